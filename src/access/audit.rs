@@ -1,0 +1,222 @@
+//! The audit trail: AuditEvents numbered from 1, each holding the SHA-256 of the one before it.
+//!
+//! An event names who and what by id. It never holds a record's content, a query or a secret.
+
+use std::net::IpAddr;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use uuid::Uuid;
+
+use super::{Caller, OrgId, caller::Actor, secret::sha256_hex};
+use crate::{
+    fhir::{self, OWN, Resource, ResourceType},
+    ledger::{Draft, Records, Snapshot, Transaction},
+    resources::resource_terms,
+    search::{Query, Terms},
+    store::{Entry, Key, Result, Space, StorageError},
+};
+
+const UNFINISHED_KIND: &str = "audit-unfinished";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Action {
+    Import,
+    Add,
+    Approve,
+    Remove,
+    ReadRestricted,
+    /// Credentials were refused.
+    Authenticate,
+    /// Good credentials lacked a right.
+    Authorize,
+}
+
+impl Action {
+    /// FHIR's action code, and DICOM's event type.
+    fn codes(self) -> (&'static str, &'static str, &'static str) {
+        match self {
+            Self::Import => ("U", "110107", "Import"),
+            Self::Add => ("C", "110137", "User Security Attributes Changed"),
+            Self::Approve => ("U", "110137", "User Security Attributes Changed"),
+            Self::Remove => ("D", "110137", "User Security Attributes Changed"),
+            Self::ReadRestricted => ("R", "110132", "Use of Restricted Function"),
+            Self::Authenticate => ("E", "110114", "User Authentication"),
+            Self::Authorize => ("E", "110113", "Security Alert"),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Outcome {
+    #[serde(rename = "0")]
+    Done,
+    #[serde(rename = "4")]
+    Refused,
+    #[serde(rename = "8")]
+    Failed,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Event {
+    who: String,
+    organization: Option<OrgId>,
+    address: Option<IpAddr>,
+    action: Action,
+    /// Records as `kind/id`, files, or routes.
+    what: Vec<String>,
+    outcome: Outcome,
+    detail: String,
+}
+
+impl Event {
+    pub fn new(caller: &Caller, action: Action) -> Self {
+        let who = match caller.actor {
+            Actor::Anonymous => "anonymous".into(),
+            Actor::Operator => "operator".into(),
+            Actor::Client(id) => format!("client/{id}"),
+            Actor::Token(id) => format!("token/{id}"),
+        };
+        let (organization, address) = (caller.organization, caller.address);
+        Self { who, organization, address, action, what: Vec::new(), outcome: Outcome::Done, detail: String::new() }
+    }
+
+    pub fn on(self, what: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { what: what.into_iter().map(Into::into).collect(), ..self }
+    }
+
+    pub fn saying(self, detail: impl Into<String>) -> Self {
+        Self { detail: detail.into(), ..self }
+    }
+
+    pub fn ending(self, outcome: Outcome) -> Self {
+        Self { outcome, ..self }
+    }
+
+    fn to_fhir(&self, number: u64, previous_hash: &str, time: jiff::Timestamp) -> Value {
+        let (action, code, display) = self.action.codes();
+        let mut agent = json!({"who": {"display": self.who}, "name": self.who, "requestor": true});
+        if let Some(organization) = self.organization {
+            agent["altId"] = organization.to_string().into();
+        }
+        if let Some(address) = self.address {
+            agent["network"] = json!({"address": address, "type": "2"});
+        }
+        let mut event = json!({
+            "resourceType": "AuditEvent",
+            "id": number.to_string(),
+            "meta": {},
+            "extension": [{"url": format!("{OWN}/StructureDefinition/previous-sha256"), "valueString": previous_hash}],
+            "type": {"system": "http://dicom.nema.org/resources/ontology/DCM", "code": code, "display": display},
+            "subtype": [{"system": format!("{OWN}/CodeSystem/audit-action"), "code": self.action}],
+            "action": action,
+            "recorded": time,
+            "outcome": self.outcome,
+        });
+        if !self.detail.is_empty() {
+            event["outcomeDesc"] = self.detail.as_str().into();
+        }
+        event["agent"] = json!([agent]);
+        event["source"] = json!({"observer": {"display": "Bonafide"}});
+        if !self.what.is_empty() {
+            event["entity"] = self.what.iter().map(|name| entity(name)).collect();
+        }
+        event
+    }
+}
+
+fn entity(name: &str) -> Value {
+    match name.split_once('/') {
+        Some((kind, id)) if ResourceType::from_name(kind).is_some() && fhir::is_valid_id(id) => {
+            json!({"what": {"reference": name}, "name": name})
+        }
+        _ => json!({"name": name}),
+    }
+}
+
+/// The end of the chain.
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+pub struct Head {
+    pub events: u64,
+    pub sha256: String,
+}
+
+impl Head {
+    fn key() -> Key {
+        Key::new(Space::Operator, "audit-head", "")
+    }
+
+    fn start() -> Self {
+        Self { events: 0, sha256: "0".repeat(64) }
+    }
+
+    fn of(entry: Option<&Entry>) -> Result<Self> {
+        entry.map_or_else(|| Ok(Self::start()), Entry::parse)
+    }
+}
+
+fn event_key(number: u64) -> Key {
+    Key::new(Space::Operator, ResourceType::AuditEvent.name(), &number.to_string())
+}
+
+fn unindexed(value: &impl Serialize) -> Result<Draft> {
+    Ok(Draft::stated(serde_json::to_vec(value)?, Terms::new(Space::Operator)))
+}
+
+pub fn record(transaction: &mut Transaction, event: &Event) -> Result<()> {
+    let head_slot = transaction.slot(Head::key())?;
+    let head = Head::of(head_slot.current())?;
+    let (number, time) = (head.events + 1, transaction.time());
+    let resource = Resource::new(event.to_fhir(number, &head.sha256, time))
+        .map_err(|error| StorageError::Failed(error.to_string()))?;
+    let terms = resource_terms(Space::Operator, &resource);
+    let body = resource.into_version(1, time)?;
+    let head = Head { events: number, sha256: sha256_hex(&body) };
+    transaction.put(transaction.slot(event_key(number))?, Draft::stated(body, terms))?;
+    transaction.put(head_slot, unindexed(&head)?)
+}
+
+/// Work of many commits, which is one event all the same. If the process dies first, [`settle_unfinished`] records it.
+pub struct Unfinished(Key);
+
+pub fn begin(transaction: &mut Transaction, event: &Event) -> Result<Unfinished> {
+    let key = Key::new(Space::Operator, UNFINISHED_KIND, &Uuid::new_v4().to_string());
+    let interrupted =
+        event.clone().ending(Outcome::Failed).saying(format!("begun at {:.0} and interrupted", transaction.time()));
+    transaction.put(transaction.slot(key.clone())?, unindexed(&interrupted)?)?;
+    Ok(Unfinished(key))
+}
+
+impl Unfinished {
+    pub fn finish(self, transaction: &mut Transaction, event: &Event) -> Result<()> {
+        transaction.delete(transaction.slot(self.0)?)?;
+        record(transaction, event)
+    }
+}
+
+/// Call at start, before any new work begins.
+pub fn settle_unfinished(ledger: &crate::ledger::Ledger) -> Result<()> {
+    let left: Vec<_> =
+        ledger.snapshot().each(Space::Operator, &Query::kind(UNFINISHED_KIND))?.collect::<Result<_>>()?;
+    let settle = move |transaction: &mut Transaction| {
+        left.iter().try_for_each(|entry| Unfinished(entry.header.key.clone()).finish(transaction, &entry.parse()?))
+    };
+    ledger.commit(settle).wait()
+}
+
+/// Walks the whole chain. The inner error says where it is broken.
+pub fn verify(snapshot: &Snapshot) -> Result<std::result::Result<Head, String>> {
+    let head = Head::of(snapshot.get(&Head::key())?.as_ref())?;
+    let mut hash = Head::start().sha256;
+    for number in 1..=head.events {
+        let Some(entry) = snapshot.get(&event_key(number))? else {
+            return Ok(Err(format!("audit event {number} is missing")));
+        };
+        if entry.parse::<Value>()?["extension"][0]["valueString"] != hash {
+            return Ok(Err(format!("audit event {number} does not follow from the one before it")));
+        }
+        hash = sha256_hex(entry.body());
+    }
+    Ok(if hash == head.sha256 { Ok(head) } else { Err(format!("audit event {}, the last, was altered", head.events)) })
+}

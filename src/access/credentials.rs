@@ -1,0 +1,249 @@
+//! Organizations and their credentials, as records in the operator's space.
+
+use std::{fmt, str::FromStr};
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use url::Url;
+use uuid::Uuid;
+
+use super::{Scopes, keys::PublicKey};
+use crate::{
+    ledger::{Draft, Records, Transaction},
+    outbound::ChosenBy,
+    registry::Npi,
+    search::{Field, Terms},
+    store::{Entry, Key, Result, Space},
+};
+
+/// Links a record to each of the values in its [`Stored::handles`], and to the empty one, which lists its kind.
+const HANDLE: Field = Field::named("credential.handle");
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct OrgId(pub(super) Uuid);
+
+impl OrgId {
+    /// The operator's own, and everyone's in open mode.
+    pub const BUILT_IN: Self = Self(uuid::uuid!("00000000-0000-4000-8000-000000000000"));
+}
+
+impl FromStr for OrgId {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> std::result::Result<Self, Self::Err> {
+        text.parse().map(Self).map_err(|_| "not an organization's id; `bonafide org list` shows them")
+    }
+}
+
+impl fmt::Display for OrgId {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(formatter)
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Organization {
+    pub id: OrgId,
+    pub name: String,
+    pub npi: Option<Npi>,
+    pub contact: Option<String>,
+    pub created_at: Timestamp,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ClientStatus {
+    Pending,
+    Approved,
+}
+
+/// A SMART Backend Services client.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Client {
+    pub client_id: Uuid,
+    pub org: OrgId,
+    pub status: ClientStatus,
+    pub scope: Scopes,
+    pub jwks_url: Option<Url>,
+    pub registered_by: ChosenBy,
+    pub created_at: Timestamp,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct StoredKey {
+    pub id: Uuid,
+    pub org: OrgId,
+    /// Without a client, the key signs for the organization's client tokens.
+    pub client: Option<Uuid>,
+    pub kid: Option<String>,
+    pub key: PublicKey,
+    pub created_at: Timestamp,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum TokenKind {
+    /// Stands as `iss` and `sub` in a signed assertion, and is worth nothing without the key.
+    Client,
+    /// Sent as it is.
+    Bearer,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Token {
+    pub id: Uuid,
+    pub org: OrgId,
+    pub kind: TokenKind,
+    pub scope: Scopes,
+    pub label: Option<String>,
+    pub sha256: String,
+    pub created_at: Timestamp,
+    pub expires_at: Option<Timestamp>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "snake_case")]
+pub enum Role {
+    Administrator,
+    Clerk,
+    Reviewer,
+    /// Sees only the data of the organization given with --org
+    Organization,
+}
+
+/// A person's account for the console.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct User {
+    pub id: Uuid,
+    pub name: String,
+    pub role: Role,
+    pub org: Option<OrgId>,
+    pub argon2: String,
+    pub created_at: Timestamp,
+}
+
+pub trait Stored: Serialize + DeserializeOwned {
+    const KIND: &str;
+
+    fn id(&self) -> Uuid;
+
+    /// The values by which it is found: its owners' ids, and any name or digest.
+    fn handles(&self) -> Vec<Option<String>>;
+
+    fn key(id: Uuid) -> Key {
+        Key::new(Space::Operator, Self::KIND, &id.to_string())
+    }
+
+    fn get(records: &impl Records, id: Uuid) -> Result<Option<Self>> {
+        records.get(&Self::key(id))?.as_ref().map(Entry::parse).transpose()
+    }
+
+    fn with(records: &impl Records, handle: impl fmt::Display) -> Result<Vec<Self>> {
+        records.linked(Space::Operator, HANDLE, &format!("{}/{handle}", Self::KIND))?.iter().map(Entry::parse).collect()
+    }
+
+    fn all(records: &impl Records) -> Result<Vec<Self>> {
+        Self::with(records, "")
+    }
+
+    fn terms(&self) -> Terms {
+        let mut terms = Terms::new(Space::Operator);
+        for handle in self.handles().into_iter().flatten().chain([String::new()]) {
+            terms.link(HANDLE, &format!("{}/{handle}", Self::KIND));
+        }
+        terms
+    }
+
+    fn put(&self, transaction: &mut Transaction) -> Result<()> {
+        transaction.put(transaction.slot(Self::key(self.id()))?, Draft::stated(serde_json::to_vec(self)?, self.terms()))
+    }
+
+    fn delete(&self, transaction: &mut Transaction) -> Result<()> {
+        transaction.delete(transaction.slot(Self::key(self.id()))?)
+    }
+}
+
+impl Stored for Organization {
+    const KIND: &str = "organization";
+
+    fn id(&self) -> Uuid {
+        self.id.0
+    }
+
+    fn handles(&self) -> Vec<Option<String>> {
+        Vec::new()
+    }
+}
+
+pub const PENDING: &str = "pending";
+
+impl Stored for Client {
+    const KIND: &str = "client";
+
+    fn id(&self) -> Uuid {
+        self.client_id
+    }
+
+    fn handles(&self) -> Vec<Option<String>> {
+        vec![Some(self.org.to_string()), (self.status == ClientStatus::Pending).then(|| PENDING.into())]
+    }
+}
+
+impl Stored for StoredKey {
+    const KIND: &str = "key";
+
+    fn id(&self) -> Uuid {
+        self.id
+    }
+
+    fn handles(&self) -> Vec<Option<String>> {
+        vec![Some(self.org.to_string())]
+    }
+}
+
+impl StoredKey {
+    /// The keys of a client, or with `None` those of the organization itself.
+    pub fn owned_by(records: &impl Records, org: OrgId, client: Option<Uuid>) -> Result<Vec<Self>> {
+        Ok(Self::with(records, org)?.into_iter().filter(|key| key.client == client).collect())
+    }
+}
+
+impl Stored for Token {
+    const KIND: &str = "token";
+
+    fn id(&self) -> Uuid {
+        self.id
+    }
+
+    fn handles(&self) -> Vec<Option<String>> {
+        vec![Some(self.org.to_string()), Some(self.sha256.clone())]
+    }
+}
+
+impl Stored for User {
+    const KIND: &str = "user";
+
+    fn id(&self) -> Uuid {
+        self.id
+    }
+
+    fn handles(&self) -> Vec<Option<String>> {
+        vec![self.org.map(|org| org.to_string()), Some(Self::name_handle(&self.name))]
+    }
+}
+
+impl User {
+    pub fn name_handle(name: &str) -> String {
+        format!("name/{}", name.to_lowercase())
+    }
+}
+
+/// Gives `None` for an entry that is not a credential.
+pub fn credential_terms(entry: &Entry) -> Option<Result<Terms>> {
+    fn terms<T: Stored>(entry: &Entry) -> Option<Result<Terms>> {
+        (entry.header.key.kind() == T::KIND).then(|| Ok(entry.parse::<T>()?.terms()))
+    }
+    [terms::<Organization>, terms::<Client>, terms::<StoredKey>, terms::<Token>, terms::<User>]
+        .iter()
+        .find_map(|of| of(entry))
+}

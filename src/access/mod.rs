@@ -1,0 +1,21 @@
+//! Who may do what: organizations, their credentials, the one token check, and the audit trail.
+
+mod assertion;
+pub mod audit;
+mod authority;
+mod caller;
+mod credentials;
+mod key_sets;
+mod keys;
+pub mod manage;
+mod scopes;
+mod secret;
+mod throttle;
+
+pub use assertion::Algorithm;
+pub use authority::{ACCESS_TOKEN_SECONDS, Authority, AuthoritySettings, Refusal, Registration, TokenRequest};
+pub use caller::{Caller, Denied};
+pub use credentials::{OrgId, Role, credential_terms};
+pub use keys::KeySource;
+pub use scopes::{Permissions, Right, Scopes};
+pub use secret::admin_token;

@@ -1,0 +1,240 @@
+//! SMART's `system/` scopes, v1 and v2, and the rights of our own that no such scope implies.
+
+use std::{fmt, str::FromStr};
+
+use serde::{Deserialize, Serialize};
+
+const LETTERS: &str = "cruds";
+
+/// A subset of create, read, update, delete and search.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Permissions(u8);
+
+impl Permissions {
+    pub const READ: Self = Self(0b00010);
+    pub const SEARCH: Self = Self(0b10000);
+    const V1: [(&str, Self); 3] = [("read", Self(0b10010)), ("write", Self(0b01101)), ("*", Self(0b11111))];
+
+    fn from_letters(letters: &str) -> Option<Self> {
+        let positions: Vec<_> = letters.chars().map(|letter| LETTERS.find(letter)).collect::<Option<_>>()?;
+        let is_in_order = !positions.is_empty() && positions.is_sorted_by(|a, b| a < b);
+        is_in_order.then(|| Self(positions.iter().map(|at| 1 << at).sum()))
+    }
+
+    fn covers(self, other: Self) -> bool {
+        self.0 & other.0 == other.0
+    }
+}
+
+impl fmt::Display for Permissions {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let letters = LETTERS.chars().enumerate().filter(|(at, _)| self.0 & 1 << at != 0);
+        letters.into_iter().try_for_each(|(_, letter)| write!(formatter, "{letter}"))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Right {
+    /// To see the directory's restricted content.
+    Restricted,
+    /// To decide prior-authorization requests.
+    Review,
+    /// To provision the organization's staff.
+    Scim,
+    /// Everything that the operator may do.
+    Admin,
+}
+
+impl Right {
+    const ALL: [Self; 4] = [Self::Restricted, Self::Review, Self::Scim, Self::Admin];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Restricted => "restricted",
+            Self::Review => "review",
+            Self::Scim => "scim",
+            Self::Admin => "admin",
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+enum Scope {
+    /// `kind` is a resource type or `*`.
+    System {
+        kind: String,
+        permissions: Permissions,
+        is_v1: bool,
+    },
+    Own(Right),
+}
+
+impl Scope {
+    fn parse(text: &str) -> Option<Self> {
+        let Some(rest) = text.strip_prefix("system/") else {
+            return Right::ALL.into_iter().find(|right| right.name() == text).map(Self::Own);
+        };
+        let (kind, suffix) = rest.split_once('.')?;
+        let is_type =
+            kind.starts_with(|c: char| c.is_ascii_uppercase()) && kind.bytes().all(|b| b.is_ascii_alphabetic());
+        let v1 = Permissions::V1.iter().find(|(name, _)| *name == suffix).map(|(_, permissions)| *permissions);
+        let permissions = v1.or_else(|| Permissions::from_letters(suffix))?;
+        (kind == "*" || is_type && kind.len() <= 64).then(|| Self::System {
+            kind: kind.into(),
+            permissions,
+            is_v1: v1.is_some(),
+        })
+    }
+}
+
+impl fmt::Display for Scope {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Own(right) => formatter.write_str(right.name()),
+            Self::System { kind, permissions, is_v1 } => match Permissions::V1.iter().find(|(_, v1)| v1 == permissions)
+            {
+                Some((name, _)) if *is_v1 => write!(formatter, "system/{kind}.{name}"),
+                _ => write!(formatter, "system/{kind}.{permissions}"),
+            },
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct Scopes(Vec<Scope>);
+
+impl Scopes {
+    /// `system/*.*`
+    pub fn all_resources() -> Self {
+        Self(vec![Scope::System { kind: "*".into(), permissions: Permissions::V1[2].1, is_v1: true }])
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn has(&self, right: Right) -> bool {
+        self.0.contains(&Scope::Own(right)) || self.0.contains(&Scope::Own(Right::Admin))
+    }
+
+    pub fn permit(&self, kind: &str, wanted: Permissions) -> bool {
+        self.permissions_on(kind).covers(wanted)
+    }
+
+    /// What these scopes allow of a request. Anything else that it asks for, understood or not, is left out.
+    pub fn grant(&self, request: &str) -> Self {
+        let mut granted = Self::default();
+        for scope in request.split_whitespace().filter_map(Scope::parse) {
+            match scope {
+                Scope::Own(right) if self.has(right) => granted.add(scope),
+                Scope::Own(_) => {}
+                Scope::System { kind, permissions: asked, is_v1 } => {
+                    // A request for every type is also met, type by type, by narrower scopes.
+                    let narrower = self.0.iter().filter_map(|scope| match scope {
+                        Scope::System { kind: own, .. } if kind == "*" => Some(own),
+                        _ => None,
+                    });
+                    for kind in [&kind].into_iter().chain(narrower) {
+                        let permissions = Permissions(asked.0 & self.permissions_on(kind).0);
+                        if !granted.permit(kind, permissions) {
+                            granted.add(Scope::System { kind: kind.clone(), permissions, is_v1 });
+                        }
+                    }
+                }
+            }
+        }
+        granted
+    }
+
+    fn add(&mut self, scope: Scope) {
+        if !self.0.contains(&scope) {
+            self.0.push(scope);
+        }
+    }
+
+    fn permissions_on(&self, wanted: &str) -> Permissions {
+        let bits = self.0.iter().map(|scope| match scope {
+            Scope::System { kind, permissions, .. } if kind == "*" || kind == wanted => permissions.0,
+            Scope::Own(Right::Admin) => u8::MAX,
+            _ => 0,
+        });
+        Permissions(bits.fold(0, |all, more| all | more))
+    }
+}
+
+/// For the operator's input, where a slip must not pass unseen.
+impl FromStr for Scopes {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let mut scopes = Self::default();
+        for word in text.split([' ', ',']).filter(|word| !word.is_empty()) {
+            scopes.add(Scope::parse(word).ok_or_else(|| {
+                format!("{word:?} is not a scope: use system/TYPE.read, .write, .* or letters of .cruds, or restricted, review, scim or admin")
+            })?);
+        }
+        Ok(scopes)
+    }
+}
+
+impl TryFrom<String> for Scopes {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+impl From<Scopes> for String {
+    fn from(scopes: Scopes) -> Self {
+        scopes.to_string()
+    }
+}
+
+impl FromIterator<Scopes> for Scopes {
+    fn from_iter<I: IntoIterator<Item = Self>>(parts: I) -> Self {
+        let mut all = Self::default();
+        parts.into_iter().flat_map(|part| part.0).for_each(|scope| all.add(scope));
+        all
+    }
+}
+
+impl fmt::Display for Scopes {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(&self.0.iter().map(Scope::to_string).collect::<Vec<_>>().join(" "))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_grant_is_the_allowed_part_of_the_request_in_its_own_form() {
+        for (allowed, asked, granted) in [
+            ("system/*.*", "system/*.read offline_access", "system/*.read"),
+            ("system/*.read", "system/*.*", "system/*.read"),
+            ("system/*.read", "system/Location.cruds", "system/Location.rs"),
+            ("system/Location.rs system/Group.r", "system/*.read", "system/Location.read system/Group.r"),
+            ("system/*.r system/Location.s", "system/*.rs", "system/*.r system/Location.rs"),
+            ("system/Location.read", "system/Practitioner.read", ""),
+            ("system/*.*", "restricted review scim admin", ""),
+            ("system/*.read restricted", "system/*.rs restricted", "system/*.rs restricted"),
+            ("system/*.*", "system/Location.sr patient/*.read system/Location.rs?name=x", ""),
+            ("admin", "system/AuditEvent.rs admin", "system/AuditEvent.rs admin"),
+        ] {
+            assert_eq!(allowed.parse::<Scopes>().unwrap().grant(asked).to_string(), granted, "{allowed} / {asked}");
+        }
+    }
+
+    #[test]
+    fn the_operator_is_told_of_a_misspelled_scope() {
+        assert!(
+            "system/*.read system/*.raed"
+                .parse::<Scopes>()
+                .unwrap_err()
+                .starts_with("\"system/*.raed\" is not a scope")
+        );
+    }
+}

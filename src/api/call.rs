@@ -1,0 +1,80 @@
+//! A request that has passed the gate, with what handlers commonly need from it.
+
+use std::sync::Arc;
+
+use actix_web::{
+    HttpRequest, HttpResponse,
+    http::{
+        StatusCode,
+        header::{self, AsHeaderName, HeaderName, HeaderValue},
+    },
+    web,
+};
+
+use super::Problem;
+use crate::{access::Caller, appliance::Appliance};
+
+/// The address by which the caller knows this server.
+pub struct Site {
+    /// Without a final slash.
+    pub url: String,
+    /// False if it comes from a Host header that names no address of ours, and so is only the caller's word.
+    pub is_confirmed: bool,
+}
+
+pub struct Call {
+    pub appliance: Arc<Appliance>,
+    pub caller: Caller,
+    pub site: Site,
+    pub request: HttpRequest,
+    pub payload: web::Payload,
+    /// The decoded values of the route's `{name}` segments, in order.
+    pub segments: Vec<String>,
+}
+
+impl Call {
+    pub fn segment(&self, at: usize) -> &str {
+        self.segments.get(at).map_or("", String::as_str)
+    }
+
+    pub fn header(&self, name: impl AsHeaderName) -> Option<&str> {
+        self.request.headers().get(name)?.to_str().ok()
+    }
+
+    pub fn query(&self) -> Vec<(String, String)> {
+        form_urlencoded::parse(self.request.query_string().as_bytes()).into_owned().collect()
+    }
+
+    pub async fn body(&mut self, limit: usize) -> Result<Vec<u8>, Problem> {
+        let mut body = Vec::new();
+        while let Some(chunk) = futures_util::StreamExt::next(&mut self.payload).await {
+            let chunk = chunk.map_err(|error| Problem::bad_request(format!("the body could not be read: {error}")))?;
+            if body.len() + chunk.len() > limit {
+                let cause = format!("the body is larger than {limit} bytes");
+                return Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, "invalid_request", cause));
+            }
+            body.extend_from_slice(&chunk);
+        }
+        Ok(body)
+    }
+
+    /// The body with its ETag, or a 304 if the caller has it already.
+    pub fn unless_cached(&self, etag: String, content_type: &'static str, body: Vec<u8>) -> HttpResponse {
+        let is_same = |tag: &str| tag.trim().trim_start_matches("W/") == etag.trim_start_matches("W/");
+        if self.header(header::IF_NONE_MATCH).is_some_and(|tags| tags == "*" || tags.split(',').any(is_same)) {
+            return HttpResponse::NotModified().insert_header((header::ETAG, etag)).finish();
+        }
+        HttpResponse::Ok()
+            .insert_header((header::ETAG, etag))
+            .content_type(HeaderValue::from_static(content_type))
+            .body(body)
+    }
+}
+
+/// Sets a header to text of our own making.
+pub fn with_header(mut response: HttpResponse, name: HeaderName, value: String) -> HttpResponse {
+    if let Ok(value) = value.try_into() {
+        response.headers_mut().insert(name, value);
+    }
+    response
+}

@@ -1,0 +1,28 @@
+//! The protocols. Each lists its routes, parses a request, calls the rules below, and renders the answer.
+
+pub mod admin;
+mod call;
+mod fhir;
+mod mlvs;
+mod oauth;
+mod problem;
+mod route;
+mod status;
+
+pub use call::{Call, Site, with_header};
+pub use problem::Problem;
+pub use route::{Access, Protocol, Route};
+
+/// Every route of the server.
+pub fn routes() -> Vec<Route> {
+    [status::routes(), mlvs::routes(), oauth::routes(), fhir::routes(), admin::routes()].into_iter().flatten().collect()
+}
+
+/// The protocol in whose form a path that has no route is refused.
+pub fn protocol_for(path: &str) -> &'static Protocol {
+    match path.split('/').nth(1) {
+        Some("fhir") => &fhir::PROTOCOL,
+        Some("auth") => &oauth::PROTOCOL,
+        _ => &problem::PLAIN_JSON,
+    }
+}

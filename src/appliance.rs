@@ -1,0 +1,61 @@
+//! Everything that runs on one data folder, put together. Routes and commands are given this.
+
+use std::sync::Arc;
+
+use anyhow::{Context, Result, anyhow};
+
+use crate::{
+    access::{self, Authority, AuthoritySettings, audit},
+    clock::Clock,
+    config::Config,
+    directory,
+    fhir::{self, ResourceType},
+    ledger::{IndexRules, Ledger},
+    outbound::{AddressRule, Outbound},
+    registry::{self, LicenseTypes},
+    resources,
+    search::Terms,
+    store::{self, Entry, FolderLock},
+};
+
+/// Raise this when code gives an entry other terms than before. A change to the tables is noticed by itself.
+const TERMS_REVISION: u64 = 1;
+
+pub struct Appliance {
+    pub config: Config,
+    pub clock: Clock,
+    pub license_types: LicenseTypes,
+    pub ledger: Arc<Ledger>,
+    pub outbound: Arc<Outbound>,
+    pub authority: Authority,
+}
+
+impl Appliance {
+    pub fn open(lock: FolderLock, config: Config, clock: Clock) -> Result<Self> {
+        let license_types = LicenseTypes::with(&config.license_types).map_err(|cause| anyhow!(cause))?;
+        let address_rule = AddressRule::new(&config.outbound_allow, config.open).map_err(|cause| anyhow!(cause))?;
+        let outbound = Arc::new(Outbound::new(address_rule, &config.outbound_ca_certificates)?);
+
+        let folder = lock.folder.clone();
+        let admin_token = access::admin_token(&folder).map_err(|error| folder.unwritable(error))?;
+        let fingerprint = xxhash_rust::xxh3::xxh3_64_with_seed(fhir::TABLES.concat().as_bytes(), TERMS_REVISION);
+        let rules = IndexRules { fingerprint, terms: entry_terms };
+        let ledger = Ledger::open(lock, (config.cache_megabytes.max(1) as usize) << 20, &rules, clock.clone())
+            .and_then(|ledger| audit::settle_unfinished(&ledger).map(|()| Arc::new(ledger)))
+            .with_context(|| format!("cannot open the data folder {}", folder.path().display()))?;
+
+        let settings = AuthoritySettings { admin_token, failed_attempts_per_minute: config.failed_attempts_per_minute };
+        let authority = Authority::new(ledger.clone(), outbound.clone(), clock.clone(), &settings);
+        Ok(Self { config, clock, license_types, ledger, outbound, authority })
+    }
+}
+
+fn entry_terms(entry: &Entry) -> store::Result<Terms> {
+    let key = &entry.header.key;
+    match ResourceType::from_name(key.kind()) {
+        Some(kind) if kind.is_in_directory() => directory::entry_terms(entry),
+        Some(_) => Ok(resources::resource_terms(key.space, &resources::stored_resource(entry.body())?)),
+        None if key.kind() == registry::LICENSE_KIND => Ok(registry::license_terms(&entry.parse()?)),
+        None => access::credential_terms(entry).unwrap_or_else(|| Ok(Terms::new(key.space))),
+    }
+}

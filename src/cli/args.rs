@@ -1,0 +1,87 @@
+//! The commands and flags. Their doc comments are the help text.
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand};
+
+use super::credentials::Noun;
+use crate::{config::Listen, export::TreeLayout};
+
+/// A verified record of health-care providers: license status (MLVS) and a FHIR directory
+#[derive(Parser)]
+#[command(
+    name = "bonafide",
+    version,
+    after_help = "Exit codes: 0 done, 1 failed, 2 wrong usage, 3 done with refused rows or findings"
+)]
+pub struct Arguments {
+    #[command(subcommand)]
+    pub action: Action,
+
+    /// The data folder [default: bonafide-data]
+    #[arg(long, global = true, value_name = "DIR", env = "BONAFIDE_DATA", display_order = 100)]
+    pub data: Option<PathBuf>,
+
+    /// The settings [default: bonafide.toml in the data folder, if it is there]
+    #[arg(long, global = true, value_name = "FILE", env = "BONAFIDE_CONFIG", display_order = 100)]
+    pub config: Option<PathBuf>,
+
+    /// Report in JSON
+    #[arg(long, global = true, display_order = 100)]
+    pub json: bool,
+}
+
+#[derive(Subcommand)]
+pub enum Action {
+    /// Serve an invented state's providers, without tokens, and print what to try
+    Demo(Listening),
+    /// Serve the data folder until stopped
+    Serve {
+        #[command(flatten)]
+        listening: Listening,
+        /// Drop tokens and treat every caller as the operator; for invented data only
+        #[arg(long)]
+        open: bool,
+        /// Log why each request was refused
+        #[arg(long)]
+        debug: bool,
+    },
+    /// Import license rosters and FHIR resources
+    Import {
+        /// Files or folders; each file's kind is detected from its content
+        #[arg(required = true, value_name = "PATH")]
+        paths: Vec<PathBuf>,
+    },
+    /// Write the record out as files
+    #[command(subcommand)]
+    Export(Export),
+    /// Turn a roster into a folder of MLVS documents, with no data folder
+    Csv2mlvs { csv: PathBuf, out: PathBuf },
+    #[command(flatten)]
+    Credentials(Noun),
+    /// Check the audit trail's hash chain
+    Verify,
+}
+
+#[derive(Subcommand)]
+pub enum Export {
+    /// Write every license's document for a static host, and remove those that were withdrawn
+    Mlvs {
+        out: PathBuf,
+        #[arg(long, value_enum, default_value = "mlvs")]
+        layout: TreeLayout,
+    },
+}
+
+#[derive(Args)]
+pub struct Listening {
+    /// Where to serve HTTPS, or off [default: 127.0.0.1:9443]
+    #[arg(long, value_name = "ADDR")]
+    pub https: Option<Listen>,
+    /// Where to serve plain HTTP, or off [default: 127.0.0.1:9000]
+    #[arg(long, value_name = "ADDR")]
+    pub http: Option<Listen>,
+    /// The address by which clients know this server, for links and token audiences
+    #[arg(long, value_name = "URL")]
+    pub base_url: Option<String>,
+}

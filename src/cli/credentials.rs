@@ -1,0 +1,229 @@
+//! `org`, `client`, `key`, `token` and `user`.
+
+use std::fs;
+
+use anyhow::{Context as _, Result, anyhow};
+use clap::Subcommand;
+use serde_json::{Map, Value};
+use uuid::Uuid;
+
+use super::{Context, Ending, dispatch, output};
+use crate::{
+    access::{
+        KeySource, OrgId, Role, Scopes,
+        manage::{self, Request, Shown},
+    },
+    commands::{Command, Event},
+    registry::Npi,
+};
+
+#[derive(Subcommand)]
+pub enum Noun {
+    /// Manage the organizations that own credentials and private data
+    #[command(subcommand)]
+    Org(OrgVerb),
+    /// Manage SMART Backend Services clients
+    #[command(subcommand)]
+    Client(ClientVerb),
+    /// Manage public keys
+    #[command(subcommand)]
+    Key(KeyVerb),
+    /// Manage long-lived tokens
+    #[command(subcommand)]
+    Token(TokenVerb),
+    /// Manage console users
+    #[command(subcommand)]
+    User(UserVerb),
+}
+
+#[derive(Subcommand)]
+pub enum OrgVerb {
+    /// Add an organization
+    Add {
+        name: String,
+        #[arg(long)]
+        npi: Option<Npi>,
+    },
+    /// List them
+    List,
+    /// Remove one, with its clients, keys, tokens and users
+    Remove { id: Uuid },
+}
+
+#[derive(Subcommand)]
+pub enum ClientVerb {
+    /// Add a client
+    Add {
+        #[arg(long, value_name = "ID")]
+        org: OrgId,
+        /// Its public keys: a JWK Set or PEM file, or the URL of a JWK Set
+        #[arg(long, value_name = "FILE|URL")]
+        jwks: String,
+        /// What it may ask for, such as 'system/*.read'
+        #[arg(long, required = true)]
+        scope: Vec<Scopes>,
+    },
+    /// Approve a client that registered itself, or change a client's scope
+    Approve {
+        id: Uuid,
+        /// What it may ask for [default: system/*.*, or what it has]
+        #[arg(long)]
+        scope: Vec<Scopes>,
+    },
+    #[command(flatten)]
+    Common(CommonVerb),
+}
+
+#[derive(Subcommand)]
+pub enum KeyVerb {
+    /// Add the keys in a JWK Set or PEM file
+    Add {
+        file: String,
+        /// The organization whose client tokens they sign for
+        #[arg(long, value_name = "ID", required_unless_present = "client")]
+        org: Option<OrgId>,
+        /// The client that they sign for
+        #[arg(long, value_name = "ID")]
+        client: Option<Uuid>,
+    },
+    #[command(flatten)]
+    Common(CommonVerb),
+}
+
+#[derive(Subcommand)]
+pub enum TokenVerb {
+    /// Add a client token, for signed assertions, or with --scope a bearer token
+    Add {
+        #[arg(long, value_name = "ID")]
+        org: OrgId,
+        /// What the bearer token may do
+        #[arg(long)]
+        scope: Vec<Scopes>,
+        /// A note on what it is for
+        #[arg(long)]
+        label: Option<String>,
+        /// Days until it expires [default: 365 for a client token, never for a bearer token]
+        #[arg(long, value_parser = clap::value_parser!(u16).range(1..))]
+        days: Option<u16>,
+    },
+    #[command(flatten)]
+    Common(CommonVerb),
+}
+
+#[derive(Subcommand)]
+pub enum UserVerb {
+    /// Add a user, with a random password
+    Add {
+        name: String,
+        #[arg(long, value_enum)]
+        role: Role,
+        #[arg(long, value_name = "ID")]
+        org: Option<OrgId>,
+    },
+    #[command(flatten)]
+    Common(CommonVerb),
+}
+
+#[derive(Subcommand)]
+pub enum CommonVerb {
+    /// List them
+    List {
+        /// Only this organization's
+        #[arg(long, value_name = "ID")]
+        org: Option<OrgId>,
+    },
+    /// Remove one, which ends its access at once
+    Remove { id: Uuid },
+}
+
+impl CommonVerb {
+    fn on(self, noun: manage::Noun) -> Request {
+        match self {
+            Self::List { org } => Request::List { noun, org },
+            Self::Remove { id } => Request::Remove { noun, id },
+        }
+    }
+}
+
+fn request(noun: Noun) -> Result<Request> {
+    let if_any = |scope: Vec<Scopes>| (!scope.is_empty()).then(|| scope.into_iter().collect());
+    Ok(match noun {
+        Noun::Org(OrgVerb::Add { name, npi }) => Request::AddOrganization { name, npi },
+        Noun::Org(OrgVerb::List) => CommonVerb::List { org: None }.on(manage::Noun::Organization),
+        Noun::Org(OrgVerb::Remove { id }) => CommonVerb::Remove { id }.on(manage::Noun::Organization),
+        Noun::Client(ClientVerb::Add { org, jwks, scope }) => {
+            Request::AddClient { org, keys: keys_at(&jwks)?, scope: scope.into_iter().collect() }
+        }
+        Noun::Client(ClientVerb::Approve { id, scope }) => Request::ApproveClient { id, scope: if_any(scope) },
+        Noun::Client(ClientVerb::Common(verb)) => verb.on(manage::Noun::Client),
+        Noun::Key(KeyVerb::Add { file, org, client }) => Request::AddKeys { org, client, keys: keys_at(&file)? },
+        Noun::Key(KeyVerb::Common(verb)) => verb.on(manage::Noun::Key),
+        Noun::Token(TokenVerb::Add { org, scope, label, days }) => {
+            Request::AddToken { org, scope: if_any(scope), label, days }
+        }
+        Noun::Token(TokenVerb::Common(verb)) => verb.on(manage::Noun::Token),
+        Noun::User(UserVerb::Add { name, role, org }) => Request::AddUser { name, role, org },
+        Noun::User(UserVerb::Common(verb)) => verb.on(manage::Noun::User),
+    })
+}
+
+fn keys_at(place: &str) -> Result<KeySource> {
+    if place.starts_with("https://") || place.starts_with("http://") {
+        return Ok(KeySource::Url(place.parse().with_context(|| format!("{place} is not a URL"))?));
+    }
+    let bytes = fs::read(place).with_context(|| format!("cannot read {place}"))?;
+    // PowerShell's `>` writes UTF-16.
+    KeySource::from_text(&encoding_rs::UTF_8.decode(&bytes).0).map_err(|cause| anyhow!("{place}: {cause}"))
+}
+
+pub fn run(context: &Context, noun: Noun) -> Result<Ending> {
+    let request = request(noun)?;
+    let (is_list, is_removal) = (matches!(request, Request::List { .. }), matches!(request, Request::Remove { .. }));
+    if !matches!(request, Request::AddOrganization { .. } | Request::AddUser { .. }) {
+        dispatch::require_folder(context)?;
+    }
+    let mut shown = Vec::new();
+    dispatch::run(context, Command::Manage(request), &[], &mut |event| {
+        if let Event::Managed(records) = event {
+            shown = records;
+        }
+        Ok(())
+    })?;
+
+    let records = shown.iter().map(members).collect::<Result<Vec<_>>>()?;
+    match &records[..] {
+        [only] if context.json && !is_list => output::json(only)?,
+        all if context.json => output::json(&all)?,
+        [] => output::line("There are none."),
+        [first, ..] if is_list => {
+            let rows = records.iter().map(|record| record.values().map(cell).collect());
+            output::table(
+                &[first.keys().map(|name| name.to_uppercase()).collect()].into_iter().chain(rows).collect::<Vec<_>>(),
+            );
+        }
+        _ if is_removal => output::line("Removed."),
+        all => {
+            let filled = all.iter().flatten().filter(|(_, value)| !value.is_null());
+            output::table(&filled.map(|(name, value)| vec![format!("{name}:"), cell(value)]).collect::<Vec<_>>());
+        }
+    }
+    if !context.json && shown.iter().any(Shown::has_secret) {
+        output::note("Copy the secret now: only its hash is kept.");
+    }
+    Ok(Ending::Done)
+}
+
+fn members(shown: &Shown) -> Result<Map<String, Value>> {
+    let tagged: std::collections::BTreeMap<String, Map<String, Value>> =
+        serde_json::from_str(&serde_json::to_string(shown)?)?;
+    Ok(tagged.into_values().flatten().collect())
+}
+
+fn cell(value: &Value) -> String {
+    match value {
+        Value::Null => "-".into(),
+        Value::String(text) => text.clone(),
+        Value::Array(items) => items.iter().map(cell).collect::<Vec<_>>().join(" "),
+        other => other.to_string(),
+    }
+}

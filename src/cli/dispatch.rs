@@ -1,0 +1,140 @@
+//! Runs a command on the data folder: in this process if the folder is free, or else in the server that holds it.
+
+use std::{
+    fs::{self, File},
+    io::{self, BufRead, BufReader, Read},
+    net::{SocketAddr, TcpStream},
+    path::PathBuf,
+    time::Duration,
+};
+
+use anyhow::{Context as _, Result, anyhow, bail, ensure};
+
+use super::{Context, output};
+use crate::{
+    access::Caller,
+    api::admin::{self, Envelope, Line, SentFile},
+    appliance::Appliance,
+    clock::Clock,
+    commands::{self, Command, Emit},
+    ingest::Input,
+    store::{DataFolder, FolderLock},
+};
+
+const RETRY: Duration = Duration::from_millis(50);
+const RETRIES_BEFORE_TELLING: u32 = 20;
+
+pub enum Holder {
+    ThisProcess(FolderLock),
+    Server(SocketAddr),
+}
+
+/// Waits while another command, or a server that is starting or stopping, holds the folder.
+pub fn claim(folder: &DataFolder) -> Result<Holder> {
+    let mut retries = 0;
+    loop {
+        if let Some(lock) = folder.try_lock()? {
+            return Ok(Holder::ThisProcess(lock));
+        }
+        let address =
+            fs::read_to_string(folder.control_address()).ok().and_then(|text| text.parse::<SocketAddr>().ok());
+        if let Some(address) =
+            address.filter(|address| address.ip().is_loopback() && TcpStream::connect(address).is_ok())
+        {
+            return Ok(Holder::Server(address));
+        }
+        retries += 1;
+        if retries == RETRIES_BEFORE_TELLING {
+            output::note(format_args!(
+                "waiting for another Bonafide process to finish with {}",
+                folder.path().display()
+            ));
+        }
+        std::thread::sleep(RETRY);
+    }
+}
+
+/// For commands that only read, where a mistyped `--data` must not pass for an empty record.
+pub fn require_folder(context: &Context) -> Result<()> {
+    ensure!(
+        DataFolder::is_at(&context.data),
+        "there is no data folder at {}: name it with --data",
+        context.data.display()
+    );
+    Ok(())
+}
+
+pub fn run(context: &Context, command: Command, inputs: &[Input], emit: Emit) -> Result<()> {
+    let folder = DataFolder::prepare(&context.data)?;
+    match claim(&folder)? {
+        Holder::Server(address) => run_in_server(&folder, address, command, inputs, emit),
+        Holder::ThisProcess(lock) => {
+            let appliance = Appliance::open(lock, context.config.clone(), Clock::system())?;
+            let outcome = commands::execute(&appliance, &Caller::operator(None), command, inputs, emit);
+            appliance.ledger.close(outcome.is_ok());
+            outcome
+        }
+    }
+}
+
+fn run_in_server(
+    folder: &DataFolder,
+    address: SocketAddr,
+    command: Command,
+    inputs: &[Input],
+    emit: Emit,
+) -> Result<()> {
+    let token = fs::read_to_string(folder.admin_token()).with_context(|| {
+        format!("a server runs on this folder, and {} cannot be read", folder.admin_token().display())
+    })?;
+    let files = inputs.iter().map(|input| SentFile {
+        name: input.name.clone(),
+        size: input.size,
+        from_folder: input.from_folder,
+    });
+    let envelope = serde_json::to_string(&Envelope { command, files: files.collect() })? + "\n";
+    let contents = Contents {
+        waiting: inputs.iter().rev().map(|input| (input.path.clone(), input.size)).collect(),
+        current: None,
+    };
+
+    let lost = "lost the server before the command ended; running it again is safe";
+    let response = reqwest::blocking::Client::builder()
+        .no_proxy()
+        .timeout(None)
+        .build()?
+        .post(format!("http://{address}{}", admin::PATH))
+        .bearer_auth(token.trim())
+        .body(reqwest::blocking::Body::new(io::Cursor::new(envelope).chain(contents)))
+        .send()
+        .context(lost)?;
+    ensure!(response.status().is_success(), "the server refused the command: {}", response.text()?);
+    for line in BufReader::new(response).lines() {
+        match serde_json::from_str(&line.context(lost)?).context("the server is of another release: restart it")? {
+            Line::Event(event) => emit(event)?,
+            Line::End(outcome) => return outcome.map_err(|cause| anyhow!(cause)),
+        }
+    }
+    bail!(lost)
+}
+
+/// The files one after another, each opened in its turn and exactly as long as the envelope says.
+struct Contents {
+    waiting: Vec<(PathBuf, u64)>,
+    current: Option<io::Take<File>>,
+}
+
+impl Read for Contents {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        loop {
+            if let Some(file) = self.current.as_mut().filter(|file| file.limit() > 0) {
+                return match file.read(buffer)? {
+                    0 if !buffer.is_empty() => Err(io::Error::other("a file shrank while it was being sent")),
+                    count => Ok(count),
+                };
+            }
+            let Some((path, size)) = self.waiting.pop() else { return Ok(0) };
+            self.current = Some(File::open(path)?.take(size));
+        }
+    }
+}

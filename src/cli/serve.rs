@@ -1,0 +1,110 @@
+//! `serve` and `demo`.
+
+use anyhow::{Result, bail, ensure};
+
+use super::{
+    Context, Ending,
+    args::Listening,
+    dispatch::{self, Holder},
+    output,
+};
+use crate::{
+    access::Caller,
+    appliance::Appliance,
+    clock::{Clock, utc_date},
+    commands::{self, Command},
+    demo, ingest,
+    server::{self, Endpoints, Listeners},
+    store::DataFolder,
+};
+
+pub fn serve(mut context: Context, listening: Listening, open: bool, debug: bool) -> Result<Ending> {
+    context.config.open |= open;
+    context.config.debug |= debug;
+    let (appliance, listeners) = prepare(&mut context, listening)?;
+    server::serve(appliance, listeners, |endpoints| announce(&context, endpoints, &[]))?;
+    Ok(Ending::Done)
+}
+
+/// Without `has_own_folder`, the data lives in a temporary folder until the demo stops.
+pub fn demo(mut context: Context, listening: Listening, has_own_folder: bool) -> Result<Ending> {
+    let temporary =
+        (!has_own_folder).then(|| tempfile::Builder::new().prefix("bonafide-demo-").tempdir()).transpose()?;
+    if let Some(folder) = &temporary {
+        context.data = folder.path().into();
+    }
+    (context.config.open, context.config.debug) = (true, true);
+    context.config.license_types.extend(demo::license_types());
+    let (appliance, listeners) = prepare(&mut context, listening)?;
+
+    let files = context.data.join("demo");
+    let is_new = appliance.ledger.snapshot().is_empty();
+    ensure!(
+        is_new || files.exists(),
+        "{} holds a real record, which invented licenses must not join: leave out --data, or name a new folder",
+        context.data.display()
+    );
+    let state = demo::State::invent(utc_date(appliance.clock.now()));
+    if is_new {
+        state.write_files(&files)?;
+        let inputs = ingest::inputs_at(std::slice::from_ref(&files))?;
+        commands::execute(&appliance, &Caller::operator(None), Command::Import, &inputs, &mut |_| Ok(()))?;
+    }
+    server::serve(appliance, listeners, |endpoints| {
+        let site = endpoints.http.as_ref().or(endpoints.https.as_ref()).map_or("", String::as_str);
+        let tour: Vec<_> = state.tour().into_iter().map(|(what, path)| (what, [site, &path].concat())).collect();
+        announce(&context, endpoints, &tour);
+        if !context.json {
+            let (data, roster) = (context.data.display(), files.join(demo::ROSTER_FILE));
+            output::line("");
+            output::line(format_args!("Change a status in {}, then watch every answer follow:", roster.display()));
+            output::line(format_args!("  bonafide import --data {data} {}", roster.display()));
+        }
+    })?;
+    Ok(Ending::Done)
+}
+
+fn prepare(context: &mut Context, listening: Listening) -> Result<(Appliance, Listeners)> {
+    let config = &mut context.config;
+    config.https = listening.https.unwrap_or(config.https);
+    config.http = listening.http.unwrap_or(config.http);
+    config.base_url = listening.base_url.unwrap_or_else(|| config.base_url.clone());
+    config.prepare_to_serve()?;
+    let Holder::ThisProcess(lock) = dispatch::claim(&DataFolder::prepare(&context.data)?)? else {
+        bail!("a server already runs on {}: stop it, or choose another folder with --data", context.data.display());
+    };
+    let listeners = Listeners::bind(config)?;
+    Ok((Appliance::open(lock, config.clone(), Clock::system())?, listeners))
+}
+
+/// With `--json` this is one line, for a script that waits until the server is ready.
+fn announce(context: &Context, endpoints: &Endpoints, tour: &[(&str, String)]) {
+    if context.config.open {
+        output::note(
+            "Open mode: there are no tokens, and every caller has the operator's rights. Use invented data only.",
+        );
+    }
+    if context.json {
+        let urls: Vec<_> = tour.iter().map(|(_, url)| url).collect();
+        let Endpoints { https, http, own_certificate } = endpoints;
+        let (data, certificate) =
+            (context.data.to_string_lossy(), own_certificate.as_ref().map(|path| path.to_string_lossy()));
+        return output::line(
+            serde_json::json!({"https": https, "http": http, "certificate": certificate, "data": data, "try": urls}),
+        );
+    }
+    output::line(format_args!("Bonafide is serving {} until you press Ctrl-C:", context.data.display()));
+    if let Some(url) = &endpoints.https {
+        let trust =
+            endpoints.own_certificate.as_ref().map(|path| format!("  (with curl, add --cacert {})", path.display()));
+        output::line(format_args!("  {url}{}", trust.unwrap_or_default()));
+    }
+    if let Some(url) = &endpoints.http {
+        output::line(format_args!("  {url}"));
+    }
+    if !tour.is_empty() {
+        output::line("");
+        output::line(format_args!("{} and everyone in it are invented. Try:", demo::STATE_NAME));
+        output::table(&tour.iter().map(|(what, url)| vec![format!("  {what}"), url.clone()]).collect::<Vec<_>>());
+    }
+}

@@ -1,0 +1,109 @@
+//! The invented state as a roster and a FHIR directory.
+
+use std::{fs, path::Path};
+
+use anyhow::Result;
+use serde_json::{Value, json};
+
+use super::{Practice, Provider, STATE_CODE, STATE_NAME, State};
+use crate::fhir::NPI_SYSTEM;
+
+pub const ROSTER_FILE: &str = "roster.csv";
+
+pub fn provider_id(at: usize) -> String {
+    format!("provider-{}", at + 1)
+}
+
+pub fn practice_id(at: usize) -> String {
+    format!("practice-{}", at + 1)
+}
+
+impl State {
+    pub fn write_files(&self, folder: &Path) -> Result<()> {
+        fs::create_dir_all(folder)?;
+        let practices = self.practices.iter().enumerate().flat_map(|(at, practice)| practice.resources(at));
+        let providers = self
+            .providers
+            .iter()
+            .enumerate()
+            .flat_map(|(at, provider)| provider.resources(at, &self.practices[provider.practice]));
+        let lines: String = practices.chain(providers).map(|resource| format!("{resource}\n")).collect();
+        fs::write(folder.join("directory.ndjson"), lines)?;
+
+        let mut roster = csv::Writer::from_path(folder.join(ROSTER_FILE))?;
+        let header =
+            "state,license_type,number,status,last_name,first_name,npi,issued_by,date_issued,date_expires,updated_at";
+        roster.write_record(header.split(','))?;
+        for Provider { profession, number, status, family, given, npi, issued, expires, updated, .. } in &self.providers
+        {
+            let board = format!("{STATE_NAME} {}", profession.board);
+            roster.serialize((
+                STATE_CODE,
+                &profession.license_type,
+                number,
+                status,
+                family,
+                given,
+                npi,
+                board,
+                issued,
+                expires,
+                updated,
+            ))?;
+        }
+        Ok(roster.flush()?)
+    }
+}
+
+impl Practice {
+    fn address(&self) -> Value {
+        json!({"use": "work", "line": [self.street], "city": self.town.name, "state": STATE_CODE, "postalCode": self.town.zip})
+    }
+
+    fn telecom(&self) -> Value {
+        json!([{"system": "phone", "value": self.phone, "use": "work"}])
+    }
+
+    fn resources(&self, at: usize) -> [Value; 2] {
+        let id = practice_id(at);
+        [
+            json!({
+                "resourceType": "Organization", "id": id,
+                "identifier": [{"system": NPI_SYSTEM, "value": self.npi}],
+                "active": true,
+                "type": [{"coding": [{"system": "http://terminology.hl7.org/CodeSystem/organization-type", "code": "prov"}]}],
+                "name": self.name, "telecom": self.telecom(), "address": [self.address()],
+            }),
+            json!({
+                "resourceType": "Location", "id": id, "status": "active",
+                "name": self.name, "telecom": self.telecom(), "address": self.address(),
+                "position": {"longitude": self.position.1, "latitude": self.position.0},
+                "managingOrganization": {"reference": format!("Organization/{id}"), "display": self.name},
+            }),
+        ]
+    }
+}
+
+impl Provider {
+    fn resources(&self, at: usize, practice: &Practice) -> [Value; 2] {
+        let (id, place, (specialty, specialty_name)) = (provider_id(at), practice_id(self.practice), self.specialty);
+        [
+            json!({
+                "resourceType": "Practitioner", "id": id,
+                "identifier": [{"system": NPI_SYSTEM, "value": self.npi}],
+                "active": true,
+                "name": [{"family": self.family, "given": [self.given], "suffix": [self.profession.suffix]}],
+                "telecom": practice.telecom(), "address": [practice.address()], "gender": self.gender,
+            }),
+            json!({
+                "resourceType": "PractitionerRole", "id": id,
+                "active": self.status.starts_with("ACTIVE"),
+                "practitioner": {"reference": format!("Practitioner/{id}"), "display": format!("{} {}", self.given, self.family)},
+                "organization": {"reference": format!("Organization/{place}"), "display": practice.name},
+                "specialty": [{"coding": [{"system": "http://nucc.org/provider-taxonomy", "code": specialty}], "text": specialty_name}],
+                "location": [{"reference": format!("Location/{place}")}],
+                "telecom": practice.telecom(),
+            }),
+        ]
+    }
+}

@@ -1,0 +1,194 @@
+//! An invented state, written as the files a board and a directory would send, and imported like any others.
+
+mod files;
+
+pub use files::ROSTER_FILE;
+use std::sync::LazyLock;
+
+use fastrand::Rng;
+use jiff::{ToSpan, civil::Date};
+use serde::Deserialize;
+
+use crate::registry::{LicenseType, Npi};
+
+pub const STATE_NAME: &str = "Westmark";
+/// No real state's code, so that an invented license can never be taken for a real one.
+const STATE_CODE: &str = "WM";
+const PROVIDERS: usize = 3_000;
+const PRACTICES: usize = 240;
+/// The boards' words, with their shares in a thousand.
+const STATUSES: [(&str, u32); 6] = [
+    ("ACTIVE", 850),
+    ("ACTIVE_WITH_RESTRICTIONS", 25),
+    ("EXPIRED", 85),
+    ("REVOKED", 12),
+    ("DECEASED", 16),
+    ("SUSPENDED", 12),
+];
+
+#[derive(Deserialize)]
+struct Makings {
+    given_names_female: String,
+    given_names_male: String,
+    family_names: String,
+    streets: String,
+    practice_kinds: Vec<String>,
+    towns: Vec<Town>,
+    professions: Vec<Profession>,
+}
+
+#[derive(Deserialize)]
+struct Town {
+    name: String,
+    zip: String,
+    latitude: f64,
+    longitude: f64,
+    share: u32,
+}
+
+#[derive(Deserialize)]
+struct Profession {
+    license_type: String,
+    credential: String,
+    suffix: String,
+    board: String,
+    share: u32,
+    /// NUCC code and plain name.
+    specialties: Vec<(String, String)>,
+}
+
+static MAKINGS: LazyLock<Makings> = LazyLock::new(|| {
+    toml::from_str(include_str!("../../assets/demo.toml")).expect("a test reads this compiled-in file")
+});
+
+struct Practice {
+    name: String,
+    npi: Npi,
+    street: String,
+    town: &'static Town,
+    phone: String,
+    position: (f64, f64),
+}
+
+struct Provider {
+    given: &'static str,
+    family: &'static str,
+    gender: &'static str,
+    npi: Npi,
+    profession: &'static Profession,
+    specialty: &'static (String, String),
+    practice: usize,
+    number: String,
+    status: &'static str,
+    issued: Date,
+    expires: Date,
+    updated: Date,
+}
+
+pub struct State {
+    practices: Vec<Practice>,
+    providers: Vec<Provider>,
+}
+
+pub fn license_types() -> impl Iterator<Item = LicenseType> {
+    MAKINGS
+        .professions
+        .iter()
+        .map(|profession| LicenseType::in_state(STATE_CODE, &profession.license_type, &profession.credential))
+}
+
+impl State {
+    /// The same people every time, with dates that follow `today`.
+    pub fn invent(today: Date) -> Self {
+        let mut random = Rng::with_seed(1);
+        Self {
+            practices: (0..PRACTICES).map(|at| Practice::invent(at, &mut random)).collect(),
+            providers: (0..PROVIDERS).map(|at| Provider::invent(at, today, &mut random)).collect(),
+        }
+    }
+
+    /// What to try, and its path.
+    pub fn tour(&self) -> Vec<(&'static str, String)> {
+        let license = |at: usize| {
+            let Provider { profession, number, .. } = &self.providers[at];
+            format!("/license/{STATE_CODE}/{}/{number}.json", profession.license_type)
+        };
+        let first = &self.providers[0];
+        vec![
+            ("An active license", license(0)),
+            ("A revoked one", license(3)),
+            ("A suspended one, which is 404", license(5)),
+            ("A provider's licenses", format!("/npi/{}.json", first.npi)),
+            ("The same provider in FHIR", format!("/fhir/Practitioner/{}", files::provider_id(0))),
+            ("A search, blind to accents", "/fhir/Practitioner?family=garcia&_count=5".into()),
+            ("Everyone revoked", "/fhir/Practitioner?license-status=REVOKED&_count=5".into()),
+            (
+                "Who works at a practice",
+                format!("/fhir/PractitionerRole?organization={}", files::practice_id(first.practice)),
+            ),
+            ("The audit trail", "/fhir/AuditEvent".into()),
+            ("All that can be searched", "/fhir/metadata".into()),
+        ]
+    }
+}
+
+impl Practice {
+    fn invent(at: usize, random: &mut Rng) -> Self {
+        let (town, street) = (weighted(random, &MAKINGS.towns, |town| town.share), word(random, &MAKINGS.streets));
+        let namesake = match at % 3 {
+            0 => word(random, &MAKINGS.family_names).into(),
+            1 => format!("{street} Street"),
+            _ => town.name.clone(),
+        };
+        let mut near = |degrees: f64| ((degrees + (random.f64() - 0.5) / 10.0) * 1e5).round() / 1e5;
+        Self {
+            position: (near(town.latitude), near(town.longitude)),
+            name: format!("{namesake} {}", weighted(random, &MAKINGS.practice_kinds, |_| 1)),
+            npi: Npi::with_check_digit(299_000_000 + at as u32),
+            street: format!("{} {street} Street", random.u32(1..2_000)),
+            town,
+            // 555-0100 to 555-0199 are set aside for fiction.
+            phone: format!("{}-555-01{:02}", 605 + at / 100, at % 100),
+        }
+    }
+}
+
+impl Provider {
+    fn invent(at: usize, today: Date, random: &mut Rng) -> Self {
+        let (gender, given_names) =
+            if random.bool() { ("female", &MAKINGS.given_names_female) } else { ("male", &MAKINGS.given_names_male) };
+        let profession = weighted(random, &MAKINGS.professions, |profession| profession.share);
+        // The first few have each status in turn, for the tour.
+        let (status, _) = *STATUSES.get(at).unwrap_or(weighted(random, &STATUSES, |(_, share)| *share));
+        let updated = today - random.i32(1..300).days();
+        let expires =
+            if status == "EXPIRED" { updated - random.i32(1..700).days() } else { today + random.i32(10..730).days() };
+        Self {
+            given: word(random, given_names),
+            family: word(random, &MAKINGS.family_names),
+            gender,
+            npi: Npi::with_check_digit(298_000_000 + at as u32),
+            profession,
+            specialty: weighted(random, &profession.specialties, |_| 1),
+            practice: random.usize(0..PRACTICES),
+            number: (10_001 + at).to_string(),
+            status,
+            issued: today - random.i32(1_100..12_000).days(),
+            expires,
+            updated,
+        }
+    }
+}
+
+fn word(random: &mut Rng, words: &'static str) -> &'static str {
+    words.split_whitespace().nth(random.usize(0..words.split_whitespace().count())).unwrap_or_default()
+}
+
+fn weighted<'a, T>(random: &mut Rng, items: &'a [T], share: impl Fn(&T) -> u32) -> &'a T {
+    let (ticket, mut sum) = (random.u32(0..items.iter().map(&share).sum()), 0);
+    let wins = |item: &&T| {
+        sum += share(item);
+        ticket < sum
+    };
+    items.iter().find(wins).unwrap_or(&items[0])
+}

@@ -1,0 +1,180 @@
+//! Licenses in FHIR: as a qualification, a VerificationResult, and a Practitioner for a holder who has none.
+
+use serde_json::{Value, json};
+
+use crate::{
+    fhir::{self, OWN, Resource},
+    registry::{License, LicenseCode, Npi, Statement, Status, Verdict},
+};
+
+const NDH: &str = "http://hl7.org/fhir/us/ndh/StructureDefinition";
+const TERMINOLOGY: &str = "http://terminology.hl7.org/CodeSystem";
+
+pub const NPI_ID_PREFIX: &str = "npi-";
+const LICENSE_ID_PREFIX: &str = "mlvs-";
+
+pub fn npi_id(npi: Npi) -> String {
+    [NPI_ID_PREFIX, npi.as_str()].concat()
+}
+
+/// The id of a license's VerificationResult, and of its Practitioner when it has no NPI.
+pub fn license_id(code: &LicenseCode) -> String {
+    // Ids cannot hold a space or an underscore; codes hold no lower case, so these stand-ins cannot clash.
+    [LICENSE_ID_PREFIX, &code.as_str().replace(' ', "s").replace('_', "u")].concat()
+}
+
+pub fn is_license_id(id: &str) -> bool {
+    id.strip_prefix(LICENSE_ID_PREFIX).is_some_and(|code| code.parse::<LicenseCode>().is_ok())
+}
+
+/// The Practitioner of licenses that no submitted Practitioner claims. They all have one NPI, or are one license.
+pub fn made_practitioner(id: &str, licenses: &[License]) -> Value {
+    let mut practitioner = json!({"resourceType": "Practitioner", "id": id, "meta": {}});
+    if let Some(npi) = licenses.iter().find_map(|license| license.stated.npi) {
+        practitioner["identifier"] = json!([{"system": fhir::NPI_SYSTEM, "value": npi}]);
+    } else if let Some(license) = licenses.first() {
+        practitioner["identifier"] = json!([code_identifier(&license.stated.code)]);
+    }
+    // This says that the record is in use, not that a license is active.
+    practitioner["active"] = true.into();
+    let mut names = Vec::new();
+    for name in licenses.iter().filter_map(|license| human_name(&license.stated)) {
+        if !names.contains(&name) {
+            names.push(name);
+        }
+    }
+    if !names.is_empty() {
+        practitioner["name"] = names.into();
+    }
+    practitioner["qualification"] = licenses.iter().map(qualification).collect();
+    practitioner
+}
+
+/// Puts the boards' licenses first, in place of whatever the Practitioner itself claimed of them.
+pub fn with_licenses(mut practitioner: Resource, licenses: &[License]) -> Resource {
+    if licenses.is_empty() {
+        return practitioner;
+    }
+    let own = fhir::items(&practitioner.json()["qualification"])
+        .iter()
+        .filter(|claimed| !licenses.iter().any(|license| restates(claimed, &license.stated.code)));
+    practitioner.set_qualifications(licenses.iter().map(qualification).chain(own.cloned()).collect());
+    practitioner
+}
+
+/// `holders` are the ids of the Practitioners that show the license.
+pub fn verification(license: &License, holders: &[String]) -> Value {
+    let stated = &license.stated;
+    let status = match stated.verdict {
+        verdict if verdict.is_active() => "validated",
+        Verdict::Published(_) => "val-fail",
+        Verdict::Withheld(_) => "req-revalid",
+    };
+    let targets: Vec<_> = holders.iter().map(|id| json!({"reference": format!("Practitioner/{id}")})).collect();
+    let board = json!({"display": board_name(stated)});
+    json!({
+        "resourceType": "VerificationResult",
+        "id": license_id(&stated.code),
+        "meta": {},
+        "extension": [license_extension(stated)],
+        "target": targets,
+        "targetLocation": [format!("Practitioner.qualification.where(identifier.value='{}')", stated.code)],
+        "need": concept("need", "periodic"),
+        "status": status,
+        "statusDate": license.updated_at(),
+        "validationType": concept("validation-type", "primary"),
+        "validationProcess": [concept("validation-process", "primary")],
+        "failureAction": concept("failure-action", "warn"),
+        "primarySource": [{"who": board, "type": [concept("primary-source-type", "lic-board")]}],
+        "attestation": {
+            "who": board,
+            "communicationMethod": concept("verificationresult-communication-method", "push"),
+            "date": license.updated_at(),
+        },
+    })
+}
+
+fn qualification(license: &License) -> Value {
+    let stated = &license.stated;
+    let status = match stated.verdict {
+        Verdict::Published(Status::Active | Status::ActiveWithRestrictions) => "active",
+        Verdict::Published(Status::Expired | Status::Deceased) => "inactive",
+        Verdict::Published(Status::Revoked) => "revoked",
+        Verdict::Withheld(_) => "unknown",
+    };
+    let state = json!({"coding": [{"system": "https://www.usps.com/", "code": stated.code.state()}]});
+    let mut qualification = json!({
+        "extension": [
+            {
+                "url": format!("{NDH}/base-ext-practitioner-qualification"),
+                "extension": [{"url": "status", "valueCode": status}, {"url": "whereValid", "valueCodeableConcept": state}],
+            },
+            license_extension(stated),
+        ],
+        "identifier": [code_identifier(&stated.code), {"value": stated.code.number()}],
+        "code": {
+            "coding": [{"system": format!("{OWN}/CodeSystem/license-type"), "code": stated.code.license_type()}],
+            "text": stated.credential,
+        },
+    });
+    for (end, date) in [("start", stated.date_issued), ("end", stated.date_expires)] {
+        if let Some(date) = date {
+            qualification["period"][end] = date.to_string().into();
+        }
+    }
+    qualification["issuer"] = json!({"display": board_name(stated)});
+    qualification
+}
+
+/// NDH's status codes cannot tell a restricted license from a full one, nor carry the board's word.
+fn license_extension(stated: &Statement) -> Value {
+    let status = match stated.verdict {
+        Verdict::Published(status) => status.name(),
+        Verdict::Withheld(_) => "WITHHELD",
+    };
+    let mut parts =
+        vec![json!({"url": "code", "valueString": stated.code}), json!({"url": "status", "valueCode": status})];
+    if !stated.board_status.is_empty() {
+        parts.push(json!({"url": "boardStatus", "valueString": stated.board_status}));
+    }
+    json!({"url": format!("{OWN}/StructureDefinition/license"), "extension": parts})
+}
+
+fn code_identifier(code: &LicenseCode) -> Value {
+    json!({"system": format!("{OWN}/sid/license-code"), "value": code})
+}
+
+fn concept(system: &str, code: &str) -> Value {
+    json!({"coding": [{"system": format!("{TERMINOLOGY}/{system}"), "code": code}]})
+}
+
+fn board_name(stated: &Statement) -> String {
+    stated.issued_by.clone().unwrap_or_else(|| format!("{} licensing board", stated.code.state()))
+}
+
+fn human_name(stated: &Statement) -> Option<Value> {
+    match (stated.last_name.as_str(), stated.first_name.as_str()) {
+        ("", "") => None,
+        (family, "") => Some(json!({"family": family})),
+        ("", given) => Some(json!({"given": [given]})),
+        (family, given) => Some(json!({"family": family, "given": [given]})),
+    }
+}
+
+/// Whether a submitted qualification speaks of this license: it has the code, or it has the number and either
+/// names the state or claims a status without naming any state.
+fn restates(qualification: &Value, code: &LicenseCode) -> bool {
+    let values =
+        || fhir::items(&qualification["identifier"]).iter().filter_map(|identifier| identifier["value"].as_str());
+    let part = |name: &'static str| {
+        let parts = fhir::items(&qualification["extension"]).iter().flat_map(|outer| fhir::items(&outer["extension"]));
+        parts.filter(move |part| part["url"] == name)
+    };
+    let states: Vec<_> =
+        part("whereValid").flat_map(|part| fhir::items(&part["valueCodeableConcept"]["coding"])).collect();
+    let is_here = match states.is_empty() {
+        true => part("status").next().is_some(),
+        false => states.iter().any(|coding| coding["code"] == code.state()),
+    };
+    values().any(|value| value.eq_ignore_ascii_case(code.as_str()) || is_here && code.has_number(value))
+}

@@ -1,0 +1,35 @@
+//! A roster straight to a folder of documents, as the csv2mlvs tool does it, with no data folder.
+
+use std::path::Path;
+
+use anyhow::Result;
+use jiff::civil::Date;
+
+use super::{Tree, TreeLayout};
+use crate::{
+    ingest::{self, Input, Item, Reading, Report},
+    registry::{License, LicenseTypes},
+};
+
+/// Counts each document as added. Documents of licenses that the roster does not mention stay, since a tree may
+/// gather several rosters.
+pub fn csv2mlvs(inputs: &[Input], out: &Path, types: &LicenseTypes, today: Date) -> Result<Report> {
+    let mut tree = Tree::open(out, TreeLayout::Csv2mlvs)?;
+    let reading = Reading { types, today, scratch: out, rosters_only: true, progress: &mut |_| Ok(()) };
+    let mut report = ingest::read_rows(inputs, reading, &mut |_, item, report| {
+        let Item::License { stated, extra } = item else { return Ok(()) };
+        let license = License { stated, first_stored: today, last_stored: today };
+        let Some(document) = license.document() else { return tree.withdraw(&license.stated.code) };
+        let extra: Vec<_> = extra.into_iter().map(|(heading, value)| (member_name(&heading), value)).collect();
+        report.added += 1;
+        tree.write(&license.stated.code, &document.with_extra(&extra).to_text()?)
+    })?;
+    tree.finish(false)?;
+    report.sort_refusals();
+    Ok(report)
+}
+
+/// The original tool's spelling of a column's name.
+fn member_name(heading: &str) -> String {
+    heading.replace(['.', '(', ')'], "").replace('$', "-").replace(' ', "_")
+}

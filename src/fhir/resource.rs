@@ -1,0 +1,99 @@
+//! A resource as JSON, with key order, unknown elements and decimal digits intact.
+
+use jiff::Timestamp;
+use serde_json::{Map, Value};
+
+use super::{ResourceType, is_npi_system, items};
+
+#[derive(Debug, thiserror::Error)]
+pub enum InvalidResource {
+    #[error("not a FHIR resource: it has no resourceType")]
+    NoType,
+    #[error("{0:?} is not a type that the provider directory holds")]
+    OtherType(String),
+    #[error("the id {0} is not valid: use 1 to 64 letters, digits, dashes and dots")]
+    BadId(String),
+    #[error("meta must be an object")]
+    BadMeta,
+}
+
+/// Always has a valid id, and a `meta` without the version and time, which only the store gives.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Resource {
+    kind: ResourceType,
+    json: Value,
+}
+
+pub fn is_valid_id(id: &str) -> bool {
+    // Clients resolve `.` and `..` in a URL, so such a resource could never be read.
+    (1..=64).contains(&id.len())
+        && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-' || byte == b'.')
+        && !matches!(id, "." | "..")
+}
+
+impl Resource {
+    /// Like [`Self::new`], for what is submitted to the directory.
+    pub fn for_directory(json: Value) -> Result<Self, InvalidResource> {
+        let resource = Self::new(json)?;
+        if resource.kind.is_in_directory() {
+            Ok(resource)
+        } else {
+            Err(InvalidResource::OtherType(resource.kind.to_string()))
+        }
+    }
+
+    pub fn new(json: Value) -> Result<Self, InvalidResource> {
+        let Value::Object(mut members) = json else { return Err(InvalidResource::NoType) };
+        let name = members.get("resourceType").and_then(Value::as_str).ok_or(InvalidResource::NoType)?;
+        let kind = ResourceType::from_name(name).ok_or_else(|| InvalidResource::OtherType(name.into()))?;
+        match members.get("id") {
+            Some(Value::String(id)) if is_valid_id(id) => {}
+            other => return Err(InvalidResource::BadId(other.unwrap_or(&Value::Null).to_string())),
+        }
+        match members.get_mut("meta") {
+            Some(Value::Object(meta)) => meta.retain(|name, _| name != "versionId" && name != "lastUpdated"),
+            Some(empty @ Value::Null) => *empty = Map::new().into(),
+            Some(_) => return Err(InvalidResource::BadMeta),
+            None => {
+                let after_id = members.keys().position(|name| name == "id").map_or(0, |at| at + 1);
+                members.shift_insert(after_id, "meta".into(), Map::new().into());
+            }
+        }
+        Ok(Self { kind, json: members.into() })
+    }
+
+    pub fn kind(&self) -> ResourceType {
+        self.kind
+    }
+
+    pub fn id(&self) -> &str {
+        self.json["id"].as_str().unwrap_or_default()
+    }
+
+    pub fn json(&self) -> &Value {
+        &self.json
+    }
+
+    pub fn set_qualifications(&mut self, qualifications: Vec<Value>) {
+        self.json["qualification"] = qualifications.into();
+    }
+
+    /// The values of its NPI identifiers, valid or not.
+    pub fn npis(&self) -> impl Iterator<Item = &str> {
+        items(&self.json["identifier"])
+            .iter()
+            .filter(|identifier| identifier["system"].as_str().is_some_and(is_npi_system))
+            .filter_map(|identifier| identifier["value"].as_str())
+    }
+
+    /// The JSON to store and serve as this version.
+    pub fn into_version(mut self, version: u64, time: Timestamp) -> serde_json::Result<Vec<u8>> {
+        if let Some(meta) = self.json["meta"].as_object_mut() {
+            meta.shift_insert(0, "versionId".into(), version.to_string().into());
+            meta.shift_insert(1, "lastUpdated".into(), format!("{time:.6}").into());
+        }
+        let mut bytes = Vec::with_capacity(1024);
+        serde_json::to_writer(&mut bytes, &self.json)?;
+        Ok(bytes)
+    }
+}

@@ -1,0 +1,37 @@
+//! The resource types that are served at `/fhir`.
+
+macro_rules! resource_types {
+    ($($name:ident)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum ResourceType { $($name),* }
+
+        impl ResourceType {
+            pub const ALL: &[Self] = &[$(Self::$name),*];
+
+            pub fn name(self) -> &'static str {
+                match self { $(Self::$name => stringify!($name)),* }
+            }
+
+            pub fn from_name(name: &str) -> Option<Self> {
+                match name { $(stringify!($name) => Some(Self::$name),)* _ => None }
+            }
+        }
+    };
+}
+
+resource_types! {
+    AuditEvent CareTeam Consent Endpoint Group HealthcareService InsurancePlan List Location Organization
+    OrganizationAffiliation Practitioner PractitionerRole VerificationResult
+}
+
+impl ResourceType {
+    pub fn is_in_directory(self) -> bool {
+        self != Self::AuditEvent
+    }
+}
+
+impl std::fmt::Display for ResourceType {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str(self.name())
+    }
+}

@@ -1,0 +1,49 @@
+//! File-system steps that must be done the same way everywhere.
+
+use std::{
+    fs::{self, File},
+    io::{self, Write},
+    os::unix::fs::{DirBuilderExt, PermissionsExt},
+    path::Path,
+};
+
+pub const OWNER_ONLY: u32 = 0o600;
+pub const WORLD_READABLE: u32 = 0o644;
+
+pub fn create_private_folder(path: &Path) -> io::Result<()> {
+    fs::DirBuilder::new().recursive(true).mode(0o700).create(path)
+}
+
+/// Replaces a file so that a reader sees the old content or the new, never a part. A link at `path` is
+/// replaced, not followed.
+pub fn replace(path: &Path, content: &[u8], mode: u32) -> io::Result<()> {
+    staged(path, content, mode)?.persist(path)?;
+    Ok(())
+}
+
+/// Like [`replace`], and the new content survives a power cut.
+pub fn replace_durably(path: &Path, content: &[u8], mode: u32) -> io::Result<()> {
+    let file = staged(path, content, mode)?;
+    file.as_file().sync_all()?;
+    file.persist(path)?;
+    File::open(folder_of(path))?.sync_all()
+}
+
+/// Treats "already gone" as success.
+pub fn unless_missing(removal: io::Result<()>) -> io::Result<()> {
+    match removal {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+        other => other,
+    }
+}
+
+fn staged(path: &Path, content: &[u8], mode: u32) -> io::Result<tempfile::NamedTempFile> {
+    let mut file =
+        tempfile::Builder::new().permissions(fs::Permissions::from_mode(mode)).tempfile_in(folder_of(path))?;
+    file.write_all(content)?;
+    Ok(file)
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}

@@ -1,0 +1,97 @@
+//! Dates in rosters. Whether `03/04/2026` is March or April is decided by the file's other dates, never assumed.
+
+use jiff::civil::Date;
+
+const NAMED_MONTH_FORMS: [&str; 6] = ["%d-%b-%Y", "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%b %d %Y"];
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum BadDate {
+    #[error("is not a date with a four-digit year")]
+    Unreadable,
+    #[error("could have the day or the month first, and the file's other dates do not tell: write it as YYYY-MM-DD")]
+    Ambiguous,
+}
+
+/// What a file's dates show about the order of day and month.
+#[derive(Clone, Copy, Default)]
+pub struct DateOrder {
+    month_first: bool,
+    day_first: bool,
+}
+
+impl DateOrder {
+    pub fn observe(&mut self, text: &str) {
+        match readings(text) {
+            (Some(_), None) => self.month_first = true,
+            (None, Some(_)) => self.day_first = true,
+            _ => {}
+        }
+    }
+
+    pub fn parse(self, text: &str) -> Result<Date, BadDate> {
+        match (readings(text), self.month_first, self.day_first) {
+            ((None, None), ..) => Err(BadDate::Unreadable),
+            ((Some(date), None) | (None, Some(date)), ..) => Ok(date),
+            ((Some(date), Some(other)), ..) if date == other => Ok(date),
+            ((Some(date), _), true, false) | ((_, Some(date)), false, true) => Ok(date),
+            _ => Err(BadDate::Ambiguous),
+        }
+    }
+}
+
+/// The date if the month comes before the day, and if it comes after. A form that leaves no doubt gives both.
+fn readings(text: &str) -> (Option<Date>, Option<Date>) {
+    let date =
+        |year: &str, month: &str, day: &str| Date::new(year.parse().ok()?, month.parse().ok()?, day.parse().ok()?).ok();
+    let without_time = text.split([' ', 'T']).next().unwrap_or_default();
+    let parts: Vec<_> = without_time.split(['-', '/', '.']).collect();
+    let certain = match parts[..] {
+        _ if !parts.iter().all(|part| part.bytes().all(|byte| byte.is_ascii_digit())) => None,
+        [first, second, year] if year.len() == 4 => return (date(year, first, second), date(year, second, first)),
+        [year, month, day] if year.len() == 4 => date(year, month, day),
+        [digits] if digits.len() == 8 => date(&digits[..4], &digits[4..6], &digits[6..]),
+        _ => None,
+    };
+    let named = || NAMED_MONTH_FORMS.iter().find_map(|form| Date::strptime(form, text).ok());
+    let certain = certain.or_else(named).filter(|date| date.year() >= 1000);
+    (certain, certain)
+}
+
+#[cfg(test)]
+mod tests {
+    use jiff::civil::date;
+
+    use super::*;
+
+    #[test]
+    fn plain_spellings_need_no_context() {
+        for text in [
+            "2026-11-30",
+            "2026/11/30",
+            "20261130",
+            "2026-11-30T00:00:00.000",
+            "11/30/2026 0:00",
+            "30.11.2026",
+            "30-Nov-2026",
+            "November 30, 2026",
+        ] {
+            assert_eq!(DateOrder::default().parse(text), Ok(date(2026, 11, 30)), "{text}");
+        }
+        for text in ["11/30/26", "30-Nov-26", "2026-02-30", "46356", "soon"] {
+            assert_eq!(DateOrder::default().parse(text), Err(BadDate::Unreadable), "{text}");
+        }
+    }
+
+    #[test]
+    fn day_or_month_first_comes_from_the_file() {
+        let after = |seen: &[&str]| {
+            let mut order = DateOrder::default();
+            seen.iter().for_each(|text| order.observe(text));
+            order.parse("03/04/2026")
+        };
+        assert_eq!(after(&["12/31/2025"]), Ok(date(2026, 3, 4)));
+        assert_eq!(after(&["31/12/2025"]), Ok(date(2026, 4, 3)));
+        assert_eq!(after(&["2025-12-31"]), Err(BadDate::Ambiguous));
+        assert_eq!(after(&["12/31/2025", "31/12/2025"]), Err(BadDate::Ambiguous));
+    }
+}

@@ -1,0 +1,126 @@
+//! What an import tells its user.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+/// A warning can apply to most rows of a file, so only the first few of each kind are kept.
+const EXAMPLES_KEPT: usize = 10;
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Place {
+    pub file: String,
+    /// From 1: a roster's data row, an NDJSON line, or the resource's position in a JSON document.
+    pub row: Option<u64>,
+    /// The line that an editor shows, where that differs from the row.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub line: Option<u64>,
+    /// The position within a Bundle that stands on one NDJSON line.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub entry: Option<u64>,
+}
+
+impl Place {
+    pub fn file(name: &str) -> Self {
+        Self { file: name.into(), row: None, line: None, entry: None }
+    }
+
+    pub fn row(name: &str, row: u64) -> Self {
+        Self { row: Some(row), ..Self::file(name) }
+    }
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(&self.file)?;
+        self.row.map_or(Ok(()), |row| write!(formatter, ", row {row}"))?;
+        self.line.map_or(Ok(()), |line| write!(formatter, " (line {line})"))?;
+        self.entry.map_or(Ok(()), |entry| write!(formatter, ", entry {entry}"))
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Finding {
+    pub place: Place,
+    pub cause: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum WarningKind {
+    SkippedFile,
+    IgnoredColumns,
+    LegacyEncoding,
+    BadNpi,
+    BadDate,
+    NoName,
+    ActivePastExpiry,
+    Repeated,
+    NoId,
+    Restricted,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Warnings {
+    pub kind: WarningKind,
+    pub count: u64,
+    pub examples: Vec<Finding>,
+}
+
+/// Every row is counted once: as added, changed, unchanged, refused or repeated.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Report {
+    pub added: u64,
+    pub changed: u64,
+    pub unchanged: u64,
+    pub refused: u64,
+    /// Rows that gave way to another copy in the same import.
+    pub repeated: u64,
+    pub files_read: u64,
+    pub refusals: Vec<Finding>,
+    pub warnings: Vec<Warnings>,
+}
+
+impl Report {
+    pub fn refuse(&mut self, place: Place, cause: impl fmt::Display) {
+        self.refused += 1;
+        self.refusals.push(Finding { place, cause: cause.to_string() });
+    }
+
+    pub fn warn(&mut self, kind: WarningKind, place: &Place, cause: impl fmt::Display) {
+        let at = self.warnings.iter().position(|group| group.kind == kind).unwrap_or_else(|| {
+            self.warnings.push(Warnings { kind, count: 0, examples: Vec::new() });
+            self.warnings.len() - 1
+        });
+        let group = &mut self.warnings[at];
+        group.count += 1;
+        if group.examples.len() < EXAMPLES_KEPT {
+            group.examples.push(Finding { place: place.clone(), cause: cause.to_string() });
+        }
+    }
+
+    pub fn sort_refusals(&mut self) {
+        self.refusals.sort_by(|a, b| a.place.cmp(&b.place));
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Stage {
+    Checking,
+    Storing,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Progress {
+    pub stage: Stage,
+    pub bytes_done: u64,
+    pub bytes_total: u64,
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { added, changed, unchanged, refused, repeated, .. } = self;
+        write!(formatter, "{added} added, {changed} changed, {unchanged} unchanged, {refused} refused")?;
+        if *repeated > 0 { write!(formatter, ", {repeated} repeated") } else { Ok(()) }
+    }
+}

@@ -1,0 +1,181 @@
+//! Delimited text as people save it. A CSV crate would let one stray quote swallow the rows after it, and with
+//! them a revocation, so rows are split here.
+
+use std::{
+    collections::VecDeque,
+    io::{self, BufRead},
+};
+
+use super::text::Lines;
+
+pub const DELIMITERS: [char; 4] = [',', '\t', ';', '|'];
+const MOST_LINES_IN_A_ROW: usize = 100;
+
+pub struct Row {
+    /// Where it starts.
+    pub line: u64,
+    pub cells: Vec<String>,
+    /// Whether it was not UTF-8 and was read as Windows-1252.
+    pub is_legacy: bool,
+}
+
+struct Line {
+    number: u64,
+    text: String,
+    is_legacy: bool,
+}
+
+pub struct Table<R> {
+    lines: Lines<R>,
+    ahead: VecDeque<Line>,
+    delimiter: char,
+    /// The header's number of cells, once it is known.
+    pub width: Option<usize>,
+}
+
+impl<R: BufRead> Table<R> {
+    pub fn new(reader: R, delimiter: char) -> Self {
+        Self { lines: Lines::new(reader), ahead: VecDeque::new(), delimiter, width: None }
+    }
+
+    /// The next row that is not blank.
+    pub fn next(&mut self) -> io::Result<Option<Row>> {
+        while self.look_ahead(0)? {
+            let Some(Line { number, text, is_legacy }) = self.ahead.pop_front() else { break };
+            let (mut cells, is_open) = split(&text, self.delimiter);
+            if is_open && let Some(whole) = self.continued(text)? {
+                cells = whole;
+            }
+            if cells.iter().any(|cell| !cell.is_empty()) {
+                return Ok(Some(Row { line: number, cells, is_legacy }));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Joins the lines of a quoted cell, unless they look like rows of their own.
+    fn continued(&mut self, mut text: String) -> io::Result<Option<Vec<String>>> {
+        for at in 0..MOST_LINES_IN_A_ROW {
+            if !self.look_ahead(at)? {
+                break;
+            }
+            let next = &self.ahead[at].text;
+            let inside_quotes = next.split('"').next().unwrap_or_default();
+            let is_like_a_row =
+                |part: &str| self.width.is_some_and(|width| part.split(self.delimiter).count() >= width);
+            if is_like_a_row(inside_quotes) || is_like_a_row(&text) && is_like_a_row(next) {
+                break;
+            }
+            text.extend(["\n", next]);
+            if let (cells, false) = split(&text, self.delimiter) {
+                if self.width.is_some_and(|width| cells.len() > width) {
+                    break;
+                }
+                self.ahead.drain(..=at);
+                return Ok(Some(cells));
+            }
+        }
+        Ok(None)
+    }
+
+    fn look_ahead(&mut self, at: usize) -> io::Result<bool> {
+        while self.ahead.len() <= at {
+            let Some((number, bytes)) = self.lines.next()? else { return Ok(false) };
+            self.ahead.push_back(match std::str::from_utf8(bytes) {
+                Ok(text) => Line { number, text: text.into(), is_legacy: false },
+                Err(_) => {
+                    let text = encoding_rs::WINDOWS_1252.decode_without_bom_handling(bytes).0.into();
+                    Line { number, text, is_legacy: true }
+                }
+            });
+        }
+        Ok(true)
+    }
+}
+
+enum Quoted<'a> {
+    /// The content, and the text after the delimiter if there is one.
+    Closed(String, Option<&'a str>),
+    Open,
+    /// A quote closes in the middle of the cell, as in `"Bud" Smith`, so the quotes are content.
+    Literal,
+}
+
+/// The trimmed cells, and whether a quote was left open. An open quote is kept as content.
+fn split(text: &str, delimiter: char) -> (Vec<String>, bool) {
+    let (mut cells, mut is_open, mut rest) = (Vec::with_capacity(12), false, Some(text));
+    while let Some(text) = rest {
+        match text.trim_start_matches(' ').strip_prefix('"').map_or(Quoted::Literal, |inside| quoted(inside, delimiter))
+        {
+            Quoted::Closed(content, after) => {
+                cells.push(trim(&content).to_owned());
+                rest = after;
+            }
+            unclosed => {
+                is_open |= matches!(unclosed, Quoted::Open);
+                let (cell, after) =
+                    text.split_once(delimiter).map_or((text, None), |(cell, after)| (cell, Some(after)));
+                cells.push(trim(cell).to_owned());
+                rest = after;
+            }
+        }
+    }
+    (cells, is_open)
+}
+
+fn quoted(mut text: &str, delimiter: char) -> Quoted<'_> {
+    let mut content = String::new();
+    while let Some((part, after)) = text.split_once('"') {
+        content.push_str(part);
+        if let Some(after_pair) = after.strip_prefix('"') {
+            content.push('"');
+            text = after_pair;
+            continue;
+        }
+        let after = after.trim_start_matches(' ');
+        return match after.strip_prefix(delimiter) {
+            None if !after.is_empty() => Quoted::Literal,
+            rest => Quoted::Closed(content, rest),
+        };
+    }
+    Quoted::Open
+}
+
+fn trim(cell: &str) -> &str {
+    cell.trim_matches(|letter: char| letter.is_whitespace() || matches!(letter, '\u{200b}' | '\u{feff}'))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn rows(text: &[u8]) -> Vec<(u64, String)> {
+        let mut table = Table::new(text, ',');
+        table.width = Some(3);
+        std::iter::from_fn(|| table.next().unwrap()).map(|row| (row.line, row.cells.join("|"))).collect()
+    }
+
+    fn expected<const N: usize>(rows: [(u64, &str); N]) -> Vec<(u64, String)> {
+        rows.map(|(line, cells)| (line, cells.into())).into()
+    }
+
+    #[test]
+    fn quoted_cells_hold_delimiters_quotes_and_line_breaks() {
+        let text = b"a, \"b, \"\"c\"\"\" ,\"\"\r\n\r\n,,\r\n\"x\r\ny\",2,3\rJos\xe9,2,3";
+        assert_eq!(rows(text), expected([(1, "a|b, \"c\"|"), (4, "x\ny|2|3"), (6, "José|2|3")]));
+    }
+
+    #[test]
+    fn stray_quotes_never_swallow_other_rows() {
+        let text = b"1,\"Bud,a\n2,Al,b\n3,\"Jo,c\n4,Ed\",d\n5,\"Bud\" Lee,e\n6,\"Vi,f";
+        let kept = [
+            (1, "1|\"Bud|a"),
+            (2, "2|Al|b"),
+            (3, "3|\"Jo|c"),
+            (4, "4|Ed\"|d"),
+            (5, "5|\"Bud\" Lee|e"),
+            (6, "6|\"Vi|f"),
+        ];
+        assert_eq!(rows(text), expected(kept));
+    }
+}

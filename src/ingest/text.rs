@@ -1,0 +1,100 @@
+//! The one place where bytes become lines: byte-order marks, UTF-16, and every kind of line end.
+
+use std::{
+    cell::Cell,
+    fs::File,
+    io::{self, BufRead, BufReader, Read, Seek},
+    path::Path,
+    rc::Rc,
+};
+
+const LONGEST_LINE: usize = 256 << 20;
+
+/// Counts the bytes taken from files, for progress.
+#[derive(Clone, Default)]
+pub struct Meter(Rc<Cell<u64>>);
+
+impl Meter {
+    pub fn bytes(&self) -> u64 {
+        self.0.get()
+    }
+}
+
+struct Metered(File, Meter);
+
+impl Read for Metered {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.0.read(buffer)?;
+        self.1.0.set(self.1.bytes() + count as u64);
+        Ok(count)
+    }
+}
+
+/// The file's content without its byte-order mark. UTF-16 becomes UTF-8; other bytes pass unchanged.
+pub fn open(path: &Path, meter: &Meter) -> io::Result<BufReader<Box<dyn Read>>> {
+    let mut file = File::open(path)?;
+    let mut start = Vec::new();
+    file.by_ref().take(4).read_to_end(&mut start)?;
+    file.rewind()?;
+    let unmarked_utf16 = match start[..] {
+        [1..=255, 0, 1..=255, 0] => Some(encoding_rs::UTF_16LE),
+        [0, 1..=255, 0, 1..=255] => Some(encoding_rs::UTF_16BE),
+        _ => None,
+    };
+    let decoded = encoding_rs_io::DecodeReaderBytesBuilder::new()
+        .encoding(unmarked_utf16)
+        .utf8_passthru(true)
+        .strip_bom(true)
+        .build(Metered(file, meter.clone()));
+    Ok(BufReader::with_capacity(128 << 10, Box::new(decoded)))
+}
+
+pub struct Lines<R> {
+    reader: R,
+    line: Vec<u8>,
+    number: u64,
+    after_carriage_return: bool,
+}
+
+impl<R: BufRead> Lines<R> {
+    pub fn new(reader: R) -> Self {
+        Self { reader, line: Vec::new(), number: 0, after_carriage_return: false }
+    }
+
+    /// The next line without its end, and its number from 1.
+    pub fn next(&mut self) -> io::Result<Option<(u64, &[u8])>> {
+        self.line.clear();
+        loop {
+            let buffer = self.reader.fill_buf()?;
+            if buffer.is_empty() {
+                if self.line.is_empty() {
+                    return Ok(None);
+                }
+                break;
+            }
+            if std::mem::take(&mut self.after_carriage_return) && buffer[0] == b'\n' {
+                self.reader.consume(1);
+                continue;
+            }
+            let end = memchr::memchr2(b'\n', b'\r', buffer);
+            let length = end.unwrap_or(buffer.len());
+            self.line.extend_from_slice(&buffer[..length]);
+            self.after_carriage_return = buffer.get(length) == Some(&b'\r');
+            self.reader.consume(length + usize::from(end.is_some()));
+            if end.is_some() {
+                break;
+            }
+            if self.line.len() > LONGEST_LINE {
+                return Err(io::Error::other(format!(
+                    "line {} is longer than {} MB",
+                    self.number + 1,
+                    LONGEST_LINE >> 20
+                )));
+            }
+        }
+        self.number += 1;
+        // Files joined with `cat` keep their marks, and DOS tools end a file with Ctrl-Z.
+        let line = self.line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&self.line);
+        Ok(Some((self.number, line.strip_suffix(b"\x1a").unwrap_or(line))))
+    }
+}

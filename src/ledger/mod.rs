@@ -1,0 +1,112 @@
+//! The one write path, and consistent reads: the log and its index, kept in step.
+
+mod read;
+#[cfg(test)]
+mod tests;
+mod transaction;
+mod writer;
+
+use std::sync::Arc;
+
+pub use read::{Records, Snapshot};
+pub use transaction::{Draft, Slot, Transaction};
+pub use writer::Pending;
+use writer::Writer;
+
+use crate::{
+    clock::Clock,
+    search::{Batch, Index, Position, Terms},
+    store::{DataFolder, Entry, FolderLock, Log, Result},
+};
+
+const CATCH_UP_BATCH: u64 = 2_000;
+/// A shorter catch-up is over before anyone wonders.
+const CATCH_UP_WORTH_TELLING: u64 = 100_000;
+
+/// How the rules above describe a stored entry to the index, for catching up and rebuilding. A write brings its
+/// own terms, which must be the same.
+pub struct IndexRules {
+    /// Changes whenever `terms` would give other terms for the same entry; the index is then rebuilt.
+    pub fingerprint: u64,
+    pub terms: fn(&Entry) -> Result<Terms>,
+}
+
+struct Storage {
+    // Declared first, so that it closes while the log still holds the folder's lock.
+    index: Index,
+    log: Log,
+}
+
+pub struct Ledger {
+    writer: Writer,
+    storage: Arc<Storage>,
+}
+
+impl Ledger {
+    /// Returns once the index has caught up with the log.
+    pub fn open(lock: FolderLock, cache_bytes: usize, rules: &IndexRules, clock: Clock) -> Result<Self> {
+        let log = Log::open(lock, cache_bytes)?;
+        let last = log.last()?.map_or(0, |entry| entry.seq);
+        let is_in_log = |at: Position| Ok(at.seq == 0 || at.seq <= last && log.get(at.seq)?.header.micros == at.micros);
+        let index = Index::open(&log.folder().index(), rules.fingerprint, is_in_log)?;
+
+        let indexed = index.view().end().seq;
+        if last - indexed >= CATCH_UP_WORTH_TELLING {
+            tracing::info!("indexing {} log entries", last - indexed);
+        }
+        for start in (indexed + 1..=last).step_by(CATCH_UP_BATCH as usize) {
+            let mut batch = Batch::default();
+            for seq in start..=last.min(start + CATCH_UP_BATCH - 1) {
+                let entry = log.get(seq)?;
+                let terms =
+                    if entry.is_deleted() { Terms::new(entry.header.key.space) } else { (rules.terms)(&entry)? };
+                batch.push(&entry, terms);
+            }
+            index.publish(batch);
+            index.check()?;
+        }
+
+        let storage = Arc::new(Storage { index, log });
+        Ok(Self { writer: Writer::start(storage.clone(), clock)?, storage })
+    }
+
+    pub fn folder(&self) -> &DataFolder {
+        self.storage.log.folder()
+    }
+
+    /// Everything acknowledged so far, unchanging.
+    pub fn snapshot(&self) -> Snapshot {
+        Snapshot::of(&self.storage)
+    }
+
+    /// Queues `change` for the writer. All of its writes are stored, or none if it fails; the answer comes once
+    /// they are on disk and visible to searches.
+    pub fn commit<T, E>(
+        &self,
+        change: impl FnOnce(&mut Transaction) -> std::result::Result<T, E> + Send + 'static,
+    ) -> Pending<T, E>
+    where
+        T: Send + 'static,
+        E: From<crate::store::StorageError> + Send + 'static,
+    {
+        self.writer.submit(change)
+    }
+
+    /// Fails when writes are no longer accepted.
+    pub fn check(&self) -> Result<()> {
+        self.writer.check().and_then(|()| self.storage.index.check())
+    }
+
+    /// Finishes the queued commits and saves the index. `finish_merges` also waits for the index to be tidied,
+    /// which suits the end of an import but not a server that was told to stop.
+    pub fn close(&self, finish_merges: bool) {
+        self.writer.stop();
+        self.storage.index.close(finish_merges);
+    }
+}
+
+impl Drop for Ledger {
+    fn drop(&mut self) {
+        self.close(false);
+    }
+}

@@ -1,0 +1,40 @@
+//! Bonafide keeps a verified record of health-care providers. The library is the executable's inside, and has no
+//! other interface than [`run`]. `docs/architecture.md` walks through it.
+
+// From the top down: a module imports only those below it.
+mod cli;
+
+mod demo;
+mod server;
+
+mod api;
+
+mod commands;
+
+mod appliance;
+
+mod config;
+
+mod export;
+mod ingest;
+
+mod directory;
+
+mod access;
+
+mod outbound;
+mod registry;
+mod resources;
+
+mod ledger;
+
+mod search;
+
+mod store;
+
+mod clock;
+mod fhir;
+mod files;
+mod logging;
+
+pub use cli::run;

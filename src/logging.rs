@@ -1,0 +1,52 @@
+//! Log lines on standard error. A request only appends to a buffer, so a slow terminal cannot slow the server.
+
+use std::{
+    io::{self, Write},
+    time::Duration,
+};
+
+use parking_lot::Mutex;
+use tracing_subscriber::{filter::Targets, prelude::*};
+
+const FLUSH_EVERY: Duration = Duration::from_millis(100);
+/// Lines beyond this are dropped while standard error is blocked.
+const LARGEST_BUFFER: usize = 8 << 20;
+
+static BUFFER: Mutex<Vec<u8>> = Mutex::new(Vec::new());
+
+struct Buffered;
+
+impl Write for Buffered {
+    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+        let mut buffer = BUFFER.lock();
+        if buffer.len() < LARGEST_BUFFER {
+            buffer.extend_from_slice(line);
+        }
+        Ok(line.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+pub fn start() {
+    let lines = tracing_subscriber::fmt::layer().with_target(false).with_writer(|| Buffered);
+    let own_only = Targets::new().with_target(env!("CARGO_CRATE_NAME"), tracing::Level::INFO);
+    if tracing::subscriber::set_global_default(tracing_subscriber::registry().with(own_only).with(lines)).is_ok() {
+        std::thread::spawn(|| {
+            loop {
+                std::thread::sleep(FLUSH_EVERY);
+                flush();
+            }
+        });
+    }
+}
+
+pub fn flush() {
+    // Locked first, so that two flushes keep their order.
+    let mut stderr = io::stderr().lock();
+    let lines = std::mem::take(&mut *BUFFER.lock());
+    // There is nowhere left to report a failure to.
+    let _ = stderr.write_all(&lines);
+}

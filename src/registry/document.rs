@@ -1,0 +1,79 @@
+//! The MLVS document of a license. The server, the export and csv2mlvs all write it through here.
+
+use jiff::civil::Date;
+use serde::Serialize;
+
+use super::{License, Npi, Status, Verdict};
+
+#[derive(Serialize)]
+pub struct Document<'a> {
+    first_name: &'a str,
+    last_name: &'a str,
+    state: &'a str,
+    credential: &'a str,
+    code: &'a str,
+    license_type: &'a str,
+    number: &'a str,
+    /// Empty when unknown, as the original MLVS server has it.
+    npi: &'a str,
+    status: Status,
+    created_at: Date,
+    updated_at: Date,
+    // The specification's text and its examples name the two dates differently, so both pairs are written.
+    date_created: Date,
+    date_updated: Date,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    issued_by: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    date_issued: Option<Date>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    date_expires: Option<Date>,
+    #[serde(flatten, serialize_with = "as_members")]
+    extra: &'a [(String, String)],
+}
+
+fn as_members<S: serde::Serializer>(pairs: &&[(String, String)], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_map(pairs.iter().map(|(name, value)| (name, value)))
+}
+
+impl License {
+    /// Gives `None` for a license that is withheld.
+    pub fn document(&self) -> Option<Document<'_>> {
+        let stated = &self.stated;
+        let Verdict::Published(status) = stated.verdict else { return None };
+        Some(Document {
+            first_name: &stated.first_name,
+            last_name: &stated.last_name,
+            state: stated.code.state(),
+            credential: &stated.credential,
+            code: stated.code.as_str(),
+            license_type: stated.code.license_type(),
+            number: stated.code.number(),
+            npi: stated.npi.as_ref().map_or("", Npi::as_str),
+            status,
+            created_at: self.created_at(),
+            updated_at: self.updated_at(),
+            date_created: self.created_at(),
+            date_updated: self.updated_at(),
+            issued_by: stated.issued_by.as_deref(),
+            date_issued: stated.date_issued,
+            date_expires: stated.date_expires,
+            extra: &[],
+        })
+    }
+}
+
+impl<'a> Document<'a> {
+    /// Adds members whose names are none of the document's own.
+    pub fn with_extra(self, extra: &'a [(String, String)]) -> Self {
+        Self { extra, ..self }
+    }
+
+    pub fn to_text(&self) -> serde_json::Result<String> {
+        let mut bytes = Vec::with_capacity(512);
+        let indent = serde_json::ser::PrettyFormatter::with_indent(b"    ");
+        self.serialize(&mut serde_json::Serializer::with_formatter(&mut bytes, indent))?;
+        bytes.push(b'\n');
+        String::from_utf8(bytes).map_err(serde::ser::Error::custom)
+    }
+}

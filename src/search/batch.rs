@@ -1,0 +1,140 @@
+//! The records of one commit, searchable in memory.
+
+use std::{io, ops::Range, sync::OnceLock};
+
+use foldhash::{HashMap, HashSet};
+
+use super::{
+    Field, Position, Terms,
+    evaluate::{Doc, Segment},
+};
+use crate::store::{Entry, Seq};
+
+pub(super) struct Record {
+    pub seq: Seq,
+    pub first: Seq,
+    pub previous: Option<Seq>,
+    pub micros: i64,
+    pub terms: Terms,
+}
+
+#[derive(Default)]
+pub struct Batch {
+    pub(super) records: Vec<Record>,
+    /// Earlier entries, here or anywhere, that these records replace.
+    pub(super) replaced: HashSet<Seq>,
+    links: HashMap<Box<[u8]>, Vec<Seq>>,
+    /// Every (record, term) in term order. Made at the first search, which most batches of an import never meet.
+    sorted: OnceLock<Vec<(Doc, u32)>>,
+}
+
+impl Batch {
+    /// Adds an entry with the terms of its content.
+    pub fn push(&mut self, entry: &Entry, mut terms: Terms) {
+        let header = &entry.header;
+        terms.link_key(&header.key);
+        if !entry.is_deleted() {
+            terms.add(Field::KIND, &[header.key.kind().as_bytes()]);
+        }
+        if header.restricted {
+            terms.add(Field::RESTRICTED, &[]);
+        }
+        self.insert(Record {
+            seq: entry.seq,
+            first: header.first,
+            previous: header.previous,
+            micros: header.micros,
+            terms,
+        });
+    }
+
+    fn insert(&mut self, record: Record) {
+        for link in record.terms.links() {
+            self.links.entry(link.into()).or_default().push(record.seq);
+        }
+        self.replaced.extend(record.previous);
+        self.records.push(record);
+    }
+
+    /// Forgets all but the first `length` records.
+    pub fn truncate(&mut self, length: usize) {
+        if length < self.records.len() {
+            std::mem::take(self).records.into_iter().take(length).for_each(|record| self.insert(record));
+        }
+    }
+
+    pub(super) fn end(&self) -> Option<Position> {
+        self.records.last().map(|record| Position { seq: record.seq, micros: record.micros })
+    }
+
+    pub(super) fn linked(&self, term: &[u8]) -> &[Seq] {
+        self.links.get(term).map_or(&[], Vec::as_slice)
+    }
+
+    fn term(&self, &(doc, at): &(Doc, u32)) -> &[u8] {
+        self.records[doc as usize].terms.get(at as usize)
+    }
+
+    fn sorted(&self) -> &[(Doc, u32)] {
+        self.sorted.get_or_init(|| {
+            let mut all: Vec<_> = (0..)
+                .zip(&self.records)
+                .flat_map(|(doc, record)| (0..record.terms.len() as u32).map(move |at| (doc, at)))
+                .collect();
+            all.sort_by_key(|posting| self.term(posting));
+            all.dedup_by(|a, b| a.0 == b.0 && self.term(a) == self.term(b));
+            all
+        })
+    }
+
+    /// The run of postings from `start` whose terms pass the test.
+    fn run_from(&self, start: usize, test: impl Fn(&[u8]) -> bool) -> Range<usize> {
+        start..start + self.sorted()[start..].partition_point(|posting| test(self.term(posting)))
+    }
+}
+
+impl Segment for Batch {
+    type Postings = Range<usize>;
+
+    fn doc_count(&self) -> Doc {
+        self.records.len() as Doc
+    }
+
+    fn find(&self, term: &[u8]) -> io::Result<Option<Range<usize>>> {
+        let start = self.run_from(0, |other| other < term).end;
+        Ok(Some(self.run_from(start, |other| other == term)).filter(|run| !run.is_empty()))
+    }
+
+    fn scan(&self, prefix: &[u8], mut visit: impl FnMut(&[u8], Range<usize>)) -> io::Result<()> {
+        let mut at = self.run_from(0, |other| other < prefix).end;
+        while let Some(term) = self.sorted().get(at).map(|next| self.term(next)).filter(|t| t.starts_with(prefix)) {
+            let run = self.run_from(at, |other| other == term);
+            at = run.end;
+            visit(term, run);
+        }
+        Ok(())
+    }
+
+    fn frequency(postings: &Range<usize>) -> usize {
+        postings.len()
+    }
+
+    fn read(&self, postings: &Range<usize>, _among: Option<&[Doc]>, docs: &mut Vec<Doc>) -> io::Result<()> {
+        docs.extend(self.sorted()[postings.clone()].iter().map(|(doc, _)| doc));
+        Ok(())
+    }
+
+    fn drop_deleted(&self, _docs: &mut Vec<Doc>) {}
+
+    fn seq(&self, doc: Doc) -> Seq {
+        self.records[doc as usize].seq
+    }
+
+    fn micros(&self, doc: Doc) -> i64 {
+        self.records[doc as usize].micros
+    }
+
+    fn firsts(&self, docs: &[Doc]) -> Vec<Seq> {
+        docs.iter().map(|&doc| self.records[doc as usize].first).collect()
+    }
+}

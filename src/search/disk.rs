@@ -1,0 +1,231 @@
+//! The index's files: opening and checking them, reading segments, and writing batches.
+
+use std::{fs, io, path::Path, sync::Arc};
+
+use serde::{Deserialize, Serialize};
+use tantivy::{
+    DocSet, IndexReader, IndexWriter, InvertedIndexReader, ReloadPolicy, SegmentReader, TantivyDocument, TantivyError,
+    Term,
+    columnar::ColumnValues,
+    indexer::LogMergePolicy,
+    postings::TermInfo,
+    schema::{self, IndexRecordOption, Schema},
+};
+
+use super::{
+    Batch, Position,
+    evaluate::{Doc, Segment},
+};
+use crate::{
+    files,
+    store::{Result, Seq, StorageError},
+};
+
+/// Raise this when the schema or the encoding of terms changes; an index of another layout is rebuilt.
+const LAYOUT: u32 = 1;
+const WRITER_MEMORY: usize = 64 << 20;
+/// Skipping through a posting list beats decoding it when it is this many times longer than the candidates.
+const SKIP_RATIO: usize = 16;
+
+impl From<TantivyError> for StorageError {
+    fn from(error: TantivyError) -> Self {
+        Self::Failed(format!("search index: {error}"))
+    }
+}
+
+/// Stored with each tantivy commit.
+#[derive(Serialize, Deserialize)]
+struct Stamp {
+    layout: u32,
+    rules: u64,
+    position: Position,
+}
+
+struct Fields {
+    terms: schema::Field,
+    seq: schema::Field,
+    first: schema::Field,
+    micros: schema::Field,
+}
+
+fn schema() -> (Schema, Fields) {
+    let mut builder = Schema::builder();
+    let fields = Fields {
+        terms: builder.add_bytes_field("terms", schema::BytesOptions::default().set_indexed()),
+        seq: builder.add_u64_field("seq", schema::FAST),
+        first: builder.add_u64_field("first", schema::FAST),
+        micros: builder.add_i64_field("micros", schema::FAST),
+    };
+    (builder.build(), fields)
+}
+
+pub struct DiskIndex {
+    writer: IndexWriter,
+    reader: IndexReader,
+    fields: Fields,
+    rules: u64,
+    /// The last entry that a commit made searchable.
+    pub position: Position,
+}
+
+impl DiskIndex {
+    /// Opens the index only if it is whole and was made by the same rules; the error says why not.
+    pub fn open(path: &Path, rules: u64) -> Result<Self> {
+        let damaged = |what: &str| StorageError::Damaged(what.into());
+        let index = tantivy::Index::open_in_dir(path)?;
+        let metas = index.load_metas()?;
+        let stamp: Stamp = serde_json::from_str(&metas.payload.ok_or_else(|| damaged("it has no position"))?)?;
+        if (stamp.layout, stamp.rules) != (LAYOUT, rules) {
+            return Err(StorageError::Failed("another release made it".into()));
+        }
+        // tantivy checks only the files in its list, so a lost list would pass anything.
+        let listed = index.directory().list_managed_files();
+        let is_listed = |meta: &tantivy::SegmentMeta| {
+            let name = meta.id().uuid_string();
+            listed.iter().any(|file| file.to_string_lossy().starts_with(&name))
+        };
+        if !metas.segments.iter().all(is_listed) || !index.validate_checksum()?.is_empty() {
+            return Err(damaged("a file fails its checksum"));
+        }
+        Self::start(&index, rules, stamp.position)
+    }
+
+    /// Replaces whatever is at `path` with an empty index.
+    pub fn create(path: &Path, rules: u64) -> Result<Self> {
+        files::unless_missing(fs::remove_dir_all(path))?;
+        files::create_private_folder(path)?;
+        let settings = tantivy::IndexSettings { docstore_compress_dedicated_thread: false, ..Default::default() };
+        let index = tantivy::Index::builder().schema(schema().0).settings(settings).create_in_dir(path)?;
+        let mut created = Self::start(&index, rules, Position::default())?;
+        created.commit(Position::default())?;
+        Ok(created)
+    }
+
+    fn start(index: &tantivy::Index, rules: u64, position: Position) -> Result<Self> {
+        let writer = index.writer_with_num_threads(1, WRITER_MEMORY)?;
+        // Every look-up visits every segment, so levels are wide and few.
+        let mut merging = LogMergePolicy::default();
+        merging.set_level_log_size(2.0);
+        merging.set_del_docs_ratio_before_merge(0.4);
+        writer.set_merge_policy(Box::new(merging));
+        let reader = index.reader_builder().reload_policy(ReloadPolicy::Manual).try_into()?;
+        Ok(Self { writer, reader, fields: schema().1, rules, position })
+    }
+
+    pub fn add(&mut self, batch: &Batch) -> Result<()> {
+        let mut operations = Vec::with_capacity(batch.records.len());
+        for record in &batch.records {
+            if let (Some(_), Some(key)) = (record.previous, record.terms.key()) {
+                operations
+                    .push(tantivy::indexer::UserOperation::Delete(Term::from_field_bytes(self.fields.terms, key)));
+            }
+            let mut document = TantivyDocument::with_capacity(512);
+            record.terms.iter().for_each(|term| document.add_bytes(self.fields.terms, term));
+            document.add_u64(self.fields.seq, record.seq);
+            document.add_u64(self.fields.first, record.first);
+            document.add_i64(self.fields.micros, record.micros);
+            operations.push(tantivy::indexer::UserOperation::Add(document));
+        }
+        self.writer.run(operations)?;
+        Ok(())
+    }
+
+    pub fn commit(&mut self, position: Position) -> Result<()> {
+        let mut commit = self.writer.prepare_commit()?;
+        commit.set_payload(&serde_json::to_string(&Stamp { layout: LAYOUT, rules: self.rules, position })?);
+        commit.commit()?;
+        self.position = position;
+        Ok(())
+    }
+
+    /// Whether a background merge has replaced segments since [`Self::segments`] was last called.
+    pub fn has_merged(&self) -> Result<bool> {
+        let (current, searcher) = (self.writer.index().searchable_segment_ids()?, self.reader.searcher());
+        Ok(searcher.segment_readers().iter().any(|segment| !current.contains(&segment.segment_id())))
+    }
+
+    pub fn segments(&self) -> Result<Arc<[DiskSegment]>> {
+        self.reader.reload()?;
+        let open = |reader: &SegmentReader| {
+            let columns = reader.fast_fields();
+            Ok(DiskSegment {
+                terms: reader.inverted_index(self.fields.terms)?,
+                seq: columns.u64("seq")?.first_or_default_col(0),
+                first: columns.u64("first")?.first_or_default_col(0),
+                micros: columns.i64("micros")?.first_or_default_col(0),
+                reader: reader.clone(),
+            })
+        };
+        self.reader.searcher().segment_readers().iter().map(open).collect()
+    }
+
+    pub fn finish_merges(self) -> Result<()> {
+        Ok(self.writer.wait_merging_threads()?)
+    }
+}
+
+pub struct DiskSegment {
+    reader: SegmentReader,
+    terms: Arc<InvertedIndexReader>,
+    seq: Arc<dyn ColumnValues<u64>>,
+    first: Arc<dyn ColumnValues<u64>>,
+    micros: Arc<dyn ColumnValues<i64>>,
+}
+
+impl Segment for DiskSegment {
+    type Postings = TermInfo;
+
+    fn doc_count(&self) -> Doc {
+        self.reader.max_doc()
+    }
+
+    fn find(&self, term: &[u8]) -> io::Result<Option<TermInfo>> {
+        self.terms.terms().get(term)
+    }
+
+    fn scan(&self, prefix: &[u8], mut visit: impl FnMut(&[u8], TermInfo)) -> io::Result<()> {
+        let mut stream = self.terms.terms().range().ge(prefix).into_stream()?;
+        while stream.advance() && stream.key().starts_with(prefix) {
+            visit(stream.key(), stream.value().clone());
+        }
+        Ok(())
+    }
+
+    fn frequency(postings: &TermInfo) -> usize {
+        postings.doc_freq as usize
+    }
+
+    fn read(&self, postings: &TermInfo, among: Option<&[Doc]>, docs: &mut Vec<Doc>) -> io::Result<()> {
+        if let Some(candidates) = among.filter(|few| few.len() * SKIP_RATIO < Self::frequency(postings)) {
+            let mut cursor = self.terms.read_postings_from_terminfo(postings, IndexRecordOption::Basic)?;
+            docs.extend(candidates.iter().filter(|&&doc| cursor.doc() <= doc && cursor.seek(doc) == doc));
+            return Ok(());
+        }
+        let mut blocks = self.terms.read_block_postings_from_terminfo(postings, IndexRecordOption::Basic)?;
+        while !blocks.docs().is_empty() {
+            docs.extend_from_slice(blocks.docs());
+            blocks.advance();
+        }
+        Ok(())
+    }
+
+    fn drop_deleted(&self, docs: &mut Vec<Doc>) {
+        if let Some(alive) = self.reader.alive_bitset() {
+            docs.retain(|&doc| alive.is_alive(doc));
+        }
+    }
+
+    fn seq(&self, doc: Doc) -> Seq {
+        self.seq.get_val(doc)
+    }
+
+    fn micros(&self, doc: Doc) -> i64 {
+        self.micros.get_val(doc)
+    }
+
+    fn firsts(&self, docs: &[Doc]) -> Vec<Seq> {
+        let mut firsts = vec![0; docs.len()];
+        self.first.get_vals(docs, &mut firsts);
+        firsts
+    }
+}

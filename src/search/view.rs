@@ -1,0 +1,141 @@
+//! The index as of one commit. A view never changes, so whatever is read through it is consistent.
+
+use std::{
+    collections::BinaryHeap,
+    sync::{Arc, OnceLock},
+};
+
+use foldhash::HashSet;
+
+use super::{
+    Batch, Field, Position, Query,
+    disk::DiskSegment,
+    evaluate::{self, Segment},
+    term,
+};
+use crate::store::{Key, Result, Seq, Space};
+
+/// A matching record. Hits are ordered by when their records were first written, which no update changes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Hit {
+    pub first: Seq,
+    pub seq: Seq,
+}
+
+#[derive(Debug)]
+pub struct Page {
+    pub hits: Vec<Hit>,
+    /// Matches on all pages.
+    pub total: usize,
+    /// Matches on this page and later ones.
+    pub remaining: usize,
+}
+
+pub struct View {
+    segments: Arc<[DiskSegment]>,
+    /// Commits that the segments lack, oldest first.
+    recent: Vec<Arc<Batch>>,
+    replaced_by_recent: OnceLock<HashSet<Seq>>,
+    end: Position,
+}
+
+impl View {
+    pub(super) fn new(segments: Arc<[DiskSegment]>, recent: Vec<Arc<Batch>>, end: Position) -> Self {
+        Self { segments, recent, replaced_by_recent: OnceLock::new(), end }
+    }
+
+    pub(super) fn with_batch(&self, batch: Arc<Batch>) -> Self {
+        let end = batch.end().unwrap_or(self.end);
+        Self::new(self.segments.clone(), self.recent.iter().cloned().chain([batch]).collect(), end)
+    }
+
+    /// `segments` hold everything up to `indexed`.
+    pub(super) fn with_segments(&self, segments: Arc<[DiskSegment]>, indexed: Seq) -> Self {
+        let later = self.recent.iter().filter(|batch| batch.end().is_some_and(|end| end.seq > indexed));
+        Self::new(segments, later.cloned().collect(), self.end)
+    }
+
+    /// The last entry that this view includes.
+    pub fn end(&self) -> Position {
+        self.end
+    }
+
+    /// The entry that is now the record's last, which may be its deletion. `open` is a transaction's own writes.
+    pub fn current(&self, key: &Key, open: Option<&Batch>) -> Result<Option<Seq>> {
+        let term = term::key_term(key);
+        if let Some(&seq) = self.newest_first(open).find_map(|batch| batch.linked(&term).last()) {
+            return Ok(Some(seq));
+        }
+        for segment in self.segments.iter() {
+            if let Some(seq) = stored_with(segment, &term)?.pop() {
+                return Ok(Some(seq));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The current entries of the records that have a link.
+    pub fn linked(&self, space: Space, field: Field, value: &str, open: Option<&Batch>) -> Result<Vec<Seq>> {
+        let term = term::encode(space, field, value.as_bytes());
+        let mut found: Vec<Seq> = self.newest_first(open).flat_map(|batch| batch.linked(&term)).copied().collect();
+        for segment in self.segments.iter() {
+            found.append(&mut stored_with(segment, &term)?);
+        }
+        found.retain(|seq| !self.newest_first(open).any(|batch| batch.replaced.contains(seq)));
+        found.sort_unstable();
+        found.dedup();
+        Ok(found)
+    }
+
+    /// The first `limit` matches among records first written after `after`.
+    pub fn search(&self, space: Space, query: &Query, after: Seq, limit: usize) -> Result<Page> {
+        let replaced = self
+            .replaced_by_recent
+            .get_or_init(|| self.recent.iter().flat_map(|batch| batch.replaced.iter().copied()).collect());
+        let mut collector = Collector { replaced, after, limit, best: BinaryHeap::new(), total: 0, remaining: 0 };
+        self.segments.iter().try_for_each(|segment| collector.collect(segment, space, query))?;
+        self.recent.iter().try_for_each(|batch| collector.collect(&**batch, space, query))?;
+        Ok(Page { hits: collector.best.into_sorted_vec(), total: collector.total, remaining: collector.remaining })
+    }
+
+    fn newest_first<'a>(&'a self, open: Option<&'a Batch>) -> impl Iterator<Item = &'a Batch> {
+        open.into_iter().chain(self.recent.iter().rev().map(|batch| &**batch))
+    }
+}
+
+fn stored_with(segment: &DiskSegment, term: &[u8]) -> Result<Vec<Seq>> {
+    let mut docs = Vec::new();
+    if let Some(postings) = segment.find(term)? {
+        segment.read(&postings, None, &mut docs)?;
+        segment.drop_deleted(&mut docs);
+    }
+    Ok(docs.into_iter().map(|doc| segment.seq(doc)).collect())
+}
+
+struct Collector<'a> {
+    replaced: &'a HashSet<Seq>,
+    after: Seq,
+    limit: usize,
+    best: BinaryHeap<Hit>,
+    total: usize,
+    remaining: usize,
+}
+
+impl Collector<'_> {
+    fn collect(&mut self, segment: &impl Segment, space: Space, query: &Query) -> Result<()> {
+        let mut docs = evaluate::matches(segment, space, query)?;
+        if !self.replaced.is_empty() {
+            docs.retain(|&doc| !self.replaced.contains(&segment.seq(doc)));
+        }
+        self.total += docs.len();
+        for (&doc, first) in docs.iter().zip(segment.firsts(&docs)).filter(|&(_, first)| first > self.after) {
+            self.remaining += 1;
+            if self.best.len() < self.limit {
+                self.best.push(Hit { first, seq: segment.seq(doc) });
+            } else if let Some(mut last) = self.best.peek_mut().filter(|last| first < last.first) {
+                *last = Hit { first, seq: segment.seq(doc) };
+            }
+        }
+        Ok(())
+    }
+}

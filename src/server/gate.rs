@@ -1,0 +1,203 @@
+//! The one way in: find the route, check the credentials, run the handler, log the request.
+
+use std::{
+    collections::BTreeMap,
+    net::{IpAddr, SocketAddr},
+    sync::Arc,
+    time::Instant,
+};
+
+use actix_web::{
+    HttpRequest, HttpResponse,
+    http::{
+        Method, StatusCode,
+        header::{self, HeaderValue},
+    },
+    web,
+};
+
+use super::{browser, site};
+use crate::{
+    access::{Caller, Right},
+    api::{self, Access, Call, Problem, Route},
+    appliance::Appliance,
+};
+
+/// The routes that share a path.
+struct Routes(Vec<(Route, String)>);
+
+pub struct Gate {
+    appliance: Arc<Appliance>,
+    router: matchit::Router<Routes>,
+    control_address: SocketAddr,
+}
+
+/// A request's place in the route table.
+struct Target<'a> {
+    /// The route, with its name for logs and the audit trail.
+    route: Option<&'a (Route, String)>,
+    neighbors: &'a [(Route, String)],
+    segments: Vec<String>,
+}
+
+impl Gate {
+    pub fn new(appliance: Arc<Appliance>, control_address: SocketAddr) -> anyhow::Result<Self> {
+        let mut by_path = BTreeMap::<_, Vec<_>>::new();
+        for route in api::routes() {
+            let name = format!("{} {}", route.method, route.path);
+            by_path.entry(route.path.clone()).or_default().push((route, name));
+        }
+        let mut router = matchit::Router::new();
+        by_path.into_iter().try_for_each(|(path, routes)| router.insert(path, Routes(routes)))?;
+        Ok(Self { appliance, router, control_address })
+    }
+
+    fn find(&self, request: &HttpRequest) -> Target<'_> {
+        let path = percent_encoding::percent_decode_str(request.uri().path()).decode_utf8_lossy();
+        let path = path.strip_suffix('/').filter(|rest| !rest.is_empty()).unwrap_or(&path);
+        let is_control = request.app_config().local_addr() == self.control_address;
+        let is_here =
+            |routes: &Routes| routes.0.iter().all(|(route, _)| (route.access == Access::Control) == is_control);
+        let Some(found) = self.router.at(path).ok().filter(|found| is_here(found.value)) else {
+            return Target { route: None, neighbors: &[], segments: Vec::new() };
+        };
+        let method = if request.method() == Method::HEAD { &Method::GET } else { request.method() };
+        Target {
+            route: found.value.0.iter().find(|(route, _)| route.method == method),
+            neighbors: &found.value.0,
+            segments: found.params.iter().map(|(_, value)| value.into()).collect(),
+        }
+    }
+
+    async fn answer(
+        &self,
+        request: &HttpRequest,
+        payload: web::Payload,
+        target: Target<'_>,
+        address: Option<IpAddr>,
+    ) -> Result<HttpResponse, Problem> {
+        if !target.neighbors.is_empty() && browser::is_preflight(request) {
+            return Ok(browser::preflight(request, &methods(target.neighbors)));
+        }
+        let Some((route, name)) = target.route else {
+            return Err(match target.neighbors {
+                [] => Problem::not_found("nothing is served at this path; / lists what is"),
+                others => Problem::new(
+                    StatusCode::METHOD_NOT_ALLOWED,
+                    "not_supported",
+                    format!("this path takes {}", methods(others)),
+                ),
+            });
+        };
+        let caller = self.identify(request, route.access, name, address).await?;
+        let handled = async {
+            if matches!(route.access, Access::Operator | Access::Control) {
+                caller.require(Right::Admin)?;
+            }
+            let (appliance, site) = (self.appliance.clone(), site::site(request, &self.appliance.config)?);
+            (route.handler)(Call {
+                appliance,
+                caller: caller.clone(),
+                site,
+                request: request.clone(),
+                payload,
+                segments: target.segments,
+            })
+            .await
+        };
+        let reply = handled.await;
+        if let Some(denied) = reply.as_ref().err().and_then(|problem| problem.denied.as_ref()) {
+            self.appliance.authority.note_denial(&caller, name, denied).await?;
+        }
+        reply
+    }
+
+    async fn identify(
+        &self,
+        request: &HttpRequest,
+        access: Access,
+        name: &str,
+        address: Option<IpAddr>,
+    ) -> Result<Caller, Problem> {
+        let config = &self.appliance.config;
+        let unauthorized = |cause| Err(Problem::new(StatusCode::UNAUTHORIZED, "unauthorized", cause));
+        match (access, site::header(request, "authorization").map(|value| value.split_once(' '))) {
+            (Access::Anyone, _) => Ok(Caller::anonymous(address)),
+            _ if config.open && access != Access::Control => Ok(Caller::operator(address)),
+            (Access::PublicData, None) if !config.require_token_for_public_data => Ok(Caller::anonymous(address)),
+            (_, Some(Some((scheme, token)))) if scheme.eq_ignore_ascii_case("bearer") => {
+                Ok(self.appliance.authority.authenticate(token.trim(), address, name).await?)
+            }
+            (_, Some(_)) => unauthorized("the Authorization header must be: Bearer TOKEN"),
+            (_, None) => {
+                unauthorized("this needs a bearer token; /.well-known/smart-configuration says where to get one")
+            }
+        }
+    }
+}
+
+pub async fn handle(request: HttpRequest, payload: web::Payload, gate: web::Data<Gate>) -> HttpResponse {
+    let (started, config) = (Instant::now(), &gate.appliance.config);
+    let (target, address) = (gate.find(&request), site::client_address(&request, config));
+    let (route, neighbors) = (target.route, target.neighbors);
+
+    let guarded = if config.open { browser::guard_open_mode(&request, config) } else { Ok(()) };
+    let may_share = guarded.is_ok();
+    let reply = match guarded {
+        Ok(()) => gate.answer(&request, payload, target, address).await,
+        Err(problem) => Err(problem),
+    };
+    let (mut response, reason) = match reply {
+        Ok(response) => (response, None),
+        Err(problem) => (refuse(&problem, &request, neighbors), Some(problem.message).filter(|_| config.debug)),
+    };
+    if may_share {
+        browser::share(&mut response, &request, config);
+    }
+    let headers = response.headers_mut();
+    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    if !headers.contains_key(header::CACHE_CONTROL) {
+        headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    }
+
+    if config.log_requests {
+        // A query, or a path outside the public routes, can hold a secret or name a patient.
+        let path = match (route, neighbors.first()) {
+            (Some((route, _)), _) if matches!(route.access, Access::Anyone | Access::PublicData) => {
+                request.uri().path()
+            }
+            (_, Some((route, _))) => &route.path,
+            (_, None) => "(unknown path)",
+        };
+        let (from, micros) = (address.unwrap_or([0; 4].into()), started.elapsed().as_micros());
+        let reason = reason.map_or(String::new(), |reason| format!(" {reason:?}"));
+        tracing::info!(
+            "{from} {} {} {} {micros}us{reason}",
+            request.method(),
+            path.escape_debug(),
+            response.status().as_u16()
+        );
+    }
+    response
+}
+
+fn refuse(problem: &Problem, request: &HttpRequest, neighbors: &[(Route, String)]) -> HttpResponse {
+    let protocol =
+        neighbors.first().map_or_else(|| api::protocol_for(request.uri().path()), |(route, _)| route.protocol);
+    let response = (protocol.render_problem)(problem);
+    let detail = match (problem.status, problem.code) {
+        (_, "invalid_token" | "insufficient_scope") => {
+            Some((header::WWW_AUTHENTICATE, format!("Bearer error=\"{}\"", problem.code)))
+        }
+        (StatusCode::UNAUTHORIZED, _) => Some((header::WWW_AUTHENTICATE, "Bearer".into())),
+        (StatusCode::METHOD_NOT_ALLOWED, _) => Some((header::ALLOW, methods(neighbors))),
+        _ => problem.retry_after_seconds.map(|seconds| (header::RETRY_AFTER, seconds.to_string())),
+    };
+    detail.into_iter().fold(response, |response, (name, value)| api::with_header(response, name, value))
+}
+
+fn methods(routes: &[(Route, String)]) -> String {
+    let names =
+        routes.iter().map(|(route, _)| if route.method == Method::GET { "GET, HEAD" } else { route.method.as_str() });
+    names.collect::<Vec<_>>().join(", ")
+}

@@ -1,0 +1,125 @@
+//! The data folder: its format marker, its lock and the names inside it.
+
+use std::{
+    fs::{self, File, TryLockError},
+    io,
+    path::{Path, PathBuf},
+};
+
+use crate::files;
+
+const FORMAT: u32 = 1;
+const MARKER_FILE: &str = "format";
+const MARKER_PREFIX: &str = "bonafide-data ";
+/// What an operator, or the file system, may put in a folder before its first use.
+const ALLOWED_IN_NEW_FOLDER: [&str; 4] = ["bonafide.toml", "tls", "lost+found", MARKER_FILE];
+
+#[derive(Debug, thiserror::Error)]
+pub enum FolderError {
+    #[error("cannot write to the data folder {0} ({1}): fix its permissions, or choose another with --data")]
+    Unwritable(PathBuf, io::Error),
+    #[error("{0} holds data of format {1}, and this Bonafide reads format {FORMAT}: install a newer Bonafide")]
+    Newer(PathBuf, u32),
+    #[error("{0} is not a Bonafide data folder and is not empty: choose a new or empty one with --data")]
+    Foreign(PathBuf),
+}
+
+#[derive(Clone, Debug)]
+pub struct DataFolder(PathBuf);
+
+/// Proof that no other process uses the folder. The system releases it when the process ends, however it ends.
+pub struct FolderLock {
+    pub folder: DataFolder,
+    _file: File,
+}
+
+impl DataFolder {
+    /// Creates the folder if need be. One that this release cannot read is refused untouched.
+    pub fn prepare(path: &Path) -> std::result::Result<Self, FolderError> {
+        let folder = Self(path.to_owned());
+        files::create_private_folder(path).map_err(|error| folder.unwritable(error))?;
+        // Asked before the marker is read, so that a second process starting at once is not taken for a stranger.
+        let is_new = folder.is_new().map_err(|error| folder.unwritable(error))?;
+        let marker = path.join(MARKER_FILE);
+        match fs::read_to_string(&marker) {
+            Ok(text) => match text.trim().strip_prefix(MARKER_PREFIX).and_then(|number| number.parse().ok()) {
+                Some(FORMAT) => {}
+                Some(format) if format > FORMAT => return Err(FolderError::Newer(folder.0, format)),
+                _ => return Err(FolderError::Foreign(folder.0)),
+            },
+            Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(folder.unwritable(error)),
+            Err(_) if !is_new => return Err(FolderError::Foreign(folder.0)),
+            Err(_) => {
+                files::replace_durably(&marker, format!("{MARKER_PREFIX}{FORMAT}\n").as_bytes(), files::OWNER_ONLY)
+                    .map_err(|error| folder.unwritable(error))?
+            }
+        }
+        Ok(folder)
+    }
+
+    pub fn is_at(path: &Path) -> bool {
+        path.join(MARKER_FILE).exists()
+    }
+
+    /// Gives `None` while another process holds the folder.
+    pub fn try_lock(&self) -> std::result::Result<Option<FolderLock>, FolderError> {
+        let lock = || {
+            let file = File::options().create(true).truncate(false).write(true).open(self.0.join("lock"))?;
+            match file.try_lock() {
+                Ok(()) => {}
+                Err(TryLockError::WouldBlock) => return Ok(None),
+                Err(TryLockError::Error(error)) => return Err(error),
+            }
+            // Whatever a killed process left behind is stale now.
+            files::unless_missing(fs::remove_file(self.control_address()))?;
+            files::unless_missing(fs::remove_dir_all(self.scratch()))?;
+            files::create_private_folder(&self.scratch())?;
+            Ok(Some(FolderLock { folder: self.clone(), _file: file }))
+        };
+        lock().map_err(|error| self.unwritable(error))
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.0
+    }
+
+    pub fn log(&self) -> PathBuf {
+        self.0.join("log")
+    }
+
+    pub fn index(&self) -> PathBuf {
+        self.0.join("index")
+    }
+
+    pub fn tls(&self) -> PathBuf {
+        self.0.join("tls")
+    }
+
+    pub fn scratch(&self) -> PathBuf {
+        self.0.join("scratch")
+    }
+
+    pub fn admin_token(&self) -> PathBuf {
+        self.0.join("admin.token")
+    }
+
+    /// Holds the loopback address at which a running server takes commands.
+    pub fn control_address(&self) -> PathBuf {
+        self.0.join("control.address")
+    }
+
+    pub fn unwritable(&self, error: io::Error) -> FolderError {
+        FolderError::Unwritable(self.0.clone(), error)
+    }
+
+    fn is_new(&self) -> io::Result<bool> {
+        for item in fs::read_dir(&self.0)? {
+            let name = item?.file_name();
+            let name = name.to_string_lossy();
+            if !name.starts_with('.') && !ALLOWED_IN_NEW_FOLDER.contains(&&*name) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+}

@@ -1,0 +1,80 @@
+//! Entries under their sequence numbers: the only key order that sled keeps fast at any size.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use parking_lot::Mutex;
+
+use super::{Entry, FolderLock, Mark, Result, Seq, StorageError, handle::Handle, marks::Marks};
+use crate::files;
+
+const ENTRY_PREFIX: u8 = b'L';
+/// Bytes written between two reopenings of sled, which bounds the memory its written pages hold.
+const WRITE_BUDGET: usize = if cfg!(test) { 64 << 10 } else { 64 << 20 };
+
+pub struct Log {
+    handle: Handle,
+    marks: Mutex<Marks>,
+    written_since_open: AtomicUsize,
+    // Declared last, so that it is released after sled has closed.
+    lock: FolderLock,
+}
+
+impl Log {
+    pub fn open(lock: FolderLock, cache_bytes: usize) -> Result<Self> {
+        let path = lock.folder.log();
+        files::create_private_folder(&path)?;
+        let handle = Handle::open(&path, cache_bytes)?;
+        let marks = Mutex::new(handle.read(Marks::load)?);
+        Ok(Self { handle, marks, written_since_open: AtomicUsize::new(0), lock })
+    }
+
+    pub fn folder(&self) -> &super::DataFolder {
+        &self.lock.folder
+    }
+
+    pub fn get(&self, seq: Seq) -> Result<Entry> {
+        let bytes = self.handle.read(|tree| tree.get(entry_key(seq)))?;
+        Entry::decode(seq, bytes.ok_or_else(|| StorageError::Damaged(format!("log entry {seq} is missing")))?)
+    }
+
+    pub fn last(&self) -> Result<Option<Entry>> {
+        let last = self.handle.read(|tree| tree.range(entry_key(0)..entry_key(Seq::MAX)).next_back().transpose())?;
+        let Some((key, bytes)) = last else { return Ok(None) };
+        let seq = key[1..].try_into().map_err(|_| StorageError::Damaged("the log has a malformed key".into()))?;
+        Entry::decode(Seq::from_be_bytes(seq), bytes).map(Some)
+    }
+
+    pub fn has_mark(&self, mark: &Mark) -> bool {
+        self.marks.lock().contains(mark)
+    }
+
+    /// Stores all of the entries and marks or none, and returns once they are on disk. Only the ledger's writer
+    /// calls this.
+    pub fn append(&self, entries: &[Entry], marks: &[Mark], now: jiff::Timestamp) -> Result<()> {
+        let mut batch = sled::Batch::default();
+        self.marks.lock().update(marks, now, &mut batch);
+        for entry in entries {
+            batch.insert(&entry_key(entry.seq)[..], entry.encoded().clone());
+        }
+        self.handle.write(batch)?;
+        let bytes = entries.iter().map(|entry| entry.encoded().len()).sum::<usize>() + size_of_val(marks);
+        self.written_since_open.fetch_add(bytes, Ordering::Relaxed);
+        Ok(())
+    }
+
+    /// Gives back the memory of written pages, if enough have gathered. Kept apart from `append` so that a
+    /// commit is answered first.
+    pub fn release_memory(&self) -> Result<()> {
+        if self.written_since_open.load(Ordering::Relaxed) >= WRITE_BUDGET {
+            self.written_since_open.store(0, Ordering::Relaxed);
+            self.handle.reopen()?;
+        }
+        Ok(())
+    }
+}
+
+fn entry_key(seq: Seq) -> [u8; 9] {
+    let mut key = [ENTRY_PREFIX; 9];
+    key[1..].copy_from_slice(&seq.to_be_bytes());
+    key
+}

@@ -1,0 +1,44 @@
+//! The ordered log on disk, and the folder that holds it. The only user of sled.
+
+mod entry;
+mod folder;
+mod handle;
+mod log;
+mod marks;
+
+pub use entry::{Basis, Entry, Header, Key, Origin, Seq, Space};
+pub use folder::{DataFolder, FolderLock};
+pub use log::Log;
+pub use marks::Mark;
+
+/// A failure of the disk or of what is stored on it. Cloneable, because one failed flush fails every commit in it.
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum StorageError {
+    #[error("the disk is full: free some space, then start Bonafide again")]
+    DiskFull,
+    #[error("storage failed: {0}")]
+    Failed(String),
+    #[error("stored data is damaged: {0}")]
+    Damaged(String),
+    #[error("Bonafide is shutting down")]
+    Closed,
+}
+
+impl From<std::io::Error> for StorageError {
+    fn from(error: std::io::Error) -> Self {
+        match error.kind() {
+            std::io::ErrorKind::StorageFull | std::io::ErrorKind::QuotaExceeded => Self::DiskFull,
+            _ => Self::Failed(error.to_string()),
+        }
+    }
+}
+
+/// Stored JSON was written by this program, so failing to read it means damage. The message leaves out
+/// serde's text, which can quote stored values.
+impl From<serde_json::Error> for StorageError {
+    fn from(error: serde_json::Error) -> Self {
+        Self::Damaged(format!("a record's JSON is unreadable at byte {}", error.column()))
+    }
+}
+
+pub type Result<T> = std::result::Result<T, StorageError>;

@@ -1,0 +1,18 @@
+//! Drives the built executable as its users do: through its commands and over HTTP.
+
+mod audit;
+mod credentials;
+mod demo;
+mod directory;
+mod durability;
+mod fhir_files;
+mod harness;
+mod licenses;
+mod listener;
+mod open_mode;
+mod rosters;
+mod search;
+mod serving;
+mod signer;
+mod static_tree;
+mod tokens;
