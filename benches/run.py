@@ -119,7 +119,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--binary", type=Path, default=HERE.parent / "target/release/bonafide")
     parser.add_argument("--seconds", type=int, default=5, help="of load for each kind of request")
-    parser.add_argument("--queries", nargs="*", default=["read", "npi", "name", "name-state"], metavar="LABEL")
+    parser.add_argument("--queries", nargs="*", default=["read", "npi", "name", "name-state", "include", "chain"], metavar="LABEL")
     args = parser.parse_args()
     if not shutil.which("wrk"):
         sys.exit("wrk is not installed")

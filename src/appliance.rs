@@ -19,7 +19,7 @@ use crate::{
 };
 
 /// Raise this when code gives an entry other terms than before. A change to the tables is noticed by itself.
-const TERMS_REVISION: u64 = 1;
+const TERMS_REVISION: u64 = 2;
 
 pub struct Appliance {
     pub config: Config,
@@ -38,7 +38,7 @@ impl Appliance {
 
         let folder = lock.folder.clone();
         let admin_token = access::admin_token(&folder).map_err(|error| folder.unwritable(error))?;
-        let fingerprint = xxhash_rust::xxh3::xxh3_64_with_seed(fhir::TABLES.concat().as_bytes(), TERMS_REVISION);
+        let fingerprint = fhir::tables_fingerprint(TERMS_REVISION);
         let rules = IndexRules { fingerprint, terms: entry_terms };
         let ledger = Ledger::open(lock, (config.cache_megabytes.max(1) as usize) << 20, &rules, clock.clone())
             .and_then(|ledger| audit::settle_unfinished(&ledger).map(|()| Arc::new(ledger)))
@@ -54,7 +54,7 @@ fn entry_terms(entry: &Entry) -> store::Result<Terms> {
     let key = &entry.header.key;
     match ResourceType::from_name(key.kind()) {
         Some(kind) if kind.is_in_directory() => directory::entry_terms(entry),
-        Some(_) => Ok(resources::resource_terms(key.space, &resources::stored_resource(entry.body())?)),
+        Some(_) => Ok(resources::resource_terms(key.space, &resources::stored_resource(entry.body())?, None)),
         None if key.kind() == registry::LICENSE_KIND => Ok(registry::license_terms(&entry.parse()?)),
         None => access::credential_terms(entry).unwrap_or_else(|| Ok(Terms::new(key.space))),
     }

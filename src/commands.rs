@@ -61,8 +61,14 @@ fn import(appliance: &Appliance, caller: &Caller, inputs: &[Input], emit: Emit) 
     let begun = event.clone();
     let unfinished = ledger.commit(move |transaction| audit::begin(transaction, &begun)).wait()?;
 
-    let report =
-        ingest::import(ledger, inputs, license_types, utc_date(clock.now()), &mut |done| emit(Event::Progress(done)));
+    let report = ingest::import(
+        ledger,
+        inputs,
+        license_types,
+        appliance.config.strict_profiles,
+        utc_date(clock.now()),
+        &mut |done| emit(Event::Progress(done)),
+    );
     let event = match &report {
         Ok(report) => event.saying(report.to_string()),
         Err(_) => event.ending(Outcome::Failed).saying("stopped before its end"),

@@ -23,6 +23,9 @@ const UNFINISHED_KIND: &str = "audit-unfinished";
 #[serde(rename_all = "kebab-case")]
 pub enum Action {
     Import,
+    Create,
+    Update,
+    Delete,
     Add,
     Approve,
     Remove,
@@ -38,6 +41,9 @@ impl Action {
     fn codes(self) -> (&'static str, &'static str, &'static str) {
         match self {
             Self::Import => ("U", "110107", "Import"),
+            Self::Create => ("C", "110100", "Application Activity"),
+            Self::Update => ("U", "110100", "Application Activity"),
+            Self::Delete => ("D", "110100", "Application Activity"),
             Self::Add => ("C", "110137", "User Security Attributes Changed"),
             Self::Approve => ("U", "110137", "User Security Attributes Changed"),
             Self::Remove => ("D", "110137", "User Security Attributes Changed"),
@@ -170,7 +176,7 @@ pub fn record(transaction: &mut Transaction, event: &Event) -> Result<()> {
     let (number, time) = (head.events + 1, transaction.time());
     let resource = Resource::new(event.to_fhir(number, &head.sha256, time))
         .map_err(|error| StorageError::Failed(error.to_string()))?;
-    let terms = resource_terms(Space::Operator, &resource);
+    let terms = resource_terms(Space::Operator, &resource, None);
     let body = resource.into_version(1, time)?;
     let head = Head { events: number, sha256: sha256_hex(&body) };
     transaction.put(transaction.slot(event_key(number))?, Draft::stated(body, terms))?;

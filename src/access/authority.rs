@@ -195,8 +195,7 @@ impl Authority {
             TokenKind::Client => Some("a client token is no access token: exchange a signed assertion at /auth/token"),
             TokenKind::Bearer => has_expired(&token, now).then_some("the token has expired"),
         };
-        let scopes = Some(Arc::new(token.scope));
-        Ok((Caller { actor: Actor::Token(token.id), organization: Some(token.org), scopes, address: None }, fault))
+        Ok((Caller::member(&snapshot, Actor::Token(token.id), token.org, Arc::new(token.scope))?, fault))
     }
 
     async fn exchange(
@@ -236,12 +235,7 @@ impl Authority {
         let version = |key: Key| snapshot.latest(&key).map(|entry| (key, entry.map_or(0, |entry| entry.seq)));
         let rests_on =
             [own_key].into_iter().chain(stored_as.map(StoredKey::key)).map(version).collect::<store::Result<_>>()?;
-        let caller = Caller {
-            actor: issuer.actor(),
-            organization: Some(issuer.org()),
-            scopes: Some(scope.clone()),
-            address: None,
-        };
+        let caller = Caller::member(snapshot, issuer.actor(), issuer.org(), scope.clone())?;
         let access_token = new_secret().map_err(StorageError::from)?;
         let mut grants = self.grants.write();
         if grants.len() == grants.capacity() {

@@ -4,8 +4,17 @@ use std::{net::IpAddr, sync::Arc};
 
 use uuid::Uuid;
 
-use super::{OrgId, Permissions, Right, Scopes};
-use crate::{fhir::ResourceType, resources::Sight, store::Space};
+use super::{
+    OrgId, Permissions, Right, Scopes,
+    credentials::{Organization, Stored},
+};
+use crate::{
+    fhir::ResourceType,
+    ledger::Records,
+    registry::Npi,
+    resources::{Clearance, Sight},
+    store,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Actor {
@@ -20,6 +29,8 @@ pub enum Actor {
 pub struct Caller {
     pub(super) actor: Actor,
     pub(super) organization: Option<OrgId>,
+    /// The organization's, as the operator set it.
+    pub(super) npi: Option<Npi>,
     pub(super) scopes: Option<Arc<Scopes>>,
     pub address: Option<IpAddr>,
 }
@@ -29,13 +40,33 @@ pub struct Caller {
 #[error("this needs the scope {0}")]
 pub struct Denied(String);
 
+impl Denied {
+    pub fn reading(kind: ResourceType) -> Self {
+        Self(if kind.is_in_directory() {
+            format!("system/{kind}.{}", Permissions::READ)
+        } else {
+            Right::Admin.name().into()
+        })
+    }
+}
+
 impl Caller {
     pub fn anonymous(address: Option<IpAddr>) -> Self {
-        Self { actor: Actor::Anonymous, organization: None, scopes: None, address }
+        Self { actor: Actor::Anonymous, organization: None, npi: None, scopes: None, address }
     }
 
     pub fn operator(address: Option<IpAddr>) -> Self {
-        Self { actor: Actor::Operator, organization: Some(OrgId::BUILT_IN), scopes: None, address }
+        Self { actor: Actor::Operator, organization: Some(OrgId::BUILT_IN), npi: None, scopes: None, address }
+    }
+
+    pub(super) fn member(
+        records: &impl Records,
+        actor: Actor,
+        organization: OrgId,
+        scopes: Arc<Scopes>,
+    ) -> store::Result<Self> {
+        let npi = Organization::get(records, organization.0)?.and_then(|found| found.npi);
+        Ok(Self { actor, organization: Some(organization), npi, scopes: Some(scopes), address: None })
     }
 
     /// The id of the client or token that stands behind the call.
@@ -47,21 +78,39 @@ impl Caller {
     }
 
     pub fn require(&self, right: Right) -> Result<(), Denied> {
-        let has_right = self.actor == Actor::Operator || self.scopes.as_ref().is_some_and(|scopes| scopes.has(right));
-        if has_right { Ok(()) } else { Err(Denied(right.name().into())) }
+        if self.has(right) { Ok(()) } else { Err(Denied(right.name().into())) }
     }
 
     /// A token is held to its scopes even for public data. Whether a caller without one gets this far is the
     /// route's business.
-    pub fn sight(&self, kind: ResourceType, wanted: Permissions) -> Result<Sight, Denied> {
-        let space = if kind.is_in_directory() {
-            Space::Public
-        } else {
-            self.require(Right::Admin).map(|()| Space::Operator)?
-        };
-        if self.scopes.as_ref().is_some_and(|scopes| !scopes.permit(kind.name(), wanted)) {
-            return Err(Denied(format!("system/{kind}.{wanted}")));
+    pub fn may(&self, wanted: Permissions, kind: ResourceType) -> Result<(), Denied> {
+        if !kind.is_in_directory() {
+            self.require(Right::Admin)?;
         }
-        Ok(Sight { space, sees_restricted: self.require(Right::Restricted).is_ok() })
+        match &self.scopes {
+            Some(scopes) if !scopes.permit(kind.name(), wanted) => Err(Denied(format!("system/{kind}.{wanted}"))),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn sight(&self) -> Sight {
+        let is_operator = self.has(Right::Admin);
+        let may_read = |kind: &ResourceType| {
+            is_operator
+                || kind.is_in_directory()
+                    && self.scopes.as_ref().is_none_or(|scopes| scopes.permit(kind.name(), Permissions::READ))
+        };
+        let clearance = match self.organization {
+            _ if self.has(Right::Restricted) => Clearance::Full,
+            Some(organization) => {
+                Clearance::Consented { organization: organization.to_string(), npi: self.npi.map(Into::into) }
+            }
+            None => Clearance::None,
+        };
+        Sight { kinds: ResourceType::ALL.iter().copied().filter(may_read).collect(), clearance }
+    }
+
+    fn has(&self, right: Right) -> bool {
+        self.actor == Actor::Operator || self.scopes.as_ref().is_some_and(|scopes| scopes.has(right))
     }
 }

@@ -4,6 +4,8 @@ use std::{fmt, str::FromStr};
 
 use serde::{Deserialize, Serialize};
 
+use crate::fhir::Structure;
+
 const LETTERS: &str = "cruds";
 
 /// A subset of create, read, update, delete and search.
@@ -75,11 +77,9 @@ impl Scope {
             return Right::ALL.into_iter().find(|right| right.name() == text).map(Self::Own);
         };
         let (kind, suffix) = rest.split_once('.')?;
-        let is_type =
-            kind.starts_with(|c: char| c.is_ascii_uppercase()) && kind.bytes().all(|b| b.is_ascii_alphabetic());
         let v1 = Permissions::V1.iter().find(|(name, _)| *name == suffix).map(|(_, permissions)| *permissions);
         let permissions = v1.or_else(|| Permissions::from_letters(suffix))?;
-        (kind == "*" || is_type && kind.len() <= 64).then(|| Self::System {
+        (kind == "*" || Structure::of_resource(kind).is_some()).then(|| Self::System {
             kind: kind.into(),
             permissions,
             is_v1: v1.is_some(),
@@ -171,7 +171,7 @@ impl FromStr for Scopes {
         let mut scopes = Self::default();
         for word in text.split([' ', ',']).filter(|word| !word.is_empty()) {
             scopes.add(Scope::parse(word).ok_or_else(|| {
-                format!("{word:?} is not a scope: use system/TYPE.read, .write, .* or letters of .cruds, or restricted, review, scim or admin")
+                format!("{word:?} is not a scope: use system/ with a FHIR type or * and then .read, .write, .* or letters of .cruds; or restricted, review, scim or admin")
             })?);
         }
         Ok(scopes)

@@ -58,10 +58,14 @@ impl Call {
         Ok(body)
     }
 
+    pub fn has_cached(&self, etag: &str) -> bool {
+        let is_same = |tag: &str| tag.trim().trim_start_matches("W/") == etag.trim_start_matches("W/");
+        self.header(header::IF_NONE_MATCH).is_some_and(|tags| tags == "*" || tags.split(',').any(is_same))
+    }
+
     /// The body with its ETag, or a 304 if the caller has it already.
     pub fn unless_cached(&self, etag: String, content_type: &'static str, body: Vec<u8>) -> HttpResponse {
-        let is_same = |tag: &str| tag.trim().trim_start_matches("W/") == etag.trim_start_matches("W/");
-        if self.header(header::IF_NONE_MATCH).is_some_and(|tags| tags == "*" || tags.split(',').any(is_same)) {
+        if self.has_cached(&etag) {
             return HttpResponse::NotModified().insert_header((header::ETAG, etag)).finish();
         }
         HttpResponse::Ok()

@@ -6,12 +6,13 @@ use serde_json::json;
 use super::Protocol;
 use crate::{
     access::{Denied, Refusal},
+    fhir::Issue,
     store::StorageError,
 };
 
 /// For routes that belong to no standard with an error form.
 pub static PLAIN_JSON: Protocol = Protocol {
-    render_problem: |problem| {
+    render_problem: |problem, _| {
         HttpResponse::build(problem.status).json(json!({"error": problem.code, "reason": problem.message}))
     },
 };
@@ -22,6 +23,8 @@ pub struct Problem {
     /// A word for programs. Where OAuth has one for the case, it is OAuth's.
     pub code: &'static str,
     pub message: String,
+    /// The faults of a resource, each with its element.
+    pub issues: Vec<Issue>,
     pub retry_after_seconds: Option<u32>,
     /// Set when the caller lacked a right, which the gate then audits.
     pub denied: Option<Denied>,
@@ -29,7 +32,7 @@ pub struct Problem {
 
 impl Problem {
     pub fn new(status: StatusCode, code: &'static str, message: impl ToString) -> Self {
-        Self { status, code, message: message.to_string(), retry_after_seconds: None, denied: None }
+        Self { status, code, message: message.to_string(), issues: Vec::new(), retry_after_seconds: None, denied: None }
     }
 
     pub fn bad_request(message: impl ToString) -> Self {

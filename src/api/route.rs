@@ -1,6 +1,6 @@
 //! A line of the route table. A route is the operator's alone until it says otherwise.
 
-use actix_web::{HttpResponse, http::Method};
+use actix_web::{HttpRequest, HttpResponse, http::Method};
 use futures_util::future::LocalBoxFuture;
 
 use super::{Call, Problem};
@@ -8,7 +8,7 @@ use super::{Call, Problem};
 pub type Reply = Result<HttpResponse, Problem>;
 
 pub struct Protocol {
-    pub render_problem: fn(&Problem) -> HttpResponse,
+    pub render_problem: fn(&Problem, &HttpRequest) -> HttpResponse,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,6 +17,8 @@ pub enum Access {
     Anyone,
     /// No token is needed unless a setting says so, but one that is sent must be good.
     PublicData,
+    /// Any good token. The handler checks its rights.
+    Token,
     Operator,
     /// For the command line: the operator's token, even in open mode, and only on the control listener.
     Control,

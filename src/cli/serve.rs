@@ -14,6 +14,7 @@ use crate::{
     clock::{Clock, utc_date},
     commands::{self, Command},
     demo, ingest,
+    ledger::Records,
     server::{self, Endpoints, Listeners},
     store::DataFolder,
 };
@@ -38,7 +39,7 @@ pub fn demo(mut context: Context, listening: Listening, has_own_folder: bool) ->
     let (appliance, listeners) = prepare(&mut context, listening)?;
 
     let files = context.data.join("demo");
-    let is_new = appliance.ledger.snapshot().is_empty();
+    let is_new = appliance.ledger.snapshot().end() == 0;
     ensure!(
         is_new || files.exists(),
         "{} holds a real record, which invented licenses must not join: leave out --data, or name a new folder",

@@ -50,6 +50,21 @@ pub fn made_practitioner(id: &str, licenses: &[License]) -> Value {
     practitioner
 }
 
+/// Drops qualifications that pose as a board's, as those of a Practitioner that was read here and sent back do.
+/// Stored as its own, they would outlive a revocation.
+pub fn without_licenses(mut practitioner: Resource) -> Resource {
+    let is_ours = |uri: &Value| uri.as_str().is_some_and(|uri| uri.starts_with(OWN));
+    let poses = |qualification: &Value| {
+        fhir::items(&qualification["extension"]).iter().any(|extension| is_ours(&extension["url"]))
+            || fhir::items(&qualification["identifier"]).iter().any(|identifier| is_ours(&identifier["system"]))
+    };
+    let all = fhir::items(&practitioner.json()["qualification"]);
+    if all.iter().any(poses) {
+        practitioner.set_qualifications(all.iter().filter(|qualification| !poses(qualification)).cloned().collect());
+    }
+    practitioner
+}
+
 /// Puts the boards' licenses first, in place of whatever the Practitioner itself claimed of them.
 pub fn with_licenses(mut practitioner: Resource, licenses: &[License]) -> Resource {
     if licenses.is_empty() {
@@ -165,7 +180,7 @@ fn human_name(stated: &Statement) -> Option<Value> {
 /// names the state or claims a status without naming any state.
 fn restates(qualification: &Value, code: &LicenseCode) -> bool {
     let values =
-        || fhir::items(&qualification["identifier"]).iter().filter_map(|identifier| identifier["value"].as_str());
+        || fhir::items(&qualification["identifier"]).iter().filter_map(|identifier| fhir::text(&identifier["value"]));
     let part = |name: &'static str| {
         let parts = fhir::items(&qualification["extension"]).iter().flat_map(|outer| fhir::items(&outer["extension"]));
         parts.filter(move |part| part["url"] == name)

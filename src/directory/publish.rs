@@ -9,10 +9,10 @@ use serde_json::Value;
 use super::licensed;
 use crate::{
     clock::utc_date,
-    fhir::{Resource, ResourceType},
+    fhir::{self, Resource, ResourceType},
     ledger::{Draft, Records, Slot, Transaction},
     registry::{self, License, Npi, Statement},
-    resources::{is_restricted, resource_terms, stored_resource},
+    resources::{Restriction, resource_terms, stored_resource},
     search::{Field, Terms},
     store::{self, Basis, Entry, Key, Origin, Space, StorageError},
 };
@@ -37,12 +37,19 @@ pub enum WriteError {
          import the current roster, or correct updated_at"
     )]
     StaleReactivation { row: Date, stored: Date },
+    #[error("{0} is made from a board's license, and changes only with that license")]
+    Derived(String),
     #[error(transparent)]
     Storage(#[from] StorageError),
 }
 
-pub fn put_resource(transaction: &mut Transaction, resource: Resource, origin: Origin) -> Result<Change, WriteError> {
+pub fn put_resource(
+    transaction: &mut Transaction,
+    resource: Resource,
+    origin: Option<Origin>,
+) -> Result<Change, WriteError> {
     check_id_is_free(&resource)?;
+    let resource = licensed::without_licenses(resource);
     let slot = transaction.slot(resource_key(resource.kind(), resource.id()))?;
     let earlier = slot.current().and_then(Entry::statement).map(stored_resource).transpose()?;
     if earlier.as_ref() == Some(&resource) {
@@ -51,11 +58,21 @@ pub fn put_resource(transaction: &mut Transaction, resource: Resource, origin: O
     let (npis, earlier_npis) = (holder_npis(&resource), earlier.as_ref().map(holder_npis).unwrap_or_default());
     let licenses = licenses_of_all(transaction, &npis)?;
     let is_licensed = !licenses.is_empty();
-    write_submitted(transaction, slot, resource, &licenses, Some(origin))?;
-    if npis != earlier_npis && (is_licensed || !earlier_npis.is_empty()) {
+    write_submitted(transaction, slot, resource, &licenses, origin)?;
+    if is_licensed || npis != earlier_npis && !earlier_npis.is_empty() {
         npis.union(&earlier_npis).try_for_each(|&npi| publish_holder(transaction, npi))?;
     }
     Ok(if earlier.is_some() { Change::Changed } else { Change::Added })
+}
+
+/// Tells whether there was a resource. A Practitioner's licenses go on being published, on one made for them.
+pub fn delete_resource(transaction: &mut Transaction, kind: ResourceType, id: &str) -> Result<bool, WriteError> {
+    let slot = transaction.slot(resource_key(kind, id))?;
+    let Some(entry) = slot.current() else { return Ok(false) };
+    let stated = stored_resource(entry.statement().ok_or_else(|| WriteError::Derived(format!("{kind}/{id}")))?)?;
+    transaction.delete(slot)?;
+    holder_npis(&stated).into_iter().try_for_each(|npi| publish_holder(transaction, npi))?;
+    Ok(true)
 }
 
 pub fn put_license(transaction: &mut Transaction, stated: Statement, origin: Origin) -> Result<Change, WriteError> {
@@ -66,7 +83,7 @@ pub fn put_license(transaction: &mut Transaction, stated: Statement, origin: Ori
             return Ok(Change::Unchanged);
         }
         // An old roster imported by mistake must not undo a revocation. The other way round is the safe error.
-        if let (Some(row), Some(stored)) = (stated.updated_at, earlier.stated.updated_at)
+        if let (Some(row), stored) = (stated.updated_at, earlier.updated_at())
             && row < stored
             && stated.verdict.is_active()
             && !earlier.stated.verdict.is_active()
@@ -97,13 +114,14 @@ pub fn put_license(transaction: &mut Transaction, stated: Statement, origin: Ori
 }
 
 pub fn entry_terms(entry: &Entry) -> store::Result<Terms> {
-    Ok(terms(&stored_resource(entry.body())?, entry.header.basis))
+    let resource = stored_resource(entry.body())?;
+    Ok(terms(&resource, Restriction::of(resource.json()).as_ref(), entry.header.basis))
 }
 
-fn terms(resource: &Resource, basis: Basis) -> Terms {
-    let mut terms = resource_terms(Space::Public, resource);
+fn terms(resource: &Resource, restriction: Option<&Restriction>, basis: Basis) -> Terms {
+    let mut terms = resource_terms(Space::Public, resource, restriction);
     if basis != Basis::Derived && resource.kind() == ResourceType::Practitioner {
-        resource.npis().for_each(|npi| terms.link(PRACTITIONER_NPI, npi));
+        fhir::npis(linking_view(resource, restriction)).for_each(|npi| terms.link(PRACTITIONER_NPI, npi));
     }
     terms
 }
@@ -114,7 +132,8 @@ fn resource_key(kind: ResourceType, id: &str) -> Key {
 
 fn check_id_is_free(resource: &Resource) -> Result<(), WriteError> {
     let id = resource.id();
-    let names_another = |npi: &str| npi.parse::<Npi>().is_ok() && !resource.npis().any(|own| own == npi);
+    let names_another =
+        |npi: &str| npi.parse().is_ok_and(|npi| !holder_npis(resource).contains(&npi) || is_hidden(resource));
     let is_reserved = match resource.kind() {
         ResourceType::Practitioner => {
             licensed::is_license_id(id) || id.strip_prefix(licensed::NPI_ID_PREFIX).is_some_and(names_another)
@@ -128,9 +147,21 @@ fn check_id_is_free(resource: &Resource) -> Result<(), WriteError> {
 /// The NPIs by which licenses reach this resource.
 fn holder_npis(resource: &Resource) -> BTreeSet<Npi> {
     match resource.kind() {
-        ResourceType::Practitioner => resource.npis().filter_map(|npi| npi.parse().ok()).collect(),
+        ResourceType::Practitioner => {
+            let restriction = Restriction::of(resource.json());
+            fhir::npis(linking_view(resource, restriction.as_ref())).filter_map(|npi| npi.parse().ok()).collect()
+        }
         _ => BTreeSet::new(),
     }
+}
+
+/// Licenses are public, so showing them on a Practitioner whose NPI is restricted would give the NPI away.
+fn linking_view<'a>(resource: &'a Resource, restriction: Option<&'a Restriction>) -> &'a Value {
+    restriction.and_then(|restriction| restriction.public.as_ref()).unwrap_or(resource.json())
+}
+
+fn is_hidden(resource: &Resource) -> bool {
+    Restriction::of(resource.json()).is_some_and(|restriction| restriction.public.is_none())
 }
 
 fn licenses_of_all(transaction: &Transaction, npis: &BTreeSet<Npi>) -> store::Result<Vec<License>> {
@@ -151,12 +182,13 @@ fn publish_holder(transaction: &mut Transaction, npi: Npi) -> store::Result<()> 
     for entry in submitted {
         let stated = stored_resource(entry.statement().unwrap_or_default())?;
         let npis = holder_npis(&stated);
+        // The public VerificationResult must not point to it, nor the licenses vanish with it.
+        holders.extend((!is_hidden(&stated)).then(|| stated.id().to_owned()));
         let all_licenses = if npis.len() == 1 { licenses.clone() } else { licenses_of_all(transaction, &npis)? };
         if licensed::with_licenses(stated.clone(), &all_licenses) != stored_resource(entry.body())? {
             let slot = transaction.slot(entry.header.key.clone())?;
             write_submitted(transaction, slot, stated, &all_licenses, entry.header.origin)?;
         }
-        holders.push(entry.header.key.id().to_owned());
     }
 
     let made_id = licensed::npi_id(npi);
@@ -197,7 +229,8 @@ fn write_derived(transaction: &mut Transaction, json: Value) -> store::Result<()
 }
 
 fn draft(transaction: &Transaction, slot: &Slot, resource: Resource, basis: Basis) -> store::Result<Draft> {
-    let (terms, restricted) = (terms(&resource, basis), is_restricted(&resource));
+    let restriction = if basis == Basis::Derived { None } else { Restriction::of(resource.json()) };
+    let (terms, restricted) = (terms(&resource, restriction.as_ref(), basis), restriction.is_some());
     let body = resource.into_version(slot.next_version(), transaction.time())?;
     Ok(Draft { basis, restricted, ..Draft::stated(body, terms) })
 }

@@ -15,7 +15,8 @@ use crate::{
 /// gather several rosters.
 pub fn csv2mlvs(inputs: &[Input], out: &Path, types: &LicenseTypes, today: Date) -> Result<Report> {
     let mut tree = Tree::open(out, TreeLayout::Csv2mlvs)?;
-    let reading = Reading { types, today, scratch: out, rosters_only: true, progress: &mut |_| Ok(()) };
+    let reading =
+        Reading { types, today, scratch: out, rosters_only: true, is_strict: false, progress: &mut |_| Ok(()) };
     let mut report = ingest::read_rows(inputs, reading, &mut |_, item, report| {
         let Item::License { stated, extra } = item else { return Ok(()) };
         let license = License { stated, first_stored: today, last_stored: today };

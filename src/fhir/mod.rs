@@ -1,15 +1,23 @@
-//! FHIR R4 as data: resources, paths, dates and the table of search parameters. No I/O.
+//! FHIR R4 as data: resources in JSON and XML, their definitions, paths and search parameters. No I/O.
 
 mod date;
+mod elements;
 mod parameters;
 mod path;
 mod resource;
 mod resource_type;
+mod subset;
+mod validate;
+pub mod xml;
 
 pub use date::TimeRange;
-pub use parameters::{Element, Parameter, ParameterKind, TABLES};
-pub use resource::{Resource, is_valid_id};
+pub use elements::{Member, Structure, Type};
+pub use parameters::{Element, Parameter, ParameterKind, tables_fingerprint};
+pub use path::{Condition, Path};
+pub use resource::{Resource, for_each_reference, is_valid_id, npis};
 pub use resource_type::ResourceType;
+pub use subset::{Subset, add_label, has_label};
+pub use validate::{Issue, IssueKind, profile_issues, structure_issues};
 
 /// The start of our own extensions and code systems. The project has no domain, and `.invalid` can never become
 /// someone else's.
@@ -29,4 +37,9 @@ pub fn items(value: &serde_json::Value) -> &[serde_json::Value] {
         serde_json::Value::Null => &[],
         single => std::slice::from_ref(single),
     }
+}
+
+/// Text that is not blank. Published files often leave the quotes off an identifier, so a number counts.
+pub fn text(value: &serde_json::Value) -> Option<&str> {
+    value.as_str().or(value.as_number().map(serde_json::Number::as_str)).filter(|text| !text.trim().is_empty())
 }

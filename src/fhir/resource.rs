@@ -74,16 +74,20 @@ impl Resource {
         &self.json
     }
 
-    pub fn set_qualifications(&mut self, qualifications: Vec<Value>) {
-        self.json["qualification"] = qualifications.into();
+    /// `id` must be valid.
+    pub fn set_id(&mut self, id: &str) {
+        self.json["id"] = id.into();
     }
 
-    /// The values of its NPI identifiers, valid or not.
-    pub fn npis(&self) -> impl Iterator<Item = &str> {
-        items(&self.json["identifier"])
-            .iter()
-            .filter(|identifier| identifier["system"].as_str().is_some_and(is_npi_system))
-            .filter_map(|identifier| identifier["value"].as_str())
+    pub fn set_qualifications(&mut self, qualifications: Vec<Value>) {
+        match self.json.as_object_mut() {
+            Some(members) if qualifications.is_empty() => drop(members.shift_remove("qualification")),
+            _ => self.json["qualification"] = qualifications.into(),
+        }
+    }
+
+    pub fn for_each_reference(&mut self, visit: &mut dyn FnMut(&mut String)) {
+        for_each_reference(&mut self.json, visit);
     }
 
     /// The JSON to store and serve as this version.
@@ -95,5 +99,25 @@ impl Resource {
         let mut bytes = Vec::with_capacity(1024);
         serde_json::to_writer(&mut bytes, &self.json)?;
         Ok(bytes)
+    }
+}
+
+/// The values of a resource's NPI identifiers, valid or not.
+pub fn npis(resource: &Value) -> impl Iterator<Item = &str> {
+    items(&resource["identifier"])
+        .iter()
+        .filter(|identifier| identifier["system"].as_str().is_some_and(is_npi_system))
+        .filter_map(|identifier| super::text(&identifier["value"]))
+}
+
+/// Lets `visit` rewrite each `reference` in the JSON.
+pub fn for_each_reference(value: &mut Value, visit: &mut dyn FnMut(&mut String)) {
+    match value {
+        Value::Array(items) => items.iter_mut().for_each(|item| for_each_reference(item, visit)),
+        Value::Object(members) => members.iter_mut().for_each(|(name, member)| match member {
+            Value::String(reference) if name == "reference" => visit(reference),
+            _ => for_each_reference(member, visit),
+        }),
+        _ => {}
     }
 }

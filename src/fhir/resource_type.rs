@@ -2,7 +2,7 @@
 
 macro_rules! resource_types {
     ($($name:ident)*) => {
-        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
         pub enum ResourceType { $($name),* }
 
         impl ResourceType {
@@ -27,6 +27,10 @@ resource_types! {
 impl ResourceType {
     pub fn is_in_directory(self) -> bool {
         self != Self::AuditEvent
+    }
+
+    pub fn structure(self) -> &'static super::Structure {
+        super::Structure::of_resource(self.name()).expect("every served type is one of R4's")
     }
 }
 

@@ -21,11 +21,13 @@ pub fn import(
     ledger: &Ledger,
     inputs: &[Input],
     types: &LicenseTypes,
+    is_strict: bool,
     today: jiff::civil::Date,
     progress: &mut dyn FnMut(Progress) -> Result<()>,
 ) -> Result<Report> {
     let mut batches = Batches { ledger, rows: Vec::new(), in_flight: None };
-    let reading = Reading { types, today, scratch: &ledger.folder().scratch(), rosters_only: false, progress };
+    let reading =
+        Reading { types, today, scratch: &ledger.folder().scratch(), rosters_only: false, is_strict, progress };
     let mut report = read_rows(inputs, reading, &mut |place, item, report| {
         batches.rows.push((place, item));
         if batches.rows.len() >= BATCH_ROWS { batches.advance(report) } else { Ok(()) }
@@ -69,7 +71,7 @@ fn store(transaction: &mut Transaction, rows: Vec<(Place, Item)>) -> Result<Outc
             matches!(&item, Item::License { stated, .. } if matches!(stated.verdict, Verdict::Withheld(_)));
         let outcome = match item {
             Item::License { stated, .. } => directory::put_license(transaction, stated, origin),
-            Item::Resource(resource) => directory::put_resource(transaction, resource, origin),
+            Item::Resource(resource) => directory::put_resource(transaction, resource, Some(origin)),
         };
         match outcome {
             Err(WriteError::Storage(error)) => return Err(error),

@@ -3,7 +3,6 @@
 use std::{borrow::Cow, fmt, io::BufRead};
 
 use anyhow::Result;
-use foldhash::HashMap;
 use serde::{
     Deserialize,
     de::{self, DeserializeSeed, IgnoredAny, MapAccess, SeqAccess, Visitor},
@@ -74,22 +73,6 @@ impl Submitted {
 
     pub fn names(&self) -> Option<(&str, &str)> {
         Some((self.json["resourceType"].as_str()?, self.json["id"].as_str()?))
-    }
-}
-
-/// Rewrites each reference to a `urn:` as the `Type/id` that it stands for.
-pub fn resolve_urns(value: &mut Value, urns: &HashMap<String, String>) {
-    match value {
-        Value::Array(items) => items.iter_mut().for_each(|item| resolve_urns(item, urns)),
-        Value::Object(members) => {
-            for (name, member) in members {
-                match member.as_str().filter(|_| name == "reference").and_then(|urn| urns.get(urn)) {
-                    Some(reference) => *member = reference.as_str().into(),
-                    None => resolve_urns(member, urns),
-                }
-            }
-        }
-        _ => {}
     }
 }
 

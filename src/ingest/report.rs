@@ -58,6 +58,9 @@ pub enum WarningKind {
     Repeated,
     NoId,
     Restricted,
+    Untidy,
+    UnknownElement,
+    Profile,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -18,9 +18,10 @@ use super::{
     text::{self, Meter},
 };
 use crate::{
-    fhir::Resource,
+    directory::Standards,
+    fhir::{self, IssueKind, Resource},
     registry::{LICENSE_KIND, LicenseCode, LicenseTypes, Npi, Statement},
-    resources,
+    resources::Restriction,
 };
 
 const DETECTION_BYTES: u64 = 1 << 20;
@@ -41,6 +42,7 @@ pub struct Reading<'a> {
     pub scratch: &'a Path,
     /// For csv2mlvs, which publishes every column and takes no FHIR.
     pub rosters_only: bool,
+    pub is_strict: bool,
     /// An error stops the reading.
     pub progress: &'a mut dyn FnMut(Progress) -> Result<()>,
 }
@@ -78,7 +80,14 @@ pub fn read_rows(inputs: &[Input], reading: Reading, sink: Sink) -> Result<Repor
 
     let mut pass = Pass::new(Stage::Storing, total, reading.progress);
     let repeats = census.finish()?;
-    let mut settler = Settler { repeats, held: HashMap::default(), today: reading.today, report, sink };
+    let mut settler = Settler {
+        repeats,
+        held: HashMap::default(),
+        today: reading.today,
+        standards: Standards { forgives_untidy: true, is_strict: reading.is_strict },
+        report,
+        sink,
+    };
     for (input, format) in &sources {
         let read = match format {
             Format::Roster(roster) => {
@@ -197,6 +206,7 @@ struct Settler<'a> {
     /// Rows waiting for the last row of their license.
     held: HashMap<LicenseCode, Vec<(LicenseRow, Option<String>)>>,
     today: Date,
+    standards: Standards,
     report: Report,
     sink: Sink<'a>,
 }
@@ -285,7 +295,9 @@ impl Settler<'_> {
                 Found::Refused(cause) => self.report.refuse(place, cause),
                 Found::Resource(mut submitted) => {
                     if !urns.is_empty() {
-                        json::resolve_urns(&mut submitted.json, urns);
+                        fhir::for_each_reference(&mut submitted.json, &mut |reference| {
+                            urns.get(reference).into_iter().for_each(|target| reference.clone_from(target));
+                        });
                     }
                     self.offer_resource(place, submitted)?;
                 }
@@ -297,10 +309,11 @@ impl Settler<'_> {
     fn offer_resource(&mut self, place: Place, submitted: Submitted) -> Result<()> {
         let is_overruled =
             submitted.names().is_some_and(|(kind, id)| self.repeats.another_follows(KeyHash::of(kind, id)));
-        let resource = match Resource::for_directory(submitted.json) {
-            Ok(resource) => resource,
-            Err(fault) => {
-                self.report.refuse(place, fault);
+        let (resource, forgiven) = match self.standards.admit(submitted.json) {
+            Ok(admitted) => admitted,
+            Err(issues) => {
+                self.report
+                    .refuse(place, issues.iter().take(3).map(ToString::to_string).collect::<Vec<_>>().join("; "));
                 return Ok(());
             }
         };
@@ -319,15 +332,25 @@ impl Settler<'_> {
                 format_args!("had no id and got this one from its content; an edited copy would be added beside it"),
             );
         }
-        for npi in resource.npis() {
+        for (kind, warning) in [
+            (IssueKind::Untidy, WarningKind::Untidy),
+            (IssueKind::Unknown, WarningKind::UnknownElement),
+            (IssueKind::Profile, WarningKind::Profile),
+        ] {
+            if let Some(issue) = forgiven.iter().find(|issue| issue.kind == kind) {
+                warn(warning, format_args!("is stored as given, but {issue}"));
+            }
+        }
+        for npi in fhir::npis(resource.json()) {
             if let Err(fault) = npi.parse::<Npi>() {
                 warn(WarningKind::BadNpi, format_args!("is stored as given, but its NPI {npi:?} {fault}"));
             }
         }
-        if resources::is_restricted(&resource) {
+        if let Some(Restriction { public, .. }) = Restriction::of(resource.json()) {
+            let part = if public.is_some() { "part" } else { "all" };
             warn(
                 WarningKind::Restricted,
-                format_args!("carries a usage restriction, so all of it is hidden from the public"),
+                format_args!("carries a usage restriction, so {part} of it is hidden from the public"),
             );
         }
         (self.sink)(place, Item::Resource(resource), &mut self.report)

@@ -4,25 +4,65 @@ use std::sync::Arc;
 
 use super::Storage;
 use crate::{
-    search::{Field, Page, Query, View},
+    search::{Batch, Field, Page, Pattern, Query, View},
     store::{Entry, Key, Result, Seq, Space},
 };
 
-/// The look-ups that snapshots and transactions share, so that a rule is written once for both.
+/// What snapshots and transactions share, so that a rule is written once for both.
 pub trait Records {
-    /// The record's last entry, which may be its deletion.
-    fn latest(&self, key: &Key) -> Result<Option<Entry>>;
+    /// The committed index, and a transaction's own writes.
+    fn index(&self) -> (&View, Option<&Batch>);
 
-    /// The records that have a link, in the order they were last written.
-    fn linked(&self, space: Space, field: Field, value: &str) -> Result<Vec<Entry>>;
+    fn entry(&self, seq: Seq) -> Result<Entry>;
+
+    /// The last committed entry.
+    fn end(&self) -> Seq {
+        self.index().0.end().seq
+    }
+
+    /// The record's last entry, which may be its deletion.
+    fn latest(&self, key: &Key) -> Result<Option<Entry>> {
+        let (view, open) = self.index();
+        view.current(key, open)?.map(|seq| self.entry(seq)).transpose()
+    }
 
     /// The record, unless it is deleted.
     fn get(&self, key: &Key) -> Result<Option<Entry>> {
         Ok(self.latest(key)?.filter(|entry| !entry.is_deleted()))
     }
+
+    /// The records that have a link, in the order they were last written.
+    fn linked(&self, space: Space, field: Field, value: &str) -> Result<Vec<Entry>> {
+        let (view, open) = self.index();
+        view.linked(space, field, value, open)?.into_iter().map(|seq| self.entry(seq)).collect()
+    }
+
+    /// The first `limit` matches among records first written after `after`.
+    fn search(&self, space: Space, query: &Query, after: Seq, limit: usize) -> Result<Page> {
+        let (view, open) = self.index();
+        view.search(space, query, after, limit, open)
+    }
+
+    /// See [`View::values`].
+    fn values(
+        &self,
+        space: Space,
+        query: &Query,
+        wanted: (Field, &Pattern),
+        visit: &mut dyn FnMut(Seq, &[u8]),
+    ) -> Result<()> {
+        let (view, open) = self.index();
+        view.values(space, query, wanted, open, visit)
+    }
+
+    /// Roughly how many committed records match.
+    fn estimate(&self, space: Space, query: &Query) -> Result<usize> {
+        self.index().0.estimate(space, query)
+    }
 }
 
 /// The record as of one commit. Later writes do not show, however long it is held.
+#[derive(Clone)]
 pub struct Snapshot {
     pub(super) storage: Arc<Storage>,
     pub(super) view: Arc<View>,
@@ -33,19 +73,6 @@ impl Snapshot {
         Self { storage: storage.clone(), view: storage.index.view() }
     }
 
-    pub fn entry(&self, seq: Seq) -> Result<Entry> {
-        self.storage.log.get(seq)
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.view.end().seq == 0
-    }
-
-    /// The first `limit` matches among records first written after `after`.
-    pub fn search(&self, space: Space, query: &Query, after: Seq, limit: usize) -> Result<Page> {
-        self.view.search(space, query, after, limit)
-    }
-
     /// Every match, read from the log one at a time.
     pub fn each(&self, space: Space, query: &Query) -> Result<impl Iterator<Item = Result<Entry>> + use<'_>> {
         Ok(self.search(space, query, 0, usize::MAX)?.hits.into_iter().map(|hit| self.entry(hit.seq)))
@@ -53,11 +80,11 @@ impl Snapshot {
 }
 
 impl Records for Snapshot {
-    fn latest(&self, key: &Key) -> Result<Option<Entry>> {
-        self.view.current(key, None)?.map(|seq| self.entry(seq)).transpose()
+    fn index(&self) -> (&View, Option<&Batch>) {
+        (&self.view, None)
     }
 
-    fn linked(&self, space: Space, field: Field, value: &str) -> Result<Vec<Entry>> {
-        self.view.linked(space, field, value, None)?.into_iter().map(|seq| self.entry(seq)).collect()
+    fn entry(&self, seq: Seq) -> Result<Entry> {
+        self.storage.log.get(seq)
     }
 }

@@ -1,9 +1,9 @@
-use std::{collections::BTreeMap, fs, path::Path, sync::Arc};
+use std::{collections::BTreeMap, fs, path::Path};
 
 use super::*;
 use crate::{
     clock::ManualClock,
-    search::{Field, Query},
+    search::{Field, Pattern, Query},
     store::{Key, Space, StorageError},
 };
 
@@ -44,7 +44,7 @@ fn found(snapshot: &Snapshot, space: Space, query: &Query) -> Vec<String> {
 }
 
 fn with_word(ledger: &Ledger, word: &str) -> Vec<String> {
-    found(&ledger.snapshot(), Space::Public, &Query::Equal(WORD, word.into()))
+    found(&ledger.snapshot(), Space::Public, &Query::Has(WORD, Pattern::Equal(word.into())))
 }
 
 #[test]
@@ -73,7 +73,7 @@ fn a_snapshot_keeps_what_it_saw_and_versions_point_back() {
     write(&ledger, note("a"), "new");
 
     assert_eq!(earlier.get(&note("a")).unwrap().unwrap().body(), b"old");
-    assert_eq!(found(&earlier, Space::Public, &Query::Equal(WORD, "old".into())), ["a"]);
+    assert_eq!(found(&earlier, Space::Public, &Query::Has(WORD, Pattern::Equal("old".into()))), ["a"]);
     let header = ledger.snapshot().get(&note("a")).unwrap().unwrap().header;
     assert_eq!((header.version, header.first, header.previous), (2, 1, Some(1)));
 }
@@ -87,7 +87,7 @@ fn spaces_do_not_see_each_other() {
     write(&ledger, Key::new(two, "note", "b"), "secret");
 
     let snapshot = ledger.snapshot();
-    assert_eq!(found(&snapshot, one, &Query::Prefix(WORD, Vec::new())), ["a"]);
+    assert_eq!(found(&snapshot, one, &Query::Has(WORD, Pattern::Prefix(Vec::new()))), ["a"]);
     assert!(found(&snapshot, Space::Public, &Query::kind("note")).is_empty());
     assert!(snapshot.get(&Key::new(two, "note", "a")).unwrap().is_none());
 }
@@ -171,10 +171,13 @@ fn random_word(random: &mut fastrand::Rng) -> String {
 fn random_query(random: &mut fastrand::Rng, depth: u8) -> (Query, Oracle) {
     let word = random_word(random);
     match random.u8(0..if depth == 0 { 3 } else { 6 }) {
-        0 => (Query::Equal(WORD, word.clone().into()), Box::new(move |words| words.contains(&&*word))),
-        1 => (Query::Prefix(WORD, word.clone().into()), Box::new(move |ws| ws.iter().any(|w| w.starts_with(&word)))),
+        0 => (Query::Has(WORD, Pattern::Equal(word.clone().into())), Box::new(move |words| words.contains(&&*word))),
+        1 => (
+            Query::Has(WORD, Pattern::Prefix(word.clone().into())),
+            Box::new(move |ws| ws.iter().any(|w| w.starts_with(&word))),
+        ),
         2 => (
-            Query::Passing(WORD, Arc::new(|value| value.ends_with(b"b"))),
+            Query::Has(WORD, Pattern::passing(|value| value.ends_with(b"b"))),
             Box::new(|words| words.iter().any(|word| word.ends_with('b'))),
         ),
         choice => {

@@ -4,8 +4,8 @@ use jiff::Timestamp;
 
 use super::{Records, Snapshot};
 use crate::{
-    search::{Batch, Field, Terms},
-    store::{Basis, Entry, Header, Key, Mark, Origin, Result, Seq, Space},
+    search::{Batch, Terms, View},
+    store::{Basis, Entry, Header, Key, Mark, Origin, Result, Seq},
 };
 
 /// The content of a record's next version.
@@ -119,19 +119,15 @@ impl Transaction {
     fn next_micros(&self) -> i64 {
         self.start_micros + self.entries.len() as i64
     }
-
-    fn entry(&self, seq: Seq) -> Result<Entry> {
-        let own = seq.checked_sub(self.base.view.end().seq + 1).and_then(|at| self.entries.get(at as usize));
-        own.map_or_else(|| self.base.entry(seq), |entry| Ok(entry.clone()))
-    }
 }
 
 impl Records for Transaction {
-    fn latest(&self, key: &Key) -> Result<Option<Entry>> {
-        self.base.view.current(key, Some(&self.batch))?.map(|seq| self.entry(seq)).transpose()
+    fn index(&self) -> (&View, Option<&Batch>) {
+        (&self.base.view, Some(&self.batch))
     }
 
-    fn linked(&self, space: Space, field: Field, value: &str) -> Result<Vec<Entry>> {
-        self.base.view.linked(space, field, value, Some(&self.batch))?.into_iter().map(|seq| self.entry(seq)).collect()
+    fn entry(&self, seq: Seq) -> Result<Entry> {
+        let own = seq.checked_sub(self.end() + 1).and_then(|at| self.entries.get(at as usize));
+        own.map_or_else(|| self.base.entry(seq), |entry| Ok(entry.clone()))
     }
 }

@@ -1,9 +1,24 @@
 //! FHIR resources in the ledger, whatever their space: how they are indexed, read and searched.
+//!
+//! A request's parameters become a [`Search`]. A [`Reader`], which is the record as one caller may see it, runs it.
 
-mod query;
-mod read;
+mod clause;
+mod content;
+mod filter;
+mod geo;
+mod history;
+mod include;
+mod join;
+mod order;
+mod reader;
+mod restriction;
+mod search;
 mod terms;
+mod text;
+mod value;
 
-pub use query::{BadSearch, Search};
-pub use read::{Found, Lookup, Sight, is_restricted, read, search};
+pub use history::HistoryOf;
+pub use reader::{Clearance, Lookup, Reader, Shown, Sight};
+pub use restriction::Restriction;
+pub use search::{Handling, Match, Search, SearchError};
 pub use terms::{resource_terms, stored_resource};

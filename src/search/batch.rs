@@ -3,6 +3,7 @@
 use std::{io, ops::Range, sync::OnceLock};
 
 use foldhash::{HashMap, HashSet};
+use parking_lot::Mutex;
 
 use super::{
     Field, Position, Terms,
@@ -26,6 +27,8 @@ pub struct Batch {
     links: HashMap<Box<[u8]>, Vec<Seq>>,
     /// Every (record, term) in term order. Made at the first search, which most batches of an import never meet.
     sorted: OnceLock<Vec<(Doc, u32)>>,
+    /// The same for the first so many records, so that a transaction that searches between writes only merges.
+    sorted_earlier: Mutex<(usize, Vec<(Doc, u32)>)>,
 }
 
 impl Batch {
@@ -33,9 +36,7 @@ impl Batch {
     pub fn push(&mut self, entry: &Entry, mut terms: Terms) {
         let header = &entry.header;
         terms.link_key(&header.key);
-        if !entry.is_deleted() {
-            terms.add(Field::KIND, &[header.key.kind().as_bytes()]);
-        }
+        terms.add(if entry.is_deleted() { Field::DELETED } else { Field::KIND }, &[header.key.kind().as_bytes()]);
         if header.restricted {
             terms.add(Field::RESTRICTED, &[]);
         }
@@ -49,6 +50,9 @@ impl Batch {
     }
 
     fn insert(&mut self, record: Record) {
+        if let Some(sorted) = self.sorted.take() {
+            *self.sorted_earlier.get_mut() = (self.records.len(), sorted);
+        }
         for link in record.terms.links() {
             self.links.entry(link.into()).or_default().push(record.seq);
         }
@@ -77,10 +81,9 @@ impl Batch {
 
     fn sorted(&self) -> &[(Doc, u32)] {
         self.sorted.get_or_init(|| {
-            let mut all: Vec<_> = (0..)
-                .zip(&self.records)
-                .flat_map(|(doc, record)| (0..record.terms.len() as u32).map(move |at| (doc, at)))
-                .collect();
+            let (known, mut all) = std::mem::take(&mut *self.sorted_earlier.lock());
+            let added = (0..).zip(&self.records).skip(known);
+            all.extend(added.flat_map(|(doc, record)| (0..record.terms.len() as u32).map(move |at| (doc, at))));
             all.sort_by_key(|posting| self.term(posting));
             all.dedup_by(|a, b| a.0 == b.0 && self.term(a) == self.term(b));
             all
@@ -105,12 +108,14 @@ impl Segment for Batch {
         Ok(Some(self.run_from(start, |other| other == term)).filter(|run| !run.is_empty()))
     }
 
-    fn scan(&self, prefix: &[u8], mut visit: impl FnMut(&[u8], Range<usize>)) -> io::Result<()> {
-        let mut at = self.run_from(0, |other| other < prefix).end;
-        while let Some(term) = self.sorted().get(at).map(|next| self.term(next)).filter(|t| t.starts_with(prefix)) {
+    fn scan(&self, start: &[u8], mut visit: impl FnMut(&[u8], Range<usize>) -> bool) -> io::Result<()> {
+        let mut at = self.run_from(0, |other| other < start).end;
+        while let Some(term) = self.sorted().get(at).map(|next| self.term(next)) {
             let run = self.run_from(at, |other| other == term);
             at = run.end;
-            visit(term, run);
+            if !visit(term, run) {
+                break;
+            }
         }
         Ok(())
     }

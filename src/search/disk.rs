@@ -2,6 +2,7 @@
 
 use std::{fs, io, path::Path, sync::Arc};
 
+use levenshtein_automata::{DFA, Distance, SINK_STATE};
 use serde::{Deserialize, Serialize};
 use tantivy::{
     DocSet, IndexReader, IndexWriter, InvertedIndexReader, ReloadPolicy, SegmentReader, TantivyDocument, TantivyError,
@@ -22,7 +23,7 @@ use crate::{
 };
 
 /// Raise this when the schema or the encoding of terms changes; an index of another layout is rebuilt.
-const LAYOUT: u32 = 1;
+const LAYOUT: u32 = 2;
 const WRITER_MEMORY: usize = 64 << 20;
 /// Skipping through a posting list beats decoding it when it is this many times longer than the candidates.
 const SKIP_RATIO: usize = 16;
@@ -183,9 +184,15 @@ impl Segment for DiskSegment {
         self.terms.terms().get(term)
     }
 
-    fn scan(&self, prefix: &[u8], mut visit: impl FnMut(&[u8], TermInfo)) -> io::Result<()> {
-        let mut stream = self.terms.terms().range().ge(prefix).into_stream()?;
-        while stream.advance() && stream.key().starts_with(prefix) {
+    fn scan(&self, start: &[u8], mut visit: impl FnMut(&[u8], TermInfo) -> bool) -> io::Result<()> {
+        let mut stream = self.terms.terms().range().ge(start).into_stream()?;
+        while stream.advance() && visit(stream.key(), stream.value().clone()) {}
+        Ok(())
+    }
+
+    fn scan_similar(&self, prefix: &[u8], words: &DFA, mut visit: impl FnMut(&[u8], TermInfo)) -> io::Result<()> {
+        let mut stream = self.terms.terms().search(AfterPrefix { prefix, words }).into_stream()?;
+        while stream.advance() {
             visit(stream.key(), stream.value().clone());
         }
         Ok(())
@@ -227,5 +234,35 @@ impl Segment for DiskSegment {
         let mut firsts = vec![0; docs.len()];
         self.first.get_vals(docs, &mut firsts);
         firsts
+    }
+}
+
+/// Accepts a fixed prefix and then a word, which lets the term dictionary skip all that cannot match.
+struct AfterPrefix<'a> {
+    prefix: &'a [u8],
+    words: &'a DFA,
+}
+
+impl tantivy_fst::Automaton for AfterPrefix<'_> {
+    /// Bytes of the prefix read, and the word automaton's state.
+    type State = (usize, u32);
+
+    fn start(&self) -> Self::State {
+        (0, self.words.initial_state())
+    }
+
+    fn is_match(&self, &(read, state): &Self::State) -> bool {
+        read == self.prefix.len() && matches!(self.words.distance(state), Distance::Exact(_))
+    }
+
+    fn can_match(&self, &(_, state): &Self::State) -> bool {
+        state != SINK_STATE
+    }
+
+    fn accept(&self, &(read, state): &Self::State, byte: u8) -> Self::State {
+        match self.prefix.get(read) {
+            Some(&expected) => (read + 1, if byte == expected { state } else { SINK_STATE }),
+            None => (read, self.words.transition(state, byte)),
+        }
     }
 }

@@ -2,7 +2,9 @@
 
 use std::{io, ops::Range};
 
-use super::{Query, term};
+use levenshtein_automata::{DFA, Distance};
+
+use super::{Field, Pattern, Query, term};
 use crate::store::{Seq, Space};
 
 /// A record's number within its segment.
@@ -14,8 +16,20 @@ pub trait Segment {
 
     fn doc_count(&self) -> Doc;
     fn find(&self, term: &[u8]) -> io::Result<Option<Self::Postings>>;
-    /// Calls `visit` with each term that starts with `prefix`.
-    fn scan(&self, prefix: &[u8], visit: impl FnMut(&[u8], Self::Postings)) -> io::Result<()>;
+    /// Calls `visit` with each term from `start` on, until it answers false.
+    fn scan(&self, start: &[u8], visit: impl FnMut(&[u8], Self::Postings) -> bool) -> io::Result<()>;
+
+    /// Calls `visit` with each term that is `prefix` and then a word that the automaton accepts.
+    fn scan_similar(&self, prefix: &[u8], words: &DFA, mut visit: impl FnMut(&[u8], Self::Postings)) -> io::Result<()> {
+        self.scan(prefix, |term, postings| {
+            let word = term.strip_prefix(prefix);
+            if word.is_some_and(|word| matches!(words.eval(word), Distance::Exact(_))) {
+                visit(term, postings);
+            }
+            word.is_some()
+        })
+    }
+
     fn frequency(postings: &Self::Postings) -> usize;
     /// Appends the postings in ascending order. May leave out those that are not `among` the candidates.
     fn read(&self, postings: &Self::Postings, among: Option<&[Doc]>, docs: &mut Vec<Doc>) -> io::Result<()>;
@@ -33,6 +47,55 @@ pub fn matches<S: Segment>(segment: &S, space: Space, query: &Query) -> io::Resu
     Ok(docs)
 }
 
+/// An upper bound on the number of matches, found without reading them.
+pub fn estimate<S: Segment>(segment: &S, space: Space, query: &Query) -> io::Result<usize> {
+    Ok(Plan::new(segment, space, query)?.cost::<S>())
+}
+
+/// Calls `visit` with each of the field's values that fits the pattern.
+pub fn for_each_term<S: Segment>(
+    segment: &S,
+    space: Space,
+    field: Field,
+    pattern: &Pattern,
+    mut visit: impl FnMut(&[u8], S::Postings),
+) -> io::Result<()> {
+    let encode = |value: &[u8]| term::encode(space, field, value);
+    let mut scan = |start: &[u8], is_within: &dyn Fn(&[u8]) -> bool| {
+        let prefix = encode(&[]);
+        segment.scan(&encode(start), |term, postings| {
+            let value = term.strip_prefix(&prefix[..]).filter(|value| is_within(value));
+            if let Some(value) = value.filter(|value| pattern.fits(value)) {
+                visit(value, postings);
+            }
+            value.is_some()
+        })
+    };
+    match pattern {
+        Pattern::Prefix(start) => scan(start, &|value| value.starts_with(start)),
+        Pattern::Passing(range, _) => scan(&range.start, &|value| value < &range.end[..]),
+        Pattern::Equal(value) => {
+            segment.find(&encode(value)).map(|found| found.into_iter().for_each(|postings| visit(value, postings)))
+        }
+        Pattern::OneOf(values) => {
+            // Most segments hold few kinds of record, and this spares them a look-up for each value.
+            let (prefix, mut has_field) = (encode(&[]), false);
+            segment.scan(&prefix, |term, _| {
+                has_field = term.starts_with(&prefix);
+                false
+            })?;
+            for value in values.iter().take_while(|_| has_field) {
+                segment.find(&encode(value))?.into_iter().for_each(|postings| visit(value, postings));
+            }
+            Ok(())
+        }
+        Pattern::Similar(words) => {
+            let prefix = encode(&[]);
+            segment.scan_similar(&prefix, words, |term, postings| visit(&term[prefix.len()..], postings))
+        }
+    }
+}
+
 /// A query with its terms looked up, which tells what each part would cost.
 enum Plan<P> {
     Postings(Vec<P>),
@@ -48,14 +111,8 @@ impl<P> Plan<P> {
         let plan = |query| Self::new(segment, space, query);
         let mut found = Vec::new();
         match query {
-            Query::Equal(field, value) => found.extend(segment.find(&term::encode(space, *field, value))?),
-            Query::Prefix(field, start) => {
-                segment.scan(&term::encode(space, *field, start), |_, postings| found.push(postings))?;
-            }
-            Query::Passing(field, test) => {
-                let prefix = term::encode(space, *field, &[]);
-                segment
-                    .scan(&prefix, |term, postings| found.extend(test(&term[prefix.len()..]).then_some(postings)))?;
+            Query::Has(field, pattern) => {
+                for_each_term(segment, space, *field, pattern, |_, postings| found.push(postings))?
             }
             Query::Written(range) => return Ok(Self::Written(range.clone())),
             Query::All(queries) => {

@@ -14,6 +14,6 @@ mod view;
 
 pub use batch::Batch;
 pub use index::{Index, Position};
-pub use query::Query;
+pub use query::{Pattern, Query};
 pub use term::{Field, Terms};
-pub use view::{Page, View};
+pub use view::{Hit, Page, View};

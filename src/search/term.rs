@@ -10,10 +10,18 @@ const LONGEST_VALUE: usize = 4096;
 pub struct Field(u32);
 
 impl Field {
-    pub(super) const KEY: Self = Self::named("key");
+    /// Each record's `kind/id`.
+    pub const KEY: Self = Self::named("key");
     /// The kind of each record that is not deleted.
     pub(super) const KIND: Self = Self::named("kind");
+    /// The kind of each record that is.
+    pub(super) const DELETED: Self = Self::named("deleted");
     pub(super) const RESTRICTED: Self = Self::named("restricted");
+
+    /// The twin that holds a restricted record's full values, while this one holds what the public may see.
+    pub fn unredacted(self) -> Self {
+        if [Self::KEY, Self::KIND, Self::DELETED].contains(&self) { self } else { Self(!self.0) }
+    }
 
     pub const fn named(name: &str) -> Self {
         let (bytes, mut hash, mut at) = (name.as_bytes(), 0x811c_9dc5_u32, 0);
@@ -60,7 +68,7 @@ pub struct Terms {
 
 impl Terms {
     pub fn new(space: Space) -> Self {
-        Self { space, bytes: Vec::with_capacity(384), ends: Vec::with_capacity(24), links: Vec::new() }
+        Self { space, bytes: Vec::with_capacity(512), ends: Vec::with_capacity(32), links: Vec::new() }
     }
 
     /// Adds a term whose value is `parts`, joined.

@@ -8,9 +8,9 @@ use std::{
 use foldhash::HashSet;
 
 use super::{
-    Batch, Field, Position, Query,
+    Batch, Field, Pattern, Position, Query,
     disk::DiskSegment,
-    evaluate::{self, Segment},
+    evaluate::{self, Doc, Segment},
     term,
 };
 use crate::store::{Key, Result, Seq, Space};
@@ -88,14 +88,51 @@ impl View {
     }
 
     /// The first `limit` matches among records first written after `after`.
-    pub fn search(&self, space: Space, query: &Query, after: Seq, limit: usize) -> Result<Page> {
-        let replaced = self
+    pub fn search(&self, space: Space, query: &Query, after: Seq, limit: usize, open: Option<&Batch>) -> Result<Page> {
+        let matcher = self.matcher(space, query, open);
+        let mut collector = Collector { after, limit, best: BinaryHeap::new(), total: 0, remaining: 0 };
+        for segment in self.segments.iter() {
+            collector.collect(segment, &matcher.current(segment)?);
+        }
+        for batch in self.oldest_first(open) {
+            collector.collect(batch, &matcher.current(batch)?);
+        }
+        let mut hits = collector.best.into_vec();
+        hits.sort_unstable();
+        Ok(Page { hits, total: collector.total, remaining: collector.remaining })
+    }
+
+    /// Calls `visit` with each match's values that fit `wanted`. It reads all such values, however few the matches.
+    pub fn values(
+        &self,
+        space: Space,
+        query: &Query,
+        wanted: (Field, &Pattern),
+        open: Option<&Batch>,
+        visit: &mut dyn FnMut(Seq, &[u8]),
+    ) -> Result<()> {
+        let matcher = self.matcher(space, query, open);
+        self.segments.iter().try_for_each(|segment| matcher.values(segment, wanted, visit))?;
+        self.oldest_first(open).try_for_each(|batch| matcher.values(batch, wanted, visit))
+    }
+
+    /// Roughly how many records match, found without reading them.
+    pub fn estimate(&self, space: Space, query: &Query) -> Result<usize> {
+        let on_disk = self.segments.iter().map(|segment| evaluate::estimate(segment, space, query));
+        Ok(on_disk
+            .chain(self.oldest_first(None).map(|batch| evaluate::estimate(batch, space, query)))
+            .sum::<std::io::Result<_>>()?)
+    }
+
+    fn matcher<'a>(&'a self, space: Space, query: &'a Query, open: Option<&'a Batch>) -> Matcher<'a> {
+        let recent = self
             .replaced_by_recent
-            .get_or_init(|| self.recent.iter().flat_map(|batch| batch.replaced.iter().copied()).collect());
-        let mut collector = Collector { replaced, after, limit, best: BinaryHeap::new(), total: 0, remaining: 0 };
-        self.segments.iter().try_for_each(|segment| collector.collect(segment, space, query))?;
-        self.recent.iter().try_for_each(|batch| collector.collect(&**batch, space, query))?;
-        Ok(Page { hits: collector.best.into_sorted_vec(), total: collector.total, remaining: collector.remaining })
+            .get_or_init(|| self.recent.iter().flat_map(|batch| &batch.replaced).copied().collect());
+        Matcher { space, query, replaced: [Some(recent), open.map(|batch| &batch.replaced)] }
+    }
+
+    fn oldest_first<'a>(&'a self, open: Option<&'a Batch>) -> impl Iterator<Item = &'a Batch> {
+        self.recent.iter().map(|batch| &**batch).chain(open)
     }
 
     fn newest_first<'a>(&'a self, open: Option<&'a Batch>) -> impl Iterator<Item = &'a Batch> {
@@ -112,8 +149,44 @@ fn stored_with(segment: &DiskSegment, term: &[u8]) -> Result<Vec<Seq>> {
     Ok(docs.into_iter().map(|doc| segment.seq(doc)).collect())
 }
 
-struct Collector<'a> {
-    replaced: &'a HashSet<Seq>,
+struct Matcher<'a> {
+    space: Space,
+    query: &'a Query,
+    /// Entries that segments still hold, though a batch has replaced them.
+    replaced: [Option<&'a HashSet<Seq>>; 2],
+}
+
+impl Matcher<'_> {
+    fn current(&self, segment: &impl Segment) -> Result<Vec<Doc>> {
+        let mut docs = evaluate::matches(segment, self.space, self.query)?;
+        for replaced in self.replaced.iter().flatten().filter(|replaced| !replaced.is_empty()) {
+            docs.retain(|&doc| !replaced.contains(&segment.seq(doc)));
+        }
+        Ok(docs)
+    }
+
+    fn values<S: Segment>(
+        &self,
+        segment: &S,
+        (field, pattern): (Field, &Pattern),
+        visit: &mut dyn FnMut(Seq, &[u8]),
+    ) -> Result<()> {
+        let matches = self.current(segment)?;
+        if matches.is_empty() {
+            return Ok(());
+        }
+        let mut is_match = vec![false; segment.doc_count() as usize];
+        matches.iter().for_each(|&doc| is_match[doc as usize] = true);
+        let (mut docs, mut failure) = (Vec::new(), None);
+        evaluate::for_each_term(segment, self.space, field, pattern, |value, postings| {
+            failure = failure.take().or(segment.read(&postings, Some(&matches), &mut docs).err());
+            docs.drain(..).filter(|&doc| is_match[doc as usize]).for_each(|doc| visit(segment.seq(doc), value));
+        })?;
+        failure.map_or(Ok(()), |error| Err(error.into()))
+    }
+}
+
+struct Collector {
     after: Seq,
     limit: usize,
     best: BinaryHeap<Hit>,
@@ -121,14 +194,10 @@ struct Collector<'a> {
     remaining: usize,
 }
 
-impl Collector<'_> {
-    fn collect(&mut self, segment: &impl Segment, space: Space, query: &Query) -> Result<()> {
-        let mut docs = evaluate::matches(segment, space, query)?;
-        if !self.replaced.is_empty() {
-            docs.retain(|&doc| !self.replaced.contains(&segment.seq(doc)));
-        }
+impl Collector {
+    fn collect(&mut self, segment: &impl Segment, docs: &[Doc]) {
         self.total += docs.len();
-        for (&doc, first) in docs.iter().zip(segment.firsts(&docs)).filter(|&(_, first)| first > self.after) {
+        for (&doc, first) in docs.iter().zip(segment.firsts(docs)).filter(|&(_, first)| first > self.after) {
             self.remaining += 1;
             if self.best.len() < self.limit {
                 self.best.push(Hit { first, seq: segment.seq(doc) });
@@ -136,6 +205,5 @@ impl Collector<'_> {
                 *last = Hit { first, seq: segment.seq(doc) };
             }
         }
-        Ok(())
     }
 }

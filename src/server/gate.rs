@@ -156,6 +156,13 @@ pub async fn handle(request: HttpRequest, payload: web::Payload, gate: web::Data
     }
     let headers = response.headers_mut();
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    if headers.get(header::CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"application/fhir+xml")) {
+        // A browser renders the XHTML inside XML.
+        headers.insert(
+            header::CONTENT_SECURITY_POLICY,
+            HeaderValue::from_static("default-src 'none'; style-src 'unsafe-inline'"),
+        );
+    }
     if !headers.contains_key(header::CACHE_CONTROL) {
         headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
     }
@@ -184,7 +191,7 @@ pub async fn handle(request: HttpRequest, payload: web::Payload, gate: web::Data
 fn refuse(problem: &Problem, request: &HttpRequest, neighbors: &[(Route, String)]) -> HttpResponse {
     let protocol =
         neighbors.first().map_or_else(|| api::protocol_for(request.uri().path()), |(route, _)| route.protocol);
-    let response = (protocol.render_problem)(problem);
+    let response = (protocol.render_problem)(problem, request);
     let detail = match (problem.status, problem.code) {
         (_, "invalid_token" | "insufficient_scope") => {
             Some((header::WWW_AUTHENTICATE, format!("Bearer error=\"{}\"", problem.code)))

@@ -36,10 +36,20 @@ const ALWAYS_PUBLIC: [&str; 9] = [
 const PUBLIC_TYPES: &str = "CareTeam Consent Endpoint Group HealthcareService InsurancePlan List Location Organization \
     OrganizationAffiliation Practitioner PractitionerRole VerificationResult";
 
+const PUBLIC_ON_EACH_TYPE: [&str; 7] = [
+    "GET /fhir/TYPE",
+    "POST /fhir/TYPE/_search",
+    "GET /fhir/TYPE/_history",
+    "GET /fhir/TYPE/{id}",
+    "GET /fhir/TYPE/{id}/_history",
+    "GET /fhir/TYPE/{id}/_history/{version}",
+    "POST /fhir/TYPE/$validate",
+];
+
 /// Open to anyone unless `require_token_for_public_data` is set.
 fn is_public_data(route: &str) -> bool {
-    let reads = |kind| [format!("GET /fhir/{kind}"), format!("GET /fhir/{kind}/{{id}}")];
-    ["GET /license/{*code}", "GET /npi/{npi}"].contains(&route)
+    let reads = |kind| PUBLIC_ON_EACH_TYPE.map(|route| route.replace("TYPE", kind));
+    ["GET /license/{*code}", "GET /npi/{npi}", "GET /fhir/_history"].contains(&route)
         || PUBLIC_TYPES.split(' ').flat_map(reads).any(|read| read == route)
 }
 

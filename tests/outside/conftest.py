@@ -20,7 +20,7 @@ class Office:
     def run(self, *arguments, code=0):
         command = [BINARY, "--data", self.data, "--json", *arguments]
         ran = subprocess.run(command, capture_output=True, text=True, cwd=self.folder)
-        assert ran.returncode == code, ran.stdout + ran.stderr
+        assert ran.returncode == code, ran.stdout[:2000] + ran.stderr
         return json.loads(ran.stdout)
 
     def serve(self, *flags, **settings):

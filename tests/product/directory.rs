@@ -77,14 +77,23 @@ fn what_is_published_depends_on_the_statements_and_not_on_their_order_or_past() 
 }
 
 #[test]
-fn restricted_resources_are_hidden_from_all_but_those_with_the_right() {
+fn a_boards_license_cannot_be_forged_or_frozen_by_writing_it_back() {
     let office = Office::new();
-    assert_eq!(office.import_resources(&[shelter()]).warnings(), ["restricted"]);
-    let (everything, trusted) = (office.bearer("system/*.*"), office.bearer("system/Location.read restricted"));
-    let server = office.serve();
-    let search = "/fhir/Location?address-city=marlow";
-    assert_eq!((server.get("/fhir/Location/shelter").status, &server.get(search).json["total"]), (404, &json!(0)));
-    assert_eq!(server.get_as(&everything, "/fhir/Location/shelter").status, 404);
-    assert!(server.get_as(&everything, search).ids().is_empty());
-    assert_eq!(server.get_as(&trusted, search).ids(), ["shelter"]);
+    office.import_rows(&[&format!("WV,MDR,1,ACTIVE,Uma,Lee,{NPI}")]);
+    let server = office.open();
+    let mut copy = server.get(&format!("/fhir/Practitioner/npi-{NPI}")).json;
+    (copy["id"], copy["identifier"][0]["value"]) = (json!("copy"), json!(OTHER_NPI));
+    assert!(server.put(&copy).json["qualification"].is_null());
+
+    let mut forged = server.get("/fhir/VerificationResult/mlvs-WV-MDR-1").json;
+    forged["status"] = "attested".into();
+    assert_eq!(server.put(&forged).status, 409);
+    let delete = |path: &str| server.request(reqwest::Method::DELETE, &format!("/fhir/{path}")).ask().status;
+    assert_eq!([delete("VerificationResult/mlvs-WV-MDR-1"), delete(&format!("Practitioner/npi-{NPI}"))], [409; 2]);
+
+    server.put(&practitioner("uma", "Lee", NPI));
+    assert_eq!(
+        (delete("Practitioner/uma"), server.find("Practitioner?license-status=ACTIVE")),
+        (204, format!("npi-{NPI}"))
+    );
 }

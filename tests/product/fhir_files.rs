@@ -83,6 +83,22 @@ fn one_bad_line_stops_no_other() {
 }
 
 #[test]
+fn untidy_resources_are_forgiven_and_malformed_ones_refused_by_path() {
+    let resources = [
+        json!({"resourceType": "Practitioner", "id": "a", "name": [{"given": ["Kirk", null], "text": ""}], "qualification": []}),
+        json!({"resourceType": "Endpoint", "id": "b"}),
+        json!({"resourceType": "Practitioner", "id": "c", "name": [{"given": "Kirk"}]}),
+    ];
+    let report = Office::new().import_resources(&resources).json();
+    assert_eq!(
+        (texts(&report["warnings"], "/kind"), &report["warnings"][0]["count"]),
+        (vec!["untidy".into(), "profile".into()], &json!(2))
+    );
+    assert_eq!(texts(&report["refusals"], "/cause"), ["Practitioner.name[0].given: must be an array"]);
+    assert_eq!(Office::with_settings("strict_profiles = true").import_resources(&resources).counts(), [0, 0, 0, 3]);
+}
+
+#[test]
 fn a_cut_bundle_keeps_what_came_before_and_says_where_it_stopped() {
     let entries = json!([{"resource": organization("a", "Acme")}, {"resource": organization("b", "Best")}]);
     let whole = format!("{:#}", json!({"resourceType": "Bundle", "entry": entries}));

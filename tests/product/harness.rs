@@ -41,8 +41,9 @@ impl Ran {
         ["added", "changed", "unchanged", "refused"].map(|name| self.json()[name].as_u64().unwrap())
     }
 
+    /// But for breaches of NDH's profiles, which most of the tests' small resources have.
     pub fn warnings(&self) -> Vec<String> {
-        texts(&self.json()["warnings"], "/kind")
+        texts(&self.json()["warnings"], "/kind").into_iter().filter(|kind| kind != "profile").collect()
     }
 }
 
@@ -132,6 +133,11 @@ impl Office {
         self.start(&["serve"])
     }
 
+    /// With no tokens, for tests that are about something else.
+    pub fn open(&self) -> Server {
+        self.start(&["serve", "--open"])
+    }
+
     pub fn start(&self, arguments: &[&str]) -> Server {
         let mut command = self.command(arguments);
         command.args(["--json", "--https", "127.0.0.1:0", "--http", "127.0.0.1:0"]);
@@ -179,6 +185,10 @@ impl Answer {
         texts(&self.json["entry"], "/resource/id")
     }
 
+    pub fn diagnostics(&self) -> &str {
+        self.json["issue"][0]["diagnostics"].as_str().unwrap_or_else(|| panic!("{}", self.text))
+    }
+
     pub fn link(&self, relation: &str) -> Option<&str> {
         self.json["link"].as_array()?.iter().find(|link| link["relation"] == relation)?["url"].as_str()
     }
@@ -210,6 +220,23 @@ impl Server {
 
     pub fn get_as(&self, token: &str, target: &str) -> Answer {
         self.request(Method::GET, target).bearer_auth(token).ask()
+    }
+
+    pub fn sending(&self, method: Method, target: &str, body: &Value) -> RequestBuilder {
+        self.request(method, target).header("content-type", "application/fhir+json").body(body.to_string())
+    }
+
+    pub fn put(&self, resource: &Value) -> Answer {
+        let [kind, id] = ["resourceType", "id"].map(|name| resource[name].as_str().unwrap());
+        self.sending(Method::PUT, &format!("/fhir/{kind}/{id}"), resource).ask()
+    }
+
+    /// The ids on all pages of a search, separated by spaces.
+    pub fn find(&self, query: &str) -> String {
+        let pages = std::iter::successors(Some(self.get(&format!("/fhir/{query}"))), |page| {
+            page.link("next").map(|url| self.get(url))
+        });
+        pages.flat_map(|page| page.ids()).collect::<Vec<_>>().join(" ")
     }
 
     /// The MLVS status of `ST/TYP/NUMBER`, or the HTTP status if there is none.

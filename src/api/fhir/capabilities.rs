@@ -1,31 +1,32 @@
 //! The CapabilityStatement, made from the tables that drive searching.
 
-use actix_web::HttpResponse;
 use serde_json::{Value, json};
 
-use super::{Call, FHIR_JSON, base_url, parameters};
-use crate::{api::route::Reply, clock::utc_date, fhir::ResourceType};
+use super::Context;
+use crate::{
+    clock::utc_date,
+    fhir::{Parameter, ParameterKind, ResourceType},
+};
 
-pub async fn metadata(call: Call) -> Reply {
-    parameters(&call)?;
+pub fn statement(context: &Context) -> Value {
     let mut rest = json!({"mode": "server"});
-    if !call.appliance.config.open {
-        rest["security"] = security(&call.site.url);
+    if !context.appliance.config.open {
+        rest["security"] = security(context.base.trim_end_matches("/fhir"));
     }
     rest["resource"] = ResourceType::ALL.iter().map(|&kind| resource(kind)).collect();
-    let statement = json!({
+    rest["interaction"] = codes(&["transaction", "batch", "history-system"]);
+    json!({
         "resourceType": "CapabilityStatement",
         "name": "Bonafide",
         "status": "active",
-        "date": utc_date(call.appliance.clock.now()),
+        "date": utc_date(context.appliance.clock.now()),
         "kind": "instance",
         "software": {"name": "Bonafide", "version": env!("CARGO_PKG_VERSION")},
-        "implementation": {"description": "A verified record of health-care providers", "url": base_url(&call)},
+        "implementation": {"description": "A verified record of health-care providers", "url": context.base},
         "fhirVersion": "4.0.1",
-        "format": ["json", "application/fhir+json"],
+        "format": ["json", "xml", "application/fhir+json", "application/fhir+xml"],
         "rest": [rest],
-    });
-    Ok(HttpResponse::Ok().content_type(FHIR_JSON).body(statement.to_string()))
+    })
 }
 
 fn security(site: &str) -> Value {
@@ -39,14 +40,50 @@ fn security(site: &str) -> Value {
     })
 }
 
+fn codes(codes: &[&str]) -> Value {
+    codes.iter().map(|code| json!({"code": code})).collect()
+}
+
 fn resource(kind: ResourceType) -> Value {
-    let defined = kind.parameters().iter().map(|parameter| (parameter.code, parameter.kind.name()));
-    let parameters = [("_id", "token"), ("_lastUpdated", "date")].into_iter().chain(defined);
-    json!({
-        "type": kind.name(),
-        "interaction": [{"code": "read"}, {"code": "search-type"}],
-        "versioning": "versioned",
-        "conditionalRead": "not-match",
-        "searchParam": parameters.map(|(name, kind)| json!({"name": name, "type": kind})).collect::<Value>(),
-    })
+    let mut interactions = vec!["read", "vread", "search-type", "history-instance", "history-type"];
+    let mut resource =
+        json!({"type": kind.name(), "versioning": "versioned", "readHistory": true, "conditionalRead": "not-match"});
+    if kind.is_in_directory() {
+        interactions.extend(["create", "update", "delete"]);
+        for ability in ["updateCreate", "conditionalCreate", "conditionalUpdate"] {
+            resource[ability] = true.into();
+        }
+        (resource["versioning"], resource["conditionalDelete"]) = ("versioned-update".into(), "single".into());
+        resource["operation"] =
+            json!([{"name": "validate", "definition": "http://hl7.org/fhir/OperationDefinition/Resource-validate"}]);
+    }
+    resource["interaction"] = codes(&interactions);
+
+    let references = ResourceType::ALL
+        .iter()
+        .flat_map(|source| source.parameters())
+        .filter(|parameter| parameter.kind == ParameterKind::Reference);
+    let outgoing = references.clone().filter(|parameter| parameter.resource == kind && !parameter.targets.is_empty());
+    let incoming =
+        references.filter(|parameter| parameter.resource.is_in_directory() && parameter.targets.contains(&kind));
+    let name = |parameter: &Parameter| format!("{}:{}", parameter.resource, parameter.code);
+    for (member, names) in
+        [("searchInclude", outgoing.map(name).collect::<Vec<_>>()), ("searchRevInclude", incoming.map(name).collect())]
+    {
+        if !names.is_empty() {
+            resource[member] = names.into();
+        }
+    }
+
+    let general = [
+        ("_content", "string"),
+        ("_filter", "special"),
+        ("_id", "token"),
+        ("_lastUpdated", "date"),
+        ("_list", "special"),
+    ];
+    let defined = kind.parameters().iter().filter(|parameter| !parameter.code.contains(':'));
+    let parameters = general.into_iter().chain(defined.map(|parameter| (parameter.code, parameter.kind.name())));
+    resource["searchParam"] = parameters.map(|(name, kind)| json!({"name": name, "type": kind})).collect();
+    resource
 }

@@ -1,60 +1,171 @@
 //! FHIR R4 at `/fhir`.
+//!
+//! An HTTP request and an entry of a batch both become a [`Request`], and either gets an [`Answer`].
 
+mod answer;
+mod batch;
+mod bundle;
 mod capabilities;
+mod format;
 mod outcome;
 mod read;
-mod search;
+mod request;
+mod write;
 
-use actix_web::http::{Method, StatusCode, header};
+use std::sync::Arc;
 
-use super::{Access, Call, Problem, Protocol, Route};
+use actix_web::{
+    http::{Method, header},
+    web,
+};
+use answer::Answer;
+use format::Format;
+use request::{Request, Target};
+
+use super::{Access, Call, Problem, Protocol, Route, route::Reply};
 use crate::{
-    access::audit::{self, Action},
+    access::{
+        Caller,
+        audit::{self, Action},
+    },
+    appliance::Appliance,
     fhir::ResourceType,
-    store::Entry,
+    ledger::Transaction,
+    resources::{Handling, Reader},
+    store,
 };
 
 pub static PROTOCOL: Protocol = Protocol { render_problem: outcome::render };
 
-const FHIR_JSON: &str = "application/fhir+json; charset=utf-8";
+const WRITE_BODY_LIMIT: usize = 32 << 20;
+/// For what anyone may send.
+const PUBLIC_BODY_LIMIT: usize = 1 << 20;
 
 pub fn routes() -> Vec<Route> {
-    let mut routes =
-        vec![Route::new(&PROTOCOL, Method::GET, "/fhir/metadata", capabilities::metadata).access(Access::Anyone)];
+    let route =
+        |method, path: &str, access| Route::new(&PROTOCOL, method, &format!("/fhir{path}"), handle).access(access);
+    let mut routes = vec![
+        route(Method::GET, "/metadata", Access::Anyone),
+        route(Method::GET, "/_history", Access::PublicData),
+        route(Method::POST, "", Access::Token),
+    ];
     for &kind in ResourceType::ALL {
-        let access = if kind.is_in_directory() { Access::PublicData } else { Access::Operator };
-        let own = [
-            Route::new(&PROTOCOL, Method::GET, &format!("/fhir/{kind}"), move |call| search::search(call, kind)),
-            Route::new(&PROTOCOL, Method::GET, &format!("/fhir/{kind}/{{id}}"), move |call| read::read(call, kind)),
-        ];
-        routes.extend(own.map(|route| route.access(access)));
+        let reading = if kind.is_in_directory() { Access::PublicData } else { Access::Operator };
+        for path in ["", "/_history", "/{id}", "/{id}/_history", "/{id}/_history/{version}"] {
+            routes.push(route(Method::GET, &format!("/{kind}{path}"), reading));
+        }
+        routes.push(route(Method::POST, &format!("/{kind}/_search"), reading));
+        if kind.is_in_directory() {
+            routes.push(route(Method::POST, &format!("/{kind}/$validate"), reading));
+            for (method, path) in [
+                (Method::POST, ""),
+                (Method::PUT, ""),
+                (Method::PUT, "/{id}"),
+                (Method::DELETE, ""),
+                (Method::DELETE, "/{id}"),
+            ] {
+                routes.push(route(method, &format!("/{kind}{path}"), Access::Operator));
+            }
+        }
     }
     routes
 }
 
-fn base_url(call: &Call) -> String {
-    [&call.site.url, "/fhir"].concat()
+/// What a write answers with, by `Prefer: return`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Return {
+    Minimal,
+    Representation,
+    Outcome,
 }
 
-/// The query's parameters, less those that choose the format, which must be JSON.
-fn parameters(call: &Call) -> Result<Vec<(String, String)>, Problem> {
-    let mut parameters = call.query();
-    let format = parameters.iter().find(|(name, _)| name == "_format").map(|(_, format)| format.as_str());
-    let wanted = format.or(call.header(header::ACCEPT)).unwrap_or_default();
-    if !(wanted.is_empty() || wanted.contains("json") || wanted.contains("/*")) {
-        return Err(Problem::new(StatusCode::NOT_ACCEPTABLE, "not_supported", "only application/fhir+json is served"));
-    }
-    parameters.retain(|(name, _)| name != "_format" && name != "_pretty");
-    Ok(parameters)
+/// What all the interactions of one HTTP request share.
+#[derive(Clone)]
+struct Context {
+    appliance: Arc<Appliance>,
+    caller: Caller,
+    base: String,
+    is_lenient: bool,
+    returns: Option<Return>,
 }
 
-/// Restricted content leaves the server only once the audit trail holds who saw it.
-async fn audit_restricted(call: &Call, entries: &[Entry]) -> Result<(), Problem> {
-    let mut restricted = entries.iter().filter(|entry| entry.header.restricted).peekable();
-    if restricted.peek().is_some() {
-        let event =
-            audit::Event::new(&call.caller, Action::ReadRestricted).on(restricted.map(|entry| entry.header.key.path()));
-        call.appliance.ledger.commit(move |transaction| audit::record(transaction, &event)).done().await?;
+impl Context {
+    fn of(call: &Call) -> Self {
+        let preferences = || {
+            call.request
+                .headers()
+                .get_all("prefer")
+                .flat_map(|value| value.to_str().unwrap_or_default().split([',', ';']))
+        };
+        let preferred = |name: &str| {
+            preferences().find_map(|part| Some(part.trim().strip_prefix(name)?.trim_matches(['=', ' ', '"'])))
+        };
+        let returns = match preferred("return") {
+            Some("minimal") => Some(Return::Minimal),
+            Some("representation") => Some(Return::Representation),
+            Some("OperationOutcome") => Some(Return::Outcome),
+            _ => None,
+        };
+        let (appliance, caller, base) =
+            (call.appliance.clone(), call.caller.clone(), [&call.site.url, "/fhir"].concat());
+        Self { appliance, caller, base, is_lenient: preferred("handling") == Some("lenient"), returns }
     }
-    Ok(())
+
+    fn handling(&self) -> Handling<'_> {
+        Handling { base: &self.base, now: self.appliance.clock.now(), is_lenient: self.is_lenient }
+    }
+
+    fn audit(&self, transaction: &mut Transaction, action: Action, what: Vec<String>) -> store::Result<()> {
+        if what.is_empty() {
+            Ok(())
+        } else {
+            audit::record(transaction, &audit::Event::new(&self.caller, action).on(what))
+        }
+    }
+
+    /// Restricted content leaves the server only once the audit trail holds who saw it.
+    async fn read(self: Arc<Self>, request: Request) -> Result<Answer, Problem> {
+        let (reading, context) = (read::Reading::plan(&self, request)?, self.clone());
+        let is_quick = reading.is_quick();
+        let run = move || {
+            let (snapshot, sight) = (context.appliance.ledger.snapshot(), context.caller.sight());
+            let reader = Reader::new(&snapshot, &sight);
+            reading.run(&context, &reader).map(|answer| (answer, reader.disclosed()))
+        };
+        // Handing a look-up to another thread would cost more than doing it.
+        let (answer, disclosed) = if is_quick { run() } else { off_worker(run).await }?;
+        if !disclosed.is_empty() {
+            let ledger = self.appliance.ledger.clone();
+            ledger
+                .commit(move |transaction| self.audit(transaction, Action::ReadRestricted, Vec::from_iter(disclosed)))
+                .done()
+                .await?;
+        }
+        Ok(answer)
+    }
+}
+
+async fn off_worker<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T, Problem> + Send + 'static,
+) -> Result<T, Problem> {
+    web::block(work).await.map_err(Problem::internal)?
+}
+
+async fn handle(mut call: Call) -> Reply {
+    let (context, mut request) = (Arc::new(Context::of(&call)), Request::of(&call)?);
+    let format = Format::wanted(&call.request)?;
+    if request.target == Target::Search {
+        request.add_form(&call.body(PUBLIC_BODY_LIMIT).await?);
+    } else if [Method::POST, Method::PUT].contains(&request.method) {
+        let body =
+            call.body(if request.target == Target::Validate { PUBLIC_BODY_LIMIT } else { WRITE_BODY_LIMIT }).await?;
+        let sent_as = Format::sent(call.header(header::CONTENT_TYPE), &body)?;
+        request.body = off_worker(move || sent_as.parse(&body)).await?;
+    }
+    let answer = match request.target {
+        Target::System => batch::process(context, request.body).await?,
+        _ if request.is_write() => batch::write_one(context, request).await?,
+        _ => context.read(request).await?,
+    };
+    answer.into_response(&call, format).await
 }

@@ -1,25 +1,88 @@
-//! Refusals as OperationOutcomes.
+//! OperationOutcomes, and the statuses of what can go wrong below.
 
-use actix_web::HttpResponse;
-use serde_json::json;
+use actix_web::{HttpRequest, HttpResponse, http::StatusCode};
+use serde_json::{Value, json};
 
-use super::{FHIR_JSON, Problem};
+use super::{Format, Problem};
+use crate::{
+    directory::WriteError,
+    fhir::{Issue, IssueKind},
+    resources::SearchError,
+};
 
-pub fn render(problem: &Problem) -> HttpResponse {
-    let code = match problem.status.as_u16() {
-        _ if problem.code == "not_supported" => "not-supported",
-        401 => "login",
-        403 => "forbidden",
-        404 => "not-found",
-        405 => "not-supported",
-        410 => "deleted",
-        413 => "too-long",
-        429 => "throttled",
-        500.. => "exception",
+pub fn render(problem: &Problem, request: &HttpRequest) -> HttpResponse {
+    let format = Format::wanted(request).unwrap_or(Format::Json);
+    let body = format.render(of_problem(problem).to_string().into()).unwrap_or_default();
+    HttpResponse::build(problem.status).content_type(format.content_type()).body(body)
+}
+
+pub fn of_problem(problem: &Problem) -> Value {
+    if !problem.issues.is_empty() {
+        return of_issues(problem.issues.iter().map(|issue| about_element("error", issue)));
+    }
+    let code = match (problem.code, problem.status.as_u16()) {
+        ("not_supported", _) => "not-supported",
+        ("too_costly", _) => "too-costly",
+        ("multiple_matches", _) => "multiple-matches",
+        (_, 401) => "login",
+        (_, 403) => "forbidden",
+        (_, 404) => "not-found",
+        (_, 409 | 412) => "conflict",
+        (_, 410) => "deleted",
+        (_, 413) => "too-long",
+        (_, 429) => "throttled",
+        (_, 500..) => "exception",
         _ => "invalid",
     };
-    let issue = json!({"severity": "error", "code": code, "details": {"text": problem.message}, "diagnostics": problem.message});
-    HttpResponse::build(problem.status)
-        .content_type(FHIR_JSON)
-        .body(json!({"resourceType": "OperationOutcome", "issue": [issue]}).to_string())
+    of_issues([issue("error", code, &problem.message)])
+}
+
+/// An outcome must have an issue, so with none it says that all is well.
+pub fn of_issues(issues: impl IntoIterator<Item = Value>) -> Value {
+    let mut issues: Vec<_> = issues.into_iter().collect();
+    if issues.is_empty() {
+        issues.push(issue("information", "informational", "no issues were found"));
+    }
+    json!({"resourceType": "OperationOutcome", "issue": issues})
+}
+
+pub fn issue(severity: &str, code: &str, message: &str) -> Value {
+    json!({"severity": severity, "code": code, "details": {"text": message}, "diagnostics": message})
+}
+
+pub fn about_element(severity: &str, found: &Issue) -> Value {
+    let mut issue =
+        issue(severity, if found.kind == IssueKind::Profile { "invariant" } else { "structure" }, &found.to_string());
+    issue["expression"] = json!([found.path]);
+    issue
+}
+
+impl From<Vec<Issue>> for Problem {
+    fn from(issues: Vec<Issue>) -> Self {
+        let is_readable = issues.iter().all(|issue| issue.kind == IssueKind::Profile);
+        let status = if is_readable { StatusCode::UNPROCESSABLE_ENTITY } else { StatusCode::BAD_REQUEST };
+        let first = issues.first().map(Issue::to_string).unwrap_or_default();
+        Self { issues, ..Self::new(status, "invalid_request", first) }
+    }
+}
+
+impl From<SearchError> for Problem {
+    fn from(error: SearchError) -> Self {
+        match error {
+            SearchError::Unknown(_) => Self::new(StatusCode::BAD_REQUEST, "not_supported", error),
+            SearchError::Invalid(_) => Self::bad_request(error),
+            SearchError::TooCostly(_) => Self::new(StatusCode::BAD_REQUEST, "too_costly", error),
+            SearchError::OutOfScope(kind) => crate::access::Denied::reading(kind).into(),
+            SearchError::Storage(error) => error.into(),
+        }
+    }
+}
+
+impl From<WriteError> for Problem {
+    fn from(error: WriteError) -> Self {
+        match error {
+            WriteError::Storage(error) => error.into(),
+            _ => Self::new(StatusCode::CONFLICT, "conflict", error),
+        }
+    }
 }

@@ -1,25 +1,235 @@
-//! `GET /fhir/Type/id`
+//! The interactions that change nothing: read, vread, search, history, `metadata` and `$validate`.
 
-use actix_web::http::{StatusCode, header};
+use actix_web::http::StatusCode;
+use serde_json::Value;
 
-use super::{Call, FHIR_JSON, Problem, audit_restricted, parameters};
+use super::{
+    Answer, Context, Problem,
+    bundle::{self, Bundle, Paging},
+    capabilities, outcome,
+    request::{Parameters, Request, Target},
+};
 use crate::{
     access::Permissions,
-    api::{route::Reply, with_header},
-    fhir::ResourceType,
-    resources::{self, Lookup},
+    directory,
+    fhir::{ResourceType, Subset, TimeRange, items},
+    resources::{HistoryOf, Lookup, Reader, Search, SearchError},
+    store::Seq,
 };
 
-pub async fn read(call: Call, kind: ResourceType) -> Reply {
-    let sight = call.caller.sight(kind, Permissions::READ)?;
-    parameters(&call)?;
-    let id = call.segment(0);
-    let entry = match resources::read(&call.appliance.ledger.snapshot(), sight, kind, id)? {
-        Lookup::Found(entry) => entry,
-        Lookup::Deleted => return Err(Problem::new(StatusCode::GONE, "deleted", format!("{kind}/{id} was deleted"))),
-        Lookup::Unknown => return Err(Problem::not_found(format!("there is no {kind}/{id}"))),
+/// A request that was understood and is within the caller's rights.
+pub struct Reading {
+    task: Task,
+    parameters: Parameters,
+    subset: Option<Subset>,
+    /// What lenient handling ignored.
+    warnings: Vec<Value>,
+}
+
+enum Task {
+    Metadata,
+    Read { kind: ResourceType, id: String, version: Option<String> },
+    Search(Box<Search>),
+    History(History),
+    Validate(ResourceType, Value),
+}
+
+struct History {
+    kind: Option<ResourceType>,
+    id: Option<String>,
+    since: i64,
+    before: Seq,
+    size: usize,
+}
+
+impl Reading {
+    pub fn plan(context: &Context, request: Request) -> Result<Self, Problem> {
+        let Request { kind, target, parameters, body, .. } = request;
+        let (shaping, mut parameters): (Parameters, _) =
+            parameters.into_iter().partition(|(name, _)| name == "_summary" || name == "_elements");
+        let (subset, only_counts) = shape(&shaping)?;
+        let permit = |wanted| kind.map_or(Ok(()), |kind| context.caller.may(wanted, kind));
+        let mut ignored = Vec::new();
+        let task = match (kind, target) {
+            (_, Target::Metadata) => Task::Metadata,
+            (Some(kind), Target::Validate) => Task::Validate(kind, body),
+            (Some(kind), Target::Resource(id)) => {
+                permit(Permissions::READ).map(|()| Task::Read { kind, id, version: None })?
+            }
+            (Some(kind), Target::Version(id, version)) => {
+                permit(Permissions::READ).map(|()| Task::Read { kind, id, version: Some(version) })?
+            }
+            (_, Target::ResourceHistory(id)) => {
+                permit(Permissions::READ)?;
+                Task::History(History::parse(context, kind, Some(id), &parameters, &mut ignored)?)
+            }
+            (_, Target::History) => {
+                permit(Permissions::SEARCH)?;
+                Task::History(History::parse(context, kind, None, &parameters, &mut ignored)?)
+            }
+            (Some(kind), Target::Type | Target::Search) => {
+                permit(Permissions::SEARCH)?;
+                let mut search = Search::parse(kind, &parameters, context.handling())?;
+                if only_counts {
+                    (search.page_size, search.wants_total) = (0, true);
+                }
+                ignored = std::mem::take(&mut search.ignored);
+                Task::Search(search.into())
+            }
+            _ => return Err(Problem::bad_request("a search needs a resource type")),
+        };
+        // The self link shows what was really applied.
+        ignored.iter().rev().for_each(|(at, _)| drop(parameters.remove(*at)));
+        parameters.extend(shaping);
+        let warnings = ignored
+            .iter()
+            .map(|(_, cause)| outcome::issue("warning", "not-supported", &format!("ignored {cause}")))
+            .collect();
+        Ok(Self { task, parameters, subset, warnings })
+    }
+
+    pub fn is_quick(&self) -> bool {
+        matches!(&self.task, Task::Read { version: None, .. })
+            || matches!(&self.task, Task::Search(search) if search.is_lookup)
+    }
+
+    pub fn run(self, context: &Context, reader: &Reader) -> Result<Answer, Problem> {
+        let (base, subset, parameters) = (&context.base, self.subset.as_ref(), &self.parameters);
+        let mut bundle = match self.task {
+            Task::Metadata => return Ok(Answer::of_json(&capabilities::statement(context))),
+            Task::Validate(kind, body) => return validate(context, kind, &body),
+            Task::Read { kind, id, version } => return read(reader, kind, &id, version.as_deref(), subset),
+            Task::Search(search) => {
+                let found = reader.search(&search)?;
+                let paging = Paging {
+                    path: search.kind.name(),
+                    parameters,
+                    total: search.wants_total.then_some(found.total),
+                    next: found.next,
+                };
+                let size = found
+                    .matches
+                    .iter()
+                    .map(|found| &found.shown)
+                    .chain(&found.included)
+                    .map(|shown| shown.body().len() + 192)
+                    .sum();
+                let mut bundle = Bundle::start("searchset", base, subset, &paging, size);
+                found.matches.iter().try_for_each(|found| bundle.add_match(found))?;
+                found.included.iter().try_for_each(|shown| bundle.add_included(shown))?;
+                bundle
+            }
+            Task::History(History { kind, id, since, before, size }) => {
+                let is_open = |kind: &ResourceType| {
+                    kind.is_in_directory() && context.caller.may(Permissions::SEARCH, *kind).is_ok()
+                };
+                let of = match (kind, &id) {
+                    (Some(kind), Some(id)) => HistoryOf::Resource(kind, id),
+                    (Some(kind), None) => HistoryOf::Types(vec![kind]),
+                    (None, _) => HistoryOf::Types(ResourceType::ALL.iter().copied().filter(is_open).collect()),
+                };
+                let path = [kind.map(ResourceType::name), id.as_deref(), Some("_history")]
+                    .into_iter()
+                    .flatten()
+                    .collect::<Vec<_>>()
+                    .join("/");
+                let page = reader
+                    .history(&of, since, before, size)?
+                    .ok_or_else(|| Problem::not_found(format!("there is no {path}")))?;
+                let paging =
+                    Paging { path: &path, parameters, total: page.total, next: page.next.map(|seq| seq.to_string()) };
+                let mut bundle = Bundle::start("history", base, subset, &paging, 0);
+                page.versions.iter().try_for_each(|shown| bundle.add_version(shown))?;
+                bundle
+            }
+        };
+        bundle.add_warnings(self.warnings);
+        Ok(Answer::ok(bundle.finish()))
+    }
+}
+
+impl History {
+    fn parse(
+        context: &Context,
+        kind: Option<ResourceType>,
+        id: Option<String>,
+        parameters: &Parameters,
+        ignored: &mut Vec<(usize, String)>,
+    ) -> Result<Self, Problem> {
+        let mut history = Self { kind, id, since: i64::MIN, before: Seq::MAX, size: Search::page_size("")? };
+        for (at, (name, value)) in parameters.iter().enumerate() {
+            let bad = |expected| Problem::bad_request(format!("{name}: expected {expected}, and found {value:?}"));
+            let unknown = format!("{name}: history takes only _since and _count");
+            match name.as_str() {
+                "_count" => history.size = Search::page_size(value).map_err(|_| bad("a whole number"))?,
+                "_since" => {
+                    history.since = TimeRange::parse(&value.replace(' ', "+"))
+                        .ok_or_else(|| bad("a time such as 2026-03-01T12:00:00Z"))?
+                        .start
+                }
+                "_after" => history.before = value.parse().map_err(|_| bad("the value from a next link"))?,
+                _ if context.is_lenient => ignored.push((at, unknown)),
+                _ => return Err(SearchError::Unknown(unknown).into()),
+            }
+        }
+        Ok(history)
+    }
+}
+
+/// The part of each resource that is wanted, and whether only the total is.
+fn shape(parameters: &Parameters) -> Result<(Option<Subset>, bool), Problem> {
+    let (mut subset, mut only_counts) = (None, false);
+    for (name, value) in parameters.iter().filter(|(_, value)| !value.is_empty()) {
+        match (name.as_str(), value.as_str(), &mut subset) {
+            ("_summary", "false", _) => {}
+            ("_summary", "count", _) => only_counts = true,
+            ("_summary", "true", None) => subset = Some(Subset::Summary),
+            ("_summary", "text", None) => subset = Some(Subset::Text),
+            ("_summary", "data", None) => subset = Some(Subset::Data),
+            ("_elements", _, None) => {
+                subset = Some(Subset::Elements(value.split(',').map(|name| name.trim().into()).collect()))
+            }
+            ("_elements", _, Some(Subset::Elements(names))) => {
+                names.extend(value.split(',').map(|name| name.trim().into()))
+            }
+            (_, _, None) => return Err(Problem::bad_request("_summary: expected true, text, data, count or false")),
+            _ => return Err(Problem::bad_request("give either one _summary or _elements")),
+        }
+    }
+    Ok((subset, only_counts))
+}
+
+fn read(
+    reader: &Reader,
+    kind: ResourceType,
+    id: &str,
+    version: Option<&str>,
+    subset: Option<&Subset>,
+) -> Result<Answer, Problem> {
+    let lookup = match version.map(str::parse) {
+        None => reader.read(kind, id)?,
+        Some(Ok(version)) => reader.read_version(kind, id, version)?,
+        Some(Err(_)) => Lookup::Unknown,
     };
-    audit_restricted(&call, std::slice::from_ref(&entry)).await?;
-    let response = call.unless_cached(format!("W/\"{}\"", entry.header.version), FHIR_JSON, entry.body().into());
-    Ok(with_header(response, header::LAST_MODIFIED, entry.time().strftime("%a, %d %b %Y %H:%M:%S GMT").to_string()))
+    let name = || version.map_or(format!("{kind}/{id}"), |version| format!("version {version} of {kind}/{id}"));
+    match lookup {
+        Lookup::Found(shown) => Ok(Answer::ok(bundle::body(&shown, subset)?.into()).of_version(&shown.entry)),
+        Lookup::Deleted => Err(Problem::new(StatusCode::GONE, "deleted", format!("{kind}/{id} was deleted"))),
+        Lookup::Unknown => Err(Problem::not_found(format!("there is no {}", name()))),
+    }
+}
+
+/// Errors are what a write would be refused for. The answer is 200 either way, as FHIR has it.
+fn validate(context: &Context, kind: ResourceType, body: &Value) -> Result<Answer, Problem> {
+    let wrapped = items(&body["parameter"])
+        .iter()
+        .find(|parameter| body["resourceType"] == "Parameters" && parameter["name"] == "resource");
+    let resource = wrapped.map_or(body, |parameter| &parameter["resource"]);
+    if resource["resourceType"] != kind.name() {
+        return Err(Problem::bad_request(format!("the body must be a {kind}, or Parameters with one named resource")));
+    }
+    let severity = |issue| if context.standards().refuses(issue) { "error" } else { "warning" };
+    Ok(Answer::of_json(&outcome::of_issues(
+        directory::issues(resource).iter().map(|issue| outcome::about_element(severity(issue), issue)),
+    )))
 }

@@ -84,11 +84,11 @@ async fn licenses_of_npi(call: Call) -> Reply {
 
 /// A license is part of its holder's Practitioner, so the same scope reads both.
 fn check_scope(call: &Call) -> Result<(), Problem> {
-    Ok(call.caller.sight(ResourceType::Practitioner, Permissions::READ).map(drop)?)
+    Ok(call.caller.may(Permissions::READ, ResourceType::Practitioner)?)
 }
 
 fn without_json(segment: &str) -> &str {
-    segment.strip_suffix(".json").unwrap_or(segment)
+    segment.rsplit_once('.').filter(|(_, ending)| ending.eq_ignore_ascii_case("json")).map_or(segment, |(name, _)| name)
 }
 
 fn withheld_notice(license: &License) -> Option<String> {
