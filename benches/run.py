@@ -21,6 +21,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import nppes
+
 HERE = Path(__file__).resolve().parent
 MEGABYTE = 1_000_000
 DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -114,18 +116,32 @@ def measure_licenses(server: Server, roster: Path, seconds: int) -> None:
     measure_load(f"License look-up over TLS, among {len(statuses):,}", server.https, paths, seconds)
 
 
+def measure_nppes(binary: Path, rows: int) -> None:
+    """Import a quarter, a half and all of the rows, each into a new folder, to show how memory grows."""
+    for count in (rows // 4, rows // 2, rows):
+        with tempfile.TemporaryDirectory() as scratch:
+            file, data = Path(scratch) / "npidata.csv", Path(scratch) / "data"
+            nppes.write(file, count)
+            measure_import(binary, data, "Import NPPES", [file])
+            row("Disk", f"{disk_use(data) / MEGABYTE:,.0f} MB")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("folder", type=Path)
+    work = parser.add_mutually_exclusive_group(required=True)
+    work.add_argument("folder", type=Path, nargs="?")
+    work.add_argument("--nppes", type=int, metavar="ROWS", help="measure the import of invented NPPES rows instead")
     parser.add_argument("--binary", type=Path, default=HERE.parent / "target/release/bonafide")
     parser.add_argument("--seconds", type=int, default=5, help="of load for each kind of request")
     parser.add_argument("--queries", nargs="*", default=["read", "npi", "name", "name-state", "include", "chain"], metavar="LABEL")
     args = parser.parse_args()
+    print("| Work | Result |\n|---|---|")
+    if args.nppes:
+        return measure_nppes(args.binary, args.nppes)
     if not shutil.which("wrk"):
         sys.exit("wrk is not installed")
 
     resources, roster = sorted(args.folder.glob("*.ndjson")), args.folder / "roster.csv"
-    print("| Work | Result |\n|---|---|")
     with tempfile.TemporaryDirectory() as scratch:
         data = Path(scratch) / "data"
         measure_import(args.binary, data, "Import the directory", resources)

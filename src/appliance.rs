@@ -19,7 +19,7 @@ use crate::{
 };
 
 /// Raise this when code gives an entry other terms than before. A change to the tables is noticed by itself.
-const TERMS_REVISION: u64 = 2;
+const TERMS_REVISION: u64 = 3;
 
 pub struct Appliance {
     pub config: Config,
@@ -55,7 +55,8 @@ fn entry_terms(entry: &Entry) -> store::Result<Terms> {
     match ResourceType::from_name(key.kind()) {
         Some(kind) if kind.is_in_directory() => directory::entry_terms(entry),
         Some(_) => Ok(resources::resource_terms(key.space, &resources::stored_resource(entry.body())?, None)),
-        None if key.kind() == registry::LICENSE_KIND => Ok(registry::license_terms(&entry.parse()?)),
-        None => access::credential_terms(entry).unwrap_or_else(|| Ok(Terms::new(key.space))),
+        None => registry::entry_terms(entry)
+            .or_else(|| access::credential_terms(entry))
+            .unwrap_or_else(|| Ok(Terms::new(key.space))),
     }
 }

@@ -12,8 +12,14 @@ use crate::{
     },
     appliance::Appliance,
     clock::utc_date,
-    ingest::{self, Input, Progress, Report},
-    registry::{self, LicenseCode},
+    directory::{WriteError, facts},
+    ingest::{
+        self, Input, Progress, Report, UnusualShare,
+        staff_list::{self, StaffMember},
+    },
+    ledger::Transaction,
+    registry::{Decision, License, LicenseCode, Question, Subject},
+    screening::{self, OpenQuestion, Revision, Screening},
 };
 
 /// Files named in an import's audit event.
@@ -21,7 +27,15 @@ const MOST_FILES_AUDITED: usize = 100;
 
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Command {
-    Import,
+    Import(ingest::Options),
+    /// One provider, or with `None` the staff lists that come with the command.
+    Check(Option<Subject>),
+    Questions,
+    Decide {
+        question: Question,
+        is_confirmed: bool,
+    },
+    History(LicenseCode),
     ExportLicenses,
     Manage(manage::Request),
     Verify,
@@ -31,7 +45,13 @@ pub enum Command {
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Event {
     Progress(Progress),
-    Imported(Report),
+    Imported(Box<Report>),
+    /// Nothing was imported; the user must confirm it first.
+    Unconfirmed(UnusualShare),
+    Screened(Screening),
+    Questions(Vec<OpenQuestion>),
+    Decided(Decision),
+    History(Vec<Revision>),
     /// A license's MLVS document, or `None` if it is withheld.
     License(LicenseCode, Option<String>),
     Managed(Vec<manage::Shown>),
@@ -43,8 +63,31 @@ pub type Emit<'a> = &'a mut dyn FnMut(Event) -> Result<()>;
 /// Blocks until done. An error from `emit` stops the command.
 pub fn execute(appliance: &Appliance, caller: &Caller, command: Command, inputs: &[Input], emit: Emit) -> Result<()> {
     match command {
-        Command::Import => import(appliance, caller, inputs, emit),
-        Command::ExportLicenses => registry::all_licenses(&appliance.ledger.snapshot())?.try_for_each(|license| {
+        Command::Import(options) => import(appliance, caller, inputs, &options, emit),
+        Command::Check(subject) => {
+            let alone = |subject| StaffMember {
+                line: 0,
+                first_name: String::new(),
+                last_name: String::new(),
+                subjects: vec![subject],
+                faults: Vec::new(),
+            };
+            let mut staff: Vec<_> = subject.map(alone).into_iter().collect();
+            for input in inputs {
+                staff.extend(staff_list::read(input, &appliance.ledger.folder().scratch())?);
+            }
+            emit(Event::Screened(screening::screen(
+                &appliance.ledger.snapshot(),
+                staff,
+                utc_date(appliance.clock.now()),
+            )?))
+        }
+        Command::Questions => emit(Event::Questions(screening::open_questions(&appliance.ledger.snapshot())?)),
+        Command::Decide { question, is_confirmed } => {
+            emit(Event::Decided(decide(appliance, caller, question, is_confirmed)?))
+        }
+        Command::History(code) => emit(Event::History(screening::history(&appliance.ledger.snapshot(), &code)?)),
+        Command::ExportLicenses => License::all(&appliance.ledger.snapshot())?.try_for_each(|license| {
             let license = license?;
             let text = license.document().map(|document| document.to_text()).transpose()?;
             emit(Event::License(license.stated.code, text))
@@ -54,27 +97,50 @@ pub fn execute(appliance: &Appliance, caller: &Caller, command: Command, inputs:
     }
 }
 
-fn import(appliance: &Appliance, caller: &Caller, inputs: &[Input], emit: Emit) -> Result<()> {
-    let Appliance { ledger, license_types, clock, .. } = appliance;
+fn import(
+    appliance: &Appliance,
+    caller: &Caller,
+    inputs: &[Input],
+    options: &ingest::Options,
+    emit: Emit,
+) -> Result<()> {
+    let Appliance { ledger, license_types, clock, config, .. } = appliance;
     let event =
         audit::Event::new(caller, Action::Import).on(inputs.iter().take(MOST_FILES_AUDITED).map(|input| &input.name));
     let begun = event.clone();
-    let unfinished = ledger.commit(move |transaction| audit::begin(transaction, &begun)).wait()?;
+    let unfinished = (!options.is_dry_run)
+        .then(|| ledger.commit(move |transaction| audit::begin(transaction, &begun)).wait())
+        .transpose()?;
 
-    let report = ingest::import(
-        ledger,
-        inputs,
-        license_types,
-        appliance.config.strict_profiles,
-        utc_date(clock.now()),
-        &mut |done| emit(Event::Progress(done)),
-    );
+    let rules = (license_types, config.strict_profiles, utc_date(clock.now()));
+    let report = ingest::import(ledger, inputs, options, rules, &mut |done| emit(Event::Progress(done)));
     let event = match &report {
         Ok(report) => event.saying(report.to_string()),
         Err(_) => event.ending(Outcome::Failed).saying("stopped before its end"),
     };
-    let audited = ledger.commit(move |transaction| unfinished.finish(transaction, &event)).wait();
-    let report = report?;
-    audited?;
-    emit(Event::Imported(report))
+    let audited =
+        unfinished.map(|unfinished| ledger.commit(move |transaction| unfinished.finish(transaction, &event)).wait());
+    let answer = report
+        .map(|report| Event::Imported(report.into()))
+        .or_else(|error| error.downcast().map(Event::Unconfirmed))?;
+    audited.transpose()?;
+    emit(answer)
+}
+
+fn decide(
+    appliance: &Appliance,
+    caller: &Caller,
+    question: Question,
+    is_confirmed: bool,
+) -> Result<Decision, WriteError> {
+    let event = audit::Event::new(caller, Action::Decide).on([question.id()]).saying(if is_confirmed {
+        "confirmed"
+    } else {
+        "dismissed"
+    });
+    let change = move |transaction: &mut Transaction| {
+        audit::record(transaction, &event)?;
+        facts::decide(transaction, question, is_confirmed, utc_date(transaction.time()))
+    };
+    appliance.ledger.commit(change).wait()
 }

@@ -1,7 +1,6 @@
 //! Settings: the defaults, overridden by a file, then by `BONAFIDE_*` variables, then by flags.
 
 use std::{
-    fs,
     net::SocketAddr,
     path::{Path, PathBuf},
     str::FromStr,
@@ -78,15 +77,13 @@ impl Config {
         let defaults = toml::Table::try_from(Self::default())?;
         let mut settings = toml::Table::new();
         if let Some(path) = file {
-            let text =
-                fs::read_to_string(path).with_context(|| format!("cannot read the settings {}", path.display()))?;
-            let table: toml::Table =
-                text.trim_start_matches('\u{feff}').parse().map_err(|error: toml::de::Error| {
-                    let line = error
-                        .span()
-                        .map_or(1, |span| text.bytes().take(span.start).filter(|&b| b == b'\n').count() + 1);
-                    anyhow!("{}, line {line}: {}", path.display(), error.message())
-                })?;
+            let text = crate::files::read_text(path)
+                .with_context(|| format!("cannot read the settings {}", path.display()))?;
+            let table: toml::Table = text.parse().map_err(|error: toml::de::Error| {
+                let line =
+                    error.span().map_or(1, |span| text.bytes().take(span.start).filter(|&b| b == b'\n').count() + 1);
+                anyhow!("{}, line {line}: {}", path.display(), error.message())
+            })?;
             for (name, value) in table {
                 set(&mut settings, &defaults, name, value).with_context(|| path.display().to_string())?;
             }
@@ -197,7 +194,7 @@ mod tests {
 
     fn load(file: &str, variables: &[(&str, &str)]) -> Result<Config, String> {
         let path = tempfile::NamedTempFile::new().unwrap().into_temp_path();
-        fs::write(&path, file).unwrap();
+        std::fs::write(&path, file).unwrap();
         let variables = variables.iter().map(|&(name, value)| (name.into(), value.into()));
         Config::load(Some(&path), variables).map_err(|error| format!("{error:#}"))
     }

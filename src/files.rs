@@ -29,6 +29,11 @@ pub fn replace_durably(path: &Path, content: &[u8], mode: u32) -> io::Result<()>
     File::open(folder_of(path))?.sync_all()
 }
 
+/// A small file that someone edited, with or without a byte-order mark. PowerShell's `>` writes UTF-16.
+pub fn read_text(path: &Path) -> io::Result<String> {
+    Ok(encoding_rs::UTF_8.decode(&fs::read(path)?).0.into())
+}
+
 /// Treats "already gone" as success.
 pub fn unless_missing(removal: io::Result<()>) -> io::Result<()> {
     match removal {

@@ -15,6 +15,8 @@ mod appliance;
 
 mod config;
 
+mod screening;
+
 mod export;
 mod ingest;
 

@@ -23,6 +23,8 @@ const UNFINISHED_KIND: &str = "audit-unfinished";
 #[serde(rename_all = "kebab-case")]
 pub enum Action {
     Import,
+    /// Staff confirmed or dismissed a match.
+    Decide,
     Create,
     Update,
     Delete,
@@ -42,7 +44,7 @@ impl Action {
         match self {
             Self::Import => ("U", "110107", "Import"),
             Self::Create => ("C", "110100", "Application Activity"),
-            Self::Update => ("U", "110100", "Application Activity"),
+            Self::Update | Self::Decide => ("U", "110100", "Application Activity"),
             Self::Delete => ("D", "110100", "Application Activity"),
             Self::Add => ("C", "110137", "User Security Attributes Changed"),
             Self::Approve => ("U", "110137", "User Security Attributes Changed"),

@@ -4,6 +4,7 @@ pub mod admin;
 mod call;
 mod fhir;
 mod mlvs;
+mod nppes;
 mod oauth;
 mod problem;
 mod route;
@@ -15,7 +16,10 @@ pub use route::{Access, Protocol, Route};
 
 /// Every route of the server.
 pub fn routes() -> Vec<Route> {
-    [status::routes(), mlvs::routes(), oauth::routes(), fhir::routes(), admin::routes()].into_iter().flatten().collect()
+    [status::routes(), mlvs::routes(), nppes::routes(), oauth::routes(), fhir::routes(), admin::routes()]
+        .into_iter()
+        .flatten()
+        .collect()
 }
 
 /// The protocol in whose form a path that has no route is refused.

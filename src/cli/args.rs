@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
 
-use super::credentials::Noun;
-use crate::{config::Listen, export::TreeLayout};
+use super::{check::Review, credentials::Noun};
+use crate::{config::Listen, export::TreeLayout, registry::LicenseCode};
 
 /// A verified record of health-care providers: license status (MLVS) and a FHIR directory
 #[derive(Parser)]
@@ -46,12 +46,22 @@ pub enum Action {
         #[arg(long)]
         debug: bool,
     },
-    /// Import license rosters and FHIR resources
-    Import {
-        /// Files or folders; each file's kind is detected from its content
-        #[arg(required = true, value_name = "PATH")]
-        paths: Vec<PathBuf>,
+    /// Import license rosters, NPPES files, exclusion lists and FHIR resources
+    Import(Import),
+    /// Give a provider's standing, or screen a staff list and write a dated report
+    Check {
+        /// An NPI, a license code, or a CSV or spreadsheet that has them
+        #[arg(value_name = "NPI|CODE|FILE")]
+        what: String,
+        /// Where to write the report [default: screening-DATE.csv]
+        #[arg(long, value_name = "FILE")]
+        out: Option<PathBuf>,
     },
+    /// Confirm or dismiss links to NPIs and possible exclusions
+    #[command(subcommand)]
+    Review(Review),
+    /// Show what changed in a license, when, and from which file and row
+    History { license: LicenseCode },
     /// Write the record out as files
     #[command(subcommand)]
     Export(Export),
@@ -71,6 +81,36 @@ pub enum Export {
         #[arg(long, value_enum, default_value = "mlvs")]
         layout: TreeLayout,
     },
+}
+
+#[derive(Args)]
+pub struct Import {
+    /// Files or folders; each file's kind is detected from its content
+    #[arg(required = true, value_name = "PATH")]
+    pub paths: Vec<PathBuf>,
+    /// The state that issued a roster's licenses; of NPPES, keep only providers practicing or licensed there
+    #[arg(long, value_name = "XX", value_parser = letters::<2>)]
+    pub state: Option<String>,
+    /// The license type, for a roster that does not give one
+    #[arg(long = "type", value_name = "TYP", value_parser = letters::<3>)]
+    pub license_type: Option<String>,
+    /// What a roster's columns and words mean; remembered for its next import
+    #[arg(long, value_name = "FILE")]
+    pub map: Option<PathBuf>,
+    /// Each roster is the whole of its source: withdraw the licenses missing from it
+    #[arg(long)]
+    pub full: bool,
+    /// Go on even if an unusually large share would be withdrawn
+    #[arg(long)]
+    pub yes: bool,
+    /// Show how the files are read and what would change, and store nothing
+    #[arg(long)]
+    pub dry_run: bool,
+}
+
+fn letters<const COUNT: usize>(text: &str) -> Result<String, String> {
+    let is_code = text.len() == COUNT && text.bytes().all(|byte| byte.is_ascii_alphabetic());
+    if is_code { Ok(text.to_ascii_uppercase()) } else { Err(format!("expected a code of {COUNT} letters")) }
 }
 
 #[derive(Args)]

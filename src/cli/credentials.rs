@@ -1,7 +1,5 @@
 //! `org`, `client`, `key`, `token` and `user`.
 
-use std::fs;
-
 use anyhow::{Context as _, Result, anyhow};
 use clap::Subcommand;
 use serde_json::{Map, Value};
@@ -171,9 +169,8 @@ fn keys_at(place: &str) -> Result<KeySource> {
     if place.starts_with("https://") || place.starts_with("http://") {
         return Ok(KeySource::Url(place.parse().with_context(|| format!("{place} is not a URL"))?));
     }
-    let bytes = fs::read(place).with_context(|| format!("cannot read {place}"))?;
-    // PowerShell's `>` writes UTF-16.
-    KeySource::from_text(&encoding_rs::UTF_8.decode(&bytes).0).map_err(|cause| anyhow!("{place}: {cause}"))
+    let text = crate::files::read_text(place.as_ref()).with_context(|| format!("cannot read {place}"))?;
+    KeySource::from_text(&text).map_err(|cause| anyhow!("{place}: {cause}"))
 }
 
 pub fn run(context: &Context, noun: Noun) -> Result<Ending> {

@@ -1,55 +1,159 @@
 //! The commands that read and write files: `import`, `export mlvs` and `csv2mlvs`.
 
-use std::path::{Path, PathBuf};
+use std::{
+    io::{self, IsTerminal},
+    path::{Path, PathBuf},
+};
 
-use anyhow::Result;
+use anyhow::{Context as _, Result, anyhow, bail};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde_json::json;
 
-use super::{Context, Ending, dispatch, output};
+use super::{Context, Ending, args::Import, dispatch, output};
 use crate::{
     clock::{Clock, utc_date},
     commands::{Command, Event},
     export::{self, Tree, TreeLayout},
-    ingest::{self, Report, Stage},
+    files,
+    ingest::{self, Mapping, Options, Report, Stage, UnusualShare},
     registry::LicenseTypes,
 };
 
-pub fn import(context: &Context, paths: &[PathBuf]) -> Result<Ending> {
-    let inputs = ingest::inputs_at(paths)?;
+pub fn import(context: &Context, import: Import) -> Result<Ending> {
+    let inputs = ingest::inputs_at(&import.paths)?;
+    let read_mapping = |path: &PathBuf| {
+        let text = files::read_text(path).with_context(|| format!("cannot read {}", path.display()))?;
+        Mapping::parse(&text).map_err(|cause| anyhow!("{}, {cause}", path.display()))
+    };
+    let Import { state, license_type, map, full, yes, dry_run, .. } = import;
+    let mut options = Options {
+        state,
+        license_type,
+        mapping: map.as_ref().map(read_mapping).transpose()?,
+        is_whole: full,
+        is_confirmed: yes,
+        is_dry_run: dry_run,
+    };
+    let report = loop {
+        match run_import(context, &inputs, &options)? {
+            Ok(report) => break report,
+            Err(share) if confirms(&share) => options.is_confirmed = true,
+            Err(share) => bail!("{share}. Nothing was imported: check the file, or add --yes"),
+        }
+    };
+
+    let mapping_files = report
+        .undecided
+        .iter()
+        .map(|open| save_mapping(context, &open.file, &open.mapping))
+        .collect::<Result<Vec<_>>>()?;
+    if context.json {
+        let mut answer = json!(report);
+        mapping_files
+            .iter()
+            .enumerate()
+            .for_each(|(at, path)| answer["undecided"][at]["mapping_file"] = json!(path.to_string_lossy()));
+        output::json(&answer)?;
+    } else {
+        show_import(&report, &mapping_files, dry_run);
+    }
+    Ok(ending(&report))
+}
+
+fn confirms(share: &UnusualShare) -> bool {
+    if !io::stdin().is_terminal() {
+        return false;
+    }
+    output::note(format_args!("{share}. Withdraw them? [y/N]"));
+    io::stdin()
+        .lines()
+        .next()
+        .is_some_and(|line| line.is_ok_and(|line| ["y", "yes"].contains(&line.trim().to_ascii_lowercase().as_str())))
+}
+
+/// Named for its content too, so that a file someone has edited is never overwritten.
+fn save_mapping(context: &Context, roster: &str, text: &str) -> Result<PathBuf> {
+    let stem: String = Path::new(roster)
+        .file_stem()
+        .unwrap_or_default()
+        .to_string_lossy()
+        .chars()
+        .filter(char::is_ascii_alphanumeric)
+        .take(40)
+        .collect();
+    let folder = context.data.join("mappings");
+    let path = folder.join(format!("{stem}-{:04x}.toml", xxhash_rust::xxh3::xxh3_64(text.as_bytes()) as u16));
+    if !path.exists() {
+        files::create_private_folder(&folder)
+            .and_then(|()| files::replace(&path, text.as_bytes(), files::OWNER_ONLY))
+            .with_context(|| format!("cannot write {}", path.display()))?;
+    }
+    Ok(path)
+}
+
+fn show_import(report: &Report, mapping_files: &[PathBuf], is_dry_run: bool) {
+    for file in report.files.iter().filter(|_| is_dry_run) {
+        let table = file
+            .header_line
+            .zip(file.delimiter)
+            .map(|(line, delimiter)| format!(", header on line {line}, separated by {delimiter:?}"));
+        output::line(format_args!("{}: {}{}", file.file, file.kind, table.unwrap_or_default()));
+        output::table(
+            &file
+                .columns
+                .iter()
+                .map(|(column, heading)| vec![format!("  {column}"), format!("{heading:?}")])
+                .collect::<Vec<_>>(),
+        );
+    }
+    report.changes.iter().for_each(|change| output::line(format_args!("would change: {change}")));
+    output::findings(report, output::line);
+    for (open, path) in report.undecided.iter().zip(mapping_files) {
+        for (what, words) in
+            [("statuses, stored as not active", &open.statuses), ("professions, not stored", &open.types)]
+        {
+            let counted: Vec<_> = words.iter().map(|(word, rows)| format!("{word:?} ({rows})")).collect();
+            if !counted.is_empty() {
+                output::line(format_args!("{}: unknown {what}: {}", open.file, counted.join(", ")));
+            }
+        }
+        output::line(format_args!(
+            "{}: to settle what is open, edit {} and import again with --map",
+            open.file,
+            path.display()
+        ));
+    }
+    output::line(format_args!("{report}{}", if is_dry_run { " (dry run: nothing was stored)" } else { "" }));
+}
+
+fn run_import(context: &Context, inputs: &[ingest::Input], options: &Options) -> Result<Result<Report, UnusualShare>> {
     // indicatif draws nothing unless standard error is a terminal.
     let style = ProgressStyle::with_template("{msg:8} {wide_bar} {percent:>3}% of {decimal_total_bytes}, {eta} left")?;
     let bar = ProgressBar::new(inputs.iter().map(|input| input.size).sum())
         .with_style(style)
         .with_finish(ProgressFinish::AndClear);
-    let (mut report, mut stage) = (Report::default(), None);
-    dispatch::run(context, Command::Import, &inputs, &mut |event| {
+    let (mut report, mut stage) = (Ok(Report::default()), None);
+    dispatch::run(context, Command::Import(options.clone()), inputs, &mut |event| {
         match event {
             Event::Progress(progress) => {
                 if stage.replace(progress.stage) != Some(progress.stage) {
                     bar.reset();
                     bar.set_message(if progress.stage == Stage::Checking { "Checking" } else { "Storing" });
                 }
+                bar.set_length(progress.bytes_total);
                 bar.set_position(progress.bytes_done);
             }
-            Event::Imported(finished) => report = finished,
+            Event::Imported(finished) => report = Ok(*finished),
+            Event::Unconfirmed(share) => report = Err(share),
             _ => {}
         }
         Ok(())
     })?;
-    drop(bar);
-
-    if context.json {
-        output::json(&report)?;
-    } else {
-        output::findings(&report, output::line);
-        output::line(&report);
-    }
-    Ok(ending(&report))
+    Ok(report)
 }
 
 fn ending(report: &Report) -> Ending {
-    if report.files_read == 0 {
+    if report.files.is_empty() {
         output::note("error: none of the files could be imported");
         return Ending::Failed;
     }

@@ -1,6 +1,7 @@
 //! The command line.
 
 mod args;
+mod check;
 mod credentials;
 mod dispatch;
 mod files;
@@ -61,7 +62,10 @@ fn execute(Arguments { action, data, config, json }: Arguments) -> Result<Ending
     match action {
         Action::Demo(listening) => serve::demo(context, listening, has_own_folder),
         Action::Serve { listening, open, debug } => serve::serve(context, listening, open, debug),
-        Action::Import { paths } => files::import(&context, &paths),
+        Action::Import(import) => files::import(&context, import),
+        Action::Check { what, out } => check::check(&context, &what, out),
+        Action::Review(review) => check::review(&context, review),
+        Action::History { license } => check::history(&context, license),
         Action::Export(Export::Mlvs { out, layout }) => files::export_mlvs(&context, &out, layout),
         Action::Csv2mlvs { csv, out } => files::csv2mlvs(&context, csv, &out),
         Action::Credentials(noun) => credentials::run(&context, noun),

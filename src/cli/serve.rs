@@ -49,7 +49,13 @@ pub fn demo(mut context: Context, listening: Listening, has_own_folder: bool) ->
     if is_new {
         state.write_files(&files)?;
         let inputs = ingest::inputs_at(std::slice::from_ref(&files))?;
-        commands::execute(&appliance, &Caller::operator(None), Command::Import, &inputs, &mut |_| Ok(()))?;
+        commands::execute(
+            &appliance,
+            &Caller::operator(None),
+            Command::Import(Default::default()),
+            &inputs,
+            &mut |_| Ok(()),
+        )?;
     }
     server::serve(appliance, listeners, |endpoints| {
         let site = endpoints.http.as_ref().or(endpoints.https.as_ref()).map_or("", String::as_str);

@@ -1,4 +1,4 @@
-//! The invented state as a roster and a FHIR directory.
+//! The invented state as a roster, a FHIR directory, and a little of NPPES and the exclusion list.
 
 use std::{fs, path::Path};
 
@@ -9,6 +9,9 @@ use super::{Practice, Provider, STATE_CODE, STATE_NAME, State};
 use crate::fhir::NPI_SYSTEM;
 
 pub const ROSTER_FILE: &str = "roster.csv";
+
+const ENUMERATED: usize = 50;
+const EXCLUDED: usize = 12;
 
 pub fn provider_id(at: usize) -> String {
     format!("provider-{}", at + 1)
@@ -51,7 +54,48 @@ impl State {
                 updated,
             ))?;
         }
-        Ok(roster.flush()?)
+        roster.flush()?;
+        self.write_national_files(folder)
+    }
+
+    fn write_national_files(&self, folder: &Path) -> Result<()> {
+        let mut nppes = csv::Writer::from_path(folder.join("nppes.csv"))?;
+        let header = "NPI,Entity Type Code,Provider Last Name,Provider First Name,Last Update Date,Healthcare Provider Taxonomy Code_1,\
+            Provider First Line Business Practice Location Address,Provider Business Practice Location Address City Name,\
+            Provider Business Practice Location Address State Name";
+        nppes.write_record(header.split(','))?;
+        for Provider { npi, family, given, updated, specialty, practice, .. } in self.providers.iter().take(ENUMERATED)
+        {
+            let place = &self.practices[*practice];
+            nppes.serialize((
+                npi,
+                1,
+                family,
+                given,
+                updated,
+                &specialty.0,
+                &place.street,
+                &place.town.name,
+                STATE_CODE,
+            ))?;
+        }
+        let mut exclusions = csv::Writer::from_path(folder.join("exclusions.csv"))?;
+        exclusions.write_record("LASTNAME,FIRSTNAME,BUSNAME,NPI,STATE,EXCLTYPE,EXCLDATE,REINDATE".split(','))?;
+        // Every other one lacks its NPI, and so is only a possible exclusion.
+        for (at, Provider { npi, family, given, issued, .. }) in self.providers.iter().rev().take(EXCLUDED).enumerate()
+        {
+            exclusions.serialize((
+                family,
+                given,
+                "",
+                (at % 2 == 0).then_some(npi),
+                STATE_CODE,
+                "1128b4",
+                issued,
+                "",
+            ))?;
+        }
+        Ok(nppes.flush().and_then(|()| exclusions.flush())?)
     }
 }
 

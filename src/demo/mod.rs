@@ -120,8 +120,12 @@ impl State {
             ("A suspended one, which is 404", license(5)),
             ("A provider's licenses", format!("/npi/{}.json", first.npi)),
             ("The same provider in FHIR", format!("/fhir/Practitioner/{}", files::provider_id(0))),
+            ("A provider's standing", format!("/fhir/Practitioner/{}/$standing", files::provider_id(3))),
+            ("A search with a typo", "/fhir/Practitioner?_content=obrian+marlow&_count=5".into()),
+            ("The nearest places", "/fhir/Location?near=44.6%7C-101.4%7C5%7Ckm&_sort=near&_count=5".into()),
+            ("NPPES's own API", format!("/api/?version=2.1&number={}", first.npi)),
             ("A search, blind to accents", "/fhir/Practitioner?family=garcia&_count=5".into()),
-            ("Everyone revoked", "/fhir/Practitioner?license-status=REVOKED&_count=5".into()),
+            ("Everyone barred", "/fhir/Practitioner?standing=barred&_count=5".into()),
             (
                 "Who works at a practice",
                 format!("/fhir/PractitionerRole?organization={}", files::practice_id(first.practice)),

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use crate::{
     fhir::{self, OWN, Resource},
-    registry::{License, LicenseCode, Npi, Statement, Status, Verdict},
+    registry::{License, LicenseCode, Npi, Provider, Standing, Statement, Status, Subject, Verdict, Withheld},
 };
 
 const NDH: &str = "http://hl7.org/fhir/us/ndh/StructureDefinition";
@@ -27,10 +27,32 @@ pub fn is_license_id(id: &str) -> bool {
     id.strip_prefix(LICENSE_ID_PREFIX).is_some_and(|code| code.parse::<LicenseCode>().is_ok())
 }
 
-/// The Practitioner of licenses that no submitted Practitioner claims. They all have one NPI, or are one license.
-pub fn made_practitioner(id: &str, licenses: &[License]) -> Value {
-    let mut practitioner = json!({"resourceType": "Practitioner", "id": id, "meta": {}});
-    if let Some(npi) = licenses.iter().find_map(|license| license.stated.npi) {
+/// How the registry knows a published Practitioner.
+pub fn subjects_of(practitioner: &Value) -> Vec<Subject> {
+    let codes = fhir::items(&practitioner["identifier"]).iter().filter(|identifier| is_ours(&identifier["system"]));
+    fhir::npis(practitioner)
+        .chain(codes.filter_map(|identifier| identifier["value"].as_str()))
+        .filter_map(|name| name.parse().ok())
+        .collect()
+}
+
+fn is_ours(uri: &Value) -> bool {
+    uri.as_str().is_some_and(|uri| uri.starts_with(OWN))
+}
+
+fn standing_extension(provider: &Provider) -> Option<Value> {
+    let standing = Some(provider.standing()).filter(|&standing| standing != Standing::Unknown)?;
+    Some(json!({"url": format!("{OWN}/StructureDefinition/standing"), "valueCode": standing}))
+}
+
+/// The Practitioner of a provider that no submitted one stands for.
+pub fn made_practitioner(id: &str, provider: &Provider) -> Value {
+    let (licenses, mut practitioner) =
+        (&provider.licenses, json!({"resourceType": "Practitioner", "id": id, "meta": {}}));
+    if let Some(standing) = standing_extension(provider) {
+        practitioner["extension"] = json!([standing]);
+    }
+    if let Some(npi) = provider.npis.first() {
         practitioner["identifier"] = json!([{"system": fhir::NPI_SYSTEM, "value": npi}]);
     } else if let Some(license) = licenses.first() {
         practitioner["identifier"] = json!([code_identifier(&license.stated.code)]);
@@ -46,43 +68,56 @@ pub fn made_practitioner(id: &str, licenses: &[License]) -> Value {
     if !names.is_empty() {
         practitioner["name"] = names.into();
     }
-    practitioner["qualification"] = licenses.iter().map(qualification).collect();
+    if !licenses.is_empty() {
+        practitioner["qualification"] = licenses.iter().map(qualification).collect();
+    }
     practitioner
 }
 
-/// Drops qualifications that pose as a board's, as those of a Practitioner that was read here and sent back do.
+/// Drops whatever poses as the registry's word, as parts of a Practitioner that was read here and sent back do.
 /// Stored as its own, they would outlive a revocation.
-pub fn without_licenses(mut practitioner: Resource) -> Resource {
-    let is_ours = |uri: &Value| uri.as_str().is_some_and(|uri| uri.starts_with(OWN));
-    let poses = |qualification: &Value| {
-        fhir::items(&qualification["extension"]).iter().any(|extension| is_ours(&extension["url"]))
-            || fhir::items(&qualification["identifier"]).iter().any(|identifier| is_ours(&identifier["system"]))
+pub fn without_verified_facts(mut resource: Resource) -> Resource {
+    let is_own = |item: &Value| is_ours(&item["url"]) || is_ours(&item["system"]);
+    let poses = |item: &Value| {
+        is_own(item) || ["extension", "identifier"].iter().flat_map(|name| fhir::items(&item[name])).any(is_own)
     };
-    let all = fhir::items(&practitioner.json()["qualification"]);
-    if all.iter().any(poses) {
-        practitioner.set_qualifications(all.iter().filter(|qualification| !poses(qualification)).cloned().collect());
+    let names: &[_] = if resource.kind() == fhir::ResourceType::Practitioner {
+        &["extension", "identifier", "qualification"]
+    } else {
+        &["extension"]
+    };
+    for &name in names {
+        let all = fhir::items(&resource.json()[name]);
+        if all.iter().any(poses) {
+            resource.set_items(name, all.iter().filter(|item| !poses(item)).cloned().collect());
+        }
     }
-    practitioner
+    resource
 }
 
-/// Puts the boards' licenses first, in place of whatever the Practitioner itself claimed of them.
-pub fn with_licenses(mut practitioner: Resource, licenses: &[License]) -> Resource {
-    if licenses.is_empty() {
-        return practitioner;
+/// Adds the standing, and puts the boards' licenses first, in place of whatever the Practitioner claimed of them.
+pub fn with_verified_facts(mut practitioner: Resource, provider: &Provider) -> Resource {
+    if let Some(standing) = standing_extension(provider) {
+        practitioner.set_items(
+            "extension",
+            fhir::items(&practitioner.json()["extension"]).iter().cloned().chain([standing]).collect(),
+        );
     }
-    let own = fhir::items(&practitioner.json()["qualification"])
-        .iter()
-        .filter(|claimed| !licenses.iter().any(|license| restates(claimed, &license.stated.code)));
-    practitioner.set_qualifications(licenses.iter().map(qualification).chain(own.cloned()).collect());
+    let licenses = &provider.licenses;
+    if !licenses.is_empty() {
+        let claimed = fhir::items(&practitioner.json()["qualification"]).iter();
+        let own = claimed.filter(|claimed| !licenses.iter().any(|license| restates(claimed, &license.stated.code)));
+        practitioner.set_items("qualification", licenses.iter().map(qualification).chain(own.cloned()).collect());
+    }
     practitioner
 }
 
 /// `holders` are the ids of the Practitioners that show the license.
 pub fn verification(license: &License, holders: &[String]) -> Value {
     let stated = &license.stated;
-    let status = match stated.verdict {
+    let status = match license.verdict() {
         verdict if verdict.is_active() => "validated",
-        Verdict::Published(_) => "val-fail",
+        Verdict::Published(_) | Verdict::Withheld(Withheld::NotActive) => "val-fail",
         Verdict::Withheld(_) => "req-revalid",
     };
     let targets: Vec<_> = holders.iter().map(|id| json!({"reference": format!("Practitioner/{id}")})).collect();
@@ -91,7 +126,7 @@ pub fn verification(license: &License, holders: &[String]) -> Value {
         "resourceType": "VerificationResult",
         "id": license_id(&stated.code),
         "meta": {},
-        "extension": [license_extension(stated)],
+        "extension": [license_extension(license)],
         "target": targets,
         "targetLocation": [format!("Practitioner.qualification.where(identifier.value='{}')", stated.code)],
         "need": concept("need", "periodic"),
@@ -111,9 +146,9 @@ pub fn verification(license: &License, holders: &[String]) -> Value {
 
 fn qualification(license: &License) -> Value {
     let stated = &license.stated;
-    let status = match stated.verdict {
+    let status = match license.verdict() {
         Verdict::Published(Status::Active | Status::ActiveWithRestrictions) => "active",
-        Verdict::Published(Status::Expired | Status::Deceased) => "inactive",
+        Verdict::Published(Status::Expired | Status::Deceased) | Verdict::Withheld(Withheld::NotActive) => "inactive",
         Verdict::Published(Status::Revoked) => "revoked",
         Verdict::Withheld(_) => "unknown",
     };
@@ -124,7 +159,7 @@ fn qualification(license: &License) -> Value {
                 "url": format!("{NDH}/base-ext-practitioner-qualification"),
                 "extension": [{"url": "status", "valueCode": status}, {"url": "whereValid", "valueCodeableConcept": state}],
             },
-            license_extension(stated),
+            license_extension(license),
         ],
         "identifier": [code_identifier(&stated.code), {"value": stated.code.number()}],
         "code": {
@@ -142,11 +177,8 @@ fn qualification(license: &License) -> Value {
 }
 
 /// NDH's status codes cannot tell a restricted license from a full one, nor carry the board's word.
-fn license_extension(stated: &Statement) -> Value {
-    let status = match stated.verdict {
-        Verdict::Published(status) => status.name(),
-        Verdict::Withheld(_) => "WITHHELD",
-    };
+fn license_extension(license: &License) -> Value {
+    let (stated, status) = (&license.stated, license.verdict().name());
     let mut parts =
         vec![json!({"url": "code", "valueString": stated.code}), json!({"url": "status", "valueCode": status})];
     if !stated.board_status.is_empty() {

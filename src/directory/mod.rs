@@ -1,8 +1,11 @@
 //! The provider directory: what is published from submitted resources and the boards' licenses.
 
 mod admission;
+mod enumerated;
+pub mod facts;
 mod licensed;
 mod publish;
 
 pub use admission::{Standards, issues};
-pub use publish::{Change, WriteError, delete_resource, entry_terms, put_license, put_resource};
+pub use licensed::subjects_of;
+pub use publish::{Change, WriteError, delete_resource, entry_terms, publish_holder, put_resource};

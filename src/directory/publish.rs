@@ -6,12 +6,14 @@ use std::collections::BTreeSet;
 use jiff::civil::Date;
 use serde_json::Value;
 
-use super::licensed;
+use super::{
+    enumerated::{self, Enumerated},
+    licensed,
+};
 use crate::{
-    clock::utc_date,
     fhir::{self, Resource, ResourceType},
     ledger::{Draft, Records, Slot, Transaction},
-    registry::{self, License, Npi, Statement},
+    registry::{LicenseCode, Npi, Provider, Subject},
     resources::{Restriction, resource_terms, stored_resource},
     search::{Field, Terms},
     store::{self, Basis, Entry, Key, Origin, Space, StorageError},
@@ -20,7 +22,7 @@ use crate::{
 /// Ties a submitted Practitioner to the licenses with its NPI.
 const PRACTITIONER_NPI: Field = Field::named("Practitioner.npi");
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Change {
     Added,
     Changed,
@@ -37,8 +39,10 @@ pub enum WriteError {
          import the current roster, or correct updated_at"
     )]
     StaleReactivation { row: Date, stored: Date },
-    #[error("{0} is made from a board's license, and changes only with that license")]
+    #[error("{0} is made from a board's license or from NPPES, and changes only with them")]
     Derived(String),
+    #[error("no {0} is on file")]
+    NotOnFile(String),
     #[error(transparent)]
     Storage(#[from] StorageError),
 }
@@ -49,17 +53,16 @@ pub fn put_resource(
     origin: Option<Origin>,
 ) -> Result<Change, WriteError> {
     check_id_is_free(&resource)?;
-    let resource = licensed::without_licenses(resource);
+    let resource = licensed::without_verified_facts(resource);
     let slot = transaction.slot(resource_key(resource.kind(), resource.id()))?;
     let earlier = slot.current().and_then(Entry::statement).map(stored_resource).transpose()?;
     if earlier.as_ref() == Some(&resource) {
         return Ok(Change::Unchanged);
     }
     let (npis, earlier_npis) = (holder_npis(&resource), earlier.as_ref().map(holder_npis).unwrap_or_default());
-    let licenses = licenses_of_all(transaction, &npis)?;
-    let is_licensed = !licenses.is_empty();
-    write_submitted(transaction, slot, resource, &licenses, origin)?;
-    if is_licensed || npis != earlier_npis && !earlier_npis.is_empty() {
+    let provider = gather(transaction, &npis)?;
+    write_submitted(transaction, slot, resource, &provider, origin)?;
+    if !provider.licenses.is_empty() || provider.entry.is_some() || npis != earlier_npis && !earlier_npis.is_empty() {
         npis.union(&earlier_npis).try_for_each(|&npi| publish_holder(transaction, npi))?;
     }
     Ok(if earlier.is_some() { Change::Changed } else { Change::Added })
@@ -71,46 +74,9 @@ pub fn delete_resource(transaction: &mut Transaction, kind: ResourceType, id: &s
     let Some(entry) = slot.current() else { return Ok(false) };
     let stated = stored_resource(entry.statement().ok_or_else(|| WriteError::Derived(format!("{kind}/{id}")))?)?;
     transaction.delete(slot)?;
-    holder_npis(&stated).into_iter().try_for_each(|npi| publish_holder(transaction, npi))?;
+    let shadowed = id.strip_prefix(licensed::NPI_ID_PREFIX).and_then(|rest| rest.get(..10)?.parse().ok());
+    holder_npis(&stated).into_iter().chain(shadowed).try_for_each(|npi| publish_holder(transaction, npi))?;
     Ok(true)
-}
-
-pub fn put_license(transaction: &mut Transaction, stated: Statement, origin: Origin) -> Result<Change, WriteError> {
-    let slot = transaction.slot(registry::license_key(&stated.code))?;
-    let earlier: Option<License> = slot.current().map(Entry::parse).transpose()?;
-    if let Some(earlier) = &earlier {
-        if earlier.stated == stated {
-            return Ok(Change::Unchanged);
-        }
-        // An old roster imported by mistake must not undo a revocation. The other way round is the safe error.
-        if let (Some(row), stored) = (stated.updated_at, earlier.updated_at())
-            && row < stored
-            && stated.verdict.is_active()
-            && !earlier.stated.verdict.is_active()
-        {
-            return Err(WriteError::StaleReactivation { row, stored });
-        }
-    }
-    let today = utc_date(transaction.time());
-    let license =
-        License { stated, first_stored: earlier.as_ref().map_or(today, |l| l.first_stored), last_stored: today };
-    transaction.put(slot, registry::license_draft(&license, origin)?)?;
-
-    let id = licensed::license_id(&license.stated.code);
-    match license.stated.npi {
-        Some(npi) => publish_holder(transaction, npi)?,
-        None => {
-            write_derived(transaction, licensed::made_practitioner(&id, std::slice::from_ref(&license)))?;
-            write_derived(transaction, licensed::verification(&license, std::slice::from_ref(&id)))?;
-        }
-    }
-    let Some(earlier) = earlier else { return Ok(Change::Added) };
-    match earlier.stated.npi {
-        same if same == license.stated.npi => {}
-        Some(former) => publish_holder(transaction, former)?,
-        None => delete_made_practitioner(transaction, &id)?,
-    }
-    Ok(Change::Changed)
 }
 
 pub fn entry_terms(entry: &Entry) -> store::Result<Terms> {
@@ -155,73 +121,101 @@ fn holder_npis(resource: &Resource) -> BTreeSet<Npi> {
     }
 }
 
-/// Licenses are public, so showing them on a Practitioner whose NPI is restricted would give the NPI away.
+/// Licenses are public, so showing them on a Practitioner whose NPI or qualifications are restricted would give
+/// those away.
 fn linking_view<'a>(resource: &'a Resource, restriction: Option<&'a Restriction>) -> &'a Value {
-    restriction.and_then(|restriction| restriction.public.as_ref()).unwrap_or(resource.json())
+    match restriction {
+        Some(Restriction { public: Some(_), hides_qualifications: true, .. }) => &Value::Null,
+        Some(Restriction { public: Some(public), .. }) => public,
+        _ => resource.json(),
+    }
 }
 
 fn is_hidden(resource: &Resource) -> bool {
     Restriction::of(resource.json()).is_some_and(|restriction| restriction.public.is_none())
 }
 
-fn licenses_of_all(transaction: &Transaction, npis: &BTreeSet<Npi>) -> store::Result<Vec<License>> {
-    let mut licenses = Vec::new();
-    for &npi in npis {
-        licenses.append(&mut registry::licenses_of(transaction, npi)?);
-    }
-    Ok(licenses)
+fn gather(transaction: &Transaction, npis: &BTreeSet<Npi>) -> store::Result<Provider> {
+    Provider::gather(transaction, &npis.iter().copied().map(Subject::Npi).collect::<Vec<_>>())
 }
 
-/// Brings everything published about one NPI in line with the licenses and Practitioners that have it.
-fn publish_holder(transaction: &mut Transaction, npi: Npi) -> store::Result<()> {
-    let licenses = registry::licenses_of(transaction, npi)?;
-    let mut submitted = transaction.linked(Space::Public, PRACTITIONER_NPI, npi.as_str())?;
-    submitted.sort_by(|a, b| a.header.key.id().cmp(b.header.key.id()));
-
+/// Brings everything published about one NPI in line with the facts on file and the Practitioners that have it.
+pub fn publish_holder(transaction: &mut Transaction, npi: Npi) -> store::Result<()> {
+    let provider = Provider::gather(transaction, &[Subject::Npi(npi)])?;
     let mut holders = Vec::new();
-    for entry in submitted {
+    for entry in transaction.linked(Space::Public, PRACTITIONER_NPI, npi.as_str())? {
         let stated = stored_resource(entry.statement().unwrap_or_default())?;
         let npis = holder_npis(&stated);
         // The public VerificationResult must not point to it, nor the licenses vanish with it.
         holders.extend((!is_hidden(&stated)).then(|| stated.id().to_owned()));
-        let all_licenses = if npis.len() == 1 { licenses.clone() } else { licenses_of_all(transaction, &npis)? };
-        if licensed::with_licenses(stated.clone(), &all_licenses) != stored_resource(entry.body())? {
+        let of_all = (npis.len() > 1).then(|| gather(transaction, &npis)).transpose()?;
+        let facts = of_all.as_ref().unwrap_or(&provider);
+        if licensed::with_verified_facts(stated.clone(), facts) != stored_resource(entry.body())? {
             let slot = transaction.slot(entry.header.key.clone())?;
-            write_submitted(transaction, slot, stated, &all_licenses, entry.header.origin)?;
+            write_submitted(transaction, slot, stated, facts, entry.header.origin)?;
         }
     }
+    holders.sort();
 
-    let made_id = licensed::npi_id(npi);
-    if holders.is_empty() && !licenses.is_empty() {
-        write_derived(transaction, licensed::made_practitioner(&made_id, &licenses))?;
+    let (made_id, enumerated) = (licensed::npi_id(npi), Enumerated::of(transaction, &provider)?);
+    let individual = enumerated.as_ref().filter(|enumerated| enumerated.is_individual());
+    if holders.is_empty() && (individual.is_some() || !provider.licenses.is_empty()) {
+        let mut practitioner = licensed::made_practitioner(&made_id, &provider);
+        individual.iter().for_each(|enumerated| enumerated.describe(&mut practitioner));
+        write_derived(transaction, practitioner)?;
         holders.push(made_id);
     } else {
-        delete_made_practitioner(transaction, &made_id)?;
+        delete_derived(transaction, ResourceType::Practitioner, &made_id)?;
     }
-    licenses.iter().try_for_each(|license| write_derived(transaction, licensed::verification(license, &holders)))
+    provider
+        .licenses
+        .iter()
+        .try_for_each(|license| write_derived(transaction, licensed::verification(license, &holders)))?;
+
+    let Some(enumerated) = enumerated else { return Ok(()) };
+    let resources = enumerated.resources(holders.first().map(String::as_str));
+    for kind in [ResourceType::Location, ResourceType::Endpoint] {
+        let mut surplus = resources.iter().filter(|resource| resource["resourceType"] == kind.name()).count();
+        while delete_derived(transaction, kind, &enumerated::numbered_id(enumerated.entry(), surplus))? {
+            surplus += 1;
+        }
+    }
+    resources.into_iter().try_for_each(|resource| write_derived(transaction, resource))
+}
+
+/// Publishes a license that has no NPI on a Practitioner of its own, or takes that away once it has one.
+pub(super) fn publish_unlinked(transaction: &mut Transaction, code: &LicenseCode) -> store::Result<()> {
+    let (id, provider) =
+        (licensed::license_id(code), Provider::gather(transaction, &[Subject::License(code.clone())])?);
+    let ([], [license]) = (&provider.npis[..], &provider.licenses[..]) else {
+        return delete_derived(transaction, ResourceType::Practitioner, &id).map(drop);
+    };
+    write_derived(transaction, licensed::made_practitioner(&id, &provider))?;
+    write_derived(transaction, licensed::verification(license, &[id]))
 }
 
 fn write_submitted(
     transaction: &mut Transaction,
     slot: Slot,
     stated: Resource,
-    licenses: &[License],
+    provider: &Provider,
     origin: Option<Origin>,
 ) -> store::Result<()> {
-    let (basis, statement) = match licenses {
-        [] => (Basis::Stated, Vec::new()),
-        _ => (Basis::Merged, serde_json::to_vec(stated.json())?),
+    let (basis, statement, published) = match provider.has_verified_facts() {
+        false => (Basis::Stated, Vec::new(), stated),
+        true => (Basis::Merged, serde_json::to_vec(stated.json())?, licensed::with_verified_facts(stated, provider)),
     };
-    let published = licensed::with_licenses(stated, licenses);
     let draft = draft(transaction, &slot, published, basis)?;
     transaction.put(slot, Draft { statement, origin, ..draft })
 }
 
-/// Writes a resource computed from other records, unless it is already so.
+/// Writes a resource computed from other records, unless it is already so or a submitted one has its id.
 fn write_derived(transaction: &mut Transaction, json: Value) -> store::Result<()> {
     let resource = Resource::new(json).map_err(|error| StorageError::Failed(error.to_string()))?;
     let slot = transaction.slot(resource_key(resource.kind(), resource.id()))?;
-    if slot.current().map(|entry| stored_resource(entry.body())).transpose()?.as_ref() == Some(&resource) {
+    if let Some(entry) = slot.current()
+        && (entry.statement().is_some() || stored_resource(entry.body())? == resource)
+    {
         return Ok(());
     }
     let draft = draft(transaction, &slot, resource, Basis::Derived)?;
@@ -235,10 +229,11 @@ fn draft(transaction: &Transaction, slot: &Slot, resource: Resource, basis: Basi
     Ok(Draft { basis, restricted, ..Draft::stated(body, terms) })
 }
 
-fn delete_made_practitioner(transaction: &mut Transaction, id: &str) -> store::Result<()> {
-    let slot = transaction.slot(resource_key(ResourceType::Practitioner, id))?;
+/// Tells whether there was one.
+fn delete_derived(transaction: &mut Transaction, kind: ResourceType, id: &str) -> store::Result<bool> {
+    let slot = transaction.slot(resource_key(kind, id))?;
     match slot.current() {
-        Some(entry) if entry.header.basis == Basis::Derived => transaction.delete(slot),
-        _ => Ok(()),
+        Some(entry) if entry.header.basis == Basis::Derived => transaction.delete(slot).map(|()| true),
+        _ => Ok(false),
     }
 }

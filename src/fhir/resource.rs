@@ -79,10 +79,11 @@ impl Resource {
         self.json["id"] = id.into();
     }
 
-    pub fn set_qualifications(&mut self, qualifications: Vec<Value>) {
+    /// Replaces a repeating element, or with no items removes it. `name` is not one that [`Self::new`] checks.
+    pub fn set_items(&mut self, name: &str, items: Vec<Value>) {
         match self.json.as_object_mut() {
-            Some(members) if qualifications.is_empty() => drop(members.shift_remove("qualification")),
-            _ => self.json["qualification"] = qualifications.into(),
+            Some(members) if items.is_empty() => drop(members.shift_remove(name)),
+            _ => self.json[name] = items.into(),
         }
     }
 

@@ -189,6 +189,12 @@ impl<'a> Checker<'a> {
             ("code", _) if !codes.is_empty() && !codes.split(' ').any(|code| code == text) => {
                 self.report(IssueKind::Untidy, format_args!("must be one of: {codes}"));
             }
+            ("uri" | "url" | "canonical", _) if text.contains(char::is_whitespace) => {
+                self.report(IssueKind::Untidy, "is a URI, and may hold no space")
+            }
+            _ if text.bytes().any(|byte| byte < b' ' && !b"\t\r\n".contains(&byte)) => {
+                self.report(IssueKind::Untidy, "holds a control character")
+            }
             ("xhtml", _) => xml::check_narrative(text).unwrap_or_else(|fault| self.report(IssueKind::Untidy, fault)),
             _ => {}
         }

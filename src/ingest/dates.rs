@@ -17,11 +17,36 @@ pub enum BadDate {
 pub struct DateOrder {
     month_first: bool,
     day_first: bool,
+    /// An operator has said, so the dates have no say.
+    is_given: bool,
 }
 
 impl DateOrder {
+    pub fn given(month_first: Option<bool>) -> Self {
+        Self {
+            month_first: month_first == Some(true),
+            day_first: month_first == Some(false),
+            is_given: month_first.is_some(),
+        }
+    }
+
+    pub fn or_month_first(self) -> Self {
+        Self { month_first: self.month_first || !self.day_first, ..self }
+    }
+
+    /// For the national files, where all zeros means no date. The error names the column.
+    pub fn in_cell(self, column: &str, cell: &str) -> Result<Option<Date>, String> {
+        let text = cell.strip_suffix(".0").unwrap_or(cell);
+        if text.bytes().all(|byte| byte == b'0') {
+            Ok(None)
+        } else {
+            self.parse(text).map(Some).map_err(|fault| format!("{column}: {cell:?} {fault}"))
+        }
+    }
+
     pub fn observe(&mut self, text: &str) {
         match readings(text) {
+            _ if self.is_given => {}
             (Some(_), None) => self.month_first = true,
             (None, Some(_)) => self.day_first = true,
             _ => {}
@@ -41,6 +66,9 @@ impl DateOrder {
 
 /// The date if the month comes before the day, and if it comes after. A form that leaves no doubt gives both.
 fn readings(text: &str) -> (Option<Date>, Option<Date>) {
+    if text.is_empty() {
+        return (None, None);
+    }
     let date =
         |year: &str, month: &str, day: &str| Date::new(year.parse().ok()?, month.parse().ok()?, day.parse().ok()?).ok();
     let without_time = text.split([' ', 'T']).next().unwrap_or_default();

@@ -1,34 +1,74 @@
 //! Stores what was read, in batches. The next batch is read while the writer stores the last.
 
 use anyhow::Result;
+use jiff::civil::Date;
+use serde::{Deserialize, Serialize};
 
-use super::{Input, Item, Place, Progress, Reading, Report, read_rows};
+use super::{
+    Input, Item, Mapping, Place, Progress, Reading, Report, Survey,
+    omissions::Sequel,
+    roster::{Context, Remembered},
+};
 use crate::{
-    directory::{self, Change, WriteError},
-    ledger::{Ledger, Pending, Transaction},
-    registry::{LicenseTypes, Verdict},
-    store::{Origin, StorageError},
+    directory::{self, Change, WriteError, facts},
+    ledger::{Ledger, Pending, Record, Records, Transaction},
+    registry::{
+        License, LicenseTypes, Source, SourceKind,
+        nppes::{Deactivation, Entry},
+        nppes_search,
+    },
+    store::{self, Space, StorageError},
 };
 
 /// Enough to make a flush cheap, and few enough that other writers wait only a moment.
 const BATCH_ROWS: usize = 2_000;
+const CHANGES_SHOWN: usize = 50;
 
-/// What became of each row that still has to be counted.
-type Outcomes = Vec<(Place, Result<Change, WriteError>)>;
+/// The flags of `bonafide import`.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Options {
+    pub state: Option<String>,
+    pub license_type: Option<String>,
+    pub mapping: Option<Mapping>,
+    /// Each roster is all of its source's licenses.
+    pub is_whole: bool,
+    /// An unusually large withdrawal is meant.
+    pub is_confirmed: bool,
+    pub is_dry_run: bool,
+}
+
+struct Outcome {
+    place: Place,
+    /// `None` for a row outside the wanted state.
+    change: Result<Option<Change>, WriteError>,
+    is_counted: bool,
+    /// For a dry run: what would happen to a license.
+    preview: Option<String>,
+}
 
 /// Each batch is one commit. If the import stops early, running it again finishes it.
 pub fn import(
     ledger: &Ledger,
     inputs: &[Input],
-    types: &LicenseTypes,
-    is_strict: bool,
-    today: jiff::civil::Date,
+    options: &Options,
+    (types, is_strict, today): (&LicenseTypes, bool, Date),
     progress: &mut dyn FnMut(Progress) -> Result<()>,
 ) -> Result<Report> {
-    let mut batches = Batches { ledger, rows: Vec::new(), in_flight: None };
-    let reading =
-        Reading { types, today, scratch: &ledger.folder().scratch(), rosters_only: false, is_strict, progress };
-    let mut report = read_rows(inputs, reading, &mut |place, item, report| {
+    let (snapshot, scratch) = (ledger.snapshot(), ledger.folder().scratch());
+    let context = Context { options, types, records: Some(&snapshot) };
+    let mut survey = Survey::of(inputs, Reading { context, today, scratch: &scratch, is_strict, progress })?;
+    let mut sequel = survey.plan(&snapshot)?;
+
+    let mut batches = Batches { ledger, is_dry_run: options.is_dry_run, rows: Vec::new(), in_flight: None };
+    let (mut newest_nppes, mut renamed) = (None, Vec::new());
+    let mut report = survey.read(&mut |place, item, report| {
+        match &item {
+            Item::Enumeration { entry, deactivated_on, .. } => {
+                newest_nppes = newest_nppes.max(entry.as_ref().map(|entry| entry.updated_on).max(*deactivated_on))
+            }
+            Item::Specialty(specialty) => renamed.push(specialty.code.clone()),
+            _ => {}
+        }
         batches.rows.push((place, item));
         if batches.rows.len() >= BATCH_ROWS { batches.advance(report) } else { Ok(()) }
     })?;
@@ -36,26 +76,81 @@ pub fn import(
         batches.advance(&mut report)?;
     }
     report.sort_refusals();
-    Ok(report)
+    report.withdrawn = (sequel.withdrawn.len() + sequel.lifted.len()) as u64;
+    if options.is_dry_run {
+        let lifted = sequel.lifted.iter().map(|exclusion| format!("the exclusion of {}: lifted", exclusion.name()));
+        report
+            .changes
+            .extend(sequel.withdrawn.iter().map(|code| format!("{code}: withdrawn")).chain(lifted).take(CHANGES_SHOWN));
+        return Ok(report);
+    }
+
+    // Only providers from before this import can carry an outdated name, since its taxonomy was stored first.
+    let named = snapshot.search(Space::Public, &nppes_search::with_specialties(renamed), 0, usize::MAX)?.hits;
+    in_batches(ledger, named, |transaction, hit| {
+        directory::publish_holder(transaction, transaction.entry(hit.seq)?.parse::<Entry>()?.npi)
+    })?;
+    sequel
+        .sources
+        .iter_mut()
+        .filter(|source| source.kind == SourceKind::Nppes)
+        .for_each(|source| source.newest_row = newest_nppes);
+    finish(ledger, sequel).map(|()| report)
+}
+
+fn finish(ledger: &Ledger, sequel: Sequel) -> Result<()> {
+    in_batches(ledger, sequel.withdrawn, |transaction, code| facts::withdraw_license(transaction, &code))?;
+    in_batches(ledger, sequel.lifted, |transaction, exclusion| facts::remove_exclusion(transaction, &exclusion))?;
+    in_batches(ledger, sequel.mappings, |transaction, mapping: Remembered| mapping.put(transaction, None))?;
+    // Last, so that a list that was only half stored never counts as loaded.
+    in_batches(ledger, sequel.sources, |transaction, mut source| {
+        let earlier = Source::get(transaction, &source.id)?;
+        source.newest_row = source.newest_row.max(earlier.as_ref().and_then(|earlier| earlier.newest_row));
+        if earlier.as_ref() == Some(&source) { Ok(()) } else { source.put(transaction, None) }
+    })
+}
+
+fn in_batches<T: Send + 'static>(
+    ledger: &Ledger,
+    items: Vec<T>,
+    store: fn(&mut Transaction, T) -> store::Result<()>,
+) -> Result<()> {
+    let mut items = items.into_iter();
+    while items.len() > 0 {
+        let batch: Vec<_> = items.by_ref().take(BATCH_ROWS).collect();
+        ledger.commit(move |transaction| batch.into_iter().try_for_each(|item| store(transaction, item))).wait()?;
+    }
+    Ok(())
 }
 
 struct Batches<'a> {
     ledger: &'a Ledger,
+    is_dry_run: bool,
     rows: Vec<(Place, Item)>,
-    in_flight: Option<Pending<Outcomes, StorageError>>,
+    in_flight: Option<Pending<Vec<Outcome>, StorageError>>,
 }
 
 impl Batches<'_> {
     /// Hands the gathered rows to the writer, and waits for the batch before them.
     fn advance(&mut self, report: &mut Report) -> Result<()> {
-        let rows = std::mem::take(&mut self.rows);
-        let next = (!rows.is_empty()).then(|| self.ledger.commit(move |transaction| store(transaction, rows)));
+        let (rows, is_dry_run) = (std::mem::take(&mut self.rows), self.is_dry_run);
+        let next = (!rows.is_empty()).then(|| {
+            let store_all = move |transaction: &mut Transaction| {
+                rows.into_iter().map(|(place, item)| store(transaction, place, item, is_dry_run)).collect()
+            };
+            self.ledger.commit(
+                move |transaction| if is_dry_run { transaction.rehearse(store_all) } else { store_all(transaction) },
+            )
+        });
         let Some(earlier) = std::mem::replace(&mut self.in_flight, next) else { return Ok(()) };
-        for (place, outcome) in earlier.wait()? {
-            match outcome {
-                Ok(Change::Added) => report.added += 1,
-                Ok(Change::Changed) => report.changed += 1,
-                Ok(Change::Unchanged) => report.unchanged += 1,
+        for Outcome { place, change, is_counted, preview } in earlier.wait()? {
+            report.changes.extend(preview.filter(|_| report.changes.len() < CHANGES_SHOWN));
+            match change {
+                _ if is_counted => {}
+                Ok(Some(Change::Added)) => report.added += 1,
+                Ok(Some(Change::Changed)) => report.changed += 1,
+                Ok(Some(Change::Unchanged)) => report.unchanged += 1,
+                Ok(None) => report.skipped += 1,
                 Err(cause) => report.refuse(place, cause),
             }
         }
@@ -63,21 +158,57 @@ impl Batches<'_> {
     }
 }
 
-fn store(transaction: &mut Transaction, rows: Vec<(Place, Item)>) -> Result<Outcomes, StorageError> {
-    let mut outcomes = Vec::with_capacity(rows.len());
-    for (place, item) in rows {
-        let origin = Origin { file: place.file.clone(), row: place.row.unwrap_or_default() };
-        let is_counted =
-            matches!(&item, Item::License { stated, .. } if matches!(stated.verdict, Verdict::Withheld(_)));
-        let outcome = match item {
-            Item::License { stated, .. } => directory::put_license(transaction, stated, origin),
-            Item::Resource(resource) => directory::put_resource(transaction, resource, Some(origin)),
-        };
-        match outcome {
-            Err(WriteError::Storage(error)) => return Err(error),
-            _ if is_counted => {}
-            outcome => outcomes.push((place, outcome)),
-        }
+fn store(transaction: &mut Transaction, place: Place, item: Item, wants_preview: bool) -> store::Result<Outcome> {
+    let (is_counted, mut preview) = (matches!(item, Item::License { is_counted: true, .. }), None);
+    if wants_preview && let Item::License { stated, .. } = &item {
+        let before =
+            License::get(transaction, stated.code.as_str())?.map_or("not on file", |license| license.verdict().name());
+        preview = Some(format!(
+            "{} {} {}: {before} -> {} ({:?})",
+            stated.code,
+            stated.first_name,
+            stated.last_name,
+            stated.verdict.name(),
+            stated.board_status
+        ));
     }
-    Ok(outcomes)
+    match put(transaction, &place, item) {
+        Err(WriteError::Storage(error)) => Err(error),
+        change => Ok(Outcome {
+            preview: preview.filter(|_| matches!(change, Ok(Some(Change::Added | Change::Changed)))),
+            place,
+            change,
+            is_counted,
+        }),
+    }
+}
+
+fn put(transaction: &mut Transaction, place: &Place, item: Item) -> Result<Option<Change>, WriteError> {
+    let (origin, is_known) =
+        (place.origin(), |npi: &str| transaction.get(&Entry::key(npi)).map(|entry| entry.is_some()));
+    Ok(Some(match item {
+        Item::Enumeration { npi, only_if_known: true, deactivated_on: None, .. } if !is_known(npi.as_str())? => {
+            return Ok(None);
+        }
+        Item::Attached { side, only_if_known: true } if !is_known(side.npi.as_str())? => return Ok(None),
+        Item::Enumeration { npi, entry, deactivated_on, only_if_known } => {
+            let is_wanted = !only_if_known || is_known(npi.as_str())?;
+            let is_over = entry.as_ref().is_some_and(|entry| entry.reactivated_on >= deactivated_on);
+            let mut changes = Vec::new();
+            if let Some(entry) = entry.filter(|_| is_wanted) {
+                changes.push(facts::put_nppes(transaction, *entry, origin.clone())?);
+            }
+            // Kept whatever the state, since a roster may name the NPI later.
+            if let Some(on) = deactivated_on.filter(|_| !is_over) {
+                changes.push(facts::put_deactivation(transaction, Deactivation { npi, on, origin })?);
+            }
+            return Ok(changes.into_iter().min());
+        }
+        Item::License { stated, source, .. } => facts::put_license(transaction, stated, source, origin)?,
+        Item::Resource(resource) => directory::put_resource(transaction, resource, Some(origin))?,
+        Item::Attached { side, .. } => facts::put_attached(transaction, side, origin)?,
+        Item::Specialty(specialty) => facts::put_specialty(transaction, specialty, origin)?,
+        Item::Exclusion(exclusion) => facts::put_exclusion(transaction, exclusion)?,
+        Item::Reinstatement(reinstatement) => facts::put_reinstatement(transaction, reinstatement)?,
+    }))
 }

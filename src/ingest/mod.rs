@@ -1,17 +1,27 @@
 //! Files in. Each is read twice, streaming: once to learn which rows repeat, and once to store them.
 
 mod dates;
+mod detect;
 mod import;
 mod input;
 mod json;
+mod leie;
+mod nppes;
+mod omissions;
 mod repeats;
 mod report;
 mod roster;
-mod rows;
+mod settle;
+pub mod staff_list;
+mod survey;
 mod table;
 mod text;
+mod unpack;
 
-pub use import::import;
+pub use import::{Options, import};
 pub use input::{Input, inputs_at};
+pub use omissions::UnusualShare;
 pub use report::{Place, Progress, Report, Stage};
-pub use rows::{Item, Reading, read_rows};
+pub use roster::{Context, Mapping};
+pub use settle::Item;
+pub use survey::{Reading, Survey};

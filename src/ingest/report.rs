@@ -1,8 +1,11 @@
 //! What an import tells its user.
 
-use std::fmt;
+use std::{collections::BTreeMap, fmt};
 
 use serde::{Deserialize, Serialize};
+
+use super::roster::Undecided;
+use crate::store::Origin;
 
 /// A warning can apply to most rows of a file, so only the first few of each kind are kept.
 const EXAMPLES_KEPT: usize = 10;
@@ -23,6 +26,10 @@ pub struct Place {
 impl Place {
     pub fn file(name: &str) -> Self {
         Self { file: name.into(), row: None, line: None, entry: None }
+    }
+
+    pub fn origin(&self) -> Origin {
+        Origin { file: self.file.clone(), row: self.row.unwrap_or_default() }
     }
 
     pub fn row(name: &str, row: u64) -> Self {
@@ -70,7 +77,18 @@ pub struct Warnings {
     pub examples: Vec<Finding>,
 }
 
-/// Every row is counted once: as added, changed, unchanged, refused or repeated.
+/// How a file was read.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct FileReading {
+    pub file: String,
+    pub kind: String,
+    pub header_line: Option<u64>,
+    pub delimiter: Option<char>,
+    /// A roster's columns, each with its heading.
+    pub columns: BTreeMap<String, String>,
+}
+
+/// Every row is counted once: as added, changed, unchanged, refused, repeated or skipped.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Report {
     pub added: u64,
@@ -79,7 +97,14 @@ pub struct Report {
     pub refused: u64,
     /// Rows that gave way to another copy in the same import.
     pub repeated: u64,
-    pub files_read: u64,
+    /// Rows that were not wanted: of another state, of a profession left out, or of an outdated list.
+    pub skipped: u64,
+    /// Licenses and exclusions that a whole file no longer lists.
+    pub withdrawn: u64,
+    pub files: Vec<FileReading>,
+    pub undecided: Vec<Undecided>,
+    /// In a dry run, the first changes to licenses and withdrawals.
+    pub changes: Vec<String>,
     pub refusals: Vec<Finding>,
     pub warnings: Vec<Warnings>,
 }
@@ -122,8 +147,12 @@ pub struct Progress {
 
 impl fmt::Display for Report {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { added, changed, unchanged, refused, repeated, .. } = self;
+        let Self { added, changed, unchanged, refused, repeated, skipped, withdrawn, .. } = self;
         write!(formatter, "{added} added, {changed} changed, {unchanged} unchanged, {refused} refused")?;
-        if *repeated > 0 { write!(formatter, ", {repeated} repeated") } else { Ok(()) }
+        let rarer = [(repeated, "repeated"), (skipped, "skipped"), (withdrawn, "withdrawn")];
+        rarer
+            .into_iter()
+            .filter(|(count, _)| **count > 0)
+            .try_for_each(|(count, word)| write!(formatter, ", {count} {word}"))
     }
 }

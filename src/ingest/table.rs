@@ -6,9 +6,14 @@ use std::{
     io::{self, BufRead},
 };
 
-use super::text::Lines;
+use foldhash::HashMap;
 
-pub const DELIMITERS: [char; 4] = [',', '\t', ';', '|'];
+use super::text::Lines;
+use crate::registry::plain;
+
+/// Titles and notes may stand above the header, up to this many rows.
+const HEADER_WITHIN: usize = 30;
+const DELIMITERS: [char; 4] = [',', '\t', ';', '|'];
 const MOST_LINES_IN_A_ROW: usize = 100;
 
 pub struct Row {
@@ -19,27 +24,111 @@ pub struct Row {
     pub is_legacy: bool,
 }
 
+impl Row {
+    pub fn cell(&self, at: usize) -> &str {
+        self.cells.get(at).map_or("", String::as_str)
+    }
+
+    /// The number of cells up to the last that is not empty.
+    pub fn filled_width(&self) -> usize {
+        self.cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1)
+    }
+}
+
+#[derive(Clone)]
+pub struct Header {
+    pub delimiter: char,
+    pub line: u64,
+    pub cells: Vec<String>,
+    positions: HashMap<String, usize>,
+}
+
+impl Header {
+    /// Every row near the start that could be the header, under every delimiter.
+    pub fn candidates(start: &[u8]) -> Vec<Self> {
+        let mut all = Vec::new();
+        for delimiter in DELIMITERS {
+            let mut table = Table::new(start, delimiter);
+            for Row { line, cells, .. } in std::iter::from_fn(|| table.next().ok().flatten()).take(HEADER_WITHIN) {
+                all.push(Self {
+                    delimiter,
+                    line,
+                    positions: cells.iter().map(|cell| plain(cell)).zip(0..cells.len()).rev().collect(),
+                    cells,
+                });
+            }
+        }
+        all
+    }
+
+    /// For a file with this delimiter and no header.
+    pub fn absent(&self) -> Self {
+        Self { delimiter: self.delimiter, line: 0, cells: Vec::new(), positions: HashMap::default() }
+    }
+
+    /// Ignores case, spacing and punctuation.
+    pub fn position(&self, heading: &str) -> Option<usize> {
+        self.positions.get(&plain(heading)).copied()
+    }
+
+    /// The heading itself, or else the first that starts so and does not go on with a digit.
+    pub fn position_starting(&self, start: &str) -> Option<usize> {
+        let plain_start = plain(start);
+        let goes_on = |heading: &str| {
+            heading.strip_prefix(&plain_start).is_some_and(|rest| rest.starts_with(char::is_alphabetic))
+        };
+        self.position(start)
+            .or_else(|| self.positions.iter().filter(|(heading, _)| goes_on(heading)).map(|(_, at)| *at).min())
+    }
+
+    /// Cells beyond the header mean that a delimiter inside a value has shifted the columns.
+    pub fn check_width(&self, row: &Row) -> Result<(), String> {
+        let (count, width) = (row.filled_width(), self.cells.len());
+        if count > width { Err(format!("it has {count} cells and the header has {width}")) } else { Ok(()) }
+    }
+
+    /// The data rows, numbered from 1.
+    pub fn rows<R: BufRead>(&self, reader: R) -> impl Iterator<Item = io::Result<(u64, Row)>> + use<R> {
+        let (mut table, mut count) = (Table::new(reader, self.delimiter), 0);
+        let (header_line, headings) = (self.line, self.cells.clone());
+        std::iter::from_fn(move || {
+            loop {
+                match table.next().transpose()? {
+                    // A header comes again where pages or files were joined.
+                    Ok(row) if row.line <= header_line || row.cells == headings => {
+                        table.width = (row.line >= header_line).then_some(headings.len());
+                    }
+                    row => {
+                        count += 1;
+                        return Some(row.map(|row| (count, row)));
+                    }
+                }
+            }
+        })
+    }
+}
+
 struct Line {
     number: u64,
     text: String,
     is_legacy: bool,
 }
 
-pub struct Table<R> {
+struct Table<R> {
     lines: Lines<R>,
     ahead: VecDeque<Line>,
     delimiter: char,
     /// The header's number of cells, once it is known.
-    pub width: Option<usize>,
+    width: Option<usize>,
 }
 
 impl<R: BufRead> Table<R> {
-    pub fn new(reader: R, delimiter: char) -> Self {
+    fn new(reader: R, delimiter: char) -> Self {
         Self { lines: Lines::new(reader), ahead: VecDeque::new(), delimiter, width: None }
     }
 
     /// The next row that is not blank.
-    pub fn next(&mut self) -> io::Result<Option<Row>> {
+    fn next(&mut self) -> io::Result<Option<Row>> {
         while self.look_ahead(0)? {
             let Some(Line { number, text, is_legacy }) = self.ahead.pop_front() else { break };
             let (mut cells, is_open) = split(&text, self.delimiter);
@@ -84,7 +173,10 @@ impl<R: BufRead> Table<R> {
             self.ahead.push_back(match std::str::from_utf8(bytes) {
                 Ok(text) => Line { number, text: text.into(), is_legacy: false },
                 Err(_) => {
-                    let text = encoding_rs::WINDOWS_1252.decode_without_bom_handling(bytes).0.into();
+                    // A UTF-8 file may have had a few such bytes pasted in.
+                    let legacy = |bytes| encoding_rs::WINDOWS_1252.decode_without_bom_handling(bytes).0;
+                    let text =
+                        bytes.utf8_chunks().flat_map(|chunk| [chunk.valid().into(), legacy(chunk.invalid())]).collect();
                     Line { number, text, is_legacy: true }
                 }
             });
@@ -108,7 +200,7 @@ fn split(text: &str, delimiter: char) -> (Vec<String>, bool) {
         match text.trim_start_matches(' ').strip_prefix('"').map_or(Quoted::Literal, |inside| quoted(inside, delimiter))
         {
             Quoted::Closed(content, after) => {
-                cells.push(trim(&content).to_owned());
+                cells.push(if trim(&content).len() == content.len() { content } else { trim(&content).into() });
                 rest = after;
             }
             unclosed => {

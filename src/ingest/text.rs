@@ -2,12 +2,13 @@
 
 use std::{
     cell::Cell,
-    fs::File,
-    io::{self, BufRead, BufReader, Read, Seek},
-    path::Path,
+    io::{self, BufRead, BufReader, Read},
     rc::Rc,
 };
 
+use super::unpack::{self, Part};
+
+const DETECTION_BYTES: u64 = 1 << 20;
 const LONGEST_LINE: usize = 256 << 20;
 
 /// Counts the bytes taken from files, for progress.
@@ -20,7 +21,7 @@ impl Meter {
     }
 }
 
-struct Metered(File, Meter);
+struct Metered(Box<dyn Read>, Meter);
 
 impl Read for Metered {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
@@ -30,12 +31,16 @@ impl Read for Metered {
     }
 }
 
-/// The file's content without its byte-order mark. UTF-16 becomes UTF-8; other bytes pass unchanged.
-pub fn open(path: &Path, meter: &Meter) -> io::Result<BufReader<Box<dyn Read>>> {
-    let mut file = File::open(path)?;
+/// Enough of the content to tell what it is.
+pub fn start(part: &Part) -> io::Result<Vec<u8>> {
     let mut start = Vec::new();
-    file.by_ref().take(4).read_to_end(&mut start)?;
-    file.rewind()?;
+    open(part, &Meter::default())?.take(DETECTION_BYTES).read_to_end(&mut start)?;
+    Ok(start)
+}
+
+/// The content, unpacked and without its byte-order mark. UTF-16 becomes UTF-8; other bytes pass unchanged.
+pub fn open(part: &Part, meter: &Meter) -> io::Result<BufReader<Box<dyn Read>>> {
+    let (start, content) = unpack::peek(unpack::decompressed(Box::new(Metered(part.open()?, meter.clone())))?)?;
     let unmarked_utf16 = match start[..] {
         [1..=255, 0, 1..=255, 0] => Some(encoding_rs::UTF_16LE),
         [0, 1..=255, 0, 1..=255] => Some(encoding_rs::UTF_16BE),
@@ -45,7 +50,7 @@ pub fn open(path: &Path, meter: &Meter) -> io::Result<BufReader<Box<dyn Read>>> 
         .encoding(unmarked_utf16)
         .utf8_passthru(true)
         .strip_bom(true)
-        .build(Metered(file, meter.clone()));
+        .build(content);
     Ok(BufReader::with_capacity(128 << 10, Box::new(decoded)))
 }
 

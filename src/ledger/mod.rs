@@ -1,6 +1,7 @@
 //! The one write path, and consistent reads: the log and its index, kept in step.
 
 mod read;
+mod record;
 #[cfg(test)]
 mod tests;
 mod transaction;
@@ -9,6 +10,7 @@ mod writer;
 use std::sync::Arc;
 
 pub use read::{Records, Snapshot};
+pub use record::Record;
 pub use transaction::{Draft, Slot, Transaction};
 pub use writer::Pending;
 use writer::Writer;

@@ -106,6 +106,14 @@ impl Transaction {
         is_new
     }
 
+    /// Runs `change` for its result alone, and undoes its writes.
+    pub fn rehearse<T>(&mut self, change: impl FnOnce(&mut Self) -> T) -> T {
+        let before = self.savepoint();
+        let result = change(self);
+        self.roll_back(&before);
+        result
+    }
+
     pub(super) fn savepoint(&self) -> Savepoint {
         Savepoint { entries: self.entries.len(), marks: self.marks.len() }
     }

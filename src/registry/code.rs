@@ -69,11 +69,21 @@ impl LicenseCode {
         &self.0
     }
 
+    /// See [`claim`].
+    pub fn claim(&self) -> Option<String> {
+        claim(self.state(), self.number())
+    }
+
     /// Whether `typed` is this number as someone else might write it.
     pub fn has_number(&self, typed: &str) -> bool {
         let core = number_core(self.number());
         !core.is_empty() && core == number_core(typed)
     }
+}
+
+/// What a board's license and a provider's own mention of it have in common. A masked number has nothing.
+pub(super) fn claim(state: &str, number: &str) -> Option<String> {
+    Some(number_core(number)).filter(|core| !core.is_empty()).map(|core| format!("{state}/{core}"))
 }
 
 /// A license number without punctuation, letter prefix or zero padding, which people add and drop freely.

@@ -3,7 +3,7 @@
 use jiff::civil::Date;
 use serde::Serialize;
 
-use super::{License, Npi, Status, Verdict};
+use super::{License, Status, Verdict};
 
 #[derive(Serialize)]
 pub struct Document<'a> {
@@ -40,7 +40,7 @@ impl License {
     /// Gives `None` for a license that is withheld.
     pub fn document(&self) -> Option<Document<'_>> {
         let stated = &self.stated;
-        let Verdict::Published(status) = stated.verdict else { return None };
+        let Verdict::Published(status) = self.verdict() else { return None };
         Some(Document {
             first_name: &stated.first_name,
             last_name: &stated.last_name,
@@ -49,7 +49,7 @@ impl License {
             code: stated.code.as_str(),
             license_type: stated.code.license_type(),
             number: stated.code.number(),
-            npi: stated.npi.as_ref().map_or("", Npi::as_str),
+            npi: self.holder.as_ref().map_or("", |(npi, _)| npi.as_str()),
             status,
             created_at: self.created_at(),
             updated_at: self.updated_at(),

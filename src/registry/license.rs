@@ -3,7 +3,14 @@
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
-use super::{LicenseCode, Npi};
+use super::{ABOUT, LicenseCode, Npi, Subject, linking::CLAIM};
+use crate::{
+    ledger::{Record, Snapshot},
+    search::{Field, Pattern, Query, Terms},
+    store::{Origin, Result},
+};
+
+const SOURCE: Field = Field::named("license.source");
 
 /// The statuses that MLVS can publish.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -17,20 +24,6 @@ pub enum Status {
 }
 
 impl Status {
-    /// Matches the whole value, ignoring case, spacing and dashes. "Inactive" must never pass for "active".
-    pub fn from_board_word(word: &str) -> Option<Self> {
-        let is_spacing =
-            |letter: &char| letter.is_whitespace() || matches!(letter, '_' | '-' | '\u{2010}'..='\u{2015}');
-        match &*word.chars().filter(|letter| !is_spacing(letter)).collect::<String>().to_ascii_lowercase() {
-            "active" | "current" => Some(Self::Active),
-            "activewithrestrictions" => Some(Self::ActiveWithRestrictions),
-            "expired" => Some(Self::Expired),
-            "revoked" => Some(Self::Revoked),
-            "deceased" => Some(Self::Deceased),
-            _ => None,
-        }
-    }
-
     pub fn name(self) -> &'static str {
         match self {
             Self::Active => "ACTIVE",
@@ -47,6 +40,8 @@ impl Status {
 #[serde(rename_all = "snake_case")]
 pub enum Withheld {
     UnknownStatus,
+    /// The operator has classed the board's word as merely not active.
+    NotActive,
     NoStatus,
     ConflictingRows,
     UnreadableRow,
@@ -60,12 +55,8 @@ pub enum Verdict {
 }
 
 impl Verdict {
-    pub fn of_board_word(word: &str) -> Self {
-        match Status::from_board_word(word) {
-            Some(status) => Self::Published(status),
-            None if word.is_empty() => Self::Withheld(Withheld::NoStatus),
-            None => Self::Withheld(Withheld::UnknownStatus),
-        }
+    pub fn name(self) -> &'static str {
+        if let Self::Published(status) = self { status.name() } else { "WITHHELD" }
     }
 
     pub fn is_active(self) -> bool {
@@ -79,6 +70,8 @@ pub struct Statement {
     pub code: LicenseCode,
     pub first_name: String,
     pub last_name: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub former_last_name: Option<String>,
     pub credential: String,
     pub verdict: Verdict,
     /// The status in the board's own words.
@@ -103,6 +96,7 @@ impl Statement {
         let Verdict::Withheld(reason) = self.verdict else { return None };
         Some(match reason {
             Withheld::UnknownStatus => format!("the board's status {:?} has no MLVS equivalent", self.board_status),
+            Withheld::NotActive => format!("the board's status is {:?}", self.board_status),
             Withheld::NoStatus => "the roster gives no status".into(),
             Withheld::ConflictingRows => "the roster's rows for this license disagree".into(),
             Withheld::UnreadableRow => "the roster's row for this license could not be read".into(),
@@ -110,15 +104,52 @@ impl Statement {
     }
 }
 
-/// A statement, with the days on which this record first and last stored one.
+/// How a license came to be known as an NPI's.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Link {
+    Roster,
+    /// By state, number and surname, in NPPES.
+    Matched,
+    Confirmed,
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct License {
     pub stated: Statement,
+    /// The id of the roster that listed it last. Only that roster can withdraw it by leaving it out.
+    pub source: String,
+    pub origin: Origin,
+    /// The last NPI that a roster gave for this person.
+    pub roster_npi: Option<Npi>,
+    pub holder: Option<(Npi, Link)>,
+    pub withdrawn_on: Option<Date>,
+    /// The days on which a statement was first stored and last changed.
     pub first_stored: Date,
     pub last_stored: Date,
 }
 
 impl License {
+    pub fn npi(&self) -> Option<Npi> {
+        self.holder.map(|(npi, _)| npi)
+    }
+
+    pub fn subject(&self) -> Subject {
+        self.npi().map_or_else(|| Subject::License(self.stated.code.clone()), Subject::Npi)
+    }
+
+    /// What is published, which for a withdrawn license is not what was last stated.
+    pub fn verdict(&self) -> Verdict {
+        if self.withdrawn_on.is_some() { Verdict::Withheld(Withheld::NotActive) } else { self.stated.verdict }
+    }
+
+    pub fn withheld_because(&self) -> Option<String> {
+        let withdrawn = |on| {
+            format!("the board's roster of {on} no longer lists it; its last status was {:?}", self.stated.board_status)
+        };
+        self.withdrawn_on.map(withdrawn).or_else(|| self.stated.withheld_because())
+    }
+
     pub fn created_at(&self) -> Date {
         self.stated.created_at.unwrap_or(self.first_stored.min(self.updated_at()))
     }
@@ -126,18 +157,30 @@ impl License {
     pub fn updated_at(&self) -> Date {
         self.stated.updated_at.unwrap_or(self.last_stored)
     }
+
+    pub fn all(snapshot: &Snapshot) -> Result<impl Iterator<Item = Result<Self>>> {
+        Self::matching(snapshot, Query::kind(Self::KIND))
+    }
+
+    pub fn of_source(snapshot: &Snapshot, source: &str) -> Result<impl Iterator<Item = Result<Self>>> {
+        Self::matching(snapshot, Query::Has(SOURCE, Pattern::Equal(source.into())))
+    }
+
+    fn matching(snapshot: &Snapshot, query: Query) -> Result<impl Iterator<Item = Result<Self>>> {
+        Ok(snapshot.each(Self::SPACE, &query)?.map(|entry| entry?.parse()))
+    }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
+impl Record for License {
+    const KIND: &str = "license";
 
-    #[test]
-    fn a_status_is_matched_whole_and_never_guessed() {
-        assert_eq!(Status::from_board_word("Active – With Restrictions"), Some(Status::ActiveWithRestrictions));
-        assert_eq!(Status::from_board_word("current"), Some(Status::Active));
-        for word in ["Inactive", "Not Active", "Active On Probation", "Active?", "Active*", "Suspended", "A", ""] {
-            assert_eq!(Status::from_board_word(word), None, "{word}");
-        }
+    fn id(&self) -> String {
+        self.stated.code.to_string()
+    }
+
+    fn describe(&self, terms: &mut Terms) {
+        terms.add(SOURCE, &[self.source.as_bytes()]);
+        self.npi().iter().for_each(|npi| terms.link(ABOUT, npi.as_str()));
+        self.stated.code.claim().iter().for_each(|claim| terms.link(CLAIM, claim));
     }
 }

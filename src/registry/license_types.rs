@@ -32,10 +32,12 @@ struct BuiltIn {
 
 #[derive(Debug, thiserror::Error)]
 pub enum UnknownType {
-    #[error("{0} is not a known state; a territory is added under license_types in the settings")]
+    #[error(
+        "{0} is not a known state; a territory is added under license_types in the settings, which a running server reads when it restarts"
+    )]
     State(String),
     #[error(
-        "{state} has no license type {code}; it has {known}, and more are added under license_types in the settings"
+        "{state} has no license type {code}; it has {known}, and more are added under license_types in the settings, which a running server reads when it restarts"
     )]
     Pair { state: String, code: String, known: String },
 }
@@ -65,6 +67,15 @@ impl LicenseTypes {
             }
         }
         Ok(Self(table))
+    }
+
+    /// The codes that a state issues, each with its credential.
+    pub fn of_state(&self, state: &str) -> impl Iterator<Item = (&str, &str)> {
+        self.0.get(state).into_iter().flatten().map(|(code, credential)| (code.as_str(), credential.as_str()))
+    }
+
+    pub fn has_code(&self, code: &str) -> bool {
+        self.0.values().any(|types| types.contains_key(code))
     }
 
     pub fn credential(&self, code: &LicenseCode) -> Result<&str, UnknownType> {

@@ -26,6 +26,12 @@ impl Npi {
         Self(digits)
     }
 
+    /// Reads a file's cell, where all zeros is the usual way to write "none" and a spreadsheet may add ".0".
+    pub fn in_cell(cell: &str) -> Result<Option<Self>, InvalidNpi> {
+        let digits = cell.strip_suffix(".0").unwrap_or(cell);
+        if digits.bytes().all(|digit| digit == b'0') { Ok(None) } else { digits.parse().map(Some) }
+    }
+
     pub fn as_str(&self) -> &str {
         std::str::from_utf8(&self.0).unwrap_or_default()
     }

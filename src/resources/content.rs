@@ -4,7 +4,7 @@ use foldhash::HashMap;
 
 use super::{
     Reader, SearchError,
-    clause::{has, reference_parameter},
+    clause::{Clause, has, reference_parameter},
     join::references_to,
     reader::space,
     terms, text,
@@ -24,7 +24,7 @@ const LETTERS_FOR_TWO_TYPOS: usize = 8;
 const NAME: (&str, f64) = ("_content:name", 1.0);
 const SPECIALTY: (&str, f64) = ("_content:specialty", 0.7);
 const PLACE: (&str, f64) = ("_content:place", 0.6);
-const NUMBERS: [(&str, f64); 2] = [("identifier", 1.0), ("license", 1.0)];
+const NUMBERS: [(&str, f64); 3] = [("identifier", 1.0), ("license", 1.0), ("claimed-license", 0.8)];
 
 type Result<T> = std::result::Result<T, SearchError>;
 
@@ -107,10 +107,20 @@ impl Reader<'_> {
         let mut all = Vec::new();
         for word in words {
             let uses_roles = kind == ResourceType::Practitioner && self.may_reach(role);
-            let (own, through_roles) = (
+            let (own, mut through_roles) = (
                 word.queries(kind, &[NAME, SPECIALTY, PLACE]),
                 word.queries(role, if uses_roles { &[SPECIALTY, PLACE] } else { &[] }),
             );
+            for (query, worth) in word.queries(
+                ResourceType::Location,
+                if uses_roles && self.may_reach(ResourceType::Location) { &[PLACE] } else { &[] },
+            ) {
+                let in_town = Clause::Chain(
+                    reference_parameter(role, "location")?,
+                    vec![(ResourceType::Location, Clause::Indexed(query))],
+                );
+                through_roles.push((self.compile(role, &in_town)?, worth));
+            }
             let breadth = |(query, _): &(Query, f64)| {
                 if words.len() > 1 { self.records.estimate(space(kind), query) } else { Ok(0) }
             };

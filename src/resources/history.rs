@@ -2,11 +2,13 @@
 
 use std::collections::BTreeMap;
 
+use serde_json::Value;
+
 use super::{Lookup, Reader, Shown, reader};
 use crate::{
     fhir::ResourceType,
     search::Query,
-    store::{Entry, Result, Seq},
+    store::{Basis, Entry, Result, Seq},
 };
 
 pub enum HistoryOf<'a> {
@@ -27,9 +29,17 @@ impl Reader<'_> {
     /// A record's versions, back to the first one that the caller may not see whole. What came before a restriction
     /// is likely to hold the very values that it hides.
     pub(super) fn versions(&self, latest: Entry) -> impl Iterator<Item = Result<Shown>> {
+        // Whom a license's VerificationResult once pointed to may have been restricted since.
+        let is_pointer = latest.header.basis == Basis::Derived
+            && latest.header.key.kind() == ResourceType::VerificationResult.name();
+        let target = |entry: &Entry| entry.parse::<Value>().ok().map(|mut json| json["target"].take());
+        let only_target = (is_pointer && !self.is_fully_cleared()).then(|| target(&latest));
+        let is_open = move |entry: &Result<Entry>| {
+            entry.as_ref().ok().zip(only_target.as_ref()).is_none_or(|(entry, only)| target(entry) == *only)
+        };
         let mut next = Some(Ok(latest));
         std::iter::from_fn(move || {
-            let shown = next.take()?.and_then(|entry| self.peek(entry)).transpose()?;
+            let shown = next.take().filter(&is_open)?.and_then(|entry| self.peek(entry)).transpose()?;
             let previous =
                 shown.as_ref().ok().filter(|shown| !shown.is_redacted()).and_then(|shown| shown.entry.header.previous);
             next = previous.map(|seq| self.records.entry(seq));

@@ -22,3 +22,4 @@ pub use reader::{Clearance, Lookup, Reader, Shown, Sight};
 pub use restriction::Restriction;
 pub use search::{Handling, Match, Search, SearchError};
 pub use terms::{resource_terms, stored_resource};
+pub use text::fold;

@@ -95,9 +95,18 @@ impl<'a> Reader<'a> {
         Ok(shown.map_or(Lookup::Unknown, Lookup::of))
     }
 
+    /// For facts that are not resources, and so have no restrictions.
+    pub fn records(&self) -> &dyn Records {
+        self.records
+    }
+
     /// The restricted resources that were handed out whole, as `Type/id`, for the audit trail.
     pub fn disclosed(self) -> BTreeSet<String> {
         self.disclosed.into_inner()
+    }
+
+    pub(super) fn is_fully_cleared(&self) -> bool {
+        matches!(self.sight.clearance, Clearance::Full)
     }
 
     /// For what goes into the answer. Gives `None` if the caller may see none of it.
@@ -113,11 +122,11 @@ impl<'a> Reader<'a> {
 
     /// For what is only looked at on the way.
     pub(super) fn peek(&self, entry: Entry) -> Result<Option<Shown>> {
-        if !entry.header.restricted || matches!(self.sight.clearance, Clearance::Full) {
+        if !entry.header.restricted || self.is_fully_cleared() {
             return Ok(Some(Shown { entry, redacted: None }));
         }
         let restriction = if entry.is_deleted() { None } else { Restriction::of(&entry.parse()?) };
-        let Some(Restriction { public, readers }) = restriction else { return Ok(None) };
+        let Some(Restriction { public, readers, .. }) = restriction else { return Ok(None) };
         if !readers.is_disjoint(self.names()?) {
             return Ok(Some(Shown { entry, redacted: None }));
         }

@@ -14,6 +14,8 @@ pub struct Restriction {
     pub public: Option<Value>,
     /// Who every one of its Consents permits, as references or as [`Restriction::npi_reader`] spells them.
     pub readers: BTreeSet<String>,
+    /// Whether a rule speaks of qualifications, and so of any that are yet to be added.
+    pub hides_qualifications: bool,
 }
 
 /// A restricted element, and the Consent that governs it if that can be found.
@@ -35,7 +37,15 @@ impl Restriction {
             .iter()
             .map(|(_, consent)| consent.map(permitted).unwrap_or_default())
             .reduce(|all, more| &all & &more)?;
-        Some(Self { public: hidden_elements(resource, &rules).map(|hidden| redacted(resource, &hidden)), readers })
+        let paths = rules.iter().filter_map(|(_, consent)| *consent).flat_map(path_extensions);
+        let hides_qualifications = paths
+            .filter_map(|path| path["valueExpression"]["expression"].as_str())
+            .any(|path| path.contains("qualification"));
+        Some(Self {
+            hides_qualifications,
+            public: hidden_elements(resource, &rules).map(|hidden| redacted(resource, &hidden)),
+            readers,
+        })
     }
 
     pub fn npi_reader(npi: &str) -> String {

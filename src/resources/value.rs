@@ -77,6 +77,10 @@ impl Parser<'_> {
             (Kind::String, Some("contains" | "text")) => vec![terms::string_passing(&plain, contains)],
             (Kind::Phonetic, None) => return every_word(|word| Pattern::Equal(text::soundex(word))),
             (Kind::Words, None) => return every_word(|word| Pattern::Prefix(word.into())),
+            // A Practitioner of whom nothing is verified is stored just as it was given, with no mark.
+            (Kind::Token, None) if parameter.code == "standing" && value == "unknown" => {
+                return Ok(Clause::Not(Clause::Indexed(has(parameter, &Pattern::ANY)).into()));
+            }
             (Kind::Token | Kind::Reference, None) => self.code_or_reference(parameter.kind, value)?,
             (Kind::Token, Some("text")) => vec![terms::token_text(&plain)],
             (Kind::Token, Some("of-type" | "ofType")) => match &parts(value, '|')[..] {

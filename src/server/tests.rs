@@ -49,7 +49,14 @@ const PUBLIC_ON_EACH_TYPE: [&str; 7] = [
 /// Open to anyone unless `require_token_for_public_data` is set.
 fn is_public_data(route: &str) -> bool {
     let reads = |kind| PUBLIC_ON_EACH_TYPE.map(|route| route.replace("TYPE", kind));
-    ["GET /license/{*code}", "GET /npi/{npi}", "GET /fhir/_history"].contains(&route)
+    [
+        "GET /license/{*code}",
+        "GET /npi/{npi}",
+        "GET /fhir/_history",
+        "GET /api",
+        "GET /fhir/Practitioner/{id}/$standing",
+    ]
+    .contains(&route)
         || PUBLIC_TYPES.split(' ').flat_map(reads).any(|read| read == route)
 }
 

@@ -74,14 +74,14 @@ def case(row):
             return "2020-05-01" if name.endswith("Date") else {"valuePeriod": {"start": "2020", "end": "2020"}} if name == "value[x]" else {"start": "2020", "end": "2020"}
         if row["type"] == "reference":
             return {"valueReference": target} if name == "value[x]" else target
-        if row["expression"].endswith("ofType(code)"):
-            return {"valueCode": "yes"}
+        if primitive := re.search(r"ofType\((code|boolean)\)$", row["expression"]):
+            return {"valueCode": "yes"} if primitive[1] == "code" else {"valueBoolean": True}
         by_name = {"value[x]": {"valueCodeableConcept": concept}, "identifier": {"value": "yes"}, "active": True}
         codings = dict.fromkeys(["connectionType", "purpose", "securityLabel"], {"code": "yes"})
         return "yes" if listed(BARE_CODES, parent, name) else (by_name | codings).get(name, concept)
 
     values = {"special": ("1|1", "9|9"), "date": ("2020", "2021"), "reference": ("Organization/yes", "Organization/no")}
-    return build(kind, row["expression"], leaf), *(("true", "false") if code == "active" else values.get(row["type"], ("yes", "no")))
+    return build(kind, row["expression"], leaf), *(("true", "false") if code == "active" or row["expression"].endswith("(boolean)") else values.get(row["type"], ("yes", "no")))
 
 
 def load(office, resources):

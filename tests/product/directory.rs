@@ -61,7 +61,7 @@ fn what_is_published_depends_on_the_statements_and_not_on_their_order_or_past() 
         let (number, npi) = (random.u8(0..4), random.choice(npis).unwrap());
         let (key, file) = if random.bool() {
             let status = random.choice(["ACTIVE", "REVOKED", "SUSPENDED"]).unwrap();
-            (number, format!("{HEADER},updated_at\nWV,MDR,{number},{status},Uma,Lee{number},{npi},2026-01-01"))
+            (number, format!("{HEADER},updated_at\nWV,MDR,{number},{status},Uma,Lee{step},{npi},2026-01-01"))
         } else {
             (10 + number, practitioner(&format!("p{number}"), "Lee", npi).to_string())
         };
@@ -88,6 +88,8 @@ fn a_boards_license_cannot_be_forged_or_frozen_by_writing_it_back() {
     let mut forged = server.get("/fhir/VerificationResult/mlvs-WV-MDR-1").json;
     forged["status"] = "attested".into();
     assert_eq!(server.put(&forged).status, 409);
+    forged["id"] = "mine".into();
+    assert!(server.put(&forged).json["extension"].is_null());
     let delete = |path: &str| server.request(reqwest::Method::DELETE, &format!("/fhir/{path}")).ask().status;
     assert_eq!([delete("VerificationResult/mlvs-WV-MDR-1"), delete(&format!("Practitioner/npi-{NPI}"))], [409; 2]);
 

@@ -16,7 +16,8 @@ use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
 
 /// Eighteen invented rows, with one of each common fault.
-pub const ROSTER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/roster.csv");
+pub const ROSTER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/rosters/mlvs_native.csv");
+pub const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures");
 pub const HEADER: &str = "state,license_type,number,status,first_name,last_name,npi";
 pub const NPI: &str = "2900009012";
 pub const OTHER_NPI: &str = "2900009020";
@@ -115,6 +116,15 @@ impl Office {
 
     pub fn import_resources(&self, resources: &[Value]) -> Ran {
         self.import(resources.iter().map(|resource| format!("{resource}\n")).collect::<String>())
+    }
+
+    pub fn import_fixture(&self, name: &str, flags: &[&str]) -> Ran {
+        self.run(&[&["import", "--json", &format!("{FIXTURES}/{name}")], flags].concat())
+    }
+
+    /// What `check` says of an NPI or a license code.
+    pub fn check(&self, provider: &str) -> Value {
+        self.run(&["check", "--json", provider]).json()
     }
 
     pub fn add_org(&self) -> String {

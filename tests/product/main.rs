@@ -1,6 +1,7 @@
 //! Drives the built executable as its users do: through its commands and over HTTP.
 
 mod audit;
+mod board_files;
 mod credentials;
 mod demo;
 mod directory;
@@ -9,6 +10,8 @@ mod fhir_files;
 mod harness;
 mod licenses;
 mod listener;
+mod national_files;
+mod nppes_api;
 mod open_mode;
 mod restricted;
 mod rosters;
@@ -17,6 +20,7 @@ mod search_joins;
 mod search_model;
 mod serving;
 mod signer;
+mod standing;
 mod static_tree;
 mod tokens;
 mod transactions;

@@ -147,12 +147,14 @@ fn a_grant_or_a_permitting_consent_shows_all_and_is_audited() {
 
 #[test]
 fn a_license_does_not_give_away_a_restricted_practitioner() {
-    for paths in [&[][..], &["Practitioner.identifier"]] {
+    for paths in [&[][..], &["Practitioner.identifier"], &["Practitioner.qualification"]] {
         let office = Office::new();
         office.import_rows(&[&format!("WV,MDR,1,ACTIVE,Uma,Lee,{NPI}")]);
+        office.import_resources(&[practitioner("secret", "Lee", NPI)]);
         office.import_resources(&[restricted(practitioner("secret", "Lee", NPI), paths, json!({"type": "deny"}))]);
         let server = office.serve();
         assert_eq!(server.find("Practitioner?license=WV-MDR-1"), format!("npi-{NPI}"));
         assert_eq!(server.find("VerificationResult?target=Practitioner/secret"), "");
+        assert!(!server.get("/fhir/VerificationResult/_history").text.contains("secret"));
     }
 }

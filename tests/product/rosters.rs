@@ -23,7 +23,7 @@ fn each_refusal_names_its_file_row_and_cause_and_stops_no_other_row() {
     }
     let again = office.run(&["import", ROSTER]).out;
     assert!(
-        again.contains("roster.csv, row 15 (line 16): WV-MDR-99914")
+        again.contains("mlvs_native.csv, row 15 (line 16): WV-MDR-99914")
             && again.ends_with("0 added, 0 changed, 10 unchanged, 8 refused\n")
     );
 }
@@ -87,6 +87,38 @@ fn agreeing_rows_merge_and_otherwise_the_later_expiry_wins() {
 }
 
 #[test]
+fn a_later_expiry_never_overrules_a_revocation() {
+    let office = Office::new();
+    office.import(
+        "code,status,last_name,date_expires\nWV-MDR-1,ACTIVE,Lee,2099-06-30\nWV-MDR-1,REVOKED,Lee,2026-12-01\n",
+    );
+    assert_eq!(office.serve().status_of("WV/MDR/1"), "404");
+}
+
+#[test]
+fn a_row_that_is_shifted_before_its_code_or_contradicts_it_still_withdraws_active() {
+    let office = Office::new();
+    let server = office.serve();
+    for row in ["1,Lee, Jr,WV,MDR,REVOKED,", "1,Lee,WV,MDR,ACTIVE,WV-MDR-2"] {
+        let roster = |row| {
+            format!(
+                "number,last_name,state,license_type,status,code\n5,Ames,WV,MDR,ACTIVE,\n6,Best,WV,MDR,ACTIVE,\n{row}\n"
+            )
+        };
+        office.import(roster("1,Lee,WV,MDR,ACTIVE,"));
+        assert_eq!((office.import(roster(row)).counts(), server.status_of("WV/MDR/1")), ([0, 0, 2, 1], "404".into()));
+    }
+}
+
+#[test]
+fn a_revocation_from_a_file_without_npis_still_reaches_the_provider() {
+    let office = Office::new();
+    office.import_rows(&[&format!("WV,MDR,1,ACTIVE,Uma,Lee,{NPI}")]);
+    office.import("code,status,last_name\nWV-MDR-1,REVOKED,LEE\n");
+    assert_eq!(office.check(NPI)["standing"], "barred");
+}
+
+#[test]
 fn an_older_roster_cannot_undo_a_revocation() {
     let office = Office::new();
     let roster = |status, day| format!("code,status,last_name,updated_at\nWV-MDR-1,{status},Lee,{day}\n");
@@ -94,6 +126,8 @@ fn an_older_roster_cannot_undo_a_revocation() {
     assert_eq!(office.import(roster("ACTIVE", "2026-05-01")).counts(), [0, 0, 0, 1]);
     assert_eq!(office.import(roster("ACTIVE", "2026-07-01")).counts(), [0, 1, 0, 0]);
     assert_eq!(office.import(roster("REVOKED", "2026-06-01")).counts(), [0, 1, 0, 0]);
+    office.import(roster("REVOKED", ""));
+    assert_eq!(office.import(roster("ACTIVE", "2020-01-01")).counts(), [0, 0, 0, 1]);
 }
 
 #[test]

@@ -255,7 +255,8 @@ fn the_search_box_forgives_typos_and_ranks_the_best_match_first() {
         person("longer", "Al", "Martinez", "Boston"),
         person("exact", "Bénédicte", "Martin", "Salem"),
         person("irish", "Sean", "O'Brien", "Salem"),
-        json!({"resourceType": "PractitionerRole", "id": "r", "practitioner": {"reference": "Practitioner/irish"}, "specialty": [{"text": "Cardiology"}]}),
+        json!({"resourceType": "PractitionerRole", "id": "r", "practitioner": {"reference": "Practitioner/irish"}, "specialty": [{"text": "Cardiology"}], "location": [{"reference": "Location/l"}]}),
+        json!({"resourceType": "Location", "id": "l", "address": {"city": "Wexbury"}}),
     ]);
     office.import_rows(&[&format!("WV,MDR,99901,ACTIVE,Uma,Lee,{NPI}")]);
     let (server, licensed) = (office.serve(), format!("npi-{NPI}"));
@@ -268,6 +269,7 @@ fn the_search_box_forgives_typos_and_ranks_the_best_match_first() {
         ("obrien", "irish"),
         ("o'brian, sean", "irish"),
         ("salem cardiolgy", "irish"),
+        ("sean wexbury", "irish"),
         ("boston cardiology", ""),
         ("ames 02139", "town"),
         (NPI, &licensed),

@@ -86,3 +86,17 @@ fn a_transaction_fails_whole_where_a_batch_fails_by_the_entry() {
     assert_eq!(statuses, faulty.iter().map(|(_, status)| *status).chain([201]).collect::<Vec<_>>());
     assert_eq!(server.find("_history"), "a");
 }
+
+#[test]
+fn entries_whose_conditions_collide_fail_the_transaction() {
+    let office = Office::new();
+    let server = office.open();
+    server.put(&organization("a", "Acme"));
+    let named = |method, url, name| entry(method, url, json!({"resourceType": "Organization", "name": name}));
+    let mut again = named("POST", "Organization", "Acme");
+    again["request"]["ifNoneExist"] = "name=acme".into();
+    let new = named("PUT", "Organization?name=new", "New");
+    for entries in [[entry("DELETE", "Organization/a", Value::Null), again], [new.clone(), new]] {
+        assert_eq!((send(&server, "transaction", &entries).status, server.find("Organization")), (400, "a".into()));
+    }
+}

@@ -85,7 +85,12 @@ fn conditional_writes_act_on_exactly_one_match() {
     assert_eq!([update("name=acme", &named("Acme East")), update("name=zed", &named("Acme West"))], [200, 201]);
     assert_eq!([create("Acme", "name=acme"), update("name=acme", &named("X")), delete("name=acme")], [412; 3]);
     assert_eq!(
-        [update("name=acme+east", &organization("other", "X")), delete(""), delete("name="), delete("nmae=a")],
+        [
+            update("name=acme+east", &organization("other", "X")),
+            delete(""),
+            delete("name=acme+east&active=,"),
+            delete("nmae=a")
+        ],
         [400; 4]
     );
     assert_eq!([delete("name=acme+east"), delete("name=nobody")], [204; 2]);
@@ -126,6 +131,8 @@ fn a_wrong_resource_is_refused_by_path_and_a_profile_breach_is_a_warning_unless_
     assert_eq!(texts(&checked.json["issue"], "/severity"), ["error", "error", "error", "error", "warning"]);
 
     let bare = organization("a", "Acme");
+    let as_network = "/fhir/Organization/$validate?profile=http://hl7.org/fhir/us/ndh/StructureDefinition/ndh-Network";
+    assert!(server.sending(Method::POST, as_network, &bare).ask().text.contains("must be ntwk"));
     let put = |prefer| server.sending(Method::PUT, "/fhir/Organization/a", &bare).header("prefer", prefer).ask();
     assert_eq!(
         texts(&put("return=OperationOutcome").json["issue"], "/expression/0"),

@@ -237,9 +237,11 @@ fn aim_all(
         let mut aim = || {
             write.aim(context, transaction)?;
             // The same conditional create, twice in a Bundle, makes one resource.
-            if let (Step::Create(_), Some(criteria)) = (&write.step, write.criteria()) {
+            if let Some(criteria) = write.criteria().filter(|_| write.creates_for_condition()) {
                 let first = created_for.entry((write.kind, criteria.clone())).or_insert(write.id.clone());
-                if *first != write.id {
+                if *first != write.id && !matches!(write.step, Step::Create(_)) {
+                    return Err(Problem::bad_request("an earlier entry writes the resource of this condition too"));
+                } else if *first != write.id {
                     (write.id, write.step) = (first.clone(), Step::Keep);
                 }
             }

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::Context;
 use crate::{
     clock::utc_date,
-    fhir::{Parameter, ParameterKind, ResourceType},
+    fhir::{OWN, Parameter, ParameterKind, ResourceType},
 };
 
 pub fn statement(context: &Context) -> Value {
@@ -56,6 +56,9 @@ fn resource(kind: ResourceType) -> Value {
         (resource["versioning"], resource["conditionalDelete"]) = ("versioned-update".into(), "single".into());
         resource["operation"] =
             json!([{"name": "validate", "definition": "http://hl7.org/fhir/OperationDefinition/Resource-validate"}]);
+    }
+    if let (ResourceType::Practitioner, Some(Value::Array(operations))) = (kind, resource.get_mut("operation")) {
+        operations.push(json!({"name": "standing", "definition": format!("{OWN}/OperationDefinition/standing")}));
     }
     resource["interaction"] = codes(&interactions);
 

@@ -10,6 +10,7 @@ mod format;
 mod outcome;
 mod read;
 mod request;
+mod standing;
 mod write;
 
 use std::sync::Arc;
@@ -47,6 +48,7 @@ pub fn routes() -> Vec<Route> {
     let mut routes = vec![
         route(Method::GET, "/metadata", Access::Anyone),
         route(Method::GET, "/_history", Access::PublicData),
+        route(Method::GET, "/Practitioner/{id}/$standing", Access::PublicData),
         route(Method::POST, "", Access::Token),
     ];
     for &kind in ResourceType::ALL {

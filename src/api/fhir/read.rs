@@ -8,12 +8,13 @@ use super::{
     bundle::{self, Bundle, Paging},
     capabilities, outcome,
     request::{Parameters, Request, Target},
+    standing,
 };
 use crate::{
     access::Permissions,
     directory,
     fhir::{ResourceType, Subset, TimeRange, items},
-    resources::{HistoryOf, Lookup, Reader, Search, SearchError},
+    resources::{HistoryOf, Lookup, Reader, Search, SearchError, Shown},
     store::Seq,
 };
 
@@ -29,6 +30,7 @@ pub struct Reading {
 enum Task {
     Metadata,
     Read { kind: ResourceType, id: String, version: Option<String> },
+    Standing(String),
     Search(Box<Search>),
     History(History),
     Validate(ResourceType, Value),
@@ -59,6 +61,7 @@ impl Reading {
             (Some(kind), Target::Version(id, version)) => {
                 permit(Permissions::READ).map(|()| Task::Read { kind, id, version: Some(version) })?
             }
+            (_, Target::Standing(id)) => permit(Permissions::READ).map(|()| Task::Standing(id))?,
             (_, Target::ResourceHistory(id)) => {
                 permit(Permissions::READ)?;
                 Task::History(History::parse(context, kind, Some(id), &parameters, &mut ignored)?)
@@ -97,8 +100,14 @@ impl Reading {
         let (base, subset, parameters) = (&context.base, self.subset.as_ref(), &self.parameters);
         let mut bundle = match self.task {
             Task::Metadata => return Ok(Answer::of_json(&capabilities::statement(context))),
-            Task::Validate(kind, body) => return validate(context, kind, &body),
-            Task::Read { kind, id, version } => return read(reader, kind, &id, version.as_deref(), subset),
+            Task::Validate(kind, body) => return validate(context, kind, body, parameters),
+            Task::Read { kind, id, version } => {
+                let shown = read(reader, kind, &id, version.as_deref())?;
+                return Ok(Answer::ok(bundle::body(&shown, subset)?.into()).of_version(&shown.entry));
+            }
+            Task::Standing(id) => {
+                return standing::answer(context, reader, &read(reader, ResourceType::Practitioner, &id, None)?);
+            }
             Task::Search(search) => {
                 let found = reader.search(&search)?;
                 let paging = Paging {
@@ -199,13 +208,7 @@ fn shape(parameters: &Parameters) -> Result<(Option<Subset>, bool), Problem> {
     Ok((subset, only_counts))
 }
 
-fn read(
-    reader: &Reader,
-    kind: ResourceType,
-    id: &str,
-    version: Option<&str>,
-    subset: Option<&Subset>,
-) -> Result<Answer, Problem> {
+fn read(reader: &Reader, kind: ResourceType, id: &str, version: Option<&str>) -> Result<Shown, Problem> {
     let lookup = match version.map(str::parse) {
         None => reader.read(kind, id)?,
         Some(Ok(version)) => reader.read_version(kind, id, version)?,
@@ -213,23 +216,39 @@ fn read(
     };
     let name = || version.map_or(format!("{kind}/{id}"), |version| format!("version {version} of {kind}/{id}"));
     match lookup {
-        Lookup::Found(shown) => Ok(Answer::ok(bundle::body(&shown, subset)?.into()).of_version(&shown.entry)),
+        Lookup::Found(shown) => Ok(*shown),
         Lookup::Deleted => Err(Problem::new(StatusCode::GONE, "deleted", format!("{kind}/{id} was deleted"))),
         Lookup::Unknown => Err(Problem::not_found(format!("there is no {}", name()))),
     }
 }
 
 /// Errors are what a write would be refused for. The answer is 200 either way, as FHIR has it.
-fn validate(context: &Context, kind: ResourceType, body: &Value) -> Result<Answer, Problem> {
-    let wrapped = items(&body["parameter"])
-        .iter()
-        .find(|parameter| body["resourceType"] == "Parameters" && parameter["name"] == "resource");
-    let resource = wrapped.map_or(body, |parameter| &parameter["resource"]);
+fn validate(context: &Context, kind: ResourceType, body: Value, query: &Parameters) -> Result<Answer, Problem> {
+    let given = |name: &str| {
+        items(&body["parameter"])
+            .iter()
+            .find(|parameter| body["resourceType"] == "Parameters" && parameter["name"] == name)
+    };
+    let mut resource = given("resource").map_or(&body, |parameter| &parameter["resource"]).clone();
     if resource["resourceType"] != kind.name() {
         return Err(Problem::bad_request(format!("the body must be a {kind}, or Parameters with one named resource")));
     }
+    let in_body =
+        given("profile").and_then(|parameter| parameter["valueUri"].as_str().or(parameter["valueCanonical"].as_str()));
+    if let Some(profile) = in_body.or(query.iter().find(|(name, _)| name == "profile").map(|(_, url)| url.as_str())) {
+        if !profile.starts_with("http://hl7.org/fhir/us/ndh/StructureDefinition/ndh-") {
+            return Err(Problem::new(
+                StatusCode::BAD_REQUEST,
+                "not_supported",
+                "only NDH's base profiles can be checked",
+            ));
+        }
+        if resource["meta"].is_null() || resource["meta"].is_object() {
+            resource["meta"]["profile"] = vec![profile].into();
+        }
+    }
     let severity = |issue| if context.standards().refuses(issue) { "error" } else { "warning" };
     Ok(Answer::of_json(&outcome::of_issues(
-        directory::issues(resource).iter().map(|issue| outcome::about_element(severity(issue), issue)),
+        directory::issues(&resource).iter().map(|issue| outcome::about_element(severity(issue), issue)),
     )))
 }

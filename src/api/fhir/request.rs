@@ -20,6 +20,7 @@ pub enum Target {
     Resource(String),
     ResourceHistory(String),
     Version(String, String),
+    Standing(String),
 }
 
 pub struct Request {
@@ -79,6 +80,7 @@ impl Request {
             (Some(_), ["_search"]) => Target::Search,
             (Some(_), ["$validate"]) => Target::Validate,
             (Some(_), &[id]) => Target::Resource(id.into()),
+            (Some(ResourceType::Practitioner), &[id, "$standing"]) => Target::Standing(id.into()),
             (Some(_), &[id, "_history"]) => Target::ResourceHistory(id.into()),
             (Some(_), &[id, "_history", version]) => Target::Version(id.into(), version.into()),
             _ => {

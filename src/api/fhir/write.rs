@@ -56,7 +56,11 @@ impl Context {
     /// Never lenient: a condition that lost a parameter would hit the wrong resource.
     pub fn condition(&self, kind: ResourceType, parameters: &Parameters) -> Result<Search, Problem> {
         let mut search = Search::parse(kind, parameters, Handling { is_lenient: false, ..self.handling() })?;
-        if !search.has_criteria() || parameters.iter().any(|(name, value)| value.is_empty() || name == "_after") {
+        if !search.has_criteria()
+            || parameters
+                .iter()
+                .any(|(name, value)| value.split(',').all(|item| item.trim().is_empty()) || name == "_after")
+        {
             return Err(Problem::bad_request("this needs an id, or search parameters that each have a value"));
         }
         search.page_size = 1;
@@ -129,6 +133,11 @@ impl Write {
         self.condition.as_ref().map(|(_, asked)| asked)
     }
 
+    /// Whether its condition found nothing, so that it makes a new resource.
+    pub fn creates_for_condition(&self) -> bool {
+        self.only_if_new && !matches!(self.step, Step::Delete | Step::Keep)
+    }
+
     pub fn path(&self) -> Option<String> {
         self.id.as_ref().map(|id| format!("{}/{id}", self.kind))
     }
@@ -174,6 +183,12 @@ impl Write {
             return Err(failed_precondition("conflict", format!("If-Match does not match: {} {now}", key.path())));
         }
         let (status, action) = match step {
+            Step::Keep if current.is_none() => {
+                return Err(Problem::bad_request(format!(
+                    "the condition matches {}, which another entry deletes",
+                    key.path()
+                )));
+            }
             Step::Keep => (StatusCode::OK, None),
             Step::Delete => (
                 StatusCode::NO_CONTENT,

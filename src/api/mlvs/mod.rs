@@ -7,7 +7,8 @@ use super::{Access, Call, Problem, Route, problem::PLAIN_JSON, route::Reply, wit
 use crate::{
     access::Permissions,
     fhir::ResourceType,
-    registry::{self, Document, License, LicenseCode, Npi},
+    ledger::Record,
+    registry::{Document, License, LicenseCode, Npi, Provider, Subject},
 };
 
 pub fn routes() -> Vec<Route> {
@@ -27,7 +28,7 @@ async fn license(call: Call) -> Reply {
         _ => path.parse(),
     };
     let code = code.map_err(|fault| Problem::not_found(format!("{fault}; the URL is /license/ST/TYP/NUMBER.json")))?;
-    let Some(license) = registry::license(&call.appliance.ledger.snapshot(), &code)? else {
+    let Some(license) = License::get(&call.appliance.ledger.snapshot(), code.as_str())? else {
         return Err(Problem::not_found(match call.appliance.license_types.credential(&code) {
             Ok(_) => format!("no license {code} is on file"),
             Err(_) => format!(
@@ -62,12 +63,12 @@ async fn licenses_of_npi(call: Call) -> Reply {
     check_scope(&call)?;
     let npi: Npi =
         without_json(call.segment(0)).parse().map_err(|fault| Problem::not_found(format!("the NPI {fault}")))?;
-    let all = registry::licenses_of(&call.appliance.ledger.snapshot(), npi)?;
-    let withheld = all.iter().filter_map(|License { stated, .. }| {
+    let all = Provider::gather(&call.appliance.ledger.snapshot(), &[Subject::Npi(npi)])?.licenses;
+    let withheld = all.iter().filter_map(|license @ License { stated, .. }| {
         Some(WithheldLicense {
             code: &stated.code,
             board_status: &stated.board_status,
-            reason: stated.withheld_because()?,
+            reason: license.withheld_because()?,
         })
     });
     let holder =
@@ -92,7 +93,7 @@ fn without_json(segment: &str) -> &str {
 }
 
 fn withheld_notice(license: &License) -> Option<String> {
-    Some(format!("{} is not published: {}", license.stated.code, license.stated.withheld_because()?))
+    Some(format!("{} is not published: {}", license.stated.code, license.withheld_because()?))
 }
 
 fn answer(call: &Call, body: String) -> Reply {

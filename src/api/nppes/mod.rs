@@ -1,0 +1,44 @@
+//! CMS's NPPES registry API, version 2.1, answered from the imported files. Like the original, it gives its errors
+//! with status 200.
+
+mod criteria;
+mod result;
+
+use actix_web::{HttpResponse, http::Method, web};
+use serde_json::{Value, json};
+
+use super::{Access, Call, Problem, Route, problem::PLAIN_JSON, route::Reply};
+use crate::{access::Permissions, fhir::ResourceType, store};
+
+pub fn routes() -> Vec<Route> {
+    vec![Route::new(&PLAIN_JSON, Method::GET, "/api", search).access(Access::PublicData)]
+}
+
+async fn search(call: Call) -> Reply {
+    [ResourceType::Practitioner, ResourceType::Organization]
+        .into_iter()
+        .try_for_each(|kind| call.caller.may(Permissions::SEARCH, kind))?;
+    let (parameters, snapshot) = (call.query(), call.appliance.ledger.snapshot());
+    let answer = match criteria::parse(&parameters) {
+        Err(fault) => json!({"Errors": [fault]}),
+        Ok((criteria, skip, limit)) => {
+            let find = move || {
+                criteria
+                    .find(&snapshot, skip, limit)?
+                    .iter()
+                    .map(|provider| result::of(&snapshot, provider))
+                    .collect::<store::Result<Vec<Value>>>()
+            };
+            let results = web::block(find).await.map_err(Problem::internal)??;
+            json!({"result_count": results.len(), "results": results})
+        }
+    };
+    let is_pretty = parameters
+        .iter()
+        .any(|(name, value)| name == "pretty" && !["", "false", "off"].contains(&&*value.to_ascii_lowercase()));
+    Ok(HttpResponse::Ok().content_type("application/json").body(if is_pretty {
+        format!("{answer:#}")
+    } else {
+        answer.to_string()
+    }))
+}

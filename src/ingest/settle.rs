@@ -1,0 +1,323 @@
+//! The second pass. It hands on one item for each key, so that a row about to be overruled is never published, not
+//! even for a moment.
+
+use anyhow::{Context as _, Result, ensure};
+use foldhash::{HashMap, HashSet};
+use jiff::civil::Date;
+
+use super::{
+    Place, Report, Stage, Survey,
+    detect::Format,
+    json::{self, Found, Submitted},
+    leie::LeieRow,
+    nppes::Stated,
+    repeats::{KeyHash, Repeats},
+    report::WarningKind,
+    roster::{self, Context, LicenseRow, Roster, Undecided, Unidentified},
+    survey::{Pass, SurveyedFile, license_hash, side_hash},
+    table::{Header, Row},
+};
+use crate::{
+    directory::Standards,
+    fhir::{self, IssueKind, Resource},
+    registry::{
+        Exclusion, LicenseCode, Npi, Reinstatement, Statement, Verdict, Withheld,
+        nppes::{Attached, Entry, Specialty},
+    },
+    resources::Restriction,
+};
+
+pub enum Item {
+    /// `is_counted` says that its rows are already in the report, as refused.
+    License {
+        stated: Statement,
+        source: String,
+        extra: Vec<(String, String)>,
+        is_counted: bool,
+    },
+    Resource(Resource),
+    /// With `only_if_known`, it is outside the wanted state and matters only if the provider is on file.
+    Enumeration {
+        npi: Npi,
+        entry: Option<Box<Entry>>,
+        deactivated_on: Option<Date>,
+        only_if_known: bool,
+    },
+    Attached {
+        side: Attached,
+        only_if_known: bool,
+    },
+    Specialty(Specialty),
+    Exclusion(Exclusion),
+    Reinstatement(Reinstatement),
+}
+
+/// Counts each item in the report as it sees fit.
+type Sink<'a> = &'a mut dyn FnMut(Place, Item, &mut Report) -> Result<()>;
+
+impl Survey<'_> {
+    pub fn read(self, sink: Sink) -> Result<Report> {
+        let Self { reading, files, report, repeats, in_state, .. } = self;
+        let standards = Standards { forgives_untidy: true, is_strict: reading.is_strict };
+        let (held_licenses, held_sides) = Default::default();
+        let mut settler = Settler {
+            context: reading.context,
+            today: reading.today,
+            standards,
+            in_state,
+            repeats,
+            held_licenses,
+            held_sides,
+            report,
+            sink,
+        };
+        let mut pass = Pass::new(Stage::Storing, &files, reading.progress);
+        for (at, file) in files.iter().enumerate() {
+            settler.file(at, file, &mut pass).with_context(|| format!("stopped in {}", file.part.name))?;
+        }
+        ensure!(settler.repeats.all_were_read(), "a file changed while it was being read: import it again");
+        Ok(settler.report)
+    }
+}
+
+struct Settler<'a> {
+    context: Context<'a>,
+    today: Date,
+    standards: Standards,
+    in_state: HashSet<Npi>,
+    repeats: Repeats,
+    /// Rows waiting for the last row of their key.
+    held_licenses: HashMap<LicenseCode, Vec<LicenseRow>>,
+    held_sides: HashMap<KeyHash, Attached>,
+    report: Report,
+    sink: Sink<'a>,
+}
+
+impl Settler<'_> {
+    fn file(&mut self, at: usize, file: &SurveyedFile, pass: &mut Pass) -> Result<()> {
+        match &file.format {
+            Format::Roster(roster) => self.roster(file, roster, pass),
+            Format::Fhir { layout, urns } => {
+                json::read(pass.open(&file.part)?, *layout, &file.part.name, false, &mut |place, found| {
+                    match found {
+                        Found::Named(kind, id) => _ = self.repeats.another_follows(KeyHash::of(kind, id)),
+                        Found::Refused(cause) => self.report.refuse(place, cause),
+                        Found::Resource(submitted) => self.offer_resource(place, submitted, urns)?,
+                    }
+                    pass.tick()
+                })
+            }
+            Format::Nppes(nppes) => {
+                self.each_row(file, &nppes.header, pass, |this, row, place| match nppes.read(row) {
+                    Ok(stated) => this.offer_nppes(at, stated, place),
+                    Err(cause) => this.refuse(place, cause),
+                })
+            }
+            Format::Taxonomy(taxonomy) => {
+                self.each_row(file, &taxonomy.header, pass, |this, row, place| match taxonomy.read(row) {
+                    Ok(specialty) => this.hand_on(place, Item::Specialty(specialty)),
+                    Err(cause) => this.refuse(place, cause),
+                })
+            }
+            Format::Leie(leie) => {
+                self.each_row(file, &leie.header, pass, |this, row, place| match leie.read(row, &place) {
+                    Ok(read) => this.offer_exclusion(read, file.is_outdated, place),
+                    Err(cause) => this.refuse(place, cause),
+                })
+            }
+        }
+    }
+
+    fn each_row(
+        &mut self,
+        file: &SurveyedFile,
+        header: &Header,
+        pass: &mut Pass,
+        mut take: impl FnMut(&mut Self, &Row, Place) -> Result<()>,
+    ) -> Result<()> {
+        header.rows(pass.open(&file.part)?).try_for_each(|row| {
+            let (number, row) = row?;
+            let place = Place { line: Some(row.line), ..Place::row(&file.part.name, number) };
+            if row.is_legacy {
+                self.report.warn(
+                    WarningKind::LegacyEncoding,
+                    &place,
+                    "not UTF-8, so read as Windows-1252: check its accents",
+                );
+            }
+            take(self, &row, place).and_then(|()| pass.tick())
+        })
+    }
+
+    fn hand_on(&mut self, place: Place, item: Item) -> Result<()> {
+        (self.sink)(place, item, &mut self.report)
+    }
+
+    fn refuse(&mut self, place: Place, cause: String) -> Result<()> {
+        self.report.refuse(place, cause);
+        Ok(())
+    }
+
+    fn roster(&mut self, file: &SurveyedFile, roster: &Roster, pass: &mut Pass) -> Result<()> {
+        let others: Vec<_> = roster.other_columns().map(|(_, name)| format!("{name:?}")).collect();
+        // A board's own file always has more than is wanted of it.
+        if !others.is_empty() && roster.is_native() && self.context.records.is_some() {
+            let cause = format!("these columns are not stored or published: {}", others.join(", "));
+            self.report.warn(WarningKind::IgnoredColumns, &Place::file(&file.part.name), cause);
+        }
+        let mut undecided = Undecided { file: file.part.name.clone(), ..Undecided::default() };
+        self.each_row(file, &roster.header, pass, |this, row, place| match roster.identify(row, this.context.types) {
+            Ok(identity) => {
+                let license = roster.license(row, place, identity, &mut this.report, &mut undecided);
+                this.offer_license(license, &file.source)
+            }
+            Err(Unidentified::Refused(cause)) => this.refuse(place, cause),
+            Err(Unidentified::UnknownProfession(label)) => {
+                Undecided::count(&mut undecided.types, &label);
+                this.refuse(place, format!("the profession {label:?} has no license type"))
+            }
+            Err(Unidentified::LeftOut) => {
+                this.report.skipped += 1;
+                Ok(())
+            }
+        })?;
+        self.report.undecided.extend(undecided.with_mapping_file(&roster.header.cells));
+        Ok(())
+    }
+
+    fn offer_license(&mut self, row: LicenseRow, source: &str) -> Result<()> {
+        let code = &row.stated.code;
+        if self.repeats.another_follows(license_hash(code)) {
+            self.held_licenses.entry(code.clone()).or_default().push(row);
+            return Ok(());
+        }
+        let mut rows: Vec<_> = self.held_licenses.remove(code).into_iter().flatten().chain([row]).collect();
+        let stated = if let [only] = &rows[..] { only.stated.clone() } else { roster::reconcile(&rows) };
+        let fault = rows.iter().find_map(|row| row.fault.as_ref()).map_or(String::new(), |fault| format!(" ({fault})"));
+        let Some(last) = rows.pop() else { return Ok(()) };
+
+        let refusal = stated.withheld_because().filter(|_| stated.verdict != Verdict::Withheld(Withheld::NotActive));
+        if let Some(reason) = &refusal {
+            for place in rows.into_iter().map(|row| row.place).chain([last.place.clone()]) {
+                self.report
+                    .refuse(place, format_args!("{}: {reason}{fault}, so it is stored as not active", stated.code));
+            }
+        } else {
+            for row in rows {
+                self.report.repeated += 1;
+                let cause = format_args!(
+                    "{} comes again at {}; together they give {}",
+                    stated.code,
+                    last.place,
+                    stated.verdict.name()
+                );
+                self.report.warn(WarningKind::Repeated, &row.place, cause);
+            }
+        }
+        if let Some(expiry) = stated.date_expires.filter(|&expiry| stated.verdict.is_active() && expiry < self.today) {
+            let cause = format_args!("{} is active, as the board says, though it expired on {expiry}", stated.code);
+            self.report.warn(WarningKind::ActivePastExpiry, &last.place, cause);
+        }
+        self.hand_on(
+            last.place,
+            Item::License { stated, source: source.into(), extra: last.extra, is_counted: refusal.is_some() },
+        )
+    }
+
+    fn offer_nppes(&mut self, file: usize, stated: Stated, place: Place) -> Result<()> {
+        let state = self.context.options.state.as_deref();
+        let item = match stated {
+            Stated::Provider { npi, entry, deactivated_on } => {
+                let is_elsewhere = state.zip(entry.as_ref()).is_some_and(|(state, entry)| !entry.is_in(state));
+                Item::Enumeration {
+                    only_if_known: is_elsewhere && !self.in_state.contains(&npi),
+                    npi,
+                    entry,
+                    deactivated_on,
+                }
+            }
+            Stated::Side(mut side) => {
+                let key = side_hash(file, side.npi);
+                self.held_sides.remove(&key).into_iter().for_each(|earlier| side.absorb(earlier));
+                if self.repeats.another_follows(key) {
+                    self.report.repeated += 1;
+                    self.held_sides.insert(key, side);
+                    return Ok(());
+                }
+                Item::Attached { only_if_known: state.is_some() && !self.in_state.contains(&side.npi), side }
+            }
+        };
+        self.hand_on(place, item)
+    }
+
+    fn offer_exclusion(
+        &mut self,
+        LeieRow { exclusion, reinstated_on, npi_fault }: LeieRow,
+        is_outdated: bool,
+        place: Place,
+    ) -> Result<()> {
+        npi_fault.into_iter().for_each(|fault| self.report.warn(WarningKind::BadNpi, &place, fault));
+        match reinstated_on {
+            Some(reinstated_on) => self.hand_on(place, Item::Reinstatement(Reinstatement { exclusion, reinstated_on })),
+            None if is_outdated => {
+                self.report.skipped += 1;
+                Ok(())
+            }
+            None => self.hand_on(place, Item::Exclusion(exclusion)),
+        }
+    }
+
+    fn offer_resource(&mut self, place: Place, mut submitted: Submitted, urns: &HashMap<String, String>) -> Result<()> {
+        if !urns.is_empty() {
+            fhir::for_each_reference(&mut submitted.json, &mut |reference| {
+                urns.get(reference).into_iter().for_each(|target| reference.clone_from(target))
+            });
+        }
+        let is_overruled =
+            submitted.names().is_some_and(|(kind, id)| self.repeats.another_follows(KeyHash::of(kind, id)));
+        let (resource, forgiven) = match self.standards.admit(submitted.json) {
+            Ok(admitted) => admitted,
+            Err(issues) => {
+                return self
+                    .refuse(place, issues.iter().take(3).map(ToString::to_string).collect::<Vec<_>>().join("; "));
+            }
+        };
+        let (kind, id) = (resource.kind(), resource.id());
+        let mut warn = |warning, cause: std::fmt::Arguments| {
+            self.report.warn(warning, &place, format_args!("{kind}/{id} {cause}"))
+        };
+        if is_overruled {
+            warn(WarningKind::Repeated, format_args!("comes again later in this import, and the last copy counts"));
+            self.report.repeated += 1;
+            return Ok(());
+        }
+        if submitted.id_was_made {
+            warn(
+                WarningKind::NoId,
+                format_args!("had no id and got this one from its content; an edited copy would be added beside it"),
+            );
+        }
+        for (kind, warning) in [
+            (IssueKind::Untidy, WarningKind::Untidy),
+            (IssueKind::Unknown, WarningKind::UnknownElement),
+            (IssueKind::Profile, WarningKind::Profile),
+        ] {
+            if let Some(issue) = forgiven.iter().find(|issue| issue.kind == kind) {
+                warn(warning, format_args!("is stored as given, but {issue}"));
+            }
+        }
+        for npi in fhir::npis(resource.json()) {
+            if let Err(fault) = npi.parse::<Npi>() {
+                warn(WarningKind::BadNpi, format_args!("is stored as given, but its NPI {npi:?} {fault}"));
+            }
+        }
+        if let Some(Restriction { public, .. }) = Restriction::of(resource.json()) {
+            let part = if public.is_some() { "part" } else { "all" };
+            warn(
+                WarningKind::Restricted,
+                format_args!("carries a usage restriction, so {part} of it is hidden from the public"),
+            );
+        }
+        self.hand_on(place, Item::Resource(resource))
+    }
+}

@@ -1,0 +1,255 @@
+//! A provider's standing: the one answer that every protocol gives, with its reasons and their sources.
+
+use std::{fmt, path::Path};
+
+use jiff::civil::Date;
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Exclusion, License, LicenseCode, Link, Npi, Provider, Source, SourceKind, Status, Verdict, Withheld, name_key,
+    plain,
+};
+use crate::{
+    ledger::{Record, Records},
+    store::{Origin, Result},
+};
+
+/// Worst first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Standing {
+    Barred,
+    Review,
+    Lapsed,
+    Restricted,
+    Good,
+    Unknown,
+}
+
+impl fmt::Display for Standing {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(&format!("{self:?}").to_lowercase())
+    }
+}
+
+/// A possible exclusion is only a name that matches, so the public is never told of one.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Audience {
+    Public,
+    Staff,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Ground {
+    Excluded,
+    PossibleExclusion,
+    Reinstated,
+    NpiDeactivated,
+    License,
+    NoLicense,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Reason {
+    pub ground: Ground,
+    /// What this alone would make the standing, if it bears on it.
+    pub standing: Option<Standing>,
+    pub text: String,
+    /// The file and row.
+    pub source: Option<String>,
+}
+
+/// What "no exclusion was found" is worth.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum ExclusionList {
+    Loaded,
+    SupplementsOnly,
+    NotLoaded,
+}
+
+impl ExclusionList {
+    pub fn of(records: &(impl Records + ?Sized)) -> Result<Self> {
+        Ok(
+            match [SourceKind::ExclusionList, SourceKind::ExclusionSupplement]
+                .map(|kind| Source::national(records, kind))
+            {
+                [Err(error), _] | [_, Err(error)] => return Err(error),
+                [Ok(Some(_)), _] => Self::Loaded,
+                [_, Ok(Some(_))] => Self::SupplementsOnly,
+                _ => Self::NotLoaded,
+            },
+        )
+    }
+
+    pub fn caveat(self) -> Option<&'static str> {
+        match self {
+            Self::Loaded => None,
+            Self::SupplementsOnly => {
+                Some("EXCLUSIONS NOT CHECKED: only supplements are loaded, not the whole exclusion list")
+            }
+            Self::NotLoaded => Some("EXCLUSIONS NOT CHECKED: no exclusion list is loaded"),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct HeldLicense {
+    pub code: LicenseCode,
+    pub is_active: bool,
+    pub board_status: String,
+    pub expires: Option<Date>,
+    pub link: Option<Link>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Assessment {
+    pub standing: Standing,
+    pub name: String,
+    pub npi: Option<Npi>,
+    pub reasons: Vec<Reason>,
+    pub licenses: Vec<HeldLicense>,
+    pub exclusion_list: ExclusionList,
+    pub sources: Vec<Source>,
+}
+
+impl Provider {
+    /// As the public sees it.
+    pub fn standing(&self) -> Standing {
+        worst(&self.reasons())
+    }
+
+    /// `also_named` are surnames and first names that the asker knows the provider by.
+    pub fn assess(
+        &self,
+        records: &(impl Records + ?Sized),
+        audience: Audience,
+        also_named: &[(&str, &str)],
+    ) -> Result<Assessment> {
+        let mut reasons = self.reasons();
+        if audience == Audience::Staff {
+            for exclusion in self.possible_exclusions(records, also_named)? {
+                let (text, origin) =
+                    (format!("possible exclusion {}: {exclusion}", exclusion.case()), &exclusion.origin);
+                reasons.push(Reason::new(Ground::PossibleExclusion, Some(Standing::Review), text, Some(origin)));
+            }
+        }
+        reasons.sort_by_key(|reason| (reason.standing.is_none(), reason.standing));
+
+        let mut ids: Vec<_> = self.licenses.iter().map(|license| license.source.as_str()).collect();
+        ids.sort_unstable();
+        ids.dedup();
+        ids.extend([SourceKind::Nppes, SourceKind::ExclusionList, SourceKind::ExclusionSupplement].map(SourceKind::id));
+        let held = |license: &License| HeldLicense {
+            code: license.stated.code.clone(),
+            is_active: license.verdict().is_active(),
+            board_status: license.stated.board_status.clone(),
+            expires: license.stated.date_expires,
+            link: license.holder.map(|(_, link)| link),
+        };
+        Ok(Assessment {
+            standing: worst(&reasons),
+            name: self.names().first().map_or(String::new(), |(last, first)| format!("{first} {last}").trim().into()),
+            npi: self.npis.first().copied(),
+            reasons,
+            licenses: self.licenses.iter().map(held).collect(),
+            exclusion_list: ExclusionList::of(records)?,
+            sources: ids.into_iter().filter_map(|id| Source::get(records, id).transpose()).collect::<Result<_>>()?,
+        })
+    }
+
+    /// Exclusions in force under one of the provider's names that staff have not decided on, unless both sides
+    /// have NPIs, which settle it.
+    pub fn possible_exclusions(
+        &self,
+        records: &(impl Records + ?Sized),
+        also_named: &[(&str, &str)],
+    ) -> Result<Vec<Exclusion>> {
+        let mut possible: Vec<Exclusion> = Vec::new();
+        for &(last, first) in self.names().iter().chain(also_named) {
+            let is_organization = self.entry.as_ref().is_some_and(|entry| entry.organization.is_some());
+            let Some(key) = name_key(last, first).or_else(|| is_organization.then(|| plain(last))) else { continue };
+            for exclusion in Exclusion::named(records, &key)?
+                .into_iter()
+                .filter(|exclusion| exclusion.npi.is_none() || self.npis.is_empty())
+            {
+                let case = exclusion.case();
+                let is_settled =
+                    self.decided_cases(true).chain(self.decided_cases(false)).any(|decided| decided == case);
+                if !is_settled && possible.iter().all(|known| known.case() != case) && !exclusion.is_lifted(records)? {
+                    possible.push(exclusion);
+                }
+            }
+        }
+        Ok(possible)
+    }
+
+    fn reasons(&self) -> Vec<Reason> {
+        let mut reasons = Vec::new();
+        for Exclusion { excluded_on, authority, waived_on, origin, .. } in &self.exclusions {
+            let waiver = waived_on.map_or(String::new(), |date| format!(", with a waiver of {date}"));
+            let text = format!("excluded from federal programs on {excluded_on} under {authority}{waiver}");
+            reasons.push(Reason::new(Ground::Excluded, Some(Standing::Barred), text, Some(origin)));
+        }
+        for deactivation in &self.deactivations {
+            let text = format!("the NPI {} was deactivated on {}", deactivation.npi, deactivation.on);
+            reasons.push(Reason::new(Ground::NpiDeactivated, Some(Standing::Barred), text, Some(&deactivation.origin)));
+        }
+        let has_active = self.licenses.iter().any(|license| license.verdict().is_active());
+        reasons.extend(self.licenses.iter().map(|license| license_reason(license, has_active)));
+        if self.licenses.is_empty() {
+            reasons.push(Reason::new(Ground::NoLicense, Some(Standing::Unknown), "no license is on file".into(), None));
+        }
+        for lifted in &self.reinstatements {
+            let text = format!(
+                "reinstated on {} after an exclusion of {}",
+                lifted.reinstated_on, lifted.exclusion.excluded_on
+            );
+            reasons.push(Reason::new(Ground::Reinstated, None, text, Some(&lifted.exclusion.origin)));
+        }
+        reasons
+    }
+}
+
+fn worst(reasons: &[Reason]) -> Standing {
+    reasons.iter().filter_map(|reason| reason.standing).min().unwrap_or(Standing::Unknown)
+}
+
+fn license_reason(license: &License, has_active: bool) -> Reason {
+    // Leaving a roster makes an active license inactive, and does not clear a revoked or suspended one.
+    let standing = match (license.stated.verdict, license.withdrawn_on) {
+        (Verdict::Published(Status::Revoked | Status::Deceased), _) => Some(Standing::Barred),
+        (Verdict::Withheld(reason), _) if reason != Withheld::NotActive => Some(Standing::Review),
+        (Verdict::Published(Status::Active), None) => Some(Standing::Good),
+        (Verdict::Published(Status::ActiveWithRestrictions), None) => Some(Standing::Restricted),
+        _ => (!has_active).then_some(Standing::Lapsed),
+    };
+    let text = match license.withheld_because() {
+        Some(reason) => format!("{} is not active: {reason}", license.stated.code),
+        None => format!("{} is {}", license.stated.code, license.verdict().name()),
+    };
+    Reason::new(Ground::License, standing, text, Some(&license.origin))
+}
+
+impl fmt::Display for Reason {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(&self.text)?;
+        self.source.as_ref().map_or(Ok(()), |source| write!(formatter, " ({source})"))
+    }
+}
+
+impl Reason {
+    fn new(ground: Ground, standing: Option<Standing>, text: String, origin: Option<&Origin>) -> Self {
+        // The public sees this, and a folder's name can say more than it should.
+        let place = |origin: &Origin| {
+            format!("{}, row {}", Path::new(&origin.file).file_name().unwrap_or_default().to_string_lossy(), origin.row)
+        };
+        Self { ground, standing, text, source: origin.map(place) }
+    }
+}
+
+/// Whether a name that someone gave is one of those on file, as far as its surname goes.
+pub fn name_matches(provider: &Provider, last: &str) -> bool {
+    provider.names().iter().any(|(own, _)| plain(own) == plain(last))
+}
