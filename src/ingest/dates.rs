@@ -36,11 +36,10 @@ impl DateOrder {
 
     /// For the national files, where all zeros means no date. The error names the column.
     pub fn in_cell(self, column: &str, cell: &str) -> Result<Option<Date>, String> {
-        let text = cell.strip_suffix(".0").unwrap_or(cell);
-        if text.bytes().all(|byte| byte == b'0') {
+        if cell.bytes().all(|byte| byte == b'0') {
             Ok(None)
         } else {
-            self.parse(text).map(Some).map_err(|fault| format!("{column}: {cell:?} {fault}"))
+            self.parse(cell).map(Some).map_err(|fault| format!("{column}: {cell:?} {fault}"))
         }
     }
 

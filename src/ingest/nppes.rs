@@ -278,7 +278,7 @@ impl MainColumns {
         let [entity, organization, other_name, type_code, enumerated, updated, deactivated, reactivated] =
             self.basics.read(row);
         let deactivated_on = order.in_cell("NPI Deactivation Date", &deactivated)?;
-        let organization = match entity.trim_end_matches(".0") {
+        let organization = match entity.as_str() {
             "1" => None,
             "2" => Some(organization),
             "" if deactivated_on.is_some() => return Ok(Stated::Provider { npi, entry: None, deactivated_on }),

@@ -26,10 +26,9 @@ impl Npi {
         Self(digits)
     }
 
-    /// Reads a file's cell, where all zeros is the usual way to write "none" and a spreadsheet may add ".0".
+    /// Reads a file's cell, where all zeros is the usual way to write "none".
     pub fn in_cell(cell: &str) -> Result<Option<Self>, InvalidNpi> {
-        let digits = cell.strip_suffix(".0").unwrap_or(cell);
-        if digits.bytes().all(|digit| digit == b'0') { Ok(None) } else { digits.parse().map(Some) }
+        if cell.bytes().all(|digit| digit == b'0') { Ok(None) } else { cell.parse().map(Some) }
     }
 
     pub fn as_str(&self) -> &str {

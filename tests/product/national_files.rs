@@ -64,6 +64,14 @@ fn a_download_becomes_a_directory_and_a_later_one_replaces_it() {
 }
 
 #[test]
+fn numbers_saved_with_a_decimal_point_read_the_same() {
+    let office = Office::new();
+    assert_eq!(office.import(person("LEE", "01/05/2026", ",")).counts(), [1, 0, 0, 0]);
+    let resaved = format!("{MAIN}\n{NPI}.0,1.0,LEE,WV,20260105.0,0.0,,207Q00000X,55501.0,OH\n");
+    assert_eq!(office.import(resaved).counts(), [0, 0, 1, 0]);
+}
+
+#[test]
 fn deactivation_and_reactivation_go_by_their_dates_not_by_the_order_of_files() {
     let files = [
         person("LEE", "01/05/2020", ","),

@@ -47,6 +47,7 @@ fn however_a_roster_was_saved_it_reads_the_same() {
         format!("Board roster, by status\n\n{},,,\n", clean.replace(',', " , ")).into(),
         "Date Updated,LAST NAME,Status,Number,License Type,State,\n11/30/2026,\"Núñez\",ACTIVE,\"=\"\"007\"\"\",mdr,wv,".into(),
         "code,status,last_name,updated_at\nWV-MDR-007,ACTIVE,Núñez,20261130".into(),
+        clean.replace("007", "007.0").replace("2026-11-30", "20261130.0").into(),
     ] {
         assert_eq!(office.import(&saved).counts(), [0, 0, 1, 0], "{}", String::from_utf8_lossy(&saved));
     }
@@ -59,6 +60,7 @@ fn no_fault_in_a_row_leaves_active_published() {
     for (rows, now) in [
         (&["WV,MDR,1,REVOKED,Uma,Lee,not an NPI"][..], "REVOKED"),
         (&["WV,MDR,1,REVOKED"], "REVOKED"),
+        (&["WV,MDR,1.0,REVOKED,Uma,Lee,"], "REVOKED"),
         (&["WV,MDR,1,ACTIVE,Uma,Lee, Jr,2900009012"], "404"),
         (&["WV,MDR,2,ACTIVE,\"Bud,Ames,", "WV,MDR,1,REVOKED,Uma,Lee,", "WV,MDR,3,ACTIVE,Al\",Fox,"], "REVOKED"),
         (&["WV,MDR,1,REVOKED,Uma,Lee,", "WV,MDR,1,ACTIVE,Uma,Lee,"], "404"),

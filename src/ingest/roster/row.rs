@@ -37,7 +37,7 @@ pub enum Unidentified {
 
 impl Roster {
     pub fn observe_dates(&mut self, row: &Row) {
-        DATES.into_iter().for_each(|column| self.date_order.observe(self.columns.cell(row, column)));
+        DATES.into_iter().for_each(|column| self.date_order.observe(as_typed(self.columns.cell(row, column))));
     }
 
     pub fn identify<'a>(&self, row: &Row, types: &'a LicenseTypes) -> Result<Identity<'a>, Unidentified> {
@@ -207,7 +207,7 @@ impl Roster {
         report: &mut Report,
         undecided: &mut Undecided,
     ) -> Option<Date> {
-        let text = Some(self.columns.cell(row, column)).filter(|text| !text.is_empty())?;
+        let text = Some(as_typed(self.columns.cell(row, column))).filter(|text| !text.is_empty())?;
         let warn = |fault| {
             undecided.date_order |= fault == BadDate::Ambiguous;
             report.warn(WarningKind::BadDate, place, format_args!("{column} was left out: {text:?} {fault}"));
@@ -216,7 +216,10 @@ impl Roster {
     }
 }
 
-/// Undoes the two ways of making a spreadsheet keep leading zeros: `="007"` and `'007`.
+/// Undoes the two ways of making a spreadsheet keep leading zeros, `="007"` and `'007`, and the `.0` that a program
+/// adds when it takes digits for a quantity.
 pub fn as_typed(cell: &str) -> &str {
-    cell.strip_prefix("=\"").and_then(|rest| rest.strip_suffix('"')).or(cell.strip_prefix('\'')).unwrap_or(cell)
+    let kept_as_text = cell.strip_prefix("=\"").and_then(|rest| rest.strip_suffix('"')).or(cell.strip_prefix('\''));
+    let is_whole = |digits: &&str| !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit());
+    kept_as_text.or(cell.strip_suffix(".0").filter(is_whole)).unwrap_or(cell)
 }
