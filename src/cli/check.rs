@@ -25,7 +25,7 @@ pub enum Answer {
 
 #[derive(Subcommand)]
 pub enum Review {
-    /// List the links and possible exclusions that await a decision
+    /// List the links and possible exclusions that await a decision, for the licenses on file
     List,
     /// Say whether a license is an NPI's
     Link { answer: Answer, license: LicenseCode, npi: Npi },
@@ -191,7 +191,7 @@ fn list_questions(context: &Context) -> Result<Ending> {
     if context.json {
         output::json(&open)?;
     } else if open.is_empty() {
-        output::line("Nothing awaits a decision.");
+        output::line("No license on file awaits a decision. For a provider without one, use bonafide check.");
     }
     for item in open.iter().filter(|_| !context.json) {
         output::line(&item.text);
