@@ -20,7 +20,7 @@ use super::{
 };
 use crate::{
     clock::Clock,
-    ledger::{Ledger, Records, Snapshot},
+    ledger::{Ledger, Record, Records, Snapshot},
     outbound::Outbound,
     store::{self, Key, Mark, Seq, StorageError},
 };
@@ -213,8 +213,8 @@ impl Authority {
             Issuer::Token(token) if has_expired(token, now) => {
                 return Err("the client token has expired".to_owned().into());
             }
-            Issuer::Client(client) => (Client::key(client.client_id), &client.scope, client.jwks_url.as_ref()),
-            Issuer::Token(token) => (Token::key(token.id), &token.scope, None),
+            Issuer::Client(client) => (Client::key(&client.id()), &client.scope, client.jwks_url.as_ref()),
+            Issuer::Token(token) => (Token::key(&token.id()), &token.scope, None),
         };
         let checked = assertion.check(request.audiences, key_set, now)?;
         let (key, stored_as) = self.signing_key(snapshot, issuer, &checked).await?;
@@ -233,8 +233,11 @@ impl Authority {
         }
 
         let version = |key: Key| snapshot.latest(&key).map(|entry| (key, entry.map_or(0, |entry| entry.seq)));
-        let rests_on =
-            [own_key].into_iter().chain(stored_as.map(StoredKey::key)).map(version).collect::<store::Result<_>>()?;
+        let rests_on = [own_key]
+            .into_iter()
+            .chain(stored_as.map(|id| StoredKey::key(&id.to_string())))
+            .map(version)
+            .collect::<store::Result<_>>()?;
         let caller = Caller::member(snapshot, issuer.actor(), issuer.org(), scope.clone())?;
         let access_token = new_secret().map_err(StorageError::from)?;
         let mut grants = self.grants.write();
@@ -297,7 +300,7 @@ impl Issuer {
     /// `name` is a client's id, or the secret of a client token.
     fn named(snapshot: &Snapshot, name: &str) -> Result<Self, Refusal> {
         let found = match name.parse() {
-            Ok(id) => Client::get(snapshot, id)?.map(Self::Client),
+            Ok(id) => Client::by_id(snapshot, id)?.map(Self::Client),
             Err(_) => Token::with(snapshot, sha256_hex(name.as_bytes()))?
                 .pop()
                 .filter(|t| t.kind == TokenKind::Client)

@@ -65,7 +65,7 @@ impl Caller {
         organization: OrgId,
         scopes: Arc<Scopes>,
     ) -> store::Result<Self> {
-        let npi = Organization::get(records, organization.0)?.and_then(|found| found.npi);
+        let npi = Organization::by_id(records, organization.0)?.and_then(|found| found.npi);
         Ok(Self { actor, organization: Some(organization), npi, scopes: Some(scopes), address: None })
     }
 

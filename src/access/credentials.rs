@@ -9,11 +9,11 @@ use uuid::Uuid;
 
 use super::{Scopes, keys::PublicKey};
 use crate::{
-    ledger::{Draft, Records, Transaction},
+    ledger::{Record, Records},
     outbound::ChosenBy,
     registry::Npi,
     search::{Field, Terms},
-    store::{Entry, Key, Result, Space},
+    store::{Entry, Result, Space},
 };
 
 /// Links a record to each of the values in its [`Stored::handles`], and to the empty one, which lists its kind.
@@ -123,50 +123,45 @@ pub struct User {
 }
 
 pub trait Stored: Serialize + DeserializeOwned {
-    const KIND: &str;
+    const NOUN: &str;
 
-    fn id(&self) -> Uuid;
+    fn uuid(&self) -> Uuid;
 
     /// The values by which it is found: its owners' ids, and any name or digest.
     fn handles(&self) -> Vec<Option<String>>;
 
-    fn key(id: Uuid) -> Key {
-        Key::new(Space::Operator, Self::KIND, &id.to_string())
-    }
-
-    fn get(records: &impl Records, id: Uuid) -> Result<Option<Self>> {
-        records.get(&Self::key(id))?.as_ref().map(Entry::parse).transpose()
+    fn by_id(records: &impl Records, id: Uuid) -> Result<Option<Self>> {
+        Self::get(records, &id.to_string())
     }
 
     fn with(records: &impl Records, handle: impl fmt::Display) -> Result<Vec<Self>> {
-        records.linked(Space::Operator, HANDLE, &format!("{}/{handle}", Self::KIND))?.iter().map(Entry::parse).collect()
+        Self::linked(records, HANDLE, &format!("{}/{handle}", Self::KIND))
     }
 
     fn all(records: &impl Records) -> Result<Vec<Self>> {
         Self::with(records, "")
     }
+}
 
-    fn terms(&self) -> Terms {
-        let mut terms = Terms::new(Space::Operator);
+impl<T: Stored> Record for T {
+    const KIND: &str = T::NOUN;
+    const SPACE: Space = Space::Operator;
+
+    fn id(&self) -> String {
+        self.uuid().to_string()
+    }
+
+    fn describe(&self, terms: &mut Terms) {
         for handle in self.handles().into_iter().flatten().chain([String::new()]) {
             terms.link(HANDLE, &format!("{}/{handle}", Self::KIND));
         }
-        terms
-    }
-
-    fn put(&self, transaction: &mut Transaction) -> Result<()> {
-        transaction.put(transaction.slot(Self::key(self.id()))?, Draft::stated(serde_json::to_vec(self)?, self.terms()))
-    }
-
-    fn delete(&self, transaction: &mut Transaction) -> Result<()> {
-        transaction.delete(transaction.slot(Self::key(self.id()))?)
     }
 }
 
 impl Stored for Organization {
-    const KIND: &str = "organization";
+    const NOUN: &str = "organization";
 
-    fn id(&self) -> Uuid {
+    fn uuid(&self) -> Uuid {
         self.id.0
     }
 
@@ -178,9 +173,9 @@ impl Stored for Organization {
 pub const PENDING: &str = "pending";
 
 impl Stored for Client {
-    const KIND: &str = "client";
+    const NOUN: &str = "client";
 
-    fn id(&self) -> Uuid {
+    fn uuid(&self) -> Uuid {
         self.client_id
     }
 
@@ -190,9 +185,9 @@ impl Stored for Client {
 }
 
 impl Stored for StoredKey {
-    const KIND: &str = "key";
+    const NOUN: &str = "key";
 
-    fn id(&self) -> Uuid {
+    fn uuid(&self) -> Uuid {
         self.id
     }
 
@@ -209,9 +204,9 @@ impl StoredKey {
 }
 
 impl Stored for Token {
-    const KIND: &str = "token";
+    const NOUN: &str = "token";
 
-    fn id(&self) -> Uuid {
+    fn uuid(&self) -> Uuid {
         self.id
     }
 
@@ -221,9 +216,9 @@ impl Stored for Token {
 }
 
 impl Stored for User {
-    const KIND: &str = "user";
+    const NOUN: &str = "user";
 
-    fn id(&self) -> Uuid {
+    fn uuid(&self) -> Uuid {
         self.id
     }
 
@@ -240,10 +235,7 @@ impl User {
 
 /// Gives `None` for an entry that is not a credential.
 pub fn credential_terms(entry: &Entry) -> Option<Result<Terms>> {
-    fn terms<T: Stored>(entry: &Entry) -> Option<Result<Terms>> {
-        (entry.header.key.kind() == T::KIND).then(|| Ok(entry.parse::<T>()?.terms()))
-    }
-    [terms::<Organization>, terms::<Client>, terms::<StoredKey>, terms::<Token>, terms::<User>]
+    [Organization::terms_of, Client::terms_of, StoredKey::terms_of, Token::terms_of, User::terms_of]
         .iter()
         .find_map(|of| of(entry))
 }

@@ -13,7 +13,7 @@ use super::{
     secret,
 };
 use crate::{
-    ledger::{Ledger, Records, Transaction},
+    ledger::{Ledger, Record, Records, Transaction},
     outbound::ChosenBy,
     registry::Npi,
     store::StorageError,
@@ -120,7 +120,7 @@ impl Shown {
         let Client { client_id, org, status, scope, jwks_url, .. } = client;
         let keys = StoredKey::owned_by(records, org, Some(client_id))?;
         let kids = keys.into_iter().map(|stored| stored.kid.unwrap_or_else(|| stored.key.thumbprint())).collect();
-        let org_name = Organization::get(records, org.0)?.map(|found| found.name).unwrap_or_default();
+        let org_name = Organization::by_id(records, org.0)?.map(|found| found.name).unwrap_or_default();
         Ok(Self::Client(ShownClient { client_id, org, org_name, status, scope, jwks_url, kids }))
     }
 
@@ -213,7 +213,7 @@ fn list(records: &impl Records, noun: Noun, org: Option<OrgId>) -> Result<Vec<Sh
 }
 
 fn existing<T: Stored>(records: &impl Records, id: Uuid) -> Result<T> {
-    T::get(records, id)?.ok_or(ManageError::Unknown(T::KIND, id))
+    T::by_id(records, id)?.ok_or(ManageError::Unknown(T::KIND, id))
 }
 
 fn checked_name(what: &str, name: &str) -> Result<String> {
@@ -383,19 +383,19 @@ impl Editor<'_> {
     }
 
     fn discard_all<T: Stored>(&mut self, records: Vec<T>) -> Result<()> {
-        records.iter().try_for_each(|record| self.discard::<T>(record.id()).map(drop))
+        records.iter().try_for_each(|record| self.discard::<T>(record.uuid()).map(drop))
     }
 
     fn discard<T: Stored>(&mut self, id: Uuid) -> Result<T> {
         let record: T = existing(self.transaction, id)?;
         record.delete(self.transaction)?;
-        audit::record(self.transaction, &Event::new(&self.caller, Action::Remove).on([T::key(id).path()]))?;
+        audit::record(self.transaction, &Event::new(&self.caller, Action::Remove).on([T::key(&record.id()).path()]))?;
         Ok(record)
     }
 
     fn store<T: Stored>(&mut self, action: Action, record: &T, scope: Option<&Scopes>) -> Result<()> {
-        record.put(self.transaction)?;
-        let event = Event::new(&self.caller, action).on([T::key(record.id()).path()]);
+        record.put(self.transaction, None)?;
+        let event = Event::new(&self.caller, action).on([T::key(&record.id()).path()]);
         let detail = scope.filter(|scope| !scope.is_empty()).map_or(String::new(), |scope| format!("scope {scope}"));
         Ok(audit::record(self.transaction, &event.saying(detail))?)
     }
