@@ -5,8 +5,7 @@ use jiff::{ToSpan, civil::Date};
 use super::{
     Place,
     dates::DateOrder,
-    roster::as_typed,
-    table::{Header, Row},
+    table::{Header, Row, as_typed},
 };
 use crate::registry::{Exclusion, Npi, SourceKind};
 

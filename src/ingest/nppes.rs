@@ -6,8 +6,7 @@ use jiff::civil::Date;
 
 use super::{
     dates::DateOrder,
-    roster::as_typed,
-    table::{Header, Row},
+    table::{Header, Row, as_typed},
 };
 use crate::registry::{
     Npi,

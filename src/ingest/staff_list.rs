@@ -6,8 +6,8 @@ use anyhow::{Result, bail};
 
 use super::{
     Input,
-    roster::{Column, Columns, as_typed, split_name},
-    table::{Header, Row},
+    roster::{Column, Columns, split_name},
+    table::{Header, Row, as_typed},
     text::{self, Meter},
     unpack,
 };

@@ -35,6 +35,14 @@ impl Row {
     }
 }
 
+/// Undoes the two ways of making a spreadsheet keep leading zeros, `="007"` and `'007`, and the `.0` that a program
+/// adds when it takes digits for a quantity.
+pub fn as_typed(cell: &str) -> &str {
+    let kept_as_text = cell.strip_prefix("=\"").and_then(|rest| rest.strip_suffix('"')).or(cell.strip_prefix('\''));
+    let is_whole = |digits: &&str| !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit());
+    kept_as_text.or(cell.strip_suffix(".0").filter(is_whole)).unwrap_or(cell)
+}
+
 #[derive(Clone)]
 pub struct Header {
     pub delimiter: char,

@@ -14,4 +14,4 @@ pub use layout::{Context, Roster};
 pub use mapping::{Mapping, Remembered, Undecided};
 pub use names::split_name;
 pub use reconcile::reconcile;
-pub use row::{LicenseRow, Unidentified, as_typed};
+pub use row::{LicenseRow, Unidentified};

@@ -4,7 +4,12 @@ use jiff::civil::Date;
 
 use super::{Column, Roster, Undecided, names, vocabulary::VOCABULARY};
 use crate::{
-    ingest::{Place, Report, dates::BadDate, report::WarningKind, table::Row},
+    ingest::{
+        Place, Report,
+        dates::BadDate,
+        report::WarningKind,
+        table::{Row, as_typed},
+    },
     registry::{LicenseCode, LicenseTypes, Npi, Statement, Status, Verdict, Withheld},
 };
 
@@ -214,12 +219,4 @@ impl Roster {
         };
         self.date_order.parse(text).map_err(warn).ok().filter(|date| date.year() >= FIRST_REAL_YEAR)
     }
-}
-
-/// Undoes the two ways of making a spreadsheet keep leading zeros, `="007"` and `'007`, and the `.0` that a program
-/// adds when it takes digits for a quantity.
-pub fn as_typed(cell: &str) -> &str {
-    let kept_as_text = cell.strip_prefix("=\"").and_then(|rest| rest.strip_suffix('"')).or(cell.strip_prefix('\''));
-    let is_whole = |digits: &&str| !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit());
-    kept_as_text.or(cell.strip_suffix(".0").filter(is_whole)).unwrap_or(cell)
 }
