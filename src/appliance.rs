@@ -3,12 +3,15 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow};
+use jiff::SignedDuration;
+use parking_lot::Mutex;
 
 use crate::{
     access::{self, Authority, AuthoritySettings, audit},
     clock::Clock,
     config::Config,
     directory,
+    export::{JobLimits, Jobs},
     fhir::{self, ResourceType},
     ledger::{IndexRules, Ledger},
     outbound::{AddressRule, Outbound},
@@ -28,6 +31,9 @@ pub struct Appliance {
     pub ledger: Arc<Ledger>,
     pub outbound: Arc<Outbound>,
     pub authority: Authority,
+    pub jobs: Arc<Jobs>,
+    /// Held during a sync, since two at once could store an older version last.
+    pub syncing: Mutex<()>,
 }
 
 impl Appliance {
@@ -46,7 +52,13 @@ impl Appliance {
 
         let settings = AuthoritySettings { admin_token, failed_attempts_per_minute: config.failed_attempts_per_minute };
         let authority = Authority::new(ledger.clone(), outbound.clone(), clock.clone(), &settings);
-        Ok(Self { config, clock, license_types, ledger, outbound, authority })
+        let limits = JobLimits {
+            unfinished_per_caller: config.unfinished_jobs_per_caller as usize,
+            lifetime: SignedDuration::from_hours(config.job_hours.max(1).into()),
+            file_bytes: u64::from(config.export_file_megabytes.max(1)) * 1_000_000,
+        };
+        let jobs = Jobs::open(folder.jobs(), limits, clock.clone()).map_err(|error| folder.unwritable(error))?;
+        Ok(Self { config, clock, license_types, ledger, outbound, authority, jobs, syncing: Mutex::new(()) })
     }
 }
 

@@ -1,19 +1,27 @@
 //! The time, passed in so that tests can set it.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use jiff::{Timestamp, civil::Date, tz::Offset};
 
 #[derive(Clone)]
-pub struct Clock(Arc<dyn Fn() -> Timestamp + Send + Sync>);
+pub struct Clock {
+    now: Arc<dyn Fn() -> Timestamp + Send + Sync>,
+    sleep: Arc<dyn Fn(Duration) + Send + Sync>,
+}
 
 impl Clock {
     pub fn system() -> Self {
-        Self(Arc::new(Timestamp::now))
+        Self { now: Arc::new(Timestamp::now), sleep: Arc::new(std::thread::sleep) }
     }
 
     pub fn now(&self) -> Timestamp {
-        (self.0)()
+        (self.now)()
+    }
+
+    /// Blocks the thread.
+    pub fn sleep(&self, duration: Duration) {
+        (self.sleep)(duration)
     }
 }
 
@@ -21,7 +29,7 @@ pub fn utc_date(time: Timestamp) -> Date {
     Offset::UTC.to_datetime(time).date()
 }
 
-/// A clock that moves only when told to.
+/// A clock that moves only when told to, or at once by as long as someone sleeps.
 #[cfg(test)]
 #[derive(Clone)]
 pub struct ManualClock(Arc<parking_lot::Mutex<Timestamp>>);
@@ -37,7 +45,7 @@ impl ManualClock {
     }
 
     pub fn clock(&self) -> Clock {
-        let time = self.0.clone();
-        Clock(Arc::new(move || *time.lock()))
+        let (read, moved) = (self.0.clone(), self.0.clone());
+        Clock { now: Arc::new(move || *read.lock()), sleep: Arc::new(move |duration| *moved.lock() += duration) }
     }
 }

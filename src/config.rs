@@ -9,7 +9,12 @@ use std::{
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::{Deserialize, Serialize};
 
-use crate::{access::Registration, outbound::AddressRange, registry::LicenseType};
+use crate::{
+    access::Registration,
+    outbound::{self, AddressRange},
+    registry::LicenseType,
+    sync::Upstream,
+};
 
 const VARIABLE_PREFIX: &str = "BONAFIDE_";
 /// These stand for flags of the command line, not for settings.
@@ -36,6 +41,10 @@ pub struct Config {
     pub outbound_allow: Vec<String>,
     pub outbound_ca_certificates: PathBuf,
     pub strict_profiles: bool,
+    pub unfinished_jobs_per_caller: u32,
+    pub job_hours: u32,
+    pub export_file_megabytes: u32,
+    pub sync: Vec<Upstream>,
     pub license_cache_seconds: u32,
     pub license_types: Vec<LicenseType>,
     pub log_requests: bool,
@@ -63,6 +72,10 @@ impl Default for Config {
             outbound_allow: Vec::new(),
             outbound_ca_certificates: PathBuf::new(),
             strict_profiles: false,
+            unfinished_jobs_per_caller: 4,
+            job_hours: 24,
+            export_file_megabytes: 100,
+            sync: Vec::new(),
             license_cache_seconds: 0,
             license_types: Vec::new(),
             log_requests: true,
@@ -115,17 +128,12 @@ impl Config {
             self.tls_certificate.as_os_str().is_empty() == self.tls_key.as_os_str().is_empty(),
             "set both tls_certificate and tls_key, or neither"
         );
+        for (at, upstream) in self.sync.iter().enumerate() {
+            upstream.prepare().with_context(|| format!("item {} of the setting sync", at + 1))?;
+        }
         if !self.base_url.is_empty() {
-            let is_plain = |url: &url::Url| {
-                matches!(url.scheme(), "http" | "https")
-                    && url.username().is_empty()
-                    && url.query().or(url.fragment()).is_none()
-            };
-            let url = url::Url::parse(&self.base_url)
-                .ok()
-                .filter(is_plain)
+            self.base_url = outbound::base_url(&self.base_url)
                 .with_context(|| format!("base_url {:?} must look like https://licenses.example.org", self.base_url))?;
-            self.base_url = url.as_str().trim_end_matches('/').into();
         }
         Ok(())
     }

@@ -29,6 +29,12 @@ pub fn replace_durably(path: &Path, content: &[u8], mode: u32) -> io::Result<()>
     File::open(folder_of(path))?.sync_all()
 }
 
+/// Works across file systems too.
+pub fn move_file(from: &Path, to: &Path, mode: u32) -> io::Result<()> {
+    fs::set_permissions(from, fs::Permissions::from_mode(mode))?;
+    fs::rename(from, to).or_else(|_| fs::copy(from, to).and_then(|_| File::open(to)?.sync_all()))
+}
+
 /// A small file that someone edited, with or without a byte-order mark. PowerShell's `>` writes UTF-16.
 pub fn read_text(path: &Path) -> io::Result<String> {
     Ok(encoding_rs::UTF_8.decode(&fs::read(path)?).0.into())

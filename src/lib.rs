@@ -9,6 +9,8 @@ mod server;
 
 mod api;
 
+mod chores;
+
 mod commands;
 
 mod appliance;
@@ -16,6 +18,8 @@ mod appliance;
 mod config;
 
 mod screening;
+
+mod sync;
 
 mod export;
 mod ingest;

@@ -7,6 +7,7 @@ use url::Url;
 
 use super::keys::{PublicKey, decode};
 
+pub const JWT_BEARER: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
 /// SMART lets an assertion live five minutes.
 const LONGEST_LIFE_SECONDS: i64 = 300;
 /// How far the client's clock may be ahead. One that is behind only shortens the assertion's life.

@@ -8,10 +8,10 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use uuid::Uuid;
 
-use super::{Caller, OrgId, caller::Actor, secret::sha256_hex};
+use super::{Caller, OrgId, secret::sha256_hex};
 use crate::{
     fhir::{self, OWN, Resource, ResourceType},
-    ledger::{Draft, Records, Snapshot, Transaction},
+    ledger::{Draft, Ledger, Records, Snapshot, Transaction},
     resources::resource_terms,
     search::{Query, Terms},
     store::{Entry, Key, Result, Space, StorageError},
@@ -23,6 +23,7 @@ const UNFINISHED_KIND: &str = "audit-unfinished";
 #[serde(rename_all = "kebab-case")]
 pub enum Action {
     Import,
+    Export,
     /// Staff confirmed or dismissed a match.
     Decide,
     Create,
@@ -43,6 +44,7 @@ impl Action {
     fn codes(self) -> (&'static str, &'static str, &'static str) {
         match self {
             Self::Import => ("U", "110107", "Import"),
+            Self::Export => ("R", "110106", "Export"),
             Self::Create => ("C", "110100", "Application Activity"),
             Self::Update | Self::Decide => ("U", "110100", "Application Activity"),
             Self::Delete => ("D", "110100", "Application Activity"),
@@ -80,13 +82,7 @@ pub struct Event {
 
 impl Event {
     pub fn new(caller: &Caller, action: Action) -> Self {
-        let who = match caller.actor {
-            Actor::Anonymous => "anonymous".into(),
-            Actor::Operator => "operator".into(),
-            Actor::Client(id) => format!("client/{id}"),
-            Actor::Token(id) => format!("token/{id}"),
-        };
-        let (organization, address) = (caller.organization, caller.address);
+        let (who, organization, address) = (caller.actor.to_string(), caller.organization, caller.address);
         Self { who, organization, address, action, what: Vec::new(), outcome: Outcome::Done, detail: String::new() }
     }
 
@@ -185,6 +181,29 @@ pub fn record(transaction: &mut Transaction, event: &Event) -> Result<()> {
     transaction.put(head_slot, unindexed(&head)?)
 }
 
+/// Records an event in a commit of its own, and waits for it.
+pub fn record_now(ledger: &Ledger, event: Event) -> Result<()> {
+    ledger.commit(move |transaction| record(transaction, &event)).wait()
+}
+
+/// Records work that takes many commits. `summary` is what the event says if the work succeeds.
+pub fn around<T>(
+    ledger: &Ledger,
+    event: Event,
+    work: impl FnOnce() -> anyhow::Result<T>,
+    summary: impl FnOnce(&T) -> String,
+) -> anyhow::Result<T> {
+    let begun = event.clone();
+    let unfinished = ledger.commit(move |transaction| begin(transaction, &begun)).wait()?;
+    let result = work();
+    let event = match &result {
+        Ok(done) => event.saying(summary(done)),
+        Err(_) => event.ending(Outcome::Failed).saying("stopped before its end"),
+    };
+    let audited = ledger.commit(move |transaction| unfinished.finish(transaction, &event)).wait();
+    result.and_then(|done| Ok(audited.map(|()| done)?))
+}
+
 /// Work of many commits, which is one event all the same. If the process dies first, [`settle_unfinished`] records it.
 pub struct Unfinished(Key);
 
@@ -197,14 +216,14 @@ pub fn begin(transaction: &mut Transaction, event: &Event) -> Result<Unfinished>
 }
 
 impl Unfinished {
-    pub fn finish(self, transaction: &mut Transaction, event: &Event) -> Result<()> {
+    fn finish(self, transaction: &mut Transaction, event: &Event) -> Result<()> {
         transaction.delete(transaction.slot(self.0)?)?;
         record(transaction, event)
     }
 }
 
 /// Call at start, before any new work begins.
-pub fn settle_unfinished(ledger: &crate::ledger::Ledger) -> Result<()> {
+pub fn settle_unfinished(ledger: &Ledger) -> Result<()> {
     let left: Vec<_> =
         ledger.snapshot().each(Space::Operator, &Query::kind(UNFINISHED_KIND))?.collect::<Result<_>>()?;
     let settle = move |transaction: &mut Transaction| {

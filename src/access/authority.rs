@@ -2,7 +2,6 @@
 
 use std::{collections::HashMap, net::IpAddr, sync::Arc};
 
-use jiff::Timestamp;
 use parking_lot::RwLock;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
@@ -193,7 +192,7 @@ impl Authority {
         };
         let fault = match token.kind {
             TokenKind::Client => Some("a client token is no access token: exchange a signed assertion at /auth/token"),
-            TokenKind::Bearer => has_expired(&token, now).then_some("the token has expired"),
+            TokenKind::Bearer => token.has_expired(now).then_some("the token has expired"),
         };
         Ok((Caller::member(&snapshot, Actor::Token(token.id), token.org, Arc::new(token.scope))?, fault))
     }
@@ -210,7 +209,7 @@ impl Authority {
             Issuer::Client(client) if client.status == ClientStatus::Pending => {
                 return Err("this client awaits the operator's approval".to_owned().into());
             }
-            Issuer::Token(token) if has_expired(token, now) => {
+            Issuer::Token(token) if token.has_expired(now) => {
                 return Err("the client token has expired".to_owned().into());
             }
             Issuer::Client(client) => (Client::key(&client.id()), &client.scope, client.jwks_url.as_ref()),
@@ -321,10 +320,6 @@ impl Issuer {
             Self::Client(Client { org, .. }) | Self::Token(Token { org, .. }) => *org,
         }
     }
-}
-
-fn has_expired(token: &Token, now: Timestamp) -> bool {
-    token.expires_at.is_some_and(|end| now >= end)
 }
 
 fn only_match(

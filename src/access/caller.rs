@@ -1,7 +1,8 @@
 //! Who is asking, and what they may see.
 
-use std::{net::IpAddr, sync::Arc};
+use std::{fmt, net::IpAddr, sync::Arc};
 
+use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::{
@@ -16,13 +17,25 @@ use crate::{
     store,
 };
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Actor {
     Anonymous,
     /// Whoever holds the data folder or its admin token, or anyone at all in open mode.
     Operator,
     Client(Uuid),
     Token(Uuid),
+}
+
+impl fmt::Display for Actor {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Anonymous => formatter.write_str("anonymous"),
+            Self::Operator => formatter.write_str("operator"),
+            Self::Client(id) => write!(formatter, "client/{id}"),
+            Self::Token(id) => write!(formatter, "token/{id}"),
+        }
+    }
 }
 
 #[derive(Clone, Debug)]

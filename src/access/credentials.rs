@@ -203,6 +203,12 @@ impl StoredKey {
     }
 }
 
+impl Token {
+    pub fn has_expired(&self, now: Timestamp) -> bool {
+        self.expires_at.is_some_and(|end| now >= end)
+    }
+}
+
 impl Stored for Token {
     const NOUN: &str = "token";
 

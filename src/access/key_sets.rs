@@ -10,7 +10,7 @@ use uuid::Uuid;
 use super::keys::{self, NamedKey};
 use crate::outbound::{ChosenBy, Outbound};
 
-const SIZE_LIMIT: usize = 256 << 10;
+const SIZE_LIMIT: u64 = 256 << 10;
 const DEFAULT_SECONDS: i64 = 60;
 const LONGEST_SECONDS: i64 = 3_600;
 

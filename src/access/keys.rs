@@ -72,14 +72,14 @@ pub enum PublicKey {
 }
 
 impl PublicKey {
-    fn rsa(n: &[u8], e: &[u8]) -> Option<Self> {
+    pub(super) fn rsa(n: &[u8], e: &[u8]) -> Option<Self> {
         // Some libraries write a sign byte in front.
         let [n, e] = [n, e].map(|number| &number[number.iter().take_while(|&&byte| byte == 0).count()..]);
         let is_usable = (256..=1024).contains(&n.len()) && (1..=5).contains(&e.len());
         is_usable.then(|| Self::Rsa { e: URL_SAFE_NO_PAD.encode(e), n: URL_SAFE_NO_PAD.encode(n) })
     }
 
-    fn p384(x: &[u8], y: &[u8]) -> Option<Self> {
+    pub(super) fn p384(x: &[u8], y: &[u8]) -> Option<Self> {
         // And some leave out a coordinate's leading zeros.
         let padded =
             |part: &[u8]| Some(URL_SAFE_NO_PAD.encode([&vec![0; P384_BYTES.checked_sub(part.len())?], part].concat()));

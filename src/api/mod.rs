@@ -2,6 +2,7 @@
 
 pub mod admin;
 mod call;
+mod download;
 mod fhir;
 mod mlvs;
 mod nppes;

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand};
 
 use super::{check::Review, credentials::Noun};
-use crate::{config::Listen, export::TreeLayout, registry::LicenseCode};
+use crate::{config::Listen, export::TreeLayout, registry::LicenseCode, sync::Upstream};
 
 /// A verified record of health-care providers: license status (MLVS) and a FHIR directory
 #[derive(Parser)]
@@ -65,6 +65,14 @@ pub enum Action {
     /// Write the record out as files
     #[command(subcommand)]
     Export(Export),
+    /// Make this a local copy of another server's directory, or bring the copy up to date
+    Sync {
+        #[command(flatten)]
+        upstream: Box<Upstream>,
+        /// Fetch everything again, and remove the copies of what is no longer there
+        #[arg(long)]
+        full: bool,
+    },
     /// Turn a roster into a folder of MLVS documents, with no data folder
     Csv2mlvs { csv: PathBuf, out: PathBuf },
     #[command(flatten)]
@@ -75,12 +83,32 @@ pub enum Action {
 
 #[derive(Subcommand)]
 pub enum Export {
+    /// Write the FHIR directory as NDJSON files, with a manifest
+    Fhir(ExportFhir),
     /// Write every license's document for a static host, and remove those that were withdrawn
     Mlvs {
         out: PathBuf,
         #[arg(long, value_enum, default_value = "mlvs")]
         layout: TreeLayout,
     },
+}
+
+#[derive(Args)]
+pub struct ExportFhir {
+    /// A new or empty folder, or one that holds an earlier export, which is replaced
+    pub out: PathBuf,
+    /// Write only these types
+    #[arg(long = "type", value_name = "TYPE")]
+    pub types: Vec<String>,
+    /// Of its type, write only what a search matches, such as 'Location?address-state=WV'
+    #[arg(long = "filter", value_name = "SEARCH")]
+    pub filters: Vec<String>,
+    /// Write only what changed from this time on, such as an earlier export's transactionTime
+    #[arg(long, value_name = "TIME")]
+    pub since: Option<String>,
+    /// Include what is hidden from the public
+    #[arg(long)]
+    pub restricted: bool,
 }
 
 #[derive(Args)]

@@ -33,6 +33,7 @@ pub fn import(context: &Context, import: Import) -> Result<Ending> {
         is_whole: full,
         is_confirmed: yes,
         is_dry_run: dry_run,
+        takes_only_fhir: false,
     };
     let report = loop {
         match run_import(context, &inputs, &options)? {

@@ -1,6 +1,7 @@
 //! The command line.
 
 mod args;
+mod bulk;
 mod check;
 mod credentials;
 mod dispatch;
@@ -67,6 +68,8 @@ fn execute(Arguments { action, data, config, json }: Arguments) -> Result<Ending
         Action::Review(review) => check::review(&context, review),
         Action::History { license } => check::history(&context, license),
         Action::Export(Export::Mlvs { out, layout }) => files::export_mlvs(&context, &out, layout),
+        Action::Export(Export::Fhir(export)) => bulk::export(&context, export),
+        Action::Sync { upstream, full } => bulk::sync(&context, upstream, full),
         Action::Csv2mlvs { csv, out } => files::csv2mlvs(&context, csv, &out),
         Action::Credentials(noun) => credentials::run(&context, noun),
         Action::Verify => verify(&context),

@@ -130,6 +130,7 @@ impl State {
                 "Who works at a practice",
                 format!("/fhir/PractitionerRole?organization={}", files::practice_id(first.practice)),
             ),
+            ("A bulk export; follow its Content-Location", "/fhir/$export?_type=Practitioner".into()),
             ("The audit trail", "/fhir/AuditEvent".into()),
             ("All that can be searched", "/fhir/metadata".into()),
         ]

@@ -40,16 +40,16 @@ fn is_ours(uri: &Value) -> bool {
     uri.as_str().is_some_and(|uri| uri.starts_with(OWN))
 }
 
-fn standing_extension(provider: &Provider) -> Option<Value> {
-    let standing = Some(provider.standing()).filter(|&standing| standing != Standing::Unknown)?;
-    Some(json!({"url": format!("{OWN}/StructureDefinition/standing"), "valueCode": standing}))
+fn standing_extension(standing: Standing) -> Option<Value> {
+    (standing != Standing::Unknown)
+        .then(|| json!({"url": format!("{OWN}/StructureDefinition/standing"), "valueCode": standing}))
 }
 
 /// The Practitioner of a provider that no submitted one stands for.
 pub fn made_practitioner(id: &str, provider: &Provider) -> Value {
     let (licenses, mut practitioner) =
         (&provider.licenses, json!({"resourceType": "Practitioner", "id": id, "meta": {}}));
-    if let Some(standing) = standing_extension(provider) {
+    if let Some(standing) = standing_extension(provider.standing()) {
         practitioner["extension"] = json!([standing]);
     }
     if let Some(npi) = provider.npis.first() {
@@ -97,11 +97,16 @@ pub fn without_verified_facts(mut resource: Resource) -> Resource {
 
 /// Adds the standing, and puts the boards' licenses first, in place of whatever the Practitioner claimed of them.
 pub fn with_verified_facts(mut practitioner: Resource, provider: &Provider) -> Resource {
-    if let Some(standing) = standing_extension(provider) {
-        practitioner.set_items(
-            "extension",
-            fhir::items(&practitioner.json()["extension"]).iter().cloned().chain([standing]).collect(),
-        );
+    if provider.has_verified_facts() {
+        // A copy from another Bonafide has a standing already, and the worse of the two counts.
+        let (vouched, mut extensions): (Vec<_>, _) = fhir::items(&practitioner.json()["extension"])
+            .iter()
+            .cloned()
+            .partition(|extension| is_ours(&extension["url"]));
+        let vouched =
+            vouched.into_iter().filter_map(|mut extension| serde_json::from_value(extension["valueCode"].take()).ok());
+        extensions.extend(standing_extension(vouched.fold(provider.standing(), Standing::min)));
+        practitioner.set_items("extension", extensions);
     }
     let licenses = &provider.licenses;
     if !licenses.is_empty() {

@@ -8,4 +8,4 @@ mod publish;
 
 pub use admission::{Standards, issues};
 pub use licensed::subjects_of;
-pub use publish::{Change, WriteError, delete_resource, entry_terms, publish_holder, put_resource};
+pub use publish::{Change, WriteError, delete_resource, entry_terms, publish_holder, put_resource, put_vouched};

@@ -52,8 +52,16 @@ pub fn put_resource(
     resource: Resource,
     origin: Option<Origin>,
 ) -> Result<Change, WriteError> {
+    put_vouched(transaction, licensed::without_verified_facts(resource), origin)
+}
+
+/// For a copy from another Bonafide, whose word on licenses and standing is kept.
+pub fn put_vouched(
+    transaction: &mut Transaction,
+    resource: Resource,
+    origin: Option<Origin>,
+) -> Result<Change, WriteError> {
     check_id_is_free(&resource)?;
-    let resource = licensed::without_verified_facts(resource);
     let slot = transaction.slot(resource_key(resource.kind(), resource.id()))?;
     let earlier = slot.current().and_then(Entry::statement).map(stored_resource).transpose()?;
     if earlier.as_ref() == Some(&resource) {

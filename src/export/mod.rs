@@ -1,7 +1,22 @@
-//! Files out.
+//! Files out: the MLVS tree, and the one engine for bulk data.
+//!
+//! A [`Job`] runs some work in the background, which writes NDJSON to an [`Output`]. A [`Plan`] is the work of a
+//! directory export, and a [`Schedule`] repeats one.
 
 mod csv2mlvs;
+mod job;
+mod jobs;
 mod mlvs_tree;
+mod output;
+mod plan;
+mod request;
+mod schedule;
 
 pub use csv2mlvs::csv2mlvs;
+pub use job::{Completion, Job, State};
+pub use jobs::{JobLimits, Jobs, Refused, Task};
 pub use mlvs_tree::{Tree, TreeLayout};
+pub use output::{Content, Output, OutputFile};
+pub use plan::Plan;
+pub use request::{Request, instant};
+pub use schedule::{Schedule, ScheduleName};

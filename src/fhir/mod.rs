@@ -2,6 +2,7 @@
 
 mod date;
 mod elements;
+mod outcome;
 mod parameters;
 mod path;
 mod resource;
@@ -12,6 +13,7 @@ pub mod xml;
 
 pub use date::TimeRange;
 pub use elements::{Member, Structure, Type};
+pub use outcome::{outcome, outcome_issue};
 pub use parameters::{Element, Parameter, ParameterKind, tables_fingerprint};
 pub use path::{Condition, Path};
 pub use resource::{Resource, for_each_reference, is_valid_id, npis};

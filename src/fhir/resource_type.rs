@@ -29,6 +29,14 @@ impl ResourceType {
         self != Self::AuditEvent
     }
 
+    pub fn directory() -> impl Iterator<Item = Self> + Clone {
+        Self::ALL.iter().copied().filter(|kind| kind.is_in_directory())
+    }
+
+    pub fn in_directory(name: &str) -> Option<Self> {
+        Self::from_name(name).filter(|kind| kind.is_in_directory())
+    }
+
     pub fn structure(self) -> &'static super::Structure {
         super::Structure::of_resource(self.name()).expect("every served type is one of R4's")
     }
@@ -37,5 +45,19 @@ impl ResourceType {
 impl std::fmt::Display for ResourceType {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         formatter.write_str(self.name())
+    }
+}
+
+impl serde::Serialize for ResourceType {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.name())
+    }
+}
+
+impl<'de> serde::Deserialize<'de> for ResourceType {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let name = String::deserialize(deserializer)?;
+        Self::from_name(&name)
+            .ok_or_else(|| serde::de::Error::custom(format!("{name:?} is not a type that is served here")))
     }
 }

@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 use foldhash::HashMap;
+use serde_json::Value;
 
 use super::{
     dates::DateOrder,
@@ -24,6 +25,8 @@ pub enum Format {
 
 pub enum Detected {
     Usable(Format),
+    /// Lists the files of a directory's release or export, by name.
+    Manifest(Vec<String>),
     /// Meant for Bonafide, by its looks, but not in order.
     Unusable(String, Option<Box<Undecided>>),
     Unknown(String, Option<Box<Undecided>>),
@@ -32,6 +35,9 @@ pub enum Detected {
 pub fn detect(part: &Part, context: Context) -> Result<Detected> {
     let start = text::start(part)?;
     let unknown = |cause: &str| Ok(Detected::Unknown(cause.into(), None));
+    if let Some(names) = manifest(&start) {
+        return Ok(Detected::Manifest(names));
+    }
     match (start.trim_ascii_start(), Layout::detect(&start)) {
         ([], _) => return unknown("the file is empty"),
         (_, Some(layout)) if memchr::memmem::find(&start, b"\"resourceType\"").is_some() => {
@@ -39,6 +45,7 @@ pub fn detect(part: &Part, context: Context) -> Result<Detected> {
         }
         ([b'{', ..], _) => return unknown("this is JSON, but not FHIR: it has no resourceType"),
         ([b'%', b'P', b'D', b'F', ..], _) => return unknown("this is a PDF"),
+        _ if context.options.takes_only_fhir => return unknown("this is not FHIR JSON"),
         _ => {}
     }
     let headers = Header::candidates(&start);
@@ -75,6 +82,16 @@ pub fn detect(part: &Part, context: Context) -> Result<Detected> {
         }
         _ => unknown(neither),
     }
+}
+
+/// CMS's national directory keys `files` by name. A Bulk Data manifest counts only if its URLs are plain names.
+fn manifest(start: &[u8]) -> Option<Vec<String>> {
+    let json: Value = serde_json::from_slice(start).ok().filter(|json: &Value| json["resourceType"].is_null())?;
+    let exported = || {
+        let urls = json["output"].as_array()?.iter().filter_map(|file| file["url"].as_str());
+        Some(urls.filter(|url| !url.contains('/')).map(str::to_owned).collect())
+    };
+    json["files"].as_object().map(|files| files.keys().cloned().collect()).or_else(exported)
 }
 
 /// The month comes first in these files, unless their dates show that someone has saved them the other way.

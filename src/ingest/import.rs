@@ -21,7 +21,7 @@ use crate::{
 };
 
 /// Enough to make a flush cheap, and few enough that other writers wait only a moment.
-const BATCH_ROWS: usize = 2_000;
+pub const BATCH_ROWS: usize = 2_000;
 const CHANGES_SHOWN: usize = 50;
 
 /// The flags of `bonafide import`.
@@ -35,6 +35,8 @@ pub struct Options {
     /// An unusually large withdrawal is meant.
     pub is_confirmed: bool,
     pub is_dry_run: bool,
+    /// Rosters and national files are refused.
+    pub takes_only_fhir: bool,
 }
 
 struct Outcome {
@@ -147,9 +149,7 @@ impl Batches<'_> {
             report.changes.extend(preview.filter(|_| report.changes.len() < CHANGES_SHOWN));
             match change {
                 _ if is_counted => {}
-                Ok(Some(Change::Added)) => report.added += 1,
-                Ok(Some(Change::Changed)) => report.changed += 1,
-                Ok(Some(Change::Unchanged)) => report.unchanged += 1,
+                Ok(Some(change)) => report.count(change),
                 Ok(None) => report.skipped += 1,
                 Err(cause) => report.refuse(place, cause),
             }

@@ -115,15 +115,18 @@ pub fn read(
                 if let Ok(Names { kind, id: Some(id) }) = serde_json::from_slice(line) {
                     visit(place.clone(), Found::Named(&kind, &id))?;
                 }
-                let cause = match std::str::from_utf8(line) {
-                    Ok(_) => format!("not valid JSON: {}", error.to_string().replace(" line 1 column", " column")),
-                    Err(_) => "not UTF-8 text, which FHIR requires: save the file as UTF-8".into(),
-                };
-                visit(place, Found::Refused(cause))?;
+                visit(place, Found::Refused(why_unreadable(line, &error)))?;
             }
         }
     }
     Ok(())
+}
+
+pub fn why_unreadable(line: &[u8], error: &serde_json::Error) -> String {
+    match std::str::from_utf8(line) {
+        Ok(_) => format!("not valid JSON: {}", error.to_string().replace(" line 1 column", " column")),
+        Err(_) => "not UTF-8 text, which FHIR requires: save the file as UTF-8".into(),
+    }
 }
 
 type Emit<'a> = &'a mut dyn FnMut(Found) -> Result<()>;

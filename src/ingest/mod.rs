@@ -2,6 +2,7 @@
 
 mod dates;
 mod detect;
+mod download;
 mod import;
 mod input;
 mod json;
@@ -18,7 +19,8 @@ mod table;
 mod text;
 mod unpack;
 
-pub use import::{Options, import};
+pub use download::Download;
+pub use import::{BATCH_ROWS, Options, import};
 pub use input::{Input, inputs_at};
 pub use omissions::UnusualShare;
 pub use report::{Place, Progress, Report, Stage};

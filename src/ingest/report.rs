@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, fmt};
 use serde::{Deserialize, Serialize};
 
 use super::roster::Undecided;
-use crate::store::Origin;
+use crate::{directory::Change, store::Origin};
 
 /// A warning can apply to most rows of a file, so only the first few of each kind are kept.
 const EXAMPLES_KEPT: usize = 10;
@@ -56,6 +56,7 @@ pub struct Finding {
 #[serde(rename_all = "snake_case")]
 pub enum WarningKind {
     SkippedFile,
+    MissingFile,
     IgnoredColumns,
     LegacyEncoding,
     BadNpi,
@@ -110,6 +111,14 @@ pub struct Report {
 }
 
 impl Report {
+    pub fn count(&mut self, change: Change) {
+        *match change {
+            Change::Added => &mut self.added,
+            Change::Changed => &mut self.changed,
+            Change::Unchanged => &mut self.unchanged,
+        } += 1;
+    }
+
     pub fn refuse(&mut self, place: Place, cause: impl fmt::Display) {
         self.refused += 1;
         self.refusals.push(Finding { place, cause: cause.to_string() });

@@ -72,16 +72,27 @@ pub fn exclusion_hash(id: &str) -> KeyHash {
 
 impl<'a> Survey<'a> {
     pub fn of(inputs: &[Input], reading: Reading<'a>) -> Result<Self> {
-        let (mut report, mut files) = (Report::default(), Vec::new());
+        let (mut report, mut files, mut promised) = (Report::default(), Vec::new(), Vec::new());
         for input in inputs {
             match unpack::parts(input, reading.scratch) {
-                Ok(parts) => {
-                    parts.into_iter().try_for_each(|part| admit(part, reading.context, &mut files, &mut report))?
-                }
+                Ok(parts) => parts
+                    .into_iter()
+                    .try_for_each(|part| admit(part, reading.context, &mut files, &mut promised, &mut report))?,
                 Err(error) if input.from_folder => {
                     report.warn(WarningKind::SkippedFile, &Place::file(&input.name), format_args!("skipped: {error:#}"))
                 }
                 Err(error) => report.refuse(Place::file(&input.name), format_args!("{error:#}")),
+            }
+        }
+        for (manifest, name) in promised {
+            let is_it =
+                |file: &SurveyedFile| file.part.name.rsplit('/').next().is_some_and(|own| own.starts_with(&name));
+            if !files.iter().any(is_it) {
+                report.warn(
+                    WarningKind::MissingFile,
+                    &manifest,
+                    format_args!("it lists {name}, which is not among the files read"),
+                );
             }
         }
         // What a provider's resources are made from goes first, so that each is written once.
@@ -112,7 +123,13 @@ impl<'a> Survey<'a> {
     }
 }
 
-fn admit(part: Part, context: Context, files: &mut Vec<SurveyedFile>, report: &mut Report) -> Result<()> {
+fn admit(
+    part: Part,
+    context: Context,
+    files: &mut Vec<SurveyedFile>,
+    promised: &mut Vec<(Place, String)>,
+    report: &mut Report,
+) -> Result<()> {
     let place = Place::file(&part.name);
     match detect(&part, context).with_context(|| format!("cannot read {}", part.name))? {
         Detected::Usable(format) => files.push(SurveyedFile {
@@ -122,6 +139,7 @@ fn admit(part: Part, context: Context, files: &mut Vec<SurveyedFile>, report: &m
             source: String::new(),
             is_outdated: false,
         }),
+        Detected::Manifest(names) => promised.extend(names.into_iter().map(|name| (place.clone(), name))),
         Detected::Unknown(cause, _) if part.is_incidental => {
             report.warn(WarningKind::SkippedFile, &place, format_args!("skipped: {cause}"))
         }

@@ -33,6 +33,17 @@ pub struct Part {
 }
 
 impl Part {
+    pub fn whole(input: &Input) -> Self {
+        Self {
+            name: input.name.clone(),
+            size: input.size,
+            is_incidental: input.from_folder,
+            path: input.path.clone(),
+            member: None,
+            _copy: None,
+        }
+    }
+
     /// Its bytes, still compressed if the file itself is.
     pub fn open(&self) -> io::Result<Box<dyn Read>> {
         let file = File::open(&self.path)?;
@@ -87,14 +98,7 @@ pub fn decompressed(reader: Box<dyn Read>) -> io::Result<Box<dyn Read>> {
 }
 
 pub fn parts(input: &Input, scratch: &Path) -> Result<Vec<Part>> {
-    let whole = Part {
-        name: input.name.clone(),
-        size: input.size,
-        is_incidental: input.from_folder,
-        path: input.path.clone(),
-        member: None,
-        _copy: None,
-    };
+    let whole = Part::whole(input);
     let start = peek(whole.open()?)?.0;
     if start != ZIP {
         return if start == OLD_EXCEL { sheets(&whole, scratch) } else { Ok(vec![whole]) };

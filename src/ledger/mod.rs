@@ -1,5 +1,6 @@
 //! The one write path, and consistent reads: the log and its index, kept in step.
 
+mod past;
 mod read;
 mod record;
 #[cfg(test)]
@@ -37,6 +38,7 @@ struct Storage {
     // Declared first, so that it closes while the log still holds the folder's lock.
     index: Index,
     log: Log,
+    terms: fn(&Entry) -> Result<Terms>,
 }
 
 pub struct Ledger {
@@ -59,16 +61,13 @@ impl Ledger {
         for start in (indexed + 1..=last).step_by(CATCH_UP_BATCH as usize) {
             let mut batch = Batch::default();
             for seq in start..=last.min(start + CATCH_UP_BATCH - 1) {
-                let entry = log.get(seq)?;
-                let terms =
-                    if entry.is_deleted() { Terms::new(entry.header.key.space) } else { (rules.terms)(&entry)? };
-                batch.push(&entry, terms);
+                add_stored(&mut batch, &log.get(seq)?, rules.terms)?;
             }
             index.publish(batch);
             index.check()?;
         }
 
-        let storage = Arc::new(Storage { index, log });
+        let storage = Arc::new(Storage { index, log, terms: rules.terms });
         Ok(Self { writer: Writer::start(storage.clone(), clock)?, storage })
     }
 
@@ -105,6 +104,11 @@ impl Ledger {
         self.writer.stop();
         self.storage.index.close(finish_merges);
     }
+}
+
+fn add_stored(batch: &mut Batch, entry: &Entry, terms: fn(&Entry) -> Result<Terms>) -> Result<()> {
+    batch.push(entry, if entry.is_deleted() { Terms::new(entry.header.key.space) } else { terms(entry)? });
+    Ok(())
 }
 
 impl Drop for Ledger {

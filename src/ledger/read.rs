@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use jiff::Timestamp;
+
 use super::Storage;
 use crate::{
     search::{Batch, Field, Page, Pattern, Query, View},
@@ -71,6 +73,11 @@ pub struct Snapshot {
 impl Snapshot {
     pub(super) fn of(storage: &Arc<Storage>) -> Self {
         Self { storage: storage.clone(), view: storage.index.view() }
+    }
+
+    /// Strictly after every commit that it includes, and strictly before every later one.
+    pub fn time(&self) -> Timestamp {
+        Timestamp::from_microsecond(self.view.end().micros + 1).unwrap_or(Timestamp::MAX)
     }
 
     /// Every match, read from the log one at a time.

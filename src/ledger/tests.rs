@@ -100,7 +100,7 @@ fn time_rises_even_when_the_clock_is_set_back() {
     let ledger = open_with(folder.path(), &RULES, time.clock());
     write(&ledger, note("b"), "x");
 
-    assert_eq!(ledger.snapshot().entry(2).unwrap().time().to_string(), "2026-03-01T12:00:00.000001Z");
+    assert_eq!(ledger.snapshot().entry(2).unwrap().time().to_string(), "2026-03-01T12:00:00.000002Z");
 }
 
 #[test]

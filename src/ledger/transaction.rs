@@ -59,8 +59,8 @@ pub(super) struct Savepoint {
 
 impl Transaction {
     pub(super) fn new(base: Snapshot, now: Timestamp) -> Self {
-        // A clock that was set back must not reorder the log.
-        let start_micros = now.as_microsecond().max(base.view.end().micros + 1);
+        // A clock that was set back must not reorder the log. The microsecond left out is a snapshot's `time`.
+        let start_micros = now.as_microsecond().max(base.view.end().micros + 2);
         Self { base, start_micros, entries: Vec::new(), batch: Batch::default(), marks: Vec::new() }
     }
 

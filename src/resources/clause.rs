@@ -4,6 +4,7 @@ use std::cell::Cell;
 
 use super::{
     SearchError,
+    content::Word,
     geo::{Circle, Point},
     terms,
 };
@@ -36,6 +37,8 @@ pub enum Clause {
     Near(&'static Parameter, Circle),
     Contains(&'static Parameter, Point),
     InList(String),
+    /// Every word of a `_content` is found.
+    Words(Vec<Word>),
 }
 
 pub fn has(parameter: &Parameter, pattern: &Pattern) -> Query {

@@ -103,32 +103,13 @@ struct Ways {
 
 impl Reader<'_> {
     pub(super) fn score(&self, kind: ResourceType, words: &[Word]) -> Result<Scores> {
-        let role = ResourceType::PractitionerRole;
         let mut all = Vec::new();
         for word in words {
-            let uses_roles = kind == ResourceType::Practitioner && self.may_reach(role);
-            let (own, mut through_roles) = (
-                word.queries(kind, &[NAME, SPECIALTY, PLACE]),
-                word.queries(role, if uses_roles { &[SPECIALTY, PLACE] } else { &[] }),
-            );
-            for (query, worth) in word.queries(
-                ResourceType::Location,
-                if uses_roles && self.may_reach(ResourceType::Location) { &[PLACE] } else { &[] },
-            ) {
-                let in_town = Clause::Chain(
-                    reference_parameter(role, "location")?,
-                    vec![(ResourceType::Location, Clause::Indexed(query))],
-                );
-                through_roles.push((self.compile(role, &in_town)?, worth));
+            let mut ways = self.ways(kind, word)?;
+            for (query, _) in ways.own.iter().chain(&ways.through_roles).filter(|_| words.len() > 1) {
+                ways.breadth += self.records.estimate(space(kind), query)?;
             }
-            let breadth = |(query, _): &(Query, f64)| {
-                if words.len() > 1 { self.records.estimate(space(kind), query) } else { Ok(0) }
-            };
-            all.push(Ways {
-                breadth: own.iter().chain(&through_roles).map(breadth).sum::<crate::store::Result<_>>()?,
-                own,
-                through_roles,
-            });
+            all.push(ways);
         }
         all.sort_by_key(|ways| ways.breadth);
 
@@ -145,21 +126,49 @@ impl Reader<'_> {
         Ok(total.unwrap_or_default())
     }
 
+    /// What [`Self::score`] finds, as a query.
+    pub(super) fn having_words(&self, kind: ResourceType, words: &[Word]) -> Result<Query> {
+        let having = |word| {
+            let queries = self.on_resources(kind, self.ways(kind, word)?, None)?;
+            Ok(Query::Any(queries.into_iter().map(|(query, _)| query).collect()))
+        };
+        words.iter().map(having).collect::<Result<_>>().map(Query::All)
+    }
+
+    fn ways(&self, kind: ResourceType, word: &Word) -> Result<Ways> {
+        let (role, location) = (ResourceType::PractitionerRole, ResourceType::Location);
+        let uses_roles = kind == ResourceType::Practitioner && self.may_reach(role);
+        let mut through_roles = word.queries(role, if uses_roles { &[SPECIALTY, PLACE] } else { &[] });
+        for (query, worth) in
+            word.queries(location, if uses_roles && self.may_reach(location) { &[PLACE] } else { &[] })
+        {
+            let in_town =
+                Clause::Chain(reference_parameter(role, "location")?, vec![(location, Clause::Indexed(query))]);
+            through_roles.push((self.compile(role, &in_town)?, worth));
+        }
+        Ok(Ways { own: word.queries(kind, &[NAME, SPECIALTY, PLACE]), through_roles, breadth: 0 })
+    }
+
+    /// Each way as a query on the searched type. With `ids`, only their roles are looked at.
+    fn on_resources(&self, kind: ResourceType, ways: Ways, ids: Option<&Vec<String>>) -> Result<Vec<(Query, f64)>> {
+        let (mut queries, holder) = (ways.own, reference_parameter(ResourceType::PractitionerRole, "practitioner")?);
+        for (query, worth) in ways.through_roles {
+            let of_candidates = ids.map(|ids| has(holder, &references_to(kind, ids)));
+            let roles =
+                self.matches(holder.resource, Query::All([query].into_iter().chain(of_candidates).collect()))?;
+            queries.push((Query::records(kind.name(), self.targets(&roles, holder, kind)?), worth));
+        }
+        Ok(queries)
+    }
+
     /// `candidates` are what rarer words have left. If they are few, only they are looked at.
     fn score_word(&self, kind: ResourceType, ways: Ways, candidates: Option<&Scores>) -> Result<Scores> {
         let few = candidates.filter(|few| few.len() * 20 < ways.breadth);
         let id_of = |seq: &Seq| self.records.entry(*seq).map(|entry| entry.header.key.id().to_owned());
         let ids = few.map(|few| few.keys().map(id_of).collect::<crate::store::Result<Vec<_>>>()).transpose()?;
 
-        let (mut queries, holder) = (ways.own, reference_parameter(ResourceType::PractitionerRole, "practitioner")?);
-        for (query, worth) in ways.through_roles {
-            let of_candidates = ids.iter().map(|ids| has(holder, &references_to(kind, ids)));
-            let roles =
-                self.matches(holder.resource, Query::All([query].into_iter().chain(of_candidates).collect()))?;
-            queries.push((Query::records(kind.name(), self.targets(&roles, holder, kind)?), worth));
-        }
         let mut found = Scores::default();
-        for (query, worth) in queries {
+        for (query, worth) in self.on_resources(kind, ways, ids.as_ref())? {
             let among = ids.iter().map(|ids| Query::records(kind.name(), ids));
             for hit in self.matches(kind, Query::All([query].into_iter().chain(among).collect()))?.hits {
                 let (_, best) = found.entry(hit.seq).or_insert((hit, worth));

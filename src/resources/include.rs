@@ -37,10 +37,7 @@ impl Include {
             kind.parameters().iter().filter(|parameter| parameter.kind == ParameterKind::Reference)
         };
         let (parameters, target) = match value.split(':').collect::<Vec<_>>()[..] {
-            ["*"] => (
-                ResourceType::ALL.iter().copied().filter(|kind| kind.is_in_directory()).flat_map(references).collect(),
-                None,
-            ),
+            ["*"] => (ResourceType::directory().flat_map(references).collect(), None),
             [source, "*"] => (references(clause::served_type(source)?).collect(), None),
             [source, code, ref target @ ..] if target.len() <= 1 => {
                 let parameter = clause::reference_parameter(clause::served_type(source)?, code)?;

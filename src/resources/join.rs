@@ -47,6 +47,7 @@ impl Reader<'_> {
             }
             Clause::Contains(parameter, point) => Query::records(kind.name(), self.containing(parameter, *point)?),
             Clause::InList(id) => Query::records(kind.name(), self.listed(id, kind)?),
+            Clause::Words(words) => self.having_words(kind, words)?,
         })
     }
 

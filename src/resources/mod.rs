@@ -4,6 +4,7 @@
 
 mod clause;
 mod content;
+mod criteria;
 mod filter;
 mod geo;
 mod history;
@@ -13,13 +14,16 @@ mod order;
 mod reader;
 mod restriction;
 mod search;
+mod selection;
 mod terms;
 mod text;
 mod value;
 
+pub use criteria::Criteria;
 pub use history::HistoryOf;
 pub use reader::{Clearance, Lookup, Reader, Shown, Sight};
 pub use restriction::Restriction;
 pub use search::{Handling, Match, Search, SearchError};
-pub use terms::{resource_terms, stored_resource};
+pub use selection::Selection;
+pub use terms::{resource_terms, split_reference, stored_resource};
 pub use text::fold;

@@ -110,7 +110,7 @@ impl<'a> Reader<'a> {
     }
 
     /// For what goes into the answer. Gives `None` if the caller may see none of it.
-    pub(super) fn show(&self, entry: Entry) -> Result<Option<Shown>> {
+    pub fn show(&self, entry: Entry) -> Result<Option<Shown>> {
         Ok(self.peek(entry)?.inspect(|shown| self.note_disclosure(shown)))
     }
 

@@ -35,7 +35,7 @@ pub enum SearchError {
 }
 
 impl SearchError {
-    fn in_parameter(self, name: &str) -> Self {
+    pub fn in_parameter(self, name: &str) -> Self {
         match self {
             Self::Unknown(cause) => Self::Unknown(format!("{name}: {cause}")),
             Self::Invalid(cause) => Self::Invalid(format!("{name}: {cause}")),
@@ -128,6 +128,11 @@ impl Search {
         let size = if text.is_empty() { Ok(DEFAULT_PAGE) } else { text.parse() };
         size.map(|size: usize| size.min(LARGEST_PAGE))
             .map_err(|_| SearchError::Invalid(format!("expected a whole number, and found {text:?}")))
+    }
+
+    /// All that narrows it, without its order and pages.
+    pub(super) fn into_clause(self) -> Clause {
+        if self.words.is_empty() { self.clause } else { Clause::All(vec![self.clause, Clause::Words(self.words)]) }
     }
 
     /// Whether anything narrows it.

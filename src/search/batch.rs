@@ -6,10 +6,10 @@ use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 
 use super::{
-    Field, Position, Terms,
-    evaluate::{Doc, Segment},
+    Field, Position, Query, Terms,
+    evaluate::{self, Doc, Segment},
 };
-use crate::store::{Entry, Seq};
+use crate::store::{Entry, Seq, Space};
 
 pub(super) struct Record {
     pub seq: Seq,
@@ -58,6 +58,16 @@ impl Batch {
         }
         self.replaced.extend(record.previous);
         self.records.push(record);
+    }
+
+    /// Keeps an entry out of searches, as if a later one had replaced it.
+    pub fn hide(&mut self, seq: Seq) {
+        self.replaced.insert(seq);
+    }
+
+    /// The entries here that match, replaced ones too, in the order they were added.
+    pub fn matching(&self, space: Space, query: &Query) -> io::Result<Vec<Seq>> {
+        Ok(evaluate::matches(self, space, query)?.into_iter().map(|doc| self.seq(doc)).collect())
     }
 
     /// Forgets all but the first `length` records.

@@ -94,8 +94,11 @@ impl View {
         for segment in self.segments.iter() {
             collector.collect(segment, &matcher.current(segment)?);
         }
-        for batch in self.oldest_first(open) {
+        for batch in self.committed() {
             collector.collect(batch, &matcher.current(batch)?);
+        }
+        if let Some(open) = open {
+            collector.collect(open, &matcher.for_open().current(open)?);
         }
         let mut hits = collector.best.into_vec();
         hits.sort_unstable();
@@ -113,14 +116,15 @@ impl View {
     ) -> Result<()> {
         let matcher = self.matcher(space, query, open);
         self.segments.iter().try_for_each(|segment| matcher.values(segment, wanted, visit))?;
-        self.oldest_first(open).try_for_each(|batch| matcher.values(batch, wanted, visit))
+        self.committed().try_for_each(|batch| matcher.values(batch, wanted, visit))?;
+        open.map_or(Ok(()), |open| matcher.for_open().values(open, wanted, visit))
     }
 
     /// Roughly how many records match, found without reading them.
     pub fn estimate(&self, space: Space, query: &Query) -> Result<usize> {
         let on_disk = self.segments.iter().map(|segment| evaluate::estimate(segment, space, query));
         Ok(on_disk
-            .chain(self.oldest_first(None).map(|batch| evaluate::estimate(batch, space, query)))
+            .chain(self.committed().map(|batch| evaluate::estimate(batch, space, query)))
             .sum::<std::io::Result<_>>()?)
     }
 
@@ -131,8 +135,8 @@ impl View {
         Matcher { space, query, replaced: [Some(recent), open.map(|batch| &batch.replaced)] }
     }
 
-    fn oldest_first<'a>(&'a self, open: Option<&'a Batch>) -> impl Iterator<Item = &'a Batch> {
-        self.recent.iter().map(|batch| &**batch).chain(open)
+    fn committed(&self) -> impl Iterator<Item = &Batch> {
+        self.recent.iter().map(|batch| &**batch)
     }
 
     fn newest_first<'a>(&'a self, open: Option<&'a Batch>) -> impl Iterator<Item = &'a Batch> {
@@ -157,6 +161,11 @@ struct Matcher<'a> {
 }
 
 impl Matcher<'_> {
+    /// An open batch has the last word: it may bring back an entry that a commit replaced.
+    fn for_open(&self) -> Self {
+        Self { replaced: [None, self.replaced[1]], ..*self }
+    }
+
     fn current(&self, segment: &impl Segment) -> Result<Vec<Doc>> {
         let mut docs = evaluate::matches(segment, self.space, self.query)?;
         for replaced in self.replaced.iter().flatten().filter(|replaced| !replaced.is_empty()) {

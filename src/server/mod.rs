@@ -19,7 +19,7 @@ use anyhow::{Result, anyhow};
 use gate::Gate;
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::{appliance::Appliance, config::Config, files};
+use crate::{appliance::Appliance, chores, config::Config, files};
 
 /// How long requests under way may take once the server is told to stop.
 const SHUTDOWN_SECONDS: u64 = 5;
@@ -98,6 +98,7 @@ pub fn serve(appliance: Appliance, listeners: Listeners, on_ready: impl FnOnce(&
         let running = server.run();
         files::replace(&folder.control_address(), control_address.to_string().as_bytes(), files::OWNER_ONLY)
             .map_err(|error| folder.unwritable(error))?;
+        chores::start(&appliance)?;
         on_ready(&endpoints);
         anyhow::Ok(running.await?)
     });

@@ -1,5 +1,9 @@
 //! What cannot be seen from outside the process: the route table, the stored records, and a clock that jumps.
 
+mod by_the_clock;
+#[path = "../../tests/product/listener.rs"]
+#[expect(dead_code, reason = "the product tests use the rest")]
+mod listener;
 #[path = "../../tests/product/signer.rs"]
 mod signer;
 

@@ -95,6 +95,10 @@ impl DataFolder {
         self.0.join("tls")
     }
 
+    pub fn jobs(&self) -> PathBuf {
+        self.0.join("jobs")
+    }
+
     pub fn scratch(&self) -> PathBuf {
         self.0.join("scratch")
     }

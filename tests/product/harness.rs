@@ -115,7 +115,7 @@ impl Office {
     }
 
     pub fn import_resources(&self, resources: &[Value]) -> Ran {
-        self.import(resources.iter().map(|resource| format!("{resource}\n")).collect::<String>())
+        self.import(ndjson(resources))
     }
 
     pub fn import_fixture(&self, name: &str, flags: &[&str]) -> Ran {
@@ -241,6 +241,10 @@ impl Server {
         self.sending(Method::PUT, &format!("/fhir/{kind}/{id}"), resource).ask()
     }
 
+    pub fn delete(&self, path: &str) {
+        assert_eq!(self.request(Method::DELETE, &format!("/fhir/{path}")).ask().status, 204);
+    }
+
     /// The ids on all pages of a search, separated by spaces.
     pub fn find(&self, query: &str) -> String {
         let pages = std::iter::successors(Some(self.get(&format!("/fhir/{query}"))), |page| {
@@ -284,6 +288,18 @@ pub fn practitioner(id: &str, family: &str, npi: &str) -> Value {
 
 pub fn organization(id: &str, name: &str) -> Value {
     json!({"resourceType": "Organization", "id": id, "name": name})
+}
+
+pub fn location(id: &str, state: &str) -> Value {
+    json!({"resourceType": "Location", "id": id, "name": id, "address": {"state": state}})
+}
+
+pub fn role_at(id: &str, location: &str) -> Value {
+    json!({"resourceType": "PractitionerRole", "id": id, "location": [{"reference": format!("Location/{location}")}]})
+}
+
+pub fn ndjson(resources: &[Value]) -> String {
+    resources.iter().map(|resource| format!("{resource}\n")).collect()
 }
 
 pub fn shelter() -> Value {

@@ -1,44 +1,79 @@
 //! Someone else's web server, on loopback.
 
 use std::{
-    io::{BufRead, BufReader, Write},
-    net::TcpListener,
-    sync::{
-        Arc,
-        atomic::{AtomicUsize, Ordering},
-    },
+    collections::HashMap,
+    io::{BufRead, BufReader, Read, Write},
+    net::{TcpListener, TcpStream},
+    sync::{Arc, Mutex},
 };
 
+#[derive(Clone, Debug)]
+pub struct Received {
+    /// Among the listener's requests, from 0.
+    pub number: usize,
+    pub method: String,
+    /// The path and query.
+    pub target: String,
+    /// By names in lower case.
+    pub headers: HashMap<String, String>,
+}
+
 pub struct Listener {
+    /// With a final slash.
     pub url: String,
-    requests: Arc<AtomicUsize>,
+    received: Arc<Mutex<Vec<Received>>>,
+}
+
+impl Received {
+    fn read(stream: &TcpStream) -> Option<Self> {
+        let mut reader = BufReader::new(stream);
+        let head: Vec<_> = reader.by_ref().lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect();
+        let mut words = head.first()?.split(' ').map(str::to_owned);
+        let pairs = head.iter().filter_map(|line| line.split_once(": "));
+        let headers: HashMap<_, _> = pairs.map(|(name, value)| (name.to_lowercase(), value.to_owned())).collect();
+        let (length, mut body) = (headers.get("content-length").map_or(0, |text| text.parse().unwrap()), String::new());
+        reader.take(length).read_to_string(&mut body).ok()?;
+        Some(Self { number: 0, method: words.next()?, target: words.next()?, headers })
+    }
+
+    /// The listener's URL, without a final slash.
+    pub fn site(&self) -> String {
+        format!("http://{}", self.headers["host"])
+    }
 }
 
 impl Listener {
-    /// `answer` is given the request's number from 0, and gives the status with any header lines, and the body.
-    pub fn start(answer: impl Fn(usize) -> (String, String) + Send + 'static) -> Self {
+    /// `answer` gives the status with any header lines, and the body. It may block, and holds up no other request.
+    pub fn start(answer: impl Fn(&Received) -> (String, String) + Send + Sync + 'static) -> Self {
         let socket = TcpListener::bind("127.0.0.1:0").unwrap();
-        let (url, requests) = (format!("http://{}/", socket.local_addr().unwrap()), Arc::new(AtomicUsize::new(0)));
-        let counter = requests.clone();
+        let listener = Self { url: format!("http://{}/", socket.local_addr().unwrap()), received: Arc::default() };
+        let (answer, received) = (Arc::new(answer), listener.received.clone());
         std::thread::spawn(move || {
             for mut stream in socket.incoming().flatten() {
-                BufReader::new(&stream)
-                    .lines()
-                    .map_while(Result::ok)
-                    .take_while(|line| !line.is_empty())
-                    .for_each(drop);
-                let (head, body) = answer(counter.fetch_add(1, Ordering::SeqCst));
-                let _ = write!(
-                    stream,
-                    "HTTP/1.1 {head}\r\nConnection: close\r\nContent-Length: {}\r\n\r\n{body}",
-                    body.len()
-                );
+                let (answer, received) = (answer.clone(), received.clone());
+                std::thread::spawn(move || {
+                    let Some(mut request) = Received::read(&stream) else { return };
+                    let mut all = received.lock().unwrap();
+                    request.number = all.len();
+                    all.push(request.clone());
+                    drop(all);
+                    let (head, body) = answer(&request);
+                    let _ = write!(
+                        stream,
+                        "HTTP/1.1 {head}\r\nConnection: close\r\nContent-Length: {}\r\n\r\n{body}",
+                        body.len()
+                    );
+                });
             }
         });
-        Self { url, requests }
+        listener
     }
 
-    pub fn requests(&self) -> usize {
-        self.requests.load(Ordering::SeqCst)
+    pub fn received(&self) -> Vec<Received> {
+        self.received.lock().unwrap().clone()
     }
+}
+
+pub fn reply(head: &str, body: impl ToString) -> (String, String) {
+    (head.into(), body.to_string())
 }

@@ -6,14 +6,14 @@ use crate::harness::*;
 
 const NDH: &str = "http://hl7.org/fhir/us/ndh/StructureDefinition";
 
-fn haven(city: &str, latitude: f64) -> Value {
+pub fn haven(city: &str, latitude: f64) -> Value {
     json!({"resourceType": "Location", "id": "haven", "name": "Haven", "status": "active",
         "text": {"status": "generated", "div": format!("<div xmlns=\"http://www.w3.org/1999/xhtml\">In {city}</div>")},
         "telecom": [{"system": "url", "value": "https://haven.example"}, {"system": "phone", "value": format!("{latitude}")}],
         "address": {"city": city}, "position": {"latitude": latitude, "longitude": -71}, "partOf": {"reference": format!("Location/{city}")}})
 }
 
-fn restricted(mut resource: Value, paths: &[&str], provision: Value) -> Value {
+pub fn restricted(mut resource: Value, paths: &[&str], provision: Value) -> Value {
     let path = |path| json!({"url": format!("{NDH}/base-ext-restrictFhirPath"), "valueExpression": {"language": "text/fhirpath", "expression": path}});
     let mut consent = json!({"resourceType": "Consent", "id": "c", "status": "active", "provision": provision});
     if !paths.is_empty() {
@@ -25,7 +25,7 @@ fn restricted(mut resource: Value, paths: &[&str], provision: Value) -> Value {
     resource
 }
 
-fn permit(kind: &str, actor: Value) -> Value {
+pub fn permit(kind: &str, actor: Value) -> Value {
     json!({"type": kind, "actor": [{"reference": actor}]})
 }
 

@@ -128,7 +128,7 @@ fn each_fault_in_an_assertion_is_refused_by_name() {
         draft[part][name] = value;
         assert_refused(&client.send(&server, &draft), "invalid_client", cause);
     }
-    assert_eq!(elsewhere.requests(), 0);
+    assert_eq!(elsewhere.received().len(), 0);
 
     let draft = client.draft(&server);
     let unsigned = format!("{}.{}.", base64(r#"{"alg":"none"}"#), base64(draft["claims"].to_string()));
@@ -221,12 +221,12 @@ fn a_jwks_url_is_cached_as_it_allows_and_fetched_again_for_a_new_kid() {
     for (caching, fetches) in [("max-age=600", 1), ("no-store", 2)] {
         let (office, signer) = (Office::new(), Signer::p384());
         let sets = [signer.jwks("k1"), signer.jwks("k2")];
-        let keys = Listener::start(move |count| {
-            (format!("200 OK\r\nCache-Control: {caching}"), sets[usize::from(count >= fetches)].to_string())
+        let keys = Listener::start(move |request| {
+            (format!("200 OK\r\nCache-Control: {caching}"), sets[usize::from(request.number >= fetches)].to_string())
         });
         let (client, server) = (Client::add_from(&office, signer, &keys.url, "system/*.read"), office.serve());
         assert_eq!(
-            ([(); 2].map(|()| client.ask(&server, "system/*.read").status), keys.requests()),
+            ([(); 2].map(|()| client.ask(&server, "system/*.read").status), keys.received().len()),
             ([200; 2], fetches)
         );
 
@@ -263,7 +263,7 @@ fn a_callers_jwks_url_is_held_to_the_outbound_rule_and_its_limits() {
             cause,
         );
     }
-    assert_eq!(keys.requests(), 0);
+    assert_eq!(keys.received().len(), 0);
     assert_eq!(registered(signer, &by_name(&keys)).ask(&server, "system/*.read").status, 200);
 }
 

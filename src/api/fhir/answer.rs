@@ -25,6 +25,10 @@ pub fn etag(version: u64) -> String {
     format!("W/\"{version}\"")
 }
 
+pub fn http_date(time: Timestamp) -> String {
+    time.strftime("%a, %d %b %Y %H:%M:%S GMT").to_string()
+}
+
 impl Answer {
     pub fn ok(body: Vec<u8>) -> Self {
         Self { status: StatusCode::OK, body, is_outcome: false, version: None, location: None }
@@ -48,7 +52,7 @@ impl Answer {
         let mut response = HttpResponse::build(if is_cached { StatusCode::NOT_MODIFIED } else { self.status });
         if let Some((version, time)) = self.version {
             response.insert_header((header::ETAG, etag(version)));
-            response.insert_header((header::LAST_MODIFIED, time.strftime("%a, %d %b %Y %H:%M:%S GMT").to_string()));
+            response.insert_header((header::LAST_MODIFIED, http_date(time)));
         }
         if let Some(location) = self.location {
             response.insert_header((header::LOCATION, format!("{}/fhir/{location}", call.site.url)));

@@ -8,6 +8,13 @@ use crate::{
     fhir::{OWN, Parameter, ParameterKind, ResourceType},
 };
 
+const OPERATIONS: [(&str, &str); 4] = [
+    ("export", "http://hl7.org/fhir/uv/bulkdata/OperationDefinition/export"),
+    ("import", "https://bonafide.invalid/fhir/OperationDefinition/import"),
+    ("ndhExport", "http://hl7.org/fhir/us/ndh/OperationDefinition/ndhexport"),
+    ("ndhschExport", "http://hl7.org/fhir/us/ndh/OperationDefinition/ndhschexport"),
+];
+
 pub fn statement(context: &Context) -> Value {
     let mut rest = json!({"mode": "server"});
     if !context.appliance.config.open {
@@ -15,12 +22,15 @@ pub fn statement(context: &Context) -> Value {
     }
     rest["resource"] = ResourceType::ALL.iter().map(|&kind| resource(kind)).collect();
     rest["interaction"] = codes(&["transaction", "batch", "history-system"]);
+    rest["operation"] =
+        OPERATIONS.iter().map(|(name, definition)| json!({"name": name, "definition": definition})).collect();
     json!({
         "resourceType": "CapabilityStatement",
         "name": "Bonafide",
         "status": "active",
         "date": utc_date(context.appliance.clock.now()),
         "kind": "instance",
+        "instantiates": ["http://hl7.org/fhir/uv/bulkdata/CapabilityStatement/bulk-data"],
         "software": {"name": "Bonafide", "version": env!("CARGO_PKG_VERSION")},
         "implementation": {"description": "A verified record of health-care providers", "url": context.base},
         "fhirVersion": "4.0.1",

@@ -4,12 +4,15 @@
 
 mod answer;
 mod batch;
+mod bulk;
 mod bundle;
 mod capabilities;
 mod format;
+mod operation;
 mod outcome;
 mod read;
 mod request;
+mod scheduled;
 mod standing;
 mod write;
 
@@ -51,6 +54,7 @@ pub fn routes() -> Vec<Route> {
         route(Method::GET, "/Practitioner/{id}/$standing", Access::PublicData),
         route(Method::POST, "", Access::Token),
     ];
+    routes.extend(bulk::routes().into_iter().chain(scheduled::routes()));
     for &kind in ResourceType::ALL {
         let reading = if kind.is_in_directory() { Access::PublicData } else { Access::Operator };
         for path in ["", "/_history", "/{id}", "/{id}/_history", "/{id}/_history/{version}"] {
@@ -151,6 +155,16 @@ async fn off_worker<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, Problem> + Send + 'static,
 ) -> Result<T, Problem> {
     web::block(work).await.map_err(Problem::internal)?
+}
+
+/// The body as JSON, whether it was sent so or as XML, or null if there is none.
+async fn optional_body(call: &mut Call) -> Result<serde_json::Value, Problem> {
+    let body = call.body(PUBLIC_BODY_LIMIT).await?;
+    if body.trim_ascii().is_empty() {
+        return Ok(serde_json::Value::Null);
+    }
+    let sent_as = Format::sent(call.header(header::CONTENT_TYPE), &body)?;
+    off_worker(move || sent_as.parse(&body)).await
 }
 
 async fn handle(mut call: Call) -> Reply {

@@ -4,6 +4,7 @@ use actix_web::{HttpRequest, HttpResponse, http::StatusCode};
 use serde_json::{Value, json};
 
 use super::{Format, Problem};
+pub use crate::fhir::{outcome as of_issues, outcome_issue as issue};
 use crate::{
     directory::WriteError,
     fhir::{Issue, IssueKind},
@@ -35,19 +36,6 @@ pub fn of_problem(problem: &Problem) -> Value {
         _ => "invalid",
     };
     of_issues([issue("error", code, &problem.message)])
-}
-
-/// An outcome must have an issue, so with none it says that all is well.
-pub fn of_issues(issues: impl IntoIterator<Item = Value>) -> Value {
-    let mut issues: Vec<_> = issues.into_iter().collect();
-    if issues.is_empty() {
-        issues.push(issue("information", "informational", "no issues were found"));
-    }
-    json!({"resourceType": "OperationOutcome", "issue": issues})
-}
-
-pub fn issue(severity: &str, code: &str, message: &str) -> Value {
-    json!({"severity": severity, "code": code, "details": {"text": message}, "diagnostics": message})
 }
 
 pub fn about_element(severity: &str, found: &Issue) -> Value {

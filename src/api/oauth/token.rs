@@ -8,12 +8,11 @@ use serde_json::json;
 
 use super::{BASES, BODY_LIMIT};
 use crate::{
-    access::{ACCESS_TOKEN_SECONDS, Refusal, TokenRequest},
+    access::{ACCESS_TOKEN_SECONDS, JWT_BEARER, Refusal, TokenRequest},
     api::{Call, Problem, route::Reply},
 };
 
 const ROUTE: &str = "POST /auth/token";
-const JWT_BEARER: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
 
 pub async fn token(mut call: Call) -> Reply {
     let body = call.body(BODY_LIMIT).await?;

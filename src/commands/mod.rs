@@ -1,18 +1,21 @@
 //! What the command line can ask of a data folder. The same code runs in the command's own process or, when a
 //! server holds the folder, in the server.
 
+pub mod bulk;
+
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 use crate::{
     access::{
         Caller,
-        audit::{self, Action, Outcome},
+        audit::{self, Action},
         manage,
     },
     appliance::Appliance,
     clock::utc_date,
     directory::{WriteError, facts},
+    export,
     ingest::{
         self, Input, Progress, Report, UnusualShare,
         staff_list::{self, StaffMember},
@@ -20,6 +23,7 @@ use crate::{
     ledger::Transaction,
     registry::{Decision, License, LicenseCode, Question, Subject},
     screening::{self, OpenQuestion, Revision, Screening},
+    sync::{Secrets, Synced, Upstream},
 };
 
 /// Files named in an import's audit event.
@@ -37,6 +41,15 @@ pub enum Command {
     },
     History(LicenseCode),
     ExportLicenses,
+    ExportDirectory {
+        request: export::Request,
+        includes_restricted: bool,
+    },
+    Sync {
+        upstream: Box<Upstream>,
+        secrets: Secrets,
+        is_full: bool,
+    },
     Manage(manage::Request),
     Verify,
 }
@@ -45,6 +58,10 @@ pub enum Command {
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Event {
     Progress(Progress),
+    /// Progress that only words can give.
+    Doing(String),
+    Exported(bulk::Exported),
+    Synced(Box<Synced>),
     Imported(Box<Report>),
     /// Nothing was imported; the user must confirm it first.
     Unconfirmed(UnusualShare),
@@ -63,7 +80,24 @@ pub type Emit<'a> = &'a mut dyn FnMut(Event) -> Result<()>;
 /// Blocks until done. An error from `emit` stops the command.
 pub fn execute(appliance: &Appliance, caller: &Caller, command: Command, inputs: &[Input], emit: Emit) -> Result<()> {
     match command {
-        Command::Import(options) => import(appliance, caller, inputs, &options, emit),
+        Command::Import(options) => {
+            let report = import(appliance, caller, inputs, &options, &mut |done| emit(Event::Progress(done)));
+            emit(
+                report
+                    .map(|report| Event::Imported(report.into()))
+                    .or_else(|error| error.downcast().map(Event::Unconfirmed))?,
+            )
+        }
+        Command::ExportDirectory { request, includes_restricted } => {
+            let exported = bulk::export_to_scratch(appliance, caller, request, includes_restricted, &mut |text| {
+                emit(Event::Doing(text))
+            })?;
+            emit(Event::Exported(exported))
+        }
+        Command::Sync { upstream, secrets, is_full } => {
+            let synced = bulk::sync(appliance, &upstream, &secrets, is_full, &mut |text| emit(Event::Doing(text)))?;
+            emit(Event::Synced(synced.into()))
+        }
         Command::Check(subject) => {
             let alone = |subject| StaffMember {
                 line: 0,
@@ -102,29 +136,14 @@ fn import(
     caller: &Caller,
     inputs: &[Input],
     options: &ingest::Options,
-    emit: Emit,
-) -> Result<()> {
+    progress: &mut dyn FnMut(Progress) -> Result<()>,
+) -> Result<Report> {
     let Appliance { ledger, license_types, clock, config, .. } = appliance;
+    let rules = (license_types, config.strict_profiles, utc_date(clock.now()));
+    let mut work = || ingest::import(ledger, inputs, options, rules, progress);
     let event =
         audit::Event::new(caller, Action::Import).on(inputs.iter().take(MOST_FILES_AUDITED).map(|input| &input.name));
-    let begun = event.clone();
-    let unfinished = (!options.is_dry_run)
-        .then(|| ledger.commit(move |transaction| audit::begin(transaction, &begun)).wait())
-        .transpose()?;
-
-    let rules = (license_types, config.strict_profiles, utc_date(clock.now()));
-    let report = ingest::import(ledger, inputs, options, rules, &mut |done| emit(Event::Progress(done)));
-    let event = match &report {
-        Ok(report) => event.saying(report.to_string()),
-        Err(_) => event.ending(Outcome::Failed).saying("stopped before its end"),
-    };
-    let audited =
-        unfinished.map(|unfinished| ledger.commit(move |transaction| unfinished.finish(transaction, &event)).wait());
-    let answer = report
-        .map(|report| Event::Imported(report.into()))
-        .or_else(|error| error.downcast().map(Event::Unconfirmed))?;
-    audited.transpose()?;
-    emit(answer)
+    if options.is_dry_run { work() } else { audit::around(ledger, event, work, Report::to_string) }
 }
 
 fn decide(

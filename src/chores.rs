@@ -1,0 +1,87 @@
+//! What a server does by the clock: scheduled exports, clearing expired jobs, and following other directories.
+
+use std::{io, sync::Arc, thread, time::Duration};
+
+use anyhow::Result;
+use jiff::{SignedDuration, Timestamp};
+
+use crate::{
+    appliance::Appliance,
+    commands::bulk,
+    export::Schedule,
+    ledger::Record,
+    sync::{Cursor, Upstream},
+};
+
+const TICK: Duration = Duration::from_secs(1);
+const DEFAULT_SYNC_MINUTES: u32 = 60;
+const SYNC_RETRY: SignedDuration = SignedDuration::from_mins(5);
+
+/// The threads run until the process ends. All that they do is safe to interrupt.
+pub fn start(appliance: &Arc<Appliance>) -> io::Result<()> {
+    repeat(appliance, |appliance| {
+        if let Err(error) = tend_jobs(appliance) {
+            tracing::error!("scheduled exports: {error:#}");
+            appliance.clock.sleep(60 * TICK);
+        }
+    })?;
+    for upstream in &appliance.config.sync {
+        let mut follower = Follower::new(upstream.clone());
+        repeat(appliance, move |appliance| follower.sync_if_due(appliance))?;
+    }
+    Ok(())
+}
+
+fn repeat(appliance: &Arc<Appliance>, mut chore: impl FnMut(&Appliance) + Send + 'static) -> io::Result<()> {
+    let appliance = appliance.clone();
+    let run = move || {
+        loop {
+            chore(&appliance);
+            appliance.clock.sleep(TICK);
+        }
+    };
+    thread::Builder::new().name("chore".into()).spawn(run).map(drop)
+}
+
+pub fn tend_jobs(appliance: &Appliance) -> Result<()> {
+    let Appliance { ledger, jobs, clock, .. } = appliance;
+    let schedules = Schedule::all(&ledger.snapshot())?;
+    jobs.sweep(|job| schedules.iter().any(|schedule| schedule.has_run(job)));
+    schedules.into_iter().try_for_each(|schedule| schedule.advance(ledger, jobs, clock.now()))
+}
+
+pub struct Follower {
+    upstream: Upstream,
+    not_before: Timestamp,
+}
+
+impl Follower {
+    pub fn new(upstream: Upstream) -> Self {
+        Self { upstream, not_before: Timestamp::MIN }
+    }
+
+    pub fn sync_if_due(&mut self, appliance: &Appliance) {
+        let period = SignedDuration::from_mins(self.upstream.minutes.map_or(DEFAULT_SYNC_MINUTES, u32::from).into());
+        if appliance.clock.now() < self.not_before {
+            return;
+        }
+        self.not_before = self.sync(appliance, period).unwrap_or_else(|error| {
+            tracing::warn!("sync from {}: {}", self.upstream.url, format!("{error:#}").escape_debug());
+            appliance.clock.now() + period.min(SYNC_RETRY)
+        });
+    }
+
+    /// Gives the time of the next sync. The cursor's age counts, so that a restart brings no extra one.
+    fn sync(&self, appliance: &Appliance, period: SignedDuration) -> Result<Timestamp> {
+        let (upstream, now) = (&self.upstream, appliance.clock.now());
+        let stored_at =
+            Cursor::get(&appliance.ledger.snapshot(), &upstream.name()?)?.and_then(|cursor| cursor.stored_at);
+        if let Some(last) = stored_at.filter(|&last| last <= now && now < last + period) {
+            return Ok(last + period);
+        }
+        let report = bulk::sync(appliance, upstream, &upstream.prepare()?, false, &mut |_| Ok(()))?.report;
+        let first_refusal = report.refusals.first().map(|refusal| format!("; {}: {}", refusal.place, refusal.cause));
+        tracing::info!("sync from {}: {report}{}", upstream.url, first_refusal.unwrap_or_default().escape_debug());
+        Ok(appliance.clock.now() + period)
+    }
+}

@@ -1,0 +1,138 @@
+//! `export fhir` and `sync`.
+
+use std::{fs, io, path::Path};
+
+use anyhow::{Context as _, Result, ensure};
+use indicatif::{ProgressBar, ProgressFinish};
+use serde_json::Value;
+
+use super::{Context, Ending, args::ExportFhir, dispatch, output};
+use crate::{
+    commands::{Command, Event, bulk::Exported},
+    export::{Content, Request},
+    fhir::items,
+    files,
+    store::DataFolder,
+    sync::{Synced, Upstream},
+};
+
+const MANIFEST: &str = "manifest.json";
+/// What the manifest gives as its request, by which a folder is known to be ours to replace.
+const REQUEST: &str = "bonafide export fhir";
+
+/// Runs a command, showing what it is doing if standard error is a terminal.
+fn run_with_spinner(context: &Context, command: Command, mut on_end: impl FnMut(Event) -> Result<()>) -> Result<()> {
+    let spinner = ProgressBar::new_spinner().with_finish(ProgressFinish::AndClear);
+    dispatch::run(context, command, &[], &mut |event| match event {
+        Event::Doing(text) => {
+            spinner.set_message(text.escape_debug().to_string());
+            Ok(())
+        }
+        last => {
+            spinner.finish_and_clear();
+            on_end(last)
+        }
+    })
+}
+
+pub fn export(context: &Context, ExportFhir { out, types, filters, since, restricted }: ExportFhir) -> Result<Ending> {
+    dispatch::require_folder(context)?;
+    let named = [("_type", types), ("_typeFilter", filters), ("_since", Vec::from_iter(since))];
+    let parameters: Vec<_> =
+        named.into_iter().flat_map(|(name, values)| values.into_iter().map(|value| (name.into(), value))).collect();
+    let command =
+        Command::ExportDirectory { request: Request::parse(&parameters, false)?, includes_restricted: restricted };
+    let (earlier, scratch) = (earlier_export(&out)?, DataFolder::prepare(&context.data)?.scratch());
+    run_with_spinner(context, command, |event| {
+        let Event::Exported(Exported { folder, completion, lacks_restricted }) = event else { return Ok(()) };
+        let (made, manifest) = (scratch.join(folder), completion.manifest(REQUEST, "", false));
+        let names = completion.files.iter().map(|file| file.name());
+        let mode = if restricted { files::OWNER_ONLY } else { files::WORLD_READABLE };
+        let moved = replace_export(&made, names, &out, &earlier, &manifest, mode);
+        let _ = fs::remove_dir_all(&made);
+        moved.with_context(|| format!("cannot write to {}", out.display()))?;
+        if lacks_restricted {
+            output::note("note: restricted content was left out; --restricted includes it");
+        }
+        if context.json {
+            return Ok(output::json(&manifest)?);
+        }
+        let count: u64 =
+            completion.files.iter().filter(|file| file.content == Content::Output).map(|file| file.count).sum();
+        output::line(format_args!(
+            "{count} resources written to {}, as of {:.6}",
+            out.display(),
+            completion.transaction_time
+        ));
+        Ok(())
+    })?;
+    Ok(Ending::Done)
+}
+
+/// The files of the export that the folder holds. Any other NDJSON there would later be imported with the new files.
+fn earlier_export(out: &Path) -> Result<Vec<String>> {
+    let present = match fs::read_dir(out) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),
+        listing => listing.with_context(|| format!("cannot write to {}", out.display()))?,
+    };
+    let manifest: Value = serde_json::from_slice(&fs::read(out.join(MANIFEST)).unwrap_or_default()).unwrap_or_default();
+    let lists = manifest
+        .as_object()
+        .filter(|_| manifest["request"] == REQUEST)
+        .into_iter()
+        .flat_map(|members| members.values());
+    let listed: Vec<_> = lists.flat_map(items).filter_map(|file| file["url"].as_str()).collect();
+    let mut earlier = Vec::new();
+    for item in present {
+        let name = item?.file_name().to_string_lossy().into_owned();
+        let is_ours = listed.contains(&name.as_str()) || name == MANIFEST && manifest["request"] == REQUEST;
+        ensure!(
+            is_ours || name.starts_with('.'),
+            "{} holds {name}, which no export wrote: choose a new or empty folder",
+            out.display()
+        );
+        earlier.extend(is_ours.then_some(name));
+    }
+    Ok(earlier)
+}
+
+/// The manifest goes first and comes last, so that a folder with one is whole.
+fn replace_export(
+    made: &Path,
+    names: impl Iterator<Item = String>,
+    out: &Path,
+    earlier: &[String],
+    manifest: &Value,
+    mode: u32,
+) -> io::Result<()> {
+    fs::create_dir_all(out)?;
+    for name in [MANIFEST].into_iter().chain(earlier.iter().map(String::as_str)) {
+        files::unless_missing(fs::remove_file(out.join(name)))?;
+    }
+    for name in names {
+        files::move_file(&made.join(&name), &out.join(&name), mode)?;
+    }
+    files::replace_durably(&out.join(MANIFEST), &serde_json::to_vec_pretty(manifest)?, mode)
+}
+
+pub fn sync(context: &Context, upstream: Box<Upstream>, is_full: bool) -> Result<Ending> {
+    let (secrets, mut ending) = (upstream.prepare()?, Ending::Done);
+    run_with_spinner(context, Command::Sync { upstream, secrets, is_full }, |event| {
+        let Event::Synced(synced) = event else { return Ok(()) };
+        let Synced { name, transaction_time, report, .. } = &*synced;
+        if report.refused > 0 {
+            ending = Ending::DoneWithFindings;
+        }
+        if context.json {
+            return Ok(output::json(&synced)?);
+        }
+        output::findings(report, output::line);
+        output::line(report);
+        match transaction_time {
+            Some(time) => output::line(format_args!("The copy is as of {time}. Its ids start with {name}-")),
+            None => output::line("The export was faulty, so the next sync asks for the same changes again"),
+        }
+        Ok(())
+    })?;
+    Ok(ending)
+}

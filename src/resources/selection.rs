@@ -1,0 +1,81 @@
+//! What a copy of the directory needs: the resources that meet some criteria, or how they differ from an earlier time.
+
+use super::{Criteria, Reader, SearchError, Sight};
+use crate::{
+    ledger::{Records, Snapshot},
+    search::{Batch, Hit, Query},
+    store::{Seq, Space, StorageError},
+};
+
+/// Resources whose earlier versions are indexed in memory at one time.
+const CHUNK: usize = 2_000;
+
+type Result<T> = std::result::Result<T, SearchError>;
+
+pub struct Selection {
+    /// In the log's order, which is the quickest to read.
+    pub current: Vec<Seq>,
+    /// An entry of each resource that the caller may hold and should no longer.
+    pub gone: Vec<Seq>,
+}
+
+impl Selection {
+    /// `since` is in microseconds, and inclusive.
+    pub fn of(snapshot: &Snapshot, sight: &Sight, criteria: &Criteria, since: Option<i64>) -> Result<Self> {
+        let query = Reader::new(snapshot, sight).query(criteria)?;
+        let (mut current, mut gone) = (hits(snapshot, &query)?, Vec::new());
+        if let Some(since) = since {
+            let changed = snapshot.changed_since(Space::Public, criteria.kind.name(), since)?;
+            let outside: Vec<_> = changed.iter().filter(|hit| !has(&current, hit)).collect();
+            for chunk in outside.chunks(CHUNK) {
+                gone.extend(once_matching(snapshot, chunk, &query, since)?);
+            }
+            let earlier = joined_before(snapshot, sight, criteria, since)?;
+            gone.extend(earlier.iter().flatten().filter(|hit| !has(&current, hit)));
+            current.retain(|hit| has(&changed, hit) || earlier.as_ref().is_some_and(|earlier| !has(earlier, hit)));
+            gone.sort_unstable_by_key(|hit| (hit.first, std::cmp::Reverse(hit.seq)));
+            gone.dedup_by_key(|hit| hit.first);
+        }
+        let [mut current, gone] = [current, gone].map(|hits| hits.into_iter().map(|hit| hit.seq).collect::<Vec<_>>());
+        current.sort_unstable();
+        Ok(Self { current, gone })
+    }
+}
+
+fn hits(records: &impl Records, query: &Query) -> Result<Vec<Hit>> {
+    Ok(records.search(Space::Public, query, 0, usize::MAX)?.hits)
+}
+
+/// Whether any version of the resource is among the hits.
+fn has(hits: &[Hit], wanted: &Hit) -> bool {
+    hits.binary_search_by_key(&wanted.first, |hit| hit.first).is_ok()
+}
+
+/// Those that matched at any time since. One that the caller could never see is not named, even as deleted.
+fn once_matching(snapshot: &Snapshot, candidates: &[&Hit], query: &Query, since: i64) -> Result<Vec<Hit>> {
+    let (mut versions, mut latest) = (Batch::default(), foldhash::HashMap::default());
+    for &&hit in candidates {
+        for version in snapshot.replaced_since(&snapshot.entry(hit.seq)?, since) {
+            let version = version?;
+            snapshot.index_into(&mut versions, &version)?;
+            latest.insert(version.seq, hit);
+        }
+    }
+    let matching = versions.matching(Space::Public, query).map_err(StorageError::from)?;
+    Ok(matching.iter().filter_map(|seq| latest.get(seq).copied()).collect())
+}
+
+/// The matches at `since`, if the criteria depend on other resources.
+fn joined_before(snapshot: &Snapshot, sight: &Sight, criteria: &Criteria, since: i64) -> Result<Option<Vec<Hit>>> {
+    let mut kinds = criteria.joined_kinds();
+    if kinds.is_empty() {
+        return Ok(None);
+    }
+    kinds.extend((!kinds.contains(&criteria.kind)).then_some(criteria.kind));
+    let past = snapshot.before(since, Space::Public, &kinds.iter().map(|kind| kind.name()).collect::<Vec<_>>())?;
+    match Reader::new(&past, sight).query(criteria) {
+        // A List that it names did not exist yet.
+        Err(SearchError::Invalid(_)) => Ok(Some(Vec::new())),
+        query => hits(&past, &query?).map(Some),
+    }
+}
