@@ -19,6 +19,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from http.client import HTTPResponse
 from pathlib import Path
 
 import nppes
@@ -49,7 +50,7 @@ def disk_use(folder: Path) -> int:
     return sum(file.stat().st_blocks * 512 for file in folder.rglob("*"))
 
 
-def measure_import(binary: Path, data: Path, what: str, files: list[Path]) -> None:
+def measure_import(binary: Path, data: Path, what: str, files: list[Path]) -> int:
     """Time the whole command, which ends once everything is durable and indexed."""
     started = time.monotonic()
     process = subprocess.Popen([binary, "import", "--json", "--data", data, *files], stdout=subprocess.PIPE)
@@ -60,6 +61,7 @@ def measure_import(binary: Path, data: Path, what: str, files: list[Path]) -> No
     if status != 0:
         sys.exit(f"the import failed: {report['refusals'][:3]}")
     row(f"{what}, {rows:,} rows", f"{rows / seconds:,.0f}/s, peak memory {usage.ru_maxrss * 1024 / MEGABYTE:,.0f} MB")
+    return rows
 
 
 @contextmanager
@@ -116,6 +118,29 @@ def measure_licenses(server: Server, roster: Path, seconds: int) -> None:
     measure_load(f"License look-up over TLS, among {len(statuses):,}", server.https, paths, seconds)
 
 
+def measure_export(server: Server, data: Path, expected: int) -> None:
+    """Time from the kick-off to the manifest, and on to the last byte downloaded."""
+
+    def ask(url: str, method: str = "GET") -> HTTPResponse:
+        token = (data / "admin.token").read_text()
+        return DIRECT.open(urllib.request.Request(url, method=method, headers={"Authorization": f"Bearer {token}"}))
+
+    started, lines = time.monotonic(), 0
+    job = ask(f"{server.http}/fhir/$export").headers["Content-Location"]
+    while (status := ask(job)).status == 202:
+        pass
+    exported = time.monotonic() - started
+    for file in json.load(status)["output"]:
+        with ask(file["url"]) as response:
+            lines += sum(chunk.count(b"\n") for chunk in iter(lambda: response.read(MEGABYTE), b""))
+    downloaded = time.monotonic() - started
+    ask(job, "DELETE")
+    if lines != expected:
+        sys.exit(f"the export has {lines} lines, expected {expected}")
+    row(f"`$export`, {lines:,} resources", f"{lines / exported:,.0f}/s, peak memory {server.memory('VmHWM')}")
+    row("`$export` with its download", f"{lines / downloaded:,.0f}/s, {downloaded:.2f} s")
+
+
 def measure_nppes(binary: Path, rows: int) -> None:
     """Import a quarter, a half and all of the rows, each into a new folder, to show how memory grows."""
     for count in (rows // 4, rows // 2, rows):
@@ -144,9 +169,11 @@ def main() -> None:
     resources, roster = sorted(args.folder.glob("*.ndjson")), args.folder / "roster.csv"
     with tempfile.TemporaryDirectory() as scratch:
         data = Path(scratch) / "data"
-        measure_import(args.binary, data, "Import the directory", resources)
+        count = measure_import(args.binary, data, "Import the directory", resources)
         size = sum(file.stat().st_size for file in resources)
         row("Disk", f"{disk_use(data) / MEGABYTE:,.0f} MB, {disk_use(data) / size:.2f} times the NDJSON")
+        with serving(args.binary, data) as server:
+            measure_export(server, data, count)
         measure_import(args.binary, data, "Import it again, unchanged", resources)
         measure_import(args.binary, data, "Import the roster", [roster])
         row("Disk with the roster", f"{disk_use(data) / MEGABYTE:,.0f} MB")
