@@ -23,6 +23,7 @@ from http.client import HTTPResponse
 from pathlib import Path
 
 import nppes
+import sockets
 
 HERE = Path(__file__).resolve().parent
 MEGABYTE = 1_000_000
@@ -151,11 +152,27 @@ def measure_nppes(binary: Path, rows: int) -> None:
             row("Disk", f"{disk_use(data) / MEGABYTE:,.0f} MB")
 
 
+def measure_sockets(binary: Path, count: int) -> None:
+    for work, is_topic in (("`ping`", False), ("`id-only` Bundle", True)):
+        with tempfile.TemporaryDirectory() as scratch:
+            data = Path(scratch) / "data"
+
+            def add(*arguments: str) -> dict[str, str]:
+                return json.loads(subprocess.check_output([binary, "--json", "--data", data, *arguments]))
+
+            token = add("token", "add", "--org", add("org", "add", "Bench")["id"], "--scope", "system/*.read")["token"]
+            with serving(binary, data) as server:
+                delays = sockets.delays(server.http, [(data / "admin.token").read_text(), token], count, is_topic)
+                p50, p99 = (delays[len(delays) * percent // 100] * 1000 for percent in (50, 99))
+                row(f"Write to {work}, {count:,} sockets", f"p50 {p50:.1f} ms, p99 {p99:.1f} ms, peak memory {server.memory('VmHWM')}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     work = parser.add_mutually_exclusive_group(required=True)
     work.add_argument("folder", type=Path, nargs="?")
     work.add_argument("--nppes", type=int, metavar="ROWS", help="measure the import of invented NPPES rows instead")
+    work.add_argument("--sockets", type=int, metavar="COUNT", help="measure notifications to bound websockets instead")
     parser.add_argument("--binary", type=Path, default=HERE.parent / "target/release/bonafide")
     parser.add_argument("--seconds", type=int, default=5, help="of load for each kind of request")
     parser.add_argument("--queries", nargs="*", default=["read", "npi", "name", "name-state", "include", "chain"], metavar="LABEL")
@@ -163,6 +180,8 @@ def main() -> None:
     print("| Work | Result |\n|---|---|")
     if args.nppes:
         return measure_nppes(args.binary, args.nppes)
+    if args.sockets:
+        return measure_sockets(args.binary, args.sockets)
     if not shutil.which("wrk"):
         sys.exit("wrk is not installed")
 

@@ -14,6 +14,7 @@ use crate::{
     export::{JobLimits, Jobs},
     fhir::{self, ResourceType},
     ledger::{IndexRules, Ledger},
+    notify::{Notifier, NotifierSettings},
     outbound::{AddressRule, Outbound},
     registry::{self, LicenseTypes},
     resources,
@@ -32,6 +33,7 @@ pub struct Appliance {
     pub outbound: Arc<Outbound>,
     pub authority: Authority,
     pub jobs: Arc<Jobs>,
+    pub notifier: Arc<Notifier>,
     /// Held during a sync, since two at once could store an older version last.
     pub syncing: Mutex<()>,
 }
@@ -58,7 +60,9 @@ impl Appliance {
             file_bytes: u64::from(config.export_file_megabytes.max(1)) * 1_000_000,
         };
         let jobs = Jobs::open(folder.jobs(), limits, clock.clone()).map_err(|error| folder.unwritable(error))?;
-        Ok(Self { config, clock, license_types, ledger, outbound, authority, jobs, syncing: Mutex::new(()) })
+        let settings = NotifierSettings { is_open: config.open, hook_attempts: config.hook_attempts };
+        let notifier = Notifier::new(ledger.clone(), outbound.clone(), clock.clone(), settings)?;
+        Ok(Self { config, clock, license_types, ledger, outbound, authority, jobs, notifier, syncing: Mutex::new(()) })
     }
 }
 

@@ -1,4 +1,4 @@
-//! What a server does by the clock: scheduled exports, clearing expired jobs, and following other directories.
+//! What a server does by the clock: scheduled exports, ending jobs and subscriptions, and following other directories.
 
 use std::{io, sync::Arc, thread, time::Duration};
 
@@ -20,8 +20,8 @@ const SYNC_RETRY: SignedDuration = SignedDuration::from_mins(5);
 /// The threads run until the process ends. All that they do is safe to interrupt.
 pub fn start(appliance: &Arc<Appliance>) -> io::Result<()> {
     repeat(appliance, |appliance| {
-        if let Err(error) = tend_jobs(appliance) {
-            tracing::error!("scheduled exports: {error:#}");
+        if let Err(error) = tend(appliance) {
+            tracing::error!("{error:#}");
             appliance.clock.sleep(60 * TICK);
         }
     })?;
@@ -43,9 +43,10 @@ fn repeat(appliance: &Arc<Appliance>, mut chore: impl FnMut(&Appliance) + Send +
     thread::Builder::new().name("chore".into()).spawn(run).map(drop)
 }
 
-pub fn tend_jobs(appliance: &Appliance) -> Result<()> {
+pub fn tend(appliance: &Appliance) -> Result<()> {
+    appliance.notifier.tend()?;
     let Appliance { ledger, jobs, clock, .. } = appliance;
-    let schedules = Schedule::all(&ledger.snapshot())?;
+    let schedules = Schedule::every(&ledger.snapshot())?;
     jobs.sweep(|job| schedules.iter().any(|schedule| schedule.has_run(job)));
     schedules.into_iter().try_for_each(|schedule| schedule.advance(ledger, jobs, clock.now()))
 }
@@ -74,12 +75,14 @@ impl Follower {
     /// Gives the time of the next sync. The cursor's age counts, so that a restart brings no extra one.
     fn sync(&self, appliance: &Appliance, period: SignedDuration) -> Result<Timestamp> {
         let (upstream, now) = (&self.upstream, appliance.clock.now());
-        let stored_at =
-            Cursor::get(&appliance.ledger.snapshot(), &upstream.name()?)?.and_then(|cursor| cursor.stored_at);
+        let stored_at = Cursor::every(&appliance.ledger.snapshot())?
+            .into_iter()
+            .find(|cursor| cursor.is_of(upstream))
+            .and_then(|cursor| cursor.stored_at);
         if let Some(last) = stored_at.filter(|&last| last <= now && now < last + period) {
             return Ok(last + period);
         }
-        let report = bulk::sync(appliance, upstream, &upstream.prepare()?, false, &mut |_| Ok(()))?.report;
+        let report = bulk::sync(appliance, upstream, &upstream.prepare()?, &mut |_| Ok(()))?.report;
         let first_refusal = report.refusals.first().map(|refusal| format!("; {}: {}", refusal.place, refusal.cause));
         tracing::info!("sync from {}: {report}{}", upstream.url, first_refusal.unwrap_or_default().escape_debug());
         Ok(appliance.clock.now() + period)

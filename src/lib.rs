@@ -23,6 +23,7 @@ mod sync;
 
 mod export;
 mod ingest;
+mod notify;
 
 mod directory;
 

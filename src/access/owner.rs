@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     Caller, Denied, OrgId, Right, Scopes,
     caller::Actor,
-    credentials::{Client, Stored, Token},
+    credentials::{Client, Organization, Stored, Token},
 };
 use crate::{ledger::Records, store};
 
@@ -30,6 +30,15 @@ impl Owner {
         self.actor == other.actor
     }
 
+    pub fn organization(&self) -> Option<OrgId> {
+        self.organization
+    }
+
+    pub fn has_lost_organization(&self, records: &impl Records) -> store::Result<bool> {
+        let own = self.organization.filter(|&id| id != OrgId::BUILT_IN);
+        own.map_or(Ok(false), |id| Ok(Organization::by_id(records, id.0)?.is_none()))
+    }
+
     /// The owner with the rights that are still theirs, or `None` once their credential is removed or expired.
     pub fn caller(&self, records: &impl Records, now: Timestamp) -> store::Result<Option<Caller>> {
         let allowed = match self.actor {
@@ -44,6 +53,10 @@ impl Owner {
             return Ok(None);
         };
         Caller::member(records, self.actor, organization, Arc::new(allowed.grant(&asked.to_string()))).map(Some)
+    }
+
+    pub fn is_operator(&self) -> bool {
+        self.actor == Actor::Operator
     }
 
     /// What was made with the right to restricted content is not handed to a token without it.

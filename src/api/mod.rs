@@ -10,10 +10,13 @@ mod oauth;
 mod problem;
 mod route;
 mod status;
+mod websocket;
 
 pub use call::{Call, Site, with_header};
+pub use fhir::CONTROL_BASE;
 pub use problem::Problem;
 pub use route::{Access, Protocol, Route};
+pub use websocket::note_connection;
 
 /// Every route of the server.
 pub fn routes() -> Vec<Route> {

@@ -17,6 +17,8 @@ pub enum Access {
     Anyone,
     /// No token is needed unless a setting says so, but one that is sent must be good.
     PublicData,
+    /// A token that is sent must be good. Without one, the handler takes some other proof.
+    TokenOrOtherProof,
     /// Any good token. The handler checks its rights.
     Token,
     Operator,

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
 
-use super::{check::Review, credentials::Noun};
+use super::{check::Review, credentials::Noun, watch::Watch};
 use crate::{config::Listen, export::TreeLayout, registry::LicenseCode, sync::Upstream};
 
 /// A verified record of health-care providers: license status (MLVS) and a FHIR directory
@@ -69,10 +69,12 @@ pub enum Action {
     Sync {
         #[command(flatten)]
         upstream: Box<Upstream>,
-        /// Fetch everything again, and remove the copies of what is no longer there
-        #[arg(long)]
-        full: bool,
+        /// Stop following it, and remove all of its copies
+        #[arg(long, conflicts_with = "full")]
+        forget: bool,
     },
+    /// Print changes as they happen: of standing, unless another topic or a search is named
+    Watch(Watch),
     /// Turn a roster into a folder of MLVS documents, with no data folder
     Csv2mlvs { csv: PathBuf, out: PathBuf },
     #[command(flatten)]

@@ -115,11 +115,11 @@ fn replace_export(
     files::replace_durably(&out.join(MANIFEST), &serde_json::to_vec_pretty(manifest)?, mode)
 }
 
-pub fn sync(context: &Context, upstream: Box<Upstream>, is_full: bool) -> Result<Ending> {
+pub fn sync(context: &Context, upstream: Box<Upstream>) -> Result<Ending> {
     let (secrets, mut ending) = (upstream.prepare()?, Ending::Done);
-    run_with_spinner(context, Command::Sync { upstream, secrets, is_full }, |event| {
+    run_with_spinner(context, Command::Sync { upstream, secrets }, |event| {
         let Event::Synced(synced) = event else { return Ok(()) };
-        let Synced { name, transaction_time, report, .. } = &*synced;
+        let Synced { name, transaction_time, report, is_full, other_sources } = &*synced;
         if report.refused > 0 {
             ending = Ending::DoneWithFindings;
         }
@@ -128,10 +128,33 @@ pub fn sync(context: &Context, upstream: Box<Upstream>, is_full: bool) -> Result
         }
         output::findings(report, output::line);
         output::line(report);
+        for (name, url) in other_sources.iter().filter(|_| *is_full) {
+            output::note(format_args!(
+                "note: {url} is copied here too, as {name}; if it is the same directory, drop one with --forget"
+            ));
+        }
         match transaction_time {
             Some(time) => output::line(format_args!("The copy is as of {time}. Its ids start with {name}-")),
-            None => output::line("The export was faulty, so the next sync asks for the same changes again"),
+            None => output::line("The export was faulty, so the next sync asks for these changes again"),
         }
+        Ok(())
+    })?;
+    Ok(ending)
+}
+
+pub fn forget_source(context: &Context, upstream: Box<Upstream>) -> Result<Ending> {
+    dispatch::require_folder(context)?;
+    let mut ending = Ending::Done;
+    run_with_spinner(context, Command::ForgetSource(upstream), |event| {
+        let Event::Imported(report) = event else { return Ok(()) };
+        if report.refused > 0 {
+            ending = Ending::DoneWithFindings;
+        }
+        if context.json {
+            return Ok(output::json(&report)?);
+        }
+        output::findings(&report, output::line);
+        output::line(format_args!("{} copies removed", report.withdrawn));
         Ok(())
     })?;
     Ok(ending)

@@ -77,6 +77,14 @@ pub fn run(context: &Context, command: Command, inputs: &[Input], emit: Emit) ->
     }
 }
 
+pub fn server_token(folder: &DataFolder) -> Result<String> {
+    let (path, token) = (folder.admin_token(), fs::read_to_string(folder.admin_token()));
+    Ok(token
+        .with_context(|| format!("a server runs on this folder, and {} cannot be read", path.display()))?
+        .trim()
+        .into())
+}
+
 fn run_in_server(
     folder: &DataFolder,
     address: SocketAddr,
@@ -84,9 +92,7 @@ fn run_in_server(
     inputs: &[Input],
     emit: Emit,
 ) -> Result<()> {
-    let token = fs::read_to_string(folder.admin_token()).with_context(|| {
-        format!("a server runs on this folder, and {} cannot be read", folder.admin_token().display())
-    })?;
+    let token = server_token(folder)?;
     let files = inputs.iter().map(|input| SentFile {
         name: input.name.clone(),
         size: input.size,
@@ -104,7 +110,7 @@ fn run_in_server(
         .timeout(None)
         .build()?
         .post(format!("http://{address}{}", admin::PATH))
-        .bearer_auth(token.trim())
+        .bearer_auth(token)
         .body(reqwest::blocking::Body::new(io::Cursor::new(envelope).chain(contents)))
         .send()
         .context(lost)?;

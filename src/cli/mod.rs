@@ -8,6 +8,7 @@ mod dispatch;
 mod files;
 mod output;
 mod serve;
+mod watch;
 
 use std::{path::PathBuf, process::ExitCode};
 
@@ -69,7 +70,9 @@ fn execute(Arguments { action, data, config, json }: Arguments) -> Result<Ending
         Action::History { license } => check::history(&context, license),
         Action::Export(Export::Mlvs { out, layout }) => files::export_mlvs(&context, &out, layout),
         Action::Export(Export::Fhir(export)) => bulk::export(&context, export),
-        Action::Sync { upstream, full } => bulk::sync(&context, upstream, full),
+        Action::Sync { upstream, forget: false } => bulk::sync(&context, upstream),
+        Action::Sync { upstream, forget: true } => bulk::forget_source(&context, upstream),
+        Action::Watch(watch) => watch::watch(&context, watch),
         Action::Csv2mlvs { csv, out } => files::csv2mlvs(&context, csv, &out),
         Action::Credentials(noun) => credentials::run(&context, noun),
         Action::Verify => verify(&context),

@@ -29,7 +29,7 @@ pub fn json(value: &impl Serialize) -> serde_json::Result<()> {
     Ok(())
 }
 
-fn printable(text: impl Display) -> String {
+pub fn printable(text: impl Display) -> String {
     let escaped = |letter: char| if letter.is_control() { letter.escape_default().to_string() } else { letter.into() };
     text.to_string().chars().map(escaped).collect()
 }

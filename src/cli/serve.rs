@@ -65,6 +65,7 @@ pub fn demo(mut context: Context, listening: Listening, has_own_folder: bool) ->
             let (data, roster) = (context.data.display(), files.join(demo::ROSTER_FILE));
             output::line("");
             output::line(format_args!("Change a status in {}, then watch every answer follow:", roster.display()));
+            output::line(format_args!("  bonafide watch --data {data}    (in another terminal)"));
             output::line(format_args!("  bonafide import --data {data} {}", roster.display()));
         }
     })?;

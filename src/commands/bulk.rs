@@ -98,13 +98,27 @@ pub fn import_urls(appliance: &Appliance, caller: &Caller, urls: &[Url], task: &
     Ok(appliance.ledger.snapshot().time())
 }
 
-pub fn sync(
+pub fn sync(appliance: &Appliance, upstream: &Upstream, secrets: &Secrets, tell: Tell) -> Result<Synced> {
+    with_source(
+        appliance,
+        upstream,
+        tell,
+        |services, tell| sync::run(services, upstream, secrets, tell),
+        |synced| synced.report.to_string(),
+    )
+}
+
+pub fn forget_source(appliance: &Appliance, upstream: &Upstream, tell: Tell) -> Result<Report> {
+    with_source(appliance, upstream, tell, |services, _| sync::forget(services, upstream), Report::to_string)
+}
+
+fn with_source<T>(
     appliance: &Appliance,
     upstream: &Upstream,
-    secrets: &Secrets,
-    is_full: bool,
     tell: Tell,
-) -> Result<Synced> {
+    work: impl FnOnce(&sync::Services, Tell) -> Result<T>,
+    summary: fn(&T) -> String,
+) -> Result<T> {
     let Appliance { ledger, outbound, clock, config, syncing, .. } = appliance;
     let _alone = match syncing.try_lock() {
         Some(guard) => guard,
@@ -112,10 +126,5 @@ pub fn sync(
     };
     let services = sync::Services { ledger, outbound, clock, is_strict: config.strict_profiles };
     let event = Event::new(&Caller::operator(None), Action::Import).on([upstream.base()?]);
-    audit::around(
-        ledger,
-        event,
-        || sync::run(&services, upstream, secrets, is_full, tell),
-        |synced| synced.report.to_string(),
-    )
+    audit::around(ledger, event, || work(&services, tell), summary)
 }

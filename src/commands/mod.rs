@@ -48,8 +48,8 @@ pub enum Command {
     Sync {
         upstream: Box<Upstream>,
         secrets: Secrets,
-        is_full: bool,
     },
+    ForgetSource(Box<Upstream>),
     Manage(manage::Request),
     Verify,
 }
@@ -94,8 +94,12 @@ pub fn execute(appliance: &Appliance, caller: &Caller, command: Command, inputs:
             })?;
             emit(Event::Exported(exported))
         }
-        Command::Sync { upstream, secrets, is_full } => {
-            let synced = bulk::sync(appliance, &upstream, &secrets, is_full, &mut |text| emit(Event::Doing(text)))?;
+        Command::ForgetSource(upstream) => {
+            let report = bulk::forget_source(appliance, &upstream, &mut |text| emit(Event::Doing(text)))?;
+            emit(Event::Imported(report.into()))
+        }
+        Command::Sync { upstream, secrets } => {
+            let synced = bulk::sync(appliance, &upstream, &secrets, &mut |text| emit(Event::Doing(text)))?;
             emit(Event::Synced(synced.into()))
         }
         Command::Check(subject) => {

@@ -12,8 +12,8 @@ use super::{
 };
 use crate::{
     fhir::{self, Resource, ResourceType},
-    ledger::{Draft, Records, Slot, Transaction},
-    registry::{LicenseCode, Npi, Provider, Subject},
+    ledger::{Draft, Record, Records, Slot, Transaction},
+    registry::{LicenseCode, Npi, Provider, Standing, StandingChange, Subject},
     resources::{Restriction, resource_terms, stored_resource},
     search::{Field, Terms},
     store::{self, Basis, Entry, Key, Origin, Space, StorageError},
@@ -180,6 +180,8 @@ pub fn publish_holder(transaction: &mut Transaction, npi: Npi) -> store::Result<
         .iter()
         .try_for_each(|license| write_derived(transaction, licensed::verification(license, &holders)))?;
 
+    note_standing(transaction, Subject::Npi(npi), provider.standing(), holders.first())?;
+
     let Some(enumerated) = enumerated else { return Ok(()) };
     let resources = enumerated.resources(holders.first().map(String::as_str));
     for kind in [ResourceType::Location, ResourceType::Endpoint] {
@@ -196,10 +198,27 @@ pub(super) fn publish_unlinked(transaction: &mut Transaction, code: &LicenseCode
     let (id, provider) =
         (licensed::license_id(code), Provider::gather(transaction, &[Subject::License(code.clone())])?);
     let ([], [license]) = (&provider.npis[..], &provider.licenses[..]) else {
+        transaction.delete(transaction.slot(StandingChange::key(code.as_str()))?)?;
         return delete_derived(transaction, ResourceType::Practitioner, &id).map(drop);
     };
     write_derived(transaction, licensed::made_practitioner(&id, &provider))?;
-    write_derived(transaction, licensed::verification(license, &[id]))
+    write_derived(transaction, licensed::verification(license, std::slice::from_ref(&id)))?;
+    note_standing(transaction, Subject::License(code.clone()), provider.standing(), Some(&id))
+}
+
+/// Call after the Practitioner is written, so that the version before this entry shows the new standing.
+fn note_standing(
+    transaction: &mut Transaction,
+    subject: Subject,
+    to: Standing,
+    practitioner: Option<&String>,
+) -> store::Result<()> {
+    let from = StandingChange::get(transaction, &subject.to_string())?.map_or(Standing::Unknown, |last| last.to);
+    if from == to {
+        Ok(())
+    } else {
+        StandingChange { subject, from, to, practitioner: practitioner.cloned() }.put(transaction, None)
+    }
 }
 
 fn write_submitted(

@@ -85,15 +85,12 @@ impl Plan {
     }
 
     fn write_resource(&self, output: &mut Output, kind: &str, shown: &Shown) -> Result<()> {
-        if self.request.elements.is_empty() {
+        // A restriction may rest on any element, so restricted values leave only with all of them.
+        if self.request.elements.is_empty() || shown.entry.header.restricted && !shown.is_redacted() {
             return Ok(output.write(Content::Output, kind, shown.body())?);
         }
-        let (mut json, mut names) = (shown.json()?, self.request.elements.clone());
-        if shown.entry.header.restricted && !shown.is_redacted() {
-            // Restricted values never leave without their restriction.
-            names.extend(["extension", "contained"].map(String::from));
-        }
-        Subset::Elements(names).apply(&mut json);
+        let mut json = shown.json()?;
+        Subset::Elements(self.request.elements.clone()).apply(&mut json);
         Ok(output.write(Content::Output, kind, &serde_json::to_vec(&json)?)?)
     }
 }

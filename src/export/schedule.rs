@@ -6,13 +6,12 @@ use anyhow::{Context, Result};
 use jiff::{SignedDuration, Span, Timestamp, tz::Offset};
 use serde::{Deserialize, Serialize};
 
-use super::{Job, Jobs, Plan, Refused, Request, Task};
+use super::{Job, Jobs, Plan, Refused, Request, State, Task};
 use crate::{
     access::Owner,
-    ledger::{Ledger, Record, Records},
+    ledger::{Ledger, Record, Transaction},
     resources::Handling,
-    search::Query,
-    store::{self, Space},
+    store::Space,
 };
 
 const RETRY_AFTER_FAILURE: SignedDuration = SignedDuration::from_mins(5);
@@ -42,6 +41,8 @@ pub struct Schedule {
     pub frequency: Frequency,
     pub keeps_files: bool,
     pub created: Timestamp,
+    /// Kept here too, since a run can be deleted.
+    pub last_run: Option<Timestamp>,
 }
 
 impl Record for Schedule {
@@ -60,24 +61,19 @@ impl ScheduleName {
 }
 
 impl Schedule {
-    pub fn all(records: &impl Records) -> store::Result<Vec<Self>> {
-        let hits = records.search(Self::SPACE, &Query::kind(Self::KIND), 0, usize::MAX)?.hits;
-        hits.iter().map(|hit| records.entry(hit.seq)?.parse()).collect()
-    }
-
     pub fn has_run(&self, job: &Job) -> bool {
         job.schedule.as_ref() == Some(&self.name) && job.owner.is(&self.owner)
     }
 
     /// A time in the past means now: however many runs were missed, one makes up for them.
     pub fn next_run(&self, jobs: &Jobs) -> Timestamp {
-        let runs = jobs.all(|job| self.has_run(job) && job.submitted >= self.created);
-        match runs.last() {
-            None => self.start,
-            Some(last) if last.completion().is_some() || last.is_unfinished() => {
-                self.frequency.first_after(self.start, last.submitted)
-            }
-            Some(failed) => failed.submitted + RETRY_AFTER_FAILURE,
+        let newest = jobs.all(|job| self.has_run(job) && job.submitted >= self.created).pop();
+        match newest.filter(|job| Some(job.submitted) >= self.last_run) {
+            Some(Job { state: State::Failed(_), submitted, .. }) => submitted + RETRY_AFTER_FAILURE,
+            other => other
+                .map(|job| job.submitted)
+                .or(self.last_run)
+                .map_or(self.start, |last| self.frequency.first_after(self.start, last)),
         }
     }
 
@@ -94,17 +90,23 @@ impl Schedule {
         if self.next_run(jobs) > now {
             return Ok(());
         }
-        let (owner, request, name, ledger) =
+        let (id, created) = (self.id(), self.created);
+        let note_run = move |transaction: &mut Transaction| {
+            let stored = Self::get(transaction, &id)?.filter(|stored| stored.created == created);
+            stored.map_or(Ok(()), |stored| Self { last_run: Some(now), ..stored }.put(transaction, None))
+        };
+        let (owner, request, name, records) =
             (self.owner.clone(), format!("{}/$ndhschExport", self.base), self.name.clone(), ledger.clone());
         let work = move |task: &mut Task| {
-            let (snapshot, handling) = (ledger.snapshot(), Handling { base: &self.base, now, is_lenient: false });
+            let (snapshot, handling) = (records.snapshot(), Handling { base: &self.base, now, is_lenient: false });
             let caller =
                 self.owner.caller(&snapshot, now)?.context("the credential behind the schedule was removed")?;
-            Plan::new(self.request, caller.sight(), &snapshot, handling)?.run(&ledger, &caller, task)
+            Plan::new(self.request, caller.sight(), &snapshot, handling)?.run(&records, &caller, task)
         };
         match jobs.submit(owner, request, Some(name), work) {
+            Ok(_) => Ok(ledger.commit(note_run).wait()?),
             // Its last run is still going.
-            Ok(_) | Err(Refused::TooMany(_)) => Ok(()),
+            Err(Refused::TooMany(_)) => Ok(()),
             Err(other) => Err(other.into()),
         }
     }

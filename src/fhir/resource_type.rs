@@ -37,6 +37,10 @@ impl ResourceType {
         Self::from_name(name).filter(|kind| kind.is_in_directory())
     }
 
+    pub fn references(self) -> impl Iterator<Item = &'static super::Parameter> {
+        self.parameters().iter().filter(|parameter| parameter.kind == super::ParameterKind::Reference)
+    }
+
     pub fn structure(self) -> &'static super::Structure {
         super::Structure::of_resource(self.name()).expect("every served type is one of R4's")
     }

@@ -12,6 +12,7 @@ use std::sync::Arc;
 
 pub use read::{Records, Snapshot};
 pub use record::Record;
+use tokio::sync::watch;
 pub use transaction::{Draft, Slot, Transaction};
 pub use writer::Pending;
 use writer::Writer;
@@ -38,6 +39,7 @@ struct Storage {
     // Declared first, so that it closes while the log still holds the folder's lock.
     index: Index,
     log: Log,
+    commits: watch::Sender<()>,
     terms: fn(&Entry) -> Result<Terms>,
 }
 
@@ -67,7 +69,7 @@ impl Ledger {
             index.check()?;
         }
 
-        let storage = Arc::new(Storage { index, log, terms: rules.terms });
+        let storage = Arc::new(Storage { index, log, commits: watch::Sender::new(()), terms: rules.terms });
         Ok(Self { writer: Writer::start(storage.clone(), clock)?, storage })
     }
 
@@ -78,6 +80,20 @@ impl Ledger {
     /// Everything acknowledged so far, unchanging.
     pub fn snapshot(&self) -> Snapshot {
         Snapshot::of(&self.storage)
+    }
+
+    /// Changes whenever the log has grown.
+    pub fn commits(&self) -> watch::Receiver<()> {
+        self.storage.commits.subscribe()
+    }
+
+    pub fn memo(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
+        self.storage.log.memo(key)
+    }
+
+    /// See [`Log::memos`].
+    pub fn memos(&self, prefix: &[u8], visit: &mut dyn FnMut(&[u8], &[u8])) -> Result<()> {
+        self.storage.log.memos(prefix, visit)
     }
 
     /// Queues `change` for the writer. All of its writes are stored, or none if it fails; the answer comes once

@@ -4,7 +4,7 @@ use serde::{Serialize, de::DeserializeOwned};
 
 use super::{Draft, Records, Transaction};
 use crate::{
-    search::{Field, Terms},
+    search::{Field, Query, Terms},
     store::{Entry, Key, Origin, Result, Space},
 };
 
@@ -23,6 +23,12 @@ pub trait Record: Serialize + DeserializeOwned {
 
     fn get(records: &(impl Records + ?Sized), id: &str) -> Result<Option<Self>> {
         records.get(&Self::key(id))?.as_ref().map(Entry::parse).transpose()
+    }
+
+    /// For kinds of which there are few.
+    fn every(records: &(impl Records + ?Sized)) -> Result<Vec<Self>> {
+        let hits = records.search(Self::SPACE, &Query::kind(Self::KIND), 0, usize::MAX)?.hits;
+        hits.iter().map(|hit| records.entry(hit.seq)?.parse()).collect()
     }
 
     /// Those of this kind that have the link.

@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use super::{Records, Snapshot};
 use crate::{
     search::{Batch, Terms, View},
-    store::{Basis, Entry, Header, Key, Mark, Origin, Result, Seq},
+    store::{Basis, Entry, Header, Key, Mark, Memo, Origin, Result, Seq},
 };
 
 /// The content of a record's next version.
@@ -49,19 +49,21 @@ pub struct Transaction {
     pub(super) entries: Vec<Entry>,
     pub(super) batch: Batch,
     pub(super) marks: Vec<Mark>,
+    pub(super) memos: Vec<Memo>,
 }
 
 /// How much a transaction held at some point.
 pub(super) struct Savepoint {
     entries: usize,
     marks: usize,
+    memos: usize,
 }
 
 impl Transaction {
     pub(super) fn new(base: Snapshot, now: Timestamp) -> Self {
         // A clock that was set back must not reorder the log. The microsecond left out is a snapshot's `time`.
         let start_micros = now.as_microsecond().max(base.view.end().micros + 2);
-        Self { base, start_micros, entries: Vec::new(), batch: Batch::default(), marks: Vec::new() }
+        Self { base, start_micros, entries: Vec::new(), batch: Batch::default(), marks: Vec::new(), memos: Vec::new() }
     }
 
     /// The time that the next entry will carry.
@@ -106,6 +108,11 @@ impl Transaction {
         is_new
     }
 
+    /// They can be read once the commit has been answered.
+    pub fn write_memos(&mut self, memos: impl IntoIterator<Item = Memo>) {
+        self.memos.extend(memos);
+    }
+
     /// Runs `change` for its result alone, and undoes its writes.
     pub fn rehearse<T>(&mut self, change: impl FnOnce(&mut Self) -> T) -> T {
         let before = self.savepoint();
@@ -115,13 +122,14 @@ impl Transaction {
     }
 
     pub(super) fn savepoint(&self) -> Savepoint {
-        Savepoint { entries: self.entries.len(), marks: self.marks.len() }
+        Savepoint { entries: self.entries.len(), marks: self.marks.len(), memos: self.memos.len() }
     }
 
     pub(super) fn roll_back(&mut self, to: &Savepoint) {
         self.entries.truncate(to.entries);
         self.batch.truncate(to.entries);
         self.marks.truncate(to.marks);
+        self.memos.truncate(to.memos);
     }
 
     fn next_micros(&self) -> i64 {

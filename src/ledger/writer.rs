@@ -119,12 +119,13 @@ fn write_group(
             break;
         }
     }
-    let flushed = match transaction.entries.is_empty() && transaction.marks.is_empty() {
+    let flushed = match transaction.entries.is_empty() && transaction.marks.is_empty() && transaction.memos.is_empty() {
         true => Ok(()),
-        false => storage.log.append(&transaction.entries, &transaction.marks, clock.now()),
+        false => storage.log.append(&transaction.entries, &transaction.marks, &transaction.memos, clock.now()),
     };
     if flushed.is_ok() && !transaction.entries.is_empty() {
         storage.index.publish(transaction.batch);
+        storage.commits.send_replace(());
     }
     answers.into_iter().for_each(|answer| answer(flushed.clone()));
     if let Err(error) = flushed.and_then(|()| storage.log.release_memory()) {

@@ -102,8 +102,11 @@ impl Outbound {
     fn trusting(rule: Arc<AddressRule>, authorities: Vec<Certificate>) -> anyhow::Result<Self> {
         let builder = || {
             // A proxy from the environment would do the resolving, out of the rule's sight.
-            let builder =
-                reqwest::Client::builder().no_proxy().redirect(redirect::Policy::none()).user_agent("bonafide");
+            let builder = reqwest::Client::builder()
+                .no_proxy()
+                .http1_only()
+                .redirect(redirect::Policy::none())
+                .user_agent("bonafide");
             let builder = builder.connect_timeout(TIME_LIMIT).read_timeout(LONGEST_SILENCE);
             authorities.iter().cloned().fold(builder, reqwest::ClientBuilder::add_root_certificate)
         };

@@ -14,6 +14,7 @@ pub mod nppes_search;
 mod provider;
 mod source;
 mod standing;
+mod standing_change;
 
 pub use code::LicenseCode;
 pub use decision::{Decision, Question};
@@ -26,6 +27,8 @@ pub use npi::Npi;
 pub use provider::{Provider, Subject};
 pub use source::{Source, SourceKind};
 pub use standing::{Assessment, Audience, ExclusionList, Standing, name_matches};
+
+pub use standing_change::StandingChange;
 
 use crate::{
     ledger::Record,

@@ -17,6 +17,7 @@ const MOST_STEPS: usize = 5;
 /// Values in one search, counted once for each type that a chain may lead to.
 const MOST_VALUES: usize = 1_000;
 
+#[derive(Clone)]
 pub enum Clause {
     /// What the index answers by itself.
     Indexed(Query),

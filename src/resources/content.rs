@@ -28,6 +28,7 @@ const NUMBERS: [(&str, f64); 3] = [("identifier", 1.0), ("license", 1.0), ("clai
 
 type Result<T> = std::result::Result<T, SearchError>;
 
+#[derive(Clone)]
 pub struct Word {
     /// As typed, if it has a digit and so may be an NPI, a license or a ZIP code.
     number: Option<String>,

@@ -47,6 +47,21 @@ impl Criteria {
         Self { clause: Clause::Any(vec![self.clause, other.clause]), ..self }
     }
 
+    /// `other` is about the same type.
+    pub fn and(self, other: Self) -> Self {
+        Self { clause: Clause::All(vec![self.clause, other.clause]), ..self }
+    }
+
+    /// The resources of another type that refer to a match, or that a match refers to.
+    pub fn linked_from(self, kind: ResourceType) -> Self {
+        let between =
+            |from: ResourceType, to| from.references().filter(move |parameter| parameter.targets.contains(&to));
+        let incoming = between(self.kind, kind).map(|parameter| Clause::Has(parameter, self.clause.clone().into()));
+        let outgoing =
+            between(kind, self.kind).map(|parameter| Clause::Chain(parameter, vec![(self.kind, self.clause.clone())]));
+        Self { kind, clause: Clause::Any(incoming.chain(outgoing).collect()) }
+    }
+
     pub fn in_list(self, id: &str) -> Self {
         Self { clause: Clause::All(vec![self.clause, Clause::InList(id.into())]), ..self }
     }

@@ -56,6 +56,19 @@ impl Reader<'_> {
         Ok(found.inspect(|shown| self.note_disclosure(shown)).map_or(Lookup::Unknown, Lookup::of))
     }
 
+    /// The resource's last content as of an entry, deleted since or not. If that is behind a restriction, the oldest
+    /// later version that the caller may see.
+    pub fn as_of(&self, kind: ResourceType, id: &str, seq: Seq) -> Result<Option<Shown>> {
+        let mut found: Option<Shown> = None;
+        for shown in self.records.latest(&reader::key(kind, id))?.into_iter().flat_map(|latest| self.versions(latest)) {
+            found = Some(shown?).filter(|shown| !shown.entry.is_deleted()).or(found);
+            if found.as_ref().is_some_and(|shown| shown.entry.seq <= seq) {
+                break;
+            }
+        }
+        Ok(found.inspect(|shown| self.note_disclosure(shown)))
+    }
+
     /// Up to `size` versions written from `since` (in microseconds) on, and before the entry `before`. Gives `None`
     /// for a resource that the caller cannot know of.
     pub fn history(&self, of: &HistoryOf, since: i64, before: Seq, size: usize) -> Result<Option<HistoryPage>> {

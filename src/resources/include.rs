@@ -9,7 +9,7 @@ use super::{
     terms,
 };
 use crate::{
-    fhir::{Parameter, ParameterKind, ResourceType},
+    fhir::{Parameter, ResourceType},
     store::Entry,
 };
 
@@ -33,12 +33,9 @@ impl Include {
         if value == "Practitioner:verification-attestation-who" {
             return Self::parse(searched, "VerificationResult:attestation-who", true, iterates);
         }
-        let references = |kind: ResourceType| {
-            kind.parameters().iter().filter(|parameter| parameter.kind == ParameterKind::Reference)
-        };
         let (parameters, target) = match value.split(':').collect::<Vec<_>>()[..] {
-            ["*"] => (ResourceType::directory().flat_map(references).collect(), None),
-            [source, "*"] => (references(clause::served_type(source)?).collect(), None),
+            ["*"] => (ResourceType::directory().flat_map(ResourceType::references).collect(), None),
+            [source, "*"] => (clause::served_type(source)?.references().collect(), None),
             [source, code, ref target @ ..] if target.len() <= 1 => {
                 let parameter = clause::reference_parameter(clause::served_type(source)?, code)?;
                 let target = target.first().map(|name| clause::served_type(name)).transpose()?;
@@ -88,6 +85,44 @@ impl Reader<'_> {
             all.append(&mut found);
         }
         Ok(all)
+    }
+
+    /// Up to `limit` resources of these types that refer to the source, or with `both_ways` that it refers to.
+    pub fn related(&self, source: &Shown, kinds: &[ResourceType], both_ways: bool, limit: usize) -> Result<Vec<Shown>> {
+        let mut includes = Vec::new();
+        for &kind in kinds.iter().filter(|&&kind| self.may_reach(kind)) {
+            let own = source.kind().into_iter().filter(|_| both_ways).flat_map(ResourceType::references);
+            includes.push(Include {
+                parameters: own.collect(),
+                target: Some(kind),
+                is_reverse: false,
+                iterates: false,
+            });
+            includes.push(Include {
+                parameters: kind.references().collect(),
+                target: None,
+                is_reverse: true,
+                iterates: false,
+            });
+        }
+        let (sources, includes, mut found) = (std::slice::from_ref(source), Vec::from_iter(&includes), Vec::new());
+        let mut seen = HashSet::from_iter([source.entry.header.first]);
+        let mut add = |entry: Entry| {
+            if found.len() == limit {
+                return Err(SearchError::TooCostly(String::new()));
+            }
+            if seen.insert(entry.header.first) {
+                found.extend(self.show(entry)?);
+            }
+            Ok(())
+        };
+        match self
+            .follow_forward(sources, &includes, &mut add)
+            .and_then(|()| self.follow_backward(sources, &includes, &mut add))
+        {
+            Ok(()) | Err(SearchError::TooCostly(_)) => Ok(found),
+            Err(other) => Err(other),
+        }
     }
 
     fn follow_forward(

@@ -121,7 +121,7 @@ impl<'a> Reader<'a> {
     }
 
     /// For what is only looked at on the way.
-    pub(super) fn peek(&self, entry: Entry) -> Result<Option<Shown>> {
+    pub fn peek(&self, entry: Entry) -> Result<Option<Shown>> {
         if !entry.header.restricted || self.is_fully_cleared() {
             return Ok(Some(Shown { entry, redacted: None }));
         }
@@ -137,7 +137,7 @@ impl<'a> Reader<'a> {
         self.sight.kinds.contains(&kind)
     }
 
-    pub(super) fn check_reach(&self, kind: ResourceType) -> std::result::Result<(), SearchError> {
+    pub fn check_reach(&self, kind: ResourceType) -> std::result::Result<(), SearchError> {
         if self.may_reach(kind) { Ok(()) } else { Err(SearchError::OutOfScope(kind)) }
     }
 
@@ -225,7 +225,7 @@ impl<'a> Reader<'a> {
             || count * cost_of_one <= self.records.estimate(space(matches.kind), &Query::kind(matches.kind.name()))?)
     }
 
-    fn names(&self) -> Result<&BTreeSet<String>> {
+    pub(super) fn names(&self) -> Result<&BTreeSet<String>> {
         if let Some(names) = self.names.get() {
             return Ok(names);
         }

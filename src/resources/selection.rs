@@ -1,7 +1,8 @@
 //! What a copy of the directory needs: the resources that meet some criteria, or how they differ from an earlier time.
 
-use super::{Criteria, Reader, SearchError, Sight};
+use super::{Clearance, Criteria, Reader, SearchError, Sight};
 use crate::{
+    fhir::ResourceType,
     ledger::{Records, Snapshot},
     search::{Batch, Hit, Query},
     store::{Seq, Space, StorageError},
@@ -25,12 +26,19 @@ impl Selection {
         let query = Reader::new(snapshot, sight).query(criteria)?;
         let (mut current, mut gone) = (hits(snapshot, &query)?, Vec::new());
         if let Some(since) = since {
-            let changed = snapshot.changed_since(Space::Public, criteria.kind.name(), since)?;
+            let mut changed = snapshot.changed_since(Space::Public, criteria.kind.name(), since)?;
             let outside: Vec<_> = changed.iter().filter(|hit| !has(&current, hit)).collect();
             for chunk in outside.chunks(CHUNK) {
                 gone.extend(once_matching(snapshot, chunk, &query, since)?);
             }
-            let earlier = joined_before(snapshot, sight, criteria, since)?;
+            let mut joined = criteria.joined_kinds();
+            if is_named_otherwise(snapshot, sight, since)? {
+                joined.push(ResourceType::Organization);
+                changed.extend(hits(snapshot, &Query::All(vec![Query::restricted(), query]))?);
+                changed.sort_unstable();
+            }
+            let earlier =
+                (!joined.is_empty()).then(|| matches_before(snapshot, sight, criteria, &joined, since)).transpose()?;
             gone.extend(earlier.iter().flatten().filter(|hit| !has(&current, hit)));
             current.retain(|hit| has(&changed, hit) || earlier.as_ref().is_some_and(|earlier| !has(earlier, hit)));
             gone.sort_unstable_by_key(|hit| (hit.first, std::cmp::Reverse(hit.seq)));
@@ -65,17 +73,29 @@ fn once_matching(snapshot: &Snapshot, candidates: &[&Hit], query: &Query, since:
     Ok(matching.iter().filter_map(|seq| latest.get(seq).copied()).collect())
 }
 
-/// The matches at `since`, if the criteria depend on other resources.
-fn joined_before(snapshot: &Snapshot, sight: &Sight, criteria: &Criteria, since: i64) -> Result<Option<Vec<Hit>>> {
-    let mut kinds = criteria.joined_kinds();
-    if kinds.is_empty() {
-        return Ok(None);
+/// Consents permit the Organizations that have the caller's NPI, so a change to those changes what the caller sees.
+fn is_named_otherwise(snapshot: &Snapshot, sight: &Sight, since: i64) -> Result<bool> {
+    if !matches!(sight.clearance, Clearance::Consented { npi: Some(_), .. })
+        || snapshot.estimate(Space::Public, &Query::restricted())? == 0
+    {
+        return Ok(false);
     }
-    kinds.extend((!kinds.contains(&criteria.kind)).then_some(criteria.kind));
-    let past = snapshot.before(since, Space::Public, &kinds.iter().map(|kind| kind.name()).collect::<Vec<_>>())?;
+    let past = snapshot.before(since, Space::Public, &[ResourceType::Organization.name()])?;
+    Ok(Reader::new(&past, sight).names()? != Reader::new(snapshot, sight).names()?)
+}
+
+fn matches_before(
+    snapshot: &Snapshot,
+    sight: &Sight,
+    criteria: &Criteria,
+    joined: &[ResourceType],
+    since: i64,
+) -> Result<Vec<Hit>> {
+    let kinds = ResourceType::directory().filter(|kind| *kind == criteria.kind || joined.contains(kind));
+    let past = snapshot.before(since, Space::Public, &kinds.map(ResourceType::name).collect::<Vec<_>>())?;
     match Reader::new(&past, sight).query(criteria) {
         // A List that it names did not exist yet.
-        Err(SearchError::Invalid(_)) => Ok(Some(Vec::new())),
-        query => hits(&past, &query?).map(Some),
+        Err(SearchError::Invalid(_)) => Ok(Vec::new()),
+        query => hits(&past, &query?),
     }
 }

@@ -123,7 +123,9 @@ impl Gate {
         let unauthorized = |cause| Err(Problem::new(StatusCode::UNAUTHORIZED, "unauthorized", cause));
         match (access, site::header(request, "authorization").map(|value| value.split_once(' '))) {
             (Access::Anyone, _) => Ok(Caller::anonymous(address)),
+
             _ if config.open && access != Access::Control => Ok(Caller::operator(address)),
+            (Access::TokenOrOtherProof, None) => Ok(Caller::anonymous(address)),
             (Access::PublicData, None) if !config.require_token_for_public_data => Ok(Caller::anonymous(address)),
             (_, Some(Some((scheme, token)))) if scheme.eq_ignore_ascii_case("bearer") => {
                 Ok(self.appliance.authority.authenticate(token.trim(), address, name).await?)

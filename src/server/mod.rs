@@ -17,9 +17,10 @@ use std::{
 use actix_web::{App, HttpServer, web};
 use anyhow::{Result, anyhow};
 use gate::Gate;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::{appliance::Appliance, chores, config::Config, files};
+use crate::{api, appliance::Appliance, chores, config::Config, files};
 
 /// How long requests under way may take once the server is told to stop.
 const SHUTDOWN_SECONDS: u64 = 5;
@@ -71,17 +72,21 @@ pub fn serve(appliance: Appliance, listeners: Listeners, on_ready: impl FnOnce(&
     let mut endpoints =
         Endpoints { https: url("https", &listeners.https), http: url("http", &listeners.http), own_certificate: None };
 
+    raise_file_limit();
+    appliance.notifier.start()?;
     let served = actix_web::rt::System::new().block_on(async {
         let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-        let stop_file = folder.control_address();
+        let (stop_file, sockets) = (folder.control_address(), appliance.notifier.stopping.clone());
         let stop = async move {
             tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
             tracing::info!("stopping");
             // From here on, commands wait for the folder rather than for this server.
             let _ = fs::remove_file(stop_file);
+            sockets.cancel();
         };
         let mut server =
             HttpServer::new(move || App::new().app_data(gate.clone()).default_service(web::to(gate::handle)))
+                .on_connect(api::note_connection)
                 .shutdown_signal(stop)
                 .shutdown_timeout(SHUTDOWN_SECONDS)
                 .tcp_nodelay(true)
@@ -102,8 +107,23 @@ pub fn serve(appliance: Appliance, listeners: Listeners, on_ready: impl FnOnce(&
         on_ready(&endpoints);
         anyhow::Ok(running.await?)
     });
+    appliance.notifier.stop();
     appliance.ledger.close(false);
     served
+}
+
+/// The usual soft limit of 1,024 would be used up by 500 websockets.
+fn raise_file_limit() {
+    let limit = getrlimit(Resource::Nofile);
+    // macOS refuses more than the second.
+    for wanted in [65_536, 10_240] {
+        let raised = limit.maximum.map_or(wanted, |most| most.min(wanted));
+        if limit.current.is_none_or(|current| current >= raised)
+            || setrlimit(Resource::Nofile, Rlimit { current: Some(raised), ..limit }).is_ok()
+        {
+            return;
+        }
+    }
 }
 
 fn local_url(scheme: &str, address: SocketAddr) -> String {

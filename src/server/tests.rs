@@ -6,6 +6,10 @@ mod by_the_clock;
 mod listener;
 #[path = "../../tests/product/signer.rs"]
 mod signer;
+#[path = "../../tests/product/subscriber.rs"]
+#[expect(dead_code, reason = "the product tests use the rest")]
+mod subscriber;
+mod subscriptions;
 
 use actix_web::test::{self, TestRequest};
 use serde_json::{Value, json};
@@ -26,7 +30,9 @@ use crate::{
 };
 
 /// Open to anyone, always. Adding to this list is a decision about what the world may see.
-const ALWAYS_PUBLIC: [&str; 9] = [
+const ALWAYS_PUBLIC: [&str; 10] = [
+    // It sends nothing until a binding token is shown.
+    "GET /fhir/websocket",
     "GET /",
     "GET /healthz",
     "GET /.well-known/smart-configuration",

@@ -8,8 +8,16 @@ use super::{Entry, FolderLock, Mark, Result, Seq, StorageError, handle::Handle, 
 use crate::files;
 
 const ENTRY_PREFIX: u8 = b'L';
+const MEMO_PREFIX: u8 = b'N';
 /// Bytes written between two reopenings of sled, which bounds the memory its written pages hold.
 const WRITE_BUDGET: usize = if cfg!(test) { 64 << 10 } else { 64 << 20 };
+
+/// Working state that is as durable as the log, but is overwritten or removed and keeps no history.
+pub struct Memo {
+    pub key: Vec<u8>,
+    /// `None` removes it.
+    pub value: Option<Vec<u8>>,
+}
 
 pub struct Log {
     handle: Handle,
@@ -48,17 +56,35 @@ impl Log {
         self.marks.lock().contains(mark)
     }
 
-    /// Stores all of the entries and marks or none, and returns once they are on disk. Only the ledger's writer
-    /// calls this.
-    pub fn append(&self, entries: &[Entry], marks: &[Mark], now: jiff::Timestamp) -> Result<()> {
+    pub fn memo(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
+        Ok(self.handle.read(|tree| tree.get(memo_key(key)))?.map(|value| value.to_vec()))
+    }
+
+    /// Gives each key and value, in key order. `visit` must not read the log.
+    pub fn memos(&self, prefix: &[u8], visit: &mut dyn FnMut(&[u8], &[u8])) -> Result<()> {
+        self.handle.read(|tree| {
+            tree.scan_prefix(memo_key(prefix)).try_for_each(|pair| pair.map(|(key, value)| visit(&key[1..], &value)))
+        })
+    }
+
+    /// Stores all of it or none, and returns once it is on disk. Only the ledger's writer calls this.
+    pub fn append(&self, entries: &[Entry], marks: &[Mark], memos: &[Memo], now: jiff::Timestamp) -> Result<()> {
         let mut batch = sled::Batch::default();
         self.marks.lock().update(marks, now, &mut batch);
         for entry in entries {
             batch.insert(&entry_key(entry.seq)[..], entry.encoded().clone());
         }
+        for Memo { key, value } in memos {
+            match value {
+                Some(value) => batch.insert(memo_key(key), &value[..]),
+                None => batch.remove(memo_key(key)),
+            }
+        }
         self.handle.write(batch)?;
+        let memo_bytes: usize =
+            memos.iter().map(|memo| size_of::<Memo>() + memo.key.len() + memo.value.as_ref().map_or(0, Vec::len)).sum();
         let bytes = entries.iter().map(|entry| entry.encoded().len()).sum::<usize>() + size_of_val(marks);
-        self.written_since_open.fetch_add(bytes, Ordering::Relaxed);
+        self.written_since_open.fetch_add(bytes + memo_bytes, Ordering::Relaxed);
         Ok(())
     }
 
@@ -71,6 +97,10 @@ impl Log {
         }
         Ok(())
     }
+}
+
+fn memo_key(key: &[u8]) -> Vec<u8> {
+    [&[MEMO_PREFIX], key].concat()
 }
 
 fn entry_key(seq: Seq) -> [u8; 9] {

@@ -8,7 +8,7 @@ mod marks;
 
 pub use entry::{Basis, Entry, Header, Key, Origin, Seq, Space};
 pub use folder::{DataFolder, FolderLock};
-pub use log::Log;
+pub use log::{Log, Memo};
 pub use marks::Mark;
 
 /// A failure of the disk or of what is stored on it. Cloneable, because one failed flush fails every commit in it.

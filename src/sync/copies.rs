@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::{Localizer, Services};
 use crate::{
     directory::{self, Change, Standards, WriteError},
-    fhir::{Resource, ResourceType, items},
+    fhir::{Resource, ResourceType, Structure, items},
     ingest::{BATCH_ROWS, Place, Report},
     ledger::{Ledger, Pending, Records, Transaction},
     resources::Restriction,
@@ -33,11 +33,11 @@ struct Source {
     /// What their entries give as their origin. Anyone else's write replaces it, and makes the record a local one.
     origin: String,
     is_vouched: bool,
+    localizer: Localizer,
 }
 
 pub struct Copies<'a> {
     ledger: &'a Ledger,
-    localizer: &'a Localizer,
     source: Arc<Source>,
     standards: Standards,
     steps: Vec<Step>,
@@ -49,11 +49,14 @@ pub struct Copies<'a> {
 
 impl<'a> Copies<'a> {
     /// With `is_vouched`, the source's word on licenses and standing is kept.
-    pub fn new(services: &Services<'a>, localizer: &'a Localizer, is_vouched: bool) -> Self {
+    pub fn new(services: &Services<'a>, localizer: &Localizer, is_vouched: bool) -> Self {
         Self {
             ledger: services.ledger,
-            localizer,
-            source: Arc::new(Source { origin: format!("sync:{}", localizer.name), is_vouched }),
+            source: Arc::new(Source {
+                origin: format!("sync:{}", localizer.name),
+                is_vouched,
+                localizer: localizer.clone(),
+            }),
             standards: Standards { forgives_untidy: true, is_strict: services.is_strict },
             steps: Vec::new(),
             in_flight: None,
@@ -68,13 +71,14 @@ impl<'a> Copies<'a> {
             self.report.refuse(place, "the resource has no id");
             return Ok(());
         };
-        if self.localizer.has_come_back(&remote) {
+        // The source has it from here, as when two servers follow each other.
+        if self.source.localizer.is_tagged(&remote) {
             self.report.skipped += 1;
             return Ok(());
         }
-        let (id, is_restricted) = (self.localizer.id(&remote_id), Restriction::of(&remote).is_some());
+        let (id, is_restricted) = (self.source.localizer.id(&remote_id), Restriction::of(&remote).is_some());
         self.seen.push(hash(&key(kind, &id)));
-        match self.standards.admit(self.localizer.resource(remote, kind, &remote_id)) {
+        match self.standards.admit(self.source.localizer.resource(remote, kind, &remote_id)) {
             Ok((resource, _)) => self.add(Step::Put(place, resource)),
             Err(issues) => {
                 self.report.refuse(place, format_args!("{kind}/{remote_id}: {}", issues[0]));
@@ -84,15 +88,23 @@ impl<'a> Copies<'a> {
         }
     }
 
-    /// Takes a Bundle of Bulk Data's `deleted` or NDH's `deletions`.
-    pub fn delete_listed(&mut self, bundle: &Value) -> Result<()> {
-        let requests = items(&bundle["entry"])
-            .iter()
-            .map(|entry| &entry["request"])
-            .filter(|request| request["method"] == "DELETE");
-        let localizer = self.localizer;
-        let mut targets = requests.filter_map(|request| localizer.target(request["url"].as_str()?));
-        targets.try_for_each(|(kind, id)| self.add(Step::Delete(kind, id)))
+    /// Takes a Bundle of Bulk Data's `deleted` or NDH's `deletions`, and tells what in it cannot be read.
+    pub fn delete_listed(&mut self, bundle: &Value) -> Result<Option<String>> {
+        let mut fault = None;
+        for request in items(&bundle["entry"]).iter().map(|entry| &entry["request"]) {
+            // Behind a proxy, a server may know itself by another base.
+            let url = request["url"].as_str().unwrap_or_default();
+            let mut steps = url.split("/_history/").next().unwrap_or_default().rsplit('/');
+            match (
+                steps.next(),
+                steps.next().filter(|name| request["method"] == "DELETE" && Structure::of_resource(name).is_some()),
+            ) {
+                (Some(id), Some(name)) => ResourceType::in_directory(name)
+                    .map_or(Ok(()), |kind| self.add(Step::Delete(kind, self.source.localizer.id(id))))?,
+                _ => fault = Some("an entry is not a DELETE of Type/id".into()),
+            }
+        }
+        Ok(fault)
     }
 
     /// After a whole export: removes the copies of what it did not hold.
@@ -100,7 +112,8 @@ impl<'a> Copies<'a> {
         self.seen.sort_unstable();
         let snapshot = self.ledger.snapshot();
         for kind in ResourceType::directory() {
-            let (start, mut unseen) = (Pattern::Prefix(format!("{kind}/{}", self.localizer.name).into()), Vec::new());
+            let (start, mut unseen) =
+                (Pattern::Prefix(format!("{kind}/{}", self.source.localizer.name).into()), Vec::new());
             snapshot.values(Space::Public, &Query::kind(kind.name()), (Field::KEY, &start), &mut |_, path| {
                 let key = key(kind, &String::from_utf8_lossy(&path[kind.name().len() + 1..]));
                 unseen.extend(self.seen.binary_search(&hash(&key)).is_err().then_some(key));
@@ -147,13 +160,17 @@ impl Source {
     fn apply(&self, transaction: &mut Transaction, step: Step) -> store::Result<Outcome> {
         let is_own = |entry: &Entry| entry.header.origin.as_ref().is_some_and(|origin| origin.file == self.origin);
         match step {
-            Step::Delete(kind, id) if transaction.get(&key(kind, &id))?.as_ref().is_some_and(is_own) => {
-                match directory::delete_resource(transaction, kind, &id) {
+            Step::Delete(kind, id) => match transaction.get(&key(kind, &id))? {
+                Some(entry) if is_own(&entry) => match directory::delete_resource(transaction, kind, &id) {
                     Err(WriteError::Storage(error)) => Err(error),
                     deleted => Ok(if deleted.unwrap_or_default() { Outcome::Deleted } else { Outcome::Absent }),
+                },
+                Some(entry) if self.localizer.is_tagged(&entry.parse()?) => {
+                    let cause = "the source no longer shows it, but it was edited here and stays: delete it yourself";
+                    Ok(Outcome::Refused(Place::file(entry.header.key.path()), cause.into()))
                 }
-            }
-            Step::Delete(..) => Ok(Outcome::Absent),
+                _ => Ok(Outcome::Absent),
+            },
             Step::Put(place, resource) => {
                 let key = key(resource.kind(), resource.id());
                 if transaction.get(&key)?.is_some_and(|entry| !is_own(&entry)) {

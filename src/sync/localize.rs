@@ -10,6 +10,7 @@ use crate::{
     resources::Restriction,
 };
 
+#[derive(Clone)]
 pub struct Localizer {
     pub name: String,
     base: String,
@@ -26,13 +27,13 @@ impl Localizer {
         if fhir::is_valid_id(&readable) { readable } else { hashed() }
     }
 
-    /// Whether the source has it from here, as when two servers follow each other.
-    pub fn has_come_back(&self, resource: &Value) -> bool {
+    /// Whether it was once copied from this source.
+    pub fn is_tagged(&self, resource: &Value) -> bool {
         fhir::items(&resource["meta"]["tag"]).iter().any(|tag| *tag == self.tag())
     }
 
     /// The type and local id that a reference of the source's leads to.
-    pub fn target(&self, reference: &str) -> Option<(ResourceType, String)> {
+    fn target(&self, reference: &str) -> Option<(ResourceType, String)> {
         let relative = reference.strip_prefix(&self.base).and_then(|rest| rest.strip_prefix('/')).unwrap_or(reference);
         let (name, id) = crate::resources::split_reference(relative);
         Some((ResourceType::in_directory(name)?, self.id(id)))

@@ -1,19 +1,23 @@
 //! Keeps a local copy of another server's directory, through its Bulk Data export.
 
 mod copies;
+mod cursor;
 mod localize;
 mod remote;
 mod session;
 mod upstream;
 
+use std::collections::BTreeMap;
+
 use anyhow::{Context, Result, ensure};
 use copies::Copies;
-use jiff::Timestamp;
+pub use cursor::Cursor;
 use localize::Localizer;
 use remote::{Manifest, Remote};
 use serde::{Deserialize, Serialize};
 use upstream::Wanted;
 pub use upstream::{Secrets, Upstream};
+use uuid::Uuid;
 
 use crate::{
     clock::Clock,
@@ -21,37 +25,11 @@ use crate::{
     ingest::{Place, Report},
     ledger::{Ledger, Record},
     outbound::Outbound,
-    store::{self, Space},
 };
 
 /// In a server that holds patients, these are about them, and everything in the directory is public.
 const MAY_NAME_PATIENTS: [ResourceType; 4] =
     [ResourceType::CareTeam, ResourceType::Consent, ResourceType::Group, ResourceType::List];
-
-/// How far a source has been copied.
-#[derive(Serialize, Deserialize)]
-pub struct Cursor {
-    name: String,
-    wanted: Wanted,
-    /// The source's own `transactionTime`, exactly as it wrote it. `None` until a whole export is stored.
-    since: Option<String>,
-    pub stored_at: Option<Timestamp>,
-}
-
-impl Record for Cursor {
-    const KIND: &str = "sync-cursor";
-    const SPACE: Space = Space::Operator;
-
-    fn id(&self) -> String {
-        self.name.clone()
-    }
-}
-
-impl Cursor {
-    fn store(self, ledger: &Ledger) -> store::Result<()> {
-        ledger.commit(move |transaction| self.put(transaction, None)).wait()
-    }
-}
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Synced {
@@ -61,6 +39,8 @@ pub struct Synced {
     /// `None` if the export was faulty, so that the next sync asks for the same changes again.
     pub transaction_time: Option<String>,
     pub report: Report,
+    /// The URLs of the other sources that are followed here, by name.
+    pub other_sources: BTreeMap<String, String>,
 }
 
 pub struct Services<'a> {
@@ -74,53 +54,64 @@ pub struct Services<'a> {
 pub type Tell<'a> = &'a mut dyn FnMut(String) -> Result<()>;
 
 /// If it stops early, running it again finishes it.
-pub fn run(services: &Services, upstream: &Upstream, secrets: &Secrets, is_full: bool, tell: Tell) -> Result<Synced> {
-    let (base, name, wanted, ledger) = (upstream.base()?, upstream.name()?, upstream.wanted()?, services.ledger);
-    let earlier = Cursor::get(&ledger.snapshot(), &name)?;
-    if let Some(earlier) = earlier.as_ref().filter(|earlier| !is_full && earlier.wanted != wanted) {
-        ensure!(
-            earlier.stored_at.is_none(),
-            "the copy here holds {}: ask for the same, or sync once with --full to replace it",
-            earlier.wanted
-        );
-    }
-    let (since, stored_at) =
-        earlier.map_or((None, None), |earlier| (earlier.since.filter(|_| !is_full), earlier.stored_at));
-    let mut remote = Remote::connect(services, upstream, secrets)?;
-    let localizer = Localizer::new(&name, &base);
-    let mut copies = Copies::new(services, &localizer, remote.is_bonafide(tell)?);
-    let job = remote.kick_off(&wanted, since.as_deref(), tell)?;
-    let stored = remote.manifest(&job, tell).and_then(|manifest| {
-        if since.is_none() {
-            // From here on the copy is no longer what the old cursor describes.
-            Cursor { name: name.clone(), wanted: wanted.clone(), since: None, stored_at }.store(ledger)?;
-        }
-        let is_sound = store_files(&mut remote, &manifest, &wanted, &mut copies, tell)?;
-        if is_sound && since.is_none() {
+pub fn run(services: &Services, upstream: &Upstream, secrets: &Secrets, tell: Tell) -> Result<Synced> {
+    let (ledger, mut cursor) = (services.ledger, Cursor::for_sync(&services.ledger.snapshot(), upstream)?);
+    let (mut remote, localizer) =
+        (Remote::connect(services, upstream, secrets)?, Localizer::new(&cursor.name, &cursor.url));
+    let (is_bonafide, is_full) = (remote.is_bonafide(tell)?, cursor.since.is_none());
+    let mut copies = Copies::new(services, &localizer, is_bonafide);
+    let job = remote.kick_off(&cursor.wanted.parameters(is_bonafide), cursor.since.as_deref(), tell)?;
+    let mut store = || {
+        let own_job = ledger
+            .folder()
+            .jobs()
+            .join(job.path().rsplit('/').next().filter(|id| id.parse::<Uuid>().is_ok()).unwrap_or("none"));
+        ensure!(!own_job.exists(), "{} is this very server", cursor.url);
+        let manifest = remote.manifest(&job, tell)?;
+        cursor.begin(ledger, manifest.output.iter().any(|file| file.kind == "Patient"))?;
+        let is_sound = store_files(&mut remote, &manifest, &cursor, &mut copies, tell)?;
+        if is_sound && is_full {
             copies.remove_unseen()?;
         }
-        Ok((copies.finish()?, is_sound.then_some(manifest.transaction_time)))
-    });
+        Ok(is_sound.then_some(manifest.transaction_time))
+    };
+    let stored = store();
     remote.delete(&job);
-    let (report, transaction_time) = stored?;
-    if transaction_time.is_some() {
-        Cursor { name: name.clone(), wanted, since: transaction_time.clone(), stored_at: Some(services.clock.now()) }
-            .store(ledger)?;
+    let (transaction_time, report) = (stored?, copies.finish()?);
+    if let Some(time) = &transaction_time {
+        cursor.advance(ledger, time, services.clock.now())?;
     }
-    Ok(Synced { name, is_full: since.is_none(), transaction_time, report })
+    let others = Cursor::every(&ledger.snapshot())?.into_iter().filter(|other| other.name != cursor.name);
+    let other_sources = others.map(|other| (other.name, other.url)).collect();
+    Ok(Synced { name: cursor.name, is_full, transaction_time, report, other_sources })
+}
+
+/// Removes a source's copies, and its cursor.
+pub fn forget(services: &Services, upstream: &Upstream) -> Result<Report> {
+    let (ledger, base) = (services.ledger, upstream.base()?);
+    let is_it = |cursor: &Cursor| upstream.name.as_ref().map_or(cursor.url == base, |name| cursor.name == *name);
+    let mut cursor =
+        Cursor::every(&ledger.snapshot())?.into_iter().find(is_it).context("no such source is followed here")?;
+    cursor.since = None;
+    cursor.begin(ledger, false)?;
+    let localizer = Localizer::new(&cursor.name, &cursor.url);
+    let mut copies = Copies::new(services, &localizer, false);
+    let report = copies.remove_unseen().and_then(|()| copies.finish())?;
+    ledger.commit(move |transaction| cursor.delete(transaction)).wait()?;
+    Ok(report)
 }
 
 /// Tells whether the export was whole and readable.
 fn store_files(
     remote: &mut Remote,
     manifest: &Manifest,
-    wanted: &Wanted,
+    cursor: &Cursor,
     copies: &mut Copies,
     tell: Tell,
 ) -> Result<bool> {
-    let has_patients = manifest.output.iter().any(|file| file.kind == "Patient");
+    let Cursor { wanted, has_patients, .. } = cursor;
     let is_wanted = |kind: ResourceType| match wanted.types.is_empty() {
-        true => !(has_patients && MAY_NAME_PATIENTS.contains(&kind)),
+        true => !(*has_patients && MAY_NAME_PATIENTS.contains(&kind)),
         false => wanted.types.contains(&kind),
     };
     let outputs = manifest.output.iter().filter(|file| ResourceType::in_directory(&file.kind).is_some_and(is_wanted));
@@ -138,7 +129,9 @@ fn store_files(
             match (line, part) {
                 (Err(cause), _) => faults.push((place, cause)),
                 (Ok(json), Part::Errors) => faults.extend(failure_in(&json).map(|cause| (place, cause))),
-                (Ok(json), Part::Deletions) if json["resourceType"] == "Bundle" => copies.delete_listed(&json)?,
+                (Ok(json), Part::Deletions) if json["resourceType"] == "Bundle" => {
+                    faults.extend(copies.delete_listed(&json)?.map(|cause| (place, cause)))
+                }
                 (Ok(json), Part::Resources) if json["resourceType"] == *file.kind => copies.put(place, json)?,
                 (Ok(_), _) => faults.push((place, "the line is not of the type that the manifest gives".into())),
             }

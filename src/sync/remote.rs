@@ -9,7 +9,7 @@ use serde::Deserialize;
 use serde_json::Value;
 use url::Url;
 
-use super::{Secrets, Services, Tell, Upstream, Wanted, session::Session};
+use super::{Secrets, Services, Tell, Upstream, session::Session};
 use crate::{
     clock::Clock,
     fhir::TimeRange,
@@ -29,7 +29,6 @@ pub struct Manifest {
     pub transaction_time: String,
     #[serde(default)]
     requires_access_token: bool,
-    #[serde(default)]
     pub output: Vec<ListedFile>,
     #[serde(default)]
     pub deleted: Vec<ListedFile>,
@@ -82,15 +81,10 @@ impl Remote {
     }
 
     /// Gives the job's URL.
-    pub fn kick_off(&mut self, wanted: &Wanted, since: Option<&str>, tell: Tell) -> Result<Url> {
-        let (mut url, types): (Url, _) = (format!("{}/$export", self.base).parse()?, wanted.type_list());
-        let filters = wanted.filters.iter().map(|filter| ("_typeFilter", filter.as_str()));
-        for (name, value) in types
-            .as_deref()
-            .map(|list| ("_type", list))
-            .into_iter()
-            .chain(filters)
-            .chain(since.map(|time| ("_since", time)))
+    pub fn kick_off(&mut self, parameters: &[(&str, String)], since: Option<&str>, tell: Tell) -> Result<Url> {
+        let mut url: Url = format!("{}/$export", self.base).parse()?;
+        for (name, value) in
+            parameters.iter().map(|(name, value)| (*name, value.as_str())).chain(since.map(|time| ("_since", time)))
         {
             url.query_pairs_mut().append_pair(name, value);
         }

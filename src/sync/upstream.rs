@@ -1,6 +1,7 @@
 //! A directory to follow, as flags of `sync` or as an item of the setting.
 
 use std::{
+    collections::BTreeSet,
     fmt,
     path::{Path, PathBuf},
 };
@@ -23,19 +24,23 @@ const BY_STATE: [&str; 6] = [
     "OrganizationAffiliation?location.address-state",
 ];
 
+/// Providers who are licensed or work in the state, which not every server can search for.
+const BY_STATE_IN_BONAFIDE: [&str; 2] =
+    ["Practitioner?license-state", "Practitioner?_has:PractitionerRole:practitioner:location.address-state"];
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, clap::Args)]
 #[serde(deny_unknown_fields)]
 pub struct Upstream {
     /// The other server's FHIR base, such as https://directory.example.org/fhir
     pub url: String,
-    /// What the copies' ids start with; with a name, the URL may change later [default: a hash of the URL]
+    /// What the copies' ids start with; [default: a hash of the URL]
     #[arg(long)]
     pub name: Option<String>,
     /// Copy only these types
     #[arg(long = "type", value_name = "TYPE", value_delimiter = ',')]
     #[serde(default)]
     pub types: Vec<String>,
-    /// Of its type, copy only what a search matches, such as 'Location?address-city=Boston'
+    /// Of its type, copy only what this or another filter matches, such as 'Location?address-city=Boston'
     #[arg(long = "filter", value_name = "SEARCH")]
     #[serde(default)]
     pub filters: Vec<String>,
@@ -68,6 +73,10 @@ pub struct Upstream {
     /// A PEM certificate to trust, such as another Bonafide's tls/cert.pem
     #[arg(long, value_name = "FILE")]
     pub cacert: Option<PathBuf>,
+    /// Fetch everything again, and remove the copies of what is no longer there
+    #[arg(long)]
+    #[serde(default)]
+    pub full: bool,
     /// For `serve`: the minutes between two syncs.
     #[arg(skip)]
     pub minutes: Option<std::num::NonZeroU32>,
@@ -91,7 +100,8 @@ impl fmt::Debug for Secrets {
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct Wanted {
     pub types: Vec<ResourceType>,
-    pub filters: Vec<String>,
+    pub filters: BTreeSet<String>,
+    pub states: BTreeSet<String>,
 }
 
 impl Upstream {
@@ -134,26 +144,36 @@ impl Upstream {
         }
         let types: Vec<_> =
             ResourceType::directory().filter(|kind| self.types.iter().any(|name| name == kind.name())).collect();
-        let mut filters = self.filters.clone();
         for state in &self.states {
             ensure!(
                 state.len() == 2 && state.bytes().all(|byte| byte.is_ascii_alphabetic()),
                 "{state:?} is not a state's two letters"
             );
-            let is_copied =
-                |search: &&str| types.is_empty() || types.iter().any(|kind| search.starts_with(&format!("{kind}?")));
-            filters.extend(
-                BY_STATE.into_iter().filter(is_copied).map(|search| format!("{search}={}", state.to_ascii_uppercase())),
-            );
         }
-        filters.sort();
-        filters.dedup();
-        Ok(Wanted { types, filters })
+        let states: BTreeSet<_> = self.states.iter().map(|state| state.to_ascii_uppercase()).collect();
+        Ok(Wanted { types, filters: self.filters.iter().cloned().collect(), states })
     }
 }
 
 impl Wanted {
-    pub fn type_list(&self) -> Option<String> {
+    pub fn is_filtered(&self) -> bool {
+        !self.filters.is_empty() || !self.states.is_empty()
+    }
+
+    /// For `$export`.
+    pub fn parameters(&self, is_bonafide: bool) -> Vec<(&'static str, String)> {
+        let searches = BY_STATE.into_iter().chain(BY_STATE_IN_BONAFIDE.into_iter().filter(|_| is_bonafide));
+        let is_copied = |search: &&str| {
+            self.types.is_empty() || self.types.iter().any(|kind| search.starts_with(&format!("{kind}?")))
+        };
+        let by_state = searches
+            .filter(is_copied)
+            .flat_map(|search| self.states.iter().map(move |state| format!("{search}={state}")));
+        let filters = self.filters.iter().cloned().chain(by_state).map(|filter| ("_typeFilter", filter));
+        self.type_list().map(|list| ("_type", list)).into_iter().chain(filters).collect()
+    }
+
+    fn type_list(&self) -> Option<String> {
         (!self.types.is_empty()).then(|| self.types.iter().map(|kind| kind.name()).collect::<Vec<_>>().join(","))
     }
 }
@@ -161,9 +181,7 @@ impl Wanted {
 impl fmt::Display for Wanted {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(self.type_list().as_deref().unwrap_or("all types"))?;
-        match self.filters.is_empty() {
-            true => formatter.write_str(" with no filter"),
-            false => write!(formatter, " filtered by {}", self.filters.join(" and ")),
-        }
+        self.states.iter().try_for_each(|state| write!(formatter, " --state {state}"))?;
+        self.filters.iter().try_for_each(|filter| write!(formatter, " --filter '{filter}'"))
     }
 }

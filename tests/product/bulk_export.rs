@@ -213,3 +213,27 @@ fn an_export_obeys_scopes_and_restrictions() {
     let trail = Bulk(&server, &operator).get("/fhir/AuditEvent?subtype=read-restricted&entity=Location/newer");
     assert_eq!(trail.json["total"], 1);
 }
+
+#[test]
+fn since_follows_the_organization_that_a_consent_permits() {
+    let office = Office::new();
+    let permitted =
+        |id, paths| restricted(location(id, "WV"), paths, permit("permit", json!({"reference": "Organization/o"})));
+    let holder =
+        |npi| json!({"resourceType": "Organization", "id": "o", "identifier": [{"system": NPI_SYSTEM, "value": npi}]});
+    office.import_resources(&[
+        permitted("whole", &[]),
+        permitted("part", &["Location.name"]),
+        location("open", "WV"),
+        holder(NPI),
+    ]);
+    let org = office.field(&["org", "add", "Marlow Clinic", "--npi", NPI], "id");
+    let (token, server) =
+        (office.field(&["token", "add", "--org", &org, "--scope", "system/*.read"], "token"), office.serve());
+    let first = Bulk(&server, &token).export("_type=Location");
+    assert_eq!(first.ids(), "open part whole");
+    office.import_resources(&[holder(OTHER_NPI)]);
+    let second = Bulk(&server, &token).export(&format!("_type=Location&_since={}", first.time()));
+    assert_eq!((second.ids().as_str(), &second.deleted[..]), ("part", &["Location/whole".to_owned()][..]));
+    assert!(second.resources[0]["name"].is_null());
+}

@@ -4,8 +4,12 @@ use std::{
     collections::HashMap,
     io::{BufRead, BufReader, Read, Write},
     net::{TcpListener, TcpStream},
-    sync::{Arc, Mutex},
+    sync::{Arc, Condvar, Mutex},
+    time::Duration,
 };
+
+/// Only a failing test waits this long.
+pub const PATIENCE: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Debug)]
 pub struct Received {
@@ -16,12 +20,13 @@ pub struct Received {
     pub target: String,
     /// By names in lower case.
     pub headers: HashMap<String, String>,
+    pub body: String,
 }
 
 pub struct Listener {
     /// With a final slash.
     pub url: String,
-    received: Arc<Mutex<Vec<Received>>>,
+    received: Arc<(Mutex<Vec<Received>>, Condvar)>,
 }
 
 impl Received {
@@ -33,7 +38,7 @@ impl Received {
         let headers: HashMap<_, _> = pairs.map(|(name, value)| (name.to_lowercase(), value.to_owned())).collect();
         let (length, mut body) = (headers.get("content-length").map_or(0, |text| text.parse().unwrap()), String::new());
         reader.take(length).read_to_string(&mut body).ok()?;
-        Some(Self { number: 0, method: words.next()?, target: words.next()?, headers })
+        Some(Self { number: 0, method: words.next()?, target: words.next()?, headers, body })
     }
 
     /// The listener's URL, without a final slash.
@@ -53,10 +58,11 @@ impl Listener {
                 let (answer, received) = (answer.clone(), received.clone());
                 std::thread::spawn(move || {
                     let Some(mut request) = Received::read(&stream) else { return };
-                    let mut all = received.lock().unwrap();
+                    let mut all = received.0.lock().unwrap();
                     request.number = all.len();
                     all.push(request.clone());
                     drop(all);
+                    received.1.notify_all();
                     let (head, body) = answer(&request);
                     let _ = write!(
                         stream,
@@ -70,7 +76,15 @@ impl Listener {
     }
 
     pub fn received(&self) -> Vec<Received> {
-        self.received.lock().unwrap().clone()
+        self.received.0.lock().unwrap().clone()
+    }
+
+    /// Waits for the request with this number.
+    #[track_caller]
+    pub fn request(&self, number: usize) -> Received {
+        let (all, arrived) = &*self.received;
+        let (all, _) = arrived.wait_timeout_while(all.lock().unwrap(), PATIENCE, |all| all.len() <= number).unwrap();
+        all.get(number).expect("the request never came").clone()
     }
 }
 

@@ -115,7 +115,7 @@ fn every_parameter_in_the_capability_statement_is_accepted() {
     let server = office.serve();
     let (statement, token) = (server.get("/fhir/metadata").json, office.admin_token());
     let resources = statement["rest"][0]["resource"].as_array().unwrap();
-    assert_eq!(resources.len(), 14);
+    assert_eq!(resources.len(), 15);
     for resource in resources {
         let example = |parameter: &Value| {
             let value = match parameter["name"].as_str().unwrap() {

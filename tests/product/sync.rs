@@ -135,6 +135,12 @@ fn a_revocation_reaches_the_copy_and_a_local_license_cannot_hide_it() {
         format!("up-npi-{NPI}")
     );
     assert_eq!(local.find("Practitioner?standing=good"), "");
+    for (state, expected) in [("WV", 1), ("CO", 0)] {
+        assert_eq!(
+            counts(&sync(&Office::new(), &server.http, &["--type", "Practitioner", "--state", state]))[0],
+            expected
+        );
+    }
 }
 
 /// A server that exports its files whole each time, and reports no deletions.
@@ -156,10 +162,12 @@ impl Foreign {
                     let (error, output): (Vec<_>, Vec<_>) = (files.iter().enumerate())
                         .map(|(at, (kind, _))| json!({"type": kind, "url": format!("{site}/file/{at}")}))
                         .partition(|file| file["type"] == "OperationOutcome");
-                    let time = format!("2026-03-01T00:{:02}:00Z", request.number);
+                    let (deleted, output): (Vec<_>, Vec<_>) =
+                        output.into_iter().partition(|file| file["type"] == "Bundle");
+                    let time = format!("2026-03-01T00:00:00.{:03}Z", request.number);
                     reply(
                         "200 OK",
-                        json!({"transactionTime": time, "requiresAccessToken": true, "output": output, "error": error}),
+                        json!({"transactionTime": time, "requiresAccessToken": true, "output": output, "deleted": deleted, "error": error}),
                     )
                 }
                 (path, Some(other)) if path.starts_with("/file/") => {
@@ -211,6 +219,9 @@ fn copies_get_ids_of_their_own_and_full_removes_only_copies() {
         ("up-r".into(), "".into())
     );
 
+    let group = json!({"resourceType": "Group", "id": "patients", "type": "person", "actual": true});
+    assert_eq!(counts(&source.sync(&office, &[("Group", ndjson(&[group]))], &[])), [0; 4]);
+
     let fewer = [("Location", ndjson(&[location("a", "CA")]))];
     assert_eq!(counts(&source.sync(&office, &fewer, &[])), [0; 4]);
     assert!(source.sync(&office, &fewer, &["--state", "CA"]).err.contains("--full to replace it"));
@@ -240,6 +251,10 @@ fn the_cursor_moves_only_after_a_whole_export_and_the_job_is_always_deleted() {
         assert_eq!(source.last_kick_off(), format!("/fhir/$export?_since={time}"));
         assert_eq!(source.listener.received().pop().unwrap().method, "DELETE");
     }
+    let unreadable =
+        json!({"resourceType": "Bundle", "entry": [{"request": {"method": "DELETE", "url": "Location?name=a"}}]});
+    let deletion = json!({"resourceType": "Bundle", "entry": [{"request": {"method": "DELETE", "url": "https://proxy.example/fhir/Location/b"}}]});
+    assert_eq!(counts(&source.sync(&office, &[("Bundle", ndjson(&[unreadable, deletion]))], &[])), [0, 0, 1, 1]);
     // A faulty export proves no deletion.
     assert_eq!(counts(&source.sync(&office, &[("Location", "{".into())], &["--full"])), [0, 0, 0, 1]);
 }
@@ -261,9 +276,42 @@ fn the_token_goes_only_to_sites_entitled_to_it() {
     let endpoint = storage.url.clone();
     let pointing_elsewhere = Listener::start(move |_| reply("200 OK", json!({"token_endpoint": endpoint})));
     let refused = sync(
-        &office,
+        &Office::new(),
         &pointing_elsewhere.url,
         &["--client-id", "c", "--key", &format!("{FIXTURES}/test-only-rsa.pem")],
     );
     assert!(refused.err.contains("--token-url") && storage.received().len() == 2, "{}", refused.err);
+}
+
+#[test]
+fn a_filtered_copy_that_was_left_half_changed_is_fetched_whole() {
+    let (office, source, good) = (Office::new(), Foreign::start(None), ("Location", ndjson(&[location("a", "CA")])));
+    let has_since = |files: &[(&'static str, String)]| {
+        source.sync(&office, files, &["--state", "CA"]);
+        source.last_kick_off().contains("_since")
+    };
+    let (sound, broken) = ([good.clone()], [good, ("Location", "gone".into())]);
+    assert_eq!([&sound[..], &broken, &sound, &sound].map(has_since), [false, true, false, true]);
+}
+
+#[test]
+fn a_slip_neither_duplicates_nor_replaces_a_copy_and_a_source_can_be_forgotten() {
+    let (source, office) = (Office::new(), Office::new());
+    source.import_resources(&[location("a", "CA"), location("b", "CA")]);
+    let (server, local) = (source.open(), office.open());
+    let url = format!("{}/fhir", server.http);
+    sync(&office, &server.http, &[]);
+    assert_eq!(counts(&office.run(&["sync", "--json", &url])), [0; 4]);
+    assert!(office.run(&["sync", &url, "--name", "other"]).err.contains("followed as up already"));
+    assert!(sync(&office, &local.http, &[]).err.contains("--full to replace it"));
+    assert!(office.run(&["sync", &format!("{}/fhir", local.http)]).err.contains("is this very server"));
+
+    let mut edited = local.get("/fhir/Location/up-a").json;
+    edited["name"] = "Ours".into();
+    local.put(&edited);
+    server.delete("Location/a");
+    assert!(sync(&office, &server.http, &[]).out.contains("it was edited here and stays"));
+    office.run(&["sync", &url, "--forget"]);
+    assert_eq!(local.find("Location"), "up-a");
+    assert_eq!(counts(&office.run(&["sync", "--json", &url, "--name", "other"])), [1, 0, 0, 0]);
 }

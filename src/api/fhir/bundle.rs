@@ -106,15 +106,14 @@ impl<'a> Bundle<'a> {
 
     pub fn add_warnings(&mut self, warnings: Vec<Value>) {
         if !warnings.is_empty() {
-            self.open_entry();
-            let url = uuid::Uuid::new_v4().urn().to_string();
-            self.push([
-                &url,
-                r#"","resource":"#,
-                &outcome::of_issues(warnings).to_string(),
-                r#","search":{"mode":"outcome"}}"#,
-            ]);
+            self.add_made(&uuid::Uuid::new_v4().urn().to_string(), &outcome::of_issues(warnings), "outcome");
         }
+    }
+
+    /// For a resource that is not stored as such.
+    pub fn add_made(&mut self, url: &str, resource: &Value, mode: &str) {
+        self.open_entry();
+        self.push([url, r#"","resource":"#, &resource.to_string(), r#","search":{"mode":""#, mode, "\"}}"]);
     }
 
     pub fn finish(mut self) -> Vec<u8> {

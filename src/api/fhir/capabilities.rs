@@ -2,10 +2,11 @@
 
 use serde_json::{Value, json};
 
-use super::Context;
+use super::{Context, subscriptions};
 use crate::{
     clock::utc_date,
     fhir::{OWN, Parameter, ParameterKind, ResourceType},
+    notify::{BACKPORT, Topic},
 };
 
 const OPERATIONS: [(&str, &str); 4] = [
@@ -20,7 +21,9 @@ pub fn statement(context: &Context) -> Value {
     if !context.appliance.config.open {
         rest["security"] = security(context.base.trim_end_matches("/fhir"));
     }
-    rest["resource"] = ResourceType::ALL.iter().map(|&kind| resource(kind)).collect();
+    rest["resource"] = ResourceType::ALL.iter().map(|&kind| resource(kind)).chain([subscription()]).collect();
+    let websocket = "http://hl7.org/fhir/StructureDefinition/capabilitystatement-websocket";
+    rest["extension"] = json!([{"url": websocket, "valueUri": subscriptions::websocket_url(&context.base)}]);
     rest["interaction"] = codes(&["transaction", "batch", "history-system"]);
     rest["operation"] =
         OPERATIONS.iter().map(|(name, definition)| json!({"name": name, "definition": definition})).collect();
@@ -52,6 +55,20 @@ fn security(site: &str) -> Value {
 
 fn codes(codes: &[&str]) -> Value {
     codes.iter().map(|code| json!({"code": code})).collect()
+}
+
+fn subscription() -> Value {
+    let topic = |url| json!({"url": format!("{BACKPORT}/capabilitystatement-subscriptiontopic-canonical"), "valueCanonical": url});
+    let operation = |name| json!({"name": name, "definition": format!("http://hl7.org/fhir/uv/subscriptions-backport/OperationDefinition/backport-subscription-{name}")});
+    json!({
+        "extension": Topic::all().iter().flat_map(Topic::urls).map(topic).collect::<Vec<_>>(),
+        "type": "Subscription",
+        "supportedProfile": [format!("{BACKPORT}/backport-subscription")],
+        "interaction": codes(&["read", "search-type", "create", "update", "delete"]),
+        "versioning": "versioned-update",
+        "searchParam": subscriptions::PARAMETERS.map(|(name, kind, _)| json!({"name": name, "type": kind})),
+        "operation": (["status", "events", "get-ws-binding-token"].map(operation)),
+    })
 }
 
 fn resource(kind: ResourceType) -> Value {

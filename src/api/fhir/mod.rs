@@ -14,6 +14,7 @@ mod read;
 mod request;
 mod scheduled;
 mod standing;
+mod subscriptions;
 mod write;
 
 use std::sync::Arc;
@@ -25,6 +26,7 @@ use actix_web::{
 use answer::Answer;
 use format::Format;
 use request::{Request, Target};
+pub use subscriptions::CONTROL_BASE;
 
 use super::{Access, Call, Problem, Protocol, Route, route::Reply};
 use crate::{
@@ -54,7 +56,7 @@ pub fn routes() -> Vec<Route> {
         route(Method::GET, "/Practitioner/{id}/$standing", Access::PublicData),
         route(Method::POST, "", Access::Token),
     ];
-    routes.extend(bulk::routes().into_iter().chain(scheduled::routes()));
+    routes.extend(bulk::routes().into_iter().chain(scheduled::routes()).chain(subscriptions::routes()));
     for &kind in ResourceType::ALL {
         let reading = if kind.is_in_directory() { Access::PublicData } else { Access::Operator };
         for path in ["", "/_history", "/{id}", "/{id}/_history", "/{id}/_history/{version}"] {

@@ -32,6 +32,26 @@ pub async fn inputs(call: &mut Call) -> Result<Parameters, Problem> {
     Ok(inputs)
 }
 
+pub fn take_only(inputs: &Parameters, names: &[&str]) -> Result<(), Problem> {
+    let other = inputs.iter().find(|(name, _)| !names.contains(&name.as_str()));
+    other.map_or(Ok(()), |(name, _)| {
+        Err(Problem::new(
+            StatusCode::BAD_REQUEST,
+            "not_supported",
+            format!("{name}: this operation takes {}", names.join(", ")),
+        ))
+    })
+}
+
+/// Whether it was repeated or given with commas.
+pub fn values<'a>(inputs: &'a Parameters, name: &'a str) -> impl Iterator<Item = &'a str> {
+    inputs
+        .iter()
+        .filter(move |(own, _)| own == name)
+        .flat_map(|(_, value)| value.split(','))
+        .filter(|value| !value.is_empty())
+}
+
 /// As it would stand in a URL.
 fn value(parameter: &Value) -> Option<String> {
     match parameter.as_object()?.iter().find(|(key, _)| key.starts_with("value"))?.1 {

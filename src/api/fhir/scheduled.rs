@@ -95,6 +95,7 @@ async fn schedule(mut call: Call, edition: Edition) -> Reply {
         request: Request::parse(&inputs, context.is_lenient)?,
         base: context.base.clone(),
         created: call.appliance.clock.now(),
+        last_run: None,
         owner,
         name,
     };
@@ -108,7 +109,7 @@ fn store(context: &Context, schedule: Schedule) -> Result<(), Problem> {
     let (appliance, stored) = (&context.appliance, schedule.clone());
     let put = move |transaction: &mut Transaction| {
         let is_other = |other: &Schedule| other.owner.is(&stored.owner) && other.name != stored.name;
-        if Schedule::all(transaction)?.into_iter().filter(is_other).count() >= MOST_SCHEDULES_PER_CALLER {
+        if Schedule::every(transaction)?.into_iter().filter(is_other).count() >= MOST_SCHEDULES_PER_CALLER {
             let cause = format!("you have {MOST_SCHEDULES_PER_CALLER} schedules already: cancel one");
             return Err(Problem::new(StatusCode::TOO_MANY_REQUESTS, "slow_down", cause));
         }
@@ -161,7 +162,7 @@ fn url_of(call: &Call, file: &str) -> String {
 
 async fn listing(call: Call) -> Reply {
     let (appliance, owner, runs) = (&call.appliance, Owner::of(&call.caller), runs(&call));
-    let mut schedules = Schedule::all(&appliance.ledger.snapshot())?;
+    let mut schedules = Schedule::every(&appliance.ledger.snapshot())?;
     schedules.retain(|schedule| schedule.owner.is(&owner) && schedule.name.account == call.segment(0));
     if schedules.is_empty() && runs.is_empty() {
         return Err(Problem::not_found("you have no schedule or file for this account"));

@@ -44,6 +44,12 @@ pub enum Step {
 /// A write's answer, and what the audit trail is to say of it.
 pub type Applied = (Answer, Option<(Action, String)>);
 
+/// Whether an `If-Match` header names the version.
+pub fn is_version(tags: &str, version: u64) -> bool {
+    tags == "*"
+        || tags.split(',').any(|tag| tag.trim().trim_start_matches("W/").trim_matches('"') == version.to_string())
+}
+
 fn failed_precondition(code: &'static str, cause: impl ToString) -> Problem {
     Problem::new(StatusCode::PRECONDITION_FAILED, code, cause)
 }
@@ -172,13 +178,8 @@ impl Write {
     pub fn apply(self, context: &Context, transaction: &mut Transaction, returns: Return) -> Result<Applied, Problem> {
         let Self { kind, id, step, if_match, only_if_new, warnings, .. } = self;
         let key = Key::new(Space::Public, kind.name(), id.as_deref().unwrap_or_default());
-        let current = transaction.get(&key)?.map(|entry| entry.header.version.to_string());
-        let is_current = |tag: &str| {
-            current
-                .as_ref()
-                .is_some_and(|version| tag == "*" || tag.trim().trim_start_matches("W/").trim_matches('"') == version)
-        };
-        if if_match.is_some_and(|tags| !tags.split(',').any(is_current)) {
+        let current = transaction.get(&key)?.map(|entry| entry.header.version);
+        if if_match.is_some_and(|tags| current.is_none_or(|version| !is_version(&tags, version))) {
             let now = current.map_or("does not exist".into(), |version| format!("is at version {version}"));
             return Err(failed_precondition("conflict", format!("If-Match does not match: {} {now}", key.path())));
         }

@@ -4,7 +4,10 @@ use super::{
     listener::{Listener, reply},
     *,
 };
-use crate::chores::{self, Follower};
+use crate::{
+    chores::{self, Follower},
+    ledger::Record,
+};
 
 const HOUR: i64 = 3_600;
 
@@ -20,11 +23,11 @@ impl Bench {
     /// Lets the time pass, and does all that is then due.
     fn after(&self, seconds: i64) {
         self.time.advance(seconds);
-        chores::tend_jobs(&self.appliance).unwrap();
+        chores::tend(&self.appliance).unwrap();
         for job in self.appliance.jobs.all(|_| true) {
             actix_web::rt::System::new().block_on(self.appliance.jobs.until_ended(job.id));
         }
-        chores::tend_jobs(&self.appliance).unwrap();
+        chores::tend(&self.appliance).unwrap();
     }
 
     fn job_folders(&self) -> usize {
@@ -86,6 +89,8 @@ fn a_schedule_runs_once_in_each_period_until_it_is_cancelled() {
     schedule("_account=kept&_cancel=true");
     assert_eq!([0, 23, 1].map(runs_after), [[3, 1], [3, 1], [0, 1]]);
     assert_eq!(bench.job_folders(), 1);
+    bench.appliance.jobs.remove(|_| true);
+    assert_eq!([1, 23].map(runs_after), [[0, 0], [0, 1]]);
 }
 
 #[test]
@@ -101,7 +106,7 @@ fn a_schedule_ends_with_its_owners_token() {
     bench.after(48 * HOUR);
     assert!(
         bench.job_folders() == 0
-            && crate::export::Schedule::all(&bench.appliance.ledger.snapshot()).unwrap().is_empty()
+            && crate::export::Schedule::every(&bench.appliance.ledger.snapshot()).unwrap().is_empty()
     );
 }
 

@@ -1,0 +1,28 @@
+//! Subscriptions: the one notifier, fed from the log.
+//!
+//! The *matcher* reads the log in rounds, and stores each subscription's new events, numbered, in its [`Feed`]. An
+//! event is only a position in the log. Hooks and sockets read a feed at their own pace, and make each notification
+//! as they send it, with the rights that the receiver has then.
+
+mod binding;
+mod compose;
+mod feed;
+mod hook;
+mod interest;
+mod matcher;
+mod notifier;
+mod round;
+mod standing_filter;
+mod subscription;
+mod topic;
+
+pub use binding::Binding;
+pub use compose::{Occasion, Telling, status_parameters};
+pub use feed::Feed;
+pub use interest::Interest;
+pub use notifier::{Notifier, NotifierSettings};
+pub use subscription::{Channel, Content, Hook, Status, Subscription, Terms};
+pub use topic::Topic;
+
+/// The start of the Subscriptions Backport guide's extensions and profiles.
+pub const BACKPORT: &str = "http://hl7.org/fhir/uv/subscriptions-backport/StructureDefinition";
