@@ -52,7 +52,8 @@ impl Owner {
         let (Some(allowed), Some(asked), Some(organization)) = (allowed, &self.scopes, self.organization) else {
             return Ok(None);
         };
-        Caller::member(records, self.actor, organization, Arc::new(allowed.grant(&asked.to_string()))).map(Some)
+        let scopes = if allowed == *asked { allowed } else { allowed.grant(&asked.to_string()) };
+        Caller::member(records, self.actor, organization, Arc::new(scopes)).map(Some)
     }
 
     pub fn is_operator(&self) -> bool {

@@ -84,21 +84,23 @@ pub fn watch(context: &Context, watch: Watch) -> Result<Ending> {
     let (wanted, server) = (subscription(&watch)?, Server::find(context, &watch)?);
     BACKGROUND.block_on(async {
         let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+        let mut hangup = signal(SignalKind::hangup())?;
         let created = server.ask(Method::POST, "Subscription", Some(&wanted)).await?;
         let path =
             format!("Subscription/{}", created["id"].as_str().context("the server gave the subscription no id")?);
         let ended = tokio::select! {
-            ended = server.follow(&path, created, &watch.what, context.json) => ended,
-            _ = interrupt.recv() => Ok(()),
-            _ = terminate.recv() => Ok(()),
-        };
+                   ended = server.follow(&path, created, &watch.what, context.json) => ended,
+                   _ = interrupt.recv() => Ok(()),
+                   _ = terminate.recv() => Ok(()),
+        _ = hangup.recv() => Ok(()),
+               };
         let _ = server.ask(Method::DELETE, &path, None).await;
         ended.map(|()| Ending::Done)
     })
 }
 
 fn subscription(Watch { what, filters, .. }: &Watch) -> Result<Value> {
-    let topic = Topic::all().iter().find(|topic| topic.name == *what).map(|topic| topic.urls().remove(0));
+    let topic = Topic::named(what).map(|topic| topic.urls().remove(0));
     if topic.is_none() && !what.starts_with(char::is_uppercase) && !what.starts_with("http") {
         let names: Vec<_> = Topic::all().iter().map(|topic| topic.name.as_str()).collect();
         bail!("{what:?} is neither a search nor a topic; the topics are {}", names.join(", "));
@@ -162,7 +164,9 @@ impl Server {
         ensure!(
             status.is_success(),
             "the server answered {status}: {}",
-            json["issue"][0]["diagnostics"].as_str().unwrap_or("it gives no reason")
+            json["issue"][0]["diagnostics"]
+                .as_str()
+                .unwrap_or("is the URL a FHIR base, such as https://directory.example.org/fhir?")
         );
         Ok(json)
     }

@@ -213,12 +213,14 @@ fn note_standing(
     to: Standing,
     practitioner: Option<&String>,
 ) -> store::Result<()> {
-    let from = StandingChange::get(transaction, &subject.to_string())?.map_or(Standing::Unknown, |last| last.to);
-    if from == to {
-        Ok(())
-    } else {
-        StandingChange { subject, from, to, practitioner: practitioner.cloned() }.put(transaction, None)
+    let last = transaction.get(&StandingChange::key(&subject.to_string()))?;
+    let amends = last.as_ref().is_some_and(|entry| entry.seq > transaction.end());
+    let last: Option<StandingChange> = last.as_ref().map(Entry::parse).transpose()?;
+    if last.as_ref().map_or(Standing::Unknown, |last| last.to) == to {
+        return Ok(());
     }
+    let from = last.map_or(Standing::Unknown, |last| if amends { last.from } else { last.to });
+    StandingChange { subject, from, to, practitioner: practitioner.cloned(), amends }.put(transaction, None)
 }
 
 fn write_submitted(

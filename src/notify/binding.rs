@@ -61,17 +61,15 @@ impl Binding {
     pub async fn next(&mut self) -> Result<(String, bool), SearchError> {
         loop {
             let current = self.changes.borrow_and_update().clone();
-            let receiver = match self.receiver_of(current)? {
-                Ok(receiver) => receiver,
-                Err(cause) => return Ok((self.farewell(cause), false)),
-            };
+            let is_same = current.as_ref().is_some_and(|current| Arc::ptr_eq(current, &self.subscription));
             let (count, now) = (self.feed.count(), self.notifier.clock.now());
             let heartbeat = self.subscription.terms.channel.heartbeat_after(self.last_sent_at);
-            if count > self.sent || now >= heartbeat {
-                let message = if count > self.sent {
-                    self.events(receiver, count).await?
-                } else {
-                    self.message(Occasion::Heartbeat, Told::default())
+            if count > self.sent || now >= heartbeat || !is_same {
+                let message = match self.receiver_of(current)? {
+                    Err(cause) => return Ok((self.farewell(cause), false)),
+                    Ok(_) if !is_same => continue,
+                    Ok(receiver) if count > self.sent => self.events(receiver, count).await?,
+                    Ok(_) => self.message(Occasion::Heartbeat, Told::default()),
                 };
                 self.last_sent_at = now;
                 return Ok((message, true));

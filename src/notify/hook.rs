@@ -14,7 +14,7 @@ use super::{
 use crate::{
     access::Caller,
     fhir::text,
-    outbound::{self, BACKGROUND, ChosenBy, FetchError},
+    outbound::{self, ChosenBy, FetchError},
     resources::SearchError,
     store::StorageError,
 };
@@ -31,7 +31,6 @@ enum Failure {
     Own(SearchError),
 }
 
-#[derive(Clone)]
 struct Courier {
     notifier: Arc<Notifier>,
     feed: Arc<Feed>,
@@ -164,17 +163,20 @@ impl Courier {
         owner.map_err(|error| Failure::Own(error.into()))?.ok_or(Failure::OwnerGone)
     }
 
-    /// Stores how the task ended. An endpoint that was active is told of its error, in case it can hear that.
-    fn conclude(self, fault: Option<String>) -> crate::store::Result<()> {
-        let Some(fault) = fault else { return self.notifier.set_status(&self.subscription, Status::Active, None) };
-        self.notifier.fail(&self.subscription, fault)?;
-        let was_active =
-            self.subscription.status == Status::Active && self.subscription.terms.interest.topic().is_some();
-        if let Some(subscription) = self.feed.subscription().filter(|now| was_active && now.status == Status::Error) {
-            BACKGROUND
-                .spawn(async move { Self { subscription, ..self }.send_status(Occasion::Heartbeat).await.is_ok() });
+    fn conclude(&self, fault: Option<String>) -> crate::store::Result<()> {
+        match fault {
+            Some(fault) => self.notifier.fail(&self.subscription, fault),
+            None => self.notifier.set_status(&self.subscription, Status::Active, None),
         }
-        Ok(())
+    }
+}
+
+/// One attempt, in case the endpoint can hear that much.
+pub async fn tell_of_error(notifier: Arc<Notifier>, feed: Arc<Feed>, subscription: Arc<Subscription>) {
+    if let Some(hook) =
+        subscription.terms.channel.hook.clone().filter(|_| subscription.terms.interest.topic().is_some())
+    {
+        let _ = Courier { notifier, feed, subscription, hook }.send_status(Occasion::Heartbeat).await;
     }
 }
 

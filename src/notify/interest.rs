@@ -5,13 +5,13 @@ use serde::{Deserialize, Serialize};
 use super::{
     Topic,
     feed::{Effect, Event},
-    round::Round,
+    round::{Round, Source},
     standing_filter::StandingFilter,
     topic::Trigger,
 };
 use crate::{
-    fhir::ResourceType,
-    resources::{Criteria, Handling, Reader, SearchError},
+    fhir::{ResourceType, is_valid_id},
+    resources::{Criteria, Handling, Reader, SearchError, split_reference},
     store::Entry,
 };
 
@@ -33,7 +33,7 @@ pub enum Interest {
 /// An interest, parsed.
 pub enum Watch {
     Query(Criteria),
-    Topic(&'static Topic, Option<Criteria>),
+    Topic { topic: &'static Topic, only: Option<Criteria>, filter: Option<Criteria> },
     Standing { filters: Vec<StandingFilter>, needs_only_one: bool },
 }
 
@@ -53,15 +53,23 @@ impl Interest {
     /// Fails if it is not supported, or reaches beyond what the reader may see.
     pub fn check(&self, reader: &Reader, handling: Handling) -> Result<()> {
         match self.parse(handling)? {
-            Watch::Query(criteria) | Watch::Topic(_, Some(criteria)) => reader.query(&criteria).map(drop),
-            Watch::Topic(_, None) => Ok(()),
-            Watch::Standing { filters, .. } => filters.iter().try_for_each(|filter| filter.resolve(reader).map(drop)),
+            Watch::Query(criteria) | Watch::Topic { filter: Some(criteria), .. } => reader.query(&criteria).map(drop),
+            Watch::Topic { filter: None, .. } => Ok(()),
+            Watch::Standing { filters, .. } => filters.iter().try_for_each(|filter| filter.check(reader)),
         }
     }
 
     pub(super) fn parse(&self, handling: Handling) -> Result<Watch> {
         let (url, filters, needs_only_one) = match self {
-            Self::Query(text) => return Criteria::parse(text, handling).map(Watch::Query),
+            Self::Query(text) => {
+                return match Topic::named(text) {
+                    Some(topic) => Err(SearchError::Invalid(format!(
+                        "criteria must be the topic's whole URL, {}",
+                        topic.urls()[0]
+                    ))),
+                    None => Criteria::parse(text, handling).map(Watch::Query),
+                };
+            }
             Self::Topic { url, filters, needs_only_one } => (url, filters, *needs_only_one),
         };
         let topic = Topic::at(url)
@@ -72,9 +80,9 @@ impl Interest {
             return Ok(Watch::Standing { filters, needs_only_one });
         }
         let each = searches.map(|search| on_topic(topic, &search, handling)).collect::<Result<Vec<_>>>()?;
-        let filtered = each.into_iter().reduce(if needs_only_one { Criteria::or } else { Criteria::and });
+        let filter = each.into_iter().reduce(if needs_only_one { Criteria::or } else { Criteria::and });
         let only = topic.only.as_ref().map(|search| Criteria::parse(search, handling)).transpose()?;
-        Ok(Watch::Topic(topic, filtered.into_iter().chain(only).reduce(Criteria::and)))
+        Ok(Watch::Topic { topic, only, filter })
     }
 }
 
@@ -101,42 +109,49 @@ fn on_topic(topic: &Topic, search: &str, handling: Handling) -> Result<Criteria>
         )));
     }
     // NDH's `PractitionerRole?practitioner=Practitioner/123` means that Practitioner, who when created has no role yet.
-    let named = search.split_once('=').and_then(|(_, value)| value.strip_prefix(focus.name())?.strip_prefix('/'));
-    match named.filter(|id| crate::fhir::is_valid_id(id)) {
-        Some(id) if !search.split('=').next().unwrap_or_default().contains([':', '.']) => {
-            Criteria::parse(&format!("{focus}?_id={id}"), handling)
+    let pairs: Vec<_> = form_urlencoded::parse(search.split_once('?').unwrap_or_default().1.as_bytes()).collect();
+    if let [(name, value)] = &pairs[..]
+        && criteria.kind.references().any(|parameter| parameter.code == name && parameter.targets.contains(&focus))
+    {
+        let local = value
+            .split(',')
+            .map(|item| split_reference(item.strip_prefix(handling.base).unwrap_or(item).trim_start_matches('/')));
+        let ids: Vec<_> = local
+            .filter(|(kind, id)| (kind.is_empty() || *kind == focus.name()) && is_valid_id(id))
+            .map(|(_, id)| id)
+            .collect();
+        if !ids.is_empty() {
+            return Criteria::parse(&format!("{focus}?_id={}", ids.join(",")), handling);
         }
-        _ => Ok(criteria.linked_from(focus)),
     }
+    Ok(criteria.linked_from(focus))
 }
 
 impl Watch {
-    /// The type of the resources whose changes it needs.
-    pub fn kind(&self) -> Option<ResourceType> {
+    pub fn source(&self) -> Source {
         match self {
-            Self::Query(criteria) => Some(criteria.kind),
-            Self::Topic(topic, _) => Some(topic.resource),
-            Self::Standing { .. } => None,
+            Self::Query(criteria) => Source::Resources(criteria.kind),
+            Self::Topic { topic, .. } => Source::Resources(topic.resource),
+            Self::Standing { .. } => Source::Standings,
         }
-    }
-
-    pub fn has_changes_in(&self, round: &Round) -> bool {
-        self.kind().map_or(!round.standings.is_empty(), |kind| round.resources.contains_key(&kind))
     }
 
     /// In the log's order, each with its entry.
     pub fn events<'a>(&self, round: &'a Round, reader: &Reader) -> Result<Vec<(&'a Entry, Event)>> {
-        let (trigger, criteria) = match self {
-            Self::Query(criteria) => (None, Some(criteria)),
-            Self::Topic(topic, criteria) => (Some(topic.trigger), criteria.as_ref()),
+        let (kind, trigger, only, criteria) = match self {
+            Self::Query(criteria) => (criteria.kind, None, None, Some(criteria)),
+            Self::Topic { topic, only, filter } => {
+                (topic.resource, Some(topic.trigger), only.as_ref(), filter.as_ref())
+            }
             Self::Standing { filters, needs_only_one } => {
                 return standing_events(round, reader, filters, *needs_only_one);
             }
         };
-        let Some(changes) = self.kind().and_then(|kind| round.resources.get(&kind)) else { return Ok(Vec::new()) };
+        let Some(changes) = round.resources.get(&kind) else { return Ok(Vec::new()) };
+        let among = only.map(|only| Result::Ok(changes.matching(round.snapshot, &reader.query(only)?)?)).transpose()?;
         let mut fired = Vec::new();
         for change in &changes.all {
-            let Some(effect) = change.effect(reader)? else { continue };
+            let Some(effect) = change.effect(reader, among.as_ref())? else { continue };
             let fires = match trigger {
                 None => effect != Effect::Deleted,
                 Some(Trigger::Existence) => effect != Effect::Updated,

@@ -1,6 +1,6 @@
 //! Turns the log into events, one round at a time, so that no import is ever held in memory.
 
-use std::sync::Arc;
+use std::{collections::hash_map::Entry, sync::Arc};
 
 use foldhash::HashMap;
 
@@ -19,6 +19,8 @@ const QUIET_ENTRIES: Seq = 10_000;
 
 /// Subscriptions with the same owner and interest, which are matched once for all.
 struct Group {
+    /// Equal for groups whose owners have the same rights.
+    rights: String,
     watch: Watch,
     members: Vec<(Arc<Feed>, Arc<Subscription>)>,
 }
@@ -73,13 +75,13 @@ impl Matcher {
             alike.entry((rights, subscription.terms.interest.clone())).or_default().push((feed, subscription));
         }
         self.groups.clear();
-        for ((_, interest), members) in alike {
+        for ((rights, interest), members) in alike {
             match interest.parse(Handling {
                 base: &members[0].1.base,
                 now: self.notifier.clock.now(),
                 is_lenient: false,
             }) {
-                Ok(watch) => self.groups.push(Group { watch, members }),
+                Ok(watch) => self.groups.push(Group { rights, watch, members }),
                 Err(error) => self.fail(&members, error)?,
             }
         }
@@ -88,17 +90,20 @@ impl Matcher {
     }
 
     fn match_round(&mut self, snapshot: &Snapshot, start: Seq, end: Seq) -> Result<()> {
-        let round = Round::read(
-            snapshot,
-            start + 1..=end,
-            &self.groups.iter().filter_map(|group| group.watch.kind()).collect(),
-        )?;
+        let round =
+            Round::read(snapshot, start + 1..=end, &self.groups.iter().map(|group| group.watch.source()).collect())?;
         let (mut memos, mut staged) = (Vec::new(), Vec::new());
-        for Group { watch, members } in self.groups.iter().filter(|group| group.watch.has_changes_in(&round)) {
+        let mut sights = HashMap::default();
+        for Group { rights, watch, members } in self.groups.iter().filter(|group| round.has(group.watch.source())) {
             // With its owner gone it still counts what is public, for whoever takes it over.
-            let sight = self.notifier.owner_now(&members[0].1, snapshot)?.unwrap_or(Caller::anonymous(None)).sight();
+            let sight = match sights.entry((rights, watch.source())) {
+                Entry::Occupied(known) => known.into_mut(),
+                Entry::Vacant(new) => new.insert(
+                    self.notifier.owner_now(&members[0].1, snapshot)?.unwrap_or(Caller::anonymous(None)).sight(),
+                ),
+            };
             let found = watch
-                .events(&round, &Reader::new(snapshot, &sight))
+                .events(&round, &Reader::new(snapshot, sight))
                 .or_else(|error| self.fail(members, error).map(|()| Vec::new()))?;
             for (feed, subscription) in members {
                 let own = found.iter().filter(|(entry, _)| {

@@ -150,7 +150,14 @@ impl Notifier {
 
     pub(super) fn fail(self: &Arc<Self>, subscription: &Subscription, fault: String) -> Result<()> {
         tracing::warn!("subscription {} has failed: {}", subscription.id, fault.escape_debug());
-        self.set_status(subscription, Status::Error, Some(fault))
+        self.set_status(subscription, Status::Error, Some(fault))?;
+        if let Some((feed, failed)) = self
+            .find(subscription.id)
+            .filter(|(_, now)| subscription.status == Status::Active && now.status == Status::Error)
+        {
+            BACKGROUND.spawn(hook::tell_of_error(self.clone(), feed, failed));
+        }
+        Ok(())
     }
 
     pub(super) fn set_status(

@@ -15,6 +15,13 @@ use crate::{
     store::{Entry, Result, Seq, Space},
 };
 
+/// What in the log a subscription needs.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Source {
+    Resources(ResourceType),
+    Standings,
+}
+
 pub struct Change {
     pub entry: Entry,
     pub previous: Option<Entry>,
@@ -36,8 +43,15 @@ pub struct Round<'a> {
 }
 
 impl<'a> Round<'a> {
-    /// Keeps only the resources of the `watched` types.
-    pub fn read(snapshot: &'a Snapshot, seqs: RangeInclusive<Seq>, watched: &HashSet<ResourceType>) -> Result<Self> {
+    pub fn has(&self, source: Source) -> bool {
+        match source {
+            Source::Resources(kind) => self.resources.contains_key(&kind),
+            Source::Standings => !self.standings.is_empty(),
+        }
+    }
+
+    /// Keeps only what is watched.
+    pub fn read(snapshot: &'a Snapshot, seqs: RangeInclusive<Seq>, watched: &HashSet<Source>) -> Result<Self> {
         let mut round = Self { snapshot, resources: HashMap::default(), standings: Vec::new() };
         for seq in seqs {
             let entry = snapshot.entry(seq)?;
@@ -45,20 +59,38 @@ impl<'a> Round<'a> {
             if key.space != Space::Public {
                 continue;
             }
-            if let Some(kind) = ResourceType::from_name(key.kind()).filter(|kind| watched.contains(kind)) {
+            if let Some(kind) =
+                ResourceType::from_name(key.kind()).filter(|kind| watched.contains(&Source::Resources(*kind)))
+            {
                 let previous = entry.header.previous.map(|seq| snapshot.entry(seq)).transpose()?;
                 round.resources.entry(kind).or_default().all.push(Change {
                     entry,
                     previous,
                     alters_qualifications: OnceCell::new(),
                 });
-            } else if key.kind() == StandingChange::KIND && !entry.is_deleted() {
-                let change = entry.parse()?;
-                round.standings.push((entry, change));
+            } else if key.kind() == StandingChange::KIND && !entry.is_deleted() && watched.contains(&Source::Standings)
+            {
+                let change: StandingChange = entry.parse()?;
+                if change.from != change.to && !is_amended(snapshot, &entry)? {
+                    round.standings.push((entry, change));
+                }
             }
         }
         Ok(round)
     }
+}
+
+/// Two rows of one import may take a provider through a standing that never held.
+fn is_amended(snapshot: &Snapshot, entry: &Entry) -> Result<bool> {
+    let Some(latest) = snapshot.latest(&entry.header.key)?.filter(|latest| latest.seq != entry.seq) else {
+        return Ok(false);
+    };
+    let next = snapshot
+        .replaced_since(&latest, entry.header.micros + 1)
+        .filter(|version| version.as_ref().map_or(true, |version| version.seq != entry.seq))
+        .last();
+    let next = next.transpose()?.unwrap_or(latest);
+    Ok(!next.is_deleted() && next.parse::<StandingChange>()?.amends)
 }
 
 impl Changes {
@@ -79,10 +111,14 @@ impl Changes {
 }
 
 impl Change {
-    /// Gives `None` if the reader may see neither version.
-    pub fn effect(&self, reader: &Reader) -> Result<Option<Effect>> {
+    /// Gives `None` if the reader may see neither version. With `among`, only those versions exist.
+    pub fn effect(&self, reader: &Reader, among: Option<&HashSet<Seq>>) -> Result<Option<Effect>> {
         let exists = |entry: &Entry| {
-            Result::Ok(!entry.is_deleted() && (!entry.header.restricted || reader.peek(entry.clone())?.is_some()))
+            Result::Ok(
+                !entry.is_deleted()
+                    && among.is_none_or(|among| among.contains(&entry.seq))
+                    && (!entry.header.restricted || reader.peek(entry.clone())?.is_some()),
+            )
         };
         Ok(match (self.previous.as_ref().map_or(Ok(false), exists)?, exists(&self.entry)?) {
             (false, true) => Some(Effect::Created),

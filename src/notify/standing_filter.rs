@@ -57,6 +57,18 @@ impl StandingFilter {
             .map(Self)
     }
 
+    pub fn check(&self, reader: &Reader) -> Result<()> {
+        self.resolve(reader)?;
+        for condition in &self.0 {
+            if let Condition::List(id) = condition
+                && !matches!(reader.read(ResourceType::List, id)?, Lookup::Found(_))
+            {
+                return Err(no_list(id));
+            }
+        }
+        Ok(())
+    }
+
     pub fn resolve(&self, reader: &Reader) -> Result<Resolved<'_>> {
         let mut resolved = Resolved { providers: Vec::new(), standings: Vec::new() };
         for condition in &self.0 {
@@ -89,18 +101,21 @@ fn with_holders(reader: &Reader, subjects: Vec<Subject>) -> store::Result<BTreeS
     Ok(all)
 }
 
+fn no_list(id: &str) -> SearchError {
+    SearchError::Invalid(format!("_list: there is no List/{id}"))
+}
+
 fn listed(reader: &Reader, id: &str) -> Result<Vec<Subject>> {
     reader.check_reach(ResourceType::List)?;
-    let Lookup::Found(list) = reader.read(ResourceType::List, id)? else {
-        return Err(SearchError::Invalid(format!("_list: there is no List/{id}")));
-    };
+    // One that was deleted stays in force, since a revocation must not go unheard.
+    let list = reader.as_of(ResourceType::List, id, Seq::MAX)?.ok_or_else(|| no_list(id))?;
     let mut subjects = Vec::new();
     for entry in items(&list.json()?["entry"]).iter().filter(|entry| entry["deleted"] != true) {
         let mut item = entry["item"].clone();
         if let Some(mut role) = target(reader, &item, &[ResourceType::PractitionerRole])? {
             item = role["practitioner"].take();
         }
-        subjects.extend(fhir::npis(&item).filter_map(|npi| npi.parse().ok()));
+        subjects.extend(fhir::text(&item["identifier"]["value"]).and_then(|name| name.parse().ok()));
         subjects.extend(
             target(reader, &item, &[ResourceType::Practitioner, ResourceType::Organization])?
                 .iter()

@@ -40,9 +40,12 @@ impl Topic {
         &TABLE.topic
     }
 
+    pub fn named(name: &str) -> Option<&'static Self> {
+        Self::all().iter().find(|topic| topic.name == name)
+    }
+
     pub fn at(url: &str) -> Option<&'static Self> {
-        let (_, name) = url.rsplit_once('/')?;
-        Self::all().iter().find(|topic| topic.name == name && topic.urls().iter().any(|own| own == url))
+        Self::named(url.rsplit_once('/')?.1).filter(|topic| topic.urls().iter().any(|own| own == url))
     }
 
     /// The usual one first.

@@ -14,6 +14,8 @@ pub struct StandingChange {
     pub to: Standing,
     /// The id of a public Practitioner that stood for the provider then.
     pub practitioner: Option<String>,
+    /// Whether it replaces a version of the same commit, which nobody ever saw. `from` is then that version's.
+    pub amends: bool,
 }
 
 impl Record for StandingChange {

@@ -23,7 +23,7 @@ impl Criteria {
         let (name, query) = text.trim().split_once('?').unwrap_or((text.trim(), ""));
         let kind = ResourceType::in_directory(name).ok_or_else(|| {
             SearchError::Invalid(format!(
-                "{text:?} does not start with a type of the directory, as Location?address-state=CA does"
+                "{text:?} is not a search of a type of the directory, such as Location?address-state=CA"
             ))
         })?;
         let mut parameters: Vec<_> = form_urlencoded::parse(query.as_bytes()).into_owned().collect();

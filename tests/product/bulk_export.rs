@@ -76,7 +76,7 @@ fn a_faulty_request_is_refused_at_once_and_says_why() {
         ("_type=AuditEvent", "not a type of the provider directory"),
         ("_typeFilter=Location?color=red", "no search parameter \"color\""),
         ("_typeFilter=Location?_include=*", "cannot be part of a filter"),
-        ("_typeFilter=name=x", "does not start with a type"),
+        ("_typeFilter=name=x", "is not a search"),
         ("_typeFilter=Location?name=c&address-state=CA", "write & as %26"),
         ("_since=yesterday", "_since: expected a time"),
         ("_outputFormat=text/csv", "only application/fhir+ndjson"),

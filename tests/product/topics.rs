@@ -100,6 +100,11 @@ fn filters_narrow_a_topic_in_either_form_and_related_resources_come_along() {
         (ballot, vec!["1 Location/ca", "2 Location/wv", "3 Location/ca"]),
         (practitioners().filtered(&["PractitionerRole?practitioner=Practitioner/new"]), vec!["1 Practitioner/new"]),
         (
+            practitioners().filtered(&["PractitionerRole?practitioner=other,Practitioner%2Fnew"]),
+            vec!["1 Practitioner/new"],
+        ),
+        (ndh("network-create-or-delete").sending("empty"), vec!["1"]),
+        (
             practitioners().filtered(&["PractitionerRole?active=true"]),
             vec!["1 Practitioner/employed PractitionerRole/role"],
         ),
@@ -117,6 +122,7 @@ fn filters_narrow_a_topic_in_either_form_and_related_resources_come_along() {
         practitioner("employed", "Diaz", OTHER_NPI),
     ]);
     server.put(&renamed);
+    server.put(&json!({"resourceType": "Organization", "id": "acme", "name": "Acme", "type": [{"coding": [{"code": "ntwk"}]}]}));
     server.delete("Location/ca");
     settle(&server, "");
     for ((resource, expected), subscribed) in cases.iter().zip(&subscribed) {
@@ -140,7 +146,7 @@ fn the_standing_topic_tells_of_revocations_and_exclusions_and_of_nothing_else() 
         office.import_rows(&[&format!("WV,MDR,1,{status},Ana,Cole,{NPI}"), &format!("WV,MDR,2,{status},Bo,Diaz,")])
     };
     roster("ACTIVE");
-    let members = json!([{"item": {"reference": format!("Practitioner/npi-{NPI}")}}, {"item": {"identifier": {"system": NPI_SYSTEM, "value": OTHER_NPI}}}]);
+    let members = json!([{"item": {"reference": format!("Practitioner/npi-{NPI}")}}, {"item": {"identifier": {"value": OTHER_NPI}}}]);
     office.import_resources(&[
         json!({"resourceType": "List", "id": "staff", "status": "current", "mode": "working", "entry": members}),
     ]);
@@ -170,10 +176,15 @@ fn the_standing_topic_tells_of_revocations_and_exclusions_and_of_nothing_else() 
     assert_eq!(listed.events(), [format!("1 {cole}"), format!("2 {eng}")]);
     assert!(one.get("/$events?content=full-resource").text.contains("REVOKED"));
 
+    let by_list = Subscribed::to(Bulk(&server, ""), &subscription("Practitioner?_list=staff", None));
     server.delete("List/staff");
-    roster("ACTIVE");
-    listed.reaches("error 2");
-    assert!(listed.get("").json["error"].as_str().unwrap().contains("there is no List/staff"));
+    // Between these two rows Cole would be in good standing, which is never so.
+    office.import_rows(&[&format!("WV,MDR,1,ACTIVE,Ana,Cole,{NPI}"), &format!("CA,MDR,3,REVOKED,Ana,Cole,{NPI}")]);
+    office.import_rows(&[&format!("CA,MDR,3,SUSPENDED,Ana,Cole,{NPI}")]);
+    listed.reaches("active 3");
+    assert_eq!(listed.events()[2], format!("3 Practitioner/cole {NPI} barred review"));
+    by_list.reaches("error 0");
+    assert!(by_list.get("").json["error"].as_str().unwrap().contains("there is no List/staff"));
 }
 
 #[test]
@@ -224,6 +235,8 @@ fn what_is_not_supported_is_refused_at_creation() {
         (locations().filtered(&["Location?_sort=name"]), 400, "cannot be part of a filter"),
         (locations().filtered(&["Practitioner?name=x"]), 400, "sends no Practitioner along"),
         (locations().sending("everything"), 400, "empty, id-only or full-resource"),
+        (locations().with("filter-criteria", 0), 400, "misplaced"),
+        (subscription("standing-changed", None), 400, STANDING),
         (locations().with("max-count", 0), 400, "max-count"),
         (subscription(STANDING, None).filtered(&["name=x"]), 400, "filtered by npi"),
         (subscription(STANDING, None).filtered(&["npi=2900009013"]), 400, "2900009013"),

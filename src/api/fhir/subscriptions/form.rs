@@ -24,6 +24,14 @@ const RESERVED_HEADERS: [&str; 7] =
     ["connection", "content-length", "expect", "host", "te", "transfer-encoding", "upgrade"];
 const MEDIA_TYPES: [&str; 4] = ["application/fhir+json", "application/json", "application/fhir+xml", "application/xml"];
 
+const EXTENSIONS: [(&str, &[&str]); 5] = [
+    ("Subscription", &["topic-canonical", "filter-criteria", "additional-criteria"]),
+    ("Subscription._criteria", &["topic-canonical", "filter-criteria", "additional-criteria"]),
+    ("Subscription.channel", &["heartbeat-period", "timeout", "max-count"]),
+    ("Subscription.channel._payload", &["payload-content"]),
+    ("Subscription.channel._type", &["channel-type"]),
+];
+
 fn unsupported(cause: impl ToString) -> Problem {
     Problem::new(StatusCode::BAD_REQUEST, "not_supported", cause)
 }
@@ -52,6 +60,7 @@ pub fn parse(mut json: Value, earlier: Option<&Terms>) -> Result<(Terms, bool), 
             format!("a Subscription may have {LARGEST_BYTES} bytes"),
         ));
     }
+    check_extensions(&json, "Subscription")?;
     let interest = interest(&json)?;
     let channel = channel(&json["channel"], &interest, earlier.and_then(|earlier| earlier.channel.hook.as_ref()))?;
     json["channel"].as_object_mut().map(|members| members.shift_remove("header"));
@@ -71,6 +80,22 @@ pub fn parse(mut json: Value, earlier: Option<&Terms>) -> Result<(Terms, bool), 
     };
     let end = json["end"].as_str().map(instant).transpose().map_err(|error| error.in_parameter("Subscription.end"))?;
     Ok((Terms { interest, channel, end, submitted: json }, is_on))
+}
+
+/// One that is misspelled or misplaced would be passed over, and could be a filter.
+fn check_extensions(element: &Value, path: &str) -> Result<(), Problem> {
+    let allowed = EXTENSIONS.iter().find(|(own, _)| *own == path).map_or(&[][..], |(_, names)| names);
+    for url in items(&element["extension"])
+        .iter()
+        .filter_map(|extension| extension["url"].as_str())
+        .filter(|url| url.contains("backport"))
+    {
+        if !allowed.iter().any(|name| url == format!("{BACKPORT}/backport-{name}")) {
+            return Err(unsupported(format!("{path}: the extension {url} is misspelled, misplaced or not supported")));
+        }
+    }
+    let mut inner = element.as_object().into_iter().flatten().filter(|(_, member)| member.is_object());
+    inner.try_for_each(|(name, member)| check_extensions(member, &format!("{path}.{name}")))
 }
 
 fn interest(json: &Value) -> Result<Interest, Problem> {
@@ -114,10 +139,14 @@ fn channel(json: &Value, interest: &Interest, earlier: Option<&Hook>) -> Result<
     };
     let payload = fhir::text(&json["payload"]);
     let is_known = |text: &str| {
-        MEDIA_TYPES.contains(&text.split(';').next().unwrap_or_default().trim()) && HeaderValue::from_str(text).is_ok()
+        MEDIA_TYPES.contains(&text.split(';').next().unwrap_or_default().trim())
+            && HeaderValue::from_str(text).is_ok()
+            && text.split_once("fhirVersion=").is_none_or(|(_, version)| version.starts_with("4.0"))
     };
     if !payload.is_none_or(is_known) {
-        return Err(unsupported("Subscription.channel.payload must be application/fhir+json or application/fhir+xml"));
+        return Err(unsupported(
+            "Subscription.channel.payload must be application/fhir+json or application/fhir+xml, in R4",
+        ));
     }
     let number = |name: &str, least: u64| {
         let read = |value: &Value| u32::try_from(value.as_u64().filter(|&number| number >= least)?).ok();
