@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow};
+use arc_swap::ArcSwap;
 use jiff::SignedDuration;
 use parking_lot::Mutex;
 
@@ -16,6 +17,7 @@ use crate::{
     ledger::{IndexRules, Ledger},
     notify::{Notifier, NotifierSettings},
     outbound::{AddressRule, Outbound},
+    prior_auth::{self, Rules},
     registry::{self, LicenseTypes},
     resources,
     search::Terms,
@@ -34,6 +36,8 @@ pub struct Appliance {
     pub authority: Authority,
     pub jobs: Arc<Jobs>,
     pub notifier: Arc<Notifier>,
+    /// None until a server loads them, so that a faulty file stops no other command.
+    pub rules: ArcSwap<Rules>,
     /// Held during a sync, since two at once could store an older version last.
     pub syncing: Mutex<()>,
 }
@@ -62,7 +66,31 @@ impl Appliance {
         let jobs = Jobs::open(folder.jobs(), limits, clock.clone()).map_err(|error| folder.unwritable(error))?;
         let settings = NotifierSettings { is_open: config.open, hook_attempts: config.hook_attempts };
         let notifier = Notifier::new(ledger.clone(), outbound.clone(), clock.clone(), settings)?;
-        Ok(Self { config, clock, license_types, ledger, outbound, authority, jobs, notifier, syncing: Mutex::new(()) })
+        Ok(Self {
+            config,
+            clock,
+            license_types,
+            ledger,
+            outbound,
+            authority,
+            jobs,
+            notifier,
+            rules: ArcSwap::default(),
+            syncing: Mutex::new(()),
+        })
+    }
+
+    pub fn load_rules(&self) -> Result<()> {
+        let path = &self.config.prior_auth_rules;
+        if !path.as_os_str().is_empty() {
+            let text = crate::files::read_text(path)
+                .with_context(|| format!("cannot read prior_auth_rules {}", path.display()))?;
+            self.rules.store(Rules::parse(&text).map_err(|cause| anyhow!("{}, {cause}", path.display()))?.into());
+        } else if self.config.debug {
+            tracing::warn!("with --debug and no prior_auth_rules, the example rules approve and deny some requests");
+            self.rules.store(Rules::example().into());
+        }
+        Ok(())
     }
 }
 
@@ -73,6 +101,7 @@ fn entry_terms(entry: &Entry) -> store::Result<Terms> {
         Some(_) => Ok(resources::resource_terms(key.space, &resources::stored_resource(entry.body())?, None)),
         None => registry::entry_terms(entry)
             .or_else(|| access::credential_terms(entry))
+            .or_else(|| prior_auth::entry_terms(entry))
             .unwrap_or_else(|| Ok(Terms::new(key.space))),
     }
 }

@@ -6,10 +6,12 @@ use anyhow::Result;
 use jiff::{SignedDuration, Timestamp};
 
 use crate::{
+    access::Caller,
     appliance::Appliance,
     commands::bulk,
     export::Schedule,
-    ledger::Record,
+    ledger::{Record, Transaction},
+    prior_auth::{self, Docket, Refusal},
     sync::{Cursor, Upstream},
 };
 
@@ -45,10 +47,34 @@ fn repeat(appliance: &Arc<Appliance>, mut chore: impl FnMut(&Appliance) + Send +
 
 pub fn tend(appliance: &Appliance) -> Result<()> {
     appliance.notifier.tend()?;
+    grant_for_demo(appliance)?;
     let Appliance { ledger, jobs, clock, .. } = appliance;
     let schedules = Schedule::every(&ledger.snapshot())?;
     jobs.sweep(|job| schedules.iter().any(|schedule| schedule.has_run(job)));
     schedules.into_iter().try_for_each(|schedule| schedule.advance(ledger, jobs, clock.now()))
+}
+
+fn grant_for_demo(appliance: &Appliance) -> Result<()> {
+    let delay = SignedDuration::from_secs(appliance.config.prior_auth_auto_grant_seconds.into());
+    if delay.is_zero() {
+        return Ok(());
+    }
+    let snapshot = appliance.ledger.snapshot();
+    for docket in Docket::queue(&snapshot)? {
+        // An update starts the wait again.
+        if docket
+            .authorization(&snapshot)?
+            .is_some_and(|pended| pended.current().received + delay <= appliance.clock.now())
+        {
+            let grant = move |transaction: &mut Transaction| {
+                prior_auth::release(transaction, &Caller::operator(None), &docket.id(), true)
+            };
+            if let Err(Refusal::Storage(error)) = appliance.ledger.commit(grant).wait() {
+                return Err(error.into());
+            }
+        }
+    }
+    Ok(())
 }
 
 pub struct Follower {

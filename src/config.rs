@@ -46,6 +46,9 @@ pub struct Config {
     pub export_file_megabytes: u32,
     pub sync: Vec<Upstream>,
     pub hook_attempts: u32,
+    pub prior_auth_rules: PathBuf,
+    pub prior_auth_bare_response: bool,
+    pub prior_auth_auto_grant_seconds: u32,
     pub license_cache_seconds: u32,
     pub license_types: Vec<LicenseType>,
     pub log_requests: bool,
@@ -78,6 +81,9 @@ impl Default for Config {
             export_file_megabytes: 100,
             sync: Vec::new(),
             hook_attempts: 15,
+            prior_auth_rules: PathBuf::new(),
+            prior_auth_bare_response: false,
+            prior_auth_auto_grant_seconds: 0,
             license_cache_seconds: 0,
             license_types: Vec::new(),
             log_requests: true,
@@ -95,8 +101,7 @@ impl Config {
             let text = crate::files::read_text(path)
                 .with_context(|| format!("cannot read the settings {}", path.display()))?;
             let table: toml::Table = text.parse().map_err(|error: toml::de::Error| {
-                let line =
-                    error.span().map_or(1, |span| text.bytes().take(span.start).filter(|&b| b == b'\n').count() + 1);
+                let line = error.span().map_or(1, |span| crate::files::line_at(&text, span.start));
                 anyhow!("{}, line {line}: {}", path.display(), error.message())
             })?;
             for (name, value) in table {
@@ -129,6 +134,10 @@ impl Config {
         ensure!(
             self.tls_certificate.as_os_str().is_empty() == self.tls_key.as_os_str().is_empty(),
             "set both tls_certificate and tls_key, or neither"
+        );
+        ensure!(
+            self.debug || self.prior_auth_auto_grant_seconds == 0,
+            "prior_auth_auto_grant_seconds approves requests unseen, and needs --debug"
         );
         for (at, upstream) in self.sync.iter().enumerate() {
             upstream.prepare().with_context(|| format!("item {} of the setting sync", at + 1))?;

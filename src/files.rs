@@ -40,6 +40,11 @@ pub fn read_text(path: &Path) -> io::Result<String> {
     Ok(encoding_rs::UTF_8.decode(&fs::read(path)?).0.into())
 }
 
+/// The number, from 1, of the line that holds a byte.
+pub fn line_at(text: &str, byte: usize) -> usize {
+    text.bytes().take(byte).filter(|&byte| byte == b'\n').count() + 1
+}
+
 /// Treats "already gone" as success.
 pub fn unless_missing(removal: io::Result<()>) -> io::Result<()> {
     match removal {

@@ -25,6 +25,8 @@ mod export;
 mod ingest;
 mod notify;
 
+mod prior_auth;
+
 mod directory;
 
 mod access;
@@ -40,6 +42,7 @@ mod search;
 mod store;
 
 mod clock;
+mod cql;
 mod fhir;
 mod files;
 mod logging;

@@ -24,7 +24,7 @@ const UNFINISHED_KIND: &str = "audit-unfinished";
 pub enum Action {
     Import,
     Export,
-    /// Staff confirmed or dismissed a match.
+    /// Staff confirmed or dismissed a match, or decided a request.
     Decide,
     Create,
     Update,
@@ -33,6 +33,8 @@ pub enum Action {
     Approve,
     Remove,
     ReadRestricted,
+    /// Patient data was shown beyond the organization that gave it.
+    ReadPatient,
     /// Credentials were refused.
     Authenticate,
     /// Good credentials lacked a right.
@@ -52,6 +54,7 @@ impl Action {
             Self::Approve => ("U", "110137", "User Security Attributes Changed"),
             Self::Remove => ("D", "110137", "User Security Attributes Changed"),
             Self::ReadRestricted => ("R", "110132", "Use of Restricted Function"),
+            Self::ReadPatient => ("R", "110110", "Patient Record"),
             Self::Authenticate => ("E", "110114", "User Authentication"),
             Self::Authorize => ("E", "110113", "Security Alert"),
         }

@@ -106,6 +106,14 @@ impl Caller {
         }
     }
 
+    /// The organization whose own records of this type the caller may work with. Either scope will do, since the
+    /// prior-authorization reference server's clients submit with only a read scope.
+    pub fn organization_for(&self, kind: &str, wanted: Permissions) -> Result<OrgId, Denied> {
+        let permits = |scopes: &Arc<Scopes>| scopes.permit(kind, wanted) || scopes.permit(kind, Permissions::READ);
+        let organization = self.organization.filter(|_| self.scopes.as_ref().is_none_or(permits));
+        organization.ok_or_else(|| Denied(format!("system/{kind}.{wanted}")))
+    }
+
     pub fn sight(&self) -> Sight {
         let is_operator = self.has(Right::Admin);
         let may_read = |kind: &ResourceType| {

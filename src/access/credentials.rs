@@ -27,6 +27,12 @@ impl OrgId {
     pub const BUILT_IN: Self = Self(uuid::uuid!("00000000-0000-4000-8000-000000000000"));
 }
 
+impl From<OrgId> for Space {
+    fn from(id: OrgId) -> Self {
+        Self::Organization(id.0.as_u128())
+    }
+}
+
 impl FromStr for OrgId {
     type Err = &'static str;
 

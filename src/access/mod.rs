@@ -23,5 +23,5 @@ pub use keys::KeySource;
 pub use owner::Owner;
 pub use scopes::{Permissions, Right, Scopes};
 pub use seal::Seal;
-pub use secret::{admin_token, hex};
+pub use secret::{admin_token, hex, sha256_hex};
 pub use signing::SigningKey;

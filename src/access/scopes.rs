@@ -13,6 +13,7 @@ const LETTERS: &str = "cruds";
 pub struct Permissions(u8);
 
 impl Permissions {
+    pub const CREATE: Self = Self(0b00001);
     pub const READ: Self = Self(0b00010);
     pub const SEARCH: Self = Self(0b10000);
     const V1: [(&str, Self); 3] = [("read", Self(0b10010)), ("write", Self(0b01101)), ("*", Self(0b11111))];

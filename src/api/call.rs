@@ -26,6 +26,8 @@ pub struct Call {
     pub appliance: Arc<Appliance>,
     pub caller: Caller,
     pub site: Site,
+    /// The route's path, as the route table has it.
+    pub route: Arc<str>,
     pub request: HttpRequest,
     pub payload: web::Payload,
     /// The decoded values of the route's `{name}` segments, in order.
@@ -81,4 +83,11 @@ pub fn with_header(mut response: HttpResponse, name: HeaderName, value: String) 
         response.headers_mut().insert(name, value);
     }
     response
+}
+
+/// For work that would hold up the other requests of an HTTP worker.
+pub async fn off_worker<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T, Problem> + Send + 'static,
+) -> Result<T, Problem> {
+    web::block(work).await.map_err(Problem::internal)?
 }

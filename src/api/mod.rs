@@ -2,12 +2,14 @@
 
 pub mod admin;
 mod call;
+mod debug;
 mod download;
 mod fhir;
 mod mlvs;
 mod nppes;
 mod oauth;
 mod problem;
+mod review;
 mod route;
 mod status;
 mod websocket;
@@ -20,16 +22,26 @@ pub use websocket::note_connection;
 
 /// Every route of the server.
 pub fn routes() -> Vec<Route> {
-    [status::routes(), mlvs::routes(), nppes::routes(), oauth::routes(), fhir::routes(), admin::routes()]
-        .into_iter()
-        .flatten()
-        .collect()
+    [
+        status::routes(),
+        mlvs::routes(),
+        nppes::routes(),
+        oauth::routes(),
+        fhir::routes(),
+        review::routes(),
+        debug::routes(),
+        admin::routes(),
+    ]
+    .into_iter()
+    .flatten()
+    .collect()
 }
 
 /// The protocol in whose form a path that has no route is refused.
 pub fn protocol_for(path: &str) -> &'static Protocol {
     match path.split('/').nth(1) {
         Some("fhir") => &fhir::PROTOCOL,
+        Some("pas") if path.starts_with("/pas/2.2") => &fhir::PROTOCOL,
         Some("auth") => &oauth::PROTOCOL,
         _ => &problem::PLAIN_JSON,
     }

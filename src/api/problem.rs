@@ -7,6 +7,7 @@ use super::Protocol;
 use crate::{
     access::{Denied, Refusal},
     fhir::Issue,
+    prior_auth,
     store::StorageError,
 };
 
@@ -60,6 +61,7 @@ impl From<StorageError> for Problem {
             StorageError::DiskFull => {
                 Self::new(StatusCode::INSUFFICIENT_STORAGE, "server_error", "the server's disk is full")
             }
+            StorageError::Erased => Self::not_found(error),
             StorageError::Closed => Self::new(StatusCode::SERVICE_UNAVAILABLE, "temporarily_unavailable", error),
             StorageError::Failed(_) | StorageError::Damaged(_) => Self::internal(error),
         }
@@ -76,6 +78,17 @@ impl From<Denied> for Problem {
     fn from(denied: Denied) -> Self {
         let problem = Self::new(StatusCode::FORBIDDEN, "insufficient_scope", &denied);
         Self { denied: Some(denied), ..problem }
+    }
+}
+
+impl From<prior_auth::Refusal> for Problem {
+    fn from(refusal: prior_auth::Refusal) -> Self {
+        match refusal {
+            prior_auth::Refusal::Invalid(cause) => Self::bad_request(cause),
+            prior_auth::Refusal::Unknown(cause) => Self::not_found(cause),
+            prior_auth::Refusal::Conflict(cause) => Self::new(StatusCode::CONFLICT, "conflict", cause),
+            prior_auth::Refusal::Storage(error) => error.into(),
+        }
     }
 }
 

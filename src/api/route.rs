@@ -1,5 +1,7 @@
 //! A line of the route table. A route is the operator's alone until it says otherwise.
 
+use std::sync::Arc;
+
 use actix_web::{HttpRequest, HttpResponse, http::Method};
 use futures_util::future::LocalBoxFuture;
 
@@ -29,7 +31,7 @@ pub enum Access {
 pub struct Route {
     pub method: Method,
     /// In matchit's syntax: `{name}` is one segment.
-    pub path: String,
+    pub path: Arc<str>,
     pub protocol: &'static Protocol,
     pub access: Access,
     pub handler: Box<dyn Fn(Call) -> LocalBoxFuture<'static, Reply> + Send + Sync>,

@@ -43,8 +43,11 @@ const CLOSING_TIME: Duration = Duration::from_secs(2);
 
 /// What is spoken on a socket.
 pub trait Conversation {
+    /// Those that it accepts, if a client offers any.
+    const SUBPROTOCOLS: &[&str];
+
     /// Gives the answers.
-    fn hear(&mut self, text: &str) -> Vec<String>;
+    async fn hear(&mut self, text: &str) -> Vec<String>;
 
     /// The next message of its own. Dropping the future must lose nothing.
     async fn next(&mut self) -> String;
@@ -68,7 +71,7 @@ pub fn note_connection(connection: &dyn Any, data: &mut Extensions) {
 }
 
 /// Call this before the handler first waits for anything.
-pub fn upgrade(call: Call, conversation: impl Conversation + 'static) -> Reply {
+pub fn upgrade<C: Conversation + 'static>(call: Call, conversation: C) -> Reply {
     let is_upgrade = call.request.head().upgrade()
         && call.header(header::UPGRADE).is_some_and(|name| name.eq_ignore_ascii_case("websocket"))
         && call.header(header::SEC_WEBSOCKET_VERSION) == Some("13")
@@ -84,6 +87,11 @@ pub fn upgrade(call: Call, conversation: impl Conversation + 'static) -> Reply {
     };
     let socket = call.request.conn_data().map(own_handle).transpose().map_err(Problem::internal)?;
 
+    let mut response = HttpResponse::SwitchingProtocols();
+    let offered = call.header(header::SEC_WEBSOCKET_PROTOCOL).unwrap_or_default();
+    if let Some(chosen) = C::SUBPROTOCOLS.iter().find(|own| offered.split(',').any(|name| name.trim() == **own)) {
+        response.insert_header((header::SEC_WEBSOCKET_PROTOCOL, *chosen));
+    }
     let (ours, theirs) = tokio::io::duplex(QUEUE_BYTES);
     let (outgoing, mut incoming) = tokio::io::split(theirs);
     let (clock, stopping) = (call.appliance.clock.clone(), call.appliance.notifier.stopping.clone());
@@ -108,7 +116,6 @@ pub fn upgrade(call: Call, conversation: impl Conversation + 'static) -> Reply {
         tokio::time::sleep(CLOSING_TIME).await;
         socket.map(|socket| socket.shutdown(Shutdown::Both))
     });
-    let mut response = HttpResponse::SwitchingProtocols();
     Ok(response
         .upgrade("websocket")
         .insert_header((header::SEC_WEBSOCKET_ACCEPT, accept))
@@ -134,7 +141,7 @@ impl Peer {
                 heard = self.stream.next() => {
                     unanswered_since = None;
                     match heard? {
-                        Ok(Message::Text(text)) => conversation.hear(&text).into_iter().map(Message::text).collect(),
+                        Ok(Message::Text(text)) => conversation.hear(&text).await.into_iter().map(Message::text).collect(),
                         Ok(Message::Binary(_)) => return Some((CloseCode::Unsupported, "only text is understood")),
                         Ok(Message::Close(_)) => return None,
                         Ok(_) => Vec::new(),

@@ -42,7 +42,7 @@ pub enum Action {
         /// Drop tokens and treat every caller as the operator; for invented data only
         #[arg(long)]
         open: bool,
-        /// Log why each request was refused
+        /// Log why each request was refused, and turn on prior authorization's example rules and debug routes
         #[arg(long)]
         debug: bool,
     },

@@ -15,6 +15,7 @@ use crate::{
     commands::{self, Command},
     demo, ingest,
     ledger::Records,
+    prior_auth,
     server::{self, Endpoints, Listeners},
     store::DataFolder,
 };
@@ -56,6 +57,12 @@ pub fn demo(mut context: Context, listening: Listening, has_own_folder: bool) ->
             &inputs,
             &mut |_| Ok(()),
         )?;
+        for bundle in state.requests() {
+            appliance
+                .ledger
+                .commit(|transaction| prior_auth::submit_example(transaction, &Caller::operator(None), bundle))
+                .wait()?;
+        }
     }
     server::serve(appliance, listeners, |endpoints| {
         let site = endpoints.http.as_ref().or(endpoints.https.as_ref()).map_or("", String::as_str);

@@ -9,11 +9,15 @@ use fastrand::Rng;
 use jiff::{ToSpan, civil::Date};
 use serde::Deserialize;
 
-use crate::registry::{LicenseType, Npi};
+use crate::{
+    prior_auth,
+    registry::{LicenseType, Npi},
+};
 
 pub const STATE_NAME: &str = "Westmark";
 /// No real state's code, so that an invented license can never be taken for a real one.
 const STATE_CODE: &str = "WM";
+const PATIENT: &str = "WM-000001";
 const PROVIDERS: usize = 3_000;
 const PRACTICES: usize = 240;
 /// The boards' words, with their shares in a thousand.
@@ -107,6 +111,12 @@ impl State {
         }
     }
 
+    /// A bed for a provider in good standing, which is granted, the same for a barred one, and oxygen, which both pend.
+    pub fn requests(&self) -> [serde_json::Value; 3] {
+        [(0, "E0250"), (3, "E0250"), (0, "E0424")]
+            .map(|(at, code)| prior_auth::example_request(PATIENT, self.providers[at].npi.as_str(), code))
+    }
+
     /// What to try, and its path.
     pub fn tour(&self) -> Vec<(&'static str, String)> {
         let license = |at: usize| {
@@ -131,6 +141,8 @@ impl State {
                 format!("/fhir/PractitionerRole?organization={}", files::practice_id(first.practice)),
             ),
             ("A bulk export; follow its Content-Location", "/fhir/$export?_type=Practitioner".into()),
+            ("A patient's prior authorizations", format!("/fhir/ClaimResponse?patient.identifier={PATIENT}")),
+            ("Those that wait for a reviewer", "/pas/review".into()),
             ("The audit trail", "/fhir/AuditEvent".into()),
             ("All that can be searched", "/fhir/metadata".into()),
         ]

@@ -48,6 +48,8 @@ pub struct Transaction {
     start_micros: i64,
     pub(super) entries: Vec<Entry>,
     pub(super) batch: Batch,
+    /// Earlier entries, to be overwritten.
+    pub(super) blanked: Vec<Entry>,
     pub(super) marks: Vec<Mark>,
     pub(super) memos: Vec<Memo>,
 }
@@ -55,6 +57,7 @@ pub struct Transaction {
 /// How much a transaction held at some point.
 pub(super) struct Savepoint {
     entries: usize,
+    blanked: usize,
     marks: usize,
     memos: usize,
 }
@@ -63,7 +66,15 @@ impl Transaction {
     pub(super) fn new(base: Snapshot, now: Timestamp) -> Self {
         // A clock that was set back must not reorder the log. The microsecond left out is a snapshot's `time`.
         let start_micros = now.as_microsecond().max(base.view.end().micros + 2);
-        Self { base, start_micros, entries: Vec::new(), batch: Batch::default(), marks: Vec::new(), memos: Vec::new() }
+        Self {
+            base,
+            start_micros,
+            entries: Vec::new(),
+            batch: Batch::default(),
+            blanked: Vec::new(),
+            marks: Vec::new(),
+            memos: Vec::new(),
+        }
     }
 
     /// The time that the next entry will carry.
@@ -101,6 +112,18 @@ impl Transaction {
         self.put(slot, Draft { basis: Basis::Deleted, restricted, ..nothing })
     }
 
+    /// Deletes the record, and takes every version's content out of the log. Even an older snapshot then finds them
+    /// deleted. Its key stays, and so must say nothing.
+    pub fn erase(&mut self, key: Key) -> Result<()> {
+        let slot = self.slot(key)?;
+        let mut version = slot.latest.clone();
+        while let Some(entry) = version {
+            version = entry.header.previous.map(|seq| self.entry(seq)).transpose()?;
+            self.blanked.push(entry.blanked()?);
+        }
+        self.delete(slot)
+    }
+
     /// Sets the mark, and tells whether it was new.
     pub fn mark(&mut self, mark: Mark) -> bool {
         let is_new = !self.base.storage.log.has_mark(&mark) && self.marks.iter().all(|own| own.digest != mark.digest);
@@ -122,12 +145,18 @@ impl Transaction {
     }
 
     pub(super) fn savepoint(&self) -> Savepoint {
-        Savepoint { entries: self.entries.len(), marks: self.marks.len(), memos: self.memos.len() }
+        Savepoint {
+            entries: self.entries.len(),
+            blanked: self.blanked.len(),
+            marks: self.marks.len(),
+            memos: self.memos.len(),
+        }
     }
 
     pub(super) fn roll_back(&mut self, to: &Savepoint) {
         self.entries.truncate(to.entries);
         self.batch.truncate(to.entries);
+        self.blanked.truncate(to.blanked);
         self.marks.truncate(to.marks);
         self.memos.truncate(to.memos);
     }

@@ -119,6 +119,7 @@ fn write_group(
             break;
         }
     }
+    transaction.entries.append(&mut transaction.blanked);
     let flushed = match transaction.entries.is_empty() && transaction.marks.is_empty() && transaction.memos.is_empty() {
         true => Ok(()),
         false => storage.log.append(&transaction.entries, &transaction.marks, &transaction.memos, clock.now()),

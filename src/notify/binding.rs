@@ -6,12 +6,24 @@ use jiff::Timestamp;
 use tokio::sync::watch;
 use uuid::Uuid;
 
-use super::{Feed, Notifier, Occasion, Status, Subscription, Telling, compose::Told};
+use super::{Feed, Interest, Notifier, Occasion, Requests, Status, Subscription, Telling, compose::Told};
 use crate::{
     access::{Caller, Owner},
     resources::SearchError,
     store,
 };
+
+/// What a binding has to say. Each protocol on a socket has its own words for it.
+pub enum Said {
+    /// A topic's Bundle with events.
+    Events(String),
+    /// A topic's Bundle without.
+    Status(String),
+    /// One event of a subscription that has no topic.
+    Ping,
+    /// The binding is over: why, and for a topic the Bundle that says so.
+    Ended(String, Option<String>),
+}
 
 pub struct Binding {
     notifier: Arc<Notifier>,
@@ -36,8 +48,14 @@ impl Binding {
         };
         let (changes, last_sent_at, notifier, base) =
             (feed.changes(), notifier.clock.now(), notifier.clone(), base.into());
+        // A request may be decided between subscribing to it and binding, and its clients know no `$events`.
+        let sent = if matches!(subscription.terms.interest, Interest::Requests(Requests::One(_))) {
+            feed.count().saturating_sub(1)
+        } else {
+            feed.count()
+        };
         Ok(subscription.may_bind(&caller).map(|()| Self {
-            sent: feed.count(),
+            sent,
             notifier,
             feed,
             changes,
@@ -52,13 +70,13 @@ impl Binding {
         self.feed.id
     }
 
-    /// For a topic. A query subscription has none.
+    /// Only a topic has one.
     pub fn handshake(&self) -> Option<String> {
-        self.subscription.terms.interest.topic().map(|_| self.message(Occasion::Handshake, Told::default()))
+        self.subscription.terms.interest.topic_url().map(|_| self.message(Occasion::Handshake, Told::default()))
     }
 
-    /// Waits for the next message, and tells whether more can follow. Dropping the future loses nothing.
-    pub async fn next(&mut self) -> Result<(String, bool), SearchError> {
+    /// Dropping the future loses nothing.
+    pub async fn next(&mut self) -> Result<Said, SearchError> {
         loop {
             let current = self.changes.borrow_and_update().clone();
             let is_same = current.as_ref().is_some_and(|current| Arc::ptr_eq(current, &self.subscription));
@@ -66,13 +84,13 @@ impl Binding {
             let heartbeat = self.subscription.terms.channel.heartbeat_after(self.last_sent_at);
             if count > self.sent || now >= heartbeat || !is_same {
                 let message = match self.receiver_of(current)? {
-                    Err(cause) => return Ok((self.farewell(cause), false)),
+                    Err(cause) => return Ok(self.farewell(cause)),
                     Ok(_) if !is_same => continue,
                     Ok(receiver) if count > self.sent => self.events(receiver, count).await?,
-                    Ok(_) => self.message(Occasion::Heartbeat, Told::default()),
+                    Ok(_) => Said::Status(self.message(Occasion::Heartbeat, Told::default())),
                 };
                 self.last_sent_at = now;
-                return Ok((message, true));
+                return Ok(message);
             }
             tokio::select! {
                 _ = self.changes.changed() => {}
@@ -90,11 +108,11 @@ impl Binding {
         Ok(caller.and_then(|caller| self.subscription.may_bind(&caller).map(|()| caller)))
     }
 
-    async fn events(&mut self, receiver: Caller, count: u64) -> Result<String, SearchError> {
+    async fn events(&mut self, receiver: Caller, count: u64) -> Result<Said, SearchError> {
         let channel = &self.subscription.terms.channel;
-        if self.subscription.terms.interest.topic().is_none() {
+        if self.subscription.terms.interest.topic_url().is_none() {
             self.sent += 1;
-            return Ok(format!("ping {}", self.feed.id));
+            return Ok(Said::Ping);
         }
         let (feed, subscription, base) = (self.feed.clone(), self.subscription.clone(), self.base.clone());
         let (numbers, limit, content) = (self.sent + 1..=count, channel.events_per_bundle(), channel.content);
@@ -103,20 +121,21 @@ impl Binding {
         let (occasion, sent) =
             if told.last == 0 { (Occasion::Heartbeat, count) } else { (Occasion::EventNotification, told.last) };
         self.sent = sent;
-        Ok(self.message(occasion, told))
+        Ok(Said::Events(self.message(occasion, told)))
     }
 
-    fn farewell(&mut self, cause: String) -> String {
-        if self.subscription.terms.interest.topic().is_none() {
-            return format!("error {}: {cause}", self.feed.id);
+    fn farewell(&mut self, cause: String) -> Said {
+        if self.subscription.terms.interest.topic_url().is_none() {
+            return Said::Ended(cause, None);
         }
         let status = if self.subscription.status == Status::Off || self.feed.subscription().is_none() {
             Status::Off
         } else {
             Status::Error
         };
-        self.subscription = Arc::new(Subscription { status, fault: Some(cause), ..(*self.subscription).clone() });
-        self.message(Occasion::Heartbeat, Told::default())
+        self.subscription =
+            Arc::new(Subscription { status, fault: Some(cause.clone()), ..(*self.subscription).clone() });
+        Said::Ended(cause, Some(self.message(Occasion::Heartbeat, Told::default())))
     }
 
     fn message(&self, occasion: Occasion, told: Told) -> String {

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use uuid::Uuid;
 
 use super::{
-    BACKPORT, Content, Feed, Interest, Notifier, Subscription,
+    BACKPORT, Content, Feed, Interest, Notifier, Requests, Subscription,
     feed::{Effect, Event},
 };
 use crate::{
@@ -17,6 +17,7 @@ use crate::{
     },
     fhir::{self, OWN, ResourceType},
     ledger::{Record, Records, Snapshot},
+    prior_auth::{Authorization, Edition, Response},
     registry::{StandingChange, Subject},
     resources::{Reader, SearchError, Shown},
     store::{Entry, StorageError},
@@ -123,7 +124,13 @@ pub fn status_parameters(
     let mut parameters = vec![
         json!({"name": "subscription", "valueReference": {"reference": format!("{base}/Subscription/{}", subscription.id)}}),
     ];
-    if let Interest::Topic { url, .. } = &subscription.terms.interest {
+    if matches!(subscription.terms.interest, Interest::Requests(Requests::One(_)))
+        && occasion == Occasion::EventNotification
+    {
+        // The reference server's clients take the subscription's id from an embedded copy.
+        parameters[0] = json!({"name": "subscription", "resource": subscription.to_fhir()});
+    }
+    if let Some(url) = subscription.terms.interest.topic_url() {
         parameters.push(json!({"name": "topic", "valueCanonical": url}));
     }
     parameters.extend([
@@ -163,10 +170,14 @@ impl Composer<'_> {
             json!({"name": "timestamp", "valueInstant": format!("{:.6}", entry.time())}),
         ];
         if self.telling.content != Content::Empty {
-            parts.extend(match StandingChange::of(&entry) {
-                Some(change) => self.standing(&entry, change?)?,
-                None => self.resource(&entry, event.effect)?,
-            });
+            parts.extend(
+                match (StandingChange::of(&entry), Authorization::of(&entry), &self.telling.subscription.terms.interest)
+                {
+                    (Some(change), ..) => self.standing(&entry, change?)?,
+                    (_, Some(changed), Interest::Requests(requests)) => self.response(&changed?, requests.edition())?,
+                    _ => self.resource(&entry, event.effect)?,
+                },
+            );
         }
         let mut parameter = json!({"name": "notification-event"});
         parameter["part"] = parts.into();
@@ -210,6 +221,25 @@ impl Composer<'_> {
             json!({"name": "standing", "valueCode": change.to}),
             json!({"name": "previous-standing", "valueCode": change.from}),
         ])
+    }
+
+    /// PAS has the whole response Bundle as the focus, or with `id-only` its ClaimResponse.
+    fn response(&mut self, authorization: &Authorization, edition: Edition) -> Result<Vec<Value>> {
+        let (submission, base, is_full) =
+            (authorization.current(), &self.telling.base, self.telling.content == Content::FullResource);
+        let path = format!("{}/{}", if is_full { "Bundle" } else { "ClaimResponse" }, submission.id);
+        let mut entry = json!({"fullUrl": format!("{base}/{path}")});
+        if is_full {
+            let request = match authorization.request(self.snapshot, submission) {
+                Err(StorageError::Erased) => return Ok(Vec::new()),
+                request => request?,
+            };
+            entry["resource"] = Response { authorization, submission, request: &request, edition, base }.bundle();
+        }
+        (entry["request"], entry["response"]) = (json!({"method": "PUT", "url": path}), json!({"status": "200"}));
+        let focus = json!({"name": "focus", "valueReference": {"reference": entry["fullUrl"]}});
+        self.told.entries.push(entry);
+        Ok(vec![focus])
     }
 
     /// Gives the resource an entry, and the reference to it. Context, which has no effect, gets only one.

@@ -9,7 +9,8 @@ use reqwest::{Method, header};
 use url::Url;
 
 use super::{
-    Content, Feed, Hook, Notifier, Occasion, Status, Subscription, Telling, compose::Told, notifier::OWNER_GONE,
+    Content, Feed, Hook, Interest, Notifier, Occasion, Status, Subscription, Telling, compose::Told,
+    notifier::OWNER_GONE,
 };
 use crate::{
     access::Caller,
@@ -94,14 +95,15 @@ impl Courier {
 
     async fn send_events(&self) -> Result<(), Failure> {
         let Subscription { base, terms, .. } = &*self.subscription;
-        let is_topic = terms.interest.topic().is_some();
+
         let telling = Telling {
             feed: self.feed.clone(),
             subscription: self.subscription.clone(),
             receiver: self.owner()?,
             base: base.clone(),
             numbers: self.feed.delivered() + 1..=self.feed.count(),
-            limit: if is_topic { terms.channel.events_per_bundle() } else { 1 },
+            // PAS's clients read one response from a notification.
+            limit: if terms.interest.topic().is_some() { terms.channel.events_per_bundle() } else { 1 },
             content: terms.channel.content,
         };
         let told = self.notifier.tell(telling).await.map_err(Failure::Own)?;
@@ -109,10 +111,9 @@ impl Courier {
         if last == 0 {
             return Err(Failure::Own(StorageError::Damaged("a subscription's events are missing".into()).into()));
         }
-        if is_topic {
-            self.post(Occasion::EventNotification, last, told).await?
-        } else {
-            self.send_as_r4(told).await?
+        match terms.interest {
+            Interest::Query(_) => self.send_as_r4(told).await?,
+            _ => self.post(Occasion::EventNotification, last, told).await?,
         }
         // Not waited for: if a crash loses this, the events are only sent again.
         drop(self.notifier.write_memos(vec![self.feed.note_delivered(last)]));
@@ -174,7 +175,7 @@ impl Courier {
 /// One attempt, in case the endpoint can hear that much.
 pub async fn tell_of_error(notifier: Arc<Notifier>, feed: Arc<Feed>, subscription: Arc<Subscription>) {
     if let Some(hook) =
-        subscription.terms.channel.hook.clone().filter(|_| subscription.terms.interest.topic().is_some())
+        subscription.terms.channel.hook.clone().filter(|_| subscription.terms.interest.topic_url().is_some())
     {
         let _ = Courier { notifier, feed, subscription, hook }.send_status(Occasion::Heartbeat).await;
     }

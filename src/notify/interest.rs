@@ -3,13 +3,14 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Topic,
+    PAS_TOPIC, Requests, Topic,
     feed::{Effect, Event},
     round::{Round, Source},
     standing_filter::StandingFilter,
     topic::Trigger,
 };
 use crate::{
+    access::OrgId,
     fhir::{ResourceType, is_valid_id},
     resources::{Criteria, Handling, Reader, SearchError, split_reference},
     store::Entry,
@@ -28,11 +29,13 @@ pub enum Interest {
     },
     /// R4's own: each new version that a search matches.
     Query(String),
+    Requests(Requests),
 }
 
 /// An interest, parsed.
 pub enum Watch {
     Query(Criteria),
+    Requests(Requests),
     Topic { topic: &'static Topic, only: Option<Criteria>, filter: Option<Criteria> },
     Standing { filters: Vec<StandingFilter>, needs_only_one: bool },
 }
@@ -42,11 +45,21 @@ impl Interest {
         if let Self::Topic { url, .. } = self { Topic::at(url) } else { None }
     }
 
-    /// The type that a subscriber must be allowed to read, if the interest is one that is served.
+    /// Only a topic has handshakes, heartbeats and the backport's Bundles.
+    pub fn topic_url(&self) -> Option<&str> {
+        match self {
+            Self::Topic { url, .. } => Some(url),
+            Self::Requests(Requests::Topic { .. }) => Some(PAS_TOPIC),
+            Self::Query(_) | Self::Requests(Requests::One(_)) => None,
+        }
+    }
+
+    /// The directory's type that a subscriber must be allowed to read, if the interest is one that is served.
     pub fn kind(&self) -> Option<ResourceType> {
         match self {
             Self::Topic { .. } => self.topic().map(|topic| topic.resource),
             Self::Query(text) => ResourceType::in_directory(text.trim().split('?').next()?),
+            Self::Requests(_) => None,
         }
     }
 
@@ -54,7 +67,7 @@ impl Interest {
     pub fn check(&self, reader: &Reader, handling: Handling) -> Result<()> {
         match self.parse(handling)? {
             Watch::Query(criteria) | Watch::Topic { filter: Some(criteria), .. } => reader.query(&criteria).map(drop),
-            Watch::Topic { filter: None, .. } => Ok(()),
+            Watch::Topic { filter: None, .. } | Watch::Requests(_) => Ok(()),
             Watch::Standing { filters, .. } => filters.iter().try_for_each(|filter| filter.check(reader)),
         }
     }
@@ -70,6 +83,7 @@ impl Interest {
                     None => Criteria::parse(text, handling).map(Watch::Query),
                 };
             }
+            Self::Requests(requests) => return Ok(Watch::Requests(requests.clone())),
             Self::Topic { url, filters, needs_only_one } => (url, filters, *needs_only_one),
         };
         let topic = Topic::at(url)
@@ -133,12 +147,27 @@ impl Watch {
             Self::Query(criteria) => Source::Resources(criteria.kind),
             Self::Topic { topic, .. } => Source::Resources(topic.resource),
             Self::Standing { .. } => Source::Standings,
+            Self::Requests(_) => Source::Authorizations,
         }
     }
 
     /// In the log's order, each with its entry.
-    pub fn events<'a>(&self, round: &'a Round, reader: &Reader) -> Result<Vec<(&'a Entry, Event)>> {
+    pub fn events<'a>(
+        &self,
+        round: &'a Round,
+        reader: &Reader,
+        organization: Option<OrgId>,
+    ) -> Result<Vec<(&'a Entry, Event)>> {
         let (kind, trigger, only, criteria) = match self {
+            Self::Requests(requests) => {
+                let heard = round
+                    .authorizations
+                    .iter()
+                    .filter(|(_, changed)| Some(changed.organization) == organization && requests.hears_of(changed));
+                return Ok(heard
+                    .map(|(entry, _)| (entry, Event { seq: entry.seq, effect: Effect::Updated }))
+                    .collect());
+            }
             Self::Query(criteria) => (criteria.kind, None, None, Some(criteria)),
             Self::Topic { topic, only, filter } => {
                 (topic.resource, Some(topic.trigger), only.as_ref(), filter.as_ref())

@@ -103,7 +103,7 @@ impl Matcher {
                 ),
             };
             let found = watch
-                .events(&round, &Reader::new(snapshot, sight))
+                .events(&round, &Reader::new(snapshot, sight), members[0].1.owner.organization())
                 .or_else(|error| self.fail(members, error).map(|()| Vec::new()))?;
             for (feed, subscription) in members {
                 let own = found.iter().filter(|(entry, _)| {

@@ -4,6 +4,7 @@
 //! event is only a position in the log. Hooks and sockets read a feed at their own pace, and make each notification
 //! as they send it, with the rights that the receiver has then.
 
+mod authorizations;
 mod binding;
 mod compose;
 mod feed;
@@ -16,12 +17,13 @@ mod standing_filter;
 mod subscription;
 mod topic;
 
-pub use binding::Binding;
+pub use authorizations::{PAS_TOPIC, Requests};
+pub use binding::{Binding, Said};
 pub use compose::{Occasion, Telling, status_parameters};
 pub use feed::Feed;
 pub use interest::Interest;
 pub use notifier::{Notifier, NotifierSettings};
-pub use subscription::{Channel, Content, Hook, Status, Subscription, Terms};
+pub use subscription::{Channel, Content, Hook, MASK, Status, Subscription, Terms};
 pub use topic::Topic;
 
 /// The start of the Subscriptions Backport guide's extensions and profiles.

@@ -13,13 +13,14 @@ use tokio::task::AbortHandle;
 use tokio_util::sync::CancellationToken;
 use uuid::Uuid;
 
-use super::{Feed, Status, Subscription, hook, matcher::Matcher};
+use super::{Feed, Interest, Requests, Status, Subscription, hook, matcher::Matcher};
 use crate::{
     access::{Caller, Seal},
     clock::Clock,
-    ledger::{Ledger, Pending, Record, Snapshot, Transaction},
+    ledger::{Ledger, Pending, Record, Records, Snapshot, Transaction},
     outbound::{BACKGROUND, Outbound},
-    store::{Memo, Result, StorageError},
+    prior_auth::Authorization,
+    store::{Key, Memo, Result, StorageError},
 };
 
 /// After its `end`, a subscription can be read and renewed for this long.
@@ -111,7 +112,8 @@ impl Notifier {
             match &next {
                 Some(next) => next.put(transaction, None)?,
                 None => {
-                    transaction.delete(transaction.slot(Subscription::key(&id.to_string()))?)?;
+                    // Its headers are secrets, and its criteria can name a patient.
+                    transaction.erase(Subscription::key(&id.to_string()))?;
                     transaction.write_memos(feed.iter().flat_map(|feed| feed.removal()));
                 }
             }
@@ -122,14 +124,24 @@ impl Notifier {
         Ok(written)
     }
 
-    /// Turns off what has reached its end, and notices owners who are gone.
+    /// Turns off what has reached its end, and notices owners and requests that are gone.
     pub fn tend(self: &Arc<Self>) -> Result<()> {
-        let (snapshot, now) = (self.ledger.snapshot(), self.clock.now());
-        for (_, subscription) in self.all() {
+        // The snapshot comes last, so that it has all that these are about.
+        let (all, snapshot, now) = (self.all(), self.ledger.snapshot(), self.clock.now());
+        for (_, subscription) in all {
             let since_end =
                 subscription.terms.end.map(|end| now.duration_since(end)).filter(|since| !since.is_negative());
+            let is_about_erased = match (&subscription.terms.interest, subscription.owner.organization()) {
+                (Interest::Requests(Requests::One(number)), Some(own)) => {
+                    snapshot.get(&Key::new(own.into(), Authorization::KIND, &number.to_string()))?.is_none()
+                }
+                _ => false,
+            };
             let is_orphan = self.owner_now(&subscription, &snapshot)?.is_none();
-            if since_end >= Some(KEPT_AFTER_END) || is_orphan && subscription.owner.has_lost_organization(&snapshot)? {
+            if is_about_erased
+                || since_end >= Some(KEPT_AFTER_END)
+                || is_orphan && subscription.owner.has_lost_organization(&snapshot)?
+            {
                 self.replace(&subscription, None)?;
             } else if since_end.is_some() && subscription.status != Status::Off {
                 self.set_status(&subscription, Status::Off, None)?;

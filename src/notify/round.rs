@@ -9,6 +9,7 @@ use super::feed::Effect;
 use crate::{
     fhir::{ResourceType, items},
     ledger::{Record, Records, Snapshot},
+    prior_auth::Authorization,
     registry::StandingChange,
     resources::Reader,
     search::{Batch, Query},
@@ -20,6 +21,7 @@ use crate::{
 pub enum Source {
     Resources(ResourceType),
     Standings,
+    Authorizations,
 }
 
 pub struct Change {
@@ -40,6 +42,7 @@ pub struct Round<'a> {
     pub snapshot: &'a Snapshot,
     pub resources: HashMap<ResourceType, Changes>,
     pub standings: Vec<(Entry, StandingChange)>,
+    pub authorizations: Vec<(Entry, Authorization)>,
 }
 
 impl<'a> Round<'a> {
@@ -47,16 +50,24 @@ impl<'a> Round<'a> {
         match source {
             Source::Resources(kind) => self.resources.contains_key(&kind),
             Source::Standings => !self.standings.is_empty(),
+            Source::Authorizations => !self.authorizations.is_empty(),
         }
     }
 
     /// Keeps only what is watched.
     pub fn read(snapshot: &'a Snapshot, seqs: RangeInclusive<Seq>, watched: &HashSet<Source>) -> Result<Self> {
-        let mut round = Self { snapshot, resources: HashMap::default(), standings: Vec::new() };
+        let mut round =
+            Self { snapshot, resources: HashMap::default(), standings: Vec::new(), authorizations: Vec::new() };
         for seq in seqs {
             let entry = snapshot.entry(seq)?;
             let key = &entry.header.key;
             if key.space != Space::Public {
+                let changed = watched
+                    .contains(&Source::Authorizations)
+                    .then(|| Authorization::of(&entry))
+                    .flatten()
+                    .transpose()?;
+                round.authorizations.extend(changed.map(|changed| (entry, changed)));
                 continue;
             }
             if let Some(kind) =

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use serde_json::{Value, json};
 use url::Url;
 use uuid::Uuid;
 
@@ -16,6 +16,8 @@ use crate::{
     store::{Seq, Space},
 };
 
+/// Stands for a header's value in what is read back. Sent again, it keeps the value.
+pub const MASK: &str = "********";
 const DEFAULT_TIMEOUT_SECONDS: u32 = 10;
 const LONGEST_TIMEOUT_SECONDS: u32 = 60;
 const DEFAULT_MAX_COUNT: u32 = 100;
@@ -99,13 +101,41 @@ impl Record for Subscription {
 }
 
 impl Subscription {
+    /// With its headers masked.
+    pub fn to_fhir(&self) -> Value {
+        let Terms { submitted, channel, .. } = &self.terms;
+        let mut json = json!({"resourceType": "Subscription", "id": self.id});
+        json["meta"] = submitted.get("meta").filter(|meta| meta.is_object()).cloned().unwrap_or_default();
+        (json["meta"]["versionId"], json["meta"]["lastUpdated"]) =
+            (self.version.to_string().into(), format!("{:.6}", self.updated).into());
+        for (name, value) in submitted
+            .as_object()
+            .into_iter()
+            .flatten()
+            .filter(|(name, _)| !["id", "meta", "error"].contains(&name.as_str()))
+        {
+            json[name] = value.clone();
+        }
+        json["status"] = json!(self.status);
+        if let Some(fault) = &self.fault {
+            json["error"] = fault.as_str().into();
+        }
+        if let Some(hook) = channel.hook.as_ref().filter(|hook| !hook.headers.is_empty()) {
+            json["channel"]["header"] = hook.headers.iter().map(|(name, _)| format!("{name}: {MASK}")).collect();
+        }
+        json
+    }
+
     pub fn belongs_to(&self, caller: &Caller) -> bool {
         self.owner.organization() == Owner::of(caller).organization()
     }
 
     /// For someone of its organization.
     pub fn permits(&self, caller: &Caller) -> Result<(), Denied> {
-        self.terms.interest.kind().map_or(Ok(()), |kind| caller.may(Permissions::READ, kind))
+        match &self.terms.interest {
+            Interest::Requests(_) => caller.organization_for("ClaimResponse", Permissions::READ).map(drop),
+            other => other.kind().map_or(Ok(()), |kind| caller.may(Permissions::READ, kind)),
+        }
     }
 
     /// Even the count and the times of events tell of whatever the owner may see.

@@ -45,7 +45,7 @@ impl Gate {
         let mut by_path = BTreeMap::<_, Vec<_>>::new();
         for route in api::routes() {
             let name = format!("{} {}", route.method, route.path);
-            by_path.entry(route.path.clone()).or_default().push((route, name));
+            by_path.entry(route.path.to_string()).or_default().push((route, name));
         }
         let mut router = matchit::Router::new();
         by_path.into_iter().try_for_each(|(path, routes)| router.insert(path, Routes(routes)))?;
@@ -99,6 +99,7 @@ impl Gate {
                 appliance,
                 caller: caller.clone(),
                 site,
+                route: route.path.clone(),
                 request: request.clone(),
                 payload,
                 segments: target.segments,

@@ -72,6 +72,7 @@ pub fn serve(appliance: Appliance, listeners: Listeners, on_ready: impl FnOnce(&
     let mut endpoints =
         Endpoints { https: url("https", &listeners.https), http: url("http", &listeners.http), own_certificate: None };
 
+    appliance.load_rules()?;
     raise_file_limit();
     appliance.notifier.start()?;
     let served = actix_web::rt::System::new().block_on(async {

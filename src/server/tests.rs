@@ -1,6 +1,7 @@
 //! What cannot be seen from outside the process: the route table, the stored records, and a clock that jumps.
 
 mod by_the_clock;
+mod deadlines;
 #[path = "../../tests/product/listener.rs"]
 #[expect(dead_code, reason = "the product tests use the rest")]
 mod listener;
@@ -29,9 +30,14 @@ use crate::{
     store::{DataFolder, Key, Space},
 };
 
-/// Open to anyone, always. Adding to this list is a decision about what the world may see.
-const ALWAYS_PUBLIC: [&str; 10] = [
-    // It sends nothing until a binding token is shown.
+/// Open to anyone, always; the sockets send nothing until a token is shown. Adding to this list is a decision about what the world may see.
+const ALWAYS_PUBLIC: [&str; 16] = [
+    "GET /fhir/connect",
+    "GET /fhir/subscribe",
+    "GET /pas/2.2/fhir/metadata",
+    "GET /pas/2.2/fhir/.well-known/smart-configuration",
+    "POST /pas/2.2/fhir/auth/token",
+    "POST /pas/2.2/fhir/auth/register",
     "GET /fhir/websocket",
     "GET /",
     "GET /healthz",

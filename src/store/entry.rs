@@ -104,6 +104,11 @@ impl Entry {
         Ok(Self { seq, header, bytes: bytes.into(), body: start..start + body.len() })
     }
 
+    /// The same place in the log, with nothing of what it held.
+    pub fn blanked(&self) -> Result<Self> {
+        Self::new(self.seq, Header { basis: Basis::Deleted, origin: None, ..self.header.clone() }, &[], &[])
+    }
+
     pub(super) fn decode(seq: Seq, bytes: sled::InlineArray) -> Result<Self> {
         match postcard::take_from_bytes::<(u8, Header, usize)>(&bytes) {
             Ok(((LAYOUT, header, length), rest)) if length <= rest.len() => {

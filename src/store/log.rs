@@ -68,6 +68,7 @@ impl Log {
     }
 
     /// Stores all of it or none, and returns once it is on disk. Only the ledger's writer calls this.
+    /// Of two entries with one number, the later stays.
     pub fn append(&self, entries: &[Entry], marks: &[Mark], memos: &[Memo], now: jiff::Timestamp) -> Result<()> {
         let mut batch = sled::Batch::default();
         self.marks.lock().update(marks, now, &mut batch);

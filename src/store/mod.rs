@@ -20,6 +20,8 @@ pub enum StorageError {
     Failed(String),
     #[error("stored data is damaged: {0}")]
     Damaged(String),
+    #[error("it was deleted while it was being read")]
+    Erased,
     #[error("Bonafide is shutting down")]
     Closed,
 }

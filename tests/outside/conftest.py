@@ -2,7 +2,11 @@
 
 import json
 import os
+import queue
+import ssl
 import subprocess
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import pytest
@@ -47,6 +51,27 @@ def office(tmp_path):
     for process in office.servers:
         process.kill()
         process.wait()
+
+
+@pytest.fixture
+def hook(office):
+    """An HTTPS endpoint, with its certificate and a queue of the headers and bodies that it was sent."""
+    key, certificate, calls = office.folder / "hook.key", office.folder / "hook.pem", queue.Queue()
+    subject = ["-subj", "/CN=localhost", "-addext", "subjectAltName=DNS:localhost", "-addext", "basicConstraints=CA:FALSE"]
+    subprocess.run(["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-keyout", key, "-out", certificate, *subject], check=True, capture_output=True)
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            calls.put((self.headers, json.loads(self.rfile.read(int(self.headers["Content-Length"])))))
+            self.send_response(204)
+            self.end_headers()
+
+    server, context = HTTPServer(("127.0.0.1", 0), Handler), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(certificate, key)
+    server.socket = context.wrap_socket(server.socket, server_side=True)
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    yield f"https://localhost:{server.server_port}/fhir-events", str(certificate), calls
+    server.shutdown()
 
 
 def counts(report):

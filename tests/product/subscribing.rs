@@ -70,8 +70,11 @@ pub struct Socket(pub WebSocket<TcpStream>);
 
 impl Socket {
     pub fn to(server: &Server, token: Option<&str>) -> Self {
-        let mut request =
-            format!("{}/fhir/websocket", server.http.replace("http", "ws")).into_client_request().unwrap();
+        Self::at(server, "/fhir/websocket", token)
+    }
+
+    pub fn at(server: &Server, path: &str, token: Option<&str>) -> Self {
+        let mut request = format!("{}{path}", server.http.replace("http", "ws")).into_client_request().unwrap();
         request
             .headers_mut()
             .extend(token.map(|token| (reqwest::header::AUTHORIZATION, format!("Bearer {token}").parse().unwrap())));

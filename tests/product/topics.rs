@@ -61,10 +61,10 @@ fn every_advertised_topic_fires_on_what_it_names() {
     resources.iter().for_each(|resource| server.delete(&crate::jobs::path_of(resource)));
     settle(&server, "");
 
-    assert_eq!(urls.len(), 19);
+    assert_eq!(urls.len(), 20);
     for (url, subscribed) in urls.iter().zip(subscribed) {
         let expected = match url.rsplit('/').next().unwrap() {
-            "standing-changed" => 0,
+            "standing-changed" | "PASSubscriptionTopic" => 0,
             "organization-create-or-delete" => 4,
             name if name.contains("qualification") => 3,
             _ => 2,

@@ -55,7 +55,7 @@ impl Answer {
             response.insert_header((header::LAST_MODIFIED, http_date(time)));
         }
         if let Some(location) = self.location {
-            response.insert_header((header::LOCATION, format!("{}/fhir/{location}", call.site.url)));
+            response.insert_header((header::LOCATION, format!("{}/{location}", super::base_url(call))));
         }
         if is_cached || self.body.is_empty() {
             return Ok(response.finish());

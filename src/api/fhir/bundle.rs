@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use serde_json::{Value, json};
 
-use super::{answer::etag, outcome, request::Parameters};
+use super::{Answer, Call, Context, Format, Reply, answer::etag, outcome, request::Parameters};
 use crate::{
     fhir::Subset,
     resources::{Match, Shown},
@@ -141,4 +141,16 @@ impl<'a> Bundle<'a> {
     fn push<const N: usize>(&mut self, parts: [&str; N]) {
         parts.iter().for_each(|part| self.out.extend_from_slice(part.as_bytes()));
     }
+}
+
+/// Answers with resources that are not stored as such, each with its URL.
+pub async fn searchset(
+    call: &Call,
+    context: &Context,
+    paging: &Paging<'_>,
+    resources: impl Iterator<Item = (String, Value)>,
+) -> Reply {
+    let mut bundle = Bundle::start("searchset", &context.base, None, paging, 0);
+    resources.for_each(|(url, resource)| bundle.add_made(&url, &resource, "match"));
+    Answer::ok(bundle.finish()).into_response(call, Format::wanted(&call.request)?).await
 }

@@ -2,14 +2,16 @@
 
 use serde_json::{Value, json};
 
-use super::{Context, subscriptions};
+use super::{Context, STRICT_BASE, subscriptions};
 use crate::{
     clock::utc_date,
     fhir::{OWN, Parameter, ParameterKind, ResourceType},
-    notify::{BACKPORT, Topic},
+    notify::{BACKPORT, PAS_TOPIC, Topic},
+    prior_auth::Edition,
 };
 
-const OPERATIONS: [(&str, &str); 4] = [
+const OPERATIONS: [(&str, &str); 5] = [
+    ("submit-attachment", "http://hl7.org/fhir/us/davinci-cdex/OperationDefinition/submit-attachment"),
     ("export", "http://hl7.org/fhir/uv/bulkdata/OperationDefinition/export"),
     ("import", "https://bonafide.invalid/fhir/OperationDefinition/import"),
     ("ndhExport", "http://hl7.org/fhir/us/ndh/OperationDefinition/ndhexport"),
@@ -19,21 +21,30 @@ const OPERATIONS: [(&str, &str); 4] = [
 pub fn statement(context: &Context) -> Value {
     let mut rest = json!({"mode": "server"});
     if !context.appliance.config.open {
-        rest["security"] = security(context.base.trim_end_matches("/fhir"));
+        rest["security"] = security(context.base.trim_end_matches(STRICT_BASE).trim_end_matches("/fhir"));
     }
-    rest["resource"] = ResourceType::ALL.iter().map(|&kind| resource(kind)).chain([subscription()]).collect();
-    let websocket = "http://hl7.org/fhir/StructureDefinition/capabilitystatement-websocket";
-    rest["extension"] = json!([{"url": websocket, "valueUri": subscriptions::websocket_url(&context.base)}]);
-    rest["interaction"] = codes(&["transaction", "batch", "history-system"]);
-    rest["operation"] =
-        OPERATIONS.iter().map(|(name, definition)| json!({"name": name, "definition": definition})).collect();
+    let is_whole = context.edition == Edition::Reference;
+    let directory = ResourceType::ALL.iter().filter(|_| is_whole).map(|&kind| resource(kind));
+    rest["resource"] = directory
+        .chain(["Bundle", "Claim", "ClaimResponse"].map(request_resource))
+        .chain([subscription(is_whole)])
+        .collect();
+    let operations = OPERATIONS.iter().filter(|(name, _)| is_whole || *name == "submit-attachment");
+    rest["operation"] = operations.map(|(name, definition)| json!({"name": name, "definition": definition})).collect();
+    let mut instantiates = vec!["http://hl7.org/fhir/us/davinci-pas/CapabilityStatement/IntermediaryCapabilities"];
+    if is_whole {
+        let websocket = "http://hl7.org/fhir/StructureDefinition/capabilitystatement-websocket";
+        rest["extension"] = json!([{"url": websocket, "valueUri": subscriptions::websocket_url(&context.base)}]);
+        rest["interaction"] = codes(&["transaction", "batch", "history-system"]);
+        instantiates.insert(0, "http://hl7.org/fhir/uv/bulkdata/CapabilityStatement/bulk-data");
+    }
     json!({
         "resourceType": "CapabilityStatement",
         "name": "Bonafide",
         "status": "active",
         "date": utc_date(context.appliance.clock.now()),
         "kind": "instance",
-        "instantiates": ["http://hl7.org/fhir/uv/bulkdata/CapabilityStatement/bulk-data"],
+        "instantiates": instantiates,
         "software": {"name": "Bonafide", "version": env!("CARGO_PKG_VERSION")},
         "implementation": {"description": "A verified record of health-care providers", "url": context.base},
         "fhirVersion": "4.0.1",
@@ -57,17 +68,27 @@ fn codes(codes: &[&str]) -> Value {
     codes.iter().map(|code| json!({"code": code})).collect()
 }
 
-fn subscription() -> Value {
+fn request_resource(kind: &str) -> Value {
+    let parameters = ["identifier", "patient.identifier", "status"].map(|name| json!({"name": name, "type": "token"}));
+    let mut resource = json!({"type": kind, "interaction": codes(&["read", "search-type", "delete"]), "conditionalDelete": "single", "searchParam": parameters});
+    if kind == "Claim" {
+        let operation = |name, id| json!({"name": name, "definition": format!("http://hl7.org/fhir/us/davinci-pas/OperationDefinition/Claim-{id}")});
+        resource["operation"] = json!([operation("submit", "submit"), operation("inquire", "inquiry")]);
+    }
+    resource
+}
+
+fn subscription(with_directory: bool) -> Value {
     let topic = |url| json!({"url": format!("{BACKPORT}/capabilitystatement-subscriptiontopic-canonical"), "valueCanonical": url});
     let operation = |name| json!({"name": name, "definition": format!("http://hl7.org/fhir/uv/subscriptions-backport/OperationDefinition/backport-subscription-{name}")});
     json!({
-        "extension": Topic::all().iter().flat_map(Topic::urls).map(topic).collect::<Vec<_>>(),
+        "extension": Topic::all().iter().filter(|_| with_directory).flat_map(Topic::urls).chain([PAS_TOPIC.into()]).map(topic).collect::<Vec<_>>(),
         "type": "Subscription",
         "supportedProfile": [format!("{BACKPORT}/backport-subscription")],
         "interaction": codes(&["read", "search-type", "create", "update", "delete"]),
         "versioning": "versioned-update",
         "searchParam": subscriptions::PARAMETERS.map(|(name, kind, _)| json!({"name": name, "type": kind})),
-        "operation": (["status", "events", "get-ws-binding-token"].map(operation)),
+        "operation": (["status", "events"].into_iter().chain(with_directory.then_some("get-ws-binding-token")).map(operation).collect::<Vec<_>>()),
     })
 }
 

@@ -10,6 +10,7 @@ mod capabilities;
 mod format;
 mod operation;
 mod outcome;
+mod prior_auth;
 mod read;
 mod request;
 mod scheduled;
@@ -19,16 +20,13 @@ mod write;
 
 use std::sync::Arc;
 
-use actix_web::{
-    http::{Method, header},
-    web,
-};
+use actix_web::http::{Method, header};
 use answer::Answer;
 use format::Format;
 use request::{Request, Target};
 pub use subscriptions::CONTROL_BASE;
 
-use super::{Access, Call, Problem, Protocol, Route, route::Reply};
+use super::{Access, Call, Problem, Protocol, Route, call::off_worker, route::Reply};
 use crate::{
     access::{
         Caller,
@@ -37,12 +35,15 @@ use crate::{
     appliance::Appliance,
     fhir::ResourceType,
     ledger::Transaction,
+    prior_auth::Edition,
     resources::{Handling, Reader},
     store,
 };
 
 pub static PROTOCOL: Protocol = Protocol { render_problem: outcome::render };
 
+/// PAS 2.2 demands a base of its own.
+const STRICT_BASE: &str = "/pas/2.2/fhir";
 const WRITE_BODY_LIMIT: usize = 32 << 20;
 /// For what anyone may send.
 const PUBLIC_BODY_LIMIT: usize = 1 << 20;
@@ -56,7 +57,13 @@ pub fn routes() -> Vec<Route> {
         route(Method::GET, "/Practitioner/{id}/$standing", Access::PublicData),
         route(Method::POST, "", Access::Token),
     ];
-    routes.extend(bulk::routes().into_iter().chain(scheduled::routes()).chain(subscriptions::routes()));
+    routes.extend(
+        bulk::routes()
+            .into_iter()
+            .chain(scheduled::routes())
+            .chain(subscriptions::routes())
+            .chain(prior_auth::routes()),
+    );
     for &kind in ResourceType::ALL {
         let reading = if kind.is_in_directory() { Access::PublicData } else { Access::Operator };
         for path in ["", "/_history", "/{id}", "/{id}/_history", "/{id}/_history/{version}"] {
@@ -93,6 +100,7 @@ struct Context {
     appliance: Arc<Appliance>,
     caller: Caller,
     base: String,
+    edition: Edition,
     is_lenient: bool,
     returns: Option<Return>,
 }
@@ -114,9 +122,15 @@ impl Context {
             Some("OperationOutcome") => Some(Return::Outcome),
             _ => None,
         };
-        let (appliance, caller, base) =
-            (call.appliance.clone(), call.caller.clone(), [&call.site.url, "/fhir"].concat());
-        Self { appliance, caller, base, is_lenient: preferred("handling") == Some("lenient"), returns }
+        let (appliance, caller, base) = (call.appliance.clone(), call.caller.clone(), base_url(call));
+        Self {
+            appliance,
+            caller,
+            base,
+            edition: edition(call),
+            is_lenient: preferred("handling") == Some("lenient"),
+            returns,
+        }
     }
 
     fn handling(&self) -> Handling<'_> {
@@ -153,15 +167,17 @@ impl Context {
     }
 }
 
-async fn off_worker<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T, Problem> + Send + 'static,
-) -> Result<T, Problem> {
-    web::block(work).await.map_err(Problem::internal)?
+fn edition(call: &Call) -> Edition {
+    if call.route.starts_with(STRICT_BASE) { Edition::Strict } else { Edition::Reference }
+}
+
+fn base_url(call: &Call) -> String {
+    [call.site.url.as_str(), if edition(call) == Edition::Strict { STRICT_BASE } else { "/fhir" }].concat()
 }
 
 /// The body as JSON, whether it was sent so or as XML, or null if there is none.
-async fn optional_body(call: &mut Call) -> Result<serde_json::Value, Problem> {
-    let body = call.body(PUBLIC_BODY_LIMIT).await?;
+async fn optional_body(call: &mut Call, limit: usize) -> Result<serde_json::Value, Problem> {
+    let body = call.body(limit).await?;
     if body.trim_ascii().is_empty() {
         return Ok(serde_json::Value::Null);
     }

@@ -14,7 +14,10 @@ pub async fn inputs(call: &mut Call) -> Result<Parameters, Problem> {
     if call.request.method() == Method::HEAD {
         return Err(Problem::new(StatusCode::METHOD_NOT_ALLOWED, "not_supported", "HEAD does not start an operation"));
     }
-    let (mut inputs, body) = (request::parameters(call.request.query_string().as_bytes()), optional_body(call).await?);
+    let (mut inputs, body) = (
+        request::parameters(call.request.query_string().as_bytes()),
+        optional_body(call, super::PUBLIC_BODY_LIMIT).await?,
+    );
     if !body.is_null() && body["resourceType"] != "Parameters" {
         return Err(Problem::bad_request("the body must be a Parameters resource, or empty"));
     }

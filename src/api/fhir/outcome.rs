@@ -22,6 +22,7 @@ pub fn of_problem(problem: &Problem) -> Value {
         return of_issues(problem.issues.iter().map(|issue| about_element("error", issue)));
     }
     let code = match (problem.code, problem.status.as_u16()) {
+        ("unparsable", _) => return of_issues([issue("fatal", "structure", &problem.message)]),
         ("not_supported", _) => "not-supported",
         ("too_costly", _) => "too-costly",
         ("multiple_matches", _) => "multiple-matches",

@@ -16,7 +16,7 @@ pub static PROTOCOL: Protocol = Protocol {
 };
 
 /// The root, and each FHIR base.
-const BASES: [&str; 2] = ["", "/fhir"];
+const BASES: [&str; 3] = ["", "/fhir", "/pas/2.2/fhir"];
 const BODY_LIMIT: usize = 64 << 10;
 
 pub fn routes() -> Vec<Route> {

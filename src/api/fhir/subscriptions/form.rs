@@ -4,18 +4,17 @@ use actix_web::http::{
     StatusCode,
     header::{HeaderName, HeaderValue},
 };
-use serde_json::{Value, json};
+use serde_json::Value;
 use url::Url;
 
-use super::Problem;
+use super::{Context, Problem, on_request};
 use crate::{
     export::instant,
     fhir::{self, IssueKind, items},
-    notify::{BACKPORT, Channel, Content, Hook, Interest, Subscription, Terms},
+    notify::{BACKPORT, Channel, Content, Hook, Interest, MASK, PAS_TOPIC, Requests, Terms},
+    prior_auth::Edition,
 };
 
-/// Stands for a header's value in what is read back. Sent again, it keeps the value.
-const MASK: &str = "********";
 const MOST_HEADERS: usize = 20;
 const MOST_FILTERS: usize = 20;
 const LARGEST_BYTES: usize = 128 << 10;
@@ -49,7 +48,7 @@ fn extensions<'a>(element: &'a Value, name: &str) -> impl Iterator<Item = &'a Va
 }
 
 /// Gives the terms, and whether the subscription is to be on.
-pub fn parse(mut json: Value, earlier: Option<&Terms>) -> Result<(Terms, bool), Problem> {
+pub fn parse(context: &Context, mut json: Value, earlier: Option<&Terms>) -> Result<(Terms, bool), Problem> {
     if json["resourceType"] != "Subscription" || !json["channel"].is_object() {
         return Err(Problem::bad_request("the body must be a Subscription with a channel"));
     }
@@ -61,8 +60,15 @@ pub fn parse(mut json: Value, earlier: Option<&Terms>) -> Result<(Terms, bool), 
         ));
     }
     check_extensions(&json, "Subscription")?;
-    let interest = interest(&json)?;
+    let interest = interest(context, &json)?;
     let channel = channel(&json["channel"], &interest, earlier.and_then(|earlier| earlier.channel.hook.as_ref()))?;
+    let fits_strict =
+        interest.topic_url() == Some(PAS_TOPIC) && channel.hook.is_some() && channel.content == Content::FullResource;
+    if context.edition == Edition::Strict && !fits_strict {
+        return Err(unsupported(
+            "PAS 2.2 has only its own topic, over rest-hook, with the payload content full-resource",
+        ));
+    }
     json["channel"].as_object_mut().map(|members| members.shift_remove("header"));
     // An element that is passed over could be a filter, and the subscriber would never know.
     let mut issues = fhir::structure_issues(&json);
@@ -98,7 +104,7 @@ fn check_extensions(element: &Value, path: &str) -> Result<(), Problem> {
     inner.try_for_each(|(name, member)| check_extensions(member, &format!("{path}.{name}")))
 }
 
-fn interest(json: &Value) -> Result<Interest, Problem> {
+fn interest(context: &Context, json: &Value) -> Result<Interest, Problem> {
     let criteria = fhir::text(&json["criteria"]).map(str::trim);
     let texts = |name: &str| -> Result<Vec<String>, Problem> {
         let values = [json, &json["_criteria"]].into_iter().flat_map(|element| extensions(element, name));
@@ -118,11 +124,20 @@ fn interest(json: &Value) -> Result<Interest, Problem> {
             "give one topic, and up to {MOST_FILTERS} filters in either the backport's form or the ballot's"
         )));
     }
+    if let Some(found) = criteria
+        .filter(|_| topics.is_empty() && filters.is_empty())
+        .and_then(|criteria| on_request::interest(context, criteria))
+    {
+        return found;
+    }
     let is_url = |text: &&str| text.split('?').next().is_some_and(|start| start.contains(':'));
     match (topics.first().map(String::as_str).or(criteria.filter(is_url)), criteria) {
         (Some(url), _) => {
             filters.extend(criteria.filter(|&text| text != url).map(str::to_owned).into_iter().chain(additional));
-            Ok(Interest::Topic { url: url.into(), filters, needs_only_one: is_ballot })
+            match url {
+                PAS_TOPIC => Ok(Interest::Requests(Requests::topic(&filters, context.edition)?)),
+                _ => Ok(Interest::Topic { url: url.into(), filters, needs_only_one: is_ballot }),
+            }
         }
         (None, Some(query)) if filters.is_empty() && additional.is_empty() => Ok(Interest::Query(query.into())),
         _ => Err(Problem::bad_request(
@@ -156,13 +171,14 @@ fn channel(json: &Value, interest: &Interest, earlier: Option<&Hook>) -> Result<
     let (heartbeat_seconds, timeout_seconds, max_count) =
         (number("heartbeat-period", 0)?, number("timeout", 0)?, number("max-count", 1)?);
     let content = match (extensions(&json["_payload"], "payload-content").next(), interest) {
-        (Some(code), Interest::Topic { .. }) => serde_json::from_value(code.clone())
+        (Some(code), _) if interest.topic_url().is_some() => serde_json::from_value(code.clone())
             .map_err(|_| unsupported("backport-payload-content must be empty, id-only or full-resource"))?,
-        (None, Interest::Topic { .. }) => Content::IdOnly,
+        (None, _) if interest.topic_url().is_some() => Content::IdOnly,
+        (None, Interest::Requests(_)) if heartbeat_seconds.is_none() => Content::FullResource,
         (None, Interest::Query(_)) if heartbeat_seconds.is_none() => {
             payload.map_or(Content::Empty, |_| Content::FullResource)
         }
-        (_, Interest::Query(_)) => {
+        _ => {
             return Err(unsupported("backport-payload-content and heartbeats need a topic, and criteria is a search"));
         }
     };
@@ -211,28 +227,4 @@ fn hook(json: &Value, earlier: Option<&Hook>) -> Result<Hook, Problem> {
         }
     }
     Ok(Hook { endpoint, headers })
-}
-
-pub fn render(subscription: &Subscription) -> Value {
-    let Terms { submitted, channel, .. } = &subscription.terms;
-    let mut json = json!({"resourceType": "Subscription", "id": subscription.id});
-    json["meta"] = submitted.get("meta").filter(|meta| meta.is_object()).cloned().unwrap_or_default();
-    (json["meta"]["versionId"], json["meta"]["lastUpdated"]) =
-        (subscription.version.to_string().into(), format!("{:.6}", subscription.updated).into());
-    for (name, value) in submitted
-        .as_object()
-        .into_iter()
-        .flatten()
-        .filter(|(name, _)| !["id", "meta", "error"].contains(&name.as_str()))
-    {
-        json[name] = value.clone();
-    }
-    json["status"] = json!(subscription.status);
-    if let Some(fault) = &subscription.fault {
-        json["error"] = fault.as_str().into();
-    }
-    if let Some(hook) = channel.hook.as_ref().filter(|hook| !hook.headers.is_empty()) {
-        json["channel"]["header"] = hook.headers.iter().map(|(name, _)| format!("{name}: {MASK}")).collect();
-    }
-    json
 }

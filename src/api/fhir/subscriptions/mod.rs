@@ -1,19 +1,22 @@
 //! `Subscription`: its interactions and operations.
 
+mod binding_token;
 mod form;
+mod on_request;
 mod search;
 mod socket;
 mod status;
+mod stomp;
 
 use std::sync::Arc;
 
 use actix_web::http::{Method, StatusCode, header};
+pub use binding_token::url as websocket_url;
 pub use search::PARAMETERS;
-pub use socket::url as websocket_url;
 use uuid::Uuid;
 
 use super::{
-    Access, Answer, Call, Context, Format, PROTOCOL, Problem, Reply, Route, off_worker, optional_body,
+    Access, Answer, Call, Context, Format, PROTOCOL, Problem, Reply, Route, STRICT_BASE, off_worker, optional_body,
     write::is_version,
 };
 use crate::{
@@ -29,11 +32,12 @@ pub const CONTROL_BASE: &str = "/admin/fhir";
 const MOST_PER_ORGANIZATION: usize = 2_000;
 
 pub fn routes() -> Vec<Route> {
-    let under = |base: &str, access, socket_access| {
+    let under = |base: &str, access| {
         let at = |path| format!("{base}/Subscription{path}");
         let mut routes = vec![
             Route::new(&PROTOCOL, Method::GET, &at(""), search::search),
             Route::new(&PROTOCOL, Method::POST, &at(""), create),
+            Route::new(&PROTOCOL, Method::DELETE, &at(""), on_request::delete),
             Route::new(&PROTOCOL, Method::GET, &at("/{id}"), read),
             Route::new(&PROTOCOL, Method::PUT, &at("/{id}"), update),
             Route::new(&PROTOCOL, Method::DELETE, &at("/{id}"), delete),
@@ -46,16 +50,17 @@ pub fn routes() -> Vec<Route> {
             );
             let token_paths = ["/$get-ws-binding-token", "/{id}/$get-ws-binding-token"];
             routes.extend(
-                token_paths.map(|path| Route::new(&PROTOCOL, method.clone(), &at(path), socket::binding_token)),
+                token_paths.map(|path| Route::new(&PROTOCOL, method.clone(), &at(path), binding_token::binding_token)),
             );
         }
-        let socket =
-            Route::new(&PROTOCOL, Method::GET, &format!("{base}/websocket"), socket::connect).access(socket_access);
-        routes.into_iter().map(move |route| route.access(access)).chain([socket])
+        routes.into_iter().map(move |route| route.access(access))
     };
-    under("/fhir", Access::Token, Access::TokenOrOtherProof)
-        .chain(under(CONTROL_BASE, Access::Control, Access::Control))
-        .collect()
+    let socket = |path: &str, access| Route::new(&PROTOCOL, Method::GET, path, socket::connect).access(access);
+    let sockets =
+        ["/fhir/websocket", "/fhir/connect", "/fhir/subscribe"].map(|path| socket(path, Access::TokenOrOtherProof));
+    let control =
+        under(CONTROL_BASE, Access::Control).chain([socket(&format!("{CONTROL_BASE}/websocket"), Access::Control)]);
+    under("/fhir", Access::Token).chain(under(STRICT_BASE, Access::Token)).chain(sockets).chain(control).collect()
 }
 
 type Found = (Arc<Feed>, Arc<Subscription>);
@@ -80,10 +85,7 @@ fn own(call: &Call) -> Vec<Found> {
 }
 
 fn answer(subscription: &Subscription) -> Answer {
-    Answer {
-        version: Some((subscription.version, subscription.updated)),
-        ..Answer::of_json(&form::render(subscription))
-    }
+    Answer { version: Some((subscription.version, subscription.updated)), ..Answer::of_json(&subscription.to_fhir()) }
 }
 
 async fn read(call: Call) -> Reply {
@@ -108,11 +110,12 @@ async fn update(call: Call) -> Reply {
 }
 
 async fn write(mut call: Call, earlier: Option<Arc<Subscription>>) -> Reply {
-    let (format, body, context) = (Format::wanted(&call.request)?, optional_body(&mut call).await?, Context::of(&call));
+    let (format, body, context) =
+        (Format::wanted(&call.request)?, optional_body(&mut call, super::PUBLIC_BODY_LIMIT).await?, Context::of(&call));
     if earlier.as_ref().is_some_and(|earlier| body["id"] != earlier.id.to_string()) {
         return Err(Problem::bad_request("the resource's id must be the one in the URL"));
     }
-    let (terms, is_on) = form::parse(body, earlier.as_ref().map(|earlier| &earlier.terms))?;
+    let (terms, is_on) = form::parse(&context, body, earlier.as_ref().map(|earlier| &earlier.terms))?;
     let (if_match, id) = (call.header(header::IF_MATCH).map(str::to_owned), earlier.as_ref().map(|earlier| earlier.id));
     let written = off_worker(move || store(context, id, terms, is_on, if_match)).await?;
     let location = Some(format!("Subscription/{}", written.id));
@@ -128,7 +131,7 @@ fn store(
     if_match: Option<String>,
 ) -> Result<Subscription, Problem> {
     let (appliance, now) = (context.appliance.clone(), context.appliance.clock.now());
-    let needs_handshake = terms.channel.hook.is_some() && terms.interest.topic().is_some();
+    let needs_handshake = terms.channel.hook.is_some() && terms.interest.topic_url().is_some();
     let mut next = Subscription {
         id: id.unwrap_or_else(Uuid::new_v4),
         owner: Owner::of(&context.caller),
@@ -160,6 +163,9 @@ fn store(
             }
             _ => {}
         }
+        if stored.is_none() {
+            on_request::require_pended(transaction, &next)?;
+        }
         let continued =
             stored.filter(|stored| stored.status != Status::Off && stored.terms.interest == next.terms.interest);
         next.from = continued.map_or(transaction.end(), |stored| stored.from);
@@ -186,11 +192,13 @@ fn check(context: &Context, subscription: &Subscription) -> Result<(), Problem> 
 }
 
 async fn delete(call: Call) -> Reply {
-    let (id, context, notifier) =
-        (find(&call, call.segment(0))?.0.id, Context::of(&call), call.appliance.notifier.clone());
+    remove(&call, find(&call, call.segment(0))?.0.id).await.map(|()| actix_web::HttpResponse::NoContent().finish())
+}
+
+async fn remove(call: &Call, id: Uuid) -> Result<(), Problem> {
+    let (context, notifier) = (Context::of(call), call.appliance.notifier.clone());
     let remove = move |transaction: &mut Transaction, _| {
         context.audit(transaction, Action::Delete, vec![format!("Subscription/{id}")]).map(|()| None)
     };
-    off_worker(move || Ok(notifier.write(id, remove)?)).await?;
-    Ok(actix_web::HttpResponse::NoContent().finish())
+    off_worker(move || Ok(notifier.write(id, remove).map(drop)?)).await
 }

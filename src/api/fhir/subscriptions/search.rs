@@ -2,14 +2,14 @@
 
 use serde_json::{Value, json};
 
-use super::{Answer, Call, Context, Format, Reply, form, own};
+use super::{Call, Context, Problem, Reply, on_request, own};
 use crate::{
     api::fhir::{
-        bundle::{Bundle, Paging},
+        bundle::{Paging, searchset},
         request,
     },
-    fhir::text,
-    notify::{Interest, Subscription},
+    fhir::{items, text},
+    notify::{Interest, Requests, Subscription},
     resources::{Search, SearchError},
 };
 
@@ -23,10 +23,17 @@ pub const PARAMETERS: [(&str, &str, Values); 10] = [
     ("url", "uri", |subscription| one(&subscription.terms.submitted["channel"]["endpoint"])),
     ("criteria", "string", |subscription| one(&subscription.terms.submitted["criteria"])),
     ("payload", "token", |subscription| one(&subscription.terms.submitted["channel"]["payload"])),
-    ("topic", "uri", |subscription| subscription.terms.interest.topic().map(|topic| topic.urls()).unwrap_or_default()),
+    ("topic", "uri", |subscription| {
+        let interest = &subscription.terms.interest;
+        interest.topic().map_or(Vec::from_iter(interest.topic_url().map(str::to_owned)), |topic| topic.urls())
+    }),
     ("filter-criteria", "string", |subscription| match &subscription.terms.interest {
         Interest::Topic { filters, .. } => filters.clone(),
-        Interest::Query(_) => Vec::new(),
+        Interest::Requests(Requests::Topic { .. }) => items(&subscription.terms.submitted["_criteria"]["extension"])
+            .iter()
+            .flat_map(|filter| one(&filter["valueString"]))
+            .collect(),
+        _ => Vec::new(),
     }),
     ("payload-type", "token", |subscription| one(&json!(subscription.terms.channel.content))),
     // A subscription with one is refused.
@@ -44,6 +51,17 @@ pub async fn search(call: Call) -> Reply {
         match (name.as_str(), PARAMETERS.iter().find(|(code, ..)| code == name)) {
             ("_count", _) => size = Search::page_size(value)?,
             ("_after", _) => after = value,
+            ("identifier" | "patient.identifier", _) => {
+                if ["identifier", "patient.identifier"].iter().any(|name| parameters.iter().all(|(own, _)| own != name))
+                {
+                    return Err(Problem::bad_request(
+                        "give both identifier, which is a ClaimResponse's id, and patient.identifier",
+                    ));
+                }
+                let wanted =
+                    on_request::number(&context, &parameters)?.map(|number| Interest::Requests(Requests::One(number)));
+                found.retain(|(_, subscription)| Some(&subscription.terms.interest) == wanted.as_ref());
+            }
             (_, Some((_, kind, values))) => {
                 let fits = |own: &str, wanted: &str| match *kind {
                     "string" => own.to_lowercase().starts_with(&wanted.to_lowercase()),
@@ -65,17 +83,6 @@ pub async fn search(call: Call) -> Reply {
     let paging = Paging { path: "Subscription", parameters: &parameters, total: Some(found.len()), next };
     let resources = page
         .iter()
-        .map(|(feed, subscription)| (format!("{}/Subscription/{}", context.base, feed.id), form::render(subscription)));
+        .map(|(feed, subscription)| (format!("{}/Subscription/{}", context.base, feed.id), subscription.to_fhir()));
     searchset(&call, &context, &paging, resources).await
-}
-
-pub async fn searchset(
-    call: &Call,
-    context: &Context,
-    paging: &Paging<'_>,
-    resources: impl Iterator<Item = (String, Value)>,
-) -> Reply {
-    let mut bundle = Bundle::start("searchset", &context.base, None, paging, 0);
-    resources.for_each(|(url, resource)| bundle.add_made(&url, &resource, "match"));
-    Answer::ok(bundle.finish()).into_response(call, Format::wanted(&call.request)?).await
 }

@@ -1,163 +1,185 @@
-//! The websocket channel: binding tokens, and the two ways to bind.
+//! The websocket channel, and its ways to bind: the backport's, R4's, and the prior-authorization reference server's,
+//! bare or within STOMP.
 
 use std::{collections::HashSet, sync::Arc};
 
 use futures_util::{FutureExt, StreamExt, future::LocalBoxFuture, stream::FuturesUnordered};
-use jiff::SignedDuration;
-use serde::{Deserialize, Serialize};
-use serde_json::json;
 use uuid::Uuid;
 
-use super::{Answer, Call, Context, Format, Problem, Reply, find};
+use super::{
+    Call, Context, Problem, Reply,
+    binding_token::Ticket,
+    stomp::{self, Heard},
+};
 use crate::{
-    access::Owner,
+    access::{Caller, Owner},
     api::{
-        fhir::{operation, outcome},
+        fhir::outcome,
         websocket::{self, Conversation},
     },
     appliance::Appliance,
-    notify::Binding,
-    resources::SearchError,
+    notify::{Binding, Said},
 };
-
-const TOKEN_LIFE: SignedDuration = SignedDuration::from_mins(5);
-const MOST_IDS_PER_TOKEN: usize = 100;
-
-/// What a binding token holds.
-#[derive(Serialize, Deserialize)]
-struct Ticket {
-    receiver: Owner,
-    ids: Vec<Uuid>,
-}
-
-pub fn url(base: &str) -> String {
-    format!("{}/websocket", base.replacen("http", "ws", 1))
-}
-
-pub async fn binding_token(mut call: Call) -> Reply {
-    let inputs = operation::inputs(&mut call).await?;
-    operation::take_only(&inputs, &["id"])?;
-    let named: Vec<_> =
-        if call.segment(0).is_empty() { operation::values(&inputs, "id").collect() } else { vec![call.segment(0)] };
-    if !(1..=MOST_IDS_PER_TOKEN).contains(&named.len()) {
-        return Err(Problem::bad_request(format!("id: name 1 to {MOST_IDS_PER_TOKEN} subscriptions")));
-    }
-    let mut ticket = Ticket { receiver: Owner::of(&call.caller), ids: Vec::new() };
-    for id in named {
-        let (_, subscription) = find(&call, id)?;
-        subscription.permits_events(&call.caller)?;
-        subscription
-            .may_bind(&call.caller)
-            .map_err(|cause| Problem::bad_request(format!("Subscription/{id}: {cause}")))?;
-        ticket.ids.push(subscription.id);
-    }
-    let (expires, base) = (call.appliance.clock.now() + TOKEN_LIFE, Context::of(&call).base);
-    let mut parameters = vec![
-        json!({"name": "token", "valueString": call.appliance.notifier.seal.ticket(&ticket, expires)?}),
-        json!({"name": "expiration", "valueDateTime": format!("{expires:.0}")}),
-    ];
-    parameters.extend(ticket.ids.iter().map(|id| json!({"name": "subscription", "valueString": id})));
-    parameters.push(json!({"name": "websocket-url", "valueUrl": url(&base)}));
-    Answer::of_json(&json!({"resourceType": "Parameters", "parameter": parameters}))
-        .into_response(&call, Format::wanted(&call.request)?)
-        .await
-}
 
 pub async fn connect(call: Call) -> Reply {
     let Context { appliance, caller, base, .. } = Context::of(&call);
-    websocket::upgrade(
-        call,
-        Bindings {
-            appliance,
-            base,
-            connected_as: Owner::of(&caller),
-            bound: HashSet::new(),
-            waiting: FuturesUnordered::new(),
-        },
-    )
+    // A browser cannot set a header on a websocket.
+    let token = call.query().into_iter().find(|(name, _)| name == "access_token").map(|(_, token)| token);
+    let (bound, waiting, stomp) = Default::default();
+    websocket::upgrade(call, Bindings { appliance, base, caller, token, bound, waiting, stomp })
 }
 
-/// A binding, with the next thing that it has to say.
-type Turn = (Binding, Result<(String, bool), SearchError>);
+/// A binding is answered in the words in which it was asked for.
+#[derive(Clone, Copy)]
+enum Dialect {
+    Backport,
+    R4,
+    Reference,
+}
 
 struct Bindings {
     appliance: Arc<Appliance>,
     base: String,
-    connected_as: Owner,
+    caller: Caller,
+    /// A bearer token that came some other way than in the header, and is yet to be checked.
+    token: Option<String>,
     bound: HashSet<Uuid>,
-    waiting: FuturesUnordered<LocalBoxFuture<'static, Turn>>,
+    waiting: FuturesUnordered<LocalBoxFuture<'static, (Binding, Dialect, Said)>>,
+    stomp: stomp::Session,
+}
+
+impl Dialect {
+    fn refusal(self, id: &str, cause: &str) -> String {
+        match self {
+            Self::Backport => outcome::of_issues([outcome::issue("error", "security", cause)]).to_string(),
+            Self::R4 => format!("error {id}: {cause}"),
+            Self::Reference => format!("Unable to bind {id}: {cause}"),
+        }
+    }
+
+    fn confirmation(self, id: Uuid, handshake: Option<String>) -> Vec<String> {
+        match self {
+            Self::Backport => vec![handshake.unwrap_or(format!("bound {id}"))],
+            Self::R4 => [format!("bound {id}")].into_iter().chain(handshake).collect(),
+            Self::Reference => vec![format!("bound: {id}")],
+        }
+    }
+
+    fn words(self, id: Uuid, said: Said) -> Option<String> {
+        match (self, said) {
+            (Self::Reference, Said::Ping) => Some(format!("ping: {id}")),
+            (Self::Reference, Said::Events(bundle)) => {
+                Some(format!("ping: {id} Subscription Notification Bundle: {bundle}"))
+            }
+            (Self::Reference, Said::Status(_)) => None,
+            (Self::Reference, Said::Ended(cause, _)) => Some(format!("error: {id} {cause}")),
+            (_, Said::Ping) => Some(format!("ping {id}")),
+            (_, Said::Events(bundle) | Said::Status(bundle) | Said::Ended(_, Some(bundle))) => Some(bundle),
+            (_, Said::Ended(cause, None)) => Some(format!("error {id}: {cause}")),
+        }
+    }
 }
 
 impl Bindings {
-    /// Gives the handshake, if it has one. What is bound already goes on from where it is.
-    fn bind(&mut self, id: Uuid, receiver: Owner) -> Result<Option<String>, String> {
-        let binding = Binding::new(&self.appliance.notifier, id, receiver, &self.base)
-            .map_err(|error| Problem::from(error).message)??;
-        let handshake = binding.handshake();
-        if self.bound.insert(id) {
-            self.wait_for(binding);
-        }
-        Ok(handshake)
-    }
-
-    fn wait_for(&mut self, mut binding: Binding) {
-        let turn = async move {
-            let next = binding.next().await;
-            (binding, next)
-        };
-        self.waiting.push(turn.boxed_local());
-    }
-
-    fn bind_with_token(&mut self, token: &str) -> Vec<String> {
-        let refusal = |cause: &str| outcome::of_issues([outcome::issue("error", "security", cause)]).to_string();
-        let Some(Ticket { receiver, ids }) = self.appliance.notifier.seal.open(token, self.appliance.clock.now())
-        else {
-            return vec![refusal(
-                "the binding token is unknown or has expired: ask $get-ws-binding-token for a new one",
-            )];
-        };
-        let answer = |id| {
-            self.bind(id, receiver.clone())
-                .map_or_else(|cause| refusal(&cause), |handshake| handshake.unwrap_or(format!("bound {id}")))
-        };
-        ids.into_iter().map(answer).collect()
-    }
-
-    fn bind_by_id(&mut self, text: &str) -> Vec<String> {
-        let Ok(id) = text.trim_start_matches("Subscription/").parse() else {
-            return vec!["error: bind takes a subscription's id".into()];
-        };
-        let bound = match self.connected_as.organization() {
-            Some(_) => self.bind(id, self.connected_as.clone()),
-            None => Err("connect with an Authorization header, or use bind-with-token".into()),
-        };
-        bound.map_or_else(
-            |cause| vec![format!("error {id}: {cause}")],
-            |handshake| [format!("bound {id}")].into_iter().chain(handshake).collect(),
-        )
-    }
-}
-
-impl Conversation for Bindings {
-    fn hear(&mut self, text: &str) -> Vec<String> {
-        match text.trim().split_once([' ', ':']).map(|(verb, rest)| (verb, rest.trim())) {
-            Some(("bind-with-token", token)) => self.bind_with_token(token),
-            Some(("bind", id)) => self.bind_by_id(id),
+    async fn command(&mut self, text: &str) -> Vec<String> {
+        match text.trim().split_at(text.trim().find([' ', ':']).unwrap_or(0)) {
+            ("bind-with-token", token) => self.bind_with_token(token.trim_start_matches([' ', ':'])),
+            ("bind", rest) => {
+                let (dialect, id) = (
+                    if rest.starts_with(':') { Dialect::Reference } else { Dialect::R4 },
+                    rest.trim_start_matches([' ', ':']),
+                );
+                let Ok(id) = id.trim_start_matches("Subscription/").parse() else {
+                    return vec![dialect.refusal("that", "it is not a subscription's id")];
+                };
+                match self.sign_in().await {
+                    Ok(()) => self.bind(id, Owner::of(&self.caller), dialect),
+                    Err(cause) => vec![dialect.refusal(&id.to_string(), &cause)],
+                }
+            }
             _ => vec!["error: send bind-with-token TOKEN, or bind ID".into()],
         }
     }
 
-    async fn next(&mut self) -> String {
-        let Some((binding, next)) = self.waiting.next().await else { return std::future::pending().await };
-        let id = binding.id();
-        let (message, goes_on) =
-            next.unwrap_or_else(|error| (format!("error {id}: {}", Problem::from(error).message), false));
-        if goes_on {
-            self.wait_for(binding)
-        } else {
-            _ = self.bound.remove(&id)
+    async fn sign_in(&mut self) -> Result<(), String> {
+        if let Some(token) = self.token.take().filter(|_| !self.appliance.config.open) {
+            let checked = self.appliance.authority.authenticate(token.trim(), self.caller.address, "websocket").await;
+            self.caller = checked.map_err(|refusal| Problem::from(refusal).message)?;
         }
-        message
+        let advice = "connect with an Authorization header or access_token, or use bind-with-token";
+        Owner::of(&self.caller).organization().map(drop).ok_or(advice.into())
+    }
+
+    fn bind_with_token(&mut self, token: &str) -> Vec<String> {
+        let Some(Ticket { receiver, ids }) = self.appliance.notifier.seal.open(token, self.appliance.clock.now())
+        else {
+            return vec![
+                Dialect::Backport.refusal(
+                    "",
+                    "the binding token is unknown or has expired: ask $get-ws-binding-token for a new one",
+                ),
+            ];
+        };
+        ids.into_iter().flat_map(|id| self.bind(id, receiver.clone(), Dialect::Backport)).collect()
+    }
+
+    /// What is bound already goes on from where it is.
+    fn bind(&mut self, id: Uuid, receiver: Owner, dialect: Dialect) -> Vec<String> {
+        match Binding::new(&self.appliance.notifier, id, receiver, &self.base)
+            .unwrap_or_else(|error| Err(Problem::from(error).message))
+        {
+            Err(cause) => vec![dialect.refusal(&id.to_string(), &cause)],
+            Ok(binding) => {
+                let confirmation = dialect.confirmation(id, binding.handshake());
+                if self.bound.insert(id) {
+                    self.wait_for(binding, dialect);
+                }
+                confirmation
+            }
+        }
+    }
+
+    fn wait_for(&mut self, mut binding: Binding, dialect: Dialect) {
+        let turn = async move {
+            let said = binding.next().await.unwrap_or_else(|error| Said::Ended(Problem::from(error).message, None));
+            (binding, dialect, said)
+        };
+        self.waiting.push(turn.boxed_local());
+    }
+}
+
+impl Conversation for Bindings {
+    const SUBPROTOCOLS: &[&str] = &stomp::SUBPROTOCOLS;
+
+    async fn hear(&mut self, text: &str) -> Vec<String> {
+        if !self.stomp.speaks(text) {
+            return self.command(text).await;
+        }
+        let mut answers = Vec::new();
+        for frame in stomp::frames(text) {
+            let Heard { token, body, reply } = self.stomp.hear(frame);
+            self.token = token.or(self.token.take());
+            if let Some(body) = body {
+                answers.extend(self.command(body).await.into_iter().map(|answer| self.stomp.wrap(answer)));
+            }
+            answers.extend(reply);
+        }
+        answers
+    }
+
+    async fn next(&mut self) -> String {
+        loop {
+            let Some((binding, dialect, said)) = self.waiting.next().await else { return std::future::pending().await };
+            let id = binding.id();
+            if matches!(said, Said::Ended(..)) {
+                _ = self.bound.remove(&id)
+            } else {
+                self.wait_for(binding, dialect)
+            }
+            if let Some(words) = dialect.words(id, said) {
+                return self.stomp.wrap(words);
+            }
+        }
     }
 
     fn is_in_use(&self) -> bool {

@@ -3,9 +3,12 @@
 use serde_json::json;
 use uuid::Uuid;
 
-use super::{Answer, Call, Context, Format, Problem, Reply, find, own, search::searchset};
+use super::{Answer, Call, Context, Format, Problem, Reply, find, own};
 use crate::{
-    api::fhir::{bundle::Paging, operation},
+    api::fhir::{
+        bundle::{Paging, searchset},
+        operation,
+    },
     notify::{Occasion, Telling, status_parameters},
 };
 
