@@ -226,6 +226,12 @@ impl Request {
         self.claim()["status"] == "cancelled" || has_code(self.claim(), "extension-certificationType", &[CANCEL])
     }
 
+    /// The examples of PAS 2.0.1 say so by their profile alone.
+    pub(super) fn is_follow_up(&self) -> bool {
+        let has_profile = items(&self.claim()["meta"]["profile"]).iter().filter_map(text).any(|url| url.starts_with(&format!("{PAS}/profile-claim-update")));
+        has_profile || self.cancels_all() || self.is_differential() || self.predecessors().next().is_some()
+    }
+
     /// The entries of `Claim.related` that make it an update.
     pub(super) fn predecessors(&self) -> impl Iterator<Item = &Value> {
         items(&self.claim()["related"])

@@ -134,7 +134,7 @@ pub fn submit(
     prepared: Prepared,
 ) -> Result<(Authorization, Request)> {
     let Prepared { mut request, patient, mut parties, mut submission } = prepared;
-    let is_follow_up = request.cancels_all() || request.is_differential() || request.predecessors().next().is_some();
+    let is_follow_up = request.is_follow_up();
     let is_repeat = |other: &Authorization| {
         other.disposition() != Disposition::Cancelled && (!is_follow_up || other.current().digest == submission.digest)
     };

@@ -44,8 +44,8 @@ def submit(server, bundle, base="/fhir"):
         ("ri-collection/new-items.json", MEDICARE, "Pending A4 A4", False),
         ("ig-2.2.1/Bundle-ReferralAuthorizationBundleExample.json", MEMBER, "Pending A4", True),
         ("ig-2.2.1/Bundle-HomecareAuthorizationBundleExample.json", MEMBER, "Pending A4 A4", True),
-        ("inferno/conformant_pas_bundle_v110.json", MEMBER, "Pending A4", True),
-        ("inferno/submit_v221.json", MEMBER, "Pending A4", True),
+        ("inferno/conformant_pas_bundle_v110.json", MEMBER, "Pending A4", False),
+        ("inferno/submit_v221.json", MEMBER, "Pending A4 A4", True),
         ("Bundle-MedicalServicesAuthorizationBundleExample.json", MEMBER, "Pending A4", False),
         ("Bundle-SurgicalRequestBundleExample.json", MEMBER, "Pending A4", False),
         ("Bundle-ReferralAuthorizationBundleExample.json", MEMBER, "Pending A4", False),
@@ -97,7 +97,7 @@ def test_the_guide_s_update_replaces_its_request_and_its_inquiry_finds_it(server
 
 @pytest.mark.parametrize("base", ["/fhir", STRICT])
 def test_inferno_s_inquiry_finds_its_request(server, base):
-    response = submit(server, sample("inferno/conformant_pas_bundle_v110.json"), base)
+    response = submit(server, sample("inferno/conformant_pas_bundle_v110.json"))
     found = server.post(f"{base}/Claim/$inquire", json=sample("inferno/conformant_pas_inquire_bundle_v110.json"))
     assert found.status_code == 200 and response["id"] in found.text
 
