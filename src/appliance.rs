@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 
 use crate::{
     access::{self, Authority, AuthoritySettings, audit},
+    attribution,
     clock::Clock,
     config::Config,
     directory,
@@ -80,6 +81,16 @@ impl Appliance {
         })
     }
 
+    pub fn attribution_policy(&self) -> attribution::Policy {
+        let config = &self.config;
+        attribution::Policy {
+            is_strict: config.dpc_strict,
+            membership: SignedDuration::from_hours(24 * i64::from(config.dpc_membership_days)),
+            most_patients: config.dpc_most_patients as usize,
+            look_back_months: if config.open { 0 } else { config.dpc_look_back_months },
+        }
+    }
+
     pub fn load_rules(&self) -> Result<()> {
         let path = &self.config.prior_auth_rules;
         if !path.as_os_str().is_empty() {
@@ -102,6 +113,7 @@ fn entry_terms(entry: &Entry) -> store::Result<Terms> {
         None => registry::entry_terms(entry)
             .or_else(|| access::credential_terms(entry))
             .or_else(|| prior_auth::entry_terms(entry))
+            .or_else(|| attribution::entry_terms(entry))
             .unwrap_or_else(|| Ok(Terms::new(key.space))),
     }
 }

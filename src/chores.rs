@@ -11,7 +11,8 @@ use crate::{
     commands::bulk,
     export::Schedule,
     ledger::{Record, Transaction},
-    prior_auth::{self, Docket, Refusal},
+    prior_auth::{self, Docket},
+    refusal::Refusal,
     sync::{Cursor, Upstream},
 };
 

@@ -25,6 +25,7 @@ mod export;
 mod ingest;
 mod notify;
 
+mod attribution;
 mod prior_auth;
 
 mod directory;
@@ -34,6 +35,8 @@ mod access;
 mod outbound;
 mod registry;
 mod resources;
+
+mod refusal;
 
 mod ledger;
 

@@ -8,6 +8,7 @@ use url::Url;
 use super::keys::{PublicKey, decode};
 
 pub const JWT_BEARER: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
+const NO_EXPIRY: &str = "exp is missing: it must be a number of seconds since 1970";
 /// SMART lets an assertion live five minutes.
 const LONGEST_LIFE_SECONDS: i64 = 300;
 /// How far the client's clock may be ahead. One that is behind only shortens the assertion's life.
@@ -46,6 +47,16 @@ pub struct Checked<'a> {
     pub expires: i64,
 }
 
+/// What can be told to be wrong with an assertion without knowing anyone. DPC gives these faults a status of their own.
+pub fn check_form(jwt: &str) -> Result<(), String> {
+    let assertion = Assertion::parse(jwt)?;
+    if assertion.issuer()? != assertion.text_claim("sub")? {
+        return Err("sub must equal iss".into());
+    }
+    assertion.text_claim("jti")?;
+    assertion.claims["exp"].as_f64().map(drop).ok_or(NO_EXPIRY.into())
+}
+
 impl<'a> Assertion<'a> {
     pub fn parse(jwt: &'a str) -> Result<Self, String> {
         let object = |part: &str| serde_json::from_slice(&decode(part)?).ok().filter(Value::is_object);
@@ -76,7 +87,7 @@ impl<'a> Assertion<'a> {
             return Err(format!("aud must be the token URL, {usual_audience}"));
         }
         let seconds = |name| self.claims[name].as_f64().map(|seconds| seconds as i64);
-        let expires = seconds("exp").ok_or("exp is missing: it must be a number of seconds since 1970")?;
+        let expires = seconds("exp").ok_or(NO_EXPIRY)?;
         let (latest, clock) =
             (LONGEST_LIFE_SECONDS + CLOCK_TOLERANCE_SECONDS, format!("the server's time is {now:.0}"));
         if expires <= now.as_second() {

@@ -32,6 +32,8 @@ pub enum Action {
     Add,
     Approve,
     Remove,
+    /// A provider attested to treating patients.
+    Attest,
     ReadRestricted,
     /// Patient data was shown beyond the organization that gave it.
     ReadPatient,
@@ -48,7 +50,7 @@ impl Action {
             Self::Import => ("U", "110107", "Import"),
             Self::Export => ("R", "110106", "Export"),
             Self::Create => ("C", "110100", "Application Activity"),
-            Self::Update | Self::Decide => ("U", "110100", "Application Activity"),
+            Self::Update | Self::Decide | Self::Attest => ("U", "110100", "Application Activity"),
             Self::Delete => ("D", "110100", "Application Activity"),
             Self::Add => ("C", "110137", "User Security Attributes Changed"),
             Self::Approve => ("U", "110137", "User Security Attributes Changed"),

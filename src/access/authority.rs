@@ -168,6 +168,22 @@ impl Authority {
         issued
     }
 
+    /// DPC's dry run. It does not verify the signature or spend the `jti`, and does not tell whether a token exists.
+    pub fn validate(&self, jwt: &str, audiences: &[String]) -> Result<(), Refusal> {
+        let assertion = Assertion::parse(jwt)?;
+        let (checked, issuer) = (assertion.check(audiences, None, self.clock.now())?, assertion.issuer()?);
+        let token = Token::with(&self.ledger.snapshot(), sha256_hex(issuer.as_bytes()))?.pop();
+        let faults = [
+            (checked.kid.parse::<Uuid>().is_err(), "kid must be the id of a Key"),
+            (issuer.parse::<Uuid>().is_ok(), "iss must be the client token itself, not its id"),
+            (
+                token.is_some_and(|token| self.ledger.has_mark(&jti_mark(&token.own_key(), &checked))),
+                "jti was used before",
+            ),
+        ];
+        faults.into_iter().find(|(is_so, _)| *is_so).map_or(Ok(()), |(_, cause)| Err(cause.to_owned().into()))
+    }
+
     /// The token's holder as far as known, and what is wrong with the token if anything.
     fn identify(&self, bearer: &str) -> store::Result<(Caller, Option<&'static str>)> {
         let (digest, now) = (sha256(bearer.as_bytes()), self.clock.now());
@@ -221,8 +237,7 @@ impl Authority {
             return Err("the signature does not match the key that kid names".to_owned().into());
         }
 
-        let digest = sha256([own_key.path(), "/", checked.jti].concat().as_bytes());
-        let mark = Mark { until: checked.expires + REPLAY_MARGIN_SECONDS, digest };
+        let mark = jti_mark(&own_key, &checked);
         if !self.ledger.commit(move |transaction| store::Result::Ok(transaction.mark(mark))).done().await? {
             return Err("jti was used before: give each assertion a new one".to_owned().into());
         }
@@ -319,6 +334,13 @@ impl Issuer {
         match self {
             Self::Client(Client { org, .. }) | Self::Token(Token { org, .. }) => *org,
         }
+    }
+}
+
+fn jti_mark(issuer: &Key, checked: &Checked) -> Mark {
+    Mark {
+        until: checked.expires + REPLAY_MARGIN_SECONDS,
+        digest: sha256([issuer.path(), "/", checked.jti].concat().as_bytes()),
     }
 }
 

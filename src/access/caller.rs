@@ -106,12 +106,16 @@ impl Caller {
         }
     }
 
-    /// The organization whose own records of this type the caller may work with. Either scope will do, since the
-    /// prior-authorization reference server's clients submit with only a read scope.
-    pub fn organization_for(&self, kind: &str, wanted: Permissions) -> Result<OrgId, Denied> {
-        let permits = |scopes: &Arc<Scopes>| scopes.permit(kind, wanted) || scopes.permit(kind, Permissions::READ);
-        let organization = self.organization.filter(|_| self.scopes.as_ref().is_none_or(permits));
+    /// The organization with whose own records of this type the caller may do that.
+    pub fn organization_with(&self, kind: &str, wanted: Permissions) -> Result<OrgId, Denied> {
+        let organization =
+            self.organization.filter(|_| self.scopes.as_ref().is_none_or(|scopes| scopes.permit(kind, wanted)));
         organization.ok_or_else(|| Denied(format!("system/{kind}.{wanted}")))
+    }
+
+    /// Likewise, but a read scope will do: the prior-authorization reference server's clients have no other.
+    pub fn organization_for(&self, kind: &str, wanted: Permissions) -> Result<OrgId, Denied> {
+        self.organization_with(kind, Permissions::READ).or_else(|_| self.organization_with(kind, wanted))
     }
 
     pub fn sight(&self) -> Sight {

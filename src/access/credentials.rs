@@ -1,6 +1,6 @@
 //! Organizations and their credentials, as records in the operator's space.
 
-use std::{fmt, str::FromStr};
+use std::{collections::BTreeSet, fmt, str::FromStr};
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
@@ -25,6 +25,12 @@ pub struct OrgId(pub(super) Uuid);
 impl OrgId {
     /// The operator's own, and everyone's in open mode.
     pub const BUILT_IN: Self = Self(uuid::uuid!("00000000-0000-4000-8000-000000000000"));
+}
+
+impl From<OrgId> for Uuid {
+    fn from(id: OrgId) -> Self {
+        id.0
+    }
 }
 
 impl From<OrgId> for Space {
@@ -53,7 +59,36 @@ pub struct Organization {
     pub name: String,
     pub npi: Option<Npi>,
     pub contact: Option<String>,
+    #[serde(default)]
+    pub grants: BTreeSet<Grant>,
     pub created_at: Timestamp,
+}
+
+/// What the operator trusts an organization with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+pub enum Grant {
+    /// Exporting the claims of the patients on its rosters
+    Claims,
+    /// Attesting an appointment in place of a recent claim
+    Appointments,
+    /// Exporting claims with no sign of a treatment relationship
+    NoLookBack,
+}
+
+impl Organization {
+    /// The built-in one exists without being stored.
+    pub fn find(records: &impl Records, id: OrgId) -> Result<Option<Self>> {
+        let built_in = || Self {
+            id,
+            name: "The operator".into(),
+            npi: None,
+            contact: None,
+            grants: BTreeSet::new(),
+            created_at: Timestamp::UNIX_EPOCH,
+        };
+        Ok(Self::by_id(records, id.0)?.or_else(|| (id == OrgId::BUILT_IN).then(built_in)))
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -82,6 +117,8 @@ pub struct StoredKey {
     /// Without a client, the key signs for the organization's client tokens.
     pub client: Option<Uuid>,
     pub kid: Option<String>,
+    #[serde(default)]
+    pub label: Option<String>,
     pub key: PublicKey,
     pub created_at: Timestamp,
 }

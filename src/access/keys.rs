@@ -4,12 +4,16 @@ use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use ring::signature;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-use spki::{ObjectIdentifier, SubjectPublicKeyInfoRef};
+use spki::{
+    AlgorithmIdentifierRef, ObjectIdentifier, SubjectPublicKeyInfoRef,
+    der::{AnyRef, Encode, asn1::BitStringRef},
+};
 use url::Url;
 
 use super::{Algorithm, secret::sha256};
 
 const RSA_OID: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.2.840.113549.1.1.1");
+const EC_OID: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.2.840.10045.2.1");
 const P384_OID: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.3.132.0.34");
 const P384_BYTES: usize = 48;
 const MOST_KEYS: usize = 20;
@@ -134,20 +138,69 @@ impl PublicKey {
         URL_SAFE_NO_PAD.encode(sha256(members.as_bytes()))
     }
 
+    /// The size of an RSA key.
+    pub fn rsa_bits(&self) -> Option<usize> {
+        if let Self::Rsa { n, .. } = self { Some(decode(n)?.len() * 8) } else { None }
+    }
+
+    /// A SubjectPublicKeyInfo.
+    pub fn to_pem(&self) -> Option<String> {
+        let (algorithm, bytes) = match self {
+            Self::Rsa { e, n } => {
+                let (n, e) = (decode(n)?, decode(e)?);
+                let key = pkcs1::RsaPublicKey {
+                    modulus: pkcs1::UintRef::new(&n).ok()?,
+                    public_exponent: pkcs1::UintRef::new(&e).ok()?,
+                };
+                (AlgorithmIdentifierRef { oid: RSA_OID, parameters: Some(AnyRef::NULL) }, key.to_der().ok()?)
+            }
+            Self::P384 { x, y } => (
+                AlgorithmIdentifierRef { oid: EC_OID, parameters: Some((&P384_OID).into()) },
+                [vec![4], decode(x)?, decode(y)?].concat(),
+            ),
+        };
+        let info = SubjectPublicKeyInfoRef { algorithm, subject_public_key: BitStringRef::from_bytes(&bytes).ok()? };
+        Some(pem::encode_config(
+            &pem::Pem::new("PUBLIC KEY", info.to_der().ok()?),
+            pem::EncodeConfig::new().set_line_ending(pem::LineEnding::LF),
+        ))
+    }
+
+    /// As `openssl dgst -sha256 -sign` signs.
+    pub fn verifies_sha256(&self, message: &[u8], signed: &[u8]) -> bool {
+        self.verifies_by(&signature::RSA_PKCS1_2048_8192_SHA256, &signature::ECDSA_P384_SHA256_ASN1, message, signed)
+    }
+
+    /// As a JWT is signed.
     pub fn verifies(&self, message: &[u8], signed: &[u8]) -> bool {
+        self.verifies_by(&signature::RSA_PKCS1_2048_8192_SHA384, &signature::ECDSA_P384_SHA384_FIXED, message, signed)
+    }
+
+    fn verifies_by(
+        &self,
+        rsa: &signature::RsaParameters,
+        ecdsa: &'static signature::EcdsaVerificationAlgorithm,
+        message: &[u8],
+        signed: &[u8],
+    ) -> bool {
         let verify = || match self {
-            Self::Rsa { e, n } => signature::RsaPublicKeyComponents { n: decode(n)?, e: decode(e)? }
-                .verify(&signature::RSA_PKCS1_2048_8192_SHA384, message, signed)
-                .ok(),
+            Self::Rsa { e, n } => {
+                signature::RsaPublicKeyComponents { n: decode(n)?, e: decode(e)? }.verify(rsa, message, signed).ok()
+            }
             Self::P384 { x, y } => {
                 let point = [vec![4], decode(x)?, decode(y)?].concat();
-                signature::UnparsedPublicKey::new(&signature::ECDSA_P384_SHA384_FIXED, point)
-                    .verify(message, signed)
-                    .ok()
+                signature::UnparsedPublicKey::new(ecdsa, point).verify(message, signed).ok()
             }
         };
         verify().is_some()
     }
+}
+
+/// Whether a PEM public key is on any curve, usable or not.
+pub fn is_elliptic(text: &str) -> bool {
+    pem::parse(text).is_ok_and(|block| {
+        SubjectPublicKeyInfoRef::try_from(block.contents()).is_ok_and(|info| info.algorithm.oid == EC_OID)
+    })
 }
 
 /// Base64url, with or without padding.

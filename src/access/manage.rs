@@ -8,7 +8,7 @@ use uuid::Uuid;
 use super::{
     Caller, KeySource, OrgId, Registration, Role, Scopes,
     audit::{self, Action, Event},
-    credentials::{Client, ClientStatus, Organization, PENDING, Stored, StoredKey, Token, TokenKind, User},
+    credentials::{Client, ClientStatus, Grant, Organization, PENDING, Stored, StoredKey, Token, TokenKind, User},
     keys::NamedKey,
     secret,
 };
@@ -19,7 +19,7 @@ use crate::{
     store::StorageError,
 };
 
-const CLIENT_TOKEN_DAYS: u16 = 365;
+pub(super) const CLIENT_TOKEN_DAYS: u16 = 365;
 const LONGEST_NAME: usize = 200;
 /// Bounds what strangers can store by registering.
 const MOST_PENDING_CLIENTS: usize = 1_000;
@@ -34,7 +34,7 @@ pub enum ManageError {
     Storage(#[from] StorageError),
 }
 
-type Result<T> = std::result::Result<T, ManageError>;
+pub(super) type Result<T> = std::result::Result<T, ManageError>;
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub enum Noun {
@@ -48,6 +48,7 @@ pub enum Noun {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Request {
     AddOrganization { name: String, npi: Option<Npi> },
+    SetGrants { org: OrgId, grants: Vec<Grant>, are_given: bool },
     AddClient { org: OrgId, keys: KeySource, scope: Scopes },
     ApproveClient { id: Uuid, scope: Option<Scopes> },
     AddKeys { org: Option<OrgId>, client: Option<Uuid>, keys: KeySource },
@@ -154,6 +155,9 @@ pub fn run(ledger: &Ledger, caller: &Caller, request: Request) -> Result<Vec<Sho
                 let client = editor.add_client(org, keys, Some(scope), ChosenBy::Operator)?;
                 Shown::client(editor.transaction, client)?
             }
+            Request::SetGrants { org, grants, are_given } => {
+                Shown::Organization(editor.set_grants(org, &grants, are_given)?)
+            }
             Request::ApproveClient { id, scope } => editor.approve(id, scope)?,
             Request::AddToken { org, scope, label, days } => editor.add_token(org, scope, label, days)?,
             Request::AddUser { name, role, org } => {
@@ -232,17 +236,33 @@ fn new_password() -> std::io::Result<(String, String)> {
     Ok((password, hash))
 }
 
-struct Editor<'a> {
-    transaction: &'a mut Transaction,
-    caller: Caller,
+pub(super) struct Editor<'a> {
+    pub transaction: &'a mut Transaction,
+    pub caller: Caller,
 }
 
 impl Editor<'_> {
     fn add_organization(&mut self, name: &str, npi: Option<Npi>, contact: Option<String>) -> Result<Organization> {
         let name = checked_name("the organization's name", name)?;
-        let organization =
-            Organization { id: OrgId(Uuid::new_v4()), name, npi, contact, created_at: self.transaction.time() };
+        let organization = Organization {
+            id: OrgId(Uuid::new_v4()),
+            name,
+            npi,
+            contact,
+            grants: Default::default(),
+            created_at: self.transaction.time(),
+        };
         self.store(Action::Add, &organization, None)?;
+        Ok(organization)
+    }
+
+    fn set_grants(&mut self, org: OrgId, grants: &[Grant], are_given: bool) -> Result<Organization> {
+        let mut organization: Organization = existing(self.transaction, org.0)?;
+        organization.grants.retain(|grant| !grants.contains(grant));
+        organization.grants.extend(grants.iter().filter(|_| are_given));
+        organization.put(self.transaction, None)?;
+        let event = Event::new(&self.caller, Action::Approve).on([organization.own_key().path()]);
+        audit::record(self.transaction, &event.saying(format!("grants {}", serde_json::json!(organization.grants))))?;
         Ok(organization)
     }
 
@@ -300,22 +320,32 @@ impl Editor<'_> {
     }
 
     fn add_keys(&mut self, org: OrgId, client: Option<Uuid>, keys: Vec<NamedKey>) -> Result<Vec<Shown>> {
-        let mut added = Vec::new();
-        for NamedKey { kid, key } in keys {
-            let kid = kid.map(|kid| checked_name("a key's kid", &kid)).transpose()?;
-            let clashes = |other: &StoredKey| {
-                other.key == key || kid.is_some() && other.kid == kid && other.key.algorithm() == key.algorithm()
-            };
-            if StoredKey::owned_by(self.transaction, org, client)?.iter().any(clashes) {
-                return Err(ManageError::Invalid(
-                    "its owner already has this key, or another with the same kid".into(),
-                ));
-            }
-            let stored = StoredKey { id: Uuid::new_v4(), org, client, kid, key, created_at: self.transaction.time() };
-            self.store(Action::Add, &stored, None)?;
-            added.push(Shown::key(stored));
+        keys.into_iter().map(|named| self.add_key(org, client, named, None).map(Shown::key)).collect()
+    }
+
+    pub fn add_key(
+        &mut self,
+        org: OrgId,
+        client: Option<Uuid>,
+        NamedKey { kid, key }: NamedKey,
+        label: Option<&str>,
+    ) -> Result<StoredKey> {
+        let kid = kid.map(|kid| checked_name("a key's kid", &kid)).transpose()?;
+        let label = label.map(|label| checked_name("the label", label)).transpose()?;
+        let clashes = |other: &StoredKey| {
+            other.key == key
+                || label.is_some() && other.label == label
+                || kid.is_some() && other.kid == kid && other.key.algorithm() == key.algorithm()
+        };
+        if StoredKey::owned_by(self.transaction, org, client)?.iter().any(clashes) {
+            return Err(ManageError::Invalid(
+                "its owner already has this key, or another with the same kid or label".into(),
+            ));
         }
-        Ok(added)
+        let stored =
+            StoredKey { id: Uuid::new_v4(), org, client, kid, label, key, created_at: self.transaction.time() };
+        self.store(Action::Add, &stored, None)?;
+        Ok(stored)
     }
 
     fn add_token(
@@ -325,24 +355,33 @@ impl Editor<'_> {
         label: Option<String>,
         days: Option<u16>,
     ) -> Result<Shown> {
-        existing::<Organization>(self.transaction, org.0)?;
-        let (secret, now) = (secret::new_secret().map_err(StorageError::from)?, self.transaction.time());
-        let (kind, days) = match scope {
-            Some(_) => (TokenKind::Bearer, days),
-            None => (TokenKind::Client, days.or(Some(CLIENT_TOKEN_DAYS))),
-        };
+        let days = days.or(scope.is_none().then_some(CLIENT_TOKEN_DAYS));
+        let expires_at = days.map(|days| self.transaction.time() + SignedDuration::from_hours(24 * i64::from(days)));
+        self.store_token(org, scope, label, expires_at).map(|(token, secret)| Shown::token(token, Some(secret)))
+    }
+
+    /// Gives the token with its secret. Without a scope it is a client token.
+    pub fn store_token(
+        &mut self,
+        org: OrgId,
+        scope: Option<Scopes>,
+        label: Option<String>,
+        expires_at: Option<Timestamp>,
+    ) -> Result<(Token, String)> {
+        Organization::find(self.transaction, org)?.ok_or(ManageError::Unknown(Organization::KIND, org.0))?;
+        let secret = secret::new_secret().map_err(StorageError::from)?;
         let token = Token {
             id: Uuid::new_v4(),
             org,
-            kind,
+            kind: if scope.is_some() { TokenKind::Bearer } else { TokenKind::Client },
             scope: scope.unwrap_or_else(Scopes::all_resources),
             label: label.map(|label| checked_name("the label", &label)).transpose()?,
             sha256: secret::sha256_hex(secret.as_bytes()),
-            created_at: now,
-            expires_at: days.map(|days| now + SignedDuration::from_hours(24 * i64::from(days))),
+            created_at: self.transaction.time(),
+            expires_at,
         };
         self.store(Action::Add, &token, Some(&token.scope))?;
-        Ok(Shown::token(token, Some(secret)))
+        Ok((token, secret))
     }
 
     fn add_user(&mut self, name: &str, role: Role, org: Option<OrgId>, argon2: String) -> Result<User> {
@@ -386,7 +425,7 @@ impl Editor<'_> {
         records.iter().try_for_each(|record| self.discard::<T>(record.uuid()).map(drop))
     }
 
-    fn discard<T: Stored>(&mut self, id: Uuid) -> Result<T> {
+    pub fn discard<T: Stored>(&mut self, id: Uuid) -> Result<T> {
         let record: T = existing(self.transaction, id)?;
         record.delete(self.transaction)?;
         audit::record(self.transaction, &Event::new(&self.caller, Action::Remove).on([T::key(&record.id()).path()]))?;

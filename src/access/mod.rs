@@ -12,14 +12,15 @@ mod owner;
 mod scopes;
 mod seal;
 mod secret;
+pub mod self_service;
 mod signing;
 mod throttle;
 
-pub use assertion::{Algorithm, JWT_BEARER};
+pub use assertion::{Algorithm, JWT_BEARER, check_form};
 pub use authority::{ACCESS_TOKEN_SECONDS, Authority, AuthoritySettings, Refusal, Registration, TokenRequest};
 pub use caller::{Caller, Denied};
-pub use credentials::{OrgId, Role, credential_terms};
-pub use keys::KeySource;
+pub use credentials::{Grant, OrgId, Organization, Role, StoredKey, Token, credential_terms};
+pub use keys::{KeySource, is_elliptic};
 pub use owner::Owner;
 pub use scopes::{Permissions, Right, Scopes};
 pub use seal::Seal;

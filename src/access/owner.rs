@@ -35,8 +35,7 @@ impl Owner {
     }
 
     pub fn has_lost_organization(&self, records: &impl Records) -> store::Result<bool> {
-        let own = self.organization.filter(|&id| id != OrgId::BUILT_IN);
-        own.map_or(Ok(false), |id| Ok(Organization::by_id(records, id.0)?.is_none()))
+        self.organization.map_or(Ok(false), |id| Ok(Organization::find(records, id)?.is_none()))
     }
 
     /// The owner with the rights that are still theirs, or `None` once their credential is removed or expired.

@@ -15,8 +15,11 @@ pub struct Permissions(u8);
 impl Permissions {
     pub const CREATE: Self = Self(0b00001);
     pub const READ: Self = Self(0b00010);
+    pub const UPDATE: Self = Self(0b00100);
+    pub const DELETE: Self = Self(0b01000);
+    pub const ALL: Self = Self(0b11111);
     pub const SEARCH: Self = Self(0b10000);
-    const V1: [(&str, Self); 3] = [("read", Self(0b10010)), ("write", Self(0b01101)), ("*", Self(0b11111))];
+    const V1: [(&str, Self); 3] = [("read", Self(0b10010)), ("write", Self(0b01101)), ("*", Self::ALL)];
 
     fn from_letters(letters: &str) -> Option<Self> {
         let positions: Vec<_> = letters.chars().map(|letter| LETTERS.find(letter)).collect::<Option<_>>()?;

@@ -43,6 +43,11 @@ impl Call {
         self.request.headers().get(name)?.to_str().ok()
     }
 
+    /// As the caller asked for it.
+    pub fn url(&self) -> String {
+        [self.site.url.as_str(), self.request.uri().path_and_query().map_or("", |rest| rest.as_str())].concat()
+    }
+
     pub fn query(&self) -> Vec<(String, String)> {
         form_urlencoded::parse(self.request.query_string().as_bytes()).into_owned().collect()
     }
@@ -90,4 +95,8 @@ pub async fn off_worker<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, Problem> + Send + 'static,
 ) -> Result<T, Problem> {
     web::block(work).await.map_err(Problem::internal)?
+}
+
+pub fn http_date(time: jiff::Timestamp) -> String {
+    time.strftime("%a, %d %b %Y %H:%M:%S GMT").to_string()
 }

@@ -1,9 +1,9 @@
-//! Serves a job's file in constant memory: whole, gzipped, or a range of it.
+//! A job over HTTP: waiting for it, and serving its files in constant memory, whole, gzipped or in part.
 
 use std::{
     fs::File,
     io::{self, Read, Seek, SeekFrom},
-    path::Path,
+    time::Duration,
 };
 
 use actix_web::{
@@ -18,17 +18,43 @@ use actix_web::{
 use flate2::{Compression, read::GzEncoder};
 use futures_util::{Stream, stream};
 
-use super::{Call, Problem, route::Reply};
-use crate::export::OutputFile;
+use super::{Call, Problem, call::http_date, route::Reply};
+use crate::export::{Job, OutputFile};
 
 const CHUNK_BYTES: u64 = 256 << 10;
 
-pub fn respond(call: &Call, path: &Path, described: &OutputFile) -> Reply {
-    let mut file = File::open(path).map_err(|_| Problem::not_found("the file has been removed"))?;
+/// So that a small job needs no second status request.
+pub async fn wait_briefly(call: &Call, job: &Job) {
+    let _ = tokio::time::timeout(Duration::from_millis(750), call.appliance.jobs.until_ended(job.id)).await;
+}
+
+pub fn not_yet(progress: String) -> HttpResponse {
+    HttpResponse::Accepted().insert_header(("x-progress", progress)).insert_header((header::RETRY_AFTER, 1)).finish()
+}
+
+/// DPC's clients send an ETag without its quotes, and a time in milliseconds.
+fn is_cached(call: &Call, etag: &str, written: jiff::Timestamp) -> bool {
+    let seconds = |text: &str| {
+        let date = || jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(text).ok().map(|time| time.as_second());
+        text.parse::<i64>().ok().map(|milliseconds| milliseconds / 1_000).or_else(date)
+    };
+    match call.header(header::IF_NONE_MATCH) {
+        Some(tag) => call.has_cached(etag) || tag == etag.trim_matches('"'),
+        None => {
+            call.header(header::IF_MODIFIED_SINCE).and_then(seconds).is_some_and(|since| since >= written.as_second())
+        }
+    }
+}
+
+pub fn respond(call: &Call, job: &Job, described: &OutputFile) -> Reply {
+    let written = job.ended.unwrap_or(job.submitted);
+    let mut file = File::open(call.appliance.jobs.path(job.id, described))
+        .map_err(|_| Problem::not_found("the file has been removed"))?;
     let (size, etag) = (described.bytes, format!("\"{}\"", described.sha256));
     let mut response = HttpResponse::Ok();
     response.insert_header((header::ACCEPT_RANGES, "bytes")).insert_header((header::VARY, "Accept-Encoding"));
-    if call.has_cached(&etag) {
+    response.insert_header((header::LAST_MODIFIED, http_date(written)));
+    if is_cached(call, &etag, written) {
         return Ok(response.status(StatusCode::NOT_MODIFIED).insert_header((header::ETAG, etag)).finish());
     }
     // HTTP lets a server answer several ranges, or one that it cannot read, with the whole.

@@ -4,6 +4,7 @@ pub mod admin;
 mod call;
 mod debug;
 mod download;
+mod dpc;
 mod fhir;
 mod mlvs;
 mod nppes;
@@ -28,6 +29,7 @@ pub fn routes() -> Vec<Route> {
         nppes::routes(),
         oauth::routes(),
         fhir::routes(),
+        dpc::routes(),
         review::routes(),
         debug::routes(),
         admin::routes(),
@@ -42,6 +44,7 @@ pub fn protocol_for(path: &str) -> &'static Protocol {
     match path.split('/').nth(1) {
         Some("fhir") => &fhir::PROTOCOL,
         Some("pas") if path.starts_with("/pas/2.2") => &fhir::PROTOCOL,
+        Some("api") if path.starts_with("/api/v1") => &dpc::PROTOCOL,
         Some("auth") => &oauth::PROTOCOL,
         _ => &problem::PLAIN_JSON,
     }

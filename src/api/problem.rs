@@ -5,9 +5,10 @@ use serde_json::json;
 
 use super::Protocol;
 use crate::{
-    access::{Denied, Refusal},
+    access::{Denied, Refusal, manage::ManageError},
+    export::Refused,
     fhir::Issue,
-    prior_auth,
+    refusal,
     store::StorageError,
 };
 
@@ -48,6 +49,24 @@ impl Problem {
         Self::new(StatusCode::FORBIDDEN, "access_denied", message)
     }
 
+    /// For a FHIR OperationOutcome.
+    pub fn issue_code(&self) -> &'static str {
+        match (self.code, self.status.as_u16()) {
+            ("not_supported", _) => "not-supported",
+            ("too_costly", _) => "too-costly",
+            ("multiple_matches", _) => "multiple-matches",
+            (_, 401) => "login",
+            (_, 403) => "forbidden",
+            (_, 404) => "not-found",
+            (_, 409 | 412) => "conflict",
+            (_, 410) => "deleted",
+            (_, 413) => "too-long",
+            (_, 429) => "throttled",
+            (_, 500..) => "exception",
+            _ => "invalid",
+        }
+    }
+
     /// The cause goes to the log, since it may name paths on the server.
     pub fn internal(cause: impl std::fmt::Display) -> Self {
         tracing::error!("{cause}");
@@ -81,13 +100,27 @@ impl From<Denied> for Problem {
     }
 }
 
-impl From<prior_auth::Refusal> for Problem {
-    fn from(refusal: prior_auth::Refusal) -> Self {
+impl From<refusal::Refusal> for Problem {
+    fn from(refusal: refusal::Refusal) -> Self {
         match refusal {
-            prior_auth::Refusal::Invalid(cause) => Self::bad_request(cause),
-            prior_auth::Refusal::Unknown(cause) => Self::not_found(cause),
-            prior_auth::Refusal::Conflict(cause) => Self::new(StatusCode::CONFLICT, "conflict", cause),
-            prior_auth::Refusal::Storage(error) => error.into(),
+            refusal::Refusal::Invalid(cause) => Self::bad_request(cause),
+            refusal::Refusal::Unprocessable(cause) => {
+                Self::new(StatusCode::UNPROCESSABLE_ENTITY, "invalid_request", cause)
+            }
+            refusal::Refusal::Forbidden(cause) => Self::forbidden(cause),
+            refusal::Refusal::Unknown(cause) => Self::not_found(cause),
+            refusal::Refusal::Conflict(cause) => Self::new(StatusCode::CONFLICT, "conflict", cause),
+            refusal::Refusal::Storage(error) => error.into(),
+        }
+    }
+}
+
+impl From<ManageError> for Problem {
+    fn from(error: ManageError) -> Self {
+        match error {
+            ManageError::Unknown(..) => Self::not_found(error),
+            ManageError::Invalid(cause) => Self::bad_request(cause),
+            ManageError::Storage(error) => error.into(),
         }
     }
 }
@@ -102,6 +135,17 @@ impl From<Refusal> for Problem {
                 ..Self::new(StatusCode::TOO_MANY_REQUESTS, "slow_down", refusal)
             },
             Refusal::Storage(error) => error.into(),
+        }
+    }
+}
+
+impl From<Refused> for Problem {
+    fn from(refused: Refused) -> Self {
+        match refused {
+            Refused::Storage(error) => error.into(),
+            Refused::TooMany(_) => {
+                Self { retry_after_seconds: Some(10), ..Self::new(StatusCode::TOO_MANY_REQUESTS, "slow_down", refused) }
+            }
         }
     }
 }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
 
-use super::{check::Review, credentials::Noun, watch::Watch};
+use super::{check::Review, credentials::Noun, opt_out::OptOut, watch::Watch};
 use crate::{config::Listen, export::TreeLayout, registry::LicenseCode, sync::Upstream};
 
 /// A verified record of health-care providers: license status (MLVS) and a FHIR directory
@@ -46,7 +46,7 @@ pub enum Action {
         #[arg(long)]
         debug: bool,
     },
-    /// Import license rosters, NPPES files, exclusion lists and FHIR resources
+    /// Import license rosters, NPPES files, exclusion lists, FHIR resources and claims
     Import(Import),
     /// Give a provider's standing, or screen a staff list and write a dated report
     Check {
@@ -79,6 +79,9 @@ pub enum Action {
     Csv2mlvs { csv: PathBuf, out: PathBuf },
     #[command(flatten)]
     Credentials(Noun),
+    /// Record that a patient's claims are not to be shared
+    #[command(subcommand)]
+    OptOut(OptOut),
     /// Check the audit trail's hash chain
     Verify,
 }

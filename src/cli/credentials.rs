@@ -8,7 +8,7 @@ use uuid::Uuid;
 use super::{Context, Ending, dispatch, output};
 use crate::{
     access::{
-        KeySource, OrgId, Role, Scopes,
+        Grant, KeySource, OrgId, Role, Scopes,
         manage::{self, Request, Shown},
     },
     commands::{Command, Event},
@@ -44,6 +44,18 @@ pub enum OrgVerb {
     },
     /// List them
     List,
+    /// Trust one with something
+    Grant {
+        id: OrgId,
+        #[arg(required = true, value_enum, value_name = "GRANT")]
+        grants: Vec<Grant>,
+    },
+    /// Take a grant back
+    Revoke {
+        id: OrgId,
+        #[arg(required = true, value_enum, value_name = "GRANT")]
+        grants: Vec<Grant>,
+    },
     /// Remove one, with its clients, keys, tokens and users
     Remove { id: Uuid },
 }
@@ -147,6 +159,8 @@ fn request(noun: Noun) -> Result<Request> {
     let if_any = |scope: Vec<Scopes>| (!scope.is_empty()).then(|| scope.into_iter().collect());
     Ok(match noun {
         Noun::Org(OrgVerb::Add { name, npi }) => Request::AddOrganization { name, npi },
+        Noun::Org(OrgVerb::Grant { id, grants }) => Request::SetGrants { org: id, grants, are_given: true },
+        Noun::Org(OrgVerb::Revoke { id, grants }) => Request::SetGrants { org: id, grants, are_given: false },
         Noun::Org(OrgVerb::List) => CommonVerb::List { org: None }.on(manage::Noun::Organization),
         Noun::Org(OrgVerb::Remove { id }) => CommonVerb::Remove { id }.on(manage::Noun::Organization),
         Noun::Client(ClientVerb::Add { org, jwks, scope }) => {

@@ -6,6 +6,7 @@ mod check;
 mod credentials;
 mod dispatch;
 mod files;
+mod opt_out;
 mod output;
 mod serve;
 mod watch;
@@ -75,6 +76,7 @@ fn execute(Arguments { action, data, config, json }: Arguments) -> Result<Ending
         Action::Watch(watch) => watch::watch(&context, watch),
         Action::Csv2mlvs { csv, out } => files::csv2mlvs(&context, csv, &out),
         Action::Credentials(noun) => credentials::run(&context, noun),
+        Action::OptOut(verb) => opt_out::run(&context, verb),
         Action::Verify => verify(&context),
     }
 }

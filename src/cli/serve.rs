@@ -57,6 +57,7 @@ pub fn demo(mut context: Context, listening: Listening, has_own_folder: bool) ->
             &inputs,
             &mut |_| Ok(()),
         )?;
+        appliance.ledger.commit(state.attest(appliance.attribution_policy())).wait()?;
         for bundle in state.requests() {
             appliance
                 .ledger

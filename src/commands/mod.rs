@@ -13,6 +13,7 @@ use crate::{
         manage,
     },
     appliance::Appliance,
+    attribution::{Choice, PatientId},
     clock::utc_date,
     directory::{WriteError, facts},
     export,
@@ -20,7 +21,7 @@ use crate::{
         self, Input, Progress, Report, UnusualShare,
         staff_list::{self, StaffMember},
     },
-    ledger::Transaction,
+    ledger::{Record, Transaction},
     registry::{Decision, License, LicenseCode, Question, Subject},
     screening::{self, OpenQuestion, Revision, Screening},
     sync::{Secrets, Synced, Upstream},
@@ -51,6 +52,8 @@ pub enum Command {
     },
     ForgetSource(Box<Upstream>),
     Manage(manage::Request),
+    /// Records whether a patient has opted out, or with `None` lists all choices.
+    OptOut(Option<(PatientId, bool)>),
     Verify,
 }
 
@@ -71,6 +74,7 @@ pub enum Event {
     History(Vec<Revision>),
     /// A license's MLVS document, or `None` if it is withheld.
     License(LicenseCode, Option<String>),
+    Choices(Vec<Choice>),
     Managed(Vec<manage::Shown>),
     Verified(Result<audit::Head, String>),
 }
@@ -131,6 +135,16 @@ pub fn execute(appliance: &Appliance, caller: &Caller, command: Command, inputs:
             emit(Event::License(license.stated.code, text))
         }),
         Command::Manage(request) => emit(Event::Managed(manage::run(&appliance.ledger, caller, request)?)),
+        Command::OptOut(None) => emit(Event::Choices(Choice::every(&appliance.ledger.snapshot())?)),
+        Command::OptOut(Some((patient, is_opted_out))) => {
+            let caller = caller.clone();
+            emit(Event::Choices(vec![
+                appliance
+                    .ledger
+                    .commit(move |transaction| Choice::record(transaction, &caller, patient, is_opted_out))
+                    .wait()?,
+            ]))
+        }
         Command::Verify => emit(Event::Verified(audit::verify(&appliance.ledger.snapshot())?)),
     }
 }

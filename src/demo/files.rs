@@ -32,6 +32,7 @@ impl State {
             .flat_map(|(at, provider)| provider.resources(at, &self.practices[provider.practice]));
         let lines: String = practices.chain(providers).map(|resource| format!("{resource}\n")).collect();
         fs::write(folder.join("directory.ndjson"), lines)?;
+        fs::write(folder.join("claims.ndjson"), self.claims().map(|resource| format!("{resource}\n")).concat())?;
 
         let mut roster = csv::Writer::from_path(folder.join(ROSTER_FILE))?;
         let header =

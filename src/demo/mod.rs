@@ -1,5 +1,6 @@
 //! An invented state, written as the files a board and a directory would send, and imported like any others.
 
+mod claims;
 mod files;
 
 pub use files::ROSTER_FILE;
@@ -143,6 +144,8 @@ impl State {
             ("A bulk export; follow its Content-Location", "/fhir/$export?_type=Practitioner".into()),
             ("A patient's prior authorizations", format!("/fhir/ClaimResponse?patient.identifier={PATIENT}")),
             ("Those that wait for a reviewer", "/pas/review".into()),
+            ("A provider's patient roster", "/api/v1/Group".into()),
+            ("A member's claims", format!("/api/v1/Patient/{}/$everything", claims::ROSTER_PATIENT)),
             ("The audit trail", "/fhir/AuditEvent".into()),
             ("All that can be searched", "/fhir/metadata".into()),
         ]

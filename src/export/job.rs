@@ -14,12 +14,21 @@ pub struct Job {
     pub owner: Owner,
     /// The URL that asked for it.
     pub request: String,
-    /// The schedule that it is a run of.
-    pub schedule: Option<ScheduleName>,
+    pub purpose: Purpose,
     pub submitted: Timestamp,
+    pub ended: Option<Timestamp>,
     pub state: State,
     /// `None` while it is unfinished, or kept by its schedule.
     pub expires: Option<Timestamp>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Purpose {
+    /// An export or an import.
+    Directory,
+    Run(ScheduleName),
+    Claims,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -29,6 +38,8 @@ pub enum State {
     Done(Completion),
     /// With a cause that its owner may read.
     Failed(String),
+    /// Its files are gone. Only a claims job is remembered so, since DPC tells this from a job that never was.
+    Expired,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -38,6 +49,10 @@ pub struct Completion {
 }
 
 impl Job {
+    pub fn schedule(&self) -> Option<&ScheduleName> {
+        if let Purpose::Run(name) = &self.purpose { Some(name) } else { None }
+    }
+
     pub fn is_unfinished(&self) -> bool {
         matches!(self.state, State::Unfinished)
     }

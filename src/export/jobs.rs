@@ -17,7 +17,7 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 use uuid::Uuid;
 
-use super::{Completion, Job, Output, OutputFile, ScheduleName, State};
+use super::{Completion, Job, Output, OutputFile, Purpose, State};
 use crate::{access::Owner, clock::Clock, files, store::StorageError};
 
 const RECORD_FILE: &str = "job.json";
@@ -25,6 +25,8 @@ const RECORD_FILE: &str = "job.json";
 const WORKERS: usize = 2;
 /// Of one caller or one schedule. The oldest make room, so that a client that never deletes cannot fill the disk.
 const MOST_KEPT: usize = 30;
+
+const KEPT_EXPIRED: SignedDuration = SignedDuration::from_hours(7 * 24);
 
 pub struct JobLimits {
     pub unfinished_per_caller: usize,
@@ -104,15 +106,16 @@ impl Jobs {
         self: &Arc<Self>,
         owner: Owner,
         request: String,
-        schedule: Option<ScheduleName>,
+        purpose: Purpose,
         work: impl FnOnce(&mut Task) -> Result<Timestamp> + Send + 'static,
     ) -> Result<Uuid, Refused> {
         let (id, submitted) = (Uuid::new_v4(), self.clock.now());
-        let job = Job { id, owner, request, schedule, submitted, state: State::Unfinished, expires: None };
+        let job = Job { id, owner, request, purpose, submitted, ended: None, state: State::Unfinished, expires: None };
         let mut table = self.table.lock();
         let unfinished =
             table.held.iter().filter(|held| held.job.is_unfinished() && are_alike(&held.job, &job)).count();
-        if unfinished >= if job.schedule.is_some() { 1 } else { self.limits.unfinished_per_caller } {
+        if unfinished >= if job.schedule().is_some() { 1 } else { self.limits.unfinished_per_caller * allowance(&job) }
+        {
             return Err(Refused::TooMany(unfinished));
         }
         files::create_private_folder(&self.folder_of(id)).and_then(|()| self.save(&job)).map_err(StorageError::from)?;
@@ -126,11 +129,12 @@ impl Jobs {
         Ok(id)
     }
 
-    /// The job, and what it is doing if it is unfinished. Someone else's job does not exist.
-    pub fn get(&self, owner: &Owner, id: Uuid) -> Option<(Job, String)> {
+    /// The job, and what it is doing if it is unfinished. The caller checks whose it is.
+    pub fn get(&self, id: Uuid) -> Option<(Job, String)> {
         let mut table = self.table.lock();
-        let held = table.find(id).filter(|held| held.job.owner.is(owner) && !self.has_expired(&held.job))?;
-        Some((held.job.clone(), held.progress.clone()))
+        let held = table.find(id)?;
+        let state = if self.has_expired(&held.job) { State::Expired } else { held.job.state.clone() };
+        Some((Job { state, ..held.job.clone() }, held.progress.clone()))
     }
 
     /// Oldest first.
@@ -174,7 +178,13 @@ impl Jobs {
     /// Removes what has expired. The runs of a schedule that is no longer `in_force` start to age like other jobs.
     pub fn sweep(&self, is_in_force: impl Fn(&Job) -> bool) {
         for Held { job, .. } in &mut self.table.lock().held {
-            if job.expires.is_none() && !job.is_unfinished() && !is_in_force(job) {
+            if job.purpose == Purpose::Claims && self.has_expired(job) && !matches!(job.state, State::Expired) {
+                *job = self.emptied(Job {
+                    state: State::Expired,
+                    expires: Some(self.clock.now() + KEPT_EXPIRED),
+                    ..job.clone()
+                });
+            } else if job.expires.is_none() && !job.is_unfinished() && !is_in_force(job) {
                 job.expires = Some(self.expiry());
                 // If this fails, the next start sets it again.
                 let _ = self.save(job);
@@ -219,22 +229,27 @@ impl Jobs {
         let ended_alike =
             |other: &Job| !other.is_unfinished() && other.completion().is_some() == job.completion().is_some();
         let kept = self.all(|other| are_alike(other, &job) && ended_alike(other));
-        let surplus = &kept[..kept.len().saturating_sub(MOST_KEPT)];
+        let surplus = &kept[..kept.len().saturating_sub(MOST_KEPT * allowance(&job))];
         self.remove(|other| surplus.iter().any(|old| old.id == other.id));
     }
 
     /// Stores how the job ended. A failed one keeps no files.
     fn end(&self, job: Job, outcome: Result<Completion, String>) -> Job {
-        let expires = job.schedule.is_none().then(|| self.expiry());
+        let (expires, job) =
+            (job.schedule().is_none().then(|| self.expiry()), Job { ended: Some(self.clock.now()), ..job });
         let done = outcome.map(|completion| Job { state: State::Done(completion), expires, ..job.clone() });
         done.and_then(|done| self.save(&done).map(|()| done).map_err(|error| StorageError::from(error).to_string()))
             .unwrap_or_else(|cause| {
-                let failed = Job { state: State::Failed(cause), expires: Some(self.expiry()), ..job };
-                self.remove_folder(failed.id);
-                // A job that cannot be stored is unknown after a restart, which says as much.
-                let _ = files::create_private_folder(&self.folder_of(failed.id)).and_then(|()| self.save(&failed));
-                failed
+                self.emptied(Job { state: State::Failed(cause), expires: Some(self.expiry()), ..job })
             })
+    }
+
+    /// Leaves only the job's record.
+    fn emptied(&self, job: Job) -> Job {
+        self.remove_folder(job.id);
+        // A job that cannot be stored is unknown after a restart, which says as much.
+        let _ = files::create_private_folder(&self.folder_of(job.id)).and_then(|()| self.save(&job));
+        job
     }
 
     fn expiry(&self) -> Timestamp {
@@ -260,9 +275,14 @@ impl Jobs {
     }
 }
 
+/// An organization exports each of its providers' rosters as a job of its own.
+fn allowance(job: &Job) -> usize {
+    if job.purpose == Purpose::Claims { 50 } else { 1 }
+}
+
 /// Whether they count against the same limits.
 fn are_alike(one: &Job, other: &Job) -> bool {
-    one.owner.is(&other.owner) && one.schedule == other.schedule
+    one.owner.is(&other.owner) && one.purpose == other.purpose
 }
 
 /// Gives `None` unless the record and all the files that it names are there.

@@ -1,8 +1,9 @@
 //! Files out: the MLVS tree, and the one engine for bulk data.
 //!
 //! A [`Job`] runs some work in the background, which writes NDJSON to an [`Output`]. A [`Plan`] is the work of a
-//! directory export, and a [`Schedule`] repeats one.
+//! directory export, which a [`Schedule`] repeats, and a [`ClaimsPlan`] that of a claims export.
 
+mod claims;
 mod csv2mlvs;
 mod job;
 mod jobs;
@@ -12,8 +13,9 @@ mod plan;
 mod request;
 mod schedule;
 
+pub use claims::{ClaimsPlan, Members};
 pub use csv2mlvs::csv2mlvs;
-pub use job::{Completion, Job, State};
+pub use job::{Completion, Job, Purpose, State};
 pub use jobs::{JobLimits, Jobs, Refused, Task};
 pub use mlvs_tree::{Tree, TreeLayout};
 pub use output::{Content, Output, OutputFile};

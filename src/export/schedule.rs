@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use jiff::{SignedDuration, Span, Timestamp, tz::Offset};
 use serde::{Deserialize, Serialize};
 
-use super::{Job, Jobs, Plan, Refused, Request, State, Task};
+use super::{Job, Jobs, Plan, Purpose, Refused, Request, State, Task};
 use crate::{
     access::Owner,
     ledger::{Ledger, Record, Transaction},
@@ -62,7 +62,7 @@ impl ScheduleName {
 
 impl Schedule {
     pub fn has_run(&self, job: &Job) -> bool {
-        job.schedule.as_ref() == Some(&self.name) && job.owner.is(&self.owner)
+        job.schedule() == Some(&self.name) && job.owner.is(&self.owner)
     }
 
     /// A time in the past means now: however many runs were missed, one makes up for them.
@@ -103,7 +103,7 @@ impl Schedule {
                 self.owner.caller(&snapshot, now)?.context("the credential behind the schedule was removed")?;
             Plan::new(self.request, caller.sight(), &snapshot, handling)?.run(&records, &caller, task)
         };
-        match jobs.submit(owner, request, Some(name), work) {
+        match jobs.submit(owner, request, Purpose::Run(name), work) {
             Ok(_) => Ok(ledger.commit(note_run).wait()?),
             // Its last run is still going.
             Err(Refused::TooMany(_)) => Ok(()),

@@ -206,6 +206,7 @@ fn put(transaction: &mut Transaction, place: &Place, item: Item) -> Result<Optio
         }
         Item::License { stated, source, .. } => facts::put_license(transaction, stated, source, origin)?,
         Item::Resource(resource) => directory::put_resource(transaction, resource, Some(origin))?,
+        Item::Claims(resource) => resource.put(transaction, origin)?,
         Item::Attached { side, .. } => facts::put_attached(transaction, side, origin)?,
         Item::Specialty(specialty) => facts::put_specialty(transaction, specialty, origin)?,
         Item::Exclusion(exclusion) => facts::put_exclusion(transaction, exclusion)?,

@@ -62,6 +62,7 @@ pub enum WarningKind {
     BadNpi,
     BadDate,
     NoName,
+    NoMbi,
     ActivePastExpiry,
     Repeated,
     NoId,

@@ -18,6 +18,7 @@ use super::{
     table::{Header, Row},
 };
 use crate::{
+    attribution::claims,
     directory::Standards,
     fhir::{self, IssueKind, Resource},
     registry::{
@@ -36,6 +37,7 @@ pub enum Item {
         is_counted: bool,
     },
     Resource(Resource),
+    Claims(claims::Resource),
     /// With `only_if_known`, it is outside the wanted state and matters only if the provider is on file.
     Enumeration {
         npi: Npi,
@@ -267,6 +269,32 @@ impl Settler<'_> {
         }
     }
 
+    /// No message names the resource, whose id is often the patient's.
+    fn offer_claims(&mut self, place: Place, read: Result<claims::Resource, String>, is_overruled: bool) -> Result<()> {
+        match read {
+            Err(cause) => self.refuse(place, cause),
+            Ok(_) if is_overruled => {
+                self.report.warn(
+                    WarningKind::Repeated,
+                    &place,
+                    "it comes again later in this import, and the last copy counts",
+                );
+                self.report.repeated += 1;
+                Ok(())
+            }
+            Ok(resource) => {
+                if resource.lacks_mbi() {
+                    self.report.warn(
+                        WarningKind::NoMbi,
+                        &place,
+                        "the Patient has no MBI, so only a roster patient with its bene id reaches its claims",
+                    );
+                }
+                self.hand_on(place, Item::Claims(resource))
+            }
+        }
+    }
+
     fn offer_resource(&mut self, place: Place, mut submitted: Submitted, urns: &HashMap<String, String>) -> Result<()> {
         if !urns.is_empty() {
             fhir::for_each_reference(&mut submitted.json, &mut |reference| {
@@ -275,6 +303,9 @@ impl Settler<'_> {
         }
         let is_overruled =
             submitted.names().is_some_and(|(kind, id)| self.repeats.another_follows(KeyHash::of(kind, id)));
+        if let Some(kind) = claims::Kind::of(&submitted.json) {
+            return self.offer_claims(place, claims::Resource::new(kind, submitted.json), is_overruled);
+        }
         let (resource, forgiven) = match self.standards.admit(submitted.json) {
             Ok(admitted) => admitted,
             Err(issues) => {

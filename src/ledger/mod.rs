@@ -87,6 +87,10 @@ impl Ledger {
         self.storage.commits.subscribe()
     }
 
+    pub fn has_mark(&self, mark: &crate::store::Mark) -> bool {
+        self.storage.log.has_mark(mark)
+    }
+
     pub fn memo(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
         self.storage.log.memo(key)
     }

@@ -36,31 +36,13 @@ pub use submit::{Prepared, submit};
 
 use crate::{
     ledger::Record,
+    refusal::{Refusal, Result, invalid},
     search::Terms,
-    store::{self, Entry, StorageError},
+    store::{self, Entry},
 };
 
 /// The start of the PAS guide's extensions and profiles.
 pub const PAS: &str = "http://hl7.org/fhir/us/davinci-pas/StructureDefinition";
-
-/// No message quotes anything about a patient.
-#[derive(Debug, thiserror::Error)]
-pub enum Refusal {
-    #[error("{0}")]
-    Invalid(String),
-    #[error("{0}")]
-    Unknown(String),
-    #[error("{0}")]
-    Conflict(String),
-    #[error(transparent)]
-    Storage(#[from] StorageError),
-}
-
-type Result<T> = std::result::Result<T, Refusal>;
-
-fn invalid(cause: impl ToString) -> Refusal {
-    Refusal::Invalid(cause.to_string())
-}
 
 /// Gives `None` for an entry that is not one of these.
 pub fn entry_terms(entry: &Entry) -> Option<store::Result<Terms>> {

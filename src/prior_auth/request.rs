@@ -228,7 +228,10 @@ impl Request {
 
     /// The examples of PAS 2.0.1 say so by their profile alone.
     pub(super) fn is_follow_up(&self) -> bool {
-        let has_profile = items(&self.claim()["meta"]["profile"]).iter().filter_map(text).any(|url| url.starts_with(&format!("{PAS}/profile-claim-update")));
+        let has_profile = items(&self.claim()["meta"]["profile"])
+            .iter()
+            .filter_map(text)
+            .any(|url| url.starts_with(&format!("{PAS}/profile-claim-update")));
         has_profile || self.cancels_all() || self.is_differential() || self.predecessors().next().is_some()
     }
 

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     clock::utc_date,
-    fhir::{self, items, text},
+    fhir::{self, items, pruned, text},
 };
 
 const X12: &str = "https://codesystem.x12.org";
@@ -48,14 +48,6 @@ fn extension(name: &str, key: &str, value: Value) -> Value {
 
 fn concept(system: &str, code: &str) -> Value {
     json!({"coding": [{"system": system, "code": code}]})
-}
-
-/// FHIR has no nulls and no empty lists.
-fn pruned(mut json: Value) -> Value {
-    if let Some(members) = json.as_object_mut() {
-        members.retain(|_, value| !value.is_null() && value.as_array().is_none_or(|list| !list.is_empty()));
-    }
-    json
 }
 
 fn service_concept(service: &Service) -> Value {

@@ -47,6 +47,7 @@ fn append(bytes: &mut Vec<u8>, space: Space, field: Field, parts: &[&[u8]]) {
     match space {
         Space::Public => bytes.push(0),
         Space::Operator => bytes.push(1),
+        Space::Claims => bytes.push(3),
         Space::Organization(number) => {
             bytes.push(2);
             bytes.extend_from_slice(&number.to_be_bytes());

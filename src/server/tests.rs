@@ -5,7 +5,9 @@ mod deadlines;
 #[path = "../../tests/product/listener.rs"]
 #[expect(dead_code, reason = "the product tests use the rest")]
 mod listener;
+mod memberships;
 #[path = "../../tests/product/signer.rs"]
+#[expect(dead_code, reason = "the product tests use the rest")]
 mod signer;
 #[path = "../../tests/product/subscriber.rs"]
 #[expect(dead_code, reason = "the product tests use the rest")]
@@ -31,7 +33,15 @@ use crate::{
 };
 
 /// Open to anyone, always; the sockets send nothing until a token is shown. Adding to this list is a decision about what the world may see.
-const ALWAYS_PUBLIC: [&str; 16] = [
+const ALWAYS_PUBLIC: [&str; 24] = [
+    "GET /api/v1/metadata",
+    "GET /api/v1/version",
+    "GET /api/v1/openapi.json",
+    "GET /api/v1/StructureDefinition",
+    "GET /api/v1/StructureDefinition/{id}",
+    "GET /api/v1/.well-known/smart-configuration",
+    "POST /api/v1/Token/auth",
+    "POST /api/v1/Token/validate",
     "GET /fhir/connect",
     "GET /fhir/subscribe",
     "GET /pas/2.2/fhir/metadata",

@@ -22,6 +22,8 @@ pub enum Space {
     Public,
     Operator,
     Organization(u128),
+    /// Imported claims, which only an attribution roster reaches.
+    Claims,
 }
 
 /// The name of a record, such as `Practitioner/p1` in the public space.

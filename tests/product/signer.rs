@@ -51,6 +51,14 @@ impl Signer {
         })
     }
 
+    /// As DPC asks when a key is uploaded.
+    pub fn sign_sha256(&self, message: &[u8]) -> Vec<u8> {
+        let Self::Rsa(pair) = self else { panic!("ring signs with SHA-256 only by RSA") };
+        let mut signed = vec![0; pair.public().modulus_len()];
+        pair.sign(&signature::RSA_PKCS1_SHA256, &SystemRandom::new(), message, &mut signed).unwrap();
+        signed
+    }
+
     pub fn sign(&self, draft: &Value) -> String {
         let (message, random) =
             ([&draft["header"], &draft["claims"]].map(|part| base64(part.to_string())).join("."), SystemRandom::new());

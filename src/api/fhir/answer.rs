@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use super::{Call, Format, Problem, Reply, off_worker, outcome};
-use crate::store::Entry;
+use crate::{api::call::http_date, store::Entry};
 
 pub struct Answer {
     pub status: StatusCode,
@@ -23,10 +23,6 @@ pub struct Answer {
 
 pub fn etag(version: u64) -> String {
     format!("W/\"{version}\"")
-}
-
-pub fn http_date(time: Timestamp) -> String {
-    time.strftime("%a, %d %b %Y %H:%M:%S GMT").to_string()
 }
 
 impl Answer {

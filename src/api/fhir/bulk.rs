@@ -1,7 +1,5 @@
 //! `$export` and `$import`, and their jobs' status and files.
 
-use std::time::Duration;
-
 use actix_web::{
     HttpResponse,
     http::{Method, StatusCode, header},
@@ -10,22 +8,16 @@ use jiff::Timestamp;
 use url::Url;
 
 use super::{
-    Access, Call, Context, PROTOCOL, Problem, Reply, Route, answer::http_date, off_worker, operation, outcome,
-    request::Parameters,
+    Access, Call, Context, PROTOCOL, Problem, Reply, Route, off_worker, operation, outcome, request::Parameters,
 };
 use crate::{
     access::{Owner, Permissions},
-    api::download,
+    api::{call::http_date, download},
     commands::bulk,
-    export::{Job, OutputFile, Plan, Refused, Request, State, Task},
+    export::{Job, OutputFile, Plan, Purpose, Request, State, Task},
     fhir::ResourceType,
     outbound::ChosenBy,
 };
-
-/// A status request waits this long for the job, so that a small one needs no second request.
-const STATUS_WAIT: Duration = Duration::from_millis(750);
-const RETRY_SECONDS: u32 = 1;
-const RETRY_SECONDS_WHEN_BUSY: u32 = 10;
 
 pub fn routes() -> Vec<Route> {
     vec![
@@ -92,8 +84,8 @@ fn import_urls(inputs: &Parameters) -> Result<Vec<Url>, Problem> {
 
 async fn start(call: &Call, work: impl FnOnce(&mut Task) -> anyhow::Result<Timestamp> + Send + 'static) -> Reply {
     let (jobs, owner, site) = (call.appliance.jobs.clone(), Owner::of(&call.caller), &call.site.url);
-    let request = [site.as_str(), call.request.uri().path_and_query().map_or("", |rest| rest.as_str())].concat();
-    let id = off_worker(move || Ok(jobs.submit(owner, request, None, work)?)).await?;
+    let request = call.url();
+    let id = off_worker(move || Ok(jobs.submit(owner, request, Purpose::Directory, work)?)).await?;
     Ok(accepted(Some(format!("{site}/fhir/jobs/{id}")), "the job was accepted; Content-Location gives its status"))
 }
 
@@ -105,18 +97,20 @@ pub fn accepted(location: Option<String>, message: &str) -> HttpResponse {
 }
 
 fn find(call: &Call) -> Result<(Job, String), Problem> {
-    let found = call.segment(0).parse().ok().and_then(|id| call.appliance.jobs.get(&Owner::of(&call.caller), id));
-    found.ok_or_else(|| Problem::not_found("you have no such job: it may have been deleted, or have expired"))
+    let found = call.segment(0).parse().ok().and_then(|id| call.appliance.jobs.get(id));
+    let is_own = |job: &Job| {
+        job.owner.is(&Owner::of(&call.caller)) && job.purpose != Purpose::Claims && !matches!(job.state, State::Expired)
+    };
+    found
+        .filter(|(job, _)| is_own(job))
+        .ok_or_else(|| Problem::not_found("you have no such job: it may have been deleted, or have expired"))
 }
 
 async fn status(call: Call) -> Reply {
-    let _ = tokio::time::timeout(STATUS_WAIT, call.appliance.jobs.until_ended(find(&call)?.0.id)).await;
+    download::wait_briefly(&call, &find(&call)?.0).await;
     let (job, progress) = find(&call)?;
     match &job.state {
-        State::Unfinished => Ok(HttpResponse::Accepted()
-            .insert_header(("x-progress", progress))
-            .insert_header((header::RETRY_AFTER, RETRY_SECONDS))
-            .finish()),
+        State::Unfinished | State::Expired => Ok(download::not_yet(progress)),
         State::Failed(cause) => Err(Problem::new(StatusCode::INTERNAL_SERVER_ERROR, "server_error", cause)),
         State::Done(completion) => {
             job.owner.require_clearance_of(&call.caller)?;
@@ -148,17 +142,5 @@ async fn file(call: Call) -> Reply {
 pub fn serve_file(call: &Call, job: &Job, file: &OutputFile) -> Reply {
     job.owner.require_clearance_of(&call.caller)?;
     ResourceType::from_name(&file.kind).map_or(Ok(()), |kind| call.caller.may(Permissions::READ, kind))?;
-    download::respond(call, &call.appliance.jobs.path(job.id, file), file)
-}
-
-impl From<Refused> for Problem {
-    fn from(refused: Refused) -> Self {
-        match refused {
-            Refused::Storage(error) => error.into(),
-            Refused::TooMany(_) => Self {
-                retry_after_seconds: Some(RETRY_SECONDS_WHEN_BUSY),
-                ..Self::new(StatusCode::TOO_MANY_REQUESTS, "slow_down", refused)
-            },
-        }
-    }
+    download::respond(call, job, file)
 }

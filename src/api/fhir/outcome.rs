@@ -21,22 +21,10 @@ pub fn of_problem(problem: &Problem) -> Value {
     if !problem.issues.is_empty() {
         return of_issues(problem.issues.iter().map(|issue| about_element("error", issue)));
     }
-    let code = match (problem.code, problem.status.as_u16()) {
-        ("unparsable", _) => return of_issues([issue("fatal", "structure", &problem.message)]),
-        ("not_supported", _) => "not-supported",
-        ("too_costly", _) => "too-costly",
-        ("multiple_matches", _) => "multiple-matches",
-        (_, 401) => "login",
-        (_, 403) => "forbidden",
-        (_, 404) => "not-found",
-        (_, 409 | 412) => "conflict",
-        (_, 410) => "deleted",
-        (_, 413) => "too-long",
-        (_, 429) => "throttled",
-        (_, 500..) => "exception",
-        _ => "invalid",
-    };
-    of_issues([issue("error", code, &problem.message)])
+    match problem.code {
+        "unparsable" => of_issues([issue("fatal", "structure", &problem.message)]),
+        _ => of_issues([issue("error", problem.issue_code(), &problem.message)]),
+    }
 }
 
 pub fn about_element(severity: &str, found: &Issue) -> Value {

@@ -127,7 +127,7 @@ enum AccountFile<'a> {
 
 /// A run's files, under the names that NDH gives them.
 fn files_of(run: &Job) -> Vec<(String, AccountFile<'_>)> {
-    let (id, time) = (run.schedule.as_ref().map_or("", |name| &name.id), run.submitted.strftime("%Y-%m-%d-%H-%M-%S"));
+    let (id, time) = (run.schedule().map_or("", |name| &name.id), run.submitted.strftime("%Y-%m-%d-%H-%M-%S"));
     let mut files = vec![(format!("{id}-status-{time}.txt"), AccountFile::Status)];
     if let Some(completion) = run.completion() {
         files.push((format!("{id}-ndjson-links-{time}.txt"), AccountFile::Links));
@@ -144,15 +144,14 @@ fn status_of(run: &Job) -> &'static str {
     match run.state {
         State::Unfinished => "pending",
         State::Done(_) => "completed ready for download",
-        State::Failed(_) => "error",
+        State::Failed(_) | State::Expired => "error",
     }
 }
 
 /// Newest first.
 fn runs(call: &Call) -> Vec<Job> {
     let owner = Owner::of(&call.caller);
-    let is_run =
-        |job: &Job| job.owner.is(&owner) && job.schedule.as_ref().is_some_and(|name| name.account == call.segment(0));
+    let is_run = |job: &Job| job.owner.is(&owner) && job.schedule().is_some_and(|name| name.account == call.segment(0));
     call.appliance.jobs.all(is_run).into_iter().rev().collect()
 }
 
@@ -177,7 +176,7 @@ async fn listing(call: Call) -> Reply {
     };
     let describe_run = |run: &Job| {
         json!({
-            "id": run.schedule.as_ref().map(|name| &name.id),
+            "id": run.schedule().map(|name| &name.id),
             "status": status_of(run),
             "job": format!("{}/fhir/jobs/{}", call.site.url, run.id),
             "files": files_of(run).iter().map(|(name, _)| url_of(&call, name)).collect::<Vec<_>>(),

@@ -17,6 +17,7 @@ pub static PROTOCOL: Protocol = Protocol {
 
 /// The root, and each FHIR base.
 const BASES: [&str; 3] = ["", "/fhir", "/pas/2.2/fhir"];
+const DPC_TOKEN_PATH: &str = "/api/v1/Token/auth";
 const BODY_LIMIT: usize = 64 << 10;
 
 pub fn routes() -> Vec<Route> {
@@ -27,13 +28,19 @@ pub fn routes() -> Vec<Route> {
             Route::new(&PROTOCOL, Method::POST, &format!("{base}/auth/register"), register::register),
         ]
     };
-    BASES.into_iter().flat_map(under).map(|route| route.access(Access::Anyone)).collect()
+    let dpc = [
+        Route::new(&PROTOCOL, Method::GET, "/api/v1/.well-known/smart-configuration", configuration),
+        Route::new(&PROTOCOL, Method::POST, DPC_TOKEN_PATH, token::token),
+        Route::new(&PROTOCOL, Method::POST, "/api/v1/Token/validate", token::validate),
+    ];
+    BASES.into_iter().flat_map(under).chain(dpc).map(|route| route.access(Access::Anyone)).collect()
 }
 
 async fn configuration(call: Call) -> Reply {
     let site = &call.site.url;
+    let token_path = if call.route.starts_with("/api/v1") { DPC_TOKEN_PATH } else { "/auth/token" };
     let mut configuration = json!({
-        "token_endpoint": format!("{site}/auth/token"),
+        "token_endpoint": format!("{site}{token_path}"),
         "grant_types_supported": ["client_credentials"],
         "token_endpoint_auth_methods_supported": ["private_key_jwt"],
         "token_endpoint_auth_signing_alg_values_supported": Algorithm::ALL.map(Algorithm::name),

@@ -6,9 +6,9 @@ use actix_web::{
 };
 use serde_json::json;
 
-use super::{BASES, BODY_LIMIT};
+use super::{BASES, BODY_LIMIT, DPC_TOKEN_PATH};
 use crate::{
-    access::{ACCESS_TOKEN_SECONDS, JWT_BEARER, Refusal, TokenRequest},
+    access::{ACCESS_TOKEN_SECONDS, JWT_BEARER, Refusal, TokenRequest, check_form},
     api::{Call, Problem, route::Reply},
 };
 
@@ -21,18 +21,24 @@ pub async fn token(mut call: Call) -> Reply {
     parameters.extend(form_urlencoded::parse(&body).into_owned());
     let (authority, address) = (&call.appliance.authority, call.caller.address);
 
-    let (assertion, scope) = match assertion_and_scope(&parameters) {
+    // DPC answers 400 to an assertion that lacks something, and 401 to one that is not believed.
+    let is_dpc = *call.route == *DPC_TOKEN_PATH;
+    let is_whole =
+        |found: (_, _)| if is_dpc { check_form(found.0).map(|()| found).map_err(invalid_client) } else { Ok(found) };
+    let (assertion, scope) = match assertion_and_scope(&parameters).and_then(is_whole) {
         Ok(found) => found,
         Err(problem) => {
             authority.note_bad_request(address, ROUTE, &problem.message).await?;
             return Err(problem);
         }
     };
-    let audiences = BASES.map(|base| format!("{}{base}/auth/token", call.site.url));
-    let audiences = if call.site.is_confirmed { &audiences[..] } else { &[] };
+    let audiences = &audiences(&call, is_dpc);
     let issued =
         authority.issue(&TokenRequest { assertion, scope, audiences, address }, ROUTE).await.map_err(|refusal| {
             match refusal {
+                Refusal::BadCredentials(cause) if is_dpc => {
+                    Problem::new(StatusCode::UNAUTHORIZED, "invalid_client", cause)
+                }
                 Refusal::BadCredentials(cause) => invalid_client(cause),
                 other => other.into(),
             }
@@ -46,6 +52,22 @@ pub async fn token(mut call: Call) -> Reply {
             "expires_in": ACCESS_TOKEN_SECONDS,
             "scope": issued.scope.to_string(),
         })))
+}
+
+/// `POST /api/v1/Token/validate`
+pub async fn validate(mut call: Call) -> Reply {
+    let body = call.body(BODY_LIMIT).await?;
+    match call.appliance.authority.validate(&String::from_utf8_lossy(&body), &audiences(&call, true)) {
+        Err(Refusal::BadCredentials(cause)) => Err(invalid_client(cause)),
+        checked => Ok(checked.map(|()| HttpResponse::Ok().finish())?),
+    }
+}
+
+/// None, if only the caller says that this is the server's name.
+fn audiences(call: &Call, is_dpc: bool) -> Vec<String> {
+    let paths =
+        if is_dpc { vec![DPC_TOKEN_PATH.into()] } else { BASES.map(|base| format!("{base}/auth/token")).to_vec() };
+    paths.into_iter().filter(|_| call.site.is_confirmed).map(|path| format!("{}{path}", call.site.url)).collect()
 }
 
 fn assertion_and_scope(parameters: &[(String, String)]) -> Result<(&str, Option<&str>), Problem> {

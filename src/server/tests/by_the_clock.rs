@@ -21,7 +21,7 @@ impl Bench {
     }
 
     /// Lets the time pass, and does all that is then due.
-    fn after(&self, seconds: i64) {
+    pub fn after(&self, seconds: i64) {
         self.time.advance(seconds);
         chores::tend(&self.appliance).unwrap();
         for job in self.appliance.jobs.all(|_| true) {
