@@ -33,6 +33,7 @@ pub struct Line {
     pub service: Option<Service>,
     pub quantity: Option<Number>,
     pub first_day: Option<Date>,
+    pub last_day: Option<Date>,
     /// The item's extensions that a response repeats.
     pub echoed: Vec<Value>,
     /// Equal while an update leaves the item, its diagnoses and its providers as they were.
@@ -181,8 +182,9 @@ impl Authorization {
         self.current().disposition()
     }
 
+    /// One side's patient key must be among the other's ids, since a family can share a member id.
     pub fn is_for(&self, patient: &[String]) -> bool {
-        self.patient.iter().any(|id| patient.contains(id))
+        patient.contains(&self.patient[0]) || patient.first().is_some_and(|key| self.patient.contains(key))
     }
 
     pub fn request(&self, records: &(impl Records + ?Sized), submission: &Submission) -> Result<Request> {
@@ -226,6 +228,7 @@ impl Line {
     pub(super) fn grant(&self, today: Date, days: Option<u16>) -> Grant {
         let start = self.first_day.map_or(today, |day| day.max(today));
         let end = start.saturating_add(Span::new().days(days.unwrap_or(DEFAULT_DAYS).saturating_sub(1)));
+        let end = self.last_day.filter(|&last| last >= start).map_or(end, |last| last.min(end));
         Grant { start, end, quantity: self.quantity.clone(), service: None }
     }
 

@@ -4,6 +4,21 @@ use jiff::{Timestamp, civil::Date};
 use serde::{Deserialize, Serialize};
 use serde_json::Number;
 
+const SYSTEMS: [(&str, &str); 2] =
+    [("CPT", "http://www.ama-assn.org/go/cpt"), ("HCPCS", "http://www.cms.gov/Medicare/Coding/HCPCSReleaseCodeSets")];
+pub const DOCUMENT_CODES: &str = "documents must be LOINC codes such as 11506-3, or X12's report types such as 77";
+
+/// From a short name, or the URL itself.
+pub fn system_url(name: &str) -> Result<&str, &'static str> {
+    let known = SYSTEMS.iter().find(|(short, _)| short.eq_ignore_ascii_case(name)).map(|(_, url)| *url);
+    known.or(name.contains(':').then_some(name)).ok_or("system must be CPT, HCPCS or a code system's URL")
+}
+
+pub fn is_document_code(code: &str) -> bool {
+    (2..=12).contains(&code.len())
+        && code.bytes().all(|byte| byte.is_ascii_digit() || byte.is_ascii_uppercase() || byte == b'-')
+}
+
 /// A service's code.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -74,6 +89,16 @@ pub enum Disposition {
     Partial,
     Denied,
     Cancelled,
+}
+
+impl Decision {
+    pub fn is_refusal(&self) -> bool {
+        self.is_reviewed() && matches!(self.verdict, Verdict::Denied(_) | Verdict::Modified(..))
+    }
+
+    pub fn is_reviewed(&self) -> bool {
+        matches!(self.by, Decider::Reviewer(_))
+    }
 }
 
 impl Verdict {

@@ -34,7 +34,7 @@ pub fn example_request(patient: &str, npi: &str, code: &str) -> Value {
 
 /// Under the example rules, and for the operator's own organization.
 pub fn submit_example(transaction: &mut Transaction, caller: &Caller, bundle: Value) -> Result<Authorization> {
-    let prepared = Prepared::new(Request::new(bundle)?, &Rules::example(), transaction.time())?;
+    let prepared = Prepared::new(Request::new(bundle)?, Rules::example().into(), transaction.time())?;
     Ok(submit(transaction, caller, OrgId::BUILT_IN, prepared)?.0)
 }
 

@@ -23,6 +23,7 @@ pub fn inquire(
             more.into_iter().filter(|other| found.iter().all(|known| known.number != other.number)).collect::<Vec<_>>(),
         );
     }
+    found.retain(|authorization| authorization.is_for(&example.patient()));
     found.sort_by_key(|authorization| std::cmp::Reverse(authorization.current().received));
 
     let (providers, holders) = (example.provider_ids(), || example.items().iter().chain([example.claim()]));

@@ -9,6 +9,7 @@ mod decision;
 mod docket;
 mod erase;
 mod examples;
+mod follow_up;
 mod inquire;
 mod metrics;
 mod request;

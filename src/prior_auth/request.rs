@@ -14,6 +14,10 @@ const MOST_ENTRIES: usize = 1_000;
 const MOST_ITEMS: usize = 999;
 /// X12's certification type for a cancellation.
 const CANCEL: &str = "3";
+/// X12's relationship of a subscriber to themselves.
+const SELF: &str = "18";
+const ORDERS: [&str; 6] =
+    ["DeviceRequest", "MedicationRequest", "NutritionOrder", "ServiceRequest", "SupplyRequest", "VisionPrescription"];
 
 /// A Bundle that is led by a Claim.
 pub struct Request {
@@ -98,9 +102,9 @@ impl Request {
         };
         let by_url = positions(&|entry| entry["fullUrl"] == reference);
         let by_id = |entry: &Value| {
-            kind.is_some()
-                && entry["resource"]["resourceType"].as_str() == kind
-                && entry["resource"]["id"].as_str() == id
+            let own =
+                entry["resource"]["id"].as_str().or(entry["fullUrl"].as_str().and_then(|url| url.rsplit('/').next()));
+            kind.is_some() && entry["resource"]["resourceType"].as_str() == kind && own == id
         };
         if by_url.is_empty() { positions(&by_id) } else { by_url }
     }
@@ -123,6 +127,23 @@ impl Request {
         self.targets(&self.claim()["patient"]).into_iter().find(|target| target["resourceType"] == "Patient")
     }
 
+    /// Whether a reference is absent, or leads to the Claim's patient.
+    fn can_mean_patient(&self, reference: &Value) -> bool {
+        reference["reference"].is_null()
+            || reference["reference"] == self.claim()["patient"]["reference"]
+            || self.patient_resource().is_some_and(|patient| self.targets(reference).contains(&patient))
+    }
+
+    /// False for what a dependent's request says of the subscriber, and for what is withdrawn.
+    pub(super) fn is_evidence(&self, resource: &Value) -> bool {
+        let is_withdrawn = resource["status"] == "entered-in-error"
+            || codes(&resource["verificationStatus"]).any(|code| code == "refuted" || code == "entered-in-error");
+        let is_other_patient = resource["resourceType"] == "Patient" && self.patient_resource() != Some(resource);
+        !is_withdrawn
+            && !is_other_patient
+            && ["subject", "patient"].iter().all(|name| self.can_mean_patient(&resource[name]))
+    }
+
     /// The patient key, then any member ids. Empty if the patient cannot be found.
     pub(super) fn patient(&self) -> Vec<String> {
         let (claim, resource) = (self.claim(), self.patient_resource());
@@ -136,7 +157,13 @@ impl Request {
                 .filter(|_| claim["patient"]["reference"].is_null()),
         };
         let Some(key) = key else { return Vec::new() };
-        let coverages = items(&claim["insurance"]).iter().flat_map(|insurance| self.targets(&insurance["coverage"]));
+        // A dependent's Coverage has the subscriber's member id.
+        let is_own = |coverage: &&Value| {
+            self.can_mean_patient(&coverage["subscriber"])
+                && codes(&coverage["relationship"]).all(|code| code == "self" || code == SELF)
+        };
+        let coverages =
+            items(&claim["insurance"]).iter().flat_map(|insurance| self.targets(&insurance["coverage"])).filter(is_own);
         let identifiers = resource.into_iter().chain(coverages).flat_map(|holder| items(&holder["identifier"]));
         let members = identifiers
             .filter(|identifier| codes(&identifier["type"]).any(|code| code == "MB"))
@@ -157,20 +184,36 @@ impl Request {
         [direct, behind].concat()
     }
 
-    /// Whoever asks for, orders or would give the services.
-    pub(super) fn providers(&self) -> Vec<&Value> {
+    /// To whoever asks for, orders or would give the services.
+    fn provider_references(&self) -> impl Iterator<Item = &Value> {
         let claim = self.claim();
+        let of_order = |order| Self::members(order, ["requester", "orderer", "prescriber", "performer"]);
+        let team = items(&claim["careTeam"]).iter().map(|member| &member["provider"]);
+        Self::members(claim, ["provider", "enterer"])
+            .chain(team)
+            .chain(ORDERS.iter().flat_map(|kind| self.resources(kind)).flat_map(of_order))
+    }
+
+    fn members<'a, const N: usize>(resource: &'a Value, names: [&'static str; N]) -> impl Iterator<Item = &'a Value> {
+        names.into_iter().flat_map(|name| items(&resource[name]))
+    }
+
+    /// The references to providers and orders that lead nowhere, and so hide whose standing counts.
+    pub(super) fn loose_ends(&self) -> BTreeSet<&str> {
         let ordered = self
             .items()
             .iter()
             .flat_map(|item| extensions(item, "extension-requestedService"))
             .map(|found| &found["valueReference"]);
-        let orders = ordered.chain([&claim["prescription"], &claim["referral"]]).flat_map(|order| self.targets(order));
-        let team = items(&claim["careTeam"]).iter().map(|member| &member["provider"]);
-        let named = [&claim["provider"], &claim["enterer"]].into_iter().chain(team);
-        let all =
-            named.chain(orders.flat_map(|order| [&order["requester"]].into_iter().chain(items(&order["performer"]))));
-        let mut parties: Vec<_> = all.flat_map(|reference| self.parties(reference)).collect();
+        let roles = self.providers().into_iter().flat_map(|party| Self::members(party, ["practitioner"]));
+        let all = self.provider_references().chain(roles).chain(ordered);
+        let loose = all
+            .filter(|reference| self.targets(reference).is_empty() && Identifier::all_of(reference).next().is_none());
+        loose.filter_map(|reference| text(&reference["reference"])).collect()
+    }
+
+    pub(super) fn providers(&self) -> Vec<&Value> {
+        let mut parties: Vec<_> = self.provider_references().flat_map(|reference| self.parties(reference)).collect();
         let mut seen = BTreeSet::new();
         parties.retain(|party| seen.insert(std::ptr::from_ref(*party)));
         parties
@@ -205,6 +248,7 @@ impl Request {
         let concepts = listed.flat_map(|diagnosis| {
             self.targets(&diagnosis["diagnosisReference"])
                 .into_iter()
+                .filter(|condition| self.is_evidence(condition))
                 .map(|condition| &condition["code"])
                 .chain([&diagnosis["diagnosisCodeableConcept"]])
         });

@@ -38,7 +38,7 @@ pub struct Response<'a> {
 }
 
 /// What a response repeats of its request.
-pub(super) fn is_party(resource: &Value) -> bool {
+fn is_party(resource: &Value) -> bool {
     ["Patient", "Practitioner", "PractitionerRole", "Organization"].iter().any(|kind| resource["resourceType"] == *kind)
 }
 
@@ -60,10 +60,15 @@ fn document_concept(code: &str) -> Value {
 }
 
 impl Authorization {
-    /// A cancellation in the reference server's form cancels every response of the chain. The guide's profile has
-    /// responses always active.
-    pub fn response_status(&self, edition: Edition) -> &'static str {
-        if edition == Edition::Reference && self.current().claim_status == "cancelled" { "cancelled" } else { "active" }
+    /// A cancellation cancels the earlier responses of the chain, and in the reference server's form its own too. The
+    /// guide's profile has responses always active.
+    pub fn response_status(&self, submission: &Submission, edition: Edition) -> &'static str {
+        let is_void = self.disposition() == Disposition::Cancelled && submission.id != self.current().id;
+        if edition == Edition::Reference && (is_void || self.current().claim_status == "cancelled") {
+            "cancelled"
+        } else {
+            "active"
+        }
     }
 
     pub fn claim_status<'a>(&self, submission: &'a Submission) -> &'a str {
@@ -160,7 +165,7 @@ impl<'a> Response<'a> {
             "meta": {"versionId": revision.to_string(), "lastUpdated": format!("{answered:.3}")},
             "contained": items(&claim["contained"]).iter().filter(is_used).collect::<Vec<_>>(),
             "identifier": own.iter().chain(items(&claim["identifier"])).collect::<Vec<_>>(),
-            "status": self.authorization.response_status(self.edition),
+            "status": self.authorization.response_status(self.submission, self.edition),
             "type": or_unknown("type", "text"),
             "use": "preauthorization",
             "patient": claim["patient"],
@@ -210,6 +215,8 @@ impl<'a> Response<'a> {
         for reason in self.submission.lines.iter().filter_map(|line| line.decision.verdict.reason()) {
             notes.extend((!notes.contains(&reason.text.as_str())).then_some(reason.text.as_str()));
         }
+        let is_replaced = self.submission.id != self.authorization.current().id;
+        notes.extend(is_replaced.then_some("A later update or cancellation has replaced this response."));
         notes
     }
 

@@ -7,7 +7,7 @@ use serde_json::{Number, Value};
 use super::{
     Authorization, Change, Decider, Disposition, Docket, Document, Refusal, Result,
     authorization::Line,
-    decision::{Decision, Reason, Service, Verdict},
+    decision::{DOCUMENT_CODES, Decision, Reason, Service, Verdict, is_document_code, system_url},
     invalid,
     screening::{self, Party, Screened},
 };
@@ -36,8 +36,7 @@ pub struct Ruling {
     version: u64,
     action: Action,
     /// With none, every pended item.
-    #[serde(default)]
-    items: Vec<u64>,
+    items: Option<Vec<u64>>,
     reason: Option<String>,
     reason_code: Option<String>,
     start: Option<Date>,
@@ -84,14 +83,24 @@ impl Case {
     }
 }
 
+fn with_full_system(service: Service) -> Result<Service> {
+    Ok(Service {
+        system: service.system.as_deref().map(system_url).transpose().map_err(invalid)?.map(Into::into),
+        ..service
+    })
+}
+
 impl Ruling {
     fn verdict(&self, line: &Line, today: Date) -> Result<Verdict> {
         let text = self.reason.as_deref().map(str::trim).filter(|text| !text.is_empty());
         let reason = text.map(|text| Reason { text: text.into(), code: self.reason_code.clone() });
         let mut grant =
             Line { first_day: self.start.or(line.first_day), ..line.clone() }.grant(self.start.unwrap_or(today), None);
-        (grant.end, grant.quantity, grant.service) =
-            (self.end.unwrap_or(grant.end), self.quantity.clone().or(grant.quantity), self.service.clone());
+        (grant.end, grant.quantity, grant.service) = (
+            self.end.unwrap_or(grant.end),
+            self.quantity.clone().or(grant.quantity),
+            self.service.clone().map(with_full_system).transpose()?,
+        );
         let amount = self.quantity.as_ref().map_or(Some(line.amount()), Number::as_f64).unwrap_or_default();
         let (is_grant, has_period) =
             (matches!(self.action, Action::Approve | Action::Modify), self.start.or(self.end).is_some());
@@ -100,7 +109,16 @@ impl Ruling {
                 !is_grant && (has_period || self.quantity.is_some() || self.service.is_some()),
                 "start, end, quantity and service belong to approve and modify",
             ),
-            (grant.end < grant.start || amount <= 0.0, "end must not be before start, and quantity must be above zero"),
+            (
+                grant.end < grant.start,
+                "end must not be before start, which unless given is the first day of service or today",
+            ),
+            (amount <= 0.0, "quantity must be above zero"),
+            (
+                self.action == Action::Approve && line.quantity.is_some() && amount > line.amount(),
+                "more than was asked for needs modify",
+            ),
+            (!self.documents.iter().all(|code| is_document_code(code)), DOCUMENT_CODES),
             (
                 self.action == Action::Approve && (self.service.is_some() || amount < line.amount()),
                 "less than was asked for, or another service, needs modify",
@@ -114,9 +132,8 @@ impl Ruling {
                 "request-documents needs documents, and no other action takes them",
             ),
             (
-                self.documents
+                self.reason_code
                     .iter()
-                    .chain(&self.reason_code)
                     .chain(self.service.iter().map(|service| &service.code))
                     .any(|code| code.trim().is_empty()),
                 "a code must not be blank",
@@ -139,6 +156,9 @@ pub fn decide(
     number: &str,
     ruling: &Ruling,
 ) -> Result<Authorization> {
+    if ruling.items.as_ref().is_some_and(Vec::is_empty) {
+        return Err(invalid("items is empty: name some, or leave it out to decide all that are pended"));
+    }
     let (_, authorization) = find(transaction, number)?;
     if authorization.version != ruling.version {
         return Err(Refusal::Conflict(format!(
@@ -153,11 +173,12 @@ pub fn decide(
             .iter()
             .any(|line| line.sequence == Some(**sequence) && line.decision.verdict.is_pended())
     };
-    if let Some(other) = ruling.items.iter().find(|sequence| !is_pended(sequence)) {
+    if let Some(other) = ruling.items.iter().flatten().find(|sequence| !is_pended(sequence)) {
         return Err(Refusal::Conflict(format!("the request has no pended item {other}")));
     }
-    let is_named =
-        |line: &Line| ruling.items.is_empty() || line.sequence.is_some_and(|sequence| ruling.items.contains(&sequence));
+    let is_named = |line: &Line| {
+        ruling.items.as_ref().is_none_or(|named| line.sequence.is_some_and(|sequence| named.contains(&sequence)))
+    };
     let by = Decider::Reviewer(Owner::of(reviewer).to_string());
     apply(transaction, reviewer, authorization, by, |line, today| is_named(line).then(|| ruling.verdict(line, today)))
 }
@@ -171,8 +192,7 @@ pub fn release(
     only_if_idle: bool,
 ) -> Result<Authorization> {
     let (_, authorization) = find(transaction, number)?;
-    let mut holds =
-        screening::holds(transaction, &Party::all_in(&authorization.request(transaction, authorization.current())?))?;
+    let mut holds = screening::holds(transaction, &authorization.request(transaction, authorization.current())?)?;
     for Decision { verdict, by, holds: own, .. } in
         authorization.current().lines.iter().map(|line| &line.decision).filter(|decision| decision.verdict.is_pended())
     {

@@ -60,9 +60,14 @@ impl Party {
 }
 
 /// Why nothing may be approved without a person, if anything stands in the way.
-pub fn holds(records: &impl Records, parties: &[Party]) -> Result<Vec<String>> {
-    let mut holds = Vec::new();
-    for party in parties {
+pub fn holds(records: &impl Records, request: &Request) -> Result<Vec<String>> {
+    let mut holds: Vec<_> = request
+        .loose_ends()
+        .iter()
+        .map(|reference| format!("{reference} is not in the Bundle, so a provider's standing is not known"))
+        .collect();
+    holds.extend(request.claim()["provider"].is_null().then(|| "it names no provider".into()));
+    for party in Party::all_in(request) {
         let Screened { provider, assessment: Assessment { standing, reasons, .. } } = party.screen(records)?;
         if !matches!(standing, Standing::Good | Standing::Unknown) {
             holds.push(format!(

@@ -26,6 +26,7 @@ mod prior_auth;
 mod prior_auth_debug;
 mod prior_auth_decisions;
 mod prior_auth_events;
+mod prior_auth_holds;
 mod requests;
 mod restricted;
 mod rosters;

@@ -80,6 +80,7 @@ fn a_faulty_rules_file_stops_the_server_and_names_the_line() {
         (approving("A1", "when.age = { min = 9, max = 1 }"), "line 6: give min, max or both"),
         (approving("A1", "when.fhirpath = 'stauts.exists()'"), "line 6: fhirpath: "),
         (approving("A1", "when.diagnosis = ['J44, J45']"), "line 6: list diagnosis codes"),
+        (approving("A1", "when.diagnosis = ['J40-J47']"), "line 6: list diagnosis codes"),
         (approving("J7503-J7505", ""), "line 4: \"J7503-J7505\" is neither"),
         (approving("A1", "").replace("HCPCS", "HCPS"), "line 3: system must be"),
         (approving("A1", "").replace("approve", "deny"), "line 1: the rule \"A1\": deny needs a reason"),
@@ -145,6 +146,10 @@ fn a_reviewer_works_the_queue_by_deadline_and_it_survives_a_crash() {
         (json!({"action": "modify", "reason": "x"}), 400, "modify needs"),
         (json!({"action": "approve", "end": "2001-01-01"}), 400, "before start"),
         (json!({"action": "request-documents"}), 400, "needs documents"),
+        (json!({"action": "approve", "items": []}), 400, "items is empty"),
+        (json!({"action": "approve", "items": [2], "quantity": 500}), 400, "more than was asked for"),
+        (json!({"action": "request-documents", "documents": ["a note please"]}), 400, "LOINC"),
+        (json!({"action": "modify", "reason": "x", "service": {"system": "CTP", "code": "1"}}), 400, "system must be"),
         (json!({"action": "approve", "itmes": [1]}), 400, "itmes"),
         (json!({"action": "approve", "items": [9]}), 409, "no pended item 9"),
     ] {

@@ -85,10 +85,9 @@ impl WrittenConditions {
         };
         let are_codes = |codes: &Vec<String>| {
             !codes.is_empty()
-                && codes
-                    .iter()
-                    .map(|code| code.trim().trim_end_matches('*'))
-                    .all(|stem| !stem.is_empty() && !stem.contains([' ', ',', '*']))
+                && codes.iter().map(|code| code.trim().trim_end_matches('*')).all(|stem| {
+                    !stem.is_empty() && !stem.contains([' ', ',', '*', '-', '\u{2013}']) && !stem.contains("..")
+                })
         };
         let diagnosis =
             checked(self.diagnosis, are_codes, "list diagnosis codes one by one, each whole or ending in *")?;
@@ -118,6 +117,10 @@ impl WrittenConditions {
 }
 
 impl Conditions {
+    pub fn has_quantity(&self) -> bool {
+        self.quantity.is_some()
+    }
+
     pub fn hold(&self, &Subject { request, item, amount, day }: &Subject) -> bool {
         let has_diagnosis = |wanted: &Vec<String>| {
             let fits = |code: &str, pattern: &String| {
@@ -134,12 +137,12 @@ impl Conditions {
         let holds_in_bundle = |(kind, condition): &(&str, Condition)| match *kind {
             "Claim" => condition.holds(request.claim()),
             "Bundle" => condition.holds(&request.bundle),
-            _ => request.resources(kind).any(|resource| condition.holds(resource)),
+            _ => request.resources(kind).any(|resource| request.is_evidence(resource) && condition.holds(resource)),
         };
         let answered = |answer: &Answer| {
             request
                 .resources("QuestionnaireResponse")
-                .filter(|response| response["status"] != "entered-in-error")
+                .filter(|response| request.is_evidence(response))
                 .any(|response| answer.is_in(response))
         };
         self.diagnosis.as_ref().is_none_or(has_diagnosis)

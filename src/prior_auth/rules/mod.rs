@@ -11,13 +11,11 @@ use toml::Spanned;
 use super::{
     Decider, Request,
     authorization::Line,
-    decision::{Reason, Service, Verdict},
+    decision::{DOCUMENT_CODES, Reason, Service, Verdict, is_document_code, system_url},
 };
 use crate::access::sha256_hex;
 
 const EXAMPLE: &str = include_str!("../../../config/prior-auth-rules.toml");
-const SYSTEMS: [(&str, &str); 2] =
-    [("CPT", "www.ama-assn.org/go/cpt"), ("HCPCS", "www.cms.gov/Medicare/Coding/HCPCSReleaseCodeSets")];
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -110,6 +108,13 @@ impl Rules {
         read().map_err(|(at, cause): Fault| format!("line {}: {cause}", crate::files::line_at(text, at)))
     }
 
+    pub(super) fn limits_quantity(&self, name: &str) -> bool {
+        let limits = |rule: &Rule| {
+            matches!(rule.outcome, Outcome::Approve { most: Some(_), .. }) || rule.conditions.has_quantity()
+        };
+        self.all.iter().any(|rule| rule.name == name && limits(rule))
+    }
+
     /// The first rule that fits decides. With none, the item pends.
     pub(super) fn judge(&self, request: &Request, item: &Value, line: &Line, today: Date) -> (Verdict, Decider) {
         let subject = Subject { request, item, amount: line.amount(), day: line.grant(today, None).start };
@@ -155,6 +160,7 @@ impl Rule {
                 matches!(action, Action::Approve | Action::Pend) && reason.is_some(),
                 "reason belongs to deny and request-documents",
             ),
+            (!documents.iter().all(|code| is_document_code(code)), DOCUMENT_CODES),
             (reason.is_none() && reason_code.is_some(), "reason_code needs a reason"),
             (
                 (action == Action::RequestDocuments) == documents.is_empty(),
@@ -171,10 +177,9 @@ impl Rule {
             (Action::RequestDocuments, reason) => Outcome::Other(Verdict::NeedsDocuments(documents, reason)),
             _ => Outcome::Other(Verdict::Pended),
         };
-        let known = SYSTEMS.iter().find(|(short, _)| short.eq_ignore_ascii_case(system.get_ref())).map(|(_, url)| *url);
-        let url = known.or(system.get_ref().contains(':').then(|| without_scheme(system.get_ref())));
         let system =
-            url.ok_or((system.span().start, "system must be CPT, HCPCS or a code system's URL".into()))?.into();
+            without_scheme(system_url(system.get_ref()).map_err(|cause| (system.span().start, cause.to_owned()))?)
+                .into();
         Ok(Self {
             name,
             system,

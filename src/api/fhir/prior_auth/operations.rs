@@ -49,7 +49,7 @@ pub async fn submit(mut call: Call) -> Reply {
     let prepare = move || {
         Ok(Prepared::new(
             request(&checker, body, false)?,
-            &checker.appliance.rules.load(),
+            checker.appliance.rules.load_full(),
             checker.appliance.clock.now(),
         )?)
     };

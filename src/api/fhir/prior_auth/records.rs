@@ -86,7 +86,7 @@ impl Wanted {
         submission: &prior_auth::Submission,
     ) -> bool {
         let own = if self.kind == Kind::ClaimResponse {
-            authorization.response_status(context.edition)
+            authorization.response_status(submission, context.edition)
         } else {
             authorization.claim_status(submission)
         };
