@@ -16,7 +16,7 @@ import tempfile
 import time
 import urllib.request
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from http.client import HTTPResponse
@@ -51,7 +51,7 @@ def disk_use(folder: Path) -> int:
     return sum(file.stat().st_blocks * 512 for file in folder.rglob("*"))
 
 
-def measure_import(binary: Path, data: Path, what: str, files: list[Path]) -> int:
+def measure_import(binary: Path, data: Path, what: str, files: Sequence[Path | str]) -> int:
     """Time the whole command, which ends once everything is durable and indexed."""
     started = time.monotonic()
     process = subprocess.Popen([binary, "import", "--json", "--data", data, *files], stdout=subprocess.PIPE)
@@ -79,18 +79,19 @@ def serving(binary: Path, data: Path) -> Iterator[Server]:
             process.terminate()
 
 
-def check(url: str, member: str, expected: object) -> None:
-    with DIRECT.open(url) as response:
+def check(url: str, member: str, expected: object, token: str = "") -> None:
+    with DIRECT.open(urllib.request.Request(url, headers={"Authorization": f"Bearer {token}"} if token else {})) as response:
         found = json.load(response).get(member)
     if found != expected:
         sys.exit(f"{url}: {member} is {found}, expected {expected}")
 
 
-def measure_load(work: str, site: str, paths: list[str], seconds: int) -> None:
+def measure_load(work: str, site: str, paths: list[str], seconds: int, token: str = "") -> None:
     with tempfile.NamedTemporaryFile("w") as listing:
         listing.write("\n".join(paths) + "\n")
         listing.flush()
         command = ["wrk", "-t1", "-c16", f"-d{seconds}s", "-s", str(HERE / "rotate.lua"), site, "--", listing.name]
+        command[1:1] = ["-H", f"Authorization: Bearer {token}"] if token else []
         result = json.loads(subprocess.run(command, check=True, capture_output=True, text=True).stdout.splitlines()[-1])
     if result["errors"]:
         sys.exit(f"{work}: {result['errors']} requests failed")
@@ -152,15 +153,35 @@ def measure_nppes(binary: Path, rows: int) -> None:
             row("Disk", f"{disk_use(data) / MEGABYTE:,.0f} MB")
 
 
+def add_organization(binary: Path, data: Path, scope: str) -> tuple[str, str]:
+    """Give its id and a bearer token."""
+
+    def add(*arguments: str) -> dict[str, str]:
+        return json.loads(subprocess.check_output([binary, "--json", "--data", data, *arguments]))
+
+    org = add("org", "add", "Bench")["id"]
+    return org, add("token", "add", "--org", org, "--scope", scope)["token"]
+
+
+def measure_staff(binary: Path, most: int, seconds: int) -> None:
+    for count in (100, most):
+        with tempfile.TemporaryDirectory() as scratch:
+            data, file, names = Path(scratch) / "data", Path(scratch) / "staff.json", [f"user{at}@clinic.example" for at in range(count)]
+            org, token = add_organization(binary, data, "scim")
+            file.write_text(json.dumps([{"userName": name, "userType": "Employee", "emails": [{"value": name}]} for name in names]))
+            measure_import(binary, data, "Import Users", ["--org", org, file])
+            paths = [f"/scim/v2/Users?filter=userName+eq+%22{name}%22" for name in sorted(names, key=hash)]
+            with serving(binary, data) as server:
+                for path in paths[:100]:
+                    check(server.http + path, "totalResults", 1, token)
+                measure_load(f"`userName eq` among {count:,}", server.http, paths, seconds, token)
+
+
 def measure_sockets(binary: Path, count: int) -> None:
     for work, is_topic in (("`ping`", False), ("`id-only` Bundle", True)):
         with tempfile.TemporaryDirectory() as scratch:
             data = Path(scratch) / "data"
-
-            def add(*arguments: str) -> dict[str, str]:
-                return json.loads(subprocess.check_output([binary, "--json", "--data", data, *arguments]))
-
-            token = add("token", "add", "--org", add("org", "add", "Bench")["id"], "--scope", "system/*.read")["token"]
+            _, token = add_organization(binary, data, "system/*.read")
             with serving(binary, data) as server:
                 delays = sockets.delays(server.http, [(data / "admin.token").read_text(), token], count, is_topic)
                 p50, p99 = (delays[len(delays) * percent // 100] * 1000 for percent in (50, 99))
@@ -173,6 +194,7 @@ def main() -> None:
     work.add_argument("folder", type=Path, nargs="?")
     work.add_argument("--nppes", type=int, metavar="ROWS", help="measure the import of invented NPPES rows instead")
     work.add_argument("--sockets", type=int, metavar="COUNT", help="measure notifications to bound websockets instead")
+    work.add_argument("--staff", type=int, metavar="USERS", help="measure SCIM look-ups among 100 and so many Users instead")
     parser.add_argument("--binary", type=Path, default=HERE.parent / "target/release/bonafide")
     parser.add_argument("--seconds", type=int, default=5, help="of load for each kind of request")
     parser.add_argument("--queries", nargs="*", default=["read", "npi", "name", "name-state", "include", "chain"], metavar="LABEL")
@@ -184,6 +206,8 @@ def main() -> None:
         return measure_sockets(args.binary, args.sockets)
     if not shutil.which("wrk"):
         sys.exit("wrk is not installed")
+    if args.staff:
+        return measure_staff(args.binary, args.staff, args.seconds)
 
     resources, roster = sorted(args.folder.glob("*.ndjson")), args.folder / "roster.csv"
     with tempfile.TemporaryDirectory() as scratch:

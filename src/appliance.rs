@@ -8,20 +8,21 @@ use jiff::SignedDuration;
 use parking_lot::Mutex;
 
 use crate::{
-    access::{self, Authority, AuthoritySettings, audit},
+    access::{self, Authority, AuthoritySettings, Caller, audit, manage},
     attribution,
     clock::Clock,
     config::Config,
     directory,
     export::{JobLimits, Jobs},
     fhir::{self, ResourceType},
-    ledger::{IndexRules, Ledger},
+    ledger::{IndexRules, Ledger, Record},
     notify::{Notifier, NotifierSettings},
     outbound::{AddressRule, Outbound},
     prior_auth::{self, Rules},
     registry::{self, LicenseTypes},
     resources,
     search::Terms,
+    staff,
     store::{self, Entry, FolderLock},
 };
 
@@ -81,6 +82,11 @@ impl Appliance {
         })
     }
 
+    /// Blocks until the change is stored.
+    pub fn manage(&self, caller: &Caller, request: manage::Request) -> Result<Vec<manage::Shown>, manage::ManageError> {
+        manage::run(&self.ledger, caller, request, staff::republish)
+    }
+
     pub fn attribution_policy(&self) -> attribution::Policy {
         let config = &self.config;
         attribution::Policy {
@@ -114,6 +120,7 @@ fn entry_terms(entry: &Entry) -> store::Result<Terms> {
             .or_else(|| access::credential_terms(entry))
             .or_else(|| prior_auth::entry_terms(entry))
             .or_else(|| attribution::entry_terms(entry))
+            .or_else(|| staff::Resource::terms_of(entry))
             .unwrap_or_else(|| Ok(Terms::new(key.space))),
     }
 }

@@ -13,6 +13,7 @@ use crate::{
     access::Registration,
     outbound::{self, AddressRange},
     registry::LicenseType,
+    staff::NpiCheck,
     sync::Upstream,
 };
 
@@ -53,6 +54,7 @@ pub struct Config {
     pub dpc_membership_days: u16,
     pub dpc_most_patients: u32,
     pub dpc_look_back_months: u8,
+    pub scim_npi_check: NpiCheck,
     pub license_cache_seconds: u32,
     pub license_types: Vec<LicenseType>,
     pub log_requests: bool,
@@ -89,6 +91,7 @@ impl Default for Config {
             prior_auth_bare_response: false,
             prior_auth_auto_grant_seconds: 0,
             dpc_strict: false,
+            scim_npi_check: NpiCheck::Length,
             dpc_membership_days: 90,
             dpc_most_patients: 5_000,
             dpc_look_back_months: 18,

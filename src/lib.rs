@@ -27,6 +27,7 @@ mod notify;
 
 mod attribution;
 mod prior_auth;
+mod staff;
 
 mod directory;
 

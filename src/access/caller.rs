@@ -94,6 +94,11 @@ impl Caller {
         if self.has(right) { Ok(()) } else { Err(Denied(right.name().into())) }
     }
 
+    /// A mode more than a right, so the operator's does not imply it.
+    pub fn is_provisioning(&self) -> bool {
+        self.scopes.as_ref().is_some_and(|scopes| scopes.names(Right::Provisioning))
+    }
+
     /// A token is held to its scopes even for public data. Whether a caller without one gets this far is the
     /// route's business.
     pub fn may(&self, wanted: Permissions, kind: ResourceType) -> Result<(), Denied> {

@@ -74,6 +74,8 @@ pub enum Grant {
     Appointments,
     /// Exporting claims with no sign of a treatment relationship
     NoLookBack,
+    /// Showing its facilities and clinicians in the public directory
+    Published,
 }
 
 impl Organization {

@@ -138,15 +138,26 @@ impl Shown {
     }
 }
 
-/// Blocks until the change is stored. Gives what was added, approved, listed or removed.
-pub fn run(ledger: &Ledger, caller: &Caller, request: Request) -> Result<Vec<Shown>> {
+/// Blocks until the change is stored. Gives what was added, approved, listed or removed. `follow` runs in the
+/// same commit when an organization's grants change or it is removed.
+pub fn run(
+    ledger: &Ledger,
+    caller: &Caller,
+    request: Request,
+    follow: fn(&mut Transaction, OrgId) -> crate::store::Result<()>,
+) -> Result<Vec<Shown>> {
     // Hashed here, since it takes longer than the writer should be held up.
     let password =
         matches!(request, Request::AddUser { .. }).then(new_password).transpose().map_err(StorageError::from)?;
     let caller = caller.clone();
     let change = move |transaction: &mut Transaction| {
         let mut editor = Editor { transaction, caller };
-        Ok(vec![match request {
+        let concerned = match request {
+            Request::SetGrants { org, .. } => Some(org),
+            Request::Remove { noun: Noun::Organization, id } => Some(OrgId(id)),
+            _ => None,
+        };
+        let shown = match request {
             Request::List { noun, org } => return list(editor.transaction, noun, org),
             Request::AddKeys { org, client, keys } => return editor.add_keys_to_either(org, client, keys),
             Request::Remove { noun, id } => editor.remove(noun, id)?,
@@ -164,7 +175,9 @@ pub fn run(ledger: &Ledger, caller: &Caller, request: Request) -> Result<Vec<Sho
                 let (password, argon2) = password.unwrap_or_default();
                 Shown::user(editor.add_user(&name, role, org, argon2)?, Some(password))
             }
-        }])
+        };
+        concerned.map_or(Ok(()), |org| follow(transaction, org))?;
+        Ok(vec![shown])
     };
     ledger.commit(change).wait()
 }

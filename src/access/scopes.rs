@@ -47,18 +47,21 @@ pub enum Right {
     Review,
     /// To provision the organization's staff.
     Scim,
+    /// The same, for an identity provider that knows nothing of H-SCIM.
+    Provisioning,
     /// Everything that the operator may do.
     Admin,
 }
 
 impl Right {
-    const ALL: [Self; 4] = [Self::Restricted, Self::Review, Self::Scim, Self::Admin];
+    const ALL: [Self; 5] = [Self::Restricted, Self::Review, Self::Scim, Self::Provisioning, Self::Admin];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Restricted => "restricted",
             Self::Review => "review",
             Self::Scim => "scim",
+            Self::Provisioning => "scim-provisioning",
             Self::Admin => "admin",
         }
     }
@@ -119,7 +122,11 @@ impl Scopes {
     }
 
     pub fn has(&self, right: Right) -> bool {
-        self.0.contains(&Scope::Own(right)) || self.0.contains(&Scope::Own(Right::Admin))
+        self.names(right) || self.names(Right::Admin) || right == Right::Scim && self.names(Right::Provisioning)
+    }
+
+    pub(super) fn names(&self, right: Right) -> bool {
+        self.0.contains(&Scope::Own(right))
     }
 
     pub fn permit(&self, kind: &str, wanted: Permissions) -> bool {
@@ -175,7 +182,7 @@ impl FromStr for Scopes {
         let mut scopes = Self::default();
         for word in text.split([' ', ',']).filter(|word| !word.is_empty()) {
             scopes.add(Scope::parse(word).ok_or_else(|| {
-                format!("{word:?} is not a scope: use system/ with a FHIR type or * and then .read, .write, .* or letters of .cruds; or restricted, review, scim or admin")
+                format!("{word:?} is not a scope: use system/ with a FHIR type or * and then .read, .write, .* or letters of .cruds; or restricted, review, scim, scim-provisioning or admin")
             })?);
         }
         Ok(scopes)

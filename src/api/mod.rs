@@ -12,6 +12,7 @@ mod oauth;
 mod problem;
 mod review;
 mod route;
+mod scim;
 mod status;
 mod websocket;
 
@@ -30,6 +31,7 @@ pub fn routes() -> Vec<Route> {
         oauth::routes(),
         fhir::routes(),
         dpc::routes(),
+        scim::routes(),
         review::routes(),
         debug::routes(),
         admin::routes(),
@@ -45,6 +47,7 @@ pub fn protocol_for(path: &str) -> &'static Protocol {
         Some("fhir") => &fhir::PROTOCOL,
         Some("pas") if path.starts_with("/pas/2.2") => &fhir::PROTOCOL,
         Some("api") if path.starts_with("/api/v1") => &dpc::PROTOCOL,
+        Some("scim") => &scim::PROTOCOL,
         Some("auth") => &oauth::PROTOCOL,
         _ => &problem::PLAIN_JSON,
     }

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand};
 
 use super::{check::Review, credentials::Noun, opt_out::OptOut, watch::Watch};
-use crate::{config::Listen, export::TreeLayout, registry::LicenseCode, sync::Upstream};
+use crate::{access::OrgId, config::Listen, export::TreeLayout, registry::LicenseCode, sync::Upstream};
 
 /// A verified record of health-care providers: license status (MLVS) and a FHIR directory
 #[derive(Parser)]
@@ -46,7 +46,7 @@ pub enum Action {
         #[arg(long)]
         debug: bool,
     },
-    /// Import license rosters, NPPES files, exclusion lists, FHIR resources and claims
+    /// Import license rosters, NPPES files, exclusion lists, FHIR resources, claims and staff
     Import(Import),
     /// Give a provider's standing, or screen a staff list and write a dated report
     Check {
@@ -136,6 +136,9 @@ pub struct Import {
     /// Go on even if an unusually large share would be withdrawn
     #[arg(long)]
     pub yes: bool,
+    /// The files hold SCIM Users and Groups, for this organization
+    #[arg(long, value_name = "ID", conflicts_with_all = ["state", "license_type", "map", "full"])]
+    pub org: Option<OrgId>,
     /// Show how the files are read and what would change, and store nothing
     #[arg(long)]
     pub dry_run: bool,

@@ -25,7 +25,7 @@ pub fn import(context: &Context, import: Import) -> Result<Ending> {
         let text = files::read_text(path).with_context(|| format!("cannot read {}", path.display()))?;
         Mapping::parse(&text).map_err(|cause| anyhow!("{}, {cause}", path.display()))
     };
-    let Import { state, license_type, map, full, yes, dry_run, .. } = import;
+    let Import { state, license_type, map, full, yes, dry_run, org, .. } = import;
     let mut options = Options {
         state,
         license_type,
@@ -34,6 +34,7 @@ pub fn import(context: &Context, import: Import) -> Result<Ending> {
         is_confirmed: yes,
         is_dry_run: dry_run,
         takes_only_fhir: false,
+        organization: org,
     };
     let report = loop {
         match run_import(context, &inputs, &options)? {

@@ -9,7 +9,7 @@ use super::{
     output,
 };
 use crate::{
-    access::Caller,
+    access::{Caller, OrgId},
     appliance::Appliance,
     clock::{Clock, utc_date},
     commands::{self, Command},
@@ -17,6 +17,7 @@ use crate::{
     ledger::Records,
     prior_auth,
     server::{self, Endpoints, Listeners},
+    staff::{Editor, Mode, NpiCheck},
     store::DataFolder,
 };
 
@@ -58,6 +59,13 @@ pub fn demo(mut context: Context, listening: Listening, has_own_folder: bool) ->
             &mut |_| Ok(()),
         )?;
         appliance.ledger.commit(state.attest(appliance.attribution_policy())).wait()?;
+        let (practice, mode) = (state.staff(), Mode { is_provisioning: false, npi_check: NpiCheck::CheckDigit });
+        appliance
+            .ledger
+            .commit(move |transaction| {
+                Editor::new(transaction, &Caller::operator(None), OrgId::BUILT_IN, mode).import(&practice)
+            })
+            .wait()?;
         for bundle in state.requests() {
             appliance
                 .ledger

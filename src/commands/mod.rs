@@ -24,6 +24,7 @@ use crate::{
     ledger::{Record, Transaction},
     registry::{Decision, License, LicenseCode, Question, Subject},
     screening::{self, OpenQuestion, Revision, Screening},
+    staff,
     sync::{Secrets, Synced, Upstream},
 };
 
@@ -134,7 +135,7 @@ pub fn execute(appliance: &Appliance, caller: &Caller, command: Command, inputs:
             let text = license.document().map(|document| document.to_text()).transpose()?;
             emit(Event::License(license.stated.code, text))
         }),
-        Command::Manage(request) => emit(Event::Managed(manage::run(&appliance.ledger, caller, request)?)),
+        Command::Manage(request) => emit(Event::Managed(appliance.manage(caller, request)?)),
         Command::OptOut(None) => emit(Event::Choices(Choice::every(&appliance.ledger.snapshot())?)),
         Command::OptOut(Some((patient, is_opted_out))) => {
             let caller = caller.clone();
@@ -158,7 +159,11 @@ fn import(
 ) -> Result<Report> {
     let Appliance { ledger, license_types, clock, config, .. } = appliance;
     let rules = (license_types, config.strict_profiles, utc_date(clock.now()));
-    let mut work = || ingest::import(ledger, inputs, options, rules, progress);
+    let mode = staff::Mode { is_provisioning: false, npi_check: config.scim_npi_check };
+    let mut work = || match options.organization {
+        Some(organization) => ingest::scim::import(ledger, inputs, (caller, organization), mode, options.is_dry_run),
+        None => ingest::import(ledger, inputs, options, rules, progress),
+    };
     let event =
         audit::Event::new(caller, Action::Import).on(inputs.iter().take(MOST_FILES_AUDITED).map(|input| &input.name));
     if options.is_dry_run { work() } else { audit::around(ledger, event, work, Report::to_string) }

@@ -9,6 +9,7 @@ use std::sync::LazyLock;
 use fastrand::Rng;
 use jiff::{ToSpan, civil::Date};
 use serde::Deserialize;
+use serde_json::json;
 
 use crate::{
     prior_auth,
@@ -118,6 +119,16 @@ impl State {
             .map(|(at, code)| prior_auth::example_request(PATIENT, self.providers[at].npi.as_str(), code))
     }
 
+    /// A practice as H-SCIM, with a clinician in good standing, a barred one, and a receptionist.
+    pub fn staff(&self) -> serde_json::Value {
+        let clinician = |at: usize| {
+            let Provider { given, family, npi, .. } = &self.providers[at];
+            json!({"userName": files::provider_id(at), "userType": "NPI-1", "npi": npi, "name": {"givenName": given, "familyName": family}})
+        };
+        let (practice, desk) = (&self.practices[0], json!({"userName": "front-desk", "userType": "Employee"}));
+        json!({"displayName": practice.name, "externalId": "demo", "organizationType": "provider-org", "npi": practice.npi, "members": [clinician(0), clinician(3), desk]})
+    }
+
     /// What to try, and its path.
     pub fn tour(&self) -> Vec<(&'static str, String)> {
         let license = |at: usize| {
@@ -146,6 +157,8 @@ impl State {
             ("Those that wait for a reviewer", "/pas/review".into()),
             ("A provider's patient roster", "/api/v1/Group".into()),
             ("A member's claims", format!("/api/v1/Patient/{}/$everything", claims::ROSTER_PATIENT)),
+            ("A practice and its staff", "/scim/v2/Groups".into()),
+            ("Staff who are not in good standing", "/scim/v2/Users?filter=standing+ne+%22good%22".into()),
             ("The audit trail", "/fhir/AuditEvent".into()),
             ("All that can be searched", "/fhir/metadata".into()),
         ]

@@ -1,6 +1,7 @@
 //! The provider directory: what is published from submitted resources and the boards' licenses.
 
 mod admission;
+pub mod attested;
 mod enumerated;
 pub mod facts;
 mod licensed;

@@ -7,6 +7,7 @@ use jiff::civil::Date;
 use serde_json::Value;
 
 use super::{
+    attested,
     enumerated::{self, Enumerated},
     licensed,
 };
@@ -39,7 +40,7 @@ pub enum WriteError {
          import the current roster, or correct updated_at"
     )]
     StaleReactivation { row: Date, stored: Date },
-    #[error("{0} is made from a board's license or from NPPES, and changes only with them")]
+    #[error("{0} is made from a board's license, NPPES or an organization's staff, and changes only with them")]
     Derived(String),
     #[error("no {0} is on file")]
     NotOnFile(String),
@@ -70,7 +71,14 @@ pub fn put_vouched(
     let (npis, earlier_npis) = (holder_npis(&resource), earlier.as_ref().map(holder_npis).unwrap_or_default());
     let provider = gather(transaction, &npis)?;
     write_submitted(transaction, slot, resource, &provider, origin)?;
-    if !provider.licenses.is_empty() || provider.entry.is_some() || npis != earlier_npis && !earlier_npis.is_empty() {
+    let has_roles = npis
+        .iter()
+        .try_fold(false, |found, npi| store::Result::Ok(found || attested::has_roles(transaction, npi.as_str())?))?;
+    if has_roles
+        || !provider.licenses.is_empty()
+        || provider.entry.is_some()
+        || npis != earlier_npis && !earlier_npis.is_empty()
+    {
         npis.union(&earlier_npis).try_for_each(|&npi| publish_holder(transaction, npi))?;
     }
     Ok(if earlier.is_some() { Change::Changed } else { Change::Added })
@@ -96,6 +104,9 @@ fn terms(resource: &Resource, restriction: Option<&Restriction>, basis: Basis) -
     let mut terms = resource_terms(Space::Public, resource, restriction);
     if basis != Basis::Derived && resource.kind() == ResourceType::Practitioner {
         fhir::npis(linking_view(resource, restriction)).for_each(|npi| terms.link(PRACTITIONER_NPI, npi));
+    }
+    if basis == Basis::Derived {
+        attested::add_link(&mut terms, resource.json());
     }
     terms
 }
@@ -180,6 +191,7 @@ pub fn publish_holder(transaction: &mut Transaction, npi: Npi) -> store::Result<
         .iter()
         .try_for_each(|license| write_derived(transaction, licensed::verification(license, &holders)))?;
 
+    attested::repoint(transaction, npi.as_str(), holders.first())?;
     note_standing(transaction, Subject::Npi(npi), provider.standing(), holders.first())?;
 
     let Some(enumerated) = enumerated else { return Ok(()) };
@@ -191,6 +203,18 @@ pub fn publish_holder(transaction: &mut Transaction, npi: Npi) -> store::Result<
         }
     }
     resources.into_iter().try_for_each(|resource| write_derived(transaction, resource))
+}
+
+/// The id of the Practitioner that stands for an NPI in public.
+pub(super) fn public_holder(records: &impl Records, npi: Npi) -> store::Result<Option<String>> {
+    let mut ids = Vec::new();
+    for entry in records.linked(Space::Public, PRACTITIONER_NPI, npi.as_str())? {
+        ids.extend((!is_hidden(&stored_resource(entry.body())?)).then(|| entry.header.key.id().to_owned()));
+    }
+    let made = records
+        .get(&resource_key(ResourceType::Practitioner, &licensed::npi_id(npi)))?
+        .filter(|entry| entry.header.basis == Basis::Derived);
+    Ok(ids.into_iter().min().or(made.map(|entry| entry.header.key.id().into())))
 }
 
 /// Publishes a license that has no NPI on a Practitioner of its own, or takes that away once it has one.
@@ -239,7 +263,7 @@ fn write_submitted(
 }
 
 /// Writes a resource computed from other records, unless it is already so or a submitted one has its id.
-fn write_derived(transaction: &mut Transaction, json: Value) -> store::Result<()> {
+pub(super) fn write_derived(transaction: &mut Transaction, json: Value) -> store::Result<()> {
     let resource = Resource::new(json).map_err(|error| StorageError::Failed(error.to_string()))?;
     let slot = transaction.slot(resource_key(resource.kind(), resource.id()))?;
     if let Some(entry) = slot.current()
@@ -259,7 +283,7 @@ fn draft(transaction: &Transaction, slot: &Slot, resource: Resource, basis: Basi
 }
 
 /// Tells whether there was one.
-fn delete_derived(transaction: &mut Transaction, kind: ResourceType, id: &str) -> store::Result<bool> {
+pub(super) fn delete_derived(transaction: &mut Transaction, kind: ResourceType, id: &str) -> store::Result<bool> {
     let slot = transaction.slot(resource_key(kind, id))?;
     match slot.current() {
         Some(entry) if entry.header.basis == Basis::Derived => transaction.delete(slot).map(|()| true),

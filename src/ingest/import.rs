@@ -37,6 +37,8 @@ pub struct Options {
     pub is_dry_run: bool,
     /// Rosters and national files are refused.
     pub takes_only_fhir: bool,
+    /// Set when the files hold SCIM resources, which are this organization's.
+    pub organization: Option<crate::access::OrgId>,
 }
 
 struct Outcome {

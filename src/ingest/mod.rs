@@ -12,6 +12,7 @@ mod omissions;
 mod repeats;
 mod report;
 mod roster;
+pub mod scim;
 mod settle;
 pub mod staff_list;
 mod survey;

@@ -136,6 +136,15 @@ impl Transaction {
         self.memos.extend(memos);
     }
 
+    /// Undoes the writes of `change` if it fails, so that the transaction can go on.
+    pub fn attempt<T, E>(
+        &mut self,
+        change: impl FnOnce(&mut Self) -> std::result::Result<T, E>,
+    ) -> std::result::Result<T, E> {
+        let before = self.savepoint();
+        change(self).inspect_err(|_| self.roll_back(&before))
+    }
+
     /// Runs `change` for its result alone, and undoes its writes.
     pub fn rehearse<T>(&mut self, change: impl FnOnce(&mut Self) -> T) -> T {
         let before = self.savepoint();

@@ -23,7 +23,7 @@ pub use exclusion::{Exclusion, Reinstatement};
 pub use license::{License, Link, Statement, Status, Verdict, Withheld};
 pub use license_types::{LicenseType, LicenseTypes};
 pub use linking::{candidates, claimants, link};
-pub use npi::Npi;
+pub use npi::{InvalidNpi, Npi};
 pub use provider::{Provider, Subject};
 pub use source::{Source, SourceKind};
 pub use standing::{Assessment, Audience, ExclusionList, Standing, name_matches};

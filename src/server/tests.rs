@@ -23,7 +23,7 @@ use crate::{
     access::{
         Caller, KeySource, Role,
         audit::{self, Action, Event},
-        manage::{self, Request},
+        manage::Request,
     },
     api::{self, Access},
     clock::ManualClock,
@@ -125,7 +125,7 @@ impl Bench {
 
     /// The members of the record that the request gave.
     fn manage(&self, request: Request) -> Value {
-        let shown = json!(manage::run(&self.appliance.ledger, &Caller::operator(None), request).unwrap()[0]);
+        let shown = json!(self.appliance.manage(&Caller::operator(None), request).unwrap()[0]);
         shown.as_object().unwrap().values().next().unwrap().clone()
     }
 

@@ -7,8 +7,12 @@ fn every_url_that_the_demo_prints_shows_something() {
     let office = Office::new();
     let server = office.start(&["demo"]);
     let answers: Vec<_> = texts(&server.ready["try"], "").iter().map(|url| server.get(url)).collect();
-    let missing: Vec<_> =
-        answers.iter().filter(|answer| ![200, 202].contains(&answer.status) || answer.json["total"] == 0).collect();
+    let missing: Vec<_> = answers
+        .iter()
+        .filter(|answer| {
+            ![200, 202].contains(&answer.status) || answer.json["total"] == 0 || answer.json["totalResults"] == 0
+        })
+        .collect();
     assert!(answers.len() > 5 && missing.len() == 1 && missing[0].text.contains("SUSPENDED"));
     for status in ["ACTIVE", "ACTIVE_WITH_RESTRICTIONS", "EXPIRED", "REVOKED", "DECEASED", "WITHHELD"] {
         assert!(!server.get(&format!("/fhir/Practitioner?license-status={status}")).ids().is_empty(), "{status}");

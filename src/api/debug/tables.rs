@@ -138,8 +138,8 @@ fn audit_events(appliance: &Appliance, _: &Caller) -> Result<Vec<Value>, Problem
 }
 
 fn clients(appliance: &Appliance, caller: &Caller) -> Result<Vec<Value>, Problem> {
-    let listed =
-        manage::run(&appliance.ledger, caller, manage::Request::List { noun: manage::Noun::Client, org: None })
-            .map_err(Problem::internal)?;
+    let listed = appliance
+        .manage(caller, manage::Request::List { noun: manage::Noun::Client, org: None })
+        .map_err(Problem::internal)?;
     Ok(listed.iter().rev().map(|shown| json!(shown)["Client"].take()).collect())
 }

@@ -11,7 +11,7 @@ use crate::{
     access::{
         OrgId, Organization,
         audit::Action,
-        manage::{self, Noun, Request, Shown},
+        manage::{Noun, Request, Shown},
     },
     attribution::PROFILES,
     fhir::{self, NPI_SYSTEM, items, pruned, text},
@@ -123,8 +123,7 @@ pub fn create(exchange: &Exchange) -> Result<Answer, Problem> {
         .transpose()
         .map_err(|fault| breach(&format!("the Organization's NPI {fault}")))?;
     let request = Request::AddOrganization { name: text(&sent["name"]).unwrap_or_default().into(), npi };
-    let Some(Shown::Organization(added)) = manage::run(&exchange.appliance.ledger, &exchange.caller, request)?.pop()
-    else {
+    let Some(Shown::Organization(added)) = exchange.appliance.manage(&exchange.caller, request)?.pop() else {
         return Err(Problem::internal("an organization was not added"));
     };
     store(exchange, added.id, added.id.to_string(), sent.clone())?;
@@ -136,7 +135,7 @@ pub fn create(exchange: &Exchange) -> Result<Answer, Problem> {
 
 pub fn remove(exchange: &Exchange) -> Result<Answer, Problem> {
     let id = exchange.id.parse().map_err(|_| Problem::not_found("there is no such organization"))?;
-    manage::run(&exchange.appliance.ledger, &exchange.caller, Request::Remove { noun: Noun::Organization, id })?;
+    exchange.appliance.manage(&exchange.caller, Request::Remove { noun: Noun::Organization, id })?;
     Ok(Answer::ok(Value::Null))
 }
 

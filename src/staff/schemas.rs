@@ -1,0 +1,216 @@
+//! The attributes of Users and Groups.
+
+use std::sync::LazyLock;
+
+use super::{Attribute, Mutability, Type};
+
+pub const STANDING: &str = "urn:bonafide:scim:schemas:extension:standing:1.0:User";
+pub const ENTERPRISE: &str = "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User";
+pub const CLINICIAN: &str = "NPI-1";
+pub const FACILITY: &str = "npi-2";
+
+fn text(name: &'static str, description: &'static str) -> Attribute {
+    Attribute {
+        name,
+        description,
+        kind: Type::String,
+        mutability: Mutability::ReadWrite,
+        is_list: false,
+        is_required: false,
+        is_case_exact: false,
+        canonical: &[],
+        is_closed: false,
+        is_computed: false,
+        refers_to: &[],
+        parts: Vec::new(),
+    }
+}
+
+fn flag(name: &'static str, description: &'static str) -> Attribute {
+    Attribute { kind: Type::Boolean, ..text(name, description) }
+}
+
+fn time(name: &'static str, description: &'static str) -> Attribute {
+    Attribute { kind: Type::DateTime, ..text(name, description) }
+}
+
+fn url(name: &'static str, description: &'static str, refers_to: &'static [&'static str]) -> Attribute {
+    Attribute { kind: Type::Reference, refers_to, ..text(name, description).exact() }
+}
+
+fn own_url(refers_to: &'static [&'static str]) -> Attribute {
+    url("$ref", "Its URL here.", refers_to).computed()
+}
+
+fn complex(name: &'static str, description: &'static str, parts: impl Into<Vec<Attribute>>) -> Attribute {
+    Attribute { kind: Type::Complex, parts: parts.into(), ..text(name, description) }
+}
+
+fn labeled(
+    name: &'static str,
+    description: &'static str,
+    value: Attribute,
+    types: &'static [&'static str],
+) -> Attribute {
+    let parts = [value, text("display", "As it is shown."), text("type", "What it is for.").usually(types), primary()];
+    complex(name, description, parts).list()
+}
+
+fn primary() -> Attribute {
+    flag("primary", "Whether it is the preferred one. At most one is.")
+}
+
+impl Attribute {
+    fn list(self) -> Self {
+        Self { is_list: true, ..self }
+    }
+
+    fn required(self) -> Self {
+        Self { is_required: true, ..self }
+    }
+
+    fn exact(self) -> Self {
+        Self { is_case_exact: true, ..self }
+    }
+
+    fn computed(self) -> Self {
+        Self { is_computed: true, ..self }
+    }
+
+    fn usually(self, canonical: &'static [&'static str]) -> Self {
+        Self { canonical, ..self }
+    }
+
+    fn only(self, canonical: &'static [&'static str]) -> Self {
+        Self { canonical, is_closed: true, ..self }
+    }
+
+    fn immutable(self) -> Self {
+        Self { mutability: Mutability::Immutable, ..self }
+    }
+
+    fn read_only(self) -> Self {
+        Self { mutability: Mutability::ReadOnly, parts: self.parts.into_iter().map(Self::read_only).collect(), ..self }
+    }
+}
+
+fn with_common(own: impl Into<Vec<Attribute>>) -> Vec<Attribute> {
+    let meta = [
+        text("resourceType", "User or Group.").exact(),
+        time("created", "When it was made."),
+        time("lastModified", "When it last changed."),
+        url("location", "Its URL.", &["uri"]).computed(),
+        text("version", "Its ETag.").exact().computed(),
+    ];
+    let first = [
+        text("schemas", "The schemas that it uses.").list().computed().read_only(),
+        text("id", "Given by the server.").exact().read_only(),
+    ];
+    [first.into(), own.into(), vec![complex("meta", "Facts about the record.", meta).read_only()]].concat()
+}
+
+fn external_id() -> Attribute {
+    text("externalId", "The client's own name for it.").exact()
+}
+
+#[rustfmt::skip]
+pub static USER: LazyLock<Vec<Attribute>> = LazyLock::new(|| {
+    let value = || text("value", "The value itself.");
+    with_common([
+        external_id(),
+        text("userName", "The name to sign in with. It is unique in the organization, in any case.").required(),
+        complex("name", "The person's name, in parts.", [
+            text("formatted", "The whole name."),
+            text("familyName", "The surname."),
+            text("givenName", "The first name."),
+            text("middleName", "Any middle names."),
+            text("honorificPrefix", "Such as Dr."),
+            text("honorificSuffix", "Such as Jr."),
+            text("credential", "Such as M.D."),
+        ]),
+        text("displayName", "The name to show."),
+        text("nickName", "An informal name."),
+        url("profileUrl", "A page about the person.", &["external"]),
+        text("title", "The job title."),
+        text("userType", "NPI-1 for a clinician, who needs an npi, or else Employee.").only(&[CLINICIAN, "Employee"]).required(),
+        text("preferredLanguage", "Such as en-US."),
+        text("locale", "For dates and numbers, such as en-US."),
+        text("timezone", "Such as America/New_York."),
+        flag("active", "False once the person has left."),
+        Attribute { mutability: Mutability::WriteOnly, ..text("password", "Accepted, and never kept.").exact() },
+        labeled("emails", "E-mail addresses.", value(), &["work", "home", "other"]),
+        labeled("phoneNumbers", "Telephone numbers.", value(), &["work", "home", "mobile", "fax", "pager", "other"]),
+        labeled("ims", "Chat addresses.", value(), &["aim", "gtalk", "icq", "xmpp", "msn", "skype", "qq", "yahoo"]),
+        labeled("photos", "Pictures.", url("value", "The picture's URL.", &["external"]), &["photo", "thumbnail"]),
+        complex("addresses", "Postal addresses.", [
+            text("formatted", "The whole address."),
+            text("streetAddress", "The street and number."),
+            text("locality", "The city."),
+            text("region", "The state."),
+            text("postalCode", "The ZIP code."),
+            text("country", "Such as US."),
+            text("type", "What it is for.").usually(&["work", "home", "other"]),
+            primary(),
+        ]).list(),
+        complex("groups", "The Groups that the person is in.", [
+            text("value", "The Group's id.").exact(),
+            own_url(&["Group"]),
+            text("display", "The Group's name."),
+            text("type", "Indirect if it is through a subgroup.").usually(&["direct", "indirect"]),
+        ]).list().computed().read_only(),
+        labeled("entitlements", "What the person may have.", value(), &[]),
+        labeled("roles", "What the person does.", value(), &[]),
+        labeled("x509Certificates", "Certificates.", Attribute { kind: Type::Binary, ..text("value", "DER, in base64.").exact() }, &[]),
+        text("ial", "The identity assurance level."),
+        text("npi", "The individual NPI, of ten digits."),
+        complex(ENTERPRISE, "EnterpriseUser", [
+            text("employeeNumber", "The employer's number for the person."),
+            text("costCenter", "The cost center."),
+            text("organization", "The employer's name."),
+            text("division", "The division."),
+            text("department", "The department."),
+            complex("manager", "Whom the person reports to.", [
+                text("value", "The manager's id.").exact(),
+                own_url(&["User"]),
+                text("displayName", "The manager's name.").computed().read_only(),
+            ]),
+        ]),
+        complex(STANDING, "Standing", [
+            text("standing", "What the record says of the NPI today.").usually(&["good", "restricted", "lapsed", "review", "barred", "unknown"]),
+            text("reasons", "Why.").list(),
+            flag("exclusionsChecked", "Whether the whole federal exclusion list is loaded."),
+            complex("licenses", "The licenses with the NPI.", [
+                text("value", "State, type and number."),
+                flag("active", "Whether it is in force."),
+                text("boardStatus", "In the board's own words."),
+                text("expires", "A date."),
+            ]).list(),
+        ]).computed().read_only(),
+    ])
+});
+
+#[rustfmt::skip]
+pub static GROUP: LazyLock<Vec<Attribute>> = LazyLock::new(|| {
+    with_common([
+        external_id().required(),
+        text("displayName", "The name to show.").required(),
+        text("organizationType", "npi-2 is a facility.").only(&["provider-org", "payer-org", "other-org", "sole-proprietor", FACILITY]).required(),
+        text("domain", "The organization's Internet domain."),
+        text("tin", "The tax number. It is never published."),
+        text("tinType", "The kind of tax number.").only(&["EIN", "ITIN", "SSN"]),
+        text("npi", "Its own NPI, of ten digits."),
+        text("npi1s", "The NPIs of its members, also in subgroups, and any that a whole document stated.").list().read_only(),
+        text("npi2s", "The NPIs of its subgroups, and any that a whole document stated.").list().read_only(),
+        complex("groups", "Its subgroups.", [
+            text("value", "The subgroup's id.").exact().immutable(),
+            own_url(&["Group"]).immutable(),
+            text("display", "The subgroup's name.").computed().read_only(),
+        ]).list(),
+        complex("members", "Its Users, and any Groups that are members.", [
+            text("value", "The member's id.").exact().immutable(),
+            own_url(&["User", "Group"]).immutable(),
+            text("type", "Set by the server.").usually(&["User", "Group"]).immutable(),
+            text("display", "As the client sent it."),
+        ]).list(),
+    ])
+});
