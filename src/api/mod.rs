@@ -9,6 +9,7 @@ mod fhir;
 mod mlvs;
 mod nppes;
 mod oauth;
+mod pages;
 mod problem;
 mod review;
 mod route;
@@ -26,6 +27,7 @@ pub use websocket::note_connection;
 pub fn routes() -> Vec<Route> {
     [
         status::routes(),
+        pages::routes(),
         mlvs::routes(),
         nppes::routes(),
         oauth::routes(),

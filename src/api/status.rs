@@ -9,20 +9,7 @@ use serde_json::json;
 use super::{Access, Call, Problem, Route, problem::PLAIN_JSON, route::Reply};
 
 pub fn routes() -> Vec<Route> {
-    vec![
-        Route::new(&PLAIN_JSON, Method::GET, "/", home).access(Access::Anyone),
-        Route::new(&PLAIN_JSON, Method::GET, "/healthz", health).access(Access::Anyone),
-    ]
-}
-
-async fn home(call: Call) -> Reply {
-    let site = &call.site.url;
-    Ok(HttpResponse::Ok().json(json!({
-        "name": "Bonafide",
-        "license": format!("{site}/license/{{state}}/{{type}}/{{number}}.json"),
-        "npi": format!("{site}/npi/{{npi}}.json"),
-        "fhir": format!("{site}/fhir/metadata"),
-    })))
+    vec![Route::new(&PLAIN_JSON, Method::GET, "/healthz", health).access(Access::Anyone)]
 }
 
 async fn health(call: Call) -> Reply {

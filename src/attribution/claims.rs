@@ -4,7 +4,7 @@ use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{PatientId, attestation::referred_id};
+use super::{Choice, PatientId, attestation::referred_id};
 use crate::{
     directory::Change,
     fhir::{self, items, text},
@@ -85,6 +85,11 @@ impl Resource {
         if earlier.as_ref() == Some(&self.json) {
             return Ok(Change::Unchanged);
         }
+        if let Some(earlier) = earlier.as_ref().filter(|_| self.kind == Kind::Patient) {
+            let [before, now] =
+                [earlier, &self.json].map(|json| Vec::from_iter(PatientId::all_of(json).into_iter().flatten()));
+            Choice::carry_over(transaction, &before, &now)?;
+        }
         transaction.put(
             slot,
             Draft { origin: Some(origin), ..Draft::stated(serde_json::to_vec(&self.json)?, self.terms()) },
@@ -99,9 +104,12 @@ impl Resource {
             Kind::Patient => {
                 PatientId::all_of(&self.json).iter().flatten().for_each(|id| terms.link(IDENTIFIER, &id.hashed()))
             }
-            Kind::ExplanationOfBenefit if self.json["status"] != "entered-in-error" => {
-                let last_day =
-                    text(&self.json["billablePeriod"]["end"]).and_then(|end| end.get(..10)?.parse::<Date>().ok());
+            Kind::ExplanationOfBenefit
+                if !["entered-in-error", "cancelled", "draft"].iter().any(|void| self.json["status"] == *void) =>
+            {
+                // A month or a year counts as its first day.
+                let last_day = text(&self.json["billablePeriod"]["end"])
+                    .and_then(|end| format!("{end}-01-01").get(..10)?.parse::<Date>().ok());
                 last_day.into_iter().for_each(|day| {
                     self.npis().for_each(|npi| terms.add(TREATED, &[format!("{patient} {npi} {day}").as_bytes()]))
                 });
@@ -156,9 +164,9 @@ pub(super) fn of_patient(records: &impl Records, patient: &str, kind: Kind) -> R
     records.linked(Space::Claims, OF_PATIENT, &format!("{}/{patient}", kind.name()))
 }
 
-pub(super) fn was_treated(records: &impl Records, patient: &str, npi: &str, since: Date) -> Result<bool> {
+pub(super) fn was_treated(records: &impl Records, patient: &str, npi: &str, [since, until]: [Date; 2]) -> Result<bool> {
     let days = Pattern::Passing(
-        format!("{patient} {npi} {since}").into()..format!("{patient} {npi} :").into(),
+        format!("{patient} {npi} {since}").into()..format!("{patient} {npi} {until}~").into(),
         std::sync::Arc::new(|_| true),
     );
     Ok(records.search(Space::Claims, &Query::Has(TREATED, days), 0, 0)?.total > 0)

@@ -43,6 +43,20 @@ impl Choice {
         Ok(choice)
     }
 
+    /// For a Patient who is imported again with other identifiers, so that an opt-out stays with the person.
+    pub(super) fn carry_over(transaction: &mut Transaction, earlier: &[PatientId], now: &[PatientId]) -> Result<()> {
+        if Self::is_opted_out(transaction, &[earlier, now].concat())? && !Self::is_opted_out(transaction, now)? {
+            for patient in now.iter().cloned() {
+                Self { patient, is_opted_out: true, recorded: transaction.time() }.put(transaction, None)?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn matches_claims(&self, records: &impl Records) -> Result<bool> {
+        Ok(!super::claims::patients_with(records, &self.patient)?.is_empty())
+    }
+
     /// The newest choice under any of one patient's identifiers counts.
     pub(super) fn is_opted_out(records: &impl Records, identifiers: &[PatientId]) -> Result<bool> {
         let choices = identifiers.iter().map(|id| Self::get(records, &id.hashed())).collect::<Result<Vec<_>>>()?;

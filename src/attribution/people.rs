@@ -158,9 +158,10 @@ pub(super) fn meta(profile: &str, updated: Timestamp) -> Value {
 }
 
 impl Patient {
-    /// Takes another reading's names, birth date and gender. The identifier never changes.
+    /// Takes another reading's names, birth date, gender, and a bene id beside the same MBI. The identifier never changes.
     pub fn revised(self, by: Self) -> Self {
-        Self { name: by.name, gender: by.gender, birth_date: by.birth_date, updated: by.updated, ..self }
+        let bene_id = by.bene_id.filter(|_| by.primary == self.primary).or(self.bene_id);
+        Self { bene_id, name: by.name, gender: by.gender, birth_date: by.birth_date, updated: by.updated, ..self }
     }
 }
 

@@ -166,8 +166,8 @@ fn is_treated(
     {
         return Ok(true);
     }
-    let since = today.saturating_sub(Span::new().months(policy.look_back_months));
+    let days = [today.saturating_sub(Span::new().months(policy.look_back_months)), today];
     let by_organization =
-        organization.npi.map_or(Ok(false), |npi| claims::was_treated(records, beneficiary, npi.as_str(), since))?;
-    Ok(by_organization || claims::was_treated(records, beneficiary, &roster.npi, since)?)
+        organization.npi.map_or(Ok(false), |npi| claims::was_treated(records, beneficiary, npi.as_str(), days))?;
+    Ok(by_organization || claims::was_treated(records, beneficiary, &roster.npi, days)?)
 }

@@ -10,7 +10,7 @@ use uuid::Uuid;
 use super::{Attestation, Patient, Person, Policy, Practitioner, attestation::referred_id, people::meta};
 use crate::{
     access::{
-        Caller, OrgId,
+        Caller, OrgId, Organization,
         audit::{self, Action, Event},
     },
     fhir::{NPI_SYSTEM, OWN, items, pruned, text},
@@ -136,12 +136,17 @@ impl Roster {
         Ok(Self::linked_in(records, organization.into(), PROVIDER, npi)?.pop())
     }
 
-    /// Why the provider may neither attest nor be given claims, if that is so.
+    /// Why the provider may neither attest nor be given claims, if that is so of them or of their organization.
     pub fn bar(&self, records: &impl Records) -> store::Result<Option<String>> {
-        let Ok(npi) = self.npi.parse() else { return Ok(None) };
-        let assessment = Provider::gather(records, &[Subject::Npi(npi)])?.assess(records, Audience::Public, &[])?;
-        let reason = assessment.reasons.first().filter(|_| assessment.standing == Standing::Barred);
-        Ok(reason.map(|reason| format!("the provider {npi} is barred: {}", reason.text)))
+        let employer = Organization::find(records, self.organization)?.and_then(|found| found.npi);
+        for (who, npi) in [("provider", self.npi.parse().ok()), ("organization", employer)] {
+            let Some(npi) = npi else { continue };
+            let assessment = Provider::gather(records, &[Subject::Npi(npi)])?.assess(records, Audience::Public, &[])?;
+            if let Some(reason) = assessment.reasons.first().filter(|_| assessment.standing == Standing::Barred) {
+                return Ok(Some(format!("the {who} {npi} is barred: {}", reason.text)));
+            }
+        }
+        Ok(None)
     }
 
     /// Reading, counting and writing in the one writer is what keeps concurrent additions within the limit.

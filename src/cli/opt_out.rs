@@ -33,6 +33,9 @@ pub fn run(context: &Context, verb: OptOut) -> Result<Ending> {
         OptOut::List => None,
     };
     dispatch::run(context, Command::OptOut(choice), &[], &mut |event| {
+        if let Event::Doing(warning) = &event {
+            output::note(warning);
+        }
         let Event::Choices(choices) = event else { return Ok(()) };
         let as_json = |choice: &Choice| json!({"patient": choice.patient.value(), "opted_out": choice.is_opted_out, "recorded": choice.recorded});
         let as_row = |choice: &Choice| {

@@ -139,12 +139,14 @@ pub fn execute(appliance: &Appliance, caller: &Caller, command: Command, inputs:
         Command::OptOut(None) => emit(Event::Choices(Choice::every(&appliance.ledger.snapshot())?)),
         Command::OptOut(Some((patient, is_opted_out))) => {
             let caller = caller.clone();
-            emit(Event::Choices(vec![
-                appliance
-                    .ledger
-                    .commit(move |transaction| Choice::record(transaction, &caller, patient, is_opted_out))
-                    .wait()?,
-            ]))
+            let choice = appliance
+                .ledger
+                .commit(move |transaction| Choice::record(transaction, &caller, patient, is_opted_out))
+                .wait()?;
+            if !choice.matches_claims(&appliance.ledger.snapshot())? {
+                emit(Event::Doing("warning: no imported Patient has this identifier. If theirs has only a bene id, record the choice under that too".into()))?;
+            }
+            emit(Event::Choices(vec![choice]))
         }
         Command::Verify => emit(Event::Verified(audit::verify(&appliance.ledger.snapshot())?)),
     }

@@ -36,6 +36,14 @@ pub fn subjects_of(practitioner: &Value) -> Vec<Subject> {
         .collect()
 }
 
+/// As it is published, which for a copy from another Bonafide may be that one's word.
+pub fn standing_of(practitioner: &Value) -> Standing {
+    let own = fhir::items(&practitioner["extension"]).iter().filter(|extension| is_ours(&extension["url"]));
+    own.filter_map(|extension| serde_json::from_value(extension["valueCode"].clone()).ok())
+        .min()
+        .unwrap_or(Standing::Unknown)
+}
+
 fn is_ours(uri: &Value) -> bool {
     uri.as_str().is_some_and(|uri| uri.starts_with(OWN))
 }
@@ -99,13 +107,12 @@ pub fn without_verified_facts(mut resource: Resource) -> Resource {
 pub fn with_verified_facts(mut practitioner: Resource, provider: &Provider) -> Resource {
     if provider.has_verified_facts() {
         // A copy from another Bonafide has a standing already, and the worse of the two counts.
-        let (vouched, mut extensions): (Vec<_>, _) = fhir::items(&practitioner.json()["extension"])
+        let mut extensions: Vec<_> = fhir::items(&practitioner.json()["extension"])
             .iter()
+            .filter(|extension| !is_ours(&extension["url"]))
             .cloned()
-            .partition(|extension| is_ours(&extension["url"]));
-        let vouched =
-            vouched.into_iter().filter_map(|mut extension| serde_json::from_value(extension["valueCode"].take()).ok());
-        extensions.extend(standing_extension(vouched.fold(provider.standing(), Standing::min)));
+            .collect();
+        extensions.extend(standing_extension(provider.standing().min(standing_of(practitioner.json()))));
         practitioner.set_items("extension", extensions);
     }
     let licenses = &provider.licenses;

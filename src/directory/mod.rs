@@ -8,5 +8,5 @@ mod licensed;
 mod publish;
 
 pub use admission::{Standards, issues};
-pub use licensed::subjects_of;
+pub use licensed::{standing_of, subjects_of};
 pub use publish::{Change, WriteError, delete_resource, entry_terms, publish_holder, put_resource, put_vouched};

@@ -1,6 +1,6 @@
 //! A provider's standing: the one answer that every protocol gives, with its reasons and their sources.
 
-use std::{fmt, path::Path};
+use std::fmt;
 
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
@@ -241,11 +241,7 @@ impl fmt::Display for Reason {
 
 impl Reason {
     fn new(ground: Ground, standing: Option<Standing>, text: String, origin: Option<&Origin>) -> Self {
-        // The public sees this, and a folder's name can say more than it should.
-        let place = |origin: &Origin| {
-            format!("{}, row {}", Path::new(&origin.file).file_name().unwrap_or_default().to_string_lossy(), origin.row)
-        };
-        Self { ground, standing, text, source: origin.map(place) }
+        Self { ground, standing, text, source: origin.map(Origin::public) }
     }
 }
 

@@ -81,7 +81,7 @@ impl Gate {
         }
         let Some((route, name)) = target.route else {
             return Err(match target.neighbors {
-                [] => Problem::not_found("nothing is served at this path; / lists what is"),
+                [] => Problem::not_found("nothing is served at this path; /docs says what is"),
                 others => Problem::new(
                     StatusCode::METHOD_NOT_ALLOWED,
                     "not_supported",

@@ -33,7 +33,7 @@ use crate::{
 };
 
 /// Open to anyone, always; the sockets send nothing until a token is shown. Adding to this list is a decision about what the world may see.
-const ALWAYS_PUBLIC: [&str; 24] = [
+const ALWAYS_PUBLIC: [&str; 26] = [
     "GET /api/v1/metadata",
     "GET /api/v1/version",
     "GET /api/v1/openapi.json",
@@ -49,7 +49,9 @@ const ALWAYS_PUBLIC: [&str; 24] = [
     "POST /pas/2.2/fhir/auth/token",
     "POST /pas/2.2/fhir/auth/register",
     "GET /fhir/websocket",
-    "GET /",
+    "GET /docs",
+    "GET /docs/{topic}",
+    "GET /assets/{file}",
     "GET /healthz",
     "GET /.well-known/smart-configuration",
     "GET /fhir/.well-known/smart-configuration",
@@ -77,6 +79,8 @@ fn is_public_data(route: &str) -> bool {
     let reads = |kind| PUBLIC_ON_EACH_TYPE.map(|route| route.replace("TYPE", kind));
     [
         "GET /license/{*code}",
+        "GET /",
+        "GET /provider/{id}",
         "GET /npi/{npi}",
         "GET /fhir/_history",
         "GET /api",

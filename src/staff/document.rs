@@ -16,6 +16,10 @@ pub fn member<'a>(object: &'a Value, name: &str) -> &'a Value {
 }
 
 impl Attribute {
+    pub(super) fn is_references(&self) -> bool {
+        self.is_list && self.parts.iter().any(|part| part.name == "$ref")
+    }
+
     pub(super) fn is_stored_as_sent(&self) -> bool {
         !self.is_computed && matches!(self.mutability, Mutability::ReadWrite | Mutability::Immutable)
     }
@@ -74,6 +78,9 @@ pub(super) fn element(path: &Path, value: &Value) -> Result<Value> {
         (_, Value::Null) => Ok(Value::Null),
         (Type::Boolean, _) => {
             attribute.comparable(value).map(|word| (word == "true").into()).ok_or_else(|| wrong("true or false"))
+        }
+        (Type::Complex, Value::Object(_)) if attribute.is_references() && member(value, "value").is_null() => {
+            Err(wrong("references, each with an id as its value"))
         }
         (Type::Complex, Value::Object(members)) => {
             let known = members.iter().filter_map(|(name, value)| {

@@ -136,9 +136,10 @@ impl<'a> Editor<'a> {
         resource.attributes.retain(|name, _| {
             intent.keeps_rest
                 || NPI_LISTS.contains(&name.as_str())
-                || self.mode.is_provisioning && H_SCIM.contains(&name.as_str())
+                || self.mode.is_provisioning && (name == "active" || H_SCIM.contains(&name.as_str()))
         });
-        resource.attributes.extend(sent);
+        sent.into_iter()
+            .for_each(|(name, value)| patch::merge(resource.attributes.entry(name).or_insert(Value::Null), value));
         self.save(resource, earlier.as_ref(), intent.is_top)
     }
 
@@ -257,7 +258,9 @@ impl<'a> Editor<'a> {
             for other in
                 Resource::with_same(self.transaction, (self.organization, resource.kind), name, resource.value(name))?
             {
+                let is_own_part = name == "externalId" && resource.children().any(|id| id == other.id());
                 if other.id != resource.id
+                    && !is_own_part
                     && (name != "externalId"
                         || self.heads_organization(&other)? && self.heads_organization(resource)?)
                 {

@@ -81,8 +81,6 @@ impl Editor<'_> {
     ) -> Result<Option<Resource>> {
         let same =
             |name| Resource::with_same(self.transaction, (self.organization, kind), name, member(document, name));
-        let name = if text(member(document, "npi")).is_some() { "npi" } else { "displayName" };
-        let is_like = |group: &Resource| group.value(name) == member(document, name);
         match (kind, within) {
             (Kind::User, _) => Ok(same("userName")?.pop()),
             (Kind::Group, Some((parent, taken))) => {
@@ -97,20 +95,26 @@ impl Editor<'_> {
                 let found = free
                     .map(|id| Resource::find(self.transaction, self.organization, kind, id))
                     .collect::<Result<Vec<_>>>()?;
-                Ok(found.into_iter().find(is_like))
+                Ok(most_like(&found, document).cloned())
             }
             (Kind::Group, None) => {
-                let (mut tagged, is_facility) = (
+                let (tagged, is_facility) = (
                     same("externalId")?,
                     member(document, "organizationType").as_str().is_some_and(|word| word.ends_with('2')),
                 );
-                for (at, group) in tagged.iter().enumerate() {
-                    if !is_facility && self.heads_organization(group)? || is_like(group) {
-                        return Ok(Some(tagged.swap_remove(at)));
-                    }
+                let mut head = None;
+                for group in tagged.iter().filter(|_| !is_facility) {
+                    head = head.or(self.heads_organization(group)?.then_some(group));
                 }
-                Ok(None)
+                Ok(most_like(&tagged, document).or(head).cloned())
             }
         }
     }
+}
+
+/// By its NPI, or else by its name unless both have NPIs.
+fn most_like<'a>(groups: &'a [Resource], document: &Value) -> Option<&'a Resource> {
+    let (npi, name) = (text(member(document, "npi")), member(document, "displayName"));
+    let by_name = || groups.iter().find(|group| group.value("displayName") == name && group.npi().and(npi).is_none());
+    groups.iter().find(|group| npi.is_some() && group.npi() == npi).or_else(by_name)
 }

@@ -94,7 +94,7 @@ fn one(kind: Kind, resource: &mut Value, operation: &Value, mode: Mode) -> Resul
 }
 
 /// A null in `new` takes that part away.
-fn merge(old: &mut Value, new: Value) {
+pub(super) fn merge(old: &mut Value, new: Value) {
     match (old, new) {
         (Value::Object(old), Value::Object(new)) => {
             new.into_iter().for_each(|(name, value)| merge(old.entry(name).or_insert(Value::Null), value))
@@ -105,7 +105,7 @@ fn merge(old: &mut Value, new: Value) {
 
 /// What makes an element of a list the same as another.
 fn identity(list: &Attribute, element: &Value) -> String {
-    if list.parts.iter().any(|part| part.name == "$ref") {
+    if list.is_references() {
         return element["value"].to_string();
     }
     let parts = list.parts.iter().filter(|part| part.name != "primary" && part.name != "display");
@@ -215,6 +215,7 @@ impl Operation<'_> {
         for &place in &places {
             match items(self.value) {
                 _ if !is_last => self.within(&mut elements[place], at + 1)?,
+                [one] if self.verb == Verb::Replace => elements[place] = document::element(path, one)?,
                 [one] => merge(&mut elements[place], document::element(path, one)?),
                 _ => return Err(Cause::InvalidValue.because("with a filter, value must be one element")),
             }

@@ -63,32 +63,30 @@ pub fn follow(transaction: &mut Transaction, resource: &Resource) -> Result<()> 
     let content = match resource.kind {
         Kind::User => role(transaction, resource, employer)?,
         Kind::Group => (resource.value("organizationType") == FACILITY || identifier(resource.npi()).is_some()).then(|| {
-            pruned(json!({"active": true, "identifier": Vec::from_iter(identifier(resource.npi())), "name": resource.value("displayName"), "partOf": employer}))
+            pruned(json!({"active": true, "identifier": Vec::from_iter(identifier(resource.npi())), "name": public_name(resource.value("displayName")).unwrap_or("Facility"), "partOf": employer}))
         }),
     };
     attested::set(transaction, directory_type(resource), resource.id, content)
 }
 
-/// A role that was published ends. One that never was stays unknown.
+/// A role that was published ends as it last was, and only `active: true` starts it again. One that never was stays unknown.
 fn role(transaction: &Transaction, user: &Resource, employer: Value) -> Result<Option<Value>> {
-    let (is_active, earlier) =
-        (user.value("active") != false, attested::find(transaction, ResourceType::PractitionerRole, user.id)?);
-    if user.value("userType") != CLINICIAN || identifier(user.npi()).is_none() || !is_active && earlier.is_none() {
+    if user.value("userType") != CLINICIAN || identifier(user.npi()).is_none() {
         return Ok(None);
     }
-    let ended = earlier
-        .and_then(|role| text(&role["period"]["end"]).map(str::to_owned))
-        .unwrap_or_else(|| utc_date(transaction.time()).to_string());
-    // Identity providers fill missing names with the e-mail address.
-    let names: Vec<_> = ["givenName", "familyName"]
-        .iter()
-        .filter_map(|part| text(&user.value("name")[part]))
-        .filter(|name| !name.contains('@'))
-        .collect();
-    Ok(Some(pruned(json!({
-        "active": is_active,
-        "period": (!is_active).then(|| json!({"end": ended})),
-        "practitioner": pruned(json!({"identifier": identifier(user.npi()), "display": (!names.is_empty()).then(|| names.join(" "))})),
-        "organization": employer,
-    }))))
+    let earlier = attested::find(transaction, ResourceType::PractitionerRole, user.id)?;
+    if !user.value("active").as_bool().unwrap_or(earlier.as_ref().is_none_or(|role| role["active"] == true)) {
+        let end = |role: &Value| role.get("period").cloned().unwrap_or(json!({"end": utc_date(transaction.time())}));
+        return Ok(earlier.map(|role| json!({"active": false, "period": end(&role), "practitioner": role["practitioner"], "organization": employer})));
+    }
+    let names: Vec<_> =
+        ["givenName", "familyName"].iter().filter_map(|part| public_name(&user.value("name")[part])).collect();
+    let practitioner =
+        json!({"identifier": identifier(user.npi()), "display": (!names.is_empty()).then(|| names.join(" "))});
+    Ok(Some(json!({"active": true, "practitioner": pruned(practitioner), "organization": employer})))
+}
+
+/// Unless it may hold an e-mail address, with which identity providers fill missing names, or a tax number.
+fn public_name(name: &Value) -> Option<&str> {
+    text(name).filter(|name| !name.contains('@') && name.bytes().filter(u8::is_ascii_digit).count() < 9)
 }

@@ -58,6 +58,17 @@ pub struct Origin {
     pub row: u64,
 }
 
+impl Origin {
+    /// Without its folder, whose name can say more than it should.
+    pub fn public(&self) -> String {
+        format!(
+            "{}, row {}",
+            std::path::Path::new(&self.file).file_name().unwrap_or_default().to_string_lossy(),
+            self.row
+        )
+    }
+}
+
 /// How an entry's body came to be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Basis {

@@ -137,6 +137,44 @@ fn an_opt_out_under_either_identifier_or_a_removal_withholds() {
 }
 
 #[test]
+fn an_opt_out_outlasts_a_change_of_identifiers_and_one_for_nobody_warns() {
+    let office = office_with_claims();
+    let server = office.serve();
+    let clinic = Clinic::new(&office, &server, &["claims"]);
+    assert_eq!(
+        [1, 9].map(|number| office.run(&["opt-out", "add", &mbi(number)]).err.contains("no imported Patient")),
+        [false, true]
+    );
+    let [mut renamed, ..] = claims_of(1, NPI, 30);
+    renamed["identifier"] = json!([{"system": MBI_SYSTEM, "value": mbi(7)}]);
+    office.import_resources(&[renamed]);
+    let claims = clinic.export(&clinic.roster(NPI, &clinic.register([7])), "");
+    assert_eq!((claims.ids(), claims.withheld), (String::new(), vec![format!("exception {}", mbi(7))]));
+    let narrow = office.field(&["token", "add", "--org", &clinic.org, "--scope", "system/Coverage.read"], "token");
+    assert_eq!(server.get_as(&narrow, claims.manifest["error"][0]["url"].as_str().unwrap()).status, 403);
+}
+
+#[test]
+fn only_a_real_past_claim_shows_treatment_and_a_barred_organization_gets_nothing() {
+    let office = Office::new();
+    let mut all = [(1, -30), (2, 30), (3, 30)].map(|(number, age)| claims_of(number, NPI, age));
+    (all[1][2]["status"], all[2][2]["billablePeriod"]["end"]) = ("cancelled".into(), day_from_now(-30)[..7].into());
+    office.import_resources(all.as_flattened());
+    let (server, org) = (office.serve(), office.field(&["org", "add", "Clinic", "--npi", OTHER_NPI], "id"));
+    office.field(&["org", "grant", &org, "claims"], "id");
+    let clinic = Clinic {
+        server: &server,
+        token: office.field(&["token", "add", "--org", &org, "--scope", "system/*.*"], "token"),
+        org,
+    };
+    let roster = clinic.roster(NPI, &clinic.register(1..=3));
+    assert_eq!(clinic.export(&roster, "_type=Patient").ids(), "-3");
+    office.import(format!("LASTNAME,FIRSTNAME,BUSNAME,NPI,STATE,EXCLTYPE,EXCLDATE,REINDATE\n,,CLINIC,{OTHER_NPI},WV,1128b4,20200101,00000000\n"));
+    let claims = clinic.export(&roster, "");
+    assert!(claims.resources.is_empty() && claims.withheld[0].starts_with("forbidden the organization"));
+}
+
+#[test]
 fn since_gives_what_is_new_and_a_new_members_whole_history() {
     let office = office_with_claims();
     let server = office.serve();

@@ -21,6 +21,7 @@ mod listener;
 mod national_files;
 mod nppes_api;
 mod open_mode;
+mod pages;
 mod patient_rosters;
 mod prior_auth;
 mod prior_auth_debug;

@@ -80,6 +80,11 @@ fn a_patch_changes_what_it_names_and_all_or_nothing() {
             json!([mail("work", true), mail("home", false)]),
         ),
         (json!({"op": "remove", "path": "emails[not (primary eq true)]"}), "emails", json!([mail("work", true)])),
+        (
+            json!({"op": "replace", "path": "emails[type pr]", "value": {"value": "new"}}),
+            "emails",
+            json!([{"value": "new"}]),
+        ),
         (json!({"op": "remove", "path": "emails"}), "emails", Value::Null),
         (
             json!({"op": "add", "path": "name", "value": {"givenName": "A", "familyName": "L"}}),
@@ -246,6 +251,33 @@ fn a_bulk_request_resolves_ids_in_any_order_and_stops_when_told() {
         "409"
     );
     assert_eq!(scim.send(Method::POST, "Bulk", &json!({"Operations": vec![json!({}); 1_001]})).status, 413);
+}
+
+#[test]
+fn no_write_to_a_group_is_lost_or_lands_on_another() {
+    let office = Office::new();
+    let server = office.serve();
+    let scim = Provisioner::new(&office, &server, "scim");
+    let part = |name: &str, kind: &str| json!({"displayName": name, "externalId": "head", "organizationType": kind});
+    let (mut whole, mut department) = (part("Head", "provider-org"), part("Dept", "other-org"));
+    whole["groups"] = json!([department, part("East", "npi-2")]);
+    let head = scim.create(&whole);
+    (department["domain"], whole["groups"][1]["npi"]) = ("dept.example".into(), NPI.into());
+    office.write("staff.json", ndjson(&[department.clone(), department, whole]));
+    assert_eq!(office.run(&["import", "--json", "--org", &scim.org, "staff.json"]).counts(), [0, 3, 2, 0]);
+    assert_eq!(scim.find("Groups", json!({})), "Dept East Head");
+
+    let members = |verb: &str, value: Value| json!({"op": verb, "path": "members", "value": [value]});
+    assert_eq!(refusal(scim.patch(&head, members("replace", employee("whole")))), "400 invalidValue");
+    let patch = |verb: &str, id: &str| json!({"method": "PATCH", "path": head, "data": {"Operations": [members(verb, json!({"value": id}))]}});
+    let ann = scim.create(&employee("ann"));
+    let new = json!({"method": "POST", "path": "/Users", "bulkId": "n", "data": employee("bulkId:n")});
+    scim.send(
+        Method::POST,
+        "Bulk",
+        &json!({"Operations": [patch("replace", "bulkId:n"), patch("add", id_in(&ann)), new]}),
+    );
+    assert_eq!(texts(&scim.get(&head).json["members"], "/userName"), ["bulkId:n", "ann"]);
 }
 
 #[test]

@@ -81,9 +81,15 @@ fn a_published_organization_shows_its_facilities_and_clinicians_and_nothing_else
         )
     };
     assert_eq!([false, true].map(set_active), [(false, true, true), (true, false, true)]);
+    set_active(false);
+    scim.send(Method::PUT, &ann, &clinician("secret-ann", OTHER_NPI));
+    assert!(role().json["active"] == false && role().text.contains(NPI));
+    set_active(true);
+    scim.create(&json!({"displayName": "TIN 34-5678909", "externalId": "x", "organizationType": "npi-2"}));
+    assert!(!Value::from(directory()).to_string().contains("5678909"));
     for (command, count) in [
         (&["revoke", &scim.org, "published"][..], 0),
-        (&["grant", &scim.org, "published"], 3),
+        (&["grant", &scim.org, "published"], 4),
         (&["remove", &scim.org], 0),
     ] {
         office.field(&[&["org"], command].concat(), "id");

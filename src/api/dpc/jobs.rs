@@ -110,12 +110,11 @@ async fn file(call: Call) -> Reply {
         .completion()
         .and_then(|completion| completion.files.iter().find(|file| file_name(&job, file) == name))
         .ok_or_else(unknown)?;
-    if file.content == Content::Output {
-        may_have_claims(
-            &call.appliance.ledger.snapshot(),
-            &call.caller,
-            call.caller.organization_with(&file.kind, Permissions::READ)?,
-        )?;
-    }
+    // An error file names patients, and says who opted out.
+    let kind = if file.content == Content::Output { &file.kind } else { "Patient" };
+    let organization = call.caller.organization_with(kind, Permissions::READ);
+    let own =
+        job.owner.organization().filter(|_| file.content != Content::Output && job.owner.is(&Owner::of(&call.caller)));
+    may_have_claims(&call.appliance.ledger.snapshot(), &call.caller, own.map_or(organization, Ok)?)?;
     download::respond(&call, &job, file)
 }

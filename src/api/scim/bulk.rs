@@ -40,7 +40,14 @@ fn bulk_id(operation: &Value) -> Option<&str> {
 fn resolve(json: &mut Value, ids: &HashMap<&str, String>, unknown: &mut Vec<String>) {
     match json {
         Value::Array(elements) => elements.iter_mut().for_each(|element| resolve(element, ids, unknown)),
-        Value::Object(members) => members.values_mut().for_each(|value| resolve(value, ids, unknown)),
+        Value::Object(members) => {
+            let may_refer =
+                |name: &str| ["value", "path", "manager"].iter().any(|own| name.to_lowercase().ends_with(own));
+            members
+                .iter_mut()
+                .filter(|(name, value)| !value.is_string() || may_refer(name))
+                .for_each(|(_, value)| resolve(value, ids, unknown));
+        }
         Value::String(text) => {
             let Some((before, name)) = text.split_once(PREFIX).filter(|(before, _)| {
                 before.is_empty() || ENDPOINTS.iter().any(|(own, _)| before.trim_matches('/') == *own)
@@ -60,15 +67,17 @@ fn all(transaction: &mut Transaction, tenant: &Tenant, request: &Value) -> Resul
     let operations = items(member(request, "Operations"));
     let mut patience = member(request, "failOnErrors").as_u64().filter(|&most| most > 0).unwrap_or(u64::MAX);
     let (mut ids, mut answers) = (HashMap::new(), vec![Value::Null; operations.len()]);
-    let needs = |operation: &Value| {
+    let needs = |(own, operation): (usize, &Value)| {
         let mut names = Vec::new();
         resolve(&mut operation.clone(), &HashMap::new(), &mut names);
-        Vec::from_iter(
-            (0..operations.len())
-                .filter(|&at| bulk_id(&operations[at]).is_some_and(|own| names.iter().any(|name| name == own))),
-        )
+        // Writes to one resource keep their order.
+        let path = text(member(operation, "path")).filter(|path| path.trim_matches('/').contains('/'));
+        let precedes = |at: usize| at < own && path.is_some() && text(member(&operations[at], "path")) == path;
+        Vec::from_iter((0..operations.len()).filter(|&at| {
+            precedes(at) || bulk_id(&operations[at]).is_some_and(|own| names.iter().any(|name| name == own))
+        }))
     };
-    let mut waiting: Vec<_> = operations.iter().map(needs).enumerate().collect();
+    let mut waiting: Vec<_> = operations.iter().enumerate().map(needs).enumerate().collect();
     while !waiting.is_empty() && patience > 0 {
         // If none is ready they form a circle, and the first then fails.
         let ready = waiting.iter().position(|(_, needed)| needed.iter().all(|&other| !answers[other].is_null()));

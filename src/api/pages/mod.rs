@@ -1,0 +1,93 @@
+//! The public web pages. They show what a caller with no token may see, whoever asks.
+
+mod look_up;
+mod manual;
+mod practitioner;
+mod provider;
+
+use actix_web::{
+    HttpResponse,
+    http::{Method, StatusCode, header},
+};
+use askama::Template;
+
+use super::{Access, Call, Problem, Protocol, Route, route::Reply};
+use crate::config::Config;
+
+const POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
+const ASSETS: [(&str, &str, &str); 6] = [
+    ("topics.toml", "text/plain; charset=utf-8", include_str!("../../../assets/topics.toml")),
+    ("site.css", "text/css", include_str!("../../../assets/pages/site.css")),
+    ("site.js", "text/javascript", include_str!("../../../assets/pages/site.js")),
+    ("icon.svg", "image/svg+xml", include_str!("../../../assets/pages/icon.svg")),
+    ("bonafide.toml", "text/plain; charset=utf-8", include_str!("../../../config/bonafide.toml")),
+    ("prior-auth-rules.toml", "text/plain; charset=utf-8", include_str!("../../../config/prior-auth-rules.toml")),
+];
+
+static PROTOCOL: Protocol = Protocol { render_problem: |problem, _| problem_page(problem, &Config::default()) };
+
+/// What every page has around it.
+struct Frame {
+    title: String,
+    site_name: String,
+    /// The base URL's path, for a server behind a proxy. Usually empty.
+    root: String,
+}
+
+#[derive(Template)]
+#[template(path = "problem.html")]
+struct ProblemPage<'a> {
+    frame: Frame,
+    cause: &'a str,
+}
+
+impl Frame {
+    fn new(config: &Config, title: impl Into<String>) -> Self {
+        let root =
+            url::Url::parse(&config.base_url).map_or(String::new(), |url| url.path().trim_end_matches('/').into());
+        Self { title: title.into(), site_name: config.site_name.clone(), root }
+    }
+}
+
+fn respond(status: StatusCode, page: &impl Template) -> Reply {
+    Ok(HttpResponse::build(status)
+        .content_type("text/html; charset=utf-8")
+        .insert_header((header::CONTENT_SECURITY_POLICY, POLICY))
+        .insert_header((header::REFERRER_POLICY, "same-origin"))
+        .body(page.render().map_err(Problem::internal)?))
+}
+
+fn problem_page(problem: &Problem, config: &Config) -> HttpResponse {
+    let page = ProblemPage {
+        frame: Frame::new(config, problem.status.canonical_reason().unwrap_or("Error")),
+        cause: &problem.message,
+    };
+    respond(problem.status, &page).unwrap_or_else(|failure| HttpResponse::new(failure.status))
+}
+
+/// A missing page keeps the operator's name around it, which the gate's refusals cannot.
+fn missing(call: &Call, cause: &str) -> Reply {
+    Ok(problem_page(&Problem::not_found(cause), &call.appliance.config))
+}
+
+async fn asset(call: Call) -> Reply {
+    let Some((_, media_type, text)) = ASSETS.iter().find(|(name, ..)| *name == call.segment(0)) else {
+        return missing(&call, "there is no such file");
+    };
+    let etag = format!("\"{:016x}\"", xxhash_rust::xxh3::xxh3_64(text.as_bytes()));
+    Ok(super::with_header(
+        call.unless_cached(etag, media_type, text.as_bytes().into()),
+        header::CACHE_CONTROL,
+        "no-cache".into(),
+    ))
+}
+
+pub fn routes() -> Vec<Route> {
+    vec![
+        Route::new(&PROTOCOL, Method::GET, "/", look_up::page).access(Access::PublicData),
+        Route::new(&PROTOCOL, Method::GET, "/provider/{id}", provider::page).access(Access::PublicData),
+        Route::new(&PROTOCOL, Method::GET, "/docs", manual::page).access(Access::Anyone),
+        Route::new(&PROTOCOL, Method::GET, "/docs/{topic}", manual::page).access(Access::Anyone),
+        Route::new(&PROTOCOL, Method::GET, "/assets/{file}", asset).access(Access::Anyone),
+    ]
+}

@@ -1,0 +1,79 @@
+//! A Practitioner in plain words, for both the list and the provider's page.
+
+use jiff::Timestamp;
+use serde_json::Value;
+
+use super::{Call, Problem};
+use crate::{
+    access::{Caller, Permissions},
+    fhir::{ResourceType, items, text},
+    registry::Standing,
+    resources::{Handling, Reader, Search, Sight},
+};
+
+const MOST_ROLES: &str = "50";
+
+pub fn label(standing: &Standing) -> &'static str {
+    match standing {
+        Standing::Good => "In good standing",
+        Standing::Restricted => "Active, with restrictions",
+        Standing::Lapsed => "No active license",
+        Standing::Review => "Not verified",
+        Standing::Barred => "Barred",
+        Standing::Unknown => "No license on file",
+    }
+}
+
+/// The public's, and no more than a token's scopes allow.
+pub fn sight(call: &Call) -> Result<Sight, Problem> {
+    call.caller.may(Permissions::READ, ResourceType::Practitioner)?;
+    let (mut public, own) = (Caller::anonymous(None).sight(), call.caller.sight());
+    public.kinds.retain(|kind| own.kinds.contains(kind));
+    Ok(public)
+}
+
+pub fn parse(kind: ResourceType, parameters: &[(&str, &str)], now: Timestamp) -> Result<Search, Problem> {
+    let given =
+        parameters.iter().filter(|(_, value)| !value.is_empty()).map(|&(name, value)| (name.into(), value.into()));
+    Ok(Search::parse(kind, &given.collect::<Vec<_>>(), Handling { base: "", now, is_lenient: false })?)
+}
+
+pub fn joined<'a>(parts: impl IntoIterator<Item = &'a Value>, separator: &str) -> String {
+    parts.into_iter().flat_map(items).filter_map(text).collect::<Vec<_>>().join(separator)
+}
+
+pub fn name(practitioner: &Value) -> String {
+    let name = &practitioner["name"][0];
+    match (joined([&name["given"], &name["family"]], " "), joined([&name["suffix"]], ", ")) {
+        (plain, _) if plain.is_empty() => text(&name["text"]).unwrap_or("Name not given").into(),
+        (plain, suffix) if suffix.is_empty() => plain,
+        (plain, suffix) => format!("{plain}, {suffix}"),
+    }
+}
+
+/// Those that have not ended.
+pub fn roles(reader: &Reader, id: &str, now: Timestamp) -> Result<Vec<Value>, Problem> {
+    if reader.check_reach(ResourceType::PractitionerRole).is_err() {
+        return Ok(Vec::new());
+    }
+    let search = parse(
+        ResourceType::PractitionerRole,
+        &[("practitioner", &format!("Practitioner/{id}")), ("_count", MOST_ROLES)],
+        now,
+    )?;
+    let mut roles =
+        reader.search(&search)?.matches.iter().map(|found| found.shown.json()).collect::<Result<Vec<_>, _>>()?;
+    let has_ended = |role: &Value| {
+        text(&role["period"]["end"])
+            .and_then(crate::fhir::TimeRange::parse)
+            .is_some_and(|end| end.end < now.as_microsecond())
+    };
+    roles.retain(|role| role["active"] != false && !has_ended(role));
+    Ok(roles)
+}
+
+pub fn specialties(role: &Value) -> impl Iterator<Item = &str> {
+    items(&role["specialty"])
+        .iter()
+        .filter_map(|concept| text(&concept["text"]).or(text(&concept["coding"][0]["display"])))
+}

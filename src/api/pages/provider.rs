@@ -1,0 +1,117 @@
+//! A provider's page, which printed is a dated verification sheet.
+
+use actix_web::http::StatusCode;
+use askama::Template;
+use serde_json::Value;
+
+use super::{
+    Call, Frame, Problem, Reply, missing,
+    practitioner::{self, joined, label},
+    respond,
+};
+use crate::{
+    api::call::off_worker,
+    directory,
+    fhir::{ResourceType, has_label, items, text},
+    registry::{Assessment, Audience, License, Provider, Standing},
+    resources::{Lookup, Reader, split_reference},
+};
+
+#[derive(Template)]
+#[template(path = "provider.html")]
+struct Page {
+    frame: Frame,
+    id: String,
+    url: String,
+    checked: String,
+    /// Worse than the assessment's if a directory that this one follows says so.
+    standing: Standing,
+    assessment: Assessment,
+    licenses: Vec<License>,
+    works: Vec<Work>,
+}
+
+struct Work {
+    employer: String,
+    lines: Vec<String>,
+}
+
+fn meaning(standing: &Standing) -> &'static str {
+    match standing {
+        Standing::Good => "This provider has an active license, and nothing on file stands against it.",
+        Standing::Restricted => "This provider has an active license with restrictions. Ask the board what they are.",
+        Standing::Lapsed => "This provider has licenses on file, and none of them is active.",
+        Standing::Review => "A license is suspended, or its status is unclear. Ask the board before you rely on it.",
+        Standing::Barred => "A revocation, an exclusion, a death or a deactivated NPI is on file for this provider.",
+        Standing::Unknown => "Nothing here confirms a license. A board whose roster is not here may have issued one.",
+    }
+}
+
+fn read(reader: &Reader, kind: ResourceType, id: &str) -> Result<Option<Value>, Problem> {
+    Ok(match reader.read(kind, id)? {
+        Lookup::Found(shown) => Some(shown.json()?),
+        Lookup::Deleted | Lookup::Unknown => None,
+    })
+}
+
+impl Work {
+    fn of(reader: &Reader, role: &Value) -> Result<Self, Problem> {
+        let target = |kind, reference: &Value| {
+            // One with a base of its own is on another server.
+            let literal = text(&reference["reference"]).filter(|literal| !literal.contains(':')).unwrap_or_default();
+            read(reader, kind, split_reference(literal).1).map(Option::unwrap_or_default)
+        };
+        let organization = target(ResourceType::Organization, &role["organization"])?;
+        let places = items(&role["location"])
+            .iter()
+            .map(|place| target(ResourceType::Location, place))
+            .collect::<Result<Vec<_>, _>>()?;
+        let mut lines = vec![practitioner::specialties(role).collect::<Vec<_>>().join(", ")];
+        lines.extend(
+            places
+                .iter()
+                .map(|place| joined(["line", "city", "state", "postalCode"].map(|part| &place["address"][part]), ", ")),
+        );
+        lines.extend(
+            items(&role["telecom"])
+                .iter()
+                .filter(|contact| contact["system"] == "phone")
+                .filter_map(|phone| Some(format!("Phone {}", text(&phone["value"])?))),
+        );
+        lines.extend(has_label(role, "tag", "self-attested").then(|| "As the employer itself attests".into()));
+        lines.retain(|line| !line.is_empty());
+        let mut names = [&organization["name"], &role["organization"]["display"]]
+            .into_iter()
+            .chain(places.iter().map(|place| &place["name"]));
+        Ok(Self { employer: names.find_map(text).unwrap_or("Practice").into(), lines })
+    }
+}
+
+pub async fn page(call: Call) -> Reply {
+    let (sight, appliance, id) = (practitioner::sight(&call)?, call.appliance.clone(), call.segment(0).to_owned());
+    let url = format!("{}/provider/{id}", call.site.url);
+    let make = move || {
+        let (snapshot, now) = (appliance.ledger.snapshot(), appliance.clock.now());
+        let reader = Reader::new(&snapshot, &sight);
+        let Some(json) = read(&reader, ResourceType::Practitioner, &id)? else { return Ok(None) };
+        let provider = Provider::gather(&snapshot, &directory::subjects_of(&json))?;
+        let assessment = provider.assess(&snapshot, Audience::Public, &[])?;
+        Ok(Some(Page {
+            frame: Frame::new(&appliance.config, practitioner::name(&json)),
+            checked: now.strftime("%B %-d, %Y, at %H:%M UTC").to_string(),
+            standing: assessment.standing.min(directory::standing_of(&json)),
+            works: practitioner::roles(&reader, &id, now)?
+                .iter()
+                .map(|role| Work::of(&reader, role))
+                .collect::<Result<_, _>>()?,
+            licenses: provider.licenses,
+            assessment,
+            id,
+            url,
+        }))
+    };
+    match off_worker(make).await? {
+        Some(page) => respond(StatusCode::OK, &page),
+        None => missing(&call, "no provider is listed at this address"),
+    }
+}
