@@ -174,7 +174,8 @@ def measure_staff(binary: Path, most: int, seconds: int) -> None:
             with serving(binary, data) as server:
                 for path in paths[:100]:
                     check(server.http + path, "totalResults", 1, token)
-                measure_load(f"`userName eq` among {count:,}", server.http, paths, seconds, token)
+                for names_asked in sorted({100, count}):
+                    measure_load(f"`userName eq` among {count:,}, for {names_asked:,} names", server.http, paths[:names_asked], seconds, token)
 
 
 def measure_sockets(binary: Path, count: int) -> None:

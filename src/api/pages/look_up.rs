@@ -13,7 +13,7 @@ use crate::{
     api::call::off_worker,
     directory,
     fhir::{self, ResourceType, text},
-    registry::Standing,
+    registry::{ExclusionList, Standing},
     resources::Reader,
 };
 
@@ -41,6 +41,7 @@ struct Asked {
 struct Results {
     summary: String,
     rows: Vec<Row>,
+    caveat: Option<&'static str>,
     /// The next page's query.
     next: Option<String>,
 }
@@ -124,6 +125,6 @@ impl Asked {
         let next = found.next.filter(|_| !is_blank).map(|after| {
             form_urlencoded::Serializer::new(String::new()).extend_pairs(filled).append_pair("after", &after).finish()
         });
-        Ok(Results { summary, rows, next })
+        Ok(Results { summary, rows, next, caveat: ExclusionList::of(reader.records())?.caveat() })
     }
 }

@@ -83,7 +83,9 @@ impl Work {
         let mut names = [&organization["name"], &role["organization"]["display"]]
             .into_iter()
             .chain(places.iter().map(|place| &place["name"]));
-        Ok(Self { employer: names.find_map(text).unwrap_or("Practice").into(), lines })
+        // NPPES has only an address, which is then the place's name too.
+        let is_new = |name: &&str| lines.iter().all(|line| !line.starts_with(name));
+        Ok(Self { employer: names.find_map(text).filter(is_new).unwrap_or("Practice").into(), lines })
     }
 }
 
