@@ -8,7 +8,7 @@ use jiff::SignedDuration;
 use parking_lot::Mutex;
 
 use crate::{
-    access::{self, Authority, AuthoritySettings, Caller, audit, manage},
+    access::{self, Authority, AuthoritySettings, Caller, Sessions, audit, manage},
     attribution,
     clock::Clock,
     config::Config,
@@ -36,6 +36,7 @@ pub struct Appliance {
     pub ledger: Arc<Ledger>,
     pub outbound: Arc<Outbound>,
     pub authority: Authority,
+    pub sessions: Sessions,
     pub jobs: Arc<Jobs>,
     pub notifier: Arc<Notifier>,
     /// None until a server loads them, so that a faulty file stops no other command.
@@ -60,6 +61,7 @@ impl Appliance {
 
         let settings = AuthoritySettings { admin_token, failed_attempts_per_minute: config.failed_attempts_per_minute };
         let authority = Authority::new(ledger.clone(), outbound.clone(), clock.clone(), &settings);
+        let sessions = Sessions::new(ledger.clone(), clock.clone(), config.failed_attempts_per_minute)?;
         let limits = JobLimits {
             unfinished_per_caller: config.unfinished_jobs_per_caller as usize,
             lifetime: SignedDuration::from_hours(config.job_hours.max(1).into()),
@@ -75,6 +77,7 @@ impl Appliance {
             ledger,
             outbound,
             authority,
+            sessions,
             jobs,
             notifier,
             rules: ArcSwap::default(),

@@ -1,4 +1,4 @@
-// Every page works without this. It adds results as you type, and the print and copy buttons.
+// Every page works without this. It adds results as you type, a queue that keeps up, and the print and copy buttons.
 
 for (const form of document.querySelectorAll("form[data-fills]")) {
   const results = document.getElementById(form.dataset.fills);
@@ -30,6 +30,16 @@ for (const form of document.querySelectorAll("form[data-fills]")) {
     results.setAttribute("aria-busy", "true");
     timer = setTimeout(refresh, 150);
   });
+}
+
+for (const list of document.querySelectorAll("[data-follows]")) {
+  setInterval(async () => {
+    if (document.hidden) return;
+    const answer = await fetch(list.dataset.follows).catch(() => null);
+    const fresh = answer?.ok && new DOMParser().parseFromString(await answer.text(), "text/html").getElementById(list.id);
+    if (!fresh) list.textContent = "This list cannot be kept up to date. Reload the page.";
+    else if (fresh.innerHTML !== list.innerHTML) list.replaceChildren(...fresh.childNodes);
+  }, 3000);
 }
 
 for (const button of document.querySelectorAll("[data-prints]")) {

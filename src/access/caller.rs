@@ -25,6 +25,8 @@ pub enum Actor {
     Operator,
     Client(Uuid),
     Token(Uuid),
+    /// A person in the console.
+    User(Uuid),
 }
 
 impl fmt::Display for Actor {
@@ -34,6 +36,7 @@ impl fmt::Display for Actor {
             Self::Operator => formatter.write_str("operator"),
             Self::Client(id) => write!(formatter, "client/{id}"),
             Self::Token(id) => write!(formatter, "token/{id}"),
+            Self::User(id) => write!(formatter, "user/{id}"),
         }
     }
 }
@@ -48,12 +51,16 @@ pub struct Caller {
     pub address: Option<IpAddr>,
 }
 
-/// A caller lacks a right. It names the scope that would give it.
+/// A caller lacks a right. It names the scope that would give it, if one would.
 #[derive(Debug, thiserror::Error)]
-#[error("this needs the scope {0}")]
+#[error("{}", if .0.is_empty() { "your role does not include this page".into() } else { format!("this needs the scope {}", .0) })]
 pub struct Denied(String);
 
 impl Denied {
+    pub fn for_role() -> Self {
+        Self(String::new())
+    }
+
     pub fn reading(kind: ResourceType) -> Self {
         Self(if kind.is_in_directory() {
             format!("system/{kind}.{}", Permissions::READ)
@@ -85,7 +92,7 @@ impl Caller {
     /// The id of the client or token that stands behind the call.
     pub(super) fn credential(&self) -> Option<Uuid> {
         match self.actor {
-            Actor::Client(id) | Actor::Token(id) => Some(id),
+            Actor::Client(id) | Actor::Token(id) | Actor::User(id) => Some(id),
             Actor::Anonymous | Actor::Operator => None,
         }
     }

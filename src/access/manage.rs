@@ -242,11 +242,14 @@ fn checked_name(what: &str, name: &str) -> Result<String> {
 }
 
 fn new_password() -> std::io::Result<(String, String)> {
+    let password = secret::new_secret()?;
+    hash_password(&password).map(|hash| (password, hash))
+}
+
+pub(super) fn hash_password(password: &str) -> std::io::Result<String> {
     let failed = |error: argon2::password_hash::Error| std::io::Error::other(error.to_string());
-    let (password, salt) =
-        (secret::new_secret()?, SaltString::encode_b64(&secret::random_bytes::<16>()?).map_err(failed)?);
-    let hash = Argon2::default().hash_password(password.as_bytes(), &salt).map_err(failed)?.to_string();
-    Ok((password, hash))
+    let salt = SaltString::encode_b64(&secret::random_bytes::<16>()?).map_err(failed)?;
+    Ok(Argon2::default().hash_password(password.as_bytes(), &salt).map_err(failed)?.to_string())
 }
 
 pub(super) struct Editor<'a> {
@@ -397,7 +400,7 @@ impl Editor<'_> {
         Ok((token, secret))
     }
 
-    fn add_user(&mut self, name: &str, role: Role, org: Option<OrgId>, argon2: String) -> Result<User> {
+    pub fn add_user(&mut self, name: &str, role: Role, org: Option<OrgId>, argon2: String) -> Result<User> {
         let name = checked_name("the user's name", name)?;
         if (role == Role::Organization) != org.is_some() {
             return Err(ManageError::Invalid(

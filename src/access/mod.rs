@@ -13,6 +13,7 @@ mod scopes;
 mod seal;
 mod secret;
 pub mod self_service;
+mod sessions;
 mod signing;
 mod throttle;
 
@@ -25,4 +26,5 @@ pub use owner::Owner;
 pub use scopes::{Permissions, Right, Scopes};
 pub use seal::Seal;
 pub use secret::{admin_token, hex, sha256_hex};
+pub use sessions::{Session, Sessions};
 pub use signing::SigningKey;

@@ -43,6 +43,7 @@ impl Owner {
         let allowed = match self.actor {
             Actor::Anonymous => return Ok(Some(Caller::anonymous(None))),
             Actor::Operator => return Ok(Some(Caller::operator(None))),
+            Actor::User(_) => None,
             Actor::Client(id) => Client::by_id(records, id)?.map(|client| client.scope),
             Actor::Token(id) => {
                 Token::by_id(records, id)?.filter(|token| !token.has_expired(now)).map(|token| token.scope)

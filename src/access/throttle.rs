@@ -18,6 +18,7 @@ pub enum Attempt {
     /// A request beyond this credential's rights.
     Overreach(Option<Uuid>),
     Registration,
+    Password,
 }
 
 #[derive(Clone, Copy)]

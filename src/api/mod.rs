@@ -19,6 +19,7 @@ mod websocket;
 
 pub use call::{Call, Site, with_header};
 pub use fhir::CONTROL_BASE;
+pub use pages::session_secret;
 pub use problem::Problem;
 pub use route::{Access, Protocol, Route};
 pub use websocket::note_connection;

@@ -5,10 +5,7 @@ use serde_json::{Value, json};
 
 use super::{Access, Call, Problem, Route, call::off_worker, problem::PLAIN_JSON, route::Reply};
 use crate::{
-    access::{
-        Right,
-        audit::{self, Action, Event},
-    },
+    access::Right,
     clock::utc_date,
     ledger::{Record, Transaction},
     prior_auth::{self, Authorization, Case, Docket, Metrics, Ruling},
@@ -75,11 +72,7 @@ async fn case(call: Call) -> Reply {
     let (appliance, caller, number) = (call.appliance.clone(), call.caller.clone(), call.segment(0).to_owned());
     let read = move || {
         let Case { docket, authorization, bundle, providers, documents } =
-            Case::read(&appliance.ledger.snapshot(), &number)?;
-        audit::record_now(
-            &appliance.ledger,
-            Event::new(&caller, Action::ReadPatient).on([authorization.audit_name()]),
-        )?;
+            Case::disclose(&appliance.ledger, &caller, &number)?;
         let mut json = summary(&docket, &authorization, appliance.clock.now());
         (json["patient"], json["providers"], json["documents"], json["bundle"]) =
             (json!(authorization.patient[0]), json!(providers), json!(documents), bundle);

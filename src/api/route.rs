@@ -23,6 +23,8 @@ pub enum Access {
     TokenOrOtherProof,
     /// Any good token. The handler checks its rights.
     Token,
+    /// A person who is signed in to the console. No token will do, and the cookie counts nowhere else.
+    Session,
     Operator,
     /// For the command line: the operator's token, even in open mode, and only on the control listener.
     Control,

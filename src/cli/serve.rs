@@ -25,7 +25,8 @@ pub fn serve(mut context: Context, listening: Listening, open: bool, debug: bool
     context.config.open |= open;
     context.config.debug |= debug;
     let (appliance, listeners) = prepare(&mut context, listening)?;
-    server::serve(appliance, listeners, |endpoints| announce(&context, endpoints, &[]))?;
+    let set_up = appliance.sessions.set_up_secret()?.filter(|_| !context.config.open).map(str::to_owned);
+    server::serve(appliance, listeners, |endpoints| announce(&context, endpoints, set_up.as_deref(), &[]))?;
     Ok(Ending::Done)
 }
 
@@ -76,7 +77,7 @@ pub fn demo(mut context: Context, listening: Listening, has_own_folder: bool) ->
     server::serve(appliance, listeners, |endpoints| {
         let site = endpoints.http.as_ref().or(endpoints.https.as_ref()).map_or("", String::as_str);
         let tour: Vec<_> = state.tour().into_iter().map(|(what, path)| (what, [site, &path].concat())).collect();
-        announce(&context, endpoints, &tour);
+        announce(&context, endpoints, None, &tour);
         if !context.json {
             let (data, roster) = (context.data.display(), files.join(demo::ROSTER_FILE));
             output::line("");
@@ -102,7 +103,12 @@ fn prepare(context: &mut Context, listening: Listening) -> Result<(Appliance, Li
 }
 
 /// With `--json` this is one line, for a script that waits until the server is ready.
-fn announce(context: &Context, endpoints: &Endpoints, tour: &[(&str, String)]) {
+fn announce(context: &Context, endpoints: &Endpoints, set_up_secret: Option<&str>, tour: &[(&str, String)]) {
+    let site = Some(&context.config.base_url)
+        .filter(|url| !url.is_empty())
+        .or(endpoints.http.as_ref())
+        .or(endpoints.https.as_ref());
+    let set_up = site.zip(set_up_secret).map(|(site, secret)| format!("{site}/console/set-up?secret={secret}"));
     if context.config.open {
         output::note(
             "Open mode: there are no tokens, and every caller has the operator's rights. Use invented data only.",
@@ -114,7 +120,7 @@ fn announce(context: &Context, endpoints: &Endpoints, tour: &[(&str, String)]) {
         let (data, certificate) =
             (context.data.to_string_lossy(), own_certificate.as_ref().map(|path| path.to_string_lossy()));
         return output::line(
-            serde_json::json!({"https": https, "http": http, "certificate": certificate, "data": data, "try": urls}),
+            serde_json::json!({"https": https, "http": http, "certificate": certificate, "data": data, "try": urls, "set_up": set_up}),
         );
     }
     output::line(format_args!("Bonafide is serving {} until you press Ctrl-C:", context.data.display()));
@@ -125,6 +131,11 @@ fn announce(context: &Context, endpoints: &Endpoints, tour: &[(&str, String)]) {
     }
     if let Some(url) = &endpoints.http {
         output::line(format_args!("  {url}"));
+    }
+    if let Some(url) = set_up {
+        output::line(format_args!(
+            "To create the console's first administrator, open this link. It works once:\n  {url}"
+        ));
     }
     if !tour.is_empty() {
         output::line("");

@@ -171,7 +171,7 @@ fn import(
     if options.is_dry_run { work() } else { audit::around(ledger, event, work, Report::to_string) }
 }
 
-fn decide(
+pub fn decide(
     appliance: &Appliance,
     caller: &Caller,
     question: Question,

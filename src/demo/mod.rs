@@ -138,6 +138,7 @@ impl State {
         let first = &self.providers[0];
         vec![
             ("The public look-up, in a browser", "/".into()),
+            ("The staff's console", "/console".into()),
             ("An active license", license(0)),
             ("A revoked one", license(3)),
             ("A suspended one, which is 404", license(5)),

@@ -123,7 +123,7 @@ impl Request {
         }
     }
 
-    pub(super) fn patient_resource(&self) -> Option<&Value> {
+    pub fn patient_resource(&self) -> Option<&Value> {
         self.targets(&self.claim()["patient"]).into_iter().find(|target| target["resourceType"] == "Patient")
     }
 
@@ -240,7 +240,7 @@ impl Request {
     }
 
     /// The item's own, or else all of the Claim's.
-    pub(super) fn diagnoses(&self, item: &Value) -> Vec<&str> {
+    pub fn diagnoses(&self, item: &Value) -> Vec<&str> {
         let own = items(&item["diagnosisSequence"]);
         let listed = items(&self.claim()["diagnosis"])
             .iter()

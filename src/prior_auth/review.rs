@@ -17,7 +17,7 @@ use crate::{
         audit::{self, Event},
     },
     clock::utc_date,
-    ledger::{Record, Records, Transaction},
+    ledger::{Ledger, Record, Records, Transaction},
 };
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -64,7 +64,17 @@ fn find(records: &impl Records, number: &str) -> Result<(Docket, Authorization)>
 }
 
 impl Case {
-    pub fn read(records: &impl Records, number: &str) -> Result<Self> {
+    /// Blocks until the audit trail holds that the reviewer saw it.
+    pub fn disclose(ledger: &Ledger, reviewer: &Caller, number: &str) -> Result<Self> {
+        let case = Self::read(&ledger.snapshot(), number)?;
+        audit::record_now(
+            ledger,
+            Event::new(reviewer, audit::Action::ReadPatient).on([case.authorization.audit_name()]),
+        )?;
+        Ok(case)
+    }
+
+    fn read(records: &impl Records, number: &str) -> Result<Self> {
         let (docket, authorization) = find(records, number)?;
         let request = authorization.request(records, authorization.current())?;
         let providers =

@@ -8,7 +8,7 @@ use std::{
 };
 
 use actix_web::{
-    HttpRequest, HttpResponse,
+    HttpMessage, HttpRequest, HttpResponse,
     http::{
         Method, StatusCode,
         header::{self, HeaderValue},
@@ -18,7 +18,7 @@ use actix_web::{
 
 use super::{browser, site};
 use crate::{
-    access::{Caller, Right},
+    access::{Caller, Right, Session},
     api::{self, Access, Call, Problem, Route},
     appliance::Appliance,
 };
@@ -124,6 +124,16 @@ impl Gate {
         let unauthorized = |cause| Err(Problem::new(StatusCode::UNAUTHORIZED, "unauthorized", cause));
         match (access, site::header(request, "authorization").map(|value| value.split_once(' '))) {
             (Access::Anyone, _) => Ok(Caller::anonymous(address)),
+            (Access::Session, _) => {
+                let found = if config.open {
+                    Some(Session::operator())
+                } else {
+                    self.appliance.sessions.find(api::session_secret(request), address)?
+                };
+                let Some(session) = found else { return unauthorized("sign in first") };
+                request.extensions_mut().insert(session.clone());
+                Ok(session.caller)
+            }
 
             _ if config.open && access != Access::Control => Ok(Caller::operator(address)),
             (Access::TokenOrOtherProof, None) => Ok(Caller::anonymous(address)),

@@ -33,7 +33,7 @@ use crate::{
 };
 
 /// Open to anyone, always; the sockets send nothing until a token is shown. Adding to this list is a decision about what the world may see.
-const ALWAYS_PUBLIC: [&str; 26] = [
+const ALWAYS_PUBLIC: [&str; 30] = [
     "GET /api/v1/metadata",
     "GET /api/v1/version",
     "GET /api/v1/openapi.json",
@@ -49,6 +49,10 @@ const ALWAYS_PUBLIC: [&str; 26] = [
     "POST /pas/2.2/fhir/auth/token",
     "POST /pas/2.2/fhir/auth/register",
     "GET /fhir/websocket",
+    "GET /console/sign-in",
+    "POST /console/sign-in",
+    "GET /console/set-up",
+    "POST /console/set-up",
     "GET /docs",
     "GET /docs/{topic}",
     "GET /assets/{file}",
@@ -157,6 +161,8 @@ fn every_route_is_on_the_public_list_or_answers_401_without_a_token() {
             let (status, _) = bench.ask_on(route.access == Access::Control, request);
             let is_public =
                 ALWAYS_PUBLIC.contains(&name.as_str()) || is_public_data(&name) && !require_token_for_public_data;
+            // A wrong password is a 401 too.
+            let is_public = is_public && name != "POST /console/sign-in";
             assert_eq!(status != 401, is_public, "{name} answered {status}");
         }
     }
@@ -197,6 +203,21 @@ fn a_bearer_token_ends_on_its_day_and_the_throttle_after_its_minute() {
         bench.status_with(token)
     };
     assert_eq!([86_399, 2, 59, 1].map(after), [200, 401, 429, 401]);
+}
+
+#[test]
+fn a_session_lasts_twelve_hours() {
+    let bench = Bench::new(Config::default());
+    let (user, sessions) = (
+        bench.manage(Request::AddUser { name: "ann".into(), role: Role::Clerk, org: None }),
+        &bench.appliance.sessions,
+    );
+    let secret = sessions.sign_in("Ann", user["password"].as_str().unwrap(), None).unwrap();
+    let is_open_after = |seconds| {
+        bench.time.advance(seconds);
+        sessions.find(&secret, None).unwrap().is_some()
+    };
+    assert_eq!([43_199, 1].map(is_open_after), [true, false]);
 }
 
 #[test]

@@ -21,6 +21,7 @@ pub use edit::{Editor, Mode, Note, NpiCheck};
 pub use find::{Found, Search};
 pub use publish::republish;
 pub use resource::{Kind, Resource};
+pub use schemas::STANDING;
 pub use show::{Projection, Viewer, knows_standing};
 
 use crate::store::StorageError;

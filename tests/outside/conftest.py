@@ -38,6 +38,7 @@ class Office:
 class Server(requests.Session):
     def __init__(self, ready):
         super().__init__()
+        self.set_up = ready["set_up"]
         self.https, self.http, self.verify, self.trust_env = ready["https"], ready["http"], ready["certificate"], False
 
     def request(self, method, url, **options):

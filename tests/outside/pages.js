@@ -1,8 +1,8 @@
-// Drives the public pages in Chromium, and prints what it saw as JSON. Usage: node pages.js CHROMIUM SITE SCREENSHOTS
+// Drives the web pages in Chromium, and prints what it saw as JSON. Usage: node pages.js CHROMIUM SITE SCREENSHOTS SET_UP_LINK
 
 const { chromium } = require("playwright-core");
 const axe = require("axe-core");
-const [executablePath, site, screenshots] = process.argv.slice(2);
+const [executablePath, site, screenshots, setUpLink] = process.argv.slice(2);
 
 (async () => {
   const browser = await chromium.launch({ executablePath, args: ["--disable-quic"] });
@@ -17,13 +17,30 @@ const [executablePath, site, screenshots] = process.argv.slice(2);
   seen.found = await page.locator("#results a").textContent();
   await page.locator("#results a").press("Enter");
   await page.waitForURL("**/provider/*");
+  const providerPath = new URL(page.url()).pathname;
   seen.provider = [await page.locator("h1").textContent(), await page.locator(".verdict h2").textContent()];
   await page.emulateMedia({ media: "print" });
   seen.printed = [await page.locator(".paper").isVisible(), await page.getByRole("button").isVisible()];
   await page.screenshot({ path: `${screenshots}/print.png`, fullPage: true });
   await page.emulateMedia({ media: "screen" });
 
-  const paths = ["/", "/?q=okafor", "/?state=WV", "/?q=%22%3E%3Cb%3Ex", new URL(page.url()).pathname, "/provider/none", "/docs", "/docs/claims"];
+  await page.goto(setUpLink);
+  await page.getByLabel("Name").fill("<b>admin</b>");
+  await page.getByLabel("Password").fill("a long password");
+  await page.getByLabel("The same again").fill("a long password");
+  await page.getByRole("button", { name: "Create and sign in" }).click();
+  await page.getByRole("link", { name: "Prior authorization" }).click();
+  await page.getByRole("link", { name: "E0424" }).click();
+  await page.getByLabel("Decision").selectOption("deny");
+  await page.getByLabel("Reason").fill("<b>No.</b>");
+  await page.getByRole("button", { name: "Decide" }).click();
+  await page.getByText("Denied", { exact: true }).first().waitFor();
+
+  const consolePaths = ["sign-in", "overview", "matches", "organization", "authorizations"].map((name) => `/console/${name}`);
+  const decided = new URL(page.url()).pathname;
+  await page.goto(`${site}/console/authorizations`);
+  consolePaths.push(decided, await page.getByRole("link", { name: "E0250" }).getAttribute("href"));
+  const paths = [...consolePaths, "/", "/?q=okafor", "/?state=WV", "/?q=%22%3E%3Cb%3Ex", providerPath, "/provider/none", "/docs", "/docs/claims"];
   for (const width of [1100, 375]) {
     await page.setViewportSize({ width, height: 720 });
     for (const [at, path] of paths.entries()) {

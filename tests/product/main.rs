@@ -7,6 +7,7 @@ mod bulk_files;
 mod bulk_import;
 mod claims;
 mod clinic;
+mod console;
 mod credentials;
 mod demo;
 mod directory;

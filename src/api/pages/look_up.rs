@@ -6,7 +6,7 @@ use jiff::Timestamp;
 
 use super::{
     Call, Frame, Problem, Reply,
-    practitioner::{self, joined, label},
+    practitioner::{self, STANDINGS, joined, label},
     respond,
 };
 use crate::{
@@ -17,8 +17,6 @@ use crate::{
     resources::Reader,
 };
 
-const STANDINGS: [Standing; 6] =
-    [Standing::Good, Standing::Restricted, Standing::Lapsed, Standing::Review, Standing::Barred, Standing::Unknown];
 const PAGE_SIZE: &str = "20";
 
 #[derive(Template)]
@@ -91,7 +89,7 @@ impl Asked {
             ("_content", words.as_str()),
             ("license-state", &state),
             ("_has:PractitionerRole:practitioner:specialty:text", &specialty),
-            if self.standing == "unknown" { ("standing:missing", "true") } else { ("standing", &self.standing) },
+            practitioner::standing_parameter(&self.standing),
             ("_count", if is_blank { "0" } else { PAGE_SIZE }),
             ("_after", &self.after),
         ];

@@ -1,5 +1,6 @@
-//! The public web pages. They show what a caller with no token may see, whoever asks.
+//! The web pages. Those outside the console show what a caller with no token may see, whoever asks.
 
+mod console;
 mod look_up;
 mod manual;
 mod practitioner;
@@ -10,6 +11,7 @@ use actix_web::{
     http::{Method, StatusCode, header},
 };
 use askama::Template;
+pub use console::session_secret;
 
 use super::{Access, Call, Problem, Protocol, Route, route::Reply};
 use crate::config::Config;
@@ -50,11 +52,15 @@ impl Frame {
 }
 
 fn respond(status: StatusCode, page: &impl Template) -> Reply {
-    Ok(HttpResponse::build(status)
+    Ok(respond_with(status, page.render().map_err(Problem::internal)?))
+}
+
+fn respond_with(status: StatusCode, html: String) -> HttpResponse {
+    HttpResponse::build(status)
         .content_type("text/html; charset=utf-8")
         .insert_header((header::CONTENT_SECURITY_POLICY, POLICY))
         .insert_header((header::REFERRER_POLICY, "same-origin"))
-        .body(page.render().map_err(Problem::internal)?))
+        .body(html)
 }
 
 fn problem_page(problem: &Problem, config: &Config) -> HttpResponse {
@@ -83,11 +89,12 @@ async fn asset(call: Call) -> Reply {
 }
 
 pub fn routes() -> Vec<Route> {
-    vec![
+    let public = [
         Route::new(&PROTOCOL, Method::GET, "/", look_up::page).access(Access::PublicData),
         Route::new(&PROTOCOL, Method::GET, "/provider/{id}", provider::page).access(Access::PublicData),
         Route::new(&PROTOCOL, Method::GET, "/docs", manual::page).access(Access::Anyone),
         Route::new(&PROTOCOL, Method::GET, "/docs/{topic}", manual::page).access(Access::Anyone),
         Route::new(&PROTOCOL, Method::GET, "/assets/{file}", asset).access(Access::Anyone),
-    ]
+    ];
+    public.into_iter().chain(console::routes()).collect()
 }

@@ -12,6 +12,13 @@ use crate::{
 };
 
 const MOST_ROLES: &str = "50";
+pub const STANDINGS: [Standing; 6] =
+    [Standing::Good, Standing::Restricted, Standing::Lapsed, Standing::Review, Standing::Barred, Standing::Unknown];
+
+/// A Practitioner of unknown standing carries none.
+pub fn standing_parameter(standing: &str) -> (&'static str, &str) {
+    if standing == "unknown" { ("standing:missing", "true") } else { ("standing", standing) }
+}
 
 pub fn label(standing: &Standing) -> &'static str {
     match standing {

@@ -1,0 +1,81 @@
+//! One organization's own clinicians and rosters.
+
+use askama::Template;
+use jiff::SignedDuration;
+
+use super::{Desk, Frame, Problem, Shown, Visit};
+use crate::{
+    access::Owner,
+    api::pages::practitioner::{joined, label},
+    attribution::Roster,
+    clock::utc_date,
+    ledger::Record,
+    registry::{ExclusionList, Standing},
+    staff::{Kind, STANDING, Search, Viewer},
+};
+
+const MOST_SHOWN: usize = 1_000;
+const SOON: SignedDuration = SignedDuration::from_hours(14 * 24);
+
+#[derive(Template)]
+#[template(path = "console/organization.html")]
+struct Page {
+    frame: Frame,
+    desk: Desk,
+    total: usize,
+    /// The worst standing first, then the name and NPI.
+    clinicians: Vec<(Standing, String, String)>,
+    caveat: Option<&'static str>,
+    rosters: Vec<Lapsing>,
+}
+
+struct Lapsing {
+    npi: String,
+    active: usize,
+    soon: usize,
+    first_day: String,
+}
+
+pub fn page(visit: &Visit) -> Result<Shown, Problem> {
+    let space = Owner::of(&visit.session.caller)
+        .organization()
+        .ok_or_else(|| Problem::forbidden("you belong to no organization"))?
+        .into();
+    let (snapshot, now) = (visit.appliance.ledger.snapshot(), visit.appliance.clock.now());
+    let search = Search {
+        kinds: &[Kind::User],
+        filter: Some("npi pr and active ne false"),
+        sort_by: None,
+        is_descending: false,
+        skip: 0,
+        count: usize::MAX,
+    };
+    let (viewer, mut clinicians) = (Viewer::new(&snapshot, ""), Vec::new());
+    for user in search.run(&viewer, space)?.page {
+        let mut json = viewer.whole(&user)?;
+        let name = Some(joined([&json["name"]["givenName"], &json["name"]["familyName"]], " "))
+            .filter(|name| !name.is_empty());
+        let standing = serde_json::from_value(json[STANDING]["standing"].take()).unwrap_or(Standing::Unknown);
+        clinicians.push((
+            standing,
+            name.unwrap_or_else(|| joined([&json["userName"]], "")),
+            joined([&json["npi"]], ""),
+        ));
+    }
+    clinicians.sort_by_key(|(standing, name, _)| (*standing == Standing::Good, *standing, name.clone()));
+    let lapsing = |roster: Roster| {
+        let ends: Vec<_> =
+            roster.members.iter().filter(|member| member.is_active(now)).map(|member| member.end).collect();
+        let first_day = ends.iter().min().map_or(String::new(), |&end| utc_date(end).to_string());
+        Lapsing {
+            npi: roster.npi,
+            active: ends.len(),
+            soon: ends.iter().filter(|&&end| end < now + SOON).count(),
+            first_day,
+        }
+    };
+    let (total, (frame, desk)) = (clinicians.len(), visit.desk("Staff and rosters", "/organization"));
+    clinicians.truncate(MOST_SHOWN);
+    let rosters = Roster::every_in(&snapshot, space)?.into_iter().map(lapsing).collect();
+    Shown::page(&Page { frame, desk, total, clinicians, caveat: ExclusionList::of(&snapshot)?.caveat(), rosters })
+}
