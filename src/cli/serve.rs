@@ -133,9 +133,8 @@ fn announce(context: &Context, endpoints: &Endpoints, set_up_secret: Option<&str
         output::line(format_args!("  {url}"));
     }
     if let Some(url) = set_up {
-        output::line(format_args!(
-            "To create the console's first administrator, open this link. It works once:\n  {url}"
-        ));
+        output::line("To create the console's first administrator, open this link. It works once:");
+        output::line(format_args!("  {url}"));
     }
     if !tour.is_empty() {
         output::line("");

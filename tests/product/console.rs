@@ -137,7 +137,7 @@ fn a_clerk_confirms_a_possible_exclusion() {
 }
 
 #[test]
-fn a_reviewer_reads_a_request_with_its_document_and_decides_the_ticked_items() {
+fn a_reviewer_reads_a_request_with_its_document_and_decides_the_checked_items() {
     let office = Office::new();
     let (token, server) = (office.bearer("system/*.*"), office.serve());
     let (clinic, reviewer) = (Bulk(&server, &token), Browser::signed_in(&office, &server, "reviewer", &[]));

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::harness::*;
+use crate::{harness::*, restricted::restricted};
 
 /// The values of an attribute.
 fn values<'a>(html: &'a str, attribute: &str) -> Vec<&'a str> {
@@ -59,6 +59,21 @@ fn a_provider_is_found_by_words_and_filters_and_the_page_follows_the_record() {
             && !page().contains("/license/")
     );
     assert_eq!(server.get("/provider/nobody").status, 404);
+}
+
+#[test]
+fn a_page_has_the_current_name_and_work_and_says_when_part_is_restricted() {
+    let office = Office::new();
+    let mut ann = practitioner("ann", "", NPI);
+    (ann["name"], ann["address"]) =
+        (json!([{"use": "old", "family": "Former"}, {"family": "Okafor"}]), json!([{"city": "Marlow"}]));
+    let role = json!({"resourceType": "PractitionerRole", "id": "r", "practitioner": {"reference": "Practitioner/ann"}, "organization": {"display": "Future"}, "period": {"start": "2999"}});
+    office.import_resources(&[restricted(ann, &["Practitioner.address"], json!({"type": "permit"})), role]);
+    let page = office.serve().get("/provider/ann").text;
+    assert_eq!(
+        ["Okafor", "is restricted", "Former", "Future", "Marlow"].map(|words| page.contains(words)),
+        [true, true, false, false, false]
+    );
 }
 
 #[test]

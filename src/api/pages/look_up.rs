@@ -13,7 +13,7 @@ use crate::{
     api::call::off_worker,
     directory,
     fhir::{self, ResourceType, text},
-    registry::{ExclusionList, Standing},
+    registry::{ExclusionList, Provider, Standing},
     resources::Reader,
 };
 
@@ -118,7 +118,11 @@ impl Asked {
                     .or(directory::subjects_of(&json).first().map(|code| format!("License {code}"))),
             ];
             let details = details.into_iter().flatten().collect::<Vec<_>>().join(" · ");
-            rows.push(Row { name: practitioner::name(&json), standing: directory::standing_of(&json), id, details });
+            // A Practitioner whose qualifications are restricted carries no standing, but its NPI still has one.
+            let standing = Provider::gather(reader.records(), &directory::subjects_of(&json))?
+                .standing()
+                .min(directory::standing_of(&json));
+            rows.push(Row { name: practitioner::name(&json), standing, id, details });
         }
         let next = found.next.filter(|_| !is_blank).map(|after| {
             form_urlencoded::Serializer::new(String::new()).extend_pairs(filled).append_pair("after", &after).finish()

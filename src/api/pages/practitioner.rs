@@ -50,7 +50,9 @@ pub fn joined<'a>(parts: impl IntoIterator<Item = &'a Value>, separator: &str) -
 }
 
 pub fn name(practitioner: &Value) -> String {
-    let name = &practitioner["name"][0];
+    let names = items(&practitioner["name"]);
+    let rank = |name: &&Value| (name["use"] == "old" || name["use"] == "maiden", name["use"] != "official");
+    let name = names.iter().min_by_key(rank).unwrap_or(&Value::Null);
     match (joined([&name["given"], &name["family"]], " "), joined([&name["suffix"]], ", ")) {
         (plain, _) if plain.is_empty() => text(&name["text"]).unwrap_or("Name not given").into(),
         (plain, suffix) if suffix.is_empty() => plain,
@@ -58,7 +60,7 @@ pub fn name(practitioner: &Value) -> String {
     }
 }
 
-/// Those that have not ended.
+/// Those that have begun, and not ended.
 pub fn roles(reader: &Reader, id: &str, now: Timestamp) -> Result<Vec<Value>, Problem> {
     if reader.check_reach(ResourceType::PractitionerRole).is_err() {
         return Ok(Vec::new());
@@ -75,7 +77,12 @@ pub fn roles(reader: &Reader, id: &str, now: Timestamp) -> Result<Vec<Value>, Pr
             .and_then(crate::fhir::TimeRange::parse)
             .is_some_and(|end| end.end < now.as_microsecond())
     };
-    roles.retain(|role| role["active"] != false && !has_ended(role));
+    let is_ahead = |role: &Value| {
+        text(&role["period"]["start"])
+            .and_then(crate::fhir::TimeRange::parse)
+            .is_some_and(|start| start.start > now.as_microsecond())
+    };
+    roles.retain(|role| role["active"] != false && !has_ended(role) && !is_ahead(role));
     Ok(roles)
 }
 

@@ -24,6 +24,7 @@ struct Page {
     id: String,
     url: String,
     checked: String,
+    is_redacted: bool,
     /// Worse than the assessment's if a directory that this one follows says so.
     standing: Standing,
     assessment: Assessment,
@@ -106,6 +107,7 @@ pub async fn page(call: Call) -> Reply {
                 .iter()
                 .map(|role| Work::of(&reader, role))
                 .collect::<Result<_, _>>()?,
+            is_redacted: has_label(&json, "security", "REDACTED"),
             licenses: provider.licenses,
             assessment,
             id,

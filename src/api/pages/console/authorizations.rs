@@ -147,10 +147,10 @@ fn ruling(fields: &Fields) -> Result<Ruling, Problem> {
         "end": given("end"),
         "documents": fields.get("documents").split([',', ' ']).filter(|code| !code.is_empty()).collect::<Vec<_>>(),
     }));
-    // A Claim with no items has nothing to tick.
+    // A Claim with no items has no checkbox.
     if given("whole").is_none() {
         json["items"] = fields.all("item").map(number).collect();
-        fields.all("item").next().ok_or_else(|| Problem::bad_request("tick at least one item"))?;
+        fields.all("item").next().ok_or_else(|| Problem::bad_request("check at least one item"))?;
     }
     serde_json::from_str(&json.to_string())
         .map_err(|error| Problem::bad_request(format!("the decision cannot be read: {error}")))
