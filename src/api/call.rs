@@ -100,3 +100,8 @@ pub async fn off_worker<T: Send + 'static>(
 pub fn http_date(time: jiff::Timestamp) -> String {
     time.strftime("%a, %d %b %Y %H:%M:%S GMT").to_string()
 }
+
+/// For a body that has no version of its own.
+pub fn content_etag(body: &str) -> String {
+    format!("\"{:016x}\"", xxhash_rust::xxh3::xxh3_64(body.as_bytes()))
+}

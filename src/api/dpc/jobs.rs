@@ -10,7 +10,7 @@ use super::{Access, BASE, Call, PROTOCOL, Problem, Reply, Route, off_worker};
 use crate::{
     access::{Owner, Permissions},
     api::{call::http_date, download},
-    attribution::may_have_claims,
+    attribution::{claims::Kind, may_have_claims},
     export::{Completion, Content, Job, OutputFile, Purpose, State},
 };
 
@@ -43,9 +43,7 @@ fn find(call: &Call, id: &str, foreign: StatusCode) -> Result<(Job, String), Pro
     if job.owner.organization() != Owner::of(&call.caller).organization() {
         return Err(Problem { status: foreign, ..unknown() });
     }
-    let mut reading = ["Patient", "Coverage", "ExplanationOfBenefit"]
-        .into_iter()
-        .map(|kind| call.caller.organization_with(kind, Permissions::READ));
+    let mut reading = Kind::ALL.into_iter().map(|kind| call.caller.organization_with(kind.name(), Permissions::READ));
     reading.find(Result::is_ok).unwrap_or_else(|| call.caller.organization_with("Patient", Permissions::READ))?;
     match job.state {
         State::Expired => Err(Problem::new(StatusCode::GONE, "expired", "the job has expired, with its files")),

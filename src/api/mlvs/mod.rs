@@ -3,7 +3,7 @@
 use actix_web::http::{Method, StatusCode, header};
 use serde::Serialize;
 
-use super::{Access, Call, Problem, Route, problem::PLAIN_JSON, route::Reply, with_header};
+use super::{Access, Call, Problem, Route, call::content_etag, problem::PLAIN_JSON, route::Reply, with_header};
 use crate::{
     access::Permissions,
     fhir::ResourceType,
@@ -100,6 +100,6 @@ fn answer(call: &Call, body: String) -> Reply {
     let config = &call.appliance.config;
     let audience = if config.require_token_for_public_data { "private" } else { "public" };
     let caching = format!("{audience}, max-age={}, must-revalidate", config.license_cache_seconds);
-    let etag = format!("\"{:016x}\"", xxhash_rust::xxh3::xxh3_64(body.as_bytes()));
+    let etag = content_etag(&body);
     Ok(with_header(call.unless_cached(etag, "application/json", body.into()), header::CACHE_CONTROL, caching))
 }

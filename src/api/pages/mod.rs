@@ -13,7 +13,7 @@ use actix_web::{
 use askama::Template;
 pub use console::session_secret;
 
-use super::{Access, Call, Problem, Protocol, Route, route::Reply};
+use super::{Access, Call, Problem, Protocol, Route, call::content_etag, route::Reply};
 use crate::config::Config;
 
 const POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
@@ -80,7 +80,7 @@ async fn asset(call: Call) -> Reply {
     let Some((_, media_type, text)) = ASSETS.iter().find(|(name, ..)| *name == call.segment(0)) else {
         return missing(&call, "there is no such file");
     };
-    let etag = format!("\"{:016x}\"", xxhash_rust::xxh3::xxh3_64(text.as_bytes()));
+    let etag = content_etag(text);
     Ok(super::with_header(
         call.unless_cached(etag, media_type, text.as_bytes().into()),
         header::CACHE_CONTROL,
