@@ -15,19 +15,22 @@ use crate::{
     directory,
     export::{JobLimits, Jobs},
     fhir::{self, ResourceType},
+    ingest::Uploads,
     ledger::{IndexRules, Ledger, Record},
     notify::{Notifier, NotifierSettings},
     outbound::{AddressRule, Outbound},
     prior_auth::{self, Rules},
     registry::{self, LicenseTypes},
     resources,
+    screening::Questions,
     search::Terms,
     staff,
     store::{self, Entry, FolderLock},
+    traffic::Traffic,
 };
 
 /// Raise this when code gives an entry other terms than before. A change to the tables is noticed by itself.
-const TERMS_REVISION: u64 = 3;
+const TERMS_REVISION: u64 = 4;
 
 pub struct Appliance {
     pub config: Config,
@@ -37,6 +40,9 @@ pub struct Appliance {
     pub outbound: Arc<Outbound>,
     pub authority: Authority,
     pub sessions: Sessions,
+    pub questions: Questions,
+    pub uploads: Uploads,
+    pub traffic: Traffic,
     pub jobs: Arc<Jobs>,
     pub notifier: Arc<Notifier>,
     /// None until a server loads them, so that a faulty file stops no other command.
@@ -78,6 +84,9 @@ impl Appliance {
             outbound,
             authority,
             sessions,
+            questions: Questions::default(),
+            uploads: Uploads::default(),
+            traffic: Traffic::default(),
             jobs,
             notifier,
             rules: ArcSwap::default(),

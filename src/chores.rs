@@ -1,4 +1,4 @@
-//! What a server does by the clock: scheduled exports, ending jobs and subscriptions, and following other directories.
+//! What a server does by the clock: scheduled exports and backups, ending jobs and subscriptions, and following other directories.
 
 use std::{io, sync::Arc, thread, time::Duration};
 
@@ -8,7 +8,7 @@ use jiff::{SignedDuration, Timestamp};
 use crate::{
     access::Caller,
     appliance::Appliance,
-    commands::bulk,
+    commands::{backup::Scheduled, bulk},
     export::Schedule,
     ledger::{Record, Transaction},
     prior_auth::{self, Docket},
@@ -28,6 +28,15 @@ pub fn start(appliance: &Arc<Appliance>) -> io::Result<()> {
             appliance.clock.sleep(60 * TICK);
         }
     })?;
+    if appliance.config.backup_hours > 0 {
+        repeat(appliance, |appliance| {
+            if let Err(error) = Scheduled(appliance).make_if_due() {
+                tracing::error!("the scheduled backup failed: {error:#}");
+                appliance.clock.sleep(600 * TICK);
+            }
+            appliance.clock.sleep(60 * TICK);
+        })?;
+    }
     for upstream in &appliance.config.sync {
         let mut follower = Follower::new(upstream.clone());
         repeat(appliance, move |appliance| follower.sync_if_due(appliance))?;
@@ -49,6 +58,7 @@ fn repeat(appliance: &Arc<Appliance>, mut chore: impl FnMut(&Appliance) + Send +
 pub fn tend(appliance: &Appliance) -> Result<()> {
     appliance.notifier.tend()?;
     grant_for_demo(appliance)?;
+    appliance.uploads.sweep(appliance.clock.now());
     let Appliance { ledger, jobs, clock, .. } = appliance;
     let schedules = Schedule::every(&ledger.snapshot())?;
     jobs.sweep(|job| schedules.iter().any(|schedule| schedule.has_run(job)));

@@ -29,10 +29,16 @@ pub fn replace_durably(path: &Path, content: &[u8], mode: u32) -> io::Result<()>
     File::open(folder_of(path))?.sync_all()
 }
 
-/// Works across file systems too.
+/// Works across file systems too. Whatever was at `to` stays until all of the file is on disk.
 pub fn move_file(from: &Path, to: &Path, mode: u32) -> io::Result<()> {
     fs::set_permissions(from, fs::Permissions::from_mode(mode))?;
-    fs::rename(from, to).or_else(|_| fs::copy(from, to).and_then(|_| File::open(to)?.sync_all()))
+    if fs::rename(from, to).is_err() {
+        let copy = staged(to, &[], mode)?;
+        io::copy(&mut File::open(from)?, &mut copy.as_file())?;
+        copy.as_file().sync_all()?;
+        copy.persist(to)?;
+    }
+    File::open(folder_of(to))?.sync_all()
 }
 
 /// A small file that someone edited, with or without a byte-order mark. PowerShell's `>` writes UTF-16.

@@ -50,5 +50,6 @@ mod cql;
 mod fhir;
 mod files;
 mod logging;
+mod traffic;
 
 pub use cli::run;

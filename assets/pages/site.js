@@ -1,4 +1,5 @@
-// Every page works without this. It adds results as you type, a queue that keeps up, and the print and copy buttons.
+// Every page works without this. It adds results as you type, lists that keep up, dropping a file, and the
+// print and copy buttons.
 
 for (const form of document.querySelectorAll("form[data-fills]")) {
   const results = document.getElementById(form.dataset.fills);
@@ -32,14 +33,50 @@ for (const form of document.querySelectorAll("form[data-fills]")) {
   });
 }
 
+async function fetchPage(url) {
+  const answer = await fetch(url).catch(() => null);
+  return answer?.ok ? new DOMParser().parseFromString(await answer.text(), "text/html") : null;
+}
+
 for (const list of document.querySelectorAll("[data-follows]")) {
+  let shown = list.innerHTML;
   setInterval(async () => {
-    if (document.hidden) return;
-    const answer = await fetch(list.dataset.follows).catch(() => null);
-    const fresh = answer?.ok && new DOMParser().parseFromString(await answer.text(), "text/html").getElementById(list.id);
+    // Nothing is taken away from under someone who is reading it.
+    if (document.hidden || list.querySelector("details[open]")) return;
+    const fresh = (await fetchPage(list.dataset.follows))?.getElementById(list.id);
+    const html = fresh?.innerHTML;
     if (!fresh) list.textContent = "This list cannot be kept up to date. Reload the page.";
-    else if (fresh.innerHTML !== list.innerHTML) list.replaceChildren(...fresh.childNodes);
+    else if (html !== shown) list.replaceChildren(...fresh.childNodes);
+    shown = html;
   }, 3000);
+}
+
+// The server answers within a second, or as soon as the work ends.
+for (const progress of document.querySelectorAll("[data-awaits]")) {
+  (async function follow() {
+    const fresh = (await fetchPage(""))?.getElementById(progress.id);
+    if (!fresh) return location.reload();
+    progress.replaceChildren(...fresh.childNodes);
+    follow();
+  })();
+}
+
+for (const zone of document.querySelectorAll(".drop")) {
+  for (const type of ["dragover", "dragleave", "drop"]) {
+    zone.addEventListener(type, (event) => {
+      event.preventDefault();
+      zone.classList.toggle("over", type === "dragover");
+      if (type === "drop" && event.dataTransfer.files.length === 1) zone.control.files = event.dataTransfer.files;
+      else if (type === "drop") alert("Drop one file at a time, or a zip of several.");
+    });
+  }
+}
+
+for (const form of document.querySelectorAll("form[data-waits]")) {
+  const button = form.querySelector("button");
+  const label = button.textContent;
+  form.addEventListener("submit", () => Object.assign(button, { disabled: true, textContent: form.dataset.waits }));
+  addEventListener("pageshow", () => Object.assign(button, { disabled: false, textContent: label }));
 }
 
 for (const button of document.querySelectorAll("[data-prints]")) {

@@ -34,7 +34,7 @@ pub enum ManageError {
     Storage(#[from] StorageError),
 }
 
-pub(super) type Result<T> = std::result::Result<T, ManageError>;
+pub type Result<T> = std::result::Result<T, ManageError>;
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub enum Noun {
@@ -54,6 +54,7 @@ pub enum Request {
     AddKeys { org: Option<OrgId>, client: Option<Uuid>, keys: KeySource },
     AddToken { org: OrgId, scope: Option<Scopes>, label: Option<String>, days: Option<u16> },
     AddUser { name: String, role: Role, org: Option<OrgId> },
+    ResetPassword { id: Uuid },
     List { noun: Noun, org: Option<OrgId> },
     Remove { noun: Noun, id: Uuid },
 }
@@ -70,51 +71,56 @@ pub enum Shown {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ShownClient {
-    client_id: Uuid,
-    org: OrgId,
-    org_name: String,
-    status: ClientStatus,
-    scope: Scopes,
-    jwks_url: Option<url::Url>,
+    pub client_id: Uuid,
+    pub org: OrgId,
+    pub org_name: String,
+    pub status: ClientStatus,
+    pub scope: Scopes,
+    pub jwks_url: Option<url::Url>,
     /// What an assertion may give as its `kid`.
-    kids: Vec<String>,
+    pub kids: Vec<String>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ShownKey {
-    id: Uuid,
-    org: OrgId,
-    client: Option<Uuid>,
-    alg: String,
-    kid: Option<String>,
-    thumbprint: String,
+    pub id: Uuid,
+    pub org: OrgId,
+    pub client: Option<Uuid>,
+    pub alg: String,
+    pub kid: Option<String>,
+    pub thumbprint: String,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ShownToken {
-    id: Uuid,
-    org: OrgId,
-    kind: TokenKind,
-    scope: Scopes,
-    label: Option<String>,
-    expires_at: Option<Timestamp>,
+    pub id: Uuid,
+    pub org: OrgId,
+    pub kind: TokenKind,
+    pub scope: Scopes,
+    pub label: Option<String>,
+    pub expires_at: Option<Timestamp>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    token: Option<String>,
+    pub token: Option<String>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ShownUser {
-    id: Uuid,
-    name: String,
-    role: Role,
-    org: Option<OrgId>,
+    pub id: Uuid,
+    pub name: String,
+    pub role: Role,
+    pub org: Option<OrgId>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    password: Option<String>,
+    pub password: Option<String>,
 }
 
 impl Shown {
-    pub fn has_secret(&self) -> bool {
-        matches!(self, Self::Token(ShownToken { token: Some(_), .. }) | Self::User(ShownUser { password: Some(_), .. }))
+    pub fn secret(&self) -> Option<&str> {
+        match self {
+            Self::Token(ShownToken { token: secret, .. }) | Self::User(ShownUser { password: secret, .. }) => {
+                secret.as_deref()
+            }
+            _ => None,
+        }
     }
 
     fn client(records: &impl Records, client: Client) -> Result<Self> {
@@ -147,8 +153,10 @@ pub fn run(
     follow: fn(&mut Transaction, OrgId) -> crate::store::Result<()>,
 ) -> Result<Vec<Shown>> {
     // Hashed here, since it takes longer than the writer should be held up.
-    let password =
-        matches!(request, Request::AddUser { .. }).then(new_password).transpose().map_err(StorageError::from)?;
+    let password = matches!(request, Request::AddUser { .. } | Request::ResetPassword { .. })
+        .then(new_password)
+        .transpose()
+        .map_err(StorageError::from)?;
     let caller = caller.clone();
     let change = move |transaction: &mut Transaction| {
         let mut editor = Editor { transaction, caller };
@@ -171,6 +179,10 @@ pub fn run(
             }
             Request::ApproveClient { id, scope } => editor.approve(id, scope)?,
             Request::AddToken { org, scope, label, days } => editor.add_token(org, scope, label, days)?,
+            Request::ResetPassword { id } => {
+                let (password, argon2) = password.unwrap_or_default();
+                Shown::user(editor.set_password(id, argon2)?, Some(password))
+            }
             Request::AddUser { name, role, org } => {
                 let (password, argon2) = password.unwrap_or_default();
                 Shown::user(editor.add_user(&name, role, org, argon2)?, Some(password))
@@ -215,7 +227,7 @@ pub async fn register(
     ledger.commit(change).done().await
 }
 
-fn list(records: &impl Records, noun: Noun, org: Option<OrgId>) -> Result<Vec<Shown>> {
+pub fn list(records: &impl Records, noun: Noun, org: Option<OrgId>) -> Result<Vec<Shown>> {
     fn of<T: Stored>(records: &impl Records, org: Option<OrgId>) -> Result<impl Iterator<Item = T>> {
         org.map(|org| existing::<Organization>(records, org.0)).transpose()?;
         Ok(org.map_or_else(|| T::all(records), |org| T::with(records, org))?.into_iter())
@@ -413,6 +425,15 @@ impl Editor<'_> {
         }
         let user = User { id: Uuid::new_v4(), name, role, org, argon2, created_at: self.transaction.time() };
         self.store(Action::Add, &user, None)?;
+        Ok(user)
+    }
+
+    /// It ends the user's sessions.
+    pub fn set_password(&mut self, id: Uuid, argon2: String) -> Result<User> {
+        let user = User { argon2, ..existing(self.transaction, id)? };
+        user.put(self.transaction, None)?;
+        let event = Event::new(&self.caller, Action::Approve).on([user.own_key().path()]);
+        audit::record(self.transaction, &event.saying("a new password"))?;
         Ok(user)
     }
 

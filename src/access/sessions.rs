@@ -28,15 +28,25 @@ const SHORTEST_PASSWORD: usize = 12;
 pub struct Sessions {
     ledger: Arc<Ledger>,
     clock: Clock,
-    /// Each one's user and end, by the digest of its secret.
-    open: Mutex<HashMap<[u8; 32], (Uuid, Timestamp)>>,
+    /// By the digest of its secret.
+    open: Mutex<HashMap<[u8; 32], Opened>>,
     /// Locked while a password is checked, so that guesses neither outrun the count nor fill the memory.
     throttle: Mutex<Throttle>,
     set_up_secret: String,
 }
 
 #[derive(Clone)]
+struct Opened {
+    user: Uuid,
+    /// A new password ends the session.
+    argon2: String,
+    end: Timestamp,
+}
+
+#[derive(Clone)]
 pub struct Session {
+    /// `None` in open mode.
+    pub user: Option<Uuid>,
     pub caller: Caller,
     pub name: String,
     pub role: Role,
@@ -48,6 +58,7 @@ impl Session {
     /// Everyone's in open mode, where the gate itself keeps other sites out.
     pub fn operator() -> Self {
         Self {
+            user: None,
             caller: Caller::operator(None),
             name: "Open mode".into(),
             role: Role::Administrator,
@@ -62,6 +73,14 @@ impl Session {
 
 fn has_administrator(records: &impl Records) -> store::Result<bool> {
     Ok(User::all(records)?.iter().any(|user| user.role == Role::Administrator))
+}
+
+/// Gives its hash.
+fn chosen_password(password: &str) -> Result<String, ManageError> {
+    if password.chars().count() < SHORTEST_PASSWORD {
+        return Err(ManageError::Invalid(format!("the password needs at least {SHORTEST_PASSWORD} characters")));
+    }
+    Ok(manage::hash_password(password).map_err(StorageError::from)?)
 }
 
 fn caller_of(user: &User, address: Option<IpAddr>) -> Caller {
@@ -106,10 +125,8 @@ impl Sessions {
         if !self.may_set_up(secret)? {
             return Err(spent());
         }
-        if password.chars().count() < SHORTEST_PASSWORD {
-            return Err(ManageError::Invalid(format!("the password needs at least {SHORTEST_PASSWORD} characters")));
-        }
-        let (hash, name) = (manage::hash_password(password).map_err(StorageError::from)?, name.to_owned());
+
+        let (hash, name) = (chosen_password(password)?, name.to_owned());
         let add = move |transaction: &mut Transaction| match has_administrator(transaction)? {
             true => Err(spent()),
             false => Editor { transaction, caller: Caller::operator(address) }.add_user(
@@ -124,6 +141,24 @@ impl Sessions {
 
     /// Blocks. Gives the new session's secret.
     pub fn sign_in(&self, name: &str, password: &str, address: Option<IpAddr>) -> Result<String, Refusal> {
+        Ok(self.start(&self.check(name, password, address)?, address)?)
+    }
+
+    /// Blocks. It ends all of the user's sessions, this one too.
+    pub fn change_password(&self, session: &Session, old: &str, new: &str) -> Result<(), ManageError> {
+        let hash = chosen_password(new)?;
+        let user = self.check(&session.name, old, session.caller.address).map_err(|refusal| match refusal {
+            Refusal::Storage(error) => error.into(),
+            Refusal::BadCredentials(_) => ManageError::Invalid("the current password is wrong".into()),
+            other => ManageError::Invalid(other.to_string()),
+        })?;
+        let caller = session.caller.clone();
+        self.ledger
+            .commit(move |transaction| Editor { transaction, caller }.set_password(user.id, hash).map(drop))
+            .wait()
+    }
+
+    fn check(&self, name: &str, password: &str, address: Option<IpAddr>) -> Result<User, Refusal> {
         let (user, throttle) =
             (User::with(&self.ledger.snapshot(), User::name_handle(name.trim()))?.pop(), self.throttle.lock());
         throttle.check(address, Attempt::Password, self.clock.now())?;
@@ -134,8 +169,7 @@ impl Sessions {
             None => manage::hash_password(password).map(|_| false).map_err(StorageError::from)?,
         };
         if let Some(user) = user.as_ref().filter(|_| is_right) {
-            drop(throttle);
-            return Ok(self.start(user, address)?);
+            return Ok(user.clone());
         }
         throttle.count(address, Attempt::Password, self.clock.now());
         drop(throttle);
@@ -153,18 +187,29 @@ impl Sessions {
     fn start(&self, user: &User, address: Option<IpAddr>) -> store::Result<String> {
         audit::record_now(&self.ledger, Event::new(&caller_of(user, address), Action::Authenticate).on(["console"]))?;
         let (secret, now, mut open) = (new_secret()?, self.clock.now(), self.open.lock());
-        open.retain(|_, (_, end)| now < *end);
-        open.insert(sha256(secret.as_bytes()), (user.id, now + LIFETIME));
+        open.retain(|_, opened| now < opened.end);
+        open.insert(
+            sha256(secret.as_bytes()),
+            Opened { user: user.id, argon2: user.argon2.clone(), end: now + LIFETIME },
+        );
         Ok(secret)
     }
 
     /// `None` once it has ended, or its user is removed.
     pub fn find(&self, secret: &str, address: Option<IpAddr>) -> store::Result<Option<Session>> {
         let found =
-            self.open.lock().get(&sha256(secret.as_bytes())).copied().filter(|(_, end)| self.clock.now() < *end);
-        let user = found.map(|(id, _)| User::by_id(&self.ledger.snapshot(), id)).transpose()?.flatten();
+            self.open.lock().get(&sha256(secret.as_bytes())).cloned().filter(|opened| self.clock.now() < opened.end);
+        let user =
+            found.as_ref().map(|opened| User::by_id(&self.ledger.snapshot(), opened.user)).transpose()?.flatten();
+        let user = user.filter(|user| found.is_some_and(|opened| opened.argon2 == user.argon2));
         let form_token = sha256_hex(["form ", secret].concat().as_bytes());
-        Ok(user.map(|user| Session { caller: caller_of(&user, address), role: user.role, name: user.name, form_token }))
+        Ok(user.map(|user| Session {
+            user: Some(user.id),
+            caller: caller_of(&user, address),
+            role: user.role,
+            name: user.name,
+            form_token,
+        }))
     }
 
     pub fn end(&self, secret: &str) {

@@ -1,6 +1,6 @@
 //! A request that has passed the gate, with what handlers commonly need from it.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use actix_web::{
     HttpRequest, HttpResponse,
@@ -13,6 +13,8 @@ use actix_web::{
 
 use super::Problem;
 use crate::{access::Caller, appliance::Appliance};
+
+const LONGEST_SILENCE: Duration = Duration::from_secs(30);
 
 /// The address by which the caller knows this server.
 pub struct Site {
@@ -52,10 +54,17 @@ impl Call {
         form_urlencoded::parse(self.request.query_string().as_bytes()).into_owned().collect()
     }
 
+    pub async fn next_chunk(&mut self) -> Result<Option<web::Bytes>, Problem> {
+        let silent = |_| Problem::new(StatusCode::REQUEST_TIMEOUT, "invalid_request", "the body stopped coming");
+        let chunk = tokio::time::timeout(LONGEST_SILENCE, futures_util::StreamExt::next(&mut self.payload))
+            .await
+            .map_err(silent)?;
+        chunk.transpose().map_err(|error| Problem::bad_request(format!("the body could not be read: {error}")))
+    }
+
     pub async fn body(&mut self, limit: usize) -> Result<Vec<u8>, Problem> {
         let mut body = Vec::new();
-        while let Some(chunk) = futures_util::StreamExt::next(&mut self.payload).await {
-            let chunk = chunk.map_err(|error| Problem::bad_request(format!("the body could not be read: {error}")))?;
+        while let Some(chunk) = self.next_chunk().await? {
             if body.len() + chunk.len() > limit {
                 let cause = format!("the body is larger than {limit} bytes");
                 return Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, "invalid_request", cause));

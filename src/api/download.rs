@@ -94,7 +94,7 @@ fn wants_gzip(call: &Call) -> bool {
         == Some(Encoding::gzip())
 }
 
-fn chunks(reader: impl Read + Send + 'static) -> impl Stream<Item = io::Result<Bytes>> {
+pub fn chunks(reader: impl Read + Send + 'static) -> impl Stream<Item = io::Result<Bytes>> {
     stream::try_unfold(reader, async |mut reader| {
         let read = move || {
             let mut chunk = Vec::with_capacity(CHUNK_BYTES as usize);

@@ -6,6 +6,7 @@ use serde_json::json;
 use super::Protocol;
 use crate::{
     access::{Denied, Refusal, manage::ManageError},
+    directory::WriteError,
     export::Refused,
     fhir::Issue,
     refusal,
@@ -14,7 +15,7 @@ use crate::{
 
 /// For routes that belong to no standard with an error form.
 pub static PLAIN_JSON: Protocol = Protocol {
-    render_problem: |problem, _| {
+    render_problem: |problem, _, _| {
         HttpResponse::build(problem.status).json(json!({"error": problem.code, "reason": problem.message}))
     },
 };
@@ -87,6 +88,20 @@ impl From<StorageError> for Problem {
     }
 }
 
+impl From<anyhow::Error> for Problem {
+    fn from(error: anyhow::Error) -> Self {
+        let storage =
+            error.downcast::<StorageError>().or_else(|other| other.downcast::<std::io::Error>().map(Into::into));
+        storage.map_or_else(|other| Self::internal(format_args!("{other:#}")), Into::into)
+    }
+}
+
+impl From<std::io::Error> for Problem {
+    fn from(error: std::io::Error) -> Self {
+        StorageError::from(error).into()
+    }
+}
+
 impl From<serde_json::Error> for Problem {
     fn from(error: serde_json::Error) -> Self {
         Self::internal(error)
@@ -111,6 +126,15 @@ impl From<refusal::Refusal> for Problem {
             refusal::Refusal::Unknown(cause) => Self::not_found(cause),
             refusal::Refusal::Conflict(cause) => Self::new(StatusCode::CONFLICT, "conflict", cause),
             refusal::Refusal::Storage(error) => error.into(),
+        }
+    }
+}
+
+impl From<WriteError> for Problem {
+    fn from(error: WriteError) -> Self {
+        match error {
+            WriteError::Storage(error) => error.into(),
+            _ => Self::new(StatusCode::CONFLICT, "conflict", error),
         }
     }
 }

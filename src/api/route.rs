@@ -6,11 +6,12 @@ use actix_web::{HttpRequest, HttpResponse, http::Method};
 use futures_util::future::LocalBoxFuture;
 
 use super::{Call, Problem};
+use crate::config::Config;
 
 pub type Reply = Result<HttpResponse, Problem>;
 
 pub struct Protocol {
-    pub render_problem: fn(&Problem, &HttpRequest) -> HttpResponse,
+    pub render_problem: fn(&Problem, &HttpRequest, &Config) -> HttpResponse,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

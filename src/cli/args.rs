@@ -82,8 +82,18 @@ pub enum Action {
     /// Record that a patient's claims are not to be shared
     #[command(subcommand)]
     OptOut(OptOut),
-    /// Check the audit trail's hash chain
-    Verify,
+    /// Write the whole record to one file, while a server runs or not
+    Backup { file: PathBuf },
+    /// Make a new data folder from a backup
+    Restore { file: PathBuf },
+    /// Check the log, the audit trail's hash chain, and the index against the log
+    Verify {
+        /// Make the index anew first
+        #[arg(long)]
+        rebuild_index: bool,
+    },
+    /// Print the script that completes commands in a shell
+    Completions { shell: clap_complete::Shell },
 }
 
 #[derive(Subcommand)]

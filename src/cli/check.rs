@@ -1,7 +1,7 @@
 //! `check`, `review` and `history`.
 
 use std::{
-    fs::File,
+    fs,
     path::{Path, PathBuf},
 };
 
@@ -9,9 +9,10 @@ use anyhow::{Context as _, Result, anyhow, ensure};
 use clap::{Subcommand, ValueEnum};
 use serde_json::json;
 
-use super::{Context, Ending, dispatch, output};
+use super::{Context, Ending, dispatch::ask, output};
 use crate::{
     commands::{Command, Event},
+    directory::facts::Finding,
     ingest,
     registry::{LicenseCode, Npi, Question, Subject},
     screening::{Screened, Screening},
@@ -36,18 +37,10 @@ pub enum Review {
         provider: Subject,
         /// Its id, as `check` and `review list` give it
         exclusion: String,
+        /// Confirm it although no name on file is the excluded person's
+        #[arg(long)]
+        other_name: bool,
     },
-}
-
-/// Runs a command that answers with one event.
-fn ask<T>(context: &Context, command: Command, inputs: &[ingest::Input], pick: fn(Event) -> Option<T>) -> Result<T> {
-    dispatch::require_folder(context)?;
-    let mut answer = None;
-    dispatch::run(context, command, inputs, &mut |event| {
-        answer = pick(event).or(answer.take());
-        Ok(())
-    })?;
-    answer.context("the command gave no answer")
 }
 
 pub fn check(context: &Context, what: &str, out: Option<PathBuf>) -> Result<Ending> {
@@ -96,15 +89,15 @@ pub fn check(context: &Context, what: &str, out: Option<PathBuf>) -> Result<Endi
     Ok(if flagged > 0 || screening.exclusion_list.caveat().is_some() { Ending::DoneWithFindings } else { Ending::Done })
 }
 
-fn asked(person: &Screened) -> String {
-    person.asked.iter().map(Subject::to_string).collect::<Vec<_>>().join(" ")
-}
-
 fn show(person: &Screened, is_list: bool) {
     let (assessment, line) =
         (&person.assessment, if is_list { format!("line {}: ", person.line) } else { String::new() });
     let name = if assessment.name.is_empty() { &person.listed_name } else { &assessment.name };
-    output::line(format_args!("{line}{}: {}", format!("{} {name}", asked(person)).trim(), assessment.standing));
+    output::line(format_args!(
+        "{line}{}: {}",
+        format!("{} {name}", person.asked_as_text()).trim(),
+        assessment.standing
+    ));
     assessment.reasons.iter().for_each(|reason| output::line(format_args!("  {reason}")));
     person.expiring.iter().chain(&person.notes).for_each(|note| output::line(format_args!("  {note}")));
 }
@@ -120,56 +113,19 @@ fn write_report(screening: &Screening, out: Option<PathBuf>) -> Result<PathBuf> 
         })
     });
     let path = out.or_else(|| names.find(|name| !name.exists())).unwrap_or_default();
-    let write = || {
-        let mut file = File::create(&path)?;
-        // Without this mark, Excel shows accents wrongly.
-        std::io::Write::write_all(&mut file, "\u{feff}".as_bytes())?;
-        let mut writer = csv::Writer::from_writer(file);
-        writer.write_record(
-            "checked_on line listed_name asked name_on_file npi standing reasons exclusion_list expiring notes sources"
-                .split(' '),
-        )?;
-        for person in &screening.people {
-            let assessment = &person.assessment;
-            let cells = [
-                today.to_string(),
-                person.line.to_string(),
-                person.listed_name.clone(),
-                asked(person),
-                assessment.name.clone(),
-                assessment.npi.map(String::from).unwrap_or_default(),
-                assessment.standing.to_string(),
-                assessment.reasons.iter().map(ToString::to_string).collect::<Vec<_>>().join("; "),
-                assessment.exclusion_list.caveat().unwrap_or("checked").into(),
-                person.expiring.join("; "),
-                person.notes.join("; "),
-                assessment.sources.iter().map(|source| source.describe_age(today)).collect::<Vec<_>>().join("; "),
-            ];
-            writer.write_record(cells.map(as_text_cell))?;
-        }
-        writer.flush().map_err(anyhow::Error::from)
-    };
-    write().with_context(|| format!("cannot write {}", path.display())).map(|()| path)
-}
-
-/// A spreadsheet would run a cell that starts like a formula.
-fn as_text_cell(cell: String) -> String {
-    if cell.trim_start().starts_with(['=', '+', '-', '@']) || cell.starts_with(['\t', '\r']) {
-        format!("'{cell}")
-    } else {
-        cell
-    }
+    let written = screening.to_csv().and_then(|report| fs::write(&path, report));
+    written.with_context(|| format!("cannot write {}", path.display())).map(|()| path)
 }
 
 pub fn review(context: &Context, review: Review) -> Result<Ending> {
-    let (question, answer) = match review {
+    let (question, answer, allows_other_name) = match review {
         Review::List => return list_questions(context),
-        Review::Link { answer, license, npi } => (Question::Link { license, npi }, answer),
-        Review::Exclusion { answer, provider, exclusion } => {
-            (Question::Exclusion { subject: provider, case: exclusion }, answer)
+        Review::Link { answer, license, npi } => (Question::Link { license, npi }, answer, false),
+        Review::Exclusion { answer, provider, exclusion, other_name } => {
+            (Question::Exclusion { subject: provider, case: exclusion }, answer, other_name)
         }
     };
-    let command = Command::Decide { question, is_confirmed: answer == Answer::Confirm };
+    let command = Command::Decide(Finding { question, is_confirmed: answer == Answer::Confirm, allows_other_name });
     let decision =
         ask(context, command, &[], |event| if let Event::Decided(decision) = event { Some(decision) } else { None })?;
     if context.json {
@@ -214,8 +170,7 @@ pub fn history(context: &Context, code: LicenseCode) -> Result<Ending> {
         output::json(&revisions)?;
     }
     for revision in revisions.iter().filter(|_| !context.json) {
-        let origin =
-            revision.origin.as_ref().map_or(String::new(), |origin| format!("  {}, row {}", origin.file, origin.row));
+        let origin = revision.origin.as_ref().map_or(String::new(), |origin| format!("  {origin}"));
         output::line(format_args!("{:.0}{origin}", revision.time));
         for change in &revision.changes {
             let from = if change.from.is_null() { String::new() } else { format!("{} -> ", change.from) };

@@ -130,6 +130,8 @@ pub enum UserVerb {
         #[arg(long, value_name = "ID")]
         org: Option<OrgId>,
     },
+    /// Give one a new random password, which ends their sessions
+    Reset { id: Uuid },
     #[command(flatten)]
     Common(CommonVerb),
 }
@@ -175,6 +177,7 @@ fn request(noun: Noun) -> Result<Request> {
         }
         Noun::Token(TokenVerb::Common(verb)) => verb.on(manage::Noun::Token),
         Noun::User(UserVerb::Add { name, role, org }) => Request::AddUser { name, role, org },
+        Noun::User(UserVerb::Reset { id }) => Request::ResetPassword { id },
         Noun::User(UserVerb::Common(verb)) => verb.on(manage::Noun::User),
     })
 }
@@ -218,7 +221,7 @@ pub fn run(context: &Context, noun: Noun) -> Result<Ending> {
             output::table(&filled.map(|(name, value)| vec![format!("{name}:"), cell(value)]).collect::<Vec<_>>());
         }
     }
-    if !context.json && shown.iter().any(Shown::has_secret) {
+    if !context.json && shown.iter().any(|record| record.secret().is_some()) {
         output::note("Copy the secret now: only its hash is kept.");
     }
     Ok(Ending::Done)

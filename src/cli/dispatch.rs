@@ -16,7 +16,7 @@ use crate::{
     api::admin::{self, Envelope, Line, SentFile},
     appliance::Appliance,
     clock::Clock,
-    commands::{self, Command, Emit},
+    commands::{self, Command, Emit, Event},
     ingest::Input,
     store::{DataFolder, FolderLock},
 };
@@ -75,6 +75,17 @@ pub fn run(context: &Context, command: Command, inputs: &[Input], emit: Emit) ->
             outcome
         }
     }
+}
+
+/// Runs a command that answers with one event.
+pub fn ask<T>(context: &Context, command: Command, inputs: &[Input], pick: fn(Event) -> Option<T>) -> Result<T> {
+    require_folder(context)?;
+    let mut answer = None;
+    run(context, command, inputs, &mut |event| {
+        answer = pick(event).or(answer.take());
+        Ok(())
+    })?;
+    answer.context("the command gave no answer")
 }
 
 pub fn server_token(folder: &DataFolder) -> Result<String> {

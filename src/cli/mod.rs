@@ -1,6 +1,7 @@
 //! The command line.
 
 mod args;
+mod backup;
 mod bulk;
 mod check;
 mod credentials;
@@ -15,12 +16,12 @@ use std::{path::PathBuf, process::ExitCode};
 
 use anyhow::Result;
 use args::{Action, Arguments, Export};
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 
 use crate::{
-    commands::{Command, Event},
     config::Config,
     logging,
+    store::{self, DataFolder},
 };
 
 const DEFAULT_DATA_FOLDER: &str = "bonafide-data";
@@ -40,9 +41,11 @@ struct Context {
     json: bool,
 }
 
-/// Runs the command that the process's arguments name.
+/// Runs the command that the process's arguments name. It changes the environment, so call it before any thread starts.
 pub fn run() -> ExitCode {
     let arguments = Arguments::parse();
+    // SAFETY: this is the start of `main`, and the first thread is started below.
+    unsafe { store::keep_sled_from_running_programs() };
     logging::start();
     let ending = execute(arguments);
     logging::flush();
@@ -58,7 +61,7 @@ fn execute(Arguments { action, data, config, json }: Arguments) -> Result<Ending
     let data = data.unwrap_or_else(|| DEFAULT_DATA_FOLDER.into());
     // The demo's throwaway folder must not pick up the settings of a real one.
     let uses_folder = has_own_folder || !matches!(action, Action::Demo(_));
-    let file = config.or_else(|| Some(data.join("bonafide.toml")).filter(|file| uses_folder && file.exists()));
+    let file = config.or_else(|| Some(data.join(DataFolder::SETTINGS)).filter(|file| uses_folder && file.exists()));
     let variables =
         std::env::vars_os().map(|(name, value)| (name.to_string_lossy().into(), value.to_string_lossy().into()));
     let context = Context { config: Config::load(file.as_deref(), variables)?, data, json };
@@ -77,26 +80,14 @@ fn execute(Arguments { action, data, config, json }: Arguments) -> Result<Ending
         Action::Csv2mlvs { csv, out } => files::csv2mlvs(&context, csv, &out),
         Action::Credentials(noun) => credentials::run(&context, noun),
         Action::OptOut(verb) => opt_out::run(&context, verb),
-        Action::Verify => verify(&context),
-    }
-}
-
-fn verify(context: &Context) -> Result<Ending> {
-    let mut ending = Ending::Failed;
-    dispatch::require_folder(context)?;
-    dispatch::run(context, Command::Verify, &[], &mut |event| {
-        let Event::Verified(chain) = event else { return Ok(()) };
-        ending = if chain.is_ok() { Ending::Done } else { Ending::DoneWithFindings };
-        match (chain, context.json) {
-            (Ok(head), true) => output::json(&serde_json::json!({"audit": head, "findings": []}))?,
-            (Err(finding), true) => output::json(&serde_json::json!({"findings": [finding]}))?,
-            (Ok(head), false) => output::line(format_args!(
-                "The audit trail is whole: {} events, ending in {}",
-                head.events, head.sha256
-            )),
-            (Err(finding), false) => output::line(finding),
+        Action::Backup { file } => backup::backup(&context, &file),
+        Action::Restore { file } => backup::restore(&context, &file),
+        Action::Verify { rebuild_index } => backup::verify(&context, rebuild_index),
+        Action::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "bonafide", &mut script);
+            String::from_utf8_lossy(&script).lines().for_each(output::line);
+            Ok(Ending::Done)
         }
-        Ok(())
-    })?;
-    Ok(ending)
+    }
 }

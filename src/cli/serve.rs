@@ -9,15 +9,11 @@ use super::{
     output,
 };
 use crate::{
-    access::{Caller, OrgId},
     appliance::Appliance,
     clock::{Clock, utc_date},
-    commands::{self, Command},
-    demo, ingest,
+    demo,
     ledger::Records,
-    prior_auth,
     server::{self, Endpoints, Listeners},
-    staff::{Editor, Mode, NpiCheck},
     store::DataFolder,
 };
 
@@ -39,6 +35,7 @@ pub fn demo(mut context: Context, listening: Listening, has_own_folder: bool) ->
     }
     (context.config.open, context.config.debug) = (true, true);
     context.config.license_types.extend(demo::license_types());
+    context.config.backup_hours = context.config.backup_hours.max(24);
     let (appliance, listeners) = prepare(&mut context, listening)?;
 
     let files = context.data.join("demo");
@@ -50,30 +47,9 @@ pub fn demo(mut context: Context, listening: Listening, has_own_folder: bool) ->
     );
     let state = demo::State::invent(utc_date(appliance.clock.now()));
     if is_new {
-        state.write_files(&files)?;
-        let inputs = ingest::inputs_at(std::slice::from_ref(&files))?;
-        commands::execute(
-            &appliance,
-            &Caller::operator(None),
-            Command::Import(Default::default()),
-            &inputs,
-            &mut |_| Ok(()),
-        )?;
-        appliance.ledger.commit(state.attest(appliance.attribution_policy())).wait()?;
-        let (practice, mode) = (state.staff(), Mode { is_provisioning: false, npi_check: NpiCheck::CheckDigit });
-        appliance
-            .ledger
-            .commit(move |transaction| {
-                Editor::new(transaction, &Caller::operator(None), OrgId::BUILT_IN, mode).import(&practice)
-            })
-            .wait()?;
-        for bundle in state.requests() {
-            appliance
-                .ledger
-                .commit(|transaction| prior_auth::submit_example(transaction, &Caller::operator(None), bundle))
-                .wait()?;
-        }
+        state.fill(&appliance, &files)?;
     }
+    demo::begin_export(&appliance)?;
     server::serve(appliance, listeners, |endpoints| {
         let site = endpoints.http.as_ref().or(endpoints.https.as_ref()).map_or("", String::as_str);
         let tour: Vec<_> = state.tour().into_iter().map(|(what, path)| (what, [site, &path].concat())).collect();
@@ -81,6 +57,10 @@ pub fn demo(mut context: Context, listening: Listening, has_own_folder: bool) ->
         if !context.json {
             let (data, roster) = (context.data.display(), files.join(demo::ROSTER_FILE));
             output::line("");
+            output::line(format_args!(
+                "The console's Import and Screening can be tried with the files in {}.",
+                files.join(demo::TO_TRY).display()
+            ));
             output::line(format_args!("Change a status in {}, then watch every answer follow:", roster.display()));
             output::line(format_args!("  bonafide watch --data {data}    (in another terminal)"));
             output::line(format_args!("  bonafide import --data {data} {}", roster.display()));

@@ -1,6 +1,7 @@
 //! What the command line can ask of a data folder. The same code runs in the command's own process or, when a
 //! server holds the folder, in the server.
 
+pub mod backup;
 pub mod bulk;
 
 use anyhow::Result;
@@ -22,7 +23,7 @@ use crate::{
         staff_list::{self, StaffMember},
     },
     ledger::{Record, Transaction},
-    registry::{Decision, License, LicenseCode, Question, Subject},
+    registry::{Decision, License, LicenseCode, Subject},
     screening::{self, OpenQuestion, Revision, Screening},
     staff,
     sync::{Secrets, Synced, Upstream},
@@ -37,10 +38,7 @@ pub enum Command {
     /// One provider, or with `None` the staff lists that come with the command.
     Check(Option<Subject>),
     Questions,
-    Decide {
-        question: Question,
-        is_confirmed: bool,
-    },
+    Decide(facts::Finding),
     History(LicenseCode),
     ExportLicenses,
     ExportDirectory {
@@ -55,7 +53,10 @@ pub enum Command {
     Manage(manage::Request),
     /// Records whether a patient has opted out, or with `None` lists all choices.
     OptOut(Option<(PatientId, bool)>),
-    Verify,
+    Verify {
+        rebuilds_index: bool,
+    },
+    Backup,
 }
 
 /// What a command tells as it runs.
@@ -77,7 +78,9 @@ pub enum Event {
     License(LicenseCode, Option<String>),
     Choices(Vec<Choice>),
     Managed(Vec<manage::Shown>),
-    Verified(Result<audit::Head, String>),
+    Verified(backup::Verification),
+    /// The file's name within the scratch folder. The command moves it out.
+    BackedUp(String, crate::store::BackupSummary),
 }
 
 pub type Emit<'a> = &'a mut dyn FnMut(Event) -> Result<()>;
@@ -125,10 +128,8 @@ pub fn execute(appliance: &Appliance, caller: &Caller, command: Command, inputs:
                 utc_date(appliance.clock.now()),
             )?))
         }
-        Command::Questions => emit(Event::Questions(screening::open_questions(&appliance.ledger.snapshot())?)),
-        Command::Decide { question, is_confirmed } => {
-            emit(Event::Decided(decide(appliance, caller, question, is_confirmed)?))
-        }
+        Command::Questions => emit(Event::Questions(appliance.questions.open(&appliance.ledger.snapshot())?)),
+        Command::Decide(finding) => emit(Event::Decided(decide(appliance, caller, finding)?)),
         Command::History(code) => emit(Event::History(screening::history(&appliance.ledger.snapshot(), &code)?)),
         Command::ExportLicenses => License::all(&appliance.ledger.snapshot())?.try_for_each(|license| {
             let license = license?;
@@ -148,11 +149,17 @@ pub fn execute(appliance: &Appliance, caller: &Caller, command: Command, inputs:
             }
             emit(Event::Choices(vec![choice]))
         }
-        Command::Verify => emit(Event::Verified(audit::verify(&appliance.ledger.snapshot())?)),
+        Command::Verify { rebuilds_index } => emit(Event::Verified(backup::verify(appliance, rebuilds_index)?)),
+        Command::Backup => {
+            let (file, summary) = backup::write_in(appliance, caller, &appliance.ledger.folder().scratch())?;
+            let path = file.keep()?.1;
+            let told = emit(Event::BackedUp(path.file_name().unwrap_or_default().to_string_lossy().into(), summary));
+            told.inspect_err(|_| drop(std::fs::remove_file(path)))
+        }
     }
 }
 
-fn import(
+pub fn import(
     appliance: &Appliance,
     caller: &Caller,
     inputs: &[Input],
@@ -171,20 +178,26 @@ fn import(
     if options.is_dry_run { work() } else { audit::around(ledger, event, work, Report::to_string) }
 }
 
-pub fn decide(
-    appliance: &Appliance,
-    caller: &Caller,
-    question: Question,
-    is_confirmed: bool,
-) -> Result<Decision, WriteError> {
-    let event = audit::Event::new(caller, Action::Decide).on([question.id()]).saying(if is_confirmed {
-        "confirmed"
-    } else {
-        "dismissed"
-    });
+pub fn decide(appliance: &Appliance, caller: &Caller, finding: facts::Finding) -> Result<Decision, WriteError> {
+    let answer = if finding.is_confirmed { "confirmed" } else { "dismissed" };
+    let event = audit::Event::new(caller, Action::Decide).on([finding.question.id()]).saying(answer);
     let change = move |transaction: &mut Transaction| {
         audit::record(transaction, &event)?;
-        facts::decide(transaction, question, is_confirmed, utc_date(transaction.time()))
+        facts::decide(transaction, finding)
+    };
+    appliance.ledger.commit(change).wait()
+}
+
+pub fn edit_license(appliance: &Appliance, caller: &Caller, edit: facts::Edit) -> Result<(), WriteError> {
+    let action = match (&edit.stated, edit.version) {
+        (None, _) => Action::Delete,
+        (_, None) => Action::Create,
+        _ => Action::Update,
+    };
+    let event = audit::Event::new(caller, action).on([License::key(edit.code.as_str()).path()]);
+    let change = move |transaction: &mut Transaction| {
+        audit::record(transaction, &event)?;
+        facts::edit_license(transaction, edit)
     };
     appliance.ledger.commit(change).wait()
 }

@@ -10,6 +10,8 @@ use crate::fhir::NPI_SYSTEM;
 
 pub const ROSTER_FILE: &str = "roster.csv";
 
+/// Files that the demo does not import itself.
+pub const TO_TRY: &str = "to-try";
 const ENUMERATED: usize = 50;
 const EXCLUDED: usize = 12;
 
@@ -57,6 +59,28 @@ impl State {
         }
         roster.flush()?;
         self.write_national_files(folder)
+    }
+
+    /// A roster in a board's own words, with a status and a row that need a person, and a clinic's staff list.
+    pub fn write_files_to_try(&self, folder: &Path) -> Result<()> {
+        fs::create_dir_all(folder)?;
+        let mut roster = csv::Writer::from_path(folder.join("board-update.csv"))?;
+        let mut staff = csv::Writer::from_path(folder.join("staff.csv"))?;
+        roster.write_record(["License State", "Profession", "License No.", "Status", "Last Name", "First Name"])?;
+        staff.write_record(["Last Name", "First Name", "NPI"])?;
+        for (provider, status) in
+            self.providers.iter().skip(6).zip(["Revoked", "On Sabbatical", "On Sabbatical", "Active"])
+        {
+            let Provider { profession, number, family, given, .. } = provider;
+            roster.serialize((STATE_CODE, &profession.credential, number, status, family, given))?;
+        }
+        roster.serialize((STATE_CODE, &self.providers[0].profession.credential, "", "Active", "Unnumbered", "Row"))?;
+        for Provider { family, given, npi, .. } in
+            self.providers.iter().take(6).chain(self.providers.iter().rev().take(2))
+        {
+            staff.serialize((family, given, npi))?;
+        }
+        Ok(roster.flush().and(staff.flush())?)
     }
 
     fn write_national_files(&self, folder: &Path) -> Result<()> {

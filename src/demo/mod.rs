@@ -2,8 +2,10 @@
 
 mod claims;
 mod files;
+mod fill;
 
-pub use files::ROSTER_FILE;
+pub use files::{ROSTER_FILE, TO_TRY};
+pub use fill::begin_export;
 use std::sync::LazyLock;
 
 use fastrand::Rng;

@@ -1,6 +1,6 @@
 //! Storing what the authorities state. Each write publishes its consequences in the same commit.
 
-use jiff::civil::Date;
+use serde::{Deserialize, Serialize};
 
 use super::{
     Change, WriteError,
@@ -8,9 +8,9 @@ use super::{
 };
 use crate::{
     clock::utc_date,
-    ledger::{Record, Transaction},
+    ledger::{Record, Records, Transaction},
     registry::{
-        self, Decision, Exclusion, License, LicenseCode, Question, Reinstatement, Statement, Subject,
+        self, Decision, Exclusion, License, LicenseCode, Provider, Question, Reinstatement, Statement, Subject,
         nppes::{self, Attached, Deactivation, Specialty},
         plain,
     },
@@ -45,6 +45,12 @@ pub fn put_license(
         {
             return Err(WriteError::StaleReactivation { row, stored });
         }
+        if earlier.origin.person().is_some()
+            && stated.verdict.allows_more_than(earlier.verdict())
+            && stated.updated_at.is_none_or(|row| row <= earlier.last_stored)
+        {
+            return Err(WriteError::OverrulesHand(earlier.last_stored));
+        }
     }
     // A revocation from a file without NPIs must still reach the provider.
     let is_same_person = |earlier: &&License| {
@@ -65,6 +71,47 @@ pub fn put_license(
     };
     store_license(transaction, license, earlier.as_ref())?;
     Ok(Change::after(&earlier))
+}
+
+/// What a person changes in a license.
+pub struct Edit {
+    pub code: LicenseCode,
+    /// `None` withdraws it.
+    pub stated: Option<Statement>,
+    /// The record's version that they saw, or `None` for a new license.
+    pub version: Option<u64>,
+    pub person: String,
+}
+
+/// The license stays its roster's, if it has one.
+pub fn edit_license(transaction: &mut Transaction, edit: Edit) -> std::result::Result<(), WriteError> {
+    let entry = transaction.get(&License::key(edit.code.as_str()))?;
+    if entry.as_ref().map(|entry| entry.header.version) != edit.version {
+        return Err(WriteError::Overtaken);
+    }
+    let earlier: Option<License> = entry.map(|entry| entry.parse()).transpose()?;
+    let (origin, today) = (Origin::by_hand(&edit.person), utc_date(transaction.time()));
+    let license = match (edit.stated, earlier.clone()) {
+        (None, None) => return Err(WriteError::NotOnFile(format!("license {}", edit.code))),
+        (None, Some(earlier)) => License { withdrawn_on: Some(today), origin, last_stored: today, ..earlier },
+        (Some(stated), earlier) => License {
+            roster_npi: stated.npi,
+            stated: Statement {
+                created_at: earlier.as_ref().and_then(|earlier| {
+                    earlier.stated.created_at.or(earlier.stated.updated_at.map(|_| earlier.created_at()))
+                }),
+                updated_at: None,
+                ..stated
+            },
+            first_stored: earlier.as_ref().map_or(today, |earlier| earlier.first_stored),
+            source: earlier.map_or(String::new(), |earlier| earlier.source),
+            origin,
+            holder: None,
+            withdrawn_on: None,
+            last_stored: today,
+        },
+    };
+    Ok(store_license(transaction, license, earlier.as_ref())?)
 }
 
 /// For a license that a whole roster no longer lists.
@@ -180,18 +227,31 @@ fn publish_excluded(transaction: &mut Transaction, exclusion: &Exclusion) -> Res
         .try_for_each(|decision| publish_decided(transaction, decision))
 }
 
-pub fn decide(
-    transaction: &mut Transaction,
-    question: Question,
-    is_confirmed: bool,
-    decided_on: Date,
-) -> std::result::Result<Decision, WriteError> {
-    let decision = Decision { question, is_confirmed, decided_on };
+/// A person's answer to a question.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Finding {
+    pub question: Question,
+    pub is_confirmed: bool,
+    /// They know the provider by a name that is not on file.
+    pub allows_other_name: bool,
+}
+
+pub fn decide(transaction: &mut Transaction, finding: Finding) -> std::result::Result<Decision, WriteError> {
+    let Finding { question, is_confirmed, allows_other_name } = finding;
+    let decision = Decision { question, is_confirmed, decided_on: utc_date(transaction.time()) };
     if let Subject::License(code) = decision.subject() {
         License::get(transaction, code.as_str())?.ok_or(WriteError::NotOnFile(format!("license {code}")))?;
     }
     if let Question::Exclusion { case, .. } = &decision.question {
-        Exclusion::of_case(transaction, case)?.pop().ok_or(WriteError::NotOnFile(format!("exclusion {case}")))?;
+        let exclusion =
+            Exclusion::of_case(transaction, case)?.pop().ok_or(WriteError::NotOnFile(format!("exclusion {case}")))?;
+        // One wrong digit would otherwise bar a stranger.
+        let provider = Provider::gather(transaction, &[decision.subject()])?;
+        let is_named =
+            [&exclusion.last_name, &exclusion.business_name].iter().any(|name| registry::name_matches(&provider, name));
+        if is_confirmed && !(is_named || allows_other_name || provider.names().is_empty()) {
+            return Err(WriteError::OtherName(exclusion.name()));
+        }
     }
     decision.put(transaction, None)?;
     publish_decided(transaction, &decision)?;

@@ -42,6 +42,17 @@ pub enum WriteError {
     StaleReactivation { row: Date, stored: Date },
     #[error("{0} is made from a board's license, NPPES or an organization's staff, and changes only with them")]
     Derived(String),
+    #[error(
+        "staff restricted, ended or withdrew this license by hand on {0}, and this row is not dated later: \
+         change the license in the console, or give the row a later updated_at"
+    )]
+    OverrulesHand(Date),
+    #[error("the license on file is not as you last saw it, or is there already: open it again from Licenses")]
+    Overtaken,
+    #[error(
+        "the excluded person is {0}, and the provider has no such name on file: check the provider's number, or add --other-name"
+    )]
+    OtherName(String),
     #[error("no {0} is on file")]
     NotOnFile(String),
     #[error(transparent)]

@@ -12,6 +12,7 @@ mod output;
 mod plan;
 mod request;
 mod schedule;
+mod sheet;
 
 pub use claims::{ClaimsPlan, Members};
 pub use csv2mlvs::csv2mlvs;
@@ -22,3 +23,4 @@ pub use output::{Content, Output, OutputFile};
 pub use plan::Plan;
 pub use request::{Request, instant};
 pub use schedule::{Schedule, ScheduleName};
+pub use sheet::spreadsheet;

@@ -25,7 +25,7 @@ pub const BATCH_ROWS: usize = 2_000;
 const CHANGES_SHOWN: usize = 50;
 
 /// The flags of `bonafide import`.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Options {
     pub state: Option<String>,
     pub license_type: Option<String>,

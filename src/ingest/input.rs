@@ -20,6 +20,12 @@ pub struct Input {
     pub _copy: Option<TempPath>,
 }
 
+impl Input {
+    pub fn of_copy(name: String, copy: tempfile::NamedTempFile, size: u64) -> Self {
+        Self { name, path: copy.path().into(), size, from_folder: false, _copy: Some(copy.into_temp_path()) }
+    }
+}
+
 /// Each file, and the files in each folder by name. Hidden ones in a folder are left out.
 pub fn inputs_at(paths: &[PathBuf]) -> Result<Vec<Input>> {
     let mut inputs = Vec::new();

@@ -88,6 +88,8 @@ pub struct FileReading {
     pub delimiter: Option<char>,
     /// A roster's columns, each with its heading.
     pub columns: BTreeMap<String, String>,
+    /// All of a roster's headings.
+    pub headings: Vec<String>,
 }
 
 /// Every row is counted once: as added, changed, unchanged, refused, repeated or skipped.

@@ -35,6 +35,7 @@ pub fn import(
             header_line: None,
             delimiter: None,
             columns: Default::default(),
+            headings: Vec::new(),
         });
         documents
             .extend(read(input)?.into_iter().zip(1..).map(|(document, row)| (Place::row(&input.name, row), document)));

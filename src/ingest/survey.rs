@@ -162,9 +162,13 @@ fn describe(file: &SurveyedFile) -> FileReading {
         }
         Format::Leie(leie) => ("a supplement to the exclusion list", Some(&leie.header)),
     };
-    let columns = if let Format::Roster(roster) = &file.format { roster.headings() } else { Default::default() };
+    let (columns, headings) = if let Format::Roster(roster) = &file.format {
+        (roster.headings(), roster.header.cells.clone())
+    } else {
+        Default::default()
+    };
     let (header_line, delimiter) = header.map(|header| (header.line, header.delimiter)).unzip();
-    FileReading { file: file.part.name.clone(), kind: kind.into(), header_line, delimiter, columns }
+    FileReading { file: file.part.name.clone(), kind: kind.into(), header_line, delimiter, columns, headings }
 }
 
 struct Tally<'a> {

@@ -6,6 +6,7 @@ mod record;
 #[cfg(test)]
 mod tests;
 mod transaction;
+mod verify;
 mod writer;
 
 use std::sync::Arc;
@@ -20,7 +21,7 @@ use writer::Writer;
 use crate::{
     clock::Clock,
     search::{Batch, Index, Position, Terms},
-    store::{DataFolder, Entry, FolderLock, Log, Result},
+    store::{DataFolder, Entry, FolderLock, Frozen, Log, Result, Seq, StorageError},
 };
 
 const CATCH_UP_BATCH: u64 = 2_000;
@@ -53,19 +54,26 @@ impl Ledger {
     pub fn open(lock: FolderLock, cache_bytes: usize, rules: &IndexRules, clock: Clock) -> Result<Self> {
         let log = Log::open(lock, cache_bytes)?;
         let last = log.last()?.map_or(0, |entry| entry.seq);
-        let is_in_log = |at: Position| Ok(at.seq == 0 || at.seq <= last && log.get(at.seq)?.header.micros == at.micros);
+        // sled ends its recovery at the first damaged commit, and says nothing. The index holds only flushed entries.
+        let lost = |seen| {
+            StorageError::Damaged(format!(
+                "the log ends at entry {last}, and once reached {seen}: restore a backup, or to go on without what is lost, remove the folder {}",
+                log.folder().index().display()
+            ))
+        };
+        let is_in_log = |at: Position| match at.seq {
+            0 => Ok(true),
+            seen if seen > last => Err(lost(seen)),
+            seen => Ok(log.get(seen)?.header.micros == at.micros),
+        };
         let index = Index::open(&log.folder().index(), rules.fingerprint, is_in_log)?;
 
         let indexed = index.view().end().seq;
         if last - indexed >= CATCH_UP_WORTH_TELLING {
             tracing::info!("indexing {} log entries", last - indexed);
         }
-        for start in (indexed + 1..=last).step_by(CATCH_UP_BATCH as usize) {
-            let mut batch = Batch::default();
-            for seq in start..=last.min(start + CATCH_UP_BATCH - 1) {
-                add_stored(&mut batch, &log.get(seq)?, rules.terms)?;
-            }
-            index.publish(batch);
+        while index.view().end().seq < last {
+            index.publish(next_batch(&log, rules.terms, index.view().end().seq, last)?);
             index.check()?;
         }
 
@@ -80,6 +88,16 @@ impl Ledger {
     /// Everything acknowledged so far, unchanging.
     pub fn snapshot(&self) -> Snapshot {
         Snapshot::of(&self.storage)
+    }
+
+    pub fn freeze(&self) -> Result<Frozen<'_>> {
+        self.storage.log.freeze()
+    }
+
+    /// Searches use the old index meanwhile, and writes soon wait.
+    pub fn rebuild_index(&self) -> Result<()> {
+        let storage = self.storage.clone();
+        self.storage.index.rebuild(Box::new(move |done, last| next_batch(&storage.log, storage.terms, done, last)))
     }
 
     /// Changes whenever the log has grown.
@@ -124,6 +142,13 @@ impl Ledger {
         self.writer.stop();
         self.storage.index.close(finish_merges);
     }
+}
+
+/// Some of the entries after `done`, up to `last`.
+fn next_batch(log: &Log, terms: fn(&Entry) -> Result<Terms>, done: Seq, last: Seq) -> Result<Batch> {
+    let mut batch = Batch::default();
+    (done + 1..=last.min(done + CATCH_UP_BATCH)).try_for_each(|seq| add_stored(&mut batch, &log.get(seq)?, terms))?;
+    Ok(batch)
 }
 
 fn add_stored(batch: &mut Batch, entry: &Entry, terms: fn(&Entry) -> Result<Terms>) -> Result<()> {

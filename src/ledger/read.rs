@@ -80,6 +80,14 @@ impl Snapshot {
         Timestamp::from_microsecond(self.view.end().micros + 1).unwrap_or(Timestamp::MAX)
     }
 
+    /// The matches last written before the entry `before`, newest first.
+    pub fn newest(&self, space: Space, query: &Query, before: Seq, count: usize) -> Result<Vec<Entry>> {
+        let hits = self.search(space, query, 0, usize::MAX)?.hits;
+        let mut found: Vec<_> = hits.iter().map(|hit| hit.seq).filter(|&seq| seq < before).collect();
+        found.sort_unstable();
+        found.iter().rev().take(count).map(|&seq| self.entry(seq)).collect()
+    }
+
     /// Every match, read from the log one at a time.
     pub fn each(&self, space: Space, query: &Query) -> Result<impl Iterator<Item = Result<Entry>> + use<'_>> {
         Ok(self.search(space, query, 0, usize::MAX)?.hits.into_iter().map(|hit| self.entry(hit.seq)))

@@ -261,3 +261,65 @@ fn marks_outlive_a_restart_and_then_expire() {
     assert_eq!((count_new(2), count_new(1), count_new(2)), (256, 256, 0));
     assert_eq!(with_word(&open(folder.path()), "kept"), ["a"]);
 }
+
+#[test]
+fn a_frozen_log_keeps_what_is_erased_and_lacks_what_is_written_meanwhile() {
+    let folder = tempfile::tempdir().unwrap();
+    let ledger = open(folder.path());
+    write(&ledger, note("a"), "private");
+    let frozen = ledger.freeze().unwrap();
+    ledger.commit(|transaction| transaction.erase(note("a"))).wait().unwrap();
+    assert_eq!((frozen.end, frozen.get(1).unwrap().body()), (1, &b"private"[..]));
+    assert_eq!(ledger.freeze().unwrap().get(1).unwrap().body(), b"");
+}
+
+#[test]
+fn verify_finds_an_index_that_differs_from_the_log_and_a_rebuild_mends_it() {
+    let folder = tempfile::tempdir().unwrap();
+    let ledger = open(folder.path());
+    ["old", "red"].into_iter().for_each(|text| write(&ledger, note("a"), text));
+    assert_eq!(ledger.verify().unwrap(), (2, Vec::new()));
+    let wrong = Draft::stated("blue".into(), words(Space::Public, b"green"));
+    ledger.commit(|transaction| transaction.put(transaction.slot(note("b"))?, wrong)).wait().unwrap();
+    assert!(ledger.verify().unwrap().1[0].contains("1 of the log's entries, first with entry 3"));
+    ledger.rebuild_index().unwrap();
+    assert_eq!((ledger.verify().unwrap().1.len(), with_word(&ledger, "blue")), (0, vec!["b".to_owned()]));
+}
+
+#[test]
+fn verify_finds_an_entry_that_does_not_follow_its_record() {
+    let folder = tempfile::tempdir().unwrap();
+    let ledger = open(folder.path());
+    ["old", "new"].into_iter().for_each(|text| write(&ledger, note("a"), text));
+    let header = crate::store::Header { version: 7, ..ledger.snapshot().entry(2).unwrap().header };
+    ledger.storage.log.append(&[Entry::new(2, header, b"new", b"").unwrap()], &[], &[], jiff::Timestamp::MIN).unwrap();
+    assert!(ledger.verify().unwrap().1[0].starts_with("log entry 2: "));
+}
+
+fn metadata_logs(folder: &Path) -> impl Iterator<Item = std::path::PathBuf> {
+    let files = fs::read_dir(folder.join("log/metadata")).unwrap().map(|item| item.unwrap().path());
+    files.filter(|path| path.file_name().unwrap().to_string_lossy().starts_with("log_"))
+}
+
+#[test]
+fn a_kill_while_sled_opens_loses_nothing() {
+    let folder = tempfile::tempdir().unwrap();
+    write(&open(folder.path()), note("a"), "red");
+    drop(open(folder.path()));
+    // As sled leaves it between writing its snapshot and beginning its next log.
+    metadata_logs(folder.path()).for_each(|log| fs::remove_file(log).unwrap());
+    for _ in 0..2 {
+        assert_eq!(open(folder.path()).snapshot().get(&note("a")).unwrap().unwrap().body(), b"red");
+    }
+}
+
+#[test]
+fn a_log_that_has_lost_its_end_is_not_served_as_if_whole() {
+    let folder = tempfile::tempdir().unwrap();
+    write(&open(folder.path()), note("a"), "active");
+    write(&open(folder.path()), note("a"), "revoked");
+    metadata_logs(folder.path()).for_each(|log| fs::write(log, "damaged").unwrap());
+    let lock = DataFolder::prepare(folder.path()).unwrap().try_lock().unwrap().unwrap();
+    let error = Ledger::open(lock, 1 << 20, &RULES, Clock::system()).err().unwrap();
+    assert!(error.to_string().contains("ends at entry 1, and once reached 2"), "{error}");
+}

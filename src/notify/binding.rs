@@ -90,6 +90,7 @@ impl Binding {
                     Ok(_) => Said::Status(self.message(Occasion::Heartbeat, Told::default())),
                 };
                 self.last_sent_at = now;
+                self.feed.attempts.lock().delivered_at = Some(now);
                 return Ok(message);
             }
             tokio::select! {

@@ -5,6 +5,7 @@
 
 use std::{collections::VecDeque, ops::RangeInclusive, sync::Arc};
 
+use jiff::Timestamp;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
@@ -61,6 +62,14 @@ pub struct Feed {
     /// `None` once it is deleted. It also signals new events.
     subscription: watch::Sender<Option<Arc<Subscription>>>,
     numbers: Mutex<Numbers>,
+    pub attempts: Mutex<Attempts>,
+}
+
+/// How sending has gone since the server started.
+#[derive(Clone, Default)]
+pub struct Attempts {
+    pub delivered_at: Option<Timestamp>,
+    pub failed: Option<(Timestamp, String)>,
 }
 
 /// Events that count only once their memos are on disk, so that no number is ever given twice.
@@ -73,7 +82,7 @@ pub struct Staged {
 
 impl Feed {
     pub(super) fn new(id: Uuid) -> Self {
-        Self { id, subscription: watch::Sender::new(None), numbers: Mutex::default() }
+        Self { id, subscription: watch::Sender::new(None), numbers: Mutex::default(), attempts: Mutex::default() }
     }
 
     /// Reads what is stored into the feeds, and gives the removal of what belongs to none.
@@ -109,7 +118,7 @@ impl Feed {
     }
 
     /// The number of the last event that the hook took.
-    pub(super) fn delivered(&self) -> u64 {
+    pub fn delivered(&self) -> u64 {
         self.numbers.lock().delivered
     }
 

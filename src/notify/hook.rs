@@ -156,7 +156,13 @@ impl Courier {
             let _ = outbound::save(response, &mut std::io::sink(), ANSWER_LIMIT).await;
             Ok(())
         };
-        call.await.map_err(Failure::Endpoint)
+        let outcome: Result<(), FetchError> = call.await;
+        let (now, mut attempts) = (self.notifier.clock.now(), self.feed.attempts.lock());
+        match &outcome {
+            Ok(()) => attempts.delivered_at = Some(now),
+            Err(cause) => attempts.failed = Some((now, cause.to_string())),
+        }
+        outcome.map_err(Failure::Endpoint)
     }
 
     fn owner(&self) -> Result<Caller, Failure> {

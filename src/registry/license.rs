@@ -1,5 +1,7 @@
 //! A license, as its board stated it.
 
+use std::{ops::Range, sync::Arc};
+
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
@@ -11,6 +13,8 @@ use crate::{
 };
 
 const SOURCE: Field = Field::named("license.source");
+/// The month in which an active license expires.
+const EXPIRES: Field = Field::named("license.expires");
 
 /// The statuses that MLVS can publish.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -55,6 +59,12 @@ pub enum Verdict {
 }
 
 impl Verdict {
+    /// Whether it lets the holder do more than the other does.
+    pub fn allows_more_than(self, other: Self) -> bool {
+        let rank = |verdict: Self| (verdict.is_active(), verdict == Self::Published(Status::Active));
+        rank(self) > rank(other)
+    }
+
     pub fn name(self) -> &'static str {
         if let Self::Published(status) = self { status.name() } else { "WITHHELD" }
     }
@@ -145,7 +155,11 @@ impl License {
 
     pub fn withheld_because(&self) -> Option<String> {
         let withdrawn = |on| {
-            format!("the board's roster of {on} no longer lists it; its last status was {:?}", self.stated.board_status)
+            let how = match self.origin.person() {
+                Some(_) => format!("it was withdrawn on {on}"),
+                None => format!("the board's roster of {on} no longer lists it"),
+            };
+            format!("{how}; its last status was {:?}", self.stated.board_status)
         };
         self.withdrawn_on.map(withdrawn).or_else(|| self.stated.withheld_because())
     }
@@ -166,9 +180,18 @@ impl License {
         Self::matching(snapshot, Query::Has(SOURCE, Pattern::Equal(source.into())))
     }
 
+    /// The active licenses that expire from the month of the first day on, and before that of the last.
+    pub fn expiring(months: Range<Date>) -> Query {
+        Query::Has(EXPIRES, Pattern::Passing(month_of(months.start)..month_of(months.end), Arc::new(|_| true)))
+    }
+
     fn matching(snapshot: &Snapshot, query: Query) -> Result<impl Iterator<Item = Result<Self>>> {
         Ok(snapshot.each(Self::SPACE, &query)?.map(|entry| entry?.parse()))
     }
+}
+
+fn month_of(day: Date) -> Vec<u8> {
+    format!("{:04}{:02}", day.year().max(0), day.month()).into()
 }
 
 impl Record for License {
@@ -180,6 +203,9 @@ impl Record for License {
 
     fn describe(&self, terms: &mut Terms) {
         terms.add(SOURCE, &[self.source.as_bytes()]);
+        if let Some(day) = self.stated.date_expires.filter(|_| self.verdict().is_active()) {
+            terms.add(EXPIRES, &[&month_of(day)]);
+        }
         self.npi().iter().for_each(|npi| terms.link(ABOUT, npi.as_str()));
         self.stated.code.claim().iter().for_each(|claim| terms.link(CLAIM, claim));
     }

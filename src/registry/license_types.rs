@@ -74,6 +74,11 @@ impl LicenseTypes {
         self.0.get(state).into_iter().flatten().map(|(code, credential)| (code.as_str(), credential.as_str()))
     }
 
+    /// Each code that any state issues, with its credential.
+    pub fn all(&self) -> BTreeMap<&str, &str> {
+        self.0.values().flatten().map(|(code, credential)| (code.as_str(), credential.as_str())).collect()
+    }
+
     pub fn has_code(&self, code: &str) -> bool {
         self.0.values().any(|types| types.contains_key(code))
     }

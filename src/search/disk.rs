@@ -8,6 +8,7 @@ use tantivy::{
     DocSet, IndexReader, IndexWriter, InvertedIndexReader, ReloadPolicy, SegmentReader, TantivyDocument, TantivyError,
     Term,
     columnar::ColumnValues,
+    directory::error::OpenWriteError,
     indexer::LogMergePolicy,
     postings::TermInfo,
     schema::{self, IndexRecordOption, Schema},
@@ -30,7 +31,15 @@ const SKIP_RATIO: usize = 16;
 
 impl From<TantivyError> for StorageError {
     fn from(error: TantivyError) -> Self {
-        Self::Failed(format!("search index: {error}"))
+        match error {
+            TantivyError::IoError(cause)
+            | TantivyError::OpenWriteError(OpenWriteError::IoError { io_error: cause, .. })
+                if cause.kind() == io::ErrorKind::StorageFull =>
+            {
+                Self::DiskFull
+            }
+            other => Self::Failed(format!("search index: {other}")),
+        }
     }
 }
 
@@ -98,7 +107,7 @@ impl DiskIndex {
         let settings = tantivy::IndexSettings { docstore_compress_dedicated_thread: false, ..Default::default() };
         let index = tantivy::Index::builder().schema(schema().0).settings(settings).create_in_dir(path)?;
         let mut created = Self::start(&index, rules, Position::default())?;
-        created.commit(Position::default())?;
+        created.stamp(Position::default())?;
         Ok(created)
     }
 
@@ -131,7 +140,12 @@ impl DiskIndex {
         Ok(())
     }
 
+    /// Does nothing if it is there already.
     pub fn commit(&mut self, position: Position) -> Result<()> {
+        if position == self.position { Ok(()) } else { self.stamp(position) }
+    }
+
+    fn stamp(&mut self, position: Position) -> Result<()> {
         let mut commit = self.writer.prepare_commit()?;
         commit.set_payload(&serde_json::to_string(&Stamp { layout: LAYOUT, rules: self.rules, position })?);
         commit.commit()?;

@@ -1,27 +1,25 @@
-//! The live index: publishes a view for each commit, and moves batches from memory to disk in the background.
+//! The live index: publishes a view for each commit, and hands its batch to the indexer.
 
 use std::{
     path::Path,
     sync::{
-        Arc, OnceLock,
-        mpsc::{self, Receiver, RecvTimeoutError, SyncSender},
+        Arc,
+        mpsc::{self, SyncSender},
     },
     thread::{self, JoinHandle},
-    time::Duration,
 };
 
 use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
-use super::{Batch, View, disk::DiskIndex};
+use super::{
+    Batch, View,
+    disk::DiskIndex,
+    indexer::{Indexer, Message, ReadLog, Shared},
+};
 use crate::store::{Result, Seq, StorageError};
 
-// Whichever comes first moves the recent batches to disk. They bound memory, the work of each search, and the
-// catching up after a crash.
-const MOST_RECENT_RECORDS: usize = if cfg!(test) { 150 } else { 60_000 };
-const MOST_RECENT_BATCHES: usize = 128;
-const IDLE: Duration = Duration::from_secs(1);
 /// Batches that may wait for the indexer before the writer has to.
 const BACKLOG: usize = 24;
 
@@ -30,16 +28,6 @@ const BACKLOG: usize = 24;
 pub struct Position {
     pub seq: Seq,
     pub micros: i64,
-}
-
-enum Message {
-    Add(Arc<Batch>),
-    Stop { finish_merges: bool },
-}
-
-struct Shared {
-    view: ArcSwap<View>,
-    failure: OnceLock<StorageError>,
 }
 
 pub struct Index {
@@ -52,10 +40,10 @@ impl Index {
     /// Opens the index, or starts an empty one if it is missing, damaged, made by other `rules`, or at a position
     /// that `is_in_log` does not know. The caller then publishes the entries after [`View::end`].
     pub fn open(path: &Path, rules: u64, is_in_log: impl FnOnce(Position) -> Result<bool>) -> Result<Self> {
-        let opened = DiskIndex::open(path, rules).and_then(|disk| match is_in_log(disk.position)? {
-            true => Ok((disk.segments()?, disk)),
-            false => Err(StorageError::Damaged("it belongs to another log".into())),
-        });
+        let opened = match DiskIndex::open(path, rules) {
+            Ok(disk) if !is_in_log(disk.position)? => Err(StorageError::Damaged("it belongs to another log".into())),
+            other => other.and_then(|disk| Ok((disk.segments()?, disk))),
+        };
         let (segments, disk) = match opened {
             Ok(opened) => opened,
             Err(reason) => {
@@ -66,15 +54,10 @@ impl Index {
             }
         };
         let view = ArcSwap::from_pointee(View::new(segments, Vec::new(), disk.position));
-        let shared = Arc::new(Shared { view, failure: OnceLock::new() });
+        let shared = Arc::new(Shared { view, failure: Mutex::default() });
         let (sender, receiver) = mpsc::sync_channel(BACKLOG);
-        let indexer = shared.clone();
-        let thread = thread::Builder::new().name("indexer".into()).spawn(move || {
-            if let Err(error) = move_to_disk(disk, &receiver, &indexer.view) {
-                tracing::error!("{error}");
-                indexer.failure.get_or_init(|| error);
-            }
-        })?;
+        let indexer = Indexer::new(disk, path, rules, shared.clone());
+        let thread = thread::Builder::new().name("indexer".into()).spawn(move || indexer.run(&receiver))?;
         Ok(Self { shared, sender, thread: Mutex::new(Some(thread)) })
     }
 
@@ -88,13 +71,20 @@ impl Index {
         self.shared.view.rcu(|view| view.with_batch(batch.clone()));
         // With the indexer gone the batch stays in memory, where it is still searched.
         if self.sender.send(Message::Add(batch)).is_err() {
-            self.shared.failure.get_or_init(|| StorageError::Failed("the search indexer has stopped".into()));
+            *self.shared.failure.lock() = Some(stopped());
         }
     }
 
-    /// Fails once batches can no longer reach the disk, after which they would pile up in memory.
+    /// Replaces the index with one made from the log.
+    pub fn rebuild(&self, read: ReadLog) -> Result<()> {
+        let (done, outcome) = mpsc::channel();
+        self.sender.send(Message::Rebuild(read, done)).map_err(|_| stopped())?;
+        outcome.recv().map_err(|_| stopped())?
+    }
+
+    /// Fails while batches cannot reach the disk, since they would pile up in memory.
     pub fn check(&self) -> Result<()> {
-        self.shared.failure.get().map_or(Ok(()), |error| Err(error.clone()))
+        self.shared.failure.lock().clone().map_or(Ok(()), Err)
     }
 
     /// Writes out what is in memory, so that the next start has nothing to catch up on.
@@ -107,38 +97,12 @@ impl Index {
     }
 }
 
+fn stopped() -> StorageError {
+    StorageError::Failed("the search indexer has stopped".into())
+}
+
 impl Drop for Index {
     fn drop(&mut self) {
         self.close(false);
-    }
-}
-
-fn move_to_disk(mut disk: DiskIndex, messages: &Receiver<Message>, view: &ArcSwap<View>) -> Result<()> {
-    let (mut end, mut records, mut batches) = (disk.position, 0, 0);
-    loop {
-        match messages.recv_timeout(IDLE) {
-            Ok(Message::Add(batch)) => {
-                disk.add(&batch)?;
-                (end, records, batches) = (batch.end().unwrap_or(end), records + batch.records.len(), batches + 1);
-                if records < MOST_RECENT_RECORDS && batches < MOST_RECENT_BATCHES {
-                    continue;
-                }
-            }
-            Ok(Message::Stop { finish_merges }) => {
-                if batches > 0 {
-                    disk.commit(end)?;
-                }
-                return if finish_merges { disk.finish_merges() } else { Ok(()) };
-            }
-            Err(RecvTimeoutError::Timeout) if batches == 0 && !disk.has_merged()? => continue,
-            Err(RecvTimeoutError::Timeout) => {}
-            Err(RecvTimeoutError::Disconnected) => return Ok(()),
-        }
-        if batches > 0 {
-            disk.commit(end)?;
-            (records, batches) = (0, 0);
-        }
-        let segments = disk.segments()?;
-        view.rcu(|view| view.with_segments(segments.clone(), end.seq));
     }
 }

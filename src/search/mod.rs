@@ -5,9 +5,11 @@
 //! searched beside tantivy's segments until a background thread has moved it into them.
 
 mod batch;
+mod digest;
 mod disk;
 mod evaluate;
 mod index;
+mod indexer;
 mod query;
 mod term;
 mod view;

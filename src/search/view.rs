@@ -128,6 +128,25 @@ impl View {
             .sum::<std::io::Result<_>>()?)
     }
 
+    /// One for each entry, by its number, and 0 for one that was replaced.
+    pub fn digests(&self) -> Result<Vec<u64>> {
+        let mut digests = vec![0; self.end.seq as usize + 1];
+        self.segments.iter().try_for_each(|segment| super::digest::add_digests(segment, &mut digests))?;
+        self.committed().try_for_each(|batch| batch.add_digests(&mut digests))?;
+        self.committed().flat_map(|batch| &batch.replaced).for_each(|&seq| digests[seq as usize] = 0);
+        Ok(digests)
+    }
+
+    /// The last entry that the segments hold.
+    pub(super) fn saved(&self) -> Seq {
+        self.committed().find_map(|batch| batch.records.first()).map_or(self.end.seq, |first| first.seq - 1)
+    }
+
+    /// The commits after `indexed`, up to `end`.
+    pub(super) fn recent(&self, indexed: Seq, end: Seq) -> impl Iterator<Item = &Batch> {
+        self.committed().filter(move |batch| batch.end().is_some_and(|own| indexed < own.seq && own.seq <= end))
+    }
+
     fn matcher<'a>(&'a self, space: Space, query: &'a Query, open: Option<&'a Batch>) -> Matcher<'a> {
         let recent = self
             .replaced_by_recent

@@ -16,11 +16,12 @@ use actix_web::{
     web,
 };
 
-use super::{browser, site};
+use super::{browser, journal::Handled, site};
 use crate::{
     access::{Caller, Right, Session},
     api::{self, Access, Call, Problem, Route},
     appliance::Appliance,
+    config::Config,
 };
 
 /// The routes that share a path.
@@ -162,7 +163,7 @@ pub async fn handle(request: HttpRequest, payload: web::Payload, gate: web::Data
     };
     let (mut response, reason) = match reply {
         Ok(response) => (response, None),
-        Err(problem) => (refuse(&problem, &request, neighbors), Some(problem.message).filter(|_| config.debug)),
+        Err(problem) => (refuse(&problem, &request, neighbors, config), Some(problem.message).filter(|_| config.debug)),
     };
     if may_share {
         browser::share(&mut response, &request, config);
@@ -180,31 +181,18 @@ pub async fn handle(request: HttpRequest, payload: web::Payload, gate: web::Data
         headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
     }
 
+    let (is_routed, route) = (route.is_some(), route.or(neighbors.first()).map(|(route, _)| route));
+    let handled = Handled { request: &request, address, route, is_routed, took: started.elapsed(), refusal: reason };
     if config.log_requests {
-        // A query, or a path outside the public routes, can hold a secret or name a patient.
-        let path = match (route, neighbors.first()) {
-            (Some((route, _)), _) if matches!(route.access, Access::Anyone | Access::PublicData) => {
-                request.uri().path()
-            }
-            (_, Some((route, _))) => &route.path,
-            (_, None) => "(unknown path)",
-        };
-        let (from, micros) = (address.unwrap_or([0; 4].into()), started.elapsed().as_micros());
-        let reason = reason.map_or(String::new(), |reason| format!(" {reason:?}"));
-        tracing::info!(
-            "{from} {} {} {} {micros}us{reason}",
-            request.method(),
-            path.escape_debug(),
-            response.status().as_u16()
-        );
+        handled.log(&response);
     }
-    response
+    if config.debug { handled.keep(&gate.appliance, response) } else { response }
 }
 
-fn refuse(problem: &Problem, request: &HttpRequest, neighbors: &[(Route, String)]) -> HttpResponse {
+fn refuse(problem: &Problem, request: &HttpRequest, neighbors: &[(Route, String)], config: &Config) -> HttpResponse {
     let protocol =
         neighbors.first().map_or_else(|| api::protocol_for(request.uri().path()), |(route, _)| route.protocol);
-    let response = (protocol.render_problem)(problem, request);
+    let response = (protocol.render_problem)(problem, request, config);
     let detail = match (problem.status, problem.code) {
         (_, "invalid_token" | "insufficient_scope") => {
             Some((header::WWW_AUTHENTICATE, format!("Bearer error=\"{}\"", problem.code)))

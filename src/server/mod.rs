@@ -2,6 +2,7 @@
 
 mod browser;
 mod gate;
+mod journal;
 mod site;
 #[cfg(test)]
 mod tests;

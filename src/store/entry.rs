@@ -58,9 +58,33 @@ pub struct Origin {
     pub row: u64,
 }
 
+const BY_HAND: &str = "entered by hand";
+
+impl std::fmt::Display for Origin {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self.person() {
+            Some(person) => write!(formatter, "{BY_HAND} by {person}"),
+            None => write!(formatter, "{}, row {}", self.file, self.row),
+        }
+    }
+}
+
 impl Origin {
-    /// Without its folder, whose name can say more than it should.
+    /// Rows count from 1, so no file's row can pass for this.
+    pub fn by_hand(person: &str) -> Self {
+        Self { file: format!("{BY_HAND}: {person}"), row: 0 }
+    }
+
+    /// Who entered it, if it came from no file.
+    pub fn person(&self) -> Option<&str> {
+        self.file.strip_prefix(BY_HAND)?.strip_prefix(": ").filter(|_| self.row == 0)
+    }
+
+    /// Without a person's name, or a folder's, which can say more than it should.
     pub fn public(&self) -> String {
+        if self.person().is_some() {
+            return BY_HAND.into();
+        }
         format!(
             "{}, row {}",
             std::path::Path::new(&self.file).file_name().unwrap_or_default().to_string_lossy(),

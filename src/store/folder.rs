@@ -12,7 +12,7 @@ const FORMAT: u32 = 1;
 const MARKER_FILE: &str = "format";
 const MARKER_PREFIX: &str = "bonafide-data ";
 /// What an operator, or the file system, may put in a folder before its first use.
-const ALLOWED_IN_NEW_FOLDER: [&str; 4] = ["bonafide.toml", "tls", "lost+found", MARKER_FILE];
+const ALLOWED_IN_NEW_FOLDER: [&str; 4] = [DataFolder::SETTINGS, "tls", "lost+found", MARKER_FILE];
 
 #[derive(Debug, thiserror::Error)]
 pub enum FolderError {
@@ -30,10 +30,19 @@ pub struct DataFolder(PathBuf);
 /// Proof that no other process uses the folder. The system releases it when the process ends, however it ends.
 pub struct FolderLock {
     pub folder: DataFolder,
-    _file: File,
+    file: File,
+}
+
+impl Drop for FolderLock {
+    // Closing is not enough while a program that is being started still shares the descriptor.
+    fn drop(&mut self) {
+        let _ = self.file.unlock();
+    }
 }
 
 impl DataFolder {
+    pub const SETTINGS: &str = "bonafide.toml";
+
     /// Creates the folder if need be. One that this release cannot read is refused untouched.
     pub fn prepare(path: &Path) -> std::result::Result<Self, FolderError> {
         let folder = Self(path.to_owned());
@@ -74,7 +83,7 @@ impl DataFolder {
             files::unless_missing(fs::remove_file(self.control_address()))?;
             files::unless_missing(fs::remove_dir_all(self.scratch()))?;
             files::create_private_folder(&self.scratch())?;
-            Ok(Some(FolderLock { folder: self.clone(), _file: file }))
+            Ok(Some(FolderLock { folder: self.clone(), file }))
         };
         lock().map_err(|error| self.unwritable(error))
     }
@@ -89,6 +98,25 @@ impl DataFolder {
 
     pub fn index(&self) -> PathBuf {
         self.0.join("index")
+    }
+
+    pub fn settings(&self) -> PathBuf {
+        self.0.join(Self::SETTINGS)
+    }
+
+    pub fn backups(&self) -> PathBuf {
+        self.0.join("backups")
+    }
+
+    /// Moves the record into an empty folder on the same disk. The marker goes last, so that a part is never opened.
+    pub fn move_into(self, folder: &Path) -> io::Result<()> {
+        for name in [Self::SETTINGS, "index", "log", MARKER_FILE] {
+            if self.0.join(name).exists() {
+                fs::rename(self.0.join(name), folder.join(name))?;
+                File::open(folder)?.sync_all()?;
+            }
+        }
+        Ok(())
     }
 
     pub fn tls(&self) -> PathBuf {

@@ -11,10 +11,10 @@ use std::{
 
 use parking_lot::Mutex;
 
-use super::{Result, StorageError};
+use super::{Result, StorageError, opening};
 
 /// Entries in a page. Larger pages compress better and cost more to read for one entry.
-const FANOUT: usize = 64;
+pub const FANOUT: usize = 64;
 /// A sled tree cannot be shared by threads, only cloned; each thread keeps to one of this many clones.
 const CLONES: usize = 16;
 
@@ -70,7 +70,7 @@ impl Handle {
         let mut readers: Vec<_> = self.readers.iter().map(|slot| slot.0.lock()).collect();
         readers.iter_mut().for_each(|tree| **tree = None);
         *writer = None;
-        let db = self.config.open::<FANOUT>()?;
+        let db = opening::open(&self.config)?;
         readers.iter_mut().for_each(|tree| **tree = Some(Box::new(Tree::clone(&db))));
         *writer = Some(Box::new(Tree::clone(&db)));
         Ok(())

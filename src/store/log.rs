@@ -1,10 +1,18 @@
 //! Entries under their sequence numbers: the only key order that sled keeps fast at any size.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{
+    Arc, Weak,
+    atomic::{AtomicUsize, Ordering},
+};
 
 use parking_lot::Mutex;
 
-use super::{Entry, FolderLock, Mark, Result, Seq, StorageError, handle::Handle, marks::Marks};
+use super::{
+    Entry, FolderLock, Mark, Result, Seq, StorageError,
+    frozen::{Frozen, Originals},
+    handle::Handle,
+    marks::Marks,
+};
 use crate::files;
 
 const ENTRY_PREFIX: u8 = b'L';
@@ -19,9 +27,17 @@ pub struct Memo {
     pub value: Option<Vec<u8>>,
 }
 
+#[derive(Default)]
+struct Tail {
+    end: Seq,
+    frozen: Vec<Weak<Originals>>,
+}
+
 pub struct Log {
     handle: Handle,
     marks: Mutex<Marks>,
+    /// Held while appending, so that a [`Frozen`] log begins between two commits.
+    tail: Mutex<Tail>,
     written_since_open: AtomicUsize,
     // Declared last, so that it is released after sled has closed.
     lock: FolderLock,
@@ -33,7 +49,16 @@ impl Log {
         files::create_private_folder(&path)?;
         let handle = Handle::open(&path, cache_bytes)?;
         let marks = Mutex::new(handle.read(Marks::load)?);
-        Ok(Self { handle, marks, written_since_open: AtomicUsize::new(0), lock })
+        let log = Self { handle, marks, tail: Mutex::default(), written_since_open: AtomicUsize::new(0), lock };
+        log.tail.lock().end = log.last()?.map_or(0, |entry| entry.seq);
+        Ok(log)
+    }
+
+    pub fn freeze(&self) -> Result<Frozen<'_>> {
+        let (mut tail, originals, mut memos) = (self.tail.lock(), Arc::default(), Vec::new());
+        self.memos(&[], &mut |key, value| memos.push((key.into(), value.into())))?;
+        tail.frozen.push(Arc::downgrade(&originals));
+        Ok(Frozen { log: self, end: tail.end, marks: self.marks.lock().all(), memos, originals })
     }
 
     pub fn folder(&self) -> &super::DataFolder {
@@ -67,10 +92,17 @@ impl Log {
         })
     }
 
-    /// Stores all of it or none, and returns once it is on disk. Only the ledger's writer calls this.
+    /// Stores all of it or none, and returns once it is on disk. Only the ledger's writer, or a restore, calls this.
     /// Of two entries with one number, the later stays.
     pub fn append(&self, entries: &[Entry], marks: &[Mark], memos: &[Memo], now: jiff::Timestamp) -> Result<()> {
-        let mut batch = sled::Batch::default();
+        let (mut tail, mut batch) = (self.tail.lock(), sled::Batch::default());
+        tail.frozen.retain(|originals| originals.strong_count() > 0);
+        for originals in tail.frozen.iter().filter_map(Weak::upgrade) {
+            for erased in entries.iter().filter(|entry| entry.seq <= tail.end) {
+                let original = self.get(erased.seq)?;
+                originals.lock().entry(erased.seq).or_insert(original);
+            }
+        }
         self.marks.lock().update(marks, now, &mut batch);
         for entry in entries {
             batch.insert(&entry_key(entry.seq)[..], entry.encoded().clone());
@@ -82,6 +114,7 @@ impl Log {
             }
         }
         self.handle.write(batch)?;
+        tail.end = entries.iter().map(|entry| entry.seq).fold(tail.end, Seq::max);
         let memo_bytes: usize =
             memos.iter().map(|memo| size_of::<Memo>() + memo.key.len() + memo.value.as_ref().map_or(0, Vec::len)).sum();
         let bytes = entries.iter().map(|entry| entry.encoded().len()).sum::<usize>() + size_of_val(marks);

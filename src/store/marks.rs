@@ -20,11 +20,11 @@ pub struct Mark {
 }
 
 impl Mark {
-    fn key(&self) -> Vec<u8> {
+    pub(super) fn key(&self) -> Vec<u8> {
         [&[MARK_PREFIX][..], &self.until.to_be_bytes(), &self.digest].concat()
     }
 
-    fn from_key(key: &[u8]) -> Option<Self> {
+    pub(super) fn from_key(key: &[u8]) -> Option<Self> {
         let (until, digest) = key.get(1..)?.split_first_chunk()?;
         Some(Self { until: i64::from_be_bytes(*until), digest: digest.try_into().ok()? })
     }
@@ -43,6 +43,10 @@ impl Marks {
             marks.insert(Mark::from_key(&pair?.0).ok_or_else(|| io::Error::other("a mark has a malformed key"))?);
         }
         Ok(marks)
+    }
+
+    pub fn all(&self) -> Vec<Mark> {
+        self.by_expiry.iter().copied().collect()
     }
 
     pub fn contains(&self, mark: &Mark) -> bool {

@@ -1,15 +1,21 @@
 //! The ordered log on disk, and the folder that holds it. The only user of sled.
 
+mod backup;
 mod entry;
 mod folder;
+mod frozen;
 mod handle;
 mod log;
 mod marks;
+mod opening;
 
+pub use backup::{BackupSummary, is_backup, read_backup};
 pub use entry::{Basis, Entry, Header, Key, Origin, Seq, Space};
 pub use folder::{DataFolder, FolderLock};
+pub use frozen::Frozen;
 pub use log::{Log, Memo};
 pub use marks::Mark;
+pub use opening::keep_sled_from_running_programs;
 
 /// A failure of the disk or of what is stored on it. Cloneable, because one failed flush fails every commit in it.
 #[derive(Clone, Debug, thiserror::Error)]

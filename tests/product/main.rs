@@ -1,13 +1,16 @@
 //! Drives the built executable as its users do: through its commands and over HTTP.
 
 mod audit;
+mod backups;
 mod board_files;
+mod browser;
 mod bulk_export;
 mod bulk_files;
 mod bulk_import;
 mod claims;
 mod clinic;
 mod console;
+mod console_licenses;
 mod credentials;
 mod demo;
 mod directory;

@@ -77,7 +77,7 @@ fn run(appliance: &Appliance, caller: &Caller, mut body: impl BufRead, emit: Emi
         let received =
             io::copy(&mut body.by_ref().take(size), &mut copy).with_context(|| format!("cannot receive {name}"))?;
         ensure!(received == size, "{name} arrived cut short");
-        inputs.push(Input { name, path: copy.path().into(), size, from_folder, _copy: Some(copy.into_temp_path()) });
+        inputs.push(Input { from_folder, ..Input::of_copy(name, copy, size) });
     }
     drop(body);
     commands::execute(appliance, caller, envelope.command, &inputs, emit)

@@ -26,7 +26,7 @@ use crate::{
 const BASE: &str = "/api/v1";
 
 pub static PROTOCOL: Protocol = Protocol {
-    render_problem: |problem, _| {
+    render_problem: |problem, _, _| {
         HttpResponse::build(problem.status).content_type(FHIR_JSON).body(outcome(problem).to_string())
     },
 };

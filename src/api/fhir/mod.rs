@@ -40,7 +40,7 @@ use crate::{
     store,
 };
 
-pub static PROTOCOL: Protocol = Protocol { render_problem: outcome::render };
+pub static PROTOCOL: Protocol = Protocol { render_problem: |problem, request, _| outcome::render(problem, request) };
 
 /// PAS 2.2 demands a base of its own.
 const STRICT_BASE: &str = "/pas/2.2/fhir";

@@ -6,7 +6,6 @@ use serde_json::{Value, json};
 use super::{Format, Problem};
 pub use crate::fhir::{outcome as of_issues, outcome_issue as issue};
 use crate::{
-    directory::WriteError,
     fhir::{Issue, IssueKind},
     resources::SearchError,
 };
@@ -51,15 +50,6 @@ impl From<SearchError> for Problem {
             SearchError::TooCostly(_) => Self::new(StatusCode::BAD_REQUEST, "too_costly", error),
             SearchError::OutOfScope(kind) => crate::access::Denied::reading(kind).into(),
             SearchError::Storage(error) => error.into(),
-        }
-    }
-}
-
-impl From<WriteError> for Problem {
-    fn from(error: WriteError) -> Self {
-        match error {
-            WriteError::Storage(error) => error.into(),
-            _ => Self::new(StatusCode::CONFLICT, "conflict", error),
         }
     }
 }

@@ -10,7 +10,7 @@ use super::{Access, Call, Protocol, Route, route::Reply};
 use crate::access::{Algorithm, Registration};
 
 pub static PROTOCOL: Protocol = Protocol {
-    render_problem: |problem, _| {
+    render_problem: |problem, _, _| {
         HttpResponse::build(problem.status).json(json!({"error": problem.code, "error_description": problem.message}))
     },
 };

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 
 use super::{
     Call, Frame, Problem, Reply,
-    practitioner::{self, STANDINGS, joined, label},
+    practitioner::{self, STANDINGS, joined, label, plain},
     respond,
 };
 use crate::{
@@ -72,11 +72,6 @@ pub async fn page(call: Call) -> Reply {
         Ok(Page { frame: Frame::new(&appliance.config, "Look up a provider"), asked, results })
     };
     respond(StatusCode::OK, &off_worker(make).await?)
-}
-
-/// So that what is typed is not read as FHIR's separators.
-fn plain(typed: &str) -> String {
-    typed.replace([',', '|', '$', '\\'], " ").trim().into()
 }
 
 impl Asked {

@@ -4,7 +4,7 @@ use actix_web::http::StatusCode;
 use askama::Template;
 use pulldown_cmark::{Event, Options, Parser, Tag, TagEnd};
 
-use super::{Call, Frame, Reply, missing, respond};
+use super::{Call, Frame, Problem, Reply, respond};
 
 macro_rules! topics {
     ($($name:literal),*) => { [$(($name, include_str!(concat!("../../../docs/", $name, ".md")))),*] };
@@ -30,6 +30,7 @@ const TOPICS: &[(&str, &str)] = &topics!(
     "access",
     "audit",
     "serving",
+    "backups",
     "performance",
     "architecture",
     "testing"
@@ -61,7 +62,7 @@ pub async fn page(call: Call) -> Reply {
     let (config, site) = (&call.appliance.config, &call.site.url);
     let topic = TOPICS.iter().find(|(name, _)| *name == call.segment(0)).map(|(_, markdown)| *markdown);
     if topic.is_none() && !call.segments.is_empty() {
-        return missing(&call, "the manual has no such page");
+        return Err(Problem::not_found("the manual has no such page"));
     }
     let frame = Frame::new(config, topic.map_or("Manual", title));
     // These two pages state the default addresses as facts.

@@ -26,7 +26,7 @@ const ASSETS: [(&str, &str, &str); 6] = [
     ("prior-auth-rules.toml", "text/plain; charset=utf-8", include_str!("../../../config/prior-auth-rules.toml")),
 ];
 
-static PROTOCOL: Protocol = Protocol { render_problem: |problem, _| problem_page(problem, &Config::default()) };
+static PROTOCOL: Protocol = Protocol { render_problem: |problem, _, config| problem_page(problem, config) };
 
 /// What every page has around it.
 struct Frame {
@@ -71,14 +71,9 @@ fn problem_page(problem: &Problem, config: &Config) -> HttpResponse {
     respond(problem.status, &page).unwrap_or_else(|failure| HttpResponse::new(failure.status))
 }
 
-/// A missing page keeps the operator's name around it, which the gate's refusals cannot.
-fn missing(call: &Call, cause: &str) -> Reply {
-    Ok(problem_page(&Problem::not_found(cause), &call.appliance.config))
-}
-
 async fn asset(call: Call) -> Reply {
     let Some((_, media_type, text)) = ASSETS.iter().find(|(name, ..)| *name == call.segment(0)) else {
-        return missing(&call, "there is no such file");
+        return Err(Problem::not_found("there is no such file"));
     };
     let etag = content_etag(text);
     Ok(super::with_header(

@@ -45,6 +45,11 @@ pub fn parse(kind: ResourceType, parameters: &[(&str, &str)], now: Timestamp) ->
     Ok(Search::parse(kind, &given.collect::<Vec<_>>(), Handling { base: "", now, is_lenient: false })?)
 }
 
+/// So that what is typed is not read as FHIR's separators.
+pub fn plain(typed: &str) -> String {
+    typed.replace([',', '|', '$', '\\'], " ").trim().into()
+}
+
 pub fn joined<'a>(parts: impl IntoIterator<Item = &'a Value>, separator: &str) -> String {
     parts.into_iter().flat_map(items).filter_map(text).collect::<Vec<_>>().join(separator)
 }

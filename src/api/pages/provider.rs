@@ -5,7 +5,7 @@ use askama::Template;
 use serde_json::Value;
 
 use super::{
-    Call, Frame, Problem, Reply, missing,
+    Call, Frame, Problem, Reply,
     practitioner::{self, joined, label},
     respond,
 };
@@ -116,6 +116,6 @@ pub async fn page(call: Call) -> Reply {
     };
     match off_worker(make).await? {
         Some(page) => respond(StatusCode::OK, &page),
-        None => missing(&call, "no provider is listed at this address"),
+        None => Err(Problem::not_found("no provider is listed at this address")),
     }
 }

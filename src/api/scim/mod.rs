@@ -31,7 +31,7 @@ const SCIM_TYPES: [(Cause, &str); 7] = [
     (Cause::Uniqueness, "uniqueness"),
 ];
 
-pub static PROTOCOL: Protocol = Protocol { render_problem: |problem, _| respond(problem.status, &error(problem)) };
+pub static PROTOCOL: Protocol = Protocol { render_problem: |problem, _, _| respond(problem.status, &error(problem)) };
 
 fn error(problem: &Problem) -> Value {
     let scim_type = SCIM_TYPES.iter().map(|(_, name)| name).find(|name| **name == problem.code);

@@ -13,7 +13,7 @@ use crate::{
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "SCREAMING_SNAKE_CASE")]
-enum Meaning {
+pub enum Meaning {
     Active,
     ActiveWithRestrictions,
     Expired,
@@ -34,12 +34,26 @@ pub enum FirstInDate {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Mapping {
-    pub(super) first_in_date: Option<FirstInDate>,
+    pub first_in_date: Option<FirstInDate>,
     /// Headings; an empty one says that the file has no such column.
-    pub(super) columns: BTreeMap<Column, String>,
-    statuses: BTreeMap<String, Meaning>,
+    pub columns: BTreeMap<Column, String>,
+    pub statuses: BTreeMap<String, Meaning>,
     /// License types; an empty one leaves the profession out.
-    types: BTreeMap<String, String>,
+    pub types: BTreeMap<String, String>,
+}
+
+impl Meaning {
+    pub fn verdict(self) -> Verdict {
+        match self {
+            Self::Active => Verdict::Published(Status::Active),
+            Self::ActiveWithRestrictions => Verdict::Published(Status::ActiveWithRestrictions),
+            Self::Expired => Verdict::Published(Status::Expired),
+            Self::Revoked => Verdict::Published(Status::Revoked),
+            Self::Deceased => Verdict::Published(Status::Deceased),
+            Self::Inactive => Verdict::Withheld(Withheld::NotActive),
+            Self::Review => Verdict::Withheld(Withheld::UnknownStatus),
+        }
+    }
 }
 
 impl Mapping {
@@ -63,15 +77,7 @@ impl Mapping {
     }
 
     pub(super) fn verdict(&self, word: &str) -> Option<Verdict> {
-        Some(match self.statuses.iter().find(|(known, _)| status_key(known) == status_key(word))?.1 {
-            Meaning::Active => Verdict::Published(Status::Active),
-            Meaning::ActiveWithRestrictions => Verdict::Published(Status::ActiveWithRestrictions),
-            Meaning::Expired => Verdict::Published(Status::Expired),
-            Meaning::Revoked => Verdict::Published(Status::Revoked),
-            Meaning::Deceased => Verdict::Published(Status::Deceased),
-            Meaning::Inactive => Verdict::Withheld(Withheld::NotActive),
-            Meaning::Review => Verdict::Withheld(Withheld::UnknownStatus),
-        })
+        Some(self.statuses.iter().find(|(known, _)| status_key(known) == status_key(word))?.1.verdict())
     }
 
     pub(super) fn license_type(&self, label: &str) -> Option<&str> {
@@ -99,6 +105,7 @@ impl Record for Remembered {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Undecided {
     pub file: String,
+    pub headings: Vec<String>,
     pub columns: Vec<Column>,
     pub date_order: bool,
     pub statuses: BTreeMap<String, u64>,
@@ -115,6 +122,16 @@ impl Undecided {
         if words.len() < Self::MOST_WORDS || words.contains_key(word) {
             *words.entry(word.into()).or_default() += 1;
         }
+    }
+
+    pub fn absorb(&mut self, other: &Self) {
+        self.columns.extend(&other.columns);
+        self.columns.sort();
+        self.columns.dedup();
+        self.date_order |= other.date_order;
+        self.statuses.extend(other.statuses.clone());
+        self.types.extend(other.types.clone());
+        self.headings.clone_from(&other.headings);
     }
 
     /// Gives `None` if nothing is open.
@@ -151,7 +168,7 @@ impl Undecided {
                     .map(|(word, rows)| format!("# {} = \"{suggested}\"  # {rows} in the file\n", quoted(word))),
             );
         }
-        self.mapping = text;
+        (self.mapping, self.headings) = (text, headings.into());
         (self.date_order || !(self.columns.is_empty() && self.statuses.is_empty() && self.types.is_empty()))
             .then_some(self)
     }

@@ -11,7 +11,7 @@ mod vocabulary;
 
 pub use columns::{Column, Columns};
 pub use layout::{Context, Roster};
-pub use mapping::{Mapping, Remembered, Undecided};
+pub use mapping::{Mapping, Meaning, Remembered, Undecided};
 pub use names::split_name;
 pub use reconcile::reconcile;
 pub use row::{LicenseRow, Unidentified};

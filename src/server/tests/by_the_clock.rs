@@ -137,3 +137,18 @@ fn a_follower_obeys_retry_after_and_syncs_once_in_its_period() {
     };
     assert_eq!([599, 1].map(&mut kick_offs_after), [0, 1]);
 }
+
+#[test]
+fn a_backup_is_made_in_each_period_and_the_newest_are_kept() {
+    let bench = Bench::new(Config { backup_hours: 24, backups_kept: 2, ..Config::default() });
+    let scheduled = crate::commands::backup::Scheduled(&bench.appliance);
+    let days_after = |hours: i64| {
+        bench.time.advance(hours * HOUR);
+        scheduled.make_if_due().unwrap();
+        fs::write(scheduled.folder().join("someone-elses.backup"), "").unwrap();
+        scheduled.kept().unwrap().iter().map(|time| time.strftime("%-d").to_string()).collect::<Vec<_>>().join(" ")
+    };
+    // The last step sets the clock back by days.
+    assert_eq!([0, 23, 1, 24, -47].map(days_after), ["1", "1", "1 2", "2 3", "1 2 3"]);
+    assert_eq!(fs::read_dir(scheduled.folder()).unwrap().count(), 4);
+}

@@ -1,6 +1,5 @@
 //! The reviewer's queue, a request, and its decision.
 
-use actix_web::http::StatusCode;
 use askama::Template;
 use base64::{Engine, engine::general_purpose::STANDARD};
 use jiff::Timestamp;
@@ -49,7 +48,7 @@ struct Summary {
 
 #[derive(Template)]
 #[template(path = "console/case.html")]
-struct CasePage<'a> {
+struct CasePage {
     frame: Frame,
     desk: Desk,
     summary: Summary,
@@ -58,8 +57,6 @@ struct CasePage<'a> {
     diagnoses: String,
     whole: String,
     is_pending: bool,
-    fields: &'a Fields,
-    fault: Option<String>,
 }
 
 impl Summary {
@@ -106,7 +103,7 @@ fn read(visit: &Visit) -> Result<Case, Problem> {
     Ok(Case::disclose(&visit.appliance.ledger, &visit.session.caller, &visit.segments[0])?)
 }
 
-fn show(visit: &Visit, fault: Option<Problem>) -> Result<Shown, Problem> {
+pub fn case(visit: &Visit) -> Result<Shown, Problem> {
     let (mut case, (frame, desk)) = (read(visit)?, visit.desk("Request for authorization", "/authorizations"));
     let request = Request { bundle: case.bundle.take() };
     let person = request.patient_resource().unwrap_or(&Value::Null);
@@ -122,21 +119,16 @@ fn show(visit: &Visit, fault: Option<Problem>) -> Result<Shown, Problem> {
         diagnoses: request.diagnoses(&Value::Null).join(", "),
         whole: format!("{:#}", request.bundle),
         is_pending: case.authorization.disposition() == Disposition::Pending,
-        fault: fault.as_ref().map(|problem| problem.message.clone()),
-        fields: &visit.fields,
+
         frame,
         desk,
         case,
     };
-    Shown::with_status(fault.map_or(StatusCode::OK, |problem| problem.status), &page)
-}
-
-pub fn case(visit: &Visit) -> Result<Shown, Problem> {
-    show(visit, None)
+    Shown::page(&page)
 }
 
 fn ruling(fields: &Fields) -> Result<Ruling, Problem> {
-    let given = |name| Some(fields.get(name).trim()).filter(|value| !value.is_empty());
+    let given = |name| fields.filled(name);
     let number = |text: &str| text.parse::<Number>().map_or(text.into(), Value::from);
     let mut json = pruned(json!({
         "version": given("version").map(number),
@@ -145,6 +137,7 @@ fn ruling(fields: &Fields) -> Result<Ruling, Problem> {
         "quantity": given("quantity").map(number),
         "start": given("start"),
         "end": given("end"),
+        "service": given("service").map(|code| json!({"code": code, "system": given("system")})),
         "documents": fields.get("documents").split([',', ' ']).filter(|code| !code.is_empty()).collect::<Vec<_>>(),
     }));
     // A Claim with no items has no checkbox.
@@ -158,17 +151,9 @@ fn ruling(fields: &Fields) -> Result<Ruling, Problem> {
 
 pub fn decide(visit: &Visit) -> Result<Shown, Problem> {
     let (caller, number) = (visit.session.caller.clone(), visit.segments[0].clone());
-    let decided = ruling(&visit.fields).and_then(|ruling| {
-        Ok(visit
-            .appliance
-            .ledger
-            .commit(move |transaction: &mut Transaction| prior_auth::decide(transaction, &caller, &number, &ruling))
-            .wait()?)
-    });
-    match decided {
-        Ok(authorization) => Ok(Shown::Elsewhere(format!("/authorizations/{}", authorization.number))),
-        Err(problem) => show(visit, Some(problem)),
-    }
+    let ruling = ruling(&visit.fields)?;
+    let decide = move |transaction: &mut Transaction| prior_auth::decide(transaction, &caller, &number, &ruling);
+    Ok(Shown::Elsewhere(format!("/authorizations/{}", visit.appliance.ledger.commit(decide).wait()?.number)))
 }
 
 /// A document is only ever downloaded, so that nothing in it runs as this site.

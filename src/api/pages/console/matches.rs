@@ -3,12 +3,7 @@
 use askama::Template;
 
 use super::{Desk, Frame, Problem, Shown, Visit};
-use crate::{
-    commands,
-    directory::WriteError,
-    registry::Question,
-    screening::{self, OpenQuestion},
-};
+use crate::{commands, directory::facts::Finding, registry::Question, screening::OpenQuestion};
 
 const MOST_SHOWN: usize = 100;
 
@@ -30,7 +25,7 @@ struct Row {
 
 pub fn page(visit: &Visit) -> Result<Shown, Problem> {
     let (open, (frame, desk)) =
-        (screening::open_questions(&visit.appliance.ledger.snapshot())?, visit.desk("Matches", "/matches"));
+        (visit.appliance.questions.open(&visit.appliance.ledger.snapshot())?, visit.desk("Matches", "/matches"));
     let row = |OpenQuestion { question, text }: OpenQuestion| {
         let asked = match &question {
             Question::Link { license, npi } => format!("Is the license {license} held by the NPI {npi}?"),
@@ -50,9 +45,10 @@ pub fn decide(visit: &Visit) -> Result<Shown, Problem> {
     let given = serde_json::from_str(visit.fields.get("question")).ok().zip(visit.fields.get("confirmed").parse().ok());
     let (question, is_confirmed) =
         given.ok_or_else(|| Problem::bad_request("the form names no question and answer"))?;
-    match commands::decide(&visit.appliance, &visit.session.caller, question, is_confirmed) {
-        Ok(_) => Ok(Shown::Elsewhere("/matches".into())),
-        Err(WriteError::Storage(error)) => Err(error.into()),
-        Err(other) => Err(Problem::bad_request(other)),
-    }
+    commands::decide(
+        &visit.appliance,
+        &visit.session.caller,
+        Finding { question, is_confirmed, allows_other_name: false },
+    )?;
+    Ok(Shown::Elsewhere("/matches".into()))
 }

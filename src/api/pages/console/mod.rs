@@ -1,158 +1,131 @@
 //! The staff's pages, at `/console`. One table says who may open each, and makes the menu.
 
+mod activity;
 mod authorizations;
+mod backup;
+mod form;
+mod import;
+mod licenses;
 mod matches;
 mod organization;
+mod organizations;
 mod overview;
+mod screening;
 mod sign_in;
-
-use std::sync::Arc;
+mod users;
+mod visit;
 
 use actix_web::{
-    HttpMessage, HttpResponse,
+    HttpResponse,
+    body::SizedStream,
     http::{Method, StatusCode, header},
 };
-use askama::Template;
+use form::Fields;
 pub use sign_in::session_secret;
+use visit::{Desk, Item, Note, Shown, Visit};
 
 use super::{Access, Call, Frame, Problem, Protocol, Reply, Route, respond};
 use crate::{
-    access::{Role, Session},
-    api::call::off_worker,
-    appliance::Appliance,
+    access::Role,
+    api::{call::off_worker, download},
     config::Config,
 };
 
-const FORM_LIMIT: usize = 64 << 10;
-
 static PROTOCOL: Protocol = Protocol {
-    render_problem: |problem, _| match problem.status {
-        StatusCode::UNAUTHORIZED => sign_in::invitation(problem),
-        _ => super::problem_page(problem, &Config::default()),
+    render_problem: |problem, _, config| match problem.status {
+        StatusCode::UNAUTHORIZED => sign_in::invitation(problem, config),
+        _ => super::problem_page(problem, config),
     },
 };
 
-/// A signed-in person's request.
-pub struct Visit {
-    appliance: Arc<Appliance>,
-    session: Session,
-    segments: Vec<String>,
-    /// The form, or for a GET the query.
-    fields: Fields,
-}
-
-struct Fields(Vec<(String, String)>);
-
-/// What a handler makes, away from the HTTP worker.
-enum Shown {
-    Page(StatusCode, String),
-    /// A path below the console.
-    Elsewhere(String),
-    Download {
-        name: String,
-        content: Vec<u8>,
-    },
-}
-
-/// The frame, with the menu of whoever is signed in.
-struct Desk {
-    name: String,
-    form_token: String,
-    /// Each one's path and label, and whether it is open.
-    menu: Vec<(&'static str, &'static str, bool)>,
-}
+type Handler = fn(&Visit) -> Result<Shown, Problem>;
 
 struct Line {
-    method: Method,
     /// Below the console.
     path: &'static str,
     /// Empty if it is not in the menu.
     label: &'static str,
     /// Beside the administrator.
     roles: &'static [Role],
-    handler: fn(&Visit) -> Result<Shown, Problem>,
+    show: Handler,
+    /// Takes the page's forms. If it refuses one, the page is shown again with the cause.
+    act: Option<Handler>,
 }
 
-#[rustfmt::skip]
-fn table() -> Vec<Line> {
-    use Role::{Clerk, Organization, Reviewer};
-    let get = |path, label, roles, handler| Line { method: Method::GET, path, label, roles, handler };
-    let post = |path, roles, handler| Line { method: Method::POST, path, label: "", roles, handler };
-    vec![
-        get("", "", &[Clerk, Reviewer, Organization][..], first_page as fn(&Visit) -> _),
-        get("/overview", "Overview", &[Clerk], overview::page),
-        get("/matches", "Matches", &[Clerk], matches::page),
-        post("/matches", &[Clerk][..], matches::decide as fn(&Visit) -> _),
-        get("/authorizations", "Prior authorization", &[Reviewer], authorizations::queue),
-        get("/authorizations/{number}", "", &[Reviewer], authorizations::case),
-        post("/authorizations/{number}", &[Reviewer], authorizations::decide),
-        get("/authorizations/{number}/documents/{id}", "", &[Reviewer], authorizations::document),
-        get("/organization", "Staff and rosters", &[Organization], organization::page),
-    ]
+const EVERYONE: &[Role] = &[Role::Clerk, Role::Reviewer, Role::Organization];
+const CLERK: &[Role] = &[Role::Clerk];
+const REVIEWER: &[Role] = &[Role::Reviewer];
+const ORGANIZATION: &[Role] = &[Role::Organization];
+const NOBODY_ELSE: &[Role] = &[];
+const REQUESTS: &str = "/requests";
+
+const fn line(
+    path: &'static str,
+    label: &'static str,
+    roles: &'static [Role],
+    show: Handler,
+    act: Option<Handler>,
+) -> Line {
+    Line { path, label, roles, show, act }
 }
+
+static TABLE: &[Line] = &[
+    line("", "", EVERYONE, first_page, None),
+    line("/overview", "Overview", CLERK, overview::page, None),
+    line("/import", "Import", CLERK, import::page, Some(import::receive)),
+    line("/import/{id}", "", CLERK, import::review, Some(import::proceed)),
+    line("/import/{id}/refused", "", CLERK, import::refused, None),
+    line("/licenses", "Licenses", CLERK, licenses::list, None),
+    line("/licenses/{code}", "", CLERK, licenses::page, Some(licenses::save)),
+    line("/matches", "Matches", CLERK, matches::page, Some(matches::decide)),
+    line("/screening", "Screening", CLERK, screening::page, Some(screening::screen)),
+    line("/authorizations", "Prior authorization", REVIEWER, authorizations::queue, None),
+    line("/authorizations/{number}", "", REVIEWER, authorizations::case, Some(authorizations::decide)),
+    line("/authorizations/{number}/documents/{id}", "", REVIEWER, authorizations::document, None),
+    line("/organization", "Staff and rosters", ORGANIZATION, organization::page, None),
+    line("/organizations", "Organizations", NOBODY_ELSE, organizations::list, Some(organizations::add)),
+    line("/organizations/{id}", "", NOBODY_ELSE, organizations::page, Some(organizations::change)),
+    line("/organizations/{id}/staff", "", NOBODY_ELSE, organization::page, None),
+    line("/users", "Users", NOBODY_ELSE, users::list, Some(users::change)),
+    line("/account", "", EVERYONE, users::account, Some(users::change_password)),
+    line("/subscriptions", "Subscriptions", ORGANIZATION, activity::subscriptions, None),
+    line("/jobs", "Jobs", ORGANIZATION, activity::jobs, None),
+    line("/audit", "Audit trail", NOBODY_ELSE, activity::audit, None),
+    line("/backup", "Backup", NOBODY_ELSE, backup::page, Some(backup::download)),
+    line(REQUESTS, "Recent requests", NOBODY_ELSE, activity::requests, None),
+];
 
 impl Line {
     fn admits(&self, role: Role) -> bool {
         role == Role::Administrator || self.roles.contains(&role)
     }
+
+    fn answer(&self, mut visit: Visit, is_form: bool) -> Result<Shown, Problem> {
+        if let Some(act) = self.act.filter(|_| is_form) {
+            visit.note = match act(&visit) {
+                Ok(Shown::Secret(what, secret)) => {
+                    visit.fields = Fields::default();
+                    Some(Note::Secret(what, secret))
+                }
+                Err(problem) if problem.status.is_client_error() => Some(Note::Fault(problem)),
+                other => return other,
+            };
+        }
+        Ok(match ((self.show)(&visit)?, visit.note) {
+            (Shown::Page(_, html), Some(Note::Fault(problem))) => Shown::Page(problem.status, html),
+            (shown, _) => shown,
+        })
+    }
 }
 
-fn menu(role: Role) -> impl Iterator<Item = Line> {
-    table().into_iter().filter(move |line| !line.label.is_empty() && line.admits(role))
+fn menu(visit: &Visit) -> impl Iterator<Item = &'static Line> {
+    let is_on = |line: &&Line| line.path != REQUESTS || visit.appliance.config.debug;
+    TABLE.iter().filter(|line| !line.label.is_empty() && line.admits(visit.session.role)).filter(is_on)
 }
 
 fn first_page(visit: &Visit) -> Result<Shown, Problem> {
-    menu(visit.session.role)
-        .next()
-        .map(|line| Shown::Elsewhere(line.path.into()))
-        .ok_or_else(|| Problem::forbidden("your role has no page"))
-}
-
-impl Fields {
-    /// A browser says where a form came from. That guards the forms that are sent before there is a session, too.
-    async fn of(call: &mut Call) -> Result<Self, Problem> {
-        if call.request.method() != Method::POST {
-            return Ok(Self(call.query()));
-        }
-        if call.header("sec-fetch-site").is_some_and(|site| site != "same-origin") {
-            return Err(Problem::forbidden("this form was sent from another site"));
-        }
-        Ok(Self(form_urlencoded::parse(&call.body(FORM_LIMIT).await?).into_owned().collect()))
-    }
-
-    fn all(&self, name: &str) -> impl Iterator<Item = &str> {
-        self.0.iter().filter(move |(own, _)| own == name).map(|(_, value)| value.as_str())
-    }
-
-    fn has(&self, name: &str, value: impl ToString) -> bool {
-        self.all(name).any(|own| own == value.to_string())
-    }
-
-    /// Empty if it is missing.
-    fn get(&self, name: &str) -> &str {
-        self.all(name).next().unwrap_or_default()
-    }
-}
-
-impl Visit {
-    /// `path` is that of the page's entry in the menu.
-    fn desk(&self, title: &str, path: &str) -> (Frame, Desk) {
-        let menu = menu(self.session.role).map(|line| (line.path, line.label, line.path == path)).collect();
-        (
-            Frame::new(&self.appliance.config, title),
-            Desk { name: self.session.name.clone(), form_token: self.session.form_token.clone(), menu },
-        )
-    }
-}
-
-impl Shown {
-    fn page(page: &impl Template) -> Result<Self, Problem> {
-        Self::with_status(StatusCode::OK, page)
-    }
-
-    fn with_status(status: StatusCode, page: &impl Template) -> Result<Self, Problem> {
-        Ok(Self::Page(status, page.render().map_err(Problem::internal)?))
-    }
+    let first = menu(visit).next().ok_or_else(|| Problem::forbidden("your role has no page"))?;
+    Ok(Shown::Elsewhere(first.path.into()))
 }
 
 fn redirect(config: &Config, path: &str) -> actix_web::HttpResponseBuilder {
@@ -161,47 +134,39 @@ fn redirect(config: &Config, path: &str) -> actix_web::HttpResponseBuilder {
     response
 }
 
-async fn visit(mut call: Call) -> Result<Visit, Problem> {
-    let session = call
-        .request
-        .extensions()
-        .get::<Session>()
-        .cloned()
-        .ok_or_else(|| Problem::internal("a console route has no session"))?;
-    let fields = Fields::of(&mut call).await?;
-    if call.request.method() == Method::POST && !session.made(fields.get("form_token")) {
-        return Err(Problem::forbidden("this form is out of date: open the page again"));
-    }
-    Ok(Visit { appliance: call.appliance, session, segments: call.segments, fields })
-}
-
-async fn handle(call: Call, line: Arc<Line>) -> Reply {
-    let (appliance, visit) = (call.appliance.clone(), visit(call).await?);
-    if !line.admits(visit.session.role) {
-        return Err(crate::access::Denied::for_role().into());
-    }
-    Ok(match off_worker(move || (line.handler)(&visit)).await {
-        Ok(Shown::Page(status, html)) => super::respond_with(status, html),
-        Ok(Shown::Elsewhere(path)) => redirect(&appliance.config, &path).finish(),
-        Ok(Shown::Download { name, content }) => HttpResponse::Ok()
-            .content_type("application/octet-stream")
-            .insert_header((header::CONTENT_DISPOSITION, format!("attachment; filename=\"{name}\"")))
-            .body(content),
-        Err(problem) => super::problem_page(&problem, &appliance.config),
+async fn handle(call: Call, line: &'static Line) -> Reply {
+    let (appliance, is_form) = (call.appliance.clone(), call.request.method() == Method::POST);
+    let visit = Visit::of(call, |role| line.admits(role)).await?;
+    let download = |name: &str| {
+        let mut response = HttpResponse::Ok();
+        response.content_type("application/octet-stream");
+        response.insert_header((header::CONTENT_DISPOSITION, format!("attachment; filename=\"{name}\"")));
+        response
+    };
+    Ok(match off_worker(move || line.answer(visit, is_form)).await? {
+        Shown::Page(status, html) => super::respond_with(status, html),
+        Shown::Elsewhere(path) => redirect(&appliance.config, &path).finish(),
+        Shown::Download { name, content } => download(&name).body(content),
+        Shown::File { name, file } => {
+            download(&name).body(SizedStream::new(file.metadata()?.len(), download::chunks(file)))
+        }
+        Shown::Secret(..) => return Err(Problem::internal("only a form makes a secret")),
     })
 }
 
 pub fn routes() -> Vec<Route> {
-    let route = |line: Line| {
-        let (method, path, line) = (line.method.clone(), ["/console", line.path].concat(), Arc::new(line));
-        Route::new(&PROTOCOL, method, &path, move |call| handle(call, line.clone())).access(Access::Session)
-    };
+    let pages = TABLE.iter().flat_map(|line| {
+        [Method::GET].into_iter().chain(line.act.map(|_| Method::POST)).map(move |method| {
+            Route::new(&PROTOCOL, method, &["/console", line.path].concat(), move |call| handle(call, line))
+        })
+    });
     let doors = [Method::GET, Method::POST].into_iter().flat_map(|method| {
         [
             Route::new(&PROTOCOL, method.clone(), "/console/sign-in", sign_in::sign_in),
             Route::new(&PROTOCOL, method, "/console/set-up", sign_in::set_up),
         ]
     });
-    let exit = Route::new(&PROTOCOL, Method::POST, "/console/sign-out", sign_in::sign_out).access(Access::Session);
-    table().into_iter().map(route).chain(doors.map(|door| door.access(Access::Anyone))).chain([exit]).collect()
+    let exit = Route::new(&PROTOCOL, Method::POST, "/console/sign-out", sign_in::sign_out);
+    let guarded = pages.chain([exit]).map(|route| route.access(Access::Session));
+    guarded.chain(doors.map(|door| door.access(Access::Anyone))).collect()
 }

@@ -37,10 +37,9 @@ struct Lapsing {
 }
 
 pub fn page(visit: &Visit) -> Result<Shown, Problem> {
-    let space = Owner::of(&visit.session.caller)
-        .organization()
-        .ok_or_else(|| Problem::forbidden("you belong to no organization"))?
-        .into();
+    let named = visit.segments.first().map(|_| super::organizations::named(visit)).transpose()?;
+    let id = named.as_ref().map(|organization| organization.id).or(Owner::of(&visit.session.caller).organization());
+    let space = id.ok_or_else(|| Problem::forbidden("you belong to no organization"))?.into();
     let (snapshot, now) = (visit.appliance.ledger.snapshot(), visit.appliance.clock.now());
     let search = Search {
         kinds: &[Kind::User],
@@ -74,7 +73,11 @@ pub fn page(visit: &Visit) -> Result<Shown, Problem> {
             first_day,
         }
     };
-    let (total, (frame, desk)) = (clinicians.len(), visit.desk("Staff and rosters", "/organization"));
+    let total = clinicians.len();
+    let (frame, desk) = match named {
+        Some(organization) => visit.desk(&format!("Staff and rosters of {}", organization.name), "/organizations"),
+        None => visit.desk("Staff and rosters", "/organization"),
+    };
     clinicians.truncate(MOST_SHOWN);
     let rosters = Roster::every_in(&snapshot, space)?.into_iter().map(lapsing).collect();
     Shown::page(&Page { frame, desk, total, clinicians, caveat: ExclusionList::of(&snapshot)?.caveat(), rosters })

@@ -6,7 +6,7 @@ use actix_web::{
 };
 use askama::Template;
 
-use super::{Call, Config, Fields, Frame, Problem, Reply, off_worker, redirect, respond, visit};
+use super::{Call, Config, Fields, Frame, Problem, Reply, Visit, off_worker, redirect, respond};
 
 const COOKIE: &str = "bonafide_session";
 
@@ -45,8 +45,8 @@ fn with_session(call: &Call, secret: &str, path: &str) -> HttpResponse {
 }
 
 /// For whoever opens a page with no session.
-pub fn invitation(problem: &Problem) -> HttpResponse {
-    let page = Page { frame: Frame::new(&Config::default(), "Sign in"), set_up: None, name: "", fault: None };
+pub fn invitation(problem: &Problem, config: &Config) -> HttpResponse {
+    let page = Page { frame: Frame::new(config, "Sign in"), set_up: None, name: "", fault: None };
     respond(problem.status, &page).unwrap_or_else(|failure| HttpResponse::new(failure.status))
 }
 
@@ -90,6 +90,6 @@ pub async fn set_up(mut call: Call) -> Reply {
 
 pub async fn sign_out(call: Call) -> Reply {
     let (response, secret) = (with_session(&call, "", "/sign-in"), session_secret(&call.request).to_owned());
-    visit(call).await?.appliance.sessions.end(&secret);
+    Visit::of(call, |_| true).await?.appliance.sessions.end(&secret);
     Ok(response)
 }

@@ -1,0 +1,40 @@
+//! The last requests, kept in memory under `--debug`.
+
+use std::collections::VecDeque;
+
+use jiff::Timestamp;
+use parking_lot::Mutex;
+
+const MOST_KEPT: usize = 100;
+const LONGEST_TEXT: usize = 4_000;
+
+#[derive(Clone)]
+pub struct Exchange {
+    pub time: Timestamp,
+    /// The method and the target.
+    pub request: String,
+    pub status: u16,
+    pub micros: u128,
+    pub refusal: Option<String>,
+    pub answer: Option<String>,
+}
+
+#[derive(Default)]
+pub struct Traffic(Mutex<VecDeque<Exchange>>);
+
+pub fn excerpt(bytes: &[u8]) -> String {
+    let cut = if bytes.len() > LONGEST_TEXT { "…" } else { "" };
+    [&String::from_utf8_lossy(&bytes[..bytes.len().min(LONGEST_TEXT)]), cut].concat()
+}
+
+impl Traffic {
+    pub fn note(&self, exchange: Exchange) {
+        let mut kept = self.0.lock();
+        kept.truncate(MOST_KEPT - 1);
+        kept.push_front(exchange);
+    }
+
+    pub fn newest_first(&self) -> Vec<Exchange> {
+        self.0.lock().iter().cloned().collect()
+    }
+}
