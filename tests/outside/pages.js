@@ -41,7 +41,7 @@ const [executablePath, site, screenshots, setUpLink] = process.argv.slice(2);
   await page.getByLabel("Password").fill("a long password");
   await page.getByLabel("The same again").fill("a long password");
   await page.getByRole("button", { name: "Create and sign in" }).click();
-  await page.getByRole("link", { name: "Prior authorization" }).click();
+  await page.getByRole("link", { name: "Prior authorization", exact: true }).click();
   await page.getByRole("link", { name: "E0424" }).click();
   await page.getByLabel("Decision").selectOption("deny");
   await page.getByLabel("Reason").fill("<b>No.</b>");
