@@ -79,6 +79,13 @@ for (const form of document.querySelectorAll("form[data-waits]")) {
   addEventListener("pageshow", () => Object.assign(button, { disabled: false, textContent: label }));
 }
 
+// Reloading would send the form again, and make another secret.
+if (document.querySelector("[data-once]")) history.replaceState(null, "", location.href);
+
+// On a phone, the menu is one row that scrolls.
+const current = document.querySelector(".desk [aria-current]");
+if (current) current.parentElement.scrollLeft = current.offsetLeft - (innerWidth - current.offsetWidth) / 2;
+
 for (const button of document.querySelectorAll("[data-prints]")) {
   button.hidden = false;
   button.addEventListener("click", () => print());

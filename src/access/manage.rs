@@ -416,7 +416,7 @@ impl Editor<'_> {
         let name = checked_name("the user's name", name)?;
         if (role == Role::Organization) != org.is_some() {
             return Err(ManageError::Invalid(
-                "a user has an organization exactly when the role is organization".into(),
+                "an organization's own user needs an organization, and no other role takes one".into(),
             ));
         }
         org.map(|org| existing::<Organization>(self.transaction, org.0)).transpose()?;

@@ -45,13 +45,17 @@ pub fn routes() -> Vec<Route> {
 }
 
 /// The protocol in whose form a path that has no route is refused.
-pub fn protocol_for(path: &str) -> &'static Protocol {
+pub fn protocol_for(request: &actix_web::HttpRequest) -> &'static Protocol {
+    let path = request.uri().path();
     match path.split('/').nth(1) {
         Some("fhir") => &fhir::PROTOCOL,
         Some("pas") if path.starts_with("/pas/2.2") => &fhir::PROTOCOL,
         Some("api") if path.starts_with("/api/v1") => &dpc::PROTOCOL,
         Some("scim") => &scim::PROTOCOL,
         Some("auth") => &oauth::PROTOCOL,
+        _ if request.headers().get("accept").is_some_and(|kinds| kinds.as_bytes().starts_with(b"text/html")) => {
+            &pages::PROTOCOL
+        }
         _ => &problem::PLAIN_JSON,
     }
 }

@@ -125,7 +125,12 @@ pub fn review(context: &Context, review: Review) -> Result<Ending> {
             (Question::Exclusion { subject: provider, case: exclusion }, answer, other_name)
         }
     };
-    let command = Command::Decide(Finding { question, is_confirmed: answer == Answer::Confirm, allows_other_name });
+    let command = Command::Decide(Finding {
+        question,
+        is_confirmed: answer == Answer::Confirm,
+        allows_other_name,
+        may_overrule: true,
+    });
     let decision =
         ask(context, command, &[], |event| if let Event::Decided(decision) = event { Some(decision) } else { None })?;
     if context.json {

@@ -175,7 +175,15 @@ pub fn import(
     };
     let event =
         audit::Event::new(caller, Action::Import).on(inputs.iter().take(MOST_FILES_AUDITED).map(|input| &input.name));
-    if options.is_dry_run { work() } else { audit::around(ledger, event, work, Report::to_string) }
+    if options.is_dry_run {
+        return work();
+    }
+    // A question is no failure.
+    let asked = || work().map(Ok).or_else(|error| error.downcast::<UnusualShare>().map(Err));
+    let summary = |outcome: &Result<Report, _>| {
+        outcome.as_ref().map_or("not confirmed, so nothing was stored".into(), Report::to_string)
+    };
+    Ok(audit::around(ledger, event, asked, summary)??)
 }
 
 pub fn decide(appliance: &Appliance, caller: &Caller, finding: facts::Finding) -> Result<Decision, WriteError> {

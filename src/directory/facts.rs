@@ -1,5 +1,6 @@
 //! Storing what the authorities state. Each write publishes its consequences in the same commit.
 
+use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -11,6 +12,7 @@ use crate::{
     ledger::{Record, Records, Transaction},
     registry::{
         self, Decision, Exclusion, License, LicenseCode, Provider, Question, Reinstatement, Statement, Subject,
+        Verdict,
         nppes::{self, Attached, Deactivation, Specialty},
         plain,
     },
@@ -45,12 +47,11 @@ pub fn put_license(
         {
             return Err(WriteError::StaleReactivation { row, stored });
         }
-        if earlier.origin.person().is_some()
-            && stated.verdict.allows_more_than(earlier.verdict())
-            && stated.updated_at.is_none_or(|row| row <= earlier.last_stored)
-        {
-            return Err(WriteError::OverrulesHand(earlier.last_stored));
-        }
+    }
+    let is_in_force = |(_, day): &(Verdict, Date)| stated.updated_at.is_none_or(|row| row <= *day);
+    let left_by_staff = earlier.as_ref().and_then(|earlier| earlier.left_by_staff).filter(is_in_force);
+    if let Some((_, day)) = left_by_staff.filter(|(verdict, _)| stated.verdict.allows_more_than(*verdict)) {
+        return Err(WriteError::OverrulesHand(stated.code, day));
     }
     // A revocation from a file without NPIs must still reach the provider.
     let is_same_person = |earlier: &&License| {
@@ -66,6 +67,7 @@ pub fn put_license(
         roster_npi,
         holder: None,
         withdrawn_on: None,
+        left_by_staff,
         first_stored,
         last_stored: today,
     };
@@ -81,21 +83,39 @@ pub struct Edit {
     /// The record's version that they saw, or `None` for a new license.
     pub version: Option<u64>,
     pub person: String,
+    /// They know that the NPI is on file under another name.
+    pub allows_other_name: bool,
 }
 
 /// The license stays its roster's, if it has one.
 pub fn edit_license(transaction: &mut Transaction, edit: Edit) -> std::result::Result<(), WriteError> {
     let entry = transaction.get(&License::key(edit.code.as_str()))?;
     if entry.as_ref().map(|entry| entry.header.version) != edit.version {
-        return Err(WriteError::Overtaken);
+        return Err(if edit.version.is_none() { WriteError::OnFile(edit.code) } else { WriteError::Overtaken });
     }
     let earlier: Option<License> = entry.map(|entry| entry.parse()).transpose()?;
+    // One wrong digit would otherwise lend a stranger this license.
+    if let Some(Statement { npi: Some(npi), last_name, .. }) = &edit.stated
+        && !edit.allows_other_name
+        && earlier.as_ref().and_then(License::npi) != Some(*npi)
+    {
+        let holder = Provider::gather(transaction, &[Subject::Npi(*npi)])?;
+        if let Some((last, first)) = holder.names().first().filter(|_| !registry::name_matches(&holder, last_name)) {
+            return Err(WriteError::OtherHolder(format!("{first} {last}").trim().into()));
+        }
+    }
     let (origin, today) = (Origin::by_hand(&edit.person), utc_date(transaction.time()));
     let license = match (edit.stated, earlier.clone()) {
         (None, None) => return Err(WriteError::NotOnFile(format!("license {}", edit.code))),
-        (None, Some(earlier)) => License { withdrawn_on: Some(today), origin, last_stored: today, ..earlier },
+        (None, Some(earlier)) => {
+            let (last, withdrawn) =
+                (earlier.stated.verdict, License { withdrawn_on: Some(today), origin, last_stored: today, ..earlier });
+            let worse = if last.allows_more_than(withdrawn.verdict()) { withdrawn.verdict() } else { last };
+            License { left_by_staff: Some((worse, today)), ..withdrawn }
+        }
         (Some(stated), earlier) => License {
             roster_npi: stated.npi,
+            left_by_staff: Some((stated.verdict, today)),
             stated: Statement {
                 created_at: earlier.as_ref().and_then(|earlier| {
                     earlier.stated.created_at.or(earlier.stated.updated_at.map(|_| earlier.created_at()))
@@ -234,10 +254,17 @@ pub struct Finding {
     pub is_confirmed: bool,
     /// They know the provider by a name that is not on file.
     pub allows_other_name: bool,
+    /// They know of any earlier answer.
+    pub may_overrule: bool,
 }
 
 pub fn decide(transaction: &mut Transaction, finding: Finding) -> std::result::Result<Decision, WriteError> {
-    let Finding { question, is_confirmed, allows_other_name } = finding;
+    let Finding { question, is_confirmed, allows_other_name, may_overrule } = finding;
+    if !may_overrule
+        && Decision::get(transaction, &question.id())?.is_some_and(|earlier| earlier.is_confirmed != is_confirmed)
+    {
+        return Err(WriteError::Overtaken);
+    }
     let decision = Decision { question, is_confirmed, decided_on: utc_date(transaction.time()) };
     if let Subject::License(code) = decision.subject() {
         License::get(transaction, code.as_str())?.ok_or(WriteError::NotOnFile(format!("license {code}")))?;

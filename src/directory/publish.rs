@@ -43,12 +43,16 @@ pub enum WriteError {
     #[error("{0} is made from a board's license, NPPES or an organization's staff, and changes only with them")]
     Derived(String),
     #[error(
-        "staff restricted, ended or withdrew this license by hand on {0}, and this row is not dated later: \
+        "staff restricted, ended or withdrew {0} by hand on {1}, and this row is not dated later: \
          change the license in the console, or give the row a later updated_at"
     )]
-    OverrulesHand(Date),
-    #[error("the license on file is not as you last saw it, or is there already: open it again from Licenses")]
+    OverrulesHand(LicenseCode, Date),
+    #[error("someone has changed this since you opened it: open it again")]
     Overtaken,
+    #[error("{0} is on file already: open it from Licenses")]
+    OnFile(LicenseCode),
+    #[error("this NPI is on file for {0}: correct it, or check the box that says it is the same person")]
+    OtherHolder(String),
     #[error(
         "the excluded person is {0}, and the provider has no such name on file: check the provider's number, or add --other-name"
     )]

@@ -27,6 +27,7 @@ pub fn csv2mlvs(inputs: &[Input], out: &Path, types: &LicenseTypes, today: Date)
             roster_npi,
             holder,
             withdrawn_on: None,
+            left_by_staff: None,
             first_stored: today,
             last_stored: today,
         };

@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use super::{
     Input, Report,
-    table::Header,
+    table::{Header, REFUSAL_HEADINGS},
     text::{self, Meter},
     unpack,
 };
@@ -39,7 +39,7 @@ pub fn refused_rows(input: &Input, report: &Report, scratch: &Path) -> Result<Ve
             row.resize(width, String::new());
             rows.push(row.into_iter().chain(last).collect());
         };
-        add(headings, ["refused_at".into(), "refused_because".into()]);
+        add(headings, REFUSAL_HEADINGS.map(Into::into));
         for refusal in refusals {
             add(cells[&refusal.place.row].clone(), [refusal.place.to_string(), refusal.cause.clone()]);
         }

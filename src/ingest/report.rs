@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, fmt};
 
 use serde::{Deserialize, Serialize};
 
-use super::roster::Undecided;
+use super::roster::{Mapping, Undecided};
 use crate::{directory::Change, store::Origin};
 
 /// A warning can apply to most rows of a file, so only the first few of each kind are kept.
@@ -90,6 +90,8 @@ pub struct FileReading {
     pub columns: BTreeMap<String, String>,
     /// All of a roster's headings.
     pub headings: Vec<String>,
+    /// The mapping in force for a roster, given or remembered.
+    pub mapping: Mapping,
 }
 
 /// Every row is counted once: as added, changed, unchanged, refused, repeated or skipped.

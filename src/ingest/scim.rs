@@ -36,6 +36,7 @@ pub fn import(
             delimiter: None,
             columns: Default::default(),
             headings: Vec::new(),
+            mapping: Default::default(),
         });
         documents
             .extend(read(input)?.into_iter().zip(1..).map(|(document, row)| (Place::row(&input.name, row), document)));

@@ -162,13 +162,13 @@ fn describe(file: &SurveyedFile) -> FileReading {
         }
         Format::Leie(leie) => ("a supplement to the exclusion list", Some(&leie.header)),
     };
-    let (columns, headings) = if let Format::Roster(roster) = &file.format {
-        (roster.headings(), roster.header.cells.clone())
+    let (columns, headings, mapping) = if let Format::Roster(roster) = &file.format {
+        (roster.headings(), roster.header.cells.clone(), roster.mapping.clone())
     } else {
         Default::default()
     };
     let (header_line, delimiter) = header.map(|header| (header.line, header.delimiter)).unzip();
-    FileReading { file: file.part.name.clone(), kind: kind.into(), header_line, delimiter, columns, headings }
+    FileReading { file: file.part.name.clone(), kind: kind.into(), header_line, delimiter, columns, headings, mapping }
 }
 
 struct Tally<'a> {

@@ -15,6 +15,8 @@ use crate::registry::plain;
 const HEADER_WITHIN: usize = 30;
 const DELIMITERS: [char; 4] = [',', '\t', ';', '|'];
 const MOST_LINES_IN_A_ROW: usize = 100;
+/// The last columns of a file of refused rows.
+pub const REFUSAL_HEADINGS: [&str; 2] = ["refused_at", "refused_because"];
 
 pub struct Row {
     /// Where it starts.
@@ -49,6 +51,7 @@ pub struct Header {
     pub line: u64,
     pub cells: Vec<String>,
     positions: HashMap<String, usize>,
+    refusal: Option<usize>,
 }
 
 impl Header {
@@ -62,6 +65,7 @@ impl Header {
                     delimiter,
                     line,
                     positions: cells.iter().map(|cell| plain(cell)).zip(0..cells.len()).rev().collect(),
+                    refusal: cells.iter().rposition(|cell| cell == REFUSAL_HEADINGS[1]),
                     cells,
                 });
             }
@@ -71,7 +75,7 @@ impl Header {
 
     /// For a file with this delimiter and no header.
     pub fn absent(&self) -> Self {
-        Self { delimiter: self.delimiter, line: 0, cells: Vec::new(), positions: HashMap::default() }
+        Self { delimiter: self.delimiter, line: 0, cells: Vec::new(), positions: HashMap::default(), refusal: None }
     }
 
     /// Ignores case, spacing and punctuation.
@@ -89,8 +93,17 @@ impl Header {
             .or_else(|| self.positions.iter().filter(|(heading, _)| goes_on(heading)).map(|(_, at)| *at).min())
     }
 
+    /// Among refused rows, a shifted one is as wide as the others, and would pass for sound.
+    pub fn check_corrected(&self, row: &Row) -> Result<(), String> {
+        match self.refusal.filter(|&at| row.filled_width() > at) {
+            Some(_) => Err(format!("it was refused before: correct it, and then empty its {}", REFUSAL_HEADINGS[1])),
+            None => Ok(()),
+        }
+    }
+
     /// Cells beyond the header mean that a delimiter inside a value has shifted the columns.
     pub fn check_width(&self, row: &Row) -> Result<(), String> {
+        self.check_corrected(row)?;
         let (count, width) = (row.filled_width(), self.cells.len());
         if count > width { Err(format!("it has {count} cells and the header has {width}")) } else { Ok(()) }
     }

@@ -33,6 +33,8 @@ pub struct Upload {
 pub struct Run {
     pub options: Options,
     pub phase: Phase,
+    /// The record's time when it began.
+    pub as_of: Timestamp,
     /// What this reading, or an earlier one, left open, so that an answer can be changed.
     pub asked: Undecided,
 }
@@ -51,7 +53,12 @@ pub struct Uploads(Mutex<VecDeque<Arc<Upload>>>);
 
 impl Uploads {
     pub fn add(&self, owner: Owner, input: Arc<Input>, received: Timestamp) -> Arc<Upload> {
-        let run = Run { options: Options::default(), phase: Phase::Ended(Arc::default()), asked: Undecided::default() };
+        let run = Run {
+            options: Options::default(),
+            phase: Phase::Ended(Arc::default()),
+            as_of: Timestamp::MIN,
+            asked: Undecided::default(),
+        };
         let upload =
             Arc::new(Upload { id: Uuid::new_v4(), owner, received, input, run: run.into(), ended: Condvar::new() });
         let mut all = self.0.lock();
@@ -88,6 +95,7 @@ impl Upload {
     pub fn start(
         self: &Arc<Self>,
         options: Options,
+        as_of: Timestamp,
         import: impl FnOnce(&Input, &Options, &mut dyn FnMut(Progress) -> Result<()>) -> Result<Report> + Send + 'static,
     ) -> io::Result<()> {
         let (upload, mut run, given) = (self.clone(), self.run.lock(), options.clone());
@@ -102,7 +110,7 @@ impl Upload {
             let outcome = panic::catch_unwind(AssertUnwindSafe(|| import(&upload.input, &given, &mut tell)));
             upload.end(outcome.unwrap_or_else(|_| Err(anyhow!("the import ended unexpectedly"))));
         })?;
-        (run.options, run.phase) = (options, Phase::Running(None));
+        (run.options, run.phase, run.as_of) = (options, Phase::Running(None), as_of);
         Ok(())
     }
 

@@ -38,6 +38,15 @@ struct Decided {
 }
 
 impl Metrics {
+    /// Each figure that is kept for both, for standard and for expedited requests.
+    pub fn side_by_side(&self) -> impl Iterator<Item = (&str, [Option<&serde_json::Number>; 2])> {
+        self.metrics.iter().filter_map(|standard| {
+            let name = standard.name.strip_prefix("standard_")?;
+            let expedited = self.metrics.iter().find(|other| other.name.strip_prefix("expedited_") == Some(name))?;
+            Some((name, [standard.value.as_ref(), expedited.value.as_ref()]))
+        })
+    }
+
     pub fn to_csv(&self) -> anyhow::Result<Vec<u8>> {
         let mut writer = csv::Writer::from_writer(Vec::new());
         writer.write_record(["year", "metric", "value", "note"])?;

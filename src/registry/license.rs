@@ -59,9 +59,15 @@ pub enum Verdict {
 }
 
 impl Verdict {
-    /// Whether it lets the holder do more than the other does.
+    /// Whether it leaves the holder in better standing than the other does.
     pub fn allows_more_than(self, other: Self) -> bool {
-        let rank = |verdict: Self| (verdict.is_active(), verdict == Self::Published(Status::Active));
+        let rank = |verdict| match verdict {
+            Self::Published(Status::Active) => 4,
+            Self::Published(Status::ActiveWithRestrictions) => 3,
+            Self::Published(Status::Expired) | Self::Withheld(Withheld::NotActive) => 2,
+            Self::Withheld(_) => 1,
+            Self::Published(Status::Revoked | Status::Deceased) => 0,
+        };
         rank(self) > rank(other)
     }
 
@@ -134,6 +140,9 @@ pub struct License {
     pub roster_npi: Option<Npi>,
     pub holder: Option<(Npi, Link)>,
     pub withdrawn_on: Option<Date>,
+    /// How staff last left it by hand, and when. Only a row with a later date can make it any better.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub left_by_staff: Option<(Verdict, Date)>,
     /// The days on which a statement was first stored and last changed.
     pub first_stored: Date,
     pub last_stored: Date,

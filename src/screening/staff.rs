@@ -80,19 +80,26 @@ pub fn screen(snapshot: &Snapshot, staff: Vec<StaffMember>, today: Date) -> Resu
     })
 }
 
+fn share_a_surname(providers: &[Provider]) -> bool {
+    providers.windows(2).all(|pair| pair[0].names().iter().any(|(last, _)| registry::name_matches(&pair[1], last)))
+}
+
 fn screen_one(snapshot: &Snapshot, member: StaffMember, today: Date) -> Result<Screened> {
     let StaffMember { line, first_name, last_name, subjects, faults: mut notes } = member;
     let provider = Provider::gather(snapshot, &subjects)?;
+    // Each by itself, so that a stranger's number cannot hide behind a right one.
+    let mut named = subjects.chunks(1).map(|one| Provider::gather(snapshot, one)).collect::<Result<Vec<_>>>()?;
+    named.retain(|one| !one.names().is_empty());
     for subject in &subjects {
         let is_missing = matches!(subject, Subject::License(code) if provider.licenses.iter().all(|license| license.stated.code != *code));
         notes.extend(is_missing.then(|| format!("the license {subject} is not on file")));
     }
     if subjects.is_empty() {
         notes.push("no NPI or license code, so only the name was screened".into());
-    } else if provider.npis.len() > 1 {
+    } else if provider.npis.len() > 1 || !share_a_surname(&named) {
         notes.push("the NPI and the license belong to different providers".into());
     }
-    if !last_name.is_empty() && !provider.names().is_empty() && !registry::name_matches(&provider, &last_name) {
+    if !last_name.is_empty() && named.iter().any(|one| !registry::name_matches(one, &last_name)) {
         notes.push("the name on file is another".into());
     }
     let assessment = provider.assess(snapshot, Audience::Staff, &[(&last_name, &first_name)])?;

@@ -190,8 +190,7 @@ pub async fn handle(request: HttpRequest, payload: web::Payload, gate: web::Data
 }
 
 fn refuse(problem: &Problem, request: &HttpRequest, neighbors: &[(Route, String)], config: &Config) -> HttpResponse {
-    let protocol =
-        neighbors.first().map_or_else(|| api::protocol_for(request.uri().path()), |(route, _)| route.protocol);
+    let protocol = neighbors.first().map_or_else(|| api::protocol_for(request), |(route, _)| route.protocol);
     let response = (protocol.render_problem)(problem, request, config);
     let detail = match (problem.status, problem.code) {
         (_, "invalid_token" | "insufficient_scope") => {

@@ -94,11 +94,13 @@ const [executablePath, site, screenshots, setUpLink] = process.argv.slice(2);
   await page.getByRole("button", { name: "Add the token" }).click();
   await page.getByText("shown only this once").waitFor();
   await inspect("token");
+  await page.reload();
+  seen.tokens = await page.getByText("<b>Label").count();
   note();
 
   await page.goto(`${site}/console/authorizations`);
   consolePaths.push(await page.getByRole("link", { name: "E0250" }).getAttribute("href"));
-  const paths = [...consolePaths, "/", "/?q=okafor", "/?state=WV", "/?q=%22%3E%3Cb%3Ex", providerPath, "/provider/none", "/docs", "/docs/claims"];
+  const paths = [...consolePaths, "/", "/?q=okafor", "/?state=WV", "/?q=%22%3E%3Cb%3Ex", providerPath, "/provider/none", "/nowhere", "/docs", "/docs/claims"];
   for (const path of paths) {
     await page.goto(site + path);
     await inspect(path);

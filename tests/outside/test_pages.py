@@ -32,5 +32,5 @@ def test_a_provider_is_found_a_roster_imported_and_a_request_decided_on_accessib
     ran = subprocess.run(["node", HERE / "pages.js", chromium, server.http, office.folder, server.set_up], capture_output=True, text=True, timeout=400)
     assert ran.returncode == 0, ran.stderr
     name = "<b>Ann</b> Okafor"
-    assert json.loads(ran.stdout) == {"errors": [], "violations": [], "overflowing": [], "found": name, "provider": [name, "In good standing"], "printed": [True, False], "imported": "ACTIVE_WITH_RESTRICTIONS", "screened": True}
+    assert json.loads(ran.stdout) == {"errors": [], "violations": [], "overflowing": [], "found": name, "provider": [name, "In good standing"], "printed": [True, False], "imported": "ACTIVE_WITH_RESTRICTIONS", "screened": True, "tokens": 1}
     assert calls.get(timeout=30)[1]["entry"][1]["resource"]["entry"][0]["resource"]["disposition"] == "Denied"

@@ -22,7 +22,7 @@ fn unknown_columns_and_words_are_settled_previewed_applied_and_remembered() {
 
     chosen.extend([("status:Fine", "ACTIVE"), ("profession:Wizard", "=")]);
     let page = send("apply", &chosen);
-    assert!(page.contains("Your choices changed") && page.contains("not on file → ACTIVE"), "{page}");
+    assert!(page.contains("here is a new preview") && page.contains("not on file → ACTIVE"), "{page}");
     assert_eq!(server.status_of("WV/MDR/1"), "404");
     assert!(send("apply", &chosen).contains("Imported."));
     assert_eq!(server.status_of("WV/MDR/1"), "ACTIVE");
@@ -36,6 +36,13 @@ fn unknown_columns_and_words_are_settled_previewed_applied_and_remembered() {
     office.write("next.csv", roster.replace("1;Fine", "3;Fine"));
     office.run(&["import", "next.csv", "--state", "WV"]);
     assert_eq!(server.status_of("WV/MDR/3"), "ACTIVE");
+
+    let (path, page) = clerk.follow(clerk.upload("import", &[("state", "WV")], "again.csv", roster));
+    assert!(page.contains("As before: Active") && page.contains("As before: Leave these rows out"), "{page}");
+    for action in ["preview", "apply"] {
+        clerk.follow(clerk.post(&path, &[("state", "WV"), ("status:Fine", "EXPIRED"), ("action", action)]));
+    }
+    assert_eq!(server.status_of("WV/MDR/1"), "EXPIRED");
 }
 
 #[test]
@@ -106,7 +113,10 @@ fn a_roster_undoes_a_revocation_by_hand_only_with_a_later_date() {
         "licenses/WV-MDR-7",
         &[("action", "save"), ("version", "1"), ("last_name", "Lee"), ("status", "REVOKED")],
     ));
-    assert!(office.import_rows(&["WV,MDR,7,ACTIVE,Ann,Lee,"]).out.contains("by hand"));
+    office.import_rows(&["WV,MDR,7,REVOKED,Ann,Lee-Oz,"]);
+    for status in ["Unheard of", "EXPIRED", "ACTIVE"] {
+        assert!(office.import_rows(&[&format!("WV,MDR,7,{status},Ann,Lee,")]).out.contains("WV-MDR-7 by hand"));
+    }
     assert_eq!(server.status_of("WV/MDR/7"), "REVOKED");
     office.import(format!("{HEADER},updated_at\nWV,MDR,7,ACTIVE,Ann,Lee,,{}", crate::clinic::day_from_now(2)));
     assert_eq!(server.status_of("WV/MDR/7"), "ACTIVE");
@@ -148,4 +158,55 @@ fn the_overview_counts_expirations_and_matches_as_they_change() {
         office.run(&[&["review", "exclusion", "confirm", "WV-MDR-3", case.as_str().unwrap()], flags].concat()).code
     };
     assert_eq!([confirm(&[]), confirm(&["--other-name"])], [1, 0]);
+
+    let question = clerk.hidden("matches", "question");
+    let answer = |confirmed, overrule| {
+        let fields = [("question", question.as_str()), ("confirmed", confirmed), ("overrule", overrule)];
+        (clerk.post("matches", &fields).status, office.check("WV-MDR-1")["standing"] == "barred")
+    };
+    assert_eq!([answer("true", ""), answer("false", "")], [(303, true), (409, true)]);
+    assert!(clerk.get("matches").text.contains("Change to no"));
+    assert_eq!(answer("false", "true"), (303, false));
+}
+
+#[test]
+fn refused_rows_stay_refused_until_someone_has_corrected_them() {
+    let office = Office::new();
+    let server = office.serve();
+    let clerk = Browser::signed_in(&office, &server, "clerk", &[]);
+    let roster =
+        "state,license_type,number,last_name,prior,status\nWV,MDR,1,Oz,Active,Active\nWV,MDR,2,Lee, Jr,Active,Revoked";
+    let (path, _) = clerk.follow(clerk.upload("import", &[], "r.csv", roster));
+    let refused = clerk.get(&format!("{path}/refused")).text;
+    assert_eq!((office.import(&refused).counts(), server.status_of("WV/MDR/2")), ([0, 0, 0, 1], "404".into()));
+    office.import(format!("{}\nWV,MDR,2,Lee Jr,Active,Revoked,,r.csv,", refused.lines().next().unwrap()));
+    assert_eq!(server.status_of("WV/MDR/2"), "REVOKED");
+}
+
+#[test]
+fn a_preview_that_a_revocation_has_overtaken_is_shown_again() {
+    let office = Office::new();
+    office.import_rows(&["WV,MDR,1,ACTIVE,Ann,Lee,"]);
+    let server = office.serve();
+    let clerk = Browser::signed_in(&office, &server, "clerk", &[]);
+    let (path, _) = clerk.follow(clerk.upload("import", &[], "r.csv", &office.read("input")));
+    office.import_rows(&["WV,MDR,1,REVOKED,Ann,Lee,"]);
+    assert!(clerk.follow(clerk.post(&path, &[("action", "apply")])).1.contains("REVOKED → ACTIVE"));
+    assert_eq!(server.status_of("WV/MDR/1"), "REVOKED");
+}
+
+#[test]
+fn a_strangers_npi_or_a_contrary_word_is_not_taken_on_trust() {
+    let office = Office::new();
+    office.import_rows(&[&format!("WV,MDR,1,ACTIVE,Bo,Diaz,{NPI}"), "WV,MDR,2,EXPIRED,Cy,Oz,"]);
+    let server = office.serve();
+    let clerk = Browser::signed_in(&office, &server, "clerk", &[]);
+    let staff = format!("Last Name,NPI,License\nOz,{NPI},WV-MDR-2\n,{NPI},WV-MDR-2\nDiaz,{NPI},WV-MDR-1");
+    assert!(clerk.upload("screening", &[], "staff.csv", &staff).text.contains("In need of attention: 2."));
+
+    let code = [("state", "WV"), ("type", "MDR"), ("number", "7")];
+    let add = |more: &[(&str, &str)]| clerk.post("licenses/new", &[&ACTIVE, &code, more].concat());
+    assert!(add(&[("board_status", "Revoked")]).text.contains("means another status"));
+    assert!(add(&[("npi", NPI)]).text.contains("on file for Bo Diaz"));
+    assert_eq!(add(&[("npi", NPI), ("same_person", "true")]).status, 303);
 }

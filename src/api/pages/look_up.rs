@@ -90,7 +90,7 @@ impl Asked {
         ];
         let found = reader.search(&practitioner::parse(ResourceType::Practitioner, &parameters, now)?)?;
         let summary = match (is_blank, found.total) {
-            (true, 0) => "No provider is on file yet. The operator adds them with bonafide import.".into(),
+            (true, 0) => "No provider is on file yet. Staff add them under Import, in the console.".into(),
             (true, total) => format!("Providers on file: {total}. A small typo does no harm."),
             (false, 0) => "No provider matches. Try fewer words, or clear a filter.".into(),
             (false, 1) => "1 provider matches.".into(),

@@ -26,7 +26,7 @@ const ASSETS: [(&str, &str, &str); 6] = [
     ("prior-auth-rules.toml", "text/plain; charset=utf-8", include_str!("../../../config/prior-auth-rules.toml")),
 ];
 
-static PROTOCOL: Protocol = Protocol { render_problem: |problem, _, config| problem_page(problem, config) };
+pub static PROTOCOL: Protocol = Protocol { render_problem: |problem, _, config| problem_page(problem, config) };
 
 /// What every page has around it.
 struct Frame {

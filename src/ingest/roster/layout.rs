@@ -7,7 +7,7 @@ use crate::{
     ingest::{
         Options,
         dates::DateOrder,
-        table::{Header, Row},
+        table::{Header, REFUSAL_HEADINGS, Row},
     },
     ledger::{Record, Snapshot},
     registry::{LicenseTypes, plain},
@@ -45,8 +45,8 @@ pub type Unreadable = (String, Option<Box<Undecided>>);
 
 impl Context<'_> {
     fn layout(&self, header: &Header) -> String {
-        let mut headings: Vec<_> =
-            header.cells.iter().map(|heading| plain(heading)).filter(|heading| !heading.is_empty()).collect();
+        let own = header.cells.iter().filter(|heading| !REFUSAL_HEADINGS.contains(&heading.as_str()));
+        let mut headings: Vec<_> = own.map(|heading| plain(heading)).filter(|heading| !heading.is_empty()).collect();
         headings.sort();
         let Options { state, license_type, .. } = self.options;
         format!("{:016x}", xxhash_rust::xxh3::xxh3_64(format!("{state:?} {license_type:?} {headings:?}").as_bytes()))

@@ -4,7 +4,10 @@ use std::{collections::BTreeMap, fmt::Write};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Column, vocabulary::status_key};
+use super::{
+    Column,
+    vocabulary::{VOCABULARY, status_key},
+};
 use crate::{
     ledger::Record,
     registry::{Status, Verdict, Withheld, plain},
@@ -43,6 +46,11 @@ pub struct Mapping {
 }
 
 impl Meaning {
+    /// Whether the word is known to mean something else.
+    pub fn contradicts(self, word: &str) -> bool {
+        VOCABULARY.status(word).is_some_and(|status| Verdict::Published(status) != self.verdict())
+    }
+
     pub fn verdict(self) -> Verdict {
         match self {
             Self::Active => Verdict::Published(Status::Active),
@@ -66,7 +74,7 @@ impl Mapping {
     }
 
     /// This mapping's entries win.
-    pub(super) fn over(self, mut earlier: Self) -> Self {
+    pub fn over(self, mut earlier: Self) -> Self {
         earlier.statuses.retain(|word, _| self.verdict(word).is_none());
         earlier.types.retain(|label, _| self.license_type(label).is_none());
         earlier.first_in_date = self.first_in_date.or(earlier.first_in_date);

@@ -46,6 +46,7 @@ impl Roster {
     }
 
     pub fn identify<'a>(&self, row: &Row, types: &'a LicenseTypes) -> Result<Identity<'a>, Unidentified> {
+        self.header.check_corrected(row).map_err(Unidentified::Refused)?;
         let (header_width, (usual_width, usually_filled)) = (self.header.cells.len(), self.usual_shape);
         if row.filled_width() <= header_width
             && (row.cells.len() <= usual_width || row.filled_width() <= usually_filled)

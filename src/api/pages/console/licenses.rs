@@ -196,6 +196,11 @@ fn statement(visit: &Visit, earlier: Option<Statement>) -> Result<Statement, Pro
     let board_status = match (text("board_status"), earlier_words) {
         (None, Some((true, words))) => words,
         (Some(typed), Some((false, words))) if typed == words => name_of(meaning),
+        (Some(typed), _) if meaning.contradicts(&typed) => {
+            return Err(Problem::bad_request(format!(
+                "the board's word {typed:?} means another status than the one chosen"
+            )));
+        }
         (typed, _) => typed.unwrap_or_else(|| name_of(meaning)),
     };
     let (date_issued, date_expires) = (fields.optional("date_issued")?, fields.optional("expiration_date")?);
@@ -232,6 +237,10 @@ pub fn save(visit: &Visit) -> Result<Shown, Problem> {
         }
     };
     let (path, person) = (format!("/licenses/{code}?saved=true"), visit.session.name.clone());
-    commands::edit_license(&visit.appliance, &visit.session.caller, Edit { code, stated, version, person })?;
+    commands::edit_license(
+        &visit.appliance,
+        &visit.session.caller,
+        Edit { code, stated, version, person, allows_other_name: visit.fields.has("same_person", true) },
+    )?;
     Ok(Shown::Elsewhere(path))
 }

@@ -32,8 +32,8 @@ use crate::{
 };
 
 static PROTOCOL: Protocol = Protocol {
-    render_problem: |problem, _, config| match problem.status {
-        StatusCode::UNAUTHORIZED => sign_in::invitation(problem, config),
+    render_problem: |problem, request, config| match problem.status {
+        StatusCode::UNAUTHORIZED => sign_in::invitation(problem, request, config),
         _ => super::problem_page(problem, config),
     },
 };

@@ -123,7 +123,9 @@ pub fn page(visit: &Visit) -> Result<Shown, Problem> {
 fn keys(fields: &Fields, name: &str) -> Result<KeySource, Problem> {
     match fields.get(name).trim() {
         url if url.starts_with("https://") || url.starts_with("http://") => Ok(KeySource::Url(fields.required(name)?)),
-        text => KeySource::from_text(text).map_err(|cause| Problem::bad_request(format!("the public key is {cause}"))),
+        text => {
+            KeySource::from_text(text).map_err(|cause| Problem::bad_request(format!("the key cannot be used: {cause}")))
+        }
     }
 }
 
@@ -142,7 +144,10 @@ pub fn change(visit: &Visit) -> Result<Shown, Problem> {
             Request::AddKeys { org: Some(org), client: fields.optional("client")?, keys: keys(fields, "keys")? }
         }
         "add-token" => {
-            let days = fields.optional::<std::num::NonZeroU16>("days")?.map(u16::from);
+            let days = fields.optional::<std::num::NonZeroU16>("days");
+            let days = days
+                .map_err(|_| Problem::bad_request("the days must be a whole number from 1 to 65535"))?
+                .map(u16::from);
             Request::AddToken { org, scope: fields.optional("token_scope")?, label: fields.optional("label")?, days }
         }
         "remove-client" => remove(Noun::Client)?,

@@ -45,8 +45,9 @@ fn with_session(call: &Call, secret: &str, path: &str) -> HttpResponse {
 }
 
 /// For whoever opens a page with no session.
-pub fn invitation(problem: &Problem, config: &Config) -> HttpResponse {
-    let page = Page { frame: Frame::new(config, "Sign in"), set_up: None, name: "", fault: None };
+pub fn invitation(problem: &Problem, request: &HttpRequest, config: &Config) -> HttpResponse {
+    let fault = (request.method() == Method::POST).then_some("your session had ended, so nothing was saved");
+    let page = Page { frame: Frame::new(config, "Sign in"), set_up: None, name: "", fault };
     respond(problem.status, &page).unwrap_or_else(|failure| HttpResponse::new(failure.status))
 }
 

@@ -16,6 +16,7 @@ use crate::{
 
 /// Starts a value that is text, which may be empty, so that it differs from "no choice".
 const TEXT: &str = "=";
+const DATE_QUESTION: &str = "A date such as 03/04 is";
 /// Those that a person may want to point elsewhere, in plain words.
 const COLUMNS: [(Column, &str); 12] = [
     (Column::Number, "License number"),
@@ -44,6 +45,8 @@ pub struct Choices {
     pub license_type: DropDown,
     /// What the file left open.
     pub open: Vec<DropDown>,
+    /// Words that were settled for an earlier file.
+    pub remembered: Vec<DropDown>,
     /// The columns that were settled without asking.
     pub columns: Vec<DropDown>,
 }
@@ -92,9 +95,36 @@ impl Choices {
         let orders = [("month", "March 4"), ("day", "April 3")].map(|(value, words)| (value.into(), words.into()));
         open.extend(asked.date_order.then(|| {
             let chosen = mapping.first_in_date.map(name_of);
-            drop_down("A date such as 03/04 is".into(), "first_in_date".into(), chosen, "Undecided: left out", &orders)
+            drop_down(DATE_QUESTION.into(), "first_in_date".into(), chosen, "Undecided: left out", &orders)
         }));
-        Self { license_type, open, columns }
+        let mut in_force = Mapping::default();
+        if let Phase::Ended(report) = &run.phase {
+            in_force = report.files.iter().fold(in_force, |all, file| file.mapping.clone().over(all));
+        }
+        let mut remembered = Vec::new();
+        let mut recall =
+            |what: &str, word: &str, before: String, chosen: Option<String>, options: &[(String, String)]| {
+                let words = options.iter().find(|(value, _)| *value == before && chosen.is_none());
+                let none = words.map_or("As before".into(), |(_, words)| format!("As before: {words}"));
+                remembered.push(drop_down(
+                    format!("The {what} “{word}”"),
+                    format!("{what}:{word}"),
+                    chosen,
+                    &none,
+                    options,
+                ));
+            };
+        for (word, meaning) in in_force.statuses.iter().filter(|(word, _)| !asked.statuses.contains_key(*word)) {
+            recall("status", word, name_of(meaning), mapping.statuses.get(word).map(name_of), &meanings);
+        }
+        for (word, code) in in_force.types.iter().filter(|(word, _)| !asked.types.contains_key(*word)) {
+            recall("profession", word, text(code), mapping.types.get(word).map(|code| text(code)), &professions);
+        }
+        remembered.extend(in_force.first_in_date.filter(|_| !asked.date_order).map(|first| {
+            let none = format!("As before: the {} comes first", name_of(first));
+            drop_down(DATE_QUESTION.into(), "first_in_date".into(), mapping.first_in_date.map(name_of), &none, &orders)
+        }));
+        Self { license_type, open, remembered, columns }
     }
 }
 

@@ -12,6 +12,9 @@ use crate::{
     access::Owner,
     commands, export,
     ingest::{self, Options, Phase, Report, Run, Stage, Upload},
+    ledger::Record,
+    registry::License,
+    store::Space,
 };
 
 /// A small file is read within this, and needs no page for its progress.
@@ -71,7 +74,7 @@ pub fn receive(visit: &Visit) -> Result<Shown, Problem> {
 
 fn start(visit: &Visit, upload: &Arc<Upload>, options: Options, query: &str) -> Result<Shown, Problem> {
     let (appliance, caller) = (visit.appliance.clone(), visit.session.caller.clone());
-    upload.start(options, move |input, options, progress| {
+    upload.start(options, appliance.ledger.snapshot().time(), move |input, options, progress| {
         commands::import(&appliance, &caller, std::slice::from_ref(input), options, progress)
     })?;
     Ok(Shown::Elsewhere(format!("/import/{}{query}", upload.id)))
@@ -92,13 +95,20 @@ pub fn review(visit: &Visit) -> Result<Shown, Problem> {
 /// Only what was previewed is ever applied.
 pub fn proceed(visit: &Visit) -> Result<Shown, Problem> {
     let upload = find(visit)?;
-    let Run { options: seen, phase, .. } = upload.run(Duration::ZERO);
+    let Run { options: seen, phase, as_of, .. } = upload.run(Duration::ZERO);
+    let is_current = visit
+        .appliance
+        .ledger
+        .snapshot()
+        .changed_since(Space::Public, License::KIND, as_of.as_microsecond())?
+        .is_empty();
     let (options, query) = match (visit.fields.get("action"), phase) {
+        ("confirm", Phase::Unconfirmed(_)) if !is_current => (Options { is_dry_run: true, ..seen }, "?changed=true"),
         ("confirm", Phase::Unconfirmed(_)) => (Options { is_confirmed: true, ..seen }, ""),
         ("confirm", _) | ("apply", Phase::Running(_)) => return Ok(Shown::Elsewhere(format!("/import/{}", upload.id))),
         (action, phase) => match choices::chosen(&visit.fields)? {
             chosen if action != "apply" => (chosen, ""),
-            chosen if chosen == seen && matches!(phase, Phase::Ended(_)) => {
+            chosen if chosen == seen && is_current && matches!(phase, Phase::Ended(_)) => {
                 (Options { is_dry_run: false, ..chosen }, "")
             }
             chosen => (chosen, "?changed=true"),
