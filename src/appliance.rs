@@ -17,6 +17,7 @@ use crate::{
     fhir::{self, ResourceType},
     ingest::Uploads,
     ledger::{IndexRules, Ledger, Record},
+    load::Load,
     notify::{Notifier, NotifierSettings},
     outbound::{AddressRule, Outbound},
     prior_auth::{self, Rules},
@@ -43,6 +44,7 @@ pub struct Appliance {
     pub questions: Questions,
     pub uploads: Uploads,
     pub traffic: Traffic,
+    pub load: Load,
     pub jobs: Arc<Jobs>,
     pub notifier: Arc<Notifier>,
     /// None until a server loads them, so that a faulty file stops no other command.
@@ -65,7 +67,12 @@ impl Appliance {
             .and_then(|ledger| audit::settle_unfinished(&ledger).map(|()| Arc::new(ledger)))
             .with_context(|| format!("cannot open the data folder {}", folder.path().display()))?;
 
-        let settings = AuthoritySettings { admin_token, failed_attempts_per_minute: config.failed_attempts_per_minute };
+        let settings = AuthoritySettings {
+            admin_token,
+            failed_attempts_per_minute: config.failed_attempts_per_minute,
+            requests_per_minute: config.requests_per_minute,
+            public_requests_per_minute: config.public_requests_per_minute,
+        };
         let authority = Authority::new(ledger.clone(), outbound.clone(), clock.clone(), &settings);
         let sessions = Sessions::new(ledger.clone(), clock.clone(), config.failed_attempts_per_minute)?;
         let limits = JobLimits {
@@ -77,6 +84,7 @@ impl Appliance {
         let settings = NotifierSettings { is_open: config.open, hook_attempts: config.hook_attempts };
         let notifier = Notifier::new(ledger.clone(), outbound.clone(), clock.clone(), settings)?;
         Ok(Self {
+            load: Load::new(config.most_connections as usize),
             config,
             clock,
             license_types,

@@ -61,6 +61,10 @@ pub struct Config {
     pub backup_hours: u32,
     pub backup_folder: PathBuf,
     pub backups_kept: u32,
+    pub most_connections: u32,
+    pub requests_per_minute: u32,
+    pub public_requests_per_minute: u32,
+    pub search_cost_millions: u32,
     pub log_requests: bool,
     pub debug: bool,
     pub cache_megabytes: u32,
@@ -105,9 +109,13 @@ impl Default for Config {
             backup_hours: 0,
             backup_folder: PathBuf::new(),
             backups_kept: 7,
+            most_connections: 4_000,
+            requests_per_minute: 120_000,
+            public_requests_per_minute: 0,
+            search_cost_millions: 300,
             log_requests: true,
             debug: false,
-            cache_megabytes: 64,
+            cache_megabytes: 32,
         }
     }
 }

@@ -19,7 +19,6 @@ pub enum Format {
 }
 
 pub fn compile(source: String, format: Format) -> Result<String, String> {
-    let source = source.trim_start_matches('\u{feff}').to_owned();
     check_size(&source)?;
     let work = move || {
         let located = |error: &dyn std::fmt::Display| format!("the CQL cannot be compiled: {error}");

@@ -2,6 +2,9 @@
 //! other interface than [`run`]. `docs/architecture.md` walks through it.
 
 // From the top down: a module imports only those below it.
+#[cfg(any(test, fuzzing))]
+mod fuzzing;
+
 mod cli;
 
 mod demo;
@@ -49,6 +52,7 @@ mod clock;
 mod cql;
 mod fhir;
 mod files;
+mod load;
 mod logging;
 mod traffic;
 

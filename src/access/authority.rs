@@ -44,6 +44,8 @@ pub enum Refusal {
     NoScope(Scopes),
     #[error("too many failed attempts: wait {0} seconds")]
     Throttled(u32),
+    #[error("more than {0} requests in a minute: wait {1} seconds")]
+    Hurried(u32, u32),
     #[error(transparent)]
     Storage(#[from] StorageError),
 }
@@ -63,6 +65,8 @@ impl From<Wait> for Refusal {
 pub struct AuthoritySettings {
     pub admin_token: String,
     pub failed_attempts_per_minute: u32,
+    pub requests_per_minute: u32,
+    pub public_requests_per_minute: u32,
 }
 
 pub struct TokenRequest<'a> {
@@ -102,6 +106,8 @@ pub struct Authority {
     grants: RwLock<HashMap<[u8; 32], Grant>>,
     key_sets: KeySets,
     throttle: Throttle,
+    requests: Throttle,
+    public_requests: Throttle,
 }
 
 impl Authority {
@@ -115,6 +121,8 @@ impl Authority {
             admin_digest,
             grants: RwLock::default(),
             key_sets: KeySets::default(),
+            requests: Throttle::new(settings.requests_per_minute),
+            public_requests: Throttle::new(settings.public_requests_per_minute),
             throttle,
         }
     }
@@ -134,6 +142,17 @@ impl Authority {
     pub async fn note_denial(&self, caller: &Caller, route: &str, denied: &Denied) -> Result<(), Refusal> {
         let event = Event::new(caller, Action::Authorize).on([route]);
         self.count_failure(event, caller.address, Attempt::Overreach(caller.credential()), &denied.to_string()).await
+    }
+
+    pub fn admit_request(&self, caller: &Caller) -> Result<(), Refusal> {
+        let (throttle, address) =
+            if caller.is_anonymous() { (&self.public_requests, caller.address) } else { (&self.requests, None) };
+        if throttle.limit > 0 && caller.actor != Actor::Operator {
+            let (attempt, now) = (Attempt::Request(caller.credential()), self.clock.now());
+            throttle.check(address, attempt, now).map_err(|wait| Refusal::Hurried(throttle.limit, wait.0))?;
+            throttle.count(address, attempt, now);
+        }
+        Ok(())
     }
 
     /// Registrations are limited like failures, since anyone may send them.

@@ -97,6 +97,10 @@ impl Caller {
         }
     }
 
+    pub fn is_anonymous(&self) -> bool {
+        self.actor == Actor::Anonymous
+    }
+
     pub fn require(&self, right: Right) -> Result<(), Denied> {
         if self.has(right) { Ok(()) } else { Err(Denied(right.name().into())) }
     }

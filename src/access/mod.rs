@@ -28,3 +28,4 @@ pub use seal::Seal;
 pub use secret::{admin_token, hex, sha256_hex};
 pub use sessions::{Session, Sessions};
 pub use signing::SigningKey;
+pub use throttle::network;

@@ -1,4 +1,4 @@
-//! Limits how often one address may fail.
+//! Limits how often one caller may fail, or ask at all.
 
 use std::{collections::HashMap, net::IpAddr};
 
@@ -19,6 +19,8 @@ pub enum Attempt {
     Overreach(Option<Uuid>),
     Registration,
     Password,
+    /// Any request, of this credential or else of the address.
+    Request(Option<Uuid>),
 }
 
 #[derive(Clone, Copy)]
@@ -38,13 +40,14 @@ impl Window {
 pub struct Wait(pub u32);
 
 pub struct Throttle {
-    limit: u32,
+    /// With 0, the first attempt is still heard.
+    pub limit: u32,
     windows: Mutex<HashMap<(Option<IpAddr>, Attempt), Window>>,
 }
 
 impl Throttle {
     pub fn new(limit: u32) -> Self {
-        Self { limit: limit.max(1), windows: Mutex::default() }
+        Self { limit, windows: Mutex::default() }
     }
 
     pub fn check(&self, address: Option<IpAddr>, attempt: Attempt, now: Timestamp) -> Result<(), Wait> {
@@ -69,12 +72,12 @@ impl Throttle {
             *window = fresh;
         }
         window.failures += 1;
-        window.failures == self.limit
+        window.failures == self.limit.max(1)
     }
 }
 
 /// One IPv6 customer holds a whole /64.
-fn network(address: IpAddr) -> IpAddr {
+pub fn network(address: IpAddr) -> IpAddr {
     match address.to_canonical() {
         IpAddr::V6(address) => IpAddr::V6((address.to_bits() >> 64 << 64).into()),
         v4 => v4,

@@ -1,20 +1,14 @@
 //! A request that has passed the gate, with what handlers commonly need from it.
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
 use actix_web::{
     HttpRequest, HttpResponse,
-    http::{
-        StatusCode,
-        header::{self, AsHeaderName, HeaderName, HeaderValue},
-    },
+    http::header::{self, AsHeaderName, HeaderName, HeaderValue},
     web,
 };
 
-use super::Problem;
-use crate::{access::Caller, appliance::Appliance};
-
-const LONGEST_SILENCE: Duration = Duration::from_secs(30);
+use crate::{access::Caller, appliance::Appliance, load::Share};
 
 /// The address by which the caller knows this server.
 pub struct Site {
@@ -32,6 +26,8 @@ pub struct Call {
     pub route: Arc<str>,
     pub request: HttpRequest,
     pub payload: web::Payload,
+    /// The body's share of memory.
+    pub held: Option<Share>,
     /// The decoded values of the route's `{name}` segments, in order.
     pub segments: Vec<String>,
 }
@@ -52,26 +48,6 @@ impl Call {
 
     pub fn query(&self) -> Vec<(String, String)> {
         form_urlencoded::parse(self.request.query_string().as_bytes()).into_owned().collect()
-    }
-
-    pub async fn next_chunk(&mut self) -> Result<Option<web::Bytes>, Problem> {
-        let silent = |_| Problem::new(StatusCode::REQUEST_TIMEOUT, "invalid_request", "the body stopped coming");
-        let chunk = tokio::time::timeout(LONGEST_SILENCE, futures_util::StreamExt::next(&mut self.payload))
-            .await
-            .map_err(silent)?;
-        chunk.transpose().map_err(|error| Problem::bad_request(format!("the body could not be read: {error}")))
-    }
-
-    pub async fn body(&mut self, limit: usize) -> Result<Vec<u8>, Problem> {
-        let mut body = Vec::new();
-        while let Some(chunk) = self.next_chunk().await? {
-            if body.len() + chunk.len() > limit {
-                let cause = format!("the body is larger than {limit} bytes");
-                return Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, "invalid_request", cause));
-            }
-            body.extend_from_slice(&chunk);
-        }
-        Ok(body)
     }
 
     pub fn has_cached(&self, etag: &str) -> bool {
@@ -97,13 +73,6 @@ pub fn with_header(mut response: HttpResponse, name: HeaderName, value: String) 
         response.headers_mut().insert(name, value);
     }
     response
-}
-
-/// For work that would hold up the other requests of an HTTP worker.
-pub async fn off_worker<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T, Problem> + Send + 'static,
-) -> Result<T, Problem> {
-    web::block(work).await.map_err(Problem::internal)?
 }
 
 pub fn http_date(time: jiff::Timestamp) -> String {

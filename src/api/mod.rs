@@ -1,11 +1,12 @@
 //! The protocols. Each lists its routes, parses a request, calls the rules below, and renders the answer.
 
 pub mod admin;
+mod body;
 mod call;
 mod debug;
 mod download;
 mod dpc;
-mod fhir;
+pub mod fhir;
 mod mlvs;
 mod nppes;
 mod oauth;
@@ -16,13 +17,14 @@ mod route;
 mod scim;
 mod status;
 mod websocket;
+mod workload;
 
 pub use call::{Call, Site, with_header};
 pub use fhir::CONTROL_BASE;
 pub use pages::session_secret;
 pub use problem::Problem;
 pub use route::{Access, Protocol, Route};
-pub use websocket::note_connection;
+pub use websocket::note_socket;
 
 /// Every route of the server.
 pub fn routes() -> Vec<Route> {

@@ -50,6 +50,15 @@ impl Problem {
         Self::new(StatusCode::FORBIDDEN, "access_denied", message)
     }
 
+    pub fn busy(cause: &str) -> Self {
+        let problem = Self::new(
+            StatusCode::SERVICE_UNAVAILABLE,
+            "temporarily_unavailable",
+            format!("{cause}: try again in a moment"),
+        );
+        Self { retry_after_seconds: Some(1), ..problem }
+    }
+
     /// For a FHIR OperationOutcome.
     pub fn issue_code(&self) -> &'static str {
         match (self.code, self.status.as_u16()) {
@@ -63,6 +72,8 @@ impl Problem {
             (_, 410) => "deleted",
             (_, 413) => "too-long",
             (_, 429) => "throttled",
+            (_, 503) => "transient",
+            (_, 507) => "no-store",
             (_, 500..) => "exception",
             _ => "invalid",
         }
@@ -81,6 +92,7 @@ impl From<StorageError> for Problem {
             StorageError::DiskFull => {
                 Self::new(StatusCode::INSUFFICIENT_STORAGE, "server_error", "the server's disk is full")
             }
+            StorageError::TooCostly => Self::new(StatusCode::BAD_REQUEST, "too_costly", error),
             StorageError::Erased => Self::not_found(error),
             StorageError::Closed => Self::new(StatusCode::SERVICE_UNAVAILABLE, "temporarily_unavailable", error),
             StorageError::Failed(_) | StorageError::Damaged(_) => Self::internal(error),
@@ -154,7 +166,7 @@ impl From<Refusal> for Problem {
         match refusal {
             Refusal::BadCredentials(cause) => Self::new(StatusCode::UNAUTHORIZED, "invalid_token", cause),
             Refusal::NoScope(_) => Self::new(StatusCode::BAD_REQUEST, "invalid_scope", refusal),
-            Refusal::Throttled(seconds) => Self {
+            Refusal::Throttled(seconds) | Refusal::Hurried(_, seconds) => Self {
                 retry_after_seconds: Some(seconds),
                 ..Self::new(StatusCode::TOO_MANY_REQUESTS, "slow_down", refusal)
             },

@@ -3,7 +3,7 @@
 use actix_web::{HttpResponse, http::Method};
 use serde_json::{Value, json};
 
-use super::{Access, Call, Problem, Route, call::off_worker, problem::PLAIN_JSON, route::Reply};
+use super::{Access, Call, Problem, Route, problem::PLAIN_JSON, route::Reply, workload::off_worker};
 use crate::{
     access::Right,
     clock::utc_date,

@@ -59,15 +59,15 @@ pub trait Conversation {
 struct Descriptor(RawFd);
 
 /// actix has no way to drop a connection whose peer has stopped reading, so each remembers its socket.
-pub fn note_connection(connection: &dyn Any, data: &mut Extensions) {
+pub fn note_socket<'a>(connection: &'a dyn Any, data: &mut Extensions) -> Option<&'a rt::net::TcpStream> {
     let secure = || {
         connection
             .downcast_ref::<actix_tls::accept::rustls_0_23::TlsStream<rt::net::TcpStream>>()
             .map(|tls| tls.get_ref().0)
     };
-    if let Some(socket) = connection.downcast_ref::<rt::net::TcpStream>().or_else(secure) {
-        data.insert(Descriptor(socket.as_raw_fd()));
-    }
+    let socket = connection.downcast_ref::<rt::net::TcpStream>().or_else(secure)?;
+    data.insert(Descriptor(socket.as_raw_fd()));
+    Some(socket)
 }
 
 /// Call this before the handler first waits for anything.

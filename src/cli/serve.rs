@@ -75,6 +75,7 @@ fn prepare(context: &mut Context, listening: Listening) -> Result<(Appliance, Li
     config.http = listening.http.unwrap_or(config.http);
     config.base_url = listening.base_url.unwrap_or_else(|| config.base_url.clone());
     config.prepare_to_serve()?;
+    config.most_connections = server::most_connections(config.most_connections);
     let Holder::ThisProcess(lock) = dispatch::claim(&DataFolder::prepare(&context.data)?)? else {
         bail!("a server already runs on {}: stop it, or choose another folder with --data", context.data.display());
     };

@@ -21,6 +21,7 @@ mod table;
 mod text;
 mod unpack;
 mod upload;
+mod workbook;
 
 pub use download::Download;
 pub use import::{BATCH_ROWS, Options, import};

@@ -6,10 +6,10 @@ use std::{
     rc::Rc,
 };
 
-use super::unpack::{self, Part};
+use super::unpack::{self, Bounded, Part};
 
 const DETECTION_BYTES: u64 = 1 << 20;
-const LONGEST_LINE: usize = 256 << 20;
+const LONGEST_LINE: usize = 64 << 20;
 
 /// Counts the bytes taken from files, for progress.
 #[derive(Clone, Default)]
@@ -40,7 +40,8 @@ pub fn start(part: &Part) -> io::Result<Vec<u8>> {
 
 /// The content, unpacked and without its byte-order mark. UTF-16 becomes UTF-8; other bytes pass unchanged.
 pub fn open(part: &Part, meter: &Meter) -> io::Result<BufReader<Box<dyn Read>>> {
-    let (start, content) = unpack::peek(unpack::decompressed(Box::new(Metered(part.open()?, meter.clone())))?)?;
+    let unpacked = unpack::decompressed(Box::new(Metered(part.open()?, meter.clone())))?;
+    let (start, content) = unpack::peek(Box::new(Bounded(unpacked, part.most_unpacked())))?;
     let unmarked_utf16 = match start[..] {
         [1..=255, 0, 1..=255, 0] => Some(encoding_rs::UTF_16LE),
         [0, 1..=255, 0, 1..=255] => Some(encoding_rs::UTF_16BE),

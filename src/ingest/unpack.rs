@@ -8,15 +8,17 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use calamine::{Data, Reader};
+
 use tempfile::TempPath;
 
-use super::Input;
+use super::{Input, workbook::sheets};
 
 const ZIP: &[u8] = b"PK\x03\x04";
 const OLD_EXCEL: &[u8] = b"\xd0\xcf\x11\xe0";
-/// A workbook is read whole into memory.
-const LARGEST_WORKBOOK: u64 = 256 << 20;
+/// Real files unpack to some 10 to 50 times their size. One made to fill a disk does so to a thousand or more.
+const MOST_EXPANSION: u64 = 300;
+const ALWAYS_UNPACKED: u64 = 64 << 20;
+const MOST_MEMBERS: usize = 10_000;
 const CHUNK: u64 = 256 << 10;
 
 /// One file of text: an input, a member of an archive, or a sheet of a workbook.
@@ -27,6 +29,8 @@ pub struct Part {
     pub size: u64,
     /// Not named by the user, so skipped with a warning if it is nothing that Bonafide imports.
     pub is_incidental: bool,
+    /// Its bytes in the user's file.
+    packed: u64,
     path: PathBuf,
     member: Option<usize>,
     _copy: Option<Arc<TempPath>>,
@@ -37,11 +41,30 @@ impl Part {
         Self {
             name: input.name.clone(),
             size: input.size,
+            packed: input.size,
             is_incidental: input.from_folder,
             path: input.path.clone(),
             member: None,
             _copy: None,
         }
+    }
+
+    /// Text that was made from a file.
+    pub fn of_copy(name: String, copy: TempPath) -> io::Result<Self> {
+        let size = copy.metadata()?.len();
+        Ok(Self {
+            name,
+            size,
+            packed: size,
+            is_incidental: true,
+            path: copy.to_path_buf(),
+            member: None,
+            _copy: Some(copy.into()),
+        })
+    }
+
+    pub fn most_unpacked(&self) -> u64 {
+        self.packed.saturating_mul(MOST_EXPANSION).saturating_add(ALWAYS_UNPACKED)
     }
 
     /// Its bytes, still compressed if the file itself is.
@@ -52,7 +75,9 @@ impl Part {
         let (sender, chunks) = mpsc::sync_channel(4);
         let inflate = move |sender: &mpsc::SyncSender<_>| {
             let mut archive = zip::ZipArchive::new(BufReader::new(file))?;
-            let mut content = archive.by_index(member)?;
+            let content = archive.by_index(member)?;
+            let size = content.size();
+            let mut content = Bounded(content, size);
             loop {
                 let mut chunk = Vec::new();
                 if content.by_ref().take(CHUNK).read_to_end(&mut chunk)? == 0 || sender.send(Ok(chunk)).is_err() {
@@ -63,6 +88,38 @@ impl Part {
         std::thread::Builder::new().spawn(move || inflate(&sender).or_else(|error| sender.send(Err(error))))?;
         Ok(Box::new(Chunks(chunks, Cursor::default())))
     }
+}
+
+/// Fails once more than so many bytes have passed.
+pub struct Bounded<T>(pub T, pub u64);
+
+impl<T> Bounded<T> {
+    fn pass(&mut self, count: usize) -> io::Result<usize> {
+        self.1 = self.1.checked_sub(count as u64).ok_or_else(too_much)?;
+        Ok(count)
+    }
+}
+
+impl<T: Read> Read for Bounded<T> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer).and_then(|count| self.pass(count))
+    }
+}
+
+impl<T: io::Write> io::Write for Bounded<T> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.write(bytes).and_then(|count| self.pass(count))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
+    }
+}
+
+fn too_much() -> io::Error {
+    io::Error::other(format!(
+        "it unpacks to more than {MOST_EXPANSION} times its size: if that is meant, import it as plain text"
+    ))
 }
 
 struct Chunks(mpsc::Receiver<io::Result<Vec<u8>>>, Cursor<Vec<u8>>);
@@ -108,7 +165,11 @@ pub fn parts(input: &Input, scratch: &Path) -> Result<Vec<Part>> {
     if ["[Content_Types].xml", "mimetype"].iter().any(|name| archive.index_for_name(name).is_some()) {
         return sheets(&whole, scratch);
     }
-    let mut parts = Vec::new();
+    anyhow::ensure!(
+        archive.len() <= MOST_MEMBERS,
+        "an archive may hold {MOST_MEMBERS} files: unpack it, and import the folder"
+    );
+    let (mut parts, mut left) = (Vec::new(), whole.most_unpacked());
     for at in 0..archive.len() {
         let member = archive.by_index_raw(at)?;
         let name = String::from_utf8_lossy(member.name_raw()).into_owned();
@@ -118,55 +179,14 @@ pub fn parts(input: &Input, scratch: &Path) -> Result<Vec<Part>> {
         let part = Part {
             name: format!("{}/{name}", input.name),
             size: member.size(),
+            packed: member.compressed_size().min(input.size),
             is_incidental: true,
             member: Some(at),
             ..whole.clone()
         };
+        left = left.checked_sub(part.size).ok_or_else(too_much)?;
         let start = peek(part.open()?)?.0;
         parts.extend(if start == ZIP || start == OLD_EXCEL { sheets(&part, scratch)? } else { vec![part] });
     }
     Ok(parts)
-}
-
-/// Each sheet that has anything, as CSV with the sheet's own line numbers.
-fn sheets(workbook: &Part, scratch: &Path) -> Result<Vec<Part>> {
-    let mut bytes = Vec::new();
-    workbook.open()?.take(LARGEST_WORKBOOK).read_to_end(&mut bytes)?;
-    let mut book = calamine::open_workbook_auto_from_rs(Cursor::new(&bytes[..]))
-        .ok()
-        .context("this is no spreadsheet that can be read: save it as CSV")?;
-    let mut parts = Vec::new();
-    for name in book.sheet_names() {
-        let range = book.worksheet_range(&name).with_context(|| format!("the sheet {name:?} cannot be read"))?;
-        let Some((first_row, _)) = range.start() else { continue };
-        let copy = tempfile::NamedTempFile::new_in(scratch)?.into_temp_path();
-        let mut writer = csv::WriterBuilder::new().flexible(true).from_path(&copy)?;
-        (0..first_row).try_for_each(|_| writer.write_record(["", ""]))?;
-        range.rows().try_for_each(|row| writer.write_record(row.iter().map(cell_text)))?;
-        writer.flush()?;
-        let (name, size) = (format!("{} [{name}]", workbook.name), copy.metadata()?.len());
-        parts.push(Part {
-            name,
-            size,
-            is_incidental: true,
-            path: copy.to_path_buf(),
-            member: None,
-            _copy: Some(copy.into()),
-        });
-    }
-    if let [only] = &mut parts[..] {
-        (only.name, only.is_incidental) = (workbook.name.clone(), workbook.is_incidental);
-    }
-    anyhow::ensure!(!parts.is_empty(), "the spreadsheet is empty");
-    Ok(parts)
-}
-
-fn cell_text(cell: &Data) -> String {
-    match cell {
-        Data::DateTime(time) => {
-            let (year, month, day, ..) = time.to_ymd_hms_milli();
-            format!("{year:04}-{month:02}-{day:02}")
-        }
-        other => other.to_string().replace(['\r', '\n'], " "),
-    }
 }

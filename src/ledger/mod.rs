@@ -131,6 +131,10 @@ impl Ledger {
         self.writer.submit(change)
     }
 
+    pub fn has_room(&self) -> bool {
+        self.storage.log.check_room(0).is_ok()
+    }
+
     /// Fails when writes are no longer accepted.
     pub fn check(&self) -> Result<()> {
         self.writer.check().and_then(|()| self.storage.index.check())

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 
 use super::Storage;
 use crate::{
-    search::{Batch, Field, Page, Pattern, Query, View},
+    search::{Batch, Field, Page, Pattern, Query, View, cost},
     store::{Entry, Key, Result, Seq, Space},
 };
 
@@ -100,6 +100,8 @@ impl Records for Snapshot {
     }
 
     fn entry(&self, seq: Seq) -> Result<Entry> {
-        self.storage.log.get(seq)
+        let entry = self.storage.log.get(seq)?;
+        cost::spend(cost::ENTRY + entry.size() / 8)?;
+        Ok(entry)
     }
 }

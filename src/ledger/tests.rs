@@ -323,3 +323,23 @@ fn a_log_that_has_lost_its_end_is_not_served_as_if_whole() {
     let error = Ledger::open(lock, 1 << 20, &RULES, Clock::system()).err().unwrap();
     assert!(error.to_string().contains("ends at entry 1, and once reached 2"), "{error}");
 }
+
+#[test]
+fn a_damaged_or_foreign_shelf_changes_no_answer_and_holds_nothing_private() {
+    let (own, other) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+    write(&open(other.path()), note("a"), "active");
+    write(&open(own.path()), note("a"), "revoked");
+    write(&open(own.path()), Key::new(Space::Organization(1), "note", "b"), "private");
+    let read = || open(own.path()).snapshot().get(&note("a")).unwrap().unwrap().body().to_vec();
+    let (entries, whole) = (own.path().join("shelf/entries"), fs::read(own.path().join("shelf/entries")).unwrap());
+    let text = String::from_utf8_lossy(&whole);
+    assert!(text.contains("revoked") && !text.contains("private"));
+
+    let at = memchr::memmem::find(&whole, b"revoked").unwrap();
+    fs::write(&entries, [&whole[..at], b"active ", &whole[at + 7..]].concat()).unwrap();
+    assert_eq!(read(), b"revoked");
+    for name in ["shelf/entries", "shelf/places"] {
+        fs::copy(other.path().join(name), own.path().join(name)).unwrap();
+    }
+    assert_eq!((read(), fs::read(entries).unwrap()), (b"revoked".to_vec(), whole));
+}

@@ -120,7 +120,11 @@ fn write_group(
         }
     }
     transaction.entries.append(&mut transaction.blanked);
-    let flushed = match transaction.entries.is_empty() && transaction.marks.is_empty() && transaction.memos.is_empty() {
+    let is_empty = transaction.entries.is_empty() && transaction.marks.is_empty() && transaction.memos.is_empty();
+    if !is_empty && let Err(error) = storage.log.check_room(transaction.entries.iter().map(store::Entry::size).sum()) {
+        return answers.into_iter().for_each(|answer| answer(Err(error.clone())));
+    }
+    let flushed = match is_empty {
         true => Ok(()),
         false => storage.log.append(&transaction.entries, &transaction.marks, &transaction.memos, clock.now()),
     };
@@ -130,7 +134,7 @@ fn write_group(
     }
     answers.into_iter().for_each(|answer| answer(flushed.clone()));
     if let Err(error) = flushed.and_then(|()| storage.log.release_memory()) {
-        tracing::error!("{error}; no further writes are accepted");
+        tracing::error!("{error}; no further writes are accepted until Bonafide is started again");
         failure.get_or_init(|| error);
     }
 }

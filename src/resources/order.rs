@@ -18,7 +18,7 @@ use super::{
 };
 use crate::{
     fhir::{Parameter, ParameterKind, ResourceType},
-    search::Hit,
+    search::{Hit, cost},
     store::{self, Entry, Seq},
 };
 
@@ -133,6 +133,7 @@ impl Reader<'_> {
         cursor: &Cursor,
         size: usize,
     ) -> store::Result<(Vec<Hit>, Option<Cursor>)> {
+        cost::spend(cost::RANK * matches.hits.len())?;
         let began = cursor.sorted.as_ref().map_or(self.records.end(), |(began, _)| *began);
         let mut earlier = HashMap::default();
         for hit in matches.hits.iter().filter(|hit| hit.seq > began && hit.seq != hit.first) {

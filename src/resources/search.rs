@@ -66,8 +66,6 @@ pub struct Search {
     pub wants_total: bool,
     /// The position of each parameter that was ignored, and why.
     pub ignored: Vec<(usize, String)>,
-    /// Whether an id or identifier narrows it to a few resources, so that it takes no longer than a read.
-    pub is_lookup: bool,
 }
 
 pub struct Match {
@@ -88,29 +86,12 @@ impl Search {
     pub fn parse(kind: ResourceType, parameters: &[(String, String)], handling: Handling) -> Result<Self> {
         let (words, sorts, includes, cursor, ignored) = Default::default();
         let clause = Clause::All(Vec::new());
-        let mut search = Self {
-            kind,
-            clause,
-            words,
-            sorts,
-            includes,
-            cursor,
-            page_size: DEFAULT_PAGE,
-            wants_total: true,
-            ignored,
-            is_lookup: false,
-        };
+        let mut search =
+            Self { kind, clause, words, sorts, includes, cursor, page_size: DEFAULT_PAGE, wants_total: true, ignored };
         let (parser, mut clauses) = (Parser::new(handling.base), Vec::new());
         for (at, (name, value)) in parameters.iter().enumerate() {
             match search.take(&parser, name, value, handling.now).map_err(|error| error.in_parameter(name)) {
-                Ok(Some(clause)) => {
-                    search.is_lookup = clauses.is_empty()
-                        && matches!(name.as_str(), "_id" | "identifier")
-                        && !value.contains(',')
-                        && !value.ends_with('|');
-                    clauses.push(clause);
-                }
-                Ok(None) => {}
+                Ok(clause) => clauses.extend(clause),
                 Err(SearchError::Unknown(cause)) if handling.is_lenient => search.ignored.push((at, cause)),
                 Err(error) => return Err(error),
             }
@@ -120,7 +101,7 @@ impl Search {
             return Err(SearchError::Invalid("_sort: sorting by distance needs a near parameter".into()));
         }
         search.sorts.extend((search.sorts.is_empty() && !search.words.is_empty()).then_some(Sort::RELEVANCE));
-        search.is_lookup &= search.sorts.is_empty() && search.includes.is_empty();
+
         Ok(search)
     }
 
@@ -133,6 +114,11 @@ impl Search {
     /// All that narrows it, without its order and pages.
     pub(super) fn into_clause(self) -> Clause {
         if self.words.is_empty() { self.clause } else { Clause::All(vec![self.clause, Clause::Words(self.words)]) }
+    }
+
+    /// Whether it is likely to be over in a moment.
+    pub fn is_plain(&self) -> bool {
+        self.sorts.is_empty() && !self.clause.has_near()
     }
 
     /// Whether anything narrows it.

@@ -6,7 +6,7 @@ use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 
 use super::{
-    Field, Position, Query, Terms,
+    Field, Position, Query, Terms, cost,
     evaluate::{self, Doc, Segment},
 };
 use crate::store::{Entry, Seq, Space};
@@ -100,6 +100,10 @@ impl Batch {
         })
     }
 
+    fn pay_for_sorting(&self) -> io::Result<()> {
+        self.sorted.get().map_or_else(|| cost::spend(self.records.len() * 100), |_| Ok(()))
+    }
+
     /// The run of postings from `start` whose terms pass the test.
     fn run_from(&self, start: usize, test: impl Fn(&[u8]) -> bool) -> Range<usize> {
         start..start + self.sorted()[start..].partition_point(|posting| test(self.term(posting)))
@@ -114,11 +118,13 @@ impl Segment for Batch {
     }
 
     fn find(&self, term: &[u8]) -> io::Result<Option<Range<usize>>> {
+        self.pay_for_sorting()?;
         let start = self.run_from(0, |other| other < term).end;
         Ok(Some(self.run_from(start, |other| other == term)).filter(|run| !run.is_empty()))
     }
 
     fn scan(&self, start: &[u8], mut visit: impl FnMut(&[u8], Range<usize>) -> bool) -> io::Result<()> {
+        self.pay_for_sorting()?;
         let mut at = self.run_from(0, |other| other < start).end;
         while let Some(term) = self.sorted().get(at).map(|next| self.term(next)) {
             let run = self.run_from(at, |other| other == term);

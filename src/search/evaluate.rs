@@ -4,7 +4,7 @@ use std::{io, ops::Range};
 
 use levenshtein_automata::{DFA, Distance};
 
-use super::{Field, Pattern, Query, term};
+use super::{Field, Pattern, Query, cost, term};
 use crate::store::{Seq, Space};
 
 /// A record's number within its segment.
@@ -68,8 +68,9 @@ pub fn for_each_term<S: Segment>(
             if let Some(value) = value.filter(|value| pattern.fits(value)) {
                 visit(value, postings);
             }
-            value.is_some()
-        })
+            value.is_some() && cost::afford(cost::TERM)
+        })?;
+        cost::spend(cost::TERM)
     };
     match pattern {
         Pattern::Prefix(start) => scan(start, &|value| value.starts_with(start)),
@@ -85,12 +86,14 @@ pub fn for_each_term<S: Segment>(
                 false
             })?;
             for value in values.iter().take_while(|_| has_field) {
+                cost::spend(cost::TERM)?;
                 segment.find(&encode(value))?.into_iter().for_each(|postings| visit(value, postings));
             }
             Ok(())
         }
         Pattern::Similar(words) => {
             let prefix = encode(&[]);
+            cost::spend(1_000 * cost::TERM)?;
             segment.scan_similar(&prefix, words, |term, postings| visit(&term[prefix.len()..], postings))
         }
     }
@@ -157,7 +160,9 @@ impl<P> Plan<P> {
         match self {
             Self::Postings(lists) => {
                 for postings in lists {
+                    let before = docs.len();
                     segment.read(postings, among, &mut docs)?;
+                    cost::spend(cost::TERM + (docs.len() - before) / 2)?;
                 }
                 if lists.len() > 1 {
                     sort_distinct(&mut docs, segment.doc_count());
@@ -168,6 +173,7 @@ impl<P> Plan<P> {
             }
             Self::Written(range) => {
                 docs = among.map_or_else(|| (0..segment.doc_count()).collect(), <[Doc]>::to_vec);
+                cost::spend(docs.len())?;
                 docs.retain(|&doc| range.contains(&segment.micros(doc)));
             }
             Self::All(parts) => {

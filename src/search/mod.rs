@@ -5,6 +5,7 @@
 //! searched beside tantivy's segments until a background thread has moved it into them.
 
 mod batch;
+pub mod cost;
 mod digest;
 mod disk;
 mod evaluate;

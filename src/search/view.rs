@@ -8,7 +8,7 @@ use std::{
 use foldhash::HashSet;
 
 use super::{
-    Batch, Field, Pattern, Position, Query,
+    Batch, Field, Pattern, Position, Query, cost,
     disk::DiskSegment,
     evaluate::{self, Doc, Segment},
     term,
@@ -92,13 +92,13 @@ impl View {
         let matcher = self.matcher(space, query, open);
         let mut collector = Collector { after, limit, best: BinaryHeap::new(), total: 0, remaining: 0 };
         for segment in self.segments.iter() {
-            collector.collect(segment, &matcher.current(segment)?);
+            collector.collect(segment, &matcher.current(segment)?)?;
         }
         for batch in self.committed() {
-            collector.collect(batch, &matcher.current(batch)?);
+            collector.collect(batch, &matcher.current(batch)?)?;
         }
         if let Some(open) = open {
-            collector.collect(open, &matcher.for_open().current(open)?);
+            collector.collect(open, &matcher.for_open().current(open)?)?;
         }
         let mut hits = collector.best.into_vec();
         hits.sort_unstable();
@@ -203,6 +203,7 @@ impl Matcher<'_> {
         if matches.is_empty() {
             return Ok(());
         }
+        cost::spend(cost::HIT * matches.len())?;
         let mut is_match = vec![false; segment.doc_count() as usize];
         matches.iter().for_each(|&doc| is_match[doc as usize] = true);
         let (mut docs, mut failure) = (Vec::new(), None);
@@ -223,7 +224,8 @@ struct Collector {
 }
 
 impl Collector {
-    fn collect(&mut self, segment: &impl Segment, docs: &[Doc]) {
+    fn collect(&mut self, segment: &impl Segment, docs: &[Doc]) -> Result<()> {
+        cost::spend(docs.len() + cost::HIT * docs.len().min(self.limit))?;
         self.total += docs.len();
         for (&doc, first) in docs.iter().zip(segment.firsts(docs)).filter(|&(_, first)| first > self.after) {
             self.remaining += 1;
@@ -233,5 +235,6 @@ impl Collector {
                 *last = Hit { first, seq: segment.seq(doc) };
             }
         }
+        Ok(())
     }
 }

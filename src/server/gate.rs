@@ -4,24 +4,25 @@ use std::{
     collections::BTreeMap,
     net::{IpAddr, SocketAddr},
     sync::Arc,
-    time::Instant,
+    time::{Duration, Instant},
 };
 
 use actix_web::{
     HttpMessage, HttpRequest, HttpResponse,
     http::{
-        Method, StatusCode,
+        ConnectionType, Method, StatusCode, Version,
         header::{self, HeaderValue},
     },
     web,
 };
 
-use super::{browser, journal::Handled, site};
+use super::{browser, connections, journal::Handled, site};
 use crate::{
     access::{Caller, Right, Session},
     api::{self, Access, Call, Problem, Route},
     appliance::Appliance,
     config::Config,
+    load::Share,
 };
 
 /// The routes that share a path.
@@ -53,10 +54,14 @@ impl Gate {
         Ok(Self { appliance, router, control_address })
     }
 
+    fn is_control(&self, request: &HttpRequest) -> bool {
+        request.app_config().local_addr() == self.control_address
+    }
+
     fn find(&self, request: &HttpRequest) -> Target<'_> {
         let path = percent_encoding::percent_decode_str(request.uri().path()).decode_utf8_lossy();
         let path = path.strip_suffix('/').filter(|rest| !rest.is_empty()).unwrap_or(&path);
-        let is_control = request.app_config().local_addr() == self.control_address;
+        let is_control = self.is_control(request);
         let is_here =
             |routes: &Routes| routes.0.iter().all(|(route, _)| (route.access == Access::Control) == is_control);
         let Some(found) = self.router.at(path).ok().filter(|found| is_here(found.value)) else {
@@ -76,9 +81,9 @@ impl Gate {
         payload: web::Payload,
         target: Target<'_>,
         address: Option<IpAddr>,
-    ) -> Result<HttpResponse, Problem> {
+    ) -> Result<(HttpResponse, Option<Share>), Problem> {
         if !target.neighbors.is_empty() && browser::is_preflight(request) {
-            return Ok(browser::preflight(request, &methods(target.neighbors)));
+            return Ok((browser::preflight(request, &methods(target.neighbors)), None));
         }
         let Some((route, name)) = target.route else {
             return Err(match target.neighbors {
@@ -91,6 +96,10 @@ impl Gate {
             });
         };
         let caller = self.identify(request, route.access, name, address).await?;
+        let is_public = caller.is_anonymous() && route.access == Access::PublicData;
+        if is_public || !caller.is_anonymous() {
+            self.appliance.authority.admit_request(&caller)?;
+        }
         let handled = async {
             if matches!(route.access, Access::Operator | Access::Control) {
                 caller.require(Right::Admin)?;
@@ -103,6 +112,7 @@ impl Gate {
                 route: route.path.clone(),
                 request: request.clone(),
                 payload,
+                held: None,
                 segments: target.segments,
             })
             .await
@@ -111,7 +121,9 @@ impl Gate {
         if let Some(denied) = reply.as_ref().err().and_then(|problem| problem.denied.as_ref()) {
             self.appliance.authority.note_denial(&caller, name, denied).await?;
         }
-        reply
+        let response = reply?;
+        let memory = if is_public { connections::room_for(&response, &self.appliance.load)? } else { None };
+        Ok((response, memory))
     }
 
     async fn identify(
@@ -155,15 +167,21 @@ pub async fn handle(request: HttpRequest, payload: web::Payload, gate: web::Data
     let (target, address) = (gate.find(&request), site::client_address(&request, config));
     let (route, neighbors) = (target.route, target.neighbors);
 
+    let stream = match if gate.is_control(&request) { Ok(None) } else { connections::admit(&request) } {
+        Ok(stream) => stream,
+        Err(problem) => return turn_away(&problem, &request, neighbors, &gate.appliance),
+    };
     let guarded = if config.open { browser::guard_open_mode(&request, config) } else { Ok(()) };
     let may_share = guarded.is_ok();
     let reply = match guarded {
         Ok(()) => gate.answer(&request, payload, target, address).await,
         Err(problem) => Err(problem),
     };
-    let (mut response, reason) = match reply {
-        Ok(response) => (response, None),
-        Err(problem) => (refuse(&problem, &request, neighbors, config), Some(problem.message).filter(|_| config.debug)),
+    let ((mut response, memory), reason) = match reply {
+        Ok(answer) => (answer, None),
+        Err(problem) => {
+            ((refuse(&problem, &request, neighbors, config), None), Some(problem.message).filter(|_| config.debug))
+        }
     };
     if may_share {
         browser::share(&mut response, &request, config);
@@ -183,10 +201,25 @@ pub async fn handle(request: HttpRequest, payload: web::Payload, gate: web::Data
 
     let (is_routed, route) = (route.is_some(), route.or(neighbors.first()).map(|(route, _)| route));
     let handled = Handled { request: &request, address, route, is_routed, took: started.elapsed(), refusal: reason };
+    gate.appliance.load.count(response.status().as_u16(), handled.took);
     if config.log_requests {
         handled.log(&response);
     }
-    if config.debug { handled.keep(&gate.appliance, response) } else { response }
+    let response = if config.debug { handled.keep(&gate.appliance, response) } else { response };
+    connections::holding(response, [stream, memory])
+}
+
+/// Over HTTP/2 there is no body, since a caller could leave that unread too.
+fn turn_away(
+    problem: &Problem,
+    request: &HttpRequest,
+    neighbors: &[(Route, String)],
+    appliance: &Appliance,
+) -> HttpResponse {
+    let mut response = refuse(problem, request, neighbors, &appliance.config);
+    appliance.load.count(response.status().as_u16(), Duration::ZERO);
+    response.head_mut().set_connection_type(ConnectionType::Close);
+    if request.version() == Version::HTTP_2 { response.drop_body().map_into_boxed_body() } else { response }
 }
 
 fn refuse(problem: &Problem, request: &HttpRequest, neighbors: &[(Route, String)], config: &Config) -> HttpResponse {

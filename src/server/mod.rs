@@ -1,6 +1,7 @@
 //! Listeners, TLS, and the gate that every request passes.
 
 mod browser;
+mod connections;
 mod gate;
 mod journal;
 mod site;
@@ -17,11 +18,11 @@ use std::{
 
 use actix_web::{App, HttpServer, web};
 use anyhow::{Result, anyhow};
+pub use connections::most_possible as most_connections;
 use gate::Gate;
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::{api, appliance::Appliance, chores, config::Config, files};
+use crate::{appliance::Appliance, chores, config::Config, files};
 
 /// How long requests under way may take once the server is told to stop.
 const SHUTDOWN_SECONDS: u64 = 5;
@@ -74,7 +75,9 @@ pub fn serve(appliance: Appliance, listeners: Listeners, on_ready: impl FnOnce(&
         Endpoints { https: url("https", &listeners.https), http: url("http", &listeners.http), own_certificate: None };
 
     appliance.load_rules()?;
-    raise_file_limit();
+    let connections = connections::Connections::new(appliance.clone());
+    let workers = std::thread::available_parallelism().map_or(1, usize::from);
+    listeners.https.iter().chain(&listeners.http).try_for_each(connections::drop_stalled_peers)?;
     appliance.notifier.start()?;
     let served = actix_web::rt::System::new().block_on(async {
         let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
@@ -88,11 +91,13 @@ pub fn serve(appliance: Appliance, listeners: Listeners, on_ready: impl FnOnce(&
         };
         let mut server =
             HttpServer::new(move || App::new().app_data(gate.clone()).default_service(web::to(gate::handle)))
-                .on_connect(api::note_connection)
+                .workers(workers)
+                .max_connections((appliance.config.most_connections as usize + connections::SPARE).div_ceil(workers))
+                .on_connect(move |connection, data| connections.note(connection, data))
                 .shutdown_signal(stop)
                 .shutdown_timeout(SHUTDOWN_SECONDS)
                 .tcp_nodelay(true)
-                .worker_max_blocking_threads(2)
+                .worker_max_blocking_threads(3)
                 .listen(listeners.control)?;
         if let Some(listener) = listeners.https {
             let (tls, own_certificate) = tls::server_config(&appliance, listener.local_addr()?.ip())?;
@@ -112,20 +117,6 @@ pub fn serve(appliance: Appliance, listeners: Listeners, on_ready: impl FnOnce(&
     appliance.notifier.stop();
     appliance.ledger.close(false);
     served
-}
-
-/// The usual soft limit of 1,024 would be used up by 500 websockets.
-fn raise_file_limit() {
-    let limit = getrlimit(Resource::Nofile);
-    // macOS refuses more than the second.
-    for wanted in [65_536, 10_240] {
-        let raised = limit.maximum.map_or(wanted, |most| most.min(wanted));
-        if limit.current.is_none_or(|current| current >= raised)
-            || setrlimit(Resource::Nofile, Rlimit { current: Some(raised), ..limit }).is_ok()
-        {
-            return;
-        }
-    }
 }
 
 fn local_url(scheme: &str, address: SocketAddr) -> String {

@@ -23,7 +23,7 @@ fn forwarded<'a>(request: &'a HttpRequest, name: &str) -> impl Iterator<Item = &
         .map(str::trim)
 }
 
-fn is_proxy(config: &Config, address: IpAddr) -> bool {
+pub fn is_proxy(config: &Config, address: IpAddr) -> bool {
     config.trusted_proxies.iter().any(|range| range.contains(address))
 }
 

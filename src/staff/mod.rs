@@ -8,7 +8,7 @@ mod edit;
 mod filter;
 mod find;
 mod nested;
-mod parse;
+pub mod parse;
 mod patch;
 mod publish;
 mod resource;

@@ -177,6 +177,10 @@ impl Entry {
         }
     }
 
+    pub fn size(&self) -> usize {
+        self.bytes.len()
+    }
+
     pub fn is_deleted(&self) -> bool {
         self.header.basis == Basis::Deleted
     }

@@ -100,6 +100,16 @@ impl DataFolder {
         self.0.join("index")
     }
 
+    pub fn shelf(&self) -> PathBuf {
+        self.0.join("shelf")
+    }
+
+    /// On its disk, for this user.
+    pub fn free_bytes(&self) -> io::Result<u64> {
+        let disk = rustix::fs::statvfs(&self.0)?;
+        Ok(disk.f_bavail.saturating_mul(disk.f_frsize))
+    }
+
     pub fn settings(&self) -> PathBuf {
         self.0.join(Self::SETTINGS)
     }
@@ -110,7 +120,7 @@ impl DataFolder {
 
     /// Moves the record into an empty folder on the same disk. The marker goes last, so that a part is never opened.
     pub fn move_into(self, folder: &Path) -> io::Result<()> {
-        for name in [Self::SETTINGS, "index", "log", MARKER_FILE] {
+        for name in [Self::SETTINGS, "index", "shelf", "log", MARKER_FILE] {
             if self.0.join(name).exists() {
                 fs::rename(self.0.join(name), folder.join(name))?;
                 File::open(folder)?.sync_all()?;

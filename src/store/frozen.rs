@@ -20,7 +20,7 @@ pub struct Frozen<'a> {
 impl Frozen<'_> {
     pub fn get(&self, seq: Seq) -> Result<Entry> {
         // In this order, since an original is set aside before it is overwritten.
-        let stored = self.log.get(seq)?;
+        let stored = self.log.stored(seq)?;
         Ok(self.originals.lock().get(&seq).cloned().unwrap_or(stored))
     }
 }

@@ -12,6 +12,7 @@ use super::{
     frozen::{Frozen, Originals},
     handle::Handle,
     marks::Marks,
+    shelf::Shelf,
 };
 use crate::files;
 
@@ -19,6 +20,10 @@ const ENTRY_PREFIX: u8 = b'L';
 const MEMO_PREFIX: u8 = b'N';
 /// Bytes written between two reopenings of sled, which bounds the memory its written pages hold.
 const WRITE_BUDGET: usize = if cfg!(test) { 64 << 10 } else { 64 << 20 };
+
+/// sled cannot go on after a failed flush, so none is begun with less room than this to spare.
+const RESERVE_BYTES: u64 = 32 << 20;
+const SHELVED_AT_ONCE: u64 = 2_000;
 
 /// Working state that is as durable as the log, but is overwritten or removed and keeps no history.
 pub struct Memo {
@@ -35,6 +40,7 @@ struct Tail {
 
 pub struct Log {
     handle: Handle,
+    shelf: Shelf,
     marks: Mutex<Marks>,
     /// Held while appending, so that a [`Frozen`] log begins between two commits.
     tail: Mutex<Tail>,
@@ -49,9 +55,38 @@ impl Log {
         files::create_private_folder(&path)?;
         let handle = Handle::open(&path, cache_bytes)?;
         let marks = Mutex::new(handle.read(Marks::load)?);
-        let log = Self { handle, marks, tail: Mutex::default(), written_since_open: AtomicUsize::new(0), lock };
+        let shelf = Shelf::open(&lock.folder.shelf())?;
+        let log = Self { handle, shelf, marks, tail: Mutex::default(), written_since_open: AtomicUsize::new(0), lock };
         log.tail.lock().end = log.last()?.map_or(0, |entry| entry.seq);
+        log.fill_shelf()?;
         Ok(log)
+    }
+
+    fn fill_shelf(&self) -> Result<()> {
+        let (mut done, end) = (self.shelf.end()?, self.tail.lock().end);
+        if done > end || done > 0 && !self.shelf.was_given(&self.stored(done)?) {
+            self.shelf.empty()?;
+            done = 0;
+        }
+        while done < end {
+            let last = end.min(done + SHELVED_AT_ONCE);
+            let entries = (done + 1..=last).map(|seq| self.stored(seq)).collect::<Result<Vec<_>>>();
+            // Reads are only slower without it, and `verify` must be able to open a damaged log.
+            if self.check_room(0).and(entries).and_then(|entries| Ok(self.shelf.add(&entries)?)).is_err() {
+                break;
+            }
+            done = last;
+        }
+        Ok(())
+    }
+
+    /// Fails, and does no harm, if the disk is too full for so many bytes more.
+    pub fn check_room(&self, bytes: usize) -> Result<()> {
+        if self.folder().free_bytes()? < RESERVE_BYTES + 2 * bytes as u64 {
+            Err(StorageError::DiskFull)
+        } else {
+            Ok(())
+        }
     }
 
     pub fn freeze(&self) -> Result<Frozen<'_>> {
@@ -66,6 +101,11 @@ impl Log {
     }
 
     pub fn get(&self, seq: Seq) -> Result<Entry> {
+        self.shelf.get(seq).map_or_else(|| self.stored(seq), |bytes| Entry::decode(seq, bytes.into()))
+    }
+
+    /// From the log itself, never from its copy.
+    pub(super) fn stored(&self, seq: Seq) -> Result<Entry> {
         let bytes = self.handle.read(|tree| tree.get(entry_key(seq)))?;
         Entry::decode(seq, bytes.ok_or_else(|| StorageError::Damaged(format!("log entry {seq} is missing")))?)
     }
@@ -103,6 +143,9 @@ impl Log {
                 originals.lock().entry(erased.seq).or_insert(original);
             }
         }
+        let (added, overwritten) =
+            entries.split_at((tail.end + 1..).zip(entries).take_while(|(seq, entry)| entry.seq == *seq).count());
+        overwritten.iter().try_for_each(|entry| self.shelf.forget(entry.seq))?;
         self.marks.lock().update(marks, now, &mut batch);
         for entry in entries {
             batch.insert(&entry_key(entry.seq)[..], entry.encoded().clone());
@@ -114,6 +157,9 @@ impl Log {
             }
         }
         self.handle.write(batch)?;
+        // What it lacks is read from sled.
+        let _ = self.shelf.add(added);
+        overwritten.iter().filter(|entry| entry.seq > tail.end).try_for_each(|entry| self.shelf.forget(entry.seq))?;
         tail.end = entries.iter().map(|entry| entry.seq).fold(tail.end, Seq::max);
         let memo_bytes: usize =
             memos.iter().map(|memo| size_of::<Memo>() + memo.key.len() + memo.value.as_ref().map_or(0, Vec::len)).sum();
@@ -125,7 +171,7 @@ impl Log {
     /// Gives back the memory of written pages, if enough have gathered. Kept apart from `append` so that a
     /// commit is answered first.
     pub fn release_memory(&self) -> Result<()> {
-        if self.written_since_open.load(Ordering::Relaxed) >= WRITE_BUDGET {
+        if self.written_since_open.load(Ordering::Relaxed) >= WRITE_BUDGET && self.check_room(0).is_ok() {
             self.written_since_open.store(0, Ordering::Relaxed);
             self.handle.reopen()?;
         }

@@ -8,6 +8,7 @@ mod handle;
 mod log;
 mod marks;
 mod opening;
+mod shelf;
 
 pub use backup::{BackupSummary, is_backup, read_backup};
 pub use entry::{Basis, Entry, Header, Key, Origin, Seq, Space};
@@ -20,7 +21,7 @@ pub use opening::keep_sled_from_running_programs;
 /// A failure of the disk or of what is stored on it. Cloneable, because one failed flush fails every commit in it.
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum StorageError {
-    #[error("the disk is full: free some space, then start Bonafide again")]
+    #[error("the disk is full: free some space")]
     DiskFull,
     #[error("storage failed: {0}")]
     Failed(String),
@@ -28,6 +29,8 @@ pub enum StorageError {
     Damaged(String),
     #[error("it was deleted while it was being read")]
     Erased,
+    #[error("this would take more work than the setting search_cost_millions allows: narrow it")]
+    TooCostly,
     #[error("Bonafide is shutting down")]
     Closed,
 }
@@ -36,7 +39,7 @@ impl From<std::io::Error> for StorageError {
     fn from(error: std::io::Error) -> Self {
         match error.kind() {
             std::io::ErrorKind::StorageFull | std::io::ErrorKind::QuotaExceeded => Self::DiskFull,
-            _ => Self::Failed(error.to_string()),
+            _ => error.downcast().unwrap_or_else(|other| Self::Failed(other.to_string())),
         }
     }
 }

@@ -27,8 +27,9 @@ class Office:
         assert ran.returncode == code, ran.stdout[:2000] + ran.stderr
         return json.loads(ran.stdout)
 
-    def serve(self, *flags, **settings):
-        command = [BINARY, "--data", self.data, "serve", "--json", "--http", "127.0.0.1:0", "--https", "127.0.0.1:0"]
+    def serve(self, *flags, within=(), **settings):
+        """`within` is a command that runs the server's."""
+        command = [*within, BINARY, "--data", self.data, "serve", "--json", "--http", "127.0.0.1:0", "--https", "127.0.0.1:0"]
         variables = {f"BONAFIDE_{name.upper()}": value for name, value in settings.items()}
         process = subprocess.Popen([*command, *flags], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=variables)
         self.servers.append(process)
@@ -66,6 +67,8 @@ def hook(office):
             calls.put((self.headers, json.loads(self.rfile.read(int(self.headers["Content-Length"])))))
             self.send_response(204)
             self.end_headers()
+
+        do_PUT = do_POST
 
     server, context = HTTPServer(("127.0.0.1", 0), Handler), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.load_cert_chain(certificate, key)

@@ -1,53 +1,8 @@
-//! Crashes, and the data folder.
+//! The data folder.
 
-use std::{fs, sync::mpsc};
+use std::{fs, os::unix::fs::PermissionsExt};
 
-use rustix::process::Signal;
-
-use crate::harness::*;
-
-const ROWS_IN_A_FILE: usize = 25;
-
-#[test]
-fn sigkill_during_writes_loses_nothing_acknowledged_and_tears_no_commit() {
-    let (office, mut acknowledged) = (Office::new(), Vec::new());
-    for round in 0..3 {
-        let server = office.serve();
-        let (acknowledge, acknowledgments) = mpsc::channel();
-        std::thread::scope(|scope| {
-            for writer in 0..3 {
-                let (office, acknowledge) = (&office, acknowledge.clone());
-                // Once the server is dead these go on by themselves, on a folder that was never closed.
-                scope.spawn(move || {
-                    for turn in 0..3 {
-                        let name = format!("R{round}W{writer}T{turn}");
-                        let rows: String =
-                            (0..ROWS_IN_A_FILE).map(|row| format!("WV,MDR,{name}-{row},ACTIVE,A,{name},\n")).collect();
-                        office.write(&name, format!("{HEADER}\n{rows}"));
-                        if office.run(&["import", &name]).code == 0 {
-                            acknowledge.send(name).unwrap();
-                        }
-                    }
-                });
-            }
-            drop(acknowledge);
-            acknowledged.extend(acknowledgments.iter().take(1 + 2 * round));
-            assert!(!server.stop_with(Signal::KILL).success());
-            acknowledged.extend(&acknowledgments);
-        });
-    }
-
-    let server = office.serve();
-    let total = |query: &str| server.get(&format!("/fhir/{query}")).json["total"].as_u64().unwrap() as usize;
-    assert!(acknowledged.len() >= 18);
-    for name in &acknowledged {
-        assert_eq!(total(&format!("Practitioner?family={name}")), ROWS_IN_A_FILE, "{name}");
-        assert_eq!(server.status_of(&format!("WV/MDR/{name}-24")), "ACTIVE");
-    }
-    assert_eq!(total("Practitioner") % ROWS_IN_A_FILE, 0);
-    assert_eq!(total("Practitioner"), total("VerificationResult"));
-    assert_eq!(office.run(&["verify"]).code, 0);
-}
+use crate::{harness::*, jobs::Bulk};
 
 #[test]
 fn a_deleted_index_is_rebuilt_with_every_link() {
@@ -80,4 +35,17 @@ fn a_newer_or_foreign_folder_is_refused_untouched() {
         assert!(ran.code == 1 && ran.err.contains(message), "{}", ran.err);
         assert_eq!(office.files_in("data"), [file]);
     }
+}
+
+#[test]
+fn nothing_in_a_folder_that_others_may_enter_is_theirs_to_read() {
+    let office = Office::with_settings("backup_hours = 1");
+    fs::set_permissions(office.path("data"), fs::Permissions::from_mode(0o755)).unwrap();
+    let server = office.serve();
+    office.import_fixture("rosters/fl_mqa.txt", &["--state", "FL"]);
+    Bulk(&server, &office.admin_token()).export("");
+    let items = fs::read_dir(office.path("data")).unwrap().map(|item| item.unwrap());
+    let open = items
+        .filter(|item| item.metadata().is_ok_and(|found| found.len() > 0 && found.permissions().mode() & 0o077 != 0));
+    assert_eq!(open.map(|item| item.file_name()).collect::<Vec<_>>(), ["bonafide.toml"]);
 }

@@ -259,6 +259,10 @@ impl Server {
         answer.json["status"].as_str().map_or(answer.status.to_string(), str::to_owned)
     }
 
+    pub fn kill(&self) {
+        kill_process(Pid::from_child(&self.child), Signal::KILL).unwrap();
+    }
+
     pub fn stop_with(mut self, signal: Signal) -> ExitStatus {
         kill_process(Pid::from_child(&self.child), signal).unwrap();
         self.child.wait().unwrap()

@@ -1,8 +1,16 @@
 //! Drives a server's subscriptions.
 
-use std::{net::TcpStream, time::Instant};
+use std::{
+    io::{Read, Write},
+    net::TcpStream,
+    time::Instant,
+};
 
 use reqwest::Method;
+use rustls::{
+    ClientConnection, StreamOwned,
+    pki_types::{CertificateDer, pem::PemObject},
+};
 use serde_json::Value;
 use tokio_tungstenite::tungstenite::{self, Message, WebSocket, client::IntoClientRequest};
 
@@ -66,7 +74,25 @@ impl Listener {
     }
 }
 
-pub struct Socket(pub WebSocket<TcpStream>);
+pub struct Socket<S = TcpStream>(pub WebSocket<S>);
+
+impl Socket<StreamOwned<ClientConnection, TcpStream>> {
+    pub fn over_tls(office: &Office, server: &Server) -> Self {
+        let mut trusted = rustls::RootCertStore::empty();
+        trusted.add(CertificateDer::from_pem_file(office.path("data/tls/cert.pem")).unwrap()).unwrap();
+        #[expect(deprecated, reason = "ring is the only provider in this build")]
+        let config = rustls::ClientConfig::builder().with_root_certificates(trusted).with_no_client_auth();
+        let tls = ClientConnection::new(config.into(), "localhost".try_into().unwrap()).unwrap();
+        let url = format!("{}/fhir/websocket", server.https.replace("https", "wss"));
+        Self(tungstenite::client(url, StreamOwned::new(tls, connect(&server.https))).unwrap().0)
+    }
+}
+
+pub fn connect(site: &str) -> TcpStream {
+    let stream = TcpStream::connect(format!("127.0.0.1:{}", site.rsplit(':').next().unwrap())).unwrap();
+    stream.set_read_timeout(Some(PATIENCE)).unwrap();
+    stream
+}
 
 impl Socket {
     pub fn to(server: &Server, token: Option<&str>) -> Self {
@@ -78,11 +104,11 @@ impl Socket {
         request
             .headers_mut()
             .extend(token.map(|token| (reqwest::header::AUTHORIZATION, format!("Bearer {token}").parse().unwrap())));
-        let stream = TcpStream::connect(server.http.replace("http://localhost", "127.0.0.1")).unwrap();
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
-        Self(tungstenite::client(request, stream).unwrap().0)
+        Self(tungstenite::client(request, connect(&server.http)).unwrap().0)
     }
+}
 
+impl<S: Read + Write> Socket<S> {
     pub fn ask(&mut self, text: &str) -> String {
         self.0.send(Message::text(text)).unwrap();
         self.text()

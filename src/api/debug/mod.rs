@@ -9,7 +9,7 @@ use actix_web::{
     http::{Method, header},
 };
 
-use super::{Call, Problem, Route, call::off_worker, problem::PLAIN_JSON, route::Reply};
+use super::{Call, Problem, Route, problem::PLAIN_JSON, route::Reply, workload::off_worker};
 use crate::{
     access::Caller,
     appliance::Appliance,

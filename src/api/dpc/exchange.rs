@@ -106,8 +106,7 @@ impl Exchange {
     }
 
     pub fn json(&self) -> Result<Value, Problem> {
-        let body = self.body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&self.body);
-        serde_json::from_slice(body)
+        serde_json::from_slice(&self.body)
             .map_err(|error| Problem::bad_request(format!("the body is not valid JSON: {error}")))
     }
 

@@ -16,7 +16,7 @@ use actix_web::{HttpResponse, http::Method};
 use exchange::{Answer, Exchange, FHIR_JSON};
 use serde_json::json;
 
-use super::{Access, Call, Problem, Protocol, Route, call::off_worker, route::Reply};
+use super::{Access, Call, Problem, Protocol, Route, route::Reply, workload::off_worker};
 use crate::{
     access::Permissions,
     attribution::{Patient, Practitioner},

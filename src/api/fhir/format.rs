@@ -83,7 +83,7 @@ impl Format {
             .map_err(|error| Problem::bad_request(format!("the body is not UTF-8: {error}")))?;
         match self {
             Self::Xml => xml::from_xml(text).map_err(Problem::bad_request),
-            _ => serde_json::from_str(text.trim_start_matches('\u{feff}'))
+            _ => serde_json::from_str(text)
                 .map_err(|error| Problem::bad_request(format!("the body is not valid JSON: {error}"))),
         }
     }

@@ -15,7 +15,7 @@ mod read;
 mod request;
 mod scheduled;
 mod standing;
-mod subscriptions;
+pub mod subscriptions;
 mod write;
 
 use std::sync::Arc;
@@ -26,7 +26,11 @@ use format::Format;
 use request::{Request, Target};
 pub use subscriptions::CONTROL_BASE;
 
-use super::{Access, Call, Problem, Protocol, Route, call::off_worker, route::Reply};
+use super::{
+    Access, Call, Problem, Protocol, Route,
+    route::Reply,
+    workload::{off_worker, on_worker, searching},
+};
 use crate::{
     access::{
         Caller,
@@ -154,8 +158,10 @@ impl Context {
             let reader = Reader::new(&snapshot, &sight);
             reading.run(&context, &reader).map(|answer| (answer, reader.disclosed()))
         };
-        // Handing a look-up to another thread would cost more than doing it.
-        let (answer, disclosed) = if is_quick { run() } else { off_worker(run).await }?;
+        let (answer, disclosed) = match is_quick.then(|| on_worker(&run)).flatten() {
+            Some(done) => done?,
+            None => searching(&self.appliance, &self.caller, run).await?,
+        };
         if !disclosed.is_empty() {
             let ledger = self.appliance.ledger.clone();
             ledger

@@ -93,23 +93,23 @@ impl Reading {
 
     pub fn is_quick(&self) -> bool {
         matches!(&self.task, Task::Read { version: None, .. })
-            || matches!(&self.task, Task::Search(search) if search.is_lookup)
+            || matches!(&self.task, Task::Search(search) if search.is_plain())
     }
 
-    pub fn run(self, context: &Context, reader: &Reader) -> Result<Answer, Problem> {
+    pub fn run(&self, context: &Context, reader: &Reader) -> Result<Answer, Problem> {
         let (base, subset, parameters) = (&context.base, self.subset.as_ref(), &self.parameters);
-        let mut bundle = match self.task {
+        let mut bundle = match &self.task {
             Task::Metadata => return Ok(Answer::of_json(&capabilities::statement(context))),
-            Task::Validate(kind, body) => return validate(context, kind, body, parameters),
+            Task::Validate(kind, body) => return validate(context, *kind, body, parameters),
             Task::Read { kind, id, version } => {
-                let shown = read(reader, kind, &id, version.as_deref())?;
+                let shown = read(reader, *kind, id, version.as_deref())?;
                 return Ok(Answer::ok(bundle::body(&shown, subset)?.into()).of_version(&shown.entry));
             }
             Task::Standing(id) => {
-                return standing::answer(context, reader, &read(reader, ResourceType::Practitioner, &id, None)?);
+                return standing::answer(context, reader, &read(reader, ResourceType::Practitioner, id, None)?);
             }
             Task::Search(search) => {
-                let found = reader.search(&search)?;
+                let found = reader.search(search)?;
                 let paging = Paging {
                     path: search.kind.name(),
                     parameters,
@@ -128,11 +128,11 @@ impl Reading {
                 found.included.iter().try_for_each(|shown| bundle.add_included(shown))?;
                 bundle
             }
-            Task::History(History { kind, id, since, before, size }) => {
+            &Task::History(History { kind, ref id, since, before, size }) => {
                 let is_open = |kind: &ResourceType| {
                     kind.is_in_directory() && context.caller.may(Permissions::SEARCH, *kind).is_ok()
                 };
-                let of = match (kind, &id) {
+                let of = match (kind, id) {
                     (Some(kind), Some(id)) => HistoryOf::Resource(kind, id),
                     (Some(kind), None) => HistoryOf::Types(vec![kind]),
                     (None, _) => HistoryOf::Types(ResourceType::ALL.iter().copied().filter(is_open).collect()),
@@ -152,7 +152,7 @@ impl Reading {
                 bundle
             }
         };
-        bundle.add_warnings(self.warnings);
+        bundle.add_warnings(self.warnings.clone());
         Ok(Answer::ok(bundle.finish()))
     }
 }
@@ -223,13 +223,13 @@ fn read(reader: &Reader, kind: ResourceType, id: &str, version: Option<&str>) ->
 }
 
 /// Errors are what a write would be refused for. The answer is 200 either way, as FHIR has it.
-fn validate(context: &Context, kind: ResourceType, body: Value, query: &Parameters) -> Result<Answer, Problem> {
+fn validate(context: &Context, kind: ResourceType, body: &Value, query: &Parameters) -> Result<Answer, Problem> {
     let given = |name: &str| {
         items(&body["parameter"])
             .iter()
             .find(|parameter| body["resourceType"] == "Parameters" && parameter["name"] == name)
     };
-    let mut resource = given("resource").map_or(&body, |parameter| &parameter["resource"]).clone();
+    let mut resource = given("resource").map_or(body, |parameter| &parameter["resource"]).clone();
     if resource["resourceType"] != kind.name() {
         return Err(Problem::bad_request(format!("the body must be a {kind}, or Parameters with one named resource")));
     }

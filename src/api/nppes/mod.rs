@@ -4,10 +4,10 @@
 mod criteria;
 mod result;
 
-use actix_web::{HttpResponse, http::Method, web};
+use actix_web::{HttpResponse, http::Method};
 use serde_json::{Value, json};
 
-use super::{Access, Call, Problem, Route, problem::PLAIN_JSON, route::Reply};
+use super::{Access, Call, Route, problem::PLAIN_JSON, route::Reply, workload::searching};
 use crate::{access::Permissions, fhir::ResourceType, store};
 
 pub fn routes() -> Vec<Route> {
@@ -29,7 +29,7 @@ async fn search(call: Call) -> Reply {
                     .map(|provider| result::of(&snapshot, provider))
                     .collect::<store::Result<Vec<Value>>>()
             };
-            let results = web::block(find).await.map_err(Problem::internal)??;
+            let results = searching(&call.appliance, &call.caller, move || Ok(find()?)).await?;
             json!({"result_count": results.len(), "results": results})
         }
     };

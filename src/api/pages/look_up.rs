@@ -10,7 +10,7 @@ use super::{
     respond,
 };
 use crate::{
-    api::call::off_worker,
+    api::workload::searching,
     directory,
     fhir::{self, ResourceType, text},
     registry::{ExclusionList, Provider, Standing},
@@ -71,7 +71,7 @@ pub async fn page(call: Call) -> Reply {
         };
         Ok(Page { frame: Frame::new(&appliance.config, "Look up a provider"), asked, results })
     };
-    respond(StatusCode::OK, &off_worker(make).await?)
+    respond(StatusCode::OK, &searching(&call.appliance, &call.caller, make).await?)
 }
 
 impl Asked {

@@ -11,6 +11,7 @@ macro_rules! topics {
 }
 
 const TOPICS: &[(&str, &str)] = &topics!(
+    "tutorial",
     "importing",
     "rosters",
     "national-files",
@@ -30,6 +31,9 @@ const TOPICS: &[(&str, &str)] = &topics!(
     "access",
     "audit",
     "serving",
+    "going-public",
+    "limits",
+    "standards",
     "backups",
     "performance",
     "architecture",

@@ -17,7 +17,8 @@ use super::{Access, Call, Problem, Protocol, Route, call::content_etag, route::R
 use crate::config::Config;
 
 const POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
-const ASSETS: [(&str, &str, &str); 6] = [
+const ASSETS: [(&str, &str, &str); 7] = [
+    ("bonafide.service", "text/plain; charset=utf-8", include_str!("../../../config/bonafide.service")),
     ("topics.toml", "text/plain; charset=utf-8", include_str!("../../../assets/topics.toml")),
     ("site.css", "text/css", include_str!("../../../assets/pages/site.css")),
     ("site.js", "text/javascript", include_str!("../../../assets/pages/site.js")),

@@ -10,7 +10,7 @@ use super::{
     respond,
 };
 use crate::{
-    api::call::off_worker,
+    api::workload::searching,
     directory,
     fhir::{ResourceType, has_label, items, text},
     registry::{Assessment, Audience, License, Provider, Standing},
@@ -114,7 +114,7 @@ pub async fn page(call: Call) -> Reply {
             url,
         }))
     };
-    match off_worker(make).await? {
+    match searching(&call.appliance, &call.caller, make).await? {
         Some(page) => respond(StatusCode::OK, &page),
         None => Err(Problem::not_found("no provider is listed at this address")),
     }

@@ -91,7 +91,7 @@ impl Tenant {
 
 async fn body(call: &mut Call) -> Result<Value, Problem> {
     let bytes = call.body(BODY_LIMIT).await?;
-    match serde_json::from_slice::<Value>(bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes)) {
+    match serde_json::from_slice::<Value>(&bytes) {
         Ok(json) if json.is_object() => Ok(json),
         Ok(_) => Err(Cause::InvalidSyntax.because("the body must be a JSON object").into()),
         Err(error) => Err(Cause::InvalidSyntax.because(format!("the body is not valid JSON: {error}")).into()),

@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use super::{Call, LARGEST_PAGE, Problem, Reply, Tenant, body, list, respond};
 use crate::{
-    api::{call::off_worker, with_header},
+    api::{with_header, workload::off_worker},
     fhir::{items, text},
     ledger::{Records, Transaction},
     staff::{Cause, Editor, Found, Kind, Note, Projection, Resource, Search, Viewer, member},

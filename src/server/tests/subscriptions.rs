@@ -53,7 +53,12 @@ impl Bench {
         std::thread::spawn(move || {
             let server =
                 HttpServer::new(move || App::new().app_data(gate.clone()).default_service(web::to(gate::handle)));
-            let server = server.workers(1).disable_signals().on_connect(api::note_connection).listen(listener).unwrap();
+            let server = server
+                .workers(1)
+                .disable_signals()
+                .on_connect(|connection, data| _ = api::note_socket(connection, data))
+                .listen(listener)
+                .unwrap();
             actix_web::rt::System::new().block_on(async { server.run().await })
         });
         let stream = TcpStream::connect(address).unwrap();

@@ -6,7 +6,7 @@ mod on_request;
 mod search;
 mod socket;
 mod status;
-mod stomp;
+pub mod stomp;
 
 use std::sync::Arc;
 

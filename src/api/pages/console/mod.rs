@@ -27,7 +27,7 @@ use visit::{Desk, Item, Note, Shown, Visit};
 use super::{Access, Call, Frame, Problem, Protocol, Reply, Route, respond};
 use crate::{
     access::Role,
-    api::{call::off_worker, download},
+    api::{download, workload::off_worker},
     config::Config,
 };
 

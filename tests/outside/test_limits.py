@@ -1,0 +1,80 @@
+"""Input past each limit, given to processes that may use only so much memory."""
+
+import gzip
+import io
+import shutil
+import subprocess
+import zipfile
+
+import pytest
+from conftest import BINARY
+
+CAPPED = [shutil.which("prlimit"), f"--data={768 << 20}"]
+HEADER = b"state,license_type,number,status,last_name\n"
+JSON, XML = {"Content-Type": "application/fhir+json"}, {"Content-Type": "application/fhir+xml"}
+
+
+def test_requests_past_a_limit_are_refused_and_the_server_goes_on(office):
+    server = office.serve("--open", "--debug", within=CAPPED)
+    bomb, entry = gzip.compress(bytes(64 << 20)) * 64, {"request": {"method": "DELETE", "url": "Location/a"}}
+    for path, options, status, words in [
+        ("/fhir/Location/$validate", {"data": bytes((1 << 20) + 1)}, 413, "larger than"),
+        ("/fhir", {"data": bomb, "headers": {"Content-Encoding": "gzip"}}, 413, "larger than"),
+        ("/scim/v2/Users", {"data": bomb, "headers": {"Content-Encoding": "gzip"}}, 413, "larger than"),
+        ("/api/v1/Patient", {"data": b"[" + b"0," * 15_000_000 + b"0]", "headers": JSON}, 413, "values"),
+        ("/fhir/Location", {"data": "[" * 1_000_000, "headers": JSON}, 400, "recursion limit"),
+        ("/fhir/Location", {"data": '<Location xmlns="http://hl7.org/fhir">' + "<extension>" * 1_000_000, "headers": XML}, 400, "60 deep"),
+        ("/fhir", {"json": {"resourceType": "Bundle", "type": "batch", "entry": [entry] * 10_001}}, 400, "10000 entries"),
+        ("/fhir/Location/_search", {"data": {"_filter": "(" * 100_000}}, 400, "20 deep"),
+        ("/fhir/Location/_search", {"data": {"partof." * 10_000 + "name": "a"}}, 400, "5 steps"),
+        ("/fhir/Location/_search", {"data": {"name:contains": "a," * 100_000}}, 400, "1000 values"),
+        ("/scim/v2/Users/.search", {"json": {"filter": "(" * 1_000_000}}, 400, "invalidFilter"),
+        ("/fhir/debug/Convert", {"data": "define A: " + "(" * 500_000}, 400, "16 levels"),
+    ]:
+        answer = server.post(server.http + path, **options)
+        assert (answer.status_code, words in answer.text) == (status, True), f"{path}: {answer.text[-300:]}"
+    assert server.get("/healthz").status_code == 200
+
+
+def archive(members):
+    with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as out:
+        for name, content in members.items():
+            out.writestr(name, content)
+    return packed.getvalue()
+
+
+def workbook(rows):
+    """Each row is its number, and its cells' texts by column."""
+    cells = lambda number, row: "".join(f'<c r="{column}{number}" t="inlineStr"><is><t>{text}</t></is></c>' for column, text in row.items())
+    return archive({
+        "[Content_Types].xml": "<Types/>",
+        "_rels/.rels": '<Relationships><Relationship Id="b" Type="http://schemas.openxmlformats.org/officeDocument/2006/relationships/officeDocument" Target="xl/workbook.xml"/></Relationships>',
+        "xl/workbook.xml": '<workbook xmlns:r="r"><sheets><sheet name="A" sheetId="1" r:id="a"/></sheets></workbook>',
+        "xl/_rels/workbook.xml.rels": '<Relationships><Relationship Id="a" Type="http://schemas.openxmlformats.org/officeDocument/2006/relationships/worksheet" Target="worksheets/sheet1.xml"/></Relationships>',
+        "xl/worksheets/sheet1.xml": "<worksheet><sheetData>" + "".join(f'<row r="{number}">{cells(number, row)}</row>' for number, row in rows) + "</sheetData></worksheet>",
+    })
+
+
+ROSTER = [(1, dict(zip("ABCDE", HEADER.decode().strip().split(",")))), (2, dict(zip("ABCDE", ["WV", "MDR", "1", "ACTIVE", "Lee"])))]
+FILES = {
+    "gzip": (lambda: gzip.compress(b'{"resourceType": "Location", "id": "a"}\n') + gzip.compress(b" " * (8 << 20) + b"\n") * 128, "300 times"),
+    "zip": (lambda: archive({"a.csv": bytes(200 << 20)}), "300 times"),
+    "members": (lambda: archive({f"{number}.csv": "" for number in range(10_001)}), "10000 files"),
+    "workbook": (lambda: workbook([(1, {"A": "a" * (200 << 20)})]), "too large"),
+    "stray cell": (lambda: workbook([*ROSTER, (200_000, {"RZ": "note"})]), "1 added"),
+}
+
+
+@pytest.mark.parametrize("kind", FILES)
+def test_a_file_that_unpacks_to_too_much_is_refused_and_a_stray_cell_costs_nothing(office, kind):
+    make, words = FILES[kind]
+    (office.folder / "file").write_bytes(make())
+    ran = subprocess.run([*CAPPED, BINARY, "import", "file"], cwd=office.folder, capture_output=True, text=True)
+    assert ran.returncode in (1, 3) and words in ran.stdout + ran.stderr, ran
+
+
+def test_a_condition_that_is_nested_too_deeply_stops_the_server_from_starting(office):
+    (office.folder / "rules.toml").write_text(f"[[rule]]\nname = 'a'\nsystem = 'HCPCS'\ncodes = ['A']\naction = 'approve'\nwhen.fhirpath = '{'(' * 100_000}'")
+    command = [*CAPPED, BINARY, "serve", "--https", "off", "--http", "127.0.0.1:0"]
+    ran = subprocess.run(command, cwd=office.folder, env={"BONAFIDE_PRIOR_AUTH_RULES": "rules.toml"}, capture_output=True, text=True, timeout=60)
+    assert ran.returncode == 1 and "rules.toml" in ran.stderr
