@@ -56,12 +56,13 @@ fn repeat(appliance: &Arc<Appliance>, mut chore: impl FnMut(&Appliance) + Send +
 }
 
 pub fn tend(appliance: &Appliance) -> Result<()> {
-    appliance.notifier.tend()?;
-    grant_for_demo(appliance)?;
+    // Removals come first, since they may make the room that the rest needs.
     appliance.uploads.sweep(appliance.clock.now());
     let Appliance { ledger, jobs, clock, .. } = appliance;
     let schedules = Schedule::every(&ledger.snapshot())?;
     jobs.sweep(|job| schedules.iter().any(|schedule| schedule.has_run(job)));
+    appliance.notifier.tend()?;
+    grant_for_demo(appliance)?;
     schedules.into_iter().try_for_each(|schedule| schedule.advance(ledger, jobs, clock.now()))
 }
 

@@ -10,6 +10,27 @@ use std::{
 pub const OWNER_ONLY: u32 = 0o600;
 pub const WORLD_READABLE: u32 = 0o644;
 
+/// Left free on a disk, since sled cannot go on after a failed flush.
+pub const RESERVE_BYTES: u64 = 32 << 20;
+
+pub fn free_bytes(on_disk: &File) -> io::Result<u64> {
+    let disk = rustix::fs::fstatvfs(on_disk)?;
+    Ok(disk.f_bavail.saturating_mul(disk.f_frsize))
+}
+
+/// For a large file, which must not take the reserve.
+pub struct Sparing<'a>(pub &'a File);
+
+impl Write for Sparing<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if free_bytes(self.0)? < RESERVE_BYTES { Err(io::ErrorKind::StorageFull.into()) } else { self.0.write(bytes) }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
+    }
+}
+
 pub fn create_private_folder(path: &Path) -> io::Result<()> {
     fs::DirBuilder::new().recursive(true).mode(0o700).create(path)
 }

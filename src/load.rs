@@ -13,6 +13,7 @@ pub const SMALL_BYTES: usize = 64 << 10;
 pub const DURATION_BUCKETS: [f64; 6] = [0.001, 0.01, 0.1, 1.0, 10.0, f64::INFINITY];
 
 /// Something of which there is only so much.
+#[derive(Clone)]
 pub struct Room {
     taken: Arc<AtomicUsize>,
     most: usize,

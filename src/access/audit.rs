@@ -234,7 +234,11 @@ pub fn settle_unfinished(ledger: &Ledger) -> Result<()> {
     let settle = move |transaction: &mut Transaction| {
         left.iter().try_for_each(|entry| Unfinished(entry.header.key.clone()).finish(transaction, &entry.parse()?))
     };
-    ledger.commit(settle).wait()
+    match ledger.commit(settle).wait() {
+        // They stay for the next start, and this one can still answer reads.
+        Err(crate::store::StorageError::DiskFull) => Ok(()),
+        other => other,
+    }
 }
 
 /// Walks the whole chain. The inner error says where it is broken.

@@ -9,7 +9,7 @@ use actix_web::{
 use serde_json::json;
 
 use super::{Access, Call, Problem, Route, problem::PLAIN_JSON, route::Reply};
-use crate::{appliance::Appliance, commands::backup::Scheduled, ledger::Records, load::DURATION_BUCKETS};
+use crate::{appliance::Appliance, commands::backup::Scheduled, files, ledger::Records, load::DURATION_BUCKETS};
 
 pub fn routes() -> Vec<Route> {
     vec![
@@ -45,12 +45,17 @@ async fn metrics(call: Call) -> Reply {
     durations.extend([("_sum".into(), load.micros.load(Relaxed) as f64 / 1e6), ("_count".into(), count)]);
     family("request_seconds", "histogram", "Time until an answer is ready.", durations);
 
-    let last_backup = Scheduled(&call.appliance).kept()?.into_iter().max().map_or(0, |time| time.as_second());
+    let free_bytes = ledger.free_bytes()?;
+    let last_backup = Scheduled(&call.appliance).kept().unwrap_or_default().last().map_or(0, |time| time.as_second());
     for (name, help, value) in [
         ("connections", "Open connections.", load.connections.taken() as f64),
         ("log_entries", "Entries in the log.", ledger.snapshot().end() as f64),
-        ("writable", "1 while writes are accepted.", f64::from(ledger.check().is_ok() && ledger.has_room())),
-        ("disk_free_bytes", "On the data folder's disk.", ledger.folder().free_bytes()? as f64),
+        (
+            "writable",
+            "1 while writes are accepted.",
+            f64::from(ledger.check().is_ok() && free_bytes >= files::RESERVE_BYTES),
+        ),
+        ("disk_free_bytes", "On the data folder's disk.", free_bytes as f64),
         (
             "unfinished_jobs",
             "Exports and imports under way or waiting.",

@@ -44,7 +44,7 @@ pub fn write_in(appliance: &Appliance, caller: &Caller, folder: &Path) -> Result
         tracing::warn!("this backup is not in the audit trail: {error}");
     }
     let settings = fs::read(ledger.folder().settings()).ok();
-    let summary = ledger.freeze()?.write_backup(settings.as_deref(), file.as_file())?;
+    let summary = ledger.freeze()?.write_backup(settings.as_deref(), files::Sparing(file.as_file()))?;
     file.as_file().sync_all()?;
     Ok((file, summary))
 }

@@ -9,7 +9,7 @@ use std::{
 use ring::digest;
 use serde::{Deserialize, Serialize};
 
-use crate::access::hex;
+use crate::{access::hex, files::Sparing};
 
 const BUFFER_BYTES: usize = 256 << 10;
 
@@ -113,7 +113,7 @@ impl Output {
 impl OpenFile {
     fn drain(&mut self) -> io::Result<()> {
         self.hash.update(&self.buffer);
-        self.file.write_all(&self.buffer)?;
+        Sparing(&self.file).write_all(&self.buffer)?;
         self.buffer.clear();
         Ok(())
     }

@@ -33,6 +33,9 @@ pub enum Detected {
 }
 
 pub fn detect(part: &Part, context: Context) -> Result<Detected> {
+    if let Some(cause) = &part.skip_because {
+        return Ok(Detected::Unknown(cause.clone(), None));
+    }
     let start = text::start(part)?;
     let unknown = |cause: &str| Ok(Detected::Unknown(cause.into(), None));
     if let Some(names) = manifest(&start) {

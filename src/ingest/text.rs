@@ -41,7 +41,7 @@ pub fn start(part: &Part) -> io::Result<Vec<u8>> {
 /// The content, unpacked and without its byte-order mark. UTF-16 becomes UTF-8; other bytes pass unchanged.
 pub fn open(part: &Part, meter: &Meter) -> io::Result<BufReader<Box<dyn Read>>> {
     let unpacked = unpack::decompressed(Box::new(Metered(part.open()?, meter.clone())))?;
-    let (start, content) = unpack::peek(Box::new(Bounded(unpacked, part.most_unpacked())))?;
+    let (start, content) = unpack::peek(Box::new(Bounded(unpacked, part.most_unpacked)))?;
     let unmarked_utf16 = match start[..] {
         [1..=255, 0, 1..=255, 0] => Some(encoding_rs::UTF_16LE),
         [0, 1..=255, 0, 1..=255] => Some(encoding_rs::UTF_16BE),

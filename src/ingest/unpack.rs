@@ -29,8 +29,9 @@ pub struct Part {
     pub size: u64,
     /// Not named by the user, so skipped with a warning if it is nothing that Bonafide imports.
     pub is_incidental: bool,
-    /// Its bytes in the user's file.
-    packed: u64,
+    /// Why it is not to be imported.
+    pub skip_because: Option<String>,
+    pub most_unpacked: u64,
     path: PathBuf,
     member: Option<usize>,
     _copy: Option<Arc<TempPath>>,
@@ -41,7 +42,8 @@ impl Part {
         Self {
             name: input.name.clone(),
             size: input.size,
-            packed: input.size,
+            skip_because: None,
+            most_unpacked: input.size.saturating_mul(MOST_EXPANSION).saturating_add(ALWAYS_UNPACKED),
             is_incidental: input.from_folder,
             path: input.path.clone(),
             member: None,
@@ -55,16 +57,13 @@ impl Part {
         Ok(Self {
             name,
             size,
-            packed: size,
+            skip_because: None,
+            most_unpacked: size,
             is_incidental: true,
             path: copy.to_path_buf(),
             member: None,
             _copy: Some(copy.into()),
         })
-    }
-
-    pub fn most_unpacked(&self) -> u64 {
-        self.packed.saturating_mul(MOST_EXPANSION).saturating_add(ALWAYS_UNPACKED)
     }
 
     /// Its bytes, still compressed if the file itself is.
@@ -169,7 +168,8 @@ pub fn parts(input: &Input, scratch: &Path) -> Result<Vec<Part>> {
         archive.len() <= MOST_MEMBERS,
         "an archive may hold {MOST_MEMBERS} files: unpack it, and import the folder"
     );
-    let (mut parts, mut left) = (Vec::new(), whole.most_unpacked());
+    let (mut parts, mut left) = (Vec::new(), whole.most_unpacked);
+    let share = ALWAYS_UNPACKED / archive.len().max(1) as u64;
     for at in 0..archive.len() {
         let member = archive.by_index_raw(at)?;
         let name = String::from_utf8_lossy(member.name_raw()).into_owned();
@@ -179,14 +179,18 @@ pub fn parts(input: &Input, scratch: &Path) -> Result<Vec<Part>> {
         let part = Part {
             name: format!("{}/{name}", input.name),
             size: member.size(),
-            packed: member.compressed_size().min(input.size),
+            most_unpacked: member.size().max(member.compressed_size().min(input.size) * MOST_EXPANSION + share),
             is_incidental: true,
             member: Some(at),
             ..whole.clone()
         };
         left = left.checked_sub(part.size).ok_or_else(too_much)?;
         let start = peek(part.open()?)?.0;
-        parts.extend(if start == ZIP || start == OLD_EXCEL { sheets(&part, scratch)? } else { vec![part] });
+        parts.extend(match (start == ZIP || start == OLD_EXCEL).then(|| sheets(&part, scratch)) {
+            Some(Ok(sheets)) => sheets,
+            Some(Err(error)) => vec![Part { skip_because: Some(format!("{error:#}")), ..part }],
+            None => vec![part],
+        });
     }
     Ok(parts)
 }

@@ -6,7 +6,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
-use calamine::{Data, Reader, Sheets, XlsxError};
+use calamine::{Data, Reader, Sheet, SheetVisible, Sheets, XlsxError};
 
 use super::unpack::{Bounded, Part};
 
@@ -18,7 +18,7 @@ type Book<'a> = Sheets<Cursor<&'a [u8]>>;
 
 /// Each sheet that has anything.
 pub fn sheets(workbook: &Part, scratch: &Path) -> Result<Vec<Part>> {
-    let (mut bytes, mut room) = (Vec::new(), workbook.most_unpacked());
+    let (mut bytes, mut room) = (Vec::new(), workbook.most_unpacked);
     workbook.open()?.take(LARGEST_FILE + 1).read_to_end(&mut bytes)?;
     ensure!(
         bytes.len() as u64 <= LARGEST_FILE && unpacks_within(&bytes, room.min(LARGEST_UNPACKED)),
@@ -27,15 +27,16 @@ pub fn sheets(workbook: &Part, scratch: &Path) -> Result<Vec<Part>> {
     let book = calamine::open_workbook_auto_from_rs(Cursor::new(&bytes[..]));
     let (mut book, mut parts) =
         (book.ok().context("this is no spreadsheet that can be read: save it as CSV")?, Vec::new());
-    for name in book.sheet_names() {
+    for Sheet { name, visible, .. } in book.sheets_metadata().to_vec() {
         let copy = tempfile::NamedTempFile::new_in(scratch)?;
         write_sheet(&mut book, &name, Bounded(&copy, room))
             .with_context(|| format!("the sheet {name:?} cannot be read"))?;
-        let part = Part::of_copy(format!("{} [{name}]", workbook.name), copy.into_temp_path())?;
+        let mut part = Part::of_copy(format!("{} [{name}]", workbook.name), copy.into_temp_path())?;
         room -= part.size;
+        part.skip_because = (visible != SheetVisible::Visible).then(|| "the sheet is hidden".into());
         parts.extend(Some(part).filter(|part| part.size > 0));
     }
-    if let [only] = &mut parts[..] {
+    if let [only] = &mut Vec::from_iter(parts.iter_mut().filter(|part| part.skip_because.is_none()))[..] {
         (only.name, only.is_incidental) = (workbook.name.clone(), workbook.is_incidental);
     }
     ensure!(!parts.is_empty(), "the spreadsheet is empty");

@@ -131,8 +131,8 @@ impl Ledger {
         self.writer.submit(change)
     }
 
-    pub fn has_room(&self) -> bool {
-        self.storage.log.check_room(0).is_ok()
+    pub fn free_bytes(&self) -> Result<u64> {
+        self.storage.log.free_bytes()
     }
 
     /// Fails when writes are no longer accepted.

@@ -121,7 +121,7 @@ fn write_group(
     }
     transaction.entries.append(&mut transaction.blanked);
     let is_empty = transaction.entries.is_empty() && transaction.marks.is_empty() && transaction.memos.is_empty();
-    if !is_empty && let Err(error) = storage.log.check_room(transaction.entries.iter().map(store::Entry::size).sum()) {
+    if !is_empty && let Err(error) = storage.log.check_room(&transaction.entries) {
         return answers.into_iter().for_each(|answer| answer(Err(error.clone())));
     }
     let flushed = match is_empty {

@@ -9,8 +9,9 @@ use reqwest::{Method, header};
 use url::Url;
 
 use super::{
-    Content, Feed, Hook, Interest, Notifier, Occasion, Status, Subscription, Telling, compose::Told,
-    notifier::OWNER_GONE,
+    Content, Feed, Hook, Interest, Notifier, Occasion, Status, Subscription, Telling,
+    compose::Told,
+    notifier::{OWNER_GONE, RETRY},
 };
 use crate::{
     access::Caller,
@@ -58,7 +59,14 @@ pub async fn serve(notifier: Arc<Notifier>, feed: Arc<Feed>, subscription: Arc<S
         }
     };
     // Apart from this task, which the write ends.
-    tokio::task::spawn_blocking(move || courier.conclude(fault).inspect_err(|error| tracing::error!("{error}")));
+    tokio::task::spawn_blocking(move || {
+        while let Err(error) = courier.conclude(fault.clone()) {
+            if !matches!(error, StorageError::DiskFull) {
+                return tracing::error!("{error}");
+            }
+            std::thread::sleep(RETRY);
+        }
+    });
 }
 
 impl Courier {

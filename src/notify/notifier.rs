@@ -25,6 +25,8 @@ use crate::{
 
 /// After its `end`, a subscription can be read and renewed for this long.
 const KEPT_AFTER_END: SignedDuration = SignedDuration::from_hours(7 * 24);
+/// After a failure to store something.
+pub(super) const RETRY: std::time::Duration = std::time::Duration::from_secs(1);
 pub(super) const OWNER_GONE: &str =
     "the credential that wrote it no longer has the rights for it: update it to take it over";
 
@@ -224,16 +226,19 @@ impl Notifier {
     }
 
     fn keep_matching(&self, mut matcher: Matcher) {
-        let mut commits = self.ledger.commits();
+        let (mut commits, mut is_held_up) = (self.ledger.commits(), false);
         while !self.stopping.is_cancelled() {
             commits.mark_unchanged();
-            // After a failure it tries the same round again at the next commit, so nothing is skipped.
-            if matcher
-                .advance()
-                .inspect_err(|error| tracing::error!("subscriptions are held up: {error}"))
-                .unwrap_or(true)
-            {
-                BACKGROUND.block_on(self.stopping.run_until_cancelled(commits.changed()));
+            let round = matcher.advance();
+            if let Some(error) = round.as_ref().err().filter(|_| !is_held_up) {
+                tracing::error!("subscriptions are held up: {error}");
+            }
+            is_held_up = round.is_err();
+            match round {
+                Ok(false) => {}
+                Ok(true) => drop(BACKGROUND.block_on(self.stopping.run_until_cancelled(commits.changed()))),
+                // The same round is tried again, so nothing is skipped.
+                Err(_) => std::thread::sleep(RETRY),
             }
         }
     }

@@ -38,6 +38,8 @@ pub struct Shared {
 pub struct Indexer {
     /// `None` after a failure, which tantivy's writer does not survive.
     disk: Option<DiskIndex>,
+    /// Kept while a rebuild has not ended, since the old files are gone.
+    rebuilding: Option<ReadLog>,
     path: PathBuf,
     rules: u64,
     shared: Arc<Shared>,
@@ -50,7 +52,16 @@ pub struct Indexer {
 
 impl Indexer {
     pub fn new(disk: DiskIndex, path: &Path, rules: u64, shared: Arc<Shared>) -> Self {
-        Self { end: disk.position, disk: Some(disk), path: path.into(), rules, shared, records: 0, batches: 0 }
+        Self {
+            end: disk.position,
+            disk: Some(disk),
+            rebuilding: None,
+            path: path.into(),
+            rules,
+            shared,
+            records: 0,
+            batches: 0,
+        }
     }
 
     pub fn run(mut self, messages: &Receiver<Message>) {
@@ -88,7 +99,10 @@ impl Indexer {
         match &self.disk {
             Some(disk) if self.batches == 0 && !disk.has_merged()? => Ok(()),
             Some(_) => self.save(),
-            None => self.recover(),
+            None => match self.rebuilding.take() {
+                Some(read) => self.rebuild(read),
+                None => self.recover(),
+            },
         }
     }
 
@@ -104,6 +118,12 @@ impl Indexer {
     }
 
     fn rebuild(&mut self, read: ReadLog) -> Result<()> {
+        let outcome = self.make_anew(&read);
+        self.rebuilding = outcome.is_err().then_some(read);
+        outcome
+    }
+
+    fn make_anew(&mut self, read: &ReadLog) -> Result<()> {
         // The view keeps the old files open.
         self.disk = None;
         let (mut disk, mut done) = (DiskIndex::create(&self.path, self.rules)?, 0);

@@ -81,9 +81,9 @@ impl Gate {
         payload: web::Payload,
         target: Target<'_>,
         address: Option<IpAddr>,
-    ) -> Result<(HttpResponse, Option<Share>), Problem> {
+    ) -> Result<(HttpResponse, Vec<Share>), Problem> {
         if !target.neighbors.is_empty() && browser::is_preflight(request) {
-            return Ok((browser::preflight(request, &methods(target.neighbors)), None));
+            return Ok((browser::preflight(request, &methods(target.neighbors)), Vec::new()));
         }
         let Some((route, name)) = target.route else {
             return Err(match target.neighbors {
@@ -122,7 +122,8 @@ impl Gate {
             self.appliance.authority.note_denial(&caller, name, denied).await?;
         }
         let response = reply?;
-        let memory = if is_public { connections::room_for(&response, &self.appliance.load)? } else { None };
+        let memory =
+            if is_public { connections::room_for(request, &response, &self.appliance.load)? } else { Vec::new() };
         Ok((response, memory))
     }
 
@@ -177,11 +178,12 @@ pub async fn handle(request: HttpRequest, payload: web::Payload, gate: web::Data
         Ok(()) => gate.answer(&request, payload, target, address).await,
         Err(problem) => Err(problem),
     };
-    let ((mut response, memory), reason) = match reply {
+    let ((mut response, mut shares), reason) = match reply {
         Ok(answer) => (answer, None),
-        Err(problem) => {
-            ((refuse(&problem, &request, neighbors, config), None), Some(problem.message).filter(|_| config.debug))
-        }
+        Err(problem) => (
+            (refuse(&problem, &request, neighbors, config), Vec::new()),
+            Some(problem.message).filter(|_| config.debug),
+        ),
     };
     if may_share {
         browser::share(&mut response, &request, config);
@@ -206,7 +208,8 @@ pub async fn handle(request: HttpRequest, payload: web::Payload, gate: web::Data
         handled.log(&response);
     }
     let response = if config.debug { handled.keep(&gate.appliance, response) } else { response };
-    connections::holding(response, [stream, memory])
+    shares.extend(stream);
+    connections::holding(&request, response, shares)
 }
 
 /// Over HTTP/2 there is no body, since a caller could leave that unread too.

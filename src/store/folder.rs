@@ -33,6 +33,12 @@ pub struct FolderLock {
     file: File,
 }
 
+impl FolderLock {
+    pub fn free_bytes(&self) -> io::Result<u64> {
+        files::free_bytes(&self.file)
+    }
+}
+
 impl Drop for FolderLock {
     // Closing is not enough while a program that is being started still shares the descriptor.
     fn drop(&mut self) {
@@ -102,12 +108,6 @@ impl DataFolder {
 
     pub fn shelf(&self) -> PathBuf {
         self.0.join("shelf")
-    }
-
-    /// On its disk, for this user.
-    pub fn free_bytes(&self) -> io::Result<u64> {
-        let disk = rustix::fs::statvfs(&self.0)?;
-        Ok(disk.f_bavail.saturating_mul(disk.f_frsize))
     }
 
     pub fn settings(&self) -> PathBuf {

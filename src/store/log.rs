@@ -8,7 +8,7 @@ use std::sync::{
 use parking_lot::Mutex;
 
 use super::{
-    Entry, FolderLock, Mark, Result, Seq, StorageError,
+    Entry, FolderLock, Mark, Result, Seq, Space, StorageError,
     frozen::{Frozen, Originals},
     handle::Handle,
     marks::Marks,
@@ -21,8 +21,6 @@ const MEMO_PREFIX: u8 = b'N';
 /// Bytes written between two reopenings of sled, which bounds the memory its written pages hold.
 const WRITE_BUDGET: usize = if cfg!(test) { 64 << 10 } else { 64 << 20 };
 
-/// sled cannot go on after a failed flush, so none is begun with less room than this to spare.
-const RESERVE_BYTES: u64 = 32 << 20;
 const SHELVED_AT_ONCE: u64 = 2_000;
 
 /// Working state that is as durable as the log, but is overwritten or removed and keeps no history.
@@ -72,7 +70,10 @@ impl Log {
             let last = end.min(done + SHELVED_AT_ONCE);
             let entries = (done + 1..=last).map(|seq| self.stored(seq)).collect::<Result<Vec<_>>>();
             // Reads are only slower without it, and `verify` must be able to open a damaged log.
-            if self.check_room(0).and(entries).and_then(|entries| Ok(self.shelf.add(&entries)?)).is_err() {
+            if entries
+                .and_then(|entries| self.check_room(&entries).and_then(|()| Ok(self.shelf.add(&entries)?)))
+                .is_err()
+            {
                 break;
             }
             done = last;
@@ -80,13 +81,17 @@ impl Log {
         Ok(())
     }
 
-    /// Fails, and does no harm, if the disk is too full for so many bytes more.
-    pub fn check_room(&self, bytes: usize) -> Result<()> {
-        if self.folder().free_bytes()? < RESERVE_BYTES + 2 * bytes as u64 {
-            Err(StorageError::DiskFull)
-        } else {
-            Ok(())
-        }
+    pub fn free_bytes(&self) -> Result<u64> {
+        Ok(self.lock.free_bytes()?)
+    }
+
+    /// Fails, and does no harm, if the disk is too full for these. Most of the reserve is for the operator's own small
+    /// records, so that tokens and the audit trail go on.
+    pub fn check_room(&self, entries: &[Entry]) -> Result<()> {
+        let is_own = entries.iter().all(|entry| entry.header.key.space == Space::Operator);
+        let reserve = if is_own { files::RESERVE_BYTES / 4 } else { files::RESERVE_BYTES };
+        let needed = reserve + 2 * entries.iter().map(|entry| entry.size() as u64).sum::<u64>();
+        if self.free_bytes()? < needed { Err(StorageError::DiskFull) } else { Ok(()) }
     }
 
     pub fn freeze(&self) -> Result<Frozen<'_>> {
@@ -171,7 +176,7 @@ impl Log {
     /// Gives back the memory of written pages, if enough have gathered. Kept apart from `append` so that a
     /// commit is answered first.
     pub fn release_memory(&self) -> Result<()> {
-        if self.written_since_open.load(Ordering::Relaxed) >= WRITE_BUDGET && self.check_room(0).is_ok() {
+        if self.written_since_open.load(Ordering::Relaxed) >= WRITE_BUDGET && self.check_room(&[]).is_ok() {
             self.written_since_open.store(0, Ordering::Relaxed);
             self.handle.reopen()?;
         }

@@ -2,7 +2,10 @@
 
 import contextlib
 import shutil
+import subprocess
 from pathlib import Path
+
+from conftest import BINARY
 
 
 def test_a_full_disk_refuses_writes_and_nothing_is_lost_once_there_is_room(office, hook):
@@ -19,26 +22,32 @@ def test_a_full_disk_refuses_writes_and_nothing_is_lost_once_there_is_room(offic
     def put(name):
         return server.put(f"/fhir/Location/{name}", json={"resourceType": "Location", "id": name, "name": name}, timeout=60).status_code
 
-    def run(*arguments, **expected):
-        office.data = inside
-        return office.run(*arguments, **expected)
+    def fill():
+        with contextlib.suppress(OSError), open(inside / ".filler", "wb", buffering=0) as filler:
+            while filler.write(bytes(1 << 20)):
+                pass
+
+    def free():
+        (inside / ".filler").unlink()
+        # The index, if it failed to save meanwhile, tries again each second.
+        assert any("bonafide_writable 1" in server.get("/metrics").text for _ in range(50_000))
 
     stored = []
     for round in range(3):
         assert put(f"before{round}") == 201
         stored.append(f"before{round}")
-        with contextlib.suppress(OSError), open(inside / ".filler", "wb", buffering=0) as filler:
-            while filler.write(bytes(1 << 20)):
-                pass
+        fill()
         assert put("refused") == server.get("/fhir/$export").status_code == 507
         assert server.post("/scim/v2/Users", json={"userName": "a", "userType": "Employee"}).status_code == 507
         assert server.get("/fhir/Location").json()["total"] == len(stored)
         assert "bonafide_writable 0" in server.get("/metrics").text
-        (inside / ".filler").unlink()
-        # The index, if it failed to save meanwhile, tries again each second.
-        assert any("bonafide_writable 1" in server.get("/metrics").text for _ in range(5000))
+        free()
 
+    fill()
+    assert subprocess.run([BINARY, "--data", inside, "verify", "--rebuild-index"], capture_output=True).returncode == 1
+    free()
     assert put("last") == 201
     assert calls.get(timeout=60)[1]["id"] == "last"
     assert [entry["resource"]["id"] for entry in server.get("/fhir/Location").json()["entry"]] == [*stored, "last"]
-    assert run("verify")["findings"] == []
+    office.data = inside
+    assert office.run("verify")["findings"] == []

@@ -43,13 +43,13 @@ def archive(members):
     return packed.getvalue()
 
 
-def workbook(rows):
+def workbook(rows, state="visible"):
     """Each row is its number, and its cells' texts by column."""
     cells = lambda number, row: "".join(f'<c r="{column}{number}" t="inlineStr"><is><t>{text}</t></is></c>' for column, text in row.items())
     return archive({
         "[Content_Types].xml": "<Types/>",
         "_rels/.rels": '<Relationships><Relationship Id="b" Type="http://schemas.openxmlformats.org/officeDocument/2006/relationships/officeDocument" Target="xl/workbook.xml"/></Relationships>',
-        "xl/workbook.xml": '<workbook xmlns:r="r"><sheets><sheet name="A" sheetId="1" r:id="a"/></sheets></workbook>',
+        "xl/workbook.xml": f'<workbook xmlns:r="r"><sheets><sheet name="A" state="{state}" sheetId="1" r:id="a"/></sheets></workbook>',
         "xl/_rels/workbook.xml.rels": '<Relationships><Relationship Id="a" Type="http://schemas.openxmlformats.org/officeDocument/2006/relationships/worksheet" Target="worksheets/sheet1.xml"/></Relationships>',
         "xl/worksheets/sheet1.xml": "<worksheet><sheetData>" + "".join(f'<row r="{number}">{cells(number, row)}</row>' for number, row in rows) + "</sheetData></worksheet>",
     })
@@ -59,6 +59,7 @@ ROSTER = [(1, dict(zip("ABCDE", HEADER.decode().strip().split(",")))), (2, dict(
 FILES = {
     "gzip": (lambda: gzip.compress(b'{"resourceType": "Location", "id": "a"}\n') + gzip.compress(b" " * (8 << 20) + b"\n") * 128, "300 times"),
     "zip": (lambda: archive({"a.csv": bytes(200 << 20)}), "300 times"),
+    "nested": (lambda: archive({f"{n}.gz": gzip.compress(HEADER + (b" " * 1_000_000 + b"\n") * 60) for n in range(4)}), "300 times"),
     "members": (lambda: archive({f"{number}.csv": "" for number in range(10_001)}), "10000 files"),
     "workbook": (lambda: workbook([(1, {"A": "a" * (200 << 20)})]), "too large"),
     "stray cell": (lambda: workbook([*ROSTER, (200_000, {"RZ": "note"})]), "1 added"),
@@ -71,6 +72,13 @@ def test_a_file_that_unpacks_to_too_much_is_refused_and_a_stray_cell_costs_nothi
     (office.folder / "file").write_bytes(make())
     ran = subprocess.run([*CAPPED, BINARY, "import", "file"], cwd=office.folder, capture_output=True, text=True)
     assert ran.returncode in (1, 3) and words in ran.stdout + ran.stderr, ran
+
+
+def test_a_hidden_sheet_or_a_letter_in_an_archive_is_skipped_and_the_roster_is_not(office):
+    members = {"old.xlsx": workbook(ROSTER, "hidden"), "letter.docx": archive({"[Content_Types].xml": ""}), "roster.csv": HEADER + b"WV,MDR,2,REVOKED,Oz"}
+    (office.folder / "file").write_bytes(archive(members))
+    report = office.run("import", "file")
+    assert (report["added"], [(group["kind"], group["count"]) for group in report["warnings"]]) == (1, [("skipped_file", 2)])
 
 
 def test_a_condition_that_is_nested_too_deeply_stops_the_server_from_starting(office):

@@ -64,7 +64,9 @@ pub async fn process(context: Arc<Context>, mut bundle: Value) -> Result<Answer,
         .iter()
         .filter(|entry| {
             entry["request"]["method"] == "GET"
-                || entry["request"]["url"].as_str().is_some_and(|url| url.contains("/_search"))
+                || entry["request"]["url"]
+                    .as_str()
+                    .is_some_and(|url| url.contains("/_search") || url.contains("/$validate"))
         })
         .count();
     let entries = match bundle["entry"].take() {

@@ -7,7 +7,7 @@ use futures_util::StreamExt;
 use serde::de::{DeserializeOwned, IntoDeserializer, value};
 
 use super::{Call, Problem, off_worker};
-use crate::ingest::Input;
+use crate::{files::Sparing, ingest::Input};
 
 const FORM_LIMIT: usize = 256 << 10;
 /// Above the size of the whole of NPPES, zipped.
@@ -143,7 +143,7 @@ async fn read_parts(
                 let (mut copy, mut size) = (tempfile::NamedTempFile::new_in(scratch)?, 0);
                 while let Some(chunk) = part.chunk().await.map_err(unreadable)? {
                     size += chunk.len() as u64;
-                    copy = off_worker(move || Ok(copy.write_all(&chunk).map(|()| copy)?)).await?;
+                    copy = off_worker(move || Ok(Sparing(copy.as_file()).write_all(&chunk).map(|()| copy)?)).await?;
                 }
                 upload = Some(Input::of_copy(file_name, copy, size));
             }
