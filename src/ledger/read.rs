@@ -6,7 +6,7 @@ use jiff::Timestamp;
 
 use super::Storage;
 use crate::{
-    search::{Batch, Field, Page, Pattern, Query, View, cost},
+    search::{Batch, Field, Fingerprint, Hit, Page, Pattern, Query, View, cost},
     store::{Entry, Key, Result, Seq, Space},
 };
 
@@ -55,6 +55,18 @@ pub trait Records {
     ) -> Result<()> {
         let (view, open) = self.index();
         view.values(space, query, wanted, open, visit)
+    }
+
+    /// See [`View::fingerprints`].
+    fn fingerprints(
+        &self,
+        space: Space,
+        query: &Query,
+        through: Option<Field>,
+        visit: &mut dyn FnMut(Hit, Fingerprint),
+    ) -> Result<()> {
+        let (view, open) = self.index();
+        view.fingerprints(space, query, through, open, visit)
     }
 
     /// Roughly how many committed records match.

@@ -1,17 +1,16 @@
 //! `_content`: one search box. Every word must be found, typos are forgiven, and better matches rank first.
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::{
     Reader, SearchError,
     clause::{Clause, has, reference_parameter},
-    join::references_to,
     reader::space,
     terms, text,
 };
 use crate::{
-    fhir::ResourceType,
-    search::{Hit, Pattern, Query},
+    fhir::{Parameter, ResourceType},
+    search::{Fingerprint, Hit, Pattern, Query},
     store::Seq,
 };
 
@@ -94,44 +93,53 @@ impl Word {
 /// Each match, with a score from 0 to 1.
 pub type Scores = HashMap<Seq, (Hit, f64)>;
 
-/// The ways in which one word can be found, and roughly how many resources that gives.
+/// Resources with their scores. One that was found only through its roles has not been met itself.
+type Found = HashMap<Fingerprint, (Option<Hit>, f64)>;
+
+/// The ways in which one word can be found.
 struct Ways {
     own: Vec<(Query, f64)>,
     /// A Practitioner's specialty and workplace are usually in its roles.
     through_roles: Vec<(Query, f64)>,
-    breadth: usize,
 }
 
 impl Reader<'_> {
     pub(super) fn score(&self, kind: ResourceType, words: &[Word]) -> Result<Scores> {
-        let mut all = Vec::new();
+        let mut total: Option<Found> = None;
         for word in words {
-            let mut ways = self.ways(kind, word)?;
-            for (query, _) in ways.own.iter().chain(&ways.through_roles).filter(|_| words.len() > 1) {
-                ways.breadth += self.records.estimate(space(kind), query)?;
+            let mut found = self.score_word(kind, word, total.as_ref())?;
+            for (resource, (hit, score)) in &mut found {
+                let (earlier_hit, sum) =
+                    total.as_ref().and_then(|total| total.get(resource)).copied().unwrap_or_default();
+                (*hit, *score) = (hit.or(earlier_hit), *score / words.len() as f64 + sum);
             }
-            all.push(ways);
-        }
-        all.sort_by_key(|ways| ways.breadth);
-
-        let mut total: Option<Scores> = None;
-        for ways in all {
-            let mut found = self.score_word(kind, ways, total.as_ref())?;
-            found.retain(|seq, (_, score)| {
-                let earlier = total.as_ref().map_or(Some(0.0), |total| total.get(seq).map(|(_, sum)| *sum));
-                *score = *score / words.len() as f64 + earlier.unwrap_or_default();
-                earlier.is_some()
-            });
             total = Some(found);
         }
-        Ok(total.unwrap_or_default())
+        let mut total = total.unwrap_or_default();
+        let unmet: HashSet<_> =
+            total.iter().filter(|(_, (hit, _))| hit.is_none()).map(|(resource, _)| *resource).collect();
+        if !unmet.is_empty() {
+            self.records.fingerprints(
+                space(kind),
+                &self.live(kind, Query::Among(unmet.into()))?,
+                None,
+                &mut |hit, own| {
+                    total.entry(own).and_modify(|(unknown, _)| *unknown = Some(hit));
+                },
+            )?;
+        }
+        Ok(total.into_values().filter_map(|(hit, score)| Some((hit?.seq, (hit?, score)))).collect())
     }
 
     /// What [`Self::score`] finds, as a query.
     pub(super) fn having_words(&self, kind: ResourceType, words: &[Word]) -> Result<Query> {
         let having = |word| {
-            let queries = self.on_resources(kind, self.ways(kind, word)?, None)?;
-            Ok(Query::Any(queries.into_iter().map(|(query, _)| query).collect()))
+            let (Ways { own, through_roles }, holder) = (self.ways(kind, word)?, holder()?);
+            let roles =
+                self.matches(holder.resource, Query::Any(through_roles.into_iter().map(|(query, _)| query).collect()))?;
+            Ok(Query::Any(
+                own.into_iter().map(|(query, _)| query).chain([self.referred_to_by(&roles, holder, kind)?]).collect(),
+            ))
         };
         words.iter().map(having).collect::<Result<_>>().map(Query::All)
     }
@@ -147,35 +155,30 @@ impl Reader<'_> {
                 Clause::Chain(reference_parameter(role, "location")?, vec![(location, Clause::Indexed(query))]);
             through_roles.push((self.compile(role, &in_town)?, worth));
         }
-        Ok(Ways { own: word.queries(kind, &[NAME, SPECIALTY, PLACE]), through_roles, breadth: 0 })
+        Ok(Ways { own: word.queries(kind, &[NAME, SPECIALTY, PLACE]), through_roles })
     }
 
-    /// Each way as a query on the searched type. With `ids`, only their roles are looked at.
-    fn on_resources(&self, kind: ResourceType, ways: Ways, ids: Option<&Vec<String>>) -> Result<Vec<(Query, f64)>> {
-        let (mut queries, holder) = (ways.own, reference_parameter(ResourceType::PractitionerRole, "practitioner")?);
-        for (query, worth) in ways.through_roles {
-            let of_candidates = ids.map(|ids| has(holder, &references_to(kind, ids)));
-            let roles =
-                self.matches(holder.resource, Query::All([query].into_iter().chain(of_candidates).collect()))?;
-            queries.push((Query::records(kind.name(), self.targets(&roles, holder, kind)?), worth));
-        }
-        Ok(queries)
-    }
-
-    /// `candidates` are what rarer words have left. If they are few, only they are looked at.
-    fn score_word(&self, kind: ResourceType, ways: Ways, candidates: Option<&Scores>) -> Result<Scores> {
-        let few = candidates.filter(|few| few.len() * 20 < ways.breadth);
-        let id_of = |seq: &Seq| self.records.entry(*seq).map(|entry| entry.header.key.id().to_owned());
-        let ids = few.map(|few| few.keys().map(id_of).collect::<crate::store::Result<Vec<_>>>()).transpose()?;
-
-        let mut found = Scores::default();
-        for (query, worth) in self.on_resources(kind, ways, ids.as_ref())? {
-            let among = ids.iter().map(|ids| Query::records(kind.name(), ids));
-            for hit in self.matches(kind, Query::All([query].into_iter().chain(among).collect()))?.hits {
-                let (_, best) = found.entry(hit.seq).or_insert((hit, worth));
-                *best = best.max(worth);
+    /// `candidates` are what the words before it have left.
+    fn score_word(&self, kind: ResourceType, word: &Word, candidates: Option<&Found>) -> Result<Found> {
+        let (Ways { own, through_roles }, holder, mut found) = (self.ways(kind, word)?, holder()?, Found::default());
+        let mut offer = |resource, hit: Option<Hit>, worth: f64| {
+            if candidates.is_none_or(|candidates| candidates.contains_key(&resource)) {
+                let (known, best) = found.entry(resource).or_default();
+                (*known, *best) = (known.or(hit), best.max(worth));
             }
+        };
+        for (query, worth) in own {
+            self.records.fingerprints(space(kind), &self.live(kind, query)?, None, &mut |hit, own| {
+                offer(own, Some(hit), worth)
+            })?;
+        }
+        for (query, worth) in through_roles {
+            self.referred(&self.live(holder.resource, query)?, holder, &mut |target| offer(target, None, worth))?;
         }
         Ok(found)
     }
+}
+
+fn holder() -> Result<&'static Parameter> {
+    reference_parameter(ResourceType::PractitionerRole, "practitioner")
 }

@@ -99,6 +99,6 @@ impl Reader<'_> {
     /// Matches the versions that meet the criteria, as far as the caller may see them. Joins are resolved now.
     pub fn query(&self, criteria: &Criteria) -> Result<Query> {
         let Criteria { kind, clause } = criteria;
-        Ok(self.sighted(Query::All(vec![self.compile(*kind, clause)?, Query::kind(kind.name())]))?)
+        Ok(self.live(*kind, self.compile(*kind, clause)?)?)
     }
 }

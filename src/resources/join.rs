@@ -1,9 +1,9 @@
 //! Clauses that reach other resources. Each runs as a search of its own, in the caller's sight, and its results
 //! become terms of the next.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, sync::Arc};
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::{
     Lookup, Reader, SearchError,
@@ -18,6 +18,9 @@ use crate::{
     store::Seq,
 };
 
+/// Reading a resource's id and looking it up costs about as much as checking this many candidates.
+const LOOK_UP_COST: usize = 200;
+
 type Result<T> = std::result::Result<T, SearchError>;
 
 impl Reader<'_> {
@@ -31,16 +34,11 @@ impl Reader<'_> {
             Clause::Not(inner) => Query::kind(kind.name()).except(self.compile(kind, inner)?),
             Clause::Near(parameter, circle) => has(parameter, &circle.pattern()),
             Clause::Chain(parameter, branches) => {
-                let mut targets = Vec::new();
-                for (target, inner) in branches {
-                    self.ids(&self.reach(*target, inner)?, &mut |_, id| {
-                        targets.push(terms::target_term(target.name(), id))
-                    })?;
-                }
-                has(parameter, &terms::one_of(targets))
+                let branch = |(target, inner): &(_, _)| self.referring_to(&self.reach(*target, inner)?, parameter);
+                Query::Any(branches.iter().map(branch).collect::<Result<_>>()?)
             }
             Clause::Has(parameter, inner) => {
-                Query::records(kind.name(), self.targets(&self.reach(parameter.resource, inner)?, parameter, kind)?)
+                self.referred_to_by(&self.reach(parameter.resource, inner)?, parameter, kind)?
             }
             Clause::Hierarchy { parameter, kind: target, id, below } => {
                 has(parameter, &references_to(*target, self.relatives(*target, id, *below)?))
@@ -56,13 +54,31 @@ impl Reader<'_> {
         Ok(self.matches(kind, self.compile(kind, clause)?)?)
     }
 
+    /// A few targets are each looked up. For many, every candidate's references are checked instead.
+    fn referring_to(&self, targets: &Matches, parameter: &Parameter) -> Result<Query> {
+        if self.is_few(targets, LOOK_UP_COST, parameter.resource)? {
+            let mut found = Vec::new();
+            self.ids(targets, &mut |_, id| found.push(terms::target_term(targets.kind.name(), id)))?;
+            return Ok(has(parameter, &terms::one_of(found)));
+        }
+        let mut found = HashSet::default();
+        self.records
+            .fingerprints(reader::space(targets.kind), &targets.query, None, &mut |_, own| found.extend([own]))?;
+        let found = Arc::new(found);
+        Ok(Query::Any(terms::fields(parameter).map(|field| Query::Refers(field, found.clone())).collect()))
+    }
+
+    pub(super) fn referred_to_by(&self, sources: &Matches, parameter: &Parameter, kind: ResourceType) -> Result<Query> {
+        if self.is_few(sources, 5 * LOOK_UP_COST, kind)? {
+            return Ok(Query::records(kind.name(), self.targets(sources, parameter, kind)?));
+        }
+        let mut found = HashSet::default();
+        self.referred(&sources.query, parameter, &mut |target| found.extend([target]))?;
+        Ok(Query::Among(found.into()))
+    }
+
     /// The ids of the resources of type `wanted` that the matches refer to.
-    pub(super) fn targets(
-        &self,
-        matches: &Matches,
-        parameter: &Parameter,
-        wanted: ResourceType,
-    ) -> Result<BTreeSet<String>> {
+    fn targets(&self, matches: &Matches, parameter: &Parameter, wanted: ResourceType) -> Result<BTreeSet<String>> {
         let mut ids = BTreeSet::new();
         self.values(matches, parameter, &mut |_, _, term| {
             ids.extend(terms::target_of(term).filter(|(kind, _)| *kind == wanted).map(|(_, id)| id.to_owned()));
@@ -176,7 +192,7 @@ impl Clause {
     }
 }
 
-pub fn references_to(kind: ResourceType, ids: impl IntoIterator<Item = impl AsRef<str>>) -> crate::search::Pattern {
+fn references_to(kind: ResourceType, ids: impl IntoIterator<Item = impl AsRef<str>>) -> crate::search::Pattern {
     terms::one_of(ids.into_iter().map(|id| terms::target_term(kind.name(), id.as_ref())))
 }
 

@@ -11,7 +11,7 @@ use super::{Restriction, SearchError, terms};
 use crate::{
     fhir::{self, Element, Parameter, ResourceType},
     ledger::Records,
-    search::{Field, Hit, Pattern, Query},
+    search::{Field, Fingerprint, Hit, Pattern, Query},
     store::{Entry, Key, Result, Seq, Space},
 };
 
@@ -145,26 +145,54 @@ impl<'a> Reader<'a> {
     /// values of all others.
     pub(super) fn sighted(&self, query: Query) -> Result<Query> {
         let hidden = Query::Has(terms::HIDDEN, Pattern::Equal(Vec::new()));
-        let cleared = match self.sight.clearance {
-            Clearance::None => return Ok(query.except(hidden)),
-            Clearance::Consented { .. } => {
-                Query::Has(terms::READER, terms::one_of(self.names()?.iter().map(|name| name.clone().into())))
-            }
-            Clearance::Full => Query::restricted(),
-        };
+        let Some(cleared) = self.cleared()? else { return Ok(query.except(hidden)) };
         let in_full = Query::All(vec![cleared.clone(), query.unredacted()]);
         Ok(Query::Any(vec![query.except(Query::Any(vec![hidden, cleared])), in_full]))
     }
 
+    /// The restricted resources that the caller may see whole.
+    fn cleared(&self) -> Result<Option<Query>> {
+        Ok(match self.sight.clearance {
+            Clearance::None => None,
+            Clearance::Consented { .. } => {
+                Some(Query::Has(terms::READER, terms::one_of(self.names()?.iter().map(|name| name.clone().into()))))
+            }
+            Clearance::Full => Some(Query::restricted()),
+        })
+    }
+
+    pub(super) fn live(&self, kind: ResourceType, query: Query) -> Result<Query> {
+        self.sighted(Query::All(vec![query, Query::kind(kind.name())]))
+    }
+
+    /// Calls `visit` with each resource that the matches of a [`Self::live`] query refer to by the parameter.
+    pub(super) fn referred(
+        &self,
+        query: &Query,
+        parameter: &Parameter,
+        visit: &mut dyn FnMut(Fingerprint),
+    ) -> Result<()> {
+        let (space, whole) =
+            (space(parameter.resource), self.cleared()?.map(|cleared| Query::All(vec![cleared, query.clone()])));
+        for field in terms::fields(parameter) {
+            for (query, field) in
+                [(query, field)].into_iter().chain(whole.iter().map(|whole| (whole, field.unredacted())))
+            {
+                self.records.fingerprints(space, query, Some(field), &mut |_, target| visit(target))?;
+            }
+        }
+        Ok(())
+    }
+
     /// Every live resource of the type that the query matches, as far as the caller may see.
     pub(super) fn matches(&self, kind: ResourceType, query: Query) -> Result<Matches> {
-        let query = self.sighted(Query::All(vec![query, Query::kind(kind.name())]))?;
+        let query = self.live(kind, query)?;
         Ok(Matches { kind, hits: self.records.search(space(kind), &query, 0, usize::MAX)?.hits, query })
     }
 
     /// Calls `visit` with the entry and id of each match.
     pub(super) fn ids(&self, matches: &Matches, visit: &mut dyn FnMut(Seq, &str)) -> Result<()> {
-        if self.is_few(matches, PARSE_COST / 10)? {
+        if self.is_few(matches, PARSE_COST / 4, matches.kind)? {
             return matches
                 .hits
                 .iter()
@@ -186,7 +214,7 @@ impl<'a> Reader<'a> {
     ) -> Result<()> {
         let mut parsed = &matches.hits;
         let restricted;
-        if !self.is_few(matches, PARSE_COST)? {
+        if !self.is_few(matches, PARSE_COST, matches.kind)? {
             let (space, open) = (space(matches.kind), matches.query.clone().except(Query::restricted()));
             for (element, field) in terms::fields(parameter).enumerate() {
                 self.records
@@ -218,11 +246,10 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    /// Whether reading each match costs less than a pass over the whole type in the index.
-    fn is_few(&self, matches: &Matches, cost_of_one: usize) -> Result<bool> {
+    /// Whether reading each match costs less than a pass over a whole type in the index.
+    pub(super) fn is_few(&self, matches: &Matches, cost_of_one: usize, kind: ResourceType) -> Result<bool> {
         let count = matches.hits.len();
-        Ok(count <= 2
-            || count * cost_of_one <= self.records.estimate(space(matches.kind), &Query::kind(matches.kind.name()))?)
+        Ok(count <= 2 || count * cost_of_one <= self.records.estimate(space(kind), &Query::kind(kind.name()))?)
     }
 
     pub(super) fn names(&self) -> Result<&BTreeSet<String>> {

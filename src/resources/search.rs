@@ -178,7 +178,7 @@ impl Reader<'_> {
         let query = self.compile(kind, &search.clause)?;
         let mut scores = Scores::default();
         let (hits, total, next, mut distances) = if search.sorts.is_empty() {
-            let query = self.sighted(Query::All(vec![query, Query::kind(kind.name())]))?;
+            let query = self.live(kind, query)?;
             let page = self.records.search(space(kind), &query, search.cursor.first, size)?;
             let next = page.hits.last().filter(|_| page.remaining > page.hits.len()).map(|&hit| Cursor::after(hit));
             (page.hits, page.total, next, None)

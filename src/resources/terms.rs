@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     fhir::{self, Element, Parameter, ParameterKind, Resource, ResourceType, TimeRange, text as filled},
-    search::{Field, Pattern, Terms},
+    search::{Field, Fingerprint, Pattern, Terms},
     store::{Result, Space, StorageError},
 };
 
@@ -52,7 +52,14 @@ pub fn resource_terms(space: Space, resource: &Resource, restriction: Option<&Re
     let (mut terms, kind) = (Terms::new(space), resource.kind());
     let mut add_all = |json: &Value, layer: fn(Field) -> Field| {
         for (element, &field) in kind.elements().iter().zip(&FIELDS[kind as usize]) {
-            element_terms(element, json, &mut |parts| terms.add(layer(field), parts));
+            element_terms(element, json, &mut |parts| {
+                terms.add(layer(field), parts);
+                if let (ParameterKind::Reference, [term]) = (element.kind, parts)
+                    && let Some((kind, id)) = target_of(term)
+                {
+                    terms.refer(layer(field), Fingerprint::of(kind.name(), id));
+                }
+            });
         }
     };
     let Some(restriction) = restriction else {

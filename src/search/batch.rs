@@ -6,7 +6,7 @@ use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 
 use super::{
-    Field, Position, Query, Terms, cost,
+    Field, Fingerprint, Position, Query, Terms, cost,
     evaluate::{self, Doc, Segment},
 };
 use crate::store::{Entry, Seq, Space};
@@ -16,6 +16,7 @@ pub(super) struct Record {
     pub first: Seq,
     pub previous: Option<Seq>,
     pub micros: i64,
+    pub fingerprint: Fingerprint,
     pub terms: Terms,
 }
 
@@ -45,6 +46,7 @@ impl Batch {
             first: header.first,
             previous: header.previous,
             micros: header.micros,
+            fingerprint: Fingerprint::of(header.key.kind(), header.key.id()),
             terms,
         });
     }
@@ -153,6 +155,14 @@ impl Segment for Batch {
 
     fn micros(&self, doc: Doc) -> i64 {
         self.records[doc as usize].micros
+    }
+
+    fn fingerprint(&self, doc: Doc) -> Fingerprint {
+        self.records[doc as usize].fingerprint
+    }
+
+    fn references(&self, doc: Doc, mut visit: impl FnMut(Field, Fingerprint)) {
+        self.records[doc as usize].terms.references.iter().for_each(|&(field, target)| visit(field, target));
     }
 
     fn firsts(&self, docs: &[Doc]) -> Vec<Seq> {

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use tantivy::{
     DocSet, IndexReader, IndexWriter, InvertedIndexReader, ReloadPolicy, SegmentReader, TantivyDocument, TantivyError,
     Term,
-    columnar::ColumnValues,
+    columnar::{Column, ColumnValues},
     directory::error::OpenWriteError,
     indexer::LogMergePolicy,
     postings::TermInfo,
@@ -15,7 +15,7 @@ use tantivy::{
 };
 
 use super::{
-    Batch, Position,
+    Batch, Field, Fingerprint, Position,
     evaluate::{Doc, Segment},
 };
 use crate::{
@@ -24,7 +24,7 @@ use crate::{
 };
 
 /// Raise this when the schema or the encoding of terms changes; an index of another layout is rebuilt.
-const LAYOUT: u32 = 2;
+const LAYOUT: u32 = 3;
 const WRITER_MEMORY: usize = 64 << 20;
 /// Skipping through a posting list beats decoding it when it is this many times longer than the candidates.
 const SKIP_RATIO: usize = 16;
@@ -56,6 +56,9 @@ struct Fields {
     seq: schema::Field,
     first: schema::Field,
     micros: schema::Field,
+    fingerprint: schema::Field,
+    /// Each is two values: its field, and its target's fingerprint.
+    references: schema::Field,
 }
 
 fn schema() -> (Schema, Fields) {
@@ -65,6 +68,8 @@ fn schema() -> (Schema, Fields) {
         seq: builder.add_u64_field("seq", schema::FAST),
         first: builder.add_u64_field("first", schema::FAST),
         micros: builder.add_i64_field("micros", schema::FAST),
+        fingerprint: builder.add_u64_field("fingerprint", schema::FAST),
+        references: builder.add_u64_field("references", schema::FAST),
     };
     (builder.build(), fields)
 }
@@ -134,6 +139,11 @@ impl DiskIndex {
             document.add_u64(self.fields.seq, record.seq);
             document.add_u64(self.fields.first, record.first);
             document.add_i64(self.fields.micros, record.micros);
+            document.add_u64(self.fields.fingerprint, record.fingerprint.0);
+            for (field, target) in &record.terms.references {
+                document.add_u64(self.fields.references, field.0.into());
+                document.add_u64(self.fields.references, target.0);
+            }
             operations.push(tantivy::indexer::UserOperation::Add(document));
         }
         self.writer.run(operations)?;
@@ -168,6 +178,8 @@ impl DiskIndex {
                 seq: columns.u64("seq")?.first_or_default_col(0),
                 first: columns.u64("first")?.first_or_default_col(0),
                 micros: columns.i64("micros")?.first_or_default_col(0),
+                fingerprint: columns.u64("fingerprint")?.first_or_default_col(0),
+                references: columns.u64("references")?,
                 reader: reader.clone(),
             })
         };
@@ -185,6 +197,8 @@ pub struct DiskSegment {
     seq: Arc<dyn ColumnValues<u64>>,
     first: Arc<dyn ColumnValues<u64>>,
     micros: Arc<dyn ColumnValues<i64>>,
+    fingerprint: Arc<dyn ColumnValues<u64>>,
+    references: Column<u64>,
 }
 
 impl Segment for DiskSegment {
@@ -242,6 +256,17 @@ impl Segment for DiskSegment {
 
     fn micros(&self, doc: Doc) -> i64 {
         self.micros.get_val(doc)
+    }
+
+    fn fingerprint(&self, doc: Doc) -> Fingerprint {
+        Fingerprint(self.fingerprint.get_val(doc))
+    }
+
+    fn references(&self, doc: Doc, mut visit: impl FnMut(Field, Fingerprint)) {
+        let mut values = self.references.values_for_doc(doc);
+        while let Some((field, target)) = values.next().zip(values.next()) {
+            visit(Field(field as u32), Fingerprint(target));
+        }
     }
 
     fn firsts(&self, docs: &[Doc]) -> Vec<Seq> {

@@ -1,10 +1,10 @@
 //! Runs a query on one segment. Segments on disk and in memory share this code, so they cannot disagree.
 
-use std::{io, ops::Range};
+use std::io;
 
 use levenshtein_automata::{DFA, Distance};
 
-use super::{Field, Pattern, Query, cost, term};
+use super::{Field, Fingerprint, Pattern, Query, cost, term};
 use crate::store::{Seq, Space};
 
 /// A record's number within its segment.
@@ -36,6 +36,10 @@ pub trait Segment {
     fn drop_deleted(&self, docs: &mut Vec<Doc>);
     fn seq(&self, doc: Doc) -> Seq;
     fn micros(&self, doc: Doc) -> i64;
+
+    fn fingerprint(&self, doc: Doc) -> Fingerprint;
+
+    fn references(&self, doc: Doc, visit: impl FnMut(Field, Fingerprint));
     /// The sequence number of each record's first entry.
     fn firsts(&self, docs: &[Doc]) -> Vec<Seq>;
 }
@@ -102,7 +106,8 @@ pub fn for_each_term<S: Segment>(
 /// A query with its terms looked up, which tells what each part would cost.
 enum Plan<P> {
     Postings(Vec<P>),
-    Written(Range<i64>),
+    /// A query that has no terms, and is put to each candidate.
+    Check(Query),
     /// Cheapest first, so that each part only checks what the earlier ones left.
     All(Vec<Plan<P>>),
     Any(Vec<Plan<P>>),
@@ -117,7 +122,7 @@ impl<P> Plan<P> {
             Query::Has(field, pattern) => {
                 for_each_term(segment, space, *field, pattern, |_, postings| found.push(postings))?
             }
-            Query::Written(range) => return Ok(Self::Written(range.clone())),
+            Query::Written(_) | Query::Among(_) | Query::Refers(..) => return Ok(Self::Check(query.clone())),
             Query::All(queries) => {
                 let mut parts = Vec::with_capacity(queries.len());
                 for query in queries {
@@ -145,7 +150,7 @@ impl<P> Plan<P> {
     fn cost<S: Segment<Postings = P>>(&self) -> usize {
         match self {
             Self::Postings(lists) => lists.iter().map(S::frequency).sum(),
-            Self::Written(_) => Doc::MAX as usize,
+            Self::Check(_) => Doc::MAX as usize,
             Self::All(parts) => parts.first().map_or(0, Self::cost::<S>),
             Self::Any(parts) => parts.iter().map(Self::cost::<S>).sum(),
             Self::Except(wanted, _) => wanted.cost::<S>(),
@@ -171,10 +176,10 @@ impl<P> Plan<P> {
                     retain_by_presence(&mut docs, candidates, true);
                 }
             }
-            Self::Written(range) => {
+            Self::Check(query) => {
                 docs = among.map_or_else(|| (0..segment.doc_count()).collect(), <[Doc]>::to_vec);
-                cost::spend(docs.len())?;
-                docs.retain(|&doc| range.contains(&segment.micros(doc)));
+                cost::spend(2 * docs.len())?;
+                docs.retain(|&doc| passes(segment, doc, query));
             }
             Self::All(parts) => {
                 for (at, part) in parts.iter().enumerate() {
@@ -197,6 +202,19 @@ impl<P> Plan<P> {
             }
         }
         Ok(docs)
+    }
+}
+
+fn passes(segment: &impl Segment, doc: Doc, query: &Query) -> bool {
+    match query {
+        Query::Written(range) => range.contains(&segment.micros(doc)),
+        Query::Among(records) => records.contains(&segment.fingerprint(doc)),
+        Query::Refers(wanted, targets) => {
+            let mut is_found = false;
+            segment.references(doc, |field, target| is_found |= field == *wanted && targets.contains(&target));
+            is_found
+        }
+        Query::Has(..) | Query::All(_) | Query::Any(_) | Query::Except(..) => false,
     }
 }
 

@@ -18,5 +18,5 @@ mod view;
 pub use batch::Batch;
 pub use index::{Index, Position};
 pub use query::{Pattern, Query};
-pub use term::{Field, Terms};
+pub use term::{Field, Fingerprint, Terms};
 pub use view::{Hit, Page, View};

@@ -5,9 +5,10 @@ use std::{
     sync::{Arc, LazyLock},
 };
 
+use foldhash::HashSet;
 use levenshtein_automata::{DFA, Distance, LevenshteinAutomatonBuilder};
 
-use super::Field;
+use super::{Field, Fingerprint};
 
 type ValueTest = Arc<dyn Fn(&[u8]) -> bool + Send + Sync>;
 
@@ -53,6 +54,10 @@ pub enum Query {
     Has(Field, Pattern),
     /// Records last written within these microseconds. Sees every space, so it belongs in an `All`.
     Written(Range<i64>),
+    /// Records that are among these. This and the next check each candidate, so they belong in an `All` too.
+    Among(Arc<HashSet<Fingerprint>>),
+    /// Records whose field refers to one of these.
+    Refers(Field, Arc<HashSet<Fingerprint>>),
     All(Vec<Query>),
     Any(Vec<Query>),
     /// Matches of the first that do not match the second.
@@ -89,7 +94,8 @@ impl Query {
     pub fn unredacted(&self) -> Self {
         match self {
             Self::Has(field, pattern) => Self::Has(field.unredacted(), pattern.clone()),
-            Self::Written(_) => self.clone(),
+            Self::Written(_) | Self::Among(_) => self.clone(),
+            Self::Refers(field, targets) => Self::Refers(field.unredacted(), targets.clone()),
             Self::All(parts) => Self::All(parts.iter().map(Self::unredacted).collect()),
             Self::Any(parts) => Self::Any(parts.iter().map(Self::unredacted).collect()),
             Self::Except(wanted, unwanted) => wanted.unredacted().except(unwanted.unredacted()),

@@ -1,5 +1,7 @@
 //! Index terms. Each is a space, a field and a value, as bytes, so that one tantivy field holds them all.
 
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+
 use crate::store::{Key, Space};
 
 /// Longer values are cut, which keeps every term below tantivy's limit.
@@ -7,7 +9,7 @@ const LONGEST_VALUE: usize = 4096;
 
 /// A named set of terms, known in the index by a hash of its name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Field(u32);
+pub struct Field(pub(super) u32);
 
 impl Field {
     /// Each record's `kind/id`.
@@ -30,6 +32,16 @@ impl Field {
             at += 1;
         }
         Self(hash)
+    }
+}
+
+/// Stands for a record's `kind/id` in a join, which then needs no look-up for each record.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Fingerprint(pub(super) u64);
+
+impl Fingerprint {
+    pub fn of(kind: &str, id: &str) -> Self {
+        Self(xxh3_64_with_seed(id.as_bytes(), xxh3_64(kind.as_bytes())))
     }
 }
 
@@ -65,11 +77,18 @@ pub struct Terms {
     bytes: Vec<u8>,
     ends: Vec<u32>,
     links: Vec<usize>,
+    pub(super) references: Vec<(Field, Fingerprint)>,
 }
 
 impl Terms {
     pub fn new(space: Space) -> Self {
-        Self { space, bytes: Vec::with_capacity(512), ends: Vec::with_capacity(32), links: Vec::new() }
+        Self {
+            space,
+            bytes: Vec::with_capacity(512),
+            ends: Vec::with_capacity(32),
+            links: Vec::new(),
+            references: Vec::new(),
+        }
     }
 
     /// Adds a term whose value is `parts`, joined.
@@ -82,6 +101,11 @@ impl Terms {
     pub fn link(&mut self, field: Field, value: &str) {
         self.links.push(self.ends.len());
         self.add(field, &[value.as_bytes()]);
+    }
+
+    /// Notes the record that a value of the field refers to.
+    pub fn refer(&mut self, field: Field, target: Fingerprint) {
+        self.references.push((field, target));
     }
 
     pub(super) fn link_key(&mut self, key: &Key) {

@@ -8,7 +8,7 @@ use std::{
 use foldhash::HashSet;
 
 use super::{
-    Batch, Field, Pattern, Position, Query, cost,
+    Batch, Field, Fingerprint, Pattern, Position, Query, cost,
     disk::DiskSegment,
     evaluate::{self, Doc, Segment},
     term,
@@ -120,6 +120,21 @@ impl View {
         open.map_or(Ok(()), |open| matcher.for_open().values(open, wanted, visit))
     }
 
+    /// Calls `visit` with each match and its fingerprint, or given a field, with that of each record it refers to there.
+    pub fn fingerprints(
+        &self,
+        space: Space,
+        query: &Query,
+        through: Option<Field>,
+        open: Option<&Batch>,
+        visit: &mut dyn FnMut(Hit, Fingerprint),
+    ) -> Result<()> {
+        let matcher = self.matcher(space, query, open);
+        self.segments.iter().try_for_each(|segment| matcher.fingerprints(segment, through, visit))?;
+        self.committed().try_for_each(|batch| matcher.fingerprints(batch, through, visit))?;
+        open.map_or(Ok(()), |open| matcher.for_open().fingerprints(open, through, visit))
+    }
+
     /// Roughly how many records match, found without reading them.
     pub fn estimate(&self, space: Space, query: &Query) -> Result<usize> {
         let on_disk = self.segments.iter().map(|segment| evaluate::estimate(segment, space, query));
@@ -191,6 +206,28 @@ impl Matcher<'_> {
             docs.retain(|&doc| !replaced.contains(&segment.seq(doc)));
         }
         Ok(docs)
+    }
+
+    fn fingerprints(
+        &self,
+        segment: &impl Segment,
+        through: Option<Field>,
+        visit: &mut dyn FnMut(Hit, Fingerprint),
+    ) -> Result<()> {
+        let docs = self.current(segment)?;
+        cost::spend(cost::HIT * docs.len())?;
+        for (&doc, first) in docs.iter().zip(segment.firsts(&docs)) {
+            let hit = Hit { first, seq: segment.seq(doc) };
+            match through {
+                None => visit(hit, segment.fingerprint(doc)),
+                Some(wanted) => segment.references(doc, |field, target| {
+                    if field == wanted {
+                        visit(hit, target)
+                    }
+                }),
+            }
+        }
+        Ok(())
     }
 
     fn values<S: Segment>(

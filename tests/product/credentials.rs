@@ -82,7 +82,7 @@ fn a_wrong_request_says_what_is_wrong() {
         (&["client", "remove", nobody], 1, "no client with the id"),
         (&["key", "add", "--org", &org, private], 1, "private key"),
         (&["user", "add", "Ann", "--role", "clerk"], 1, "already a user"),
-        (&["user", "add", "bo", "--role", "organization"], 1, "has an organization"),
+        (&["user", "add", "bo", "--role", "organization"], 1, "needs an organization"),
     ] {
         let ran = office.run(arguments);
         assert!(ran.code == code && ran.err.contains(cause), "{arguments:?}: {}", ran.err);

@@ -85,17 +85,13 @@ impl Selection {
         match self {
             Self::This => visit(focus),
             Self::Child(parents, keys) => parents.visit(focus, &mut |parent| {
-                let mut take =
-                    |value: &'a Value| items(value).iter().filter(|item| !item.is_null()).for_each(&mut *visit);
-                match &keys[..] {
-                    [(key, _)] => take(&parent[key]),
-                    _ => {
-                        let members = parent.as_object().into_iter().flatten();
-                        members
-                            .filter(|(name, _)| keys.iter().any(|(key, _)| key == *name))
-                            .for_each(|(_, value)| take(value));
-                    }
-                }
+                // Comparing a few names is quicker than hashing one.
+                let members = parent
+                    .as_object()
+                    .into_iter()
+                    .flatten()
+                    .filter(|(name, _)| keys.iter().any(|(key, _)| key == *name));
+                members.flat_map(|(_, value)| items(value)).filter(|item| !item.is_null()).for_each(&mut *visit);
             }),
             Self::Where(candidates, test) => candidates.visit(focus, &mut |candidate| {
                 if test.truth(candidate) == Some(true) {
