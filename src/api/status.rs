@@ -52,7 +52,7 @@ async fn metrics(call: Call) -> Reply {
         ("log_entries", "Entries in the log.", ledger.snapshot().end() as f64),
         (
             "writable",
-            "1 while writes are accepted.",
+            "Whether writes are accepted.",
             f64::from(ledger.check().is_ok() && free_bytes >= files::RESERVE_BYTES),
         ),
         ("disk_free_bytes", "On the data folder's disk.", free_bytes as f64),

@@ -63,7 +63,7 @@ pub trait Records {
         space: Space,
         query: &Query,
         through: Option<Field>,
-        visit: &mut dyn FnMut(Hit, Fingerprint),
+        visit: &mut dyn FnMut(Option<Hit>, Fingerprint),
     ) -> Result<()> {
         let (view, open) = self.index();
         view.fingerprints(space, query, through, open, visit)

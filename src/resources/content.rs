@@ -124,7 +124,7 @@ impl Reader<'_> {
                 &self.live(kind, Query::Among(unmet.into()))?,
                 None,
                 &mut |hit, own| {
-                    total.entry(own).and_modify(|(unknown, _)| *unknown = Some(hit));
+                    total.entry(own).and_modify(|(unknown, _)| *unknown = hit);
                 },
             )?;
         }
@@ -167,10 +167,10 @@ impl Reader<'_> {
                 (*known, *best) = (known.or(hit), best.max(worth));
             }
         };
+        // No other type has these fields.
         for (query, worth) in own {
-            self.records.fingerprints(space(kind), &self.live(kind, query)?, None, &mut |hit, own| {
-                offer(own, Some(hit), worth)
-            })?;
+            self.records
+                .fingerprints(space(kind), &self.sighted(query)?, None, &mut |hit, own| offer(own, hit, worth))?;
         }
         for (query, worth) in through_roles {
             self.referred(&self.live(holder.resource, query)?, holder, &mut |target| offer(target, None, worth))?;

@@ -157,12 +157,14 @@ impl Segment for Batch {
         self.records[doc as usize].micros
     }
 
-    fn fingerprint(&self, doc: Doc) -> Fingerprint {
-        self.records[doc as usize].fingerprint
+    fn fingerprints(&self, docs: &[Doc]) -> Vec<Fingerprint> {
+        docs.iter().map(|&doc| self.records[doc as usize].fingerprint).collect()
     }
 
-    fn references(&self, doc: Doc, mut visit: impl FnMut(Field, Fingerprint)) {
-        self.records[doc as usize].terms.references.iter().for_each(|&(field, target)| visit(field, target));
+    fn references(&self, docs: &[Doc], mut visit: impl FnMut(Doc, Field, Fingerprint)) {
+        for &doc in docs {
+            self.records[doc as usize].terms.references.iter().for_each(|&(field, target)| visit(doc, field, target));
+        }
     }
 
     fn firsts(&self, docs: &[Doc]) -> Vec<Seq> {

@@ -17,13 +17,14 @@ pub(super) fn add_digests<S: Segment>(segment: &S, digests: &mut [u64]) -> Resul
     failure.map_or(Ok(()), Err)?;
     docs.extend(0..segment.doc_count());
     segment.drop_deleted(&mut docs);
-    for (&doc, first) in docs.iter().zip(segment.firsts(&docs)) {
-        let mut joined = segment.fingerprint(doc).0;
-        segment.references(doc, |field, target| joined = joined.wrapping_add(target.0 ^ u64::from(field.0)));
+    segment.references(&docs, |doc, field, target| {
+        own[doc as usize] = own[doc as usize].wrapping_add(target.0 ^ u64::from(field.0))
+    });
+    for ((&doc, first), fingerprint) in docs.iter().zip(segment.firsts(&docs)).zip(segment.fingerprints(&docs)) {
         let beyond = || StorageError::Damaged("the index holds an entry that the log lacks".into());
         let digest = digests.get_mut(segment.seq(doc) as usize).ok_or_else(beyond)?;
-        *digest =
-            digest.wrapping_add(own[doc as usize] ^ first ^ joined ^ (segment.micros(doc) as u64).rotate_left(32));
+        *digest = digest
+            .wrapping_add(own[doc as usize] ^ first ^ fingerprint.0 ^ (segment.micros(doc) as u64).rotate_left(32));
     }
     Ok(())
 }

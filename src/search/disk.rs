@@ -258,22 +258,37 @@ impl Segment for DiskSegment {
         self.micros.get_val(doc)
     }
 
-    fn fingerprint(&self, doc: Doc) -> Fingerprint {
-        Fingerprint(self.fingerprint.get_val(doc))
+    fn fingerprints(&self, docs: &[Doc]) -> Vec<Fingerprint> {
+        values_at(&*self.fingerprint, docs).into_iter().map(Fingerprint).collect()
     }
 
-    fn references(&self, doc: Doc, mut visit: impl FnMut(Field, Fingerprint)) {
-        let mut values = self.references.values_for_doc(doc);
-        while let Some((field, target)) = values.next().zip(values.next()) {
-            visit(Field(field as u32), Fingerprint(target));
+    fn references(&self, docs: &[Doc], mut visit: impl FnMut(Doc, Field, Fingerprint)) {
+        for some in docs.chunks(512) {
+            let (mut owners, mut rows) = (Vec::new(), Vec::new());
+            for &doc in some {
+                for row in self.references.index.value_row_ids(doc).step_by(2) {
+                    owners.push(doc);
+                    rows.extend([row, row + 1]);
+                }
+            }
+            for (doc, &[field, target]) in
+                owners.into_iter().zip(values_at(&*self.references.values, &rows).as_chunks().0)
+            {
+                visit(doc, Field(field as u32), Fingerprint(target));
+            }
         }
     }
 
     fn firsts(&self, docs: &[Doc]) -> Vec<Seq> {
-        let mut firsts = vec![0; docs.len()];
-        self.first.get_vals(docs, &mut firsts);
-        firsts
+        values_at(&*self.first, docs)
     }
+}
+
+/// Many at once, so that the processor can wait for their memory together.
+fn values_at(column: &dyn ColumnValues<u64>, rows: &[u32]) -> Vec<u64> {
+    let mut values = vec![0; rows.len()];
+    column.get_vals(rows, &mut values);
+    values
 }
 
 /// Accepts a fixed prefix and then a word, which lets the term dictionary skip all that cannot match.

@@ -37,9 +37,10 @@ pub trait Segment {
     fn seq(&self, doc: Doc) -> Seq;
     fn micros(&self, doc: Doc) -> i64;
 
-    fn fingerprint(&self, doc: Doc) -> Fingerprint;
+    fn fingerprints(&self, docs: &[Doc]) -> Vec<Fingerprint>;
 
-    fn references(&self, doc: Doc, visit: impl FnMut(Field, Fingerprint));
+    /// Gives them in the order of `docs`.
+    fn references(&self, docs: &[Doc], visit: impl FnMut(Doc, Field, Fingerprint));
     /// The sequence number of each record's first entry.
     fn firsts(&self, docs: &[Doc]) -> Vec<Seq>;
 }
@@ -179,7 +180,7 @@ impl<P> Plan<P> {
             Self::Check(query) => {
                 docs = among.map_or_else(|| (0..segment.doc_count()).collect(), <[Doc]>::to_vec);
                 cost::spend(2 * docs.len())?;
-                docs.retain(|&doc| passes(segment, doc, query));
+                keep_passing(segment, &mut docs, query);
             }
             Self::All(parts) => {
                 for (at, part) in parts.iter().enumerate() {
@@ -205,16 +206,22 @@ impl<P> Plan<P> {
     }
 }
 
-fn passes(segment: &impl Segment, doc: Doc, query: &Query) -> bool {
+fn keep_passing(segment: &impl Segment, docs: &mut Vec<Doc>, query: &Query) {
     match query {
-        Query::Written(range) => range.contains(&segment.micros(doc)),
-        Query::Among(records) => records.contains(&segment.fingerprint(doc)),
-        Query::Refers(wanted, targets) => {
-            let mut is_found = false;
-            segment.references(doc, |field, target| is_found |= field == *wanted && targets.contains(&target));
-            is_found
+        Query::Written(range) => docs.retain(|&doc| range.contains(&segment.micros(doc))),
+        Query::Among(records) => {
+            let mut own = segment.fingerprints(docs).into_iter();
+            docs.retain(|_| own.next().is_some_and(|own| records.contains(&own)));
         }
-        Query::Has(..) | Query::All(_) | Query::Any(_) | Query::Except(..) => false,
+        Query::Refers(wanted, targets) => {
+            segment.references(&std::mem::take(docs), |doc, field, target| {
+                if field == *wanted && targets.contains(&target) {
+                    docs.push(doc);
+                }
+            });
+            docs.dedup();
+        }
+        Query::Has(..) | Query::All(_) | Query::Any(_) | Query::Except(..) => docs.clear(),
     }
 }
 

@@ -1,9 +1,6 @@
 //! The index as of one commit. A view never changes, so whatever is read through it is consistent.
 
-use std::{
-    collections::BinaryHeap,
-    sync::{Arc, OnceLock},
-};
+use std::sync::{Arc, OnceLock};
 
 use foldhash::HashSet;
 
@@ -90,7 +87,7 @@ impl View {
     /// The first `limit` matches among records first written after `after`.
     pub fn search(&self, space: Space, query: &Query, after: Seq, limit: usize, open: Option<&Batch>) -> Result<Page> {
         let matcher = self.matcher(space, query, open);
-        let mut collector = Collector { after, limit, best: BinaryHeap::new(), total: 0, remaining: 0 };
+        let mut collector = Collector { after, limit, before: Seq::MAX, best: Vec::new(), total: 0, remaining: 0 };
         for segment in self.segments.iter() {
             collector.collect(segment, &matcher.current(segment)?)?;
         }
@@ -100,7 +97,8 @@ impl View {
         if let Some(open) = open {
             collector.collect(open, &matcher.for_open().current(open)?)?;
         }
-        let mut hits = collector.best.into_vec();
+        collector.trim();
+        let mut hits = collector.best;
         hits.sort_unstable();
         Ok(Page { hits, total: collector.total, remaining: collector.remaining })
     }
@@ -120,14 +118,14 @@ impl View {
         open.map_or(Ok(()), |open| matcher.for_open().values(open, wanted, visit))
     }
 
-    /// Calls `visit` with each match and its fingerprint, or given a field, with that of each record it refers to there.
+    /// Calls `visit` with each match and its fingerprint. Given a field, it gets only those of the records referred to.
     pub fn fingerprints(
         &self,
         space: Space,
         query: &Query,
         through: Option<Field>,
         open: Option<&Batch>,
-        visit: &mut dyn FnMut(Hit, Fingerprint),
+        visit: &mut dyn FnMut(Option<Hit>, Fingerprint),
     ) -> Result<()> {
         let matcher = self.matcher(space, query, open);
         self.segments.iter().try_for_each(|segment| matcher.fingerprints(segment, through, visit))?;
@@ -212,20 +210,21 @@ impl Matcher<'_> {
         &self,
         segment: &impl Segment,
         through: Option<Field>,
-        visit: &mut dyn FnMut(Hit, Fingerprint),
+        visit: &mut dyn FnMut(Option<Hit>, Fingerprint),
     ) -> Result<()> {
         let docs = self.current(segment)?;
         cost::spend(cost::HIT * docs.len())?;
-        for (&doc, first) in docs.iter().zip(segment.firsts(&docs)) {
-            let hit = Hit { first, seq: segment.seq(doc) };
-            match through {
-                None => visit(hit, segment.fingerprint(doc)),
-                Some(wanted) => segment.references(doc, |field, target| {
-                    if field == wanted {
-                        visit(hit, target)
-                    }
-                }),
+        match through {
+            None => {
+                for ((&doc, first), own) in docs.iter().zip(segment.firsts(&docs)).zip(segment.fingerprints(&docs)) {
+                    visit(Some(Hit { first, seq: segment.seq(doc) }), own);
+                }
             }
+            Some(wanted) => segment.references(&docs, |_, field, target| {
+                if field == wanted {
+                    visit(None, target)
+                }
+            }),
         }
         Ok(())
     }
@@ -255,7 +254,9 @@ impl Matcher<'_> {
 struct Collector {
     after: Seq,
     limit: usize,
-    best: BinaryHeap<Hit>,
+    /// No later record can be on the page.
+    before: Seq,
+    best: Vec<Hit>,
     total: usize,
     remaining: usize,
 }
@@ -264,14 +265,23 @@ impl Collector {
     fn collect(&mut self, segment: &impl Segment, docs: &[Doc]) -> Result<()> {
         cost::spend(docs.len() + cost::HIT * docs.len().min(self.limit))?;
         self.total += docs.len();
-        for (&doc, first) in docs.iter().zip(segment.firsts(docs)).filter(|&(_, first)| first > self.after) {
+        let after = self.after;
+        for (&doc, first) in docs.iter().zip(segment.firsts(docs)).filter(|&(_, first)| first > after) {
             self.remaining += 1;
-            if self.best.len() < self.limit {
+            if first < self.before {
                 self.best.push(Hit { first, seq: segment.seq(doc) });
-            } else if let Some(mut last) = self.best.peek_mut().filter(|last| first < last.first) {
-                *last = Hit { first, seq: segment.seq(doc) };
+                if self.best.len() / 2 > self.limit {
+                    self.trim();
+                }
             }
         }
         Ok(())
+    }
+
+    fn trim(&mut self) {
+        if self.best.len() > self.limit {
+            self.before = self.best.select_nth_unstable(self.limit).1.first;
+            self.best.truncate(self.limit);
+        }
     }
 }

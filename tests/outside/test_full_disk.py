@@ -30,7 +30,7 @@ def test_a_full_disk_refuses_writes_and_nothing_is_lost_once_there_is_room(offic
     def free():
         (inside / ".filler").unlink()
         # The index, if it failed to save meanwhile, tries again each second.
-        assert any("bonafide_writable 1" in server.get("/metrics").text for _ in range(50_000))
+        assert any("\nbonafide_writable 1" in server.get("/metrics").text for _ in range(50_000))
 
     stored = []
     for round in range(3):

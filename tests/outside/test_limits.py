@@ -3,6 +3,8 @@
 import gzip
 import io
 import shutil
+import socket
+import ssl
 import subprocess
 import zipfile
 
@@ -34,6 +36,30 @@ def test_requests_past_a_limit_are_refused_and_the_server_goes_on(office):
         answer = server.post(server.http + path, **options)
         assert (answer.status_code, words in answer.text) == (status, True), f"{path}: {answer.text[-300:]}"
     assert server.get("/healthz").status_code == 200
+
+
+def unread_answers(server, count):
+    """Asks so often on one HTTP/2 connection that takes no data. Gives the stream, and whether each status is 200."""
+    context = ssl.create_default_context(cafile=server.verify)
+    context.set_alpn_protocols(["h2"])
+    link = context.wrap_socket(socket.create_connection(("127.0.0.1", server.https.rsplit(":")[-1]), 60), server_hostname="localhost")
+    frame = lambda kind, flags, stream, body: len(body).to_bytes(3) + bytes([kind, flags]) + stream.to_bytes(4) + body
+    no_window, get_health = frame(4, 0, 0, b"\0\4" + bytes(4)), b"\x82\x87\x04\x08/healthz\x01\x09localhost"
+    link.sendall(b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n" + no_window + b"".join(frame(1, 5, 2 * at + 1, get_health) for at in range(count)))
+    stream, statuses = link.makefile("rb"), []
+    while len(statuses) < count:
+        head = stream.read(9)
+        body = stream.read(int.from_bytes(head[:3]))
+        statuses += [body[0] == 0x88] if head[3] == 1 else []
+    return stream, statuses
+
+
+def test_http2_holds_only_so_many_answers_and_a_refused_connection_is_ended(office):
+    server = office.serve(most_connections="2")
+    (_held, statuses), (refused, [is_heard]) = unread_answers(server, 300), unread_answers(server, 1)
+    assert (sum(statuses), is_heard) == (256, False)
+    ping = b"\0\0\x08\x06"
+    assert ping not in refused.read()
 
 
 def archive(members):
