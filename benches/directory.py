@@ -13,6 +13,8 @@ from pathlib import Path
 from harness import MEGABYTE, Office, Site, expect, megabytes, row
 
 BUNDLE_ENTRIES = 1_000
+# Named, since another server may hold resources of its own.
+TYPES = "Location,Organization,Practitioner,PractitionerRole"
 
 
 @dataclass
@@ -65,7 +67,7 @@ def load_peer(peer: Site, files: Sequence[Path]) -> tuple[str, float]:
 def export(fhir: Site, expected: int) -> tuple[str, float]:
     """From the kick-off to the last byte downloaded."""
     started, lines = time.monotonic(), 0
-    job = fhir.ask("/$export", Accept="application/fhir+json", Prefer="respond-async").headers["Content-Location"]
+    job = fhir.ask(f"/$export?_type={TYPES}", Accept="application/fhir+json", Prefer="respond-async").headers["Content-Location"]
     while (status := fhir.ask(job)).status == 202:
         time.sleep(0.02)
     for file in json.load(status)["output"]:

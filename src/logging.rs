@@ -30,6 +30,12 @@ impl Write for Buffered {
     }
 }
 
+/// The same line as `tracing::info!`, at a fraction of its cost. The caller escapes what others sent.
+pub fn info(time: jiff::Timestamp, message: std::fmt::Arguments) {
+    let mut line = Vec::with_capacity(160);
+    let _ = writeln!(line, "{time:.6}  INFO {message}").and_then(|()| Buffered.write_all(&line));
+}
+
 pub fn start() {
     let lines = tracing_subscriber::fmt::layer().with_target(false).with_writer(|| Buffered);
     let own_only = Targets::new().with_target(env!("CARGO_CRATE_NAME"), tracing::Level::INFO);

@@ -96,10 +96,10 @@ pub fn for_each_term<S: Segment>(
             }
             Ok(())
         }
-        Pattern::Similar(words) => {
+        Pattern::Similar(start, words) => {
             let prefix = encode(&[]);
             cost::spend(1_000 * cost::TERM)?;
-            segment.scan_similar(&prefix, words, |term, postings| visit(&term[prefix.len()..], postings))
+            segment.scan_similar(&encode(start), words, |term, postings| visit(&term[prefix.len()..], postings))
         }
     }
 }

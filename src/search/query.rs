@@ -20,7 +20,8 @@ pub enum Pattern {
     Prefix(Vec<u8>),
     /// Those in the range that pass the test. Every distinct value in the range is read.
     Passing(Range<Vec<u8>>, ValueTest),
-    Similar(Arc<DFA>),
+    /// Those with this start, and a rest that the automaton accepts.
+    Similar(Vec<u8>, Arc<DFA>),
 }
 
 impl Pattern {
@@ -30,11 +31,13 @@ impl Pattern {
         Self::Passing(Vec::new()..vec![0xff; 32], Arc::new(test))
     }
 
-    /// Words within one typo, or two. A swap of two neighbors is one.
+    /// Words within one typo, or two. A swap of two neighbors is one. With two, the first letter must be right, which
+    /// spares most of the dictionary.
     pub fn similar(word: &str, allows_two: bool) -> Self {
         static ONE: LazyLock<LevenshteinAutomatonBuilder> = LazyLock::new(|| LevenshteinAutomatonBuilder::new(1, true));
         static TWO: LazyLock<LevenshteinAutomatonBuilder> = LazyLock::new(|| LevenshteinAutomatonBuilder::new(2, true));
-        Self::Similar(Arc::new(if allows_two { &TWO } else { &ONE }.build_dfa(word)))
+        let (start, rest) = word.split_at(word.chars().next().filter(|_| allows_two).map_or(0, char::len_utf8));
+        Self::Similar(start.into(), Arc::new(if allows_two { &TWO } else { &ONE }.build_dfa(rest)))
     }
 
     pub fn fits(&self, value: &[u8]) -> bool {
@@ -43,7 +46,9 @@ impl Pattern {
             Self::OneOf(wanted) => wanted.iter().any(|one| one == value),
             Self::Prefix(start) => value.starts_with(start),
             Self::Passing(range, test) => &range.start[..] <= value && value < &range.end[..] && test(value),
-            Self::Similar(words) => matches!(words.eval(value), Distance::Exact(_)),
+            Self::Similar(start, words) => {
+                value.strip_prefix(&start[..]).is_some_and(|rest| matches!(words.eval(rest), Distance::Exact(_)))
+            }
         }
     }
 }

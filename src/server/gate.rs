@@ -205,7 +205,7 @@ pub async fn handle(request: HttpRequest, payload: web::Payload, gate: web::Data
     let handled = Handled { request: &request, address, route, is_routed, took: started.elapsed(), refusal: reason };
     gate.appliance.load.count(response.status().as_u16(), handled.took);
     if config.log_requests {
-        handled.log(&response);
+        handled.log(&gate.appliance, &response);
     }
     let response = if config.debug { handled.keep(&gate.appliance, response) } else { response };
     shares.extend(stream);

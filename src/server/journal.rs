@@ -8,6 +8,7 @@ use actix_web::{HttpRequest, HttpResponse, body::MessageBody};
 use crate::{
     api::{Access, Route},
     appliance::Appliance,
+    logging,
     traffic::{Exchange, excerpt},
 };
 
@@ -27,20 +28,18 @@ impl Handled<'_> {
         self.is_routed && self.route.is_some_and(|route| matches!(route.access, Access::Anyone | Access::PublicData))
     }
 
-    pub fn log(&self, response: &HttpResponse) {
+    pub fn log(&self, appliance: &Appliance, response: &HttpResponse) {
         let path = match self.route {
             Some(_) if self.is_public() => self.request.uri().path(),
             Some(route) => &route.path,
             None => "(unknown path)",
         };
-        let (from, micros) = (self.address.unwrap_or([0; 4].into()), self.took.as_micros());
+        let escaped = path.bytes().any(|byte| !byte.is_ascii_graphic()).then(|| path.escape_debug().to_string());
+        let (path, from) = (escaped.as_deref().unwrap_or(path), self.address.unwrap_or([0; 4].into()));
+        let (method, status, micros) =
+            (self.request.method().as_str(), response.status().as_u16(), self.took.as_micros());
         let reason = self.refusal.as_ref().map_or(String::new(), |reason| format!(" {reason:?}"));
-        tracing::info!(
-            "{from} {} {} {} {micros}us{reason}",
-            self.request.method(),
-            path.escape_debug(),
-            response.status().as_u16()
-        );
+        logging::info(appliance.clock.now(), format_args!("{from} {method} {path} {status} {micros}us{reason}"));
     }
 
     /// For the console's recent requests. Only public or invented data is kept whole, and never a token.

@@ -165,7 +165,9 @@ impl Entry {
     }
 
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T> {
-        Ok(serde_json::from_slice(self.body())?)
+        // One check of the whole is quicker than serde's of each string.
+        let text = std::str::from_utf8(self.body());
+        Ok(text.map_or_else(|_| serde_json::from_slice(self.body()), serde_json::from_str)?)
     }
 
     /// What a source stated, if one did.
