@@ -1,5 +1,7 @@
 //! `_content`: one search box. Every word must be found, typos are forgiven, and better matches rank first.
 
+use std::sync::Arc;
+
 use foldhash::{HashMap, HashSet};
 
 use super::{
@@ -105,8 +107,9 @@ struct Ways {
 
 impl Reader<'_> {
     pub(super) fn score(&self, kind: ResourceType, words: &[Word]) -> Result<Scores> {
+        // A name usually ends with its rarest word, which leaves the fewest candidates.
         let mut total: Option<Found> = None;
-        for word in words {
+        for word in words.iter().rev() {
             let mut found = self.score_word(kind, word, total.as_ref())?;
             for (resource, (hit, score)) in &mut found {
                 let (earlier_hit, sum) =
@@ -148,12 +151,17 @@ impl Reader<'_> {
         let (role, location) = (ResourceType::PractitionerRole, ResourceType::Location);
         let uses_roles = kind == ResourceType::Practitioner && self.may_reach(role);
         let mut through_roles = word.queries(role, if uses_roles { &[SPECIALTY, PLACE] } else { &[] });
+        // Following a town to its roles is costly, so each is followed only for its best spelling.
+        let mut better = Vec::new();
         for (query, worth) in
             word.queries(location, if uses_roles && self.may_reach(location) { &[PLACE] } else { &[] })
         {
-            let in_town =
-                Clause::Chain(reference_parameter(role, "location")?, vec![(location, Clause::Indexed(query))]);
-            through_roles.push((self.compile(role, &in_town)?, worth));
+            let towns = Clause::Indexed(query.clone().except(Query::Any(better.clone())));
+            through_roles.push((
+                self.compile(role, &Clause::Chain(reference_parameter(role, "location")?, vec![(location, towns)]))?,
+                worth,
+            ));
+            better.push(query);
         }
         Ok(Ways { own: word.queries(kind, &[NAME, SPECIALTY, PLACE]), through_roles })
     }
@@ -167,8 +175,10 @@ impl Reader<'_> {
                 (*known, *best) = (known.or(hit), best.max(worth));
             }
         };
+        let among = candidates.map(|candidates| Query::Among(Arc::new(candidates.keys().copied().collect())));
         // No other type has these fields.
         for (query, worth) in own {
+            let query = Query::All([query].into_iter().chain(among.clone()).collect());
             self.records
                 .fingerprints(space(kind), &self.sighted(query)?, None, &mut |hit, own| offer(own, hit, worth))?;
         }

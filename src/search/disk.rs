@@ -1,7 +1,12 @@
 //! The index's files: opening and checking them, reading segments, and writing batches.
 
-use std::{fs, io, path::Path, sync::Arc};
+use std::{
+    fs, io,
+    path::Path,
+    sync::{Arc, OnceLock},
+};
 
+use foldhash::HashSet;
 use levenshtein_automata::{DFA, Distance, SINK_STATE};
 use serde::{Deserialize, Serialize};
 use tantivy::{
@@ -17,10 +22,11 @@ use tantivy::{
 use super::{
     Batch, Field, Fingerprint, Position,
     evaluate::{Doc, Segment},
+    term,
 };
 use crate::{
     files,
-    store::{Result, Seq, StorageError},
+    store::{Result, Seq, Space, StorageError},
 };
 
 /// Raise this when the schema or the encoding of terms changes; an index of another layout is rebuilt.
@@ -173,8 +179,10 @@ impl DiskIndex {
         self.reader.reload()?;
         let open = |reader: &SegmentReader| {
             let columns = reader.fast_fields();
+            let terms = reader.inverted_index(self.fields.terms)?;
             Ok(DiskSegment {
-                terms: reader.inverted_index(self.fields.terms)?,
+                public_fields: OnceLock::new(),
+                terms,
                 seq: columns.u64("seq")?.first_or_default_col(0),
                 first: columns.u64("first")?.first_or_default_col(0),
                 micros: columns.i64("micros")?.first_or_default_col(0),
@@ -194,11 +202,24 @@ impl DiskIndex {
 pub struct DiskSegment {
     reader: SegmentReader,
     terms: Arc<InvertedIndexReader>,
+    /// `None` if they cannot be read, which the search itself will then report.
+    public_fields: OnceLock<Option<HashSet<Field>>>,
     seq: Arc<dyn ColumnValues<u64>>,
     first: Arc<dyn ColumnValues<u64>>,
     micros: Arc<dyn ColumnValues<i64>>,
     fingerprint: Arc<dyn ColumnValues<u64>>,
     references: Column<u64>,
+}
+
+fn public_fields(terms: &InvertedIndexReader) -> io::Result<HashSet<Field>> {
+    let (mut fields, mut next) = (HashSet::default(), Some(Field(0)));
+    while let Some(from) = next {
+        let mut stream = terms.terms().range().ge(term::encode(Space::Public, from, &[])).into_stream()?;
+        let found = stream.next().and_then(|(first, _)| term::public_field(first));
+        fields.extend(found);
+        next = found.and_then(|field| field.0.checked_add(1)).map(Field);
+    }
+    Ok(fields)
 }
 
 impl Segment for DiskSegment {
@@ -212,6 +233,11 @@ impl Segment for DiskSegment {
         self.terms.terms().get(term)
     }
 
+    fn may_have(&self, space: Space, field: Field) -> bool {
+        let known = || self.public_fields.get_or_init(|| public_fields(&self.terms).ok()).as_ref();
+        space != Space::Public || known().is_none_or(|fields| fields.contains(&field))
+    }
+
     fn scan(&self, start: &[u8], mut visit: impl FnMut(&[u8], TermInfo) -> bool) -> io::Result<()> {
         let mut stream = self.terms.terms().range().ge(start).into_stream()?;
         while stream.advance() && visit(stream.key(), stream.value().clone()) {}
@@ -219,7 +245,8 @@ impl Segment for DiskSegment {
     }
 
     fn scan_similar(&self, prefix: &[u8], words: &DFA, mut visit: impl FnMut(&[u8], TermInfo)) -> io::Result<()> {
-        let mut stream = self.terms.terms().search(AfterPrefix { prefix, words }).into_stream()?;
+        let words = self.terms.terms().search(AfterPrefix { prefix, words });
+        let mut stream = words.ge(prefix).lt([prefix, &[0xff]].concat()).into_stream()?;
         while stream.advance() {
             visit(stream.key(), stream.value().clone());
         }

@@ -16,6 +16,11 @@ pub trait Segment {
 
     fn doc_count(&self) -> Doc;
     fn find(&self, term: &[u8]) -> io::Result<Option<Self::Postings>>;
+
+    /// A segment holds few kinds of record, and so lacks most fields.
+    fn may_have(&self, _space: Space, _field: Field) -> bool {
+        true
+    }
     /// Calls `visit` with each term from `start` on, until it answers false.
     fn scan(&self, start: &[u8], visit: impl FnMut(&[u8], Self::Postings) -> bool) -> io::Result<()>;
 
@@ -65,6 +70,9 @@ pub fn for_each_term<S: Segment>(
     pattern: &Pattern,
     mut visit: impl FnMut(&[u8], S::Postings),
 ) -> io::Result<()> {
+    if !segment.may_have(space, field) {
+        return Ok(());
+    }
     let encode = |value: &[u8]| term::encode(space, field, value);
     let mut scan = |start: &[u8], is_within: &dyn Fn(&[u8]) -> bool| {
         let prefix = encode(&[]);
@@ -84,13 +92,7 @@ pub fn for_each_term<S: Segment>(
             segment.find(&encode(value)).map(|found| found.into_iter().for_each(|postings| visit(value, postings)))
         }
         Pattern::OneOf(values) => {
-            // Most segments hold few kinds of record, and this spares them a look-up for each value.
-            let (prefix, mut has_field) = (encode(&[]), false);
-            segment.scan(&prefix, |term, _| {
-                has_field = term.starts_with(&prefix);
-                false
-            })?;
-            for value in values.iter().take_while(|_| has_field) {
+            for value in values.iter() {
                 cost::spend(cost::TERM)?;
                 segment.find(&encode(value))?.into_iter().for_each(|postings| visit(value, postings));
             }

@@ -51,6 +51,10 @@ pub(super) fn encode(space: Space, field: Field, value: &[u8]) -> Vec<u8> {
     term
 }
 
+pub(super) fn public_field(term: &[u8]) -> Option<Field> {
+    Some(Field(u32::from_be_bytes(*term.strip_prefix(&[0])?.first_chunk()?)))
+}
+
 pub(super) fn key_term(key: &Key) -> Vec<u8> {
     encode(key.space, Field::KEY, key.path().as_bytes())
 }
