@@ -124,6 +124,9 @@ def measure_licenses(office: Office, directory: Directory, seconds: int, static:
     row(f"Import of {count:,} licenses", summary)
     row("Disk with the licenses", megabytes(office.disk_use()))
     licenses = directory.licenses()
+    if static:
+        # Our files were just written, and so are in the system's cache. Its files must be too.
+        static.load(list(licenses), 6 * seconds)
     with office.serving() as server:
         compare("License look-up over TLS", *look_up(server.secure, licenses, seconds), static and look_up(static, licenses, seconds))
         row("Name with a typo", str(search_with_typos(Site(f"{server.public.url}/fhir"), licenses, seconds)))
