@@ -1,6 +1,7 @@
 """A server on a small disk of its own, in a mount namespace."""
 
 import contextlib
+import os
 import shutil
 import subprocess
 from pathlib import Path
@@ -12,7 +13,7 @@ def test_a_full_disk_refuses_writes_and_nothing_is_lost_once_there_is_room(offic
     office.data.mkdir()
     mount = f'{shutil.which("mount")} -t tmpfs -o size=48m none "$0" && exec "$@"'
     url, certificate, calls = hook
-    server = office.serve(within=[shutil.which("unshare"), "-rm", "/bin/sh", "-c", mount, office.data], outbound_allow="localhost", outbound_ca_certificates=certificate)
+    server = office.serve(within=[shutil.which("unshare"), "-m" if os.geteuid() == 0 else "-rm", "/bin/sh", "-c", mount, office.data], outbound_allow="localhost", outbound_ca_certificates=certificate)
     inside = Path(f"/proc/{office.servers[0].pid}/root{office.data}")
     server.headers["Authorization"] = "Bearer " + (inside / "admin.token").read_text()
     server.verify = str(inside / "tls/cert.pem")
