@@ -22,8 +22,8 @@ impl Download {
     pub fn of(response: reqwest::Response, name: String, scratch: &Path) -> Result<Self, FetchError> {
         let copy = tempfile::NamedTempFile::new_in(scratch)?;
         BACKGROUND.block_on(outbound::save(outbound::successful(response)?, &mut BufWriter::new(&copy), u64::MAX))?;
-        let (path, size) = (copy.path().into(), copy.as_file().metadata()?.len());
-        Ok(Self(Input { name, path, size, from_folder: false, _copy: Some(copy.into_temp_path()) }))
+        let size = copy.as_file().metadata()?.len();
+        Ok(Self(Input::of_copy(name, copy, size)))
     }
 
     /// Tells how many lines there were, not counting blank ones.

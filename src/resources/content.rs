@@ -170,10 +170,8 @@ impl Reader<'_> {
     fn score_word(&self, kind: ResourceType, word: &Word, candidates: Option<&Found>) -> Result<Found> {
         let (Ways { own, through_roles }, holder, mut found) = (self.ways(kind, word)?, holder()?, Found::default());
         let mut offer = |resource, hit: Option<Hit>, worth: f64| {
-            if candidates.is_none_or(|candidates| candidates.contains_key(&resource)) {
-                let (known, best) = found.entry(resource).or_default();
-                (*known, *best) = (known.or(hit), best.max(worth));
-            }
+            let (known, best) = found.entry(resource).or_default();
+            (*known, *best) = (known.or(hit), best.max(worth));
         };
         let among = candidates.map(|candidates| Query::Among(Arc::new(candidates.keys().copied().collect())));
         // No other type has these fields.
@@ -183,7 +181,11 @@ impl Reader<'_> {
                 .fingerprints(space(kind), &self.sighted(query)?, None, &mut |hit, own| offer(own, hit, worth))?;
         }
         for (query, worth) in through_roles {
-            self.referred(&self.live(holder.resource, query)?, holder, &mut |target| offer(target, None, worth))?;
+            self.referred(&self.live(holder.resource, query)?, holder, &mut |target| {
+                if candidates.is_none_or(|candidates| candidates.contains_key(&target)) {
+                    offer(target, None, worth);
+                }
+            })?;
         }
         Ok(found)
     }

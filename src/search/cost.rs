@@ -1,5 +1,5 @@
 //! Counts the work that a thread does in the index and the log, and ends it at a limit. A unit is about ten
-//! nanoseconds, but the count does not depend on the machine or its load.
+//! nanoseconds, but what is counted is steps, not time.
 
 use std::{cell::Cell, io};
 

@@ -205,7 +205,7 @@ pub fn drop_stalled_peers(listener: &TcpListener) -> io::Result<()> {
 }
 
 /// Raises the limit on open files, and gives the number of connections that fit. A websocket or HTTP/2 takes two files.
-pub fn most_possible(wanted: u32) -> u32 {
+pub fn most_connections(wanted: u32) -> u32 {
     let (limit, others) = (getrlimit(Resource::Nofile), FILES_FOR_THE_STORE + 2 * SPARE as u64);
     // macOS refuses more than the second.
     for files in [2 * u64::from(wanted) + 16 * others, 10_240] {

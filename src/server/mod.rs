@@ -18,7 +18,7 @@ use std::{
 
 use actix_web::{App, HttpServer, web};
 use anyhow::{Result, anyhow};
-pub use connections::most_possible as most_connections;
+pub use connections::most_connections;
 use gate::Gate;
 use tokio::signal::unix::{SignalKind, signal};
 

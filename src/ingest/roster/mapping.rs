@@ -67,8 +67,7 @@ impl Meaning {
 impl Mapping {
     pub fn parse(text: &str) -> Result<Self, String> {
         toml::from_str(text).map_err(|error: toml::de::Error| {
-            let line =
-                error.span().map_or(1, |span| text.bytes().take(span.start).filter(|&byte| byte == b'\n').count() + 1);
+            let line = error.span().map_or(1, |span| crate::files::line_at(text, span.start));
             format!("line {line}: {}", error.message())
         })
     }
