@@ -15,7 +15,7 @@ use crate::{
     directory,
     export::{JobLimits, Jobs},
     fhir::{self, ResourceType},
-    ingest::Uploads,
+    ingest::{self, Uploads},
     ledger::{IndexRules, Ledger, Record},
     load::Load,
     notify::{Notifier, NotifierSettings},
@@ -31,7 +31,7 @@ use crate::{
 };
 
 /// Raise this when code gives an entry other terms than before. A change to the tables is noticed by itself.
-const TERMS_REVISION: u64 = 4;
+const TERMS_REVISION: u64 = 5;
 
 pub struct Appliance {
     pub config: Config,
@@ -55,7 +55,7 @@ pub struct Appliance {
 
 impl Appliance {
     pub fn open(lock: FolderLock, config: Config, clock: Clock) -> Result<Self> {
-        let license_types = LicenseTypes::with(&config.license_types).map_err(|cause| anyhow!(cause))?;
+        let license_types = LicenseTypes::with(&config.license_types)?;
         let address_rule = AddressRule::new(&config.outbound_allow, config.open).map_err(|cause| anyhow!(cause))?;
         let outbound = Arc::new(Outbound::new(address_rule, &config.outbound_ca_certificates)?);
 
@@ -66,6 +66,12 @@ impl Appliance {
         let ledger = Ledger::open(lock, (config.cache_megabytes.max(1) as usize) << 20, &rules, clock.clone())
             .and_then(|ledger| audit::settle_unfinished(&ledger).map(|()| Arc::new(ledger)))
             .with_context(|| format!("cannot open the data folder {}", folder.path().display()))?;
+        ingest::upgrade_licenses(&ledger, config.license_grace())
+            .with_context(|| format!("cannot upgrade the licenses in {}", folder.path().display()))?;
+        // A full disk must not stop a backup. A server tries again, and so does each command that gives a standing.
+        if let Err(error) = directory::apply_due_dates(&ledger, clock.now(), config.license_grace()) {
+            tracing::error!("licenses whose dates have come could not be updated: {error}");
+        }
 
         let settings = AuthoritySettings {
             admin_token,
@@ -100,6 +106,11 @@ impl Appliance {
             rules: ArcSwap::default(),
             syncing: Mutex::new(()),
         })
+    }
+
+    /// Starts and ends board actions, and marks overdue licenses, as far as the clock requires.
+    pub fn apply_due_dates(&self) -> store::Result<()> {
+        directory::apply_due_dates(&self.ledger, self.clock.now(), self.config.license_grace())
     }
 
     /// Blocks until the change is stored.

@@ -1,4 +1,5 @@
-//! What a server does by the clock: scheduled exports and backups, ending jobs and subscriptions, and following other directories.
+//! What a server does by the clock: applying licenses' dates, scheduled exports and backups, ending jobs and
+//! subscriptions, and following other directories.
 
 use std::{io, sync::Arc, thread, time::Duration};
 
@@ -61,6 +62,7 @@ pub fn tend(appliance: &Appliance) -> Result<()> {
     let Appliance { ledger, jobs, clock, .. } = appliance;
     let schedules = Schedule::every(&ledger.snapshot())?;
     jobs.sweep(|job| schedules.iter().any(|schedule| schedule.has_run(job)));
+    appliance.apply_due_dates()?;
     appliance.notifier.tend()?;
     grant_for_demo(appliance)?;
     schedules.into_iter().try_for_each(|schedule| schedule.advance(ledger, jobs, clock.now()))

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use crate::{
     access::Registration,
     outbound::{self, AddressRange},
-    registry::LicenseType,
+    registry::{GraceDays, LicenseType},
     staff::NpiCheck,
     sync::Upstream,
 };
@@ -57,6 +57,7 @@ pub struct Config {
     pub dpc_look_back_months: u8,
     pub scim_npi_check: NpiCheck,
     pub license_cache_seconds: u32,
+    pub license_grace_days: u16,
     pub license_types: Vec<LicenseType>,
     pub backup_hours: u32,
     pub backup_folder: PathBuf,
@@ -105,6 +106,7 @@ impl Default for Config {
             dpc_most_patients: 5_000,
             dpc_look_back_months: 18,
             license_cache_seconds: 0,
+            license_grace_days: 30,
             license_types: Vec::new(),
             backup_hours: 0,
             backup_folder: PathBuf::new(),
@@ -174,6 +176,10 @@ impl Config {
                 .with_context(|| format!("base_url {:?} must look like https://licenses.example.org", self.base_url))?;
         }
         Ok(())
+    }
+
+    pub fn license_grace(&self) -> GraceDays {
+        GraceDays(self.license_grace_days)
     }
 
     pub fn base_host(&self) -> Option<String> {

@@ -104,14 +104,8 @@ fn roster(input: &[u8]) -> bool {
     let (mut file, scratch) = (tempfile::NamedTempFile::new().unwrap(), std::env::temp_dir());
     file.write_all(input).unwrap();
     let options = Options { state: Some("WV".into()), ..Options::default() };
-    let context = Context { options: &options, types: &TYPES, records: None };
-    let reading = Reading {
-        context,
-        today: jiff::civil::date(2026, 1, 1),
-        scratch: &scratch,
-        is_strict: false,
-        progress: &mut |_| Ok(()),
-    };
+    let context = Context { options: &options, types: &TYPES, records: None, today: jiff::civil::date(2026, 1, 1) };
+    let reading = Reading { context, scratch: &scratch, is_strict: false, progress: &mut |_| Ok(()) };
     let (inputs, mut items) = ([Input::of_copy("roster".into(), file, input.len() as u64)], 0);
     let mut count = |_, _, _: &mut _| {
         items += 1;

@@ -2,10 +2,18 @@
 
 use std::path::PathBuf;
 
+use anyhow::Context as _;
 use clap::{Args, Parser, Subcommand};
 
 use super::{check::Review, credentials::Noun, opt_out::OptOut, watch::Watch};
-use crate::{access::OrgId, config::Listen, export::TreeLayout, registry::LicenseCode, sync::Upstream};
+use crate::{
+    access::OrgId,
+    config::Listen,
+    export::TreeLayout,
+    ingest::{Column, FirstInDate},
+    registry::{LicenseCode, LicenseStatus},
+    sync::Upstream,
+};
 
 /// A verified record of health-care providers: license status (MLVS) and a FHIR directory
 #[derive(Parser)]
@@ -137,9 +145,9 @@ pub struct Import {
     /// The license type, for a roster that does not give one
     #[arg(long = "type", value_name = "TYP", value_parser = letters::<3>)]
     pub license_type: Option<String>,
-    /// What a roster's columns and words mean; remembered for its next import
-    #[arg(long, value_name = "FILE")]
-    pub map: Option<PathBuf>,
+    /// The status of every license in a roster that has no status column, such as active
+    #[arg(long, value_name = "STATUS")]
+    pub assume_status: Option<LicenseStatus>,
     /// Each roster is the whole of its source: withdraw the licenses missing from it
     #[arg(long)]
     pub full: bool,
@@ -147,11 +155,55 @@ pub struct Import {
     #[arg(long)]
     pub yes: bool,
     /// The files hold SCIM Users and Groups, for this organization
-    #[arg(long, value_name = "ID", conflicts_with_all = ["state", "license_type", "map", "full"])]
+    #[arg(long, value_name = "ID", conflicts_with_all = ["state", "license_type", "assume_status", "Answers", "full"])]
     pub org: Option<OrgId>,
     /// Show how the files are read and what would change, and store nothing
     #[arg(long)]
     pub dry_run: bool,
+    #[command(flatten)]
+    pub answers: Answers,
+}
+
+/// What an operator says about a roster. All of it is remembered for the roster's next import.
+#[derive(Args)]
+#[command(next_help_heading = "Answers about a roster, remembered for its next import")]
+pub struct Answers {
+    /// What a status word means, such as "A=active"
+    #[arg(long = "status", value_name = "WORD=STATUS", value_parser = status_answer)]
+    pub statuses: Vec<(String, LicenseStatus)>,
+    /// A profession's license type, such as "Healer=DCH"; "Barber=" leaves its rows out
+    #[arg(long = "profession", value_name = "LABEL=TYPE", value_parser = profession_answer)]
+    pub professions: Vec<(String, String)>,
+    /// Which heading holds something, such as "number=Ref"; "date_expires=" says that none does
+    #[arg(long = "column", value_name = "NAME=HEADING", value_parser = column_answer)]
+    pub columns: Vec<(Column, String)>,
+    /// A column that says nothing about a license, whatever it holds
+    #[arg(long = "ignore-column", value_name = "HEADING")]
+    pub ignored_columns: Vec<String>,
+    /// Which comes first in a date such as 03/04/2026
+    #[arg(long, value_enum, ignore_case = true)]
+    pub first_in_date: Option<FirstInDate>,
+    /// A file with any number of such answers
+    #[arg(long, value_name = "FILE")]
+    pub map: Option<PathBuf>,
+}
+
+fn status_answer(text: &str) -> anyhow::Result<(String, LicenseStatus)> {
+    let (word, status) = text.rsplit_once('=').context("write the board's word, an equals sign and the status")?;
+    Ok((word.into(), status.trim().parse()?))
+}
+
+fn profession_answer(text: &str) -> anyhow::Result<(String, String)> {
+    let (label, code) = text.rsplit_once('=').context("write the board's label, an equals sign and the type")?;
+    match code.trim() {
+        "" => Ok((label.into(), String::new())),
+        code => Ok((label.into(), letters::<3>(code).map_err(anyhow::Error::msg)?)),
+    }
+}
+
+fn column_answer(text: &str) -> anyhow::Result<(Column, String)> {
+    let (name, heading) = text.split_once('=').context("write the column's name, an equals sign and its heading")?;
+    Ok((name.trim().parse()?, heading.into()))
 }
 
 fn letters<const COUNT: usize>(text: &str) -> Result<String, String> {

@@ -9,7 +9,11 @@ use anyhow::{Context as _, Result, anyhow, bail};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde_json::json;
 
-use super::{Context, Ending, args::Import, dispatch, output};
+use super::{
+    Context, Ending,
+    args::{Answers, Import},
+    dispatch, import_report, output,
+};
 use crate::{
     clock::{Clock, utc_date},
     commands::{Command, Event},
@@ -21,15 +25,12 @@ use crate::{
 
 pub fn import(context: &Context, import: Import) -> Result<Ending> {
     let inputs = ingest::inputs_at(&import.paths)?;
-    let read_mapping = |path: &PathBuf| {
-        let text = files::read_text(path).with_context(|| format!("cannot read {}", path.display()))?;
-        Mapping::parse(&text).map_err(|cause| anyhow!("{}, {cause}", path.display()))
-    };
-    let Import { state, license_type, map, full, yes, dry_run, org, .. } = import;
+    let Import { state, license_type, assume_status, answers, full, yes, dry_run, org, .. } = import;
     let mut options = Options {
         state,
         license_type,
-        mapping: map.as_ref().map(read_mapping).transpose()?,
+        mapping: mapping_of(answers)?,
+        assumed_status: assume_status,
         is_whole: full,
         is_confirmed: yes,
         is_dry_run: dry_run,
@@ -57,9 +58,26 @@ pub fn import(context: &Context, import: Import) -> Result<Ending> {
             .for_each(|(at, path)| answer["undecided"][at]["mapping_file"] = json!(path.to_string_lossy()));
         output::json(&answer)?;
     } else {
-        show_import(&report, &mapping_files, dry_run);
+        import_report::show(&report, &mapping_files, dry_run);
     }
     Ok(ending(&report))
+}
+
+/// The answers given as flags, over those in the file for `--map`.
+fn mapping_of(answers: Answers) -> Result<Option<Mapping>> {
+    let by_flags = Mapping {
+        first_in_date: answers.first_in_date,
+        ignore: answers.ignored_columns.into_iter().collect(),
+        columns: answers.columns.into_iter().collect(),
+        statuses: answers.statuses.into_iter().collect(),
+        types: answers.professions.into_iter().collect(),
+    };
+    let Some(path) = answers.map else {
+        return Ok(if by_flags == Mapping::default() { None } else { Some(by_flags) });
+    };
+    let text = files::read_text(&path).with_context(|| format!("cannot read {}", path.display()))?;
+    let by_file = Mapping::parse(&text).map_err(|cause| anyhow!("{}, {cause}", path.display()))?;
+    Ok(Some(by_flags.over(by_file)))
 }
 
 fn confirms(share: &UnusualShare) -> bool {
@@ -91,41 +109,6 @@ fn save_mapping(context: &Context, roster: &str, text: &str) -> Result<PathBuf> 
             .with_context(|| format!("cannot write {}", path.display()))?;
     }
     Ok(path)
-}
-
-fn show_import(report: &Report, mapping_files: &[PathBuf], is_dry_run: bool) {
-    for file in report.files.iter().filter(|_| is_dry_run) {
-        let table = file
-            .header_line
-            .zip(file.delimiter)
-            .map(|(line, delimiter)| format!(", header on line {line}, separated by {delimiter:?}"));
-        output::line(format_args!("{}: {}{}", file.file, file.kind, table.unwrap_or_default()));
-        output::table(
-            &file
-                .columns
-                .iter()
-                .map(|(column, heading)| vec![format!("  {column}"), format!("{heading:?}")])
-                .collect::<Vec<_>>(),
-        );
-    }
-    report.changes.iter().for_each(|change| output::line(format_args!("would change: {change}")));
-    output::findings(report, output::line);
-    for (open, path) in report.undecided.iter().zip(mapping_files) {
-        for (what, words) in
-            [("statuses, stored as not active", &open.statuses), ("professions, not stored", &open.types)]
-        {
-            let counted: Vec<_> = words.iter().map(|(word, rows)| format!("{word:?} ({rows})")).collect();
-            if !counted.is_empty() {
-                output::line(format_args!("{}: unknown {what}: {}", open.file, counted.join(", ")));
-            }
-        }
-        output::line(format_args!(
-            "{}: to settle what is open, edit {} and import again with --map",
-            open.file,
-            path.display()
-        ));
-    }
-    output::line(format_args!("{report}{}", if is_dry_run { " (dry run: nothing was stored)" } else { "" }));
 }
 
 fn run_import(context: &Context, inputs: &[ingest::Input], options: &Options) -> Result<Result<Report, UnusualShare>> {
@@ -170,7 +153,7 @@ pub fn export_mlvs(context: &Context, out: &Path, layout: TreeLayout) -> Result<
         Event::License(code, None) => {
             if let Some(path) = tree.foreign_document(&code) {
                 output::note(format_args!(
-                    "warning: {code} is withheld, but {} stays: Bonafide did not write it",
+                    "warning: {code} has no document now, but {} stays: Bonafide did not write it",
                     path.display()
                 ));
             }
@@ -192,7 +175,7 @@ pub fn export_mlvs(context: &Context, out: &Path, layout: TreeLayout) -> Result<
 
 /// The summary is the original tool's, so it is JSON with or without `--json`.
 pub fn csv2mlvs(context: &Context, csv: PathBuf, out: &Path) -> Result<Ending> {
-    let types = LicenseTypes::with(&context.config.license_types).map_err(anyhow::Error::msg)?;
+    let types = LicenseTypes::with(&context.config.license_types)?;
     let report = export::csv2mlvs(&ingest::inputs_at(&[csv])?, out, &types, utc_date(Clock::system().now()))?;
     output::findings(&report, output::note);
     let mut summary = json!({"num_files_created": report.added, "code": 200, "message": "Completed without errors."});

@@ -7,6 +7,7 @@ mod check;
 mod credentials;
 mod dispatch;
 mod files;
+mod import_report;
 mod opt_out;
 mod output;
 mod serve;

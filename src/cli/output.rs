@@ -7,7 +7,7 @@ use std::{
 
 use serde::Serialize;
 
-use crate::ingest::Report;
+use crate::ingest::{Report, Warnings};
 
 /// Refusals beyond these are only in the JSON report.
 const REFUSALS_SHOWN: usize = 200;
@@ -44,17 +44,24 @@ pub fn table(rows: &[Vec<String>]) {
 }
 
 pub fn findings(report: &Report, show: fn(String)) {
-    for group in &report.warnings {
-        let shown = &group.examples[..group.examples.len().min(WARNINGS_SHOWN)];
-        shown.iter().for_each(|warning| show(format!("warning: {}: {}", warning.place, warning.cause)));
-        if group.count > shown.len() as u64 {
-            show(format!("warning: and {} more like that", group.count - shown.len() as u64));
-        }
-    }
+    let (serious, others): (Vec<_>, Vec<_>) = report.warnings.iter().partition(|group| group.kind.is_serious());
+    others.into_iter().for_each(|group| warnings(group, "warning", show));
     for refusal in report.refusals.iter().take(REFUSALS_SHOWN) {
         show(format!("refused: {}: {}", refusal.place, refusal.cause));
     }
     if report.refusals.len() > REFUSALS_SHOWN {
         show(format!("refused: and {} more, which --json lists", report.refusals.len() - REFUSALS_SHOWN));
+    }
+    // These come last, where a long report cannot hide them.
+    serious.into_iter().for_each(|group| warnings(group, "WARNING", show));
+}
+
+fn warnings(group: &Warnings, prefix: &str, show: fn(String)) {
+    let shown = &group.examples[..group.examples.len().min(WARNINGS_SHOWN)];
+    for warning in shown {
+        show(format!("{prefix}: {}: {}", warning.place, warning.cause));
+    }
+    if group.count > shown.len() as u64 {
+        show(format!("{prefix}: and {} more like that", group.count - shown.len() as u64));
     }
 }

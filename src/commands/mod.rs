@@ -16,7 +16,10 @@ use crate::{
     appliance::Appliance,
     attribution::{Choice, PatientId},
     clock::utc_date,
-    directory::{WriteError, facts},
+    directory::{
+        WriteError, facts,
+        licenses::{self, Edit, HandChange},
+    },
     export,
     ingest::{
         self, Input, Progress, Report, UnusualShare,
@@ -74,7 +77,7 @@ pub enum Event {
     Questions(Vec<OpenQuestion>),
     Decided(Decision),
     History(Vec<Revision>),
-    /// A license's MLVS document, or `None` if it is withheld.
+    /// A license's MLVS document, or `None` if it has none.
     License(LicenseCode, Option<String>),
     Choices(Vec<Choice>),
     Managed(Vec<manage::Shown>),
@@ -111,6 +114,7 @@ pub fn execute(appliance: &Appliance, caller: &Caller, command: Command, inputs:
             emit(Event::Synced(synced.into()))
         }
         Command::Check(subject) => {
+            appliance.apply_due_dates()?;
             let alone = |subject| StaffMember {
                 line: 0,
                 first_name: String::new(),
@@ -131,11 +135,7 @@ pub fn execute(appliance: &Appliance, caller: &Caller, command: Command, inputs:
         Command::Questions => emit(Event::Questions(appliance.questions.open(&appliance.ledger.snapshot())?)),
         Command::Decide(finding) => emit(Event::Decided(decide(appliance, caller, finding)?)),
         Command::History(code) => emit(Event::History(screening::history(&appliance.ledger.snapshot(), &code)?)),
-        Command::ExportLicenses => License::all(&appliance.ledger.snapshot())?.try_for_each(|license| {
-            let license = license?;
-            let text = license.document().map(|document| document.to_text()).transpose()?;
-            emit(Event::License(license.stated.code, text))
-        }),
+        Command::ExportLicenses => export_licenses(appliance, emit),
         Command::Manage(request) => emit(Event::Managed(appliance.manage(caller, request)?)),
         Command::OptOut(None) => emit(Event::Choices(Choice::every(&appliance.ledger.snapshot())?)),
         Command::OptOut(Some((patient, is_opted_out))) => {
@@ -159,6 +159,16 @@ pub fn execute(appliance: &Appliance, caller: &Caller, command: Command, inputs:
     }
 }
 
+fn export_licenses(appliance: &Appliance, emit: Emit) -> Result<()> {
+    appliance.apply_due_dates()?;
+    for license in License::all(&appliance.ledger.snapshot())? {
+        let license = license?;
+        let text = license.document().map(|document| document.to_text()).transpose()?;
+        emit(Event::License(license.stated.code, text))?;
+    }
+    Ok(())
+}
+
 pub fn import(
     appliance: &Appliance,
     caller: &Caller,
@@ -167,7 +177,12 @@ pub fn import(
     progress: &mut dyn FnMut(Progress) -> Result<()>,
 ) -> Result<Report> {
     let Appliance { ledger, license_types, clock, config, .. } = appliance;
-    let rules = (license_types, config.strict_profiles, utc_date(clock.now()));
+    let rules = ingest::Rules {
+        types: license_types,
+        is_strict: config.strict_profiles,
+        grace: config.license_grace(),
+        today: utc_date(clock.now()),
+    };
     let mode = staff::Mode { is_provisioning: false, npi_check: config.scim_npi_check };
     let mut work = || match options.organization {
         Some(organization) => ingest::scim::import(ledger, inputs, (caller, organization), mode, options.is_dry_run),
@@ -196,16 +211,17 @@ pub fn decide(appliance: &Appliance, caller: &Caller, finding: facts::Finding) -
     appliance.ledger.commit(change).wait()
 }
 
-pub fn edit_license(appliance: &Appliance, caller: &Caller, edit: facts::Edit) -> Result<(), WriteError> {
-    let action = match (&edit.stated, edit.version) {
-        (None, _) => Action::Delete,
+pub fn edit_license(appliance: &Appliance, caller: &Caller, edit: Edit) -> Result<(), WriteError> {
+    let action = match (&edit.change, edit.version) {
+        (HandChange::Withdraw, _) => Action::Delete,
         (_, None) => Action::Create,
         _ => Action::Update,
     };
     let event = audit::Event::new(caller, action).on([License::key(edit.code.as_str()).path()]);
+    let grace = appliance.config.license_grace();
     let change = move |transaction: &mut Transaction| {
         audit::record(transaction, &event)?;
-        facts::edit_license(transaction, edit)
+        licenses::edit_license(transaction, edit, grace)
     };
     appliance.ledger.commit(change).wait()
 }

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use crate::{
     fhir::{self, OWN, Resource},
-    registry::{License, LicenseCode, Npi, Provider, Standing, Statement, Status, Subject, Verdict, Withheld},
+    registry::{BoardAction, License, LicenseCode, LicenseStatus, Npi, Provider, Standing, Statement, Subject},
 };
 
 const NDH: &str = "http://hl7.org/fhir/us/ndh/StructureDefinition";
@@ -68,7 +68,9 @@ pub fn made_practitioner(id: &str, provider: &Provider) -> Value {
     // This says that the record is in use, not that a license is active.
     practitioner["active"] = true.into();
     let mut names = Vec::new();
-    for name in licenses.iter().filter_map(|license| human_name(&license.stated)) {
+    let current = licenses.iter().filter_map(|license| human_name(&license.stated));
+    let former = licenses.iter().flat_map(|license| former_names(&license.stated));
+    for name in current.chain(former) {
         if !names.contains(&name) {
             names.push(name);
         }
@@ -127,10 +129,12 @@ pub fn with_verified_facts(mut practitioner: Resource, provider: &Provider) -> R
 /// `holders` are the ids of the Practitioners that show the license.
 pub fn verification(license: &License, holders: &[String]) -> Value {
     let stated = &license.stated;
-    let status = match license.verdict() {
-        verdict if verdict.is_active() => "validated",
-        Verdict::Published(_) | Verdict::Withheld(Withheld::NotActive) => "val-fail",
-        Verdict::Withheld(_) => "req-revalid",
+    let status = if license.is_in_force() {
+        "validated"
+    } else if license.is_in_doubt() {
+        "req-revalid"
+    } else {
+        "val-fail"
     };
     let targets: Vec<_> = holders.iter().map(|id| json!({"reference": format!("Practitioner/{id}")})).collect();
     let board = json!({"display": board_name(stated)});
@@ -158,11 +162,14 @@ pub fn verification(license: &License, holders: &[String]) -> Value {
 
 fn qualification(license: &License) -> Value {
     let stated = &license.stated;
-    let status = match license.verdict() {
-        Verdict::Published(Status::Active | Status::ActiveWithRestrictions) => "active",
-        Verdict::Published(Status::Expired | Status::Deceased) | Verdict::Withheld(Withheld::NotActive) => "inactive",
-        Verdict::Published(Status::Revoked) => "revoked",
-        Verdict::Withheld(_) => "unknown",
+    let status = if license.is_in_force() {
+        "active"
+    } else if license.is_in_doubt() {
+        "unknown"
+    } else if license.status() == LicenseStatus::Revoked {
+        "revoked"
+    } else {
+        "inactive"
     };
     let state = json!({"coding": [{"system": "https://www.usps.com/", "code": stated.code.state()}]});
     let mut qualification = json!({
@@ -188,15 +195,40 @@ fn qualification(license: &License) -> Value {
     qualification
 }
 
-/// NDH's status codes cannot tell a restricted license from a full one, nor carry the board's word.
+/// NDH's status codes cannot say that a license is suspended or restricted, nor carry the board's word or its actions.
 fn license_extension(license: &License) -> Value {
-    let (stated, status) = (&license.stated, license.verdict().name());
-    let mut parts =
-        vec![json!({"url": "code", "valueString": stated.code}), json!({"url": "status", "valueCode": status})];
+    let stated = &license.stated;
+    let mut parts = vec![
+        json!({"url": "code", "valueString": stated.code}),
+        json!({"url": "status", "valueCode": license.coarse_status_code()}),
+    ];
     if !stated.board_status.is_empty() {
         parts.push(json!({"url": "boardStatus", "valueString": stated.board_status}));
     }
+    if license.status_code() != license.coarse_status_code() {
+        parts.push(json!({"url": "detailedStatus", "valueCode": license.status_code()}));
+    }
+    parts.extend(license.actions().map(action_extension));
     json!({"url": format!("{OWN}/StructureDefinition/license"), "extension": parts})
+}
+
+fn action_extension(action: &BoardAction) -> Value {
+    let mut parts = vec![json!({"url": "kind", "valueCode": action.kind})];
+    for (name, day) in [("start", action.starts), ("end", action.ends)] {
+        if let Some(day) = day {
+            parts.push(json!({"url": name, "valueDate": day}));
+        }
+    }
+    if action.is_over {
+        parts.push(json!({"url": "ended", "valueBoolean": true}));
+    }
+    if let Some(summary) = &action.summary {
+        parts.push(json!({"url": "summary", "valueString": summary}));
+    }
+    if let Some(order) = &action.order {
+        parts.push(json!({"url": "order", "valueUrl": order}));
+    }
+    json!({"url": "action", "extension": parts})
 }
 
 fn code_identifier(code: &LicenseCode) -> Value {
@@ -212,12 +244,27 @@ fn board_name(stated: &Statement) -> String {
 }
 
 fn human_name(stated: &Statement) -> Option<Value> {
-    match (stated.last_name.as_str(), stated.first_name.as_str()) {
-        ("", "") => None,
-        (family, "") => Some(json!({"family": family})),
-        ("", given) => Some(json!({"given": [given]})),
-        (family, given) => Some(json!({"family": family, "given": [given]})),
+    if stated.last_name.is_empty() && stated.first_name.is_empty() {
+        return None;
     }
+    let mut name = json!({});
+    if !stated.last_name.is_empty() {
+        name["family"] = stated.last_name.as_str().into();
+    }
+    if !stated.first_name.is_empty() {
+        name["given"] = [&stated.first_name].into_iter().chain(&stated.middle_name).map(String::as_str).collect();
+    }
+    if let Some(suffix) = &stated.suffix {
+        name["suffix"] = json!([suffix]);
+    }
+    Some(name)
+}
+
+fn former_names(stated: &Statement) -> impl Iterator<Item = Value> {
+    stated.names().skip(1).map(|(family, given)| match given {
+        "" => json!({"use": "old", "family": family}),
+        given => json!({"use": "old", "family": family, "given": [given]}),
+    })
 }
 
 /// Whether a submitted qualification speaks of this license: it has the code, or it has the number and either

@@ -47,6 +47,11 @@ pub enum WriteError {
          change the license in the console, or give the row a later updated_at"
     )]
     OverrulesHand(LicenseCode, Date),
+    #[error(
+        "{0} is on file as \"{1}\", and a list without statuses is no ground for changing that: \
+         import a roster that gives its status, or change the license in the console"
+    )]
+    AssumedOverSanction(LicenseCode, &'static str),
     #[error("someone has changed this since you opened it: open it again")]
     Overtaken,
     #[error("{0} is on file already: open it from Licenses")]
@@ -173,6 +178,13 @@ fn gather(transaction: &Transaction, npis: &BTreeSet<Npi>) -> store::Result<Prov
     Provider::gather(transaction, &npis.iter().copied().map(Subject::Npi).collect::<Vec<_>>())
 }
 
+pub(super) fn publish_subject(transaction: &mut Transaction, subject: &Subject) -> store::Result<()> {
+    match subject {
+        Subject::Npi(npi) => publish_holder(transaction, *npi),
+        Subject::License(code) => publish_unlinked(transaction, code),
+    }
+}
+
 /// Brings everything published about one NPI in line with the facts on file and the Practitioners that have it.
 pub fn publish_holder(transaction: &mut Transaction, npi: Npi) -> store::Result<()> {
     let provider = Provider::gather(transaction, &[Subject::Npi(npi)])?;
@@ -232,11 +244,15 @@ pub(super) fn public_holder(records: &impl Records, npi: Npi) -> store::Result<O
     Ok(ids.into_iter().min().or(made.map(|entry| entry.header.key.id().into())))
 }
 
-/// Publishes a license that has no NPI on a Practitioner of its own, or takes that away once it has one.
+/// Publishes a license that has no NPI on a Practitioner of its own, or takes that away once it has one. Of an
+/// application, it takes away all that was published.
 pub(super) fn publish_unlinked(transaction: &mut Transaction, code: &LicenseCode) -> store::Result<()> {
     let (id, provider) =
         (licensed::license_id(code), Provider::gather(transaction, &[Subject::License(code.clone())])?);
     let ([], [license]) = (&provider.npis[..], &provider.licenses[..]) else {
+        if provider.licenses.is_empty() {
+            delete_derived(transaction, ResourceType::VerificationResult, &id)?;
+        }
         transaction.delete(transaction.slot(StandingChange::key(code.as_str()))?)?;
         return delete_derived(transaction, ResourceType::Practitioner, &id).map(drop);
     };

@@ -8,29 +8,21 @@ use jiff::civil::Date;
 use super::{Tree, TreeLayout};
 use crate::{
     ingest::{Context, Input, Item, Options, Reading, Report, Survey},
-    registry::{License, LicenseTypes, Link},
+    registry::{GraceDays, License, LicenseTypes, Link},
 };
 
 /// Counts each document as added. Documents of licenses that the roster does not mention stay, since a tree may
 /// gather several rosters.
 pub fn csv2mlvs(inputs: &[Input], out: &Path, types: &LicenseTypes, today: Date) -> Result<Report> {
     let mut tree = Tree::open(out, TreeLayout::Csv2mlvs)?;
-    let context = Context { options: &Options::default(), types, records: None };
-    let reading = Reading { context, today, scratch: out, is_strict: false, progress: &mut |_| Ok(()) };
+    let context = Context { options: &Options::default(), types, records: None, today };
+    let reading = Reading { context, scratch: out, is_strict: false, progress: &mut |_| Ok(()) };
     let mut report = Survey::of(inputs, reading)?.read(&mut |place, item, report| {
-        let Item::License { stated, source, extra, .. } = item else { anyhow::bail!("this is not a roster") };
-        let (roster_npi, holder) = (stated.npi, stated.npi.map(|npi| (npi, Link::Roster)));
-        let license = License {
-            stated,
-            source,
-            origin: place.origin(),
-            roster_npi,
-            holder,
-            withdrawn_on: None,
-            left_by_staff: None,
-            first_stored: today,
-            last_stored: today,
-        };
+        let Item::License { listing, extra, .. } = item else { anyhow::bail!("this is not a roster") };
+        let mut license = License::new(listing.stated, listing.source, place.origin(), today);
+        license.holder = license.roster_npi.map(|npi| (npi, Link::Roster));
+        // The grace period bears only on standing, which a document does not have.
+        license.apply_dates(today, GraceDays(0));
         let Some(document) = license.document() else { return tree.withdraw(&license.stated.code) };
         let extra: Vec<_> = extra.into_iter().map(|(heading, value)| (member_name(&heading), value)).collect();
         report.added += 1;

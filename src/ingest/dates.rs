@@ -1,8 +1,16 @@
 //! Dates in rosters. Whether `03/04/2026` is March or April is decided by the file's other dates, never assumed.
 
-use jiff::civil::Date;
+use std::borrow::Cow;
+
+use jiff::{ToSpan, civil::Date};
 
 const NAMED_MONTH_FORMS: [&str; 6] = ["%d-%b-%Y", "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%b %d %Y"];
+/// Boards write a day in 1900 or 1901 for "no date".
+const FIRST_REAL_YEAR: i16 = 1902;
+/// Spreadsheets count days from this one.
+const SPREADSHEET_EPOCH: Date = jiff::civil::date(1899, 12, 30);
+/// Where it does not matter, a year of two digits is taken to be no later than this.
+const ANY_LATEST_YEAR: i16 = 2068;
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum BadDate {
@@ -44,7 +52,7 @@ impl DateOrder {
     }
 
     pub fn observe(&mut self, text: &str) {
-        match readings(text) {
+        match readings(&written_out(text, ANY_LATEST_YEAR)) {
             _ if self.is_given => {}
             (Some(_), None) => self.month_first = true,
             (None, Some(_)) => self.day_first = true,
@@ -61,6 +69,61 @@ impl DateOrder {
             _ => Err(BadDate::Ambiguous),
         }
     }
+}
+
+/// Writes out the short forms that spreadsheets save: a count of days, a month alone, which means its last day, and a
+/// year of two digits, which means the latest such year up to `latest_year`. Other text is given back as it is.
+pub fn written_out(text: &str, latest_year: i16) -> Cow<'_, str> {
+    let is_digits = |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit());
+    let day = text.split(' ').next().unwrap_or_default();
+    let parts: Vec<_> = day.split(['/', '-', '.']).collect();
+    let longer = match parts[..] {
+        [days] | [days, _] if days.len() == 5 && is_digits(days) && day == text && !day.contains(['/', '-']) => {
+            days.parse().ok().map(|days: i32| SPREADSHEET_EPOCH.saturating_add(days.days()).to_string())
+        }
+        [month, year] | [year, month] if year.len() == 4 && month.len() <= 2 && !day.contains('.') => {
+            let first_day = || Date::new(year.parse().ok()?, month.parse().ok()?, 1).ok();
+            first_day().map(|first_day| first_day.last_of_month().to_string())
+        }
+        // With dashes and digits alone, as in 26-11-30, the year could come first.
+        [first, second, year] if first.len() <= 2 && year.len() == 2 && !(day.contains('-') && is_digits(second)) => {
+            let full_year = year.parse().ok().map(|year: i16| latest_year - (latest_year - year).rem_euclid(100));
+            full_year.map(|year| format!("{}{year}", &day[..day.len() - 2]))
+        }
+        _ => None,
+    };
+    longer.map_or(text.into(), Cow::Owned)
+}
+
+/// A bare count of days does not count, since it looks like any other number.
+pub fn looks_like_a_date(text: &str) -> bool {
+    text.len() > 5 && earliest_reading(&written_out(text, ANY_LATEST_YEAR)).is_some_and(|date| date.year() >= 1900)
+}
+
+pub fn is_after(text: &str, today: Date) -> bool {
+    let date = earliest_reading(&written_out(text, today.year() + 10));
+    date.is_some_and(|date| date > today && date.year() <= today.year() + 10)
+}
+
+/// The earlier of the dates that the text could be, whether the day or the month comes first.
+pub fn earliest_reading(text: &str) -> Option<Date> {
+    let (month_first, day_first) = readings(text);
+    month_first.into_iter().chain(day_first).min()
+}
+
+pub fn is_real(date: &Date) -> bool {
+    date.year() >= FIRST_REAL_YEAR
+}
+
+/// Whether it is the date that a board writes for "no date".
+pub fn is_placeholder(text: &str) -> bool {
+    earliest_reading(text).is_some_and(|date| !is_real(&date))
+}
+
+/// Whether the text is the start of a date, such as 06/30/202. It may also be a whole date with a year of two digits.
+pub fn is_unfinished(text: &str) -> bool {
+    let is_date_letter = |letter: char| letter.is_ascii_digit() || "/-.".contains(letter);
+    !text.is_empty() && text.chars().all(is_date_letter) && earliest_reading(text).is_none()
 }
 
 /// The date if the month comes before the day, and if it comes after. A form that leaves no doubt gives both.
@@ -107,6 +170,15 @@ mod tests {
         for text in ["11/30/26", "30-Nov-26", "2026-02-30", "46356", "soon"] {
             assert_eq!(DateOrder::default().parse(text), Err(BadDate::Unreadable), "{text}");
         }
+    }
+
+    #[test]
+    fn the_short_forms_of_spreadsheets_are_written_out() {
+        for text in ["11/30/26", "30-Nov-26", "11/30/26 0:00", "46356", "46356.5", "11/2026", "2026-11"] {
+            assert_eq!(DateOrder::default().parse(&written_out(text, 2046)), Ok(date(2026, 11, 30)), "{text}");
+        }
+        assert_eq!(written_out("11/30/68", 2046), "11/30/1968");
+        assert_eq!(written_out("26-11-30", 2046), "26-11-30");
     }
 
     #[test]

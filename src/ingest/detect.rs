@@ -9,7 +9,7 @@ use super::{
     json::Layout,
     leie::LeieFile,
     nppes::{NppesFile, TaxonomyFile},
-    roster::{Context, Roster, Undecided},
+    roster::{Context, Opening, Roster, Undecided, Unreadable},
     table::{Header, Row},
     text,
     unpack::Part,
@@ -52,16 +52,15 @@ pub fn detect(part: &Part, context: Context) -> Result<Detected> {
         _ => {}
     }
     let headers = Header::candidates(&start);
-    let sample = |header: &Header| header.rows(&start[..]).map_while(|row| Some(row.ok()?.1)).collect::<Vec<_>>();
     for header in &headers {
         let format =
             match (NppesFile::detect(header, &part.name), LeieFile::detect(header), TaxonomyFile::detect(header)) {
                 (Some(mut file), ..) => {
-                    file.date_order = federal_date_order(&sample(header));
+                    file.date_order = federal_date_order(&first_rows(header, &start));
                     Format::Nppes(file.into())
                 }
                 (_, Some(Ok(mut file)), _) => {
-                    file.date_order = federal_date_order(&sample(header));
+                    file.date_order = federal_date_order(&first_rows(header, &start));
                     Format::Leie(file)
                 }
                 (_, Some(Err(cause)), _) => return Ok(Detected::Unusable(cause, None)),
@@ -71,20 +70,37 @@ pub fn detect(part: &Part, context: Context) -> Result<Detected> {
         return Ok(Detected::Usable(format));
     }
 
-    let ranked =
-        headers.into_iter().rev().map(|header| Ok((context.likeness(&header)?, header))).collect::<Result<Vec<_>>>()?;
-    let neither = "neither FHIR JSON nor a roster, an NPPES file or an exclusion list";
-    match ranked.into_iter().max_by_key(|(likeness, header)| (*likeness, header.cells.len())) {
-        Some((likeness, header)) if likeness >= 2 || header.cells.len() >= 3 => {
-            let rows = sample(&header);
-            Ok(match Roster::new(&part.name, header, &rows, context)? {
-                Ok(roster) => Detected::Usable(Format::Roster(roster.into())),
-                Err((cause, undecided)) if likeness >= 2 => Detected::Unusable(cause, undecided),
-                Err((_, undecided)) => Detected::Unknown(format!("{neither} with known headings"), undecided),
-            })
-        }
-        _ => unknown(neither),
+    detect_roster(&part.name, &start, headers, context)
+}
+
+fn first_rows(header: &Header, start: &[u8]) -> Vec<Row> {
+    header.rows(start).map_while(|row| Some(row.ok()?.1)).collect()
+}
+
+/// Takes as the header the candidate that names the most columns, and among equals the first of the widest.
+fn detect_roster(file: &str, start: &[u8], candidates: Vec<Header>, context: Context) -> Result<Detected> {
+    const NEITHER: &str = "neither FHIR JSON nor a roster, an NPPES file or an exclusion list";
+    let mut ranked = Vec::new();
+    for header in candidates.iter().rev() {
+        let filled_cells = header.cells.iter().filter(|cell| !cell.is_empty()).count();
+        // One known word is as likely in a title or a license's row as in the header.
+        let likeness = Some(context.likeness(header)?).filter(|&likeness| likeness >= 2).unwrap_or(0);
+        ranked.push((likeness, filled_cells, header));
     }
+    let best = ranked.into_iter().max_by_key(|&(likeness, filled_cells, _)| (likeness, filled_cells));
+    let Some((likeness, _, header)) = best.filter(|&(likeness, filled_cells, _)| likeness > 0 || filled_cells >= 3)
+    else {
+        return Ok(Detected::Unknown(NEITHER.into(), None));
+    };
+    let above = candidates.iter().filter(|other| other.delimiter == header.delimiter && other.line < header.line);
+    let titles = above.map(|title| title.cells.join(" ")).collect();
+    let opening = Opening { file, titles, header: header.clone(), first_rows: &first_rows(header, start) };
+    Ok(match Roster::new(opening, context)? {
+        Ok(roster) => Detected::Usable(Format::Roster(roster.into())),
+        Err(Unreadable { cause, undecided }) if likeness > 0 => Detected::Unusable(cause, undecided),
+        Err(Unreadable { cause, undecided: None }) => Detected::Unknown(format!("{NEITHER}: {cause}"), None),
+        Err(Unreadable { undecided, .. }) => Detected::Unknown(format!("{NEITHER} with known headings"), undecided),
+    })
 }
 
 /// CMS's national directory keys `files` by name. A Bulk Data manifest counts only if its URLs are plain names.

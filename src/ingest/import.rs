@@ -5,23 +5,25 @@ use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Input, Item, Mapping, Place, Progress, Reading, Report, Survey,
+    Fact, Input, Item, Mapping, Place, Progress, Reading, Report, Survey,
     omissions::Sequel,
+    report::LicenseNews,
     roster::{Context, Remembered},
 };
 use crate::{
-    directory::{self, Change, WriteError, facts},
-    ledger::{Ledger, Pending, Record, Records, Transaction},
+    directory::{
+        self, Change, WriteError, facts,
+        licenses::{self, Restatement},
+    },
+    ledger::{BATCH_ROWS, Ledger, Pending, Record, Records, Transaction},
     registry::{
-        License, LicenseTypes, Source, SourceKind,
+        GraceDays, License, LicenseStatus, LicenseTypes, Source, SourceKind,
         nppes::{Deactivation, Entry},
         nppes_search,
     },
     store::{self, Space, StorageError},
 };
 
-/// Enough to make a flush cheap, and few enough that other writers wait only a moment.
-pub const BATCH_ROWS: usize = 2_000;
 const CHANGES_SHOWN: usize = 50;
 
 /// The flags of `bonafide import`.
@@ -30,6 +32,8 @@ pub struct Options {
     pub state: Option<String>,
     pub license_type: Option<String>,
     pub mapping: Option<Mapping>,
+    /// The status of every license in a roster that has no status column.
+    pub assumed_status: Option<LicenseStatus>,
     /// Each roster is all of its source's licenses.
     pub is_whole: bool,
     /// An unusually large withdrawal is meant.
@@ -41,11 +45,23 @@ pub struct Options {
     pub organization: Option<crate::access::OrgId>,
 }
 
+/// What the settings and the clock say about how files are read.
+#[derive(Clone, Copy)]
+pub struct Rules<'a> {
+    pub types: &'a LicenseTypes,
+    /// A resource that breaks NDH's profiles is refused.
+    pub is_strict: bool,
+    pub grace: GraceDays,
+    pub today: Date,
+}
+
 struct Outcome {
     place: Place,
     /// `None` for a row outside the wanted state.
     change: Result<Option<Change>, WriteError>,
+    /// Its rows are already in the report.
     is_counted: bool,
+    news: Option<LicenseNews>,
     /// For a dry run: what would happen to a license.
     preview: Option<String>,
 }
@@ -55,22 +71,23 @@ pub fn import(
     ledger: &Ledger,
     inputs: &[Input],
     options: &Options,
-    (types, is_strict, today): (&LicenseTypes, bool, Date),
+    rules: Rules,
     progress: &mut dyn FnMut(Progress) -> Result<()>,
 ) -> Result<Report> {
     let (snapshot, scratch) = (ledger.snapshot(), ledger.folder().scratch());
-    let context = Context { options, types, records: Some(&snapshot) };
-    let mut survey = Survey::of(inputs, Reading { context, today, scratch: &scratch, is_strict, progress })?;
+    let Rules { types, is_strict, grace, today } = rules;
+    let context = Context { options, types, records: Some(&snapshot), today };
+    let mut survey = Survey::of(inputs, Reading { context, scratch: &scratch, is_strict, progress })?;
     let mut sequel = survey.plan(&snapshot)?;
 
-    let mut batches = Batches { ledger, is_dry_run: options.is_dry_run, rows: Vec::new(), in_flight: None };
+    let mut batches = Batches { ledger, grace, is_dry_run: options.is_dry_run, rows: Vec::new(), in_flight: None };
     let (mut newest_nppes, mut renamed) = (None, Vec::new());
     let mut report = survey.read(&mut |place, item, report| {
         match &item {
-            Item::Enumeration { entry, deactivated_on, .. } => {
+            Item::Fact(Fact::Enumeration { entry, deactivated_on, .. }) => {
                 newest_nppes = newest_nppes.max(entry.as_ref().map(|entry| entry.updated_on).max(*deactivated_on))
             }
-            Item::Specialty(specialty) => renamed.push(specialty.code.clone()),
+            Item::Fact(Fact::Specialty(specialty)) => renamed.push(specialty.code.clone()),
             _ => {}
         }
         batches.rows.push((place, item));
@@ -80,7 +97,7 @@ pub fn import(
         batches.advance(&mut report)?;
     }
     report.sort_refusals();
-    report.withdrawn = (sequel.withdrawn.len() + sequel.lifted.len()) as u64;
+    report.withdrawn += (sequel.withdrawn.len() + sequel.lifted.len()) as u64;
     if options.is_dry_run {
         let lifted = sequel.lifted.iter().map(|exclusion| format!("the exclusion of {}: lifted", exclusion.name()));
         report
@@ -91,7 +108,7 @@ pub fn import(
 
     // Only providers from before this import can carry an outdated name, since its taxonomy was stored first.
     let named = snapshot.search(Space::Public, &nppes_search::with_specialties(renamed), 0, usize::MAX)?.hits;
-    in_batches(ledger, named, |transaction, hit| {
+    ledger.commit_in_batches(named, |transaction, hit| {
         directory::publish_holder(transaction, transaction.entry(hit.seq)?.parse::<Entry>()?.npi)
     })?;
     sequel
@@ -103,32 +120,22 @@ pub fn import(
 }
 
 fn finish(ledger: &Ledger, sequel: Sequel) -> Result<()> {
-    in_batches(ledger, sequel.withdrawn, |transaction, code| facts::withdraw_license(transaction, &code))?;
-    in_batches(ledger, sequel.lifted, |transaction, exclusion| facts::remove_exclusion(transaction, &exclusion))?;
-    in_batches(ledger, sequel.mappings, |transaction, mapping: Remembered| mapping.put(transaction, None))?;
+    ledger.commit_in_batches(sequel.withdrawn, |transaction, code| licenses::withdraw_license(transaction, &code))?;
+    ledger
+        .commit_in_batches(sequel.lifted, |transaction, exclusion| facts::remove_exclusion(transaction, &exclusion))?;
+    ledger.commit_in_batches(sequel.mappings, |transaction, mapping: Remembered| mapping.put(transaction, None))?;
     // Last, so that a list that was only half stored never counts as loaded.
-    in_batches(ledger, sequel.sources, |transaction, mut source| {
+    ledger.commit_in_batches(sequel.sources, |transaction, mut source| {
         let earlier = Source::get(transaction, &source.id)?;
         source.newest_row = source.newest_row.max(earlier.as_ref().and_then(|earlier| earlier.newest_row));
         if earlier.as_ref() == Some(&source) { Ok(()) } else { source.put(transaction, None) }
-    })
-}
-
-fn in_batches<T: Send + 'static>(
-    ledger: &Ledger,
-    items: Vec<T>,
-    store: fn(&mut Transaction, T) -> store::Result<()>,
-) -> Result<()> {
-    let mut items = items.into_iter();
-    while items.len() > 0 {
-        let batch: Vec<_> = items.by_ref().take(BATCH_ROWS).collect();
-        ledger.commit(move |transaction| batch.into_iter().try_for_each(|item| store(transaction, item))).wait()?;
-    }
+    })?;
     Ok(())
 }
 
 struct Batches<'a> {
     ledger: &'a Ledger,
+    grace: GraceDays,
     is_dry_run: bool,
     rows: Vec<(Place, Item)>,
     in_flight: Option<Pending<Vec<Outcome>, StorageError>>,
@@ -137,17 +144,21 @@ struct Batches<'a> {
 impl Batches<'_> {
     /// Hands the gathered rows to the writer, and waits for the batch before them.
     fn advance(&mut self, report: &mut Report) -> Result<()> {
-        let (rows, is_dry_run) = (std::mem::take(&mut self.rows), self.is_dry_run);
+        let rows = std::mem::take(&mut self.rows);
+        let Self { grace, is_dry_run, .. } = *self;
         let next = (!rows.is_empty()).then(|| {
             let store_all = move |transaction: &mut Transaction| {
-                rows.into_iter().map(|(place, item)| store(transaction, place, item, is_dry_run)).collect()
+                rows.into_iter().map(|(place, item)| store(transaction, place, item, grace, is_dry_run)).collect()
             };
             self.ledger.commit(
                 move |transaction| if is_dry_run { transaction.rehearse(store_all) } else { store_all(transaction) },
             )
         });
         let Some(earlier) = std::mem::replace(&mut self.in_flight, next) else { return Ok(()) };
-        for Outcome { place, change, is_counted, preview } in earlier.wait()? {
+        for Outcome { place, change, is_counted, news, preview } in earlier.wait()? {
+            if let Some(news) = news {
+                report.tell(news);
+            }
             report.changes.extend(preview.filter(|_| report.changes.len() < CHANGES_SHOWN));
             match change {
                 _ if is_counted => {}
@@ -160,40 +171,60 @@ impl Batches<'_> {
     }
 }
 
-fn store(transaction: &mut Transaction, place: Place, item: Item, wants_preview: bool) -> store::Result<Outcome> {
-    let (is_counted, mut preview) = (matches!(item, Item::License { is_counted: true, .. }), None);
-    if wants_preview && let Item::License { stated, .. } = &item {
-        let before =
-            License::get(transaction, stated.code.as_str())?.map_or("not on file", |license| license.verdict().name());
-        preview = Some(format!(
-            "{} {} {}: {before} -> {} ({:?})",
-            stated.code,
-            stated.first_name,
-            stated.last_name,
-            stated.verdict.name(),
-            stated.board_status
-        ));
+fn store(
+    transaction: &mut Transaction,
+    place: Place,
+    item: Item,
+    grace: GraceDays,
+    wants_preview: bool,
+) -> store::Result<Outcome> {
+    let mut outcome = Outcome { place, change: Ok(None), is_counted: false, news: None, preview: None };
+    match item {
+        Item::License { listing, is_counted, .. } => {
+            outcome.is_counted = is_counted;
+            let restated = licenses::put_listing(transaction, *listing, outcome.place.origin(), grace);
+            if let Ok(Restatement { change, before, after }) = &restated {
+                outcome.news = LicenseNews::of(before.as_ref(), after);
+                if wants_preview && *change != Change::Unchanged {
+                    outcome.preview = Some(preview(before.as_ref(), after));
+                }
+            }
+            outcome.change = restated.map(|restatement| Some(restatement.change));
+        }
+        Item::Withdrawal(code) => {
+            outcome.is_counted = true;
+            licenses::withdraw_license(transaction, &code)?;
+        }
+        Item::Fact(fact) => outcome.change = put(transaction, &outcome.place, fact),
     }
-    match put(transaction, &place, item) {
+    match outcome.change {
         Err(WriteError::Storage(error)) => Err(error),
-        change => Ok(Outcome {
-            preview: preview.filter(|_| matches!(change, Ok(Some(Change::Added | Change::Changed)))),
-            place,
-            change,
-            is_counted,
-        }),
+        _ => Ok(outcome),
     }
 }
 
-fn put(transaction: &mut Transaction, place: &Place, item: Item) -> Result<Option<Change>, WriteError> {
+fn preview(before: Option<&License>, after: &License) -> String {
+    let stated = &after.stated;
+    format!(
+        "{} {} {}: {} -> {} ({:?})",
+        stated.code,
+        stated.first_name,
+        stated.last_name,
+        before.map_or("not on file", License::status_code),
+        after.status_code(),
+        stated.board_status
+    )
+}
+
+fn put(transaction: &mut Transaction, place: &Place, fact: Fact) -> Result<Option<Change>, WriteError> {
     let (origin, is_known) =
         (place.origin(), |npi: &str| transaction.get(&Entry::key(npi)).map(|entry| entry.is_some()));
-    Ok(Some(match item {
-        Item::Enumeration { npi, only_if_known: true, deactivated_on: None, .. } if !is_known(npi.as_str())? => {
+    Ok(Some(match fact {
+        Fact::Enumeration { npi, only_if_known: true, deactivated_on: None, .. } if !is_known(npi.as_str())? => {
             return Ok(None);
         }
-        Item::Attached { side, only_if_known: true } if !is_known(side.npi.as_str())? => return Ok(None),
-        Item::Enumeration { npi, entry, deactivated_on, only_if_known } => {
+        Fact::Attached { side, only_if_known: true } if !is_known(side.npi.as_str())? => return Ok(None),
+        Fact::Enumeration { npi, entry, deactivated_on, only_if_known } => {
             let is_wanted = !only_if_known || is_known(npi.as_str())?;
             let is_over = entry.as_ref().is_some_and(|entry| entry.reactivated_on >= deactivated_on);
             let mut changes = Vec::new();
@@ -206,12 +237,11 @@ fn put(transaction: &mut Transaction, place: &Place, item: Item) -> Result<Optio
             }
             return Ok(changes.into_iter().min());
         }
-        Item::License { stated, source, .. } => facts::put_license(transaction, stated, source, origin)?,
-        Item::Resource(resource) => directory::put_resource(transaction, resource, Some(origin))?,
-        Item::Claims(resource) => resource.put(transaction, origin)?,
-        Item::Attached { side, .. } => facts::put_attached(transaction, side, origin)?,
-        Item::Specialty(specialty) => facts::put_specialty(transaction, specialty, origin)?,
-        Item::Exclusion(exclusion) => facts::put_exclusion(transaction, exclusion)?,
-        Item::Reinstatement(reinstatement) => facts::put_reinstatement(transaction, reinstatement)?,
+        Fact::Resource(resource) => directory::put_resource(transaction, resource, Some(origin))?,
+        Fact::Claims(resource) => resource.put(transaction, origin)?,
+        Fact::Attached { side, .. } => facts::put_attached(transaction, side, origin)?,
+        Fact::Specialty(specialty) => facts::put_specialty(transaction, specialty, origin)?,
+        Fact::Exclusion(exclusion) => facts::put_exclusion(transaction, exclusion)?,
+        Fact::Reinstatement(reinstatement) => facts::put_reinstatement(transaction, reinstatement)?,
     }))
 }

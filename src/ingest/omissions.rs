@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     Place, Survey,
     detect::Format,
-    report::WarningKind,
+    report::{LicenseNews, WarningKind},
     roster::Remembered,
     survey::{exclusion_hash, license_hash},
 };
@@ -68,14 +68,25 @@ impl Survey<'_> {
                             .is_some()
                             .then(|| Remembered { layout: roster.layout.clone(), mapping: roster.mapping.clone() }),
                     );
-                    if options.is_whole && sequel.sources.iter().all(|known| known.id != file.source) {
+                    if options.is_whole && file.is_cut_short {
+                        let cause = "the file was cut short, so no license was withdrawn for being missing from it";
+                        self.report.warn(WarningKind::CutShort, &Place::file(name), cause);
+                    } else if options.is_whole && sequel.sources.iter().all(|known| known.id != file.source) {
                         let (mut total, before) = (0, sequel.withdrawn.len());
                         for license in License::of_source(snapshot, &file.source)? {
-                            let License { stated, withdrawn_on: None, .. } = license? else { continue };
+                            let license = license?;
+                            if license.withdrawn_on.is_some() {
+                                continue;
+                            }
                             total += 1;
-                            sequel
-                                .withdrawn
-                                .extend(Some(stated.code).filter(|code| !self.listed.contains(&license_hash(code))));
+                            if !self.listed.contains(&license_hash(&license.stated.code)) {
+                                let withdrawn_on = Some(self.reading.context.today);
+                                let withdrawn = License { withdrawn_on, ..license.clone() };
+                                if let Some(news) = LicenseNews::of(Some(&license), &withdrawn) {
+                                    self.report.tell(news);
+                                }
+                                sequel.withdrawn.push(license.stated.code);
+                            }
                         }
                         check(name, "licenses", sequel.withdrawn.len() - before, total)?;
                     }
@@ -108,7 +119,7 @@ impl Survey<'_> {
                 id: id.into(),
                 kind,
                 file: file_name(name),
-                imported_on: self.reading.today,
+                imported_on: self.reading.context.today,
                 newest_row,
             });
         }

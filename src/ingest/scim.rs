@@ -32,11 +32,7 @@ pub fn import(
         report.files.push(FileReading {
             file: input.name.clone(),
             kind: "SCIM resources".into(),
-            header_line: None,
-            delimiter: None,
-            columns: Default::default(),
-            headings: Vec::new(),
-            mapping: Default::default(),
+            ..FileReading::default()
         });
         documents
             .extend(read(input)?.into_iter().zip(1..).map(|(document, row)| (Place::row(&input.name, row), document)));

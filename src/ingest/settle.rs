@@ -10,32 +10,40 @@ use super::{
     detect::Format,
     json::{self, Found, Submitted},
     leie::LeieRow,
+    licenses::{LicenseSettler, OpenRoster},
     nppes::Stated,
     repeats::{KeyHash, Repeats},
     report::WarningKind,
-    roster::{self, Context, LicenseRow, Roster, Undecided, Unidentified},
-    survey::{Pass, SurveyedFile, license_hash, side_hash},
+    roster::{Context, Roster},
+    survey::{Pass, SurveyedFile, side_hash},
     table::{Header, Row},
 };
 use crate::{
     attribution::claims,
-    directory::Standards,
+    directory::{Standards, licenses::Listing},
     fhir::{self, IssueKind, Resource},
     registry::{
-        Exclusion, LicenseCode, Npi, Reinstatement, Statement, Verdict, Withheld,
+        Exclusion, LicenseCode, Npi, Reinstatement,
         nppes::{Attached, Entry, Specialty},
     },
     resources::Restriction,
 };
 
 pub enum Item {
-    /// `is_counted` says that its rows are already in the report, as refused.
     License {
-        stated: Statement,
-        source: String,
+        listing: Box<Listing>,
+        /// For csv2mlvs: the headings and cells of the columns that are not MLVS's.
         extra: Vec<(String, String)>,
+        /// Its rows are already in the report, as refused.
         is_counted: bool,
     },
+    /// A license on file that is now listed under another code. It is already in the report.
+    Withdrawal(LicenseCode),
+    Fact(Fact),
+}
+
+/// Anything but a license.
+pub enum Fact {
     Resource(Resource),
     Claims(claims::Resource),
     /// With `only_if_known`, it is outside the wanted state and matters only if the provider is on file.
@@ -59,17 +67,15 @@ type Sink<'a> = &'a mut dyn FnMut(Place, Item, &mut Report) -> Result<()>;
 
 impl Survey<'_> {
     pub fn read(self, sink: Sink) -> Result<Report> {
-        let Self { reading, files, report, repeats, in_state, .. } = self;
+        let Self { reading, files, report, repeats, in_state, aftermaths, .. } = self;
         let standards = Standards { forgives_untidy: true, is_strict: reading.is_strict };
-        let (held_licenses, held_sides) = Default::default();
         let mut settler = Settler {
             context: reading.context,
-            today: reading.today,
             standards,
             in_state,
             repeats,
-            held_licenses,
-            held_sides,
+            licenses: LicenseSettler::new(reading.context, aftermaths),
+            held_sides: HashMap::default(),
             report,
             sink,
         };
@@ -78,18 +84,21 @@ impl Survey<'_> {
             settler.file(at, file, &mut pass).with_context(|| format!("stopped in {}", file.part.name))?;
         }
         ensure!(settler.repeats.all_were_read(), "a file changed while it was being read: import it again");
-        Ok(settler.report)
+        let Settler { licenses, mut report, sink, .. } = settler;
+        for (place, item) in licenses.finish(&mut report) {
+            sink(place, item, &mut report)?;
+        }
+        Ok(report)
     }
 }
 
 struct Settler<'a> {
     context: Context<'a>,
-    today: Date,
     standards: Standards,
     in_state: HashSet<Npi>,
     repeats: Repeats,
+    licenses: LicenseSettler<'a>,
     /// Rows waiting for the last row of their key.
-    held_licenses: HashMap<LicenseCode, Vec<LicenseRow>>,
     held_sides: HashMap<KeyHash, Attached>,
     report: Report,
     sink: Sink<'a>,
@@ -117,7 +126,7 @@ impl Settler<'_> {
             }
             Format::Taxonomy(taxonomy) => {
                 self.each_row(file, &taxonomy.header, pass, |this, row, place| match taxonomy.read(row) {
-                    Ok(specialty) => this.hand_on(place, Item::Specialty(specialty)),
+                    Ok(specialty) => this.hand_on(place, Fact::Specialty(specialty)),
                     Err(cause) => this.refuse(place, cause),
                 })
             }
@@ -151,8 +160,8 @@ impl Settler<'_> {
         })
     }
 
-    fn hand_on(&mut self, place: Place, item: Item) -> Result<()> {
-        (self.sink)(place, item, &mut self.report)
+    fn hand_on(&mut self, place: Place, fact: Fact) -> Result<()> {
+        (self.sink)(place, Item::Fact(fact), &mut self.report)
     }
 
     fn refuse(&mut self, place: Place, cause: String) -> Result<()> {
@@ -161,69 +170,15 @@ impl Settler<'_> {
     }
 
     fn roster(&mut self, file: &SurveyedFile, roster: &Roster, pass: &mut Pass) -> Result<()> {
-        let others: Vec<_> = roster.other_columns().map(|(_, name)| format!("{name:?}")).collect();
-        // A board's own file always has more than is wanted of it.
-        if !others.is_empty() && roster.is_native() && self.context.records.is_some() {
-            let cause = format!("these columns are not stored or published: {}", others.join(", "));
-            self.report.warn(WarningKind::IgnoredColumns, &Place::file(&file.part.name), cause);
-        }
-        let mut undecided = Undecided { file: file.part.name.clone(), ..Undecided::default() };
-        self.each_row(file, &roster.header, pass, |this, row, place| match roster.identify(row, this.context.types) {
-            Ok(identity) => {
-                let license = roster.license(row, place, identity, &mut this.report, &mut undecided);
-                this.offer_license(license, &file.source)
-            }
-            Err(Unidentified::Refused(cause)) => this.refuse(place, cause),
-            Err(Unidentified::UnknownProfession(label)) => {
-                Undecided::count(&mut undecided.types, &label);
-                this.refuse(place, format!("the profession {label:?} has no license type"))
-            }
-            Err(Unidentified::LeftOut) => {
-                this.report.skipped += 1;
-                Ok(())
+        let mut open = OpenRoster::new(roster, &file.part.name, &file.source, self.context, &mut self.report);
+        self.each_row(file, &roster.header, pass, |this, row, place| {
+            match this.licenses.offer(&mut open, row, &place, &mut this.repeats, &mut this.report)? {
+                Some(item) => (this.sink)(place, item, &mut this.report),
+                None => Ok(()),
             }
         })?;
-        self.report.undecided.extend(undecided.with_mapping_file(&roster.header.cells));
+        open.close(&mut self.report);
         Ok(())
-    }
-
-    fn offer_license(&mut self, row: LicenseRow, source: &str) -> Result<()> {
-        let code = &row.stated.code;
-        if self.repeats.another_follows(license_hash(code)) {
-            self.held_licenses.entry(code.clone()).or_default().push(row);
-            return Ok(());
-        }
-        let mut rows: Vec<_> = self.held_licenses.remove(code).into_iter().flatten().chain([row]).collect();
-        let stated = if let [only] = &rows[..] { only.stated.clone() } else { roster::reconcile(&rows) };
-        let fault = rows.iter().find_map(|row| row.fault.as_ref()).map_or(String::new(), |fault| format!(" ({fault})"));
-        let Some(last) = rows.pop() else { return Ok(()) };
-
-        let refusal = stated.withheld_because().filter(|_| stated.verdict != Verdict::Withheld(Withheld::NotActive));
-        if let Some(reason) = &refusal {
-            for place in rows.into_iter().map(|row| row.place).chain([last.place.clone()]) {
-                self.report
-                    .refuse(place, format_args!("{}: {reason}{fault}, so it is stored as not active", stated.code));
-            }
-        } else {
-            for row in rows {
-                self.report.repeated += 1;
-                let cause = format_args!(
-                    "{} comes again at {}; together they give {}",
-                    stated.code,
-                    last.place,
-                    stated.verdict.name()
-                );
-                self.report.warn(WarningKind::Repeated, &row.place, cause);
-            }
-        }
-        if let Some(expiry) = stated.date_expires.filter(|&expiry| stated.verdict.is_active() && expiry < self.today) {
-            let cause = format_args!("{} is active, as the board says, though it expired on {expiry}", stated.code);
-            self.report.warn(WarningKind::ActivePastExpiry, &last.place, cause);
-        }
-        self.hand_on(
-            last.place,
-            Item::License { stated, source: source.into(), extra: last.extra, is_counted: refusal.is_some() },
-        )
     }
 
     fn offer_nppes(&mut self, file: usize, stated: Stated, place: Place) -> Result<()> {
@@ -231,7 +186,7 @@ impl Settler<'_> {
         let item = match stated {
             Stated::Provider { npi, entry, deactivated_on } => {
                 let is_elsewhere = state.zip(entry.as_ref()).is_some_and(|(state, entry)| !entry.is_in(state));
-                Item::Enumeration {
+                Fact::Enumeration {
                     only_if_known: is_elsewhere && !self.in_state.contains(&npi),
                     npi,
                     entry,
@@ -246,7 +201,7 @@ impl Settler<'_> {
                     self.held_sides.insert(key, side);
                     return Ok(());
                 }
-                Item::Attached { only_if_known: state.is_some() && !self.in_state.contains(&side.npi), side }
+                Fact::Attached { only_if_known: state.is_some() && !self.in_state.contains(&side.npi), side }
             }
         };
         self.hand_on(place, item)
@@ -260,12 +215,12 @@ impl Settler<'_> {
     ) -> Result<()> {
         npi_fault.into_iter().for_each(|fault| self.report.warn(WarningKind::BadNpi, &place, fault));
         match reinstated_on {
-            Some(reinstated_on) => self.hand_on(place, Item::Reinstatement(Reinstatement { exclusion, reinstated_on })),
+            Some(reinstated_on) => self.hand_on(place, Fact::Reinstatement(Reinstatement { exclusion, reinstated_on })),
             None if is_outdated => {
                 self.report.skipped += 1;
                 Ok(())
             }
-            None => self.hand_on(place, Item::Exclusion(exclusion)),
+            None => self.hand_on(place, Fact::Exclusion(exclusion)),
         }
     }
 
@@ -290,7 +245,7 @@ impl Settler<'_> {
                         "the Patient has no MBI, so only a roster patient with its bene id reaches its claims",
                     );
                 }
-                self.hand_on(place, Item::Claims(resource))
+                self.hand_on(place, Fact::Claims(resource))
             }
         }
     }
@@ -349,6 +304,6 @@ impl Settler<'_> {
                 format_args!("carries a usage restriction, so {part} of it is hidden from the public"),
             );
         }
-        self.hand_on(place, Item::Resource(resource))
+        self.hand_on(place, Fact::Resource(resource))
     }
 }

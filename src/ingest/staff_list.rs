@@ -6,7 +6,7 @@ use anyhow::{Result, bail};
 
 use super::{
     Input,
-    roster::{Column, Columns, split_name},
+    roster::{Column, Columns, PersonName},
     table::{Header, Row, as_typed},
     text::{self, Meter},
     unpack,
@@ -29,7 +29,7 @@ pub fn read(input: &Input, scratch: &Path) -> Result<Vec<StaffMember>> {
         let names_anyone = |header: &Header| header.cells.iter().any(|cell| subject_in(cell).is_some());
         let first_person =
             candidates.iter().filter(|header| names_anyone(header)).map(|header| header.line).min().unwrap_or(u64::MAX);
-        let likeness = |header: &&Header| Columns::of(&header.cells).0.len();
+        let likeness = |header: &&Header| Columns::by_headings(&header.cells).count();
         let header = candidates
             .iter()
             .rev()
@@ -40,7 +40,7 @@ pub fn read(input: &Input, scratch: &Path) -> Result<Vec<StaffMember>> {
             Some(candidates.iter().rev().filter(|row| names_anyone(row)).max_by_key(|row| row.cells.len())?.absent())
         };
         let Some(header) = header.cloned().or_else(headless) else { continue };
-        let columns = Columns::of(&header.cells);
+        let columns = Columns::by_headings(&header.cells);
         for row in header.rows(text::open(&part, &Meter::default())?) {
             staff.push(member(&row?.1, &columns, header.position("state")));
         }
@@ -60,7 +60,7 @@ fn member(row: &Row, columns: &Columns, state: Option<usize>) -> StaffMember {
     let cell = |column| as_typed(columns.cell(row, column));
     let mut faults = Vec::new();
     // One phone number in ten passes for an NPI, so with a column for them no other is believed.
-    let is_believed = |subject: &Subject| matches!(subject, Subject::License(_)) || columns.0.is_empty();
+    let is_believed = |subject: &Subject| matches!(subject, Subject::License(_)) || columns.count() == 0;
     let mut subjects: Vec<_> = row.cells.iter().filter_map(|cell| subject_in(cell)).filter(is_believed).collect();
     match Npi::in_cell(cell(Column::Npi)) {
         Ok(npi) => subjects.extend(npi.map(Subject::Npi)),
@@ -78,10 +78,6 @@ fn member(row: &Row, columns: &Columns, state: Option<usize>) -> StaffMember {
             Err(_) => faults.push(format!("the license {given:?} is not a code such as WV-MDR-99901")),
         }
     }
-    let (first_name, last_name) = if columns.has(Column::LastName) {
-        (cell(Column::FirstName).into(), cell(Column::LastName).into())
-    } else {
-        split_name(cell(Column::FullName))
-    };
-    StaffMember { line: row.line, first_name, last_name, subjects, faults }
+    let name = PersonName::of_row(row, columns);
+    StaffMember { line: row.line, first_name: name.first, last_name: name.last, subjects, faults }
 }

@@ -1,19 +1,20 @@
 //! The first pass over the inputs. It stores nothing, and must count exactly the keys that the second will meet.
 
-use std::{io::BufRead, path::Path};
+use std::{collections::BTreeMap, io::BufRead, path::Path};
 
 use anyhow::{Context as _, Result};
 use foldhash::HashSet;
-use jiff::civil::Date;
 
 use super::{
     Input, Place, Progress, Report, Stage,
     detect::{Detected, Format, detect},
     json::{self, Found},
+    licenses::Aftermath,
     nppes::Stated,
     repeats::{Census, KeyHash, Repeats},
     report::{FileReading, WarningKind},
-    roster::Context,
+    roster::{Context, Roster},
+    table::Row,
     text::{self, Meter},
     unpack::{self, Part},
 };
@@ -28,7 +29,6 @@ const SAMPLED_CODES: usize = 200;
 
 pub struct Reading<'a> {
     pub context: Context<'a>,
-    pub today: Date,
     pub scratch: &'a Path,
     pub is_strict: bool,
     /// An error stops the reading.
@@ -43,6 +43,8 @@ pub struct SurveyedFile {
     pub source: String,
     /// For an exclusion file: whether the whole list on file is newer.
     pub is_outdated: bool,
+    /// For a roster: whether it ends in the middle of a row.
+    pub is_cut_short: bool,
 }
 
 pub struct Survey<'a> {
@@ -54,6 +56,7 @@ pub struct Survey<'a> {
     pub(super) listed: HashSet<KeyHash>,
     /// With `--state`: the NPIs that any of the NPPES files puts there.
     pub(super) in_state: HashSet<Npi>,
+    pub(super) aftermaths: BTreeMap<LicenseCode, Aftermath>,
 }
 
 pub fn license_hash(code: &LicenseCode) -> KeyHash {
@@ -109,17 +112,17 @@ impl<'a> Survey<'a> {
             census: Census::new(reading.scratch),
             listed: &mut listed,
             in_state: &mut in_state,
+            aftermaths: BTreeMap::new(),
             has_side_files,
         };
         for (at, file) in files.iter_mut().enumerate() {
             let name = file.part.name.clone();
-            tally
-                .file(at, file, reading.context, reading.today, &mut pass)
-                .with_context(|| format!("reading {name}"))?;
+            tally.file(at, file, reading.context, &mut pass).with_context(|| format!("reading {name}"))?;
             report.files.push(describe(file));
         }
         let repeats = tally.census.finish()?;
-        Ok(Self { reading, files, report, repeats, listed, in_state })
+        let aftermaths = tally.aftermaths;
+        Ok(Self { reading, files, report, repeats, listed, in_state, aftermaths })
     }
 }
 
@@ -138,6 +141,7 @@ fn admit(
             sampled_codes: Vec::new(),
             source: String::new(),
             is_outdated: false,
+            is_cut_short: false,
         }),
         Detected::Manifest(names) => promised.extend(names.into_iter().map(|name| (place.clone(), name))),
         Detected::Unknown(cause, _) if part.is_incidental => {
@@ -162,41 +166,75 @@ fn describe(file: &SurveyedFile) -> FileReading {
         }
         Format::Leie(leie) => ("a supplement to the exclusion list", Some(&leie.header)),
     };
-    let (columns, headings, mapping) = if let Format::Roster(roster) = &file.format {
-        (roster.headings(), roster.header.cells.clone(), roster.mapping.clone())
-    } else {
-        Default::default()
+    let mut reading = FileReading {
+        file: file.part.name.clone(),
+        kind: kind.into(),
+        header_line: header.map(|header| header.line),
+        delimiter: header.map(|header| header.delimiter),
+        ..FileReading::default()
     };
-    let (header_line, delimiter) = header.map(|header| (header.line, header.delimiter)).unzip();
-    FileReading { file: file.part.name.clone(), kind: kind.into(), header_line, delimiter, columns, headings, mapping }
+    if let Format::Roster(roster) = &file.format {
+        reading.columns = roster.headings();
+        reading.unused_columns = roster.unused_headings();
+        reading.headings = roster.header.cells.clone();
+        reading.mapping = roster.mapping.clone();
+    }
+    reading
 }
 
 struct Tally<'a> {
     census: Census<'a>,
     listed: &'a mut HashSet<KeyHash>,
     in_state: &'a mut HashSet<Npi>,
+    aftermaths: BTreeMap<LicenseCode, Aftermath>,
     has_side_files: bool,
 }
 
 impl Tally<'_> {
-    fn file(
+    /// Counts the row's license and gives its code. Also notes the other licenses on file that the row bears on.
+    fn roster_row(
         &mut self,
-        at: usize,
-        file: &mut SurveyedFile,
+        roster: &Roster,
+        row: &Row,
+        place: impl Fn() -> Place,
         context: Context,
-        today: Date,
-        pass: &mut Pass,
-    ) -> Result<()> {
+    ) -> Result<Option<LicenseCode>> {
+        let mut aftermaths = Vec::new();
+        let (code, in_doubt) = match roster.identify(row, context)? {
+            Ok(identity) => {
+                self.census.count(license_hash(&identity.code))?;
+                for code in roster.superseded(row, &identity, context)? {
+                    aftermaths.push((code, Aftermath::Superseded { place: place() }));
+                }
+                let renumbered = roster.renumbered(row, &identity, context)?;
+                (Some(identity.code), renumbered)
+            }
+            Err(cause) => (None, roster.put_in_doubt(row, &cause, context)?),
+        };
+        for license in in_doubt {
+            let credential = license.stated.credential;
+            aftermaths.push((license.stated.code, Aftermath::InDoubt { place: place(), credential }));
+        }
+        if context.options.is_whole {
+            self.listed.extend(code.iter().chain(aftermaths.iter().map(|(code, _)| code)).map(license_hash));
+        }
+        self.aftermaths.extend(aftermaths);
+        Ok(code)
+    }
+
+    fn file(&mut self, at: usize, file: &mut SurveyedFile, context: Context, pass: &mut Pass) -> Result<()> {
         let (content, name) = (pass.open(&file.part)?, &file.part.name);
         let state = context.options.state.as_ref().filter(|_| self.has_side_files);
         match &mut file.format {
             Format::Roster(roster) => roster.header.rows(content).try_for_each(|row| {
-                let (_, row) = row?;
+                let (number, row) = row?;
                 roster.observe_dates(&row);
-                if let Ok(identity) = roster.identify(&row, context.types) {
-                    self.census.count(license_hash(&identity.code))?;
-                    self.listed.extend(context.options.is_whole.then(|| license_hash(&identity.code)));
-                    file.sampled_codes.extend((file.sampled_codes.len() < SAMPLED_CODES).then_some(identity.code));
+                file.is_cut_short = row.is_unterminated && roster.is_cut_short(&row);
+                let place = || Place { line: Some(row.line), ..Place::row(name, number) };
+                if let Some(code) = self.roster_row(roster, &row, place, context)?
+                    && file.sampled_codes.len() < SAMPLED_CODES
+                {
+                    file.sampled_codes.push(code);
                 }
                 pass.tick()
             }),
@@ -233,7 +271,7 @@ impl Tally<'_> {
                         ids.push(exclusion_hash(&read.exclusion.id()));
                     }
                 }
-                leie.conclude(today);
+                leie.conclude(context.today);
                 self.listed.extend(ids.into_iter().filter(|_| leie.kind == SourceKind::ExclusionList));
                 Ok(())
             }

@@ -13,7 +13,7 @@ use crate::registry::plain;
 
 /// Titles and notes may stand above the header, up to this many rows.
 const HEADER_WITHIN: usize = 30;
-const DELIMITERS: [char; 4] = [',', '\t', ';', '|'];
+pub const DELIMITERS: [char; 4] = [',', '\t', ';', '|'];
 const MOST_LINES_IN_A_ROW: usize = 100;
 /// The last columns of a file of refused rows.
 pub const REFUSAL_HEADINGS: [&str; 2] = ["refused_at", "refused_because"];
@@ -24,6 +24,8 @@ pub struct Row {
     pub cells: Vec<String>,
     /// Whether it was not UTF-8 and was read as Windows-1252.
     pub is_legacy: bool,
+    /// The file ends in this row, with no line end after it. It may have been cut short.
+    pub is_unterminated: bool,
 }
 
 impl Row {
@@ -157,7 +159,8 @@ impl<R: BufRead> Table<R> {
                 cells = whole;
             }
             if cells.iter().any(|cell| !cell.is_empty()) {
-                return Ok(Some(Row { line: number, cells, is_legacy }));
+                let is_unterminated = self.ahead.is_empty() && self.lines.is_unterminated();
+                return Ok(Some(Row { line: number, cells, is_legacy, is_unterminated }));
             }
         }
         Ok(None)

@@ -60,11 +60,17 @@ pub struct Lines<R> {
     line: Vec<u8>,
     number: u64,
     after_carriage_return: bool,
+    is_unterminated: bool,
 }
 
 impl<R: BufRead> Lines<R> {
     pub fn new(reader: R) -> Self {
-        Self { reader, line: Vec::new(), number: 0, after_carriage_return: false }
+        Self { reader, line: Vec::new(), number: 0, after_carriage_return: false, is_unterminated: false }
+    }
+
+    /// Whether the file ended in the line last given, with no line end after it.
+    pub fn is_unterminated(&self) -> bool {
+        self.is_unterminated
     }
 
     /// The next line without its end, and its number from 1.
@@ -76,6 +82,7 @@ impl<R: BufRead> Lines<R> {
                 if self.line.is_empty() {
                     return Ok(None);
                 }
+                self.is_unterminated = true;
                 break;
             }
             if std::mem::take(&mut self.after_carriage_return) && buffer[0] == b'\n' {

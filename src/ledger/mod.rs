@@ -24,6 +24,8 @@ use crate::{
     store::{DataFolder, Entry, FolderLock, Frozen, Log, Result, Seq, StorageError},
 };
 
+/// Enough items in one commit to make its flush cheap, and few enough that other writers wait only a moment.
+pub const BATCH_ROWS: usize = 2_000;
 const CATCH_UP_BATCH: u64 = 2_000;
 /// A shorter catch-up is over before anyone wonders.
 const CATCH_UP_WORTH_TELLING: u64 = 100_000;
@@ -129,6 +131,21 @@ impl Ledger {
         E: From<crate::store::StorageError> + Send + 'static,
     {
         self.writer.submit(change)
+    }
+
+    /// Stores many items, [`BATCH_ROWS`] to a commit, and blocks until all are durable. After an error, the batches
+    /// before it stay stored.
+    pub fn commit_in_batches<T: Send + 'static>(
+        &self,
+        items: Vec<T>,
+        store: impl Fn(&mut Transaction, T) -> Result<()> + Copy + Send + 'static,
+    ) -> Result<()> {
+        let mut items = items.into_iter();
+        while items.len() > 0 {
+            let batch: Vec<_> = items.by_ref().take(BATCH_ROWS).collect();
+            self.commit(move |transaction| batch.into_iter().try_for_each(|item| store(transaction, item))).wait()?;
+        }
+        Ok(())
     }
 
     pub fn free_bytes(&self) -> Result<u64> {

@@ -3,7 +3,18 @@
 use jiff::civil::Date;
 use serde::Serialize;
 
-use super::{License, Status, Verdict};
+use super::{License, LicenseStatus};
+
+/// The only statuses that MLVS has.
+#[derive(Serialize)]
+#[serde(rename_all = "SCREAMING_SNAKE_CASE")]
+enum MlvsStatus {
+    Active,
+    ActiveWithRestrictions,
+    Expired,
+    Revoked,
+    Deceased,
+}
 
 #[derive(Serialize)]
 pub struct Document<'a> {
@@ -16,7 +27,7 @@ pub struct Document<'a> {
     number: &'a str,
     /// Empty when unknown, as the original MLVS server has it.
     npi: &'a str,
-    status: Status,
+    status: MlvsStatus,
     created_at: Date,
     updated_at: Date,
     // The specification's text and its examples name the two dates differently, so both pairs are written.
@@ -37,10 +48,20 @@ fn as_members<S: serde::Serializer>(pairs: &&[(String, String)], serializer: S) 
 }
 
 impl License {
-    /// Gives `None` for a license that is withheld.
+    /// Gives `None` for a withdrawn license, and for a status that MLVS lacks, such as suspended or retired.
     pub fn document(&self) -> Option<Document<'_>> {
         let stated = &self.stated;
-        let Verdict::Published(status) = self.verdict() else { return None };
+        if self.withdrawn_on.is_some() {
+            return None;
+        }
+        let status = match self.status() {
+            LicenseStatus::Active => MlvsStatus::Active,
+            LicenseStatus::Restricted | LicenseStatus::Probation => MlvsStatus::ActiveWithRestrictions,
+            LicenseStatus::Expired => MlvsStatus::Expired,
+            LicenseStatus::Revoked => MlvsStatus::Revoked,
+            LicenseStatus::Deceased => MlvsStatus::Deceased,
+            _ => return None,
+        };
         Some(Document {
             first_name: &stated.first_name,
             last_name: &stated.last_name,

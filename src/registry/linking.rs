@@ -14,6 +14,10 @@ use crate::{
 pub(super) const CLAIM: Field = Field::named("registry.claim");
 
 pub fn link(records: &impl Records, license: &License) -> Result<Option<(Npi, Link)>> {
+    // An applicant is linked to nobody, so that nothing published about an NPI can show the application.
+    if !license.is_public() {
+        return Ok(None);
+    }
     let decisions = Decision::linked(records, ABOUT, license.stated.code.as_str())?;
     let decided = |is_confirmed| {
         decisions.iter().filter(move |decision| decision.is_confirmed == is_confirmed).filter_map(|decision| {
@@ -38,8 +42,8 @@ pub fn link(records: &impl Records, license: &License) -> Result<Option<(Npi, Li
 
 /// The individuals in NPPES who claim the license and share a surname with it.
 pub fn candidates(records: &impl Records, license: &License) -> Result<Vec<Npi>> {
-    let (stated, Some(claim)) = (&license.stated, license.stated.code.claim()) else { return Ok(Vec::new()) };
-    let surnames = [stated.last_name.as_str(), stated.former_last_name.as_deref().unwrap_or_default()].map(plain);
+    let Some(claim) = license.stated.code.claim() else { return Ok(Vec::new()) };
+    let surnames: Vec<_> = license.stated.names().map(|(last, _)| plain(last)).collect();
     let shares_surname = |entry: &nppes::Entry| {
         [&entry.name.last, &entry.other_name.last]
             .into_iter()

@@ -1,6 +1,7 @@
 //! What the authorities have stated about providers: licenses, NPPES entries and exclusions, and the standing that
 //! follows from them. Only `directory` writes these, since it publishes the result in the same commit.
 
+mod action;
 mod code;
 mod decision;
 mod document;
@@ -11,24 +12,30 @@ mod linking;
 mod npi;
 pub mod nppes;
 pub mod nppes_search;
+mod private_details;
 mod provider;
 mod source;
 mod standing;
 mod standing_change;
+mod statement;
+mod status;
 
+pub use action::{ActionKind, BoardAction, OrderLink};
 pub use code::LicenseCode;
 pub use decision::{Decision, Question};
 pub use document::Document;
 pub use exclusion::{Exclusion, Reinstatement};
-pub use license::{License, Link, Statement, Status, Verdict, Withheld};
-pub use license_types::{LicenseType, LicenseTypes};
+pub use license::{GraceDays, License, Link};
+pub use license_types::{Grade, LicenseType, LicenseTypes};
 pub use linking::{candidates, claimants, link};
 pub use npi::{InvalidNpi, Npi};
+pub use private_details::{Birth, PrivateDetails};
 pub use provider::{Provider, Subject};
 pub use source::{Source, SourceKind};
 pub use standing::{Assessment, Audience, ExclusionList, Standing, name_matches};
-
 pub use standing_change::StandingChange;
+pub use statement::{FormerName, Statement};
+pub use status::LicenseStatus;
 
 use crate::{
     ledger::Record,

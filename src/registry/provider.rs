@@ -61,7 +61,7 @@ impl fmt::Display for Subject {
 #[derive(Default)]
 pub struct Provider {
     pub npis: Vec<Npi>,
-    /// In the order of their codes.
+    /// In the order of their codes. Applications are left out.
     pub licenses: Vec<License>,
     pub entry: Option<nppes::Entry>,
     /// Those that no reactivation has undone.
@@ -83,7 +83,7 @@ impl Provider {
                     provider.add_npi(records, *npi)?;
                     continue;
                 }
-                Subject::License(code) => License::get(records, code.as_str())?,
+                Subject::License(code) => License::get(records, code.as_str())?.filter(License::is_public),
             };
             match license.as_ref().and_then(License::npi) {
                 Some(npi) => provider.add_npi(records, npi)?,
@@ -184,13 +184,8 @@ impl Provider {
     /// Each surname and first name on file, the boards' first. An organization has only the former.
     pub fn names(&self) -> Vec<(&str, &str)> {
         let mut names = Vec::new();
-        for stated in self.licenses.iter().map(|license| &license.stated) {
-            names.extend(
-                [&stated.last_name]
-                    .into_iter()
-                    .chain(&stated.former_last_name)
-                    .map(|last| (last.as_str(), stated.first_name.as_str())),
-            );
+        for license in &self.licenses {
+            names.extend(license.stated.names());
         }
         if let Some(entry) = &self.entry {
             names.extend([&entry.name, &entry.other_name].map(|name| (name.last.as_str(), name.first.as_str())));

@@ -6,12 +6,12 @@ use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Exclusion, License, LicenseCode, Link, Npi, Provider, Source, SourceKind, Status, Verdict, Withheld, name_key,
+    Exclusion, License, LicenseCode, LicenseStatus, Link, Npi, Provider, Reinstatement, Source, SourceKind, name_key,
     plain,
 };
 use crate::{
     ledger::{Record, Records},
-    store::{Origin, Result},
+    store::Result,
 };
 
 /// Worst first.
@@ -55,6 +55,8 @@ pub struct Reason {
     pub ground: Ground,
     /// What this alone would make the standing, if it bears on it.
     pub standing: Option<Standing>,
+    /// The cause in a word or two, such as "Suspended".
+    pub cause: String,
     pub text: String,
     /// The file and row.
     pub source: Option<String>,
@@ -98,6 +100,7 @@ impl ExclusionList {
 pub struct HeldLicense {
     pub code: LicenseCode,
     pub is_active: bool,
+    pub status: LicenseStatus,
     pub board_status: String,
     pub expires: Option<Date>,
     pub link: Option<Link>,
@@ -106,6 +109,8 @@ pub struct HeldLicense {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Assessment {
     pub standing: Standing,
+    /// What people are shown in place of the standing, such as "Suspended".
+    pub cause: String,
     pub name: String,
     pub npi: Option<Npi>,
     pub reasons: Vec<Reason>,
@@ -120,6 +125,11 @@ impl Provider {
         worst(&self.reasons())
     }
 
+    /// The cause of the public standing, such as "Suspended".
+    pub fn cause(&self) -> String {
+        cause_of_worst(&self.reasons())
+    }
+
     /// `also_named` are surnames and first names that the asker knows the provider by.
     pub fn assess(
         &self,
@@ -130,9 +140,13 @@ impl Provider {
         let mut reasons = self.reasons();
         if audience == Audience::Staff {
             for exclusion in self.possible_exclusions(records, also_named)? {
-                let (text, origin) =
-                    (format!("possible exclusion {}: {exclusion}", exclusion.case()), &exclusion.origin);
-                reasons.push(Reason::new(Ground::PossibleExclusion, Some(Standing::Review), text, Some(origin)));
+                reasons.push(Reason {
+                    ground: Ground::PossibleExclusion,
+                    standing: Some(Standing::Review),
+                    cause: "Possibly excluded".into(),
+                    text: format!("possible exclusion {}: {exclusion}", exclusion.case()),
+                    source: Some(exclusion.origin.public()),
+                });
             }
         }
         reasons.sort_by_key(|reason| (reason.standing.is_none(), reason.standing));
@@ -143,13 +157,15 @@ impl Provider {
         ids.extend([SourceKind::Nppes, SourceKind::ExclusionList, SourceKind::ExclusionSupplement].map(SourceKind::id));
         let held = |license: &License| HeldLicense {
             code: license.stated.code.clone(),
-            is_active: license.verdict().is_active(),
+            is_active: license.is_in_force(),
+            status: license.status(),
             board_status: license.stated.board_status.clone(),
             expires: license.stated.date_expires,
             link: license.holder.map(|(_, link)| link),
         };
         Ok(Assessment {
             standing: worst(&reasons),
+            cause: cause_of_worst(&reasons),
             name: self.names().first().map_or(String::new(), |(last, first)| format!("{first} {last}").trim().into()),
             npi: self.npis.first().copied(),
             reasons,
@@ -189,24 +205,42 @@ impl Provider {
         let mut reasons = Vec::new();
         for Exclusion { excluded_on, authority, waived_on, origin, .. } in &self.exclusions {
             let waiver = waived_on.map_or(String::new(), |date| format!(", with a waiver of {date}"));
-            let text = format!("excluded from federal programs on {excluded_on} under {authority}{waiver}");
-            reasons.push(Reason::new(Ground::Excluded, Some(Standing::Barred), text, Some(origin)));
+            reasons.push(Reason {
+                ground: Ground::Excluded,
+                standing: Some(Standing::Barred),
+                cause: "Excluded from federal programs".into(),
+                text: format!("excluded from federal programs on {excluded_on} under {authority}{waiver}"),
+                source: Some(origin.public()),
+            });
         }
         for deactivation in &self.deactivations {
-            let text = format!("the NPI {} was deactivated on {}", deactivation.npi, deactivation.on);
-            reasons.push(Reason::new(Ground::NpiDeactivated, Some(Standing::Barred), text, Some(&deactivation.origin)));
+            reasons.push(Reason {
+                ground: Ground::NpiDeactivated,
+                standing: Some(Standing::Barred),
+                cause: "NPI deactivated".into(),
+                text: format!("the NPI {} was deactivated on {}", deactivation.npi, deactivation.on),
+                source: Some(deactivation.origin.public()),
+            });
         }
-        let has_active = self.licenses.iter().any(|license| license.verdict().is_active());
+        let has_active = self.licenses.iter().any(|license| license.status().is_active());
         reasons.extend(self.licenses.iter().map(|license| license_reason(license, has_active)));
         if self.licenses.is_empty() {
-            reasons.push(Reason::new(Ground::NoLicense, Some(Standing::Unknown), "no license is on file".into(), None));
+            reasons.push(Reason {
+                ground: Ground::NoLicense,
+                standing: Some(Standing::Unknown),
+                cause: "No license on file".into(),
+                text: "no license is on file".into(),
+                source: None,
+            });
         }
-        for lifted in &self.reinstatements {
-            let text = format!(
-                "reinstated on {} after an exclusion of {}",
-                lifted.reinstated_on, lifted.exclusion.excluded_on
-            );
-            reasons.push(Reason::new(Ground::Reinstated, None, text, Some(&lifted.exclusion.origin)));
+        for Reinstatement { reinstated_on, exclusion } in &self.reinstatements {
+            reasons.push(Reason {
+                ground: Ground::Reinstated,
+                standing: None,
+                cause: "Reinstated".into(),
+                text: format!("reinstated on {reinstated_on} after an exclusion of {}", exclusion.excluded_on),
+                source: Some(exclusion.origin.public()),
+            });
         }
         reasons
     }
@@ -216,32 +250,30 @@ fn worst(reasons: &[Reason]) -> Standing {
     reasons.iter().filter_map(|reason| reason.standing).min().unwrap_or(Standing::Unknown)
 }
 
+fn cause_of_worst(reasons: &[Reason]) -> String {
+    let standing = worst(reasons);
+    let deciding = reasons.iter().find(|reason| reason.standing == Some(standing));
+    deciding.map(|reason| reason.cause.clone()).unwrap_or_default()
+}
+
 fn license_reason(license: &License, has_active: bool) -> Reason {
-    // Leaving a roster makes an active license inactive, and does not clear a revoked or suspended one.
-    let standing = match (license.stated.verdict, license.withdrawn_on) {
-        (Verdict::Published(Status::Revoked | Status::Deceased), _) => Some(Standing::Barred),
-        (Verdict::Withheld(reason), _) if reason != Withheld::NotActive => Some(Standing::Review),
-        (Verdict::Published(Status::Active), None) => Some(Standing::Good),
-        (Verdict::Published(Status::ActiveWithRestrictions), None) => Some(Standing::Restricted),
-        _ => (!has_active).then_some(Standing::Lapsed),
-    };
-    let text = match license.withheld_because() {
-        Some(reason) => format!("{} is not active: {reason}", license.stated.code),
-        None => format!("{} is {}", license.stated.code, license.verdict().name()),
-    };
-    Reason::new(Ground::License, standing, text, Some(&license.origin))
+    let standing = license.standing();
+    // Letting one state's license lapse says nothing against someone who holds another.
+    let is_harmless = standing == Standing::Lapsed && has_active;
+    let cause = if standing == Standing::Good { "In good standing" } else { license.label() };
+    Reason {
+        ground: Ground::License,
+        standing: if is_harmless { None } else { Some(standing) },
+        cause: cause.into(),
+        text: license.explanation(),
+        source: Some(license.origin.public()),
+    }
 }
 
 impl fmt::Display for Reason {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(&self.text)?;
         self.source.as_ref().map_or(Ok(()), |source| write!(formatter, " ({source})"))
-    }
-}
-
-impl Reason {
-    fn new(ground: Ground, standing: Option<Standing>, text: String, origin: Option<&Origin>) -> Self {
-        Self { ground, standing, text, source: origin.map(Origin::public) }
     }
 }
 

@@ -83,6 +83,9 @@ struct Found {
 
 impl Found {
     fn ask(&mut self, snapshot: &Snapshot, license: &License) -> Result<()> {
+        if !license.is_public() {
+            return Ok(());
+        }
         let (code, name) =
             (&license.stated.code, format!("{} {}", license.stated.first_name, license.stated.last_name));
         let before = self.open.len();

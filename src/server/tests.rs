@@ -2,6 +2,7 @@
 
 mod by_the_clock;
 mod deadlines;
+mod license_dates;
 #[path = "../../tests/product/listener.rs"]
 #[expect(dead_code, reason = "the product tests use the rest")]
 mod listener;

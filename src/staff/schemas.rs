@@ -182,6 +182,7 @@ pub static USER: LazyLock<Vec<Attribute>> = LazyLock::new(|| {
             complex("licenses", "The licenses with the NPI.", [
                 text("value", "State, type and number."),
                 flag("active", "Whether it is in force."),
+                text("status", "Such as ACTIVE, PROBATION, SUSPENDED or RETIRED."),
                 text("boardStatus", "In the board's own words."),
                 text("expires", "A date."),
             ]).list(),

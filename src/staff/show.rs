@@ -171,7 +171,7 @@ impl<'a, R: Records> Viewer<'a, R> {
         };
         let found =
             Provider::gather(self.records, &[Subject::Npi(npi)])?.assess(self.records, Audience::Public, &[])?;
-        let licenses = found.licenses.iter().map(|held| json!({"value": held.code, "active": held.is_active, "boardStatus": held.board_status, "expires": held.expires}));
+        let licenses = found.licenses.iter().map(|held| json!({"value": held.code, "active": held.is_active, "status": held.status, "boardStatus": held.board_status, "expires": held.expires}));
         Ok(json!({
             "standing": found.standing,
             "reasons": found.reasons.iter().map(|reason| &reason.text).collect::<Vec<_>>(),

@@ -1,6 +1,6 @@
 //! The backup file, which knows nothing of sled.
 //!
-//! It is the line `bonafide-backup 1`, then one zstd stream of items. An item is a tag, a length of four bytes, big
+//! It is the line `bonafide-backup 2`, then one zstd stream of items. An item is a tag, a length of four bytes, big
 //! end first, and that many bytes. The last item holds the SHA-256 of all before it.
 
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
@@ -11,7 +11,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{Entry, Frozen, Log, Mark, Memo, Seq, StorageError};
 
-const FORMAT: u32 = 1;
+/// Format 2 has the layout of format 1, but holds records that a release of format 1 cannot read.
+const FORMAT: u32 = 2;
 const FIRST_LINE: &str = "bonafide-backup ";
 const COMPRESSION: i32 = 3;
 const RESTORED_AT_ONCE: usize = 8 << 20;
@@ -118,7 +119,7 @@ pub fn read_backup(file: impl Read, log: &Log) -> Result<(BackupSummary, Option<
     let (mut file, mut line) = (BufReader::new(file), String::new());
     file.by_ref().take(64).read_line(&mut line).map_err(|_| BackupError::Foreign)?;
     match line.strip_prefix(FIRST_LINE).and_then(|number| number.strip_suffix('\n')?.parse().ok()) {
-        Some(FORMAT) => {}
+        Some(1..=FORMAT) => {}
         Some(format) if format > FORMAT => return Err(BackupError::Newer(format)),
         _ => return Err(BackupError::Foreign),
     }

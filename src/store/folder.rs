@@ -8,7 +8,8 @@ use std::{
 
 use crate::files;
 
-const FORMAT: u32 = 1;
+/// The format that this release writes. It reads every earlier one too.
+const FORMAT: u32 = 2;
 const MARKER_FILE: &str = "format";
 const MARKER_PREFIX: &str = "bonafide-data ";
 /// What an operator, or the file system, may put in a folder before its first use.
@@ -55,21 +56,22 @@ impl DataFolder {
         files::create_private_folder(path).map_err(|error| folder.unwritable(error))?;
         // Asked before the marker is read, so that a second process starting at once is not taken for a stranger.
         let is_new = folder.is_new().map_err(|error| folder.unwritable(error))?;
-        let marker = path.join(MARKER_FILE);
-        match fs::read_to_string(&marker) {
-            Ok(text) => match text.trim().strip_prefix(MARKER_PREFIX).and_then(|number| number.parse().ok()) {
-                Some(FORMAT) => {}
+        match fs::read_to_string(path.join(MARKER_FILE)) {
+            Ok(text) => match format_in(&text) {
+                Some(1..=FORMAT) => {}
                 Some(format) if format > FORMAT => return Err(FolderError::Newer(folder.0, format)),
                 _ => return Err(FolderError::Foreign(folder.0)),
             },
             Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(folder.unwritable(error)),
             Err(_) if !is_new => return Err(FolderError::Foreign(folder.0)),
-            Err(_) => {
-                files::replace_durably(&marker, format!("{MARKER_PREFIX}{FORMAT}\n").as_bytes(), files::OWNER_ONLY)
-                    .map_err(|error| folder.unwritable(error))?
-            }
+            Err(_) => folder.write_marker().map_err(|error| folder.unwritable(error))?,
         }
         Ok(folder)
+    }
+
+    fn write_marker(&self) -> io::Result<()> {
+        let text = format!("{MARKER_PREFIX}{FORMAT}\n");
+        files::replace_durably(&self.0.join(MARKER_FILE), text.as_bytes(), files::OWNER_ONLY)
     }
 
     pub fn is_at(path: &Path) -> bool {
@@ -84,6 +86,10 @@ impl DataFolder {
                 Ok(()) => {}
                 Err(TryLockError::WouldBlock) => return Ok(None),
                 Err(TryLockError::Error(error)) => return Err(error),
+            }
+            // The marker changes before any record does, so an older release refuses the folder and never misreads it.
+            if format_in(&fs::read_to_string(self.0.join(MARKER_FILE))?).is_some_and(|format| format < FORMAT) {
+                self.write_marker()?;
             }
             // Whatever a killed process left behind is stale now.
             files::unless_missing(fs::remove_file(self.control_address()))?;
@@ -164,4 +170,8 @@ impl DataFolder {
         }
         Ok(true)
     }
+}
+
+fn format_in(marker: &str) -> Option<u32> {
+    marker.trim().strip_prefix(MARKER_PREFIX)?.parse().ok()
 }

@@ -9,8 +9,8 @@ use super::{Localizer, Services};
 use crate::{
     directory::{self, Change, Standards, WriteError},
     fhir::{Resource, ResourceType, Structure, items},
-    ingest::{BATCH_ROWS, Place, Report},
-    ledger::{Ledger, Pending, Records, Transaction},
+    ingest::{Place, Report},
+    ledger::{BATCH_ROWS, Ledger, Pending, Records, Transaction},
     resources::Restriction,
     search::{Field, Pattern, Query},
     store::{self, Entry, Key, Origin, Space, StorageError},

@@ -57,5 +57,5 @@ def test_an_old_excel_workbook_reads_as_its_csv_does(office):
             for column, cell in enumerate(row):
                 sheet.write(line + 2, column, int(cell) if cell.isdigit() else cell)
     book.save(office.folder / "roster.txt")
-    first = office.run("import", "--state", "TX", roster, code=3)
-    assert counts(office.run("import", "--state", "TX", "roster.txt", code=3)) == [0, 0, first["added"], first["refused"]] and first["added"] == 9
+    first = office.run("import", "--state", "TX", roster)
+    assert counts(office.run("import", "--state", "TX", "roster.txt")) == [0, 0, 16, 0] and first["added"] == 16

@@ -64,7 +64,7 @@ fn restore_refuses_damage_a_newer_format_and_a_used_folder_and_leaves_nothing() 
     let flipped = [25, whole.len() / 2, whole.len() - 1].map(|at| (changed(at, !whole[at]), "damaged"));
     let cut = [18, whole.len() / 2, whole.len() - 1].map(|length| (whole[..length].to_vec(), "damaged"));
     let others = [
-        (changed(16, b'2'), "newer Bonafide"),
+        (changed(16, b'3'), "newer Bonafide"),
         (Vec::new(), "not a Bonafide backup"),
         ([&whole[..], b"more"].concat(), "damaged"),
     ];

@@ -21,11 +21,13 @@ fn a_state_never_seen_works_with_its_code_alone() {
         "04,Jo Cole,CNA,Active,,OR",
     ];
     let ran = import(&office, "list.dat", &rows, &[]);
+    assert_eq!((ran.code, ran.counts()), (0, [4, 0, 0, 0]));
+    let server = office.serve();
     assert_eq!(
-        (ran.counts(), &ran.json()["undecided"][0]["types"]),
-        ([2, 0, 0, 2], &json!({"CNA": 1, "Physician - Postgraduate Training": 1}))
+        ["OR/MDR/PG03", "OR/IMD/PG03", "OR/NAS/04"].map(|code| server.status_of(code)),
+        ["404", "ACTIVE", "ACTIVE"]
     );
-    let document = office.serve().get("/license/OR/MDR/MD01.json").json;
+    let document = server.get("/license/OR/MDR/MD01.json").json;
     assert_eq!(
         ["first_name", "last_name", "status", "date_expires"].map(|name| document[name].as_str().unwrap()),
         ["Uma", "Lee", "ACTIVE", "2099-01-31"]
@@ -37,13 +39,13 @@ fn a_state_never_seen_works_with_its_code_alone() {
 fn what_is_undecided_comes_with_a_mapping_file_that_is_remembered() {
     let office = Office::new();
     let rows = [
-        "1,Uma Lee,Physician,Retired,03/04/2099,",
-        "2,Ed Ames,Physician,Retired,,",
-        "3,Al Best,Healer,In Good Standing,,",
-        "4,Jo Cole,Barber,Active,,",
+        "1,Uma Lee,Physician,R,03/04/2099,",
+        "2,Ed Ames,Physician,R,,",
+        "3,Al Best,Healer,Okay,,",
+        "4,Jo Cole,Wizard,Active,,",
     ];
     let open = import(&office, "november.csv", &rows, &[]).json()["undecided"][0].take();
-    assert_eq!((&open["statuses"], &open["date_order"]), (&json!({"Retired": 2}), &json!(true)));
+    assert_eq!((&open["statuses"], &open["date_order"]), (&json!({"R": 2}), &json!(true)));
     assert_eq!(office.check("OR-MDR-1")["standing"], "review");
 
     let edited = office
@@ -53,7 +55,7 @@ fn what_is_undecided_comes_with_a_mapping_file_that_is_remembered() {
     office.write(
         "map.toml",
         edited
-            .replace("= \"REVIEW\"", "= 'INACTIVE'\n'in good standing' = 'ACTIVE'")
+            .replace("= \"REVIEW\"", "= 'INACTIVE'\n'okay' = 'ACTIVE'")
             .replace("\"Healer\" = \"\"", "Healer = 'DCH'"),
     );
     let mapped = import(&office, "november.csv", &rows, &["--map", "map.toml"]);
@@ -62,14 +64,14 @@ fn what_is_undecided_comes_with_a_mapping_file_that_is_remembered() {
     assert_eq!((&retired["standing"], &retired["licenses"][0]["expires"]), (&json!("lapsed"), &json!("2099-04-03")));
     assert_eq!(import(&office, "december.csv", &rows, &[]).counts(), [0, 0, 3, 0]);
 
-    office.write("map.toml", "[statuses]\nRetired = 'GONE'");
+    office.write("map.toml", "[statuses]\nR = 'GONE'");
     assert!(import(&office, "december.csv", &rows, &["--map", "map.toml"]).err.contains("map.toml, line 2"));
 }
 
 #[test]
 fn unknown_or_doubled_headings_are_settled_by_a_mapping() {
     let office = Office::new();
-    office.write("in.csv", "Ref,Who,Status,License Status\n7,Uma Lee,Employed,Expired\n");
+    office.write("in.csv", "Ref,Who,Status,License Status\n7,Uma Lee,Active,Expired\n");
     let import = |flags: &[&str]| {
         office.run(&[&["import", "--json", "in.csv", "--state", "OR", "--type", "DEN"], flags].concat())
     };
@@ -140,6 +142,6 @@ fn a_license_remembers_what_changed_and_from_which_row() {
     let change = |field, from, to| -> Value { json!({"field": field, "from": from, "to": to}) };
     assert_eq!(
         history[1]["changes"],
-        json!([change("status", "ACTIVE", "WITHHELD"), change("board_status", "Active", "Suspended")])
+        json!([change("status", "ACTIVE", "SUSPENDED"), change("board_status", "Active", "Suspended")])
     );
 }

@@ -90,7 +90,7 @@ fn each_role_opens_only_its_pages_and_an_organization_sees_only_its_own() {
         assert_eq!(browser.post("authorizations/1", &[]).status, if role == "reviewer" { 404 } else { 403 });
         if role == "organization" {
             let page = browser.get("organization").text;
-            assert!(page.contains(NPI) && page.contains("Barred") && !page.contains(OTHER_NPI));
+            assert!(page.contains(NPI) && page.contains("Revoked") && !page.contains(OTHER_NPI));
             office.run(&["org", "remove", &own.org]);
             assert_eq!(browser.get("organization").status, 401);
         }

@@ -13,7 +13,7 @@ fn unknown_columns_and_words_are_settled_previewed_applied_and_remembered() {
     let clerk = Browser::signed_in(&office, &server, "clerk", &[]);
     let roster = "Ticket;Condition;Profession;Last Name\n1;Fine;Physician;Lee\n2;Active;Wizard;Oz\n;Active;Physician;=Nameless\n";
     let (path, page) = clerk.follow(clerk.upload("import", &[("state", "wv")], "C:\\board.csv", roster));
-    assert!(page.contains("cannot be imported") && page.contains("name=\"column:status\""), "{page}");
+    assert!(page.contains("cannot be imported") && page.contains("name=\"column:number\""), "{page}");
     let mut chosen = vec![("state", "WV"), ("column:number", "=Ticket"), ("column:status", "=Condition")];
     let send =
         |action, chosen: &[(&str, &str)]| clerk.follow(clerk.post(&path, &[chosen, &[("action", action)]].concat())).1;
@@ -130,7 +130,10 @@ fn an_uploaded_staff_list_is_screened_with_a_report() {
     let server = office.serve();
     let clerk = Browser::signed_in(&office, &server, "clerk", &[]);
     let page = clerk.upload("screening", &[], "staff.csv", &format!("NPI,Last Name\n{OTHER_NPI},Diaz\n{NPI},Lee")).text;
-    assert!(page.contains("In need of attention: 1.") && page.find("Barred") < page.find("In good standing"));
+    assert!(
+        page.contains("In need of attention: 1.")
+            && page.find(">Revoked<").unwrap() < page.find("In good standing").unwrap()
+    );
     let report = STANDARD.decode(page.split("base64,").nth(1).unwrap().split('"').next().unwrap()).unwrap();
     assert!(String::from_utf8(report).unwrap().contains(&format!("{NPI},barred")));
     assert_eq!([clerk.upload("screening", &[], "x.csv", "a,b").status, clerk.post("screening", &[]).status], [400; 2]);

@@ -27,7 +27,7 @@ fn a_deleted_index_is_rebuilt_with_every_link() {
 #[test]
 fn a_newer_or_foreign_folder_is_refused_untouched() {
     for (file, content, message) in
-        [("format", "bonafide-data 2\n", "newer Bonafide"), ("index/notes", "mine", "not a Bonafide data folder")]
+        [("format", "bonafide-data 3\n", "newer Bonafide"), ("index/notes", "mine", "not a Bonafide data folder")]
     {
         let office = Office::new();
         office.write(&format!("data/{file}"), content);

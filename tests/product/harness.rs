@@ -122,6 +122,19 @@ impl Office {
         self.run(&[&["import", "--json", &format!("{FIXTURES}/{name}")], flags].concat())
     }
 
+    /// Imports a board's roster of West Virginia, which is written to `roster.csv`.
+    pub fn import_roster(&self, content: &str, flags: &[&str]) -> Ran {
+        self.write("roster.csv", content);
+        self.run(&[&["import", "--json", "roster.csv", "--state", "WV"], flags].concat())
+    }
+
+    /// The status in force of a license, or "absent" if no public license has the code.
+    pub fn status_of(&self, code: &str) -> String {
+        let answer = self.check(code);
+        let license = answer["licenses"].as_array().unwrap().iter().find(|license| license["code"] == code);
+        license.map_or("absent", |license| license["status"].as_str().unwrap()).into()
+    }
+
     /// What `check` says of an NPI or a license code.
     pub fn check(&self, provider: &str) -> Value {
         self.run(&["check", "--json", provider]).json()

@@ -48,7 +48,7 @@ fn anything_else_is_404_with_a_reason() {
         ("/license/WV/MDR/99901.json.bak", "no license"),
         ("/license/WV/DOS/903.json", "no license"),
         ("/license/NY/MDR/999909.json", "NY has no license type MDR"),
-        ("/license/WV/MDR/99914.json", "\"SUSPENDED\" has no MLVS equivalent"),
+        ("/license/WV/MDR/99914.json", "is suspended (the board says \"SUSPENDED\")"),
         ("/license/WV/MDR/99915.json", "disagree"),
         ("/license/WV/MDR/99901/x.json", "the URL is"),
         ("/npi/2900009062.json", "check digit"),
@@ -105,7 +105,7 @@ fn a_status_imported_while_serving_changes_the_next_mlvs_and_fhir_answer() {
     let server = office.serve();
     for (word, mlvs, qualification, verification) in [
         ("ACTIVE", "ACTIVE", "active", "validated"),
-        ("SUSPENDED", "404", "unknown", "req-revalid"),
+        ("SUSPENDED", "404", "inactive", "val-fail"),
         ("Active with restrictions", "ACTIVE_WITH_RESTRICTIONS", "active", "validated"),
         ("", "404", "unknown", "req-revalid"),
         ("REVOKED", "REVOKED", "revoked", "val-fail"),
@@ -124,11 +124,11 @@ fn a_status_imported_while_serving_changes_the_next_mlvs_and_fhir_answer() {
 
 #[test]
 fn an_operator_adds_license_types_and_territories() {
-    let rows = ["WV,RNU,1,ACTIVE,A,B,", "GU,MDR,2,ACTIVE,A,B,"];
+    let rows = ["WV,DOU,1,ACTIVE,A,B,", "PW,MDR,2,ACTIVE,A,B,"];
     assert_eq!(Office::new().import_rows(&rows).counts(), [0, 0, 0, 2]);
     let office = Office::with_settings(
-        "license_types = [{code = 'RNU', credential = 'Registered Nurse'}, {code = 'MDR', credential = 'Doctor', states = ['GU']}]",
+        "license_types = [{code = 'DOU', credential = 'Doula'}, {code = 'MDR', credential = 'Doctor', states = ['PW']}]",
     );
     assert_eq!(office.import_rows(&rows).counts(), [2, 0, 0, 0]);
-    assert_eq!(office.serve().get("/license/WV/RNU/1.json").json["credential"], "Registered Nurse");
+    assert_eq!(office.serve().get("/license/WV/DOU/1.json").json["credential"], "Doula");
 }

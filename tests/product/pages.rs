@@ -53,7 +53,7 @@ fn a_provider_is_found_by_words_and_filters_and_the_page_follows_the_record() {
     assert!(!page().contains("Marlow"), "a restricted address");
     office.import_rows(&[&format!("WV,MDR,1,SUSPENDED,Ann,Okafor,{NPI}")]);
     assert!(
-        page().contains("Not verified")
+        page().contains("<h2>Suspended</h2>")
             && page().contains("SUSPENDED")
             && !page().contains("good standing")
             && !page().contains("/license/")

@@ -116,7 +116,7 @@ fn only_good_or_unknown_standing_is_approved_without_a_person() {
         .submit(caller);
     let case = by_identifier.case(caller);
     assert!(
-        case["items"][0]["decision"]["holds"][0].as_str().unwrap().contains("is barred: WV-MDR-1 is REVOKED"),
+        case["items"][0]["decision"]["holds"][0].as_str().unwrap().contains("is barred: WV-MDR-1 is revoked"),
         "{case}"
     );
     assert_eq!(case["providers"][0]["assessment"]["standing"], "barred");

@@ -46,7 +46,7 @@ fn a_revocation_shows_in_every_protocol_and_so_does_the_reinstatement() {
     let (id, mut since) = (format!("npi-{NPI}"), Bulk::export(caller, "_type=Practitioner").time().to_owned());
 
     for (number, status, before, standing, words, decision, claims) in [
-        (1, "REVOKED", "good", "barred", "Barred", "Pending A4", ""),
+        (1, "REVOKED", "good", "barred", "Revoked", "Pending A4", ""),
         (2, "ACTIVE", "barred", "good", "In good standing", "Granted A1", "-1 c1 e1"),
     ] {
         import(status);

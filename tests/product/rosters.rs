@@ -6,25 +6,22 @@ use crate::harness::*;
 fn each_refusal_names_its_file_row_and_cause_and_stops_no_other_row() {
     let office = Office::new();
     let ran = office.run(&["import", "--json", ROSTER]);
-    assert_eq!((ran.code, ran.counts(), ran.warnings()), (3, [10, 0, 0, 8], vec!["bad_npi".into()]));
-    let causes = [
-        "no license type MDR",
-        "ZZ is not",
-        "\"../99912\"",
-        "no status",
-        "SUSPENDED",
-        "disagree",
-        "disagree",
-        "no license number",
-    ];
-    for ((refusal, cause), row) in ran.json()["refusals"].as_array().unwrap().iter().zip(causes).zip(11..) {
+    assert_eq!(
+        (ran.code, ran.counts(), ran.warnings()),
+        (3, [11, 0, 0, 7], vec!["no_expiry".into(), "bad_npi".into()])
+    );
+    let causes =
+        ["no license type MDR", "ZZ is not", "\"../99912\"", "no status", "disagree", "disagree", "no license number"];
+    for ((refusal, cause), row) in
+        ran.json()["refusals"].as_array().unwrap().iter().zip(causes).zip([11, 12, 13, 14, 16, 17, 18])
+    {
         assert_eq!(refusal["place"], serde_json::json!({"file": ROSTER, "row": row, "line": row + 1}));
         assert!(refusal["cause"].as_str().unwrap().contains(cause), "{refusal}");
     }
     let again = office.run(&["import", ROSTER]).out;
     assert!(
-        again.contains("mlvs_native.csv, row 15 (line 16): WV-MDR-99914")
-            && again.ends_with("0 added, 0 changed, 10 unchanged, 8 refused\n")
+        again.contains("mlvs_native.csv, row 14 (line 15): WV-MDR-99913")
+            && again.ends_with("0 added, 0 changed, 11 unchanged, 7 refused\n")
     );
 }
 
@@ -140,7 +137,7 @@ fn doubts_are_warnings_and_unknown_columns_stay_private() {
     );
     assert_eq!(
         (ran.code, ran.warnings()),
-        (0, ["ignored_columns", "bad_date", "active_past_expiry"].map(String::from).into())
+        (0, ["no_name", "ignored_columns", "bad_date", "active_past_expiry"].map(String::from).into())
     );
     let document = office.serve().get("/license/WV/MDR/1.json");
     assert!(

@@ -25,7 +25,7 @@ fn a_user_shows_standing_as_of_now_and_is_found_by_it() {
     assert_eq!((&barred.json[STANDING]["standing"], after), (&json!("barred"), "ann bob".into()));
     assert_eq!(
         barred.json[STANDING]["licenses"],
-        json!([{"value": "WV-MDR-1", "active": false, "boardStatus": "REVOKED"}])
+        json!([{"value": "WV-MDR-1", "active": false, "status": "REVOKED", "boardStatus": "REVOKED"}])
     );
     assert_eq!(is_offered(), [true; 3]);
     assert_ne!(good.header("etag"), barred.header("etag"));

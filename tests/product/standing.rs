@@ -45,6 +45,37 @@ fn screen(office: &Office, codes: impl Iterator<Item = String>) -> BTreeMap<Stri
         .collect()
 }
 
+/// A result is a status, or says why the row gives none: `refuse`, `unclear`, `leave out` or `history`.
+fn check_row(row: &[String], reports: &BTreeMap<String, Value>, assessed: &BTreeMap<String, Value>, server: &Server) {
+    let [file, number, code, result, first, last, word, expires] = row else { panic!("{row:?}") };
+    let refusals = reports[file]["refusals"].as_array().unwrap();
+    let is_refused = refusals.iter().any(|refusal| refusal["place"]["row"] == number.parse::<u64>().unwrap());
+    let result = result.split(':').next().unwrap();
+    assert_eq!(is_refused, ["refuse", "unclear"].contains(&result), "{row:?}");
+    if ["refuse", "leave out", "history"].contains(&result) {
+        return;
+    }
+    let document = server.get(&format!("/license/{code}.json"));
+    let licenses = assessed[code]["licenses"].as_array().unwrap();
+    let Some(license) = licenses.iter().find(|license| license["code"] == *code) else {
+        assert_eq!((result, &document.json["error"]), ("APPLICANT", &json!("not_found")), "{row:?}");
+        return;
+    };
+    if result == "unclear" {
+        assert_eq!((&document.json["error"], &assessed[code]["standing"]), (&json!("withheld"), &json!("review")));
+        return;
+    }
+    assert_eq!([&license["status"], &license["board_status"]], [result, word.trim_end_matches('/')], "{row:?}");
+    let in_mlvs = match result {
+        "PROBATION" => "ACTIVE_WITH_RESTRICTIONS",
+        "ACTIVE" | "ACTIVE_WITH_RESTRICTIONS" | "EXPIRED" | "REVOKED" | "DECEASED" => result,
+        _ => return assert_eq!((document.status, &document.json["error"]), (404, &json!("withheld")), "{row:?}"),
+    };
+    let members = ["status", "first_name", "last_name", "date_expires"];
+    let found = members.map(|name| document.json[name].as_str().unwrap_or_default());
+    assert_eq!(found, [in_mlvs, first, last, expires], "{row:?}");
+}
+
 #[test]
 fn every_expected_row_and_join_holds_in_any_order_of_import() {
     let (rows, joins, mut random, mut published) =
@@ -61,28 +92,7 @@ fn every_expected_row_and_join_holds_in_any_order_of_import() {
         let assessed = screen(&office, rows.iter().map(|row| row[2].clone()).filter(|code| !code.is_empty()));
 
         for row in &rows {
-            let [file, number, code, result, first, last, word, expires] = &row[..] else { panic!("{row:?}") };
-            let is_refused = reports[file]["refusals"]
-                .as_array()
-                .unwrap()
-                .iter()
-                .any(|refusal| refusal["place"]["row"] == number.parse::<u64>().unwrap());
-            let is_history = result.contains("older history");
-            assert_eq!(is_refused, result.starts_with("refuse") && !is_history, "{row:?}");
-            let document = server.get(&format!("/license/{code}.json"));
-            if !result.starts_with("refuse") {
-                let found = ["status", "first_name", "last_name", "date_expires"]
-                    .map(|name| document.json[name].as_str().unwrap_or_default());
-                assert_eq!(found, [result, first, last, expires].map(String::as_str), "{row:?}");
-            } else if !code.is_empty() && !is_history {
-                assert_eq!((document.status, &document.json["error"]), (404, &json!("withheld")), "{row:?}");
-                assert!(
-                    !result.contains("mapping")
-                        || assessed[code]["licenses"][0]["board_status"] == word.trim_end_matches('/'),
-                    "{row:?}"
-                );
-                assert_eq!(assessed[code]["standing"], "review", "{row:?}");
-            }
+            check_row(row, &reports, &assessed, &server);
         }
         for (code, assessment) in &assessed {
             let (npi, exclusion) =
@@ -121,8 +131,12 @@ fn the_first_standing_that_fits_wins() {
         (["ACTIVE", "EXPIRED"], "good"),
         (["ACTIVE", "ACTIVE_WITH_RESTRICTIONS"], "restricted"),
         (["EXPIRED", "EXPIRED"], "lapsed"),
-        (["ACTIVE", "Probation"], "review"),
-        (["Probation", "REVOKED"], "barred"),
+        (["ACTIVE", "Probation"], "restricted"),
+        (["ACTIVE", "Retired"], "good"),
+        (["Canceled", "Inactive"], "lapsed"),
+        (["ACTIVE", "Surrendered"], "review"),
+        (["ACTIVE", "Suspended"], "review"),
+        (["Suspended", "REVOKED"], "barred"),
         (["ACTIVE", "DECEASED"], "barred"),
     ] {
         office.import_rows(&[

@@ -52,7 +52,7 @@ fn csv2mlvs_keeps_the_original_tree_columns_and_summary_and_needs_no_data_folder
     assert!(!office.path("data").exists());
 
     office.write("in.csv", format!("{HEADER}\nWV,MDR,12345,SUSPENDED,Uma,Lee,\n"));
-    assert_eq!(office.run(&["csv2mlvs", "in.csv", "out"]).code, 3);
+    assert_eq!(office.run(&["csv2mlvs", "in.csv", "out"]).code, 0);
     assert!(!office.path("out/WV/MDR/12345.json").exists());
 }
 

@@ -8,7 +8,7 @@ use crate::{
     access::Permissions,
     fhir::ResourceType,
     ledger::Record,
-    registry::{Document, License, LicenseCode, Npi, Provider, Subject},
+    registry::{Document, License, LicenseCode, LicenseStatus, Npi, Provider, Subject},
 };
 
 pub fn routes() -> Vec<Route> {
@@ -28,7 +28,8 @@ async fn license(call: Call) -> Reply {
         _ => path.parse(),
     };
     let code = code.map_err(|fault| Problem::not_found(format!("{fault}; the URL is /license/ST/TYP/NUMBER.json")))?;
-    let Some(license) = License::get(&call.appliance.ledger.snapshot(), code.as_str())? else {
+    let on_file = License::get(&call.appliance.ledger.snapshot(), code.as_str())?;
+    let Some(license) = on_file.filter(License::is_public) else {
         return Err(Problem::not_found(match call.appliance.license_types.credential(&code) {
             Ok(_) => format!("no license {code} is on file"),
             Err(_) => format!(
@@ -40,7 +41,7 @@ async fn license(call: Call) -> Reply {
     };
     match license.document() {
         Some(document) => answer(&call, document.to_text()?),
-        None => Err(Problem::new(StatusCode::NOT_FOUND, "withheld", withheld_notice(&license).unwrap_or_default())),
+        None => Err(Problem::new(StatusCode::NOT_FOUND, "withheld", license.explanation())),
     }
 }
 
@@ -55,6 +56,7 @@ struct Holder<'a> {
 #[derive(Serialize)]
 struct WithheldLicense<'a> {
     code: &'a LicenseCode,
+    status: LicenseStatus,
     board_status: &'a str,
     reason: String,
 }
@@ -64,20 +66,23 @@ async fn licenses_of_npi(call: Call) -> Reply {
     let npi: Npi =
         without_json(call.segment(0)).parse().map_err(|fault| Problem::not_found(format!("the NPI {fault}")))?;
     let all = Provider::gather(&call.appliance.ledger.snapshot(), &[Subject::Npi(npi)])?.licenses;
-    let withheld = all.iter().filter_map(|license @ License { stated, .. }| {
-        Some(WithheldLicense {
-            code: &stated.code,
-            board_status: &stated.board_status,
-            reason: license.withheld_because()?,
-        })
-    });
-    let holder =
-        Holder { npi, licenses: all.iter().filter_map(License::document).collect(), withheld: withheld.collect() };
+    let mut holder = Holder { npi, licenses: Vec::new(), withheld: Vec::new() };
+    for license in &all {
+        match license.document() {
+            Some(document) => holder.licenses.push(document),
+            None => holder.withheld.push(WithheldLicense {
+                code: &license.stated.code,
+                status: license.status(),
+                board_status: &license.stated.board_status,
+                reason: license.explanation(),
+            }),
+        }
+    }
     if all.is_empty() {
         return Err(Problem::not_found(format!("no license with the NPI {npi} is on file")));
     }
     if holder.licenses.is_empty() {
-        let notices: Vec<_> = all.iter().filter_map(withheld_notice).collect();
+        let notices: Vec<_> = all.iter().map(License::explanation).collect();
         return Err(Problem::new(StatusCode::NOT_FOUND, "withheld", notices.join("; ")));
     }
     answer(&call, serde_json::to_string_pretty(&holder)? + "\n")
@@ -90,10 +95,6 @@ fn check_scope(call: &Call) -> Result<(), Problem> {
 
 fn without_json(segment: &str) -> &str {
     segment.rsplit_once('.').filter(|(_, ending)| ending.eq_ignore_ascii_case("json")).map_or(segment, |(name, _)| name)
-}
-
-fn withheld_notice(license: &License) -> Option<String> {
-    Some(format!("{} is not published: {}", license.stated.code, license.withheld_because()?))
 }
 
 fn answer(call: &Call, body: String) -> Reply {

@@ -49,6 +49,7 @@ struct Row {
     name: String,
     details: String,
     standing: Standing,
+    cause: String,
 }
 
 pub async fn page(call: Call) -> Reply {
@@ -114,10 +115,9 @@ impl Asked {
             ];
             let details = details.into_iter().flatten().collect::<Vec<_>>().join(" · ");
             // A Practitioner whose qualifications are restricted carries no standing, but its NPI still has one.
-            let standing = Provider::gather(reader.records(), &directory::subjects_of(&json))?
-                .standing()
-                .min(directory::standing_of(&json));
-            rows.push(Row { name: practitioner::name(&json), standing, id, details });
+            let provider = Provider::gather(reader.records(), &directory::subjects_of(&json))?;
+            let (standing, cause) = practitioner::standing_and_cause(&provider, &json);
+            rows.push(Row { name: practitioner::name(&json), standing, cause, id, details });
         }
         let next = found.next.filter(|_| !is_blank).map(|after| {
             form_urlencoded::Serializer::new(String::new()).extend_pairs(filled).append_pair("after", &after).finish()

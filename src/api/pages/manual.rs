@@ -14,6 +14,7 @@ const TOPICS: &[(&str, &str)] = &topics!(
     "tutorial",
     "importing",
     "rosters",
+    "statuses",
     "national-files",
     "standing",
     "web-pages",

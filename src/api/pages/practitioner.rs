@@ -6,8 +6,9 @@ use serde_json::Value;
 use super::{Call, Problem};
 use crate::{
     access::{Caller, Permissions},
+    directory,
     fhir::{ResourceType, items, text},
-    registry::Standing,
+    registry::{Provider, Standing},
     resources::{Handling, Reader, Search, Sight},
 };
 
@@ -20,15 +21,23 @@ pub fn standing_parameter(standing: &str) -> (&'static str, &str) {
     if standing == "unknown" { ("standing:missing", "true") } else { ("standing", standing) }
 }
 
+/// Names everyone of one standing, for a filter or a chart. One provider is shown with the cause instead.
 pub fn label(standing: &Standing) -> &'static str {
     match standing {
         Standing::Good => "In good standing",
         Standing::Restricted => "Active, with restrictions",
         Standing::Lapsed => "No active license",
-        Standing::Review => "Not verified",
-        Standing::Barred => "Barred",
+        Standing::Review => "Suspended or not verified",
+        Standing::Barred => "Revoked, excluded or deceased",
         Standing::Unknown => "No license on file",
     }
+}
+
+/// A provider's public standing, with its cause. A directory that this one follows may know of a worse one.
+pub fn standing_and_cause(provider: &Provider, practitioner: &Value) -> (Standing, String) {
+    let own = provider.standing();
+    let followed = directory::standing_of(practitioner);
+    if followed < own { (followed, label(&followed).into()) } else { (own, provider.cause()) }
 }
 
 /// The public's, and no more than a token's scopes allow.

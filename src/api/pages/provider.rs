@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::{
     Call, Frame, Problem, Reply,
-    practitioner::{self, joined, label},
+    practitioner::{self, joined},
     respond,
 };
 use crate::{
@@ -27,6 +27,7 @@ struct Page {
     is_redacted: bool,
     /// Worse than the assessment's if a directory that this one follows says so.
     standing: Standing,
+    cause: String,
     assessment: Assessment,
     licenses: Vec<License>,
     works: Vec<Work>,
@@ -40,10 +41,12 @@ struct Work {
 fn meaning(standing: &Standing) -> &'static str {
     match standing {
         Standing::Good => "This provider has an active license, and nothing on file stands against it.",
-        Standing::Restricted => "This provider has an active license with restrictions. Ask the board what they are.",
+        Standing::Restricted => {
+            "This provider has an active license with restrictions. The board can say what they are."
+        }
         Standing::Lapsed => "This provider has licenses on file, and none of them is active.",
-        Standing::Review => "A license is suspended, or its status is unclear. Ask the board before you rely on it.",
-        Standing::Barred => "A revocation, an exclusion, a death or a deactivated NPI is on file for this provider.",
+        Standing::Review => "Do not rely on this provider's license without asking the board.",
+        Standing::Barred => "Do not rely on this provider, for the reason below.",
         Standing::Unknown => "Nothing here confirms a license. A board whose roster is not here may have issued one.",
     }
 }
@@ -99,10 +102,12 @@ pub async fn page(call: Call) -> Reply {
         let Some(json) = read(&reader, ResourceType::Practitioner, &id)? else { return Ok(None) };
         let provider = Provider::gather(&snapshot, &directory::subjects_of(&json))?;
         let assessment = provider.assess(&snapshot, Audience::Public, &[])?;
+        let (standing, cause) = practitioner::standing_and_cause(&provider, &json);
         Ok(Some(Page {
             frame: Frame::new(&appliance.config, practitioner::name(&json)),
             checked: now.strftime("%B %-d, %Y, at %H:%M UTC").to_string(),
-            standing: assessment.standing.min(directory::standing_of(&json)),
+            standing,
+            cause,
             works: practitioner::roles(&reader, &id, now)?
                 .iter()
                 .map(|role| Work::of(&reader, role))

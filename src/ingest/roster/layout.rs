@@ -2,48 +2,42 @@
 
 use std::collections::BTreeMap;
 
-use super::{Column, Columns, Mapping, Remembered, Undecided, mapping::FirstInDate, vocabulary::VOCABULARY};
+use jiff::civil::Date;
+
+use super::{
+    Column, Columns, FirstInDate, Mapping, Remembered, Undecided,
+    profession::ProfessionReader,
+    recognize::{Recognition, recognize},
+    shape::{self, Shape},
+    status::StatusReader,
+    vocabulary::{headings::Heading, names::PersonName, statuses},
+};
 use crate::{
     ingest::{
         Options,
-        dates::DateOrder,
-        table::{Header, REFUSAL_HEADINGS, Row},
+        dates::{self, DateOrder},
+        table::{Header, REFUSAL_HEADINGS, Row, as_typed},
     },
     ledger::{Record, Snapshot},
-    registry::{LicenseTypes, plain},
+    registry::{LicenseStatus, LicenseTypes, plain},
     store,
 };
+
+/// Columns are recognized from this many rows. More would only take longer.
+const ROWS_TO_RECOGNIZE: usize = 2_000;
 
 /// What is known before the file is opened.
 #[derive(Clone, Copy)]
 pub struct Context<'a> {
     pub options: &'a Options,
     pub types: &'a LicenseTypes,
-    /// Where mappings are remembered, if anywhere.
+    /// The licenses and remembered mappings on file. csv2mlvs has none.
     pub records: Option<&'a Snapshot>,
+    pub today: Date,
 }
-
-pub struct Roster {
-    pub header: Header,
-    /// The same for files with the same headings, state and type.
-    pub layout: String,
-    pub mapping: Mapping,
-    pub(super) columns: Columns,
-    /// All that could hold a profession. Any of them can show a row to be a training permit.
-    pub(super) type_columns: Vec<usize>,
-    /// Whether it has csv2mlvs's columns, where `state` is the issuer and a type is its code.
-    pub(super) is_native: bool,
-    pub(super) state: String,
-    pub(super) license_type: Option<String>,
-    pub date_order: DateOrder,
-    /// How many cells its rows usually have, and how many of those are ever filled.
-    pub(super) usual_shape: (usize, usize),
-}
-
-/// Why a roster cannot be read, and what a mapping could settle.
-pub type Unreadable = (String, Option<Box<Undecided>>);
 
 impl Context<'_> {
+    /// Remembered mappings and rosters' ids are stored under this, so it must never change.
     fn layout(&self, header: &Header) -> String {
         let own = header.cells.iter().filter(|heading| !REFUSAL_HEADINGS.contains(&heading.as_str()));
         let mut headings: Vec<_> = own.map(|heading| plain(heading)).filter(|heading| !heading.is_empty()).collect();
@@ -53,166 +47,278 @@ impl Context<'_> {
     }
 
     fn mapping(&self, header: &Header) -> store::Result<Mapping> {
-        let remembered =
-            self.records.map(|records| Remembered::get(records, &self.layout(header))).transpose()?.flatten();
-        Ok(self
-            .options
-            .mapping
-            .clone()
-            .unwrap_or_default()
-            .over(remembered.map(|known| known.mapping).unwrap_or_default()))
+        let given = self.options.mapping.clone().unwrap_or_default();
+        let Some(records) = self.records else { return Ok(given) };
+        Ok(match Remembered::get(records, &self.layout(header))? {
+            Some(remembered) => given.over(remembered.mapping),
+            None => given,
+        })
     }
 
     /// How many of a roster's columns this row would name, were it the header.
     pub fn likeness(&self, header: &Header) -> store::Result<usize> {
-        let is_mapped = |heading: &&String| !heading.is_empty() && header.position(heading).is_some();
-        Ok(Columns::of(&header.cells).0.len() + self.mapping(header)?.columns.values().filter(is_mapped).count())
+        if holds_data(header) {
+            return Ok(0);
+        }
+        let is_present = |heading: &&String| !heading.is_empty() && header.position(heading).is_some();
+        let mapped = self.mapping(header)?.columns.values().filter(is_present).count();
+        let named = header.cells.iter().filter(|heading| !Heading::read(heading).candidates.is_empty()).count();
+        Ok(named + mapped)
+    }
+}
+
+/// Whether a row that could be the header is more likely a license.
+fn holds_data(header: &Header) -> bool {
+    let is_value = |cell: &String| {
+        let digits = cell.bytes().filter(u8::is_ascii_digit).count();
+        dates::looks_like_a_date(cell) || digits > 4 && !cell.contains(' ')
+    };
+    header.cells.iter().any(is_value)
+}
+
+/// The start of a file that may be a roster.
+pub struct Opening<'a> {
+    pub file: &'a str,
+    /// The lines above the header.
+    pub titles: Vec<String>,
+    pub header: Header,
+    pub first_rows: &'a [Row],
+}
+
+pub struct Roster {
+    pub header: Header,
+    /// The same for files with the same headings, state and type.
+    pub layout: String,
+    pub mapping: Mapping,
+    pub(super) recognition: Recognition,
+    pub(super) shape: Shape,
+    pub(super) date_order: DateOrder,
+    pub(super) professions: ProfessionReader,
+    pub(super) statuses: StatusReader,
+}
+
+/// Why a roster cannot be read at all.
+pub struct Unreadable {
+    pub cause: String,
+    /// What an answer could settle.
+    pub undecided: Option<Box<Undecided>>,
+}
+
+impl Unreadable {
+    fn because(cause: impl ToString) -> Self {
+        Self { cause: cause.to_string(), undecided: None }
     }
 }
 
 impl Roster {
-    /// `sample` is the first data rows.
-    pub fn new(
-        file: &str,
-        header: Header,
-        sample: &[Row],
-        context: Context,
-    ) -> store::Result<Result<Self, Unreadable>> {
-        let mut widths = BTreeMap::<usize, usize>::new();
-        sample.iter().for_each(|row| *widths.entry(row.cells.len()).or_default() += 1);
-        let width = widths
-            .into_iter()
-            .rev()
-            .max_by_key(|(_, rows)| *rows)
-            .map_or(0, |(width, _)| width)
-            .max(header.cells.len());
-        let filled = sample.iter().filter(|row| row.cells.len() <= width).map(Row::filled_width).max().unwrap_or(width);
-
-        let (mapping, columns) = (context.mapping(&header)?, Columns::of(&header.cells));
-        let mut roster = Self {
+    pub fn new(opening: Opening, context: Context) -> store::Result<Result<Self, Unreadable>> {
+        let Opening { file, titles, header, first_rows } = opening;
+        let mapping = context.mapping(&header)?;
+        let is_sound = |row: &&Row| !shape::is_note(row) && row.filled_width() <= header.cells.len();
+        let sample: Vec<_> = first_rows.iter().filter(is_sound).take(ROWS_TO_RECOGNIZE).collect();
+        let recognition = match recognize(&header, &sample, &mapping, context) {
+            Ok(recognition) => recognition,
+            Err(fault) => return Ok(Err(Unreadable::because(fault))),
+        };
+        let roster = Self {
             layout: context.layout(&header),
-            type_columns: columns.positions(Column::LicenseType).into(),
-            is_native: false,
-            state: context.options.state.clone().unwrap_or_default(),
-            license_type: context.options.license_type.clone(),
+            shape: Shape::of(&header, first_rows),
             date_order: DateOrder::given(mapping.first_in_date.map(|first| first == FirstInDate::Month)),
-            usual_shape: (width, filled),
+            professions: ProfessionReader::new(&recognition, &sample),
+            statuses: StatusReader::new(&recognition, context.options.assumed_status),
+            recognition,
             header,
             mapping,
-            columns,
         };
-        Ok(roster.settle_columns(sample, context.types).and_then(|()| roster.check_columns(file)).map(|()| roster))
+        let notes = first_rows.iter().filter(|row| shape::is_note(row)).map(|row| row.cells.join(" "));
+        let name = file.rsplit(['/', '\\']).next().unwrap_or_default().to_owned();
+        let checked = roster
+            .check_header()
+            .and_then(|()| roster.check_columns(file, &sample, context))
+            .and_then(|()| roster.check_assumption([name].into_iter().chain(titles).chain(notes)));
+        Ok(checked.map(|()| roster))
     }
 
-    fn settle_columns(&mut self, sample: &[Row], types: &LicenseTypes) -> Result<(), Unreadable> {
-        let mostly = |at: usize, test: &dyn Fn(&str) -> bool| {
-            let filled = sample.iter().map(|row| row.cell(at)).filter(|cell| !cell.is_empty());
-            2 * filled.clone().filter(|cell| test(cell)).count() >= filled.count().max(sample.len().min(1))
-        };
-        if let [Some(state), Some(license_type), Some(_)] =
-            ["state", "license_type", "number"].map(|name| self.header.position(name))
-        {
-            self.is_native =
-                self.state.is_empty() || mostly(license_type, &|cell| types.has_code(&cell.to_ascii_uppercase()));
-            if self.is_native {
-                self.columns.0.extend([(Column::State, vec![state]), (Column::LicenseType, vec![license_type])]);
-            }
-        }
-        if self
-            .columns
-            .positions(Column::Code)
-            .first()
-            .is_some_and(|&at| !mostly(at, &|cell| cell.parse::<crate::registry::LicenseCode>().is_ok()))
-        {
-            self.columns.0.remove(&Column::Code);
-        }
-        let has_code_alone = self.columns.has(Column::Code) && !self.columns.has(Column::Number);
-        if !self.is_native && !has_code_alone {
-            self.columns.0.remove(&Column::Credential);
-            let is_known =
-                |label: &str| self.mapping.license_type(label).is_some() || VOCABULARY.types(label).next().is_some();
-            let known_rows = |&at: &usize| sample.iter().take(2_000).filter(|row| is_known(row.cell(at))).count();
-            let best = self.type_columns.iter().copied().rev().max_by_key(known_rows);
-            self.columns.0.extend(best.map(|at| (Column::LicenseType, vec![at])));
-        }
-        for (&column, heading) in &self.mapping.columns {
-            match self.header.position(heading).filter(|_| !heading.is_empty()) {
-                Some(at) => self.columns.0.insert(column, vec![at]),
-                None if heading.is_empty() => self.columns.0.remove(&column),
-                None => {
-                    return Err((
-                        format!("the mapping gives {heading:?} for {column}, and the file has no such heading"),
-                        None,
-                    ));
-                }
-            };
+    pub(super) fn columns(&self) -> &Columns {
+        &self.recognition.columns
+    }
+
+    /// Columns can be known by their values, so a first license could otherwise be lost as the header.
+    fn check_header(&self) -> Result<(), Unreadable> {
+        let by_values = self.recognition.by_values.contains(&Column::Status);
+        let status_heading = self.columns().positions(Column::Status).first().map(|&at| &self.header.cells[at]);
+        let starts_with_status = by_values && status_heading.is_some_and(|text| statuses::is_plain_status(text));
+        let is_named = |column: &Column| self.columns().has(*column) && !self.recognition.by_values.contains(column);
+        let has_plain_heading = [Column::Number, Column::LastName, Column::FullName].iter().any(is_named);
+        if holds_data(&self.header) || starts_with_status && !has_plain_heading {
+            return Err(Unreadable::because("the file has no line of headings: add one above its first row"));
         }
         Ok(())
     }
 
-    fn check_columns(&self, file: &str) -> Result<(), Unreadable> {
-        let (has, line) = (|column| self.columns.has(column), self.header.line);
-        let mut missing: Vec<_> =
-            [Column::Status, Column::Number, Column::LicenseType].into_iter().filter(|&column| !has(column)).collect();
-        missing.retain(|&column| {
-            column == Column::Status || !has(Column::Code) && (column == Column::Number || self.license_type.is_none())
-        });
-        let is_doubled = |(column, positions): &(&Column, &Vec<usize>)| {
-            positions.len() > 1 && ![Column::FullName, Column::BusinessName, Column::LicenseType].contains(column)
-        };
-        let doubled: Vec<_> = self.columns.0.iter().filter(is_doubled).collect();
-
-        let mut causes: Vec<_> =
-            missing.iter().map(|column| format!("the header on line {line} lacks {column}")).collect();
-        for (column, positions) in &doubled {
+    fn check_columns(&self, file: &str, sample: &[&Row], context: Context) -> Result<(), Unreadable> {
+        let columns = self.columns();
+        let line = self.header.line;
+        let has_code = columns.has(Column::Code);
+        let mut undecided = Undecided::about(file, &self.header.cells);
+        let mut causes = Vec::new();
+        if !has_code && !columns.has(Column::Number) {
+            undecided.columns.push(Column::Number);
+            causes
+                .push(format!("the header on line {line} lacks number: no column is known to hold the license number"));
+        }
+        if !self.statuses.has_status() {
+            undecided.columns.push(Column::Status);
+            undecided.lacks_status = true;
+            causes.push(format!(
+                "the header on line {line} lacks status: if the file lists only current licensees, add --assume-status active"
+            ));
+        }
+        let has_degree = |row: &&Row| !PersonName::parse(columns.cell(row, Column::FullName)).degrees.is_empty();
+        let names_profession = columns.has_any(&[Column::LicenseType, Column::Degree]) || sample.iter().any(has_degree);
+        if !has_code && !names_profession && context.options.license_type.is_none() {
+            undecided.columns.push(Column::LicenseType);
+            causes.push(format!(
+                "the header on line {line} lacks license_type: for a file of one profession, add --type"
+            ));
+        }
+        for (column, positions) in
+            columns.iter().filter(|(column, positions)| positions.len() > 1 && !column.may_repeat())
+        {
             let headings: Vec<_> = positions.iter().map(|&at| format!("{:?}", self.header.cells[at])).collect();
+            undecided.columns.push(column);
             causes.push(format!("the header on line {line} has two {column} columns, {}", headings.join(" and ")));
         }
-        causes
-            .extend(missing.contains(&Column::LicenseType).then(|| "for a file of one profession, add --type".into()));
-        if self.state.is_empty() && !has(Column::State) && !has(Column::Code) {
+        if context.options.state.is_none() && !columns.has(Column::State) && !has_code {
+            undecided.state = true;
             causes.push("the file does not say which state issued its licenses, so add --state".into());
         }
         if causes.is_empty() {
             return Ok(());
         }
-        let mut columns: Vec<_> = missing.into_iter().chain(doubled.iter().map(|(column, _)| **column)).collect();
-        if !columns.is_empty() {
-            let named = has(Column::LastName) || has(Column::FullName);
-            columns.extend(
-                [Column::FirstName, Column::LastName]
-                    .into_iter()
-                    .filter(|_| !named)
-                    .chain((!has(Column::DateExpires)).then_some(Column::DateExpires)),
-            );
+        if !undecided.columns.is_empty() {
+            undecided.columns.extend(self.columns_to_ask_for());
         }
-        Err((
-            causes.join("; "),
-            Undecided { file: file.into(), columns, ..Undecided::default() }
-                .with_mapping_file(&self.header.cells)
-                .map(Box::new),
-        ))
+        Err(Unreadable { cause: causes.join("; "), undecided: undecided.finish().map(Box::new) })
     }
 
-    /// Each column in use, and its heading.
-    pub fn headings(&self) -> BTreeMap<String, String> {
-        self.columns
-            .0
-            .iter()
-            .map(|(column, positions)| (column.to_string(), self.header.cells[positions[0]].clone()))
-            .collect()
+    /// A sheet called "Revoked" must not become active because the workbook's other sheet lists current licensees.
+    fn check_assumption(&self, titles: impl Iterator<Item = String>) -> Result<(), Unreadable> {
+        if !self.statuses.assumes_active() {
+            return Ok(());
+        }
+        // Words such as "temporary", "application" and "exp" are in ordinary titles and file names too.
+        let is_contrary = |status: &LicenseStatus| {
+            status.is_grave()
+                || [LicenseStatus::Probation, LicenseStatus::Inactive, LicenseStatus::Retired].contains(status)
+        };
+        for title in titles {
+            let lower_case = title.to_lowercase();
+            let says_expired = lower_case.contains("expired") || lower_case.contains("lapsed");
+            if says_expired || statuses::named_in(&title).iter().any(is_contrary) {
+                let title = title.trim();
+                return Err(Unreadable::because(format!(
+                    "it has no status column, and {title:?} suggests that not all of its licenses are active: add a \
+                     status column, or import each status by itself"
+                )));
+            }
+        }
+        Ok(())
     }
 
-    pub fn other_columns(&self) -> impl Iterator<Item = (usize, &str)> {
-        let headings = self.header.cells.iter().map(String::as_str).enumerate();
-        // These two are members of every document already.
-        let is_own = |heading: &str| ["datecreated", "dateupdated"].contains(&&*plain(heading));
-        headings.filter(move |(at, heading)| {
-            !heading.is_empty() && !is_own(heading) && self.columns.0.values().all(|positions| positions[0] != *at)
-        })
+    /// The columns that the file can be read without, though a license then cannot be fully checked.
+    pub fn missing_columns(&self) -> Vec<Column> {
+        let columns = self.columns();
+        let mut missing = Vec::new();
+        if !columns.has_any(&[Column::FirstName, Column::FirstAndMiddleName, Column::FullName]) {
+            missing.push(Column::FirstName);
+        }
+        if !columns.has_any(&[Column::LastName, Column::FullName]) {
+            missing.push(Column::LastName);
+        }
+        if !columns.has(Column::DateExpires) {
+            missing.push(Column::DateExpires);
+        }
+        missing
     }
 
-    pub fn is_native(&self) -> bool {
-        self.is_native || self.columns.has(Column::Code)
+    /// The missing columns, if a column that was not understood could be one of them.
+    pub fn columns_to_ask_for(&self) -> Vec<Column> {
+        let mut missing = self.missing_columns();
+        if self.recognition.may_have_number_prefix {
+            missing.push(Column::NumberPrefix);
+        }
+        missing.retain(|column| !self.recognition.watched.is_empty() && !self.mapping.columns.contains_key(column));
+        missing
+    }
+
+    /// Lets the row's dates show whether the file puts the day or the month first.
+    pub fn observe_dates(&mut self, row: &Row) {
+        for (_, positions) in self.recognition.columns.iter().filter(|(column, _)| column.holds_dates()) {
+            for &position in positions {
+                self.date_order.observe(as_typed(row.cell(position)));
+            }
+        }
+    }
+
+    /// Each column in use, with its heading or headings.
+    pub fn headings(&self) -> BTreeMap<Column, String> {
+        let mut headings = BTreeMap::new();
+        for (column, positions) in self.columns().iter() {
+            let texts: Vec<_> = positions.iter().map(|&position| self.header.cells[position].as_str()).collect();
+            headings.insert(column, texts.join(", "));
+        }
+        headings
+    }
+
+    pub fn known_by_values(&self) -> &[Column] {
+        &self.recognition.by_values
+    }
+
+    fn unused_positions(&self) -> impl Iterator<Item = usize> {
+        let Recognition { columns, flags, .. } = &self.recognition;
+        (0..self.header.cells.len())
+            .filter(|&position| !columns.uses(position) && flags.iter().all(|flag| flag.position != position))
+    }
+
+    /// The headings of the columns from which nothing is stored.
+    pub fn unused_headings(&self) -> Vec<String> {
+        let headings = self.unused_positions().map(|position| &self.header.cells[position]);
+        headings.filter(|text| !text.is_empty() && !REFUSAL_HEADINGS.contains(&text.as_str())).cloned().collect()
+    }
+
+    /// The columns that csv2mlvs copies into each document as they stand: all but MLVS's own, and any about a birth.
+    pub fn copied_columns(&self) -> Vec<(usize, String)> {
+        const IN_EVERY_DOCUMENT: [Column; 16] = [
+            Column::Code,
+            Column::State,
+            Column::LicenseType,
+            Column::Number,
+            Column::NumberPrefix,
+            Column::Status,
+            Column::FirstName,
+            Column::LastName,
+            Column::FullName,
+            Column::Credential,
+            Column::Npi,
+            Column::IssuedBy,
+            Column::DateIssued,
+            Column::DateExpires,
+            Column::CreatedAt,
+            Column::UpdatedAt,
+        ];
+        let columns = self.columns();
+        if !self.recognition.is_native && !columns.has(Column::Code) {
+            return Vec::new();
+        }
+        let mut copied = Vec::new();
+        for (position, heading) in self.header.cells.iter().enumerate() {
+            let is_own = IN_EVERY_DOCUMENT.iter().any(|&column| columns.positions(column).contains(&position))
+                || ["datecreated", "dateupdated"].contains(&plain(heading).as_str());
+            if !is_own && !heading.is_empty() && !Heading::read(heading).is_about_birth() {
+                copied.push((position, heading.clone()));
+            }
+        }
+        copied
     }
 }

@@ -2,222 +2,281 @@
 
 use jiff::civil::Date;
 
-use super::{Column, Roster, Undecided, names, vocabulary::VOCABULARY};
+use super::{
+    Column, Columns, Context, Identity, Roster, Undecided,
+    actions::ACTION_COLUMNS,
+    status::{RowStatus, single_spaced},
+    vocabulary::{names::PersonName, statuses},
+};
 use crate::{
     ingest::{
         Place, Report,
-        dates::BadDate,
+        dates::{self, BadDate},
         report::WarningKind,
         table::{Row, as_typed},
     },
-    registry::{LicenseCode, LicenseTypes, Npi, Statement, Status, Verdict, Withheld},
+    registry::{ActionKind, Birth, FormerName, LicenseStatus, Npi, PrivateDetails, Statement},
 };
 
-const DATES: [Column; 4] = [Column::DateIssued, Column::DateExpires, Column::CreatedAt, Column::UpdatedAt];
-/// Boards write a day in 1900 or 1901 for "no date".
-const FIRST_REAL_YEAR: i16 = 1902;
+/// A year written with two digits is taken to lie at most this far ahead, in a column whose dates can.
+const MOST_YEARS_AHEAD: i16 = 20;
 
 pub struct LicenseRow {
     pub place: Place,
     pub stated: Statement,
-    /// What was wrong with a row that could not be read.
+    /// The status column's own value, without its details.
+    pub main_word: String,
+    pub renewed_on: Option<Date>,
+    /// Absent if the roster has no column for any of them.
+    pub private_details: Option<PrivateDetails>,
+    pub lists_actions: bool,
+    /// What was wrong with a row that could not be read or understood. It may quote a private remark.
     pub fault: Option<String>,
-    /// The cells of columns that are not MLVS's.
-    pub extra: Vec<(String, String)>,
 }
 
-pub struct Identity<'a> {
-    pub code: LicenseCode,
-    credential: &'a str,
-    fault: Option<String>,
+/// Reads one row, and notes in the report what is wrong with it.
+pub struct RowReader<'a> {
+    pub roster: &'a Roster,
+    pub row: &'a Row,
+    pub place: &'a Place,
+    pub context: Context<'a>,
+    pub report: &'a mut Report,
+    pub undecided: &'a mut Undecided,
 }
 
-/// Why a row names no license.
-pub enum Unidentified {
-    Refused(String),
-    UnknownProfession(String),
-    /// The operator's mapping leaves its profession out.
-    LeftOut,
-}
-
-impl Roster {
-    pub fn observe_dates(&mut self, row: &Row) {
-        DATES.into_iter().for_each(|column| self.date_order.observe(as_typed(self.columns.cell(row, column))));
-    }
-
-    pub fn identify<'a>(&self, row: &Row, types: &'a LicenseTypes) -> Result<Identity<'a>, Unidentified> {
-        self.header.check_corrected(row).map_err(Unidentified::Refused)?;
-        let (header_width, (usual_width, usually_filled)) = (self.header.cells.len(), self.usual_shape);
-        if row.filled_width() <= header_width
-            && (row.cells.len() <= usual_width || row.filled_width() <= usually_filled)
-        {
-            return self.identify_as_it_stands(row, types);
-        }
-        let (count, delimiter) = (row.cells.len(), self.header.delimiter);
-        let fault = format!(
-            "it has {count} cells where others have {usual_width}: put quotes around a value with {delimiter:?}"
-        );
-        // The columns have shifted somewhere. Its license is still looked for, since the row may be a revocation.
-        let surplus = count.saturating_sub(usual_width).max(1);
-        let rejoined = (1..=count.min(100)).rev().map(|at| {
-            let kept = row.cells[..at].iter().chain(row.cells.iter().skip(at + surplus));
-            Row { cells: kept.cloned().collect(), ..*row }
-        });
-        let found = rejoined.into_iter().find_map(|row| self.identify_as_it_stands(&row, types).ok());
-        found.map(|identity| Identity { fault: Some(fault.clone()), ..identity }).ok_or(Unidentified::Refused(fault))
-    }
-
-    fn identify_as_it_stands<'a>(&self, row: &Row, types: &'a LicenseTypes) -> Result<Identity<'a>, Unidentified> {
-        let cell = |column| self.columns.cell(row, column);
-        let refused = |cause: &dyn std::fmt::Display| Unidentified::Refused(cause.to_string());
-        if self.is_business(row) {
-            return Err(refused(&"this is a business, and MLVS has only people's licenses"));
-        }
-        let state = Some(cell(Column::State)).filter(|own| !own.is_empty()).unwrap_or(&self.state).to_ascii_uppercase();
-        let (whole, number, prefix) = (cell(Column::Code), as_typed(cell(Column::Number)), cell(Column::NumberPrefix));
-        let code =
-            if !whole.is_empty() && (number.is_empty() || state.is_empty() || !self.columns.has(Column::LicenseType)) {
-                whole.parse()
-            } else {
-                let prefix = if number.is_empty() || number.starts_with(prefix) { "" } else { prefix };
-                LicenseCode::new(&state, &self.license_type_in(row, &state, types)?, &[prefix, number].concat())
-            };
-        let code = code.map_err(|fault| refused(&fault))?;
-        let fault = (!whole.is_empty() && !whole.eq_ignore_ascii_case(code.as_str()))
-            .then(|| format!("its code column says {whole:?}"));
-        Ok(Identity { credential: types.credential(&code).map_err(|fault| refused(&fault))?, code, fault })
-    }
-
-    fn is_business(&self, row: &Row) -> bool {
-        let cell = |column| self.columns.cell(row, column);
-        let person = [Column::LastName, Column::FullName].map(cell).into_iter().find(|name| !name.is_empty());
-        cell(Column::IsBusiness).starts_with(['Y', 'y'])
-            || cell(Column::FirstName).is_empty()
-                && person.map_or(!cell(Column::BusinessName).is_empty(), names::is_business_name)
-    }
-
-    fn license_type_in(&self, row: &Row, state: &str, types: &LicenseTypes) -> Result<String, Unidentified> {
-        let label = self.columns.cell(row, Column::LicenseType);
-        let mapped = |label| {
-            self.mapping
-                .license_type(label)
-                .map(|code| if code.is_empty() { Err(Unidentified::LeftOut) } else { Ok(code.into()) })
+impl RowReader<'_> {
+    /// Once a row names a license, no fault in it may stop it from replacing an earlier ACTIVE. A bad NPI or date is
+    /// left out with a warning, and anything worse makes the status unclear.
+    pub fn read(mut self, identity: Identity) -> LicenseRow {
+        let Identity { code, credential, is_application, fault, number_as_written, .. } = identity;
+        let mut license = LicenseRow {
+            place: self.place.clone(),
+            stated: Statement::new(code, credential, LicenseStatus::UnreadableRow),
+            main_word: String::new(),
+            renewed_on: None,
+            private_details: None,
+            lists_actions: false,
+            fault,
         };
-        if self.is_native && label.len() == 3 {
-            return mapped(label).unwrap_or(Ok(label.into()));
+        if license.fault.is_some() {
+            return license;
         }
-        if let Some(lesser) = self.type_columns.iter().map(|&at| row.cell(at)).find(|label| VOCABULARY.is_lesser(label))
-        {
-            return mapped(lesser).unwrap_or(Err(Unidentified::UnknownProfession(lesser.into())));
+        let stated = &mut license.stated;
+        if let Some(number) = number_as_written {
+            let cause =
+                format!("the number {number} was taken for {}, which is on file under the same name", stated.code);
+            self.report.warn(WarningKind::LeadingZeros, self.place, cause);
         }
-        if let Some(answer) = mapped(label) {
-            return answer;
+        self.read_person(stated);
+        self.read_dates(stated);
+        stated.npi = self.npi();
+        stated.issued_by = self.text(Column::IssuedBy);
+        if let Some(credential) = self.text(Column::Credential) {
+            stated.credential = credential;
         }
-        let (issued, meant) =
-            (|code: &&str| types.of_state(state).any(|(own, _)| own == *code), || VOCABULARY.types(label));
-        let is_named = |(code, credential): &(&str, &str)| {
-            code.eq_ignore_ascii_case(label) && *code != "CNA"
-                || VOCABULARY.label_key(credential) == VOCABULARY.label_key(label)
-        };
-        let known = meant()
-            .find(issued)
-            .or_else(|| types.of_state(state).find(is_named).map(|(code, _)| code))
-            .or(meant().next());
-        // An unknown label may be another profession, so --type speaks only for a row with none.
-        let given = self.license_type.as_deref().filter(|_| label.is_empty());
-        known.or(given).map(str::to_owned).ok_or_else(|| Unidentified::UnknownProfession(label.into()))
+
+        let Roster { statuses, recognition, mapping, .. } = self.roster;
+        let mut status = statuses.read(self.row, recognition, mapping);
+        stated.actions = self.actions(&mut status);
+        if is_application || self.is_ended_application(&status) {
+            status.status = LicenseStatus::Applicant;
+        }
+        status.conclude();
+        license.fault = self.ask(&status);
+        stated.status = status.status;
+        stated.board_status = status.board_word;
+        stated.is_status_assumed = status.is_assumed;
+        self.warn_of_gaps(stated);
+
+        let columns = self.roster.columns();
+        if columns.has_any(&[Column::BirthDate, Column::Remarks]) || !status.remarks.is_empty() {
+            let birth = self.birth();
+            license.private_details =
+                Some(PrivateDetails { license: stated.code.clone(), birth, remarks: status.remarks });
+        }
+        let flags_an_action = recognition.flags.iter().any(|flag| ActionKind::imposing(flag.status).is_some());
+        license.lists_actions = columns.has_any(&ACTION_COLUMNS) || flags_an_action;
+        let renewals = columns.positions(Column::DateRenewed).iter();
+        if !stated.actions.is_empty() {
+            license.renewed_on = renewals.filter_map(|&position| self.date_at(position, Column::DateRenewed)).max();
+        }
+        license.main_word = status.main_word;
+        license
     }
 
-    /// Once a row names a license, no fault in it may stop it from replacing an earlier ACTIVE: a bad NPI or
-    /// date is left out with a warning, and anything worse withholds the license.
-    pub fn license(
-        &self,
-        row: &Row,
-        place: Place,
-        identity: Identity,
-        report: &mut Report,
-        undecided: &mut Undecided,
-    ) -> LicenseRow {
-        let Identity { code, credential, fault } = identity;
-        let unreadable = Row { cells: Vec::new(), ..*row };
-        let row = if fault.is_some() { &unreadable } else { row };
-        let text = |column| self.columns.cell(row, column).split_whitespace().collect::<Vec<_>>().join(" ");
-        let filled = |column| Some(text(column)).filter(|text| !text.is_empty());
+    /// "Closed" or "Denied" with no date at all, in a roster that has dates, never was a license.
+    fn is_ended_application(&self, status: &RowStatus) -> bool {
+        let columns = self.roster.columns();
+        let dates = [Column::DateIssued, Column::DateExpires];
+        let is_undated = columns.has_any(&dates) && dates.iter().all(|&date| columns.cell(self.row, date).is_empty());
+        is_undated && status.status == LicenseStatus::Canceled && statuses::can_end_an_application(&status.main_word)
+    }
 
-        let [date_issued, date_expires, created_at, updated_at] =
-            DATES.map(|column| self.date(row, column, &place, report, undecided));
-        let board_status = filled(Column::StatusDetail)
-            .map_or(text(Column::Status), |detail| format!("{}/{detail}", text(Column::Status)));
-        let verdict = if fault.is_some() {
-            Verdict::Withheld(Withheld::UnreadableRow)
+    /// Adds the row's questions to the file's, and says which remark was unclear.
+    fn ask(&mut self, status: &RowStatus) -> Option<String> {
+        let mut unclear = None;
+        for question in &status.questions {
+            Undecided::count(&mut self.undecided.statuses, &question.key);
+            let Some(position) = question.position else { continue };
+            let heading = &self.roster.header.cells[position];
+            if !self.undecided.remark_headings.contains(heading) {
+                self.undecided.remark_headings.push(heading.clone());
+            }
+            unclear = Some(format!("the column {heading:?} says {:?}", self.row.cell(position)));
+        }
+        unclear
+    }
+
+    /// A missing column is told once for the file. This tells of an empty cell in a column that is there.
+    fn warn_of_gaps(&mut self, stated: &Statement) {
+        if stated.status == LicenseStatus::Applicant {
+            return;
+        }
+        let columns = self.roster.columns();
+        let code = &stated.code;
+        let has_first_names = columns.has_any(&[Column::FirstName, Column::FirstAndMiddleName, Column::FullName]);
+        let gap = if stated.last_name.is_empty() && columns.has_any(&[Column::LastName, Column::FullName]) {
+            Some(Column::LastName)
+        } else if stated.first_name.is_empty() && has_first_names {
+            Some(Column::FirstName)
         } else {
-            self.verdict(&board_status, &text(Column::Status), undecided)
+            None
         };
-        let (first_name, last_name) = match (filled(Column::LastName), filled(Column::FullName)) {
-            (None, Some(whole)) => names::split_name(&whole),
-            (last, _) => (text(Column::FirstName), last.unwrap_or_default()),
-        };
-        if last_name.is_empty() && fault.is_none() {
-            report.warn(WarningKind::NoName, &place, format_args!("{code} has no last_name"));
+        if let Some(gap) = gap {
+            let cause = format_args!("{code} has no {}, so it cannot be checked for exclusions by name", gap.label());
+            self.report.warn(WarningKind::NoName, self.place, cause);
         }
-        let stated = Statement {
-            code,
-            first_name,
-            last_name,
-            former_last_name: filled(Column::FormerLastName),
-            credential: filled(Column::Credential).unwrap_or_else(|| credential.into()),
-            verdict,
-            board_status,
-            npi: self.npi(row, &place, report),
-            issued_by: filled(Column::IssuedBy),
-            date_issued,
-            date_expires,
-            created_at,
-            updated_at,
-        };
-        let extra = self
-            .other_columns()
-            .take_while(|_| self.is_native())
-            .map(|(at, name)| (name.into(), row.cell(at).into()))
-            .collect();
-        LicenseRow { place, stated, fault, extra }
+        if stated.status.is_active() && stated.date_expires.is_none() && columns.has(Column::DateExpires) {
+            let cause =
+                format_args!("{code} is active and has no expiration date, so nobody will be told if it lapses");
+            self.report.warn(WarningKind::NoExpiry, self.place, cause);
+        }
     }
 
-    /// `word` is both status columns, and `first` the first alone.
-    fn verdict(&self, word: &str, first: &str, undecided: &mut Undecided) -> Verdict {
-        // No second column can soften these two.
-        let is_final = |status: &Status| matches!(status, Status::Revoked | Status::Deceased);
-        let known = || VOCABULARY.status(word).or(VOCABULARY.status(first).filter(is_final)).map(Verdict::Published);
-        match self.mapping.verdict(word).or_else(known) {
-            Some(verdict) => verdict,
-            None if word.is_empty() => Verdict::Withheld(Withheld::NoStatus),
-            None => {
-                Undecided::count(&mut undecided.statuses, word);
-                Verdict::Withheld(Withheld::UnknownStatus)
+    pub(super) fn text(&self, column: Column) -> Option<String> {
+        Some(single_spaced(self.roster.columns().cell(self.row, column))).filter(|text| !text.is_empty())
+    }
+
+    fn read_person(&self, stated: &mut Statement) {
+        let name = PersonName::of_row(self.row, self.roster.columns());
+        let filled = |text: String| Some(text).filter(|text| !text.is_empty());
+        stated.first_name = name.first;
+        stated.middle_name = filled(name.middle);
+        stated.last_name = name.last;
+        stated.suffix = filled(name.suffix);
+        stated.town = self.text(Column::Town);
+
+        let columns = self.roster.columns();
+        let surnames = columns.cells(self.row, Column::FormerLastName).flat_map(|cell| cell.split([';', ',', '|']));
+        let mut former: Vec<_> = surnames.map(|last| FormerName { first: None, last: single_spaced(last) }).collect();
+        for whole in columns.cells(self.row, Column::FormerName).flat_map(|cell| cell.split([';', '|'])) {
+            let name = PersonName::parse(whole);
+            former.push(FormerName { first: filled(name.first), last: name.last });
+        }
+        former.retain(|name| statuses::check_box(&name.last).is_none());
+        stated.former_names = former;
+    }
+
+    fn npi(&mut self) -> Option<Npi> {
+        let text = as_typed(self.roster.columns().cell(self.row, Column::Npi));
+        Npi::in_cell(text).unwrap_or_else(|fault| {
+            let cause = format_args!("the NPI {text:?} {fault}, and was left out");
+            self.report.warn(WarningKind::BadNpi, self.place, cause);
+            None
+        })
+    }
+
+    fn read_dates(&mut self, stated: &mut Statement) {
+        stated.date_issued = self.date(Column::DateIssued);
+        stated.date_expires = self.date(Column::DateExpires);
+        stated.created_at = self.date(Column::CreatedAt);
+        stated.updated_at = self.date(Column::UpdatedAt);
+        if stated.date_expires.is_none() {
+            let text = as_typed(self.roster.columns().cell(self.row, Column::DateExpires));
+            let written_out = dates::written_out(text, self.latest_year(Column::DateExpires));
+            stated.earliest_possible_expiry = dates::earliest_reading(&written_out).filter(dates::is_real);
+        }
+    }
+
+    fn latest_year(&self, column: Column) -> i16 {
+        let this_year = self.context.today.year();
+        match column {
+            Column::DateExpires | Column::ActionStart | Column::ActionEnd => this_year + MOST_YEARS_AHEAD,
+            Column::BirthDate => this_year,
+            _ => this_year + 1,
+        }
+    }
+
+    pub(super) fn date(&mut self, column: Column) -> Option<Date> {
+        self.date_at(*self.roster.columns().positions(column).first()?, column)
+    }
+
+    pub(super) fn date_at(&mut self, position: usize, column: Column) -> Option<Date> {
+        let text = as_typed(self.row.cell(position));
+        match self.parse_date(text, column) {
+            Ok(date) => date,
+            Err(fault) => {
+                self.undecided.date_order |= fault == BadDate::Ambiguous;
+                let cause = format_args!("the {} was left out: {text:?} {fault}", column.label());
+                self.report.warn(WarningKind::BadDate, self.place, cause);
+                None
             }
         }
     }
 
-    fn npi(&self, row: &Row, place: &Place, report: &mut Report) -> Option<Npi> {
-        let text = as_typed(self.columns.cell(row, Column::Npi));
-        let warn =
-            |fault| report.warn(WarningKind::BadNpi, place, format_args!("the NPI {text:?} {fault}, and was left out"));
-        Npi::in_cell(text).map_err(warn).ok().flatten()
+    fn parse_date(&self, text: &str, column: Column) -> Result<Option<Date>, BadDate> {
+        if statuses::check_box(text) == Some(false) {
+            return Ok(None);
+        }
+        let date = self.roster.date_order.parse(&dates::written_out(text, self.latest_year(column)))?;
+        Ok(Some(date).filter(dates::is_real))
     }
 
-    fn date(
-        &self,
-        row: &Row,
-        column: Column,
-        place: &Place,
-        report: &mut Report,
-        undecided: &mut Undecided,
-    ) -> Option<Date> {
-        let text = Some(as_typed(self.columns.cell(row, column))).filter(|text| !text.is_empty())?;
-        let warn = |fault| {
-            undecided.date_order |= fault == BadDate::Ambiguous;
-            report.warn(WarningKind::BadDate, place, format_args!("{column} was left out: {text:?} {fault}"));
-        };
-        self.date_order.parse(text).map_err(warn).ok().filter(|date| date.year() >= FIRST_REAL_YEAR)
+    /// No message may quote the cell.
+    fn birth(&mut self) -> Option<Birth> {
+        let text = as_typed(self.roster.columns().cell(self.row, Column::BirthDate));
+        if text.len() == 4
+            && let Ok(year) = text.parse()
+        {
+            return (1902..=self.context.today.year()).contains(&year).then_some(Birth::Year(year));
+        }
+        match self.parse_date(text, Column::BirthDate) {
+            Ok(date) => date.map(Birth::Date),
+            // Both readings have the same year.
+            Err(BadDate::Ambiguous) => {
+                let written_out = dates::written_out(text, self.latest_year(Column::BirthDate));
+                dates::earliest_reading(&written_out).map(|date| Birth::Year(date.year()))
+            }
+            Err(BadDate::Unreadable) => {
+                self.report.warn(WarningKind::BadDate, self.place, "the birth date was left out: it is not a date");
+                None
+            }
+        }
+    }
+}
+
+impl PersonName {
+    /// The row's name, from whichever name columns the file has.
+    pub fn of_row(row: &Row, columns: &Columns) -> Self {
+        let text = |column| single_spaced(columns.cell(row, column));
+        let last = text(Column::LastName);
+        let mut name = if last.is_empty() { PersonName::parse(&text(Column::FullName)) } else { PersonName::default() };
+        if name.last.is_empty() {
+            name.last = last;
+            name.set_given(&text(Column::FirstAndMiddleName).split(' ').collect::<Vec<_>>());
+        }
+        if name.first.is_empty() {
+            name.first = text(Column::FirstName);
+        }
+        if name.first.is_empty() {
+            name.first = PersonName::parse(&text(Column::FullName)).first;
+        }
+        for (part, column) in [(&mut name.middle, Column::MiddleName), (&mut name.suffix, Column::Suffix)] {
+            let own = text(column);
+            if !own.is_empty() {
+                *part = own;
+            }
+        }
+        name
     }
 }

@@ -20,13 +20,13 @@ fn wait_until(mut is_done: impl FnMut() -> bool) {
 }
 
 impl Bench {
-    fn notifying(hook_attempts: u32) -> Self {
+    pub fn notifying(hook_attempts: u32) -> Self {
         let bench = Self::new(Config { open: true, hook_attempts, ..Config::default() });
         bench.appliance.notifier.start().unwrap();
         bench
     }
 
-    fn create(&self, resource: Value) -> String {
+    pub fn create(&self, resource: Value) -> String {
         let url = format!("/fhir/{}", resource["resourceType"].as_str().unwrap());
         format!(
             "{url}/{}",
@@ -39,7 +39,7 @@ impl Bench {
     }
 
     #[track_caller]
-    fn reaches(&self, subscription: &str, expected: &str) {
+    pub fn reaches(&self, subscription: &str, expected: &str) {
         wait_until(|| {
             Notice(self.get(&format!("{subscription}/$status")).1).summary() == format!("query-status {expected}")
         });

@@ -1,23 +1,23 @@
-//! Finding a license, and adding, editing or withdrawing one by hand.
+//! Finding a license, and adding, editing or withdrawing one or its board actions by hand.
 
 use askama::Template;
 use jiff::civil::Date;
 use serde_json::Value;
 
-use super::{
-    Desk, Fields, Frame, Item, Problem, Shown, Visit,
-    form::{choice, name_of},
-    visit::when,
-};
+use super::{Desk, Fields, Frame, Item, Problem, Shown, Visit, form::name_of, license_form, visit::when};
 use crate::{
     api::pages::practitioner,
     clock::utc_date,
     commands,
-    directory::{self, facts::Edit},
+    directory::{
+        self,
+        licenses::{Edit, HandChange},
+    },
     fhir::ResourceType,
-    ingest::Meaning,
     ledger::{Record, Records, Snapshot},
-    registry::{License, LicenseCode, Provider, Statement, Status, Subject, Verdict},
+    registry::{
+        ActionKind, License, LicenseCode, LicenseStatus, PrivateDetails, Provider, Standing, Statement, Subject,
+    },
     resources::Reader,
     screening::{self, Revision},
     search::Query,
@@ -26,16 +26,6 @@ use crate::{
 
 const MOST_SHOWN: usize = 50;
 const NEW: &str = "new";
-
-pub const MEANINGS: [(Meaning, &str); 7] = [
-    (Meaning::Active, "Active"),
-    (Meaning::ActiveWithRestrictions, "Active, with restrictions"),
-    (Meaning::Expired, "Expired"),
-    (Meaning::Revoked, "Revoked"),
-    (Meaning::Deceased, "Deceased"),
-    (Meaning::Inactive, "Not active, such as retired"),
-    (Meaning::Review, "Under review, such as suspended"),
-];
 
 #[derive(Template)]
 #[template(path = "console/licenses.html")]
@@ -55,28 +45,30 @@ struct Page<'a> {
     /// What the form holds.
     form: Fields,
     types: Vec<(&'a str, &'a str)>,
+    save_label: &'static str,
+    private_details: Option<PrivateDetails>,
+    today: Date,
     history: Vec<Item>,
 }
 
 fn badge(license: &License) -> (&'static str, String) {
-    let tone = match license.verdict() {
-        Verdict::Published(Status::Active) => "good",
-        Verdict::Published(Status::Revoked | Status::Deceased) => "barred",
-        Verdict::Published(Status::Expired) => "lapsed",
-        _ => "review",
+    let tone = match license.standing() {
+        Standing::Good => "good",
+        Standing::Barred => "barred",
+        Standing::Lapsed => "lapsed",
+        Standing::Restricted | Standing::Review => "review",
+        Standing::Unknown => "unknown",
     };
-    let published =
-        MEANINGS.iter().find(|(meaning, _)| meaning.verdict() == license.verdict() && license.document().is_some());
-    let otherwise = if license.withdrawn_on.is_some() { "Withdrawn" } else { "Not published" };
-    (tone, published.map_or(otherwise, |(_, words)| words).into())
+    (tone, license.label().into())
 }
 
 fn item(license: &License) -> Item {
     let Statement { code, first_name, last_name, board_status, .. } = &license.stated;
+    let board_word = if board_status.is_empty() { String::new() } else { format!("“{board_status}” · ") };
     Item {
         title: format!("{code} {first_name} {last_name}"),
         link: Some(format!("/licenses/{code}")),
-        lines: vec![format!("“{board_status}” · {} · {}", license.origin, license.last_stored)],
+        lines: vec![format!("{board_word}{} · {}", license.origin, license.last_stored)],
         badge: Some(badge(license)),
         text: None,
     }
@@ -91,6 +83,12 @@ pub fn recent(snapshot: &Snapshot, count: usize) -> Result<Vec<Item>, Problem> {
 }
 
 fn found(visit: &Visit, snapshot: &Snapshot, words: &str) -> Result<Vec<Item>, Problem> {
+    // An application is no part of a provider, so only its code finds it.
+    if let Ok(code) = words.parse::<LicenseCode>()
+        && let Some(application) = License::get(snapshot, code.as_str())?.filter(|license| !license.is_public())
+    {
+        return Ok(vec![item(&application)]);
+    }
     let mut subjects: Vec<Subject> = words.parse().into_iter().collect();
     if subjects.is_empty() {
         let (words, sight) = (practitioner::plain(words), crate::access::Caller::operator(None).sight());
@@ -129,25 +127,6 @@ fn stored(visit: &Visit, snapshot: &Snapshot) -> Result<Option<Entry>, Problem> 
     visit.segments.iter().find(|code| *code != NEW).map(find).transpose()
 }
 
-fn as_form(license: &License, version: u64) -> Fields {
-    let (stated, day) = (&license.stated, |day: Option<Date>| day.map(|day| day.to_string()));
-    let meaning = MEANINGS.iter().find(|(meaning, _)| meaning.verdict() == stated.verdict);
-    // Words that only repeat the status would go on saying it after the status is changed.
-    let own_words = Some(stated.board_status.clone()).filter(|_| matches!(stated.verdict, Verdict::Withheld(_)));
-    let fields = [
-        ("version", Some(version.to_string())),
-        ("first_name", Some(stated.first_name.clone())),
-        ("last_name", Some(stated.last_name.clone())),
-        ("status", meaning.map(|(meaning, _)| name_of(meaning))),
-        ("board_status", own_words),
-        ("npi", license.roster_npi.map(String::from)),
-        ("issued_by", stated.issued_by.clone()),
-        ("date_issued", day(stated.date_issued)),
-        ("expiration_date", day(stated.date_expires)),
-    ];
-    fields.into_iter().map(|(name, value)| (name, value.unwrap_or_default())).collect()
-}
-
 fn revision(revision: Revision) -> Item {
     let shown = |value: &Value| value.as_str().unwrap_or("nothing").to_owned();
     let changes = revision.changes.iter().map(|change| match change.field.replace('_', " ") {
@@ -167,7 +146,9 @@ pub fn page(visit: &Visit) -> Result<Shown, Problem> {
     let entry = stored(visit, &snapshot)?;
     let license: Option<License> = entry.as_ref().map(Entry::parse).transpose()?;
     let form = match license.as_ref().zip(entry) {
-        Some((license, entry)) if !visit.fields.has("action", "save") => as_form(license, entry.header.version),
+        Some((license, entry)) if !visit.fields.has("action", "save") => {
+            license_form::filled_from(license, entry.header.version)
+        }
         _ => visit.fields.clone(),
     };
     let code = license.as_ref().map(|license| &license.stated.code);
@@ -175,72 +156,40 @@ pub fn page(visit: &Visit) -> Result<Shown, Problem> {
     let (frame, desk) = visit.desk(code.map_or("Add a license", LicenseCode::as_str), "/licenses");
     let mut types: Vec<_> = visit.appliance.license_types.all().into_iter().collect();
     types.sort_by_key(|(_, credential)| *credential);
-    Shown::page(&Page { frame, desk, form, types, history: history.into_iter().rev().map(revision).collect(), license })
-}
-
-fn statement(visit: &Visit, earlier: Option<Statement>) -> Result<Statement, Problem> {
-    let fields = &visit.fields;
-    let text = |name| fields.filled(name).map(|text| text.split_whitespace().collect::<Vec<_>>().join(" "));
-    let (code, credential, former_last_name) = match &earlier {
-        Some(earlier) => (earlier.code.clone(), earlier.credential.clone(), earlier.former_last_name.clone()),
-        None => {
-            let [state, kind, number] = ["state", "type", "number"].map(|name| fields.get(name).trim());
-            let code = LicenseCode::new(state, kind, number).map_err(Problem::bad_request)?;
-            let credential = visit.appliance.license_types.credential(&code).map_err(Problem::bad_request)?;
-            (code, credential.into(), None)
-        }
+    let private_details = match code {
+        Some(code) => PrivateDetails::get(&snapshot, code.as_str())?.filter(|details| !details.is_empty()),
+        None => None,
     };
-    let meaning: Meaning = choice(&fields.required::<String>("status")?)?;
-    // The board's earlier words stay with the earlier status, and with no other.
-    let earlier_words = earlier.map(|earlier| (earlier.verdict == meaning.verdict(), earlier.board_status));
-    let board_status = match (text("board_status"), earlier_words) {
-        (None, Some((true, words))) => words,
-        (Some(typed), Some((false, words))) if typed == words => name_of(meaning),
-        (Some(typed), _) if meaning.contradicts(&typed) => {
-            return Err(Problem::bad_request(format!(
-                "the board's word {typed:?} means another status than the one chosen"
-            )));
-        }
-        (typed, _) => typed.unwrap_or_else(|| name_of(meaning)),
+    let save_label = match &license {
+        None => "Add",
+        Some(license) if license.withdrawn_on.is_some() => "Save, and put it back",
+        Some(_) => "Save",
     };
-    let (date_issued, date_expires) = (fields.optional("date_issued")?, fields.optional("expiration_date")?);
-    if date_issued.zip(date_expires).is_some_and(|(issued, expires): (Date, Date)| expires < issued) {
-        return Err(Problem::bad_request("the license would expire before it was issued"));
-    }
-    Ok(Statement {
-        first_name: text("first_name").unwrap_or_default(),
-        last_name: text("last_name").ok_or_else(|| Problem::bad_request("the last name is missing"))?,
-        verdict: meaning.verdict(),
-        npi: fields.optional("npi")?,
-        issued_by: text("issued_by"),
-        created_at: None,
-        updated_at: None,
-        code,
-        credential,
-        former_last_name,
-        board_status,
-        date_issued,
-        date_expires,
-    })
+    let today = utc_date(visit.appliance.clock.now());
+    let history = history.into_iter().rev().map(revision).collect();
+    Shown::page(&Page { frame, desk, form, types, save_label, private_details, today, history, license })
 }
 
 pub fn save(visit: &Visit) -> Result<Shown, Problem> {
-    let earlier =
-        stored(visit, &visit.appliance.ledger.snapshot())?.map(|entry| entry.parse::<License>()).transpose()?;
-    let (code, stated, version) = match earlier {
-        Some(earlier) if visit.fields.has("action", "withdraw") => {
-            (earlier.stated.code, None, visit.fields.optional("id")?)
-        }
-        earlier => {
-            let stated = statement(visit, earlier.map(|license| license.stated))?;
-            (stated.code.clone(), Some(stated), visit.fields.optional("version")?)
+    let fields = &visit.fields;
+    let entry = stored(visit, &visit.appliance.ledger.snapshot())?;
+    let earlier = entry.map(|entry| entry.parse::<License>()).transpose()?.map(|license| license.stated);
+    let action = fields.get("action");
+    let (code, change) = match (action, earlier) {
+        ("withdraw", Some(earlier)) => (earlier.code, HandChange::Withdraw),
+        ("add-action", Some(earlier)) => (earlier.code, HandChange::AddAction(license_form::board_action(fields)?)),
+        ("end-action", Some(earlier)) => (earlier.code, HandChange::EndAction(fields.required("position")?)),
+        ("remove-action", Some(earlier)) => (earlier.code, HandChange::RemoveAction(fields.required("position")?)),
+        (_, earlier) => {
+            let stated = license_form::statement(fields, earlier, &visit.appliance.license_types)?;
+            let allows_other_name = fields.has("same_person", true);
+            (stated.code.clone(), HandChange::Restate { stated: stated.into(), allows_other_name })
         }
     };
-    let (path, person) = (format!("/licenses/{code}?saved=true"), visit.session.name.clone());
-    commands::edit_license(
-        &visit.appliance,
-        &visit.session.caller,
-        Edit { code, stated, version, person, allows_other_name: visit.fields.has("same_person", true) },
-    )?;
+    // The form that confirms a withdrawal is shared with other pages, and calls its one value `id`.
+    let version = fields.optional(if action == "withdraw" { "id" } else { "version" })?;
+    let path = format!("/licenses/{code}?saved=true");
+    let edit = Edit { code, change, version, person: visit.session.name.clone() };
+    commands::edit_license(&visit.appliance, &visit.session.caller, edit)?;
     Ok(Shown::Elsewhere(path))
 }

@@ -5,6 +5,7 @@ mod authorizations;
 mod backup;
 mod form;
 mod import;
+mod license_form;
 mod licenses;
 mod matches;
 mod organization;

@@ -6,11 +6,11 @@ use jiff::SignedDuration;
 use super::{Desk, Frame, Problem, Shown, Visit};
 use crate::{
     access::Owner,
-    api::pages::practitioner::{joined, label},
+    api::pages::practitioner::joined,
     attribution::Roster,
     clock::utc_date,
     ledger::Record,
-    registry::{ExclusionList, Standing},
+    registry::{ExclusionList, Provider, Standing, Subject},
     staff::{Kind, STANDING, Search, Viewer},
 };
 
@@ -24,9 +24,16 @@ struct Page {
     desk: Desk,
     total: usize,
     /// The worst standing first, then the name and NPI.
-    clinicians: Vec<(Standing, String, String)>,
+    clinicians: Vec<Clinician>,
     caveat: Option<&'static str>,
     rosters: Vec<Lapsing>,
+}
+
+struct Clinician {
+    name: String,
+    npi: String,
+    standing: Standing,
+    cause: String,
 }
 
 struct Lapsing {
@@ -79,6 +86,11 @@ pub fn page(visit: &Visit) -> Result<Shown, Problem> {
         None => visit.desk("Staff and rosters", "/organization"),
     };
     clinicians.truncate(MOST_SHOWN);
+    let with_cause = |(standing, name, npi): (Standing, String, String)| {
+        let subjects: Vec<_> = npi.parse().map(Subject::Npi).into_iter().collect();
+        Ok(Clinician { cause: Provider::gather(&snapshot, &subjects)?.cause(), standing, name, npi })
+    };
+    let clinicians = clinicians.into_iter().map(with_cause).collect::<Result<_, Problem>>()?;
     let rosters = Roster::every_in(&snapshot, space)?.into_iter().map(lapsing).collect();
     Shown::page(&Page { frame, desk, total, clinicians, caveat: ExclusionList::of(&snapshot)?.caveat(), rosters })
 }

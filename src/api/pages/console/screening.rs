@@ -5,7 +5,6 @@ use base64::{Engine, engine::general_purpose::STANDARD};
 
 use super::{Desk, Frame, Item, Problem, Shown, Visit};
 use crate::{
-    api::pages::practitioner::label,
     clock::utc_date,
     ingest::staff_list,
     registry::Standing,
@@ -49,7 +48,7 @@ fn item(person: &Screened) -> Item {
     Item {
         title: format!("Line {}: {name} {}", person.line, person.asked_as_text()),
         lines: reasons.chain(person.notes.clone()).chain(person.expiring.clone()).collect(),
-        badge: Some((tone, [label(&standing), doubt].concat())),
+        badge: Some((tone, [assessment.cause.as_str(), doubt].concat())),
         ..Item::default()
     }
 }

@@ -5,13 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use crate::{
     api::{
         Problem,
-        pages::console::{
-            form::{Fields, choice, name_of},
-            licenses::MEANINGS,
-        },
+        pages::console::form::{Fields, choice, name_of},
     },
     ingest::{Column, Mapping, Options, Phase, Run},
-    registry::LicenseTypes,
+    registry::{LicenseStatus, LicenseTypes},
 };
 
 /// Starts a value that is text, which may be empty, so that it differs from "no choice".
@@ -43,6 +40,7 @@ pub struct DropDown {
 
 pub struct Choices {
     pub license_type: DropDown,
+    pub assumed_status: DropDown,
     /// What the file left open.
     pub open: Vec<DropDown>,
     /// Words that were settled for an earlier file.
@@ -80,12 +78,25 @@ impl Choices {
         professions.insert(0, (text(""), "Leave these rows out".into()));
 
         let (mut open, columns) = columns(run, &mapping);
-        let meanings = MEANINGS.map(|(meaning, words)| (name_of(meaning), words.into()));
+        let meanings = LicenseStatus::CHOICES.map(|status| (name_of(status), status.label().into()));
+        let assumed_status = drop_down(
+            "Status of every license, if the file has none".into(),
+            "assume_status".into(),
+            run.options.assumed_status.map(name_of),
+            "As the file says",
+            &meanings,
+        );
+        let ignoring = [("ignore".into(), "It never bears on the status: ignore it".into())];
+        open.extend(asked.remark_headings.iter().map(|heading| {
+            let chosen = mapping.ignore.contains(heading).then(|| "ignore".into());
+            let label = format!("The column “{heading}”");
+            drop_down(label, format!("remarks:{heading}"), chosen, "It may change the status", &ignoring)
+        }));
         let rows = |count: &u64| if *count == 1 { "1 row".into() } else { format!("{count} rows") };
         open.extend(asked.statuses.iter().map(|(word, count)| {
             let (label, chosen) =
                 (format!("The status “{word}” ({})", rows(count)), mapping.statuses.get(word).map(name_of));
-            drop_down(label, format!("status:{word}"), chosen, "Undecided: not published", &meanings)
+            drop_down(label, format!("status:{word}"), chosen, "Undecided: not verified", &meanings)
         }));
         open.extend(asked.types.iter().map(|(word, count)| {
             let (label, chosen) =
@@ -124,7 +135,7 @@ impl Choices {
             let none = format!("As before: the {} comes first", name_of(first));
             drop_down(DATE_QUESTION.into(), "first_in_date".into(), mapping.first_in_date.map(name_of), &none, &orders)
         }));
-        Self { license_type, open, remembered, columns }
+        Self { license_type, assumed_status, open, remembered, columns }
     }
 }
 
@@ -145,11 +156,11 @@ fn columns(run: &Run, mapping: &Mapping) -> (Vec<DropDown>, Vec<DropDown>) {
     let rarer = asked
         .iter()
         .filter(|&column| COLUMNS.iter().all(|(usual, _)| usual != column))
-        .map(|&column| (column, column.to_string()));
+        .map(|&column| (column, format!("The {}", column.label())));
     let (mut open, mut settled) = (Vec::new(), Vec::new());
     for (column, words) in COLUMNS.map(|(column, words)| (column, words.to_owned())).into_iter().chain(rarer) {
         let chosen = mapping.columns.get(&column).map(|heading| [TEXT, heading].concat());
-        let found = reading.and_then(|reading| reading.columns.get(&column.to_string())).filter(|_| chosen.is_none());
+        let found = reading.and_then(|reading| reading.columns.get(&column)).filter(|_| chosen.is_none());
         let none = found.map_or(if chosen.is_none() { "Not found" } else { "Find it by itself" }.into(), |heading| {
             format!("Found: {heading}")
         });
@@ -164,6 +175,7 @@ pub fn chosen(fields: &Fields) -> Result<Options, Problem> {
     let text = |value: &str| value.strip_prefix(TEXT).unwrap_or(value).to_owned();
     let mapping = Mapping {
         first_in_date: fields.filled("first_in_date").map(choice).transpose()?,
+        ignore: fields.starting("remarks:").map(|(heading, _)| heading.into()).collect(),
         columns: fields
             .starting("column:")
             .map(|(column, heading)| Ok((choice(column)?, text(heading))))
@@ -182,6 +194,7 @@ pub fn chosen(fields: &Fields) -> Result<Options, Problem> {
         state,
         license_type: fields.filled("type").map(text),
         mapping: Some(mapping).filter(|mapping| *mapping != Mapping::default()),
+        assumed_status: fields.optional("assume_status")?,
         is_whole: fields.has("whole", true),
         is_dry_run: true,
         ..Options::default()

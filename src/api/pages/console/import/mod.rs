@@ -11,7 +11,7 @@ use super::{Desk, Frame, Item, Problem, Shown, Visit, visit::when};
 use crate::{
     access::Owner,
     commands, export,
-    ingest::{self, Options, Phase, Report, Run, Stage, Upload},
+    ingest::{self, Options, Phase, Report, Run, Stage, Upload, WarningKind, Warnings},
     ledger::Record,
     registry::License,
     store::Space,
@@ -137,11 +137,18 @@ fn counts(report: &Report) -> impl Iterator<Item = (&'static str, u64)> {
     usual.into_iter().chain(rarer.into_iter().filter(|(_, count)| *count > 0))
 }
 
+/// The warnings that have no place of their own on the page.
+fn other_warnings(report: &Report) -> Vec<&Warnings> {
+    let has_own_place = |kind: WarningKind| kind.is_serious() || kind == WarningKind::IgnoredColumns;
+    report.warnings.iter().filter(|group| !has_own_place(group.kind)).collect()
+}
+
 /// The messages speak of the command line's flags.
 fn in_page_terms(cause: &str) -> String {
     let terms = [
         ("add --state", "fill in the issuing state"),
         ("add --type", "choose the license type"),
+        ("add --assume-status active", "choose Active as the status of every license"),
         ("--map", "the choices here"),
     ];
     terms.iter().fold(cause.into(), |text, (flag, words)| text.replace(flag, words))

@@ -1,0 +1,157 @@
+//! An import's report as a clerk reads it: what is new, what changed for the worse, and what needs an answer.
+
+use std::path::PathBuf;
+
+use super::output;
+use crate::ingest::{Column, FileReading, Report, Undecided};
+
+const MOST_WORSENED_SHOWN: usize = 20;
+/// With more questions than this, editing the mapping file is easier than typing a command.
+const MOST_ANSWERS_IN_A_COMMAND: usize = 8;
+
+/// `mapping_files` has one path for each of the report's `undecided`.
+pub fn show(report: &Report, mapping_files: &[PathBuf], is_dry_run: bool) {
+    if is_dry_run {
+        report.files.iter().for_each(show_reading);
+        for change in &report.changes {
+            output::line(format_args!("would change: {change}"));
+        }
+    }
+    output::findings(report, output::line);
+    if let Some(new_licenses) = report.describe_new_licenses() {
+        output::line(format_args!("New: {new_licenses}."));
+    }
+    show_worsened(report);
+    for rows in &report.left_out {
+        output::line(format_args!("Left out: {rows}."));
+    }
+    for (undecided, mapping_file) in report.undecided.iter().zip(mapping_files) {
+        show_questions(undecided, mapping_file);
+    }
+    output::line(format_args!("{report}{}", if is_dry_run { " (dry run: nothing was stored)" } else { "" }));
+}
+
+fn show_reading(file: &FileReading) {
+    match file.header_line.zip(file.delimiter) {
+        Some((line, delimiter)) => output::line(format_args!(
+            "{}: {}, header on line {line}, separated by {delimiter:?}",
+            file.file, file.kind
+        )),
+        None => output::line(format_args!("{}: {}", file.file, file.kind)),
+    }
+    let row = |(column, heading): (&Column, &String)| vec![format!("  {column}"), format!("{heading:?}")];
+    output::table(&file.columns.iter().map(row).collect::<Vec<_>>());
+}
+
+fn show_worsened(report: &Report) {
+    if report.worsened == 0 {
+        return;
+    }
+    output::line(format_args!("Changed for the worse ({}):", report.worsened));
+    let shown = &report.worst_changes[..report.worst_changes.len().min(MOST_WORSENED_SHOWN)];
+    for change in shown {
+        output::line(format_args!("  {change}"));
+    }
+    if report.worsened > shown.len() as u64 {
+        output::line(format_args!("  and {} more", report.worsened - shown.len() as u64));
+    }
+}
+
+/// One question, and the flag that answers it. Capitals in the flag stand for the answer.
+struct Question {
+    text: String,
+    flag: String,
+}
+
+fn show_questions(undecided: &Undecided, mapping_file: &std::path::Path) {
+    let questions = questions(undecided);
+    output::line(format_args!("Needs an answer, for {}:", undecided.file));
+    for question in &questions {
+        output::line(format_args!("  {}", question.text));
+    }
+    if !undecided.columns.is_empty() {
+        let headings: Vec<_> = undecided.headings.iter().map(|heading| format!("{heading:?}")).collect();
+        output::line(format_args!("  Its headings are {}.", headings.join(", ")));
+    }
+    if !undecided.statuses.is_empty() {
+        output::line("  A STATUS is active, restricted, probation, expired, inactive, retired, canceled, suspended,");
+        output::line("  surrendered, revoked, deceased, applicant or review.");
+    }
+    if !undecided.types.is_empty() {
+        output::line(
+            "  A TYPE is a code such as RNU, from the manual's page on licenses. An empty one leaves the rows out.",
+        );
+    }
+    for heading in &undecided.remark_headings {
+        let flag = format!("--ignore-column {}", quoted(heading));
+        output::line(format_args!("  If the column {heading:?} never bears on the status, add {flag} instead."));
+    }
+    let mapping_file = quoted(&mapping_file.to_string_lossy());
+    if questions.len() > MOST_ANSWERS_IN_A_COMMAND {
+        output::line(format_args!("To answer, edit {mapping_file} and run:"));
+        output::line(format_args!("  {} --map {mapping_file}", this_command()));
+        return;
+    }
+    let flags: Vec<_> = questions.iter().map(|question| question.flag.as_str()).collect();
+    output::line("To answer, put your answers in place of the capitals and run:");
+    output::line(format_args!("  {} {}", this_command(), flags.join(" ")));
+}
+
+fn questions(undecided: &Undecided) -> Vec<Question> {
+    let rows = |count: u64| if count == 1 { "1 row".into() } else { format!("{count} rows") };
+    let mut questions = Vec::new();
+    let mut ask = |text: String, flag: String| questions.push(Question { text, flag });
+    if undecided.state {
+        ask("Which state issued these licenses?".into(), "--state STATE".into());
+    }
+    for &column in &undecided.columns {
+        let which = format!("Which column holds the {}?", column.label());
+        let by_heading = format!("--column \"{column}=HEADING\"");
+        match column {
+            Column::Status if undecided.lacks_status => ask(
+                format!("Are all of these licenses active? If a column says so instead, name it with {by_heading}."),
+                "--assume-status active".into(),
+            ),
+            Column::LicenseType => ask(
+                format!("Which type of license are these, such as MDR or RNU? Or name its column with {by_heading}."),
+                "--type TYPE".into(),
+            ),
+            Column::Number | Column::Status => ask(which, by_heading),
+            _ => ask(format!("{which} If none does, leave the heading empty."), by_heading),
+        }
+    }
+    for (word, &count) in &undecided.statuses {
+        let text =
+            format!("What does the status {word:?} mean? Until you say, {} cannot count as active.", rows(count));
+        ask(text, format!("--status {}", quoted(&format!("{word}=STATUS"))));
+    }
+    for (label, &count) in &undecided.types {
+        let text = format!("Which profession is {label:?}? Until you say, {} cannot be stored.", rows(count));
+        ask(text, format!("--profession {}", quoted(&format!("{label}=TYPE"))));
+    }
+    if undecided.date_order {
+        ask(
+            "In a date such as 03/04/2026, does the month or the day come first?".into(),
+            "--first-in-date MONTH-OR-DAY".into(),
+        );
+    }
+    questions
+}
+
+/// The command line that started this process.
+fn this_command() -> String {
+    let arguments = std::env::args_os().skip(1).map(|argument| quoted(&argument.to_string_lossy()));
+    ["bonafide".to_owned()].into_iter().chain(arguments).collect::<Vec<_>>().join(" ")
+}
+
+/// Quotes text for a shell. A file's words go into a command that someone will paste, so none may run as code.
+fn quoted(text: &str) -> String {
+    let is_plain = |letter: char| letter.is_ascii_alphanumeric() || "-_./=:".contains(letter);
+    if !text.is_empty() && text.chars().all(is_plain) {
+        text.into()
+    } else if text.contains(['"', '$', '`', '\\', '!']) {
+        format!("'{}'", text.replace('\'', "'\\''"))
+    } else {
+        format!("\"{text}\"")
+    }
+}
