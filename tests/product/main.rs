@@ -2,6 +2,7 @@
 
 mod audit;
 mod backups;
+mod board_actions;
 mod board_files;
 mod browser;
 mod bulk_export;
@@ -39,6 +40,12 @@ mod promise;
 mod provisioner;
 mod requests;
 mod restricted;
+mod roster_cases;
+mod roster_columns;
+mod roster_damage;
+mod roster_professions;
+mod roster_report;
+mod roster_scrambles;
 mod rosters;
 mod scheduled_export;
 mod scim;
