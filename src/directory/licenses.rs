@@ -22,10 +22,18 @@ pub struct Listing {
     pub stated: Statement,
     /// Absent if the roster has no column for any of them.
     pub private_details: Option<PrivateDetails>,
-    /// A roster without columns for board actions says nothing about them, so those on file stay.
-    pub lists_actions: bool,
+    pub action_coverage: ActionCoverage,
     /// The id of the roster.
     pub source: String,
+}
+
+/// Which board actions a roster has columns for. It takes back only those.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum ActionCoverage {
+    None,
+    /// Such as restrictions alone. It takes back only what it listed itself before.
+    SomeKinds,
+    All,
 }
 
 /// What storing a [`Listing`] did.
@@ -42,11 +50,11 @@ pub fn put_listing(
     grace: GraceDays,
 ) -> Result<Restatement, WriteError> {
     let today = utc_date(transaction.time());
-    let Listing { stated, private_details, lists_actions, source } = listing;
+    let Listing { stated, private_details, action_coverage, source } = listing;
     let before = License::get(transaction, stated.code.as_str())?;
     let mut after = License::new(stated, source, origin, today);
     if let Some(earlier) = &before {
-        after = succeed(earlier, after, lists_actions)?;
+        after = succeed(earlier, after, action_coverage, grace)?;
     }
     after.apply_dates(today, grace);
 
@@ -67,21 +75,28 @@ pub fn put_listing(
 }
 
 /// Gives the license that is to be on file once a roster's row has restated an earlier one.
-fn succeed(earlier: &License, mut row: License, lists_actions: bool) -> Result<License, WriteError> {
-    let earlier_status = earlier.stated.status;
+fn succeed(
+    earlier: &License,
+    mut row: License,
+    coverage: ActionCoverage,
+    grace: GraceDays,
+) -> Result<License, WriteError> {
     let row_status = row.stated.status;
     // A row that was not understood, or a new application, is no ground for lifting a revocation or a suspension. Nor
     // is such a row a ground for making an applicant public.
-    let hides_a_sanction = row_status == LicenseStatus::Applicant && earlier_status.is_grave();
-    let is_no_news = row_status.is_unclear() && (earlier_status.is_grave() || !earlier.is_public());
+    let hides_a_sanction = row_status == LicenseStatus::Applicant && earlier.status().is_grave();
+    let is_no_news = row_status.is_unclear() && (earlier.status().is_grave() || !earlier.is_public());
     if hides_a_sanction || is_no_news {
         return Ok(earlier.clone());
     }
+    let is_same_source = earlier.source == row.source;
     if row_status == LicenseStatus::UnreadableRow {
         row.stated = Statement { status: row_status, board_status: String::new(), ..earlier.stated.clone() };
         row.source.clone_from(&earlier.source);
-    } else if !lists_actions {
-        row.stated.actions = actions_still_standing(&earlier.stated, row_status);
+    } else if coverage == ActionCoverage::None || coverage == ActionCoverage::SomeKinds && !is_same_source {
+        row.stated.actions.extend(actions_still_standing(&earlier.stated, row_status));
+        row.stated.actions.sort();
+        row.stated.actions.dedup();
     }
     if earlier.stated == row.stated && earlier.withdrawn_on.is_none() {
         if earlier.source == row.source {
@@ -90,39 +105,49 @@ fn succeed(earlier: &License, mut row: License, lists_actions: bool) -> Result<L
         return Ok(License { source: row.source, origin: row.origin, ..earlier.clone() });
     }
 
-    // An old roster imported by mistake must not undo a revocation. The other way round is the safe error.
-    if let Some(row_updated) = row.stated.updated_at
-        && row_updated < earlier.updated_at()
-        && row_status.is_active()
-        && !earlier_status.is_active()
-    {
-        return Err(WriteError::StaleReactivation { row: row_updated, stored: earlier.updated_at() });
-    }
-    if let Some((status_by_hand, day)) = earlier.left_by_staff
-        && row.stated.updated_at.is_none_or(|row_updated| row_updated <= day)
-    {
-        if row_status.allows_more_than(status_by_hand) {
-            return Err(WriteError::OverrulesHand(row.stated.code, day));
-        }
-        row.left_by_staff = earlier.left_by_staff;
-    }
-    // A list of current licensees often has the suspended ones too. Only the list that gave a status may take it back.
-    let is_sanction = earlier_status <= LicenseStatus::UnderReview
-        || matches!(earlier_status, LicenseStatus::Probation | LicenseStatus::Restricted);
-    let is_own_word = earlier.stated.is_status_assumed && earlier.source == row.source;
-    if row.stated.is_status_assumed && row_status.allows_more_than(earlier_status) && is_sanction && !is_own_word {
-        return Err(WriteError::AssumedOverSanction(row.stated.code, earlier_status.label()));
-    }
+    row.first_stored = earlier.first_stored;
+    row.staff_actions.clone_from(&earlier.staff_actions);
+    row.date_effects.clone_from(&earlier.date_effects);
+    row.apply_dates(row.last_stored, grace);
+    let is_before_hand_edit =
+        |&(_, day): &(LicenseStatus, Date)| row.stated.updated_at.is_none_or(|updated| updated <= day);
+    row.left_by_staff = earlier.left_by_staff.filter(is_before_hand_edit);
+    check_grounds(earlier, &row)?;
 
     // A revocation from a file without NPIs must still reach the provider.
     let surnames = [plain(&row.stated.last_name), plain(&earlier.stated.last_name)];
     if surnames[0] == surnames[1] || surnames.iter().any(String::is_empty) {
         row.roster_npi = row.roster_npi.or(earlier.roster_npi);
     }
-    row.first_stored = earlier.first_stored;
-    row.staff_actions.clone_from(&earlier.staff_actions);
-    row.date_effects.clone_from(&earlier.date_effects);
     Ok(row)
+}
+
+/// Refuses a row that would improve a license without being newer, or better informed, than what is on file.
+fn check_grounds(earlier: &License, row: &License) -> Result<(), WriteError> {
+    let code = &row.stated.code;
+    // Being left out of one roster is no sanction, so it takes no special grounds to undo.
+    let earlier_status = License { withdrawn_on: None, ..earlier.clone() }.status();
+    // An old roster imported by mistake must not undo a revocation. The other way round is the safe error.
+    if let Some(row_updated) = row.stated.updated_at
+        && row_updated < earlier.restated_on()
+        && row.status().is_active()
+        && !earlier_status.is_active()
+    {
+        return Err(WriteError::StaleReactivation { row: row_updated, stored: earlier.restated_on() });
+    }
+    if let Some((status_by_hand, day)) = row.left_by_staff
+        && row.stated.status.allows_more_than(status_by_hand)
+    {
+        return Err(WriteError::OverrulesHand(code.clone(), day));
+    }
+    // A list of current licensees often has the suspended ones too. Only the list that gave a status may take it back.
+    let is_sanction = earlier_status <= LicenseStatus::UnderReview
+        || matches!(earlier_status, LicenseStatus::Probation | LicenseStatus::Restricted);
+    let is_own_word = earlier.stated.is_status_assumed && earlier.source == row.source;
+    if row.stated.is_status_assumed && row.status().allows_more_than(earlier_status) && is_sanction && !is_own_word {
+        return Err(WriteError::AssumedOverSanction(code.clone(), earlier_status.label()));
+    }
+    Ok(())
 }
 
 /// The earlier statement's actions. When the board improves a status, it has ended the open-ended action behind it.

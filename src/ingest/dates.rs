@@ -14,7 +14,7 @@ const ANY_LATEST_YEAR: i16 = 2068;
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum BadDate {
-    #[error("is not a date with a four-digit year")]
+    #[error("is not a date that can be read: write it as YYYY-MM-DD")]
     Unreadable,
     #[error("could have the day or the month first, and the file's other dates do not tell: write it as YYYY-MM-DD")]
     Ambiguous,
@@ -109,6 +109,16 @@ pub fn is_after(text: &str, today: Date) -> bool {
 pub fn earliest_reading(text: &str) -> Option<Date> {
     let (month_first, day_first) = readings(text);
     month_first.into_iter().chain(day_first).min()
+}
+
+/// About which day the text means: its earlier reading, or else the end of the year that it names.
+pub fn rough_reading(text: &str) -> Option<Date> {
+    let is_year =
+        |digits: &&str| [4, 6].contains(&digits.len()) && (digits.starts_with("19") || digits.starts_with("20"));
+    earliest_reading(text).or_else(|| {
+        let year = text.split(|letter: char| !letter.is_ascii_digit()).find(is_year)?;
+        Date::new(year[..4].parse().ok()?, 12, 31).ok()
+    })
 }
 
 pub fn is_real(date: &Date) -> bool {

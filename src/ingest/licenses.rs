@@ -9,12 +9,12 @@ use super::{
     Item, Place, Report,
     repeats::Repeats,
     report::WarningKind,
-    roster::{self, Column, Context, LicenseRow, Roster, RowReader, Undecided, Unidentified},
+    roster::{self, Column, Context, LeftOut, LicenseRow, Roster, RowReader, Undecided, Unidentified},
     survey::license_hash,
     table::Row,
 };
 use crate::{
-    directory::licenses::Listing,
+    directory::licenses::{ActionCoverage, Listing},
     registry::{LicenseCode, LicenseStatus, Statement},
 };
 
@@ -95,6 +95,12 @@ impl<'a> LicenseSettler<'a> {
         let identity = match roster.identify(row, context)? {
             Ok(identity) => identity,
             Err(cause) => {
+                if matches!(cause, Unidentified::LeftOut(LeftOut::Note))
+                    && roster::may_name_a_sanction(&row.cells.join(" "))
+                {
+                    let cause = "this note may speak of a sanction, and was applied to no license: read it";
+                    report.warn(WarningKind::UnreadNote, place, cause);
+                }
                 note_unidentified(cause, place, undecided, report);
                 return Ok(None);
             }
@@ -152,8 +158,12 @@ impl<'a> LicenseSettler<'a> {
                     let cause = format_args!("this row seems to be about {code}, which no longer counts as active");
                     report.warn(WarningKind::PutInDoubt, &place, cause);
                     let stated = Statement::new(code, credential, LicenseStatus::UnreadableRow);
-                    let listing =
-                        Listing { stated, private_details: None, lists_actions: false, source: String::new() };
+                    let listing = Listing {
+                        stated,
+                        private_details: None,
+                        action_coverage: ActionCoverage::None,
+                        source: String::new(),
+                    };
                     items.push((place, Item::License { listing: listing.into(), extra: Vec::new(), is_counted: true }));
                 }
                 Aftermath::Superseded { place } => {

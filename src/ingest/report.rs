@@ -73,6 +73,7 @@ pub enum WarningKind {
     PutInDoubt,
     Superseded,
     CutShort,
+    UnreadNote,
     NoMbi,
     ActivePastExpiry,
     Repeated,
@@ -86,7 +87,7 @@ pub enum WarningKind {
 impl WarningKind {
     /// Whether it leaves a license less than fully checked, and so must stand out from the other warnings.
     pub fn is_serious(self) -> bool {
-        matches!(self, Self::NoName | Self::NoExpiry | Self::PutInDoubt | Self::CutShort)
+        matches!(self, Self::NoName | Self::NoExpiry | Self::PutInDoubt | Self::CutShort | Self::UnreadNote)
     }
 }
 

@@ -208,7 +208,7 @@ impl License {
         if let Some(expiry) = self.expiry()
             && self.is_overdue()
         {
-            let when = if self.stated.date_expires.is_some() { "on" } else { "as early as" };
+            let when = if self.stated.date_expires.is_some() { "on" } else { "around" };
             return format!("{code} is listed as {label}, but it expired {when} {expiry} and no renewal is on file");
         }
         if status != self.stated.status {
@@ -233,13 +233,19 @@ impl License {
         self.stated.created_at.unwrap_or(self.first_stored.min(self.updated_at()))
     }
 
+    /// The day of the statement on file: the roster's own date for it, or else the day on which it was stored.
+    pub fn restated_on(&self) -> Date {
+        self.stated.updated_at.unwrap_or(self.last_stored)
+    }
+
+    /// The day of the last change, which may be that on which a board action started or ended.
     pub fn updated_at(&self) -> Date {
-        let restated = self.stated.updated_at.unwrap_or(self.last_stored);
+        let restated = self.restated_on();
         restated.max(self.date_effects.changed_on.unwrap_or(restated))
     }
 
     fn expiry(&self) -> Option<Date> {
-        self.stated.date_expires.or(self.stated.earliest_possible_expiry)
+        self.stated.date_expires.or(self.stated.rough_expiry)
     }
 
     /// Starts and ends board actions, and marks the license as overdue or not, as its dates require on that day.

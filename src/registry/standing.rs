@@ -47,6 +47,7 @@ pub enum Ground {
     Reinstated,
     NpiDeactivated,
     License,
+    BoardAction,
     NoLicense,
 }
 
@@ -148,6 +149,7 @@ impl Provider {
                     source: Some(exclusion.origin.public()),
                 });
             }
+            reasons.extend(self.licenses.iter().flat_map(action_reasons));
         }
         reasons.sort_by_key(|reason| (reason.standing.is_none(), reason.standing));
 
@@ -254,6 +256,17 @@ fn cause_of_worst(reasons: &[Reason]) -> String {
     let standing = worst(reasons);
     let deciding = reasons.iter().find(|reason| reason.standing == Some(standing));
     deciding.map(|reason| reason.cause.clone()).unwrap_or_default()
+}
+
+/// Staff are told of every board action, though it bears on the standing only through its license's status.
+fn action_reasons(license: &License) -> impl Iterator<Item = Reason> {
+    license.actions().map(|action| Reason {
+        ground: Ground::BoardAction,
+        standing: None,
+        cause: action.kind.label().into(),
+        text: format!("{} has on its record: {action}", license.stated.code),
+        source: None,
+    })
 }
 
 fn license_reason(license: &License, has_active: bool) -> Reason {

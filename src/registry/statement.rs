@@ -40,10 +40,10 @@ pub struct Statement {
     pub date_issued: Option<Date>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub date_expires: Option<Date>,
-    /// The earlier reading of an expiration date such as 03/04/2020, whose day and month cannot be told apart. It is
-    /// not published, but it keeps a license that expired long ago from passing for good.
+    /// About when it expires, if the roster's date could not be read exactly, as with "2020" or 03/04/2020. It is not
+    /// published as a date, but it keeps a license that expired long ago from passing for good.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub earliest_possible_expiry: Option<Date>,
+    pub rough_expiry: Option<Date>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub created_at: Option<Date>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -70,7 +70,7 @@ impl Statement {
             issued_by: None,
             date_issued: None,
             date_expires: None,
-            earliest_possible_expiry: None,
+            rough_expiry: None,
             created_at: None,
             updated_at: None,
         }

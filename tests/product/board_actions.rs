@@ -78,6 +78,7 @@ fn only_an_action_in_force_changes_the_status() {
     for (rows, status) in [
         (&[",Suspension,2020-01-15,,,"][..], "SUSPENDED"),
         (&[",Suspension,2020-01-15,2020-06-30,,"], "ACTIVE"),
+        (&[",Suspension,2020-01-15,12/31/99,,"], "SUSPENDED"),
         (&[",Suspension,2098-01-15,,,"], "ACTIVE"),
         (&[",Suspension,2020-01-15,,,", ",Reinstatement,2021-01-15,,,"], "ACTIVE"),
         (&[",Reinstatement,2019-01-15,,,", ",Suspension,2020-01-15,,,"], "SUSPENDED"),
@@ -98,6 +99,21 @@ fn a_roster_without_action_columns_ends_no_action() {
     import_actions(&office, &[",Suspension,2020-01-15,2098-01-14,,"]);
     office.import_rows(&["WV,MDR,1,ACTIVE,Uma,Lee,"]);
     assert_eq!(office.status_of("WV-MDR-1"), "SUSPENDED");
+}
+
+#[test]
+fn a_revocation_by_an_action_is_as_hard_to_undo_as_a_stated_one() {
+    let office = Office::new();
+    office.import("code,status,last_name,updated_at,Discipline\nWV-MDR-1,Active,Lee,2025-06-01,Revoked\n");
+    for (roster, flags) in [
+        ("code,status,last_name,Discipline\nWV-MDR-1,Pending,Lee,\n", &[][..]),
+        ("code,status,last_name,updated_at,Discipline\nWV-MDR-1,Active,Lee,2020-06-01,\n", &[]),
+        ("code,last_name,Discipline\nWV-MDR-1,Lee,\n", &["--assume-status", "active"]),
+        ("code,status,last_name,Prior Discipline\nWV-MDR-1,Active,Lee,\n", &[]),
+    ] {
+        office.import_roster(roster, flags);
+        assert_eq!(office.status_of("WV-MDR-1"), "REVOKED", "{roster}");
+    }
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::{browser::Browser, harness::*};
+use crate::{browser::Browser, clinic::day_from_now, harness::*};
 
 const DOCTORS: [&str; 2] = ["--type", "MDR"];
 
@@ -67,6 +67,19 @@ fn no_column_that_qualifies_the_status_is_ignored() {
         ("Comments", "See the file", "UNKNOWN_WORD"),
         ("Reason", "Code 7", "UNKNOWN_WORD"),
         ("Discipline", "See our website", "UNKNOWN_WORD"),
+        ("Practice Status", "Suspended", "SUSPENDED"),
+        ("Practice Limitations", "No surgery", "ACTIVE_WITH_RESTRICTIONS"),
+        ("Restrictions", "No practice permitted", "INACTIVE"),
+        ("Restrictions", "Suspended until the course is completed", "UNKNOWN_WORD"),
+        ("Expires", "Retired", "RETIRED"),
+        ("Active Discipline", "Y", "UNKNOWN_WORD"),
+        ("Current Discipline", "Y", "UNKNOWN_WORD"),
+        ("Abuse Finding", "Neglect", "UNKNOWN_WORD"),
+        ("Eligible to Practice", "No", "UNKNOWN_WORD"),
+        ("Termination Date", "2020-01-15", "UNKNOWN_WORD"),
+        ("Active Discipline", "N", "ACTIVE"),
+        ("Active Duty", "N", "ACTIVE"),
+        ("Cancellation Date", &day_from_now(400), "ACTIVE"),
         ("Comments", "Probation completed 2019", "ACTIVE"),
         ("Restrictions", "None", "ACTIVE"),
         ("Discipline", "Reprimand", "ACTIVE"),
@@ -77,6 +90,28 @@ fn no_column_that_qualifies_the_status_is_ignored() {
     for (number, (heading, cell, status)) in cases.into_iter().enumerate() {
         assert_eq!(status_beside_active(&office, number + 1, heading, cell), status, "{heading}: {cell}");
     }
+}
+
+#[test]
+fn a_status_or_a_footnote_after_a_name_is_a_remark() {
+    let office = Office::new();
+    office.import_roster("License No,Name,Status\n1,Uma Lee (deceased),Active\n2,Cy Oz*,Active\n", &DOCTORS);
+    assert_eq!(["WV-MDR-1", "WV-MDR-2"].map(|code| office.status_of(code)), ["DECEASED", "UNKNOWN_WORD"]);
+    assert_eq!(office.check("WV-MDR-1")["name"], "Uma Lee");
+}
+
+#[test]
+fn internal_notes_unread_text_and_a_misplaced_birth_date_are_not_published() {
+    let office = Office::new();
+    let roster = "License No,Last Name,DOB,Status,Discipline,Internal Discipline\n1,Lee,,Active,,Probation for secret\n\
+                  2,Oz,,Active,In a secret program,\n3,Ames,,1971-03-14,Active,\n4,Best,,Active,,\n";
+    office.import_roster(roster, &DOCTORS);
+    assert_eq!(office.status_of("WV-MDR-1"), "PROBATION");
+    let published = office.serve().get("/fhir/_history").text;
+    assert!(
+        published.contains("WV-MDR-3") && !published.contains("secret") && !published.contains("1971-"),
+        "{published}"
+    );
 }
 
 #[test]

@@ -101,7 +101,10 @@ fn a_revocation_reaches_its_license_after_a_spreadsheet_drops_the_zeros() {
 #[test]
 fn a_license_that_expired_long_ago_is_never_good_however_its_date_is_written() {
     let office = Office::new();
-    for (number, expiry) in ["2020-06-30", "6/30/20", "30-Jun-20", "44012", "06/2020", "03/04/2020"].iter().enumerate()
+    for (number, expiry) in
+        ["2020-06-30", "6/30/20", "30-Jun-20", "44012", "06/2020", "2020", "Jan 2020", "6/31/2020", "03/04/2020"]
+            .iter()
+            .enumerate()
     {
         office.import_roster(&format!("{HEADINGS}{number},Lee,Uma,Dentist,Active,{expiry}\n"), &[]);
         let answer = office.check(&format!("WV-DEN-{number}"));
@@ -123,4 +126,21 @@ fn a_revocation_under_a_rewritten_number_leaves_the_old_one_in_doubt() {
     import_ending(&office, LEE, &[]);
     import_ending(&office, "DE.0013,Lee,Uma,Dentist,Revoked,06/30/2098\n", &[]);
     assert_eq!(["WV-DEN-DE.0013", "WV-DEN-0013"].map(|code| office.status_of(code)), ["REVOKED", "UNREADABLE_ROW"]);
+}
+
+#[test]
+fn a_file_that_ends_where_a_remark_would_start_lifts_no_suspension() {
+    let office = Office::new();
+    let roster = "License No,Last Name,Profession,Status,Comments\n12,Oz,Dentist,Active,\n13,Lee,Dentist,Active,";
+    office.import_roster(&format!("{roster}Suspended\n"), &[]);
+    assert_eq!((office.import_roster(roster, &[]).code, office.status_of("WV-DEN-13")), (3, "SUSPENDED".into()));
+}
+
+#[test]
+fn a_number_that_a_spreadsheet_took_for_a_quantity_is_read_as_its_digits() {
+    let office = Office::new();
+    let rows =
+        ["\"99,901\"", "9.9902E+04", "9.99E+04", "NaN"].map(|number| format!("{number},Lee,Uma,Dentist,Active,\n"));
+    assert_eq!(office.import_roster(&[HEADINGS, &rows.concat()].concat(), &[]).counts(), [2, 0, 0, 2]);
+    assert_eq!(["WV-DEN-99901", "WV-DEN-99902"].map(|code| office.status_of(code)), ["ACTIVE"; 2]);
 }

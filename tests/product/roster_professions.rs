@@ -26,6 +26,8 @@ fn the_common_professions_and_their_lesser_licenses_are_known() {
         ("EMT-Paramedic,", "PAR"),
         ("Registered Nurse,Nurse Midwife", "CNM"),
         ("APRN,Nurse Practitioner", "NPR"),
+        ("Pharmacy,Technician", "PHT"),
+        ("Medical Licensing Board,Physician", "MDR"),
         ("Physician,Regular", "MDR"),
         ("Physician,Temporary", "TMD"),
         ("Pharmacy Intern,", "IPH"),
@@ -38,7 +40,7 @@ fn the_common_professions_and_their_lesser_licenses_are_known() {
     for ((labels, code), number) in cases.iter().zip(1..) {
         assert_eq!(server.status_of(&format!("WV/{code}/{number}")), "ACTIVE", "{labels}");
     }
-    assert_eq!(server.get("/license/WV/TMD/15").json["credential"], "Medical Doctor (temporary license)");
+    assert_eq!(server.get("/license/WV/TMD/17").json["credential"], "Medical Doctor (temporary license)");
 }
 
 #[test]
@@ -77,4 +79,21 @@ fn a_license_stored_under_a_broader_type_is_withdrawn_when_its_row_gives_the_rig
     assert_eq!(import_labels(&office, &["Physician,Osteopathic Physician"], &[]).json()["withdrawn"], 1);
     let server = office.serve();
     assert_eq!(["WV/MDR/1", "WV/DOS/1"].map(|code| server.status_of(code)), ["404", "ACTIVE"]);
+}
+
+#[test]
+fn a_degree_tells_an_osteopath_from_other_physicians() {
+    let office = Office::new();
+    office.import_roster(
+        "License No,Last Name,Status,Profession,Degree\n1,Lee,Active,Physician,D.O.\n2,Oz,Active,Physician,MBBS\n",
+        &[],
+    );
+    assert_eq!(["WV-DOS-1", "WV-MDR-2"].map(|code| office.status_of(code)), ["ACTIVE"; 2]);
+}
+
+#[test]
+fn a_column_about_another_license_does_not_overrule_the_given_type() {
+    let office = Office::new();
+    office.import_roster("License No,Last Name,Status,Base License\n1,Lee,Revoked,RN\n", &["--type", "NPR"]);
+    assert_eq!(["WV-NPR-1", "WV-RNU-1"].map(|code| office.status_of(code)), ["REVOKED", "absent"]);
 }

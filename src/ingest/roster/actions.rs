@@ -4,19 +4,14 @@ use jiff::civil::Date;
 
 use super::{
     Column,
-    recognize::StatusFlag,
     row::RowReader,
     status::{RowStatus, single_spaced},
     vocabulary::statuses::{self, Discipline, Remark},
 };
 use crate::{
-    ingest::{dates, report::WarningKind},
-    registry::{ActionKind, BoardAction, LicenseStatus},
+    ingest::report::WarningKind,
+    registry::{ActionKind, BoardAction, OrderLink},
 };
-
-/// The columns that make a roster speak of board actions.
-pub const ACTION_COLUMNS: [Column; 4] =
-    [Column::Action, Column::PastAction, Column::ActionSummary, Column::Restrictions];
 
 impl RowReader<'_> {
     /// Gives the row's actions. What is unclear about one, or is a status and no action, is applied to `status`.
@@ -28,11 +23,27 @@ impl RowReader<'_> {
                 actions.push(past);
             }
         }
-        for text in columns.cells(self.row, Column::Restrictions) {
-            actions.extend(restriction(text));
+        for &position in columns.positions(Column::Restrictions) {
+            actions.extend(self.restriction(position, status));
         }
-        self.add_flagged(&mut actions, status);
+        actions.extend(self.flagged_actions(status));
         actions
+    }
+
+    /// Whatever a column of restrictions says is one, unless it says that there is none or may mean something graver.
+    fn restriction(&self, position: usize, status: &mut RowStatus) -> Option<BoardAction> {
+        let text = single_spaced(self.row.cell(position));
+        let meaning = statuses::remark(&text);
+        let kind = match meaning {
+            Remark::Harmless if statuses::check_box(&text) != Some(true) => return None,
+            Remark::Says(said) => ActionKind::imposing(said),
+            Remark::Unclear if statuses::named_in(&text).iter().any(|named| !named.is_active()) => None,
+            Remark::Harmless | Remark::Unclear => Some(ActionKind::Restriction),
+        };
+        if kind.is_none() {
+            status.qualify(&text, position, meaning, &self.roster.mapping);
+        }
+        Some(BoardAction { summary: summary_of(&text, None), ..BoardAction::of_kind(kind?) })
     }
 
     fn described_actions(&mut self, status: &mut RowStatus) -> Vec<BoardAction> {
@@ -49,12 +60,19 @@ impl RowReader<'_> {
         if cells.is_empty() && summary.is_none() {
             return Vec::new();
         }
-        let dated = BoardAction {
+        let mut dated = BoardAction {
             starts: self.date(Column::ActionStart),
             ends: self.date(Column::ActionEnd),
             order: self.order_link(),
             ..BoardAction::of_kind(ActionKind::Other)
         };
+        // Boards write 12/31/99 for "no end", and an end before the start would void the action.
+        let is_indefinite = columns.cell(self.row, Column::ActionEnd) == "12/31/99";
+        if dated.ends.is_some() && (is_indefinite || dated.ends < dated.starts) {
+            dated.ends = None;
+            let cause = "the board action's end was left out, since it lies before its start or stands for none";
+            self.report.warn(WarningKind::BadDate, self.place, cause);
+        }
         let has_ended = dated.has_ended(self.context.today);
 
         // A summary gives the kind only where no other column does, since it may tell of the offense instead.
@@ -86,18 +104,23 @@ impl RowReader<'_> {
                 (None, Discipline::None) => continue,
                 (None, Discipline::Action(kind)) => action.kind = kind,
                 (None, Discipline::Past) => action.is_over = action.ends.is_none(),
-                (None, Discipline::Status(_) | Discipline::Unclear) if has_ended => {}
+                (None, Discipline::Status(_) | Discipline::Unclear) if has_ended => action.summary = None,
                 (None, Discipline::Status(said)) => {
                     status.qualify(&text, position, Remark::Says(said), &self.roster.mapping)
                 }
-                (None, Discipline::Unclear) => status.qualify(&text, position, Remark::Unclear, &self.roster.mapping),
+                (None, Discipline::Unclear) => {
+                    status.qualify(&text, position, Remark::Unclear, &self.roster.mapping);
+                    // Text that nobody has read may not be meant for the public.
+                    action.summary = None;
+                    status.remarks.push(text);
+                }
             }
             actions.push(action);
         }
         actions
     }
 
-    fn order_link(&mut self) -> Option<crate::registry::OrderLink> {
+    fn order_link(&mut self) -> Option<OrderLink> {
         let text = self.text(Column::ActionLink)?;
         let parsed = text.parse();
         if let Err(fault) = &parsed {
@@ -105,50 +128,6 @@ impl RowReader<'_> {
             self.report.warn(WarningKind::Untidy, self.place, cause);
         }
         parsed.ok()
-    }
-
-    /// Reads the columns whose headings are statuses. A start and an end in two such columns make one action.
-    fn add_flagged(&mut self, actions: &mut Vec<BoardAction>, status: &mut RowStatus) {
-        let mut flagged: Vec<BoardAction> = Vec::new();
-        for &StatusFlag { position, status: named, holds_end_dates } in &self.roster.recognition.flags {
-            let cell = self.row.cell(position);
-            let is_checked = statuses::check_box(cell);
-            let mapping = &self.roster.mapping;
-            if named == LicenseStatus::Active {
-                if is_checked == Some(false) && !cell.is_empty() && status.status.is_active() {
-                    status.qualify(cell, position, Remark::Says(LicenseStatus::Inactive), mapping);
-                }
-                continue;
-            }
-            if is_checked == Some(false) {
-                continue;
-            }
-            let is_date = dates::looks_like_a_date(cell);
-            if is_checked.is_none() && !is_date && statuses::remark(cell) != Remark::Says(named) {
-                status.qualify(cell, position, Remark::Unclear, mapping);
-                continue;
-            }
-            let day = if is_date { self.date_at(position, Column::ActionStart) } else { None };
-            if is_date && day.is_none() && dates::is_placeholder(cell) {
-                continue;
-            }
-            let Some(kind) = ActionKind::imposing(named) else {
-                // The cell is left out of the question's key, since a date of death is not for a mapping file.
-                status.qualify(&self.roster.header.cells[position], position, Remark::Says(named), mapping);
-                continue;
-            };
-            let at = flagged.iter().position(|action| action.kind == kind).unwrap_or_else(|| {
-                flagged.push(BoardAction::of_kind(kind));
-                flagged.len() - 1
-            });
-            let action = &mut flagged[at];
-            if holds_end_dates {
-                action.ends = action.ends.or(day);
-            } else {
-                action.starts = action.starts.or(day);
-            }
-        }
-        actions.extend(flagged);
     }
 }
 
@@ -172,16 +151,6 @@ fn past_action(text: &str) -> Option<BoardAction> {
     };
     let summary = summary_of(&single_spaced(text), None);
     Some(BoardAction { is_over: kind.status().is_some(), summary, ..BoardAction::of_kind(kind) })
-}
-
-/// Whatever a column of restrictions says is one, unless it says that there is none or names something graver.
-fn restriction(text: &str) -> Option<BoardAction> {
-    let kind = match statuses::remark(text) {
-        Remark::Harmless if statuses::check_box(text) != Some(true) => return None,
-        Remark::Says(status) => ActionKind::imposing(status).unwrap_or(ActionKind::Restriction),
-        _ => ActionKind::Restriction,
-    };
-    Some(BoardAction { summary: summary_of(&single_spaced(text), None), ..BoardAction::of_kind(kind) })
 }
 
 /// Puts all of a license's actions in order, and ends the open-ended ones that later events have overtaken.

@@ -63,6 +63,27 @@ fn refused(cause: impl ToString) -> Unidentified {
     Unidentified::Refused(cause.to_string())
 }
 
+/// Undoes what a spreadsheet does to digits that it takes for a quantity: 99,901 and 9.9901E+04 are both 99901. A word
+/// that stands for no number, such as "Pending" or "NaN", gives nothing.
+fn as_digits(cell: &str) -> String {
+    let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
+    if !cell.contains(|letter: char| letter.is_ascii_digit()) {
+        return String::new();
+    }
+    if cell.contains(',') && cell.split(',').all(is_digits) && cell.split(',').skip(1).all(|group| group.len() == 3) {
+        return cell.replace(',', "");
+    }
+    // With fewer decimals than its exponent, the number has lost digits, and is refused as it stands.
+    if let Some((mantissa, exponent)) = cell.split_once("E+")
+        && let Some((whole, decimals)) = mantissa.split_once('.')
+        && is_digits(whole)
+        && exponent.parse() == Ok(decimals.len())
+    {
+        return [whole, decimals].concat();
+    }
+    cell.into()
+}
+
 impl Roster {
     pub fn identify(&self, row: &Row, context: Context) -> store::Result<Result<Identity, Unidentified>> {
         let mut identity = match self.identify_in_file(row, context) {
@@ -75,11 +96,11 @@ impl Roster {
                 identity.number_as_written = Some(identity.code.number().into());
                 identity.code = code;
             }
-            if identity.fault.is_none() && self.may_end_inside_status(row) {
-                let word = self.columns().cell(row, Column::Status);
-                if on_file::has_longer_status_word(records, &identity.code, word)? {
-                    identity.fault = Some(Damage::CutShort.to_string());
-                }
+            if identity.fault.is_none()
+                && row.is_unterminated
+                && self.may_have_lost_a_sanction(row, &identity.code, records)?
+            {
+                identity.fault = Some(Damage::CutShort.to_string());
             }
         }
         Ok(Ok(identity))
@@ -87,10 +108,6 @@ impl Roster {
 
     pub fn is_cut_short(&self, row: &Row) -> bool {
         !shape::is_note(row) && matches!(self.shape.damage(row, self.columns()), Some(Damage::CutShort))
-    }
-
-    fn may_end_inside_status(&self, row: &Row) -> bool {
-        row.is_unterminated && self.columns().positions(Column::Status).contains(&(row.cells.len() - 1))
     }
 
     fn identify_in_file(&self, row: &Row, context: Context) -> Result<Identity, Unidentified> {
@@ -123,7 +140,9 @@ impl Roster {
             }
             // The cells that are there can still be trusted to say that a license is not active.
             Damage::TooFewCells { .. } if self.says_inactive(row) => return self.identify_as_it_stands(row, context),
-            Damage::TooFewCells { .. } => self.identify_as_it_stands(row, context).map_err(|_| refused(&damage))?,
+            Damage::TooFewCells { .. } | Damage::DateAsStatus => {
+                self.identify_as_it_stands(row, context).map_err(|_| refused(&damage))?
+            }
         };
         Ok(Identity { fault: Some(damage.to_string()), ..found })
     }
@@ -142,9 +161,9 @@ impl Roster {
 
     /// The license number with its prefix, or nothing if the row has no number.
     pub(super) fn number(&self, row: &Row) -> String {
-        let number = as_typed(self.columns().cell(row, Column::Number));
+        let number = as_digits(as_typed(self.columns().cell(row, Column::Number)));
         let prefix = self.columns().cell(row, Column::NumberPrefix);
-        if number.is_empty() || number.starts_with(prefix) { number.into() } else { [prefix, number].concat() }
+        if number.is_empty() || number.starts_with(prefix) { number } else { [prefix, &number].concat() }
     }
 
     fn identify_as_it_stands(&self, row: &Row, context: Context) -> Result<Identity, Unidentified> {

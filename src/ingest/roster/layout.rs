@@ -10,9 +10,14 @@ use super::{
     recognize::{Recognition, recognize},
     shape::{self, Shape},
     status::StatusReader,
-    vocabulary::{headings::Heading, names::PersonName, statuses},
+    vocabulary::{
+        headings::{self, Heading},
+        names::PersonName,
+        statuses,
+    },
 };
 use crate::{
+    directory::licenses::ActionCoverage,
     ingest::{
         Options,
         dates::{self, DateOrder},
@@ -207,15 +212,14 @@ impl Roster {
         if !self.statuses.assumes_active() {
             return Ok(());
         }
-        // Words such as "temporary", "application" and "exp" are in ordinary titles and file names too.
-        let is_contrary = |status: &LicenseStatus| {
-            status.is_grave()
-                || [LicenseStatus::Probation, LicenseStatus::Inactive, LicenseStatus::Retired].contains(status)
-        };
+        let is_contrary = |status: &LicenseStatus| !status.is_active() || *status == LicenseStatus::Probation;
         for title in titles {
-            let lower_case = title.to_lowercase();
-            let says_expired = lower_case.contains("expired") || lower_case.contains("lapsed");
-            if says_expired || statuses::named_in(&title).iter().any(is_contrary) {
+            // These two are in ordinary titles and file names too.
+            let mut words = headings::pieces(&title);
+            words.retain(|word| word != "exp" && word != "application");
+            let named = statuses::named_in(&words.join(" "));
+            let is_about_discipline = words.iter().any(|word| word.starts_with("disciplin"));
+            if named.iter().any(is_contrary) || is_about_discipline && !named.contains(&LicenseStatus::Active) {
                 let title = title.trim();
                 return Err(Unreadable::because(format!(
                     "it has no status column, and {title:?} suggests that not all of its licenses are active: add a \
@@ -250,6 +254,17 @@ impl Roster {
         }
         missing.retain(|column| !self.recognition.watched.is_empty() && !self.mapping.columns.contains_key(column));
         missing
+    }
+
+    pub(super) fn action_coverage(&self) -> ActionCoverage {
+        let has_flagged_action = self.recognition.flags.iter().any(|flag| flag.kind.gives_an_action());
+        if self.columns().has_any(&[Column::Action, Column::ActionSummary]) {
+            ActionCoverage::All
+        } else if self.columns().has_any(&[Column::PastAction, Column::Restrictions]) || has_flagged_action {
+            ActionCoverage::SomeKinds
+        } else {
+            ActionCoverage::None
+        }
     }
 
     /// Lets the row's dates show whether the file puts the day or the month first.

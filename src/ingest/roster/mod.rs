@@ -6,6 +6,7 @@
 
 mod actions;
 mod columns;
+mod flags;
 mod identity;
 mod layout;
 mod mapping;
@@ -30,4 +31,4 @@ pub use reconcile::reconcile;
 pub use row::{LicenseRow, RowReader};
 pub use shape::Damage;
 pub use upgrade::upgrade_licenses;
-pub use vocabulary::names::PersonName;
+pub use vocabulary::{names::PersonName, statuses::may_name_a_sanction};

@@ -30,18 +30,33 @@ pub(super) fn same_but_for_zeros(records: &Snapshot, code: &LicenseCode, surname
     Ok(None)
 }
 
-/// Whether the board's word on file goes on after this one, as "Active on probation" does after "Active".
-pub(super) fn has_longer_status_word(records: &Snapshot, code: &LicenseCode, word: &str) -> Result<bool> {
-    let Some(license) = License::get(records, code.as_str())? else { return Ok(false) };
-    let on_file = &license.stated.board_status;
-    Ok(license.stated.status != LicenseStatus::Active && on_file.len() > word.len() && on_file.starts_with(word))
-}
-
 fn has_surname(license: &License, surname: &str) -> bool {
     !surname.is_empty() && license.stated.names().any(|(last, _)| plain(last) == plain(surname))
 }
 
 impl Roster {
+    /// For a last row without a line end: whether the license on file has a sanction that the cut could have taken from
+    /// the row. That is so if "Active" was "Active on probation" before, or if the row ends where its remark would start.
+    pub(super) fn may_have_lost_a_sanction(&self, row: &Row, code: &LicenseCode, records: &Snapshot) -> Result<bool> {
+        const QUALIFIERS: [Column; 4] = [Column::StatusDetail, Column::Remarks, Column::Restrictions, Column::Action];
+        let Some(license) = License::get(records, code.as_str())? else { return Ok(false) };
+        let columns = self.columns();
+        let last = row.cells.len() - 1;
+        let word = columns.cell(row, Column::Status);
+        let word_on_file = &license.stated.board_status;
+        let ends_in = |column| columns.positions(column).contains(&last);
+        let lost_part_of_status = ends_in(Column::Status) && word_on_file.len() > word.len();
+        let has_no_remark = QUALIFIERS.iter().all(|&column| columns.cells(row, column).next().is_none());
+        let lost_remark =
+            has_no_remark && QUALIFIERS.into_iter().any(ends_in) && license.source.starts_with(&self.layout);
+        let status = self.statuses.read(row, &self.recognition, &self.mapping).status;
+        // An action entered by hand is no part of any row.
+        let from_rosters = license.stated.actions.iter().filter_map(|action| action.kind.status());
+        let stated_before = from_rosters.chain([license.stated.status]).min().unwrap_or(status).max(license.status());
+        let would_improve = status.allows_more_than(stated_before);
+        Ok(would_improve && word_on_file.starts_with(word) && (lost_part_of_status || lost_remark))
+    }
+
     /// The active licenses that a row which cannot be stored seems to be about. They must not stay active on the
     /// strength of an older roster.
     pub fn put_in_doubt(&self, row: &Row, cause: &Unidentified, context: Context) -> Result<Vec<License>> {

@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     ingest::table::Row,
-    registry::{Grade, LicenseTypes},
+    registry::{Grade, LicenseCode, LicenseTypes, plain},
 };
 
 /// A roster has few labels. A file of other things could have a new one in every row.
@@ -23,7 +23,7 @@ const MOST_REMEMBERED: usize = 10_000;
 #[derive(Clone)]
 pub struct LicenseKind {
     pub code: String,
-    /// The types that the row's less specific labels give. An earlier import may have stored it under one of them.
+    /// The types that the row's less specific labels, or --type, give. An earlier import may have stored it under one of them.
     pub broader_codes: Vec<String>,
     pub is_application: bool,
 }
@@ -84,10 +84,18 @@ impl ProfessionReader {
         if context.options.license_type.is_none() && columns.has_any(&[Column::Degree, Column::FullName]) {
             let answer = self.answer(&labels, state, mapping, context);
             let names_nothing = matches!(&answer, Err(NoType::Unknown(label)) if label.is_empty());
-            if !names_nothing {
+            let is_physician = matches!(&answer, Ok(kind) if kind.code == "MDR");
+            if !names_nothing && !is_physician {
                 return answer;
             }
-            labels.extend(degrees(columns, row));
+            let degrees = degrees(columns, row);
+            if names_nothing {
+                labels.extend(degrees);
+            } else if degrees.is_some_and(|degrees| plain(&degrees) == "do") {
+                // The one exception: it tells an osteopath from a medical doctor where the license says "Physician".
+                labels.push("DO".into());
+                return self.answer(&labels, state, mapping, context).or(answer);
+            }
         }
         self.answer(&labels, state, mapping, context)
     }
@@ -117,7 +125,7 @@ fn degrees(columns: &Columns, row: &Row) -> Option<String> {
     let mut degrees: Vec<_> = columns.cells(row, Column::Degree).map(str::to_owned).collect();
     degrees.extend(PersonName::parse(columns.cell(row, Column::FullName)).degrees);
     // A title such as "Dr." fits many professions.
-    degrees.retain(|degree| !["dr", "mr", "mrs", "ms"].contains(&crate::registry::plain(degree).as_str()));
+    degrees.retain(|degree| !["dr", "mr", "mrs", "ms"].contains(&plain(degree).as_str()));
     (!degrees.is_empty()).then(|| degrees.join(", "))
 }
 
@@ -142,6 +150,10 @@ impl Decision<'_> {
         }
 
         let mut named: Vec<_> = labels.iter().flat_map(|(_, label)| label.professions()).copied().collect();
+        // "Pharmacy" in one column and "Technician" in the next are one label.
+        if texts.len() > 1 && labels.iter().any(|(_, label)| label.meaning == Meaning::Unknown) {
+            named.extend(professions::known_as_a_whole(&whole));
+        }
         named.sort();
         let is_certain = named.first().is_some_and(|best| best.breadth == Breadth::Specific && !best.is_code);
         if !is_certain {
@@ -168,6 +180,7 @@ impl Decision<'_> {
         };
         let code = code.ok_or(NoType::Unknown(whole))?;
         let mut broader_codes: Vec<_> = named.iter().filter_map(|&other| self.code_of(other, None)).collect();
+        broader_codes.extend(given.map(str::to_owned));
         broader_codes.retain(|other| *other != code);
         Ok(LicenseKind { broader_codes, ..kind(code) })
     }
@@ -272,7 +285,7 @@ impl Decision<'_> {
     fn with_grade(&self, code: &str, grade: Option<Grade>) -> Option<String> {
         let types = self.context.types;
         let Some(grade) = grade else { return Some(code.into()) };
-        let credential = types.credential(&crate::registry::LicenseCode::new(self.state, code, "0").ok()?).ok()?;
+        let credential = types.credential(&LicenseCode::new(self.state, code, "0").ok()?).ok()?;
         let label = Label::read(credential);
         match label.professions().first() {
             _ if label.grade.is_some() => Some(code.into()),

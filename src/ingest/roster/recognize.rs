@@ -8,19 +8,17 @@ use jiff::civil::Date;
 
 use super::{
     Column, Columns, Context, Mapping,
+    flags::{Flag, FlagKind},
     values::Values,
     vocabulary::{
-        headings::{self, Candidate, Heading},
+        headings::{Candidate, Heading},
         professions::{Label, Meaning},
         statuses,
     },
 };
-use crate::{
-    ingest::{
-        dates,
-        table::{Header, REFUSAL_HEADINGS, Row},
-    },
-    registry::LicenseStatus,
+use crate::ingest::{
+    dates,
+    table::{Header, REFUSAL_HEADINGS, Row},
 };
 
 /// Taking the wrong one of two such columns would publish something false. For any other, the first will do.
@@ -38,18 +36,10 @@ const MUST_BE_CERTAIN: [Column; 10] = [
 ];
 const ACTION_DETAILS: [Column; 4] = [Column::ActionSummary, Column::ActionStart, Column::ActionEnd, Column::ActionLink];
 
-/// A column whose heading is itself a status, such as "Suspended" or "Probation End Date".
-pub struct StatusFlag {
-    pub position: usize,
-    pub status: LicenseStatus,
-    /// Its dates are those on which the status ends, and not those on which it starts.
-    pub holds_end_dates: bool,
-}
-
 #[derive(Default)]
 pub struct Recognition {
     pub columns: Columns,
-    pub flags: Vec<StatusFlag>,
+    pub flags: Vec<Flag>,
     /// Whether it has csv2mlvs's columns, where `state` is the issuer and a type is its code.
     pub is_native: bool,
     /// The columns that were known by their values alone.
@@ -85,13 +75,14 @@ pub fn recognize(
     recognizer.follow_mapping()?;
     recognizer.find_native_columns();
     recognizer.follow_headings();
-    recognizer.find_status_flags();
+    recognizer.find_flags();
     recognizer.settle_status();
     recognizer.settle_profession();
     recognizer.find_by_values();
     recognizer.doubt_an_id();
     recognizer.found.may_have_number_prefix = recognizer.may_have_number_prefix();
-    recognizer.found.watched = recognizer.unexplained().collect();
+    recognizer.keep_private_text_private();
+    recognizer.found.watched = recognizer.positions_to_watch();
     Ok(recognizer.found)
 }
 
@@ -202,10 +193,23 @@ impl Recognizer<'_> {
             Column::LicenseType => also_names(Column::Number) || also_names(Column::Action) || heading.has("board"),
             _ => false,
         };
+        if candidate.column == Column::LicenseType && candidate.is_loose && !self.agrees_with_given_type(values) {
+            return false;
+        }
         if candidate.column == Column::LicenseType && is_contested {
             return values.are_professions();
         }
         values.fit(candidate.column, candidate.is_loose || is_contested)
+    }
+
+    /// Beside --type, a column with an unclear heading that never names that type is about some other license.
+    fn agrees_with_given_type(&self, values: &Values) -> bool {
+        let Some(given) = &self.context.options.license_type else { return true };
+        values.any(|value| {
+            let label = Label::read(value);
+            let mut codes = label.professions().iter().flat_map(|profession| profession.codes());
+            label.meaning == Meaning::Nothing || codes.any(|code| code == given)
+        })
     }
 
     fn is_free_for(&self, position: usize, candidate: Candidate) -> bool {
@@ -236,26 +240,42 @@ impl Recognizer<'_> {
         }
     }
 
-    fn find_status_flags(&mut self) {
-        for position in 0..self.headings.len() {
-            let heading = &self.headings[position];
+    fn find_flags(&mut self) {
+        for (position, heading) in self.headings.iter().enumerate() {
+            let is_action = self.found.columns.positions(Column::Action).contains(&position);
             let values = &self.values[position];
-            let is_taken = self.reserved[position] || self.found.columns.uses(position);
-            if is_taken || heading.is_about_something_else() {
+            // A check mark under "Current Discipline" means more than one under "Discipline".
+            let is_current_action = is_action && heading.is_a_warning() && values.are_check_boxes();
+            if self.reserved[position] || self.found.columns.uses(position) && !is_current_action {
                 continue;
             }
-            let words = headings::pieces(&self.header.cells[position]).join(" ");
-            let Some(status) = statuses::named_in(&words).into_iter().min() else { continue };
-            let is_sanction =
-                status.is_grave() || [LicenseStatus::Probation, LicenseStatus::Restricted].contains(&status);
-            if values.are_check_boxes()
-                || is_sanction && !values.any(|value| statuses::status(value) == Some(LicenseStatus::Active))
-            {
-                let holds_end_dates = ["end", "through", "until", "expiration"].iter().any(|word| heading.has(word));
-                self.found.flags.push(StatusFlag { position, status, holds_end_dates });
+            if let Some(kind) = FlagKind::of(&self.header.cells[position], heading, values) {
+                self.found.columns.release(position);
+                self.found.flags.push(Flag { position, kind });
                 self.reserved[position] = true;
             }
         }
+    }
+
+    /// Text under a heading such as "Internal Discipline" still qualifies the status, but as a private remark.
+    fn keep_private_text_private(&mut self) {
+        for column in [Column::StatusDetail, Column::Restrictions, Column::Action, Column::ActionSummary] {
+            for position in self.found.columns.positions(column).to_vec() {
+                if self.headings[position].is_private() && !self.reserved[position] {
+                    self.found.columns.release(position);
+                    self.found.columns.add(Column::Remarks, position);
+                }
+            }
+        }
+    }
+
+    fn positions_to_watch(&self) -> Vec<usize> {
+        let is_watched = |&position: &usize| {
+            let heading = &self.headings[position];
+            let is_taken = self.reserved[position] || self.found.columns.uses(position);
+            !is_taken && (!heading.is_about_something_else() || heading.may_qualify_status())
+        };
+        (0..self.headings.len()).filter(is_watched).collect()
     }
 
     /// Leaves one column as the status. Any other that holds statuses qualifies it.
@@ -339,7 +359,10 @@ impl Recognizer<'_> {
         };
         let holds_types = |&position: &usize| {
             let values = &self.values[position];
-            values.mostly(is_surely_a_type) && !values.are_states(types) && !values.are_check_boxes()
+            self.agrees_with_given_type(values)
+                && values.mostly(is_surely_a_type)
+                && !values.are_states(types)
+                && !values.are_check_boxes()
         };
         let unnamed: Vec<_> = self.unexplained().filter(holds_types).collect();
         if !unnamed.is_empty() && kept.iter().all(|&position| self.values[position].is_empty()) {
@@ -383,6 +406,14 @@ impl Recognizer<'_> {
         let name_parts = [Column::FirstName, Column::FirstAndMiddleName, Column::LastName];
         if !self.found.columns.has_any(&name_parts) {
             self.take_if_alone(Column::FullName, |_, values| values.are_whole_names());
+            // Some boards keep people and businesses in one "Entity Name".
+            if let [entity] = *self.found.columns.positions(Column::BusinessName)
+                && self.lacks(Column::FullName)
+                && self.headings[entity].has("entity")
+            {
+                self.found.columns.release(entity);
+                self.found.columns.set(Column::FullName, entity);
+            }
         }
     }
 

@@ -6,7 +6,7 @@ use jiff::civil::Date;
 
 use super::{LicenseRow, actions::settle_actions};
 use crate::{
-    directory::licenses::Listing,
+    directory::licenses::{ActionCoverage, Listing},
     registry::{LicenseStatus, PrivateDetails, Standing, Statement},
 };
 
@@ -21,7 +21,7 @@ pub fn reconcile(rows: &[LicenseRow], source: &str) -> Listing {
     Listing {
         stated,
         private_details: merged_details(rows),
-        lists_actions: rows.iter().any(|row| row.lists_actions),
+        action_coverage: rows.iter().map(|row| row.action_coverage).max().unwrap_or(ActionCoverage::None),
         source: source.into(),
     }
 }

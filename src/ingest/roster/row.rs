@@ -4,18 +4,21 @@ use jiff::civil::Date;
 
 use super::{
     Column, Columns, Context, Identity, Roster, Undecided,
-    actions::ACTION_COLUMNS,
     status::{RowStatus, single_spaced},
-    vocabulary::{names::PersonName, statuses},
+    vocabulary::{
+        names::{self, PersonName},
+        statuses,
+    },
 };
 use crate::{
+    directory::licenses::ActionCoverage,
     ingest::{
         Place, Report,
         dates::{self, BadDate},
         report::WarningKind,
         table::{Row, as_typed},
     },
-    registry::{ActionKind, Birth, FormerName, LicenseStatus, Npi, PrivateDetails, Statement},
+    registry::{Birth, FormerName, LicenseStatus, Npi, PrivateDetails, Statement},
 };
 
 /// A year written with two digits is taken to lie at most this far ahead, in a column whose dates can.
@@ -29,7 +32,7 @@ pub struct LicenseRow {
     pub renewed_on: Option<Date>,
     /// Absent if the roster has no column for any of them.
     pub private_details: Option<PrivateDetails>,
-    pub lists_actions: bool,
+    pub action_coverage: ActionCoverage,
     /// What was wrong with a row that could not be read or understood. It may quote a private remark.
     pub fault: Option<String>,
 }
@@ -55,7 +58,7 @@ impl RowReader<'_> {
             main_word: String::new(),
             renewed_on: None,
             private_details: None,
-            lists_actions: false,
+            action_coverage: ActionCoverage::None,
             fault,
         };
         if license.fault.is_some() {
@@ -94,8 +97,7 @@ impl RowReader<'_> {
             license.private_details =
                 Some(PrivateDetails { license: stated.code.clone(), birth, remarks: status.remarks });
         }
-        let flags_an_action = recognition.flags.iter().any(|flag| ActionKind::imposing(flag.status).is_some());
-        license.lists_actions = columns.has_any(&ACTION_COLUMNS) || flags_an_action;
+        license.action_coverage = self.roster.action_coverage();
         let renewals = columns.positions(Column::DateRenewed).iter();
         if !stated.actions.is_empty() {
             license.renewed_on = renewals.filter_map(|&position| self.date_at(position, Column::DateRenewed)).max();
@@ -104,7 +106,7 @@ impl RowReader<'_> {
         license
     }
 
-    /// "Closed" or "Denied" with no date at all, in a roster that has dates, never was a license.
+    /// "Closed" or "Withdrawn" with no date at all, in a roster that has dates, never was a license.
     fn is_ended_application(&self, status: &RowStatus) -> bool {
         let columns = self.roster.columns();
         let dates = [Column::DateIssued, Column::DateExpires];
@@ -146,7 +148,10 @@ impl RowReader<'_> {
             let cause = format_args!("{code} has no {}, so it cannot be checked for exclusions by name", gap.label());
             self.report.warn(WarningKind::NoName, self.place, cause);
         }
-        if stated.status.is_active() && stated.date_expires.is_none() && columns.has(Column::DateExpires) {
+        if stated.status.is_active()
+            && stated.date_expires.or(stated.rough_expiry).is_none()
+            && columns.has(Column::DateExpires)
+        {
             let cause =
                 format_args!("{code} is active and has no expiration date, so nobody will be told if it lapses");
             self.report.warn(WarningKind::NoExpiry, self.place, cause);
@@ -194,7 +199,7 @@ impl RowReader<'_> {
         if stated.date_expires.is_none() {
             let text = as_typed(self.roster.columns().cell(self.row, Column::DateExpires));
             let written_out = dates::written_out(text, self.latest_year(Column::DateExpires));
-            stated.earliest_possible_expiry = dates::earliest_reading(&written_out).filter(dates::is_real);
+            stated.rough_expiry = dates::rough_reading(&written_out).filter(dates::is_real);
         }
     }
 
@@ -258,7 +263,7 @@ impl RowReader<'_> {
 impl PersonName {
     /// The row's name, from whichever name columns the file has.
     pub fn of_row(row: &Row, columns: &Columns) -> Self {
-        let text = |column| single_spaced(columns.cell(row, column));
+        let text = |column| single_spaced(names::split_off_note(columns.cell(row, column)).0);
         let last = text(Column::LastName);
         let mut name = if last.is_empty() { PersonName::parse(&text(Column::FullName)) } else { PersonName::default() };
         if name.last.is_empty() {

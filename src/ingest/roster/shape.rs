@@ -26,10 +26,14 @@ pub struct Shape {
 pub enum Damage {
     #[error("it has {count} cells where others have {usual}: put quotes around a value with {delimiter:?}")]
     Shifted { count: usize, usual: usize, delimiter: char },
-    #[error("the file ends in the middle of this row: get the whole file again")]
+    #[error(
+        "the file ends in the middle of this row: get the whole file again, or if it is whole, end it with a line break"
+    )]
     CutShort,
     #[error("all of it is in one cell: separate its values as the other rows do")]
     InOneCell,
+    #[error("its status cell holds a date, so its values are in the wrong columns")]
+    DateAsStatus,
     #[error("it has only {count} cells where others have {usual}")]
     TooFewCells { count: usize, usual: usize },
 }
@@ -74,6 +78,10 @@ impl Shape {
         if row.is_unterminated && (count < self.least_width || self.ends_inside_a_cell(row, columns)) {
             return Some(Damage::CutShort);
         }
+        // Such a date may be a birth date, which must not be published as the board's word.
+        if dates::looks_like_a_date(columns.cell(row, Column::Status)) {
+            return Some(Damage::DateAsStatus);
+        }
         (count < self.always_filled_width).then_some(Damage::TooFewCells { count, usual })
     }
 
@@ -86,6 +94,7 @@ impl Shape {
         let is_expiry = columns.positions(Column::DateExpires).contains(&last);
         let is_half_a_date = is_expiry && dates::is_unfinished(as_typed(cell)) && !self.has_short_last_dates;
         has_open_quote
+            || cell.len() > 1 && cell.ends_with(['-', '/', '('])
             || is_half_a_date
             || is_missing && (is_expiry || columns.positions(Column::Status).contains(&last))
     }

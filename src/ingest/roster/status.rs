@@ -6,8 +6,12 @@ use foldhash::HashMap;
 
 use super::{
     Column, Mapping,
+    flags::FlagKind,
     recognize::Recognition,
-    vocabulary::statuses::{self, Remark},
+    vocabulary::{
+        names,
+        statuses::{self, Remark},
+    },
 };
 use crate::{ingest::table::Row, registry::LicenseStatus};
 
@@ -79,7 +83,7 @@ enum StatusSource {
 impl StatusReader {
     pub fn new(recognition: &Recognition, assumed: Option<LicenseStatus>) -> Self {
         let column = recognition.columns.positions(Column::Status).first().map(|&at| StatusSource::Column(at));
-        let active_flag = recognition.flags.iter().find(|flag| flag.status == LicenseStatus::Active);
+        let active_flag = recognition.flags.iter().find(|flag| flag.kind == FlagKind::Active);
         let source = column
             .or(active_flag.map(|flag| StatusSource::ActiveFlag(flag.position)))
             .or(assumed.map(StatusSource::Assumed))
@@ -118,9 +122,16 @@ impl StatusReader {
         }
 
         let mut remarks = filled(recognition.columns.positions(Column::Remarks));
-        for &position in &recognition.watched {
+        for &position in recognition.watched.iter().chain(recognition.columns.positions(Column::DateExpires)) {
             if statuses::may_name_a_sanction(row.cell(position)) {
                 remarks.extend(filled(&[position]));
+            }
+        }
+        for column in [Column::FullName, Column::LastName, Column::FirstName] {
+            for &position in recognition.columns.positions(column) {
+                if let (_, Some(note)) = names::split_off_note(row.cell(position)) {
+                    remarks.push((position, note.into()));
+                }
             }
         }
         for (position, remark) in remarks {
@@ -175,5 +186,6 @@ fn remembering<T: Copy>(known: &RefCell<HashMap<String, T>>, text: &str, read: f
 }
 
 pub fn single_spaced(text: &str) -> String {
-    text.split_whitespace().collect::<Vec<_>>().join(" ")
+    let words = text.split(|letter: char| letter.is_whitespace() || letter.is_control());
+    words.filter(|word| !word.is_empty()).collect::<Vec<_>>().join(" ")
 }

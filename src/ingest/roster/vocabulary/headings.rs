@@ -20,6 +20,11 @@ struct Listed {
     owners: HashSet<String>,
     licenses: HashSet<String>,
     elsewhere: HashSet<String>,
+    past: HashSet<String>,
+    /// Each of these and the next is one or more words, all of which a heading must have.
+    warnings: Vec<String>,
+    permissions: Vec<String>,
+    private: HashSet<String>,
     other_words: Vec<String>,
     abbreviations: BTreeMap<String, String>,
     columns: BTreeMap<Column, Vec<Vec<String>>>,
@@ -52,6 +57,8 @@ impl Dictionary {
         let sets = [&listed.fillers, &listed.owners, &listed.licenses, &listed.elsewhere];
         let single_words = sets.into_iter().flatten().chain(&listed.other_words);
         spellings.extend(single_words.map(|word| (word.clone(), word.clone())));
+        let flag_words = listed.warnings.iter().chain(&listed.permissions).flat_map(|phrase| phrase.split(' '));
+        spellings.extend(flag_words.map(|word| (word.to_owned(), word.to_owned())));
         spellings.extend(listed.abbreviations.clone());
         add_shortened_spellings(&mut spellings);
         Self { listed, spellings, headings }
@@ -154,17 +161,27 @@ pub struct Heading {
 
 impl Heading {
     pub fn read(text: &str) -> Self {
-        let mut heading = Self::default();
         if text.len() >= LONGEST_HEADING {
-            return heading;
+            return Self::default();
         }
+        // The end of an unknown word can look like known ones, so it counts only if the heading then names a column.
+        let after_prefixes = Self::of_pieces(text, true);
+        if after_prefixes.has_unknown_words && after_prefixes.candidates.is_empty() {
+            return Self::of_pieces(text, false);
+        }
+        after_prefixes
+    }
+
+    fn of_pieces(text: &str, skips_prefixes: bool) -> Self {
         let dictionary: &'static Dictionary = &DICTIONARY;
+        let mut heading = Self::default();
         for piece in pieces(text) {
-            let segments = dictionary.segment(&piece).unwrap_or_else(|| {
-                heading.has_unknown_words = true;
-                dictionary.segment_after_prefix(&piece).unwrap_or_default()
-            });
-            heading.words.extend(segments.into_iter().flat_map(|words| words.split(' ')));
+            let mut segments = dictionary.segment(&piece);
+            heading.has_unknown_words |= segments.is_none();
+            if segments.is_none() && skips_prefixes {
+                segments = dictionary.segment_after_prefix(&piece);
+            }
+            heading.words.extend(segments.into_iter().flatten().flat_map(|words| words.split(' ')));
         }
         heading.words.retain(|word| !dictionary.listed.fillers.contains(*word));
         heading.candidates = heading.find_candidates(plain(text) == "number");
@@ -205,6 +222,41 @@ impl Heading {
     /// Whether it is about something other than the license or its holder, such as an address or an employer.
     pub fn is_about_something_else(&self) -> bool {
         self.words.iter().any(|word| DICTIONARY.listed.elsewhere.contains(*word))
+    }
+
+    /// Whether its column may qualify the status, though the heading has a word that is usually about something else.
+    pub fn may_qualify_status(&self) -> bool {
+        let is_remark = ["status", "note", "comment", "remark", "reason"].iter().any(|word| self.has(word));
+        is_remark && ["practice", "supervision", "other", "case"].iter().any(|word| self.has(word))
+    }
+
+    pub fn is_about_the_past(&self) -> bool {
+        self.words.iter().any(|word| DICTIONARY.listed.past.contains(*word))
+    }
+
+    pub fn is_private(&self) -> bool {
+        self.words.iter().any(|word| DICTIONARY.listed.private.contains(*word))
+    }
+
+    pub fn is_a_warning(&self) -> bool {
+        self.has_any_phrase(&DICTIONARY.listed.warnings)
+    }
+
+    pub fn is_a_permission(&self) -> bool {
+        self.has_any_phrase(&DICTIONARY.listed.permissions)
+    }
+
+    fn has_any_phrase(&self, phrases: &[String]) -> bool {
+        phrases.iter().any(|phrase| phrase.split(' ').all(|word| self.has(word)))
+    }
+
+    /// Whether it is "Active", "Is Current", "Active License" or the like.
+    pub fn says_only_active(&self) -> bool {
+        let Listed { owners, licenses, .. } = &DICTIONARY.listed;
+        let is_idle = |word: &&str| {
+            ["active", "status", "valid"].contains(word) || owners.contains(*word) || licenses.contains(*word)
+        };
+        !self.has_unknown_words && self.words.iter().all(is_idle)
     }
 
     /// Whether its column may tell when someone was born.

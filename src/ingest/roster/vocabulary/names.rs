@@ -117,6 +117,18 @@ fn is_trailing(word: &str) -> bool {
     WORDS.generations.has(word) || WORDS.degrees.has(word)
 }
 
+/// Parts a name from a footnote's mark or a status after it, as in "Ann Lee*" and "Ann Lee (deceased)".
+pub fn split_off_note(cell: &str) -> (&str, Option<&str>) {
+    let unmarked = cell.trim_end_matches(['*', '†']);
+    if unmarked.len() < cell.len() {
+        return (unmarked, Some(&cell[unmarked.len()..]));
+    }
+    match cell.strip_suffix(')').and_then(|open| open.rsplit_once('(')) {
+        Some((name, note)) if super::statuses::may_name_a_sanction(note) => (name, Some(note)),
+        _ => (cell, None),
+    }
+}
+
 pub fn is_business_name(name: &str) -> bool {
     name.split_whitespace().skip(1).last().is_some_and(|word| WORDS.business.has(word))
 }

@@ -135,7 +135,13 @@ impl Label {
         } else if has_any(&LISTED.other_trades) {
             Meaning::OtherTrade
         } else {
-            read_in_parts(text)
+            match read_in_parts(text) {
+                Meaning::Unknown if text.contains("board") => Meaning::Nothing,
+                Meaning::Unknown => {
+                    find_within(&words).map_or(Meaning::Unknown, |found| Meaning::Professions(vec![found]))
+                }
+                known => known,
+            }
         };
         label(meaning, grade)
     }
@@ -165,9 +171,44 @@ fn read_in_parts(text: &str) -> Meaning {
         }
     }
     let Some(&best) = found.iter().min() else { return Meaning::Unknown };
+    // "Dental - Radiography" names two fields, and the main profession of neither.
+    if best.breadth >= Breadth::Discipline && found.iter().any(|other| !other.is_same_as(best)) {
+        return Meaning::Unknown;
+    }
     found.retain(|other| (other.breadth, other.is_code) == (best.breadth, best.is_code));
     found.dedup();
     Meaning::Professions(found)
+}
+
+/// Finds the longest known label among other words, as in "Geriatric Nursing Assistant" or "Physician and Surgeon A".
+fn find_within(words: &[String]) -> Option<Profession> {
+    const MOST_WORDS: usize = 12;
+    if words.len() > MOST_WORDS {
+        return None;
+    }
+    let mut found = Vec::new();
+    for start in 0..words.len() {
+        for end in start + 1..=words.len() {
+            let Some(profession) = look_up(&words[start..end]) else { continue };
+            let mut others = words[..start].iter().chain(&words[end..]);
+            // A word beside a general label can make another profession of it, as in "Homeopathic Physician".
+            let fits = match profession.breadth {
+                Breadth::Specific if profession.is_code => false,
+                Breadth::Specific | Breadth::Advanced => others.all(|word| !LISTED.roles.contains(word)),
+                Breadth::General => !profession.is_code && others.all(|word| word.len() <= 3),
+                Breadth::Discipline | Breadth::Field => false,
+            };
+            if fits {
+                found.push((profession.breadth, std::cmp::Reverse(end - start), profession));
+            }
+        }
+    }
+    found.into_iter().min().map(|(.., profession)| profession)
+}
+
+/// The profession of a label that is known word for word, in any order.
+pub fn known_as_a_whole(label: &str) -> Option<Profession> {
+    look_up(&words(label))
 }
 
 pub fn is_code(label: &str) -> bool {
@@ -258,6 +299,9 @@ mod tests {
             ("1501 - Medical Doctor", "MDR"),
             ("Nurse Practitioner - Family", "NPR"),
             ("APRN with Prescriptive Authority", "APN"),
+            ("Geriatric Nursing Assistant", "NAS"),
+            ("Physician and Surgeon A", "MDU"),
+            ("APRN-Nurse Practitioner", "NPR"),
             ("Dental Hygienists", "DHY"),
             ("Radiologic Technologists", "RAD"),
         ] {
@@ -267,8 +311,8 @@ mod tests {
 
     #[test]
     fn a_label_is_never_shortened_to_another_profession() {
-        for label in ["Pharmacist - Assistant", "Dental - Radiography", "Healer", "Y", "Physician Extender"] {
-            assert_ne!(Label::read(label).professions().first().map(|found| found.breadth), Some(Breadth::Specific));
+        for label in ["Pharmacist - Assistant", "Dental - Radiography", "Healer", "Y", "Homeopathic Physician"] {
+            assert_eq!(first_code(label), None, "{label}");
         }
         assert_eq!(Label::read("LICENSED PHYSICIAN CONTROLLED SUBSTANCE").meaning, Meaning::AddedPermit);
     }

@@ -105,8 +105,10 @@ fn without_code(text: &str) -> &str {
         let is_short = code.len() <= 2 && code.bytes().all(|byte| byte.is_ascii_alphanumeric());
         is_short && !VOCABULARY.phrases.contains_key(&plain(code))
     };
+    // Two letters and a hyphen may be a prefix, as in "De-Certified".
     if let Some((code, rest)) = text.split_once(['-', '–', ':', '='])
         && is_code(code)
+        && !(code.len() == 2 && code.bytes().all(|byte| byte.is_ascii_alphabetic()) && text[2..].starts_with('-'))
     {
         return rest;
     }
@@ -142,12 +144,7 @@ fn tokens(text: &str) -> Vec<Token> {
 fn longest_phrase(words: &[Word]) -> Option<(usize, Token)> {
     for length in (1..=words.len().min(MOST_WORDS_IN_A_PHRASE)).rev() {
         let key: String = words[..length].iter().map(|word| word.letters.as_str()).collect();
-        let Some(&token) = VOCABULARY.phrases.get(&key) else { continue };
-        // In "Military/Active" or "Renewal, Pending", the two clauses may be two columns' values. A phrase that spans
-        // them must not make a license active.
-        let spans_clauses = words[1..length].iter().any(|word| word.starts_clause);
-        let allows_practice = matches!(token, Token::Status(status) if status.is_active());
-        if !(spans_clauses && allows_practice) {
+        if let Some(&token) = VOCABULARY.phrases.get(&key) {
             return Some((length, token));
         }
     }
@@ -240,7 +237,7 @@ pub fn status(text: &str) -> Option<LicenseStatus> {
     if findings.is_doubtful() {
         return None;
     }
-    let is_reinstated = findings.has(ActionKind::Reinstatement) && plain(text) != "reinstatement";
+    let is_reinstated = ["reinstated", "restored", "reactivated"].contains(&plain(text).as_str());
     let status = findings.gravest().or(is_reinstated.then_some(LicenseStatus::Active))?;
     let says_active = findings.statuses.iter().any(|status| status.is_active());
     if status == LicenseStatus::Applicant && says_active {
@@ -327,7 +324,10 @@ pub fn discipline(text: &str) -> Discipline {
             Remark::Harmless | Remark::Unclear => Discipline::Unclear,
         };
     }
+    let is_in_force = words(text).iter().any(|word| ["under", "current", "active"].contains(&word.letters.as_str()));
     match findings.actions.iter().copied().min() {
+        // An order that is in force may restrict the license, and the cell does not say.
+        Some(ActionKind::Other) if is_in_force => Discipline::Unclear,
         // The rest of "Reprimand for late renewal" gives the reason. The rest of an order may give its terms.
         Some(kind) if kind != ActionKind::Other || !findings.has_unknown_words => Discipline::Action(kind),
         _ if findings.has_unknown_words => Discipline::Unclear,
@@ -358,7 +358,7 @@ pub fn check_box(cell: &str) -> Option<bool> {
 
 /// A quick test for text that may speak of a sanction, for columns that have no known meaning.
 pub fn may_name_a_sanction(text: &str) -> bool {
-    const STEMS: [&str; 9] = [
+    const STEMS: [&str; 19] = [
         "suspend",
         "suspension",
         "probation",
@@ -368,6 +368,16 @@ pub fn may_name_a_sanction(text: &str) -> bool {
         "surrender",
         "relinquish",
         "deceased",
+        "retired",
+        "emeritus",
+        "inactive",
+        "lapsed",
+        "prohibited",
+        "not allowed",
+        "not authorized",
+        "may not",
+        "no practice",
+        "board order",
     ];
     static SEARCHER: LazyLock<AhoCorasick> = LazyLock::new(|| {
         AhoCorasick::builder().ascii_case_insensitive(true).build(STEMS).expect("these few words fit any searcher")
@@ -396,13 +406,16 @@ mod tests {
                 Restricted,
                 "Active – With Restrictions|ACTIVE_WITH_RESTRICTIONS|Active - Provisional|Obligations|Charity",
             ),
-            (Restricted, "Active - Telehealth ONLY|MILITARY ACTIVE|Active with Board Order|ACTIVE CHAPERONE REQUIRED"),
+            (
+                Restricted,
+                "Active - Telehealth ONLY|MILITARY ACTIVE|Active - Military|Active with Board Order|ACTIVE CHAPERONE REQUIRED",
+            ),
             (
                 Probation,
                 "Active On Probation|Active/Probate|Revoked - Stayed|Stayed Suspension|Revoked, Stayed, Probation",
             ),
             (Expired, "Non Renewed|Lapsed|DELINQUENT/ACTIVE|Expired - NSF|Expired – Active MSL|Probation/Expired"),
-            (Inactive, "Inactive|In-active|Not Active|Non-Active|CLEAR/INACTIVE|Military|Military/Active|Deactivated"),
+            (Inactive, "Inactive|In-active|Not Active|Non-Active|CLEAR/INACTIVE|Military|Deactivated"),
             (Retired, "Retired|Retired Active|Emeritus"),
             (Canceled, "Cancelled|NULL AND VOID|Superseded|Annulled|Terminated|Transferred to Compact Physician"),
             (Suspended, "Summary Suspension|EMERG SUSPENS|Enf Suspension|Suspended for child support|REFUSE TO RENEW"),
@@ -422,7 +435,7 @@ mod tests {
     #[test]
     fn an_unclear_status_is_never_guessed() {
         let words = "A|20||Active*|Active - Tier 2|Active/Pending|Not Revoked|Renewal Pending|Reinstatement|Suspension lifted|\
-                     No - Active|Suspended, reinstated|Probation - tolled";
+                     No - Active|De-Certified|Ex-Licensed|Was Active|Approved for Reinstatement|Suspended, reinstated|Probation - tolled";
         for word in words.split('|') {
             assert_eq!(status(word), None, "{word}");
         }
@@ -454,7 +467,7 @@ mod tests {
             (Discipline::Action(ActionKind::Reprimand), "CLS Letter of Admonition|Reprimand for late renewal"),
             (Discipline::Action(ActionKind::Suspension), "ITRM Summary Suspension|Fined and suspended"),
             (Discipline::Past, "Prior probation|Suspension lifted"),
-            (Discipline::Unclear, "See website|Order: shall not treat minors"),
+            (Discipline::Unclear, "See website|UNDER BOARD ORDER|Order: shall not treat minors"),
         ] {
             for text in texts.split('|') {
                 assert_eq!(discipline(text), expected, "{text}");
