@@ -56,20 +56,34 @@ pub struct Appliance {
 impl Appliance {
     pub fn open(lock: FolderLock, config: Config, clock: Clock) -> Result<Self> {
         let license_types = LicenseTypes::with(&config.license_types)?;
-        let address_rule = AddressRule::new(&config.outbound_allow, config.open).map_err(|cause| anyhow!(cause))?;
-        let outbound = Arc::new(Outbound::new(address_rule, &config.outbound_ca_certificates)?);
+        let address_rule = AddressRule::new(&config.outbound_allow, config.open)
+            .map_err(|cause| anyhow!(cause))?;
+        let outbound = Arc::new(Outbound::new(
+            address_rule,
+            &config.outbound_ca_certificates,
+        )?);
 
         let folder = lock.folder.clone();
         let admin_token = access::admin_token(&folder).map_err(|error| folder.unwritable(error))?;
         let fingerprint = fhir::tables_fingerprint(TERMS_REVISION);
-        let rules = IndexRules { fingerprint, terms: entry_terms };
-        let ledger = Ledger::open(lock, (config.cache_megabytes.max(1) as usize) << 20, &rules, clock.clone())
-            .and_then(|ledger| audit::settle_unfinished(&ledger).map(|()| Arc::new(ledger)))
-            .with_context(|| format!("cannot open the data folder {}", folder.path().display()))?;
-        ingest::upgrade_licenses(&ledger, config.license_grace())
-            .with_context(|| format!("cannot upgrade the licenses in {}", folder.path().display()))?;
+        let rules = IndexRules {
+            fingerprint,
+            terms: entry_terms,
+        };
+        let ledger = Ledger::open(
+            lock,
+            (config.cache_megabytes.max(1) as usize) << 20,
+            &rules,
+            clock.clone(),
+        )
+        .and_then(|ledger| audit::settle_unfinished(&ledger).map(|()| Arc::new(ledger)))
+        .with_context(|| format!("cannot open the data folder {}", folder.path().display()))?;
+        ingest::upgrade_licenses(&ledger, config.license_grace()).with_context(|| {
+            format!("cannot upgrade the licenses in {}", folder.path().display())
+        })?;
         // A full disk must not stop a backup. A server tries again, and so does each command that gives a standing.
-        if let Err(error) = directory::apply_due_dates(&ledger, clock.now(), config.license_grace()) {
+        if let Err(error) = directory::apply_due_dates(&ledger, clock.now(), config.license_grace())
+        {
             tracing::error!("licenses whose dates have come could not be updated: {error}");
         }
 
@@ -80,14 +94,22 @@ impl Appliance {
             public_requests_per_minute: config.public_requests_per_minute,
         };
         let authority = Authority::new(ledger.clone(), outbound.clone(), clock.clone(), &settings);
-        let sessions = Sessions::new(ledger.clone(), clock.clone(), config.failed_attempts_per_minute)?;
+        let sessions = Sessions::new(
+            ledger.clone(),
+            clock.clone(),
+            config.failed_attempts_per_minute,
+        )?;
         let limits = JobLimits {
             unfinished_per_caller: config.unfinished_jobs_per_caller as usize,
             lifetime: SignedDuration::from_hours(config.job_hours.max(1).into()),
             file_bytes: u64::from(config.export_file_megabytes.max(1)) * 1_000_000,
         };
-        let jobs = Jobs::open(folder.jobs(), limits, clock.clone()).map_err(|error| folder.unwritable(error))?;
-        let settings = NotifierSettings { is_open: config.open, hook_attempts: config.hook_attempts };
+        let jobs = Jobs::open(folder.jobs(), limits, clock.clone())
+            .map_err(|error| folder.unwritable(error))?;
+        let settings = NotifierSettings {
+            is_open: config.open,
+            hook_attempts: config.hook_attempts,
+        };
         let notifier = Notifier::new(ledger.clone(), outbound.clone(), clock.clone(), settings)?;
         Ok(Self {
             load: Load::new(config.most_connections as usize),
@@ -114,7 +136,11 @@ impl Appliance {
     }
 
     /// Blocks until the change is stored.
-    pub fn manage(&self, caller: &Caller, request: manage::Request) -> Result<Vec<manage::Shown>, manage::ManageError> {
+    pub fn manage(
+        &self,
+        caller: &Caller,
+        request: manage::Request,
+    ) -> Result<Vec<manage::Shown>, manage::ManageError> {
         manage::run(&self.ledger, caller, request, staff::republish)
     }
 
@@ -124,7 +150,11 @@ impl Appliance {
             is_strict: config.dpc_strict,
             membership: SignedDuration::from_hours(24 * i64::from(config.dpc_membership_days)),
             most_patients: config.dpc_most_patients as usize,
-            look_back_months: if config.open { 0 } else { config.dpc_look_back_months },
+            look_back_months: if config.open {
+                0
+            } else {
+                config.dpc_look_back_months
+            },
         }
     }
 
@@ -133,9 +163,15 @@ impl Appliance {
         if !path.as_os_str().is_empty() {
             let text = crate::files::read_text(path)
                 .with_context(|| format!("cannot read prior_auth_rules {}", path.display()))?;
-            self.rules.store(Rules::parse(&text).map_err(|cause| anyhow!("{}, {cause}", path.display()))?.into());
+            self.rules.store(
+                Rules::parse(&text)
+                    .map_err(|cause| anyhow!("{}, {cause}", path.display()))?
+                    .into(),
+            );
         } else if self.config.debug {
-            tracing::warn!("with --debug and no prior_auth_rules, the example rules approve and deny some requests");
+            tracing::warn!(
+                "with --debug and no prior_auth_rules, the example rules approve and deny some requests"
+            );
             self.rules.store(Rules::example().into());
         }
         Ok(())
@@ -146,7 +182,11 @@ fn entry_terms(entry: &Entry) -> store::Result<Terms> {
     let key = &entry.header.key;
     match ResourceType::from_name(key.kind()) {
         Some(kind) if kind.is_in_directory() => directory::entry_terms(entry),
-        Some(_) => Ok(resources::resource_terms(key.space, &resources::stored_resource(entry.body())?, None)),
+        Some(_) => Ok(resources::resource_terms(
+            key.space,
+            &resources::stored_resource(entry.body())?,
+            None,
+        )),
         None => registry::entry_terms(entry)
             .or_else(|| access::credential_terms(entry))
             .or_else(|| prior_auth::entry_terms(entry))

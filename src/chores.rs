@@ -45,7 +45,10 @@ pub fn start(appliance: &Arc<Appliance>) -> io::Result<()> {
     Ok(())
 }
 
-fn repeat(appliance: &Arc<Appliance>, mut chore: impl FnMut(&Appliance) + Send + 'static) -> io::Result<()> {
+fn repeat(
+    appliance: &Arc<Appliance>,
+    mut chore: impl FnMut(&Appliance) + Send + 'static,
+) -> io::Result<()> {
     let appliance = appliance.clone();
     let run = move || {
         loop {
@@ -53,19 +56,29 @@ fn repeat(appliance: &Arc<Appliance>, mut chore: impl FnMut(&Appliance) + Send +
             appliance.clock.sleep(TICK);
         }
     };
-    thread::Builder::new().name("chore".into()).spawn(run).map(drop)
+    thread::Builder::new()
+        .name("chore".into())
+        .spawn(run)
+        .map(drop)
 }
 
 pub fn tend(appliance: &Appliance) -> Result<()> {
     // Removals come first, since they may make the room that the rest needs.
     appliance.uploads.sweep(appliance.clock.now());
-    let Appliance { ledger, jobs, clock, .. } = appliance;
+    let Appliance {
+        ledger,
+        jobs,
+        clock,
+        ..
+    } = appliance;
     let schedules = Schedule::every(&ledger.snapshot())?;
     jobs.sweep(|job| schedules.iter().any(|schedule| schedule.has_run(job)));
     appliance.apply_due_dates()?;
     appliance.notifier.tend()?;
     grant_for_demo(appliance)?;
-    schedules.into_iter().try_for_each(|schedule| schedule.advance(ledger, jobs, clock.now()))
+    schedules
+        .into_iter()
+        .try_for_each(|schedule| schedule.advance(ledger, jobs, clock.now()))
 }
 
 fn grant_for_demo(appliance: &Appliance) -> Result<()> {
@@ -98,16 +111,28 @@ pub struct Follower {
 
 impl Follower {
     pub fn new(upstream: Upstream) -> Self {
-        Self { upstream, not_before: Timestamp::MIN }
+        Self {
+            upstream,
+            not_before: Timestamp::MIN,
+        }
     }
 
     pub fn sync_if_due(&mut self, appliance: &Appliance) {
-        let period = SignedDuration::from_mins(self.upstream.minutes.map_or(DEFAULT_SYNC_MINUTES, u32::from).into());
+        let period = SignedDuration::from_mins(
+            self.upstream
+                .minutes
+                .map_or(DEFAULT_SYNC_MINUTES, u32::from)
+                .into(),
+        );
         if appliance.clock.now() < self.not_before {
             return;
         }
         self.not_before = self.sync(appliance, period).unwrap_or_else(|error| {
-            tracing::warn!("sync from {}: {}", self.upstream.url, format!("{error:#}").escape_debug());
+            tracing::warn!(
+                "sync from {}: {}",
+                self.upstream.url,
+                format!("{error:#}").escape_debug()
+            );
             appliance.clock.now() + period.min(SYNC_RETRY)
         });
     }
@@ -123,8 +148,15 @@ impl Follower {
             return Ok(last + period);
         }
         let report = bulk::sync(appliance, upstream, &upstream.prepare()?, &mut |_| Ok(()))?.report;
-        let first_refusal = report.refusals.first().map(|refusal| format!("; {}: {}", refusal.place, refusal.cause));
-        tracing::info!("sync from {}: {report}{}", upstream.url, first_refusal.unwrap_or_default().escape_debug());
+        let first_refusal = report
+            .refusals
+            .first()
+            .map(|refusal| format!("; {}: {}", refusal.place, refusal.cause));
+        tracing::info!(
+            "sync from {}: {report}{}",
+            upstream.url,
+            first_refusal.unwrap_or_default().escape_debug()
+        );
         Ok(appliance.clock.now() + period)
     }
 }

@@ -14,7 +14,11 @@ pub struct Clock {
 
 impl Clock {
     pub fn system() -> Self {
-        Self { now: Arc::new(Timestamp::now), sleep: Arc::new(std::thread::sleep), jumped: Arc::default() }
+        Self {
+            now: Arc::new(Timestamp::now),
+            sleep: Arc::new(std::thread::sleep),
+            jumped: Arc::default(),
+        }
     }
 
     pub fn now(&self) -> Timestamp {
@@ -50,7 +54,10 @@ pub struct ManualClock(Arc<parking_lot::Mutex<Timestamp>>, Arc<Notify>);
 #[cfg(test)]
 impl ManualClock {
     pub fn at(time: &str) -> Self {
-        Self(Arc::new(parking_lot::Mutex::new(time.parse().unwrap())), Arc::default())
+        Self(
+            Arc::new(parking_lot::Mutex::new(time.parse().unwrap())),
+            Arc::default(),
+        )
     }
 
     pub fn advance(&self, seconds: i64) {

@@ -123,22 +123,35 @@ impl Default for Config {
 }
 
 impl Config {
-    pub fn load(file: Option<&Path>, variables: impl Iterator<Item = (String, String)>) -> Result<Self> {
+    pub fn load(
+        file: Option<&Path>,
+        variables: impl Iterator<Item = (String, String)>,
+    ) -> Result<Self> {
         let defaults = toml::Table::try_from(Self::default())?;
         let mut settings = toml::Table::new();
         if let Some(path) = file {
             let text = crate::files::read_text(path)
                 .with_context(|| format!("cannot read the settings {}", path.display()))?;
             let table: toml::Table = text.parse().map_err(|error: toml::de::Error| {
-                let line = error.span().map_or(1, |span| crate::files::line_at(&text, span.start));
+                let line = error
+                    .span()
+                    .map_or(1, |span| crate::files::line_at(&text, span.start));
                 anyhow!("{}, line {line}: {}", path.display(), error.message())
             })?;
             for (name, value) in table {
-                set(&mut settings, &defaults, name, value).with_context(|| path.display().to_string())?;
+                set(&mut settings, &defaults, name, value)
+                    .with_context(|| path.display().to_string())?;
             }
         }
-        for (variable, text) in variables.filter(|(name, _)| !FLAG_VARIABLES.contains(&name.as_str())) {
-            let Some(name) = variable.strip_prefix(VARIABLE_PREFIX).map(str::to_ascii_lowercase) else { continue };
+        for (variable, text) in
+            variables.filter(|(name, _)| !FLAG_VARIABLES.contains(&name.as_str()))
+        {
+            let Some(name) = variable
+                .strip_prefix(VARIABLE_PREFIX)
+                .map(str::to_ascii_lowercase)
+            else {
+                continue;
+            };
             let value = variable_value(defaults.get(&name), text);
             set(&mut settings, &defaults, name, value).context(variable)?;
         }
@@ -148,13 +161,21 @@ impl Config {
     /// Checks what only matters to a server, and puts `base_url` in its plain form.
     pub fn prepare_to_serve(&mut self) -> Result<()> {
         let is_exposed = |listen: Listen| listen.0.filter(|address| !address.ip().is_loopback());
-        ensure!(self.https.0.or(self.http.0).is_some(), "both https and http are off, so there is nothing to serve");
-        if let Some(address) = is_exposed(self.http).filter(|_| !self.allow_plain_http_on_any_address) {
+        ensure!(
+            self.https.0.or(self.http.0).is_some(),
+            "both https and http are off, so there is nothing to serve"
+        );
+        if let Some(address) =
+            is_exposed(self.http).filter(|_| !self.allow_plain_http_on_any_address)
+        {
             bail!(
                 "plain HTTP on {address} can be read by the network: use --https, or set allow_plain_http_on_any_address = true"
             );
         }
-        if let Some(address) = is_exposed(self.https).or(is_exposed(self.http)).filter(|_| self.open) {
+        if let Some(address) = is_exposed(self.https)
+            .or(is_exposed(self.http))
+            .filter(|_| self.open)
+        {
             ensure!(
                 self.allow_open_on_any_address,
                 "open mode on {address} gives every right to anyone on the network: use 127.0.0.1, or set allow_open_on_any_address = true"
@@ -169,11 +190,17 @@ impl Config {
             "prior_auth_auto_grant_seconds approves requests unseen, and needs --debug"
         );
         for (at, upstream) in self.sync.iter().enumerate() {
-            upstream.prepare().with_context(|| format!("item {} of the setting sync", at + 1))?;
+            upstream
+                .prepare()
+                .with_context(|| format!("item {} of the setting sync", at + 1))?;
         }
         if !self.base_url.is_empty() {
-            self.base_url = outbound::base_url(&self.base_url)
-                .with_context(|| format!("base_url {:?} must look like https://licenses.example.org", self.base_url))?;
+            self.base_url = outbound::base_url(&self.base_url).with_context(|| {
+                format!(
+                    "base_url {:?} must look like https://licenses.example.org",
+                    self.base_url
+                )
+            })?;
         }
         Ok(())
     }
@@ -188,12 +215,27 @@ impl Config {
 }
 
 /// Tries the setting alone, so that an error can name it.
-fn set(settings: &mut toml::Table, defaults: &toml::Table, name: String, value: toml::Value) -> Result<()> {
-    ensure!(defaults.contains_key(&name), "unknown setting {name:?}; the settings are {}", {
-        defaults.keys().map(String::as_str).collect::<Vec<_>>().join(", ")
-    });
+fn set(
+    settings: &mut toml::Table,
+    defaults: &toml::Table,
+    name: String,
+    value: toml::Value,
+) -> Result<()> {
+    ensure!(
+        defaults.contains_key(&name),
+        "unknown setting {name:?}; the settings are {}",
+        {
+            defaults
+                .keys()
+                .map(String::as_str)
+                .collect::<Vec<_>>()
+                .join(", ")
+        }
+    );
     let alone = toml::Table::from_iter([(name.clone(), value.clone())]);
-    alone.try_into::<Config>().map_err(|error| anyhow!("{name}: {}", error.message()))?;
+    alone
+        .try_into::<Config>()
+        .map_err(|error| anyhow!("{name}: {}", error.message()))?;
     settings.insert(name, value);
     Ok(())
 }
@@ -202,9 +244,12 @@ fn set(settings: &mut toml::Table, defaults: &toml::Table, name: String, value: 
 fn variable_value(default: Option<&toml::Value>, text: String) -> toml::Value {
     match default {
         Some(toml::Value::String(_)) => text.into(),
-        Some(toml::Value::Array(_)) if !text.starts_with('[') => {
-            text.split(',').map(str::trim).filter(|item| !item.is_empty()).collect::<Vec<_>>().into()
-        }
+        Some(toml::Value::Array(_)) if !text.starts_with('[') => text
+            .split(',')
+            .map(str::trim)
+            .filter(|item| !item.is_empty())
+            .collect::<Vec<_>>()
+            .into(),
         _ => text.parse().unwrap_or(toml::Value::String(text)),
     }
 }
@@ -220,7 +265,9 @@ impl FromStr for Listen {
     fn from_str(text: &str) -> Result<Self, String> {
         let address = text.replacen("localhost:", "127.0.0.1:", 1).parse().ok();
         if address.is_none() && text != "off" {
-            return Err(format!("{text:?} is neither an address and port, such as 127.0.0.1:9443, nor off"));
+            return Err(format!(
+                "{text:?} is neither an address and port, such as 127.0.0.1:9443, nor off"
+            ));
         }
         Ok(Self(address))
     }
@@ -247,7 +294,9 @@ mod tests {
     fn load(file: &str, variables: &[(&str, &str)]) -> Result<Config, String> {
         let path = tempfile::NamedTempFile::new().unwrap().into_temp_path();
         std::fs::write(&path, file).unwrap();
-        let variables = variables.iter().map(|&(name, value)| (name.into(), value.into()));
+        let variables = variables
+            .iter()
+            .map(|&(name, value)| (name.into(), value.into()));
         Config::load(Some(&path), variables).map_err(|error| format!("{error:#}"))
     }
 
@@ -259,27 +308,65 @@ mod tests {
 
     #[test]
     fn variables_override_the_file() {
-        let variables =
-            [("BONAFIDE_HTTP", "off"), ("BONAFIDE_CACHE_MEGABYTES", "8"), ("BONAFIDE_ALLOWED_HOSTS", "a, b")];
+        let variables = [
+            ("BONAFIDE_HTTP", "off"),
+            ("BONAFIDE_CACHE_MEGABYTES", "8"),
+            ("BONAFIDE_ALLOWED_HOSTS", "a, b"),
+        ];
         let config = load("cache_megabytes = 1\nlog_requests = false", &variables).unwrap();
-        assert_eq!((config.http, config.cache_megabytes, config.log_requests), (Listen(None), 8, false));
+        assert_eq!(
+            (config.http, config.cache_megabytes, config.log_requests),
+            (Listen(None), 8, false)
+        );
         assert_eq!(config.allowed_hosts, ["a", "b"]);
     }
 
     #[test]
     fn a_wrong_setting_is_named() {
-        assert!(load("htps = 'off'", &[]).unwrap_err().contains("unknown setting \"htps\""));
-        assert!(load("", &[("BONAFIDE_HTPS", "off")]).unwrap_err().starts_with("BONAFIDE_HTPS: unknown setting"));
-        assert!(load("open = 'yes'", &[]).unwrap_err().contains("open: invalid type"));
+        assert!(
+            load("htps = 'off'", &[])
+                .unwrap_err()
+                .contains("unknown setting \"htps\"")
+        );
+        assert!(
+            load("", &[("BONAFIDE_HTPS", "off")])
+                .unwrap_err()
+                .starts_with("BONAFIDE_HTPS: unknown setting")
+        );
+        assert!(
+            load("open = 'yes'", &[])
+                .unwrap_err()
+                .contains("open: invalid type")
+        );
         assert!(load("\nhttp = ", &[]).unwrap_err().contains("line 2"));
     }
 
     #[test]
     fn plain_http_and_open_mode_stay_on_loopback_unless_a_setting_says_otherwise() {
-        let refusal = |file| load(file, &[]).unwrap().prepare_to_serve().err().map(|error| error.to_string());
-        assert!(refusal("http = '0.0.0.0:80'").unwrap().contains("allow_plain_http_on_any_address"));
-        assert!(refusal("https = '0.0.0.0:443'\nopen = true").unwrap().contains("allow_open_on_any_address"));
-        assert_eq!(refusal("https = '0.0.0.0:443'\nopen = true\nallow_open_on_any_address = true"), None);
-        assert_eq!(refusal("http = '0.0.0.0:80'\nallow_plain_http_on_any_address = true"), None);
+        let refusal = |file| {
+            load(file, &[])
+                .unwrap()
+                .prepare_to_serve()
+                .err()
+                .map(|error| error.to_string())
+        };
+        assert!(
+            refusal("http = '0.0.0.0:80'")
+                .unwrap()
+                .contains("allow_plain_http_on_any_address")
+        );
+        assert!(
+            refusal("https = '0.0.0.0:443'\nopen = true")
+                .unwrap()
+                .contains("allow_open_on_any_address")
+        );
+        assert_eq!(
+            refusal("https = '0.0.0.0:443'\nopen = true\nallow_open_on_any_address = true"),
+            None
+        );
+        assert_eq!(
+            refusal("http = '0.0.0.0:80'\nallow_plain_http_on_any_address = true"),
+            None
+        );
     }
 }

@@ -23,7 +23,11 @@ pub struct Sparing<'a>(pub &'a File);
 
 impl Write for Sparing<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        if free_bytes(self.0)? < RESERVE_BYTES { Err(io::ErrorKind::StorageFull.into()) } else { self.0.write(bytes) }
+        if free_bytes(self.0)? < RESERVE_BYTES {
+            Err(io::ErrorKind::StorageFull.into())
+        } else {
+            self.0.write(bytes)
+        }
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -32,7 +36,10 @@ impl Write for Sparing<'_> {
 }
 
 pub fn create_private_folder(path: &Path) -> io::Result<()> {
-    fs::DirBuilder::new().recursive(true).mode(0o700).create(path)
+    fs::DirBuilder::new()
+        .recursive(true)
+        .mode(0o700)
+        .create(path)
 }
 
 /// Replaces a file so that a reader sees the old content or the new, never a part. A link at `path` is
@@ -69,7 +76,11 @@ pub fn read_text(path: &Path) -> io::Result<String> {
 
 /// The number, from 1, of the line that holds a byte.
 pub fn line_at(text: &str, byte: usize) -> usize {
-    text.bytes().take(byte).filter(|&byte| byte == b'\n').count() + 1
+    text.bytes()
+        .take(byte)
+        .filter(|&byte| byte == b'\n')
+        .count()
+        + 1
 }
 
 /// Treats "already gone" as success.
@@ -81,12 +92,15 @@ pub fn unless_missing(removal: io::Result<()>) -> io::Result<()> {
 }
 
 fn staged(path: &Path, content: &[u8], mode: u32) -> io::Result<tempfile::NamedTempFile> {
-    let mut file =
-        tempfile::Builder::new().permissions(fs::Permissions::from_mode(mode)).tempfile_in(folder_of(path))?;
+    let mut file = tempfile::Builder::new()
+        .permissions(fs::Permissions::from_mode(mode))
+        .tempfile_in(folder_of(path))?;
     file.write_all(content)?;
     Ok(file)
 }
 
 fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+    path.parent()
+        .filter(|parent| !parent.as_os_str().is_empty())
+        .unwrap_or(Path::new("."))
 }

@@ -40,23 +40,53 @@ fn text(input: &[u8]) -> String {
 fn run_search(kind: ResourceType, parameters: &[(String, String)]) -> bool {
     static RECORD: LazyLock<(Appliance, tempfile::TempDir)> = LazyLock::new(|| {
         let folder = tempfile::tempdir().unwrap();
-        let lock = DataFolder::prepare(folder.path()).unwrap().try_lock().unwrap().unwrap();
+        let lock = DataFolder::prepare(folder.path())
+            .unwrap()
+            .try_lock()
+            .unwrap()
+            .unwrap();
         let appliance = Appliance::open(lock, Config::default(), Clock::system()).unwrap();
-        let inputs = ingest::inputs_at(&[concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/nppes").into()]).unwrap();
-        commands::import(&appliance, &Caller::operator(None), &inputs, &Options::default(), &mut |_| Ok(())).unwrap();
+        let inputs =
+            ingest::inputs_at(&[
+                concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/nppes").into()
+            ])
+            .unwrap();
+        commands::import(
+            &appliance,
+            &Caller::operator(None),
+            &inputs,
+            &Options::default(),
+            &mut |_| Ok(()),
+        )
+        .unwrap();
         (appliance, folder)
     });
-    let handling = Handling { base: "http://localhost/fhir", now: Timestamp::UNIX_EPOCH, is_lenient: false };
+    let handling = Handling {
+        base: "http://localhost/fhir",
+        now: Timestamp::UNIX_EPOCH,
+        is_lenient: false,
+    };
     Search::parse(kind, parameters, handling)
-        .and_then(|search| Reader::new(&RECORD.0.ledger.snapshot(), &Caller::anonymous(None).sight()).search(&search))
+        .and_then(|search| {
+            Reader::new(
+                &RECORD.0.ledger.snapshot(),
+                &Caller::anonymous(None).sight(),
+            )
+            .search(&search)
+        })
         .is_ok()
 }
 
 fn search(input: &[u8]) -> bool {
     let text = text(input);
     let (name, query) = text.split_once('?').unwrap_or(("", &text));
-    let parameters: Vec<_> = form_urlencoded::parse(query.as_bytes()).into_owned().collect();
-    run_search(ResourceType::in_directory(name).unwrap_or(ResourceType::Location), &parameters)
+    let parameters: Vec<_> = form_urlencoded::parse(query.as_bytes())
+        .into_owned()
+        .collect();
+    run_search(
+        ResourceType::in_directory(name).unwrap_or(ResourceType::Location),
+        &parameters,
+    )
 }
 
 fn filter(input: &[u8]) -> bool {
@@ -72,21 +102,33 @@ fn scim(input: &[u8]) -> bool {
             .map(|filter| (filter.matches(&user, 0), filter.candidates(kind, &|_| None)));
         filter.is_ok() | parse::target(kind, &text(input)).is_ok()
     };
-    [(Kind::User, None), (Kind::Group, None), (Kind::User, Some(Kind::Group))].map(accepts).contains(&true)
+    [
+        (Kind::User, None),
+        (Kind::Group, None),
+        (Kind::User, Some(Kind::Group)),
+    ]
+    .map(accepts)
+    .contains(&true)
 }
 
 fn fhirpath(input: &[u8]) -> bool {
     let root = Structure::of_resource("Practitioner").unwrap();
     let resource = json!({"resourceType": "Practitioner", "active": true, "name": [{"family": "Lée", "given": ["A", null]}], "extension": [{"url": "u", "valueInteger": 1}]});
-    Path::parse(&text(input), root).map(|path| path.select(&resource, &mut |_| {})).is_ok()
-        | Condition::parse(&text(input), root).map(|condition| condition.holds(&resource)).is_ok()
+    Path::parse(&text(input), root)
+        .map(|path| path.select(&resource, &mut |_| {}))
+        .is_ok()
+        | Condition::parse(&text(input), root)
+            .map(|condition| condition.holds(&resource))
+            .is_ok()
 }
 
 fn xml_mapping(input: &[u8]) -> bool {
     if let Ok(json) = serde_json::from_slice::<Value>(input) {
         return !xml::to_xml(&json).is_empty();
     }
-    let Ok(json) = xml::from_xml(&text(input)) else { return false };
+    let Ok(json) = xml::from_xml(&text(input)) else {
+        return false;
+    };
     xml::from_xml(&xml::to_xml(&json)).expect("what was written can be read");
     true
 }
@@ -94,24 +136,49 @@ fn xml_mapping(input: &[u8]) -> bool {
 fn stomp_frames(input: &[u8]) -> bool {
     let (mut session, text) = (stomp::Session::default(), text(input));
     for reply in stomp::frames(&text).filter_map(|frame| session.hear(frame).reply) {
-        assert!(reply.lines().count() <= 5 && reply.find('\0') == Some(reply.len() - 1), "a header broke out");
+        assert!(
+            reply.lines().count() <= 5 && reply.find('\0') == Some(reply.len() - 1),
+            "a header broke out"
+        );
     }
     session.wrap("ping".into()) != "ping"
 }
 
 fn roster(input: &[u8]) -> bool {
     static TYPES: LazyLock<LicenseTypes> = LazyLock::new(|| LicenseTypes::with(&[]).unwrap());
-    let (mut file, scratch) = (tempfile::NamedTempFile::new().unwrap(), std::env::temp_dir());
+    let (mut file, scratch) = (
+        tempfile::NamedTempFile::new().unwrap(),
+        std::env::temp_dir(),
+    );
     file.write_all(input).unwrap();
-    let options = Options { state: Some("WV".into()), ..Options::default() };
-    let context = Context { options: &options, types: &TYPES, records: None, today: jiff::civil::date(2026, 1, 1) };
-    let reading = Reading { context, scratch: &scratch, is_strict: false, progress: &mut |_| Ok(()) };
-    let (inputs, mut items) = ([Input::of_copy("roster".into(), file, input.len() as u64)], 0);
+    let options = Options {
+        state: Some("WV".into()),
+        ..Options::default()
+    };
+    let context = Context {
+        options: &options,
+        types: &TYPES,
+        records: None,
+        today: jiff::civil::date(2026, 1, 1),
+    };
+    let reading = Reading {
+        context,
+        scratch: &scratch,
+        is_strict: false,
+        progress: &mut |_| Ok(()),
+    };
+    let (inputs, mut items) = (
+        [Input::of_copy("roster".into(), file, input.len() as u64)],
+        0,
+    );
     let mut count = |_, _, _: &mut _| {
         items += 1;
         Ok(())
     };
-    Survey::of(&inputs, reading).and_then(|survey| survey.read(&mut count)).is_ok() && items > 0
+    Survey::of(&inputs, reading)
+        .and_then(|survey| survey.read(&mut count))
+        .is_ok()
+        && items > 0
 }
 
 /// # Safety
@@ -121,7 +188,11 @@ fn roster(input: &[u8]) -> bool {
 unsafe extern "C" fn test_one_input(input: *const u8, length: usize) -> i32 {
     static CHOSEN: LazyLock<Target> = LazyLock::new(|| {
         let name = std::env::var("FUZZ_TARGET").unwrap();
-        TARGETS.iter().find(|(own, _)| *own == name).expect("no such target").1
+        TARGETS
+            .iter()
+            .find(|(own, _)| *own == name)
+            .expect("no such target")
+            .1
     });
     CHOSEN(unsafe { std::slice::from_raw_parts(input, length) });
     0
@@ -130,9 +201,16 @@ unsafe extern "C" fn test_one_input(input: *const u8, length: usize) -> i32 {
 #[test]
 fn every_target_accepts_its_seeds() {
     for (name, target) in TARGETS {
-        let seeds = std::fs::read_to_string(format!("{}/tests/fuzz/{name}.seeds", env!("CARGO_MANIFEST_DIR"))).unwrap();
+        let seeds = std::fs::read_to_string(format!(
+            "{}/tests/fuzz/{name}.seeds",
+            env!("CARGO_MANIFEST_DIR")
+        ))
+        .unwrap();
         for seed in seeds.lines() {
-            assert!(target(seed.replace("\\n", "\n").replace("\\x00", "\0").as_bytes()), "{name}: {seed}");
+            assert!(
+                target(seed.replace("\\n", "\n").replace("\\x00", "\0").as_bytes()),
+                "{name}: {seed}"
+            );
         }
     }
 }

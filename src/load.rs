@@ -38,7 +38,11 @@ pub struct Load {
 
 impl Room {
     pub fn for_at_most(most: usize) -> Self {
-        Self { taken: Arc::default(), most, always_given: 0 }
+        Self {
+            taken: Arc::default(),
+            most,
+            always_given: 0,
+        }
     }
 
     pub fn taken(&self) -> usize {
@@ -47,8 +51,12 @@ impl Room {
 
     /// More than there is at all is given to one at a time.
     pub fn take(&self, amount: usize) -> Option<Share> {
-        let (before, share) = (self.taken.fetch_add(amount, Relaxed), Share(self.taken.clone(), amount));
-        (before == 0 || before + amount <= self.most || amount <= self.always_given).then_some(share)
+        let (before, share) = (
+            self.taken.fetch_add(amount, Relaxed),
+            Share(self.taken.clone(), amount),
+        );
+        (before == 0 || before + amount <= self.most || amount <= self.always_given)
+            .then_some(share)
     }
 }
 
@@ -60,7 +68,10 @@ impl Drop for Share {
 
 impl Load {
     pub fn new(most_connections: usize) -> Self {
-        let memory = |megabytes: usize| Room { always_given: SMALL_BYTES, ..Room::for_at_most(megabytes << 20) };
+        let memory = |megabytes: usize| Room {
+            always_given: SMALL_BYTES,
+            ..Room::for_at_most(megabytes << 20)
+        };
         Self {
             connections: Room::for_at_most(most_connections),
             bodies: memory(128),
@@ -74,7 +85,8 @@ impl Load {
 
     pub fn count(&self, status: u16, took: Duration) {
         self.answers[usize::from(status / 100).min(5)].fetch_add(1, Relaxed);
-        self.durations[DURATION_BUCKETS.partition_point(|&most| most < took.as_secs_f64())].fetch_add(1, Relaxed);
+        self.durations[DURATION_BUCKETS.partition_point(|&most| most < took.as_secs_f64())]
+            .fetch_add(1, Relaxed);
         self.micros.fetch_add(took.as_micros() as u64, Relaxed);
     }
 }

@@ -37,9 +37,15 @@ pub fn info(time: jiff::Timestamp, message: std::fmt::Arguments) {
 }
 
 pub fn start() {
-    let lines = tracing_subscriber::fmt::layer().with_target(false).with_writer(|| Buffered);
+    let lines = tracing_subscriber::fmt::layer()
+        .with_target(false)
+        .with_writer(|| Buffered);
     let own_only = Targets::new().with_target(env!("CARGO_CRATE_NAME"), tracing::Level::INFO);
-    if tracing::subscriber::set_global_default(tracing_subscriber::registry().with(own_only).with(lines)).is_ok() {
+    if tracing::subscriber::set_global_default(
+        tracing_subscriber::registry().with(own_only).with(lines),
+    )
+    .is_ok()
+    {
         std::thread::spawn(|| {
             loop {
                 std::thread::sleep(FLUSH_EVERY);

@@ -23,8 +23,16 @@ pub struct Exchange {
 pub struct Traffic(Mutex<VecDeque<Exchange>>);
 
 pub fn excerpt(bytes: &[u8]) -> String {
-    let cut = if bytes.len() > LONGEST_TEXT { "…" } else { "" };
-    [&String::from_utf8_lossy(&bytes[..bytes.len().min(LONGEST_TEXT)]), cut].concat()
+    let cut = if bytes.len() > LONGEST_TEXT {
+        "…"
+    } else {
+        ""
+    };
+    [
+        &String::from_utf8_lossy(&bytes[..bytes.len().min(LONGEST_TEXT)]),
+        cut,
+    ]
+    .concat()
 }
 
 impl Traffic {

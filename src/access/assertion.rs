@@ -54,16 +54,28 @@ pub fn check_form(jwt: &str) -> Result<(), String> {
         return Err("sub must equal iss".into());
     }
     assertion.text_claim("jti")?;
-    assertion.claims["exp"].as_f64().map(drop).ok_or(NO_EXPIRY.into())
+    assertion.claims["exp"]
+        .as_f64()
+        .map(drop)
+        .ok_or(NO_EXPIRY.into())
 }
 
 impl<'a> Assertion<'a> {
     pub fn parse(jwt: &'a str) -> Result<Self, String> {
-        let object = |part: &str| serde_json::from_slice(&decode(part)?).ok().filter(Value::is_object);
+        let object = |part: &str| {
+            serde_json::from_slice(&decode(part)?)
+                .ok()
+                .filter(Value::is_object)
+        };
         let parse = || {
             let (signed_part, signature) = jwt.trim().rsplit_once('.')?;
             let (header, claims) = signed_part.split_once('.')?;
-            Some(Self { header: object(header)?, claims: object(claims)?, signed_part, signature: decode(signature)? })
+            Some(Self {
+                header: object(header)?,
+                claims: object(claims)?,
+                signed_part,
+                signature: decode(signature)?,
+            })
         };
         parse().ok_or_else(|| {
             "client_assertion is not a JWT: expected three base64url parts, the first two JSON objects".into()
@@ -75,21 +87,33 @@ impl<'a> Assertion<'a> {
     }
 
     /// Checks all but the signature and replay. `key_set` is the client's registered JWKS URL.
-    pub fn check(&self, audiences: &[String], key_set: Option<&Url>, now: Timestamp) -> Result<Checked<'_>, String> {
+    pub fn check(
+        &self,
+        audiences: &[String],
+        key_set: Option<&Url>,
+        now: Timestamp,
+    ) -> Result<Checked<'_>, String> {
         let (algorithm, kid) = self.check_header(key_set)?;
         if self.text_claim("sub")? != self.issuer()? {
             return Err("sub must equal iss".into());
         }
         let Some(usual_audience) = audiences.first() else {
-            return Err("aud cannot be checked for this host name: the operator must set --base-url".into());
+            return Err(
+                "aud cannot be checked for this host name: the operator must set --base-url".into(),
+            );
         };
-        if !crate::fhir::items(&self.claims["aud"]).iter().any(|given| audiences.iter().any(|own| given == own)) {
+        if !crate::fhir::items(&self.claims["aud"])
+            .iter()
+            .any(|given| audiences.iter().any(|own| given == own))
+        {
             return Err(format!("aud must be the token URL, {usual_audience}"));
         }
         let seconds = |name| self.claims[name].as_f64().map(|seconds| seconds as i64);
         let expires = seconds("exp").ok_or(NO_EXPIRY)?;
-        let (latest, clock) =
-            (LONGEST_LIFE_SECONDS + CLOCK_TOLERANCE_SECONDS, format!("the server's time is {now:.0}"));
+        let (latest, clock) = (
+            LONGEST_LIFE_SECONDS + CLOCK_TOLERANCE_SECONDS,
+            format!("the server's time is {now:.0}"),
+        );
         if expires <= now.as_second() {
             return Err(format!("exp has passed; {clock}"));
         }
@@ -99,7 +123,12 @@ impl<'a> Assertion<'a> {
         if seconds("nbf").is_some_and(|start| start > now.as_second() + CLOCK_TOLERANCE_SECONDS) {
             return Err(format!("nbf is in the future; {clock}"));
         }
-        Ok(Checked { algorithm, kid, jti: self.text_claim("jti")?, expires })
+        Ok(Checked {
+            algorithm,
+            kid,
+            jti: self.text_claim("jti")?,
+            expires,
+        })
     }
 
     pub fn is_signed_by(&self, key: &PublicKey) -> bool {
@@ -108,10 +137,16 @@ impl<'a> Assertion<'a> {
 
     fn check_header(&self, key_set: Option<&Url>) -> Result<(Algorithm, &str), String> {
         let header = &self.header;
-        let algorithm = Algorithm::ALL.into_iter().find(|algorithm| header["alg"] == algorithm.name());
+        let algorithm = Algorithm::ALL
+            .into_iter()
+            .find(|algorithm| header["alg"] == algorithm.name());
         let algorithm = algorithm.ok_or("alg must be RS384 or ES384")?;
         // Common libraries leave `typ` out, and nothing rests on it.
-        if !header["typ"].is_null() && !header["typ"].as_str().is_some_and(|kind| kind.eq_ignore_ascii_case("JWT")) {
+        if !header["typ"].is_null()
+            && !header["typ"]
+                .as_str()
+                .is_some_and(|kind| kind.eq_ignore_ascii_case("JWT"))
+        {
             return Err("typ must be JWT".into());
         }
         if !header["crit"].is_null() {
@@ -121,7 +156,12 @@ impl<'a> Assertion<'a> {
         if !header["jku"].is_null() && (jku.is_none() || jku.as_ref() != key_set) {
             return Err("jku must be the client's registered JWKS URL".into());
         }
-        Ok((algorithm, header["kid"].as_str().ok_or("kid is missing: it must be the key's kid, id or thumbprint")?))
+        Ok((
+            algorithm,
+            header["kid"]
+                .as_str()
+                .ok_or("kid is missing: it must be the key's kid, id or thumbprint")?,
+        ))
     }
 
     fn text_claim(&self, name: &str) -> Result<&str, String> {

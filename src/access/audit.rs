@@ -87,16 +87,34 @@ pub struct Event {
 
 impl Event {
     pub fn new(caller: &Caller, action: Action) -> Self {
-        let (who, organization, address) = (caller.actor.to_string(), caller.organization, caller.address);
-        Self { who, organization, address, action, what: Vec::new(), outcome: Outcome::Done, detail: String::new() }
+        let (who, organization, address) = (
+            caller.actor.to_string(),
+            caller.organization,
+            caller.address,
+        );
+        Self {
+            who,
+            organization,
+            address,
+            action,
+            what: Vec::new(),
+            outcome: Outcome::Done,
+            detail: String::new(),
+        }
     }
 
     pub fn on(self, what: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        Self { what: what.into_iter().map(Into::into).collect(), ..self }
+        Self {
+            what: what.into_iter().map(Into::into).collect(),
+            ..self
+        }
     }
 
     pub fn saying(self, detail: impl Into<String>) -> Self {
-        Self { detail: detail.into(), ..self }
+        Self {
+            detail: detail.into(),
+            ..self
+        }
     }
 
     pub fn ending(self, outcome: Outcome) -> Self {
@@ -157,7 +175,10 @@ impl Head {
     }
 
     fn start() -> Self {
-        Self { events: 0, sha256: "0".repeat(64) }
+        Self {
+            events: 0,
+            sha256: "0".repeat(64),
+        }
     }
 
     fn of(entry: Option<&Entry>) -> Result<Self> {
@@ -166,11 +187,18 @@ impl Head {
 }
 
 fn event_key(number: u64) -> Key {
-    Key::new(Space::Operator, ResourceType::AuditEvent.name(), &number.to_string())
+    Key::new(
+        Space::Operator,
+        ResourceType::AuditEvent.name(),
+        &number.to_string(),
+    )
 }
 
 fn unindexed(value: &impl Serialize) -> Result<Draft> {
-    Ok(Draft::stated(serde_json::to_vec(value)?, Terms::new(Space::Operator)))
+    Ok(Draft::stated(
+        serde_json::to_vec(value)?,
+        Terms::new(Space::Operator),
+    ))
 }
 
 pub fn record(transaction: &mut Transaction, event: &Event) -> Result<()> {
@@ -181,14 +209,22 @@ pub fn record(transaction: &mut Transaction, event: &Event) -> Result<()> {
         .map_err(|error| StorageError::Failed(error.to_string()))?;
     let terms = resource_terms(Space::Operator, &resource, None);
     let body = resource.into_version(1, time)?;
-    let head = Head { events: number, sha256: sha256_hex(&body) };
-    transaction.put(transaction.slot(event_key(number))?, Draft::stated(body, terms))?;
+    let head = Head {
+        events: number,
+        sha256: sha256_hex(&body),
+    };
+    transaction.put(
+        transaction.slot(event_key(number))?,
+        Draft::stated(body, terms),
+    )?;
     transaction.put(head_slot, unindexed(&head)?)
 }
 
 /// Records an event in a commit of its own, and waits for it.
 pub fn record_now(ledger: &Ledger, event: Event) -> Result<()> {
-    ledger.commit(move |transaction| record(transaction, &event)).wait()
+    ledger
+        .commit(move |transaction| record(transaction, &event))
+        .wait()
 }
 
 /// Records work that takes many commits. `summary` is what the event says if the work succeeds.
@@ -199,13 +235,19 @@ pub fn around<T>(
     summary: impl FnOnce(&T) -> String,
 ) -> anyhow::Result<T> {
     let begun = event.clone();
-    let unfinished = ledger.commit(move |transaction| begin(transaction, &begun)).wait()?;
+    let unfinished = ledger
+        .commit(move |transaction| begin(transaction, &begun))
+        .wait()?;
     let result = work();
     let event = match &result {
         Ok(done) => event.saying(summary(done)),
-        Err(_) => event.ending(Outcome::Failed).saying("stopped before its end"),
+        Err(_) => event
+            .ending(Outcome::Failed)
+            .saying("stopped before its end"),
     };
-    let audited = ledger.commit(move |transaction| unfinished.finish(transaction, &event)).wait();
+    let audited = ledger
+        .commit(move |transaction| unfinished.finish(transaction, &event))
+        .wait();
     result.and_then(|done| Ok(audited.map(|()| done)?))
 }
 
@@ -213,9 +255,15 @@ pub fn around<T>(
 pub struct Unfinished(Key);
 
 pub fn begin(transaction: &mut Transaction, event: &Event) -> Result<Unfinished> {
-    let key = Key::new(Space::Operator, UNFINISHED_KIND, &Uuid::new_v4().to_string());
-    let interrupted =
-        event.clone().ending(Outcome::Failed).saying(format!("begun at {:.0} and interrupted", transaction.time()));
+    let key = Key::new(
+        Space::Operator,
+        UNFINISHED_KIND,
+        &Uuid::new_v4().to_string(),
+    );
+    let interrupted = event.clone().ending(Outcome::Failed).saying(format!(
+        "begun at {:.0} and interrupted",
+        transaction.time()
+    ));
     transaction.put(transaction.slot(key.clone())?, unindexed(&interrupted)?)?;
     Ok(Unfinished(key))
 }
@@ -229,10 +277,14 @@ impl Unfinished {
 
 /// Call at start, before any new work begins.
 pub fn settle_unfinished(ledger: &Ledger) -> Result<()> {
-    let left: Vec<_> =
-        ledger.snapshot().each(Space::Operator, &Query::kind(UNFINISHED_KIND))?.collect::<Result<_>>()?;
+    let left: Vec<_> = ledger
+        .snapshot()
+        .each(Space::Operator, &Query::kind(UNFINISHED_KIND))?
+        .collect::<Result<_>>()?;
     let settle = move |transaction: &mut Transaction| {
-        left.iter().try_for_each(|entry| Unfinished(entry.header.key.clone()).finish(transaction, &entry.parse()?))
+        left.iter().try_for_each(|entry| {
+            Unfinished(entry.header.key.clone()).finish(transaction, &entry.parse()?)
+        })
     };
     match ledger.commit(settle).wait() {
         // They stay for the next start, and this one can still answer reads.
@@ -250,9 +302,18 @@ pub fn verify(snapshot: &Snapshot) -> Result<std::result::Result<Head, String>> 
             return Ok(Err(format!("audit event {number} is missing")));
         };
         if entry.parse::<Value>()?["extension"][0]["valueString"] != hash {
-            return Ok(Err(format!("audit event {number} does not follow from the one before it")));
+            return Ok(Err(format!(
+                "audit event {number} does not follow from the one before it"
+            )));
         }
         hash = sha256_hex(entry.body());
     }
-    Ok(if hash == head.sha256 { Ok(head) } else { Err(format!("audit event {}, the last, was altered", head.events)) })
+    Ok(if hash == head.sha256 {
+        Ok(head)
+    } else {
+        Err(format!(
+            "audit event {}, the last, was altered",
+            head.events
+        ))
+    })
 }

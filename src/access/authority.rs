@@ -111,9 +111,16 @@ pub struct Authority {
 }
 
 impl Authority {
-    pub fn new(ledger: Arc<Ledger>, outbound: Arc<Outbound>, clock: Clock, settings: &AuthoritySettings) -> Self {
-        let (admin_digest, throttle) =
-            (sha256(settings.admin_token.as_bytes()), Throttle::new(settings.failed_attempts_per_minute));
+    pub fn new(
+        ledger: Arc<Ledger>,
+        outbound: Arc<Outbound>,
+        clock: Clock,
+        settings: &AuthoritySettings,
+    ) -> Self {
+        let (admin_digest, throttle) = (
+            sha256(settings.admin_token.as_bytes()),
+            Throttle::new(settings.failed_attempts_per_minute),
+        );
         Self {
             ledger,
             outbound,
@@ -128,28 +135,56 @@ impl Authority {
     }
 
     /// `route` is what the audit trail names if the token is refused.
-    pub async fn authenticate(&self, bearer: &str, address: Option<IpAddr>, route: &str) -> Result<Caller, Refusal> {
+    pub async fn authenticate(
+        &self,
+        bearer: &str,
+        address: Option<IpAddr>,
+        route: &str,
+    ) -> Result<Caller, Refusal> {
         // A good token is never throttled: secrets this long cannot be guessed, and neighbors share addresses.
         let (holder, fault) = self.identify(bearer)?;
         let holder = Caller { address, ..holder };
-        let Some(cause) = fault else { return Ok(holder) };
-        self.count_failure(Event::new(&holder, Action::Authenticate).on([route]), address, Attempt::Bearer, cause)
-            .await?;
+        let Some(cause) = fault else {
+            return Ok(holder);
+        };
+        self.count_failure(
+            Event::new(&holder, Action::Authenticate).on([route]),
+            address,
+            Attempt::Bearer,
+            cause,
+        )
+        .await?;
         Err(Refusal::BadCredentials(cause.into()))
     }
 
     /// Records that good credentials asked for more than they may have.
-    pub async fn note_denial(&self, caller: &Caller, route: &str, denied: &Denied) -> Result<(), Refusal> {
+    pub async fn note_denial(
+        &self,
+        caller: &Caller,
+        route: &str,
+        denied: &Denied,
+    ) -> Result<(), Refusal> {
         let event = Event::new(caller, Action::Authorize).on([route]);
-        self.count_failure(event, caller.address, Attempt::Overreach(caller.credential()), &denied.to_string()).await
+        self.count_failure(
+            event,
+            caller.address,
+            Attempt::Overreach(caller.credential()),
+            &denied.to_string(),
+        )
+        .await
     }
 
     pub fn admit_request(&self, caller: &Caller) -> Result<(), Refusal> {
-        let (throttle, address) =
-            if caller.is_anonymous() { (&self.public_requests, caller.address) } else { (&self.requests, None) };
+        let (throttle, address) = if caller.is_anonymous() {
+            (&self.public_requests, caller.address)
+        } else {
+            (&self.requests, None)
+        };
         if throttle.limit > 0 && caller.actor != Actor::Operator {
             let (attempt, now) = (Attempt::Request(caller.credential()), self.clock.now());
-            throttle.check(address, attempt, now).map_err(|wait| Refusal::Hurried(throttle.limit, wait.0))?;
+            throttle
+                .check(address, attempt, now)
+                .map_err(|wait| Refusal::Hurried(throttle.limit, wait.0))?;
             throttle.count(address, attempt, now);
         }
         Ok(())
@@ -157,15 +192,23 @@ impl Authority {
 
     /// Registrations are limited like failures, since anyone may send them.
     pub fn admit_registration(&self, address: Option<IpAddr>) -> Result<(), Refusal> {
-        self.throttle.check(address, Attempt::Registration, self.clock.now())?;
-        self.throttle.count(address, Attempt::Registration, self.clock.now());
+        self.throttle
+            .check(address, Attempt::Registration, self.clock.now())?;
+        self.throttle
+            .count(address, Attempt::Registration, self.clock.now());
         Ok(())
     }
 
     /// Records a token request that was refused before its assertion was looked at.
-    pub async fn note_bad_request(&self, address: Option<IpAddr>, route: &str, cause: &str) -> Result<(), Refusal> {
+    pub async fn note_bad_request(
+        &self,
+        address: Option<IpAddr>,
+        route: &str,
+        cause: &str,
+    ) -> Result<(), Refusal> {
         let event = Event::new(&Caller::anonymous(address), Action::Authenticate).on([route]);
-        self.count_failure(event, address, Attempt::Assertion(None), cause).await
+        self.count_failure(event, address, Attempt::Assertion(None), cause)
+            .await
     }
 
     pub async fn issue(&self, request: &TokenRequest<'_>, route: &str) -> Result<Issued, Refusal> {
@@ -175,14 +218,23 @@ impl Authority {
             let assertion = Assertion::parse(request.assertion)?;
             let issuer = Issuer::named(&snapshot, assertion.issuer()?)?;
             (claimant.actor, claimant.organization) = (issuer.actor(), Some(issuer.org()));
-            self.throttle.check(request.address, Attempt::Assertion(claimant.credential()), self.clock.now())?;
+            self.throttle.check(
+                request.address,
+                Attempt::Assertion(claimant.credential()),
+                self.clock.now(),
+            )?;
             self.exchange(&snapshot, request, &assertion, &issuer).await
         };
         let issued = issued.await;
         if let Err(refusal @ (Refusal::BadCredentials(_) | Refusal::NoScope(_))) = &issued {
             let event = Event::new(&claimant, Action::Authenticate).on([route]);
-            self.count_failure(event, request.address, Attempt::Assertion(claimant.credential()), &refusal.to_string())
-                .await?;
+            self.count_failure(
+                event,
+                request.address,
+                Attempt::Assertion(claimant.credential()),
+                &refusal.to_string(),
+            )
+            .await?;
         }
         issued
     }
@@ -190,17 +242,31 @@ impl Authority {
     /// DPC's dry run. It does not verify the signature or spend the `jti`, and does not tell whether a token exists.
     pub fn validate(&self, jwt: &str, audiences: &[String]) -> Result<(), Refusal> {
         let assertion = Assertion::parse(jwt)?;
-        let (checked, issuer) = (assertion.check(audiences, None, self.clock.now())?, assertion.issuer()?);
+        let (checked, issuer) = (
+            assertion.check(audiences, None, self.clock.now())?,
+            assertion.issuer()?,
+        );
         let token = Token::with(&self.ledger.snapshot(), sha256_hex(issuer.as_bytes()))?.pop();
         let faults = [
-            (checked.kid.parse::<Uuid>().is_err(), "kid must be the id of a Key"),
-            (issuer.parse::<Uuid>().is_ok(), "iss must be the client token itself, not its id"),
             (
-                token.is_some_and(|token| self.ledger.has_mark(&jti_mark(&token.own_key(), &checked))),
+                checked.kid.parse::<Uuid>().is_err(),
+                "kid must be the id of a Key",
+            ),
+            (
+                issuer.parse::<Uuid>().is_ok(),
+                "iss must be the client token itself, not its id",
+            ),
+            (
+                token.is_some_and(|token| {
+                    self.ledger.has_mark(&jti_mark(&token.own_key(), &checked))
+                }),
                 "jti was used before",
             ),
         ];
-        faults.into_iter().find(|(is_so, _)| *is_so).map_or(Ok(()), |(_, cause)| Err(cause.to_owned().into()))
+        faults
+            .into_iter()
+            .find(|(is_so, _)| *is_so)
+            .map_or(Ok(()), |(_, cause)| Err(cause.to_owned().into()))
     }
 
     /// The token's holder as far as known, and what is wrong with the token if anything.
@@ -211,25 +277,47 @@ impl Authority {
         }
         let snapshot = self.ledger.snapshot();
         let grant = self.grants.read().get(&digest).cloned();
-        if let Some(Grant { caller, expires, rests_on }) = grant {
+        if let Some(Grant {
+            caller,
+            expires,
+            rests_on,
+        }) = grant
+        {
             for (key, seq) in rests_on.iter() {
                 if snapshot.get(key)?.is_none_or(|entry| entry.seq != *seq) {
-                    return Ok((caller, Some("the credential behind this access token was removed or changed")));
+                    return Ok((
+                        caller,
+                        Some("the credential behind this access token was removed or changed"),
+                    ));
                 }
             }
             return Ok((
                 caller,
-                (now.as_second() >= expires).then_some("the access token has expired: ask for a new one"),
+                (now.as_second() >= expires)
+                    .then_some("the access token has expired: ask for a new one"),
             ));
         }
         let Some(token) = Token::with(&snapshot, sha256_hex(bearer.as_bytes()))?.pop() else {
-            return Ok((Caller::anonymous(None), Some("the token is unknown, expired or removed")));
+            return Ok((
+                Caller::anonymous(None),
+                Some("the token is unknown, expired or removed"),
+            ));
         };
         let fault = match token.kind {
-            TokenKind::Client => Some("a client token is no access token: exchange a signed assertion at /auth/token"),
+            TokenKind::Client => Some(
+                "a client token is no access token: exchange a signed assertion at /auth/token",
+            ),
             TokenKind::Bearer => token.has_expired(now).then_some("the token has expired"),
         };
-        Ok((Caller::member(&snapshot, Actor::Token(token.id), token.org, Arc::new(token.scope))?, fault))
+        Ok((
+            Caller::member(
+                &snapshot,
+                Actor::Token(token.id),
+                token.org,
+                Arc::new(token.scope),
+            )?,
+            fault,
+        ))
     }
 
     async fn exchange(
@@ -242,30 +330,53 @@ impl Authority {
         let now = self.clock.now();
         let (own_key, allowed, key_set) = match issuer {
             Issuer::Client(client) if client.status == ClientStatus::Pending => {
-                return Err("this client awaits the operator's approval".to_owned().into());
+                return Err("this client awaits the operator's approval"
+                    .to_owned()
+                    .into());
             }
             Issuer::Token(token) if token.has_expired(now) => {
                 return Err("the client token has expired".to_owned().into());
             }
-            Issuer::Client(client) => (Client::key(&client.id()), &client.scope, client.jwks_url.as_ref()),
+            Issuer::Client(client) => (
+                Client::key(&client.id()),
+                &client.scope,
+                client.jwks_url.as_ref(),
+            ),
             Issuer::Token(token) => (Token::key(&token.id()), &token.scope, None),
         };
         let checked = assertion.check(request.audiences, key_set, now)?;
         let (key, stored_as) = self.signing_key(snapshot, issuer, &checked).await?;
         if !assertion.is_signed_by(&key) {
-            return Err("the signature does not match the key that kid names".to_owned().into());
+            return Err("the signature does not match the key that kid names"
+                .to_owned()
+                .into());
         }
 
         let mark = jti_mark(&own_key, &checked);
-        if !self.ledger.commit(move |transaction| store::Result::Ok(transaction.mark(mark))).done().await? {
-            return Err("jti was used before: give each assertion a new one".to_owned().into());
+        if !self
+            .ledger
+            .commit(move |transaction| store::Result::Ok(transaction.mark(mark)))
+            .done()
+            .await?
+        {
+            return Err("jti was used before: give each assertion a new one"
+                .to_owned()
+                .into());
         }
-        let scope = Arc::new(request.scope.map_or_else(|| allowed.clone(), |asked| allowed.grant(asked)));
+        let scope = Arc::new(
+            request
+                .scope
+                .map_or_else(|| allowed.clone(), |asked| allowed.grant(asked)),
+        );
         if scope.is_empty() {
             return Err(Refusal::NoScope(allowed.clone()));
         }
 
-        let version = |key: Key| snapshot.latest(&key).map(|entry| (key, entry.map_or(0, |entry| entry.seq)));
+        let version = |key: Key| {
+            snapshot
+                .latest(&key)
+                .map(|entry| (key, entry.map_or(0, |entry| entry.seq)))
+        };
         let rests_on = [own_key]
             .into_iter()
             .chain(stored_as.map(|id| StoredKey::key(&id.to_string())))
@@ -279,9 +390,16 @@ impl Authority {
         }
         grants.insert(
             sha256(access_token.as_bytes()),
-            Grant { caller, expires: now.as_second() + ACCESS_TOKEN_SECONDS, rests_on },
+            Grant {
+                caller,
+                expires: now.as_second() + ACCESS_TOKEN_SECONDS,
+                rests_on,
+            },
         );
-        Ok(Issued { access_token, scope })
+        Ok(Issued {
+            access_token,
+            scope,
+        })
     }
 
     /// The key that the assertion names, and its id if it is one of those stored here.
@@ -293,19 +411,38 @@ impl Authority {
     ) -> Result<(PublicKey, Option<Uuid>), Refusal> {
         let now = self.clock.now();
         let client = match issuer {
-            Issuer::Client(Client { client_id, jwks_url: Some(url), registered_by, .. }) => {
-                let choose = |keys: &[NamedKey]| only_match(keys.iter().map(|named| (named.clone(), None)), checked);
+            Issuer::Client(Client {
+                client_id,
+                jwks_url: Some(url),
+                registered_by,
+                ..
+            }) => {
+                let choose = |keys: &[NamedKey]| {
+                    only_match(keys.iter().map(|named| (named.clone(), None)), checked)
+                };
                 // A key that the cached set lacks may have been added since.
-                return match self.key_sets.cached(*client_id, now).map(|keys| choose(&keys)) {
+                return match self
+                    .key_sets
+                    .cached(*client_id, now)
+                    .map(|keys| choose(&keys))
+                {
                     Some(Ok(found)) => Ok(found),
-                    _ => choose(&self.key_sets.fetch(&self.outbound, (*client_id, url, *registered_by), now).await?),
+                    _ => choose(
+                        &self
+                            .key_sets
+                            .fetch(&self.outbound, (*client_id, url, *registered_by), now)
+                            .await?,
+                    ),
                 };
             }
             Issuer::Client(client) => Some(client.client_id),
             Issuer::Token(_) => None,
         };
         let stored = StoredKey::owned_by(snapshot, issuer.org(), client)?.into_iter();
-        only_match(stored.map(|StoredKey { id, kid, key, .. }| (NamedKey { kid, key }, Some(id))), checked)
+        only_match(
+            stored.map(|StoredKey { id, kid, key, .. }| (NamedKey { kid, key }, Some(id))),
+            checked,
+        )
     }
 
     /// Audits a failure, or refuses to hear of it if its address has failed too often, which keeps strangers from
@@ -324,8 +461,14 @@ impl Authority {
         } else {
             ""
         };
-        let event = event.ending(Outcome::Refused).saying([cause, note].concat());
-        Ok(self.ledger.commit(move |transaction| audit::record(transaction, &event)).done().await?)
+        let event = event
+            .ending(Outcome::Refused)
+            .saying([cause, note].concat());
+        Ok(self
+            .ledger
+            .commit(move |transaction| audit::record(transaction, &event))
+            .done()
+            .await?)
     }
 }
 
@@ -339,7 +482,11 @@ impl Issuer {
                 .filter(|t| t.kind == TokenKind::Client)
                 .map(Self::Token),
         };
-        found.ok_or_else(|| "iss is neither a registered client's id nor a client token".to_owned().into())
+        found.ok_or_else(|| {
+            "iss is neither a registered client's id nor a client token"
+                .to_owned()
+                .into()
+        })
     }
 
     fn actor(&self) -> Actor {
@@ -375,10 +522,13 @@ fn only_match(
     });
     match (matches.next(), matches.next()) {
         (Some((named, id)), None) => Ok((named.key, id)),
-        (None, _) => {
-            Err(format!("kid names none of the client's {} keys, by kid, id or thumbprint", checked.algorithm.name())
-                .into())
-        }
-        _ => Err("kid names more than one of the client's keys".to_owned().into()),
+        (None, _) => Err(format!(
+            "kid names none of the client's {} keys, by kid, id or thumbprint",
+            checked.algorithm.name()
+        )
+        .into()),
+        _ => Err("kid names more than one of the client's keys"
+            .to_owned()
+            .into()),
     }
 }

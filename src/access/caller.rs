@@ -72,11 +72,23 @@ impl Denied {
 
 impl Caller {
     pub fn anonymous(address: Option<IpAddr>) -> Self {
-        Self { actor: Actor::Anonymous, organization: None, npi: None, scopes: None, address }
+        Self {
+            actor: Actor::Anonymous,
+            organization: None,
+            npi: None,
+            scopes: None,
+            address,
+        }
     }
 
     pub fn operator(address: Option<IpAddr>) -> Self {
-        Self { actor: Actor::Operator, organization: Some(OrgId::BUILT_IN), npi: None, scopes: None, address }
+        Self {
+            actor: Actor::Operator,
+            organization: Some(OrgId::BUILT_IN),
+            npi: None,
+            scopes: None,
+            address,
+        }
     }
 
     pub(super) fn member(
@@ -86,7 +98,13 @@ impl Caller {
         scopes: Arc<Scopes>,
     ) -> store::Result<Self> {
         let npi = Organization::by_id(records, organization.0)?.and_then(|found| found.npi);
-        Ok(Self { actor, organization: Some(organization), npi, scopes: Some(scopes), address: None })
+        Ok(Self {
+            actor,
+            organization: Some(organization),
+            npi,
+            scopes: Some(scopes),
+            address: None,
+        })
     }
 
     /// The id of the client or token that stands behind the call.
@@ -102,12 +120,18 @@ impl Caller {
     }
 
     pub fn require(&self, right: Right) -> Result<(), Denied> {
-        if self.has(right) { Ok(()) } else { Err(Denied(right.name().into())) }
+        if self.has(right) {
+            Ok(())
+        } else {
+            Err(Denied(right.name().into()))
+        }
     }
 
     /// A mode more than a right, so the operator's does not imply it.
     pub fn is_provisioning(&self) -> bool {
-        self.scopes.as_ref().is_some_and(|scopes| scopes.names(Right::Provisioning))
+        self.scopes
+            .as_ref()
+            .is_some_and(|scopes| scopes.names(Right::Provisioning))
     }
 
     /// A token is held to its scopes even for public data. Whether a caller without one gets this far is the
@@ -117,21 +141,27 @@ impl Caller {
             self.require(Right::Admin)?;
         }
         match &self.scopes {
-            Some(scopes) if !scopes.permit(kind.name(), wanted) => Err(Denied(format!("system/{kind}.{wanted}"))),
+            Some(scopes) if !scopes.permit(kind.name(), wanted) => {
+                Err(Denied(format!("system/{kind}.{wanted}")))
+            }
             _ => Ok(()),
         }
     }
 
     /// The organization with whose own records of this type the caller may do that.
     pub fn organization_with(&self, kind: &str, wanted: Permissions) -> Result<OrgId, Denied> {
-        let organization =
-            self.organization.filter(|_| self.scopes.as_ref().is_none_or(|scopes| scopes.permit(kind, wanted)));
+        let organization = self.organization.filter(|_| {
+            self.scopes
+                .as_ref()
+                .is_none_or(|scopes| scopes.permit(kind, wanted))
+        });
         organization.ok_or_else(|| Denied(format!("system/{kind}.{wanted}")))
     }
 
     /// Likewise, but a read scope will do: the prior-authorization reference server's clients have no other.
     pub fn organization_for(&self, kind: &str, wanted: Permissions) -> Result<OrgId, Denied> {
-        self.organization_with(kind, Permissions::READ).or_else(|_| self.organization_with(kind, wanted))
+        self.organization_with(kind, Permissions::READ)
+            .or_else(|_| self.organization_with(kind, wanted))
     }
 
     pub fn sight(&self) -> Sight {
@@ -139,19 +169,27 @@ impl Caller {
         let may_read = |kind: &ResourceType| {
             is_operator
                 || kind.is_in_directory()
-                    && self.scopes.as_ref().is_none_or(|scopes| scopes.permit(kind.name(), Permissions::READ))
+                    && self
+                        .scopes
+                        .as_ref()
+                        .is_none_or(|scopes| scopes.permit(kind.name(), Permissions::READ))
         };
         let clearance = match self.organization {
             _ if self.has(Right::Restricted) => Clearance::Full,
-            Some(organization) => {
-                Clearance::Consented { organization: organization.to_string(), npi: self.npi.map(Into::into) }
-            }
+            Some(organization) => Clearance::Consented {
+                organization: organization.to_string(),
+                npi: self.npi.map(Into::into),
+            },
             None => Clearance::None,
         };
-        Sight { kinds: ResourceType::ALL.iter().copied().filter(may_read).collect(), clearance }
+        Sight {
+            kinds: ResourceType::ALL.iter().copied().filter(may_read).collect(),
+            clearance,
+        }
     }
 
     fn has(&self, right: Right) -> bool {
-        self.actor == Actor::Operator || self.scopes.as_ref().is_some_and(|scopes| scopes.has(right))
+        self.actor == Actor::Operator
+            || self.scopes.as_ref().is_some_and(|scopes| scopes.has(right))
     }
 }

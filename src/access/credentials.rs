@@ -43,7 +43,9 @@ impl FromStr for OrgId {
     type Err = &'static str;
 
     fn from_str(text: &str) -> std::result::Result<Self, Self::Err> {
-        text.parse().map(Self).map_err(|_| "not an organization's id; `bonafide org list` shows them")
+        text.parse()
+            .map(Self)
+            .map_err(|_| "not an organization's id; `bonafide org list` shows them")
     }
 }
 
@@ -65,7 +67,9 @@ pub struct Organization {
 }
 
 /// What the operator trusts an organization with.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, clap::ValueEnum)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, clap::ValueEnum,
+)]
 #[serde(rename_all = "kebab-case")]
 pub enum Grant {
     /// Exporting the claims of the patients on its rosters
@@ -225,7 +229,10 @@ impl Stored for Client {
     }
 
     fn handles(&self) -> Vec<Option<String>> {
-        vec![Some(self.org.to_string()), (self.status == ClientStatus::Pending).then(|| PENDING.into())]
+        vec![
+            Some(self.org.to_string()),
+            (self.status == ClientStatus::Pending).then(|| PENDING.into()),
+        ]
     }
 }
 
@@ -244,7 +251,10 @@ impl Stored for StoredKey {
 impl StoredKey {
     /// The keys of a client, or with `None` those of the organization itself.
     pub fn owned_by(records: &impl Records, org: OrgId, client: Option<Uuid>) -> Result<Vec<Self>> {
-        Ok(Self::with(records, org)?.into_iter().filter(|key| key.client == client).collect())
+        Ok(Self::with(records, org)?
+            .into_iter()
+            .filter(|key| key.client == client)
+            .collect())
     }
 }
 
@@ -274,7 +284,10 @@ impl Stored for User {
     }
 
     fn handles(&self) -> Vec<Option<String>> {
-        vec![self.org.map(|org| org.to_string()), Some(Self::name_handle(&self.name))]
+        vec![
+            self.org.map(|org| org.to_string()),
+            Some(Self::name_handle(&self.name)),
+        ]
     }
 }
 
@@ -286,7 +299,13 @@ impl User {
 
 /// Gives `None` for an entry that is not a credential.
 pub fn credential_terms(entry: &Entry) -> Option<Result<Terms>> {
-    [Organization::terms_of, Client::terms_of, StoredKey::terms_of, Token::terms_of, User::terms_of]
-        .iter()
-        .find_map(|of| of(entry))
+    [
+        Organization::terms_of,
+        Client::terms_of,
+        StoredKey::terms_of,
+        Token::terms_of,
+        User::terms_of,
+    ]
+    .iter()
+    .find_map(|of| of(entry))
 }

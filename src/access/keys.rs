@@ -17,7 +17,8 @@ const EC_OID: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.2.840.10045.2.1
 const P384_OID: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.3.132.0.34");
 const P384_BYTES: usize = 48;
 const MOST_KEYS: usize = 20;
-const UNSUPPORTED: &str = "only RSA keys of 2048 to 8192 bits (RS384) and P-384 keys (ES384) are accepted";
+const UNSUPPORTED: &str =
+    "only RSA keys of 2048 to 8192 bits (RS384) and P-384 keys (ES384) are accepted";
 const PRIVATE: &str = "this is a private key: keep it to yourself, and give its public key";
 
 /// Where a client's keys are.
@@ -32,11 +33,20 @@ impl KeySource {
     pub fn from_text(text: &str) -> Result<Self, String> {
         let text = text.trim_start_matches('\u{feff}').trim();
         if text.starts_with('{') {
-            return Self::from_json(&serde_json::from_str(text).map_err(|error| format!("not valid JSON: {error}"))?);
+            return Self::from_json(
+                &serde_json::from_str(text).map_err(|error| format!("not valid JSON: {error}"))?,
+            );
         }
-        let blocks = pem::parse_many(text).ok().filter(|blocks| !blocks.is_empty());
+        let blocks = pem::parse_many(text)
+            .ok()
+            .filter(|blocks| !blocks.is_empty());
         let blocks = blocks.ok_or("neither a JWK Set nor a PEM public key")?;
-        let keys = blocks.iter().map(|block| Ok(NamedKey { kid: None, key: PublicKey::from_pem(block)? }));
+        let keys = blocks.iter().map(|block| {
+            Ok(NamedKey {
+                kid: None,
+                key: PublicKey::from_pem(block)?,
+            })
+        });
         keys.collect::<Result<_, _>>().map(Self::Inline)
     }
 
@@ -53,12 +63,21 @@ pub struct NamedKey {
 
 /// The keys of a JWK Set, or one JWK, that can verify an assertion. Sets often hold others too, which are skipped.
 pub(super) fn usable_keys(json: &Value) -> Result<Vec<NamedKey>, String> {
-    let jwks = json["keys"].as_array().map_or(std::slice::from_ref(json), Vec::as_slice);
-    if jwks.iter().any(|jwk| !jwk["d"].is_null() || !jwk["k"].is_null()) {
+    let jwks = json["keys"]
+        .as_array()
+        .map_or(std::slice::from_ref(json), Vec::as_slice);
+    if jwks
+        .iter()
+        .any(|jwk| !jwk["d"].is_null() || !jwk["k"].is_null())
+    {
         return Err(PRIVATE.into());
     }
-    let named =
-        |jwk: &Value| Some(NamedKey { kid: jwk["kid"].as_str().map(str::to_owned), key: PublicKey::from_jwk(jwk)? });
+    let named = |jwk: &Value| {
+        Some(NamedKey {
+            kid: jwk["kid"].as_str().map(str::to_owned),
+            key: PublicKey::from_jwk(jwk)?,
+        })
+    };
     let keys: Vec<_> = jwks.iter().filter_map(named).collect();
     match keys.len() {
         0 => Err(format!("it holds no usable signing key: {UNSUPPORTED}")),
@@ -78,16 +97,27 @@ pub enum PublicKey {
 impl PublicKey {
     pub(super) fn rsa(n: &[u8], e: &[u8]) -> Option<Self> {
         // Some libraries write a sign byte in front.
-        let [n, e] = [n, e].map(|number| &number[number.iter().take_while(|&&byte| byte == 0).count()..]);
+        let [n, e] =
+            [n, e].map(|number| &number[number.iter().take_while(|&&byte| byte == 0).count()..]);
         let is_usable = (256..=1024).contains(&n.len()) && (1..=5).contains(&e.len());
-        is_usable.then(|| Self::Rsa { e: URL_SAFE_NO_PAD.encode(e), n: URL_SAFE_NO_PAD.encode(n) })
+        is_usable.then(|| Self::Rsa {
+            e: URL_SAFE_NO_PAD.encode(e),
+            n: URL_SAFE_NO_PAD.encode(n),
+        })
     }
 
     pub(super) fn p384(x: &[u8], y: &[u8]) -> Option<Self> {
         // And some leave out a coordinate's leading zeros.
-        let padded =
-            |part: &[u8]| Some(URL_SAFE_NO_PAD.encode([&vec![0; P384_BYTES.checked_sub(part.len())?], part].concat()));
-        Some(Self::P384 { x: padded(x)?, y: padded(y)? })
+        let padded = |part: &[u8]| {
+            Some(
+                URL_SAFE_NO_PAD
+                    .encode([&vec![0; P384_BYTES.checked_sub(part.len())?], part].concat()),
+            )
+        };
+        Some(Self::P384 {
+            x: padded(x)?,
+            y: padded(y)?,
+        })
     }
 
     fn from_jwk(jwk: &Value) -> Option<Self> {
@@ -140,7 +170,11 @@ impl PublicKey {
 
     /// The size of an RSA key.
     pub fn rsa_bits(&self) -> Option<usize> {
-        if let Self::Rsa { n, .. } = self { Some(decode(n)?.len() * 8) } else { None }
+        if let Self::Rsa { n, .. } = self {
+            Some(decode(n)?.len() * 8)
+        } else {
+            None
+        }
     }
 
     /// A SubjectPublicKeyInfo.
@@ -152,14 +186,26 @@ impl PublicKey {
                     modulus: pkcs1::UintRef::new(&n).ok()?,
                     public_exponent: pkcs1::UintRef::new(&e).ok()?,
                 };
-                (AlgorithmIdentifierRef { oid: RSA_OID, parameters: Some(AnyRef::NULL) }, key.to_der().ok()?)
+                (
+                    AlgorithmIdentifierRef {
+                        oid: RSA_OID,
+                        parameters: Some(AnyRef::NULL),
+                    },
+                    key.to_der().ok()?,
+                )
             }
             Self::P384 { x, y } => (
-                AlgorithmIdentifierRef { oid: EC_OID, parameters: Some((&P384_OID).into()) },
+                AlgorithmIdentifierRef {
+                    oid: EC_OID,
+                    parameters: Some((&P384_OID).into()),
+                },
                 [vec![4], decode(x)?, decode(y)?].concat(),
             ),
         };
-        let info = SubjectPublicKeyInfoRef { algorithm, subject_public_key: BitStringRef::from_bytes(&bytes).ok()? };
+        let info = SubjectPublicKeyInfoRef {
+            algorithm,
+            subject_public_key: BitStringRef::from_bytes(&bytes).ok()?,
+        };
         Some(pem::encode_config(
             &pem::Pem::new("PUBLIC KEY", info.to_der().ok()?),
             pem::EncodeConfig::new().set_line_ending(pem::LineEnding::LF),
@@ -168,12 +214,22 @@ impl PublicKey {
 
     /// As `openssl dgst -sha256 -sign` signs.
     pub fn verifies_sha256(&self, message: &[u8], signed: &[u8]) -> bool {
-        self.verifies_by(&signature::RSA_PKCS1_2048_8192_SHA256, &signature::ECDSA_P384_SHA256_ASN1, message, signed)
+        self.verifies_by(
+            &signature::RSA_PKCS1_2048_8192_SHA256,
+            &signature::ECDSA_P384_SHA256_ASN1,
+            message,
+            signed,
+        )
     }
 
     /// As a JWT is signed.
     pub fn verifies(&self, message: &[u8], signed: &[u8]) -> bool {
-        self.verifies_by(&signature::RSA_PKCS1_2048_8192_SHA384, &signature::ECDSA_P384_SHA384_FIXED, message, signed)
+        self.verifies_by(
+            &signature::RSA_PKCS1_2048_8192_SHA384,
+            &signature::ECDSA_P384_SHA384_FIXED,
+            message,
+            signed,
+        )
     }
 
     fn verifies_by(
@@ -184,12 +240,17 @@ impl PublicKey {
         signed: &[u8],
     ) -> bool {
         let verify = || match self {
-            Self::Rsa { e, n } => {
-                signature::RsaPublicKeyComponents { n: decode(n)?, e: decode(e)? }.verify(rsa, message, signed).ok()
+            Self::Rsa { e, n } => signature::RsaPublicKeyComponents {
+                n: decode(n)?,
+                e: decode(e)?,
             }
+            .verify(rsa, message, signed)
+            .ok(),
             Self::P384 { x, y } => {
                 let point = [vec![4], decode(x)?, decode(y)?].concat();
-                signature::UnparsedPublicKey::new(ecdsa, point).verify(message, signed).ok()
+                signature::UnparsedPublicKey::new(ecdsa, point)
+                    .verify(message, signed)
+                    .ok()
             }
         };
         verify().is_some()
@@ -199,7 +260,8 @@ impl PublicKey {
 /// Whether a PEM public key is on any curve, usable or not.
 pub fn is_elliptic(text: &str) -> bool {
     pem::parse(text).is_ok_and(|block| {
-        SubjectPublicKeyInfoRef::try_from(block.contents()).is_ok_and(|info| info.algorithm.oid == EC_OID)
+        SubjectPublicKeyInfoRef::try_from(block.contents())
+            .is_ok_and(|info| info.algorithm.oid == EC_OID)
     })
 }
 

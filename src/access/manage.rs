@@ -8,7 +8,10 @@ use uuid::Uuid;
 use super::{
     Caller, KeySource, OrgId, Registration, Role, Scopes,
     audit::{self, Action, Event},
-    credentials::{Client, ClientStatus, Grant, Organization, PENDING, Stored, StoredKey, Token, TokenKind, User},
+    credentials::{
+        Client, ClientStatus, Grant, Organization, PENDING, Stored, StoredKey, Token, TokenKind,
+        User,
+    },
     keys::NamedKey,
     secret,
 };
@@ -47,16 +50,51 @@ pub enum Noun {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Request {
-    AddOrganization { name: String, npi: Option<Npi> },
-    SetGrants { org: OrgId, grants: Vec<Grant>, are_given: bool },
-    AddClient { org: OrgId, keys: KeySource, scope: Scopes },
-    ApproveClient { id: Uuid, scope: Option<Scopes> },
-    AddKeys { org: Option<OrgId>, client: Option<Uuid>, keys: KeySource },
-    AddToken { org: OrgId, scope: Option<Scopes>, label: Option<String>, days: Option<u16> },
-    AddUser { name: String, role: Role, org: Option<OrgId> },
-    ResetPassword { id: Uuid },
-    List { noun: Noun, org: Option<OrgId> },
-    Remove { noun: Noun, id: Uuid },
+    AddOrganization {
+        name: String,
+        npi: Option<Npi>,
+    },
+    SetGrants {
+        org: OrgId,
+        grants: Vec<Grant>,
+        are_given: bool,
+    },
+    AddClient {
+        org: OrgId,
+        keys: KeySource,
+        scope: Scopes,
+    },
+    ApproveClient {
+        id: Uuid,
+        scope: Option<Scopes>,
+    },
+    AddKeys {
+        org: Option<OrgId>,
+        client: Option<Uuid>,
+        keys: KeySource,
+    },
+    AddToken {
+        org: OrgId,
+        scope: Option<Scopes>,
+        label: Option<String>,
+        days: Option<u16>,
+    },
+    AddUser {
+        name: String,
+        role: Role,
+        org: Option<OrgId>,
+    },
+    ResetPassword {
+        id: Uuid,
+    },
+    List {
+        noun: Noun,
+        org: Option<OrgId>,
+    },
+    Remove {
+        noun: Noun,
+        id: Uuid,
+    },
 }
 
 /// A record as the operator sees it: without hashes, and with its secret only when it is new.
@@ -116,31 +154,102 @@ pub struct ShownUser {
 impl Shown {
     pub fn secret(&self) -> Option<&str> {
         match self {
-            Self::Token(ShownToken { token: secret, .. }) | Self::User(ShownUser { password: secret, .. }) => {
-                secret.as_deref()
-            }
+            Self::Token(ShownToken { token: secret, .. })
+            | Self::User(ShownUser {
+                password: secret, ..
+            }) => secret.as_deref(),
             _ => None,
         }
     }
 
     fn client(records: &impl Records, client: Client) -> Result<Self> {
-        let Client { client_id, org, status, scope, jwks_url, .. } = client;
+        let Client {
+            client_id,
+            org,
+            status,
+            scope,
+            jwks_url,
+            ..
+        } = client;
         let keys = StoredKey::owned_by(records, org, Some(client_id))?;
-        let kids = keys.into_iter().map(|stored| stored.kid.unwrap_or_else(|| stored.key.thumbprint())).collect();
-        let org_name = Organization::by_id(records, org.0)?.map(|found| found.name).unwrap_or_default();
-        Ok(Self::Client(ShownClient { client_id, org, org_name, status, scope, jwks_url, kids }))
+        let kids = keys
+            .into_iter()
+            .map(|stored| stored.kid.unwrap_or_else(|| stored.key.thumbprint()))
+            .collect();
+        let org_name = Organization::by_id(records, org.0)?
+            .map(|found| found.name)
+            .unwrap_or_default();
+        Ok(Self::Client(ShownClient {
+            client_id,
+            org,
+            org_name,
+            status,
+            scope,
+            jwks_url,
+            kids,
+        }))
     }
 
-    fn key(StoredKey { id, org, client, kid, key, .. }: StoredKey) -> Self {
-        Self::Key(ShownKey { id, org, client, alg: key.algorithm().name().into(), kid, thumbprint: key.thumbprint() })
+    fn key(
+        StoredKey {
+            id,
+            org,
+            client,
+            kid,
+            key,
+            ..
+        }: StoredKey,
+    ) -> Self {
+        Self::Key(ShownKey {
+            id,
+            org,
+            client,
+            alg: key.algorithm().name().into(),
+            kid,
+            thumbprint: key.thumbprint(),
+        })
     }
 
-    fn token(Token { id, org, kind, scope, label, expires_at, .. }: Token, token: Option<String>) -> Self {
-        Self::Token(ShownToken { id, org, kind, scope, label, expires_at, token })
+    fn token(
+        Token {
+            id,
+            org,
+            kind,
+            scope,
+            label,
+            expires_at,
+            ..
+        }: Token,
+        token: Option<String>,
+    ) -> Self {
+        Self::Token(ShownToken {
+            id,
+            org,
+            kind,
+            scope,
+            label,
+            expires_at,
+            token,
+        })
     }
 
-    fn user(User { id, name, role, org, .. }: User, password: Option<String>) -> Self {
-        Self::User(ShownUser { id, name, role, org, password })
+    fn user(
+        User {
+            id,
+            name,
+            role,
+            org,
+            ..
+        }: User,
+        password: Option<String>,
+    ) -> Self {
+        Self::User(ShownUser {
+            id,
+            name,
+            role,
+            org,
+            password,
+        })
     }
 }
 
@@ -153,32 +262,52 @@ pub fn run(
     follow: fn(&mut Transaction, OrgId) -> crate::store::Result<()>,
 ) -> Result<Vec<Shown>> {
     // Hashed here, since it takes longer than the writer should be held up.
-    let password = matches!(request, Request::AddUser { .. } | Request::ResetPassword { .. })
-        .then(new_password)
-        .transpose()
-        .map_err(StorageError::from)?;
+    let password = matches!(
+        request,
+        Request::AddUser { .. } | Request::ResetPassword { .. }
+    )
+    .then(new_password)
+    .transpose()
+    .map_err(StorageError::from)?;
     let caller = caller.clone();
     let change = move |transaction: &mut Transaction| {
-        let mut editor = Editor { transaction, caller };
+        let mut editor = Editor {
+            transaction,
+            caller,
+        };
         let concerned = match request {
             Request::SetGrants { org, .. } => Some(org),
-            Request::Remove { noun: Noun::Organization, id } => Some(OrgId(id)),
+            Request::Remove {
+                noun: Noun::Organization,
+                id,
+            } => Some(OrgId(id)),
             _ => None,
         };
         let shown = match request {
             Request::List { noun, org } => return list(editor.transaction, noun, org),
-            Request::AddKeys { org, client, keys } => return editor.add_keys_to_either(org, client, keys),
+            Request::AddKeys { org, client, keys } => {
+                return editor.add_keys_to_either(org, client, keys);
+            }
             Request::Remove { noun, id } => editor.remove(noun, id)?,
-            Request::AddOrganization { name, npi } => Shown::Organization(editor.add_organization(&name, npi, None)?),
+            Request::AddOrganization { name, npi } => {
+                Shown::Organization(editor.add_organization(&name, npi, None)?)
+            }
             Request::AddClient { org, keys, scope } => {
                 let client = editor.add_client(org, keys, Some(scope), ChosenBy::Operator)?;
                 Shown::client(editor.transaction, client)?
             }
-            Request::SetGrants { org, grants, are_given } => {
-                Shown::Organization(editor.set_grants(org, &grants, are_given)?)
-            }
+            Request::SetGrants {
+                org,
+                grants,
+                are_given,
+            } => Shown::Organization(editor.set_grants(org, &grants, are_given)?),
             Request::ApproveClient { id, scope } => editor.approve(id, scope)?,
-            Request::AddToken { org, scope, label, days } => editor.add_token(org, scope, label, days)?,
+            Request::AddToken {
+                org,
+                scope,
+                label,
+                days,
+            } => editor.add_token(org, scope, label, days)?,
             Request::ResetPassword { id } => {
                 let (password, argon2) = password.unwrap_or_default();
                 Shown::user(editor.set_password(id, argon2)?, Some(password))
@@ -216,28 +345,50 @@ pub async fn register(
     let scope = (mode == Registration::Automatic).then(Scopes::all_resources);
     let change = move |transaction: &mut Transaction| {
         if Client::with(transaction, PENDING)?.len() >= MOST_PENDING_CLIENTS {
-            return Err(ManageError::Invalid("too many registrations await the operator: try again later".into()));
+            return Err(ManageError::Invalid(
+                "too many registrations await the operator: try again later".into(),
+            ));
         }
-        let mut editor = Editor { transaction, caller };
+        let mut editor = Editor {
+            transaction,
+            caller,
+        };
         let contact = checked_name("organization_contact", &application.organization_contact)?;
-        let org = editor.add_organization(&application.organization_name, None, Some(contact))?.id;
+        let org = editor
+            .add_organization(&application.organization_name, None, Some(contact))?
+            .id;
         let client = editor.add_client(org, application.keys, scope.clone(), ChosenBy::Caller)?;
-        Ok(Registered { client_id: client.client_id, scope })
+        Ok(Registered {
+            client_id: client.client_id,
+            scope,
+        })
     };
     ledger.commit(change).done().await
 }
 
 pub fn list(records: &impl Records, noun: Noun, org: Option<OrgId>) -> Result<Vec<Shown>> {
-    fn of<T: Stored>(records: &impl Records, org: Option<OrgId>) -> Result<impl Iterator<Item = T>> {
-        org.map(|org| existing::<Organization>(records, org.0)).transpose()?;
-        Ok(org.map_or_else(|| T::all(records), |org| T::with(records, org))?.into_iter())
+    fn of<T: Stored>(
+        records: &impl Records,
+        org: Option<OrgId>,
+    ) -> Result<impl Iterator<Item = T>> {
+        org.map(|org| existing::<Organization>(records, org.0))
+            .transpose()?;
+        Ok(org
+            .map_or_else(|| T::all(records), |org| T::with(records, org))?
+            .into_iter())
     }
     Ok(match noun {
         Noun::Organization => of(records, None)?.map(Shown::Organization).collect(),
-        Noun::Client => of(records, org)?.map(|client| Shown::client(records, client)).collect::<Result<_>>()?,
+        Noun::Client => of(records, org)?
+            .map(|client| Shown::client(records, client))
+            .collect::<Result<_>>()?,
         Noun::Key => of(records, org)?.map(Shown::key).collect(),
-        Noun::Token => of(records, org)?.map(|token| Shown::token(token, None)).collect(),
-        Noun::User => of(records, org)?.map(|user| Shown::user(user, None)).collect(),
+        Noun::Token => of(records, org)?
+            .map(|token| Shown::token(token, None))
+            .collect(),
+        Noun::User => of(records, org)?
+            .map(|user| Shown::user(user, None))
+            .collect(),
     })
 }
 
@@ -248,7 +399,9 @@ fn existing<T: Stored>(records: &impl Records, id: Uuid) -> Result<T> {
 fn checked_name(what: &str, name: &str) -> Result<String> {
     let name = name.trim();
     if name.is_empty() || name.chars().count() > LONGEST_NAME || name.contains(char::is_control) {
-        return Err(ManageError::Invalid(format!("{what} must be one line of 1 to {LONGEST_NAME} characters")));
+        return Err(ManageError::Invalid(format!(
+            "{what} must be one line of 1 to {LONGEST_NAME} characters"
+        )));
     }
     Ok(name.into())
 }
@@ -261,7 +414,10 @@ fn new_password() -> std::io::Result<(String, String)> {
 pub(super) fn hash_password(password: &str) -> std::io::Result<String> {
     let failed = |error: argon2::password_hash::Error| std::io::Error::other(error.to_string());
     let salt = SaltString::encode_b64(&secret::random_bytes::<16>()?).map_err(failed)?;
-    Ok(Argon2::default().hash_password(password.as_bytes(), &salt).map_err(failed)?.to_string())
+    Ok(Argon2::default()
+        .hash_password(password.as_bytes(), &salt)
+        .map_err(failed)?
+        .to_string())
 }
 
 pub(super) struct Editor<'a> {
@@ -270,7 +426,12 @@ pub(super) struct Editor<'a> {
 }
 
 impl Editor<'_> {
-    fn add_organization(&mut self, name: &str, npi: Option<Npi>, contact: Option<String>) -> Result<Organization> {
+    fn add_organization(
+        &mut self,
+        name: &str,
+        npi: Option<Npi>,
+        contact: Option<String>,
+    ) -> Result<Organization> {
         let name = checked_name("the organization's name", name)?;
         let organization = Organization {
             id: OrgId(Uuid::new_v4()),
@@ -284,13 +445,23 @@ impl Editor<'_> {
         Ok(organization)
     }
 
-    fn set_grants(&mut self, org: OrgId, grants: &[Grant], are_given: bool) -> Result<Organization> {
+    fn set_grants(
+        &mut self,
+        org: OrgId,
+        grants: &[Grant],
+        are_given: bool,
+    ) -> Result<Organization> {
         let mut organization: Organization = existing(self.transaction, org.0)?;
         organization.grants.retain(|grant| !grants.contains(grant));
-        organization.grants.extend(grants.iter().filter(|_| are_given));
+        organization
+            .grants
+            .extend(grants.iter().filter(|_| are_given));
         organization.put(self.transaction, None)?;
         let event = Event::new(&self.caller, Action::Approve).on([organization.own_key().path()]);
-        audit::record(self.transaction, &event.saying(format!("grants {}", serde_json::json!(organization.grants))))?;
+        audit::record(
+            self.transaction,
+            &event.saying(format!("grants {}", serde_json::json!(organization.grants))),
+        )?;
         Ok(organization)
     }
 
@@ -310,7 +481,11 @@ impl Editor<'_> {
         let client = Client {
             client_id: Uuid::new_v4(),
             org,
-            status: if scope.is_some() { ClientStatus::Approved } else { ClientStatus::Pending },
+            status: if scope.is_some() {
+                ClientStatus::Approved
+            } else {
+                ClientStatus::Pending
+            },
             scope: scope.unwrap_or_default(),
             jwks_url,
             registered_by,
@@ -330,10 +505,22 @@ impl Editor<'_> {
         Shown::client(self.transaction, client)
     }
 
-    fn add_keys_to_either(&mut self, org: Option<OrgId>, client: Option<Uuid>, keys: KeySource) -> Result<Vec<Shown>> {
+    fn add_keys_to_either(
+        &mut self,
+        org: Option<OrgId>,
+        client: Option<Uuid>,
+        keys: KeySource,
+    ) -> Result<Vec<Shown>> {
         let invalid = |cause: &str| Err(ManageError::Invalid(cause.into()));
-        let KeySource::Inline(keys) = keys else { return invalid("a JWKS URL is given when its client is added") };
-        let org = match (org, client.map(|id| existing::<Client>(self.transaction, id)).transpose()?) {
+        let KeySource::Inline(keys) = keys else {
+            return invalid("a JWKS URL is given when its client is added");
+        };
+        let org = match (
+            org,
+            client
+                .map(|id| existing::<Client>(self.transaction, id))
+                .transpose()?,
+        ) {
             (_, Some(client)) if client.jwks_url.is_some() => {
                 return invalid("this client's keys come from its JWKS URL");
             }
@@ -347,8 +534,15 @@ impl Editor<'_> {
         self.add_keys(org, client, keys)
     }
 
-    fn add_keys(&mut self, org: OrgId, client: Option<Uuid>, keys: Vec<NamedKey>) -> Result<Vec<Shown>> {
-        keys.into_iter().map(|named| self.add_key(org, client, named, None).map(Shown::key)).collect()
+    fn add_keys(
+        &mut self,
+        org: OrgId,
+        client: Option<Uuid>,
+        keys: Vec<NamedKey>,
+    ) -> Result<Vec<Shown>> {
+        keys.into_iter()
+            .map(|named| self.add_key(org, client, named, None).map(Shown::key))
+            .collect()
     }
 
     pub fn add_key(
@@ -358,20 +552,34 @@ impl Editor<'_> {
         NamedKey { kid, key }: NamedKey,
         label: Option<&str>,
     ) -> Result<StoredKey> {
-        let kid = kid.map(|kid| checked_name("a key's kid", &kid)).transpose()?;
-        let label = label.map(|label| checked_name("the label", label)).transpose()?;
+        let kid = kid
+            .map(|kid| checked_name("a key's kid", &kid))
+            .transpose()?;
+        let label = label
+            .map(|label| checked_name("the label", label))
+            .transpose()?;
         let clashes = |other: &StoredKey| {
             other.key == key
                 || label.is_some() && other.label == label
                 || kid.is_some() && other.kid == kid && other.key.algorithm() == key.algorithm()
         };
-        if StoredKey::owned_by(self.transaction, org, client)?.iter().any(clashes) {
+        if StoredKey::owned_by(self.transaction, org, client)?
+            .iter()
+            .any(clashes)
+        {
             return Err(ManageError::Invalid(
                 "its owner already has this key, or another with the same kid or label".into(),
             ));
         }
-        let stored =
-            StoredKey { id: Uuid::new_v4(), org, client, kid, label, key, created_at: self.transaction.time() };
+        let stored = StoredKey {
+            id: Uuid::new_v4(),
+            org,
+            client,
+            kid,
+            label,
+            key,
+            created_at: self.transaction.time(),
+        };
         self.store(Action::Add, &stored, None)?;
         Ok(stored)
     }
@@ -384,8 +592,10 @@ impl Editor<'_> {
         days: Option<u16>,
     ) -> Result<Shown> {
         let days = days.or(scope.is_none().then_some(CLIENT_TOKEN_DAYS));
-        let expires_at = days.map(|days| self.transaction.time() + SignedDuration::from_hours(24 * i64::from(days)));
-        self.store_token(org, scope, label, expires_at).map(|(token, secret)| Shown::token(token, Some(secret)))
+        let expires_at = days
+            .map(|days| self.transaction.time() + SignedDuration::from_hours(24 * i64::from(days)));
+        self.store_token(org, scope, label, expires_at)
+            .map(|(token, secret)| Shown::token(token, Some(secret)))
     }
 
     /// Gives the token with its secret. Without a scope it is a client token.
@@ -396,14 +606,21 @@ impl Editor<'_> {
         label: Option<String>,
         expires_at: Option<Timestamp>,
     ) -> Result<(Token, String)> {
-        Organization::find(self.transaction, org)?.ok_or(ManageError::Unknown(Organization::KIND, org.0))?;
+        Organization::find(self.transaction, org)?
+            .ok_or(ManageError::Unknown(Organization::KIND, org.0))?;
         let secret = secret::new_secret().map_err(StorageError::from)?;
         let token = Token {
             id: Uuid::new_v4(),
             org,
-            kind: if scope.is_some() { TokenKind::Bearer } else { TokenKind::Client },
+            kind: if scope.is_some() {
+                TokenKind::Bearer
+            } else {
+                TokenKind::Client
+            },
             scope: scope.unwrap_or_else(Scopes::all_resources),
-            label: label.map(|label| checked_name("the label", &label)).transpose()?,
+            label: label
+                .map(|label| checked_name("the label", &label))
+                .transpose()?,
             sha256: secret::sha256_hex(secret.as_bytes()),
             created_at: self.transaction.time(),
             expires_at,
@@ -412,25 +629,45 @@ impl Editor<'_> {
         Ok((token, secret))
     }
 
-    pub fn add_user(&mut self, name: &str, role: Role, org: Option<OrgId>, argon2: String) -> Result<User> {
+    pub fn add_user(
+        &mut self,
+        name: &str,
+        role: Role,
+        org: Option<OrgId>,
+        argon2: String,
+    ) -> Result<User> {
         let name = checked_name("the user's name", name)?;
         if (role == Role::Organization) != org.is_some() {
             return Err(ManageError::Invalid(
-                "an organization's own user needs an organization, and no other role takes one".into(),
+                "an organization's own user needs an organization, and no other role takes one"
+                    .into(),
             ));
         }
-        org.map(|org| existing::<Organization>(self.transaction, org.0)).transpose()?;
+        org.map(|org| existing::<Organization>(self.transaction, org.0))
+            .transpose()?;
         if !User::with(self.transaction, User::name_handle(&name))?.is_empty() {
-            return Err(ManageError::Invalid(format!("there is already a user named {name:?}")));
+            return Err(ManageError::Invalid(format!(
+                "there is already a user named {name:?}"
+            )));
         }
-        let user = User { id: Uuid::new_v4(), name, role, org, argon2, created_at: self.transaction.time() };
+        let user = User {
+            id: Uuid::new_v4(),
+            name,
+            role,
+            org,
+            argon2,
+            created_at: self.transaction.time(),
+        };
         self.store(Action::Add, &user, None)?;
         Ok(user)
     }
 
     /// It ends the user's sessions.
     pub fn set_password(&mut self, id: Uuid, argon2: String) -> Result<User> {
-        let user = User { argon2, ..existing(self.transaction, id)? };
+        let user = User {
+            argon2,
+            ..existing(self.transaction, id)?
+        };
         user.put(self.transaction, None)?;
         let event = Event::new(&self.caller, Action::Approve).on([user.own_key().path()]);
         audit::record(self.transaction, &event.saying("a new password"))?;
@@ -459,20 +696,32 @@ impl Editor<'_> {
     }
 
     fn discard_all<T: Stored>(&mut self, records: Vec<T>) -> Result<()> {
-        records.iter().try_for_each(|record| self.discard::<T>(record.uuid()).map(drop))
+        records
+            .iter()
+            .try_for_each(|record| self.discard::<T>(record.uuid()).map(drop))
     }
 
     pub fn discard<T: Stored>(&mut self, id: Uuid) -> Result<T> {
         let record: T = existing(self.transaction, id)?;
         record.delete(self.transaction)?;
-        audit::record(self.transaction, &Event::new(&self.caller, Action::Remove).on([T::key(&record.id()).path()]))?;
+        audit::record(
+            self.transaction,
+            &Event::new(&self.caller, Action::Remove).on([T::key(&record.id()).path()]),
+        )?;
         Ok(record)
     }
 
-    fn store<T: Stored>(&mut self, action: Action, record: &T, scope: Option<&Scopes>) -> Result<()> {
+    fn store<T: Stored>(
+        &mut self,
+        action: Action,
+        record: &T,
+        scope: Option<&Scopes>,
+    ) -> Result<()> {
         record.put(self.transaction, None)?;
         let event = Event::new(&self.caller, action).on([T::key(&record.id()).path()]);
-        let detail = scope.filter(|scope| !scope.is_empty()).map_or(String::new(), |scope| format!("scope {scope}"));
+        let detail = scope
+            .filter(|scope| !scope.is_empty())
+            .map_or(String::new(), |scope| format!("scope {scope}"));
         Ok(audit::record(self.transaction, &event.saying(detail))?)
     }
 }

@@ -18,9 +18,13 @@ mod signing;
 mod throttle;
 
 pub use assertion::{Algorithm, JWT_BEARER, check_form};
-pub use authority::{ACCESS_TOKEN_SECONDS, Authority, AuthoritySettings, Refusal, Registration, TokenRequest};
+pub use authority::{
+    ACCESS_TOKEN_SECONDS, Authority, AuthoritySettings, Refusal, Registration, TokenRequest,
+};
 pub use caller::{Caller, Denied};
-pub use credentials::{ClientStatus, Grant, OrgId, Organization, Role, StoredKey, Token, TokenKind, credential_terms};
+pub use credentials::{
+    ClientStatus, Grant, OrgId, Organization, Role, StoredKey, Token, TokenKind, credential_terms,
+};
 pub use keys::{KeySource, is_elliptic};
 pub use owner::Owner;
 pub use scopes::{Permissions, Right, Scopes};

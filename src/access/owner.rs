@@ -22,7 +22,11 @@ pub struct Owner {
 
 impl Owner {
     pub fn of(caller: &Caller) -> Self {
-        Self { actor: caller.actor, organization: caller.organization, scopes: caller.scopes.as_deref().cloned() }
+        Self {
+            actor: caller.actor,
+            organization: caller.organization,
+            scopes: caller.scopes.as_deref().cloned(),
+        }
     }
 
     /// Whether both are the same client, the same bearer token, or the operator.
@@ -35,7 +39,9 @@ impl Owner {
     }
 
     pub fn has_lost_organization(&self, records: &impl Records) -> store::Result<bool> {
-        self.organization.map_or(Ok(false), |id| Ok(Organization::find(records, id)?.is_none()))
+        self.organization.map_or(Ok(false), |id| {
+            Ok(Organization::find(records, id)?.is_none())
+        })
     }
 
     /// The owner with the rights that are still theirs, or `None` once their credential is removed or expired.
@@ -45,14 +51,20 @@ impl Owner {
             Actor::Operator => return Ok(Some(Caller::operator(None))),
             Actor::User(_) => None,
             Actor::Client(id) => Client::by_id(records, id)?.map(|client| client.scope),
-            Actor::Token(id) => {
-                Token::by_id(records, id)?.filter(|token| !token.has_expired(now)).map(|token| token.scope)
-            }
+            Actor::Token(id) => Token::by_id(records, id)?
+                .filter(|token| !token.has_expired(now))
+                .map(|token| token.scope),
         };
-        let (Some(allowed), Some(asked), Some(organization)) = (allowed, &self.scopes, self.organization) else {
+        let (Some(allowed), Some(asked), Some(organization)) =
+            (allowed, &self.scopes, self.organization)
+        else {
             return Ok(None);
         };
-        let scopes = if allowed == *asked { allowed } else { allowed.grant(&asked.to_string()) };
+        let scopes = if allowed == *asked {
+            allowed
+        } else {
+            allowed.grant(&asked.to_string())
+        };
         Caller::member(records, self.actor, organization, Arc::new(scopes)).map(Some)
     }
 
@@ -62,8 +74,15 @@ impl Owner {
 
     /// What was made with the right to restricted content is not handed to a token without it.
     pub fn require_clearance_of(&self, caller: &Caller) -> Result<(), Denied> {
-        let was_cleared = self.scopes.as_ref().is_some_and(|scopes| scopes.has(Right::Restricted));
-        if was_cleared { caller.require(Right::Restricted) } else { Ok(()) }
+        let was_cleared = self
+            .scopes
+            .as_ref()
+            .is_some_and(|scopes| scopes.has(Right::Restricted));
+        if was_cleared {
+            caller.require(Right::Restricted)
+        } else {
+            Ok(())
+        }
     }
 }
 

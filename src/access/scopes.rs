@@ -19,10 +19,17 @@ impl Permissions {
     pub const DELETE: Self = Self(0b01000);
     pub const ALL: Self = Self(0b11111);
     pub const SEARCH: Self = Self(0b10000);
-    const V1: [(&str, Self); 3] = [("read", Self(0b10010)), ("write", Self(0b01101)), ("*", Self::ALL)];
+    const V1: [(&str, Self); 3] = [
+        ("read", Self(0b10010)),
+        ("write", Self(0b01101)),
+        ("*", Self::ALL),
+    ];
 
     fn from_letters(letters: &str) -> Option<Self> {
-        let positions: Vec<_> = letters.chars().map(|letter| LETTERS.find(letter)).collect::<Option<_>>()?;
+        let positions: Vec<_> = letters
+            .chars()
+            .map(|letter| LETTERS.find(letter))
+            .collect::<Option<_>>()?;
         let is_in_order = !positions.is_empty() && positions.is_sorted_by(|a, b| a < b);
         is_in_order.then(|| Self(positions.iter().map(|at| 1 << at).sum()))
     }
@@ -34,8 +41,13 @@ impl Permissions {
 
 impl fmt::Display for Permissions {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let letters = LETTERS.chars().enumerate().filter(|(at, _)| self.0 & 1 << at != 0);
-        letters.into_iter().try_for_each(|(_, letter)| write!(formatter, "{letter}"))
+        let letters = LETTERS
+            .chars()
+            .enumerate()
+            .filter(|(at, _)| self.0 & 1 << at != 0);
+        letters
+            .into_iter()
+            .try_for_each(|(_, letter)| write!(formatter, "{letter}"))
     }
 }
 
@@ -54,7 +66,13 @@ pub enum Right {
 }
 
 impl Right {
-    const ALL: [Self; 5] = [Self::Restricted, Self::Review, Self::Scim, Self::Provisioning, Self::Admin];
+    const ALL: [Self; 5] = [
+        Self::Restricted,
+        Self::Review,
+        Self::Scim,
+        Self::Provisioning,
+        Self::Admin,
+    ];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -81,10 +99,16 @@ enum Scope {
 impl Scope {
     fn parse(text: &str) -> Option<Self> {
         let Some(rest) = text.strip_prefix("system/") else {
-            return Right::ALL.into_iter().find(|right| right.name() == text).map(Self::Own);
+            return Right::ALL
+                .into_iter()
+                .find(|right| right.name() == text)
+                .map(Self::Own);
         };
         let (kind, suffix) = rest.split_once('.')?;
-        let v1 = Permissions::V1.iter().find(|(name, _)| *name == suffix).map(|(_, permissions)| *permissions);
+        let v1 = Permissions::V1
+            .iter()
+            .find(|(name, _)| *name == suffix)
+            .map(|(_, permissions)| *permissions);
         let permissions = v1.or_else(|| Permissions::from_letters(suffix))?;
         (kind == "*" || Structure::of_resource(kind).is_some()).then(|| Self::System {
             kind: kind.into(),
@@ -98,8 +122,11 @@ impl fmt::Display for Scope {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Own(right) => formatter.write_str(right.name()),
-            Self::System { kind, permissions, is_v1 } => match Permissions::V1.iter().find(|(_, v1)| v1 == permissions)
-            {
+            Self::System {
+                kind,
+                permissions,
+                is_v1,
+            } => match Permissions::V1.iter().find(|(_, v1)| v1 == permissions) {
                 Some((name, _)) if *is_v1 => write!(formatter, "system/{kind}.{name}"),
                 _ => write!(formatter, "system/{kind}.{permissions}"),
             },
@@ -114,7 +141,11 @@ pub struct Scopes(Vec<Scope>);
 impl Scopes {
     /// `system/*.*`
     pub fn all_resources() -> Self {
-        Self(vec![Scope::System { kind: "*".into(), permissions: Permissions::V1[2].1, is_v1: true }])
+        Self(vec![Scope::System {
+            kind: "*".into(),
+            permissions: Permissions::V1[2].1,
+            is_v1: true,
+        }])
     }
 
     pub fn is_empty(&self) -> bool {
@@ -122,7 +153,9 @@ impl Scopes {
     }
 
     pub fn has(&self, right: Right) -> bool {
-        self.names(right) || self.names(Right::Admin) || right == Right::Scim && self.names(Right::Provisioning)
+        self.names(right)
+            || self.names(Right::Admin)
+            || right == Right::Scim && self.names(Right::Provisioning)
     }
 
     pub(super) fn names(&self, right: Right) -> bool {
@@ -140,7 +173,11 @@ impl Scopes {
             match scope {
                 Scope::Own(right) if self.has(right) => granted.add(scope),
                 Scope::Own(_) => {}
-                Scope::System { kind, permissions: asked, is_v1 } => {
+                Scope::System {
+                    kind,
+                    permissions: asked,
+                    is_v1,
+                } => {
                     // A request for every type is also met, type by type, by narrower scopes.
                     let narrower = self.0.iter().filter_map(|scope| match scope {
                         Scope::System { kind: own, .. } if kind == "*" => Some(own),
@@ -149,7 +186,11 @@ impl Scopes {
                     for kind in [&kind].into_iter().chain(narrower) {
                         let permissions = Permissions(asked.0 & self.permissions_on(kind).0);
                         if !granted.permit(kind, permissions) {
-                            granted.add(Scope::System { kind: kind.clone(), permissions, is_v1 });
+                            granted.add(Scope::System {
+                                kind: kind.clone(),
+                                permissions,
+                                is_v1,
+                            });
                         }
                     }
                 }
@@ -166,7 +207,9 @@ impl Scopes {
 
     fn permissions_on(&self, wanted: &str) -> Permissions {
         let bits = self.0.iter().map(|scope| match scope {
-            Scope::System { kind, permissions, .. } if kind == "*" || kind == wanted => permissions.0,
+            Scope::System {
+                kind, permissions, ..
+            } if kind == "*" || kind == wanted => permissions.0,
             Scope::Own(Right::Admin) => u8::MAX,
             _ => 0,
         });
@@ -206,14 +249,24 @@ impl From<Scopes> for String {
 impl FromIterator<Scopes> for Scopes {
     fn from_iter<I: IntoIterator<Item = Self>>(parts: I) -> Self {
         let mut all = Self::default();
-        parts.into_iter().flat_map(|part| part.0).for_each(|scope| all.add(scope));
+        parts
+            .into_iter()
+            .flat_map(|part| part.0)
+            .for_each(|scope| all.add(scope));
         all
     }
 }
 
 impl fmt::Display for Scopes {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(&self.0.iter().map(Scope::to_string).collect::<Vec<_>>().join(" "))
+        formatter.write_str(
+            &self
+                .0
+                .iter()
+                .map(Scope::to_string)
+                .collect::<Vec<_>>()
+                .join(" "),
+        )
     }
 }
 
@@ -224,18 +277,50 @@ mod tests {
     #[test]
     fn a_grant_is_the_allowed_part_of_the_request_in_its_own_form() {
         for (allowed, asked, granted) in [
-            ("system/*.*", "system/*.read offline_access", "system/*.read"),
+            (
+                "system/*.*",
+                "system/*.read offline_access",
+                "system/*.read",
+            ),
             ("system/*.read", "system/*.*", "system/*.read"),
-            ("system/*.read", "system/Location.cruds", "system/Location.rs"),
-            ("system/Location.rs system/Group.r", "system/*.read", "system/Location.read system/Group.r"),
-            ("system/*.r system/Location.s", "system/*.rs", "system/*.r system/Location.rs"),
+            (
+                "system/*.read",
+                "system/Location.cruds",
+                "system/Location.rs",
+            ),
+            (
+                "system/Location.rs system/Group.r",
+                "system/*.read",
+                "system/Location.read system/Group.r",
+            ),
+            (
+                "system/*.r system/Location.s",
+                "system/*.rs",
+                "system/*.r system/Location.rs",
+            ),
             ("system/Location.read", "system/Practitioner.read", ""),
             ("system/*.*", "restricted review scim admin", ""),
-            ("system/*.read restricted", "system/*.rs restricted", "system/*.rs restricted"),
-            ("system/*.*", "system/Location.sr patient/*.read system/Location.rs?name=x", ""),
-            ("admin", "system/AuditEvent.rs admin", "system/AuditEvent.rs admin"),
+            (
+                "system/*.read restricted",
+                "system/*.rs restricted",
+                "system/*.rs restricted",
+            ),
+            (
+                "system/*.*",
+                "system/Location.sr patient/*.read system/Location.rs?name=x",
+                "",
+            ),
+            (
+                "admin",
+                "system/AuditEvent.rs admin",
+                "system/AuditEvent.rs admin",
+            ),
         ] {
-            assert_eq!(allowed.parse::<Scopes>().unwrap().grant(asked).to_string(), granted, "{allowed} / {asked}");
+            assert_eq!(
+                allowed.parse::<Scopes>().unwrap().grant(asked).to_string(),
+                granted,
+                "{allowed} / {asked}"
+            );
         }
     }
 

@@ -14,11 +14,18 @@ pub struct Seal(hmac::Key);
 
 impl Seal {
     pub fn new() -> io::Result<Self> {
-        Ok(Self(hmac::Key::new(hmac::HMAC_SHA256, &random_bytes::<32>()?)))
+        Ok(Self(hmac::Key::new(
+            hmac::HMAC_SHA256,
+            &random_bytes::<32>()?,
+        )))
     }
 
     /// The holder can read the content, but not alter it.
-    pub fn ticket(&self, content: &impl Serialize, expires: Timestamp) -> serde_json::Result<String> {
+    pub fn ticket(
+        &self,
+        content: &impl Serialize,
+        expires: Timestamp,
+    ) -> serde_json::Result<String> {
         let json = serde_json::to_vec(&(expires, content))?;
         Ok(URL_SAFE_NO_PAD.encode([hmac::sign(&self.0, &json).as_ref(), &json].concat()))
     }

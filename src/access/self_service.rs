@@ -19,7 +19,10 @@ use crate::{
 const MOST: usize = 1_000;
 
 pub fn tokens(records: &impl Records, org: OrgId) -> store::Result<Vec<Token>> {
-    Ok(Token::with(records, org)?.into_iter().filter(|token| token.kind == TokenKind::Client).collect())
+    Ok(Token::with(records, org)?
+        .into_iter()
+        .filter(|token| token.kind == TokenKind::Client)
+        .collect())
 }
 
 pub fn keys(records: &impl Records, org: OrgId) -> store::Result<Vec<StoredKey>> {
@@ -30,7 +33,9 @@ fn check_room(count: usize) -> Result<()> {
     if count < MOST {
         Ok(())
     } else {
-        Err(ManageError::Invalid(format!("an organization may have {MOST} of these: delete one")))
+        Err(ManageError::Invalid(format!(
+            "an organization may have {MOST} of these: delete one"
+        )))
     }
 }
 
@@ -46,10 +51,16 @@ pub fn add_token(
     let latest = now + SignedDuration::from_hours(24 * i64::from(CLIENT_TOKEN_DAYS));
     // A calendar year can have a day more.
     if expires.is_some_and(|time| time <= now || time > latest + SignedDuration::from_hours(24)) {
-        return Err(ManageError::Invalid("the expiration must be in the future, by at most a year".into()));
+        return Err(ManageError::Invalid(
+            "the expiration must be in the future, by at most a year".into(),
+        ));
     }
     check_room(tokens(transaction, org)?.len())?;
-    Editor { transaction, caller }.store_token(org, None, label, expires.or(Some(latest)))
+    Editor {
+        transaction,
+        caller,
+    }
+    .store_token(org, None, label, expires.or(Some(latest)))
 }
 
 pub fn add_key(
@@ -60,15 +71,45 @@ pub fn add_key(
     label: &str,
 ) -> Result<StoredKey> {
     check_room(keys(transaction, org)?.len())?;
-    Editor { transaction, caller }.add_key(org, None, key, Some(label))
+    Editor {
+        transaction,
+        caller,
+    }
+    .add_key(org, None, key, Some(label))
 }
 
-pub fn remove_token(transaction: &mut Transaction, caller: Caller, org: OrgId, id: Uuid) -> Result<()> {
-    tokens(transaction, org)?.iter().find(|token| token.id == id).ok_or(ManageError::Unknown("token", id))?;
-    Editor { transaction, caller }.discard::<Token>(id).map(drop)
+pub fn remove_token(
+    transaction: &mut Transaction,
+    caller: Caller,
+    org: OrgId,
+    id: Uuid,
+) -> Result<()> {
+    tokens(transaction, org)?
+        .iter()
+        .find(|token| token.id == id)
+        .ok_or(ManageError::Unknown("token", id))?;
+    Editor {
+        transaction,
+        caller,
+    }
+    .discard::<Token>(id)
+    .map(drop)
 }
 
-pub fn remove_key(transaction: &mut Transaction, caller: Caller, org: OrgId, id: Uuid) -> Result<()> {
-    keys(transaction, org)?.iter().find(|key| key.id == id).ok_or(ManageError::Unknown("key", id))?;
-    Editor { transaction, caller }.discard::<StoredKey>(id).map(drop)
+pub fn remove_key(
+    transaction: &mut Transaction,
+    caller: Caller,
+    org: OrgId,
+    id: Uuid,
+) -> Result<()> {
+    keys(transaction, org)?
+        .iter()
+        .find(|key| key.id == id)
+        .ok_or(ManageError::Unknown("key", id))?;
+    Editor {
+        transaction,
+        caller,
+    }
+    .discard::<StoredKey>(id)
+    .map(drop)
 }

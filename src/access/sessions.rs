@@ -72,13 +72,17 @@ impl Session {
 }
 
 fn has_administrator(records: &impl Records) -> store::Result<bool> {
-    Ok(User::all(records)?.iter().any(|user| user.role == Role::Administrator))
+    Ok(User::all(records)?
+        .iter()
+        .any(|user| user.role == Role::Administrator))
 }
 
 /// Gives its hash.
 fn chosen_password(password: &str) -> Result<String, ManageError> {
     if password.chars().count() < SHORTEST_PASSWORD {
-        return Err(ManageError::Invalid(format!("the password needs at least {SHORTEST_PASSWORD} characters")));
+        return Err(ManageError::Invalid(format!(
+            "the password needs at least {SHORTEST_PASSWORD} characters"
+        )));
     }
     Ok(manage::hash_password(password).map_err(StorageError::from)?)
 }
@@ -90,11 +94,21 @@ fn caller_of(user: &User, address: Option<IpAddr>) -> Caller {
         Role::Organization => "",
     };
     let (actor, organization) = (Actor::User(user.id), user.org.or(Some(OrgId::BUILT_IN)));
-    Caller { actor, organization, npi: None, scopes: Some(Arc::new(scopes.parse().unwrap_or_default())), address }
+    Caller {
+        actor,
+        organization,
+        npi: None,
+        scopes: Some(Arc::new(scopes.parse().unwrap_or_default())),
+        address,
+    }
 }
 
 impl Sessions {
-    pub fn new(ledger: Arc<Ledger>, clock: Clock, failed_attempts_per_minute: u32) -> io::Result<Self> {
+    pub fn new(
+        ledger: Arc<Ledger>,
+        clock: Clock,
+        failed_attempts_per_minute: u32,
+    ) -> io::Result<Self> {
         Ok(Self {
             ledger,
             clock,
@@ -110,7 +124,9 @@ impl Sessions {
     }
 
     pub fn may_set_up(&self, secret: &str) -> store::Result<bool> {
-        Ok(self.set_up_secret()?.is_some_and(|own| sha256(own.as_bytes()) == sha256(secret.as_bytes())))
+        Ok(self
+            .set_up_secret()?
+            .is_some_and(|own| sha256(own.as_bytes()) == sha256(secret.as_bytes())))
     }
 
     /// Blocks. Gives the new session's secret.
@@ -129,44 +145,71 @@ impl Sessions {
         let (hash, name) = (chosen_password(password)?, name.to_owned());
         let add = move |transaction: &mut Transaction| match has_administrator(transaction)? {
             true => Err(spent()),
-            false => Editor { transaction, caller: Caller::operator(address) }.add_user(
-                &name,
-                Role::Administrator,
-                None,
-                hash,
-            ),
+            false => Editor {
+                transaction,
+                caller: Caller::operator(address),
+            }
+            .add_user(&name, Role::Administrator, None, hash),
         };
         Ok(self.start(&self.ledger.commit(add).wait()?, address)?)
     }
 
     /// Blocks. Gives the new session's secret.
-    pub fn sign_in(&self, name: &str, password: &str, address: Option<IpAddr>) -> Result<String, Refusal> {
+    pub fn sign_in(
+        &self,
+        name: &str,
+        password: &str,
+        address: Option<IpAddr>,
+    ) -> Result<String, Refusal> {
         Ok(self.start(&self.check(name, password, address)?, address)?)
     }
 
     /// Blocks. It ends all of the user's sessions, this one too.
-    pub fn change_password(&self, session: &Session, old: &str, new: &str) -> Result<(), ManageError> {
+    pub fn change_password(
+        &self,
+        session: &Session,
+        old: &str,
+        new: &str,
+    ) -> Result<(), ManageError> {
         let hash = chosen_password(new)?;
-        let user = self.check(&session.name, old, session.caller.address).map_err(|refusal| match refusal {
-            Refusal::Storage(error) => error.into(),
-            Refusal::BadCredentials(_) => ManageError::Invalid("the current password is wrong".into()),
-            other => ManageError::Invalid(other.to_string()),
-        })?;
+        let user = self
+            .check(&session.name, old, session.caller.address)
+            .map_err(|refusal| match refusal {
+                Refusal::Storage(error) => error.into(),
+                Refusal::BadCredentials(_) => {
+                    ManageError::Invalid("the current password is wrong".into())
+                }
+                other => ManageError::Invalid(other.to_string()),
+            })?;
         let caller = session.caller.clone();
         self.ledger
-            .commit(move |transaction| Editor { transaction, caller }.set_password(user.id, hash).map(drop))
+            .commit(move |transaction| {
+                Editor {
+                    transaction,
+                    caller,
+                }
+                .set_password(user.id, hash)
+                .map(drop)
+            })
             .wait()
     }
 
     fn check(&self, name: &str, password: &str, address: Option<IpAddr>) -> Result<User, Refusal> {
-        let (user, throttle) =
-            (User::with(&self.ledger.snapshot(), User::name_handle(name.trim()))?.pop(), self.throttle.lock());
+        let (user, throttle) = (
+            User::with(&self.ledger.snapshot(), User::name_handle(name.trim()))?.pop(),
+            self.throttle.lock(),
+        );
         throttle.check(address, Attempt::Password, self.clock.now())?;
         let is_right = match &user {
-            Some(user) => PasswordHash::new(&user.argon2)
-                .is_ok_and(|hash| Argon2::default().verify_password(password.as_bytes(), &hash).is_ok()),
+            Some(user) => PasswordHash::new(&user.argon2).is_ok_and(|hash| {
+                Argon2::default()
+                    .verify_password(password.as_bytes(), &hash)
+                    .is_ok()
+            }),
             // It takes as long, so the time does not tell which names exist.
-            None => manage::hash_password(password).map(|_| false).map_err(StorageError::from)?,
+            None => manage::hash_password(password)
+                .map(|_| false)
+                .map_err(StorageError::from)?,
         };
         if let Some(user) = user.as_ref().filter(|_| is_right) {
             return Ok(user.clone());
@@ -179,28 +222,45 @@ impl Sessions {
         );
         audit::record_now(
             &self.ledger,
-            Event::new(&claimant, Action::Authenticate).on(["console"]).ending(Outcome::Refused).saying(cause),
+            Event::new(&claimant, Action::Authenticate)
+                .on(["console"])
+                .ending(Outcome::Refused)
+                .saying(cause),
         )?;
         Err(Refusal::BadCredentials(cause.into()))
     }
 
     fn start(&self, user: &User, address: Option<IpAddr>) -> store::Result<String> {
-        audit::record_now(&self.ledger, Event::new(&caller_of(user, address), Action::Authenticate).on(["console"]))?;
+        audit::record_now(
+            &self.ledger,
+            Event::new(&caller_of(user, address), Action::Authenticate).on(["console"]),
+        )?;
         let (secret, now, mut open) = (new_secret()?, self.clock.now(), self.open.lock());
         open.retain(|_, opened| now < opened.end);
         open.insert(
             sha256(secret.as_bytes()),
-            Opened { user: user.id, argon2: user.argon2.clone(), end: now + LIFETIME },
+            Opened {
+                user: user.id,
+                argon2: user.argon2.clone(),
+                end: now + LIFETIME,
+            },
         );
         Ok(secret)
     }
 
     /// `None` once it has ended, or its user is removed.
     pub fn find(&self, secret: &str, address: Option<IpAddr>) -> store::Result<Option<Session>> {
-        let found =
-            self.open.lock().get(&sha256(secret.as_bytes())).cloned().filter(|opened| self.clock.now() < opened.end);
-        let user =
-            found.as_ref().map(|opened| User::by_id(&self.ledger.snapshot(), opened.user)).transpose()?.flatten();
+        let found = self
+            .open
+            .lock()
+            .get(&sha256(secret.as_bytes()))
+            .cloned()
+            .filter(|opened| self.clock.now() < opened.end);
+        let user = found
+            .as_ref()
+            .map(|opened| User::by_id(&self.ledger.snapshot(), opened.user))
+            .transpose()?
+            .flatten();
         let user = user.filter(|user| found.is_some_and(|opened| opened.argon2 == user.argon2));
         let form_token = sha256_hex(["form ", secret].concat().as_bytes());
         Ok(user.map(|user| Session {

@@ -47,14 +47,22 @@ pub struct Throttle {
 
 impl Throttle {
     pub fn new(limit: u32) -> Self {
-        Self { limit, windows: Mutex::default() }
+        Self {
+            limit,
+            windows: Mutex::default(),
+        }
     }
 
-    pub fn check(&self, address: Option<IpAddr>, attempt: Attempt, now: Timestamp) -> Result<(), Wait> {
+    pub fn check(
+        &self,
+        address: Option<IpAddr>,
+        attempt: Attempt,
+        now: Timestamp,
+    ) -> Result<(), Wait> {
         match self.windows.lock().get(&(address.map(network), attempt)) {
-            Some(window) if window.is_open(now) && window.failures >= self.limit => {
-                Err(Wait((window.started + WINDOW_SECONDS - now.as_second()) as u32))
-            }
+            Some(window) if window.is_open(now) && window.failures >= self.limit => Err(Wait(
+                (window.started + WINDOW_SECONDS - now.as_second()) as u32,
+            )),
             _ => Ok(()),
         }
     }
@@ -66,8 +74,13 @@ impl Throttle {
         if windows.len() > PRUNE_ABOVE && windows.len() == windows.capacity() {
             windows.retain(|_, window| window.is_open(now));
         }
-        let fresh = Window { started: now.as_second(), failures: 0 };
-        let window = windows.entry((address.map(network), attempt)).or_insert(fresh);
+        let fresh = Window {
+            started: now.as_second(),
+            failures: 0,
+        };
+        let window = windows
+            .entry((address.map(network), attempt))
+            .or_insert(fresh);
         if !window.is_open(now) {
             *window = fresh;
         }

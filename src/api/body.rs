@@ -17,7 +17,11 @@ const SLOWEST_BYTES_A_SECOND: usize = 10_000;
 const MOST_VALUES: usize = 2_000_000;
 
 fn too_slow<E>(_: E) -> Problem {
-    Problem::new(StatusCode::REQUEST_TIMEOUT, "invalid_request", "the body came too slowly")
+    Problem::new(
+        StatusCode::REQUEST_TIMEOUT,
+        "invalid_request",
+        "the body came too slowly",
+    )
 }
 
 fn too_large(cause: String) -> Problem {
@@ -26,16 +30,28 @@ fn too_large(cause: String) -> Problem {
 
 impl Call {
     pub async fn next_chunk(&mut self) -> Result<Option<Bytes>, Problem> {
-        let chunk = timeout(LONGEST_SILENCE, self.payload.next()).await.map_err(too_slow)?;
-        chunk.transpose().map_err(|error| Problem::bad_request(format!("the body could not be read: {error}")))
+        let chunk = timeout(LONGEST_SILENCE, self.payload.next())
+            .await
+            .map_err(too_slow)?;
+        chunk
+            .transpose()
+            .map_err(|error| Problem::bad_request(format!("the body could not be read: {error}")))
     }
 
     /// Unpacked, and without a byte-order mark.
     pub async fn body(&mut self, limit: usize) -> Result<Vec<u8>, Problem> {
         let check = |size: usize| {
-            if size > limit { Err(too_large(format!("the body is larger than {limit} bytes"))) } else { Ok(()) }
+            if size > limit {
+                Err(too_large(format!("the body is larger than {limit} bytes")))
+            } else {
+                Ok(())
+            }
         };
-        let is_packed = match self.header(header::CONTENT_ENCODING).map(str::to_ascii_lowercase).as_deref() {
+        let is_packed = match self
+            .header(header::CONTENT_ENCODING)
+            .map(str::to_ascii_lowercase)
+            .as_deref()
+        {
             None | Some("" | "identity") => false,
             Some("gzip" | "x-gzip") => true,
             Some(_) => {
@@ -47,9 +63,13 @@ impl Call {
             }
         };
         let (mut body, started) = (Vec::new(), Instant::now());
-        let deadline =
-            |size: usize| started + LONGEST_SILENCE + Duration::from_secs((size / SLOWEST_BYTES_A_SECOND) as u64);
-        while let Some(chunk) = timeout_at(deadline(body.len()), self.next_chunk()).await.map_err(too_slow)?? {
+        let deadline = |size: usize| {
+            started + LONGEST_SILENCE + Duration::from_secs((size / SLOWEST_BYTES_A_SECOND) as u64)
+        };
+        while let Some(chunk) = timeout_at(deadline(body.len()), self.next_chunk())
+            .await
+            .map_err(too_slow)??
+        {
             check(body.len() + chunk.len())?;
             body.extend_from_slice(&chunk);
             self.hold(body.len())?;
@@ -60,9 +80,15 @@ impl Call {
             self.hold(body.len())?;
         }
         if body.len() > MOST_VALUES
-            && body.iter().filter(|byte| matches!(byte, b',' | b'[' | b'{' | b'<')).count() > MOST_VALUES
+            && body
+                .iter()
+                .filter(|byte| matches!(byte, b',' | b'[' | b'{' | b'<'))
+                .count()
+                > MOST_VALUES
         {
-            return Err(too_large(format!("the body has more than {MOST_VALUES} values")));
+            return Err(too_large(format!(
+                "the body has more than {MOST_VALUES} values"
+            )));
         }
         if body.starts_with("\u{feff}".as_bytes()) {
             body.drain(..3);
@@ -72,15 +98,25 @@ impl Call {
 
     fn hold(&mut self, size: usize) -> Result<(), Problem> {
         let load = &self.appliance.load;
-        let room = if self.caller.is_anonymous() { &load.anonymous_bodies } else { &load.bodies };
+        let room = if self.caller.is_anonymous() {
+            &load.anonymous_bodies
+        } else {
+            &load.bodies
+        };
         self.held = None;
-        self.held = Some(room.take(size).ok_or_else(|| Problem::busy("too many large requests are under way"))?);
+        self.held = Some(
+            room.take(size)
+                .ok_or_else(|| Problem::busy("too many large requests are under way"))?,
+        );
         Ok(())
     }
 }
 
 fn unpacked(packed: &[u8], most: usize) -> Result<Vec<u8>, Problem> {
     let mut body = Vec::new();
-    let read = flate2::read::MultiGzDecoder::new(packed).take(most as u64).read_to_end(&mut body);
-    read.map(|_| body).map_err(|error| Problem::bad_request(format!("the body is not valid gzip: {error}")))
+    let read = flate2::read::MultiGzDecoder::new(packed)
+        .take(most as u64)
+        .read_to_end(&mut body);
+    read.map(|_| body)
+        .map_err(|error| Problem::bad_request(format!("the body is not valid gzip: {error}")))
 }

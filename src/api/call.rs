@@ -43,22 +43,40 @@ impl Call {
 
     /// As the caller asked for it.
     pub fn url(&self) -> String {
-        [self.site.url.as_str(), self.request.uri().path_and_query().map_or("", |rest| rest.as_str())].concat()
+        [
+            self.site.url.as_str(),
+            self.request
+                .uri()
+                .path_and_query()
+                .map_or("", |rest| rest.as_str()),
+        ]
+        .concat()
     }
 
     pub fn query(&self) -> Vec<(String, String)> {
-        form_urlencoded::parse(self.request.query_string().as_bytes()).into_owned().collect()
+        form_urlencoded::parse(self.request.query_string().as_bytes())
+            .into_owned()
+            .collect()
     }
 
     pub fn has_cached(&self, etag: &str) -> bool {
-        let is_same = |tag: &str| tag.trim().trim_start_matches("W/") == etag.trim_start_matches("W/");
-        self.header(header::IF_NONE_MATCH).is_some_and(|tags| tags == "*" || tags.split(',').any(is_same))
+        let is_same =
+            |tag: &str| tag.trim().trim_start_matches("W/") == etag.trim_start_matches("W/");
+        self.header(header::IF_NONE_MATCH)
+            .is_some_and(|tags| tags == "*" || tags.split(',').any(is_same))
     }
 
     /// The body with its ETag, or a 304 if the caller has it already.
-    pub fn unless_cached(&self, etag: String, content_type: &'static str, body: Vec<u8>) -> HttpResponse {
+    pub fn unless_cached(
+        &self,
+        etag: String,
+        content_type: &'static str,
+        body: Vec<u8>,
+    ) -> HttpResponse {
         if self.has_cached(&etag) {
-            return HttpResponse::NotModified().insert_header((header::ETAG, etag)).finish();
+            return HttpResponse::NotModified()
+                .insert_header((header::ETAG, etag))
+                .finish();
         }
         HttpResponse::Ok()
             .insert_header((header::ETAG, etag))

@@ -55,7 +55,11 @@ pub fn protocol_for(request: &actix_web::HttpRequest) -> &'static Protocol {
         Some("api") if path.starts_with("/api/v1") => &dpc::PROTOCOL,
         Some("scim") => &scim::PROTOCOL,
         Some("auth") => &oauth::PROTOCOL,
-        _ if request.headers().get("accept").is_some_and(|kinds| kinds.as_bytes().starts_with(b"text/html")) => {
+        _ if request
+            .headers()
+            .get("accept")
+            .is_some_and(|kinds| kinds.as_bytes().starts_with(b"text/html")) =>
+        {
             &pages::PROTOCOL
         }
         _ => &problem::PLAIN_JSON,

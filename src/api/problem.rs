@@ -16,7 +16,8 @@ use crate::{
 /// For routes that belong to no standard with an error form.
 pub static PLAIN_JSON: Protocol = Protocol {
     render_problem: |problem, _, _| {
-        HttpResponse::build(problem.status).json(json!({"error": problem.code, "reason": problem.message}))
+        HttpResponse::build(problem.status)
+            .json(json!({"error": problem.code, "reason": problem.message}))
     },
 };
 
@@ -35,7 +36,14 @@ pub struct Problem {
 
 impl Problem {
     pub fn new(status: StatusCode, code: &'static str, message: impl ToString) -> Self {
-        Self { status, code, message: message.to_string(), issues: Vec::new(), retry_after_seconds: None, denied: None }
+        Self {
+            status,
+            code,
+            message: message.to_string(),
+            issues: Vec::new(),
+            retry_after_seconds: None,
+            denied: None,
+        }
     }
 
     pub fn bad_request(message: impl ToString) -> Self {
@@ -56,7 +64,10 @@ impl Problem {
             "temporarily_unavailable",
             format!("{cause}: try again in a moment"),
         );
-        Self { retry_after_seconds: Some(1), ..problem }
+        Self {
+            retry_after_seconds: Some(1),
+            ..problem
+        }
     }
 
     /// For a FHIR OperationOutcome.
@@ -82,19 +93,29 @@ impl Problem {
     /// The cause goes to the log, since it may name paths on the server.
     pub fn internal(cause: impl std::fmt::Display) -> Self {
         tracing::error!("{cause}");
-        Self::new(StatusCode::INTERNAL_SERVER_ERROR, "server_error", "the server failed; its log says why")
+        Self::new(
+            StatusCode::INTERNAL_SERVER_ERROR,
+            "server_error",
+            "the server failed; its log says why",
+        )
     }
 }
 
 impl From<StorageError> for Problem {
     fn from(error: StorageError) -> Self {
         match error {
-            StorageError::DiskFull => {
-                Self::new(StatusCode::INSUFFICIENT_STORAGE, "server_error", "the server's disk is full")
-            }
+            StorageError::DiskFull => Self::new(
+                StatusCode::INSUFFICIENT_STORAGE,
+                "server_error",
+                "the server's disk is full",
+            ),
             StorageError::TooCostly => Self::new(StatusCode::BAD_REQUEST, "too_costly", error),
             StorageError::Erased => Self::not_found(error),
-            StorageError::Closed => Self::new(StatusCode::SERVICE_UNAVAILABLE, "temporarily_unavailable", error),
+            StorageError::Closed => Self::new(
+                StatusCode::SERVICE_UNAVAILABLE,
+                "temporarily_unavailable",
+                error,
+            ),
             StorageError::Failed(_) | StorageError::Damaged(_) => Self::internal(error),
         }
     }
@@ -102,9 +123,13 @@ impl From<StorageError> for Problem {
 
 impl From<anyhow::Error> for Problem {
     fn from(error: anyhow::Error) -> Self {
-        let storage =
-            error.downcast::<StorageError>().or_else(|other| other.downcast::<std::io::Error>().map(Into::into));
-        storage.map_or_else(|other| Self::internal(format_args!("{other:#}")), Into::into)
+        let storage = error
+            .downcast::<StorageError>()
+            .or_else(|other| other.downcast::<std::io::Error>().map(Into::into));
+        storage.map_or_else(
+            |other| Self::internal(format_args!("{other:#}")),
+            Into::into,
+        )
     }
 }
 
@@ -123,7 +148,10 @@ impl From<serde_json::Error> for Problem {
 impl From<Denied> for Problem {
     fn from(denied: Denied) -> Self {
         let problem = Self::new(StatusCode::FORBIDDEN, "insufficient_scope", &denied);
-        Self { denied: Some(denied), ..problem }
+        Self {
+            denied: Some(denied),
+            ..problem
+        }
     }
 }
 
@@ -164,7 +192,9 @@ impl From<ManageError> for Problem {
 impl From<Refusal> for Problem {
     fn from(refusal: Refusal) -> Self {
         match refusal {
-            Refusal::BadCredentials(cause) => Self::new(StatusCode::UNAUTHORIZED, "invalid_token", cause),
+            Refusal::BadCredentials(cause) => {
+                Self::new(StatusCode::UNAUTHORIZED, "invalid_token", cause)
+            }
             Refusal::NoScope(_) => Self::new(StatusCode::BAD_REQUEST, "invalid_scope", refusal),
             Refusal::Throttled(seconds) | Refusal::Hurried(_, seconds) => Self {
                 retry_after_seconds: Some(seconds),
@@ -179,9 +209,10 @@ impl From<Refused> for Problem {
     fn from(refused: Refused) -> Self {
         match refused {
             Refused::Storage(error) => error.into(),
-            Refused::TooMany(_) => {
-                Self { retry_after_seconds: Some(10), ..Self::new(StatusCode::TOO_MANY_REQUESTS, "slow_down", refused) }
-            }
+            Refused::TooMany(_) => Self {
+                retry_after_seconds: Some(10),
+                ..Self::new(StatusCode::TOO_MANY_REQUESTS, "slow_down", refused)
+            },
         }
     }
 }

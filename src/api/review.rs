@@ -3,7 +3,9 @@
 use actix_web::{HttpResponse, http::Method};
 use serde_json::{Value, json};
 
-use super::{Access, Call, Problem, Route, problem::PLAIN_JSON, route::Reply, workload::off_worker};
+use super::{
+    Access, Call, Problem, Route, problem::PLAIN_JSON, route::Reply, workload::off_worker,
+};
 use crate::{
     access::Right,
     clock::utc_date,
@@ -28,7 +30,10 @@ pub fn routes() -> Vec<Route> {
 fn parameter<T: std::str::FromStr>(call: &Call, name: &str) -> Result<Option<T>, Problem> {
     let given = call.query().into_iter().find(|(own, _)| own == name);
     given
-        .map(|(_, text)| text.parse().map_err(|_| Problem::bad_request(format!("{name} cannot be {text:?}"))))
+        .map(|(_, text)| {
+            text.parse()
+                .map_err(|_| Problem::bad_request(format!("{name} cannot be {text:?}")))
+        })
         .transpose()
 }
 
@@ -54,13 +59,19 @@ async fn queue(call: Call) -> Reply {
     call.caller.require(Right::Review)?;
     let (skip, size) = (
         parameter(&call, "offset")?.unwrap_or(0),
-        parameter(&call, "count")?.unwrap_or(DEFAULT_PAGE).min(LARGEST_PAGE),
+        parameter(&call, "count")?
+            .unwrap_or(DEFAULT_PAGE)
+            .min(LARGEST_PAGE),
     );
     let (snapshot, now) = (call.appliance.ledger.snapshot(), call.appliance.clock.now());
     let list = move || {
         let (queue, mut requests) = (Docket::queue(&snapshot)?, Vec::new());
         for docket in queue.iter().skip(skip).take(size) {
-            requests.extend(docket.authorization(&snapshot)?.map(|authorization| summary(docket, &authorization, now)));
+            requests.extend(
+                docket
+                    .authorization(&snapshot)?
+                    .map(|authorization| summary(docket, &authorization, now)),
+            );
         }
         Ok(json!({"total": queue.len(), "requests": requests}))
     };
@@ -69,13 +80,31 @@ async fn queue(call: Call) -> Reply {
 
 async fn case(call: Call) -> Reply {
     call.caller.require(Right::Review)?;
-    let (appliance, caller, number) = (call.appliance.clone(), call.caller.clone(), call.segment(0).to_owned());
+    let (appliance, caller, number) = (
+        call.appliance.clone(),
+        call.caller.clone(),
+        call.segment(0).to_owned(),
+    );
     let read = move || {
-        let Case { docket, authorization, bundle, providers, documents } =
-            Case::disclose(&appliance.ledger, &caller, &number)?;
+        let Case {
+            docket,
+            authorization,
+            bundle,
+            providers,
+            documents,
+        } = Case::disclose(&appliance.ledger, &caller, &number)?;
         let mut json = summary(&docket, &authorization, appliance.clock.now());
-        (json["patient"], json["providers"], json["documents"], json["bundle"]) =
-            (json!(authorization.patient[0]), json!(providers), json!(documents), bundle);
+        (
+            json["patient"],
+            json["providers"],
+            json["documents"],
+            json["bundle"],
+        ) = (
+            json!(authorization.patient[0]),
+            json!(providers),
+            json!(documents),
+            bundle,
+        );
         Ok(json)
     };
     Ok(HttpResponse::Ok().json(off_worker(read).await?))
@@ -85,7 +114,11 @@ async fn decide(mut call: Call) -> Reply {
     call.caller.require(Right::Review)?;
     let ruling: Ruling = serde_json::from_slice(&call.body(BODY_LIMIT).await?)
         .map_err(|error| Problem::bad_request(format!("the decision cannot be read: {error}")))?;
-    let (caller, number, now) = (call.caller.clone(), call.segment(0).to_owned(), call.appliance.clock.now());
+    let (caller, number, now) = (
+        call.caller.clone(),
+        call.segment(0).to_owned(),
+        call.appliance.clock.now(),
+    );
     let decide = move |transaction: &mut Transaction| {
         let authorization = prior_auth::decide(transaction, &caller, &number, &ruling)?;
         let docket = Docket::get(transaction, &number)?;
@@ -101,8 +134,13 @@ async fn metrics(call: Call) -> Reply {
         call.appliance.ledger.snapshot(),
     );
     let metrics = off_worker(move || Ok(Metrics::of_year(&snapshot, year)?)).await?;
-    let accepts_csv = call.header("accept").is_some_and(|accept| accept.contains("text/csv"));
-    match parameter::<String>(&call, "format")?.as_deref().unwrap_or(if accepts_csv { "csv" } else { "json" }) {
+    let accepts_csv = call
+        .header("accept")
+        .is_some_and(|accept| accept.contains("text/csv"));
+    match parameter::<String>(&call, "format")?
+        .as_deref()
+        .unwrap_or(if accepts_csv { "csv" } else { "json" })
+    {
         "json" => Ok(HttpResponse::Ok().json(metrics)),
         "csv" => Ok(HttpResponse::Ok()
             .content_type("text/csv; charset=utf-8")

@@ -51,7 +51,13 @@ impl Route {
         F: Future<Output = Reply> + 'static,
     {
         let handler = Box::new(move |call| Box::pin(handler(call)) as LocalBoxFuture<_>);
-        Self { method, path: path.into(), protocol, access: Access::Operator, handler }
+        Self {
+            method,
+            path: path.into(),
+            protocol,
+            access: Access::Operator,
+            handler,
+        }
     }
 
     pub fn access(self, access: Access) -> Self {

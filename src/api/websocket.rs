@@ -59,13 +59,18 @@ pub trait Conversation {
 struct Descriptor(RawFd);
 
 /// actix has no way to drop a connection whose peer has stopped reading, so each remembers its socket.
-pub fn note_socket<'a>(connection: &'a dyn Any, data: &mut Extensions) -> Option<&'a rt::net::TcpStream> {
+pub fn note_socket<'a>(
+    connection: &'a dyn Any,
+    data: &mut Extensions,
+) -> Option<&'a rt::net::TcpStream> {
     let secure = || {
         connection
             .downcast_ref::<actix_tls::accept::rustls_0_23::TlsStream<rt::net::TcpStream>>()
             .map(|tls| tls.get_ref().0)
     };
-    let socket = connection.downcast_ref::<rt::net::TcpStream>().or_else(secure)?;
+    let socket = connection
+        .downcast_ref::<rt::net::TcpStream>()
+        .or_else(secure)?;
     data.insert(Descriptor(socket.as_raw_fd()));
     Some(socket)
 }
@@ -73,28 +78,51 @@ pub fn note_socket<'a>(connection: &'a dyn Any, data: &mut Extensions) -> Option
 /// Call this before the handler first waits for anything.
 pub fn upgrade<C: Conversation + 'static>(call: Call, conversation: C) -> Reply {
     let is_upgrade = call.request.head().upgrade()
-        && call.header(header::UPGRADE).is_some_and(|name| name.eq_ignore_ascii_case("websocket"))
+        && call
+            .header(header::UPGRADE)
+            .is_some_and(|name| name.eq_ignore_ascii_case("websocket"))
         && call.header(header::SEC_WEBSOCKET_VERSION) == Some("13")
         && call.request.version() == actix_web::http::Version::HTTP_11;
-    let key = call.header(header::SEC_WEBSOCKET_KEY).filter(|_| is_upgrade);
+    let key = call
+        .header(header::SEC_WEBSOCKET_KEY)
+        .filter(|_| is_upgrade);
     let accept = key.map(|key| derive_accept_key(key.as_bytes()));
     let accept = accept.ok_or_else(|| {
-        Problem::new(StatusCode::UPGRADE_REQUIRED, "invalid_request", "this URL takes a websocket, over HTTP/1.1")
+        Problem::new(
+            StatusCode::UPGRADE_REQUIRED,
+            "invalid_request",
+            "this URL takes a websocket, over HTTP/1.1",
+        )
     })?;
     // SAFETY: HTTP/1.1 polls a handler from the task that owns the connection, so the descriptor is open.
     let own_handle = |descriptor: &Descriptor| {
-        unsafe { BorrowedFd::borrow_raw(descriptor.0) }.try_clone_to_owned().map(TcpStream::from)
+        unsafe { BorrowedFd::borrow_raw(descriptor.0) }
+            .try_clone_to_owned()
+            .map(TcpStream::from)
     };
-    let socket = call.request.conn_data().map(own_handle).transpose().map_err(Problem::internal)?;
+    let socket = call
+        .request
+        .conn_data()
+        .map(own_handle)
+        .transpose()
+        .map_err(Problem::internal)?;
 
     let mut response = HttpResponse::SwitchingProtocols();
-    let offered = call.header(header::SEC_WEBSOCKET_PROTOCOL).unwrap_or_default();
-    if let Some(chosen) = C::SUBPROTOCOLS.iter().find(|own| offered.split(',').any(|name| name.trim() == **own)) {
+    let offered = call
+        .header(header::SEC_WEBSOCKET_PROTOCOL)
+        .unwrap_or_default();
+    if let Some(chosen) = C::SUBPROTOCOLS
+        .iter()
+        .find(|own| offered.split(',').any(|name| name.trim() == **own))
+    {
         response.insert_header((header::SEC_WEBSOCKET_PROTOCOL, *chosen));
     }
     let (ours, theirs) = tokio::io::duplex(QUEUE_BYTES);
     let (outgoing, mut incoming) = tokio::io::split(theirs);
-    let (clock, stopping) = (call.appliance.clock.clone(), call.appliance.notifier.stopping.clone());
+    let (clock, stopping) = (
+        call.appliance.clock.clone(),
+        call.appliance.notifier.stopping.clone(),
+    );
     let mut payload = StreamReader::new(call.payload.map_err(io::Error::other));
     let receiving = rt::spawn(async move {
         let _ = tokio::io::copy_buf(&mut payload, &mut incoming).await;
@@ -107,10 +135,18 @@ pub fn upgrade<C: Conversation + 'static>(call: Call, conversation: C) -> Reply 
             .write_buffer_size(0)
             .max_message_size(limit)
             .max_frame_size(limit);
-        let mut peer =
-            Peer { stream: WebSocketStream::from_raw_socket(ours, Role::Server, Some(config)).await, clock, stopping };
-        let closing =
-            peer.converse(conversation).await.map(|(code, reason)| CloseFrame { code, reason: reason.into() });
+        let mut peer = Peer {
+            stream: WebSocketStream::from_raw_socket(ours, Role::Server, Some(config)).await,
+            clock,
+            stopping,
+        };
+        let closing = peer
+            .converse(conversation)
+            .await
+            .map(|(code, reason)| CloseFrame {
+                code,
+                reason: reason.into(),
+            });
         let _ = tokio::time::timeout(CLOSING_TIME, peer.close(closing)).await;
         receiving.abort();
         tokio::time::sleep(CLOSING_TIME).await;
@@ -130,7 +166,10 @@ struct Peer {
 
 impl Peer {
     /// Gives the reason for closing, unless the peer closed first or cannot be told.
-    async fn converse(&mut self, mut conversation: impl Conversation) -> Option<(CloseCode, &'static str)> {
+    async fn converse(
+        &mut self,
+        mut conversation: impl Conversation,
+    ) -> Option<(CloseCode, &'static str)> {
         let started = self.clock.now();
         let (mut next_ping, mut unanswered_since, mut last_in_use): (_, Option<Timestamp>, _) =
             (started + PING_AFTER, None, started);
@@ -164,7 +203,10 @@ impl Peer {
             } else if is_ping_due {
                 next_ping = now + PING_AFTER;
             }
-            for message in messages.into_iter().chain(is_ping_due.then(|| Message::Ping(Default::default()))) {
+            for message in messages
+                .into_iter()
+                .chain(is_ping_due.then(|| Message::Ping(Default::default())))
+            {
                 tokio::select! {
                     biased;
                     sent = self.stream.send(message) => sent.ok()?,

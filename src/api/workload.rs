@@ -32,7 +32,10 @@ pub async fn searching<T: Send + 'static>(
     search: impl FnOnce() -> Result<T, Problem> + Send + 'static,
 ) -> Result<T, Problem> {
     thread_local!(static ANONYMOUS_TURN: Arc<Semaphore> = Arc::new(Semaphore::new(1)));
-    let turn = match caller.is_anonymous().then(|| ANONYMOUS_TURN.with(Arc::clone)) {
+    let turn = match caller
+        .is_anonymous()
+        .then(|| ANONYMOUS_TURN.with(Arc::clone))
+    {
         Some(queue) if Arc::strong_count(&queue) > MOST_WAITING => {
             return Err(Problem::busy("too many searches are waiting"));
         }

@@ -38,7 +38,9 @@ impl Kind {
     }
 
     pub fn of(json: &Value) -> Option<Self> {
-        Self::ALL.into_iter().find(|kind| json["resourceType"] == kind.name())
+        Self::ALL
+            .into_iter()
+            .find(|kind| json["resourceType"] == kind.name())
     }
 
     fn patient_of(self, json: &Value) -> Option<&str> {
@@ -60,19 +62,27 @@ impl Resource {
     pub fn new(kind: Kind, json: Value) -> std::result::Result<Self, String> {
         let (name, identifiers) = (kind.name(), PatientId::all_of(&json));
         if !json["id"].as_str().is_some_and(fhir::is_valid_id) {
-            return Err(format!("the {name}'s id is not valid: use 1 to 64 letters, digits, dashes and dots"));
+            return Err(format!(
+                "the {name}'s id is not valid: use 1 to 64 letters, digits, dashes and dots"
+            ));
         }
         if kind == Kind::Patient && (identifiers.is_empty() || identifiers.contains(&None)) {
             return Err("a Patient is imported only with its claims, and needs a well-formed MBI or bene id".into());
         }
         match kind.patient_of(&json).filter(|id| fhir::is_valid_id(id)) {
             Some(_) => Ok(Self { kind, json }),
-            None => Err(format!("the {name} must refer to its Patient, as Patient/id")),
+            None => Err(format!(
+                "the {name} must refer to its Patient, as Patient/id"
+            )),
         }
     }
 
     pub fn lacks_mbi(&self) -> bool {
-        self.kind == Kind::Patient && !PatientId::all_of(&self.json).iter().flatten().any(PatientId::is_mbi)
+        self.kind == Kind::Patient
+            && !PatientId::all_of(&self.json)
+                .iter()
+                .flatten()
+                .any(PatientId::is_mbi)
     }
 
     pub fn put(self, transaction: &mut Transaction, origin: Origin) -> Result<Change> {
@@ -86,32 +96,47 @@ impl Resource {
             return Ok(Change::Unchanged);
         }
         if let Some(earlier) = earlier.as_ref().filter(|_| self.kind == Kind::Patient) {
-            let [before, now] =
-                [earlier, &self.json].map(|json| Vec::from_iter(PatientId::all_of(json).into_iter().flatten()));
+            let [before, now] = [earlier, &self.json]
+                .map(|json| Vec::from_iter(PatientId::all_of(json).into_iter().flatten()));
             Choice::carry_over(transaction, &before, &now)?;
         }
         transaction.put(
             slot,
-            Draft { origin: Some(origin), ..Draft::stated(serde_json::to_vec(&self.json)?, self.terms()) },
+            Draft {
+                origin: Some(origin),
+                ..Draft::stated(serde_json::to_vec(&self.json)?, self.terms())
+            },
         )?;
-        Ok(if earlier.is_some() { Change::Changed } else { Change::Added })
+        Ok(if earlier.is_some() {
+            Change::Changed
+        } else {
+            Change::Added
+        })
     }
 
     fn terms(&self) -> Terms {
-        let (mut terms, patient) = (Terms::new(Space::Claims), self.kind.patient_of(&self.json).unwrap_or_default());
+        let (mut terms, patient) = (
+            Terms::new(Space::Claims),
+            self.kind.patient_of(&self.json).unwrap_or_default(),
+        );
         terms.link(OF_PATIENT, &format!("{}/{patient}", self.kind.name()));
         match self.kind {
-            Kind::Patient => {
-                PatientId::all_of(&self.json).iter().flatten().for_each(|id| terms.link(IDENTIFIER, &id.hashed()))
-            }
+            Kind::Patient => PatientId::all_of(&self.json)
+                .iter()
+                .flatten()
+                .for_each(|id| terms.link(IDENTIFIER, &id.hashed())),
             Kind::ExplanationOfBenefit
-                if !["entered-in-error", "cancelled", "draft"].iter().any(|void| self.json["status"] == *void) =>
+                if !["entered-in-error", "cancelled", "draft"]
+                    .iter()
+                    .any(|void| self.json["status"] == *void) =>
             {
                 // A month or a year counts as its first day.
                 let last_day = text(&self.json["billablePeriod"]["end"])
                     .and_then(|end| format!("{end}-01-01").get(..10)?.parse::<Date>().ok());
                 last_day.into_iter().for_each(|day| {
-                    self.npis().for_each(|npi| terms.add(TREATED, &[format!("{patient} {npi} {day}").as_bytes()]))
+                    self.npis().for_each(|npi| {
+                        terms.add(TREATED, &[format!("{patient} {npi} {day}").as_bytes()])
+                    })
                 });
             }
             _ => {}
@@ -125,17 +150,27 @@ impl Resource {
         let parties = ["provider", "organization", "facility"]
             .map(|name| &json[name])
             .into_iter()
-            .chain(items(&json["careTeam"]).iter().map(|member| &member["provider"]));
+            .chain(
+                items(&json["careTeam"])
+                    .iter()
+                    .map(|member| &member["provider"]),
+            );
         let holders = parties.flat_map(|party| {
-            let id = party["reference"].as_str().and_then(|literal| literal.strip_prefix('#'));
+            let id = party["reference"]
+                .as_str()
+                .and_then(|literal| literal.strip_prefix('#'));
             items(&json["contained"])
                 .iter()
                 .filter(move |inner| id.is_some() && inner["id"].as_str() == id)
                 .chain([party])
         });
         let is_npi = |identifier: &&Value| {
-            let mut types = items(&identifier["type"]["coding"]).iter().filter_map(|coding| coding["code"].as_str());
-            identifier["system"].as_str().is_some_and(fhir::is_npi_system)
+            let mut types = items(&identifier["type"]["coding"])
+                .iter()
+                .filter_map(|coding| coding["code"].as_str());
+            identifier["system"]
+                .as_str()
+                .is_some_and(fhir::is_npi_system)
                 || types.any(|code| code.eq_ignore_ascii_case("npi"))
         };
         holders
@@ -146,9 +181,9 @@ impl Resource {
 }
 
 pub(super) fn terms_of(entry: &Entry) -> Option<Result<Terms>> {
-    let kind = Kind::ALL
-        .into_iter()
-        .find(|kind| entry.header.key.space == Space::Claims && entry.header.key.kind() == kind.name())?;
+    let kind = Kind::ALL.into_iter().find(|kind| {
+        entry.header.key.space == Space::Claims && entry.header.key.kind() == kind.name()
+    })?;
     Some(entry.parse().map(|json| Resource { kind, json }.terms()))
 }
 
@@ -161,13 +196,25 @@ pub(super) fn patients_with(records: &impl Records, id: &PatientId) -> Result<Ve
 }
 
 pub(super) fn of_patient(records: &impl Records, patient: &str, kind: Kind) -> Result<Vec<Entry>> {
-    records.linked(Space::Claims, OF_PATIENT, &format!("{}/{patient}", kind.name()))
+    records.linked(
+        Space::Claims,
+        OF_PATIENT,
+        &format!("{}/{patient}", kind.name()),
+    )
 }
 
-pub(super) fn was_treated(records: &impl Records, patient: &str, npi: &str, [since, until]: [Date; 2]) -> Result<bool> {
+pub(super) fn was_treated(
+    records: &impl Records,
+    patient: &str,
+    npi: &str,
+    [since, until]: [Date; 2],
+) -> Result<bool> {
     let days = Pattern::Passing(
         format!("{patient} {npi} {since}").into()..format!("{patient} {npi} {until}~").into(),
         std::sync::Arc::new(|_| true),
     );
-    Ok(records.search(Space::Claims, &Query::Has(TREATED, days), 0, 0)?.total > 0)
+    Ok(records
+        .search(Space::Claims, &Query::Has(TREATED, days), 0, 0)?
+        .total
+        > 0)
 }

@@ -35,7 +35,12 @@ pub struct Policy {
 
 /// Gives `None` for an entry that is not one of these.
 pub fn entry_terms(entry: &Entry) -> Option<Result<Terms>> {
-    [Patient::terms_of, Practitioner::terms_of, Roster::terms_of, claims::terms_of]
-        .iter()
-        .find_map(|terms_of| terms_of(entry))
+    [
+        Patient::terms_of,
+        Practitioner::terms_of,
+        Roster::terms_of,
+        claims::terms_of,
+    ]
+    .iter()
+    .find_map(|terms_of| terms_of(entry))
 }

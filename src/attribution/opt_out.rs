@@ -36,18 +36,42 @@ impl Choice {
         patient: PatientId,
         is_opted_out: bool,
     ) -> Result<Self> {
-        let choice = Self { patient, is_opted_out, recorded: transaction.time() };
+        let choice = Self {
+            patient,
+            is_opted_out,
+            recorded: transaction.time(),
+        };
         choice.put(transaction, None)?;
-        let what = if is_opted_out { "a patient opted out" } else { "a patient opted back in" };
-        audit::record(transaction, &Event::new(caller, Action::Update).on([Self::KIND]).saying(what))?;
+        let what = if is_opted_out {
+            "a patient opted out"
+        } else {
+            "a patient opted back in"
+        };
+        audit::record(
+            transaction,
+            &Event::new(caller, Action::Update)
+                .on([Self::KIND])
+                .saying(what),
+        )?;
         Ok(choice)
     }
 
     /// For a Patient who is imported again with other identifiers, so that an opt-out stays with the person.
-    pub(super) fn carry_over(transaction: &mut Transaction, earlier: &[PatientId], now: &[PatientId]) -> Result<()> {
-        if Self::is_opted_out(transaction, &[earlier, now].concat())? && !Self::is_opted_out(transaction, now)? {
+    pub(super) fn carry_over(
+        transaction: &mut Transaction,
+        earlier: &[PatientId],
+        now: &[PatientId],
+    ) -> Result<()> {
+        if Self::is_opted_out(transaction, &[earlier, now].concat())?
+            && !Self::is_opted_out(transaction, now)?
+        {
             for patient in now.iter().cloned() {
-                Self { patient, is_opted_out: true, recorded: transaction.time() }.put(transaction, None)?;
+                Self {
+                    patient,
+                    is_opted_out: true,
+                    recorded: transaction.time(),
+                }
+                .put(transaction, None)?;
             }
         }
         Ok(())
@@ -59,7 +83,14 @@ impl Choice {
 
     /// The newest choice under any of one patient's identifiers counts.
     pub(super) fn is_opted_out(records: &impl Records, identifiers: &[PatientId]) -> Result<bool> {
-        let choices = identifiers.iter().map(|id| Self::get(records, &id.hashed())).collect::<Result<Vec<_>>>()?;
-        Ok(choices.into_iter().flatten().max_by_key(|choice| choice.recorded).is_some_and(|choice| choice.is_opted_out))
+        let choices = identifiers
+            .iter()
+            .map(|id| Self::get(records, &id.hashed()))
+            .collect::<Result<Vec<_>>>()?;
+        Ok(choices
+            .into_iter()
+            .flatten()
+            .max_by_key(|choice| choice.recorded)
+            .is_some_and(|choice| choice.is_opted_out))
     }
 }

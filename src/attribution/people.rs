@@ -38,7 +38,8 @@ impl PatientId {
         let fits = |(byte, kind): (u8, &u8)| {
             byte.is_ascii_digit() && *kind != b'L' || byte.is_ascii_uppercase() && *kind != b'D'
         };
-        (plain.len() == MBI_SHAPE.len() && plain.bytes().zip(MBI_SHAPE).all(fits)).then_some(Self::Mbi(plain))
+        (plain.len() == MBI_SHAPE.len() && plain.bytes().zip(MBI_SHAPE).all(fits))
+            .then_some(Self::Mbi(plain))
     }
 
     pub fn bene_id(text: &str) -> Option<Self> {
@@ -51,9 +52,13 @@ impl PatientId {
     pub fn all_of(patient: &Value) -> Vec<Option<Self>> {
         let mut identifiers: Vec<_> = items(&patient["identifier"]).iter().collect();
         let is_current = |identifier: &Value| {
-            items(&identifier["extension"]).iter().any(|currency| currency["valueCoding"]["code"] == "current")
+            items(&identifier["extension"])
+                .iter()
+                .any(|currency| currency["valueCoding"]["code"] == "current")
         };
-        identifiers.sort_by_key(|identifier| (identifier["system"] != MBI_SYSTEM, !is_current(identifier)));
+        identifiers.sort_by_key(|identifier| {
+            (identifier["system"] != MBI_SYSTEM, !is_current(identifier))
+        });
         let read = |identifier: &Value| match identifier["system"].as_str()? {
             MBI_SYSTEM => Some(text(&identifier["value"]).and_then(Self::mbi)),
             BENE_ID_SYSTEM => Some(text(&identifier["value"]).and_then(Self::bene_id)),
@@ -81,7 +86,9 @@ impl FromStr for PatientId {
     type Err = &'static str;
 
     fn from_str(text: &str) -> std::result::Result<Self, Self::Err> {
-        Self::mbi(text).or_else(|| Self::bene_id(text)).ok_or("neither an MBI, such as 1S00E00AA00, nor a bene id")
+        Self::mbi(text)
+            .or_else(|| Self::bene_id(text))
+            .ok_or("neither an MBI, such as 1S00E00AA00, nor a bene id")
     }
 }
 
@@ -109,8 +116,18 @@ pub trait Person: Record + Send + 'static {
     /// With its places on rosters.
     fn remove(&self, transaction: &mut Transaction) -> Result<()>;
 
-    fn identified(records: &impl Records, organization: OrgId, identifier: &str) -> Result<Option<Self>> {
-        Ok(Self::linked_in(records, organization.into(), IDENTIFIER, &hashed(identifier))?.pop())
+    fn identified(
+        records: &impl Records,
+        organization: OrgId,
+        identifier: &str,
+    ) -> Result<Option<Self>> {
+        Ok(Self::linked_in(
+            records,
+            organization.into(),
+            IDENTIFIER,
+            &hashed(identifier),
+        )?
+        .pop())
     }
 }
 
@@ -142,15 +159,26 @@ pub struct Practitioner {
 /// The first name entry, if it has both names.
 fn first_name(json: &Value) -> Option<Value> {
     let name = items(&json["name"]).first()?;
-    let strings = |part: &str| items(&name[part]).iter().filter_map(text).map(Value::from).collect::<Vec<_>>();
+    let strings = |part: &str| {
+        items(&name[part])
+            .iter()
+            .filter_map(text)
+            .map(Value::from)
+            .collect::<Vec<_>>()
+    };
     let kept = pruned(
         json!({"use": name["use"].as_str(), "family": strings("family").first()?, "given": strings("given"), "prefix": strings("prefix"), "suffix": strings("suffix")}),
     );
-    Some(kept).filter(|kept| !kept["given"].is_null() && kept.to_string().len() <= LONGEST_NAME_BYTES)
+    Some(kept)
+        .filter(|kept| !kept["given"].is_null() && kept.to_string().len() <= LONGEST_NAME_BYTES)
 }
 
 fn breaches<const N: usize>(checks: [(bool, &str); N]) -> Vec<String> {
-    checks.into_iter().filter(|(is_breached, _)| *is_breached).map(|(_, cause)| cause.into()).collect()
+    checks
+        .into_iter()
+        .filter(|(is_breached, _)| *is_breached)
+        .map(|(_, cause)| cause.into())
+        .collect()
 }
 
 pub(super) fn meta(profile: &str, updated: Timestamp) -> Value {
@@ -160,8 +188,18 @@ pub(super) fn meta(profile: &str, updated: Timestamp) -> Value {
 impl Patient {
     /// Takes another reading's names, birth date, gender, and a bene id beside the same MBI. The identifier never changes.
     pub fn revised(self, by: Self) -> Self {
-        let bene_id = by.bene_id.filter(|_| by.primary == self.primary).or(self.bene_id);
-        Self { bene_id, name: by.name, gender: by.gender, birth_date: by.birth_date, updated: by.updated, ..self }
+        let bene_id = by
+            .bene_id
+            .filter(|_| by.primary == self.primary)
+            .or(self.bene_id);
+        Self {
+            bene_id,
+            name: by.name,
+            gender: by.gender,
+            birth_date: by.birth_date,
+            updated: by.updated,
+            ..self
+        }
     }
 }
 
@@ -193,9 +231,13 @@ impl Person for Patient {
         let (ids, name) = (PatientId::all_of(json), first_name(json));
         let (primary, gender) = (
             ids.first().cloned().flatten(),
-            json["gender"].as_str().filter(|code| ["male", "female", "other", "unknown"].contains(code)),
+            json["gender"]
+                .as_str()
+                .filter(|code| ["male", "female", "other", "unknown"].contains(code)),
         );
-        let birth_date = json["birthDate"].as_str().filter(|date| date.len() <= 10 && TimeRange::parse(date).is_some());
+        let birth_date = json["birthDate"]
+            .as_str()
+            .filter(|date| date.len() <= 10 && TimeRange::parse(date).is_some());
         let has_mbi = primary.as_ref().is_some_and(PatientId::is_mbi);
         let needs_details = has_mbi || policy.is_strict;
         let faults = breaches([
@@ -216,7 +258,9 @@ impl Person for Patient {
                 "Patient.gender must be male, female, other or unknown",
             ),
         ]);
-        let Some(primary) = primary.filter(|_| faults.is_empty()) else { return Err(faults) };
+        let Some(primary) = primary.filter(|_| faults.is_empty()) else {
+            return Err(faults);
+        };
         let bene_id = ids.into_iter().flatten().find(|id| !id.is_mbi());
         Ok(Self {
             id: Uuid::new_v4(),
@@ -250,7 +294,12 @@ impl Person for Patient {
 
     fn remove(&self, transaction: &mut Transaction) -> Result<()> {
         for mut roster in Roster::every_in(transaction, self.space())? {
-            if roster.members.extract_if(.., |member| member.patient == self.id).count() > 0 {
+            if roster
+                .members
+                .extract_if(.., |member| member.patient == self.id)
+                .count()
+                > 0
+            {
                 roster.put(transaction, None)?;
             }
         }
@@ -261,7 +310,11 @@ impl Person for Patient {
 impl Practitioner {
     /// Takes another reading's name. The NPI never changes.
     pub fn revised(self, by: Self) -> Self {
-        Self { name: by.name, updated: by.updated, ..self }
+        Self {
+            name: by.name,
+            updated: by.updated,
+            ..self
+        }
     }
 }
 
@@ -290,18 +343,34 @@ impl Person for Practitioner {
         policy: Policy,
         now: Timestamp,
     ) -> std::result::Result<Self, Vec<String>> {
-        let is_number = |npi: &&str| npi.len() <= 20 && npi.bytes().all(|byte| byte.is_ascii_digit());
-        let (npi, name) = (fhir::npis(json).next().map(str::trim).filter(is_number), first_name(json));
+        let is_number =
+            |npi: &&str| npi.len() <= 20 && npi.bytes().all(|byte| byte.is_ascii_digit());
+        let (npi, name) = (
+            fhir::npis(json).next().map(str::trim).filter(is_number),
+            first_name(json),
+        );
         let faults = breaches([
-            (npi.is_none(), "Practitioner.identifier must have an NPI, with the system http://hl7.org/fhir/sid/us-npi"),
+            (
+                npi.is_none(),
+                "Practitioner.identifier must have an NPI, with the system http://hl7.org/fhir/sid/us-npi",
+            ),
             (
                 policy.is_strict && npi.is_some_and(|npi| npi.parse::<Npi>().is_err()),
                 "Practitioner.identifier: an NPI has ten digits, the last a check digit",
             ),
-            (name.is_none(), "Practitioner.name must have a family and a given name"),
+            (
+                name.is_none(),
+                "Practitioner.name must have a family and a given name",
+            ),
         ]);
         let (npi, name) = npi.zip(name).filter(|_| faults.is_empty()).ok_or(faults)?;
-        Ok(Self { id: Uuid::new_v4(), organization, npi: npi.into(), name, updated: now })
+        Ok(Self {
+            id: Uuid::new_v4(),
+            organization,
+            npi: npi.into(),
+            name,
+            updated: now,
+        })
     }
 
     fn identifier(&self) -> &str {

@@ -36,9 +36,13 @@ pub struct Withheld {
 }
 
 /// While no claims are loaded there is nothing to guard, and every patient is unknown.
-pub fn may_have_claims(records: &impl Records, caller: &Caller, organization: OrgId) -> refusal::Result<()> {
-    let is_granted =
-        Organization::find(records, organization)?.is_some_and(|found| found.grants.contains(&Grant::Claims));
+pub fn may_have_claims(
+    records: &impl Records,
+    caller: &Caller,
+    organization: OrgId,
+) -> refusal::Result<()> {
+    let is_granted = Organization::find(records, organization)?
+        .is_some_and(|found| found.grants.contains(&Grant::Claims));
     match is_granted || caller.require(Right::Admin).is_ok() || !claims::are_loaded(records)? {
         true => Ok(()),
         false => Err(Refusal::Forbidden(format!(
@@ -70,20 +74,31 @@ impl Release {
             .iter()
             .filter(|member| member.is_active(now) && only.is_none_or(|id| id == member.patient))
             .peekable();
-        let Some(organization) = Organization::find(records, roster.organization)?.filter(|_| members.peek().is_some())
+        let Some(organization) =
+            Organization::find(records, roster.organization)?.filter(|_| members.peek().is_some())
         else {
             return Ok(Vec::new());
         };
         if let Some(cause) = roster.bar(records)? {
-            return Ok(vec![Err(Withheld { code: "forbidden", cause, identifier: None })]);
+            return Ok(vec![Err(Withheld {
+                code: "forbidden",
+                cause,
+                identifier: None,
+            })]);
         }
         let mut each = Vec::new();
         for member in members {
-            let Some(patient) = Patient::get_in(records, roster.space(), &member.patient.to_string())? else {
+            let Some(patient) =
+                Patient::get_in(records, roster.space(), &member.patient.to_string())?
+            else {
                 continue;
             };
             let withheld = |code, cause: &str| {
-                Err(Withheld { code, cause: cause.into(), identifier: Some(patient.primary.value().into()) })
+                Err(Withheld {
+                    code,
+                    cause: cause.into(),
+                    identifier: Some(patient.primary.value().into()),
+                })
             };
             each.push(match &beneficiaries(records, &patient)?[..] {
                 [] => withheld("exception", "no claims are on file for this patient"),
@@ -116,11 +131,18 @@ impl Release {
 
     /// A claim that was imported late counts as new, however old its own `lastUpdated`, or a client that asks for
     /// changes would never get it.
-    pub fn resources(&self, records: &impl Records, kind: Kind, since: Option<Timestamp>) -> Result<Vec<Entry>> {
+    pub fn resources(
+        &self,
+        records: &impl Records,
+        kind: Kind,
+        since: Option<Timestamp>,
+    ) -> Result<Vec<Entry>> {
         let mut wanted = Vec::new();
         for entry in claims::of_patient(records, &self.beneficiary, kind)? {
             let is_new = |since: Timestamp| {
-                let stated = entry.parse::<Value>()?["meta"]["lastUpdated"].as_str().and_then(TimeRange::parse);
+                let stated = entry.parse::<Value>()?["meta"]["lastUpdated"]
+                    .as_str()
+                    .and_then(TimeRange::parse);
                 Result::Ok(
                     stated.is_none_or(|time| time.start > since.as_microsecond())
                         || since >= self.registered && entry.time() > since,
@@ -136,17 +158,31 @@ impl Release {
 
 /// The Patients among the claims that a roster's patient can be, each with its identifiers. A bene id beside an MBI
 /// is used only for a Patient that has no MBI to contradict it.
-fn beneficiaries(records: &impl Records, patient: &Patient) -> Result<Vec<(String, Vec<PatientId>)>> {
+fn beneficiaries(
+    records: &impl Records,
+    patient: &Patient,
+) -> Result<Vec<(String, Vec<PatientId>)>> {
     let with = |id: &PatientId| -> Result<Vec<(String, Vec<PatientId>)>> {
         let read = |entry: &Entry| {
-            Ok((entry.header.key.id().to_owned(), PatientId::all_of(&entry.parse()?).into_iter().flatten().collect()))
+            Ok((
+                entry.header.key.id().to_owned(),
+                PatientId::all_of(&entry.parse()?)
+                    .into_iter()
+                    .flatten()
+                    .collect(),
+            ))
         };
-        claims::patients_with(records, id)?.iter().map(read).collect()
+        claims::patients_with(records, id)?
+            .iter()
+            .map(read)
+            .collect()
     };
     let mut found = with(&patient.primary)?;
     if let Some(bene_id) = patient.bene_id.as_ref().filter(|_| found.is_empty()) {
-        found =
-            with(bene_id)?.into_iter().filter(|(_, identifiers)| !identifiers.iter().any(PatientId::is_mbi)).collect();
+        found = with(bene_id)?
+            .into_iter()
+            .filter(|(_, identifiers)| !identifiers.iter().any(PatientId::is_mbi))
+            .collect();
     }
     Ok(found)
 }
@@ -159,15 +195,21 @@ fn is_treated(
     (policy, now): (Policy, Timestamp),
 ) -> Result<bool> {
     let today = utc_date(now);
-    let has_appointment = member.appointment.is_some_and(|day| (day - today).get_days().abs() <= APPOINTMENT_DAYS);
+    let has_appointment = member
+        .appointment
+        .is_some_and(|day| (day - today).get_days().abs() <= APPOINTMENT_DAYS);
     if policy.look_back_months == 0
         || organization.grants.contains(&Grant::NoLookBack)
         || has_appointment && organization.grants.contains(&Grant::Appointments)
     {
         return Ok(true);
     }
-    let days = [today.saturating_sub(Span::new().months(policy.look_back_months)), today];
-    let by_organization =
-        organization.npi.map_or(Ok(false), |npi| claims::was_treated(records, beneficiary, npi.as_str(), days))?;
+    let days = [
+        today.saturating_sub(Span::new().months(policy.look_back_months)),
+        today,
+    ];
+    let by_organization = organization.npi.map_or(Ok(false), |npi| {
+        claims::was_treated(records, beneficiary, npi.as_str(), days)
+    })?;
     Ok(by_organization || claims::was_treated(records, beneficiary, &roster.npi, days)?)
 }

@@ -7,7 +7,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use uuid::Uuid;
 
-use super::{Attestation, Patient, Person, Policy, Practitioner, attestation::referred_id, people::meta};
+use super::{
+    Attestation, Patient, Person, Policy, Practitioner, attestation::referred_id, people::meta,
+};
 use crate::{
     access::{
         Caller, OrgId, Organization,
@@ -66,7 +68,9 @@ fn appointment_url() -> String {
 impl Group {
     pub fn read(json: &Value) -> Result<Self> {
         let is_attribution = |characteristic: &&Value| {
-            items(&characteristic["code"]["coding"]).iter().any(|coding| coding["code"] == "attributed-to")
+            items(&characteristic["code"]["coding"])
+                .iter()
+                .any(|coding| coding["code"] == "attributed-to")
         };
         let codings = items(&json["characteristic"])
             .iter()
@@ -74,16 +78,28 @@ impl Group {
             .flat_map(|found| items(&found["valueCodeableConcept"]["coding"]));
         let npis: Vec<_> = codings.filter_map(|coding| text(&coding["code"])).collect();
         if npis.len() > 1 || items(&json["member"]).is_empty() {
-            return Err(Refusal::Unprocessable("a Group must have members, and be attributed to one provider".into()));
+            return Err(Refusal::Unprocessable(
+                "a Group must have members, and be attributed to one provider".into(),
+            ));
         }
         let member = |(at, member): (usize, &Value)| {
-            let date =
-                |given: &Value| text(&given["valueDate"]).or(text(&given["valueDateTime"]))?.get(..10)?.parse().ok();
-            let given = items(&member["extension"]).iter().find(|extension| extension["url"] == appointment_url());
+            let date = |given: &Value| {
+                text(&given["valueDate"])
+                    .or(text(&given["valueDateTime"]))?
+                    .get(..10)?
+                    .parse()
+                    .ok()
+            };
+            let given = items(&member["extension"])
+                .iter()
+                .find(|extension| extension["url"] == appointment_url());
             let appointment = given
                 .map(|given| {
-                    date(given)
-                        .ok_or_else(|| invalid(format!("Group.member[{at}]: the appointment needs a whole date")))
+                    date(given).ok_or_else(|| {
+                        invalid(format!(
+                            "Group.member[{at}]: the appointment needs a whole date"
+                        ))
+                    })
                 })
                 .transpose()?;
             Ok((
@@ -95,13 +111,19 @@ impl Group {
         };
         Ok(Self {
             npi: npis.first().map(|npi| npi.trim().into()),
-            members: items(&json["member"]).iter().enumerate().map(member).collect::<Result<_>>()?,
+            members: items(&json["member"])
+                .iter()
+                .enumerate()
+                .map(member)
+                .collect::<Result<_>>()?,
         })
     }
 }
 
 fn no_patient(at: usize) -> Refusal {
-    invalid(format!("Group.member[{at}] must refer to one of your Patients"))
+    invalid(format!(
+        "Group.member[{at}] must refer to one of your Patients"
+    ))
 }
 
 impl Record for Roster {
@@ -132,17 +154,32 @@ impl Roster {
             .ok_or_else(|| Refusal::Unknown("your organization has no such Group".into()))
     }
 
-    pub fn of_provider(records: &impl Records, organization: OrgId, npi: &str) -> store::Result<Option<Self>> {
+    pub fn of_provider(
+        records: &impl Records,
+        organization: OrgId,
+        npi: &str,
+    ) -> store::Result<Option<Self>> {
         Ok(Self::linked_in(records, organization.into(), PROVIDER, npi)?.pop())
     }
 
     /// Why the provider may neither attest nor be given claims, if that is so of them or of their organization.
     pub fn bar(&self, records: &impl Records) -> store::Result<Option<String>> {
         let employer = Organization::find(records, self.organization)?.and_then(|found| found.npi);
-        for (who, npi) in [("provider", self.npi.parse().ok()), ("organization", employer)] {
+        for (who, npi) in [
+            ("provider", self.npi.parse().ok()),
+            ("organization", employer),
+        ] {
             let Some(npi) = npi else { continue };
-            let assessment = Provider::gather(records, &[Subject::Npi(npi)])?.assess(records, Audience::Public, &[])?;
-            if let Some(reason) = assessment.reasons.first().filter(|_| assessment.standing == Standing::Barred) {
+            let assessment = Provider::gather(records, &[Subject::Npi(npi)])?.assess(
+                records,
+                Audience::Public,
+                &[],
+            )?;
+            if let Some(reason) = assessment
+                .reasons
+                .first()
+                .filter(|_| assessment.standing == Standing::Barred)
+            {
                 return Ok(Some(format!("the {who} {npi} is barred: {}", reason.text)));
             }
         }
@@ -163,20 +200,32 @@ impl Roster {
             transaction,
             organization,
             provenance,
-            Policy { is_strict: policy.is_strict && !is_removal, ..policy },
+            Policy {
+                is_strict: policy.is_strict && !is_removal,
+                ..policy
+            },
         )?;
         let mut roster = match change {
             RosterChange::Create => Self::start(transaction, organization, group, now)?,
-            RosterChange::Replace(id) => Self { members: Vec::new(), ..Self::find(transaction, organization, id)? },
-            RosterChange::Add(id) | RosterChange::Remove(id) => Self::find(transaction, organization, id)?,
+            RosterChange::Replace(id) => Self {
+                members: Vec::new(),
+                ..Self::find(transaction, organization, id)?
+            },
+            RosterChange::Add(id) | RosterChange::Remove(id) => {
+                Self::find(transaction, organization, id)?
+            }
         };
         if group.npi.as_ref().is_some_and(|npi| *npi != roster.npi) {
             return Err(Refusal::Unprocessable(
                 "the Group is attributed to another provider than the roster is".into(),
             ));
         }
-        attestation.iter().try_for_each(|attestation| attestation.require_provider(&roster.npi))?;
-        roster.members.retain(|member| now < member.end + KEPT_INACTIVE);
+        attestation
+            .iter()
+            .try_for_each(|attestation| attestation.require_provider(&roster.npi))?;
+        roster
+            .members
+            .retain(|member| now < member.end + KEPT_INACTIVE);
         if is_removal {
             roster.end_memberships(group, now)?
         } else {
@@ -186,16 +235,24 @@ impl Roster {
         roster.put(transaction, None)?;
 
         let named = group.members.iter().map(|(id, appointment)| {
-            format!("{}/{id}{}", Patient::KIND, appointment.map_or(String::new(), |day| format!(" appointment {day}")))
+            format!(
+                "{}/{id}{}",
+                Patient::KIND,
+                appointment.map_or(String::new(), |day| format!(" appointment {day}"))
+            )
         });
-        let event = Event::new(caller, if is_removal { Action::Update } else { Action::Attest }).on([roster
-            .own_key()
-            .path()
-            .into()]
-        .into_iter()
-        .chain(named));
-        let how = attestation
-            .map_or("with no X-Provenance".into(), |given| format!("by X-Provenance recorded {}", given.recorded));
+        let event = Event::new(
+            caller,
+            if is_removal {
+                Action::Update
+            } else {
+                Action::Attest
+            },
+        )
+        .on([roster.own_key().path().into()].into_iter().chain(named));
+        let how = attestation.map_or("with no X-Provenance".into(), |given| {
+            format!("by X-Provenance recorded {}", given.recorded)
+        });
         audit::record(
             transaction,
             &event.saying(if is_removal {
@@ -207,21 +264,42 @@ impl Roster {
         Ok(roster)
     }
 
-    fn start(transaction: &Transaction, organization: OrgId, group: &Group, now: Timestamp) -> Result<Self> {
-        let npi = group
-            .npi
-            .clone()
-            .ok_or_else(|| Refusal::Unprocessable("Group.characteristic must be attributed-to, with an NPI".into()))?;
-        Practitioner::identified(transaction, organization, &npi)?
-            .ok_or_else(|| Refusal::Unknown("none of your Practitioners has the Group's NPI".into()))?;
+    fn start(
+        transaction: &Transaction,
+        organization: OrgId,
+        group: &Group,
+        now: Timestamp,
+    ) -> Result<Self> {
+        let npi = group.npi.clone().ok_or_else(|| {
+            Refusal::Unprocessable("Group.characteristic must be attributed-to, with an NPI".into())
+        })?;
+        Practitioner::identified(transaction, organization, &npi)?.ok_or_else(|| {
+            Refusal::Unknown("none of your Practitioners has the Group's NPI".into())
+        })?;
         match Self::of_provider(transaction, organization, &npi)? {
-            Some(other) => Err(Refusal::Forbidden(format!("this provider has a roster already: Group/{}", other.id))),
-            None => Ok(Self { id: Uuid::new_v4(), organization, npi, members: Vec::new(), updated: now }),
+            Some(other) => Err(Refusal::Forbidden(format!(
+                "this provider has a roster already: Group/{}",
+                other.id
+            ))),
+            None => Ok(Self {
+                id: Uuid::new_v4(),
+                organization,
+                npi,
+                members: Vec::new(),
+                updated: now,
+            }),
         }
     }
 
-    fn attest(&mut self, transaction: &Transaction, group: &Group, policy: Policy, now: Timestamp) -> Result<()> {
-        self.bar(transaction)?.map_or(Ok(()), |cause| Err(Refusal::Forbidden(cause)))?;
+    fn attest(
+        &mut self,
+        transaction: &Transaction,
+        group: &Group,
+        policy: Policy,
+        now: Timestamp,
+    ) -> Result<()> {
+        self.bar(transaction)?
+            .map_or(Ok(()), |cause| Err(Refusal::Forbidden(cause)))?;
         let (end, mut places) = (now + policy.membership, self.places());
         for (at, &(patient, appointment)) in group.members.iter().enumerate() {
             transaction
@@ -232,13 +310,35 @@ impl Roster {
                 Some(member) if member.is_active(now) => {
                     (member.end, member.appointment) = (end, appointment.or(member.appointment))
                 }
-                Some(lapsed) => *lapsed = Member { patient, start: now, end, was_removed: false, appointment },
-                None => self.members.push(Member { patient, start: now, end, was_removed: false, appointment }),
+                Some(lapsed) => {
+                    *lapsed = Member {
+                        patient,
+                        start: now,
+                        end,
+                        was_removed: false,
+                        appointment,
+                    }
+                }
+                None => self.members.push(Member {
+                    patient,
+                    start: now,
+                    end,
+                    was_removed: false,
+                    appointment,
+                }),
             }
         }
-        let is_over = self.members.iter().filter(|member| member.is_active(now)).count() > policy.most_patients;
+        let is_over = self
+            .members
+            .iter()
+            .filter(|member| member.is_active(now))
+            .count()
+            > policy.most_patients;
         if is_over {
-            Err(invalid(format!("Roster limit reached: a provider may have {} active patients", policy.most_patients)))
+            Err(invalid(format!(
+                "Roster limit reached: a provider may have {} active patients",
+                policy.most_patients
+            )))
         } else {
             Ok(())
         }
@@ -247,19 +347,26 @@ impl Roster {
     fn end_memberships(&mut self, group: &Group, now: Timestamp) -> Result<()> {
         let places = self.places();
         for (at, (patient, _)) in group.members.iter().enumerate() {
-            let member = &mut self.members
-                [*places.get(patient).ok_or_else(|| invalid(format!("Group.member[{at}] is not on this roster")))?];
+            let member = &mut self.members[*places
+                .get(patient)
+                .ok_or_else(|| invalid(format!("Group.member[{at}] is not on this roster")))?];
             (member.end, member.was_removed) = (member.end.min(now), true);
         }
         Ok(())
     }
 
     fn places(&self) -> HashMap<Uuid, usize> {
-        self.members.iter().enumerate().map(|(at, member)| (member.patient, at)).collect()
+        self.members
+            .iter()
+            .enumerate()
+            .map(|(at, member)| (member.patient, at))
+            .collect()
     }
 
     pub fn listed(&self, now: Timestamp) -> impl Iterator<Item = &Member> {
-        self.members.iter().filter(move |member| now < member.end + KEPT_INACTIVE)
+        self.members
+            .iter()
+            .filter(move |member| now < member.end + KEPT_INACTIVE)
     }
 
     pub fn to_fhir(&self, now: Timestamp) -> Value {

@@ -27,11 +27,23 @@ pub struct Arguments {
     pub action: Action,
 
     /// The data folder [default: bonafide-data]
-    #[arg(long, global = true, value_name = "DIR", env = "BONAFIDE_DATA", display_order = 100)]
+    #[arg(
+        long,
+        global = true,
+        value_name = "DIR",
+        env = "BONAFIDE_DATA",
+        display_order = 100
+    )]
     pub data: Option<PathBuf>,
 
     /// The settings [default: bonafide.toml in the data folder, if it is there]
-    #[arg(long, global = true, value_name = "FILE", env = "BONAFIDE_CONFIG", display_order = 100)]
+    #[arg(
+        long,
+        global = true,
+        value_name = "FILE",
+        env = "BONAFIDE_CONFIG",
+        display_order = 100
+    )]
     pub config: Option<PathBuf>,
 
     /// Report in JSON
@@ -189,26 +201,39 @@ pub struct Answers {
 }
 
 fn status_answer(text: &str) -> anyhow::Result<(String, LicenseStatus)> {
-    let (word, status) = text.rsplit_once('=').context("write the board's word, an equals sign and the status")?;
+    let (word, status) = text
+        .rsplit_once('=')
+        .context("write the board's word, an equals sign and the status")?;
     Ok((word.into(), status.trim().parse()?))
 }
 
 fn profession_answer(text: &str) -> anyhow::Result<(String, String)> {
-    let (label, code) = text.rsplit_once('=').context("write the board's label, an equals sign and the type")?;
+    let (label, code) = text
+        .rsplit_once('=')
+        .context("write the board's label, an equals sign and the type")?;
     match code.trim() {
         "" => Ok((label.into(), String::new())),
-        code => Ok((label.into(), letters::<3>(code).map_err(anyhow::Error::msg)?)),
+        code => Ok((
+            label.into(),
+            letters::<3>(code).map_err(anyhow::Error::msg)?,
+        )),
     }
 }
 
 fn column_answer(text: &str) -> anyhow::Result<(Column, String)> {
-    let (name, heading) = text.split_once('=').context("write the column's name, an equals sign and its heading")?;
+    let (name, heading) = text
+        .split_once('=')
+        .context("write the column's name, an equals sign and its heading")?;
     Ok((name.trim().parse()?, heading.into()))
 }
 
 fn letters<const COUNT: usize>(text: &str) -> Result<String, String> {
     let is_code = text.len() == COUNT && text.bytes().all(|byte| byte.is_ascii_alphabetic());
-    if is_code { Ok(text.to_ascii_uppercase()) } else { Err(format!("expected a code of {COUNT} letters")) }
+    if is_code {
+        Ok(text.to_ascii_uppercase())
+    } else {
+        Err(format!("expected a code of {COUNT} letters"))
+    }
 }
 
 #[derive(Args)]

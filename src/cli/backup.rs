@@ -14,16 +14,25 @@ use crate::{
 
 pub fn backup(context: &Context, file: &Path) -> Result<Ending> {
     dispatch::require_folder(context)?;
-    ensure!(!file.is_dir(), "{} is a folder: name a file in it", file.display());
+    ensure!(
+        !file.is_dir(),
+        "{} is a folder: name a file in it",
+        file.display()
+    );
     // A slip must not put a backup in the place of a roster.
     ensure!(
         !file.exists() || crate::store::is_backup(file),
         "{} exists and is not a backup: choose another name",
         file.display()
     );
-    let (scratch, mut made) = (DataFolder::prepare(&context.data)?.scratch(), BackupSummary::default());
+    let (scratch, mut made) = (
+        DataFolder::prepare(&context.data)?.scratch(),
+        BackupSummary::default(),
+    );
     dispatch::run(context, Command::Backup, &[], &mut |event| {
-        let Event::BackedUp(name, summary) = event else { return Ok(()) };
+        let Event::BackedUp(name, summary) = event else {
+            return Ok(());
+        };
         made = summary;
         let moved = files::move_file(&scratch.join(&name), file, files::OWNER_ONLY);
         let _ = fs::remove_file(scratch.join(name));
@@ -44,14 +53,25 @@ fn report(context: &Context, summary: &BackupSummary, done: &str) -> Result<Endi
     if context.json {
         output::json(summary)?;
     } else {
-        let as_of = summary.as_of.map_or(String::new(), |time| format!(", as of {time:.0}"));
-        output::line(format_args!("{done}: {} log entries{as_of}", summary.entries));
+        let as_of = summary
+            .as_of
+            .map_or(String::new(), |time| format!(", as of {time:.0}"));
+        output::line(format_args!(
+            "{done}: {} log entries{as_of}",
+            summary.entries
+        ));
     }
     Ok(Ending::Done)
 }
 
 pub fn verify(context: &Context, rebuilds_index: bool) -> Result<Ending> {
-    let pick = |event| if let Event::Verified(verification) = event { Some(verification) } else { None };
+    let pick = |event| {
+        if let Event::Verified(verification) = event {
+            Some(verification)
+        } else {
+            None
+        }
+    };
     let verification = dispatch::ask(context, Command::Verify { rebuilds_index }, &[], pick)?;
     if context.json {
         output::json(&json!(verification))?;
@@ -64,8 +84,15 @@ pub fn verify(context: &Context, rebuilds_index: bool) -> Result<Ending> {
             ));
         }
         if let Some(head) = &verification.audit {
-            output::line(format_args!("The audit trail is whole: {} events, ending in {}", head.events, head.sha256));
+            output::line(format_args!(
+                "The audit trail is whole: {} events, ending in {}",
+                head.events, head.sha256
+            ));
         }
     }
-    Ok(if verification.findings.is_empty() { Ending::Done } else { Ending::DoneWithFindings })
+    Ok(if verification.findings.is_empty() {
+        Ending::Done
+    } else {
+        Ending::DoneWithFindings
+    })
 }

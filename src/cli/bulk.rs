@@ -21,7 +21,11 @@ const MANIFEST: &str = "manifest.json";
 const REQUEST: &str = "bonafide export fhir";
 
 /// Runs a command, showing what it is doing if standard error is a terminal.
-fn run_with_spinner(context: &Context, command: Command, mut on_end: impl FnMut(Event) -> Result<()>) -> Result<()> {
+fn run_with_spinner(
+    context: &Context,
+    command: Command,
+    mut on_end: impl FnMut(Event) -> Result<()>,
+) -> Result<()> {
     let spinner = ProgressBar::new_spinner().with_finish(ProgressFinish::AndClear);
     dispatch::run(context, command, &[], &mut |event| match event {
         Event::Doing(text) => {
@@ -35,19 +39,53 @@ fn run_with_spinner(context: &Context, command: Command, mut on_end: impl FnMut(
     })
 }
 
-pub fn export(context: &Context, ExportFhir { out, types, filters, since, restricted }: ExportFhir) -> Result<Ending> {
+pub fn export(
+    context: &Context,
+    ExportFhir {
+        out,
+        types,
+        filters,
+        since,
+        restricted,
+    }: ExportFhir,
+) -> Result<Ending> {
     dispatch::require_folder(context)?;
-    let named = [("_type", types), ("_typeFilter", filters), ("_since", Vec::from_iter(since))];
-    let parameters: Vec<_> =
-        named.into_iter().flat_map(|(name, values)| values.into_iter().map(|value| (name.into(), value))).collect();
-    let command =
-        Command::ExportDirectory { request: Request::parse(&parameters, false)?, includes_restricted: restricted };
-    let (earlier, scratch) = (earlier_export(&out)?, DataFolder::prepare(&context.data)?.scratch());
+    let named = [
+        ("_type", types),
+        ("_typeFilter", filters),
+        ("_since", Vec::from_iter(since)),
+    ];
+    let parameters: Vec<_> = named
+        .into_iter()
+        .flat_map(|(name, values)| values.into_iter().map(|value| (name.into(), value)))
+        .collect();
+    let command = Command::ExportDirectory {
+        request: Request::parse(&parameters, false)?,
+        includes_restricted: restricted,
+    };
+    let (earlier, scratch) = (
+        earlier_export(&out)?,
+        DataFolder::prepare(&context.data)?.scratch(),
+    );
     run_with_spinner(context, command, |event| {
-        let Event::Exported(Exported { folder, completion, lacks_restricted }) = event else { return Ok(()) };
-        let (made, manifest) = (scratch.join(folder), completion.manifest(REQUEST, "", false));
+        let Event::Exported(Exported {
+            folder,
+            completion,
+            lacks_restricted,
+        }) = event
+        else {
+            return Ok(());
+        };
+        let (made, manifest) = (
+            scratch.join(folder),
+            completion.manifest(REQUEST, "", false),
+        );
         let names = completion.files.iter().map(|file| file.name());
-        let mode = if restricted { files::OWNER_ONLY } else { files::WORLD_READABLE };
+        let mode = if restricted {
+            files::OWNER_ONLY
+        } else {
+            files::WORLD_READABLE
+        };
         let moved = replace_export(&made, names, &out, &earlier, &manifest, mode);
         let _ = fs::remove_dir_all(&made);
         moved.with_context(|| format!("cannot write to {}", out.display()))?;
@@ -57,8 +95,12 @@ pub fn export(context: &Context, ExportFhir { out, types, filters, since, restri
         if context.json {
             return Ok(output::json(&manifest)?);
         }
-        let count: u64 =
-            completion.files.iter().filter(|file| file.content == Content::Output).map(|file| file.count).sum();
+        let count: u64 = completion
+            .files
+            .iter()
+            .filter(|file| file.content == Content::Output)
+            .map(|file| file.count)
+            .sum();
         output::line(format_args!(
             "{count} resources written to {}, as of {:.6}",
             out.display(),
@@ -75,17 +117,22 @@ fn earlier_export(out: &Path) -> Result<Vec<String>> {
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),
         listing => listing.with_context(|| format!("cannot write to {}", out.display()))?,
     };
-    let manifest: Value = serde_json::from_slice(&fs::read(out.join(MANIFEST)).unwrap_or_default()).unwrap_or_default();
+    let manifest: Value = serde_json::from_slice(&fs::read(out.join(MANIFEST)).unwrap_or_default())
+        .unwrap_or_default();
     let lists = manifest
         .as_object()
         .filter(|_| manifest["request"] == REQUEST)
         .into_iter()
         .flat_map(|members| members.values());
-    let listed: Vec<_> = lists.flat_map(items).filter_map(|file| file["url"].as_str()).collect();
+    let listed: Vec<_> = lists
+        .flat_map(items)
+        .filter_map(|file| file["url"].as_str())
+        .collect();
     let mut earlier = Vec::new();
     for item in present {
         let name = item?.file_name().to_string_lossy().into_owned();
-        let is_ours = listed.contains(&name.as_str()) || name == MANIFEST && manifest["request"] == REQUEST;
+        let is_ours =
+            listed.contains(&name.as_str()) || name == MANIFEST && manifest["request"] == REQUEST;
         ensure!(
             is_ours || name.starts_with('.'),
             "{} holds {name}, which no export wrote: choose a new or empty folder",
@@ -106,20 +153,35 @@ fn replace_export(
     mode: u32,
 ) -> io::Result<()> {
     fs::create_dir_all(out)?;
-    for name in [MANIFEST].into_iter().chain(earlier.iter().map(String::as_str)) {
+    for name in [MANIFEST]
+        .into_iter()
+        .chain(earlier.iter().map(String::as_str))
+    {
         files::unless_missing(fs::remove_file(out.join(name)))?;
     }
     for name in names {
         files::move_file(&made.join(&name), &out.join(&name), mode)?;
     }
-    files::replace_durably(&out.join(MANIFEST), &serde_json::to_vec_pretty(manifest)?, mode)
+    files::replace_durably(
+        &out.join(MANIFEST),
+        &serde_json::to_vec_pretty(manifest)?,
+        mode,
+    )
 }
 
 pub fn sync(context: &Context, upstream: Box<Upstream>) -> Result<Ending> {
     let (secrets, mut ending) = (upstream.prepare()?, Ending::Done);
     run_with_spinner(context, Command::Sync { upstream, secrets }, |event| {
-        let Event::Synced(synced) = event else { return Ok(()) };
-        let Synced { name, transaction_time, report, is_full, other_sources } = &*synced;
+        let Event::Synced(synced) = event else {
+            return Ok(());
+        };
+        let Synced {
+            name,
+            transaction_time,
+            report,
+            is_full,
+            other_sources,
+        } = &*synced;
         if report.refused > 0 {
             ending = Ending::DoneWithFindings;
         }
@@ -134,8 +196,12 @@ pub fn sync(context: &Context, upstream: Box<Upstream>) -> Result<Ending> {
             ));
         }
         match transaction_time {
-            Some(time) => output::line(format_args!("The copy is as of {time}. Its ids start with {name}-")),
-            None => output::line("The export was faulty, so the next sync asks for these changes again"),
+            Some(time) => output::line(format_args!(
+                "The copy is as of {time}. Its ids start with {name}-"
+            )),
+            None => {
+                output::line("The export was faulty, so the next sync asks for these changes again")
+            }
         }
         Ok(())
     })?;
@@ -146,7 +212,9 @@ pub fn forget_source(context: &Context, upstream: Box<Upstream>) -> Result<Endin
     dispatch::require_folder(context)?;
     let mut ending = Ending::Done;
     run_with_spinner(context, Command::ForgetSource(upstream), |event| {
-        let Event::Imported(report) = event else { return Ok(()) };
+        let Event::Imported(report) = event else {
+            return Ok(());
+        };
         if report.refused > 0 {
             ending = Ending::DoneWithFindings;
         }

@@ -161,20 +161,47 @@ fn request(noun: Noun) -> Result<Request> {
     let if_any = |scope: Vec<Scopes>| (!scope.is_empty()).then(|| scope.into_iter().collect());
     Ok(match noun {
         Noun::Org(OrgVerb::Add { name, npi }) => Request::AddOrganization { name, npi },
-        Noun::Org(OrgVerb::Grant { id, grants }) => Request::SetGrants { org: id, grants, are_given: true },
-        Noun::Org(OrgVerb::Revoke { id, grants }) => Request::SetGrants { org: id, grants, are_given: false },
+        Noun::Org(OrgVerb::Grant { id, grants }) => Request::SetGrants {
+            org: id,
+            grants,
+            are_given: true,
+        },
+        Noun::Org(OrgVerb::Revoke { id, grants }) => Request::SetGrants {
+            org: id,
+            grants,
+            are_given: false,
+        },
         Noun::Org(OrgVerb::List) => CommonVerb::List { org: None }.on(manage::Noun::Organization),
-        Noun::Org(OrgVerb::Remove { id }) => CommonVerb::Remove { id }.on(manage::Noun::Organization),
-        Noun::Client(ClientVerb::Add { org, jwks, scope }) => {
-            Request::AddClient { org, keys: keys_at(&jwks)?, scope: scope.into_iter().collect() }
+        Noun::Org(OrgVerb::Remove { id }) => {
+            CommonVerb::Remove { id }.on(manage::Noun::Organization)
         }
-        Noun::Client(ClientVerb::Approve { id, scope }) => Request::ApproveClient { id, scope: if_any(scope) },
+        Noun::Client(ClientVerb::Add { org, jwks, scope }) => Request::AddClient {
+            org,
+            keys: keys_at(&jwks)?,
+            scope: scope.into_iter().collect(),
+        },
+        Noun::Client(ClientVerb::Approve { id, scope }) => Request::ApproveClient {
+            id,
+            scope: if_any(scope),
+        },
         Noun::Client(ClientVerb::Common(verb)) => verb.on(manage::Noun::Client),
-        Noun::Key(KeyVerb::Add { file, org, client }) => Request::AddKeys { org, client, keys: keys_at(&file)? },
+        Noun::Key(KeyVerb::Add { file, org, client }) => Request::AddKeys {
+            org,
+            client,
+            keys: keys_at(&file)?,
+        },
         Noun::Key(KeyVerb::Common(verb)) => verb.on(manage::Noun::Key),
-        Noun::Token(TokenVerb::Add { org, scope, label, days }) => {
-            Request::AddToken { org, scope: if_any(scope), label, days }
-        }
+        Noun::Token(TokenVerb::Add {
+            org,
+            scope,
+            label,
+            days,
+        }) => Request::AddToken {
+            org,
+            scope: if_any(scope),
+            label,
+            days,
+        },
         Noun::Token(TokenVerb::Common(verb)) => verb.on(manage::Noun::Token),
         Noun::User(UserVerb::Add { name, role, org }) => Request::AddUser { name, role, org },
         Noun::User(UserVerb::Reset { id }) => Request::ResetPassword { id },
@@ -184,16 +211,27 @@ fn request(noun: Noun) -> Result<Request> {
 
 fn keys_at(place: &str) -> Result<KeySource> {
     if place.starts_with("https://") || place.starts_with("http://") {
-        return Ok(KeySource::Url(place.parse().with_context(|| format!("{place} is not a URL"))?));
+        return Ok(KeySource::Url(
+            place
+                .parse()
+                .with_context(|| format!("{place} is not a URL"))?,
+        ));
     }
-    let text = crate::files::read_text(place.as_ref()).with_context(|| format!("cannot read {place}"))?;
+    let text =
+        crate::files::read_text(place.as_ref()).with_context(|| format!("cannot read {place}"))?;
     KeySource::from_text(&text).map_err(|cause| anyhow!("{place}: {cause}"))
 }
 
 pub fn run(context: &Context, noun: Noun) -> Result<Ending> {
     let request = request(noun)?;
-    let (is_list, is_removal) = (matches!(request, Request::List { .. }), matches!(request, Request::Remove { .. }));
-    if !matches!(request, Request::AddOrganization { .. } | Request::AddUser { .. }) {
+    let (is_list, is_removal) = (
+        matches!(request, Request::List { .. }),
+        matches!(request, Request::Remove { .. }),
+    );
+    if !matches!(
+        request,
+        Request::AddOrganization { .. } | Request::AddUser { .. }
+    ) {
         dispatch::require_folder(context)?;
     }
     let mut shown = Vec::new();
@@ -210,15 +248,24 @@ pub fn run(context: &Context, noun: Noun) -> Result<Ending> {
         all if context.json => output::json(&all)?,
         [] => output::line("There are none."),
         [first, ..] if is_list => {
-            let rows = records.iter().map(|record| record.values().map(cell).collect());
+            let rows = records
+                .iter()
+                .map(|record| record.values().map(cell).collect());
             output::table(
-                &[first.keys().map(|name| name.to_uppercase()).collect()].into_iter().chain(rows).collect::<Vec<_>>(),
+                &[first.keys().map(|name| name.to_uppercase()).collect()]
+                    .into_iter()
+                    .chain(rows)
+                    .collect::<Vec<_>>(),
             );
         }
         _ if is_removal => output::line("Removed."),
         all => {
             let filled = all.iter().flatten().filter(|(_, value)| !value.is_null());
-            output::table(&filled.map(|(name, value)| vec![format!("{name}:"), cell(value)]).collect::<Vec<_>>());
+            output::table(
+                &filled
+                    .map(|(name, value)| vec![format!("{name}:"), cell(value)])
+                    .collect::<Vec<_>>(),
+            );
         }
     }
     if !context.json && shown.iter().any(|record| record.secret().is_some()) {

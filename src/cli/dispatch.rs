@@ -36,10 +36,11 @@ pub fn claim(folder: &DataFolder) -> Result<Holder> {
         if let Some(lock) = folder.try_lock()? {
             return Ok(Holder::ThisProcess(lock));
         }
-        let address =
-            fs::read_to_string(folder.control_address()).ok().and_then(|text| text.parse::<SocketAddr>().ok());
-        if let Some(address) =
-            address.filter(|address| address.ip().is_loopback() && TcpStream::connect(address).is_ok())
+        let address = fs::read_to_string(folder.control_address())
+            .ok()
+            .and_then(|text| text.parse::<SocketAddr>().ok());
+        if let Some(address) = address
+            .filter(|address| address.ip().is_loopback() && TcpStream::connect(address).is_ok())
         {
             return Ok(Holder::Server(address));
         }
@@ -70,7 +71,8 @@ pub fn run(context: &Context, command: Command, inputs: &[Input], emit: Emit) ->
         Holder::Server(address) => run_in_server(&folder, address, command, inputs, emit),
         Holder::ThisProcess(lock) => {
             let appliance = Appliance::open(lock, context.config.clone(), Clock::system())?;
-            let outcome = commands::execute(&appliance, &Caller::operator(None), command, inputs, emit);
+            let outcome =
+                commands::execute(&appliance, &Caller::operator(None), command, inputs, emit);
             appliance.ledger.close(outcome.is_ok());
             outcome
         }
@@ -78,7 +80,12 @@ pub fn run(context: &Context, command: Command, inputs: &[Input], emit: Emit) ->
 }
 
 /// Runs a command that answers with one event.
-pub fn ask<T>(context: &Context, command: Command, inputs: &[Input], pick: fn(Event) -> Option<T>) -> Result<T> {
+pub fn ask<T>(
+    context: &Context,
+    command: Command,
+    inputs: &[Input],
+    pick: fn(Event) -> Option<T>,
+) -> Result<T> {
     require_folder(context)?;
     let mut answer = None;
     run(context, command, inputs, &mut |event| {
@@ -89,9 +96,17 @@ pub fn ask<T>(context: &Context, command: Command, inputs: &[Input], pick: fn(Ev
 }
 
 pub fn server_token(folder: &DataFolder) -> Result<String> {
-    let (path, token) = (folder.admin_token(), fs::read_to_string(folder.admin_token()));
+    let (path, token) = (
+        folder.admin_token(),
+        fs::read_to_string(folder.admin_token()),
+    );
     Ok(token
-        .with_context(|| format!("a server runs on this folder, and {} cannot be read", path.display()))?
+        .with_context(|| {
+            format!(
+                "a server runs on this folder, and {} cannot be read",
+                path.display()
+            )
+        })?
         .trim()
         .into())
 }
@@ -109,9 +124,16 @@ fn run_in_server(
         size: input.size,
         from_folder: input.from_folder,
     });
-    let envelope = serde_json::to_string(&Envelope { command, files: files.collect() })? + "\n";
+    let envelope = serde_json::to_string(&Envelope {
+        command,
+        files: files.collect(),
+    })? + "\n";
     let contents = Contents {
-        waiting: inputs.iter().rev().map(|input| (input.path.clone(), input.size)).collect(),
+        waiting: inputs
+            .iter()
+            .rev()
+            .map(|input| (input.path.clone(), input.size))
+            .collect(),
         current: None,
     };
 
@@ -122,12 +144,20 @@ fn run_in_server(
         .build()?
         .post(format!("http://{address}{}", admin::PATH))
         .bearer_auth(token)
-        .body(reqwest::blocking::Body::new(io::Cursor::new(envelope).chain(contents)))
+        .body(reqwest::blocking::Body::new(
+            io::Cursor::new(envelope).chain(contents),
+        ))
         .send()
         .context(lost)?;
-    ensure!(response.status().is_success(), "the server refused the command: {}", response.text()?);
+    ensure!(
+        response.status().is_success(),
+        "the server refused the command: {}",
+        response.text()?
+    );
     for line in BufReader::new(response).lines() {
-        match serde_json::from_str(&line.context(lost)?).context("the server is of another release: restart it")? {
+        match serde_json::from_str(&line.context(lost)?)
+            .context("the server is of another release: restart it")?
+        {
             Line::Event(event) => emit(event)?,
             Line::End(outcome) => return outcome.map_err(|cause| anyhow!(cause)),
         }
@@ -146,11 +176,15 @@ impl Read for Contents {
         loop {
             if let Some(file) = self.current.as_mut().filter(|file| file.limit() > 0) {
                 return match file.read(buffer)? {
-                    0 if !buffer.is_empty() => Err(io::Error::other("a file shrank while it was being sent")),
+                    0 if !buffer.is_empty() => {
+                        Err(io::Error::other("a file shrank while it was being sent"))
+                    }
                     count => Ok(count),
                 };
             }
-            let Some((path, size)) = self.waiting.pop() else { return Ok(0) };
+            let Some((path, size)) = self.waiting.pop() else {
+                return Ok(0);
+            };
             self.current = Some(File::open(path)?.take(size));
         }
     }

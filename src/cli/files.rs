@@ -25,7 +25,17 @@ use crate::{
 
 pub fn import(context: &Context, import: Import) -> Result<Ending> {
     let inputs = ingest::inputs_at(&import.paths)?;
-    let Import { state, license_type, assume_status, answers, full, yes, dry_run, org, .. } = import;
+    let Import {
+        state,
+        license_type,
+        assume_status,
+        answers,
+        full,
+        yes,
+        dry_run,
+        org,
+        ..
+    } = import;
     let mut options = Options {
         state,
         license_type,
@@ -52,10 +62,9 @@ pub fn import(context: &Context, import: Import) -> Result<Ending> {
         .collect::<Result<Vec<_>>>()?;
     if context.json {
         let mut answer = json!(report);
-        mapping_files
-            .iter()
-            .enumerate()
-            .for_each(|(at, path)| answer["undecided"][at]["mapping_file"] = json!(path.to_string_lossy()));
+        mapping_files.iter().enumerate().for_each(|(at, path)| {
+            answer["undecided"][at]["mapping_file"] = json!(path.to_string_lossy())
+        });
         output::json(&answer)?;
     } else {
         import_report::show(&report, &mapping_files, dry_run);
@@ -73,9 +82,14 @@ fn mapping_of(answers: Answers) -> Result<Option<Mapping>> {
         types: answers.professions.into_iter().collect(),
     };
     let Some(path) = answers.map else {
-        return Ok(if by_flags == Mapping::default() { None } else { Some(by_flags) });
+        return Ok(if by_flags == Mapping::default() {
+            None
+        } else {
+            Some(by_flags)
+        });
     };
-    let text = files::read_text(&path).with_context(|| format!("cannot read {}", path.display()))?;
+    let text =
+        files::read_text(&path).with_context(|| format!("cannot read {}", path.display()))?;
     let by_file = Mapping::parse(&text).map_err(|cause| anyhow!("{}, {cause}", path.display()))?;
     Ok(Some(by_flags.over(by_file)))
 }
@@ -85,10 +99,9 @@ fn confirms(share: &UnusualShare) -> bool {
         return false;
     }
     output::note(format_args!("{share}. Withdraw them? [y/N]"));
-    io::stdin()
-        .lines()
-        .next()
-        .is_some_and(|line| line.is_ok_and(|line| ["y", "yes"].contains(&line.trim().to_ascii_lowercase().as_str())))
+    io::stdin().lines().next().is_some_and(|line| {
+        line.is_ok_and(|line| ["y", "yes"].contains(&line.trim().to_ascii_lowercase().as_str()))
+    })
 }
 
 /// Named for its content too, so that a file someone has edited is never overwritten.
@@ -102,7 +115,10 @@ fn save_mapping(context: &Context, roster: &str, text: &str) -> Result<PathBuf> 
         .take(40)
         .collect();
     let folder = context.data.join("mappings");
-    let path = folder.join(format!("{stem}-{:04x}.toml", xxhash_rust::xxh3::xxh3_64(text.as_bytes()) as u16));
+    let path = folder.join(format!(
+        "{stem}-{:04x}.toml",
+        xxhash_rust::xxh3::xxh3_64(text.as_bytes()) as u16
+    ));
     if !path.exists() {
         files::create_private_folder(&folder)
             .and_then(|()| files::replace(&path, text.as_bytes(), files::OWNER_ONLY))
@@ -111,29 +127,44 @@ fn save_mapping(context: &Context, roster: &str, text: &str) -> Result<PathBuf> 
     Ok(path)
 }
 
-fn run_import(context: &Context, inputs: &[ingest::Input], options: &Options) -> Result<Result<Report, UnusualShare>> {
+fn run_import(
+    context: &Context,
+    inputs: &[ingest::Input],
+    options: &Options,
+) -> Result<Result<Report, UnusualShare>> {
     // indicatif draws nothing unless standard error is a terminal.
-    let style = ProgressStyle::with_template("{msg:8} {wide_bar} {percent:>3}% of {decimal_total_bytes}, {eta} left")?;
+    let style = ProgressStyle::with_template(
+        "{msg:8} {wide_bar} {percent:>3}% of {decimal_total_bytes}, {eta} left",
+    )?;
     let bar = ProgressBar::new(inputs.iter().map(|input| input.size).sum())
         .with_style(style)
         .with_finish(ProgressFinish::AndClear);
     let (mut report, mut stage) = (Ok(Report::default()), None);
-    dispatch::run(context, Command::Import(options.clone()), inputs, &mut |event| {
-        match event {
-            Event::Progress(progress) => {
-                if stage.replace(progress.stage) != Some(progress.stage) {
-                    bar.reset();
-                    bar.set_message(if progress.stage == Stage::Checking { "Checking" } else { "Storing" });
+    dispatch::run(
+        context,
+        Command::Import(options.clone()),
+        inputs,
+        &mut |event| {
+            match event {
+                Event::Progress(progress) => {
+                    if stage.replace(progress.stage) != Some(progress.stage) {
+                        bar.reset();
+                        bar.set_message(if progress.stage == Stage::Checking {
+                            "Checking"
+                        } else {
+                            "Storing"
+                        });
+                    }
+                    bar.set_length(progress.bytes_total);
+                    bar.set_position(progress.bytes_done);
                 }
-                bar.set_length(progress.bytes_total);
-                bar.set_position(progress.bytes_done);
+                Event::Imported(finished) => report = Ok(*finished),
+                Event::Unconfirmed(share) => report = Err(share),
+                _ => {}
             }
-            Event::Imported(finished) => report = Ok(*finished),
-            Event::Unconfirmed(share) => report = Err(share),
-            _ => {}
-        }
-        Ok(())
-    })?;
+            Ok(())
+        },
+    )?;
     Ok(report)
 }
 
@@ -142,25 +173,34 @@ fn ending(report: &Report) -> Ending {
         output::note("error: none of the files could be imported");
         return Ending::Failed;
     }
-    if report.refused > 0 { Ending::DoneWithFindings } else { Ending::Done }
+    if report.refused > 0 {
+        Ending::DoneWithFindings
+    } else {
+        Ending::Done
+    }
 }
 
 pub fn export_mlvs(context: &Context, out: &Path, layout: TreeLayout) -> Result<Ending> {
     dispatch::require_folder(context)?;
     let mut tree = Tree::open(out, layout)?;
-    dispatch::run(context, Command::ExportLicenses, &[], &mut |event| match event {
-        Event::License(code, Some(document)) => tree.write(&code, &document),
-        Event::License(code, None) => {
-            if let Some(path) = tree.foreign_document(&code) {
-                output::note(format_args!(
-                    "warning: {code} has no document now, but {} stays: Bonafide did not write it",
-                    path.display()
-                ));
+    dispatch::run(
+        context,
+        Command::ExportLicenses,
+        &[],
+        &mut |event| match event {
+            Event::License(code, Some(document)) => tree.write(&code, &document),
+            Event::License(code, None) => {
+                if let Some(path) = tree.foreign_document(&code) {
+                    output::note(format_args!(
+                        "warning: {code} has no document now, but {} stays: Bonafide did not write it",
+                        path.display()
+                    ));
+                }
+                Ok(())
             }
-            Ok(())
-        }
-        _ => Ok(()),
-    })?;
+            _ => Ok(()),
+        },
+    )?;
     let summary = tree.finish(true)?;
     if context.json {
         output::json(&summary)?;
@@ -176,14 +216,22 @@ pub fn export_mlvs(context: &Context, out: &Path, layout: TreeLayout) -> Result<
 /// The summary is the original tool's, so it is JSON with or without `--json`.
 pub fn csv2mlvs(context: &Context, csv: PathBuf, out: &Path) -> Result<Ending> {
     let types = LicenseTypes::with(&context.config.license_types)?;
-    let report = export::csv2mlvs(&ingest::inputs_at(&[csv])?, out, &types, utc_date(Clock::system().now()))?;
+    let report = export::csv2mlvs(
+        &ingest::inputs_at(&[csv])?,
+        out,
+        &types,
+        utc_date(Clock::system().now()),
+    )?;
     output::findings(&report, output::note);
     let mut summary = json!({"num_files_created": report.added, "code": 200, "message": "Completed without errors."});
     if report.refused > 0 {
         summary["code"] = 400.into();
         summary["message"] = "Completed with errors.".into();
-        summary["errors"] =
-            report.refusals.iter().map(|refusal| format!("{}: {}", refusal.place, refusal.cause)).collect();
+        summary["errors"] = report
+            .refusals
+            .iter()
+            .map(|refusal| format!("{}: {}", refusal.place, refusal.cause))
+            .collect();
     }
     output::json(&summary)?;
     Ok(ending(&report))

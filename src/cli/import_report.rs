@@ -28,7 +28,14 @@ pub fn show(report: &Report, mapping_files: &[PathBuf], is_dry_run: bool) {
     for (undecided, mapping_file) in report.undecided.iter().zip(mapping_files) {
         show_questions(undecided, mapping_file);
     }
-    output::line(format_args!("{report}{}", if is_dry_run { " (dry run: nothing was stored)" } else { "" }));
+    output::line(format_args!(
+        "{report}{}",
+        if is_dry_run {
+            " (dry run: nothing was stored)"
+        } else {
+            ""
+        }
+    ));
 }
 
 fn show_reading(file: &FileReading) {
@@ -39,7 +46,8 @@ fn show_reading(file: &FileReading) {
         )),
         None => output::line(format_args!("{}: {}", file.file, file.kind)),
     }
-    let row = |(column, heading): (&Column, &String)| vec![format!("  {column}"), format!("{heading:?}")];
+    let row =
+        |(column, heading): (&Column, &String)| vec![format!("  {column}"), format!("{heading:?}")];
     output::table(&file.columns.iter().map(row).collect::<Vec<_>>());
 }
 
@@ -53,7 +61,10 @@ fn show_worsened(report: &Report) {
         output::line(format_args!("  {change}"));
     }
     if report.worsened > shown.len() as u64 {
-        output::line(format_args!("  and {} more", report.worsened - shown.len() as u64));
+        output::line(format_args!(
+            "  and {} more",
+            report.worsened - shown.len() as u64
+        ));
     }
 }
 
@@ -70,11 +81,17 @@ fn show_questions(undecided: &Undecided, mapping_file: &std::path::Path) {
         output::line(format_args!("  {}", question.text));
     }
     if !undecided.columns.is_empty() {
-        let headings: Vec<_> = undecided.headings.iter().map(|heading| format!("{heading:?}")).collect();
+        let headings: Vec<_> = undecided
+            .headings
+            .iter()
+            .map(|heading| format!("{heading:?}"))
+            .collect();
         output::line(format_args!("  Its headings are {}.", headings.join(", ")));
     }
     if !undecided.statuses.is_empty() {
-        output::line("  A STATUS is active, restricted, probation, expired, inactive, retired, canceled, suspended,");
+        output::line(
+            "  A STATUS is active, restricted, probation, expired, inactive, retired, canceled, suspended,",
+        );
         output::line("  surrendered, revoked, deceased, applicant or review.");
     }
     if !undecided.types.is_empty() {
@@ -84,7 +101,9 @@ fn show_questions(undecided: &Undecided, mapping_file: &std::path::Path) {
     }
     for heading in &undecided.remark_headings {
         let flag = format!("--ignore-column {}", quoted(heading));
-        output::line(format_args!("  If the column {heading:?} never bears on the status, add {flag} instead."));
+        output::line(format_args!(
+            "  If the column {heading:?} never bears on the status, add {flag} instead."
+        ));
     }
     let mapping_file = quoted(&mapping_file.to_string_lossy());
     if questions.len() > MOST_ANSWERS_IN_A_COMMAND {
@@ -92,42 +111,72 @@ fn show_questions(undecided: &Undecided, mapping_file: &std::path::Path) {
         output::line(format_args!("  {} --map {mapping_file}", this_command()));
         return;
     }
-    let flags: Vec<_> = questions.iter().map(|question| question.flag.as_str()).collect();
+    let flags: Vec<_> = questions
+        .iter()
+        .map(|question| question.flag.as_str())
+        .collect();
     output::line("To answer, put your answers in place of the capitals and run:");
     output::line(format_args!("  {} {}", this_command(), flags.join(" ")));
 }
 
 fn questions(undecided: &Undecided) -> Vec<Question> {
-    let rows = |count: u64| if count == 1 { "1 row".into() } else { format!("{count} rows") };
+    let rows = |count: u64| {
+        if count == 1 {
+            "1 row".into()
+        } else {
+            format!("{count} rows")
+        }
+    };
     let mut questions = Vec::new();
     let mut ask = |text: String, flag: String| questions.push(Question { text, flag });
     if undecided.state {
-        ask("Which state issued these licenses?".into(), "--state STATE".into());
+        ask(
+            "Which state issued these licenses?".into(),
+            "--state STATE".into(),
+        );
     }
     for &column in &undecided.columns {
         let which = format!("Which column holds the {}?", column.label());
         let by_heading = format!("--column \"{column}=HEADING\"");
         match column {
             Column::Status if undecided.lacks_status => ask(
-                format!("Are all of these licenses active? If a column says so instead, name it with {by_heading}."),
+                format!(
+                    "Are all of these licenses active? If a column says so instead, name it with {by_heading}."
+                ),
                 "--assume-status active".into(),
             ),
             Column::LicenseType => ask(
-                format!("Which type of license are these, such as MDR or RNU? Or name its column with {by_heading}."),
+                format!(
+                    "Which type of license are these, such as MDR or RNU? Or name its column with {by_heading}."
+                ),
                 "--type TYPE".into(),
             ),
             Column::Number | Column::Status => ask(which, by_heading),
-            _ => ask(format!("{which} If none does, leave the heading empty."), by_heading),
+            _ => ask(
+                format!("{which} If none does, leave the heading empty."),
+                by_heading,
+            ),
         }
     }
     for (word, &count) in &undecided.statuses {
-        let text =
-            format!("What does the status {word:?} mean? Until you say, {} cannot count as active.", rows(count));
-        ask(text, format!("--status {}", quoted(&format!("{word}=STATUS"))));
+        let text = format!(
+            "What does the status {word:?} mean? Until you say, {} cannot count as active.",
+            rows(count)
+        );
+        ask(
+            text,
+            format!("--status {}", quoted(&format!("{word}=STATUS"))),
+        );
     }
     for (label, &count) in &undecided.types {
-        let text = format!("Which profession is {label:?}? Until you say, {} cannot be stored.", rows(count));
-        ask(text, format!("--profession {}", quoted(&format!("{label}=TYPE"))));
+        let text = format!(
+            "Which profession is {label:?}? Until you say, {} cannot be stored.",
+            rows(count)
+        );
+        ask(
+            text,
+            format!("--profession {}", quoted(&format!("{label}=TYPE"))),
+        );
     }
     if undecided.date_order {
         ask(
@@ -140,8 +189,14 @@ fn questions(undecided: &Undecided) -> Vec<Question> {
 
 /// The command line that started this process.
 fn this_command() -> String {
-    let arguments = std::env::args_os().skip(1).map(|argument| quoted(&argument.to_string_lossy()));
-    ["bonafide".to_owned()].into_iter().chain(arguments).collect::<Vec<_>>().join(" ")
+    let arguments = std::env::args_os()
+        .skip(1)
+        .map(|argument| quoted(&argument.to_string_lossy()));
+    ["bonafide".to_owned()]
+        .into_iter()
+        .chain(arguments)
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 /// Quotes text for a shell. A file's words go into a command that someone will paste, so none may run as code.

@@ -57,26 +57,53 @@ pub fn run() -> ExitCode {
     ExitCode::from(ending as u8)
 }
 
-fn execute(Arguments { action, data, config, json }: Arguments) -> Result<Ending> {
+fn execute(
+    Arguments {
+        action,
+        data,
+        config,
+        json,
+    }: Arguments,
+) -> Result<Ending> {
     let has_own_folder = data.is_some();
     let data = data.unwrap_or_else(|| DEFAULT_DATA_FOLDER.into());
     // The demo's throwaway folder must not pick up the settings of a real one.
     let uses_folder = has_own_folder || !matches!(action, Action::Demo(_));
-    let file = config.or_else(|| Some(data.join(DataFolder::SETTINGS)).filter(|file| uses_folder && file.exists()));
-    let variables =
-        std::env::vars_os().map(|(name, value)| (name.to_string_lossy().into(), value.to_string_lossy().into()));
-    let context = Context { config: Config::load(file.as_deref(), variables)?, data, json };
+    let file = config.or_else(|| {
+        Some(data.join(DataFolder::SETTINGS)).filter(|file| uses_folder && file.exists())
+    });
+    let variables = std::env::vars_os().map(|(name, value)| {
+        (
+            name.to_string_lossy().into(),
+            value.to_string_lossy().into(),
+        )
+    });
+    let context = Context {
+        config: Config::load(file.as_deref(), variables)?,
+        data,
+        json,
+    };
     match action {
         Action::Demo(listening) => serve::demo(context, listening, has_own_folder),
-        Action::Serve { listening, open, debug } => serve::serve(context, listening, open, debug),
+        Action::Serve {
+            listening,
+            open,
+            debug,
+        } => serve::serve(context, listening, open, debug),
         Action::Import(import) => files::import(&context, import),
         Action::Check { what, out } => check::check(&context, &what, out),
         Action::Review(review) => check::review(&context, review),
         Action::History { license } => check::history(&context, license),
         Action::Export(Export::Mlvs { out, layout }) => files::export_mlvs(&context, &out, layout),
         Action::Export(Export::Fhir(export)) => bulk::export(&context, export),
-        Action::Sync { upstream, forget: false } => bulk::sync(&context, upstream),
-        Action::Sync { upstream, forget: true } => bulk::forget_source(&context, upstream),
+        Action::Sync {
+            upstream,
+            forget: false,
+        } => bulk::sync(&context, upstream),
+        Action::Sync {
+            upstream,
+            forget: true,
+        } => bulk::forget_source(&context, upstream),
         Action::Watch(watch) => watch::watch(&context, watch),
         Action::Csv2mlvs { csv, out } => files::csv2mlvs(&context, csv, &out),
         Action::Credentials(noun) => credentials::run(&context, noun),
@@ -87,7 +114,9 @@ fn execute(Arguments { action, data, config, json }: Arguments) -> Result<Ending
         Action::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "bonafide", &mut script);
-            String::from_utf8_lossy(&script).lines().for_each(output::line);
+            String::from_utf8_lossy(&script)
+                .lines()
+                .for_each(output::line);
             Ok(Ending::Done)
         }
     }

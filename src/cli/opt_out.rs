@@ -36,12 +36,19 @@ pub fn run(context: &Context, verb: OptOut) -> Result<Ending> {
         if let Event::Doing(warning) = &event {
             output::note(warning);
         }
-        let Event::Choices(choices) = event else { return Ok(()) };
+        let Event::Choices(choices) = event else {
+            return Ok(());
+        };
         let as_json = |choice: &Choice| json!({"patient": choice.patient.value(), "opted_out": choice.is_opted_out, "recorded": choice.recorded});
         let as_row = |choice: &Choice| {
             vec![
                 choice.patient.value().into(),
-                if choice.is_opted_out { "opted out" } else { "opted in" }.into(),
+                if choice.is_opted_out {
+                    "opted out"
+                } else {
+                    "opted in"
+                }
+                .into(),
                 format!("{:.0}", choice.recorded),
             ]
         };

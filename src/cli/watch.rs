@@ -83,11 +83,20 @@ struct Server {
 pub fn watch(context: &Context, watch: Watch) -> Result<Ending> {
     let (wanted, server) = (subscription(&watch)?, Server::find(context, &watch)?);
     BACKGROUND.block_on(async {
-        let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+        let (mut interrupt, mut terminate) = (
+            signal(SignalKind::interrupt())?,
+            signal(SignalKind::terminate())?,
+        );
         let mut hangup = signal(SignalKind::hangup())?;
-        let created = server.ask(Method::POST, "Subscription", Some(&wanted)).await?;
-        let path =
-            format!("Subscription/{}", created["id"].as_str().context("the server gave the subscription no id")?);
+        let created = server
+            .ask(Method::POST, "Subscription", Some(&wanted))
+            .await?;
+        let path = format!(
+            "Subscription/{}",
+            created["id"]
+                .as_str()
+                .context("the server gave the subscription no id")?
+        );
         let ended = tokio::select! {
                    ended = server.follow(&path, created, &watch.what, context.json) => ended,
                    _ = interrupt.recv() => Ok(()),
@@ -102,8 +111,14 @@ pub fn watch(context: &Context, watch: Watch) -> Result<Ending> {
 fn subscription(Watch { what, filters, .. }: &Watch) -> Result<Value> {
     let topic = Topic::named(what).map(|topic| topic.urls().remove(0));
     if topic.is_none() && !what.starts_with(char::is_uppercase) && !what.starts_with("http") {
-        let names: Vec<_> = Topic::all().iter().map(|topic| topic.name.as_str()).collect();
-        bail!("{what:?} is neither a search nor a topic; the topics are {}", names.join(", "));
+        let names: Vec<_> = Topic::all()
+            .iter()
+            .map(|topic| topic.name.as_str())
+            .collect();
+        bail!(
+            "{what:?} is neither a search nor a topic; the topics are {}",
+            names.join(", ")
+        );
     }
     let mut json = json!({
         "resourceType": "Subscription",
@@ -122,7 +137,10 @@ fn subscription(Watch { what, filters, .. }: &Watch) -> Result<Value> {
 
 impl Server {
     fn find(context: &Context, watch: &Watch) -> Result<Self> {
-        let outbound = Outbound::new(AddressRule::default(), &context.config.outbound_ca_certificates)?;
+        let outbound = Outbound::new(
+            AddressRule::default(),
+            &context.config.outbound_ca_certificates,
+        )?;
         let Some(url) = &watch.url else {
             dispatch::require_folder(context)?;
             let folder = DataFolder::prepare(&context.data)?;
@@ -138,29 +156,56 @@ impl Server {
                 token: Some(dispatch::server_token(&folder)?),
             });
         };
-        let base = outbound::base_url(url).context("the URL must look like https://directory.example.org/fhir")?;
-        let read = |path: &Path| files::read_text(path).with_context(|| format!("cannot read {}", path.display()));
-        let token = watch.token_file.as_deref().map(read).transpose()?.map(|token| token.trim().to_owned());
+        let base = outbound::base_url(url)
+            .context("the URL must look like https://directory.example.org/fhir")?;
+        let read = |path: &Path| {
+            files::read_text(path).with_context(|| format!("cannot read {}", path.display()))
+        };
+        let token = watch
+            .token_file
+            .as_deref()
+            .map(read)
+            .transpose()?
+            .map(|token| token.trim().to_owned());
         ensure!(
             token.is_none() || outbound::is_private_route(&base.parse()?),
             "{base} is plain HTTP, where anyone on the network could read the token"
         );
         let trusting = |path: &Path| {
-            outbound.also_trusting(&read(path)?).with_context(|| format!("cannot use {}", path.display()))
+            outbound
+                .also_trusting(&read(path)?)
+                .with_context(|| format!("cannot use {}", path.display()))
         };
-        Ok(Self { outbound: watch.cacert.as_deref().map_or(Ok(outbound.clone()), trusting)?, base, token })
+        Ok(Self {
+            outbound: watch
+                .cacert
+                .as_deref()
+                .map_or(Ok(outbound.clone()), trusting)?,
+            base,
+            token,
+        })
     }
 
     fn request(&self, method: Method, path: &str) -> Result<RequestBuilder> {
-        let request = self.outbound.request(method, &format!("{}/{path}", self.base).parse()?, ChosenBy::Operator)?;
+        let request = self.outbound.request(
+            method,
+            &format!("{}/{path}", self.base).parse()?,
+            ChosenBy::Operator,
+        )?;
         Ok(self.token.iter().fold(request, RequestBuilder::bearer_auth))
     }
 
     async fn ask(&self, method: Method, path: &str, body: Option<&Value>) -> Result<Value> {
-        let request = body.into_iter().fold(self.request(method, path)?, RequestBuilder::json);
-        let response =
-            request.send().await.map_err(FetchError::from).with_context(|| format!("cannot reach {}", self.base))?;
-        let (status, json): (_, Value) = (response.status(), response.json().await.unwrap_or_default());
+        let request = body
+            .into_iter()
+            .fold(self.request(method, path)?, RequestBuilder::json);
+        let response = request
+            .send()
+            .await
+            .map_err(FetchError::from)
+            .with_context(|| format!("cannot reach {}", self.base))?;
+        let (status, json): (_, Value) =
+            (response.status(), response.json().await.unwrap_or_default());
         ensure!(
             status.is_success(),
             "the server answered {status}: {}",
@@ -177,8 +222,11 @@ impl Server {
             .header(header::CONNECTION, "upgrade")
             .header(header::UPGRADE, "websocket")
             .header(header::SEC_WEBSOCKET_VERSION, 13);
-        let response =
-            request.header(header::SEC_WEBSOCKET_KEY, generate_key()).send().await.map_err(FetchError::from)?;
+        let response = request
+            .header(header::SEC_WEBSOCKET_KEY, generate_key())
+            .send()
+            .await
+            .map_err(FetchError::from)?;
         ensure!(
             response.status() == StatusCode::SWITCHING_PROTOCOLS,
             "the server answered {} to a websocket",
@@ -188,13 +236,22 @@ impl Server {
     }
 
     /// Returns once nobody reads the output.
-    async fn follow(&self, path: &str, mut subscription: Value, what: &str, as_json: bool) -> Result<()> {
+    async fn follow(
+        &self,
+        path: &str,
+        mut subscription: Value,
+        what: &str,
+        as_json: bool,
+    ) -> Result<()> {
         let (mut socket, mut renewed) = (self.connect().await?, tokio::time::Instant::now());
         socket.send(Message::text(format!("bind {path}"))).await?;
         let mut last = 0;
         loop {
-            let message =
-                tokio::time::timeout(LONGEST_SILENCE, socket.next()).await.ok().flatten().and_then(Result::ok);
+            let message = tokio::time::timeout(LONGEST_SILENCE, socket.next())
+                .await
+                .ok()
+                .flatten()
+                .and_then(Result::ok);
             let bundle = match message.context("lost the server")? {
                 Message::Close(frame) => bail!(
                     "the server closed the connection: {}",
@@ -211,7 +268,10 @@ impl Server {
                 Message::Text(text) if text.starts_with("ping") => {
                     self.ask(
                         Method::GET,
-                        &format!("{path}/$events?content=id-only&eventsSinceNumber={}", last + 1),
+                        &format!(
+                            "{path}/$events?content=id-only&eventsSinceNumber={}",
+                            last + 1
+                        ),
                         None,
                     )
                     .await?
@@ -221,13 +281,18 @@ impl Server {
             };
             for heard in events(&bundle)? {
                 last = heard.number;
-                let line = if as_json { serde_json::to_string(&heard)? } else { output::printable(&heard) };
+                let line = if as_json {
+                    serde_json::to_string(&heard)?
+                } else {
+                    output::printable(&heard)
+                };
                 if writeln!(io::stdout(), "{line}").is_err() {
                     return Ok(());
                 }
             }
             if renewed.elapsed() >= RENEW_EVERY {
-                (subscription["end"], renewed) = (json!(Timestamp::now() + LEASE), tokio::time::Instant::now());
+                (subscription["end"], renewed) =
+                    (json!(Timestamp::now() + LEASE), tokio::time::Instant::now());
                 self.ask(Method::PUT, path, Some(&subscription)).await?;
             }
         }
@@ -237,19 +302,34 @@ impl Server {
 /// Fails if the notification says that the subscription has.
 fn events(bundle: &Value) -> Result<Vec<Heard>> {
     let parameters = items(&bundle["entry"][0]["resource"]["parameter"]);
-    if let Some(error) = parameters.iter().find(|parameter| parameter["name"] == "error") {
-        bail!("{}", text(&error["valueCodeableConcept"]["text"]).unwrap_or("the subscription has failed"));
+    if let Some(error) = parameters
+        .iter()
+        .find(|parameter| parameter["name"] == "error")
+    {
+        bail!(
+            "{}",
+            text(&error["valueCodeableConcept"]["text"]).unwrap_or("the subscription has failed")
+        );
     }
     // Each focus has an entry of its own, in the order of the events.
-    let mut focus_entries = items(&bundle["entry"]).iter().filter(|entry| entry["request"]["method"] != "GET");
+    let mut focus_entries = items(&bundle["entry"])
+        .iter()
+        .filter(|entry| entry["request"]["method"] != "GET");
     let heard = |event: &Value| {
-        let part = |name: &str| items(&event["part"]).iter().find(|part| part["name"] == name).unwrap_or(&Value::Null);
+        let part = |name: &str| {
+            items(&event["part"])
+                .iter()
+                .find(|part| part["name"] == name)
+                .unwrap_or(&Value::Null)
+        };
         let value = |name: &str, key: &str| text(&part(name)[key]).map(str::to_owned);
         let url = text(&part("focus")["valueReference"]["reference"]);
         let method = url.and_then(|_| focus_entries.next()?["request"]["method"].as_str());
         let to = value("standing", "valueCode");
         Heard {
-            number: value("event-number", "valueString").and_then(|number| number.parse().ok()).unwrap_or_default(),
+            number: value("event-number", "valueString")
+                .and_then(|number| number.parse().ok())
+                .unwrap_or_default(),
             time: value("timestamp", "valueInstant").unwrap_or_default(),
             change: match method {
                 _ if to.is_some() => "standing",
@@ -264,7 +344,11 @@ fn events(bundle: &Value) -> Result<Vec<Heard>> {
             to,
         }
     };
-    Ok(parameters.iter().filter(|parameter| parameter["name"] == "notification-event").map(heard).collect())
+    Ok(parameters
+        .iter()
+        .filter(|parameter| parameter["name"] == "notification-event")
+        .map(heard)
+        .collect())
 }
 
 impl fmt::Display for Heard {
@@ -274,6 +358,12 @@ impl fmt::Display for Heard {
             _ => self.change.into(),
         };
         let time = self.time.split('.').next().unwrap_or_default();
-        formatter.write_str(format!("{time}Z  {change}  {}", self.resource.as_deref().unwrap_or_default()).trim_end())
+        formatter.write_str(
+            format!(
+                "{time}Z  {change}  {}",
+                self.resource.as_deref().unwrap_or_default()
+            )
+            .trim_end(),
+        )
     }
 }

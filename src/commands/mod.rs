@@ -89,28 +89,46 @@ pub enum Event {
 pub type Emit<'a> = &'a mut dyn FnMut(Event) -> Result<()>;
 
 /// Blocks until done. An error from `emit` stops the command.
-pub fn execute(appliance: &Appliance, caller: &Caller, command: Command, inputs: &[Input], emit: Emit) -> Result<()> {
+pub fn execute(
+    appliance: &Appliance,
+    caller: &Caller,
+    command: Command,
+    inputs: &[Input],
+    emit: Emit,
+) -> Result<()> {
     match command {
         Command::Import(options) => {
-            let report = import(appliance, caller, inputs, &options, &mut |done| emit(Event::Progress(done)));
+            let report = import(appliance, caller, inputs, &options, &mut |done| {
+                emit(Event::Progress(done))
+            });
             emit(
                 report
                     .map(|report| Event::Imported(report.into()))
                     .or_else(|error| error.downcast().map(Event::Unconfirmed))?,
             )
         }
-        Command::ExportDirectory { request, includes_restricted } => {
-            let exported = bulk::export_to_scratch(appliance, caller, request, includes_restricted, &mut |text| {
-                emit(Event::Doing(text))
-            })?;
+        Command::ExportDirectory {
+            request,
+            includes_restricted,
+        } => {
+            let exported = bulk::export_to_scratch(
+                appliance,
+                caller,
+                request,
+                includes_restricted,
+                &mut |text| emit(Event::Doing(text)),
+            )?;
             emit(Event::Exported(exported))
         }
         Command::ForgetSource(upstream) => {
-            let report = bulk::forget_source(appliance, &upstream, &mut |text| emit(Event::Doing(text)))?;
+            let report =
+                bulk::forget_source(appliance, &upstream, &mut |text| emit(Event::Doing(text)))?;
             emit(Event::Imported(report.into()))
         }
         Command::Sync { upstream, secrets } => {
-            let synced = bulk::sync(appliance, &upstream, &secrets, &mut |text| emit(Event::Doing(text)))?;
+            let synced = bulk::sync(appliance, &upstream, &secrets, &mut |text| {
+                emit(Event::Doing(text))
+            })?;
             emit(Event::Synced(synced.into()))
         }
         Command::Check(subject) => {
@@ -124,7 +142,10 @@ pub fn execute(appliance: &Appliance, caller: &Caller, command: Command, inputs:
             };
             let mut staff: Vec<_> = subject.map(alone).into_iter().collect();
             for input in inputs {
-                staff.extend(staff_list::read(input, &appliance.ledger.folder().scratch())?);
+                staff.extend(staff_list::read(
+                    input,
+                    &appliance.ledger.folder().scratch(),
+                )?);
             }
             emit(Event::Screened(screening::screen(
                 &appliance.ledger.snapshot(),
@@ -132,9 +153,14 @@ pub fn execute(appliance: &Appliance, caller: &Caller, command: Command, inputs:
                 utc_date(appliance.clock.now()),
             )?))
         }
-        Command::Questions => emit(Event::Questions(appliance.questions.open(&appliance.ledger.snapshot())?)),
+        Command::Questions => emit(Event::Questions(
+            appliance.questions.open(&appliance.ledger.snapshot())?,
+        )),
         Command::Decide(finding) => emit(Event::Decided(decide(appliance, caller, finding)?)),
-        Command::History(code) => emit(Event::History(screening::history(&appliance.ledger.snapshot(), &code)?)),
+        Command::History(code) => emit(Event::History(screening::history(
+            &appliance.ledger.snapshot(),
+            &code,
+        )?)),
         Command::ExportLicenses => export_licenses(appliance, emit),
         Command::Manage(request) => emit(Event::Managed(appliance.manage(caller, request)?)),
         Command::OptOut(None) => emit(Event::Choices(Choice::every(&appliance.ledger.snapshot())?)),
@@ -142,18 +168,29 @@ pub fn execute(appliance: &Appliance, caller: &Caller, command: Command, inputs:
             let caller = caller.clone();
             let choice = appliance
                 .ledger
-                .commit(move |transaction| Choice::record(transaction, &caller, patient, is_opted_out))
+                .commit(move |transaction| {
+                    Choice::record(transaction, &caller, patient, is_opted_out)
+                })
                 .wait()?;
             if !choice.matches_claims(&appliance.ledger.snapshot())? {
                 emit(Event::Doing("warning: no imported Patient has this identifier. If theirs has only a bene id, record the choice under that too".into()))?;
             }
             emit(Event::Choices(vec![choice]))
         }
-        Command::Verify { rebuilds_index } => emit(Event::Verified(backup::verify(appliance, rebuilds_index)?)),
+        Command::Verify { rebuilds_index } => {
+            emit(Event::Verified(backup::verify(appliance, rebuilds_index)?))
+        }
         Command::Backup => {
-            let (file, summary) = backup::write_in(appliance, caller, &appliance.ledger.folder().scratch())?;
+            let (file, summary) =
+                backup::write_in(appliance, caller, &appliance.ledger.folder().scratch())?;
             let path = file.keep()?.1;
-            let told = emit(Event::BackedUp(path.file_name().unwrap_or_default().to_string_lossy().into(), summary));
+            let told = emit(Event::BackedUp(
+                path.file_name()
+                    .unwrap_or_default()
+                    .to_string_lossy()
+                    .into(),
+                summary,
+            ));
             told.inspect_err(|_| drop(std::fs::remove_file(path)))
         }
     }
@@ -163,7 +200,10 @@ fn export_licenses(appliance: &Appliance, emit: Emit) -> Result<()> {
     appliance.apply_due_dates()?;
     for license in License::all(&appliance.ledger.snapshot())? {
         let license = license?;
-        let text = license.document().map(|document| document.to_text()).transpose()?;
+        let text = license
+            .document()
+            .map(|document| document.to_text())
+            .transpose()?;
         emit(Event::License(license.stated.code, text))?;
     }
     Ok(())
@@ -176,34 +216,68 @@ pub fn import(
     options: &ingest::Options,
     progress: &mut dyn FnMut(Progress) -> Result<()>,
 ) -> Result<Report> {
-    let Appliance { ledger, license_types, clock, config, .. } = appliance;
+    let Appliance {
+        ledger,
+        license_types,
+        clock,
+        config,
+        ..
+    } = appliance;
     let rules = ingest::Rules {
         types: license_types,
         is_strict: config.strict_profiles,
         grace: config.license_grace(),
         today: utc_date(clock.now()),
     };
-    let mode = staff::Mode { is_provisioning: false, npi_check: config.scim_npi_check };
+    let mode = staff::Mode {
+        is_provisioning: false,
+        npi_check: config.scim_npi_check,
+    };
     let mut work = || match options.organization {
-        Some(organization) => ingest::scim::import(ledger, inputs, (caller, organization), mode, options.is_dry_run),
+        Some(organization) => ingest::scim::import(
+            ledger,
+            inputs,
+            (caller, organization),
+            mode,
+            options.is_dry_run,
+        ),
         None => ingest::import(ledger, inputs, options, rules, progress),
     };
-    let event =
-        audit::Event::new(caller, Action::Import).on(inputs.iter().take(MOST_FILES_AUDITED).map(|input| &input.name));
+    let event = audit::Event::new(caller, Action::Import).on(inputs
+        .iter()
+        .take(MOST_FILES_AUDITED)
+        .map(|input| &input.name));
     if options.is_dry_run {
         return work();
     }
     // A question is no failure.
-    let asked = || work().map(Ok).or_else(|error| error.downcast::<UnusualShare>().map(Err));
+    let asked = || {
+        work()
+            .map(Ok)
+            .or_else(|error| error.downcast::<UnusualShare>().map(Err))
+    };
     let summary = |outcome: &Result<Report, _>| {
-        outcome.as_ref().map_or("not confirmed, so nothing was stored".into(), Report::to_string)
+        outcome.as_ref().map_or(
+            "not confirmed, so nothing was stored".into(),
+            Report::to_string,
+        )
     };
     Ok(audit::around(ledger, event, asked, summary)??)
 }
 
-pub fn decide(appliance: &Appliance, caller: &Caller, finding: facts::Finding) -> Result<Decision, WriteError> {
-    let answer = if finding.is_confirmed { "confirmed" } else { "dismissed" };
-    let event = audit::Event::new(caller, Action::Decide).on([finding.question.id()]).saying(answer);
+pub fn decide(
+    appliance: &Appliance,
+    caller: &Caller,
+    finding: facts::Finding,
+) -> Result<Decision, WriteError> {
+    let answer = if finding.is_confirmed {
+        "confirmed"
+    } else {
+        "dismissed"
+    };
+    let event = audit::Event::new(caller, Action::Decide)
+        .on([finding.question.id()])
+        .saying(answer);
     let change = move |transaction: &mut Transaction| {
         audit::record(transaction, &event)?;
         facts::decide(transaction, finding)

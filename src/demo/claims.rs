@@ -28,23 +28,38 @@ impl State {
             "billablePeriod": {"start": provider.updated, "end": provider.updated},
             "provider": {"identifier": {"system": NPI_SYSTEM, "value": provider.npi}},
         });
-        [patient(), json!({"resourceType": "Coverage", "id": "part-b", "status": "active", "beneficiary": own}), claim]
+        [
+            patient(),
+            json!({"resourceType": "Coverage", "id": "part-b", "status": "active", "beneficiary": own}),
+            claim,
+        ]
     }
 
     /// Puts the patient on the first provider's roster, unless an earlier run did.
     pub fn attest(&self, policy: Policy) -> impl FnOnce(&mut Transaction) -> Result<()> + use<> {
         let provider = &self.providers[0];
-        let (npi, policy) = (provider.npi, Policy { is_strict: false, ..policy });
+        let (npi, policy) = (
+            provider.npi,
+            Policy {
+                is_strict: false,
+                ..policy
+            },
+        );
         let practitioner = json!({"identifier": [{"system": NPI_SYSTEM, "value": npi}], "name": [{"family": provider.family, "given": [provider.given]}]});
         let attribution = json!({"code": {"coding": [{"code": "attributed-to"}]}, "valueCodeableConcept": {"coding": [{"code": npi}]}});
         let group = json!({"characteristic": [attribution], "member": [{"entity": {"reference": ROSTER_PATIENT}}]});
         move |transaction| {
-            let (own, now, refused) =
-                (OrgId::BUILT_IN, transaction.time(), |faults: Vec<String>| invalid(faults.join("; ")));
+            let (own, now, refused) = (
+                OrgId::BUILT_IN,
+                transaction.time(),
+                |faults: Vec<String>| invalid(faults.join("; ")),
+            );
             if Practitioner::identified(transaction, own, npi.as_str())?.is_some() {
                 return Ok(());
             }
-            Practitioner::read(&practitioner, own, policy, now).map_err(refused)?.put(transaction, None)?;
+            Practitioner::read(&practitioner, own, policy, now)
+                .map_err(refused)?
+                .put(transaction, None)?;
             let mut member = Patient::read(&patient(), own, policy, now).map_err(refused)?;
             member.id = ROSTER_PATIENT;
             member.put(transaction, None)?;

@@ -26,21 +26,43 @@ pub fn practice_id(at: usize) -> String {
 impl State {
     pub fn write_files(&self, folder: &Path) -> Result<()> {
         fs::create_dir_all(folder)?;
-        let practices = self.practices.iter().enumerate().flat_map(|(at, practice)| practice.resources(at));
+        let practices = self
+            .practices
+            .iter()
+            .enumerate()
+            .flat_map(|(at, practice)| practice.resources(at));
         let providers = self
             .providers
             .iter()
             .enumerate()
             .flat_map(|(at, provider)| provider.resources(at, &self.practices[provider.practice]));
-        let lines: String = practices.chain(providers).map(|resource| format!("{resource}\n")).collect();
+        let lines: String = practices
+            .chain(providers)
+            .map(|resource| format!("{resource}\n"))
+            .collect();
         fs::write(folder.join("directory.ndjson"), lines)?;
-        fs::write(folder.join("claims.ndjson"), self.claims().map(|resource| format!("{resource}\n")).concat())?;
+        fs::write(
+            folder.join("claims.ndjson"),
+            self.claims()
+                .map(|resource| format!("{resource}\n"))
+                .concat(),
+        )?;
 
         let mut roster = csv::Writer::from_path(folder.join(ROSTER_FILE))?;
-        let header =
-            "state,license_type,number,status,last_name,first_name,npi,issued_by,date_issued,date_expires,updated_at";
+        let header = "state,license_type,number,status,last_name,first_name,npi,issued_by,date_issued,date_expires,updated_at";
         roster.write_record(header.split(','))?;
-        for Provider { profession, number, status, family, given, npi, issued, expires, updated, .. } in &self.providers
+        for Provider {
+            profession,
+            number,
+            status,
+            family,
+            given,
+            npi,
+            issued,
+            expires,
+            updated,
+            ..
+        } in &self.providers
         {
             let board = format!("{STATE_NAME} {}", profession.board);
             roster.serialize((
@@ -66,17 +88,52 @@ impl State {
         fs::create_dir_all(folder)?;
         let mut roster = csv::Writer::from_path(folder.join("board-update.csv"))?;
         let mut staff = csv::Writer::from_path(folder.join("staff.csv"))?;
-        roster.write_record(["License State", "Profession", "License No.", "Status", "Last Name", "First Name"])?;
+        roster.write_record([
+            "License State",
+            "Profession",
+            "License No.",
+            "Status",
+            "Last Name",
+            "First Name",
+        ])?;
         staff.write_record(["Last Name", "First Name", "NPI"])?;
-        for (provider, status) in
-            self.providers.iter().skip(6).zip(["Revoked", "On Sabbatical", "On Sabbatical", "Active"])
-        {
-            let Provider { profession, number, family, given, .. } = provider;
-            roster.serialize((STATE_CODE, &profession.credential, number, status, family, given))?;
+        for (provider, status) in self.providers.iter().skip(6).zip([
+            "Revoked",
+            "On Sabbatical",
+            "On Sabbatical",
+            "Active",
+        ]) {
+            let Provider {
+                profession,
+                number,
+                family,
+                given,
+                ..
+            } = provider;
+            roster.serialize((
+                STATE_CODE,
+                &profession.credential,
+                number,
+                status,
+                family,
+                given,
+            ))?;
         }
-        roster.serialize((STATE_CODE, &self.providers[0].profession.credential, "", "Active", "Unnumbered", "Row"))?;
-        for Provider { family, given, npi, .. } in
-            self.providers.iter().take(6).chain(self.providers.iter().rev().take(2))
+        roster.serialize((
+            STATE_CODE,
+            &self.providers[0].profession.credential,
+            "",
+            "Active",
+            "Unnumbered",
+            "Row",
+        ))?;
+        for Provider {
+            family, given, npi, ..
+        } in self
+            .providers
+            .iter()
+            .take(6)
+            .chain(self.providers.iter().rev().take(2))
         {
             staff.serialize((family, given, npi))?;
         }
@@ -89,7 +146,15 @@ impl State {
             Provider First Line Business Practice Location Address,Provider Business Practice Location Address City Name,\
             Provider Business Practice Location Address State Name";
         nppes.write_record(header.split(','))?;
-        for Provider { npi, family, given, updated, specialty, practice, .. } in self.providers.iter().take(ENUMERATED)
+        for Provider {
+            npi,
+            family,
+            given,
+            updated,
+            specialty,
+            practice,
+            ..
+        } in self.providers.iter().take(ENUMERATED)
         {
             let place = &self.practices[*practice];
             nppes.serialize((
@@ -105,9 +170,20 @@ impl State {
             ))?;
         }
         let mut exclusions = csv::Writer::from_path(folder.join("exclusions.csv"))?;
-        exclusions.write_record("LASTNAME,FIRSTNAME,BUSNAME,NPI,STATE,EXCLTYPE,EXCLDATE,REINDATE".split(','))?;
+        exclusions.write_record(
+            "LASTNAME,FIRSTNAME,BUSNAME,NPI,STATE,EXCLTYPE,EXCLDATE,REINDATE".split(','),
+        )?;
         // Every other one lacks its NPI, and so is only a possible exclusion.
-        for (at, Provider { npi, family, given, issued, .. }) in self.providers.iter().rev().take(EXCLUDED).enumerate()
+        for (
+            at,
+            Provider {
+                npi,
+                family,
+                given,
+                issued,
+                ..
+            },
+        ) in self.providers.iter().rev().take(EXCLUDED).enumerate()
         {
             exclusions.serialize((
                 family,
@@ -155,7 +231,8 @@ impl Practice {
 
 impl Provider {
     fn resources(&self, at: usize, practice: &Practice) -> [Value; 2] {
-        let (id, place, (specialty, specialty_name)) = (provider_id(at), practice_id(self.practice), self.specialty);
+        let (id, place, (specialty, specialty_name)) =
+            (provider_id(at), practice_id(self.practice), self.specialty);
         [
             json!({
                 "resourceType": "Practitioner", "id": id,

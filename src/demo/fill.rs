@@ -33,15 +33,33 @@ impl State {
         let ledger = &appliance.ledger;
         self.write_files(files)?;
         let inputs = ingest::inputs_at(&[files.into()])?;
-        commands::import(appliance, &operator(), &inputs, &Default::default(), &mut |_| Ok(()))?;
+        commands::import(
+            appliance,
+            &operator(),
+            &inputs,
+            &Default::default(),
+            &mut |_| Ok(()),
+        )?;
         self.write_files_to_try(&files.join(TO_TRY))?;
-        ledger.commit(self.attest(appliance.attribution_policy())).wait()?;
-        let (practice, mode) = (self.staff(), Mode { is_provisioning: false, npi_check: NpiCheck::CheckDigit });
         ledger
-            .commit(move |transaction| Editor::new(transaction, &operator(), OrgId::BUILT_IN, mode).import(&practice))
+            .commit(self.attest(appliance.attribution_policy()))
+            .wait()?;
+        let (practice, mode) = (
+            self.staff(),
+            Mode {
+                is_provisioning: false,
+                npi_check: NpiCheck::CheckDigit,
+            },
+        );
+        ledger
+            .commit(move |transaction| {
+                Editor::new(transaction, &operator(), OrgId::BUILT_IN, mode).import(&practice)
+            })
             .wait()?;
         for bundle in self.requests() {
-            ledger.commit(|transaction| prior_auth::submit_example(transaction, &operator(), bundle)).wait()?;
+            ledger
+                .commit(|transaction| prior_auth::submit_example(transaction, &operator(), bundle))
+                .wait()?;
         }
         self.add_credentials(appliance)?;
         ledger.commit(subscribe).wait()
@@ -50,16 +68,26 @@ impl State {
     /// Every secret and private key is thrown away, so none opens anything.
     fn add_credentials(&self, appliance: &Appliance) -> Result<()> {
         let manage = |request| appliance.manage(&operator(), request);
-        let keys =
-            || KeySource::from_text(&rcgen::KeyPair::generate()?.public_key_pem()).map_err(|cause| anyhow!(cause));
+        let keys = || {
+            KeySource::from_text(&rcgen::KeyPair::generate()?.public_key_pem())
+                .map_err(|cause| anyhow!(cause))
+        };
         let (clinic, applicant) = (&self.practices[1], &self.practices[2]);
-        let Some(Shown::Organization(added)) =
-            manage(Request::AddOrganization { name: clinic.name.clone(), npi: Some(clinic.npi) })?.pop()
-        else {
+        let Some(Shown::Organization(added)) = manage(Request::AddOrganization {
+            name: clinic.name.clone(),
+            npi: Some(clinic.npi),
+        })?
+        .pop() else {
             return Err(anyhow!("no organization was added"));
         };
-        let (org, scope) = (added.id, |text: &str| text.parse().map_err(anyhow::Error::msg));
-        manage(Request::AddClient { org, keys: keys()?, scope: scope("system/*.read")? })?;
+        let (org, scope) = (added.id, |text: &str| {
+            text.parse().map_err(anyhow::Error::msg)
+        });
+        manage(Request::AddClient {
+            org,
+            keys: keys()?,
+            scope: scope("system/*.read")?,
+        })?;
         manage(Request::AddToken {
             org,
             scope: Some(scope("scim")?),
@@ -71,14 +99,23 @@ impl State {
             ("demo-reviewer", Role::Reviewer, None),
             ("demo-clinic", Role::Organization, Some(org)),
         ] {
-            manage(Request::AddUser { name: name.into(), role, org })?;
+            manage(Request::AddUser {
+                name: name.into(),
+                role,
+                org,
+            })?;
         }
         let application = Application {
             organization_name: applicant.name.clone(),
             organization_contact: "office@example.org".into(),
             keys: keys()?,
         };
-        BACKGROUND.block_on(manage::register(&appliance.ledger, operator(), application, Registration::Approval))?;
+        BACKGROUND.block_on(manage::register(
+            &appliance.ledger,
+            operator(),
+            application,
+            Registration::Approval,
+        ))?;
         Ok(())
     }
 }
@@ -106,7 +143,11 @@ fn subscribe(transaction: &mut Transaction) -> Result<()> {
         is_from_open_mode: true,
         base: String::new(),
         terms: Terms {
-            interest: Interest::Topic { url, filters: Vec::new(), needs_only_one: false },
+            interest: Interest::Topic {
+                url,
+                filters: Vec::new(),
+                needs_only_one: false,
+            },
             channel,
             end: None,
             submitted,
@@ -121,9 +162,28 @@ fn subscribe(transaction: &mut Transaction) -> Result<()> {
 }
 
 pub fn begin_export(appliance: &Appliance) -> Result<()> {
-    let (ledger, handling) =
-        (appliance.ledger.clone(), Handling { base: "", now: appliance.clock.now(), is_lenient: false });
-    let plan = Plan::new(export::Request::default(), Caller::anonymous(None).sight(), &ledger.snapshot(), handling)?;
+    let (ledger, handling) = (
+        appliance.ledger.clone(),
+        Handling {
+            base: "",
+            now: appliance.clock.now(),
+            is_lenient: false,
+        },
+    );
+    let plan = Plan::new(
+        export::Request::default(),
+        Caller::anonymous(None).sight(),
+        &ledger.snapshot(),
+        handling,
+    )?;
     let work = move |task: &mut export::Task| plan.run(&ledger, &operator(), task);
-    Ok(appliance.jobs.submit(Owner::of(&operator()), "/fhir/$export".into(), Purpose::Directory, work).map(drop)?)
+    Ok(appliance
+        .jobs
+        .submit(
+            Owner::of(&operator()),
+            "/fhir/$export".into(),
+            Purpose::Directory,
+            work,
+        )
+        .map(drop)?)
 }

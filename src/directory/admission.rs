@@ -23,12 +23,25 @@ impl Standards {
 
     /// Gives the resource with what was forgiven, or else all that is refused, which is never nothing.
     pub fn admit(self, json: Value) -> Result<(Resource, Vec<Issue>), Vec<Issue>> {
-        let path = json["resourceType"].as_str().unwrap_or("Resource").to_owned();
-        let resource = Resource::for_directory(json)
-            .map_err(|fault| vec![Issue { kind: IssueKind::Malformed, path, message: fault.to_string() }])?;
-        let (refused, forgiven): (Vec<_>, _) =
-            issues(resource.json()).into_iter().partition(|issue| self.refuses(issue));
-        if refused.is_empty() { Ok((resource, forgiven)) } else { Err(refused) }
+        let path = json["resourceType"]
+            .as_str()
+            .unwrap_or("Resource")
+            .to_owned();
+        let resource = Resource::for_directory(json).map_err(|fault| {
+            vec![Issue {
+                kind: IssueKind::Malformed,
+                path,
+                message: fault.to_string(),
+            }]
+        })?;
+        let (refused, forgiven): (Vec<_>, _) = issues(resource.json())
+            .into_iter()
+            .partition(|issue| self.refuses(issue));
+        if refused.is_empty() {
+            Ok((resource, forgiven))
+        } else {
+            Err(refused)
+        }
     }
 }
 
@@ -38,7 +51,10 @@ pub fn issues(resource: &Value) -> Vec<Issue> {
     // A part that was read back and stored would silently lose the rest.
     for (list, code) in [("tag", "SUBSETTED"), ("security", "REDACTED")] {
         if fhir::has_label(resource, list, code) {
-            let path = format!("{}.meta.{list}", resource["resourceType"].as_str().unwrap_or_default());
+            let path = format!(
+                "{}.meta.{list}",
+                resource["resourceType"].as_str().unwrap_or_default()
+            );
             issues.push(Issue {
                 kind: IssueKind::Untidy,
                 path,

@@ -20,6 +20,8 @@ pub fn apply_due_dates(ledger: &Ledger, now: Timestamp, grace: GraceDays) -> Res
         codes.push(license?.stated.code);
     }
     ledger.commit_in_batches(codes, move |transaction, code| {
-        amend_license(transaction, &code, |license| license.apply_dates(today, grace))
+        amend_license(transaction, &code, |license| {
+            license.apply_dates(today, grace)
+        })
     })
 }

@@ -18,7 +18,11 @@ const TERMINOLOGY: &str = "http://terminology.hl7.org/CodeSystem";
 
 /// The id of a provider's Location or Endpoint at a position from 0.
 pub fn numbered_id(entry: &Entry, at: usize) -> String {
-    if at == 0 { npi_id(entry.npi) } else { format!("{}-{}", npi_id(entry.npi), at + 1) }
+    if at == 0 {
+        npi_id(entry.npi)
+    } else {
+        format!("{}-{}", npi_id(entry.npi), at + 1)
+    }
 }
 
 pub struct Enumerated<'a> {
@@ -30,16 +34,27 @@ pub struct Enumerated<'a> {
 impl<'a> Enumerated<'a> {
     /// Gives `None` for a provider that is not in NPPES.
     pub fn of(records: &impl Records, provider: &'a Provider) -> Result<Option<Self>> {
-        let Some(entry) = &provider.entry else { return Ok(None) };
-        let mut taxonomies: Vec<_> = entry.taxonomies.iter().filter(|taxonomy| !taxonomy.code.is_empty()).collect();
+        let Some(entry) = &provider.entry else {
+            return Ok(None);
+        };
+        let mut taxonomies: Vec<_> = entry
+            .taxonomies
+            .iter()
+            .filter(|taxonomy| !taxonomy.code.is_empty())
+            .collect();
         taxonomies.sort_by_key(|taxonomy| taxonomy.primary != "Y");
         let mut specialties = Vec::new();
         for taxonomy in taxonomies {
             let name = Specialty::get(records, &taxonomy.code)?.map(|specialty| specialty.name);
-            let concept = tidy(json!({"coding": [{"system": NUCC, "code": taxonomy.code, "display": name}]}));
+            let concept =
+                tidy(json!({"coding": [{"system": NUCC, "code": taxonomy.code, "display": name}]}));
             specialties.extend((!specialties.contains(&concept)).then_some(concept));
         }
-        Ok(Some(Self { provider, entry, specialties }))
+        Ok(Some(Self {
+            provider,
+            entry,
+            specialties,
+        }))
     }
 
     pub fn entry(&self) -> &Entry {
@@ -63,7 +78,10 @@ impl<'a> Enumerated<'a> {
             .map(|(_, gender)| gender);
         let names = [
             (&entry.name, Some("official")),
-            (&entry.other_name, (entry.other_name.type_code == "1").then_some("old")),
+            (
+                &entry.other_name,
+                (entry.other_name.type_code == "1").then_some("old"),
+            ),
         ];
         let mut names: Vec<_> = names
             .into_iter()
@@ -71,7 +89,8 @@ impl<'a> Enumerated<'a> {
             .map(|(name, usage)| human_name(name, usage))
             .collect();
         let same_family = |a: &Value, b: &Value| {
-            a["family"].as_str().map(crate::registry::plain) == b["family"].as_str().map(crate::registry::plain)
+            a["family"].as_str().map(crate::registry::plain)
+                == b["family"].as_str().map(crate::registry::plain)
         };
         let boards: Vec<_> = crate::fhir::items(&practitioner["name"])
             .iter()
@@ -79,9 +98,15 @@ impl<'a> Enumerated<'a> {
             .cloned()
             .collect();
         names.extend(boards);
-        let own = self.specialties.iter().map(|specialty| json!({"code": specialty}));
-        let qualifications: Vec<_> =
-            crate::fhir::items(&practitioner["qualification"]).iter().cloned().chain(own).collect();
+        let own = self
+            .specialties
+            .iter()
+            .map(|specialty| json!({"code": specialty}));
+        let qualifications: Vec<_> = crate::fhir::items(&practitioner["qualification"])
+            .iter()
+            .cloned()
+            .chain(own)
+            .collect();
         let added = json!({
             "active": self.is_active(), "name": names, "telecom": telecom(&entry.practice), "address": [address(&entry.practice)],
             "gender": gender, "qualification": qualifications,
@@ -94,15 +119,19 @@ impl<'a> Enumerated<'a> {
     /// All but the Practitioner. `holder` is the id of the one that stands for an individual.
     pub fn resources(&self, holder: Option<&str>) -> Vec<Value> {
         let (entry, id) = (self.entry, npi_id(self.entry.npi));
-        let places: Vec<_> = [&entry.practice].into_iter().chain(self.provider.other_places()).collect();
+        let places: Vec<_> = [&entry.practice]
+            .into_iter()
+            .chain(self.provider.other_places())
+            .collect();
         let endpoints: Vec<_> = self.provider.endpoints().collect();
         let references = |kind: &str, count: usize| {
-            (0..count).map(|at| json!({"reference": format!("{kind}/{}", numbered_id(entry, at))})).collect::<Vec<_>>()
+            (0..count)
+                .map(|at| json!({"reference": format!("{kind}/{}", numbered_id(entry, at))}))
+                .collect::<Vec<_>>()
         };
         let mut all = vec![match &entry.organization {
             Some(name) => {
-                let provider =
-                    json!({"coding": [{"system": format!("{TERMINOLOGY}/organization-type"), "code": "prov"}]});
+                let provider = json!({"coding": [{"system": format!("{TERMINOLOGY}/organization-type"), "code": "prov"}]});
                 json!({
                     "resourceType": "Organization", "id": id, "identifier": [{"system": NPI_SYSTEM, "value": entry.npi}], "active": self.is_active(),
                     "type": std::iter::once(provider).chain(self.specialties.clone()).collect::<Value>(), "name": name,
@@ -116,23 +145,37 @@ impl<'a> Enumerated<'a> {
                 "location": references("Location", places.len()), "telecom": telecom(&entry.practice), "endpoint": references("Endpoint", endpoints.len()),
             }),
         }];
-        let manager = entry.organization.as_ref().map(|_| json!({"reference": format!("Organization/{id}")}));
+        let manager = entry
+            .organization
+            .as_ref()
+            .map(|_| json!({"reference": format!("Organization/{id}")}));
         all.extend(places.iter().enumerate().map(|(at, place)| {
             json!({
                 "resourceType": "Location", "id": numbered_id(entry, at), "status": if self.is_active() { "active" } else { "inactive" },
                 "name": entry.organization.as_ref().unwrap_or(&place.line_1), "telecom": telecom(place), "address": address(place), "managingOrganization": manager,
             })
         }));
-        all.extend(endpoints.iter().enumerate().map(|(at, endpoint)| self.endpoint(endpoint, at, &manager)));
+        all.extend(
+            endpoints
+                .iter()
+                .enumerate()
+                .map(|(at, endpoint)| self.endpoint(endpoint, at, &manager)),
+        );
         all.into_iter().map(tidy).collect()
     }
 
     fn endpoint(&self, endpoint: &Endpoint, at: usize, manager: &Option<Value>) -> Value {
         let standard = format!("{TERMINOLOGY}/endpoint-connection-type");
         let (connection, scheme) = match endpoint.kind.as_str() {
-            "DIRECT" => (json!({"system": standard, "code": "direct-project"}), "mailto:"),
+            "DIRECT" => (
+                json!({"system": standard, "code": "direct-project"}),
+                "mailto:",
+            ),
             "FHIR" => (json!({"system": standard, "code": "hl7-fhir-rest"}), ""),
-            other => (json!({"system": format!("{OWN}/CodeSystem/nppes-endpoint-type"), "code": other}), ""),
+            other => (
+                json!({"system": format!("{OWN}/CodeSystem/nppes-endpoint-type"), "code": other}),
+                "",
+            ),
         };
         json!({
             "resourceType": "Endpoint", "id": numbered_id(self.entry, at), "status": if self.is_active() { "active" } else { "off" },
@@ -152,8 +195,12 @@ fn address(place: &Address) -> Value {
 }
 
 fn telecom(place: &Address) -> Value {
-    let numbers = [("phone", &place.phone), ("fax", &place.fax)].into_iter().filter(|(_, number)| !number.is_empty());
-    numbers.map(|(system, number)| json!({"system": system, "value": number, "use": "work"})).collect()
+    let numbers = [("phone", &place.phone), ("fax", &place.fax)]
+        .into_iter()
+        .filter(|(_, number)| !number.is_empty());
+    numbers
+        .map(|(system, number)| json!({"system": system, "value": number, "use": "work"}))
+        .collect()
 }
 
 /// FHIR allows no empty value, and NPPES has many.

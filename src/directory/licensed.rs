@@ -4,7 +4,10 @@ use serde_json::{Value, json};
 
 use crate::{
     fhir::{self, OWN, Resource},
-    registry::{BoardAction, License, LicenseCode, LicenseStatus, Npi, Provider, Standing, Statement, Subject},
+    registry::{
+        BoardAction, License, LicenseCode, LicenseStatus, Npi, Provider, Standing, Statement,
+        Subject,
+    },
 };
 
 const NDH: &str = "http://hl7.org/fhir/us/ndh/StructureDefinition";
@@ -20,16 +23,23 @@ pub fn npi_id(npi: Npi) -> String {
 /// The id of a license's VerificationResult, and of its Practitioner when it has no NPI.
 pub fn license_id(code: &LicenseCode) -> String {
     // Ids cannot hold a space or an underscore; codes hold no lower case, so these stand-ins cannot clash.
-    [LICENSE_ID_PREFIX, &code.as_str().replace(' ', "s").replace('_', "u")].concat()
+    [
+        LICENSE_ID_PREFIX,
+        &code.as_str().replace(' ', "s").replace('_', "u"),
+    ]
+    .concat()
 }
 
 pub fn is_license_id(id: &str) -> bool {
-    id.strip_prefix(LICENSE_ID_PREFIX).is_some_and(|code| code.parse::<LicenseCode>().is_ok())
+    id.strip_prefix(LICENSE_ID_PREFIX)
+        .is_some_and(|code| code.parse::<LicenseCode>().is_ok())
 }
 
 /// How the registry knows a published Practitioner.
 pub fn subjects_of(practitioner: &Value) -> Vec<Subject> {
-    let codes = fhir::items(&practitioner["identifier"]).iter().filter(|identifier| is_ours(&identifier["system"]));
+    let codes = fhir::items(&practitioner["identifier"])
+        .iter()
+        .filter(|identifier| is_ours(&identifier["system"]));
     fhir::npis(practitioner)
         .chain(codes.filter_map(|identifier| identifier["value"].as_str()))
         .filter_map(|name| name.parse().ok())
@@ -38,7 +48,9 @@ pub fn subjects_of(practitioner: &Value) -> Vec<Subject> {
 
 /// As it is published, which for a copy from another Bonafide may be that one's word.
 pub fn standing_of(practitioner: &Value) -> Standing {
-    let own = fhir::items(&practitioner["extension"]).iter().filter(|extension| is_ours(&extension["url"]));
+    let own = fhir::items(&practitioner["extension"])
+        .iter()
+        .filter(|extension| is_ours(&extension["url"]));
     own.filter_map(|extension| serde_json::from_value(extension["valueCode"].clone()).ok())
         .min()
         .unwrap_or(Standing::Unknown)
@@ -49,14 +61,17 @@ fn is_ours(uri: &Value) -> bool {
 }
 
 fn standing_extension(standing: Standing) -> Option<Value> {
-    (standing != Standing::Unknown)
-        .then(|| json!({"url": format!("{OWN}/StructureDefinition/standing"), "valueCode": standing}))
+    (standing != Standing::Unknown).then(
+        || json!({"url": format!("{OWN}/StructureDefinition/standing"), "valueCode": standing}),
+    )
 }
 
 /// The Practitioner of a provider that no submitted one stands for.
 pub fn made_practitioner(id: &str, provider: &Provider) -> Value {
-    let (licenses, mut practitioner) =
-        (&provider.licenses, json!({"resourceType": "Practitioner", "id": id, "meta": {}}));
+    let (licenses, mut practitioner) = (
+        &provider.licenses,
+        json!({"resourceType": "Practitioner", "id": id, "meta": {}}),
+    );
     if let Some(standing) = standing_extension(provider.standing()) {
         practitioner["extension"] = json!([standing]);
     }
@@ -68,8 +83,12 @@ pub fn made_practitioner(id: &str, provider: &Provider) -> Value {
     // This says that the record is in use, not that a license is active.
     practitioner["active"] = true.into();
     let mut names = Vec::new();
-    let current = licenses.iter().filter_map(|license| human_name(&license.stated));
-    let former = licenses.iter().flat_map(|license| former_names(&license.stated));
+    let current = licenses
+        .iter()
+        .filter_map(|license| human_name(&license.stated));
+    let former = licenses
+        .iter()
+        .flat_map(|license| former_names(&license.stated));
     for name in current.chain(former) {
         if !names.contains(&name) {
             names.push(name);
@@ -89,7 +108,11 @@ pub fn made_practitioner(id: &str, provider: &Provider) -> Value {
 pub fn without_verified_facts(mut resource: Resource) -> Resource {
     let is_own = |item: &Value| is_ours(&item["url"]) || is_ours(&item["system"]);
     let poses = |item: &Value| {
-        is_own(item) || ["extension", "identifier"].iter().flat_map(|name| fhir::items(&item[name])).any(is_own)
+        is_own(item)
+            || ["extension", "identifier"]
+                .iter()
+                .flat_map(|name| fhir::items(&item[name]))
+                .any(is_own)
     };
     let names: &[_] = if resource.kind() == fhir::ResourceType::Practitioner {
         &["extension", "identifier", "qualification"]
@@ -99,7 +122,10 @@ pub fn without_verified_facts(mut resource: Resource) -> Resource {
     for &name in names {
         let all = fhir::items(&resource.json()[name]);
         if all.iter().any(poses) {
-            resource.set_items(name, all.iter().filter(|item| !poses(item)).cloned().collect());
+            resource.set_items(
+                name,
+                all.iter().filter(|item| !poses(item)).cloned().collect(),
+            );
         }
     }
     resource
@@ -114,14 +140,27 @@ pub fn with_verified_facts(mut practitioner: Resource, provider: &Provider) -> R
             .filter(|extension| !is_ours(&extension["url"]))
             .cloned()
             .collect();
-        extensions.extend(standing_extension(provider.standing().min(standing_of(practitioner.json()))));
+        extensions.extend(standing_extension(
+            provider.standing().min(standing_of(practitioner.json())),
+        ));
         practitioner.set_items("extension", extensions);
     }
     let licenses = &provider.licenses;
     if !licenses.is_empty() {
         let claimed = fhir::items(&practitioner.json()["qualification"]).iter();
-        let own = claimed.filter(|claimed| !licenses.iter().any(|license| restates(claimed, &license.stated.code)));
-        practitioner.set_items("qualification", licenses.iter().map(qualification).chain(own.cloned()).collect());
+        let own = claimed.filter(|claimed| {
+            !licenses
+                .iter()
+                .any(|license| restates(claimed, &license.stated.code))
+        });
+        practitioner.set_items(
+            "qualification",
+            licenses
+                .iter()
+                .map(qualification)
+                .chain(own.cloned())
+                .collect(),
+        );
     }
     practitioner
 }
@@ -136,7 +175,10 @@ pub fn verification(license: &License, holders: &[String]) -> Value {
     } else {
         "val-fail"
     };
-    let targets: Vec<_> = holders.iter().map(|id| json!({"reference": format!("Practitioner/{id}")})).collect();
+    let targets: Vec<_> = holders
+        .iter()
+        .map(|id| json!({"reference": format!("Practitioner/{id}")}))
+        .collect();
     let board = json!({"display": board_name(stated)});
     json!({
         "resourceType": "VerificationResult",
@@ -171,7 +213,8 @@ fn qualification(license: &License) -> Value {
     } else {
         "inactive"
     };
-    let state = json!({"coding": [{"system": "https://www.usps.com/", "code": stated.code.state()}]});
+    let state =
+        json!({"coding": [{"system": "https://www.usps.com/", "code": stated.code.state()}]});
     let mut qualification = json!({
         "extension": [
             {
@@ -240,7 +283,10 @@ fn concept(system: &str, code: &str) -> Value {
 }
 
 fn board_name(stated: &Statement) -> String {
-    stated.issued_by.clone().unwrap_or_else(|| format!("{} licensing board", stated.code.state()))
+    stated
+        .issued_by
+        .clone()
+        .unwrap_or_else(|| format!("{} licensing board", stated.code.state()))
 }
 
 fn human_name(stated: &Statement) -> Option<Value> {
@@ -252,7 +298,11 @@ fn human_name(stated: &Statement) -> Option<Value> {
         name["family"] = stated.last_name.as_str().into();
     }
     if !stated.first_name.is_empty() {
-        name["given"] = [&stated.first_name].into_iter().chain(&stated.middle_name).map(String::as_str).collect();
+        name["given"] = [&stated.first_name]
+            .into_iter()
+            .chain(&stated.middle_name)
+            .map(String::as_str)
+            .collect();
     }
     if let Some(suffix) = &stated.suffix {
         name["suffix"] = json!([suffix]);
@@ -270,17 +320,24 @@ fn former_names(stated: &Statement) -> impl Iterator<Item = Value> {
 /// Whether a submitted qualification speaks of this license: it has the code, or it has the number and either
 /// names the state or claims a status without naming any state.
 fn restates(qualification: &Value, code: &LicenseCode) -> bool {
-    let values =
-        || fhir::items(&qualification["identifier"]).iter().filter_map(|identifier| fhir::text(&identifier["value"]));
+    let values = || {
+        fhir::items(&qualification["identifier"])
+            .iter()
+            .filter_map(|identifier| fhir::text(&identifier["value"]))
+    };
     let part = |name: &'static str| {
-        let parts = fhir::items(&qualification["extension"]).iter().flat_map(|outer| fhir::items(&outer["extension"]));
+        let parts = fhir::items(&qualification["extension"])
+            .iter()
+            .flat_map(|outer| fhir::items(&outer["extension"]));
         parts.filter(move |part| part["url"] == name)
     };
-    let states: Vec<_> =
-        part("whereValid").flat_map(|part| fhir::items(&part["valueCodeableConcept"]["coding"])).collect();
+    let states: Vec<_> = part("whereValid")
+        .flat_map(|part| fhir::items(&part["valueCodeableConcept"]["coding"]))
+        .collect();
     let is_here = match states.is_empty() {
         true => part("status").next().is_some(),
         false => states.iter().any(|coding| coding["code"] == code.state()),
     };
-    values().any(|value| value.eq_ignore_ascii_case(code.as_str()) || is_here && code.has_number(value))
+    values()
+        .any(|value| value.eq_ignore_ascii_case(code.as_str()) || is_here && code.has_number(value))
 }

@@ -11,8 +11,8 @@ use crate::{
     clock::utc_date,
     ledger::{Record, Records, Transaction},
     registry::{
-        self, BoardAction, GraceDays, License, LicenseCode, LicenseStatus, PrivateDetails, Provider, Statement,
-        Subject, plain,
+        self, BoardAction, GraceDays, License, LicenseCode, LicenseStatus, PrivateDetails,
+        Provider, Statement, Subject, plain,
     },
     store::{self, Origin},
 };
@@ -50,7 +50,12 @@ pub fn put_listing(
     grace: GraceDays,
 ) -> Result<Restatement, WriteError> {
     let today = utc_date(transaction.time());
-    let Listing { stated, private_details, action_coverage, source } = listing;
+    let Listing {
+        stated,
+        private_details,
+        action_coverage,
+        source,
+    } = listing;
     let before = License::get(transaction, stated.code.as_str())?;
     let mut after = License::new(stated, source, origin, today);
     if let Some(earlier) = &before {
@@ -60,7 +65,9 @@ pub fn put_listing(
 
     let mut change = match &before {
         None => Change::Added,
-        Some(earlier) if (&earlier.stated, earlier.withdrawn_on) == (&after.stated, after.withdrawn_on) => {
+        Some(earlier)
+            if (&earlier.stated, earlier.withdrawn_on) == (&after.stated, after.withdrawn_on) =>
+        {
             Change::Unchanged
         }
         Some(_) => Change::Changed,
@@ -71,7 +78,11 @@ pub fn put_listing(
     if let Some(details) = private_details {
         change = change.min(put_private_details(transaction, details)?);
     }
-    Ok(Restatement { change, before, after })
+    Ok(Restatement {
+        change,
+        before,
+        after,
+    })
 }
 
 /// Gives the license that is to be on file once a roster's row has restated an earlier one.
@@ -85,16 +96,25 @@ fn succeed(
     // A row that was not understood, or a new application, is no ground for lifting a revocation or a suspension. Nor
     // is such a row a ground for making an applicant public.
     let hides_a_sanction = row_status == LicenseStatus::Applicant && earlier.status().is_grave();
-    let is_no_news = row_status.is_unclear() && (earlier.status().is_grave() || !earlier.is_public());
+    let is_no_news =
+        row_status.is_unclear() && (earlier.status().is_grave() || !earlier.is_public());
     if hides_a_sanction || is_no_news {
         return Ok(earlier.clone());
     }
     let is_same_source = earlier.source == row.source;
     if row_status == LicenseStatus::UnreadableRow {
-        row.stated = Statement { status: row_status, board_status: String::new(), ..earlier.stated.clone() };
+        row.stated = Statement {
+            status: row_status,
+            board_status: String::new(),
+            ..earlier.stated.clone()
+        };
         row.source.clone_from(&earlier.source);
-    } else if coverage == ActionCoverage::None || coverage == ActionCoverage::SomeKinds && !is_same_source {
-        row.stated.actions.extend(actions_still_standing(&earlier.stated, row_status));
+    } else if coverage == ActionCoverage::None
+        || coverage == ActionCoverage::SomeKinds && !is_same_source
+    {
+        row.stated
+            .actions
+            .extend(actions_still_standing(&earlier.stated, row_status));
         row.stated.actions.sort();
         row.stated.actions.dedup();
     }
@@ -102,20 +122,28 @@ fn succeed(
         if earlier.source == row.source {
             return Ok(earlier.clone());
         }
-        return Ok(License { source: row.source, origin: row.origin, ..earlier.clone() });
+        return Ok(License {
+            source: row.source,
+            origin: row.origin,
+            ..earlier.clone()
+        });
     }
 
     row.first_stored = earlier.first_stored;
     row.staff_actions.clone_from(&earlier.staff_actions);
     row.date_effects.clone_from(&earlier.date_effects);
     row.apply_dates(row.last_stored, grace);
-    let is_before_hand_edit =
-        |&(_, day): &(LicenseStatus, Date)| row.stated.updated_at.is_none_or(|updated| updated <= day);
+    let is_before_hand_edit = |&(_, day): &(LicenseStatus, Date)| {
+        row.stated.updated_at.is_none_or(|updated| updated <= day)
+    };
     row.left_by_staff = earlier.left_by_staff.filter(is_before_hand_edit);
     check_grounds(earlier, &row)?;
 
     // A revocation from a file without NPIs must still reach the provider.
-    let surnames = [plain(&row.stated.last_name), plain(&earlier.stated.last_name)];
+    let surnames = [
+        plain(&row.stated.last_name),
+        plain(&earlier.stated.last_name),
+    ];
     if surnames[0] == surnames[1] || surnames.iter().any(String::is_empty) {
         row.roster_npi = row.roster_npi.or(earlier.roster_npi);
     }
@@ -126,14 +154,21 @@ fn succeed(
 fn check_grounds(earlier: &License, row: &License) -> Result<(), WriteError> {
     let code = &row.stated.code;
     // Being left out of one roster is no sanction, so it takes no special grounds to undo.
-    let earlier_status = License { withdrawn_on: None, ..earlier.clone() }.status();
+    let earlier_status = License {
+        withdrawn_on: None,
+        ..earlier.clone()
+    }
+    .status();
     // An old roster imported by mistake must not undo a revocation. The other way round is the safe error.
     if let Some(row_updated) = row.stated.updated_at
         && row_updated < earlier.restated_on()
         && row.status().is_active()
         && !earlier_status.is_active()
     {
-        return Err(WriteError::StaleReactivation { row: row_updated, stored: earlier.restated_on() });
+        return Err(WriteError::StaleReactivation {
+            row: row_updated,
+            stored: earlier.restated_on(),
+        });
     }
     if let Some((status_by_hand, day)) = row.left_by_staff
         && row.stated.status.allows_more_than(status_by_hand)
@@ -142,10 +177,20 @@ fn check_grounds(earlier: &License, row: &License) -> Result<(), WriteError> {
     }
     // A list of current licensees often has the suspended ones too. Only the list that gave a status may take it back.
     let is_sanction = earlier_status <= LicenseStatus::UnderReview
-        || matches!(earlier_status, LicenseStatus::Probation | LicenseStatus::Restricted);
+        || matches!(
+            earlier_status,
+            LicenseStatus::Probation | LicenseStatus::Restricted
+        );
     let is_own_word = earlier.stated.is_status_assumed && earlier.source == row.source;
-    if row.stated.is_status_assumed && row.status().allows_more_than(earlier_status) && is_sanction && !is_own_word {
-        return Err(WriteError::AssumedOverSanction(code.clone(), earlier_status.label()));
+    if row.stated.is_status_assumed
+        && row.status().allows_more_than(earlier_status)
+        && is_sanction
+        && !is_own_word
+    {
+        return Err(WriteError::AssumedOverSanction(
+            code.clone(),
+            earlier_status.label(),
+        ));
     }
     Ok(())
 }
@@ -155,7 +200,8 @@ fn actions_still_standing(earlier: &Statement, new_status: LicenseStatus) -> Vec
     let mut actions = earlier.actions.clone();
     for action in &mut actions {
         let was_behind_status = action.kind.status() == Some(earlier.status);
-        if was_behind_status && action.ends.is_none() && new_status.allows_more_than(earlier.status) {
+        if was_behind_status && action.ends.is_none() && new_status.allows_more_than(earlier.status)
+        {
             action.is_over = true;
         }
     }
@@ -163,7 +209,10 @@ fn actions_still_standing(earlier: &Statement, new_status: LicenseStatus) -> Vec
 }
 
 /// A birth date on file stays when a later roster has none.
-fn put_private_details(transaction: &mut Transaction, mut details: PrivateDetails) -> store::Result<Change> {
+fn put_private_details(
+    transaction: &mut Transaction,
+    mut details: PrivateDetails,
+) -> store::Result<Change> {
     let earlier = PrivateDetails::get(transaction, &details.id())?;
     let is_unchanged = match earlier {
         Some(earlier) => {
@@ -203,26 +252,44 @@ pub enum HandChange {
 }
 
 /// The license stays its roster's, if it has one.
-pub fn edit_license(transaction: &mut Transaction, edit: Edit, grace: GraceDays) -> Result<(), WriteError> {
+pub fn edit_license(
+    transaction: &mut Transaction,
+    edit: Edit,
+    grace: GraceDays,
+) -> Result<(), WriteError> {
     let entry = transaction.get(&License::key(edit.code.as_str()))?;
     if entry.as_ref().map(|entry| entry.header.version) != edit.version {
-        return Err(if edit.version.is_none() { WriteError::OnFile(edit.code) } else { WriteError::Overtaken });
+        return Err(if edit.version.is_none() {
+            WriteError::OnFile(edit.code)
+        } else {
+            WriteError::Overtaken
+        });
     }
     let earlier: Option<License> = entry.map(|entry| entry.parse()).transpose()?;
     let origin = Origin::by_hand(&edit.person);
     let today = utc_date(transaction.time());
 
     let mut license = match (edit.change, earlier.clone()) {
-        (HandChange::Restate { stated, allows_other_name }, earlier) => {
+        (
+            HandChange::Restate {
+                stated,
+                allows_other_name,
+            },
+            earlier,
+        ) => {
             if !allows_other_name {
                 check_holder_name(transaction, &stated, earlier.as_ref())?;
             }
-            restated_by_hand(License::new(*stated, String::new(), origin.clone(), today), earlier)
+            restated_by_hand(
+                License::new(*stated, String::new(), origin.clone(), today),
+                earlier,
+            )
         }
         (_, None) => return Err(WriteError::NotOnFile(format!("license {}", edit.code))),
         (HandChange::Withdraw, Some(mut license)) => {
             license.withdrawn_on = Some(today);
-            license.left_by_staff = Some((license.stated.status.min(LicenseStatus::Inactive), today));
+            license.left_by_staff =
+                Some((license.stated.status.min(LicenseStatus::Inactive), today));
             license
         }
         (HandChange::AddAction(action), Some(mut license)) => {
@@ -247,16 +314,20 @@ pub fn edit_license(transaction: &mut Transaction, edit: Edit, grace: GraceDays)
 }
 
 /// One wrong digit in an NPI would otherwise lend a stranger this license.
-fn check_holder_name(records: &impl Records, stated: &Statement, earlier: Option<&License>) -> Result<(), WriteError> {
+fn check_holder_name(
+    records: &impl Records,
+    stated: &Statement,
+    earlier: Option<&License>,
+) -> Result<(), WriteError> {
     let Some(npi) = stated.npi else { return Ok(()) };
     if earlier.and_then(License::npi) == Some(npi) {
         return Ok(());
     }
     let holder = Provider::gather(records, &[Subject::Npi(npi)])?;
     match holder.names().first() {
-        Some((last, first)) if !registry::name_matches(&holder, &stated.last_name) => {
-            Err(WriteError::OtherHolder(format!("{first} {last}").trim().into()))
-        }
+        Some((last, first)) if !registry::name_matches(&holder, &stated.last_name) => Err(
+            WriteError::OtherHolder(format!("{first} {last}").trim().into()),
+        ),
         _ => Ok(()),
     }
 }
@@ -265,7 +336,11 @@ fn restated_by_hand(mut license: License, earlier: Option<License>) -> License {
     license.left_by_staff = Some((license.stated.status, license.last_stored));
     license.stated.updated_at = None;
     if let Some(earlier) = earlier {
-        let was_dated = earlier.stated.created_at.or(earlier.stated.updated_at).is_some();
+        let was_dated = earlier
+            .stated
+            .created_at
+            .or(earlier.stated.updated_at)
+            .is_some();
         license.stated.created_at = was_dated.then(|| earlier.created_at());
         license.stated.actions = actions_still_standing(&earlier.stated, license.stated.status);
         license.first_stored = earlier.first_stored;
@@ -277,7 +352,10 @@ fn restated_by_hand(mut license: License, earlier: Option<License>) -> License {
 }
 
 /// Gives the list that holds the action at a position in [`License::actions`], and its position in that list.
-fn locate_action(license: &mut License, position: usize) -> Result<(&mut Vec<BoardAction>, usize), WriteError> {
+fn locate_action(
+    license: &mut License,
+    position: usize,
+) -> Result<(&mut Vec<BoardAction>, usize), WriteError> {
     match position.checked_sub(license.stated.actions.len()) {
         None => Ok((&mut license.stated.actions, position)),
         Some(at) if at < license.staff_actions.len() => Ok((&mut license.staff_actions, at)),
@@ -300,7 +378,9 @@ fn end_action(action: &mut BoardAction, today: Date) {
 /// Withdraws a license that its roster no longer lists.
 pub fn withdraw_license(transaction: &mut Transaction, code: &LicenseCode) -> store::Result<()> {
     let today = utc_date(transaction.time());
-    amend_license(transaction, code, |license| license.withdrawn_on = Some(today))
+    amend_license(transaction, code, |license| {
+        license.withdrawn_on = Some(today)
+    })
 }
 
 /// Changes a license on file, links it to its NPI again, and publishes the result. Does nothing if it is not on file.
@@ -309,19 +389,28 @@ pub fn amend_license(
     code: &LicenseCode,
     amend: impl FnOnce(&mut License),
 ) -> store::Result<()> {
-    let Some(earlier) = License::get(transaction, code.as_str())? else { return Ok(()) };
+    let Some(earlier) = License::get(transaction, code.as_str())? else {
+        return Ok(());
+    };
     let mut license = earlier.clone();
     amend(&mut license);
     store_license(transaction, &mut license, Some(&earlier))
 }
 
 /// Links a license to its NPI again, after a change to the facts that the link rests on.
-pub(super) fn relink_license(transaction: &mut Transaction, license: &License) -> store::Result<()> {
+pub(super) fn relink_license(
+    transaction: &mut Transaction,
+    license: &License,
+) -> store::Result<()> {
     store_license(transaction, &mut license.clone(), Some(license))
 }
 
 /// Links the license to its NPI. If it then differs from `earlier`, stores it and publishes whom it concerns.
-fn store_license(transaction: &mut Transaction, license: &mut License, earlier: Option<&License>) -> store::Result<()> {
+fn store_license(
+    transaction: &mut Transaction,
+    license: &mut License,
+    earlier: Option<&License>,
+) -> store::Result<()> {
     license.holder = registry::link(transaction, license)?;
     if earlier == Some(license) {
         return Ok(());

@@ -12,4 +12,6 @@ mod publish;
 pub use admission::{Standards, issues};
 pub use due_dates::apply_due_dates;
 pub use licensed::{standing_of, subjects_of};
-pub use publish::{Change, WriteError, delete_resource, entry_terms, publish_holder, put_resource, put_vouched};
+pub use publish::{
+    Change, WriteError, delete_resource, entry_terms, publish_holder, put_resource, put_vouched,
+};

@@ -36,34 +36,54 @@ pub struct ClaimsPlan {
 
 impl ClaimsPlan {
     /// Whose claims are given and whose are not. Both are empty if there is no active member.
-    pub fn decide(&self, snapshot: &Snapshot, now: Timestamp) -> refusal::Result<(Vec<Release>, Vec<Withheld>)> {
+    pub fn decide(
+        &self,
+        snapshot: &Snapshot,
+        now: Timestamp,
+    ) -> refusal::Result<(Vec<Release>, Vec<Withheld>)> {
         may_have_claims(snapshot, &self.caller, self.organization)?;
         let (rosters, only) = match &self.members {
             Members::Roster(id) => (vec![Roster::find(snapshot, self.organization, id)?], None),
-            Members::Patient(id, Some(npi)) => {
-                (Vec::from_iter(Roster::of_provider(snapshot, self.organization, npi)?), Some(*id))
-            }
-            Members::Patient(id, None) => (Roster::every_in(snapshot, self.organization.into())?, Some(*id)),
+            Members::Patient(id, Some(npi)) => (
+                Vec::from_iter(Roster::of_provider(snapshot, self.organization, npi)?),
+                Some(*id),
+            ),
+            Members::Patient(id, None) => (
+                Roster::every_in(snapshot, self.organization.into())?,
+                Some(*id),
+            ),
         };
         let (mut released, mut withheld, mut people) = (Vec::new(), Vec::new(), HashSet::new());
         for roster in &rosters {
             for decided in Release::of_roster(snapshot, roster, only, (self.policy, now))? {
                 match decided {
-                    Ok(release) => released.extend(people.insert(release.beneficiary.clone()).then_some(release)),
+                    Ok(release) => released.extend(
+                        people
+                            .insert(release.beneficiary.clone())
+                            .then_some(release),
+                    ),
                     Err(cause) => withheld.push(cause),
                 }
             }
         }
         // One roster is enough for one patient.
-        withheld.truncate(if only.is_some() { usize::from(released.is_empty()) } else { usize::MAX });
+        withheld.truncate(if only.is_some() {
+            usize::from(released.is_empty())
+        } else {
+            usize::MAX
+        });
         Ok((released, withheld))
     }
 
     /// Claims leave the server only once the audit trail holds whose they are.
     pub fn audit(&self, ledger: &Ledger, released: &[Release]) -> crate::store::Result<()> {
-        let event =
-            Event::new(&self.caller, Action::ReadPatient).on(released.iter().map(|release| &release.audit_name));
-        if released.is_empty() { Ok(()) } else { audit::record_now(ledger, event) }
+        let event = Event::new(&self.caller, Action::ReadPatient)
+            .on(released.iter().map(|release| &release.audit_name));
+        if released.is_empty() {
+            Ok(())
+        } else {
+            audit::record_now(ledger, event)
+        }
     }
 
     /// Gives the time of the snapshot.
@@ -76,23 +96,33 @@ impl ClaimsPlan {
         let snapshot = ledger.snapshot();
         let (released, withheld) = self.decide(&snapshot, snapshot.time())?;
         self.audit(ledger, &released)?;
-        let steps = self.kinds.iter().flat_map(|&kind| released.iter().map(move |release| (kind, release)));
+        let steps = self
+            .kinds
+            .iter()
+            .flat_map(|&kind| released.iter().map(move |release| (kind, release)));
         for (done, (kind, release)) in steps.enumerate() {
             (task.progress)(format!(
                 "RUNNING: {:.2}%",
                 done as f64 * 100.0 / (self.kinds.len() * released.len()) as f64
             ))?;
             // A member who joined later has had no export yet.
-            let since = self
-                .since
-                .filter(|&since| matches!(self.members, Members::Patient(..)) || release.member_since <= since);
+            let since = self.since.filter(|&since| {
+                matches!(self.members, Members::Patient(..)) || release.member_since <= since
+            });
             release
                 .resources(&snapshot, kind, since)?
                 .iter()
-                .try_for_each(|entry| task.output.write(Content::Output, kind.name(), entry.body()))?;
+                .try_for_each(|entry| {
+                    task.output
+                        .write(Content::Output, kind.name(), entry.body())
+                })?;
         }
         withheld.iter().try_for_each(|one| {
-            task.output.write(Content::Error, "OperationOutcome", one.outcome().to_string().as_bytes())
+            task.output.write(
+                Content::Error,
+                "OperationOutcome",
+                one.outcome().to_string().as_bytes(),
+            )
         })?;
         Ok(snapshot.time())
     }

@@ -15,18 +15,38 @@ use crate::{
 /// gather several rosters.
 pub fn csv2mlvs(inputs: &[Input], out: &Path, types: &LicenseTypes, today: Date) -> Result<Report> {
     let mut tree = Tree::open(out, TreeLayout::Csv2mlvs)?;
-    let context = Context { options: &Options::default(), types, records: None, today };
-    let reading = Reading { context, scratch: out, is_strict: false, progress: &mut |_| Ok(()) };
+    let context = Context {
+        options: &Options::default(),
+        types,
+        records: None,
+        today,
+    };
+    let reading = Reading {
+        context,
+        scratch: out,
+        is_strict: false,
+        progress: &mut |_| Ok(()),
+    };
     let mut report = Survey::of(inputs, reading)?.read(&mut |place, item, report| {
-        let Item::License { listing, extra, .. } = item else { anyhow::bail!("this is not a roster") };
+        let Item::License { listing, extra, .. } = item else {
+            anyhow::bail!("this is not a roster")
+        };
         let mut license = License::new(listing.stated, listing.source, place.origin(), today);
         license.holder = license.roster_npi.map(|npi| (npi, Link::Roster));
         // The grace period bears only on standing, which a document does not have.
         license.apply_dates(today, GraceDays(0));
-        let Some(document) = license.document() else { return tree.withdraw(&license.stated.code) };
-        let extra: Vec<_> = extra.into_iter().map(|(heading, value)| (member_name(&heading), value)).collect();
+        let Some(document) = license.document() else {
+            return tree.withdraw(&license.stated.code);
+        };
+        let extra: Vec<_> = extra
+            .into_iter()
+            .map(|(heading, value)| (member_name(&heading), value))
+            .collect();
         report.added += 1;
-        tree.write(&license.stated.code, &document.with_extra(&extra).to_text()?)
+        tree.write(
+            &license.stated.code,
+            &document.with_extra(&extra).to_text()?,
+        )
     })?;
     tree.finish(false)?;
     report.sort_refusals();
@@ -35,5 +55,8 @@ pub fn csv2mlvs(inputs: &[Input], out: &Path, types: &LicenseTypes, today: Date)
 
 /// The original tool's spelling of a column's name.
 fn member_name(heading: &str) -> String {
-    heading.replace(['.', '(', ')'], "").replace('$', "-").replace(' ', "_")
+    heading
+        .replace(['.', '(', ')'], "")
+        .replace('$', "-")
+        .replace(' ', "_")
 }

@@ -50,7 +50,11 @@ pub struct Completion {
 
 impl Job {
     pub fn schedule(&self) -> Option<&ScheduleName> {
-        if let Purpose::Run(name) = &self.purpose { Some(name) } else { None }
+        if let Purpose::Run(name) = &self.purpose {
+            Some(name)
+        } else {
+            None
+        }
     }
 
     pub fn is_unfinished(&self) -> bool {
@@ -58,7 +62,11 @@ impl Job {
     }
 
     pub fn completion(&self) -> Option<&Completion> {
-        if let State::Done(completion) = &self.state { Some(completion) } else { None }
+        if let State::Done(completion) = &self.state {
+            Some(completion)
+        } else {
+            None
+        }
     }
 }
 
@@ -67,10 +75,18 @@ impl Completion {
     pub fn manifest(&self, request: &str, url_prefix: &str, requires_token: bool) -> Value {
         let list = |content: Content| -> Vec<Value> {
             let entry = |file: &OutputFile| {
-                let kind = if content == Content::Deleted { "Bundle" } else { &file.kind };
+                let kind = if content == Content::Deleted {
+                    "Bundle"
+                } else {
+                    &file.kind
+                };
                 json!({"type": kind, "url": format!("{url_prefix}{}", file.name()), "count": file.count})
             };
-            self.files.iter().filter(|file| file.content == content).map(entry).collect()
+            self.files
+                .iter()
+                .filter(|file| file.content == content)
+                .map(entry)
+                .collect()
         };
         json!({
             "transactionTime": format!("{:.6}", self.transaction_time),

@@ -83,21 +83,34 @@ impl Jobs {
     /// Jobs that were unfinished when the last process ended have failed.
     pub fn open(folder: PathBuf, limits: JobLimits, clock: Clock) -> io::Result<Arc<Self>> {
         files::create_private_folder(&folder)?;
-        let jobs = Self { folder, clock, limits, table: Mutex::default(), ended: Notify::new() };
+        let jobs = Self {
+            folder,
+            clock,
+            limits,
+            table: Mutex::default(),
+            ended: Notify::new(),
+        };
         let mut held = Vec::new();
         for item in fs::read_dir(&jobs.folder)? {
             let path = item?.path();
             match read_record(&path) {
-                Some(job) if job.is_unfinished() => {
-                    held.push(jobs.end(job, Err("the server stopped before the job ended: ask again".into())))
-                }
+                Some(job) if job.is_unfinished() => held.push(jobs.end(
+                    job,
+                    Err("the server stopped before the job ended: ask again".into()),
+                )),
                 Some(job) => held.push(job),
                 None if path.is_dir() => fs::remove_dir_all(&path)?,
                 None => {}
             }
         }
         held.sort_by_key(|job| job.submitted);
-        jobs.table.lock().held = held.into_iter().map(|job| Held { job, progress: String::new() }).collect();
+        jobs.table.lock().held = held
+            .into_iter()
+            .map(|job| Held {
+                job,
+                progress: String::new(),
+            })
+            .collect();
         Ok(Arc::new(jobs))
     }
 
@@ -110,21 +123,46 @@ impl Jobs {
         work: impl FnOnce(&mut Task) -> Result<Timestamp> + Send + 'static,
     ) -> Result<Uuid, Refused> {
         let (id, submitted) = (Uuid::new_v4(), self.clock.now());
-        let job = Job { id, owner, request, purpose, submitted, ended: None, state: State::Unfinished, expires: None };
+        let job = Job {
+            id,
+            owner,
+            request,
+            purpose,
+            submitted,
+            ended: None,
+            state: State::Unfinished,
+            expires: None,
+        };
         let mut table = self.table.lock();
-        let unfinished =
-            table.held.iter().filter(|held| held.job.is_unfinished() && are_alike(&held.job, &job)).count();
-        if unfinished >= if job.schedule().is_some() { 1 } else { self.limits.unfinished_per_caller * allowance(&job) }
+        let unfinished = table
+            .held
+            .iter()
+            .filter(|held| held.job.is_unfinished() && are_alike(&held.job, &job))
+            .count();
+        if unfinished
+            >= if job.schedule().is_some() {
+                1
+            } else {
+                self.limits.unfinished_per_caller * allowance(&job)
+            }
         {
             return Err(Refused::TooMany(unfinished));
         }
-        files::create_private_folder(&self.folder_of(id)).and_then(|()| self.save(&job)).map_err(StorageError::from)?;
+        files::create_private_folder(&self.folder_of(id))
+            .and_then(|()| self.save(&job))
+            .map_err(StorageError::from)?;
         if table.workers < WORKERS {
             let jobs = self.clone();
-            std::thread::Builder::new().name("job".into()).spawn(move || jobs.work()).map_err(StorageError::from)?;
+            std::thread::Builder::new()
+                .name("job".into())
+                .spawn(move || jobs.work())
+                .map_err(StorageError::from)?;
             table.workers += 1;
         }
-        table.held.push(Held { job, progress: "queued".into() });
+        table.held.push(Held {
+            job,
+            progress: "queued".into(),
+        });
         table.waiting.push_back((id, Box::new(work)));
         Ok(id)
     }
@@ -133,8 +171,18 @@ impl Jobs {
     pub fn get(&self, id: Uuid) -> Option<(Job, String)> {
         let mut table = self.table.lock();
         let held = table.find(id)?;
-        let state = if self.has_expired(&held.job) { State::Expired } else { held.job.state.clone() };
-        Some((Job { state, ..held.job.clone() }, held.progress.clone()))
+        let state = if self.has_expired(&held.job) {
+            State::Expired
+        } else {
+            held.job.state.clone()
+        };
+        Some((
+            Job {
+                state,
+                ..held.job.clone()
+            },
+            held.progress.clone(),
+        ))
     }
 
     /// Oldest first.
@@ -152,7 +200,12 @@ impl Jobs {
     pub async fn until_ended(&self, id: Uuid) {
         loop {
             let ended = self.ended.notified();
-            if self.table.lock().find(id).is_none_or(|held| !held.job.is_unfinished()) {
+            if self
+                .table
+                .lock()
+                .find(id)
+                .is_none_or(|held| !held.job.is_unfinished())
+            {
                 return;
             }
             ended.await;
@@ -165,7 +218,12 @@ impl Jobs {
 
     /// Stops and forgets the jobs, and removes their files.
     pub fn remove(&self, is_unwanted: impl Fn(&Job) -> bool) {
-        let removed: Vec<_> = self.table.lock().held.extract_if(.., |held| is_unwanted(&held.job)).collect();
+        let removed: Vec<_> = self
+            .table
+            .lock()
+            .held
+            .extract_if(.., |held| is_unwanted(&held.job))
+            .collect();
         for Held { job, .. } in removed {
             // The record goes first, since a folder without one is removed at the next start.
             let _ = fs::remove_file(self.folder_of(job.id).join(RECORD_FILE));
@@ -178,7 +236,10 @@ impl Jobs {
     /// Removes what has expired. The runs of a schedule that is no longer `in_force` start to age like other jobs.
     pub fn sweep(&self, is_in_force: impl Fn(&Job) -> bool) {
         for Held { job, .. } in &mut self.table.lock().held {
-            if job.purpose == Purpose::Claims && self.has_expired(job) && !matches!(job.state, State::Expired) {
+            if job.purpose == Purpose::Claims
+                && self.has_expired(job)
+                && !matches!(job.state, State::Expired)
+            {
                 *job = self.emptied(Job {
                     state: State::Expired,
                     expires: Some(self.clock.now() + KEPT_EXPIRED),
@@ -210,24 +271,42 @@ impl Jobs {
 
     fn run(&self, id: Uuid, work: Work) -> Result<Completion> {
         let mut progress = |text| {
-            self.table.lock().find(id).ok_or_else(|| anyhow!("the job was deleted"))?.progress = text;
+            self.table
+                .lock()
+                .find(id)
+                .ok_or_else(|| anyhow!("the job was deleted"))?
+                .progress = text;
             Ok(())
         };
         progress("starting".into())?;
-        let mut task =
-            Task { output: Output::new(&self.folder_of(id), self.limits.file_bytes), progress: &mut progress };
+        let mut task = Task {
+            output: Output::new(&self.folder_of(id), self.limits.file_bytes),
+            progress: &mut progress,
+        };
         let transaction_time = work(&mut task)?;
-        Ok(Completion { transaction_time, files: task.output.finish()? })
+        Ok(Completion {
+            transaction_time,
+            files: task.output.finish()?,
+        })
     }
 
     fn settle(&self, id: Uuid, outcome: Result<Completion, String>) {
         let job = self.table.lock().find(id).map(|held| held.job.clone());
         let job = job.map(|job| self.end(job, outcome));
-        let is_wanted = self.table.lock().find(id).zip(job.clone()).map(|(held, job)| held.job = job).is_some();
-        let Some(job) = job.filter(|_| is_wanted) else { return self.remove_folder(id) };
+        let is_wanted = self
+            .table
+            .lock()
+            .find(id)
+            .zip(job.clone())
+            .map(|(held, job)| held.job = job)
+            .is_some();
+        let Some(job) = job.filter(|_| is_wanted) else {
+            return self.remove_folder(id);
+        };
         // Failures are counted apart, so that they never push out a schedule's last files.
-        let ended_alike =
-            |other: &Job| !other.is_unfinished() && other.completion().is_some() == job.completion().is_some();
+        let ended_alike = |other: &Job| {
+            !other.is_unfinished() && other.completion().is_some() == job.completion().is_some()
+        };
         let kept = self.all(|other| are_alike(other, &job) && ended_alike(other));
         let surplus = &kept[..kept.len().saturating_sub(MOST_KEPT * allowance(&job))];
         self.remove(|other| surplus.iter().any(|old| old.id == other.id));
@@ -235,25 +314,46 @@ impl Jobs {
 
     /// Stores how the job ended. A failed one keeps no files.
     fn end(&self, job: Job, outcome: Result<Completion, String>) -> Job {
-        let (expires, job) =
-            (job.schedule().is_none().then(|| self.expiry()), Job { ended: Some(self.clock.now()), ..job });
-        let done = outcome.map(|completion| Job { state: State::Done(completion), expires, ..job.clone() });
-        done.and_then(|done| self.save(&done).map(|()| done).map_err(|error| StorageError::from(error).to_string()))
-            .unwrap_or_else(|cause| {
-                self.emptied(Job { state: State::Failed(cause), expires: Some(self.expiry()), ..job })
+        let (expires, job) = (
+            job.schedule().is_none().then(|| self.expiry()),
+            Job {
+                ended: Some(self.clock.now()),
+                ..job
+            },
+        );
+        let done = outcome.map(|completion| Job {
+            state: State::Done(completion),
+            expires,
+            ..job.clone()
+        });
+        done.and_then(|done| {
+            self.save(&done)
+                .map(|()| done)
+                .map_err(|error| StorageError::from(error).to_string())
+        })
+        .unwrap_or_else(|cause| {
+            self.emptied(Job {
+                state: State::Failed(cause),
+                expires: Some(self.expiry()),
+                ..job
             })
+        })
     }
 
     /// Leaves only the job's record.
     fn emptied(&self, job: Job) -> Job {
         self.remove_folder(job.id);
         // A job that cannot be stored is unknown after a restart, which says as much.
-        let _ = files::create_private_folder(&self.folder_of(job.id)).and_then(|()| self.save(&job));
+        let _ =
+            files::create_private_folder(&self.folder_of(job.id)).and_then(|()| self.save(&job));
         job
     }
 
     fn expiry(&self) -> Timestamp {
-        self.clock.now().saturating_add(self.limits.lifetime).unwrap_or(Timestamp::MAX)
+        self.clock
+            .now()
+            .saturating_add(self.limits.lifetime)
+            .unwrap_or(Timestamp::MAX)
     }
 
     fn has_expired(&self, job: &Job) -> bool {
@@ -265,7 +365,11 @@ impl Jobs {
     }
 
     fn save(&self, job: &Job) -> io::Result<()> {
-        files::replace_durably(&self.folder_of(job.id).join(RECORD_FILE), &serde_json::to_vec(job)?, files::OWNER_ONLY)
+        files::replace_durably(
+            &self.folder_of(job.id).join(RECORD_FILE),
+            &serde_json::to_vec(job)?,
+            files::OWNER_ONLY,
+        )
     }
 
     fn remove_folder(&self, id: Uuid) {
@@ -277,7 +381,11 @@ impl Jobs {
 
 /// An organization exports each of its providers' rosters as a job of its own.
 fn allowance(job: &Job) -> usize {
-    if job.purpose == Purpose::Claims { 50 } else { 1 }
+    if job.purpose == Purpose::Claims {
+        50
+    } else {
+        1
+    }
 }
 
 /// Whether they count against the same limits.
@@ -288,7 +396,10 @@ fn are_alike(one: &Job, other: &Job) -> bool {
 /// Gives `None` unless the record and all the files that it names are there.
 fn read_record(folder: &Path) -> Option<Job> {
     let job: Job = serde_json::from_slice(&fs::read(folder.join(RECORD_FILE)).ok()?).ok()?;
-    let is_whole =
-        |file: &OutputFile| fs::metadata(folder.join(file.name())).is_ok_and(|found| found.len() == file.bytes);
-    job.completion().is_none_or(|completion| completion.files.iter().all(is_whole)).then_some(job)
+    let is_whole = |file: &OutputFile| {
+        fs::metadata(folder.join(file.name())).is_ok_and(|found| found.len() == file.bytes)
+    };
+    job.completion()
+        .is_none_or(|completion| completion.files.iter().all(is_whole))
+        .then_some(job)
 }

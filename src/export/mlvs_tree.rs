@@ -50,15 +50,34 @@ impl Tree {
             fs::create_dir_all(root)?;
             let path = root.join(LIST_FILE);
             refuse_link(&path)?;
-            let mut list = File::options().read(true).append(true).create(true).open(path)?;
+            let mut list = File::options()
+                .read(true)
+                .append(true)
+                .create(true)
+                .open(path)?;
             list.try_lock().context("another run is writing there")?;
             let mut text = String::new();
             list.read_to_string(&mut text)?;
-            anyhow::Ok((list, text.lines().filter(|line| is_document_path(line)).map(str::to_owned).collect()))
+            anyhow::Ok((
+                list,
+                text.lines()
+                    .filter(|line| is_document_path(line))
+                    .map(str::to_owned)
+                    .collect(),
+            ))
         };
-        let (list, earlier) = open().with_context(|| format!("cannot write to {}", root.display()))?;
+        let (list, earlier) =
+            open().with_context(|| format!("cannot write to {}", root.display()))?;
         let (current, checked_folders, summary) = Default::default();
-        Ok(Self { root: root.into(), layout, list, earlier, current, checked_folders, summary })
+        Ok(Self {
+            root: root.into(),
+            layout,
+            list,
+            earlier,
+            current,
+            checked_folders,
+            summary,
+        })
     }
 
     pub fn write(&mut self, code: &LicenseCode, document: &str) -> Result<()> {
@@ -68,7 +87,8 @@ impl Tree {
             self.list.write_all(format!("{name}\n").as_bytes())?;
         }
         self.current.insert(name);
-        if !path.is_symlink() && fs::read(&path).is_ok_and(|present| present == document.as_bytes()) {
+        if !path.is_symlink() && fs::read(&path).is_ok_and(|present| present == document.as_bytes())
+        {
             self.summary.unchanged += 1;
             return Ok(());
         }
@@ -104,7 +124,11 @@ impl Tree {
             }
         }
         let list: String = self.current.iter().flat_map(|name| [name, "\n"]).collect();
-        files::replace_durably(&self.root.join(LIST_FILE), list.as_bytes(), files::WORLD_READABLE)?;
+        files::replace_durably(
+            &self.root.join(LIST_FILE),
+            list.as_bytes(),
+            files::WORLD_READABLE,
+        )?;
         Ok(self.summary)
     }
 
@@ -120,7 +144,11 @@ impl Tree {
 
     /// The file's full path, once it is certain that no folder on the way leads out of the tree.
     fn checked_path(&mut self, name: &str) -> Result<PathBuf> {
-        for folder in Path::new(name).ancestors().skip(1).filter(|folder| !folder.as_os_str().is_empty()) {
+        for folder in Path::new(name)
+            .ancestors()
+            .skip(1)
+            .filter(|folder| !folder.as_os_str().is_empty())
+        {
             if self.checked_folders.insert(folder.into()) {
                 refuse_link(&self.root.join(folder))?;
             }
@@ -130,17 +158,34 @@ impl Tree {
 }
 
 fn refuse_link(path: &Path) -> Result<()> {
-    ensure!(!path.is_symlink(), "{} is a link, which could lead out of the output folder: remove it", path.display());
+    ensure!(
+        !path.is_symlink(),
+        "{} is a link, which could lead out of the output folder: remove it",
+        path.display()
+    );
     Ok(())
 }
 
 fn document_path(layout: TreeLayout, code: &LicenseCode) -> String {
-    let top = if layout == TreeLayout::Mlvs { LICENSE_FOLDER } else { "" };
-    format!("{top}{}/{}/{}.json", code.state(), code.license_type(), code.number())
+    let top = if layout == TreeLayout::Mlvs {
+        LICENSE_FOLDER
+    } else {
+        ""
+    };
+    format!(
+        "{top}{}/{}/{}.json",
+        code.state(),
+        code.license_type(),
+        code.number()
+    )
 }
 
 /// Anyone may have edited the list, so only a path that this module could have written is believed.
 fn is_document_path(line: &str) -> bool {
-    let parts = line.strip_prefix(LICENSE_FOLDER).unwrap_or(line).strip_suffix(".json").map(|path| path.split('/'));
+    let parts = line
+        .strip_prefix(LICENSE_FOLDER)
+        .unwrap_or(line)
+        .strip_suffix(".json")
+        .map(|path| path.split('/'));
     matches!(parts.map(Vec::from_iter).as_deref(), Some(&[state, kind, number]) if LicenseCode::new(state, kind, number).is_ok())
 }

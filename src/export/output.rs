@@ -67,23 +67,35 @@ struct OpenFile {
 impl Output {
     /// No file grows beyond `file_bytes`, unless one line does.
     pub fn new(folder: &Path, file_bytes: u64) -> Self {
-        Self { folder: folder.into(), file_bytes, finished: Vec::new(), open: None }
+        Self {
+            folder: folder.into(),
+            file_bytes,
+            finished: Vec::new(),
+            open: None,
+        }
     }
 
     pub fn write(&mut self, content: Content, kind: &str, line: &[u8]) -> io::Result<()> {
-        let (length, is_same) =
-            (line.len() as u64 + 1, |file: &OutputFile| file.content == content && file.kind == kind);
-        if let Some(full) =
-            self.open.take_if(|open| !is_same(&open.described) || open.described.bytes + length > self.file_bytes)
-        {
+        let (length, is_same) = (line.len() as u64 + 1, |file: &OutputFile| {
+            file.content == content && file.kind == kind
+        });
+        if let Some(full) = self.open.take_if(|open| {
+            !is_same(&open.described) || open.described.bytes + length > self.file_bytes
+        }) {
             self.finished.push(full.close()?);
         }
         let open = match &mut self.open {
             Some(open) => open,
             none => {
                 let part = self.finished.iter().filter(|file| is_same(file)).count() as u32 + 1;
-                let described =
-                    OutputFile { content, kind: kind.into(), part, count: 0, bytes: 0, sha256: String::new() };
+                let described = OutputFile {
+                    content,
+                    kind: kind.into(),
+                    part,
+                    count: 0,
+                    bytes: 0,
+                    sha256: String::new(),
+                };
                 let file = File::create_new(self.folder.join(described.name()))?;
                 none.insert(OpenFile {
                     described,
@@ -97,12 +109,17 @@ impl Output {
         open.buffer.push(b'\n');
         open.described.count += 1;
         open.described.bytes += length;
-        if open.buffer.len() >= BUFFER_BYTES { open.drain() } else { Ok(()) }
+        if open.buffer.len() >= BUFFER_BYTES {
+            open.drain()
+        } else {
+            Ok(())
+        }
     }
 
     /// Returns once every file is on disk.
     pub fn finish(mut self) -> io::Result<Vec<OutputFile>> {
-        self.finished.extend(self.open.map(OpenFile::close).transpose()?);
+        self.finished
+            .extend(self.open.map(OpenFile::close).transpose()?);
         for file in &self.finished {
             File::open(self.folder.join(file.name()))?.sync_all()?;
         }
@@ -120,6 +137,9 @@ impl OpenFile {
 
     fn close(mut self) -> io::Result<OutputFile> {
         self.drain()?;
-        Ok(OutputFile { sha256: hex(self.hash.finish().as_ref()), ..self.described })
+        Ok(OutputFile {
+            sha256: hex(self.hash.finish().as_ref()),
+            ..self.described
+        })
     }
 }

@@ -67,23 +67,35 @@ impl Schedule {
 
     /// A time in the past means now: however many runs were missed, one makes up for them.
     pub fn next_run(&self, jobs: &Jobs) -> Timestamp {
-        let newest = jobs.all(|job| self.has_run(job) && job.submitted >= self.created).pop();
+        let newest = jobs
+            .all(|job| self.has_run(job) && job.submitted >= self.created)
+            .pop();
         match newest.filter(|job| Some(job.submitted) >= self.last_run) {
-            Some(Job { state: State::Failed(_), submitted, .. }) => submitted + RETRY_AFTER_FAILURE,
+            Some(Job {
+                state: State::Failed(_),
+                submitted,
+                ..
+            }) => submitted + RETRY_AFTER_FAILURE,
             other => other
                 .map(|job| job.submitted)
                 .or(self.last_run)
-                .map_or(self.start, |last| self.frequency.first_after(self.start, last)),
+                .map_or(self.start, |last| {
+                    self.frequency.first_after(self.start, last)
+                }),
         }
     }
 
     /// Starts a run if one is due, or removes the schedule if its owner's credential is gone.
     pub fn advance(self, ledger: &Arc<Ledger>, jobs: &Arc<Jobs>, now: Timestamp) -> Result<()> {
         if self.owner.caller(&ledger.snapshot(), now)?.is_none() {
-            return Ok(ledger.commit(move |transaction| self.delete(transaction)).wait()?);
+            return Ok(ledger
+                .commit(move |transaction| self.delete(transaction))
+                .wait()?);
         }
         if !self.keeps_files
-            && let Some(newest) = jobs.all(|job| self.has_run(job) && job.completion().is_some()).pop()
+            && let Some(newest) = jobs
+                .all(|job| self.has_run(job) && job.completion().is_some())
+                .pop()
         {
             jobs.remove(|job| self.has_run(job) && job.submitted < newest.submitted);
         }
@@ -93,15 +105,35 @@ impl Schedule {
         let (id, created) = (self.id(), self.created);
         let note_run = move |transaction: &mut Transaction| {
             let stored = Self::get(transaction, &id)?.filter(|stored| stored.created == created);
-            stored.map_or(Ok(()), |stored| Self { last_run: Some(now), ..stored }.put(transaction, None))
+            stored.map_or(Ok(()), |stored| {
+                Self {
+                    last_run: Some(now),
+                    ..stored
+                }
+                .put(transaction, None)
+            })
         };
-        let (owner, request, name, records) =
-            (self.owner.clone(), format!("{}/$ndhschExport", self.base), self.name.clone(), ledger.clone());
+        let (owner, request, name, records) = (
+            self.owner.clone(),
+            format!("{}/$ndhschExport", self.base),
+            self.name.clone(),
+            ledger.clone(),
+        );
         let work = move |task: &mut Task| {
-            let (snapshot, handling) = (records.snapshot(), Handling { base: &self.base, now, is_lenient: false });
-            let caller =
-                self.owner.caller(&snapshot, now)?.context("the credential behind the schedule was removed")?;
-            Plan::new(self.request, caller.sight(), &snapshot, handling)?.run(&records, &caller, task)
+            let (snapshot, handling) = (
+                records.snapshot(),
+                Handling {
+                    base: &self.base,
+                    now,
+                    is_lenient: false,
+                },
+            );
+            let caller = self
+                .owner
+                .caller(&snapshot, now)?
+                .context("the credential behind the schedule was removed")?;
+            Plan::new(self.request, caller.sight(), &snapshot, handling)?
+                .run(&records, &caller, task)
         };
         match jobs.submit(owner, request, Purpose::Run(name), work) {
             Ok(_) => Ok(ledger.commit(note_run).wait()?),
@@ -120,14 +152,24 @@ impl Frequency {
                 Self::Days(days) => Span::new().try_days(number * i64::from(days)),
                 Self::Months(months) => Span::new().try_months(number * i64::from(months)),
             };
-            Offset::UTC.to_timestamp(Offset::UTC.to_datetime(start).checked_add(span.ok()?).ok()?).ok()
+            Offset::UTC
+                .to_timestamp(
+                    Offset::UTC
+                        .to_datetime(start)
+                        .checked_add(span.ok()?)
+                        .ok()?,
+                )
+                .ok()
         };
         let longest_days = match self {
             Self::Days(days) => i64::from(days),
             Self::Months(months) => i64::from(months) * 31,
         };
         let surely_passed = (time.duration_since(start).as_hours() / 24 / longest_days).max(0);
-        (surely_passed..).map_while(occurrence).find(|&next| next > time).unwrap_or(Timestamp::MAX)
+        (surely_passed..)
+            .map_while(occurrence)
+            .find(|&next| next > time)
+            .unwrap_or(Timestamp::MAX)
     }
 }
 
@@ -145,8 +187,14 @@ impl FromStr for Frequency {
             other => other,
         };
         let parts: Vec<_> = duration.split(['|', ' ']).collect();
-        let count = parts[0].parse::<f32>().ok().filter(|count| count.fract() == 0.0 && (1.0..=1000.0).contains(count));
-        match (count.map(|count| count as u16), parts[parts.len() - 1].trim_end_matches('s')) {
+        let count = parts[0]
+            .parse::<f32>()
+            .ok()
+            .filter(|count| count.fract() == 0.0 && (1.0..=1000.0).contains(count));
+        match (
+            count.map(|count| count as u16),
+            parts[parts.len() - 1].trim_end_matches('s'),
+        ) {
             (Some(count), "d" | "day") => Ok(Self::Days(count)),
             (Some(count), "wk" | "week") => Ok(Self::Days(count * 7)),
             (Some(count), "mo" | "month") => Ok(Self::Months(count)),
@@ -177,16 +225,24 @@ mod tests {
             ("monthly", "2026-01-31T06:00:00Z", "2026-02-28T06:00:00Z"),
             ("1|mo", "2026-02-28T06:00:00Z", "2026-03-31T06:00:00Z"),
             ("quarterly", "2036-02-01T00:00:00Z", "2036-04-30T06:00:00Z"),
-            ("2|http://unitsofmeasure.org|wk", "2026-02-14T05:59:59Z", "2026-02-14T06:00:00Z"),
+            (
+                "2|http://unitsofmeasure.org|wk",
+                "2026-02-14T05:59:59Z",
+                "2026-02-14T06:00:00Z",
+            ),
             ("1|a", "2020-01-01T00:00:00Z", "2026-01-31T06:00:00Z"),
             ("daily", "2026-12-31T07:00:00Z", "2027-01-01T06:00:00Z"),
         ] {
-            let next = frequency
-                .parse::<Frequency>()
-                .unwrap()
-                .first_after("2026-01-31T06:00:00Z".parse().unwrap(), after.parse().unwrap());
+            let next = frequency.parse::<Frequency>().unwrap().first_after(
+                "2026-01-31T06:00:00Z".parse().unwrap(),
+                after.parse().unwrap(),
+            );
             assert_eq!(next.to_string(), expected, "{frequency}");
         }
-        assert!(["0|d", "1.5|d", "1|h", "1|s", "wk", ""].iter().all(|text| text.parse::<Frequency>().is_err()));
+        assert!(
+            ["0|d", "1.5|d", "1|h", "1|s", "wk", ""]
+                .iter()
+                .all(|text| text.parse::<Frequency>().is_err())
+        );
     }
 }

@@ -17,7 +17,9 @@ pub struct TimeRange {
 impl TimeRange {
     /// Reads a date, dateTime or instant. Without a zone it is taken as UTC.
     pub fn parse(text: &str) -> Option<Self> {
-        let Some((date, time)) = text.split_once('T') else { return Self::of_days(text) };
+        let Some((date, time)) = text.split_once('T') else {
+            return Self::of_days(text);
+        };
         let (clock, zone) = time.split_at(time.find(['Z', '+', '-']).unwrap_or(time.len()));
         let length = match clock.len() {
             5 => 60_000_000,
@@ -26,8 +28,14 @@ impl TimeRange {
             _ => return None,
         };
         let zone = if zone.is_empty() { "Z" } else { zone };
-        let start = format!("{date}T{clock}{zone}").parse::<Timestamp>().ok()?.as_microsecond();
-        Some(Self { start, end: start + length })
+        let start = format!("{date}T{clock}{zone}")
+            .parse::<Timestamp>()
+            .ok()?
+            .as_microsecond();
+        Some(Self {
+            start,
+            end: start + length,
+        })
     }
 
     /// Reads a date or a Period, whose missing ends are open.
@@ -35,9 +43,13 @@ impl TimeRange {
         if let Some(text) = element.as_str() {
             return Self::parse(text);
         }
-        let [start, end] = ["start", "end"].map(|name| element[name].as_str().and_then(Self::parse));
+        let [start, end] =
+            ["start", "end"].map(|name| element[name].as_str().and_then(Self::parse));
         start.or(end)?;
-        Some(Self { start: start.map_or(i64::MIN, |from| from.start), end: end.map_or(i64::MAX, |to| to.end) })
+        Some(Self {
+            start: start.map_or(i64::MIN, |from| from.start),
+            end: end.map_or(i64::MAX, |to| to.end),
+        })
     }
 
     fn of_days(text: &str) -> Option<Self> {
@@ -50,9 +62,14 @@ impl TimeRange {
         let first: Date = [text, padding].concat().parse().ok()?;
         // The last days of 9999, a common "never", lie beyond what a timestamp holds.
         let micros = |day: Date| {
-            Offset::UTC.to_timestamp(day.to_datetime(Time::midnight())).map_or(i64::MAX - 1, Timestamp::as_microsecond)
+            Offset::UTC
+                .to_timestamp(day.to_datetime(Time::midnight()))
+                .map_or(i64::MAX - 1, Timestamp::as_microsecond)
         };
-        Some(Self { start: micros(first), end: first.checked_add(length).map_or(i64::MAX, micros) })
+        Some(Self {
+            start: micros(first),
+            end: first.checked_add(length).map_or(i64::MAX, micros),
+        })
     }
 }
 
@@ -66,12 +83,29 @@ mod tests {
             ("2024", "2024-01-01T00:00:00Z", "2025-01-01T00:00:00Z"),
             ("2024-02", "2024-02-01T00:00:00Z", "2024-03-01T00:00:00Z"),
             ("2024-02-29", "2024-02-29T00:00:00Z", "2024-03-01T00:00:00Z"),
-            ("2024-02-29T10:30", "2024-02-29T10:30:00Z", "2024-02-29T10:31:00Z"),
-            ("2024-02-29T10:30:00-05:00", "2024-02-29T15:30:00Z", "2024-02-29T15:30:01Z"),
-            ("2024-02-29T10:30:00.25Z", "2024-02-29T10:30:00.25Z", "2024-02-29T10:30:00.26Z"),
+            (
+                "2024-02-29T10:30",
+                "2024-02-29T10:30:00Z",
+                "2024-02-29T10:31:00Z",
+            ),
+            (
+                "2024-02-29T10:30:00-05:00",
+                "2024-02-29T15:30:00Z",
+                "2024-02-29T15:30:01Z",
+            ),
+            (
+                "2024-02-29T10:30:00.25Z",
+                "2024-02-29T10:30:00.25Z",
+                "2024-02-29T10:30:00.26Z",
+            ),
         ] {
-            let [start, end] = [start, end].map(|time| time.parse::<Timestamp>().unwrap().as_microsecond());
-            assert_eq!(TimeRange::parse(text), Some(TimeRange { start, end }), "{text}");
+            let [start, end] =
+                [start, end].map(|time| time.parse::<Timestamp>().unwrap().as_microsecond());
+            assert_eq!(
+                TimeRange::parse(text),
+                Some(TimeRange { start, end }),
+                "{text}"
+            );
         }
         assert_eq!(TimeRange::parse("9999-12-31").unwrap().end, i64::MAX);
         for text in ["", "24", "2023-02-29", "2024-13", "2024-02-29T10", "today"] {

@@ -67,7 +67,11 @@ impl Type {
 
 impl Structure {
     pub fn of_resource(name: &str) -> Option<&'static Self> {
-        LOADED.by_name.get(name).map(|id| id.get()).filter(|structure| structure.is_resource)
+        LOADED
+            .by_name
+            .get(name)
+            .map(|id| id.get())
+            .filter(|structure| structure.is_resource)
     }
 
     /// What the `_name` beside a primitive holds: an id and extensions.
@@ -77,18 +81,28 @@ impl Structure {
 
     /// The member with this JSON key, and its position among the members.
     pub fn member(&self, key: &str) -> Option<(usize, &Member, Type)> {
-        self.by_key.get(key).map(|&(at, kind)| (at, &self.members[at], kind))
+        self.by_key
+            .get(key)
+            .map(|&(at, kind)| (at, &self.members[at], kind))
     }
 }
 
 /// The table is compiled in and tests load it, so a fault in it is a bug and may panic.
 fn load() -> Table {
-    let names = TABLE.lines().skip(1).filter_map(|line| line.split('\t').next()).filter(|name| !name.is_empty());
-    let by_name: HashMap<_, _> = names.enumerate().map(|(at, name)| (name, StructureId(at))).collect();
+    let names = TABLE
+        .lines()
+        .skip(1)
+        .filter_map(|line| line.split('\t').next())
+        .filter(|name| !name.is_empty());
+    let by_name: HashMap<_, _> = names
+        .enumerate()
+        .map(|(at, name)| (name, StructureId(at)))
+        .collect();
     let mut structures: Vec<Structure> = Vec::with_capacity(by_name.len());
     for line in TABLE.lines().skip(1) {
         let mut cells = line.split('\t');
-        let [parent, name, cardinality, types, summary, codes] = [(); 6].map(|()| cells.next().unwrap_or_default());
+        let [parent, name, cardinality, types, summary, codes] =
+            [(); 6].map(|()| cells.next().unwrap_or_default());
         if !parent.is_empty() {
             let (id, is_resource) = (by_name[parent], name == "resource");
             structures.push(Structure {
@@ -100,15 +114,18 @@ fn load() -> Table {
             });
             continue;
         }
-        let structure = structures.last_mut().expect("a structure comes before its members");
+        let structure = structures
+            .last_mut()
+            .expect("a structure comes before its members");
         let spell = |type_name: &'static str| {
             let kind = match by_name.get(type_name) {
                 Some(&id) => Type::Complex(id),
                 None if type_name == "Resource" => Type::Resource,
                 None => Type::Primitive(type_name),
             };
-            let choice =
-                name.strip_suffix("[x]").map(|stem| [stem, &type_name[..1].to_uppercase(), &type_name[1..]].concat());
+            let choice = name
+                .strip_suffix("[x]")
+                .map(|stem| [stem, &type_name[..1].to_uppercase(), &type_name[1..]].concat());
             (choice.unwrap_or_else(|| name.into()), kind)
         };
         let member = Member {
@@ -116,13 +133,22 @@ fn load() -> Table {
             is_required: !cardinality.starts_with('0'),
             repeats: !cardinality.ends_with("..1"),
             is_summary: !summary.is_empty(),
-            is_attribute: name == "id" && !structure.is_resource || name == "url" && structure.name == "Extension",
+            is_attribute: name == "id" && !structure.is_resource
+                || name == "url" && structure.name == "Extension",
             spellings: types.split('|').map(spell).collect(),
             codes,
         };
         let at = structure.members.len();
-        structure.by_key.extend(member.spellings.iter().map(|(key, kind)| (key.clone(), (at, *kind))));
+        structure.by_key.extend(
+            member
+                .spellings
+                .iter()
+                .map(|(key, kind)| (key.clone(), (at, *kind))),
+        );
         structure.members.push(member);
     }
-    Table { structures, by_name }
+    Table {
+        structures,
+        by_name,
+    }
 }

@@ -44,12 +44,17 @@ pub fn items(value: &serde_json::Value) -> &[serde_json::Value] {
 /// Takes out an object's nulls and empty lists, which FHIR does not have.
 pub fn pruned(mut json: serde_json::Value) -> serde_json::Value {
     if let Some(members) = json.as_object_mut() {
-        members.retain(|_, value| !value.is_null() && value.as_array().is_none_or(|list| !list.is_empty()));
+        members.retain(|_, value| {
+            !value.is_null() && value.as_array().is_none_or(|list| !list.is_empty())
+        });
     }
     json
 }
 
 /// Text that is not blank. Published files often leave the quotes off an identifier, so a number counts.
 pub fn text(value: &serde_json::Value) -> Option<&str> {
-    value.as_str().or(value.as_number().map(serde_json::Number::as_str)).filter(|text| !text.trim().is_empty())
+    value
+        .as_str()
+        .or(value.as_number().map(serde_json::Number::as_str))
+        .filter(|text| !text.trim().is_empty())
 }

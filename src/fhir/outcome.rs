@@ -6,7 +6,11 @@ use serde_json::{Value, json};
 pub fn outcome(issues: impl IntoIterator<Item = Value>) -> Value {
     let mut issues: Vec<_> = issues.into_iter().collect();
     if issues.is_empty() {
-        issues.push(outcome_issue("information", "informational", "no issues were found"));
+        issues.push(outcome_issue(
+            "information",
+            "informational",
+            "no issues were found",
+        ));
     }
     json!({"resourceType": "OperationOutcome", "issue": issues})
 }

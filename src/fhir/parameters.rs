@@ -14,15 +14,26 @@ const PARAMETER_TABLES: [&str; 3] = [
 
 /// Short forms that the tables use in extension URLs.
 const URL_PREFIXES: [(&str, &str); 3] = [
-    ("'ndh:", "'http://hl7.org/fhir/us/ndh/StructureDefinition/base-ext-"),
-    ("'plannet:", "'http://hl7.org/fhir/us/davinci-pdex-plan-net/StructureDefinition/"),
-    ("'bonafide:", "'https://bonafide.invalid/fhir/StructureDefinition/"),
+    (
+        "'ndh:",
+        "'http://hl7.org/fhir/us/ndh/StructureDefinition/base-ext-",
+    ),
+    (
+        "'plannet:",
+        "'http://hl7.org/fhir/us/davinci-pdex-plan-net/StructureDefinition/",
+    ),
+    (
+        "'bonafide:",
+        "'https://bonafide.invalid/fhir/StructureDefinition/",
+    ),
 ];
 
 /// Changes with any table that decides what is indexed.
 pub fn tables_fingerprint(seed: u64) -> u64 {
     let tables = PARAMETER_TABLES.iter().chain([&super::elements::TABLE]);
-    tables.fold(seed, |hash, table| xxhash_rust::xxh3::xxh3_64_with_seed(table.as_bytes(), hash))
+    tables.fold(seed, |hash, table| {
+        xxhash_rust::xxh3::xxh3_64_with_seed(table.as_bytes(), hash)
+    })
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -116,8 +127,14 @@ impl ResourceType {
 
     /// NDH's ballot puts the type's name before many codes, as in `practitioner-qualification-code`.
     pub fn parameter(self, code: &str) -> Option<&'static Parameter> {
-        let find =
-            |code| Some(&self.parameters()[self.parameters().binary_search_by_key(&code, |known| known.code).ok()?]);
+        let find = |code| {
+            Some(
+                &self.parameters()[self
+                    .parameters()
+                    .binary_search_by_key(&code, |known| known.code)
+                    .ok()?],
+            )
+        };
         find(code).or_else(|| {
             code.split_once('-')
                 .filter(|(prefix, _)| prefix.eq_ignore_ascii_case(self.name()))
@@ -129,24 +146,46 @@ impl ResourceType {
 /// The tables are compiled in and a test loads them, so a fault in one is a bug and may panic.
 fn load(resource: ResourceType) -> Definitions {
     let mut loaded = Definitions::default();
-    for line in PARAMETER_TABLES.iter().flat_map(|table| table.lines().skip(1)) {
+    for line in PARAMETER_TABLES
+        .iter()
+        .flat_map(|table| table.lines().skip(1))
+    {
         let mut cells = line.split('\t');
-        let [owner, codes, kind, paths, detail] = [(); 5].map(|()| cells.next().unwrap_or_default());
+        let [owner, codes, kind, paths, detail] =
+            [(); 5].map(|()| cells.next().unwrap_or_default());
         if owner != resource.name() && owner != "*" {
             continue;
         }
         let (kind, mut elements) = (ParameterKind::from_table(kind), Vec::new());
         for short in paths.split(" | ") {
             let name = format!("{resource}.{short} as {kind:?}");
-            elements.push(loaded.elements.iter().position(|known| known.name == name).unwrap_or_else(|| {
-                let full = URL_PREFIXES.iter().fold(short.to_owned(), |path, (from, to)| path.replace(from, to));
-                let path = Path::parse(&full, resource.structure()).unwrap_or_else(|fault| panic!("{name}: {fault}"));
-                loaded.elements.push(element(name, kind, path, detail));
-                loaded.elements.len() - 1
-            }));
+            elements.push(
+                loaded
+                    .elements
+                    .iter()
+                    .position(|known| known.name == name)
+                    .unwrap_or_else(|| {
+                        let full = URL_PREFIXES
+                            .iter()
+                            .fold(short.to_owned(), |path, (from, to)| path.replace(from, to));
+                        let path = Path::parse(&full, resource.structure())
+                            .unwrap_or_else(|fault| panic!("{name}: {fault}"));
+                        loaded.elements.push(element(name, kind, path, detail));
+                        loaded.elements.len() - 1
+                    }),
+            );
         }
-        let targets: Vec<_> = detail.split(' ').filter_map(ResourceType::from_name).collect();
-        let parameter = |code| Parameter { resource, code, kind, elements: elements.clone(), targets: targets.clone() };
+        let targets: Vec<_> = detail
+            .split(' ')
+            .filter_map(ResourceType::from_name)
+            .collect();
+        let parameter = |code| Parameter {
+            resource,
+            code,
+            kind,
+            elements: elements.clone(),
+            targets: targets.clone(),
+        };
         loaded.parameters.extend(codes.split(',').map(parameter));
     }
     loaded.parameters.sort_by_key(|parameter| parameter.code);
@@ -156,9 +195,25 @@ fn load(resource: ResourceType) -> Definitions {
 fn element(name: String, kind: ParameterKind, path: Path, detail: &'static str) -> Element {
     let part = |text: &str| {
         let (kind, below) = text.split_once(':').expect("a part has a type");
-        let below = path.parse_below(below).unwrap_or_else(|fault| panic!("{name}: {fault}"));
+        let below = path
+            .parse_below(below)
+            .unwrap_or_else(|fault| panic!("{name}: {fault}"));
         element(String::new(), ParameterKind::from_table(kind), below, "")
     };
-    let parts = if kind == ParameterKind::Composite { detail.split(" $ ").map(part).collect() } else { Vec::new() };
-    Element { name, kind, path, implied_system: if kind == ParameterKind::Token { detail } else { "" }, parts }
+    let parts = if kind == ParameterKind::Composite {
+        detail.split(" $ ").map(part).collect()
+    } else {
+        Vec::new()
+    };
+    Element {
+        name,
+        kind,
+        path,
+        implied_system: if kind == ParameterKind::Token {
+            detail
+        } else {
+            ""
+        },
+        parts,
+    }
 }

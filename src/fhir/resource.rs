@@ -27,7 +27,9 @@ pub struct Resource {
 pub fn is_valid_id(id: &str) -> bool {
     // Clients resolve `.` and `..` in a URL, so such a resource could never be read.
     (1..=64).contains(&id.len())
-        && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-' || byte == b'.')
+        && id
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || byte == b'-' || byte == b'.')
         && !matches!(id, "." | "..")
 }
 
@@ -43,23 +45,41 @@ impl Resource {
     }
 
     pub fn new(json: Value) -> Result<Self, InvalidResource> {
-        let Value::Object(mut members) = json else { return Err(InvalidResource::NoType) };
-        let name = members.get("resourceType").and_then(Value::as_str).ok_or(InvalidResource::NoType)?;
-        let kind = ResourceType::from_name(name).ok_or_else(|| InvalidResource::OtherType(name.into()))?;
+        let Value::Object(mut members) = json else {
+            return Err(InvalidResource::NoType);
+        };
+        let name = members
+            .get("resourceType")
+            .and_then(Value::as_str)
+            .ok_or(InvalidResource::NoType)?;
+        let kind =
+            ResourceType::from_name(name).ok_or_else(|| InvalidResource::OtherType(name.into()))?;
         match members.get("id") {
             Some(Value::String(id)) if is_valid_id(id) => {}
-            other => return Err(InvalidResource::BadId(other.unwrap_or(&Value::Null).to_string())),
+            other => {
+                return Err(InvalidResource::BadId(
+                    other.unwrap_or(&Value::Null).to_string(),
+                ));
+            }
         }
         match members.get_mut("meta") {
-            Some(Value::Object(meta)) => meta.retain(|name, _| name != "versionId" && name != "lastUpdated"),
+            Some(Value::Object(meta)) => {
+                meta.retain(|name, _| name != "versionId" && name != "lastUpdated")
+            }
             Some(empty @ Value::Null) => *empty = Map::new().into(),
             Some(_) => return Err(InvalidResource::BadMeta),
             None => {
-                let after_id = members.keys().position(|name| name == "id").map_or(0, |at| at + 1);
+                let after_id = members
+                    .keys()
+                    .position(|name| name == "id")
+                    .map_or(0, |at| at + 1);
                 members.shift_insert(after_id, "meta".into(), Map::new().into());
             }
         }
-        Ok(Self { kind, json: members.into() })
+        Ok(Self {
+            kind,
+            json: members.into(),
+        })
     }
 
     pub fn kind(&self) -> ResourceType {
@@ -114,7 +134,9 @@ pub fn npis(resource: &Value) -> impl Iterator<Item = &str> {
 /// Lets `visit` rewrite each `reference` in the JSON.
 pub fn for_each_reference(value: &mut Value, visit: &mut dyn FnMut(&mut String)) {
     match value {
-        Value::Array(items) => items.iter_mut().for_each(|item| for_each_reference(item, visit)),
+        Value::Array(items) => items
+            .iter_mut()
+            .for_each(|item| for_each_reference(item, visit)),
         Value::Object(members) => members.iter_mut().for_each(|(name, member)| match member {
             Value::String(reference) if name == "reference" => visit(reference),
             _ => for_each_reference(member, visit),

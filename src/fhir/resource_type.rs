@@ -30,7 +30,10 @@ impl ResourceType {
     }
 
     pub fn directory() -> impl Iterator<Item = Self> + Clone {
-        Self::ALL.iter().copied().filter(|kind| kind.is_in_directory())
+        Self::ALL
+            .iter()
+            .copied()
+            .filter(|kind| kind.is_in_directory())
     }
 
     pub fn in_directory(name: &str) -> Option<Self> {
@@ -38,7 +41,9 @@ impl ResourceType {
     }
 
     pub fn references(self) -> impl Iterator<Item = &'static super::Parameter> {
-        self.parameters().iter().filter(|parameter| parameter.kind == super::ParameterKind::Reference)
+        self.parameters()
+            .iter()
+            .filter(|parameter| parameter.kind == super::ParameterKind::Reference)
     }
 
     pub fn structure(self) -> &'static super::Structure {
@@ -61,7 +66,8 @@ impl serde::Serialize for ResourceType {
 impl<'de> serde::Deserialize<'de> for ResourceType {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let name = String::deserialize(deserializer)?;
-        Self::from_name(&name)
-            .ok_or_else(|| serde::de::Error::custom(format!("{name:?} is not a type that is served here")))
+        Self::from_name(&name).ok_or_else(|| {
+            serde::de::Error::custom(format!("{name:?} is not a type that is served here"))
+        })
     }
 }

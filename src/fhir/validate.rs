@@ -43,30 +43,46 @@ struct ProfileRule {
 
 static PROFILE_RULES: LazyLock<Vec<ProfileRule>> = LazyLock::new(|| {
     let rule = |line: &'static str| {
-        let [resource, element, condition, message] = line.split('\t').collect::<Vec<_>>().try_into().ok()?;
+        let [resource, element, condition, message] =
+            line.split('\t').collect::<Vec<_>>().try_into().ok()?;
         let condition = Condition::parse(condition, Structure::of_resource(resource)?).ok()?;
-        Some(ProfileRule { resource, element, condition, message })
+        Some(ProfileRule {
+            resource,
+            element,
+            condition,
+            message,
+        })
     };
-    let lines = include_str!("../../assets/fhir/ndh-profiles.tsv").lines().skip(1);
-    lines.map(|line| rule(line).expect("a test reads this compiled-in table")).collect()
+    let lines = include_str!("../../assets/fhir/ndh-profiles.tsv")
+        .lines()
+        .skip(1);
+    lines
+        .map(|line| rule(line).expect("a test reads this compiled-in table"))
+        .collect()
 });
 
 pub fn structure_issues(resource: &Value) -> Vec<Issue> {
-    let mut checker =
-        Checker { path: vec![(resource["resourceType"].as_str().unwrap_or("Resource"), None)], issues: Vec::new() };
+    let mut checker = Checker {
+        path: vec![(
+            resource["resourceType"].as_str().unwrap_or("Resource"),
+            None,
+        )],
+        issues: Vec::new(),
+    };
     checker.value(resource, Type::Resource, "");
     checker.issues
 }
 
 pub fn profile_issues(resource: &Value) -> impl Iterator<Item = Issue> {
     let kind = resource["resourceType"].as_str().unwrap_or_default();
-    PROFILE_RULES.iter().filter(move |rule| rule.resource == kind && !rule.condition.holds(resource)).map(|rule| {
-        Issue {
+    PROFILE_RULES
+        .iter()
+        .filter(move |rule| rule.resource == kind && !rule.condition.holds(resource))
+        .map(|rule| Issue {
             kind: IssueKind::Profile,
             path: [rule.resource, rule.element].join("."),
             message: ["in NDH, ", rule.message].concat(),
-        }
-    })
+        })
 }
 
 struct Checker<'a> {
@@ -81,12 +97,18 @@ impl<'a> Checker<'a> {
             (Type::Primitive(name), _) => self.primitive(value, name, codes),
             (Type::Complex(id), Value::Object(members)) => self.object(members, id.get()),
             (Type::Resource, Value::Object(members)) => {
-                match value["resourceType"].as_str().and_then(Structure::of_resource) {
+                match value["resourceType"]
+                    .as_str()
+                    .and_then(Structure::of_resource)
+                {
                     Some(structure) => self.object(members, structure),
                     None => self.report(IssueKind::Malformed, "has no resourceType that R4 knows"),
                 }
             }
-            _ => self.report(IssueKind::Malformed, format_args!("must be an object, of type {}", kind.name())),
+            _ => self.report(
+                IssueKind::Malformed,
+                format_args!("must be an object, of type {}", kind.name()),
+            ),
         }
     }
 
@@ -97,7 +119,10 @@ impl<'a> Checker<'a> {
         }
         // By position; no structure has more than 128 members.
         let (mut present, mut valued) = (0_u128, 0_u128);
-        for (key, value) in members.iter().filter(|(key, _)| !structure.is_resource || *key != "resourceType") {
+        for (key, value) in members
+            .iter()
+            .filter(|(key, _)| !structure.is_resource || *key != "resourceType")
+        {
             self.path.push((key, None));
             let extended = key.strip_prefix('_');
             match structure.member(extended.unwrap_or(key)) {
@@ -113,16 +138,25 @@ impl<'a> Checker<'a> {
                 }
                 Some((at, member, Type::Primitive(_))) => {
                     present |= 1 << at;
-                    self.member(value, member, Type::Complex(Structure::of_primitive_extras().id), || {
-                        members.get(&key[1..])
-                    });
+                    self.member(
+                        value,
+                        member,
+                        Type::Complex(Structure::of_primitive_extras().id),
+                        || members.get(&key[1..]),
+                    );
                 }
-                _ => self.report(IssueKind::Unknown, format_args!("is not an element of {}", structure.name)),
+                _ => self.report(
+                    IssueKind::Unknown,
+                    format_args!("is not an element of {}", structure.name),
+                ),
             }
             self.path.pop();
         }
-        for (_, member) in
-            structure.members.iter().enumerate().filter(|(at, member)| member.is_required && present & 1 << at == 0)
+        for (_, member) in structure
+            .members
+            .iter()
+            .enumerate()
+            .filter(|(at, member)| member.is_required && present & 1 << at == 0)
         {
             self.path.push((member.name, None));
             self.report(IssueKind::Untidy, "is required");
@@ -131,7 +165,13 @@ impl<'a> Checker<'a> {
     }
 
     /// `twin` is the `_name` array of a `name` array or the other way round; a null holds a place for its item.
-    fn member(&mut self, value: &'a Value, member: &Member, kind: Type, twin: impl Fn() -> Option<&'a Value>) {
+    fn member(
+        &mut self,
+        value: &'a Value,
+        member: &Member,
+        kind: Type,
+        twin: impl Fn() -> Option<&'a Value>,
+    ) {
         match (value, member.repeats) {
             (Value::Array(items), _) if items.is_empty() => {
                 self.report(IssueKind::Untidy, "is an empty array: leave it out")
@@ -139,19 +179,28 @@ impl<'a> Checker<'a> {
             (Value::Array(items), true) => {
                 for (at, item) in items.iter().enumerate() {
                     if !item.is_null() || twin().is_none_or(|twin| twin[at].is_null()) {
-                        self.path.last_mut().into_iter().for_each(|(_, position)| *position = Some(at));
+                        self.path
+                            .last_mut()
+                            .into_iter()
+                            .for_each(|(_, position)| *position = Some(at));
                         self.value(item, kind, member.codes);
                     }
                 }
             }
-            (Value::Array(_), false) => self.report(IssueKind::Malformed, "must be one value, not an array"),
+            (Value::Array(_), false) => {
+                self.report(IssueKind::Malformed, "must be one value, not an array")
+            }
             (Value::Null, _) | (_, false) => self.value(value, kind, member.codes),
             (_, true) => self.report(IssueKind::Malformed, "must be an array"),
         }
     }
 
     fn primitive(&mut self, value: &Value, name: &str, codes: &str) {
-        let whole = |least: i64| value.as_i64().is_some_and(|number| (least..=i32::MAX.into()).contains(&number));
+        let whole = |least: i64| {
+            value
+                .as_i64()
+                .is_some_and(|number| (least..=i32::MAX.into()).contains(&number))
+        };
         let is_sound = match (name, value) {
             (_, Value::String(text)) if text.trim().is_empty() => {
                 return self.report(IssueKind::Untidy, "is empty text: leave it out");
@@ -168,7 +217,10 @@ impl<'a> Checker<'a> {
             _ => false,
         };
         if !is_sound {
-            self.report(IssueKind::Malformed, format_args!("must be a JSON value of type {name}"));
+            self.report(
+                IssueKind::Malformed,
+                format_args!("must be a JSON value of type {name}"),
+            );
         }
     }
 
@@ -176,10 +228,15 @@ impl<'a> Checker<'a> {
         match (name, text.split_once('T')) {
             ("date", Some(_)) => self.report(IssueKind::Malformed, "must be a date without a time"),
             ("date" | "dateTime" | "instant", _) if TimeRange::parse(text).is_none() => {
-                self.report(IssueKind::Malformed, format_args!("is not a {name}, which starts as 2026-03-31 does"));
+                self.report(
+                    IssueKind::Malformed,
+                    format_args!("is not a {name}, which starts as 2026-03-31 does"),
+                );
             }
             ("dateTime" | "instant", time)
-                if time.map_or(name == "instant", |(_, time)| time.find(['Z', '+', '-']).is_none_or(|at| at < 8)) =>
+                if time.map_or(name == "instant", |(_, time)| {
+                    time.find(['Z', '+', '-']).is_none_or(|at| at < 8)
+                }) =>
             {
                 self.report(IssueKind::Untidy, "needs a time with seconds and a zone");
             }
@@ -192,17 +249,29 @@ impl<'a> Checker<'a> {
             ("uri" | "url" | "canonical", _) if text.contains(char::is_whitespace) => {
                 self.report(IssueKind::Untidy, "is a URI, and may hold no space")
             }
-            _ if text.bytes().any(|byte| byte < b' ' && !b"\t\r\n".contains(&byte)) => {
+            _ if text
+                .bytes()
+                .any(|byte| byte < b' ' && !b"\t\r\n".contains(&byte)) =>
+            {
                 self.report(IssueKind::Untidy, "holds a control character")
             }
-            ("xhtml", _) => xml::check_narrative(text).unwrap_or_else(|fault| self.report(IssueKind::Untidy, fault)),
+            ("xhtml", _) => xml::check_narrative(text)
+                .unwrap_or_else(|fault| self.report(IssueKind::Untidy, fault)),
             _ => {}
         }
     }
 
     fn report(&mut self, kind: IssueKind, message: impl fmt::Display) {
-        if self.issues.iter().filter(|issue| issue.kind == kind).count() < MOST_ISSUES_OF_A_KIND {
-            let step = |(name, at): &(&str, Option<usize>)| at.map_or(name.to_string(), |at| format!("{name}[{at}]"));
+        if self
+            .issues
+            .iter()
+            .filter(|issue| issue.kind == kind)
+            .count()
+            < MOST_ISSUES_OF_A_KIND
+        {
+            let step = |(name, at): &(&str, Option<usize>)| {
+                at.map_or(name.to_string(), |at| format!("{name}[{at}]"))
+            };
             self.issues.push(Issue {
                 kind,
                 path: self.path.iter().map(step).collect::<Vec<_>>().join("."),
@@ -222,48 +291,94 @@ mod tests {
     fn each_fault_is_named_by_its_path() {
         for (members, kind, path) in [
             (json!({"name": {"family": "Lee"}}), Malformed, "name"),
-            (json!({"name": [{"given": ["A", true]}]}), Malformed, "name[0].given[1]"),
+            (
+                json!({"name": [{"given": ["A", true]}]}),
+                Malformed,
+                "name[0].given[1]",
+            ),
             (json!({"active": "true"}), Malformed, "active"),
             (json!({"gender": ["male"]}), Malformed, "gender"),
             (json!({"birthDate": "1970-02-30"}), Malformed, "birthDate"),
-            (json!({"telecom": [{"rank": 0}]}), Malformed, "telecom[0].rank"),
+            (
+                json!({"telecom": [{"rank": 0}]}),
+                Malformed,
+                "telecom[0].rank",
+            ),
             (
                 json!({"extension": [{"url": "u", "valueCode": "a", "valueString": "b"}]}),
                 Malformed,
                 "extension[0].valueString",
             ),
-            (json!({"contained": [{"resourceType": "Location", "name": {}}]}), Malformed, "contained[0].name"),
-            (json!({"_active": {"extension": {}}}), Malformed, "_active.extension"),
-            (json!({"identifier": [{"value": 7}]}), Untidy, "identifier[0].value"),
+            (
+                json!({"contained": [{"resourceType": "Location", "name": {}}]}),
+                Malformed,
+                "contained[0].name",
+            ),
+            (
+                json!({"_active": {"extension": {}}}),
+                Malformed,
+                "_active.extension",
+            ),
+            (
+                json!({"identifier": [{"value": 7}]}),
+                Untidy,
+                "identifier[0].value",
+            ),
             (json!({"gender": "M"}), Untidy, "gender"),
-            (json!({"name": [{"given": ["A", null]}]}), Untidy, "name[0].given[1]"),
+            (
+                json!({"name": [{"given": ["A", null]}]}),
+                Untidy,
+                "name[0].given[1]",
+            ),
             (json!({"name": [{"text": ""}]}), Untidy, "name[0].text"),
             (json!({"qualification": []}), Untidy, "qualification"),
-            (json!({"qualification": [{"id": "q"}]}), Untidy, "qualification[0].code"),
-            (json!({"name": [{"period": {"start": "2020-01-01T00:00:00"}}]}), Untidy, "name[0].period.start"),
-            (json!({"text": {"status": "generated", "div": "<div>"}}), Untidy, "text.div"),
+            (
+                json!({"qualification": [{"id": "q"}]}),
+                Untidy,
+                "qualification[0].code",
+            ),
+            (
+                json!({"name": [{"period": {"start": "2020-01-01T00:00:00"}}]}),
+                Untidy,
+                "name[0].period.start",
+            ),
+            (
+                json!({"text": {"status": "generated", "div": "<div>"}}),
+                Untidy,
+                "text.div",
+            ),
             (json!({"nickname": "Bud"}), Unknown, "nickname"),
         ] {
             let mut resource = members;
             resource["resourceType"] = "Practitioner".into();
-            let found: Vec<_> = structure_issues(&resource).into_iter().map(|issue| (issue.kind, issue.path)).collect();
+            let found: Vec<_> = structure_issues(&resource)
+                .into_iter()
+                .map(|issue| (issue.kind, issue.path))
+                .collect();
             assert_eq!(found, [(kind, format!("Practitioner.{path}"))]);
         }
     }
 
     #[test]
     fn a_null_may_hold_the_place_of_an_extended_primitive() {
-        let name =
-            json!({"given": ["A", null], "_given": [null, {"extension": [{"url": "u", "valueCode": "masked"}]}]});
-        assert_eq!(structure_issues(&json!({"resourceType": "Practitioner", "name": [name]})), []);
+        let name = json!({"given": ["A", null], "_given": [null, {"extension": [{"url": "u", "valueCode": "masked"}]}]});
+        assert_eq!(
+            structure_issues(&json!({"resourceType": "Practitioner", "name": [name]})),
+            []
+        );
     }
 
     #[test]
     fn a_network_has_rules_beyond_an_organizations() {
         let breaches = |code| {
             let organization = json!({"resourceType": "Organization", "active": true, "name": "A", "type": [{"coding": [{"code": code}]}]});
-            profile_issues(&organization).map(|issue| issue.path).collect::<Vec<_>>()
+            profile_issues(&organization)
+                .map(|issue| issue.path)
+                .collect::<Vec<_>>()
         };
-        assert_eq!((breaches("prov"), breaches("ntwk")), (vec![], vec!["Organization.partOf".to_owned()]));
+        assert_eq!(
+            (breaches("prov"), breaches("ntwk")),
+            (vec![], vec!["Organization.partOf".to_owned()])
+        );
     }
 }

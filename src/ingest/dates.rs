@@ -4,7 +4,14 @@ use std::borrow::Cow;
 
 use jiff::{ToSpan, civil::Date};
 
-const NAMED_MONTH_FORMS: [&str; 6] = ["%d-%b-%Y", "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%b %d %Y"];
+const NAMED_MONTH_FORMS: [&str; 6] = [
+    "%d-%b-%Y",
+    "%d %b %Y",
+    "%d %B %Y",
+    "%b %d, %Y",
+    "%B %d, %Y",
+    "%b %d %Y",
+];
 /// Boards write a day in 1900 or 1901 for "no date".
 const FIRST_REAL_YEAR: i16 = 1902;
 /// Spreadsheets count days from this one.
@@ -16,7 +23,9 @@ const ANY_LATEST_YEAR: i16 = 2068;
 pub enum BadDate {
     #[error("is not a date that can be read: write it as YYYY-MM-DD")]
     Unreadable,
-    #[error("could have the day or the month first, and the file's other dates do not tell: write it as YYYY-MM-DD")]
+    #[error(
+        "could have the day or the month first, and the file's other dates do not tell: write it as YYYY-MM-DD"
+    )]
     Ambiguous,
 }
 
@@ -39,7 +48,10 @@ impl DateOrder {
     }
 
     pub fn or_month_first(self) -> Self {
-        Self { month_first: self.month_first || !self.day_first, ..self }
+        Self {
+            month_first: self.month_first || !self.day_first,
+            ..self
+        }
     }
 
     /// For the national files, where all zeros means no date. The error names the column.
@@ -47,7 +59,9 @@ impl DateOrder {
         if cell.bytes().all(|byte| byte == b'0') {
             Ok(None)
         } else {
-            self.parse(cell).map(Some).map_err(|fault| format!("{column}: {cell:?} {fault}"))
+            self.parse(cell)
+                .map(Some)
+                .map_err(|fault| format!("{column}: {cell:?} {fault}"))
         }
     }
 
@@ -78,16 +92,27 @@ pub fn written_out(text: &str, latest_year: i16) -> Cow<'_, str> {
     let day = text.split(' ').next().unwrap_or_default();
     let parts: Vec<_> = day.split(['/', '-', '.']).collect();
     let longer = match parts[..] {
-        [days] | [days, _] if days.len() == 5 && is_digits(days) && day == text && !day.contains(['/', '-']) => {
-            days.parse().ok().map(|days: i32| SPREADSHEET_EPOCH.saturating_add(days.days()).to_string())
+        [days] | [days, _]
+            if days.len() == 5 && is_digits(days) && day == text && !day.contains(['/', '-']) =>
+        {
+            days.parse()
+                .ok()
+                .map(|days: i32| SPREADSHEET_EPOCH.saturating_add(days.days()).to_string())
         }
-        [month, year] | [year, month] if year.len() == 4 && month.len() <= 2 && !day.contains('.') => {
+        [month, year] | [year, month]
+            if year.len() == 4 && month.len() <= 2 && !day.contains('.') =>
+        {
             let first_day = || Date::new(year.parse().ok()?, month.parse().ok()?, 1).ok();
             first_day().map(|first_day| first_day.last_of_month().to_string())
         }
         // With dashes and digits alone, as in 26-11-30, the year could come first.
-        [first, second, year] if first.len() <= 2 && year.len() == 2 && !(day.contains('-') && is_digits(second)) => {
-            let full_year = year.parse().ok().map(|year: i16| latest_year - (latest_year - year).rem_euclid(100));
+        [first, second, year]
+            if first.len() <= 2 && year.len() == 2 && !(day.contains('-') && is_digits(second)) =>
+        {
+            let full_year = year
+                .parse()
+                .ok()
+                .map(|year: i16| latest_year - (latest_year - year).rem_euclid(100));
             full_year.map(|year| format!("{}{year}", &day[..day.len() - 2]))
         }
         _ => None,
@@ -97,7 +122,9 @@ pub fn written_out(text: &str, latest_year: i16) -> Cow<'_, str> {
 
 /// A bare count of days does not count, since it looks like any other number.
 pub fn looks_like_a_date(text: &str) -> bool {
-    text.len() > 5 && earliest_reading(&written_out(text, ANY_LATEST_YEAR)).is_some_and(|date| date.year() >= 1900)
+    text.len() > 5
+        && earliest_reading(&written_out(text, ANY_LATEST_YEAR))
+            .is_some_and(|date| date.year() >= 1900)
 }
 
 pub fn is_after(text: &str, today: Date) -> bool {
@@ -113,10 +140,13 @@ pub fn earliest_reading(text: &str) -> Option<Date> {
 
 /// About which day the text means: its earlier reading, or else the end of the year that it names.
 pub fn rough_reading(text: &str) -> Option<Date> {
-    let is_year =
-        |digits: &&str| [4, 6].contains(&digits.len()) && (digits.starts_with("19") || digits.starts_with("20"));
+    let is_year = |digits: &&str| {
+        [4, 6].contains(&digits.len()) && (digits.starts_with("19") || digits.starts_with("20"))
+    };
     earliest_reading(text).or_else(|| {
-        let year = text.split(|letter: char| !letter.is_ascii_digit()).find(is_year)?;
+        let year = text
+            .split(|letter: char| !letter.is_ascii_digit())
+            .find(is_year)?;
         Date::new(year[..4].parse().ok()?, 12, 31).ok()
     })
 }
@@ -141,18 +171,30 @@ fn readings(text: &str) -> (Option<Date>, Option<Date>) {
     if text.is_empty() {
         return (None, None);
     }
-    let date =
-        |year: &str, month: &str, day: &str| Date::new(year.parse().ok()?, month.parse().ok()?, day.parse().ok()?).ok();
+    let date = |year: &str, month: &str, day: &str| {
+        Date::new(year.parse().ok()?, month.parse().ok()?, day.parse().ok()?).ok()
+    };
     let without_time = text.split([' ', 'T']).next().unwrap_or_default();
     let parts: Vec<_> = without_time.split(['-', '/', '.']).collect();
     let certain = match parts[..] {
-        _ if !parts.iter().all(|part| part.bytes().all(|byte| byte.is_ascii_digit())) => None,
-        [first, second, year] if year.len() == 4 => return (date(year, first, second), date(year, second, first)),
+        _ if !parts
+            .iter()
+            .all(|part| part.bytes().all(|byte| byte.is_ascii_digit())) =>
+        {
+            None
+        }
+        [first, second, year] if year.len() == 4 => {
+            return (date(year, first, second), date(year, second, first));
+        }
         [year, month, day] if year.len() == 4 => date(year, month, day),
         [digits] if digits.len() == 8 => date(&digits[..4], &digits[4..6], &digits[6..]),
         _ => None,
     };
-    let named = || NAMED_MONTH_FORMS.iter().find_map(|form| Date::strptime(form, text).ok());
+    let named = || {
+        NAMED_MONTH_FORMS
+            .iter()
+            .find_map(|form| Date::strptime(form, text).ok())
+    };
     let certain = certain.or_else(named).filter(|date| date.year() >= 1000);
     (certain, certain)
 }
@@ -175,17 +217,37 @@ mod tests {
             "30-Nov-2026",
             "November 30, 2026",
         ] {
-            assert_eq!(DateOrder::default().parse(text), Ok(date(2026, 11, 30)), "{text}");
+            assert_eq!(
+                DateOrder::default().parse(text),
+                Ok(date(2026, 11, 30)),
+                "{text}"
+            );
         }
         for text in ["11/30/26", "30-Nov-26", "2026-02-30", "46356", "soon"] {
-            assert_eq!(DateOrder::default().parse(text), Err(BadDate::Unreadable), "{text}");
+            assert_eq!(
+                DateOrder::default().parse(text),
+                Err(BadDate::Unreadable),
+                "{text}"
+            );
         }
     }
 
     #[test]
     fn the_short_forms_of_spreadsheets_are_written_out() {
-        for text in ["11/30/26", "30-Nov-26", "11/30/26 0:00", "46356", "46356.5", "11/2026", "2026-11"] {
-            assert_eq!(DateOrder::default().parse(&written_out(text, 2046)), Ok(date(2026, 11, 30)), "{text}");
+        for text in [
+            "11/30/26",
+            "30-Nov-26",
+            "11/30/26 0:00",
+            "46356",
+            "46356.5",
+            "11/2026",
+            "2026-11",
+        ] {
+            assert_eq!(
+                DateOrder::default().parse(&written_out(text, 2046)),
+                Ok(date(2026, 11, 30)),
+                "{text}"
+            );
         }
         assert_eq!(written_out("11/30/68", 2046), "11/30/1968");
         assert_eq!(written_out("26-11-30", 2046), "26-11-30");
@@ -201,6 +263,9 @@ mod tests {
         assert_eq!(after(&["12/31/2025"]), Ok(date(2026, 3, 4)));
         assert_eq!(after(&["31/12/2025"]), Ok(date(2026, 4, 3)));
         assert_eq!(after(&["2025-12-31"]), Err(BadDate::Ambiguous));
-        assert_eq!(after(&["12/31/2025", "31/12/2025"]), Err(BadDate::Ambiguous));
+        assert_eq!(
+            after(&["12/31/2025", "31/12/2025"]),
+            Err(BadDate::Ambiguous)
+        );
     }
 }

@@ -19,20 +19,32 @@ type Line = Result<Value, String>;
 
 impl Download {
     /// Blocks until the whole body is there. It may be compressed.
-    pub fn of(response: reqwest::Response, name: String, scratch: &Path) -> Result<Self, FetchError> {
+    pub fn of(
+        response: reqwest::Response,
+        name: String,
+        scratch: &Path,
+    ) -> Result<Self, FetchError> {
         let copy = tempfile::NamedTempFile::new_in(scratch)?;
-        BACKGROUND.block_on(outbound::save(outbound::successful(response)?, &mut BufWriter::new(&copy), u64::MAX))?;
+        BACKGROUND.block_on(outbound::save(
+            outbound::successful(response)?,
+            &mut BufWriter::new(&copy),
+            u64::MAX,
+        ))?;
         let size = copy.as_file().metadata()?.len();
         Ok(Self(Input::of_copy(name, copy, size)))
     }
 
     /// Tells how many lines there were, not counting blank ones.
     pub fn each_line(&self, visit: &mut dyn FnMut(Place, Line) -> Result<()>) -> Result<u64> {
-        let (mut lines, mut count) = (Lines::new(text::open(&Part::whole(&self.0), &Meter::default())?), 0);
+        let (mut lines, mut count) = (
+            Lines::new(text::open(&Part::whole(&self.0), &Meter::default())?),
+            0,
+        );
         while let Some((number, line)) = lines.next()? {
             if !line.trim_ascii().is_empty() {
                 count += 1;
-                let parsed = serde_json::from_slice(line).map_err(|error| json::why_unreadable(line, &error));
+                let parsed = serde_json::from_slice(line)
+                    .map_err(|error| json::why_unreadable(line, &error));
                 visit(Place::row(&self.0.name, number), parsed)?;
             }
         }

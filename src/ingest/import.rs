@@ -75,23 +75,60 @@ pub fn import(
     progress: &mut dyn FnMut(Progress) -> Result<()>,
 ) -> Result<Report> {
     let (snapshot, scratch) = (ledger.snapshot(), ledger.folder().scratch());
-    let Rules { types, is_strict, grace, today } = rules;
-    let context = Context { options, types, records: Some(&snapshot), today };
-    let mut survey = Survey::of(inputs, Reading { context, scratch: &scratch, is_strict, progress })?;
+    let Rules {
+        types,
+        is_strict,
+        grace,
+        today,
+    } = rules;
+    let context = Context {
+        options,
+        types,
+        records: Some(&snapshot),
+        today,
+    };
+    let mut survey = Survey::of(
+        inputs,
+        Reading {
+            context,
+            scratch: &scratch,
+            is_strict,
+            progress,
+        },
+    )?;
     let mut sequel = survey.plan(&snapshot)?;
 
-    let mut batches = Batches { ledger, grace, is_dry_run: options.is_dry_run, rows: Vec::new(), in_flight: None };
+    let mut batches = Batches {
+        ledger,
+        grace,
+        is_dry_run: options.is_dry_run,
+        rows: Vec::new(),
+        in_flight: None,
+    };
     let (mut newest_nppes, mut renamed) = (None, Vec::new());
     let mut report = survey.read(&mut |place, item, report| {
         match &item {
-            Item::Fact(Fact::Enumeration { entry, deactivated_on, .. }) => {
-                newest_nppes = newest_nppes.max(entry.as_ref().map(|entry| entry.updated_on).max(*deactivated_on))
+            Item::Fact(Fact::Enumeration {
+                entry,
+                deactivated_on,
+                ..
+            }) => {
+                newest_nppes = newest_nppes.max(
+                    entry
+                        .as_ref()
+                        .map(|entry| entry.updated_on)
+                        .max(*deactivated_on),
+                )
             }
             Item::Fact(Fact::Specialty(specialty)) => renamed.push(specialty.code.clone()),
             _ => {}
         }
         batches.rows.push((place, item));
-        if batches.rows.len() >= BATCH_ROWS { batches.advance(report) } else { Ok(()) }
+        if batches.rows.len() >= BATCH_ROWS {
+            batches.advance(report)
+        } else {
+            Ok(())
+        }
     })?;
     while !batches.rows.is_empty() || batches.in_flight.is_some() {
         batches.advance(&mut report)?;
@@ -99,17 +136,35 @@ pub fn import(
     report.sort_refusals();
     report.withdrawn += (sequel.withdrawn.len() + sequel.lifted.len()) as u64;
     if options.is_dry_run {
-        let lifted = sequel.lifted.iter().map(|exclusion| format!("the exclusion of {}: lifted", exclusion.name()));
-        report
-            .changes
-            .extend(sequel.withdrawn.iter().map(|code| format!("{code}: withdrawn")).chain(lifted).take(CHANGES_SHOWN));
+        let lifted = sequel
+            .lifted
+            .iter()
+            .map(|exclusion| format!("the exclusion of {}: lifted", exclusion.name()));
+        report.changes.extend(
+            sequel
+                .withdrawn
+                .iter()
+                .map(|code| format!("{code}: withdrawn"))
+                .chain(lifted)
+                .take(CHANGES_SHOWN),
+        );
         return Ok(report);
     }
 
     // Only providers from before this import can carry an outdated name, since its taxonomy was stored first.
-    let named = snapshot.search(Space::Public, &nppes_search::with_specialties(renamed), 0, usize::MAX)?.hits;
+    let named = snapshot
+        .search(
+            Space::Public,
+            &nppes_search::with_specialties(renamed),
+            0,
+            usize::MAX,
+        )?
+        .hits;
     ledger.commit_in_batches(named, |transaction, hit| {
-        directory::publish_holder(transaction, transaction.entry(hit.seq)?.parse::<Entry>()?.npi)
+        directory::publish_holder(
+            transaction,
+            transaction.entry(hit.seq)?.parse::<Entry>()?.npi,
+        )
     })?;
     sequel
         .sources
@@ -120,15 +175,26 @@ pub fn import(
 }
 
 fn finish(ledger: &Ledger, sequel: Sequel) -> Result<()> {
-    ledger.commit_in_batches(sequel.withdrawn, |transaction, code| licenses::withdraw_license(transaction, &code))?;
-    ledger
-        .commit_in_batches(sequel.lifted, |transaction, exclusion| facts::remove_exclusion(transaction, &exclusion))?;
-    ledger.commit_in_batches(sequel.mappings, |transaction, mapping: Remembered| mapping.put(transaction, None))?;
+    ledger.commit_in_batches(sequel.withdrawn, |transaction, code| {
+        licenses::withdraw_license(transaction, &code)
+    })?;
+    ledger.commit_in_batches(sequel.lifted, |transaction, exclusion| {
+        facts::remove_exclusion(transaction, &exclusion)
+    })?;
+    ledger.commit_in_batches(sequel.mappings, |transaction, mapping: Remembered| {
+        mapping.put(transaction, None)
+    })?;
     // Last, so that a list that was only half stored never counts as loaded.
     ledger.commit_in_batches(sequel.sources, |transaction, mut source| {
         let earlier = Source::get(transaction, &source.id)?;
-        source.newest_row = source.newest_row.max(earlier.as_ref().and_then(|earlier| earlier.newest_row));
-        if earlier.as_ref() == Some(&source) { Ok(()) } else { source.put(transaction, None) }
+        source.newest_row = source
+            .newest_row
+            .max(earlier.as_ref().and_then(|earlier| earlier.newest_row));
+        if earlier.as_ref() == Some(&source) {
+            Ok(())
+        } else {
+            source.put(transaction, None)
+        }
     })?;
     Ok(())
 }
@@ -145,21 +211,40 @@ impl Batches<'_> {
     /// Hands the gathered rows to the writer, and waits for the batch before them.
     fn advance(&mut self, report: &mut Report) -> Result<()> {
         let rows = std::mem::take(&mut self.rows);
-        let Self { grace, is_dry_run, .. } = *self;
+        let Self {
+            grace, is_dry_run, ..
+        } = *self;
         let next = (!rows.is_empty()).then(|| {
             let store_all = move |transaction: &mut Transaction| {
-                rows.into_iter().map(|(place, item)| store(transaction, place, item, grace, is_dry_run)).collect()
+                rows.into_iter()
+                    .map(|(place, item)| store(transaction, place, item, grace, is_dry_run))
+                    .collect()
             };
-            self.ledger.commit(
-                move |transaction| if is_dry_run { transaction.rehearse(store_all) } else { store_all(transaction) },
-            )
+            self.ledger.commit(move |transaction| {
+                if is_dry_run {
+                    transaction.rehearse(store_all)
+                } else {
+                    store_all(transaction)
+                }
+            })
         });
-        let Some(earlier) = std::mem::replace(&mut self.in_flight, next) else { return Ok(()) };
-        for Outcome { place, change, is_counted, news, preview } in earlier.wait()? {
+        let Some(earlier) = std::mem::replace(&mut self.in_flight, next) else {
+            return Ok(());
+        };
+        for Outcome {
+            place,
+            change,
+            is_counted,
+            news,
+            preview,
+        } in earlier.wait()?
+        {
             if let Some(news) = news {
                 report.tell(news);
             }
-            report.changes.extend(preview.filter(|_| report.changes.len() < CHANGES_SHOWN));
+            report
+                .changes
+                .extend(preview.filter(|_| report.changes.len() < CHANGES_SHOWN));
             match change {
                 _ if is_counted => {}
                 Ok(Some(change)) => report.count(change),
@@ -178,12 +263,28 @@ fn store(
     grace: GraceDays,
     wants_preview: bool,
 ) -> store::Result<Outcome> {
-    let mut outcome = Outcome { place, change: Ok(None), is_counted: false, news: None, preview: None };
+    let mut outcome = Outcome {
+        place,
+        change: Ok(None),
+        is_counted: false,
+        news: None,
+        preview: None,
+    };
     match item {
-        Item::License { listing, is_counted, .. } => {
+        Item::License {
+            listing,
+            is_counted,
+            ..
+        } => {
             outcome.is_counted = is_counted;
-            let restated = licenses::put_listing(transaction, *listing, outcome.place.origin(), grace);
-            if let Ok(Restatement { change, before, after }) = &restated {
+            let restated =
+                licenses::put_listing(transaction, *listing, outcome.place.origin(), grace);
+            if let Ok(Restatement {
+                change,
+                before,
+                after,
+            }) = &restated
+            {
                 outcome.news = LicenseNews::of(before.as_ref(), after);
                 if wants_preview && *change != Change::Unchanged {
                     outcome.preview = Some(preview(before.as_ref(), after));
@@ -216,24 +317,49 @@ fn preview(before: Option<&License>, after: &License) -> String {
     )
 }
 
-fn put(transaction: &mut Transaction, place: &Place, fact: Fact) -> Result<Option<Change>, WriteError> {
-    let (origin, is_known) =
-        (place.origin(), |npi: &str| transaction.get(&Entry::key(npi)).map(|entry| entry.is_some()));
+fn put(
+    transaction: &mut Transaction,
+    place: &Place,
+    fact: Fact,
+) -> Result<Option<Change>, WriteError> {
+    let (origin, is_known) = (place.origin(), |npi: &str| {
+        transaction
+            .get(&Entry::key(npi))
+            .map(|entry| entry.is_some())
+    });
     Ok(Some(match fact {
-        Fact::Enumeration { npi, only_if_known: true, deactivated_on: None, .. } if !is_known(npi.as_str())? => {
+        Fact::Enumeration {
+            npi,
+            only_if_known: true,
+            deactivated_on: None,
+            ..
+        } if !is_known(npi.as_str())? => {
             return Ok(None);
         }
-        Fact::Attached { side, only_if_known: true } if !is_known(side.npi.as_str())? => return Ok(None),
-        Fact::Enumeration { npi, entry, deactivated_on, only_if_known } => {
+        Fact::Attached {
+            side,
+            only_if_known: true,
+        } if !is_known(side.npi.as_str())? => return Ok(None),
+        Fact::Enumeration {
+            npi,
+            entry,
+            deactivated_on,
+            only_if_known,
+        } => {
             let is_wanted = !only_if_known || is_known(npi.as_str())?;
-            let is_over = entry.as_ref().is_some_and(|entry| entry.reactivated_on >= deactivated_on);
+            let is_over = entry
+                .as_ref()
+                .is_some_and(|entry| entry.reactivated_on >= deactivated_on);
             let mut changes = Vec::new();
             if let Some(entry) = entry.filter(|_| is_wanted) {
                 changes.push(facts::put_nppes(transaction, *entry, origin.clone())?);
             }
             // Kept whatever the state, since a roster may name the NPI later.
             if let Some(on) = deactivated_on.filter(|_| !is_over) {
-                changes.push(facts::put_deactivation(transaction, Deactivation { npi, on, origin })?);
+                changes.push(facts::put_deactivation(
+                    transaction,
+                    Deactivation { npi, on, origin },
+                )?);
             }
             return Ok(changes.into_iter().min());
         }

@@ -22,7 +22,13 @@ pub struct Input {
 
 impl Input {
     pub fn of_copy(name: String, copy: tempfile::NamedTempFile, size: u64) -> Self {
-        Self { name, path: copy.path().into(), size, from_folder: false, _copy: Some(copy.into_temp_path()) }
+        Self {
+            name,
+            path: copy.path().into(),
+            size,
+            from_folder: false,
+            _copy: Some(copy.into_temp_path()),
+        }
     }
 }
 
@@ -30,23 +36,33 @@ impl Input {
 pub fn inputs_at(paths: &[PathBuf]) -> Result<Vec<Input>> {
     let mut inputs = Vec::new();
     for path in paths {
-        let metadata = fs::metadata(path).with_context(|| format!("cannot read {}", path.display()))?;
+        let metadata =
+            fs::metadata(path).with_context(|| format!("cannot read {}", path.display()))?;
         if !metadata.is_dir() {
             inputs.push(input(path, false)?);
             continue;
         }
         let before = inputs.len();
-        let is_shown =
-            |item: &walkdir::DirEntry| item.depth() == 0 || !item.file_name().to_string_lossy().starts_with('.');
-        for item in
-            walkdir::WalkDir::new(path).follow_links(true).sort_by_file_name().into_iter().filter_entry(is_shown)
+        let is_shown = |item: &walkdir::DirEntry| {
+            item.depth() == 0 || !item.file_name().to_string_lossy().starts_with('.')
+        };
+        for item in walkdir::WalkDir::new(path)
+            .follow_links(true)
+            .sort_by_file_name()
+            .into_iter()
+            .filter_entry(is_shown)
         {
-            let item = item.with_context(|| format!("cannot read the folder {}", path.display()))?;
+            let item =
+                item.with_context(|| format!("cannot read the folder {}", path.display()))?;
             if item.file_type().is_file() {
                 inputs.push(input(item.path(), true)?);
             }
         }
-        ensure!(inputs.len() > before, "the folder {} holds no files", path.display());
+        ensure!(
+            inputs.len() > before,
+            "the folder {} holds no files",
+            path.display()
+        );
     }
     Ok(inputs)
 }
@@ -65,5 +81,11 @@ fn input(path: &Path, from_folder: bool) -> Result<Input> {
         Ok((copy.path().to_owned(), size, Some(copy.into_temp_path())))
     };
     let (path, size, _copy) = open().with_context(|| format!("cannot read {name}"))?;
-    Ok(Input { name, path, size, from_folder, _copy })
+    Ok(Input {
+        name,
+        path,
+        size,
+        from_folder,
+        _copy,
+    })
 }

@@ -30,9 +30,12 @@ struct Names<'a> {
 impl Layout {
     /// Gives `None` if the file's start is not JSON.
     pub fn detect(start: &[u8]) -> Option<Self> {
-        let mut lines = start.split(|byte| b"\r\n".contains(byte)).filter(|line| !line.trim_ascii().is_empty());
+        let mut lines = start
+            .split(|byte| b"\r\n".contains(byte))
+            .filter(|line| !line.trim_ascii().is_empty());
         let first = lines.next()?.trim_ascii();
-        let is_resource = |line: &[u8]| line.starts_with(b"{") && serde_json::from_slice::<Names>(line).is_ok();
+        let is_resource =
+            |line: &[u8]| line.starts_with(b"{") && serde_json::from_slice::<Names>(line).is_ok();
         match first[0] {
             b'[' => Some(Self::Document),
             b'{' if serde_json::from_slice::<IgnoredAny>(first).is_ok() => Some(Self::Lines),
@@ -60,19 +63,35 @@ pub struct Submitted {
 
 impl Submitted {
     fn new(mut json: Value, full_url: Option<&str>) -> Self {
-        let uuid = full_url.and_then(|url| url.strip_prefix("urn:uuid:")).filter(|uuid| fhir::is_valid_id(uuid));
+        let uuid = full_url
+            .and_then(|url| url.strip_prefix("urn:uuid:"))
+            .filter(|uuid| fhir::is_valid_id(uuid));
         let lacks_id = json["resourceType"].is_string() && json["id"].is_null();
         if lacks_id {
             // The same content gets the same id, so importing it again adds nothing.
-            let from_content = || format!("{:032x}", xxhash_rust::xxh3::xxh3_128(json.to_string().as_bytes()));
+            let from_content = || {
+                format!(
+                    "{:032x}",
+                    xxhash_rust::xxh3::xxh3_128(json.to_string().as_bytes())
+                )
+            };
             json["id"] = uuid.map_or_else(from_content, str::to_owned).into();
         }
-        let urn = full_url.filter(|url| url.starts_with("urn:")).map(str::to_owned);
-        Self { json, urn, id_was_made: lacks_id && uuid.is_none() }
+        let urn = full_url
+            .filter(|url| url.starts_with("urn:"))
+            .map(str::to_owned);
+        Self {
+            json,
+            urn,
+            id_was_made: lacks_id && uuid.is_none(),
+        }
     }
 
     pub fn names(&self) -> Option<(&str, &str)> {
-        Some((self.json["resourceType"].as_str()?, self.json["id"].as_str()?))
+        Some((
+            self.json["resourceType"].as_str()?,
+            self.json["id"].as_str()?,
+        ))
     }
 }
 
@@ -106,7 +125,13 @@ pub fn read(
                 let mut entry = 0;
                 unpack(json, None, &mut |found| {
                     entry += 1;
-                    visit(Place { entry: Some(entry), ..place.clone() }, found)
+                    visit(
+                        Place {
+                            entry: Some(entry),
+                            ..place.clone()
+                        },
+                        found,
+                    )
                 })?;
             }
             Ok(json) => visit(place, Found::Resource(Submitted::new(json, None)))?,
@@ -124,7 +149,10 @@ pub fn read(
 
 pub fn why_unreadable(line: &[u8], error: &serde_json::Error) -> String {
     match std::str::from_utf8(line) {
-        Ok(_) => format!("not valid JSON: {}", error.to_string().replace(" line 1 column", " column")),
+        Ok(_) => format!(
+            "not valid JSON: {}",
+            error.to_string().replace(" line 1 column", " column")
+        ),
         Err(_) => "not UTF-8 text, which FHIR requires: save the file as UTF-8".into(),
     }
 }
@@ -136,7 +164,9 @@ fn unpack(mut json: Value, full_url: Option<&str>, emit: Emit) -> Result<()> {
         return emit(Found::Resource(Submitted::new(json, full_url)));
     }
     match json["entry"].take() {
-        Value::Array(entries) => entries.into_iter().try_for_each(|entry| unpack_entry(entry, emit)),
+        Value::Array(entries) => entries
+            .into_iter()
+            .try_for_each(|entry| unpack_entry(entry, emit)),
         Value::Null => Ok(()),
         _ => emit(Found::Refused("Bundle.entry must be an array".into())),
     }
@@ -147,13 +177,19 @@ fn unpack_entry(mut entry: Value, emit: Emit) -> Result<()> {
         return Ok(());
     }
     match entry.get_mut("resource").map(Value::take) {
-        _ if entry["request"]["method"] == "DELETE" => emit(Found::Refused("an import does not delete".into())),
+        _ if entry["request"]["method"] == "DELETE" => {
+            emit(Found::Refused("an import does not delete".into()))
+        }
         Some(resource) => unpack(resource, entry["fullUrl"].as_str(), emit),
         None => emit(Found::Refused("the Bundle entry has no resource".into())),
     }
 }
 
-fn read_document(reader: impl BufRead, file: &str, visit: &mut dyn FnMut(Place, Found) -> Result<()>) -> Result<()> {
+fn read_document(
+    reader: impl BufRead,
+    file: &str,
+    visit: &mut dyn FnMut(Place, Found) -> Result<()>,
+) -> Result<()> {
     let mut row = 0;
     let mut emit = |found: Found| {
         row += 1;
@@ -161,11 +197,20 @@ fn read_document(reader: impl BufRead, file: &str, visit: &mut dyn FnMut(Place, 
     };
     let (mut parser, mut failure) = (serde_json::Deserializer::from_reader(reader), None);
     while parser.end().is_err() {
-        let parsed = Stream { emit: &mut emit, failure: &mut failure, held_entries: None }.deserialize(&mut parser);
+        let parsed = Stream {
+            emit: &mut emit,
+            failure: &mut failure,
+            held_entries: None,
+        }
+        .deserialize(&mut parser);
         match (parsed, failure.take()) {
             (_, Some(failure)) => return Err(failure),
             (Err(error), _) if error.is_io() => return Err(error.into()),
-            (Err(error), _) => return emit(Found::Refused(format!("not valid JSON, so reading stopped: {error}"))),
+            (Err(error), _) => {
+                return emit(Found::Refused(format!(
+                    "not valid JSON, so reading stopped: {error}"
+                )));
+            }
             (Ok(()), _) => {}
         }
     }
@@ -192,7 +237,11 @@ impl<'de> DeserializeSeed<'de> for Stream<'_> {
     type Value = ();
 
     fn deserialize<D: de::Deserializer<'de>>(self, parser: D) -> Result<(), D::Error> {
-        if self.held_entries.is_some() { parser.deserialize_seq(self) } else { parser.deserialize_any(self) }
+        if self.held_entries.is_some() {
+            parser.deserialize_seq(self)
+        } else {
+            parser.deserialize_any(self)
+        }
     }
 }
 
@@ -200,14 +249,20 @@ impl<'de> Visitor<'de> for Stream<'_> {
     type Value = ();
 
     fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        formatter.write_str(if self.held_entries.is_some() { "an array of entries" } else { "a FHIR resource" })
+        formatter.write_str(if self.held_entries.is_some() {
+            "an array of entries"
+        } else {
+            "a FHIR resource"
+        })
     }
 
     fn visit_seq<A: SeqAccess<'de>>(mut self, mut items: A) -> Result<(), A::Error> {
         while let Some(item) = items.next_element::<Value>()? {
             let outcome = match &mut self.held_entries {
                 None => unpack(item, None, self.emit),
-                Some(_) if item.get("resource").or(item.get("request")).is_some() => unpack_entry(item, self.emit),
+                Some(_) if item.get("resource").or(item.get("request")).is_some() => {
+                    unpack_entry(item, self.emit)
+                }
                 Some(held) => {
                     held.push(item);
                     Ok(())

@@ -9,7 +9,9 @@ use super::{
     Item, Place, Report,
     repeats::Repeats,
     report::WarningKind,
-    roster::{self, Column, Context, LeftOut, LicenseRow, Roster, RowReader, Undecided, Unidentified},
+    roster::{
+        self, Column, Context, LeftOut, LicenseRow, Roster, RowReader, Undecided, Unidentified,
+    },
     survey::license_hash,
     table::Row,
 };
@@ -36,32 +38,66 @@ pub struct OpenRoster<'a> {
 
 impl<'a> OpenRoster<'a> {
     /// Warns of the columns that the roster lacks, and of those that are not used.
-    pub fn new(roster: &'a Roster, file: &str, source: &'a str, context: Context, report: &mut Report) -> Self {
+    pub fn new(
+        roster: &'a Roster,
+        file: &str,
+        source: &'a str,
+        context: Context,
+        report: &mut Report,
+    ) -> Self {
         let place = Place::file(file);
         for column in roster.missing_columns() {
             let (kind, loss) = match column {
-                Column::DateExpires => (WarningKind::NoExpiry, "nobody will be told when a license lapses"),
-                _ => (WarningKind::NoName, "nobody can be checked for exclusions by name"),
+                Column::DateExpires => (
+                    WarningKind::NoExpiry,
+                    "nobody will be told when a license lapses",
+                ),
+                _ => (
+                    WarningKind::NoName,
+                    "nobody can be checked for exclusions by name",
+                ),
             };
-            report.warn(kind, &place, format_args!("no column gives the {}, so {loss}", column.label()));
+            report.warn(
+                kind,
+                &place,
+                format_args!("no column gives the {}, so {loss}", column.label()),
+            );
         }
         for &column in roster.known_by_values() {
             let heading = &roster.headings()[&column];
-            let cause =
-                format_args!("the column {heading:?} was taken for the {}, going by its values", column.label());
+            let cause = format_args!(
+                "the column {heading:?} was taken for the {}, going by its values",
+                column.label()
+            );
             report.warn(WarningKind::KnownByValues, &place, cause);
         }
         // csv2mlvs has no record, and copies the other columns into its documents.
         let is_import = context.records.is_some();
-        let unused: Vec<_> = roster.unused_headings().iter().map(|heading| format!("{heading:?}")).collect();
+        let unused: Vec<_> = roster
+            .unused_headings()
+            .iter()
+            .map(|heading| format!("{heading:?}"))
+            .collect();
         if is_import && !unused.is_empty() {
-            let cause = format_args!("these columns are not stored or published: {}", unused.join(", "));
+            let cause = format_args!(
+                "these columns are not stored or published: {}",
+                unused.join(", ")
+            );
             report.warn(WarningKind::IgnoredColumns, &place, cause);
         }
         let mut undecided = Undecided::about(file, &roster.header.cells);
         undecided.columns = roster.columns_to_ask_for();
-        let copied_columns = if is_import { Vec::new() } else { roster.copied_columns() };
-        Self { roster, source, undecided, copied_columns }
+        let copied_columns = if is_import {
+            Vec::new()
+        } else {
+            roster.copied_columns()
+        };
+        Self {
+            roster,
+            source,
+            undecided,
+            copied_columns,
+        }
     }
 
     pub fn close(self, report: &mut Report) {
@@ -78,7 +114,11 @@ pub struct LicenseSettler<'a> {
 
 impl<'a> LicenseSettler<'a> {
     pub fn new(context: Context<'a>, aftermaths: BTreeMap<LicenseCode, Aftermath>) -> Self {
-        Self { context, held: HashMap::default(), aftermaths }
+        Self {
+            context,
+            held: HashMap::default(),
+            aftermaths,
+        }
     }
 
     /// Gives the license's item if this is its last row.
@@ -91,14 +131,20 @@ impl<'a> LicenseSettler<'a> {
         report: &mut Report,
     ) -> Result<Option<Item>> {
         let context = self.context;
-        let OpenRoster { roster, source, undecided, copied_columns } = open;
+        let OpenRoster {
+            roster,
+            source,
+            undecided,
+            copied_columns,
+        } = open;
         let identity = match roster.identify(row, context)? {
             Ok(identity) => identity,
             Err(cause) => {
                 if matches!(cause, Unidentified::LeftOut(LeftOut::Note))
                     && roster::may_name_a_sanction(&row.cells.join(" "))
                 {
-                    let cause = "this note may speak of a sanction, and was applied to no license: read it";
+                    let cause =
+                        "this note may speak of a sanction, and was applied to no license: read it";
                     report.warn(WarningKind::UnreadNote, place, cause);
                 }
                 note_unidentified(cause, place, undecided, report);
@@ -107,7 +153,15 @@ impl<'a> LicenseSettler<'a> {
         };
         let code = identity.code.clone();
         self.aftermaths.remove(&code);
-        let license = RowReader { roster, row, place, context, report, undecided }.read(identity);
+        let license = RowReader {
+            roster,
+            row,
+            place,
+            context,
+            report,
+            undecided,
+        }
+        .read(identity);
         if repeats.another_follows(license_hash(&code)) {
             self.held.entry(code).or_default().push(license);
             return Ok(None);
@@ -116,8 +170,15 @@ impl<'a> LicenseSettler<'a> {
         rows.push(license);
         let listing = roster::reconcile(&rows, source);
         let is_counted = self.count_rows(&rows, &listing.stated, report);
-        let extra = copied_columns.iter().map(|(position, name)| (name.clone(), row.cell(*position).into())).collect();
-        Ok(Some(Item::License { listing: listing.into(), extra, is_counted }))
+        let extra = copied_columns
+            .iter()
+            .map(|(position, name)| (name.clone(), row.cell(*position).into()))
+            .collect();
+        Ok(Some(Item::License {
+            listing: listing.into(),
+            extra,
+            is_counted,
+        }))
     }
 
     /// Counts all but the last row as repeated, or all as refused if their status is unclear. Tells if it refused them.
@@ -127,23 +188,31 @@ impl<'a> LicenseSettler<'a> {
             let fault = rows.iter().find_map(|row| row.fault.as_ref());
             let fault = fault.map_or(String::new(), |fault| format!(" ({fault})"));
             for row in rows {
-                report
-                    .refuse(row.place.clone(), format_args!("{code}: {doubt}{fault}, so it does not count as active"));
+                report.refuse(
+                    row.place.clone(),
+                    format_args!("{code}: {doubt}{fault}, so it does not count as active"),
+                );
             }
             return true;
         }
-        let Some((last, earlier)) = rows.split_last() else { return false };
+        let Some((last, earlier)) = rows.split_last() else {
+            return false;
+        };
         for row in earlier {
             report.repeated += 1;
             let status = stated.status.label().to_lowercase();
-            let cause = format_args!("{code} comes again at {}; together they give \"{status}\"", last.place);
+            let cause = format_args!(
+                "{code} comes again at {}; together they give \"{status}\"",
+                last.place
+            );
             report.warn(WarningKind::Repeated, &row.place, cause);
         }
         if let Some(expiry) = stated.date_expires
             && stated.status.is_active()
             && expiry < self.context.today
         {
-            let cause = format_args!("{code} is active, as the board says, though it expired on {expiry}");
+            let cause =
+                format_args!("{code} is active, as the board says, though it expired on {expiry}");
             report.warn(WarningKind::ActivePastExpiry, &last.place, cause);
         }
         false
@@ -155,7 +224,9 @@ impl<'a> LicenseSettler<'a> {
         for (code, aftermath) in self.aftermaths {
             match aftermath {
                 Aftermath::InDoubt { place, credential } => {
-                    let cause = format_args!("this row seems to be about {code}, which no longer counts as active");
+                    let cause = format_args!(
+                        "this row seems to be about {code}, which no longer counts as active"
+                    );
                     report.warn(WarningKind::PutInDoubt, &place, cause);
                     let stated = Statement::new(code, credential, LicenseStatus::UnreadableRow);
                     let listing = Listing {
@@ -164,10 +235,19 @@ impl<'a> LicenseSettler<'a> {
                         action_coverage: ActionCoverage::None,
                         source: String::new(),
                     };
-                    items.push((place, Item::License { listing: listing.into(), extra: Vec::new(), is_counted: true }));
+                    items.push((
+                        place,
+                        Item::License {
+                            listing: listing.into(),
+                            extra: Vec::new(),
+                            is_counted: true,
+                        },
+                    ));
                 }
                 Aftermath::Superseded { place } => {
-                    let cause = format_args!("{code} was withdrawn, since this row gives it a more specific type");
+                    let cause = format_args!(
+                        "{code} was withdrawn, since this row gives it a more specific type"
+                    );
                     report.warn(WarningKind::Superseded, &place, cause);
                     report.withdrawn += 1;
                     items.push((place, Item::Withdrawal(code)));
@@ -178,13 +258,21 @@ impl<'a> LicenseSettler<'a> {
     }
 }
 
-fn note_unidentified(cause: Unidentified, place: &Place, undecided: &mut Undecided, report: &mut Report) {
+fn note_unidentified(
+    cause: Unidentified,
+    place: &Place,
+    undecided: &mut Undecided,
+    report: &mut Report,
+) {
     match cause {
         Unidentified::Refused(cause) => report.refuse(place.clone(), cause),
         Unidentified::CutShort => report.refuse(place.clone(), roster::Damage::CutShort),
         Unidentified::UnknownProfession(label) => {
             Undecided::count(&mut undecided.types, &label);
-            report.refuse(place.clone(), format_args!("the profession {label:?} has no license type"));
+            report.refuse(
+                place.clone(),
+                format_args!("the profession {label:?} has no license type"),
+            );
         }
         Unidentified::LeftOut(why) => report.leave_out(place, why.explanation()),
     }

@@ -11,8 +11,8 @@ use super::{
 use crate::registry::{
     Npi,
     nppes::{
-        Address, Attached, Details, Endpoint, Entry, OrganizationName, OtherIdentifier, PersonName, SideRows,
-        Specialty, Taxonomy,
+        Address, Attached, Details, Endpoint, Entry, OrganizationName, OtherIdentifier, PersonName,
+        SideRows, Specialty, Taxonomy,
     },
 };
 
@@ -25,12 +25,19 @@ struct Group<const N: usize>([Option<usize>; N]);
 impl<const N: usize> Group<N> {
     /// In `pattern`, `{}` stands for each part.
     fn named(header: &Header, pattern: &str, parts: [&str; N]) -> Self {
-        Self(parts.map(|part| header.position_starting(&pattern.replace("{}", part)).filter(|_| !part.is_empty())))
+        Self(parts.map(|part| {
+            header
+                .position_starting(&pattern.replace("{}", part))
+                .filter(|_| !part.is_empty())
+        }))
     }
 
     fn read(&self, row: &Row) -> [String; N] {
         self.0.map(|at| {
-            at.map(|at| as_typed(row.cell(at))).filter(|cell| *cell != "<UNAVAIL>").unwrap_or_default().into()
+            at.map(|at| as_typed(row.cell(at)))
+                .filter(|cell| *cell != "<UNAVAIL>")
+                .unwrap_or_default()
+                .into()
         })
     }
 }
@@ -38,21 +45,50 @@ impl<const N: usize> Group<N> {
 impl Group<7> {
     fn name(&self, row: &Row) -> PersonName {
         let [last, first, middle, prefix, suffix, credential, type_code] = self.read(row);
-        PersonName { last, first, middle, prefix, suffix, credential, type_code }
+        PersonName {
+            last,
+            first,
+            middle,
+            prefix,
+            suffix,
+            credential,
+            type_code,
+        }
     }
 }
 
 impl Group<8> {
     fn address(&self, row: &Row) -> Address {
-        let [line_1, line_2, city, state, mut postal_code, country, phone, fax] = self.read(row);
+        let [
+            line_1,
+            line_2,
+            city,
+            state,
+            mut postal_code,
+            country,
+            phone,
+            fax,
+        ] = self.read(row);
         // A spreadsheet drops a ZIP code's leading zeros.
         if ["US", ""].contains(&&*country)
             && postal_code.bytes().all(|byte| byte.is_ascii_digit())
             && matches!(postal_code.len(), 3 | 4 | 7 | 8)
         {
-            postal_code = format!("{postal_code:0>width$}", width = if postal_code.len() < 5 { 5 } else { 9 });
+            postal_code = format!(
+                "{postal_code:0>width$}",
+                width = if postal_code.len() < 5 { 5 } else { 9 }
+            );
         }
-        Address { line_1, line_2, city, state, postal_code, country, phone, fax }
+        Address {
+            line_1,
+            line_2,
+            city,
+            state,
+            postal_code,
+            country,
+            phone,
+            fax,
+        }
     }
 }
 
@@ -84,27 +120,47 @@ pub struct NppesFile {
 
 /// What one row states.
 pub enum Stated {
-    Provider { npi: Npi, entry: Option<Box<Entry>>, deactivated_on: Option<Date> },
+    Provider {
+        npi: Npi,
+        entry: Option<Box<Entry>>,
+        deactivated_on: Option<Date>,
+    },
     Side(Attached),
 }
 
 impl NppesFile {
     pub fn detect(header: &Header, name: &str) -> Option<Self> {
-        let (npi, has) = (header.position("NPI")?, |name| header.position_starting(name).is_some());
+        let (npi, has) = (header.position("NPI")?, |name| {
+            header.position_starting(name).is_some()
+        });
         let place = "Provider Secondary Practice Location Address {}";
         let columns = if has("Entity Type Code") {
             Columns::Main(MainColumns::of(header).into())
         } else if has("NPPES Deactivation Date") {
             Columns::Deactivations(Group::named(header, "{}", ["NPPES Deactivation Date"]))
         } else if has("Provider Other Organization Name") {
-            Columns::Names(Group::named(header, "Provider Other Organization {}", ["Name", "Name Type Code"]))
+            Columns::Names(Group::named(
+                header,
+                "Provider Other Organization {}",
+                ["Name", "Name Type Code"],
+            ))
         } else if has("Provider Secondary Practice Location Address") {
             let mut group = Group::named(
                 header,
                 place,
-                ["Address Line 1", "Address Line 2", "City", "State", "Postal", "Country", "Telephone Number", "Fax"],
+                [
+                    "Address Line 1",
+                    "Address Line 2",
+                    "City",
+                    "State",
+                    "Postal",
+                    "Country",
+                    "Telephone Number",
+                    "Fax",
+                ],
             );
-            group.0[7] = group.0[7].or(header.position("Provider Practice Location Address Fax Number"));
+            group.0[7] =
+                group.0[7].or(header.position("Provider Practice Location Address Fax Number"));
             Columns::Places(group)
         } else if has("Endpoint Type") {
             let parts = [
@@ -123,10 +179,22 @@ impl NppesFile {
         } else {
             return None;
         };
-        let runs = name.rsplit('/').next().unwrap_or_default().split(|letter: char| !letter.is_ascii_digit());
-        let as_of =
-            runs.filter(|run| run.len() == 8).filter_map(|run| DateOrder::default().parse(run).ok()).next_back();
-        Some(Self { header: header.clone(), npi, columns, date_order: DateOrder::default(), as_of })
+        let runs = name
+            .rsplit('/')
+            .next()
+            .unwrap_or_default()
+            .split(|letter: char| !letter.is_ascii_digit());
+        let as_of = runs
+            .filter(|run| run.len() == 8)
+            .filter_map(|run| DateOrder::default().parse(run).ok())
+            .next_back();
+        Some(Self {
+            header: header.clone(),
+            npi,
+            columns,
+            date_order: DateOrder::default(),
+            as_of,
+        })
     }
 
     pub fn is_side_file(&self) -> bool {
@@ -146,7 +214,9 @@ impl NppesFile {
     pub fn read(&self, row: &Row) -> Result<Stated, String> {
         self.header.check_width(row)?;
         let text = as_typed(row.cell(self.npi));
-        let npi = Npi::in_cell(text).map_err(|fault| format!("the NPI {text:?} {fault}"))?.ok_or("there is no NPI")?;
+        let npi = Npi::in_cell(text)
+            .map_err(|fault| format!("the NPI {text:?} {fault}"))?
+            .ok_or("there is no NPI")?;
         let rows = match &self.columns {
             Columns::Main(columns) => return columns.read(npi, row, self.date_order),
             Columns::Deactivations(date) => {
@@ -154,7 +224,11 @@ impl NppesFile {
                     .date_order
                     .in_cell("the deactivation date", &date.read(row)[0])?
                     .ok_or("there is no deactivation date")?;
-                return Ok(Stated::Provider { npi, entry: None, deactivated_on: Some(on) });
+                return Ok(Stated::Provider {
+                    npi,
+                    entry: None,
+                    deactivated_on: Some(on),
+                });
             }
             Columns::Names(group) => {
                 let [name, type_code] = group.read(row);
@@ -192,7 +266,11 @@ impl NppesFile {
                 SideRows::Endpoints(BTreeSet::from([endpoint]))
             }
         };
-        Ok(Stated::Side(Attached { npi, as_of: self.as_of, rows }))
+        Ok(Stated::Side(Attached {
+            npi,
+            as_of: self.as_of,
+            rows,
+        }))
     }
 }
 
@@ -211,15 +289,32 @@ impl MainColumns {
             let mut group = Group::named(
                 header,
                 &format!("Provider Business {which} Address {{}}"),
-                ["", "", "City", "State", "Postal", "Country", "Telephone", "Fax"],
+                [
+                    "",
+                    "",
+                    "City",
+                    "State",
+                    "Postal",
+                    "Country",
+                    "Telephone",
+                    "Fax",
+                ],
             );
             group.0[..2].copy_from_slice(
-                &Group::named(header, &format!("Provider {{}} Line Business {which} Address"), ["First", "Second"]).0,
+                &Group::named(
+                    header,
+                    &format!("Provider {{}} Line Business {which} Address"),
+                    ["First", "Second"],
+                )
+                .0,
             );
             group
         };
-        let sex =
-            if header.position("Provider Sex Code").is_some() { "Provider Sex Code" } else { "Provider Gender Code" };
+        let sex = if header.position("Provider Sex Code").is_some() {
+            "Provider Sex Code"
+        } else {
+            "Provider Gender Code"
+        };
         let taxonomy = [
             "Healthcare Provider Taxonomy Code",
             "Provider License Number",
@@ -266,7 +361,12 @@ impl MainColumns {
                     Group::named(
                         header,
                         &format!("Other Provider {{}}_{slot}"),
-                        ["Identifier", "Identifier Type Code", "Identifier State", "Identifier Issuer"],
+                        [
+                            "Identifier",
+                            "Identifier Type Code",
+                            "Identifier State",
+                            "Identifier Issuer",
+                        ],
                     )
                 })
                 .collect(),
@@ -274,19 +374,45 @@ impl MainColumns {
     }
 
     fn read(&self, npi: Npi, row: &Row, order: DateOrder) -> Result<Stated, String> {
-        let [entity, organization, other_name, type_code, enumerated, updated, deactivated, reactivated] =
-            self.basics.read(row);
+        let [
+            entity,
+            organization,
+            other_name,
+            type_code,
+            enumerated,
+            updated,
+            deactivated,
+            reactivated,
+        ] = self.basics.read(row);
         let deactivated_on = order.in_cell("NPI Deactivation Date", &deactivated)?;
         let organization = match entity.as_str() {
             "1" => None,
             "2" => Some(organization),
-            "" if deactivated_on.is_some() => return Ok(Stated::Provider { npi, entry: None, deactivated_on }),
+            "" if deactivated_on.is_some() => {
+                return Ok(Stated::Provider {
+                    npi,
+                    entry: None,
+                    deactivated_on,
+                });
+            }
             other => return Err(format!("Entity Type Code is {other:?}, and must be 1 or 2")),
         };
-        let [sex, sole_proprietor, subpart, parent_name, official_title, official_phone, certified] =
-            self.details.read(row);
-        let taxonomy =
-            |[code, license, state, primary, group]: [String; 5]| Taxonomy { code, license, state, primary, group };
+        let [
+            sex,
+            sole_proprietor,
+            subpart,
+            parent_name,
+            official_title,
+            official_phone,
+            certified,
+        ] = self.details.read(row);
+        let taxonomy = |[code, license, state, primary, group]: [String; 5]| Taxonomy {
+            code,
+            license,
+            state,
+            primary,
+            group,
+        };
         let identifier = |[identifier, type_code, state, issuer]: [String; 4]| OtherIdentifier {
             identifier,
             type_code,
@@ -300,10 +426,20 @@ impl MainColumns {
             other_organization: if other_name.is_empty() {
                 OrganizationName::default()
             } else {
-                OrganizationName { name: other_name, type_code }
+                OrganizationName {
+                    name: other_name,
+                    type_code,
+                }
             },
             official: self.names[2].name(row),
-            details: Details { sex, sole_proprietor, subpart, parent_name, official_title, official_phone },
+            details: Details {
+                sex,
+                sole_proprietor,
+                subpart,
+                parent_name,
+                official_title,
+                official_phone,
+            },
             mailing: self.addresses[0].address(row),
             practice: self.addresses[1].address(row),
             taxonomies: self
@@ -319,15 +455,26 @@ impl MainColumns {
                 .filter(|slot| !slot.identifier.is_empty())
                 .collect(),
             enumerated_on: order.in_cell("Provider Enumeration Date", &enumerated)?,
-            updated_on: order.in_cell("Last Update Date", &updated)?.ok_or("there is no Last Update Date")?,
+            updated_on: order
+                .in_cell("Last Update Date", &updated)?
+                .ok_or("there is no Last Update Date")?,
             certified_on: order.in_cell("Certification Date", &certified)?,
             reactivated_on: order.in_cell("NPI Reactivation Date", &reactivated)?,
             organization,
         };
-        if entry.organization.as_ref().unwrap_or(&entry.name.last).is_empty() {
+        if entry
+            .organization
+            .as_ref()
+            .unwrap_or(&entry.name.last)
+            .is_empty()
+        {
             return Err("the provider has no name".into());
         }
-        Ok(Stated::Provider { npi, entry: Some(entry.into()), deactivated_on })
+        Ok(Stated::Provider {
+            npi,
+            entry: Some(entry.into()),
+            deactivated_on,
+        })
     }
 }
 
@@ -339,8 +486,12 @@ pub struct TaxonomyFile {
 impl TaxonomyFile {
     pub fn detect(header: &Header) -> Option<Self> {
         let columns = Group::named(header, "{}", ["Code", "Classification", "Specialization"]);
-        (columns.0.iter().all(Option::is_some) && header.position("Grouping").is_some())
-            .then(|| Self { header: header.clone(), columns })
+        (columns.0.iter().all(Option::is_some) && header.position("Grouping").is_some()).then(
+            || Self {
+                header: header.clone(),
+                columns,
+            },
+        )
     }
 
     /// The name is spelled as CMS's registry API spells it.

@@ -17,7 +17,9 @@ pub struct KeyHash(u128);
 
 impl KeyHash {
     pub fn of(kind: &str, id: &str) -> Self {
-        Self(xxhash_rust::xxh3::xxh3_128([kind, "/", id].concat().as_bytes()))
+        Self(xxhash_rust::xxh3::xxh3_128(
+            [kind, "/", id].concat().as_bytes(),
+        ))
     }
 }
 
@@ -34,7 +36,12 @@ pub struct Census<'a> {
 
 impl<'a> Census<'a> {
     pub fn new(scratch: &'a Path) -> Self {
-        Self { buckets: std::iter::repeat_with(Bucket::default).take(BUCKETS).collect(), scratch }
+        Self {
+            buckets: std::iter::repeat_with(Bucket::default)
+                .take(BUCKETS)
+                .collect(),
+            scratch,
+        }
     }
 
     pub fn count(&mut self, key: KeyHash) -> io::Result<()> {
@@ -59,9 +66,16 @@ impl<'a> Census<'a> {
                 file.rewind()?;
                 file.read_to_end(&mut bytes)?;
             }
-            let mut hashes: Vec<_> = bytes.as_chunks().0.iter().map(|hash| u128::from_le_bytes(*hash)).collect();
+            let mut hashes: Vec<_> = bytes
+                .as_chunks()
+                .0
+                .iter()
+                .map(|hash| u128::from_le_bytes(*hash))
+                .collect();
             hashes.sort_unstable();
-            let repeated = hashes.chunk_by(|a, b| a == b).filter(|copies| copies.len() > 1);
+            let repeated = hashes
+                .chunk_by(|a, b| a == b)
+                .filter(|copies| copies.len() > 1);
             remaining.extend(repeated.map(|copies| (KeyHash(copies[0]), copies.len())));
         }
         Ok(Repeats(remaining))
@@ -74,7 +88,9 @@ pub struct Repeats(HashMap<KeyHash, usize>);
 impl Repeats {
     /// Notes that one copy was read, and tells whether another follows.
     pub fn another_follows(&mut self, key: KeyHash) -> bool {
-        let Some(remaining) = self.0.get_mut(&key) else { return false };
+        let Some(remaining) = self.0.get_mut(&key) else {
+            return false;
+        };
         *remaining -= 1;
         *remaining > 0 || self.0.remove(&key).is_none()
     }
@@ -91,12 +107,17 @@ mod tests {
     #[test]
     fn repeats_are_found_among_keys_that_spilled_to_disk() {
         let scratch = tempfile::tempdir().unwrap();
-        let ids: Vec<_> = (0..2_000).chain([7, 1_999, 7]).map(|id| KeyHash::of("a", &id.to_string())).collect();
+        let ids: Vec<_> = (0..2_000)
+            .chain([7, 1_999, 7])
+            .map(|id| KeyHash::of("a", &id.to_string()))
+            .collect();
         let mut census = Census::new(scratch.path());
         ids.iter().for_each(|&key| census.count(key).unwrap());
         let mut repeats = census.finish().unwrap();
 
-        let followed: Vec<_> = (0..ids.len()).filter(|&at| repeats.another_follows(ids[at])).collect();
+        let followed: Vec<_> = (0..ids.len())
+            .filter(|&at| repeats.another_follows(ids[at]))
+            .collect();
         assert_eq!(followed, [7, 1_999, 2_000]);
         assert!(repeats.all_were_read());
     }

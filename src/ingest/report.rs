@@ -30,24 +30,38 @@ pub struct Place {
 
 impl Place {
     pub fn file(name: &str) -> Self {
-        Self { file: name.into(), row: None, line: None, entry: None }
+        Self {
+            file: name.into(),
+            row: None,
+            line: None,
+            entry: None,
+        }
     }
 
     pub fn origin(&self) -> Origin {
-        Origin { file: self.file.clone(), row: self.row.unwrap_or_default() }
+        Origin {
+            file: self.file.clone(),
+            row: self.row.unwrap_or_default(),
+        }
     }
 
     pub fn row(name: &str, row: u64) -> Self {
-        Self { row: Some(row), ..Self::file(name) }
+        Self {
+            row: Some(row),
+            ..Self::file(name)
+        }
     }
 }
 
 impl fmt::Display for Place {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(&self.file)?;
-        self.row.map_or(Ok(()), |row| write!(formatter, ", row {row}"))?;
-        self.line.map_or(Ok(()), |line| write!(formatter, " (line {line})"))?;
-        self.entry.map_or(Ok(()), |entry| write!(formatter, ", entry {entry}"))
+        self.row
+            .map_or(Ok(()), |row| write!(formatter, ", row {row}"))?;
+        self.line
+            .map_or(Ok(()), |line| write!(formatter, " (line {line})"))?;
+        self.entry
+            .map_or(Ok(()), |entry| write!(formatter, ", entry {entry}"))
     }
 }
 
@@ -87,7 +101,10 @@ pub enum WarningKind {
 impl WarningKind {
     /// Whether it leaves a license less than fully checked, and so must stand out from the other warnings.
     pub fn is_serious(self) -> bool {
-        matches!(self, Self::NoName | Self::NoExpiry | Self::PutInDoubt | Self::CutShort | Self::UnreadNote)
+        matches!(
+            self,
+            Self::NoName | Self::NoExpiry | Self::PutInDoubt | Self::CutShort | Self::UnreadNote
+        )
     }
 }
 
@@ -122,7 +139,13 @@ pub struct Worsening {
 
 impl fmt::Display for Worsening {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { license, name, was, now, .. } = self;
+        let Self {
+            license,
+            name,
+            was,
+            now,
+            ..
+        } = self;
         let who = format!("{license} {name}");
         write!(formatter, "{}: {now} (was: {was})", who.trim_end())
     }
@@ -137,8 +160,11 @@ pub enum LicenseNews {
 
 impl LicenseNews {
     pub fn of(before: Option<&License>, after: &License) -> Option<Self> {
-        let Some(before) = before else { return Some(Self::New(after.label())) };
-        let is_worse = before.is_public() && (after.standing() < before.standing() || !after.is_public());
+        let Some(before) = before else {
+            return Some(Self::New(after.label()));
+        };
+        let is_worse =
+            before.is_public() && (after.standing() < before.standing() || !after.is_public());
         is_worse.then(|| {
             Self::Worse(Worsening {
                 license: after.stated.code.clone(),
@@ -214,14 +240,21 @@ impl Report {
 
     pub fn refuse(&mut self, place: Place, cause: impl fmt::Display) {
         self.refused += 1;
-        self.refusals.push(Finding { place, cause: cause.to_string() });
+        self.refusals.push(Finding {
+            place,
+            cause: cause.to_string(),
+        });
     }
 
     pub fn leave_out(&mut self, place: &Place, reason: &str) {
         self.skipped += 1;
         match self.left_out.iter_mut().find(|rows| rows.reason == reason) {
             Some(rows) => rows.count += 1,
-            None => self.left_out.push(LeftOutRows { reason: reason.into(), count: 1, first: place.clone() }),
+            None => self.left_out.push(LeftOutRows {
+                reason: reason.into(),
+                count: 1,
+                first: place.clone(),
+            }),
         }
     }
 
@@ -230,7 +263,9 @@ impl Report {
             LicenseNews::New(label) => *self.new_licenses.entry(label.into()).or_default() += 1,
             LicenseNews::Worse(change) => {
                 self.worsened += 1;
-                let at = self.worst_changes.partition_point(|other| other.standing <= change.standing);
+                let at = self
+                    .worst_changes
+                    .partition_point(|other| other.standing <= change.standing);
                 self.worst_changes.insert(at, change);
                 self.worst_changes.truncate(WORST_CHANGES_KEPT);
             }
@@ -241,7 +276,10 @@ impl Report {
     pub fn describe_new_licenses(&self) -> Option<String> {
         let mut counts: Vec<_> = self.new_licenses.iter().collect();
         counts.sort_by_key(|(_, count)| std::cmp::Reverse(**count));
-        let parts: Vec<_> = counts.iter().map(|(label, count)| format!("{count} {}", label.to_lowercase())).collect();
+        let parts: Vec<_> = counts
+            .iter()
+            .map(|(label, count)| format!("{count} {}", label.to_lowercase()))
+            .collect();
         match self.new_licenses.values().sum::<u64>() {
             0 => None,
             1 => Some(format!("1 license ({})", counts[0].0.to_lowercase())),
@@ -250,14 +288,25 @@ impl Report {
     }
 
     pub fn warn(&mut self, kind: WarningKind, place: &Place, cause: impl fmt::Display) {
-        let at = self.warnings.iter().position(|group| group.kind == kind).unwrap_or_else(|| {
-            self.warnings.push(Warnings { kind, count: 0, examples: Vec::new() });
-            self.warnings.len() - 1
-        });
+        let at = self
+            .warnings
+            .iter()
+            .position(|group| group.kind == kind)
+            .unwrap_or_else(|| {
+                self.warnings.push(Warnings {
+                    kind,
+                    count: 0,
+                    examples: Vec::new(),
+                });
+                self.warnings.len() - 1
+            });
         let group = &mut self.warnings[at];
         group.count += 1;
         if group.examples.len() < EXAMPLES_KEPT {
-            group.examples.push(Finding { place: place.clone(), cause: cause.to_string() });
+            group.examples.push(Finding {
+                place: place.clone(),
+                cause: cause.to_string(),
+            });
         }
     }
 
@@ -281,9 +330,25 @@ pub struct Progress {
 
 impl fmt::Display for Report {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { added, changed, unchanged, refused, repeated, skipped, withdrawn, .. } = self;
-        write!(formatter, "{added} added, {changed} changed, {unchanged} unchanged, {refused} refused")?;
-        let rarer = [(repeated, "repeated"), (skipped, "skipped"), (withdrawn, "withdrawn")];
+        let Self {
+            added,
+            changed,
+            unchanged,
+            refused,
+            repeated,
+            skipped,
+            withdrawn,
+            ..
+        } = self;
+        write!(
+            formatter,
+            "{added} added, {changed} changed, {unchanged} unchanged, {refused} refused"
+        )?;
+        let rarer = [
+            (repeated, "repeated"),
+            (skipped, "skipped"),
+            (withdrawn, "withdrawn"),
+        ];
         rarer
             .into_iter()
             .filter(|(count, _)| **count > 0)

@@ -34,21 +34,33 @@ pub fn import(
             kind: "SCIM resources".into(),
             ..FileReading::default()
         });
-        documents
-            .extend(read(input)?.into_iter().zip(1..).map(|(document, row)| (Place::row(&input.name, row), document)));
+        documents.extend(
+            read(input)?
+                .into_iter()
+                .zip(1..)
+                .map(|(document, row)| (Place::row(&input.name, row), document)),
+        );
     }
-    for batch in documents.chunks(if is_dry_run { usize::MAX } else { DOCUMENTS_PER_COMMIT }) {
+    for batch in documents.chunks(if is_dry_run {
+        usize::MAX
+    } else {
+        DOCUMENTS_PER_COMMIT
+    }) {
         let (batch, caller) = (batch.to_vec(), caller.clone());
         let store = move |transaction: &mut Transaction| {
             for (place, document) in batch {
                 let stored = transaction.attempt(|transaction| {
                     let mut editor = Editor::new(transaction, &caller, organization, mode);
-                    editor.import(&document).map(|_| (editor.changes, editor.notes))
+                    editor
+                        .import(&document)
+                        .map(|_| (editor.changes, editor.notes))
                 });
                 match stored {
                     Ok((changes, notes)) => {
                         changes.into_iter().for_each(|change| report.count(change));
-                        notes.iter().for_each(|note| report.warn(kind_of(note), &place, note));
+                        notes
+                            .iter()
+                            .for_each(|note| report.warn(kind_of(note), &place, note));
                     }
                     Err(staff::Error::Refused(_, cause)) => report.refuse(place, cause),
                     Err(staff::Error::Storage(error)) => return Err(error),
@@ -57,7 +69,13 @@ pub fn import(
             Ok(report)
         };
         report = ledger
-            .commit(move |transaction| if is_dry_run { transaction.rehearse(store) } else { store(transaction) })
+            .commit(move |transaction| {
+                if is_dry_run {
+                    transaction.rehearse(store)
+                } else {
+                    store(transaction)
+                }
+            })
             .wait()?;
     }
     Ok(report)
@@ -73,8 +91,11 @@ fn kind_of(note: &Note) -> WarningKind {
 
 /// One after another, in a list, or in a ListResponse.
 fn read(input: &Input) -> Result<Vec<Value>> {
-    let (text, mut documents) =
-        (crate::files::read_text(&input.path).with_context(|| format!("cannot read {}", input.name))?, Vec::new());
+    let (text, mut documents) = (
+        crate::files::read_text(&input.path)
+            .with_context(|| format!("cannot read {}", input.name))?,
+        Vec::new(),
+    );
     if let Some(at) = text.find(char::REPLACEMENT_CHARACTER) {
         anyhow::bail!(
             "{}, line {}: this is not UTF-8. Save the file as UTF-8; nothing was imported",
@@ -82,11 +103,19 @@ fn read(input: &Input) -> Result<Vec<Value>> {
             crate::files::line_at(&text, at)
         );
     }
-    for value in serde_json::Deserializer::from_str(text.trim_end_matches('\u{1a}')).into_iter::<Value>() {
-        let value = value.with_context(|| format!("{} is not valid JSON, and nothing was imported", input.name))?;
+    for value in
+        serde_json::Deserializer::from_str(text.trim_end_matches('\u{1a}')).into_iter::<Value>()
+    {
+        let value = value.with_context(|| {
+            format!("{} is not valid JSON, and nothing was imported", input.name)
+        })?;
         let listed = member(&value, "Resources");
         documents.extend_from_slice(items(if listed.is_array() { listed } else { &value }));
     }
-    ensure!(!documents.is_empty(), "{} holds no User or Group", input.name);
+    ensure!(
+        !documents.is_empty(),
+        "{} holds no User or Group",
+        input.name
+    );
     Ok(documents)
 }

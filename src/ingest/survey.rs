@@ -78,18 +78,31 @@ impl<'a> Survey<'a> {
         let (mut report, mut files, mut promised) = (Report::default(), Vec::new(), Vec::new());
         for input in inputs {
             match unpack::parts(input, reading.scratch) {
-                Ok(parts) => parts
-                    .into_iter()
-                    .try_for_each(|part| admit(part, reading.context, &mut files, &mut promised, &mut report))?,
-                Err(error) if input.from_folder => {
-                    report.warn(WarningKind::SkippedFile, &Place::file(&input.name), format_args!("skipped: {error:#}"))
-                }
+                Ok(parts) => parts.into_iter().try_for_each(|part| {
+                    admit(
+                        part,
+                        reading.context,
+                        &mut files,
+                        &mut promised,
+                        &mut report,
+                    )
+                })?,
+                Err(error) if input.from_folder => report.warn(
+                    WarningKind::SkippedFile,
+                    &Place::file(&input.name),
+                    format_args!("skipped: {error:#}"),
+                ),
                 Err(error) => report.refuse(Place::file(&input.name), format_args!("{error:#}")),
             }
         }
         for (manifest, name) in promised {
-            let is_it =
-                |file: &SurveyedFile| file.part.name.rsplit('/').next().is_some_and(|own| own.starts_with(&name));
+            let is_it = |file: &SurveyedFile| {
+                file.part
+                    .name
+                    .rsplit('/')
+                    .next()
+                    .is_some_and(|own| own.starts_with(&name))
+            };
             if !files.iter().any(is_it) {
                 report.warn(
                     WarningKind::MissingFile,
@@ -103,8 +116,9 @@ impl<'a> Survey<'a> {
             !matches!(&file.format, Format::Taxonomy(_))
                 && !matches!(&file.format, Format::Nppes(nppes) if nppes.is_side_file())
         });
-        let has_side_files =
-            files.iter().any(|file| matches!(&file.format, Format::Nppes(nppes) if nppes.is_side_file()));
+        let has_side_files = files
+            .iter()
+            .any(|file| matches!(&file.format, Format::Nppes(nppes) if nppes.is_side_file()));
 
         let (mut listed, mut in_state) = Default::default();
         let mut pass = Pass::new(Stage::Checking, &files, reading.progress);
@@ -117,12 +131,22 @@ impl<'a> Survey<'a> {
         };
         for (at, file) in files.iter_mut().enumerate() {
             let name = file.part.name.clone();
-            tally.file(at, file, reading.context, &mut pass).with_context(|| format!("reading {name}"))?;
+            tally
+                .file(at, file, reading.context, &mut pass)
+                .with_context(|| format!("reading {name}"))?;
             report.files.push(describe(file));
         }
         let repeats = tally.census.finish()?;
         let aftermaths = tally.aftermaths;
-        Ok(Self { reading, files, report, repeats, listed, in_state, aftermaths })
+        Ok(Self {
+            reading,
+            files,
+            report,
+            repeats,
+            listed,
+            in_state,
+            aftermaths,
+        })
     }
 }
 
@@ -143,10 +167,14 @@ fn admit(
             is_outdated: false,
             is_cut_short: false,
         }),
-        Detected::Manifest(names) => promised.extend(names.into_iter().map(|name| (place.clone(), name))),
-        Detected::Unknown(cause, _) if part.is_incidental => {
-            report.warn(WarningKind::SkippedFile, &place, format_args!("skipped: {cause}"))
+        Detected::Manifest(names) => {
+            promised.extend(names.into_iter().map(|name| (place.clone(), name)))
         }
+        Detected::Unknown(cause, _) if part.is_incidental => report.warn(
+            WarningKind::SkippedFile,
+            &place,
+            format_args!("skipped: {cause}"),
+        ),
         Detected::Unknown(cause, undecided) | Detected::Unusable(cause, undecided) => {
             report.refuse(place, cause);
             report.undecided.extend(undecided.map(|open| *open));
@@ -213,18 +241,38 @@ impl Tally<'_> {
         };
         for license in in_doubt {
             let credential = license.stated.credential;
-            aftermaths.push((license.stated.code, Aftermath::InDoubt { place: place(), credential }));
+            aftermaths.push((
+                license.stated.code,
+                Aftermath::InDoubt {
+                    place: place(),
+                    credential,
+                },
+            ));
         }
         if context.options.is_whole {
-            self.listed.extend(code.iter().chain(aftermaths.iter().map(|(code, _)| code)).map(license_hash));
+            self.listed.extend(
+                code.iter()
+                    .chain(aftermaths.iter().map(|(code, _)| code))
+                    .map(license_hash),
+            );
         }
         self.aftermaths.extend(aftermaths);
         Ok(code)
     }
 
-    fn file(&mut self, at: usize, file: &mut SurveyedFile, context: Context, pass: &mut Pass) -> Result<()> {
+    fn file(
+        &mut self,
+        at: usize,
+        file: &mut SurveyedFile,
+        context: Context,
+        pass: &mut Pass,
+    ) -> Result<()> {
         let (content, name) = (pass.open(&file.part)?, &file.part.name);
-        let state = context.options.state.as_ref().filter(|_| self.has_side_files);
+        let state = context
+            .options
+            .state
+            .as_ref()
+            .filter(|_| self.has_side_files);
         match &mut file.format {
             Format::Roster(roster) => roster.header.rows(content).try_for_each(|row| {
                 let (number, row) = row?;
@@ -288,9 +336,21 @@ pub struct Pass<'a> {
 }
 
 impl<'a> Pass<'a> {
-    pub fn new(stage: Stage, files: &[SurveyedFile], tell: &'a mut dyn FnMut(Progress) -> Result<()>) -> Self {
+    pub fn new(
+        stage: Stage,
+        files: &[SurveyedFile],
+        tell: &'a mut dyn FnMut(Progress) -> Result<()>,
+    ) -> Self {
         let bytes_total = files.iter().map(|file| file.part.size).sum();
-        Self { meter: Meter::default(), told: Progress { stage, bytes_done: 0, bytes_total }, tell }
+        Self {
+            meter: Meter::default(),
+            told: Progress {
+                stage,
+                bytes_done: 0,
+                bytes_total,
+            },
+            tell,
+        }
     }
 
     pub fn open(&self, part: &Part) -> Result<impl BufRead + use<>> {

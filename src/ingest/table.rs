@@ -35,16 +35,25 @@ impl Row {
 
     /// The number of cells up to the last that is not empty.
     pub fn filled_width(&self) -> usize {
-        self.cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1)
+        self.cells
+            .iter()
+            .rposition(|cell| !cell.is_empty())
+            .map_or(0, |last| last + 1)
     }
 }
 
 /// Undoes the two ways of making a spreadsheet keep leading zeros, `="007"` and `'007`, and the `.0` that a program
 /// adds when it takes digits for a quantity.
 pub fn as_typed(cell: &str) -> &str {
-    let kept_as_text = cell.strip_prefix("=\"").and_then(|rest| rest.strip_suffix('"')).or(cell.strip_prefix('\''));
-    let is_whole = |digits: &&str| !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit());
-    kept_as_text.or(cell.strip_suffix(".0").filter(is_whole)).unwrap_or(cell)
+    let kept_as_text = cell
+        .strip_prefix("=\"")
+        .and_then(|rest| rest.strip_suffix('"'))
+        .or(cell.strip_prefix('\''));
+    let is_whole =
+        |digits: &&str| !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit());
+    kept_as_text
+        .or(cell.strip_suffix(".0").filter(is_whole))
+        .unwrap_or(cell)
 }
 
 #[derive(Clone)]
@@ -62,11 +71,18 @@ impl Header {
         let mut all = Vec::new();
         for delimiter in DELIMITERS {
             let mut table = Table::new(start, delimiter);
-            for Row { line, cells, .. } in std::iter::from_fn(|| table.next().ok().flatten()).take(HEADER_WITHIN) {
+            for Row { line, cells, .. } in
+                std::iter::from_fn(|| table.next().ok().flatten()).take(HEADER_WITHIN)
+            {
                 all.push(Self {
                     delimiter,
                     line,
-                    positions: cells.iter().map(|cell| plain(cell)).zip(0..cells.len()).rev().collect(),
+                    positions: cells
+                        .iter()
+                        .map(|cell| plain(cell))
+                        .zip(0..cells.len())
+                        .rev()
+                        .collect(),
                     refusal: cells.iter().rposition(|cell| cell == REFUSAL_HEADINGS[1]),
                     cells,
                 });
@@ -77,7 +93,13 @@ impl Header {
 
     /// For a file with this delimiter and no header.
     pub fn absent(&self) -> Self {
-        Self { delimiter: self.delimiter, line: 0, cells: Vec::new(), positions: HashMap::default(), refusal: None }
+        Self {
+            delimiter: self.delimiter,
+            line: 0,
+            cells: Vec::new(),
+            positions: HashMap::default(),
+            refusal: None,
+        }
     }
 
     /// Ignores case, spacing and punctuation.
@@ -89,16 +111,26 @@ impl Header {
     pub fn position_starting(&self, start: &str) -> Option<usize> {
         let plain_start = plain(start);
         let goes_on = |heading: &str| {
-            heading.strip_prefix(&plain_start).is_some_and(|rest| rest.starts_with(char::is_alphabetic))
+            heading
+                .strip_prefix(&plain_start)
+                .is_some_and(|rest| rest.starts_with(char::is_alphabetic))
         };
-        self.position(start)
-            .or_else(|| self.positions.iter().filter(|(heading, _)| goes_on(heading)).map(|(_, at)| *at).min())
+        self.position(start).or_else(|| {
+            self.positions
+                .iter()
+                .filter(|(heading, _)| goes_on(heading))
+                .map(|(_, at)| *at)
+                .min()
+        })
     }
 
     /// Among refused rows, a shifted one is as wide as the others, and would pass for sound.
     pub fn check_corrected(&self, row: &Row) -> Result<(), String> {
         match self.refusal.filter(|&at| row.filled_width() > at) {
-            Some(_) => Err(format!("it was refused before: correct it, and then empty its {}", REFUSAL_HEADINGS[1])),
+            Some(_) => Err(format!(
+                "it was refused before: correct it, and then empty its {}",
+                REFUSAL_HEADINGS[1]
+            )),
             None => Ok(()),
         }
     }
@@ -107,11 +139,18 @@ impl Header {
     pub fn check_width(&self, row: &Row) -> Result<(), String> {
         self.check_corrected(row)?;
         let (count, width) = (row.filled_width(), self.cells.len());
-        if count > width { Err(format!("it has {count} cells and the header has {width}")) } else { Ok(()) }
+        if count > width {
+            Err(format!("it has {count} cells and the header has {width}"))
+        } else {
+            Ok(())
+        }
     }
 
     /// The data rows, numbered from 1.
-    pub fn rows<R: BufRead>(&self, reader: R) -> impl Iterator<Item = io::Result<(u64, Row)>> + use<R> {
+    pub fn rows<R: BufRead>(
+        &self,
+        reader: R,
+    ) -> impl Iterator<Item = io::Result<(u64, Row)>> + use<R> {
         let (mut table, mut count) = (Table::new(reader, self.delimiter), 0);
         let (header_line, headings) = (self.line, self.cells.clone());
         std::iter::from_fn(move || {
@@ -147,20 +186,37 @@ struct Table<R> {
 
 impl<R: BufRead> Table<R> {
     fn new(reader: R, delimiter: char) -> Self {
-        Self { lines: Lines::new(reader), ahead: VecDeque::new(), delimiter, width: None }
+        Self {
+            lines: Lines::new(reader),
+            ahead: VecDeque::new(),
+            delimiter,
+            width: None,
+        }
     }
 
     /// The next row that is not blank.
     fn next(&mut self) -> io::Result<Option<Row>> {
         while self.look_ahead(0)? {
-            let Some(Line { number, text, is_legacy }) = self.ahead.pop_front() else { break };
+            let Some(Line {
+                number,
+                text,
+                is_legacy,
+            }) = self.ahead.pop_front()
+            else {
+                break;
+            };
             let (mut cells, is_open) = split(&text, self.delimiter);
             if is_open && let Some(whole) = self.continued(text)? {
                 cells = whole;
             }
             if cells.iter().any(|cell| !cell.is_empty()) {
                 let is_unterminated = self.ahead.is_empty() && self.lines.is_unterminated();
-                return Ok(Some(Row { line: number, cells, is_legacy, is_unterminated }));
+                return Ok(Some(Row {
+                    line: number,
+                    cells,
+                    is_legacy,
+                    is_unterminated,
+                }));
             }
         }
         Ok(None)
@@ -174,8 +230,10 @@ impl<R: BufRead> Table<R> {
             }
             let next = &self.ahead[at].text;
             let inside_quotes = next.split('"').next().unwrap_or_default();
-            let is_like_a_row =
-                |part: &str| self.width.is_some_and(|width| part.split(self.delimiter).count() >= width);
+            let is_like_a_row = |part: &str| {
+                self.width
+                    .is_some_and(|width| part.split(self.delimiter).count() >= width)
+            };
             if is_like_a_row(inside_quotes) || is_like_a_row(&text) && is_like_a_row(next) {
                 break;
             }
@@ -193,15 +251,31 @@ impl<R: BufRead> Table<R> {
 
     fn look_ahead(&mut self, at: usize) -> io::Result<bool> {
         while self.ahead.len() <= at {
-            let Some((number, bytes)) = self.lines.next()? else { return Ok(false) };
+            let Some((number, bytes)) = self.lines.next()? else {
+                return Ok(false);
+            };
             self.ahead.push_back(match std::str::from_utf8(bytes) {
-                Ok(text) => Line { number, text: text.into(), is_legacy: false },
+                Ok(text) => Line {
+                    number,
+                    text: text.into(),
+                    is_legacy: false,
+                },
                 Err(_) => {
                     // A UTF-8 file may have had a few such bytes pasted in.
-                    let legacy = |bytes| encoding_rs::WINDOWS_1252.decode_without_bom_handling(bytes).0;
-                    let text =
-                        bytes.utf8_chunks().flat_map(|chunk| [chunk.valid().into(), legacy(chunk.invalid())]).collect();
-                    Line { number, text, is_legacy: true }
+                    let legacy = |bytes| {
+                        encoding_rs::WINDOWS_1252
+                            .decode_without_bom_handling(bytes)
+                            .0
+                    };
+                    let text = bytes
+                        .utf8_chunks()
+                        .flat_map(|chunk| [chunk.valid().into(), legacy(chunk.invalid())])
+                        .collect();
+                    Line {
+                        number,
+                        text,
+                        is_legacy: true,
+                    }
                 }
             });
         }
@@ -221,16 +295,24 @@ enum Quoted<'a> {
 fn split(text: &str, delimiter: char) -> (Vec<String>, bool) {
     let (mut cells, mut is_open, mut rest) = (Vec::with_capacity(12), false, Some(text));
     while let Some(text) = rest {
-        match text.trim_start_matches(' ').strip_prefix('"').map_or(Quoted::Literal, |inside| quoted(inside, delimiter))
+        match text
+            .trim_start_matches(' ')
+            .strip_prefix('"')
+            .map_or(Quoted::Literal, |inside| quoted(inside, delimiter))
         {
             Quoted::Closed(content, after) => {
-                cells.push(if trim(&content).len() == content.len() { content } else { trim(&content).into() });
+                cells.push(if trim(&content).len() == content.len() {
+                    content
+                } else {
+                    trim(&content).into()
+                });
                 rest = after;
             }
             unclosed => {
                 is_open |= matches!(unclosed, Quoted::Open);
-                let (cell, after) =
-                    text.split_once(delimiter).map_or((text, None), |(cell, after)| (cell, Some(after)));
+                let (cell, after) = text
+                    .split_once(delimiter)
+                    .map_or((text, None), |(cell, after)| (cell, Some(after)));
                 cells.push(trim(cell).to_owned());
                 rest = after;
             }
@@ -258,7 +340,9 @@ fn quoted(mut text: &str, delimiter: char) -> Quoted<'_> {
 }
 
 fn trim(cell: &str) -> &str {
-    cell.trim_matches(|letter: char| letter.is_whitespace() || matches!(letter, '\u{200b}' | '\u{feff}'))
+    cell.trim_matches(|letter: char| {
+        letter.is_whitespace() || matches!(letter, '\u{200b}' | '\u{feff}')
+    })
 }
 
 #[cfg(test)]
@@ -268,7 +352,9 @@ mod tests {
     fn rows(text: &[u8]) -> Vec<(u64, String)> {
         let mut table = Table::new(text, ',');
         table.width = Some(3);
-        std::iter::from_fn(|| table.next().unwrap()).map(|row| (row.line, row.cells.join("|"))).collect()
+        std::iter::from_fn(|| table.next().unwrap())
+            .map(|row| (row.line, row.cells.join("|")))
+            .collect()
     }
 
     fn expected<const N: usize>(rows: [(u64, &str); N]) -> Vec<(u64, String)> {
@@ -278,7 +364,10 @@ mod tests {
     #[test]
     fn quoted_cells_hold_delimiters_quotes_and_line_breaks() {
         let text = b"a, \"b, \"\"c\"\"\" ,\"\"\r\n\r\n,,\r\n\"x\r\ny\",2,3\rJos\xe9,2,3";
-        assert_eq!(rows(text), expected([(1, "a|b, \"c\"|"), (4, "x\ny|2|3"), (6, "José|2|3")]));
+        assert_eq!(
+            rows(text),
+            expected([(1, "a|b, \"c\"|"), (4, "x\ny|2|3"), (6, "José|2|3")])
+        );
     }
 
     #[test]

@@ -34,7 +34,9 @@ impl Read for Metered {
 /// Enough of the content to tell what it is.
 pub fn start(part: &Part) -> io::Result<Vec<u8>> {
     let mut start = Vec::new();
-    open(part, &Meter::default())?.take(DETECTION_BYTES).read_to_end(&mut start)?;
+    open(part, &Meter::default())?
+        .take(DETECTION_BYTES)
+        .read_to_end(&mut start)?;
     Ok(start)
 }
 
@@ -65,7 +67,13 @@ pub struct Lines<R> {
 
 impl<R: BufRead> Lines<R> {
     pub fn new(reader: R) -> Self {
-        Self { reader, line: Vec::new(), number: 0, after_carriage_return: false, is_unterminated: false }
+        Self {
+            reader,
+            line: Vec::new(),
+            number: 0,
+            after_carriage_return: false,
+            is_unterminated: false,
+        }
     }
 
     /// Whether the file ended in the line last given, with no line end after it.
@@ -107,7 +115,13 @@ impl<R: BufRead> Lines<R> {
         }
         self.number += 1;
         // Files joined with `cat` keep their marks, and DOS tools end a file with Ctrl-Z.
-        let line = self.line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&self.line);
-        Ok(Some((self.number, line.strip_suffix(b"\x1a").unwrap_or(line))))
+        let line = self
+            .line
+            .strip_prefix("\u{feff}".as_bytes())
+            .unwrap_or(&self.line);
+        Ok(Some((
+            self.number,
+            line.strip_suffix(b"\x1a").unwrap_or(line),
+        )))
     }
 }

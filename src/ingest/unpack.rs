@@ -43,7 +43,10 @@ impl Part {
             name: input.name.clone(),
             size: input.size,
             skip_because: None,
-            most_unpacked: input.size.saturating_mul(MOST_EXPANSION).saturating_add(ALWAYS_UNPACKED),
+            most_unpacked: input
+                .size
+                .saturating_mul(MOST_EXPANSION)
+                .saturating_add(ALWAYS_UNPACKED),
             is_incidental: input.from_folder,
             path: input.path.clone(),
             member: None,
@@ -69,7 +72,9 @@ impl Part {
     /// Its bytes, still compressed if the file itself is.
     pub fn open(&self) -> io::Result<Box<dyn Read>> {
         let file = File::open(&self.path)?;
-        let Some(member) = self.member else { return Ok(Box::new(file)) };
+        let Some(member) = self.member else {
+            return Ok(Box::new(file));
+        };
         // A member borrows its archive, so a thread holds both. It also inflates while the rows are parsed.
         let (sender, chunks) = mpsc::sync_channel(4);
         let inflate = move |sender: &mpsc::SyncSender<_>| {
@@ -79,12 +84,15 @@ impl Part {
             let mut content = Bounded(content, size);
             loop {
                 let mut chunk = Vec::new();
-                if content.by_ref().take(CHUNK).read_to_end(&mut chunk)? == 0 || sender.send(Ok(chunk)).is_err() {
+                if content.by_ref().take(CHUNK).read_to_end(&mut chunk)? == 0
+                    || sender.send(Ok(chunk)).is_err()
+                {
                     return io::Result::Ok(());
                 }
             }
         };
-        std::thread::Builder::new().spawn(move || inflate(&sender).or_else(|error| sender.send(Err(error))))?;
+        std::thread::Builder::new()
+            .spawn(move || inflate(&sender).or_else(|error| sender.send(Err(error))))?;
         Ok(Box::new(Chunks(chunks, Cursor::default())))
     }
 }
@@ -157,11 +165,18 @@ pub fn parts(input: &Input, scratch: &Path) -> Result<Vec<Part>> {
     let whole = Part::whole(input);
     let start = peek(whole.open()?)?.0;
     if start != ZIP {
-        return if start == OLD_EXCEL { sheets(&whole, scratch) } else { Ok(vec![whole]) };
+        return if start == OLD_EXCEL {
+            sheets(&whole, scratch)
+        } else {
+            Ok(vec![whole])
+        };
     }
     let mut archive = zip::ZipArchive::new(BufReader::new(File::open(&input.path)?))
         .context("this zip archive is damaged or cut short")?;
-    if ["[Content_Types].xml", "mimetype"].iter().any(|name| archive.index_for_name(name).is_some()) {
+    if ["[Content_Types].xml", "mimetype"]
+        .iter()
+        .any(|name| archive.index_for_name(name).is_some())
+    {
         return sheets(&whole, scratch);
     }
     anyhow::ensure!(
@@ -173,24 +188,35 @@ pub fn parts(input: &Input, scratch: &Path) -> Result<Vec<Part>> {
     for at in 0..archive.len() {
         let member = archive.by_index_raw(at)?;
         let name = String::from_utf8_lossy(member.name_raw()).into_owned();
-        if member.is_dir() || name.split('/').any(|step| step.starts_with('.') || step == "__MACOSX") {
+        if member.is_dir()
+            || name
+                .split('/')
+                .any(|step| step.starts_with('.') || step == "__MACOSX")
+        {
             continue;
         }
         let part = Part {
             name: format!("{}/{name}", input.name),
             size: member.size(),
-            most_unpacked: member.size().max(member.compressed_size().min(input.size) * MOST_EXPANSION + share),
+            most_unpacked: member
+                .size()
+                .max(member.compressed_size().min(input.size) * MOST_EXPANSION + share),
             is_incidental: true,
             member: Some(at),
             ..whole.clone()
         };
         left = left.checked_sub(part.size).ok_or_else(too_much)?;
         let start = peek(part.open()?)?.0;
-        parts.extend(match (start == ZIP || start == OLD_EXCEL).then(|| sheets(&part, scratch)) {
-            Some(Ok(sheets)) => sheets,
-            Some(Err(error)) => vec![Part { skip_because: Some(format!("{error:#}")), ..part }],
-            None => vec![part],
-        });
+        parts.extend(
+            match (start == ZIP || start == OLD_EXCEL).then(|| sheets(&part, scratch)) {
+                Some(Ok(sheets)) => sheets,
+                Some(Err(error)) => vec![Part {
+                    skip_because: Some(format!("{error:#}")),
+                    ..part
+                }],
+                None => vec![part],
+            },
+        );
     }
     Ok(parts)
 }

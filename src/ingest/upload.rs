@@ -59,10 +59,20 @@ impl Uploads {
             as_of: Timestamp::MIN,
             asked: Undecided::default(),
         };
-        let upload =
-            Arc::new(Upload { id: Uuid::new_v4(), owner, received, input, run: run.into(), ended: Condvar::new() });
+        let upload = Arc::new(Upload {
+            id: Uuid::new_v4(),
+            owner,
+            received,
+            input,
+            run: run.into(),
+            ended: Condvar::new(),
+        });
         let mut all = self.0.lock();
-        if let Some(oldest) = all.iter().position(|upload| !upload.is_running()).filter(|_| all.len() >= MOST_KEPT) {
+        if let Some(oldest) = all
+            .iter()
+            .position(|upload| !upload.is_running())
+            .filter(|_| all.len() >= MOST_KEPT)
+        {
             all.remove(oldest);
         }
         all.push_back(upload.clone());
@@ -71,11 +81,19 @@ impl Uploads {
 
     /// Newest first.
     pub fn of(&self, owner: &Owner) -> Vec<Arc<Upload>> {
-        self.0.lock().iter().rev().filter(|upload| upload.owner.is(owner)).cloned().collect()
+        self.0
+            .lock()
+            .iter()
+            .rev()
+            .filter(|upload| upload.owner.is(owner))
+            .cloned()
+            .collect()
     }
 
     pub fn sweep(&self, now: Timestamp) {
-        self.0.lock().retain(|upload| upload.is_running() || now < upload.received + LIFETIME);
+        self.0
+            .lock()
+            .retain(|upload| upload.is_running() || now < upload.received + LIFETIME);
     }
 }
 
@@ -87,7 +105,11 @@ impl Upload {
     /// Waits so long at most for it to end.
     pub fn run(&self, patience: Duration) -> Run {
         let mut run = self.run.lock();
-        self.ended.wait_while_for(&mut run, |run| matches!(run.phase, Phase::Running(_)), patience);
+        self.ended.wait_while_for(
+            &mut run,
+            |run| matches!(run.phase, Phase::Running(_)),
+            patience,
+        );
         run.clone()
     }
 
@@ -96,27 +118,37 @@ impl Upload {
         self: &Arc<Self>,
         options: Options,
         as_of: Timestamp,
-        import: impl FnOnce(&Input, &Options, &mut dyn FnMut(Progress) -> Result<()>) -> Result<Report> + Send + 'static,
+        import: impl FnOnce(&Input, &Options, &mut dyn FnMut(Progress) -> Result<()>) -> Result<Report>
+        + Send
+        + 'static,
     ) -> io::Result<()> {
         let (upload, mut run, given) = (self.clone(), self.run.lock(), options.clone());
         if matches!(run.phase, Phase::Running(_)) {
             return Ok(());
         }
-        std::thread::Builder::new().name("upload".into()).spawn(move || {
-            let mut tell = |progress| {
-                upload.run.lock().phase = Phase::Running(Some(progress));
-                Ok(())
-            };
-            let outcome = panic::catch_unwind(AssertUnwindSafe(|| import(&upload.input, &given, &mut tell)));
-            upload.end(outcome.unwrap_or_else(|_| Err(anyhow!("the import ended unexpectedly"))));
-        })?;
+        std::thread::Builder::new()
+            .name("upload".into())
+            .spawn(move || {
+                let mut tell = |progress| {
+                    upload.run.lock().phase = Phase::Running(Some(progress));
+                    Ok(())
+                };
+                let outcome = panic::catch_unwind(AssertUnwindSafe(|| {
+                    import(&upload.input, &given, &mut tell)
+                }));
+                upload
+                    .end(outcome.unwrap_or_else(|_| Err(anyhow!("the import ended unexpectedly"))));
+            })?;
         (run.options, run.phase, run.as_of) = (options, Phase::Running(None), as_of);
         Ok(())
     }
 
     fn end(&self, outcome: Result<Report>) {
         let mut run = self.run.lock();
-        outcome.iter().flat_map(|report| &report.undecided).for_each(|open| run.asked.absorb(open));
+        outcome
+            .iter()
+            .flat_map(|report| &report.undecided)
+            .for_each(|open| run.asked.absorb(open));
         run.phase = match outcome.map_err(anyhow::Error::downcast) {
             Ok(report) => Phase::Ended(report.into()),
             Err(Ok(share)) => Phase::Unconfirmed(share),

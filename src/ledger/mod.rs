@@ -53,7 +53,12 @@ pub struct Ledger {
 
 impl Ledger {
     /// Returns once the index has caught up with the log.
-    pub fn open(lock: FolderLock, cache_bytes: usize, rules: &IndexRules, clock: Clock) -> Result<Self> {
+    pub fn open(
+        lock: FolderLock,
+        cache_bytes: usize,
+        rules: &IndexRules,
+        clock: Clock,
+    ) -> Result<Self> {
         let log = Log::open(lock, cache_bytes)?;
         let last = log.last()?.map_or(0, |entry| entry.seq);
         // sled ends its recovery at the first damaged commit, and says nothing. The index holds only flushed entries.
@@ -79,8 +84,16 @@ impl Ledger {
             index.check()?;
         }
 
-        let storage = Arc::new(Storage { index, log, commits: watch::Sender::new(()), terms: rules.terms });
-        Ok(Self { writer: Writer::start(storage.clone(), clock)?, storage })
+        let storage = Arc::new(Storage {
+            index,
+            log,
+            commits: watch::Sender::new(()),
+            terms: rules.terms,
+        });
+        Ok(Self {
+            writer: Writer::start(storage.clone(), clock)?,
+            storage,
+        })
     }
 
     pub fn folder(&self) -> &DataFolder {
@@ -99,7 +112,9 @@ impl Ledger {
     /// Searches use the old index meanwhile, and writes soon wait.
     pub fn rebuild_index(&self) -> Result<()> {
         let storage = self.storage.clone();
-        self.storage.index.rebuild(Box::new(move |done, last| next_batch(&storage.log, storage.terms, done, last)))
+        self.storage.index.rebuild(Box::new(move |done, last| {
+            next_batch(&storage.log, storage.terms, done, last)
+        }))
     }
 
     /// Changes whenever the log has grown.
@@ -143,7 +158,12 @@ impl Ledger {
         let mut items = items.into_iter();
         while items.len() > 0 {
             let batch: Vec<_> = items.by_ref().take(BATCH_ROWS).collect();
-            self.commit(move |transaction| batch.into_iter().try_for_each(|item| store(transaction, item))).wait()?;
+            self.commit(move |transaction| {
+                batch
+                    .into_iter()
+                    .try_for_each(|item| store(transaction, item))
+            })
+            .wait()?;
         }
         Ok(())
     }
@@ -154,7 +174,9 @@ impl Ledger {
 
     /// Fails when writes are no longer accepted.
     pub fn check(&self) -> Result<()> {
-        self.writer.check().and_then(|()| self.storage.index.check())
+        self.writer
+            .check()
+            .and_then(|()| self.storage.index.check())
     }
 
     /// Finishes the queued commits and saves the index. `finish_merges` also waits for the index to be tidied,
@@ -166,14 +188,27 @@ impl Ledger {
 }
 
 /// Some of the entries after `done`, up to `last`.
-fn next_batch(log: &Log, terms: fn(&Entry) -> Result<Terms>, done: Seq, last: Seq) -> Result<Batch> {
+fn next_batch(
+    log: &Log,
+    terms: fn(&Entry) -> Result<Terms>,
+    done: Seq,
+    last: Seq,
+) -> Result<Batch> {
     let mut batch = Batch::default();
-    (done + 1..=last.min(done + CATCH_UP_BATCH)).try_for_each(|seq| add_stored(&mut batch, &log.get(seq)?, terms))?;
+    (done + 1..=last.min(done + CATCH_UP_BATCH))
+        .try_for_each(|seq| add_stored(&mut batch, &log.get(seq)?, terms))?;
     Ok(batch)
 }
 
 fn add_stored(batch: &mut Batch, entry: &Entry, terms: fn(&Entry) -> Result<Terms>) -> Result<()> {
-    batch.push(entry, if entry.is_deleted() { Terms::new(entry.header.key.space) } else { terms(entry)? });
+    batch.push(
+        entry,
+        if entry.is_deleted() {
+            Terms::new(entry.header.key.space)
+        } else {
+            terms(entry)?
+        },
+    );
     Ok(())
 }
 

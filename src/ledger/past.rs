@@ -17,14 +17,32 @@ impl Snapshot {
     /// The last entries, deletions too, of the records written from `micros` on.
     pub fn changed_since(&self, space: Space, kind: &str, micros: i64) -> Result<Vec<Hit>> {
         let ever = Query::Any(vec![Query::kind(kind), Query::deleted(kind)]);
-        Ok(self.search(space, &Query::All(vec![ever, Query::Written(micros..i64::MAX)]), 0, usize::MAX)?.hits)
+        Ok(self
+            .search(
+                space,
+                &Query::All(vec![ever, Query::Written(micros..i64::MAX)]),
+                0,
+                usize::MAX,
+            )?
+            .hits)
     }
 
     /// The versions that were replaced from `micros` on, newest first.
-    pub fn replaced_since(&self, latest: &Entry, micros: i64) -> impl Iterator<Item = Result<Entry>> + use<'_> {
-        let replaced_by = move |entry: &Entry| entry.header.previous.filter(|_| entry.header.micros >= micros);
+    pub fn replaced_since(
+        &self,
+        latest: &Entry,
+        micros: i64,
+    ) -> impl Iterator<Item = Result<Entry>> + use<'_> {
+        let replaced_by = move |entry: &Entry| {
+            entry
+                .header
+                .previous
+                .filter(|_| entry.header.micros >= micros)
+        };
         let first = replaced_by(latest).map(|seq| self.entry(seq));
-        std::iter::successors(first, move |entry| replaced_by(entry.as_ref().ok()?).map(|seq| self.entry(seq)))
+        std::iter::successors(first, move |entry| {
+            replaced_by(entry.as_ref().ok()?).map(|seq| self.entry(seq))
+        })
     }
 
     /// Makes an entry searchable in a batch of the caller's own.
@@ -34,7 +52,11 @@ impl Snapshot {
 
     /// Its memory grows with the number of records of these kinds that changed since.
     pub fn before(&self, micros: i64, space: Space, kinds: &[&str]) -> Result<Past<'_>> {
-        let mut past = Past { now: self, micros, earlier_versions: Batch::default() };
+        let mut past = Past {
+            now: self,
+            micros,
+            earlier_versions: Batch::default(),
+        };
         for kind in kinds {
             for hit in self.changed_since(space, kind, micros)? {
                 past.earlier_versions.hide(hit.seq);
@@ -49,7 +71,12 @@ impl Snapshot {
 
 impl Past<'_> {
     fn version_of(&self, latest: Entry) -> Result<Option<Entry>> {
-        let oldest = self.now.replaced_since(&latest, self.micros).last().transpose()?.unwrap_or(latest);
+        let oldest = self
+            .now
+            .replaced_since(&latest, self.micros)
+            .last()
+            .transpose()?
+            .unwrap_or(latest);
         Ok(Some(oldest).filter(|entry| entry.header.micros < self.micros))
     }
 }
@@ -64,6 +91,8 @@ impl Records for Past<'_> {
     }
 
     fn latest(&self, key: &Key) -> Result<Option<Entry>> {
-        self.now.latest(key)?.map_or(Ok(None), |latest| self.version_of(latest))
+        self.now
+            .latest(key)?
+            .map_or(Ok(None), |latest| self.version_of(latest))
     }
 }

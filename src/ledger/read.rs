@@ -25,7 +25,9 @@ pub trait Records {
     /// The record's last entry, which may be its deletion.
     fn latest(&self, key: &Key) -> Result<Option<Entry>> {
         let (view, open) = self.index();
-        view.current(key, open)?.map(|seq| self.entry(seq)).transpose()
+        view.current(key, open)?
+            .map(|seq| self.entry(seq))
+            .transpose()
     }
 
     /// The record, unless it is deleted.
@@ -36,7 +38,10 @@ pub trait Records {
     /// The records that have a link, in the order they were last written.
     fn linked(&self, space: Space, field: Field, value: &str) -> Result<Vec<Entry>> {
         let (view, open) = self.index();
-        view.linked(space, field, value, open)?.into_iter().map(|seq| self.entry(seq)).collect()
+        view.linked(space, field, value, open)?
+            .into_iter()
+            .map(|seq| self.entry(seq))
+            .collect()
     }
 
     /// The first `limit` matches among records first written after `after`.
@@ -84,7 +89,10 @@ pub struct Snapshot {
 
 impl Snapshot {
     pub(super) fn of(storage: &Arc<Storage>) -> Self {
-        Self { storage: storage.clone(), view: storage.index.view() }
+        Self {
+            storage: storage.clone(),
+            view: storage.index.view(),
+        }
     }
 
     /// Strictly after every commit that it includes, and strictly before every later one.
@@ -93,16 +101,39 @@ impl Snapshot {
     }
 
     /// The matches last written before the entry `before`, newest first.
-    pub fn newest(&self, space: Space, query: &Query, before: Seq, count: usize) -> Result<Vec<Entry>> {
+    pub fn newest(
+        &self,
+        space: Space,
+        query: &Query,
+        before: Seq,
+        count: usize,
+    ) -> Result<Vec<Entry>> {
         let hits = self.search(space, query, 0, usize::MAX)?.hits;
-        let mut found: Vec<_> = hits.iter().map(|hit| hit.seq).filter(|&seq| seq < before).collect();
+        let mut found: Vec<_> = hits
+            .iter()
+            .map(|hit| hit.seq)
+            .filter(|&seq| seq < before)
+            .collect();
         found.sort_unstable();
-        found.iter().rev().take(count).map(|&seq| self.entry(seq)).collect()
+        found
+            .iter()
+            .rev()
+            .take(count)
+            .map(|&seq| self.entry(seq))
+            .collect()
     }
 
     /// Every match, read from the log one at a time.
-    pub fn each(&self, space: Space, query: &Query) -> Result<impl Iterator<Item = Result<Entry>> + use<'_>> {
-        Ok(self.search(space, query, 0, usize::MAX)?.hits.into_iter().map(|hit| self.entry(hit.seq)))
+    pub fn each(
+        &self,
+        space: Space,
+        query: &Query,
+    ) -> Result<impl Iterator<Item = Result<Entry>> + use<'_>> {
+        Ok(self
+            .search(space, query, 0, usize::MAX)?
+            .hits
+            .into_iter()
+            .map(|hit| self.entry(hit.seq)))
     }
 }
 

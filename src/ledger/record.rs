@@ -35,7 +35,11 @@ pub trait Record: Serialize + DeserializeOwned {
     }
 
     fn get_in(records: &(impl Records + ?Sized), space: Space, id: &str) -> Result<Option<Self>> {
-        records.get(&Key::new(space, Self::KIND, id))?.as_ref().map(Entry::parse).transpose()
+        records
+            .get(&Key::new(space, Self::KIND, id))?
+            .as_ref()
+            .map(Entry::parse)
+            .transpose()
     }
 
     /// For kinds of which there are few.
@@ -44,9 +48,15 @@ pub trait Record: Serialize + DeserializeOwned {
     }
 
     fn every_in(records: &(impl Records + ?Sized), space: Space) -> Result<Vec<Self>> {
-        let hits = records.search(space, &Query::kind(Self::KIND), 0, usize::MAX)?.hits;
+        let hits = records
+            .search(space, &Query::kind(Self::KIND), 0, usize::MAX)?
+            .hits;
         hits.iter()
-            .filter_map(|hit| records.entry(hit.seq).map_or_else(|error| Some(Err(error)), |entry| Self::of(&entry)))
+            .filter_map(|hit| {
+                records
+                    .entry(hit.seq)
+                    .map_or_else(|error| Some(Err(error)), |entry| Self::of(&entry))
+            })
             .collect()
     }
 
@@ -55,8 +65,17 @@ pub trait Record: Serialize + DeserializeOwned {
         Self::linked_in(records, Self::SPACE, field, value)
     }
 
-    fn linked_in(records: &(impl Records + ?Sized), space: Space, field: Field, value: &str) -> Result<Vec<Self>> {
-        records.linked(space, field, value)?.iter().filter_map(Self::of).collect()
+    fn linked_in(
+        records: &(impl Records + ?Sized),
+        space: Space,
+        field: Field,
+        value: &str,
+    ) -> Result<Vec<Self>> {
+        records
+            .linked(space, field, value)?
+            .iter()
+            .filter_map(Self::of)
+            .collect()
     }
 
     /// Gives `None` for an entry of another kind, or one that was deleted or erased.
@@ -76,7 +95,10 @@ pub trait Record: Serialize + DeserializeOwned {
     }
 
     fn put(&self, transaction: &mut Transaction, origin: Option<Origin>) -> Result<()> {
-        let draft = Draft { origin, ..Draft::stated(serde_json::to_vec(self)?, self.terms()) };
+        let draft = Draft {
+            origin,
+            ..Draft::stated(serde_json::to_vec(self)?, self.terms())
+        };
         transaction.put(transaction.slot(self.own_key())?, draft)
     }
 

@@ -8,16 +8,31 @@ use crate::{
 };
 
 const WORD: Field = Field::named("word");
-const RULES: IndexRules = IndexRules { fingerprint: 1, terms: |entry| Ok(words(entry.header.key.space, entry.body())) };
+const RULES: IndexRules = IndexRules {
+    fingerprint: 1,
+    terms: |entry| Ok(words(entry.header.key.space, entry.body())),
+};
 
 fn words(space: Space, text: &[u8]) -> Terms {
     let mut terms = Terms::new(space);
-    String::from_utf8_lossy(text).split(' ').for_each(|word| terms.link(WORD, word));
+    String::from_utf8_lossy(text)
+        .split(' ')
+        .for_each(|word| terms.link(WORD, word));
     terms
 }
 
 fn open_with(path: &Path, rules: &IndexRules, clock: Clock) -> Ledger {
-    Ledger::open(DataFolder::prepare(path).unwrap().try_lock().unwrap().unwrap(), 1 << 20, rules, clock).unwrap()
+    Ledger::open(
+        DataFolder::prepare(path)
+            .unwrap()
+            .try_lock()
+            .unwrap()
+            .unwrap(),
+        1 << 20,
+        rules,
+        clock,
+    )
+    .unwrap()
 }
 
 fn open(path: &Path) -> Ledger {
@@ -34,17 +49,28 @@ fn put(transaction: &mut Transaction, key: Key, text: &str) -> Result<()> {
 }
 
 fn write(ledger: &Ledger, key: Key, text: &'static str) {
-    ledger.commit(move |transaction| put(transaction, key, text)).wait().unwrap();
+    ledger
+        .commit(move |transaction| put(transaction, key, text))
+        .wait()
+        .unwrap();
 }
 
 fn found(snapshot: &Snapshot, space: Space, query: &Query) -> Vec<String> {
-    let mut ids: Vec<_> = snapshot.each(space, query).unwrap().map(|e| e.unwrap().header.key.id().to_owned()).collect();
+    let mut ids: Vec<_> = snapshot
+        .each(space, query)
+        .unwrap()
+        .map(|e| e.unwrap().header.key.id().to_owned())
+        .collect();
     ids.sort();
     ids
 }
 
 fn with_word(ledger: &Ledger, word: &str) -> Vec<String> {
-    found(&ledger.snapshot(), Space::Public, &Query::Has(WORD, Pattern::Equal(word.into())))
+    found(
+        &ledger.snapshot(),
+        Space::Public,
+        &Query::Has(WORD, Pattern::Equal(word.into())),
+    )
 }
 
 #[test]
@@ -52,13 +78,18 @@ fn a_failed_or_panicking_commit_leaves_nothing_and_spares_its_neighbors() {
     let folder = tempfile::tempdir().unwrap();
     let ledger = open(folder.path());
     let before = ledger.commit(|transaction| put(transaction, note("a"), "kept"));
-    let failed =
-        ledger.commit(|transaction| put(transaction, note("a"), "lost").and(Err::<(), _>(StorageError::Closed)));
-    let panicked = ledger.commit(|transaction| put(transaction, note("b"), "lost").map(|()| panic!("on purpose")));
+    let failed = ledger.commit(|transaction| {
+        put(transaction, note("a"), "lost").and(Err::<(), _>(StorageError::Closed))
+    });
+    let panicked = ledger
+        .commit(|transaction| put(transaction, note("b"), "lost").map(|()| panic!("on purpose")));
     let after = ledger.commit(|transaction| put(transaction, note("c"), "kept"));
 
     let outcomes: [Result<()>; 4] = [before.wait(), failed.wait(), panicked.wait(), after.wait()];
-    assert_eq!(outcomes.map(|outcome| outcome.is_ok()), [true, false, false, true]);
+    assert_eq!(
+        outcomes.map(|outcome| outcome.is_ok()),
+        [true, false, false, true]
+    );
     assert_eq!(with_word(&ledger, "kept"), ["a", "c"]);
     assert!(with_word(&ledger, "lost").is_empty());
     assert_eq!(ledger.snapshot().get(&note("c")).unwrap().unwrap().seq, 2);
@@ -73,9 +104,19 @@ fn a_snapshot_keeps_what_it_saw_and_versions_point_back() {
     write(&ledger, note("a"), "new");
 
     assert_eq!(earlier.get(&note("a")).unwrap().unwrap().body(), b"old");
-    assert_eq!(found(&earlier, Space::Public, &Query::Has(WORD, Pattern::Equal("old".into()))), ["a"]);
+    assert_eq!(
+        found(
+            &earlier,
+            Space::Public,
+            &Query::Has(WORD, Pattern::Equal("old".into()))
+        ),
+        ["a"]
+    );
     let header = ledger.snapshot().get(&note("a")).unwrap().unwrap().header;
-    assert_eq!((header.version, header.first, header.previous), (2, 1, Some(1)));
+    assert_eq!(
+        (header.version, header.first, header.previous),
+        (2, 1, Some(1))
+    );
 }
 
 #[test]
@@ -87,20 +128,37 @@ fn spaces_do_not_see_each_other() {
     write(&ledger, Key::new(two, "note", "b"), "secret");
 
     let snapshot = ledger.snapshot();
-    assert_eq!(found(&snapshot, one, &Query::Has(WORD, Pattern::Prefix(Vec::new()))), ["a"]);
+    assert_eq!(
+        found(
+            &snapshot,
+            one,
+            &Query::Has(WORD, Pattern::Prefix(Vec::new()))
+        ),
+        ["a"]
+    );
     assert!(found(&snapshot, Space::Public, &Query::kind("note")).is_empty());
     assert!(snapshot.get(&Key::new(two, "note", "a")).unwrap().is_none());
 }
 
 #[test]
 fn time_rises_even_when_the_clock_is_set_back() {
-    let (folder, time) = (tempfile::tempdir().unwrap(), ManualClock::at("2026-03-01T12:00:00Z"));
-    write(&open_with(folder.path(), &RULES, time.clock()), note("a"), "x");
+    let (folder, time) = (
+        tempfile::tempdir().unwrap(),
+        ManualClock::at("2026-03-01T12:00:00Z"),
+    );
+    write(
+        &open_with(folder.path(), &RULES, time.clock()),
+        note("a"),
+        "x",
+    );
     time.advance(-3600);
     let ledger = open_with(folder.path(), &RULES, time.clock());
     write(&ledger, note("b"), "x");
 
-    assert_eq!(ledger.snapshot().entry(2).unwrap().time().to_string(), "2026-03-01T12:00:00.000002Z");
+    assert_eq!(
+        ledger.snapshot().entry(2).unwrap().time().to_string(),
+        "2026-03-01T12:00:00.000002Z"
+    );
 }
 
 #[test]
@@ -111,14 +169,20 @@ fn readers_never_see_half_a_commit() {
         let writer = scope.spawn(|| {
             for round in 0..40 {
                 let text = format!("{round} {}", "padding".repeat(200));
-                ledger.commit(move |tx| (0..10).try_for_each(|id| put(tx, note(id), &text))).wait().unwrap();
+                ledger
+                    .commit(move |tx| (0..10).try_for_each(|id| put(tx, note(id), &text)))
+                    .wait()
+                    .unwrap();
             }
         });
         while !writer.is_finished() {
             let snapshot = ledger.snapshot();
             let all = snapshot.each(Space::Public, &Query::kind("note")).unwrap();
             let versions: Vec<_> = all.map(|entry| entry.unwrap().header.version).collect();
-            assert!(versions.is_empty() || versions == [versions[0]; 10], "{versions:?}");
+            assert!(
+                versions.is_empty() || versions == [versions[0]; 10],
+                "{versions:?}"
+            );
         }
     });
 }
@@ -150,28 +214,43 @@ fn an_index_that_cannot_be_trusted_is_rebuilt() {
 }
 
 fn file_ending(folder: &Path, extension: &str) -> std::path::PathBuf {
-    let mut files = fs::read_dir(folder).unwrap().map(|item| item.unwrap().path());
-    files.find(|path| path.extension().is_some_and(|ending| ending == extension)).unwrap()
+    let mut files = fs::read_dir(folder)
+        .unwrap()
+        .map(|item| item.unwrap().path());
+    files
+        .find(|path| path.extension().is_some_and(|ending| ending == extension))
+        .unwrap()
 }
 
 #[test]
 fn new_rules_rebuild_the_index() {
     let folder = tempfile::tempdir().unwrap();
     write(&open(folder.path()), note("a"), "red");
-    let rules = IndexRules { fingerprint: 2, terms: |_| Ok(words(Space::Public, b"blue")) };
-    assert_eq!(with_word(&open_with(folder.path(), &rules, Clock::system()), "blue"), ["a"]);
+    let rules = IndexRules {
+        fingerprint: 2,
+        terms: |_| Ok(words(Space::Public, b"blue")),
+    };
+    assert_eq!(
+        with_word(&open_with(folder.path(), &rules, Clock::system()), "blue"),
+        ["a"]
+    );
 }
 
 type Oracle = Box<dyn Fn(&[&str]) -> bool>;
 
 fn random_word(random: &mut fastrand::Rng) -> String {
-    (0..random.usize(1..4)).map(|_| random.char('a'..='c')).collect()
+    (0..random.usize(1..4))
+        .map(|_| random.char('a'..='c'))
+        .collect()
 }
 
 fn random_query(random: &mut fastrand::Rng, depth: u8) -> (Query, Oracle) {
     let word = random_word(random);
     match random.u8(0..if depth == 0 { 3 } else { 6 }) {
-        0 => (Query::Has(WORD, Pattern::Equal(word.clone().into())), Box::new(move |words| words.contains(&&*word))),
+        0 => (
+            Query::Has(WORD, Pattern::Equal(word.clone().into())),
+            Box::new(move |words| words.contains(&&*word)),
+        ),
         1 => (
             Query::Has(WORD, Pattern::Prefix(word.clone().into())),
             Box::new(move |ws| ws.iter().any(|w| w.starts_with(&word))),
@@ -181,12 +260,23 @@ fn random_query(random: &mut fastrand::Rng, depth: u8) -> (Query, Oracle) {
             Box::new(|words| words.iter().any(|word| word.ends_with('b'))),
         ),
         choice => {
-            let ((left, is_left), (right, is_right)) =
-                (random_query(random, depth - 1), random_query(random, depth - 1));
+            let ((left, is_left), (right, is_right)) = (
+                random_query(random, depth - 1),
+                random_query(random, depth - 1),
+            );
             match choice {
-                3 => (Query::All(vec![left, right]), Box::new(move |words| is_left(words) && is_right(words))),
-                4 => (Query::Any(vec![left, right]), Box::new(move |words| is_left(words) || is_right(words))),
-                _ => (Query::Except(left.into(), right.into()), Box::new(move |ws| is_left(ws) && !is_right(ws))),
+                3 => (
+                    Query::All(vec![left, right]),
+                    Box::new(move |words| is_left(words) && is_right(words)),
+                ),
+                4 => (
+                    Query::Any(vec![left, right]),
+                    Box::new(move |words| is_left(words) || is_right(words)),
+                ),
+                _ => (
+                    Query::Except(left.into(), right.into()),
+                    Box::new(move |ws| is_left(ws) && !is_right(ws)),
+                ),
             }
         }
     }
@@ -203,7 +293,8 @@ fn searches_agree_with_a_plain_map_through_writes_deletes_and_restarts() {
             let mut changes = Vec::new();
             for _ in 0..random.usize(1..90) {
                 let id = random.u32(0..400).to_string();
-                let text = (random.u8(0..5) > 0).then(|| [(); 3].map(|()| random_word(&mut random)).join(" "));
+                let text = (random.u8(0..5) > 0)
+                    .then(|| [(); 3].map(|()| random_word(&mut random)).join(" "));
                 match &text {
                     Some(text) => model.insert(id.clone(), text.clone()),
                     None => model.remove(&id),
@@ -231,7 +322,10 @@ fn searches_agree_with_a_plain_map_through_writes_deletes_and_restarts() {
                 assert_eq!(found(&snapshot, Space::Public, &query), having(&oracle));
                 let id = random.u32(0..400).to_string();
                 let stored = snapshot.get(&note(&id)).unwrap();
-                assert_eq!(stored.as_ref().map(Entry::body), model.get(&id).map(String::as_bytes));
+                assert_eq!(
+                    stored.as_ref().map(Entry::body),
+                    model.get(&id).map(String::as_bytes)
+                );
             }
             assert_eq!(
                 snapshot.linked(Space::Public, WORD, "ab").unwrap().len(),
@@ -243,7 +337,10 @@ fn searches_agree_with_a_plain_map_through_writes_deletes_and_restarts() {
 
 #[test]
 fn marks_outlive_a_restart_and_then_expire() {
-    let (folder, time) = (tempfile::tempdir().unwrap(), ManualClock::at("2026-03-01T12:00:00Z"));
+    let (folder, time) = (
+        tempfile::tempdir().unwrap(),
+        ManualClock::at("2026-03-01T12:00:00Z"),
+    );
     let count_new = |round: u8| {
         let ledger = open_with(folder.path(), &RULES, time.clock());
         let until = time.clock().now().as_second() + 60;
@@ -251,8 +348,9 @@ fn marks_outlive_a_restart_and_then_expire() {
             until,
             digest: std::array::from_fn(|at| if at == 0 { n } else { round }),
         };
-        let set =
-            move |transaction: &mut Transaction| Result::Ok((0..=255).filter(|&n| transaction.mark(mark(n))).count());
+        let set = move |transaction: &mut Transaction| {
+            Result::Ok((0..=255).filter(|&n| transaction.mark(mark(n))).count())
+        };
         ledger.commit(set).wait().unwrap()
     };
     write(&open(folder.path()), note("a"), "kept");
@@ -268,8 +366,14 @@ fn a_frozen_log_keeps_what_is_erased_and_lacks_what_is_written_meanwhile() {
     let ledger = open(folder.path());
     write(&ledger, note("a"), "private");
     let frozen = ledger.freeze().unwrap();
-    ledger.commit(|transaction| transaction.erase(note("a"))).wait().unwrap();
-    assert_eq!((frozen.end, frozen.get(1).unwrap().body()), (1, &b"private"[..]));
+    ledger
+        .commit(|transaction| transaction.erase(note("a")))
+        .wait()
+        .unwrap();
+    assert_eq!(
+        (frozen.end, frozen.get(1).unwrap().body()),
+        (1, &b"private"[..])
+    );
     assert_eq!(ledger.freeze().unwrap().get(1).unwrap().body(), b"");
 }
 
@@ -277,28 +381,57 @@ fn a_frozen_log_keeps_what_is_erased_and_lacks_what_is_written_meanwhile() {
 fn verify_finds_an_index_that_differs_from_the_log_and_a_rebuild_mends_it() {
     let folder = tempfile::tempdir().unwrap();
     let ledger = open(folder.path());
-    ["old", "red"].into_iter().for_each(|text| write(&ledger, note("a"), text));
+    ["old", "red"]
+        .into_iter()
+        .for_each(|text| write(&ledger, note("a"), text));
     assert_eq!(ledger.verify().unwrap(), (2, Vec::new()));
     let wrong = Draft::stated("blue".into(), words(Space::Public, b"green"));
-    ledger.commit(|transaction| transaction.put(transaction.slot(note("b"))?, wrong)).wait().unwrap();
+    ledger
+        .commit(|transaction| transaction.put(transaction.slot(note("b"))?, wrong))
+        .wait()
+        .unwrap();
     assert!(ledger.verify().unwrap().1[0].contains("1 of the log's entries, first with entry 3"));
     ledger.rebuild_index().unwrap();
-    assert_eq!((ledger.verify().unwrap().1.len(), with_word(&ledger, "blue")), (0, vec!["b".to_owned()]));
+    assert_eq!(
+        (ledger.verify().unwrap().1.len(), with_word(&ledger, "blue")),
+        (0, vec!["b".to_owned()])
+    );
 }
 
 #[test]
 fn verify_finds_an_entry_that_does_not_follow_its_record() {
     let folder = tempfile::tempdir().unwrap();
     let ledger = open(folder.path());
-    ["old", "new"].into_iter().for_each(|text| write(&ledger, note("a"), text));
-    let header = crate::store::Header { version: 7, ..ledger.snapshot().entry(2).unwrap().header };
-    ledger.storage.log.append(&[Entry::new(2, header, b"new", b"").unwrap()], &[], &[], jiff::Timestamp::MIN).unwrap();
+    ["old", "new"]
+        .into_iter()
+        .for_each(|text| write(&ledger, note("a"), text));
+    let header = crate::store::Header {
+        version: 7,
+        ..ledger.snapshot().entry(2).unwrap().header
+    };
+    ledger
+        .storage
+        .log
+        .append(
+            &[Entry::new(2, header, b"new", b"").unwrap()],
+            &[],
+            &[],
+            jiff::Timestamp::MIN,
+        )
+        .unwrap();
     assert!(ledger.verify().unwrap().1[0].starts_with("log entry 2: "));
 }
 
 fn metadata_logs(folder: &Path) -> impl Iterator<Item = std::path::PathBuf> {
-    let files = fs::read_dir(folder.join("log/metadata")).unwrap().map(|item| item.unwrap().path());
-    files.filter(|path| path.file_name().unwrap().to_string_lossy().starts_with("log_"))
+    let files = fs::read_dir(folder.join("log/metadata"))
+        .unwrap()
+        .map(|item| item.unwrap().path());
+    files.filter(|path| {
+        path.file_name()
+            .unwrap()
+            .to_string_lossy()
+            .starts_with("log_")
+    })
 }
 
 #[test]
@@ -309,7 +442,15 @@ fn a_kill_while_sled_opens_loses_nothing() {
     // As sled leaves it between writing its snapshot and beginning its next log.
     metadata_logs(folder.path()).for_each(|log| fs::remove_file(log).unwrap());
     for _ in 0..2 {
-        assert_eq!(open(folder.path()).snapshot().get(&note("a")).unwrap().unwrap().body(), b"red");
+        assert_eq!(
+            open(folder.path())
+                .snapshot()
+                .get(&note("a"))
+                .unwrap()
+                .unwrap()
+                .body(),
+            b"red"
+        );
     }
 }
 
@@ -319,9 +460,20 @@ fn a_log_that_has_lost_its_end_is_not_served_as_if_whole() {
     write(&open(folder.path()), note("a"), "active");
     write(&open(folder.path()), note("a"), "revoked");
     metadata_logs(folder.path()).for_each(|log| fs::write(log, "damaged").unwrap());
-    let lock = DataFolder::prepare(folder.path()).unwrap().try_lock().unwrap().unwrap();
-    let error = Ledger::open(lock, 1 << 20, &RULES, Clock::system()).err().unwrap();
-    assert!(error.to_string().contains("ends at entry 1, and once reached 2"), "{error}");
+    let lock = DataFolder::prepare(folder.path())
+        .unwrap()
+        .try_lock()
+        .unwrap()
+        .unwrap();
+    let error = Ledger::open(lock, 1 << 20, &RULES, Clock::system())
+        .err()
+        .unwrap();
+    assert!(
+        error
+            .to_string()
+            .contains("ends at entry 1, and once reached 2"),
+        "{error}"
+    );
 }
 
 #[test]
@@ -329,17 +481,39 @@ fn a_damaged_or_foreign_shelf_changes_no_answer_and_holds_nothing_private() {
     let (own, other) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
     write(&open(other.path()), note("a"), "active");
     write(&open(own.path()), note("a"), "revoked");
-    write(&open(own.path()), Key::new(Space::Organization(1), "note", "b"), "private");
-    let read = || open(own.path()).snapshot().get(&note("a")).unwrap().unwrap().body().to_vec();
-    let (entries, whole) = (own.path().join("shelf/entries"), fs::read(own.path().join("shelf/entries")).unwrap());
+    write(
+        &open(own.path()),
+        Key::new(Space::Organization(1), "note", "b"),
+        "private",
+    );
+    let read = || {
+        open(own.path())
+            .snapshot()
+            .get(&note("a"))
+            .unwrap()
+            .unwrap()
+            .body()
+            .to_vec()
+    };
+    let (entries, whole) = (
+        own.path().join("shelf/entries"),
+        fs::read(own.path().join("shelf/entries")).unwrap(),
+    );
     let text = String::from_utf8_lossy(&whole);
     assert!(text.contains("revoked") && !text.contains("private"));
 
     let at = memchr::memmem::find(&whole, b"revoked").unwrap();
-    fs::write(&entries, [&whole[..at], b"active ", &whole[at + 7..]].concat()).unwrap();
+    fs::write(
+        &entries,
+        [&whole[..at], b"active ", &whole[at + 7..]].concat(),
+    )
+    .unwrap();
     assert_eq!(read(), b"revoked");
     for name in ["shelf/entries", "shelf/places"] {
         fs::copy(other.path().join(name), own.path().join(name)).unwrap();
     }
-    assert_eq!((read(), fs::read(entries).unwrap()), (b"revoked".to_vec(), whole));
+    assert_eq!(
+        (read(), fs::read(entries).unwrap()),
+        (b"revoked".to_vec(), whole)
+    );
 }

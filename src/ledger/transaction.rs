@@ -21,7 +21,14 @@ pub struct Draft {
 
 impl Draft {
     pub fn stated(body: Vec<u8>, terms: Terms) -> Self {
-        Self { body, basis: Basis::Stated, statement: Vec::new(), restricted: false, origin: None, terms }
+        Self {
+            body,
+            basis: Basis::Stated,
+            statement: Vec::new(),
+            restricted: false,
+            origin: None,
+            terms,
+        }
     }
 }
 
@@ -38,7 +45,9 @@ impl Slot {
     }
 
     pub fn next_version(&self) -> u64 {
-        self.latest.as_ref().map_or(1, |entry| entry.header.version + 1)
+        self.latest
+            .as_ref()
+            .map_or(1, |entry| entry.header.version + 1)
     }
 }
 
@@ -84,7 +93,10 @@ impl Transaction {
 
     /// Use the slot before writing to the same key by any other way.
     pub fn slot(&self, key: Key) -> Result<Slot> {
-        Ok(Slot { latest: self.latest(&key)?, key })
+        Ok(Slot {
+            latest: self.latest(&key)?,
+            key,
+        })
     }
 
     pub fn put(&mut self, slot: Slot, draft: Draft) -> Result<()> {
@@ -107,9 +119,18 @@ impl Transaction {
 
     /// Does nothing if there is no record.
     pub fn delete(&mut self, slot: Slot) -> Result<()> {
-        let Some(restricted) = slot.current().map(|entry| entry.header.restricted) else { return Ok(()) };
+        let Some(restricted) = slot.current().map(|entry| entry.header.restricted) else {
+            return Ok(());
+        };
         let nothing = Draft::stated(Vec::new(), Terms::new(slot.key.space));
-        self.put(slot, Draft { basis: Basis::Deleted, restricted, ..nothing })
+        self.put(
+            slot,
+            Draft {
+                basis: Basis::Deleted,
+                restricted,
+                ..nothing
+            },
+        )
     }
 
     /// Deletes the record, and takes every version's content out of the log. Even an older snapshot then finds them
@@ -118,7 +139,11 @@ impl Transaction {
         let slot = self.slot(key)?;
         let mut version = slot.latest.clone();
         while let Some(entry) = version {
-            version = entry.header.previous.map(|seq| self.entry(seq)).transpose()?;
+            version = entry
+                .header
+                .previous
+                .map(|seq| self.entry(seq))
+                .transpose()?;
             self.blanked.push(entry.blanked()?);
         }
         self.delete(slot)
@@ -126,7 +151,8 @@ impl Transaction {
 
     /// Sets the mark, and tells whether it was new.
     pub fn mark(&mut self, mark: Mark) -> bool {
-        let is_new = !self.base.storage.log.has_mark(&mark) && self.marks.iter().all(|own| own.digest != mark.digest);
+        let is_new = !self.base.storage.log.has_mark(&mark)
+            && self.marks.iter().all(|own| own.digest != mark.digest);
         self.marks.extend(is_new.then_some(mark));
         is_new
     }
@@ -181,7 +207,9 @@ impl Records for Transaction {
     }
 
     fn entry(&self, seq: Seq) -> Result<Entry> {
-        let own = seq.checked_sub(self.end() + 1).and_then(|at| self.entries.get(at as usize));
+        let own = seq
+            .checked_sub(self.end() + 1)
+            .and_then(|at| self.entries.get(at as usize));
         own.map_or_else(|| self.base.entry(seq), |entry| Ok(entry.clone()))
     }
 }

@@ -19,11 +19,13 @@ impl Ledger {
             // A commit is between the two.
             self.check()?;
         };
-        let (mut expected, mut findings, mut last_micros) = (vec![0; log.end as usize + 1], Vec::new(), i64::MIN);
+        let (mut expected, mut findings, mut last_micros) =
+            (vec![0; log.end as usize + 1], Vec::new(), i64::MIN);
         for seq in 1..=log.end {
             let mut check = || {
                 let (entry, mut batch) = (log.get(seq)?, Batch::default());
-                let is_in_time = std::mem::replace(&mut last_micros, entry.header.micros) < entry.header.micros;
+                let is_in_time =
+                    std::mem::replace(&mut last_micros, entry.header.micros) < entry.header.micros;
                 if !is_in_time || !follows_its_record(&log, &entry)? {
                     return Err(StorageError::Damaged("it is out of order".into()));
                 }
@@ -39,7 +41,8 @@ impl Ledger {
             );
         }
         let indexed = snapshot.view.digests()?;
-        let mut differing = (1..=log.end).filter(|&seq| expected[seq as usize] != indexed[seq as usize]);
+        let mut differing =
+            (1..=log.end).filter(|&seq| expected[seq as usize] != indexed[seq as usize]);
         if let Some(first) = differing.next() {
             let count = differing.count() + 1;
             findings.push(format!(
@@ -57,7 +60,8 @@ fn follows_its_record(log: &Frozen, entry: &Entry) -> Result<bool> {
         Some(previous) if previous >= entry.seq => false,
         Some(previous) => {
             let earlier = log.get(previous)?.header;
-            (&earlier.key, earlier.first, earlier.version + 1) == (&header.key, header.first, header.version)
+            (&earlier.key, earlier.first, earlier.version + 1)
+                == (&header.key, header.first, header.version)
         }
     })
 }

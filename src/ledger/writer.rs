@@ -29,12 +29,16 @@ pub struct Pending<T, E>(oneshot::Receiver<Result<T, E>>);
 impl<T, E: From<StorageError>> Pending<T, E> {
     /// For async tasks.
     pub async fn done(self) -> Result<T, E> {
-        self.0.await.unwrap_or_else(|_| Err(StorageError::Closed.into()))
+        self.0
+            .await
+            .unwrap_or_else(|_| Err(StorageError::Closed.into()))
     }
 
     /// For ordinary threads.
     pub fn wait(self) -> Result<T, E> {
-        self.0.blocking_recv().unwrap_or_else(|_| Err(StorageError::Closed.into()))
+        self.0
+            .blocking_recv()
+            .unwrap_or_else(|_| Err(StorageError::Closed.into()))
     }
 }
 
@@ -49,23 +53,33 @@ impl Writer {
         let (sender, jobs) = mpsc::channel();
         let failure = Arc::new(OnceLock::new());
         let shared_failure = failure.clone();
-        let thread = thread::Builder::new().name("writer".into()).spawn(move || {
-            while let Ok(first) = jobs.recv() {
-                let waiting = std::iter::once(first).chain(jobs.try_iter());
-                write_group(&storage, &clock, waiting, &shared_failure);
-            }
-        })?;
-        Ok(Self { running: Mutex::new(Some((sender, thread))), failure })
+        let thread = thread::Builder::new()
+            .name("writer".into())
+            .spawn(move || {
+                while let Ok(first) = jobs.recv() {
+                    let waiting = std::iter::once(first).chain(jobs.try_iter());
+                    write_group(&storage, &clock, waiting, &shared_failure);
+                }
+            })?;
+        Ok(Self {
+            running: Mutex::new(Some((sender, thread))),
+            failure,
+        })
     }
 
-    pub fn submit<T, E>(&self, change: impl FnOnce(&mut Transaction) -> Result<T, E> + Send + 'static) -> Pending<T, E>
+    pub fn submit<T, E>(
+        &self,
+        change: impl FnOnce(&mut Transaction) -> Result<T, E> + Send + 'static,
+    ) -> Pending<T, E>
     where
         T: Send + 'static,
         E: From<StorageError> + Send + 'static,
     {
         let (reply, pending) = oneshot::channel();
         let job: Job = Box::new(move |transaction| {
-            let outcome = transaction.map_err(E::from).and_then(|transaction| all_or_nothing(transaction, change));
+            let outcome = transaction
+                .map_err(E::from)
+                .and_then(|transaction| all_or_nothing(transaction, change));
             // A caller that has gone away needs no answer.
             Box::new(move |flushed| drop(reply.send(flushed.map_err(E::from).and(outcome))))
         });
@@ -77,7 +91,9 @@ impl Writer {
     }
 
     pub fn check(&self) -> store::Result<()> {
-        self.failure.get().map_or(Ok(()), |error| Err(error.clone()))
+        self.failure
+            .get()
+            .map_or(Ok(()), |error| Err(error.clone()))
     }
 
     pub fn stop(&self) {
@@ -94,8 +110,10 @@ fn all_or_nothing<T, E: From<StorageError>>(
     change: impl FnOnce(&mut Transaction) -> Result<T, E>,
 ) -> Result<T, E> {
     let before = transaction.savepoint();
-    let outcome = panic::catch_unwind(AssertUnwindSafe(|| change(transaction)))
-        .unwrap_or_else(|_| Err(StorageError::Failed("a write ended unexpectedly and was undone".into()).into()));
+    let outcome =
+        panic::catch_unwind(AssertUnwindSafe(|| change(transaction))).unwrap_or_else(|_| {
+            Err(StorageError::Failed("a write ended unexpectedly and was undone".into()).into())
+        });
     if outcome.is_err() {
         transaction.roll_back(&before);
     }
@@ -108,7 +126,11 @@ fn write_group(
     jobs: impl Iterator<Item = Job>,
     failure: &OnceLock<StorageError>,
 ) {
-    if let Some(error) = failure.get().cloned().or_else(|| storage.index.check().err()) {
+    if let Some(error) = failure
+        .get()
+        .cloned()
+        .or_else(|| storage.index.check().err())
+    {
         return jobs.for_each(|job| job(Err(error.clone()))(Ok(())));
     }
     let mut transaction = Transaction::new(Snapshot::of(storage), clock.now());
@@ -120,19 +142,30 @@ fn write_group(
         }
     }
     transaction.entries.append(&mut transaction.blanked);
-    let is_empty = transaction.entries.is_empty() && transaction.marks.is_empty() && transaction.memos.is_empty();
+    let is_empty = transaction.entries.is_empty()
+        && transaction.marks.is_empty()
+        && transaction.memos.is_empty();
     if !is_empty && let Err(error) = storage.log.check_room(&transaction.entries) {
-        return answers.into_iter().for_each(|answer| answer(Err(error.clone())));
+        return answers
+            .into_iter()
+            .for_each(|answer| answer(Err(error.clone())));
     }
     let flushed = match is_empty {
         true => Ok(()),
-        false => storage.log.append(&transaction.entries, &transaction.marks, &transaction.memos, clock.now()),
+        false => storage.log.append(
+            &transaction.entries,
+            &transaction.marks,
+            &transaction.memos,
+            clock.now(),
+        ),
     };
     if flushed.is_ok() && !transaction.entries.is_empty() {
         storage.index.publish(transaction.batch);
         storage.commits.send_replace(());
     }
-    answers.into_iter().for_each(|answer| answer(flushed.clone()));
+    answers
+        .into_iter()
+        .for_each(|answer| answer(flushed.clone()));
     if let Err(error) = flushed.and_then(|()| storage.log.release_memory()) {
         tracing::error!("{error}; no further writes are accepted until Bonafide is started again");
         failure.get_or_init(|| error);

@@ -6,7 +6,9 @@ use jiff::Timestamp;
 use tokio::sync::watch;
 use uuid::Uuid;
 
-use super::{Feed, Interest, Notifier, Occasion, Requests, Status, Subscription, Telling, compose::Told};
+use super::{
+    Feed, Interest, Notifier, Occasion, Requests, Status, Subscription, Telling, compose::Told,
+};
 use crate::{
     access::{Caller, Owner},
     resources::SearchError,
@@ -39,17 +41,33 @@ pub struct Binding {
 
 impl Binding {
     /// It starts after the events that there are. The inner error says why the receiver cannot bind.
-    pub fn new(notifier: &Arc<Notifier>, id: Uuid, receiver: Owner, base: &str) -> store::Result<Result<Self, String>> {
-        let (caller, found) = (receiver.caller(&notifier.ledger.snapshot(), notifier.clock.now())?, notifier.find(id));
-        let Some((caller, (feed, subscription))) =
-            caller.zip(found).filter(|(caller, (_, found))| found.belongs_to(caller))
+    pub fn new(
+        notifier: &Arc<Notifier>,
+        id: Uuid,
+        receiver: Owner,
+        base: &str,
+    ) -> store::Result<Result<Self, String>> {
+        let (caller, found) = (
+            receiver.caller(&notifier.ledger.snapshot(), notifier.clock.now())?,
+            notifier.find(id),
+        );
+        let Some((caller, (feed, subscription))) = caller
+            .zip(found)
+            .filter(|(caller, (_, found))| found.belongs_to(caller))
         else {
             return Ok(Err(format!("your organization has no Subscription/{id}")));
         };
-        let (changes, last_sent_at, notifier, base) =
-            (feed.changes(), notifier.clock.now(), notifier.clone(), base.into());
+        let (changes, last_sent_at, notifier, base) = (
+            feed.changes(),
+            notifier.clock.now(),
+            notifier.clone(),
+            base.into(),
+        );
         // A request may be decided between subscribing to it and binding, and its clients know no `$events`.
-        let sent = if matches!(subscription.terms.interest, Interest::Requests(Requests::One(_))) {
+        let sent = if matches!(
+            subscription.terms.interest,
+            Interest::Requests(Requests::One(_))
+        ) {
             feed.count().saturating_sub(1)
         } else {
             feed.count()
@@ -72,16 +90,26 @@ impl Binding {
 
     /// Only a topic has one.
     pub fn handshake(&self) -> Option<String> {
-        self.subscription.terms.interest.topic_url().map(|_| self.message(Occasion::Handshake, Told::default()))
+        self.subscription
+            .terms
+            .interest
+            .topic_url()
+            .map(|_| self.message(Occasion::Handshake, Told::default()))
     }
 
     /// Dropping the future loses nothing.
     pub async fn next(&mut self) -> Result<Said, SearchError> {
         loop {
             let current = self.changes.borrow_and_update().clone();
-            let is_same = current.as_ref().is_some_and(|current| Arc::ptr_eq(current, &self.subscription));
+            let is_same = current
+                .as_ref()
+                .is_some_and(|current| Arc::ptr_eq(current, &self.subscription));
             let (count, now) = (self.feed.count(), self.notifier.clock.now());
-            let heartbeat = self.subscription.terms.channel.heartbeat_after(self.last_sent_at);
+            let heartbeat = self
+                .subscription
+                .terms
+                .channel
+                .heartbeat_after(self.last_sent_at);
             if count > self.sent || now >= heartbeat || !is_same {
                 let message = match self.receiver_of(current)? {
                     Err(cause) => return Ok(self.farewell(cause)),
@@ -101,11 +129,19 @@ impl Binding {
     }
 
     /// The receiver with today's rights, or why the binding is over.
-    fn receiver_of(&mut self, current: Option<Arc<Subscription>>) -> store::Result<Result<Caller, String>> {
-        let Some(current) = current else { return Ok(Err("the subscription was deleted".into())) };
+    fn receiver_of(
+        &mut self,
+        current: Option<Arc<Subscription>>,
+    ) -> store::Result<Result<Caller, String>> {
+        let Some(current) = current else {
+            return Ok(Err("the subscription was deleted".into()));
+        };
         self.subscription = current;
-        let caller = self.receiver.caller(&self.notifier.ledger.snapshot(), self.notifier.clock.now())?;
-        let caller = caller.ok_or_else(|| "the credential that bound it was removed or has expired".to_owned());
+        let caller = self
+            .receiver
+            .caller(&self.notifier.ledger.snapshot(), self.notifier.clock.now())?;
+        let caller = caller
+            .ok_or_else(|| "the credential that bound it was removed or has expired".to_owned());
         Ok(caller.and_then(|caller| self.subscription.may_bind(&caller).map(|()| caller)))
     }
 
@@ -115,12 +151,34 @@ impl Binding {
             self.sent += 1;
             return Ok(Said::Ping);
         }
-        let (feed, subscription, base) = (self.feed.clone(), self.subscription.clone(), self.base.clone());
-        let (numbers, limit, content) = (self.sent + 1..=count, channel.events_per_bundle(), channel.content);
-        let told = self.notifier.tell(Telling { feed, subscription, receiver, base, numbers, limit, content }).await?;
+        let (feed, subscription, base) = (
+            self.feed.clone(),
+            self.subscription.clone(),
+            self.base.clone(),
+        );
+        let (numbers, limit, content) = (
+            self.sent + 1..=count,
+            channel.events_per_bundle(),
+            channel.content,
+        );
+        let told = self
+            .notifier
+            .tell(Telling {
+                feed,
+                subscription,
+                receiver,
+                base,
+                numbers,
+                limit,
+                content,
+            })
+            .await?;
         // With none left to tell, the count alone shows the receiver what it missed.
-        let (occasion, sent) =
-            if told.last == 0 { (Occasion::Heartbeat, count) } else { (Occasion::EventNotification, told.last) };
+        let (occasion, sent) = if told.last == 0 {
+            (Occasion::Heartbeat, count)
+        } else {
+            (Occasion::EventNotification, told.last)
+        };
         self.sent = sent;
         Ok(Said::Events(self.message(occasion, told)))
     }
@@ -129,33 +187,46 @@ impl Binding {
         if self.subscription.terms.interest.topic_url().is_none() {
             return Said::Ended(cause, None);
         }
-        let status = if self.subscription.status == Status::Off || self.feed.subscription().is_none() {
-            Status::Off
-        } else {
-            Status::Error
-        };
-        self.subscription =
-            Arc::new(Subscription { status, fault: Some(cause.clone()), ..(*self.subscription).clone() });
-        Said::Ended(cause, Some(self.message(Occasion::Heartbeat, Told::default())))
+        let status =
+            if self.subscription.status == Status::Off || self.feed.subscription().is_none() {
+                Status::Off
+            } else {
+                Status::Error
+            };
+        self.subscription = Arc::new(Subscription {
+            status,
+            fault: Some(cause.clone()),
+            ..(*self.subscription).clone()
+        });
+        Said::Ended(
+            cause,
+            Some(self.message(Occasion::Heartbeat, Told::default())),
+        )
     }
 
     fn message(&self, occasion: Occasion, told: Told) -> String {
-        self.subscription.terms.channel.encode(&self.notifier.bundle(
-            &self.subscription,
-            &self.base,
-            occasion,
-            self.sent,
-            told,
-        ))
+        self.subscription
+            .terms
+            .channel
+            .encode(&self.notifier.bundle(
+                &self.subscription,
+                &self.base,
+                occasion,
+                self.sent,
+                told,
+            ))
     }
 }
 
 impl Subscription {
     /// For someone of its organization.
     pub fn may_bind(&self, caller: &Caller) -> Result<(), String> {
-        self.permits_events(caller).map_err(|denied| denied.to_string())?;
+        self.permits_events(caller)
+            .map_err(|denied| denied.to_string())?;
         match (self.status, &self.fault) {
-            _ if self.terms.channel.hook.is_some() => Err("the subscription's channel is not websocket".into()),
+            _ if self.terms.channel.hook.is_some() => {
+                Err("the subscription's channel is not websocket".into())
+            }
             (Status::Active, _) => Ok(()),
             (_, Some(fault)) => Err(fault.clone()),
             (_, None) => Err("the subscription is off".into()),

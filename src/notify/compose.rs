@@ -63,13 +63,24 @@ pub struct Telling {
 impl Notifier {
     /// Restricted content is audited before it is given.
     pub async fn tell(self: &Arc<Self>, telling: Telling) -> Result<Told> {
-        let (notifier, event) = (self.clone(), audit::Event::new(&telling.receiver, Action::ReadRestricted));
+        let (notifier, event) = (
+            self.clone(),
+            audit::Event::new(&telling.receiver, Action::ReadRestricted),
+        );
         // Handing one event to another thread would cost more than making it.
         let is_quick = telling.numbers.start() == telling.numbers.end() || telling.limit == 1;
         let make = move || {
             let (snapshot, sight) = (notifier.ledger.snapshot(), telling.receiver.sight());
-            let (reader, mut told, mut named) = (Reader::new(&snapshot, &sight), Told::default(), BTreeSet::new());
-            for (number, event) in telling.feed.events(&notifier.ledger, telling.numbers.clone(), telling.limit)? {
+            let (reader, mut told, mut named) = (
+                Reader::new(&snapshot, &sight),
+                Told::default(),
+                BTreeSet::new(),
+            );
+            for (number, event) in
+                telling
+                    .feed
+                    .events(&notifier.ledger, telling.numbers.clone(), telling.limit)?
+            {
                 Composer {
                     snapshot: &snapshot,
                     reader: &reader,
@@ -87,15 +98,27 @@ impl Notifier {
         let (told, disclosed) = if is_quick {
             make()?
         } else {
-            tokio::task::spawn_blocking(make).await.map_err(|_| StorageError::Closed)??
+            tokio::task::spawn_blocking(make)
+                .await
+                .map_err(|_| StorageError::Closed)??
         };
         if !disclosed.is_empty() {
-            self.ledger.commit(move |transaction| audit::record(transaction, &event.on(disclosed))).done().await?;
+            self.ledger
+                .commit(move |transaction| audit::record(transaction, &event.on(disclosed)))
+                .done()
+                .await?;
         }
         Ok(told)
     }
 
-    pub fn bundle(&self, subscription: &Subscription, base: &str, occasion: Occasion, count: u64, told: Told) -> Value {
+    pub fn bundle(
+        &self,
+        subscription: &Subscription,
+        base: &str,
+        occasion: Occasion,
+        count: u64,
+        told: Told,
+    ) -> Value {
         let status = json!({
             "fullUrl": Uuid::new_v4().urn(),
             "resource": status_parameters(subscription, base, occasion, count, told.parameters),
@@ -124,8 +147,10 @@ pub fn status_parameters(
     let mut parameters = vec![
         json!({"name": "subscription", "valueReference": {"reference": format!("{base}/Subscription/{}", subscription.id)}}),
     ];
-    if matches!(subscription.terms.interest, Interest::Requests(Requests::One(_)))
-        && occasion == Occasion::EventNotification
+    if matches!(
+        subscription.terms.interest,
+        Interest::Requests(Requests::One(_))
+    ) && occasion == Occasion::EventNotification
     {
         // The reference server's clients take the subscription's id from an embedded copy.
         parameters[0] = json!({"name": "subscription", "resource": subscription.to_fhir()});
@@ -142,8 +167,7 @@ pub fn status_parameters(
     if let Some(fault) = &subscription.fault {
         let mut concept = json!({"text": fault});
         if fault.starts_with(super::hook::NO_RESPONSE) {
-            concept["coding"] =
-                json!([{"system": "http://terminology.hl7.org/CodeSystem/subscription-error", "code": "no-response"}]);
+            concept["coding"] = json!([{"system": "http://terminology.hl7.org/CodeSystem/subscription-error", "code": "no-response"}]);
         }
         parameters.push(json!({"name": "error", "valueCodeableConcept": concept}));
     }
@@ -171,10 +195,15 @@ impl Composer<'_> {
         ];
         if self.telling.content != Content::Empty {
             parts.extend(
-                match (StandingChange::of(&entry), Authorization::of(&entry), &self.telling.subscription.terms.interest)
-                {
+                match (
+                    StandingChange::of(&entry),
+                    Authorization::of(&entry),
+                    &self.telling.subscription.terms.interest,
+                ) {
                     (Some(change), ..) => self.standing(&entry, change?)?,
-                    (_, Some(changed), Interest::Requests(requests)) => self.response(&changed?, requests.edition())?,
+                    (_, Some(changed), Interest::Requests(requests)) => {
+                        self.response(&changed?, requests.edition())?
+                    }
                     _ => self.resource(&entry, event.effect)?,
                 },
             );
@@ -188,17 +217,36 @@ impl Composer<'_> {
 
     fn resource(&mut self, entry: &Entry, effect: Effect) -> Result<Vec<Value>> {
         let (key, is_deleted) = (&entry.header.key, effect == Effect::Deleted);
-        let focus = match (ResourceType::from_name(key.kind()), entry.header.previous.filter(|_| is_deleted)) {
+        let focus = match (
+            ResourceType::from_name(key.kind()),
+            entry.header.previous.filter(|_| is_deleted),
+        ) {
             (_, Some(before)) => self.reader.peek(self.snapshot.entry(before)?)?,
             (Some(kind), None) => self.reader.as_of(kind, key.id(), entry.seq)?,
             (None, None) => None,
         };
-        let Some(focus) = focus else { return Ok(Vec::new()) };
-        let mut parts = vec![json!({"name": "focus", "valueReference": self.name(&focus, Some(effect))?})];
-        let kinds = self.telling.subscription.terms.interest.topic().map_or(&[][..], |topic| &topic.related);
+        let Some(focus) = focus else {
+            return Ok(Vec::new());
+        };
+        let mut parts =
+            vec![json!({"name": "focus", "valueReference": self.name(&focus, Some(effect))?})];
+        let kinds = self
+            .telling
+            .subscription
+            .terms
+            .interest
+            .topic()
+            .map_or(&[][..], |topic| &topic.related);
         // What a deleted version referred to is part of its content, which may be hidden by now.
-        for related in self.reader.related(&focus, kinds, !is_deleted || entry.is_deleted(), MOST_RELATED)? {
-            parts.push(json!({"name": "additional-context", "valueReference": self.name(&related, None)?}));
+        for related in self.reader.related(
+            &focus,
+            kinds,
+            !is_deleted || entry.is_deleted(),
+            MOST_RELATED,
+        )? {
+            parts.push(
+                json!({"name": "additional-context", "valueReference": self.name(&related, None)?}),
+            );
         }
         Ok(parts)
     }
@@ -208,7 +256,10 @@ impl Composer<'_> {
             Subject::Npi(_) => ("npi", fhir::NPI_SYSTEM.into()),
             Subject::License(_) => ("license", format!("{OWN}/sid/license-code")),
         };
-        let practitioner = change.practitioner.map(|id| self.reader.as_of(ResourceType::Practitioner, &id, entry.seq));
+        let practitioner = change.practitioner.map(|id| {
+            self.reader
+                .as_of(ResourceType::Practitioner, &id, entry.seq)
+        });
         // A Practitioner whose NPI has been restricted since must not be tied to it here.
         let is_public_holder = |shown: &Shown| shown.entry.seq < entry.seq;
         let focus = match practitioner.transpose()?.flatten().filter(is_public_holder) {
@@ -225,18 +276,35 @@ impl Composer<'_> {
 
     /// PAS has the whole response Bundle as the focus, or with `id-only` its ClaimResponse.
     fn response(&mut self, authorization: &Authorization, edition: Edition) -> Result<Vec<Value>> {
-        let (submission, base, is_full) =
-            (authorization.current(), &self.telling.base, self.telling.content == Content::FullResource);
-        let path = format!("{}/{}", if is_full { "Bundle" } else { "ClaimResponse" }, submission.id);
+        let (submission, base, is_full) = (
+            authorization.current(),
+            &self.telling.base,
+            self.telling.content == Content::FullResource,
+        );
+        let path = format!(
+            "{}/{}",
+            if is_full { "Bundle" } else { "ClaimResponse" },
+            submission.id
+        );
         let mut entry = json!({"fullUrl": format!("{base}/{path}")});
         if is_full {
             let request = match authorization.request(self.snapshot, submission) {
                 Err(StorageError::Erased) => return Ok(Vec::new()),
                 request => request?,
             };
-            entry["resource"] = Response { authorization, submission, request: &request, edition, base }.bundle();
+            entry["resource"] = Response {
+                authorization,
+                submission,
+                request: &request,
+                edition,
+                base,
+            }
+            .bundle();
         }
-        (entry["request"], entry["response"]) = (json!({"method": "PUT", "url": path}), json!({"status": "200"}));
+        (entry["request"], entry["response"]) = (
+            json!({"method": "PUT", "url": path}),
+            json!({"status": "200"}),
+        );
         let focus = json!({"name": "focus", "valueReference": {"reference": entry["fullUrl"]}});
         self.told.entries.push(entry);
         Ok(vec![focus])
@@ -257,8 +325,10 @@ impl Composer<'_> {
             if self.telling.content == Content::FullResource && effect != Some(Effect::Deleted) {
                 entry["resource"] = shown.json()?;
             }
-            (entry["request"], entry["response"]) =
-                (json!({"method": method, "url": target}), json!({"status": status}));
+            (entry["request"], entry["response"]) = (
+                json!({"method": method, "url": target}),
+                json!({"status": status}),
+            );
             self.told.entries.push(entry);
         }
         Ok(json!({"reference": url}))

@@ -41,8 +41,15 @@ struct Courier {
 }
 
 pub async fn serve(notifier: Arc<Notifier>, feed: Arc<Feed>, subscription: Arc<Subscription>) {
-    let Some(hook) = subscription.terms.channel.hook.clone() else { return };
-    let courier = Courier { notifier, feed, subscription, hook };
+    let Some(hook) = subscription.terms.channel.hook.clone() else {
+        return;
+    };
+    let courier = Courier {
+        notifier,
+        feed,
+        subscription,
+        hook,
+    };
     let outcome = match courier.subscription.status {
         Status::Requested => courier.send_status(Occasion::Handshake).await,
         Status::Active => Err(courier.deliver().await),
@@ -84,14 +91,22 @@ impl Courier {
                 }
             }
             last_attempt = clock.now();
-            let sent = if has_events { self.send_events().await } else { self.send_status(Occasion::Heartbeat).await };
+            let sent = if has_events {
+                self.send_events().await
+            } else {
+                self.send_status(Occasion::Heartbeat).await
+            };
             match sent {
                 Ok(()) => failures = 0,
-                Err(Failure::Endpoint(_)) if failures + 1 < self.notifier.settings.hook_attempts => {
+                Err(Failure::Endpoint(_))
+                    if failures + 1 < self.notifier.settings.hook_attempts =>
+                {
                     clock
                         .until(
                             last_attempt
-                                + SignedDuration::from_secs((1 << failures.min(30)).min(LONGEST_BACK_OFF_SECONDS)),
+                                + SignedDuration::from_secs(
+                                    (1 << failures.min(30)).min(LONGEST_BACK_OFF_SECONDS),
+                                ),
                         )
                         .await;
                     failures += 1;
@@ -111,20 +126,29 @@ impl Courier {
             base: base.clone(),
             numbers: self.feed.delivered() + 1..=self.feed.count(),
             // PAS's clients read one response from a notification.
-            limit: if terms.interest.topic().is_some() { terms.channel.events_per_bundle() } else { 1 },
+            limit: if terms.interest.topic().is_some() {
+                terms.channel.events_per_bundle()
+            } else {
+                1
+            },
             content: terms.channel.content,
         };
         let told = self.notifier.tell(telling).await.map_err(Failure::Own)?;
         let last = told.last;
         if last == 0 {
-            return Err(Failure::Own(StorageError::Damaged("a subscription's events are missing".into()).into()));
+            return Err(Failure::Own(
+                StorageError::Damaged("a subscription's events are missing".into()).into(),
+            ));
         }
         match terms.interest {
             Interest::Query(_) => self.send_as_r4(told).await?,
             _ => self.post(Occasion::EventNotification, last, told).await?,
         }
         // Not waited for: if a crash loses this, the events are only sent again.
-        drop(self.notifier.write_memos(vec![self.feed.note_delivered(last)]));
+        drop(
+            self.notifier
+                .write_memos(vec![self.feed.note_delivered(last)]),
+        );
         Ok(())
     }
 
@@ -132,35 +156,67 @@ impl Courier {
     async fn send_as_r4(&self, told: Told) -> Result<(), Failure> {
         let channel = &self.subscription.terms.channel;
         if channel.content == Content::Empty {
-            return self.call(Method::POST, &self.hook.endpoint, String::new()).await;
+            return self
+                .call(Method::POST, &self.hook.endpoint, String::new())
+                .await;
         }
-        let Some(resource) = told.entries.first().map(|entry| &entry["resource"]) else { return Ok(()) };
+        let Some(resource) = told.entries.first().map(|entry| &entry["resource"]) else {
+            return Ok(());
+        };
         let mut url = self.hook.endpoint.clone();
         if let Ok(mut path) = url.path_segments_mut() {
-            path.pop_if_empty().extend(["resourceType", "id"].iter().filter_map(|name| text(&resource[name])));
+            path.pop_if_empty().extend(
+                ["resourceType", "id"]
+                    .iter()
+                    .filter_map(|name| text(&resource[name])),
+            );
         }
         self.call(Method::PUT, &url, channel.encode(resource)).await
     }
 
     async fn send_status(&self, occasion: Occasion) -> Result<(), Failure> {
         self.owner()?;
-        self.post(occasion, self.feed.count(), Told::default()).await
+        self.post(occasion, self.feed.count(), Told::default())
+            .await
     }
 
     async fn post(&self, occasion: Occasion, count: u64, told: Told) -> Result<(), Failure> {
-        let bundle = self.notifier.bundle(&self.subscription, &self.subscription.base, occasion, count, told);
-        self.call(Method::POST, &self.hook.endpoint, self.subscription.terms.channel.encode(&bundle)).await
+        let bundle = self.notifier.bundle(
+            &self.subscription,
+            &self.subscription.base,
+            occasion,
+            count,
+            told,
+        );
+        self.call(
+            Method::POST,
+            &self.hook.endpoint,
+            self.subscription.terms.channel.encode(&bundle),
+        )
+        .await
     }
 
     /// A redirect is a failure, since the headers are meant for this endpoint alone.
     async fn call(&self, method: Method, url: &Url, body: String) -> Result<(), Failure> {
         let channel = &self.subscription.terms.channel;
         let call = async {
-            let request = self.notifier.outbound.request(method, url, self.subscription.endpoint_chosen_by())?;
-            let request = self.hook.headers.iter().fold(request, |request, (name, value)| request.header(name, value));
-            let request =
-                request.header(header::CONTENT_TYPE, &channel.media_type).header(header::CONTENT_LENGTH, body.len());
-            let response = outbound::successful(request.timeout(channel.timeout()).body(body).send().await?)?;
+            let request = self.notifier.outbound.request(
+                method,
+                url,
+                self.subscription.endpoint_chosen_by(),
+            )?;
+            let request = self
+                .hook
+                .headers
+                .iter()
+                .fold(request, |request, (name, value)| {
+                    request.header(name, value)
+                });
+            let request = request
+                .header(header::CONTENT_TYPE, &channel.media_type)
+                .header(header::CONTENT_LENGTH, body.len());
+            let response =
+                outbound::successful(request.timeout(channel.timeout()).body(body).send().await?)?;
             let _ = outbound::save(response, &mut std::io::sink(), ANSWER_LIMIT).await;
             Ok(())
         };
@@ -174,29 +230,54 @@ impl Courier {
     }
 
     fn owner(&self) -> Result<Caller, Failure> {
-        let owner = self.notifier.owner_now(&self.subscription, &self.notifier.ledger.snapshot());
-        owner.map_err(|error| Failure::Own(error.into()))?.ok_or(Failure::OwnerGone)
+        let owner = self
+            .notifier
+            .owner_now(&self.subscription, &self.notifier.ledger.snapshot());
+        owner
+            .map_err(|error| Failure::Own(error.into()))?
+            .ok_or(Failure::OwnerGone)
     }
 
     fn conclude(&self, fault: Option<String>) -> crate::store::Result<()> {
         match fault {
             Some(fault) => self.notifier.fail(&self.subscription, fault),
-            None => self.notifier.set_status(&self.subscription, Status::Active, None),
+            None => self
+                .notifier
+                .set_status(&self.subscription, Status::Active, None),
         }
     }
 }
 
 /// One attempt, in case the endpoint can hear that much.
-pub async fn tell_of_error(notifier: Arc<Notifier>, feed: Arc<Feed>, subscription: Arc<Subscription>) {
-    if let Some(hook) =
-        subscription.terms.channel.hook.clone().filter(|_| subscription.terms.interest.topic_url().is_some())
+pub async fn tell_of_error(
+    notifier: Arc<Notifier>,
+    feed: Arc<Feed>,
+    subscription: Arc<Subscription>,
+) {
+    if let Some(hook) = subscription
+        .terms
+        .channel
+        .hook
+        .clone()
+        .filter(|_| subscription.terms.interest.topic_url().is_some())
     {
-        let _ = Courier { notifier, feed, subscription, hook }.send_status(Occasion::Heartbeat).await;
+        let _ = Courier {
+            notifier,
+            feed,
+            subscription,
+            hook,
+        }
+        .send_status(Occasion::Heartbeat)
+        .await;
     }
 }
 
 impl Subscription {
     pub fn endpoint_chosen_by(&self) -> ChosenBy {
-        if self.owner.is_operator() && !self.is_from_open_mode { ChosenBy::Operator } else { ChosenBy::Caller }
+        if self.owner.is_operator() && !self.is_from_open_mode {
+            ChosenBy::Operator
+        } else {
+            ChosenBy::Caller
+        }
     }
 }

@@ -36,13 +36,24 @@ pub enum Interest {
 pub enum Watch {
     Query(Criteria),
     Requests(Requests),
-    Topic { topic: &'static Topic, only: Option<Criteria>, filter: Option<Criteria> },
-    Standing { filters: Vec<StandingFilter>, needs_only_one: bool },
+    Topic {
+        topic: &'static Topic,
+        only: Option<Criteria>,
+        filter: Option<Criteria>,
+    },
+    Standing {
+        filters: Vec<StandingFilter>,
+        needs_only_one: bool,
+    },
 }
 
 impl Interest {
     pub fn topic(&self) -> Option<&'static Topic> {
-        if let Self::Topic { url, .. } = self { Topic::at(url) } else { None }
+        if let Self::Topic { url, .. } = self {
+            Topic::at(url)
+        } else {
+            None
+        }
     }
 
     /// Only a topic has handshakes, heartbeats and the backport's Bundles.
@@ -66,9 +77,15 @@ impl Interest {
     /// Fails if it is not supported, or reaches beyond what the reader may see.
     pub fn check(&self, reader: &Reader, handling: Handling) -> Result<()> {
         match self.parse(handling)? {
-            Watch::Query(criteria) | Watch::Topic { filter: Some(criteria), .. } => reader.query(&criteria).map(drop),
+            Watch::Query(criteria)
+            | Watch::Topic {
+                filter: Some(criteria),
+                ..
+            } => reader.query(&criteria).map(drop),
             Watch::Topic { filter: None, .. } | Watch::Requests(_) => Ok(()),
-            Watch::Standing { filters, .. } => filters.iter().try_for_each(|filter| filter.check(reader)),
+            Watch::Standing { filters, .. } => {
+                filters.iter().try_for_each(|filter| filter.check(reader))
+            }
         }
     }
 
@@ -84,19 +101,45 @@ impl Interest {
                 };
             }
             Self::Requests(requests) => return Ok(Watch::Requests(requests.clone())),
-            Self::Topic { url, filters, needs_only_one } => (url, filters, *needs_only_one),
+            Self::Topic {
+                url,
+                filters,
+                needs_only_one,
+            } => (url, filters, *needs_only_one),
         };
-        let topic = Topic::at(url)
-            .ok_or_else(|| SearchError::Unknown(format!("{url} is not one of the topics that /fhir/metadata lists")))?;
+        let topic = Topic::at(url).ok_or_else(|| {
+            SearchError::Unknown(format!(
+                "{url} is not one of the topics that /fhir/metadata lists"
+            ))
+        })?;
         let searches = filters.iter().map(|filter| as_search(topic, filter.trim()));
         if topic.trigger == Trigger::Standing {
-            let filters = searches.map(|search| StandingFilter::parse(&search)).collect::<Result<_>>()?;
-            return Ok(Watch::Standing { filters, needs_only_one });
+            let filters = searches
+                .map(|search| StandingFilter::parse(&search))
+                .collect::<Result<_>>()?;
+            return Ok(Watch::Standing {
+                filters,
+                needs_only_one,
+            });
         }
-        let each = searches.map(|search| on_topic(topic, &search, handling)).collect::<Result<Vec<_>>>()?;
-        let filter = each.into_iter().reduce(if needs_only_one { Criteria::or } else { Criteria::and });
-        let only = topic.only.as_ref().map(|search| Criteria::parse(search, handling)).transpose()?;
-        Ok(Watch::Topic { topic, only, filter })
+        let each = searches
+            .map(|search| on_topic(topic, &search, handling))
+            .collect::<Result<Vec<_>>>()?;
+        let filter = each.into_iter().reduce(if needs_only_one {
+            Criteria::or
+        } else {
+            Criteria::and
+        });
+        let only = topic
+            .only
+            .as_ref()
+            .map(|search| Criteria::parse(search, handling))
+            .transpose()?;
+        Ok(Watch::Topic {
+            topic,
+            only,
+            filter,
+        })
     }
 }
 
@@ -123,13 +166,21 @@ fn on_topic(topic: &Topic, search: &str, handling: Handling) -> Result<Criteria>
         )));
     }
     // NDH's `PractitionerRole?practitioner=Practitioner/123` means that Practitioner, who when created has no role yet.
-    let pairs: Vec<_> = form_urlencoded::parse(search.split_once('?').unwrap_or_default().1.as_bytes()).collect();
+    let pairs: Vec<_> =
+        form_urlencoded::parse(search.split_once('?').unwrap_or_default().1.as_bytes()).collect();
     if let [(name, value)] = &pairs[..]
-        && criteria.kind.references().any(|parameter| parameter.code == name && parameter.targets.contains(&focus))
+        && criteria
+            .kind
+            .references()
+            .any(|parameter| parameter.code == name && parameter.targets.contains(&focus))
     {
-        let local = value
-            .split(',')
-            .map(|item| split_reference(item.strip_prefix(handling.base).unwrap_or(item).trim_start_matches('/')));
+        let local = value.split(',').map(|item| {
+            split_reference(
+                item.strip_prefix(handling.base)
+                    .unwrap_or(item)
+                    .trim_start_matches('/'),
+            )
+        });
         let ids: Vec<_> = local
             .filter(|(kind, id)| (kind.is_empty() || *kind == focus.name()) && is_valid_id(id))
             .map(|(_, id)| id)
@@ -160,39 +211,71 @@ impl Watch {
     ) -> Result<Vec<(&'a Entry, Event)>> {
         let (kind, trigger, only, criteria) = match self {
             Self::Requests(requests) => {
-                let heard = round
-                    .authorizations
-                    .iter()
-                    .filter(|(_, changed)| Some(changed.organization) == organization && requests.hears_of(changed));
+                let heard = round.authorizations.iter().filter(|(_, changed)| {
+                    Some(changed.organization) == organization && requests.hears_of(changed)
+                });
                 return Ok(heard
-                    .map(|(entry, _)| (entry, Event { seq: entry.seq, effect: Effect::Updated }))
+                    .map(|(entry, _)| {
+                        (
+                            entry,
+                            Event {
+                                seq: entry.seq,
+                                effect: Effect::Updated,
+                            },
+                        )
+                    })
                     .collect());
             }
             Self::Query(criteria) => (criteria.kind, None, None, Some(criteria)),
-            Self::Topic { topic, only, filter } => {
-                (topic.resource, Some(topic.trigger), only.as_ref(), filter.as_ref())
-            }
-            Self::Standing { filters, needs_only_one } => {
+            Self::Topic {
+                topic,
+                only,
+                filter,
+            } => (
+                topic.resource,
+                Some(topic.trigger),
+                only.as_ref(),
+                filter.as_ref(),
+            ),
+            Self::Standing {
+                filters,
+                needs_only_one,
+            } => {
                 return standing_events(round, reader, filters, *needs_only_one);
             }
         };
-        let Some(changes) = round.resources.get(&kind) else { return Ok(Vec::new()) };
-        let among = only.map(|only| Result::Ok(changes.matching(round.snapshot, &reader.query(only)?)?)).transpose()?;
+        let Some(changes) = round.resources.get(&kind) else {
+            return Ok(Vec::new());
+        };
+        let among = only
+            .map(|only| Result::Ok(changes.matching(round.snapshot, &reader.query(only)?)?))
+            .transpose()?;
         let mut fired = Vec::new();
         for change in &changes.all {
-            let Some(effect) = change.effect(reader, among.as_ref())? else { continue };
+            let Some(effect) = change.effect(reader, among.as_ref())? else {
+                continue;
+            };
             let fires = match trigger {
                 None => effect != Effect::Deleted,
                 Some(Trigger::Existence) => effect != Effect::Updated,
                 Some(_) => change.alters_qualifications(reader)?,
             };
-            fired.extend(fires.then_some((&change.entry, Event { seq: change.entry.seq, effect })));
+            fired.extend(fires.then_some((
+                &change.entry,
+                Event {
+                    seq: change.entry.seq,
+                    effect,
+                },
+            )));
         }
         if let Some(criteria) = criteria.filter(|_| !fired.is_empty()) {
             let matching = changes.matching(round.snapshot, &reader.query(criteria)?)?;
             // A topic also tells of the change by which a resource leaves the filter.
-            let matched_before =
-                |entry: &Entry| trigger.and(entry.header.previous).is_some_and(|seq| matching.contains(&seq));
+            let matched_before = |entry: &Entry| {
+                trigger
+                    .and(entry.header.previous)
+                    .is_some_and(|seq| matching.contains(&seq))
+            };
             fired.retain(|(entry, _)| matching.contains(&entry.seq) || matched_before(entry));
         }
         Ok(fired)
@@ -205,10 +288,23 @@ fn standing_events<'a>(
     filters: &[StandingFilter],
     needs_only_one: bool,
 ) -> Result<Vec<(&'a Entry, Event)>> {
-    let tests = filters.iter().map(|filter| filter.resolve(reader)).collect::<Result<Vec<_>>>()?;
+    let tests = filters
+        .iter()
+        .map(|filter| filter.resolve(reader))
+        .collect::<Result<Vec<_>>>()?;
     let wanted = round.standings.iter().filter(|(_, change)| {
         let passed = tests.iter().filter(|test| test.passes(change)).count();
         passed == tests.len() || needs_only_one && passed > 0
     });
-    Ok(wanted.map(|(entry, _)| (entry, Event { seq: entry.seq, effect: Effect::Updated })).collect())
+    Ok(wanted
+        .map(|(entry, _)| {
+            (
+                entry,
+                Event {
+                    seq: entry.seq,
+                    effect: Effect::Updated,
+                },
+            )
+        })
+        .collect())
 }

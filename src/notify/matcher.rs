@@ -37,12 +37,21 @@ pub struct Matcher {
 
 impl Matcher {
     pub fn new(notifier: Arc<Notifier>) -> Result<Self> {
-        let stored = notifier.ledger.memo(POSITION_KEY)?.map(|bytes| bytes.try_into().map(Seq::from_be_bytes));
+        let stored = notifier
+            .ledger
+            .memo(POSITION_KEY)?
+            .map(|bytes| bytes.try_into().map(Seq::from_be_bytes));
         let position = stored
             .transpose()
             .map_err(|_| StorageError::Damaged("the notifier's position is unreadable".into()))?
             .unwrap_or(0);
-        Ok(Self { notifier, position, stored_position: position, groups: Vec::new(), generation: None })
+        Ok(Self {
+            notifier,
+            position,
+            stored_position: position,
+            groups: Vec::new(),
+            generation: None,
+        })
     }
 
     /// Tells whether it has reached the end of the log.
@@ -50,9 +59,15 @@ impl Matcher {
         // The snapshot comes first: a subscription that the groups then lack was not yet confirmed to its subscriber.
         let snapshot = self.notifier.ledger.snapshot();
         self.regroup()?;
-        let earliest =
-            self.groups.iter().flat_map(|group| &group.members).map(|(_, subscription)| subscription.from).min();
-        let start = self.position.max(earliest.unwrap_or(Seq::MAX).min(snapshot.end()));
+        let earliest = self
+            .groups
+            .iter()
+            .flat_map(|group| &group.members)
+            .map(|(_, subscription)| subscription.from)
+            .min();
+        let start = self
+            .position
+            .max(earliest.unwrap_or(Seq::MAX).min(snapshot.end()));
         let end = snapshot.end().min(start + ROUND_ENTRIES);
         if start < end {
             self.match_round(&snapshot, start, end)?;
@@ -67,12 +82,21 @@ impl Matcher {
             return Ok(());
         }
         let mut alike: HashMap<(String, Interest), Vec<_>> = HashMap::default();
-        for (feed, subscription) in
-            self.notifier.all().into_iter().filter(|(_, subscription)| subscription.status != Status::Off)
+        for (feed, subscription) in self
+            .notifier
+            .all()
+            .into_iter()
+            .filter(|(_, subscription)| subscription.status != Status::Off)
         {
-            let rights =
-                serde_json::to_string(&(&subscription.owner, subscription.is_from_open_mode, &subscription.base))?;
-            alike.entry((rights, subscription.terms.interest.clone())).or_default().push((feed, subscription));
+            let rights = serde_json::to_string(&(
+                &subscription.owner,
+                subscription.is_from_open_mode,
+                &subscription.base,
+            ))?;
+            alike
+                .entry((rights, subscription.terms.interest.clone()))
+                .or_default()
+                .push((feed, subscription));
         }
         self.groups.clear();
         for ((rights, interest), members) in alike {
@@ -81,7 +105,11 @@ impl Matcher {
                 now: self.notifier.clock.now(),
                 is_lenient: false,
             }) {
-                Ok(watch) => self.groups.push(Group { rights, watch, members }),
+                Ok(watch) => self.groups.push(Group {
+                    rights,
+                    watch,
+                    members,
+                }),
                 Err(error) => self.fail(&members, error)?,
             }
         }
@@ -90,24 +118,47 @@ impl Matcher {
     }
 
     fn match_round(&mut self, snapshot: &Snapshot, start: Seq, end: Seq) -> Result<()> {
-        let round =
-            Round::read(snapshot, start + 1..=end, &self.groups.iter().map(|group| group.watch.source()).collect())?;
+        let round = Round::read(
+            snapshot,
+            start + 1..=end,
+            &self
+                .groups
+                .iter()
+                .map(|group| group.watch.source())
+                .collect(),
+        )?;
         let (mut memos, mut staged) = (Vec::new(), Vec::new());
         let mut sights = HashMap::default();
-        for Group { rights, watch, members } in self.groups.iter().filter(|group| round.has(group.watch.source())) {
+        for Group {
+            rights,
+            watch,
+            members,
+        } in self
+            .groups
+            .iter()
+            .filter(|group| round.has(group.watch.source()))
+        {
             // With its owner gone it still counts what is public, for whoever takes it over.
             let sight = match sights.entry((rights, watch.source())) {
                 Entry::Occupied(known) => known.into_mut(),
                 Entry::Vacant(new) => new.insert(
-                    self.notifier.owner_now(&members[0].1, snapshot)?.unwrap_or(Caller::anonymous(None)).sight(),
+                    self.notifier
+                        .owner_now(&members[0].1, snapshot)?
+                        .unwrap_or(Caller::anonymous(None))
+                        .sight(),
                 ),
             };
             let found = watch
-                .events(&round, &Reader::new(snapshot, sight), members[0].1.owner.organization())
+                .events(
+                    &round,
+                    &Reader::new(snapshot, sight),
+                    members[0].1.owner.organization(),
+                )
                 .or_else(|error| self.fail(members, error).map(|()| Vec::new()))?;
             for (feed, subscription) in members {
                 let own = found.iter().filter(|(entry, _)| {
-                    entry.seq > subscription.from && subscription.terms.end.is_none_or(|end| entry.time() < end)
+                    entry.seq > subscription.from
+                        && subscription.terms.end.is_none_or(|end| entry.time() < end)
                 });
                 let events: Vec<_> = own.map(|(_, event)| *event).collect();
                 if !events.is_empty() {
@@ -116,7 +167,10 @@ impl Matcher {
             }
         }
         if !staged.is_empty() || end - self.stored_position >= QUIET_ENTRIES {
-            memos.push(Memo { key: POSITION_KEY.into(), value: Some(end.to_be_bytes().into()) });
+            memos.push(Memo {
+                key: POSITION_KEY.into(),
+                value: Some(end.to_be_bytes().into()),
+            });
             self.notifier.write_memos(memos).wait()?;
             self.stored_position = end;
         }
@@ -129,9 +183,14 @@ impl Matcher {
         if let SearchError::Storage(error) = error {
             return Err(error);
         }
-        let mut working = members.iter().filter(|(_, subscription)| subscription.status != Status::Error);
+        let mut working = members
+            .iter()
+            .filter(|(_, subscription)| subscription.status != Status::Error);
         working.try_for_each(|(_, subscription)| {
-            self.notifier.fail(subscription, format!("its filter failed, so events were missed: {error}"))
+            self.notifier.fail(
+                subscription,
+                format!("its filter failed, so events were missed: {error}"),
+            )
         })
     }
 }

@@ -64,25 +64,44 @@ impl Notifier {
         settings: NotifierSettings,
     ) -> io::Result<Arc<Self>> {
         let (stopping, live, matcher) = Default::default();
-        Ok(Arc::new(Self { ledger, outbound, clock, settings, seal: Seal::new()?, stopping, live, matcher }))
+        Ok(Arc::new(Self {
+            ledger,
+            outbound,
+            clock,
+            settings,
+            seal: Seal::new()?,
+            stopping,
+            live,
+            matcher,
+        }))
     }
 
     pub fn start(self: &Arc<Self>) -> Result<()> {
-        let ids = Subscription::every(&self.ledger.snapshot())?.into_iter().map(|subscription| subscription.id);
+        let ids = Subscription::every(&self.ledger.snapshot())?
+            .into_iter()
+            .map(|subscription| subscription.id);
         let feeds: HashMap<_, _> = ids.map(|id| (id, Arc::new(Feed::new(id)))).collect();
-        self.write_memos(Feed::load_all(&self.ledger, |id| feeds.get(&id).cloned())?).wait()?;
+        self.write_memos(Feed::load_all(&self.ledger, |id| feeds.get(&id).cloned())?)
+            .wait()?;
         self.live.lock().feeds = feeds.clone();
         feeds.into_keys().try_for_each(|id| self.reload(id))?;
         let (notifier, matcher) = (self.clone(), Matcher::new(self.clone())?);
-        *self.matcher.lock() =
-            Some(thread::Builder::new().name("matcher".into()).spawn(move || notifier.keep_matching(matcher))?);
+        *self.matcher.lock() = Some(
+            thread::Builder::new()
+                .name("matcher".into())
+                .spawn(move || notifier.keep_matching(matcher))?,
+        );
         Ok(())
     }
 
     pub fn stop(&self) {
         self.stopping.cancel();
         let _ = self.matcher.lock().take().map(JoinHandle::join);
-        self.live.lock().hooks.drain().for_each(|(_, hook)| hook.abort());
+        self.live
+            .lock()
+            .hooks
+            .drain()
+            .for_each(|(_, hook)| hook.abort());
     }
 
     pub fn find(&self, id: Uuid) -> Option<(Arc<Feed>, Arc<Subscription>)> {
@@ -90,7 +109,12 @@ impl Notifier {
     }
 
     pub fn all(&self) -> Vec<(Arc<Feed>, Arc<Subscription>)> {
-        self.live.lock().feeds.values().filter_map(with_subscription).collect()
+        self.live
+            .lock()
+            .feeds
+            .values()
+            .filter_map(with_subscription)
+            .collect()
     }
 
     /// The one way to write a subscription. `change` is given the stored one, and gives the next, or `None` to delete
@@ -98,7 +122,10 @@ impl Notifier {
     pub fn write<E>(
         self: &Arc<Self>,
         id: Uuid,
-        change: impl FnOnce(&mut Transaction, Option<Subscription>) -> std::result::Result<Option<Subscription>, E>
+        change: impl FnOnce(
+            &mut Transaction,
+            Option<Subscription>,
+        ) -> std::result::Result<Option<Subscription>, E>
         + Send
         + 'static,
     ) -> std::result::Result<Option<Subscription>, E>
@@ -109,8 +136,11 @@ impl Notifier {
         let write = move |transaction: &mut Transaction| {
             let stored = Subscription::get(transaction, &id.to_string())?;
             let version = stored.as_ref().map_or(1, |stored| stored.version + 1);
-            let next =
-                change(transaction, stored)?.map(|next| Subscription { version, updated: transaction.time(), ..next });
+            let next = change(transaction, stored)?.map(|next| Subscription {
+                version,
+                updated: transaction.time(),
+                ..next
+            });
             match &next {
                 Some(next) => next.put(transaction, None)?,
                 None => {
@@ -131,12 +161,22 @@ impl Notifier {
         // The snapshot comes last, so that it has all that these are about.
         let (all, snapshot, now) = (self.all(), self.ledger.snapshot(), self.clock.now());
         for (_, subscription) in all {
-            let since_end =
-                subscription.terms.end.map(|end| now.duration_since(end)).filter(|since| !since.is_negative());
-            let is_about_erased = match (&subscription.terms.interest, subscription.owner.organization()) {
-                (Interest::Requests(Requests::One(number)), Some(own)) => {
-                    snapshot.get(&Key::new(own.into(), Authorization::KIND, &number.to_string()))?.is_none()
-                }
+            let since_end = subscription
+                .terms
+                .end
+                .map(|end| now.duration_since(end))
+                .filter(|since| !since.is_negative());
+            let is_about_erased = match (
+                &subscription.terms.interest,
+                subscription.owner.organization(),
+            ) {
+                (Interest::Requests(Requests::One(number)), Some(own)) => snapshot
+                    .get(&Key::new(
+                        own.into(),
+                        Authorization::KIND,
+                        &number.to_string(),
+                    ))?
+                    .is_none(),
                 _ => false,
             };
             let is_orphan = self.owner_now(&subscription, &snapshot)?.is_none();
@@ -147,7 +187,8 @@ impl Notifier {
                 self.replace(&subscription, None)?;
             } else if since_end.is_some() && subscription.status != Status::Off {
                 self.set_status(&subscription, Status::Off, None)?;
-            } else if is_orphan && matches!(subscription.status, Status::Requested | Status::Active) {
+            } else if is_orphan && matches!(subscription.status, Status::Requested | Status::Active)
+            {
                 self.fail(&subscription, OWNER_GONE.into())?;
             }
         }
@@ -155,15 +196,24 @@ impl Notifier {
     }
 
     /// The owner with today's rights, if those are enough for the subscription.
-    pub(super) fn owner_now(&self, subscription: &Subscription, snapshot: &Snapshot) -> Result<Option<Caller>> {
+    pub(super) fn owner_now(
+        &self,
+        subscription: &Subscription,
+        snapshot: &Snapshot,
+    ) -> Result<Option<Caller>> {
         let caller = subscription.owner.caller(snapshot, self.clock.now())?;
         Ok(caller.filter(|caller| {
-            subscription.permits(caller).is_ok() && (self.settings.is_open || !subscription.is_from_open_mode)
+            subscription.permits(caller).is_ok()
+                && (self.settings.is_open || !subscription.is_from_open_mode)
         }))
     }
 
     pub(super) fn fail(self: &Arc<Self>, subscription: &Subscription, fault: String) -> Result<()> {
-        tracing::warn!("subscription {} has failed: {}", subscription.id, fault.escape_debug());
+        tracing::warn!(
+            "subscription {} has failed: {}",
+            subscription.id,
+            fault.escape_debug()
+        );
         self.set_status(subscription, Status::Error, Some(fault))?;
         if let Some((feed, failed)) = self
             .find(subscription.id)
@@ -180,7 +230,14 @@ impl Notifier {
         status: Status,
         fault: Option<String>,
     ) -> Result<()> {
-        self.replace(subscription, Some(Subscription { status, fault, ..subscription.clone() }))
+        self.replace(
+            subscription,
+            Some(Subscription {
+                status,
+                fault,
+                ..subscription.clone()
+            }),
+        )
     }
 
     pub(super) fn write_memos(&self, memos: Vec<Memo>) -> Pending<(), StorageError> {
@@ -210,15 +267,27 @@ impl Notifier {
     /// The store is read under the lock, so that of two writes the later one stays.
     fn reload(self: &Arc<Self>, id: Uuid) -> Result<()> {
         let mut live = self.live.lock();
-        let subscription = Subscription::get(&self.ledger.snapshot(), &id.to_string())?.map(Arc::new);
-        let feed = live.feeds.entry(id).or_insert_with(|| Arc::new(Feed::new(id))).clone();
+        let subscription =
+            Subscription::get(&self.ledger.snapshot(), &id.to_string())?.map(Arc::new);
+        let feed = live
+            .feeds
+            .entry(id)
+            .or_insert_with(|| Arc::new(Feed::new(id)))
+            .clone();
         feed.set_subscription(subscription.clone());
         live.generation += 1;
         live.hooks.remove(&id).inspect(|hook| hook.abort());
         match subscription {
             None => drop(live.feeds.remove(&id)),
-            Some(subscription) if subscription.terms.channel.hook.is_some() && !self.stopping.is_cancelled() => {
-                live.hooks.insert(id, BACKGROUND.spawn(hook::serve(self.clone(), feed, subscription)).abort_handle());
+            Some(subscription)
+                if subscription.terms.channel.hook.is_some() && !self.stopping.is_cancelled() =>
+            {
+                live.hooks.insert(
+                    id,
+                    BACKGROUND
+                        .spawn(hook::serve(self.clone(), feed, subscription))
+                        .abort_handle(),
+                );
             }
             Some(_) => {}
         }
@@ -236,7 +305,9 @@ impl Notifier {
             is_held_up = round.is_err();
             match round {
                 Ok(false) => {}
-                Ok(true) => drop(BACKGROUND.block_on(self.stopping.run_until_cancelled(commits.changed()))),
+                Ok(true) => {
+                    drop(BACKGROUND.block_on(self.stopping.run_until_cancelled(commits.changed())))
+                }
                 // The same round is tried again, so nothing is skipped.
                 Err(_) => std::thread::sleep(RETRY),
             }

@@ -55,9 +55,17 @@ impl<'a> Round<'a> {
     }
 
     /// Keeps only what is watched.
-    pub fn read(snapshot: &'a Snapshot, seqs: RangeInclusive<Seq>, watched: &HashSet<Source>) -> Result<Self> {
-        let mut round =
-            Self { snapshot, resources: HashMap::default(), standings: Vec::new(), authorizations: Vec::new() };
+    pub fn read(
+        snapshot: &'a Snapshot,
+        seqs: RangeInclusive<Seq>,
+        watched: &HashSet<Source>,
+    ) -> Result<Self> {
+        let mut round = Self {
+            snapshot,
+            resources: HashMap::default(),
+            standings: Vec::new(),
+            authorizations: Vec::new(),
+        };
         for seq in seqs {
             let entry = snapshot.entry(seq)?;
             let key = &entry.header.key;
@@ -67,19 +75,27 @@ impl<'a> Round<'a> {
                     .then(|| Authorization::of(&entry))
                     .flatten()
                     .transpose()?;
-                round.authorizations.extend(changed.map(|changed| (entry, changed)));
+                round
+                    .authorizations
+                    .extend(changed.map(|changed| (entry, changed)));
                 continue;
             }
-            if let Some(kind) =
-                ResourceType::from_name(key.kind()).filter(|kind| watched.contains(&Source::Resources(*kind)))
+            if let Some(kind) = ResourceType::from_name(key.kind())
+                .filter(|kind| watched.contains(&Source::Resources(*kind)))
             {
-                let previous = entry.header.previous.map(|seq| snapshot.entry(seq)).transpose()?;
+                let previous = entry
+                    .header
+                    .previous
+                    .map(|seq| snapshot.entry(seq))
+                    .transpose()?;
                 round.resources.entry(kind).or_default().all.push(Change {
                     entry,
                     previous,
                     alters_qualifications: OnceCell::new(),
                 });
-            } else if key.kind() == StandingChange::KIND && !entry.is_deleted() && watched.contains(&Source::Standings)
+            } else if key.kind() == StandingChange::KIND
+                && !entry.is_deleted()
+                && watched.contains(&Source::Standings)
             {
                 let change: StandingChange = entry.parse()?;
                 if change.from != change.to && !is_amended(snapshot, &entry)? {
@@ -93,12 +109,19 @@ impl<'a> Round<'a> {
 
 /// Two rows of one import may take a provider through a standing that never held.
 fn is_amended(snapshot: &Snapshot, entry: &Entry) -> Result<bool> {
-    let Some(latest) = snapshot.latest(&entry.header.key)?.filter(|latest| latest.seq != entry.seq) else {
+    let Some(latest) = snapshot
+        .latest(&entry.header.key)?
+        .filter(|latest| latest.seq != entry.seq)
+    else {
         return Ok(false);
     };
     let next = snapshot
         .replaced_since(&latest, entry.header.micros + 1)
-        .filter(|version| version.as_ref().map_or(true, |version| version.seq != entry.seq))
+        .filter(|version| {
+            version
+                .as_ref()
+                .map_or(true, |version| version.seq != entry.seq)
+        })
         .last();
     let next = next.transpose()?.unwrap_or(latest);
     Ok(!next.is_deleted() && next.parse::<StandingChange>()?.amends)
@@ -111,13 +134,20 @@ impl Changes {
             Some(versions) => versions,
             None => {
                 let mut batch = Batch::default();
-                for entry in self.all.iter().flat_map(|change| change.previous.iter().chain([&change.entry])) {
+                for entry in self
+                    .all
+                    .iter()
+                    .flat_map(|change| change.previous.iter().chain([&change.entry]))
+                {
                     snapshot.index_into(&mut batch, entry)?;
                 }
                 self.versions.get_or_init(|| batch)
             }
         };
-        Ok(versions.matching(Space::Public, query)?.into_iter().collect())
+        Ok(versions
+            .matching(Space::Public, query)?
+            .into_iter()
+            .collect())
     }
 }
 
@@ -131,31 +161,54 @@ impl Change {
                     && (!entry.header.restricted || reader.peek(entry.clone())?.is_some()),
             )
         };
-        Ok(match (self.previous.as_ref().map_or(Ok(false), exists)?, exists(&self.entry)?) {
-            (false, true) => Some(Effect::Created),
-            (true, true) => Some(Effect::Updated),
-            (true, false) => Some(Effect::Deleted),
-            (false, false) => None,
-        })
+        Ok(
+            match (
+                self.previous.as_ref().map_or(Ok(false), exists)?,
+                exists(&self.entry)?,
+            ) {
+                (false, true) => Some(Effect::Created),
+                (true, true) => Some(Effect::Updated),
+                (true, false) => Some(Effect::Deleted),
+                (false, false) => None,
+            },
+        )
     }
 
     pub fn alters_qualifications(&self, reader: &Reader) -> Result<bool> {
         if let Some(&known) = self.alters_qualifications.get() {
             return Ok(known);
         }
-        let alters = qualifications(reader, self.previous.as_ref())? != qualifications(reader, Some(&self.entry))?;
-        let is_public = !self.previous.iter().chain([&self.entry]).any(|entry| entry.header.restricted);
-        Ok(if is_public { *self.alters_qualifications.get_or_init(|| alters) } else { alters })
+        let alters = qualifications(reader, self.previous.as_ref())?
+            != qualifications(reader, Some(&self.entry))?;
+        let is_public = !self
+            .previous
+            .iter()
+            .chain([&self.entry])
+            .any(|entry| entry.header.restricted);
+        Ok(if is_public {
+            *self.alters_qualifications.get_or_init(|| alters)
+        } else {
+            alters
+        })
     }
 }
 
 /// An Organization has them as extensions.
 fn qualifications(reader: &Reader, version: Option<&Entry>) -> Result<Vec<Value>> {
-    let shown =
-        version.filter(|entry| !entry.is_deleted()).map(|entry| reader.peek(entry.clone())).transpose()?.flatten();
-    let json = shown.map(|shown| shown.json()).transpose()?.unwrap_or_default();
-    let is_qualification =
-        |extension: &&Value| extension["url"].as_str().is_some_and(|url| url.ends_with("qualification"));
+    let shown = version
+        .filter(|entry| !entry.is_deleted())
+        .map(|entry| reader.peek(entry.clone()))
+        .transpose()?
+        .flatten();
+    let json = shown
+        .map(|shown| shown.json())
+        .transpose()?
+        .unwrap_or_default();
+    let is_qualification = |extension: &&Value| {
+        extension["url"]
+            .as_str()
+            .is_some_and(|url| url.ends_with("qualification"))
+    };
     Ok(items(&json["qualification"])
         .iter()
         .chain(items(&json["extension"]).iter().filter(is_qualification))

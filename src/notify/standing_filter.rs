@@ -32,12 +32,18 @@ pub struct Resolved<'a> {
 
 impl StandingFilter {
     pub fn parse(search: &str) -> Result<Self> {
-        let unknown =
-            || SearchError::Unknown(format!("{search}: this topic is filtered by npi, license, _list and standing"));
+        let unknown = || {
+            SearchError::Unknown(format!(
+                "{search}: this topic is filtered by npi, license, _list and standing"
+            ))
+        };
         let condition = |name: &str, value: &str| {
-            let values = value.split(',').map(|item| item.rsplit('|').next().unwrap_or_default().trim());
+            let values = value
+                .split(',')
+                .map(|item| item.rsplit('|').next().unwrap_or_default().trim());
             let standing = |word: &str| {
-                let cause = format!("{word:?} is not barred, review, lapsed, restricted, good or unknown");
+                let cause =
+                    format!("{word:?} is not barred, review, lapsed, restricted, good or unknown");
                 serde_json::from_value(word.into()).map_err(|_| SearchError::Invalid(cause))
             };
             match name {
@@ -46,7 +52,10 @@ impl StandingFilter {
                     .collect::<Result<_>>()
                     .map(Condition::Providers),
                 "_list" => Ok(Condition::List(split_reference(value).1.into())),
-                "standing" => values.map(standing).collect::<Result<_>>().map(Condition::Becomes),
+                "standing" => values
+                    .map(standing)
+                    .collect::<Result<_>>()
+                    .map(Condition::Becomes),
                 _ => Err(unknown()),
             }
         };
@@ -70,11 +79,18 @@ impl StandingFilter {
     }
 
     pub fn resolve(&self, reader: &Reader) -> Result<Resolved<'_>> {
-        let mut resolved = Resolved { providers: Vec::new(), standings: Vec::new() };
+        let mut resolved = Resolved {
+            providers: Vec::new(),
+            standings: Vec::new(),
+        };
         for condition in &self.0 {
             match condition {
-                Condition::Providers(subjects) => resolved.providers.push(with_holders(reader, subjects.clone())?),
-                Condition::List(id) => resolved.providers.push(with_holders(reader, listed(reader, id)?)?),
+                Condition::Providers(subjects) => resolved
+                    .providers
+                    .push(with_holders(reader, subjects.clone())?),
+                Condition::List(id) => resolved
+                    .providers
+                    .push(with_holders(reader, listed(reader, id)?)?),
                 Condition::Becomes(standings) => resolved.standings.push(standings),
             }
         }
@@ -84,8 +100,13 @@ impl StandingFilter {
 
 impl Resolved<'_> {
     pub fn passes(&self, change: &StandingChange) -> bool {
-        self.providers.iter().all(|among| among.contains(&change.subject))
-            && self.standings.iter().all(|among| among.contains(&change.to))
+        self.providers
+            .iter()
+            .all(|among| among.contains(&change.subject))
+            && self
+                .standings
+                .iter()
+                .all(|among| among.contains(&change.to))
     }
 }
 
@@ -94,7 +115,9 @@ fn with_holders(reader: &Reader, subjects: Vec<Subject>) -> store::Result<BTreeS
     let mut all = BTreeSet::new();
     for subject in subjects {
         if let Subject::License(code) = &subject {
-            all.extend(License::get(reader.records(), code.as_str())?.map(|license| license.subject()));
+            all.extend(
+                License::get(reader.records(), code.as_str())?.map(|license| license.subject()),
+            );
         }
         all.insert(subject);
     }
@@ -108,18 +131,28 @@ fn no_list(id: &str) -> SearchError {
 fn listed(reader: &Reader, id: &str) -> Result<Vec<Subject>> {
     reader.check_reach(ResourceType::List)?;
     // One that was deleted stays in force, since a revocation must not go unheard.
-    let list = reader.as_of(ResourceType::List, id, Seq::MAX)?.ok_or_else(|| no_list(id))?;
+    let list = reader
+        .as_of(ResourceType::List, id, Seq::MAX)?
+        .ok_or_else(|| no_list(id))?;
     let mut subjects = Vec::new();
-    for entry in items(&list.json()?["entry"]).iter().filter(|entry| entry["deleted"] != true) {
+    for entry in items(&list.json()?["entry"])
+        .iter()
+        .filter(|entry| entry["deleted"] != true)
+    {
         let mut item = entry["item"].clone();
         if let Some(mut role) = target(reader, &item, &[ResourceType::PractitionerRole])? {
             item = role["practitioner"].take();
         }
-        subjects.extend(fhir::text(&item["identifier"]["value"]).and_then(|name| name.parse().ok()));
+        subjects
+            .extend(fhir::text(&item["identifier"]["value"]).and_then(|name| name.parse().ok()));
         subjects.extend(
-            target(reader, &item, &[ResourceType::Practitioner, ResourceType::Organization])?
-                .iter()
-                .flat_map(directory::subjects_of),
+            target(
+                reader,
+                &item,
+                &[ResourceType::Practitioner, ResourceType::Organization],
+            )?
+            .iter()
+            .flat_map(directory::subjects_of),
         );
     }
     Ok(subjects)
@@ -128,7 +161,12 @@ fn listed(reader: &Reader, id: &str) -> Result<Vec<Subject>> {
 /// A deleted one still counts, since a Practitioner made from a license gives way to a submitted one.
 fn target(reader: &Reader, reference: &Value, kinds: &[ResourceType]) -> Result<Option<Value>> {
     let (name, id) = split_reference(reference["reference"].as_str().unwrap_or_default());
-    let Some(&kind) = kinds.iter().find(|kind| kind.name() == name) else { return Ok(None) };
+    let Some(&kind) = kinds.iter().find(|kind| kind.name() == name) else {
+        return Ok(None);
+    };
     reader.check_reach(kind)?;
-    Ok(reader.as_of(kind, id, Seq::MAX)?.map(|shown| shown.json()).transpose()?)
+    Ok(reader
+        .as_of(kind, id, Seq::MAX)?
+        .map(|shown| shown.json())
+        .transpose()?)
 }

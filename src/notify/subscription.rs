@@ -103,11 +103,19 @@ impl Record for Subscription {
 impl Subscription {
     /// With its headers masked.
     pub fn to_fhir(&self) -> Value {
-        let Terms { submitted, channel, .. } = &self.terms;
+        let Terms {
+            submitted, channel, ..
+        } = &self.terms;
         let mut json = json!({"resourceType": "Subscription", "id": self.id});
-        json["meta"] = submitted.get("meta").filter(|meta| meta.is_object()).cloned().unwrap_or_default();
-        (json["meta"]["versionId"], json["meta"]["lastUpdated"]) =
-            (self.version.to_string().into(), format!("{:.6}", self.updated).into());
+        json["meta"] = submitted
+            .get("meta")
+            .filter(|meta| meta.is_object())
+            .cloned()
+            .unwrap_or_default();
+        (json["meta"]["versionId"], json["meta"]["lastUpdated"]) = (
+            self.version.to_string().into(),
+            format!("{:.6}", self.updated).into(),
+        );
         for (name, value) in submitted
             .as_object()
             .into_iter()
@@ -120,8 +128,16 @@ impl Subscription {
         if let Some(fault) = &self.fault {
             json["error"] = fault.as_str().into();
         }
-        if let Some(hook) = channel.hook.as_ref().filter(|hook| !hook.headers.is_empty()) {
-            json["channel"]["header"] = hook.headers.iter().map(|(name, _)| format!("{name}: {MASK}")).collect();
+        if let Some(hook) = channel
+            .hook
+            .as_ref()
+            .filter(|hook| !hook.headers.is_empty())
+        {
+            json["channel"]["header"] = hook
+                .headers
+                .iter()
+                .map(|(name, _)| format!("{name}: {MASK}"))
+                .collect();
         }
         json
     }
@@ -133,33 +149,52 @@ impl Subscription {
     /// For someone of its organization.
     pub fn permits(&self, caller: &Caller) -> Result<(), Denied> {
         match &self.terms.interest {
-            Interest::Requests(_) => caller.organization_for("ClaimResponse", Permissions::READ).map(drop),
-            other => other.kind().map_or(Ok(()), |kind| caller.may(Permissions::READ, kind)),
+            Interest::Requests(_) => caller
+                .organization_for("ClaimResponse", Permissions::READ)
+                .map(drop),
+            other => other
+                .kind()
+                .map_or(Ok(()), |kind| caller.may(Permissions::READ, kind)),
         }
     }
 
     /// Even the count and the times of events tell of whatever the owner may see.
     pub fn permits_events(&self, caller: &Caller) -> Result<(), Denied> {
-        self.permits(caller).and_then(|()| self.owner.require_clearance_of(caller))
+        self.permits(caller)
+            .and_then(|()| self.owner.require_clearance_of(caller))
     }
 }
 
 impl Channel {
     pub fn timeout(&self) -> Duration {
         let asked = self.timeout_seconds.filter(|&seconds| seconds > 0);
-        Duration::from_secs(asked.unwrap_or(DEFAULT_TIMEOUT_SECONDS).min(LONGEST_TIMEOUT_SECONDS).into())
+        Duration::from_secs(
+            asked
+                .unwrap_or(DEFAULT_TIMEOUT_SECONDS)
+                .min(LONGEST_TIMEOUT_SECONDS)
+                .into(),
+        )
     }
 
     pub fn events_per_bundle(&self) -> u64 {
-        self.max_count.unwrap_or(DEFAULT_MAX_COUNT).clamp(1, LARGEST_MAX_COUNT).into()
+        self.max_count
+            .unwrap_or(DEFAULT_MAX_COUNT)
+            .clamp(1, LARGEST_MAX_COUNT)
+            .into()
     }
 
     pub fn heartbeat_after(&self, last_sent: Timestamp) -> Timestamp {
         let period = self.heartbeat_seconds.filter(|&seconds| seconds > 0);
-        period.map_or(Timestamp::MAX, |seconds| last_sent + SignedDuration::from_secs(seconds.into()))
+        period.map_or(Timestamp::MAX, |seconds| {
+            last_sent + SignedDuration::from_secs(seconds.into())
+        })
     }
 
     pub fn encode(&self, resource: &Value) -> String {
-        if self.media_type.contains("xml") { xml::to_xml(resource) } else { resource.to_string() }
+        if self.media_type.contains("xml") {
+            xml::to_xml(resource)
+        } else {
+            resource.to_string()
+        }
     }
 }

@@ -32,7 +32,8 @@ struct Table {
 }
 
 static TABLE: LazyLock<Table> = LazyLock::new(|| {
-    toml::from_str(include_str!("../../assets/topics.toml")).expect("a test reads this compiled-in file")
+    toml::from_str(include_str!("../../assets/topics.toml"))
+        .expect("a test reads this compiled-in file")
 });
 
 impl Topic {
@@ -45,14 +46,17 @@ impl Topic {
     }
 
     pub fn at(url: &str) -> Option<&'static Self> {
-        Self::named(url.rsplit_once('/')?.1).filter(|topic| topic.urls().iter().any(|own| own == url))
+        Self::named(url.rsplit_once('/')?.1)
+            .filter(|topic| topic.urls().iter().any(|own| own == url))
     }
 
     /// The usual one first.
     pub fn urls(&self) -> Vec<String> {
         match self.trigger {
             Trigger::Standing => vec![format!("{OWN}/SubscriptionTopic/{}", self.name)],
-            _ => NDH_PREFIXES.map(|prefix| [prefix, &self.name].concat()).into(),
+            _ => NDH_PREFIXES
+                .map(|prefix| [prefix, &self.name].concat())
+                .into(),
         }
     }
 }

@@ -30,7 +30,11 @@ const MOST_REDIRECTS: usize = 3;
 
 /// Carries the requests that no HTTP worker makes, so that a slow server holds up none of those.
 pub static BACKGROUND: LazyLock<Runtime> = LazyLock::new(|| {
-    let built = runtime::Builder::new_multi_thread().worker_threads(1).thread_name("outbound").enable_all().build();
+    let built = runtime::Builder::new_multi_thread()
+        .worker_threads(1)
+        .thread_name("outbound")
+        .enable_all()
+        .build();
     built.expect("the system can start a thread")
 });
 
@@ -64,7 +68,11 @@ impl From<reqwest::Error> for FetchError {
             return Self::TimedOut;
         }
         // Only the innermost cause says anything, and the outer ones repeat the URL, which may hold a secret.
-        Self::Failed(anyhow::Error::new(error.without_url()).root_cause().to_string())
+        Self::Failed(
+            anyhow::Error::new(error.without_url())
+                .root_cause()
+                .to_string(),
+        )
     }
 }
 
@@ -86,9 +94,17 @@ impl Outbound {
     pub fn new(rule: AddressRule, ca_certificates: &Path) -> anyhow::Result<Self> {
         let mut authorities = Vec::new();
         if !ca_certificates.as_os_str().is_empty() {
-            let read = || anyhow::Ok(Certificate::from_pem_bundle(&std::fs::read(ca_certificates)?)?);
-            authorities = read()
-                .with_context(|| format!("cannot read outbound_ca_certificates {}", ca_certificates.display()))?;
+            let read = || {
+                anyhow::Ok(Certificate::from_pem_bundle(&std::fs::read(
+                    ca_certificates,
+                )?)?)
+            };
+            authorities = read().with_context(|| {
+                format!(
+                    "cannot read outbound_ca_certificates {}",
+                    ca_certificates.display()
+                )
+            })?;
         }
         Self::trusting(Arc::new(rule), authorities)
     }
@@ -107,11 +123,23 @@ impl Outbound {
                 .http1_only()
                 .redirect(redirect::Policy::none())
                 .user_agent("bonafide");
-            let builder = builder.connect_timeout(TIME_LIMIT).read_timeout(LONGEST_SILENCE);
-            authorities.iter().cloned().fold(builder, reqwest::ClientBuilder::add_root_certificate)
+            let builder = builder
+                .connect_timeout(TIME_LIMIT)
+                .read_timeout(LONGEST_SILENCE);
+            authorities
+                .iter()
+                .cloned()
+                .fold(builder, reqwest::ClientBuilder::add_root_certificate)
         };
-        let guarded = builder().dns_resolver(Arc::new(CheckedResolver(rule.clone()))).build()?;
-        Ok(Self { guarded, unguarded: builder().build()?, rule, authorities })
+        let guarded = builder()
+            .dns_resolver(Arc::new(CheckedResolver(rule.clone())))
+            .build()?;
+        Ok(Self {
+            guarded,
+            unguarded: builder().build()?,
+            rule,
+            authorities,
+        })
     }
 
     /// Refuses at once a caller's URL that could never be fetched.
@@ -120,7 +148,12 @@ impl Outbound {
     }
 
     /// It follows no redirect.
-    pub fn request(&self, method: Method, url: &Url, chosen_by: ChosenBy) -> Result<RequestBuilder, Forbidden> {
+    pub fn request(
+        &self,
+        method: Method,
+        url: &Url,
+        chosen_by: ChosenBy,
+    ) -> Result<RequestBuilder, Forbidden> {
         let client = match chosen_by {
             ChosenBy::Operator => &self.unguarded,
             ChosenBy::Caller => self.check(url).map(|()| &self.guarded)?,
@@ -137,8 +170,13 @@ impl Outbound {
     ) -> Result<Response, FetchError> {
         let mut url = url.clone();
         for _ in 0..=MOST_REDIRECTS {
-            let response = prepare(self.request(Method::GET, &url, chosen_by)?, &url).send().await?;
-            let location = response.headers().get(header::LOCATION).filter(|_| response.status().is_redirection());
+            let response = prepare(self.request(Method::GET, &url, chosen_by)?, &url)
+                .send()
+                .await?;
+            let location = response
+                .headers()
+                .get(header::LOCATION)
+                .filter(|_| response.status().is_redirection());
             match location.and_then(|location| url.join(location.to_str().ok()?).ok()) {
                 Some(next) => url = next,
                 None => return Ok(response),
@@ -147,22 +185,42 @@ impl Outbound {
         Err(FetchError::Failed("it redirects too often".into()))
     }
 
-    pub async fn get_json(&self, url: &Url, chosen_by: ChosenBy, size_limit: u64) -> Result<Fetched, FetchError> {
+    pub async fn get_json(
+        &self,
+        url: &Url,
+        chosen_by: ChosenBy,
+        size_limit: u64,
+    ) -> Result<Fetched, FetchError> {
         let fetch = async {
-            let response =
-                self.get(url, chosen_by, |request, _| request.header(header::ACCEPT, "application/json")).await?;
+            let response = self
+                .get(url, chosen_by, |request, _| {
+                    request.header(header::ACCEPT, "application/json")
+                })
+                .await?;
             let (headers, mut body) = (response.headers().clone(), Vec::new());
-            save(successful(response)?, &mut body, size_limit).await.map(|()| Fetched { headers, body })
+            save(successful(response)?, &mut body, size_limit)
+                .await
+                .map(|()| Fetched { headers, body })
         };
-        tokio::time::timeout(TIME_LIMIT, fetch).await.map_err(|_| FetchError::TimedOut)?
+        tokio::time::timeout(TIME_LIMIT, fetch)
+            .await
+            .map_err(|_| FetchError::TimedOut)?
     }
 }
 
 pub fn successful(response: Response) -> Result<Response, FetchError> {
-    if response.status().is_success() { Ok(response) } else { Err(FetchError::Status(response.status())) }
+    if response.status().is_success() {
+        Ok(response)
+    } else {
+        Err(FetchError::Status(response.status()))
+    }
 }
 
-pub async fn save(mut response: Response, out: &mut impl Write, size_limit: u64) -> Result<(), FetchError> {
+pub async fn save(
+    mut response: Response,
+    out: &mut impl Write,
+    size_limit: u64,
+) -> Result<(), FetchError> {
     let mut size = 0;
     while let Some(chunk) = response.chunk().await? {
         size += chunk.len() as u64;
@@ -181,7 +239,14 @@ pub fn base_url(text: &str) -> Option<String> {
             && url.username().is_empty()
             && url.query().or(url.fragment()).is_none()
     };
-    Some(Url::parse(text).ok().filter(is_plain)?.as_str().trim_end_matches('/').into())
+    Some(
+        Url::parse(text)
+            .ok()
+            .filter(is_plain)?
+            .as_str()
+            .trim_end_matches('/')
+            .into(),
+    )
 }
 
 /// Whether a secret sent there cannot be read on the way.
@@ -189,7 +254,10 @@ pub fn is_private_route(url: &Url) -> bool {
     let host = url.host_str().unwrap_or_default();
     url.scheme() == "https"
         || host == "localhost"
-        || host.trim_matches(['[', ']']).parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
+        || host
+            .trim_matches(['[', ']'])
+            .parse()
+            .is_ok_and(|ip: IpAddr| ip.is_loopback())
 }
 
 /// A URL as reports and the audit trail name it: without the parts that can hold a secret.
@@ -205,9 +273,14 @@ impl Resolve for CheckedResolver {
         let rule = self.0.clone();
         Box::pin(async move {
             let found = tokio::net::lookup_host((name.as_str(), 0)).await?;
-            let passed: Vec<_> =
-                found.filter(|address| rule.check_address(name.as_str(), address.ip()).is_ok()).collect();
-            if passed.is_empty() { Err(Forbidden::NotPublic.into()) } else { Ok(Box::new(passed.into_iter()) as Addrs) }
+            let passed: Vec<_> = found
+                .filter(|address| rule.check_address(name.as_str(), address.ip()).is_ok())
+                .collect();
+            if passed.is_empty() {
+                Err(Forbidden::NotPublic.into())
+            } else {
+                Ok(Box::new(passed.into_iter()) as Addrs)
+            }
         })
     }
 }

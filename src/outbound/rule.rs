@@ -21,8 +21,12 @@ impl TryFrom<String> for AddressRange {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
-        let range = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
-        range.map(Self).map_err(|_| format!("{text:?} is neither an IP address nor a range such as 10.0.0.0/8"))
+        let range = text
+            .parse()
+            .or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+        range.map(Self).map_err(|_| {
+            format!("{text:?} is neither an IP address nor a range such as 10.0.0.0/8")
+        })
     }
 }
 
@@ -40,7 +44,9 @@ static NOT_PUBLIC: LazyLock<Vec<IpNet>> = LazyLock::new(|| {
 pub enum Forbidden {
     #[error("it must be an https URL without a user name")]
     NotHttps,
-    #[error("it leads to a loopback, private or link-local address, which the operator can list in outbound_allow")]
+    #[error(
+        "it leads to a loopback, private or link-local address, which the operator can list in outbound_allow"
+    )]
     NotPublic,
 }
 
@@ -54,12 +60,19 @@ pub struct AddressRule {
 impl AddressRule {
     /// `listed` holds addresses, ranges and host names.
     pub fn new(listed: &[String], allows_loopback: bool) -> Result<Self, String> {
-        let mut rule = Self { allows_loopback, ..Self::default() };
+        let mut rule = Self {
+            allows_loopback,
+            ..Self::default()
+        };
         for item in listed {
             match (AddressRange::try_from(item.clone()), Host::parse(item)) {
                 (Ok(range), _) => rule.ranges.push(range),
                 (_, Ok(Host::Domain(name))) => rule.hosts.push(name),
-                _ => return Err(format!("outbound_allow: {item:?} is not an address, a range or a host name")),
+                _ => {
+                    return Err(format!(
+                        "outbound_allow: {item:?} is not an address, a range or a host name"
+                    ));
+                }
             }
         }
         Ok(rule)
@@ -77,7 +90,8 @@ impl AddressRule {
             self.check_address(host, address)?;
         }
         // Plain HTTP is for the operator's own network only.
-        let is_listed = self.lists_host(host) || literal.is_some_and(|address| self.lists_address(address));
+        let is_listed =
+            self.lists_host(host) || literal.is_some_and(|address| self.lists_address(address));
         let is_secure = url.scheme() == "https" || url.scheme() == "http" && is_listed;
         if is_secure && url.username().is_empty() && url.password().is_none() {
             Ok(())
@@ -87,7 +101,9 @@ impl AddressRule {
     }
 
     pub fn check_address(&self, host: &str, address: IpAddr) -> Result<(), Forbidden> {
-        let is_public = !NOT_PUBLIC.iter().any(|range| range.contains(&address.to_canonical()));
+        let is_public = !NOT_PUBLIC
+            .iter()
+            .any(|range| range.contains(&address.to_canonical()));
         if is_public || self.lists_address(address) || self.lists_host(host) {
             Ok(())
         } else {
@@ -101,7 +117,9 @@ impl AddressRule {
     }
 
     fn lists_host(&self, host: &str) -> bool {
-        self.hosts.iter().any(|listed| listed.eq_ignore_ascii_case(host))
+        self.hosts
+            .iter()
+            .any(|listed| listed.eq_ignore_ascii_case(host))
     }
 }
 
@@ -110,7 +128,8 @@ mod tests {
     use super::*;
 
     fn permits(rule: &AddressRule, address: &str) -> bool {
-        rule.check_address("keys.example", address.parse().unwrap()).is_ok()
+        rule.check_address("keys.example", address.parse().unwrap())
+            .is_ok()
     }
 
     fn judge(rule: &AddressRule, url: &str) -> Result<(), Forbidden> {
@@ -126,7 +145,13 @@ mod tests {
         {
             assert!(!permits(&rule, address), "{address}");
         }
-        for address in ["172.32.0.1", "172.15.255.255", "100.128.0.1", "2600::1", "::ffff:172.32.0.1"] {
+        for address in [
+            "172.32.0.1",
+            "172.15.255.255",
+            "100.128.0.1",
+            "2600::1",
+            "::ffff:172.32.0.1",
+        ] {
             assert!(permits(&rule, address), "{address}");
         }
     }
@@ -134,10 +159,25 @@ mod tests {
     #[test]
     fn a_url_is_judged_however_its_address_is_spelled() {
         let rule = AddressRule::default();
-        for host in ["127.1", "2130706433", "0x7f.0.0.1", "[::1]", "[::ffff:7f00:1]", "LOCALHOST"] {
-            assert_eq!(judge(&rule, &format!("https://{host}/")), Err(Forbidden::NotPublic), "{host}");
+        for host in [
+            "127.1",
+            "2130706433",
+            "0x7f.0.0.1",
+            "[::1]",
+            "[::ffff:7f00:1]",
+            "LOCALHOST",
+        ] {
+            assert_eq!(
+                judge(&rule, &format!("https://{host}/")),
+                Err(Forbidden::NotPublic),
+                "{host}"
+            );
         }
-        for url in ["http://keys.example/", "file:///etc/passwd", "https://user:secret@keys.example/"] {
+        for url in [
+            "http://keys.example/",
+            "file:///etc/passwd",
+            "https://user:secret@keys.example/",
+        ] {
             assert_eq!(judge(&rule, url), Err(Forbidden::NotHttps), "{url}");
         }
         assert_eq!(judge(&rule, "https://keys.example/jwks"), Ok(()));
@@ -145,13 +185,23 @@ mod tests {
 
     #[test]
     fn the_operator_can_list_exceptions_and_open_mode_adds_only_loopback() {
-        let listed = AddressRule::new(&["10.1.0.0/16".into(), "hooks.internal".into()], false).unwrap();
-        assert!(permits(&listed, "10.1.2.3") && !permits(&listed, "10.2.0.1") && !permits(&listed, "127.0.0.1"));
-        assert_eq!(listed.check_address("hooks.internal", [192, 168, 0, 9].into()), Ok(()));
+        let listed =
+            AddressRule::new(&["10.1.0.0/16".into(), "hooks.internal".into()], false).unwrap();
+        assert!(
+            permits(&listed, "10.1.2.3")
+                && !permits(&listed, "10.2.0.1")
+                && !permits(&listed, "127.0.0.1")
+        );
+        assert_eq!(
+            listed.check_address("hooks.internal", [192, 168, 0, 9].into()),
+            Ok(())
+        );
         assert_eq!(judge(&listed, "http://hooks.internal/"), Ok(()));
 
         let open = AddressRule::new(&[], true).unwrap();
-        assert!(permits(&open, "127.0.0.1") && permits(&open, "::1") && !permits(&open, "10.1.2.3"));
+        assert!(
+            permits(&open, "127.0.0.1") && permits(&open, "::1") && !permits(&open, "10.1.2.3")
+        );
         assert_eq!(judge(&open, "http://localhost:8080/"), Ok(()));
         assert!(AddressRule::new(&["10.0.0.0/99".into()], false).is_err());
     }

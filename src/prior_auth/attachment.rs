@@ -47,12 +47,20 @@ impl Record for Document {
 }
 
 fn named<'a>(list: &'a Value, name: &'a str) -> impl Iterator<Item = &'a Value> {
-    items(list).iter().filter(move |parameter| parameter["name"] == name)
+    items(list)
+        .iter()
+        .filter(move |parameter| parameter["name"] == name)
 }
 
 fn value<'a>(parameters: &'a Value, name: &'a str) -> Result<&'a str> {
     let found = named(&parameters["parameter"], name).find_map(|given| {
-        [&given["valueIdentifier"]["value"], &given["valueString"], &given["valueCode"]].into_iter().find_map(text)
+        [
+            &given["valueIdentifier"]["value"],
+            &given["valueString"],
+            &given["valueCode"],
+        ]
+        .into_iter()
+        .find_map(text)
     });
     found.ok_or_else(|| invalid(format!("the parameter {name} is missing")))
 }
@@ -67,35 +75,63 @@ pub fn attach(
     if parameters["resourceType"] != "Parameters"
         || value(parameters, "AttachTo").is_ok_and(|target| target != "preauthorization")
     {
-        return Err(invalid("the body must be Parameters, with AttachTo preauthorization"));
+        return Err(invalid(
+            "the body must be Parameters, with AttachTo preauthorization",
+        ));
     }
-    let (mut authorization, now) = (find(transaction, organization, parameters)?, transaction.time());
-    let (before, attachments) =
-        (authorization.documents.len(), Vec::from_iter(named(&parameters["parameter"], "Attachment")));
+    let (mut authorization, now) = (
+        find(transaction, organization, parameters)?,
+        transaction.time(),
+    );
+    let (before, attachments) = (
+        authorization.documents.len(),
+        Vec::from_iter(named(&parameters["parameter"], "Attachment")),
+    );
     if attachments.is_empty() || before + attachments.len() > MOST_DOCUMENTS {
-        return Err(invalid(format!("give at least one Attachment; a request may have {MOST_DOCUMENTS}")));
+        return Err(invalid(format!(
+            "give at least one Attachment; a request may have {MOST_DOCUMENTS}"
+        )));
     }
     for (at, attachment) in attachments.into_iter().enumerate() {
         let content = named(&attachment["part"], "Content")
             .map(|part| &part["resource"])
             .find(|resource| resource["resourceType"].is_string());
-        let content =
-            content.ok_or_else(|| invalid(format!("Attachment {} has no Content part with a resource", at + 1)))?;
-        let id = digest(serde_json::json!([authorization.number, content]))[..32].parse().map_err(invalid)?;
+        let content = content.ok_or_else(|| {
+            invalid(format!(
+                "Attachment {} has no Content part with a resource",
+                at + 1
+            ))
+        })?;
+        let id = digest(serde_json::json!([authorization.number, content]))[..32]
+            .parse()
+            .map_err(invalid)?;
         if !authorization.documents.contains(&id) {
             let code = named(&attachment["part"], "Code")
                 .flat_map(|part| codes(&part["valueCodeableConcept"]))
                 .next()
                 .map(str::to_owned);
-            Document { id, organization, received: now, code, content: content.clone() }.put(transaction, None)?;
+            Document {
+                id,
+                organization,
+                received: now,
+                code,
+                content: content.clone(),
+            }
+            .put(transaction, None)?;
             authorization.documents.push(id);
         }
     }
-    let is_final = named(&parameters["parameter"], "Final").all(|flag| flag["valueBoolean"] != false);
-    let (added, current) = (authorization.documents.len() - before, authorization.current_mut());
+    let is_final =
+        named(&parameters["parameter"], "Final").all(|flag| flag["valueBoolean"] != false);
+    let (added, current) = (
+        authorization.documents.len() - before,
+        authorization.current_mut(),
+    );
     let mut is_answered = false;
-    for line in
-        current.lines.iter_mut().filter(|line| is_final && matches!(line.decision.verdict, Verdict::NeedsDocuments(..)))
+    for line in current
+        .lines
+        .iter_mut()
+        .filter(|line| is_final && matches!(line.decision.verdict, Verdict::NeedsDocuments(..)))
     {
         line.decide(Decision {
             verdict: Verdict::Pended,
@@ -121,7 +157,11 @@ pub fn attach(
 }
 
 /// The tracking id is one of our ids, or else the submitter's own identifier or trace number.
-fn find(transaction: &Transaction, organization: OrgId, parameters: &Value) -> Result<Authorization> {
+fn find(
+    transaction: &Transaction,
+    organization: OrgId,
+    parameters: &Value,
+) -> Result<Authorization> {
     let (tracking, mut found) = (
         value(parameters, "TrackingId")?,
         Authorization::of_patient(transaction, organization, value(parameters, "MemberId")?)?,
@@ -138,12 +178,16 @@ fn find(transaction: &Transaction, organization: OrgId, parameters: &Value) -> R
             || traces.any(|trace| trace == tracking)
     });
     if found.is_empty() {
-        return Err(Refusal::Unknown("your organization has no request with this TrackingId and MemberId".into()));
+        return Err(Refusal::Unknown(
+            "your organization has no request with this TrackingId and MemberId".into(),
+        ));
     }
     found.retain(|authorization| authorization.disposition() == Disposition::Pending);
     match (found.pop(), found.is_empty()) {
         (Some(only), true) => Ok(only),
-        (Some(_), false) => Err(invalid("several pended requests have this TrackingId: give the preAuthRef")),
+        (Some(_), false) => Err(invalid(
+            "several pended requests have this TrackingId: give the preAuthRef",
+        )),
         (None, _) => Err(Refusal::Conflict("the request is no longer pended".into())),
     }
 }

@@ -119,8 +119,13 @@ impl Handle<'_> {
     }
 
     /// Oldest first.
-    pub fn find(&self, records: &(impl Records + ?Sized), organization: OrgId) -> Result<Vec<Authorization>> {
-        let mut found = Authorization::linked_in(records, organization.into(), HANDLE, &self.term())?;
+    pub fn find(
+        &self,
+        records: &(impl Records + ?Sized),
+        organization: OrgId,
+    ) -> Result<Vec<Authorization>> {
+        let mut found =
+            Authorization::linked_in(records, organization.into(), HANDLE, &self.term())?;
         found.sort_by_key(|authorization| authorization.current().received);
         Ok(found)
     }
@@ -140,10 +145,15 @@ impl Record for Authorization {
     fn describe(&self, terms: &mut Terms) {
         let mut handles: Vec<_> = self.patient.iter().map(|id| Handle::Patient(id)).collect();
         for submission in &self.submissions {
-            handles.extend([Handle::Submission(submission.id), Handle::Digest(&submission.digest)]);
+            handles.extend([
+                Handle::Submission(submission.id),
+                Handle::Digest(&submission.digest),
+            ]);
             handles.extend(submission.called().map(Handle::Called));
         }
-        handles.iter().for_each(|handle| terms.link(HANDLE, &handle.term()));
+        handles
+            .iter()
+            .for_each(|handle| terms.link(HANDLE, &handle.term()));
     }
 }
 
@@ -161,12 +171,22 @@ impl Record for Submitted {
 
 impl Authorization {
     /// By its number, or the id of any of its submissions.
-    pub fn find(records: &(impl Records + ?Sized), organization: OrgId, id: &str) -> Result<Option<Self>> {
-        id.parse().map_or(Ok(None), |id| Ok(Handle::Submission(id).find(records, organization)?.pop()))
+    pub fn find(
+        records: &(impl Records + ?Sized),
+        organization: OrgId,
+        id: &str,
+    ) -> Result<Option<Self>> {
+        id.parse().map_or(Ok(None), |id| {
+            Ok(Handle::Submission(id).find(records, organization)?.pop())
+        })
     }
 
     /// Oldest first.
-    pub fn of_patient(records: &(impl Records + ?Sized), organization: OrgId, patient: &str) -> Result<Vec<Self>> {
+    pub fn of_patient(
+        records: &(impl Records + ?Sized),
+        organization: OrgId,
+        patient: &str,
+    ) -> Result<Vec<Self>> {
         Handle::Patient(patient).find(records, organization)
     }
 
@@ -175,7 +195,9 @@ impl Authorization {
     }
 
     pub fn submission(&self, id: &str) -> Option<&Submission> {
-        self.submissions.iter().find(|submission| id.parse() == Ok(submission.id))
+        self.submissions
+            .iter()
+            .find(|submission| id.parse() == Ok(submission.id))
     }
 
     pub fn disposition(&self) -> Disposition {
@@ -184,12 +206,23 @@ impl Authorization {
 
     /// One side's patient key must be among the other's ids, since a family can share a member id.
     pub fn is_for(&self, patient: &[String]) -> bool {
-        patient.contains(&self.patient[0]) || patient.first().is_some_and(|key| self.patient.contains(key))
+        patient.contains(&self.patient[0])
+            || patient
+                .first()
+                .is_some_and(|key| self.patient.contains(key))
     }
 
-    pub fn request(&self, records: &(impl Records + ?Sized), submission: &Submission) -> Result<Request> {
+    pub fn request(
+        &self,
+        records: &(impl Records + ?Sized),
+        submission: &Submission,
+    ) -> Result<Request> {
         let submitted = Submitted::get_in(records, self.space(), &submission.id.to_string())?;
-        submitted.map(|submitted| Request { bundle: submitted.bundle }).ok_or(StorageError::Erased)
+        submitted
+            .map(|submitted| Request {
+                bundle: submitted.bundle,
+            })
+            .ok_or(StorageError::Erased)
     }
 
     pub fn audit_name(&self) -> String {
@@ -215,43 +248,64 @@ impl Submission {
     }
 
     pub(super) fn called(&self) -> impl Iterator<Item = &str> {
-        self.names.iter().map(String::as_str).chain(self.identifiers.iter().map(|identifier| identifier.value.as_str()))
+        self.names.iter().map(String::as_str).chain(
+            self.identifiers
+                .iter()
+                .map(|identifier| identifier.value.as_str()),
+        )
     }
 }
 
 impl Line {
     pub(super) fn decide(&mut self, decision: Decision) {
-        self.earlier.push(std::mem::replace(&mut self.decision, decision));
+        self.earlier
+            .push(std::mem::replace(&mut self.decision, decision));
     }
 
     /// All that was asked for, from the first day of service or from today if that is later.
     pub(super) fn grant(&self, today: Date, days: Option<u16>) -> Grant {
         let start = self.first_day.map_or(today, |day| day.max(today));
-        let end = start.saturating_add(Span::new().days(days.unwrap_or(DEFAULT_DAYS).saturating_sub(1)));
-        let end = self.last_day.filter(|&last| last >= start).map_or(end, |last| last.min(end));
-        Grant { start, end, quantity: self.quantity.clone(), service: None }
+        let end =
+            start.saturating_add(Span::new().days(days.unwrap_or(DEFAULT_DAYS).saturating_sub(1)));
+        let end = self
+            .last_day
+            .filter(|&last| last >= start)
+            .map_or(end, |last| last.min(end));
+        Grant {
+            start,
+            end,
+            quantity: self.quantity.clone(),
+            service: None,
+        }
     }
 
     /// With no quantity, one is asked for.
     pub(super) fn amount(&self) -> f64 {
-        self.quantity.as_ref().and_then(Number::as_f64).unwrap_or(1.0)
+        self.quantity
+            .as_ref()
+            .and_then(Number::as_f64)
+            .unwrap_or(1.0)
     }
 }
 
 impl Identifier {
     pub fn all_of(resource: &Value) -> impl Iterator<Item = Self> {
-        crate::fhir::items(&resource["identifier"]).iter().filter_map(|identifier| {
-            Some(Self {
-                system: identifier["system"].as_str().map(str::to_owned),
-                value: crate::fhir::text(&identifier["value"])?.into(),
+        crate::fhir::items(&resource["identifier"])
+            .iter()
+            .filter_map(|identifier| {
+                Some(Self {
+                    system: identifier["system"].as_str().map(str::to_owned),
+                    value: crate::fhir::text(&identifier["value"])?.into(),
+                })
             })
-        })
     }
 
     /// `token` is a value, or `system|value`.
     pub fn matches(&self, token: &str) -> bool {
-        token.rsplit_once('|').map_or(token == self.value, |(system, value)| {
-            value == self.value && self.system.as_deref().is_none_or(|own| own == system)
-        })
+        token
+            .rsplit_once('|')
+            .map_or(token == self.value, |(system, value)| {
+                value == self.value && self.system.as_deref().is_none_or(|own| own == system)
+            })
     }
 }

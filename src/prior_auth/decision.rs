@@ -4,19 +4,32 @@ use jiff::{Timestamp, civil::Date};
 use serde::{Deserialize, Serialize};
 use serde_json::Number;
 
-const SYSTEMS: [(&str, &str); 2] =
-    [("CPT", "http://www.ama-assn.org/go/cpt"), ("HCPCS", "http://www.cms.gov/Medicare/Coding/HCPCSReleaseCodeSets")];
-pub const DOCUMENT_CODES: &str = "documents must be LOINC codes such as 11506-3, or X12's report types such as 77";
+const SYSTEMS: [(&str, &str); 2] = [
+    ("CPT", "http://www.ama-assn.org/go/cpt"),
+    (
+        "HCPCS",
+        "http://www.cms.gov/Medicare/Coding/HCPCSReleaseCodeSets",
+    ),
+];
+pub const DOCUMENT_CODES: &str =
+    "documents must be LOINC codes such as 11506-3, or X12's report types such as 77";
 
 /// From a short name, or the URL itself.
 pub fn system_url(name: &str) -> Result<&str, &'static str> {
-    let known = SYSTEMS.iter().find(|(short, _)| short.eq_ignore_ascii_case(name)).map(|(_, url)| *url);
-    known.or(name.contains(':').then_some(name)).ok_or("system must be CPT, HCPCS or a code system's URL")
+    let known = SYSTEMS
+        .iter()
+        .find(|(short, _)| short.eq_ignore_ascii_case(name))
+        .map(|(_, url)| *url);
+    known
+        .or(name.contains(':').then_some(name))
+        .ok_or("system must be CPT, HCPCS or a code system's URL")
 }
 
 pub fn is_document_code(code: &str) -> bool {
     (2..=12).contains(&code.len())
-        && code.bytes().all(|byte| byte.is_ascii_digit() || byte.is_ascii_uppercase() || byte == b'-')
+        && code
+            .bytes()
+            .all(|byte| byte.is_ascii_digit() || byte.is_ascii_uppercase() || byte == b'-')
 }
 
 /// A service's code.
@@ -107,7 +120,11 @@ impl Verdict {
     }
 
     pub fn grant(&self) -> Option<&Grant> {
-        if let Self::Approved(grant) | Self::Modified(grant, _) = self { Some(grant) } else { None }
+        if let Self::Approved(grant) | Self::Modified(grant, _) = self {
+            Some(grant)
+        } else {
+            None
+        }
     }
 
     pub fn reason(&self) -> Option<&Reason> {

@@ -66,23 +66,52 @@ impl Docket {
     }
 
     /// An update never moves a deadline later.
-    pub(super) fn follow(transaction: &mut Transaction, authorization: &Authorization) -> Result<()> {
-        let (Authorization { number, organization, .. }, current) = (authorization, authorization.current());
+    pub(super) fn follow(
+        transaction: &mut Transaction,
+        authorization: &Authorization,
+    ) -> Result<()> {
+        let (
+            Authorization {
+                number,
+                organization,
+                ..
+            },
+            current,
+        ) = (authorization, authorization.current());
         let stored = Self::get(transaction, &number.to_string())?;
-        let mut docket = stored.unwrap_or(Self { number: *number, organization: *organization, reviews: Vec::new() });
-        let deadline = current.received + if current.is_expedited { EXPEDITED } else { STANDARD };
-        let asks_anew = current
-            .lines
-            .iter()
-            .any(|line| line.decision.at == current.received && line.decision.by != Decider::Submitter);
+        let mut docket = stored.unwrap_or(Self {
+            number: *number,
+            organization: *organization,
+            reviews: Vec::new(),
+        });
+        let deadline = current.received
+            + if current.is_expedited {
+                EXPEDITED
+            } else {
+                STANDARD
+            };
+        let asks_anew = current.lines.iter().any(|line| {
+            line.decision.at == current.received && line.decision.by != Decider::Submitter
+        });
         if docket.open_review().is_none() && asks_anew {
-            docket.reviews.push(Review { received: current.received, is_expedited: false, deadline, ended: None });
+            docket.reviews.push(Review {
+                received: current.received,
+                is_expedited: false,
+                deadline,
+                ended: None,
+            });
         }
-        let Some(review) = docket.reviews.last_mut().filter(|review| review.ended.is_none()) else { return Ok(()) };
+        let Some(review) = docket
+            .reviews
+            .last_mut()
+            .filter(|review| review.ended.is_none())
+        else {
+            return Ok(());
+        };
         review.is_expedited |= current.is_expedited;
         review.deadline = review.deadline.min(deadline);
-        review.ended =
-            Some((current.answered, current.disposition())).filter(|(_, result)| *result != Disposition::Pending);
+        review.ended = Some((current.answered, current.disposition()))
+            .filter(|(_, result)| *result != Disposition::Pending);
         docket.put(transaction, None)
     }
 }

@@ -23,18 +23,26 @@ pub fn example_request(patient: &str, npi: &str, code: &str) -> Value {
         "item": [{"sequence": 1, "productOrService": concept("https://www.cms.gov/Medicare/Coding/HCPCSReleaseCodeSets", code)}],
     });
     let patient = json!({"resourceType": "Patient", "id": "patient", "identifier": [{"value": patient}], "name": [{"text": "Invented Patient"}]});
-    let provider =
-        json!({"resourceType": "Practitioner", "id": "provider", "identifier": [{"system": NPI_SYSTEM, "value": npi}]});
+    let provider = json!({"resourceType": "Practitioner", "id": "provider", "identifier": [{"system": NPI_SYSTEM, "value": npi}]});
     let entry = |resource: Value| {
-        let [kind, id] = ["resourceType", "id"].map(|name| resource[name].as_str().unwrap_or_default());
+        let [kind, id] =
+            ["resourceType", "id"].map(|name| resource[name].as_str().unwrap_or_default());
         json!({"fullUrl": format!("https://clinic.example/fhir/{kind}/{id}"), "resource": resource})
     };
     json!({"resourceType": "Bundle", "type": "collection", "entry": ([claim, patient, provider].map(entry))})
 }
 
 /// Under the example rules, and for the operator's own organization.
-pub fn submit_example(transaction: &mut Transaction, caller: &Caller, bundle: Value) -> Result<Authorization> {
-    let prepared = Prepared::new(Request::new(bundle)?, Rules::example().into(), transaction.time())?;
+pub fn submit_example(
+    transaction: &mut Transaction,
+    caller: &Caller,
+    bundle: Value,
+) -> Result<Authorization> {
+    let prepared = Prepared::new(
+        Request::new(bundle)?,
+        Rules::example().into(),
+        transaction.time(),
+    )?;
     Ok(submit(transaction, caller, OrgId::BUILT_IN, prepared)?.0)
 }
 

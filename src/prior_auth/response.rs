@@ -39,7 +39,14 @@ pub struct Response<'a> {
 
 /// What a response repeats of its request.
 fn is_party(resource: &Value) -> bool {
-    ["Patient", "Practitioner", "PractitionerRole", "Organization"].iter().any(|kind| resource["resourceType"] == *kind)
+    [
+        "Patient",
+        "Practitioner",
+        "PractitionerRole",
+        "Organization",
+    ]
+    .iter()
+    .any(|kind| resource["resourceType"] == *kind)
 }
 
 fn extension(name: &str, key: &str, value: Value) -> Value {
@@ -56,15 +63,21 @@ fn service_concept(service: &Service) -> Value {
 
 /// A LOINC code has a dash, and one of X12's report types has none.
 fn document_concept(code: &str) -> Value {
-    if code.contains('-') { concept("http://loinc.org", code) } else { concept(&format!("{X12}/005010/755"), code) }
+    if code.contains('-') {
+        concept("http://loinc.org", code)
+    } else {
+        concept(&format!("{X12}/005010/755"), code)
+    }
 }
 
 impl Authorization {
     /// A cancellation cancels the earlier responses of the chain, and in the reference server's form its own too. The
     /// guide's profile has responses always active.
     pub fn response_status(&self, submission: &Submission, edition: Edition) -> &'static str {
-        let is_void = self.disposition() == Disposition::Cancelled && submission.id != self.current().id;
-        if edition == Edition::Reference && (is_void || self.current().claim_status == "cancelled") {
+        let is_void =
+            self.disposition() == Disposition::Cancelled && submission.id != self.current().id;
+        if edition == Edition::Reference && (is_void || self.current().claim_status == "cancelled")
+        {
             "cancelled"
         } else {
             "active"
@@ -72,15 +85,21 @@ impl Authorization {
     }
 
     pub fn claim_status<'a>(&self, submission: &'a Submission) -> &'a str {
-        if self.disposition() == Disposition::Cancelled { "cancelled" } else { &submission.claim_status }
+        if self.disposition() == Disposition::Cancelled {
+            "cancelled"
+        } else {
+            &submission.claim_status
+        }
     }
 }
 
 impl<'a> Response<'a> {
     pub fn claim(&self) -> Value {
         let mut claim = self.request.claim().clone();
-        (claim["id"], claim["status"]) =
-            (json!(self.submission.id), self.authorization.claim_status(self.submission).into());
+        (claim["id"], claim["status"]) = (
+            json!(self.submission.id),
+            self.authorization.claim_status(self.submission).into(),
+        );
         claim
     }
 
@@ -117,30 +136,54 @@ impl<'a> Response<'a> {
     /// The ClaimResponse first, then all that it refers to but the Claim.
     pub fn entries(&self) -> Vec<Value> {
         let entry = |url: Option<&str>, resource: Value| {
-            let [kind, id] = ["resourceType", "id"].map(|name| resource[name].as_str().unwrap_or_default());
-            let url = url
-                .filter(|url| url.contains(':'))
-                .map_or_else(|| format!("{}/{kind}/{id}", self.request_base()), str::to_owned);
+            let [kind, id] =
+                ["resourceType", "id"].map(|name| resource[name].as_str().unwrap_or_default());
+            let url = url.filter(|url| url.contains(':')).map_or_else(
+                || format!("{}/{kind}/{id}", self.request_base()),
+                str::to_owned,
+            );
             let mut entry = json!({"fullUrl": url});
             entry["resource"] = resource;
             entry
         };
         let mut entries = vec![entry(None, self.claim_response())];
-        for given in self.echoed().into_iter().map(|at| &self.request.entries()[at]) {
+        for given in self
+            .echoed()
+            .into_iter()
+            .map(|at| &self.request.entries()[at])
+        {
             let echoed = entry(text(&given["fullUrl"]), given["resource"].clone());
-            if entries.iter().all(|earlier| earlier["fullUrl"] != echoed["fullUrl"]) {
+            if entries
+                .iter()
+                .all(|earlier| earlier["fullUrl"] != echoed["fullUrl"])
+            {
                 entries.push(echoed);
             }
         }
         entries.extend(
-            [self.communication_request(), self.task()].into_iter().flatten().map(|resource| entry(None, resource)),
+            [self.communication_request(), self.task()]
+                .into_iter()
+                .flatten()
+                .map(|resource| entry(None, resource)),
         );
         entries
     }
 
     pub fn claim_response(&self) -> Value {
-        let (Submission { id, answered, revision, .. }, claim, disposition) =
-            (self.submission, self.request.claim(), self.submission.disposition());
+        let (
+            Submission {
+                id,
+                answered,
+                revision,
+                ..
+            },
+            claim,
+            disposition,
+        ) = (
+            self.submission,
+            self.request.claim(),
+            self.submission.disposition(),
+        );
         let own = [
             json!({"system": self.base, "value": id}),
             json!({"system": format!("{}/trace-number", self.base), "value": self.authorization.number}),
@@ -150,14 +193,21 @@ impl<'a> Response<'a> {
             (Disposition::Partial, _) => "partial",
             _ => "complete",
         };
-        let submitters_url = self.submission.names.first().filter(|_| self.edition == Edition::Strict);
+        let submitters_url = self
+            .submission
+            .names
+            .first()
+            .filter(|_| self.edition == Edition::Strict);
         let (lines, notes) = (&self.submission.lines, self.notes());
-        let or_unknown = |name: &str, key: &str| claim.get(name).cloned().unwrap_or(json!({key: "Unknown"}));
+        let or_unknown =
+            |name: &str, key: &str| claim.get(name).cloned().unwrap_or(json!({key: "Unknown"}));
         let is_used = |inner: &&Value| {
             is_party(inner)
-                && ["patient", "provider", "insurer"]
-                    .iter()
-                    .any(|name| claim[name]["reference"].as_str().is_some_and(|literal| literal.starts_with('#')))
+                && ["patient", "provider", "insurer"].iter().any(|name| {
+                    claim[name]["reference"]
+                        .as_str()
+                        .is_some_and(|literal| literal.starts_with('#'))
+                })
         };
         pruned(json!({
             "resourceType": "ClaimResponse",
@@ -189,17 +239,28 @@ impl<'a> Response<'a> {
     fn request_base(&self) -> &str {
         let base_of = |entry: &'a Value| {
             let path = format!("/{}/", entry["resource"]["resourceType"].as_str()?);
-            Some(entry["fullUrl"].as_str()?.rsplit_once(&path)?.0).filter(|base| base.starts_with("http"))
+            Some(entry["fullUrl"].as_str()?.rsplit_once(&path)?.0)
+                .filter(|base| base.starts_with("http"))
         };
-        let patient = self.request.positions(self.request.claim()["patient"]["reference"].as_str().unwrap_or_default());
-        patient.into_iter().chain([0]).find_map(|at| base_of(&self.request.entries()[at])).unwrap_or(self.base)
+        let patient = self.request.positions(
+            self.request.claim()["patient"]["reference"]
+                .as_str()
+                .unwrap_or_default(),
+        );
+        patient
+            .into_iter()
+            .chain([0])
+            .find_map(|at| base_of(&self.request.entries()[at]))
+            .unwrap_or(self.base)
     }
 
     /// The positions of the request's parties, and of whatever those refer to.
     fn echoed(&self) -> BTreeSet<usize> {
         let entries = self.request.entries();
-        let (mut all, mut waiting) =
-            (BTreeSet::new(), Vec::from_iter((0..entries.len()).filter(|&at| is_party(&entries[at]["resource"]))));
+        let (mut all, mut waiting) = (
+            BTreeSet::new(),
+            Vec::from_iter((0..entries.len()).filter(|&at| is_party(&entries[at]["resource"]))),
+        );
         while let Some(at) = waiting.pop() {
             if entries[at]["resource"]["resourceType"] != "Claim" && all.insert(at) {
                 fhir::for_each_reference(&mut entries[at]["resource"].clone(), &mut |reference| {
@@ -212,22 +273,40 @@ impl<'a> Response<'a> {
 
     fn notes(&self) -> Vec<&str> {
         let mut notes = Vec::new();
-        for reason in self.submission.lines.iter().filter_map(|line| line.decision.verdict.reason()) {
+        for reason in self
+            .submission
+            .lines
+            .iter()
+            .filter_map(|line| line.decision.verdict.reason())
+        {
             notes.extend((!notes.contains(&reason.text.as_str())).then_some(reason.text.as_str()));
         }
         let is_replaced = self.submission.id != self.authorization.current().id;
-        notes.extend(is_replaced.then_some("A later update or cancellation has replaced this response."));
+        notes.extend(
+            is_replaced.then_some("A later update or cancellation has replaced this response."),
+        );
         notes
     }
 
     fn period(&self) -> Option<Value> {
-        let grants = || self.submission.lines.iter().filter_map(|line| line.decision.verdict.grant());
-        Some(json!({"start": grants().map(|grant| grant.start).min()?, "end": grants().map(|grant| grant.end).max()?}))
+        let grants = || {
+            self.submission
+                .lines
+                .iter()
+                .filter_map(|line| line.decision.verdict.grant())
+        };
+        Some(
+            json!({"start": grants().map(|grant| grant.start).min()?, "end": grants().map(|grant| grant.end).max()?}),
+        )
     }
 
     fn item(&self, line: &Line, notes: &[&str]) -> Value {
         let verdict = &line.decision.verdict;
-        let own_reference = extension("administrationReferenceNumber", "valueString", json!(self.authorization.number));
+        let own_reference = extension(
+            "administrationReferenceNumber",
+            "valueString",
+            json!(self.authorization.number),
+        );
         let mut extensions: Vec<_> = line
             .echoed
             .iter()
@@ -235,7 +314,10 @@ impl<'a> Response<'a> {
             .cloned()
             .chain([own_reference.clone()])
             .collect();
-        extensions.extend(line.first_day.map(|day| extension("itemRequestedServiceDate", "valueDateTime", json!(day))));
+        extensions.extend(
+            line.first_day
+                .map(|day| extension("itemRequestedServiceDate", "valueDateTime", json!(day))),
+        );
         if let Some(grant) = verdict.grant() {
             extensions.extend(grant_extensions(line, grant));
             let service = grant.service.as_ref().or(line.service.as_ref()).map(
@@ -243,12 +325,21 @@ impl<'a> Response<'a> {
             );
             let parts: Vec<_> = service
                 .into_iter()
-                .chain(grant.quantity.iter().map(|value| json!({"url": "quantity", "valueQuantity": {"value": value}})))
+                .chain(
+                    grant
+                        .quantity
+                        .iter()
+                        .map(|value| json!({"url": "quantity", "valueQuantity": {"value": value}})),
+                )
                 .collect();
-            extensions
-                .extend((!parts.is_empty()).then(|| extension("itemAuthorizedDetail", "extension", parts.into())));
+            extensions.extend(
+                (!parts.is_empty())
+                    .then(|| extension("itemAuthorizedDetail", "extension", parts.into())),
+            );
         }
-        let note = verdict.reason().and_then(|reason| notes.iter().position(|note| *note == reason.text));
+        let note = verdict
+            .reason()
+            .and_then(|reason| notes.iter().position(|note| *note == reason.text));
         pruned(
             json!({"extension": extensions, "itemSequence": line.sequence, "noteNumber": note.map(|at| [at + 1]), "adjudication": [self.adjudication(verdict)]}),
         )
@@ -256,7 +347,8 @@ impl<'a> Response<'a> {
 
     /// PAS 2.2 gives what was authorized in place of an item as an item of its own.
     fn added_item(&self, line: &Line) -> Option<Value> {
-        let (Verdict::Modified(grant, _), Edition::Strict) = (&line.decision.verdict, self.edition) else {
+        let (Verdict::Modified(grant, _), Edition::Strict) = (&line.decision.verdict, self.edition)
+        else {
             return None;
         };
         Some(pruned(json!({
@@ -272,8 +364,16 @@ impl<'a> Response<'a> {
         let (code, words) = verdict.action();
         let mut action = concept(&format!("{X12}/005010/306"), code);
         action["text"] = words.into();
-        let mut parts = vec![extension("reviewActionCode", "valueCodeableConcept", action)];
-        parts.extend(verdict.grant().map(|_| json!({"url": "number", "valueString": self.authorization.number})));
+        let mut parts = vec![extension(
+            "reviewActionCode",
+            "valueCodeableConcept",
+            action,
+        )];
+        parts.extend(
+            verdict
+                .grant()
+                .map(|_| json!({"url": "number", "valueString": self.authorization.number})),
+        );
         let reason = verdict.reason().and_then(|reason| reason.code.as_ref());
         parts.extend(reason.map(
             |code| json!({"url": "reasonCode", "valueCodeableConcept": concept(&format!("{X12}/external/886"), code)}),
@@ -286,14 +386,20 @@ impl<'a> Response<'a> {
 
     fn wanted_documents(&self) -> impl Iterator<Item = (&Line, &String)> {
         self.submission.lines.iter().flat_map(|line| {
-            let codes = if let Verdict::NeedsDocuments(codes, _) = &line.decision.verdict { &codes[..] } else { &[] };
+            let codes = if let Verdict::NeedsDocuments(codes, _) = &line.decision.verdict {
+                &codes[..]
+            } else {
+                &[]
+            };
             codes.iter().map(move |code| (line, code))
         })
     }
 
     fn communication_request(&self) -> Option<Value> {
         let payload = |(line, code): (&Line, &String)| {
-            let number = line.sequence.map(|number| extension("serviceLineNumber", "valuePositiveInt", number.into()));
+            let number = line
+                .sequence
+                .map(|number| extension("serviceLineNumber", "valuePositiveInt", number.into()));
             pruned(json!({"extension": Vec::from_iter(number), "contentString": code}))
         };
         let codes: BTreeSet<_> = self.wanted_documents().map(|(_, code)| code).collect();
@@ -315,7 +421,12 @@ impl<'a> Response<'a> {
         self.wanted_documents().next()?;
         let claim = self.request.claim();
         let party = |name: &str| {
-            let identifier = self.request.targets(&claim[name]).into_iter().flat_map(Identifier::all_of).next()?;
+            let identifier = self
+                .request
+                .targets(&claim[name])
+                .into_iter()
+                .flat_map(Identifier::all_of)
+                .next()?;
             Some(json!({"identifier": pruned(json!(identifier))}))
         };
         let needed = self.wanted_documents().map(|(line, code)| {
@@ -345,7 +456,15 @@ impl<'a> Response<'a> {
 
 fn grant_extensions(line: &Line, grant: &Grant) -> [Value; 2] {
     [
-        extension("itemPreAuthIssueDate", "valueDate", json!(utc_date(line.decision.at))),
-        extension("itemPreAuthPeriod", "valuePeriod", json!({"start": grant.start, "end": grant.end})),
+        extension(
+            "itemPreAuthIssueDate",
+            "valueDate",
+            json!(utc_date(line.decision.at)),
+        ),
+        extension(
+            "itemPreAuthPeriod",
+            "valuePeriod",
+            json!({"start": grant.start, "end": grant.end}),
+        ),
     ]
 }

@@ -59,8 +59,14 @@ pub struct Case {
 
 fn find(records: &impl Records, number: &str) -> Result<(Docket, Authorization)> {
     let docket = Docket::get(records, number)?;
-    let authorization = docket.as_ref().map(|docket| docket.authorization(records)).transpose()?.flatten();
-    docket.zip(authorization).ok_or_else(|| Refusal::Unknown("no request has this authorization number".into()))
+    let authorization = docket
+        .as_ref()
+        .map(|docket| docket.authorization(records))
+        .transpose()?
+        .flatten();
+    docket
+        .zip(authorization)
+        .ok_or_else(|| Refusal::Unknown("no request has this authorization number".into()))
 }
 
 impl Case {
@@ -77,12 +83,13 @@ impl Case {
     fn read(records: &impl Records, number: &str) -> Result<Self> {
         let (docket, authorization) = find(records, number)?;
         let request = authorization.request(records, authorization.current())?;
-        let providers =
-            Party::all_in(&request).iter().map(|party| party.screen(records)).collect::<crate::store::Result<_>>()?;
-        let documents = authorization
-            .documents
+        let providers = Party::all_in(&request)
             .iter()
-            .filter_map(|id| Document::get_in(records, authorization.space(), &id.to_string()).transpose());
+            .map(|party| party.screen(records))
+            .collect::<crate::store::Result<_>>()?;
+        let documents = authorization.documents.iter().filter_map(|id| {
+            Document::get_in(records, authorization.space(), &id.to_string()).transpose()
+        });
         Ok(Self {
             documents: documents.collect::<crate::store::Result<_>>()?,
             docket,
@@ -95,25 +102,47 @@ impl Case {
 
 fn with_full_system(service: Service) -> Result<Service> {
     Ok(Service {
-        system: service.system.as_deref().map(system_url).transpose().map_err(invalid)?.map(Into::into),
+        system: service
+            .system
+            .as_deref()
+            .map(system_url)
+            .transpose()
+            .map_err(invalid)?
+            .map(Into::into),
         ..service
     })
 }
 
 impl Ruling {
     fn verdict(&self, line: &Line, today: Date) -> Result<Verdict> {
-        let text = self.reason.as_deref().map(str::trim).filter(|text| !text.is_empty());
-        let reason = text.map(|text| Reason { text: text.into(), code: self.reason_code.clone() });
-        let mut grant =
-            Line { first_day: self.start.or(line.first_day), ..line.clone() }.grant(self.start.unwrap_or(today), None);
+        let text = self
+            .reason
+            .as_deref()
+            .map(str::trim)
+            .filter(|text| !text.is_empty());
+        let reason = text.map(|text| Reason {
+            text: text.into(),
+            code: self.reason_code.clone(),
+        });
+        let mut grant = Line {
+            first_day: self.start.or(line.first_day),
+            ..line.clone()
+        }
+        .grant(self.start.unwrap_or(today), None);
         (grant.end, grant.quantity, grant.service) = (
             self.end.unwrap_or(grant.end),
             self.quantity.clone().or(grant.quantity),
             self.service.clone().map(with_full_system).transpose()?,
         );
-        let amount = self.quantity.as_ref().map_or(Some(line.amount()), Number::as_f64).unwrap_or_default();
-        let (is_grant, has_period) =
-            (matches!(self.action, Action::Approve | Action::Modify), self.start.or(self.end).is_some());
+        let amount = self
+            .quantity
+            .as_ref()
+            .map_or(Some(line.amount()), Number::as_f64)
+            .unwrap_or_default();
+        let (is_grant, has_period) = (
+            matches!(self.action, Action::Approve | Action::Modify),
+            self.start.or(self.end).is_some(),
+        );
         let faults = [
             (
                 !is_grant && (has_period || self.quantity.is_some() || self.service.is_some()),
@@ -128,13 +157,20 @@ impl Ruling {
                 self.action == Action::Approve && line.quantity.is_some() && amount > line.amount(),
                 "more than was asked for needs modify",
             ),
-            (!self.documents.iter().all(|code| is_document_code(code)), DOCUMENT_CODES),
             (
-                self.action == Action::Approve && (self.service.is_some() || amount < line.amount()),
+                !self.documents.iter().all(|code| is_document_code(code)),
+                DOCUMENT_CODES,
+            ),
+            (
+                self.action == Action::Approve
+                    && (self.service.is_some() || amount < line.amount()),
                 "less than was asked for, or another service, needs modify",
             ),
             (
-                self.action == Action::Modify && !has_period && self.quantity.is_none() && self.service.is_none(),
+                self.action == Action::Modify
+                    && !has_period
+                    && self.quantity.is_none()
+                    && self.service.is_none(),
                 "modify needs a quantity, service, start or end",
             ),
             (
@@ -149,13 +185,20 @@ impl Ruling {
                 "a code must not be blank",
             ),
         ];
-        faults.into_iter().find(|(is_so, _)| *is_so).map_or(Ok(()), |(_, cause)| Err(invalid(cause)))?;
+        faults
+            .into_iter()
+            .find(|(is_so, _)| *is_so)
+            .map_or(Ok(()), |(_, cause)| Err(invalid(cause)))?;
         match (self.action, reason) {
             (Action::Approve, _) => Ok(Verdict::Approved(grant)),
             (Action::Modify, Some(reason)) => Ok(Verdict::Modified(grant, reason)),
             (Action::Deny, Some(reason)) => Ok(Verdict::Denied(reason)),
-            (Action::RequestDocuments, reason) => Ok(Verdict::NeedsDocuments(self.documents.clone(), reason)),
-            (Action::Modify | Action::Deny, None) => Err(invalid("the provider must be given a specific reason")),
+            (Action::RequestDocuments, reason) => {
+                Ok(Verdict::NeedsDocuments(self.documents.clone(), reason))
+            }
+            (Action::Modify | Action::Deny, None) => {
+                Err(invalid("the provider must be given a specific reason"))
+            }
         }
     }
 }
@@ -167,7 +210,9 @@ pub fn decide(
     ruling: &Ruling,
 ) -> Result<Authorization> {
     if ruling.items.as_ref().is_some_and(Vec::is_empty) {
-        return Err(invalid("items is empty: name some, or leave it out to decide all that are pended"));
+        return Err(invalid(
+            "items is empty: name some, or leave it out to decide all that are pended",
+        ));
     }
     let (_, authorization) = find(transaction, number)?;
     if authorization.version != ruling.version {
@@ -183,14 +228,26 @@ pub fn decide(
             .iter()
             .any(|line| line.sequence == Some(**sequence) && line.decision.verdict.is_pended())
     };
-    if let Some(other) = ruling.items.iter().flatten().find(|sequence| !is_pended(sequence)) {
-        return Err(Refusal::Conflict(format!("the request has no pended item {other}")));
+    if let Some(other) = ruling
+        .items
+        .iter()
+        .flatten()
+        .find(|sequence| !is_pended(sequence))
+    {
+        return Err(Refusal::Conflict(format!(
+            "the request has no pended item {other}"
+        )));
     }
     let is_named = |line: &Line| {
-        ruling.items.as_ref().is_none_or(|named| line.sequence.is_some_and(|sequence| named.contains(&sequence)))
+        ruling.items.as_ref().is_none_or(|named| {
+            line.sequence
+                .is_some_and(|sequence| named.contains(&sequence))
+        })
     };
     let by = Decider::Reviewer(Owner::of(reviewer).to_string());
-    apply(transaction, reviewer, authorization, by, |line, today| is_named(line).then(|| ruling.verdict(line, today)))
+    apply(transaction, reviewer, authorization, by, |line, today| {
+        is_named(line).then(|| ruling.verdict(line, today))
+    })
 }
 
 /// For demos: grants what is pended, unless something about it calls for a person. With `only_if_idle`, a request for
@@ -202,9 +259,21 @@ pub fn release(
     only_if_idle: bool,
 ) -> Result<Authorization> {
     let (_, authorization) = find(transaction, number)?;
-    let mut holds = screening::holds(transaction, &authorization.request(transaction, authorization.current())?)?;
-    for Decision { verdict, by, holds: own, .. } in
-        authorization.current().lines.iter().map(|line| &line.decision).filter(|decision| decision.verdict.is_pended())
+    let mut holds = screening::holds(
+        transaction,
+        &authorization.request(transaction, authorization.current())?,
+    )?;
+    for Decision {
+        verdict,
+        by,
+        holds: own,
+        ..
+    } in authorization
+        .current()
+        .lines
+        .iter()
+        .map(|line| &line.decision)
+        .filter(|decision| decision.verdict.is_pended())
     {
         holds.extend(own.iter().cloned());
         holds.extend(
@@ -213,11 +282,17 @@ pub fn release(
         );
     }
     if let Some(hold) = holds.first() {
-        return Err(Refusal::Conflict(format!("only a reviewer can approve this request: {hold}")));
+        return Err(Refusal::Conflict(format!(
+            "only a reviewer can approve this request: {hold}"
+        )));
     }
-    apply(transaction, caller, authorization, Decider::Demo, |line, today| {
-        Some(Ok(Verdict::Approved(line.grant(today, None))))
-    })
+    apply(
+        transaction,
+        caller,
+        authorization,
+        Decider::Demo,
+        |line, today| Some(Ok(Verdict::Approved(line.grant(today, None)))),
+    )
 }
 
 /// `verdict` is asked about each pended item, and gives `None` to leave it.
@@ -233,18 +308,33 @@ fn apply(
     }
     let (current, mut actions) = (authorization.current_mut(), Vec::new());
     let at = transaction.time().max(current.answered);
-    for line in current.lines.iter_mut().filter(|line| line.decision.verdict.is_pended()) {
+    for line in current
+        .lines
+        .iter_mut()
+        .filter(|line| line.decision.verdict.is_pended())
+    {
         if let Some(verdict) = verdict(line, utc_date(at)).transpose()? {
             actions.push(verdict.action().0);
-            let holds = if verdict.is_pended() { line.decision.holds.clone() } else { Vec::new() };
-            line.decide(Decision { verdict, by: by.clone(), at, holds });
+            let holds = if verdict.is_pended() {
+                line.decision.holds.clone()
+            } else {
+                Vec::new()
+            };
+            line.decide(Decision {
+                verdict,
+                by: by.clone(),
+                at,
+                holds,
+            });
         }
     }
     (current.answered, current.revision) = (at, current.revision + 1);
     authorization.save(transaction, Change::Decided)?;
     audit::record(
         transaction,
-        &Event::new(caller, audit::Action::Decide).on([authorization.audit_name()]).saying(actions.join(" ")),
+        &Event::new(caller, audit::Action::Decide)
+            .on([authorization.audit_name()])
+            .saying(actions.join(" ")),
     )?;
     Ok(authorization)
 }

@@ -38,24 +38,46 @@ impl Party {
 
     /// Ten digits that pass as an NPI count as one whatever their system, so that a slip cannot hide a provider.
     fn of(resource: &Value) -> Self {
-        let values = items(&resource["identifier"]).iter().filter_map(|identifier| text(&identifier["value"]));
-        let npis = values.filter_map(|value| value.replace([' ', '-'], "").parse().ok().map(Subject::Npi));
-        let mut subjects: Vec<_> = directory::subjects_of(resource).into_iter().chain(npis).collect();
+        let values = items(&resource["identifier"])
+            .iter()
+            .filter_map(|identifier| text(&identifier["value"]));
+        let npis =
+            values.filter_map(|value| value.replace([' ', '-'], "").parse().ok().map(Subject::Npi));
+        let mut subjects: Vec<_> = directory::subjects_of(resource)
+            .into_iter()
+            .chain(npis)
+            .collect();
         subjects.sort();
         subjects.dedup();
-        let name = |name: &Value| Some((text(&name["family"])?.into(), text(&name["given"][0])?.into()));
-        Self { subjects, names: items(&resource["name"]).iter().filter_map(name).collect() }
+        let name = |name: &Value| {
+            Some((
+                text(&name["family"])?.into(),
+                text(&name["given"][0])?.into(),
+            ))
+        };
+        Self {
+            subjects,
+            names: items(&resource["name"]).iter().filter_map(name).collect(),
+        }
     }
 
     pub fn screen(&self, records: &impl Records) -> Result<Screened> {
-        let names: Vec<_> = self.names.iter().map(|(last, first)| (last.as_str(), first.as_str())).collect();
-        let assessment = Provider::gather(records, &self.subjects)?.assess(records, Audience::Staff, &names)?;
+        let names: Vec<_> = self
+            .names
+            .iter()
+            .map(|(last, first)| (last.as_str(), first.as_str()))
+            .collect();
+        let assessment =
+            Provider::gather(records, &self.subjects)?.assess(records, Audience::Staff, &names)?;
         let labels = names
             .first()
             .map(|(last, first)| format!("{first} {last}"))
             .into_iter()
             .chain(self.subjects.iter().map(Subject::to_string));
-        Ok(Screened { provider: labels.collect::<Vec<_>>().join(", "), assessment })
+        Ok(Screened {
+            provider: labels.collect::<Vec<_>>().join(", "),
+            assessment,
+        })
     }
 }
 
@@ -64,11 +86,22 @@ pub fn holds(records: &impl Records, request: &Request) -> Result<Vec<String>> {
     let mut holds: Vec<_> = request
         .loose_ends()
         .iter()
-        .map(|reference| format!("{reference} is not in the Bundle, so a provider's standing is not known"))
+        .map(|reference| {
+            format!("{reference} is not in the Bundle, so a provider's standing is not known")
+        })
         .collect();
-    holds.extend(request.claim()["provider"].is_null().then(|| "it names no provider".into()));
+    holds.extend(
+        request.claim()["provider"]
+            .is_null()
+            .then(|| "it names no provider".into()),
+    );
     for party in Party::all_in(request) {
-        let Screened { provider, assessment: Assessment { standing, reasons, .. } } = party.screen(records)?;
+        let Screened {
+            provider,
+            assessment: Assessment {
+                standing, reasons, ..
+            },
+        } = party.screen(records)?;
         if !matches!(standing, Standing::Good | Standing::Unknown) {
             holds.push(format!(
                 "the standing of {provider} is {standing}: {}",

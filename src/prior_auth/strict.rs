@@ -18,18 +18,50 @@ pub fn strict_issues(request: &Request, is_inquiry: bool) -> Vec<Issue> {
     };
     let (bundle, claim) = (&request.bundle, request.claim());
     let in_claim = |rest: &str| format!("Bundle.entry[0].resource.{rest}");
-    demand(bundle["type"] == "collection", "Bundle.type", "it must be collection");
-    ["identifier", "timestamp"]
-        .iter()
-        .for_each(|name| demand(!bundle[name].is_null(), &format!("Bundle.{name}"), "it is required"));
-    demand(claim["use"] == "preauthorization", &in_claim("use"), "it must be preauthorization");
-    demand(claim["status"] == "active" || request.cancels_all(), &in_claim("status"), "it must be active");
-    demand(!claim["insurer"].is_null(), &in_claim("insurer"), "it is required");
+    demand(
+        bundle["type"] == "collection",
+        "Bundle.type",
+        "it must be collection",
+    );
+    ["identifier", "timestamp"].iter().for_each(|name| {
+        demand(
+            !bundle[name].is_null(),
+            &format!("Bundle.{name}"),
+            "it is required",
+        )
+    });
+    demand(
+        claim["use"] == "preauthorization",
+        &in_claim("use"),
+        "it must be preauthorization",
+    );
+    demand(
+        claim["status"] == "active" || request.cancels_all(),
+        &in_claim("status"),
+        "it must be active",
+    );
+    demand(
+        !claim["insurer"].is_null(),
+        &in_claim("insurer"),
+        "it is required",
+    );
     if !is_inquiry {
-        demand(!claim["identifier"].is_null(), &in_claim("identifier"), "it is required");
-        demand(!request.items().is_empty() || request.cancels_all(), &in_claim("item"), "it is required");
+        demand(
+            !claim["identifier"].is_null(),
+            &in_claim("identifier"),
+            "it is required",
+        );
+        demand(
+            !request.items().is_empty() || request.cancels_all(),
+            &in_claim("item"),
+            "it is required",
+        );
         for (at, item) in request.items().iter().enumerate() {
-            demand(!item["category"].is_null(), &in_claim(&format!("item[{at}].category")), "it is required");
+            demand(
+                !item["category"].is_null(),
+                &in_claim(&format!("item[{at}].category")),
+                "it is required",
+            );
         }
     }
     let mut sequences = HashSet::new();
@@ -42,7 +74,8 @@ pub fn strict_issues(request: &Request, is_inquiry: bool) -> Vec<Issue> {
     }
     let mut urls = HashSet::new();
     for (at, entry) in request.entries().iter().enumerate() {
-        let url = text(&entry["fullUrl"]).filter(|url| url.starts_with("http") || url.starts_with("urn:"));
+        let url = text(&entry["fullUrl"])
+            .filter(|url| url.starts_with("http") || url.starts_with("urn:"));
         demand(
             url.is_some_and(|url| urls.insert(url)),
             &format!("Bundle.entry[{at}].fullUrl"),
@@ -62,7 +95,8 @@ pub fn strict_issues(request: &Request, is_inquiry: bool) -> Vec<Issue> {
 
 fn refers_within(request: &Request, resource: &Value) -> bool {
     let (mut copy, mut all_resolve) = (resource.clone(), true);
-    copy.as_object_mut().map(|members| members.shift_remove("related"));
+    copy.as_object_mut()
+        .map(|members| members.shift_remove("related"));
     fhir::for_each_reference(&mut copy, &mut |reference| {
         all_resolve &= reference.starts_with('#') || !request.positions(reference).is_empty()
     });

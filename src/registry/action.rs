@@ -62,7 +62,9 @@ impl ActionKind {
     }
 
     pub fn imposing(status: LicenseStatus) -> Option<Self> {
-        Self::ALL.into_iter().find(|kind| kind.status() == Some(status))
+        Self::ALL
+            .into_iter()
+            .find(|kind| kind.status() == Some(status))
     }
 }
 
@@ -112,7 +114,14 @@ pub struct BoardAction {
 
 impl BoardAction {
     pub fn of_kind(kind: ActionKind) -> Self {
-        Self { starts: None, ends: None, kind, is_over: false, summary: None, order: None }
+        Self {
+            starts: None,
+            ends: None,
+            kind,
+            is_over: false,
+            summary: None,
+            order: None,
+        }
     }
 
     pub fn has_ended(&self, today: Date) -> bool {
@@ -122,7 +131,11 @@ impl BoardAction {
     /// The status that it gives its license on that day, if any.
     pub fn status_on(&self, today: Date) -> Option<LicenseStatus> {
         let has_started = self.starts.is_none_or(|first_day| first_day <= today);
-        if has_started && !self.has_ended(today) { self.kind.status() } else { None }
+        if has_started && !self.has_ended(today) {
+            self.kind.status()
+        } else {
+            None
+        }
     }
 
     /// The next day after `today` on which it starts or stops changing its license's status.
@@ -131,7 +144,11 @@ impl BoardAction {
             return None;
         }
         let day_after_end = self.ends.and_then(|last_day| last_day.tomorrow().ok());
-        [self.starts, day_after_end].into_iter().flatten().filter(|&day| day > today).min()
+        [self.starts, day_after_end]
+            .into_iter()
+            .flatten()
+            .filter(|&day| day > today)
+            .min()
     }
 
     /// Its kind and dates, such as "Suspension, from 2026-03-01 through 2026-08-31".
@@ -140,7 +157,9 @@ impl BoardAction {
         let ending = if self.is_over { ", since ended" } else { "" };
         match (self.starts, self.ends) {
             (Some(starts), Some(ends)) => format!("{kind}, from {starts} through {ends}"),
-            (Some(starts), None) if self.kind.status().is_some() => format!("{kind}, from {starts}{ending}"),
+            (Some(starts), None) if self.kind.status().is_some() => {
+                format!("{kind}, from {starts}{ending}")
+            }
             (Some(starts), None) => format!("{kind}, on {starts}"),
             (None, Some(ends)) => format!("{kind}, through {ends}"),
             (None, None) => format!("{kind}{ending}"),

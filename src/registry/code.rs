@@ -83,13 +83,21 @@ impl LicenseCode {
 
 /// What a board's license and a provider's own mention of it have in common. A masked number has nothing.
 pub(super) fn claim(state: &str, number: &str) -> Option<String> {
-    Some(number_core(number)).filter(|core| !core.is_empty()).map(|core| format!("{state}/{core}"))
+    Some(number_core(number))
+        .filter(|core| !core.is_empty())
+        .map(|core| format!("{state}/{core}"))
 }
 
 /// A license number without punctuation, letter prefix or zero padding, which people add and drop freely.
 fn number_core(number: &str) -> String {
-    let plain = number.chars().filter(char::is_ascii_alphanumeric).map(|letter| letter.to_ascii_uppercase());
-    plain.skip_while(char::is_ascii_alphabetic).skip_while(|&digit| digit == '0').collect()
+    let plain = number
+        .chars()
+        .filter(char::is_ascii_alphanumeric)
+        .map(|letter| letter.to_ascii_uppercase());
+    plain
+        .skip_while(char::is_ascii_alphabetic)
+        .skip_while(|&digit| digit == '0')
+        .collect()
 }
 
 impl FromStr for LicenseCode {
@@ -130,13 +138,29 @@ mod tests {
     #[test]
     fn numbers_keep_their_dashes_dots_and_zeros() {
         let code: LicenseCode = "de-mdr-c1-00.24".parse().unwrap();
-        assert_eq!((code.state(), code.license_type(), code.number()), ("DE", "MDR", "C1-00.24"));
+        assert_eq!(
+            (code.state(), code.license_type(), code.number()),
+            ("DE", "MDR", "C1-00.24")
+        );
     }
 
     #[test]
     fn numbers_that_could_leave_a_folder_are_refused() {
-        for number in ["../1", "..", ".hidden", "a/b", "a\\b", "1\0", "1%2F", "é", &"9".repeat(41)] {
-            assert_eq!(LicenseCode::new("WV", "MDR", number), Err(InvalidCode::Number(number.into())));
+        for number in [
+            "../1",
+            "..",
+            ".hidden",
+            "a/b",
+            "a\\b",
+            "1\0",
+            "1%2F",
+            "é",
+            &"9".repeat(41),
+        ] {
+            assert_eq!(
+                LicenseCode::new("WV", "MDR", number),
+                Err(InvalidCode::Number(number.into()))
+            );
         }
     }
 }

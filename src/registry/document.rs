@@ -43,7 +43,10 @@ pub struct Document<'a> {
     extra: &'a [(String, String)],
 }
 
-fn as_members<S: serde::Serializer>(pairs: &&[(String, String)], serializer: S) -> Result<S::Ok, S::Error> {
+fn as_members<S: serde::Serializer>(
+    pairs: &&[(String, String)],
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
     serializer.collect_map(pairs.iter().map(|(name, value)| (name, value)))
 }
 
@@ -56,7 +59,9 @@ impl License {
         }
         let status = match self.status() {
             LicenseStatus::Active => MlvsStatus::Active,
-            LicenseStatus::Restricted | LicenseStatus::Probation => MlvsStatus::ActiveWithRestrictions,
+            LicenseStatus::Restricted | LicenseStatus::Probation => {
+                MlvsStatus::ActiveWithRestrictions
+            }
             LicenseStatus::Expired => MlvsStatus::Expired,
             LicenseStatus::Revoked => MlvsStatus::Revoked,
             LicenseStatus::Deceased => MlvsStatus::Deceased,
@@ -93,7 +98,9 @@ impl<'a> Document<'a> {
     pub fn to_text(&self) -> serde_json::Result<String> {
         let mut bytes = Vec::with_capacity(512);
         let indent = serde_json::ser::PrettyFormatter::with_indent(b"    ");
-        self.serialize(&mut serde_json::Serializer::with_formatter(&mut bytes, indent))?;
+        self.serialize(&mut serde_json::Serializer::with_formatter(
+            &mut bytes, indent,
+        ))?;
         bytes.push(b'\n');
         String::from_utf8(bytes).map_err(serde::ser::Error::custom)
     }

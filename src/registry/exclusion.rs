@@ -36,14 +36,32 @@ pub struct Exclusion {
 impl Exclusion {
     /// Stands for who was excluded and when, since the list has no ids. A reinstatement has the same.
     pub fn case(&self) -> String {
-        let names = [&self.last_name, &self.first_name, &self.business_name].map(|name| plain(name)).join("/");
-        let born = self.born_on.map(|date| date.to_string()).unwrap_or_default();
-        format!("x{:016x}", xxhash_rust::xxh3::xxh3_64(format!("{names}/{born}/{}", self.excluded_on).as_bytes()))
+        let names = [&self.last_name, &self.first_name, &self.business_name]
+            .map(|name| plain(name))
+            .join("/");
+        let born = self
+            .born_on
+            .map(|date| date.to_string())
+            .unwrap_or_default();
+        format!(
+            "x{:016x}",
+            xxhash_rust::xxh3::xxh3_64(format!("{names}/{born}/{}", self.excluded_on).as_bytes())
+        )
     }
 
     pub fn name(&self) -> String {
-        let parts = [&self.first_name, &self.middle_name, &self.last_name, &self.business_name];
-        parts.map(String::as_str).into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(" ")
+        let parts = [
+            &self.first_name,
+            &self.middle_name,
+            &self.last_name,
+            &self.business_name,
+        ];
+        parts
+            .map(String::as_str)
+            .into_iter()
+            .filter(|part| !part.is_empty())
+            .collect::<Vec<_>>()
+            .join(" ")
     }
 
     pub fn of_case(records: &(impl Records + ?Sized), case: &str) -> Result<Vec<Self>> {
@@ -60,15 +78,23 @@ impl Exclusion {
     }
 
     pub fn is_lifted(&self, records: &(impl Records + ?Sized)) -> Result<bool> {
-        let fits = |other: &Reinstatement| self.npi.zip(other.exclusion.npi).is_none_or(|(own, named)| own == named);
-        Ok(Reinstatement::linked(records, CASE, &self.case())?.iter().any(fits))
+        let fits = |other: &Reinstatement| {
+            self.npi
+                .zip(other.exclusion.npi)
+                .is_none_or(|(own, named)| own == named)
+        };
+        Ok(Reinstatement::linked(records, CASE, &self.case())?
+            .iter()
+            .any(fits))
     }
 }
 
 /// With what it takes to tell namesakes apart.
 impl std::fmt::Display for Exclusion {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let born = self.born_on.map_or(String::new(), |date| format!(", born {date},"));
+        let born = self
+            .born_on
+            .map_or(String::new(), |date| format!(", born {date},"));
         write!(
             formatter,
             "{} of {}{born} was excluded on {} under {}",
@@ -84,12 +110,19 @@ impl Record for Exclusion {
     const KIND: &str = "exclusion";
 
     fn id(&self) -> String {
-        format!("{}/{}/{}", self.case(), self.npi.as_ref().map_or("", Npi::as_str), plain(&self.authority))
+        format!(
+            "{}/{}/{}",
+            self.case(),
+            self.npi.as_ref().map_or("", Npi::as_str),
+            plain(&self.authority)
+        )
     }
 
     fn describe(&self, terms: &mut Terms) {
         terms.link(CASE, &self.case());
-        self.npi.iter().for_each(|npi| terms.link(ABOUT, npi.as_str()));
+        self.npi
+            .iter()
+            .for_each(|npi| terms.link(ABOUT, npi.as_str()));
         self.name_key().iter().for_each(|key| terms.link(NAME, key));
     }
 }
@@ -110,6 +143,9 @@ impl Record for Reinstatement {
 
     fn describe(&self, terms: &mut Terms) {
         terms.link(CASE, &self.exclusion.case());
-        self.exclusion.npi.iter().for_each(|npi| terms.link(ABOUT, npi.as_str()));
+        self.exclusion
+            .npi
+            .iter()
+            .for_each(|npi| terms.link(ABOUT, npi.as_str()));
     }
 }

@@ -5,7 +5,10 @@ use std::{ops::Range, sync::Arc};
 use jiff::{ToSpan, civil::Date};
 use serde::{Deserialize, Serialize};
 
-use super::{ABOUT, BoardAction, LicenseCode, LicenseStatus, Npi, Standing, Statement, Subject, linking::CLAIM};
+use super::{
+    ABOUT, BoardAction, LicenseCode, LicenseStatus, Npi, Standing, Statement, Subject,
+    linking::CLAIM,
+};
 use crate::{
     ledger::{Record, Records, Snapshot},
     search::{Field, Pattern, Query, Terms},
@@ -119,7 +122,8 @@ impl License {
     }
 
     pub fn subject(&self) -> Subject {
-        self.npi().map_or_else(|| Subject::License(self.stated.code.clone()), Subject::Npi)
+        self.npi()
+            .map_or_else(|| Subject::License(self.stated.code.clone()), Subject::Npi)
     }
 
     /// False for an applicant, of whom no public answer may show a trace.
@@ -140,7 +144,11 @@ impl License {
             return stated;
         }
         let status = stated.min(self.date_effects.imposed.unwrap_or(stated));
-        if self.withdrawn_on.is_some() { status.min(LicenseStatus::Inactive) } else { status }
+        if self.withdrawn_on.is_some() {
+            status.min(LicenseStatus::Inactive)
+        } else {
+            status
+        }
     }
 
     /// Whether it is active, as the board says, but past its expiration date by more than the grace period.
@@ -161,14 +169,22 @@ impl License {
 
     /// The standing of someone who has this license alone.
     pub fn standing(&self) -> Standing {
-        if self.is_overdue() { Standing::Review } else { self.status().standing() }
+        if self.is_overdue() {
+            Standing::Review
+        } else {
+            self.status().standing()
+        }
     }
 
     /// The status as a code, for FHIR, a license's history and an import's preview.
     pub fn status_code(&self) -> &'static str {
         let status = self.status();
         let is_merely_withdrawn = self.withdrawn_on.is_some() && !status.is_grave();
-        if status.is_unclear() || is_merely_withdrawn { WITHHELD } else { status.code() }
+        if status.is_unclear() || is_merely_withdrawn {
+            WITHHELD
+        } else {
+            status.code()
+        }
     }
 
     /// One of the six codes that programs written for format 1 know: MLVS's five, and WITHHELD for any other status.
@@ -202,14 +218,24 @@ impl License {
                 Some(_) => format!("it was withdrawn on {day}"),
                 None => format!("the board's roster of {day} no longer lists it"),
             };
-            let last_status = if board_word.is_empty() { self.stated.status.label() } else { board_word };
+            let last_status = if board_word.is_empty() {
+                self.stated.status.label()
+            } else {
+                board_word
+            };
             return format!("{code} is not active: {how}; its last status was {last_status:?}");
         }
         if let Some(expiry) = self.expiry()
             && self.is_overdue()
         {
-            let when = if self.stated.date_expires.is_some() { "on" } else { "around" };
-            return format!("{code} is listed as {label}, but it expired {when} {expiry} and no renewal is on file");
+            let when = if self.stated.date_expires.is_some() {
+                "on"
+            } else {
+                "around"
+            };
+            return format!(
+                "{code} is listed as {label}, but it expired {when} {expiry} and no renewal is on file"
+            );
         }
         if status != self.stated.status {
             return format!("{code} is {label} by an action of the board");
@@ -222,7 +248,8 @@ impl License {
             LicenseStatus::Applicant => format!("{code} is an application"),
             _ => format!("{code} is {label}"),
         };
-        let is_plain_active = status == LicenseStatus::Active && board_word.eq_ignore_ascii_case(&label);
+        let is_plain_active =
+            status == LicenseStatus::Active && board_word.eq_ignore_ascii_case(&label);
         if is_plain_active || board_word.is_empty() {
             return sentence;
         }
@@ -230,7 +257,9 @@ impl License {
     }
 
     pub fn created_at(&self) -> Date {
-        self.stated.created_at.unwrap_or(self.first_stored.min(self.updated_at()))
+        self.stated
+            .created_at
+            .unwrap_or(self.first_stored.min(self.updated_at()))
     }
 
     /// The day of the statement on file: the roster's own date for it, or else the day on which it was stored.
@@ -250,13 +279,25 @@ impl License {
 
     /// Starts and ends board actions, and marks the license as overdue or not, as its dates require on that day.
     pub fn apply_dates(&mut self, today: Date, grace: GraceDays) {
-        let imposed = self.actions().filter_map(|action| action.status_on(today)).min();
+        let imposed = self
+            .actions()
+            .filter_map(|action| action.status_on(today))
+            .min();
         let earlier = &self.date_effects;
-        let has_expired = self.expiry().is_some_and(|expiry| expiry < grace.cutoff(today));
+        let has_expired = self
+            .expiry()
+            .is_some_and(|expiry| expiry < grace.cutoff(today));
         self.date_effects = DateEffects {
             imposed,
-            changed_on: if imposed == earlier.imposed { earlier.changed_on } else { Some(today) },
-            next_action_day: self.actions().filter_map(|action| action.next_change(today)).min(),
+            changed_on: if imposed == earlier.imposed {
+                earlier.changed_on
+            } else {
+                Some(today)
+            },
+            next_action_day: self
+                .actions()
+                .filter_map(|action| action.next_change(today))
+                .min(),
             is_overdue: has_expired && self.stated.status.is_active(),
         };
     }
@@ -267,7 +308,10 @@ impl License {
         Query::Any(vec![
             within(NOT_OVERDUE, day_term(Date::MIN)..day_term(cutoff)),
             within(OVERDUE, day_term(cutoff)..AFTER_EVERY_DAY.into()),
-            within(NEXT_ACTION_DAY, day_term(Date::MIN)..day_term(today.saturating_add(1.day()))),
+            within(
+                NEXT_ACTION_DAY,
+                day_term(Date::MIN)..day_term(today.saturating_add(1.day())),
+            ),
         ])
     }
 
@@ -280,24 +324,47 @@ impl License {
         Self::matching(snapshot, Query::kind(Self::KIND))
     }
 
-    pub fn of_source(snapshot: &Snapshot, source: &str) -> Result<impl Iterator<Item = Result<Self>>> {
+    pub fn of_source(
+        snapshot: &Snapshot,
+        source: &str,
+    ) -> Result<impl Iterator<Item = Result<Self>>> {
         Self::matching(snapshot, Query::Has(SOURCE, Pattern::Equal(source.into())))
     }
 
-    pub fn stated_as(snapshot: &Snapshot, status: LicenseStatus) -> Result<impl Iterator<Item = Result<Self>>> {
-        Self::matching(snapshot, Query::Has(STATED_STATUS, Pattern::Equal(status.code().into())))
+    pub fn stated_as(
+        snapshot: &Snapshot,
+        status: LicenseStatus,
+    ) -> Result<impl Iterator<Item = Result<Self>>> {
+        Self::matching(
+            snapshot,
+            Query::Has(STATED_STATUS, Pattern::Equal(status.code().into())),
+        )
     }
 
     /// The licenses of a state, of any type, that have this number but for punctuation, a prefix or leading zeros.
-    pub fn codes_with_similar_number(records: &impl Records, state: &str, number: &str) -> Result<Vec<LicenseCode>> {
-        let Some(claim) = super::code::claim(state, number) else { return Ok(Vec::new()) };
+    pub fn codes_with_similar_number(
+        records: &impl Records,
+        state: &str,
+        number: &str,
+    ) -> Result<Vec<LicenseCode>> {
+        let Some(claim) = super::code::claim(state, number) else {
+            return Ok(Vec::new());
+        };
         let claimants = records.linked(Self::SPACE, CLAIM, &claim)?;
-        let keys = claimants.iter().map(|entry| &entry.header.key).filter(|key| key.kind() == Self::KIND);
+        let keys = claimants
+            .iter()
+            .map(|entry| &entry.header.key)
+            .filter(|key| key.kind() == Self::KIND);
         Ok(keys.filter_map(|key| key.id().parse().ok()).collect())
     }
 
-    pub fn matching(snapshot: &Snapshot, query: Query) -> Result<impl Iterator<Item = Result<Self>>> {
-        Ok(snapshot.each(Self::SPACE, &query)?.map(|entry| entry?.parse()))
+    pub fn matching(
+        snapshot: &Snapshot,
+        query: Query,
+    ) -> Result<impl Iterator<Item = Result<Self>>> {
+        Ok(snapshot
+            .each(Self::SPACE, &query)?
+            .map(|entry| entry?.parse()))
     }
 }
 
@@ -334,7 +401,11 @@ impl Record for License {
         if let Some(day) = self.expiry()
             && self.stated.status.is_active()
         {
-            let field = if self.date_effects.is_overdue { OVERDUE } else { NOT_OVERDUE };
+            let field = if self.date_effects.is_overdue {
+                OVERDUE
+            } else {
+                NOT_OVERDUE
+            };
             terms.add(field, &[&day_term(day)]);
         }
         if let Some(day) = self.date_effects.next_action_day {

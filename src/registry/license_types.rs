@@ -20,7 +20,12 @@ pub struct LicenseType {
 
 impl LicenseType {
     pub fn in_state(state: &str, code: &str, credential: &str) -> Self {
-        Self { code: code.into(), credential: credential.into(), states: Some(vec![state.into()]), except: Vec::new() }
+        Self {
+            code: code.into(),
+            credential: credential.into(),
+            states: Some(vec![state.into()]),
+            except: Vec::new(),
+        }
     }
 }
 
@@ -116,17 +121,36 @@ impl LicenseTypes {
     /// The built-in table with the operator's additions.
     pub fn with(additions: &[LicenseType]) -> Result<Self, InvalidTypeSetting> {
         let text = include_str!("../../assets/license-types.toml");
-        let table: BuiltInTable = toml::from_str(text).expect("the tests read this compiled-in file");
-        let mlvs_codes = table.mlvs_types.iter().map(|line| line.license_type.code.clone()).collect();
-        let mut types = Self { mlvs_codes, ..Self::default() };
+        let table: BuiltInTable =
+            toml::from_str(text).expect("the tests read this compiled-in file");
+        let mlvs_codes = table
+            .mlvs_types
+            .iter()
+            .map(|line| line.license_type.code.clone())
+            .collect();
+        let mut types = Self {
+            mlvs_codes,
+            ..Self::default()
+        };
 
-        for BuiltInType { stem, license_type } in table.mlvs_types.iter().chain(&table.other_types) {
+        for BuiltInType { stem, license_type } in table.mlvs_types.iter().chain(&table.other_types)
+        {
             let states = issuing_states(license_type, &table.usual_states)?;
-            let full = Definition { credential: license_type.credential.clone(), states, is_operators: false };
+            let full = Definition {
+                credential: license_type.credential.clone(),
+                states,
+                is_operators: false,
+            };
             if let Some(stem) = stem {
                 for grade in Grade::ALL {
                     let credential = grade.credential(&full.credential);
-                    types.define(&grade.code(stem), Definition { credential, ..full.clone() });
+                    types.define(
+                        &grade.code(stem),
+                        Definition {
+                            credential,
+                            ..full.clone()
+                        },
+                    );
                 }
                 types.stems.insert(license_type.code.clone(), stem.clone());
             }
@@ -138,17 +162,30 @@ impl LicenseTypes {
             }
             let states = issuing_states(addition, &table.usual_states)?;
             let credential = addition.credential.clone();
-            types.define(&addition.code, Definition { credential, states, is_operators: true });
+            types.define(
+                &addition.code,
+                Definition {
+                    credential,
+                    states,
+                    is_operators: true,
+                },
+            );
         }
         Ok(types)
     }
 
     fn define(&mut self, code: &str, definition: Definition) {
-        self.definitions.entry(code.to_ascii_uppercase()).or_default().push(definition);
+        self.definitions
+            .entry(code.to_ascii_uppercase())
+            .or_default()
+            .push(definition);
     }
 
     fn definition(&self, state: &str, code: &str) -> Option<&Definition> {
-        self.definitions.get(code)?.iter().rfind(|definition| definition.applies_in(state))
+        self.definitions
+            .get(code)?
+            .iter()
+            .rfind(|definition| definition.applies_in(state))
     }
 
     pub fn is_issued(&self, state: &str, code: &str) -> bool {
@@ -156,7 +193,10 @@ impl LicenseTypes {
     }
 
     pub fn is_state(&self, state: &str) -> bool {
-        self.definitions.values().flatten().any(|definition| definition.applies_in(state))
+        self.definitions
+            .values()
+            .flatten()
+            .any(|definition| definition.applies_in(state))
     }
 
     /// Whether the code is one of the 17 that MLVS defines.
@@ -166,7 +206,11 @@ impl LicenseTypes {
 
     /// Whether the operator's settings define the code, in any state.
     pub fn is_operators_code(&self, code: &str) -> bool {
-        self.definitions.get(code).into_iter().flatten().any(|definition| definition.is_operators)
+        self.definitions
+            .get(code)
+            .into_iter()
+            .flatten()
+            .any(|definition| definition.is_operators)
     }
 
     /// The codes that the operator's settings define for a state, each with its credential.
@@ -191,7 +235,10 @@ impl LicenseTypes {
     pub fn all(&self) -> BTreeMap<&str, &str> {
         let mut credentials = BTreeMap::new();
         for (code, definitions) in &self.definitions {
-            if let Some(widest) = definitions.iter().max_by_key(|definition| definition.states.len()) {
+            if let Some(widest) = definitions
+                .iter()
+                .max_by_key(|definition| definition.states.len())
+            {
                 credentials.insert(code.as_str(), widest.credential.as_str());
             }
         }
@@ -202,23 +249,37 @@ impl LicenseTypes {
         let state = code.state();
         match self.definition(state, code.license_type()) {
             Some(definition) => Ok(&definition.credential),
-            None if self.is_state(state) => {
-                Err(UnknownType::Pair { state: state.into(), code: code.license_type().into() })
-            }
+            None if self.is_state(state) => Err(UnknownType::Pair {
+                state: state.into(),
+                code: code.license_type().into(),
+            }),
             None => Err(UnknownType::State(state.into())),
         }
     }
 }
 
-fn issuing_states(license_type: &LicenseType, usual_states: &[String]) -> Result<Vec<[u8; 2]>, InvalidTypeSetting> {
+fn issuing_states(
+    license_type: &LicenseType,
+    usual_states: &[String],
+) -> Result<Vec<[u8; 2]>, InvalidTypeSetting> {
     let mut states = Vec::new();
     for state in license_type.states.as_deref().unwrap_or(usual_states) {
         if !is_letters(state, 2) {
-            return Err(InvalidTypeSetting::State { state: state.clone(), code: license_type.code.clone() });
+            return Err(InvalidTypeSetting::State {
+                state: state.clone(),
+                code: license_type.code.clone(),
+            });
         }
-        if !license_type.except.iter().any(|excepted| excepted.eq_ignore_ascii_case(state)) {
+        if !license_type
+            .except
+            .iter()
+            .any(|excepted| excepted.eq_ignore_ascii_case(state))
+        {
             let letters = state.as_bytes();
-            states.push([letters[0].to_ascii_uppercase(), letters[1].to_ascii_uppercase()]);
+            states.push([
+                letters[0].to_ascii_uppercase(),
+                letters[1].to_ascii_uppercase(),
+            ]);
         }
     }
     Ok(states)
@@ -229,7 +290,10 @@ mod tests {
     use super::*;
 
     fn credential(types: &LicenseTypes, code: &str) -> Option<String> {
-        types.credential(&code.parse().unwrap()).ok().map(str::to_owned)
+        types
+            .credential(&code.parse().unwrap())
+            .ok()
+            .map(str::to_owned)
     }
 
     #[test]
@@ -238,8 +302,14 @@ mod tests {
         let territories_outside_mlvs = [*b"AS", *b"GU", *b"MP"];
         let mut pairs = std::collections::BTreeSet::new();
         for code in &types.mlvs_codes {
-            let states = types.definitions[code].iter().flat_map(|definition| &definition.states);
-            pairs.extend(states.filter(|state| !territories_outside_mlvs.contains(state)).map(|state| (code, state)));
+            let states = types.definitions[code]
+                .iter()
+                .flat_map(|definition| &definition.states);
+            pairs.extend(
+                states
+                    .filter(|state| !territories_outside_mlvs.contains(state))
+                    .map(|state| (code, state)),
+            );
         }
         assert_eq!(pairs.len(), 798);
         assert_eq!(credential(&types, "MA-DCH-1").unwrap(), "Chiropractor");
@@ -250,15 +320,23 @@ mod tests {
     #[test]
     fn no_built_in_code_has_two_meanings() {
         let types = LicenseTypes::with(&[]).unwrap();
-        let defined_twice: Vec<_> = types.definitions.iter().filter(|(_, all)| all.len() > 1).collect();
-        let codes: Vec<_> = defined_twice.iter().map(|(code, _)| code.as_str()).collect();
+        let defined_twice: Vec<_> = types
+            .definitions
+            .iter()
+            .filter(|(_, all)| all.len() > 1)
+            .collect();
+        let codes: Vec<_> = defined_twice
+            .iter()
+            .map(|(code, _)| code.as_str())
+            .collect();
         // Massachusetts has its own name for a chiropractor.
         assert_eq!(codes, ["DCH", "IDC", "TDC", "XDC"]);
     }
 
     #[test]
     fn an_operators_code_keeps_its_meaning_where_it_is_defined() {
-        let types = LicenseTypes::with(&[LicenseType::in_state("wv", "psy", "Psychiatric Aide")]).unwrap();
+        let types =
+            LicenseTypes::with(&[LicenseType::in_state("wv", "psy", "Psychiatric Aide")]).unwrap();
         assert_eq!(credential(&types, "WV-PSY-1").unwrap(), "Psychiatric Aide");
         assert_eq!(credential(&types, "GU-PSY-1").unwrap(), "Psychologist");
     }

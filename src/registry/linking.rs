@@ -20,12 +20,13 @@ pub fn link(records: &impl Records, license: &License) -> Result<Option<(Npi, Li
     }
     let decisions = Decision::linked(records, ABOUT, license.stated.code.as_str())?;
     let decided = |is_confirmed| {
-        decisions.iter().filter(move |decision| decision.is_confirmed == is_confirmed).filter_map(|decision| {
-            match decision.question {
+        decisions
+            .iter()
+            .filter(move |decision| decision.is_confirmed == is_confirmed)
+            .filter_map(|decision| match decision.question {
                 Question::Link { npi, .. } => Some(npi),
                 Question::Exclusion { .. } => None,
-            }
-        })
+            })
     };
     let is_open = |npi: &Npi| !decided(false).any(|dismissed| dismissed == *npi);
     if let Some(npi) = decided(true).next_back() {
@@ -34,16 +35,28 @@ pub fn link(records: &impl Records, license: &License) -> Result<Option<(Npi, Li
     if let Some(npi) = license.roster_npi.filter(is_open) {
         return Ok(Some((npi, Link::Roster)));
     }
-    Ok(match candidates(records, license)?.into_iter().filter(is_open).collect::<Vec<_>>()[..] {
-        [only] => Some((only, Link::Matched)),
-        _ => None,
-    })
+    Ok(
+        match candidates(records, license)?
+            .into_iter()
+            .filter(is_open)
+            .collect::<Vec<_>>()[..]
+        {
+            [only] => Some((only, Link::Matched)),
+            _ => None,
+        },
+    )
 }
 
 /// The individuals in NPPES who claim the license and share a surname with it.
 pub fn candidates(records: &impl Records, license: &License) -> Result<Vec<Npi>> {
-    let Some(claim) = license.stated.code.claim() else { return Ok(Vec::new()) };
-    let surnames: Vec<_> = license.stated.names().map(|(last, _)| plain(last)).collect();
+    let Some(claim) = license.stated.code.claim() else {
+        return Ok(Vec::new());
+    };
+    let surnames: Vec<_> = license
+        .stated
+        .names()
+        .map(|(last, _)| plain(last))
+        .collect();
     let shares_surname = |entry: &nppes::Entry| {
         [&entry.name.last, &entry.other_name.last]
             .into_iter()
@@ -61,5 +74,10 @@ pub fn candidates(records: &impl Records, license: &License) -> Result<Vec<Npi>>
 
 /// The licenses whose link this entry could sway.
 pub fn claimants(records: &impl Records, entry: &nppes::Entry) -> Result<Vec<License>> {
-    Ok(entry.claims().iter().map(|claim| License::linked(records, CLAIM, claim)).collect::<Result<Vec<_>>>()?.concat())
+    Ok(entry
+        .claims()
+        .iter()
+        .map(|claim| License::linked(records, CLAIM, claim))
+        .collect::<Result<Vec<_>>>()?
+        .concat())
 }

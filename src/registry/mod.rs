@@ -62,11 +62,20 @@ pub fn entry_terms(entry: &Entry) -> Option<Result<Terms>> {
 
 /// A name or number as two sources would agree on it: letters and digits only, without case or accents.
 pub fn plain(text: &str) -> String {
-    crate::resources::fold(text).chars().filter(|letter| letter.is_alphanumeric()).collect()
+    crate::resources::fold(text)
+        .chars()
+        .filter(|letter| letter.is_alphanumeric())
+        .collect()
 }
 
 /// The surname and the first given name, by which a person without an NPI is looked for.
 fn name_key(last: &str, first: &str) -> Option<String> {
-    let parts = [plain(last), plain(first.split_whitespace().next().unwrap_or_default())];
-    parts.iter().all(|part| !part.is_empty()).then(|| parts.join(" "))
+    let parts = [
+        plain(last),
+        plain(first.split_whitespace().next().unwrap_or_default()),
+    ];
+    parts
+        .iter()
+        .all(|part| !part.is_empty())
+        .then(|| parts.join(" "))
 }

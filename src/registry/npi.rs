@@ -28,7 +28,11 @@ impl Npi {
 
     /// Reads a file's cell, where all zeros is the usual way to write "none".
     pub fn in_cell(cell: &str) -> Result<Option<Self>, InvalidNpi> {
-        if cell.bytes().all(|digit| digit == b'0') { Ok(None) } else { cell.parse().map(Some) }
+        if cell.bytes().all(|digit| digit == b'0') {
+            Ok(None)
+        } else {
+            cell.parse().map(Some)
+        }
     }
 
     pub fn as_str(&self) -> &str {

@@ -22,12 +22,47 @@ macro_rules! texts {
     };
 }
 
-texts!(PersonName { last, first, middle, prefix, suffix, credential, type_code });
+texts!(PersonName {
+    last,
+    first,
+    middle,
+    prefix,
+    suffix,
+    credential,
+    type_code
+});
 texts!(OrganizationName { name, type_code });
-texts!(Address { line_1, line_2, city, state, postal_code, country, phone, fax });
-texts!(Taxonomy { code, license, state, primary, group });
-texts!(OtherIdentifier { identifier, type_code, state, issuer });
-texts!(Details { sex, sole_proprietor, subpart, parent_name, official_title, official_phone });
+texts!(Address {
+    line_1,
+    line_2,
+    city,
+    state,
+    postal_code,
+    country,
+    phone,
+    fax
+});
+texts!(Taxonomy {
+    code,
+    license,
+    state,
+    primary,
+    group
+});
+texts!(OtherIdentifier {
+    identifier,
+    type_code,
+    state,
+    issuer
+});
+texts!(Details {
+    sex,
+    sole_proprietor,
+    subpart,
+    parent_name,
+    official_title,
+    official_phone
+});
 texts!(Endpoint {
     kind,
     kind_description,
@@ -81,7 +116,11 @@ impl Entry {
 
     /// Whether it practices or is licensed there.
     pub fn is_in(&self, state: &str) -> bool {
-        self.practice.state == state || self.taxonomies.iter().any(|taxonomy| taxonomy.state == state)
+        self.practice.state == state
+            || self
+                .taxonomies
+                .iter()
+                .any(|taxonomy| taxonomy.state == state)
     }
 }
 
@@ -94,7 +133,9 @@ impl Record for Entry {
 
     fn describe(&self, terms: &mut Terms) {
         terms.link(ABOUT, self.npi.as_str());
-        self.claims().iter().for_each(|claim| terms.link(CLAIM, claim));
+        self.claims()
+            .iter()
+            .for_each(|claim| terms.link(CLAIM, claim));
         nppes_search::describe_entry(self, terms);
     }
 }

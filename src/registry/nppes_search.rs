@@ -46,23 +46,34 @@ pub(super) fn describe_entry(entry: &Entry, terms: &mut Terms) {
     {
         terms.add(field, &[plain(name).as_bytes()]);
     }
-    entry.taxonomies.iter().for_each(|taxonomy| terms.add(TAXONOMY, &[taxonomy.code.as_bytes()]));
+    entry
+        .taxonomies
+        .iter()
+        .for_each(|taxonomy| terms.add(TAXONOMY, &[taxonomy.code.as_bytes()]));
     describe_address(Purpose::Mailing, &entry.mailing, terms);
     describe_address(Purpose::Primary, &entry.practice, terms);
 }
 
 pub(super) fn describe_rows(rows: &SideRows, terms: &mut Terms) {
     match rows {
-        SideRows::Names(names) => {
-            names.iter().for_each(|other| terms.add(ORGANIZATION, &[plain(&other.name).as_bytes()]))
-        }
-        SideRows::Places(places) => places.iter().for_each(|place| describe_address(Purpose::Secondary, place, terms)),
+        SideRows::Names(names) => names
+            .iter()
+            .for_each(|other| terms.add(ORGANIZATION, &[plain(&other.name).as_bytes()])),
+        SideRows::Places(places) => places
+            .iter()
+            .for_each(|place| describe_address(Purpose::Secondary, place, terms)),
         SideRows::Endpoints(_) => {}
     }
 }
 
 fn describe_address(purpose: Purpose, address: &Address, terms: &mut Terms) {
-    let parts = [&address.state, &address.city, &address.postal_code, &address.country].map(|part| plain(part));
+    let parts = [
+        &address.state,
+        &address.city,
+        &address.postal_code,
+        &address.country,
+    ]
+    .map(|part| plain(part));
     terms.add(ADDRESS, &[&[purpose as u8], parts.join(" ").as_bytes()]);
 }
 
@@ -75,11 +86,18 @@ pub struct Wanted {
 
 impl Wanted {
     pub fn new(text: &str, is_start: bool) -> Self {
-        Self { text: plain(text), is_start }
+        Self {
+            text: plain(text),
+            is_start,
+        }
     }
 
     fn pattern(&self) -> Pattern {
-        if self.is_start { Pattern::Prefix(self.text.clone().into()) } else { Pattern::Equal(self.text.clone().into()) }
+        if self.is_start {
+            Pattern::Prefix(self.text.clone().into())
+        } else {
+            Pattern::Equal(self.text.clone().into())
+        }
     }
 }
 
@@ -102,9 +120,19 @@ pub struct Criteria {
 impl Criteria {
     fn query(&self, snapshot: &Snapshot) -> Result<Query> {
         let mut all = vec![Query::kind(Entry::KIND)];
-        all.extend(self.npi.map(|npi| Query::records(Entry::KIND, [npi.as_str()])));
-        all.extend(self.is_organization.map(|flag| Query::Has(ENTITY, Pattern::Equal(vec![u8::from(flag)]))));
-        let fields = if self.names_official { [OFFICIAL_FIRST, OFFICIAL_LAST] } else { [FIRST, LAST] };
+        all.extend(
+            self.npi
+                .map(|npi| Query::records(Entry::KIND, [npi.as_str()])),
+        );
+        all.extend(
+            self.is_organization
+                .map(|flag| Query::Has(ENTITY, Pattern::Equal(vec![u8::from(flag)]))),
+        );
+        let fields = if self.names_official {
+            [OFFICIAL_FIRST, OFFICIAL_LAST]
+        } else {
+            [FIRST, LAST]
+        };
         all.extend(
             fields
                 .into_iter()
@@ -112,12 +140,20 @@ impl Criteria {
                 .filter_map(|(field, name)| Some(Query::Has(field, name.as_ref()?.pattern()))),
         );
         if let Some(name) = &self.organization_name {
-            all.push(or_in_side_file(snapshot, Query::Has(ORGANIZATION, name.pattern()))?);
+            all.push(or_in_side_file(
+                snapshot,
+                Query::Has(ORGANIZATION, name.pattern()),
+            )?);
         }
         if self.address.iter().any(Option::is_some) {
             all.push(or_in_side_file(
                 snapshot,
-                Query::Any(self.purposes.iter().map(|&purpose| self.address_query(purpose)).collect()),
+                Query::Any(
+                    self.purposes
+                        .iter()
+                        .map(|&purpose| self.address_query(purpose))
+                        .collect(),
+                ),
             )?);
         }
         if let Some(text) = &self.taxonomy {
@@ -132,12 +168,31 @@ impl Criteria {
     }
 
     fn address_query(&self, purpose: Purpose) -> Query {
-        let patterns = self.address.clone().map(|part| part.as_ref().map_or(Pattern::ANY, Wanted::pattern));
-        let start = [&[purpose as u8], self.address[0].as_ref().map_or("", |state| &state.text).as_bytes()].concat();
+        let patterns = self
+            .address
+            .clone()
+            .map(|part| part.as_ref().map_or(Pattern::ANY, Wanted::pattern));
+        let start = [
+            &[purpose as u8],
+            self.address[0]
+                .as_ref()
+                .map_or("", |state| &state.text)
+                .as_bytes(),
+        ]
+        .concat();
         let fits = move |term: &[u8]| {
-            term[1..].split(|&byte| byte == b' ').zip(&patterns).all(|(part, pattern)| pattern.fits(part))
+            term[1..]
+                .split(|&byte| byte == b' ')
+                .zip(&patterns)
+                .all(|(part, pattern)| pattern.fits(part))
         };
-        Query::Has(ADDRESS, Pattern::Passing(start.clone()..[&start[..], &[0xff]].concat(), std::sync::Arc::new(fits)))
+        Query::Has(
+            ADDRESS,
+            Pattern::Passing(
+                start.clone()..[&start[..], &[0xff]].concat(),
+                std::sync::Arc::new(fits),
+            ),
+        )
     }
 
     /// Providers whose NPI is active, in the order they were first stored.
@@ -162,12 +217,18 @@ impl Criteria {
 
 /// The entries that have one of these taxonomy codes.
 pub fn with_specialties(codes: impl IntoIterator<Item = String>) -> Query {
-    Query::Has(TAXONOMY, Pattern::OneOf(codes.into_iter().map(String::into_bytes).collect()))
+    Query::Has(
+        TAXONOMY,
+        Pattern::OneOf(codes.into_iter().map(String::into_bytes).collect()),
+    )
 }
 
 fn or_in_side_file(snapshot: &Snapshot, query: Query) -> Result<Query> {
     let mut npis = Vec::new();
-    for entry in snapshot.each(Space::Public, &Query::All(vec![query.clone(), Query::kind(Attached::KIND)]))? {
+    for entry in snapshot.each(
+        Space::Public,
+        &Query::All(vec![query.clone(), Query::kind(Attached::KIND)]),
+    )? {
         npis.push(String::from(entry?.parse::<Attached>()?.npi));
     }
     Ok(Query::Any(vec![query, Query::records(Entry::KIND, npis)]))

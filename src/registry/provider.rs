@@ -26,7 +26,10 @@ impl FromStr for Subject {
 
     fn from_str(text: &str) -> std::result::Result<Self, String> {
         match text.bytes().all(|byte| byte.is_ascii_digit()) {
-            true => text.parse().map(Self::Npi).map_err(|fault| format!("the NPI {text:?} {fault}")),
+            true => text
+                .parse()
+                .map(Self::Npi)
+                .map_err(|fault| format!("the NPI {text:?} {fault}")),
             false => text
                 .parse()
                 .map(Self::License)
@@ -83,27 +86,43 @@ impl Provider {
                     provider.add_npi(records, *npi)?;
                     continue;
                 }
-                Subject::License(code) => License::get(records, code.as_str())?.filter(License::is_public),
+                Subject::License(code) => {
+                    License::get(records, code.as_str())?.filter(License::is_public)
+                }
             };
             match license.as_ref().and_then(License::npi) {
                 Some(npi) => provider.add_npi(records, npi)?,
                 None => provider.licenses.extend(license),
             }
         }
-        provider.licenses.sort_by(|a, b| a.stated.code.cmp(&b.stated.code));
+        provider
+            .licenses
+            .sort_by(|a, b| a.stated.code.cmp(&b.stated.code));
         provider.licenses.dedup();
         for license in &provider.licenses {
-            provider.decisions.extend(Decision::linked(records, ABOUT, license.stated.code.as_str())?);
+            provider.decisions.extend(Decision::linked(
+                records,
+                ABOUT,
+                license.stated.code.as_str(),
+            )?);
         }
-        for case in provider.decided_cases(true).map(str::to_owned).collect::<Vec<_>>() {
-            provider.exclusions.extend(Exclusion::of_case(records, &case)?);
+        for case in provider
+            .decided_cases(true)
+            .map(str::to_owned)
+            .collect::<Vec<_>>()
+        {
+            provider
+                .exclusions
+                .extend(Exclusion::of_case(records, &case)?);
         }
         for exclusion in std::mem::take(&mut provider.exclusions) {
             if !provider.exclusions.contains(&exclusion) && !exclusion.is_lifted(records)? {
                 provider.exclusions.push(exclusion);
             }
         }
-        provider.exclusions.sort_by_key(|exclusion| exclusion.excluded_on);
+        provider
+            .exclusions
+            .sort_by_key(|exclusion| exclusion.excluded_on);
         Ok(provider)
     }
 
@@ -125,8 +144,10 @@ impl Provider {
             }
         }
         let reactivated_on = entry.as_ref().and_then(|entry| entry.reactivated_on);
-        self.deactivations
-            .extend(deactivation.filter(|deactivation| reactivated_on.is_none_or(|on| on < deactivation.on)));
+        self.deactivations.extend(
+            deactivation
+                .filter(|deactivation| reactivated_on.is_none_or(|on| on < deactivation.on)),
+        );
         self.entry = self.entry.take().or(entry);
         Ok(())
     }
@@ -137,25 +158,37 @@ impl Provider {
     }
 
     pub(super) fn decided_cases(&self, is_confirmed: bool) -> impl Iterator<Item = &str> {
-        self.decisions.iter().filter(move |decision| decision.is_confirmed == is_confirmed).filter_map(|decision| {
-            match &decision.question {
+        self.decisions
+            .iter()
+            .filter(move |decision| decision.is_confirmed == is_confirmed)
+            .filter_map(|decision| match &decision.question {
                 Question::Exclusion { case, .. } => Some(case.as_str()),
                 Question::Link { .. } => None,
-            }
-        })
+            })
     }
 
     fn side_rows(&self) -> impl Iterator<Item = &SideRows> {
         let is_current = |side: &&Attached| {
-            self.entry.as_ref().is_some_and(|entry| entry.npi == side.npi && side.is_current_for(entry))
+            self.entry
+                .as_ref()
+                .is_some_and(|entry| entry.npi == side.npi && side.is_current_for(entry))
         };
-        self.attached.iter().filter(is_current).map(|side| &side.rows)
+        self.attached
+            .iter()
+            .filter(is_current)
+            .map(|side| &side.rows)
     }
 
     pub fn other_organization_names(&self) -> Vec<&OrganizationName> {
         let listed = self
             .side_rows()
-            .filter_map(|rows| if let SideRows::Names(names) = rows { Some(names) } else { None })
+            .filter_map(|rows| {
+                if let SideRows::Names(names) = rows {
+                    Some(names)
+                } else {
+                    None
+                }
+            })
             .flatten();
         let mut names: Vec<_> = self
             .entry
@@ -171,13 +204,25 @@ impl Provider {
 
     pub fn other_places(&self) -> impl Iterator<Item = &Address> {
         self.side_rows()
-            .filter_map(|rows| if let SideRows::Places(places) = rows { Some(places) } else { None })
+            .filter_map(|rows| {
+                if let SideRows::Places(places) = rows {
+                    Some(places)
+                } else {
+                    None
+                }
+            })
             .flatten()
     }
 
     pub fn endpoints(&self) -> impl Iterator<Item = &Endpoint> {
         self.side_rows()
-            .filter_map(|rows| if let SideRows::Endpoints(endpoints) = rows { Some(endpoints) } else { None })
+            .filter_map(|rows| {
+                if let SideRows::Endpoints(endpoints) = rows {
+                    Some(endpoints)
+                } else {
+                    None
+                }
+            })
             .flatten()
     }
 
@@ -188,7 +233,10 @@ impl Provider {
             names.extend(license.stated.names());
         }
         if let Some(entry) = &self.entry {
-            names.extend([&entry.name, &entry.other_name].map(|name| (name.last.as_str(), name.first.as_str())));
+            names.extend(
+                [&entry.name, &entry.other_name]
+                    .map(|name| (name.last.as_str(), name.first.as_str())),
+            );
             names.extend(entry.organization.iter().map(|name| (name.as_str(), "")));
         }
         names.retain(|(last, _)| !last.is_empty());

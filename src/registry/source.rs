@@ -47,13 +47,23 @@ impl Source {
     }
 
     pub fn all(records: &impl Records) -> Result<Vec<Self>> {
-        let hits = records.search(Self::SPACE, &Query::kind(Self::KIND), 0, usize::MAX)?.hits;
-        hits.iter().map(|hit| records.entry(hit.seq)?.parse()).collect()
+        let hits = records
+            .search(Self::SPACE, &Query::kind(Self::KIND), 0, usize::MAX)?
+            .hits;
+        hits.iter()
+            .map(|hit| records.entry(hit.seq)?.parse())
+            .collect()
     }
 
     pub fn describe_age(&self, today: Date) -> String {
-        let name = if self.kind == SourceKind::Roster { self.file.as_str() } else { self.kind.id() };
-        let newest = self.newest_row.map_or(String::new(), |date| format!(", newest row {date}"));
+        let name = if self.kind == SourceKind::Roster {
+            self.file.as_str()
+        } else {
+            self.kind.id()
+        };
+        let newest = self
+            .newest_row
+            .map_or(String::new(), |date| format!(", newest row {date}"));
         format!(
             "{name} imported {} ({} days ago{newest})",
             self.imported_on,

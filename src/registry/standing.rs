@@ -6,8 +6,8 @@ use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Exclusion, License, LicenseCode, LicenseStatus, Link, Npi, Provider, Reinstatement, Source, SourceKind, name_key,
-    plain,
+    Exclusion, License, LicenseCode, LicenseStatus, Link, Npi, Provider, Reinstatement, Source,
+    SourceKind, name_key, plain,
 };
 use crate::{
     ledger::{Record, Records},
@@ -89,9 +89,9 @@ impl ExclusionList {
     pub fn caveat(self) -> Option<&'static str> {
         match self {
             Self::Loaded => None,
-            Self::SupplementsOnly => {
-                Some("EXCLUSIONS NOT CHECKED: only supplements are loaded, not the whole exclusion list")
-            }
+            Self::SupplementsOnly => Some(
+                "EXCLUSIONS NOT CHECKED: only supplements are loaded, not the whole exclusion list",
+            ),
             Self::NotLoaded => Some("EXCLUSIONS NOT CHECKED: no exclusion list is loaded"),
         }
     }
@@ -153,10 +153,21 @@ impl Provider {
         }
         reasons.sort_by_key(|reason| (reason.standing.is_none(), reason.standing));
 
-        let mut ids: Vec<_> = self.licenses.iter().map(|license| license.source.as_str()).collect();
+        let mut ids: Vec<_> = self
+            .licenses
+            .iter()
+            .map(|license| license.source.as_str())
+            .collect();
         ids.sort_unstable();
         ids.dedup();
-        ids.extend([SourceKind::Nppes, SourceKind::ExclusionList, SourceKind::ExclusionSupplement].map(SourceKind::id));
+        ids.extend(
+            [
+                SourceKind::Nppes,
+                SourceKind::ExclusionList,
+                SourceKind::ExclusionSupplement,
+            ]
+            .map(SourceKind::id),
+        );
         let held = |license: &License| HeldLicense {
             code: license.stated.code.clone(),
             is_active: license.is_in_force(),
@@ -168,12 +179,17 @@ impl Provider {
         Ok(Assessment {
             standing: worst(&reasons),
             cause: cause_of_worst(&reasons),
-            name: self.names().first().map_or(String::new(), |(last, first)| format!("{first} {last}").trim().into()),
+            name: self.names().first().map_or(String::new(), |(last, first)| {
+                format!("{first} {last}").trim().into()
+            }),
             npi: self.npis.first().copied(),
             reasons,
             licenses: self.licenses.iter().map(held).collect(),
             exclusion_list: ExclusionList::of(records)?,
-            sources: ids.into_iter().filter_map(|id| Source::get(records, id).transpose()).collect::<Result<_>>()?,
+            sources: ids
+                .into_iter()
+                .filter_map(|id| Source::get(records, id).transpose())
+                .collect::<Result<_>>()?,
         })
     }
 
@@ -186,16 +202,27 @@ impl Provider {
     ) -> Result<Vec<Exclusion>> {
         let mut possible: Vec<Exclusion> = Vec::new();
         for &(last, first) in self.names().iter().chain(also_named) {
-            let is_organization = self.entry.as_ref().is_some_and(|entry| entry.organization.is_some());
-            let Some(key) = name_key(last, first).or_else(|| is_organization.then(|| plain(last))) else { continue };
+            let is_organization = self
+                .entry
+                .as_ref()
+                .is_some_and(|entry| entry.organization.is_some());
+            let Some(key) = name_key(last, first).or_else(|| is_organization.then(|| plain(last)))
+            else {
+                continue;
+            };
             for exclusion in Exclusion::named(records, &key)?
                 .into_iter()
                 .filter(|exclusion| exclusion.npi.is_none() || self.npis.is_empty())
             {
                 let case = exclusion.case();
-                let is_settled =
-                    self.decided_cases(true).chain(self.decided_cases(false)).any(|decided| decided == case);
-                if !is_settled && possible.iter().all(|known| known.case() != case) && !exclusion.is_lifted(records)? {
+                let is_settled = self
+                    .decided_cases(true)
+                    .chain(self.decided_cases(false))
+                    .any(|decided| decided == case);
+                if !is_settled
+                    && possible.iter().all(|known| known.case() != case)
+                    && !exclusion.is_lifted(records)?
+                {
                     possible.push(exclusion);
                 }
             }
@@ -205,13 +232,23 @@ impl Provider {
 
     fn reasons(&self) -> Vec<Reason> {
         let mut reasons = Vec::new();
-        for Exclusion { excluded_on, authority, waived_on, origin, .. } in &self.exclusions {
-            let waiver = waived_on.map_or(String::new(), |date| format!(", with a waiver of {date}"));
+        for Exclusion {
+            excluded_on,
+            authority,
+            waived_on,
+            origin,
+            ..
+        } in &self.exclusions
+        {
+            let waiver =
+                waived_on.map_or(String::new(), |date| format!(", with a waiver of {date}"));
             reasons.push(Reason {
                 ground: Ground::Excluded,
                 standing: Some(Standing::Barred),
                 cause: "Excluded from federal programs".into(),
-                text: format!("excluded from federal programs on {excluded_on} under {authority}{waiver}"),
+                text: format!(
+                    "excluded from federal programs on {excluded_on} under {authority}{waiver}"
+                ),
                 source: Some(origin.public()),
             });
         }
@@ -220,12 +257,22 @@ impl Provider {
                 ground: Ground::NpiDeactivated,
                 standing: Some(Standing::Barred),
                 cause: "NPI deactivated".into(),
-                text: format!("the NPI {} was deactivated on {}", deactivation.npi, deactivation.on),
+                text: format!(
+                    "the NPI {} was deactivated on {}",
+                    deactivation.npi, deactivation.on
+                ),
                 source: Some(deactivation.origin.public()),
             });
         }
-        let has_active = self.licenses.iter().any(|license| license.status().is_active());
-        reasons.extend(self.licenses.iter().map(|license| license_reason(license, has_active)));
+        let has_active = self
+            .licenses
+            .iter()
+            .any(|license| license.status().is_active());
+        reasons.extend(
+            self.licenses
+                .iter()
+                .map(|license| license_reason(license, has_active)),
+        );
         if self.licenses.is_empty() {
             reasons.push(Reason {
                 ground: Ground::NoLicense,
@@ -235,12 +282,19 @@ impl Provider {
                 source: None,
             });
         }
-        for Reinstatement { reinstated_on, exclusion } in &self.reinstatements {
+        for Reinstatement {
+            reinstated_on,
+            exclusion,
+        } in &self.reinstatements
+        {
             reasons.push(Reason {
                 ground: Ground::Reinstated,
                 standing: None,
                 cause: "Reinstated".into(),
-                text: format!("reinstated on {reinstated_on} after an exclusion of {}", exclusion.excluded_on),
+                text: format!(
+                    "reinstated on {reinstated_on} after an exclusion of {}",
+                    exclusion.excluded_on
+                ),
                 source: Some(exclusion.origin.public()),
             });
         }
@@ -249,13 +303,21 @@ impl Provider {
 }
 
 fn worst(reasons: &[Reason]) -> Standing {
-    reasons.iter().filter_map(|reason| reason.standing).min().unwrap_or(Standing::Unknown)
+    reasons
+        .iter()
+        .filter_map(|reason| reason.standing)
+        .min()
+        .unwrap_or(Standing::Unknown)
 }
 
 fn cause_of_worst(reasons: &[Reason]) -> String {
     let standing = worst(reasons);
-    let deciding = reasons.iter().find(|reason| reason.standing == Some(standing));
-    deciding.map(|reason| reason.cause.clone()).unwrap_or_default()
+    let deciding = reasons
+        .iter()
+        .find(|reason| reason.standing == Some(standing));
+    deciding
+        .map(|reason| reason.cause.clone())
+        .unwrap_or_default()
 }
 
 /// Staff are told of every board action, though it bears on the standing only through its license's status.
@@ -273,7 +335,11 @@ fn license_reason(license: &License, has_active: bool) -> Reason {
     let standing = license.standing();
     // Letting one state's license lapse says nothing against someone who holds another.
     let is_harmless = standing == Standing::Lapsed && has_active;
-    let cause = if standing == Standing::Good { "In good standing" } else { license.label() };
+    let cause = if standing == Standing::Good {
+        "In good standing"
+    } else {
+        license.label()
+    };
     Reason {
         ground: Ground::License,
         standing: if is_harmless { None } else { Some(standing) },
@@ -286,11 +352,16 @@ fn license_reason(license: &License, has_active: bool) -> Reason {
 impl fmt::Display for Reason {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(&self.text)?;
-        self.source.as_ref().map_or(Ok(()), |source| write!(formatter, " ({source})"))
+        self.source
+            .as_ref()
+            .map_or(Ok(()), |source| write!(formatter, " ({source})"))
     }
 }
 
 /// Whether a name that someone gave is one of those on file, as far as its surname goes.
 pub fn name_matches(provider: &Provider, last: &str) -> bool {
-    provider.names().iter().any(|(own, _)| plain(own) == plain(last))
+    provider
+        .names()
+        .iter()
+        .any(|(own, _)| plain(own) == plain(last))
 }

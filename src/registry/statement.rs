@@ -77,27 +77,48 @@ impl Statement {
     }
 
     pub fn full_name(&self) -> String {
-        let parts = [Some(&self.first_name), self.middle_name.as_ref(), Some(&self.last_name), self.suffix.as_ref()];
-        let filled: Vec<_> = parts.into_iter().flatten().filter(|part| !part.is_empty()).map(String::as_str).collect();
+        let parts = [
+            Some(&self.first_name),
+            self.middle_name.as_ref(),
+            Some(&self.last_name),
+            self.suffix.as_ref(),
+        ];
+        let filled: Vec<_> = parts
+            .into_iter()
+            .flatten()
+            .filter(|part| !part.is_empty())
+            .map(String::as_str)
+            .collect();
         filled.join(" ")
     }
 
     /// Each surname with its first name, the current ones first.
     pub fn names(&self) -> impl Iterator<Item = (&str, &str)> {
-        let former = self.former_names.iter().map(|name| (&name.last, name.first.as_ref().unwrap_or(&self.first_name)));
+        let former = self
+            .former_names
+            .iter()
+            .map(|name| (&name.last, name.first.as_ref().unwrap_or(&self.first_name)));
         let current = (&self.last_name, &self.first_name);
-        [current].into_iter().chain(former).map(|(last, first)| (last.as_str(), first.as_str()))
+        [current]
+            .into_iter()
+            .chain(former)
+            .map(|(last, first)| (last.as_str(), first.as_str()))
     }
 
     /// Says why the status is not known, if it is not.
     pub fn doubt(&self) -> Option<String> {
         match self.status {
-            LicenseStatus::UnknownWord => {
-                Some(format!("the roster's status {:?}, or a remark on it, is not understood", self.board_status))
-            }
+            LicenseStatus::UnknownWord => Some(format!(
+                "the roster's status {:?}, or a remark on it, is not understood",
+                self.board_status
+            )),
             LicenseStatus::Missing => Some("the roster gives no status".into()),
-            LicenseStatus::ConflictingRows => Some("the roster's rows for this license disagree".into()),
-            LicenseStatus::UnreadableRow => Some("the roster's row for this license could not be read".into()),
+            LicenseStatus::ConflictingRows => {
+                Some("the roster's rows for this license disagree".into())
+            }
+            LicenseStatus::UnreadableRow => {
+                Some("the roster's row for this license could not be read".into())
+            }
             _ => None,
         }
     }

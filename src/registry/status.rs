@@ -52,7 +52,12 @@ impl LicenseStatus {
         Self::Applicant,
         Self::UnderReview,
     ];
-    const UNCLEAR: [Self; 4] = [Self::UnknownWord, Self::Missing, Self::ConflictingRows, Self::UnreadableRow];
+    const UNCLEAR: [Self; 4] = [
+        Self::UnknownWord,
+        Self::Missing,
+        Self::ConflictingRows,
+        Self::UnreadableRow,
+    ];
 
     /// Its name in the log, in mapping files and in reports for programs. A released name never changes.
     pub fn code(self) -> &'static str {
@@ -85,7 +90,9 @@ impl LicenseStatus {
             Self::Suspended => "Suspended",
             Self::Surrendered => "Surrendered",
             Self::UnderReview => "Under review",
-            Self::UnknownWord | Self::Missing | Self::ConflictingRows | Self::UnreadableRow => "Not verified",
+            Self::UnknownWord | Self::Missing | Self::ConflictingRows | Self::UnreadableRow => {
+                "Not verified"
+            }
             Self::Applicant => "Applicant",
             Self::Retired => "Retired",
             Self::Canceled => "Canceled",
@@ -102,7 +109,9 @@ impl LicenseStatus {
         match self {
             Self::Deceased | Self::Revoked => Standing::Barred,
             Self::Suspended | Self::Surrendered | Self::UnderReview => Standing::Review,
-            Self::UnknownWord | Self::Missing | Self::ConflictingRows | Self::UnreadableRow => Standing::Review,
+            Self::UnknownWord | Self::Missing | Self::ConflictingRows | Self::UnreadableRow => {
+                Standing::Review
+            }
             Self::Retired | Self::Canceled | Self::Expired | Self::Inactive => Standing::Lapsed,
             Self::Probation | Self::Restricted => Standing::Restricted,
             Self::Active => Standing::Good,
@@ -127,7 +136,13 @@ impl LicenseStatus {
 
     /// Whether it leaves the holder in better standing than the other does.
     pub fn allows_more_than(self, other: Self) -> bool {
-        let rank = |status: Self| if status == Self::Applicant { Standing::Lapsed } else { status.standing() };
+        let rank = |status: Self| {
+            if status == Self::Applicant {
+                Standing::Lapsed
+            } else {
+                status.standing()
+            }
+        };
         rank(self) > rank(other)
     }
 }
@@ -147,7 +162,10 @@ impl FromStr for LicenseStatus {
         match text.to_ascii_uppercase().as_str() {
             "RESTRICTED" => Ok(Self::Restricted),
             "CANCELLED" => Ok(Self::Canceled),
-            code => Self::CHOICES.into_iter().find(|own| own.code() == code).ok_or_else(|| NotAStatus(text.into())),
+            code => Self::CHOICES
+                .into_iter()
+                .find(|own| own.code() == code)
+                .ok_or_else(|| NotAStatus(text.into())),
         }
     }
 }
@@ -175,7 +193,9 @@ impl<'de> Visitor<'de> for StatusVisitor {
     }
 
     fn visit_str<E: de::Error>(self, text: &str) -> Result<LicenseStatus, E> {
-        let mut all = LicenseStatus::CHOICES.into_iter().chain(LicenseStatus::UNCLEAR);
+        let mut all = LicenseStatus::CHOICES
+            .into_iter()
+            .chain(LicenseStatus::UNCLEAR);
         match all.find(|status| status.code() == text) {
             Some(status) => Ok(status),
             None => text.parse().map_err(E::custom),
@@ -183,14 +203,20 @@ impl<'de> Visitor<'de> for StatusVisitor {
     }
 
     fn visit_map<A: MapAccess<'de>>(self, members: A) -> Result<LicenseStatus, A::Error> {
-        Ok(match Format1Status::deserialize(MapAccessDeserializer::new(members))? {
-            Format1Status::Published(status) => status,
-            Format1Status::Withheld(Format1Cause::UnknownStatus) => LicenseStatus::UnknownWord,
-            Format1Status::Withheld(Format1Cause::NotActive) => LicenseStatus::Inactive,
-            Format1Status::Withheld(Format1Cause::NoStatus) => LicenseStatus::Missing,
-            Format1Status::Withheld(Format1Cause::ConflictingRows) => LicenseStatus::ConflictingRows,
-            Format1Status::Withheld(Format1Cause::UnreadableRow) => LicenseStatus::UnreadableRow,
-        })
+        Ok(
+            match Format1Status::deserialize(MapAccessDeserializer::new(members))? {
+                Format1Status::Published(status) => status,
+                Format1Status::Withheld(Format1Cause::UnknownStatus) => LicenseStatus::UnknownWord,
+                Format1Status::Withheld(Format1Cause::NotActive) => LicenseStatus::Inactive,
+                Format1Status::Withheld(Format1Cause::NoStatus) => LicenseStatus::Missing,
+                Format1Status::Withheld(Format1Cause::ConflictingRows) => {
+                    LicenseStatus::ConflictingRows
+                }
+                Format1Status::Withheld(Format1Cause::UnreadableRow) => {
+                    LicenseStatus::UnreadableRow
+                }
+            },
+        )
     }
 }
 

@@ -3,8 +3,16 @@
 use super::{Handling, Reader, Search, SearchError, clause::Clause};
 use crate::{fhir::ResourceType, search::Query};
 
-const RESULT_PARAMETERS: [&str; 8] =
-    ["_include", "_revinclude", "_sort", "_count", "_total", "_after", "_summary", "_elements"];
+const RESULT_PARAMETERS: [&str; 8] = [
+    "_include",
+    "_revinclude",
+    "_sort",
+    "_count",
+    "_total",
+    "_after",
+    "_summary",
+    "_elements",
+];
 
 type Result<T> = std::result::Result<T, SearchError>;
 
@@ -15,7 +23,10 @@ pub struct Criteria {
 
 impl Criteria {
     pub fn everything(kind: ResourceType) -> Self {
-        Self { kind, clause: Clause::All(Vec::new()) }
+        Self {
+            kind,
+            clause: Clause::All(Vec::new()),
+        }
     }
 
     /// Reads `Type?query`. Never lenient: a filter that lost a parameter would match more than was meant.
@@ -26,7 +37,9 @@ impl Criteria {
                 "{text:?} is not a search of a type of the directory, such as Location?address-state=CA"
             ))
         })?;
-        let mut parameters: Vec<_> = form_urlencoded::parse(query.as_bytes()).into_owned().collect();
+        let mut parameters: Vec<_> = form_urlencoded::parse(query.as_bytes())
+            .into_owned()
+            .collect();
         for (name, value) in &mut parameters {
             if RESULT_PARAMETERS.contains(&name.split(':').next().unwrap_or_default()) {
                 return Err(SearchError::Invalid(format!(
@@ -38,39 +51,66 @@ impl Criteria {
                 *value = format!("{value},{value}|");
             }
         }
-        let search = Search::parse(kind, &parameters, Handling { is_lenient: false, ..handling })?;
-        Ok(Self { kind, clause: search.into_clause() })
+        let search = Search::parse(
+            kind,
+            &parameters,
+            Handling {
+                is_lenient: false,
+                ..handling
+            },
+        )?;
+        Ok(Self {
+            kind,
+            clause: search.into_clause(),
+        })
     }
 
     /// `other` is about the same type.
     pub fn or(self, other: Self) -> Self {
-        Self { clause: Clause::Any(vec![self.clause, other.clause]), ..self }
+        Self {
+            clause: Clause::Any(vec![self.clause, other.clause]),
+            ..self
+        }
     }
 
     /// `other` is about the same type.
     pub fn and(self, other: Self) -> Self {
-        Self { clause: Clause::All(vec![self.clause, other.clause]), ..self }
+        Self {
+            clause: Clause::All(vec![self.clause, other.clause]),
+            ..self
+        }
     }
 
     /// The resources of another type that refer to a match, or that a match refers to.
     pub fn linked_from(self, kind: ResourceType) -> Self {
-        let between =
-            |from: ResourceType, to| from.references().filter(move |parameter| parameter.targets.contains(&to));
-        let incoming = between(self.kind, kind).map(|parameter| Clause::Has(parameter, self.clause.clone().into()));
-        let outgoing =
-            between(kind, self.kind).map(|parameter| Clause::Chain(parameter, vec![(self.kind, self.clause.clone())]));
-        Self { kind, clause: Clause::Any(incoming.chain(outgoing).collect()) }
+        let between = |from: ResourceType, to| {
+            from.references()
+                .filter(move |parameter| parameter.targets.contains(&to))
+        };
+        let incoming = between(self.kind, kind)
+            .map(|parameter| Clause::Has(parameter, self.clause.clone().into()));
+        let outgoing = between(kind, self.kind)
+            .map(|parameter| Clause::Chain(parameter, vec![(self.kind, self.clause.clone())]));
+        Self {
+            kind,
+            clause: Clause::Any(incoming.chain(outgoing).collect()),
+        }
     }
 
     pub fn in_list(self, id: &str) -> Self {
-        Self { clause: Clause::All(vec![self.clause, Clause::InList(id.into())]), ..self }
+        Self {
+            clause: Clause::All(vec![self.clause, Clause::InList(id.into())]),
+            ..self
+        }
     }
 
     /// The types in which a change can move an unchanged resource in or out.
     pub fn joined_kinds(&self) -> Vec<ResourceType> {
         let mut joined = Vec::new();
         add_joined(self.kind, &self.clause, &mut joined);
-        ResourceType::directory().filter(|kind| joined.contains(kind)).collect()
+        ResourceType::directory()
+            .filter(|kind| joined.contains(kind))
+            .collect()
     }
 }
 
@@ -80,9 +120,13 @@ fn add_joined(kind: ResourceType, clause: &Clause, joined: &mut Vec<ResourceType
         add_joined(target, inner, joined);
     };
     match clause {
-        Clause::Chain(_, branches) => branches.iter().for_each(|(target, inner)| follow(*target, inner)),
+        Clause::Chain(_, branches) => branches
+            .iter()
+            .for_each(|(target, inner)| follow(*target, inner)),
         Clause::Has(parameter, inner) => follow(parameter.resource, inner),
-        Clause::All(parts) | Clause::Any(parts) => parts.iter().for_each(|part| add_joined(kind, part, joined)),
+        Clause::All(parts) | Clause::Any(parts) => {
+            parts.iter().for_each(|part| add_joined(kind, part, joined))
+        }
         Clause::Not(inner) => add_joined(kind, inner, joined),
         Clause::Hierarchy { kind: target, .. } => joined.push(*target),
         // It is answered from the stored outlines, not from one version's terms.

@@ -14,9 +14,19 @@ const DEEPEST: usize = 20;
 type Result<T> = std::result::Result<T, SearchError>;
 
 pub fn parse(parser: &Parser, kind: ResourceType, text: &str, now: Timestamp) -> Result<Clause> {
-    let mut filter = Filter { parser, kind, now, text, rest: text };
+    let mut filter = Filter {
+        parser,
+        kind,
+        now,
+        text,
+        rest: text,
+    };
     let clause = filter.expression(0)?;
-    if filter.rest.trim().is_empty() { Ok(clause) } else { filter.fail("and or or") }
+    if filter.rest.trim().is_empty() {
+        Ok(clause)
+    } else {
+        filter.fail("and or or")
+    }
 }
 
 struct Filter<'a> {
@@ -48,26 +58,37 @@ impl<'a> Filter<'a> {
 
     fn operand(&mut self, depth: usize) -> Result<Clause> {
         if depth > DEEPEST {
-            return Err(SearchError::TooCostly(format!("a filter may nest at most {DEEPEST} deep")));
+            return Err(SearchError::TooCostly(format!(
+                "a filter may nest at most {DEEPEST} deep"
+            )));
         }
         if self.take_word("not") {
             return Ok(Clause::Not(self.operand(depth + 1)?.into()));
         }
         if self.take("(") {
             let inner = self.expression(depth + 1)?;
-            return if self.take(")") { Ok(inner) } else { self.fail(")") };
+            return if self.take(")") {
+                Ok(inner)
+            } else {
+                self.fail(")")
+            };
         }
         let (name, operator) = (self.word("a parameter")?, self.word("an operator")?);
         let value = self.value()?;
-        self.parser.follow(self.kind, name, &|subject, modifier| match modifier {
-            Some(_) => Err(SearchError::Invalid(format!("{name}: a filter takes operators, not modifiers"))),
-            None => self.comparison(subject, &operator.to_ascii_lowercase(), &value),
-        })
+        self.parser
+            .follow(self.kind, name, &|subject, modifier| match modifier {
+                Some(_) => Err(SearchError::Invalid(format!(
+                    "{name}: a filter takes operators, not modifiers"
+                ))),
+                None => self.comparison(subject, &operator.to_ascii_lowercase(), &value),
+            })
     }
 
     fn comparison(&self, subject: Subject, operator: &str, text: &str) -> Result<Clause> {
-        let as_parameter =
-            |modifier, value: &str| self.parser.value(subject, modifier, &value.replace('\\', "\\\\"), self.now);
+        let as_parameter = |modifier, value: &str| {
+            self.parser
+                .value(subject, modifier, &value.replace('\\', "\\\\"), self.now)
+        };
         let kind = match subject {
             Subject::Defined(parameter) => parameter.kind,
             Subject::LastUpdated => ParameterKind::Date,
@@ -75,9 +96,10 @@ impl<'a> Filter<'a> {
         };
         match (subject, kind, operator) {
             (_, _, "pr") => Ok(Clause::Not(as_parameter(Some("missing"), text)?.into())),
-            (_, ParameterKind::Date, _) => {
-                as_parameter(None, &[if operator == "co" { "po" } else { operator }, text].concat())
-            }
+            (_, ParameterKind::Date, _) => as_parameter(
+                None,
+                &[if operator == "co" { "po" } else { operator }, text].concat(),
+            ),
             (Subject::Defined(parameter), ParameterKind::String, _) => {
                 self.parser.count_value()?;
                 let pattern = match operator {
@@ -109,25 +131,39 @@ impl<'a> Filter<'a> {
             return self.word("a value").map(str::to_owned);
         }
         let mut strings = serde_json::Deserializer::from_str(self.rest).into_iter::<String>();
-        let Some(Ok(text)) = strings.next() else { return self.fail("a closing quote") };
+        let Some(Ok(text)) = strings.next() else {
+            return self.fail("a closing quote");
+        };
         self.rest = &self.rest[strings.byte_offset()..];
         Ok(text)
     }
 
     fn word(&mut self, what: &str) -> Result<&'a str> {
         let text = self.rest.trim_start();
-        let (word, rest) = text.split_at(text.find(|c: char| c.is_whitespace() || c == ')').unwrap_or(text.len()));
+        let (word, rest) = text.split_at(
+            text.find(|c: char| c.is_whitespace() || c == ')')
+                .unwrap_or(text.len()),
+        );
         self.rest = rest;
-        if word.is_empty() { self.fail(what) } else { Ok(word) }
+        if word.is_empty() {
+            self.fail(what)
+        } else {
+            Ok(word)
+        }
     }
 
     fn take(&mut self, sign: &str) -> bool {
-        self.rest.trim_start().strip_prefix(sign).map(|rest| self.rest = rest).is_some()
+        self.rest
+            .trim_start()
+            .strip_prefix(sign)
+            .map(|rest| self.rest = rest)
+            .is_some()
     }
 
     fn take_word(&mut self, word: &str) -> bool {
-        let ends_there =
-            |(start, rest): &(&str, &str)| start.eq_ignore_ascii_case(word) && rest.starts_with([' ', '(']);
+        let ends_there = |(start, rest): &(&str, &str)| {
+            start.eq_ignore_ascii_case(word) && rest.starts_with([' ', '('])
+        };
         self.rest
             .trim_start()
             .split_at_checked(word.len())
@@ -137,15 +173,27 @@ impl<'a> Filter<'a> {
     }
 
     fn fail<T>(&self, expected: &str) -> Result<T> {
-        let at = self.text[..self.text.len() - self.rest.len()].chars().count() + 1;
-        Err(SearchError::Invalid(format!("expected {expected} at character {at}")))
+        let at = self.text[..self.text.len() - self.rest.len()]
+            .chars()
+            .count()
+            + 1;
+        Err(SearchError::Invalid(format!(
+            "expected {expected} at character {at}"
+        )))
     }
 }
 
 fn joined(word: &str, parts: Vec<Clause>) -> Clause {
-    if word == "and" { Clause::All(parts) } else { Clause::Any(parts) }
+    if word == "and" {
+        Clause::All(parts)
+    } else {
+        Clause::Any(parts)
+    }
 }
 
 fn unsupported(operator: &str, kind: ParameterKind) -> Result<Clause> {
-    Err(SearchError::Invalid(format!("the operator {operator} is not supported for a {} parameter", kind.name())))
+    Err(SearchError::Invalid(format!(
+        "the operator {operator} is not supported for a {} parameter",
+        kind.name()
+    )))
 }

@@ -21,15 +21,24 @@ pub struct Point {
 
 impl Point {
     fn new(latitude: f64, longitude: f64) -> Option<Self> {
-        (latitude.abs() <= 90.0 && longitude.abs() <= 180.0).then_some(Self { latitude, longitude })
+        (latitude.abs() <= 90.0 && longitude.abs() <= 180.0).then_some(Self {
+            latitude,
+            longitude,
+        })
     }
 
     pub fn parse(latitude: &str, longitude: &str) -> Option<Self> {
-        Self::new(latitude.trim().parse().ok()?, longitude.trim().parse().ok()?)
+        Self::new(
+            latitude.trim().parse().ok()?,
+            longitude.trim().parse().ok()?,
+        )
     }
 
     pub fn of_position(position: &Value) -> Option<Self> {
-        Self::new(position["latitude"].as_f64()?, position["longitude"].as_f64()?)
+        Self::new(
+            position["latitude"].as_f64()?,
+            position["longitude"].as_f64()?,
+        )
     }
 
     /// Sorts by latitude.
@@ -39,24 +48,37 @@ impl Point {
     }
 
     pub fn from_term(term: &[u8]) -> Option<Self> {
-        let ([latitude, longitude], []) = term.as_chunks() else { return None };
-        let degrees = |bytes: &[u8; 4]| f64::from(u32::from_be_bytes(*bytes)) / STEPS_IN_A_DEGREE - 180.0;
-        Some(Self { latitude: degrees(latitude), longitude: degrees(longitude) })
+        let ([latitude, longitude], []) = term.as_chunks() else {
+            return None;
+        };
+        let degrees =
+            |bytes: &[u8; 4]| f64::from(u32::from_be_bytes(*bytes)) / STEPS_IN_A_DEGREE - 180.0;
+        Some(Self {
+            latitude: degrees(latitude),
+            longitude: degrees(longitude),
+        })
     }
 
     /// Along the surface of a sphere, by the haversine formula.
     fn km_to(self, other: Self) -> f64 {
         let half_sine = |degrees: f64| (degrees.to_radians() / 2.0).sin().powi(2);
         let scale = self.latitude.to_radians().cos() * other.latitude.to_radians().cos();
-        let haversine = half_sine(other.latitude - self.latitude) + scale * half_sine(other.longitude - self.longitude);
+        let haversine = half_sine(other.latitude - self.latitude)
+            + scale * half_sine(other.longitude - self.longitude);
         2.0 * EARTH_RADIUS_KM * haversine.sqrt().min(1.0).asin()
     }
 
     /// Finds the boundaries whose bounding box holds this point.
     pub fn within_corners(self) -> Pattern {
-        let Self { latitude, longitude } = Self::from_term(&self.term()).unwrap_or(self);
+        let Self {
+            latitude,
+            longitude,
+        } = Self::from_term(&self.term()).unwrap_or(self);
         Pattern::passing(move |term| {
-            match term.split_at_checked(8).map(|(low, high)| [low, high].map(Self::from_term)) {
+            match term
+                .split_at_checked(8)
+                .map(|(low, high)| [low, high].map(Self::from_term))
+            {
                 Some([Some(low), Some(high)]) => {
                     (low.latitude..=high.latitude).contains(&latitude)
                         && (low.longitude..=high.longitude).contains(&longitude)
@@ -91,7 +113,8 @@ impl Circle {
     /// `latitude|longitude|distance|unit`, of which the last two may be left out.
     pub fn parse(text: &str) -> Option<Self> {
         let mut parts = text.split('|');
-        let [latitude, longitude, distance, unit, surplus] = [(); 5].map(|()| parts.next().unwrap_or_default().trim());
+        let [latitude, longitude, distance, unit, surplus] =
+            [(); 5].map(|()| parts.next().unwrap_or_default().trim());
         let unit = match unit {
             "" | "km" => ("km", 1.0),
             "m" => ("m", 0.001),
@@ -99,9 +122,15 @@ impl Circle {
             "[mi_us]" => ("[mi_us]", 1.609_347_218_694),
             _ => return None,
         };
-        let km = if distance.is_empty() { DEFAULT_KM } else { distance.parse::<f64>().ok()? * unit.1 };
-        (km >= 0.0 && surplus.is_empty())
-            .then_some(Self { center: Point::parse(latitude, longitude)?, radius: Distance { km, unit } })
+        let km = if distance.is_empty() {
+            DEFAULT_KM
+        } else {
+            distance.parse::<f64>().ok()? * unit.1
+        };
+        (km >= 0.0 && surplus.is_empty()).then_some(Self {
+            center: Point::parse(latitude, longitude)?,
+            radius: Distance { km, unit },
+        })
     }
 
     /// From the center, if the point is inside.
@@ -113,7 +142,14 @@ impl Circle {
     /// Reads only the band of latitudes that the circle touches.
     pub fn pattern(self) -> Pattern {
         let reach = (self.radius.km / EARTH_RADIUS_KM).to_degrees() + 1e-6;
-        let edge = |latitude: f64| Point { latitude: latitude.clamp(-91.0, 91.0), longitude: -180.0 }.term().to_vec();
+        let edge = |latitude: f64| {
+            Point {
+                latitude: latitude.clamp(-91.0, 91.0),
+                longitude: -180.0,
+            }
+            .term()
+            .to_vec()
+        };
         let band = edge(self.center.latitude - reach)..edge(self.center.latitude + reach);
         Pattern::Passing(band, Arc::new(move |term| self.distance(term).is_some()))
     }
@@ -127,24 +163,41 @@ impl Boundary {
     /// Empty unless the attachment's data is GeoJSON.
     pub fn of_attachment(attachment: &Value) -> Self {
         let read = || {
-            let bytes = STANDARD.decode(attachment["data"].as_str()?.split_whitespace().collect::<String>()).ok()?;
+            let bytes = STANDARD
+                .decode(
+                    attachment["data"]
+                        .as_str()?
+                        .split_whitespace()
+                        .collect::<String>(),
+                )
+                .ok()?;
             // One published example has a page's captions before its JSON.
             let start = bytes.iter().position(|&byte| byte == b'{')?;
-            serde_json::Deserializer::from_slice(&bytes[start..]).into_iter::<Value>().next()?.ok()
+            serde_json::Deserializer::from_slice(&bytes[start..])
+                .into_iter::<Value>()
+                .next()?
+                .ok()
         };
         let mut boundary = Self::default();
-        read().into_iter().for_each(|geojson| boundary.gather(&geojson));
+        read()
+            .into_iter()
+            .for_each(|geojson| boundary.gather(&geojson));
         boundary
     }
 
     fn gather(&mut self, geojson: &Value) {
         let ring = |ring: &Value| {
-            items(ring).iter().filter_map(|pair| Point::new(pair[1].as_f64()?, pair[0].as_f64()?)).collect()
+            items(ring)
+                .iter()
+                .filter_map(|pair| Point::new(pair[1].as_f64()?, pair[0].as_f64()?))
+                .collect()
         };
         let polygon = |rings: &Value| items(rings).iter().map(ring).collect();
         match geojson["type"].as_str() {
             Some("Polygon") => self.0.push(polygon(&geojson["coordinates"])),
-            Some("MultiPolygon") => self.0.extend(items(&geojson["coordinates"]).iter().map(polygon)),
+            Some("MultiPolygon") => self
+                .0
+                .extend(items(&geojson["coordinates"]).iter().map(polygon)),
             _ => ["features", "geometry", "geometries"]
                 .iter()
                 .flat_map(|name| items(&geojson[name]))
@@ -174,7 +227,13 @@ impl Boundary {
                 && point.longitude < a.longitude + share * (b.longitude - a.longitude)
         };
         self.0.iter().any(|rings| {
-            rings.iter().flat_map(|ring| ring.iter().zip(ring.iter().cycle().skip(1))).filter(crosses).count() % 2 == 1
+            rings
+                .iter()
+                .flat_map(|ring| ring.iter().zip(ring.iter().cycle().skip(1)))
+                .filter(crosses)
+                .count()
+                % 2
+                == 1
         })
     }
 }

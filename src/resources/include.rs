@@ -28,17 +28,35 @@ pub struct Include {
 
 impl Include {
     /// `value` is `Type:parameter`, perhaps with `:Target`; `*` stands for any parameter.
-    pub fn parse(searched: ResourceType, value: &str, is_reverse: bool, iterates: bool) -> Result<Self> {
+    pub fn parse(
+        searched: ResourceType,
+        value: &str,
+        is_reverse: bool,
+        iterates: bool,
+    ) -> Result<Self> {
         // NDH's ballot lists this reverse include as a forward one.
         if value == "Practitioner:verification-attestation-who" {
-            return Self::parse(searched, "VerificationResult:attestation-who", true, iterates);
+            return Self::parse(
+                searched,
+                "VerificationResult:attestation-who",
+                true,
+                iterates,
+            );
         }
         let (parameters, target) = match value.split(':').collect::<Vec<_>>()[..] {
-            ["*"] => (ResourceType::directory().flat_map(ResourceType::references).collect(), None),
+            ["*"] => (
+                ResourceType::directory()
+                    .flat_map(ResourceType::references)
+                    .collect(),
+                None,
+            ),
             [source, "*"] => (clause::served_type(source)?.references().collect(), None),
             [source, code, ref target @ ..] if target.len() <= 1 => {
                 let parameter = clause::reference_parameter(clause::served_type(source)?, code)?;
-                let target = target.first().map(|name| clause::served_type(name)).transpose()?;
+                let target = target
+                    .first()
+                    .map(|name| clause::served_type(name))
+                    .transpose()?;
                 target
                     .into_iter()
                     .chain((is_reverse && !iterates).then_some(searched))
@@ -50,9 +68,18 @@ impl Include {
                 }
                 (vec![parameter], target)
             }
-            _ => return Err(SearchError::Invalid(format!("expected Type:parameter, and found {value:?}"))),
+            _ => {
+                return Err(SearchError::Invalid(format!(
+                    "expected Type:parameter, and found {value:?}"
+                )));
+            }
         };
-        Ok(Self { parameters, target, is_reverse, iterates })
+        Ok(Self {
+            parameters,
+            target,
+            is_reverse,
+            iterates,
+        })
     }
 
     fn leads_to(&self, parameter: &Parameter, kind: ResourceType) -> bool {
@@ -66,7 +93,10 @@ impl Reader<'_> {
         let (mut all, mut round_start) = (Vec::new(), None);
         while !includes.is_empty() && round_start != Some(all.len()) {
             let sources = round_start.map_or(matches, |start| &all[start..]);
-            let active: Vec<_> = includes.iter().filter(|include| include.iterates || round_start.is_none()).collect();
+            let active: Vec<_> = includes
+                .iter()
+                .filter(|include| include.iterates || round_start.is_none())
+                .collect();
             let mut found = Vec::new();
             let mut add = |entry: Entry| {
                 if seen.insert(entry.seq) {
@@ -88,10 +118,20 @@ impl Reader<'_> {
     }
 
     /// Up to `limit` resources of these types that refer to the source, or with `both_ways` that it refers to.
-    pub fn related(&self, source: &Shown, kinds: &[ResourceType], both_ways: bool, limit: usize) -> Result<Vec<Shown>> {
+    pub fn related(
+        &self,
+        source: &Shown,
+        kinds: &[ResourceType],
+        both_ways: bool,
+        limit: usize,
+    ) -> Result<Vec<Shown>> {
         let mut includes = Vec::new();
         for &kind in kinds.iter().filter(|&&kind| self.may_reach(kind)) {
-            let own = source.kind().into_iter().filter(|_| both_ways).flat_map(ResourceType::references);
+            let own = source
+                .kind()
+                .into_iter()
+                .filter(|_| both_ways)
+                .flat_map(ResourceType::references);
             includes.push(Include {
                 parameters: own.collect(),
                 target: Some(kind),
@@ -105,7 +145,11 @@ impl Reader<'_> {
                 iterates: false,
             });
         }
-        let (sources, includes, mut found) = (std::slice::from_ref(source), Vec::from_iter(&includes), Vec::new());
+        let (sources, includes, mut found) = (
+            std::slice::from_ref(source),
+            Vec::from_iter(&includes),
+            Vec::new(),
+        );
         let mut seen = HashSet::from_iter([source.entry.header.first]);
         let mut add = |entry: Entry| {
             if found.len() == limit {
@@ -133,9 +177,15 @@ impl Reader<'_> {
     ) -> Result<()> {
         for source in sources {
             let forward = includes.iter().filter(|include| !include.is_reverse);
-            let steps =
-                forward.flat_map(|include| include.parameters.iter().map(move |parameter| (include, parameter)));
-            let steps: Vec<_> = steps.filter(|(_, parameter)| Some(parameter.resource) == source.kind()).collect();
+            let steps = forward.flat_map(|include| {
+                include
+                    .parameters
+                    .iter()
+                    .map(move |parameter| (include, parameter))
+            });
+            let steps: Vec<_> = steps
+                .filter(|(_, parameter)| Some(parameter.resource) == source.kind())
+                .collect();
             if steps.is_empty() {
                 continue;
             }
@@ -143,7 +193,9 @@ impl Reader<'_> {
             for (include, parameter) in steps {
                 for element in reader::elements(parameter) {
                     element.path.select(&json, &mut |reference| {
-                        let (name, id) = terms::split_reference(reference["reference"].as_str().unwrap_or_default());
+                        let (name, id) = terms::split_reference(
+                            reference["reference"].as_str().unwrap_or_default(),
+                        );
                         targets.extend(
                             ResourceType::from_name(name)
                                 .filter(|&kind| include.leads_to(parameter, kind))
@@ -154,7 +206,9 @@ impl Reader<'_> {
             }
             for (kind, id) in targets {
                 self.check_reach(kind)?;
-                self.records.get(&key(kind, id))?.map_or(Ok(()), &mut *add)?;
+                self.records
+                    .get(&key(kind, id))?
+                    .map_or(Ok(()), &mut *add)?;
             }
         }
         Ok(())
@@ -168,15 +222,24 @@ impl Reader<'_> {
     ) -> Result<()> {
         for include in includes.iter().filter(|include| include.is_reverse) {
             for parameter in &include.parameters {
-                let targets =
-                    sources.iter().filter(|source| source.kind().is_some_and(|kind| include.leads_to(parameter, kind)));
+                let targets = sources.iter().filter(|source| {
+                    source
+                        .kind()
+                        .is_some_and(|kind| include.leads_to(parameter, kind))
+                });
                 let references: Vec<_> = targets
                     .map(|source| &source.entry.header.key)
                     .map(|key| terms::target_term(key.kind(), key.id()))
                     .collect();
                 if !references.is_empty() {
                     self.check_reach(parameter.resource)?;
-                    for hit in self.matches(parameter.resource, has(parameter, &terms::one_of(references)))?.hits {
+                    for hit in self
+                        .matches(
+                            parameter.resource,
+                            has(parameter, &terms::one_of(references)),
+                        )?
+                        .hits
+                    {
                         add(self.records.entry(hit.seq)?)?;
                     }
                 }

@@ -42,10 +42,15 @@ pub struct Sort {
 }
 
 impl Sort {
-    pub const RELEVANCE: Self = Self { by: SortBy::Score, is_descending: true };
+    pub const RELEVANCE: Self = Self {
+        by: SortBy::Score,
+        is_descending: true,
+    };
 
     pub fn parse(kind: ResourceType, text: &str) -> Result<Self, SearchError> {
-        let (name, is_descending) = text.strip_prefix('-').map_or((text, false), |name| (name, true));
+        let (name, is_descending) = text
+            .strip_prefix('-')
+            .map_or((text, false), |name| (name, true));
         let by = match name {
             // The best match comes first either way.
             "_score" => return Ok(Self::RELEVANCE),
@@ -54,11 +59,18 @@ impl Sort {
                 Subject::Id(_) => SortBy::Id,
                 Subject::LastUpdated => SortBy::LastUpdated,
                 Subject::Defined(parameter)
-                    if !matches!(parameter.kind, ParameterKind::Composite | ParameterKind::Boundary) =>
+                    if !matches!(
+                        parameter.kind,
+                        ParameterKind::Composite | ParameterKind::Boundary
+                    ) =>
                 {
                     SortBy::Value(parameter)
                 }
-                _ => return Err(SearchError::Unknown(format!("results cannot be sorted by {name}"))),
+                _ => {
+                    return Err(SearchError::Unknown(format!(
+                        "results cannot be sorted by {name}"
+                    )));
+                }
             },
         };
         Ok(Self { by, is_descending })
@@ -69,8 +81,13 @@ impl Sort {
         let flip = if self.is_descending { 0xff } else { 0 };
         let body = value.iter().take(KEY_WIDTH).map(|byte| byte ^ flip);
         match self.by {
-            SortBy::LastUpdated | SortBy::Score | SortBy::Distance => [1].into_iter().chain(body).collect(),
-            SortBy::Value(Parameter { kind: ParameterKind::Date, .. }) => [1].into_iter().chain(body).collect(),
+            SortBy::LastUpdated | SortBy::Score | SortBy::Distance => {
+                [1].into_iter().chain(body).collect()
+            }
+            SortBy::Value(Parameter {
+                kind: ParameterKind::Date,
+                ..
+            }) => [1].into_iter().chain(body).collect(),
             // Text holds no zero byte, so this end puts "lee" before "leeds".
             SortBy::Id | SortBy::Value(_) => [1].into_iter().chain(body).chain([flip]).collect(),
         }
@@ -87,16 +104,19 @@ pub struct Cursor {
 
 impl Cursor {
     pub fn after(hit: Hit) -> Self {
-        Self { first: hit.first, sorted: None }
+        Self {
+            first: hit.first,
+            sorted: None,
+        }
     }
 }
 
 impl fmt::Display for Cursor {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(formatter, "{}", self.first)?;
-        self.sorted
-            .as_ref()
-            .map_or(Ok(()), |(began, key)| write!(formatter, ".{began}.{}", URL_SAFE_NO_PAD.encode(key)))
+        self.sorted.as_ref().map_or(Ok(()), |(began, key)| {
+            write!(formatter, ".{began}.{}", URL_SAFE_NO_PAD.encode(key))
+        })
     }
 }
 
@@ -105,7 +125,10 @@ impl FromStr for Cursor {
 
     fn from_str(text: &str) -> Result<Self, SearchError> {
         let parse = || match text.split('.').collect::<Vec<_>>()[..] {
-            [first] => Some(Self { first: first.parse().ok()?, sorted: None }),
+            [first] => Some(Self {
+                first: first.parse().ok()?,
+                sorted: None,
+            }),
             [first, began, key] => Some(Self {
                 first: first.parse().ok()?,
                 sorted: Some((began.parse().ok()?, URL_SAFE_NO_PAD.decode(key).ok()?)),
@@ -134,9 +157,16 @@ impl Reader<'_> {
         size: usize,
     ) -> store::Result<(Vec<Hit>, Option<Cursor>)> {
         cost::spend(cost::RANK * matches.hits.len())?;
-        let began = cursor.sorted.as_ref().map_or(self.records.end(), |(began, _)| *began);
+        let began = cursor
+            .sorted
+            .as_ref()
+            .map_or(self.records.end(), |(began, _)| *began);
         let mut earlier = HashMap::default();
-        for hit in matches.hits.iter().filter(|hit| hit.seq > began && hit.seq != hit.first) {
+        for hit in matches
+            .hits
+            .iter()
+            .filter(|hit| hit.seq > began && hit.seq != hit.first)
+        {
             earlier.insert(hit.seq, self.version_at(hit.seq, began)?);
         }
         let mut keyed: Vec<_> = matches.hits.iter().map(|&hit| (Vec::new(), hit)).collect();
@@ -148,12 +178,21 @@ impl Reader<'_> {
                     (SortBy::LastUpdated, version) => {
                         Some(sort.encode(&version.map_or(hit.seq, |entry| entry.seq).to_be_bytes()))
                     }
-                    (SortBy::Score, _) => ranking.scores.get(&hit.seq).map(|(_, score)| number(*score)),
+                    (SortBy::Score, _) => ranking
+                        .scores
+                        .get(&hit.seq)
+                        .map(|(_, score)| number(*score)),
                     (SortBy::Distance, version) => {
-                        let then = version.map(|entry| self.own_distance(entry, ranking.clause)).transpose()?.flatten();
-                        then.or(ranking.distances.get(&hit.seq).map(|distance| distance.km)).map(number)
+                        let then = version
+                            .map(|entry| self.own_distance(entry, ranking.clause))
+                            .transpose()?
+                            .flatten();
+                        then.or(ranking.distances.get(&hit.seq).map(|distance| distance.km))
+                            .map(number)
                     }
-                    (SortBy::Id | SortBy::Value(_), _) => stored.get(&hit.seq).map(|(_, part)| part.clone()),
+                    (SortBy::Id | SortBy::Value(_), _) => {
+                        stored.get(&hit.seq).map(|(_, part)| part.clone())
+                    }
                 };
                 key.extend(part.unwrap_or(vec![MISSING]));
             }
@@ -167,10 +206,10 @@ impl Reader<'_> {
             keyed.truncate(size);
         }
         keyed.sort_unstable();
-        let next = keyed
-            .last()
-            .filter(|_| has_more)
-            .map(|(key, hit)| Cursor { first: hit.first, sorted: Some((began, key.clone())) });
+        let next = keyed.last().filter(|_| has_more).map(|(key, hit)| Cursor {
+            first: hit.first,
+            sorted: Some((began, key.clone())),
+        });
         Ok((keyed.into_iter().map(|(_, hit)| hit).collect(), next))
     }
 
@@ -185,7 +224,9 @@ impl Reader<'_> {
         let mut keys = HashMap::<Seq, (usize, Vec<u8>)>::default();
         let mut offer = |seq: Seq, element: usize, value: Option<&[u8]>| {
             let offered = value.map(|value| (element, sort.encode(value)));
-            if let Some(offered) = offered.filter(|offered| keys.get(&seq).is_none_or(|known| offered < known)) {
+            if let Some(offered) =
+                offered.filter(|offered| keys.get(&seq).is_none_or(|known| offered < known))
+            {
                 keys.insert(seq, offered);
             }
         };
@@ -193,7 +234,11 @@ impl Reader<'_> {
             SortBy::Id => self.ids(matches, &mut |seq, id| offer(seq, 0, Some(id.as_bytes())))?,
             SortBy::Value(parameter) => {
                 let mut offer_term = |seq, element, term: &[u8]| {
-                    offer(seq, element, terms::sort_value(parameter.kind, term, sort.is_descending))
+                    offer(
+                        seq,
+                        element,
+                        terms::sort_value(parameter.kind, term, sort.is_descending),
+                    )
                 };
                 self.values(matches, parameter, &mut |seq, element, term| {
                     if !earlier.contains_key(&seq) {
@@ -201,7 +246,9 @@ impl Reader<'_> {
                     }
                 })?;
                 for (&seq, entry) in earlier {
-                    self.values_in(entry.clone(), parameter, &mut |element, term| offer_term(seq, element, term))?;
+                    self.values_in(entry.clone(), parameter, &mut |element, term| {
+                        offer_term(seq, element, term)
+                    })?;
                 }
             }
             SortBy::LastUpdated | SortBy::Score | SortBy::Distance => {}
@@ -226,12 +273,15 @@ impl Reader<'_> {
     fn own_distance(&self, entry: &Entry, clause: &Clause) -> store::Result<Option<f64>> {
         let mut distances = Vec::new();
         match clause {
-            Clause::Near(parameter, circle) => self.values_in(entry.clone(), parameter, &mut |_, term| {
-                distances.extend(circle.distance(term).map(|d| d.km))
-            })?,
-            Clause::All(parts) | Clause::Any(parts) => {
-                parts.iter().try_for_each(|part| self.own_distance(entry, part).map(|km| distances.extend(km)))?
+            Clause::Near(parameter, circle) => {
+                self.values_in(entry.clone(), parameter, &mut |_, term| {
+                    distances.extend(circle.distance(term).map(|d| d.km))
+                })?
             }
+            Clause::All(parts) | Clause::Any(parts) => parts.iter().try_for_each(|part| {
+                self.own_distance(entry, part)
+                    .map(|km| distances.extend(km))
+            })?,
             _ => {}
         }
         Ok(distances.into_iter().reduce(f64::min))

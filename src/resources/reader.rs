@@ -78,7 +78,11 @@ pub struct Reader<'a> {
 }
 
 pub(super) fn space(kind: ResourceType) -> Space {
-    if kind.is_in_directory() { Space::Public } else { Space::Operator }
+    if kind.is_in_directory() {
+        Space::Public
+    } else {
+        Space::Operator
+    }
 }
 
 pub(super) fn key(kind: ResourceType, id: &str) -> Key {
@@ -87,11 +91,21 @@ pub(super) fn key(kind: ResourceType, id: &str) -> Key {
 
 impl<'a> Reader<'a> {
     pub fn new(records: &'a dyn Records, sight: &'a Sight) -> Self {
-        Self { records, sight, names: OnceCell::new(), disclosed: RefCell::default() }
+        Self {
+            records,
+            sight,
+            names: OnceCell::new(),
+            disclosed: RefCell::default(),
+        }
     }
 
     pub fn read(&self, kind: ResourceType, id: &str) -> Result<Lookup> {
-        let shown = self.records.latest(&key(kind, id))?.map(|entry| self.show(entry)).transpose()?.flatten();
+        let shown = self
+            .records
+            .latest(&key(kind, id))?
+            .map(|entry| self.show(entry))
+            .transpose()?
+            .flatten();
         Ok(shown.map_or(Lookup::Unknown, Lookup::of))
     }
 
@@ -111,26 +125,52 @@ impl<'a> Reader<'a> {
 
     /// For what goes into the answer. Gives `None` if the caller may see none of it.
     pub fn show(&self, entry: Entry) -> Result<Option<Shown>> {
-        Ok(self.peek(entry)?.inspect(|shown| self.note_disclosure(shown)))
+        Ok(self
+            .peek(entry)?
+            .inspect(|shown| self.note_disclosure(shown)))
     }
 
     pub(super) fn note_disclosure(&self, shown: &Shown) {
         if shown.entry.header.restricted && !shown.is_redacted() {
-            self.disclosed.borrow_mut().insert(shown.entry.header.key.path().into());
+            self.disclosed
+                .borrow_mut()
+                .insert(shown.entry.header.key.path().into());
         }
     }
 
     /// For what is only looked at on the way.
     pub fn peek(&self, entry: Entry) -> Result<Option<Shown>> {
         if !entry.header.restricted || self.is_fully_cleared() {
-            return Ok(Some(Shown { entry, redacted: None }));
+            return Ok(Some(Shown {
+                entry,
+                redacted: None,
+            }));
         }
-        let restriction = if entry.is_deleted() { None } else { Restriction::of(&entry.parse()?) };
-        let Some(Restriction { public, readers, .. }) = restriction else { return Ok(None) };
+        let restriction = if entry.is_deleted() {
+            None
+        } else {
+            Restriction::of(&entry.parse()?)
+        };
+        let Some(Restriction {
+            public, readers, ..
+        }) = restriction
+        else {
+            return Ok(None);
+        };
         if !readers.is_disjoint(self.names()?) {
-            return Ok(Some(Shown { entry, redacted: None }));
+            return Ok(Some(Shown {
+                entry,
+                redacted: None,
+            }));
         }
-        public.map(|public| Ok(Shown { entry, redacted: Some(serde_json::to_vec(&public)?) })).transpose()
+        public
+            .map(|public| {
+                Ok(Shown {
+                    entry,
+                    redacted: Some(serde_json::to_vec(&public)?),
+                })
+            })
+            .transpose()
     }
 
     pub(super) fn may_reach(&self, kind: ResourceType) -> bool {
@@ -138,25 +178,35 @@ impl<'a> Reader<'a> {
     }
 
     pub fn check_reach(&self, kind: ResourceType) -> std::result::Result<(), SearchError> {
-        if self.may_reach(kind) { Ok(()) } else { Err(SearchError::OutOfScope(kind)) }
+        if self.may_reach(kind) {
+            Ok(())
+        } else {
+            Err(SearchError::OutOfScope(kind))
+        }
     }
 
     /// Puts the query to what the caller may see: the full values of resources they are cleared for, and the public
     /// values of all others.
     pub(super) fn sighted(&self, query: Query) -> Result<Query> {
         let hidden = Query::Has(terms::HIDDEN, Pattern::Equal(Vec::new()));
-        let Some(cleared) = self.cleared()? else { return Ok(query.except(hidden)) };
+        let Some(cleared) = self.cleared()? else {
+            return Ok(query.except(hidden));
+        };
         let in_full = Query::All(vec![cleared.clone(), query.unredacted()]);
-        Ok(Query::Any(vec![query.except(Query::Any(vec![hidden, cleared])), in_full]))
+        Ok(Query::Any(vec![
+            query.except(Query::Any(vec![hidden, cleared])),
+            in_full,
+        ]))
     }
 
     /// The restricted resources that the caller may see whole.
     fn cleared(&self) -> Result<Option<Query>> {
         Ok(match self.sight.clearance {
             Clearance::None => None,
-            Clearance::Consented { .. } => {
-                Some(Query::Has(terms::READER, terms::one_of(self.names()?.iter().map(|name| name.clone().into()))))
-            }
+            Clearance::Consented { .. } => Some(Query::Has(
+                terms::READER,
+                terms::one_of(self.names()?.iter().map(|name| name.clone().into())),
+            )),
             Clearance::Full => Some(Query::restricted()),
         })
     }
@@ -172,13 +222,18 @@ impl<'a> Reader<'a> {
         parameter: &Parameter,
         visit: &mut dyn FnMut(Fingerprint),
     ) -> Result<()> {
-        let (space, whole) =
-            (space(parameter.resource), self.cleared()?.map(|cleared| Query::All(vec![cleared, query.clone()])));
+        let (space, whole) = (
+            space(parameter.resource),
+            self.cleared()?
+                .map(|cleared| Query::All(vec![cleared, query.clone()])),
+        );
         for field in terms::fields(parameter) {
-            for (query, field) in
-                [(query, field)].into_iter().chain(whole.iter().map(|whole| (whole, field.unredacted())))
+            for (query, field) in [(query, field)]
+                .into_iter()
+                .chain(whole.iter().map(|whole| (whole, field.unredacted())))
             {
-                self.records.fingerprints(space, query, Some(field), &mut |_, target| visit(target))?;
+                self.records
+                    .fingerprints(space, query, Some(field), &mut |_, target| visit(target))?;
             }
         }
         Ok(())
@@ -187,22 +242,33 @@ impl<'a> Reader<'a> {
     /// Every live resource of the type that the query matches, as far as the caller may see.
     pub(super) fn matches(&self, kind: ResourceType, query: Query) -> Result<Matches> {
         let query = self.live(kind, query)?;
-        Ok(Matches { kind, hits: self.records.search(space(kind), &query, 0, usize::MAX)?.hits, query })
+        Ok(Matches {
+            kind,
+            hits: self
+                .records
+                .search(space(kind), &query, 0, usize::MAX)?
+                .hits,
+            query,
+        })
     }
 
     /// Calls `visit` with the entry and id of each match.
     pub(super) fn ids(&self, matches: &Matches, visit: &mut dyn FnMut(Seq, &str)) -> Result<()> {
         if self.is_few(matches, PARSE_COST / 4, matches.kind)? {
-            return matches
-                .hits
-                .iter()
-                .try_for_each(|hit| self.records.entry(hit.seq).map(|entry| visit(hit.seq, entry.header.key.id())));
+            return matches.hits.iter().try_for_each(|hit| {
+                self.records
+                    .entry(hit.seq)
+                    .map(|entry| visit(hit.seq, entry.header.key.id()))
+            });
         }
         let prefix = format!("{}/", matches.kind);
         let keys = (Field::KEY, &Pattern::Prefix(prefix.clone().into()));
-        self.records.values(space(matches.kind), &matches.query, keys, &mut |seq, path| {
-            visit(seq, &String::from_utf8_lossy(&path[prefix.len()..]))
-        })
+        self.records.values(
+            space(matches.kind),
+            &matches.query,
+            keys,
+            &mut |seq, path| visit(seq, &String::from_utf8_lossy(&path[prefix.len()..])),
+        )
     }
 
     /// Calls `visit` with each match's terms for a parameter, and which of the parameter's elements gave them.
@@ -215,19 +281,33 @@ impl<'a> Reader<'a> {
         let mut parsed = &matches.hits;
         let restricted;
         if !self.is_few(matches, PARSE_COST, matches.kind)? {
-            let (space, open) = (space(matches.kind), matches.query.clone().except(Query::restricted()));
+            let (space, open) = (
+                space(matches.kind),
+                matches.query.clone().except(Query::restricted()),
+            );
             for (element, field) in terms::fields(parameter).enumerate() {
                 self.records
-                    .values(space, &open, (field, &Pattern::ANY), &mut |seq, term| visit(seq, element, term))?;
+                    .values(space, &open, (field, &Pattern::ANY), &mut |seq, term| {
+                        visit(seq, element, term)
+                    })?;
             }
             restricted = self
                 .records
-                .search(space, &Query::All(vec![Query::restricted(), matches.query.clone()]), 0, usize::MAX)?
+                .search(
+                    space,
+                    &Query::All(vec![Query::restricted(), matches.query.clone()]),
+                    0,
+                    usize::MAX,
+                )?
                 .hits;
             parsed = &restricted;
         }
         parsed.iter().try_for_each(|hit| {
-            self.values_in(self.records.entry(hit.seq)?, parameter, &mut |element, term| visit(hit.seq, element, term))
+            self.values_in(
+                self.records.entry(hit.seq)?,
+                parameter,
+                &mut |element, term| visit(hit.seq, element, term),
+            )
         })
     }
 
@@ -247,9 +327,18 @@ impl<'a> Reader<'a> {
     }
 
     /// Whether reading each match costs less than a pass over a whole type in the index.
-    pub(super) fn is_few(&self, matches: &Matches, cost_of_one: usize, kind: ResourceType) -> Result<bool> {
+    pub(super) fn is_few(
+        &self,
+        matches: &Matches,
+        cost_of_one: usize,
+        kind: ResourceType,
+    ) -> Result<bool> {
         let count = matches.hits.len();
-        Ok(count <= 2 || count * cost_of_one <= self.records.estimate(space(kind), &Query::kind(kind.name()))?)
+        Ok(count <= 2
+            || count * cost_of_one
+                <= self
+                    .records
+                    .estimate(space(kind), &Query::kind(kind.name()))?)
     }
 
     pub(super) fn names(&self) -> Result<&BTreeSet<String>> {
@@ -259,10 +348,18 @@ impl<'a> Reader<'a> {
         let mut names = BTreeSet::new();
         if let Clearance::Consented { organization, npi } = &self.sight.clearance {
             names.insert(format!("Organization/{organization}"));
-            for (npi, identifier) in npi.iter().zip(ResourceType::Organization.parameter("identifier")) {
+            for (npi, identifier) in npi
+                .iter()
+                .zip(ResourceType::Organization.parameter("identifier"))
+            {
                 names.insert(Restriction::npi_reader(npi));
-                let query = super::clause::has(identifier, &terms::token(Some(fhir::NPI_SYSTEM), npi));
-                for hit in self.records.search(Space::Public, &query, 0, usize::MAX)?.hits {
+                let query =
+                    super::clause::has(identifier, &terms::token(Some(fhir::NPI_SYSTEM), npi));
+                for hit in self
+                    .records
+                    .search(Space::Public, &query, 0, usize::MAX)?
+                    .hits
+                {
                     names.insert(self.records.entry(hit.seq)?.header.key.path().into());
                 }
             }
@@ -273,7 +370,11 @@ impl<'a> Reader<'a> {
 
 impl Lookup {
     pub(super) fn of(shown: Shown) -> Self {
-        if shown.entry.is_deleted() { Self::Deleted } else { Self::Found(shown.into()) }
+        if shown.entry.is_deleted() {
+            Self::Deleted
+        } else {
+            Self::Found(shown.into())
+        }
     }
 }
 
@@ -285,5 +386,8 @@ pub(super) struct Matches {
 }
 
 pub(super) fn elements(parameter: &Parameter) -> impl Iterator<Item = &'static Element> {
-    parameter.elements.iter().map(|&at| &parameter.resource.elements()[at])
+    parameter
+        .elements
+        .iter()
+        .map(|&at| &parameter.resource.elements()[at])
 }

@@ -26,10 +26,15 @@ impl Restriction {
         let mut rules = Vec::new();
         find_rules(resource, resource, &mut rules);
         // A Consent that nothing points to was still put there to restrict.
-        let unclaimed: Vec<_> =
-            items(&resource["contained"]).iter().filter(|inner| is_privacy_consent(inner)).collect();
+        let unclaimed: Vec<_> = items(&resource["contained"])
+            .iter()
+            .filter(|inner| is_privacy_consent(inner))
+            .collect();
         for consent in unclaimed {
-            if !rules.iter().any(|(_, own)| own.is_some_and(|own| ptr::eq(own, consent))) {
+            if !rules
+                .iter()
+                .any(|(_, own)| own.is_some_and(|own| ptr::eq(own, consent)))
+            {
                 rules.push((resource, Some(consent)));
             }
         }
@@ -37,7 +42,10 @@ impl Restriction {
             .iter()
             .map(|(_, consent)| consent.map(permitted).unwrap_or_default())
             .reduce(|all, more| &all & &more)?;
-        let paths = rules.iter().filter_map(|(_, consent)| *consent).flat_map(path_extensions);
+        let paths = rules
+            .iter()
+            .filter_map(|(_, consent)| *consent)
+            .flat_map(path_extensions);
         let hides_qualifications = paths
             .filter_map(|path| path["valueExpression"]["expression"].as_str())
             .any(|path| path.contains("qualification"));
@@ -54,16 +62,27 @@ impl Restriction {
 }
 
 fn is_restriction(extension: &Value) -> bool {
-    extension["url"].as_str().is_some_and(|url| url.trim_end().ends_with("usage-restriction"))
+    extension["url"]
+        .as_str()
+        .is_some_and(|url| url.trim_end().ends_with("usage-restriction"))
 }
 
 fn path_extensions(consent: &Value) -> Vec<&Value> {
-    let all = items(&consent["extension"]).iter().chain(items(&consent["provision"]["extension"]));
-    all.filter(|extension| extension["url"].as_str().is_some_and(|url| url.ends_with("restrictFhirPath"))).collect()
+    let all = items(&consent["extension"])
+        .iter()
+        .chain(items(&consent["provision"]["extension"]));
+    all.filter(|extension| {
+        extension["url"]
+            .as_str()
+            .is_some_and(|url| url.ends_with("restrictFhirPath"))
+    })
+    .collect()
 }
 
 fn is_privacy_consent(resource: &Value) -> bool {
-    let has_scope = items(&resource["scope"]["coding"]).iter().any(|coding| coding["code"] == "directory-privacy");
+    let has_scope = items(&resource["scope"]["coding"])
+        .iter()
+        .any(|coding| coding["code"] == "directory-privacy");
     resource["resourceType"] == "Consent" && (has_scope || !path_extensions(resource).is_empty())
 }
 
@@ -71,9 +90,12 @@ fn find_rules<'a>(resource: &'a Value, element: &'a Value, rules: &mut Vec<Rule<
     for (name, member) in element.as_object().into_iter().flatten() {
         for item in items(member).iter().filter(|item| item.is_object()) {
             if (name == "extension" || name == "modifierExtension") && is_restriction(item) {
-                let id = item["valueReference"]["reference"].as_str().and_then(|reference| reference.strip_prefix('#'));
-                let is_named =
-                    |inner: &&Value| inner["resourceType"] == "Consent" && id.is_some_and(|id| inner["id"] == id);
+                let id = item["valueReference"]["reference"]
+                    .as_str()
+                    .and_then(|reference| reference.strip_prefix('#'));
+                let is_named = |inner: &&Value| {
+                    inner["resourceType"] == "Consent" && id.is_some_and(|id| inner["id"] == id)
+                };
                 rules.push((element, items(&resource["contained"]).iter().find(is_named)));
             } else {
                 find_rules(resource, item, rules);
@@ -86,14 +108,23 @@ fn find_rules<'a>(resource: &'a Value, element: &'a Value, rules: &mut Vec<Rule<
 /// from meaning it.
 fn permitted(consent: &Value) -> BTreeSet<String> {
     let provision = &consent["provision"];
-    let is_plain =
-        ["period", "provision", "data", "dataPeriod", "modifierExtension"].iter().all(|name| provision[name].is_null());
+    let is_plain = [
+        "period",
+        "provision",
+        "data",
+        "dataPeriod",
+        "modifierExtension",
+    ]
+    .iter()
+    .all(|name| provision[name].is_null());
     let actors = items(&provision["actor"])
         .iter()
         .filter(|_| consent["status"] == "active" && provision["type"] == "permit" && is_plain);
     let names = |actor: &Value| {
         let by_npi = fhir::npis(&actor["reference"]).map(Restriction::npi_reader);
-        by_npi.chain(actor["reference"]["reference"].as_str().map(str::to_owned)).collect::<Vec<_>>()
+        by_npi
+            .chain(actor["reference"]["reference"].as_str().map(str::to_owned))
+            .collect::<Vec<_>>()
     };
     actors.flat_map(names).collect()
 }
@@ -109,18 +140,27 @@ fn hidden_elements<'a>(resource: &'a Value, rules: &[Rule<'a>]) -> Option<BTreeS
             hidden.insert(element);
         }
         for extension in paths {
-            let expression =
-                Some(&extension["valueExpression"]).filter(|expression| expression["language"] == "text/fhirpath")?;
+            let expression = Some(&extension["valueExpression"])
+                .filter(|expression| expression["language"] == "text/fhirpath")?;
             let path = Path::parse(expression["expression"].as_str()?, structure).ok()?;
-            path.select(resource, &mut |selected| hidden.extend([ptr::from_ref(selected)]));
+            path.select(resource, &mut |selected| {
+                hidden.extend([ptr::from_ref(selected)])
+            });
         }
     }
     if structure.name == "Location" && holds_any(&resource["address"], &hidden) {
         // A position or an outline says where a place is as well as its address does.
-        let is_outline =
-            |extension: &&Value| extension["url"].as_str().is_some_and(|url| url.ends_with("boundary-geojson"));
+        let is_outline = |extension: &&Value| {
+            extension["url"]
+                .as_str()
+                .is_some_and(|url| url.ends_with("boundary-geojson"))
+        };
         hidden.extend(
-            items(&resource["extension"]).iter().filter(is_outline).chain(resource.get("position")).map(ptr::from_ref),
+            items(&resource["extension"])
+                .iter()
+                .filter(is_outline)
+                .chain(resource.get("position"))
+                .map(ptr::from_ref),
         );
     }
     let is_hidden = |element: &Value| hidden.contains(&ptr::from_ref(element));
@@ -139,18 +179,28 @@ fn holds_any(value: &Value, hidden: &BTreeSet<*const Value>) -> bool {
 
 fn redacted(resource: &Value, hidden: &BTreeSet<*const Value>) -> Value {
     let mut public = without(resource, hidden).unwrap_or_default();
-    let Some(members) = public.as_object_mut() else { return public };
+    let Some(members) = public.as_object_mut() else {
+        return public;
+    };
     members.entry("meta").or_insert(Map::new().into());
     // What was reached only through a hidden element is hidden with it.
-    let contained = members.get_mut("contained").map(Value::take).unwrap_or_default();
+    let contained = members
+        .get_mut("contained")
+        .map(Value::take)
+        .unwrap_or_default();
     let mut references = Vec::new();
-    fhir::for_each_reference(&mut public, &mut |reference| references.push(reference.clone()));
-    let is_used = |inner: &&Value| inner["id"].as_str().is_some_and(|id| references.contains(&format!("#{id}")));
+    fhir::for_each_reference(&mut public, &mut |reference| {
+        references.push(reference.clone())
+    });
+    let is_used = |inner: &&Value| {
+        inner["id"]
+            .as_str()
+            .is_some_and(|id| references.contains(&format!("#{id}")))
+    };
     public["contained"] = items(&contained).iter().filter(is_used).cloned().collect();
-    public
-        .as_object_mut()
-        .into_iter()
-        .for_each(|members| members.retain(|_, value| value.as_array().is_none_or(|items| !items.is_empty())));
+    public.as_object_mut().into_iter().for_each(|members| {
+        members.retain(|_, value| value.as_array().is_none_or(|items| !items.is_empty()))
+    });
     fhir::add_label(&mut public, "security", "REDACTED");
     public
 }
@@ -161,23 +211,32 @@ fn without(value: &Value, hidden: &BTreeSet<*const Value>) -> Option<Value> {
         return None;
     }
     match value {
-        Value::Array(all) => Some(all.iter().filter_map(|item| without(item, hidden)).collect::<Vec<_>>())
-            .filter(|kept| !kept.is_empty())
-            .map(Value::from),
+        Value::Array(all) => Some(
+            all.iter()
+                .filter_map(|item| without(item, hidden))
+                .collect::<Vec<_>>(),
+        )
+        .filter(|kept| !kept.is_empty())
+        .map(Value::from),
         Value::Object(_) if is_restriction(value) => None,
         Value::Object(members) => {
             // A narrative, or the `text` of an address or name, repeats the elements beside it.
             let repeats_hidden = members.contains_key("resourceType") || holds_any(value, hidden);
             // A primitive and the `_name` with its extensions go together.
             let twin_is_hidden = |name: &str| {
-                let twin = name.strip_prefix('_').map_or_else(|| format!("_{name}"), str::to_owned);
-                members.get(&twin).is_some_and(|twin| holds_any(twin, hidden) || holds_any(&members[name], hidden))
+                let twin = name
+                    .strip_prefix('_')
+                    .map_or_else(|| format!("_{name}"), str::to_owned);
+                members.get(&twin).is_some_and(|twin| {
+                    holds_any(twin, hidden) || holds_any(&members[name], hidden)
+                })
             };
             let kept = members.iter().filter(|(name, _)| {
                 !(twin_is_hidden(name) || repeats_hidden && name.trim_start_matches('_') == "text")
             });
-            let kept: Map<_, _> =
-                kept.filter_map(|(name, member)| Some((name.clone(), without(member, hidden)?))).collect();
+            let kept: Map<_, _> = kept
+                .filter_map(|(name, member)| Some((name.clone(), without(member, hidden)?)))
+                .collect();
             (!kept.is_empty()).then(|| kept.into())
         }
         _ => Some(value.clone()),

@@ -83,37 +83,73 @@ pub struct Found {
 }
 
 impl Search {
-    pub fn parse(kind: ResourceType, parameters: &[(String, String)], handling: Handling) -> Result<Self> {
+    pub fn parse(
+        kind: ResourceType,
+        parameters: &[(String, String)],
+        handling: Handling,
+    ) -> Result<Self> {
         let (words, sorts, includes, cursor, ignored) = Default::default();
         let clause = Clause::All(Vec::new());
-        let mut search =
-            Self { kind, clause, words, sorts, includes, cursor, page_size: DEFAULT_PAGE, wants_total: true, ignored };
+        let mut search = Self {
+            kind,
+            clause,
+            words,
+            sorts,
+            includes,
+            cursor,
+            page_size: DEFAULT_PAGE,
+            wants_total: true,
+            ignored,
+        };
         let (parser, mut clauses) = (Parser::new(handling.base), Vec::new());
         for (at, (name, value)) in parameters.iter().enumerate() {
-            match search.take(&parser, name, value, handling.now).map_err(|error| error.in_parameter(name)) {
+            match search
+                .take(&parser, name, value, handling.now)
+                .map_err(|error| error.in_parameter(name))
+            {
                 Ok(clause) => clauses.extend(clause),
-                Err(SearchError::Unknown(cause)) if handling.is_lenient => search.ignored.push((at, cause)),
+                Err(SearchError::Unknown(cause)) if handling.is_lenient => {
+                    search.ignored.push((at, cause))
+                }
                 Err(error) => return Err(error),
             }
         }
         search.clause = Clause::All(clauses);
-        if search.sorts.iter().any(|sort| matches!(sort.by, SortBy::Distance)) && !search.clause.has_near() {
-            return Err(SearchError::Invalid("_sort: sorting by distance needs a near parameter".into()));
+        if search
+            .sorts
+            .iter()
+            .any(|sort| matches!(sort.by, SortBy::Distance))
+            && !search.clause.has_near()
+        {
+            return Err(SearchError::Invalid(
+                "_sort: sorting by distance needs a near parameter".into(),
+            ));
         }
-        search.sorts.extend((search.sorts.is_empty() && !search.words.is_empty()).then_some(Sort::RELEVANCE));
+        search.sorts.extend(
+            (search.sorts.is_empty() && !search.words.is_empty()).then_some(Sort::RELEVANCE),
+        );
 
         Ok(search)
     }
 
     pub fn page_size(text: &str) -> Result<usize> {
-        let size = if text.is_empty() { Ok(DEFAULT_PAGE) } else { text.parse() };
-        size.map(|size: usize| size.min(LARGEST_PAGE))
-            .map_err(|_| SearchError::Invalid(format!("expected a whole number, and found {text:?}")))
+        let size = if text.is_empty() {
+            Ok(DEFAULT_PAGE)
+        } else {
+            text.parse()
+        };
+        size.map(|size: usize| size.min(LARGEST_PAGE)).map_err(|_| {
+            SearchError::Invalid(format!("expected a whole number, and found {text:?}"))
+        })
     }
 
     /// All that narrows it, without its order and pages.
     pub(super) fn into_clause(self) -> Clause {
-        if self.words.is_empty() { self.clause } else { Clause::All(vec![self.clause, Clause::Words(self.words)]) }
+        if self.words.is_empty() {
+            self.clause
+        } else {
+            Clause::All(vec![self.clause, Clause::Words(self.words)])
+        }
     }
 
     /// Whether it is likely to be over in a moment.
@@ -127,29 +163,53 @@ impl Search {
     }
 
     /// Notes a parameter that shapes the result, or gives the clause of one that narrows it.
-    fn take(&mut self, parser: &Parser, name: &str, value: &str, now: Timestamp) -> Result<Option<Clause>> {
-        let items = || value.split(',').map(str::trim).filter(|item| !item.is_empty());
+    fn take(
+        &mut self,
+        parser: &Parser,
+        name: &str,
+        value: &str,
+        now: Timestamp,
+    ) -> Result<Option<Clause>> {
+        let items = || {
+            value
+                .split(',')
+                .map(str::trim)
+                .filter(|item| !item.is_empty())
+        };
         let is_empty = split_unescaped(value, ',').all(|item| item.trim().is_empty());
         match name.split_once(':').unwrap_or((name, "")) {
             ("_count", "") => self.page_size = Self::page_size(value)?,
             ("_total", "") if ["", "none", "estimate", "accurate"].contains(&value) => {
                 self.wants_total = value != "none"
             }
-            ("_total", "") => return Err(SearchError::Invalid("expected none, estimate or accurate".into())),
+            ("_total", "") => {
+                return Err(SearchError::Invalid(
+                    "expected none, estimate or accurate".into(),
+                ));
+            }
             ("_after", "") => self.cursor = value.parse()?,
             // fhirpy sends this when it counts.
             ("_totalMethod", "") if value == "count" => {}
             ("_contained", "") if value == "false" => {}
             ("_sort", "") if self.sorts.len() + items().count() > MOST_SORTS => {
-                return Err(SearchError::TooCostly(format!("results can be sorted by at most {MOST_SORTS} keys")));
+                return Err(SearchError::TooCostly(format!(
+                    "results can be sorted by at most {MOST_SORTS} keys"
+                )));
             }
-            ("_sort", "") => {
-                self.sorts.extend(items().map(|key| Sort::parse(self.kind, key)).collect::<Result<Vec<_>>>()?)
-            }
+            ("_sort", "") => self.sorts.extend(
+                items()
+                    .map(|key| Sort::parse(self.kind, key))
+                    .collect::<Result<Vec<_>>>()?,
+            ),
             (direction @ ("_include" | "_revinclude"), modifier @ ("" | "iterate" | "recurse")) => {
                 let include = |item| {
                     parser.count_value().and_then(|()| {
-                        Include::parse(self.kind, item, direction == "_revinclude", !modifier.is_empty())
+                        Include::parse(
+                            self.kind,
+                            item,
+                            direction == "_revinclude",
+                            !modifier.is_empty(),
+                        )
                     })
                 };
                 let includes = items().map(include).collect::<Result<Vec<_>>>()?;
@@ -158,13 +218,16 @@ impl Search {
             // FHIR has servers ignore a parameter with no value, which is what an empty form field sends.
             ("_content" | "_filter", "") if is_empty => {}
             ("_content", "") if !self.words.is_empty() => {
-                return Err(SearchError::Invalid("give all the words in one parameter".into()));
+                return Err(SearchError::Invalid(
+                    "give all the words in one parameter".into(),
+                ));
             }
             ("_content", "") => self.words = content::words(value)?,
             ("_filter", "") => return filter::parse(parser, self.kind, value, now).map(Some),
             _ => {
-                let clause = parser
-                    .follow(self.kind, name, &|subject, modifier| parser.values(subject, modifier, value, now))?;
+                let clause = parser.follow(self.kind, name, &|subject, modifier| {
+                    parser.values(subject, modifier, value, now)
+                })?;
                 return Ok((!is_empty).then_some(clause));
             }
         }
@@ -179,8 +242,14 @@ impl Reader<'_> {
         let mut scores = Scores::default();
         let (hits, total, next, mut distances) = if search.sorts.is_empty() {
             let query = self.live(kind, query)?;
-            let page = self.records.search(space(kind), &query, search.cursor.first, size)?;
-            let next = page.hits.last().filter(|_| page.remaining > page.hits.len()).map(|&hit| Cursor::after(hit));
+            let page = self
+                .records
+                .search(space(kind), &query, search.cursor.first, size)?;
+            let next = page
+                .hits
+                .last()
+                .filter(|_| page.remaining > page.hits.len())
+                .map(|&hit| Cursor::after(hit));
             (page.hits, page.total, next, None)
         } else {
             let matches = if search.words.is_empty() {
@@ -189,8 +258,13 @@ impl Reader<'_> {
                 scores = self.score(kind, &search.words)?;
                 self.scored_matches(search, query, &scores)?
             };
-            let by_distance = search.sorts.iter().any(|sort| matches!(sort.by, SortBy::Distance));
-            let distances = by_distance.then(|| self.distances(&matches, &search.clause)).transpose()?;
+            let by_distance = search
+                .sorts
+                .iter()
+                .any(|sort| matches!(sort.by, SortBy::Distance));
+            let distances = by_distance
+                .then(|| self.distances(&matches, &search.clause))
+                .transpose()?;
             let none = Default::default();
             let ranking = Ranking {
                 sorts: &search.sorts,
@@ -207,14 +281,21 @@ impl Reader<'_> {
             page.extend(self.show(self.records.entry(hit.seq)?)?);
         }
         if distances.is_none() && search.clause.has_near() {
-            let on_page =
-                self.matches(kind, Query::records(kind.name(), page.iter().map(|shown| shown.entry.header.key.id())))?;
+            let on_page = self.matches(
+                kind,
+                Query::records(
+                    kind.name(),
+                    page.iter().map(|shown| shown.entry.header.key.id()),
+                ),
+            )?;
             distances = Some(self.distances(&on_page, &search.clause)?);
         }
         let included = self.included(&page, &search.includes)?;
         let ranked = |shown: Shown| Match {
             score: scores.get(&shown.entry.seq).map(|(_, score)| *score),
-            distance: distances.as_ref().and_then(|known| known.get(&shown.entry.seq)),
+            distance: distances
+                .as_ref()
+                .and_then(|known| known.get(&shown.entry.seq)),
             shown,
         };
         Ok(Found {

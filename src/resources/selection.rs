@@ -22,7 +22,12 @@ pub struct Selection {
 
 impl Selection {
     /// `since` is in microseconds, and inclusive.
-    pub fn of(snapshot: &Snapshot, sight: &Sight, criteria: &Criteria, since: Option<i64>) -> Result<Self> {
+    pub fn of(
+        snapshot: &Snapshot,
+        sight: &Sight,
+        criteria: &Criteria,
+        since: Option<i64>,
+    ) -> Result<Self> {
         let query = Reader::new(snapshot, sight).query(criteria)?;
         let (mut current, mut gone) = (hits(snapshot, &query)?, Vec::new());
         if let Some(since) = since {
@@ -34,17 +39,24 @@ impl Selection {
             let mut joined = criteria.joined_kinds();
             if is_named_otherwise(snapshot, sight, since)? {
                 joined.push(ResourceType::Organization);
-                changed.extend(hits(snapshot, &Query::All(vec![Query::restricted(), query]))?);
+                changed.extend(hits(
+                    snapshot,
+                    &Query::All(vec![Query::restricted(), query]),
+                )?);
                 changed.sort_unstable();
             }
-            let earlier =
-                (!joined.is_empty()).then(|| matches_before(snapshot, sight, criteria, &joined, since)).transpose()?;
+            let earlier = (!joined.is_empty())
+                .then(|| matches_before(snapshot, sight, criteria, &joined, since))
+                .transpose()?;
             gone.extend(earlier.iter().flatten().filter(|hit| !has(&current, hit)));
-            current.retain(|hit| has(&changed, hit) || earlier.as_ref().is_some_and(|earlier| !has(earlier, hit)));
+            current.retain(|hit| {
+                has(&changed, hit) || earlier.as_ref().is_some_and(|earlier| !has(earlier, hit))
+            });
             gone.sort_unstable_by_key(|hit| (hit.first, std::cmp::Reverse(hit.seq)));
             gone.dedup_by_key(|hit| hit.first);
         }
-        let [mut current, gone] = [current, gone].map(|hits| hits.into_iter().map(|hit| hit.seq).collect::<Vec<_>>());
+        let [mut current, gone] =
+            [current, gone].map(|hits| hits.into_iter().map(|hit| hit.seq).collect::<Vec<_>>());
         current.sort_unstable();
         Ok(Self { current, gone })
     }
@@ -56,11 +68,17 @@ fn hits(records: &impl Records, query: &Query) -> Result<Vec<Hit>> {
 
 /// Whether any version of the resource is among the hits.
 fn has(hits: &[Hit], wanted: &Hit) -> bool {
-    hits.binary_search_by_key(&wanted.first, |hit| hit.first).is_ok()
+    hits.binary_search_by_key(&wanted.first, |hit| hit.first)
+        .is_ok()
 }
 
 /// Those that matched at any time since. One that the caller could never see is not named, even as deleted.
-fn once_matching(snapshot: &Snapshot, candidates: &[&Hit], query: &Query, since: i64) -> Result<Vec<Hit>> {
+fn once_matching(
+    snapshot: &Snapshot,
+    candidates: &[&Hit],
+    query: &Query,
+    since: i64,
+) -> Result<Vec<Hit>> {
     let (mut versions, mut latest) = (Batch::default(), foldhash::HashMap::default());
     for &&hit in candidates {
         for version in snapshot.replaced_since(&snapshot.entry(hit.seq)?, since) {
@@ -69,8 +87,13 @@ fn once_matching(snapshot: &Snapshot, candidates: &[&Hit], query: &Query, since:
             latest.insert(version.seq, hit);
         }
     }
-    let matching = versions.matching(Space::Public, query).map_err(StorageError::from)?;
-    Ok(matching.iter().filter_map(|seq| latest.get(seq).copied()).collect())
+    let matching = versions
+        .matching(Space::Public, query)
+        .map_err(StorageError::from)?;
+    Ok(matching
+        .iter()
+        .filter_map(|seq| latest.get(seq).copied())
+        .collect())
 }
 
 /// Consents permit the Organizations that have the caller's NPI, so a change to those changes what the caller sees.
@@ -91,8 +114,13 @@ fn matches_before(
     joined: &[ResourceType],
     since: i64,
 ) -> Result<Vec<Hit>> {
-    let kinds = ResourceType::directory().filter(|kind| *kind == criteria.kind || joined.contains(kind));
-    let past = snapshot.before(since, Space::Public, &kinds.map(ResourceType::name).collect::<Vec<_>>())?;
+    let kinds =
+        ResourceType::directory().filter(|kind| *kind == criteria.kind || joined.contains(kind));
+    let past = snapshot.before(
+        since,
+        Space::Public,
+        &kinds.map(ResourceType::name).collect::<Vec<_>>(),
+    )?;
     match Reader::new(&past, sight).query(criteria) {
         // A List that it names did not exist yet.
         Err(SearchError::Invalid(_)) => Ok(Vec::new()),

@@ -10,7 +10,9 @@ use super::{
     text::{self, fold},
 };
 use crate::{
-    fhir::{self, Element, Parameter, ParameterKind, Resource, ResourceType, TimeRange, text as filled},
+    fhir::{
+        self, Element, Parameter, ParameterKind, Resource, ResourceType, TimeRange, text as filled,
+    },
     search::{Field, Fingerprint, Pattern, Terms},
     store::{Result, Space, StorageError},
 };
@@ -34,21 +36,34 @@ const SPELLING_BYTES: usize = 5;
 const LONGEST_TEXT: usize = 2_000;
 
 static FIELDS: LazyLock<Vec<Vec<Field>>> = LazyLock::new(|| {
-    let fields = |kind: &ResourceType| kind.elements().iter().map(|element| Field::named(&element.name)).collect();
+    let fields = |kind: &ResourceType| {
+        kind.elements()
+            .iter()
+            .map(|element| Field::named(&element.name))
+            .collect()
+    };
     ResourceType::ALL.iter().map(fields).collect()
 });
 
 pub fn fields(parameter: &Parameter) -> impl Iterator<Item = Field> {
-    parameter.elements.iter().map(|&element| FIELDS[parameter.resource as usize][element])
+    parameter
+        .elements
+        .iter()
+        .map(|&element| FIELDS[parameter.resource as usize][element])
 }
 
 pub fn stored_resource(json: &[u8]) -> Result<Resource> {
-    Resource::new(serde_json::from_slice(json)?).map_err(|error| StorageError::Damaged(error.to_string()))
+    Resource::new(serde_json::from_slice(json)?)
+        .map_err(|error| StorageError::Damaged(error.to_string()))
 }
 
 /// A restricted resource is indexed twice: as the public sees it, and whole under fields that only a cleared
 /// caller's queries name. So a hidden value cannot sway a match, a total or an order.
-pub fn resource_terms(space: Space, resource: &Resource, restriction: Option<&Restriction>) -> Terms {
+pub fn resource_terms(
+    space: Space,
+    resource: &Resource,
+    restriction: Option<&Restriction>,
+) -> Terms {
     let (mut terms, kind) = (Terms::new(space), resource.kind());
     let mut add_all = |json: &Value, layer: fn(Field) -> Field| {
         for (element, &field) in kind.elements().iter().zip(&FIELDS[kind as usize]) {
@@ -71,24 +86,34 @@ pub fn resource_terms(space: Space, resource: &Resource, restriction: Option<&Re
         Some(public) => add_all(public, |field| field),
         None => terms.add(HIDDEN, &[]),
     }
-    restriction.readers.iter().for_each(|reader| terms.add(READER, &[reader.as_bytes()]));
+    restriction
+        .readers
+        .iter()
+        .for_each(|reader| terms.add(READER, &[reader.as_bytes()]));
     terms
 }
 
 type Add<'a> = &'a mut dyn FnMut(&[&[u8]]);
 
 pub fn element_terms(element: &Element, json: &Value, add: Add) {
-    element.path.select(json, &mut |value| add_value(element, value, add));
+    element
+        .path
+        .select(json, &mut |value| add_value(element, value, add));
 }
 
 fn add_value(element: &Element, value: &Value, add: Add) {
     match (element.kind, filled(value)) {
         (ParameterKind::String, Some(text)) => add(&[&folded(text), SPELLING, &spelling(text)]),
         (ParameterKind::Uri, Some(uri)) => add(&[uri.as_bytes()]),
-        (ParameterKind::Phonetic, Some(name)) => text::words(name).iter().for_each(|word| add(&[&text::soundex(word)])),
+        (ParameterKind::Phonetic, Some(name)) => text::words(name)
+            .iter()
+            .for_each(|word| add(&[&text::soundex(word)])),
         (ParameterKind::Words, Some(text)) => {
-            let words =
-                if text.starts_with('<') { text::words(&text::without_tags(text)) } else { text::indexed_words(text) };
+            let words = if text.starts_with('<') {
+                text::words(&text::without_tags(text))
+            } else {
+                text::indexed_words(text)
+            };
             words.iter().for_each(|word| add(&[word.as_bytes()]));
         }
         (ParameterKind::Token, _) => add_token(element.implied_system, value, add),
@@ -96,27 +121,33 @@ fn add_value(element: &Element, value: &Value, add: Add) {
             if let Some(reference) = filled(&value["reference"]) {
                 add(&[&reference_term(reference)]);
             }
-            add_code("", &value["identifier"], &mut |parts| add(&[&[REFERENCE_IDENTIFIER], parts].concat()));
+            add_code("", &value["identifier"], &mut |parts| {
+                add(&[&[REFERENCE_IDENTIFIER], parts].concat())
+            });
         }
         (ParameterKind::Date, _) => {
             TimeRange::of_element(value)
                 .into_iter()
                 .for_each(|range| add(&[&ordered(range.start), &ordered(range.end)]));
         }
-        (ParameterKind::Position, _) => {
-            geo::Point::of_position(value).into_iter().for_each(|point| add(&[&point.term()]))
-        }
-        (ParameterKind::Boundary, _) => {
-            geo::Boundary::of_attachment(value).corners().for_each(|[low, high]| add(&[&low.term(), &high.term()]))
-        }
+        (ParameterKind::Position, _) => geo::Point::of_position(value)
+            .into_iter()
+            .for_each(|point| add(&[&point.term()])),
+        (ParameterKind::Boundary, _) => geo::Boundary::of_attachment(value)
+            .corners()
+            .for_each(|[low, high]| add(&[&low.term(), &high.term()])),
         (ParameterKind::Composite, _) => {
             let [firsts, seconds] = [0, 1].map(|at| {
                 let mut found = Vec::new();
-                element_terms(&element.parts[at], value, &mut |parts| found.push(parts.concat()));
+                element_terms(&element.parts[at], value, &mut |parts| {
+                    found.push(parts.concat())
+                });
                 found
             });
             for first in &firsts {
-                seconds.iter().for_each(|second| add(&[&(first.len() as u32).to_be_bytes(), first, second]));
+                seconds
+                    .iter()
+                    .for_each(|second| add(&[&(first.len() as u32).to_be_bytes(), first, second]));
             }
         }
         (_, None) => {}
@@ -135,7 +166,9 @@ fn add_token(implied_system: &str, value: &Value, add: Add) {
         &value["display"],
         &value["type"]["text"],
     ]);
-    texts.filter_map(filled).for_each(|text| add(&[DISPLAY, &folded(text)]));
+    texts
+        .filter_map(filled)
+        .for_each(|text| add(&[DISPLAY, &folded(text)]));
     for coding in fhir::items(&value["type"]["coding"]) {
         if let [Some(system), Some(code), Some(number)] =
             [&coding["system"], &coding["code"], &value["value"]].map(filled)
@@ -151,7 +184,10 @@ fn add_code(implied_system: &str, value: &Value, add: Add) {
         Value::String(_) => (implied_system, filled(value)),
         Value::Bool(flag) => ("", Some(if *flag { "true" } else { "false" })),
         Value::Object(_) => {
-            let system = value["system"].as_str().filter(|system| !CONTACT_SYSTEMS.contains(system)).unwrap_or("");
+            let system = value["system"]
+                .as_str()
+                .filter(|system| !CONTACT_SYSTEMS.contains(system))
+                .unwrap_or("");
             (system, filled(&value["code"]).or(filled(&value["value"])))
         }
         _ => return,
@@ -172,7 +208,11 @@ const CONTACT_SYSTEMS: [&str; 7] = ["phone", "fax", "email", "pager", "url", "sm
 
 /// Stands for a system's long URI in each of its many terms.
 fn system_tag(system: &str) -> [u8; 6] {
-    let system = if fhir::is_npi_system(system) { fhir::NPI_SYSTEM } else { system };
+    let system = if fhir::is_npi_system(system) {
+        fhir::NPI_SYSTEM
+    } else {
+        system
+    };
     let [tag @ .., _, _] = xxh3_64(system.as_bytes()).to_le_bytes();
     tag
 }
@@ -193,14 +233,27 @@ fn ordered(number: i64) -> [u8; 8] {
 }
 
 fn typed_identifier_term(system: &str, code: &str, number: &str) -> Vec<u8> {
-    [TYPED_IDENTIFIER, code.as_bytes(), END, &system_tag(system), number.as_bytes()].concat()
+    [
+        TYPED_IDENTIFIER,
+        code.as_bytes(),
+        END,
+        &system_tag(system),
+        number.as_bytes(),
+    ]
+    .concat()
 }
 
 /// The type and id of a relative reference, without its version. Any other reference is an id with no type.
 pub fn split_reference(reference: &str) -> (&str, &str) {
-    let unversioned = reference.split_once("/_history/").map_or(reference, |(start, _)| start);
+    let unversioned = reference
+        .split_once("/_history/")
+        .map_or(reference, |(start, _)| start);
     match unversioned.split_once('/') {
-        Some((kind, id)) if kind.bytes().all(|byte| byte.is_ascii_alphabetic()) && !id.contains('/') => (kind, id),
+        Some((kind, id))
+            if kind.bytes().all(|byte| byte.is_ascii_alphabetic()) && !id.contains('/') =>
+        {
+            (kind, id)
+        }
         _ => ("", unversioned),
     }
 }
@@ -217,13 +270,18 @@ pub fn target_term(kind: &str, id: &str) -> Vec<u8> {
 /// The resource here that a reference's term points to.
 pub fn target_of(term: &[u8]) -> Option<(ResourceType, &str)> {
     let at = term.iter().position(|byte| END.contains(byte))?;
-    Some((ResourceType::from_name(std::str::from_utf8(&term[at + 1..]).ok()?)?, std::str::from_utf8(&term[..at]).ok()?))
+    Some((
+        ResourceType::from_name(std::str::from_utf8(&term[at + 1..]).ok()?)?,
+        std::str::from_utf8(&term[..at]).ok()?,
+    ))
 }
 
 /// The part of a term by which it sorts, if it is a plain value.
 pub fn sort_value(kind: ParameterKind, term: &[u8], is_descending: bool) -> Option<&[u8]> {
     match kind {
-        ParameterKind::Date => term.split_at_checked(8).map(|(start, end)| if is_descending { end } else { start }),
+        ParameterKind::Date => term
+            .split_at_checked(8)
+            .map(|(start, end)| if is_descending { end } else { start }),
         ParameterKind::String => Some(folded_part(term)),
         _ if term >= REFERENCE_IDENTIFIER => None,
         _ => term.split(|byte| END.contains(byte)).next(),
@@ -257,7 +315,9 @@ pub fn token(system: Option<&str>, code: &str) -> Pattern {
     match system {
         None => Pattern::Prefix([code.as_bytes(), END].concat()),
         Some("") => Pattern::Equal([code.as_bytes(), END].concat()),
-        Some(system) if code.is_empty() => Pattern::Equal([SYSTEM_ONLY, &system_tag(system)].concat()),
+        Some(system) if code.is_empty() => {
+            Pattern::Equal([SYSTEM_ONLY, &system_tag(system)].concat())
+        }
         Some(system) => Pattern::Equal([code.as_bytes(), END, &system_tag(system)].concat()),
     }
 }
@@ -298,7 +358,10 @@ pub fn composite(firsts: Vec<Pattern>, seconds: Vec<Pattern>) -> Pattern {
     let fits = move |term: &[u8]| {
         let (length, both) = term.split_first_chunk()?;
         let (first, second) = both.split_at_checked(u32::from_be_bytes(*length) as usize)?;
-        Some(firsts.iter().any(|pattern| pattern.fits(first)) && seconds.iter().any(|pattern| pattern.fits(second)))
+        Some(
+            firsts.iter().any(|pattern| pattern.fits(first))
+                && seconds.iter().any(|pattern| pattern.fits(second)),
+        )
     };
     Pattern::passing(move |term| fits(term) == Some(true))
 }
@@ -315,10 +378,19 @@ mod tests {
 
     #[test]
     fn the_tables_load_with_distinct_fields_and_codes() {
-        let fields: Vec<_> = FIELDS.iter().flatten().flat_map(|field| [*field, field.unredacted()]).collect();
+        let fields: Vec<_> = FIELDS
+            .iter()
+            .flatten()
+            .flat_map(|field| [*field, field.unredacted()])
+            .collect();
         assert_eq!(fields.iter().collect::<HashSet<_>>().len(), fields.len());
         for kind in ResourceType::ALL {
-            assert!(kind.parameters().windows(2).all(|pair| pair[0].code != pair[1].code), "{kind}");
+            assert!(
+                kind.parameters()
+                    .windows(2)
+                    .all(|pair| pair[0].code != pair[1].code),
+                "{kind}"
+            );
         }
     }
 }

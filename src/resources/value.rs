@@ -17,22 +17,45 @@ use crate::{
 type Result<T> = std::result::Result<T, SearchError>;
 
 fn expected<T>(what: &str, value: &str) -> Result<T> {
-    Err(SearchError::Invalid(format!("expected {what}, and found {value:?}")))
+    Err(SearchError::Invalid(format!(
+        "expected {what}, and found {value:?}"
+    )))
 }
 
 impl Parser<'_> {
     /// The clause for `subject:modifier=values`, where commas mean "or".
-    pub fn values(&self, subject: Subject, modifier: Option<&str>, values: &str, now: Timestamp) -> Result<Clause> {
-        let is_token =
-            matches!(subject, Subject::Id(_) | Subject::Defined(Parameter { kind: ParameterKind::Token, .. }));
+    pub fn values(
+        &self,
+        subject: Subject,
+        modifier: Option<&str>,
+        values: &str,
+        now: Timestamp,
+    ) -> Result<Clause> {
+        let is_token = matches!(
+            subject,
+            Subject::Id(_)
+                | Subject::Defined(Parameter {
+                    kind: ParameterKind::Token,
+                    ..
+                })
+        );
         if modifier == Some("not") && is_token {
             return Ok(Clause::Not(self.values(subject, None, values, now)?.into()));
         }
         let values = split_unescaped(values, ',').filter(|value| !value.trim().is_empty());
-        values.map(|value| self.value(subject, modifier, value, now)).collect::<Result<_>>().map(Clause::Any)
+        values
+            .map(|value| self.value(subject, modifier, value, now))
+            .collect::<Result<_>>()
+            .map(Clause::Any)
     }
 
-    pub fn value(&self, subject: Subject, modifier: Option<&str>, value: &str, now: Timestamp) -> Result<Clause> {
+    pub fn value(
+        &self,
+        subject: Subject,
+        modifier: Option<&str>,
+        value: &str,
+        now: Timestamp,
+    ) -> Result<Clause> {
         self.count_value()?;
         match (subject, modifier) {
             (_, Some("missing")) => {
@@ -42,16 +65,29 @@ impl Parser<'_> {
                 };
                 value.parse().map_or_else(
                     |_| expected("true or false", value),
-                    |missing| Ok(if missing { Clause::Not(present.into()) } else { present }),
+                    |missing| {
+                        Ok(if missing {
+                            Clause::Not(present.into())
+                        } else {
+                            present
+                        })
+                    },
                 )
             }
-            (Subject::Id(kind), None) => Ok(Clause::Indexed(Query::records(kind.name(), [unescape(value)]))),
-            (Subject::LastUpdated, None) => Ok(Clause::Indexed(DateTest::parse(value, now)?.written())),
+            (Subject::Id(kind), None) => Ok(Clause::Indexed(Query::records(
+                kind.name(),
+                [unescape(value)],
+            ))),
+            (Subject::LastUpdated, None) => {
+                Ok(Clause::Indexed(DateTest::parse(value, now)?.written()))
+            }
             (Subject::List, None) if !value.starts_with('$') => {
                 Ok(Clause::InList(value.trim_start_matches("List/").into()))
             }
             (Subject::Defined(parameter), _) => self.defined(parameter, modifier, value, now),
-            _ => Err(SearchError::Unknown("this modifier or value is not supported".into())),
+            _ => Err(SearchError::Unknown(
+                "this modifier or value is not supported".into(),
+            )),
         }
     }
 
@@ -69,32 +105,50 @@ impl Parser<'_> {
                 .iter()
                 .map(|word| self.count_value().map(|()| has(parameter, &pattern(word))))
                 .collect::<Result<_>>()?;
-            if words.is_empty() { expected("a word", value) } else { Ok(Clause::Indexed(Query::All(words))) }
+            if words.is_empty() {
+                expected("a word", value)
+            } else {
+                Ok(Clause::Indexed(Query::All(words)))
+            }
         };
         let patterns = match (parameter.kind, modifier) {
             (Kind::String, None) => vec![terms::starting_with(&plain)],
             (Kind::String, Some("exact")) => vec![terms::exactly(&plain)],
-            (Kind::String, Some("contains" | "text")) => vec![terms::string_passing(&plain, contains)],
-            (Kind::Phonetic, None) => return every_word(|word| Pattern::Equal(text::soundex(word))),
+            (Kind::String, Some("contains" | "text")) => {
+                vec![terms::string_passing(&plain, contains)]
+            }
+            (Kind::Phonetic, None) => {
+                return every_word(|word| Pattern::Equal(text::soundex(word)));
+            }
             (Kind::Words, None) => return every_word(|word| Pattern::Prefix(word.into())),
             // A Practitioner of whom nothing is verified is stored just as it was given, with no mark.
             (Kind::Token, None) if parameter.code == "standing" && value == "unknown" => {
-                return Ok(Clause::Not(Clause::Indexed(has(parameter, &Pattern::ANY)).into()));
+                return Ok(Clause::Not(
+                    Clause::Indexed(has(parameter, &Pattern::ANY)).into(),
+                ));
             }
-            (Kind::Token | Kind::Reference, None) => self.code_or_reference(parameter.kind, value)?,
+            (Kind::Token | Kind::Reference, None) => {
+                self.code_or_reference(parameter.kind, value)?
+            }
             (Kind::Token, Some("text")) => vec![terms::token_text(&plain)],
             (Kind::Token, Some("of-type" | "ofType")) => match &parts(value, '|')[..] {
                 [system, code, number] => vec![terms::typed_identifier(system, code, number)],
                 _ => return expected("system|code|value", value),
             },
-            (Kind::Reference, Some("identifier")) => vec![terms::reference_identifier(token(value)?)],
+            (Kind::Reference, Some("identifier")) => {
+                vec![terms::reference_identifier(token(value)?)]
+            }
             (Kind::Reference, Some(direction @ ("above" | "below"))) => {
                 return self.hierarchy(parameter, &plain, direction == "below");
             }
             (Kind::Reference, Some(name)) if name.starts_with(char::is_uppercase) => {
-                ResourceType::from_name(name).map(|target| clause::check_target(parameter, target)).transpose()?;
+                ResourceType::from_name(name)
+                    .map(|target| clause::check_target(parameter, target))
+                    .transpose()?;
                 match terms::split_reference(self.local(&plain)) {
-                    (kind, id) if kind.is_empty() || kind == name => vec![Pattern::Equal(terms::target_term(name, id))],
+                    (kind, id) if kind.is_empty() || kind == name => {
+                        vec![Pattern::Equal(terms::target_term(name, id))]
+                    }
                     _ => return expected(&format!("the id of a {name}"), value),
                 }
             }
@@ -104,7 +158,9 @@ impl Parser<'_> {
             }
             (Kind::Uri, None) => vec![Pattern::Equal(plain.into())],
             (Kind::Uri, Some("below")) => vec![Pattern::Prefix(plain.into())],
-            (Kind::Uri, Some("above")) => vec![Pattern::passing(move |uri| plain.as_bytes().starts_with(uri))],
+            (Kind::Uri, Some("above")) => vec![Pattern::passing(move |uri| {
+                plain.as_bytes().starts_with(uri)
+            })],
             (Kind::Composite, None) => match (
                 elements(parameter).next().map(|element| &element.parts[..]),
                 &split_unescaped(value, '$').collect::<Vec<_>>()[..],
@@ -119,11 +175,15 @@ impl Parser<'_> {
             },
             (Kind::Position, None) => {
                 let shape = "latitude|longitude|distance|unit, with the unit km, m, mi or [mi_us]";
-                return Circle::parse(value)
-                    .map_or_else(|| expected(shape, value), |circle| Ok(Clause::Near(parameter, circle)));
+                return Circle::parse(value).map_or_else(
+                    || expected(shape, value),
+                    |circle| Ok(Clause::Near(parameter, circle)),
+                );
             }
             (Kind::Boundary, None) => {
-                let point = value.split_once('|').and_then(|(latitude, longitude)| Point::parse(latitude, longitude));
+                let point = value
+                    .split_once('|')
+                    .and_then(|(latitude, longitude)| Point::parse(latitude, longitude));
                 return point.map_or_else(
                     || expected("latitude|longitude", value),
                     |point| Ok(Clause::Contains(parameter, point)),
@@ -136,7 +196,12 @@ impl Parser<'_> {
                 )));
             }
         };
-        Ok(Clause::Indexed(Query::Any(patterns.iter().map(|pattern| has(parameter, pattern)).collect())))
+        Ok(Clause::Indexed(Query::Any(
+            patterns
+                .iter()
+                .map(|pattern| has(parameter, pattern))
+                .collect(),
+        )))
     }
 
     fn code_or_reference(&self, kind: ParameterKind, value: &str) -> Result<Vec<Pattern>> {
@@ -149,22 +214,39 @@ impl Parser<'_> {
         Ok(spellings.into_iter().map(terms::reference).collect())
     }
 
-    fn hierarchy(&self, parameter: &'static Parameter, reference: &str, below: bool) -> Result<Clause> {
+    fn hierarchy(
+        &self,
+        parameter: &'static Parameter,
+        reference: &str,
+        below: bool,
+    ) -> Result<Clause> {
         let (named, id) = terms::split_reference(self.local(reference));
-        let kinds = parameter
-            .targets
-            .iter()
-            .filter(|kind| kind.parameter("partof").is_some() && ["", kind.name()].contains(&named));
-        let branches: Vec<_> = kinds.map(|&kind| Clause::Hierarchy { parameter, kind, id: id.into(), below }).collect();
+        let kinds = parameter.targets.iter().filter(|kind| {
+            kind.parameter("partof").is_some() && ["", kind.name()].contains(&named)
+        });
+        let branches: Vec<_> = kinds
+            .map(|&kind| Clause::Hierarchy {
+                parameter,
+                kind,
+                id: id.into(),
+                below,
+            })
+            .collect();
         if branches.is_empty() {
-            expected("a Location or an Organization, which have a hierarchy", reference)
+            expected(
+                "a Location or an Organization, which have a hierarchy",
+                reference,
+            )
         } else {
             Ok(Clause::Any(branches))
         }
     }
 
     fn local<'r>(&self, reference: &'r str) -> &'r str {
-        reference.strip_prefix(self.base).and_then(|rest| rest.strip_prefix('/')).unwrap_or(reference)
+        reference
+            .strip_prefix(self.base)
+            .and_then(|rest| rest.strip_prefix('/'))
+            .unwrap_or(reference)
     }
 }
 
@@ -204,9 +286,12 @@ impl DateTest {
         } else {
             value.char_indices().nth(2).map_or(0, |(at, _)| at)
         });
-        let shape = "a date such as 2026-03-01, alone or after eq, ne, gt, lt, ge, le, sa, eb or ap";
+        let shape =
+            "a date such as 2026-03-01, alone or after eq, ne, gt, lt, ge, le, sa, eb or ap";
         // A zone's unescaped `+` arrives as a space.
-        let Some(mut range) = TimeRange::parse(&date.replace(' ', "+")) else { return expected(shape, value) };
+        let Some(mut range) = TimeRange::parse(&date.replace(' ', "+")) else {
+            return expected(shape, value);
+        };
         let comparison = match prefix {
             "" | "eq" => Equal,
             "ne" => NotEqual,
@@ -220,7 +305,10 @@ impl DateTest {
             "ap" => {
                 // R4 suggests a tenth of the gap between now and the date.
                 let margin = (now.as_microsecond().abs_diff(range.start) / 10) as i64;
-                range = TimeRange { start: range.start.saturating_sub(margin), end: range.end.saturating_add(margin) };
+                range = TimeRange {
+                    start: range.start.saturating_sub(margin),
+                    end: range.end.saturating_add(margin),
+                };
                 Overlaps
             }
             _ => return expected(shape, value),
@@ -249,7 +337,10 @@ impl DateTest {
         let Self(comparison, TimeRange { start, end }) = self;
         match comparison {
             Comparison::Equal | Comparison::Overlaps => Query::Written(start..end),
-            Comparison::NotEqual => Query::Any(vec![Query::Written(i64::MIN..start), Query::Written(end..i64::MAX)]),
+            Comparison::NotEqual => Query::Any(vec![
+                Query::Written(i64::MIN..start),
+                Query::Written(end..i64::MAX),
+            ]),
             Comparison::Greater | Comparison::StartsAfter => Query::Written(end..i64::MAX),
             Comparison::Less | Comparison::EndsBefore => Query::Written(i64::MIN..start),
             Comparison::AtLeast => Query::Written(start..i64::MAX),
@@ -276,7 +367,9 @@ fn unescape(text: &str) -> String {
     let mut plain = String::with_capacity(text.len());
     let mut letters = text.chars().peekable();
     while let Some(letter) = letters.next() {
-        let escaped = (letter == '\\').then(|| letters.next_if(|next| ",|$\\".contains(*next))).flatten();
+        let escaped = (letter == '\\')
+            .then(|| letters.next_if(|next| ",|$\\".contains(*next)))
+            .flatten();
         plain.push(escaped.unwrap_or(letter));
     }
     plain

@@ -37,7 +37,14 @@ impl Batch {
     pub fn push(&mut self, entry: &Entry, mut terms: Terms) {
         let header = &entry.header;
         terms.link_key(&header.key);
-        terms.add(if entry.is_deleted() { Field::DELETED } else { Field::KIND }, &[header.key.kind().as_bytes()]);
+        terms.add(
+            if entry.is_deleted() {
+                Field::DELETED
+            } else {
+                Field::KIND
+            },
+            &[header.key.kind().as_bytes()],
+        );
         if header.restricted {
             terms.add(Field::RESTRICTED, &[]);
         }
@@ -69,18 +76,28 @@ impl Batch {
 
     /// The entries here that match, replaced ones too, in the order they were added.
     pub fn matching(&self, space: Space, query: &Query) -> io::Result<Vec<Seq>> {
-        Ok(evaluate::matches(self, space, query)?.into_iter().map(|doc| self.seq(doc)).collect())
+        Ok(evaluate::matches(self, space, query)?
+            .into_iter()
+            .map(|doc| self.seq(doc))
+            .collect())
     }
 
     /// Forgets all but the first `length` records.
     pub fn truncate(&mut self, length: usize) {
         if length < self.records.len() {
-            std::mem::take(self).records.into_iter().take(length).for_each(|record| self.insert(record));
+            std::mem::take(self)
+                .records
+                .into_iter()
+                .take(length)
+                .for_each(|record| self.insert(record));
         }
     }
 
     pub(super) fn end(&self) -> Option<Position> {
-        self.records.last().map(|record| Position { seq: record.seq, micros: record.micros })
+        self.records.last().map(|record| Position {
+            seq: record.seq,
+            micros: record.micros,
+        })
     }
 
     pub(super) fn linked(&self, term: &[u8]) -> &[Seq] {
@@ -95,7 +112,11 @@ impl Batch {
         self.sorted.get_or_init(|| {
             let (known, mut all) = std::mem::take(&mut *self.sorted_earlier.lock());
             let added = (0..).zip(&self.records).skip(known);
-            all.extend(added.flat_map(|(doc, record)| (0..record.terms.len() as u32).map(move |at| (doc, at))));
+            all.extend(
+                added.flat_map(|(doc, record)| {
+                    (0..record.terms.len() as u32).map(move |at| (doc, at))
+                }),
+            );
             all.sort_by_key(|posting| self.term(posting));
             all.dedup_by(|a, b| a.0 == b.0 && self.term(a) == self.term(b));
             all
@@ -103,7 +124,9 @@ impl Batch {
     }
 
     fn pay_for_sorting(&self) -> io::Result<()> {
-        self.sorted.get().map_or_else(|| cost::spend(self.records.len() * 100), |_| Ok(()))
+        self.sorted
+            .get()
+            .map_or_else(|| cost::spend(self.records.len() * 100), |_| Ok(()))
     }
 
     /// The run of postings from `start` whose terms pass the test.
@@ -125,7 +148,11 @@ impl Segment for Batch {
         Ok(Some(self.run_from(start, |other| other == term)).filter(|run| !run.is_empty()))
     }
 
-    fn scan(&self, start: &[u8], mut visit: impl FnMut(&[u8], Range<usize>) -> bool) -> io::Result<()> {
+    fn scan(
+        &self,
+        start: &[u8],
+        mut visit: impl FnMut(&[u8], Range<usize>) -> bool,
+    ) -> io::Result<()> {
         self.pay_for_sorting()?;
         let mut at = self.run_from(0, |other| other < start).end;
         while let Some(term) = self.sorted().get(at).map(|next| self.term(next)) {
@@ -142,7 +169,12 @@ impl Segment for Batch {
         postings.len()
     }
 
-    fn read(&self, postings: &Range<usize>, _among: Option<&[Doc]>, docs: &mut Vec<Doc>) -> io::Result<()> {
+    fn read(
+        &self,
+        postings: &Range<usize>,
+        _among: Option<&[Doc]>,
+        docs: &mut Vec<Doc>,
+    ) -> io::Result<()> {
         docs.extend(self.sorted()[postings.clone()].iter().map(|(doc, _)| doc));
         Ok(())
     }
@@ -158,16 +190,24 @@ impl Segment for Batch {
     }
 
     fn fingerprints(&self, docs: &[Doc]) -> Vec<Fingerprint> {
-        docs.iter().map(|&doc| self.records[doc as usize].fingerprint).collect()
+        docs.iter()
+            .map(|&doc| self.records[doc as usize].fingerprint)
+            .collect()
     }
 
     fn references(&self, docs: &[Doc], mut visit: impl FnMut(Doc, Field, Fingerprint)) {
         for &doc in docs {
-            self.records[doc as usize].terms.references.iter().for_each(|&(field, target)| visit(doc, field, target));
+            self.records[doc as usize]
+                .terms
+                .references
+                .iter()
+                .for_each(|&(field, target)| visit(doc, field, target));
         }
     }
 
     fn firsts(&self, docs: &[Doc]) -> Vec<Seq> {
-        docs.iter().map(|&doc| self.records[doc as usize].first).collect()
+        docs.iter()
+            .map(|&doc| self.records[doc as usize].first)
+            .collect()
     }
 }

@@ -35,5 +35,9 @@ pub(super) fn afford(units: usize) -> bool {
 }
 
 pub fn spend(units: usize) -> io::Result<()> {
-    if afford(units) { Ok(()) } else { Err(io::Error::other(StorageError::TooCostly)) }
+    if afford(units) {
+        Ok(())
+    } else {
+        Err(io::Error::other(StorageError::TooCostly))
+    }
 }

@@ -7,11 +7,13 @@ use crate::store::{Result, StorageError};
 
 /// Adds to each entry's place in `digests`. Sums do not depend on the order of the terms.
 pub(super) fn add_digests<S: Segment>(segment: &S, digests: &mut [u64]) -> Result<()> {
-    let (mut own, mut docs, mut failure) = (vec![0_u64; segment.doc_count() as usize], Vec::new(), None);
+    let (mut own, mut docs, mut failure) =
+        (vec![0_u64; segment.doc_count() as usize], Vec::new(), None);
     segment.scan(&[], |term, postings| {
         failure = segment.read(&postings, None, &mut docs).err();
         let hash = xxh3_64(term);
-        docs.drain(..).for_each(|doc| own[doc as usize] = own[doc as usize].wrapping_add(hash));
+        docs.drain(..)
+            .for_each(|doc| own[doc as usize] = own[doc as usize].wrapping_add(hash));
         failure.is_none()
     })?;
     failure.map_or(Ok(()), Err)?;
@@ -20,11 +22,21 @@ pub(super) fn add_digests<S: Segment>(segment: &S, digests: &mut [u64]) -> Resul
     segment.references(&docs, |doc, field, target| {
         own[doc as usize] = own[doc as usize].wrapping_add(target.0 ^ u64::from(field.0))
     });
-    for ((&doc, first), fingerprint) in docs.iter().zip(segment.firsts(&docs)).zip(segment.fingerprints(&docs)) {
+    for ((&doc, first), fingerprint) in docs
+        .iter()
+        .zip(segment.firsts(&docs))
+        .zip(segment.fingerprints(&docs))
+    {
         let beyond = || StorageError::Damaged("the index holds an entry that the log lacks".into());
-        let digest = digests.get_mut(segment.seq(doc) as usize).ok_or_else(beyond)?;
-        *digest = digest
-            .wrapping_add(own[doc as usize] ^ first ^ fingerprint.0 ^ (segment.micros(doc) as u64).rotate_left(32));
+        let digest = digests
+            .get_mut(segment.seq(doc) as usize)
+            .ok_or_else(beyond)?;
+        *digest = digest.wrapping_add(
+            own[doc as usize]
+                ^ first
+                ^ fingerprint.0
+                ^ (segment.micros(doc) as u64).rotate_left(32),
+        );
     }
     Ok(())
 }

@@ -10,8 +10,8 @@ use foldhash::HashSet;
 use levenshtein_automata::{DFA, Distance, SINK_STATE};
 use serde::{Deserialize, Serialize};
 use tantivy::{
-    DocSet, IndexReader, IndexWriter, InvertedIndexReader, ReloadPolicy, SegmentReader, TantivyDocument, TantivyError,
-    Term,
+    DocSet, IndexReader, IndexWriter, InvertedIndexReader, ReloadPolicy, SegmentReader,
+    TantivyDocument, TantivyError, Term,
     columnar::{Column, ColumnValues},
     directory::error::OpenWriteError,
     indexer::LogMergePolicy,
@@ -39,11 +39,9 @@ impl From<TantivyError> for StorageError {
     fn from(error: TantivyError) -> Self {
         match error {
             TantivyError::IoError(cause)
-            | TantivyError::OpenWriteError(OpenWriteError::IoError { io_error: cause, .. })
-                if cause.kind() == io::ErrorKind::StorageFull =>
-            {
-                Self::DiskFull
-            }
+            | TantivyError::OpenWriteError(OpenWriteError::IoError {
+                io_error: cause, ..
+            }) if cause.kind() == io::ErrorKind::StorageFull => Self::DiskFull,
             other => Self::Failed(format!("search index: {other}")),
         }
     }
@@ -95,7 +93,8 @@ impl DiskIndex {
         let damaged = |what: &str| StorageError::Damaged(what.into());
         let index = tantivy::Index::open_in_dir(path)?;
         let metas = index.load_metas()?;
-        let stamp: Stamp = serde_json::from_str(&metas.payload.ok_or_else(|| damaged("it has no position"))?)?;
+        let stamp: Stamp =
+            serde_json::from_str(&metas.payload.ok_or_else(|| damaged("it has no position"))?)?;
         if (stamp.layout, stamp.rules) != (LAYOUT, rules) {
             return Err(StorageError::Failed("another release made it".into()));
         }
@@ -103,7 +102,9 @@ impl DiskIndex {
         let listed = index.directory().list_managed_files();
         let is_listed = |meta: &tantivy::SegmentMeta| {
             let name = meta.id().uuid_string();
-            listed.iter().any(|file| file.to_string_lossy().starts_with(&name))
+            listed
+                .iter()
+                .any(|file| file.to_string_lossy().starts_with(&name))
         };
         if !metas.segments.iter().all(is_listed) || !index.validate_checksum()?.is_empty() {
             return Err(damaged("a file fails its checksum"));
@@ -115,8 +116,14 @@ impl DiskIndex {
     pub fn create(path: &Path, rules: u64) -> Result<Self> {
         files::unless_missing(fs::remove_dir_all(path))?;
         files::create_private_folder(path)?;
-        let settings = tantivy::IndexSettings { docstore_compress_dedicated_thread: false, ..Default::default() };
-        let index = tantivy::Index::builder().schema(schema().0).settings(settings).create_in_dir(path)?;
+        let settings = tantivy::IndexSettings {
+            docstore_compress_dedicated_thread: false,
+            ..Default::default()
+        };
+        let index = tantivy::Index::builder()
+            .schema(schema().0)
+            .settings(settings)
+            .create_in_dir(path)?;
         let mut created = Self::start(&index, rules, Position::default())?;
         created.stamp(Position::default())?;
         Ok(created)
@@ -129,19 +136,32 @@ impl DiskIndex {
         merging.set_level_log_size(2.0);
         merging.set_del_docs_ratio_before_merge(0.4);
         writer.set_merge_policy(Box::new(merging));
-        let reader = index.reader_builder().reload_policy(ReloadPolicy::Manual).try_into()?;
-        Ok(Self { writer, reader, fields: schema().1, rules, position })
+        let reader = index
+            .reader_builder()
+            .reload_policy(ReloadPolicy::Manual)
+            .try_into()?;
+        Ok(Self {
+            writer,
+            reader,
+            fields: schema().1,
+            rules,
+            position,
+        })
     }
 
     pub fn add(&mut self, batch: &Batch) -> Result<()> {
         let mut operations = Vec::with_capacity(batch.records.len());
         for record in &batch.records {
             if let (Some(_), Some(key)) = (record.previous, record.terms.key()) {
-                operations
-                    .push(tantivy::indexer::UserOperation::Delete(Term::from_field_bytes(self.fields.terms, key)));
+                operations.push(tantivy::indexer::UserOperation::Delete(
+                    Term::from_field_bytes(self.fields.terms, key),
+                ));
             }
             let mut document = TantivyDocument::with_capacity(512);
-            record.terms.iter().for_each(|term| document.add_bytes(self.fields.terms, term));
+            record
+                .terms
+                .iter()
+                .for_each(|term| document.add_bytes(self.fields.terms, term));
             document.add_u64(self.fields.seq, record.seq);
             document.add_u64(self.fields.first, record.first);
             document.add_i64(self.fields.micros, record.micros);
@@ -158,12 +178,20 @@ impl DiskIndex {
 
     /// Does nothing if it is there already.
     pub fn commit(&mut self, position: Position) -> Result<()> {
-        if position == self.position { Ok(()) } else { self.stamp(position) }
+        if position == self.position {
+            Ok(())
+        } else {
+            self.stamp(position)
+        }
     }
 
     fn stamp(&mut self, position: Position) -> Result<()> {
         let mut commit = self.writer.prepare_commit()?;
-        commit.set_payload(&serde_json::to_string(&Stamp { layout: LAYOUT, rules: self.rules, position })?);
+        commit.set_payload(&serde_json::to_string(&Stamp {
+            layout: LAYOUT,
+            rules: self.rules,
+            position,
+        })?);
         commit.commit()?;
         self.position = position;
         Ok(())
@@ -171,8 +199,14 @@ impl DiskIndex {
 
     /// Whether a background merge has replaced segments since [`Self::segments`] was last called.
     pub fn has_merged(&self) -> Result<bool> {
-        let (current, searcher) = (self.writer.index().searchable_segment_ids()?, self.reader.searcher());
-        Ok(searcher.segment_readers().iter().any(|segment| !current.contains(&segment.segment_id())))
+        let (current, searcher) = (
+            self.writer.index().searchable_segment_ids()?,
+            self.reader.searcher(),
+        );
+        Ok(searcher
+            .segment_readers()
+            .iter()
+            .any(|segment| !current.contains(&segment.segment_id())))
     }
 
     pub fn segments(&self) -> Result<Arc<[DiskSegment]>> {
@@ -191,7 +225,12 @@ impl DiskIndex {
                 reader: reader.clone(),
             })
         };
-        self.reader.searcher().segment_readers().iter().map(open).collect()
+        self.reader
+            .searcher()
+            .segment_readers()
+            .iter()
+            .map(open)
+            .collect()
     }
 
     pub fn finish_merges(self) -> Result<()> {
@@ -214,8 +253,14 @@ pub struct DiskSegment {
 fn public_fields(terms: &InvertedIndexReader) -> io::Result<HashSet<Field>> {
     let (mut fields, mut next) = (HashSet::default(), Some(Field(0)));
     while let Some(from) = next {
-        let mut stream = terms.terms().range().ge(term::encode(Space::Public, from, &[])).into_stream()?;
-        let found = stream.next().and_then(|(first, _)| term::public_field(first));
+        let mut stream = terms
+            .terms()
+            .range()
+            .ge(term::encode(Space::Public, from, &[]))
+            .into_stream()?;
+        let found = stream
+            .next()
+            .and_then(|(first, _)| term::public_field(first));
         fields.extend(found);
         next = found.and_then(|field| field.0.checked_add(1)).map(Field);
     }
@@ -234,7 +279,11 @@ impl Segment for DiskSegment {
     }
 
     fn may_have(&self, space: Space, field: Field) -> bool {
-        let known = || self.public_fields.get_or_init(|| public_fields(&self.terms).ok()).as_ref();
+        let known = || {
+            self.public_fields
+                .get_or_init(|| public_fields(&self.terms).ok())
+                .as_ref()
+        };
         space != Space::Public || known().is_none_or(|fields| fields.contains(&field))
     }
 
@@ -244,9 +293,17 @@ impl Segment for DiskSegment {
         Ok(())
     }
 
-    fn scan_similar(&self, prefix: &[u8], words: &DFA, mut visit: impl FnMut(&[u8], TermInfo)) -> io::Result<()> {
+    fn scan_similar(
+        &self,
+        prefix: &[u8],
+        words: &DFA,
+        mut visit: impl FnMut(&[u8], TermInfo),
+    ) -> io::Result<()> {
         let words = self.terms.terms().search(AfterPrefix { prefix, words });
-        let mut stream = words.ge(prefix).lt([prefix, &[0xff]].concat()).into_stream()?;
+        let mut stream = words
+            .ge(prefix)
+            .lt([prefix, &[0xff]].concat())
+            .into_stream()?;
         while stream.advance() {
             visit(stream.key(), stream.value().clone());
         }
@@ -257,13 +314,28 @@ impl Segment for DiskSegment {
         postings.doc_freq as usize
     }
 
-    fn read(&self, postings: &TermInfo, among: Option<&[Doc]>, docs: &mut Vec<Doc>) -> io::Result<()> {
-        if let Some(candidates) = among.filter(|few| few.len() * SKIP_RATIO < Self::frequency(postings)) {
-            let mut cursor = self.terms.read_postings_from_terminfo(postings, IndexRecordOption::Basic)?;
-            docs.extend(candidates.iter().filter(|&&doc| cursor.doc() <= doc && cursor.seek(doc) == doc));
+    fn read(
+        &self,
+        postings: &TermInfo,
+        among: Option<&[Doc]>,
+        docs: &mut Vec<Doc>,
+    ) -> io::Result<()> {
+        if let Some(candidates) =
+            among.filter(|few| few.len() * SKIP_RATIO < Self::frequency(postings))
+        {
+            let mut cursor = self
+                .terms
+                .read_postings_from_terminfo(postings, IndexRecordOption::Basic)?;
+            docs.extend(
+                candidates
+                    .iter()
+                    .filter(|&&doc| cursor.doc() <= doc && cursor.seek(doc) == doc),
+            );
             return Ok(());
         }
-        let mut blocks = self.terms.read_block_postings_from_terminfo(postings, IndexRecordOption::Basic)?;
+        let mut blocks = self
+            .terms
+            .read_block_postings_from_terminfo(postings, IndexRecordOption::Basic)?;
         while !blocks.docs().is_empty() {
             docs.extend_from_slice(blocks.docs());
             blocks.advance();
@@ -286,7 +358,10 @@ impl Segment for DiskSegment {
     }
 
     fn fingerprints(&self, docs: &[Doc]) -> Vec<Fingerprint> {
-        values_at(&*self.fingerprint, docs).into_iter().map(Fingerprint).collect()
+        values_at(&*self.fingerprint, docs)
+            .into_iter()
+            .map(Fingerprint)
+            .collect()
     }
 
     fn references(&self, docs: &[Doc], mut visit: impl FnMut(Doc, Field, Fingerprint)) {
@@ -298,8 +373,9 @@ impl Segment for DiskSegment {
                     rows.extend([row, row + 1]);
                 }
             }
-            for (doc, &[field, target]) in
-                owners.into_iter().zip(values_at(&*self.references.values, &rows).as_chunks().0)
+            for (doc, &[field, target]) in owners
+                .into_iter()
+                .zip(values_at(&*self.references.values, &rows).as_chunks().0)
             {
                 visit(doc, Field(field as u32), Fingerprint(target));
             }

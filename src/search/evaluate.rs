@@ -22,10 +22,19 @@ pub trait Segment {
         true
     }
     /// Calls `visit` with each term from `start` on, until it answers false.
-    fn scan(&self, start: &[u8], visit: impl FnMut(&[u8], Self::Postings) -> bool) -> io::Result<()>;
+    fn scan(
+        &self,
+        start: &[u8],
+        visit: impl FnMut(&[u8], Self::Postings) -> bool,
+    ) -> io::Result<()>;
 
     /// Calls `visit` with each term that is `prefix` and then a word that the automaton accepts.
-    fn scan_similar(&self, prefix: &[u8], words: &DFA, mut visit: impl FnMut(&[u8], Self::Postings)) -> io::Result<()> {
+    fn scan_similar(
+        &self,
+        prefix: &[u8],
+        words: &DFA,
+        mut visit: impl FnMut(&[u8], Self::Postings),
+    ) -> io::Result<()> {
         self.scan(prefix, |term, postings| {
             let word = term.strip_prefix(prefix);
             if word.is_some_and(|word| matches!(words.eval(word), Distance::Exact(_))) {
@@ -37,7 +46,12 @@ pub trait Segment {
 
     fn frequency(postings: &Self::Postings) -> usize;
     /// Appends the postings in ascending order. May leave out those that are not `among` the candidates.
-    fn read(&self, postings: &Self::Postings, among: Option<&[Doc]>, docs: &mut Vec<Doc>) -> io::Result<()>;
+    fn read(
+        &self,
+        postings: &Self::Postings,
+        among: Option<&[Doc]>,
+        docs: &mut Vec<Doc>,
+    ) -> io::Result<()>;
     fn drop_deleted(&self, docs: &mut Vec<Doc>);
     fn seq(&self, doc: Doc) -> Seq;
     fn micros(&self, doc: Doc) -> i64;
@@ -77,7 +91,9 @@ pub fn for_each_term<S: Segment>(
     let mut scan = |start: &[u8], is_within: &dyn Fn(&[u8]) -> bool| {
         let prefix = encode(&[]);
         segment.scan(&encode(start), |term, postings| {
-            let value = term.strip_prefix(&prefix[..]).filter(|value| is_within(value));
+            let value = term
+                .strip_prefix(&prefix[..])
+                .filter(|value| is_within(value));
             if let Some(value) = value.filter(|value| pattern.fits(value)) {
                 visit(value, postings);
             }
@@ -88,20 +104,27 @@ pub fn for_each_term<S: Segment>(
     match pattern {
         Pattern::Prefix(start) => scan(start, &|value| value.starts_with(start)),
         Pattern::Passing(range, _) => scan(&range.start, &|value| value < &range.end[..]),
-        Pattern::Equal(value) => {
-            segment.find(&encode(value)).map(|found| found.into_iter().for_each(|postings| visit(value, postings)))
-        }
+        Pattern::Equal(value) => segment.find(&encode(value)).map(|found| {
+            found
+                .into_iter()
+                .for_each(|postings| visit(value, postings))
+        }),
         Pattern::OneOf(values) => {
             for value in values.iter() {
                 cost::spend(cost::TERM)?;
-                segment.find(&encode(value))?.into_iter().for_each(|postings| visit(value, postings));
+                segment
+                    .find(&encode(value))?
+                    .into_iter()
+                    .for_each(|postings| visit(value, postings));
             }
             Ok(())
         }
         Pattern::Similar(start, words) => {
             let prefix = encode(&[]);
             cost::spend(1_000 * cost::TERM)?;
-            segment.scan_similar(&encode(start), words, |term, postings| visit(&term[prefix.len()..], postings))
+            segment.scan_similar(&encode(start), words, |term, postings| {
+                visit(&term[prefix.len()..], postings)
+            })
         }
     }
 }
@@ -123,9 +146,13 @@ impl<P> Plan<P> {
         let mut found = Vec::new();
         match query {
             Query::Has(field, pattern) => {
-                for_each_term(segment, space, *field, pattern, |_, postings| found.push(postings))?
+                for_each_term(segment, space, *field, pattern, |_, postings| {
+                    found.push(postings)
+                })?
             }
-            Query::Written(_) | Query::Among(_) | Query::Refers(..) => return Ok(Self::Check(query.clone())),
+            Query::Written(_) | Query::Among(_) | Query::Refers(..) => {
+                return Ok(Self::Check(query.clone()));
+            }
             Query::All(queries) => {
                 let mut parts = Vec::with_capacity(queries.len());
                 for query in queries {
@@ -138,7 +165,11 @@ impl<P> Plan<P> {
                 parts.sort_by_cached_key(Self::cost::<S>);
                 return Ok(Self::All(parts));
             }
-            Query::Any(queries) => return Ok(Self::Any(queries.iter().map(plan).collect::<io::Result<_>>()?)),
+            Query::Any(queries) => {
+                return Ok(Self::Any(
+                    queries.iter().map(plan).collect::<io::Result<_>>()?,
+                ));
+            }
             Query::Except(wanted, unwanted) => {
                 let wanted = plan(wanted)?;
                 if wanted.cost::<S>() > 0 {
@@ -160,7 +191,11 @@ impl<P> Plan<P> {
         }
     }
 
-    fn run<S: Segment<Postings = P>>(&self, segment: &S, among: Option<&[Doc]>) -> io::Result<Vec<Doc>> {
+    fn run<S: Segment<Postings = P>>(
+        &self,
+        segment: &S,
+        among: Option<&[Doc]>,
+    ) -> io::Result<Vec<Doc>> {
         let mut docs = Vec::new();
         if among.is_some_and(<[Doc]>::is_empty) {
             return Ok(docs);
@@ -235,7 +270,8 @@ fn sort_distinct(docs: &mut Vec<Doc>, doc_count: Doc) {
         return;
     }
     let mut bits = vec![0_u64; words];
-    docs.drain(..).for_each(|doc| bits[doc as usize / 64] |= 1 << (doc % 64));
+    docs.drain(..)
+        .for_each(|doc| bits[doc as usize / 64] |= 1 << (doc % 64));
     for (base, mut word) in (0..).step_by(64).zip(bits) {
         while word != 0 {
             docs.push(base + word.trailing_zeros());

@@ -39,9 +39,15 @@ pub struct Index {
 impl Index {
     /// Opens the index, or starts an empty one if it is missing, damaged, made by other `rules`, or at a position
     /// that `is_in_log` does not know. The caller then publishes the entries after [`View::end`].
-    pub fn open(path: &Path, rules: u64, is_in_log: impl FnOnce(Position) -> Result<bool>) -> Result<Self> {
+    pub fn open(
+        path: &Path,
+        rules: u64,
+        is_in_log: impl FnOnce(Position) -> Result<bool>,
+    ) -> Result<Self> {
         let opened = match DiskIndex::open(path, rules) {
-            Ok(disk) if !is_in_log(disk.position)? => Err(StorageError::Damaged("it belongs to another log".into())),
+            Ok(disk) if !is_in_log(disk.position)? => {
+                Err(StorageError::Damaged("it belongs to another log".into()))
+            }
             other => other.and_then(|disk| Ok((disk.segments()?, disk))),
         };
         let (segments, disk) = match opened {
@@ -54,11 +60,20 @@ impl Index {
             }
         };
         let view = ArcSwap::from_pointee(View::new(segments, Vec::new(), disk.position));
-        let shared = Arc::new(Shared { view, failure: Mutex::default() });
+        let shared = Arc::new(Shared {
+            view,
+            failure: Mutex::default(),
+        });
         let (sender, receiver) = mpsc::sync_channel(BACKLOG);
         let indexer = Indexer::new(disk, path, rules, shared.clone());
-        let thread = thread::Builder::new().name("indexer".into()).spawn(move || indexer.run(&receiver))?;
-        Ok(Self { shared, sender, thread: Mutex::new(Some(thread)) })
+        let thread = thread::Builder::new()
+            .name("indexer".into())
+            .spawn(move || indexer.run(&receiver))?;
+        Ok(Self {
+            shared,
+            sender,
+            thread: Mutex::new(Some(thread)),
+        })
     }
 
     pub fn view(&self) -> Arc<View> {
@@ -78,7 +93,9 @@ impl Index {
     /// Replaces the index with one made from the log.
     pub fn rebuild(&self, read: ReadLog) -> Result<()> {
         let (done, outcome) = mpsc::channel();
-        self.sender.send(Message::Rebuild(read, done)).map_err(|_| stopped())?;
+        self.sender
+            .send(Message::Rebuild(read, done))
+            .map_err(|_| stopped())?;
         outcome.recv().map_err(|_| stopped())?
     }
 

@@ -74,7 +74,9 @@ impl Indexer {
                     outcome
                 }
                 Ok(Message::Stop { finish_merges }) => {
-                    return self.stop(finish_merges).unwrap_or_else(|error| tracing::error!("{error}"));
+                    return self
+                        .stop(finish_merges)
+                        .unwrap_or_else(|error| tracing::error!("{error}"));
                 }
                 Err(RecvTimeoutError::Timeout) => self.idle(),
                 Err(RecvTimeoutError::Disconnected) => return,
@@ -92,7 +94,11 @@ impl Indexer {
         self.end = batch.end().unwrap_or(self.end);
         (self.records, self.batches) = (self.records + batch.records.len(), self.batches + 1);
         self.disk.as_mut().map_or(Ok(()), |disk| disk.add(batch))?;
-        if self.records < MOST_RECENT_RECORDS && self.batches < MOST_RECENT_BATCHES { Ok(()) } else { self.save() }
+        if self.records < MOST_RECENT_RECORDS && self.batches < MOST_RECENT_BATCHES {
+            Ok(())
+        } else {
+            self.save()
+        }
     }
 
     fn idle(&mut self) -> Result<()> {
@@ -108,11 +114,17 @@ impl Indexer {
 
     /// What did not reach the disk is still in the view.
     fn recover(&mut self) -> Result<()> {
-        let (mut disk, view) = (DiskIndex::open(&self.path, self.rules)?, self.shared.view.load_full());
+        let (mut disk, view) = (
+            DiskIndex::open(&self.path, self.rules)?,
+            self.shared.view.load_full(),
+        );
         if disk.position.seq < view.saved() {
-            return Err(StorageError::Failed("the search index was not rebuilt to its end".into()));
+            return Err(StorageError::Failed(
+                "the search index was not rebuilt to its end".into(),
+            ));
         }
-        view.recent(disk.position.seq, self.end.seq).try_for_each(|batch| disk.add(batch))?;
+        view.recent(disk.position.seq, self.end.seq)
+            .try_for_each(|batch| disk.add(batch))?;
         self.disk = Some(disk);
         self.save()
     }
@@ -137,17 +149,27 @@ impl Indexer {
     }
 
     fn save(&mut self) -> Result<()> {
-        let Some(disk) = &mut self.disk else { return Ok(()) };
+        let Some(disk) = &mut self.disk else {
+            return Ok(());
+        };
         disk.commit(self.end)?;
         let segments = disk.segments()?;
-        self.shared.view.rcu(|view| view.with_segments(segments.clone(), self.end.seq));
+        self.shared
+            .view
+            .rcu(|view| view.with_segments(segments.clone(), self.end.seq));
         (self.records, self.batches, *self.shared.failure.lock()) = (0, 0, None);
         Ok(())
     }
 
     fn stop(self, finish_merges: bool) -> Result<()> {
-        let Some(mut disk) = self.disk else { return Ok(()) };
+        let Some(mut disk) = self.disk else {
+            return Ok(());
+        };
         disk.commit(self.end)?;
-        if finish_merges { disk.finish_merges() } else { Ok(()) }
+        if finish_merges {
+            disk.finish_merges()
+        } else {
+            Ok(())
+        }
     }
 }

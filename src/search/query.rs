@@ -34,10 +34,20 @@ impl Pattern {
     /// Words within one typo, or two. A swap of two neighbors is one. With two, the first letter must be right, which
     /// spares most of the dictionary.
     pub fn similar(word: &str, allows_two: bool) -> Self {
-        static ONE: LazyLock<LevenshteinAutomatonBuilder> = LazyLock::new(|| LevenshteinAutomatonBuilder::new(1, true));
-        static TWO: LazyLock<LevenshteinAutomatonBuilder> = LazyLock::new(|| LevenshteinAutomatonBuilder::new(2, true));
-        let (start, rest) = word.split_at(word.chars().next().filter(|_| allows_two).map_or(0, char::len_utf8));
-        Self::Similar(start.into(), Arc::new(if allows_two { &TWO } else { &ONE }.build_dfa(rest)))
+        static ONE: LazyLock<LevenshteinAutomatonBuilder> =
+            LazyLock::new(|| LevenshteinAutomatonBuilder::new(1, true));
+        static TWO: LazyLock<LevenshteinAutomatonBuilder> =
+            LazyLock::new(|| LevenshteinAutomatonBuilder::new(2, true));
+        let (start, rest) = word.split_at(
+            word.chars()
+                .next()
+                .filter(|_| allows_two)
+                .map_or(0, char::len_utf8),
+        );
+        Self::Similar(
+            start.into(),
+            Arc::new(if allows_two { &TWO } else { &ONE }.build_dfa(rest)),
+        )
     }
 
     pub fn fits(&self, value: &[u8]) -> bool {
@@ -45,10 +55,12 @@ impl Pattern {
             Self::Equal(wanted) => value == wanted,
             Self::OneOf(wanted) => wanted.iter().any(|one| one == value),
             Self::Prefix(start) => value.starts_with(start),
-            Self::Passing(range, test) => &range.start[..] <= value && value < &range.end[..] && test(value),
-            Self::Similar(start, words) => {
-                value.strip_prefix(&start[..]).is_some_and(|rest| matches!(words.eval(rest), Distance::Exact(_)))
+            Self::Passing(range, test) => {
+                &range.start[..] <= value && value < &range.end[..] && test(value)
             }
+            Self::Similar(start, words) => value
+                .strip_prefix(&start[..])
+                .is_some_and(|rest| matches!(words.eval(rest), Distance::Exact(_))),
         }
     }
 }
@@ -83,7 +95,11 @@ impl Query {
     pub fn records(kind: &str, ids: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
         Self::Has(
             Field::KEY,
-            Pattern::OneOf(ids.into_iter().map(|id| [kind, "/", id.as_ref()].concat().into()).collect()),
+            Pattern::OneOf(
+                ids.into_iter()
+                    .map(|id| [kind, "/", id.as_ref()].concat().into())
+                    .collect(),
+            ),
         )
     }
 

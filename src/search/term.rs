@@ -22,7 +22,11 @@ impl Field {
 
     /// The twin that holds a restricted record's full values, while this one holds what the public may see.
     pub fn unredacted(self) -> Self {
-        if [Self::KEY, Self::KIND, Self::DELETED].contains(&self) { self } else { Self(!self.0) }
+        if [Self::KEY, Self::KIND, Self::DELETED].contains(&self) {
+            self
+        } else {
+            Self(!self.0)
+        }
     }
 
     pub const fn named(name: &str) -> Self {
@@ -52,7 +56,9 @@ pub(super) fn encode(space: Space, field: Field, value: &[u8]) -> Vec<u8> {
 }
 
 pub(super) fn public_field(term: &[u8]) -> Option<Field> {
-    Some(Field(u32::from_be_bytes(*term.strip_prefix(&[0])?.first_chunk()?)))
+    Some(Field(u32::from_be_bytes(
+        *term.strip_prefix(&[0])?.first_chunk()?,
+    )))
 }
 
 pub(super) fn key_term(key: &Key) -> Vec<u8> {

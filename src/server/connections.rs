@@ -83,7 +83,10 @@ impl MessageBody for Unsent {
         self.body.size()
     }
 
-    fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Result<Bytes, Self::Error>>> {
+    fn poll_next(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<Option<Result<Bytes, Self::Error>>> {
         self.moved.set(Instant::now());
         if self.rest.is_empty() {
             match ready!(Pin::new(&mut self.body).poll_next(context)) {
@@ -98,18 +101,25 @@ impl MessageBody for Unsent {
 
 impl Connections {
     pub fn new(appliance: Arc<Appliance>) -> Self {
-        Self { appliance, by_address: Mutex::default() }
+        Self {
+            appliance,
+            by_address: Mutex::default(),
+        }
     }
 
     pub fn note(&self, stream: &dyn Any, data: &mut Extensions) {
-        let Some(socket) = api::note_socket(stream, data) else { return };
+        let Some(socket) = api::note_socket(stream, data) else {
+            return;
+        };
         let Appliance { config, load, .. } = &*self.appliance;
         let allowance = socket
             .peer_addr()
             .ok()
             .filter(|peer| !site::is_proxy(config, peer.ip()))
             .map(|peer| self.allowance(peer.ip()));
-        let own_share = allowance.as_ref().map_or(Some(None), |own| own.connections.take(1).map(Some));
+        let own_share = allowance
+            .as_ref()
+            .map_or(Some(None), |own| own.connections.take(1).map(Some));
         let shares = load.connections.take(1).zip(own_share);
         let is_multiplexed = stream
             .downcast_ref::<TlsStream<rt::net::TcpStream>>()
@@ -140,21 +150,29 @@ impl Connections {
             connections: Room::for_at_most(self.appliance.config.most_connections as usize / 2),
             answers: Room::for_at_most(UNSENT_BYTES_OF_ONE_ADDRESS),
         };
-        all.entry(access::network(address)).or_insert_with(fresh).clone()
+        all.entry(access::network(address))
+            .or_insert_with(fresh)
+            .clone()
     }
 }
 
 async fn watch(connection: Weak<Connection>) {
     loop {
         rt::time::sleep(WATCH_EVERY).await;
-        let Some(connection) = connection.upgrade() else { return };
+        let Some(connection) = connection.upgrade() else {
+            return;
+        };
         let has_stalled = connection
             .unsent
             .borrow()
             .iter()
             .filter_map(Weak::upgrade)
             .any(|moved| moved.get().elapsed() > LONGEST_STALL);
-        if let Some(socket) = connection.socket.as_ref().filter(|_| has_stalled || connection.shares.is_none()) {
+        if let Some(socket) = connection
+            .socket
+            .as_ref()
+            .filter(|_| has_stalled || connection.shares.is_none())
+        {
             return drop(socket.shutdown(Shutdown::Both));
         }
     }
@@ -167,7 +185,9 @@ fn connection_of(request: &HttpRequest) -> Option<&Connection> {
 /// Gives an HTTP/2 request its share of the connection.
 pub fn admit(request: &HttpRequest) -> Result<Option<Share>, Problem> {
     match connection_of(request) {
-        Some(Connection { shares: None, .. }) => Err(Problem::busy("too many connections are open")),
+        Some(Connection { shares: None, .. }) => {
+            Err(Problem::busy("too many connections are open"))
+        }
         Some(connection) if request.version() == Version::HTTP_2 => connection
             .streams
             .take(1)
@@ -178,22 +198,45 @@ pub fn admit(request: &HttpRequest) -> Result<Option<Share>, Problem> {
 }
 
 /// The shares of memory that a large answer for a caller with no token must have.
-pub fn room_for(request: &HttpRequest, response: &HttpResponse, load: &Load) -> Result<Vec<Share>, Problem> {
+pub fn room_for(
+    request: &HttpRequest,
+    response: &HttpResponse,
+    load: &Load,
+) -> Result<Vec<Share>, Problem> {
     let size = match response.body().size() {
         BodySize::Sized(size) if size as usize > SMALL_BYTES => size as usize,
         _ => return Ok(Vec::new()),
     };
-    let own = connection_of(request).and_then(|connection| Some(&connection.allowance.as_ref()?.answers));
-    let shares = own.into_iter().chain([&load.anonymous_answers]).map(|room| room.take(size));
-    shares.collect::<Option<_>>().ok_or_else(|| Problem::busy("too many large answers are under way"))
+    let own =
+        connection_of(request).and_then(|connection| Some(&connection.allowance.as_ref()?.answers));
+    let shares = own
+        .into_iter()
+        .chain([&load.anonymous_answers])
+        .map(|room| room.take(size));
+    shares
+        .collect::<Option<_>>()
+        .ok_or_else(|| Problem::busy("too many large answers are under way"))
 }
 
 pub fn holding(request: &HttpRequest, response: HttpResponse, shares: Vec<Share>) -> HttpResponse {
-    let Some(connection) = connection_of(request).filter(|_| !shares.is_empty()) else { return response };
-    let (moved, mut unsent) = (Rc::new(Cell::new(Instant::now())), connection.unsent.borrow_mut());
+    let Some(connection) = connection_of(request).filter(|_| !shares.is_empty()) else {
+        return response;
+    };
+    let (moved, mut unsent) = (
+        Rc::new(Cell::new(Instant::now())),
+        connection.unsent.borrow_mut(),
+    );
     unsent.retain(|moved| moved.strong_count() > 0);
     unsent.push(Rc::downgrade(&moved));
-    response.map_body(|_, body| Unsent { body, rest: Bytes::new(), moved, _shares: shares }.boxed())
+    response.map_body(|_, body| {
+        Unsent {
+            body,
+            rest: Bytes::new(),
+            moved,
+            _shares: shares,
+        }
+        .boxed()
+    })
 }
 
 /// Has the system drop a peer that takes nothing for a minute. Only Linux can.
@@ -206,16 +249,28 @@ pub fn drop_stalled_peers(listener: &TcpListener) -> io::Result<()> {
 
 /// Raises the limit on open files, and gives the number of connections that fit. A websocket or HTTP/2 takes two files.
 pub fn most_connections(wanted: u32) -> u32 {
-    let (limit, others) = (getrlimit(Resource::Nofile), FILES_FOR_THE_STORE + 2 * SPARE as u64);
+    let (limit, others) = (
+        getrlimit(Resource::Nofile),
+        FILES_FOR_THE_STORE + 2 * SPARE as u64,
+    );
     // macOS refuses more than the second.
     for files in [2 * u64::from(wanted) + 16 * others, 10_240] {
         let raised = limit.maximum.map_or(files, |most| most.min(files));
         if limit.current.is_none_or(|current| current >= raised)
-            || setrlimit(Resource::Nofile, Rlimit { current: Some(raised), ..limit }).is_ok()
+            || setrlimit(
+                Resource::Nofile,
+                Rlimit {
+                    current: Some(raised),
+                    ..limit
+                },
+            )
+            .is_ok()
         {
             break;
         }
     }
-    let possible = getrlimit(Resource::Nofile).current.map_or(u64::MAX, |files| files.saturating_sub(others) / 2);
+    let possible = getrlimit(Resource::Nofile)
+        .current
+        .map_or(u64::MAX, |files| files.saturating_sub(others) / 2);
     possible.max(16).min(wanted.into()) as u32
 }

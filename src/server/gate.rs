@@ -47,11 +47,20 @@ impl Gate {
         let mut by_path = BTreeMap::<_, Vec<_>>::new();
         for route in api::routes() {
             let name = format!("{} {}", route.method, route.path);
-            by_path.entry(route.path.to_string()).or_default().push((route, name));
+            by_path
+                .entry(route.path.to_string())
+                .or_default()
+                .push((route, name));
         }
         let mut router = matchit::Router::new();
-        by_path.into_iter().try_for_each(|(path, routes)| router.insert(path, Routes(routes)))?;
-        Ok(Self { appliance, router, control_address })
+        by_path
+            .into_iter()
+            .try_for_each(|(path, routes)| router.insert(path, Routes(routes)))?;
+        Ok(Self {
+            appliance,
+            router,
+            control_address,
+        })
     }
 
     fn is_control(&self, request: &HttpRequest) -> bool {
@@ -60,16 +69,40 @@ impl Gate {
 
     fn find(&self, request: &HttpRequest) -> Target<'_> {
         let path = percent_encoding::percent_decode_str(request.uri().path()).decode_utf8_lossy();
-        let path = path.strip_suffix('/').filter(|rest| !rest.is_empty()).unwrap_or(&path);
+        let path = path
+            .strip_suffix('/')
+            .filter(|rest| !rest.is_empty())
+            .unwrap_or(&path);
         let is_control = self.is_control(request);
-        let is_here =
-            |routes: &Routes| routes.0.iter().all(|(route, _)| (route.access == Access::Control) == is_control);
-        let Some(found) = self.router.at(path).ok().filter(|found| is_here(found.value)) else {
-            return Target { route: None, neighbors: &[], segments: Vec::new() };
+        let is_here = |routes: &Routes| {
+            routes
+                .0
+                .iter()
+                .all(|(route, _)| (route.access == Access::Control) == is_control)
         };
-        let method = if request.method() == Method::HEAD { &Method::GET } else { request.method() };
+        let Some(found) = self
+            .router
+            .at(path)
+            .ok()
+            .filter(|found| is_here(found.value))
+        else {
+            return Target {
+                route: None,
+                neighbors: &[],
+                segments: Vec::new(),
+            };
+        };
+        let method = if request.method() == Method::HEAD {
+            &Method::GET
+        } else {
+            request.method()
+        };
         Target {
-            route: found.value.0.iter().find(|(route, _)| route.method == method),
+            route: found
+                .value
+                .0
+                .iter()
+                .find(|(route, _)| route.method == method),
             neighbors: &found.value.0,
             segments: found.params.iter().map(|(_, value)| value.into()).collect(),
         }
@@ -83,7 +116,10 @@ impl Gate {
         address: Option<IpAddr>,
     ) -> Result<(HttpResponse, Vec<Share>), Problem> {
         if !target.neighbors.is_empty() && browser::is_preflight(request) {
-            return Ok((browser::preflight(request, &methods(target.neighbors)), Vec::new()));
+            return Ok((
+                browser::preflight(request, &methods(target.neighbors)),
+                Vec::new(),
+            ));
         }
         let Some((route, name)) = target.route else {
             return Err(match target.neighbors {
@@ -104,7 +140,10 @@ impl Gate {
             if matches!(route.access, Access::Operator | Access::Control) {
                 caller.require(Right::Admin)?;
             }
-            let (appliance, site) = (self.appliance.clone(), site::site(request, &self.appliance.config)?);
+            let (appliance, site) = (
+                self.appliance.clone(),
+                site::site(request, &self.appliance.config)?,
+            );
             (route.handler)(Call {
                 appliance,
                 caller: caller.clone(),
@@ -118,12 +157,22 @@ impl Gate {
             .await
         };
         let reply = handled.await;
-        if let Some(denied) = reply.as_ref().err().and_then(|problem| problem.denied.as_ref()) {
-            self.appliance.authority.note_denial(&caller, name, denied).await?;
+        if let Some(denied) = reply
+            .as_ref()
+            .err()
+            .and_then(|problem| problem.denied.as_ref())
+        {
+            self.appliance
+                .authority
+                .note_denial(&caller, name, denied)
+                .await?;
         }
         let response = reply?;
-        let memory =
-            if is_public { connections::room_for(request, &response, &self.appliance.load)? } else { Vec::new() };
+        let memory = if is_public {
+            connections::room_for(request, &response, &self.appliance.load)?
+        } else {
+            Vec::new()
+        };
         Ok((response, memory))
     }
 
@@ -135,44 +184,73 @@ impl Gate {
         address: Option<IpAddr>,
     ) -> Result<Caller, Problem> {
         let config = &self.appliance.config;
-        let unauthorized = |cause| Err(Problem::new(StatusCode::UNAUTHORIZED, "unauthorized", cause));
-        match (access, site::header(request, "authorization").map(|value| value.split_once(' '))) {
+        let unauthorized = |cause| {
+            Err(Problem::new(
+                StatusCode::UNAUTHORIZED,
+                "unauthorized",
+                cause,
+            ))
+        };
+        match (
+            access,
+            site::header(request, "authorization").map(|value| value.split_once(' ')),
+        ) {
             (Access::Anyone, _) => Ok(Caller::anonymous(address)),
             (Access::Session, _) => {
                 let found = if config.open {
                     Some(Session::operator())
                 } else {
-                    self.appliance.sessions.find(api::session_secret(request), address)?
+                    self.appliance
+                        .sessions
+                        .find(api::session_secret(request), address)?
                 };
-                let Some(session) = found else { return unauthorized("sign in first") };
+                let Some(session) = found else {
+                    return unauthorized("sign in first");
+                };
                 request.extensions_mut().insert(session.clone());
                 Ok(session.caller)
             }
 
             _ if config.open && access != Access::Control => Ok(Caller::operator(address)),
             (Access::TokenOrOtherProof, None) => Ok(Caller::anonymous(address)),
-            (Access::PublicData, None) if !config.require_token_for_public_data => Ok(Caller::anonymous(address)),
-            (_, Some(Some((scheme, token)))) if scheme.eq_ignore_ascii_case("bearer") => {
-                Ok(self.appliance.authority.authenticate(token.trim(), address, name).await?)
+            (Access::PublicData, None) if !config.require_token_for_public_data => {
+                Ok(Caller::anonymous(address))
             }
+            (_, Some(Some((scheme, token)))) if scheme.eq_ignore_ascii_case("bearer") => Ok(self
+                .appliance
+                .authority
+                .authenticate(token.trim(), address, name)
+                .await?),
             (_, Some(_)) => unauthorized("the Authorization header must be: Bearer TOKEN"),
-            (_, None) => {
-                unauthorized("this needs a bearer token; /.well-known/smart-configuration says where to get one")
-            }
+            (_, None) => unauthorized(
+                "this needs a bearer token; /.well-known/smart-configuration says where to get one",
+            ),
         }
     }
 }
 
-pub async fn handle(request: HttpRequest, payload: web::Payload, gate: web::Data<Gate>) -> HttpResponse {
+pub async fn handle(
+    request: HttpRequest,
+    payload: web::Payload,
+    gate: web::Data<Gate>,
+) -> HttpResponse {
     let (started, config) = (Instant::now(), &gate.appliance.config);
     let (target, address) = (gate.find(&request), site::client_address(&request, config));
     let (route, neighbors) = (target.route, target.neighbors);
 
-    let stream = match if gate.is_control(&request) { Ok(None) } else { connections::admit(&request) } {
+    let stream = match if gate.is_control(&request) {
+        Ok(None)
+    } else {
+        connections::admit(&request)
+    } {
         Ok(stream) => stream,
         Err(problem) => return turn_away(&problem, &request, neighbors, &gate.appliance),
     };
-    let guarded = if config.open { browser::guard_open_mode(&request, config) } else { Ok(()) };
+    let guarded = if config.open {
+        browser::guard_open_mode(&request, config)
+    } else {
+        Ok(())
+    };
     let may_share = guarded.is_ok();
     let reply = match guarded {
         Ok(()) => gate.answer(&request, payload, target, address).await,
@@ -189,8 +267,14 @@ pub async fn handle(request: HttpRequest, payload: web::Payload, gate: web::Data
         browser::share(&mut response, &request, config);
     }
     let headers = response.headers_mut();
-    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-    if headers.get(header::CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"application/fhir+xml")) {
+    headers.insert(
+        header::X_CONTENT_TYPE_OPTIONS,
+        HeaderValue::from_static("nosniff"),
+    );
+    if headers
+        .get(header::CONTENT_TYPE)
+        .is_some_and(|kind| kind.as_bytes().starts_with(b"application/fhir+xml"))
+    {
         // A browser renders the XHTML inside XML.
         headers.insert(
             header::CONTENT_SECURITY_POLICY,
@@ -201,13 +285,29 @@ pub async fn handle(request: HttpRequest, payload: web::Payload, gate: web::Data
         headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
     }
 
-    let (is_routed, route) = (route.is_some(), route.or(neighbors.first()).map(|(route, _)| route));
-    let handled = Handled { request: &request, address, route, is_routed, took: started.elapsed(), refusal: reason };
-    gate.appliance.load.count(response.status().as_u16(), handled.took);
+    let (is_routed, route) = (
+        route.is_some(),
+        route.or(neighbors.first()).map(|(route, _)| route),
+    );
+    let handled = Handled {
+        request: &request,
+        address,
+        route,
+        is_routed,
+        took: started.elapsed(),
+        refusal: reason,
+    };
+    gate.appliance
+        .load
+        .count(response.status().as_u16(), handled.took);
     if config.log_requests {
         handled.log(&gate.appliance, &response);
     }
-    let response = if config.debug { handled.keep(&gate.appliance, response) } else { response };
+    let response = if config.debug {
+        handled.keep(&gate.appliance, response)
+    } else {
+        response
+    };
     shares.extend(stream);
     connections::holding(&request, response, shares)
 }
@@ -220,27 +320,54 @@ fn turn_away(
     appliance: &Appliance,
 ) -> HttpResponse {
     let mut response = refuse(problem, request, neighbors, &appliance.config);
-    appliance.load.count(response.status().as_u16(), Duration::ZERO);
-    response.head_mut().set_connection_type(ConnectionType::Close);
-    if request.version() == Version::HTTP_2 { response.drop_body().map_into_boxed_body() } else { response }
+    appliance
+        .load
+        .count(response.status().as_u16(), Duration::ZERO);
+    response
+        .head_mut()
+        .set_connection_type(ConnectionType::Close);
+    if request.version() == Version::HTTP_2 {
+        response.drop_body().map_into_boxed_body()
+    } else {
+        response
+    }
 }
 
-fn refuse(problem: &Problem, request: &HttpRequest, neighbors: &[(Route, String)], config: &Config) -> HttpResponse {
-    let protocol = neighbors.first().map_or_else(|| api::protocol_for(request), |(route, _)| route.protocol);
+fn refuse(
+    problem: &Problem,
+    request: &HttpRequest,
+    neighbors: &[(Route, String)],
+    config: &Config,
+) -> HttpResponse {
+    let protocol = neighbors
+        .first()
+        .map_or_else(|| api::protocol_for(request), |(route, _)| route.protocol);
     let response = (protocol.render_problem)(problem, request, config);
     let detail = match (problem.status, problem.code) {
-        (_, "invalid_token" | "insufficient_scope") => {
-            Some((header::WWW_AUTHENTICATE, format!("Bearer error=\"{}\"", problem.code)))
-        }
+        (_, "invalid_token" | "insufficient_scope") => Some((
+            header::WWW_AUTHENTICATE,
+            format!("Bearer error=\"{}\"", problem.code),
+        )),
         (StatusCode::UNAUTHORIZED, _) => Some((header::WWW_AUTHENTICATE, "Bearer".into())),
         (StatusCode::METHOD_NOT_ALLOWED, _) => Some((header::ALLOW, methods(neighbors))),
-        _ => problem.retry_after_seconds.map(|seconds| (header::RETRY_AFTER, seconds.to_string())),
+        _ => problem
+            .retry_after_seconds
+            .map(|seconds| (header::RETRY_AFTER, seconds.to_string())),
     };
-    detail.into_iter().fold(response, |response, (name, value)| api::with_header(response, name, value))
+    detail
+        .into_iter()
+        .fold(response, |response, (name, value)| {
+            api::with_header(response, name, value)
+        })
 }
 
 fn methods(routes: &[(Route, String)]) -> String {
-    let names =
-        routes.iter().map(|(route, _)| if route.method == Method::GET { "GET, HEAD" } else { route.method.as_str() });
+    let names = routes.iter().map(|(route, _)| {
+        if route.method == Method::GET {
+            "GET, HEAD"
+        } else {
+            route.method.as_str()
+        }
+    });
     names.collect::<Vec<_>>().join(", ")
 }

@@ -46,8 +46,16 @@ pub struct Endpoints {
 impl Listeners {
     pub fn bind(config: &Config) -> Result<Self> {
         Ok(Self {
-            https: config.https.0.map(|address| bind(address, "--https")).transpose()?,
-            http: config.http.0.map(|address| bind(address, "--http")).transpose()?,
+            https: config
+                .https
+                .0
+                .map(|address| bind(address, "--https"))
+                .transpose()?,
+            http: config
+                .http
+                .0
+                .map(|address| bind(address, "--http"))
+                .transpose()?,
             control: TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?,
         })
     }
@@ -66,22 +74,41 @@ fn bind(address: SocketAddr, flag: &str) -> Result<TcpListener> {
 }
 
 /// Serves until SIGINT or SIGTERM. `on_ready` is called once requests are accepted.
-pub fn serve(appliance: Appliance, listeners: Listeners, on_ready: impl FnOnce(&Endpoints)) -> Result<()> {
+pub fn serve(
+    appliance: Appliance,
+    listeners: Listeners,
+    on_ready: impl FnOnce(&Endpoints),
+) -> Result<()> {
     let (appliance, control_address) = (Arc::new(appliance), listeners.control.local_addr()?);
     let folder = appliance.ledger.folder().clone();
     let gate = web::Data::new(Gate::new(appliance.clone(), control_address)?);
-    let url = |scheme, listener: &Option<TcpListener>| Some(local_url(scheme, listener.as_ref()?.local_addr().ok()?));
-    let mut endpoints =
-        Endpoints { https: url("https", &listeners.https), http: url("http", &listeners.http), own_certificate: None };
+    let url = |scheme, listener: &Option<TcpListener>| {
+        Some(local_url(scheme, listener.as_ref()?.local_addr().ok()?))
+    };
+    let mut endpoints = Endpoints {
+        https: url("https", &listeners.https),
+        http: url("http", &listeners.http),
+        own_certificate: None,
+    };
 
     appliance.load_rules()?;
     let connections = connections::Connections::new(appliance.clone());
     let workers = std::thread::available_parallelism().map_or(1, usize::from);
-    listeners.https.iter().chain(&listeners.http).try_for_each(connections::drop_stalled_peers)?;
+    listeners
+        .https
+        .iter()
+        .chain(&listeners.http)
+        .try_for_each(connections::drop_stalled_peers)?;
     appliance.notifier.start()?;
     let served = actix_web::rt::System::new().block_on(async {
-        let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-        let (stop_file, sockets) = (folder.control_address(), appliance.notifier.stopping.clone());
+        let (mut interrupt, mut terminate) = (
+            signal(SignalKind::interrupt())?,
+            signal(SignalKind::terminate())?,
+        );
+        let (stop_file, sockets) = (
+            folder.control_address(),
+            appliance.notifier.stopping.clone(),
+        );
         let stop = async move {
             tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
             tracing::info!("stopping");
@@ -89,18 +116,24 @@ pub fn serve(appliance: Appliance, listeners: Listeners, on_ready: impl FnOnce(&
             let _ = fs::remove_file(stop_file);
             sockets.cancel();
         };
-        let mut server =
-            HttpServer::new(move || App::new().app_data(gate.clone()).default_service(web::to(gate::handle)))
-                .workers(workers)
-                .max_connections((appliance.config.most_connections as usize + connections::SPARE).div_ceil(workers))
-                .on_connect(move |connection, data| connections.note(connection, data))
-                .shutdown_signal(stop)
-                .shutdown_timeout(SHUTDOWN_SECONDS)
-                .tcp_nodelay(true)
-                .worker_max_blocking_threads(3)
-                .listen(listeners.control)?;
+        let mut server = HttpServer::new(move || {
+            App::new()
+                .app_data(gate.clone())
+                .default_service(web::to(gate::handle))
+        })
+        .workers(workers)
+        .max_connections(
+            (appliance.config.most_connections as usize + connections::SPARE).div_ceil(workers),
+        )
+        .on_connect(move |connection, data| connections.note(connection, data))
+        .shutdown_signal(stop)
+        .shutdown_timeout(SHUTDOWN_SECONDS)
+        .tcp_nodelay(true)
+        .worker_max_blocking_threads(3)
+        .listen(listeners.control)?;
         if let Some(listener) = listeners.https {
-            let (tls, own_certificate) = tls::server_config(&appliance, listener.local_addr()?.ip())?;
+            let (tls, own_certificate) =
+                tls::server_config(&appliance, listener.local_addr()?.ip())?;
             endpoints.own_certificate = own_certificate;
             server = server.listen_rustls_0_23(listener, tls)?;
         }
@@ -108,8 +141,12 @@ pub fn serve(appliance: Appliance, listeners: Listeners, on_ready: impl FnOnce(&
             server = server.listen(listener)?;
         }
         let running = server.run();
-        files::replace(&folder.control_address(), control_address.to_string().as_bytes(), files::OWNER_ONLY)
-            .map_err(|error| folder.unwritable(error))?;
+        files::replace(
+            &folder.control_address(),
+            control_address.to_string().as_bytes(),
+            files::OWNER_ONLY,
+        )
+        .map_err(|error| folder.unwritable(error))?;
         chores::start(&appliance)?;
         on_ready(&endpoints);
         anyhow::Ok(running.await?)

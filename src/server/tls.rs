@@ -25,18 +25,32 @@ const OWN_CERTIFICATE_DAYS: i32 = 820;
 const RENEW_WITHIN_DAYS: i32 = 30;
 
 /// Also gives the certificate's path if it is the server's own.
-pub fn server_config(appliance: &Appliance, listening_on: IpAddr) -> Result<(rustls::ServerConfig, Option<PathBuf>)> {
+pub fn server_config(
+    appliance: &Appliance,
+    listening_on: IpAddr,
+) -> Result<(rustls::ServerConfig, Option<PathBuf>)> {
     let config = &appliance.config;
     let is_own = config.tls_certificate.as_os_str().is_empty();
     let files = if is_own {
         let mut names: Vec<String> = ["localhost", "127.0.0.1", "::1"].map(Into::into).into();
-        names.extend(config.base_host().map(|host| host.trim_matches(['[', ']']).into()));
+        names.extend(
+            config
+                .base_host()
+                .map(|host| host.trim_matches(['[', ']']).into()),
+        );
         names.extend((!listening_on.is_unspecified()).then(|| listening_on.to_string()));
         names.sort();
         names.dedup();
-        own_certificate(&appliance.ledger.folder().tls(), names, utc_date(appliance.clock.now()))?
+        own_certificate(
+            &appliance.ledger.folder().tls(),
+            names,
+            utc_date(appliance.clock.now()),
+        )?
     } else {
-        PemFiles { certificate: config.tls_certificate.clone(), key: config.tls_key.clone() }
+        PemFiles {
+            certificate: config.tls_certificate.clone(),
+            key: config.tls_key.clone(),
+        }
     };
     let own_path = is_own.then(|| files.certificate.clone());
     let current = Mutex::new((files.stamp(), files.load()?));
@@ -47,7 +61,10 @@ pub fn server_config(appliance: &Appliance, listening_on: IpAddr) -> Result<(rus
     Ok((server, own_path))
 }
 
-#[expect(deprecated, reason = "ring has no post-quantum key exchange, but it builds with only a C compiler")]
+#[expect(
+    deprecated,
+    reason = "ring has no post-quantum key exchange, but it builds with only a C compiler"
+)]
 fn provider() -> rustls::crypto::CryptoProvider {
     rustls::crypto::ring::default_provider()
 }
@@ -63,8 +80,11 @@ type Stamp = [Option<(u64, u64, i64, i64)>; 2];
 
 impl PemFiles {
     fn stamp(&self) -> Stamp {
-        [&self.certificate, &self.key]
-            .map(|path| fs::metadata(path).ok().map(|m| (m.ino(), m.len(), m.ctime(), m.ctime_nsec())))
+        [&self.certificate, &self.key].map(|path| {
+            fs::metadata(path)
+                .ok()
+                .map(|m| (m.ino(), m.len(), m.ctime(), m.ctime_nsec()))
+        })
     }
 
     fn load(&self) -> Result<Arc<CertifiedKey>> {
@@ -76,7 +96,9 @@ impl PemFiles {
         let private = PrivateKeyDer::from_pem_file(&self.key)
             .with_context(|| format!("cannot read an unencrypted PEM key from {key}"))?;
         let certified = CertifiedKey::from_der(chain, private, &provider());
-        certified.map(Arc::new).with_context(|| format!("{key} is not a usable key for {certificate}"))
+        certified
+            .map(Arc::new)
+            .with_context(|| format!("{key} is not a usable key for {certificate}"))
     }
 }
 
@@ -114,22 +136,37 @@ struct Made {
 
 /// Keeps the certificate that clients already trust, unless it lacks a name or is about to expire.
 fn own_certificate(folder: &Path, names: Vec<String>, today: Date) -> Result<PemFiles> {
-    let (pem, note) =
-        (PemFiles { certificate: folder.join("cert.pem"), key: folder.join("key.pem") }, folder.join("made.json"));
-    let made = fs::read(&note).ok().and_then(|json| serde_json::from_slice::<Made>(&json).ok());
+    let (pem, note) = (
+        PemFiles {
+            certificate: folder.join("cert.pem"),
+            key: folder.join("key.pem"),
+        },
+        folder.join("made.json"),
+    );
+    let made = fs::read(&note)
+        .ok()
+        .and_then(|json| serde_json::from_slice::<Made>(&json).ok());
     let is_fit = |made: &Made| {
-        names.iter().all(|name| made.names.contains(name)) && today + RENEW_WITHIN_DAYS.days() < made.expires
+        names.iter().all(|name| made.names.contains(name))
+            && today + RENEW_WITHIN_DAYS.days() < made.expires
     };
     // With no note, a working pair is the operator's own, and must not be overwritten.
     if made.as_ref().is_none_or(is_fit) && pem.load().is_ok() {
         return Ok(pem);
     }
 
-    let made = Made { names, expires: today + OWN_CERTIFICATE_DAYS.days() };
-    let midnight = |day: Date| rcgen::date_time_ymd(day.year().into(), day.month() as u8, day.day() as u8);
+    let made = Made {
+        names,
+        expires: today + OWN_CERTIFICATE_DAYS.days(),
+    };
+    let midnight =
+        |day: Date| rcgen::date_time_ymd(day.year().into(), day.month() as u8, day.day() as u8);
     let mut parameters = rcgen::CertificateParams::new(made.names.clone())?;
-    parameters.distinguished_name.push(rcgen::DnType::CommonName, "Bonafide");
-    (parameters.not_before, parameters.not_after) = (midnight(today - 1.day()), midnight(made.expires));
+    parameters
+        .distinguished_name
+        .push(rcgen::DnType::CommonName, "Bonafide");
+    (parameters.not_before, parameters.not_after) =
+        (midnight(today - 1.day()), midnight(made.expires));
     parameters.extended_key_usages = vec![rcgen::ExtendedKeyUsagePurpose::ServerAuth];
     parameters.use_authority_key_identifier_extension = true;
     let key = rcgen::KeyPair::generate()?;
@@ -139,7 +176,11 @@ fn own_certificate(folder: &Path, names: Vec<String>, today: Date) -> Result<Pem
         files::create_private_folder(folder)?;
         files::replace_durably(&pem.key, key.serialize_pem().as_bytes(), files::OWNER_ONLY)?;
         files::replace_durably(&note, &serde_json::to_vec(&made)?, files::OWNER_ONLY)?;
-        files::replace_durably(&pem.certificate, certificate.pem().as_bytes(), files::WORLD_READABLE)
+        files::replace_durably(
+            &pem.certificate,
+            certificate.pem().as_bytes(),
+            files::WORLD_READABLE,
+        )
     };
     save().with_context(|| format!("cannot save a certificate in {}", folder.display()))?;
     Ok(pem)
@@ -154,7 +195,12 @@ mod tests {
         let (folder, start) = (tempfile::tempdir().unwrap(), jiff::civil::date(2026, 1, 1));
         let on = |names: &[&str], days: i32| {
             let names = names.iter().map(|&name| name.into()).collect();
-            fs::read(own_certificate(folder.path(), names, start + days.days()).unwrap().certificate).unwrap()
+            fs::read(
+                own_certificate(folder.path(), names, start + days.days())
+                    .unwrap()
+                    .certificate,
+            )
+            .unwrap()
         };
         let first = on(&["localhost"], 0);
         assert_eq!(on(&["localhost"], 700), first);

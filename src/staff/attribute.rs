@@ -55,7 +55,9 @@ pub struct Path(pub Vec<&'static Attribute>);
 /// H-SCIM's draft writes both `tinType` and `tin_type`.
 pub(super) fn named<'a>(attributes: &'a [Attribute], name: &str) -> Option<&'a Attribute> {
     let name = name.replace('_', "");
-    attributes.iter().find(|attribute| attribute.name.eq_ignore_ascii_case(&name))
+    attributes
+        .iter()
+        .find(|attribute| attribute.name.eq_ignore_ascii_case(&name))
 }
 
 impl Attribute {
@@ -67,14 +69,22 @@ impl Attribute {
     pub(super) fn comparable(&self, value: &Value) -> Option<String> {
         match (self.kind, value) {
             (Type::Boolean, Value::Bool(flag)) => Some(flag.to_string()),
-            (Type::Boolean, Value::String(text)) => {
-                text.to_lowercase().parse::<bool>().ok().map(|flag| flag.to_string())
+            (Type::Boolean, Value::String(text)) => text
+                .to_lowercase()
+                .parse::<bool>()
+                .ok()
+                .map(|flag| flag.to_string()),
+            (Type::DateTime, Value::String(text)) => {
+                Some(format!("{:.9}", text.parse::<jiff::Timestamp>().ok()?))
             }
-            (Type::DateTime, Value::String(text)) => Some(format!("{:.9}", text.parse::<jiff::Timestamp>().ok()?)),
             (Type::Complex, _) => None,
             (_, Value::String(text)) if self.is_case_exact => Some(text.clone()),
-            (_, Value::String(text)) if self.is_closed => Some(text.to_lowercase().replace('_', "-")),
-            (_, Value::String(text)) if self.name == "tin" => Some(text.to_lowercase().replace('-', "")),
+            (_, Value::String(text)) if self.is_closed => {
+                Some(text.to_lowercase().replace('_', "-"))
+            }
+            (_, Value::String(text)) if self.name == "tin" => {
+                Some(text.to_lowercase().replace('-', ""))
+            }
             (_, Value::String(text)) => Some(text.to_lowercase()),
             _ => None,
         }
@@ -85,15 +95,31 @@ impl Path {
     /// Reads `name.givenName`, with or without its schema's URN.
     pub fn resolve(kind: Kind, text: &str) -> Option<Self> {
         let after = |urn: &str| {
-            text.get(..urn.len()).filter(|start| start.eq_ignore_ascii_case(urn)).map(|_| &text[urn.len()..])
+            text.get(..urn.len())
+                .filter(|start| start.eq_ignore_ascii_case(urn))
+                .map(|_| &text[urn.len()..])
         };
-        let extensions = || kind.attributes().iter().filter(|attribute| attribute.is_extension());
-        if let Some((extension, rest)) = extensions().find_map(|extension| Some((extension, after(extension.name)?))) {
+        let extensions = || {
+            kind.attributes()
+                .iter()
+                .filter(|attribute| attribute.is_extension())
+        };
+        if let Some((extension, rest)) =
+            extensions().find_map(|extension| Some((extension, after(extension.name)?)))
+        {
             let whole = Self(vec![extension]);
-            return if rest.is_empty() { Some(whole) } else { whole.below(rest.strip_prefix(':')?) };
+            return if rest.is_empty() {
+                Some(whole)
+            } else {
+                whole.below(rest.strip_prefix(':')?)
+            };
         }
-        let text = after(kind.urn()).and_then(|rest| rest.strip_prefix(':')).unwrap_or(text);
-        let (first, rest) = text.split_once('.').map_or((text, None), |(first, rest)| (first, Some(rest)));
+        let text = after(kind.urn())
+            .and_then(|rest| rest.strip_prefix(':'))
+            .unwrap_or(text);
+        let (first, rest) = text
+            .split_once('.')
+            .map_or((text, None), |(first, rest)| (first, Some(rest)));
         let Some(own) = named(kind.attributes(), first) else {
             // Clients leave out an extension's URN where the name is plain without it.
             return extensions().find_map(|extension| Self(vec![extension]).below(text));
@@ -106,7 +132,9 @@ impl Path {
     }
 
     pub(super) fn below(&self, names: &str) -> Option<Self> {
-        names.split('.').try_fold(self.clone(), |path, name| Some(path.with(named(&path.last().parts, name)?)))
+        names.split('.').try_fold(self.clone(), |path, name| {
+            Some(path.with(named(&path.last().parts, name)?))
+        })
     }
 
     pub(super) fn with(&self, part: &'static Attribute) -> Self {
@@ -115,24 +143,39 @@ impl Path {
 
     /// A complex attribute is compared and sorted by its `value`.
     pub(super) fn simple(self) -> Option<Self> {
-        if self.last().kind == Type::Complex { self.below("value") } else { Some(self) }
+        if self.last().kind == Type::Complex {
+            self.below("value")
+        } else {
+            Some(self)
+        }
     }
 
     pub(super) fn is_indexed(&self) -> bool {
-        self.0.iter().all(|step| !step.is_computed && step.kind != Type::Binary)
+        self.0
+            .iter()
+            .all(|step| !step.is_computed && step.kind != Type::Binary)
     }
 
     /// `holder` is a value of this path's first `depth` steps.
     pub(super) fn values<'a>(&self, holder: &'a Value, depth: usize) -> Vec<&'a Value> {
-        self.0[depth..]
-            .iter()
-            .fold(vec![holder], |holders, step| holders.into_iter().flat_map(|one| items(&one[step.name])).collect())
+        self.0[depth..].iter().fold(vec![holder], |holders, step| {
+            holders
+                .into_iter()
+                .flat_map(|one| items(&one[step.name]))
+                .collect()
+        })
     }
 }
 
 impl fmt::Display for Path {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let separators = [""].into_iter().chain(self.0.iter().map(|step| if step.is_extension() { ":" } else { "." }));
-        separators.zip(&self.0).try_for_each(|(separator, step)| write!(formatter, "{separator}{}", step.name))
+        let separators = [""].into_iter().chain(
+            self.0
+                .iter()
+                .map(|step| if step.is_extension() { ":" } else { "." }),
+        );
+        separators
+            .zip(&self.0)
+            .try_for_each(|(separator, step)| write!(formatter, "{separator}{}", step.name))
     }
 }

@@ -22,8 +22,17 @@ use crate::{
 };
 
 /// What an identity provider does not know of, and so must not wipe by a PUT.
-const H_SCIM: [&str; 9] =
-    ["userType", "ial", "npi", "externalId", "organizationType", "domain", "tin", "tinType", "groups"];
+const H_SCIM: [&str; 9] = [
+    "userType",
+    "ial",
+    "npi",
+    "externalId",
+    "organizationType",
+    "domain",
+    "tin",
+    "tinType",
+    "groups",
+];
 const MOST_ELEMENTS: usize = 100;
 const MOST_CHILDREN: usize = 50_000;
 
@@ -48,7 +57,9 @@ pub enum NpiCheck {
 pub enum Note {
     #[error("the NPI {0} has a wrong check digit, so it matches no license")]
     BadNpi(String),
-    #[error("members[{0}] has the userName of another member, and was given its own id as its userName")]
+    #[error(
+        "members[{0}] has the userName of another member, and was given its own id as its userName"
+    )]
     Renamed(usize),
     #[error("an NPI is missing, or is not ten digits")]
     NoNpi,
@@ -77,16 +88,46 @@ pub(super) struct Intent {
 }
 
 impl<'a> Editor<'a> {
-    pub fn new(transaction: &'a mut Transaction, caller: &'a Caller, organization: OrgId, mode: Mode) -> Self {
-        Self { transaction, caller, organization, mode, notes: Vec::new(), changes: Vec::new() }
+    pub fn new(
+        transaction: &'a mut Transaction,
+        caller: &'a Caller,
+        organization: OrgId,
+        mode: Mode,
+    ) -> Self {
+        Self {
+            transaction,
+            caller,
+            organization,
+            mode,
+            notes: Vec::new(),
+            changes: Vec::new(),
+        }
     }
 
     pub fn create(&mut self, kind: Kind, document: &Value) -> Result<Resource> {
-        self.take(kind, None, document, Intent { updates: false, keeps_rest: false, is_top: true })
+        self.take(
+            kind,
+            None,
+            document,
+            Intent {
+                updates: false,
+                keeps_rest: false,
+                is_top: true,
+            },
+        )
     }
 
     pub fn replace(&mut self, earlier: Resource, document: &Value) -> Result<Resource> {
-        self.take(earlier.kind, Some(earlier), document, Intent { updates: true, keeps_rest: false, is_top: true })
+        self.take(
+            earlier.kind,
+            Some(earlier),
+            document,
+            Intent {
+                updates: true,
+                keeps_rest: false,
+                is_top: true,
+            },
+        )
     }
 
     /// Creates it, or updates the User with its userName or the Group with its externalId. A file knows nothing of what an
@@ -94,12 +135,29 @@ impl<'a> Editor<'a> {
     pub fn import(&mut self, document: &Value) -> Result<Resource> {
         let kind = Kind::of(document);
         let earlier = self.on_file(kind, document, None)?;
-        self.take(kind, earlier, document, Intent { updates: true, keeps_rest: true, is_top: true })
+        self.take(
+            kind,
+            earlier,
+            document,
+            Intent {
+                updates: true,
+                keeps_rest: true,
+                is_top: true,
+            },
+        )
     }
 
     pub fn patch(&mut self, earlier: Resource, request: &Value) -> Result<Resource> {
-        let attributes = patch::apply(earlier.kind, earlier.attributes.clone(), request, self.mode)?;
-        self.save(Resource { attributes, ..earlier.clone() }, Some(&earlier), true)
+        let attributes =
+            patch::apply(earlier.kind, earlier.attributes.clone(), request, self.mode)?;
+        self.save(
+            Resource {
+                attributes,
+                ..earlier.clone()
+            },
+            Some(&earlier),
+            true,
+        )
     }
 
     pub fn delete(&mut self, resource: &Resource) -> Result<()> {
@@ -132,46 +190,74 @@ impl<'a> Editor<'a> {
             self.take_stated(&mut resource, &document, intent)?;
         }
         let (sent, unknown) = document::read(kind, &document)?;
-        self.notes.extend(unknown.into_iter().map(Note::UnknownAttribute));
+        self.notes
+            .extend(unknown.into_iter().map(Note::UnknownAttribute));
         resource.attributes.retain(|name, _| {
             intent.keeps_rest
                 || NPI_LISTS.contains(&name.as_str())
-                || self.mode.is_provisioning && (name == "active" || H_SCIM.contains(&name.as_str()))
+                || self.mode.is_provisioning
+                    && (name == "active" || H_SCIM.contains(&name.as_str()))
         });
-        sent.into_iter()
-            .for_each(|(name, value)| patch::merge(resource.attributes.entry(name).or_insert(Value::Null), value));
+        sent.into_iter().for_each(|(name, value)| {
+            patch::merge(
+                resource.attributes.entry(name).or_insert(Value::Null),
+                value,
+            )
+        });
         self.save(resource, earlier.as_ref(), intent.is_top)
     }
 
     /// An NPI that was only read back from us is not stated, or it would outlast its member.
-    fn take_stated(&mut self, group: &mut Resource, document: &Value, intent: Intent) -> Result<()> {
+    fn take_stated(
+        &mut self,
+        group: &mut Resource,
+        document: &Value,
+        intent: Intent,
+    ) -> Result<()> {
         for (at, name) in NPI_LISTS.into_iter().enumerate() {
             let sent = member(document, name);
             if sent.is_null() && (intent.keeps_rest || self.mode.is_provisioning) {
                 continue;
             }
             let (known, mut stated) = (BTreeSet::from_iter(group.npi_list(name)), BTreeSet::new());
-            for npi in items(sent).iter().map(|npi| npi.as_str().unwrap_or_default()) {
+            for npi in items(sent)
+                .iter()
+                .map(|npi| npi.as_str().unwrap_or_default())
+            {
                 if !known.contains(npi) {
                     self.check_npi(name, npi)?;
                 }
-                stated.extend((!known.contains(npi) || group.stated[at].contains(npi)).then(|| npi.to_owned()));
+                stated.extend(
+                    (!known.contains(npi) || group.stated[at].contains(npi))
+                        .then(|| npi.to_owned()),
+                );
             }
             group.stated[at] = stated;
         }
         Ok(())
     }
 
-    fn save(&mut self, mut resource: Resource, earlier: Option<&Resource>, is_top: bool) -> Result<Resource> {
+    fn save(
+        &mut self,
+        mut resource: Resource,
+        earlier: Option<&Resource>,
+        is_top: bool,
+    ) -> Result<Resource> {
         document::tidy(&mut resource.attributes);
         if self.mode.is_provisioning {
             let defaults = match resource.kind {
                 Kind::User => vec![("userType", json!("Employee"))],
-                Kind::Group => vec![("organizationType", json!("other-org")), ("externalId", json!(resource.id))],
+                Kind::Group => vec![
+                    ("organizationType", json!("other-org")),
+                    ("externalId", json!(resource.id)),
+                ],
             };
-            defaults.into_iter().for_each(|(name, value)| _ = resource.attributes.entry(name).or_insert(value));
+            defaults
+                .into_iter()
+                .for_each(|(name, value)| _ = resource.attributes.entry(name).or_insert(value));
         }
-        let is_new = |name: &str| earlier.is_none_or(|earlier| earlier.value(name) != resource.value(name));
+        let is_new =
+            |name: &str| earlier.is_none_or(|earlier| earlier.value(name) != resource.value(name));
         self.check(&resource, is_new)?;
         self.check_unique(&resource, is_new, is_top)?;
         if resource.kind == Kind::Group {
@@ -181,31 +267,65 @@ impl<'a> Editor<'a> {
             self.changes.push(Change::Unchanged);
             return Ok(resource);
         }
-        self.changes.push(if earlier.is_some() { Change::Changed } else { Change::Added });
-        resource.modified = if earlier.is_some() { self.transaction.time() } else { resource.created };
+        self.changes.push(if earlier.is_some() {
+            Change::Changed
+        } else {
+            Change::Added
+        });
+        resource.modified = if earlier.is_some() {
+            self.transaction.time()
+        } else {
+            resource.created
+        };
         resource.put(self.transaction, None)?;
         publish::follow(self.transaction, &resource)?;
         if earlier.is_some_and(|earlier| {
-            ["npi", "npi1s", "npi2s"].iter().any(|name| earlier.value(name) != resource.value(name))
+            ["npi", "npi1s", "npi2s"]
+                .iter()
+                .any(|name| earlier.value(name) != resource.value(name))
         }) {
             self.refresh_parents(&resource)?;
         }
-        self.audit(if earlier.is_some() { Action::Update } else { Action::Create }, &resource).map(|()| resource)
+        self.audit(
+            if earlier.is_some() {
+                Action::Update
+            } else {
+                Action::Create
+            },
+            &resource,
+        )
+        .map(|()| resource)
     }
 
     fn check(&mut self, resource: &Resource, is_new: impl Fn(&str) -> bool) -> Result<()> {
-        for attribute in resource.kind.attributes().iter().filter(|attribute| attribute.is_stored_as_sent()) {
+        for attribute in resource
+            .kind
+            .attributes()
+            .iter()
+            .filter(|attribute| attribute.is_stored_as_sent())
+        {
             let (name, value) = (attribute.name, resource.value(attribute.name));
-            let most = if CHILD_LISTS.contains(&name) { MOST_CHILDREN } else { MOST_ELEMENTS };
+            let most = if CHILD_LISTS.contains(&name) {
+                MOST_CHILDREN
+            } else {
+                MOST_ELEMENTS
+            };
             // An identity provider has user types of its own.
-            let is_free = !attribute.is_closed || !is_new(name) || self.mode.is_provisioning && name == "userType";
+            let is_free = !attribute.is_closed
+                || !is_new(name)
+                || self.mode.is_provisioning && name == "userType";
             let fault = match text(value).filter(|text| !text.trim().is_empty()) {
                 None if attribute.is_required => "is required".into(),
                 Some(word) if !is_free && !attribute.canonical.contains(&word) => {
                     format!("must be one of {}", attribute.canonical.join(", "))
                 }
                 _ if items(value).len() > most => format!("may have {most} elements"),
-                _ if items(value).iter().filter(|element| element["primary"] == true).count() > 1 => {
+                _ if items(value)
+                    .iter()
+                    .filter(|element| element["primary"] == true)
+                    .count()
+                    > 1 =>
+                {
                     "may have one primary element".into()
                 }
                 _ => continue,
@@ -214,7 +334,9 @@ impl<'a> Editor<'a> {
         }
         match resource.npi() {
             Some(npi) if is_new("npi") => self.check_npi("npi", npi),
-            None if resource.value("userType") == CLINICIAN && self.mode.npi_check == NpiCheck::Off => {
+            None if resource.value("userType") == CLINICIAN
+                && self.mode.npi_check == NpiCheck::Off =>
+            {
                 self.check_npi("npi", "")
             }
             None if resource.value("userType") == CLINICIAN => {
@@ -227,26 +349,36 @@ impl<'a> Editor<'a> {
     fn check_npi(&mut self, name: &str, npi: &str) -> Result<()> {
         match npi.parse::<Npi>() {
             Err(InvalidNpi::CheckDigit) if self.mode.npi_check != NpiCheck::CheckDigit => {
-                let is_noted = self.notes.iter().any(|note| matches!(note, Note::BadNpi(noted) if noted == npi));
-                self.notes.extend((!is_noted).then(|| Note::BadNpi(npi.into())));
+                let is_noted = self
+                    .notes
+                    .iter()
+                    .any(|note| matches!(note, Note::BadNpi(noted) if noted == npi));
+                self.notes
+                    .extend((!is_noted).then(|| Note::BadNpi(npi.into())));
                 Ok(())
             }
             Err(_) if self.mode.npi_check == NpiCheck::Off => {
                 self.notes.push(Note::NoNpi);
                 Ok(())
             }
-            checked => {
-                checked.map(drop).map_err(|fault| Cause::InvalidValue.because(format!("{name}: an NPI {fault}")))
-            }
+            checked => checked
+                .map(drop)
+                .map_err(|fault| Cause::InvalidValue.because(format!("{name}: an NPI {fault}"))),
         }
     }
 
     /// In H-SCIM an externalId tags a whole organization, so it is unique only among the Groups that head one.
     pub(super) fn heads_organization(&self, group: &Resource) -> Result<bool> {
-        Ok(group.value("organizationType") != FACILITY && group.parents(self.transaction)?.is_empty())
+        Ok(group.value("organizationType") != FACILITY
+            && group.parents(self.transaction)?.is_empty())
     }
 
-    fn check_unique(&self, resource: &Resource, is_new: impl Fn(&str) -> bool, is_top: bool) -> Result<()> {
+    fn check_unique(
+        &self,
+        resource: &Resource,
+        is_new: impl Fn(&str) -> bool,
+        is_top: bool,
+    ) -> Result<()> {
         let names: &[_] = match resource.kind {
             Kind::User => &["userName"],
             // Entra ID finds a Group by its name.
@@ -255,10 +387,14 @@ impl<'a> Editor<'a> {
             Kind::Group => &[],
         };
         for &name in names.iter().filter(|name| is_new(name)) {
-            for other in
-                Resource::with_same(self.transaction, (self.organization, resource.kind), name, resource.value(name))?
-            {
-                let is_own_part = name == "externalId" && resource.children().any(|id| id == other.id());
+            for other in Resource::with_same(
+                self.transaction,
+                (self.organization, resource.kind),
+                name,
+                resource.value(name),
+            )? {
+                let is_own_part =
+                    name == "externalId" && resource.children().any(|id| id == other.id());
                 if other.id != resource.id
                     && !is_own_part
                     && (name != "externalId"
@@ -286,12 +422,20 @@ impl<'a> Editor<'a> {
         for list in CHILD_LISTS {
             let (mut seen, mut kept) = (HashSet::new(), Vec::new());
             for (at, mut element) in items(group.value(list)).iter().cloned().enumerate() {
-                let found =
-                    Resource::get_in(self.transaction, group.space(), element["value"].as_str().unwrap_or_default())?;
-                let wrong = |cause: &str| Cause::InvalidValue.because(format!("{list}[{at}] {cause}"));
+                let found = Resource::get_in(
+                    self.transaction,
+                    group.space(),
+                    element["value"].as_str().unwrap_or_default(),
+                )?;
+                let wrong =
+                    |cause: &str| Cause::InvalidValue.because(format!("{list}[{at}] {cause}"));
                 let child = found.filter(|child| list == "members" || child.kind == Kind::Group);
                 let child = child.ok_or_else(|| {
-                    wrong(if list == "members" { "is none of your Users or Groups" } else { "is none of your Groups" })
+                    wrong(if list == "members" {
+                        "is none of your Users or Groups"
+                    } else {
+                        "is none of your Groups"
+                    })
                 })?;
                 if above.contains(&child.id) {
                     return Err(wrong("would make the Group contain itself"));
@@ -315,16 +459,25 @@ impl<'a> Editor<'a> {
                 continue;
             };
             npis[usize::from(child.kind == Kind::Group)].extend(child.npi().map(str::to_owned));
-            npis.iter_mut().zip(NPI_LISTS).for_each(|(all, name)| all.extend(child.npi_list(name)));
+            npis.iter_mut()
+                .zip(NPI_LISTS)
+                .for_each(|(all, name)| all.extend(child.npi_list(name)));
         }
-        for (_, list) in group.attributes.iter_mut().filter(|(name, _)| CHILD_LISTS.contains(&name.as_str())) {
+        for (_, list) in group
+            .attributes
+            .iter_mut()
+            .filter(|(name, _)| CHILD_LISTS.contains(&name.as_str()))
+        {
             list.as_array_mut()
                 .into_iter()
                 .for_each(|list| list.retain(|child| gone.iter().all(|id| child["value"] != *id)));
         }
         for ((name, stated), found) in NPI_LISTS.into_iter().zip(&mut group.stated).zip(npis) {
             stated.retain(|npi| !found.contains(npi));
-            group.attributes.insert(name.into(), found.union(stated).map(String::as_str).collect());
+            group.attributes.insert(
+                name.into(),
+                found.union(stated).map(String::as_str).collect(),
+            );
         }
         document::tidy(&mut group.attributes);
         Ok(())
@@ -347,6 +500,9 @@ impl<'a> Editor<'a> {
     }
 
     fn audit(&mut self, action: Action, resource: &Resource) -> Result<()> {
-        Ok(audit::record(self.transaction, &Event::new(self.caller, action).on([resource.own_key().path()]))?)
+        Ok(audit::record(
+            self.transaction,
+            &Event::new(self.caller, action).on([resource.own_key().path()]),
+        )?)
     }
 }

@@ -79,9 +79,10 @@ impl Filter {
                 .into_iter()
                 .filter_map(|value| path.last().comparable(value))
                 .any(|own| operator.holds(&own, wanted)),
-            Self::Within(path, inner) => {
-                path.values(holder, depth).into_iter().any(|element| inner.matches(element, path.0.len()))
-            }
+            Self::Within(path, inner) => path
+                .values(holder, depth)
+                .into_iter()
+                .any(|element| inner.matches(element, path.0.len())),
         }
     }
 
@@ -91,25 +92,53 @@ impl Filter {
     }
 
     /// The index does not know which element of a list a value belongs to.
-    fn candidates_within(&self, kind: Kind, narrow: &dyn Fn(&Self) -> Option<Query>, is_within: bool) -> Candidates {
-        let (exact, rough) =
-            (|query| Candidates { query, are_exact: true }, |query| Candidates { query, are_exact: false });
+    fn candidates_within(
+        &self,
+        kind: Kind,
+        narrow: &dyn Fn(&Self) -> Option<Query>,
+        is_within: bool,
+    ) -> Candidates {
+        let (exact, rough) = (
+            |query| Candidates {
+                query,
+                are_exact: true,
+            },
+            |query| Candidates {
+                query,
+                are_exact: false,
+            },
+        );
         let each = |parts: &[Self]| {
-            let all: Vec<_> = parts.iter().map(|part| part.candidates_within(kind, narrow, is_within)).collect();
-            (all.iter().all(|one| one.are_exact), all.into_iter().map(|one| one.query).collect())
+            let all: Vec<_> = parts
+                .iter()
+                .map(|part| part.candidates_within(kind, narrow, is_within))
+                .collect();
+            (
+                all.iter().all(|one| one.are_exact),
+                all.into_iter().map(|one| one.query).collect(),
+            )
         };
         match self {
             Self::All(parts) if parts.is_empty() => exact(kind.all()),
             Self::All(parts) => {
                 let (are_exact, queries) = each(parts);
-                Candidates { query: Query::All(queries), are_exact: are_exact && !is_within }
+                Candidates {
+                    query: Query::All(queries),
+                    are_exact: are_exact && !is_within,
+                }
             }
             Self::Any(parts) => {
                 let (are_exact, queries) = each(parts);
-                Candidates { query: Query::Any(queries), are_exact }
+                Candidates {
+                    query: Query::Any(queries),
+                    are_exact,
+                }
             }
             Self::Not(inner) => match inner.candidates_within(kind, narrow, is_within) {
-                Candidates { query, are_exact: true } if !is_within => exact(kind.all().except(query)),
+                Candidates {
+                    query,
+                    are_exact: true,
+                } if !is_within => exact(kind.all().except(query)),
                 _ => rough(kind.all()),
             },
             Self::Within(_, inner) => inner.candidates_within(kind, narrow, true),
@@ -118,10 +147,14 @@ impl Filter {
             {
                 rough(narrow(self).unwrap_or_else(|| kind.all()))
             }
-            Self::Present(path) => exact(Query::Has(kind.field(path), Pattern::passing(|value| !value.is_empty()))),
-            Self::Compare(path, operator, wanted) => {
-                exact(Query::Has(kind.field(path), operator.pattern(wanted.clone())))
-            }
+            Self::Present(path) => exact(Query::Has(
+                kind.field(path),
+                Pattern::passing(|value| !value.is_empty()),
+            )),
+            Self::Compare(path, operator, wanted) => exact(Query::Has(
+                kind.field(path),
+                operator.pattern(wanted.clone()),
+            )),
         }
     }
 }

@@ -2,7 +2,9 @@
 
 use serde_json::{Value, json};
 
-use super::{Cause, Editor, Kind, Note, Resource, Result, edit::Intent, member, resource::CHILD_LISTS};
+use super::{
+    Cause, Editor, Kind, Note, Resource, Result, edit::Intent, member, resource::CHILD_LISTS,
+};
 use crate::{
     fhir::{items, text},
     ledger::Record,
@@ -19,22 +21,46 @@ impl Editor<'_> {
     ) -> Result<bool> {
         let is_whole = |element: &Value| {
             member(element, "value").is_null()
-                && ["userName", "displayName"].iter().any(|name| !member(element, name).is_null())
+                && ["userName", "displayName"]
+                    .iter()
+                    .any(|name| !member(element, name).is_null())
         };
         let mut has_any = false;
         for (name, list) in group.as_object_mut().into_iter().flatten() {
-            let (Some(name), Some(elements)) =
-                (CHILD_LISTS.iter().find(|own| own.eq_ignore_ascii_case(name)), list.as_array_mut())
-            else {
+            let (Some(name), Some(elements)) = (
+                CHILD_LISTS
+                    .iter()
+                    .find(|own| own.eq_ignore_ascii_case(name)),
+                list.as_array_mut(),
+            ) else {
                 continue;
             };
             self.part_namesakes(elements)?;
             let mut taken = Vec::new();
-            for (at, element) in elements.iter_mut().enumerate().filter(|(_, element)| is_whole(element)) {
+            for (at, element) in elements
+                .iter_mut()
+                .enumerate()
+                .filter(|(_, element)| is_whole(element))
+            {
                 let kind = Kind::of(element);
-                let known = if intent.updates { self.on_file(kind, element, Some((earlier, &taken)))? } else { None };
-                let stored = self.take(kind, known, element, Intent { keeps_rest: true, is_top: false, ..intent });
-                let id = stored.map_err(|error| error.at(&format!("{name}[{at}]")))?.id();
+                let known = if intent.updates {
+                    self.on_file(kind, element, Some((earlier, &taken)))?
+                } else {
+                    None
+                };
+                let stored = self.take(
+                    kind,
+                    known,
+                    element,
+                    Intent {
+                        keeps_rest: true,
+                        is_top: false,
+                        ..intent
+                    },
+                );
+                let id = stored
+                    .map_err(|error| error.at(&format!("{name}[{at}]")))?
+                    .id();
                 (*element, has_any) = (json!({"value": id}), true);
                 taken.push(id);
             }
@@ -45,11 +71,16 @@ impl Editor<'_> {
     /// The draft's own example gives one member's id as the userName of two.
     fn part_namesakes(&mut self, elements: &mut [Value]) -> Result<()> {
         let name = |element: &Value| {
-            text(member(element, "userName")).filter(|_| member(element, "value").is_null()).map(str::to_lowercase)
+            text(member(element, "userName"))
+                .filter(|_| member(element, "value").is_null())
+                .map(str::to_lowercase)
         };
         let has_own = |element: &Value| member(element, "userName") == member(element, "id");
-        let owned: std::collections::HashSet<_> =
-            elements.iter().filter(|element| has_own(element)).filter_map(name).collect();
+        let owned: std::collections::HashSet<_> = elements
+            .iter()
+            .filter(|element| has_own(element))
+            .filter_map(name)
+            .collect();
         let mut seen = std::collections::HashSet::new();
         for (at, element) in elements.iter_mut().enumerate() {
             if !has_own(element)
@@ -57,15 +88,16 @@ impl Editor<'_> {
                 && member(element, "id").is_string()
             {
                 let id = member(element, "id").clone();
-                element
-                    .as_object_mut()
-                    .into_iter()
-                    .for_each(|members| members.retain(|own, _| !own.eq_ignore_ascii_case("userName")));
+                element.as_object_mut().into_iter().for_each(|members| {
+                    members.retain(|own, _| !own.eq_ignore_ascii_case("userName"))
+                });
                 element["userName"] = id;
                 self.notes.push(Note::Renamed(at));
             }
             if name(element).is_some_and(|name| !seen.insert(name)) {
-                return Err(Cause::Uniqueness.because(format!("members[{at}] has the userName of an earlier member")));
+                return Err(Cause::Uniqueness.because(format!(
+                    "members[{at}] has the userName of an earlier member"
+                )));
             }
         }
         Ok(())
@@ -79,15 +111,23 @@ impl Editor<'_> {
         document: &Value,
         within: Option<(Option<&Resource>, &[String])>,
     ) -> Result<Option<Resource>> {
-        let same =
-            |name| Resource::with_same(self.transaction, (self.organization, kind), name, member(document, name));
+        let same = |name| {
+            Resource::with_same(
+                self.transaction,
+                (self.organization, kind),
+                name,
+                member(document, name),
+            )
+        };
         match (kind, within) {
             (Kind::User, _) => Ok(same("userName")?.pop()),
             (Kind::Group, Some((parent, taken))) => {
                 let subgroups = parent.into_iter().flat_map(|parent| {
-                    items(parent.value("groups"))
-                        .iter()
-                        .chain(items(parent.value("members")).iter().filter(|one| one["type"] == "Group"))
+                    items(parent.value("groups")).iter().chain(
+                        items(parent.value("members"))
+                            .iter()
+                            .filter(|one| one["type"] == "Group"),
+                    )
                 });
                 let free = subgroups
                     .filter_map(|one| one["value"].as_str())
@@ -100,7 +140,9 @@ impl Editor<'_> {
             (Kind::Group, None) => {
                 let (tagged, is_facility) = (
                     same("externalId")?,
-                    member(document, "organizationType").as_str().is_some_and(|word| word.ends_with('2')),
+                    member(document, "organizationType")
+                        .as_str()
+                        .is_some_and(|word| word.ends_with('2')),
                 );
                 let mut head = None;
                 for group in tagged.iter().filter(|_| !is_facility) {
@@ -114,7 +156,17 @@ impl Editor<'_> {
 
 /// By its NPI, or else by its name unless both have NPIs.
 fn most_like<'a>(groups: &'a [Resource], document: &Value) -> Option<&'a Resource> {
-    let (npi, name) = (text(member(document, "npi")), member(document, "displayName"));
-    let by_name = || groups.iter().find(|group| group.value("displayName") == name && group.npi().and(npi).is_none());
-    groups.iter().find(|group| npi.is_some() && group.npi() == npi).or_else(by_name)
+    let (npi, name) = (
+        text(member(document, "npi")),
+        member(document, "displayName"),
+    );
+    let by_name = || {
+        groups
+            .iter()
+            .find(|group| group.value("displayName") == name && group.npi().and(npi).is_none())
+    };
+    groups
+        .iter()
+        .find(|group| npi.is_some() && group.npi() == npi)
+        .or_else(by_name)
 }

@@ -41,19 +41,36 @@ struct Parser<'a> {
 }
 
 pub fn filter(kind: Kind, other: Option<Kind>, text: &str) -> Result<Filter> {
-    let mut parser = Parser { kind, text, rest: text, cause: Cause::InvalidFilter, other, depth: 0, tests: 0 };
+    let mut parser = Parser {
+        kind,
+        text,
+        rest: text,
+        cause: Cause::InvalidFilter,
+        other,
+        depth: 0,
+        tests: 0,
+    };
     let filter = parser.any(None)?;
     parser.end().map(|()| filter)
 }
 
 pub fn target(kind: Kind, text: &str) -> Result<Target> {
-    let mut parser = Parser { kind, text, rest: text, cause: Cause::InvalidPath, other: None, depth: 0, tests: 0 };
+    let mut parser = Parser {
+        kind,
+        text,
+        rest: text,
+        cause: Cause::InvalidPath,
+        other: None,
+        depth: 0,
+        tests: 0,
+    };
     let path = parser.path(None)?;
     let target = match parser.take('[') {
         false => Target { path, filter: None },
-        true if path.last().is_list => {
-            Target { filter: Some(parser.enclosed(Some(&path), ']')?), path: parser.part_of(&path)?.unwrap_or(path) }
-        }
+        true if path.last().is_list => Target {
+            filter: Some(parser.enclosed(Some(&path), ']')?),
+            path: parser.part_of(&path)?.unwrap_or(path),
+        },
         true => return Err(parser.fault("only a list takes a filter")),
     };
     parser.end().map(|()| target)
@@ -61,23 +78,36 @@ pub fn target(kind: Kind, text: &str) -> Result<Target> {
 
 impl<'a> Parser<'a> {
     fn fault(&self, what: &str) -> Error {
-        let read = self.text[..self.text.len() - self.rest.len()].chars().count();
-        self.cause.because(format!("{what}, near character {}", read + 1))
+        let read = self.text[..self.text.len() - self.rest.len()]
+            .chars()
+            .count();
+        self.cause
+            .because(format!("{what}, near character {}", read + 1))
     }
 
     fn end(&self) -> Result<()> {
-        if self.rest.trim().is_empty() { Ok(()) } else { Err(self.fault("expected and, or, or the end")) }
+        if self.rest.trim().is_empty() {
+            Ok(())
+        } else {
+            Err(self.fault("expected and, or, or the end"))
+        }
     }
 
     fn take(&mut self, sign: char) -> bool {
-        self.rest.trim_start().strip_prefix(sign).map(|rest| self.rest = rest).is_some()
+        self.rest
+            .trim_start()
+            .strip_prefix(sign)
+            .map(|rest| self.rest = rest)
+            .is_some()
     }
 
     fn word(&mut self) -> &'a str {
         let text = self.rest.trim_start();
         let word;
-        (word, self.rest) = text
-            .split_at(text.find(|sign: char| sign.is_whitespace() || "()[]\"".contains(sign)).unwrap_or(text.len()));
+        (word, self.rest) = text.split_at(
+            text.find(|sign: char| sign.is_whitespace() || "()[]\"".contains(sign))
+                .unwrap_or(text.len()),
+        );
         word
     }
 
@@ -89,7 +119,9 @@ impl<'a> Parser<'a> {
     }
 
     fn any(&mut self, within: Option<&Path>) -> Result<Filter> {
-        self.joined("or", Filter::Any, |parser| parser.joined("and", Filter::All, |parser| parser.one(within)))
+        self.joined("or", Filter::Any, |parser| {
+            parser.joined("and", Filter::All, |parser| parser.one(within))
+        })
     }
 
     fn joined(
@@ -102,7 +134,11 @@ impl<'a> Parser<'a> {
         while self.take_word(word) {
             parts.push(part(self)?);
         }
-        Ok(if parts.len() == 1 { parts.remove(0) } else { join(parts) })
+        Ok(if parts.len() == 1 {
+            parts.remove(0)
+        } else {
+            join(parts)
+        })
     }
 
     fn enclosed(&mut self, within: Option<&Path>, closing: char) -> Result<Filter> {
@@ -112,7 +148,11 @@ impl<'a> Parser<'a> {
         }
         let inner = self.any(within)?;
         self.depth -= 1;
-        if self.take(closing) { Ok(inner) } else { Err(self.fault(&format!("expected {closing}"))) }
+        if self.take(closing) {
+            Ok(inner)
+        } else {
+            Err(self.fault(&format!("expected {closing}")))
+        }
     }
 
     fn one(&mut self, within: Option<&Path>) -> Result<Filter> {
@@ -133,7 +173,12 @@ impl<'a> Parser<'a> {
         let before = self.rest;
         let path = match (self.path(within), self.other) {
             (Err(_), Some(other)) if within.is_none() => {
-                let mut foreign = Parser { kind: other, other: None, rest: before, ..*self };
+                let mut foreign = Parser {
+                    kind: other,
+                    other: None,
+                    rest: before,
+                    ..*self
+                };
                 foreign.one(None)?;
                 self.rest = foreign.rest;
                 return Ok(Filter::Any(Vec::new()));
@@ -156,7 +201,11 @@ impl<'a> Parser<'a> {
         let name = self.word();
         let found = match within {
             // The elements of a plain list are called value.
-            Some(list) if list.last().kind != Type::Complex && name.eq_ignore_ascii_case("value") => Some(list.clone()),
+            Some(list)
+                if list.last().kind != Type::Complex && name.eq_ignore_ascii_case("value") =>
+            {
+                Some(list.clone())
+            }
             Some(holder) => holder.below(name),
             None => Path::resolve(self.kind, name),
         };
@@ -190,14 +239,18 @@ impl<'a> Parser<'a> {
         };
         Ok(match word.as_str() {
             // Office staff have no standing, and are not whom "not good" asks about.
-            "ne" if path.0[0].name == STANDING => Filter::All(vec![Filter::Present(path), Filter::Not(test.into())]),
+            "ne" if path.0[0].name == STANDING => {
+                Filter::All(vec![Filter::Present(path), Filter::Not(test.into())])
+            }
             "ne" => Filter::Not(test.into()),
             _ => test,
         })
     }
 
     fn comparison(&self, path: Path, operator: Operator, value: &Value) -> Result<Filter> {
-        let path = path.simple().ok_or_else(|| self.fault("name one of the attribute's parts"))?;
+        let path = path
+            .simple()
+            .ok_or_else(|| self.fault("name one of the attribute's parts"))?;
         if operator != Operator::Equal && matches!(path.last().kind, Type::Boolean | Type::Binary) {
             return Err(self.fault(&format!("{path} takes only eq, ne and pr")));
         }
@@ -214,12 +267,18 @@ impl<'a> Parser<'a> {
             let word = self.word();
             // An NPI is often written without quotes.
             let is_number = !word.is_empty() && word.bytes().all(|byte| byte.is_ascii_digit());
-            let value = if is_number { Ok(word.into()) } else { serde_json::from_str(&word.to_lowercase()) };
+            let value = if is_number {
+                Ok(word.into())
+            } else {
+                serde_json::from_str(&word.to_lowercase())
+            };
             return value.map_err(|_| self.fault("expected a value; text goes in double quotes"));
         }
         let mut strings = serde_json::Deserializer::from_str(text).into_iter::<String>();
-        let value =
-            strings.next().and_then(std::result::Result::ok).ok_or_else(|| self.fault("expected a JSON string"))?;
+        let value = strings
+            .next()
+            .and_then(std::result::Result::ok)
+            .ok_or_else(|| self.fault("expected a JSON string"))?;
         self.rest = &text[strings.byte_offset()..];
         Ok(value.into())
     }
@@ -237,33 +296,48 @@ mod tests {
         match if depth == 0 { 0 } else { random.usize(..5) } {
             0 => {
                 let value: String = (0..random.usize(..5))
-                    .map(|_| random.choice(['"', '\\', ' ', ')', ']', 'é', 'o', 'r']).unwrap())
+                    .map(|_| {
+                        random
+                            .choice(['"', '\\', ' ', ')', ']', 'é', 'o', 'r'])
+                            .unwrap()
+                    })
                     .collect();
                 let (word, operator) = OPERATORS[random.usize(2..9)];
-                let name =
-                    ["name.givenName", "NAME.GIVENNAME", "urn:ietf:params:scim:schemas:core:2.0:User:name.givenName"]
-                        [random.usize(..3)];
+                let name = [
+                    "name.givenName",
+                    "NAME.GIVENNAME",
+                    "urn:ietf:params:scim:schemas:core:2.0:User:name.givenName",
+                ][random.usize(..3)];
                 (
                     format!("{name}  {} {}", word.to_uppercase(), Value::from(&*value)),
                     Filter::Compare(path("name.givenName"), operator, value),
                 )
             }
-            1 => {
-                ("emails[type pr]".into(), Filter::Within(path("emails"), Filter::Present(path("emails.type")).into()))
-            }
+            1 => (
+                "emails[type pr]".into(),
+                Filter::Within(path("emails"), Filter::Present(path("emails.type")).into()),
+            ),
             2 => {
                 let (text, inner) = invent(random, depth - 1, 0);
                 (format!("not({text})"), Filter::Not(inner.into()))
             }
             choice => {
-                let (texts, parts): (Vec<_>, _) =
-                    (0..random.usize(2..4)).map(|_| invent(random, depth - 1, choice - 2)).unzip();
+                let (texts, parts): (Vec<_>, _) = (0..random.usize(2..4))
+                    .map(|_| invent(random, depth - 1, choice - 2))
+                    .unzip();
                 let (text, whole) = if choice == 3 {
                     (texts.join(" or "), Filter::Any(parts))
                 } else {
                     (texts.join(" And "), Filter::All(parts))
                 };
-                (if level >= choice - 2 { format!("({text})") } else { text }, whole)
+                (
+                    if level >= choice - 2 {
+                        format!("({text})")
+                    } else {
+                        text
+                    },
+                    whole,
+                )
             }
         }
     }
@@ -273,24 +347,42 @@ mod tests {
         let (mut random, mut refused) = (Rng::with_seed(7), 0);
         for _ in 0..500 {
             let (text, meaning) = invent(&mut random, 4, 0);
-            assert!(filter(Kind::User, None, &text).unwrap() == meaning, "{text}");
+            assert!(
+                filter(Kind::User, None, &text).unwrap() == meaning,
+                "{text}"
+            );
             let mut signs: Vec<_> = text.chars().collect();
             let (at, other) = (random.usize(..signs.len()), random.usize(..signs.len()));
             signs.swap(at, other);
             signs.remove(random.usize(..signs.len()));
-            refused += usize::from(filter(Kind::Group, Some(Kind::User), &String::from_iter(signs)).is_err());
+            refused += usize::from(
+                filter(Kind::Group, Some(Kind::User), &String::from_iter(signs)).is_err(),
+            );
         }
         assert!(refused > 400, "{refused}");
     }
 
     #[test]
     fn nesting_and_length_are_limited() {
-        let nested =
-            |depth: usize| filter(Kind::User, None, &format!("{}title pr{}", "not (".repeat(depth), ")".repeat(depth)));
+        let nested = |depth: usize| {
+            filter(
+                Kind::User,
+                None,
+                &format!("{}title pr{}", "not (".repeat(depth), ")".repeat(depth)),
+            )
+        };
         assert!(nested(32).is_ok());
-        assert!([33, 100_000].iter().all(|&depth| nested(depth).unwrap_err().to_string().contains("nest 32 deep")));
+        assert!([33, 100_000].iter().all(|&depth| {
+            nested(depth)
+                .unwrap_err()
+                .to_string()
+                .contains("nest 32 deep")
+        }));
         assert!(
-            filter(Kind::User, None, &["title pr"; 501].join(" or ")).unwrap_err().to_string().contains("500 tests")
+            filter(Kind::User, None, &["title pr"; 501].join(" or "))
+                .unwrap_err()
+                .to_string()
+                .contains("500 tests")
         );
     }
 }

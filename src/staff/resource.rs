@@ -70,8 +70,14 @@ impl Kind {
 
     /// By its `schemas`, or else by the one attribute that only a User has.
     pub fn of(document: &Value) -> Self {
-        let is_user = items(super::member(document, "schemas")).iter().any(|urn| urn == Self::User.urn());
-        if is_user || !super::member(document, "userName").is_null() { Self::User } else { Self::Group }
+        let is_user = items(super::member(document, "schemas"))
+            .iter()
+            .any(|urn| urn == Self::User.urn());
+        if is_user || !super::member(document, "userName").is_null() {
+            Self::User
+        } else {
+            Self::Group
+        }
     }
 
     pub(super) fn field(self, path: impl std::fmt::Display) -> Field {
@@ -104,22 +110,39 @@ impl Record for Resource {
             .map(|attribute| Path(vec![attribute]))
             .collect();
         while let Some(path) = waiting.pop() {
-            waiting.extend(path.last().parts.iter().map(|part| path.with(part)).filter(Path::is_indexed));
+            waiting.extend(
+                path.last()
+                    .parts
+                    .iter()
+                    .map(|part| path.with(part))
+                    .filter(Path::is_indexed),
+            );
             let (field, is_link) = (self.kind.field(&path), LOOKED_UP.contains(&path.0[0].name));
-            for value in
-                BTreeSet::from_iter(path.values(&json, 0).into_iter().filter_map(|value| path.last().comparable(value)))
-            {
-                if is_link { terms.link(field, &value) } else { terms.add(field, &[value.as_bytes()]) }
+            for value in BTreeSet::from_iter(
+                path.values(&json, 0)
+                    .into_iter()
+                    .filter_map(|value| path.last().comparable(value)),
+            ) {
+                if is_link {
+                    terms.link(field, &value)
+                } else {
+                    terms.add(field, &[value.as_bytes()])
+                }
             }
         }
-        BTreeSet::from_iter(self.children()).into_iter().for_each(|id| terms.link(CHILD, id));
+        BTreeSet::from_iter(self.children())
+            .into_iter()
+            .for_each(|id| terms.link(CHILD, id));
     }
 }
 
 impl Resource {
     pub fn find(records: &impl Records, organization: OrgId, kind: Kind, id: &str) -> Result<Self> {
-        let found = Self::get_in(records, organization.into(), id)?.filter(|found| found.kind == kind);
-        found.ok_or_else(|| Cause::Unknown.because(format!("your organization has no such {}", kind.name())))
+        let found =
+            Self::get_in(records, organization.into(), id)?.filter(|found| found.kind == kind);
+        found.ok_or_else(|| {
+            Cause::Unknown.because(format!("your organization has no such {}", kind.name()))
+        })
     }
 
     /// `name` is one of [`LOOKED_UP`].
@@ -129,8 +152,11 @@ impl Resource {
         name: &str,
         value: &Value,
     ) -> store::Result<Vec<Self>> {
-        let value = super::attribute::named(kind.attributes(), name).and_then(|attribute| attribute.comparable(value));
-        value.map_or(Ok(Vec::new()), |value| Self::linked_in(records, organization.into(), kind.field(name), &value))
+        let value = super::attribute::named(kind.attributes(), name)
+            .and_then(|attribute| attribute.comparable(value));
+        value.map_or(Ok(Vec::new()), |value| {
+            Self::linked_in(records, organization.into(), kind.field(name), &value)
+        })
     }
 
     pub(super) fn value(&self, name: &str) -> &Value {
@@ -142,12 +168,18 @@ impl Resource {
     }
 
     pub(super) fn npi_list(&self, name: &str) -> impl Iterator<Item = String> {
-        items(self.value(name)).iter().filter_map(Value::as_str).map(str::to_owned)
+        items(self.value(name))
+            .iter()
+            .filter_map(Value::as_str)
+            .map(str::to_owned)
     }
 
     /// The ids of its members and subgroups.
     pub(super) fn children(&self) -> impl Iterator<Item = &str> {
-        CHILD_LISTS.iter().flat_map(|list| items(self.value(list))).filter_map(|child| child["value"].as_str())
+        CHILD_LISTS
+            .iter()
+            .flat_map(|list| items(self.value(list)))
+            .filter_map(|child| child["value"].as_str())
     }
 
     pub(super) fn parents(&self, records: &impl Records) -> store::Result<Vec<Self>> {
@@ -156,10 +188,16 @@ impl Resource {
 
     /// All that is stored.
     pub(super) fn to_json(&self) -> Value {
-        let mut json = Map::from_iter([("schemas".into(), Value::Null), ("id".into(), json!(self.id))]);
+        let mut json = Map::from_iter([
+            ("schemas".into(), Value::Null),
+            ("id".into(), json!(self.id)),
+        ]);
         json.extend(self.attributes.clone());
         let [created, modified] = [self.created, self.modified].map(|time| format!("{time:.6}"));
-        json.insert("meta".into(), json!({"resourceType": self.kind, "created": created, "lastModified": modified}));
+        json.insert(
+            "meta".into(),
+            json!({"resourceType": self.kind, "created": created, "lastModified": modified}),
+        );
         json.into()
     }
 }

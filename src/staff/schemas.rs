@@ -27,23 +27,45 @@ fn text(name: &'static str, description: &'static str) -> Attribute {
 }
 
 fn flag(name: &'static str, description: &'static str) -> Attribute {
-    Attribute { kind: Type::Boolean, ..text(name, description) }
+    Attribute {
+        kind: Type::Boolean,
+        ..text(name, description)
+    }
 }
 
 fn time(name: &'static str, description: &'static str) -> Attribute {
-    Attribute { kind: Type::DateTime, ..text(name, description) }
+    Attribute {
+        kind: Type::DateTime,
+        ..text(name, description)
+    }
 }
 
-fn url(name: &'static str, description: &'static str, refers_to: &'static [&'static str]) -> Attribute {
-    Attribute { kind: Type::Reference, refers_to, ..text(name, description).exact() }
+fn url(
+    name: &'static str,
+    description: &'static str,
+    refers_to: &'static [&'static str],
+) -> Attribute {
+    Attribute {
+        kind: Type::Reference,
+        refers_to,
+        ..text(name, description).exact()
+    }
 }
 
 fn own_url(refers_to: &'static [&'static str]) -> Attribute {
     url("$ref", "Its URL here.", refers_to).computed()
 }
 
-fn complex(name: &'static str, description: &'static str, parts: impl Into<Vec<Attribute>>) -> Attribute {
-    Attribute { kind: Type::Complex, parts: parts.into(), ..text(name, description) }
+fn complex(
+    name: &'static str,
+    description: &'static str,
+    parts: impl Into<Vec<Attribute>>,
+) -> Attribute {
+    Attribute {
+        kind: Type::Complex,
+        parts: parts.into(),
+        ..text(name, description)
+    }
 }
 
 fn labeled(
@@ -52,29 +74,49 @@ fn labeled(
     value: Attribute,
     types: &'static [&'static str],
 ) -> Attribute {
-    let parts = [value, text("display", "As it is shown."), text("type", "What it is for.").usually(types), primary()];
+    let parts = [
+        value,
+        text("display", "As it is shown."),
+        text("type", "What it is for.").usually(types),
+        primary(),
+    ];
     complex(name, description, parts).list()
 }
 
 fn primary() -> Attribute {
-    flag("primary", "Whether it is the preferred one. At most one is.")
+    flag(
+        "primary",
+        "Whether it is the preferred one. At most one is.",
+    )
 }
 
 impl Attribute {
     fn list(self) -> Self {
-        Self { is_list: true, ..self }
+        Self {
+            is_list: true,
+            ..self
+        }
     }
 
     fn required(self) -> Self {
-        Self { is_required: true, ..self }
+        Self {
+            is_required: true,
+            ..self
+        }
     }
 
     fn exact(self) -> Self {
-        Self { is_case_exact: true, ..self }
+        Self {
+            is_case_exact: true,
+            ..self
+        }
     }
 
     fn computed(self) -> Self {
-        Self { is_computed: true, ..self }
+        Self {
+            is_computed: true,
+            ..self
+        }
     }
 
     fn usually(self, canonical: &'static [&'static str]) -> Self {
@@ -82,15 +124,26 @@ impl Attribute {
     }
 
     fn only(self, canonical: &'static [&'static str]) -> Self {
-        Self { canonical, is_closed: true, ..self }
+        Self {
+            canonical,
+            is_closed: true,
+            ..self
+        }
     }
 
     fn immutable(self) -> Self {
-        Self { mutability: Mutability::Immutable, ..self }
+        Self {
+            mutability: Mutability::Immutable,
+            ..self
+        }
     }
 
     fn read_only(self) -> Self {
-        Self { mutability: Mutability::ReadOnly, parts: self.parts.into_iter().map(Self::read_only).collect(), ..self }
+        Self {
+            mutability: Mutability::ReadOnly,
+            parts: self.parts.into_iter().map(Self::read_only).collect(),
+            ..self
+        }
     }
 }
 
@@ -103,10 +156,18 @@ fn with_common(own: impl Into<Vec<Attribute>>) -> Vec<Attribute> {
         text("version", "Its ETag.").exact().computed(),
     ];
     let first = [
-        text("schemas", "The schemas that it uses.").list().computed().read_only(),
+        text("schemas", "The schemas that it uses.")
+            .list()
+            .computed()
+            .read_only(),
         text("id", "Given by the server.").exact().read_only(),
     ];
-    [first.into(), own.into(), vec![complex("meta", "Facts about the record.", meta).read_only()]].concat()
+    [
+        first.into(),
+        own.into(),
+        vec![complex("meta", "Facts about the record.", meta).read_only()],
+    ]
+    .concat()
 }
 
 fn external_id() -> Attribute {

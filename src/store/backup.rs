@@ -31,7 +31,9 @@ const END: u8 = b'Z';
 pub enum BackupError {
     #[error("it is not a Bonafide backup")]
     Foreign,
-    #[error("it is a backup of format {0}, and this Bonafide reads format {FORMAT}: install a newer Bonafide")]
+    #[error(
+        "it is a backup of format {0}, and this Bonafide reads format {FORMAT}: install a newer Bonafide"
+    )]
     Newer(u32),
     #[error("it is damaged or cut short ({0})")]
     Damaged(String),
@@ -58,7 +60,10 @@ struct Items<S> {
 
 impl<W: Write> Items<W> {
     fn write(&mut self, tag: u8, bytes: &[u8]) -> io::Result<()> {
-        for part in [&head(tag, bytes.len().try_into().map_err(io::Error::other)?), bytes] {
+        for part in [
+            &head(tag, bytes.len().try_into().map_err(io::Error::other)?),
+            bytes,
+        ] {
             self.hash.update(part);
             self.stream.write_all(part)?;
         }
@@ -73,36 +78,62 @@ impl<R: Read> Items<R> {
         self.stream.read_exact(&mut start)?;
         let [tag, length @ ..] = start;
         // The length may be damage, so no room is made for it in advance.
-        self.stream.by_ref().take(u32::from_be_bytes(length).into()).read_to_end(&mut bytes)?;
+        self.stream
+            .by_ref()
+            .take(u32::from_be_bytes(length).into())
+            .read_to_end(&mut bytes)?;
         if tag != END {
             self.hash.update(&start);
             self.hash.update(&bytes);
             return Ok(Some((tag, bytes)));
         }
-        let is_whole = self.hash.clone().finish().as_ref() == bytes && self.stream.read(&mut [0])? == 0;
-        if is_whole { Ok(None) } else { Err(io::Error::other("its checksum is wrong")) }
+        let is_whole =
+            self.hash.clone().finish().as_ref() == bytes && self.stream.read(&mut [0])? == 0;
+        if is_whole {
+            Ok(None)
+        } else {
+            Err(io::Error::other("its checksum is wrong"))
+        }
     }
 }
 
 impl Frozen<'_> {
-    pub fn write_backup(&self, settings: Option<&[u8]>, mut file: impl Write) -> super::Result<BackupSummary> {
+    pub fn write_backup(
+        &self,
+        settings: Option<&[u8]>,
+        mut file: impl Write,
+    ) -> super::Result<BackupSummary> {
         writeln!(file, "{FIRST_LINE}{FORMAT}")?;
         let mut encoder = zstd::Encoder::new(file, COMPRESSION)?;
         encoder.include_checksum(true)?;
-        let mut items = Items { stream: BufWriter::with_capacity(128 << 10, encoder), hash: Context::new(&SHA256) };
-        let mut summary = BackupSummary { entries: self.end, as_of: None };
+        let mut items = Items {
+            stream: BufWriter::with_capacity(128 << 10, encoder),
+            hash: Context::new(&SHA256),
+        };
+        let mut summary = BackupSummary {
+            entries: self.end,
+            as_of: None,
+        };
         settings.map_or(Ok(()), |settings| items.write(SETTINGS, settings))?;
         for seq in 1..=self.end {
             let entry = self.get(seq)?;
             items.write(ENTRY, entry.encoded())?;
             summary.as_of = Some(entry.time());
         }
-        self.marks.iter().try_for_each(|mark| items.write(MARK, &mark.key()))?;
+        self.marks
+            .iter()
+            .try_for_each(|mark| items.write(MARK, &mark.key()))?;
         for (key, value) in &self.memos {
-            items.write(MEMO_KEY, key).and_then(|()| items.write(MEMO_VALUE, value))?;
+            items
+                .write(MEMO_KEY, key)
+                .and_then(|()| items.write(MEMO_VALUE, value))?;
         }
         items.write(END, items.hash.clone().finish().as_ref())?;
-        items.stream.into_inner().map_err(|error| error.into_error())?.finish()?;
+        items
+            .stream
+            .into_inner()
+            .map_err(|error| error.into_error())?
+            .finish()?;
         Ok(summary)
     }
 }
@@ -110,40 +141,64 @@ impl Frozen<'_> {
 /// By its first line alone.
 pub fn is_backup(path: &std::path::Path) -> bool {
     let mut start = [0; FIRST_LINE.len()];
-    std::fs::File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok() && start == FIRST_LINE.as_bytes()
+    std::fs::File::open(path)
+        .and_then(|mut file| file.read_exact(&mut start))
+        .is_ok()
+        && start == FIRST_LINE.as_bytes()
 }
 
 /// Fills an empty log, which is worthless unless this succeeds. Gives the settings too, if there were any.
-pub fn read_backup(file: impl Read, log: &Log) -> Result<(BackupSummary, Option<Vec<u8>>), BackupError> {
+pub fn read_backup(
+    file: impl Read,
+    log: &Log,
+) -> Result<(BackupSummary, Option<Vec<u8>>), BackupError> {
     let damaged = |cause: &dyn std::fmt::Display| BackupError::Damaged(cause.to_string());
     let (mut file, mut line) = (BufReader::new(file), String::new());
-    file.by_ref().take(64).read_line(&mut line).map_err(|_| BackupError::Foreign)?;
-    match line.strip_prefix(FIRST_LINE).and_then(|number| number.strip_suffix('\n')?.parse().ok()) {
+    file.by_ref()
+        .take(64)
+        .read_line(&mut line)
+        .map_err(|_| BackupError::Foreign)?;
+    match line
+        .strip_prefix(FIRST_LINE)
+        .and_then(|number| number.strip_suffix('\n')?.parse().ok())
+    {
         Some(1..=FORMAT) => {}
         Some(format) if format > FORMAT => return Err(BackupError::Newer(format)),
         _ => return Err(BackupError::Foreign),
     }
     let stream = BufReader::new(zstd::Decoder::with_buffer(file).map_err(StorageError::from)?);
-    let mut items = Items { stream, hash: Context::new(&SHA256) };
+    let mut items = Items {
+        stream,
+        hash: Context::new(&SHA256),
+    };
     let (mut summary, mut settings, mut key) = (BackupSummary::default(), None, Vec::new());
     let (mut entries, mut marks, mut memos, mut gathered) = (Vec::new(), Vec::new(), Vec::new(), 0);
     while let Some((tag, bytes)) = items.read().map_err(|error| damaged(&error))? {
         gathered += bytes.len();
         match tag {
             ENTRY => {
-                let entry =
-                    Entry::decode(summary.entries + 1, bytes.into()).map_err(|_| damaged(&"an entry is unreadable"))?;
-                summary = BackupSummary { entries: entry.seq, as_of: Some(entry.time()) };
+                let entry = Entry::decode(summary.entries + 1, bytes.into())
+                    .map_err(|_| damaged(&"an entry is unreadable"))?;
+                summary = BackupSummary {
+                    entries: entry.seq,
+                    as_of: Some(entry.time()),
+                };
                 entries.push(entry);
             }
-            MARK => marks.push(Mark::from_key(&bytes).ok_or_else(|| damaged(&"a mark is unreadable"))?),
+            MARK => {
+                marks.push(Mark::from_key(&bytes).ok_or_else(|| damaged(&"a mark is unreadable"))?)
+            }
             MEMO_KEY => key = bytes,
-            MEMO_VALUE => memos.push(Memo { key: std::mem::take(&mut key), value: Some(bytes) }),
+            MEMO_VALUE => memos.push(Memo {
+                key: std::mem::take(&mut key),
+                value: Some(bytes),
+            }),
             SETTINGS => settings = Some(bytes),
             _ => return Err(damaged(&"an item is of no known kind")),
         }
         if gathered >= RESTORED_AT_ONCE {
-            log.append(&std::mem::take(&mut entries), &[], &[], Timestamp::MIN).and_then(|()| log.release_memory())?;
+            log.append(&std::mem::take(&mut entries), &[], &[], Timestamp::MIN)
+                .and_then(|()| log.release_memory())?;
             gathered = 0;
         }
     }

@@ -35,7 +35,10 @@ pub struct Key {
 
 impl Key {
     pub fn new(space: Space, kind: &str, id: &str) -> Self {
-        Self { space, path: [kind, "/", id].concat() }
+        Self {
+            space,
+            path: [kind, "/", id].concat(),
+        }
     }
 
     pub fn path(&self) -> &str {
@@ -72,12 +75,18 @@ impl std::fmt::Display for Origin {
 impl Origin {
     /// Rows count from 1, so no file's row can pass for this.
     pub fn by_hand(person: &str) -> Self {
-        Self { file: format!("{BY_HAND}: {person}"), row: 0 }
+        Self {
+            file: format!("{BY_HAND}: {person}"),
+            row: 0,
+        }
     }
 
     /// Who entered it, if it came from no file.
     pub fn person(&self) -> Option<&str> {
-        self.file.strip_prefix(BY_HAND)?.strip_prefix(": ").filter(|_| self.row == 0)
+        self.file
+            .strip_prefix(BY_HAND)?
+            .strip_prefix(": ")
+            .filter(|_| self.row == 0)
     }
 
     /// Without a person's name, or a folder's, which can say more than it should.
@@ -87,7 +96,10 @@ impl Origin {
         }
         format!(
             "{}, row {}",
-            std::path::Path::new(&self.file).file_name().unwrap_or_default().to_string_lossy(),
+            std::path::Path::new(&self.file)
+                .file_name()
+                .unwrap_or_default()
+                .to_string_lossy(),
             self.row
         )
     }
@@ -138,21 +150,42 @@ impl Entry {
         let start = bytes.len();
         bytes.extend_from_slice(body);
         bytes.extend_from_slice(statement);
-        Ok(Self { seq, header, bytes: bytes.into(), body: start..start + body.len() })
+        Ok(Self {
+            seq,
+            header,
+            bytes: bytes.into(),
+            body: start..start + body.len(),
+        })
     }
 
     /// The same place in the log, with nothing of what it held.
     pub fn blanked(&self) -> Result<Self> {
-        Self::new(self.seq, Header { basis: Basis::Deleted, origin: None, ..self.header.clone() }, &[], &[])
+        Self::new(
+            self.seq,
+            Header {
+                basis: Basis::Deleted,
+                origin: None,
+                ..self.header.clone()
+            },
+            &[],
+            &[],
+        )
     }
 
     pub(super) fn decode(seq: Seq, bytes: sled::InlineArray) -> Result<Self> {
         match postcard::take_from_bytes::<(u8, Header, usize)>(&bytes) {
             Ok(((LAYOUT, header, length), rest)) if length <= rest.len() => {
                 let start = bytes.len() - rest.len();
-                Ok(Self { seq, header, bytes, body: start..start + length })
+                Ok(Self {
+                    seq,
+                    header,
+                    bytes,
+                    body: start..start + length,
+                })
             }
-            _ => Err(StorageError::Damaged(format!("log entry {seq} is unreadable"))),
+            _ => Err(StorageError::Damaged(format!(
+                "log entry {seq} is unreadable"
+            ))),
         }
     }
 
@@ -167,7 +200,10 @@ impl Entry {
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T> {
         // One check of the whole is quicker than serde's of each string.
         let text = std::str::from_utf8(self.body());
-        Ok(text.map_or_else(|_| serde_json::from_slice(self.body()), serde_json::from_str)?)
+        Ok(text.map_or_else(
+            |_| serde_json::from_slice(self.body()),
+            serde_json::from_str,
+        )?)
     }
 
     /// What a source stated, if one did.
@@ -206,13 +242,22 @@ mod tests {
             previous: Some(5),
             basis: Basis::Merged,
             restricted: true,
-            origin: Some(Origin { file: "f".into(), row: 9 }),
+            origin: Some(Origin {
+                file: "f".into(),
+                row: 9,
+            }),
         };
         let stored = b"\x01\x02\x07\x03A/b\x06\x02\x04\x01\x05\x01\x01\x01\x01f\x09\x02{}[1]";
-        assert_eq!(&Entry::new(6, header.clone(), b"{}", b"[1]").unwrap().bytes[..], stored);
+        assert_eq!(
+            &Entry::new(6, header.clone(), b"{}", b"[1]").unwrap().bytes[..],
+            stored
+        );
 
         let read = Entry::decode(6, stored[..].into()).unwrap();
-        assert_eq!((&read.header, read.body(), read.statement()), (&header, &b"{}"[..], Some(&b"[1]"[..])));
+        assert_eq!(
+            (&read.header, read.body(), read.statement()),
+            (&header, &b"{}"[..], Some(&b"[1]"[..]))
+        );
         assert!(Entry::decode(6, stored[..20].into()).is_err());
     }
 }

@@ -17,11 +17,17 @@ const ALLOWED_IN_NEW_FOLDER: [&str; 4] = [DataFolder::SETTINGS, "tls", "lost+fou
 
 #[derive(Debug, thiserror::Error)]
 pub enum FolderError {
-    #[error("cannot write to the data folder {0} ({1}): fix its permissions, or choose another with --data")]
+    #[error(
+        "cannot write to the data folder {0} ({1}): fix its permissions, or choose another with --data"
+    )]
     Unwritable(PathBuf, io::Error),
-    #[error("{0} holds data of format {1}, and this Bonafide reads format {FORMAT}: install a newer Bonafide")]
+    #[error(
+        "{0} holds data of format {1}, and this Bonafide reads format {FORMAT}: install a newer Bonafide"
+    )]
     Newer(PathBuf, u32),
-    #[error("{0} is not a Bonafide data folder and is not empty: choose a new or empty one with --data")]
+    #[error(
+        "{0} is not a Bonafide data folder and is not empty: choose a new or empty one with --data"
+    )]
     Foreign(PathBuf),
 }
 
@@ -59,19 +65,29 @@ impl DataFolder {
         match fs::read_to_string(path.join(MARKER_FILE)) {
             Ok(text) => match format_in(&text) {
                 Some(1..=FORMAT) => {}
-                Some(format) if format > FORMAT => return Err(FolderError::Newer(folder.0, format)),
+                Some(format) if format > FORMAT => {
+                    return Err(FolderError::Newer(folder.0, format));
+                }
                 _ => return Err(FolderError::Foreign(folder.0)),
             },
-            Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(folder.unwritable(error)),
+            Err(error) if error.kind() != io::ErrorKind::NotFound => {
+                return Err(folder.unwritable(error));
+            }
             Err(_) if !is_new => return Err(FolderError::Foreign(folder.0)),
-            Err(_) => folder.write_marker().map_err(|error| folder.unwritable(error))?,
+            Err(_) => folder
+                .write_marker()
+                .map_err(|error| folder.unwritable(error))?,
         }
         Ok(folder)
     }
 
     fn write_marker(&self) -> io::Result<()> {
         let text = format!("{MARKER_PREFIX}{FORMAT}\n");
-        files::replace_durably(&self.0.join(MARKER_FILE), text.as_bytes(), files::OWNER_ONLY)
+        files::replace_durably(
+            &self.0.join(MARKER_FILE),
+            text.as_bytes(),
+            files::OWNER_ONLY,
+        )
     }
 
     pub fn is_at(path: &Path) -> bool {
@@ -81,21 +97,30 @@ impl DataFolder {
     /// Gives `None` while another process holds the folder.
     pub fn try_lock(&self) -> std::result::Result<Option<FolderLock>, FolderError> {
         let lock = || {
-            let file = File::options().create(true).truncate(false).write(true).open(self.0.join("lock"))?;
+            let file = File::options()
+                .create(true)
+                .truncate(false)
+                .write(true)
+                .open(self.0.join("lock"))?;
             match file.try_lock() {
                 Ok(()) => {}
                 Err(TryLockError::WouldBlock) => return Ok(None),
                 Err(TryLockError::Error(error)) => return Err(error),
             }
             // The marker changes before any record does, so an older release refuses the folder and never misreads it.
-            if format_in(&fs::read_to_string(self.0.join(MARKER_FILE))?).is_some_and(|format| format < FORMAT) {
+            if format_in(&fs::read_to_string(self.0.join(MARKER_FILE))?)
+                .is_some_and(|format| format < FORMAT)
+            {
                 self.write_marker()?;
             }
             // Whatever a killed process left behind is stale now.
             files::unless_missing(fs::remove_file(self.control_address()))?;
             files::unless_missing(fs::remove_dir_all(self.scratch()))?;
             files::create_private_folder(&self.scratch())?;
-            Ok(Some(FolderLock { folder: self.clone(), file }))
+            Ok(Some(FolderLock {
+                folder: self.clone(),
+                file,
+            }))
         };
         lock().map_err(|error| self.unwritable(error))
     }

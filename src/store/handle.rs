@@ -38,8 +38,11 @@ impl Handle {
             .cache_capacity_bytes(cache_bytes)
             .zstd_compression_level(1)
             .flush_every_ms(None);
-        let handle =
-            Self { config, readers: std::array::from_fn(|_| Slot(Mutex::new(None))), writer: Mutex::new(None) };
+        let handle = Self {
+            config,
+            readers: std::array::from_fn(|_| Slot(Mutex::new(None))),
+            writer: Mutex::new(None),
+        };
         handle.reopen()?;
         Ok(handle)
     }
@@ -71,7 +74,9 @@ impl Handle {
         readers.iter_mut().for_each(|tree| **tree = None);
         *writer = None;
         let db = opening::open(&self.config)?;
-        readers.iter_mut().for_each(|tree| **tree = Some(Box::new(Tree::clone(&db))));
+        readers
+            .iter_mut()
+            .for_each(|tree| **tree = Some(Box::new(Tree::clone(&db))));
         *writer = Some(Box::new(Tree::clone(&db)));
         Ok(())
     }
@@ -80,7 +85,9 @@ impl Handle {
 impl Drop for Handle {
     fn drop(&mut self) {
         if self.writer.get_mut().is_none() {
-            self.readers.iter_mut().for_each(|slot| std::mem::forget(slot.0.get_mut().take()));
+            self.readers
+                .iter_mut()
+                .for_each(|slot| std::mem::forget(slot.0.get_mut().take()));
         }
     }
 }

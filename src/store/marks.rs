@@ -26,7 +26,10 @@ impl Mark {
 
     pub(super) fn from_key(key: &[u8]) -> Option<Self> {
         let (until, digest) = key.get(1..)?.split_first_chunk()?;
-        Some(Self { until: i64::from_be_bytes(*until), digest: digest.try_into().ok()? })
+        Some(Self {
+            until: i64::from_be_bytes(*until),
+            digest: digest.try_into().ok()?,
+        })
     }
 }
 
@@ -40,7 +43,10 @@ impl Marks {
     pub fn load(tree: &Tree) -> io::Result<Self> {
         let mut marks = Self::default();
         for pair in tree.scan_prefix([MARK_PREFIX]) {
-            marks.insert(Mark::from_key(&pair?.0).ok_or_else(|| io::Error::other("a mark has a malformed key"))?);
+            marks.insert(
+                Mark::from_key(&pair?.0)
+                    .ok_or_else(|| io::Error::other("a mark has a malformed key"))?,
+            );
         }
         Ok(marks)
     }
@@ -55,7 +61,11 @@ impl Marks {
 
     /// Adds the new marks and drops the expired, here and in the batch.
     pub fn update(&mut self, new: &[Mark], now: Timestamp, batch: &mut sled::Batch) {
-        while let Some(&expired) = self.by_expiry.first().filter(|oldest| oldest.until < now.as_second()) {
+        while let Some(&expired) = self
+            .by_expiry
+            .first()
+            .filter(|oldest| oldest.until < now.as_second())
+        {
             self.by_expiry.remove(&expired);
             self.digests.remove(&expired.digest);
             batch.remove(expired.key());

@@ -39,7 +39,9 @@ impl From<std::io::Error> for StorageError {
     fn from(error: std::io::Error) -> Self {
         match error.kind() {
             std::io::ErrorKind::StorageFull | std::io::ErrorKind::QuotaExceeded => Self::DiskFull,
-            _ => error.downcast().unwrap_or_else(|other| Self::Failed(other.to_string())),
+            _ => error
+                .downcast()
+                .unwrap_or_else(|other| Self::Failed(other.to_string())),
         }
     }
 }
@@ -48,7 +50,10 @@ impl From<std::io::Error> for StorageError {
 /// serde's text, which can quote stored values.
 impl From<serde_json::Error> for StorageError {
     fn from(error: serde_json::Error) -> Self {
-        Self::Damaged(format!("a record's JSON is unreadable at byte {}", error.column()))
+        Self::Damaged(format!(
+            "a record's JSON is unreadable at byte {}",
+            error.column()
+        ))
     }
 }
 

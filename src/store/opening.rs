@@ -27,7 +27,9 @@ pub fn open(config: &sled::Config) -> io::Result<sled::Db<FANOUT>> {
     loop {
         match protect_snapshot(&config.path.join("metadata")).and_then(|()| config.open()) {
             // The compactor of a closed handle can hold the lock a moment longer.
-            Err(error) if error.kind() == io::ErrorKind::WouldBlock && retries < LOCK_RETRIES => retries += 1,
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock && retries < LOCK_RETRIES => {
+                retries += 1
+            }
             outcome => return outcome,
         }
         std::thread::sleep(LOCK_RETRY);
@@ -38,10 +40,17 @@ pub fn open(config: &sled::Config) -> io::Result<sled::Db<FANOUT>> {
 /// between, the next opening writes the snapshot under the same name and removes it as the old one, and the opening
 /// after that finds an empty store. An empty log after the newest snapshot prevents this.
 fn protect_snapshot(metadata: &Path) -> io::Result<()> {
-    let Ok(items) = fs::read_dir(metadata) else { return Ok(()) };
-    let names = items.map(|item| Ok(item?.file_name())).collect::<io::Result<Vec<_>>>()?;
+    let Ok(items) = fs::read_dir(metadata) else {
+        return Ok(());
+    };
+    let names = items
+        .map(|item| Ok(item?.file_name()))
+        .collect::<io::Result<Vec<_>>>()?;
     let newest = |prefix: &str| {
-        names.iter().filter_map(|name| u64::from_str_radix(name.to_str()?.strip_prefix(prefix)?, 16).ok()).max()
+        names
+            .iter()
+            .filter_map(|name| u64::from_str_radix(name.to_str()?.strip_prefix(prefix)?, 16).ok())
+            .max()
     };
     match newest("snapshot_") {
         Some(snapshot) if newest("log_") <= Some(snapshot) => {

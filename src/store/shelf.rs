@@ -53,7 +53,9 @@ pub struct Shelf {
 impl Span {
     fn read(self, file: &File) -> Option<Vec<u8>> {
         let mut bytes = vec![0; self.length.into()];
-        file.read_exact_at(&mut bytes, self.start).ok().map(|()| bytes)
+        file.read_exact_at(&mut bytes, self.start)
+            .ok()
+            .map(|()| bytes)
     }
 }
 
@@ -72,7 +74,10 @@ impl Place {
             bytes.split_off(..N)?.try_into().ok()
         }
         let mut span = || {
-            Some(Span { start: u64::from_le_bytes(take(&mut bytes)?), length: u16::from_le_bytes(take(&mut bytes)?) })
+            Some(Span {
+                start: u64::from_le_bytes(take(&mut bytes)?),
+                length: u16::from_le_bytes(take(&mut bytes)?),
+            })
         };
         Some(Self {
             packed: span()?,
@@ -118,21 +123,30 @@ impl Shelf {
 
     /// Whether it was given this very entry, which shows that it is a copy of this log.
     pub fn was_given(&self, entry: &Entry) -> bool {
-        self.place(entry.seq).is_some_and(|place| match place.length {
-            0 => place.check == check(entry.seq, &entry.header.micros.to_le_bytes()),
-            _ => self.get(entry.seq).is_some_and(|bytes| bytes == entry.encoded()[..]),
-        })
+        self.place(entry.seq)
+            .is_some_and(|place| match place.length {
+                0 => place.check == check(entry.seq, &entry.header.micros.to_le_bytes()),
+                _ => self
+                    .get(entry.seq)
+                    .is_some_and(|bytes| bytes == entry.encoded()[..]),
+            })
     }
 
     /// Call only before the first `add`.
     pub fn empty(&self) -> io::Result<()> {
         self.read_models.write().clear();
-        self.places.set_len(0).and_then(|()| self.places.sync_all()).and_then(|()| self.entries.set_len(0))
+        self.places
+            .set_len(0)
+            .and_then(|()| self.places.sync_all())
+            .and_then(|()| self.entries.set_len(0))
     }
 
     pub fn get(&self, seq: Seq) -> Option<Vec<u8>> {
         let place = self.place(seq).filter(|place| place.length > 0)?;
-        let (packed, mut bytes) = (place.packed.read(&self.entries)?, vec![0; place.length.into()]);
+        let (packed, mut bytes) = (
+            place.packed.read(&self.entries)?,
+            vec![0; place.length.into()],
+        );
         let mut unpack = |model: &Vec<u8>| {
             lz4_flex::block::decompress_into_with_dict(&packed, &mut bytes, model).is_ok()
                 && check(seq, &bytes) == place.check
@@ -148,32 +162,53 @@ impl Shelf {
 
     /// `entries` follow each other, and are in the log already.
     pub fn add(&self, entries: &[Entry]) -> io::Result<()> {
-        let Some(first) = entries.first().and_then(|entry| position(entry.seq)) else { return Ok(()) };
+        let Some(first) = entries.first().and_then(|entry| position(entry.seq)) else {
+            return Ok(());
+        };
         let (mut models, end) = (self.newest_models.lock(), self.entries.metadata()?.len());
         let (mut out, mut places) = (Vec::new(), Vec::new());
         let mut put = |bytes: &[u8]| {
             out.extend_from_slice(bytes);
-            Span { start: end + (out.len() - bytes.len()) as u64, length: bytes.len() as u16 }
+            Span {
+                start: end + (out.len() - bytes.len()) as u64,
+                length: bytes.len() as u16,
+            }
         };
         for entry in entries {
             let (bytes, kind) = (&entry.encoded()[..], entry.header.key.kind());
             // Patient data must be erasable, so it stays in one place.
-            if entry.header.key.space != Space::Public || entry.is_deleted() || bytes.len() > 60_000 {
-                Place { check: check(entry.seq, &entry.header.micros.to_le_bytes()), ..Place::default() }
-                    .write(&mut places);
+            if entry.header.key.space != Space::Public || entry.is_deleted() || bytes.len() > 60_000
+            {
+                Place {
+                    check: check(entry.seq, &entry.header.micros.to_le_bytes()),
+                    ..Place::default()
+                }
+                .write(&mut places);
                 continue;
             }
-            let model = match models.get_mut(kind).filter(|model| model.uses < PACKED_BY_ONE_MODEL) {
+            let model = match models
+                .get_mut(kind)
+                .filter(|model| model.uses < PACKED_BY_ONE_MODEL)
+            {
                 Some(model) => model,
                 None => models
                     .entry(kind.into())
-                    .insert_entry(Model { span: put(bytes), bytes: bytes.into(), uses: 0 })
+                    .insert_entry(Model {
+                        span: put(bytes),
+                        bytes: bytes.into(),
+                        uses: 0,
+                    })
                     .into_mut(),
             };
             model.uses += 1;
             let packed = put(&lz4_flex::block::compress_with_dict(bytes, &model.bytes));
-            Place { packed, model: model.span, length: bytes.len() as u16, check: check(entry.seq, bytes) }
-                .write(&mut places);
+            Place {
+                packed,
+                model: model.span,
+                length: bytes.len() as u16,
+                check: check(entry.seq, bytes),
+            }
+            .write(&mut places);
         }
         self.entries
             .write_all_at(&out, end)
@@ -184,7 +219,10 @@ impl Shelf {
     /// For an entry that is about to be overwritten in the log.
     pub fn forget(&self, seq: Seq) -> io::Result<()> {
         match position(seq).filter(|_| self.place(seq).is_some_and(|place| place.length > 0)) {
-            Some(at) => self.places.write_all_at(&[0; PLACE_BYTES], at).and_then(|()| self.places.sync_data()),
+            Some(at) => self
+                .places
+                .write_all_at(&[0; PLACE_BYTES], at)
+                .and_then(|()| self.places.sync_data()),
             None => Ok(()),
         }
     }

@@ -46,7 +46,14 @@ impl Cursor {
             (None, _) => upstream.name()?,
         };
         let Some(earlier) = all.into_iter().find(|other| other.name == name) else {
-            return Ok(Self { name, url, wanted, since: None, has_patients: false, stored_at: None });
+            return Ok(Self {
+                name,
+                url,
+                wanted,
+                since: None,
+                has_patients: false,
+                stored_at: None,
+            });
         };
         let is_same = earlier.url == url && earlier.wanted == wanted;
         ensure!(
@@ -55,7 +62,12 @@ impl Cursor {
             earlier.wanted,
             earlier.url
         );
-        Ok(Self { url, wanted, since: earlier.since.filter(|_| !upstream.full), ..earlier })
+        Ok(Self {
+            url,
+            wanted,
+            since: earlier.since.filter(|_| !upstream.full),
+            ..earlier
+        })
     }
 
     /// Call before the first copy is changed.
@@ -63,11 +75,25 @@ impl Cursor {
         self.has_patients |= has_patients;
         // What enters and leaves a filter is told against the cursor's time. A half-changed copy is at no such time.
         let since = self.since.clone().filter(|_| !self.wanted.is_filtered());
-        Self { since, ..self.clone() }.store(ledger)
+        Self {
+            since,
+            ..self.clone()
+        }
+        .store(ledger)
     }
 
-    pub(super) fn advance(&self, ledger: &Ledger, since: &str, now: Timestamp) -> store::Result<()> {
-        Self { since: Some(since.into()), stored_at: Some(now), ..self.clone() }.store(ledger)
+    pub(super) fn advance(
+        &self,
+        ledger: &Ledger,
+        since: &str,
+        now: Timestamp,
+    ) -> store::Result<()> {
+        Self {
+            since: Some(since.into()),
+            stored_at: Some(now),
+            ..self.clone()
+        }
+        .store(ledger)
     }
 
     pub fn is_of(&self, upstream: &Upstream) -> bool {
@@ -75,6 +101,8 @@ impl Cursor {
     }
 
     fn store(self, ledger: &Ledger) -> store::Result<()> {
-        ledger.commit(move |transaction| self.put(transaction, None)).wait()
+        ledger
+            .commit(move |transaction| self.put(transaction, None))
+            .wait()
     }
 }

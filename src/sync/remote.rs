@@ -59,7 +59,10 @@ pub struct Remote {
 impl Remote {
     pub fn connect(services: &Services, upstream: &Upstream, secrets: &Secrets) -> Result<Self> {
         let outbound = match &secrets.certificates {
-            Some(pem) => services.outbound.also_trusting(pem).context("the cacert file cannot be used")?,
+            Some(pem) => services
+                .outbound
+                .also_trusting(pem)
+                .context("the cacert file cannot be used")?,
             None => services.outbound.clone(),
         };
         let session = Session::start(&outbound, upstream, secrets)?;
@@ -76,51 +79,101 @@ impl Remote {
     pub fn is_bonafide(&mut self, tell: Tell) -> Result<bool> {
         let url = format!("{}/metadata", self.base).parse()?;
         let response = self.get(&url, true, &[(header::ACCEPT.as_str(), FHIR_JSON)], tell)?;
-        ensure!(!response.status().is_server_error(), "{url}: {}", refusal(response));
+        ensure!(
+            !response.status().is_server_error(),
+            "{url}: {}",
+            refusal(response)
+        );
         Ok(response.status().is_success() && json_of(response)?["software"]["name"] == "Bonafide")
     }
 
     /// Gives the job's URL.
-    pub fn kick_off(&mut self, parameters: &[(&str, String)], since: Option<&str>, tell: Tell) -> Result<Url> {
+    pub fn kick_off(
+        &mut self,
+        parameters: &[(&str, String)],
+        since: Option<&str>,
+        tell: Tell,
+    ) -> Result<Url> {
         let mut url: Url = format!("{}/$export", self.base).parse()?;
-        for (name, value) in
-            parameters.iter().map(|(name, value)| (*name, value.as_str())).chain(since.map(|time| ("_since", time)))
+        for (name, value) in parameters
+            .iter()
+            .map(|(name, value)| (*name, value.as_str()))
+            .chain(since.map(|time| ("_since", time)))
         {
             url.query_pairs_mut().append_pair(name, value);
         }
-        let response =
-            self.get(&url, true, &[(header::ACCEPT.as_str(), FHIR_JSON), ("prefer", "respond-async")], tell)?;
+        let response = self.get(
+            &url,
+            true,
+            &[
+                (header::ACCEPT.as_str(), FHIR_JSON),
+                ("prefer", "respond-async"),
+            ],
+            tell,
+        )?;
         if response.status() != StatusCode::ACCEPTED {
-            let lacks_credentials = response.status() == StatusCode::UNAUTHORIZED && !self.session.has_credentials();
-            let advice = if lacks_credentials { "; give --client-id and --key, or --token-file" } else { "" };
-            bail!("{} started no export: {}{advice}", outbound::shown(&url), refusal(response));
+            let lacks_credentials =
+                response.status() == StatusCode::UNAUTHORIZED && !self.session.has_credentials();
+            let advice = if lacks_credentials {
+                "; give --client-id and --key, or --token-file"
+            } else {
+                ""
+            };
+            bail!(
+                "{} started no export: {}{advice}",
+                outbound::shown(&url),
+                refusal(response)
+            );
         }
-        let location =
-            response.headers().get(header::CONTENT_LOCATION).and_then(|value| url.join(value.to_str().ok()?).ok());
+        let location = response
+            .headers()
+            .get(header::CONTENT_LOCATION)
+            .and_then(|value| url.join(value.to_str().ok()?).ok());
         location.context("the other server accepted the export, but gave no Content-Location")
     }
 
     pub fn manifest(&mut self, job: &Url, tell: Tell) -> Result<Manifest> {
         let (deadline, mut polls) = (self.clock.now() + PATIENCE, 0);
         let response = loop {
-            let response = self.get(job, true, &[(header::ACCEPT.as_str(), "application/json")], tell)?;
+            let response = self.get(
+                job,
+                true,
+                &[(header::ACCEPT.as_str(), "application/json")],
+                tell,
+            )?;
             if response.status() != StatusCode::ACCEPTED {
                 break response;
             }
-            ensure!(self.clock.now() < deadline, "the other server's export has not ended after {PATIENCE:#}");
-            let progress = response.headers().get("x-progress").and_then(|value| value.to_str().ok());
+            ensure!(
+                self.clock.now() < deadline,
+                "the other server's export has not ended after {PATIENCE:#}"
+            );
+            let progress = response
+                .headers()
+                .get("x-progress")
+                .and_then(|value| value.to_str().ok());
             self.wait(
                 &response,
                 polls,
-                &format!("the other server is exporting: {}", progress.unwrap_or("no progress is given")),
+                &format!(
+                    "the other server is exporting: {}",
+                    progress.unwrap_or("no progress is given")
+                ),
                 tell,
             )?;
             polls += 1;
         };
-        ensure!(response.status() == StatusCode::OK, "the export failed: {}", self.refusal_at(job, response));
-        let manifest: Manifest =
-            serde_json::from_value(json_of(response)?).context("the export's manifest cannot be read")?;
-        ensure!(TimeRange::parse(&manifest.transaction_time).is_some(), "the manifest's transactionTime is not a time");
+        ensure!(
+            response.status() == StatusCode::OK,
+            "the export failed: {}",
+            self.refusal_at(job, response)
+        );
+        let manifest: Manifest = serde_json::from_value(json_of(response)?)
+            .context("the export's manifest cannot be read")?;
+        ensure!(
+            TimeRange::parse(&manifest.transaction_time).is_some(),
+            "the manifest's transactionTime is not a time"
+        );
         ensure!(
             manifest.link.iter().all(|link| link["relation"] != "next"),
             "the manifest comes in pages, which was not asked for"
@@ -128,43 +181,75 @@ impl Remote {
         Ok(manifest)
     }
 
-    pub fn download(&mut self, file: &ListedFile, manifest: &Manifest, tell: Tell) -> Result<Download> {
-        let headers =
-            [(header::ACCEPT.as_str(), "application/fhir+ndjson"), (header::ACCEPT_ENCODING.as_str(), "gzip")];
-        let (response, name) =
-            (self.get(&file.url, manifest.requires_access_token, &headers, tell)?, outbound::shown(&file.url));
+    pub fn download(
+        &mut self,
+        file: &ListedFile,
+        manifest: &Manifest,
+        tell: Tell,
+    ) -> Result<Download> {
+        let headers = [
+            (header::ACCEPT.as_str(), "application/fhir+ndjson"),
+            (header::ACCEPT_ENCODING.as_str(), "gzip"),
+        ];
+        let (response, name) = (
+            self.get(&file.url, manifest.requires_access_token, &headers, tell)?,
+            outbound::shown(&file.url),
+        );
         ensure!(
             response.status() == StatusCode::OK,
             "cannot download {name}: {}",
             self.refusal_at(&file.url, response)
         );
-        Download::of(response, name.clone(), &self.scratch).with_context(|| format!("cannot download {name}"))
+        Download::of(response, name.clone(), &self.scratch)
+            .with_context(|| format!("cannot download {name}"))
     }
 
     /// Only a courtesy: a job that stays expires by itself.
     pub fn delete(&mut self, job: &Url) {
         let _ = self.session.renew_if_due(&self.outbound, self.clock.now());
-        if let Ok(request) = self.outbound.request(Method::DELETE, job, ChosenBy::Operator) {
+        if let Ok(request) = self
+            .outbound
+            .request(Method::DELETE, job, ChosenBy::Operator)
+        {
             let request = self.authorized(request, job);
             let _ = BACKGROUND.block_on(async { request.send().await });
         }
     }
 
     /// Asks again while the server is busy, and once with a new token if it refuses the old one.
-    fn get(&mut self, url: &Url, needs_token: bool, headers: &[(&str, &str)], tell: Tell) -> Result<Response> {
+    fn get(
+        &mut self,
+        url: &Url,
+        needs_token: bool,
+        headers: &[(&str, &str)],
+        tell: Tell,
+    ) -> Result<Response> {
         let (mut retries, mut has_renewed) = (0, false);
         loop {
-            self.session.renew_if_due(&self.outbound, self.clock.now())?;
+            self.session
+                .renew_if_due(&self.outbound, self.clock.now())?;
             let prepare = |request: RequestBuilder, url: &Url| {
-                let request = headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
-                if needs_token { self.authorized(request, url) } else { request }
+                let request = headers.iter().fold(request, |request, (name, value)| {
+                    request.header(*name, *value)
+                });
+                if needs_token {
+                    self.authorized(request, url)
+                } else {
+                    request
+                }
             };
             let sent = BACKGROUND.block_on(self.outbound.get(url, ChosenBy::Operator, prepare));
             let response = sent.map_err(|error| unreachable_at(url, &error))?;
             match response.status().as_u16() {
-                401 if !std::mem::replace(&mut has_renewed, true) && self.session.discard_token() => {}
+                401 if !std::mem::replace(&mut has_renewed, true)
+                    && self.session.discard_token() => {}
                 429 | 502..=504 if retries < MOST_RETRIES => {
-                    self.wait(&response, retries, &format!("the other server answered {}", response.status()), tell)?;
+                    self.wait(
+                        &response,
+                        retries,
+                        &format!("the other server answered {}", response.status()),
+                        tell,
+                    )?;
                     retries += 1;
                 }
                 _ => return Ok(response),
@@ -173,17 +258,31 @@ impl Remote {
     }
 
     fn authorized(&self, request: RequestBuilder, url: &Url) -> RequestBuilder {
-        self.session.token_for(url).into_iter().fold(request, RequestBuilder::bearer_auth)
+        self.session
+            .token_for(url)
+            .into_iter()
+            .fold(request, RequestBuilder::bearer_auth)
     }
 
     /// As long as the server asks, or else twice as long each time, up to about a minute.
-    fn wait(&self, response: &Response, earlier_waits: u32, reason: &str, tell: Tell) -> Result<()> {
+    fn wait(
+        &self,
+        response: &Response,
+        earlier_waits: u32,
+        reason: &str,
+        tell: Tell,
+    ) -> Result<()> {
         let asked = response
             .headers()
             .get(header::RETRY_AFTER)
             .and_then(|value| retry_after(value.to_str().ok()?, self.clock.now()));
-        let mut left = asked.unwrap_or(Duration::from_secs(1 << earlier_waits.min(6))).max(Duration::from_millis(50));
-        ensure!(left <= PATIENCE.unsigned_abs(), "{reason}, and asks for a wait of more than {PATIENCE:#}");
+        let mut left = asked
+            .unwrap_or(Duration::from_secs(1 << earlier_waits.min(6)))
+            .max(Duration::from_millis(50));
+        ensure!(
+            left <= PATIENCE.unsigned_abs(),
+            "{reason}, and asks for a wait of more than {PATIENCE:#}"
+        );
         // In steps, so that a command that was interrupted is noticed.
         while !left.is_zero() {
             tell(reason.into())?;
@@ -207,21 +306,38 @@ impl Remote {
 }
 
 pub fn unreachable_at(url: &Url, error: &FetchError) -> anyhow::Error {
-    let advice =
-        if error.to_string().contains("UnknownIssuer") { "; to trust its certificate, add --cacert" } else { "" };
+    let advice = if error.to_string().contains("UnknownIssuer") {
+        "; to trust its certificate, add --cacert"
+    } else {
+        ""
+    };
     anyhow!("cannot read {}: {error}{advice}", outbound::shown(url))
 }
 
 fn retry_after(text: &str, now: Timestamp) -> Option<Duration> {
-    let until = || Some(jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(text).ok()?.duration_since(now));
-    text.trim().parse().ok().map(Duration::from_secs).or_else(|| Some(until()?.try_into().unwrap_or_default()))
+    let until = || {
+        Some(
+            jiff::fmt::rfc2822::DateTimeParser::new()
+                .parse_timestamp(text)
+                .ok()?
+                .duration_since(now),
+        )
+    };
+    text.trim()
+        .parse()
+        .ok()
+        .map(Duration::from_secs)
+        .or_else(|| Some(until()?.try_into().unwrap_or_default()))
 }
 
 /// Null if it is not JSON.
 fn json_of(response: Response) -> Result<Value> {
     let mut body = Vec::new();
     BACKGROUND.block_on(outbound::save(response, &mut body, ANSWER_LIMIT))?;
-    Ok(serde_json::from_slice(body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&body)).unwrap_or_default())
+    Ok(
+        serde_json::from_slice(body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&body))
+            .unwrap_or_default(),
+    )
 }
 
 fn refusal(response: Response) -> String {
@@ -233,6 +349,12 @@ fn refusal(response: Response) -> String {
 }
 
 pub fn issue_text(issue: &Value) -> String {
-    let text = [&issue["diagnostics"], &issue["details"]["text"], &issue["code"]].into_iter().find_map(Value::as_str);
+    let text = [
+        &issue["diagnostics"],
+        &issue["details"]["text"],
+        &issue["code"],
+    ]
+    .into_iter()
+    .find_map(Value::as_str);
     text.unwrap_or_default().chars().take(500).collect()
 }

@@ -25,8 +25,10 @@ const BY_STATE: [&str; 6] = [
 ];
 
 /// Providers who are licensed or work in the state, which not every server can search for.
-const BY_STATE_IN_BONAFIDE: [&str; 2] =
-    ["Practitioner?license-state", "Practitioner?_has:PractitionerRole:practitioner:location.address-state"];
+const BY_STATE_IN_BONAFIDE: [&str; 2] = [
+    "Practitioner?license-state",
+    "Practitioner?_has:PractitionerRole:practitioner:location.address-state",
+];
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, clap::Args)]
 #[serde(deny_unknown_fields)]
@@ -108,28 +110,43 @@ impl Upstream {
     /// Checks all that can be checked without asking the other server.
     pub fn prepare(&self) -> Result<Secrets> {
         self.name().and(self.wanted())?;
-        ensure!(self.client_id.is_some() == self.key.is_some(), "give both client_id and key, or neither");
-        let read = |path: &Path| files::read_text(path).with_context(|| format!("cannot read {}", path.display()));
-        let [key, token, certificates] =
-            [&self.key, &self.token_file, &self.cacert].map(|path| path.as_deref().map(read).transpose());
-        Ok(Secrets { key: key?, token: token?, certificates: certificates? })
+        ensure!(
+            self.client_id.is_some() == self.key.is_some(),
+            "give both client_id and key, or neither"
+        );
+        let read = |path: &Path| {
+            files::read_text(path).with_context(|| format!("cannot read {}", path.display()))
+        };
+        let [key, token, certificates] = [&self.key, &self.token_file, &self.cacert]
+            .map(|path| path.as_deref().map(read).transpose());
+        Ok(Secrets {
+            key: key?,
+            token: token?,
+            certificates: certificates?,
+        })
     }
 
     /// Without a final slash.
     pub fn base(&self) -> Result<String> {
         let url = crate::outbound::base_url(&self.url)
             .context("the URL must look like https://directory.example.org/fhir")?;
-        Ok(url.trim_end_matches("/$export").trim_end_matches("/metadata").into())
+        Ok(url
+            .trim_end_matches("/$export")
+            .trim_end_matches("/metadata")
+            .into())
     }
 
     pub fn name(&self) -> Result<String> {
         let base = self.base()?;
         let Some(name) = &self.name else {
-            return Ok(format!("{:08x}", xxhash_rust::xxh3::xxh3_64(base.as_bytes()) as u32));
+            return Ok(format!(
+                "{:08x}",
+                xxhash_rust::xxh3::xxh3_64(base.as_bytes()) as u32
+            ));
         };
         // With no dash in a name, two sources can never make the same id.
-        let is_plain =
-            (1..=LONGEST_NAME).contains(&name.len()) && name.bytes().all(|byte| byte.is_ascii_alphanumeric());
+        let is_plain = (1..=LONGEST_NAME).contains(&name.len())
+            && name.bytes().all(|byte| byte.is_ascii_alphanumeric());
         ensure!(
             is_plain && name != "npi" && name != "mlvs",
             "the name must be 1 to {LONGEST_NAME} letters and digits, other than npi and mlvs"
@@ -142,16 +159,25 @@ impl Upstream {
             ResourceType::in_directory(name)
                 .with_context(|| format!("{name:?} is not a type of the provider directory"))?;
         }
-        let types: Vec<_> =
-            ResourceType::directory().filter(|kind| self.types.iter().any(|name| name == kind.name())).collect();
+        let types: Vec<_> = ResourceType::directory()
+            .filter(|kind| self.types.iter().any(|name| name == kind.name()))
+            .collect();
         for state in &self.states {
             ensure!(
                 state.len() == 2 && state.bytes().all(|byte| byte.is_ascii_alphabetic()),
                 "{state:?} is not a state's two letters"
             );
         }
-        let states: BTreeSet<_> = self.states.iter().map(|state| state.to_ascii_uppercase()).collect();
-        Ok(Wanted { types, filters: self.filters.iter().cloned().collect(), states })
+        let states: BTreeSet<_> = self
+            .states
+            .iter()
+            .map(|state| state.to_ascii_uppercase())
+            .collect();
+        Ok(Wanted {
+            types,
+            filters: self.filters.iter().cloned().collect(),
+            states,
+        })
     }
 }
 
@@ -162,26 +188,53 @@ impl Wanted {
 
     /// For `$export`.
     pub fn parameters(&self, is_bonafide: bool) -> Vec<(&'static str, String)> {
-        let searches = BY_STATE.into_iter().chain(BY_STATE_IN_BONAFIDE.into_iter().filter(|_| is_bonafide));
+        let searches = BY_STATE
+            .into_iter()
+            .chain(BY_STATE_IN_BONAFIDE.into_iter().filter(|_| is_bonafide));
         let is_copied = |search: &&str| {
-            self.types.is_empty() || self.types.iter().any(|kind| search.starts_with(&format!("{kind}?")))
+            self.types.is_empty()
+                || self
+                    .types
+                    .iter()
+                    .any(|kind| search.starts_with(&format!("{kind}?")))
         };
-        let by_state = searches
-            .filter(is_copied)
-            .flat_map(|search| self.states.iter().map(move |state| format!("{search}={state}")));
-        let filters = self.filters.iter().cloned().chain(by_state).map(|filter| ("_typeFilter", filter));
-        self.type_list().map(|list| ("_type", list)).into_iter().chain(filters).collect()
+        let by_state = searches.filter(is_copied).flat_map(|search| {
+            self.states
+                .iter()
+                .map(move |state| format!("{search}={state}"))
+        });
+        let filters = self
+            .filters
+            .iter()
+            .cloned()
+            .chain(by_state)
+            .map(|filter| ("_typeFilter", filter));
+        self.type_list()
+            .map(|list| ("_type", list))
+            .into_iter()
+            .chain(filters)
+            .collect()
     }
 
     fn type_list(&self) -> Option<String> {
-        (!self.types.is_empty()).then(|| self.types.iter().map(|kind| kind.name()).collect::<Vec<_>>().join(","))
+        (!self.types.is_empty()).then(|| {
+            self.types
+                .iter()
+                .map(|kind| kind.name())
+                .collect::<Vec<_>>()
+                .join(",")
+        })
     }
 }
 
 impl fmt::Display for Wanted {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(self.type_list().as_deref().unwrap_or("all types"))?;
-        self.states.iter().try_for_each(|state| write!(formatter, " --state {state}"))?;
-        self.filters.iter().try_for_each(|filter| write!(formatter, " --filter '{filter}'"))
+        self.states
+            .iter()
+            .try_for_each(|state| write!(formatter, " --state {state}"))?;
+        self.filters
+            .iter()
+            .try_for_each(|filter| write!(formatter, " --filter '{filter}'"))
     }
 }

@@ -42,25 +42,38 @@ pub fn provider(npi: &str) -> Value {
 }
 
 pub fn submission(resources: impl IntoIterator<Item = Value>) -> Value {
-    let entries: Vec<_> = resources.into_iter().map(|resource| json!({"resource": resource})).collect();
+    let entries: Vec<_> = resources
+        .into_iter()
+        .map(|resource| json!({"resource": resource}))
+        .collect();
     json!({"resourceType": "Parameters", "parameter": [{"name": "resource", "resource": {"resourceType": "Bundle", "type": "collection", "entry": entries}}]})
 }
 
 pub fn group(npi: &str, patients: &[String]) -> Value {
-    let members: Vec<_> = patients.iter().map(|id| json!({"entity": {"reference": format!("Patient/{id}")}})).collect();
+    let members: Vec<_> = patients
+        .iter()
+        .map(|id| json!({"entity": {"reference": format!("Patient/{id}")}}))
+        .collect();
     let characteristic = json!({"code": {"coding": [{"code": "attributed-to"}]}, "valueCodeableConcept": {"coding": [{"system": NPI_SYSTEM, "code": npi}]}});
     json!({"resourceType": "Group", "type": "person", "actual": true, "characteristic": [characteristic], "member": members})
 }
 
 pub fn day_from_now(days: i64) -> String {
-    (jiff::Timestamp::now() + jiff::SignedDuration::from_hours(24 * days)).strftime("%F").to_string()
+    (jiff::Timestamp::now() + jiff::SignedDuration::from_hours(24 * days))
+        .strftime("%F")
+        .to_string()
 }
 
 /// The Patient `-N`, its Coverage `cN`, and its claim `eN` from a provider, so many days old.
 pub fn claims_of(number: usize, npi: &str, age: i64) -> [Value; 3] {
-    let (id, meta) = (format!("-{number}"), json!({"lastUpdated": "2020-01-01T00:00:00Z"}));
-    let (own, by) =
-        (json!({"reference": format!("Patient/{id}")}), json!({"identifier": {"system": NPI_SYSTEM, "value": npi}}));
+    let (id, meta) = (
+        format!("-{number}"),
+        json!({"lastUpdated": "2020-01-01T00:00:00Z"}),
+    );
+    let (own, by) = (
+        json!({"reference": format!("Patient/{id}")}),
+        json!({"identifier": {"system": NPI_SYSTEM, "value": npi}}),
+    );
     [
         json!({"resourceType": "Patient", "id": id, "meta": meta, "identifier": [{"system": BENE_ID_SYSTEM, "value": id}, {"system": MBI_SYSTEM, "value": mbi(number)}]}),
         json!({"resourceType": "Coverage", "id": format!("c{number}"), "meta": meta, "beneficiary": own}),
@@ -69,35 +82,59 @@ pub fn claims_of(number: usize, npi: &str, age: i64) -> [Value; 3] {
 }
 
 pub fn key_upload() -> Value {
-    let signature = Signer::rsa().sign_sha256(b"This is the snippet used to verify a key pair in DPC.");
+    let signature =
+        Signer::rsa().sign_sha256(b"This is the snippet used to verify a key pair in DPC.");
     json!({"key": PUBLIC_KEY, "signature": STANDARD.encode(signature)})
 }
 
 /// An assertion from a client token's secret and a key's id.
 pub fn assertion(server: &Server, secret: &Value, key: &Value) -> String {
     let (signer, now) = (Signer::rsa(), jiff::Timestamp::now().as_second());
-    let mut draft = signer.draft(secret.as_str().unwrap(), &format!("{}/api/v1/Token/auth", server.https), now);
+    let mut draft = signer.draft(
+        secret.as_str().unwrap(),
+        &format!("{}/api/v1/Token/auth", server.https),
+        now,
+    );
     draft["header"]["kid"] = key.clone();
     signer.sign(&draft)
 }
 
 pub fn exchange(server: &Server, assertion: &str) -> Answer {
-    server.request(Method::POST, "/api/v1/Token/auth").form(&token_form(assertion, "system/*.*")).ask()
+    server
+        .request(Method::POST, "/api/v1/Token/auth")
+        .form(&token_form(assertion, "system/*.*"))
+        .ask()
 }
 
 impl<'a> Clinic<'a> {
     pub fn new(office: &Office, server: &'a Server, grants: &[&str]) -> Self {
         let org = office.add_org();
-        grants.iter().for_each(|grant| _ = office.field(&["org", "grant", &org, grant], "id"));
-        Self { server, token: office.field(&["token", "add", "--org", &org, "--scope", "system/*.*"], "token"), org }
+        grants
+            .iter()
+            .for_each(|grant| _ = office.field(&["org", "grant", &org, grant], "id"));
+        Self {
+            server,
+            token: office.field(
+                &["token", "add", "--org", &org, "--scope", "system/*.*"],
+                "token",
+            ),
+            org,
+        }
     }
 
     pub fn bulk(&self) -> Bulk<'_> {
         Bulk(self.server, &self.token)
     }
 
-    pub fn sending(&self, method: Method, path: &str, body: &Value) -> reqwest::blocking::RequestBuilder {
-        self.server.sending(method, &format!("/api/v1/{path}"), body).bearer_auth(&self.token)
+    pub fn sending(
+        &self,
+        method: Method,
+        path: &str,
+        body: &Value,
+    ) -> reqwest::blocking::RequestBuilder {
+        self.server
+            .sending(method, &format!("/api/v1/{path}"), body)
+            .bearer_auth(&self.token)
     }
 
     pub fn post(&self, path: &str, body: &Value) -> Answer {
@@ -109,7 +146,10 @@ impl<'a> Clinic<'a> {
     }
 
     pub fn delete(&self, path: &str) -> u16 {
-        self.bulk().request(Method::DELETE, &format!("/api/v1/{path}")).ask().status
+        self.bulk()
+            .request(Method::DELETE, &format!("/api/v1/{path}"))
+            .ask()
+            .status
     }
 
     /// Gives the new resource's id.
@@ -120,7 +160,11 @@ impl<'a> Clinic<'a> {
     }
 
     pub fn register(&self, numbers: impl IntoIterator<Item = usize>) -> Vec<String> {
-        self.post("Patient/$submit", &submission(numbers.into_iter().map(patient))).ids()
+        self.post(
+            "Patient/$submit",
+            &submission(numbers.into_iter().map(patient)),
+        )
+        .ids()
     }
 
     /// Registers the provider too, and gives the Group's path.
@@ -130,8 +174,7 @@ impl<'a> Clinic<'a> {
     }
 
     pub fn provenance(&self, practitioner: &str) -> Value {
-        let code =
-            |system: &str, code: &str| json!({"system": format!("http://hl7.org/fhir/v3/{system}"), "code": code});
+        let code = |system: &str, code: &str| json!({"system": format!("http://hl7.org/fhir/v3/{system}"), "code": code});
         let agent = json!({
             "role": [{"coding": [code("RoleClass", "AGNT")]}],
             "whoReference": {"reference": format!("Organization/{}", self.org)},
@@ -142,7 +185,10 @@ impl<'a> Clinic<'a> {
 
     pub fn kick_off(&self, path: &str) -> Answer {
         let request = self.bulk().request(Method::GET, &format!("/api/v1/{path}"));
-        request.header("accept", "application/fhir+json").header("prefer", "respond-async").ask()
+        request
+            .header("accept", "application/fhir+json")
+            .header("prefer", "respond-async")
+            .ask()
     }
 
     pub fn export(&self, of: &str, query: &str) -> Claims {
@@ -152,12 +198,27 @@ impl<'a> Clinic<'a> {
         let manifest = self.bulk().ending(&job).json;
         let summary = |outcome: &Value| {
             let issue = &outcome["issue"][0];
-            [issue["code"].as_str(), issue["location"][2].as_str().or(issue["diagnostics"].as_str())]
-                .map(Option::unwrap)
-                .join(" ")
+            [
+                issue["code"].as_str(),
+                issue["location"][2]
+                    .as_str()
+                    .or(issue["diagnostics"].as_str()),
+            ]
+            .map(Option::unwrap)
+            .join(" ")
         };
-        let withheld = self.bulk().lines(&manifest["error"]).iter().map(summary).collect();
-        Claims { job, resources: self.bulk().lines(&manifest["output"]), withheld, manifest }
+        let withheld = self
+            .bulk()
+            .lines(&manifest["error"])
+            .iter()
+            .map(summary)
+            .collect();
+        Claims {
+            job,
+            resources: self.bulk().lines(&manifest["output"]),
+            withheld,
+            manifest,
+        }
     }
 }
 

@@ -9,7 +9,8 @@ use crate::{browser::Browser, harness::*};
 /// `answers.json` holds the credentials, and what the release that made the files answered with them.
 fn check(office: &Office) {
     let made: Value =
-        serde_json::from_reader(File::open(format!("{FIXTURES}/format-1/answers.json")).unwrap()).unwrap();
+        serde_json::from_reader(File::open(format!("{FIXTURES}/format-1/answers.json")).unwrap())
+            .unwrap();
     let verified = office.run(&["verify"]);
     assert_eq!(verified.code, 0, "{}{}", verified.out, verified.err);
     let (server, admin) = (office.serve(), office.admin_token());
@@ -18,16 +19,30 @@ fn check(office: &Office) {
     for answer in answers {
         let path = answer["path"].as_str().unwrap();
         let now = server.get_as(answer["token"].as_str().unwrap_or(&admin), path);
-        let lost = answer["holds"].as_array().unwrap().iter().find(|text| !now.text.contains(text.as_str().unwrap()));
+        let lost = answer["holds"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .find(|text| !now.text.contains(text.as_str().unwrap()));
         assert!(lost.is_none(), "{path} lacks {lost:?}: {}", now.text);
     }
     let password = made["password"].as_str().unwrap();
     assert_eq!(
-        Browser::new(office, &server).enter("sign-in", &[("name", "clerk"), ("password", password)]).status,
+        Browser::new(office, &server)
+            .enter("sign-in", &[("name", "clerk"), ("password", password)])
+            .status,
         303
     );
-    assert_eq!(office.import_rows(&["WV,MDR,70,ACTIVE,Hal,Hand,"]).counts(), [0, 0, 0, 1]);
-    assert_eq!(office.import_rows(&["WV,MDR,71,ACTIVE,New,Comer,"]).counts(), [1, 0, 0, 0]);
+    assert_eq!(
+        office.import_rows(&["WV,MDR,70,ACTIVE,Hal,Hand,"]).counts(),
+        [0, 0, 0, 1]
+    );
+    assert_eq!(
+        office
+            .import_rows(&["WV,MDR,71,ACTIVE,New,Comer,"])
+            .counts(),
+        [1, 0, 0, 0]
+    );
 }
 
 #[test]
@@ -43,7 +58,12 @@ fn a_data_folder_of_format_1_opens() {
 #[test]
 fn a_backup_of_format_1_restores() {
     let office = Office::new();
-    assert_eq!(office.run(&["restore", &format!("{FIXTURES}/format-1/record.backup")]).code, 0);
+    assert_eq!(
+        office
+            .run(&["restore", &format!("{FIXTURES}/format-1/record.backup")])
+            .code,
+        0
+    );
     check(&office);
 }
 
@@ -52,11 +72,22 @@ fn a_backup_of_format_1_restores() {
 #[test]
 fn licenses_that_format_1_withheld_take_their_meaning_without_a_new_import() {
     let office = Office::new();
-    assert_eq!(office.run(&["restore", &format!("{FIXTURES}/format-1/withheld.backup")]).code, 0);
+    assert_eq!(
+        office
+            .run(&["restore", &format!("{FIXTURES}/format-1/withheld.backup")])
+            .code,
+        0
+    );
     let server = office.serve();
     for (number, board_word, status, mlvs, standing) in [
         (1, "Suspended", "SUSPENDED", "404", "review"),
-        (2, "Active On Probation", "PROBATION", "ACTIVE_WITH_RESTRICTIONS", "restricted"),
+        (
+            2,
+            "Active On Probation",
+            "PROBATION",
+            "ACTIVE_WITH_RESTRICTIONS",
+            "restricted",
+        ),
         (3, "Retired", "RETIRED", "404", "lapsed"),
         (5, "Deceased (Individual)", "DECEASED", "DECEASED", "barred"),
         (6, "Z", "UNKNOWN_WORD", "404", "review"),
@@ -66,13 +97,32 @@ fn licenses_that_format_1_withheld_take_their_meaning_without_a_new_import() {
         (10, "Non Renewed", "EXPIRED", "EXPIRED", "lapsed"),
     ] {
         let license = office.check(&format!("WV-MDR-{number}"))["licenses"][0].take();
-        assert_eq!([&license["board_status"], &license["status"]], [board_word, status]);
-        assert_eq!(server.status_of(&format!("WV/MDR/{number}")), mlvs, "{board_word}");
+        assert_eq!(
+            [&license["board_status"], &license["status"]],
+            [board_word, status]
+        );
+        assert_eq!(
+            server.status_of(&format!("WV/MDR/{number}")),
+            mlvs,
+            "{board_word}"
+        );
         let id = format!("mlvs-WV-MDR-{number}");
-        assert_eq!(server.find(&format!("Practitioner?_id={id}&standing={standing}")), id, "{board_word}");
+        assert_eq!(
+            server.find(&format!("Practitioner?_id={id}&standing={standing}")),
+            id,
+            "{board_word}"
+        );
     }
-    assert_eq!(server.find("Practitioner?family=Vellmar"), "", "an applicant");
-    assert_eq!(server.find("Practitioner?family=Quorvale"), "mlvs-WV-MDR-1", "a former name");
+    assert_eq!(
+        server.find("Practitioner?family=Vellmar"),
+        "",
+        "an applicant"
+    );
+    assert_eq!(
+        server.find("Practitioner?family=Quorvale"),
+        "mlvs-WV-MDR-1",
+        "a former name"
+    );
     assert_eq!(office.run(&["verify"]).code, 0);
 }
 

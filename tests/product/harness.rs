@@ -16,7 +16,10 @@ use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
 
 /// Eighteen invented rows, with one of each common fault.
-pub const ROSTER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/rosters/mlvs_native.csv");
+pub const ROSTER: &str = concat!(
+    env!("CARGO_MANIFEST_DIR"),
+    "/tests/fixtures/rosters/mlvs_native.csv"
+);
 pub const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures");
 pub const HEADER: &str = "state,license_type,number,status,first_name,last_name,npi";
 pub const NPI: &str = "2900009012";
@@ -34,7 +37,8 @@ pub struct Ran {
 
 impl Ran {
     pub fn json(&self) -> Value {
-        serde_json::from_str(&self.out).unwrap_or_else(|_| panic!("not JSON: {}{}", self.out, self.err))
+        serde_json::from_str(&self.out)
+            .unwrap_or_else(|_| panic!("not JSON: {}{}", self.out, self.err))
     }
 
     /// Added, changed, unchanged and refused.
@@ -44,7 +48,10 @@ impl Ran {
 
     /// But for breaches of NDH's profiles, which most of the tests' small resources have.
     pub fn warnings(&self) -> Vec<String> {
-        texts(&self.json()["warnings"], "/kind").into_iter().filter(|kind| kind != "profile").collect()
+        texts(&self.json()["warnings"], "/kind")
+            .into_iter()
+            .filter(|kind| kind != "profile")
+            .collect()
     }
 }
 
@@ -74,10 +81,21 @@ impl Office {
 
     /// The files below a folder, as relative paths in order.
     pub fn files_in(&self, folder: &str) -> Vec<String> {
-        let files = walkdir::WalkDir::new(self.path(folder)).sort_by_file_name().into_iter().flatten();
-        let relative =
-            |file: walkdir::DirEntry| file.path().strip_prefix(self.path(folder)).unwrap().display().to_string();
-        files.filter(|file| file.file_type().is_file()).map(relative).collect()
+        let files = walkdir::WalkDir::new(self.path(folder))
+            .sort_by_file_name()
+            .into_iter()
+            .flatten();
+        let relative = |file: walkdir::DirEntry| {
+            file.path()
+                .strip_prefix(self.path(folder))
+                .unwrap()
+                .display()
+                .to_string()
+        };
+        files
+            .filter(|file| file.file_type().is_file())
+            .map(relative)
+            .collect()
     }
 
     pub fn command(&self, arguments: &[&str]) -> Command {
@@ -93,8 +111,13 @@ impl Office {
 
     pub fn run(&self, arguments: &[&str]) -> Ran {
         let output = self.command(arguments).output().unwrap();
-        let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-        Ran { code: output.status.code().unwrap(), out, err }
+        let [out, err] =
+            [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        Ran {
+            code: output.status.code().unwrap(),
+            out,
+            err,
+        }
     }
 
     /// Runs a command that must succeed, and gives one member of its JSON.
@@ -131,8 +154,14 @@ impl Office {
     /// The status in force of a license, or "absent" if no public license has the code.
     pub fn status_of(&self, code: &str) -> String {
         let answer = self.check(code);
-        let license = answer["licenses"].as_array().unwrap().iter().find(|license| license["code"] == code);
-        license.map_or("absent", |license| license["status"].as_str().unwrap()).into()
+        let license = answer["licenses"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .find(|license| license["code"] == code);
+        license
+            .map_or("absent", |license| license["status"].as_str().unwrap())
+            .into()
     }
 
     /// What `check` says of an NPI or a license code.
@@ -145,7 +174,10 @@ impl Office {
     }
 
     pub fn bearer(&self, scope: &str) -> String {
-        self.field(&["token", "add", "--org", &self.add_org(), "--scope", scope], "token")
+        self.field(
+            &["token", "add", "--org", &self.add_org(), "--scope", scope],
+            "token",
+        )
     }
 
     pub fn admin_token(&self) -> String {
@@ -164,14 +196,26 @@ impl Office {
     pub fn start(&self, arguments: &[&str]) -> Server {
         let mut command = self.command(arguments);
         command.args(["--json", "--https", "127.0.0.1:0", "--http", "127.0.0.1:0"]);
-        let mut child =
-            command.stdout(Stdio::piped()).stderr(File::create(self.path("server.log")).unwrap()).spawn().unwrap();
+        let mut child = command
+            .stdout(Stdio::piped())
+            .stderr(File::create(self.path("server.log")).unwrap())
+            .spawn()
+            .unwrap();
         let mut line = String::new();
-        BufReader::new(child.stdout.take().unwrap()).read_line(&mut line).unwrap();
-        let ready: Value = serde_json::from_str(&line).unwrap_or_else(|_| panic!("{}", self.read("server.log")));
+        BufReader::new(child.stdout.take().unwrap())
+            .read_line(&mut line)
+            .unwrap();
+        let ready: Value =
+            serde_json::from_str(&line).unwrap_or_else(|_| panic!("{}", self.read("server.log")));
         let own = ready["certificate"].as_str().map(|path| self.read(path));
         let [https, http] = ["https", "http"].map(|name| ready[name].as_str().unwrap().to_owned());
-        Server { child, client: trusting(own.as_deref()).build().unwrap(), https, http, ready }
+        Server {
+            child,
+            client: trusting(own.as_deref()).build().unwrap(),
+            https,
+            http,
+            ready,
+        }
     }
 }
 
@@ -200,7 +244,9 @@ pub struct Answer {
 
 impl Answer {
     pub fn header(&self, name: &str) -> &str {
-        self.headers.get(name).map_or("", |value| value.to_str().unwrap())
+        self.headers
+            .get(name)
+            .map_or("", |value| value.to_str().unwrap())
     }
 
     pub fn ids(&self) -> Vec<String> {
@@ -209,11 +255,17 @@ impl Answer {
     }
 
     pub fn diagnostics(&self) -> &str {
-        self.json["issue"][0]["diagnostics"].as_str().unwrap_or_else(|| panic!("{}", self.text))
+        self.json["issue"][0]["diagnostics"]
+            .as_str()
+            .unwrap_or_else(|| panic!("{}", self.text))
     }
 
     pub fn link(&self, relation: &str) -> Option<&str> {
-        self.json["link"].as_array()?.iter().find(|link| link["relation"] == relation)?["url"].as_str()
+        self.json["link"]
+            .as_array()?
+            .iter()
+            .find(|link| link["relation"] == relation)?["url"]
+            .as_str()
     }
 }
 
@@ -224,17 +276,31 @@ pub trait Ask {
 impl Ask for RequestBuilder {
     fn ask(self) -> Answer {
         let response = self.send().unwrap();
-        let (status, headers, text) =
-            (response.status().as_u16(), response.headers().clone(), response.text().unwrap());
-        Answer { status, headers, json: serde_json::from_str(&text).unwrap_or_default(), text }
+        let (status, headers, text) = (
+            response.status().as_u16(),
+            response.headers().clone(),
+            response.text().unwrap(),
+        );
+        Answer {
+            status,
+            headers,
+            json: serde_json::from_str(&text).unwrap_or_default(),
+            text,
+        }
     }
 }
 
 impl Server {
     /// A path goes over HTTPS; a whole URL goes where it says.
     pub fn request(&self, method: Method, target: &str) -> RequestBuilder {
-        self.client
-            .request(method, if target.starts_with('/') { [&self.https, target].concat() } else { target.into() })
+        self.client.request(
+            method,
+            if target.starts_with('/') {
+                [&self.https, target].concat()
+            } else {
+                target.into()
+            },
+        )
     }
 
     pub fn get(&self, target: &str) -> Answer {
@@ -246,16 +312,24 @@ impl Server {
     }
 
     pub fn sending(&self, method: Method, target: &str, body: &Value) -> RequestBuilder {
-        self.request(method, target).header("content-type", "application/fhir+json").body(body.to_string())
+        self.request(method, target)
+            .header("content-type", "application/fhir+json")
+            .body(body.to_string())
     }
 
     pub fn put(&self, resource: &Value) -> Answer {
         let [kind, id] = ["resourceType", "id"].map(|name| resource[name].as_str().unwrap());
-        self.sending(Method::PUT, &format!("/fhir/{kind}/{id}"), resource).ask()
+        self.sending(Method::PUT, &format!("/fhir/{kind}/{id}"), resource)
+            .ask()
     }
 
     pub fn delete(&self, path: &str) {
-        assert_eq!(self.request(Method::DELETE, &format!("/fhir/{path}")).ask().status, 204);
+        assert_eq!(
+            self.request(Method::DELETE, &format!("/fhir/{path}"))
+                .ask()
+                .status,
+            204
+        );
     }
 
     /// The ids on all pages of a search, separated by spaces.
@@ -263,13 +337,18 @@ impl Server {
         let pages = std::iter::successors(Some(self.get(&format!("/fhir/{query}"))), |page| {
             page.link("next").map(|url| self.get(url))
         });
-        pages.flat_map(|page| page.ids()).collect::<Vec<_>>().join(" ")
+        pages
+            .flat_map(|page| page.ids())
+            .collect::<Vec<_>>()
+            .join(" ")
     }
 
     /// The MLVS status of `ST/TYP/NUMBER`, or the HTTP status if there is none.
     pub fn status_of(&self, license: &str) -> String {
         let answer = self.get(&format!("/license/{license}.json"));
-        answer.json["status"].as_str().map_or(answer.status.to_string(), str::to_owned)
+        answer.json["status"]
+            .as_str()
+            .map_or(answer.status.to_string(), str::to_owned)
     }
 
     pub fn kill(&self) {
@@ -296,7 +375,15 @@ impl Drop for Server {
 /// The text at `pointer` in each item of an array.
 pub fn texts(array: &Value, pointer: &str) -> Vec<String> {
     let items = array.as_array().map_or(&[][..], Vec::as_slice);
-    items.iter().map(|item| item.pointer(pointer).and_then(Value::as_str).unwrap_or_default().into()).collect()
+    items
+        .iter()
+        .map(|item| {
+            item.pointer(pointer)
+                .and_then(Value::as_str)
+                .unwrap_or_default()
+                .into()
+        })
+        .collect()
 }
 
 pub fn practitioner(id: &str, family: &str, npi: &str) -> Value {
@@ -316,7 +403,10 @@ pub fn role_at(id: &str, location: &str) -> Value {
 }
 
 pub fn ndjson(resources: &[Value]) -> String {
-    resources.iter().map(|resource| format!("{resource}\n")).collect()
+    resources
+        .iter()
+        .map(|resource| format!("{resource}\n"))
+        .collect()
 }
 
 pub fn shelter() -> Value {

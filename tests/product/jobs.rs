@@ -17,7 +17,9 @@ pub struct Export {
 }
 
 pub fn path_of(resource: &Value) -> String {
-    ["resourceType", "id"].map(|name| resource[name].as_str().unwrap()).join("/")
+    ["resourceType", "id"]
+        .map(|name| resource[name].as_str().unwrap())
+        .join("/")
 }
 
 impl Bulk<'_> {
@@ -30,18 +32,31 @@ impl Bulk<'_> {
     }
 
     pub fn post(self, target: &str, body: &Value) -> Answer {
-        self.0.sending(Method::POST, target, body).bearer_auth(self.1).ask()
+        self.0
+            .sending(Method::POST, target, body)
+            .bearer_auth(self.1)
+            .ask()
     }
 
     pub fn kick_off(self, query: &str) -> Answer {
         let request = self.request(Method::GET, &format!("/fhir/$export?{query}"));
-        request.header("accept", "application/fhir+json").header("prefer", "respond-async").ask()
+        request
+            .header("accept", "application/fhir+json")
+            .header("prefer", "respond-async")
+            .ask()
     }
 
     /// The job's last word. The server holds each poll for a moment, so this does not spin.
     pub fn ending(self, job: &str) -> Answer {
-        let poll = || self.request(Method::GET, job).header("accept", "application/json").ask();
-        std::iter::repeat_with(poll).take(200).find(|answer| answer.status != 202).expect("the job never ended")
+        let poll = || {
+            self.request(Method::GET, job)
+                .header("accept", "application/json")
+                .ask()
+        };
+        std::iter::repeat_with(poll)
+            .take(200)
+            .find(|answer| answer.status != 202)
+            .expect("the job never ended")
     }
 
     pub fn collect(self, accepted: &Answer) -> Export {
@@ -58,7 +73,11 @@ impl Bulk<'_> {
         deleted.sort();
         deletions.sort();
         assert_eq!(deleted, deletions);
-        Export { resources: self.lines(&manifest["output"]), deleted, manifest }
+        Export {
+            resources: self.lines(&manifest["output"]),
+            deleted,
+            manifest,
+        }
     }
 
     pub fn export(self, query: &str) -> Export {
@@ -70,7 +89,9 @@ impl Bulk<'_> {
         let read = |file: &Value| {
             let text = self.get(file["url"].as_str().unwrap()).text;
             assert_eq!(file["count"], text.lines().count());
-            text.lines().map(|line| serde_json::from_str(line).unwrap()).collect::<Vec<_>>()
+            text.lines()
+                .map(|line| serde_json::from_str(line).unwrap())
+                .collect::<Vec<_>>()
         };
         files.as_array().unwrap().iter().flat_map(read).collect()
     }

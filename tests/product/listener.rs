@@ -32,13 +32,31 @@ pub struct Listener {
 impl Received {
     fn read(stream: &TcpStream) -> Option<Self> {
         let mut reader = BufReader::new(stream);
-        let head: Vec<_> = reader.by_ref().lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect();
+        let head: Vec<_> = reader
+            .by_ref()
+            .lines()
+            .map_while(Result::ok)
+            .take_while(|line| !line.is_empty())
+            .collect();
         let mut words = head.first()?.split(' ').map(str::to_owned);
         let pairs = head.iter().filter_map(|line| line.split_once(": "));
-        let headers: HashMap<_, _> = pairs.map(|(name, value)| (name.to_lowercase(), value.to_owned())).collect();
-        let (length, mut body) = (headers.get("content-length").map_or(0, |text| text.parse().unwrap()), String::new());
+        let headers: HashMap<_, _> = pairs
+            .map(|(name, value)| (name.to_lowercase(), value.to_owned()))
+            .collect();
+        let (length, mut body) = (
+            headers
+                .get("content-length")
+                .map_or(0, |text| text.parse().unwrap()),
+            String::new(),
+        );
         reader.take(length).read_to_string(&mut body).ok()?;
-        Some(Self { number: 0, method: words.next()?, target: words.next()?, headers, body })
+        Some(Self {
+            number: 0,
+            method: words.next()?,
+            target: words.next()?,
+            headers,
+            body,
+        })
     }
 
     /// The listener's URL, without a final slash.
@@ -51,13 +69,18 @@ impl Listener {
     /// `answer` gives the status with any header lines, and the body. It may block, and holds up no other request.
     pub fn start(answer: impl Fn(&Received) -> (String, String) + Send + Sync + 'static) -> Self {
         let socket = TcpListener::bind("127.0.0.1:0").unwrap();
-        let listener = Self { url: format!("http://{}/", socket.local_addr().unwrap()), received: Arc::default() };
+        let listener = Self {
+            url: format!("http://{}/", socket.local_addr().unwrap()),
+            received: Arc::default(),
+        };
         let (answer, received) = (Arc::new(answer), listener.received.clone());
         std::thread::spawn(move || {
             for mut stream in socket.incoming().flatten() {
                 let (answer, received) = (answer.clone(), received.clone());
                 std::thread::spawn(move || {
-                    let Some(mut request) = Received::read(&stream) else { return };
+                    let Some(mut request) = Received::read(&stream) else {
+                        return;
+                    };
                     let mut all = received.0.lock().unwrap();
                     request.number = all.len();
                     all.push(request.clone());
@@ -83,7 +106,9 @@ impl Listener {
     #[track_caller]
     pub fn request(&self, number: usize) -> Received {
         let (all, arrived) = &*self.received;
-        let (all, _) = arrived.wait_timeout_while(all.lock().unwrap(), PATIENCE, |all| all.len() <= number).unwrap();
+        let (all, _) = arrived
+            .wait_timeout_while(all.lock().unwrap(), PATIENCE, |all| all.len() <= number)
+            .unwrap();
         all.get(number).expect("the request never came").clone()
     }
 }

@@ -23,7 +23,10 @@ pub fn clinician(name: &str, npi: &str) -> Value {
 }
 
 pub fn team(name: &str, members: &[&str]) -> Value {
-    let members: Vec<_> = members.iter().map(|path| json!({"value": id_in(path)})).collect();
+    let members: Vec<_> = members
+        .iter()
+        .map(|path| json!({"value": id_in(path)}))
+        .collect();
     json!({"displayName": name, "externalId": name, "organizationType": "provider-org", "members": members})
 }
 
@@ -33,17 +36,27 @@ pub fn id_in(path: &str) -> &str {
 
 /// The status and the scimType.
 pub fn refusal(answer: Answer) -> String {
-    format!("{} {}", answer.status, answer.json["scimType"].as_str().unwrap_or_default())
+    format!(
+        "{} {}",
+        answer.status,
+        answer.json["scimType"].as_str().unwrap_or_default()
+    )
 }
 
 impl<'a> Provisioner<'a> {
     pub fn new(office: &Office, server: &'a Server, scope: &str) -> Self {
         let org = office.add_org();
-        Self { server, token: office.field(&["token", "add", "--org", &org, "--scope", scope], "token"), org }
+        Self {
+            server,
+            token: office.field(&["token", "add", "--org", &org, "--scope", scope], "token"),
+            org,
+        }
     }
 
     pub fn request(&self, method: Method, path: &str) -> RequestBuilder {
-        self.server.request(method, &format!("/scim/v2/{path}")).bearer_auth(&self.token)
+        self.server
+            .request(method, &format!("/scim/v2/{path}"))
+            .bearer_auth(&self.token)
     }
 
     pub fn get(&self, path: &str) -> Answer {
@@ -57,10 +70,22 @@ impl<'a> Provisioner<'a> {
     /// Gives the new resource's path.
     #[track_caller]
     pub fn create(&self, resource: &Value) -> String {
-        let answer =
-            self.send(Method::POST, if resource["displayName"].is_null() { "Users" } else { "Groups" }, resource);
+        let answer = self.send(
+            Method::POST,
+            if resource["displayName"].is_null() {
+                "Users"
+            } else {
+                "Groups"
+            },
+            resource,
+        );
         assert_eq!(answer.status, 201, "{}", answer.text);
-        answer.header("location").split_once("/scim/v2/").unwrap().1.into()
+        answer
+            .header("location")
+            .split_once("/scim/v2/")
+            .unwrap()
+            .1
+            .into()
     }
 
     pub fn patch(&self, path: &str, operation: Value) -> Answer {
@@ -74,10 +99,21 @@ impl<'a> Provisioner<'a> {
     /// The names of what a search finds, separated by spaces.
     #[track_caller]
     pub fn find(&self, endpoint: &str, parameters: Value) -> String {
-        let answer = self.send(Method::POST, format!("{endpoint}/.search").trim_start_matches('/'), &parameters);
-        let found = answer.json["Resources"].as_array().unwrap_or_else(|| panic!("{parameters}: {}", answer.text));
-        Vec::from_iter(found.iter().map(|one| one["userName"].as_str().or(one["displayName"].as_str()).unwrap()))
-            .join(" ")
+        let answer = self.send(
+            Method::POST,
+            format!("{endpoint}/.search").trim_start_matches('/'),
+            &parameters,
+        );
+        let found = answer.json["Resources"]
+            .as_array()
+            .unwrap_or_else(|| panic!("{parameters}: {}", answer.text));
+        Vec::from_iter(found.iter().map(|one| {
+            one["userName"]
+                .as_str()
+                .or(one["displayName"].as_str())
+                .unwrap()
+        }))
+        .join(" ")
     }
 
     #[track_caller]

@@ -38,7 +38,11 @@ impl Request {
             "insurance": [{"sequence": 1, "focal": true, "coverage": {"display": "Plan"}}],
         });
         if !codes.is_empty() {
-            claim["item"] = codes.iter().enumerate().map(|(at, code)| item(at + 1, code)).collect();
+            claim["item"] = codes
+                .iter()
+                .enumerate()
+                .map(|(at, code)| item(at + 1, code))
+                .collect();
         }
         let party = |kind, id, value| json!({"resourceType": kind, "id": id, "identifier": [{"system": "urn:ids", "value": value}]});
         let role = json!({"resourceType": "PractitionerRole", "id": "role", "practitioner": {"reference": "Practitioner/cole"}});
@@ -55,8 +59,14 @@ impl Request {
     }
 
     pub fn including(mut self, resource: Value) -> Self {
-        let url = format!("https://clinic.example/fhir/{}", crate::jobs::path_of(&resource));
-        self.0["entry"].as_array_mut().unwrap().push(json!({"fullUrl": url, "resource": resource}));
+        let url = format!(
+            "https://clinic.example/fhir/{}",
+            crate::jobs::path_of(&resource)
+        );
+        self.0["entry"]
+            .as_array_mut()
+            .unwrap()
+            .push(json!({"fullUrl": url, "resource": resource}));
         self
     }
 
@@ -68,7 +78,8 @@ impl Request {
     /// In the reference server's form.
     pub fn replacing(self, earlier: &Response) -> Self {
         self.changed(|claim| {
-            claim["related"] = json!([{"id": earlier.id(), "relationship": {"coding": [{"code": "replaces"}]}}])
+            claim["related"] =
+                json!([{"id": earlier.id(), "relationship": {"coding": [{"code": "replaces"}]}}])
         })
     }
 
@@ -101,7 +112,10 @@ impl Response {
     }
 
     pub fn url(&self, kind: &str) -> String {
-        format!("/fhir/{kind}?identifier={}&patient.identifier={PATIENT}", self.id())
+        format!(
+            "/fhir/{kind}?identifier={}&patient.identifier={PATIENT}",
+            self.id()
+        )
     }
 
     pub fn poll(&self, caller: Bulk) -> Self {
@@ -111,11 +125,21 @@ impl Response {
     /// The disposition, then each item's action code.
     #[track_caller]
     pub fn summary(&self) -> String {
-        let actions =
-            texts(&self.0["item"], "/adjudication/0/extension/0/extension/0/valueCodeableConcept/coding/0/code");
-        [vec![self.0["disposition"].as_str().unwrap_or_else(|| panic!("{}", self.0)).to_owned()], actions]
-            .concat()
-            .join(" ")
+        let actions = texts(
+            &self.0["item"],
+            "/adjudication/0/extension/0/extension/0/valueCodeableConcept/coding/0/code",
+        );
+        [
+            vec![
+                self.0["disposition"]
+                    .as_str()
+                    .unwrap_or_else(|| panic!("{}", self.0))
+                    .to_owned(),
+            ],
+            actions,
+        ]
+        .concat()
+        .join(" ")
     }
 
     pub fn case(&self, reviewer: Bulk) -> Value {

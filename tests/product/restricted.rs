@@ -15,13 +15,13 @@ pub fn haven(city: &str, latitude: f64) -> Value {
 
 pub fn restricted(mut resource: Value, paths: &[&str], provision: Value) -> Value {
     let path = |path| json!({"url": format!("{NDH}/base-ext-restrictFhirPath"), "valueExpression": {"language": "text/fhirpath", "expression": path}});
-    let mut consent = json!({"resourceType": "Consent", "id": "c", "status": "active", "provision": provision});
+    let mut consent =
+        json!({"resourceType": "Consent", "id": "c", "status": "active", "provision": provision});
     if !paths.is_empty() {
         consent["extension"] = paths.iter().map(path).collect();
     }
     resource["contained"] = json!([consent]);
-    resource["extension"] =
-        json!([{"url": format!("{NDH}/base-ext-usage-restriction"), "valueReference": {"reference": "#c"}}]);
+    resource["extension"] = json!([{"url": format!("{NDH}/base-ext-usage-restriction"), "valueReference": {"reference": "#c"}}]);
     resource
 }
 
@@ -32,7 +32,11 @@ pub fn permit(kind: &str, actor: Value) -> Value {
 /// Two directories that differ only in hidden values must be the same to the public, whatever it asks.
 #[test]
 fn hidden_values_sway_no_answer() {
-    let paths = ["Location.address", "Location.telecom.where(system = 'phone')", "Location.partOf"];
+    let paths = [
+        "Location.address",
+        "Location.telecom.where(system = 'phone')",
+        "Location.partOf",
+    ];
     let answers = [("Ames", 41.5), ("Zion", 43.5)].map(|(city, latitude)| {
         let office = Office::with_settings("base_url = 'https://board.example'");
         let open = |id: &str| json!({"resourceType": "Location", "id": id, "name": "Open", "address": {"city": "Marlow"}, "position": {"latitude": 42, "longitude": -71}});
@@ -80,7 +84,10 @@ fn hidden_values_sway_no_answer() {
             (query, answer.text.split('"').filter(|piece| !is_time(piece)).collect::<String>())
         })
     });
-    answers[0].iter().zip(&answers[1]).for_each(|(one, other)| assert_eq!(one, other));
+    answers[0]
+        .iter()
+        .zip(&answers[1])
+        .for_each(|(one, other)| assert_eq!(one, other));
     assert!(answers[0][0].1.contains("haven.example") && answers[0][0].1.contains("REDACTED"));
 }
 
@@ -97,7 +104,11 @@ fn the_older_form_hides_its_element_and_a_rule_that_cannot_be_read_hides_all() {
     );
 
     office.import_resources(&[shelter()]);
-    assert_eq!(server.get("/fhir/Location/shelter").status, 404, "its Consent is missing");
+    assert_eq!(
+        server.get("/fhir/Location/shelter").status,
+        404,
+        "its Consent is missing"
+    );
     for path in [
         "Location?address.use=home",
         "Location.address.exists())",
@@ -107,12 +118,19 @@ fn the_older_form_hides_its_element_and_a_rule_that_cannot_be_read_hides_all() {
     ] {
         assert_eq!(
             office
-                .import_resources(&[restricted(haven("Ames", 41.5), &["Location.name", path], json!({"type": "deny"}))])
+                .import_resources(&[restricted(
+                    haven("Ames", 41.5),
+                    &["Location.name", path],
+                    json!({"type": "deny"})
+                )])
                 .code,
             0
         );
         assert_eq!(
-            (server.get("/fhir/Location/haven").status, server.find("Location")),
+            (
+                server.get("/fhir/Location/haven").status,
+                server.find("Location")
+            ),
             (404, String::new()),
             "{path}"
         );
@@ -123,38 +141,90 @@ fn the_older_form_hides_its_element_and_a_rule_that_cannot_be_read_hides_all() {
 fn a_grant_or_a_permitting_consent_shows_all_and_is_audited() {
     let office = Office::new();
     let team = office.field(&["org", "add", "Blue Team", "--npi", NPI], "id");
-    let member = office.field(&["token", "add", "--org", &team, "--scope", "system/*.read"], "token");
-    let (stranger, granted, server) =
-        (office.bearer("system/*.*"), office.bearer("system/*.read restricted"), office.serve());
+    let member = office.field(
+        &["token", "add", "--org", &team, "--scope", "system/*.read"],
+        "token",
+    );
+    let (stranger, granted, server) = (
+        office.bearer("system/*.*"),
+        office.bearer("system/*.read restricted"),
+        office.serve(),
+    );
     let npi = json!({"system": NPI_SYSTEM, "value": NPI});
-    office.import_resources(&[json!({"resourceType": "Organization", "id": "blue", "identifier": [npi]})]);
+    office.import_resources(&[
+        json!({"resourceType": "Organization", "id": "blue", "identifier": [npi]}),
+    ]);
     for (provision, is_permitted) in [
         (permit("permit", json!({"identifier": npi})), true),
-        (permit("permit", json!({"reference": "Organization/blue"})), true),
+        (
+            permit("permit", json!({"reference": "Organization/blue"})),
+            true,
+        ),
         (permit("permit", json!({"display": "Blue Team"})), false),
         (permit("deny", json!({"identifier": npi})), false),
     ] {
-        office.import_resources(&[restricted(haven("Ames", 41.5), &["Location.address"], provision)]);
+        office.import_resources(&[restricted(
+            haven("Ames", 41.5),
+            &["Location.address"],
+            provision,
+        )]);
         let sees = |token: &String| {
-            let found = server.get_as(token, "/fhir/Location?address-city=ames&_sort=address-city").ids().len() == 1;
-            assert_eq!(server.get_as(token, "/fhir/Location/haven").json["address"].is_object(), found);
+            let found = server
+                .get_as(token, "/fhir/Location?address-city=ames&_sort=address-city")
+                .ids()
+                .len()
+                == 1;
+            assert_eq!(
+                server.get_as(token, "/fhir/Location/haven").json["address"].is_object(),
+                found
+            );
             found
         };
-        assert_eq!([&stranger, &member, &granted].map(sees), [false, is_permitted, true]);
+        assert_eq!(
+            [&stranger, &member, &granted].map(sees),
+            [false, is_permitted, true]
+        );
     }
-    assert_eq!(server.get_as(&office.admin_token(), "/fhir/AuditEvent?subtype=read-restricted").json["total"], 12);
+    assert_eq!(
+        server
+            .get_as(
+                &office.admin_token(),
+                "/fhir/AuditEvent?subtype=read-restricted"
+            )
+            .json["total"],
+        12
+    );
 }
 
 #[test]
 fn a_license_does_not_give_away_a_restricted_practitioner() {
-    for paths in [&[][..], &["Practitioner.identifier"], &["Practitioner.qualification"]] {
+    for paths in [
+        &[][..],
+        &["Practitioner.identifier"],
+        &["Practitioner.qualification"],
+    ] {
         let office = Office::new();
         office.import_rows(&[&format!("WV,MDR,1,ACTIVE,Uma,Lee,{NPI}")]);
         office.import_resources(&[practitioner("secret", "Lee", NPI)]);
-        office.import_resources(&[restricted(practitioner("secret", "Lee", NPI), paths, json!({"type": "deny"}))]);
+        office.import_resources(&[restricted(
+            practitioner("secret", "Lee", NPI),
+            paths,
+            json!({"type": "deny"}),
+        )]);
         let server = office.serve();
-        assert_eq!(server.find("Practitioner?license=WV-MDR-1"), format!("npi-{NPI}"));
-        assert_eq!(server.find("VerificationResult?target=Practitioner/secret"), "");
-        assert!(!server.get("/fhir/VerificationResult/_history").text.contains("secret"));
+        assert_eq!(
+            server.find("Practitioner?license=WV-MDR-1"),
+            format!("npi-{NPI}")
+        );
+        assert_eq!(
+            server.find("VerificationResult?target=Practitioner/secret"),
+            ""
+        );
+        assert!(
+            !server
+                .get("/fhir/VerificationResult/_history")
+                .text
+                .contains("secret")
+        );
     }
 }

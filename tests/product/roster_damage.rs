@@ -3,7 +3,8 @@
 use crate::harness::*;
 
 const HEADINGS: &str = "License No,Last Name,First Name,Profession,Status,Expires\n";
-const SOUND_ROWS: &str = "0011,Oz,Cy,Dentist,Active,06/30/2098\n0012,Ames,Ed,Dentist,Active,06/30/2098\n";
+const SOUND_ROWS: &str =
+    "0011,Oz,Cy,Dentist,Active,06/30/2098\n0012,Ames,Ed,Dentist,Active,06/30/2098\n";
 const LEE: &str = "0013,Lee,Uma,Dentist,Active,06/30/2098\n";
 
 fn import_ending(office: &Office, last_row: &str, flags: &[&str]) -> Ran {
@@ -26,7 +27,11 @@ fn a_row_that_cannot_be_stored_leaves_no_older_active_standing() {
         assert_eq!(server.status_of("WV/DEN/0013"), "ACTIVE");
         assert_eq!(import_ending(&office, row, &[]).code, 3, "{row}");
         let answer = office.check("WV-DEN-0013");
-        assert_eq!([&answer["standing"], &answer["name"]], ["review", "Uma Lee"], "{row}");
+        assert_eq!(
+            [&answer["standing"], &answer["name"]],
+            ["review", "Uma Lee"],
+            "{row}"
+        );
         assert_eq!(server.status_of("WV/DEN/0013"), "404", "{row}");
     }
 }
@@ -47,8 +52,17 @@ fn a_last_row_is_not_trusted_wherever_it_is_cut() {
     for length in "0013,".len()..whole.len() {
         import_ending(&office, LEE, &[]);
         let ran = import_ending(&office, &whole[..length], &[]);
-        assert!(ran.code == 3 && ran.out.contains("ends in the middle of this row"), "{length}: {}", ran.out);
-        assert_eq!(server.status_of("WV/DEN/0013"), "404", "{}", &whole[..length]);
+        assert!(
+            ran.code == 3 && ran.out.contains("ends in the middle of this row"),
+            "{length}: {}",
+            ran.out
+        );
+        assert_eq!(
+            server.status_of("WV/DEN/0013"),
+            "404",
+            "{}",
+            &whole[..length]
+        );
     }
     assert_eq!(import_ending(&office, whole, &[]).code, 0);
     assert_eq!(server.status_of("WV/DEN/0013"), "ACTIVE_WITH_RESTRICTIONS");
@@ -74,7 +88,11 @@ fn a_last_status_that_may_be_cut_short_lifts_no_probation() {
 #[test]
 fn a_whole_roster_that_is_cut_short_withdraws_nothing() {
     let office = Office::new();
-    import_ending(&office, &format!("{LEE}0014,Best,Al,Dentist,Active,06/30/2098\n"), &[]);
+    import_ending(
+        &office,
+        &format!("{LEE}0014,Best,Al,Dentist,Active,06/30/2098\n"),
+        &[],
+    );
     let ran = import_ending(&office, "0013,Lee,Uma,Dentist,Act", &["--full"]);
     assert!(ran.warnings().contains(&"cut_short".into()));
     assert_eq!(office.status_of("WV-DEN-0014"), "ACTIVE");
@@ -93,7 +111,12 @@ fn a_revocation_reaches_its_license_after_a_spreadsheet_drops_the_zeros() {
     let office = Office::new();
     import_ending(&office, LEE, &[]);
     let resaved = "11,Oz,Cy,Dentist,Active,06/30/2098\n12,Best,Al,Dentist,Active,06/30/2098\n13,Lee,Uma,Dentist,Revoked,06/30/2098\n";
-    assert_eq!(office.import_roster(&[HEADINGS, resaved].concat(), &[]).counts(), [1, 1, 1, 0]);
+    assert_eq!(
+        office
+            .import_roster(&[HEADINGS, resaved].concat(), &[])
+            .counts(),
+        [1, 1, 1, 0]
+    );
     let statuses = ["WV-DEN-0013", "WV-DEN-13", "WV-DEN-12"].map(|code| office.status_of(code));
     assert_eq!(statuses, ["REVOKED", "absent", "ACTIVE"]);
 }
@@ -101,14 +124,30 @@ fn a_revocation_reaches_its_license_after_a_spreadsheet_drops_the_zeros() {
 #[test]
 fn a_license_that_expired_long_ago_is_never_good_however_its_date_is_written() {
     let office = Office::new();
-    for (number, expiry) in
-        ["2020-06-30", "6/30/20", "30-Jun-20", "44012", "06/2020", "2020", "Jan 2020", "6/31/2020", "03/04/2020"]
-            .iter()
-            .enumerate()
+    for (number, expiry) in [
+        "2020-06-30",
+        "6/30/20",
+        "30-Jun-20",
+        "44012",
+        "06/2020",
+        "2020",
+        "Jan 2020",
+        "6/31/2020",
+        "03/04/2020",
+    ]
+    .iter()
+    .enumerate()
     {
-        office.import_roster(&format!("{HEADINGS}{number},Lee,Uma,Dentist,Active,{expiry}\n"), &[]);
+        office.import_roster(
+            &format!("{HEADINGS}{number},Lee,Uma,Dentist,Active,{expiry}\n"),
+            &[],
+        );
         let answer = office.check(&format!("WV-DEN-{number}"));
-        assert_eq!([&answer["standing"], &answer["cause"]], ["review", "Past its expiration date"], "{expiry}");
+        assert_eq!(
+            [&answer["standing"], &answer["cause"]],
+            ["review", "Past its expiration date"],
+            "{expiry}"
+        );
     }
 }
 
@@ -125,7 +164,10 @@ fn a_revocation_under_a_rewritten_number_leaves_the_old_one_in_doubt() {
     let office = Office::new();
     import_ending(&office, LEE, &[]);
     import_ending(&office, "DE.0013,Lee,Uma,Dentist,Revoked,06/30/2098\n", &[]);
-    assert_eq!(["WV-DEN-DE.0013", "WV-DEN-0013"].map(|code| office.status_of(code)), ["REVOKED", "UNREADABLE_ROW"]);
+    assert_eq!(
+        ["WV-DEN-DE.0013", "WV-DEN-0013"].map(|code| office.status_of(code)),
+        ["REVOKED", "UNREADABLE_ROW"]
+    );
 }
 
 #[test]
@@ -133,14 +175,28 @@ fn a_file_that_ends_where_a_remark_would_start_lifts_no_suspension() {
     let office = Office::new();
     let roster = "License No,Last Name,Profession,Status,Comments\n12,Oz,Dentist,Active,\n13,Lee,Dentist,Active,";
     office.import_roster(&format!("{roster}Suspended\n"), &[]);
-    assert_eq!((office.import_roster(roster, &[]).code, office.status_of("WV-DEN-13")), (3, "SUSPENDED".into()));
+    assert_eq!(
+        (
+            office.import_roster(roster, &[]).code,
+            office.status_of("WV-DEN-13")
+        ),
+        (3, "SUSPENDED".into())
+    );
 }
 
 #[test]
 fn a_number_that_a_spreadsheet_took_for_a_quantity_is_read_as_its_digits() {
     let office = Office::new();
-    let rows =
-        ["\"99,901\"", "9.9902E+04", "9.99E+04", "NaN"].map(|number| format!("{number},Lee,Uma,Dentist,Active,\n"));
-    assert_eq!(office.import_roster(&[HEADINGS, &rows.concat()].concat(), &[]).counts(), [2, 0, 0, 2]);
-    assert_eq!(["WV-DEN-99901", "WV-DEN-99902"].map(|code| office.status_of(code)), ["ACTIVE"; 2]);
+    let rows = ["\"99,901\"", "9.9902E+04", "9.99E+04", "NaN"]
+        .map(|number| format!("{number},Lee,Uma,Dentist,Active,\n"));
+    assert_eq!(
+        office
+            .import_roster(&[HEADINGS, &rows.concat()].concat(), &[])
+            .counts(),
+        [2, 0, 0, 2]
+    );
+    assert_eq!(
+        ["WV-DEN-99901", "WV-DEN-99902"].map(|code| office.status_of(code)),
+        ["ACTIVE"; 2]
+    );
 }

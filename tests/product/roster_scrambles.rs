@@ -17,10 +17,18 @@ const ROSTERS: [(&str, u8, &str); 11] = [
     ("rosters/il_idfpr.csv", b',', "--state IL"),
     ("rosters/ct_elicense.csv", b',', "--state CT"),
     ("rosters/de_dpr.csv", b',', "--state DE"),
-    ("roster-cases/reason_column.txt", b'\t', "--state CT --type DVM"),
+    (
+        "roster-cases/reason_column.txt",
+        b'\t',
+        "--state CT --type DVM",
+    ),
     ("roster-cases/do_as_md.csv", b',', "--state RI"),
     ("roster-cases/status_words.csv", b',', "--state NV"),
-    ("roster-cases/md_podiatry.csv", b',', "--state MD --type DPM --status A=active --status N=expired"),
+    (
+        "roster-cases/md_podiatry.csv",
+        b',',
+        "--state MD --type DPM --status A=active --status N=expired",
+    ),
 ];
 
 type Table = Vec<Vec<String>>;
@@ -28,13 +36,24 @@ type Table = Vec<Vec<String>>;
 /// The header and the rows, without any row whose columns have shifted.
 fn read_table(file: &str, delimiter: u8) -> Table {
     let mut builder = csv::ReaderBuilder::new();
-    builder.has_headers(false).flexible(true).delimiter(delimiter).quoting(delimiter == b',');
-    let records = builder.from_path(format!("{FIXTURES}/{file}")).unwrap().into_records();
-    let mut table: Table = records.map(|record| record.unwrap().iter().map(str::to_owned).collect()).collect();
+    builder
+        .has_headers(false)
+        .flexible(true)
+        .delimiter(delimiter)
+        .quoting(delimiter == b',');
+    let records = builder
+        .from_path(format!("{FIXTURES}/{file}"))
+        .unwrap()
+        .into_records();
+    let mut table: Table = records
+        .map(|record| record.unwrap().iter().map(str::to_owned).collect())
+        .collect();
     let usual_width = table[1].len();
     let header_width = table[0].len();
     table.retain(|row| row.len() <= usual_width);
-    table.iter_mut().for_each(|row| row.resize(header_width, String::new()));
+    table
+        .iter_mut()
+        .for_each(|row| row.resize(header_width, String::new()));
     table
 }
 
@@ -48,12 +67,29 @@ struct Reading {
 impl Reading {
     fn of(office: &Office, table: &Table, flags: &str) -> Self {
         let mut writer = csv::Writer::from_path(office.path("roster.csv")).unwrap();
-        table.iter().for_each(|row| writer.write_record(row).unwrap());
+        table
+            .iter()
+            .for_each(|row| writer.write_record(row).unwrap());
         writer.flush().unwrap();
-        let arguments: Vec<_> = "import --json --dry-run roster.csv".split(' ').chain(flags.split(' ')).collect();
+        let arguments: Vec<_> = "import --json --dry-run roster.csv"
+            .split(' ')
+            .chain(flags.split(' '))
+            .collect();
         let report = office.run(&arguments).json();
-        let without_board_word = |change: &String| change.split(" (\"").next().unwrap().replace(": not on file ->", "");
-        Self { licenses: texts(&report["changes"], "").iter().map(without_board_word).collect(), report }
+        let without_board_word = |change: &String| {
+            change
+                .split(" (\"")
+                .next()
+                .unwrap()
+                .replace(": not on file ->", "")
+        };
+        Self {
+            licenses: texts(&report["changes"], "")
+                .iter()
+                .map(without_board_word)
+                .collect(),
+            report,
+        }
     }
 
     fn asks(&self) -> bool {
@@ -61,21 +97,31 @@ impl Reading {
     }
 
     fn warns_of(&self, kind: &str) -> bool {
-        texts(&self.report["warnings"], "/kind").iter().any(|own| own == kind)
+        texts(&self.report["warnings"], "/kind")
+            .iter()
+            .any(|own| own == kind)
     }
 
     /// The numbers, without their letters, and the statuses of the licenses under which someone may practice.
     fn active(&self) -> BTreeSet<(String, &str)> {
         let digits = |line: &str| line.chars().filter(char::is_ascii_digit).collect();
-        let parts = self.licenses.iter().map(|line| (digits(line), line.rsplit(' ').next().unwrap()));
-        parts.filter(|(_, status)| status.starts_with("ACTIVE") || *status == "PROBATION").collect()
+        let parts = self
+            .licenses
+            .iter()
+            .map(|line| (digits(line), line.rsplit(' ').next().unwrap()));
+        parts
+            .filter(|(_, status)| status.starts_with("ACTIVE") || *status == "PROBATION")
+            .collect()
     }
 }
 
 fn shuffle_columns(table: &Table, random: &mut Rng) -> Table {
     let mut order: Vec<_> = (0..table[0].len()).collect();
     random.shuffle(&mut order);
-    table.iter().map(|row| order.iter().map(|&at| row[at].clone()).collect()).collect()
+    table
+        .iter()
+        .map(|row| order.iter().map(|&at| row[at].clone()).collect())
+        .collect()
 }
 
 /// Spells a heading as another database might: abbreviated, run together, in capitals, or after a prefix.
@@ -102,7 +148,11 @@ fn respell(heading: &str, random: &mut Rng) -> String {
     if random.bool() {
         heading = heading.to_uppercase();
     }
-    [random.choice(["", "", "tbl_", "Provider "]).unwrap(), &heading].concat()
+    [
+        random.choice(["", "", "tbl_", "Provider "]).unwrap(),
+        &heading,
+    ]
+    .concat()
 }
 
 #[test]
@@ -112,12 +162,23 @@ fn reordered_and_respelled_columns_give_the_same_licenses() {
     for (file, delimiter, flags) in ROSTERS {
         let table = read_table(file, delimiter);
         let original = Reading::of(&office, &table, flags);
-        assert!(original.licenses.len() >= 3 && !original.asks(), "{file}: {}", original.report);
+        assert!(
+            original.licenses.len() >= 3 && !original.asks(),
+            "{file}: {}",
+            original.report
+        );
         for _ in 0..4 {
             let mut scrambled = shuffle_columns(&table, &mut random);
-            scrambled[0] = scrambled[0].iter().map(|heading| respell(heading, &mut random)).collect();
+            scrambled[0] = scrambled[0]
+                .iter()
+                .map(|heading| respell(heading, &mut random))
+                .collect();
             let reading = Reading::of(&office, &scrambled, flags);
-            assert_eq!(reading.licenses, original.licenses, "{file}: {:?}\n{}", scrambled[0], reading.report["files"]);
+            assert_eq!(
+                reading.licenses, original.licenses,
+                "{file}: {:?}\n{}",
+                scrambled[0], reading.report["files"]
+            );
             assert!(!reading.warns_of("no_expiry"), "{file}: {:?}", scrambled[0]);
         }
     }
@@ -130,13 +191,26 @@ fn a_column_with_a_meaningless_heading_gives_the_same_licenses_or_a_question() {
         let table = read_table(file, delimiter);
         let original = Reading::of(&office, &table, flags);
         let unused = texts(&original.report["files"][0]["unused_columns"], "");
-        for position in (0..table[0].len()).filter(|&position| !unused.contains(&table[0][position])) {
+        for position in
+            (0..table[0].len()).filter(|&position| !unused.contains(&table[0][position]))
+        {
             let mut renamed = table.clone();
             renamed[0][position] = "Xq".into();
             let reading = Reading::of(&office, &renamed, flags);
-            let change = format!("{file}, {:?}: {}", table[0][position], reading.report["files"]);
-            assert!(reading.licenses == original.licenses || reading.asks(), "{change}\n{:?}", reading.licenses);
-            assert!(reading.active().is_subset(&original.active()), "{change}\n{:?}", reading.licenses);
+            let change = format!(
+                "{file}, {:?}: {}",
+                table[0][position], reading.report["files"]
+            );
+            assert!(
+                reading.licenses == original.licenses || reading.asks(),
+                "{change}\n{:?}",
+                reading.licenses
+            );
+            assert!(
+                reading.active().is_subset(&original.active()),
+                "{change}\n{:?}",
+                reading.licenses
+            );
         }
     }
 }

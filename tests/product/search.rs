@@ -30,12 +30,21 @@ fn each_kind_of_parameter_finds_what_it_should_from_memory_and_from_disk() {
         ("Practitioner?name=nunn&name=bene", ""),
         ("Practitioner?address=fall+r", "a"),
         ("Practitioner?family=&active=false", "b"),
-        ("Practitioner?gender=http://hl7.org/fhir/administrative-gender|female", "a"),
+        (
+            "Practitioner?gender=http://hl7.org/fhir/administrative-gender|female",
+            "a",
+        ),
         ("Practitioner?gender=fem", ""),
         ("Practitioner?phone=555-0100", "a"),
         ("Practitioner?email=555-0100", ""),
-        ("Practitioner?identifier=http://hl7.org/fhir/sid/us-npi|2900009012", "a"),
-        ("Practitioner?identifier=http://hl7.org/fhir/sid/us-npi|", "a"),
+        (
+            "Practitioner?identifier=http://hl7.org/fhir/sid/us-npi|2900009012",
+            "a",
+        ),
+        (
+            "Practitioner?identifier=http://hl7.org/fhir/sid/us-npi|",
+            "a",
+        ),
         ("Practitioner?identifier=|2900009012", ""),
         ("Practitioner?identifier=|x%5C,y%5C|z", "b"),
         ("Practitioner?qualification-code=urn:degree|MD", "b"),
@@ -58,7 +67,10 @@ fn each_kind_of_parameter_finds_what_it_should_from_memory_and_from_disk() {
     ];
     let check = |server: &Server| {
         for (query, ids) in cases {
-            let answer = server.get(&format!("/fhir/{}", query.replace("BASE", &format!("{}/fhir", server.https))));
+            let answer = server.get(&format!(
+                "/fhir/{}",
+                query.replace("BASE", &format!("{}/fhir", server.https))
+            ));
             assert_eq!(answer.ids().join(" "), ids, "{query}");
             assert_eq!(answer.json["total"], answer.ids().len());
         }
@@ -71,22 +83,40 @@ fn each_kind_of_parameter_finds_what_it_should_from_memory_and_from_disk() {
 #[test]
 fn following_next_gives_each_match_once_while_writes_go_on() {
     let office = Office::new();
-    let named =
-        |suffix: &str| (0..7).map(|n| organization(&format!("o{n}"), &format!("A&B {suffix}"))).collect::<Vec<_>>();
+    let named = |suffix: &str| {
+        (0..7)
+            .map(|n| organization(&format!("o{n}"), &format!("A&B {suffix}")))
+            .collect::<Vec<_>>()
+    };
     office.import_resources(&[named("first"), vec![organization("other", "Zed")]].concat());
     let server = office.serve();
-    let (mut seen, mut next) = (Vec::new(), Some("/fhir/Organization?name=a%26b&_count=3".to_owned()));
+    let (mut seen, mut next) = (
+        Vec::new(),
+        Some("/fhir/Organization?name=a%26b&_count=3".to_owned()),
+    );
     while let Some(url) = next {
         let page = server.get(&url);
         assert_eq!(page.json["total"], 7);
         seen.extend(page.ids());
-        office.import_resources(&named(&seen.len().to_string()).into_iter().rev().collect::<Vec<_>>());
+        office.import_resources(
+            &named(&seen.len().to_string())
+                .into_iter()
+                .rev()
+                .collect::<Vec<_>>(),
+        );
         next = page.link("next").map(str::to_owned);
     }
     assert_eq!(seen, ["o0", "o1", "o2", "o3", "o4", "o5", "o6"]);
 
     let count_only = server.get("/fhir/Organization?_count=0");
-    assert_eq!((&count_only.json["total"], count_only.ids().len(), count_only.link("next")), (&json!(8), 0, None));
+    assert_eq!(
+        (
+            &count_only.json["total"],
+            count_only.ids().len(),
+            count_only.link("next")
+        ),
+        (&json!(8), 0, None)
+    );
     assert!(server.get("/fhir/Organization?_total=none").json["total"].is_null());
 }
 
@@ -101,12 +131,26 @@ fn a_search_that_is_not_understood_is_refused_rather_than_widened() {
         ("_lastUpdated=soon", "soon"),
     ] {
         let answer = server.get(&format!("/fhir/Practitioner?{query}"));
-        assert_eq!((answer.status, &answer.json["resourceType"]), (400, &json!("OperationOutcome")));
-        assert!(answer.json["issue"][0]["diagnostics"].as_str().unwrap().contains(named));
+        assert_eq!(
+            (answer.status, &answer.json["resourceType"]),
+            (400, &json!("OperationOutcome"))
+        );
+        assert!(
+            answer.json["issue"][0]["diagnostics"]
+                .as_str()
+                .unwrap()
+                .contains(named)
+        );
     }
-    assert_eq!(server.get("/fhir/Nonsense").json["issue"][0]["code"], "not-found");
+    assert_eq!(
+        server.get("/fhir/Nonsense").json["issue"][0]["code"],
+        "not-found"
+    );
     let patched = server.request(Method::PATCH, "/fhir/metadata").ask();
-    assert_eq!((patched.status, patched.header("allow")), (405, "GET, HEAD"));
+    assert_eq!(
+        (patched.status, patched.header("allow")),
+        (405, "GET, HEAD")
+    );
 }
 
 #[test]
@@ -117,7 +161,10 @@ fn every_parameter_in_the_capability_statement_is_accepted() {
     let resources = statement["rest"][0]["resource"].as_array().unwrap();
     assert_eq!(resources.len(), 18);
     // Requests are searched by rules of their own.
-    for resource in resources.iter().filter(|resource| resource["searchParam"][1]["name"] != "patient.identifier") {
+    for resource in resources
+        .iter()
+        .filter(|resource| resource["searchParam"][1]["name"] != "patient.identifier")
+    {
         let example = |parameter: &Value| {
             let value = match parameter["name"].as_str().unwrap() {
                 "_filter" => "_id eq 1",
@@ -128,18 +175,42 @@ fn every_parameter_in_the_capability_statement_is_accepted() {
             };
             format!("{}={value}", parameter["name"].as_str().unwrap())
         };
-        let mut query: Vec<_> = resource["searchParam"].as_array().unwrap().iter().map(example).collect();
-        query.extend(texts(&resource["searchInclude"], "").iter().map(|name| format!("_include={name}")));
-        query.extend(texts(&resource["searchRevInclude"], "").iter().map(|name| format!("_revinclude={name}")));
+        let mut query: Vec<_> = resource["searchParam"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(example)
+            .collect();
+        query.extend(
+            texts(&resource["searchInclude"], "")
+                .iter()
+                .map(|name| format!("_include={name}")),
+        );
+        query.extend(
+            texts(&resource["searchRevInclude"], "")
+                .iter()
+                .map(|name| format!("_revinclude={name}")),
+        );
         assert!(
             server
-                .get_as(&token, &format!("/fhir/{}?{}", resource["type"].as_str().unwrap(), query.join("&")))
+                .get_as(
+                    &token,
+                    &format!(
+                        "/fhir/{}?{}",
+                        resource["type"].as_str().unwrap(),
+                        query.join("&")
+                    )
+                )
                 .ids()
                 .is_empty()
         );
     }
     let checked = server
-        .sending(Method::POST, "/fhir/Group/$validate", &json!({"resourceType": "Group", "contained": [statement]}))
+        .sending(
+            Method::POST,
+            "/fhir/Group/$validate",
+            &json!({"resourceType": "Group", "contained": [statement]}),
+        )
         .ask();
     assert!(!checked.text.contains("contained"), "{}", checked.text);
 }
@@ -147,8 +218,7 @@ fn every_parameter_in_the_capability_statement_is_accepted() {
 #[test]
 fn modifiers_and_filters_mean_what_r4_says() {
     let office = Office::new();
-    let typed =
-        json!({"type": {"coding": [{"system": "urn:t", "code": "MD"}], "text": "Medical license"}, "value": "7"});
+    let typed = json!({"type": {"coding": [{"system": "urn:t", "code": "MD"}], "text": "Medical license"}, "value": "7"});
     office.import_resources(&[
         json!({"resourceType": "Practitioner", "id": "a", "meta": {"profile": ["http://p.example/one/two"]}, "gender": "female",
             "text": {"status": "generated", "div": "<div xmlns=\"http://www.w3.org/1999/xhtml\">Speaks <b>Tagalog</b></div>"},
@@ -185,18 +255,30 @@ fn modifiers_and_filters_mean_what_r4_says() {
         ("_id:not=a", "b c"),
         ("_filter=family eq smythe", "a"),
         ("_filter=family ew \"lee\" or gender pr false", "b c"),
-        ("_filter=gender eq male or gender eq female and given sw z", "a"),
-        ("_filter=gender eq male or (gender eq female and given sw z)", "a b"),
+        (
+            "_filter=gender eq male or gender eq female and given sw z",
+            "a",
+        ),
+        (
+            "_filter=gender eq male or (gender eq female and given sw z)",
+            "a b",
+        ),
         ("_filter=not(family co myth) and _lastUpdated gt 2020", "c"),
         ("_filter=gender ne male", "a"),
         ("_sort=-family", "b a c"),
         ("_sort=-gender,_id&_count=1", "b a c"),
         ("_sort=name&_count=2", "c a b"),
     ] {
-        assert_eq!(server.find(&format!("Practitioner?{query}")), ids, "{query}");
+        assert_eq!(
+            server.find(&format!("Practitioner?{query}")),
+            ids,
+            "{query}"
+        );
     }
-    let posted =
-        server.request(Method::POST, "/fhir/Practitioner/_search?family=smy").form(&[("gender", "male")]).ask();
+    let posted = server
+        .request(Method::POST, "/fhir/Practitioner/_search?family=smy")
+        .form(&[("gender", "male")])
+        .ask();
     assert_eq!(posted.ids(), ["b"]);
     let deep = format!("_filter={}gender pr true", "(".repeat(2_000));
     for query in [
@@ -208,7 +290,11 @@ fn modifiers_and_filters_mean_what_r4_says() {
         "_sort=near",
         &deep,
     ] {
-        assert_eq!(server.get(&format!("/fhir/Practitioner?{query}")).status, 400, "{query}");
+        assert_eq!(
+            server.get(&format!("/fhir/Practitioner?{query}")).status,
+            400,
+            "{query}"
+        );
     }
 }
 
@@ -221,8 +307,14 @@ fn lenient_handling_ignores_an_unknown_parameter_but_says_so() {
         .request(Method::GET, "/fhir/Organization?color=red&name=acme")
         .header("prefer", "handling=lenient")
         .ask();
-    assert_eq!(texts(&answer.json["entry"], "/search/mode"), ["match", "outcome"]);
-    assert!(answer.link("self").unwrap().ends_with("?name=acme") && answer.text.contains("ignored color"));
+    assert_eq!(
+        texts(&answer.json["entry"], "/search/mode"),
+        ["match", "outcome"]
+    );
+    assert!(
+        answer.link("self").unwrap().ends_with("?name=acme")
+            && answer.text.contains("ignored color")
+    );
 }
 
 #[test]
@@ -238,8 +330,20 @@ fn a_summary_or_a_few_elements_are_tagged_as_a_part() {
         ("_elements=alias", "alias"),
     ] {
         let part = server.get(&format!("/fhir/Organization/a?{query}")).json;
-        assert_eq!(part.as_object().unwrap().keys().skip(3).cloned().collect::<Vec<_>>().join(" "), members);
-        assert_eq!(server.get(&format!("/fhir/Organization?{query}")).json["entry"][0]["resource"], part);
+        assert_eq!(
+            part.as_object()
+                .unwrap()
+                .keys()
+                .skip(3)
+                .cloned()
+                .collect::<Vec<_>>()
+                .join(" "),
+            members
+        );
+        assert_eq!(
+            server.get(&format!("/fhir/Organization?{query}")).json["entry"][0]["resource"],
+            part
+        );
         assert!(server.put(&part).diagnostics().contains("SUBSETTED"));
     }
     let count = server.get("/fhir/Organization?_summary=count").json;
@@ -277,9 +381,16 @@ fn the_search_box_forgives_typos_and_ranks_the_best_match_first() {
         ("wv-mdr-99901", &licensed),
         ("lee 99901", &licensed),
     ] {
-        assert_eq!(server.find(&format!("Practitioner?_content={words}")), ids, "{words}");
+        assert_eq!(
+            server.find(&format!("Practitioner?_content={words}")),
+            ids,
+            "{words}"
+        );
     }
-    assert_eq!(server.get("/fhir/Practitioner?_content=martin").json["entry"][0]["search"]["score"], 1.0);
+    assert_eq!(
+        server.get("/fhir/Practitioner?_content=martin").json["entry"][0]["search"]["score"],
+        1.0
+    );
 }
 
 #[test]
@@ -292,14 +403,22 @@ fn a_sorted_search_meets_each_match_once_though_their_keys_change_between_pages(
         ("_lastUpdated", "0 1 2 3 4 5"),
         ("-_lastUpdated", "5 4 3 2 1 0"),
     ] {
-        (0..6).for_each(|n| drop(server.put(&organization(&n.to_string(), &format!("{} {sort}", n / 2)))));
-        let (mut seen, mut next) = (Vec::new(), Some(format!("/fhir/Organization?_sort={sort}&_count=2")));
+        (0..6).for_each(|n| {
+            drop(server.put(&organization(&n.to_string(), &format!("{} {sort}", n / 2))))
+        });
+        let (mut seen, mut next) = (
+            Vec::new(),
+            Some(format!("/fhir/Organization?_sort={sort}&_count=2")),
+        );
         while let Some(url) = next {
             let page = server.get(&url);
             seen.extend(page.ids());
-            (0..6)
-                .rev()
-                .for_each(|n| drop(server.put(&organization(&n.to_string(), &format!("{} {}", 9 - n, seen.len())))));
+            (0..6).rev().for_each(|n| {
+                drop(server.put(&organization(
+                    &n.to_string(),
+                    &format!("{} {}", 9 - n, seen.len()),
+                )))
+            });
             next = page.link("next").map(str::to_owned);
         }
         assert_eq!(seen.join(" "), ids, "{sort}");

@@ -33,7 +33,9 @@ struct World {
 type Criterion = (String, Box<dyn Fn(&World, u8) -> bool>);
 
 fn word(random: &mut Rng) -> String {
-    (0..random.usize(1..4)).map(|_| random.choice(['a', 'b', 'B', 'é', 'e']).unwrap()).collect()
+    (0..random.usize(1..4))
+        .map(|_| random.choice(['a', 'b', 'B', 'é', 'e']).unwrap())
+        .collect()
 }
 
 fn plain(text: &str) -> String {
@@ -47,7 +49,10 @@ fn some<T>(random: &mut Rng, make: fn(&mut Rng) -> T) -> Vec<T> {
 fn change(world: &mut World, random: &mut Rng) -> Vec<Value> {
     let mut resources = Vec::new();
     let reference = |id: &u8| json!({"reference": format!("Location/{id}")});
-    for id in (0..IDS).filter(|_| random.u8(0..3) == 0).collect::<Vec<_>>() {
+    for id in (0..IDS)
+        .filter(|_| random.u8(0..3) == 0)
+        .collect::<Vec<_>>()
+    {
         let parent = random.bool().then(|| random.u8(0..IDS));
         let place = Place {
             name: some(random, word).pop(),
@@ -55,8 +60,11 @@ fn change(world: &mut World, random: &mut Rng) -> Vec<Value> {
             kinds: some(random, |r| r.u8(0..4)),
             parent,
         };
-        let kinds: Vec<_> =
-            place.kinds.iter().map(|kind| json!({"coding": [{"system": "urn:k", "code": kind.to_string()}]})).collect();
+        let kinds: Vec<_> = place
+            .kinds
+            .iter()
+            .map(|kind| json!({"coding": [{"system": "urn:k", "code": kind.to_string()}]}))
+            .collect();
         resources.push(json!({"resourceType": "Location", "id": id.to_string(), "name": place.name, "alias": place.aliases, "type": kinds, "partOf": parent.as_ref().map(reference)}));
         world.places.insert(id, place);
 
@@ -65,7 +73,9 @@ fn change(world: &mut World, random: &mut Rng) -> Vec<Value> {
             years: random.bool().then(|| (start, start + random.u16(0..3))),
             places: some(random, |r| r.u8(0..IDS)),
         };
-        let period = role.years.map(|(start, end)| json!({"start": start.to_string(), "end": end.to_string()}));
+        let period = role
+            .years
+            .map(|(start, end)| json!({"start": start.to_string(), "end": end.to_string()}));
         resources.push(json!({"resourceType": "PractitionerRole", "id": id.to_string(), "period": period, "location": role.places.iter().map(reference).collect::<Value>()}));
         world.roles.insert(id, role);
     }
@@ -73,15 +83,28 @@ fn change(world: &mut World, random: &mut Rng) -> Vec<Value> {
 }
 
 fn place_criterion(random: &mut Rng, depth: u8) -> Criterion {
-    let (text, [one, two], other) = (word(random), [(); 2].map(|()| random.u8(0..4)), random.u8(0..IDS));
+    let (text, [one, two], other) = (
+        word(random),
+        [(); 2].map(|()| random.u8(0..4)),
+        random.u8(0..IDS),
+    );
     let own = |query: String, test: Box<dyn Fn(&Place) -> bool>| -> Criterion {
-        (query, Box::new(move |world, id| world.places.get(&id).is_some_and(&test)))
+        (
+            query,
+            Box::new(move |world, id| world.places.get(&id).is_some_and(&test)),
+        )
     };
     let named = |modifier: &str, test: fn(&str, &str) -> bool| {
         let text = text.clone();
         own(
             format!("name{modifier}={text}"),
-            Box::new(move |place| place.name.iter().chain(&place.aliases).any(|name| test(name, &text))),
+            Box::new(move |place| {
+                place
+                    .name
+                    .iter()
+                    .chain(&place.aliases)
+                    .any(|name| test(name, &text))
+            }),
         )
     };
     match random.u8(0..if depth == 0 { 7 } else { 9 }) {
@@ -92,12 +115,20 @@ fn place_criterion(random: &mut Rng, depth: u8) -> Criterion {
             format!("type={one},urn:k|{two}"),
             Box::new(move |place| place.kinds.contains(&one) || place.kinds.contains(&two)),
         ),
-        4 => own(format!("type:not={one}"), Box::new(move |place| !place.kinds.contains(&one))),
-        5 => own(format!("partof:missing={}", one < 2), Box::new(move |place| place.parent.is_none() == (one < 2))),
+        4 => own(
+            format!("type:not={one}"),
+            Box::new(move |place| !place.kinds.contains(&one)),
+        ),
+        5 => own(
+            format!("partof:missing={}", one < 2),
+            Box::new(move |place| place.parent.is_none() == (one < 2)),
+        ),
         6 => {
             let is_below = move |world: &World, id| {
                 let parent = |id: &u8| world.places.get(id)?.parent;
-                std::iter::successors(parent(&id), parent).take(IDS.into()).any(|ancestor| ancestor == other)
+                std::iter::successors(parent(&id), parent)
+                    .take(IDS.into())
+                    .any(|ancestor| ancestor == other)
             };
             (format!("partof:below=Location/{other}"), Box::new(is_below))
         }
@@ -106,7 +137,11 @@ fn place_criterion(random: &mut Rng, depth: u8) -> Criterion {
             (
                 format!("partof.{query}"),
                 Box::new(move |world, id| {
-                    world.places.get(&id).and_then(|place| place.parent).is_some_and(|parent| fits(world, parent))
+                    world
+                        .places
+                        .get(&id)
+                        .and_then(|place| place.parent)
+                        .is_some_and(|parent| fits(world, parent))
                 }),
             )
         }
@@ -114,9 +149,15 @@ fn place_criterion(random: &mut Rng, depth: u8) -> Criterion {
             let (query, fits) = role_criterion(random, depth - 1);
             let has = move |world: &World, id| {
                 world.places.contains_key(&id)
-                    && world.roles.iter().any(|(&own, role)| role.places.contains(&id) && fits(world, own))
+                    && world
+                        .roles
+                        .iter()
+                        .any(|(&own, role)| role.places.contains(&id) && fits(world, own))
             };
-            (format!("_has:PractitionerRole:location:{query}"), Box::new(has))
+            (
+                format!("_has:PractitionerRole:location:{query}"),
+                Box::new(has),
+            )
         }
     }
 }
@@ -126,11 +167,20 @@ fn role_criterion(random: &mut Rng, depth: u8) -> Criterion {
         let (query, fits) = place_criterion(random, depth - 1);
         return (
             format!("location.{query}"),
-            Box::new(move |world, id| world.roles[&id].places.iter().any(|&place| fits(world, place))),
+            Box::new(move |world, id| {
+                world.roles[&id]
+                    .places
+                    .iter()
+                    .any(|&place| fits(world, place))
+            }),
         );
     }
-    let (prefix, year) =
-        (random.choice(["eq", "ne", "gt", "lt", "ge", "le", "sa", "eb"]).unwrap(), random.u16(2000..2008));
+    let (prefix, year) = (
+        random
+            .choice(["eq", "ne", "gt", "lt", "ge", "le", "sa", "eb"])
+            .unwrap(),
+        random.u16(2000..2008),
+    );
     let fits = move |(start, end): (u16, u16)| match prefix {
         "eq" => (start, end) == (year, year),
         "ne" => (start, end) != (year, year),
@@ -141,43 +191,77 @@ fn role_criterion(random: &mut Rng, depth: u8) -> Criterion {
         "sa" => start > year,
         _ => end < year,
     };
-    (format!("date={prefix}{year}"), Box::new(move |world, id| world.roles[&id].years.is_some_and(fits)))
+    (
+        format!("date={prefix}{year}"),
+        Box::new(move |world, id| world.roles[&id].years.is_some_and(fits)),
+    )
 }
 
 #[test]
 fn searches_agree_with_a_naive_evaluator() {
-    let (office, mut world, mut random, mut matched) = (Office::new(), World::default(), Rng::with_seed(11), 0);
+    let (office, mut world, mut random, mut matched) =
+        (Office::new(), World::default(), Rng::with_seed(11), 0);
     for _restart in 0..4 {
         // One import goes to disk and one stays in memory.
         office.import_resources(&change(&mut world, &mut random));
         let server = office.open();
         office.import_resources(&change(&mut world, &mut random));
         for id in some(&mut random, |r| r.u8(0..IDS)) {
-            server.request(Method::DELETE, &format!("/fhir/Location/{id}")).ask();
+            server
+                .request(Method::DELETE, &format!("/fhir/Location/{id}"))
+                .ask();
             world.places.remove(&id);
         }
         for _ in 0..60 {
             let is_place = random.bool();
             let criteria: Vec<_> = (0..random.u8(1..3))
-                .map(|_| if is_place { place_criterion(&mut random, 3) } else { role_criterion(&mut random, 3) })
+                .map(|_| {
+                    if is_place {
+                        place_criterion(&mut random, 3)
+                    } else {
+                        role_criterion(&mut random, 3)
+                    }
+                })
                 .collect();
-            let ids: Vec<_> = if is_place { world.places.keys().collect() } else { world.roles.keys().collect() };
-            let mut expected: Vec<_> =
-                ids.into_iter().filter(|&&id| criteria.iter().all(|(_, fits)| fits(&world, id))).collect();
+            let ids: Vec<_> = if is_place {
+                world.places.keys().collect()
+            } else {
+                world.roles.keys().collect()
+            };
+            let mut expected: Vec<_> = ids
+                .into_iter()
+                .filter(|&&id| criteria.iter().all(|(_, fits)| fits(&world, id)))
+                .collect();
             expected.sort_by_key(|id| {
                 let name = world.places.get(id).filter(|_| is_place).and_then(|place| {
-                    place.name.as_deref().map(plain).or(place.aliases.iter().map(|alias| plain(alias)).min())
+                    place.name.as_deref().map(plain).or(place
+                        .aliases
+                        .iter()
+                        .map(|alias| plain(alias))
+                        .min())
                 });
                 (name.is_none(), name, std::cmp::Reverse(id.to_string()))
             });
-            let parameters = criteria.iter().map(|(query, _)| query.as_str()).collect::<Vec<_>>().join("&");
+            let parameters = criteria
+                .iter()
+                .map(|(query, _)| query.as_str())
+                .collect::<Vec<_>>()
+                .join("&");
             let query = format!(
                 "{}&{parameters}&_count=9",
-                if is_place { "Location?_sort=name,-_id" } else { "PractitionerRole?_sort=-_id" }
+                if is_place {
+                    "Location?_sort=name,-_id"
+                } else {
+                    "PractitionerRole?_sort=-_id"
+                }
             );
             assert_eq!(
                 server.find(&query),
-                expected.iter().map(|id| id.to_string()).collect::<Vec<_>>().join(" "),
+                expected
+                    .iter()
+                    .map(|id| id.to_string())
+                    .collect::<Vec<_>>()
+                    .join(" "),
                 "{query}"
             );
             matched += expected.len();

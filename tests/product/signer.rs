@@ -24,7 +24,10 @@ impl Signer {
     }
 
     pub fn p384() -> Self {
-        let (algorithm, random) = (&signature::ECDSA_P384_SHA384_FIXED_SIGNING, SystemRandom::new());
+        let (algorithm, random) = (
+            &signature::ECDSA_P384_SHA384_FIXED_SIGNING,
+            SystemRandom::new(),
+        );
         let document = EcdsaKeyPair::generate_pkcs8(algorithm, &random).unwrap();
         Self::P384(EcdsaKeyPair::from_pkcs8(algorithm, document.as_ref(), &random).unwrap())
     }
@@ -53,22 +56,44 @@ impl Signer {
 
     /// As DPC asks when a key is uploaded.
     pub fn sign_sha256(&self, message: &[u8]) -> Vec<u8> {
-        let Self::Rsa(pair) = self else { panic!("ring signs with SHA-256 only by RSA") };
+        let Self::Rsa(pair) = self else {
+            panic!("ring signs with SHA-256 only by RSA")
+        };
         let mut signed = vec![0; pair.public().modulus_len()];
-        pair.sign(&signature::RSA_PKCS1_SHA256, &SystemRandom::new(), message, &mut signed).unwrap();
+        pair.sign(
+            &signature::RSA_PKCS1_SHA256,
+            &SystemRandom::new(),
+            message,
+            &mut signed,
+        )
+        .unwrap();
         signed
     }
 
     pub fn sign(&self, draft: &Value) -> String {
-        let (message, random) =
-            ([&draft["header"], &draft["claims"]].map(|part| base64(part.to_string())).join("."), SystemRandom::new());
+        let (message, random) = (
+            [&draft["header"], &draft["claims"]]
+                .map(|part| base64(part.to_string()))
+                .join("."),
+            SystemRandom::new(),
+        );
         let signed = match self {
             Self::Rsa(pair) => {
                 let mut signed = vec![0; pair.public().modulus_len()];
-                pair.sign(&signature::RSA_PKCS1_SHA384, &random, message.as_bytes(), &mut signed).unwrap();
+                pair.sign(
+                    &signature::RSA_PKCS1_SHA384,
+                    &random,
+                    message.as_bytes(),
+                    &mut signed,
+                )
+                .unwrap();
                 signed
             }
-            Self::P384(pair) => pair.sign(&random, message.as_bytes()).unwrap().as_ref().to_vec(),
+            Self::P384(pair) => pair
+                .sign(&random, message.as_bytes())
+                .unwrap()
+                .as_ref()
+                .to_vec(),
         };
         format!("{message}.{}", base64(signed))
     }
@@ -77,7 +102,10 @@ impl Signer {
 pub fn token_form<'a>(assertion: &'a str, scope: &'a str) -> [(&'static str, &'a str); 4] {
     [
         ("grant_type", "client_credentials"),
-        ("client_assertion_type", "urn:ietf:params:oauth:client-assertion-type:jwt-bearer"),
+        (
+            "client_assertion_type",
+            "urn:ietf:params:oauth:client-assertion-type:jwt-bearer",
+        ),
         ("client_assertion", assertion),
         ("scope", scope),
     ]

@@ -32,7 +32,10 @@ impl<'a> Subscribed<'a> {
     pub fn to(caller: Bulk<'a>, subscription: &Value) -> Self {
         let answer = caller.post("/fhir/Subscription", subscription);
         assert_eq!(answer.status, 201, "{}", answer.text);
-        Self { caller, id: answer.json["id"].as_str().unwrap().into() }
+        Self {
+            caller,
+            id: answer.json["id"].as_str().unwrap().into(),
+        }
     }
 
     pub fn url(&self, rest: &str) -> String {
@@ -46,15 +49,25 @@ impl<'a> Subscribed<'a> {
     pub fn update(&self, change: impl FnOnce(&mut Value)) -> Answer {
         let mut resource = self.get("").json;
         change(&mut resource);
-        self.caller.0.sending(Method::PUT, &self.url(""), &resource).bearer_auth(self.caller.1).ask()
+        self.caller
+            .0
+            .sending(Method::PUT, &self.url(""), &resource)
+            .bearer_auth(self.caller.1)
+            .ask()
     }
 
     /// Waits until `$status` gives this status and count.
     #[track_caller]
     pub fn reaches(&self, expected: &str) {
-        let (started, now) = (Instant::now(), || Notice(self.get("/$status").json).summary());
+        let (started, now) = (Instant::now(), || {
+            Notice(self.get("/$status").json).summary()
+        });
         while now() != format!("query-status {expected}") {
-            assert!(started.elapsed() < PATIENCE, "{}, expected {expected}", now());
+            assert!(
+                started.elapsed() < PATIENCE,
+                "{}, expected {expected}",
+                now()
+            );
         }
     }
 
@@ -63,7 +76,13 @@ impl<'a> Subscribed<'a> {
     }
 
     pub fn binding_token(&self) -> String {
-        values(self.get("/$get-ws-binding-token").json["parameter"].as_array().unwrap(), "token").concat()
+        values(
+            self.get("/$get-ws-binding-token").json["parameter"]
+                .as_array()
+                .unwrap(),
+            "token",
+        )
+        .concat()
     }
 }
 
@@ -79,17 +98,26 @@ pub struct Socket<S = TcpStream>(pub WebSocket<S>);
 impl Socket<StreamOwned<ClientConnection, TcpStream>> {
     pub fn over_tls(office: &Office, server: &Server) -> Self {
         let mut trusted = rustls::RootCertStore::empty();
-        trusted.add(CertificateDer::from_pem_file(office.path("data/tls/cert.pem")).unwrap()).unwrap();
+        trusted
+            .add(CertificateDer::from_pem_file(office.path("data/tls/cert.pem")).unwrap())
+            .unwrap();
         #[expect(deprecated, reason = "ring is the only provider in this build")]
-        let config = rustls::ClientConfig::builder().with_root_certificates(trusted).with_no_client_auth();
+        let config = rustls::ClientConfig::builder()
+            .with_root_certificates(trusted)
+            .with_no_client_auth();
         let tls = ClientConnection::new(config.into(), "localhost".try_into().unwrap()).unwrap();
         let url = format!("{}/fhir/websocket", server.https.replace("https", "wss"));
-        Self(tungstenite::client(url, StreamOwned::new(tls, connect(&server.https))).unwrap().0)
+        Self(
+            tungstenite::client(url, StreamOwned::new(tls, connect(&server.https)))
+                .unwrap()
+                .0,
+        )
     }
 }
 
 pub fn connect(site: &str) -> TcpStream {
-    let stream = TcpStream::connect(format!("127.0.0.1:{}", site.rsplit(':').next().unwrap())).unwrap();
+    let stream =
+        TcpStream::connect(format!("127.0.0.1:{}", site.rsplit(':').next().unwrap())).unwrap();
     stream.set_read_timeout(Some(PATIENCE)).unwrap();
     stream
 }
@@ -100,11 +128,20 @@ impl Socket {
     }
 
     pub fn at(server: &Server, path: &str, token: Option<&str>) -> Self {
-        let mut request = format!("{}{path}", server.http.replace("http", "ws")).into_client_request().unwrap();
-        request
-            .headers_mut()
-            .extend(token.map(|token| (reqwest::header::AUTHORIZATION, format!("Bearer {token}").parse().unwrap())));
-        Self(tungstenite::client(request, connect(&server.http)).unwrap().0)
+        let mut request = format!("{}{path}", server.http.replace("http", "ws"))
+            .into_client_request()
+            .unwrap();
+        request.headers_mut().extend(token.map(|token| {
+            (
+                reqwest::header::AUTHORIZATION,
+                format!("Bearer {token}").parse().unwrap(),
+            )
+        }));
+        Self(
+            tungstenite::client(request, connect(&server.http))
+                .unwrap()
+                .0,
+        )
     }
 }
 

@@ -20,14 +20,24 @@ fn place(id: &str, manager: &str) -> Value {
 }
 
 fn send(server: &Server, kind: &str, entries: &[Value]) -> Answer {
-    server.sending(Method::POST, "/fhir", &json!({"resourceType": "Bundle", "type": kind, "entry": entries})).ask()
+    server
+        .sending(
+            Method::POST,
+            "/fhir",
+            &json!({"resourceType": "Bundle", "type": kind, "entry": entries}),
+        )
+        .ask()
 }
 
 #[test]
 fn a_transaction_resolves_its_references_whatever_the_order_of_its_entries() {
     let office = Office::new();
     let server = office.open();
-    let mut acme = entry("POST", "Organization", json!({"resourceType": "Organization", "name": "Acme"}));
+    let mut acme = entry(
+        "POST",
+        "Organization",
+        json!({"resourceType": "Organization", "name": "Acme"}),
+    );
     acme["request"]["ifNoneExist"] = "name=acme".into();
     let mut twin = acme.clone();
     twin["fullUrl"] = URN.into();
@@ -42,16 +52,35 @@ fn a_transaction_resolves_its_references_whatever_the_order_of_its_entries() {
     let answer = send(&server, "transaction", &entries).json;
     assert_eq!(
         texts(&answer["entry"], "/response/status"),
-        ["200 OK", "201 Created", "201 Created", "201 Created", "200 OK"]
+        [
+            "200 OK",
+            "201 Created",
+            "201 Created",
+            "201 Created",
+            "200 OK"
+        ]
     );
     assert_eq!(answer["entry"][0]["resource"]["total"], 2);
-    assert_eq!(texts(&send(&server, "transaction", &entries).json["entry"], "/response/status"), ["200 OK"; 5]);
+    assert_eq!(
+        texts(
+            &send(&server, "transaction", &entries).json["entry"],
+            "/response/status"
+        ),
+        ["200 OK"; 5]
+    );
     assert_eq!(server.get("/fhir/_history").ids().len(), 3);
 
     send(
         &server,
         "transaction",
-        &[place("c", &format!("{}/fhir/Organization/{}", server.https, server.find("Organization")))],
+        &[place(
+            "c",
+            &format!(
+                "{}/fhir/Organization/{}",
+                server.https,
+                server.find("Organization")
+            ),
+        )],
     );
     assert_eq!(server.find("Location?organization.name=acme"), "a b c");
 }
@@ -67,23 +96,54 @@ fn a_transaction_fails_whole_where_a_batch_fails_by_the_entry() {
         (stale, 412),
         (place("l", "Organization?name=nobody"), 404),
         (place("l", URN), 400),
-        (entry("PUT", "Organization/c", json!({"resourceType": "Organization", "id": "c", "name": true})), 400),
+        (
+            entry(
+                "PUT",
+                "Organization/c",
+                json!({"resourceType": "Organization", "id": "c", "name": true}),
+            ),
+            400,
+        ),
         (entry("GET", "Organization/none", Value::Null), 404),
-        (entry("POST", "AuditEvent", json!({"resourceType": "AuditEvent"})), 405),
+        (
+            entry("POST", "AuditEvent", json!({"resourceType": "AuditEvent"})),
+            405,
+        ),
         (json!(7), 400),
     ];
     for (bad, status) in faulty.iter().chain([&(good.clone(), 400)]) {
         let answer = send(&server, "transaction", &[good.clone(), bad.clone()]);
-        assert!(answer.status == *status && answer.diagnostics().starts_with("Bundle.entry[1]"), "{}", answer.text);
-        assert_eq!((server.find("_history"), server.find("AuditEvent")), Default::default());
+        assert!(
+            answer.status == *status && answer.diagnostics().starts_with("Bundle.entry[1]"),
+            "{}",
+            answer.text
+        );
+        assert_eq!(
+            (server.find("_history"), server.find("AuditEvent")),
+            Default::default()
+        );
     }
 
-    let entries: Vec<_> = faulty.iter().map(|(bad, _)| bad.clone()).chain([good]).collect();
-    let statuses: Vec<u16> = texts(&send(&server, "batch", &entries).json["entry"], "/response/status")
+    let entries: Vec<_> = faulty
         .iter()
-        .map(|s| s[..3].parse().unwrap())
+        .map(|(bad, _)| bad.clone())
+        .chain([good])
         .collect();
-    assert_eq!(statuses, faulty.iter().map(|(_, status)| *status).chain([201]).collect::<Vec<_>>());
+    let statuses: Vec<u16> = texts(
+        &send(&server, "batch", &entries).json["entry"],
+        "/response/status",
+    )
+    .iter()
+    .map(|s| s[..3].parse().unwrap())
+    .collect();
+    assert_eq!(
+        statuses,
+        faulty
+            .iter()
+            .map(|(_, status)| *status)
+            .chain([201])
+            .collect::<Vec<_>>()
+    );
     assert_eq!(server.find("_history"), "a");
 }
 
@@ -92,11 +152,26 @@ fn entries_whose_conditions_collide_fail_the_transaction() {
     let office = Office::new();
     let server = office.open();
     server.put(&organization("a", "Acme"));
-    let named = |method, url, name| entry(method, url, json!({"resourceType": "Organization", "name": name}));
+    let named = |method, url, name| {
+        entry(
+            method,
+            url,
+            json!({"resourceType": "Organization", "name": name}),
+        )
+    };
     let mut again = named("POST", "Organization", "Acme");
     again["request"]["ifNoneExist"] = "name=acme".into();
     let new = named("PUT", "Organization?name=new", "New");
-    for entries in [[entry("DELETE", "Organization/a", Value::Null), again], [new.clone(), new]] {
-        assert_eq!((send(&server, "transaction", &entries).status, server.find("Organization")), (400, "a".into()));
+    for entries in [
+        [entry("DELETE", "Organization/a", Value::Null), again],
+        [new.clone(), new],
+    ] {
+        assert_eq!(
+            (
+                send(&server, "transaction", &entries).status,
+                server.find("Organization")
+            ),
+            (400, "a".into())
+        );
     }
 }

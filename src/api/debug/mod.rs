@@ -25,19 +25,38 @@ pub fn routes() -> Vec<Route> {
     let mut routes = Vec::new();
     for base in ["/fhir/debug", "/debug"] {
         let at = |name| format!("{base}/{name}");
-        routes.extend(
-            tables::ALL.map(|(name, table)| route(Method::GET, &at(name), move |call| tables::page(call, name, table))),
-        );
+        routes.extend(tables::ALL.map(|(name, table)| {
+            route(Method::GET, &at(name), move |call| {
+                tables::page(call, name, table)
+            })
+        }));
         routes.extend([
-            route(Method::POST, &at("PopulateDatabaseTestData"), |call| act(call, "Success!", populate)),
-            route(Method::POST, &at("PopulateRules"), |call| act(call, "Success!", reload_rules)),
-            route(Method::POST, &at("ConvertAll"), |call| act(call, "Success!", reload_rules)),
+            route(Method::POST, &at("PopulateDatabaseTestData"), |call| {
+                act(call, "Success!", populate)
+            }),
+            route(Method::POST, &at("PopulateRules"), |call| {
+                act(call, "Success!", reload_rules)
+            }),
+            route(Method::POST, &at("ConvertAll"), |call| {
+                act(call, "Success!", reload_rules)
+            }),
             route(Method::POST, &at("Convert"), convert),
         ]);
-        routes.extend([Method::GET, Method::POST].map(|method| route(method, &at("ReleaseClaim"), release)));
+        routes.extend(
+            [Method::GET, Method::POST].map(|method| route(method, &at("ReleaseClaim"), release)),
+        );
     }
-    let paths = ["/fhir/$expunge", "/$expunge", "/fhir/debug/$expunge", "/debug/$expunge"];
-    routes.extend(paths.map(|path| route(Method::POST, path, |call| act(call, "Expunge success!", expunge))));
+    let paths = [
+        "/fhir/$expunge",
+        "/$expunge",
+        "/fhir/debug/$expunge",
+        "/debug/$expunge",
+    ];
+    routes.extend(paths.map(|path| {
+        route(Method::POST, path, |call| {
+            act(call, "Expunge success!", expunge)
+        })
+    }));
     routes
 }
 
@@ -50,7 +69,9 @@ fn route<F: Future<Output = Reply> + 'static>(
         if call.appliance.config.debug {
             handler(call).await
         } else {
-            Err(Problem::bad_request("this route works only when the server runs with --debug"))
+            Err(Problem::bad_request(
+                "this route works only when the server runs with --debug",
+            ))
         }
     })
 }
@@ -62,17 +83,24 @@ async fn act(
 ) -> Reply {
     let (appliance, caller) = (call.appliance, call.caller);
     off_worker(move || work(&appliance, caller)).await?;
-    Ok(HttpResponse::Ok().content_type("text/plain; charset=utf-8").body(success))
+    Ok(HttpResponse::Ok()
+        .content_type("text/plain; charset=utf-8")
+        .body(success))
 }
 
 fn populate(appliance: &Arc<Appliance>, caller: Caller) -> Result<(), Problem> {
-    appliance.ledger.commit(move |transaction| prior_auth::store_examples(transaction, &caller)).wait()?;
+    appliance
+        .ledger
+        .commit(move |transaction| prior_auth::store_examples(transaction, &caller))
+        .wait()?;
     Ok(appliance.notifier.tend()?)
 }
 
 /// If the file is faulty, the rules in force stay.
 fn reload_rules(appliance: &Arc<Appliance>, _: Caller) -> Result<(), Problem> {
-    appliance.load_rules().map_err(|error| Problem::bad_request(format!("{error:#}")))
+    appliance
+        .load_rules()
+        .map_err(|error| Problem::bad_request(format!("{error:#}")))
 }
 
 fn expunge(appliance: &Arc<Appliance>, caller: Caller) -> Result<(), Problem> {
@@ -80,20 +108,21 @@ fn expunge(appliance: &Arc<Appliance>, caller: Caller) -> Result<(), Problem> {
         let (dockets, caller) = (dockets.to_vec(), caller.clone());
         let erase = move |transaction: &mut Transaction| {
             dockets.iter().try_for_each(|docket| {
-                docket
-                    .authorization(transaction)?
-                    .map_or(Ok(()), |found| prior_auth::erase(transaction, &caller, &found))
+                docket.authorization(transaction)?.map_or(Ok(()), |found| {
+                    prior_auth::erase(transaction, &caller, &found)
+                })
             })
         };
         appliance.ledger.commit(erase).wait()?;
     }
-    for (feed, _) in appliance
-        .notifier
-        .all()
-        .iter()
-        .filter(|(_, subscription)| matches!(subscription.terms.interest, Interest::Requests(_)))
+    for (feed, _) in
+        appliance.notifier.all().iter().filter(|(_, subscription)| {
+            matches!(subscription.terms.interest, Interest::Requests(_))
+        })
     {
-        appliance.notifier.write(feed.id, |_, _| Ok::<_, Problem>(None))?;
+        appliance
+            .notifier
+            .write(feed.id, |_, _| Ok::<_, Problem>(None))?;
     }
     Ok(())
 }
@@ -103,12 +132,17 @@ async fn release(call: Call) -> Reply {
     if call.request.method() == Method::HEAD {
         return Err(Problem::bad_request("HEAD releases nothing"));
     }
-    let id = call.query().into_iter().find(|(name, _)| name == "identifier").map(|(_, id)| id).unwrap_or_default();
+    let id = call
+        .query()
+        .into_iter()
+        .find(|(name, _)| name == "identifier")
+        .map(|(_, id)| id)
+        .unwrap_or_default();
     let work = move |appliance: &Arc<Appliance>, caller: Caller| {
         let snapshot = appliance.ledger.snapshot();
-        let mut each = Docket::queue(&snapshot)?
-            .into_iter()
-            .filter_map(|docket| Authorization::find(&snapshot, docket.organization, &id).transpose());
+        let mut each = Docket::queue(&snapshot)?.into_iter().filter_map(|docket| {
+            Authorization::find(&snapshot, docket.organization, &id).transpose()
+        });
         let number = each
             .next()
             .transpose()?
@@ -124,16 +158,23 @@ async fn release(call: Call) -> Reply {
 }
 
 async fn convert(mut call: Call) -> Reply {
-    let source =
-        String::from_utf8(call.body(CQL_LIMIT).await?).map_err(|_| Problem::bad_request("the CQL must be UTF-8"))?;
-    let asked =
-        call.query().into_iter().find(|(name, _)| name == "_format" || name == "format").map(|(_, format)| format);
-    let wanted = asked.as_deref().or(call.header(header::ACCEPT)).unwrap_or_default();
+    let source = String::from_utf8(call.body(CQL_LIMIT).await?)
+        .map_err(|_| Problem::bad_request("the CQL must be UTF-8"))?;
+    let asked = call
+        .query()
+        .into_iter()
+        .find(|(name, _)| name == "_format" || name == "format")
+        .map(|(_, format)| format);
+    let wanted = asked
+        .as_deref()
+        .or(call.header(header::ACCEPT))
+        .unwrap_or_default();
     let (format, media_type) = if wanted.contains("json") && !wanted.contains("xml") {
         (cql::Format::Json, "application/elm+json")
     } else {
         (cql::Format::Xml, "application/elm+xml")
     };
-    let elm = off_worker(move || cql::compile(source, format).map_err(Problem::bad_request)).await?;
+    let elm =
+        off_worker(move || cql::compile(source, format).map_err(Problem::bad_request)).await?;
     Ok(HttpResponse::Ok().content_type(media_type).body(elm))
 }

@@ -26,11 +26,28 @@ const MOST_ROWS: usize = 200;
 type Table = fn(&Appliance, &Caller) -> Result<Vec<Value>, Problem>;
 
 pub const ALL: [(&str, Table); 8] = [
-    ("Bundle", |appliance, caller| submissions(appliance, caller, |response| vec![response.request_bundle()])),
-    ("Claim", |appliance, caller| submissions(appliance, caller, |response| vec![response.claim()])),
-    ("ClaimResponse", |appliance, caller| submissions(appliance, caller, |response| vec![response.claim_response()])),
+    ("Bundle", |appliance, caller| {
+        submissions(appliance, caller, |response| {
+            vec![response.request_bundle()]
+        })
+    }),
+    ("Claim", |appliance, caller| {
+        submissions(appliance, caller, |response| vec![response.claim()])
+    }),
+    ("ClaimResponse", |appliance, caller| {
+        submissions(appliance, caller, |response| {
+            vec![response.claim_response()]
+        })
+    }),
     ("ClaimItem", |appliance, caller| {
-        submissions(appliance, caller, |response| response.submission.lines.iter().map(|line| json!(line)).collect())
+        submissions(appliance, caller, |response| {
+            response
+                .submission
+                .lines
+                .iter()
+                .map(|line| json!(line))
+                .collect()
+        })
     }),
     ("Subscription", subscriptions),
     ("Rules", rules),
@@ -57,19 +74,37 @@ struct Page {
 pub async fn page(call: Call, name: &'static str, table: Table) -> Reply {
     let (appliance, caller) = (call.appliance, call.caller);
     let rows = off_worker(move || table(&appliance, &caller)).await?;
-    let headings: Vec<_> =
-        rows.first().and_then(Value::as_object).into_iter().flat_map(|members| members.keys().cloned()).collect();
+    let headings: Vec<_> = rows
+        .first()
+        .and_then(Value::as_object)
+        .into_iter()
+        .flat_map(|members| members.keys().cloned())
+        .collect();
     let cells = |row: &Value| {
         headings
             .iter()
-            .map(|heading| row[heading].as_str().map_or_else(|| row[heading].to_string(), str::to_owned))
+            .map(|heading| {
+                row[heading]
+                    .as_str()
+                    .map_or_else(|| row[heading].to_string(), str::to_owned)
+            })
             .collect()
     };
-    let html = Page { name, rows: rows.iter().take(MOST_ROWS).map(cells).collect(), headings }
-        .render()
-        .map_err(Problem::internal)?;
-    let policy = (header::CONTENT_SECURITY_POLICY, "default-src 'none'; style-src 'unsafe-inline'");
-    Ok(HttpResponse::Ok().content_type("text/html; charset=utf-8").insert_header(policy).body(html))
+    let html = Page {
+        name,
+        rows: rows.iter().take(MOST_ROWS).map(cells).collect(),
+        headings,
+    }
+    .render()
+    .map_err(Problem::internal)?;
+    let policy = (
+        header::CONTENT_SECURITY_POLICY,
+        "default-src 'none'; style-src 'unsafe-inline'",
+    );
+    Ok(HttpResponse::Ok()
+        .content_type("text/html; charset=utf-8")
+        .insert_header(policy)
+        .body(html))
 }
 
 fn submissions(
@@ -124,22 +159,48 @@ fn subscriptions(appliance: &Appliance, _: &Caller) -> Result<Vec<Value>, Proble
 
 fn rules(appliance: &Appliance, _: &Caller) -> Result<Vec<Value>, Problem> {
     let rules = appliance.rules.load();
-    let range =
-        |(first, last): &(String, String)| if first == last { first.clone() } else { format!("{first}..{last}") };
+    let range = |(first, last): &(String, String)| {
+        if first == last {
+            first.clone()
+        } else {
+            format!("{first}..{last}")
+        }
+    };
     let codes = |codes: &[(String, String)]| codes.iter().map(range).collect::<Vec<_>>().join(" ");
     Ok(rules.all.iter().map(|rule| json!({"name": rule.name, "system": rule.system, "codes": codes(&rule.codes), "action": rule.action(), "version": rules.version})).collect())
 }
 
 fn audit_events(appliance: &Appliance, _: &Caller) -> Result<Vec<Value>, Problem> {
     let snapshot = appliance.ledger.snapshot();
-    let hits = snapshot.search(Space::Operator, &Query::kind(ResourceType::AuditEvent.name()), 0, usize::MAX)?.hits;
+    let hits = snapshot
+        .search(
+            Space::Operator,
+            &Query::kind(ResourceType::AuditEvent.name()),
+            0,
+            usize::MAX,
+        )?
+        .hits;
     let row = |event: Value| json!({"id": event["id"], "recorded": event["recorded"], "action": event["subtype"][0]["code"], "who": event["agent"][0]["name"], "what": event["entity"], "outcome": event["outcome"]});
-    hits.iter().rev().take(MOST_ROWS).map(|hit| Ok(row(snapshot.entry(hit.seq)?.parse()?))).collect()
+    hits.iter()
+        .rev()
+        .take(MOST_ROWS)
+        .map(|hit| Ok(row(snapshot.entry(hit.seq)?.parse()?)))
+        .collect()
 }
 
 fn clients(appliance: &Appliance, caller: &Caller) -> Result<Vec<Value>, Problem> {
     let listed = appliance
-        .manage(caller, manage::Request::List { noun: manage::Noun::Client, org: None })
+        .manage(
+            caller,
+            manage::Request::List {
+                noun: manage::Noun::Client,
+                org: None,
+            },
+        )
         .map_err(Problem::internal)?;
-    Ok(listed.iter().rev().map(|shown| json!(shown)["Client"].take()).collect())
+    Ok(listed
+        .iter()
+        .rev()
+        .map(|shown| json!(shown)["Client"].take())
+        .collect())
 }

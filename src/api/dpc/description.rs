@@ -8,31 +8,91 @@ use crate::{attribution::PROFILES, clock::utc_date, fhir::pruned};
 
 /// Each profile's name and type, and the elements that it requires.
 const REQUIRED: [(&str, &str, &[&str]); 6] = [
-    ("address", "Address", &["use", "type", "line", "city", "state", "postalCode", "country"]),
-    ("attestation", "Provenance", &["reason", "agent.role", "agent.whoReference", "agent.onBehalfOfReference"]),
+    (
+        "address",
+        "Address",
+        &[
+            "use",
+            "type",
+            "line",
+            "city",
+            "state",
+            "postalCode",
+            "country",
+        ],
+    ),
+    (
+        "attestation",
+        "Provenance",
+        &[
+            "reason",
+            "agent.role",
+            "agent.whoReference",
+            "agent.onBehalfOfReference",
+        ],
+    ),
     ("attribution-roster", "Group", &["characteristic", "member"]),
     ("organization", "Organization", &["identifier", "address"]),
-    ("patient", "Patient", &["identifier", "name", "name.family", "name.given", "gender", "birthDate"]),
-    ("practitioner", "Practitioner", &["identifier", "name", "name.family", "name.given"]),
+    (
+        "patient",
+        "Patient",
+        &[
+            "identifier",
+            "name",
+            "name.family",
+            "name.given",
+            "gender",
+            "birthDate",
+        ],
+    ),
+    (
+        "practitioner",
+        "Practitioner",
+        &["identifier", "name", "name.family", "name.given"],
+    ),
 ];
-const TYPES: [&str; 6] = ["Endpoint", "Group", "Organization", "Patient", "Practitioner", "StructureDefinition"];
+const TYPES: [&str; 6] = [
+    "Endpoint",
+    "Group",
+    "Organization",
+    "Patient",
+    "Practitioner",
+    "StructureDefinition",
+];
 const QUERIES: [(&str, &[&str]); 8] = [
     ("get /Patient", &["identifier", "_count", "_offset"]),
     ("get /Practitioner", &["identifier", "_count", "_offset"]),
     ("get /Group", &["characteristic-value", "member"]),
-    ("get /Group/{id}/$export", &["_type", "_since", "_outputFormat"]),
-    ("get /Patient/{id}/$export", &["_type", "_since", "_outputFormat"]),
+    (
+        "get /Group/{id}/$export",
+        &["_type", "_since", "_outputFormat"],
+    ),
+    (
+        "get /Patient/{id}/$export",
+        &["_type", "_since", "_outputFormat"],
+    ),
     ("get /Patient/{id}/$everything", &["_since"]),
     ("post /Token", &["label", "expiration"]),
     ("post /Key", &["label"]),
 ];
 const OAUTH: [(&str, &str, &str); 2] = [
-    ("post", "/Token/auth", "Exchange a signed assertion for an access token"),
-    ("post", "/Token/validate", "Check an assertion without using it"),
+    (
+        "post",
+        "/Token/auth",
+        "Exchange a signed assertion for an access token",
+    ),
+    (
+        "post",
+        "/Token/validate",
+        "Check an assertion without using it",
+    ),
 ];
 
 fn query_of(method: &str, path: &str) -> &'static [&'static str] {
-    QUERIES.iter().find(|(route, _)| *route == format!("{method} {path}")).map_or(&[], |(_, names)| names)
+    QUERIES
+        .iter()
+        .find(|(route, _)| *route == format!("{method} {path}"))
+        .map_or(&[], |(_, names)| names)
 }
 
 pub fn version(_: &Exchange) -> Result<Answer, Problem> {
@@ -65,7 +125,9 @@ pub fn profiles(exchange: &Exchange) -> Result<Answer, Problem> {
 pub fn metadata(exchange: &Exchange) -> Result<Answer, Problem> {
     let lines = table();
     let resource = |kind: &str| {
-        let plain = lines.iter().filter(|line| line.kind() == kind && !line.path.contains('$'));
+        let plain = lines
+            .iter()
+            .filter(|line| line.kind() == kind && !line.path.contains('$'));
         let interactions = plain.map(|line| match (&line.method, line.path.ends_with('}')) {
             (&Method::GET, true) => "read",
             (&Method::GET, false) => "search-type",
@@ -73,12 +135,17 @@ pub fn metadata(exchange: &Exchange) -> Result<Answer, Problem> {
             (&Method::PUT, _) => "update",
             _ => "delete",
         });
-        let searchable = query_of("get", &format!("/{kind}")).iter().filter(|name| !name.starts_with('_'));
+        let searchable = query_of("get", &format!("/{kind}"))
+            .iter()
+            .filter(|name| !name.starts_with('_'));
         let type_of = |name: &str| {
-            [("member", "reference"), ("characteristic-value", "composite")]
-                .iter()
-                .find(|(own, _)| *own == name)
-                .map_or("token", |(_, kind)| kind)
+            [
+                ("member", "reference"),
+                ("characteristic-value", "composite"),
+            ]
+            .iter()
+            .find(|(own, _)| *own == name)
+            .map_or("token", |(_, kind)| kind)
         };
         pruned(json!({
             "type": kind,
@@ -91,13 +158,20 @@ pub fn metadata(exchange: &Exchange) -> Result<Answer, Problem> {
         .iter()
         .filter_map(|line| Some((line.kind().to_lowercase(), line.path.split_once('$')?.1)))
         .map(|(kind, name)| match name {
-            "export" => {
-                (format!("{kind}-export"), format!("http://hl7.org/fhir/uv/bulkdata/OperationDefinition/{kind}-export"))
-            }
-            "everything" => {
-                ("patient-everything".into(), "http://hl7.org/fhir/OperationDefinition/Patient-everything".into())
-            }
-            _ => (name.into(), format!("https://dpc.cms.gov/api/v1/OperationDefinition/dpc-operation-{kind}-{name}")),
+            "export" => (
+                format!("{kind}-export"),
+                format!("http://hl7.org/fhir/uv/bulkdata/OperationDefinition/{kind}-export"),
+            ),
+            "everything" => (
+                "patient-everything".into(),
+                "http://hl7.org/fhir/OperationDefinition/Patient-everything".into(),
+            ),
+            _ => (
+                name.into(),
+                format!(
+                    "https://dpc.cms.gov/api/v1/OperationDefinition/dpc-operation-{kind}-{name}"
+                ),
+            ),
         });
     let token = json!({"url": "token", "valueUri": format!("{}/Token/auth", exchange.base)});
     Ok(Answer::ok(json!({
@@ -118,13 +192,23 @@ pub fn metadata(exchange: &Exchange) -> Result<Answer, Problem> {
 pub fn openapi(exchange: &Exchange) -> Result<Answer, Problem> {
     let (lines, mut paths) = (table(), json!({}));
     let listed = lines.iter().map(|line| {
-        (line.method.as_str().to_lowercase(), line.path, line.summary, matches!(line.needs, Needs::Nothing))
+        (
+            line.method.as_str().to_lowercase(),
+            line.path,
+            line.summary,
+            matches!(line.needs, Needs::Nothing),
+        )
     });
-    let others = [(&jobs::DESCRIBED[..], false), (&OAUTH, true)].into_iter().flat_map(|(routes, is_public)| {
-        routes.iter().map(move |&(method, path, summary)| (method.into(), path, summary, is_public))
-    });
+    let others = [(&jobs::DESCRIBED[..], false), (&OAUTH, true)]
+        .into_iter()
+        .flat_map(|(routes, is_public)| {
+            routes
+                .iter()
+                .map(move |&(method, path, summary)| (method.into(), path, summary, is_public))
+        });
     for (method, path, summary, is_public) in listed.chain(others) {
-        paths[if path.is_empty() { "/" } else { path }][&method] = operation(&method, path, summary, is_public);
+        paths[if path.is_empty() { "/" } else { path }][&method] =
+            operation(&method, path, summary, is_public);
     }
     Ok(Answer::ok(json!({
         "openapi": "3.0.3",
@@ -137,12 +221,17 @@ pub fn openapi(exchange: &Exchange) -> Result<Answer, Problem> {
 
 fn operation(method: &str, path: &str, summary: &str, is_public: bool) -> Value {
     let parameter = |name: &str, place: &str, is_required: bool| json!({"name": name, "in": place, "required": is_required, "schema": {"type": "string"}});
-    let in_path = path.split(['{', '}']).skip(1).step_by(2).map(|name| parameter(name, "path", true));
-    let is_attested =
-        path.starts_with("/Group") && matches!(method, "post" | "put") || path.starts_with("/Patient/{id}/");
+    let in_path = path
+        .split(['{', '}'])
+        .skip(1)
+        .step_by(2)
+        .map(|name| parameter(name, "path", true));
+    let is_attested = path.starts_with("/Group") && matches!(method, "post" | "put")
+        || path.starts_with("/Patient/{id}/");
     let headers = [
         is_attested.then(|| parameter("X-Provenance", "header", false)),
-        path.ends_with("$export").then(|| parameter("Prefer", "header", true)),
+        path.ends_with("$export")
+            .then(|| parameter("Prefer", "header", true)),
     ];
     let media_type = match path {
         "/Token/auth" => "application/x-www-form-urlencoded",

@@ -55,10 +55,16 @@ impl Exchange {
             Vec::new()
         };
         let is_json = |label: &str| {
-            label.contains("application/fhir+json") || !call.appliance.config.dpc_strict && label.contains("json")
+            label.contains("application/fhir+json")
+                || !call.appliance.config.dpc_strict && label.contains("json")
         };
-        let is_accepted = call.header(header::ACCEPT).is_none_or(|accept| is_json(accept) || accept.contains("*/*"));
-        if is_fhir && !(is_accepted && (body.is_empty() || call.header(header::CONTENT_TYPE).is_some_and(is_json))) {
+        let is_accepted = call
+            .header(header::ACCEPT)
+            .is_none_or(|accept| is_json(accept) || accept.contains("*/*"));
+        if is_fhir
+            && !(is_accepted
+                && (body.is_empty() || call.header(header::CONTENT_TYPE).is_some_and(is_json)))
+        {
             return Err(Problem::new(
                 StatusCode::UNSUPPORTED_MEDIA_TYPE,
                 "not_supported",
@@ -79,29 +85,41 @@ impl Exchange {
     }
 
     pub fn organization(&self) -> Result<OrgId, Problem> {
-        Owner::of(&self.caller).organization().ok_or_else(|| Problem::forbidden("this needs an organization's token"))
+        Owner::of(&self.caller)
+            .organization()
+            .ok_or_else(|| Problem::forbidden("this needs an organization's token"))
     }
 
     pub fn header(&self, name: &str) -> &str {
-        self.headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default()
+        self.headers
+            .get(name)
+            .and_then(|value| value.to_str().ok())
+            .unwrap_or_default()
     }
 
     pub fn provenance(&self) -> Option<&[u8]> {
-        self.headers.get("x-provenance").map(|value| value.as_bytes())
+        self.headers
+            .get("x-provenance")
+            .map(|value| value.as_bytes())
     }
 
     pub fn parameter(&self, name: &str) -> Option<&str> {
-        self.query.iter().find(|(own, value)| own == name && !value.is_empty()).map(|(_, value)| value.as_str())
+        self.query
+            .iter()
+            .find(|(own, value)| own == name && !value.is_empty())
+            .map(|(_, value)| value.as_str())
     }
 
     /// A parameter that is passed over would widen the answer unseen.
     pub fn take_only(&self, names: &[&str]) -> Result<(), Problem> {
-        let other = self
-            .query
-            .iter()
-            .find(|(name, _)| name != "_format" && name != "_pretty" && !names.contains(&name.as_str()));
+        let other = self.query.iter().find(|(name, _)| {
+            name != "_format" && name != "_pretty" && !names.contains(&name.as_str())
+        });
         other.map_or(Ok(()), |(name, _)| {
-            Err(Problem::bad_request(format!("{name} is not supported; this takes {}", names.join(", "))))
+            Err(Problem::bad_request(format!(
+                "{name} is not supported; this takes {}",
+                names.join(", ")
+            )))
         })
     }
 
@@ -118,8 +136,12 @@ impl Exchange {
             .chain([&json])
             .map(|parameter| &parameter["resource"])
             .find(|inner| inner["resourceType"] == kind);
-        let found = within.cloned().or(Some(json).filter(|json| json["resourceType"] == kind));
-        found.ok_or_else(|| Problem::bad_request(format!("the body must be a {kind}, alone or in Parameters")))
+        let found = within
+            .cloned()
+            .or(Some(json).filter(|json| json["resourceType"] == kind));
+        found.ok_or_else(|| {
+            Problem::bad_request(format!("the body must be a {kind}, alone or in Parameters"))
+        })
     }
 
     /// Blocks until the change is stored.
@@ -128,10 +150,18 @@ impl Exchange {
         change: impl FnOnce(&mut Transaction, &Self) -> Result<T, Problem> + Send + 'static,
     ) -> Result<T, Problem> {
         let own = self.clone();
-        self.appliance.ledger.commit(move |transaction| change(transaction, &own)).wait()
+        self.appliance
+            .ledger
+            .commit(move |transaction| change(transaction, &own))
+            .wait()
     }
 
-    pub fn audit(&self, transaction: &mut Transaction, action: Action, what: Vec<String>) -> Result<(), Problem> {
+    pub fn audit(
+        &self,
+        transaction: &mut Transaction,
+        action: Action,
+        what: Vec<String>,
+    ) -> Result<(), Problem> {
         Ok(if what.is_empty() {
             Ok(())
         } else {
@@ -139,12 +169,19 @@ impl Exchange {
         }?)
     }
 
-    pub fn bundle(&self, kind: &str, total: usize, resources: impl IntoIterator<Item = Value>) -> Answer {
+    pub fn bundle(
+        &self,
+        kind: &str,
+        total: usize,
+        resources: impl IntoIterator<Item = Value>,
+    ) -> Answer {
         let entries: Vec<_> = resources
             .into_iter()
             .map(|resource| json!({"fullUrl": self.url_of(&resource), "resource": resource}))
             .collect();
-        Answer::ok(pruned(json!({"resourceType": "Bundle", "type": kind, "total": total, "entry": entries})))
+        Answer::ok(pruned(
+            json!({"resourceType": "Bundle", "type": kind, "total": total, "entry": entries}),
+        ))
     }
 
     pub fn created(&self, resource: Value) -> Answer {
@@ -154,30 +191,47 @@ impl Exchange {
             .map(|time| (header::LAST_MODIFIED, http_date(time)));
         Answer {
             status: StatusCode::CREATED,
-            headers: time.into_iter().chain([(header::LOCATION, self.url_of(&resource))]).collect(),
+            headers: time
+                .into_iter()
+                .chain([(header::LOCATION, self.url_of(&resource))])
+                .collect(),
             body: resource,
         }
     }
 
     fn url_of(&self, resource: &Value) -> String {
-        [Some(self.base.as_str()), resource["resourceType"].as_str(), resource["id"].as_str()]
-            .map(Option::unwrap_or_default)
-            .join("/")
+        [
+            Some(self.base.as_str()),
+            resource["resourceType"].as_str(),
+            resource["id"].as_str(),
+        ]
+        .map(Option::unwrap_or_default)
+        .join("/")
     }
 }
 
 impl Answer {
     pub fn ok(body: Value) -> Self {
-        Self { status: StatusCode::OK, body, headers: Vec::new() }
+        Self {
+            status: StatusCode::OK,
+            body,
+            headers: Vec::new(),
+        }
     }
 
     pub fn into_response(self) -> HttpResponse {
         let mut response = HttpResponse::build(self.status);
-        self.headers.into_iter().for_each(|header| _ = response.insert_header(header));
+        self.headers
+            .into_iter()
+            .for_each(|header| _ = response.insert_header(header));
         match &self.body {
             Value::Null => response.finish(),
             body => response
-                .content_type(if body["resourceType"].is_string() { FHIR_JSON } else { "application/json" })
+                .content_type(if body["resourceType"].is_string() {
+                    FHIR_JSON
+                } else {
+                    "application/json"
+                })
                 .body(body.to_string()),
         }
     }

@@ -10,11 +10,23 @@ use crate::{
 };
 
 fn change(exchange: &Exchange, change: fn(&str) -> RosterChange) -> Result<Value, Problem> {
-    let (group, now) = (Group::read(&exchange.resource("Group")?)?, exchange.appliance.clock.now());
+    let (group, now) = (
+        Group::read(&exchange.resource("Group")?)?,
+        exchange.appliance.clock.now(),
+    );
     let roster = exchange.commit(move |transaction, own| {
-        let (who, when) =
-            ((&own.caller, own.organization()?), (own.appliance.attribution_policy(), transaction.time()));
-        Ok(Roster::change(transaction, who, change(&own.id), &group, own.provenance(), when)?)
+        let (who, when) = (
+            (&own.caller, own.organization()?),
+            (own.appliance.attribution_policy(), transaction.time()),
+        );
+        Ok(Roster::change(
+            transaction,
+            who,
+            change(&own.id),
+            &group,
+            own.provenance(),
+            when,
+        )?)
     })?;
     Ok(roster.to_fhir(now))
 }
@@ -36,7 +48,11 @@ pub fn remove(exchange: &Exchange) -> Result<Answer, Problem> {
 }
 
 pub fn read(exchange: &Exchange) -> Result<Answer, Problem> {
-    let roster = Roster::find(&exchange.appliance.ledger.snapshot(), exchange.organization()?, &exchange.id)?;
+    let roster = Roster::find(
+        &exchange.appliance.ledger.snapshot(),
+        exchange.organization()?,
+        &exchange.id,
+    )?;
     Ok(Answer::ok(roster.to_fhir(exchange.appliance.clock.now())))
 }
 
@@ -44,22 +60,40 @@ pub fn delete(exchange: &Exchange) -> Result<Answer, Problem> {
     exchange.commit(|transaction, own| {
         let roster = Roster::find(transaction, own.organization()?, &own.id)?;
         roster.delete(transaction)?;
-        own.audit(transaction, Action::Delete, vec![roster.own_key().path().into()]).map(|()| Answer::ok(Value::Null))
+        own.audit(
+            transaction,
+            Action::Delete,
+            vec![roster.own_key().path().into()],
+        )
+        .map(|()| Answer::ok(Value::Null))
     })
 }
 
 pub fn search(exchange: &Exchange) -> Result<Answer, Problem> {
-    exchange.take_only(&["characteristic-value", "characteristic", "characteristic-code", "value", "member", "_id"])?;
+    exchange.take_only(&[
+        "characteristic-value",
+        "characteristic",
+        "characteristic-code",
+        "value",
+        "member",
+        "_id",
+    ])?;
     let (mut rosters, now) = (
-        Roster::every_in(&exchange.appliance.ledger.snapshot(), exchange.organization()?.into())?,
+        Roster::every_in(
+            &exchange.appliance.ledger.snapshot(),
+            exchange.organization()?.into(),
+        )?,
         exchange.appliance.clock.now(),
     );
     for (name, value) in exchange.query.iter().filter(|(_, value)| !value.is_empty()) {
         match name.as_str() {
             "member" => rosters.retain(|roster| {
-                roster
-                    .listed(now)
-                    .any(|member| value.rsplit('/').next().is_some_and(|id| id.parse() == Ok(member.patient)))
+                roster.listed(now).any(|member| {
+                    value
+                        .rsplit('/')
+                        .next()
+                        .is_some_and(|id| id.parse() == Ok(member.patient))
+                })
             }),
             "_id" => rosters.retain(|roster| roster.id() == *value),
             "_format" | "_pretty" => {}
@@ -74,5 +108,9 @@ pub fn search(exchange: &Exchange) -> Result<Answer, Problem> {
             }
         }
     }
-    Ok(exchange.bundle("searchset", rosters.len(), rosters.iter().map(|roster| roster.to_fhir(now))))
+    Ok(exchange.bundle(
+        "searchset",
+        rosters.len(),
+        rosters.iter().map(|roster| roster.to_fhir(now)),
+    ))
 }

@@ -22,13 +22,21 @@ pub const DESCRIBED: [(&str, &str, &str); 3] = [
 
 pub fn routes() -> Vec<Route> {
     let at = |path: &str| [BASE, path].concat();
-    let files = ["/Data/{file}", "/data/{file}", "/Data/{file}/{name}", "/data/{file}/{name}"]
-        .map(|path| Route::new(&PROTOCOL, Method::GET, &at(path), file));
+    let files = [
+        "/Data/{file}",
+        "/data/{file}",
+        "/Data/{file}/{name}",
+        "/data/{file}/{name}",
+    ]
+    .map(|path| Route::new(&PROTOCOL, Method::GET, &at(path), file));
     let jobs = [
         Route::new(&PROTOCOL, Method::GET, &at("/Jobs/{id}"), status),
         Route::new(&PROTOCOL, Method::DELETE, &at("/Jobs/{id}"), delete),
     ];
-    jobs.into_iter().chain(files).map(|route| route.access(Access::Token)).collect()
+    jobs.into_iter()
+        .chain(files)
+        .map(|route| route.access(Access::Token))
+        .collect()
 }
 
 fn unknown() -> Problem {
@@ -37,50 +45,97 @@ fn unknown() -> Problem {
 
 /// `foreign` is the answer for another organization's.
 fn find(call: &Call, id: &str, foreign: StatusCode) -> Result<(Job, String), Problem> {
-    let found =
-        id.parse().ok().and_then(|id| call.appliance.jobs.get(id)).filter(|(job, _)| job.purpose == Purpose::Claims);
+    let found = id
+        .parse()
+        .ok()
+        .and_then(|id| call.appliance.jobs.get(id))
+        .filter(|(job, _)| job.purpose == Purpose::Claims);
     let (job, progress) = found.ok_or_else(unknown)?;
     if job.owner.organization() != Owner::of(&call.caller).organization() {
-        return Err(Problem { status: foreign, ..unknown() });
+        return Err(Problem {
+            status: foreign,
+            ..unknown()
+        });
     }
-    let mut reading = Kind::ALL.into_iter().map(|kind| call.caller.organization_with(kind.name(), Permissions::READ));
-    reading.find(Result::is_ok).unwrap_or_else(|| call.caller.organization_with("Patient", Permissions::READ))?;
+    let mut reading = Kind::ALL.into_iter().map(|kind| {
+        call.caller
+            .organization_with(kind.name(), Permissions::READ)
+    });
+    reading
+        .find(Result::is_ok)
+        .unwrap_or_else(|| call.caller.organization_with("Patient", Permissions::READ))?;
     match job.state {
-        State::Expired => Err(Problem::new(StatusCode::GONE, "expired", "the job has expired, with its files")),
+        State::Expired => Err(Problem::new(
+            StatusCode::GONE,
+            "expired",
+            "the job has expired, with its files",
+        )),
         _ => Ok((job, progress)),
     }
 }
 
 fn file_name(job: &Job, file: &OutputFile) -> String {
-    format!("{}-{}.{}.ndjson", job.id, file.part - 1, file.kind.to_lowercase())
+    format!(
+        "{}-{}.{}.ndjson",
+        job.id,
+        file.part - 1,
+        file.kind.to_lowercase()
+    )
 }
 
 async fn status(call: Call) -> Reply {
-    download::wait_briefly(&call, &find(&call, call.segment(0), StatusCode::UNAUTHORIZED)?.0).await;
+    download::wait_briefly(
+        &call,
+        &find(&call, call.segment(0), StatusCode::UNAUTHORIZED)?.0,
+    )
+    .await;
     let (job, progress) = find(&call, call.segment(0), StatusCode::UNAUTHORIZED)?;
     match &job.state {
         State::Done(completion) => {
             let mut response = HttpResponse::Ok();
-            job.expires.into_iter().for_each(|time| _ = response.insert_header((header::EXPIRES, http_date(time))));
+            job.expires
+                .into_iter()
+                .for_each(|time| _ = response.insert_header((header::EXPIRES, http_date(time))));
             Ok(response.json(manifest(&call, &job, completion)))
         }
-        State::Failed(cause) => Err(Problem::new(StatusCode::INTERNAL_SERVER_ERROR, "server_error", cause)),
-        _ => Ok(download::not_yet(if progress.starts_with("RUNNING") { progress } else { "QUEUED: 0.00%".into() })),
+        State::Failed(cause) => Err(Problem::new(
+            StatusCode::INTERNAL_SERVER_ERROR,
+            "server_error",
+            cause,
+        )),
+        _ => Ok(download::not_yet(if progress.starts_with("RUNNING") {
+            progress
+        } else {
+            "QUEUED: 0.00%".into()
+        })),
     }
 }
 
 fn manifest(call: &Call, job: &Job, completion: &Completion) -> Value {
-    let extension =
-        |name: &str, key: &str, value: Value| json!({"url": format!("https://dpc.cms.gov/{name}"), key: value});
+    let extension = |name: &str, key: &str, value: Value| json!({"url": format!("https://dpc.cms.gov/{name}"), key: value});
     let entry = |file: &OutputFile| {
         let details = [
-            extension("checksum", "valueString", format!("sha256:{}", file.sha256).into()),
+            extension(
+                "checksum",
+                "valueString",
+                format!("sha256:{}", file.sha256).into(),
+            ),
             extension("file_length", "valueDecimal", file.bytes.into()),
         ];
         json!({"type": file.kind, "url": format!("{}{BASE}/Data/{}", call.site.url, file_name(job, file)), "count": file.count, "extension": details})
     };
-    let list = |content| completion.files.iter().filter(|file| file.content == content).map(entry).collect::<Vec<_>>();
-    let times = [("submit_time", job.submitted), ("complete_time", job.ended.unwrap_or(job.submitted))];
+    let list = |content| {
+        completion
+            .files
+            .iter()
+            .filter(|file| file.content == content)
+            .map(entry)
+            .collect::<Vec<_>>()
+    };
+    let times = [
+        ("submit_time", job.submitted),
+        ("complete_time", job.ended.unwrap_or(job.submitted)),
+    ];
     json!({
         "transactionTime": format!("{:.6}", completion.transaction_time),
         "request": job.request,
@@ -92,27 +147,51 @@ fn manifest(call: &Call, job: &Job, completion: &Completion) -> Value {
 }
 
 async fn delete(call: Call) -> Reply {
-    let (id, jobs) = (find(&call, call.segment(0), StatusCode::UNAUTHORIZED)?.0.id, call.appliance.jobs.clone());
+    let (id, jobs) = (
+        find(&call, call.segment(0), StatusCode::UNAUTHORIZED)?.0.id,
+        call.appliance.jobs.clone(),
+    );
     let remove = move || {
         jobs.remove(|job| job.id == id);
         Ok(())
     };
-    off_worker(remove).await.map(|()| HttpResponse::Accepted().finish())
+    off_worker(remove)
+        .await
+        .map(|()| HttpResponse::Accepted().finish())
 }
 
 /// The name starts with its job's id, so a job segment before it adds nothing.
 async fn file(call: Call) -> Reply {
     let name = call.segments.last().map_or("", String::as_str);
-    let (job, _) = find(&call, name.get(..36).unwrap_or_default(), StatusCode::NOT_FOUND)?;
+    let (job, _) = find(
+        &call,
+        name.get(..36).unwrap_or_default(),
+        StatusCode::NOT_FOUND,
+    )?;
     let file = job
         .completion()
-        .and_then(|completion| completion.files.iter().find(|file| file_name(&job, file) == name))
+        .and_then(|completion| {
+            completion
+                .files
+                .iter()
+                .find(|file| file_name(&job, file) == name)
+        })
         .ok_or_else(unknown)?;
     // An error file names patients, and says who opted out.
-    let kind = if file.content == Content::Output { &file.kind } else { "Patient" };
+    let kind = if file.content == Content::Output {
+        &file.kind
+    } else {
+        "Patient"
+    };
     let organization = call.caller.organization_with(kind, Permissions::READ);
-    let own =
-        job.owner.organization().filter(|_| file.content != Content::Output && job.owner.is(&Owner::of(&call.caller)));
-    may_have_claims(&call.appliance.ledger.snapshot(), &call.caller, own.map_or(organization, Ok)?)?;
+    let own = job
+        .owner
+        .organization()
+        .filter(|_| file.content != Content::Output && job.owner.is(&Owner::of(&call.caller)));
+    may_have_claims(
+        &call.appliance.ledger.snapshot(),
+        &call.caller,
+        own.map_or(organization, Ok)?,
+    )?;
     download::respond(&call, &job, file)
 }

@@ -27,15 +27,16 @@ const BASE: &str = "/api/v1";
 
 pub static PROTOCOL: Protocol = Protocol {
     render_problem: |problem, _, _| {
-        HttpResponse::build(problem.status).content_type(FHIR_JSON).body(outcome(problem).to_string())
+        HttpResponse::build(problem.status)
+            .content_type(FHIR_JSON)
+            .body(outcome(problem).to_string())
     },
 };
 
 fn outcome(problem: &Problem) -> serde_json::Value {
     let mut issue = fhir::outcome_issue("error", problem.issue_code(), &problem.message);
     if problem.status == 401 {
-        issue["details"]["coding"] =
-            json!([{"system": "http://hl7.org/fhir/operation-outcome", "code": "MSG_AUTH_REQUIRED"}]);
+        issue["details"]["coding"] = json!([{"system": "http://hl7.org/fhir/operation-outcome", "code": "MSG_AUTH_REQUIRED"}]);
     }
     fhir::outcome([issue])
 }
@@ -141,16 +142,32 @@ impl Line {
 
 pub fn routes() -> Vec<Route> {
     let route = |line: Line| {
-        let access = if matches!(line.needs, Needs::Nothing) { Access::Anyone } else { Access::Token };
-        Route::new(&PROTOCOL, line.method.clone(), &[BASE, line.path].concat(), move |call| handle(call, line.clone()))
-            .access(access)
+        let access = if matches!(line.needs, Needs::Nothing) {
+            Access::Anyone
+        } else {
+            Access::Token
+        };
+        Route::new(
+            &PROTOCOL,
+            line.method.clone(),
+            &[BASE, line.path].concat(),
+            move |call| handle(call, line.clone()),
+        )
+        .access(access)
     };
-    table().into_iter().map(route).chain(jobs::routes()).collect()
+    table()
+        .into_iter()
+        .map(route)
+        .chain(jobs::routes())
+        .collect()
 }
 
 async fn handle(mut call: Call, line: Line) -> Reply {
     // These have bodies and answers that are not FHIR, or start a job and answer with none.
-    let is_fhir = !matches!(line.needs, Needs::AllScopes | Needs::Nothing) && !line.path.ends_with("$export");
+    let is_fhir =
+        !matches!(line.needs, Needs::AllScopes | Needs::Nothing) && !line.path.ends_with("$export");
     let exchange = Exchange::of(&mut call, is_fhir).await?;
-    Ok(off_worker(move || line.run(&exchange)).await?.into_response())
+    Ok(off_worker(move || line.run(&exchange))
+        .await?
+        .into_response())
 }

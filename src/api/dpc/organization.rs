@@ -46,7 +46,12 @@ fn breach(cause: &str) -> Problem {
     Refusal::Unprocessable(cause.into()).into()
 }
 
-fn store(exchange: &Exchange, organization: OrgId, id: String, mut resource: Value) -> Result<Value, Problem> {
+fn store(
+    exchange: &Exchange,
+    organization: OrgId,
+    id: String,
+    mut resource: Value,
+) -> Result<Value, Problem> {
     if resource.to_string().len() > LARGEST_BYTES {
         return Err(Problem::new(
             StatusCode::PAYLOAD_TOO_LARGE,
@@ -54,19 +59,31 @@ fn store(exchange: &Exchange, organization: OrgId, id: String, mut resource: Val
             format!("the resource may have {LARGEST_BYTES} bytes"),
         ));
     }
-    (resource["id"], resource["meta"]) =
-        (id.into(), json!({"lastUpdated": format!("{:.3}", exchange.appliance.clock.now())}));
+    (resource["id"], resource["meta"]) = (
+        id.into(),
+        json!({"lastUpdated": format!("{:.3}", exchange.appliance.clock.now())}),
+    );
     exchange.commit(move |transaction, own| {
-        let stated = Stated { organization, resource };
+        let stated = Stated {
+            organization,
+            resource,
+        };
         stated.put(transaction, None)?;
-        own.audit(transaction, Action::Update, vec![stated.own_key().path().into()]).map(|()| stated.resource)
+        own.audit(
+            transaction,
+            Action::Update,
+            vec![stated.own_key().path().into()],
+        )
+        .map(|()| stated.resource)
     })
 }
 
 fn render(records: &impl Records, id: OrgId) -> Result<Value, Problem> {
-    let organization =
-        Organization::find(records, id)?.ok_or_else(|| Problem::not_found("the organization was removed"))?;
-    let stated = Stated::get_in(records, id.into(), &id.to_string())?.map(|stated| stated.resource).unwrap_or_default();
+    let organization = Organization::find(records, id)?
+        .ok_or_else(|| Problem::not_found("the organization was removed"))?;
+    let stated = Stated::get_in(records, id.into(), &id.to_string())?
+        .map(|stated| stated.resource)
+        .unwrap_or_default();
     Ok(pruned(json!({
         "resourceType": "Organization",
         "id": id,
@@ -85,12 +102,23 @@ fn named(exchange: &Exchange) -> Result<OrgId, Problem> {
     if exchange.id.parse() == Ok(own) {
         Ok(own)
     } else {
-        Err(Problem::new(StatusCode::UNAUTHORIZED, "unauthorized", "this is not your organization"))
+        Err(Problem::new(
+            StatusCode::UNAUTHORIZED,
+            "unauthorized",
+            "this is not your organization",
+        ))
     }
 }
 
 pub fn list(exchange: &Exchange) -> Result<Answer, Problem> {
-    Ok(exchange.bundle("collection", 1, [render(&exchange.appliance.ledger.snapshot(), exchange.organization()?)?]))
+    Ok(exchange.bundle(
+        "collection",
+        1,
+        [render(
+            &exchange.appliance.ledger.snapshot(),
+            exchange.organization()?,
+        )?],
+    ))
 }
 
 pub fn read(exchange: &Exchange) -> Result<Answer, Problem> {
@@ -122,20 +150,42 @@ pub fn create(exchange: &Exchange) -> Result<Answer, Problem> {
         .map(str::parse)
         .transpose()
         .map_err(|fault| breach(&format!("the Organization's NPI {fault}")))?;
-    let request = Request::AddOrganization { name: text(&sent["name"]).unwrap_or_default().into(), npi };
-    let Some(Shown::Organization(added)) = exchange.appliance.manage(&exchange.caller, request)?.pop() else {
+    let request = Request::AddOrganization {
+        name: text(&sent["name"]).unwrap_or_default().into(),
+        npi,
+    };
+    let Some(Shown::Organization(added)) =
+        exchange.appliance.manage(&exchange.caller, request)?.pop()
+    else {
         return Err(Problem::internal("an organization was not added"));
     };
     store(exchange, added.id, added.id.to_string(), sent.clone())?;
     of_type("Endpoint")
         .take(MOST_ENDPOINTS)
-        .try_for_each(|endpoint| store(exchange, added.id, Uuid::new_v4().to_string(), endpoint.clone()).map(drop))?;
+        .try_for_each(|endpoint| {
+            store(
+                exchange,
+                added.id,
+                Uuid::new_v4().to_string(),
+                endpoint.clone(),
+            )
+            .map(drop)
+        })?;
     Ok(exchange.created(render(&exchange.appliance.ledger.snapshot(), added.id)?))
 }
 
 pub fn remove(exchange: &Exchange) -> Result<Answer, Problem> {
-    let id = exchange.id.parse().map_err(|_| Problem::not_found("there is no such organization"))?;
-    exchange.appliance.manage(&exchange.caller, Request::Remove { noun: Noun::Organization, id })?;
+    let id = exchange
+        .id
+        .parse()
+        .map_err(|_| Problem::not_found("there is no such organization"))?;
+    exchange.appliance.manage(
+        &exchange.caller,
+        Request::Remove {
+            noun: Noun::Organization,
+            id,
+        },
+    )?;
     Ok(Answer::ok(Value::Null))
 }
 
@@ -147,8 +197,9 @@ fn own_endpoints(records: &impl Records, organization: OrgId) -> Result<Vec<Stat
 }
 
 fn endpoint(records: &impl Records, exchange: &Exchange) -> Result<Stated, Problem> {
-    let found =
-        own_endpoints(records, exchange.organization()?)?.into_iter().find(|endpoint| endpoint.id() == exchange.id);
+    let found = own_endpoints(records, exchange.organization()?)?
+        .into_iter()
+        .find(|endpoint| endpoint.id() == exchange.id);
     found.ok_or_else(|| Problem::not_found("your organization has no such Endpoint"))
 }
 
@@ -158,29 +209,50 @@ pub fn endpoints(exchange: &Exchange) -> Result<Answer, Problem> {
         return endpoint(&snapshot, exchange).map(|found| Answer::ok(found.resource));
     }
     let all = own_endpoints(&snapshot, exchange.organization()?)?;
-    Ok(exchange.bundle("searchset", all.len(), all.into_iter().map(|endpoint| endpoint.resource)))
+    Ok(exchange.bundle(
+        "searchset",
+        all.len(),
+        all.into_iter().map(|endpoint| endpoint.resource),
+    ))
 }
 
 pub fn put_endpoint(exchange: &Exchange) -> Result<Answer, Problem> {
-    let (mut sent, organization, snapshot) =
-        (exchange.resource("Endpoint")?, exchange.organization()?, exchange.appliance.ledger.snapshot());
+    let (mut sent, organization, snapshot) = (
+        exchange.resource("Endpoint")?,
+        exchange.organization()?,
+        exchange.appliance.ledger.snapshot(),
+    );
     if text(&sent["address"]).and(text(&sent["status"])).is_none() {
         return Err(breach("an Endpoint needs an address and a status"));
     }
     sent["managingOrganization"] = json!({"reference": format!("Organization/{organization}")});
     if !exchange.id.is_empty() {
-        return store(exchange, organization, endpoint(&snapshot, exchange)?.id(), sent).map(Answer::ok);
+        return store(
+            exchange,
+            organization,
+            endpoint(&snapshot, exchange)?.id(),
+            sent,
+        )
+        .map(Answer::ok);
     }
     if own_endpoints(&snapshot, organization)?.len() >= MOST_ENDPOINTS {
-        return Err(breach(&format!("an organization may have {MOST_ENDPOINTS} Endpoints")));
+        return Err(breach(&format!(
+            "an organization may have {MOST_ENDPOINTS} Endpoints"
+        )));
     }
-    store(exchange, organization, Uuid::new_v4().to_string(), sent).map(|stored| exchange.created(stored))
+    store(exchange, organization, Uuid::new_v4().to_string(), sent)
+        .map(|stored| exchange.created(stored))
 }
 
 pub fn remove_endpoint(exchange: &Exchange) -> Result<Answer, Problem> {
     exchange.commit(|transaction, own| {
         let found = endpoint(transaction, own)?;
         found.delete(transaction)?;
-        own.audit(transaction, Action::Delete, vec![found.own_key().path().into()]).map(|()| Answer::ok(Value::Null))
+        own.audit(
+            transaction,
+            Action::Delete,
+            vec![found.own_key().path().into()],
+        )
+        .map(|()| Answer::ok(Value::Null))
     })
 }

@@ -16,31 +16,53 @@ pub fn find<P: Person>(records: &impl Records, exchange: &Exchange) -> Result<P,
         .ok_or_else(|| Problem::not_found(format!("your organization has no such {}", P::TYPE)))
 }
 
-fn checked<P: Person>(exchange: &Exchange, json: &Value) -> Result<Result<P, Vec<String>>, Problem> {
-    Ok(P::read(json, exchange.organization()?, exchange.appliance.attribution_policy(), exchange.appliance.clock.now()))
+fn checked<P: Person>(
+    exchange: &Exchange,
+    json: &Value,
+) -> Result<Result<P, Vec<String>>, Problem> {
+    Ok(P::read(
+        json,
+        exchange.organization()?,
+        exchange.appliance.attribution_policy(),
+        exchange.appliance.clock.now(),
+    ))
 }
 
 fn admitted<P: Person>(exchange: &Exchange, json: &Value, place: &str) -> Result<P, Problem> {
-    Ok(checked(exchange, json)?.map_err(|faults| Refusal::Unprocessable([place, &faults.join("; ")].concat()))?)
+    Ok(checked(exchange, json)?
+        .map_err(|faults| Refusal::Unprocessable([place, &faults.join("; ")].concat()))?)
 }
 
 /// Gives those that are new, and then those that were known, as they are stored.
 fn register<P: Person>(exchange: &Exchange, people: Vec<P>) -> Result<(Vec<P>, Vec<P>), Problem> {
     exchange.commit(move |transaction, own| {
-        let (mut new, mut known, mut seen) = (Vec::new(), Vec::new(), std::collections::HashSet::new());
-        for person in people.into_iter().filter(|person| seen.insert(person.identifier().to_owned())) {
+        let (mut new, mut known, mut seen) =
+            (Vec::new(), Vec::new(), std::collections::HashSet::new());
+        for person in people
+            .into_iter()
+            .filter(|person| seen.insert(person.identifier().to_owned()))
+        {
             match P::identified(transaction, own.organization()?, person.identifier())? {
                 Some(stored) => known.push(stored),
                 None => person.put(transaction, None).map(|()| new.push(person))?,
             }
         }
-        own.audit(transaction, Action::Create, new.iter().map(|person| person.own_key().path().into()).collect())?;
+        own.audit(
+            transaction,
+            Action::Create,
+            new.iter()
+                .map(|person| person.own_key().path().into())
+                .collect(),
+        )?;
         Ok((new, known))
     })
 }
 
 pub fn create<P: Person>(exchange: &Exchange) -> Result<Answer, Problem> {
-    let (new, known) = register(exchange, vec![admitted::<P>(exchange, &exchange.resource(P::TYPE)?, "")?])?;
+    let (new, known) = register(
+        exchange,
+        vec![admitted::<P>(exchange, &exchange.resource(P::TYPE)?, "")?],
+    )?;
     let answer = new
         .first()
         .map(|person| exchange.created(person.to_fhir()))
@@ -50,25 +72,43 @@ pub fn create<P: Person>(exchange: &Exchange) -> Result<Answer, Problem> {
 
 pub fn submit<P: Person>(exchange: &Exchange) -> Result<Answer, Problem> {
     let bundle = exchange.resource("Bundle")?;
-    let own =
-        items(&bundle["entry"]).iter().enumerate().filter(|(_, entry)| entry["resource"]["resourceType"] == P::TYPE);
+    let own = items(&bundle["entry"])
+        .iter()
+        .enumerate()
+        .filter(|(_, entry)| entry["resource"]["resourceType"] == P::TYPE);
     let people = own
-        .map(|(at, entry)| admitted::<P>(exchange, &entry["resource"], &format!("Bundle.entry[{at}]: ")))
+        .map(|(at, entry)| {
+            admitted::<P>(
+                exchange,
+                &entry["resource"],
+                &format!("Bundle.entry[{at}]: "),
+            )
+        })
         .collect::<Result<Vec<_>, _>>()?;
     if people.is_empty() {
         return Err(Refusal::Unprocessable(format!("the Bundle has no {}", P::TYPE)).into());
     }
     let (new, known) = register(exchange, people)?;
-    Ok(exchange.bundle("collection", new.len() + known.len(), new.iter().chain(&known).map(P::to_fhir)))
+    Ok(exchange.bundle(
+        "collection",
+        new.len() + known.len(),
+        new.iter().chain(&known).map(P::to_fhir),
+    ))
 }
 
 pub fn validate<P: Person>(exchange: &Exchange) -> Result<Answer, Problem> {
-    let faults = checked::<P>(exchange, &exchange.resource(P::TYPE)?)?.err().unwrap_or_default();
-    Ok(Answer::ok(fhir::outcome(faults.iter().map(|fault| fhir::outcome_issue("error", "invalid", fault)))))
+    let faults = checked::<P>(exchange, &exchange.resource(P::TYPE)?)?
+        .err()
+        .unwrap_or_default();
+    Ok(Answer::ok(fhir::outcome(faults.iter().map(|fault| {
+        fhir::outcome_issue("error", "invalid", fault)
+    }))))
 }
 
 pub fn read<P: Person>(exchange: &Exchange) -> Result<Answer, Problem> {
-    Ok(Answer::ok(find::<P>(&exchange.appliance.ledger.snapshot(), exchange)?.to_fhir()))
+    Ok(Answer::ok(
+        find::<P>(&exchange.appliance.ledger.snapshot(), exchange)?.to_fhir(),
+    ))
 }
 
 pub fn update_patient(exchange: &Exchange) -> Result<Answer, Problem> {
@@ -84,8 +124,12 @@ fn update<P: Person>(exchange: &Exchange, revised: fn(P, P) -> P) -> Result<Answ
     exchange.commit(move |transaction, own| {
         let person = revised(find(transaction, own)?, sent);
         person.put(transaction, None)?;
-        own.audit(transaction, Action::Update, vec![person.own_key().path().into()])
-            .map(|()| Answer::ok(person.to_fhir()))
+        own.audit(
+            transaction,
+            Action::Update,
+            vec![person.own_key().path().into()],
+        )
+        .map(|()| Answer::ok(person.to_fhir()))
     })
 }
 
@@ -93,14 +137,25 @@ pub fn remove<P: Person>(exchange: &Exchange) -> Result<Answer, Problem> {
     exchange.commit(|transaction, own| {
         let person: P = find(transaction, own)?;
         person.remove(transaction)?;
-        own.audit(transaction, Action::Delete, vec![person.own_key().path().into()]).map(|()| Answer::ok(Value::Null))
+        own.audit(
+            transaction,
+            Action::Delete,
+            vec![person.own_key().path().into()],
+        )
+        .map(|()| Answer::ok(Value::Null))
     })
 }
 
 pub fn search<P: Person>(exchange: &Exchange) -> Result<Answer, Problem> {
     exchange.take_only(&["identifier", "_id", "_count", "_offset"])?;
-    let (snapshot, organization) = (exchange.appliance.ledger.snapshot(), exchange.organization()?);
-    let mut found = match exchange.parameter("identifier").map(|token| token.split_once('|').unwrap_or(("", token))) {
+    let (snapshot, organization) = (
+        exchange.appliance.ledger.snapshot(),
+        exchange.organization()?,
+    );
+    let mut found = match exchange
+        .parameter("identifier")
+        .map(|token| token.split_once('|').unwrap_or(("", token)))
+    {
         None => P::every_in(&snapshot, organization.into())?,
         Some((system, value)) => {
             let is_known = if P::TYPE == Patient::TYPE {
@@ -114,17 +169,26 @@ pub fn search<P: Person>(exchange: &Exchange) -> Result<Answer, Problem> {
                 ));
             }
             let mbi = PatientId::mbi(value);
-            Vec::from_iter(P::identified(&snapshot, organization, mbi.as_ref().map_or(value.trim(), PatientId::value))?)
+            Vec::from_iter(P::identified(
+                &snapshot,
+                organization,
+                mbi.as_ref().map_or(value.trim(), PatientId::value),
+            )?)
         }
     };
     found.retain(|person| exchange.parameter("_id").is_none_or(|id| id == person.id()));
     let number = |name, default| {
         exchange.parameter(name).map_or(Ok(default), |text| {
-            text.parse::<usize>().map_err(|_| Problem::bad_request(format!("{name} must be a whole number from 0")))
+            text.parse::<usize>()
+                .map_err(|_| Problem::bad_request(format!("{name} must be a whole number from 0")))
         })
     };
     let (skip, size) = (number("_offset", 0)?, number("_count", usize::MAX)?);
-    let mut answer = exchange.bundle("searchset", found.len(), found.iter().skip(skip).take(size).map(P::to_fhir));
+    let mut answer = exchange.bundle(
+        "searchset",
+        found.len(),
+        found.iter().skip(skip).take(size).map(P::to_fhir),
+    );
     if size > 0 && skip.saturating_add(size) < found.len() {
         answer.body["link"] = json!([{"relation": "next", "url": format!("{}/{}?_count={size}&_offset={}", exchange.base, P::TYPE, skip + size)}]);
     }

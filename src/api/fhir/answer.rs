@@ -27,7 +27,13 @@ pub fn etag(version: u64) -> String {
 
 impl Answer {
     pub fn ok(body: Vec<u8>) -> Self {
-        Self { status: StatusCode::OK, body, is_outcome: false, version: None, location: None }
+        Self {
+            status: StatusCode::OK,
+            body,
+            is_outcome: false,
+            version: None,
+            location: None,
+        }
     }
 
     pub fn of_json(json: &Value) -> Self {
@@ -35,30 +41,51 @@ impl Answer {
     }
 
     pub fn of_problem(problem: &Problem) -> Self {
-        Self { status: problem.status, is_outcome: true, ..Self::of_json(&outcome::of_problem(problem)) }
+        Self {
+            status: problem.status,
+            is_outcome: true,
+            ..Self::of_json(&outcome::of_problem(problem))
+        }
     }
 
     pub fn of_version(self, entry: &Entry) -> Self {
-        Self { version: Some((entry.header.version, entry.time())), ..self }
+        Self {
+            version: Some((entry.header.version, entry.time())),
+            ..self
+        }
     }
 
     pub async fn into_response(self, call: &Call, format: Format) -> Reply {
-        let is_cached =
-            self.location.is_none() && self.version.is_some_and(|(version, _)| call.has_cached(&etag(version)));
-        let mut response = HttpResponse::build(if is_cached { StatusCode::NOT_MODIFIED } else { self.status });
+        let is_cached = self.location.is_none()
+            && self
+                .version
+                .is_some_and(|(version, _)| call.has_cached(&etag(version)));
+        let mut response = HttpResponse::build(if is_cached {
+            StatusCode::NOT_MODIFIED
+        } else {
+            self.status
+        });
         if let Some((version, time)) = self.version {
             response.insert_header((header::ETAG, etag(version)));
             response.insert_header((header::LAST_MODIFIED, http_date(time)));
         }
         if let Some(location) = self.location {
-            response.insert_header((header::LOCATION, format!("{}/{location}", super::base_url(call))));
+            response.insert_header((
+                header::LOCATION,
+                format!("{}/{location}", super::base_url(call)),
+            ));
         }
         if is_cached || self.body.is_empty() {
             return Ok(response.finish());
         }
-        let body =
-            if format == Format::Json { self.body } else { off_worker(move || Ok(format.render(self.body)?)).await? };
-        Ok(response.content_type(header::HeaderValue::from_static(format.content_type())).body(body))
+        let body = if format == Format::Json {
+            self.body
+        } else {
+            off_worker(move || Ok(format.render(self.body)?)).await?
+        };
+        Ok(response
+            .content_type(header::HeaderValue::from_static(format.content_type()))
+            .body(body))
     }
 
     pub fn into_entry(self) -> serde_json::Result<Value> {
@@ -67,11 +94,15 @@ impl Answer {
             response["location"] = location.into();
         }
         if let Some((version, time)) = self.version {
-            (response["etag"], response["lastModified"]) = (etag(version).into(), format!("{time:.6}").into());
+            (response["etag"], response["lastModified"]) =
+                (etag(version).into(), format!("{time:.6}").into());
         }
         if !self.body.is_empty() {
-            *(if self.is_outcome { &mut response["outcome"] } else { &mut entry["resource"] }) =
-                serde_json::from_slice(&self.body)?;
+            *(if self.is_outcome {
+                &mut response["outcome"]
+            } else {
+                &mut entry["resource"]
+            }) = serde_json::from_slice(&self.body)?;
         }
         entry["response"] = response;
         Ok(entry)

@@ -33,9 +33,17 @@ struct Part {
 
 pub async fn write_one(context: Arc<Context>, request: Request) -> Result<Answer, Problem> {
     let checker = context.clone();
-    let part =
-        Part { position: None, aliases: Vec::new(), write: off_worker(move || Write::check(&checker, request)).await? };
-    commit_one(&context, part, context.returns.unwrap_or(Return::Representation)).await
+    let part = Part {
+        position: None,
+        aliases: Vec::new(),
+        write: off_worker(move || Write::check(&checker, request)).await?,
+    };
+    commit_one(
+        &context,
+        part,
+        context.returns.unwrap_or(Return::Representation),
+    )
+    .await
 }
 
 /// Queues the write at once, so that writes queued in turn are applied in turn and share a flush.
@@ -55,10 +63,17 @@ fn commit_one(
 }
 
 pub async fn process(context: Arc<Context>, mut bundle: Value) -> Result<Answer, Problem> {
-    let is_atomic = match bundle["type"].as_str().filter(|_| bundle["resourceType"] == "Bundle") {
+    let is_atomic = match bundle["type"]
+        .as_str()
+        .filter(|_| bundle["resourceType"] == "Bundle")
+    {
         Some("transaction") => true,
         Some("batch") => false,
-        _ => return Err(Problem::bad_request("the body must be a Bundle of type batch or transaction")),
+        _ => {
+            return Err(Problem::bad_request(
+                "the body must be a Bundle of type batch or transaction",
+            ));
+        }
     };
     let reads = items(&bundle["entry"])
         .iter()
@@ -80,16 +95,26 @@ pub async fn process(context: Arc<Context>, mut bundle: Value) -> Result<Answer,
     };
     let checker = context.clone();
     let tasks = off_worker(move || {
-        Ok(entries.into_iter().enumerate().map(|(at, entry)| Task::check(&checker, at, entry)).collect())
+        Ok(entries
+            .into_iter()
+            .enumerate()
+            .map(|(at, entry)| Task::check(&checker, at, entry))
+            .collect())
     })
     .await?;
-    let answers = if is_atomic { transaction(context, tasks).await? } else { batch(context, tasks).await? };
+    let answers = if is_atomic {
+        transaction(context, tasks).await?
+    } else {
+        batch(context, tasks).await?
+    };
 
-    let mut response =
-        json!({"resourceType": "Bundle", "type": if is_atomic { "transaction-response" } else { "batch-response" }});
+    let mut response = json!({"resourceType": "Bundle", "type": if is_atomic { "transaction-response" } else { "batch-response" }});
     off_worker(move || {
         if !answers.is_empty() {
-            response["entry"] = answers.into_iter().map(Answer::into_entry).collect::<Result<_, _>>()?;
+            response["entry"] = answers
+                .into_iter()
+                .map(Answer::into_entry)
+                .collect::<Result<_, _>>()?;
         }
         Ok(Answer::of_json(&response))
     })
@@ -109,20 +134,38 @@ impl Task {
             return Ok(Self::Read(request.into()));
         }
         // Beside a RESTful fullUrl, the entries of a Bundle may use its relative form.
-        let own = request.kind.zip(request.body["id"].as_str()).map(|(kind, id)| format!("{kind}/{id}"));
-        let relative = own.filter(|own| full_url.as_ref().is_some_and(|url| url.ends_with(&format!("/{own}"))));
+        let own = request
+            .kind
+            .zip(request.body["id"].as_str())
+            .map(|(kind, id)| format!("{kind}/{id}"));
+        let relative = own.filter(|own| {
+            full_url
+                .as_ref()
+                .is_some_and(|url| url.ends_with(&format!("/{own}")))
+        });
         let aliases = full_url.into_iter().chain(relative).collect();
-        Ok(Self::Write(Part { position: Some(position), aliases, write: Write::check(context, request)? }.into()))
+        Ok(Self::Write(
+            Part {
+                position: Some(position),
+                aliases,
+                write: Write::check(context, request)?,
+            }
+            .into(),
+        ))
     }
 }
 
 /// Writes are applied in the order given, and reads after them all.
-async fn batch(context: Arc<Context>, tasks: Vec<Result<Task, Problem>>) -> Result<Vec<Answer>, Problem> {
+async fn batch(
+    context: Arc<Context>,
+    tasks: Vec<Result<Task, Problem>>,
+) -> Result<Vec<Answer>, Problem> {
     let (mut writes, mut reads, mut results) = (Vec::new(), Vec::new(), Vec::new());
     for (at, task) in tasks.into_iter().enumerate() {
         match task {
             Ok(Task::Write(part)) => {
-                let pending = commit_one(&context, *part, context.returns.unwrap_or(Return::Minimal));
+                let pending =
+                    commit_one(&context, *part, context.returns.unwrap_or(Return::Minimal));
                 writes.push(async move { (at, pending.await) });
             }
             Ok(Task::Read(request)) => reads.push((at, request)),
@@ -133,32 +176,56 @@ async fn batch(context: Arc<Context>, tasks: Vec<Result<Task, Problem>>) -> Resu
     for (at, request) in reads {
         results.push((at, context.clone().read(*request).await));
     }
-    if let Some(denied) = results.iter().find_map(|(_, result)| result.as_ref().err()?.denied.as_ref()) {
-        context.appliance.authority.note_denial(&context.caller, "POST /fhir", denied).await?;
+    if let Some(denied) = results
+        .iter()
+        .find_map(|(_, result)| result.as_ref().err()?.denied.as_ref())
+    {
+        context
+            .appliance
+            .authority
+            .note_denial(&context.caller, "POST /fhir", denied)
+            .await?;
     }
     results.sort_by_key(|(at, _)| *at);
-    Ok(results.into_iter().map(|(_, result)| result.unwrap_or_else(|problem| Answer::of_problem(&problem))).collect())
+    Ok(results
+        .into_iter()
+        .map(|(_, result)| result.unwrap_or_else(|problem| Answer::of_problem(&problem)))
+        .collect())
 }
 
-async fn transaction(context: Arc<Context>, tasks: Vec<Result<Task, Problem>>) -> Result<Vec<Answer>, Problem> {
+async fn transaction(
+    context: Arc<Context>,
+    tasks: Vec<Result<Task, Problem>>,
+) -> Result<Vec<Answer>, Problem> {
     // Its reads run in the writer too, which is not for everyone to hold up.
     context.caller.require(Right::Admin)?;
     let (mut parts, mut readings) = (Vec::new(), Vec::new());
     for (at, task) in tasks.into_iter().enumerate() {
         match task.map_err(|problem| in_entry(problem, Some(at)))? {
             Task::Write(part) => parts.push(*part),
-            Task::Read(request) => {
-                readings.push((at, Reading::plan(&context, *request).map_err(|problem| in_entry(problem, Some(at)))?))
-            }
+            Task::Read(request) => readings.push((
+                at,
+                Reading::plan(&context, *request).map_err(|problem| in_entry(problem, Some(at)))?,
+            )),
         }
     }
     let ledger = context.appliance.ledger.clone();
     let change = move |transaction: &mut Transaction| {
-        let mut answers = apply_all(&context, transaction, parts, context.returns.unwrap_or(Return::Minimal))?;
+        let mut answers = apply_all(
+            &context,
+            transaction,
+            parts,
+            context.returns.unwrap_or(Return::Minimal),
+        )?;
         let sight = context.caller.sight();
         let reader = Reader::new(transaction, &sight);
         for (at, reading) in readings {
-            answers.push((Some(at), reading.run(&context, &reader).map_err(|problem| in_entry(problem, Some(at)))?));
+            answers.push((
+                Some(at),
+                reading
+                    .run(&context, &reader)
+                    .map_err(|problem| in_entry(problem, Some(at)))?,
+            ));
         }
         let disclosed = Vec::from_iter(reader.disclosed());
         context.audit(transaction, Action::ReadRestricted, disclosed)?;
@@ -172,7 +239,10 @@ fn in_entry(mut problem: Problem, position: Option<usize>) -> Problem {
     let Some(at) = position else { return problem };
     problem.message = format!("Bundle.entry[{at}]: {}", problem.message);
     for issue in &mut problem.issues {
-        issue.path = format!("Bundle.entry[{at}].resource{}", issue.path.trim_start_matches(char::is_alphabetic));
+        issue.path = format!(
+            "Bundle.entry[{at}].resource{}",
+            issue.path.trim_start_matches(char::is_alphabetic)
+        );
     }
     problem
 }
@@ -188,7 +258,8 @@ fn apply_all(
     let aliases = aim_all(context, transaction, &mut parts)?;
     let mut staged = Vec::new();
     for mut part in parts {
-        let conditions = localize(context, &mut part, &aliases).map_err(|problem| in_entry(problem, part.position))?;
+        let conditions = localize(context, &mut part, &aliases)
+            .map_err(|problem| in_entry(problem, part.position))?;
         let stage = match part.write.step {
             Step::Delete => 0,
             Step::Keep => 3,
@@ -199,16 +270,31 @@ fn apply_all(
     staged.sort_by_key(|(stage, ..)| *stage);
 
     let (mut answers, mut audited, mut resolved) = (Vec::new(), Vec::new(), HashMap::new());
-    for (_, Part { position, mut write, .. }, conditions) in staged {
+    for (
+        _,
+        Part {
+            position,
+            mut write,
+            ..
+        },
+        conditions,
+    ) in staged
+    {
         let apply = || {
             for condition in conditions {
                 if !resolved.contains_key(&condition) {
-                    resolved.insert(condition.clone(), resolve(context, transaction, &condition)?);
+                    resolved.insert(
+                        condition.clone(),
+                        resolve(context, transaction, &condition)?,
+                    );
                 }
             }
             if let Some(resource) = write.resource().filter(|_| !resolved.is_empty()) {
                 resource.for_each_reference(&mut |reference| {
-                    resolved.get(reference).into_iter().for_each(|path| reference.clone_from(path))
+                    resolved
+                        .get(reference)
+                        .into_iter()
+                        .for_each(|path| reference.clone_from(path))
                 });
             }
             write.apply(context, transaction, returns)
@@ -221,7 +307,11 @@ fn apply_all(
         context.audit(
             transaction,
             action,
-            audited.iter().filter(|(done, _)| *done == action).map(|(_, path)| path.clone()).collect(),
+            audited
+                .iter()
+                .filter(|(done, _)| *done == action)
+                .map(|(_, path)| path.clone())
+                .collect(),
         )?;
     }
     Ok(answers)
@@ -233,26 +323,48 @@ fn aim_all(
     transaction: &Transaction,
     parts: &mut [Part],
 ) -> Result<HashMap<String, String>, Problem> {
-    let (mut aliases, mut created_for, mut written) =
-        (HashMap::new(), HashMap::new(), std::collections::HashSet::new());
-    for Part { position, aliases: own, write } in parts {
+    let (mut aliases, mut created_for, mut written) = (
+        HashMap::new(),
+        HashMap::new(),
+        std::collections::HashSet::new(),
+    );
+    for Part {
+        position,
+        aliases: own,
+        write,
+    } in parts
+    {
         let mut aim = || {
             write.aim(context, transaction)?;
             // The same conditional create, twice in a Bundle, makes one resource.
             if let Some(criteria) = write.criteria().filter(|_| write.creates_for_condition()) {
-                let first = created_for.entry((write.kind, criteria.clone())).or_insert(write.id.clone());
+                let first = created_for
+                    .entry((write.kind, criteria.clone()))
+                    .or_insert(write.id.clone());
                 if *first != write.id && !matches!(write.step, Step::Create(_)) {
-                    return Err(Problem::bad_request("an earlier entry writes the resource of this condition too"));
+                    return Err(Problem::bad_request(
+                        "an earlier entry writes the resource of this condition too",
+                    ));
                 } else if *first != write.id {
                     (write.id, write.step) = (first.clone(), Step::Keep);
                 }
             }
-            let Some(path) = write.path() else { return Ok(()) };
+            let Some(path) = write.path() else {
+                return Ok(());
+            };
             if !matches!(write.step, Step::Keep) && !written.insert(path.clone()) {
-                return Err(Problem::bad_request(format!("{path} is written by an earlier entry too")));
+                return Err(Problem::bad_request(format!(
+                    "{path} is written by an earlier entry too"
+                )));
             }
-            match own.drain(..).find_map(|alias| aliases.insert(alias, path.clone()).filter(|other| *other != path)) {
-                Some(_) => Err(Problem::bad_request("an earlier entry has the same fullUrl")),
+            match own.drain(..).find_map(|alias| {
+                aliases
+                    .insert(alias, path.clone())
+                    .filter(|other| *other != path)
+            }) {
+                Some(_) => Err(Problem::bad_request(
+                    "an earlier entry has the same fullUrl",
+                )),
                 None => Ok(()),
             }
         };
@@ -262,31 +374,53 @@ fn aim_all(
 }
 
 /// Makes references to the Bundle's entries and to this server relative, and gives those that are conditional.
-fn localize(context: &Context, part: &mut Part, aliases: &HashMap<String, String>) -> Result<Vec<String>, Problem> {
+fn localize(
+    context: &Context,
+    part: &mut Part,
+    aliases: &HashMap<String, String>,
+) -> Result<Vec<String>, Problem> {
     let (mut conditions, mut dangling, is_in_bundle) = (Vec::new(), None, part.position.is_some());
-    let Some(resource) = part.write.resource() else { return Ok(conditions) };
+    let Some(resource) = part.write.resource() else {
+        return Ok(conditions);
+    };
     resource.for_each_reference(&mut |reference| {
-        let local = reference.strip_prefix(&context.base).and_then(|rest| rest.strip_prefix('/'));
+        let local = reference
+            .strip_prefix(&context.base)
+            .and_then(|rest| rest.strip_prefix('/'));
         if let Some(path) = aliases.get(reference).cloned().or(local.map(str::to_owned)) {
             *reference = path;
         }
-        if reference.split_once('?').is_some_and(|(kind, _)| kind.bytes().all(|byte| byte.is_ascii_alphabetic())) {
+        if reference
+            .split_once('?')
+            .is_some_and(|(kind, _)| kind.bytes().all(|byte| byte.is_ascii_alphabetic()))
+        {
             conditions.push(reference.clone());
         } else if is_in_bundle && reference.starts_with("urn:uuid:") {
             dangling = Some(reference.clone());
         }
     });
     dangling.map_or(Ok(conditions), |urn| {
-        Err(Problem::bad_request(format!("{urn} is the fullUrl of no entry in the same transaction")))
+        Err(Problem::bad_request(format!(
+            "{urn} is the fullUrl of no entry in the same transaction"
+        )))
     })
 }
 
-fn resolve(context: &Context, transaction: &Transaction, condition: &str) -> Result<String, Problem> {
+fn resolve(
+    context: &Context,
+    transaction: &Transaction,
+    condition: &str,
+) -> Result<String, Problem> {
     let (name, query) = condition.split_once('?').unwrap_or_default();
     let kind = ResourceType::from_name(name).ok_or_else(|| {
-        Problem::bad_request(format!("the reference {condition} is to a type that is not served here"))
+        Problem::bad_request(format!(
+            "the reference {condition} is to a type that is not served here"
+        ))
     })?;
-    let id = context.only_match(transaction, &context.condition(kind, &request::parameters(query.as_bytes()))?)?;
+    let id = context.only_match(
+        transaction,
+        &context.condition(kind, &request::parameters(query.as_bytes()))?,
+    )?;
     id.map(|id| format!("{kind}/{id}"))
         .ok_or_else(|| Problem::not_found(format!("the reference {condition} matches nothing")))
 }

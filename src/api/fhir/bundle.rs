@@ -28,7 +28,9 @@ pub struct Paging<'a> {
 }
 
 pub fn body<'s>(shown: &'s Shown, subset: Option<&Subset>) -> Result<Cow<'s, [u8]>> {
-    let Some(subset) = subset else { return Ok(shown.body().into()) };
+    let Some(subset) = subset else {
+        return Ok(shown.body().into());
+    };
     let mut json = shown.json()?;
     subset.apply(&mut json);
     Ok(serde_json::to_vec(&json)?.into())
@@ -36,35 +38,58 @@ pub fn body<'s>(shown: &'s Shown, subset: Option<&Subset>) -> Result<Cow<'s, [u8
 
 impl<'a> Bundle<'a> {
     /// URLs need no JSON escapes: hosts and ids are checked, and queries are encoded.
-    pub fn start(kind: &str, base: &'a str, subset: Option<&'a Subset>, paging: &Paging, capacity: usize) -> Self {
-        let mut bundle = Self { out: Vec::with_capacity(1024 + capacity), base, subset, has_entries: false };
+    pub fn start(
+        kind: &str,
+        base: &'a str,
+        subset: Option<&'a Subset>,
+        paging: &Paging,
+        capacity: usize,
+    ) -> Self {
+        let mut bundle = Self {
+            out: Vec::with_capacity(1024 + capacity),
+            base,
+            subset,
+            has_entries: false,
+        };
         bundle.push([r#"{"resourceType":"Bundle","type":""#, kind, "\","]);
         if let Some(total) = paging.total {
             bundle.push([r#""total":"#, &total.to_string(), ","]);
         }
-        let mut link = |opening: &str, relation: &str, pairs: &mut dyn Iterator<Item = &(String, String)>| {
-            let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish();
-            let mark = if query.is_empty() { "" } else { "?" };
-            bundle.push([
-                opening,
-                r#"{"relation":""#,
-                relation,
-                r#"","url":""#,
-                base,
-                "/",
-                paging.path,
-                mark,
-                &query,
-                "\"}",
-            ]);
+        let mut link =
+            |opening: &str, relation: &str, pairs: &mut dyn Iterator<Item = &(String, String)>| {
+                let query = form_urlencoded::Serializer::new(String::new())
+                    .extend_pairs(pairs)
+                    .finish();
+                let mark = if query.is_empty() { "" } else { "?" };
+                bundle.push([
+                    opening,
+                    r#"{"relation":""#,
+                    relation,
+                    r#"","url":""#,
+                    base,
+                    "/",
+                    paging.path,
+                    mark,
+                    &query,
+                    "\"}",
+                ]);
+            };
+        let from_start = || {
+            paging
+                .parameters
+                .iter()
+                .filter(|(name, _)| name != "_after")
         };
-        let from_start = || paging.parameters.iter().filter(|(name, _)| name != "_after");
         link(r#""link":["#, "self", &mut paging.parameters.iter());
         if from_start().count() < paging.parameters.len() {
             link(",", "first", &mut from_start());
         }
         if let Some(after) = &paging.next {
-            link(",", "next", &mut from_start().chain([&("_after".into(), after.clone())]));
+            link(
+                ",",
+                "next",
+                &mut from_start().chain([&("_after".into(), after.clone())]),
+            );
         }
         bundle
     }
@@ -87,7 +112,9 @@ impl<'a> Bundle<'a> {
 
     pub fn add_included(&mut self, shown: &Shown) -> Result<()> {
         // `_elements` names elements of the searched type.
-        let subset = self.subset.take_if(|subset| matches!(subset, Subset::Elements(_)));
+        let subset = self
+            .subset
+            .take_if(|subset| matches!(subset, Subset::Elements(_)));
         let added = self.add(shown, r#""search":{"mode":"include"}"#);
         self.subset = self.subset.or(subset);
         added
@@ -101,19 +128,36 @@ impl<'a> Bundle<'a> {
             _ => ("PUT", key.path(), "200 OK"),
         };
         let response = json!({"status": status, "etag": etag(entry.header.version), "lastModified": format!("{:.6}", entry.time())});
-        self.add(shown, &format!(r#""request":{},"response":{response}"#, json!({"method": method, "url": url})))
+        self.add(
+            shown,
+            &format!(
+                r#""request":{},"response":{response}"#,
+                json!({"method": method, "url": url})
+            ),
+        )
     }
 
     pub fn add_warnings(&mut self, warnings: Vec<Value>) {
         if !warnings.is_empty() {
-            self.add_made(&uuid::Uuid::new_v4().urn().to_string(), &outcome::of_issues(warnings), "outcome");
+            self.add_made(
+                &uuid::Uuid::new_v4().urn().to_string(),
+                &outcome::of_issues(warnings),
+                "outcome",
+            );
         }
     }
 
     /// For a resource that is not stored as such.
     pub fn add_made(&mut self, url: &str, resource: &Value, mode: &str) {
         self.open_entry();
-        self.push([url, r#"","resource":"#, &resource.to_string(), r#","search":{"mode":""#, mode, "\"}}"]);
+        self.push([
+            url,
+            r#"","resource":"#,
+            &resource.to_string(),
+            r#","search":{"mode":""#,
+            mode,
+            "\"}}",
+        ]);
     }
 
     pub fn finish(mut self) -> Vec<u8> {
@@ -134,12 +178,18 @@ impl<'a> Bundle<'a> {
     }
 
     fn open_entry(&mut self) {
-        let opening = if std::mem::replace(&mut self.has_entries, true) { "," } else { r#"],"entry":["# };
+        let opening = if std::mem::replace(&mut self.has_entries, true) {
+            ","
+        } else {
+            r#"],"entry":["#
+        };
         self.push([opening, r#"{"fullUrl":""#]);
     }
 
     fn push<const N: usize>(&mut self, parts: [&str; N]) {
-        parts.iter().for_each(|part| self.out.extend_from_slice(part.as_bytes()));
+        parts
+            .iter()
+            .for_each(|part| self.out.extend_from_slice(part.as_bytes()));
     }
 }
 
@@ -152,5 +202,7 @@ pub async fn searchset(
 ) -> Reply {
     let mut bundle = Bundle::start("searchset", &context.base, None, paging, 0);
     resources.for_each(|(url, resource)| bundle.add_made(&url, &resource, "match"));
-    Answer::ok(bundle.finish()).into_response(call, Format::wanted(&call.request)?).await
+    Answer::ok(bundle.finish())
+        .into_response(call, Format::wanted(&call.request)?)
+        .await
 }

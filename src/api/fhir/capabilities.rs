@@ -11,32 +11,64 @@ use crate::{
 };
 
 const OPERATIONS: [(&str, &str); 5] = [
-    ("submit-attachment", "http://hl7.org/fhir/us/davinci-cdex/OperationDefinition/submit-attachment"),
-    ("export", "http://hl7.org/fhir/uv/bulkdata/OperationDefinition/export"),
-    ("import", "https://bonafide.invalid/fhir/OperationDefinition/import"),
-    ("ndhExport", "http://hl7.org/fhir/us/ndh/OperationDefinition/ndhexport"),
-    ("ndhschExport", "http://hl7.org/fhir/us/ndh/OperationDefinition/ndhschexport"),
+    (
+        "submit-attachment",
+        "http://hl7.org/fhir/us/davinci-cdex/OperationDefinition/submit-attachment",
+    ),
+    (
+        "export",
+        "http://hl7.org/fhir/uv/bulkdata/OperationDefinition/export",
+    ),
+    (
+        "import",
+        "https://bonafide.invalid/fhir/OperationDefinition/import",
+    ),
+    (
+        "ndhExport",
+        "http://hl7.org/fhir/us/ndh/OperationDefinition/ndhexport",
+    ),
+    (
+        "ndhschExport",
+        "http://hl7.org/fhir/us/ndh/OperationDefinition/ndhschexport",
+    ),
 ];
 
 pub fn statement(context: &Context) -> Value {
     let mut rest = json!({"mode": "server"});
     if !context.appliance.config.open {
-        rest["security"] = security(context.base.trim_end_matches(STRICT_BASE).trim_end_matches("/fhir"));
+        rest["security"] = security(
+            context
+                .base
+                .trim_end_matches(STRICT_BASE)
+                .trim_end_matches("/fhir"),
+        );
     }
     let is_whole = context.edition == Edition::Reference;
-    let directory = ResourceType::ALL.iter().filter(|_| is_whole).map(|&kind| resource(kind));
+    let directory = ResourceType::ALL
+        .iter()
+        .filter(|_| is_whole)
+        .map(|&kind| resource(kind));
     rest["resource"] = directory
         .chain(["Bundle", "Claim", "ClaimResponse"].map(request_resource))
         .chain([subscription(is_whole)])
         .collect();
-    let operations = OPERATIONS.iter().filter(|(name, _)| is_whole || *name == "submit-attachment");
-    rest["operation"] = operations.map(|(name, definition)| json!({"name": name, "definition": definition})).collect();
-    let mut instantiates = vec!["http://hl7.org/fhir/us/davinci-pas/CapabilityStatement/IntermediaryCapabilities"];
+    let operations = OPERATIONS
+        .iter()
+        .filter(|(name, _)| is_whole || *name == "submit-attachment");
+    rest["operation"] = operations
+        .map(|(name, definition)| json!({"name": name, "definition": definition}))
+        .collect();
+    let mut instantiates =
+        vec!["http://hl7.org/fhir/us/davinci-pas/CapabilityStatement/IntermediaryCapabilities"];
     if is_whole {
         let websocket = "http://hl7.org/fhir/StructureDefinition/capabilitystatement-websocket";
-        rest["extension"] = json!([{"url": websocket, "valueUri": subscriptions::websocket_url(&context.base)}]);
+        rest["extension"] =
+            json!([{"url": websocket, "valueUri": subscriptions::websocket_url(&context.base)}]);
         rest["interaction"] = codes(&["transaction", "batch", "history-system"]);
-        instantiates.insert(0, "http://hl7.org/fhir/uv/bulkdata/CapabilityStatement/bulk-data");
+        instantiates.insert(
+            0,
+            "http://hl7.org/fhir/uv/bulkdata/CapabilityStatement/bulk-data",
+        );
     }
     json!({
         "resourceType": "CapabilityStatement",
@@ -69,11 +101,15 @@ fn codes(codes: &[&str]) -> Value {
 }
 
 fn request_resource(kind: &str) -> Value {
-    let parameters = ["identifier", "patient.identifier", "status"].map(|name| json!({"name": name, "type": "token"}));
+    let parameters = ["identifier", "patient.identifier", "status"]
+        .map(|name| json!({"name": name, "type": "token"}));
     let mut resource = json!({"type": kind, "interaction": codes(&["read", "search-type", "delete"]), "conditionalDelete": "single", "searchParam": parameters});
     if kind == "Claim" {
         let operation = |name, id| json!({"name": name, "definition": format!("http://hl7.org/fhir/us/davinci-pas/OperationDefinition/Claim-{id}")});
-        resource["operation"] = json!([operation("submit", "submit"), operation("inquire", "inquiry")]);
+        resource["operation"] = json!([
+            operation("submit", "submit"),
+            operation("inquire", "inquiry")
+        ]);
     }
     resource
 }
@@ -93,19 +129,26 @@ fn subscription(with_directory: bool) -> Value {
 }
 
 fn resource(kind: ResourceType) -> Value {
-    let mut interactions = vec!["read", "vread", "search-type", "history-instance", "history-type"];
-    let mut resource =
-        json!({"type": kind.name(), "versioning": "versioned", "readHistory": true, "conditionalRead": "not-match"});
+    let mut interactions = vec![
+        "read",
+        "vread",
+        "search-type",
+        "history-instance",
+        "history-type",
+    ];
+    let mut resource = json!({"type": kind.name(), "versioning": "versioned", "readHistory": true, "conditionalRead": "not-match"});
     if kind.is_in_directory() {
         interactions.extend(["create", "update", "delete"]);
         for ability in ["updateCreate", "conditionalCreate", "conditionalUpdate"] {
             resource[ability] = true.into();
         }
-        (resource["versioning"], resource["conditionalDelete"]) = ("versioned-update".into(), "single".into());
-        resource["operation"] =
-            json!([{"name": "validate", "definition": "http://hl7.org/fhir/OperationDefinition/Resource-validate"}]);
+        (resource["versioning"], resource["conditionalDelete"]) =
+            ("versioned-update".into(), "single".into());
+        resource["operation"] = json!([{"name": "validate", "definition": "http://hl7.org/fhir/OperationDefinition/Resource-validate"}]);
     }
-    if let (ResourceType::Practitioner, Some(Value::Array(operations))) = (kind, resource.get_mut("operation")) {
+    if let (ResourceType::Practitioner, Some(Value::Array(operations))) =
+        (kind, resource.get_mut("operation"))
+    {
         operations.push(json!({"name": "standing", "definition": format!("{OWN}/OperationDefinition/standing")}));
     }
     resource["interaction"] = codes(&interactions);
@@ -114,13 +157,17 @@ fn resource(kind: ResourceType) -> Value {
         .iter()
         .flat_map(|source| source.parameters())
         .filter(|parameter| parameter.kind == ParameterKind::Reference);
-    let outgoing = references.clone().filter(|parameter| parameter.resource == kind && !parameter.targets.is_empty());
-    let incoming =
-        references.filter(|parameter| parameter.resource.is_in_directory() && parameter.targets.contains(&kind));
+    let outgoing = references
+        .clone()
+        .filter(|parameter| parameter.resource == kind && !parameter.targets.is_empty());
+    let incoming = references.filter(|parameter| {
+        parameter.resource.is_in_directory() && parameter.targets.contains(&kind)
+    });
     let name = |parameter: &Parameter| format!("{}:{}", parameter.resource, parameter.code);
-    for (member, names) in
-        [("searchInclude", outgoing.map(name).collect::<Vec<_>>()), ("searchRevInclude", incoming.map(name).collect())]
-    {
+    for (member, names) in [
+        ("searchInclude", outgoing.map(name).collect::<Vec<_>>()),
+        ("searchRevInclude", incoming.map(name).collect()),
+    ] {
         if !names.is_empty() {
             resource[member] = names.into();
         }
@@ -133,8 +180,15 @@ fn resource(kind: ResourceType) -> Value {
         ("_lastUpdated", "date"),
         ("_list", "special"),
     ];
-    let defined = kind.parameters().iter().filter(|parameter| !parameter.code.contains(':'));
-    let parameters = general.into_iter().chain(defined.map(|parameter| (parameter.code, parameter.kind.name())));
-    resource["searchParam"] = parameters.map(|(name, kind)| json!({"name": name, "type": kind})).collect();
+    let defined = kind
+        .parameters()
+        .iter()
+        .filter(|parameter| !parameter.code.contains(':'));
+    let parameters = general
+        .into_iter()
+        .chain(defined.map(|parameter| (parameter.code, parameter.kind.name())));
+    resource["searchParam"] = parameters
+        .map(|(name, kind)| json!({"name": name, "type": kind}))
+        .collect();
     resource
 }

@@ -20,17 +20,28 @@ impl Format {
     pub fn wanted(request: &HttpRequest) -> Result<Self, Problem> {
         let parameter = |wanted: &str| {
             let query = Some(request.query_string()).filter(|query| query.contains(wanted))?;
-            form_urlencoded::parse(query.as_bytes()).find(|(name, _)| name == wanted).map(|(_, value)| value)
+            form_urlencoded::parse(query.as_bytes())
+                .find(|(name, _)| name == wanted)
+                .map(|(_, value)| value)
         };
-        let header = |name| request.headers().get(name).and_then(|value| value.to_str().ok()).unwrap_or_default();
+        let header = |name| {
+            request
+                .headers()
+                .get(name)
+                .and_then(|value| value.to_str().ok())
+                .unwrap_or_default()
+        };
         let chosen = match parameter("_format") {
             Some(format) => Self::named(&format),
-            None => {
-                Self::accepted(header(header::ACCEPT), Self::named(header(header::CONTENT_TYPE)).unwrap_or(Self::Json))
-            }
+            None => Self::accepted(
+                header(header::ACCEPT),
+                Self::named(header(header::CONTENT_TYPE)).unwrap_or(Self::Json),
+            ),
         };
         match chosen {
-            Some(Self::Json) if parameter("_pretty").is_some_and(|value| value == "true") => Ok(Self::PrettyJson),
+            Some(Self::Json) if parameter("_pretty").is_some_and(|value| value == "true") => {
+                Ok(Self::PrettyJson)
+            }
             Some(format) => Ok(format),
             None => Err(Problem::new(
                 StatusCode::NOT_ACCEPTABLE,
@@ -55,20 +66,32 @@ impl Format {
             return Some(for_any);
         }
         let offer = |offer: &str| {
-            let quality =
-                offer.split(';').find_map(|part| part.trim().strip_prefix("q=")?.parse::<f32>().ok()).unwrap_or(1.0);
+            let quality = offer
+                .split(';')
+                .find_map(|part| part.trim().strip_prefix("q=")?.parse::<f32>().ok())
+                .unwrap_or(1.0);
             let (format, is_named) = Self::named(offer)
-                .map_or((offer.contains("/*").then_some(for_any), false), |named| (Some(named), true));
+                .map_or((offer.contains("/*").then_some(for_any), false), |named| {
+                    (Some(named), true)
+                });
             Some((((quality * 1000.0) as u32, is_named), format?)).filter(|_| quality > 0.0)
         };
-        accept.rsplit(',').filter_map(offer).max_by_key(|(rank, _)| *rank).map(|(_, format)| format)
+        accept
+            .rsplit(',')
+            .filter_map(offer)
+            .max_by_key(|(rank, _)| *rank)
+            .map(|(_, format)| format)
     }
 
     /// curl labels every body a form unless told otherwise, so that and no label leave it to the body's start.
     pub fn sent(content_type: Option<&str>, body: &[u8]) -> Result<Self, Problem> {
-        let by_content =
-            if body.iter().find(|byte| byte.is_ascii_graphic()) == Some(&b'<') { Self::Xml } else { Self::Json };
-        let label = content_type.filter(|label| !label.starts_with("application/x-www-form-urlencoded"));
+        let by_content = if body.iter().find(|byte| byte.is_ascii_graphic()) == Some(&b'<') {
+            Self::Xml
+        } else {
+            Self::Json
+        };
+        let label =
+            content_type.filter(|label| !label.starts_with("application/x-www-form-urlencoded"));
         label.map_or(Some(by_content), Self::named).ok_or_else(|| {
             Problem::new(
                 StatusCode::UNSUPPORTED_MEDIA_TYPE,
@@ -83,13 +106,18 @@ impl Format {
             .map_err(|error| Problem::bad_request(format!("the body is not UTF-8: {error}")))?;
         match self {
             Self::Xml => xml::from_xml(text).map_err(Problem::bad_request),
-            _ => serde_json::from_str(text)
-                .map_err(|error| Problem::bad_request(format!("the body is not valid JSON: {error}"))),
+            _ => serde_json::from_str(text).map_err(|error| {
+                Problem::bad_request(format!("the body is not valid JSON: {error}"))
+            }),
         }
     }
 
     pub fn content_type(self) -> &'static str {
-        if self == Self::Xml { "application/fhir+xml; charset=utf-8" } else { "application/fhir+json; charset=utf-8" }
+        if self == Self::Xml {
+            "application/fhir+xml; charset=utf-8"
+        } else {
+            "application/fhir+json; charset=utf-8"
+        }
     }
 
     pub fn render(self, json: Vec<u8>) -> serde_json::Result<Vec<u8>> {

@@ -44,7 +44,9 @@ use crate::{
     store,
 };
 
-pub static PROTOCOL: Protocol = Protocol { render_problem: |problem, request, _| outcome::render(problem, request) };
+pub static PROTOCOL: Protocol = Protocol {
+    render_problem: |problem, request, _| outcome::render(problem, request),
+};
 
 /// PAS 2.2 demands a base of its own.
 const STRICT_BASE: &str = "/pas/2.2/fhir";
@@ -53,12 +55,17 @@ const WRITE_BODY_LIMIT: usize = 32 << 20;
 const PUBLIC_BODY_LIMIT: usize = 1 << 20;
 
 pub fn routes() -> Vec<Route> {
-    let route =
-        |method, path: &str, access| Route::new(&PROTOCOL, method, &format!("/fhir{path}"), handle).access(access);
+    let route = |method, path: &str, access| {
+        Route::new(&PROTOCOL, method, &format!("/fhir{path}"), handle).access(access)
+    };
     let mut routes = vec![
         route(Method::GET, "/metadata", Access::Anyone),
         route(Method::GET, "/_history", Access::PublicData),
-        route(Method::GET, "/Practitioner/{id}/$standing", Access::PublicData),
+        route(
+            Method::GET,
+            "/Practitioner/{id}/$standing",
+            Access::PublicData,
+        ),
         route(Method::POST, "", Access::Token),
     ];
     routes.extend(
@@ -69,8 +76,18 @@ pub fn routes() -> Vec<Route> {
             .chain(prior_auth::routes()),
     );
     for &kind in ResourceType::ALL {
-        let reading = if kind.is_in_directory() { Access::PublicData } else { Access::Operator };
-        for path in ["", "/_history", "/{id}", "/{id}/_history", "/{id}/_history/{version}"] {
+        let reading = if kind.is_in_directory() {
+            Access::PublicData
+        } else {
+            Access::Operator
+        };
+        for path in [
+            "",
+            "/_history",
+            "/{id}",
+            "/{id}/_history",
+            "/{id}/_history/{version}",
+        ] {
             routes.push(route(Method::GET, &format!("/{kind}{path}"), reading));
         }
         routes.push(route(Method::POST, &format!("/{kind}/_search"), reading));
@@ -118,7 +135,13 @@ impl Context {
                 .flat_map(|value| value.to_str().unwrap_or_default().split([',', ';']))
         };
         let preferred = |name: &str| {
-            preferences().find_map(|part| Some(part.trim().strip_prefix(name)?.trim_matches(['=', ' ', '"'])))
+            preferences().find_map(|part| {
+                Some(
+                    part.trim()
+                        .strip_prefix(name)?
+                        .trim_matches(['=', ' ', '"']),
+                )
+            })
         };
         let returns = match preferred("return") {
             Some("minimal") => Some(Return::Minimal),
@@ -126,7 +149,8 @@ impl Context {
             Some("OperationOutcome") => Some(Return::Outcome),
             _ => None,
         };
-        let (appliance, caller, base) = (call.appliance.clone(), call.caller.clone(), base_url(call));
+        let (appliance, caller, base) =
+            (call.appliance.clone(), call.caller.clone(), base_url(call));
         Self {
             appliance,
             caller,
@@ -138,14 +162,26 @@ impl Context {
     }
 
     fn handling(&self) -> Handling<'_> {
-        Handling { base: &self.base, now: self.appliance.clock.now(), is_lenient: self.is_lenient }
+        Handling {
+            base: &self.base,
+            now: self.appliance.clock.now(),
+            is_lenient: self.is_lenient,
+        }
     }
 
-    fn audit(&self, transaction: &mut Transaction, action: Action, what: Vec<String>) -> store::Result<()> {
+    fn audit(
+        &self,
+        transaction: &mut Transaction,
+        action: Action,
+        what: Vec<String>,
+    ) -> store::Result<()> {
         if what.is_empty() {
             Ok(())
         } else {
-            audit::record(transaction, &audit::Event::new(&self.caller, action).on(what))
+            audit::record(
+                transaction,
+                &audit::Event::new(&self.caller, action).on(what),
+            )
         }
     }
 
@@ -156,7 +192,9 @@ impl Context {
         let run = move || {
             let (snapshot, sight) = (context.appliance.ledger.snapshot(), context.caller.sight());
             let reader = Reader::new(&snapshot, &sight);
-            reading.run(&context, &reader).map(|answer| (answer, reader.disclosed()))
+            reading
+                .run(&context, &reader)
+                .map(|answer| (answer, reader.disclosed()))
         };
         let (answer, disclosed) = match is_quick.then(|| on_worker(&run)).flatten() {
             Some(done) => done?,
@@ -165,7 +203,13 @@ impl Context {
         if !disclosed.is_empty() {
             let ledger = self.appliance.ledger.clone();
             ledger
-                .commit(move |transaction| self.audit(transaction, Action::ReadRestricted, Vec::from_iter(disclosed)))
+                .commit(move |transaction| {
+                    self.audit(
+                        transaction,
+                        Action::ReadRestricted,
+                        Vec::from_iter(disclosed),
+                    )
+                })
                 .done()
                 .await?;
         }
@@ -174,11 +218,23 @@ impl Context {
 }
 
 fn edition(call: &Call) -> Edition {
-    if call.route.starts_with(STRICT_BASE) { Edition::Strict } else { Edition::Reference }
+    if call.route.starts_with(STRICT_BASE) {
+        Edition::Strict
+    } else {
+        Edition::Reference
+    }
 }
 
 fn base_url(call: &Call) -> String {
-    [call.site.url.as_str(), if edition(call) == Edition::Strict { STRICT_BASE } else { "/fhir" }].concat()
+    [
+        call.site.url.as_str(),
+        if edition(call) == Edition::Strict {
+            STRICT_BASE
+        } else {
+            "/fhir"
+        },
+    ]
+    .concat()
 }
 
 /// The body as JSON, whether it was sent so or as XML, or null if there is none.
@@ -197,8 +253,13 @@ async fn handle(mut call: Call) -> Reply {
     if request.target == Target::Search {
         request.add_form(&call.body(PUBLIC_BODY_LIMIT).await?);
     } else if [Method::POST, Method::PUT].contains(&request.method) {
-        let body =
-            call.body(if request.target == Target::Validate { PUBLIC_BODY_LIMIT } else { WRITE_BODY_LIMIT }).await?;
+        let body = call
+            .body(if request.target == Target::Validate {
+                PUBLIC_BODY_LIMIT
+            } else {
+                WRITE_BODY_LIMIT
+            })
+            .await?;
         let sent_as = Format::sent(call.header(header::CONTENT_TYPE), &body)?;
         request.body = off_worker(move || sent_as.parse(&body)).await?;
     }

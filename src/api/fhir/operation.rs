@@ -12,23 +12,36 @@ use crate::fhir::{items, text};
 /// A part is named `parameter.part`.
 pub async fn inputs(call: &mut Call) -> Result<Parameters, Problem> {
     if call.request.method() == Method::HEAD {
-        return Err(Problem::new(StatusCode::METHOD_NOT_ALLOWED, "not_supported", "HEAD does not start an operation"));
+        return Err(Problem::new(
+            StatusCode::METHOD_NOT_ALLOWED,
+            "not_supported",
+            "HEAD does not start an operation",
+        ));
     }
     let (mut inputs, body) = (
         request::parameters(call.request.query_string().as_bytes()),
         optional_body(call, super::PUBLIC_BODY_LIMIT).await?,
     );
     if !body.is_null() && body["resourceType"] != "Parameters" {
-        return Err(Problem::bad_request("the body must be a Parameters resource, or empty"));
+        return Err(Problem::bad_request(
+            "the body must be a Parameters resource, or empty",
+        ));
     }
     for (at, parameter) in items(&body["parameter"]).iter().enumerate() {
-        let unreadable = || Problem::bad_request(format!("Parameters.parameter[{at}] needs a name and a simple value"));
+        let unreadable = || {
+            Problem::bad_request(format!(
+                "Parameters.parameter[{at}] needs a name and a simple value"
+            ))
+        };
         let name = parameter["name"].as_str().ok_or_else(unreadable)?;
         if parameter["part"].is_null() {
             inputs.push((name.into(), value(parameter).ok_or_else(unreadable)?));
         }
         for part in items(&parameter["part"]) {
-            let (part_name, value) = part["name"].as_str().zip(value(part)).ok_or_else(unreadable)?;
+            let (part_name, value) = part["name"]
+                .as_str()
+                .zip(value(part))
+                .ok_or_else(unreadable)?;
             inputs.push((format!("{name}.{part_name}"), value));
         }
     }
@@ -36,7 +49,9 @@ pub async fn inputs(call: &mut Call) -> Result<Parameters, Problem> {
 }
 
 pub fn take_only(inputs: &Parameters, names: &[&str]) -> Result<(), Problem> {
-    let other = inputs.iter().find(|(name, _)| !names.contains(&name.as_str()));
+    let other = inputs
+        .iter()
+        .find(|(name, _)| !names.contains(&name.as_str()));
     other.map_or(Ok(()), |(name, _)| {
         Err(Problem::new(
             StatusCode::BAD_REQUEST,
@@ -57,13 +72,25 @@ pub fn values<'a>(inputs: &'a Parameters, name: &'a str) -> impl Iterator<Item =
 
 /// As it would stand in a URL.
 fn value(parameter: &Value) -> Option<String> {
-    match parameter.as_object()?.iter().find(|(key, _)| key.starts_with("value"))?.1 {
+    match parameter
+        .as_object()?
+        .iter()
+        .find(|(key, _)| key.starts_with("value"))?
+        .1
+    {
         Value::Bool(flag) => Some(flag.to_string()),
         Value::String(text) => Some(text.clone()),
         complex @ Value::Object(_) => {
-            let quantity =
-                || Some(format!("{}|{}", text(&complex["value"])?, text(&complex["code"]).or(text(&complex["unit"]))?));
-            text(&complex["reference"]).map(str::to_owned).or_else(quantity)
+            let quantity = || {
+                Some(format!(
+                    "{}|{}",
+                    text(&complex["value"])?,
+                    text(&complex["code"]).or(text(&complex["unit"]))?
+                ))
+            };
+            text(&complex["reference"])
+                .map(str::to_owned)
+                .or_else(quantity)
         }
         number => text(number).map(str::to_owned),
     }

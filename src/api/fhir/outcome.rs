@@ -12,13 +12,22 @@ use crate::{
 
 pub fn render(problem: &Problem, request: &HttpRequest) -> HttpResponse {
     let format = Format::wanted(request).unwrap_or(Format::Json);
-    let body = format.render(of_problem(problem).to_string().into()).unwrap_or_default();
-    HttpResponse::build(problem.status).content_type(format.content_type()).body(body)
+    let body = format
+        .render(of_problem(problem).to_string().into())
+        .unwrap_or_default();
+    HttpResponse::build(problem.status)
+        .content_type(format.content_type())
+        .body(body)
 }
 
 pub fn of_problem(problem: &Problem) -> Value {
     if !problem.issues.is_empty() {
-        return of_issues(problem.issues.iter().map(|issue| about_element("error", issue)));
+        return of_issues(
+            problem
+                .issues
+                .iter()
+                .map(|issue| about_element("error", issue)),
+        );
     }
     match problem.code {
         "unparsable" => of_issues([issue("fatal", "structure", &problem.message)]),
@@ -27,8 +36,15 @@ pub fn of_problem(problem: &Problem) -> Value {
 }
 
 pub fn about_element(severity: &str, found: &Issue) -> Value {
-    let mut issue =
-        issue(severity, if found.kind == IssueKind::Profile { "invariant" } else { "structure" }, &found.to_string());
+    let mut issue = issue(
+        severity,
+        if found.kind == IssueKind::Profile {
+            "invariant"
+        } else {
+            "structure"
+        },
+        &found.to_string(),
+    );
     issue["expression"] = json!([found.path]);
     issue
 }
@@ -36,9 +52,16 @@ pub fn about_element(severity: &str, found: &Issue) -> Value {
 impl From<Vec<Issue>> for Problem {
     fn from(issues: Vec<Issue>) -> Self {
         let is_readable = issues.iter().all(|issue| issue.kind == IssueKind::Profile);
-        let status = if is_readable { StatusCode::UNPROCESSABLE_ENTITY } else { StatusCode::BAD_REQUEST };
+        let status = if is_readable {
+            StatusCode::UNPROCESSABLE_ENTITY
+        } else {
+            StatusCode::BAD_REQUEST
+        };
         let first = issues.first().map(Issue::to_string).unwrap_or_default();
-        Self { issues, ..Self::new(status, "invalid_request", first) }
+        Self {
+            issues,
+            ..Self::new(status, "invalid_request", first)
+        }
     }
 }
 

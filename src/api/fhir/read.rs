@@ -29,7 +29,11 @@ pub struct Reading {
 
 enum Task {
     Metadata,
-    Read { kind: ResourceType, id: String, version: Option<String> },
+    Read {
+        kind: ResourceType,
+        id: String,
+        version: Option<String>,
+    },
     Standing(String),
     Search(Box<Search>),
     History(History),
@@ -46,9 +50,16 @@ struct History {
 
 impl Reading {
     pub fn plan(context: &Context, request: Request) -> Result<Self, Problem> {
-        let Request { kind, target, parameters, body, .. } = request;
-        let (shaping, mut parameters): (Parameters, _) =
-            parameters.into_iter().partition(|(name, _)| name == "_summary" || name == "_elements");
+        let Request {
+            kind,
+            target,
+            parameters,
+            body,
+            ..
+        } = request;
+        let (shaping, mut parameters): (Parameters, _) = parameters
+            .into_iter()
+            .partition(|(name, _)| name == "_summary" || name == "_elements");
         let (subset, only_counts) = shape(&shaping)?;
         let permit = |wanted| kind.map_or(Ok(()), |kind| context.caller.may(wanted, kind));
         let mut ignored = Vec::new();
@@ -56,19 +67,39 @@ impl Reading {
             (_, Target::Metadata) => Task::Metadata,
             (Some(kind), Target::Validate) => Task::Validate(kind, body),
             (Some(kind), Target::Resource(id)) => {
-                permit(Permissions::READ).map(|()| Task::Read { kind, id, version: None })?
+                permit(Permissions::READ).map(|()| Task::Read {
+                    kind,
+                    id,
+                    version: None,
+                })?
             }
             (Some(kind), Target::Version(id, version)) => {
-                permit(Permissions::READ).map(|()| Task::Read { kind, id, version: Some(version) })?
+                permit(Permissions::READ).map(|()| Task::Read {
+                    kind,
+                    id,
+                    version: Some(version),
+                })?
             }
             (_, Target::Standing(id)) => permit(Permissions::READ).map(|()| Task::Standing(id))?,
             (_, Target::ResourceHistory(id)) => {
                 permit(Permissions::READ)?;
-                Task::History(History::parse(context, kind, Some(id), &parameters, &mut ignored)?)
+                Task::History(History::parse(
+                    context,
+                    kind,
+                    Some(id),
+                    &parameters,
+                    &mut ignored,
+                )?)
             }
             (_, Target::History) => {
                 permit(Permissions::SEARCH)?;
-                Task::History(History::parse(context, kind, None, &parameters, &mut ignored)?)
+                Task::History(History::parse(
+                    context,
+                    kind,
+                    None,
+                    &parameters,
+                    &mut ignored,
+                )?)
             }
             (Some(kind), Target::Type | Target::Search) => {
                 permit(Permissions::SEARCH)?;
@@ -82,13 +113,23 @@ impl Reading {
             _ => return Err(Problem::bad_request("a search needs a resource type")),
         };
         // The self link shows what was really applied.
-        ignored.iter().rev().for_each(|(at, _)| drop(parameters.remove(*at)));
+        ignored
+            .iter()
+            .rev()
+            .for_each(|(at, _)| drop(parameters.remove(*at)));
         parameters.extend(shaping);
         let warnings = ignored
             .iter()
-            .map(|(_, cause)| outcome::issue("warning", "not-supported", &format!("ignored {cause}")))
+            .map(|(_, cause)| {
+                outcome::issue("warning", "not-supported", &format!("ignored {cause}"))
+            })
             .collect();
-        Ok(Self { task, parameters, subset, warnings })
+        Ok(Self {
+            task,
+            parameters,
+            subset,
+            warnings,
+        })
     }
 
     pub fn is_quick(&self) -> bool {
@@ -103,10 +144,16 @@ impl Reading {
             Task::Validate(kind, body) => return validate(context, *kind, body, parameters),
             Task::Read { kind, id, version } => {
                 let shown = read(reader, *kind, id, version.as_deref())?;
-                return Ok(Answer::ok(bundle::body(&shown, subset)?.into()).of_version(&shown.entry));
+                return Ok(
+                    Answer::ok(bundle::body(&shown, subset)?.into()).of_version(&shown.entry)
+                );
             }
             Task::Standing(id) => {
-                return standing::answer(context, reader, &read(reader, ResourceType::Practitioner, id, None)?);
+                return standing::answer(
+                    context,
+                    reader,
+                    &read(reader, ResourceType::Practitioner, id, None)?,
+                );
             }
             Task::Search(search) => {
                 let found = reader.search(search)?;
@@ -124,31 +171,55 @@ impl Reading {
                     .map(|shown| shown.body().len() + 192)
                     .sum();
                 let mut bundle = Bundle::start("searchset", base, subset, &paging, size);
-                found.matches.iter().try_for_each(|found| bundle.add_match(found))?;
-                found.included.iter().try_for_each(|shown| bundle.add_included(shown))?;
+                found
+                    .matches
+                    .iter()
+                    .try_for_each(|found| bundle.add_match(found))?;
+                found
+                    .included
+                    .iter()
+                    .try_for_each(|shown| bundle.add_included(shown))?;
                 bundle
             }
-            &Task::History(History { kind, ref id, since, before, size }) => {
+            &Task::History(History {
+                kind,
+                ref id,
+                since,
+                before,
+                size,
+            }) => {
                 let is_open = |kind: &ResourceType| {
                     kind.is_in_directory() && context.caller.may(Permissions::SEARCH, *kind).is_ok()
                 };
                 let of = match (kind, id) {
                     (Some(kind), Some(id)) => HistoryOf::Resource(kind, id),
                     (Some(kind), None) => HistoryOf::Types(vec![kind]),
-                    (None, _) => HistoryOf::Types(ResourceType::ALL.iter().copied().filter(is_open).collect()),
+                    (None, _) => HistoryOf::Types(
+                        ResourceType::ALL.iter().copied().filter(is_open).collect(),
+                    ),
                 };
-                let path = [kind.map(ResourceType::name), id.as_deref(), Some("_history")]
-                    .into_iter()
-                    .flatten()
-                    .collect::<Vec<_>>()
-                    .join("/");
+                let path = [
+                    kind.map(ResourceType::name),
+                    id.as_deref(),
+                    Some("_history"),
+                ]
+                .into_iter()
+                .flatten()
+                .collect::<Vec<_>>()
+                .join("/");
                 let page = reader
                     .history(&of, since, before, size)?
                     .ok_or_else(|| Problem::not_found(format!("there is no {path}")))?;
-                let paging =
-                    Paging { path: &path, parameters, total: page.total, next: page.next.map(|seq| seq.to_string()) };
+                let paging = Paging {
+                    path: &path,
+                    parameters,
+                    total: page.total,
+                    next: page.next.map(|seq| seq.to_string()),
+                };
                 let mut bundle = Bundle::start("history", base, subset, &paging, 0);
-                page.versions.iter().try_for_each(|shown| bundle.add_version(shown))?;
+                page.versions
+                    .iter()
+                    .try_for_each(|shown| bundle.add_version(shown))?;
                 bundle
             }
         };
@@ -165,18 +236,32 @@ impl History {
         parameters: &Parameters,
         ignored: &mut Vec<(usize, String)>,
     ) -> Result<Self, Problem> {
-        let mut history = Self { kind, id, since: i64::MIN, before: Seq::MAX, size: Search::page_size("")? };
+        let mut history = Self {
+            kind,
+            id,
+            since: i64::MIN,
+            before: Seq::MAX,
+            size: Search::page_size("")?,
+        };
         for (at, (name, value)) in parameters.iter().enumerate() {
-            let bad = |expected| Problem::bad_request(format!("{name}: expected {expected}, and found {value:?}"));
+            let bad = |expected| {
+                Problem::bad_request(format!("{name}: expected {expected}, and found {value:?}"))
+            };
             let unknown = format!("{name}: history takes only _since and _count");
             match name.as_str() {
-                "_count" => history.size = Search::page_size(value).map_err(|_| bad("a whole number"))?,
+                "_count" => {
+                    history.size = Search::page_size(value).map_err(|_| bad("a whole number"))?
+                }
                 "_since" => {
                     history.since = TimeRange::parse(&value.replace(' ', "+"))
                         .ok_or_else(|| bad("a time such as 2026-03-01T12:00:00Z"))?
                         .start
                 }
-                "_after" => history.before = value.parse().map_err(|_| bad("the value from a next link"))?,
+                "_after" => {
+                    history.before = value
+                        .parse()
+                        .map_err(|_| bad("the value from a next link"))?
+                }
                 _ if context.is_lenient => ignored.push((at, unknown)),
                 _ => return Err(SearchError::Unknown(unknown).into()),
             }
@@ -196,46 +281,85 @@ fn shape(parameters: &Parameters) -> Result<(Option<Subset>, bool), Problem> {
             ("_summary", "text", None) => subset = Some(Subset::Text),
             ("_summary", "data", None) => subset = Some(Subset::Data),
             ("_elements", _, None) => {
-                subset = Some(Subset::Elements(value.split(',').map(|name| name.trim().into()).collect()))
+                subset = Some(Subset::Elements(
+                    value.split(',').map(|name| name.trim().into()).collect(),
+                ))
             }
             ("_elements", _, Some(Subset::Elements(names))) => {
                 names.extend(value.split(',').map(|name| name.trim().into()))
             }
-            (_, _, None) => return Err(Problem::bad_request("_summary: expected true, text, data, count or false")),
-            _ => return Err(Problem::bad_request("give either one _summary or _elements")),
+            (_, _, None) => {
+                return Err(Problem::bad_request(
+                    "_summary: expected true, text, data, count or false",
+                ));
+            }
+            _ => {
+                return Err(Problem::bad_request(
+                    "give either one _summary or _elements",
+                ));
+            }
         }
     }
     Ok((subset, only_counts))
 }
 
-fn read(reader: &Reader, kind: ResourceType, id: &str, version: Option<&str>) -> Result<Shown, Problem> {
+fn read(
+    reader: &Reader,
+    kind: ResourceType,
+    id: &str,
+    version: Option<&str>,
+) -> Result<Shown, Problem> {
     let lookup = match version.map(str::parse) {
         None => reader.read(kind, id)?,
         Some(Ok(version)) => reader.read_version(kind, id, version)?,
         Some(Err(_)) => Lookup::Unknown,
     };
-    let name = || version.map_or(format!("{kind}/{id}"), |version| format!("version {version} of {kind}/{id}"));
+    let name = || {
+        version.map_or(format!("{kind}/{id}"), |version| {
+            format!("version {version} of {kind}/{id}")
+        })
+    };
     match lookup {
         Lookup::Found(shown) => Ok(*shown),
-        Lookup::Deleted => Err(Problem::new(StatusCode::GONE, "deleted", format!("{kind}/{id} was deleted"))),
+        Lookup::Deleted => Err(Problem::new(
+            StatusCode::GONE,
+            "deleted",
+            format!("{kind}/{id} was deleted"),
+        )),
         Lookup::Unknown => Err(Problem::not_found(format!("there is no {}", name()))),
     }
 }
 
 /// Errors are what a write would be refused for. The answer is 200 either way, as FHIR has it.
-fn validate(context: &Context, kind: ResourceType, body: &Value, query: &Parameters) -> Result<Answer, Problem> {
+fn validate(
+    context: &Context,
+    kind: ResourceType,
+    body: &Value,
+    query: &Parameters,
+) -> Result<Answer, Problem> {
     let given = |name: &str| {
         items(&body["parameter"])
             .iter()
             .find(|parameter| body["resourceType"] == "Parameters" && parameter["name"] == name)
     };
-    let mut resource = given("resource").map_or(body, |parameter| &parameter["resource"]).clone();
+    let mut resource = given("resource")
+        .map_or(body, |parameter| &parameter["resource"])
+        .clone();
     if resource["resourceType"] != kind.name() {
-        return Err(Problem::bad_request(format!("the body must be a {kind}, or Parameters with one named resource")));
+        return Err(Problem::bad_request(format!(
+            "the body must be a {kind}, or Parameters with one named resource"
+        )));
     }
-    let in_body =
-        given("profile").and_then(|parameter| parameter["valueUri"].as_str().or(parameter["valueCanonical"].as_str()));
-    if let Some(profile) = in_body.or(query.iter().find(|(name, _)| name == "profile").map(|(_, url)| url.as_str())) {
+    let in_body = given("profile").and_then(|parameter| {
+        parameter["valueUri"]
+            .as_str()
+            .or(parameter["valueCanonical"].as_str())
+    });
+    if let Some(profile) = in_body.or(query
+        .iter()
+        .find(|(name, _)| name == "profile")
+        .map(|(_, url)| url.as_str()))
+    {
         if !profile.starts_with("http://hl7.org/fhir/us/ndh/StructureDefinition/ndh-") {
             return Err(Problem::new(
                 StatusCode::BAD_REQUEST,
@@ -247,8 +371,16 @@ fn validate(context: &Context, kind: ResourceType, body: &Value, query: &Paramet
             resource["meta"]["profile"] = vec![profile].into();
         }
     }
-    let severity = |issue| if context.standards().refuses(issue) { "error" } else { "warning" };
+    let severity = |issue| {
+        if context.standards().refuses(issue) {
+            "error"
+        } else {
+            "warning"
+        }
+    };
     Ok(Answer::of_json(&outcome::of_issues(
-        directory::issues(&resource).iter().map(|issue| outcome::about_element(severity(issue), issue)),
+        directory::issues(&resource)
+            .iter()
+            .map(|issue| outcome::about_element(severity(issue), issue)),
     )))
 }

@@ -38,25 +38,45 @@ pub struct Request {
 
 impl Request {
     pub fn of(call: &Call) -> Result<Self, Problem> {
-        let method = if call.request.method() == Method::HEAD { Method::GET } else { call.request.method().clone() };
-        let path = percent_encoding::percent_decode_str(call.request.uri().path()).decode_utf8_lossy();
-        let header =
-            |name: &str| call.request.headers().get(name).map(|value| String::from_utf8_lossy(value.as_bytes()).into());
+        let method = if call.request.method() == Method::HEAD {
+            Method::GET
+        } else {
+            call.request.method().clone()
+        };
+        let path =
+            percent_encoding::percent_decode_str(call.request.uri().path()).decode_utf8_lossy();
+        let header = |name: &str| {
+            call.request
+                .headers()
+                .get(name)
+                .map(|value| String::from_utf8_lossy(value.as_bytes()).into())
+        };
         Ok(Self {
             if_match: header(header::IF_MATCH.as_str()),
             if_none_match: header(header::IF_NONE_MATCH.as_str()),
             if_none_exist: header("if-none-exist"),
-            ..Self::new(method, path.strip_prefix("/fhir").unwrap_or_default(), call.request.query_string())?
+            ..Self::new(
+                method,
+                path.strip_prefix("/fhir").unwrap_or_default(),
+                call.request.query_string(),
+            )?
         })
     }
 
     pub fn of_entry(mut entry: Value, base: &str) -> Result<Self, Problem> {
-        let body = entry.get_mut("resource").map(Value::take).unwrap_or_default();
+        let body = entry
+            .get_mut("resource")
+            .map(Value::take)
+            .unwrap_or_default();
         let text = |name: &str| entry["request"][name].as_str().map(str::to_owned);
         let method = text("method").and_then(|name| {
-            [Method::GET, Method::POST, Method::PUT, Method::DELETE].into_iter().find(|known| *known == *name)
+            [Method::GET, Method::POST, Method::PUT, Method::DELETE]
+                .into_iter()
+                .find(|known| *known == *name)
         });
-        let method = method.ok_or_else(|| Problem::bad_request("request.method must be GET, POST, PUT or DELETE"))?;
+        let method = method.ok_or_else(|| {
+            Problem::bad_request("request.method must be GET, POST, PUT or DELETE")
+        })?;
         let url = text("url").ok_or_else(|| Problem::bad_request("request.url is missing"))?;
         let relative = url.strip_prefix(base).unwrap_or(&url);
         let (path, query) = relative.split_once('?').unwrap_or((relative, ""));
@@ -90,7 +110,16 @@ impl Request {
             }
         };
         let (parameters, body) = (parameters(query.as_bytes()), Value::Null);
-        Ok(Self { method, kind, target, parameters, body, if_match: None, if_none_match: None, if_none_exist: None })
+        Ok(Self {
+            method,
+            kind,
+            target,
+            parameters,
+            body,
+            if_match: None,
+            if_none_match: None,
+            if_none_exist: None,
+        })
     }
 
     pub fn add_form(&mut self, form: &[u8]) {
@@ -99,7 +128,8 @@ impl Request {
 
     pub fn is_write(&self) -> bool {
         self.method != Method::GET
-            && !(self.method == Method::POST && matches!(self.target, Target::Search | Target::Validate))
+            && !(self.method == Method::POST
+                && matches!(self.target, Target::Search | Target::Validate))
     }
 }
 

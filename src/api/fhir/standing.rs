@@ -13,20 +13,29 @@ use crate::{
 
 pub fn answer(context: &Context, reader: &Reader, practitioner: &Shown) -> Result<Answer, Problem> {
     let (json, records) = (practitioner.json()?, reader.records());
-    let audience = if context.caller.require(Right::Review).is_ok() { Audience::Staff } else { Audience::Public };
+    let audience = if context.caller.require(Right::Review).is_ok() {
+        Audience::Staff
+    } else {
+        Audience::Public
+    };
     let names: Vec<_> = items(&json["name"])
         .iter()
         .filter_map(|name| Some((text(&name["family"])?, text(&name["given"][0])?)))
         .collect();
-    let assessment = Provider::gather(records, &directory::subjects_of(&json))?.assess(records, audience, &names)?;
+    let assessment = Provider::gather(records, &directory::subjects_of(&json))?
+        .assess(records, audience, &names)?;
 
     let mut parameters = vec![
         json!({"name": "standing", "valueCode": assessment.standing}),
         json!({"name": "checked", "valueInstant": context.appliance.clock.now()}),
         json!({"name": "exclusion-list", "valueCode": assessment.exclusion_list}),
     ];
-    parameters
-        .extend(assessment.exclusion_list.caveat().map(|caveat| json!({"name": "caveat", "valueString": caveat})));
+    parameters.extend(
+        assessment
+            .exclusion_list
+            .caveat()
+            .map(|caveat| json!({"name": "caveat", "valueString": caveat})),
+    );
     parameters.extend(assessment.reasons.iter().map(|reason| {
         group(
             "reason",
@@ -49,7 +58,9 @@ pub fn answer(context: &Context, reader: &Reader, practitioner: &Shown) -> Resul
             ],
         )
     }));
-    Ok(Answer::of_json(&json!({"resourceType": "Parameters", "parameter": parameters})))
+    Ok(Answer::of_json(
+        &json!({"resourceType": "Parameters", "parameter": parameters}),
+    ))
 }
 
 fn group(name: &str, parts: [(&str, &str, Value); 4]) -> Value {

@@ -3,7 +3,10 @@
 use actix_web::http::{Method, StatusCode, header};
 use serde::Serialize;
 
-use super::{Access, Call, Problem, Route, call::content_etag, problem::PLAIN_JSON, route::Reply, with_header};
+use super::{
+    Access, Call, Problem, Route, call::content_etag, problem::PLAIN_JSON, route::Reply,
+    with_header,
+};
 use crate::{
     access::Permissions,
     fhir::ResourceType,
@@ -14,8 +17,10 @@ use crate::{
 pub fn routes() -> Vec<Route> {
     vec![
         // Three segments for ST/TYP/NUMBER, two for ST-TYP/NUMBER, one for the whole code.
-        Route::new(&PLAIN_JSON, Method::GET, "/license/{*code}", license).access(Access::PublicData),
-        Route::new(&PLAIN_JSON, Method::GET, "/npi/{npi}", licenses_of_npi).access(Access::PublicData),
+        Route::new(&PLAIN_JSON, Method::GET, "/license/{*code}", license)
+            .access(Access::PublicData),
+        Route::new(&PLAIN_JSON, Method::GET, "/npi/{npi}", licenses_of_npi)
+            .access(Access::PublicData),
     ]
 }
 
@@ -24,24 +29,34 @@ async fn license(call: Call) -> Reply {
     let path = without_json(call.segment(0));
     let code = match path.split('/').collect::<Vec<_>>()[..] {
         [state, license_type, number] => LicenseCode::new(state, license_type, number),
-        [state_and_type, number] if state_and_type.len() == 6 => format!("{state_and_type}-{number}").parse(),
+        [state_and_type, number] if state_and_type.len() == 6 => {
+            format!("{state_and_type}-{number}").parse()
+        }
         _ => path.parse(),
     };
-    let code = code.map_err(|fault| Problem::not_found(format!("{fault}; the URL is /license/ST/TYP/NUMBER.json")))?;
+    let code = code.map_err(|fault| {
+        Problem::not_found(format!("{fault}; the URL is /license/ST/TYP/NUMBER.json"))
+    })?;
     let on_file = License::get(&call.appliance.ledger.snapshot(), code.as_str())?;
     let Some(license) = on_file.filter(License::is_public) else {
-        return Err(Problem::not_found(match call.appliance.license_types.credential(&code) {
-            Ok(_) => format!("no license {code} is on file"),
-            Err(_) => format!(
-                "no license {code} is on file, and {} has no license type {}",
-                code.state(),
-                code.license_type()
-            ),
-        }));
+        return Err(Problem::not_found(
+            match call.appliance.license_types.credential(&code) {
+                Ok(_) => format!("no license {code} is on file"),
+                Err(_) => format!(
+                    "no license {code} is on file, and {} has no license type {}",
+                    code.state(),
+                    code.license_type()
+                ),
+            },
+        ));
     };
     match license.document() {
         Some(document) => answer(&call, document.to_text()?),
-        None => Err(Problem::new(StatusCode::NOT_FOUND, "withheld", license.explanation())),
+        None => Err(Problem::new(
+            StatusCode::NOT_FOUND,
+            "withheld",
+            license.explanation(),
+        )),
     }
 }
 
@@ -63,10 +78,15 @@ struct WithheldLicense<'a> {
 
 async fn licenses_of_npi(call: Call) -> Reply {
     check_scope(&call)?;
-    let npi: Npi =
-        without_json(call.segment(0)).parse().map_err(|fault| Problem::not_found(format!("the NPI {fault}")))?;
+    let npi: Npi = without_json(call.segment(0))
+        .parse()
+        .map_err(|fault| Problem::not_found(format!("the NPI {fault}")))?;
     let all = Provider::gather(&call.appliance.ledger.snapshot(), &[Subject::Npi(npi)])?.licenses;
-    let mut holder = Holder { npi, licenses: Vec::new(), withheld: Vec::new() };
+    let mut holder = Holder {
+        npi,
+        licenses: Vec::new(),
+        withheld: Vec::new(),
+    };
     for license in &all {
         match license.document() {
             Some(document) => holder.licenses.push(document),
@@ -79,28 +99,50 @@ async fn licenses_of_npi(call: Call) -> Reply {
         }
     }
     if all.is_empty() {
-        return Err(Problem::not_found(format!("no license with the NPI {npi} is on file")));
+        return Err(Problem::not_found(format!(
+            "no license with the NPI {npi} is on file"
+        )));
     }
     if holder.licenses.is_empty() {
         let notices: Vec<_> = all.iter().map(License::explanation).collect();
-        return Err(Problem::new(StatusCode::NOT_FOUND, "withheld", notices.join("; ")));
+        return Err(Problem::new(
+            StatusCode::NOT_FOUND,
+            "withheld",
+            notices.join("; "),
+        ));
     }
     answer(&call, serde_json::to_string_pretty(&holder)? + "\n")
 }
 
 /// A license is part of its holder's Practitioner, so the same scope reads both.
 fn check_scope(call: &Call) -> Result<(), Problem> {
-    Ok(call.caller.may(Permissions::READ, ResourceType::Practitioner)?)
+    Ok(call
+        .caller
+        .may(Permissions::READ, ResourceType::Practitioner)?)
 }
 
 fn without_json(segment: &str) -> &str {
-    segment.rsplit_once('.').filter(|(_, ending)| ending.eq_ignore_ascii_case("json")).map_or(segment, |(name, _)| name)
+    segment
+        .rsplit_once('.')
+        .filter(|(_, ending)| ending.eq_ignore_ascii_case("json"))
+        .map_or(segment, |(name, _)| name)
 }
 
 fn answer(call: &Call, body: String) -> Reply {
     let config = &call.appliance.config;
-    let audience = if config.require_token_for_public_data { "private" } else { "public" };
-    let caching = format!("{audience}, max-age={}, must-revalidate", config.license_cache_seconds);
+    let audience = if config.require_token_for_public_data {
+        "private"
+    } else {
+        "public"
+    };
+    let caching = format!(
+        "{audience}, max-age={}, must-revalidate",
+        config.license_cache_seconds
+    );
     let etag = content_etag(&body);
-    Ok(with_header(call.unless_cached(etag, "application/json", body.into()), header::CACHE_CONTROL, caching))
+    Ok(with_header(
+        call.unless_cached(etag, "application/json", body.into()),
+        header::CACHE_CONTROL,
+        caching,
+    ))
 }

@@ -30,7 +30,11 @@ pub struct Fault {
 }
 
 fn fault<T>(field: &str, number: &'static str, description: &str) -> Result<T, Fault> {
-    Err(Fault { description: description.into(), field: field.into(), number })
+    Err(Fault {
+        description: description.into(),
+        field: field.into(),
+        number,
+    })
 }
 
 /// The criteria, and how many results to skip and to give.
@@ -45,21 +49,38 @@ pub fn parse(parameters: &[(String, String)]) -> Result<(Criteria, usize, usize)
     if get("version") != Some("2.1") {
         return fault("version", "17", "Unsupported version: use version=2.1");
     }
-    let is_known = |name: &str| NAMES.iter().chain(&ADDRESS).chain(&OTHERS).any(|known| *known == name);
-    if let Some((name, _)) = parameters.iter().find(|(name, value)| !value.is_empty() && !is_known(name)) {
+    let is_known = |name: &str| {
+        NAMES
+            .iter()
+            .chain(&ADDRESS)
+            .chain(&OTHERS)
+            .any(|known| *known == name)
+    };
+    if let Some((name, _)) = parameters
+        .iter()
+        .find(|(name, value)| !value.is_empty() && !is_known(name))
+    {
         return fault(name, "02", "This is not a search criterion");
     }
     let wanted = |name: &str| match get(name).map(|text| (text.strip_suffix('*'), text)) {
-        Some((Some(start), _)) if plain(start).chars().count() < 2 => {
-            fault(name, "03", "A wildcard needs at least two characters before it")
-        }
+        Some((Some(start), _)) if plain(start).chars().count() < 2 => fault(
+            name,
+            "03",
+            "A wildcard needs at least two characters before it",
+        ),
         // A five-digit ZIP code finds the nine-digit ones in it.
-        Some((start, text)) => Ok(Some(Wanted::new(text, start.is_some() || name == "postal_code"))),
+        Some((start, text)) => Ok(Some(Wanted::new(
+            text,
+            start.is_some() || name == "postal_code",
+        ))),
         None => Ok(None),
     };
     let choice = |name: &str| get(name).map(str::to_ascii_uppercase).unwrap_or_default();
     let number = |name: &str, default: usize| {
-        get(name).map_or(Ok(default), |text| text.parse().or_else(|_| fault(name, "05", "This must be a whole number")))
+        get(name).map_or(Ok(default), |text| {
+            text.parse()
+                .or_else(|_| fault(name, "05", "This must be a whole number"))
+        })
     };
 
     let mut criteria = Criteria {
@@ -74,7 +95,13 @@ pub fn parse(parameters: &[(String, String)]) -> Result<(Criteria, usize, usize)
             "MAILING" => vec![Purpose::Mailing],
             "PRIMARY" => vec![Purpose::Primary],
             "SECONDARY" => vec![Purpose::Secondary],
-            _ => return fault("address_purpose", "05", "This must be LOCATION, MAILING, PRIMARY or SECONDARY"),
+            _ => {
+                return fault(
+                    "address_purpose",
+                    "05",
+                    "This must be LOCATION, MAILING, PRIMARY or SECONDARY",
+                );
+            }
         },
         names_official: match &*choice("name_purpose") {
             purpose @ ("" | "PROVIDER" | "AO") => purpose == "AO",
@@ -84,11 +111,24 @@ pub fn parse(parameters: &[(String, String)]) -> Result<(Criteria, usize, usize)
         last_name: wanted(NAMES[1])?,
         organization_name: wanted(NAMES[2])?,
         taxonomy: get("taxonomy_description").map(|text| text.trim_end_matches('*').into()),
-        address: [wanted(ADDRESS[0])?, wanted(ADDRESS[1])?, wanted(ADDRESS[2])?, wanted(ADDRESS[3])?],
+        address: [
+            wanted(ADDRESS[0])?,
+            wanted(ADDRESS[1])?,
+            wanted(ADDRESS[2])?,
+            wanted(ADDRESS[3])?,
+        ],
         npi: None,
     };
-    let (mut skip, mut limit) = (number("skip", 0)?.min(1_000), number("limit", 10)?.clamp(1, 200));
-    match get("number").map(|text| (text.parse(), text.len() == 10 && text.bytes().all(|byte| byte.is_ascii_digit()))) {
+    let (mut skip, mut limit) = (
+        number("skip", 0)?.min(1_000),
+        number("limit", 10)?.clamp(1, 200),
+    );
+    match get("number").map(|text| {
+        (
+            text.parse(),
+            text.len() == 10 && text.bytes().all(|byte| byte.is_ascii_digit()),
+        )
+    }) {
         Some((Ok(npi), _)) => criteria.npi = Some(npi),
         // No provider has a number with a wrong check digit.
         Some((Err(_), true)) => (skip, limit) = (0, 0),
@@ -96,12 +136,22 @@ pub fn parse(parameters: &[(String, String)]) -> Result<(Criteria, usize, usize)
         None => {}
     }
 
-    let narrowing =
-        ["number", "taxonomy_description", "city", "postal_code"].iter().chain(&NAMES).any(|name| get(name).is_some());
-    match (narrowing || !["", "US"].contains(&&*choice("country_code")), get("state"), criteria.is_organization) {
+    let narrowing = ["number", "taxonomy_description", "city", "postal_code"]
+        .iter()
+        .chain(&NAMES)
+        .any(|name| get(name).is_some());
+    match (
+        narrowing || !["", "US"].contains(&&*choice("country_code")),
+        get("state"),
+        criteria.is_organization,
+    ) {
         (true, ..) => Ok((criteria, skip, limit)),
         (_, Some(_), _) => fault("state", "07", "state needs another search criterion"),
-        (.., Some(_)) => fault("enumeration_type", "09", "enumeration_type needs another search criterion"),
+        (.., Some(_)) => fault(
+            "enumeration_type",
+            "09",
+            "enumeration_type needs another search criterion",
+        ),
         _ => fault("generic", "04", "No valid search criteria were given"),
     }
 }

@@ -33,12 +33,14 @@ async fn search(call: Call) -> Reply {
             json!({"result_count": results.len(), "results": results})
         }
     };
-    let is_pretty = parameters
-        .iter()
-        .any(|(name, value)| name == "pretty" && !["", "false", "off"].contains(&&*value.to_ascii_lowercase()));
-    Ok(HttpResponse::Ok().content_type("application/json").body(if is_pretty {
-        format!("{answer:#}")
-    } else {
-        answer.to_string()
-    }))
+    let is_pretty = parameters.iter().any(|(name, value)| {
+        name == "pretty" && !["", "false", "off"].contains(&&*value.to_ascii_lowercase())
+    });
+    Ok(HttpResponse::Ok()
+        .content_type("application/json")
+        .body(if is_pretty {
+            format!("{answer:#}")
+        } else {
+            answer.to_string()
+        }))
 }

@@ -16,7 +16,9 @@ use crate::{
 };
 
 pub fn of(snapshot: &Snapshot, provider: &Provider) -> Result<Value> {
-    let Some(entry) = &provider.entry else { return Ok(Value::Null) };
+    let Some(entry) = &provider.entry else {
+        return Ok(Value::Null);
+    };
     let mut taxonomies = Vec::new();
     for taxonomy in &entry.taxonomies {
         let name = Specialty::get(snapshot, &taxonomy.code)?.map(|specialty| specialty.name);
@@ -39,8 +41,12 @@ pub fn of(snapshot: &Snapshot, provider: &Provider) -> Result<Value> {
         .other_organization_names()
         .into_iter()
         .map(|other| other_name(&other.type_code, json!({"organization_name": other.name})));
-    let person_name = (!entry.other_name.last.is_empty())
-        .then(|| other_name(&entry.other_name.type_code, name_members("", &entry.other_name)));
+    let person_name = (!entry.other_name.last.is_empty()).then(|| {
+        other_name(
+            &entry.other_name.type_code,
+            name_members("", &entry.other_name),
+        )
+    });
     Ok(json!({
         "created_epoch": entry.enumerated_on.and_then(epoch),
         "enumeration_type": if entry.organization.is_some() { "NPI-2" } else { "NPI-1" },
@@ -58,8 +64,12 @@ pub fn of(snapshot: &Snapshot, provider: &Provider) -> Result<Value> {
 
 fn basic(entry: &Entry) -> Value {
     let details = &entry.details;
-    let in_words =
-        |flag: &str| [("Y", "YES"), ("N", "NO")].into_iter().find(|(letter, _)| *letter == flag).map(|(_, word)| word);
+    let in_words = |flag: &str| {
+        [("Y", "YES"), ("N", "NO")]
+            .into_iter()
+            .find(|(letter, _)| *letter == flag)
+            .map(|(_, word)| word)
+    };
     let names = if entry.organization.is_some() {
         name_members("authorized_official_", &entry.official)
     } else {
@@ -84,7 +94,10 @@ fn name_members(prefix: &str, name: &PersonName) -> Value {
         ("name_suffix", &name.suffix),
         ("credential", &name.credential),
     ];
-    parts.into_iter().map(|(key, text)| ([prefix, key].concat(), Value::from(text.as_str()))).collect()
+    parts
+        .into_iter()
+        .map(|(key, text)| ([prefix, key].concat(), Value::from(text.as_str())))
+        .collect()
 }
 
 fn other_name(code: &str, mut name: Value) -> Value {
@@ -114,7 +127,13 @@ fn address(place: &Address, purpose: &str) -> Value {
 
 /// Milliseconds, as text.
 fn epoch(day: Date) -> Option<String> {
-    Some(Offset::UTC.to_timestamp(day.to_datetime(Time::midnight())).ok()?.as_millisecond().to_string())
+    Some(
+        Offset::UTC
+            .to_timestamp(day.to_datetime(Time::midnight()))
+            .ok()?
+            .as_millisecond()
+            .to_string(),
+    )
 }
 
 fn or_null(text: &str) -> Option<&str> {
@@ -122,9 +141,16 @@ fn or_null(text: &str) -> Option<&str> {
 }
 
 fn members(object: Value) -> serde_json::Map<String, Value> {
-    if let Value::Object(members) = object { members } else { Default::default() }
+    if let Value::Object(members) = object {
+        members
+    } else {
+        Default::default()
+    }
 }
 
 fn filled(object: Value) -> Value {
-    members(object).into_iter().filter(|(_, value)| !value.is_null() && *value != "").collect()
+    members(object)
+        .into_iter()
+        .filter(|(_, value)| !value.is_null() && *value != "")
+        .collect()
 }

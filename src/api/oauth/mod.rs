@@ -11,7 +11,8 @@ use crate::access::{Algorithm, Registration};
 
 pub static PROTOCOL: Protocol = Protocol {
     render_problem: |problem, _, _| {
-        HttpResponse::build(problem.status).json(json!({"error": problem.code, "error_description": problem.message}))
+        HttpResponse::build(problem.status)
+            .json(json!({"error": problem.code, "error_description": problem.message}))
     },
 };
 
@@ -23,22 +24,56 @@ const BODY_LIMIT: usize = 64 << 10;
 pub fn routes() -> Vec<Route> {
     let under = |base| {
         [
-            Route::new(&PROTOCOL, Method::GET, &format!("{base}/.well-known/smart-configuration"), configuration),
-            Route::new(&PROTOCOL, Method::POST, &format!("{base}/auth/token"), token::token),
-            Route::new(&PROTOCOL, Method::POST, &format!("{base}/auth/register"), register::register),
+            Route::new(
+                &PROTOCOL,
+                Method::GET,
+                &format!("{base}/.well-known/smart-configuration"),
+                configuration,
+            ),
+            Route::new(
+                &PROTOCOL,
+                Method::POST,
+                &format!("{base}/auth/token"),
+                token::token,
+            ),
+            Route::new(
+                &PROTOCOL,
+                Method::POST,
+                &format!("{base}/auth/register"),
+                register::register,
+            ),
         ]
     };
     let dpc = [
-        Route::new(&PROTOCOL, Method::GET, "/api/v1/.well-known/smart-configuration", configuration),
+        Route::new(
+            &PROTOCOL,
+            Method::GET,
+            "/api/v1/.well-known/smart-configuration",
+            configuration,
+        ),
         Route::new(&PROTOCOL, Method::POST, DPC_TOKEN_PATH, token::token),
-        Route::new(&PROTOCOL, Method::POST, "/api/v1/Token/validate", token::validate),
+        Route::new(
+            &PROTOCOL,
+            Method::POST,
+            "/api/v1/Token/validate",
+            token::validate,
+        ),
     ];
-    BASES.into_iter().flat_map(under).chain(dpc).map(|route| route.access(Access::Anyone)).collect()
+    BASES
+        .into_iter()
+        .flat_map(under)
+        .chain(dpc)
+        .map(|route| route.access(Access::Anyone))
+        .collect()
 }
 
 async fn configuration(call: Call) -> Reply {
     let site = &call.site.url;
-    let token_path = if call.route.starts_with("/api/v1") { DPC_TOKEN_PATH } else { "/auth/token" };
+    let token_path = if call.route.starts_with("/api/v1") {
+        DPC_TOKEN_PATH
+    } else {
+        "/auth/token"
+    };
     let mut configuration = json!({
         "token_endpoint": format!("{site}{token_path}"),
         "grant_types_supported": ["client_credentials"],

@@ -23,25 +23,40 @@ pub async fn token(mut call: Call) -> Reply {
 
     // DPC answers 400 to an assertion that lacks something, and 401 to one that is not believed.
     let is_dpc = *call.route == *DPC_TOKEN_PATH;
-    let is_whole =
-        |found: (_, _)| if is_dpc { check_form(found.0).map(|()| found).map_err(invalid_client) } else { Ok(found) };
+    let is_whole = |found: (_, _)| {
+        if is_dpc {
+            check_form(found.0).map(|()| found).map_err(invalid_client)
+        } else {
+            Ok(found)
+        }
+    };
     let (assertion, scope) = match assertion_and_scope(&parameters).and_then(is_whole) {
         Ok(found) => found,
         Err(problem) => {
-            authority.note_bad_request(address, ROUTE, &problem.message).await?;
+            authority
+                .note_bad_request(address, ROUTE, &problem.message)
+                .await?;
             return Err(problem);
         }
     };
     let audiences = &audiences(&call, is_dpc);
-    let issued =
-        authority.issue(&TokenRequest { assertion, scope, audiences, address }, ROUTE).await.map_err(|refusal| {
-            match refusal {
-                Refusal::BadCredentials(cause) if is_dpc => {
-                    Problem::new(StatusCode::UNAUTHORIZED, "invalid_client", cause)
-                }
-                Refusal::BadCredentials(cause) => invalid_client(cause),
-                other => other.into(),
+    let issued = authority
+        .issue(
+            &TokenRequest {
+                assertion,
+                scope,
+                audiences,
+                address,
+            },
+            ROUTE,
+        )
+        .await
+        .map_err(|refusal| match refusal {
+            Refusal::BadCredentials(cause) if is_dpc => {
+                Problem::new(StatusCode::UNAUTHORIZED, "invalid_client", cause)
             }
+            Refusal::BadCredentials(cause) => invalid_client(cause),
+            other => other.into(),
         })?;
     Ok(HttpResponse::Ok()
         .insert_header((header::CACHE_CONTROL, "no-store"))
@@ -57,7 +72,11 @@ pub async fn token(mut call: Call) -> Reply {
 /// `POST /api/v1/Token/validate`
 pub async fn validate(mut call: Call) -> Reply {
     let body = call.body(BODY_LIMIT).await?;
-    match call.appliance.authority.validate(&String::from_utf8_lossy(&body), &audiences(&call, true)) {
+    match call
+        .appliance
+        .authority
+        .validate(&String::from_utf8_lossy(&body), &audiences(&call, true))
+    {
         Err(Refusal::BadCredentials(cause)) => Err(invalid_client(cause)),
         checked => Ok(checked.map(|()| HttpResponse::Ok().finish())?),
     }
@@ -65,9 +84,16 @@ pub async fn validate(mut call: Call) -> Reply {
 
 /// None, if only the caller says that this is the server's name.
 fn audiences(call: &Call, is_dpc: bool) -> Vec<String> {
-    let paths =
-        if is_dpc { vec![DPC_TOKEN_PATH.into()] } else { BASES.map(|base| format!("{base}/auth/token")).to_vec() };
-    paths.into_iter().filter(|_| call.site.is_confirmed).map(|path| format!("{}{path}", call.site.url)).collect()
+    let paths = if is_dpc {
+        vec![DPC_TOKEN_PATH.into()]
+    } else {
+        BASES.map(|base| format!("{base}/auth/token")).to_vec()
+    };
+    paths
+        .into_iter()
+        .filter(|_| call.site.is_confirmed)
+        .map(|path| format!("{}{path}", call.site.url))
+        .collect()
 }
 
 fn assertion_and_scope(parameters: &[(String, String)]) -> Result<(&str, Option<&str>), Problem> {
@@ -79,11 +105,15 @@ fn assertion_and_scope(parameters: &[(String, String)]) -> Result<(&str, Option<
         let first = values.next();
         match values.all(|other| Some(other) == first) {
             true => Ok(first),
-            false => Err(Problem::bad_request(format!("{wanted} is given twice, with different values"))),
+            false => Err(Problem::bad_request(format!(
+                "{wanted} is given twice, with different values"
+            ))),
         }
     };
     let required = |name| {
-        optional(name)?.ok_or_else(|| Problem::bad_request(format!("{name} is missing from the form-encoded body")))
+        optional(name)?.ok_or_else(|| {
+            Problem::bad_request(format!("{name} is missing from the form-encoded body"))
+        })
     };
     if required("grant_type")? != "client_credentials" {
         return Err(Problem::new(
@@ -93,7 +123,9 @@ fn assertion_and_scope(parameters: &[(String, String)]) -> Result<(&str, Option<
         ));
     }
     if required("client_assertion_type")? != JWT_BEARER {
-        return Err(invalid_client(format!("client_assertion_type must be {JWT_BEARER}")));
+        return Err(invalid_client(format!(
+            "client_assertion_type must be {JWT_BEARER}"
+        )));
     }
     Ok((required("client_assertion")?, optional("scope")?))
 }

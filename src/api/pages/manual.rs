@@ -60,26 +60,48 @@ struct Page<'a> {
 }
 
 fn title(markdown: &str) -> &str {
-    markdown.lines().next().unwrap_or_default().trim_start_matches("# ")
+    markdown
+        .lines()
+        .next()
+        .unwrap_or_default()
+        .trim_start_matches("# ")
 }
 
 pub async fn page(call: Call) -> Reply {
     let (config, site) = (&call.appliance.config, &call.site.url);
-    let topic = TOPICS.iter().find(|(name, _)| *name == call.segment(0)).map(|(_, markdown)| *markdown);
+    let topic = TOPICS
+        .iter()
+        .find(|(name, _)| *name == call.segment(0))
+        .map(|(_, markdown)| *markdown);
     if topic.is_none() && !call.segments.is_empty() {
         return Err(Problem::not_found("the manual has no such page"));
     }
     let frame = Frame::new(config, topic.map_or("Manual", title));
     // These two pages state the default addresses as facts.
     let own = Some(site.as_str()).filter(|_| !["serving", "access"].contains(&call.segment(0)));
-    respond(StatusCode::OK, &Page { html: topic.map(|markdown| html(markdown, own)), frame, site })
+    respond(
+        StatusCode::OK,
+        &Page {
+            html: topic.map(|markdown| html(markdown, own)),
+            frame,
+            site,
+        },
+    )
 }
 
 /// As GitHub makes it, so that one link serves in both places.
 fn anchor(rest: &[Event]) -> String {
-    let heading = rest.iter().take_while(|event| !matches!(event, Event::End(TagEnd::Heading(_))));
+    let heading = rest
+        .iter()
+        .take_while(|event| !matches!(event, Event::End(TagEnd::Heading(_))));
     let words: String = heading
-        .filter_map(|event| if let Event::Text(text) | Event::Code(text) = event { Some(&**text) } else { None })
+        .filter_map(|event| {
+            if let Event::Text(text) | Event::Code(text) = event {
+                Some(&**text)
+            } else {
+                None
+            }
+        })
         .collect();
     words
         .to_lowercase()
@@ -90,15 +112,24 @@ fn anchor(rest: &[Event]) -> String {
 }
 
 fn html(markdown: &str, site: Option<&str>) -> String {
-    let (events, mut html) = (Vec::from_iter(Parser::new_ext(markdown, Options::ENABLE_TABLES)), String::new());
+    let (events, mut html) = (
+        Vec::from_iter(Parser::new_ext(markdown, Options::ENABLE_TABLES)),
+        String::new(),
+    );
     let shown = events.iter().cloned().enumerate().map(|(at, mut event)| {
         match (&mut event, site) {
             (Event::Start(Tag::Heading { id, .. }), _) => *id = Some(anchor(&events[at..]).into()),
             (Event::Start(Tag::Link { dest_url, .. }), _) => {
-                *dest_url = dest_url.replace("../config/", "../assets/").replace(".md", "").into()
+                *dest_url = dest_url
+                    .replace("../config/", "../assets/")
+                    .replace(".md", "")
+                    .into()
             }
             (Event::Text(text) | Event::Code(text), Some(site)) => {
-                *text = text.replace("http://localhost:9000", site).replace("https://localhost:9443", site).into()
+                *text = text
+                    .replace("http://localhost:9000", site)
+                    .replace("https://localhost:9443", site)
+                    .into()
             }
             _ => {}
         }

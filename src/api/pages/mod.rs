@@ -18,16 +18,46 @@ use crate::config::Config;
 
 const POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
 const ASSETS: [(&str, &str, &str); 7] = [
-    ("bonafide.service", "text/plain; charset=utf-8", include_str!("../../../config/bonafide.service")),
-    ("topics.toml", "text/plain; charset=utf-8", include_str!("../../../assets/topics.toml")),
-    ("site.css", "text/css", include_str!("../../../assets/pages/site.css")),
-    ("site.js", "text/javascript", include_str!("../../../assets/pages/site.js")),
-    ("icon.svg", "image/svg+xml", include_str!("../../../assets/pages/icon.svg")),
-    ("bonafide.toml", "text/plain; charset=utf-8", include_str!("../../../config/bonafide.toml")),
-    ("prior-auth-rules.toml", "text/plain; charset=utf-8", include_str!("../../../config/prior-auth-rules.toml")),
+    (
+        "bonafide.service",
+        "text/plain; charset=utf-8",
+        include_str!("../../../config/bonafide.service"),
+    ),
+    (
+        "topics.toml",
+        "text/plain; charset=utf-8",
+        include_str!("../../../assets/topics.toml"),
+    ),
+    (
+        "site.css",
+        "text/css",
+        include_str!("../../../assets/pages/site.css"),
+    ),
+    (
+        "site.js",
+        "text/javascript",
+        include_str!("../../../assets/pages/site.js"),
+    ),
+    (
+        "icon.svg",
+        "image/svg+xml",
+        include_str!("../../../assets/pages/icon.svg"),
+    ),
+    (
+        "bonafide.toml",
+        "text/plain; charset=utf-8",
+        include_str!("../../../config/bonafide.toml"),
+    ),
+    (
+        "prior-auth-rules.toml",
+        "text/plain; charset=utf-8",
+        include_str!("../../../config/prior-auth-rules.toml"),
+    ),
 ];
 
-pub static PROTOCOL: Protocol = Protocol { render_problem: |problem, _, config| problem_page(problem, config) };
+pub static PROTOCOL: Protocol = Protocol {
+    render_problem: |problem, _, config| problem_page(problem, config),
+};
 
 /// What every page has around it.
 struct Frame {
@@ -46,14 +76,21 @@ struct ProblemPage<'a> {
 
 impl Frame {
     fn new(config: &Config, title: impl Into<String>) -> Self {
-        let root =
-            url::Url::parse(&config.base_url).map_or(String::new(), |url| url.path().trim_end_matches('/').into());
-        Self { title: title.into(), site_name: config.site_name.clone(), root }
+        let root = url::Url::parse(&config.base_url)
+            .map_or(String::new(), |url| url.path().trim_end_matches('/').into());
+        Self {
+            title: title.into(),
+            site_name: config.site_name.clone(),
+            root,
+        }
     }
 }
 
 fn respond(status: StatusCode, page: &impl Template) -> Reply {
-    Ok(respond_with(status, page.render().map_err(Problem::internal)?))
+    Ok(respond_with(
+        status,
+        page.render().map_err(Problem::internal)?,
+    ))
 }
 
 fn respond_with(status: StatusCode, html: String) -> HttpResponse {
@@ -73,7 +110,8 @@ fn problem_page(problem: &Problem, config: &Config) -> HttpResponse {
 }
 
 async fn asset(call: Call) -> Reply {
-    let Some((_, media_type, text)) = ASSETS.iter().find(|(name, ..)| *name == call.segment(0)) else {
+    let Some((_, media_type, text)) = ASSETS.iter().find(|(name, ..)| *name == call.segment(0))
+    else {
         return Err(Problem::not_found("there is no such file"));
     };
     let etag = content_etag(text);
@@ -87,7 +125,8 @@ async fn asset(call: Call) -> Reply {
 pub fn routes() -> Vec<Route> {
     let public = [
         Route::new(&PROTOCOL, Method::GET, "/", look_up::page).access(Access::PublicData),
-        Route::new(&PROTOCOL, Method::GET, "/provider/{id}", provider::page).access(Access::PublicData),
+        Route::new(&PROTOCOL, Method::GET, "/provider/{id}", provider::page)
+            .access(Access::PublicData),
         Route::new(&PROTOCOL, Method::GET, "/docs", manual::page).access(Access::Anyone),
         Route::new(&PROTOCOL, Method::GET, "/docs/{topic}", manual::page).access(Access::Anyone),
         Route::new(&PROTOCOL, Method::GET, "/assets/{file}", asset).access(Access::Anyone),

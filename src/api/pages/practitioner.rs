@@ -13,12 +13,22 @@ use crate::{
 };
 
 const MOST_ROLES: &str = "50";
-pub const STANDINGS: [Standing; 6] =
-    [Standing::Good, Standing::Restricted, Standing::Lapsed, Standing::Review, Standing::Barred, Standing::Unknown];
+pub const STANDINGS: [Standing; 6] = [
+    Standing::Good,
+    Standing::Restricted,
+    Standing::Lapsed,
+    Standing::Review,
+    Standing::Barred,
+    Standing::Unknown,
+];
 
 /// A Practitioner of unknown standing carries none.
 pub fn standing_parameter(standing: &str) -> (&'static str, &str) {
-    if standing == "unknown" { ("standing:missing", "true") } else { ("standing", standing) }
+    if standing == "unknown" {
+        ("standing:missing", "true")
+    } else {
+        ("standing", standing)
+    }
 }
 
 /// Names everyone of one standing, for a filter or a chart. One provider is shown with the cause instead.
@@ -37,21 +47,40 @@ pub fn label(standing: &Standing) -> &'static str {
 pub fn standing_and_cause(provider: &Provider, practitioner: &Value) -> (Standing, String) {
     let own = provider.standing();
     let followed = directory::standing_of(practitioner);
-    if followed < own { (followed, label(&followed).into()) } else { (own, provider.cause()) }
+    if followed < own {
+        (followed, label(&followed).into())
+    } else {
+        (own, provider.cause())
+    }
 }
 
 /// The public's, and no more than a token's scopes allow.
 pub fn sight(call: &Call) -> Result<Sight, Problem> {
-    call.caller.may(Permissions::READ, ResourceType::Practitioner)?;
+    call.caller
+        .may(Permissions::READ, ResourceType::Practitioner)?;
     let (mut public, own) = (Caller::anonymous(None).sight(), call.caller.sight());
     public.kinds.retain(|kind| own.kinds.contains(kind));
     Ok(public)
 }
 
-pub fn parse(kind: ResourceType, parameters: &[(&str, &str)], now: Timestamp) -> Result<Search, Problem> {
-    let given =
-        parameters.iter().filter(|(_, value)| !value.is_empty()).map(|&(name, value)| (name.into(), value.into()));
-    Ok(Search::parse(kind, &given.collect::<Vec<_>>(), Handling { base: "", now, is_lenient: false })?)
+pub fn parse(
+    kind: ResourceType,
+    parameters: &[(&str, &str)],
+    now: Timestamp,
+) -> Result<Search, Problem> {
+    let given = parameters
+        .iter()
+        .filter(|(_, value)| !value.is_empty())
+        .map(|&(name, value)| (name.into(), value.into()));
+    Ok(Search::parse(
+        kind,
+        &given.collect::<Vec<_>>(),
+        Handling {
+            base: "",
+            now,
+            is_lenient: false,
+        },
+    )?)
 }
 
 /// So that what is typed is not read as FHIR's separators.
@@ -60,14 +89,27 @@ pub fn plain(typed: &str) -> String {
 }
 
 pub fn joined<'a>(parts: impl IntoIterator<Item = &'a Value>, separator: &str) -> String {
-    parts.into_iter().flat_map(items).filter_map(text).collect::<Vec<_>>().join(separator)
+    parts
+        .into_iter()
+        .flat_map(items)
+        .filter_map(text)
+        .collect::<Vec<_>>()
+        .join(separator)
 }
 
 pub fn name(practitioner: &Value) -> String {
     let names = items(&practitioner["name"]);
-    let rank = |name: &&Value| (name["use"] == "old" || name["use"] == "maiden", name["use"] != "official");
+    let rank = |name: &&Value| {
+        (
+            name["use"] == "old" || name["use"] == "maiden",
+            name["use"] != "official",
+        )
+    };
     let name = names.iter().min_by_key(rank).unwrap_or(&Value::Null);
-    match (joined([&name["given"], &name["family"]], " "), joined([&name["suffix"]], ", ")) {
+    match (
+        joined([&name["given"], &name["family"]], " "),
+        joined([&name["suffix"]], ", "),
+    ) {
         (plain, _) if plain.is_empty() => text(&name["text"]).unwrap_or("Name not given").into(),
         (plain, suffix) if suffix.is_empty() => plain,
         (plain, suffix) => format!("{plain}, {suffix}"),
@@ -81,11 +123,18 @@ pub fn roles(reader: &Reader, id: &str, now: Timestamp) -> Result<Vec<Value>, Pr
     }
     let search = parse(
         ResourceType::PractitionerRole,
-        &[("practitioner", &format!("Practitioner/{id}")), ("_count", MOST_ROLES)],
+        &[
+            ("practitioner", &format!("Practitioner/{id}")),
+            ("_count", MOST_ROLES),
+        ],
         now,
     )?;
-    let mut roles =
-        reader.search(&search)?.matches.iter().map(|found| found.shown.json()).collect::<Result<Vec<_>, _>>()?;
+    let mut roles = reader
+        .search(&search)?
+        .matches
+        .iter()
+        .map(|found| found.shown.json())
+        .collect::<Result<Vec<_>, _>>()?;
     let has_ended = |role: &Value| {
         text(&role["period"]["end"])
             .and_then(crate::fhir::TimeRange::parse)

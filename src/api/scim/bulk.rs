@@ -5,7 +5,9 @@ use std::collections::HashMap;
 use actix_web::http::{Method, StatusCode};
 use serde_json::{Value, json};
 
-use super::{Call, ENDPOINTS, MESSAGES, Problem, Reply, Tenant, body, error, resources::Write, respond};
+use super::{
+    Call, ENDPOINTS, MESSAGES, Problem, Reply, Tenant, body, error, resources::Write, respond,
+};
 use crate::{
     fhir::{items, pruned, text},
     ledger::{Record, Transaction},
@@ -18,7 +20,11 @@ const PREFIX: &str = "bulkId:";
 pub async fn run(mut call: Call) -> Reply {
     let (tenant, request) = (Tenant::of(&call)?, body(&mut call).await?);
     match member(&request, "Operations").as_array().map(Vec::len) {
-        None => return Err(Cause::InvalidSyntax.because("Operations must be a list").into()),
+        None => {
+            return Err(Cause::InvalidSyntax
+                .because("Operations must be a list")
+                .into());
+        }
         Some(..=MOST_OPERATIONS) => {}
         Some(_) => {
             return Err(Problem::new(
@@ -28,8 +34,16 @@ pub async fn run(mut call: Call) -> Reply {
             ));
         }
     }
-    let answers = call.appliance.ledger.commit(move |transaction| all(transaction, &tenant, &request)).done().await?;
-    Ok(respond(StatusCode::OK, &json!({"schemas": [format!("{MESSAGES}:BulkResponse")], "Operations": answers})))
+    let answers = call
+        .appliance
+        .ledger
+        .commit(move |transaction| all(transaction, &tenant, &request))
+        .done()
+        .await?;
+    Ok(respond(
+        StatusCode::OK,
+        &json!({"schemas": [format!("{MESSAGES}:BulkResponse")], "Operations": answers}),
+    ))
 }
 
 fn bulk_id(operation: &Value) -> Option<&str> {
@@ -39,10 +53,15 @@ fn bulk_id(operation: &Value) -> Option<&str> {
 /// Puts ids in place of the `bulkId`s that are known, and lists the others.
 fn resolve(json: &mut Value, ids: &HashMap<&str, String>, unknown: &mut Vec<String>) {
     match json {
-        Value::Array(elements) => elements.iter_mut().for_each(|element| resolve(element, ids, unknown)),
+        Value::Array(elements) => elements
+            .iter_mut()
+            .for_each(|element| resolve(element, ids, unknown)),
         Value::Object(members) => {
-            let may_refer =
-                |name: &str| ["value", "path", "manager"].iter().any(|own| name.to_lowercase().ends_with(own));
+            let may_refer = |name: &str| {
+                ["value", "path", "manager"]
+                    .iter()
+                    .any(|own| name.to_lowercase().ends_with(own))
+            };
             members
                 .iter_mut()
                 .filter(|(name, value)| !value.is_string() || may_refer(name))
@@ -50,7 +69,10 @@ fn resolve(json: &mut Value, ids: &HashMap<&str, String>, unknown: &mut Vec<Stri
         }
         Value::String(text) => {
             let Some((before, name)) = text.split_once(PREFIX).filter(|(before, _)| {
-                before.is_empty() || ENDPOINTS.iter().any(|(own, _)| before.trim_matches('/') == *own)
+                before.is_empty()
+                    || ENDPOINTS
+                        .iter()
+                        .any(|(own, _)| before.trim_matches('/') == *own)
             }) else {
                 return;
             };
@@ -63,27 +85,46 @@ fn resolve(json: &mut Value, ids: &HashMap<&str, String>, unknown: &mut Vec<Stri
     }
 }
 
-fn all(transaction: &mut Transaction, tenant: &Tenant, request: &Value) -> Result<Vec<Value>, Problem> {
+fn all(
+    transaction: &mut Transaction,
+    tenant: &Tenant,
+    request: &Value,
+) -> Result<Vec<Value>, Problem> {
     let operations = items(member(request, "Operations"));
-    let mut patience = member(request, "failOnErrors").as_u64().filter(|&most| most > 0).unwrap_or(u64::MAX);
+    let mut patience = member(request, "failOnErrors")
+        .as_u64()
+        .filter(|&most| most > 0)
+        .unwrap_or(u64::MAX);
     let (mut ids, mut answers) = (HashMap::new(), vec![Value::Null; operations.len()]);
     let needs = |(own, operation): (usize, &Value)| {
         let mut names = Vec::new();
         resolve(&mut operation.clone(), &HashMap::new(), &mut names);
         // Writes to one resource keep their order.
-        let path = text(member(operation, "path")).filter(|path| path.trim_matches('/').contains('/'));
-        let precedes = |at: usize| at < own && path.is_some() && text(member(&operations[at], "path")) == path;
+        let path =
+            text(member(operation, "path")).filter(|path| path.trim_matches('/').contains('/'));
+        let precedes =
+            |at: usize| at < own && path.is_some() && text(member(&operations[at], "path")) == path;
         Vec::from_iter((0..operations.len()).filter(|&at| {
-            precedes(at) || bulk_id(&operations[at]).is_some_and(|own| names.iter().any(|name| name == own))
+            precedes(at)
+                || bulk_id(&operations[at]).is_some_and(|own| names.iter().any(|name| name == own))
         }))
     };
-    let mut waiting: Vec<_> = operations.iter().enumerate().map(needs).enumerate().collect();
+    let mut waiting: Vec<_> = operations
+        .iter()
+        .enumerate()
+        .map(needs)
+        .enumerate()
+        .collect();
     while !waiting.is_empty() && patience > 0 {
         // If none is ready they form a circle, and the first then fails.
-        let ready = waiting.iter().position(|(_, needed)| needed.iter().all(|&other| !answers[other].is_null()));
+        let ready = waiting
+            .iter()
+            .position(|(_, needed)| needed.iter().all(|&other| !answers[other].is_null()));
         let (at, _) = waiting.remove(ready.unwrap_or_default());
         let (operation, method) = (&operations[at], member(&operations[at], "method"));
-        let mut answer = match transaction.attempt(|transaction| one(transaction, tenant, operation, &mut ids)) {
+        let mut answer = match transaction
+            .attempt(|transaction| one(transaction, tenant, operation, &mut ids))
+        {
             Ok(answer) => answer,
             Err(problem) if problem.status.is_server_error() => return Err(problem),
             Err(problem) => {
@@ -97,7 +138,10 @@ fn all(transaction: &mut Transaction, tenant: &Tenant, request: &Value) -> Resul
         (answer["method"], answer["bulkId"]) = (method.clone(), bulk_id(operation).into());
         answers[at] = pruned(answer);
     }
-    Ok(answers.into_iter().filter(|answer| !answer.is_null()).collect())
+    Ok(answers
+        .into_iter()
+        .filter(|answer| !answer.is_null())
+        .collect())
 }
 
 fn one<'a>(
@@ -125,11 +169,15 @@ fn one<'a>(
         .filter(|method| (method == Method::POST) == id.is_empty())
         .zip(ENDPOINTS.iter().find(|(name, _)| *name == endpoint));
     let (method, (_, kinds)) = route.ok_or_else(|| {
-        Cause::InvalidValue.because("method and path must be POST to /Users or /Groups, or PUT, PATCH or DELETE of one")
+        Cause::InvalidValue.because(
+            "method and path must be POST to /Users or /Groups, or PUT, PATCH or DELETE of one",
+        )
     })?;
     let new_name = bulk_id(given).filter(|name| !ids.contains_key(name));
     if method == Method::POST && new_name.is_none() {
-        return Err(Cause::InvalidValue.because("a POST needs a bulkId of its own").into());
+        return Err(Cause::InvalidValue
+            .because("a POST needs a bulkId of its own")
+            .into());
     }
     let write = Write {
         method,

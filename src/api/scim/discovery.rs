@@ -55,41 +55,62 @@ pub async fn configuration(call: Call) -> Reply {
     });
     Ok(respond(
         StatusCode::OK,
-        &described(&Tenant::of(&call)?, "ServiceProviderConfig", "ServiceProviderConfig", configuration),
+        &described(
+            &Tenant::of(&call)?,
+            "ServiceProviderConfig",
+            "ServiceProviderConfig",
+            configuration,
+        ),
     ))
 }
 
 fn extensions(kind: Kind, has_standing: bool) -> impl Iterator<Item = &'static Attribute> {
-    kind.attributes()
-        .iter()
-        .filter(move |attribute| attribute.is_extension() && (has_standing || !attribute.is_computed))
+    kind.attributes().iter().filter(move |attribute| {
+        attribute.is_extension() && (has_standing || !attribute.is_computed)
+    })
 }
 
 pub async fn resource_types(call: Call) -> Reply {
-    let (tenant, has_standing) = (Tenant::of(&call)?, knows_standing(&call.appliance.ledger.snapshot())?);
+    let (tenant, has_standing) = (
+        Tenant::of(&call)?,
+        knows_standing(&call.appliance.ledger.snapshot())?,
+    );
     let describe = |kind: Kind| {
         let (name, extensions) = (
             kind.name(),
             Vec::from_iter(
-                extensions(kind, has_standing).map(|extension| json!({"schema": extension.name, "required": false})),
+                extensions(kind, has_standing)
+                    .map(|extension| json!({"schema": extension.name, "required": false})),
             ),
         );
         let json = json!({"id": name, "name": name, "endpoint": format!("/{name}s"), "schema": kind.urn(), "schemaExtensions": extensions});
-        described(&tenant, "ResourceType", &format!("ResourceTypes/{name}"), json)
+        described(
+            &tenant,
+            "ResourceType",
+            &format!("ResourceTypes/{name}"),
+            json,
+        )
     };
     answer(&call, Kind::ALL.map(describe).into())
 }
 
 pub async fn schemas(call: Call) -> Reply {
-    let (tenant, has_standing) = (Tenant::of(&call)?, knows_standing(&call.appliance.ledger.snapshot())?);
+    let (tenant, has_standing) = (
+        Tenant::of(&call)?,
+        knows_standing(&call.appliance.ledger.snapshot())?,
+    );
     // Every resource has these, and a schema lists one only to require it.
     let is_own = |attribute: &&Attribute| {
         !attribute.is_extension()
-            && (attribute.is_required || !["schemas", "id", "externalId", "meta"].contains(&attribute.name))
+            && (attribute.is_required
+                || !["schemas", "id", "externalId", "meta"].contains(&attribute.name))
     };
     let describe = |(urn, name, attributes): (&str, &str, &[Attribute])| {
-        let attributes: Vec<_> =
-            attributes.iter().filter(is_own).map(|attribute| definition(attribute, &tenant)).collect();
+        let attributes: Vec<_> = attributes
+            .iter()
+            .filter(is_own)
+            .map(|attribute| definition(attribute, &tenant))
+            .collect();
         described(
             &tenant,
             "Schema",
@@ -106,7 +127,8 @@ pub async fn schemas(call: Call) -> Reply {
 }
 
 fn definition(attribute: &Attribute, tenant: &Tenant) -> Value {
-    let has_default = tenant.mode.is_provisioning && (attribute.is_closed || attribute.name == "externalId");
+    let has_default =
+        tenant.mode.is_provisioning && (attribute.is_closed || attribute.name == "externalId");
     pruned(json!({
         "name": attribute.name,
         "type": attribute.kind,

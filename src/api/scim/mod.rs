@@ -31,17 +31,24 @@ const SCIM_TYPES: [(Cause, &str); 7] = [
     (Cause::Uniqueness, "uniqueness"),
 ];
 
-pub static PROTOCOL: Protocol = Protocol { render_problem: |problem, _, _| respond(problem.status, &error(problem)) };
+pub static PROTOCOL: Protocol = Protocol {
+    render_problem: |problem, _, _| respond(problem.status, &error(problem)),
+};
 
 fn error(problem: &Problem) -> Value {
-    let scim_type = SCIM_TYPES.iter().map(|(_, name)| name).find(|name| **name == problem.code);
+    let scim_type = SCIM_TYPES
+        .iter()
+        .map(|(_, name)| name)
+        .find(|name| **name == problem.code);
     pruned(
         json!({"schemas": [format!("{MESSAGES}:Error")], "status": problem.status.as_str(), "scimType": scim_type, "detail": problem.message}),
     )
 }
 
 fn respond(status: StatusCode, body: &Value) -> HttpResponse {
-    HttpResponse::build(status).content_type("application/scim+json").body(body.to_string())
+    HttpResponse::build(status)
+        .content_type("application/scim+json")
+        .body(body.to_string())
 }
 
 fn list(total: usize, start: usize, page: Vec<Value>) -> HttpResponse {
@@ -54,7 +61,10 @@ impl From<staff::Error> for Problem {
     fn from(error: staff::Error) -> Self {
         match error {
             staff::Error::Storage(error) => error.into(),
-            staff::Error::Refused(cause, detail) => match SCIM_TYPES.iter().find(|(own, _)| *own == cause) {
+            staff::Error::Refused(cause, detail) => match SCIM_TYPES
+                .iter()
+                .find(|(own, _)| *own == cause)
+            {
                 Some((Cause::Uniqueness, name)) => Self::new(StatusCode::CONFLICT, name, detail),
                 Some((_, name)) => Self::new(StatusCode::BAD_REQUEST, name, detail),
                 None => Self::not_found(detail),
@@ -93,14 +103,21 @@ async fn body(call: &mut Call) -> Result<Value, Problem> {
     let bytes = call.body(BODY_LIMIT).await?;
     match serde_json::from_slice::<Value>(&bytes) {
         Ok(json) if json.is_object() => Ok(json),
-        Ok(_) => Err(Cause::InvalidSyntax.because("the body must be a JSON object").into()),
-        Err(error) => Err(Cause::InvalidSyntax.because(format!("the body is not valid JSON: {error}")).into()),
+        Ok(_) => Err(Cause::InvalidSyntax
+            .because("the body must be a JSON object")
+            .into()),
+        Err(error) => Err(Cause::InvalidSyntax
+            .because(format!("the body is not valid JSON: {error}"))
+            .into()),
     }
 }
 
 /// H-SCIM's draft has `/Group` too.
-const ENDPOINTS: [(&str, &[Kind]); 3] =
-    [("Users", &[Kind::User]), ("Groups", &[Kind::Group]), ("Group", &[Kind::Group])];
+const ENDPOINTS: [(&str, &[Kind]); 3] = [
+    ("Users", &[Kind::User]),
+    ("Groups", &[Kind::Group]),
+    ("Group", &[Kind::Group]),
+];
 
 pub fn routes() -> Vec<Route> {
     fn at<F: Future<Output = Reply> + 'static>(
@@ -111,26 +128,41 @@ pub fn routes() -> Vec<Route> {
         Route::new(&PROTOCOL, method, &[BASE, path].concat(), handler).access(Access::Token)
     }
     let mut routes = vec![
-        at(Method::GET, "/ServiceProviderConfig", discovery::configuration),
+        at(
+            Method::GET,
+            "/ServiceProviderConfig",
+            discovery::configuration,
+        ),
         at(Method::GET, "/ResourceTypes", discovery::resource_types),
-        at(Method::GET, "/ResourceTypes/{id}", discovery::resource_types),
+        at(
+            Method::GET,
+            "/ResourceTypes/{id}",
+            discovery::resource_types,
+        ),
         at(Method::GET, "/Schemas", discovery::schemas),
         at(Method::GET, "/Schemas/{id}", discovery::schemas),
         at(Method::GET, "/Me", discovery::me),
         at(Method::POST, "/Bulk", bulk::run),
         at(Method::GET, "", |call| resources::search(call, &Kind::ALL)),
-        at(Method::POST, "/.search", |call| resources::search(call, &Kind::ALL)),
+        at(Method::POST, "/.search", |call| {
+            resources::search(call, &Kind::ALL)
+        }),
     ];
     for (name, kinds) in ENDPOINTS {
-        let (all, one, write) =
-            (format!("/{name}"), format!("/{name}/{{id}}"), |call| resources::write(call, kinds[0]));
+        let (all, one, write) = (format!("/{name}"), format!("/{name}/{{id}}"), |call| {
+            resources::write(call, kinds[0])
+        });
         routes.extend([
             at(Method::GET, &all, |call| resources::search(call, kinds)),
-            at(Method::POST, &format!("{all}/.search"), |call| resources::search(call, kinds)),
+            at(Method::POST, &format!("{all}/.search"), |call| {
+                resources::search(call, kinds)
+            }),
             at(Method::GET, &one, |call| resources::read(call, kinds[0])),
             at(Method::POST, &all, write),
         ]);
-        routes.extend([Method::PUT, Method::PATCH, Method::DELETE].map(|method| at(method, &one, write)));
+        routes.extend(
+            [Method::PUT, Method::PATCH, Method::DELETE].map(|method| at(method, &one, write)),
+        );
     }
     routes
 }

@@ -31,7 +31,9 @@ fn query(call: &Call) -> Value {
 }
 
 fn wrong(name: &str, wanted: &str) -> Problem {
-    Cause::InvalidValue.because(format!("{name} must be {wanted}")).into()
+    Cause::InvalidValue
+        .because(format!("{name} must be {wanted}"))
+        .into()
 }
 
 /// `parameters` are a query or a SearchRequest.
@@ -53,7 +55,11 @@ fn projection(parameters: &Value) -> Result<Projection, Problem> {
                 .ok_or_else(|| wrong("embed", "true or false"))?,
         ),
     };
-    Ok(Projection { wanted: names("attributes"), unwanted: names("excludedAttributes"), embeds })
+    Ok(Projection {
+        wanted: names("attributes"),
+        unwanted: names("excludedAttributes"),
+        embeds,
+    })
 }
 
 fn number(parameters: &Value, name: &str, default: i64) -> Result<usize, Problem> {
@@ -61,17 +67,29 @@ fn number(parameters: &Value, name: &str, default: i64) -> Result<usize, Problem
     let number = if given.is_null() {
         Some(default)
     } else {
-        given.as_i64().or(given.as_str().and_then(|digits| digits.parse().ok()))
+        given
+            .as_i64()
+            .or(given.as_str().and_then(|digits| digits.parse().ok()))
     };
-    number.map(|number| number.max(0) as usize).ok_or_else(|| wrong(name, "a whole number"))
+    number
+        .map(|number| number.max(0) as usize)
+        .ok_or_else(|| wrong(name, "a whole number"))
 }
 
 pub async fn search(mut call: Call, kinds: &'static [Kind]) -> Reply {
-    let (tenant, mut parameters, snapshot) = (Tenant::of(&call)?, query(&call), call.appliance.ledger.snapshot());
+    let (tenant, mut parameters, snapshot) = (
+        Tenant::of(&call)?,
+        query(&call),
+        call.appliance.ledger.snapshot(),
+    );
     if call.request.method() == Method::POST {
         let embeds = parameters["embed"].take();
         parameters = body(&mut call).await?;
-        parameters["embed"] = if embeds.is_null() { parameters["embed"].take() } else { embeds };
+        parameters["embed"] = if embeds.is_null() {
+            parameters["embed"].take()
+        } else {
+            embeds
+        };
     }
     let work = move || {
         let word = |name| match member(&parameters, name) {
@@ -90,14 +108,27 @@ pub async fn search(mut call: Call, kinds: &'static [Kind]) -> Reply {
             number(&parameters, "startIndex", 1)?.max(1),
             number(&parameters, "count", DEFAULT_PAGE)?.min(LARGEST_PAGE),
         );
-        let (viewer, projection) = (Viewer::new(&snapshot, &tenant.base), projection(&parameters)?);
-        let search =
-            Search { kinds, filter: word("filter")?, sort_by: word("sortBy")?, is_descending, skip: start - 1, count };
+        let (viewer, projection) = (
+            Viewer::new(&snapshot, &tenant.base),
+            projection(&parameters)?,
+        );
+        let search = Search {
+            kinds,
+            filter: word("filter")?,
+            sort_by: word("sortBy")?,
+            is_descending,
+            skip: start - 1,
+            count,
+        };
         let Found { total, page } = search.run(&viewer, tenant.organization.into())?;
-        let shown = page.iter().map(|resource| viewer.shaped(resource, viewer.whole(resource)?, &projection));
+        let shown = page
+            .iter()
+            .map(|resource| viewer.shaped(resource, viewer.whole(resource)?, &projection));
         Ok((total, start, shown.collect::<Result<_, _>>()?))
     };
-    off_worker(work).await.map(|(total, start, page)| list(total, start, page))
+    off_worker(work)
+        .await
+        .map(|(total, start, page)| list(total, start, page))
 }
 
 /// A resource with its `meta`, which the projection may have left out of it.
@@ -128,10 +159,18 @@ impl Shown {
     }
 
     fn respond(&self, status: StatusCode) -> HttpResponse {
-        let response = with_header(respond(status, &self.json), header::ETAG, self.meta("version"));
+        let response = with_header(
+            respond(status, &self.json),
+            header::ETAG,
+            self.meta("version"),
+        );
         with_header(
             response,
-            if status == StatusCode::CREATED { header::LOCATION } else { header::CONTENT_LOCATION },
+            if status == StatusCode::CREATED {
+                header::LOCATION
+            } else {
+                header::CONTENT_LOCATION
+            },
             self.meta("location"),
         )
     }
@@ -141,14 +180,25 @@ pub async fn read(call: Call, kind: Kind) -> Reply {
     let (tenant, projection) = (Tenant::of(&call)?, projection(&query(&call))?);
     let (snapshot, id) = (call.appliance.ledger.snapshot(), call.segment(0).to_owned());
     let shown = off_worker(move || {
-        Shown::of(&snapshot, &tenant, &Resource::find(&snapshot, tenant.organization, kind, &id)?, &projection)
+        Shown::of(
+            &snapshot,
+            &tenant,
+            &Resource::find(&snapshot, tenant.organization, kind, &id)?,
+            &projection,
+        )
     })
     .await?;
     // The version does not follow the details of a Group's members.
-    Ok(match call.has_cached(&shown.meta("version")) && !shown.is_embedding {
-        true => with_header(HttpResponse::NotModified().finish(), header::ETAG, shown.meta("version")),
-        false => shown.respond(StatusCode::OK),
-    })
+    Ok(
+        match call.has_cached(&shown.meta("version")) && !shown.is_embedding {
+            true => with_header(
+                HttpResponse::NotModified().finish(),
+                header::ETAG,
+                shown.meta("version"),
+            ),
+            false => shown.respond(StatusCode::OK),
+        },
+    )
 }
 
 impl Write {
@@ -161,15 +211,25 @@ impl Write {
     }
 
     /// Gives the resource, which after a deletion is as it last was.
-    pub fn apply(&self, transaction: &mut Transaction, tenant: &Tenant) -> Result<(Resource, Vec<Note>), Problem> {
+    pub fn apply(
+        &self,
+        transaction: &mut Transaction,
+        tenant: &Tenant,
+    ) -> Result<(Resource, Vec<Note>), Problem> {
         let earlier = (self.method != Method::POST)
             .then(|| Resource::find(transaction, tenant.organization, self.kind, &self.id))
             .transpose()?;
-        if let Some((earlier, tags)) = earlier.as_ref().zip(self.if_match.as_deref().filter(|&tags| tags != "*")) {
+        if let Some((earlier, tags)) = earlier
+            .as_ref()
+            .zip(self.if_match.as_deref().filter(|&tags| tags != "*"))
+        {
             let (whole, bare) = (Viewer::new(transaction, "").whole(earlier)?, |tag: &str| {
                 tag.trim().trim_start_matches("W/").to_owned()
             });
-            if !tags.split(',').any(|tag| Some(bare(tag)) == whole["meta"]["version"].as_str().map(bare)) {
+            if !tags
+                .split(',')
+                .any(|tag| Some(bare(tag)) == whole["meta"]["version"].as_str().map(bare))
+            {
                 return Err(Problem::new(
                     StatusCode::PRECONDITION_FAILED,
                     "conflict",
@@ -177,7 +237,12 @@ impl Write {
                 ));
             }
         }
-        let mut editor = Editor::new(transaction, &tenant.caller, tenant.organization, tenant.mode);
+        let mut editor = Editor::new(
+            transaction,
+            &tenant.caller,
+            tenant.organization,
+            tenant.mode,
+        );
         let resource = match (earlier, &self.method) {
             (None, _) => editor.create(self.kind, &self.body)?,
             (Some(earlier), &Method::PUT) => editor.replace(earlier, &self.body)?,
@@ -189,8 +254,16 @@ impl Write {
 }
 
 pub async fn write(mut call: Call, kind: Kind) -> Reply {
-    let (tenant, projection, method) = (Tenant::of(&call)?, projection(&query(&call))?, call.request.method().clone());
-    let body = if method == Method::DELETE { Value::Null } else { body(&mut call).await? };
+    let (tenant, projection, method) = (
+        Tenant::of(&call)?,
+        projection(&query(&call))?,
+        call.request.method().clone(),
+    );
+    let body = if method == Method::DELETE {
+        Value::Null
+    } else {
+        body(&mut call).await?
+    };
     let write = Write {
         method,
         kind,
@@ -199,13 +272,19 @@ pub async fn write(mut call: Call, kind: Kind) -> Reply {
         body,
     };
     let (status, writer) = (write.status(), tenant.clone());
-    let (resource, notes) =
-        call.appliance.ledger.commit(move |transaction| write.apply(transaction, &writer)).done().await?;
+    let (resource, notes) = call
+        .appliance
+        .ledger
+        .commit(move |transaction| write.apply(transaction, &writer))
+        .done()
+        .await?;
     if status == StatusCode::NO_CONTENT {
         return Ok(HttpResponse::NoContent().finish());
     }
     let snapshot = call.appliance.ledger.snapshot();
-    let mut response = off_worker(move || Shown::of(&snapshot, &tenant, &resource, &projection)).await?.respond(status);
+    let mut response = off_worker(move || Shown::of(&snapshot, &tenant, &resource, &projection))
+        .await?
+        .respond(status);
     for note in notes.iter().take(MOST_WARNINGS) {
         let plain: String = note
             .to_string()

@@ -91,7 +91,10 @@ impl Selection {
                     .into_iter()
                     .flatten()
                     .filter(|(name, _)| keys.iter().any(|(key, _)| key == *name));
-                members.flat_map(|(_, value)| items(value)).filter(|item| !item.is_null()).for_each(&mut *visit);
+                members
+                    .flat_map(|(_, value)| items(value))
+                    .filter(|item| !item.is_null())
+                    .for_each(&mut *visit);
             }),
             Self::Where(candidates, test) => candidates.visit(focus, &mut |candidate| {
                 if test.truth(candidate) == Some(true) {
@@ -150,9 +153,12 @@ impl Test {
                 values.sort();
                 Some(values.windows(2).all(|pair| pair[0] != pair[1]))
             }
-            Self::RefersTo(selection, kind) => {
-                Some(selection.count(focus).1?["reference"].as_str()?.split('/').any(|part| part == kind))
-            }
+            Self::RefersTo(selection, kind) => Some(
+                selection.count(focus).1?["reference"]
+                    .as_str()?
+                    .split('/')
+                    .any(|part| part == kind),
+            ),
             Self::StartsWith(operand, start) => {
                 Some(matches!(operand.value(focus)?, Scalar::Text(text) if text.starts_with(start)))
             }
@@ -208,12 +214,17 @@ mod tests {
             ("extension.value.ofType(code)", "no"),
             ("(extension.value as string)", "yes"),
             ("extension.valueCode", "no"),
-            ("generalPractitioner.where(resolve() is Practitioner).reference", "Practitioner/2"),
+            (
+                "generalPractitioner.where(resolve() is Practitioner).reference",
+                "Practitioner/2",
+            ),
         ] {
             let mut selected = Vec::new();
             Path::parse(path, structure)
                 .unwrap()
-                .select(&resource, &mut |value| selected.push(value.as_str().unwrap()));
+                .select(&resource, &mut |value| {
+                    selected.push(value.as_str().unwrap())
+                });
             assert_eq!(selected.join(" "), expected, "{path}");
         }
     }
@@ -229,7 +240,13 @@ mod tests {
             ("gender = 'male' or name.exists(use.startsWith('us'))", true),
             ("name.given.isDistinct()", true),
         ] {
-            assert_eq!(Condition::parse(condition, structure).unwrap().holds(&resource), expected, "{condition}");
+            assert_eq!(
+                Condition::parse(condition, structure)
+                    .unwrap()
+                    .holds(&resource),
+                expected,
+                "{condition}"
+            );
         }
     }
 

@@ -6,8 +6,12 @@ use super::{Condition, Operand, Path, Selection, Test, Type};
 
 /// Each operand, step and operator counts, which bounds the depth of reading and of evaluating alike.
 const MOST_PARTS: usize = 100;
-const ORDERINGS: [(&str, &[Ordering]); 4] =
-    [("<=", &[Less, Equal]), (">=", &[Greater, Equal]), ("<", &[Less]), (">", &[Greater])];
+const ORDERINGS: [(&str, &[Ordering]); 4] = [
+    ("<=", &[Less, Equal]),
+    (">=", &[Greater, Equal]),
+    ("<", &[Less]),
+    (">", &[Greater]),
+];
 
 #[derive(Debug, thiserror::Error)]
 #[error("{problem} at character {at}")]
@@ -19,13 +23,26 @@ pub struct BadPath {
 type Result<T> = std::result::Result<T, BadPath>;
 
 pub fn path(text: &str, context: &[Type]) -> Result<Path> {
-    let mut parser = Parser { text, rest: text, parts: 0 };
-    parser.whole(context).and_then(|parsed| parser.as_path(parsed))
+    let mut parser = Parser {
+        text,
+        rest: text,
+        parts: 0,
+    };
+    parser
+        .whole(context)
+        .and_then(|parsed| parser.as_path(parsed))
 }
 
 pub fn condition(text: &str, context: &[Type]) -> Result<Condition> {
-    let mut parser = Parser { text, rest: text, parts: 0 };
-    parser.whole(context).and_then(|parsed| parser.as_test(parsed)).map(Condition)
+    let mut parser = Parser {
+        text,
+        rest: text,
+        parts: 0,
+    };
+    parser
+        .whole(context)
+        .and_then(|parsed| parser.as_test(parsed))
+        .map(Condition)
 }
 
 enum Parsed {
@@ -43,14 +60,21 @@ struct Parser<'a> {
 impl<'a> Parser<'a> {
     fn whole(&mut self, context: &[Type]) -> Result<Parsed> {
         let parsed = self.either(context)?;
-        if self.rest.trim().is_empty() { Ok(parsed) } else { self.fail("unexpected text") }
+        if self.rest.trim().is_empty() {
+            Ok(parsed)
+        } else {
+            self.fail("unexpected text")
+        }
     }
 
     fn either(&mut self, context: &[Type]) -> Result<Parsed> {
         let mut left = self.both(context)?;
         while self.take_word("or") {
             let right = self.both(context)?;
-            left = Parsed::Test(Test::Or(self.as_test(left)?.into(), self.as_test(right)?.into()));
+            left = Parsed::Test(Test::Or(
+                self.as_test(left)?.into(),
+                self.as_test(right)?.into(),
+            ));
         }
         Ok(left)
     }
@@ -59,14 +83,20 @@ impl<'a> Parser<'a> {
         let mut left = self.comparison(context)?;
         while self.take_word("and") {
             let right = self.comparison(context)?;
-            left = Parsed::Test(Test::And(self.as_test(left)?.into(), self.as_test(right)?.into()));
+            left = Parsed::Test(Test::And(
+                self.as_test(left)?.into(),
+                self.as_test(right)?.into(),
+            ));
         }
         Ok(left)
     }
 
     fn comparison(&mut self, context: &[Type]) -> Result<Parsed> {
         let left = self.union(context)?;
-        let (is_unequal, ordering) = (self.take("!="), ORDERINGS.into_iter().find(|(sign, _)| self.take(sign)));
+        let (is_unequal, ordering) = (
+            self.take("!="),
+            ORDERINGS.into_iter().find(|(sign, _)| self.take(sign)),
+        );
         if !is_unequal && ordering.is_none() && !self.take("=") {
             return Ok(left);
         }
@@ -86,7 +116,10 @@ impl<'a> Parser<'a> {
             let right = self.steps(context)?;
             let (first, second) = (self.as_path(left)?, self.as_path(right)?);
             let types = [first.types, second.types].concat();
-            left = Parsed::Path(Path { steps: Selection::Union(first.steps.into(), second.steps.into()), types });
+            left = Parsed::Path(Path {
+                steps: Selection::Union(first.steps.into(), second.steps.into()),
+                types,
+            });
         }
         Ok(left)
     }
@@ -113,26 +146,40 @@ impl<'a> Parser<'a> {
         if self.rest.starts_with('\'') {
             return literal(self.string()?.into());
         }
-        let number =
-            &self.rest[..self.rest.find(|c: char| !c.is_ascii_digit() && !"-.".contains(c)).unwrap_or(self.rest.len())];
+        let number = &self.rest[..self
+            .rest
+            .find(|c: char| !c.is_ascii_digit() && !"-.".contains(c))
+            .unwrap_or(self.rest.len())];
         if let Ok(value) = number.parse::<serde_json::Number>() {
             self.rest = &self.rest[number.len()..];
             return literal(value.into());
         }
-        if let Some(flag) = [true, false].into_iter().find(|flag| self.take_word(&flag.to_string())) {
+        if let Some(flag) = [true, false]
+            .into_iter()
+            .find(|flag| self.take_word(&flag.to_string()))
+        {
             return literal(flag.into());
         }
-        let this = Parsed::Path(Path { steps: Selection::This, types: context.to_vec() });
-        let is_named_root =
-            matches!(context, [Type::Complex(id)] if id.get().is_resource && self.take_word(id.get().name));
-        if is_named_root || self.take_word("$this") { Ok(this) } else { self.step(this) }
+        let this = Parsed::Path(Path {
+            steps: Selection::This,
+            types: context.to_vec(),
+        });
+        let is_named_root = matches!(context, [Type::Complex(id)] if id.get().is_resource && self.take_word(id.get().name));
+        if is_named_root || self.take_word("$this") {
+            Ok(this)
+        } else {
+            self.step(this)
+        }
     }
 
     fn step(&mut self, input: Parsed) -> Result<Parsed> {
         self.count_part()?;
         let name = self.name()?;
         if !self.take("(") {
-            return self.as_path(input).and_then(|parent| self.child(parent, name)).map(Parsed::Path);
+            return self
+                .as_path(input)
+                .and_then(|parent| self.child(parent, name))
+                .map(Parsed::Path);
         }
         let called = match name {
             "not" => Parsed::Test(Test::Not(self.as_test(input)?.into())),
@@ -141,12 +188,17 @@ impl<'a> Parser<'a> {
                 let references = self.as_path(input)?.steps;
                 self.expect(")")?;
                 return if self.take_word("is") {
-                    Ok(Parsed::Test(Test::RefersTo(references, self.name()?.into())))
+                    Ok(Parsed::Test(Test::RefersTo(
+                        references,
+                        self.name()?.into(),
+                    )))
                 } else {
                     self.fail("expected is")
                 };
             }
-            _ => self.as_path(input).and_then(|path| self.function(name, path))?,
+            _ => self
+                .as_path(input)
+                .and_then(|path| self.function(name, path))?,
         };
         self.expect(")").map(|()| called)
     }
@@ -154,7 +206,9 @@ impl<'a> Parser<'a> {
     fn function(&mut self, name: &str, input: Path) -> Result<Parsed> {
         Ok(match name {
             "where" => Parsed::Path(self.filtered(input)?),
-            "exists" if self.rest.trim_start().starts_with(')') => Parsed::Test(Test::Exists(input.steps)),
+            "exists" if self.rest.trim_start().starts_with(')') => {
+                Parsed::Test(Test::Exists(input.steps))
+            }
             "exists" => Parsed::Test(Test::Exists(self.filtered(input)?.steps)),
             "empty" => Parsed::Test(Test::Not(Test::Exists(input.steps).into())),
             "isDistinct" => Parsed::Test(Test::IsDistinct(input.steps)),
@@ -162,17 +216,36 @@ impl<'a> Parser<'a> {
             "ofType" | "as" => self.name().and_then(|name| self.narrowed(input, name))?,
             "extension" => {
                 let Path { steps, types } = self.child(input, "extension")?;
-                let url = self.child(Path { steps: Selection::This, types: types.clone() }, "url")?.steps;
-                let is_wanted = Test::Equal(Operand::Selected(url), Operand::Literal(self.string()?.into()));
-                Parsed::Path(Path { steps: Selection::Where(steps.into(), is_wanted.into()), types })
+                let url = self
+                    .child(
+                        Path {
+                            steps: Selection::This,
+                            types: types.clone(),
+                        },
+                        "url",
+                    )?
+                    .steps;
+                let is_wanted = Test::Equal(
+                    Operand::Selected(url),
+                    Operand::Literal(self.string()?.into()),
+                );
+                Parsed::Path(Path {
+                    steps: Selection::Where(steps.into(), is_wanted.into()),
+                    types,
+                })
             }
             _ => return self.fail(format!("the function {name} is not supported")),
         })
     }
 
     fn filtered(&mut self, Path { steps, types }: Path) -> Result<Path> {
-        let test = self.either(&types).and_then(|parsed| self.as_test(parsed))?;
-        Ok(Path { steps: Selection::Where(steps.into(), test.into()), types })
+        let test = self
+            .either(&types)
+            .and_then(|parsed| self.as_test(parsed))?;
+        Ok(Path {
+            steps: Selection::Where(steps.into(), test.into()),
+            types,
+        })
     }
 
     fn child(&self, parent: Path, name: &str) -> Result<Path> {
@@ -180,8 +253,16 @@ impl<'a> Parser<'a> {
         for kind in parent.types {
             let Type::Complex(id) = kind else { continue };
             for member in &id.get().members {
-                let spellings = member.spellings.iter().filter(|(key, _)| member.name == name || key == name);
-                keys.extend(spellings.filter(|spelling| !keys.contains(*spelling)).cloned().collect::<Vec<_>>());
+                let spellings = member
+                    .spellings
+                    .iter()
+                    .filter(|(key, _)| member.name == name || key == name);
+                keys.extend(
+                    spellings
+                        .filter(|spelling| !keys.contains(*spelling))
+                        .cloned()
+                        .collect::<Vec<_>>(),
+                );
             }
         }
         self.keyed(parent.steps.into(), keys, name)
@@ -195,15 +276,27 @@ impl<'a> Parser<'a> {
         self.keyed(parents, keys, type_name).map(Parsed::Path)
     }
 
-    fn keyed(&self, parents: Box<Selection>, keys: Vec<(String, Type)>, asked: &str) -> Result<Path> {
+    fn keyed(
+        &self,
+        parents: Box<Selection>,
+        keys: Vec<(String, Type)>,
+        asked: &str,
+    ) -> Result<Path> {
         if keys.is_empty() {
             return self.fail(format!("there is no {asked} here"));
         }
-        Ok(Path { types: keys.iter().map(|(_, kind)| *kind).collect(), steps: Selection::Child(parents, keys) })
+        Ok(Path {
+            types: keys.iter().map(|(_, kind)| *kind).collect(),
+            steps: Selection::Child(parents, keys),
+        })
     }
 
     fn as_path(&self, parsed: Parsed) -> Result<Path> {
-        if let Parsed::Path(path) = parsed { Ok(path) } else { self.fail("expected elements, not a value") }
+        if let Parsed::Path(path) = parsed {
+            Ok(path)
+        } else {
+            self.fail("expected elements, not a value")
+        }
     }
 
     fn as_operand(&self, parsed: Parsed) -> Result<Operand> {
@@ -228,10 +321,17 @@ impl<'a> Parser<'a> {
 
     fn name(&mut self) -> Result<&'a str> {
         self.rest = self.rest.trim_start();
-        let (name, rest) =
-            self.rest.split_at(self.rest.find(|c: char| !c.is_ascii_alphanumeric()).unwrap_or(self.rest.len()));
+        let (name, rest) = self.rest.split_at(
+            self.rest
+                .find(|c: char| !c.is_ascii_alphanumeric())
+                .unwrap_or(self.rest.len()),
+        );
         self.rest = rest;
-        if name.is_empty() { self.fail("expected a name") } else { Ok(name) }
+        if name.is_empty() {
+            self.fail("expected a name")
+        } else {
+            Ok(name)
+        }
     }
 
     fn string(&mut self) -> Result<String> {
@@ -254,7 +354,10 @@ impl<'a> Parser<'a> {
 
     fn take(&mut self, sign: &str) -> bool {
         self.rest = self.rest.trim_start();
-        self.rest.strip_prefix(sign).map(|rest| self.rest = rest).is_some()
+        self.rest
+            .strip_prefix(sign)
+            .map(|rest| self.rest = rest)
+            .is_some()
     }
 
     fn take_word(&mut self, word: &str) -> bool {
@@ -265,15 +368,29 @@ impl<'a> Parser<'a> {
     }
 
     fn expect(&mut self, sign: &str) -> Result<()> {
-        if self.take(sign) { Ok(()) } else { self.fail(format!("expected {sign}")) }
+        if self.take(sign) {
+            Ok(())
+        } else {
+            self.fail(format!("expected {sign}"))
+        }
     }
 
     fn count_part(&mut self) -> Result<()> {
         self.parts += 1;
-        if self.parts > MOST_PARTS { self.fail(format!("more than {MOST_PARTS} parts")) } else { Ok(()) }
+        if self.parts > MOST_PARTS {
+            self.fail(format!("more than {MOST_PARTS} parts"))
+        } else {
+            Ok(())
+        }
     }
 
     fn fail<T>(&self, problem: impl Into<String>) -> Result<T> {
-        Err(BadPath { problem: problem.into(), at: self.text[..self.text.len() - self.rest.len()].chars().count() + 1 })
+        Err(BadPath {
+            problem: problem.into(),
+            at: self.text[..self.text.len() - self.rest.len()]
+                .chars()
+                .count()
+                + 1,
+        })
     }
 }

@@ -48,19 +48,32 @@ mod tests {
 
     #[test]
     fn bad_xml_is_refused_with_its_cause() {
-        let patient = |inner: &str| format!(r#"<Patient xmlns="http://hl7.org/fhir">{inner}</Patient>"#);
+        let patient =
+            |inner: &str| format!(r#"<Patient xmlns="http://hl7.org/fhir">{inner}</Patient>"#);
         for (xml, cause) in [
-            (format!(r#"<!DOCTYPE a [<!ENTITY e "x">]>{}"#, patient("")), "DTD"),
+            (
+                format!(r#"<!DOCTYPE a [<!ENTITY e "x">]>{}"#, patient("")),
+                "DTD",
+            ),
             (patient(r#"<id value="&e;"/>"#), "entity"),
-            (patient(r#"<text><div xmlns="http://www.w3.org/1999/xhtml">&nbsp;</div></text>"#), "entity"),
+            (
+                patient(r#"<text><div xmlns="http://www.w3.org/1999/xhtml">&nbsp;</div></text>"#),
+                "entity",
+            ),
             (patient("<name><nick/></name>"), "Patient.name[0].nick"),
             (patient(r#"<active value="yes"/>"#), "Patient.active"),
-            (patient(r#"<gender value="male"/><gender value="male"/>"#), "only once"),
+            (
+                patient(r#"<gender value="male"/><gender value="male"/>"#),
+                "only once",
+            ),
             (patient("<gender>male</gender>"), "value attribute"),
             (patient(&"<extension>".repeat(5_000)), "nested"),
             (patient("").repeat(2), "after the root"),
             ("<Patient/>".into(), "namespace"),
-            (r#"<Patient xmlns="http://hl7.org/fhir">"#.into(), "not closed"),
+            (
+                r#"<Patient xmlns="http://hl7.org/fhir">"#.into(),
+                "not closed",
+            ),
         ] {
             let error = from_xml(&xml).unwrap_err().to_string();
             assert!(error.contains(cause), "{cause}: {error}");
@@ -70,9 +83,12 @@ mod tests {
     #[test]
     fn a_narrative_that_is_not_plain_xhtml_is_written_as_text() {
         let open = format!(r#"<div xmlns="{XHTML_NAMESPACE}">"#);
-        for inner in
-            ["</div><active/>", "<script>1</script></div>", "<p onclick='1'/></div>", "<a href=' JavaScript:1'/></div>"]
-        {
+        for inner in [
+            "</div><active/>",
+            "<script>1</script></div>",
+            "<p onclick='1'/></div>",
+            "<a href=' JavaScript:1'/></div>",
+        ] {
             let div = [&open, inner].concat();
             assert!(check_narrative(&div).is_err(), "{inner}");
             let xml = to_xml(&serde_json::json!({"resourceType": "Basic", "text": {"div": div}}));

@@ -27,7 +27,10 @@ fn resource(element: &Element, path: &str) -> Result<Value, BadXml> {
     Ok(members.into())
 }
 
-fn child_elements<'e, 'a>(element: &'e Element<'a>, path: &str) -> Result<Vec<&'e Element<'a>>, BadXml> {
+fn child_elements<'e, 'a>(
+    element: &'e Element<'a>,
+    path: &str,
+) -> Result<Vec<&'e Element<'a>>, BadXml> {
     let mut children = Vec::new();
     for node in &element.children {
         match node {
@@ -39,12 +42,27 @@ fn child_elements<'e, 'a>(element: &'e Element<'a>, path: &str) -> Result<Vec<&'
     Ok(children)
 }
 
-fn fill(members: &mut Map<String, Value>, element: &Element, structure: &Structure, path: &str) -> Result<(), BadXml> {
+fn fill(
+    members: &mut Map<String, Value>,
+    element: &Element,
+    structure: &Structure,
+    path: &str,
+) -> Result<(), BadXml> {
     if element.namespace != FHIR_NAMESPACE {
-        return fault(path, format_args!("must be in the namespace {FHIR_NAMESPACE}"));
+        return fault(
+            path,
+            format_args!("must be in the namespace {FHIR_NAMESPACE}"),
+        );
     }
-    for (name, value) in element.attributes.iter().filter(|(name, _)| !name.contains(':')) {
-        if structure.member(name).is_some_and(|(_, member, _)| member.is_attribute) {
+    for (name, value) in element
+        .attributes
+        .iter()
+        .filter(|(name, _)| !name.contains(':'))
+    {
+        if structure
+            .member(name)
+            .is_some_and(|(_, member, _)| member.is_attribute)
+        {
             members.insert(name.clone(), value.as_str().into());
         } else if name != "value" || structure.id != Structure::of_primitive_extras().id {
             return fault(path, format_args!("has no attribute {name}"));
@@ -53,11 +71,20 @@ fn fill(members: &mut Map<String, Value>, element: &Element, structure: &Structu
     let mut repeated = Vec::new();
     for child in child_elements(element, path)? {
         let (key, extras_key) = (&child.name, format!("_{}", child.name));
-        let Some((_, member, kind)) = structure.member(key).filter(|(_, member, _)| !member.is_attribute) else {
-            return fault(&format!("{path}.{key}"), format_args!("is not an element of {}", structure.name));
+        let Some((_, member, kind)) = structure
+            .member(key)
+            .filter(|(_, member, _)| !member.is_attribute)
+        else {
+            return fault(
+                &format!("{path}.{key}"),
+                format_args!("is not an element of {}", structure.name),
+            );
         };
         if member.repeats {
-            let at = members.get(key).and_then(Value::as_array).map_or(0, Vec::len);
+            let at = members
+                .get(key)
+                .and_then(Value::as_array)
+                .map_or(0, Vec::len);
             let (value, extras) = value(child, kind, &format!("{path}.{key}[{at}]"))?;
             for (key, item) in [(key.clone(), value), (extras_key, extras)] {
                 repeated.extend((at == 0).then(|| key.clone()));
@@ -69,11 +96,16 @@ fn fill(members: &mut Map<String, Value>, element: &Element, structure: &Structu
             return fault(&format!("{path}.{key}"), "may stand only once");
         } else {
             let (value, extras) = value(child, kind, &format!("{path}.{key}"))?;
-            members
-                .extend([(key.clone(), value), (extras_key, extras)].into_iter().filter(|(_, item)| !item.is_null()));
+            members.extend(
+                [(key.clone(), value), (extras_key, extras)]
+                    .into_iter()
+                    .filter(|(_, item)| !item.is_null()),
+            );
         }
     }
-    members.retain(|key, value| !repeated.contains(key) || !crate::fhir::items(value).iter().all(Value::is_null));
+    members.retain(|key, value| {
+        !repeated.contains(key) || !crate::fhir::items(value).iter().all(Value::is_null)
+    });
     Ok(())
 }
 
@@ -81,23 +113,47 @@ fn fill(members: &mut Map<String, Value>, element: &Element, structure: &Structu
 fn value(element: &Element, kind: Type, path: &str) -> Result<(Value, Value), BadXml> {
     let mut members = Map::new();
     match kind {
-        Type::Complex(id) => fill(&mut members, element, id.get(), path).map(|()| (members.into(), Value::Null)),
+        Type::Complex(id) => {
+            fill(&mut members, element, id.get(), path).map(|()| (members.into(), Value::Null))
+        }
         Type::Resource => match child_elements(element, path)?[..] {
             [only] => Ok((resource(only, path)?, Value::Null)),
             _ => fault(path, "must hold exactly one resource"),
         },
-        Type::Primitive("xhtml") if element.namespace == XHTML_NAMESPACE => Ok((xhtml(element).into(), Value::Null)),
-        Type::Primitive("xhtml") => fault(path, format_args!("must be in the namespace {XHTML_NAMESPACE}")),
+        Type::Primitive("xhtml") if element.namespace == XHTML_NAMESPACE => {
+            Ok((xhtml(element).into(), Value::Null))
+        }
+        Type::Primitive("xhtml") => fault(
+            path,
+            format_args!("must be in the namespace {XHTML_NAMESPACE}"),
+        ),
         Type::Primitive(name) => {
-            fill(&mut members, element, Structure::of_primitive_extras(), path)?;
-            let value = match element.attributes.iter().find(|(attribute, _)| attribute == "value") {
-                Some((_, text)) => {
-                    primitive(text, name).map_or_else(|| fault(path, format_args!("is not of type {name}")), Ok)?
+            fill(
+                &mut members,
+                element,
+                Structure::of_primitive_extras(),
+                path,
+            )?;
+            let value = match element
+                .attributes
+                .iter()
+                .find(|(attribute, _)| attribute == "value")
+            {
+                Some((_, text)) => primitive(text, name)
+                    .map_or_else(|| fault(path, format_args!("is not of type {name}")), Ok)?,
+                None if members.is_empty() => {
+                    return fault(path, "needs a value attribute or an extension");
                 }
-                None if members.is_empty() => return fault(path, "needs a value attribute or an extension"),
                 None => Value::Null,
             };
-            Ok((value, if members.is_empty() { Value::Null } else { members.into() }))
+            Ok((
+                value,
+                if members.is_empty() {
+                    Value::Null
+                } else {
+                    members.into()
+                },
+            ))
         }
     }
 }
@@ -105,7 +161,9 @@ fn value(element: &Element, kind: Type, path: &str) -> Result<(Value, Value), Ba
 fn primitive(text: &str, name: &str) -> Option<Value> {
     match name {
         "boolean" => text.parse().ok().map(Value::Bool),
-        "integer" | "unsignedInt" | "positiveInt" | "decimal" => text.parse().ok().map(Value::Number),
+        "integer" | "unsignedInt" | "positiveInt" | "decimal" => {
+            text.parse().ok().map(Value::Number)
+        }
         _ => Some(text.into()),
     }
 }

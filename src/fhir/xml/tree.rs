@@ -50,21 +50,33 @@ fn read_root<'a>(xml: &'a str, reader: &mut NsReader<&'a [u8]>) -> Result<Elemen
     let (mut open, mut root) = (Vec::<Open>::new(), None);
     loop {
         let start = reader.buffer_position() as usize;
-        let (namespace, event) = reader.read_resolved_event().map_err(|error| error.to_string())?;
+        let (namespace, event) = reader
+            .read_resolved_event()
+            .map_err(|error| error.to_string())?;
         let text = match event {
             Event::DocType(_) => return Err("a DTD is not allowed".into()),
-            Event::Start(_) if root.is_some() => return Err("there is more after the root element".into()),
+            Event::Start(_) if root.is_some() => {
+                return Err("there is more after the root element".into());
+            }
             Event::Start(_) if open.len() >= DEEPEST => {
                 return Err(format!("elements are nested more than {DEEPEST} deep"));
             }
             Event::Start(tag) => {
-                let namespace = if let ResolveResult::Bound(bound) = namespace { bound.0 } else { "" };
+                let namespace = if let ResolveResult::Bound(bound) = namespace {
+                    bound.0
+                } else {
+                    ""
+                };
                 open.push(opened(&tag, namespace, start)?);
                 continue;
             }
             Event::End(_) => {
-                let Open { mut element, start, declares_namespace, needs_rewriting } =
-                    open.pop().ok_or("a tag closes nothing")?;
+                let Open {
+                    mut element,
+                    start,
+                    declares_namespace,
+                    needs_rewriting,
+                } = open.pop().ok_or("a tag closes nothing")?;
                 element.source = xml
                     .get(start..reader.buffer_position() as usize)
                     .filter(|_| declares_namespace && !needs_rewriting);
@@ -87,7 +99,12 @@ fn read_root<'a>(xml: &'a str, reader: &mut NsReader<&'a [u8]>) -> Result<Elemen
             }
             Event::Eof => {
                 return root.ok_or_else(|| {
-                    if open.is_empty() { "there is no element" } else { "an element is not closed" }.into()
+                    if open.is_empty() {
+                        "there is no element"
+                    } else {
+                        "an element is not closed"
+                    }
+                    .into()
                 });
             }
             Event::Empty(_) | Event::Comment(_) | Event::Decl(_) | Event::PI(_) => continue,
@@ -102,8 +119,19 @@ fn read_root<'a>(xml: &'a str, reader: &mut NsReader<&'a [u8]>) -> Result<Elemen
 
 fn opened<'a>(tag: &BytesStart, namespace: &str, start: usize) -> Result<Open<'a>, String> {
     let (name, namespace) = (tag.local_name().into_inner().into(), namespace.into());
-    let element = Element { name, namespace, attributes: Vec::new(), children: Vec::new(), source: None };
-    let mut open = Open { element, start, declares_namespace: false, needs_rewriting: tag.name().prefix().is_some() };
+    let element = Element {
+        name,
+        namespace,
+        attributes: Vec::new(),
+        children: Vec::new(),
+        source: None,
+    };
+    let mut open = Open {
+        element,
+        start,
+        declares_namespace: false,
+        needs_rewriting: tag.name().prefix().is_some(),
+    };
     for attribute in tag.attributes() {
         let attribute = attribute.map_err(|error| error.to_string())?;
         let name = attribute.key.0;
@@ -112,7 +140,8 @@ fn opened<'a>(tag: &BytesStart, namespace: &str, start: usize) -> Result<Open<'a
             let value = attribute
                 .normalized_value(XmlVersion::Implicit1_0)
                 .map_err(|_| format!("the attribute {name} has an entity that is not allowed"))?;
-            open.needs_rewriting |= name.contains(':') && !name.starts_with("xml:") || attribute.value.contains('<');
+            open.needs_rewriting |=
+                name.contains(':') && !name.starts_with("xml:") || attribute.value.contains('<');
             open.element.attributes.push((name.into(), value.into()));
         }
     }

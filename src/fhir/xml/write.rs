@@ -9,8 +9,10 @@ use super::{
 use crate::fhir::{Structure, Type, items};
 
 /// What R4 bars from a narrative, since a client may show one as it is.
-const ACTIVE_ELEMENTS: [&str; 12] =
-    ["script", "form", "base", "link", "frame", "iframe", "object", "embed", "applet", "meta", "style", "input"];
+const ACTIVE_ELEMENTS: [&str; 12] = [
+    "script", "form", "base", "link", "frame", "iframe", "object", "embed", "applet", "meta",
+    "style", "input",
+];
 
 pub fn to_xml(resource: &Value) -> String {
     let mut out = String::from(r#"<?xml version="1.0" encoding="UTF-8"?>"#);
@@ -19,7 +21,10 @@ pub fn to_xml(resource: &Value) -> String {
 }
 
 fn write_resource(out: &mut String, resource: &Value, namespace: Option<(&str, &str)>) {
-    if let Some(structure) = resource["resourceType"].as_str().and_then(Structure::of_resource) {
+    if let Some(structure) = resource["resourceType"]
+        .as_str()
+        .and_then(Structure::of_resource)
+    {
         write_element(out, structure.name, resource, structure, namespace);
     }
 }
@@ -33,21 +38,37 @@ fn write_element(
 ) {
     let start = out.len();
     out.extend(["<", name]);
-    let own = structure.members.iter().filter(|member| member.is_attribute);
-    for (name, text) in own.filter_map(|member| Some((member.name, value[member.name].as_str()?))).chain(last_attribute)
+    let own = structure
+        .members
+        .iter()
+        .filter(|member| member.is_attribute);
+    for (name, text) in own
+        .filter_map(|member| Some((member.name, value[member.name].as_str()?)))
+        .chain(last_attribute)
     {
         write_attribute(out, name, text);
     }
     let (has_attributes, tag_end) = (out.len() > start + 1 + name.len(), out.len());
     out.push('>');
 
-    let keys = value.as_object().into_iter().flatten().map(|(key, _)| key.strip_prefix('_').unwrap_or(key));
+    let keys = value
+        .as_object()
+        .into_iter()
+        .flatten()
+        .map(|(key, _)| key.strip_prefix('_').unwrap_or(key));
     let mut present: Vec<_> = keys
-        .filter_map(|key| structure.member(key).map(|(at, member, kind)| (at, key, member.is_attribute, kind)))
+        .filter_map(|key| {
+            structure
+                .member(key)
+                .map(|(at, member, kind)| (at, key, member.is_attribute, kind))
+        })
         .collect();
     present.sort_by_key(|&(at, key, ..)| (at, key));
     present.dedup();
-    for (_, key, _, kind) in present.into_iter().filter(|(_, _, is_attribute, _)| !is_attribute) {
+    for (_, key, _, kind) in present
+        .into_iter()
+        .filter(|(_, _, is_attribute, _)| !is_attribute)
+    {
         let (values, extras) = (items(&value[key]), items(&value[format!("_{key}")]));
         for at in 0..values.len().max(extras.len()) {
             write_member(
@@ -125,7 +146,8 @@ fn write_text(out: &mut String, text: &str, is_attribute: bool) {
 }
 
 fn is_barred_from_xml(letter: char) -> bool {
-    letter < ' ' && !matches!(letter, '\t' | '\n' | '\r') || matches!(letter, '\u{fffe}' | '\u{ffff}')
+    letter < ' ' && !matches!(letter, '\t' | '\n' | '\r')
+        || matches!(letter, '\u{fffe}' | '\u{ffff}')
 }
 
 pub fn check_narrative(div: &str) -> Result<(), String> {
@@ -142,27 +164,44 @@ fn narrative(div: &str) -> Result<String, String> {
 
 fn check_passive(element: &Element, namespace: &str) -> Result<(), String> {
     let is_script = |(name, value): &(String, String)| {
-        let scheme: String = value.chars().filter(|letter| *letter > ' ').take(11).collect();
+        let scheme: String = value
+            .chars()
+            .filter(|letter| *letter > ' ')
+            .take(11)
+            .collect();
         name.to_ascii_lowercase().starts_with("on") || scheme.eq_ignore_ascii_case("javascript:")
     };
     if element.namespace != namespace || !["", XHTML_NAMESPACE].contains(&namespace) {
         return Err(format!("must be in the namespace {XHTML_NAMESPACE}"));
     }
-    if ACTIVE_ELEMENTS.contains(&&*element.name.to_ascii_lowercase()) || element.attributes.iter().any(is_script) {
-        return Err(format!("may hold no active content, as its {} element does", element.name));
+    if ACTIVE_ELEMENTS.contains(&&*element.name.to_ascii_lowercase())
+        || element.attributes.iter().any(is_script)
+    {
+        return Err(format!(
+            "may hold no active content, as its {} element does",
+            element.name
+        ));
     }
-    element
-        .children
-        .iter()
-        .try_for_each(|node| if let Node::Element(child) = node { check_passive(child, namespace) } else { Ok(()) })
+    element.children.iter().try_for_each(|node| {
+        if let Node::Element(child) = node {
+            check_passive(child, namespace)
+        } else {
+            Ok(())
+        }
+    })
 }
 
 /// A narrative that stands alone: as it was written where that is so, or else written anew.
 pub(super) fn xhtml(div: &Element) -> String {
     fn write(out: &mut String, element: &Element, namespace: Option<&str>) {
         out.extend(["<", &element.name]);
-        namespace.into_iter().for_each(|namespace| write_attribute(out, "xmlns", namespace));
-        let plain = element.attributes.iter().filter(|(name, _)| !name.trim_start_matches("xml:").contains(':'));
+        namespace
+            .into_iter()
+            .for_each(|namespace| write_attribute(out, "xmlns", namespace));
+        let plain = element
+            .attributes
+            .iter()
+            .filter(|(name, _)| !name.trim_start_matches("xml:").contains(':'));
         plain.for_each(|(name, text)| write_attribute(out, name, text));
         if element.children.is_empty() {
             return out.push_str("/>");
@@ -177,11 +216,16 @@ pub(super) fn xhtml(div: &Element) -> String {
         out.extend(["</", &element.name, ">"]);
     }
     let is_fit = |source: &&str| {
-        div.namespace == XHTML_NAMESPACE && !source.contains(is_barred_from_xml) && !source.contains("<?")
+        div.namespace == XHTML_NAMESPACE
+            && !source.contains(is_barred_from_xml)
+            && !source.contains("<?")
     };
-    div.source.filter(is_fit).map(str::to_owned).unwrap_or_else(|| {
-        let mut out = String::new();
-        write(&mut out, div, Some(XHTML_NAMESPACE));
-        out
-    })
+    div.source
+        .filter(is_fit)
+        .map(str::to_owned)
+        .unwrap_or_else(|| {
+            let mut out = String::new();
+            write(&mut out, div, Some(XHTML_NAMESPACE));
+            out
+        })
 }

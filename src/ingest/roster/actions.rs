@@ -37,13 +37,22 @@ impl RowReader<'_> {
         let kind = match meaning {
             Remark::Harmless if statuses::check_box(&text) != Some(true) => return None,
             Remark::Says(said) => ActionKind::imposing(said),
-            Remark::Unclear if statuses::named_in(&text).iter().any(|named| !named.is_active()) => None,
+            Remark::Unclear
+                if statuses::named_in(&text)
+                    .iter()
+                    .any(|named| !named.is_active()) =>
+            {
+                None
+            }
             Remark::Harmless | Remark::Unclear => Some(ActionKind::Restriction),
         };
         if kind.is_none() {
             status.qualify(&text, position, meaning, &self.roster.mapping);
         }
-        Some(BoardAction { summary: summary_of(&text, None), ..BoardAction::of_kind(kind?) })
+        Some(BoardAction {
+            summary: summary_of(&text, None),
+            ..BoardAction::of_kind(kind?)
+        })
     }
 
     fn described_actions(&mut self, status: &mut RowStatus) -> Vec<BoardAction> {
@@ -56,7 +65,9 @@ impl RowReader<'_> {
                 cells.push((position, text, meaning));
             }
         }
-        let summary = self.text(Column::ActionSummary).filter(|text| statuses::check_box(text).is_none());
+        let summary = self
+            .text(Column::ActionSummary)
+            .filter(|text| statuses::check_box(text).is_none());
         if cells.is_empty() && summary.is_none() {
             return Vec::new();
         }
@@ -80,11 +91,13 @@ impl RowReader<'_> {
         let summary_position = columns.positions(Column::ActionSummary).first();
         if let Some((summary, &position)) = summary.as_ref().zip(summary_position) {
             let meaning = statuses::discipline(summary);
-            let is_sanction = matches!(meaning, Discipline::Action(kind) if kind.status().is_some());
-            let may_be_sanction =
-                is_sanction || meaning == Discipline::Unclear && statuses::may_name_a_sanction(summary);
-            let has_sanction =
-                cells.iter().any(|(.., own)| matches!(own, Discipline::Action(kind) if kind.status().is_some()));
+            let is_sanction =
+                matches!(meaning, Discipline::Action(kind) if kind.status().is_some());
+            let may_be_sanction = is_sanction
+                || meaning == Discipline::Unclear && statuses::may_name_a_sanction(summary);
+            let has_sanction = cells.iter().any(
+                |(.., own)| matches!(own, Discipline::Action(kind) if kind.status().is_some()),
+            );
             if cells.is_empty() || may_be_sanction && cells.iter().all(|(.., own)| is_vague(own)) {
                 cells = vec![(position, summary.clone(), meaning)];
             } else if may_be_sanction && !has_sanction && !has_ended {
@@ -94,8 +107,14 @@ impl RowReader<'_> {
 
         let mut actions = Vec::new();
         for (position, text, meaning) in cells {
-            let mut action = BoardAction { summary: summary_of(&text, summary.as_deref()), ..dated.clone() };
-            let mapped = self.roster.mapping.status(&format!("{}/{text}", status.main_word));
+            let mut action = BoardAction {
+                summary: summary_of(&text, summary.as_deref()),
+                ..dated.clone()
+            };
+            let mapped = self
+                .roster
+                .mapping
+                .status(&format!("{}/{text}", status.main_word));
             match (mapped, meaning) {
                 (Some(mapped), _) => match ActionKind::imposing(mapped) {
                     Some(kind) => action.kind = kind,
@@ -104,7 +123,9 @@ impl RowReader<'_> {
                 (None, Discipline::None) => continue,
                 (None, Discipline::Action(kind)) => action.kind = kind,
                 (None, Discipline::Past) => action.is_over = action.ends.is_none(),
-                (None, Discipline::Status(_) | Discipline::Unclear) if has_ended => action.summary = None,
+                (None, Discipline::Status(_) | Discipline::Unclear) if has_ended => {
+                    action.summary = None
+                }
                 (None, Discipline::Status(said)) => {
                     status.qualify(&text, position, Remark::Says(said), &self.roster.mapping)
                 }
@@ -133,8 +154,11 @@ impl RowReader<'_> {
 
 /// The board's words for an action, with its summary. A mere check mark has none.
 fn summary_of(text: &str, summary: Option<&str>) -> Option<String> {
-    let is_only_the_kind = ActionKind::ALL.iter().any(|kind| kind.label().eq_ignore_ascii_case(text));
-    let adds_nothing = statuses::check_box(text).is_some() || is_only_the_kind || Some(text) == summary;
+    let is_only_the_kind = ActionKind::ALL
+        .iter()
+        .any(|kind| kind.label().eq_ignore_ascii_case(text));
+    let adds_nothing =
+        statuses::check_box(text).is_some() || is_only_the_kind || Some(text) == summary;
     match summary {
         Some(summary) if adds_nothing => Some(summary.into()),
         Some(summary) => Some(format!("{text}: {summary}")),
@@ -150,7 +174,11 @@ fn past_action(text: &str) -> Option<BoardAction> {
         Discipline::Past | Discipline::Status(_) | Discipline::Unclear => ActionKind::Other,
     };
     let summary = summary_of(&single_spaced(text), None);
-    Some(BoardAction { is_over: kind.status().is_some(), summary, ..BoardAction::of_kind(kind) })
+    Some(BoardAction {
+        is_over: kind.status().is_some(),
+        summary,
+        ..BoardAction::of_kind(kind)
+    })
 }
 
 /// Puts all of a license's actions in order, and ends the open-ended ones that later events have overtaken.
@@ -166,9 +194,15 @@ pub fn settle_actions(actions: &mut Vec<BoardAction>, renewed_as_active: Option<
         actions.retain(|action| *action != check_mark);
     }
     let is_reinstatement = |action: &&BoardAction| action.kind == ActionKind::Reinstatement;
-    let reinstatements: Vec<_> = actions.iter().filter(is_reinstatement).filter_map(|action| action.starts).collect();
+    let reinstatements: Vec<_> = actions
+        .iter()
+        .filter(is_reinstatement)
+        .filter_map(|action| action.starts)
+        .collect();
     for action in actions.iter_mut().filter(|action| action.ends.is_none()) {
-        let Some((imposed, starts)) = action.kind.status().zip(action.starts) else { continue };
+        let Some((imposed, starts)) = action.kind.status().zip(action.starts) else {
+            continue;
+        };
         if let Some(reinstated) = reinstatements.iter().find(|&&day| day > starts) {
             action.ends = reinstated.yesterday().ok();
         } else if imposed.is_grave() && renewed_as_active.is_some_and(|renewed| renewed > starts) {

@@ -155,7 +155,11 @@ impl Columns {
         let mut best_tiers = BTreeMap::new();
         let mut columns = Self::default();
         for (position, heading) in headings.iter().enumerate() {
-            for candidate in Heading::read(heading).candidates.iter().filter(|candidate| !candidate.is_loose) {
+            for candidate in Heading::read(heading)
+                .candidates
+                .iter()
+                .filter(|candidate| !candidate.is_loose)
+            {
                 let best_tier = best_tiers.entry(candidate.column).or_insert(candidate.tier);
                 if candidate.tier < *best_tier {
                     *best_tier = candidate.tier;
@@ -201,16 +205,24 @@ impl Columns {
     }
 
     pub fn uses(&self, position: usize) -> bool {
-        self.0.values().any(|positions| positions.contains(&position))
+        self.0
+            .values()
+            .any(|positions| positions.contains(&position))
     }
 
     /// How many of the file's columns have a meaning.
     pub fn count(&self) -> usize {
-        self.0.values().flatten().collect::<std::collections::BTreeSet<_>>().len()
+        self.0
+            .values()
+            .flatten()
+            .collect::<std::collections::BTreeSet<_>>()
+            .len()
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (Column, &[usize])> {
-        self.0.iter().map(|(&column, positions)| (column, positions.as_slice()))
+        self.0
+            .iter()
+            .map(|(&column, positions)| (column, positions.as_slice()))
     }
 
     pub fn positions(&self, column: Column) -> &[usize] {
@@ -219,11 +231,16 @@ impl Columns {
 
     /// Empty if the file or the row lacks it.
     pub fn cell<'r>(&self, row: &'r Row, column: Column) -> &'r str {
-        self.positions(column).first().map_or("", |&position| row.cell(position))
+        self.positions(column)
+            .first()
+            .map_or("", |&position| row.cell(position))
     }
 
     /// The filled cells of a column that may repeat.
     pub fn cells<'r>(&self, row: &'r Row, column: Column) -> impl Iterator<Item = &'r str> {
-        self.positions(column).iter().map(|&position| row.cell(position)).filter(|cell| !cell.is_empty())
+        self.positions(column)
+            .iter()
+            .map(|&position| row.cell(position))
+            .filter(|cell| !cell.is_empty())
     }
 }

@@ -53,17 +53,25 @@ impl FlagKind {
         let status = statuses::named_in(&words).into_iter().min()?;
         if status == LicenseStatus::Active {
             // "Active Duty" is not about the license, and "Active Complaint" says the opposite.
-            return (values.are_check_boxes() && heading.says_only_active()).then_some(Self::Active);
+            return (values.are_check_boxes() && heading.says_only_active())
+                .then_some(Self::Active);
         }
         let is_sanction = status.is_grave() || ActionKind::imposing(status).is_some();
-        let holds_statuses = values.any(|value| statuses::status(value) == Some(LicenseStatus::Active));
+        let holds_statuses =
+            values.any(|value| statuses::status(value) == Some(LicenseStatus::Active));
         // An "Exp" column that is no license's expiration is about some other paper.
         let holds_lapses = !words.contains("exp") && (values.is_empty() || values.are_dates());
         if holds_statuses || !(is_sanction || values.are_check_boxes() || holds_lapses) {
             return None;
         }
-        let holds_end_dates = ["end", "through", "until", "expiration"].iter().any(|word| heading.has(word));
-        Some(if holds_end_dates { Self::EndOf(status) } else { Self::Status(status) })
+        let holds_end_dates = ["end", "through", "until", "expiration"]
+            .iter()
+            .any(|word| heading.has(word));
+        Some(if holds_end_dates {
+            Self::EndOf(status)
+        } else {
+            Self::Status(status)
+        })
     }
 
     pub fn gives_an_action(self) -> bool {
@@ -81,7 +89,9 @@ impl RowReader<'_> {
             if cell.is_empty() || dates::is_placeholder(cell) {
                 continue;
             }
-            let Some(action_kind) = self.apply_flag(position, kind, status) else { continue };
+            let Some(action_kind) = self.apply_flag(position, kind, status) else {
+                continue;
+            };
             if actions.iter().all(|action| action.kind != action_kind) {
                 actions.push(BoardAction::of_kind(action_kind));
             }
@@ -90,14 +100,22 @@ impl RowReader<'_> {
                 continue;
             }
             let day = self.date_at(position, Column::ActionStart);
-            for action in actions.iter_mut().filter(|action| action.kind == action_kind) {
-                let own_day = if matches!(kind, FlagKind::EndOf(_)) { &mut action.ends } else { &mut action.starts };
+            for action in actions
+                .iter_mut()
+                .filter(|action| action.kind == action_kind)
+            {
+                let own_day = if matches!(kind, FlagKind::EndOf(_)) {
+                    &mut action.ends
+                } else {
+                    &mut action.starts
+                };
                 *own_day = own_day.or(day);
             }
         }
         // An end date may be left over from an earlier action of the same kind.
         for action in &mut actions {
-            let is_contradicted = checked_now.contains(&action.kind) && action.has_ended(self.context.today);
+            let is_contradicted =
+                checked_now.contains(&action.kind) && action.has_ended(self.context.today);
             if is_contradicted || action.ends < action.starts {
                 action.ends = None;
             }
@@ -106,24 +124,34 @@ impl RowReader<'_> {
     }
 
     /// Gives the kind of action that a filled cell stands for, or else applies it to `status`.
-    fn apply_flag(&self, position: usize, kind: FlagKind, status: &mut RowStatus) -> Option<ActionKind> {
+    fn apply_flag(
+        &self,
+        position: usize,
+        kind: FlagKind,
+        status: &mut RowStatus,
+    ) -> Option<ActionKind> {
         let cell = self.row.cell(position);
         let is_checked = statuses::check_box(cell);
         let is_date = dates::looks_like_a_date(cell);
         let meaning = match (kind, is_checked) {
-            (FlagKind::Active, Some(false)) if status.status.is_active() => Remark::Says(LicenseStatus::Inactive),
+            (FlagKind::Active, Some(false)) if status.status.is_active() => {
+                Remark::Says(LicenseStatus::Inactive)
+            }
             (FlagKind::Permission, Some(false)) => Remark::Unclear,
             (FlagKind::Active | FlagKind::Permission, _) | (_, Some(false)) => return None,
             (FlagKind::Warning, None) if !is_date => statuses::remark(cell),
             (FlagKind::Warning, _) => Remark::Unclear,
             (FlagKind::Status(named) | FlagKind::EndOf(named), _) => {
-                if is_checked.is_none() && !is_date && statuses::remark(cell) != Remark::Says(named) {
+                if is_checked.is_none() && !is_date && statuses::remark(cell) != Remark::Says(named)
+                {
                     Remark::Unclear
                 } else if let Some(action_kind) = ActionKind::imposing(named) {
                     return Some(action_kind);
                 } else if !is_date || named == LicenseStatus::Deceased {
                     Remark::Says(named)
-                } else if dates::is_after(cell, self.context.today) || matches!(kind, FlagKind::EndOf(_)) {
+                } else if dates::is_after(cell, self.context.today)
+                    || matches!(kind, FlagKind::EndOf(_))
+                {
                     return None;
                 } else {
                     // The holder may have come back since, and the status column would then be right.

@@ -70,7 +70,10 @@ fn as_digits(cell: &str) -> String {
     if !cell.contains(|letter: char| letter.is_ascii_digit()) {
         return String::new();
     }
-    if cell.contains(',') && cell.split(',').all(is_digits) && cell.split(',').skip(1).all(|group| group.len() == 3) {
+    if cell.contains(',')
+        && cell.split(',').all(is_digits)
+        && cell.split(',').skip(1).all(|group| group.len() == 3)
+    {
         return cell.replace(',', "");
     }
     // With fewer decimals than its exponent, the number has lost digits, and is refused as it stands.
@@ -85,7 +88,11 @@ fn as_digits(cell: &str) -> String {
 }
 
 impl Roster {
-    pub fn identify(&self, row: &Row, context: Context) -> store::Result<Result<Identity, Unidentified>> {
+    pub fn identify(
+        &self,
+        row: &Row,
+        context: Context,
+    ) -> store::Result<Result<Identity, Unidentified>> {
         let mut identity = match self.identify_in_file(row, context) {
             Ok(identity) => identity,
             Err(unidentified) => return Ok(Err(unidentified)),
@@ -107,11 +114,17 @@ impl Roster {
     }
 
     pub fn is_cut_short(&self, row: &Row) -> bool {
-        !shape::is_note(row) && matches!(self.shape.damage(row, self.columns()), Some(Damage::CutShort))
+        !shape::is_note(row)
+            && matches!(
+                self.shape.damage(row, self.columns()),
+                Some(Damage::CutShort)
+            )
     }
 
     fn identify_in_file(&self, row: &Row, context: Context) -> Result<Identity, Unidentified> {
-        self.header.check_corrected(row).map_err(Unidentified::Refused)?;
+        self.header
+            .check_corrected(row)
+            .map_err(Unidentified::Refused)?;
         if shape::is_note(row) {
             return Err(Unidentified::LeftOut(LeftOut::Note));
         }
@@ -127,28 +140,44 @@ impl Roster {
                     .ok_or_else(|| refused(&damage))?
             }
             Damage::InOneCell => {
-                let split = shape::split_lone_cell(row).and_then(|row| self.identify_as_it_stands(&row, context).ok());
+                let split = shape::split_lone_cell(row)
+                    .and_then(|row| self.identify_as_it_stands(&row, context).ok());
                 split.ok_or_else(|| refused(&damage))?
             }
             Damage::CutShort => {
-                let whole_cells = Row { cells: row.cells[..row.cells.len() - 1].into(), ..*row };
+                let whole_cells = Row {
+                    cells: row.cells[..row.cells.len() - 1].into(),
+                    ..*row
+                };
                 let types = self.columns().positions(Column::LicenseType);
-                if types.iter().any(|&position| position >= whole_cells.cells.len()) {
+                if types
+                    .iter()
+                    .any(|&position| position >= whole_cells.cells.len())
+                {
                     return Err(Unidentified::CutShort);
                 }
-                self.identify_as_it_stands(&whole_cells, context).map_err(|_| Unidentified::CutShort)?
+                self.identify_as_it_stands(&whole_cells, context)
+                    .map_err(|_| Unidentified::CutShort)?
             }
             // The cells that are there can still be trusted to say that a license is not active.
-            Damage::TooFewCells { .. } if self.says_inactive(row) => return self.identify_as_it_stands(row, context),
-            Damage::TooFewCells { .. } | Damage::DateAsStatus => {
-                self.identify_as_it_stands(row, context).map_err(|_| refused(&damage))?
+            Damage::TooFewCells { .. } if self.says_inactive(row) => {
+                return self.identify_as_it_stands(row, context);
             }
+            Damage::TooFewCells { .. } | Damage::DateAsStatus => self
+                .identify_as_it_stands(row, context)
+                .map_err(|_| refused(&damage))?,
         };
-        Ok(Identity { fault: Some(damage.to_string()), ..found })
+        Ok(Identity {
+            fault: Some(damage.to_string()),
+            ..found
+        })
     }
 
     fn says_inactive(&self, row: &Row) -> bool {
-        let status = self.statuses.read(row, &self.recognition, &self.mapping).status;
+        let status = self
+            .statuses
+            .read(row, &self.recognition, &self.mapping)
+            .status;
         !status.is_active() && !status.is_unclear()
     }
 
@@ -163,7 +192,11 @@ impl Roster {
     pub(super) fn number(&self, row: &Row) -> String {
         let number = as_digits(as_typed(self.columns().cell(row, Column::Number)));
         let prefix = self.columns().cell(row, Column::NumberPrefix);
-        if number.is_empty() || number.starts_with(prefix) { number } else { [prefix, &number].concat() }
+        if number.is_empty() || number.starts_with(prefix) {
+            number
+        } else {
+            [prefix, &number].concat()
+        }
     }
 
     fn identify_as_it_stands(&self, row: &Row, context: Context) -> Result<Identity, Unidentified> {
@@ -185,7 +218,8 @@ impl Roster {
             (LicenseCode::new(&state, &kind.code, &number), Some(kind))
         };
         let code = code.map_err(refused)?;
-        let contradicts_code = !whole_code.is_empty() && !whole_code.eq_ignore_ascii_case(code.as_str());
+        let contradicts_code =
+            !whole_code.is_empty() && !whole_code.eq_ignore_ascii_case(code.as_str());
         Ok(Identity {
             credential: context.types.credential(&code).map_err(refused)?.into(),
             is_application: kind.as_ref().is_some_and(|kind| kind.is_application),
@@ -196,21 +230,29 @@ impl Roster {
         })
     }
 
-    pub(super) fn license_kind(&self, row: &Row, state: &str, context: Context) -> Result<LicenseKind, Unidentified> {
-        self.professions.read(row, state, self.columns(), &self.mapping, context).map_err(|cause| match cause {
-            NoType::Unknown(label) if label.is_empty() => {
-                refused("the row names no profession: fill it in, or add --type")
-            }
-            NoType::Unknown(label) => Unidentified::UnknownProfession(label),
-            NoType::AddedPermit => Unidentified::LeftOut(LeftOut::AddedPermit),
-            NoType::OtherTrade => Unidentified::LeftOut(LeftOut::OtherTrade),
-            NoType::LeftOutByMapping => Unidentified::LeftOut(LeftOut::ByMapping),
-        })
+    pub(super) fn license_kind(
+        &self,
+        row: &Row,
+        state: &str,
+        context: Context,
+    ) -> Result<LicenseKind, Unidentified> {
+        self.professions
+            .read(row, state, self.columns(), &self.mapping, context)
+            .map_err(|cause| match cause {
+                NoType::Unknown(label) if label.is_empty() => {
+                    refused("the row names no profession: fill it in, or add --type")
+                }
+                NoType::Unknown(label) => Unidentified::UnknownProfession(label),
+                NoType::AddedPermit => Unidentified::LeftOut(LeftOut::AddedPermit),
+                NoType::OtherTrade => Unidentified::LeftOut(LeftOut::OtherTrade),
+                NoType::LeftOutByMapping => Unidentified::LeftOut(LeftOut::ByMapping),
+            })
     }
 
     fn is_application(&self, row: &Row) -> bool {
         let read = self.statuses.read(row, &self.recognition, &self.mapping);
-        read.status == crate::registry::LicenseStatus::Applicant || statuses::can_end_an_application(&read.main_word)
+        read.status == crate::registry::LicenseStatus::Applicant
+            || statuses::can_end_an_application(&read.main_word)
     }
 
     fn is_business(&self, row: &Row) -> bool {
@@ -221,8 +263,14 @@ impl Roster {
         if !cell(Column::FirstName).is_empty() || !cell(Column::FirstAndMiddleName).is_empty() {
             return false;
         }
-        let has_name_column = self.columns().has_any(&[Column::LastName, Column::FullName]);
-        match [Column::LastName, Column::FullName].map(cell).into_iter().find(|name| !name.is_empty()) {
+        let has_name_column = self
+            .columns()
+            .has_any(&[Column::LastName, Column::FullName]);
+        match [Column::LastName, Column::FullName]
+            .map(cell)
+            .into_iter()
+            .find(|name| !name.is_empty())
+        {
             Some(name) => names::is_business_name(name),
             None => has_name_column && !cell(Column::BusinessName).is_empty(),
         }

@@ -43,16 +43,26 @@ pub struct InvalidMapping {
 impl Mapping {
     pub fn parse(text: &str) -> Result<Self, InvalidMapping> {
         toml::from_str(text).map_err(|error: toml::de::Error| InvalidMapping {
-            line: error.span().map_or(1, |span| crate::files::line_at(text, span.start)),
+            line: error
+                .span()
+                .map_or(1, |span| crate::files::line_at(text, span.start)),
             cause: error.message().into(),
         })
     }
 
     /// Adds an earlier mapping's entries. Where both speak of the same thing, this one wins.
     pub fn over(self, mut earlier: Self) -> Self {
-        earlier.statuses.retain(|word, _| self.status(word).is_none());
-        earlier.types.retain(|label, _| self.license_type(label).is_none());
-        earlier.ignore.retain(|ignored| self.columns.values().all(|heading| plain(heading) != plain(ignored)));
+        earlier
+            .statuses
+            .retain(|word, _| self.status(word).is_none());
+        earlier
+            .types
+            .retain(|label, _| self.license_type(label).is_none());
+        earlier.ignore.retain(|ignored| {
+            self.columns
+                .values()
+                .all(|heading| plain(heading) != plain(ignored))
+        });
         earlier.first_in_date = self.first_in_date.or(earlier.first_in_date);
         earlier.ignore.extend(self.ignore);
         earlier.columns.extend(self.columns);
@@ -66,12 +76,18 @@ impl Mapping {
             return None;
         }
         let key = status_key(word);
-        let (_, &status) = self.statuses.iter().find(|(known, _)| status_key(known) == key)?;
+        let (_, &status) = self
+            .statuses
+            .iter()
+            .find(|(known, _)| status_key(known) == key)?;
         Some(refined(status, word))
     }
 
     pub(super) fn license_type(&self, label: &str) -> Option<&str> {
-        self.types.iter().find(|(known, _)| plain(known) == plain(label)).map(|(_, code)| code.as_str())
+        self.types
+            .iter()
+            .find(|(known, _)| plain(known) == plain(label))
+            .map(|(_, code)| code.as_str())
     }
 }
 
@@ -95,8 +111,13 @@ pub fn contradicts(word: &str, chosen: LicenseStatus) -> bool {
 
 /// Only case, spacing and dashes are ignored. A mark such as the one in "Active*" may mean something.
 fn status_key(word: &str) -> String {
-    let is_spacing = |letter: &char| letter.is_whitespace() || matches!(letter, '_' | '-' | '\u{2010}'..='\u{2015}');
-    word.chars().filter(|letter| !is_spacing(letter)).collect::<String>().to_lowercase()
+    let is_spacing = |letter: &char| {
+        letter.is_whitespace() || matches!(letter, '_' | '-' | '\u{2010}'..='\u{2015}')
+    };
+    word.chars()
+        .filter(|letter| !is_spacing(letter))
+        .collect::<String>()
+        .to_lowercase()
 }
 
 /// The mapping last used for files of one layout and state.

@@ -51,7 +51,10 @@ impl ProfessionReader {
     pub fn new(recognition: &Recognition, sample: &[&Row]) -> Self {
         let mut label_counts = HashMap::<String, usize>::default();
         for row in sample {
-            let labels = recognition.columns.cells(row, Column::LicenseType).map(str::to_owned);
+            let labels = recognition
+                .columns
+                .cells(row, Column::LicenseType)
+                .map(str::to_owned);
             for label in labels.chain(degrees(&recognition.columns, row)) {
                 *label_counts.entry(label).or_default() += 1;
             }
@@ -62,11 +65,15 @@ impl ProfessionReader {
                 *counts.entry(*only).or_default() += count;
             }
         }
-        let has_mlvs_code =
-            label_counts.keys().any(|label| ["MDR", "DCH", "NPR", "ODR", "PAS"].contains(&label.as_str()));
+        let has_mlvs_code = label_counts
+            .keys()
+            .any(|label| ["MDR", "DCH", "NPR", "ODR", "PAS"].contains(&label.as_str()));
         Self {
             uses_mlvs_codes: recognition.is_native || has_mlvs_code,
-            usual: counts.into_iter().max_by_key(|(_, count)| *count).map(|(profession, _)| profession),
+            usual: counts
+                .into_iter()
+                .max_by_key(|(_, count)| *count)
+                .map(|(profession, _)| profession),
             answers: RefCell::default(),
         }
     }
@@ -79,9 +86,14 @@ impl ProfessionReader {
         mapping: &Mapping,
         context: Context,
     ) -> Result<LicenseKind, NoType> {
-        let mut labels: Vec<String> = columns.cells(row, Column::LicenseType).map(str::to_owned).collect();
+        let mut labels: Vec<String> = columns
+            .cells(row, Column::LicenseType)
+            .map(str::to_owned)
+            .collect();
         // A degree is the person's and not the license's, so anything else that names the profession comes first.
-        if context.options.license_type.is_none() && columns.has_any(&[Column::Degree, Column::FullName]) {
+        if context.options.license_type.is_none()
+            && columns.has_any(&[Column::Degree, Column::FullName])
+        {
             let answer = self.answer(&labels, state, mapping, context);
             let names_nothing = matches!(&answer, Err(NoType::Unknown(label)) if label.is_empty());
             let is_physician = matches!(&answer, Ok(kind) if kind.code == "MDR");
@@ -111,7 +123,13 @@ impl ProfessionReader {
         if let Some(answer) = self.answers.borrow().get(&key) {
             return answer.clone();
         }
-        let answer = Decision { reader: self, state, mapping, context }.decide(labels);
+        let answer = Decision {
+            reader: self,
+            state,
+            mapping,
+            context,
+        }
+        .decide(labels);
         let mut answers = self.answers.borrow_mut();
         if answers.len() < MOST_REMEMBERED {
             answers.insert(key, answer.clone());
@@ -122,7 +140,10 @@ impl ProfessionReader {
 
 /// The row's degrees as one label, from a column of their own or from the end of the name.
 fn degrees(columns: &Columns, row: &Row) -> Option<String> {
-    let mut degrees: Vec<_> = columns.cells(row, Column::Degree).map(str::to_owned).collect();
+    let mut degrees: Vec<_> = columns
+        .cells(row, Column::Degree)
+        .map(str::to_owned)
+        .collect();
     degrees.extend(PersonName::parse(columns.cell(row, Column::FullName)).degrees);
     // A title such as "Dr." fits many professions.
     degrees.retain(|degree| !["dr", "mr", "mrs", "ms"].contains(&plain(degree).as_str()));
@@ -139,30 +160,57 @@ struct Decision<'a> {
 impl Decision<'_> {
     fn decide(&self, texts: &[String]) -> Result<LicenseKind, NoType> {
         let whole = texts.join(" / ");
-        let labels: Vec<_> = texts.iter().map(|text| (text.as_str(), Label::read(text))).collect();
+        let labels: Vec<_> = texts
+            .iter()
+            .map(|text| (text.as_str(), Label::read(text)))
+            .collect();
         let is_application = labels.iter().any(|(_, label)| label.is_application);
-        let kind = |code: String| LicenseKind { code, broader_codes: Vec::new(), is_application };
+        let kind = |code: String| LicenseKind {
+            code,
+            broader_codes: Vec::new(),
+            is_application,
+        };
         if let Some(code) = self.stated_code(&whole, &labels)? {
             return Ok(kind(code));
         }
-        if labels.iter().any(|(_, label)| label.meaning == Meaning::AddedPermit) {
+        if labels
+            .iter()
+            .any(|(_, label)| label.meaning == Meaning::AddedPermit)
+        {
             return Err(NoType::AddedPermit);
         }
 
-        let mut named: Vec<_> = labels.iter().flat_map(|(_, label)| label.professions()).copied().collect();
+        let mut named: Vec<_> = labels
+            .iter()
+            .flat_map(|(_, label)| label.professions())
+            .copied()
+            .collect();
         // "Pharmacy" in one column and "Technician" in the next are one label.
-        if texts.len() > 1 && labels.iter().any(|(_, label)| label.meaning == Meaning::Unknown) {
+        if texts.len() > 1
+            && labels
+                .iter()
+                .any(|(_, label)| label.meaning == Meaning::Unknown)
+        {
             named.extend(professions::known_as_a_whole(&whole));
         }
         named.sort();
-        let is_certain = named.first().is_some_and(|best| best.breadth == Breadth::Specific && !best.is_code);
+        let is_certain = named
+            .first()
+            .is_some_and(|best| best.breadth == Breadth::Specific && !best.is_code);
         if !is_certain {
-            if labels.iter().any(|(_, label)| label.meaning == Meaning::OtherTrade) {
+            if labels
+                .iter()
+                .any(|(_, label)| label.meaning == Meaning::OtherTrade)
+            {
                 return Err(NoType::OtherTrade);
             }
             // An unknown label may be another profession, so a vaguer one or --type cannot speak for it.
-            let mut unknown = labels.iter().filter(|(_, label)| label.meaning == Meaning::Unknown);
-            if let Some((text, _)) = unknown.find(|(text, _)| named.is_empty() || !professions::is_code(text)) {
+            let mut unknown = labels
+                .iter()
+                .filter(|(_, label)| label.meaning == Meaning::Unknown);
+            if let Some((text, _)) =
+                unknown.find(|(text, _)| named.is_empty() || !professions::is_code(text))
+            {
                 return Err(NoType::Unknown((*text).into()));
             }
         }
@@ -179,38 +227,57 @@ impl Decision<'_> {
             _ => None,
         };
         let code = code.ok_or(NoType::Unknown(whole))?;
-        let mut broader_codes: Vec<_> = named.iter().filter_map(|&other| self.code_of(other, None)).collect();
+        let mut broader_codes: Vec<_> = named
+            .iter()
+            .filter_map(|&other| self.code_of(other, None))
+            .collect();
         broader_codes.extend(given.map(str::to_owned));
         broader_codes.retain(|other| *other != code);
-        Ok(LicenseKind { broader_codes, ..kind(code) })
+        Ok(LicenseKind {
+            broader_codes,
+            ..kind(code)
+        })
     }
 
     /// The code that the operator's mapping or settings give for a label, or that the label itself is.
     fn stated_code(&self, whole: &str, labels: &[(&str, Label)]) -> Result<Option<String>, NoType> {
         let types = self.context.types;
-        let has_specific =
-            labels.iter().flat_map(|(_, label)| label.professions()).any(|named| named.breadth == Breadth::Specific);
+        let has_specific = labels
+            .iter()
+            .flat_map(|(_, label)| label.professions())
+            .any(|named| named.breadth == Breadth::Specific);
         let grade_elsewhere = |own: &Label| {
             let grade = labels.iter().filter_map(|(_, label)| label.grade).min();
             if own.grade.is_some() { None } else { grade }
         };
-        let mapped =
-            |code: &str| if code.is_empty() { Err(NoType::LeftOutByMapping) } else { Ok(code.to_ascii_uppercase()) };
+        let mapped = |code: &str| {
+            if code.is_empty() {
+                Err(NoType::LeftOutByMapping)
+            } else {
+                Ok(code.to_ascii_uppercase())
+            }
+        };
         if let Some(code) = self.mapping.license_type(whole) {
             return mapped(code).map(Some);
         }
         for (text, label) in labels {
-            let is_broad =
-                label.professions().iter().any(|named| named.breadth > Breadth::Specific) && label.grade.is_none();
+            let is_broad = label
+                .professions()
+                .iter()
+                .any(|named| named.breadth > Breadth::Specific)
+                && label.grade.is_none();
             if is_broad && has_specific {
                 continue;
             }
             let upper_case = text.to_ascii_uppercase();
-            let is_unknown_code =
-                label.meaning == Meaning::Unknown && labels.len() == 1 && types.is_issued(self.state, &upper_case);
+            let is_unknown_code = label.meaning == Meaning::Unknown
+                && labels.len() == 1
+                && types.is_issued(self.state, &upper_case);
             let code = if let Some(code) = self.mapping.license_type(text) {
                 mapped(code)?
-            } else if self.reader.uses_mlvs_codes && text.len() == 3 && self.is_own_code(&upper_case, label)
+            } else if self.reader.uses_mlvs_codes
+                && text.len() == 3
+                && self.is_own_code(&upper_case, label)
                 || is_unknown_code
             {
                 upper_case
@@ -236,27 +303,45 @@ impl Decision<'_> {
     fn operators_code(&self, text: &str, label: &Label) -> Option<&str> {
         let types = self.context.types;
         let is_mlvs_type = |code| types.is_mlvs_code(code) && types.is_issued(self.state, code);
-        if label.grade.is_none() && label.professions().iter().flat_map(|named| named.codes()).any(is_mlvs_type) {
+        if label.grade.is_none()
+            && label
+                .professions()
+                .iter()
+                .flat_map(|named| named.codes())
+                .any(is_mlvs_type)
+        {
             return None;
         }
         let is_it = |(code, credential): &(&str, &str)| {
             code.eq_ignore_ascii_case(text) && *code != "CNA"
                 || professions::comparable(credential) == professions::comparable(text)
         };
-        types.added_in(self.state).into_iter().find(is_it).map(|(code, _)| code)
+        types
+            .added_in(self.state)
+            .into_iter()
+            .find(is_it)
+            .map(|(code, _)| code)
     }
 
     /// `named` is sorted. Where its best labels name different professions, --type or the file's usual one settles it.
     fn code_of_best(&self, named: &[Profession], grade: Option<Grade>) -> Option<String> {
         let first = *named.first()?;
-        let mut best =
-            named.iter().copied().filter(|other| (other.breadth, other.is_code) == (first.breadth, first.is_code));
+        let mut best = named
+            .iter()
+            .copied()
+            .filter(|other| (other.breadth, other.is_code) == (first.breadth, first.is_code));
         if best.clone().all(|other| other.is_same_as(first)) {
             return self.code_of(first, grade);
         }
         let chosen = match &self.context.options.license_type {
             Some(given) => best.find(|other| other.codes().any(|code| code == given)),
-            None => best.find(|other| first.is_code && self.reader.usual.is_some_and(|usual| usual.is_same_as(*other))),
+            None => best.find(|other| {
+                first.is_code
+                    && self
+                        .reader
+                        .usual
+                        .is_some_and(|usual| usual.is_same_as(*other))
+            }),
         };
         self.code_of(chosen?, grade)
     }
@@ -264,14 +349,20 @@ impl Decision<'_> {
     /// Gives `None` if the operator uses the profession's built-in code for something else.
     fn code_of(&self, profession: Profession, grade: Option<Grade>) -> Option<String> {
         let types = self.context.types;
-        let issued = profession.codes().find(|code| types.is_issued(self.state, code));
+        let issued = profession
+            .codes()
+            .find(|code| types.is_issued(self.state, code));
         let built_in = issued.or(profession.codes().next())?;
         if types.is_mlvs_code(built_in) && grade.is_none() {
             return Some(built_in.into());
         }
         let means_it = |(_, credential): &(&str, &str)| {
             let label = Label::read(credential);
-            label.grade == grade && label.professions().iter().any(|own| own.is_same_as(profession))
+            label.grade == grade
+                && label
+                    .professions()
+                    .iter()
+                    .any(|own| own.is_same_as(profession))
         };
         let added = types.added_in(self.state);
         if let Some((own_code, _)) = added.iter().copied().find(means_it) {
@@ -284,8 +375,12 @@ impl Decision<'_> {
 
     fn with_grade(&self, code: &str, grade: Option<Grade>) -> Option<String> {
         let types = self.context.types;
-        let Some(grade) = grade else { return Some(code.into()) };
-        let credential = types.credential(&LicenseCode::new(self.state, code, "0").ok()?).ok()?;
+        let Some(grade) = grade else {
+            return Some(code.into());
+        };
+        let credential = types
+            .credential(&LicenseCode::new(self.state, code, "0").ok()?)
+            .ok()?;
         let label = Label::read(credential);
         match label.professions().first() {
             _ if label.grade.is_some() => Some(code.into()),

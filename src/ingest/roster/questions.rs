@@ -30,7 +30,11 @@ impl Undecided {
     const MOST_WORDS: usize = 500;
 
     pub fn about(file: &str, headings: &[String]) -> Self {
-        Self { file: file.into(), headings: headings.into(), ..Self::default() }
+        Self {
+            file: file.into(),
+            headings: headings.into(),
+            ..Self::default()
+        }
     }
 
     pub fn count(words: &mut BTreeMap<String, u64>, word: &str) {
@@ -46,7 +50,8 @@ impl Undecided {
         self.date_order |= other.date_order;
         self.statuses.extend(other.statuses.clone());
         self.types.extend(other.types.clone());
-        self.remark_headings.extend(other.remark_headings.iter().cloned());
+        self.remark_headings
+            .extend(other.remark_headings.iter().cloned());
         self.remark_headings.sort();
         self.remark_headings.dedup();
         self.headings.clone_from(&other.headings);
@@ -72,39 +77,72 @@ impl Undecided {
             lines.push("# first_in_date = \"month\"".into());
         }
         if !self.remark_headings.is_empty() {
-            lines.push("\n# If these columns never bear on a license's status, they can be ignored.".into());
-            lines.push(format!("# ignore = [{}]", quoted_list(&self.remark_headings)));
+            lines.push(
+                "\n# If these columns never bear on a license's status, they can be ignored."
+                    .into(),
+            );
+            lines.push(format!(
+                "# ignore = [{}]",
+                quoted_list(&self.remark_headings)
+            ));
         }
         if !self.columns.is_empty() {
-            lines.push(format!("\n[columns]\n# The headings are {}", quoted_list(&self.headings)));
-            lines.extend(self.columns.iter().map(|column| format!("# {column} = \"\"")));
+            lines.push(format!(
+                "\n[columns]\n# The headings are {}",
+                quoted_list(&self.headings)
+            ));
+            lines.extend(
+                self.columns
+                    .iter()
+                    .map(|column| format!("# {column} = \"\"")),
+            );
         }
         if !self.statuses.is_empty() {
             lines.push("\n[statuses]".into());
-            lines.push("# ACTIVE, RESTRICTED, PROBATION, EXPIRED, INACTIVE, RETIRED, CANCELED, SUSPENDED,".into());
+            lines.push(
+                "# ACTIVE, RESTRICTED, PROBATION, EXPIRED, INACTIVE, RETIRED, CANCELED, SUSPENDED,"
+                    .into(),
+            );
             lines.push(
                 "# SURRENDERED, REVOKED, DECEASED, APPLICANT, or REVIEW to put the provider under review.".into(),
             );
-            lines.extend(self.statuses.iter().map(|(word, rows)| word_line(word, "REVIEW", *rows)));
+            lines.extend(
+                self.statuses
+                    .iter()
+                    .map(|(word, rows)| word_line(word, "REVIEW", *rows)),
+            );
         }
         if !self.types.is_empty() {
             lines.push("\n[types]".into());
             lines.push("# A license type, such as MDR. Empty leaves the profession out, without a refusal.".into());
-            lines.extend(self.types.iter().map(|(label, rows)| word_line(label, "", *rows)));
+            lines.extend(
+                self.types
+                    .iter()
+                    .map(|(label, rows)| word_line(label, "", *rows)),
+            );
         }
         lines
     }
 }
 
 fn word_line(word: &str, suggestion: &str, rows: u64) -> String {
-    format!("# {} = \"{suggestion}\"  # {rows} in the file", quoted(word))
+    format!(
+        "# {} = \"{suggestion}\"  # {rows} in the file",
+        quoted(word)
+    )
 }
 
 /// A JSON string is also a TOML string, and stays on one line.
 fn quoted(text: &str) -> String {
-    serde_json::Value::from(text).to_string().replace('\u{7f}', "")
+    serde_json::Value::from(text)
+        .to_string()
+        .replace('\u{7f}', "")
 }
 
 fn quoted_list(texts: &[String]) -> String {
-    texts.iter().map(|text| quoted(text)).collect::<Vec<_>>().join(", ")
+    texts
+        .iter()
+        .map(|text| quoted(text))
+        .collect::<Vec<_>>()
+        .join(", ")
 }

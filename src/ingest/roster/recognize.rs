@@ -34,7 +34,12 @@ const MUST_BE_CERTAIN: [Column; 10] = [
     Column::DateExpires,
     Column::UpdatedAt,
 ];
-const ACTION_DETAILS: [Column; 4] = [Column::ActionSummary, Column::ActionStart, Column::ActionEnd, Column::ActionLink];
+const ACTION_DETAILS: [Column; 4] = [
+    Column::ActionSummary,
+    Column::ActionStart,
+    Column::ActionEnd,
+    Column::ActionLink,
+];
 
 #[derive(Default)]
 pub struct Recognition {
@@ -67,9 +72,19 @@ pub fn recognize(
         header,
         mapping,
         context,
-        headings: header.cells.iter().map(|text| Heading::read(text)).collect(),
-        values: (0..header.cells.len()).map(|position| Values::of(sample, position)).collect(),
-        reserved: header.cells.iter().map(|text| REFUSAL_HEADINGS.contains(&text.as_str())).collect(),
+        headings: header
+            .cells
+            .iter()
+            .map(|text| Heading::read(text))
+            .collect(),
+        values: (0..header.cells.len())
+            .map(|position| Values::of(sample, position))
+            .collect(),
+        reserved: header
+            .cells
+            .iter()
+            .map(|text| REFUSAL_HEADINGS.contains(&text.as_str()))
+            .collect(),
         found: Recognition::default(),
     };
     recognizer.follow_mapping()?;
@@ -115,9 +130,17 @@ impl Recognizer<'_> {
     }
 
     fn follow_mapping(&mut self) -> Result<(), NoSuchHeading> {
-        for (&column, heading) in self.mapping.columns.iter().filter(|(_, heading)| !heading.is_empty()) {
+        for (&column, heading) in self
+            .mapping
+            .columns
+            .iter()
+            .filter(|(_, heading)| !heading.is_empty())
+        {
             let position = self.header.position(heading);
-            let position = position.ok_or_else(|| NoSuchHeading { column, heading: heading.clone() })?;
+            let position = position.ok_or_else(|| NoSuchHeading {
+                column,
+                heading: heading.clone(),
+            })?;
             self.found.columns.set(column, position);
             self.reserved[position] = true;
         }
@@ -131,13 +154,16 @@ impl Recognizer<'_> {
 
     fn find_native_columns(&mut self) {
         let positions = ["state", "license_type", "number"].map(|name| self.header.position(name));
-        let [Some(state), Some(license_type), Some(_)] = positions else { return };
+        let [Some(state), Some(license_type), Some(_)] = positions else {
+            return;
+        };
         let types = self.context.types;
         let is_code = |value: &str| {
             let code = value.to_ascii_uppercase();
             types.is_mlvs_code(&code) || types.is_operators_code(&code)
         };
-        self.found.is_native = self.context.options.state.is_none() || self.values[license_type].mostly(is_code);
+        self.found.is_native =
+            self.context.options.state.is_none() || self.values[license_type].mostly(is_code);
         if !self.found.is_native {
             return;
         }
@@ -151,17 +177,29 @@ impl Recognizer<'_> {
 
     fn follow_headings(&mut self) {
         let mut offers = BTreeMap::<Column, Vec<(usize, Candidate)>>::new();
-        for (position, heading) in self.headings.iter().enumerate().filter(|(position, _)| !self.reserved[*position]) {
+        for (position, heading) in self
+            .headings
+            .iter()
+            .enumerate()
+            .filter(|(position, _)| !self.reserved[*position])
+        {
             for &candidate in &heading.candidates {
                 if self.is_plausible(position, candidate) {
-                    offers.entry(candidate.column).or_default().push((position, candidate));
+                    offers
+                        .entry(candidate.column)
+                        .or_default()
+                        .push((position, candidate));
                 }
             }
         }
         // In csv2mlvs's files "credential" is the type's name. In a board's, it is the profession.
-        let has_own_codes =
-            self.found.is_native || offers.contains_key(&Column::Code) && !offers.contains_key(&Column::Number);
-        offers.remove(if has_own_codes { &Column::LicenseType } else { &Column::Credential });
+        let has_own_codes = self.found.is_native
+            || offers.contains_key(&Column::Code) && !offers.contains_key(&Column::Number);
+        offers.remove(if has_own_codes {
+            &Column::LicenseType
+        } else {
+            &Column::Credential
+        });
 
         // The columns come in the order of their enum, so a board action is placed before the license's own dates.
         for (column, mut offered) in offers {
@@ -169,8 +207,15 @@ impl Recognizer<'_> {
             if self.is_mapped(column) && !qualifies_status {
                 continue;
             }
-            if self.mapping.columns.get(&column).is_some_and(String::is_empty) {
-                offered.iter().for_each(|&(position, _)| self.reserved[position] = true);
+            if self
+                .mapping
+                .columns
+                .get(&column)
+                .is_some_and(String::is_empty)
+            {
+                offered
+                    .iter()
+                    .for_each(|&(position, _)| self.reserved[position] = true);
                 continue;
             }
             offered.retain(|&(position, candidate)| self.is_free_for(position, candidate));
@@ -186,14 +231,24 @@ impl Recognizer<'_> {
     fn is_plausible(&self, position: usize, candidate: Candidate) -> bool {
         let heading = &self.headings[position];
         let values = &self.values[position];
-        let also_names = |column| heading.candidates.iter().any(|other| other.column == column);
+        let also_names = |column| {
+            heading
+                .candidates
+                .iter()
+                .any(|other| other.column == column)
+        };
         // "License" may hold a number or a profession, and "Discipline" a profession or a board action.
         let is_contested = match candidate.column {
             Column::Number => also_names(Column::LicenseType),
-            Column::LicenseType => also_names(Column::Number) || also_names(Column::Action) || heading.has("board"),
+            Column::LicenseType => {
+                also_names(Column::Number) || also_names(Column::Action) || heading.has("board")
+            }
             _ => false,
         };
-        if candidate.column == Column::LicenseType && candidate.is_loose && !self.agrees_with_given_type(values) {
+        if candidate.column == Column::LicenseType
+            && candidate.is_loose
+            && !self.agrees_with_given_type(values)
+        {
             return false;
         }
         if candidate.column == Column::LicenseType && is_contested {
@@ -204,10 +259,15 @@ impl Recognizer<'_> {
 
     /// Beside --type, a column with an unclear heading that never names that type is about some other license.
     fn agrees_with_given_type(&self, values: &Values) -> bool {
-        let Some(given) = &self.context.options.license_type else { return true };
+        let Some(given) = &self.context.options.license_type else {
+            return true;
+        };
         values.any(|value| {
             let label = Label::read(value);
-            let mut codes = label.professions().iter().flat_map(|profession| profession.codes());
+            let mut codes = label
+                .professions()
+                .iter()
+                .flat_map(|profession| profession.codes());
             label.meaning == Meaning::Nothing || codes.any(|code| code == given)
         })
     }
@@ -218,10 +278,13 @@ impl Recognizer<'_> {
             // A bare "End Date" is a board action's only if it is filled in no row without one.
             let has_action = |row: usize| {
                 let mut actions = columns.positions(Column::Action).iter();
-                actions.any(|&action| statuses::check_box(self.values[action].cells[row]) != Some(false))
+                actions.any(|&action| {
+                    statuses::check_box(self.values[action].cells[row]) != Some(false)
+                })
             };
             let mut cells = self.values[position].cells.iter().enumerate();
-            return columns.has(Column::Action) && cells.all(|(row, cell)| cell.is_empty() || has_action(row));
+            return columns.has(Column::Action)
+                && cells.all(|(row, cell)| cell.is_empty() || has_action(row));
         }
         // Florida's "Rank Code" is both a hint of the profession and the start of the number.
         !columns.uses(position) || candidate.column == Column::NumberPrefix
@@ -229,12 +292,20 @@ impl Recognizer<'_> {
 
     fn keep_best(&self, column: Column, offered: &mut Vec<(usize, Candidate)>) {
         let rank = |&(position, candidate): &(usize, Candidate)| {
-            (self.values[position].is_empty(), candidate.is_loose, candidate.tier)
+            (
+                self.values[position].is_empty(),
+                candidate.is_loose,
+                candidate.tier,
+            )
         };
-        let Some(best) = offered.iter().map(rank).min() else { return };
+        let Some(best) = offered.iter().map(rank).min() else {
+            return;
+        };
         offered.retain(|offer| rank(offer) == best);
         let first = &self.values[offered[0].0];
-        let agree = offered.iter().all(|&(position, _)| self.values[position].cells == first.cells);
+        let agree = offered
+            .iter()
+            .all(|&(position, _)| self.values[position].cells == first.cells);
         if agree || !MUST_BE_CERTAIN.contains(&column) {
             offered.truncate(1);
         }
@@ -242,7 +313,11 @@ impl Recognizer<'_> {
 
     fn find_flags(&mut self) {
         for (position, heading) in self.headings.iter().enumerate() {
-            let is_action = self.found.columns.positions(Column::Action).contains(&position);
+            let is_action = self
+                .found
+                .columns
+                .positions(Column::Action)
+                .contains(&position);
             let values = &self.values[position];
             // A check mark under "Current Discipline" means more than one under "Discipline".
             let is_current_action = is_action && heading.is_a_warning() && values.are_check_boxes();
@@ -259,7 +334,12 @@ impl Recognizer<'_> {
 
     /// Text under a heading such as "Internal Discipline" still qualifies the status, but as a private remark.
     fn keep_private_text_private(&mut self) {
-        for column in [Column::StatusDetail, Column::Restrictions, Column::Action, Column::ActionSummary] {
+        for column in [
+            Column::StatusDetail,
+            Column::Restrictions,
+            Column::Action,
+            Column::ActionSummary,
+        ] {
             for position in self.found.columns.positions(column).to_vec() {
                 if self.headings[position].is_private() && !self.reserved[position] {
                     self.found.columns.release(position);
@@ -281,34 +361,57 @@ impl Recognizer<'_> {
     /// Leaves one column as the status. Any other that holds statuses qualifies it.
     fn settle_status(&mut self) {
         let named = self.found.columns.positions(Column::Status).to_vec();
-        let unnamed: Vec<_> =
-            self.unexplained().filter(|&position| self.values[position].are_only_statuses()).collect();
-        let mapped_or_known = |value: &str| self.mapping.status(value).is_some() || statuses::status(value).is_some();
+        let unnamed: Vec<_> = self
+            .unexplained()
+            .filter(|&position| self.values[position].are_only_statuses())
+            .collect();
+        let mapped_or_known =
+            |value: &str| self.mapping.status(value).is_some() || statuses::status(value).is_some();
         let understood = |position: usize| self.values[position].count(mapped_or_known);
         let tier = |position: usize| {
-            let own = self.headings[position].candidates.iter().find(|candidate| candidate.column == Column::Status);
-            own.map_or((true, usize::MAX), |candidate| (candidate.is_loose, candidate.tier))
+            let own = self.headings[position]
+                .candidates
+                .iter()
+                .find(|candidate| candidate.column == Column::Status);
+            own.map_or((true, usize::MAX), |candidate| {
+                (candidate.is_loose, candidate.tier)
+            })
         };
         let mut candidates: Vec<_> = named.iter().chain(&unnamed).copied().collect();
         if self.is_mapped(Column::Status) {
             candidates.retain(|position| named.contains(position));
         }
         // A column that is mostly empty, such as a reason, is not the status however well its words are known.
-        candidates.retain(|&position| named.contains(&position) || self.values[position].is_mostly_filled());
+        candidates.retain(|&position| {
+            named.contains(&position) || self.values[position].is_mostly_filled()
+        });
         let rank = |position: usize| {
             let values = &self.values[position];
-            (!(values.is_mostly_filled() && values.mostly(mapped_or_known)), tier(position))
+            (
+                !(values.is_mostly_filled() && values.mostly(mapped_or_known)),
+                tier(position),
+            )
         };
-        candidates.sort_by_key(|&position| (rank(position), std::cmp::Reverse(understood(position))));
-        let Some(&status) = candidates.first() else { return self.fall_back_on_a_detail() };
+        candidates
+            .sort_by_key(|&position| (rank(position), std::cmp::Reverse(understood(position))));
+        let Some(&status) = candidates.first() else {
+            return self.fall_back_on_a_detail();
+        };
 
         self.found.columns.set(Column::Status, status);
         if !named.contains(&status) {
             self.found.by_values.push(Column::Status);
         }
-        for other in named.iter().chain(&unnamed).copied().filter(|&other| other != status) {
+        for other in named
+            .iter()
+            .chain(&unnamed)
+            .copied()
+            .filter(|&other| other != status)
+        {
             let values = &self.values[other];
-            if values.cells == self.values[status].cells || values.are_codes_for(&self.values[status]) {
+            if values.cells == self.values[status].cells
+                || values.are_codes_for(&self.values[status])
+            {
                 self.reserved[other] = true;
             } else if named.contains(&other) && rank(other) == rank(status) {
                 self.found.columns.add(Column::Status, other);
@@ -321,7 +424,9 @@ impl Recognizer<'_> {
     /// A column of Active and Expired is the status, even if it is called "Reason" or "Notes".
     fn fall_back_on_a_detail(&mut self) {
         let columns = &self.found.columns;
-        let details = [Column::StatusDetail, Column::Remarks].map(|column| columns.positions(column)).concat();
+        let details = [Column::StatusDetail, Column::Remarks]
+            .map(|column| columns.positions(column))
+            .concat();
         let holds_statuses = |&position: &usize| {
             let values = &self.values[position];
             !self.reserved[position] && values.is_mostly_filled() && values.are_only_statuses()
@@ -337,25 +442,37 @@ impl Recognizer<'_> {
 
     /// Keeps the type columns that say something, and looks for more by their values.
     fn settle_profession(&mut self) {
-        if self.is_mapped(Column::LicenseType) || self.found.columns.has(Column::Credential) || self.found.is_native {
+        if self.is_mapped(Column::LicenseType)
+            || self.found.columns.has(Column::Credential)
+            || self.found.is_native
+        {
             return;
         }
         let types = self.context.types;
         let named = self.found.columns.positions(Column::LicenseType).to_vec();
         let is_known = |value: &str| {
             let label = Label::read(value);
-            let says_something = !matches!(label.meaning, Meaning::Unknown | Meaning::Nothing) || label.grade.is_some();
+            let says_something = !matches!(label.meaning, Meaning::Unknown | Meaning::Nothing)
+                || label.grade.is_some();
             says_something
                 || self.mapping.license_type(value).is_some()
                 || types.is_operators_code(&value.to_ascii_uppercase())
         };
         // A column that is empty so far may have a grade further down.
-        let is_telling = |position: usize| self.values[position].is_empty() || self.values[position].any(is_known);
-        let mut kept: Vec<_> = named.iter().copied().filter(|&position| is_telling(position)).collect();
+        let is_telling = |position: usize| {
+            self.values[position].is_empty() || self.values[position].any(is_known)
+        };
+        let mut kept: Vec<_> = named
+            .iter()
+            .copied()
+            .filter(|&position| is_telling(position))
+            .collect();
         let is_surely_a_type = |value: &str| {
             let label = Label::read(value);
             let is_grade_alone = label.meaning == Meaning::Nothing && label.grade.is_some();
-            is_grade_alone || !label.professions().is_empty() || self.mapping.license_type(value).is_some()
+            is_grade_alone
+                || !label.professions().is_empty()
+                || self.mapping.license_type(value).is_some()
         };
         let holds_types = |&position: &usize| {
             let values = &self.values[position];
@@ -365,20 +482,32 @@ impl Recognizer<'_> {
                 && !values.are_check_boxes()
         };
         let unnamed: Vec<_> = self.unexplained().filter(holds_types).collect();
-        if !unnamed.is_empty() && kept.iter().all(|&position| self.values[position].is_empty()) {
+        if !unnamed.is_empty()
+            && kept
+                .iter()
+                .all(|&position| self.values[position].is_empty())
+        {
             self.found.by_values.push(Column::LicenseType);
         }
         kept.extend(unnamed);
 
         // Labels that nobody knows are asked about. Only --type for a vague heading, such as "Type", spares that.
-        if kept.iter().all(|&position| self.values[position].is_empty()) {
+        if kept
+            .iter()
+            .all(|&position| self.values[position].is_empty())
+        {
             let names_profession = |position: usize| {
                 let heading = &self.headings[position];
                 heading.has("profession") || heading.has("occupation")
             };
             let is_given = self.context.options.license_type.is_some();
-            let unknown = named.into_iter().filter(|&position| !is_given || names_profession(position));
-            kept.extend(unknown.max_by_key(|&position| self.values[position].count(|value| value.len() > 4)));
+            let unknown = named
+                .into_iter()
+                .filter(|&position| !is_given || names_profession(position));
+            kept.extend(
+                unknown
+                    .max_by_key(|&position| self.values[position].count(|value| value.len() > 4)),
+            );
         }
         self.found.columns.remove(Column::LicenseType);
         for position in kept {
@@ -388,22 +517,35 @@ impl Recognizer<'_> {
 
     /// Gives a missing column to the only unexplained one whose values fit it.
     fn find_by_values(&mut self) {
-        self.take_if_alone(Column::Npi, |_, values| values.are_npis() && values.cells.len() > 2);
+        self.take_if_alone(Column::Npi, |_, values| {
+            values.are_npis() && values.cells.len() > 2
+        });
         if !self.found.columns.has(Column::Code) {
             self.take_if_alone(Column::Code, |_, values| values.fit(Column::Code, true));
         }
         if !self.found.columns.has(Column::Code) {
-            let identifiers = self.unexplained().filter(|&position| self.values[position].are_identifiers()).count();
+            let identifiers = self
+                .unexplained()
+                .filter(|&position| self.values[position].are_identifiers())
+                .count();
             self.take_if_alone(Column::Number, |heading, values| {
-                let is_convincing = values.have_letter_prefixes() || heading.has("number") || heading.has("license");
+                let is_convincing = values.have_letter_prefixes()
+                    || heading.has("number")
+                    || heading.has("license");
                 identifiers == 1 && values.are_identifiers() && is_convincing
             });
         }
         let today = self.context.today;
         self.take_if_alone(Column::DateExpires, |heading, values| {
-            heading.candidates.is_empty() && !heading.has("effective") && are_expiration_dates(values, today)
+            heading.candidates.is_empty()
+                && !heading.has("effective")
+                && are_expiration_dates(values, today)
         });
-        let name_parts = [Column::FirstName, Column::FirstAndMiddleName, Column::LastName];
+        let name_parts = [
+            Column::FirstName,
+            Column::FirstAndMiddleName,
+            Column::LastName,
+        ];
         if !self.found.columns.has_any(&name_parts) {
             self.take_if_alone(Column::FullName, |_, values| values.are_whole_names());
             // Some boards keep people and businesses in one "Entity Name".
@@ -419,12 +561,15 @@ impl Recognizer<'_> {
 
     /// A "License ID" is often only the database's own key. It is the number only if no unknown column could be.
     fn doubt_an_id(&mut self) {
-        let [number] = *self.found.columns.positions(Column::Number) else { return };
+        let [number] = *self.found.columns.positions(Column::Number) else {
+            return;
+        };
         if !self.headings[number].has("id") || self.is_mapped(Column::Number) {
             return;
         }
-        let is_rival =
-            |&position: &usize| self.headings[position].is_meaningless() && self.values[position].are_identifiers();
+        let is_rival = |&position: &usize| {
+            self.headings[position].is_meaningless() && self.values[position].are_identifiers()
+        };
         for rival in self.unexplained().filter(is_rival).collect::<Vec<_>>() {
             self.found.columns.add(Column::Number, rival);
         }
@@ -432,16 +577,20 @@ impl Recognizer<'_> {
 
     fn may_have_number_prefix(&self) -> bool {
         let columns = &self.found.columns;
-        let ([number], [profession, ..]) = (columns.positions(Column::Number), columns.positions(Column::LicenseType))
-        else {
+        let ([number], [profession, ..]) = (
+            columns.positions(Column::Number),
+            columns.positions(Column::LicenseType),
+        ) else {
             return false;
         };
         let profession = &self.values[*profession];
         let is_prefix = |position: usize| {
             let values = &self.values[position];
-            let follows_profession =
-                values.are_codes_for(profession) && profession.any(|label| label != profession.cells[0]);
-            self.headings[position].is_meaningless() && values.are_letter_codes() && follows_profession
+            let follows_profession = values.are_codes_for(profession)
+                && profession.any(|label| label != profession.cells[0]);
+            self.headings[position].is_meaningless()
+                && values.are_letter_codes()
+                && follows_profession
         };
         self.lacks(Column::NumberPrefix)
             && !self.values[*number].have_letter_prefixes()
@@ -463,5 +612,7 @@ impl Recognizer<'_> {
 /// Of a license's dates, only its expiration lies ahead. That also keeps a birth date from being published as one.
 fn are_expiration_dates(values: &Values, today: Date) -> bool {
     let ahead = values.count(|value| dates::is_after(value, today));
-    values.is_mostly_filled() && values.are_dates() && 3 * ahead >= values.count(dates::looks_like_a_date)
+    values.is_mostly_filled()
+        && values.are_dates()
+        && 3 * ahead >= values.count(dates::looks_like_a_date)
 }

@@ -16,12 +16,19 @@ pub fn reconcile(rows: &[LicenseRow], source: &str) -> Listing {
         [only] => only.stated.clone(),
         _ => merged_statement(rows),
     };
-    let renewals = rows.iter().filter(|row| row.stated.status.is_active()).filter_map(|row| row.renewed_on);
+    let renewals = rows
+        .iter()
+        .filter(|row| row.stated.status.is_active())
+        .filter_map(|row| row.renewed_on);
     settle_actions(&mut stated.actions, renewals.max());
     Listing {
         stated,
         private_details: merged_details(rows),
-        action_coverage: rows.iter().map(|row| row.action_coverage).max().unwrap_or(ActionCoverage::None),
+        action_coverage: rows
+            .iter()
+            .map(|row| row.action_coverage)
+            .max()
+            .unwrap_or(ActionCoverage::None),
         source: source.into(),
     }
 }
@@ -29,27 +36,45 @@ pub fn reconcile(rows: &[LicenseRow], source: &str) -> Listing {
 /// Rows that agree merge, and an earlier period gives way to a later one. If nothing settles it, the status is unclear.
 fn merged_statement(rows: &[LicenseRow]) -> Statement {
     let latest = Latest::of(rows);
-    let mut contenders: Vec<_> = rows.iter().filter(|row| !latest.outdates(&row.stated)).collect();
+    let mut contenders: Vec<_> = rows
+        .iter()
+        .filter(|row| !latest.outdates(&row.stated))
+        .collect();
     if contenders.is_empty() {
         contenders.extend(rows);
     }
     // The gravest comes last. The rest is sorted by content, so that the order of rows and files does not matter.
     contenders.sort_by_cached_key(|row| {
-        (std::cmp::Reverse(row.stated.status), row.stated.updated_at, format!("{:?}", row.stated))
+        (
+            std::cmp::Reverse(row.stated.status),
+            row.stated.updated_at,
+            format!("{:?}", row.stated),
+        )
     });
     let gravest = contenders[contenders.len() - 1];
     let mut merged = gravest.stated.clone();
 
     let npi = contenders.iter().find_map(|row| row.stated.npi);
-    let same_npi = contenders.iter().all(|row| row.stated.npi.is_none() || row.stated.npi == npi);
-    let name = |stated: &Statement| (stated.first_name.to_lowercase(), stated.last_name.to_lowercase());
-    let same_person = same_npi && contenders.iter().all(|row| name(&row.stated) == name(&merged));
+    let same_npi = contenders
+        .iter()
+        .all(|row| row.stated.npi.is_none() || row.stated.npi == npi);
+    let name = |stated: &Statement| {
+        (
+            stated.first_name.to_lowercase(),
+            stated.last_name.to_lowercase(),
+        )
+    };
+    let same_person = same_npi
+        && contenders
+            .iter()
+            .all(|row| name(&row.stated) == name(&merged));
     // Rows may differ in how grave they are. They must agree on whether the holder may practice, unless only a remark
     // sets them apart.
     let agrees = |row: &&LicenseRow| {
         let status = row.stated.status;
         let is_unreadable = status == LicenseStatus::UnreadableRow;
-        status.is_active() == merged.status.is_active() && !is_unreadable || row.main_word == gravest.main_word
+        status.is_active() == merged.status.is_active() && !is_unreadable
+            || row.main_word == gravest.main_word
     };
     let same_status = contenders.iter().all(agrees);
 
@@ -63,9 +88,15 @@ fn merged_statement(rows: &[LicenseRow]) -> Statement {
         merged.date_expires = merged.date_expires.max(other.date_expires);
         merged.created_at = merged.created_at.or(other.created_at);
     }
-    let former_names: BTreeSet<_> = rows.iter().flat_map(|row| row.stated.former_names.clone()).collect();
+    let former_names: BTreeSet<_> = rows
+        .iter()
+        .flat_map(|row| row.stated.former_names.clone())
+        .collect();
     merged.former_names = former_names.into_iter().collect();
-    merged.actions = rows.iter().flat_map(|row| row.stated.actions.clone()).collect();
+    merged.actions = rows
+        .iter()
+        .flat_map(|row| row.stated.actions.clone())
+        .collect();
 
     if !same_person {
         merged = Statement {
@@ -76,7 +107,10 @@ fn merged_statement(rows: &[LicenseRow]) -> Statement {
         };
     }
     if !(same_person && same_status) {
-        let words: BTreeSet<_> = contenders.iter().map(|row| row.stated.board_status.as_str()).collect();
+        let words: BTreeSet<_> = contenders
+            .iter()
+            .map(|row| row.stated.board_status.as_str())
+            .collect();
         merged.board_status = Vec::from_iter(words).join(" / ");
         merged.status = LicenseStatus::ConflictingRows;
     }
@@ -100,7 +134,9 @@ impl Latest {
                 .filter(|stated| stated.status.is_active())
                 .filter_map(|stated| stated.date_issued)
                 .max(),
-            is_issued: all().any(|stated| stated.status != LicenseStatus::Applicant && stated.date_issued.is_some()),
+            is_issued: all().any(|stated| {
+                stated.status != LicenseStatus::Applicant && stated.date_issued.is_some()
+            }),
         }
     }
 

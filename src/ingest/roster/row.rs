@@ -51,7 +51,14 @@ impl RowReader<'_> {
     /// Once a row names a license, no fault in it may stop it from replacing an earlier ACTIVE. A bad NPI or date is
     /// left out with a warning, and anything worse makes the status unclear.
     pub fn read(mut self, identity: Identity) -> LicenseRow {
-        let Identity { code, credential, is_application, fault, number_as_written, .. } = identity;
+        let Identity {
+            code,
+            credential,
+            is_application,
+            fault,
+            number_as_written,
+            ..
+        } = identity;
         let mut license = LicenseRow {
             place: self.place.clone(),
             stated: Statement::new(code, credential, LicenseStatus::UnreadableRow),
@@ -66,9 +73,12 @@ impl RowReader<'_> {
         }
         let stated = &mut license.stated;
         if let Some(number) = number_as_written {
-            let cause =
-                format!("the number {number} was taken for {}, which is on file under the same name", stated.code);
-            self.report.warn(WarningKind::LeadingZeros, self.place, cause);
+            let cause = format!(
+                "the number {number} was taken for {}, which is on file under the same name",
+                stated.code
+            );
+            self.report
+                .warn(WarningKind::LeadingZeros, self.place, cause);
         }
         self.read_person(stated);
         self.read_dates(stated);
@@ -78,7 +88,12 @@ impl RowReader<'_> {
             stated.credential = credential;
         }
 
-        let Roster { statuses, recognition, mapping, .. } = self.roster;
+        let Roster {
+            statuses,
+            recognition,
+            mapping,
+            ..
+        } = self.roster;
         let mut status = statuses.read(self.row, recognition, mapping);
         stated.actions = self.actions(&mut status);
         if is_application || self.is_ended_application(&status) {
@@ -94,13 +109,18 @@ impl RowReader<'_> {
         let columns = self.roster.columns();
         if columns.has_any(&[Column::BirthDate, Column::Remarks]) || !status.remarks.is_empty() {
             let birth = self.birth();
-            license.private_details =
-                Some(PrivateDetails { license: stated.code.clone(), birth, remarks: status.remarks });
+            license.private_details = Some(PrivateDetails {
+                license: stated.code.clone(),
+                birth,
+                remarks: status.remarks,
+            });
         }
         license.action_coverage = self.roster.action_coverage();
         let renewals = columns.positions(Column::DateRenewed).iter();
         if !stated.actions.is_empty() {
-            license.renewed_on = renewals.filter_map(|&position| self.date_at(position, Column::DateRenewed)).max();
+            license.renewed_on = renewals
+                .filter_map(|&position| self.date_at(position, Column::DateRenewed))
+                .max();
         }
         license.main_word = status.main_word;
         license
@@ -110,8 +130,13 @@ impl RowReader<'_> {
     fn is_ended_application(&self, status: &RowStatus) -> bool {
         let columns = self.roster.columns();
         let dates = [Column::DateIssued, Column::DateExpires];
-        let is_undated = columns.has_any(&dates) && dates.iter().all(|&date| columns.cell(self.row, date).is_empty());
-        is_undated && status.status == LicenseStatus::Canceled && statuses::can_end_an_application(&status.main_word)
+        let is_undated = columns.has_any(&dates)
+            && dates
+                .iter()
+                .all(|&date| columns.cell(self.row, date).is_empty());
+        is_undated
+            && status.status == LicenseStatus::Canceled
+            && statuses::can_end_an_application(&status.main_word)
     }
 
     /// Adds the row's questions to the file's, and says which remark was unclear.
@@ -119,12 +144,17 @@ impl RowReader<'_> {
         let mut unclear = None;
         for question in &status.questions {
             Undecided::count(&mut self.undecided.statuses, &question.key);
-            let Some(position) = question.position else { continue };
+            let Some(position) = question.position else {
+                continue;
+            };
             let heading = &self.roster.header.cells[position];
             if !self.undecided.remark_headings.contains(heading) {
                 self.undecided.remark_headings.push(heading.clone());
             }
-            unclear = Some(format!("the column {heading:?} says {:?}", self.row.cell(position)));
+            unclear = Some(format!(
+                "the column {heading:?} says {:?}",
+                self.row.cell(position)
+            ));
         }
         unclear
     }
@@ -136,8 +166,14 @@ impl RowReader<'_> {
         }
         let columns = self.roster.columns();
         let code = &stated.code;
-        let has_first_names = columns.has_any(&[Column::FirstName, Column::FirstAndMiddleName, Column::FullName]);
-        let gap = if stated.last_name.is_empty() && columns.has_any(&[Column::LastName, Column::FullName]) {
+        let has_first_names = columns.has_any(&[
+            Column::FirstName,
+            Column::FirstAndMiddleName,
+            Column::FullName,
+        ]);
+        let gap = if stated.last_name.is_empty()
+            && columns.has_any(&[Column::LastName, Column::FullName])
+        {
             Some(Column::LastName)
         } else if stated.first_name.is_empty() && has_first_names {
             Some(Column::FirstName)
@@ -145,21 +181,26 @@ impl RowReader<'_> {
             None
         };
         if let Some(gap) = gap {
-            let cause = format_args!("{code} has no {}, so it cannot be checked for exclusions by name", gap.label());
+            let cause = format_args!(
+                "{code} has no {}, so it cannot be checked for exclusions by name",
+                gap.label()
+            );
             self.report.warn(WarningKind::NoName, self.place, cause);
         }
         if stated.status.is_active()
             && stated.date_expires.or(stated.rough_expiry).is_none()
             && columns.has(Column::DateExpires)
         {
-            let cause =
-                format_args!("{code} is active and has no expiration date, so nobody will be told if it lapses");
+            let cause = format_args!(
+                "{code} is active and has no expiration date, so nobody will be told if it lapses"
+            );
             self.report.warn(WarningKind::NoExpiry, self.place, cause);
         }
     }
 
     pub(super) fn text(&self, column: Column) -> Option<String> {
-        Some(single_spaced(self.roster.columns().cell(self.row, column))).filter(|text| !text.is_empty())
+        Some(single_spaced(self.roster.columns().cell(self.row, column)))
+            .filter(|text| !text.is_empty())
     }
 
     fn read_person(&self, stated: &mut Statement) {
@@ -172,11 +213,24 @@ impl RowReader<'_> {
         stated.town = self.text(Column::Town);
 
         let columns = self.roster.columns();
-        let surnames = columns.cells(self.row, Column::FormerLastName).flat_map(|cell| cell.split([';', ',', '|']));
-        let mut former: Vec<_> = surnames.map(|last| FormerName { first: None, last: single_spaced(last) }).collect();
-        for whole in columns.cells(self.row, Column::FormerName).flat_map(|cell| cell.split([';', '|'])) {
+        let surnames = columns
+            .cells(self.row, Column::FormerLastName)
+            .flat_map(|cell| cell.split([';', ',', '|']));
+        let mut former: Vec<_> = surnames
+            .map(|last| FormerName {
+                first: None,
+                last: single_spaced(last),
+            })
+            .collect();
+        for whole in columns
+            .cells(self.row, Column::FormerName)
+            .flat_map(|cell| cell.split([';', '|']))
+        {
             let name = PersonName::parse(whole);
-            former.push(FormerName { first: filled(name.first), last: name.last });
+            former.push(FormerName {
+                first: filled(name.first),
+                last: name.last,
+            });
         }
         former.retain(|name| statuses::check_box(&name.last).is_none());
         stated.former_names = former;
@@ -206,7 +260,9 @@ impl RowReader<'_> {
     fn latest_year(&self, column: Column) -> i16 {
         let this_year = self.context.today.year();
         match column {
-            Column::DateExpires | Column::ActionStart | Column::ActionEnd => this_year + MOST_YEARS_AHEAD,
+            Column::DateExpires | Column::ActionStart | Column::ActionEnd => {
+                this_year + MOST_YEARS_AHEAD
+            }
             Column::BirthDate => this_year,
             _ => this_year + 1,
         }
@@ -233,7 +289,10 @@ impl RowReader<'_> {
         if statuses::check_box(text) == Some(false) {
             return Ok(None);
         }
-        let date = self.roster.date_order.parse(&dates::written_out(text, self.latest_year(column)))?;
+        let date = self
+            .roster
+            .date_order
+            .parse(&dates::written_out(text, self.latest_year(column)))?;
         Ok(Some(date).filter(dates::is_real))
     }
 
@@ -243,7 +302,9 @@ impl RowReader<'_> {
         if text.len() == 4
             && let Ok(year) = text.parse()
         {
-            return (1902..=self.context.today.year()).contains(&year).then_some(Birth::Year(year));
+            return (1902..=self.context.today.year())
+                .contains(&year)
+                .then_some(Birth::Year(year));
         }
         match self.parse_date(text, Column::BirthDate) {
             Ok(date) => date.map(Birth::Date),
@@ -253,7 +314,11 @@ impl RowReader<'_> {
                 dates::earliest_reading(&written_out).map(|date| Birth::Year(date.year()))
             }
             Err(BadDate::Unreadable) => {
-                self.report.warn(WarningKind::BadDate, self.place, "the birth date was left out: it is not a date");
+                self.report.warn(
+                    WarningKind::BadDate,
+                    self.place,
+                    "the birth date was left out: it is not a date",
+                );
                 None
             }
         }
@@ -265,10 +330,18 @@ impl PersonName {
     pub fn of_row(row: &Row, columns: &Columns) -> Self {
         let text = |column| single_spaced(names::split_off_note(columns.cell(row, column)).0);
         let last = text(Column::LastName);
-        let mut name = if last.is_empty() { PersonName::parse(&text(Column::FullName)) } else { PersonName::default() };
+        let mut name = if last.is_empty() {
+            PersonName::parse(&text(Column::FullName))
+        } else {
+            PersonName::default()
+        };
         if name.last.is_empty() {
             name.last = last;
-            name.set_given(&text(Column::FirstAndMiddleName).split(' ').collect::<Vec<_>>());
+            name.set_given(
+                &text(Column::FirstAndMiddleName)
+                    .split(' ')
+                    .collect::<Vec<_>>(),
+            );
         }
         if name.first.is_empty() {
             name.first = text(Column::FirstName);
@@ -276,7 +349,10 @@ impl PersonName {
         if name.first.is_empty() {
             name.first = PersonName::parse(&text(Column::FullName)).first;
         }
-        for (part, column) in [(&mut name.middle, Column::MiddleName), (&mut name.suffix, Column::Suffix)] {
+        for (part, column) in [
+            (&mut name.middle, Column::MiddleName),
+            (&mut name.suffix, Column::Suffix),
+        ] {
             let own = text(column);
             if !own.is_empty() {
                 *part = own;

@@ -47,11 +47,19 @@ impl RowStatus {
             _ if self.status == LicenseStatus::Applicant => {}
             Remark::Harmless => {}
             // "Active" beside "Pending" may be a renewal, and is no ground for hiding a license.
-            Remark::Says(LicenseStatus::Applicant) if self.status.is_active() && mapping.status(&key).is_none() => {
-                self.questions.push(StatusQuestion { key, position: Some(position) });
+            Remark::Says(LicenseStatus::Applicant)
+                if self.status.is_active() && mapping.status(&key).is_none() =>
+            {
+                self.questions.push(StatusQuestion {
+                    key,
+                    position: Some(position),
+                });
             }
             Remark::Says(status) => self.status = self.status.min(status),
-            Remark::Unclear => self.questions.push(StatusQuestion { key, position: Some(position) }),
+            Remark::Unclear => self.questions.push(StatusQuestion {
+                key,
+                position: Some(position),
+            }),
         }
     }
 
@@ -82,13 +90,24 @@ enum StatusSource {
 
 impl StatusReader {
     pub fn new(recognition: &Recognition, assumed: Option<LicenseStatus>) -> Self {
-        let column = recognition.columns.positions(Column::Status).first().map(|&at| StatusSource::Column(at));
-        let active_flag = recognition.flags.iter().find(|flag| flag.kind == FlagKind::Active);
+        let column = recognition
+            .columns
+            .positions(Column::Status)
+            .first()
+            .map(|&at| StatusSource::Column(at));
+        let active_flag = recognition
+            .flags
+            .iter()
+            .find(|flag| flag.kind == FlagKind::Active);
         let source = column
             .or(active_flag.map(|flag| StatusSource::ActiveFlag(flag.position)))
             .or(assumed.map(StatusSource::Assumed))
             .unwrap_or(StatusSource::Nothing);
-        Self { source, known_statuses: RefCell::default(), known_remarks: RefCell::default() }
+        Self {
+            source,
+            known_statuses: RefCell::default(),
+            known_remarks: RefCell::default(),
+        }
     }
 
     pub fn has_status(&self) -> bool {
@@ -102,17 +121,26 @@ impl StatusReader {
     /// Reads the status with its details and comments. The caller applies board actions, and then concludes it.
     pub fn read(&self, row: &Row, recognition: &Recognition, mapping: &Mapping) -> RowStatus {
         let filled = |positions: &[usize]| -> Vec<(usize, String)> {
-            let cells = positions.iter().map(|&position| (position, single_spaced(row.cell(position))));
+            let cells = positions
+                .iter()
+                .map(|&position| (position, single_spaced(row.cell(position))));
             cells.filter(|(_, text)| !text.is_empty()).collect()
         };
         let mut details = filled(recognition.columns.positions(Column::StatusDetail));
         let mut read = self.main_status(row, mapping);
         for (_, detail) in &details {
-            let separator = if read.is_assumed && read.board_word.is_empty() { "" } else { "/" };
+            let separator = if read.is_assumed && read.board_word.is_empty() {
+                ""
+            } else {
+                "/"
+            };
             read.board_word = [&read.board_word, separator, detail].concat();
         }
         // The operator may have explained the status and its details as a whole.
-        if let Some(status) = mapping.status(&read.board_word).filter(|_| !details.is_empty()) {
+        if let Some(status) = mapping
+            .status(&read.board_word)
+            .filter(|_| !details.is_empty())
+        {
             read.status = status;
             read.questions.clear();
             details.clear();
@@ -122,7 +150,11 @@ impl StatusReader {
         }
 
         let mut remarks = filled(recognition.columns.positions(Column::Remarks));
-        for &position in recognition.watched.iter().chain(recognition.columns.positions(Column::DateExpires)) {
+        for &position in recognition
+            .watched
+            .iter()
+            .chain(recognition.columns.positions(Column::DateExpires))
+        {
             if statuses::may_name_a_sanction(row.cell(position)) {
                 remarks.extend(filled(&[position]));
             }
@@ -143,7 +175,9 @@ impl StatusReader {
 
     fn main_status(&self, row: &Row, mapping: &Mapping) -> RowStatus {
         let word = match self.source {
-            StatusSource::Column(position) | StatusSource::ActiveFlag(position) => single_spaced(row.cell(position)),
+            StatusSource::Column(position) | StatusSource::ActiveFlag(position) => {
+                single_spaced(row.cell(position))
+            }
             StatusSource::Assumed(_) | StatusSource::Nothing => String::new(),
         };
         let known = || match (self.source, statuses::check_box(&word)) {
@@ -156,7 +190,10 @@ impl StatusReader {
         let status = mapping.status(&word).or_else(known);
         let mut questions = Vec::new();
         if status.is_none() {
-            questions.push(StatusQuestion { key: word.clone(), position: None });
+            questions.push(StatusQuestion {
+                key: word.clone(),
+                position: None,
+            });
         }
         RowStatus {
             status: status.unwrap_or(LicenseStatus::UnknownWord),
@@ -187,5 +224,8 @@ fn remembering<T: Copy>(known: &RefCell<HashMap<String, T>>, text: &str, read: f
 
 pub fn single_spaced(text: &str) -> String {
     let words = text.split(|letter: char| letter.is_whitespace() || letter.is_control());
-    words.filter(|word| !word.is_empty()).collect::<Vec<_>>().join(" ")
+    words
+        .filter(|word| !word.is_empty())
+        .collect::<Vec<_>>()
+        .join(" ")
 }

@@ -34,7 +34,10 @@ pub fn upgrade_licenses(ledger: &Ledger, grace: GraceDays) -> Result<()> {
             license.apply_dates(today, grace);
         })
     })?;
-    let done = Memo { key: DONE.into(), value: Some(Vec::new()) };
+    let done = Memo {
+        key: DONE.into(),
+        value: Some(Vec::new()),
+    };
     let note_done = |transaction: &mut crate::ledger::Transaction| {
         transaction.write_memos([done]);
         Ok::<(), StorageError>(())
@@ -49,16 +52,22 @@ fn present_meaning(license: &License, snapshot: &Snapshot) -> Result<LicenseStat
     if stated.status == LicenseStatus::Inactive {
         return Ok(refined(LicenseStatus::Inactive, word));
     }
-    if license.left_by_staff.is_some_and(|(by_hand, _)| by_hand == stated.status) {
+    if license
+        .left_by_staff
+        .is_some_and(|(by_hand, _)| by_hand == stated.status)
+    {
         return Ok(refined(LicenseStatus::UnderReview, word));
     }
     let layout = license.source.split('/').next().unwrap_or_default();
-    let mapped = Remembered::get(snapshot, layout)?.and_then(|remembered| remembered.mapping.status(word));
+    let mapped =
+        Remembered::get(snapshot, layout)?.and_then(|remembered| remembered.mapping.status(word));
     let is_undated = stated.date_issued.is_none() && stated.date_expires.is_none();
     Ok(match (mapped, statuses::status(word)) {
         // The mapping may have been changed after this row was stored, so it counts only where it said REVIEW.
         (Some(mapped), _) if mapped.standing() == stated.status.standing() => mapped,
-        (_, Some(LicenseStatus::Canceled)) if is_undated && statuses::can_end_an_application(word) => {
+        (_, Some(LicenseStatus::Canceled))
+            if is_undated && statuses::can_end_an_application(word) =>
+        {
             LicenseStatus::Applicant
         }
         (_, Some(known)) => known,

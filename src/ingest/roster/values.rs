@@ -28,13 +28,20 @@ pub struct Values<'a> {
 
 impl<'a> Values<'a> {
     pub fn of(sample: &[&'a Row], position: usize) -> Self {
-        let cells: Vec<_> = sample.iter().map(|row| as_typed(row.cell(position))).collect();
+        let cells: Vec<_> = sample
+            .iter()
+            .map(|row| as_typed(row.cell(position)))
+            .collect();
         let mut counts = HashMap::default();
         for cell in cells.iter().filter(|cell| !cell.is_empty()) {
             *counts.entry(*cell).or_default() += 1;
         }
         let filled = counts.values().sum();
-        Self { cells, counts, filled }
+        Self {
+            cells,
+            counts,
+            filled,
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -43,7 +50,11 @@ impl<'a> Values<'a> {
 
     /// How many filled cells pass the test.
     pub fn count(&self, test: impl Fn(&str) -> bool) -> usize {
-        self.counts.iter().filter(|(value, _)| test(value)).map(|(_, count)| count).sum()
+        self.counts
+            .iter()
+            .filter(|(value, _)| test(value))
+            .map(|(_, count)| count)
+            .sum()
     }
 
     pub fn any(&self, test: impl Fn(&str) -> bool) -> bool {
@@ -78,9 +89,11 @@ impl<'a> Values<'a> {
 
     /// Whether they are statuses that no other column could hold. "Temporary" and "Certified" may be license types too.
     pub fn are_only_statuses(&self) -> bool {
-        let is_no_type =
-            |value: &str| value.eq_ignore_ascii_case("active") || Label::read(value).meaning == Meaning::Unknown;
-        self.are_statuses() && self.any(|value| statuses::is_plain_status(value) && is_no_type(value))
+        let is_no_type = |value: &str| {
+            value.eq_ignore_ascii_case("active") || Label::read(value).meaning == Meaning::Unknown
+        };
+        self.are_statuses()
+            && self.any(|value| statuses::is_plain_status(value) && is_no_type(value))
     }
 
     pub fn are_professions(&self) -> bool {
@@ -103,29 +116,43 @@ impl<'a> Values<'a> {
     pub fn are_license_numbers(&self) -> bool {
         let is_number = |value: &str| {
             let has_digit = value.bytes().any(|byte| byte.is_ascii_digit());
-            has_digit && value.len() <= 20 && value.matches(' ').count() <= 1 && !value.contains(['/', '@'])
+            has_digit
+                && value.len() <= 20
+                && value.matches(' ').count() <= 1
+                && !value.contains(['/', '@'])
         };
         self.mostly(is_number)
     }
 
     /// Whether the values could only be identifiers: each row has its own, and they are no dates, NPIs or row counts.
     pub fn are_identifiers(&self) -> bool {
-        let counts_rows = self.cells.iter().zip(1..).all(|(cell, row)| cell.parse() == Ok(row));
+        let counts_rows = self
+            .cells
+            .iter()
+            .zip(1..)
+            .all(|(cell, row)| cell.parse() == Ok(row));
         let is_something_else = counts_rows || self.are_dates() || self.are_npis();
-        self.is_mostly_filled() && self.is_mostly_distinct() && self.are_license_numbers() && !is_something_else
+        self.is_mostly_filled()
+            && self.is_mostly_distinct()
+            && self.are_license_numbers()
+            && !is_something_else
     }
 
     /// Whether the values are like "MD00012345", which no other identifier in a roster is.
     pub fn have_letter_prefixes(&self) -> bool {
         self.nearly_all(|value| {
             let digits = value.bytes().filter(u8::is_ascii_digit).count();
-            value.starts_with(|letter: char| letter.is_ascii_alphabetic()) && digits >= 3 && !value.contains(' ')
+            value.starts_with(|letter: char| letter.is_ascii_alphabetic())
+                && digits >= 3
+                && !value.contains(' ')
         })
     }
 
     /// Whether the values are a few capitals each, like the "ME" that starts a license number.
     pub fn are_letter_codes(&self) -> bool {
-        self.nearly_all(|value| value.len() <= 3 && value.bytes().all(|byte| byte.is_ascii_uppercase()))
+        self.nearly_all(|value| {
+            value.len() <= 3 && value.bytes().all(|byte| byte.is_ascii_uppercase())
+        })
     }
 
     pub fn are_whole_names(&self) -> bool {
@@ -141,8 +168,11 @@ impl<'a> Values<'a> {
     pub fn are_codes_for(&self, described: &Self) -> bool {
         let mut descriptions = HashMap::default();
         let mut pairs = self.cells.iter().zip(&described.cells);
-        let is_consistent = pairs.all(|(code, text)| *descriptions.entry(code).or_insert(text) == text);
-        is_consistent && self.counts.keys().all(|code| professions::is_code(code)) && !self.are_statuses()
+        let is_consistent =
+            pairs.all(|(code, text)| *descriptions.entry(code).or_insert(text) == text);
+        is_consistent
+            && self.counts.keys().all(|code| professions::is_code(code))
+            && !self.are_statuses()
     }
 
     /// Whether the values leave room for what the heading says. With `needs_proof`, they must confirm it.
@@ -158,18 +188,29 @@ impl<'a> Values<'a> {
             Column::LicenseType | Column::Degree if needs_proof => {
                 self.mostly(|value| !matches!(Label::read(value).meaning, Meaning::Unknown))
             }
-            Column::LicenseType | Column::Degree => !self.are_check_boxes() || self.are_professions(),
+            Column::LicenseType | Column::Degree => {
+                !self.are_check_boxes() || self.are_professions()
+            }
             Column::Number => !needs_proof || self.are_license_numbers(),
-            Column::Status if needs_proof => self.are_statuses() || self.mostly(professions::is_code),
+            Column::Status if needs_proof => {
+                self.are_statuses() || self.mostly(professions::is_code)
+            }
             Column::Status => true,
-            Column::Restrictions => !(self.is_mostly_filled() && self.are_statuses() && self.any(is_plain_active)),
+            Column::Restrictions => {
+                !(self.is_mostly_filled() && self.are_statuses() && self.any(is_plain_active))
+            }
             Column::Action => !self.are_professions() && !self.are_links() && !self.are_dates(),
             Column::ActionLink => self.are_links(),
             Column::Npi => !needs_proof || self.are_npis(),
             Column::State => !needs_proof,
             Column::BirthDate => true,
-            column if column.holds_dates() => self.are_dates() || !(needs_proof || self.are_check_boxes()),
-            _ => !needs_proof || !self.mostly(|value| value.contains(|letter: char| letter.is_ascii_digit())),
+            column if column.holds_dates() => {
+                self.are_dates() || !(needs_proof || self.are_check_boxes())
+            }
+            _ => {
+                !needs_proof
+                    || !self.mostly(|value| value.contains(|letter: char| letter.is_ascii_digit()))
+            }
         }
     }
 

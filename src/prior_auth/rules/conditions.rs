@@ -58,7 +58,8 @@ pub struct Subject<'a> {
 
 impl Bounds {
     fn is_usable(self) -> bool {
-        self.min.or(self.max).is_some() && self.min.unwrap_or(f64::MIN) <= self.max.unwrap_or(f64::MAX)
+        self.min.or(self.max).is_some()
+            && self.min.unwrap_or(f64::MIN) <= self.max.unwrap_or(f64::MAX)
     }
 
     fn contains(self, number: f64) -> bool {
@@ -66,7 +67,11 @@ impl Bounds {
     }
 }
 
-fn checked<T>(written: Option<Spanned<T>>, is_usable: impl Fn(&T) -> bool, cause: &str) -> Result<Option<T>, Fault> {
+fn checked<T>(
+    written: Option<Spanned<T>>,
+    is_usable: impl Fn(&T) -> bool,
+    cause: &str,
+) -> Result<Option<T>, Fault> {
     match written {
         Some(value) if !is_usable(value.get_ref()) => Err((value.span().start, cause.into())),
         other => Ok(other.map(Spanned::into_inner)),
@@ -81,23 +86,40 @@ fn plain(code: &str) -> String {
 impl WrittenConditions {
     pub fn check(self) -> Result<Conditions, Fault> {
         let bounds = |written| {
-            checked(written, |bounds: &Bounds| bounds.is_usable(), "give min, max or both, with min not above max")
+            checked(
+                written,
+                |bounds: &Bounds| bounds.is_usable(),
+                "give min, max or both, with min not above max",
+            )
         };
         let are_codes = |codes: &Vec<String>| {
             !codes.is_empty()
-                && codes.iter().map(|code| code.trim().trim_end_matches('*')).all(|stem| {
-                    !stem.is_empty() && !stem.contains([' ', ',', '*', '-', '\u{2013}']) && !stem.contains("..")
-                })
+                && codes
+                    .iter()
+                    .map(|code| code.trim().trim_end_matches('*'))
+                    .all(|stem| {
+                        !stem.is_empty()
+                            && !stem.contains([' ', ',', '*', '-', '\u{2013}'])
+                            && !stem.contains("..")
+                    })
         };
-        let diagnosis =
-            checked(self.diagnosis, are_codes, "list diagnosis codes one by one, each whole or ending in *")?;
+        let diagnosis = checked(
+            self.diagnosis,
+            are_codes,
+            "list diagnosis codes one by one, each whole or ending in *",
+        )?;
         let is_answer = |answer: &Answer| match &answer.equals {
-            Some(value) => answer.min.or(answer.max).is_none() && !value.is_array() && !value.is_table(),
+            Some(value) => {
+                answer.min.or(answer.max).is_none() && !value.is_array() && !value.is_table()
+            }
             None => answer.bounds().is_usable(),
         };
         let fhirpath = |written: Spanned<String>| {
-            let start =
-                written.get_ref().trim_start_matches([' ', '(']).split(|letter: char| !letter.is_alphanumeric()).next();
+            let start = written
+                .get_ref()
+                .trim_start_matches([' ', '('])
+                .split(|letter: char| !letter.is_alphanumeric())
+                .next();
             let structure = start
                 .and_then(Structure::of_resource)
                 .or(Structure::of_resource("Claim"))
@@ -110,7 +132,11 @@ impl WrittenConditions {
             diagnosis: diagnosis.map(|codes| codes.iter().map(|code| plain(code)).collect()),
             quantity: bounds(self.quantity)?,
             age: bounds(self.age)?,
-            answer: checked(self.answer, is_answer, "an answer needs either one value in equals, or min or max")?,
+            answer: checked(
+                self.answer,
+                is_answer,
+                "an answer needs either one value in equals, or min or max",
+            )?,
             fhirpath: self.fhirpath.map(fhirpath).transpose()?,
         })
     }
@@ -121,23 +147,42 @@ impl Conditions {
         self.quantity.is_some()
     }
 
-    pub fn hold(&self, &Subject { request, item, amount, day }: &Subject) -> bool {
+    pub fn hold(
+        &self,
+        &Subject {
+            request,
+            item,
+            amount,
+            day,
+        }: &Subject,
+    ) -> bool {
         let has_diagnosis = |wanted: &Vec<String>| {
             let fits = |code: &str, pattern: &String| {
-                pattern.strip_suffix('*').map_or(code == pattern, |start| code.starts_with(start))
+                pattern
+                    .strip_suffix('*')
+                    .map_or(code == pattern, |start| code.starts_with(start))
             };
-            request.diagnoses(item).into_iter().map(plain).any(|code| wanted.iter().any(|pattern| fits(&code, pattern)))
+            request
+                .diagnoses(item)
+                .into_iter()
+                .map(plain)
+                .any(|code| wanted.iter().any(|pattern| fits(&code, pattern)))
         };
         let age = || {
-            let born: Date =
-                request.patient_resource()?["birthDate"].as_str()?.parse().ok().filter(|born| *born <= day)?;
+            let born: Date = request.patient_resource()?["birthDate"]
+                .as_str()?
+                .parse()
+                .ok()
+                .filter(|born| *born <= day)?;
             Some(f64::from(born.until((Unit::Year, day)).ok()?.get_years()))
         };
         // Another Claim in the Bundle is the one that an update replaces.
         let holds_in_bundle = |(kind, condition): &(&str, Condition)| match *kind {
             "Claim" => condition.holds(request.claim()),
             "Bundle" => condition.holds(&request.bundle),
-            _ => request.resources(kind).any(|resource| request.is_evidence(resource) && condition.holds(resource)),
+            _ => request
+                .resources(kind)
+                .any(|resource| request.is_evidence(resource) && condition.holds(resource)),
         };
         let answered = |answer: &Answer| {
             request
@@ -147,7 +192,9 @@ impl Conditions {
         };
         self.diagnosis.as_ref().is_none_or(has_diagnosis)
             && self.quantity.is_none_or(|bounds| bounds.contains(amount))
-            && self.age.is_none_or(|bounds| age().is_some_and(|age| bounds.contains(age)))
+            && self
+                .age
+                .is_none_or(|bounds| age().is_some_and(|age| bounds.contains(age)))
             && self.answer.as_ref().is_none_or(answered)
             && self.fhirpath.as_ref().is_none_or(holds_in_bundle)
     }
@@ -155,7 +202,10 @@ impl Conditions {
 
 impl Answer {
     fn bounds(&self) -> Bounds {
-        Bounds { min: self.min, max: self.max }
+        Bounds {
+            min: self.min,
+            max: self.max,
+        }
     }
 
     /// Items nest within items, and within answers.
@@ -168,8 +218,9 @@ impl Answer {
     }
 
     fn fits(&self, answer: &Value) -> bool {
-        let Some((name, value)) =
-            answer.as_object().and_then(|members| members.iter().find(|(name, _)| name.starts_with("value")))
+        let Some((name, value)) = answer
+            .as_object()
+            .and_then(|members| members.iter().find(|(name, _)| name.starts_with("value")))
         else {
             return false;
         };
@@ -179,7 +230,9 @@ impl Answer {
             _ => value,
         };
         match &self.equals {
-            None => value.as_f64().is_some_and(|number| self.bounds().contains(number)),
+            None => value
+                .as_f64()
+                .is_some_and(|number| self.bounds().contains(number)),
             Some(toml::Value::Boolean(flag)) => value == flag,
             Some(toml::Value::Integer(number)) => value.as_f64() == Some(*number as f64),
             Some(toml::Value::Float(number)) => value.as_f64() == Some(*number),

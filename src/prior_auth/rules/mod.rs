@@ -52,7 +52,10 @@ struct WrittenRule {
 }
 
 enum Outcome {
-    Approve { days: Option<u16>, most: Option<u32> },
+    Approve {
+        days: Option<u16>,
+        most: Option<u32>,
+    },
     Other(Verdict),
 }
 
@@ -77,7 +80,10 @@ type Fault = (usize, String);
 
 impl Default for Rules {
     fn default() -> Self {
-        Self { version: "no rules".into(), all: Vec::new() }
+        Self {
+            version: "no rules".into(),
+            all: Vec::new(),
+        }
     }
 }
 
@@ -88,12 +94,19 @@ impl Rules {
 
     pub fn parse(text: &str) -> Result<Self, String> {
         let read = || {
-            let written: WrittenRules = toml::from_str(text)
-                .map_err(|error| (error.span().map_or(0, |span| span.start), error.message().to_owned()))?;
+            let written: WrittenRules = toml::from_str(text).map_err(|error| {
+                (
+                    error.span().map_or(0, |span| span.start),
+                    error.message().to_owned(),
+                )
+            })?;
             let mut all: Vec<Rule> = Vec::new();
             for rule in written.rule {
                 let at = rule.span().start;
-                if all.iter().any(|earlier| earlier.name == rule.get_ref().name) {
+                if all
+                    .iter()
+                    .any(|earlier| earlier.name == rule.get_ref().name)
+                {
                     return Err((at, "an earlier rule has the same name".into()));
                 }
                 all.push(Rule::check(rule.into_inner(), at)?);
@@ -101,25 +114,49 @@ impl Rules {
             // The same rules have the same version, whichever line ends an editor gave them.
             let hash = sha256_hex(text.replace('\r', "").as_bytes());
             Ok(Self {
-                version: written.version.into_iter().chain([hash[..12].to_owned()]).collect::<Vec<_>>().join(" "),
+                version: written
+                    .version
+                    .into_iter()
+                    .chain([hash[..12].to_owned()])
+                    .collect::<Vec<_>>()
+                    .join(" "),
                 all,
             })
         };
-        read().map_err(|(at, cause): Fault| format!("line {}: {cause}", crate::files::line_at(text, at)))
+        read().map_err(|(at, cause): Fault| {
+            format!("line {}: {cause}", crate::files::line_at(text, at))
+        })
     }
 
     pub(super) fn limits_quantity(&self, name: &str) -> bool {
         let limits = |rule: &Rule| {
-            matches!(rule.outcome, Outcome::Approve { most: Some(_), .. }) || rule.conditions.has_quantity()
+            matches!(rule.outcome, Outcome::Approve { most: Some(_), .. })
+                || rule.conditions.has_quantity()
         };
-        self.all.iter().any(|rule| rule.name == name && limits(rule))
+        self.all
+            .iter()
+            .any(|rule| rule.name == name && limits(rule))
     }
 
     /// The first rule that fits decides. With none, the item pends.
-    pub(super) fn judge(&self, request: &Request, item: &Value, line: &Line, today: Date) -> (Verdict, Decider) {
-        let subject = Subject { request, item, amount: line.amount(), day: line.grant(today, None).start };
+    pub(super) fn judge(
+        &self,
+        request: &Request,
+        item: &Value,
+        line: &Line,
+        today: Date,
+    ) -> (Verdict, Decider) {
+        let subject = Subject {
+            request,
+            item,
+            amount: line.amount(),
+            day: line.grant(today, None).start,
+        };
         let rule = self.all.iter().find(|rule| {
-            line.service.as_ref().is_some_and(|service| rule.covers(service)) && rule.conditions.hold(&subject)
+            line.service
+                .as_ref()
+                .is_some_and(|service| rule.covers(service))
+                && rule.conditions.hold(&subject)
         });
         let verdict = match rule.map(|rule| &rule.outcome) {
             None => Verdict::Pended,
@@ -131,7 +168,10 @@ impl Rules {
                         grant.quantity = Some(most.into());
                         Verdict::Modified(
                             grant,
-                            Reason { text: format!("At most {most} can be approved on one request."), code: None },
+                            Reason {
+                                text: format!("At most {most} can be approved on one request."),
+                                code: None,
+                            },
                         )
                     }
                     _ => {
@@ -141,27 +181,56 @@ impl Rules {
                 }
             }
         };
-        (verdict, Decider::Rules { rule: rule.map(|rule| rule.name.clone()), version: self.version.clone() })
+        (
+            verdict,
+            Decider::Rules {
+                rule: rule.map(|rule| rule.name.clone()),
+                version: self.version.clone(),
+            },
+        )
     }
 }
 
 impl Rule {
     fn check(written: WrittenRule, at: usize) -> Result<Self, Fault> {
-        let WrittenRule { name, system, codes, when, action, days, quantity, reason, reason_code, documents } = written;
+        let WrittenRule {
+            name,
+            system,
+            codes,
+            when,
+            action,
+            days,
+            quantity,
+            reason,
+            reason_code,
+            documents,
+        } = written;
         let reason = reason.filter(|text| !text.trim().is_empty());
         let faults = [
-            (name.trim().is_empty() || codes.is_empty(), "a rule needs a name and at least one code"),
+            (
+                name.trim().is_empty() || codes.is_empty(),
+                "a rule needs a name and at least one code",
+            ),
             (
                 action != Action::Approve && (days.is_some() || quantity.is_some()),
                 "days and quantity belong to approve; a condition goes under when",
             ),
-            (action == Action::Deny && reason.is_none(), "deny needs a reason"),
+            (
+                action == Action::Deny && reason.is_none(),
+                "deny needs a reason",
+            ),
             (
                 matches!(action, Action::Approve | Action::Pend) && reason.is_some(),
                 "reason belongs to deny and request-documents",
             ),
-            (!documents.iter().all(|code| is_document_code(code)), DOCUMENT_CODES),
-            (reason.is_none() && reason_code.is_some(), "reason_code needs a reason"),
+            (
+                !documents.iter().all(|code| is_document_code(code)),
+                DOCUMENT_CODES,
+            ),
+            (
+                reason.is_none() && reason_code.is_some(),
+                "reason_code needs a reason",
+            ),
             (
                 (action == Action::RequestDocuments) == documents.is_empty(),
                 "request-documents needs documents, and no other action takes them",
@@ -170,16 +239,26 @@ impl Rule {
         if let Some((_, cause)) = faults.into_iter().find(|(is_so, _)| *is_so) {
             return Err((at, format!("the rule {name:?}: {cause}")));
         }
-        let reason = reason.map(|text| Reason { text, code: reason_code });
+        let reason = reason.map(|text| Reason {
+            text,
+            code: reason_code,
+        });
         let outcome = match (action, reason) {
-            (Action::Approve, _) => Outcome::Approve { days: days.map(Into::into), most: quantity.map(Into::into) },
+            (Action::Approve, _) => Outcome::Approve {
+                days: days.map(Into::into),
+                most: quantity.map(Into::into),
+            },
             (Action::Deny, Some(reason)) => Outcome::Other(Verdict::Denied(reason)),
-            (Action::RequestDocuments, reason) => Outcome::Other(Verdict::NeedsDocuments(documents, reason)),
+            (Action::RequestDocuments, reason) => {
+                Outcome::Other(Verdict::NeedsDocuments(documents, reason))
+            }
             _ => Outcome::Other(Verdict::Pended),
         };
-        let system =
-            without_scheme(system_url(system.get_ref()).map_err(|cause| (system.span().start, cause.to_owned()))?)
-                .into();
+        let system = without_scheme(
+            system_url(system.get_ref())
+                .map_err(|cause| (system.span().start, cause.to_owned()))?,
+        )
+        .into();
         Ok(Self {
             name,
             system,
@@ -191,9 +270,11 @@ impl Rule {
 
     fn covers(&self, service: &Service) -> bool {
         let code = service.code.to_ascii_uppercase();
-        let is_within =
-            |(first, last): &(String, String)| shape(&code).eq(shape(first)) && (first..=last).contains(&&code);
-        service.system.as_deref().map(without_scheme) == Some(&self.system) && self.codes.iter().any(is_within)
+        let is_within = |(first, last): &(String, String)| {
+            shape(&code).eq(shape(first)) && (first..=last).contains(&&code)
+        };
+        service.system.as_deref().map(without_scheme) == Some(&self.system)
+            && self.codes.iter().any(is_within)
     }
 
     pub fn action(&self) -> &'static str {
@@ -207,18 +288,23 @@ impl Rule {
 }
 
 fn without_scheme(url: &str) -> &str {
-    url.strip_prefix("https://").or(url.strip_prefix("http://")).unwrap_or(url)
+    url.strip_prefix("https://")
+        .or(url.strip_prefix("http://"))
+        .unwrap_or(url)
 }
 
 /// A range holds only codes with the same letters in the same places, so 0001T is not within 00010-00020.
 fn shape(code: &str) -> impl Iterator<Item = Option<char>> {
-    code.chars().map(|letter| (!letter.is_ascii_digit()).then_some(letter))
+    code.chars()
+        .map(|letter| (!letter.is_ascii_digit()).then_some(letter))
 }
 
 fn code_range(written: &Spanned<String>) -> Result<(String, String), Fault> {
     let text = written.get_ref().trim().to_ascii_uppercase();
     let (first, last) = text.split_once("..").unwrap_or((&text, &text));
-    let has_range_dash = text.split_once(['-', '\u{2013}']).is_some_and(|(start, end)| shape(start).eq(shape(end)));
+    let has_range_dash = text
+        .split_once(['-', '\u{2013}'])
+        .is_some_and(|(start, end)| shape(start).eq(shape(end)));
     match !first.is_empty()
         && first <= last
         && shape(first).eq(shape(last))
@@ -228,7 +314,10 @@ fn code_range(written: &Spanned<String>) -> Result<(String, String), Fault> {
         true => Ok((first.into(), last.into())),
         false => Err((
             written.span().start,
-            format!("{:?} is neither one code nor a range such as J7503..J7505", written.get_ref()),
+            format!(
+                "{:?} is neither one code nor a range such as J7503..J7505",
+                written.get_ref()
+            ),
         )),
     }
 }

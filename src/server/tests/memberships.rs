@@ -7,7 +7,13 @@ const DAY: i64 = 86_400;
 
 impl Bench {
     fn post_dpc(&self, path: &str, body: &Value) -> Value {
-        self.ask_on(false, TestRequest::post().uri(&format!("/api/v1/{path}")).set_json(body)).1
+        self.ask_on(
+            false,
+            TestRequest::post()
+                .uri(&format!("/api/v1/{path}"))
+                .set_json(body),
+        )
+        .1
     }
 
     /// Registers a patient who has a Patient among the claims, and gives a Group of them alone.
@@ -16,7 +22,15 @@ impl Bench {
         let stored = claims::Resource::new(claims::Kind::Patient, patient.clone()).unwrap();
         self.appliance
             .ledger
-            .commit(|transaction| stored.put(transaction, Origin { file: "claims.json".into(), row: 1 }))
+            .commit(|transaction| {
+                stored.put(
+                    transaction,
+                    Origin {
+                        file: "claims.json".into(),
+                        row: 1,
+                    },
+                )
+            })
             .wait()
             .unwrap();
         let provider = json!({"code": {"coding": [{"code": "attributed-to"}]}, "valueCodeableConcept": {"coding": [{"code": "1"}]}});
@@ -28,10 +42,17 @@ impl Bench {
         let request = TestRequest::get().uri(&format!("/api/v1/{roster}/$export"));
         let (status, _) = self.ask_on(
             false,
-            request.insert_header(("accept", "application/fhir+json")).insert_header(("prefer", "respond-async")),
+            request
+                .insert_header(("accept", "application/fhir+json"))
+                .insert_header(("prefer", "respond-async")),
         );
         self.after(0);
-        let job = self.appliance.jobs.all(|_| true).pop().map_or("/".into(), |job| format!("/api/v1/Jobs/{}", job.id));
+        let job = self
+            .appliance
+            .jobs
+            .all(|_| true)
+            .pop()
+            .map_or("/".into(), |job| format!("/api/v1/Jobs/{}", job.id));
         let count = self.get(&job).1["output"][0]["count"].clone();
         (status, job, count)
     }
@@ -43,7 +64,10 @@ fn a_member_lapses_after_day_90_unless_attested_again_and_a_job_is_gone_after_a_
     let [lapsing, renewed] = ["-1", "-2"].map(|id| bench.group_of(id));
     let identifier = json!([{"system": crate::fhir::NPI_SYSTEM, "value": "1"}]);
     bench.post_dpc("Practitioner", &json!({"resourceType": "Practitioner", "identifier": identifier, "name": [{"family": "Lee", "given": ["Ann"]}]}));
-    let roster = format!("Group/{}", bench.post_dpc("Group", &lapsing)["id"].as_str().unwrap());
+    let roster = format!(
+        "Group/{}",
+        bench.post_dpc("Group", &lapsing)["id"].as_str().unwrap()
+    );
     let renew = || bench.post_dpc(&format!("{roster}/$add"), &renewed)["member"].clone();
     let start = renew()[1]["period"]["start"].clone();
 
@@ -53,7 +77,10 @@ fn a_member_lapses_after_day_90_unless_attested_again_and_a_job_is_gone_after_a_
     bench.after(2);
     assert_eq!(bench.export_claims(&roster).2, 1);
     assert_eq!(
-        (bench.get(&format!("/api/v1/{roster}")).1["member"][0]["inactive"].as_bool(), bench.get(&job).0),
+        (
+            bench.get(&format!("/api/v1/{roster}")).1["member"][0]["inactive"].as_bool(),
+            bench.get(&job).0
+        ),
         (Some(true), 200)
     );
     bench.after(DAY);

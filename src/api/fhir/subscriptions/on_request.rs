@@ -25,35 +25,50 @@ pub fn interest(context: &Context, criteria: &str) -> Option<Result<Interest, Pr
                 "Subscription.criteria must have the identifier and patient.identifier of one of your organization's requests",
             )
         };
-        Ok(Interest::Requests(Requests::One(number(context, &parameters)?.ok_or_else(unknown)?)))
+        Ok(Interest::Requests(Requests::One(
+            number(context, &parameters)?.ok_or_else(unknown)?,
+        )))
     };
     Some(find())
 }
 
 /// The authorization that `identifier` and `patient.identifier` name.
-pub fn number(context: &Context, parameters: &request::Parameters) -> Result<Option<Uuid>, Problem> {
-    let organization = context.caller.organization_for("ClaimResponse", Permissions::READ)?;
-    let Some((id, patient)) =
-        prior_auth::token(parameters, "identifier").zip(prior_auth::token(parameters, "patient.identifier"))
+pub fn number(
+    context: &Context,
+    parameters: &request::Parameters,
+) -> Result<Option<Uuid>, Problem> {
+    let organization = context
+        .caller
+        .organization_for("ClaimResponse", Permissions::READ)?;
+    let Some((id, patient)) = prior_auth::token(parameters, "identifier")
+        .zip(prior_auth::token(parameters, "patient.identifier"))
     else {
         return Ok(None);
     };
     let found = Authorization::find(&context.appliance.ledger.snapshot(), organization, id)?;
-    Ok(found.filter(|authorization| authorization.is_for(&[patient.into()])).map(|authorization| authorization.number))
+    Ok(found
+        .filter(|authorization| authorization.is_for(&[patient.into()]))
+        .map(|authorization| authorization.number))
 }
 
 /// Checked in the commit, so that a decision comes either before the subscription or as its event.
-pub fn require_pended(transaction: &Transaction, subscription: &Subscription) -> Result<(), Problem> {
-    let (Interest::Requests(Requests::One(number)), Some(organization)) =
-        (&subscription.terms.interest, subscription.owner.organization())
-    else {
+pub fn require_pended(
+    transaction: &Transaction,
+    subscription: &Subscription,
+) -> Result<(), Problem> {
+    let (Interest::Requests(Requests::One(number)), Some(organization)) = (
+        &subscription.terms.interest,
+        subscription.owner.organization(),
+    ) else {
         return Ok(());
     };
     match Authorization::find(transaction, organization, &number.to_string())?
         .map(|authorization| authorization.disposition())
     {
         Some(Disposition::Pending | Disposition::Partial) => Ok(()),
-        _ => Err(Problem::bad_request("the request has been decided, so there is nothing to wait for")),
+        _ => Err(Problem::bad_request(
+            "the request has been decided, so there is nothing to wait for",
+        )),
     }
 }
 
@@ -63,7 +78,10 @@ pub async fn delete(call: Call) -> Reply {
     operation::take_only(&parameters, &["identifier", "patient.identifier"])?;
     let id = prior_auth::token(&parameters, "identifier")
         .ok_or_else(|| Problem::bad_request("identifier must give the subscription's id"))?;
-    let found = own(&call).into_iter().map(|(feed, _)| feed.id).find(|own| id.parse() == Ok(*own));
+    let found = own(&call)
+        .into_iter()
+        .map(|(feed, _)| feed.id)
+        .find(|own| id.parse() == Ok(*own));
     if let Some(id) = found {
         remove(&call, id).await?;
     }

@@ -22,11 +22,31 @@ use crate::{
 };
 
 pub async fn connect(call: Call) -> Reply {
-    let Context { appliance, caller, base, .. } = Context::of(&call);
+    let Context {
+        appliance,
+        caller,
+        base,
+        ..
+    } = Context::of(&call);
     // A browser cannot set a header on a websocket.
-    let token = call.query().into_iter().find(|(name, _)| name == "access_token").map(|(_, token)| token);
+    let token = call
+        .query()
+        .into_iter()
+        .find(|(name, _)| name == "access_token")
+        .map(|(_, token)| token);
     let (bound, waiting, stomp) = Default::default();
-    websocket::upgrade(call, Bindings { appliance, base, caller, token, bound, waiting, stomp })
+    websocket::upgrade(
+        call,
+        Bindings {
+            appliance,
+            base,
+            caller,
+            token,
+            bound,
+            waiting,
+            stomp,
+        },
+    )
 }
 
 /// A binding is answered in the words in which it was asked for.
@@ -51,7 +71,9 @@ struct Bindings {
 impl Dialect {
     fn refusal(self, id: &str, cause: &str) -> String {
         match self {
-            Self::Backport => outcome::of_issues([outcome::issue("error", "security", cause)]).to_string(),
+            Self::Backport => {
+                outcome::of_issues([outcome::issue("error", "security", cause)]).to_string()
+            }
             Self::R4 => format!("error {id}: {cause}"),
             Self::Reference => format!("Unable to bind {id}: {cause}"),
         }
@@ -60,7 +82,10 @@ impl Dialect {
     fn confirmation(self, id: Uuid, handshake: Option<String>) -> Vec<String> {
         match self {
             Self::Backport => vec![handshake.unwrap_or(format!("bound {id}"))],
-            Self::R4 => [format!("bound {id}")].into_iter().chain(handshake).collect(),
+            Self::R4 => [format!("bound {id}")]
+                .into_iter()
+                .chain(handshake)
+                .collect(),
             Self::Reference => vec![format!("bound: {id}")],
         }
     }
@@ -68,13 +93,15 @@ impl Dialect {
     fn words(self, id: Uuid, said: Said) -> Option<String> {
         match (self, said) {
             (Self::Reference, Said::Ping) => Some(format!("ping: {id}")),
-            (Self::Reference, Said::Events(bundle)) => {
-                Some(format!("ping: {id} Subscription Notification Bundle: {bundle}"))
-            }
+            (Self::Reference, Said::Events(bundle)) => Some(format!(
+                "ping: {id} Subscription Notification Bundle: {bundle}"
+            )),
             (Self::Reference, Said::Status(_)) => None,
             (Self::Reference, Said::Ended(cause, _)) => Some(format!("error: {id} {cause}")),
             (_, Said::Ping) => Some(format!("ping {id}")),
-            (_, Said::Events(bundle) | Said::Status(bundle) | Said::Ended(_, Some(bundle))) => Some(bundle),
+            (_, Said::Events(bundle) | Said::Status(bundle) | Said::Ended(_, Some(bundle))) => {
+                Some(bundle)
+            }
             (_, Said::Ended(cause, None)) => Some(format!("error {id}: {cause}")),
         }
     }
@@ -82,11 +109,20 @@ impl Dialect {
 
 impl Bindings {
     async fn command(&mut self, text: &str) -> Vec<String> {
-        match text.trim().split_at(text.trim().find([' ', ':']).unwrap_or(0)) {
-            ("bind-with-token", token) => self.bind_with_token(token.trim_start_matches([' ', ':'])),
+        match text
+            .trim()
+            .split_at(text.trim().find([' ', ':']).unwrap_or(0))
+        {
+            ("bind-with-token", token) => {
+                self.bind_with_token(token.trim_start_matches([' ', ':']))
+            }
             ("bind", rest) => {
                 let (dialect, id) = (
-                    if rest.starts_with(':') { Dialect::Reference } else { Dialect::R4 },
+                    if rest.starts_with(':') {
+                        Dialect::Reference
+                    } else {
+                        Dialect::R4
+                    },
                     rest.trim_start_matches([' ', ':']),
                 );
                 let Ok(id) = id.trim_start_matches("Subscription/").parse() else {
@@ -103,15 +139,26 @@ impl Bindings {
 
     async fn sign_in(&mut self) -> Result<(), String> {
         if let Some(token) = self.token.take().filter(|_| !self.appliance.config.open) {
-            let checked = self.appliance.authority.authenticate(token.trim(), self.caller.address, "websocket").await;
+            let checked = self
+                .appliance
+                .authority
+                .authenticate(token.trim(), self.caller.address, "websocket")
+                .await;
             self.caller = checked.map_err(|refusal| Problem::from(refusal).message)?;
         }
         let advice = "connect with an Authorization header or access_token, or use bind-with-token";
-        Owner::of(&self.caller).organization().map(drop).ok_or(advice.into())
+        Owner::of(&self.caller)
+            .organization()
+            .map(drop)
+            .ok_or(advice.into())
     }
 
     fn bind_with_token(&mut self, token: &str) -> Vec<String> {
-        let Some(Ticket { receiver, ids }) = self.appliance.notifier.seal.open(token, self.appliance.clock.now())
+        let Some(Ticket { receiver, ids }) = self
+            .appliance
+            .notifier
+            .seal
+            .open(token, self.appliance.clock.now())
         else {
             return vec![
                 Dialect::Backport.refusal(
@@ -120,7 +167,9 @@ impl Bindings {
                 ),
             ];
         };
-        ids.into_iter().flat_map(|id| self.bind(id, receiver.clone(), Dialect::Backport)).collect()
+        ids.into_iter()
+            .flat_map(|id| self.bind(id, receiver.clone(), Dialect::Backport))
+            .collect()
     }
 
     /// What is bound already goes on from where it is.
@@ -141,7 +190,10 @@ impl Bindings {
 
     fn wait_for(&mut self, mut binding: Binding, dialect: Dialect) {
         let turn = async move {
-            let said = binding.next().await.unwrap_or_else(|error| Said::Ended(Problem::from(error).message, None));
+            let said = binding
+                .next()
+                .await
+                .unwrap_or_else(|error| Said::Ended(Problem::from(error).message, None));
             (binding, dialect, said)
         };
         self.waiting.push(turn.boxed_local());
@@ -160,7 +212,12 @@ impl Conversation for Bindings {
             let Heard { token, body, reply } = self.stomp.hear(frame);
             self.token = token.or(self.token.take());
             if let Some(body) = body {
-                answers.extend(self.command(body).await.into_iter().map(|answer| self.stomp.wrap(answer)));
+                answers.extend(
+                    self.command(body)
+                        .await
+                        .into_iter()
+                        .map(|answer| self.stomp.wrap(answer)),
+                );
             }
             answers.extend(reply);
         }
@@ -169,7 +226,9 @@ impl Conversation for Bindings {
 
     async fn next(&mut self) -> String {
         loop {
-            let Some((binding, dialect, said)) = self.waiting.next().await else { return std::future::pending().await };
+            let Some((binding, dialect, said)) = self.waiting.next().await else {
+                return std::future::pending().await;
+            };
             let id = binding.id();
             if matches!(said, Said::Ended(..)) {
                 _ = self.bound.remove(&id)

@@ -26,7 +26,10 @@ pub async fn status(mut call: Call) -> Reply {
             };
             let mut all = own(&call);
             all.retain(|(feed, subscription)| {
-                let status = json!(subscription.status).as_str().unwrap_or_default().into();
+                let status = json!(subscription.status)
+                    .as_str()
+                    .unwrap_or_default()
+                    .into();
                 is_wanted("id", feed.id.to_string())
                     && is_wanted("status", status)
                     && subscription.permits_events(&call.caller).is_ok()
@@ -35,7 +38,9 @@ pub async fn status(mut call: Call) -> Reply {
         }
         id => vec![find(&call, id)?],
     };
-    found.iter().try_for_each(|(_, subscription)| subscription.permits_events(&call.caller))?;
+    found
+        .iter()
+        .try_for_each(|(_, subscription)| subscription.permits_events(&call.caller))?;
     let path = ["Subscription", call.segment(0), "$status"]
         .into_iter()
         .filter(|part| !part.is_empty())
@@ -44,34 +49,57 @@ pub async fn status(mut call: Call) -> Reply {
     let resources = found.iter().map(|(feed, subscription)| {
         (
             Uuid::new_v4().urn().to_string(),
-            status_parameters(subscription, &context.base, Occasion::QueryStatus, feed.count(), Vec::new()),
+            status_parameters(
+                subscription,
+                &context.base,
+                Occasion::QueryStatus,
+                feed.count(),
+                Vec::new(),
+            ),
         )
     });
     searchset(
         &call,
         &context,
-        &Paging { path: &path, parameters: &inputs, total: Some(found.len()), next: None },
+        &Paging {
+            path: &path,
+            parameters: &inputs,
+            total: Some(found.len()),
+            next: None,
+        },
         resources,
     )
     .await
 }
 
 pub async fn events(mut call: Call) -> Reply {
-    let (inputs, Context { base, caller, .. }) = (operation::inputs(&mut call).await?, Context::of(&call));
-    operation::take_only(&inputs, &["eventsSinceNumber", "eventsUntilNumber", "content"])?;
+    let (inputs, Context { base, caller, .. }) =
+        (operation::inputs(&mut call).await?, Context::of(&call));
+    operation::take_only(
+        &inputs,
+        &["eventsSinceNumber", "eventsUntilNumber", "content"],
+    )?;
     let (feed, subscription) = find(&call, call.segment(0))?;
     subscription.permits_events(&caller)?;
     let number = |name| {
-        let given = operation::values(&inputs, name).next().map(str::parse::<u64>);
-        given.transpose().map_err(|_| Problem::bad_request(format!("{name}: expected a whole number")))
+        let given = operation::values(&inputs, name)
+            .next()
+            .map(str::parse::<u64>);
+        given
+            .transpose()
+            .map_err(|_| Problem::bad_request(format!("{name}: expected a whole number")))
     };
-    let content = operation::values(&inputs, "content").next().map(|code| serde_json::from_value(code.into()));
-    let content =
-        content.transpose().map_err(|_| Problem::bad_request("content: expected empty, id-only or full-resource"))?;
+    let content = operation::values(&inputs, "content")
+        .next()
+        .map(|code| serde_json::from_value(code.into()));
+    let content = content
+        .transpose()
+        .map_err(|_| Problem::bad_request("content: expected empty, id-only or full-resource"))?;
     let (count, notifier) = (feed.count(), &call.appliance.notifier);
     let until = number("eventsUntilNumber")?.unwrap_or(count).min(count);
     let telling = Telling {
-        numbers: number("eventsSinceNumber")?.unwrap_or(until.saturating_sub(MOST_EVENTS) + 1)..=until,
+        numbers: number("eventsSinceNumber")?.unwrap_or(until.saturating_sub(MOST_EVENTS) + 1)
+            ..=until,
         limit: MOST_EVENTS,
         content: content.unwrap_or(subscription.terms.channel.content),
         feed,
@@ -79,6 +107,14 @@ pub async fn events(mut call: Call) -> Reply {
         receiver: caller,
         base: base.clone(),
     };
-    let bundle = notifier.bundle(&subscription, &base, Occasion::QueryEvent, count, notifier.tell(telling).await?);
-    Answer::of_json(&bundle).into_response(&call, Format::wanted(&call.request)?).await
+    let bundle = notifier.bundle(
+        &subscription,
+        &base,
+        Occasion::QueryEvent,
+        count,
+        notifier.tell(telling).await?,
+    );
+    Answer::of_json(&bundle)
+        .into_response(&call, Format::wanted(&call.request)?)
+        .await
 }

@@ -23,8 +23,12 @@ const ACTIONS: [(&str, &str); 4] = [
     ("request-documents", "Ask for documents"),
 ];
 /// A document of any other type gets an ending that no program runs.
-const ENDINGS: [(&str, &str); 4] =
-    [("application/pdf", "pdf"), ("text/plain", "txt"), ("image/png", "png"), ("image/jpeg", "jpg")];
+const ENDINGS: [(&str, &str); 4] = [
+    ("application/pdf", "pdf"),
+    ("text/plain", "txt"),
+    ("image/png", "png"),
+    ("image/jpeg", "jpg"),
+];
 
 #[derive(Template)]
 #[template(path = "console/queue.html")]
@@ -67,13 +71,22 @@ impl Summary {
         now: Timestamp,
     ) -> Result<Self, Problem> {
         let (review, lines) = (docket.open_review(), &authorization.current().lines);
-        let codes: Vec<_> = lines.iter().filter_map(|line| Some(line.service.as_ref()?.code.as_str())).collect();
+        let codes: Vec<_> = lines
+            .iter()
+            .filter_map(|line| Some(line.service.as_ref()?.code.as_str()))
+            .collect();
         Ok(Self {
             number: docket.number.to_string(),
-            services: if codes.is_empty() { "No service named".into() } else { codes.join(", ") },
+            services: if codes.is_empty() {
+                "No service named".into()
+            } else {
+                codes.join(", ")
+            },
             asker: Organization::find(records, docket.organization)?
                 .map_or("A removed organization".into(), |found| found.name),
-            deadline: review.map_or(String::new(), |review| review.deadline.strftime("%b %-d, %H:%M UTC").to_string()),
+            deadline: review.map_or(String::new(), |review| {
+                review.deadline.strftime("%b %-d, %H:%M UTC").to_string()
+            }),
             is_overdue: review.is_some_and(|review| review.deadline < now),
             is_expedited: review.is_some_and(|review| review.is_expedited),
         })
@@ -81,31 +94,55 @@ impl Summary {
 }
 
 pub fn queue(visit: &Visit) -> Result<Shown, Problem> {
-    let (snapshot, now) = (visit.appliance.ledger.snapshot(), visit.appliance.clock.now());
+    let (snapshot, now) = (
+        visit.appliance.ledger.snapshot(),
+        visit.appliance.clock.now(),
+    );
     let (queue, mut rows) = (Docket::queue(&snapshot)?, Vec::new());
     for docket in queue.iter().take(MOST_SHOWN) {
         rows.extend(
-            docket.authorization(&snapshot)?.map(|found| Summary::of(&snapshot, docket, &found, now)).transpose()?,
+            docket
+                .authorization(&snapshot)?
+                .map(|found| Summary::of(&snapshot, docket, &found, now))
+                .transpose()?,
         );
     }
     // The figures read every request, so the page's own refreshing leaves them out.
     let year = utc_date(now).year();
     let metrics = if visit.fields.get("only") == "queue" {
-        Metrics { year, metrics: Vec::new() }
+        Metrics {
+            year,
+            metrics: Vec::new(),
+        }
     } else {
         Metrics::of_year(&snapshot, year)?
     };
     let (frame, desk) = visit.desk("Prior authorization", "/authorizations");
-    Shown::page(&QueuePage { frame, desk, total: queue.len(), rows, metrics })
+    Shown::page(&QueuePage {
+        frame,
+        desk,
+        total: queue.len(),
+        rows,
+        metrics,
+    })
 }
 
 fn read(visit: &Visit) -> Result<Case, Problem> {
-    Ok(Case::disclose(&visit.appliance.ledger, &visit.session.caller, &visit.segments[0])?)
+    Ok(Case::disclose(
+        &visit.appliance.ledger,
+        &visit.session.caller,
+        &visit.segments[0],
+    )?)
 }
 
 pub fn case(visit: &Visit) -> Result<Shown, Problem> {
-    let (mut case, (frame, desk)) = (read(visit)?, visit.desk("Request for authorization", "/authorizations"));
-    let request = Request { bundle: case.bundle.take() };
+    let (mut case, (frame, desk)) = (
+        read(visit)?,
+        visit.desk("Request for authorization", "/authorizations"),
+    );
+    let request = Request {
+        bundle: case.bundle.take(),
+    };
     let person = request.patient_resource().unwrap_or(&Value::Null);
     let born = text(&person["birthDate"]).map_or(String::new(), |day| format!(", born {day}"));
     let page = CasePage {
@@ -115,7 +152,11 @@ pub fn case(visit: &Visit) -> Result<Shown, Problem> {
             &case.authorization,
             visit.appliance.clock.now(),
         )?,
-        patient: format!("{}{born} ({})", practitioner::name(person), case.authorization.patient[0]),
+        patient: format!(
+            "{}{born} ({})",
+            practitioner::name(person),
+            case.authorization.patient[0]
+        ),
         diagnoses: request.diagnoses(&Value::Null).join(", "),
         whole: format!("{:#}", request.bundle),
         is_pending: case.authorization.disposition() == Disposition::Pending,
@@ -143,7 +184,10 @@ fn ruling(fields: &Fields) -> Result<Ruling, Problem> {
     // A Claim with no items has no checkbox.
     if given("whole").is_none() {
         json["items"] = fields.all("item").map(number).collect();
-        fields.all("item").next().ok_or_else(|| Problem::bad_request("check at least one item"))?;
+        fields
+            .all("item")
+            .next()
+            .ok_or_else(|| Problem::bad_request("check at least one item"))?;
     }
     serde_json::from_str(&json.to_string())
         .map_err(|error| Problem::bad_request(format!("the decision cannot be read: {error}")))
@@ -152,13 +196,21 @@ fn ruling(fields: &Fields) -> Result<Ruling, Problem> {
 pub fn decide(visit: &Visit) -> Result<Shown, Problem> {
     let (caller, number) = (visit.session.caller.clone(), visit.segments[0].clone());
     let ruling = ruling(&visit.fields)?;
-    let decide = move |transaction: &mut Transaction| prior_auth::decide(transaction, &caller, &number, &ruling);
-    Ok(Shown::Elsewhere(format!("/authorizations/{}", visit.appliance.ledger.commit(decide).wait()?.number)))
+    let decide = move |transaction: &mut Transaction| {
+        prior_auth::decide(transaction, &caller, &number, &ruling)
+    };
+    Ok(Shown::Elsewhere(format!(
+        "/authorizations/{}",
+        visit.appliance.ledger.commit(decide).wait()?.number
+    )))
 }
 
 /// A document is only ever downloaded, so that nothing in it runs as this site.
 pub fn document(visit: &Visit) -> Result<Shown, Problem> {
-    let found = read(visit)?.documents.into_iter().find(|document| visit.segments[1].parse() == Ok(document.id));
+    let found = read(visit)?
+        .documents
+        .into_iter()
+        .find(|document| visit.segments[1].parse() == Ok(document.id));
     let document = found.ok_or_else(|| Problem::not_found("the request has no such document"))?;
     let attachment = &document.content["content"][0]["attachment"];
     let (ending, content) = match text(&attachment["data"])
@@ -166,10 +218,16 @@ pub fn document(visit: &Visit) -> Result<Shown, Problem> {
         .filter(|_| document.content["content"][1].is_null())
     {
         Some(bytes) => (
-            ENDINGS.iter().find(|(kind, _)| attachment["contentType"] == *kind).map_or("dat", |(_, ending)| ending),
+            ENDINGS
+                .iter()
+                .find(|(kind, _)| attachment["contentType"] == *kind)
+                .map_or("dat", |(_, ending)| ending),
             bytes,
         ),
         None => ("json", format!("{:#}", document.content).into()),
     };
-    Ok(Shown::Download { name: format!("{}.{ending}", document.id), content })
+    Ok(Shown::Download {
+        name: format!("{}.{ending}", document.id),
+        content,
+    })
 }

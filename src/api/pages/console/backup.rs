@@ -19,8 +19,18 @@ struct Page {
 
 pub fn page(visit: &Visit) -> Result<Shown, Problem> {
     let (scheduled, (frame, desk)) = (Scheduled(&visit.appliance), visit.desk("Backup", "/backup"));
-    let item = |time| Item { title: when(time), lines: vec![backup::file_name(time)], ..Item::default() };
-    let kept = scheduled.kept().unwrap_or_default().into_iter().rev().map(item).collect();
+    let item = |time| Item {
+        title: when(time),
+        lines: vec![backup::file_name(time)],
+        ..Item::default()
+    };
+    let kept = scheduled
+        .kept()
+        .unwrap_or_default()
+        .into_iter()
+        .rev()
+        .map(item)
+        .collect();
     Shown::page(&Page {
         frame,
         desk,
@@ -32,8 +42,16 @@ pub fn page(visit: &Visit) -> Result<Shown, Problem> {
 
 pub fn download(visit: &Visit) -> Result<Shown, Problem> {
     let appliance = &visit.appliance;
-    let mut file =
-        backup::write_in(appliance, &visit.session.caller, &appliance.ledger.folder().scratch())?.0.into_file();
+    let mut file = backup::write_in(
+        appliance,
+        &visit.session.caller,
+        &appliance.ledger.folder().scratch(),
+    )?
+    .0
+    .into_file();
     file.rewind()?;
-    Ok(Shown::File { name: backup::file_name(appliance.clock.now()), file })
+    Ok(Shown::File {
+        name: backup::file_name(appliance.clock.now()),
+        file,
+    })
 }

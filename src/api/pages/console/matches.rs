@@ -35,35 +35,73 @@ struct Row {
 
 fn row(question: &Question, details: String) -> Result<Row, Problem> {
     let asked = match question {
-        Question::Link { license, npi } => format!("Is the license {license} held by the NPI {npi}?"),
-        Question::Exclusion { subject, .. } => format!("Is the holder of {subject} this excluded person?"),
+        Question::Link { license, npi } => {
+            format!("Is the license {license} held by the NPI {npi}?")
+        }
+        Question::Exclusion { subject, .. } => {
+            format!("Is the holder of {subject} this excluded person?")
+        }
     };
-    Ok(Row { asked, details, json: serde_json::to_string(question)? })
+    Ok(Row {
+        asked,
+        details,
+        json: serde_json::to_string(question)?,
+    })
 }
 
 pub fn page(visit: &Visit) -> Result<Shown, Problem> {
-    let (snapshot, (frame, desk)) = (visit.appliance.ledger.snapshot(), visit.desk("Matches", "/matches"));
+    let (snapshot, (frame, desk)) = (
+        visit.appliance.ledger.snapshot(),
+        visit.desk("Matches", "/matches"),
+    );
     let (open, mut decided) = (visit.appliance.questions.open(&snapshot)?, Vec::new());
-    for entry in snapshot.newest(Decision::SPACE, &Query::kind(Decision::KIND), Seq::MAX, MOST_SHOWN)? {
-        let Decision { question, is_confirmed, decided_on } = entry.parse()?;
+    for entry in snapshot.newest(
+        Decision::SPACE,
+        &Query::kind(Decision::KIND),
+        Seq::MAX,
+        MOST_SHOWN,
+    )? {
+        let Decision {
+            question,
+            is_confirmed,
+            decided_on,
+        } = entry.parse()?;
         let exclusion = match &question {
             Question::Exclusion { case, .. } => Exclusion::of_case(&snapshot, case)?.pop(),
             Question::Link { .. } => None,
         };
         let about = exclusion.map_or(String::new(), |exclusion| format!("{exclusion} · "));
-        decided.push((row(&question, format!("{about}Decided {decided_on}"))?, is_confirmed));
+        decided.push((
+            row(&question, format!("{about}Decided {decided_on}"))?,
+            is_confirmed,
+        ));
     }
     let total = open.len();
-    let rows = open.into_iter().take(MOST_SHOWN).map(|OpenQuestion { question, text }| row(&question, text));
-    Shown::page(&Page { frame, desk, total, rows: rows.collect::<Result<_, _>>()?, decided })
+    let rows = open
+        .into_iter()
+        .take(MOST_SHOWN)
+        .map(|OpenQuestion { question, text }| row(&question, text));
+    Shown::page(&Page {
+        frame,
+        desk,
+        total,
+        rows: rows.collect::<Result<_, _>>()?,
+        decided,
+    })
 }
 
 pub fn decide(visit: &Visit) -> Result<Shown, Problem> {
-    let given = serde_json::from_str(visit.fields.get("question")).ok().zip(visit.fields.get("confirmed").parse().ok());
+    let given = serde_json::from_str(visit.fields.get("question"))
+        .ok()
+        .zip(visit.fields.get("confirmed").parse().ok());
     let (question, is_confirmed) =
         given.ok_or_else(|| Problem::bad_request("the form names no question and answer"))?;
-    let finding =
-        Finding { question, is_confirmed, allows_other_name: false, may_overrule: visit.fields.has("overrule", true) };
+    let finding = Finding {
+        question,
+        is_confirmed,
+        allows_other_name: false,
+        may_overrule: visit.fields.has("overrule", true),
+    };
     commands::decide(&visit.appliance, &visit.session.caller, finding)?;
     Ok(Shown::Elsewhere("/matches".into()))
 }

@@ -44,10 +44,22 @@ struct Lapsing {
 }
 
 pub fn page(visit: &Visit) -> Result<Shown, Problem> {
-    let named = visit.segments.first().map(|_| super::organizations::named(visit)).transpose()?;
-    let id = named.as_ref().map(|organization| organization.id).or(Owner::of(&visit.session.caller).organization());
-    let space = id.ok_or_else(|| Problem::forbidden("you belong to no organization"))?.into();
-    let (snapshot, now) = (visit.appliance.ledger.snapshot(), visit.appliance.clock.now());
+    let named = visit
+        .segments
+        .first()
+        .map(|_| super::organizations::named(visit))
+        .transpose()?;
+    let id = named
+        .as_ref()
+        .map(|organization| organization.id)
+        .or(Owner::of(&visit.session.caller).organization());
+    let space = id
+        .ok_or_else(|| Problem::forbidden("you belong to no organization"))?
+        .into();
+    let (snapshot, now) = (
+        visit.appliance.ledger.snapshot(),
+        visit.appliance.clock.now(),
+    );
     let search = Search {
         kinds: &[Kind::User],
         filter: Some("npi pr and active ne false"),
@@ -59,20 +71,32 @@ pub fn page(visit: &Visit) -> Result<Shown, Problem> {
     let (viewer, mut clinicians) = (Viewer::new(&snapshot, ""), Vec::new());
     for user in search.run(&viewer, space)?.page {
         let mut json = viewer.whole(&user)?;
-        let name = Some(joined([&json["name"]["givenName"], &json["name"]["familyName"]], " "))
-            .filter(|name| !name.is_empty());
-        let standing = serde_json::from_value(json[STANDING]["standing"].take()).unwrap_or(Standing::Unknown);
+        let name = Some(joined(
+            [&json["name"]["givenName"], &json["name"]["familyName"]],
+            " ",
+        ))
+        .filter(|name| !name.is_empty());
+        let standing =
+            serde_json::from_value(json[STANDING]["standing"].take()).unwrap_or(Standing::Unknown);
         clinicians.push((
             standing,
             name.unwrap_or_else(|| joined([&json["userName"]], "")),
             joined([&json["npi"]], ""),
         ));
     }
-    clinicians.sort_by_key(|(standing, name, _)| (*standing == Standing::Good, *standing, name.clone()));
+    clinicians
+        .sort_by_key(|(standing, name, _)| (*standing == Standing::Good, *standing, name.clone()));
     let lapsing = |roster: Roster| {
-        let ends: Vec<_> =
-            roster.members.iter().filter(|member| member.is_active(now)).map(|member| member.end).collect();
-        let first_day = ends.iter().min().map_or(String::new(), |&end| utc_date(end).to_string());
+        let ends: Vec<_> = roster
+            .members
+            .iter()
+            .filter(|member| member.is_active(now))
+            .map(|member| member.end)
+            .collect();
+        let first_day = ends
+            .iter()
+            .min()
+            .map_or(String::new(), |&end| utc_date(end).to_string());
         Lapsing {
             npi: roster.npi,
             active: ends.len(),
@@ -82,15 +106,36 @@ pub fn page(visit: &Visit) -> Result<Shown, Problem> {
     };
     let total = clinicians.len();
     let (frame, desk) = match named {
-        Some(organization) => visit.desk(&format!("Staff and rosters of {}", organization.name), "/organizations"),
+        Some(organization) => visit.desk(
+            &format!("Staff and rosters of {}", organization.name),
+            "/organizations",
+        ),
         None => visit.desk("Staff and rosters", "/organization"),
     };
     clinicians.truncate(MOST_SHOWN);
     let with_cause = |(standing, name, npi): (Standing, String, String)| {
         let subjects: Vec<_> = npi.parse().map(Subject::Npi).into_iter().collect();
-        Ok(Clinician { cause: Provider::gather(&snapshot, &subjects)?.cause(), standing, name, npi })
+        Ok(Clinician {
+            cause: Provider::gather(&snapshot, &subjects)?.cause(),
+            standing,
+            name,
+            npi,
+        })
     };
-    let clinicians = clinicians.into_iter().map(with_cause).collect::<Result<_, Problem>>()?;
-    let rosters = Roster::every_in(&snapshot, space)?.into_iter().map(lapsing).collect();
-    Shown::page(&Page { frame, desk, total, clinicians, caveat: ExclusionList::of(&snapshot)?.caveat(), rosters })
+    let clinicians = clinicians
+        .into_iter()
+        .map(with_cause)
+        .collect::<Result<_, Problem>>()?;
+    let rosters = Roster::every_in(&snapshot, space)?
+        .into_iter()
+        .map(lapsing)
+        .collect();
+    Shown::page(&Page {
+        frame,
+        desk,
+        total,
+        clinicians,
+        caveat: ExclusionList::of(&snapshot)?.caveat(),
+        rosters,
+    })
 }

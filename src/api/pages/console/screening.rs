@@ -32,40 +32,75 @@ struct Outcome {
 
 pub fn page(visit: &Visit) -> Result<Shown, Problem> {
     let (frame, desk) = visit.desk("Screening", "/screening");
-    Shown::page(&Page { frame, desk, outcome: None })
+    Shown::page(&Page {
+        frame,
+        desk,
+        outcome: None,
+    })
 }
 
 fn item(person: &Screened) -> Item {
     let (assessment, standing) = (&person.assessment, person.assessment.standing);
-    let name = if person.listed_name.is_empty() { &assessment.name } else { &person.listed_name };
+    let name = if person.listed_name.is_empty() {
+        &assessment.name
+    } else {
+        &person.listed_name
+    };
     let reasons = assessment.reasons.iter().map(|reason| reason.text.clone());
     let tone = match standing {
         _ if !person.needs_attention() => "good",
         Standing::Barred => "barred",
         _ => "review",
     };
-    let doubt = if standing == Standing::Good && person.needs_attention() { ", with a doubt" } else { "" };
+    let doubt = if standing == Standing::Good && person.needs_attention() {
+        ", with a doubt"
+    } else {
+        ""
+    };
     Item {
         title: format!("Line {}: {name} {}", person.line, person.asked_as_text()),
-        lines: reasons.chain(person.notes.clone()).chain(person.expiring.clone()).collect(),
+        lines: reasons
+            .chain(person.notes.clone())
+            .chain(person.expiring.clone())
+            .collect(),
         badge: Some((tone, [assessment.cause.as_str(), doubt].concat())),
         ..Item::default()
     }
 }
 
 pub fn screen(visit: &Visit) -> Result<Shown, Problem> {
-    let (ledger, today) = (&visit.appliance.ledger, utc_date(visit.appliance.clock.now()));
+    let (ledger, today) = (
+        &visit.appliance.ledger,
+        utc_date(visit.appliance.clock.now()),
+    );
     let staff = staff_list::read(&*visit.upload()?, &ledger.folder().scratch())
         .map_err(|error| Problem::bad_request(format!("{error:#}")))?;
     let mut screening = screening::screen(&ledger.snapshot(), staff, today)?;
     let report = STANDARD.encode(screening.to_csv()?);
-    screening
-        .people
-        .sort_by_key(|person| (!person.needs_attention(), person.assessment.standing, person.expiring.is_empty()));
+    screening.people.sort_by_key(|person| {
+        (
+            !person.needs_attention(),
+            person.assessment.standing,
+            person.expiring.is_empty(),
+        )
+    });
     let (people, flagged) = (
         screening.people.iter().take(MOST_SHOWN).map(item).collect(),
-        screening.people.iter().filter(|person| person.needs_attention()).count(),
+        screening
+            .people
+            .iter()
+            .filter(|person| person.needs_attention())
+            .count(),
     );
     let (frame, desk) = visit.desk("Screening", "/screening");
-    Shown::page(&Page { frame, desk, outcome: Some(Outcome { screening, flagged, people, report }) })
+    Shown::page(&Page {
+        frame,
+        desk,
+        outcome: Some(Outcome {
+            screening,
+            flagged,
+            people,
+            report,
+        }),
+    })
 }

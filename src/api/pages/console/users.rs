@@ -37,19 +37,32 @@ struct AccountPage {
 }
 
 pub fn list(visit: &Visit) -> Result<Shown, Problem> {
-    let (snapshot, (frame, desk)) = (&visit.appliance.ledger.snapshot(), visit.desk("Users", "/users"));
+    let (snapshot, (frame, desk)) = (
+        &visit.appliance.ledger.snapshot(),
+        visit.desk("Users", "/users"),
+    );
     let organizations = listed!(snapshot, Organization, None);
     let describe = |user: ShownUser| {
-        let role = ROLES.iter().find(|(role, _)| *role == user.role).map_or("", |(_, words)| words);
-        let own = organizations.iter().find(|organization| Some(organization.id) == user.org);
-        let (words, is_visitor) =
-            (own.map_or(role.into(), |own| format!("User of {}", own.name)), Some(user.id) == visit.session.user);
+        let role = ROLES
+            .iter()
+            .find(|(role, _)| *role == user.role)
+            .map_or("", |(_, words)| words);
+        let own = organizations
+            .iter()
+            .find(|organization| Some(organization.id) == user.org);
+        let (words, is_visitor) = (
+            own.map_or(role.into(), |own| format!("User of {}", own.name)),
+            Some(user.id) == visit.session.user,
+        );
         (user, words, is_visitor)
     };
     Shown::page(&ListPage {
         frame,
         desk,
-        users: listed!(snapshot, User, None).into_iter().map(describe).collect(),
+        users: listed!(snapshot, User, None)
+            .into_iter()
+            .map(describe)
+            .collect(),
         organizations,
     })
 }
@@ -64,31 +77,53 @@ pub fn change(visit: &Visit) -> Result<Shown, Problem> {
         },
         // So that the last administrator cannot lock everyone out.
         _ if Some(fields.required("id")?) == visit.session.user => {
-            return Err(Problem::bad_request("another administrator must do that to your account"));
+            return Err(Problem::bad_request(
+                "another administrator must do that to your account",
+            ));
         }
-        "reset" => Request::ResetPassword { id: fields.required("id")? },
-        "remove" => Request::Remove { noun: Noun::User, id: fields.required("id")? },
+        "reset" => Request::ResetPassword {
+            id: fields.required("id")?,
+        },
+        "remove" => Request::Remove {
+            noun: Noun::User,
+            id: fields.required("id")?,
+        },
         _ => return Err(Problem::bad_request("the form names no action")),
     };
-    Ok(match visit.appliance.manage(&visit.session.caller, request)?.pop() {
-        Some(manage::Shown::User(ShownUser { name, password: Some(password), .. })) => {
-            Shown::Secret(format!("This is the password of {name}"), password)
-        }
-        _ => Shown::Elsewhere("/users".into()),
-    })
+    Ok(
+        match visit
+            .appliance
+            .manage(&visit.session.caller, request)?
+            .pop()
+        {
+            Some(manage::Shown::User(ShownUser {
+                name,
+                password: Some(password),
+                ..
+            })) => Shown::Secret(format!("This is the password of {name}"), password),
+            _ => Shown::Elsewhere("/users".into()),
+        },
+    )
 }
 
 pub fn account(visit: &Visit) -> Result<Shown, Problem> {
-    visit.session.user.ok_or_else(|| Problem::not_found("in open mode nobody has a password"))?;
+    visit
+        .session
+        .user
+        .ok_or_else(|| Problem::not_found("in open mode nobody has a password"))?;
     let (frame, desk) = visit.desk("Your password", "/account");
     Shown::page(&AccountPage { frame, desk })
 }
 
 pub fn change_password(visit: &Visit) -> Result<Shown, Problem> {
-    let [current, password, again] = ["current", "password", "again"].map(|name| visit.fields.get(name));
+    let [current, password, again] =
+        ["current", "password", "again"].map(|name| visit.fields.get(name));
     if password != again {
         return Err(Problem::bad_request("the two passwords differ"));
     }
-    visit.appliance.sessions.change_password(&visit.session, current, password)?;
+    visit
+        .appliance
+        .sessions
+        .change_password(&visit.session, current, password)?;
     Ok(Shown::Elsewhere("/sign-in".into()))
 }

@@ -91,7 +91,9 @@ impl Visit {
             Role::Reviewer | Role::Organization => (Fields::of(&mut call).await?, None),
         };
         if call.request.method() == Method::POST && !session.made(fields.get("form_token")) {
-            return Err(Problem::forbidden("this form is out of date: open the page again"));
+            return Err(Problem::forbidden(
+                "this form is out of date: open the page again",
+            ));
         }
         Ok(Self {
             appliance: call.appliance,
@@ -104,7 +106,9 @@ impl Visit {
     }
 
     pub fn upload(&self) -> Result<Arc<Input>, Problem> {
-        self.upload.clone().ok_or_else(|| Problem::bad_request("choose a file first"))
+        self.upload
+            .clone()
+            .ok_or_else(|| Problem::bad_request("choose a file first"))
     }
 
     /// `path` is that of the page's entry in the menu.
@@ -117,7 +121,9 @@ impl Visit {
         let desk = Desk {
             name: self.session.name.clone(),
             form_token: self.session.form_token.clone(),
-            menu: super::menu(self).map(|line| (line.path, line.label, line.path == path)).collect(),
+            menu: super::menu(self)
+                .map(|line| (line.path, line.label, line.path == path))
+                .collect(),
             fields: self.fields.clone(),
             fault,
             secret,
@@ -128,6 +134,9 @@ impl Visit {
 
 impl Shown {
     pub fn page(page: &impl Template) -> Result<Self, Problem> {
-        Ok(Self::Page(StatusCode::OK, page.render().map_err(Problem::internal)?))
+        Ok(Self::Page(
+            StatusCode::OK,
+            page.render().map_err(Problem::internal)?,
+        ))
     }
 }

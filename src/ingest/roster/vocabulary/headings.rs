@@ -38,8 +38,11 @@ struct Dictionary {
     headings: HashMap<String, Vec<(Column, usize)>>,
 }
 
-static DICTIONARY: LazyLock<Dictionary> =
-    LazyLock::new(|| Dictionary::new(super::load(include_str!("../../../../assets/rosters/headings.toml"))));
+static DICTIONARY: LazyLock<Dictionary> = LazyLock::new(|| {
+    Dictionary::new(super::load(include_str!(
+        "../../../../assets/rosters/headings.toml"
+    )))
+});
 
 impl Dictionary {
     fn new(listed: Listed) -> Self {
@@ -48,20 +51,42 @@ impl Dictionary {
         for (&column, tiers) in &listed.columns {
             for (tier, phrases) in tiers.iter().enumerate() {
                 for phrase in phrases {
-                    spellings.extend(phrase.split(' ').map(|word| (word.to_owned(), word.to_owned())));
-                    let words = phrase.split(' ').filter(|word| !listed.fillers.contains(*word));
-                    headings.entry(sorted_key(words)).or_default().push((column, tier));
+                    spellings.extend(
+                        phrase
+                            .split(' ')
+                            .map(|word| (word.to_owned(), word.to_owned())),
+                    );
+                    let words = phrase
+                        .split(' ')
+                        .filter(|word| !listed.fillers.contains(*word));
+                    headings
+                        .entry(sorted_key(words))
+                        .or_default()
+                        .push((column, tier));
                 }
             }
         }
-        let sets = [&listed.fillers, &listed.owners, &listed.licenses, &listed.elsewhere];
+        let sets = [
+            &listed.fillers,
+            &listed.owners,
+            &listed.licenses,
+            &listed.elsewhere,
+        ];
         let single_words = sets.into_iter().flatten().chain(&listed.other_words);
         spellings.extend(single_words.map(|word| (word.clone(), word.clone())));
-        let flag_words = listed.warnings.iter().chain(&listed.permissions).flat_map(|phrase| phrase.split(' '));
+        let flag_words = listed
+            .warnings
+            .iter()
+            .chain(&listed.permissions)
+            .flat_map(|phrase| phrase.split(' '));
         spellings.extend(flag_words.map(|word| (word.to_owned(), word.to_owned())));
         spellings.extend(listed.abbreviations.clone());
         add_shortened_spellings(&mut spellings);
-        Self { listed, spellings, headings }
+        Self {
+            listed,
+            spellings,
+            headings,
+        }
     }
 
     /// Cuts letters that run together into as few known words as possible.
@@ -71,8 +96,16 @@ impl Dictionary {
         for end in 1..=letters.len() {
             for start in 0..end {
                 let Some(before) = &best[start] else { continue };
-                let Some(words) = letters.get(start..end).and_then(|piece| self.spellings.get(piece)) else { continue };
-                if best[end].as_ref().is_none_or(|known| before.len() + 1 < known.len()) {
+                let Some(words) = letters
+                    .get(start..end)
+                    .and_then(|piece| self.spellings.get(piece))
+                else {
+                    continue;
+                };
+                if best[end]
+                    .as_ref()
+                    .is_none_or(|known| before.len() + 1 < known.len())
+                {
                     best[end] = Some([&before[..], &[words.as_str()]].concat());
                 }
             }
@@ -82,24 +115,40 @@ impl Dictionary {
 
     fn segment_after_prefix(&self, letters: &str) -> Option<Vec<&str>> {
         let rests = (1..=LONGEST_PREFIX).filter_map(|length| letters.get(length..));
-        rests.filter(|rest| rest.len() >= 5).filter_map(|rest| self.segment(rest)).min_by_key(Vec::len)
+        rests
+            .filter(|rest| rest.len() >= 5)
+            .filter_map(|rest| self.segment(rest))
+            .min_by_key(Vec::len)
     }
 }
 
 /// Adds each word cut short, and without its vowels, unless that could also be another word.
 fn add_shortened_spellings(spellings: &mut HashMap<String, String>) {
     let mut meanings = HashMap::<String, HashSet<String>>::default();
-    for (word, meaning) in spellings.iter().filter(|(word, _)| word.len() > SHORTEST_ABBREVIATION) {
-        let consonants = word[1..].chars().filter(|letter| !"aeiou".contains(*letter));
+    for (word, meaning) in spellings
+        .iter()
+        .filter(|(word, _)| word.len() > SHORTEST_ABBREVIATION)
+    {
+        let consonants = word[1..]
+            .chars()
+            .filter(|letter| !"aeiou".contains(*letter));
         let without_vowels: String = word.chars().take(1).chain(consonants).collect();
         let cut_short = (SHORTEST_ABBREVIATION..word.len()).map(|length| word[..length].to_owned());
-        for short in cut_short.chain([without_vowels]).filter(|short| short.len() >= SHORTEST_ABBREVIATION) {
+        for short in cut_short
+            .chain([without_vowels])
+            .filter(|short| short.len() >= SHORTEST_ABBREVIATION)
+        {
             meanings.entry(short).or_default().insert(meaning.clone());
         }
     }
     for (short, meanings) in meanings {
         // "Licen" starts both "license" and "licensee". The shorter word is meant when the others only add to it.
-        let Some(shortest) = meanings.iter().min_by_key(|meaning| (meaning.len(), *meaning)) else { continue };
+        let Some(shortest) = meanings
+            .iter()
+            .min_by_key(|meaning| (meaning.len(), *meaning))
+        else {
+            continue;
+        };
         let stem = shortest.trim_end_matches('e');
         if meanings.iter().all(|meaning| meaning.starts_with(stem)) {
             spellings.entry(short).or_insert_with(|| shortest.clone());
@@ -127,7 +176,9 @@ pub fn pieces(heading: &str) -> Vec<String> {
     }
     let mut pieces: Vec<String> = Vec::new();
     let mut follows_single_letter = false;
-    for piece in spaced.split(|letter: char| !letter.is_alphabetic() && letter != '#').filter(|piece| !piece.is_empty())
+    for piece in spaced
+        .split(|letter: char| !letter.is_alphabetic() && letter != '#')
+        .filter(|piece| !piece.is_empty())
     {
         let is_single_letter = piece.len() == 1 && piece != "#";
         match pieces.last_mut() {
@@ -181,21 +232,36 @@ impl Heading {
             if segments.is_none() && skips_prefixes {
                 segments = dictionary.segment_after_prefix(&piece);
             }
-            heading.words.extend(segments.into_iter().flatten().flat_map(|words| words.split(' ')));
+            heading.words.extend(
+                segments
+                    .into_iter()
+                    .flatten()
+                    .flat_map(|words| words.split(' ')),
+            );
         }
-        heading.words.retain(|word| !dictionary.listed.fillers.contains(*word));
+        heading
+            .words
+            .retain(|word| !dictionary.listed.fillers.contains(*word));
         heading.candidates = heading.find_candidates(plain(text) == "number");
         heading
     }
 
     /// Tries the words as they stand, and then with fewer and fewer of those that add nothing.
     fn find_candidates(&self, is_plain_number: bool) -> Vec<Candidate> {
-        let Dictionary { listed, headings, .. } = &*DICTIONARY;
+        let Dictionary {
+            listed, headings, ..
+        } = &*DICTIONARY;
         let all = || self.words.iter().copied();
         let unowned = || all().filter(|word| !listed.owners.contains(*word));
         // In "State" and "Board" the owner's word is the subject, but in "State License Number" it is not.
         let but_state = || all().filter(|word| *word == "state" || !listed.owners.contains(*word));
-        let as_license = |word: &'static str| if listed.licenses.contains(word) { "license" } else { word };
+        let as_license = |word: &'static str| {
+            if listed.licenses.contains(word) {
+                "license"
+            } else {
+                word
+            }
+        };
         let keys = [
             sorted_key(all()),
             sorted_key(but_state().map(as_license)),
@@ -204,9 +270,15 @@ impl Heading {
             sorted_key(unowned().filter(|word| !listed.licenses.contains(*word))),
         ];
         // A bare "No." or "#" counts rows, and a "provider number" is no license's.
-        let mut usable = keys.iter().filter(|key| *key != "number" || is_plain_number);
+        let mut usable = keys
+            .iter()
+            .filter(|key| *key != "number" || is_plain_number);
         let found = usable.find_map(|key| headings.get(key));
-        let candidate = |&(column, tier)| Candidate { column, tier, is_loose: self.has_unknown_words };
+        let candidate = |&(column, tier)| Candidate {
+            column,
+            tier,
+            is_loose: self.has_unknown_words,
+        };
         found.into_iter().flatten().map(candidate).collect()
     }
 
@@ -221,21 +293,32 @@ impl Heading {
 
     /// Whether it is about something other than the license or its holder, such as an address or an employer.
     pub fn is_about_something_else(&self) -> bool {
-        self.words.iter().any(|word| DICTIONARY.listed.elsewhere.contains(*word))
+        self.words
+            .iter()
+            .any(|word| DICTIONARY.listed.elsewhere.contains(*word))
     }
 
     /// Whether its column may qualify the status, though the heading has a word that is usually about something else.
     pub fn may_qualify_status(&self) -> bool {
-        let is_remark = ["status", "note", "comment", "remark", "reason"].iter().any(|word| self.has(word));
-        is_remark && ["practice", "supervision", "other", "case"].iter().any(|word| self.has(word))
+        let is_remark = ["status", "note", "comment", "remark", "reason"]
+            .iter()
+            .any(|word| self.has(word));
+        is_remark
+            && ["practice", "supervision", "other", "case"]
+                .iter()
+                .any(|word| self.has(word))
     }
 
     pub fn is_about_the_past(&self) -> bool {
-        self.words.iter().any(|word| DICTIONARY.listed.past.contains(*word))
+        self.words
+            .iter()
+            .any(|word| DICTIONARY.listed.past.contains(*word))
     }
 
     pub fn is_private(&self) -> bool {
-        self.words.iter().any(|word| DICTIONARY.listed.private.contains(*word))
+        self.words
+            .iter()
+            .any(|word| DICTIONARY.listed.private.contains(*word))
     }
 
     pub fn is_a_warning(&self) -> bool {
@@ -247,14 +330,20 @@ impl Heading {
     }
 
     fn has_any_phrase(&self, phrases: &[String]) -> bool {
-        phrases.iter().any(|phrase| phrase.split(' ').all(|word| self.has(word)))
+        phrases
+            .iter()
+            .any(|phrase| phrase.split(' ').all(|word| self.has(word)))
     }
 
     /// Whether it is "Active", "Is Current", "Active License" or the like.
     pub fn says_only_active(&self) -> bool {
-        let Listed { owners, licenses, .. } = &DICTIONARY.listed;
+        let Listed {
+            owners, licenses, ..
+        } = &DICTIONARY.listed;
         let is_idle = |word: &&str| {
-            ["active", "status", "valid"].contains(word) || owners.contains(*word) || licenses.contains(*word)
+            ["active", "status", "valid"].contains(word)
+                || owners.contains(*word)
+                || licenses.contains(*word)
         };
         !self.has_unknown_words && self.words.iter().all(is_idle)
     }
@@ -270,18 +359,37 @@ mod tests {
     use super::*;
 
     fn columns(heading: &str) -> Vec<Column> {
-        Heading::read(heading).candidates.iter().map(|candidate| candidate.column).collect()
+        Heading::read(heading)
+            .candidates
+            .iter()
+            .map(|candidate| candidate.column)
+            .collect()
     }
 
     #[test]
     fn headings_are_read_run_together_abbreviated_and_prefixed() {
         for (column, headings) in [
-            (Column::Number, "LICNO|Lic. #|licensenumber|Lcns Nmbr|prc_lic_nbr|State License No|Certificate Number"),
-            (Column::DateExpires, "EXPDATE|LIC_EXPR_DTE|Expirat. Dt|tblLicense.ExpiresOn|Date of Expiry"),
-            (Column::DateIssued, "ISSDATE|licensefirstissuedate|Date Issued|LIC_ORIG_DTE"),
-            (Column::LastName, "LASTNAME|LAST_MNE|prc_last_name|PRCLASTNAME|Name (Last)|Lst Nm"),
+            (
+                Column::Number,
+                "LICNO|Lic. #|licensenumber|Lcns Nmbr|prc_lic_nbr|State License No|Certificate Number",
+            ),
+            (
+                Column::DateExpires,
+                "EXPDATE|LIC_EXPR_DTE|Expirat. Dt|tblLicense.ExpiresOn|Date of Expiry",
+            ),
+            (
+                Column::DateIssued,
+                "ISSDATE|licensefirstissuedate|Date Issued|LIC_ORIG_DTE",
+            ),
+            (
+                Column::LastName,
+                "LASTNAME|LAST_MNE|prc_last_name|PRCLASTNAME|Name (Last)|Lst Nm",
+            ),
             (Column::FirstAndMiddleName, "First Name/ M.I.|FirstMiddle"),
-            (Column::Status, "LIC_STA_DESC|Credential Status|licensestatusdescription"),
+            (
+                Column::Status,
+                "LIC_STA_DESC|Credential Status|licensestatusdescription",
+            ),
             (Column::BirthDate, "DOB|D.O.B.|BirthYear|Date of Birth"),
             (Column::Town, "MAILCITY|City"),
         ] {
@@ -293,9 +401,15 @@ mod tests {
 
     #[test]
     fn headings_about_something_else_name_no_column() {
-        for heading in
-            ["No.", "Provider Number", "DEA Number", "Supervisor Last Name", "State", "MAILSTATE2", "CEDueDate"]
-        {
+        for heading in [
+            "No.",
+            "Provider Number",
+            "DEA Number",
+            "Supervisor Last Name",
+            "State",
+            "MAILSTATE2",
+            "CEDueDate",
+        ] {
             assert_eq!(columns(heading), [], "{heading}");
         }
     }

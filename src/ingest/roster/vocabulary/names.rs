@@ -51,7 +51,10 @@ impl PersonName {
     /// Reads "Lee, Ann B" or "Dr. Ann B Lee Jr, MD".
     pub fn parse(whole: &str) -> Self {
         let mut name = Self::default();
-        let mut parts: Vec<Vec<&str>> = whole.split(',').map(|part| part.split_whitespace().collect()).collect();
+        let mut parts: Vec<Vec<&str>> = whole
+            .split(',')
+            .map(|part| part.split_whitespace().collect())
+            .collect();
         // "Do" is a degree and a surname too, so a trailing word goes only while a whole name is left.
         while let [rest @ .., last] = &parts[..]
             && rest.concat().len() >= 2
@@ -123,14 +126,20 @@ pub fn split_off_note(cell: &str) -> (&str, Option<&str>) {
     if unmarked.len() < cell.len() {
         return (unmarked, Some(&cell[unmarked.len()..]));
     }
-    match cell.strip_suffix(')').and_then(|open| open.rsplit_once('(')) {
+    match cell
+        .strip_suffix(')')
+        .and_then(|open| open.rsplit_once('('))
+    {
         Some((name, note)) if super::statuses::may_name_a_sanction(note) => (name, Some(note)),
         _ => (cell, None),
     }
 }
 
 pub fn is_business_name(name: &str) -> bool {
-    name.split_whitespace().skip(1).last().is_some_and(|word| WORDS.business.has(word))
+    name.split_whitespace()
+        .skip(1)
+        .last()
+        .is_some_and(|word| WORDS.business.has(word))
 }
 
 #[cfg(test)]
@@ -150,8 +159,18 @@ mod tests {
             ("Kim, Do", "Do||Kim||"),
             ("Cher", "||Cher||"),
         ] {
-            let PersonName { first, middle, last, suffix, degrees } = PersonName::parse(whole);
-            assert_eq!([first, middle, last, suffix, degrees.join(" ")].join("|"), expected, "{whole}");
+            let PersonName {
+                first,
+                middle,
+                last,
+                suffix,
+                degrees,
+            } = PersonName::parse(whole);
+            assert_eq!(
+                [first, middle, last, suffix, degrees.join(" ")].join("|"),
+                expected,
+                "{whole}"
+            );
         }
     }
 }

@@ -45,7 +45,11 @@ static PROFESSIONS: LazyLock<HashMap<String, Profession>> = LazyLock::new(|| {
         for (codes, labels) in table {
             for label in labels {
                 let words = words(label);
-                let profession = Profession { breadth, is_code: is_code(label), codes };
+                let profession = Profession {
+                    breadth,
+                    is_code: is_code(label),
+                    codes,
+                };
                 professions.entry(sorted(&words)).or_insert(profession);
                 professions.insert(singular(&words), profession);
             }
@@ -110,7 +114,11 @@ impl Label {
         let mut words = words(text);
         let is_application = words.iter().any(|word| LISTED.applicants.contains(word));
         words.retain(|word| !LISTED.applicants.contains(word));
-        let label = |meaning, grade| Self { meaning, grade, is_application };
+        let label = |meaning, grade| Self {
+            meaning,
+            grade,
+            is_application,
+        };
         // "Physician Associate" and "Athletic Training" are whole labels, though each has a grade's word.
         if let Some(profession) = look_up(&words) {
             return label(Meaning::Professions(vec![profession]), None);
@@ -137,9 +145,8 @@ impl Label {
         } else {
             match read_in_parts(text) {
                 Meaning::Unknown if text.contains("board") => Meaning::Nothing,
-                Meaning::Unknown => {
-                    find_within(&words).map_or(Meaning::Unknown, |found| Meaning::Professions(vec![found]))
-                }
+                Meaning::Unknown => find_within(&words)
+                    .map_or(Meaning::Unknown, |found| Meaning::Professions(vec![found])),
                 known => known,
             }
         };
@@ -157,7 +164,10 @@ impl Label {
 /// Reads a label with a code or a specialty beside it, such as "Allopathic Physician (MD)" or "Physician - Cardiology".
 fn read_in_parts(text: &str) -> Meaning {
     let mut found = Vec::new();
-    for part in text.replace(" - ", ",").split([',', '(', ')', '/', ':', ';', '–']) {
+    for part in text
+        .replace(" - ", ",")
+        .split([',', '(', ')', '/', ':', ';', '–'])
+    {
         let mut words = words(part);
         words.retain(|word| grade_of(word).is_none());
         if let Some(profession) = look_up(&words) {
@@ -165,12 +175,16 @@ fn read_in_parts(text: &str) -> Meaning {
             continue;
         }
         let is_role = words.iter().any(|word| LISTED.roles.contains(word));
-        let follows_profession = found.iter().any(|profession| profession.breadth <= Breadth::General);
+        let follows_profession = found
+            .iter()
+            .any(|profession| profession.breadth <= Breadth::General);
         if is_role || !(words.is_empty() || is_code(part) || follows_profession) {
             return Meaning::Unknown;
         }
     }
-    let Some(&best) = found.iter().min() else { return Meaning::Unknown };
+    let Some(&best) = found.iter().min() else {
+        return Meaning::Unknown;
+    };
     // "Dental - Radiography" names two fields, and the main profession of neither.
     if best.breadth >= Breadth::Discipline && found.iter().any(|other| !other.is_same_as(best)) {
         return Meaning::Unknown;
@@ -189,17 +203,25 @@ fn find_within(words: &[String]) -> Option<Profession> {
     let mut found = Vec::new();
     for start in 0..words.len() {
         for end in start + 1..=words.len() {
-            let Some(profession) = look_up(&words[start..end]) else { continue };
+            let Some(profession) = look_up(&words[start..end]) else {
+                continue;
+            };
             let mut others = words[..start].iter().chain(&words[end..]);
             // A word beside a general label can make another profession of it, as in "Homeopathic Physician".
             let fits = match profession.breadth {
                 Breadth::Specific if profession.is_code => false,
-                Breadth::Specific | Breadth::Advanced => others.all(|word| !LISTED.roles.contains(word)),
+                Breadth::Specific | Breadth::Advanced => {
+                    others.all(|word| !LISTED.roles.contains(word))
+                }
                 Breadth::General => !profession.is_code && others.all(|word| word.len() <= 3),
                 Breadth::Discipline | Breadth::Field => false,
             };
             if fits {
-                found.push((profession.breadth, std::cmp::Reverse(end - start), profession));
+                found.push((
+                    profession.breadth,
+                    std::cmp::Reverse(end - start),
+                    profession,
+                ));
             }
         }
     }
@@ -221,21 +243,36 @@ pub fn comparable(label: &str) -> String {
 }
 
 fn grade_of(word: &str) -> Option<Grade> {
-    LISTED.grades.iter().find(|(_, words)| words.contains(word)).map(|(&grade, _)| grade)
+    LISTED
+        .grades
+        .iter()
+        .find(|(_, words)| words.contains(word))
+        .map(|(&grade, _)| grade)
 }
 
 fn look_up(words: &[String]) -> Option<Profession> {
-    let find =
-        |words: &[String]| PROFESSIONS.get(&singular(words)).or_else(|| PROFESSIONS.get(&sorted(words))).copied();
+    let find = |words: &[String]| {
+        PROFESSIONS
+            .get(&singular(words))
+            .or_else(|| PROFESSIONS.get(&sorted(words)))
+            .copied()
+    };
     // "Registered" makes a nurse a registered nurse, and adds nothing to a pharmacist.
-    let unregistered: Vec<_> = words.iter().filter(|word| *word != "registered").cloned().collect();
+    let unregistered: Vec<_> = words
+        .iter()
+        .filter(|word| *word != "registered")
+        .cloned()
+        .collect();
     find(words).or_else(|| find(&unregistered))
 }
 
 fn words(label: &str) -> Vec<String> {
     let label = label.replace(['.', '\'', '’'], "");
     let mut words = Vec::new();
-    for word in label.split(|letter: char| !letter.is_alphanumeric()).map(plain) {
+    for word in label
+        .split(|letter: char| !letter.is_alphanumeric())
+        .map(plain)
+    {
         if !word.is_empty() && !LISTED.fillers.contains(&word) {
             words.push(LISTED.synonyms.get(&word).cloned().unwrap_or(word));
         }
@@ -247,7 +284,11 @@ fn words(label: &str) -> Vec<String> {
 fn singular(words: &[String]) -> String {
     let mut joined = String::new();
     for word in words {
-        let stem = if word.len() > LONGEST_CODE { word.trim_end_matches('s') } else { word };
+        let stem = if word.len() > LONGEST_CODE {
+            word.trim_end_matches('s')
+        } else {
+            word
+        };
         joined.push_str(LISTED.synonyms.get(stem).map_or(stem, String::as_str));
     }
     joined
@@ -274,7 +315,9 @@ mod tests {
         for (code, credential) in types.all() {
             let label = Label::read(credential);
             let full_code = first_code(credential).unwrap_or_else(|| panic!("{credential}"));
-            let read_code = label.grade.map_or(Some(full_code.into()), |grade| types.graded(full_code, grade));
+            let read_code = label.grade.map_or(Some(full_code.into()), |grade| {
+                types.graded(full_code, grade)
+            });
             assert_eq!(read_code.as_deref(), Some(code), "{credential}");
         }
     }
@@ -283,7 +326,12 @@ mod tests {
     fn every_label_has_a_built_in_type() {
         let types = LicenseTypes::with(&[]).unwrap();
         let known = types.all();
-        assert!(PROFESSIONS.values().flat_map(|profession| profession.codes()).all(|code| known.contains_key(code)));
+        assert!(
+            PROFESSIONS
+                .values()
+                .flat_map(|profession| profession.codes())
+                .all(|code| known.contains_key(code))
+        );
     }
 
     #[test]
@@ -311,9 +359,18 @@ mod tests {
 
     #[test]
     fn a_label_is_never_shortened_to_another_profession() {
-        for label in ["Pharmacist - Assistant", "Dental - Radiography", "Healer", "Y", "Homeopathic Physician"] {
+        for label in [
+            "Pharmacist - Assistant",
+            "Dental - Radiography",
+            "Healer",
+            "Y",
+            "Homeopathic Physician",
+        ] {
             assert_eq!(first_code(label), None, "{label}");
         }
-        assert_eq!(Label::read("LICENSED PHYSICIAN CONTROLLED SUBSTANCE").meaning, Meaning::AddedPermit);
+        assert_eq!(
+            Label::read("LICENSED PHYSICIAN CONTROLLED SUBSTANCE").meaning,
+            Meaning::AddedPermit
+        );
     }
 }

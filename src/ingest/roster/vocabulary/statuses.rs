@@ -75,7 +75,10 @@ static VOCABULARY: LazyLock<Vocabulary> = LazyLock::new(|| {
         (&listed.reprimands, Token::Action(ActionKind::Reprimand)),
         (&listed.fines, Token::Action(ActionKind::Fine)),
     ];
-    let statuses = listed.statuses.iter().map(|(&status, list)| (list, Token::Status(status)));
+    let statuses = listed
+        .statuses
+        .iter()
+        .map(|(&status, list)| (list, Token::Status(status)));
     let mut phrases = HashMap::default();
     for (list, token) in lists.into_iter().chain(statuses) {
         phrases.extend(list.iter().map(|phrase| (plain(phrase), token)));
@@ -89,11 +92,19 @@ struct Word {
 }
 
 fn words(text: &str) -> Vec<Word> {
-    let text = without_code(text).replace(" - ", ",").replace("N/A", "NA").replace("n/a", "na");
+    let text = without_code(text)
+        .replace(" - ", ",")
+        .replace("N/A", "NA")
+        .replace("n/a", "na");
     let mut words = Vec::new();
     for clause in text.split(['/', ',', ';', ':', '(', ')', '.', '|', '–', '—']) {
-        let pieces = clause.split(|letter: char| !letter.is_alphanumeric()).filter(|piece| !piece.is_empty());
-        words.extend(pieces.enumerate().map(|(at, piece)| Word { letters: plain(piece), starts_clause: at == 0 }));
+        let pieces = clause
+            .split(|letter: char| !letter.is_alphanumeric())
+            .filter(|piece| !piece.is_empty());
+        words.extend(pieces.enumerate().map(|(at, piece)| Word {
+            letters: plain(piece),
+            starts_clause: at == 0,
+        }));
     }
     words
 }
@@ -108,11 +119,16 @@ fn without_code(text: &str) -> &str {
     // Two letters and a hyphen may be a prefix, as in "De-Certified".
     if let Some((code, rest)) = text.split_once(['-', '–', ':', '='])
         && is_code(code)
-        && !(code.len() == 2 && code.bytes().all(|byte| byte.is_ascii_alphabetic()) && text[2..].starts_with('-'))
+        && !(code.len() == 2
+            && code.bytes().all(|byte| byte.is_ascii_alphabetic())
+            && text[2..].starts_with('-'))
     {
         return rest;
     }
-    match text.strip_suffix(')').and_then(|inner| inner.rsplit_once('(')) {
+    match text
+        .strip_suffix(')')
+        .and_then(|inner| inner.rsplit_once('('))
+    {
         Some((rest, code)) if is_code(code) => rest,
         _ => text,
     }
@@ -128,7 +144,14 @@ fn tokens(text: &str) -> Vec<Token> {
         }
         let (length, token) = longest_phrase(rest).unwrap_or_else(|| {
             let is_number = first.letters.bytes().all(|byte| byte.is_ascii_digit());
-            (1, if is_number { Token::Harmless } else { Token::Unknown })
+            (
+                1,
+                if is_number {
+                    Token::Harmless
+                } else {
+                    Token::Unknown
+                },
+            )
         });
         if token != Token::Harmless {
             tokens.push(token);
@@ -143,7 +166,10 @@ fn tokens(text: &str) -> Vec<Token> {
 
 fn longest_phrase(words: &[Word]) -> Option<(usize, Token)> {
     for length in (1..=words.len().min(MOST_WORDS_IN_A_PHRASE)).rev() {
-        let key: String = words[..length].iter().map(|word| word.letters.as_str()).collect();
+        let key: String = words[..length]
+            .iter()
+            .map(|word| word.letters.as_str())
+            .collect();
         if let Some(&token) = VOCABULARY.phrases.get(&key) {
             return Some((length, token));
         }
@@ -177,14 +203,21 @@ impl Findings {
                 }
                 // "Probation terminated" is over, and the license is not canceled.
                 [sanction, Token::Over, rest @ ..]
-                | [sanction @ Token::Status(Probation), Token::Status(Canceled), rest @ ..]
-                    if sanction.is_sanction() =>
-                {
+                | [
+                    sanction @ Token::Status(Probation),
+                    Token::Status(Canceled),
+                    rest @ ..,
+                ] if sanction.is_sanction() => {
                     findings.has_denied_sanction = true;
                     rest
                 }
                 [Token::Status(Revoked | Suspended), Token::Stayed, rest @ ..]
-                | [Token::Status(Revoked | Suspended), Token::Break, Token::Stayed, rest @ ..]
+                | [
+                    Token::Status(Revoked | Suspended),
+                    Token::Break,
+                    Token::Stayed,
+                    rest @ ..,
+                ]
                 | [Token::Stayed, Token::Status(Revoked | Suspended), rest @ ..] => {
                     findings.statuses.push(Probation);
                     rest
@@ -238,7 +271,9 @@ pub fn status(text: &str) -> Option<LicenseStatus> {
         return None;
     }
     let is_reinstated = ["reinstated", "restored", "reactivated"].contains(&plain(text).as_str());
-    let status = findings.gravest().or(is_reinstated.then_some(LicenseStatus::Active))?;
+    let status = findings
+        .gravest()
+        .or(is_reinstated.then_some(LicenseStatus::Active))?;
     let says_active = findings.statuses.iter().any(|status| status.is_active());
     if status == LicenseStatus::Applicant && says_active {
         return None;
@@ -250,7 +285,11 @@ pub fn status(text: &str) -> Option<LicenseStatus> {
         return None;
     }
     // "Active with board order" is not plain active.
-    Some(if findings.has(ActionKind::Other) { status.min(LicenseStatus::Restricted) } else { status })
+    Some(if findings.has(ActionKind::Other) {
+        status.min(LicenseStatus::Restricted)
+    } else {
+        status
+    })
 }
 
 /// Whether the text is a status with no unknown word in it. Names and addresses can hold a status word by chance.
@@ -285,15 +324,19 @@ pub fn remark(text: &str) -> Remark {
     match findings.gravest() {
         _ if findings.is_doubtful() => Remark::Unclear,
         // An order may restrict the license, and the remark does not say.
-        None | Some(LicenseStatus::Active) if findings.has(ActionKind::Other) && !findings.has_denied_sanction => {
+        None | Some(LicenseStatus::Active)
+            if findings.has(ActionKind::Other) && !findings.has_denied_sanction =>
+        {
             Remark::Unclear
         }
         None | Some(LicenseStatus::Active) if is_known => Remark::Harmless,
         Some(status) if is_known => Remark::Says(status),
         // A sentence is enough for these. One that mentions a death or a revocation may be about someone else's.
-        Some(status @ (LicenseStatus::Suspended | LicenseStatus::Probation | LicenseStatus::Restricted)) => {
-            Remark::Says(status)
-        }
+        Some(
+            status @ (LicenseStatus::Suspended
+            | LicenseStatus::Probation
+            | LicenseStatus::Restricted),
+        ) => Remark::Says(status),
         _ => Remark::Unclear,
     }
 }
@@ -317,19 +360,27 @@ pub fn discipline(text: &str) -> Discipline {
         None => {}
     }
     let findings = Findings::of(text);
-    let says_no_status = findings.gravest().is_none_or(|status| status == LicenseStatus::Active);
+    let says_no_status = findings
+        .gravest()
+        .is_none_or(|status| status == LicenseStatus::Active);
     if !says_no_status || findings.is_doubtful() {
         return match remark(text) {
-            Remark::Says(status) => ActionKind::imposing(status).map_or(Discipline::Status(status), Discipline::Action),
+            Remark::Says(status) => {
+                ActionKind::imposing(status).map_or(Discipline::Status(status), Discipline::Action)
+            }
             Remark::Harmless | Remark::Unclear => Discipline::Unclear,
         };
     }
-    let is_in_force = words(text).iter().any(|word| ["under", "current", "active"].contains(&word.letters.as_str()));
+    let is_in_force = words(text)
+        .iter()
+        .any(|word| ["under", "current", "active"].contains(&word.letters.as_str()));
     match findings.actions.iter().copied().min() {
         // An order that is in force may restrict the license, and the cell does not say.
         Some(ActionKind::Other) if is_in_force => Discipline::Unclear,
         // The rest of "Reprimand for late renewal" gives the reason. The rest of an order may give its terms.
-        Some(kind) if kind != ActionKind::Other || !findings.has_unknown_words => Discipline::Action(kind),
+        Some(kind) if kind != ActionKind::Other || !findings.has_unknown_words => {
+            Discipline::Action(kind)
+        }
         _ if findings.has_unknown_words => Discipline::Unclear,
         _ if findings.has_denied_sanction && !is_denial(text) => Discipline::Past,
         _ => Discipline::None,
@@ -337,7 +388,9 @@ pub fn discipline(text: &str) -> Discipline {
 }
 
 fn is_denial(text: &str) -> bool {
-    words(text).first().is_some_and(|word| ["no", "not", "never", "without"].contains(&word.letters.as_str()))
+    words(text)
+        .first()
+        .is_some_and(|word| ["no", "not", "never", "without"].contains(&word.letters.as_str()))
 }
 
 /// Whether a cell such as "Y" or "False" is checked, or `None` if it says anything else.
@@ -380,7 +433,10 @@ pub fn may_name_a_sanction(text: &str) -> bool {
         "board order",
     ];
     static SEARCHER: LazyLock<AhoCorasick> = LazyLock::new(|| {
-        AhoCorasick::builder().ascii_case_insensitive(true).build(STEMS).expect("these few words fit any searcher")
+        AhoCorasick::builder()
+            .ascii_case_insensitive(true)
+            .build(STEMS)
+            .expect("these few words fit any searcher")
     });
     SEARCHER.is_match(text)
 }
@@ -414,17 +470,38 @@ mod tests {
                 Probation,
                 "Active On Probation|Active/Probate|Revoked - Stayed|Stayed Suspension|Revoked, Stayed, Probation",
             ),
-            (Expired, "Non Renewed|Lapsed|DELINQUENT/ACTIVE|Expired - NSF|Expired – Active MSL|Probation/Expired"),
-            (Inactive, "Inactive|In-active|Not Active|Non-Active|CLEAR/INACTIVE|Military|Deactivated"),
+            (
+                Expired,
+                "Non Renewed|Lapsed|DELINQUENT/ACTIVE|Expired - NSF|Expired – Active MSL|Probation/Expired",
+            ),
+            (
+                Inactive,
+                "Inactive|In-active|Not Active|Non-Active|CLEAR/INACTIVE|Military|Deactivated",
+            ),
             (Retired, "Retired|Retired Active|Emeritus"),
-            (Canceled, "Cancelled|NULL AND VOID|Superseded|Annulled|Terminated|Transferred to Compact Physician"),
-            (Suspended, "Summary Suspension|EMERG SUSPENS|Enf Suspension|Suspended for child support|REFUSE TO RENEW"),
-            (Suspended, "Suspended - Expired|Non-Disciplinary Suspension|Active/Suspended|Suspended pending hearing"),
-            (Surrendered, "Vol Surrender|DISC RELINQUISH|Voluntarily Surrendered"),
+            (
+                Canceled,
+                "Cancelled|NULL AND VOID|Superseded|Annulled|Terminated|Transferred to Compact Physician",
+            ),
+            (
+                Suspended,
+                "Summary Suspension|EMERG SUSPENS|Enf Suspension|Suspended for child support|REFUSE TO RENEW",
+            ),
+            (
+                Suspended,
+                "Suspended - Expired|Non-Disciplinary Suspension|Active/Suspended|Suspended pending hearing",
+            ),
+            (
+                Surrendered,
+                "Vol Surrender|DISC RELINQUISH|Voluntarily Surrendered",
+            ),
             (Revoked, "Revoked|Administrative Revocation"),
             (Deceased, "Deceased (Individual)"),
             (Applicant, "PENDING|EXPIRED APPLICATION|Application Denied"),
-            (UnderReview, "Under Review|Pending Revocation|Not in good standing|Active - Under Investigation"),
+            (
+                UnderReview,
+                "Under Review|Pending Revocation|Not in good standing|Active - Under Investigation",
+            ),
         ] {
             for word in words.split('|') {
                 assert_eq!(status(word), Some(expected), "{word}");
@@ -444,10 +521,22 @@ mod tests {
     #[test]
     fn a_remark_is_harmless_only_if_all_of_it_is_known() {
         for (expected, texts) in [
-            (Remark::Harmless, "CURRENT|RENEWAL APPLICATION SENT|PRIOR DISCIPLINE|None|N/A|Probation completed 3/2019"),
-            (Remark::Says(Probation), "ON PROBATION|On probation under a consent order|Probation ends 2031"),
-            (Remark::Says(Restricted), "LICENSE RESTRICTED|Restricted from surgery"),
-            (Remark::Says(Suspended), "SUSPENDED|Probation ended; suspended 2026"),
+            (
+                Remark::Harmless,
+                "CURRENT|RENEWAL APPLICATION SENT|PRIOR DISCIPLINE|None|N/A|Probation completed 3/2019",
+            ),
+            (
+                Remark::Says(Probation),
+                "ON PROBATION|On probation under a consent order|Probation ends 2031",
+            ),
+            (
+                Remark::Says(Restricted),
+                "LICENSE RESTRICTED|Restricted from surgery",
+            ),
+            (
+                Remark::Says(Suspended),
+                "SUSPENDED|Probation ended; suspended 2026",
+            ),
             (
                 Remark::Unclear,
                 "See file|Consent order|Revoked in Ohio|DEA suspended|Suspended until course is completed",
@@ -463,11 +552,23 @@ mod tests {
     fn a_discipline_cell_gives_the_kind_of_action() {
         for (expected, texts) in [
             (Discipline::None, "|N|None|False|No discipline"),
-            (Discipline::Action(ActionKind::Other), "Y|Yes|CLS Stipulation|Consent Order"),
-            (Discipline::Action(ActionKind::Reprimand), "CLS Letter of Admonition|Reprimand for late renewal"),
-            (Discipline::Action(ActionKind::Suspension), "ITRM Summary Suspension|Fined and suspended"),
+            (
+                Discipline::Action(ActionKind::Other),
+                "Y|Yes|CLS Stipulation|Consent Order",
+            ),
+            (
+                Discipline::Action(ActionKind::Reprimand),
+                "CLS Letter of Admonition|Reprimand for late renewal",
+            ),
+            (
+                Discipline::Action(ActionKind::Suspension),
+                "ITRM Summary Suspension|Fined and suspended",
+            ),
             (Discipline::Past, "Prior probation|Suspension lifted"),
-            (Discipline::Unclear, "See website|UNDER BOARD ORDER|Order: shall not treat minors"),
+            (
+                Discipline::Unclear,
+                "See website|UNDER BOARD ORDER|Order: shall not treat minors",
+            ),
         ] {
             for text in texts.split('|') {
                 assert_eq!(discipline(text), expected, "{text}");
