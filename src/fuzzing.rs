@@ -7,18 +7,18 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use crate::{
-    access::Caller,
-    api::fhir::subscriptions::stomp,
-    appliance::Appliance,
-    clock::Clock,
-    commands,
-    config::Config,
+    app::{Appliance, commands, config::Config},
+    domain::{
+        access::Caller,
+        fhir_search::{Handling, Reader, Search},
+        registry::LicenseTypes,
+        scim::{Kind, parse},
+    },
     fhir::{Condition, Path, ResourceType, Structure, xml},
-    ingest::{self, Context, Input, Options, Reading, Survey},
-    registry::LicenseTypes,
-    resources::{Handling, Reader, Search},
-    staff::{Kind, parse},
-    store::DataFolder,
+    http::api::fhir::subscriptions::stomp,
+    services::import::{self, Context, Input, Options, Reading, Survey},
+    storage::log::DataFolder,
+    system::clock::Clock,
 };
 
 type Target = fn(&[u8]) -> bool;
@@ -47,7 +47,7 @@ fn run_search(kind: ResourceType, parameters: &[(String, String)]) -> bool {
             .unwrap();
         let appliance = Appliance::open(lock, Config::default(), Clock::system()).unwrap();
         let inputs =
-            ingest::inputs_at(&[
+            import::inputs_at(&[
                 concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/nppes").into()
             ])
             .unwrap();

@@ -1,59 +1,18 @@
 //! Bonafide keeps a verified record of health-care providers. The library is the executable's inside, and has no
 //! other interface than [`run`]. `docs/architecture.md` walks through it.
+//!
+//! The layers, from the top down, are `cli`, `http`, `app`, `services`, `domain`, `storage`, `fhir` and `system`. Each
+//! imports only those below it, which `tests/product/layers.rs` checks.
 
-// From the top down: a module imports only those below it.
+mod app;
+mod cli;
+mod domain;
+mod fhir;
 #[cfg(any(test, fuzzing))]
 mod fuzzing;
-
-mod cli;
-
-mod demo;
-mod server;
-
-mod api;
-
-mod chores;
-
-mod commands;
-
-mod appliance;
-
-mod config;
-
-mod screening;
-
-mod sync;
-
-mod export;
-mod ingest;
-mod notify;
-
-mod attribution;
-mod prior_auth;
-mod staff;
-
-mod directory;
-
-mod access;
-
-mod outbound;
-mod registry;
-mod resources;
-
-mod refusal;
-
-mod ledger;
-
-mod search;
-
-mod store;
-
-mod clock;
-mod cql;
-mod fhir;
-mod files;
-mod load;
-mod logging;
-mod traffic;
+mod http;
+mod services;
+mod storage;
+mod system;
 
 pub use cli::run;

@@ -7,12 +7,16 @@ use clap::{Args, Parser, Subcommand};
 
 use super::{check::Review, credentials::Noun, opt_out::OptOut, watch::Watch};
 use crate::{
-    access::OrgId,
-    config::Listen,
-    export::TreeLayout,
-    ingest::{Column, FirstInDate},
-    registry::{LicenseCode, LicenseStatus},
-    sync::Upstream,
+    app::config::Listen,
+    domain::{
+        access::OrgId,
+        registry::{LicenseCode, LicenseStatus},
+    },
+    services::{
+        export::TreeLayout,
+        import::{Column, FirstInDate},
+        sync::Upstream,
+    },
 };
 
 /// A verified record of health-care providers: license status (MLVS) and a FHIR directory

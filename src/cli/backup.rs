@@ -7,9 +7,9 @@ use serde_json::json;
 
 use super::{Context, Ending, dispatch, output};
 use crate::{
-    commands::{self, Command, Event},
-    files,
-    store::{BackupSummary, DataFolder},
+    app::commands::{self, Command, Event},
+    storage::log::{BackupSummary, DataFolder},
+    system,
 };
 
 pub fn backup(context: &Context, file: &Path) -> Result<Ending> {
@@ -21,7 +21,7 @@ pub fn backup(context: &Context, file: &Path) -> Result<Ending> {
     );
     // A slip must not put a backup in the place of a roster.
     ensure!(
-        !file.exists() || crate::store::is_backup(file),
+        !file.exists() || crate::storage::log::is_backup(file),
         "{} exists and is not a backup: choose another name",
         file.display()
     );
@@ -34,7 +34,7 @@ pub fn backup(context: &Context, file: &Path) -> Result<Ending> {
             return Ok(());
         };
         made = summary;
-        let moved = files::move_file(&scratch.join(&name), file, files::OWNER_ONLY);
+        let moved = system::fs::move_file(&scratch.join(&name), file, system::fs::OWNER_ONLY);
         let _ = fs::remove_file(scratch.join(name));
         moved.with_context(|| format!("cannot write {}", file.display()))
     })?;

@@ -8,12 +8,14 @@ use serde_json::Value;
 
 use super::{Context, Ending, args::ExportFhir, dispatch, output};
 use crate::{
-    commands::{Command, Event, bulk::Exported},
-    export::{Content, Request},
+    app::commands::{Command, Event, bulk::Exported},
     fhir::items,
-    files,
-    store::DataFolder,
-    sync::{Synced, Upstream},
+    services::{
+        export::{Content, Request},
+        sync::{Synced, Upstream},
+    },
+    storage::log::DataFolder,
+    system,
 };
 
 const MANIFEST: &str = "manifest.json";
@@ -82,9 +84,9 @@ pub fn export(
         );
         let names = completion.files.iter().map(|file| file.name());
         let mode = if restricted {
-            files::OWNER_ONLY
+            system::fs::OWNER_ONLY
         } else {
-            files::WORLD_READABLE
+            system::fs::WORLD_READABLE
         };
         let moved = replace_export(&made, names, &out, &earlier, &manifest, mode);
         let _ = fs::remove_dir_all(&made);
@@ -157,12 +159,12 @@ fn replace_export(
         .into_iter()
         .chain(earlier.iter().map(String::as_str))
     {
-        files::unless_missing(fs::remove_file(out.join(name)))?;
+        system::fs::unless_missing(fs::remove_file(out.join(name)))?;
     }
     for name in names {
-        files::move_file(&made.join(&name), &out.join(&name), mode)?;
+        system::fs::move_file(&made.join(&name), &out.join(&name), mode)?;
     }
-    files::replace_durably(
+    system::fs::replace_durably(
         &out.join(MANIFEST),
         &serde_json::to_vec_pretty(manifest)?,
         mode,

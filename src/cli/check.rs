@@ -11,11 +11,15 @@ use serde_json::json;
 
 use super::{Context, Ending, dispatch::ask, output};
 use crate::{
-    commands::{Command, Event},
-    directory::facts::Finding,
-    ingest,
-    registry::{LicenseCode, Npi, Question, Subject},
-    screening::{Screened, Screening},
+    app::commands::{Command, Event},
+    domain::{
+        directory::facts::Finding,
+        registry::{LicenseCode, Npi, Question, Subject},
+    },
+    services::{
+        import,
+        screening::{Screened, Screening},
+    },
 };
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -56,7 +60,7 @@ pub fn check(context: &Context, what: &str, out: Option<PathBuf>) -> Result<Endi
         })
         .transpose()?;
     let inputs = if is_list {
-        ingest::inputs_at(&[what.into()])?
+        import::inputs_at(&[what.into()])?
     } else {
         Vec::new()
     };

@@ -7,12 +7,14 @@ use uuid::Uuid;
 
 use super::{Context, Ending, dispatch, output};
 use crate::{
-    access::{
-        Grant, KeySource, OrgId, Role, Scopes,
-        manage::{self, Request, Shown},
+    app::commands::{Command, Event},
+    domain::{
+        access::{
+            Grant, KeySource, OrgId, Role, Scopes,
+            manage::{self, Request, Shown},
+        },
+        registry::Npi,
     },
-    commands::{Command, Event},
-    registry::Npi,
 };
 
 #[derive(Subcommand)]
@@ -217,8 +219,8 @@ fn keys_at(place: &str) -> Result<KeySource> {
                 .with_context(|| format!("{place} is not a URL"))?,
         ));
     }
-    let text =
-        crate::files::read_text(place.as_ref()).with_context(|| format!("cannot read {place}"))?;
+    let text = crate::system::fs::read_text(place.as_ref())
+        .with_context(|| format!("cannot read {place}"))?;
     KeySource::from_text(&text).map_err(|cause| anyhow!("{place}: {cause}"))
 }
 

@@ -12,13 +12,15 @@ use anyhow::{Context as _, Result, anyhow, bail, ensure};
 
 use super::{Context, output};
 use crate::{
-    access::Caller,
-    api::admin::{self, Envelope, Line, SentFile},
-    appliance::Appliance,
-    clock::Clock,
-    commands::{self, Command, Emit, Event},
-    ingest::Input,
-    store::{DataFolder, FolderLock},
+    app::{
+        Appliance,
+        commands::{self, Command, Emit, Event},
+    },
+    domain::access::Caller,
+    http::api::admin::{self, Envelope, Line, SentFile},
+    services::import::Input,
+    storage::log::{DataFolder, FolderLock},
+    system::clock::Clock,
 };
 
 const RETRY: Duration = Duration::from_millis(50);

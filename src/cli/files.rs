@@ -15,16 +15,20 @@ use super::{
     dispatch, import_report, output,
 };
 use crate::{
-    clock::{Clock, utc_date},
-    commands::{Command, Event},
-    export::{self, Tree, TreeLayout},
-    files,
-    ingest::{self, Mapping, Options, Report, Stage, UnusualShare},
-    registry::LicenseTypes,
+    app::commands::{Command, Event},
+    domain::registry::LicenseTypes,
+    services::{
+        export::{self, Tree, TreeLayout},
+        import::{self, Mapping, Options, Report, Stage, UnusualShare},
+    },
+    system::{
+        self,
+        clock::{Clock, utc_date},
+    },
 };
 
 pub fn import(context: &Context, import: Import) -> Result<Ending> {
-    let inputs = ingest::inputs_at(&import.paths)?;
+    let inputs = import::inputs_at(&import.paths)?;
     let Import {
         state,
         license_type,
@@ -89,7 +93,7 @@ fn mapping_of(answers: Answers) -> Result<Option<Mapping>> {
         });
     };
     let text =
-        files::read_text(&path).with_context(|| format!("cannot read {}", path.display()))?;
+        system::fs::read_text(&path).with_context(|| format!("cannot read {}", path.display()))?;
     let by_file = Mapping::parse(&text).map_err(|cause| anyhow!("{}, {cause}", path.display()))?;
     Ok(Some(by_flags.over(by_file)))
 }
@@ -120,8 +124,8 @@ fn save_mapping(context: &Context, roster: &str, text: &str) -> Result<PathBuf> 
         xxhash_rust::xxh3::xxh3_64(text.as_bytes()) as u16
     ));
     if !path.exists() {
-        files::create_private_folder(&folder)
-            .and_then(|()| files::replace(&path, text.as_bytes(), files::OWNER_ONLY))
+        system::fs::create_private_folder(&folder)
+            .and_then(|()| system::fs::replace(&path, text.as_bytes(), system::fs::OWNER_ONLY))
             .with_context(|| format!("cannot write {}", path.display()))?;
     }
     Ok(path)
@@ -129,7 +133,7 @@ fn save_mapping(context: &Context, roster: &str, text: &str) -> Result<PathBuf> 
 
 fn run_import(
     context: &Context,
-    inputs: &[ingest::Input],
+    inputs: &[import::Input],
     options: &Options,
 ) -> Result<Result<Report, UnusualShare>> {
     // indicatif draws nothing unless standard error is a terminal.
@@ -217,7 +221,7 @@ pub fn export_mlvs(context: &Context, out: &Path, layout: TreeLayout) -> Result<
 pub fn csv2mlvs(context: &Context, csv: PathBuf, out: &Path) -> Result<Ending> {
     let types = LicenseTypes::with(&context.config.license_types)?;
     let report = export::csv2mlvs(
-        &ingest::inputs_at(&[csv])?,
+        &import::inputs_at(&[csv])?,
         out,
         &types,
         utc_date(Clock::system().now()),

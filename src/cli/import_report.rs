@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::output;
-use crate::ingest::{Column, FileReading, Report, Undecided};
+use crate::services::import::{Column, FileReading, Report, Undecided};
 
 const MOST_WORSENED_SHOWN: usize = 20;
 /// With more questions than this, editing the mapping file is easier than typing a command.

@@ -20,9 +20,9 @@ use args::{Action, Arguments, Export};
 use clap::{CommandFactory, Parser};
 
 use crate::{
-    config::Config,
-    logging,
-    store::{self, DataFolder},
+    app::config::Config,
+    storage::{self, log::DataFolder},
+    system::logging,
 };
 
 const DEFAULT_DATA_FOLDER: &str = "bonafide-data";
@@ -46,7 +46,7 @@ struct Context {
 pub fn run() -> ExitCode {
     let arguments = Arguments::parse();
     // SAFETY: this is the start of `main`, and the first thread is started below.
-    unsafe { store::keep_sled_from_running_programs() };
+    unsafe { storage::log::keep_sled_from_running_programs() };
     logging::start();
     let ending = execute(arguments);
     logging::flush();

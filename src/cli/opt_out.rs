@@ -5,8 +5,8 @@ use serde_json::json;
 
 use super::{Context, Ending, dispatch, output};
 use crate::{
-    attribution::{Choice, PatientId},
-    commands::{Command, Event},
+    app::commands::{Command, Event},
+    domain::patient_rosters::{Choice, PatientId},
 };
 
 #[derive(clap::Subcommand)]

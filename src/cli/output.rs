@@ -7,7 +7,7 @@ use std::{
 
 use serde::Serialize;
 
-use crate::ingest::{Report, Warnings};
+use crate::services::import::{Report, Warnings};
 
 /// Refusals beyond these are only in the JSON report.
 const REFUSALS_SHOWN: usize = 200;

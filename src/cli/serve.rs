@@ -9,12 +9,10 @@ use super::{
     output,
 };
 use crate::{
-    appliance::Appliance,
-    clock::{Clock, utc_date},
-    demo,
-    ledger::Records,
-    server::{self, Endpoints, Listeners},
-    store::DataFolder,
+    app::{Appliance, demo},
+    http::server::{self, Endpoints, Listeners},
+    storage::{ledger::Records, log::DataFolder},
+    system::clock::{Clock, utc_date},
 };
 
 pub fn serve(

@@ -25,12 +25,14 @@ use super::{
     output,
 };
 use crate::{
-    api::CONTROL_BASE,
     fhir::{items, text},
-    files,
-    notify::{BACKPORT, Topic},
-    outbound::{self, AddressRule, BACKGROUND, ChosenBy, FetchError, Outbound},
-    store::DataFolder,
+    http::api::fhir::CONTROL_BASE,
+    services::subscriptions::{BACKPORT, Topic},
+    storage::log::DataFolder,
+    system::{
+        self,
+        http_client::{self, AddressRule, BACKGROUND, ChosenBy, FetchError, Outbound},
+    },
 };
 
 /// The subscription is renewed as it runs, so that one left by a killed command ends by itself.
@@ -156,10 +158,10 @@ impl Server {
                 token: Some(dispatch::server_token(&folder)?),
             });
         };
-        let base = outbound::base_url(url)
+        let base = http_client::base_url(url)
             .context("the URL must look like https://directory.example.org/fhir")?;
         let read = |path: &Path| {
-            files::read_text(path).with_context(|| format!("cannot read {}", path.display()))
+            system::fs::read_text(path).with_context(|| format!("cannot read {}", path.display()))
         };
         let token = watch
             .token_file
@@ -168,7 +170,7 @@ impl Server {
             .transpose()?
             .map(|token| token.trim().to_owned());
         ensure!(
-            token.is_none() || outbound::is_private_route(&base.parse()?),
+            token.is_none() || http_client::is_private_route(&base.parse()?),
             "{base} is plain HTTP, where anyone on the network could read the token"
         );
         let trusting = |path: &Path| {

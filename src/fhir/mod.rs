@@ -1,5 +1,6 @@
 //! FHIR R4 as data: resources in JSON and XML, their definitions, paths and search parameters. No I/O.
 
+pub mod cql;
 mod date;
 mod elements;
 mod outcome;

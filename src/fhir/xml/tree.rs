@@ -41,7 +41,7 @@ pub fn parse(xml: &str) -> Result<Element<'_>, BadXml> {
     reader.config_mut().expand_empty_elements = true;
     reader.config_mut().check_comments = true;
     read_root(xml, &mut reader).map_err(|cause| {
-        let line = crate::files::line_at(xml, reader.buffer_position() as usize);
+        let line = crate::system::fs::line_at(xml, reader.buffer_position() as usize);
         BadXml(format!("not usable XML, at line {line}: {cause}"))
     })
 }

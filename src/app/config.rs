@@ -1,0 +1,374 @@
+//! Settings: the defaults, overridden by a file, then by `BONAFIDE_*` variables, then by flags.
+
+use std::{
+    net::SocketAddr,
+    path::{Path, PathBuf},
+    str::FromStr,
+};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    domain::{
+        access::Registration,
+        registry::{GraceDays, LicenseType},
+        scim::NpiCheck,
+    },
+    services::sync::Upstream,
+    system::http_client::{self, AddressRange},
+};
+
+const VARIABLE_PREFIX: &str = "BONAFIDE_";
+/// These stand for flags of the command line, not for settings.
+const FLAG_VARIABLES: [&str; 2] = ["BONAFIDE_DATA", "BONAFIDE_CONFIG"];
+
+/// `config/bonafide.toml` explains each.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    pub https: Listen,
+    pub http: Listen,
+    pub allow_plain_http_on_any_address: bool,
+    pub base_url: String,
+    pub site_name: String,
+    pub tls_certificate: PathBuf,
+    pub tls_key: PathBuf,
+    pub trusted_proxies: Vec<AddressRange>,
+    pub require_token_for_public_data: bool,
+    pub registration: Registration,
+    pub failed_attempts_per_minute: u32,
+    pub open: bool,
+    pub allow_open_on_any_address: bool,
+    pub allowed_hosts: Vec<String>,
+    pub allowed_origins: Vec<String>,
+    pub outbound_allow: Vec<String>,
+    pub outbound_ca_certificates: PathBuf,
+    pub strict_profiles: bool,
+    pub unfinished_jobs_per_caller: u32,
+    pub job_hours: u32,
+    pub export_file_megabytes: u32,
+    pub sync: Vec<Upstream>,
+    pub hook_attempts: u32,
+    pub prior_auth_rules: PathBuf,
+    pub prior_auth_bare_response: bool,
+    pub prior_auth_auto_grant_seconds: u32,
+    pub dpc_strict: bool,
+    pub dpc_membership_days: u16,
+    pub dpc_most_patients: u32,
+    pub dpc_look_back_months: u8,
+    pub scim_npi_check: NpiCheck,
+    pub license_cache_seconds: u32,
+    pub license_grace_days: u16,
+    pub license_types: Vec<LicenseType>,
+    pub backup_hours: u32,
+    pub backup_folder: PathBuf,
+    pub backups_kept: u32,
+    pub most_connections: u32,
+    pub requests_per_minute: u32,
+    pub public_requests_per_minute: u32,
+    pub search_cost_millions: u32,
+    pub log_requests: bool,
+    pub debug: bool,
+    pub cache_megabytes: u32,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            https: Listen(Some(([127, 0, 0, 1], 9443).into())),
+            http: Listen(Some(([127, 0, 0, 1], 9000).into())),
+            allow_plain_http_on_any_address: false,
+            base_url: String::new(),
+            site_name: "Bonafide".into(),
+            tls_certificate: PathBuf::new(),
+            tls_key: PathBuf::new(),
+            trusted_proxies: Vec::new(),
+            require_token_for_public_data: false,
+            registration: Registration::Approval,
+            failed_attempts_per_minute: 30,
+            open: false,
+            allow_open_on_any_address: false,
+            allowed_hosts: Vec::new(),
+            allowed_origins: Vec::new(),
+            outbound_allow: Vec::new(),
+            outbound_ca_certificates: PathBuf::new(),
+            strict_profiles: false,
+            unfinished_jobs_per_caller: 4,
+            job_hours: 24,
+            export_file_megabytes: 100,
+            sync: Vec::new(),
+            hook_attempts: 15,
+            prior_auth_rules: PathBuf::new(),
+            prior_auth_bare_response: false,
+            prior_auth_auto_grant_seconds: 0,
+            dpc_strict: false,
+            scim_npi_check: NpiCheck::Length,
+            dpc_membership_days: 90,
+            dpc_most_patients: 5_000,
+            dpc_look_back_months: 18,
+            license_cache_seconds: 0,
+            license_grace_days: 30,
+            license_types: Vec::new(),
+            backup_hours: 0,
+            backup_folder: PathBuf::new(),
+            backups_kept: 7,
+            most_connections: 4_000,
+            requests_per_minute: 120_000,
+            public_requests_per_minute: 0,
+            search_cost_millions: 300,
+            log_requests: true,
+            debug: false,
+            cache_megabytes: 32,
+        }
+    }
+}
+
+impl Config {
+    pub fn load(
+        file: Option<&Path>,
+        variables: impl Iterator<Item = (String, String)>,
+    ) -> Result<Self> {
+        let defaults = toml::Table::try_from(Self::default())?;
+        let mut settings = toml::Table::new();
+        if let Some(path) = file {
+            let text = crate::system::fs::read_text(path)
+                .with_context(|| format!("cannot read the settings {}", path.display()))?;
+            let table: toml::Table = text.parse().map_err(|error: toml::de::Error| {
+                let line = error
+                    .span()
+                    .map_or(1, |span| crate::system::fs::line_at(&text, span.start));
+                anyhow!("{}, line {line}: {}", path.display(), error.message())
+            })?;
+            for (name, value) in table {
+                set(&mut settings, &defaults, name, value)
+                    .with_context(|| path.display().to_string())?;
+            }
+        }
+        for (variable, text) in
+            variables.filter(|(name, _)| !FLAG_VARIABLES.contains(&name.as_str()))
+        {
+            let Some(name) = variable
+                .strip_prefix(VARIABLE_PREFIX)
+                .map(str::to_ascii_lowercase)
+            else {
+                continue;
+            };
+            let value = variable_value(defaults.get(&name), text);
+            set(&mut settings, &defaults, name, value).context(variable)?;
+        }
+        Ok(settings.try_into()?)
+    }
+
+    /// Checks what only matters to a server, and puts `base_url` in its plain form.
+    pub fn prepare_to_serve(&mut self) -> Result<()> {
+        let is_exposed = |listen: Listen| listen.0.filter(|address| !address.ip().is_loopback());
+        ensure!(
+            self.https.0.or(self.http.0).is_some(),
+            "both https and http are off, so there is nothing to serve"
+        );
+        if let Some(address) =
+            is_exposed(self.http).filter(|_| !self.allow_plain_http_on_any_address)
+        {
+            bail!(
+                "plain HTTP on {address} can be read by the network: use --https, or set allow_plain_http_on_any_address = true"
+            );
+        }
+        if let Some(address) = is_exposed(self.https)
+            .or(is_exposed(self.http))
+            .filter(|_| self.open)
+        {
+            ensure!(
+                self.allow_open_on_any_address,
+                "open mode on {address} gives every right to anyone on the network: use 127.0.0.1, or set allow_open_on_any_address = true"
+            );
+        }
+        ensure!(
+            self.tls_certificate.as_os_str().is_empty() == self.tls_key.as_os_str().is_empty(),
+            "set both tls_certificate and tls_key, or neither"
+        );
+        ensure!(
+            self.debug || self.prior_auth_auto_grant_seconds == 0,
+            "prior_auth_auto_grant_seconds approves requests unseen, and needs --debug"
+        );
+        for (at, upstream) in self.sync.iter().enumerate() {
+            upstream
+                .prepare()
+                .with_context(|| format!("item {} of the setting sync", at + 1))?;
+        }
+        if !self.base_url.is_empty() {
+            self.base_url = http_client::base_url(&self.base_url).with_context(|| {
+                format!(
+                    "base_url {:?} must look like https://licenses.example.org",
+                    self.base_url
+                )
+            })?;
+        }
+        Ok(())
+    }
+
+    pub fn license_grace(&self) -> GraceDays {
+        GraceDays(self.license_grace_days)
+    }
+
+    pub fn base_host(&self) -> Option<String> {
+        Some(url::Url::parse(&self.base_url).ok()?.host_str()?.into())
+    }
+}
+
+/// Tries the setting alone, so that an error can name it.
+fn set(
+    settings: &mut toml::Table,
+    defaults: &toml::Table,
+    name: String,
+    value: toml::Value,
+) -> Result<()> {
+    ensure!(
+        defaults.contains_key(&name),
+        "unknown setting {name:?}; the settings are {}",
+        {
+            defaults
+                .keys()
+                .map(String::as_str)
+                .collect::<Vec<_>>()
+                .join(", ")
+        }
+    );
+    let alone = toml::Table::from_iter([(name.clone(), value.clone())]);
+    alone
+        .try_into::<Config>()
+        .map_err(|error| anyhow!("{name}: {}", error.message()))?;
+    settings.insert(name, value);
+    Ok(())
+}
+
+/// A variable holds text without quotes, a list with commas, or a TOML value.
+fn variable_value(default: Option<&toml::Value>, text: String) -> toml::Value {
+    match default {
+        Some(toml::Value::String(_)) => text.into(),
+        Some(toml::Value::Array(_)) if !text.starts_with('[') => text
+            .split(',')
+            .map(str::trim)
+            .filter(|item| !item.is_empty())
+            .collect::<Vec<_>>()
+            .into(),
+        _ => text.parse().unwrap_or(toml::Value::String(text)),
+    }
+}
+
+/// An address to listen on, or none.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct Listen(pub Option<SocketAddr>);
+
+impl FromStr for Listen {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let address = text.replacen("localhost:", "127.0.0.1:", 1).parse().ok();
+        if address.is_none() && text != "off" {
+            return Err(format!(
+                "{text:?} is neither an address and port, such as 127.0.0.1:9443, nor off"
+            ));
+        }
+        Ok(Self(address))
+    }
+}
+
+impl TryFrom<String> for Listen {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+impl From<Listen> for String {
+    fn from(listen: Listen) -> Self {
+        listen.0.map_or("off".into(), |address| address.to_string())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn load(file: &str, variables: &[(&str, &str)]) -> Result<Config, String> {
+        let path = tempfile::NamedTempFile::new().unwrap().into_temp_path();
+        std::fs::write(&path, file).unwrap();
+        let variables = variables
+            .iter()
+            .map(|&(name, value)| (name.into(), value.into()));
+        Config::load(Some(&path), variables).map_err(|error| format!("{error:#}"))
+    }
+
+    #[test]
+    fn the_shipped_file_lists_every_setting_at_its_default() {
+        let shipped: toml::Table = include_str!("../../config/bonafide.toml").parse().unwrap();
+        assert_eq!(shipped, toml::Table::try_from(Config::default()).unwrap());
+    }
+
+    #[test]
+    fn variables_override_the_file() {
+        let variables = [
+            ("BONAFIDE_HTTP", "off"),
+            ("BONAFIDE_CACHE_MEGABYTES", "8"),
+            ("BONAFIDE_ALLOWED_HOSTS", "a, b"),
+        ];
+        let config = load("cache_megabytes = 1\nlog_requests = false", &variables).unwrap();
+        assert_eq!(
+            (config.http, config.cache_megabytes, config.log_requests),
+            (Listen(None), 8, false)
+        );
+        assert_eq!(config.allowed_hosts, ["a", "b"]);
+    }
+
+    #[test]
+    fn a_wrong_setting_is_named() {
+        assert!(
+            load("htps = 'off'", &[])
+                .unwrap_err()
+                .contains("unknown setting \"htps\"")
+        );
+        assert!(
+            load("", &[("BONAFIDE_HTPS", "off")])
+                .unwrap_err()
+                .starts_with("BONAFIDE_HTPS: unknown setting")
+        );
+        assert!(
+            load("open = 'yes'", &[])
+                .unwrap_err()
+                .contains("open: invalid type")
+        );
+        assert!(load("\nhttp = ", &[]).unwrap_err().contains("line 2"));
+    }
+
+    #[test]
+    fn plain_http_and_open_mode_stay_on_loopback_unless_a_setting_says_otherwise() {
+        let refusal = |file| {
+            load(file, &[])
+                .unwrap()
+                .prepare_to_serve()
+                .err()
+                .map(|error| error.to_string())
+        };
+        assert!(
+            refusal("http = '0.0.0.0:80'")
+                .unwrap()
+                .contains("allow_plain_http_on_any_address")
+        );
+        assert!(
+            refusal("https = '0.0.0.0:443'\nopen = true")
+                .unwrap()
+                .contains("allow_open_on_any_address")
+        );
+        assert_eq!(
+            refusal("https = '0.0.0.0:443'\nopen = true\nallow_open_on_any_address = true"),
+            None
+        );
+        assert_eq!(
+            refusal("http = '0.0.0.0:80'\nallow_plain_http_on_any_address = true"),
+            None
+        );
+    }
+}

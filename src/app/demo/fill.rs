@@ -1,0 +1,192 @@
+//! Puts the invented state into an empty record, with something for each of the console's pages.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, anyhow};
+use serde_json::json;
+use uuid::Uuid;
+
+use super::{State, TO_TRY};
+use crate::{
+    app::{Appliance, commands},
+    domain::{
+        access::{
+            Caller, KeySource, OrgId, Owner, Registration, Role,
+            manage::{self, Application, Request, Shown},
+        },
+        fhir_search::Handling,
+        prior_auth,
+        scim::{Editor, Mode, NpiCheck},
+    },
+    services::{
+        export::{self, Plan, Purpose},
+        import,
+        subscriptions::{Channel, Content, Interest, Status, Subscription, Terms, Topic},
+    },
+    storage::ledger::{Record, Records, Transaction},
+    system::http_client::BACKGROUND,
+};
+
+fn operator() -> Caller {
+    Caller::operator(None)
+}
+
+impl State {
+    pub fn fill(&self, appliance: &Appliance, files: &Path) -> Result<()> {
+        let ledger = &appliance.ledger;
+        self.write_files(files)?;
+        let inputs = import::inputs_at(&[files.into()])?;
+        commands::import(
+            appliance,
+            &operator(),
+            &inputs,
+            &Default::default(),
+            &mut |_| Ok(()),
+        )?;
+        self.write_files_to_try(&files.join(TO_TRY))?;
+        ledger
+            .commit(self.attest(appliance.attribution_policy()))
+            .wait()?;
+        let (practice, mode) = (
+            self.staff(),
+            Mode {
+                is_provisioning: false,
+                npi_check: NpiCheck::CheckDigit,
+            },
+        );
+        ledger
+            .commit(move |transaction| {
+                Editor::new(transaction, &operator(), OrgId::BUILT_IN, mode).import(&practice)
+            })
+            .wait()?;
+        for bundle in self.requests() {
+            ledger
+                .commit(|transaction| prior_auth::submit_example(transaction, &operator(), bundle))
+                .wait()?;
+        }
+        self.add_credentials(appliance)?;
+        ledger.commit(subscribe).wait()
+    }
+
+    /// Every secret and private key is thrown away, so none opens anything.
+    fn add_credentials(&self, appliance: &Appliance) -> Result<()> {
+        let manage = |request| appliance.manage(&operator(), request);
+        let keys = || {
+            KeySource::from_text(&rcgen::KeyPair::generate()?.public_key_pem())
+                .map_err(|cause| anyhow!(cause))
+        };
+        let (clinic, applicant) = (&self.practices[1], &self.practices[2]);
+        let Some(Shown::Organization(added)) = manage(Request::AddOrganization {
+            name: clinic.name.clone(),
+            npi: Some(clinic.npi),
+        })?
+        .pop() else {
+            return Err(anyhow!("no organization was added"));
+        };
+        let (org, scope) = (added.id, |text: &str| {
+            text.parse().map_err(anyhow::Error::msg)
+        });
+        manage(Request::AddClient {
+            org,
+            keys: keys()?,
+            scope: scope("system/*.read")?,
+        })?;
+        manage(Request::AddToken {
+            org,
+            scope: Some(scope("scim")?),
+            label: Some("Staff provisioning".into()),
+            days: None,
+        })?;
+        for (name, role, org) in [
+            ("demo-clerk", Role::Clerk, None),
+            ("demo-reviewer", Role::Reviewer, None),
+            ("demo-clinic", Role::Organization, Some(org)),
+        ] {
+            manage(Request::AddUser {
+                name: name.into(),
+                role,
+                org,
+            })?;
+        }
+        let application = Application {
+            organization_name: applicant.name.clone(),
+            organization_contact: "office@example.org".into(),
+            keys: keys()?,
+        };
+        BACKGROUND.block_on(manage::register(
+            &appliance.ledger,
+            operator(),
+            application,
+            Registration::Approval,
+        ))?;
+        Ok(())
+    }
+}
+
+fn subscribe(transaction: &mut Transaction) -> Result<()> {
+    let url = Topic::all()
+        .iter()
+        .find(|topic| topic.name.contains("standing"))
+        .context("no topic is about standing")?
+        .urls()
+        .remove(0);
+    let media_type = "application/fhir+json";
+    let submitted = json!({"reason": "Changes of standing", "criteria": url, "channel": {"type": "websocket", "payload": media_type}});
+    let channel = Channel {
+        hook: None,
+        media_type: media_type.into(),
+        content: Content::IdOnly,
+        heartbeat_seconds: None,
+        timeout_seconds: None,
+        max_count: None,
+    };
+    let subscription = Subscription {
+        id: Uuid::new_v4(),
+        owner: Owner::of(&operator()),
+        is_from_open_mode: true,
+        base: String::new(),
+        terms: Terms {
+            interest: Interest::Topic {
+                url,
+                filters: Vec::new(),
+                needs_only_one: false,
+            },
+            channel,
+            end: None,
+            submitted,
+        },
+        from: transaction.end(),
+        status: Status::Active,
+        fault: None,
+        version: 1,
+        updated: transaction.time(),
+    };
+    Ok(subscription.put(transaction, None)?)
+}
+
+pub fn begin_export(appliance: &Appliance) -> Result<()> {
+    let (ledger, handling) = (
+        appliance.ledger.clone(),
+        Handling {
+            base: "",
+            now: appliance.clock.now(),
+            is_lenient: false,
+        },
+    );
+    let plan = Plan::new(
+        export::Request::default(),
+        Caller::anonymous(None).sight(),
+        &ledger.snapshot(),
+        handling,
+    )?;
+    let work = move |task: &mut export::Task| plan.run(&ledger, &operator(), task);
+    Ok(appliance
+        .jobs
+        .submit(
+            Owner::of(&operator()),
+            "/fhir/$export".into(),
+            Purpose::Directory,
+            work,
+        )
+        .map(drop)?)
+}

@@ -1,0 +1,214 @@
+//! The running application: everything that works on one data folder, put together from the settings.
+//!
+//! This layer also holds what the command line and the server share: the commands, the scheduler and the demo. It may
+//! not know of routes, arguments or a terminal, so it imports neither `http` nor `cli`.
+
+pub mod capacity;
+pub mod commands;
+pub mod config;
+pub mod demo;
+pub mod recent_requests;
+pub mod scheduler;
+
+use std::sync::Arc;
+
+use anyhow::{Context, Result, anyhow};
+use arc_swap::ArcSwap;
+use jiff::SignedDuration;
+use parking_lot::Mutex;
+
+use crate::{
+    domain::{
+        access::{self, Authority, AuthoritySettings, Caller, Sessions, audit, manage},
+        directory, fhir_search, patient_rosters,
+        prior_auth::{self, Rules},
+        registry::{self, LicenseTypes},
+        scim,
+    },
+    fhir::{self, ResourceType},
+    services::{
+        export::{JobLimits, Jobs},
+        import::{self, Uploads},
+        screening::Questions,
+        subscriptions::{Notifier, NotifierSettings},
+    },
+    storage::{
+        self,
+        index::Terms,
+        ledger::{IndexRules, Ledger, Record},
+        log::{Entry, FolderLock},
+    },
+    system::{
+        clock::Clock,
+        http_client::{AddressRule, Outbound},
+    },
+};
+use capacity::Load;
+use config::Config;
+use recent_requests::Traffic;
+
+/// Raise this when code gives an entry other terms than before. A change to the tables is noticed by itself.
+const TERMS_REVISION: u64 = 5;
+
+pub struct Appliance {
+    pub config: Config,
+    pub clock: Clock,
+    pub license_types: LicenseTypes,
+    pub ledger: Arc<Ledger>,
+    pub outbound: Arc<Outbound>,
+    pub authority: Authority,
+    pub sessions: Sessions,
+    pub questions: Questions,
+    pub uploads: Uploads,
+    pub traffic: Traffic,
+    pub load: Load,
+    pub jobs: Arc<Jobs>,
+    pub notifier: Arc<Notifier>,
+    /// None until a server loads them, so that a faulty file stops no other command.
+    pub rules: ArcSwap<Rules>,
+    /// Held during a sync, since two at once could store an older version last.
+    pub syncing: Mutex<()>,
+}
+
+impl Appliance {
+    pub fn open(lock: FolderLock, config: Config, clock: Clock) -> Result<Self> {
+        let license_types = LicenseTypes::with(&config.license_types)?;
+        let address_rule = AddressRule::new(&config.outbound_allow, config.open)
+            .map_err(|cause| anyhow!(cause))?;
+        let outbound = Arc::new(Outbound::new(
+            address_rule,
+            &config.outbound_ca_certificates,
+        )?);
+
+        let folder = lock.folder.clone();
+        let admin_token = access::admin_token(&folder).map_err(|error| folder.unwritable(error))?;
+        let fingerprint = fhir::tables_fingerprint(TERMS_REVISION);
+        let rules = IndexRules {
+            fingerprint,
+            terms: entry_terms,
+        };
+        let ledger = Ledger::open(
+            lock,
+            (config.cache_megabytes.max(1) as usize) << 20,
+            &rules,
+            clock.clone(),
+        )
+        .and_then(|ledger| audit::settle_unfinished(&ledger).map(|()| Arc::new(ledger)))
+        .with_context(|| format!("cannot open the data folder {}", folder.path().display()))?;
+        import::upgrade_licenses(&ledger, config.license_grace()).with_context(|| {
+            format!("cannot upgrade the licenses in {}", folder.path().display())
+        })?;
+        // A full disk must not stop a backup. A server tries again, and so does each command that gives a standing.
+        if let Err(error) = directory::apply_due_dates(&ledger, clock.now(), config.license_grace())
+        {
+            tracing::error!("licenses whose dates have come could not be updated: {error}");
+        }
+
+        let settings = AuthoritySettings {
+            admin_token,
+            failed_attempts_per_minute: config.failed_attempts_per_minute,
+            requests_per_minute: config.requests_per_minute,
+            public_requests_per_minute: config.public_requests_per_minute,
+        };
+        let authority = Authority::new(ledger.clone(), outbound.clone(), clock.clone(), &settings);
+        let sessions = Sessions::new(
+            ledger.clone(),
+            clock.clone(),
+            config.failed_attempts_per_minute,
+        )?;
+        let limits = JobLimits {
+            unfinished_per_caller: config.unfinished_jobs_per_caller as usize,
+            lifetime: SignedDuration::from_hours(config.job_hours.max(1).into()),
+            file_bytes: u64::from(config.export_file_megabytes.max(1)) * 1_000_000,
+        };
+        let jobs = Jobs::open(folder.jobs(), limits, clock.clone())
+            .map_err(|error| folder.unwritable(error))?;
+        let settings = NotifierSettings {
+            is_open: config.open,
+            hook_attempts: config.hook_attempts,
+        };
+        let notifier = Notifier::new(ledger.clone(), outbound.clone(), clock.clone(), settings)?;
+        Ok(Self {
+            load: Load::new(config.most_connections as usize),
+            config,
+            clock,
+            license_types,
+            ledger,
+            outbound,
+            authority,
+            sessions,
+            questions: Questions::default(),
+            uploads: Uploads::default(),
+            traffic: Traffic::default(),
+            jobs,
+            notifier,
+            rules: ArcSwap::default(),
+            syncing: Mutex::new(()),
+        })
+    }
+
+    /// Starts and ends board actions, and marks overdue licenses, as far as the clock requires.
+    pub fn apply_due_dates(&self) -> storage::Result<()> {
+        directory::apply_due_dates(&self.ledger, self.clock.now(), self.config.license_grace())
+    }
+
+    /// Blocks until the change is stored.
+    pub fn manage(
+        &self,
+        caller: &Caller,
+        request: manage::Request,
+    ) -> Result<Vec<manage::Shown>, manage::ManageError> {
+        manage::run(&self.ledger, caller, request, scim::republish)
+    }
+
+    pub fn attribution_policy(&self) -> patient_rosters::Policy {
+        let config = &self.config;
+        patient_rosters::Policy {
+            is_strict: config.dpc_strict,
+            membership: SignedDuration::from_hours(24 * i64::from(config.dpc_membership_days)),
+            most_patients: config.dpc_most_patients as usize,
+            look_back_months: if config.open {
+                0
+            } else {
+                config.dpc_look_back_months
+            },
+        }
+    }
+
+    pub fn load_rules(&self) -> Result<()> {
+        let path = &self.config.prior_auth_rules;
+        if !path.as_os_str().is_empty() {
+            let text = crate::system::fs::read_text(path)
+                .with_context(|| format!("cannot read prior_auth_rules {}", path.display()))?;
+            self.rules.store(
+                Rules::parse(&text)
+                    .map_err(|cause| anyhow!("{}, {cause}", path.display()))?
+                    .into(),
+            );
+        } else if self.config.debug {
+            tracing::warn!(
+                "with --debug and no prior_auth_rules, the example rules approve and deny some requests"
+            );
+            self.rules.store(Rules::example().into());
+        }
+        Ok(())
+    }
+}
+
+fn entry_terms(entry: &Entry) -> storage::Result<Terms> {
+    let key = &entry.header.key;
+    match ResourceType::from_name(key.kind()) {
+        Some(kind) if kind.is_in_directory() => directory::entry_terms(entry),
+        Some(_) => Ok(fhir_search::resource_terms(
+            key.space,
+            &fhir_search::stored_resource(entry.body())?,
+            None,
+        )),
+        None => registry::entry_terms(entry)
+            .or_else(|| access::credential_terms(entry))
+            .or_else(|| prior_auth::entry_terms(entry))
+            .or_else(|| patient_rosters::entry_terms(entry))
+            .or_else(|| scim::Resource::terms_of(entry))
+            .unwrap_or_else(|| Ok(Terms::new(key.space))),
+    }
+}

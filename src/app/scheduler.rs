@@ -1,0 +1,168 @@
+//! What a server does by the clock: applying licenses' dates, scheduled exports and backups, ending jobs and
+//! subscriptions, and following other directories.
+
+use std::{io, sync::Arc, thread, time::Duration};
+
+use anyhow::Result;
+use jiff::{SignedDuration, Timestamp};
+
+use crate::{
+    app::{
+        Appliance,
+        commands::{backup::Scheduled, bulk},
+    },
+    domain::{
+        access::Caller,
+        error::Refusal,
+        prior_auth::{self, Docket},
+    },
+    services::{
+        export::Schedule,
+        sync::{Cursor, Upstream},
+    },
+    storage::ledger::{Record, Transaction},
+};
+
+const TICK: Duration = Duration::from_secs(1);
+const DEFAULT_SYNC_MINUTES: u32 = 60;
+const SYNC_RETRY: SignedDuration = SignedDuration::from_mins(5);
+
+/// The threads run until the process ends. All that they do is safe to interrupt.
+pub fn start(appliance: &Arc<Appliance>) -> io::Result<()> {
+    repeat(appliance, |appliance| {
+        if let Err(error) = tend(appliance) {
+            tracing::error!("{error:#}");
+            appliance.clock.sleep(60 * TICK);
+        }
+    })?;
+    if appliance.config.backup_hours > 0 {
+        repeat(appliance, |appliance| {
+            if let Err(error) = Scheduled(appliance).make_if_due() {
+                tracing::error!("the scheduled backup failed: {error:#}");
+                appliance.clock.sleep(600 * TICK);
+            }
+            appliance.clock.sleep(60 * TICK);
+        })?;
+    }
+    for upstream in &appliance.config.sync {
+        let mut follower = Follower::new(upstream.clone());
+        repeat(appliance, move |appliance| follower.sync_if_due(appliance))?;
+    }
+    Ok(())
+}
+
+fn repeat(
+    appliance: &Arc<Appliance>,
+    mut chore: impl FnMut(&Appliance) + Send + 'static,
+) -> io::Result<()> {
+    let appliance = appliance.clone();
+    let run = move || {
+        loop {
+            chore(&appliance);
+            appliance.clock.sleep(TICK);
+        }
+    };
+    thread::Builder::new()
+        .name("chore".into())
+        .spawn(run)
+        .map(drop)
+}
+
+pub fn tend(appliance: &Appliance) -> Result<()> {
+    // Removals come first, since they may make the room that the rest needs.
+    appliance.uploads.sweep(appliance.clock.now());
+    let Appliance {
+        ledger,
+        jobs,
+        clock,
+        ..
+    } = appliance;
+    let schedules = Schedule::every(&ledger.snapshot())?;
+    jobs.sweep(|job| schedules.iter().any(|schedule| schedule.has_run(job)));
+    appliance.apply_due_dates()?;
+    appliance.notifier.tend()?;
+    grant_for_demo(appliance)?;
+    schedules
+        .into_iter()
+        .try_for_each(|schedule| schedule.advance(ledger, jobs, clock.now()))
+}
+
+fn grant_for_demo(appliance: &Appliance) -> Result<()> {
+    let delay = SignedDuration::from_secs(appliance.config.prior_auth_auto_grant_seconds.into());
+    if delay.is_zero() {
+        return Ok(());
+    }
+    let snapshot = appliance.ledger.snapshot();
+    for docket in Docket::queue(&snapshot)? {
+        // An update starts the wait again.
+        if docket
+            .authorization(&snapshot)?
+            .is_some_and(|pended| pended.current().received + delay <= appliance.clock.now())
+        {
+            let grant = move |transaction: &mut Transaction| {
+                prior_auth::release(transaction, &Caller::operator(None), &docket.id(), true)
+            };
+            if let Err(Refusal::Storage(error)) = appliance.ledger.commit(grant).wait() {
+                return Err(error.into());
+            }
+        }
+    }
+    Ok(())
+}
+
+pub struct Follower {
+    upstream: Upstream,
+    not_before: Timestamp,
+}
+
+impl Follower {
+    pub fn new(upstream: Upstream) -> Self {
+        Self {
+            upstream,
+            not_before: Timestamp::MIN,
+        }
+    }
+
+    pub fn sync_if_due(&mut self, appliance: &Appliance) {
+        let period = SignedDuration::from_mins(
+            self.upstream
+                .minutes
+                .map_or(DEFAULT_SYNC_MINUTES, u32::from)
+                .into(),
+        );
+        if appliance.clock.now() < self.not_before {
+            return;
+        }
+        self.not_before = self.sync(appliance, period).unwrap_or_else(|error| {
+            tracing::warn!(
+                "sync from {}: {}",
+                self.upstream.url,
+                format!("{error:#}").escape_debug()
+            );
+            appliance.clock.now() + period.min(SYNC_RETRY)
+        });
+    }
+
+    /// Gives the time of the next sync. The cursor's age counts, so that a restart brings no extra one.
+    fn sync(&self, appliance: &Appliance, period: SignedDuration) -> Result<Timestamp> {
+        let (upstream, now) = (&self.upstream, appliance.clock.now());
+        let stored_at = Cursor::every(&appliance.ledger.snapshot())?
+            .into_iter()
+            .find(|cursor| cursor.is_of(upstream))
+            .and_then(|cursor| cursor.stored_at);
+        if let Some(last) = stored_at.filter(|&last| last <= now && now < last + period) {
+            return Ok(last + period);
+        }
+        let report = bulk::sync(appliance, upstream, &upstream.prepare()?, &mut |_| Ok(()))?.report;
+        let first_refusal = report
+            .refusals
+            .first()
+            .map(|refusal| format!("; {}: {}", refusal.place, refusal.cause));
+        tracing::info!(
+            "sync from {}: {report}{}",
+            upstream.url,
+            first_refusal.unwrap_or_default().escape_debug()
+        );
+        Ok(appliance.clock.now() + period)
+    }
+}

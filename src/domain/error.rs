@@ -1,0 +1,26 @@
+//! Why a rule refused an organization's request. No message quotes anything about a patient.
+
+use crate::storage::StorageError;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Refusal {
+    #[error("{0}")]
+    Invalid(String),
+    /// Well formed, but against a profile.
+    #[error("{0}")]
+    Unprocessable(String),
+    #[error("{0}")]
+    Forbidden(String),
+    #[error("{0}")]
+    Unknown(String),
+    #[error("{0}")]
+    Conflict(String),
+    #[error(transparent)]
+    Storage(#[from] StorageError),
+}
+
+pub type Result<T> = std::result::Result<T, Refusal>;
+
+pub fn invalid(cause: impl ToString) -> Refusal {
+    Refusal::Invalid(cause.to_string())
+}

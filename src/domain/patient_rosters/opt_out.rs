@@ -1,0 +1,99 @@
+//! A patient's choice not to have their claims shared, which the operator records.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::PatientId;
+use crate::{
+    domain::access::{
+        Caller,
+        audit::{self, Action, Event},
+    },
+    storage::{
+        Result,
+        ledger::{Record, Records, Transaction},
+        log::Space,
+    },
+};
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Choice {
+    pub patient: PatientId,
+    pub is_opted_out: bool,
+    pub recorded: Timestamp,
+}
+
+impl Record for Choice {
+    const KIND: &str = "opt-out";
+    const SPACE: Space = Space::Claims;
+
+    fn id(&self) -> String {
+        self.patient.hashed()
+    }
+}
+
+impl Choice {
+    pub fn record(
+        transaction: &mut Transaction,
+        caller: &Caller,
+        patient: PatientId,
+        is_opted_out: bool,
+    ) -> Result<Self> {
+        let choice = Self {
+            patient,
+            is_opted_out,
+            recorded: transaction.time(),
+        };
+        choice.put(transaction, None)?;
+        let what = if is_opted_out {
+            "a patient opted out"
+        } else {
+            "a patient opted back in"
+        };
+        audit::record(
+            transaction,
+            &Event::new(caller, Action::Update)
+                .on([Self::KIND])
+                .saying(what),
+        )?;
+        Ok(choice)
+    }
+
+    /// For a Patient who is imported again with other identifiers, so that an opt-out stays with the person.
+    pub(super) fn carry_over(
+        transaction: &mut Transaction,
+        earlier: &[PatientId],
+        now: &[PatientId],
+    ) -> Result<()> {
+        if Self::is_opted_out(transaction, &[earlier, now].concat())?
+            && !Self::is_opted_out(transaction, now)?
+        {
+            for patient in now.iter().cloned() {
+                Self {
+                    patient,
+                    is_opted_out: true,
+                    recorded: transaction.time(),
+                }
+                .put(transaction, None)?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn matches_claims(&self, records: &impl Records) -> Result<bool> {
+        Ok(!super::claims::patients_with(records, &self.patient)?.is_empty())
+    }
+
+    /// The newest choice under any of one patient's identifiers counts.
+    pub(super) fn is_opted_out(records: &impl Records, identifiers: &[PatientId]) -> Result<bool> {
+        let choices = identifiers
+            .iter()
+            .map(|id| Self::get(records, &id.hashed()))
+            .collect::<Result<Vec<_>>>()?;
+        Ok(choices
+            .into_iter()
+            .flatten()
+            .max_by_key(|choice| choice.recorded)
+            .is_some_and(|choice| choice.is_opted_out))
+    }
+}

@@ -1,0 +1,66 @@
+//! Invented requests, for demos and the debug tables.
+
+use serde_json::{Value, json};
+
+use super::{Authorization, Prepared, Request, Result, Rules, erase, release, submit};
+use crate::{
+    domain::access::{Caller, OrgId},
+    fhir::NPI_SYSTEM,
+    storage::ledger::{Record, Transaction},
+};
+
+const EXAMPLE_PATIENT: &str = "EXAMPLE-0001";
+
+/// A request for one HCPCS service.
+pub fn example_request(patient: &str, npi: &str, code: &str) -> Value {
+    let concept = |system: &str, code: &str| json!({"coding": [{"system": system, "code": code}]});
+    let claim = json!({
+        "resourceType": "Claim", "id": "request", "status": "active", "use": "preauthorization", "created": "2026-01-05",
+        "type": concept("http://terminology.hl7.org/CodeSystem/claim-type", "professional"),
+        "priority": concept("http://terminology.hl7.org/CodeSystem/processpriority", "normal"),
+        "patient": {"reference": "Patient/patient"}, "provider": {"reference": "Practitioner/provider"}, "insurer": {"display": "Example Health Plan"},
+        "insurance": [{"sequence": 1, "focal": true, "coverage": {"display": "Example coverage"}}],
+        "item": [{"sequence": 1, "productOrService": concept("https://www.cms.gov/Medicare/Coding/HCPCSReleaseCodeSets", code)}],
+    });
+    let patient = json!({"resourceType": "Patient", "id": "patient", "identifier": [{"value": patient}], "name": [{"text": "Invented Patient"}]});
+    let provider = json!({"resourceType": "Practitioner", "id": "provider", "identifier": [{"system": NPI_SYSTEM, "value": npi}]});
+    let entry = |resource: Value| {
+        let [kind, id] =
+            ["resourceType", "id"].map(|name| resource[name].as_str().unwrap_or_default());
+        json!({"fullUrl": format!("https://clinic.example/fhir/{kind}/{id}"), "resource": resource})
+    };
+    json!({"resourceType": "Bundle", "type": "collection", "entry": ([claim, patient, provider].map(entry))})
+}
+
+/// Under the example rules, and for the operator's own organization.
+pub fn submit_example(
+    transaction: &mut Transaction,
+    caller: &Caller,
+    bundle: Value,
+) -> Result<Authorization> {
+    let prepared = Prepared::new(
+        Request::new(bundle)?,
+        Rules::example().into(),
+        transaction.time(),
+    )?;
+    Ok(submit(transaction, caller, OrgId::BUILT_IN, prepared)?.0)
+}
+
+/// Replaces the example patient's requests with one that is denied, updated and granted, and updated again, pended
+/// and released.
+pub fn store_examples(transaction: &mut Transaction, caller: &Caller) -> Result<()> {
+    Authorization::of_patient(transaction, OrgId::BUILT_IN, EXAMPLE_PATIENT)?
+        .iter()
+        .try_for_each(|earlier| erase(transaction, caller, earlier))?;
+    let mut number = None;
+    for (status, code) in [("draft", "E0250"), ("active", "E0250"), ("active", "E0424")] {
+        let mut bundle = example_request(EXAMPLE_PATIENT, "2999999993", code);
+        bundle["entry"][0]["resource"]["status"] = status.into();
+        if let Some(number) = &number {
+            bundle["entry"][0]["resource"]["related"] =
+                json!([{"id": number, "relationship": {"coding": [{"code": "replaces"}]}}]);
+        }
+        number = Some(submit_example(transaction, caller, bundle)?.id());
+    }
+    release(transaction, caller, &number.unwrap_or_default(), false).map(drop)
+}

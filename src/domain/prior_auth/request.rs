@@ -1,0 +1,418 @@
+//! Reads a request's Bundle: its Claim, and what that refers to.
+
+use std::collections::BTreeSet;
+
+use serde_json::Value;
+
+use super::{Identifier, PAS, Result, decision::Service, invalid};
+use crate::{
+    domain::access::sha256_hex,
+    fhir::{self, items, text},
+};
+
+const MOST_ENTRIES: usize = 1_000;
+const MOST_ITEMS: usize = 999;
+/// X12's certification type for a cancellation.
+const CANCEL: &str = "3";
+/// X12's relationship of a subscriber to themselves.
+const SELF: &str = "18";
+const ORDERS: [&str; 6] = [
+    "DeviceRequest",
+    "MedicationRequest",
+    "NutritionOrder",
+    "ServiceRequest",
+    "SupplyRequest",
+    "VisionPrescription",
+];
+
+/// A Bundle that is led by a Claim.
+pub struct Request {
+    pub bundle: Value,
+}
+
+/// The PAS extensions of one name on an element.
+pub(super) fn extensions<'a>(
+    element: &'a Value,
+    name: &str,
+) -> impl Iterator<Item = &'a Value> + use<'a> {
+    let url = format!("{PAS}/{name}");
+    items(&element["extension"])
+        .iter()
+        .chain(items(&element["modifierExtension"]))
+        .filter(move |extension| extension["url"] == url)
+}
+
+pub(super) fn codes(concept: &Value) -> impl Iterator<Item = &str> {
+    items(&concept["coding"])
+        .iter()
+        .filter_map(|coding| text(&coding["code"]))
+}
+
+fn has_code(element: &Value, extension: &str, wanted: &[&str]) -> bool {
+    extensions(element, extension)
+        .flat_map(|found| codes(&found["valueCodeableConcept"]))
+        .any(|code| wanted.contains(&code))
+}
+
+pub(super) fn is_cancelled(item: &Value) -> bool {
+    let mut flags = ["extension-itemCancelled", "modifierextension-infoCancelled"]
+        .into_iter()
+        .flat_map(|name| extensions(item, name));
+    flags.any(|flag| flag["valueBoolean"] == true)
+        || has_code(item, "extension-certificationType", &[CANCEL])
+}
+
+/// Only the first coding counts, so that no second one can bring a rule of its own.
+pub(super) fn service_of(item: &Value) -> Option<Service> {
+    let coding = items(&item["productOrService"]["coding"]).first()?;
+    Some(Service {
+        system: coding["system"].as_str().map(str::to_owned),
+        code: text(&coding["code"])?.trim().into(),
+    })
+}
+
+/// The same for JSON that differs only in the order of its keys.
+pub(super) fn digest(mut json: Value) -> String {
+    json.sort_all_objects();
+    sha256_hex(json.to_string().as_bytes())
+}
+
+impl Request {
+    pub fn new(bundle: Value) -> Result<Self> {
+        if bundle["resourceType"] != "Bundle"
+            || bundle["entry"][0]["resource"]["resourceType"] != "Claim"
+        {
+            return Err(invalid(
+                "the body must be a Bundle whose first entry is a Claim",
+            ));
+        }
+        let request = Self { bundle };
+        if request.entries().len() > MOST_ENTRIES || request.items().len() > MOST_ITEMS {
+            return Err(invalid(format!(
+                "a request may have {MOST_ENTRIES} entries and {MOST_ITEMS} items"
+            )));
+        }
+        let malformed = fhir::structure_issues(request.claim())
+            .into_iter()
+            .find(|issue| issue.kind == fhir::IssueKind::Malformed);
+        malformed.map_or(Ok(request), |issue| Err(invalid(issue)))
+    }
+
+    pub fn claim(&self) -> &Value {
+        &self.bundle["entry"][0]["resource"]
+    }
+
+    pub(super) fn entries(&self) -> &[Value] {
+        items(&self.bundle["entry"])
+    }
+
+    pub(super) fn items(&self) -> &[Value] {
+        items(&self.claim()["item"])
+    }
+
+    pub(super) fn resources(&self, kind: &str) -> impl Iterator<Item = &Value> {
+        let all = self
+            .entries()
+            .iter()
+            .map(|entry| &entry["resource"])
+            .chain(items(&self.claim()["contained"]));
+        all.filter(move |resource| resource["resourceType"] == kind)
+    }
+
+    /// The positions of the entries that a reference can mean: by their URL, or else by their type and id.
+    pub(super) fn positions(&self, reference: &str) -> Vec<usize> {
+        let mut steps = reference
+            .split("/_history/")
+            .next()
+            .unwrap_or_default()
+            .rsplit('/');
+        let (id, kind) = (steps.next(), steps.next());
+        let positions = |fits: &dyn Fn(&Value) -> bool| {
+            Vec::from_iter((0..self.entries().len()).filter(|&at| fits(&self.entries()[at])))
+        };
+        let by_url = positions(&|entry| entry["fullUrl"] == reference);
+        let by_id = |entry: &Value| {
+            let own = entry["resource"]["id"].as_str().or(entry["fullUrl"]
+                .as_str()
+                .and_then(|url| url.rsplit('/').next()));
+            kind.is_some() && entry["resource"]["resourceType"].as_str() == kind && own == id
+        };
+        if by_url.is_empty() {
+            positions(&by_id)
+        } else {
+            by_url
+        }
+    }
+
+    /// More than one only in a Bundle that repeats a resource.
+    pub(super) fn targets(&self, reference: &Value) -> Vec<&Value> {
+        let literal = reference["reference"].as_str().unwrap_or_default();
+        match literal.strip_prefix('#') {
+            Some(id) => self
+                .entries()
+                .iter()
+                .flat_map(|entry| items(&entry["resource"]["contained"]))
+                .filter(|inner| inner["id"] == id)
+                .collect(),
+            None => self
+                .positions(literal)
+                .into_iter()
+                .map(|at| &self.entries()[at]["resource"])
+                .collect(),
+        }
+    }
+
+    pub fn patient_resource(&self) -> Option<&Value> {
+        self.targets(&self.claim()["patient"])
+            .into_iter()
+            .find(|target| target["resourceType"] == "Patient")
+    }
+
+    /// Whether a reference is absent, or leads to the Claim's patient.
+    fn can_mean_patient(&self, reference: &Value) -> bool {
+        reference["reference"].is_null()
+            || reference["reference"] == self.claim()["patient"]["reference"]
+            || self
+                .patient_resource()
+                .is_some_and(|patient| self.targets(reference).contains(&patient))
+    }
+
+    /// False for what a dependent's request says of the subscriber, and for what is withdrawn.
+    pub(super) fn is_evidence(&self, resource: &Value) -> bool {
+        let is_withdrawn = resource["status"] == "entered-in-error"
+            || codes(&resource["verificationStatus"])
+                .any(|code| code == "refuted" || code == "entered-in-error");
+        let is_other_patient =
+            resource["resourceType"] == "Patient" && self.patient_resource() != Some(resource);
+        !is_withdrawn
+            && !is_other_patient
+            && ["subject", "patient"]
+                .iter()
+                .all(|name| self.can_mean_patient(&resource[name]))
+    }
+
+    /// The patient key, then any member ids. Empty if the patient cannot be found.
+    pub(super) fn patient(&self) -> Vec<String> {
+        let (claim, resource) = (self.claim(), self.patient_resource());
+        let key = match resource {
+            Some(patient) => Identifier::all_of(patient)
+                .next()
+                .map(|first| first.value)
+                .or(text(&patient["id"]).map(str::to_owned)),
+            None => Identifier::all_of(&claim["patient"])
+                .next()
+                .map(|given| given.value)
+                .filter(|_| claim["patient"]["reference"].is_null()),
+        };
+        let Some(key) = key else { return Vec::new() };
+        // A dependent's Coverage has the subscriber's member id.
+        let is_own = |coverage: &&Value| {
+            self.can_mean_patient(&coverage["subscriber"])
+                && codes(&coverage["relationship"]).all(|code| code == "self" || code == SELF)
+        };
+        let coverages = items(&claim["insurance"])
+            .iter()
+            .flat_map(|insurance| self.targets(&insurance["coverage"]))
+            .filter(is_own);
+        let identifiers = resource
+            .into_iter()
+            .chain(coverages)
+            .flat_map(|holder| items(&holder["identifier"]));
+        let members = identifiers
+            .filter(|identifier| codes(&identifier["type"]).any(|code| code == "MB"))
+            .filter_map(|member| text(&member["value"]));
+        let others: BTreeSet<_> = members
+            .filter(|&member| member != key)
+            .map(str::to_owned)
+            .collect();
+        [key].into_iter().chain(others).collect()
+    }
+
+    /// What a reference to a provider leads to, through a role too. The reference counts itself, for its identifier.
+    fn parties<'a>(&'a self, reference: &'a Value) -> Vec<&'a Value> {
+        let with_targets = |reference: &'a Value| {
+            self.targets(reference)
+                .into_iter()
+                .chain(Some(reference).filter(|given| given.is_object()))
+        };
+        let direct: Vec<_> = with_targets(reference).collect();
+        let roles = direct
+            .iter()
+            .filter(|party| party["resourceType"] == "PractitionerRole");
+        let behind: Vec<_> = roles
+            .flat_map(|role| [&role["practitioner"], &role["organization"]])
+            .flat_map(with_targets)
+            .collect();
+        [direct, behind].concat()
+    }
+
+    /// To whoever asks for, orders or would give the services.
+    fn provider_references(&self) -> impl Iterator<Item = &Value> {
+        let claim = self.claim();
+        let of_order =
+            |order| Self::members(order, ["requester", "orderer", "prescriber", "performer"]);
+        let team = items(&claim["careTeam"])
+            .iter()
+            .map(|member| &member["provider"]);
+        Self::members(claim, ["provider", "enterer"])
+            .chain(team)
+            .chain(
+                ORDERS
+                    .iter()
+                    .flat_map(|kind| self.resources(kind))
+                    .flat_map(of_order),
+            )
+    }
+
+    fn members<'a, const N: usize>(
+        resource: &'a Value,
+        names: [&'static str; N],
+    ) -> impl Iterator<Item = &'a Value> {
+        names.into_iter().flat_map(|name| items(&resource[name]))
+    }
+
+    /// The references to providers and orders that lead nowhere, and so hide whose standing counts.
+    pub(super) fn loose_ends(&self) -> BTreeSet<&str> {
+        let ordered = self
+            .items()
+            .iter()
+            .flat_map(|item| extensions(item, "extension-requestedService"))
+            .map(|found| &found["valueReference"]);
+        let roles = self
+            .providers()
+            .into_iter()
+            .flat_map(|party| Self::members(party, ["practitioner"]));
+        let all = self.provider_references().chain(roles).chain(ordered);
+        let loose = all.filter(|reference| {
+            self.targets(reference).is_empty() && Identifier::all_of(reference).next().is_none()
+        });
+        loose
+            .filter_map(|reference| text(&reference["reference"]))
+            .collect()
+    }
+
+    pub(super) fn providers(&self) -> Vec<&Value> {
+        let mut parties: Vec<_> = self
+            .provider_references()
+            .flat_map(|reference| self.parties(reference))
+            .collect();
+        let mut seen = BTreeSet::new();
+        parties.retain(|party| seen.insert(std::ptr::from_ref(*party)));
+        parties
+    }
+
+    /// Each provider's identifiers, or its id if it has none.
+    pub(super) fn provider_ids(&self) -> Vec<String> {
+        let ids = |party: &Value| {
+            let values: Vec<_> = Identifier::all_of(party)
+                .map(|identifier| identifier.value)
+                .collect();
+            let is_resource = values.is_empty() && party["resourceType"].is_string();
+            values
+                .into_iter()
+                .chain(
+                    text(&party["id"])
+                        .filter(|_| is_resource)
+                        .map(str::to_owned),
+                )
+                .collect::<Vec<_>>()
+        };
+        self.providers()
+            .into_iter()
+            .flat_map(ids)
+            .collect::<BTreeSet<_>>()
+            .into_iter()
+            .collect()
+    }
+
+    pub(super) fn senders(&self) -> Vec<Identifier> {
+        let parts = extensions(self.claim(), "extension-TransmissionIdentifiers")
+            .flat_map(|found| items(&found["extension"]));
+        let sending = parts.filter(|part| {
+            part["url"] == "applicationSenderCode" || part["url"] == "interchangeSenderID"
+        });
+        let systems = sending.filter_map(|part| {
+            Some(Identifier {
+                system: None,
+                value: text(&part["valueString"])?.into(),
+            })
+        });
+        self.parties(&self.claim()["provider"])
+            .into_iter()
+            .flat_map(Identifier::all_of)
+            .chain(systems)
+            .collect()
+    }
+
+    /// The item's own, or else all of the Claim's.
+    pub fn diagnoses(&self, item: &Value) -> Vec<&str> {
+        let own = items(&item["diagnosisSequence"]);
+        let listed = items(&self.claim()["diagnosis"])
+            .iter()
+            .filter(|diagnosis| own.is_empty() || own.contains(&diagnosis["sequence"]));
+        let concepts = listed.flat_map(|diagnosis| {
+            self.targets(&diagnosis["diagnosisReference"])
+                .into_iter()
+                .filter(|condition| self.is_evidence(condition))
+                .map(|condition| &condition["code"])
+                .chain([&diagnosis["diagnosisCodeableConcept"]])
+        });
+        concepts.flat_map(codes).collect()
+    }
+
+    pub(super) fn is_expedited(&self) -> bool {
+        // X12's levels of service for urgent and for emergency.
+        has_code(self.claim(), "extension-levelOfServiceCode", &["U", "03"])
+            || codes(&self.claim()["priority"])
+                .any(|code| ["stat", "asap", "urgent"].contains(&code))
+    }
+
+    /// Whether it is an update with only what changed.
+    pub(super) fn is_differential(&self) -> bool {
+        [&self.bundle, self.claim()]
+            .iter()
+            .any(|resource| fhir::has_label(resource, "security", "SUBSETTED"))
+    }
+
+    pub(super) fn cancels_all(&self) -> bool {
+        self.claim()["status"] == "cancelled"
+            || has_code(self.claim(), "extension-certificationType", &[CANCEL])
+    }
+
+    /// The examples of PAS 2.0.1 say so by their profile alone.
+    pub(super) fn is_follow_up(&self) -> bool {
+        let has_profile = items(&self.claim()["meta"]["profile"])
+            .iter()
+            .filter_map(text)
+            .any(|url| url.starts_with(&format!("{PAS}/profile-claim-update")));
+        has_profile
+            || self.cancels_all()
+            || self.is_differential()
+            || self.predecessors().next().is_some()
+    }
+
+    /// The entries of `Claim.related` that make it an update.
+    pub(super) fn predecessors(&self) -> impl Iterator<Item = &Value> {
+        items(&self.claim()["related"]).iter().filter(|related| {
+            codes(&related["relationship"]).any(|code| code == "replaces" || code == "prior")
+        })
+    }
+
+    /// What the submitter calls its Claim.
+    pub(super) fn names(&self) -> Vec<String> {
+        let url = text(&self.bundle["entry"][0]["fullUrl"])
+            .filter(|url| url.contains(':'))
+            .map(str::to_owned);
+        url.into_iter()
+            .chain(text(&self.claim()["id"]).map(|id| format!("Claim/{id}")))
+            .collect()
+    }
+
+    /// Of the content alone: a client that sends a request again may give its Bundle a new id and time.
+    pub(super) fn digest(&self) -> String {
+        digest(serde_json::json!([
+            self.bundle["entry"],
+            self.is_differential()
+        ]))
+    }
+}

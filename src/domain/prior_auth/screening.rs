@@ -1,0 +1,114 @@
+//! The standing of the providers that a request names.
+
+use serde::Serialize;
+use serde_json::Value;
+
+use super::Request;
+use crate::{
+    domain::{
+        directory,
+        registry::{Assessment, Audience, Provider, Standing, Subject},
+    },
+    fhir::{items, text},
+    storage::{Result, ledger::Records},
+};
+
+/// A provider as the request gives it.
+pub struct Party {
+    subjects: Vec<Subject>,
+    /// Surnames and first names.
+    names: Vec<(String, String)>,
+}
+
+#[derive(Serialize)]
+pub struct Screened {
+    /// As the request names it.
+    pub provider: String,
+    pub assessment: Assessment,
+}
+
+impl Party {
+    pub fn all_in(request: &Request) -> Vec<Self> {
+        request
+            .providers()
+            .into_iter()
+            .map(Self::of)
+            .filter(|party| !party.subjects.is_empty() || !party.names.is_empty())
+            .collect()
+    }
+
+    /// Ten digits that pass as an NPI count as one whatever their system, so that a slip cannot hide a provider.
+    fn of(resource: &Value) -> Self {
+        let values = items(&resource["identifier"])
+            .iter()
+            .filter_map(|identifier| text(&identifier["value"]));
+        let npis =
+            values.filter_map(|value| value.replace([' ', '-'], "").parse().ok().map(Subject::Npi));
+        let mut subjects: Vec<_> = directory::subjects_of(resource)
+            .into_iter()
+            .chain(npis)
+            .collect();
+        subjects.sort();
+        subjects.dedup();
+        let name = |name: &Value| {
+            Some((
+                text(&name["family"])?.into(),
+                text(&name["given"][0])?.into(),
+            ))
+        };
+        Self {
+            subjects,
+            names: items(&resource["name"]).iter().filter_map(name).collect(),
+        }
+    }
+
+    pub fn screen(&self, records: &impl Records) -> Result<Screened> {
+        let names: Vec<_> = self
+            .names
+            .iter()
+            .map(|(last, first)| (last.as_str(), first.as_str()))
+            .collect();
+        let assessment =
+            Provider::gather(records, &self.subjects)?.assess(records, Audience::Staff, &names)?;
+        let labels = names
+            .first()
+            .map(|(last, first)| format!("{first} {last}"))
+            .into_iter()
+            .chain(self.subjects.iter().map(Subject::to_string));
+        Ok(Screened {
+            provider: labels.collect::<Vec<_>>().join(", "),
+            assessment,
+        })
+    }
+}
+
+/// Why nothing may be approved without a person, if anything stands in the way.
+pub fn holds(records: &impl Records, request: &Request) -> Result<Vec<String>> {
+    let mut holds: Vec<_> = request
+        .loose_ends()
+        .iter()
+        .map(|reference| {
+            format!("{reference} is not in the Bundle, so a provider's standing is not known")
+        })
+        .collect();
+    holds.extend(
+        request.claim()["provider"]
+            .is_null()
+            .then(|| "it names no provider".into()),
+    );
+    for party in Party::all_in(request) {
+        let Screened {
+            provider,
+            assessment: Assessment {
+                standing, reasons, ..
+            },
+        } = party.screen(records)?;
+        if !matches!(standing, Standing::Good | Standing::Unknown) {
+            holds.push(format!(
+                "the standing of {provider} is {standing}: {}",
+                reasons.first().map(ToString::to_string).unwrap_or_default()
+            ));
+        }
+    }
+    Ok(holds)
+}

@@ -1,0 +1,27 @@
+//! A provider's public standing as it last changed. Its versions in the log are what subscribers hear of.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Standing, Subject};
+use crate::storage::ledger::Record;
+
+/// A provider who has always been `unknown` has none.
+#[derive(Serialize, Deserialize)]
+pub struct StandingChange {
+    /// An NPI, or a license that has none.
+    pub subject: Subject,
+    pub from: Standing,
+    pub to: Standing,
+    /// The id of a public Practitioner that stood for the provider then.
+    pub practitioner: Option<String>,
+    /// Whether it replaces a version of the same commit, which nobody ever saw. `from` is then that version's.
+    pub amends: bool,
+}
+
+impl Record for StandingChange {
+    const KIND: &str = "standing";
+
+    fn id(&self) -> String {
+        self.subject.to_string()
+    }
+}

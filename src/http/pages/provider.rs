@@ -1,0 +1,155 @@
+//! A provider's page, which printed is a dated verification sheet.
+
+use actix_web::http::StatusCode;
+use askama::Template;
+use serde_json::Value;
+
+use super::{
+    Frame,
+    practitioner::{self, joined},
+    respond,
+};
+use crate::{
+    domain::{
+        directory,
+        fhir_search::{Lookup, Reader, split_reference},
+        registry::{Assessment, Audience, License, Provider, Standing},
+    },
+    fhir::{ResourceType, has_label, items, text},
+    http::support::{Call, Problem, Reply, workload::searching},
+};
+
+#[derive(Template)]
+#[template(path = "provider.html", config = "assets/askama.toml")]
+struct Page {
+    frame: Frame,
+    id: String,
+    url: String,
+    checked: String,
+    is_redacted: bool,
+    /// Worse than the assessment's if a directory that this one follows says so.
+    standing: Standing,
+    cause: String,
+    assessment: Assessment,
+    licenses: Vec<License>,
+    works: Vec<Work>,
+}
+
+struct Work {
+    employer: String,
+    lines: Vec<String>,
+}
+
+fn meaning(standing: &Standing) -> &'static str {
+    match standing {
+        Standing::Good => {
+            "This provider has an active license, and nothing on file stands against it."
+        }
+        Standing::Restricted => {
+            "This provider has an active license with restrictions. The board can say what they are."
+        }
+        Standing::Lapsed => "This provider has licenses on file, and none of them is active.",
+        Standing::Review => "Do not rely on this provider's license without asking the board.",
+        Standing::Barred => "Do not rely on this provider, for the reason below.",
+        Standing::Unknown => {
+            "Nothing here confirms a license. A board whose roster is not here may have issued one."
+        }
+    }
+}
+
+fn read(reader: &Reader, kind: ResourceType, id: &str) -> Result<Option<Value>, Problem> {
+    Ok(match reader.read(kind, id)? {
+        Lookup::Found(shown) => Some(shown.json()?),
+        Lookup::Deleted | Lookup::Unknown => None,
+    })
+}
+
+impl Work {
+    fn of(reader: &Reader, role: &Value) -> Result<Self, Problem> {
+        let target = |kind, reference: &Value| {
+            // One with a base of its own is on another server.
+            let literal = text(&reference["reference"])
+                .filter(|literal| !literal.contains(':'))
+                .unwrap_or_default();
+            read(reader, kind, split_reference(literal).1).map(Option::unwrap_or_default)
+        };
+        let organization = target(ResourceType::Organization, &role["organization"])?;
+        let places = items(&role["location"])
+            .iter()
+            .map(|place| target(ResourceType::Location, place))
+            .collect::<Result<Vec<_>, _>>()?;
+        let mut lines = vec![
+            practitioner::specialties(role)
+                .collect::<Vec<_>>()
+                .join(", "),
+        ];
+        lines.extend(places.iter().map(|place| {
+            joined(
+                ["line", "city", "state", "postalCode"].map(|part| &place["address"][part]),
+                ", ",
+            )
+        }));
+        lines.extend(
+            items(&role["telecom"])
+                .iter()
+                .filter(|contact| contact["system"] == "phone")
+                .filter_map(|phone| Some(format!("Phone {}", text(&phone["value"])?))),
+        );
+        lines.extend(
+            has_label(role, "tag", "self-attested")
+                .then(|| "As the employer itself attests".into()),
+        );
+        lines.retain(|line| !line.is_empty());
+        let mut names = [&organization["name"], &role["organization"]["display"]]
+            .into_iter()
+            .chain(places.iter().map(|place| &place["name"]));
+        // NPPES has only an address, which is then the place's name too.
+        let is_new = |name: &&str| lines.iter().all(|line| !line.starts_with(name));
+        Ok(Self {
+            employer: names
+                .find_map(text)
+                .filter(is_new)
+                .unwrap_or("Practice")
+                .into(),
+            lines,
+        })
+    }
+}
+
+pub async fn page(call: Call) -> Reply {
+    let (sight, appliance, id) = (
+        practitioner::sight(&call)?,
+        call.appliance.clone(),
+        call.segment(0).to_owned(),
+    );
+    let url = format!("{}/provider/{id}", call.site.url);
+    let make = move || {
+        let (snapshot, now) = (appliance.ledger.snapshot(), appliance.clock.now());
+        let reader = Reader::new(&snapshot, &sight);
+        let Some(json) = read(&reader, ResourceType::Practitioner, &id)? else {
+            return Ok(None);
+        };
+        let provider = Provider::gather(&snapshot, &directory::subjects_of(&json))?;
+        let assessment = provider.assess(&snapshot, Audience::Public, &[])?;
+        let (standing, cause) = practitioner::standing_and_cause(&provider, &json);
+        Ok(Some(Page {
+            frame: Frame::new(&appliance.config, practitioner::name(&json)),
+            checked: now.strftime("%B %-d, %Y, at %H:%M UTC").to_string(),
+            standing,
+            cause,
+            works: practitioner::roles(&reader, &id, now)?
+                .iter()
+                .map(|role| Work::of(&reader, role))
+                .collect::<Result<_, _>>()?,
+            is_redacted: has_label(&json, "security", "REDACTED"),
+            licenses: provider.licenses,
+            assessment,
+            id,
+            url,
+        }))
+    };
+    match searching(&call.appliance, &call.caller, make).await? {
+        Some(page) => respond(StatusCode::OK, &page),
+        None => Err(Problem::not_found("no provider is listed at this address")),
+    }
+}

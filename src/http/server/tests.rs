@@ -1,0 +1,376 @@
+//! What cannot be seen from outside the process: the route table, the stored records, and a clock that jumps.
+
+mod by_the_clock;
+mod deadlines;
+mod license_dates;
+#[path = "../../../tests/product/listener.rs"]
+#[expect(dead_code, reason = "the product tests use the rest")]
+mod listener;
+mod memberships;
+#[path = "../../../tests/product/signer.rs"]
+#[expect(dead_code, reason = "the product tests use the rest")]
+mod signer;
+#[path = "../../../tests/product/subscriber.rs"]
+#[expect(dead_code, reason = "the product tests use the rest")]
+mod subscriber;
+mod subscriptions;
+
+use actix_web::test::{self, TestRequest};
+use serde_json::{Value, json};
+use signer::{Signer, token_form};
+
+use super::*;
+use crate::{
+    domain::access::{
+        Caller, KeySource, Role,
+        audit::{self, Action, Event},
+        manage::Request,
+    },
+    http::support::{self, Access},
+    storage::{
+        index::Terms,
+        ledger::{Draft, Records},
+        log::{DataFolder, Key, Space},
+    },
+    system::clock::ManualClock,
+};
+
+/// Open to anyone, always; the sockets send nothing until a token is shown. Adding to this list is a decision about what the world may see.
+const ALWAYS_PUBLIC: [&str; 30] = [
+    "GET /api/v1/metadata",
+    "GET /api/v1/version",
+    "GET /api/v1/openapi.json",
+    "GET /api/v1/StructureDefinition",
+    "GET /api/v1/StructureDefinition/{id}",
+    "GET /api/v1/.well-known/smart-configuration",
+    "POST /api/v1/Token/auth",
+    "POST /api/v1/Token/validate",
+    "GET /fhir/connect",
+    "GET /fhir/subscribe",
+    "GET /pas/2.2/fhir/metadata",
+    "GET /pas/2.2/fhir/.well-known/smart-configuration",
+    "POST /pas/2.2/fhir/auth/token",
+    "POST /pas/2.2/fhir/auth/register",
+    "GET /fhir/websocket",
+    "GET /console/sign-in",
+    "POST /console/sign-in",
+    "GET /console/set-up",
+    "POST /console/set-up",
+    "GET /docs",
+    "GET /docs/{topic}",
+    "GET /assets/{file}",
+    "GET /healthz",
+    "GET /.well-known/smart-configuration",
+    "GET /fhir/.well-known/smart-configuration",
+    "GET /fhir/metadata",
+    "POST /auth/token",
+    "POST /auth/register",
+    "POST /fhir/auth/token",
+    "POST /fhir/auth/register",
+];
+const PUBLIC_TYPES: &str = "CareTeam Consent Endpoint Group HealthcareService InsurancePlan List Location Organization \
+    OrganizationAffiliation Practitioner PractitionerRole VerificationResult";
+
+const PUBLIC_ON_EACH_TYPE: [&str; 7] = [
+    "GET /fhir/TYPE",
+    "POST /fhir/TYPE/_search",
+    "GET /fhir/TYPE/_history",
+    "GET /fhir/TYPE/{id}",
+    "GET /fhir/TYPE/{id}/_history",
+    "GET /fhir/TYPE/{id}/_history/{version}",
+    "POST /fhir/TYPE/$validate",
+];
+
+/// Open to anyone unless `require_token_for_public_data` is set.
+fn is_public_data(route: &str) -> bool {
+    let reads = |kind| PUBLIC_ON_EACH_TYPE.map(|route| route.replace("TYPE", kind));
+    [
+        "GET /license/{*code}",
+        "GET /",
+        "GET /provider/{id}",
+        "GET /npi/{npi}",
+        "GET /fhir/_history",
+        "GET /api",
+        "GET /fhir/Practitioner/{id}/$standing",
+    ]
+    .contains(&route)
+        || PUBLIC_TYPES
+            .split(' ')
+            .flat_map(reads)
+            .any(|read| read == route)
+}
+
+struct Bench {
+    appliance: Arc<Appliance>,
+    time: ManualClock,
+    folder: tempfile::TempDir,
+}
+
+impl Bench {
+    fn new(config: Config) -> Self {
+        Self::in_folder(tempfile::tempdir().unwrap(), config)
+    }
+
+    fn in_folder(folder: tempfile::TempDir, config: Config) -> Self {
+        let (time, lock) = (
+            ManualClock::at("2026-03-01T12:00:00Z"),
+            DataFolder::prepare(folder.path()).unwrap().try_lock(),
+        );
+        Self {
+            appliance: Arc::new(
+                Appliance::open(lock.unwrap().unwrap(), config, time.clock()).unwrap(),
+            ),
+            time,
+            folder,
+        }
+    }
+
+    fn ask_on(&self, is_control: bool, request: TestRequest) -> (u16, Value) {
+        // actix's test requests all arrive on port 8080.
+        let control = (Ipv4Addr::LOCALHOST, if is_control { 8080 } else { 1 }).into();
+        let gate = web::Data::new(Gate::new(self.appliance.clone(), control).unwrap());
+        actix_web::rt::System::new().block_on(async {
+            let service = test::init_service(
+                actix_web::App::new()
+                    .app_data(gate)
+                    .default_service(web::to(gate::handle)),
+            )
+            .await;
+            let response = test::call_service(&service, request.to_request()).await;
+            (
+                response.status().as_u16(),
+                serde_json::from_slice(&test::read_body(response).await).unwrap_or_default(),
+            )
+        })
+    }
+
+    fn status_with(&self, token: &Value) -> u16 {
+        let bearer = format!("Bearer {}", token.as_str().unwrap());
+        self.ask_on(
+            false,
+            TestRequest::get()
+                .uri("/fhir/Location")
+                .insert_header(("authorization", bearer)),
+        )
+        .0
+    }
+
+    /// The members of the record that the request gave.
+    fn manage(&self, request: Request) -> Value {
+        let shown = json!(
+            self.appliance
+                .manage(&Caller::operator(None), request)
+                .unwrap()[0]
+        );
+        shown.as_object().unwrap().values().next().unwrap().clone()
+    }
+
+    fn add_org(&self) -> crate::domain::access::OrgId {
+        self.manage(Request::AddOrganization {
+            name: "Acme".into(),
+            npi: None,
+        })["id"]
+            .as_str()
+            .unwrap()
+            .parse()
+            .unwrap()
+    }
+}
+
+#[test]
+fn every_route_is_on_the_public_list_or_answers_401_without_a_token() {
+    for require_token_for_public_data in [false, true] {
+        let bench = Bench::new(Config {
+            require_token_for_public_data,
+            ..Config::default()
+        });
+        for route in routes::all() {
+            let name = format!("{} {}", route.method, route.path);
+            let path: Vec<_> = route
+                .path
+                .split('/')
+                .map(|part| if part.starts_with('{') { "1" } else { part })
+                .collect();
+            // The query and body are faulty too, to show that credentials come first.
+            let request = TestRequest::with_uri(&format!("{}?_format=none", path.join("/")))
+                .method(route.method)
+                .set_payload("{");
+            let (status, _) = bench.ask_on(route.access == Access::Control, request);
+            let is_public = ALWAYS_PUBLIC.contains(&name.as_str())
+                || is_public_data(&name) && !require_token_for_public_data;
+            // A wrong password is a 401 too.
+            let is_public = is_public && name != "POST /console/sign-in";
+            assert_eq!(status != 401, is_public, "{name} answered {status}");
+        }
+    }
+}
+
+#[test]
+fn an_access_token_lasts_300_seconds_and_an_assertion_at_most_360() {
+    let bench = Bench::new(Config::default());
+    for signer in [Signer::rsa(), Signer::p384()] {
+        let keys = KeySource::from_json(&signer.jwks("k1")).unwrap();
+        let client = bench.manage(Request::AddClient {
+            org: bench.add_org(),
+            keys,
+            scope: "system/*.read".parse().unwrap(),
+        });
+        let ask = |life: i64| {
+            let start = bench.time.clock().now().as_second() + life - 300;
+            let draft = signer.draft(
+                client["client_id"].as_str().unwrap(),
+                "http://localhost:8080/auth/token",
+                start,
+            );
+            bench.ask_on(
+                false,
+                TestRequest::post()
+                    .uri("/auth/token")
+                    .set_form(token_form(&signer.sign(&draft), "system/*.read")),
+            )
+        };
+        assert_eq!(
+            [0, 1, 360, 361].map(|life| ask(life).0),
+            [400, 200, 200, 400]
+        );
+
+        let token = &ask(300).1["access_token"];
+        bench.time.advance(299);
+        assert_eq!(bench.status_with(token), 200);
+        bench.time.advance(1);
+        assert_eq!(bench.status_with(token), 401);
+    }
+}
+
+#[test]
+fn a_bearer_token_ends_on_its_day_and_the_throttle_after_its_minute() {
+    let bench = Bench::new(Config {
+        failed_attempts_per_minute: 1,
+        ..Config::default()
+    });
+    let scope = "system/*.read".parse().ok();
+    let token = &bench.manage(Request::AddToken {
+        org: bench.add_org(),
+        scope,
+        label: None,
+        days: Some(1),
+    })["token"];
+    let after = |seconds| {
+        bench.time.advance(seconds);
+        bench.status_with(token)
+    };
+    assert_eq!([86_399, 2, 59, 1].map(after), [200, 401, 429, 401]);
+}
+
+#[test]
+fn a_session_lasts_twelve_hours() {
+    let bench = Bench::new(Config::default());
+    let (user, sessions) = (
+        bench.manage(Request::AddUser {
+            name: "ann".into(),
+            role: Role::Clerk,
+            org: None,
+        }),
+        &bench.appliance.sessions,
+    );
+    let secret = sessions
+        .sign_in("Ann", user["password"].as_str().unwrap(), None)
+        .unwrap();
+    let is_open_after = |seconds| {
+        bench.time.advance(seconds);
+        sessions.find(&secret, None).unwrap().is_some()
+    };
+    assert_eq!([43_199, 1].map(is_open_after), [true, false]);
+}
+
+#[test]
+fn the_log_holds_no_secret() {
+    let bench = Bench::new(Config::default());
+    let token = bench.manage(Request::AddToken {
+        org: bench.add_org(),
+        scope: None,
+        label: None,
+        days: None,
+    });
+    let user = bench.manage(Request::AddUser {
+        name: "ann".into(),
+        role: Role::Clerk,
+        org: None,
+    });
+    assert_eq!(bench.status_with(&token["token"]), 401);
+
+    let snapshot = bench.appliance.ledger.snapshot();
+    let log: String = (1..)
+        .map_while(|seq| snapshot.entry(seq).ok())
+        .map(|entry| String::from_utf8_lossy(entry.body()).into_owned())
+        .collect();
+    assert!(log.contains("$argon2id$") && log.contains(token["id"].as_str().unwrap()));
+    assert!(
+        [&token["token"], &user["password"]]
+            .iter()
+            .all(|secret| !log.contains(secret.as_str().unwrap()))
+    );
+}
+
+#[test]
+fn an_altered_audit_event_breaks_the_chain() {
+    for (altered, finding) in [
+        ("1", "audit event 2 does not follow"),
+        ("2", "audit event 2, the last, was altered"),
+    ] {
+        let bench = Bench::new(Config::default());
+        bench.add_org();
+        bench.add_org();
+        let ledger = &bench.appliance.ledger;
+        assert_eq!(
+            audit::verify(&ledger.snapshot()).unwrap().unwrap().events,
+            2
+        );
+
+        let key = Key::new(Space::Operator, "AuditEvent", altered);
+        let body = String::from_utf8_lossy(ledger.snapshot().get(&key).unwrap().unwrap().body())
+            .replace("operator", "somebody");
+        ledger
+            .commit(move |tx| {
+                tx.put(
+                    tx.slot(key)?,
+                    Draft::stated(body.into(), Terms::new(Space::Operator)),
+                )
+            })
+            .wait()
+            .unwrap();
+        assert!(
+            audit::verify(&ledger.snapshot())
+                .unwrap()
+                .unwrap_err()
+                .starts_with(finding)
+        );
+    }
+}
+
+#[test]
+fn an_import_that_died_is_audited_at_the_next_start() {
+    let Bench {
+        appliance, folder, ..
+    } = Bench::new(Config::default());
+    let event = Event::new(&Caller::operator(None), Action::Import).on(["roster.csv"]);
+    appliance
+        .ledger
+        .commit(move |transaction| audit::begin(transaction, &event))
+        .wait()
+        .unwrap();
+    drop(appliance);
+
+    let bench = Bench::in_folder(
+        folder,
+        Config {
+            open: true,
+            ..Config::default()
+        },
+    );
+    let (_, trail) = bench.ask_on(
+        false,
+        TestRequest::get().uri("/fhir/AuditEvent?outcome=8&entity-name=roster.csv"),
+    );
+    assert_eq!(trail["total"], 1);
+}

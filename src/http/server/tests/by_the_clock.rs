@@ -1,0 +1,236 @@
+//! Expiry, schedules and waits, on a clock that jumps.
+
+use super::{
+    listener::{Listener, reply},
+    *,
+};
+use crate::{
+    app::scheduler::{self, Follower},
+    storage::ledger::Record,
+};
+
+const HOUR: i64 = 3_600;
+
+impl Bench {
+    pub fn open() -> Self {
+        Self::new(Config {
+            open: true,
+            ..Config::default()
+        })
+    }
+
+    pub fn get(&self, target: &str) -> (u16, Value) {
+        self.ask_on(false, TestRequest::get().uri(target))
+    }
+
+    /// Lets the time pass, and does all that is then due.
+    pub fn after(&self, seconds: i64) {
+        self.time.advance(seconds);
+        scheduler::tend(&self.appliance).unwrap();
+        for job in self.appliance.jobs.all(|_| true) {
+            actix_web::rt::System::new().block_on(self.appliance.jobs.until_ended(job.id));
+        }
+        scheduler::tend(&self.appliance).unwrap();
+    }
+
+    fn job_folders(&self) -> usize {
+        fs::read_dir(self.appliance.ledger.folder().jobs())
+            .unwrap()
+            .count()
+    }
+}
+
+#[test]
+fn a_job_expires_after_a_day_and_its_files_go() {
+    let bench = Bench::open();
+    bench.get("/fhir/$export");
+    bench.after(0);
+    let job = format!("/fhir/jobs/{}", bench.appliance.jobs.all(|_| true)[0].id);
+    bench.after(24 * HOUR - 1);
+    assert_eq!((bench.get(&job).0, bench.job_folders()), (200, 1));
+    bench.after(1);
+    assert_eq!((bench.get(&job).0, bench.job_folders()), (404, 0));
+}
+
+#[test]
+fn a_caller_that_never_deletes_keeps_its_newest_30_jobs() {
+    let bench = Bench::open();
+    for number in 0..32 {
+        bench.get(&format!("/fhir/$export?_since={}", 2000 + number));
+        bench.after(1);
+    }
+    assert!(
+        bench.appliance.jobs.all(|_| true)[0]
+            .request
+            .ends_with("2002")
+    );
+    assert_eq!(bench.appliance.jobs.all(|_| true).len(), 30);
+}
+
+#[test]
+fn a_clock_set_back_hides_no_change_from_since() {
+    let bench = Bench::open();
+    let export = |query: &str| {
+        bench.get(&format!("/fhir/$export?{query}"));
+        bench.after(0);
+        bench
+            .get(&format!(
+                "/fhir/jobs/{}",
+                bench.appliance.jobs.all(|_| true).pop().unwrap().id
+            ))
+            .1
+    };
+    let first = export("");
+    bench.time.advance(-HOUR);
+    bench.ask_on(
+        false,
+        TestRequest::post()
+            .uri("/fhir/Location")
+            .set_json(json!({"resourceType": "Location"})),
+    );
+    assert_eq!(
+        export(&format!(
+            "_since={}",
+            first["transactionTime"].as_str().unwrap()
+        ))["output"][0]["count"],
+        1
+    );
+}
+
+#[test]
+fn a_schedule_runs_once_in_each_period_until_it_is_cancelled() {
+    let bench = Bench::open();
+    let schedule = |rest: &str| {
+        bench
+            .get(&format!(
+                "/fhir/$ndhschExport?_startdate=2026-03-02&_frequency=daily&_scheduledId=s&{rest}"
+            ))
+            .0
+    };
+    assert_eq!(
+        ["_account=kept&_keepFile=true", "_account=replaced"].map(schedule),
+        [202; 2]
+    );
+    let runs_after = |hours: i64| {
+        bench.after(hours * HOUR);
+        ["kept", "replaced"].map(|account| {
+            bench.get(&format!("/fhir/accounts/{account}")).1["runs"]
+                .as_array()
+                .map_or(0, Vec::len)
+        })
+    };
+    // It starts in 12 hours. Five missed days are made up for by one run.
+    assert_eq!(
+        [11, 1, 23, 1, 120].map(runs_after),
+        [[0, 0], [1, 1], [1, 1], [2, 1], [3, 1]]
+    );
+    schedule("_account=kept&_cancel=true");
+    assert_eq!([0, 23, 1].map(runs_after), [[3, 1], [3, 1], [0, 1]]);
+    assert_eq!(bench.job_folders(), 1);
+    bench.appliance.jobs.remove(|_| true);
+    assert_eq!([1, 23].map(runs_after), [[0, 0], [0, 1]]);
+}
+
+#[test]
+fn a_schedule_ends_with_its_owners_token() {
+    let bench = Bench::new(Config::default());
+    let scope = "system/*.read".parse().ok();
+    let token = &bench.manage(Request::AddToken {
+        org: bench.add_org(),
+        scope,
+        label: None,
+        days: Some(1),
+    })["token"];
+    let request = TestRequest::get()
+        .uri("/fhir/$ndhExport?_account=a&_startdate=2026-03-03&_frequency=daily");
+    assert_eq!(
+        bench
+            .ask_on(
+                false,
+                request.insert_header((
+                    "authorization",
+                    format!("Bearer {}", token.as_str().unwrap())
+                ))
+            )
+            .0,
+        202
+    );
+    bench.after(48 * HOUR);
+    assert!(
+        bench.job_folders() == 0
+            && crate::services::export::Schedule::every(&bench.appliance.ledger.snapshot())
+                .unwrap()
+                .is_empty()
+    );
+}
+
+#[test]
+fn a_follower_obeys_retry_after_and_syncs_once_in_its_period() {
+    let bench = Bench::open();
+    let (clock, start) = (bench.time.clock(), bench.time.clock().now());
+    let source = Listener::start(
+        move |request| match (request.number, request.target.as_str()) {
+            (1, _) => reply("429 Too Many Requests\r\nRetry-After: 30", ""),
+            (3, _) => reply(
+                "202 Accepted\r\nRetry-After: Sun, 01 Mar 2026 12:02:00 GMT",
+                "",
+            ),
+            (_, "/job") => reply(
+                "200 OK",
+                json!({"transactionTime": clock.now(), "output": []}),
+            ),
+            (_, "/metadata") => reply("404 Not Found", ""),
+            _ => reply(
+                &format!("202 Accepted\r\nContent-Location: {}/job", request.site()),
+                "",
+            ),
+        },
+    );
+    let follower =
+        || Follower::new(toml::from_str(&format!("url = '{}'\nminutes = 10", source.url)).unwrap());
+    follower().sync_if_due(&bench.appliance);
+    assert_eq!(
+        bench.time.clock().now().duration_since(start).as_secs(),
+        120
+    );
+
+    let mut restarted = follower();
+    let mut kick_offs_after = |seconds| {
+        bench.time.advance(seconds);
+        restarted.sync_if_due(&bench.appliance);
+        source
+            .received()
+            .into_iter()
+            .filter(|request| request.target.contains("_since=2026-03-01T12%3A02%3A00Z"))
+            .count()
+    };
+    assert_eq!([599, 1].map(&mut kick_offs_after), [0, 1]);
+}
+
+#[test]
+fn a_backup_is_made_in_each_period_and_the_newest_are_kept() {
+    let bench = Bench::new(Config {
+        backup_hours: 24,
+        backups_kept: 2,
+        ..Config::default()
+    });
+    let scheduled = crate::app::commands::backup::Scheduled(&bench.appliance);
+    let days_after = |hours: i64| {
+        bench.time.advance(hours * HOUR);
+        scheduled.make_if_due().unwrap();
+        fs::write(scheduled.folder().join("someone-elses.backup"), "").unwrap();
+        scheduled
+            .kept()
+            .unwrap()
+            .iter()
+            .map(|time| time.strftime("%-d").to_string())
+            .collect::<Vec<_>>()
+            .join(" ")
+    };
+    // The last step sets the clock back by days.
+    assert_eq!(
+        [0, 23, 1, 24, -47].map(days_after),
+        ["1", "1", "1 2", "2 3", "1 2 3"]
+    );
+    assert_eq!(fs::read_dir(scheduled.folder()).unwrap().count(), 4);
+}

@@ -1,0 +1,123 @@
+//! Board actions and expiration dates, on a clock that jumps. It starts at noon on 2026-03-01.
+
+use std::io::Write;
+
+use super::{subscriber::*, *};
+use crate::{app::commands, services::import};
+
+const DAY: i64 = 86_400;
+const STANDING_TOPIC: &str = "https://bonafide.invalid/fhir/SubscriptionTopic/standing-changed";
+
+impl Bench {
+    fn import_roster(&self, content: &str) {
+        let mut file = tempfile::NamedTempFile::new().unwrap();
+        file.write_all(content.as_bytes()).unwrap();
+        let inputs = [import::Input::of_copy(
+            "roster.csv".into(),
+            file,
+            content.len() as u64,
+        )];
+        let options = import::Options::default();
+        let report = commands::import(
+            &self.appliance,
+            &Caller::operator(None),
+            &inputs,
+            &options,
+            &mut |_| Ok(()),
+        );
+        assert_eq!(report.unwrap().refused, 0);
+    }
+
+    /// The status of WV-MDR-1 in MLVS, and its holder's standing in the directory.
+    fn license_answers(&self) -> String {
+        let (http_status, document) = self.get("/license/WV/MDR/1.json");
+        let status = document["status"]
+            .as_str()
+            .map_or(http_status.to_string(), str::to_owned);
+        let practitioner = self.get("/fhir/Practitioner/mlvs-WV-MDR-1").1;
+        format!(
+            "{status} {}",
+            practitioner["extension"][0]["valueCode"].as_str().unwrap()
+        )
+    }
+
+    /// Opens the same folder again, on the day that `in_folder` starts on.
+    fn reopened(self, config: Config) -> Self {
+        let Self {
+            appliance, folder, ..
+        } = self;
+        drop(appliance);
+        Self::in_folder(folder, config)
+    }
+}
+
+#[test]
+fn a_dated_suspension_starts_and_ends_by_the_clock() {
+    let bench = Bench::open();
+    bench.import_roster(
+        "code,status,last_name,Action,Action Start Date,Action End Date\nWV-MDR-1,Active,Lee,Suspension,2026-03-03,2026-03-04\n",
+    );
+    let mut days = Vec::new();
+    for _ in 1..=5 {
+        days.push(bench.license_answers());
+        bench.after(DAY);
+    }
+    assert_eq!(
+        days,
+        [
+            "ACTIVE good",
+            "ACTIVE good",
+            "404 review",
+            "404 review",
+            "ACTIVE good"
+        ]
+    );
+    assert_eq!(
+        bench.get("/license/WV/MDR/1.json").1["updated_at"],
+        "2026-03-05"
+    );
+}
+
+#[test]
+fn a_status_of_suspended_outlasts_the_action_behind_it() {
+    let bench = Bench::open();
+    bench.import_roster("code,status,last_name,Action,Action End Date\nWV-MDR-1,Suspended,Lee,Suspension,2026-03-02\n");
+    bench.after(5 * DAY);
+    assert_eq!(bench.license_answers(), "404 review");
+}
+
+#[test]
+fn an_active_license_past_its_grace_period_is_under_review_and_subscribers_are_told() {
+    let bench = Bench::notifying(1);
+    bench.import_roster("code,status,last_name,date_expires\nWV-MDR-1,Active,Lee,2026-03-01\n");
+    let url = bench.create(subscription(STANDING_TOPIC, None));
+    bench.after(30 * DAY);
+    assert_eq!(bench.license_answers(), "ACTIVE good");
+    bench.after(DAY);
+    assert_eq!(bench.license_answers(), "ACTIVE review");
+    bench.reaches(&url, "active 1");
+    let events = Notice(bench.get(&format!("{url}/$events")).1).events();
+    assert!(events[0].ends_with("WV-MDR-1 good review"), "{events:?}");
+
+    bench.import_roster("code,status,last_name,date_expires\nWV-MDR-1,Active,Lee,2028-03-01\n");
+    assert_eq!(bench.license_answers(), "ACTIVE good");
+}
+
+#[test]
+fn a_new_grace_period_applies_to_the_licenses_on_file() {
+    let with_grace = |license_grace_days| Config {
+        open: true,
+        license_grace_days,
+        ..Config::default()
+    };
+    let mut bench = Bench::new(with_grace(30));
+    bench.import_roster("code,status,last_name,date_expires\nWV-MDR-1,Active,Lee,2026-02-20\n");
+    for (days, answers) in [
+        (30, "ACTIVE good"),
+        (5, "ACTIVE review"),
+        (90, "ACTIVE good"),
+    ] {
+        bench = bench.reopened(with_grace(days));
+        assert_eq!(bench.license_answers(), answers, "{days} days");
+    }
+}

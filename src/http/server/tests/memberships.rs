@@ -1,0 +1,93 @@
+//! Roster memberships and claims jobs, on a clock that jumps.
+
+use super::*;
+use crate::{domain::patient_rosters::claims, storage::log::Origin};
+
+const DAY: i64 = 86_400;
+
+impl Bench {
+    fn post_dpc(&self, path: &str, body: &Value) -> Value {
+        self.ask_on(
+            false,
+            TestRequest::post()
+                .uri(&format!("/api/v1/{path}"))
+                .set_json(body),
+        )
+        .1
+    }
+
+    /// Registers a patient who has a Patient among the claims, and gives a Group of them alone.
+    fn group_of(&self, bene_id: &str) -> Value {
+        let patient = json!({"resourceType": "Patient", "id": bene_id, "identifier": [{"system": crate::domain::patient_rosters::BENE_ID_SYSTEM, "value": bene_id}]});
+        let stored = claims::Resource::new(claims::Kind::Patient, patient.clone()).unwrap();
+        self.appliance
+            .ledger
+            .commit(|transaction| {
+                stored.put(
+                    transaction,
+                    Origin {
+                        file: "claims.json".into(),
+                        row: 1,
+                    },
+                )
+            })
+            .wait()
+            .unwrap();
+        let provider = json!({"code": {"coding": [{"code": "attributed-to"}]}, "valueCodeableConcept": {"coding": [{"code": "1"}]}});
+        json!({"resourceType": "Group", "characteristic": [provider], "member": [{"entity": {"reference": self.post_dpc("Patient", &patient)["id"]}}]})
+    }
+
+    /// The kick-off's status, the newest job's path, and how many Patients that gave.
+    fn export_claims(&self, roster: &str) -> (u16, String, Value) {
+        let request = TestRequest::get().uri(&format!("/api/v1/{roster}/$export"));
+        let (status, _) = self.ask_on(
+            false,
+            request
+                .insert_header(("accept", "application/fhir+json"))
+                .insert_header(("prefer", "respond-async")),
+        );
+        self.after(0);
+        let job = self
+            .appliance
+            .jobs
+            .all(|_| true)
+            .pop()
+            .map_or("/".into(), |job| format!("/api/v1/Jobs/{}", job.id));
+        let count = self.get(&job).1["output"][0]["count"].clone();
+        (status, job, count)
+    }
+}
+
+#[test]
+fn a_member_lapses_after_day_90_unless_attested_again_and_a_job_is_gone_after_a_day() {
+    let bench = Bench::open();
+    let [lapsing, renewed] = ["-1", "-2"].map(|id| bench.group_of(id));
+    let identifier = json!([{"system": crate::fhir::NPI_SYSTEM, "value": "1"}]);
+    bench.post_dpc("Practitioner", &json!({"resourceType": "Practitioner", "identifier": identifier, "name": [{"family": "Lee", "given": ["Ann"]}]}));
+    let roster = format!(
+        "Group/{}",
+        bench.post_dpc("Group", &lapsing)["id"].as_str().unwrap()
+    );
+    let renew = || bench.post_dpc(&format!("{roster}/$add"), &renewed)["member"].clone();
+    let start = renew()[1]["period"]["start"].clone();
+
+    bench.after(90 * DAY - 1);
+    let (_, job, count) = bench.export_claims(&roster);
+    assert_eq!((count, &renew()[1]["period"]["start"]), (json!(2), &start));
+    bench.after(2);
+    assert_eq!(bench.export_claims(&roster).2, 1);
+    assert_eq!(
+        (
+            bench.get(&format!("/api/v1/{roster}")).1["member"][0]["inactive"].as_bool(),
+            bench.get(&job).0
+        ),
+        (Some(true), 200)
+    );
+    bench.after(DAY);
+    assert_eq!(bench.get(&job).0, 410);
+
+    bench.after(183 * DAY);
+    assert_eq!(bench.export_claims(&roster).0, 406);
+    let members = renew();
+    assert!(members[1].is_null() && members[0]["period"]["start"] != start);
+}

@@ -1,0 +1,218 @@
+//! The server's certificate: the operator's, read again when renewed, or one made on first start.
+
+use std::{
+    fs,
+    net::IpAddr,
+    os::unix::fs::MetadataExt,
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+use anyhow::{Context, Result, ensure};
+use jiff::{ToSpan, civil::Date};
+use parking_lot::Mutex;
+use rustls::{
+    pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
+    server::{ClientHello, ResolvesServerCert},
+    sign::CertifiedKey,
+};
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    app::Appliance,
+    system::{self, clock::utc_date},
+};
+
+/// Apple's systems refuse a certificate that lasts more than 825 days.
+const OWN_CERTIFICATE_DAYS: i32 = 820;
+const RENEW_WITHIN_DAYS: i32 = 30;
+
+/// Also gives the certificate's path if it is the server's own.
+pub fn server_config(
+    appliance: &Appliance,
+    listening_on: IpAddr,
+) -> Result<(rustls::ServerConfig, Option<PathBuf>)> {
+    let config = &appliance.config;
+    let is_own = config.tls_certificate.as_os_str().is_empty();
+    let files = if is_own {
+        let mut names: Vec<String> = ["localhost", "127.0.0.1", "::1"].map(Into::into).into();
+        names.extend(
+            config
+                .base_host()
+                .map(|host| host.trim_matches(['[', ']']).into()),
+        );
+        names.extend((!listening_on.is_unspecified()).then(|| listening_on.to_string()));
+        names.sort();
+        names.dedup();
+        own_certificate(
+            &appliance.ledger.folder().tls(),
+            names,
+            utc_date(appliance.clock.now()),
+        )?
+    } else {
+        PemFiles {
+            certificate: config.tls_certificate.clone(),
+            key: config.tls_key.clone(),
+        }
+    };
+    let own_path = is_own.then(|| files.certificate.clone());
+    let current = Mutex::new((files.stamp(), files.load()?));
+    let server = rustls::ServerConfig::builder_with_provider(Arc::new(provider()))
+        .with_safe_default_protocol_versions()?
+        .with_no_client_auth()
+        .with_cert_resolver(Arc::new(Reloading { files, current }));
+    Ok((server, own_path))
+}
+
+#[expect(
+    deprecated,
+    reason = "ring has no post-quantum key exchange, but it builds with only a C compiler"
+)]
+fn provider() -> rustls::crypto::CryptoProvider {
+    rustls::crypto::ring::default_provider()
+}
+
+#[derive(Debug)]
+struct PemFiles {
+    certificate: PathBuf,
+    key: PathBuf,
+}
+
+/// Changes whenever either file is rewritten or replaced.
+type Stamp = [Option<(u64, u64, i64, i64)>; 2];
+
+impl PemFiles {
+    fn stamp(&self) -> Stamp {
+        [&self.certificate, &self.key].map(|path| {
+            fs::metadata(path)
+                .ok()
+                .map(|m| (m.ino(), m.len(), m.ctime(), m.ctime_nsec()))
+        })
+    }
+
+    fn load(&self) -> Result<Arc<CertifiedKey>> {
+        let (certificate, key) = (self.certificate.display(), self.key.display());
+        let chain: Vec<_> = CertificateDer::pem_file_iter(&self.certificate)
+            .and_then(Iterator::collect)
+            .with_context(|| format!("cannot read the PEM certificate {certificate}"))?;
+        ensure!(!chain.is_empty(), "{certificate} holds no PEM certificate");
+        let private = PrivateKeyDer::from_pem_file(&self.key)
+            .with_context(|| format!("cannot read an unencrypted PEM key from {key}"))?;
+        let certified = CertifiedKey::from_der(chain, private, &provider());
+        certified
+            .map(Arc::new)
+            .with_context(|| format!("{key} is not a usable key for {certificate}"))
+    }
+}
+
+/// Looks at the files on each handshake, which costs far less than the handshake does.
+#[derive(Debug)]
+struct Reloading {
+    files: PemFiles,
+    current: Mutex<(Stamp, Arc<CertifiedKey>)>,
+}
+
+impl ResolvesServerCert for Reloading {
+    fn resolve(&self, _hello: ClientHello) -> Option<Arc<CertifiedKey>> {
+        let (stamp, mut current) = (self.files.stamp(), self.current.lock());
+        if stamp != current.0 {
+            current.0 = stamp;
+            // A renewal writes two files, and between them they do not match.
+            match self.files.load() {
+                Ok(renewed) => {
+                    tracing::info!("loaded the renewed certificate");
+                    current.1 = renewed;
+                }
+                Err(error) => tracing::warn!("keeping the earlier certificate: {error:#}"),
+            }
+        }
+        Some(current.1.clone())
+    }
+}
+
+/// What the certificate in the folder says, kept beside it so that it need not be parsed.
+#[derive(Serialize, Deserialize)]
+struct Made {
+    names: Vec<String>,
+    expires: Date,
+}
+
+/// Keeps the certificate that clients already trust, unless it lacks a name or is about to expire.
+fn own_certificate(folder: &Path, names: Vec<String>, today: Date) -> Result<PemFiles> {
+    let (pem, note) = (
+        PemFiles {
+            certificate: folder.join("cert.pem"),
+            key: folder.join("key.pem"),
+        },
+        folder.join("made.json"),
+    );
+    let made = fs::read(&note)
+        .ok()
+        .and_then(|json| serde_json::from_slice::<Made>(&json).ok());
+    let is_fit = |made: &Made| {
+        names.iter().all(|name| made.names.contains(name))
+            && today + RENEW_WITHIN_DAYS.days() < made.expires
+    };
+    // With no note, a working pair is the operator's own, and must not be overwritten.
+    if made.as_ref().is_none_or(is_fit) && pem.load().is_ok() {
+        return Ok(pem);
+    }
+
+    let made = Made {
+        names,
+        expires: today + OWN_CERTIFICATE_DAYS.days(),
+    };
+    let midnight =
+        |day: Date| rcgen::date_time_ymd(day.year().into(), day.month() as u8, day.day() as u8);
+    let mut parameters = rcgen::CertificateParams::new(made.names.clone())?;
+    parameters
+        .distinguished_name
+        .push(rcgen::DnType::CommonName, "Bonafide");
+    (parameters.not_before, parameters.not_after) =
+        (midnight(today - 1.day()), midnight(made.expires));
+    parameters.extended_key_usages = vec![rcgen::ExtendedKeyUsagePurpose::ServerAuth];
+    parameters.use_authority_key_identifier_extension = true;
+    let key = rcgen::KeyPair::generate()?;
+    let certificate = parameters.self_signed(&key)?;
+
+    let save = || {
+        system::fs::create_private_folder(folder)?;
+        system::fs::replace_durably(
+            &pem.key,
+            key.serialize_pem().as_bytes(),
+            system::fs::OWNER_ONLY,
+        )?;
+        system::fs::replace_durably(&note, &serde_json::to_vec(&made)?, system::fs::OWNER_ONLY)?;
+        system::fs::replace_durably(
+            &pem.certificate,
+            certificate.pem().as_bytes(),
+            system::fs::WORLD_READABLE,
+        )
+    };
+    save().with_context(|| format!("cannot save a certificate in {}", folder.display()))?;
+    Ok(pem)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_own_certificate_is_kept_until_it_lacks_a_name_or_nears_its_end() {
+        let (folder, start) = (tempfile::tempdir().unwrap(), jiff::civil::date(2026, 1, 1));
+        let on = |names: &[&str], days: i32| {
+            let names = names.iter().map(|&name| name.into()).collect();
+            fs::read(
+                own_certificate(folder.path(), names, start + days.days())
+                    .unwrap()
+                    .certificate,
+            )
+            .unwrap()
+        };
+        let first = on(&["localhost"], 0);
+        assert_eq!(on(&["localhost"], 700), first);
+        let renewed = on(&["localhost"], 800);
+        assert_ne!(renewed, first);
+        assert_ne!(on(&["localhost", "board.example"], 800), renewed);
+    }
+}

@@ -1,0 +1,106 @@
+//! A request that has passed the gate, with what handlers commonly need from it.
+
+use std::sync::Arc;
+
+use actix_web::{
+    HttpRequest, HttpResponse,
+    http::header::{self, AsHeaderName, HeaderName, HeaderValue},
+    web,
+};
+
+use crate::{
+    app::{Appliance, capacity::Share},
+    domain::access::Caller,
+};
+
+/// The address by which the caller knows this server.
+pub struct Site {
+    /// Without a final slash.
+    pub url: String,
+    /// False if it comes from a Host header that names no address of ours, and so is only the caller's word.
+    pub is_confirmed: bool,
+}
+
+pub struct Call {
+    pub appliance: Arc<Appliance>,
+    pub caller: Caller,
+    pub site: Site,
+    /// The route's path, as the route table has it.
+    pub route: Arc<str>,
+    pub request: HttpRequest,
+    pub payload: web::Payload,
+    /// The body's share of memory.
+    pub held: Option<Share>,
+    /// The decoded values of the route's `{name}` segments, in order.
+    pub segments: Vec<String>,
+}
+
+impl Call {
+    pub fn segment(&self, at: usize) -> &str {
+        self.segments.get(at).map_or("", String::as_str)
+    }
+
+    pub fn header(&self, name: impl AsHeaderName) -> Option<&str> {
+        self.request.headers().get(name)?.to_str().ok()
+    }
+
+    /// As the caller asked for it.
+    pub fn url(&self) -> String {
+        [
+            self.site.url.as_str(),
+            self.request
+                .uri()
+                .path_and_query()
+                .map_or("", |rest| rest.as_str()),
+        ]
+        .concat()
+    }
+
+    pub fn query(&self) -> Vec<(String, String)> {
+        form_urlencoded::parse(self.request.query_string().as_bytes())
+            .into_owned()
+            .collect()
+    }
+
+    pub fn has_cached(&self, etag: &str) -> bool {
+        let is_same =
+            |tag: &str| tag.trim().trim_start_matches("W/") == etag.trim_start_matches("W/");
+        self.header(header::IF_NONE_MATCH)
+            .is_some_and(|tags| tags == "*" || tags.split(',').any(is_same))
+    }
+
+    /// The body with its ETag, or a 304 if the caller has it already.
+    pub fn unless_cached(
+        &self,
+        etag: String,
+        content_type: &'static str,
+        body: Vec<u8>,
+    ) -> HttpResponse {
+        if self.has_cached(&etag) {
+            return HttpResponse::NotModified()
+                .insert_header((header::ETAG, etag))
+                .finish();
+        }
+        HttpResponse::Ok()
+            .insert_header((header::ETAG, etag))
+            .content_type(HeaderValue::from_static(content_type))
+            .body(body)
+    }
+}
+
+/// Sets a header to text of our own making.
+pub fn with_header(mut response: HttpResponse, name: HeaderName, value: String) -> HttpResponse {
+    if let Ok(value) = value.try_into() {
+        response.headers_mut().insert(name, value);
+    }
+    response
+}
+
+pub fn http_date(time: jiff::Timestamp) -> String {
+    time.strftime("%a, %d %b %Y %H:%M:%S GMT").to_string()
+}
+
+/// For a body that has no version of its own.
+pub fn content_etag(body: &str) -> String {
+    format!("\"{:016x}\"", xxhash_rust::xxh3::xxh3_64(body.as_bytes()))
+}

@@ -1,0 +1,62 @@
+//! A roster straight to a folder of documents, as the csv2mlvs tool does it, with no data folder.
+
+use std::path::Path;
+
+use anyhow::Result;
+use jiff::civil::Date;
+
+use super::{Tree, TreeLayout};
+use crate::{
+    domain::registry::{GraceDays, License, LicenseTypes, Link},
+    services::import::{Context, Input, Item, Options, Reading, Report, Survey},
+};
+
+/// Counts each document as added. Documents of licenses that the roster does not mention stay, since a tree may
+/// gather several rosters.
+pub fn csv2mlvs(inputs: &[Input], out: &Path, types: &LicenseTypes, today: Date) -> Result<Report> {
+    let mut tree = Tree::open(out, TreeLayout::Csv2mlvs)?;
+    let context = Context {
+        options: &Options::default(),
+        types,
+        records: None,
+        today,
+    };
+    let reading = Reading {
+        context,
+        scratch: out,
+        is_strict: false,
+        progress: &mut |_| Ok(()),
+    };
+    let mut report = Survey::of(inputs, reading)?.read(&mut |place, item, report| {
+        let Item::License { listing, extra, .. } = item else {
+            anyhow::bail!("this is not a roster")
+        };
+        let mut license = License::new(listing.stated, listing.source, place.origin(), today);
+        license.holder = license.roster_npi.map(|npi| (npi, Link::Roster));
+        // The grace period bears only on standing, which a document does not have.
+        license.apply_dates(today, GraceDays(0));
+        let Some(document) = license.document() else {
+            return tree.withdraw(&license.stated.code);
+        };
+        let extra: Vec<_> = extra
+            .into_iter()
+            .map(|(heading, value)| (member_name(&heading), value))
+            .collect();
+        report.added += 1;
+        tree.write(
+            &license.stated.code,
+            &document.with_extra(&extra).to_text()?,
+        )
+    })?;
+    tree.finish(false)?;
+    report.sort_refusals();
+    Ok(report)
+}
+
+/// The original tool's spelling of a column's name.
+fn member_name(heading: &str) -> String {
+    heading
+        .replace(['.', '(', ')'], "")
+        .replace('$', "-")
+        .replace(' ', "_")
+}

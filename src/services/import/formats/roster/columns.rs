@@ -1,0 +1,246 @@
+//! The things that a roster's columns can hold, and which column holds which.
+
+use std::{collections::BTreeMap, fmt, str::FromStr};
+
+use serde::{
+    Deserialize, Serialize,
+    de::{IntoDeserializer, value},
+};
+
+use super::vocabulary::headings::Heading;
+use crate::services::import::table::Row;
+
+/// The serialized names are those of a mapping file's `[columns]`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Column {
+    Code,
+    State,
+    LicenseType,
+    /// Letters such as "M.D.". They give the profession only when nothing else does.
+    Degree,
+    Number,
+    NumberPrefix,
+    Status,
+    /// The board's own addition to the status, such as a reason. It is published with the status.
+    StatusDetail,
+    /// Comments. They can change the status, and only staff see their text.
+    Remarks,
+    /// Any text in it restricts the license.
+    Restrictions,
+    Action,
+    PastAction,
+    ActionSummary,
+    ActionStart,
+    ActionEnd,
+    ActionLink,
+    FirstName,
+    FirstAndMiddleName,
+    MiddleName,
+    LastName,
+    Suffix,
+    FormerLastName,
+    FormerName,
+    FullName,
+    BusinessName,
+    IsBusiness,
+    Town,
+    BirthDate,
+    Credential,
+    Npi,
+    IssuedBy,
+    DateIssued,
+    DateRenewed,
+    DateExpires,
+    CreatedAt,
+    UpdatedAt,
+}
+
+impl Column {
+    /// Whether a roster may have several, which are then all read.
+    pub fn may_repeat(self) -> bool {
+        matches!(
+            self,
+            Self::LicenseType
+                | Self::Degree
+                | Self::StatusDetail
+                | Self::Remarks
+                | Self::Restrictions
+                | Self::Action
+                | Self::PastAction
+                | Self::FormerLastName
+                | Self::FormerName
+                | Self::DateRenewed
+        )
+    }
+
+    pub fn holds_dates(self) -> bool {
+        matches!(
+            self,
+            Self::DateIssued
+                | Self::DateRenewed
+                | Self::DateExpires
+                | Self::CreatedAt
+                | Self::UpdatedAt
+                | Self::ActionStart
+                | Self::ActionEnd
+                | Self::BirthDate
+        )
+    }
+
+    /// What a clerk would call it.
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::Code => "license code",
+            Self::State => "issuing state",
+            Self::LicenseType => "profession",
+            Self::Degree => "degree",
+            Self::Number => "license number",
+            Self::NumberPrefix => "license number's prefix",
+            Self::Status => "status",
+            Self::StatusDetail => "reason for the status",
+            Self::Remarks => "comments",
+            Self::Restrictions => "restrictions",
+            Self::Action => "board action",
+            Self::PastAction => "past board action",
+            Self::ActionSummary => "board action's summary",
+            Self::ActionStart => "board action's start",
+            Self::ActionEnd => "board action's end",
+            Self::ActionLink => "link to the board's order",
+            Self::FirstName => "first name",
+            Self::FirstAndMiddleName => "first and middle name",
+            Self::MiddleName => "middle name",
+            Self::LastName => "last name",
+            Self::Suffix => "name's suffix",
+            Self::FormerLastName => "former last name",
+            Self::FormerName => "former name",
+            Self::FullName => "whole name",
+            Self::BusinessName => "business's name",
+            Self::IsBusiness => "mark of a business",
+            Self::Town => "town",
+            Self::BirthDate => "birth date or year",
+            Self::Credential => "credential",
+            Self::Npi => "NPI",
+            Self::IssuedBy => "issuing board",
+            Self::DateIssued => "date issued",
+            Self::DateRenewed => "date renewed",
+            Self::DateExpires => "expiration date",
+            Self::CreatedAt => "date created",
+            Self::UpdatedAt => "date updated",
+        }
+    }
+}
+
+impl fmt::Display for Column {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(formatter)
+    }
+}
+
+impl FromStr for Column {
+    type Err = value::Error;
+
+    fn from_str(name: &str) -> Result<Self, value::Error> {
+        Self::deserialize(name.into_deserializer())
+    }
+}
+
+/// The positions of the columns that hold each thing. No list is empty.
+#[derive(Default)]
+pub struct Columns(BTreeMap<Column, Vec<usize>>);
+
+impl Columns {
+    /// Goes by headings alone, and takes for each thing the headings that name it best.
+    pub fn by_headings(headings: &[String]) -> Self {
+        let mut best_tiers = BTreeMap::new();
+        let mut columns = Self::default();
+        for (position, heading) in headings.iter().enumerate() {
+            for candidate in Heading::read(heading)
+                .candidates
+                .iter()
+                .filter(|candidate| !candidate.is_loose)
+            {
+                let best_tier = best_tiers.entry(candidate.column).or_insert(candidate.tier);
+                if candidate.tier < *best_tier {
+                    *best_tier = candidate.tier;
+                    columns.remove(candidate.column);
+                }
+                if candidate.tier == *best_tier {
+                    columns.add(candidate.column, position);
+                }
+            }
+        }
+        columns
+    }
+
+    pub fn add(&mut self, column: Column, position: usize) {
+        let positions = self.0.entry(column).or_default();
+        if !positions.contains(&position) {
+            positions.push(position);
+        }
+    }
+
+    pub fn set(&mut self, column: Column, position: usize) {
+        self.0.insert(column, vec![position]);
+    }
+
+    pub fn remove(&mut self, column: Column) {
+        self.0.remove(&column);
+    }
+
+    /// Takes away every meaning that the column at this position has.
+    pub fn release(&mut self, position: usize) {
+        self.0.retain(|_, positions| {
+            positions.retain(|&own| own != position);
+            !positions.is_empty()
+        });
+    }
+
+    pub fn has(&self, column: Column) -> bool {
+        self.0.contains_key(&column)
+    }
+
+    pub fn has_any(&self, columns: &[Column]) -> bool {
+        columns.iter().any(|&column| self.has(column))
+    }
+
+    pub fn uses(&self, position: usize) -> bool {
+        self.0
+            .values()
+            .any(|positions| positions.contains(&position))
+    }
+
+    /// How many of the file's columns have a meaning.
+    pub fn count(&self) -> usize {
+        self.0
+            .values()
+            .flatten()
+            .collect::<std::collections::BTreeSet<_>>()
+            .len()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (Column, &[usize])> {
+        self.0
+            .iter()
+            .map(|(&column, positions)| (column, positions.as_slice()))
+    }
+
+    pub fn positions(&self, column: Column) -> &[usize] {
+        self.0.get(&column).map_or(&[], Vec::as_slice)
+    }
+
+    /// Empty if the file or the row lacks it.
+    pub fn cell<'r>(&self, row: &'r Row, column: Column) -> &'r str {
+        self.positions(column)
+            .first()
+            .map_or("", |&position| row.cell(position))
+    }
+
+    /// The filled cells of a column that may repeat.
+    pub fn cells<'r>(&self, row: &'r Row, column: Column) -> impl Iterator<Item = &'r str> {
+        self.positions(column)
+            .iter()
+            .map(|&position| row.cell(position))
+            .filter(|cell| !cell.is_empty())
+    }
+}

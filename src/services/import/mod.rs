@@ -1,0 +1,35 @@
+//! Files in. Each is read twice, streaming: once to learn which rows repeat, and once to store them.
+
+mod dates;
+mod detect;
+mod download;
+mod first_pass;
+mod formats;
+mod import;
+mod input;
+mod licenses;
+mod omissions;
+mod refused;
+mod repeats;
+mod report;
+pub mod scim;
+mod second_pass;
+pub mod staff_list;
+mod table;
+mod text;
+mod unpack;
+mod upload;
+mod workbook;
+
+pub use download::Download;
+pub use first_pass::{Reading, Survey};
+pub use formats::roster::{
+    Column, Context, FirstInDate, Mapping, Undecided, contradicts, upgrade_licenses,
+};
+pub use import::{Options, Rules, import};
+pub use input::{Input, inputs_at};
+pub use omissions::UnusualShare;
+pub use refused::refused_rows;
+pub use report::{FileReading, Place, Progress, Report, Stage, WarningKind, Warnings};
+pub use second_pass::{Fact, Item};
+pub use upload::{Phase, Run, Upload, Uploads};

@@ -1,0 +1,123 @@
+//! Files of SCIM Users and Groups, for one organization. Each document, with all that it nests, is stored whole or not at all.
+
+use anyhow::{Context, Result, ensure};
+use serde_json::Value;
+
+use super::{
+    Input, Report,
+    report::{FileReading, Place, WarningKind},
+};
+use crate::{
+    domain::{
+        access::{Caller, OrgId, Organization},
+        scim::{self, Editor, Mode, Note, member},
+    },
+    fhir::items,
+    storage::ledger::{Ledger, Transaction},
+};
+
+const DOCUMENTS_PER_COMMIT: usize = 500;
+
+pub fn import(
+    ledger: &Ledger,
+    inputs: &[Input],
+    (caller, organization): (&Caller, OrgId),
+    mode: Mode,
+    is_dry_run: bool,
+) -> Result<Report> {
+    ensure!(
+        Organization::find(&ledger.snapshot(), organization)?.is_some(),
+        "there is no organization {organization}; `bonafide org list` shows them"
+    );
+    let (mut report, mut documents) = (Report::default(), Vec::new());
+    for input in inputs {
+        report.files.push(FileReading {
+            file: input.name.clone(),
+            kind: "SCIM resources".into(),
+            ..FileReading::default()
+        });
+        documents.extend(
+            read(input)?
+                .into_iter()
+                .zip(1..)
+                .map(|(document, row)| (Place::row(&input.name, row), document)),
+        );
+    }
+    for batch in documents.chunks(if is_dry_run {
+        usize::MAX
+    } else {
+        DOCUMENTS_PER_COMMIT
+    }) {
+        let (batch, caller) = (batch.to_vec(), caller.clone());
+        let store = move |transaction: &mut Transaction| {
+            for (place, document) in batch {
+                let stored = transaction.attempt(|transaction| {
+                    let mut editor = Editor::new(transaction, &caller, organization, mode);
+                    editor
+                        .import(&document)
+                        .map(|_| (editor.changes, editor.notes))
+                });
+                match stored {
+                    Ok((changes, notes)) => {
+                        changes.into_iter().for_each(|change| report.count(change));
+                        notes
+                            .iter()
+                            .for_each(|note| report.warn(kind_of(note), &place, note));
+                    }
+                    Err(scim::Error::Refused(_, cause)) => report.refuse(place, cause),
+                    Err(scim::Error::Storage(error)) => return Err(error),
+                }
+            }
+            Ok(report)
+        };
+        report = ledger
+            .commit(move |transaction| {
+                if is_dry_run {
+                    transaction.rehearse(store)
+                } else {
+                    store(transaction)
+                }
+            })
+            .wait()?;
+    }
+    Ok(report)
+}
+
+fn kind_of(note: &Note) -> WarningKind {
+    match note {
+        Note::BadNpi(_) | Note::NoNpi => WarningKind::BadNpi,
+        Note::Renamed(_) => WarningKind::Repeated,
+        Note::UnknownAttribute(_) => WarningKind::UnknownElement,
+    }
+}
+
+/// One after another, in a list, or in a ListResponse.
+fn read(input: &Input) -> Result<Vec<Value>> {
+    let (text, mut documents) = (
+        crate::system::fs::read_text(&input.path)
+            .with_context(|| format!("cannot read {}", input.name))?,
+        Vec::new(),
+    );
+    if let Some(at) = text.find(char::REPLACEMENT_CHARACTER) {
+        anyhow::bail!(
+            "{}, line {}: this is not UTF-8. Save the file as UTF-8; nothing was imported",
+            input.name,
+            crate::system::fs::line_at(&text, at)
+        );
+    }
+    for value in
+        serde_json::Deserializer::from_str(text.trim_end_matches('\u{1a}')).into_iter::<Value>()
+    {
+        let value = value.with_context(|| {
+            format!("{} is not valid JSON, and nothing was imported", input.name)
+        })?;
+        let listed = member(&value, "Resources");
+        documents.extend_from_slice(items(if listed.is_array() { listed } else { &value }));
+    }
+    ensure!(
+        !documents.is_empty(),
+        "{} holds no User or Group",
+        input.name
+    );
+    Ok(documents)
+}

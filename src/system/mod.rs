@@ -1,0 +1,8 @@
+//! What Bonafide needs from the computer: the time, files, log lines and connections to other servers.
+//!
+//! This is the lowest layer. It knows nothing of the product, and may import no other layer.
+
+pub mod clock;
+pub mod fs;
+pub mod http_client;
+pub mod logging;
