@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use crate::{
-    app::{Appliance, commands, config::Config},
+    app::{App, commands, config::Config},
     domain::{
         access::Caller,
         fhir_search::{Handling, Reader, Search},
@@ -16,7 +16,7 @@ use crate::{
     },
     fhir::{Condition, Path, ResourceType, Structure, xml},
     http::api::fhir::subscriptions::stomp,
-    services::import::{self, Context, Input, Options, Reading, Survey},
+    services::import::{self, Context, FirstPass, Input, Options, Reading},
     storage::log::DataFolder,
     system::clock::Clock,
 };
@@ -38,28 +38,28 @@ fn text(input: &[u8]) -> String {
 }
 
 fn run_search(kind: ResourceType, parameters: &[(String, String)]) -> bool {
-    static RECORD: LazyLock<(Appliance, tempfile::TempDir)> = LazyLock::new(|| {
+    static RECORD: LazyLock<(App, tempfile::TempDir)> = LazyLock::new(|| {
         let folder = tempfile::tempdir().unwrap();
         let lock = DataFolder::prepare(folder.path())
             .unwrap()
             .try_lock()
             .unwrap()
             .unwrap();
-        let appliance = Appliance::open(lock, Config::default(), Clock::system()).unwrap();
+        let app = App::open(lock, Config::default(), Clock::system()).unwrap();
         let inputs =
             import::inputs_at(&[
                 concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/nppes").into()
             ])
             .unwrap();
         commands::import(
-            &appliance,
+            &app,
             &Caller::operator(None),
             &inputs,
             &Options::default(),
             &mut |_| Ok(()),
         )
         .unwrap();
-        (appliance, folder)
+        (app, folder)
     });
     let handling = Handling {
         base: "http://localhost/fhir",
@@ -70,7 +70,7 @@ fn run_search(kind: ResourceType, parameters: &[(String, String)]) -> bool {
         .and_then(|search| {
             Reader::new(
                 &RECORD.0.ledger.snapshot(),
-                &Caller::anonymous(None).sight(),
+                &Caller::anonymous(None).visibility(),
             )
             .search(&search)
         })
@@ -175,7 +175,7 @@ fn roster(input: &[u8]) -> bool {
         items += 1;
         Ok(())
     };
-    Survey::of(&inputs, reading)
+    FirstPass::of(&inputs, reading)
         .and_then(|survey| survey.read(&mut count))
         .is_ok()
         && items > 0

@@ -14,21 +14,21 @@ pub const DURATION_BUCKETS: [f64; 6] = [0.001, 0.01, 0.1, 1.0, 10.0, f64::INFINI
 
 /// Something of which there is only so much.
 #[derive(Clone)]
-pub struct Room {
+pub struct Capacity {
     taken: Arc<AtomicUsize>,
     most: usize,
     always_given: usize,
 }
 
 /// Given back when it is dropped.
-pub struct Share(Arc<AtomicUsize>, usize);
+pub struct Reservation(Arc<AtomicUsize>, usize);
 
-pub struct Load {
-    pub connections: Room,
-    pub bodies: Room,
-    pub anonymous_bodies: Room,
+pub struct Capacities {
+    pub connections: Capacity,
+    pub bodies: Capacity,
+    pub anonymous_bodies: Capacity,
     /// Large ones that their callers have not yet taken.
-    pub anonymous_answers: Room,
+    pub anonymous_answers: Capacity,
     /// By the first digit of the status.
     pub answers: [AtomicU64; 6],
     /// Each answer is in one of [`DURATION_BUCKETS`].
@@ -36,7 +36,7 @@ pub struct Load {
     pub micros: AtomicU64,
 }
 
-impl Room {
+impl Capacity {
     pub fn for_at_most(most: usize) -> Self {
         Self {
             taken: Arc::default(),
@@ -50,30 +50,30 @@ impl Room {
     }
 
     /// More than there is at all is given to one at a time.
-    pub fn take(&self, amount: usize) -> Option<Share> {
+    pub fn take(&self, amount: usize) -> Option<Reservation> {
         let (before, share) = (
             self.taken.fetch_add(amount, Relaxed),
-            Share(self.taken.clone(), amount),
+            Reservation(self.taken.clone(), amount),
         );
         (before == 0 || before + amount <= self.most || amount <= self.always_given)
             .then_some(share)
     }
 }
 
-impl Drop for Share {
+impl Drop for Reservation {
     fn drop(&mut self) {
         self.0.fetch_sub(self.1, Relaxed);
     }
 }
 
-impl Load {
+impl Capacities {
     pub fn new(most_connections: usize) -> Self {
-        let memory = |megabytes: usize| Room {
+        let memory = |megabytes: usize| Capacity {
             always_given: SMALL_BYTES,
-            ..Room::for_at_most(megabytes << 20)
+            ..Capacity::for_at_most(megabytes << 20)
         };
         Self {
-            connections: Room::for_at_most(most_connections),
+            connections: Capacity::for_at_most(most_connections),
             bodies: memory(128),
             anonymous_bodies: memory(32),
             anonymous_answers: memory(128),

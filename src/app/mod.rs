@@ -43,14 +43,14 @@ use crate::{
         http_client::{AddressRule, Outbound},
     },
 };
-use capacity::Load;
+use capacity::Capacities;
 use config::Config;
-use recent_requests::Traffic;
+use recent_requests::RecentRequests;
 
 /// Raise this when code gives an entry other terms than before. A change to the tables is noticed by itself.
 const TERMS_REVISION: u64 = 5;
 
-pub struct Appliance {
+pub struct App {
     pub config: Config,
     pub clock: Clock,
     pub license_types: LicenseTypes,
@@ -60,8 +60,8 @@ pub struct Appliance {
     pub sessions: Sessions,
     pub questions: Questions,
     pub uploads: Uploads,
-    pub traffic: Traffic,
-    pub load: Load,
+    pub recent_requests: RecentRequests,
+    pub load: Capacities,
     pub jobs: Arc<Jobs>,
     pub notifier: Arc<Notifier>,
     /// None until a server loads them, so that a faulty file stops no other command.
@@ -70,7 +70,7 @@ pub struct Appliance {
     pub syncing: Mutex<()>,
 }
 
-impl Appliance {
+impl App {
     pub fn open(lock: FolderLock, config: Config, clock: Clock) -> Result<Self> {
         let license_types = LicenseTypes::with(&config.license_types)?;
         let address_rule = AddressRule::new(&config.outbound_allow, config.open)
@@ -129,7 +129,7 @@ impl Appliance {
         };
         let notifier = Notifier::new(ledger.clone(), outbound.clone(), clock.clone(), settings)?;
         Ok(Self {
-            load: Load::new(config.most_connections as usize),
+            load: Capacities::new(config.most_connections as usize),
             config,
             clock,
             license_types,
@@ -139,7 +139,7 @@ impl Appliance {
             sessions,
             questions: Questions::default(),
             uploads: Uploads::default(),
-            traffic: Traffic::default(),
+            recent_requests: RecentRequests::default(),
             jobs,
             notifier,
             rules: ArcSwap::default(),

@@ -9,7 +9,7 @@ const MOST_KEPT: usize = 100;
 const LONGEST_TEXT: usize = 4_000;
 
 #[derive(Clone)]
-pub struct Exchange {
+pub struct RecentRequest {
     pub time: Timestamp,
     /// The method and the target.
     pub request: String,
@@ -20,7 +20,7 @@ pub struct Exchange {
 }
 
 #[derive(Default)]
-pub struct Traffic(Mutex<VecDeque<Exchange>>);
+pub struct RecentRequests(Mutex<VecDeque<RecentRequest>>);
 
 pub fn excerpt(bytes: &[u8]) -> String {
     let cut = if bytes.len() > LONGEST_TEXT {
@@ -35,14 +35,14 @@ pub fn excerpt(bytes: &[u8]) -> String {
     .concat()
 }
 
-impl Traffic {
-    pub fn note(&self, exchange: Exchange) {
+impl RecentRequests {
+    pub fn note(&self, exchange: RecentRequest) {
         let mut kept = self.0.lock();
         kept.truncate(MOST_KEPT - 1);
         kept.push_front(exchange);
     }
 
-    pub fn newest_first(&self) -> Vec<Exchange> {
+    pub fn newest_first(&self) -> Vec<RecentRequest> {
         self.0.lock().iter().cloned().collect()
     }
 }

@@ -8,13 +8,13 @@ use jiff::{SignedDuration, Timestamp};
 
 use crate::{
     app::{
-        Appliance,
+        App,
         commands::{backup::Scheduled, bulk},
     },
     domain::{
         access::Caller,
-        error::Refusal,
-        prior_auth::{self, Docket},
+        error::DomainError,
+        prior_auth::{self, ReviewHistory},
     },
     services::{
         export::Schedule,
@@ -28,38 +28,35 @@ const DEFAULT_SYNC_MINUTES: u32 = 60;
 const SYNC_RETRY: SignedDuration = SignedDuration::from_mins(5);
 
 /// The threads run until the process ends. All that they do is safe to interrupt.
-pub fn start(appliance: &Arc<Appliance>) -> io::Result<()> {
-    repeat(appliance, |appliance| {
-        if let Err(error) = tend(appliance) {
+pub fn start(app: &Arc<App>) -> io::Result<()> {
+    repeat(app, |app| {
+        if let Err(error) = tend(app) {
             tracing::error!("{error:#}");
-            appliance.clock.sleep(60 * TICK);
+            app.clock.sleep(60 * TICK);
         }
     })?;
-    if appliance.config.backup_hours > 0 {
-        repeat(appliance, |appliance| {
-            if let Err(error) = Scheduled(appliance).make_if_due() {
+    if app.config.backup_hours > 0 {
+        repeat(app, |app| {
+            if let Err(error) = Scheduled(app).make_if_due() {
                 tracing::error!("the scheduled backup failed: {error:#}");
-                appliance.clock.sleep(600 * TICK);
+                app.clock.sleep(600 * TICK);
             }
-            appliance.clock.sleep(60 * TICK);
+            app.clock.sleep(60 * TICK);
         })?;
     }
-    for upstream in &appliance.config.sync {
+    for upstream in &app.config.sync {
         let mut follower = Follower::new(upstream.clone());
-        repeat(appliance, move |appliance| follower.sync_if_due(appliance))?;
+        repeat(app, move |app| follower.sync_if_due(app))?;
     }
     Ok(())
 }
 
-fn repeat(
-    appliance: &Arc<Appliance>,
-    mut chore: impl FnMut(&Appliance) + Send + 'static,
-) -> io::Result<()> {
-    let appliance = appliance.clone();
+fn repeat(app: &Arc<App>, mut chore: impl FnMut(&App) + Send + 'static) -> io::Result<()> {
+    let app = app.clone();
     let run = move || {
         loop {
-            chore(&appliance);
-            appliance.clock.sleep(TICK);
+            chore(&app);
+            app.clock.sleep(TICK);
         }
     };
     thread::Builder::new()
@@ -68,41 +65,41 @@ fn repeat(
         .map(drop)
 }
 
-pub fn tend(appliance: &Appliance) -> Result<()> {
+pub fn tend(app: &App) -> Result<()> {
     // Removals come first, since they may make the room that the rest needs.
-    appliance.uploads.sweep(appliance.clock.now());
-    let Appliance {
+    app.uploads.sweep(app.clock.now());
+    let App {
         ledger,
         jobs,
         clock,
         ..
-    } = appliance;
+    } = app;
     let schedules = Schedule::every(&ledger.snapshot())?;
     jobs.sweep(|job| schedules.iter().any(|schedule| schedule.has_run(job)));
-    appliance.apply_due_dates()?;
-    appliance.notifier.tend()?;
-    grant_for_demo(appliance)?;
+    app.apply_due_dates()?;
+    app.notifier.tend()?;
+    grant_for_demo(app)?;
     schedules
         .into_iter()
         .try_for_each(|schedule| schedule.advance(ledger, jobs, clock.now()))
 }
 
-fn grant_for_demo(appliance: &Appliance) -> Result<()> {
-    let delay = SignedDuration::from_secs(appliance.config.prior_auth_auto_grant_seconds.into());
+fn grant_for_demo(app: &App) -> Result<()> {
+    let delay = SignedDuration::from_secs(app.config.prior_auth_auto_grant_seconds.into());
     if delay.is_zero() {
         return Ok(());
     }
-    let snapshot = appliance.ledger.snapshot();
-    for docket in Docket::queue(&snapshot)? {
+    let snapshot = app.ledger.snapshot();
+    for docket in ReviewHistory::queue(&snapshot)? {
         // An update starts the wait again.
         if docket
             .authorization(&snapshot)?
-            .is_some_and(|pended| pended.current().received + delay <= appliance.clock.now())
+            .is_some_and(|pended| pended.current().received + delay <= app.clock.now())
         {
             let grant = move |transaction: &mut Transaction| {
                 prior_auth::release(transaction, &Caller::operator(None), &docket.id(), true)
             };
-            if let Err(Refusal::Storage(error)) = appliance.ledger.commit(grant).wait() {
+            if let Err(DomainError::Storage(error)) = app.ledger.commit(grant).wait() {
                 return Err(error.into());
             }
         }
@@ -123,37 +120,37 @@ impl Follower {
         }
     }
 
-    pub fn sync_if_due(&mut self, appliance: &Appliance) {
+    pub fn sync_if_due(&mut self, app: &App) {
         let period = SignedDuration::from_mins(
             self.upstream
                 .minutes
                 .map_or(DEFAULT_SYNC_MINUTES, u32::from)
                 .into(),
         );
-        if appliance.clock.now() < self.not_before {
+        if app.clock.now() < self.not_before {
             return;
         }
-        self.not_before = self.sync(appliance, period).unwrap_or_else(|error| {
+        self.not_before = self.sync(app, period).unwrap_or_else(|error| {
             tracing::warn!(
                 "sync from {}: {}",
                 self.upstream.url,
                 format!("{error:#}").escape_debug()
             );
-            appliance.clock.now() + period.min(SYNC_RETRY)
+            app.clock.now() + period.min(SYNC_RETRY)
         });
     }
 
     /// Gives the time of the next sync. The cursor's age counts, so that a restart brings no extra one.
-    fn sync(&self, appliance: &Appliance, period: SignedDuration) -> Result<Timestamp> {
-        let (upstream, now) = (&self.upstream, appliance.clock.now());
-        let stored_at = Cursor::every(&appliance.ledger.snapshot())?
+    fn sync(&self, app: &App, period: SignedDuration) -> Result<Timestamp> {
+        let (upstream, now) = (&self.upstream, app.clock.now());
+        let stored_at = Cursor::every(&app.ledger.snapshot())?
             .into_iter()
             .find(|cursor| cursor.is_of(upstream))
             .and_then(|cursor| cursor.stored_at);
         if let Some(last) = stored_at.filter(|&last| last <= now && now < last + period) {
             return Ok(last + period);
         }
-        let report = bulk::sync(appliance, upstream, &upstream.prepare()?, &mut |_| Ok(()))?.report;
+        let report = bulk::sync(app, upstream, &upstream.prepare()?, &mut |_| Ok(()))?.report;
         let first_refusal = report
             .refusals
             .first()
@@ -163,6 +160,6 @@ impl Follower {
             upstream.url,
             first_refusal.unwrap_or_default().escape_debug()
         );
-        Ok(appliance.clock.now() + period)
+        Ok(app.clock.now() + period)
     }
 }

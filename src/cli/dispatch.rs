@@ -13,7 +13,7 @@ use anyhow::{Context as _, Result, anyhow, bail, ensure};
 use super::{Context, output};
 use crate::{
     app::{
-        Appliance,
+        App,
         commands::{self, Command, Emit, Event},
     },
     domain::access::Caller,
@@ -72,10 +72,9 @@ pub fn run(context: &Context, command: Command, inputs: &[Input], emit: Emit) ->
     match claim(&folder)? {
         Holder::Server(address) => run_in_server(&folder, address, command, inputs, emit),
         Holder::ThisProcess(lock) => {
-            let appliance = Appliance::open(lock, context.config.clone(), Clock::system())?;
-            let outcome =
-                commands::execute(&appliance, &Caller::operator(None), command, inputs, emit);
-            appliance.ledger.close(outcome.is_ok());
+            let app = App::open(lock, context.config.clone(), Clock::system())?;
+            let outcome = commands::execute(&app, &Caller::operator(None), command, inputs, emit);
+            app.ledger.close(outcome.is_ok());
             outcome
         }
     }

@@ -9,7 +9,7 @@ use super::{
     output,
 };
 use crate::{
-    app::{Appliance, demo},
+    app::{App, demo},
     http::server::{self, Endpoints, Listeners},
     storage::{ledger::Records, log::DataFolder},
     system::clock::{Clock, utc_date},
@@ -23,13 +23,13 @@ pub fn serve(
 ) -> Result<Ending> {
     context.config.open |= open;
     context.config.debug |= debug;
-    let (appliance, listeners) = prepare(&mut context, listening)?;
-    let set_up = appliance
+    let (app, listeners) = prepare(&mut context, listening)?;
+    let set_up = app
         .sessions
         .set_up_secret()?
         .filter(|_| !context.config.open)
         .map(str::to_owned);
-    server::serve(appliance, listeners, |endpoints| {
+    server::serve(app, listeners, |endpoints| {
         announce(&context, endpoints, set_up.as_deref(), &[])
     })?;
     Ok(Ending::Done)
@@ -46,21 +46,21 @@ pub fn demo(mut context: Context, listening: Listening, has_own_folder: bool) ->
     (context.config.open, context.config.debug) = (true, true);
     context.config.license_types.extend(demo::license_types());
     context.config.backup_hours = context.config.backup_hours.max(24);
-    let (appliance, listeners) = prepare(&mut context, listening)?;
+    let (app, listeners) = prepare(&mut context, listening)?;
 
     let files = context.data.join("demo");
-    let is_new = appliance.ledger.snapshot().end() == 0;
+    let is_new = app.ledger.snapshot().end() == 0;
     ensure!(
         is_new || files.exists(),
         "{} holds a real record, which invented licenses must not join: leave out --data, or name a new folder",
         context.data.display()
     );
-    let state = demo::State::invent(utc_date(appliance.clock.now()));
+    let state = demo::State::invent(utc_date(app.clock.now()));
     if is_new {
-        state.fill(&appliance, &files)?;
+        state.fill(&app, &files)?;
     }
-    demo::begin_export(&appliance)?;
-    server::serve(appliance, listeners, |endpoints| {
+    demo::begin_export(&app)?;
+    server::serve(app, listeners, |endpoints| {
         let site = endpoints
             .http
             .as_ref()
@@ -95,7 +95,7 @@ pub fn demo(mut context: Context, listening: Listening, has_own_folder: bool) ->
     Ok(Ending::Done)
 }
 
-fn prepare(context: &mut Context, listening: Listening) -> Result<(Appliance, Listeners)> {
+fn prepare(context: &mut Context, listening: Listening) -> Result<(App, Listeners)> {
     let config = &mut context.config;
     config.https = listening.https.unwrap_or(config.https);
     config.http = listening.http.unwrap_or(config.http);
@@ -111,10 +111,7 @@ fn prepare(context: &mut Context, listening: Listening) -> Result<(Appliance, Li
         );
     };
     let listeners = Listeners::bind(config)?;
-    Ok((
-        Appliance::open(lock, config.clone(), Clock::system())?,
-        listeners,
-    ))
+    Ok((App::open(lock, config.clone(), Clock::system())?, listeners))
 }
 
 /// With `--json` this is one line, for a script that waits until the server is ready.

@@ -3,7 +3,7 @@
 use crate::storage::StorageError;
 
 #[derive(Debug, thiserror::Error)]
-pub enum Refusal {
+pub enum DomainError {
     #[error("{0}")]
     Invalid(String),
     /// Well formed, but against a profile.
@@ -19,8 +19,8 @@ pub enum Refusal {
     Storage(#[from] StorageError),
 }
 
-pub type Result<T> = std::result::Result<T, Refusal>;
+pub type Result<T> = std::result::Result<T, DomainError>;
 
-pub fn invalid(cause: impl ToString) -> Refusal {
-    Refusal::Invalid(cause.to_string())
+pub fn invalid(cause: impl ToString) -> DomainError {
+    DomainError::Invalid(cause.to_string())
 }

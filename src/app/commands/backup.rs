@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use tempfile::NamedTempFile;
 
 use crate::{
-    app::{Appliance, config::Config},
+    app::{App, config::Config},
     domain::access::{
         Caller,
         audit::{self, Action, Event},
@@ -35,11 +35,11 @@ pub fn file_name(time: Timestamp) -> String {
 
 /// The file is whole and on disk, and is removed unless the caller keeps it.
 pub fn write_in(
-    appliance: &Appliance,
+    app: &App,
     caller: &Caller,
     folder: &Path,
 ) -> Result<(NamedTempFile, BackupSummary)> {
-    let ledger = &appliance.ledger;
+    let ledger = &app.ledger;
     let file = tempfile::Builder::new()
         .prefix(UNFINISHED_PREFIX)
         .tempfile_in(folder)
@@ -58,7 +58,7 @@ pub fn write_in(
 }
 
 /// The backups that a server makes by itself.
-pub struct Scheduled<'a>(pub &'a Appliance);
+pub struct Scheduled<'a>(pub &'a App);
 
 impl Scheduled<'_> {
     pub fn folder(&self) -> std::path::PathBuf {
@@ -172,7 +172,7 @@ fn stage(file: File, staging: &Path) -> Result<(DataFolder, BackupSummary)> {
         system::fs::replace_durably(&folder.settings(), &text, system::fs::OWNER_ONLY)
     })?;
     // Opening it builds the index, and reads every entry.
-    Appliance::open(lock()?, Config::default(), Clock::system())?
+    App::open(lock()?, Config::default(), Clock::system())?
         .ledger
         .close(true);
     Ok((folder, summary))
@@ -186,12 +186,12 @@ pub struct Verification {
     pub findings: Vec<String>,
 }
 
-pub fn verify(appliance: &Appliance, rebuilds_index: bool) -> Result<Verification> {
+pub fn verify(app: &App, rebuilds_index: bool) -> Result<Verification> {
     if rebuilds_index {
-        appliance.ledger.rebuild_index()?;
+        app.ledger.rebuild_index()?;
     }
-    let (entries, mut findings) = appliance.ledger.verify()?;
-    let chain = audit::verify(&appliance.ledger.snapshot())
+    let (entries, mut findings) = app.ledger.verify()?;
+    let chain = audit::verify(&app.ledger.snapshot())
         .unwrap_or_else(|error| Err(format!("the audit trail cannot be read: {error}")));
     let audit = chain.map_err(|finding| findings.push(finding)).ok();
     Ok(Verification {

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use url::Url;
 
 use crate::{
-    app::Appliance,
+    app::App,
     domain::{
         access::{
             Caller,
@@ -34,32 +34,32 @@ pub struct Exported {
 }
 
 pub(super) fn export_to_scratch(
-    appliance: &Appliance,
+    app: &App,
     caller: &Caller,
     request: Request,
     includes_restricted: bool,
     progress: Tell,
 ) -> Result<Exported> {
-    let (ledger, snapshot) = (&appliance.ledger, appliance.ledger.snapshot());
-    let sight = if includes_restricted {
-        caller.sight()
+    let (ledger, snapshot) = (&app.ledger, app.ledger.snapshot());
+    let visibility = if includes_restricted {
+        caller.visibility()
     } else {
-        Caller::anonymous(None).sight()
+        Caller::anonymous(None).visibility()
     };
-    let base = format!("{}/fhir", appliance.config.base_url);
+    let base = format!("{}/fhir", app.config.base_url);
     let plan = Plan::new(
         request,
-        sight,
+        visibility,
         &snapshot,
         Handling {
             base: &base,
-            now: appliance.clock.now(),
+            now: app.clock.now(),
             is_lenient: false,
         },
     )?;
     let folder = tempfile::tempdir_in(ledger.folder().scratch())?;
     let mut task = Task {
-        output: Output::new(folder.path(), appliance.jobs.limits.file_bytes),
+        output: Output::new(folder.path(), app.jobs.limits.file_bytes),
         progress,
     };
     let completion = Completion {
@@ -93,8 +93,8 @@ pub(super) fn export_to_scratch(
 }
 
 /// In open mode anyone is the operator, so a URL gets no more trust than a caller's.
-pub fn import_urls_chosen_by(appliance: &Appliance) -> ChosenBy {
-    if appliance.config.open {
+pub fn import_urls_chosen_by(app: &App) -> ChosenBy {
+    if app.config.open {
         ChosenBy::Caller
     } else {
         ChosenBy::Operator
@@ -102,21 +102,16 @@ pub fn import_urls_chosen_by(appliance: &Appliance) -> ChosenBy {
 }
 
 /// The work of an `$import` job. Its output is one summary, and an outcome for each line or URL that was refused.
-pub fn import_urls(
-    appliance: &Appliance,
-    caller: &Caller,
-    urls: &[Url],
-    task: &mut Task,
-) -> Result<Timestamp> {
+pub fn import_urls(app: &App, caller: &Caller, urls: &[Url], task: &mut Task) -> Result<Timestamp> {
     let (mut inputs, mut unfetched) = (Vec::new(), Report::default());
     for (at, url) in urls.iter().enumerate() {
         (task.progress)(format!("downloading file {} of {}", at + 1, urls.len()))?;
-        let get = appliance
+        let get = app
             .outbound
-            .get(url, import_urls_chosen_by(appliance), |request, _| {
+            .get(url, import_urls_chosen_by(app), |request, _| {
                 request.header("accept-encoding", "gzip")
             });
-        let scratch = appliance.ledger.folder().scratch();
+        let scratch = app.ledger.folder().scratch();
         match BACKGROUND
             .block_on(get)
             .and_then(|response| Download::of(response, http_client::shown(url), &scratch))
@@ -133,7 +128,7 @@ pub fn import_urls(
         takes_only_fhir: true,
         ..Default::default()
     };
-    let mut report = super::import(appliance, caller, &inputs, &options, &mut |done| {
+    let mut report = super::import(app, caller, &inputs, &options, &mut |done| {
         let stage = if done.stage == Stage::Checking {
             "checking"
         } else {
@@ -188,17 +183,12 @@ pub fn import_urls(
             outcome.to_string().as_bytes(),
         )?;
     }
-    Ok(appliance.ledger.snapshot().time())
+    Ok(app.ledger.snapshot().time())
 }
 
-pub fn sync(
-    appliance: &Appliance,
-    upstream: &Upstream,
-    secrets: &Secrets,
-    tell: Tell,
-) -> Result<Synced> {
+pub fn sync(app: &App, upstream: &Upstream, secrets: &Secrets, tell: Tell) -> Result<Synced> {
     with_source(
-        appliance,
+        app,
         upstream,
         tell,
         |services, tell| sync::run(services, upstream, secrets, tell),
@@ -206,9 +196,9 @@ pub fn sync(
     )
 }
 
-pub fn forget_source(appliance: &Appliance, upstream: &Upstream, tell: Tell) -> Result<Report> {
+pub fn forget_source(app: &App, upstream: &Upstream, tell: Tell) -> Result<Report> {
     with_source(
-        appliance,
+        app,
         upstream,
         tell,
         |services, _| sync::forget(services, upstream),
@@ -217,20 +207,20 @@ pub fn forget_source(appliance: &Appliance, upstream: &Upstream, tell: Tell) -> 
 }
 
 fn with_source<T>(
-    appliance: &Appliance,
+    app: &App,
     upstream: &Upstream,
     tell: Tell,
     work: impl FnOnce(&sync::Services, Tell) -> Result<T>,
     summary: fn(&T) -> String,
 ) -> Result<T> {
-    let Appliance {
+    let App {
         ledger,
         outbound,
         clock,
         config,
         syncing,
         ..
-    } = appliance;
+    } = app;
     let _alone = match syncing.try_lock() {
         Some(guard) => guard,
         None => tell("waiting for another sync to end".into()).map(|()| syncing.lock())?,

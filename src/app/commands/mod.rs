@@ -8,7 +8,7 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    app::Appliance,
+    app::App,
     domain::{
         access::{
             Caller,
@@ -94,7 +94,7 @@ pub type Emit<'a> = &'a mut dyn FnMut(Event) -> Result<()>;
 
 /// Blocks until done. An error from `emit` stops the command.
 pub fn execute(
-    appliance: &Appliance,
+    app: &App,
     caller: &Caller,
     command: Command,
     inputs: &[Input],
@@ -102,7 +102,7 @@ pub fn execute(
 ) -> Result<()> {
     match command {
         Command::Import(options) => {
-            let report = import(appliance, caller, inputs, &options, &mut |done| {
+            let report = import(app, caller, inputs, &options, &mut |done| {
                 emit(Event::Progress(done))
             });
             emit(
@@ -115,28 +115,24 @@ pub fn execute(
             request,
             includes_restricted,
         } => {
-            let exported = bulk::export_to_scratch(
-                appliance,
-                caller,
-                request,
-                includes_restricted,
-                &mut |text| emit(Event::Doing(text)),
-            )?;
+            let exported =
+                bulk::export_to_scratch(app, caller, request, includes_restricted, &mut |text| {
+                    emit(Event::Doing(text))
+                })?;
             emit(Event::Exported(exported))
         }
         Command::ForgetSource(upstream) => {
-            let report =
-                bulk::forget_source(appliance, &upstream, &mut |text| emit(Event::Doing(text)))?;
+            let report = bulk::forget_source(app, &upstream, &mut |text| emit(Event::Doing(text)))?;
             emit(Event::Imported(report.into()))
         }
         Command::Sync { upstream, secrets } => {
-            let synced = bulk::sync(appliance, &upstream, &secrets, &mut |text| {
+            let synced = bulk::sync(app, &upstream, &secrets, &mut |text| {
                 emit(Event::Doing(text))
             })?;
             emit(Event::Synced(synced.into()))
         }
         Command::Check(subject) => {
-            appliance.apply_due_dates()?;
+            app.apply_due_dates()?;
             let alone = |subject| StaffMember {
                 line: 0,
                 first_name: String::new(),
@@ -146,47 +142,43 @@ pub fn execute(
             };
             let mut staff: Vec<_> = subject.map(alone).into_iter().collect();
             for input in inputs {
-                staff.extend(staff_list::read(
-                    input,
-                    &appliance.ledger.folder().scratch(),
-                )?);
+                staff.extend(staff_list::read(input, &app.ledger.folder().scratch())?);
             }
             emit(Event::Screened(screening::screen(
-                &appliance.ledger.snapshot(),
+                &app.ledger.snapshot(),
                 staff,
-                utc_date(appliance.clock.now()),
+                utc_date(app.clock.now()),
             )?))
         }
         Command::Questions => emit(Event::Questions(
-            appliance.questions.open(&appliance.ledger.snapshot())?,
+            app.questions.open(&app.ledger.snapshot())?,
         )),
-        Command::Decide(finding) => emit(Event::Decided(decide(appliance, caller, finding)?)),
+        Command::Decide(finding) => emit(Event::Decided(decide(app, caller, finding)?)),
         Command::History(code) => emit(Event::History(screening::history(
-            &appliance.ledger.snapshot(),
+            &app.ledger.snapshot(),
             &code,
         )?)),
-        Command::ExportLicenses => export_licenses(appliance, emit),
-        Command::Manage(request) => emit(Event::Managed(appliance.manage(caller, request)?)),
-        Command::OptOut(None) => emit(Event::Choices(Choice::every(&appliance.ledger.snapshot())?)),
+        Command::ExportLicenses => export_licenses(app, emit),
+        Command::Manage(request) => emit(Event::Managed(app.manage(caller, request)?)),
+        Command::OptOut(None) => emit(Event::Choices(Choice::every(&app.ledger.snapshot())?)),
         Command::OptOut(Some((patient, is_opted_out))) => {
             let caller = caller.clone();
-            let choice = appliance
+            let choice = app
                 .ledger
                 .commit(move |transaction| {
                     Choice::record(transaction, &caller, patient, is_opted_out)
                 })
                 .wait()?;
-            if !choice.matches_claims(&appliance.ledger.snapshot())? {
+            if !choice.matches_claims(&app.ledger.snapshot())? {
                 emit(Event::Doing("warning: no imported Patient has this identifier. If theirs has only a bene id, record the choice under that too".into()))?;
             }
             emit(Event::Choices(vec![choice]))
         }
         Command::Verify { rebuilds_index } => {
-            emit(Event::Verified(backup::verify(appliance, rebuilds_index)?))
+            emit(Event::Verified(backup::verify(app, rebuilds_index)?))
         }
         Command::Backup => {
-            let (file, summary) =
-                backup::write_in(appliance, caller, &appliance.ledger.folder().scratch())?;
+            let (file, summary) = backup::write_in(app, caller, &app.ledger.folder().scratch())?;
             let path = file.keep()?.1;
             let told = emit(Event::BackedUp(
                 path.file_name()
@@ -200,9 +192,9 @@ pub fn execute(
     }
 }
 
-fn export_licenses(appliance: &Appliance, emit: Emit) -> Result<()> {
-    appliance.apply_due_dates()?;
-    for license in License::all(&appliance.ledger.snapshot())? {
+fn export_licenses(app: &App, emit: Emit) -> Result<()> {
+    app.apply_due_dates()?;
+    for license in License::all(&app.ledger.snapshot())? {
         let license = license?;
         let text = license
             .document()
@@ -214,19 +206,19 @@ fn export_licenses(appliance: &Appliance, emit: Emit) -> Result<()> {
 }
 
 pub fn import(
-    appliance: &Appliance,
+    app: &App,
     caller: &Caller,
     inputs: &[Input],
     options: &import::Options,
     progress: &mut dyn FnMut(Progress) -> Result<()>,
 ) -> Result<Report> {
-    let Appliance {
+    let App {
         ledger,
         license_types,
         clock,
         config,
         ..
-    } = appliance;
+    } = app;
     let rules = import::Rules {
         types: license_types,
         is_strict: config.strict_profiles,
@@ -269,11 +261,7 @@ pub fn import(
     Ok(audit::around(ledger, event, asked, summary)??)
 }
 
-pub fn decide(
-    appliance: &Appliance,
-    caller: &Caller,
-    finding: facts::Finding,
-) -> Result<Decision, WriteError> {
+pub fn decide(app: &App, caller: &Caller, finding: facts::Finding) -> Result<Decision, WriteError> {
     let answer = if finding.is_confirmed {
         "confirmed"
     } else {
@@ -286,20 +274,20 @@ pub fn decide(
         audit::record(transaction, &event)?;
         facts::decide(transaction, finding)
     };
-    appliance.ledger.commit(change).wait()
+    app.ledger.commit(change).wait()
 }
 
-pub fn edit_license(appliance: &Appliance, caller: &Caller, edit: Edit) -> Result<(), WriteError> {
+pub fn edit_license(app: &App, caller: &Caller, edit: Edit) -> Result<(), WriteError> {
     let action = match (&edit.change, edit.version) {
         (HandChange::Withdraw, _) => Action::Delete,
         (_, None) => Action::Create,
         _ => Action::Update,
     };
     let event = audit::Event::new(caller, action).on([License::key(edit.code.as_str()).path()]);
-    let grace = appliance.config.license_grace();
+    let grace = app.config.license_grace();
     let change = move |transaction: &mut Transaction| {
         audit::record(transaction, &event)?;
         licenses::edit_license(transaction, edit, grace)
     };
-    appliance.ledger.commit(change).wait()
+    app.ledger.commit(change).wait()
 }

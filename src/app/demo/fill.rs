@@ -8,7 +8,7 @@ use uuid::Uuid;
 
 use super::{State, TO_TRY};
 use crate::{
-    app::{Appliance, commands},
+    app::{App, commands},
     domain::{
         access::{
             Caller, KeySource, OrgId, Owner, Registration, Role,
@@ -32,20 +32,16 @@ fn operator() -> Caller {
 }
 
 impl State {
-    pub fn fill(&self, appliance: &Appliance, files: &Path) -> Result<()> {
-        let ledger = &appliance.ledger;
+    pub fn fill(&self, app: &App, files: &Path) -> Result<()> {
+        let ledger = &app.ledger;
         self.write_files(files)?;
         let inputs = import::inputs_at(&[files.into()])?;
-        commands::import(
-            appliance,
-            &operator(),
-            &inputs,
-            &Default::default(),
-            &mut |_| Ok(()),
-        )?;
+        commands::import(app, &operator(), &inputs, &Default::default(), &mut |_| {
+            Ok(())
+        })?;
         self.write_files_to_try(&files.join(TO_TRY))?;
         ledger
-            .commit(self.attest(appliance.attribution_policy()))
+            .commit(self.attest(app.attribution_policy()))
             .wait()?;
         let (practice, mode) = (
             self.staff(),
@@ -64,13 +60,13 @@ impl State {
                 .commit(|transaction| prior_auth::submit_example(transaction, &operator(), bundle))
                 .wait()?;
         }
-        self.add_credentials(appliance)?;
+        self.add_credentials(app)?;
         ledger.commit(subscribe).wait()
     }
 
     /// Every secret and private key is thrown away, so none opens anything.
-    fn add_credentials(&self, appliance: &Appliance) -> Result<()> {
-        let manage = |request| appliance.manage(&operator(), request);
+    fn add_credentials(&self, app: &App) -> Result<()> {
+        let manage = |request| app.manage(&operator(), request);
         let keys = || {
             KeySource::from_text(&rcgen::KeyPair::generate()?.public_key_pem())
                 .map_err(|cause| anyhow!(cause))
@@ -114,7 +110,7 @@ impl State {
             keys: keys()?,
         };
         BACKGROUND.block_on(manage::register(
-            &appliance.ledger,
+            &app.ledger,
             operator(),
             application,
             Registration::Approval,
@@ -164,23 +160,23 @@ fn subscribe(transaction: &mut Transaction) -> Result<()> {
     Ok(subscription.put(transaction, None)?)
 }
 
-pub fn begin_export(appliance: &Appliance) -> Result<()> {
+pub fn begin_export(app: &App) -> Result<()> {
     let (ledger, handling) = (
-        appliance.ledger.clone(),
+        app.ledger.clone(),
         Handling {
             base: "",
-            now: appliance.clock.now(),
+            now: app.clock.now(),
             is_lenient: false,
         },
     );
     let plan = Plan::new(
         export::Request::default(),
-        Caller::anonymous(None).sight(),
+        Caller::anonymous(None).visibility(),
         &ledger.snapshot(),
         handling,
     )?;
     let work = move |task: &mut export::Task| plan.run(&ledger, &operator(), task);
-    Ok(appliance
+    Ok(app
         .jobs
         .submit(
             Owner::of(&operator()),

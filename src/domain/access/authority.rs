@@ -21,7 +21,7 @@ use crate::{
     storage::{
         self, StorageError,
         ledger::{Ledger, Record, Records, Snapshot},
-        log::{Key, Mark, Seq},
+        log::{ExpiringKey, Key, Seq},
     },
     system::{clock::Clock, http_client::Outbound},
 };
@@ -39,7 +39,7 @@ pub enum Registration {
 }
 
 #[derive(Debug, thiserror::Error)]
-pub enum Refusal {
+pub enum AuthError {
     #[error("{0}")]
     BadCredentials(String),
     #[error("none of the requested scopes is allowed; this client may ask for: {0}")]
@@ -52,13 +52,13 @@ pub enum Refusal {
     Storage(#[from] StorageError),
 }
 
-impl From<String> for Refusal {
+impl From<String> for AuthError {
     fn from(cause: String) -> Self {
         Self::BadCredentials(cause)
     }
 }
 
-impl From<Wait> for Refusal {
+impl From<Wait> for AuthError {
     fn from(wait: Wait) -> Self {
         Self::Throttled(wait.0)
     }
@@ -142,7 +142,7 @@ impl Authority {
         bearer: &str,
         address: Option<IpAddr>,
         route: &str,
-    ) -> Result<Caller, Refusal> {
+    ) -> Result<Caller, AuthError> {
         // A good token is never throttled: secrets this long cannot be guessed, and neighbors share addresses.
         let (holder, fault) = self.identify(bearer)?;
         let holder = Caller { address, ..holder };
@@ -156,7 +156,7 @@ impl Authority {
             cause,
         )
         .await?;
-        Err(Refusal::BadCredentials(cause.into()))
+        Err(AuthError::BadCredentials(cause.into()))
     }
 
     /// Records that good credentials asked for more than they may have.
@@ -165,7 +165,7 @@ impl Authority {
         caller: &Caller,
         route: &str,
         denied: &Denied,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), AuthError> {
         let event = Event::new(caller, Action::Authorize).on([route]);
         self.count_failure(
             event,
@@ -176,7 +176,7 @@ impl Authority {
         .await
     }
 
-    pub fn admit_request(&self, caller: &Caller) -> Result<(), Refusal> {
+    pub fn admit_request(&self, caller: &Caller) -> Result<(), AuthError> {
         let (throttle, address) = if caller.is_anonymous() {
             (&self.public_requests, caller.address)
         } else {
@@ -186,14 +186,14 @@ impl Authority {
             let (attempt, now) = (Attempt::Request(caller.credential()), self.clock.now());
             throttle
                 .check(address, attempt, now)
-                .map_err(|wait| Refusal::Hurried(throttle.limit, wait.0))?;
+                .map_err(|wait| AuthError::Hurried(throttle.limit, wait.0))?;
             throttle.count(address, attempt, now);
         }
         Ok(())
     }
 
     /// Registrations are limited like failures, since anyone may send them.
-    pub fn admit_registration(&self, address: Option<IpAddr>) -> Result<(), Refusal> {
+    pub fn admit_registration(&self, address: Option<IpAddr>) -> Result<(), AuthError> {
         self.throttle
             .check(address, Attempt::Registration, self.clock.now())?;
         self.throttle
@@ -207,13 +207,17 @@ impl Authority {
         address: Option<IpAddr>,
         route: &str,
         cause: &str,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), AuthError> {
         let event = Event::new(&Caller::anonymous(address), Action::Authenticate).on([route]);
         self.count_failure(event, address, Attempt::Assertion(None), cause)
             .await
     }
 
-    pub async fn issue(&self, request: &TokenRequest<'_>, route: &str) -> Result<Issued, Refusal> {
+    pub async fn issue(
+        &self,
+        request: &TokenRequest<'_>,
+        route: &str,
+    ) -> Result<Issued, AuthError> {
         let snapshot = self.ledger.snapshot();
         let mut claimant = Caller::anonymous(request.address);
         let issued = async {
@@ -228,7 +232,7 @@ impl Authority {
             self.exchange(&snapshot, request, &assertion, &issuer).await
         };
         let issued = issued.await;
-        if let Err(refusal @ (Refusal::BadCredentials(_) | Refusal::NoScope(_))) = &issued {
+        if let Err(refusal @ (AuthError::BadCredentials(_) | AuthError::NoScope(_))) = &issued {
             let event = Event::new(&claimant, Action::Authenticate).on([route]);
             self.count_failure(
                 event,
@@ -242,7 +246,7 @@ impl Authority {
     }
 
     /// DPC's dry run. It does not verify the signature or spend the `jti`, and does not tell whether a token exists.
-    pub fn validate(&self, jwt: &str, audiences: &[String]) -> Result<(), Refusal> {
+    pub fn validate(&self, jwt: &str, audiences: &[String]) -> Result<(), AuthError> {
         let assertion = Assertion::parse(jwt)?;
         let (checked, issuer) = (
             assertion.check(audiences, None, self.clock.now())?,
@@ -260,7 +264,8 @@ impl Authority {
             ),
             (
                 token.is_some_and(|token| {
-                    self.ledger.has_mark(&jti_mark(&token.own_key(), &checked))
+                    self.ledger
+                        .has_expiring_key(&jti_mark(&token.own_key(), &checked))
                 }),
                 "jti was used before",
             ),
@@ -328,7 +333,7 @@ impl Authority {
         request: &TokenRequest<'_>,
         assertion: &Assertion<'_>,
         issuer: &Issuer,
-    ) -> Result<Issued, Refusal> {
+    ) -> Result<Issued, AuthError> {
         let now = self.clock.now();
         let (own_key, allowed, key_set) = match issuer {
             Issuer::Client(client) if client.status == ClientStatus::Pending => {
@@ -371,7 +376,7 @@ impl Authority {
                 .map_or_else(|| allowed.clone(), |asked| allowed.grant(asked)),
         );
         if scope.is_empty() {
-            return Err(Refusal::NoScope(allowed.clone()));
+            return Err(AuthError::NoScope(allowed.clone()));
         }
 
         let version = |key: Key| {
@@ -410,7 +415,7 @@ impl Authority {
         snapshot: &Snapshot,
         issuer: &Issuer,
         checked: &Checked<'_>,
-    ) -> Result<(PublicKey, Option<Uuid>), Refusal> {
+    ) -> Result<(PublicKey, Option<Uuid>), AuthError> {
         let now = self.clock.now();
         let client = match issuer {
             Issuer::Client(Client {
@@ -455,7 +460,7 @@ impl Authority {
         address: Option<IpAddr>,
         attempt: Attempt,
         cause: &str,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), AuthError> {
         let now = self.clock.now();
         self.throttle.check(address, attempt, now)?;
         let note = if self.throttle.count(address, attempt, now) {
@@ -476,7 +481,7 @@ impl Authority {
 
 impl Issuer {
     /// `name` is a client's id, or the secret of a client token.
-    fn named(snapshot: &Snapshot, name: &str) -> Result<Self, Refusal> {
+    fn named(snapshot: &Snapshot, name: &str) -> Result<Self, AuthError> {
         let found = match name.parse() {
             Ok(id) => Client::by_id(snapshot, id)?.map(Self::Client),
             Err(_) => Token::with(snapshot, sha256_hex(name.as_bytes()))?
@@ -505,8 +510,8 @@ impl Issuer {
     }
 }
 
-fn jti_mark(issuer: &Key, checked: &Checked) -> Mark {
-    Mark {
+fn jti_mark(issuer: &Key, checked: &Checked) -> ExpiringKey {
+    ExpiringKey {
         until: checked.expires + REPLAY_MARGIN_SECONDS,
         digest: sha256([issuer.path(), "/", checked.jti].concat().as_bytes()),
     }
@@ -515,7 +520,7 @@ fn jti_mark(issuer: &Key, checked: &Checked) -> Mark {
 fn only_match(
     keys: impl Iterator<Item = (NamedKey, Option<Uuid>)>,
     checked: &Checked,
-) -> Result<(PublicKey, Option<Uuid>), Refusal> {
+) -> Result<(PublicKey, Option<Uuid>), AuthError> {
     let mut matches = keys.filter(|(named, id)| {
         let is_named = named.kid.as_deref() == Some(checked.kid)
             || named.key.thumbprint() == checked.kid

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     domain::{
-        fhir_search::{Clearance, Sight},
+        fhir_search::{Clearance, Visibility},
         registry::Npi,
     },
     fhir::ResourceType,
@@ -165,7 +165,7 @@ impl Caller {
             .or_else(|_| self.organization_with(kind, wanted))
     }
 
-    pub fn sight(&self) -> Sight {
+    pub fn visibility(&self) -> Visibility {
         let is_operator = self.has(Right::Admin);
         let may_read = |kind: &ResourceType| {
             is_operator
@@ -183,7 +183,7 @@ impl Caller {
             },
             None => Clearance::None,
         };
-        Sight {
+        Visibility {
             kinds: ResourceType::ALL.iter().copied().filter(may_read).collect(),
             clearance,
         }

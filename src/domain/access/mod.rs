@@ -19,7 +19,7 @@ mod throttle;
 
 pub use assertion::{Algorithm, JWT_BEARER, check_form};
 pub use authority::{
-    ACCESS_TOKEN_SECONDS, Authority, AuthoritySettings, Refusal, Registration, TokenRequest,
+    ACCESS_TOKEN_SECONDS, AuthError, Authority, AuthoritySettings, Registration, TokenRequest,
 };
 pub use caller::{Caller, Denied};
 pub use credentials::{

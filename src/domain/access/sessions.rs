@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use uuid::Uuid;
 
 use super::{
-    Caller, OrgId, Refusal, Role,
+    AuthError, Caller, OrgId, Role,
     audit::{self, Action, Event, Outcome},
     caller::Actor,
     credentials::{Stored, User},
@@ -162,7 +162,7 @@ impl Sessions {
         name: &str,
         password: &str,
         address: Option<IpAddr>,
-    ) -> Result<String, Refusal> {
+    ) -> Result<String, AuthError> {
         Ok(self.start(&self.check(name, password, address)?, address)?)
     }
 
@@ -177,8 +177,8 @@ impl Sessions {
         let user = self
             .check(&session.name, old, session.caller.address)
             .map_err(|refusal| match refusal {
-                Refusal::Storage(error) => error.into(),
-                Refusal::BadCredentials(_) => {
+                AuthError::Storage(error) => error.into(),
+                AuthError::BadCredentials(_) => {
                     ManageError::Invalid("the current password is wrong".into())
                 }
                 other => ManageError::Invalid(other.to_string()),
@@ -196,7 +196,12 @@ impl Sessions {
             .wait()
     }
 
-    fn check(&self, name: &str, password: &str, address: Option<IpAddr>) -> Result<User, Refusal> {
+    fn check(
+        &self,
+        name: &str,
+        password: &str,
+        address: Option<IpAddr>,
+    ) -> Result<User, AuthError> {
         let (user, throttle) = (
             User::with(&self.ledger.snapshot(), User::name_handle(name.trim()))?.pop(),
             self.throttle.lock(),
@@ -229,7 +234,7 @@ impl Sessions {
                 .ending(Outcome::Refused)
                 .saying(cause),
         )?;
-        Err(Refusal::BadCredentials(cause.into()))
+        Err(AuthError::BadCredentials(cause.into()))
     }
 
     fn start(&self, user: &User, address: Option<IpAddr>) -> storage::Result<String> {

@@ -6,7 +6,7 @@ use super::licensed::npi_id;
 use crate::{
     domain::registry::{
         Provider,
-        nppes::{Address, Endpoint, Entry, PersonName, Specialty},
+        nppes::{Address, Endpoint, NppesProvider, PersonName, Specialty},
     },
     fhir::{NPI_SYSTEM, OWN},
     storage::{
@@ -19,7 +19,7 @@ const NUCC: &str = "http://nucc.org/provider-taxonomy";
 const TERMINOLOGY: &str = "http://terminology.hl7.org/CodeSystem";
 
 /// The id of a provider's Location or Endpoint at a position from 0.
-pub fn numbered_id(entry: &Entry, at: usize) -> String {
+pub fn numbered_id(entry: &NppesProvider, at: usize) -> String {
     if at == 0 {
         npi_id(entry.npi)
     } else {
@@ -29,7 +29,7 @@ pub fn numbered_id(entry: &Entry, at: usize) -> String {
 
 pub struct Enumerated<'a> {
     provider: &'a Provider,
-    entry: &'a Entry,
+    entry: &'a NppesProvider,
     specialties: Vec<Value>,
 }
 
@@ -59,7 +59,7 @@ impl<'a> Enumerated<'a> {
         }))
     }
 
-    pub fn entry(&self) -> &Entry {
+    pub fn entry(&self) -> &NppesProvider {
         self.entry
     }
 

@@ -34,11 +34,12 @@ impl Change {
 /// A row older than the one on file changes nothing.
 pub fn put_nppes(
     transaction: &mut Transaction,
-    entry: nppes::Entry,
+    entry: nppes::NppesProvider,
     origin: Origin,
 ) -> Result<Change> {
-    let earlier = nppes::Entry::get(transaction, entry.npi.as_str())?;
-    let age = |entry: &nppes::Entry| (entry.updated_on, entry.reactivated_on, entry.certified_on);
+    let earlier = nppes::NppesProvider::get(transaction, entry.npi.as_str())?;
+    let age =
+        |entry: &nppes::NppesProvider| (entry.updated_on, entry.reactivated_on, entry.certified_on);
     if earlier
         .as_ref()
         .is_some_and(|earlier| *earlier == entry || age(earlier) > age(&entry))

@@ -21,7 +21,7 @@ mod value;
 
 pub use criteria::Criteria;
 pub use history::HistoryOf;
-pub use reader::{Clearance, Lookup, Reader, Shown, Sight};
+pub use reader::{Clearance, Lookup, Reader, Shown, Visibility};
 pub use restriction::Restriction;
 pub use search::{Handling, Match, Search, SearchError};
 pub use selection::Selection;

@@ -35,7 +35,7 @@ pub enum Clearance {
 
 /// What a caller may see. The access layer gives it out.
 #[derive(Clone, Debug)]
-pub struct Sight {
+pub struct Visibility {
     /// The types that a chain or an include may reach.
     pub kinds: Vec<ResourceType>,
     pub clearance: Clearance,
@@ -74,7 +74,7 @@ pub enum Lookup {
 
 pub struct Reader<'a> {
     pub(super) records: &'a dyn Records,
-    sight: &'a Sight,
+    visibility: &'a Visibility,
     /// The names by which a Consent can permit the caller.
     names: OnceCell<BTreeSet<String>>,
     disclosed: RefCell<BTreeSet<String>>,
@@ -93,10 +93,10 @@ pub(super) fn key(kind: ResourceType, id: &str) -> Key {
 }
 
 impl<'a> Reader<'a> {
-    pub fn new(records: &'a dyn Records, sight: &'a Sight) -> Self {
+    pub fn new(records: &'a dyn Records, visibility: &'a Visibility) -> Self {
         Self {
             records,
-            sight,
+            visibility,
             names: OnceCell::new(),
             disclosed: RefCell::default(),
         }
@@ -123,7 +123,7 @@ impl<'a> Reader<'a> {
     }
 
     pub(super) fn is_fully_cleared(&self) -> bool {
-        matches!(self.sight.clearance, Clearance::Full)
+        matches!(self.visibility.clearance, Clearance::Full)
     }
 
     /// For what goes into the answer. Gives `None` if the caller may see none of it.
@@ -177,7 +177,7 @@ impl<'a> Reader<'a> {
     }
 
     pub(super) fn may_reach(&self, kind: ResourceType) -> bool {
-        self.sight.kinds.contains(&kind)
+        self.visibility.kinds.contains(&kind)
     }
 
     pub fn check_reach(&self, kind: ResourceType) -> std::result::Result<(), SearchError> {
@@ -204,7 +204,7 @@ impl<'a> Reader<'a> {
 
     /// The restricted resources that the caller may see whole.
     fn cleared(&self) -> Result<Option<Query>> {
-        Ok(match self.sight.clearance {
+        Ok(match self.visibility.clearance {
             Clearance::None => None,
             Clearance::Consented { .. } => Some(Query::Has(
                 terms::READER,
@@ -349,7 +349,7 @@ impl<'a> Reader<'a> {
             return Ok(names);
         }
         let mut names = BTreeSet::new();
-        if let Clearance::Consented { organization, npi } = &self.sight.clearance {
+        if let Clearance::Consented { organization, npi } = &self.visibility.clearance {
             names.insert(format!("Organization/{organization}"));
             for (npi, identifier) in npi
                 .iter()

@@ -1,6 +1,6 @@
 //! What a copy of the directory needs: the resources that meet some criteria, or how they differ from an earlier time.
 
-use super::{Clearance, Criteria, Reader, SearchError, Sight};
+use super::{Clearance, Criteria, Reader, SearchError, Visibility};
 use crate::{
     fhir::ResourceType,
     storage::{
@@ -27,11 +27,11 @@ impl Selection {
     /// `since` is in microseconds, and inclusive.
     pub fn of(
         snapshot: &Snapshot,
-        sight: &Sight,
+        visibility: &Visibility,
         criteria: &Criteria,
         since: Option<i64>,
     ) -> Result<Self> {
-        let query = Reader::new(snapshot, sight).query(criteria)?;
+        let query = Reader::new(snapshot, visibility).query(criteria)?;
         let (mut current, mut gone) = (hits(snapshot, &query)?, Vec::new());
         if let Some(since) = since {
             let mut changed = snapshot.changed_since(Space::Public, criteria.kind.name(), since)?;
@@ -40,7 +40,7 @@ impl Selection {
                 gone.extend(once_matching(snapshot, chunk, &query, since)?);
             }
             let mut joined = criteria.joined_kinds();
-            if is_named_otherwise(snapshot, sight, since)? {
+            if is_named_otherwise(snapshot, visibility, since)? {
                 joined.push(ResourceType::Organization);
                 changed.extend(hits(
                     snapshot,
@@ -49,7 +49,7 @@ impl Selection {
                 changed.sort_unstable();
             }
             let earlier = (!joined.is_empty())
-                .then(|| matches_before(snapshot, sight, criteria, &joined, since))
+                .then(|| matches_before(snapshot, visibility, criteria, &joined, since))
                 .transpose()?;
             gone.extend(earlier.iter().flatten().filter(|hit| !has(&current, hit)));
             current.retain(|hit| {
@@ -100,19 +100,21 @@ fn once_matching(
 }
 
 /// Consents permit the Organizations that have the caller's NPI, so a change to those changes what the caller sees.
-fn is_named_otherwise(snapshot: &Snapshot, sight: &Sight, since: i64) -> Result<bool> {
-    if !matches!(sight.clearance, Clearance::Consented { npi: Some(_), .. })
-        || snapshot.estimate(Space::Public, &Query::restricted())? == 0
+fn is_named_otherwise(snapshot: &Snapshot, visibility: &Visibility, since: i64) -> Result<bool> {
+    if !matches!(
+        visibility.clearance,
+        Clearance::Consented { npi: Some(_), .. }
+    ) || snapshot.estimate(Space::Public, &Query::restricted())? == 0
     {
         return Ok(false);
     }
     let past = snapshot.before(since, Space::Public, &[ResourceType::Organization.name()])?;
-    Ok(Reader::new(&past, sight).names()? != Reader::new(snapshot, sight).names()?)
+    Ok(Reader::new(&past, visibility).names()? != Reader::new(snapshot, visibility).names()?)
 }
 
 fn matches_before(
     snapshot: &Snapshot,
-    sight: &Sight,
+    visibility: &Visibility,
     criteria: &Criteria,
     joined: &[ResourceType],
     since: i64,
@@ -124,7 +126,7 @@ fn matches_before(
         Space::Public,
         &kinds.map(ResourceType::name).collect::<Vec<_>>(),
     )?;
-    match Reader::new(&past, sight).query(criteria) {
+    match Reader::new(&past, visibility).query(criteria) {
         // A List that it names did not exist yet.
         Err(SearchError::Invalid(_)) => Ok(Vec::new()),
         query => hits(&past, &query?),

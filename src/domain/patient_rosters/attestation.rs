@@ -6,7 +6,7 @@ use super::{Policy, Practitioner};
 use crate::{
     domain::{
         access::OrgId,
-        error::{Refusal, Result, invalid},
+        error::{DomainError, Result, invalid},
     },
     fhir::{TimeRange, items},
     storage::ledger::{Record, Records},
@@ -38,7 +38,7 @@ impl Attestation {
         let json = json.ok_or_else(|| {
             invalid("X-Provenance must be a Provenance resource, as one line of JSON")
         })?;
-        let breach = |cause: &str| Refusal::Unprocessable(format!("X-Provenance: {cause}"));
+        let breach = |cause: &str| DomainError::Unprocessable(format!("X-Provenance: {cause}"));
         let recorded = json["recorded"]
             .as_str()
             .filter(|time| TimeRange::parse(time).is_some())
@@ -85,7 +85,7 @@ impl Attestation {
         if self.practitioner.npi == npi {
             Ok(())
         } else {
-            Err(Refusal::Unprocessable(cause.into()))
+            Err(DomainError::Unprocessable(cause.into()))
         }
     }
 }

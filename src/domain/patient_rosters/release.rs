@@ -12,7 +12,7 @@ use crate::{
     domain::{
         self,
         access::{Caller, Grant, OrgId, Organization, Right},
-        error::Refusal,
+        error::DomainError,
     },
     fhir::{self, TimeRange},
     storage::{
@@ -51,7 +51,7 @@ pub fn may_have_claims(
         .is_some_and(|found| found.grants.contains(&Grant::Claims));
     match is_granted || caller.require(Right::Admin).is_ok() || !claims::are_loaded(records)? {
         true => Ok(()),
-        false => Err(Refusal::Forbidden(format!(
+        false => Err(DomainError::Forbidden(format!(
             "your organization has no access to claims; the operator gives it with: bonafide org grant {organization} claims"
         ))),
     }

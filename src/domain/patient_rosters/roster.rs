@@ -16,7 +16,7 @@ use crate::{
             Caller, OrgId, Organization,
             audit::{self, Action, Event},
         },
-        error::{Refusal, Result, invalid},
+        error::{DomainError, Result, invalid},
         registry::{Audience, Provider, Standing, Subject},
     },
     fhir::{NPI_SYSTEM, OWN, items, pruned, text},
@@ -83,7 +83,7 @@ impl Group {
             .flat_map(|found| items(&found["valueCodeableConcept"]["coding"]));
         let npis: Vec<_> = codings.filter_map(|coding| text(&coding["code"])).collect();
         if npis.len() > 1 || items(&json["member"]).is_empty() {
-            return Err(Refusal::Unprocessable(
+            return Err(DomainError::Unprocessable(
                 "a Group must have members, and be attributed to one provider".into(),
             ));
         }
@@ -125,7 +125,7 @@ impl Group {
     }
 }
 
-fn no_patient(at: usize) -> Refusal {
+fn no_patient(at: usize) -> DomainError {
     invalid(format!(
         "Group.member[{at}] must refer to one of your Patients"
     ))
@@ -156,7 +156,7 @@ impl Member {
 impl Roster {
     pub fn find(records: &impl Records, organization: OrgId, id: &str) -> Result<Self> {
         Self::get_in(records, organization.into(), id)?
-            .ok_or_else(|| Refusal::Unknown("your organization has no such Group".into()))
+            .ok_or_else(|| DomainError::Unknown("your organization has no such Group".into()))
     }
 
     pub fn of_provider(
@@ -221,7 +221,7 @@ impl Roster {
             }
         };
         if group.npi.as_ref().is_some_and(|npi| *npi != roster.npi) {
-            return Err(Refusal::Unprocessable(
+            return Err(DomainError::Unprocessable(
                 "the Group is attributed to another provider than the roster is".into(),
             ));
         }
@@ -276,13 +276,15 @@ impl Roster {
         now: Timestamp,
     ) -> Result<Self> {
         let npi = group.npi.clone().ok_or_else(|| {
-            Refusal::Unprocessable("Group.characteristic must be attributed-to, with an NPI".into())
+            DomainError::Unprocessable(
+                "Group.characteristic must be attributed-to, with an NPI".into(),
+            )
         })?;
         Practitioner::identified(transaction, organization, &npi)?.ok_or_else(|| {
-            Refusal::Unknown("none of your Practitioners has the Group's NPI".into())
+            DomainError::Unknown("none of your Practitioners has the Group's NPI".into())
         })?;
         match Self::of_provider(transaction, organization, &npi)? {
-            Some(other) => Err(Refusal::Forbidden(format!(
+            Some(other) => Err(DomainError::Forbidden(format!(
                 "this provider has a roster already: Group/{}",
                 other.id
             ))),
@@ -304,7 +306,7 @@ impl Roster {
         now: Timestamp,
     ) -> Result<()> {
         self.bar(transaction)?
-            .map_or(Ok(()), |cause| Err(Refusal::Forbidden(cause)))?;
+            .map_or(Ok(()), |cause| Err(DomainError::Forbidden(cause)))?;
         let (end, mut places) = (now + policy.membership, self.places());
         for (at, &(patient, appointment)) in group.members.iter().enumerate() {
             transaction

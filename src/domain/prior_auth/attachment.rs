@@ -6,7 +6,7 @@ use serde_json::Value;
 use uuid::Uuid;
 
 use super::{
-    Authorization, Change, Decider, Disposition, Refusal, Result,
+    Authorization, Change, Decider, Disposition, DomainError, Result,
     decision::{Decision, Verdict},
     invalid,
     request::{codes, digest},
@@ -180,7 +180,7 @@ fn find(
             || traces.any(|trace| trace == tracking)
     });
     if found.is_empty() {
-        return Err(Refusal::Unknown(
+        return Err(DomainError::Unknown(
             "your organization has no request with this TrackingId and MemberId".into(),
         ));
     }
@@ -190,6 +190,8 @@ fn find(
         (Some(_), false) => Err(invalid(
             "several pended requests have this TrackingId: give the preAuthRef",
         )),
-        (None, _) => Err(Refusal::Conflict("the request is no longer pended".into())),
+        (None, _) => Err(DomainError::Conflict(
+            "the request is no longer pended".into(),
+        )),
     }
 }

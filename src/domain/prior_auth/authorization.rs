@@ -6,7 +6,7 @@ use serde_json::{Number, Value};
 use uuid::Uuid;
 
 use super::{
-    Disposition, Docket, Request,
+    Disposition, Request, ReviewHistory,
     decision::{Decision, Grant, Service},
 };
 use crate::{
@@ -236,7 +236,7 @@ impl Authorization {
     pub(super) fn save(&mut self, transaction: &mut Transaction, change: Change) -> Result<()> {
         (self.version, self.change) = (self.version + 1, change);
         self.put(transaction, None)?;
-        Docket::follow(transaction, self)
+        ReviewHistory::follow(transaction, self)
     }
 
     pub(super) fn current_mut(&mut self) -> &mut Submission {

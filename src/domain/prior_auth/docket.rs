@@ -31,13 +31,13 @@ pub struct Review {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Docket {
+pub struct ReviewHistory {
     pub number: Uuid,
     pub organization: OrgId,
     pub reviews: Vec<Review>,
 }
 
-impl Record for Docket {
+impl Record for ReviewHistory {
     const KIND: &str = "docket";
     const SPACE: Space = Space::Operator;
 
@@ -52,7 +52,7 @@ impl Record for Docket {
     }
 }
 
-impl Docket {
+impl ReviewHistory {
     /// The nearest deadline first.
     pub fn queue(records: &impl Records) -> Result<Vec<Self>> {
         let mut pending = Self::linked(records, PENDING, "")?;

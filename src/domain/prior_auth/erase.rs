@@ -1,6 +1,6 @@
 //! Removing an authorization, with its content, from the log.
 
-use super::{Authorization, Docket, Document, Submitted};
+use super::{Authorization, Document, ReviewHistory, Submitted};
 use crate::{
     domain::access::{
         Caller,
@@ -32,7 +32,7 @@ pub fn erase(
         transaction.erase(Key::new(authorization.space(), kind, &id.to_string()))?;
     }
     transaction.erase(authorization.own_key())?;
-    transaction.erase(Docket::key(&authorization.id()))?;
+    transaction.erase(ReviewHistory::key(&authorization.id()))?;
     audit::record(
         transaction,
         &Event::new(caller, Action::Delete).on([authorization.audit_name()]),

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::{Disposition, Docket};
+use super::{Disposition, ReviewHistory};
 use crate::{
     storage::{
         Result,
@@ -78,8 +78,8 @@ impl Metrics {
     /// Of the requests decided in the year, in UTC. One that was cancelled while pended was never decided.
     pub fn of_year(snapshot: &Snapshot, year: i16) -> Result<Self> {
         let (mut standard, mut expedited) = (Vec::new(), Vec::new());
-        for entry in snapshot.each(Docket::SPACE, &Query::kind(Docket::KIND))? {
-            for review in Docket::of(&entry?)
+        for entry in snapshot.each(ReviewHistory::SPACE, &Query::kind(ReviewHistory::KIND))? {
+            for review in ReviewHistory::of(&entry?)
                 .transpose()?
                 .into_iter()
                 .flat_map(|docket| docket.reviews)

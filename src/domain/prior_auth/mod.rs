@@ -23,7 +23,7 @@ mod submit;
 pub use attachment::{Document, attach};
 pub use authorization::{Authorization, Change, Identifier, Submission, Submitted};
 pub use decision::{Decider, Disposition};
-pub use docket::Docket;
+pub use docket::ReviewHistory;
 pub use erase::erase;
 pub use examples::{example_request, store_examples, submit_example};
 pub use inquire::inquire;
@@ -36,7 +36,7 @@ pub use strict::strict_issues;
 pub use submit::{Prepared, submit};
 
 use crate::{
-    domain::error::{Refusal, Result, invalid},
+    domain::error::{DomainError, Result, invalid},
     storage::{self, index::Terms, ledger::Record, log::Entry},
 };
 
@@ -45,5 +45,5 @@ pub const PAS: &str = "http://hl7.org/fhir/us/davinci-pas/StructureDefinition";
 
 /// Gives `None` for an entry that is not one of these.
 pub fn entry_terms(entry: &Entry) -> Option<storage::Result<Terms>> {
-    Authorization::terms_of(entry).or_else(|| Docket::terms_of(entry))
+    Authorization::terms_of(entry).or_else(|| ReviewHistory::terms_of(entry))
 }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Number, Value};
 
 use super::{
-    Authorization, Change, Decider, Disposition, Docket, Document, Refusal, Result,
+    Authorization, Change, Decider, Disposition, Document, DomainError, Result, ReviewHistory,
     authorization::Line,
     decision::{DOCUMENT_CODES, Decision, Reason, Service, Verdict, is_document_code, system_url},
     invalid,
@@ -49,7 +49,7 @@ pub struct Ruling {
 
 /// A request as its reviewer sees it.
 pub struct Case {
-    pub docket: Docket,
+    pub docket: ReviewHistory,
     pub authorization: Authorization,
     pub bundle: Value,
     /// Their standing now, which may not be what it was when the request came.
@@ -57,8 +57,8 @@ pub struct Case {
     pub documents: Vec<Document>,
 }
 
-fn find(records: &impl Records, number: &str) -> Result<(Docket, Authorization)> {
-    let docket = Docket::get(records, number)?;
+fn find(records: &impl Records, number: &str) -> Result<(ReviewHistory, Authorization)> {
+    let docket = ReviewHistory::get(records, number)?;
     let authorization = docket
         .as_ref()
         .map(|docket| docket.authorization(records))
@@ -66,7 +66,7 @@ fn find(records: &impl Records, number: &str) -> Result<(Docket, Authorization)>
         .flatten();
     docket
         .zip(authorization)
-        .ok_or_else(|| Refusal::Unknown("no request has this authorization number".into()))
+        .ok_or_else(|| DomainError::Unknown("no request has this authorization number".into()))
 }
 
 impl Case {
@@ -216,7 +216,7 @@ pub fn decide(
     }
     let (_, authorization) = find(transaction, number)?;
     if authorization.version != ruling.version {
-        return Err(Refusal::Conflict(format!(
+        return Err(DomainError::Conflict(format!(
             "the request has changed, and is at version {}: read it again",
             authorization.version
         )));
@@ -234,7 +234,7 @@ pub fn decide(
         .flatten()
         .find(|sequence| !is_pended(sequence))
     {
-        return Err(Refusal::Conflict(format!(
+        return Err(DomainError::Conflict(format!(
             "the request has no pended item {other}"
         )));
     }
@@ -282,7 +282,7 @@ pub fn release(
         );
     }
     if let Some(hold) = holds.first() {
-        return Err(Refusal::Conflict(format!(
+        return Err(DomainError::Conflict(format!(
             "only a reviewer can approve this request: {hold}"
         )));
     }
@@ -304,7 +304,7 @@ fn apply(
     verdict: impl Fn(&Line, Date) -> Option<Result<Verdict>>,
 ) -> Result<Authorization> {
     if authorization.disposition() != Disposition::Pending {
-        return Err(Refusal::Conflict("the request is not pended".into()));
+        return Err(DomainError::Conflict("the request is not pended".into()));
     }
     let (current, mut actions) = (authorization.current_mut(), Vec::new());
     let at = transaction.time().max(current.answered);

@@ -57,13 +57,13 @@ pub fn candidates(records: &impl Records, license: &License) -> Result<Vec<Npi>>
         .names()
         .map(|(last, _)| plain(last))
         .collect();
-    let shares_surname = |entry: &nppes::Entry| {
+    let shares_surname = |entry: &nppes::NppesProvider| {
         [&entry.name.last, &entry.other_name.last]
             .into_iter()
             .map(|own| plain(own))
             .any(|own| !own.is_empty() && surnames.contains(&own))
     };
-    let mut npis: Vec<_> = nppes::Entry::linked(records, CLAIM, &claim)?
+    let mut npis: Vec<_> = nppes::NppesProvider::linked(records, CLAIM, &claim)?
         .into_iter()
         .filter(shares_surname)
         .map(|entry| entry.npi)
@@ -73,7 +73,7 @@ pub fn candidates(records: &impl Records, license: &License) -> Result<Vec<Npi>>
 }
 
 /// The licenses whose link this entry could sway.
-pub fn claimants(records: &impl Records, entry: &nppes::Entry) -> Result<Vec<License>> {
+pub fn claimants(records: &impl Records, entry: &nppes::NppesProvider) -> Result<Vec<License>> {
     Ok(entry
         .claims()
         .iter()

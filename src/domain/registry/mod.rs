@@ -51,7 +51,7 @@ const ABOUT: Field = Field::named("registry.about");
 pub fn entry_terms(entry: &Entry) -> Option<Result<Terms>> {
     let kinds = [
         License::terms_of,
-        nppes::Entry::terms_of,
+        nppes::NppesProvider::terms_of,
         nppes::Deactivation::terms_of,
         nppes::Attached::terms_of,
         Exclusion::terms_of,

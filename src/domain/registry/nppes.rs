@@ -77,7 +77,7 @@ texts!(Endpoint {
 });
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Entry {
+pub struct NppesProvider {
     pub npi: Npi,
     /// `None` for an individual.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -104,7 +104,7 @@ pub struct Entry {
     pub reactivated_on: Option<Date>,
 }
 
-impl Entry {
+impl NppesProvider {
     /// The licenses that an individual says they hold. Organizations list their staff's, which must not link.
     pub fn claims(&self) -> BTreeSet<String> {
         self.taxonomies
@@ -124,7 +124,7 @@ impl Entry {
     }
 }
 
-impl Record for Entry {
+impl Record for NppesProvider {
     const KIND: &str = "nppes";
 
     fn id(&self) -> String {
@@ -179,7 +179,7 @@ pub struct Attached {
 
 impl Attached {
     /// A provider that changed after this file was in a later one, with whatever rows it still has.
-    pub fn is_current_for(&self, entry: &Entry) -> bool {
+    pub fn is_current_for(&self, entry: &NppesProvider) -> bool {
         self.as_of.is_none_or(|as_of| as_of >= entry.updated_on)
     }
 

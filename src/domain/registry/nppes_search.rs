@@ -2,7 +2,7 @@
 
 use super::{
     Npi, Provider, Subject,
-    nppes::{Address, Attached, Entry, SideRows, Specialty},
+    nppes::{Address, Attached, NppesProvider, SideRows, Specialty},
     plain,
 };
 use crate::storage::{
@@ -29,7 +29,7 @@ pub enum Purpose {
     Secondary = b's' as isize,
 }
 
-pub(super) fn describe_entry(entry: &Entry, terms: &mut Terms) {
+pub(super) fn describe_entry(entry: &NppesProvider, terms: &mut Terms) {
     terms.add(ENTITY, &[&[u8::from(entry.organization.is_some())]]);
     let names = [
         (FIRST, &entry.name.first),
@@ -120,10 +120,10 @@ pub struct Criteria {
 
 impl Criteria {
     fn query(&self, snapshot: &Snapshot) -> Result<Query> {
-        let mut all = vec![Query::kind(Entry::KIND)];
+        let mut all = vec![Query::kind(NppesProvider::KIND)];
         all.extend(
             self.npi
-                .map(|npi| Query::records(Entry::KIND, [npi.as_str()])),
+                .map(|npi| Query::records(NppesProvider::KIND, [npi.as_str()])),
         );
         all.extend(
             self.is_organization
@@ -202,7 +202,7 @@ impl Criteria {
         loop {
             let page = snapshot.search(Space::Public, &query, after, skip + limit - found.len())?;
             for hit in &page.hits {
-                let npi = snapshot.entry(hit.seq)?.parse::<Entry>()?.npi;
+                let npi = snapshot.entry(hit.seq)?.parse::<NppesProvider>()?.npi;
                 found.extend(
                     Some(Provider::gather(snapshot, &[Subject::Npi(npi)])?)
                         .filter(|provider| provider.deactivations.is_empty()),
@@ -232,5 +232,8 @@ fn or_in_side_file(snapshot: &Snapshot, query: Query) -> Result<Query> {
     )? {
         npis.push(String::from(entry?.parse::<Attached>()?.npi));
     }
-    Ok(Query::Any(vec![query, Query::records(Entry::KIND, npis)]))
+    Ok(Query::Any(vec![
+        query,
+        Query::records(NppesProvider::KIND, npis),
+    ]))
 }

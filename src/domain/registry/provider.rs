@@ -67,7 +67,7 @@ pub struct Provider {
     pub npis: Vec<Npi>,
     /// In the order of their codes. Applications are left out.
     pub licenses: Vec<License>,
-    pub entry: Option<nppes::Entry>,
+    pub entry: Option<nppes::NppesProvider>,
     /// Those that no reactivation has undone.
     pub deactivations: Vec<Deactivation>,
     /// Those in force, by NPI or confirmed by staff.
@@ -132,11 +132,11 @@ impl Provider {
             return Ok(());
         }
         self.npis.push(npi);
-        let (mut entry, mut deactivation) = (None::<nppes::Entry>, None::<Deactivation>);
+        let (mut entry, mut deactivation) = (None::<nppes::NppesProvider>, None::<Deactivation>);
         for fact in records.linked(Space::Public, ABOUT, npi.as_str())? {
             match fact.header.key.kind() {
                 License::KIND => self.licenses.push(fact.parse()?),
-                nppes::Entry::KIND => entry = Some(fact.parse()?),
+                nppes::NppesProvider::KIND => entry = Some(fact.parse()?),
                 Deactivation::KIND => deactivation = Some(fact.parse()?),
                 Attached::KIND => self.attached.push(fact.parse()?),
                 Exclusion::KIND => self.exclusions.push(fact.parse()?),

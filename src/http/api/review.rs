@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use crate::{
     domain::{
         access::Right,
-        prior_auth::{self, Authorization, Case, Docket, Metrics, Ruling},
+        prior_auth::{self, Authorization, Case, Metrics, ReviewHistory, Ruling},
     },
     http::support::{
         Access, Call, Problem, Reply, Route, problem::PLAIN_JSON, workload::off_worker,
@@ -40,7 +40,7 @@ fn parameter<T: std::str::FromStr>(call: &Call, name: &str) -> Result<Option<T>,
 }
 
 /// Nothing in it names the patient.
-fn summary(docket: &Docket, authorization: &Authorization, now: jiff::Timestamp) -> Value {
+fn summary(docket: &ReviewHistory, authorization: &Authorization, now: jiff::Timestamp) -> Value {
     let (current, review) = (authorization.current(), docket.reviews.last());
     json!({
         "number": authorization.number,
@@ -65,9 +65,9 @@ async fn queue(call: Call) -> Reply {
             .unwrap_or(DEFAULT_PAGE)
             .min(LARGEST_PAGE),
     );
-    let (snapshot, now) = (call.appliance.ledger.snapshot(), call.appliance.clock.now());
+    let (snapshot, now) = (call.app.ledger.snapshot(), call.app.clock.now());
     let list = move || {
-        let (queue, mut requests) = (Docket::queue(&snapshot)?, Vec::new());
+        let (queue, mut requests) = (ReviewHistory::queue(&snapshot)?, Vec::new());
         for docket in queue.iter().skip(skip).take(size) {
             requests.extend(
                 docket
@@ -82,8 +82,8 @@ async fn queue(call: Call) -> Reply {
 
 async fn case(call: Call) -> Reply {
     call.caller.require(Right::Review)?;
-    let (appliance, caller, number) = (
-        call.appliance.clone(),
+    let (app, caller, number) = (
+        call.app.clone(),
         call.caller.clone(),
         call.segment(0).to_owned(),
     );
@@ -94,8 +94,8 @@ async fn case(call: Call) -> Reply {
             bundle,
             providers,
             documents,
-        } = Case::disclose(&appliance.ledger, &caller, &number)?;
-        let mut json = summary(&docket, &authorization, appliance.clock.now());
+        } = Case::disclose(&app.ledger, &caller, &number)?;
+        let mut json = summary(&docket, &authorization, app.clock.now());
         (
             json["patient"],
             json["providers"],
@@ -119,21 +119,21 @@ async fn decide(mut call: Call) -> Reply {
     let (caller, number, now) = (
         call.caller.clone(),
         call.segment(0).to_owned(),
-        call.appliance.clock.now(),
+        call.app.clock.now(),
     );
     let decide = move |transaction: &mut Transaction| {
         let authorization = prior_auth::decide(transaction, &caller, &number, &ruling)?;
-        let docket = Docket::get(transaction, &number)?;
+        let docket = ReviewHistory::get(transaction, &number)?;
         Ok::<_, Problem>(docket.map(|docket| summary(&docket, &authorization, now)))
     };
-    Ok(HttpResponse::Ok().json(call.appliance.ledger.commit(decide).done().await?))
+    Ok(HttpResponse::Ok().json(call.app.ledger.commit(decide).done().await?))
 }
 
 async fn metrics(call: Call) -> Reply {
     call.caller.require(Right::Review)?;
     let (year, snapshot) = (
-        parameter(&call, "year")?.unwrap_or(utc_date(call.appliance.clock.now()).year() - 1),
-        call.appliance.ledger.snapshot(),
+        parameter(&call, "year")?.unwrap_or(utc_date(call.app.clock.now()).year() - 1),
+        call.app.ledger.snapshot(),
     );
     let metrics = off_worker(move || Ok(Metrics::of_year(&snapshot, year)?)).await?;
     let accepts_csv = call

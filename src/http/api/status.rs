@@ -9,7 +9,7 @@ use actix_web::{
 use serde_json::json;
 
 use crate::{
-    app::{Appliance, capacity::DURATION_BUCKETS, commands::backup::Scheduled},
+    app::{App, capacity::DURATION_BUCKETS, commands::backup::Scheduled},
     http::support::{Access, Call, Problem, Reply, Route, problem::PLAIN_JSON},
     storage::ledger::Records,
     system,
@@ -30,15 +30,15 @@ async fn health(call: Call) -> Reply {
             "storage has failed; the log says why",
         )
     };
-    call.appliance.ledger.check().map_err(unavailable)?;
+    call.app.ledger.check().map_err(unavailable)?;
     Ok(HttpResponse::Ok().json(json!({"status": "ok"})))
 }
 
 /// In Prometheus's text form.
 async fn metrics(call: Call) -> Reply {
-    let Appliance {
+    let App {
         ledger, load, jobs, ..
-    } = &*call.appliance;
+    } = &*call.app;
     let mut text = String::new();
     let mut family = |name: &str, kind: &str, help: &str, samples: Vec<(String, f64)>| {
         let _ = writeln!(
@@ -84,7 +84,7 @@ async fn metrics(call: Call) -> Reply {
     );
 
     let free_bytes = ledger.free_bytes()?;
-    let last_backup = Scheduled(&call.appliance)
+    let last_backup = Scheduled(&call.app)
         .kept()
         .unwrap_or_default()
         .last()

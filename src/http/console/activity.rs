@@ -5,9 +5,11 @@ use std::collections::HashMap;
 use askama::Template;
 use serde_json::Value;
 
-use super::{Desk, Item, Shown, Visit, organizations::listed, visit::when};
+use super::{
+    ConsoleLayout, ConsoleRequest, ConsoleResponse, Item, organizations::listed, visit::when,
+};
 use crate::{
-    app::recent_requests::Exchange,
+    app::recent_requests::RecentRequest,
     domain::access::{Organization, Owner, Role},
     fhir::{ResourceType, items, text},
     http::{
@@ -32,7 +34,7 @@ const EVENTS_ON_A_PAGE: usize = 50;
 #[template(path = "console/activity.html", config = "assets/askama.toml")]
 struct Page {
     frame: Frame,
-    desk: Desk,
+    desk: ConsoleLayout,
     total: usize,
     items: Vec<Item>,
     empty: &'static str,
@@ -43,7 +45,7 @@ struct Page {
 }
 
 fn show(
-    visit: &Visit,
+    visit: &ConsoleRequest,
     (title, path): (&str, &str),
     mut items: Vec<Item>,
     (empty, topic): (&'static str, &'static str),
@@ -61,22 +63,26 @@ fn show(
     }
 }
 
-fn may_see(visit: &Visit, owner: &Owner) -> bool {
+fn may_see(visit: &ConsoleRequest, owner: &Owner) -> bool {
     visit.session.role == Role::Administrator
         || owner.organization() == Owner::of(&visit.session.caller).organization()
 }
 
-fn whose(visit: &Visit, owner: &Owner) -> Result<String, Problem> {
+fn whose(visit: &ConsoleRequest, owner: &Owner) -> Result<String, Problem> {
     let found = owner
         .organization()
-        .map(|id| Organization::find(&visit.appliance.ledger.snapshot(), id))
+        .map(|id| Organization::find(&visit.app.ledger.snapshot(), id))
         .transpose()?;
     Ok(found.map_or("Anonymous".into(), |found| {
         found.map_or("A removed organization".into(), |found| found.name)
     }))
 }
 
-fn subscription(visit: &Visit, feed: &Feed, subscription: &Subscription) -> Result<Item, Problem> {
+fn subscription(
+    visit: &ConsoleRequest,
+    feed: &Feed,
+    subscription: &Subscription,
+) -> Result<Item, Problem> {
     let (interest, hook, attempts) = (
         &subscription.terms.interest,
         &subscription.terms.channel.hook,
@@ -141,8 +147,8 @@ fn subscription(visit: &Visit, feed: &Feed, subscription: &Subscription) -> Resu
     })
 }
 
-pub fn subscriptions(visit: &Visit) -> Result<Shown, Problem> {
-    let mut all = visit.appliance.notifier.all();
+pub fn subscriptions(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let mut all = visit.app.notifier.all();
     all.retain(|(_, subscription)| may_see(visit, &subscription.owner));
     all.sort_by_key(|(_, subscription)| {
         (
@@ -154,7 +160,7 @@ pub fn subscriptions(visit: &Visit) -> Result<Shown, Problem> {
         .iter()
         .map(|(feed, own)| subscription(visit, feed, own))
         .collect::<Result<_, _>>()?;
-    Shown::page(&show(
+    ConsoleResponse::page(&show(
         visit,
         ("Subscriptions", "/subscriptions"),
         items,
@@ -162,7 +168,7 @@ pub fn subscriptions(visit: &Visit) -> Result<Shown, Problem> {
     ))
 }
 
-fn job(visit: &Visit, job: &Job) -> Result<Item, Problem> {
+fn job(visit: &ConsoleRequest, job: &Job) -> Result<Item, Problem> {
     let title = match &job.purpose {
         Purpose::Claims => "An export of claims".into(),
         Purpose::Run(name) => format!("A run of the schedule {}", name.id),
@@ -175,11 +181,7 @@ fn job(visit: &Visit, job: &Job) -> Result<Item, Problem> {
         State::Unfinished => (
             "review",
             "Under way",
-            visit
-                .appliance
-                .jobs
-                .get(job.id)
-                .map(|(_, progress)| progress),
+            visit.app.jobs.get(job.id).map(|(_, progress)| progress),
         ),
         State::Done(done) => {
             let (count, bytes) = done.files.iter().fold((0, 0), |(count, bytes), file| {
@@ -214,14 +216,14 @@ fn job(visit: &Visit, job: &Job) -> Result<Item, Problem> {
     })
 }
 
-pub fn jobs(visit: &Visit) -> Result<Shown, Problem> {
-    let all = visit.appliance.jobs.all(|job| may_see(visit, &job.owner));
+pub fn jobs(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let all = visit.app.jobs.all(|job| may_see(visit, &job.owner));
     let items = all
         .iter()
         .rev()
         .map(|own| job(visit, own))
         .collect::<Result<_, _>>()?;
-    Shown::page(&show(
+    ConsoleResponse::page(&show(
         visit,
         ("Jobs", "/jobs"),
         items,
@@ -274,9 +276,9 @@ fn audit_event(event: &Value, names: &HashMap<String, String>) -> Item {
     }
 }
 
-pub fn audit(visit: &Visit) -> Result<Shown, Problem> {
+pub fn audit(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let (snapshot, before) = (
-        &visit.appliance.ledger.snapshot(),
+        &visit.app.ledger.snapshot(),
         visit.fields.optional("before")?.unwrap_or(Seq::MAX),
     );
     let users = listed!(snapshot, User, None)
@@ -300,7 +302,7 @@ pub fn audit(visit: &Visit) -> Result<Shown, Problem> {
         .iter()
         .map(|entry| Ok(audit_event(&entry.parse()?, &names)))
         .collect::<Result<_, Problem>>()?;
-    Shown::page(&Page {
+    ConsoleResponse::page(&Page {
         older,
         ..show(
             visit,
@@ -311,13 +313,13 @@ pub fn audit(visit: &Visit) -> Result<Shown, Problem> {
     })
 }
 
-pub fn requests(visit: &Visit) -> Result<Shown, Problem> {
-    if !visit.appliance.config.debug {
+pub fn requests(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    if !visit.app.config.debug {
         return Err(Problem::not_found(
             "requests are kept only when the server is started with --debug",
         ));
     }
-    let item = |Exchange {
+    let item = |RecentRequest {
                     time,
                     request,
                     status,
@@ -342,13 +344,13 @@ pub fn requests(visit: &Visit) -> Result<Shown, Problem> {
         link: None,
     };
     let items = visit
-        .appliance
-        .traffic
+        .app
+        .recent_requests
         .newest_first()
         .into_iter()
         .map(item)
         .collect();
-    Shown::page(&show(
+    ConsoleResponse::page(&show(
         visit,
         ("Recent requests", super::REQUESTS),
         items,

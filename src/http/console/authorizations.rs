@@ -5,11 +5,13 @@ use base64::{Engine, engine::general_purpose::STANDARD};
 use jiff::Timestamp;
 use serde_json::{Number, Value, json};
 
-use super::{Desk, Fields, Shown, Visit};
+use super::{ConsoleLayout, ConsoleRequest, ConsoleResponse, Fields};
 use crate::{
     domain::{
         access::Organization,
-        prior_auth::{self, Authorization, Case, Disposition, Docket, Metrics, Request, Ruling},
+        prior_auth::{
+            self, Authorization, Case, Disposition, Metrics, Request, ReviewHistory, Ruling,
+        },
     },
     fhir::{pruned, text},
     http::{
@@ -42,7 +44,7 @@ const ENDINGS: [(&str, &str); 4] = [
 #[template(path = "console/queue.html", config = "assets/askama.toml")]
 struct QueuePage {
     frame: Frame,
-    desk: Desk,
+    desk: ConsoleLayout,
     total: usize,
     rows: Vec<Summary>,
     metrics: Metrics,
@@ -62,7 +64,7 @@ struct Summary {
 #[template(path = "console/case.html", config = "assets/askama.toml")]
 struct CasePage {
     frame: Frame,
-    desk: Desk,
+    desk: ConsoleLayout,
     summary: Summary,
     case: Case,
     patient: String,
@@ -74,7 +76,7 @@ struct CasePage {
 impl Summary {
     fn of(
         records: &impl Records,
-        docket: &Docket,
+        docket: &ReviewHistory,
         authorization: &Authorization,
         now: Timestamp,
     ) -> Result<Self, Problem> {
@@ -101,12 +103,9 @@ impl Summary {
     }
 }
 
-pub fn queue(visit: &Visit) -> Result<Shown, Problem> {
-    let (snapshot, now) = (
-        visit.appliance.ledger.snapshot(),
-        visit.appliance.clock.now(),
-    );
-    let (queue, mut rows) = (Docket::queue(&snapshot)?, Vec::new());
+pub fn queue(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let (snapshot, now) = (visit.app.ledger.snapshot(), visit.app.clock.now());
+    let (queue, mut rows) = (ReviewHistory::queue(&snapshot)?, Vec::new());
     for docket in queue.iter().take(MOST_SHOWN) {
         rows.extend(
             docket
@@ -126,7 +125,7 @@ pub fn queue(visit: &Visit) -> Result<Shown, Problem> {
         Metrics::of_year(&snapshot, year)?
     };
     let (frame, desk) = visit.desk("Prior authorization", "/authorizations");
-    Shown::page(&QueuePage {
+    ConsoleResponse::page(&QueuePage {
         frame,
         desk,
         total: queue.len(),
@@ -135,15 +134,15 @@ pub fn queue(visit: &Visit) -> Result<Shown, Problem> {
     })
 }
 
-fn read(visit: &Visit) -> Result<Case, Problem> {
+fn read(visit: &ConsoleRequest) -> Result<Case, Problem> {
     Ok(Case::disclose(
-        &visit.appliance.ledger,
+        &visit.app.ledger,
         &visit.session.caller,
         &visit.segments[0],
     )?)
 }
 
-pub fn case(visit: &Visit) -> Result<Shown, Problem> {
+pub fn case(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let (mut case, (frame, desk)) = (
         read(visit)?,
         visit.desk("Request for authorization", "/authorizations"),
@@ -155,10 +154,10 @@ pub fn case(visit: &Visit) -> Result<Shown, Problem> {
     let born = text(&person["birthDate"]).map_or(String::new(), |day| format!(", born {day}"));
     let page = CasePage {
         summary: Summary::of(
-            &visit.appliance.ledger.snapshot(),
+            &visit.app.ledger.snapshot(),
             &case.docket,
             &case.authorization,
-            visit.appliance.clock.now(),
+            visit.app.clock.now(),
         )?,
         patient: format!(
             "{}{born} ({})",
@@ -173,7 +172,7 @@ pub fn case(visit: &Visit) -> Result<Shown, Problem> {
         desk,
         case,
     };
-    Shown::page(&page)
+    ConsoleResponse::page(&page)
 }
 
 fn ruling(fields: &Fields) -> Result<Ruling, Problem> {
@@ -201,20 +200,20 @@ fn ruling(fields: &Fields) -> Result<Ruling, Problem> {
         .map_err(|error| Problem::bad_request(format!("the decision cannot be read: {error}")))
 }
 
-pub fn decide(visit: &Visit) -> Result<Shown, Problem> {
+pub fn decide(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let (caller, number) = (visit.session.caller.clone(), visit.segments[0].clone());
     let ruling = ruling(&visit.fields)?;
     let decide = move |transaction: &mut Transaction| {
         prior_auth::decide(transaction, &caller, &number, &ruling)
     };
-    Ok(Shown::Elsewhere(format!(
+    Ok(ConsoleResponse::Elsewhere(format!(
         "/authorizations/{}",
-        visit.appliance.ledger.commit(decide).wait()?.number
+        visit.app.ledger.commit(decide).wait()?.number
     )))
 }
 
 /// A document is only ever downloaded, so that nothing in it runs as this site.
-pub fn document(visit: &Visit) -> Result<Shown, Problem> {
+pub fn document(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let found = read(visit)?
         .documents
         .into_iter()
@@ -234,7 +233,7 @@ pub fn document(visit: &Visit) -> Result<Shown, Problem> {
         ),
         None => ("json", format!("{:#}", document.content).into()),
     };
-    Ok(Shown::Download {
+    Ok(ConsoleResponse::Download {
         name: format!("{}.{ending}", document.id),
         content,
     })

@@ -4,7 +4,7 @@ use std::io::Seek;
 
 use askama::Template;
 
-use super::{Desk, Item, Shown, Visit, visit::when};
+use super::{ConsoleLayout, ConsoleRequest, ConsoleResponse, Item, visit::when};
 use crate::{
     app::commands::backup::{self, Scheduled},
     http::{pages::Frame, support::Problem},
@@ -14,14 +14,14 @@ use crate::{
 #[template(path = "console/backup.html", config = "assets/askama.toml")]
 struct Page {
     frame: Frame,
-    desk: Desk,
+    desk: ConsoleLayout,
     hours: u32,
     folder: String,
     kept: Vec<Item>,
 }
 
-pub fn page(visit: &Visit) -> Result<Shown, Problem> {
-    let (scheduled, (frame, desk)) = (Scheduled(&visit.appliance), visit.desk("Backup", "/backup"));
+pub fn page(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let (scheduled, (frame, desk)) = (Scheduled(&visit.app), visit.desk("Backup", "/backup"));
     let item = |time| Item {
         title: when(time),
         lines: vec![backup::file_name(time)],
@@ -34,27 +34,23 @@ pub fn page(visit: &Visit) -> Result<Shown, Problem> {
         .rev()
         .map(item)
         .collect();
-    Shown::page(&Page {
+    ConsoleResponse::page(&Page {
         frame,
         desk,
-        hours: visit.appliance.config.backup_hours,
+        hours: visit.app.config.backup_hours,
         folder: scheduled.folder().display().to_string(),
         kept,
     })
 }
 
-pub fn download(visit: &Visit) -> Result<Shown, Problem> {
-    let appliance = &visit.appliance;
-    let mut file = backup::write_in(
-        appliance,
-        &visit.session.caller,
-        &appliance.ledger.folder().scratch(),
-    )?
-    .0
-    .into_file();
+pub fn download(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let app = &visit.app;
+    let mut file = backup::write_in(app, &visit.session.caller, &app.ledger.folder().scratch())?
+        .0
+        .into_file();
     file.rewind()?;
-    Ok(Shown::File {
-        name: backup::file_name(appliance.clock.now()),
+    Ok(ConsoleResponse::File {
+        name: backup::file_name(app.clock.now()),
         file,
     })
 }

@@ -43,7 +43,7 @@ impl Fields {
             return Ok((Self::of(call).await?, None));
         };
         refuse_other_sites(call)?;
-        let scratch = call.appliance.ledger.folder().scratch();
+        let scratch = call.app.ledger.folder().scratch();
         // The payload cannot leave its thread, and multer asks for a stream that can.
         let (sender, mut receiver) = tokio::sync::mpsc::channel(4);
         let pump = async move {

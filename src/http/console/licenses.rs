@@ -4,7 +4,10 @@ use askama::Template;
 use jiff::civil::Date;
 use serde_json::Value;
 
-use super::{Desk, Fields, Item, Shown, Visit, form::name_of, license_form, visit::when};
+use super::{
+    ConsoleLayout, ConsoleRequest, ConsoleResponse, Fields, Item, form::name_of, license_form,
+    visit::when,
+};
 use crate::{
     app::commands,
     domain::{
@@ -39,7 +42,7 @@ const NEW: &str = "new";
 #[template(path = "console/licenses.html", config = "assets/askama.toml")]
 struct ListPage {
     frame: Frame,
-    desk: Desk,
+    desk: ConsoleLayout,
     heading: &'static str,
     items: Vec<Item>,
 }
@@ -48,7 +51,7 @@ struct ListPage {
 #[template(path = "console/license.html", config = "assets/askama.toml")]
 struct Page<'a> {
     frame: Frame,
-    desk: Desk,
+    desk: ConsoleLayout,
     license: Option<License>,
     /// What the form holds.
     form: Fields,
@@ -107,7 +110,7 @@ pub fn recent(snapshot: &Snapshot, count: usize) -> Result<Vec<Item>, Problem> {
     newest(snapshot, &Query::kind(License::KIND), count)
 }
 
-fn found(visit: &Visit, snapshot: &Snapshot, words: &str) -> Result<Vec<Item>, Problem> {
+fn found(visit: &ConsoleRequest, snapshot: &Snapshot, words: &str) -> Result<Vec<Item>, Problem> {
     // An application is no part of a provider, so only its code finds it.
     if let Ok(code) = words.parse::<LicenseCode>()
         && let Some(application) =
@@ -117,16 +120,16 @@ fn found(visit: &Visit, snapshot: &Snapshot, words: &str) -> Result<Vec<Item>, P
     }
     let mut subjects: Vec<Subject> = words.parse().into_iter().collect();
     if subjects.is_empty() {
-        let (words, sight) = (
+        let (words, visibility) = (
             practitioner::plain(words),
-            crate::domain::access::Caller::operator(None).sight(),
+            crate::domain::access::Caller::operator(None).visibility(),
         );
         let search = practitioner::parse(
             ResourceType::Practitioner,
             &[("_content", &words), ("_count", "20")],
-            visit.appliance.clock.now(),
+            visit.app.clock.now(),
         )?;
-        for found in Reader::new(snapshot, &sight).search(&search)?.matches {
+        for found in Reader::new(snapshot, &visibility).search(&search)?.matches {
             subjects.extend(directory::subjects_of(&found.shown.json()?));
         }
     }
@@ -137,15 +140,15 @@ fn found(visit: &Visit, snapshot: &Snapshot, words: &str) -> Result<Vec<Item>, P
         .collect())
 }
 
-pub fn list(visit: &Visit) -> Result<Shown, Problem> {
+pub fn list(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let (snapshot, (frame, desk)) = (
-        visit.appliance.ledger.snapshot(),
+        visit.app.ledger.snapshot(),
         visit.desk("Licenses", "/licenses"),
     );
     let (heading, items) = match visit.fields.filled("q") {
         Some(words) => ("Found", found(visit, &snapshot, words)?),
         None if visit.fields.has("overdue", true) => {
-            let overdue = License::expiring(Date::MIN..utc_date(visit.appliance.clock.now()));
+            let overdue = License::expiring(Date::MIN..utc_date(visit.app.clock.now()));
             (
                 "Active, though their expiration month has passed",
                 newest(&snapshot, &overdue, MOST_SHOWN)?,
@@ -153,7 +156,7 @@ pub fn list(visit: &Visit) -> Result<Shown, Problem> {
         }
         None => ("Changed last", recent(&snapshot, MOST_SHOWN)?),
     };
-    Shown::page(&ListPage {
+    ConsoleResponse::page(&ListPage {
         frame,
         desk,
         heading,
@@ -162,7 +165,7 @@ pub fn list(visit: &Visit) -> Result<Shown, Problem> {
 }
 
 /// `None` for the page that adds one.
-fn stored(visit: &Visit, snapshot: &Snapshot) -> Result<Option<Entry>, Problem> {
+fn stored(visit: &ConsoleRequest, snapshot: &Snapshot) -> Result<Option<Entry>, Problem> {
     let find = |text: &String| {
         let entry = text
             .parse()
@@ -200,8 +203,8 @@ fn revision(revision: Revision) -> Item {
     }
 }
 
-pub fn page(visit: &Visit) -> Result<Shown, Problem> {
-    let snapshot = visit.appliance.ledger.snapshot();
+pub fn page(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let snapshot = visit.app.ledger.snapshot();
     let entry = stored(visit, &snapshot)?;
     let license: Option<License> = entry.as_ref().map(Entry::parse).transpose()?;
     let form = match license.as_ref().zip(entry) {
@@ -219,7 +222,7 @@ pub fn page(visit: &Visit) -> Result<Shown, Problem> {
         code.map_or("Add a license", LicenseCode::as_str),
         "/licenses",
     );
-    let mut types: Vec<_> = visit.appliance.license_types.all().into_iter().collect();
+    let mut types: Vec<_> = visit.app.license_types.all().into_iter().collect();
     types.sort_by_key(|(_, credential)| *credential);
     let private_details = match code {
         Some(code) => {
@@ -232,9 +235,9 @@ pub fn page(visit: &Visit) -> Result<Shown, Problem> {
         Some(license) if license.withdrawn_on.is_some() => "Save, and put it back",
         Some(_) => "Save",
     };
-    let today = utc_date(visit.appliance.clock.now());
+    let today = utc_date(visit.app.clock.now());
     let history = history.into_iter().rev().map(revision).collect();
-    Shown::page(&Page {
+    ConsoleResponse::page(&Page {
         frame,
         desk,
         form,
@@ -247,9 +250,9 @@ pub fn page(visit: &Visit) -> Result<Shown, Problem> {
     })
 }
 
-pub fn save(visit: &Visit) -> Result<Shown, Problem> {
+pub fn save(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let fields = &visit.fields;
-    let entry = stored(visit, &visit.appliance.ledger.snapshot())?;
+    let entry = stored(visit, &visit.app.ledger.snapshot())?;
     let earlier = entry
         .map(|entry| entry.parse::<License>())
         .transpose()?
@@ -270,7 +273,7 @@ pub fn save(visit: &Visit) -> Result<Shown, Problem> {
             HandChange::RemoveAction(fields.required("position")?),
         ),
         (_, earlier) => {
-            let stated = license_form::statement(fields, earlier, &visit.appliance.license_types)?;
+            let stated = license_form::statement(fields, earlier, &visit.app.license_types)?;
             let allows_other_name = fields.has("same_person", true);
             (
                 stated.code.clone(),
@@ -294,6 +297,6 @@ pub fn save(visit: &Visit) -> Result<Shown, Problem> {
         version,
         person: visit.session.name.clone(),
     };
-    commands::edit_license(&visit.appliance, &visit.session.caller, edit)?;
-    Ok(Shown::Elsewhere(path))
+    commands::edit_license(&visit.app, &visit.session.caller, edit)?;
+    Ok(ConsoleResponse::Elsewhere(path))
 }

@@ -2,7 +2,7 @@
 
 use askama::Template;
 
-use super::{Desk, Shown, Visit};
+use super::{ConsoleLayout, ConsoleRequest, ConsoleResponse};
 use crate::{
     app::commands,
     domain::{
@@ -20,7 +20,7 @@ const MOST_SHOWN: usize = 100;
 #[template(path = "console/matches.html", config = "assets/askama.toml")]
 struct Page {
     frame: Frame,
-    desk: Desk,
+    desk: ConsoleLayout,
     total: usize,
     rows: Vec<Row>,
     /// Newest first, each with whether it was confirmed.
@@ -50,12 +50,12 @@ fn row(question: &Question, details: String) -> Result<Row, Problem> {
     })
 }
 
-pub fn page(visit: &Visit) -> Result<Shown, Problem> {
+pub fn page(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let (snapshot, (frame, desk)) = (
-        visit.appliance.ledger.snapshot(),
+        visit.app.ledger.snapshot(),
         visit.desk("Matches", "/matches"),
     );
-    let (open, mut decided) = (visit.appliance.questions.open(&snapshot)?, Vec::new());
+    let (open, mut decided) = (visit.app.questions.open(&snapshot)?, Vec::new());
     for entry in snapshot.newest(
         Decision::SPACE,
         &Query::kind(Decision::KIND),
@@ -82,7 +82,7 @@ pub fn page(visit: &Visit) -> Result<Shown, Problem> {
         .into_iter()
         .take(MOST_SHOWN)
         .map(|OpenQuestion { question, text }| row(&question, text));
-    Shown::page(&Page {
+    ConsoleResponse::page(&Page {
         frame,
         desk,
         total,
@@ -91,7 +91,7 @@ pub fn page(visit: &Visit) -> Result<Shown, Problem> {
     })
 }
 
-pub fn decide(visit: &Visit) -> Result<Shown, Problem> {
+pub fn decide(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let given = serde_json::from_str(visit.fields.get("question"))
         .ok()
         .zip(visit.fields.get("confirmed").parse().ok());
@@ -103,6 +103,6 @@ pub fn decide(visit: &Visit) -> Result<Shown, Problem> {
         allows_other_name: false,
         may_overrule: visit.fields.has("overrule", true),
     };
-    commands::decide(&visit.appliance, &visit.session.caller, finding)?;
-    Ok(Shown::Elsewhere("/matches".into()))
+    commands::decide(&visit.app, &visit.session.caller, finding)?;
+    Ok(ConsoleResponse::Elsewhere("/matches".into()))
 }

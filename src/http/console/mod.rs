@@ -23,7 +23,7 @@ use actix_web::{
 };
 use form::Fields;
 pub use sign_in::session_secret;
-use visit::{Desk, Item, Note, Shown, Visit};
+use visit::{ConsoleLayout, ConsoleRequest, ConsoleResponse, Item, Note};
 
 use crate::{
     app::config::Config,
@@ -41,7 +41,7 @@ static PROTOCOL: Protocol = Protocol {
     },
 };
 
-type Handler = fn(&Visit) -> Result<Shown, Problem>;
+type Handler = fn(&ConsoleRequest) -> Result<ConsoleResponse, Problem>;
 
 struct Line {
     /// Below the console.
@@ -211,10 +211,10 @@ impl Line {
         role == Role::Administrator || self.roles.contains(&role)
     }
 
-    fn answer(&self, mut visit: Visit, is_form: bool) -> Result<Shown, Problem> {
+    fn answer(&self, mut visit: ConsoleRequest, is_form: bool) -> Result<ConsoleResponse, Problem> {
         if let Some(act) = self.act.filter(|_| is_form) {
             visit.note = match act(&visit) {
-                Ok(Shown::Secret(what, secret)) => {
+                Ok(ConsoleResponse::Secret(what, secret)) => {
                     visit.fields = Fields::default();
                     Some(Note::Secret(what, secret))
                 }
@@ -223,25 +223,27 @@ impl Line {
             };
         }
         Ok(match ((self.show)(&visit)?, visit.note) {
-            (Shown::Page(_, html), Some(Note::Fault(problem))) => Shown::Page(problem.status, html),
+            (ConsoleResponse::Page(_, html), Some(Note::Fault(problem))) => {
+                ConsoleResponse::Page(problem.status, html)
+            }
             (shown, _) => shown,
         })
     }
 }
 
-fn menu(visit: &Visit) -> impl Iterator<Item = &'static Line> {
-    let is_on = |line: &&Line| line.path != REQUESTS || visit.appliance.config.debug;
+fn menu(visit: &ConsoleRequest) -> impl Iterator<Item = &'static Line> {
+    let is_on = |line: &&Line| line.path != REQUESTS || visit.app.config.debug;
     TABLE
         .iter()
         .filter(|line| !line.label.is_empty() && line.admits(visit.session.role))
         .filter(is_on)
 }
 
-fn first_page(visit: &Visit) -> Result<Shown, Problem> {
+fn first_page(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let first = menu(visit)
         .next()
         .ok_or_else(|| Problem::forbidden("your role has no page"))?;
-    Ok(Shown::Elsewhere(first.path.into()))
+    Ok(ConsoleResponse::Elsewhere(first.path.into()))
 }
 
 fn redirect(config: &Config, path: &str) -> actix_web::HttpResponseBuilder {
@@ -254,11 +256,8 @@ fn redirect(config: &Config, path: &str) -> actix_web::HttpResponseBuilder {
 }
 
 async fn handle(call: Call, line: &'static Line) -> Reply {
-    let (appliance, is_form) = (
-        call.appliance.clone(),
-        call.request.method() == Method::POST,
-    );
-    let visit = Visit::of(call, |role| line.admits(role)).await?;
+    let (app, is_form) = (call.app.clone(), call.request.method() == Method::POST);
+    let visit = ConsoleRequest::of(call, |role| line.admits(role)).await?;
     let download = |name: &str| {
         let mut response = HttpResponse::Ok();
         response.content_type("application/octet-stream");
@@ -270,14 +269,16 @@ async fn handle(call: Call, line: &'static Line) -> Reply {
     };
     Ok(
         match off_worker(move || line.answer(visit, is_form)).await? {
-            Shown::Page(status, html) => crate::http::pages::respond_with(status, html),
-            Shown::Elsewhere(path) => redirect(&appliance.config, &path).finish(),
-            Shown::Download { name, content } => download(&name).body(content),
-            Shown::File { name, file } => download(&name).body(SizedStream::new(
+            ConsoleResponse::Page(status, html) => crate::http::pages::respond_with(status, html),
+            ConsoleResponse::Elsewhere(path) => redirect(&app.config, &path).finish(),
+            ConsoleResponse::Download { name, content } => download(&name).body(content),
+            ConsoleResponse::File { name, file } => download(&name).body(SizedStream::new(
                 file.metadata()?.len(),
                 download::chunks(file),
             )),
-            Shown::Secret(..) => return Err(Problem::internal("only a form makes a secret")),
+            ConsoleResponse::Secret(..) => {
+                return Err(Problem::internal("only a form makes a secret"));
+            }
         },
     )
 }

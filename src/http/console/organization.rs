@@ -3,7 +3,7 @@
 use askama::Template;
 use jiff::SignedDuration;
 
-use super::{Desk, Shown, Visit};
+use super::{ConsoleLayout, ConsoleRequest, ConsoleResponse};
 use crate::{
     domain::{
         access::Owner,
@@ -26,7 +26,7 @@ const SOON: SignedDuration = SignedDuration::from_hours(14 * 24);
 #[template(path = "console/organization.html", config = "assets/askama.toml")]
 struct Page {
     frame: Frame,
-    desk: Desk,
+    desk: ConsoleLayout,
     total: usize,
     /// The worst standing first, then the name and NPI.
     clinicians: Vec<Clinician>,
@@ -48,7 +48,7 @@ struct Lapsing {
     first_day: String,
 }
 
-pub fn page(visit: &Visit) -> Result<Shown, Problem> {
+pub fn page(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let named = visit
         .segments
         .first()
@@ -61,10 +61,7 @@ pub fn page(visit: &Visit) -> Result<Shown, Problem> {
     let space = id
         .ok_or_else(|| Problem::forbidden("you belong to no organization"))?
         .into();
-    let (snapshot, now) = (
-        visit.appliance.ledger.snapshot(),
-        visit.appliance.clock.now(),
-    );
+    let (snapshot, now) = (visit.app.ledger.snapshot(), visit.app.clock.now());
     let search = Search {
         kinds: &[Kind::User],
         filter: Some("npi pr and active ne false"),
@@ -135,7 +132,7 @@ pub fn page(visit: &Visit) -> Result<Shown, Problem> {
         .into_iter()
         .map(lapsing)
         .collect();
-    Shown::page(&Page {
+    ConsoleResponse::page(&Page {
         frame,
         desk,
         total,

@@ -4,7 +4,7 @@ use askama::Template;
 use clap::ValueEnum;
 
 use super::{
-    Desk, Fields, Item, Shown, Visit,
+    ConsoleLayout, ConsoleRequest, ConsoleResponse, Fields, Item,
     form::{choice, name_of},
     visit::when,
 };
@@ -21,7 +21,7 @@ use crate::{
 #[template(path = "console/organizations.html", config = "assets/askama.toml")]
 struct ListPage {
     frame: Frame,
-    desk: Desk,
+    desk: ConsoleLayout,
     pending: Vec<Item>,
     organizations: Vec<Item>,
 }
@@ -30,7 +30,7 @@ struct ListPage {
 #[template(path = "console/credentials.html", config = "assets/askama.toml")]
 struct Page {
     frame: Frame,
-    desk: Desk,
+    desk: ConsoleLayout,
     organization: Organization,
     /// Each one's name and meaning, and whether it is given.
     grants: Vec<(String, String, bool)>,
@@ -68,11 +68,11 @@ pub fn pending_clients(snapshot: &Snapshot) -> Result<Vec<ShownClient>, Problem>
 }
 
 /// The one in the page's path.
-pub fn named(visit: &Visit) -> Result<Organization, Problem> {
+pub fn named(visit: &ConsoleRequest) -> Result<Organization, Problem> {
     let found = visit.segments[0]
         .parse()
         .ok()
-        .map(|id| Organization::find(&visit.appliance.ledger.snapshot(), id));
+        .map(|id| Organization::find(&visit.app.ledger.snapshot(), id));
     found
         .transpose()?
         .flatten()
@@ -80,9 +80,9 @@ pub fn named(visit: &Visit) -> Result<Organization, Problem> {
         .ok_or_else(|| Problem::not_found("there is no such organization"))
 }
 
-pub fn list(visit: &Visit) -> Result<Shown, Problem> {
+pub fn list(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let (snapshot, (frame, desk)) = (
-        visit.appliance.ledger.snapshot(),
+        visit.app.ledger.snapshot(),
         visit.desk("Organizations", "/organizations"),
     );
     let link = |id: OrgId| Some(format!("/organizations/{id}"));
@@ -118,7 +118,7 @@ pub fn list(visit: &Visit) -> Result<Shown, Problem> {
         .map(item)
         .collect();
     organizations.sort_by_cached_key(|item| item.title.to_lowercase());
-    Shown::page(&ListPage {
+    ConsoleResponse::page(&ListPage {
         frame,
         desk,
         pending: pending_clients(&snapshot)?
@@ -129,25 +129,22 @@ pub fn list(visit: &Visit) -> Result<Shown, Problem> {
     })
 }
 
-pub fn add(visit: &Visit) -> Result<Shown, Problem> {
+pub fn add(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let request = Request::AddOrganization {
         name: visit.fields.required("name")?,
         npi: visit.fields.optional("npi")?,
     };
-    match visit
-        .appliance
-        .manage(&visit.session.caller, request)?
-        .pop()
-    {
-        Some(manage::Shown::Organization(added)) => {
-            Ok(Shown::Elsewhere(format!("/organizations/{}", added.id)))
-        }
+    match visit.app.manage(&visit.session.caller, request)?.pop() {
+        Some(manage::Shown::Organization(added)) => Ok(ConsoleResponse::Elsewhere(format!(
+            "/organizations/{}",
+            added.id
+        ))),
         _ => Err(Problem::internal("no organization was added")),
     }
 }
 
-pub fn page(visit: &Visit) -> Result<Shown, Problem> {
-    let (organization, snapshot) = (named(visit)?, &visit.appliance.ledger.snapshot());
+pub fn page(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let (organization, snapshot) = (named(visit)?, &visit.app.ledger.snapshot());
     let grant = |grant: &Grant| {
         let meaning = grant
             .to_possible_value()
@@ -162,7 +159,7 @@ pub fn page(visit: &Visit) -> Result<Shown, Problem> {
         Some(organization.id),
         visit.desk(&organization.name, "/organizations"),
     );
-    Shown::page(&Page {
+    ConsoleResponse::page(&Page {
         grants: Grant::value_variants().iter().map(grant).collect(),
         clients: listed!(snapshot, Client, own),
         keys: listed!(snapshot, Key, own),
@@ -183,7 +180,7 @@ fn keys(fields: &Fields, name: &str) -> Result<KeySource, Problem> {
     }
 }
 
-pub fn change(visit: &Visit) -> Result<Shown, Problem> {
+pub fn change(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let (org, fields) = (named(visit)?.id, &visit.fields);
     let remove = |noun| {
         Ok::<_, Problem>(Request::Remove {
@@ -234,10 +231,12 @@ pub fn change(visit: &Visit) -> Result<Shown, Problem> {
         },
         _ => return Err(Problem::bad_request("the form names no action")),
     };
-    let changed = visit.appliance.manage(&visit.session.caller, request)?;
+    let changed = visit.app.manage(&visit.session.caller, request)?;
     Ok(match changed.first().and_then(manage::Shown::secret) {
-        Some(secret) => Shown::Secret("This is the new token".into(), secret.into()),
-        None if fields.has("action", "remove") => Shown::Elsewhere("/organizations".into()),
-        None => Shown::Elsewhere(format!("/organizations/{org}")),
+        Some(secret) => ConsoleResponse::Secret("This is the new token".into(), secret.into()),
+        None if fields.has("action", "remove") => {
+            ConsoleResponse::Elsewhere("/organizations".into())
+        }
+        None => ConsoleResponse::Elsewhere(format!("/organizations/{org}")),
     })
 }

@@ -3,12 +3,12 @@
 use askama::Template;
 use jiff::{ToSpan, civil::Date};
 
-use super::{Desk, Item, Shown, Visit, licenses, organizations};
+use super::{ConsoleLayout, ConsoleRequest, ConsoleResponse, Item, licenses, organizations};
 use crate::{
     domain::{
         access::{Caller, Role},
         fhir_search::Reader,
-        prior_auth::Docket,
+        prior_auth::ReviewHistory,
         registry::{ExclusionList, License, Source, Standing},
     },
     fhir::ResourceType,
@@ -35,7 +35,7 @@ const STALE_DAYS: i32 = 45;
 #[template(path = "console/overview.html", config = "assets/askama.toml")]
 struct Page {
     frame: Frame,
-    desk: Desk,
+    desk: ConsoleLayout,
     attention: Vec<Item>,
     standings: Vec<(Standing, usize)>,
     total: usize,
@@ -45,12 +45,9 @@ struct Page {
     changes: Vec<Item>,
 }
 
-pub fn page(visit: &Visit) -> Result<Shown, Problem> {
-    let (snapshot, now) = (
-        visit.appliance.ledger.snapshot(),
-        visit.appliance.clock.now(),
-    );
-    let (sight, today) = (Caller::anonymous(None).sight(), utc_date(now));
+pub fn page(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let (snapshot, now) = (visit.app.ledger.snapshot(), visit.app.clock.now());
+    let (visibility, today) = (Caller::anonymous(None).visibility(), utc_date(now));
     let count = |standing: Standing| {
         let search = practitioner::parse(
             ResourceType::Practitioner,
@@ -59,7 +56,7 @@ pub fn page(visit: &Visit) -> Result<Shown, Problem> {
         )?;
         Ok((
             standing,
-            Reader::new(&snapshot, &sight).search(&search)?.total,
+            Reader::new(&snapshot, &visibility).search(&search)?.total,
         ))
     };
     let standings = STANDINGS
@@ -90,7 +87,7 @@ pub fn page(visit: &Visit) -> Result<Shown, Problem> {
         ..Item::default()
     };
     let (frame, desk) = visit.desk("Overview", "/overview");
-    Shown::page(&Page {
+    ConsoleResponse::page(&Page {
         attention: attention(visit, &snapshot)?,
         total: standings
             .iter()
@@ -113,8 +110,8 @@ fn expiring(snapshot: &Snapshot, months: std::ops::Range<Date>) -> Result<usize,
         .total)
 }
 
-fn attention(visit: &Visit, snapshot: &Snapshot) -> Result<Vec<Item>, Problem> {
-    let (appliance, now) = (&visit.appliance, visit.appliance.clock.now());
+fn attention(visit: &ConsoleRequest, snapshot: &Snapshot) -> Result<Vec<Item>, Problem> {
+    let (app, now) = (&visit.app, visit.app.clock.now());
     let caveat = |text: &str| Item {
         title: text.into(),
         link: Some("/import".into()),
@@ -135,7 +132,7 @@ fn attention(visit: &Visit, snapshot: &Snapshot) -> Result<Vec<Item>, Problem> {
         }));
     };
     add(
-        appliance.questions.open(snapshot)?.len(),
+        app.questions.open(snapshot)?.len(),
         "Possible exclusions and doubtful links",
         "/matches",
     );
@@ -146,8 +143,8 @@ fn attention(visit: &Visit, snapshot: &Snapshot) -> Result<Vec<Item>, Problem> {
         "/licenses?overdue=true",
     );
     if visit.session.role == Role::Administrator {
-        let queue = Docket::queue(snapshot)?;
-        let is_late = |docket: &&Docket| {
+        let queue = ReviewHistory::queue(snapshot)?;
+        let is_late = |docket: &&ReviewHistory| {
             docket
                 .open_review()
                 .is_some_and(|review| review.deadline < now)
@@ -167,14 +164,14 @@ fn attention(visit: &Visit, snapshot: &Snapshot) -> Result<Vec<Item>, Problem> {
             "Clients that await approval",
             "/organizations",
         );
-        let failed = appliance
+        let failed = app
             .notifier
             .all()
             .iter()
             .filter(|(_, subscription)| subscription.status == Status::Error)
             .count();
         add(failed, "Subscriptions that have failed", "/subscriptions");
-        if let Err(failure) = appliance.ledger.check() {
+        if let Err(failure) = app.ledger.check() {
             items.insert(
                 0,
                 Item {

@@ -3,7 +3,7 @@
 use askama::Template;
 use base64::{Engine, engine::general_purpose::STANDARD};
 
-use super::{Desk, Item, Shown, Visit};
+use super::{ConsoleLayout, ConsoleRequest, ConsoleResponse, Item};
 use crate::{
     domain::registry::Standing,
     http::{pages::Frame, support::Problem},
@@ -20,7 +20,7 @@ const MOST_SHOWN: usize = 500;
 #[template(path = "console/screening.html", config = "assets/askama.toml")]
 struct Page {
     frame: Frame,
-    desk: Desk,
+    desk: ConsoleLayout,
     outcome: Option<Outcome>,
 }
 
@@ -33,9 +33,9 @@ struct Outcome {
     report: String,
 }
 
-pub fn page(visit: &Visit) -> Result<Shown, Problem> {
+pub fn page(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let (frame, desk) = visit.desk("Screening", "/screening");
-    Shown::page(&Page {
+    ConsoleResponse::page(&Page {
         frame,
         desk,
         outcome: None,
@@ -71,11 +71,8 @@ fn item(person: &Screened) -> Item {
     }
 }
 
-pub fn screen(visit: &Visit) -> Result<Shown, Problem> {
-    let (ledger, today) = (
-        &visit.appliance.ledger,
-        utc_date(visit.appliance.clock.now()),
-    );
+pub fn screen(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let (ledger, today) = (&visit.app.ledger, utc_date(visit.app.clock.now()));
     let staff = staff_list::read(&*visit.upload()?, &ledger.folder().scratch())
         .map_err(|error| Problem::bad_request(format!("{error:#}")))?;
     let mut screening = screening::screen(&ledger.snapshot(), staff, today)?;
@@ -96,7 +93,7 @@ pub fn screen(visit: &Visit) -> Result<Shown, Problem> {
             .count(),
     );
     let (frame, desk) = visit.desk("Screening", "/screening");
-    Shown::page(&Page {
+    ConsoleResponse::page(&Page {
         frame,
         desk,
         outcome: Some(Outcome {

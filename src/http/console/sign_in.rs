@@ -6,7 +6,7 @@ use actix_web::{
 };
 use askama::Template;
 
-use super::{Config, Fields, Visit, redirect, respond};
+use super::{Config, ConsoleRequest, Fields, redirect, respond};
 use crate::http::{
     pages::Frame,
     support::{Call, Problem, Reply, workload::off_worker},
@@ -38,7 +38,7 @@ pub fn session_secret(request: &HttpRequest) -> &str {
 
 /// With an empty secret, it takes the cookie away.
 fn with_session(call: &Call, secret: &str, path: &str) -> HttpResponse {
-    let config = &call.appliance.config;
+    let config = &call.app.config;
     let secure = if call.site.url.starts_with("https") {
         "; Secure"
     } else {
@@ -79,7 +79,7 @@ fn answer(
         other => other.and_then(Result::err),
     };
     let frame = Frame::new(
-        &call.appliance.config,
+        &call.app.config,
         if set_up.is_some() {
             "Create the first administrator"
         } else {
@@ -101,13 +101,13 @@ fn answer(
 }
 
 pub async fn sign_in(mut call: Call) -> Reply {
-    let (fields, appliance, address) = (
+    let (fields, app, address) = (
         Fields::of(&mut call).await?,
-        call.appliance.clone(),
+        call.app.clone(),
         call.caller.address,
     );
     let [name, password] = ["name", "password"].map(|name| fields.get(name).to_owned());
-    let work = move || Ok(appliance.sessions.sign_in(&name, &password, address)?);
+    let work = move || Ok(app.sessions.sign_in(&name, &password, address)?);
     let attempt = if call.request.method() == Method::POST {
         Some(off_worker(work).await)
     } else {
@@ -117,22 +117,20 @@ pub async fn sign_in(mut call: Call) -> Reply {
 }
 
 pub async fn set_up(mut call: Call) -> Reply {
-    let (fields, appliance, address) = (
+    let (fields, app, address) = (
         Fields::of(&mut call).await?,
-        call.appliance.clone(),
+        call.app.clone(),
         call.caller.address,
     );
     let [secret, name, password, again] =
         ["secret", "name", "password", "again"].map(|name| fields.get(name).to_owned());
-    if !appliance.sessions.may_set_up(&secret)? {
+    if !app.sessions.may_set_up(&secret)? {
         return Err(Problem::forbidden(
             "this link is used up or out of date. While there is no administrator, each start prints a new one",
         ));
     }
     let work = move || match password == again {
-        true => Ok(appliance
-            .sessions
-            .set_up(&secret, &name, &password, address)?),
+        true => Ok(app.sessions.set_up(&secret, &name, &password, address)?),
         false => Err(Problem::bad_request("the two passwords differ")),
     };
     let attempt = if call.request.method() == Method::POST {
@@ -148,9 +146,9 @@ pub async fn sign_out(call: Call) -> Reply {
         with_session(&call, "", "/sign-in"),
         session_secret(&call.request).to_owned(),
     );
-    Visit::of(call, |_| true)
+    ConsoleRequest::of(call, |_| true)
         .await?
-        .appliance
+        .app
         .sessions
         .end(&secret);
     Ok(response)

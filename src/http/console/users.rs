@@ -3,7 +3,7 @@
 use askama::Template;
 
 use super::{
-    Desk, Shown, Visit,
+    ConsoleLayout, ConsoleRequest, ConsoleResponse,
     form::{choice, name_of},
     organizations::listed,
 };
@@ -26,7 +26,7 @@ const ROLES: [(Role, &str); 4] = [
 #[template(path = "console/users.html", config = "assets/askama.toml")]
 struct ListPage {
     frame: Frame,
-    desk: Desk,
+    desk: ConsoleLayout,
     /// Each with its role in words, and whether it is the visitor.
     users: Vec<(ShownUser, String, bool)>,
     organizations: Vec<Organization>,
@@ -36,14 +36,11 @@ struct ListPage {
 #[template(path = "console/account.html", config = "assets/askama.toml")]
 struct AccountPage {
     frame: Frame,
-    desk: Desk,
+    desk: ConsoleLayout,
 }
 
-pub fn list(visit: &Visit) -> Result<Shown, Problem> {
-    let (snapshot, (frame, desk)) = (
-        &visit.appliance.ledger.snapshot(),
-        visit.desk("Users", "/users"),
-    );
+pub fn list(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let (snapshot, (frame, desk)) = (&visit.app.ledger.snapshot(), visit.desk("Users", "/users"));
     let organizations = listed!(snapshot, Organization, None);
     let describe = |user: ShownUser| {
         let role = ROLES
@@ -59,7 +56,7 @@ pub fn list(visit: &Visit) -> Result<Shown, Problem> {
         );
         (user, words, is_visitor)
     };
-    Shown::page(&ListPage {
+    ConsoleResponse::page(&ListPage {
         frame,
         desk,
         users: listed!(snapshot, User, None)
@@ -70,7 +67,7 @@ pub fn list(visit: &Visit) -> Result<Shown, Problem> {
     })
 }
 
-pub fn change(visit: &Visit) -> Result<Shown, Problem> {
+pub fn change(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let fields = &visit.fields;
     let request = match fields.get("action") {
         "add" => Request::AddUser {
@@ -94,39 +91,35 @@ pub fn change(visit: &Visit) -> Result<Shown, Problem> {
         _ => return Err(Problem::bad_request("the form names no action")),
     };
     Ok(
-        match visit
-            .appliance
-            .manage(&visit.session.caller, request)?
-            .pop()
-        {
+        match visit.app.manage(&visit.session.caller, request)?.pop() {
             Some(manage::Shown::User(ShownUser {
                 name,
                 password: Some(password),
                 ..
-            })) => Shown::Secret(format!("This is the password of {name}"), password),
-            _ => Shown::Elsewhere("/users".into()),
+            })) => ConsoleResponse::Secret(format!("This is the password of {name}"), password),
+            _ => ConsoleResponse::Elsewhere("/users".into()),
         },
     )
 }
 
-pub fn account(visit: &Visit) -> Result<Shown, Problem> {
+pub fn account(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     visit
         .session
         .user
         .ok_or_else(|| Problem::not_found("in open mode nobody has a password"))?;
     let (frame, desk) = visit.desk("Your password", "/account");
-    Shown::page(&AccountPage { frame, desk })
+    ConsoleResponse::page(&AccountPage { frame, desk })
 }
 
-pub fn change_password(visit: &Visit) -> Result<Shown, Problem> {
+pub fn change_password(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let [current, password, again] =
         ["current", "password", "again"].map(|name| visit.fields.get(name));
     if password != again {
         return Err(Problem::bad_request("the two passwords differ"));
     }
     visit
-        .appliance
+        .app
         .sessions
         .change_password(&visit.session, current, password)?;
-    Ok(Shown::Elsewhere("/sign-in".into()))
+    Ok(ConsoleResponse::Elsewhere("/sign-in".into()))
 }

@@ -11,7 +11,7 @@ use jiff::Timestamp;
 
 use super::Fields;
 use crate::{
-    app::Appliance,
+    app::App,
     domain::access::{Denied, Role, Session},
     http::{
         pages::Frame,
@@ -21,8 +21,8 @@ use crate::{
 };
 
 /// A signed-in person's request.
-pub struct Visit {
-    pub appliance: Arc<Appliance>,
+pub struct ConsoleRequest {
+    pub app: Arc<App>,
     pub session: Session,
     pub segments: Vec<String>,
     /// The form, or for a GET the query.
@@ -38,7 +38,7 @@ pub enum Note {
     Secret(String, String),
 }
 
-pub enum Shown {
+pub enum ConsoleResponse {
     Page(StatusCode, String),
     /// A path below the console.
     Elsewhere(String),
@@ -55,7 +55,7 @@ pub enum Shown {
 }
 
 /// What every console page has around it.
-pub struct Desk {
+pub struct ConsoleLayout {
     pub name: String,
     pub form_token: String,
     /// Each one's path and label, and whether it is open.
@@ -83,7 +83,7 @@ pub fn when(time: Timestamp) -> String {
     time.strftime("%b %-d, %Y, %H:%M UTC").to_string()
 }
 
-impl Visit {
+impl ConsoleRequest {
     pub async fn of(mut call: Call, admits: impl Fn(Role) -> bool) -> Result<Self, Problem> {
         let session = call.request.extensions().get::<Session>().cloned();
         let session = session.ok_or_else(|| Problem::internal("a console route has no session"))?;
@@ -100,7 +100,7 @@ impl Visit {
             ));
         }
         Ok(Self {
-            appliance: call.appliance,
+            app: call.app,
             session,
             segments: call.segments,
             fields,
@@ -116,13 +116,13 @@ impl Visit {
     }
 
     /// `path` is that of the page's entry in the menu.
-    pub fn desk(&self, title: &str, path: &str) -> (Frame, Desk) {
+    pub fn desk(&self, title: &str, path: &str) -> (Frame, ConsoleLayout) {
         let (fault, secret) = match &self.note {
             Some(Note::Fault(problem)) => (Some(problem.message.clone()), None),
             Some(Note::Secret(what, secret)) => (None, Some((what.clone(), secret.clone()))),
             None => (None, None),
         };
-        let desk = Desk {
+        let desk = ConsoleLayout {
             name: self.session.name.clone(),
             form_token: self.session.form_token.clone(),
             menu: super::menu(self)
@@ -132,11 +132,11 @@ impl Visit {
             fault,
             secret,
         };
-        (Frame::new(&self.appliance.config, title), desk)
+        (Frame::new(&self.app.config, title), desk)
     }
 }
 
-impl Shown {
+impl ConsoleResponse {
     pub fn page(page: &impl Template) -> Result<Self, Problem> {
         Ok(Self::Page(
             StatusCode::OK,

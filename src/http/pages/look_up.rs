@@ -55,10 +55,10 @@ struct Row {
 }
 
 pub async fn page(call: Call) -> Reply {
-    let (query, sight, appliance) = (
+    let (query, visibility, app) = (
         call.query(),
-        practitioner::sight(&call)?,
-        call.appliance.clone(),
+        practitioner::visibility(&call)?,
+        call.app.clone(),
     );
     let given = |name: &str| {
         query
@@ -75,8 +75,8 @@ pub async fn page(call: Call) -> Reply {
     };
     let make = move || {
         let results = match asked.answer(
-            &Reader::new(&appliance.ledger.snapshot(), &sight),
-            appliance.clock.now(),
+            &Reader::new(&app.ledger.snapshot(), &visibility),
+            app.clock.now(),
         ) {
             Err(problem) if problem.status == StatusCode::BAD_REQUEST => Results {
                 summary: format!("That cannot be searched: {}.", problem.message),
@@ -85,14 +85,14 @@ pub async fn page(call: Call) -> Reply {
             other => other?,
         };
         Ok(Page {
-            frame: Frame::new(&appliance.config, "Look up a provider"),
+            frame: Frame::new(&app.config, "Look up a provider"),
             asked,
             results,
         })
     };
     respond(
         StatusCode::OK,
-        &searching(&call.appliance, &call.caller, make).await?,
+        &searching(&call.app, &call.caller, make).await?,
     )
 }
 

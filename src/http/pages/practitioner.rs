@@ -7,7 +7,7 @@ use crate::{
     domain::{
         access::{Caller, Permissions},
         directory,
-        fhir_search::{Handling, Reader, Search, Sight},
+        fhir_search::{Handling, Reader, Search, Visibility},
         registry::{Provider, Standing},
     },
     fhir::{ResourceType, items, text},
@@ -57,10 +57,13 @@ pub fn standing_and_cause(provider: &Provider, practitioner: &Value) -> (Standin
 }
 
 /// The public's, and no more than a token's scopes allow.
-pub fn sight(call: &Call) -> Result<Sight, Problem> {
+pub fn visibility(call: &Call) -> Result<Visibility, Problem> {
     call.caller
         .may(Permissions::READ, ResourceType::Practitioner)?;
-    let (mut public, own) = (Caller::anonymous(None).sight(), call.caller.sight());
+    let (mut public, own) = (
+        Caller::anonymous(None).visibility(),
+        call.caller.visibility(),
+    );
     public.kinds.retain(|kind| own.kinds.contains(kind));
     Ok(public)
 }

@@ -117,15 +117,15 @@ impl Work {
 }
 
 pub async fn page(call: Call) -> Reply {
-    let (sight, appliance, id) = (
-        practitioner::sight(&call)?,
-        call.appliance.clone(),
+    let (visibility, app, id) = (
+        practitioner::visibility(&call)?,
+        call.app.clone(),
         call.segment(0).to_owned(),
     );
     let url = format!("{}/provider/{id}", call.site.url);
     let make = move || {
-        let (snapshot, now) = (appliance.ledger.snapshot(), appliance.clock.now());
-        let reader = Reader::new(&snapshot, &sight);
+        let (snapshot, now) = (app.ledger.snapshot(), app.clock.now());
+        let reader = Reader::new(&snapshot, &visibility);
         let Some(json) = read(&reader, ResourceType::Practitioner, &id)? else {
             return Ok(None);
         };
@@ -133,7 +133,7 @@ pub async fn page(call: Call) -> Reply {
         let assessment = provider.assess(&snapshot, Audience::Public, &[])?;
         let (standing, cause) = practitioner::standing_and_cause(&provider, &json);
         Ok(Some(Page {
-            frame: Frame::new(&appliance.config, practitioner::name(&json)),
+            frame: Frame::new(&app.config, practitioner::name(&json)),
             checked: now.strftime("%B %-d, %Y, at %H:%M UTC").to_string(),
             standing,
             cause,
@@ -148,7 +148,7 @@ pub async fn page(call: Call) -> Reply {
             url,
         }))
     };
-    match searching(&call.appliance, &call.caller, make).await? {
+    match searching(&call.app, &call.caller, make).await? {
         Some(page) => respond(StatusCode::OK, &page),
         None => Err(Problem::not_found("no provider is listed at this address")),
     }

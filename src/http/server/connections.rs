@@ -30,8 +30,8 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use super::site;
 use crate::{
     app::{
-        Appliance,
-        capacity::{Load, Room, SMALL_BYTES, Share},
+        App,
+        capacity::{Capacities, Capacity, Reservation, SMALL_BYTES},
     },
     domain::access,
     http::support::{self, Problem},
@@ -48,22 +48,22 @@ const LONGEST_STALL: Duration = Duration::from_secs(60);
 const WATCH_EVERY: Duration = Duration::from_secs(2);
 
 pub struct Connections {
-    appliance: Arc<Appliance>,
+    app: Arc<App>,
     by_address: Mutex<HashMap<IpAddr, Allowance>>,
 }
 
 #[derive(Clone)]
 struct Allowance {
-    connections: Room,
-    answers: Room,
+    connections: Capacity,
+    answers: Capacity,
 }
 
 struct Connection {
     /// `None` if there was no room for it.
-    shares: Option<(Share, Option<Share>)>,
+    shares: Option<(Reservation, Option<Reservation>)>,
     /// `None` for a proxy, which speaks for many.
     allowance: Option<Allowance>,
-    streams: Room,
+    streams: Capacity,
     /// When each unsent answer last moved.
     unsent: RefCell<Vec<Weak<Cell<Instant>>>>,
     /// For ending one that actix would not.
@@ -75,7 +75,7 @@ struct Unsent {
     body: BoxBody,
     rest: Bytes,
     moved: Rc<Cell<Instant>>,
-    _shares: Vec<Share>,
+    _shares: Vec<Reservation>,
 }
 
 impl MessageBody for Unsent {
@@ -102,9 +102,9 @@ impl MessageBody for Unsent {
 }
 
 impl Connections {
-    pub fn new(appliance: Arc<Appliance>) -> Self {
+    pub fn new(app: Arc<App>) -> Self {
         Self {
-            appliance,
+            app,
             by_address: Mutex::default(),
         }
     }
@@ -113,7 +113,7 @@ impl Connections {
         let Some(socket) = support::note_socket(stream, data) else {
             return;
         };
-        let Appliance { config, load, .. } = &*self.appliance;
+        let App { config, load, .. } = &*self.app;
         let allowance = socket
             .peer_addr()
             .ok()
@@ -133,7 +133,7 @@ impl Connections {
         let connection = Rc::new(Connection {
             shares,
             allowance,
-            streams: Room::for_at_most(MOST_STREAMS),
+            streams: Capacity::for_at_most(MOST_STREAMS),
             unsent: RefCell::default(),
             socket,
         });
@@ -149,8 +149,8 @@ impl Connections {
             all.retain(|_, allowance| allowance.connections.taken() > 0);
         }
         let fresh = || Allowance {
-            connections: Room::for_at_most(self.appliance.config.most_connections as usize / 2),
-            answers: Room::for_at_most(UNSENT_BYTES_OF_ONE_ADDRESS),
+            connections: Capacity::for_at_most(self.app.config.most_connections as usize / 2),
+            answers: Capacity::for_at_most(UNSENT_BYTES_OF_ONE_ADDRESS),
         };
         all.entry(access::network(address))
             .or_insert_with(fresh)
@@ -185,7 +185,7 @@ fn connection_of(request: &HttpRequest) -> Option<&Connection> {
 }
 
 /// Gives an HTTP/2 request its share of the connection.
-pub fn admit(request: &HttpRequest) -> Result<Option<Share>, Problem> {
+pub fn admit(request: &HttpRequest) -> Result<Option<Reservation>, Problem> {
     match connection_of(request) {
         Some(Connection { shares: None, .. }) => {
             Err(Problem::busy("too many connections are open"))
@@ -203,8 +203,8 @@ pub fn admit(request: &HttpRequest) -> Result<Option<Share>, Problem> {
 pub fn room_for(
     request: &HttpRequest,
     response: &HttpResponse,
-    load: &Load,
-) -> Result<Vec<Share>, Problem> {
+    load: &Capacities,
+) -> Result<Vec<Reservation>, Problem> {
     let size = match response.body().size() {
         BodySize::Sized(size) if size as usize > SMALL_BYTES => size as usize,
         _ => return Ok(Vec::new()),
@@ -220,7 +220,11 @@ pub fn room_for(
         .ok_or_else(|| Problem::busy("too many large answers are under way"))
 }
 
-pub fn holding(request: &HttpRequest, response: HttpResponse, shares: Vec<Share>) -> HttpResponse {
+pub fn holding(
+    request: &HttpRequest,
+    response: HttpResponse,
+    shares: Vec<Reservation>,
+) -> HttpResponse {
     let Some(connection) = connection_of(request).filter(|_| !shares.is_empty()) else {
         return response;
     };

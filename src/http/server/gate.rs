@@ -18,7 +18,7 @@ use actix_web::{
 
 use super::{browser, connections, journal::Handled, routes, site};
 use crate::{
-    app::{Appliance, capacity::Share, config::Config},
+    app::{App, capacity::Reservation, config::Config},
     domain::access::{Caller, Right, Session},
     http::{
         console,
@@ -30,7 +30,7 @@ use crate::{
 struct Routes(Vec<(Route, String)>);
 
 pub struct Gate {
-    appliance: Arc<Appliance>,
+    app: Arc<App>,
     router: matchit::Router<Routes>,
     control_address: SocketAddr,
 }
@@ -44,7 +44,7 @@ struct Target<'a> {
 }
 
 impl Gate {
-    pub fn new(appliance: Arc<Appliance>, control_address: SocketAddr) -> anyhow::Result<Self> {
+    pub fn new(app: Arc<App>, control_address: SocketAddr) -> anyhow::Result<Self> {
         let mut by_path = BTreeMap::<_, Vec<_>>::new();
         for route in routes::all() {
             let name = format!("{} {}", route.method, route.path);
@@ -58,7 +58,7 @@ impl Gate {
             .into_iter()
             .try_for_each(|(path, routes)| router.insert(path, Routes(routes)))?;
         Ok(Self {
-            appliance,
+            app,
             router,
             control_address,
         })
@@ -115,7 +115,7 @@ impl Gate {
         payload: web::Payload,
         target: Target<'_>,
         address: Option<IpAddr>,
-    ) -> Result<(HttpResponse, Vec<Share>), Problem> {
+    ) -> Result<(HttpResponse, Vec<Reservation>), Problem> {
         if !target.neighbors.is_empty() && browser::is_preflight(request) {
             return Ok((
                 browser::preflight(request, &methods(target.neighbors)),
@@ -135,18 +135,15 @@ impl Gate {
         let caller = self.identify(request, route.access, name, address).await?;
         let is_public = caller.is_anonymous() && route.access == Access::PublicData;
         if is_public || !caller.is_anonymous() {
-            self.appliance.authority.admit_request(&caller)?;
+            self.app.authority.admit_request(&caller)?;
         }
         let handled = async {
             if matches!(route.access, Access::Operator | Access::Control) {
                 caller.require(Right::Admin)?;
             }
-            let (appliance, site) = (
-                self.appliance.clone(),
-                site::site(request, &self.appliance.config)?,
-            );
+            let (app, site) = (self.app.clone(), site::site(request, &self.app.config)?);
             (route.handler)(Call {
-                appliance,
+                app,
                 caller: caller.clone(),
                 site,
                 route: route.path.clone(),
@@ -163,14 +160,14 @@ impl Gate {
             .err()
             .and_then(|problem| problem.denied.as_ref())
         {
-            self.appliance
+            self.app
                 .authority
                 .note_denial(&caller, name, denied)
                 .await?;
         }
         let response = reply?;
         let memory = if is_public {
-            connections::room_for(request, &response, &self.appliance.load)?
+            connections::room_for(request, &response, &self.app.load)?
         } else {
             Vec::new()
         };
@@ -184,7 +181,7 @@ impl Gate {
         name: &str,
         address: Option<IpAddr>,
     ) -> Result<Caller, Problem> {
-        let config = &self.appliance.config;
+        let config = &self.app.config;
         let unauthorized = |cause| {
             Err(Problem::new(
                 StatusCode::UNAUTHORIZED,
@@ -201,7 +198,7 @@ impl Gate {
                 let found = if config.open {
                     Some(Session::operator())
                 } else {
-                    self.appliance
+                    self.app
                         .sessions
                         .find(console::session_secret(request), address)?
                 };
@@ -218,7 +215,7 @@ impl Gate {
                 Ok(Caller::anonymous(address))
             }
             (_, Some(Some((scheme, token)))) if scheme.eq_ignore_ascii_case("bearer") => Ok(self
-                .appliance
+                .app
                 .authority
                 .authenticate(token.trim(), address, name)
                 .await?),
@@ -235,7 +232,7 @@ pub async fn handle(
     payload: web::Payload,
     gate: web::Data<Gate>,
 ) -> HttpResponse {
-    let (started, config) = (Instant::now(), &gate.appliance.config);
+    let (started, config) = (Instant::now(), &gate.app.config);
     let (target, address) = (gate.find(&request), site::client_address(&request, config));
     let (route, neighbors) = (target.route, target.neighbors);
 
@@ -245,7 +242,7 @@ pub async fn handle(
         connections::admit(&request)
     } {
         Ok(stream) => stream,
-        Err(problem) => return turn_away(&problem, &request, neighbors, &gate.appliance),
+        Err(problem) => return turn_away(&problem, &request, neighbors, &gate.app),
     };
     let guarded = if config.open {
         browser::guard_open_mode(&request, config)
@@ -298,14 +295,14 @@ pub async fn handle(
         took: started.elapsed(),
         refusal: reason,
     };
-    gate.appliance
+    gate.app
         .load
         .count(response.status().as_u16(), handled.took);
     if config.log_requests {
-        handled.log(&gate.appliance, &response);
+        handled.log(&gate.app, &response);
     }
     let response = if config.debug {
-        handled.keep(&gate.appliance, response)
+        handled.keep(&gate.app, response)
     } else {
         response
     };
@@ -318,12 +315,10 @@ fn turn_away(
     problem: &Problem,
     request: &HttpRequest,
     neighbors: &[(Route, String)],
-    appliance: &Appliance,
+    app: &App,
 ) -> HttpResponse {
-    let mut response = refuse(problem, request, neighbors, &appliance.config);
-    appliance
-        .load
-        .count(response.status().as_u16(), Duration::ZERO);
+    let mut response = refuse(problem, request, neighbors, &app.config);
+    app.load.count(response.status().as_u16(), Duration::ZERO);
     response
         .head_mut()
         .set_connection_type(ConnectionType::Close);

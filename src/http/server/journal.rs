@@ -7,8 +7,8 @@ use actix_web::{HttpRequest, HttpResponse, body::MessageBody};
 
 use crate::{
     app::{
-        Appliance,
-        recent_requests::{Exchange, excerpt},
+        App,
+        recent_requests::{RecentRequest, excerpt},
     },
     http::support::{Access, Route},
     system::logging,
@@ -33,7 +33,7 @@ impl Handled<'_> {
                 .is_some_and(|route| matches!(route.access, Access::Anyone | Access::PublicData))
     }
 
-    pub fn log(&self, appliance: &Appliance, response: &HttpResponse) {
+    pub fn log(&self, app: &App, response: &HttpResponse) {
         let path = match self.route {
             Some(_) if self.is_public() => self.request.uri().path(),
             Some(route) => &route.path,
@@ -57,13 +57,13 @@ impl Handled<'_> {
             .as_ref()
             .map_or(String::new(), |reason| format!(" {reason:?}"));
         logging::info(
-            appliance.clock.now(),
+            app.clock.now(),
             format_args!("{from} {method} {path} {status} {micros}us{reason}"),
         );
     }
 
     /// For the console's recent requests. Only public or invented data is kept whole, and never a token.
-    pub fn keep(self, appliance: &Appliance, response: HttpResponse) -> HttpResponse {
+    pub fn keep(self, app: &App, response: HttpResponse) -> HttpResponse {
         let path = self.request.uri().path();
         if ["/console", "/assets/", "/docs", "/admin/", "/favicon"]
             .iter()
@@ -76,7 +76,7 @@ impl Handled<'_> {
                 .iter()
                 .any(|word| route.path.contains(word));
             !may_hold_secret
-                && (appliance.config.open
+                && (app.config.open
                     || route.access == Access::PublicData
                         && !self.request.headers().contains_key("authorization"))
         });
@@ -98,8 +98,8 @@ impl Handled<'_> {
             .path_and_query()
             .filter(|_| is_harmless)
             .map_or(path, |whole| whole.as_str());
-        appliance.traffic.note(Exchange {
-            time: appliance.clock.now(),
+        app.recent_requests.note(RecentRequest {
+            time: app.clock.now(),
             request: format!("{} {}", self.request.method(), excerpt(target.as_bytes())),
             status: head.status().as_u16(),
             micros: self.took.as_micros(),

@@ -24,7 +24,7 @@ use gate::Gate;
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::{
-    app::{Appliance, config::Config, scheduler},
+    app::{App, config::Config, scheduler},
     system,
 };
 
@@ -78,14 +78,10 @@ fn bind(address: SocketAddr, flag: &str) -> Result<TcpListener> {
 }
 
 /// Serves until SIGINT or SIGTERM. `on_ready` is called once requests are accepted.
-pub fn serve(
-    appliance: Appliance,
-    listeners: Listeners,
-    on_ready: impl FnOnce(&Endpoints),
-) -> Result<()> {
-    let (appliance, control_address) = (Arc::new(appliance), listeners.control.local_addr()?);
-    let folder = appliance.ledger.folder().clone();
-    let gate = web::Data::new(Gate::new(appliance.clone(), control_address)?);
+pub fn serve(app: App, listeners: Listeners, on_ready: impl FnOnce(&Endpoints)) -> Result<()> {
+    let (app, control_address) = (Arc::new(app), listeners.control.local_addr()?);
+    let folder = app.ledger.folder().clone();
+    let gate = web::Data::new(Gate::new(app.clone(), control_address)?);
     let url = |scheme, listener: &Option<TcpListener>| {
         Some(local_url(scheme, listener.as_ref()?.local_addr().ok()?))
     };
@@ -95,24 +91,21 @@ pub fn serve(
         own_certificate: None,
     };
 
-    appliance.load_rules()?;
-    let connections = connections::Connections::new(appliance.clone());
+    app.load_rules()?;
+    let connections = connections::Connections::new(app.clone());
     let workers = std::thread::available_parallelism().map_or(1, usize::from);
     listeners
         .https
         .iter()
         .chain(&listeners.http)
         .try_for_each(connections::drop_stalled_peers)?;
-    appliance.notifier.start()?;
+    app.notifier.start()?;
     let served = actix_web::rt::System::new().block_on(async {
         let (mut interrupt, mut terminate) = (
             signal(SignalKind::interrupt())?,
             signal(SignalKind::terminate())?,
         );
-        let (stop_file, sockets) = (
-            folder.control_address(),
-            appliance.notifier.stopping.clone(),
-        );
+        let (stop_file, sockets) = (folder.control_address(), app.notifier.stopping.clone());
         let stop = async move {
             tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
             tracing::info!("stopping");
@@ -127,7 +120,7 @@ pub fn serve(
         })
         .workers(workers)
         .max_connections(
-            (appliance.config.most_connections as usize + connections::SPARE).div_ceil(workers),
+            (app.config.most_connections as usize + connections::SPARE).div_ceil(workers),
         )
         .on_connect(move |connection, data| connections.note(connection, data))
         .shutdown_signal(stop)
@@ -136,8 +129,7 @@ pub fn serve(
         .worker_max_blocking_threads(3)
         .listen(listeners.control)?;
         if let Some(listener) = listeners.https {
-            let (tls, own_certificate) =
-                tls::server_config(&appliance, listener.local_addr()?.ip())?;
+            let (tls, own_certificate) = tls::server_config(&app, listener.local_addr()?.ip())?;
             endpoints.own_certificate = own_certificate;
             server = server.listen_rustls_0_23(listener, tls)?;
         }
@@ -151,12 +143,12 @@ pub fn serve(
             system::fs::OWNER_ONLY,
         )
         .map_err(|error| folder.unwritable(error))?;
-        scheduler::start(&appliance)?;
+        scheduler::start(&app)?;
         on_ready(&endpoints);
         anyhow::Ok(running.await?)
     });
-    appliance.notifier.stop();
-    appliance.ledger.close(false);
+    app.notifier.stop();
+    app.ledger.close(false);
     served
 }
 

@@ -101,7 +101,7 @@ fn is_public_data(route: &str) -> bool {
 }
 
 struct Bench {
-    appliance: Arc<Appliance>,
+    app: Arc<App>,
     time: ManualClock,
     folder: tempfile::TempDir,
 }
@@ -117,9 +117,7 @@ impl Bench {
             DataFolder::prepare(folder.path()).unwrap().try_lock(),
         );
         Self {
-            appliance: Arc::new(
-                Appliance::open(lock.unwrap().unwrap(), config, time.clock()).unwrap(),
-            ),
+            app: Arc::new(App::open(lock.unwrap().unwrap(), config, time.clock()).unwrap()),
             time,
             folder,
         }
@@ -128,7 +126,7 @@ impl Bench {
     fn ask_on(&self, is_control: bool, request: TestRequest) -> (u16, Value) {
         // actix's test requests all arrive on port 8080.
         let control = (Ipv4Addr::LOCALHOST, if is_control { 8080 } else { 1 }).into();
-        let gate = web::Data::new(Gate::new(self.appliance.clone(), control).unwrap());
+        let gate = web::Data::new(Gate::new(self.app.clone(), control).unwrap());
         actix_web::rt::System::new().block_on(async {
             let service = test::init_service(
                 actix_web::App::new()
@@ -157,11 +155,7 @@ impl Bench {
 
     /// The members of the record that the request gave.
     fn manage(&self, request: Request) -> Value {
-        let shown = json!(
-            self.appliance
-                .manage(&Caller::operator(None), request)
-                .unwrap()[0]
-        );
+        let shown = json!(self.app.manage(&Caller::operator(None), request).unwrap()[0]);
         shown.as_object().unwrap().values().next().unwrap().clone()
     }
 
@@ -271,7 +265,7 @@ fn a_session_lasts_twelve_hours() {
             role: Role::Clerk,
             org: None,
         }),
-        &bench.appliance.sessions,
+        &bench.app.sessions,
     );
     let secret = sessions
         .sign_in("Ann", user["password"].as_str().unwrap(), None)
@@ -299,7 +293,7 @@ fn the_log_holds_no_secret() {
     });
     assert_eq!(bench.status_with(&token["token"]), 401);
 
-    let snapshot = bench.appliance.ledger.snapshot();
+    let snapshot = bench.app.ledger.snapshot();
     let log: String = (1..)
         .map_while(|seq| snapshot.entry(seq).ok())
         .map(|entry| String::from_utf8_lossy(entry.body()).into_owned())
@@ -321,7 +315,7 @@ fn an_altered_audit_event_breaks_the_chain() {
         let bench = Bench::new(Config::default());
         bench.add_org();
         bench.add_org();
-        let ledger = &bench.appliance.ledger;
+        let ledger = &bench.app.ledger;
         assert_eq!(
             audit::verify(&ledger.snapshot()).unwrap().unwrap().events,
             2
@@ -350,16 +344,13 @@ fn an_altered_audit_event_breaks_the_chain() {
 
 #[test]
 fn an_import_that_died_is_audited_at_the_next_start() {
-    let Bench {
-        appliance, folder, ..
-    } = Bench::new(Config::default());
+    let Bench { app, folder, .. } = Bench::new(Config::default());
     let event = Event::new(&Caller::operator(None), Action::Import).on(["roster.csv"]);
-    appliance
-        .ledger
+    app.ledger
         .commit(move |transaction| audit::begin(transaction, &event))
         .wait()
         .unwrap();
-    drop(appliance);
+    drop(app);
 
     let bench = Bench::in_folder(
         folder,

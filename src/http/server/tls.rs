@@ -19,7 +19,7 @@ use rustls::{
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    app::Appliance,
+    app::App,
     system::{self, clock::utc_date},
 };
 
@@ -29,10 +29,10 @@ const RENEW_WITHIN_DAYS: i32 = 30;
 
 /// Also gives the certificate's path if it is the server's own.
 pub fn server_config(
-    appliance: &Appliance,
+    app: &App,
     listening_on: IpAddr,
 ) -> Result<(rustls::ServerConfig, Option<PathBuf>)> {
-    let config = &appliance.config;
+    let config = &app.config;
     let is_own = config.tls_certificate.as_os_str().is_empty();
     let files = if is_own {
         let mut names: Vec<String> = ["localhost", "127.0.0.1", "::1"].map(Into::into).into();
@@ -44,11 +44,7 @@ pub fn server_config(
         names.extend((!listening_on.is_unspecified()).then(|| listening_on.to_string()));
         names.sort();
         names.dedup();
-        own_certificate(
-            &appliance.ledger.folder().tls(),
-            names,
-            utc_date(appliance.clock.now()),
-        )?
+        own_certificate(&app.ledger.folder().tls(), names, utc_date(app.clock.now()))?
     } else {
         PemFiles {
             certificate: config.tls_certificate.clone(),

@@ -97,7 +97,7 @@ impl Call {
     }
 
     fn hold(&mut self, size: usize) -> Result<(), Problem> {
-        let load = &self.appliance.load;
+        let load = &self.app.load;
         let room = if self.caller.is_anonymous() {
             &load.anonymous_bodies
         } else {

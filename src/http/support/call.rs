@@ -9,7 +9,7 @@ use actix_web::{
 };
 
 use crate::{
-    app::{Appliance, capacity::Share},
+    app::{App, capacity::Reservation},
     domain::access::Caller,
 };
 
@@ -22,7 +22,7 @@ pub struct Site {
 }
 
 pub struct Call {
-    pub appliance: Arc<Appliance>,
+    pub app: Arc<App>,
     pub caller: Caller,
     pub site: Site,
     /// The route's path, as the route table has it.
@@ -30,7 +30,7 @@ pub struct Call {
     pub request: HttpRequest,
     pub payload: web::Payload,
     /// The body's share of memory.
-    pub held: Option<Share>,
+    pub held: Option<Reservation>,
     /// The decoded values of the route's `{name}` segments, in order.
     pub segments: Vec<String>,
 }

@@ -7,11 +7,11 @@ use super::Protocol;
 use crate::{
     domain::{
         self,
-        access::{Denied, Refusal, manage::ManageError},
+        access::{AuthError, Denied, manage::ManageError},
         directory::WriteError,
     },
     fhir::Issue,
-    services::export::Refused,
+    services::export::SubmitJobError,
     storage::StorageError,
 };
 
@@ -157,19 +157,19 @@ impl From<Denied> for Problem {
     }
 }
 
-impl From<domain::error::Refusal> for Problem {
-    fn from(refusal: domain::error::Refusal) -> Self {
+impl From<domain::error::DomainError> for Problem {
+    fn from(refusal: domain::error::DomainError) -> Self {
         match refusal {
-            domain::error::Refusal::Invalid(cause) => Self::bad_request(cause),
-            domain::error::Refusal::Unprocessable(cause) => {
+            domain::error::DomainError::Invalid(cause) => Self::bad_request(cause),
+            domain::error::DomainError::Unprocessable(cause) => {
                 Self::new(StatusCode::UNPROCESSABLE_ENTITY, "invalid_request", cause)
             }
-            domain::error::Refusal::Forbidden(cause) => Self::forbidden(cause),
-            domain::error::Refusal::Unknown(cause) => Self::not_found(cause),
-            domain::error::Refusal::Conflict(cause) => {
+            domain::error::DomainError::Forbidden(cause) => Self::forbidden(cause),
+            domain::error::DomainError::Unknown(cause) => Self::not_found(cause),
+            domain::error::DomainError::Conflict(cause) => {
                 Self::new(StatusCode::CONFLICT, "conflict", cause)
             }
-            domain::error::Refusal::Storage(error) => error.into(),
+            domain::error::DomainError::Storage(error) => error.into(),
         }
     }
 }
@@ -193,27 +193,27 @@ impl From<ManageError> for Problem {
     }
 }
 
-impl From<Refusal> for Problem {
-    fn from(refusal: Refusal) -> Self {
+impl From<AuthError> for Problem {
+    fn from(refusal: AuthError) -> Self {
         match refusal {
-            Refusal::BadCredentials(cause) => {
+            AuthError::BadCredentials(cause) => {
                 Self::new(StatusCode::UNAUTHORIZED, "invalid_token", cause)
             }
-            Refusal::NoScope(_) => Self::new(StatusCode::BAD_REQUEST, "invalid_scope", refusal),
-            Refusal::Throttled(seconds) | Refusal::Hurried(_, seconds) => Self {
+            AuthError::NoScope(_) => Self::new(StatusCode::BAD_REQUEST, "invalid_scope", refusal),
+            AuthError::Throttled(seconds) | AuthError::Hurried(_, seconds) => Self {
                 retry_after_seconds: Some(seconds),
                 ..Self::new(StatusCode::TOO_MANY_REQUESTS, "slow_down", refusal)
             },
-            Refusal::Storage(error) => error.into(),
+            AuthError::Storage(error) => error.into(),
         }
     }
 }
 
-impl From<Refused> for Problem {
-    fn from(refused: Refused) -> Self {
+impl From<SubmitJobError> for Problem {
+    fn from(refused: SubmitJobError) -> Self {
         match refused {
-            Refused::Storage(error) => error.into(),
-            Refused::TooMany(_) => Self {
+            SubmitJobError::Storage(error) => error.into(),
+            SubmitJobError::TooMany(_) => Self {
                 retry_after_seconds: Some(10),
                 ..Self::new(StatusCode::TOO_MANY_REQUESTS, "slow_down", refused)
             },

@@ -119,10 +119,7 @@ pub fn upgrade<C: Conversation + 'static>(call: Call, conversation: C) -> Reply 
     }
     let (ours, theirs) = tokio::io::duplex(QUEUE_BYTES);
     let (outgoing, mut incoming) = tokio::io::split(theirs);
-    let (clock, stopping) = (
-        call.appliance.clock.clone(),
-        call.appliance.notifier.stopping.clone(),
-    );
+    let (clock, stopping) = (call.app.clock.clone(), call.app.notifier.stopping.clone());
     let mut payload = StreamReader::new(call.payload.map_err(io::Error::other));
     let receiving = rt::spawn(async move {
         let _ = tokio::io::copy_buf(&mut payload, &mut incoming).await;

@@ -7,7 +7,7 @@ use tokio::sync::Semaphore;
 
 use super::Problem;
 use crate::{
-    app::Appliance,
+    app::App,
     domain::access::Caller,
     storage::{StorageError, index::cost},
 };
@@ -31,7 +31,7 @@ pub fn on_worker<T>(search: impl FnOnce() -> T) -> Option<T> {
 
 /// For a search that anyone may ask for. Those without a token take turns, and so leave threads for everyone else.
 pub async fn searching<T: Send + 'static>(
-    appliance: &Appliance,
+    app: &App,
     caller: &Caller,
     search: impl FnOnce() -> Result<T, Problem> + Send + 'static,
 ) -> Result<T, Problem> {
@@ -46,7 +46,7 @@ pub async fn searching<T: Send + 'static>(
         Some(queue) => queue.acquire_owned().await.ok(),
         None => None,
     };
-    let limit = (appliance.config.search_cost_millions.max(1) as usize).saturating_mul(1_000_000);
+    let limit = (app.config.search_cost_millions.max(1) as usize).saturating_mul(1_000_000);
     off_worker(move || {
         let _turn = turn;
         cost::within(limit, search).ok_or(StorageError::TooCostly)?

@@ -8,7 +8,7 @@ use jiff::civil::Date;
 use super::{Tree, TreeLayout};
 use crate::{
     domain::registry::{GraceDays, License, LicenseTypes, Link},
-    services::import::{Context, Input, Item, Options, Reading, Report, Survey},
+    services::import::{Context, FirstPass, Input, Item, Options, Reading, Report},
 };
 
 /// Counts each document as added. Documents of licenses that the roster does not mention stay, since a tree may
@@ -27,7 +27,7 @@ pub fn csv2mlvs(inputs: &[Input], out: &Path, types: &LicenseTypes, today: Date)
         is_strict: false,
         progress: &mut |_| Ok(()),
     };
-    let mut report = Survey::of(inputs, reading)?.read(&mut |place, item, report| {
+    let mut report = FirstPass::of(inputs, reading)?.read(&mut |place, item, report| {
         let Item::License { listing, extra, .. } = item else {
             anyhow::bail!("this is not a roster")
         };

@@ -39,7 +39,7 @@ pub struct JobLimits {
 }
 
 #[derive(Debug, thiserror::Error)]
-pub enum Refused {
+pub enum SubmitJobError {
     #[error("you have {0} unfinished jobs already: wait for one to end, or DELETE one")]
     TooMany(usize),
     #[error(transparent)]
@@ -125,7 +125,7 @@ impl Jobs {
         request: String,
         purpose: Purpose,
         work: impl FnOnce(&mut Task) -> Result<Timestamp> + Send + 'static,
-    ) -> Result<Uuid, Refused> {
+    ) -> Result<Uuid, SubmitJobError> {
         let (id, submitted) = (Uuid::new_v4(), self.clock.now());
         let job = Job {
             id,
@@ -150,7 +150,7 @@ impl Jobs {
                 self.limits.unfinished_per_caller * allowance(&job)
             }
         {
-            return Err(Refused::TooMany(unfinished));
+            return Err(SubmitJobError::TooMany(unfinished));
         }
         system::fs::create_private_folder(&self.folder_of(id))
             .and_then(|()| self.save(&job))

@@ -17,7 +17,7 @@ mod sheet;
 pub use claims::{ClaimsPlan, Members};
 pub use csv2mlvs::csv2mlvs;
 pub use job::{Completion, Job, Purpose, State};
-pub use jobs::{JobLimits, Jobs, Refused, Task};
+pub use jobs::{JobLimits, Jobs, SubmitJobError, Task};
 pub use mlvs_tree::{Tree, TreeLayout};
 pub use output::{Content, Output, OutputFile};
 pub use plan::Plan;

@@ -11,7 +11,7 @@ use crate::{
             Caller,
             audit::{self, Action, Event},
         },
-        fhir_search::{Criteria, Handling, Reader, SearchError, Selection, Shown, Sight},
+        fhir_search::{Criteria, Handling, Reader, SearchError, Selection, Shown, Visibility},
     },
     fhir::{self, ResourceType, Subset},
     storage::{
@@ -27,25 +27,25 @@ const DELETIONS_PER_BUNDLE: usize = 100;
 /// A request that was understood and is within the caller's sight.
 pub struct Plan {
     request: Request,
-    sight: Sight,
+    visibility: Visibility,
     criteria: Vec<Criteria>,
 }
 
 impl Plan {
     pub fn new(
         request: Request,
-        sight: Sight,
+        visibility: Visibility,
         records: &Snapshot,
         handling: Handling,
     ) -> Result<Self, SearchError> {
         let mut kinds = request.types.clone();
         if kinds.is_empty() {
-            kinds.extend(ResourceType::directory().filter(|kind| sight.kinds.contains(kind)));
+            kinds.extend(ResourceType::directory().filter(|kind| visibility.kinds.contains(kind)));
         }
         let unreadable = kinds
             .iter()
             .copied()
-            .find(|kind| !sight.kinds.contains(kind));
+            .find(|kind| !visibility.kinds.contains(kind));
         if let Some(kind) = unreadable.or(kinds.is_empty().then_some(ResourceType::Practitioner)) {
             return Err(SearchError::OutOfScope(kind));
         }
@@ -67,12 +67,12 @@ impl Plan {
                     own.in_list(id)
                 });
             // Finds a join beyond the caller's scopes, or a missing List, while the caller still waits for an answer.
-            Reader::new(records, &sight).query(&own)?;
+            Reader::new(records, &visibility).query(&own)?;
             criteria.push(own);
         }
         Ok(Self {
             request,
-            sight,
+            visibility,
             criteria,
         })
     }
@@ -91,14 +91,14 @@ impl Plan {
             let stage = format!("type {} of {}, {kind}", at + 1, self.criteria.len());
             (task.progress)(stage.clone())?;
             let Selection { current, gone } =
-                Selection::of(&snapshot, &self.sight, criteria, since)?;
+                Selection::of(&snapshot, &self.visibility, criteria, since)?;
             for (strides, seqs) in current.chunks(STRIDE).enumerate() {
                 (task.progress)(format!(
                     "{stage}: {} of {}",
                     strides * STRIDE,
                     current.len()
                 ))?;
-                let reader = Reader::new(&snapshot, &self.sight);
+                let reader = Reader::new(&snapshot, &self.visibility);
                 for &seq in seqs {
                     if let Some(shown) = reader.show(snapshot.entry(seq)?)? {
                         self.write_resource(&mut task.output, kind, &shown)?;

@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use jiff::{SignedDuration, Span, Timestamp, tz::Offset};
 use serde::{Deserialize, Serialize};
 
-use super::{Job, Jobs, Plan, Purpose, Refused, Request, State, Task};
+use super::{Job, Jobs, Plan, Purpose, Request, State, SubmitJobError, Task};
 use crate::{
     domain::{access::Owner, fhir_search::Handling},
     storage::{
@@ -133,13 +133,13 @@ impl Schedule {
                 .owner
                 .caller(&snapshot, now)?
                 .context("the credential behind the schedule was removed")?;
-            Plan::new(self.request, caller.sight(), &snapshot, handling)?
+            Plan::new(self.request, caller.visibility(), &snapshot, handling)?
                 .run(&records, &caller, task)
         };
         match jobs.submit(owner, request, Purpose::Run(name), work) {
             Ok(_) => Ok(ledger.commit(note_run).wait()?),
             // Its last run is still going.
-            Err(Refused::TooMany(_)) => Ok(()),
+            Err(SubmitJobError::TooMany(_)) => Ok(()),
             Err(other) => Err(other.into()),
         }
     }

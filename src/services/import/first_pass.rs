@@ -49,7 +49,7 @@ pub struct SurveyedFile {
     pub is_cut_short: bool,
 }
 
-pub struct Survey<'a> {
+pub struct FirstPass<'a> {
     pub(super) reading: Reading<'a>,
     pub(super) files: Vec<SurveyedFile>,
     pub(super) report: Report,
@@ -75,7 +75,7 @@ pub fn exclusion_hash(id: &str) -> KeyHash {
     KeyHash::of("\0exclusion", id)
 }
 
-impl<'a> Survey<'a> {
+impl<'a> FirstPass<'a> {
     pub fn of(inputs: &[Input], reading: Reading<'a>) -> Result<Self> {
         let (mut report, mut files, mut promised) = (Report::default(), Vec::new(), Vec::new());
         for input in inputs {

@@ -5,9 +5,9 @@ use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Fact, Input, Item, Mapping, Place, Progress, Reading, Report, Survey,
+    Fact, FirstPass, Input, Item, Mapping, Place, Progress, Reading, Report,
     formats::roster::{Context, Remembered},
-    omissions::Sequel,
+    omissions::PostImportChanges,
     report::LicenseNews,
 };
 use crate::{
@@ -18,7 +18,7 @@ use crate::{
         },
         registry::{
             GraceDays, License, LicenseStatus, LicenseTypes, Source, SourceKind,
-            nppes::{Deactivation, Entry},
+            nppes::{Deactivation, NppesProvider},
             nppes_search,
         },
     },
@@ -92,7 +92,7 @@ pub fn import(
         records: Some(&snapshot),
         today,
     };
-    let mut survey = Survey::of(
+    let mut survey = FirstPass::of(
         inputs,
         Reading {
             context,
@@ -168,7 +168,7 @@ pub fn import(
     ledger.commit_in_batches(named, |transaction, hit| {
         directory::publish_holder(
             transaction,
-            transaction.entry(hit.seq)?.parse::<Entry>()?.npi,
+            transaction.entry(hit.seq)?.parse::<NppesProvider>()?.npi,
         )
     })?;
     sequel
@@ -179,7 +179,7 @@ pub fn import(
     finish(ledger, sequel).map(|()| report)
 }
 
-fn finish(ledger: &Ledger, sequel: Sequel) -> Result<()> {
+fn finish(ledger: &Ledger, sequel: PostImportChanges) -> Result<()> {
     ledger.commit_in_batches(sequel.withdrawn, |transaction, code| {
         licenses::withdraw_license(transaction, &code)
     })?;
@@ -329,7 +329,7 @@ fn put(
 ) -> Result<Option<Change>, WriteError> {
     let (origin, is_known) = (place.origin(), |npi: &str| {
         transaction
-            .get(&Entry::key(npi))
+            .get(&NppesProvider::key(npi))
             .map(|entry| entry.is_some())
     });
     Ok(Some(match fact {

@@ -22,7 +22,7 @@ mod upload;
 mod workbook;
 
 pub use download::Download;
-pub use first_pass::{Reading, Survey};
+pub use first_pass::{FirstPass, Reading};
 pub use formats::roster::{
     Column, Context, FirstInDate, Mapping, Undecided, contradicts, upgrade_licenses,
 };

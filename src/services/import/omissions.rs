@@ -6,7 +6,7 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Place, Survey,
+    FirstPass, Place,
     detect::Format,
     first_pass::{exclusion_hash, license_hash},
     formats::roster::Remembered,
@@ -35,17 +35,17 @@ pub struct UnusualShare {
 
 /// What is to be stored once the rows are.
 #[derive(Default)]
-pub struct Sequel {
+pub struct PostImportChanges {
     pub sources: Vec<Source>,
     pub mappings: Vec<Remembered>,
     pub withdrawn: Vec<LicenseCode>,
     pub lifted: Vec<Exclusion>,
 }
 
-impl Survey<'_> {
+impl FirstPass<'_> {
     /// Fails with [`UnusualShare`] before anything is stored, unless that was confirmed.
-    pub(super) fn plan(&mut self, snapshot: &Snapshot) -> Result<Sequel> {
-        let (mut sequel, options) = (Sequel::default(), self.reading.context.options);
+    pub(super) fn plan(&mut self, snapshot: &Snapshot) -> Result<PostImportChanges> {
+        let (mut sequel, options) = (PostImportChanges::default(), self.reading.context.options);
         let check = |file: &str, what: &str, missing: usize, total: usize| {
             let is_unusual =
                 missing > 2 && missing * 5 > total || missing > 100 && missing * 20 > total;

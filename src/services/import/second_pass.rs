@@ -6,7 +6,7 @@ use foldhash::{HashMap, HashSet};
 use jiff::civil::Date;
 
 use super::{
-    Place, Report, Stage, Survey,
+    FirstPass, Place, Report, Stage,
     detect::Format,
     first_pass::{Pass, SurveyedFile, side_hash},
     formats::{
@@ -27,7 +27,7 @@ use crate::{
         patient_rosters::claims,
         registry::{
             Exclusion, LicenseCode, Npi, Reinstatement,
-            nppes::{Attached, Entry, Specialty},
+            nppes::{Attached, NppesProvider, Specialty},
         },
     },
     fhir::{self, IssueKind, Resource},
@@ -53,7 +53,7 @@ pub enum Fact {
     /// With `only_if_known`, it is outside the wanted state and matters only if the provider is on file.
     Enumeration {
         npi: Npi,
-        entry: Option<Box<Entry>>,
+        entry: Option<Box<NppesProvider>>,
         deactivated_on: Option<Date>,
         only_if_known: bool,
     },
@@ -69,7 +69,7 @@ pub enum Fact {
 /// Counts each item in the report as it sees fit.
 type Sink<'a> = &'a mut dyn FnMut(Place, Item, &mut Report) -> Result<()>;
 
-impl Survey<'_> {
+impl FirstPass<'_> {
     pub fn read(self, sink: Sink) -> Result<Report> {
         let Self {
             reading,
@@ -84,7 +84,7 @@ impl Survey<'_> {
             forgives_untidy: true,
             is_strict: reading.is_strict,
         };
-        let mut settler = Settler {
+        let mut settler = SecondPass {
             context: reading.context,
             standards,
             in_state,
@@ -104,7 +104,7 @@ impl Survey<'_> {
             settler.repeats.all_were_read(),
             "a file changed while it was being read: import it again"
         );
-        let Settler {
+        let SecondPass {
             licenses,
             mut report,
             sink,
@@ -117,7 +117,7 @@ impl Survey<'_> {
     }
 }
 
-struct Settler<'a> {
+struct SecondPass<'a> {
     context: Context<'a>,
     standards: Standards,
     in_state: HashSet<Npi>,
@@ -129,7 +129,7 @@ struct Settler<'a> {
     sink: Sink<'a>,
 }
 
-impl Settler<'_> {
+impl SecondPass<'_> {
     fn file(&mut self, at: usize, file: &SurveyedFile, pass: &mut Pass) -> Result<()> {
         match &file.format {
             Format::Roster(roster) => self.roster(file, roster, pass),

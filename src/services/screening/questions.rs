@@ -65,7 +65,11 @@ impl Questions {
 }
 
 fn has_national_files(snapshot: &Snapshot, since_micros: i64) -> Result<bool> {
-    let kinds = [Exclusion::KIND, Reinstatement::KIND, nppes::Entry::KIND];
+    let kinds = [
+        Exclusion::KIND,
+        Reinstatement::KIND,
+        nppes::NppesProvider::KIND,
+    ];
     let any = Query::Any(
         kinds
             .iter()

@@ -7,7 +7,8 @@ use tokio::sync::watch;
 use uuid::Uuid;
 
 use super::{
-    Feed, Interest, Notifier, Occasion, Requests, Status, Subscription, Telling, compose::Told,
+    Feed, Interest, NotificationRequest, Notifier, Occasion, Requests, Status, Subscription,
+    compose::RenderedEvents,
 };
 use crate::{
     domain::{
@@ -96,7 +97,7 @@ impl Binding {
             .terms
             .interest
             .topic_url()
-            .map(|_| self.message(Occasion::Handshake, Told::default()))
+            .map(|_| self.message(Occasion::Handshake, RenderedEvents::default()))
     }
 
     /// Dropping the future loses nothing.
@@ -117,7 +118,9 @@ impl Binding {
                     Err(cause) => return Ok(self.farewell(cause)),
                     Ok(_) if !is_same => continue,
                     Ok(receiver) if count > self.sent => self.events(receiver, count).await?,
-                    Ok(_) => Said::Status(self.message(Occasion::Heartbeat, Told::default())),
+                    Ok(_) => {
+                        Said::Status(self.message(Occasion::Heartbeat, RenderedEvents::default()))
+                    }
                 };
                 self.last_sent_at = now;
                 self.feed.attempts.lock().delivered_at = Some(now);
@@ -165,7 +168,7 @@ impl Binding {
         );
         let told = self
             .notifier
-            .tell(Telling {
+            .tell(NotificationRequest {
                 feed,
                 subscription,
                 receiver,
@@ -202,11 +205,11 @@ impl Binding {
         });
         Said::Ended(
             cause,
-            Some(self.message(Occasion::Heartbeat, Told::default())),
+            Some(self.message(Occasion::Heartbeat, RenderedEvents::default())),
         )
     }
 
-    fn message(&self, occasion: Occasion, told: Told) -> String {
+    fn message(&self, occasion: Occasion, told: RenderedEvents) -> String {
         self.subscription
             .terms
             .channel

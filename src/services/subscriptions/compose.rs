@@ -46,7 +46,7 @@ pub enum Occasion {
 
 /// Some consecutive events, ready to be sent.
 #[derive(Default)]
-pub struct Told {
+pub struct RenderedEvents {
     /// The number of the last, or 0 if there is none.
     pub last: u64,
     parameters: Vec<Value>,
@@ -55,7 +55,7 @@ pub struct Told {
 }
 
 /// Which events to tell, to whom.
-pub struct Telling {
+pub struct NotificationRequest {
     pub feed: Arc<Feed>,
     pub subscription: Arc<Subscription>,
     pub receiver: Caller,
@@ -67,7 +67,7 @@ pub struct Telling {
 
 impl Notifier {
     /// Restricted content is audited before it is given.
-    pub async fn tell(self: &Arc<Self>, telling: Telling) -> Result<Told> {
+    pub async fn tell(self: &Arc<Self>, telling: NotificationRequest) -> Result<RenderedEvents> {
         let (notifier, event) = (
             self.clone(),
             audit::Event::new(&telling.receiver, Action::ReadRestricted),
@@ -75,10 +75,11 @@ impl Notifier {
         // Handing one event to another thread would cost more than making it.
         let is_quick = telling.numbers.start() == telling.numbers.end() || telling.limit == 1;
         let make = move || {
-            let (snapshot, sight) = (notifier.ledger.snapshot(), telling.receiver.sight());
+            let (snapshot, visibility) =
+                (notifier.ledger.snapshot(), telling.receiver.visibility());
             let (reader, mut told, mut named) = (
-                Reader::new(&snapshot, &sight),
-                Told::default(),
+                Reader::new(&snapshot, &visibility),
+                RenderedEvents::default(),
                 BTreeSet::new(),
             );
             for (number, event) in
@@ -122,7 +123,7 @@ impl Notifier {
         base: &str,
         occasion: Occasion,
         count: u64,
-        told: Told,
+        told: RenderedEvents,
     ) -> Value {
         let status = json!({
             "fullUrl": Uuid::new_v4().urn(),
@@ -184,8 +185,8 @@ pub fn status_parameters(
 struct Composer<'a> {
     snapshot: &'a Snapshot,
     reader: &'a Reader<'a>,
-    telling: &'a Telling,
-    told: &'a mut Told,
+    telling: &'a NotificationRequest,
+    told: &'a mut RenderedEvents,
     /// The paths that have an entry in the Bundle.
     named: &'a mut BTreeSet<String>,
 }

@@ -15,7 +15,7 @@ use super::Subscription;
 use crate::storage::{
     Result, StorageError,
     ledger::Ledger,
-    log::{Memo, Seq},
+    log::{Seq, StateUpdate},
 };
 
 const BLOCK_PREFIX: u8 = b'E';
@@ -95,7 +95,7 @@ impl Feed {
     pub(super) fn load_all(
         ledger: &Ledger,
         find: impl Fn(Uuid) -> Option<Arc<Self>>,
-    ) -> Result<Vec<Memo>> {
+    ) -> Result<Vec<StateUpdate>> {
         let (mut orphans, mut is_sound) = (Vec::new(), true);
         for prefix in [BLOCK_PREFIX, DELIVERED_PREFIX] {
             ledger.memos(&[prefix], &mut |key, value| match key
@@ -103,7 +103,7 @@ impl Feed {
                 .and_then(|id| find(Uuid::from_bytes(*id)))
             {
                 Some(feed) => is_sound &= feed.numbers.lock().load(key, value).is_some(),
-                None => orphans.push(Memo {
+                None => orphans.push(StateUpdate {
                     key: key.into(),
                     value: None,
                 }),
@@ -138,9 +138,9 @@ impl Feed {
         self.numbers.lock().delivered
     }
 
-    pub(super) fn note_delivered(&self, number: u64) -> Memo {
+    pub(super) fn note_delivered(&self, number: u64) -> StateUpdate {
         self.numbers.lock().delivered = number;
-        Memo {
+        StateUpdate {
             key: self.delivered_key(),
             value: Some(number.to_be_bytes().into()),
         }
@@ -151,7 +151,7 @@ impl Feed {
         self: &Arc<Self>,
         round: Seq,
         events: Vec<Event>,
-        memos: &mut Vec<Memo>,
+        memos: &mut Vec<StateUpdate>,
     ) -> Result<Staged> {
         let has_hook = self
             .subscription()
@@ -168,7 +168,7 @@ impl Feed {
         let trimmed = surplus
             .take_while(|next| !has_hook || next.first_number <= delivered + 1)
             .count();
-        memos.extend(blocks.iter().take(trimmed).map(|old| Memo {
+        memos.extend(blocks.iter().take(trimmed).map(|old| StateUpdate {
             key: self.block_key(old.round),
             value: None,
         }));
@@ -178,7 +178,7 @@ impl Feed {
             events,
         })
         .map_err(|error| StorageError::Failed(error.to_string()))?;
-        memos.push(Memo {
+        memos.push(StateUpdate {
             key: self.block_key(round),
             value: Some(block),
         });
@@ -230,7 +230,7 @@ impl Feed {
         Ok(events)
     }
 
-    pub(super) fn removal(&self) -> Vec<Memo> {
+    pub(super) fn removal(&self) -> Vec<StateUpdate> {
         let keys: Vec<_> = self
             .numbers
             .lock()
@@ -240,7 +240,7 @@ impl Feed {
             .collect();
         keys.into_iter()
             .chain([self.delivered_key()])
-            .map(|key| Memo { key, value: None })
+            .map(|key| StateUpdate { key, value: None })
             .collect()
     }
 

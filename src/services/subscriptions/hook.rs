@@ -9,8 +9,8 @@ use reqwest::{Method, header};
 use url::Url;
 
 use super::{
-    Content, Feed, Hook, Interest, Notifier, Occasion, Status, Subscription, Telling,
-    compose::Told,
+    Content, Feed, Hook, Interest, NotificationRequest, Notifier, Occasion, Status, Subscription,
+    compose::RenderedEvents,
     notifier::{OWNER_GONE, RETRY},
 };
 use crate::{
@@ -118,7 +118,7 @@ impl Courier {
     async fn send_events(&self) -> Result<(), Failure> {
         let Subscription { base, terms, .. } = &*self.subscription;
 
-        let telling = Telling {
+        let telling = NotificationRequest {
             feed: self.feed.clone(),
             subscription: self.subscription.clone(),
             receiver: self.owner()?,
@@ -146,13 +146,13 @@ impl Courier {
         // Not waited for: if a crash loses this, the events are only sent again.
         drop(
             self.notifier
-                .write_memos(vec![self.feed.note_delivered(last)]),
+                .update_state(vec![self.feed.note_delivered(last)]),
         );
         Ok(())
     }
 
     /// R4 calls with no body, or puts the resource to the endpoint as to a FHIR base.
-    async fn send_as_r4(&self, told: Told) -> Result<(), Failure> {
+    async fn send_as_r4(&self, told: RenderedEvents) -> Result<(), Failure> {
         let channel = &self.subscription.terms.channel;
         if channel.content == Content::Empty {
             return self
@@ -175,11 +175,16 @@ impl Courier {
 
     async fn send_status(&self, occasion: Occasion) -> Result<(), Failure> {
         self.owner()?;
-        self.post(occasion, self.feed.count(), Told::default())
+        self.post(occasion, self.feed.count(), RenderedEvents::default())
             .await
     }
 
-    async fn post(&self, occasion: Occasion, count: u64, told: Told) -> Result<(), Failure> {
+    async fn post(
+        &self,
+        occasion: Occasion,
+        count: u64,
+        told: RenderedEvents,
+    ) -> Result<(), Failure> {
         let bundle = self.notifier.bundle(
             &self.subscription,
             &self.subscription.base,

@@ -13,7 +13,7 @@ use crate::{
     storage::{
         Result, StorageError,
         ledger::{Records, Snapshot},
-        log::{Memo, Seq},
+        log::{Seq, StateUpdate},
     },
 };
 
@@ -144,19 +144,19 @@ impl Matcher {
             .filter(|group| round.has(group.watch.source()))
         {
             // With its owner gone it still counts what is public, for whoever takes it over.
-            let sight = match sights.entry((rights, watch.source())) {
+            let visibility = match sights.entry((rights, watch.source())) {
                 Entry::Occupied(known) => known.into_mut(),
                 Entry::Vacant(new) => new.insert(
                     self.notifier
                         .owner_now(&members[0].1, snapshot)?
                         .unwrap_or(Caller::anonymous(None))
-                        .sight(),
+                        .visibility(),
                 ),
             };
             let found = watch
                 .events(
                     &round,
-                    &Reader::new(snapshot, sight),
+                    &Reader::new(snapshot, visibility),
                     members[0].1.owner.organization(),
                 )
                 .or_else(|error| self.fail(members, error).map(|()| Vec::new()))?;
@@ -172,11 +172,11 @@ impl Matcher {
             }
         }
         if !staged.is_empty() || end - self.stored_position >= QUIET_ENTRIES {
-            memos.push(Memo {
+            memos.push(StateUpdate {
                 key: POSITION_KEY.into(),
                 value: Some(end.to_be_bytes().into()),
             });
-            self.notifier.write_memos(memos).wait()?;
+            self.notifier.update_state(memos).wait()?;
             self.stored_position = end;
         }
         staged.into_iter().for_each(|events| events.publish());

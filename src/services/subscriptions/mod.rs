@@ -19,7 +19,7 @@ mod topic;
 
 pub use authorizations::{PAS_TOPIC, Requests};
 pub use binding::{Binding, Said};
-pub use compose::{Occasion, Telling, status_parameters};
+pub use compose::{NotificationRequest, Occasion, status_parameters};
 pub use feed::Feed;
 pub use interest::Interest;
 pub use notifier::{Notifier, NotifierSettings};

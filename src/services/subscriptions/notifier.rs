@@ -22,7 +22,7 @@ use crate::{
     storage::{
         Result, StorageError,
         ledger::{Ledger, Pending, Record, Records, Snapshot, Transaction},
-        log::{Key, Memo},
+        log::{Key, StateUpdate},
     },
     system::{
         clock::Clock,
@@ -88,7 +88,7 @@ impl Notifier {
             .into_iter()
             .map(|subscription| subscription.id);
         let feeds: HashMap<_, _> = ids.map(|id| (id, Arc::new(Feed::new(id)))).collect();
-        self.write_memos(Feed::load_all(&self.ledger, |id| feeds.get(&id).cloned())?)
+        self.update_state(Feed::load_all(&self.ledger, |id| feeds.get(&id).cloned())?)
             .wait()?;
         self.live.lock().feeds = feeds.clone();
         feeds.into_keys().try_for_each(|id| self.reload(id))?;
@@ -153,7 +153,7 @@ impl Notifier {
                 None => {
                     // Its headers are secrets, and its criteria can name a patient.
                     transaction.erase(Subscription::key(&id.to_string()))?;
-                    transaction.write_memos(feed.iter().flat_map(|feed| feed.removal()));
+                    transaction.update_state(feed.iter().flat_map(|feed| feed.removal()));
                 }
             }
             Ok::<_, E>(next)
@@ -247,9 +247,9 @@ impl Notifier {
         )
     }
 
-    pub(super) fn write_memos(&self, memos: Vec<Memo>) -> Pending<(), StorageError> {
+    pub(super) fn update_state(&self, memos: Vec<StateUpdate>) -> Pending<(), StorageError> {
         self.ledger.commit(move |transaction| {
-            transaction.write_memos(memos);
+            transaction.update_state(memos);
             Ok(())
         })
     }

@@ -125,8 +125,8 @@ impl Ledger {
         self.storage.commits.subscribe()
     }
 
-    pub fn has_mark(&self, mark: &crate::storage::log::Mark) -> bool {
-        self.storage.log.has_mark(mark)
+    pub fn has_expiring_key(&self, mark: &crate::storage::log::ExpiringKey) -> bool {
+        self.storage.log.has_expiring_key(mark)
     }
 
     pub fn memo(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {

@@ -347,7 +347,7 @@ fn marks_outlive_a_restart_and_then_expire() {
     let count_new = |round: u8| {
         let ledger = open_with(folder.path(), &RULES, time.clock());
         let until = time.clock().now().as_second() + 60;
-        let mark = move |n: u8| crate::storage::log::Mark {
+        let mark = move |n: u8| crate::storage::log::ExpiringKey {
             until,
             digest: std::array::from_fn(|at| if at == 0 { n } else { round }),
         };

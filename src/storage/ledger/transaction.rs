@@ -6,7 +6,7 @@ use super::{Records, Snapshot};
 use crate::storage::{
     Result,
     index::{Batch, Terms, View},
-    log::{Basis, Entry, Header, Key, Mark, Memo, Origin, Seq},
+    log::{Basis, Entry, ExpiringKey, Header, Key, Origin, Seq, StateUpdate},
 };
 
 /// The content of a record's next version.
@@ -60,8 +60,8 @@ pub struct Transaction {
     pub(super) batch: Batch,
     /// Earlier entries, to be overwritten.
     pub(super) blanked: Vec<Entry>,
-    pub(super) marks: Vec<Mark>,
-    pub(super) memos: Vec<Memo>,
+    pub(super) marks: Vec<ExpiringKey>,
+    pub(super) memos: Vec<StateUpdate>,
 }
 
 /// How much a transaction held at some point.
@@ -151,15 +151,15 @@ impl Transaction {
     }
 
     /// Sets the mark, and tells whether it was new.
-    pub fn mark(&mut self, mark: Mark) -> bool {
-        let is_new = !self.base.storage.log.has_mark(&mark)
+    pub fn mark(&mut self, mark: ExpiringKey) -> bool {
+        let is_new = !self.base.storage.log.has_expiring_key(&mark)
             && self.marks.iter().all(|own| own.digest != mark.digest);
         self.marks.extend(is_new.then_some(mark));
         is_new
     }
 
     /// They can be read once the commit has been answered.
-    pub fn write_memos(&mut self, memos: impl IntoIterator<Item = Memo>) {
+    pub fn update_state(&mut self, memos: impl IntoIterator<Item = StateUpdate>) {
         self.memos.extend(memos);
     }
 

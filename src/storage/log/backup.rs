@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use ring::digest::{Context, SHA256};
 use serde::{Deserialize, Serialize};
 
-use super::{Entry, Frozen, Log, Mark, Memo, Seq};
+use super::{Entry, ExpiringKey, Frozen, Log, Seq, StateUpdate};
 use crate::storage::StorageError;
 
 /// Format 2 has the layout of format 1, but holds records that a release of format 1 cannot read.
@@ -186,11 +186,11 @@ pub fn read_backup(
                 };
                 entries.push(entry);
             }
-            MARK => {
-                marks.push(Mark::from_key(&bytes).ok_or_else(|| damaged(&"a mark is unreadable"))?)
-            }
+            MARK => marks.push(
+                ExpiringKey::from_key(&bytes).ok_or_else(|| damaged(&"a mark is unreadable"))?,
+            ),
             MEMO_KEY => key = bytes,
-            MEMO_VALUE => memos.push(Memo {
+            MEMO_VALUE => memos.push(StateUpdate {
                 key: std::mem::take(&mut key),
                 value: Some(bytes),
             }),

@@ -137,7 +137,7 @@ impl DataFolder {
         self.0.join("index")
     }
 
-    pub fn shelf(&self) -> PathBuf {
+    pub fn read_cache(&self) -> PathBuf {
         self.0.join("shelf")
     }
 

@@ -4,7 +4,7 @@ use std::{collections::HashMap, sync::Arc};
 
 use parking_lot::Mutex;
 
-use super::{Entry, Log, Mark, Seq};
+use super::{Entry, ExpiringKey, Log, Seq};
 use crate::storage::Result;
 
 /// Entries as they were before an erasure overwrote them.
@@ -13,7 +13,7 @@ pub(super) type Originals = Mutex<HashMap<Seq, Entry>>;
 pub struct Frozen<'a> {
     pub(super) log: &'a Log,
     pub end: Seq,
-    pub(super) marks: Vec<Mark>,
+    pub(super) marks: Vec<ExpiringKey>,
     pub(super) memos: Vec<(Vec<u8>, Vec<u8>)>,
     pub(super) originals: Arc<Originals>,
 }

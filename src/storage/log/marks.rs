@@ -13,13 +13,13 @@ use super::handle::Tree;
 const MARK_PREFIX: u8 = b'M';
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Mark {
+pub struct ExpiringKey {
     /// Seconds since 1970. It leads the key, so that marks are written and removed in key order.
     pub until: i64,
     pub digest: [u8; 32],
 }
 
-impl Mark {
+impl ExpiringKey {
     pub(super) fn key(&self) -> Vec<u8> {
         [&[MARK_PREFIX][..], &self.until.to_be_bytes(), &self.digest].concat()
     }
@@ -34,33 +34,33 @@ impl Mark {
 }
 
 #[derive(Default)]
-pub(super) struct Marks {
-    by_expiry: BTreeSet<Mark>,
+pub(super) struct ExpiringKeys {
+    by_expiry: BTreeSet<ExpiringKey>,
     digests: HashSet<[u8; 32]>,
 }
 
-impl Marks {
+impl ExpiringKeys {
     pub fn load(tree: &Tree) -> io::Result<Self> {
         let mut marks = Self::default();
         for pair in tree.scan_prefix([MARK_PREFIX]) {
             marks.insert(
-                Mark::from_key(&pair?.0)
+                ExpiringKey::from_key(&pair?.0)
                     .ok_or_else(|| io::Error::other("a mark has a malformed key"))?,
             );
         }
         Ok(marks)
     }
 
-    pub fn all(&self) -> Vec<Mark> {
+    pub fn all(&self) -> Vec<ExpiringKey> {
         self.by_expiry.iter().copied().collect()
     }
 
-    pub fn contains(&self, mark: &Mark) -> bool {
+    pub fn contains(&self, mark: &ExpiringKey) -> bool {
         self.digests.contains(&mark.digest)
     }
 
     /// Adds the new marks and drops the expired, here and in the batch.
-    pub fn update(&mut self, new: &[Mark], now: Timestamp, batch: &mut sled::Batch) {
+    pub fn update(&mut self, new: &[ExpiringKey], now: Timestamp, batch: &mut sled::Batch) {
         while let Some(&expired) = self
             .by_expiry
             .first()
@@ -76,7 +76,7 @@ impl Marks {
         }
     }
 
-    fn insert(&mut self, mark: Mark) {
+    fn insert(&mut self, mark: ExpiringKey) {
         self.by_expiry.insert(mark);
         self.digests.insert(mark.digest);
     }

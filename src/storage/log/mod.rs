@@ -14,6 +14,6 @@ pub use backup::{BackupSummary, is_backup, read_backup};
 pub use entry::{Basis, Entry, Header, Key, Origin, Seq, Space};
 pub use folder::{DataFolder, FolderLock};
 pub use frozen::Frozen;
-pub use marks::Mark;
+pub use marks::ExpiringKey;
 pub use opening::keep_sled_from_running_programs;
-pub use ordered_log::{Log, Memo};
+pub use ordered_log::{Log, StateUpdate};

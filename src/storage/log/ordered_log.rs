@@ -8,11 +8,11 @@ use std::sync::{
 use parking_lot::Mutex;
 
 use super::{
-    Entry, FolderLock, Mark, Seq, Space,
+    Entry, ExpiringKey, FolderLock, Seq, Space,
     frozen::{Frozen, Originals},
     handle::Handle,
-    marks::Marks,
-    read_cache::Shelf,
+    marks::ExpiringKeys,
+    read_cache::ReadCache,
 };
 use crate::{
     storage::{Result, StorageError},
@@ -27,7 +27,7 @@ const WRITE_BUDGET: usize = if cfg!(test) { 64 << 10 } else { 64 << 20 };
 const SHELVED_AT_ONCE: u64 = 2_000;
 
 /// Working state that is as durable as the log, but is overwritten or removed and keeps no history.
-pub struct Memo {
+pub struct StateUpdate {
     pub key: Vec<u8>,
     /// `None` removes it.
     pub value: Option<Vec<u8>>,
@@ -41,8 +41,8 @@ struct Tail {
 
 pub struct Log {
     handle: Handle,
-    shelf: Shelf,
-    marks: Mutex<Marks>,
+    read_cache: ReadCache,
+    marks: Mutex<ExpiringKeys>,
     /// Held while appending, so that a [`Frozen`] log begins between two commits.
     tail: Mutex<Tail>,
     written_since_open: AtomicUsize,
@@ -55,11 +55,11 @@ impl Log {
         let path = lock.folder.log();
         system::fs::create_private_folder(&path)?;
         let handle = Handle::open(&path, cache_bytes)?;
-        let marks = Mutex::new(handle.read(Marks::load)?);
-        let shelf = Shelf::open(&lock.folder.shelf())?;
+        let marks = Mutex::new(handle.read(ExpiringKeys::load)?);
+        let read_cache = ReadCache::open(&lock.folder.read_cache())?;
         let log = Self {
             handle,
-            shelf,
+            read_cache,
             marks,
             tail: Mutex::default(),
             written_since_open: AtomicUsize::new(0),
@@ -71,9 +71,9 @@ impl Log {
     }
 
     fn fill_shelf(&self) -> Result<()> {
-        let (mut done, end) = (self.shelf.end()?, self.tail.lock().end);
-        if done > end || done > 0 && !self.shelf.was_given(&self.stored(done)?) {
-            self.shelf.empty()?;
+        let (mut done, end) = (self.read_cache.end()?, self.tail.lock().end);
+        if done > end || done > 0 && !self.read_cache.was_given(&self.stored(done)?) {
+            self.read_cache.empty()?;
             done = 0;
         }
         while done < end {
@@ -85,7 +85,7 @@ impl Log {
             if entries
                 .and_then(|entries| {
                     self.check_room(&entries)
-                        .and_then(|()| Ok(self.shelf.add(&entries)?))
+                        .and_then(|()| Ok(self.read_cache.add(&entries)?))
                 })
                 .is_err()
             {
@@ -139,7 +139,7 @@ impl Log {
     }
 
     pub fn get(&self, seq: Seq) -> Result<Entry> {
-        self.shelf.get(seq).map_or_else(
+        self.read_cache.get(seq).map_or_else(
             || self.stored(seq),
             |bytes| Entry::decode(seq, bytes.into()),
         )
@@ -169,7 +169,7 @@ impl Log {
         Entry::decode(Seq::from_be_bytes(seq), bytes).map(Some)
     }
 
-    pub fn has_mark(&self, mark: &Mark) -> bool {
+    pub fn has_expiring_key(&self, mark: &ExpiringKey) -> bool {
         self.marks.lock().contains(mark)
     }
 
@@ -193,8 +193,8 @@ impl Log {
     pub fn append(
         &self,
         entries: &[Entry],
-        marks: &[Mark],
-        memos: &[Memo],
+        marks: &[ExpiringKey],
+        memos: &[StateUpdate],
         now: jiff::Timestamp,
     ) -> Result<()> {
         let (mut tail, mut batch) = (self.tail.lock(), sled::Batch::default());
@@ -213,12 +213,12 @@ impl Log {
         );
         overwritten
             .iter()
-            .try_for_each(|entry| self.shelf.forget(entry.seq))?;
+            .try_for_each(|entry| self.read_cache.forget(entry.seq))?;
         self.marks.lock().update(marks, now, &mut batch);
         for entry in entries {
             batch.insert(&entry_key(entry.seq)[..], entry.encoded().clone());
         }
-        for Memo { key, value } in memos {
+        for StateUpdate { key, value } in memos {
             match value {
                 Some(value) => batch.insert(memo_key(key), &value[..]),
                 None => batch.remove(memo_key(key)),
@@ -226,11 +226,11 @@ impl Log {
         }
         self.handle.write(batch)?;
         // What it lacks is read from sled.
-        let _ = self.shelf.add(added);
+        let _ = self.read_cache.add(added);
         overwritten
             .iter()
             .filter(|entry| entry.seq > tail.end)
-            .try_for_each(|entry| self.shelf.forget(entry.seq))?;
+            .try_for_each(|entry| self.read_cache.forget(entry.seq))?;
         tail.end = entries
             .iter()
             .map(|entry| entry.seq)
@@ -238,7 +238,7 @@ impl Log {
         let memo_bytes: usize = memos
             .iter()
             .map(|memo| {
-                size_of::<Memo>() + memo.key.len() + memo.value.as_ref().map_or(0, Vec::len)
+                size_of::<StateUpdate>() + memo.key.len() + memo.value.as_ref().map_or(0, Vec::len)
             })
             .sum();
         let bytes = entries

@@ -42,7 +42,7 @@ struct Model {
     uses: usize,
 }
 
-pub struct Shelf {
+pub struct ReadCache {
     /// One for each entry of the log, in order.
     places: File,
     entries: File,
@@ -96,7 +96,7 @@ fn position(seq: Seq) -> Option<u64> {
     seq.checked_sub(1)?.checked_mul(PLACE_BYTES as u64)
 }
 
-impl Shelf {
+impl ReadCache {
     pub fn open(folder: &Path) -> io::Result<Self> {
         system::fs::create_private_folder(folder)?;
         let open = |name| {

@@ -13,7 +13,7 @@ use tokio::sync::mpsc;
 
 use crate::{
     app::{
-        Appliance,
+        App,
         commands::{self, Command, Emit, Event},
     },
     domain::access::Caller,
@@ -50,7 +50,7 @@ pub fn routes() -> Vec<Route> {
 
 async fn command(call: Call) -> Reply {
     let Call {
-        appliance,
+        app,
         caller,
         mut payload,
         ..
@@ -67,9 +67,7 @@ async fn command(call: Call) -> Reply {
             chunks,
             current: Bytes::new(),
         });
-        let outcome = run(&appliance, &caller, body, &mut |event| {
-            send(Line::Event(event))
-        });
+        let outcome = run(&app, &caller, body, &mut |event| send(Line::Event(event)));
         send(Line::End(outcome.map_err(|error| format!("{error:#}"))))
     };
     std::thread::Builder::new()
@@ -86,7 +84,7 @@ async fn command(call: Call) -> Reply {
         .streaming(lines))
 }
 
-fn run(appliance: &Appliance, caller: &Caller, mut body: impl BufRead, emit: Emit) -> Result<()> {
+fn run(app: &App, caller: &Caller, mut body: impl BufRead, emit: Emit) -> Result<()> {
     let mut line = String::new();
     body.read_line(&mut line)?;
     let envelope: Envelope =
@@ -98,7 +96,7 @@ fn run(appliance: &Appliance, caller: &Caller, mut body: impl BufRead, emit: Emi
         from_folder,
     } in envelope.files
     {
-        let mut copy = tempfile::NamedTempFile::new_in(appliance.ledger.folder().scratch())?;
+        let mut copy = tempfile::NamedTempFile::new_in(app.ledger.folder().scratch())?;
         let received = io::copy(&mut body.by_ref().take(size), &mut copy)
             .with_context(|| format!("cannot receive {name}"))?;
         ensure!(received == size, "{name} arrived cut short");
@@ -108,7 +106,7 @@ fn run(appliance: &Appliance, caller: &Caller, mut body: impl BufRead, emit: Emi
         });
     }
     drop(body);
-    commands::execute(appliance, caller, envelope.command, &inputs, emit)
+    commands::execute(app, caller, envelope.command, &inputs, emit)
 }
 
 /// The request's body, for a thread that may block.

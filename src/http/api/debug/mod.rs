@@ -10,10 +10,10 @@ use actix_web::{
 };
 
 use crate::{
-    app::Appliance,
+    app::App,
     domain::{
         access::Caller,
-        prior_auth::{self, Authorization, Docket},
+        prior_auth::{self, Authorization, ReviewHistory},
     },
     fhir::cql,
     http::support::{Call, Problem, Reply, Route, problem::PLAIN_JSON, workload::off_worker},
@@ -68,7 +68,7 @@ fn route<F: Future<Output = Reply> + 'static>(
     handler: impl Fn(Call) -> F + Copy + Send + Sync + 'static,
 ) -> Route {
     Route::new(&PLAIN_JSON, method, path, move |call: Call| async move {
-        if call.appliance.config.debug {
+        if call.app.config.debug {
             handler(call).await
         } else {
             Err(Problem::bad_request(
@@ -81,32 +81,30 @@ fn route<F: Future<Output = Reply> + 'static>(
 async fn act(
     call: Call,
     success: &'static str,
-    work: impl FnOnce(&Arc<Appliance>, Caller) -> Result<(), Problem> + Send + 'static,
+    work: impl FnOnce(&Arc<App>, Caller) -> Result<(), Problem> + Send + 'static,
 ) -> Reply {
-    let (appliance, caller) = (call.appliance, call.caller);
-    off_worker(move || work(&appliance, caller)).await?;
+    let (app, caller) = (call.app, call.caller);
+    off_worker(move || work(&app, caller)).await?;
     Ok(HttpResponse::Ok()
         .content_type("text/plain; charset=utf-8")
         .body(success))
 }
 
-fn populate(appliance: &Arc<Appliance>, caller: Caller) -> Result<(), Problem> {
-    appliance
-        .ledger
+fn populate(app: &Arc<App>, caller: Caller) -> Result<(), Problem> {
+    app.ledger
         .commit(move |transaction| prior_auth::store_examples(transaction, &caller))
         .wait()?;
-    Ok(appliance.notifier.tend()?)
+    Ok(app.notifier.tend()?)
 }
 
 /// If the file is faulty, the rules in force stay.
-fn reload_rules(appliance: &Arc<Appliance>, _: Caller) -> Result<(), Problem> {
-    appliance
-        .load_rules()
+fn reload_rules(app: &Arc<App>, _: Caller) -> Result<(), Problem> {
+    app.load_rules()
         .map_err(|error| Problem::bad_request(format!("{error:#}")))
 }
 
-fn expunge(appliance: &Arc<Appliance>, caller: Caller) -> Result<(), Problem> {
-    for dockets in Docket::every(&appliance.ledger.snapshot())?.chunks(100) {
+fn expunge(app: &Arc<App>, caller: Caller) -> Result<(), Problem> {
+    for dockets in ReviewHistory::every(&app.ledger.snapshot())?.chunks(100) {
         let (dockets, caller) = (dockets.to_vec(), caller.clone());
         let erase = move |transaction: &mut Transaction| {
             dockets.iter().try_for_each(|docket| {
@@ -115,16 +113,14 @@ fn expunge(appliance: &Arc<Appliance>, caller: Caller) -> Result<(), Problem> {
                 })
             })
         };
-        appliance.ledger.commit(erase).wait()?;
+        app.ledger.commit(erase).wait()?;
     }
     for (feed, _) in
-        appliance.notifier.all().iter().filter(|(_, subscription)| {
+        app.notifier.all().iter().filter(|(_, subscription)| {
             matches!(subscription.terms.interest, Interest::Requests(_))
         })
     {
-        appliance
-            .notifier
-            .write(feed.id, |_, _| Ok::<_, Problem>(None))?;
+        app.notifier.write(feed.id, |_, _| Ok::<_, Problem>(None))?;
     }
     Ok(())
 }
@@ -140,17 +136,19 @@ async fn release(call: Call) -> Reply {
         .find(|(name, _)| name == "identifier")
         .map(|(_, id)| id)
         .unwrap_or_default();
-    let work = move |appliance: &Arc<Appliance>, caller: Caller| {
-        let snapshot = appliance.ledger.snapshot();
-        let mut each = Docket::queue(&snapshot)?.into_iter().filter_map(|docket| {
-            Authorization::find(&snapshot, docket.organization, &id).transpose()
-        });
+    let work = move |app: &Arc<App>, caller: Caller| {
+        let snapshot = app.ledger.snapshot();
+        let mut each = ReviewHistory::queue(&snapshot)?
+            .into_iter()
+            .filter_map(|docket| {
+                Authorization::find(&snapshot, docket.organization, &id).transpose()
+            });
         let number = each
             .next()
             .transpose()?
             .ok_or_else(|| Problem::bad_request("identifier must be the id of a pended request"))?
             .id();
-        Ok(appliance
+        Ok(app
             .ledger
             .commit(move |transaction| prior_auth::release(transaction, &caller, &number, false))
             .wait()

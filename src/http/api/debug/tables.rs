@@ -6,14 +6,14 @@ use serde_json::{Value, json};
 
 use super::{Call, Problem, Reply, off_worker};
 use crate::{
-    app::Appliance,
+    app::App,
     domain::{
         access::{
             Caller,
             audit::{self, Action, Event},
             manage,
         },
-        prior_auth::{Authorization, Docket, Edition, Response},
+        prior_auth::{Authorization, Edition, Response, ReviewHistory},
     },
     fhir::ResourceType,
     services::subscriptions::Interest,
@@ -27,24 +27,20 @@ use crate::{
 const MOST_ROWS: usize = 200;
 
 /// Gives rows that are JSON objects with the same members.
-type Table = fn(&Appliance, &Caller) -> Result<Vec<Value>, Problem>;
+type Table = fn(&App, &Caller) -> Result<Vec<Value>, Problem>;
 
 pub const ALL: [(&str, Table); 8] = [
-    ("Bundle", |appliance, caller| {
-        submissions(appliance, caller, |response| {
-            vec![response.request_bundle()]
-        })
+    ("Bundle", |app, caller| {
+        submissions(app, caller, |response| vec![response.request_bundle()])
     }),
-    ("Claim", |appliance, caller| {
-        submissions(appliance, caller, |response| vec![response.claim()])
+    ("Claim", |app, caller| {
+        submissions(app, caller, |response| vec![response.claim()])
     }),
-    ("ClaimResponse", |appliance, caller| {
-        submissions(appliance, caller, |response| {
-            vec![response.claim_response()]
-        })
+    ("ClaimResponse", |app, caller| {
+        submissions(app, caller, |response| vec![response.claim_response()])
     }),
-    ("ClaimItem", |appliance, caller| {
-        submissions(appliance, caller, |response| {
+    ("ClaimItem", |app, caller| {
+        submissions(app, caller, |response| {
             response
                 .submission
                 .lines
@@ -76,8 +72,8 @@ struct Page {
 }
 
 pub async fn page(call: Call, name: &'static str, table: Table) -> Reply {
-    let (appliance, caller) = (call.appliance, call.caller);
-    let rows = off_worker(move || table(&appliance, &caller)).await?;
+    let (app, caller) = (call.app, call.caller);
+    let rows = off_worker(move || table(&app, &caller)).await?;
     let headings: Vec<_> = rows
         .first()
         .and_then(Value::as_object)
@@ -112,12 +108,12 @@ pub async fn page(call: Call, name: &'static str, table: Table) -> Reply {
 }
 
 fn submissions(
-    appliance: &Appliance,
+    app: &App,
     caller: &Caller,
     contents: fn(&Response) -> Vec<Value>,
 ) -> Result<Vec<Value>, Problem> {
-    let (snapshot, mut rows) = (appliance.ledger.snapshot(), Vec::new());
-    let newest = Docket::every(&snapshot)?
+    let (snapshot, mut rows) = (app.ledger.snapshot(), Vec::new());
+    let newest = ReviewHistory::every(&snapshot)?
         .into_iter()
         .rev()
         .take(MOST_ROWS)
@@ -125,7 +121,7 @@ fn submissions(
     let all: Vec<Authorization> = newest.collect::<Result<_, _>>()?;
     if !all.is_empty() {
         audit::record_now(
-            &appliance.ledger,
+            &app.ledger,
             Event::new(caller, Action::ReadPatient).on(all.iter().map(Authorization::audit_name)),
         )?;
     }
@@ -154,15 +150,15 @@ fn submissions(
     Ok(rows)
 }
 
-fn subscriptions(appliance: &Appliance, _: &Caller) -> Result<Vec<Value>, Problem> {
-    let mut all = appliance.notifier.all();
+fn subscriptions(app: &App, _: &Caller) -> Result<Vec<Value>, Problem> {
+    let mut all = app.notifier.all();
     all.retain(|(_, subscription)| matches!(subscription.terms.interest, Interest::Requests(_)));
     all.sort_by_key(|(_, subscription)| std::cmp::Reverse(subscription.updated));
     Ok(all.iter().map(|(feed, subscription)| json!({"id": feed.id, "status": subscription.status, "events": feed.count(), "content": subscription.to_fhir()})).collect())
 }
 
-fn rules(appliance: &Appliance, _: &Caller) -> Result<Vec<Value>, Problem> {
-    let rules = appliance.rules.load();
+fn rules(app: &App, _: &Caller) -> Result<Vec<Value>, Problem> {
+    let rules = app.rules.load();
     let range = |(first, last): &(String, String)| {
         if first == last {
             first.clone()
@@ -174,8 +170,8 @@ fn rules(appliance: &Appliance, _: &Caller) -> Result<Vec<Value>, Problem> {
     Ok(rules.all.iter().map(|rule| json!({"name": rule.name, "system": rule.system, "codes": codes(&rule.codes), "action": rule.action(), "version": rules.version})).collect())
 }
 
-fn audit_events(appliance: &Appliance, _: &Caller) -> Result<Vec<Value>, Problem> {
-    let snapshot = appliance.ledger.snapshot();
+fn audit_events(app: &App, _: &Caller) -> Result<Vec<Value>, Problem> {
+    let snapshot = app.ledger.snapshot();
     let hits = snapshot
         .search(
             Space::Operator,
@@ -192,8 +188,8 @@ fn audit_events(appliance: &Appliance, _: &Caller) -> Result<Vec<Value>, Problem
         .collect()
 }
 
-fn clients(appliance: &Appliance, caller: &Caller) -> Result<Vec<Value>, Problem> {
-    let listed = appliance
+fn clients(app: &App, caller: &Caller) -> Result<Vec<Value>, Problem> {
+    let listed = app
         .manage(
             caller,
             manage::Request::List {

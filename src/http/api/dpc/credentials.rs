@@ -43,7 +43,7 @@ fn default_label(random: Uuid) -> String {
 fn listing(exchange: &Exchange, all: Vec<Value>) -> Result<Answer, Problem> {
     if exchange.id.is_empty() {
         return Ok(Answer::ok(
-            json!({"created_at": time(exchange.appliance.clock.now()), "count": all.len(), "entities": all}),
+            json!({"created_at": time(exchange.app.clock.now()), "count": all.len(), "entities": all}),
         ));
     }
     all.into_iter()
@@ -57,10 +57,7 @@ fn unknown() -> Problem {
 }
 
 pub fn tokens(exchange: &Exchange) -> Result<Answer, Problem> {
-    let all = self_service::tokens(
-        &exchange.appliance.ledger.snapshot(),
-        exchange.organization()?,
-    )?;
+    let all = self_service::tokens(&exchange.app.ledger.snapshot(), exchange.organization()?)?;
     listing(
         exchange,
         all.iter().map(|token| token_json(token, None)).collect(),
@@ -70,13 +67,10 @@ pub fn tokens(exchange: &Exchange) -> Result<Answer, Problem> {
 pub fn keys(exchange: &Exchange) -> Result<Answer, Problem> {
     listing(
         exchange,
-        self_service::keys(
-            &exchange.appliance.ledger.snapshot(),
-            exchange.organization()?,
-        )?
-        .iter()
-        .map(key_json)
-        .collect(),
+        self_service::keys(&exchange.app.ledger.snapshot(), exchange.organization()?)?
+            .iter()
+            .map(key_json)
+            .collect(),
     )
 }
 
@@ -169,7 +163,7 @@ pub fn add_key(exchange: &Exchange) -> Result<Answer, Problem> {
             format!("an RSA key needs {LEAST_RSA_BITS} bits"),
         ),
         (
-            !is_proven && (is_json || exchange.appliance.config.dpc_strict),
+            !is_proven && (is_json || exchange.app.config.dpc_strict),
             "signature must be the key's SHA-256 signature of DPC's snippet, in base64".into(),
         ),
         (

@@ -175,7 +175,7 @@ pub fn metadata(exchange: &Exchange) -> Result<Answer, Problem> {
         });
     let token = json!({"url": "token", "valueUri": format!("{}/Token/auth", exchange.base)});
     Ok(Answer::ok(json!({
-        "resourceType": "CapabilityStatement", "status": "active", "date": utc_date(exchange.appliance.clock.now()), "kind": "instance",
+        "resourceType": "CapabilityStatement", "status": "active", "date": utc_date(exchange.app.clock.now()), "kind": "instance",
         "software": {"name": "Bonafide", "version": env!("CARGO_PKG_VERSION")},
         "implementation": {"description": "Patient rosters and claims", "url": exchange.base},
         "fhirVersion": "3.0.2", "acceptUnknown": "both", "format": ["application/fhir+json"],

@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 
 use super::{BASE, Call, Problem};
 use crate::{
-    app::Appliance,
+    app::App,
     domain::access::{
         Caller, OrgId, Owner,
         audit::{self, Action, Event},
@@ -28,7 +28,7 @@ const BODY_LIMIT: usize = 32 << 20;
 
 #[derive(Clone)]
 pub struct Exchange {
-    pub appliance: Arc<Appliance>,
+    pub app: Arc<App>,
     pub caller: Caller,
     pub base: String,
     pub url: String,
@@ -56,7 +56,7 @@ impl Exchange {
         };
         let is_json = |label: &str| {
             label.contains("application/fhir+json")
-                || !call.appliance.config.dpc_strict && label.contains("json")
+                || !call.app.config.dpc_strict && label.contains("json")
         };
         let is_accepted = call
             .header(header::ACCEPT)
@@ -72,7 +72,7 @@ impl Exchange {
             ));
         }
         Ok(Self {
-            appliance: call.appliance.clone(),
+            app: call.app.clone(),
             caller: call.caller.clone(),
             base: [&call.site.url, BASE].concat(),
             url: call.url(),
@@ -150,7 +150,7 @@ impl Exchange {
         change: impl FnOnce(&mut Transaction, &Self) -> Result<T, Problem> + Send + 'static,
     ) -> Result<T, Problem> {
         let own = self.clone();
-        self.appliance
+        self.app
             .ledger
             .commit(move |transaction| change(transaction, &own))
             .wait()

@@ -25,10 +25,10 @@ fn plan(exchange: &Exchange, members: Members) -> Result<ClaimsPlan, Problem> {
     if since.is_some_and(|since| {
         since
             > exchange
-                .appliance
+                .app
                 .clock
                 .now()
-                .max(exchange.appliance.ledger.snapshot().time())
+                .max(exchange.app.ledger.snapshot().time())
     }) {
         return Err(Problem::bad_request("_since must not be in the future"));
     }
@@ -67,9 +67,9 @@ fn plan(exchange: &Exchange, members: Members) -> Result<ClaimsPlan, Problem> {
     let (caller, organization, policy) = (
         exchange.caller.clone(),
         exchange.organization()?,
-        exchange.appliance.attribution_policy(),
+        exchange.app.attribution_policy(),
     );
-    may_have_claims(&exchange.appliance.ledger.snapshot(), &caller, organization)?;
+    may_have_claims(&exchange.app.ledger.snapshot(), &caller, organization)?;
     Ok(ClaimsPlan {
         caller,
         organization,
@@ -91,8 +91,8 @@ fn start(exchange: &Exchange, plan: ClaimsPlan) -> Result<Answer, Problem> {
             "an export is a GET with Accept: application/fhir+json and Prefer: respond-async",
         ));
     }
-    let (appliance, ledger) = (&exchange.appliance, exchange.appliance.ledger.clone());
-    let id = appliance.jobs.submit(
+    let (app, ledger) = (&exchange.app, exchange.app.ledger.clone());
+    let id = app.jobs.submit(
         Owner::of(&exchange.caller),
         exchange.url.clone(),
         Purpose::Claims,
@@ -110,8 +110,8 @@ fn start(exchange: &Exchange, plan: ClaimsPlan) -> Result<Answer, Problem> {
 
 pub fn group(exchange: &Exchange) -> Result<Answer, Problem> {
     let (snapshot, now, organization) = (
-        exchange.appliance.ledger.snapshot(),
-        exchange.appliance.clock.now(),
+        exchange.app.ledger.snapshot(),
+        exchange.app.clock.now(),
         exchange.organization()?,
     );
     let (roster, plan) = (
@@ -136,16 +136,13 @@ pub fn group(exchange: &Exchange) -> Result<Answer, Problem> {
 }
 
 fn patient_plan(exchange: &Exchange) -> Result<ClaimsPlan, Problem> {
-    let (snapshot, now) = (
-        exchange.appliance.ledger.snapshot(),
-        exchange.appliance.clock.now(),
-    );
+    let (snapshot, now) = (exchange.app.ledger.snapshot(), exchange.app.clock.now());
     let patient: Patient = people::find(&snapshot, exchange)?;
     let attestation = Attestation::check(
         &snapshot,
         patient.organization,
         exchange.provenance(),
-        exchange.appliance.attribution_policy(),
+        exchange.app.attribution_policy(),
     )?;
     let plan = plan(
         exchange,
@@ -170,9 +167,9 @@ pub fn everything(exchange: &Exchange) -> Result<Answer, Problem> {
     if exchange.header("prefer").contains("respond-async") {
         return patient(exchange);
     }
-    let (plan, ledger) = (patient_plan(exchange)?, &exchange.appliance.ledger);
+    let (plan, ledger) = (patient_plan(exchange)?, &exchange.app.ledger);
     let (snapshot, mut resources) = (ledger.snapshot(), Vec::new());
-    let (released, withheld) = plan.decide(&snapshot, exchange.appliance.clock.now())?;
+    let (released, withheld) = plan.decide(&snapshot, exchange.app.clock.now())?;
     withheld
         .first()
         .map_or(Ok(()), |one| Err(Problem::forbidden(&one.cause)))?;

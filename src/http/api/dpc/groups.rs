@@ -14,12 +14,12 @@ use crate::{
 fn change(exchange: &Exchange, change: fn(&str) -> RosterChange) -> Result<Value, Problem> {
     let (group, now) = (
         Group::read(&exchange.resource("Group")?)?,
-        exchange.appliance.clock.now(),
+        exchange.app.clock.now(),
     );
     let roster = exchange.commit(move |transaction, own| {
         let (who, when) = (
             (&own.caller, own.organization()?),
-            (own.appliance.attribution_policy(), transaction.time()),
+            (own.app.attribution_policy(), transaction.time()),
         );
         Ok(Roster::change(
             transaction,
@@ -51,11 +51,11 @@ pub fn remove(exchange: &Exchange) -> Result<Answer, Problem> {
 
 pub fn read(exchange: &Exchange) -> Result<Answer, Problem> {
     let roster = Roster::find(
-        &exchange.appliance.ledger.snapshot(),
+        &exchange.app.ledger.snapshot(),
         exchange.organization()?,
         &exchange.id,
     )?;
-    Ok(Answer::ok(roster.to_fhir(exchange.appliance.clock.now())))
+    Ok(Answer::ok(roster.to_fhir(exchange.app.clock.now())))
 }
 
 pub fn delete(exchange: &Exchange) -> Result<Answer, Problem> {
@@ -82,10 +82,10 @@ pub fn search(exchange: &Exchange) -> Result<Answer, Problem> {
     ])?;
     let (mut rosters, now) = (
         Roster::every_in(
-            &exchange.appliance.ledger.snapshot(),
+            &exchange.app.ledger.snapshot(),
             exchange.organization()?.into(),
         )?,
-        exchange.appliance.clock.now(),
+        exchange.app.clock.now(),
     );
     for (name, value) in exchange.query.iter().filter(|(_, value)| !value.is_empty()) {
         match name.as_str() {

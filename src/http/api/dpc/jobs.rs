@@ -50,7 +50,7 @@ fn find(call: &Call, id: &str, foreign: StatusCode) -> Result<(Job, String), Pro
     let found = id
         .parse()
         .ok()
-        .and_then(|id| call.appliance.jobs.get(id))
+        .and_then(|id| call.app.jobs.get(id))
         .filter(|(job, _)| job.purpose == Purpose::Claims);
     let (job, progress) = found.ok_or_else(unknown)?;
     if job.owner.organization() != Owner::of(&call.caller).organization() {
@@ -141,7 +141,7 @@ fn manifest(call: &Call, job: &Job, completion: &Completion) -> Value {
     json!({
         "transactionTime": format!("{:.6}", completion.transaction_time),
         "request": job.request,
-        "requiresAccessToken": !call.appliance.config.open,
+        "requiresAccessToken": !call.app.config.open,
         "output": list(Content::Output),
         "error": list(Content::Error),
         "extension": times.map(|(name, time)| extension(name, "valueDateTime", format!("{time:.3}").into())),
@@ -151,7 +151,7 @@ fn manifest(call: &Call, job: &Job, completion: &Completion) -> Value {
 async fn delete(call: Call) -> Reply {
     let (id, jobs) = (
         find(&call, call.segment(0), StatusCode::UNAUTHORIZED)?.0.id,
-        call.appliance.jobs.clone(),
+        call.app.jobs.clone(),
     );
     let remove = move || {
         jobs.remove(|job| job.id == id);
@@ -191,7 +191,7 @@ async fn file(call: Call) -> Reply {
         .organization()
         .filter(|_| file.content != Content::Output && job.owner.is(&Owner::of(&call.caller)));
     may_have_claims(
-        &call.appliance.ledger.snapshot(),
+        &call.app.ledger.snapshot(),
         &call.caller,
         own.map_or(organization, Ok)?,
     )?;

@@ -14,7 +14,7 @@ use crate::{
             audit::Action,
             manage::{Noun, Request, Shown},
         },
-        error::Refusal,
+        error::DomainError,
         patient_rosters::PROFILES,
     },
     fhir::{self, NPI_SYSTEM, items, pruned, text},
@@ -47,7 +47,7 @@ impl Record for Stated {
 }
 
 fn breach(cause: &str) -> Problem {
-    Refusal::Unprocessable(cause.into()).into()
+    DomainError::Unprocessable(cause.into()).into()
 }
 
 fn store(
@@ -65,7 +65,7 @@ fn store(
     }
     (resource["id"], resource["meta"]) = (
         id.into(),
-        json!({"lastUpdated": format!("{:.3}", exchange.appliance.clock.now())}),
+        json!({"lastUpdated": format!("{:.3}", exchange.app.clock.now())}),
     );
     exchange.commit(move |transaction, own| {
         let stated = Stated {
@@ -119,19 +119,19 @@ pub fn list(exchange: &Exchange) -> Result<Answer, Problem> {
         "collection",
         1,
         [render(
-            &exchange.appliance.ledger.snapshot(),
+            &exchange.app.ledger.snapshot(),
             exchange.organization()?,
         )?],
     ))
 }
 
 pub fn read(exchange: &Exchange) -> Result<Answer, Problem> {
-    render(&exchange.appliance.ledger.snapshot(), named(exchange)?).map(Answer::ok)
+    render(&exchange.app.ledger.snapshot(), named(exchange)?).map(Answer::ok)
 }
 
 pub fn update(exchange: &Exchange) -> Result<Answer, Problem> {
     let (id, sent) = (named(exchange)?, exchange.resource("Organization")?);
-    let stored = render(&exchange.appliance.ledger.snapshot(), id)?;
+    let stored = render(&exchange.app.ledger.snapshot(), id)?;
     if fhir::npis(&sent).any(|npi| fhir::npis(&stored).next().is_some_and(|own| own != npi)) {
         return Err(breach("only the operator sets an organization's NPI"));
     }
@@ -158,8 +158,7 @@ pub fn create(exchange: &Exchange) -> Result<Answer, Problem> {
         name: text(&sent["name"]).unwrap_or_default().into(),
         npi,
     };
-    let Some(Shown::Organization(added)) =
-        exchange.appliance.manage(&exchange.caller, request)?.pop()
+    let Some(Shown::Organization(added)) = exchange.app.manage(&exchange.caller, request)?.pop()
     else {
         return Err(Problem::internal("an organization was not added"));
     };
@@ -175,7 +174,7 @@ pub fn create(exchange: &Exchange) -> Result<Answer, Problem> {
             )
             .map(drop)
         })?;
-    Ok(exchange.created(render(&exchange.appliance.ledger.snapshot(), added.id)?))
+    Ok(exchange.created(render(&exchange.app.ledger.snapshot(), added.id)?))
 }
 
 pub fn remove(exchange: &Exchange) -> Result<Answer, Problem> {
@@ -183,7 +182,7 @@ pub fn remove(exchange: &Exchange) -> Result<Answer, Problem> {
         .id
         .parse()
         .map_err(|_| Problem::not_found("there is no such organization"))?;
-    exchange.appliance.manage(
+    exchange.app.manage(
         &exchange.caller,
         Request::Remove {
             noun: Noun::Organization,
@@ -208,7 +207,7 @@ fn endpoint(records: &impl Records, exchange: &Exchange) -> Result<Stated, Probl
 }
 
 pub fn endpoints(exchange: &Exchange) -> Result<Answer, Problem> {
-    let snapshot = exchange.appliance.ledger.snapshot();
+    let snapshot = exchange.app.ledger.snapshot();
     if !exchange.id.is_empty() {
         return endpoint(&snapshot, exchange).map(|found| Answer::ok(found.resource));
     }
@@ -224,7 +223,7 @@ pub fn put_endpoint(exchange: &Exchange) -> Result<Answer, Problem> {
     let (mut sent, organization, snapshot) = (
         exchange.resource("Endpoint")?,
         exchange.organization()?,
-        exchange.appliance.ledger.snapshot(),
+        exchange.app.ledger.snapshot(),
     );
     if text(&sent["address"]).and(text(&sent["status"])).is_none() {
         return Err(breach("an Endpoint needs an address and a status"));

@@ -6,7 +6,7 @@ use super::{Answer, Exchange, Problem};
 use crate::{
     domain::{
         access::audit::Action,
-        error::Refusal,
+        error::DomainError,
         patient_rosters::{BENE_ID_SYSTEM, MBI_SYSTEM, Patient, PatientId, Person, Practitioner},
     },
     fhir::{self, items},
@@ -25,14 +25,14 @@ fn checked<P: Person>(
     Ok(P::read(
         json,
         exchange.organization()?,
-        exchange.appliance.attribution_policy(),
-        exchange.appliance.clock.now(),
+        exchange.app.attribution_policy(),
+        exchange.app.clock.now(),
     ))
 }
 
 fn admitted<P: Person>(exchange: &Exchange, json: &Value, place: &str) -> Result<P, Problem> {
     Ok(checked(exchange, json)?
-        .map_err(|faults| Refusal::Unprocessable([place, &faults.join("; ")].concat()))?)
+        .map_err(|faults| DomainError::Unprocessable([place, &faults.join("; ")].concat()))?)
 }
 
 /// Gives those that are new, and then those that were known, as they are stored.
@@ -88,7 +88,7 @@ pub fn submit<P: Person>(exchange: &Exchange) -> Result<Answer, Problem> {
         })
         .collect::<Result<Vec<_>, _>>()?;
     if people.is_empty() {
-        return Err(Refusal::Unprocessable(format!("the Bundle has no {}", P::TYPE)).into());
+        return Err(DomainError::Unprocessable(format!("the Bundle has no {}", P::TYPE)).into());
     }
     let (new, known) = register(exchange, people)?;
     Ok(exchange.bundle(
@@ -109,7 +109,7 @@ pub fn validate<P: Person>(exchange: &Exchange) -> Result<Answer, Problem> {
 
 pub fn read<P: Person>(exchange: &Exchange) -> Result<Answer, Problem> {
     Ok(Answer::ok(
-        find::<P>(&exchange.appliance.ledger.snapshot(), exchange)?.to_fhir(),
+        find::<P>(&exchange.app.ledger.snapshot(), exchange)?.to_fhir(),
     ))
 }
 
@@ -150,10 +150,7 @@ pub fn remove<P: Person>(exchange: &Exchange) -> Result<Answer, Problem> {
 
 pub fn search<P: Person>(exchange: &Exchange) -> Result<Answer, Problem> {
     exchange.take_only(&["identifier", "_id", "_count", "_offset"])?;
-    let (snapshot, organization) = (
-        exchange.appliance.ledger.snapshot(),
-        exchange.organization()?,
-    );
+    let (snapshot, organization) = (exchange.app.ledger.snapshot(), exchange.organization()?);
     let mut found = match exchange
         .parameter("identifier")
         .map(|token| token.split_once('|').unwrap_or(("", token)))

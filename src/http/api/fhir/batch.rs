@@ -61,7 +61,7 @@ fn commit_one(
             .map(|(_, answer)| answer)
             .ok_or_else(|| Problem::internal("a write gave no answer"))
     };
-    context.appliance.ledger.commit(change).done()
+    context.app.ledger.commit(change).done()
 }
 
 pub async fn process(context: Arc<Context>, mut bundle: Value) -> Result<Answer, Problem> {
@@ -183,7 +183,7 @@ async fn batch(
         .find_map(|(_, result)| result.as_ref().err()?.denied.as_ref())
     {
         context
-            .appliance
+            .app
             .authority
             .note_denial(&context.caller, "POST /fhir", denied)
             .await?;
@@ -211,7 +211,7 @@ async fn transaction(
             )),
         }
     }
-    let ledger = context.appliance.ledger.clone();
+    let ledger = context.app.ledger.clone();
     let change = move |transaction: &mut Transaction| {
         let mut answers = apply_all(
             &context,
@@ -219,8 +219,8 @@ async fn transaction(
             parts,
             context.returns.unwrap_or(Return::Minimal),
         )?;
-        let sight = context.caller.sight();
-        let reader = Reader::new(transaction, &sight);
+        let visibility = context.caller.visibility();
+        let reader = Reader::new(transaction, &visibility);
         for (at, reading) in readings {
             answers.push((
                 Some(at),

@@ -35,8 +35,8 @@ impl Context {
     pub fn plan(&self, request: Request) -> Result<Plan, Problem> {
         Ok(Plan::new(
             request,
-            self.caller.sight(),
-            &self.appliance.ledger.snapshot(),
+            self.caller.visibility(),
+            &self.app.ledger.snapshot(),
             self.handling(),
         )?)
     }
@@ -45,25 +45,25 @@ impl Context {
 async fn export(mut call: Call) -> Reply {
     let context = Context::of(&call);
     let request = Request::parse(&operation::inputs(&mut call).await?, context.is_lenient)?;
-    let (ledger, caller) = (call.appliance.ledger.clone(), call.caller.clone());
+    let (ledger, caller) = (call.app.ledger.clone(), call.caller.clone());
     let plan = off_worker(move || context.plan(request)).await?;
     start(&call, move |task| plan.run(&ledger, &caller, task)).await
 }
 
 async fn import(mut call: Call) -> Reply {
     let urls = import_urls(&operation::inputs(&mut call).await?)?;
-    let (appliance, caller) = (call.appliance.clone(), call.caller.clone());
+    let (app, caller) = (call.app.clone(), call.caller.clone());
     for (at, url) in urls
         .iter()
         .enumerate()
-        .filter(|_| bulk::import_urls_chosen_by(&appliance) == ChosenBy::Caller)
+        .filter(|_| bulk::import_urls_chosen_by(&app) == ChosenBy::Caller)
     {
-        appliance.outbound.check(url).map_err(|cause| {
+        app.outbound.check(url).map_err(|cause| {
             Problem::bad_request(format!("URL {} cannot be used: {cause}", at + 1))
         })?;
     }
     start(&call, move |task| {
-        bulk::import_urls(&appliance, &caller, &urls, task)
+        bulk::import_urls(&app, &caller, &urls, task)
     })
     .await
 }
@@ -116,7 +116,7 @@ async fn start(
     work: impl FnOnce(&mut Task) -> anyhow::Result<Timestamp> + Send + 'static,
 ) -> Reply {
     let (jobs, owner, site) = (
-        call.appliance.jobs.clone(),
+        call.app.jobs.clone(),
         Owner::of(&call.caller),
         &call.site.url,
     );
@@ -144,7 +144,7 @@ fn find(call: &Call) -> Result<(Job, String), Problem> {
         .segment(0)
         .parse()
         .ok()
-        .and_then(|id| call.appliance.jobs.get(id));
+        .and_then(|id| call.app.jobs.get(id));
     let is_own = |job: &Job| {
         job.owner.is(&Owner::of(&call.caller))
             && job.purpose != Purpose::Claims
@@ -174,17 +174,13 @@ async fn status(call: Call) -> Reply {
             job.expires
                 .into_iter()
                 .for_each(|time| _ = response.insert_header((header::EXPIRES, http_date(time))));
-            Ok(response.json(completion.manifest(
-                &job.request,
-                &files,
-                !call.appliance.config.open,
-            )))
+            Ok(response.json(completion.manifest(&job.request, &files, !call.app.config.open)))
         }
     }
 }
 
 async fn delete(call: Call) -> Reply {
-    let (id, jobs) = (find(&call)?.0.id, call.appliance.jobs.clone());
+    let (id, jobs) = (find(&call)?.0.id, call.app.jobs.clone());
     off_worker(move || {
         jobs.remove(|job| job.id == id);
         Ok(())

@@ -35,7 +35,7 @@ const OPERATIONS: [(&str, &str); 5] = [
 
 pub fn statement(context: &Context) -> Value {
     let mut rest = json!({"mode": "server"});
-    if !context.appliance.config.open {
+    if !context.app.config.open {
         rest["security"] = security(
             context
                 .base
@@ -74,7 +74,7 @@ pub fn statement(context: &Context) -> Value {
         "resourceType": "CapabilityStatement",
         "name": "Bonafide",
         "status": "active",
-        "date": utc_date(context.appliance.clock.now()),
+        "date": utc_date(context.app.clock.now()),
         "kind": "instance",
         "instantiates": instantiates,
         "software": {"name": "Bonafide", "version": env!("CARGO_PKG_VERSION")},

@@ -27,7 +27,7 @@ use request::{Request, Target};
 pub use subscriptions::CONTROL_BASE;
 
 use crate::{
-    app::Appliance,
+    app::App,
     domain::{
         access::{
             Caller,
@@ -118,7 +118,7 @@ enum Return {
 /// What all the interactions of one HTTP request share.
 #[derive(Clone)]
 struct Context {
-    appliance: Arc<Appliance>,
+    app: Arc<App>,
     caller: Caller,
     base: String,
     edition: Edition,
@@ -149,10 +149,9 @@ impl Context {
             Some("OperationOutcome") => Some(Return::Outcome),
             _ => None,
         };
-        let (appliance, caller, base) =
-            (call.appliance.clone(), call.caller.clone(), base_url(call));
+        let (app, caller, base) = (call.app.clone(), call.caller.clone(), base_url(call));
         Self {
-            appliance,
+            app,
             caller,
             base,
             edition: edition(call),
@@ -164,7 +163,7 @@ impl Context {
     fn handling(&self) -> Handling<'_> {
         Handling {
             base: &self.base,
-            now: self.appliance.clock.now(),
+            now: self.app.clock.now(),
             is_lenient: self.is_lenient,
         }
     }
@@ -190,18 +189,19 @@ impl Context {
         let (reading, context) = (read::Reading::plan(&self, request)?, self.clone());
         let is_quick = reading.is_quick();
         let run = move || {
-            let (snapshot, sight) = (context.appliance.ledger.snapshot(), context.caller.sight());
-            let reader = Reader::new(&snapshot, &sight);
+            let (snapshot, visibility) =
+                (context.app.ledger.snapshot(), context.caller.visibility());
+            let reader = Reader::new(&snapshot, &visibility);
             reading
                 .run(&context, &reader)
                 .map(|answer| (answer, reader.disclosed()))
         };
         let (answer, disclosed) = match is_quick.then(|| on_worker(&run)).flatten() {
             Some(done) => done?,
-            None => searching(&self.appliance, &self.caller, run).await?,
+            None => searching(&self.app, &self.caller, run).await?,
         };
         if !disclosed.is_empty() {
-            let ledger = self.appliance.ledger.clone();
+            let ledger = self.app.ledger.clone();
             ledger
                 .commit(move |transaction| {
                     self.audit(

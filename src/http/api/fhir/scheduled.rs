@@ -114,7 +114,7 @@ async fn schedule(mut call: Call, edition: Edition) -> Reply {
             })?;
             Ok::<_, Problem>(found.delete(transaction)?)
         };
-        call.appliance.ledger.commit(cancel).done().await?;
+        call.app.ledger.commit(cancel).done().await?;
         return Ok(bulk::accepted(location, "the schedule was cancelled"));
     }
     let start =
@@ -128,7 +128,7 @@ async fn schedule(mut call: Call, edition: Edition) -> Reply {
         keeps_files: take_flag(&mut inputs, &["_keepFile"])?.unwrap_or(edition == Edition::Ballot),
         request: Request::parse(&inputs, context.is_lenient)?,
         base: context.base.clone(),
-        created: call.appliance.clock.now(),
+        created: call.app.clock.now(),
         last_run: None,
         owner,
         name,
@@ -143,7 +143,7 @@ async fn schedule(mut call: Call, edition: Edition) -> Reply {
 /// Replaces a schedule of the same name, and starts its first run if that is due.
 fn store(context: &Context, schedule: Schedule) -> Result<(), Problem> {
     context.plan(schedule.request.clone())?;
-    let (appliance, stored) = (&context.appliance, schedule.clone());
+    let (app, stored) = (&context.app, schedule.clone());
     let put = move |transaction: &mut Transaction| {
         let is_other =
             |other: &Schedule| other.owner.is(&stored.owner) && other.name != stored.name;
@@ -163,9 +163,9 @@ fn store(context: &Context, schedule: Schedule) -> Result<(), Problem> {
         }
         Ok(stored.put(transaction, None)?)
     };
-    appliance.ledger.commit(put).wait()?;
+    app.ledger.commit(put).wait()?;
     schedule
-        .advance(&appliance.ledger, &appliance.jobs, appliance.clock.now())
+        .advance(&app.ledger, &app.jobs, app.clock.now())
         .map_err(Problem::internal)
 }
 
@@ -220,7 +220,7 @@ fn runs(call: &Call) -> Vec<Job> {
                 .schedule()
                 .is_some_and(|name| name.account == call.segment(0))
     };
-    call.appliance.jobs.all(is_run).into_iter().rev().collect()
+    call.app.jobs.all(is_run).into_iter().rev().collect()
 }
 
 fn url_of(call: &Call, file: &str) -> String {
@@ -228,8 +228,8 @@ fn url_of(call: &Call, file: &str) -> String {
 }
 
 async fn listing(call: Call) -> Reply {
-    let (appliance, owner, runs) = (&call.appliance, Owner::of(&call.caller), runs(&call));
-    let mut schedules = Schedule::every(&appliance.ledger.snapshot())?;
+    let (app, owner, runs) = (&call.app, Owner::of(&call.caller), runs(&call));
+    let mut schedules = Schedule::every(&app.ledger.snapshot())?;
     schedules
         .retain(|schedule| schedule.owner.is(&owner) && schedule.name.account == call.segment(0));
     if schedules.is_empty() && runs.is_empty() {
@@ -242,7 +242,7 @@ async fn listing(call: Call) -> Reply {
             "id": schedule.name.id,
             "frequency": schedule.frequency.to_string(),
             "keepFile": schedule.keeps_files,
-            "nextRun": schedule.next_run(&appliance.jobs),
+            "nextRun": schedule.next_run(&app.jobs),
         })
     };
     let describe_run = |run: &Job| {

@@ -29,7 +29,7 @@ pub fn answer(context: &Context, reader: &Reader, practitioner: &Shown) -> Resul
 
     let mut parameters = vec![
         json!({"name": "standing", "valueCode": assessment.standing}),
-        json!({"name": "checked", "valueInstant": context.appliance.clock.now()}),
+        json!({"name": "checked", "valueInstant": context.app.clock.now()}),
         json!({"name": "exclusion-list", "valueCode": assessment.exclusion_list}),
     ];
     parameters.extend(

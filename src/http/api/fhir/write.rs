@@ -64,7 +64,7 @@ impl Context {
     pub fn standards(&self) -> Standards {
         Standards {
             forgives_untidy: false,
-            is_strict: self.appliance.config.strict_profiles,
+            is_strict: self.app.config.strict_profiles,
         }
     }
 
@@ -101,7 +101,7 @@ impl Context {
         records: &Transaction,
         search: &Search,
     ) -> Result<Option<String>, Problem> {
-        let found = Reader::new(records, &self.caller.sight()).search(search)?;
+        let found = Reader::new(records, &self.caller.visibility()).search(search)?;
         if found.total > 1 {
             return Err(failed_precondition(
                 "multiple_matches",

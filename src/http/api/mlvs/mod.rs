@@ -38,10 +38,10 @@ async fn license(call: Call) -> Reply {
     let code = code.map_err(|fault| {
         Problem::not_found(format!("{fault}; the URL is /license/ST/TYP/NUMBER.json"))
     })?;
-    let on_file = License::get(&call.appliance.ledger.snapshot(), code.as_str())?;
+    let on_file = License::get(&call.app.ledger.snapshot(), code.as_str())?;
     let Some(license) = on_file.filter(License::is_public) else {
         return Err(Problem::not_found(
-            match call.appliance.license_types.credential(&code) {
+            match call.app.license_types.credential(&code) {
                 Ok(_) => format!("no license {code} is on file"),
                 Err(_) => format!(
                     "no license {code} is on file, and {} has no license type {}",
@@ -82,7 +82,7 @@ async fn licenses_of_npi(call: Call) -> Reply {
     let npi: Npi = without_json(call.segment(0))
         .parse()
         .map_err(|fault| Problem::not_found(format!("the NPI {fault}")))?;
-    let all = Provider::gather(&call.appliance.ledger.snapshot(), &[Subject::Npi(npi)])?.licenses;
+    let all = Provider::gather(&call.app.ledger.snapshot(), &[Subject::Npi(npi)])?.licenses;
     let mut holder = Holder {
         npi,
         licenses: Vec::new(),
@@ -130,7 +130,7 @@ fn without_json(segment: &str) -> &str {
 }
 
 fn answer(call: &Call, body: String) -> Reply {
-    let config = &call.appliance.config;
+    let config = &call.app.config;
     let audience = if config.require_token_for_public_data {
         "private"
     } else {

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use crate::{
     domain::registry::{
         Provider,
-        nppes::{Address, Entry, PersonName, Specialty},
+        nppes::{Address, NppesProvider, PersonName, Specialty},
     },
     storage::{
         Result,
@@ -64,7 +64,7 @@ pub fn of(snapshot: &Snapshot, provider: &Provider) -> Result<Value> {
     }))
 }
 
-fn basic(entry: &Entry) -> Value {
+fn basic(entry: &NppesProvider) -> Value {
     let details = &entry.details;
     let in_words = |flag: &str| {
         [("Y", "YES"), ("N", "NO")]

@@ -85,7 +85,7 @@ async fn configuration(call: Call) -> Reply {
         "capabilities": ["client-confidential-asymmetric", "permission-v1", "permission-v2"],
         "code_challenge_methods_supported": ["S256"],
     });
-    if call.appliance.config.registration != Registration::Off {
+    if call.app.config.registration != Registration::Off {
         configuration["registration_endpoint"] = format!("{site}/auth/register").into();
     }
     Ok(HttpResponse::Ok().json(configuration))

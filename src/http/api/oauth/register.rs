@@ -25,15 +25,13 @@ struct Body {
 }
 
 pub async fn register(mut call: Call) -> Reply {
-    let (appliance, mode) = (call.appliance.clone(), call.appliance.config.registration);
+    let (app, mode) = (call.app.clone(), call.app.config.registration);
     if mode == Registration::Off {
         return Err(Problem::forbidden(
             "self-registration is off: ask the operator to add your client",
         ));
     }
-    appliance
-        .authority
-        .admit_registration(call.caller.address)?;
+    app.authority.admit_registration(call.caller.address)?;
     let body: Body = serde_json::from_slice(&call.body(BODY_LIMIT).await?).map_err(|error| {
         invalid(format!("expected JSON with organization_name, organization_contact, and jwks or jwks_url: {error}"))
     })?;
@@ -46,8 +44,7 @@ pub async fn register(mut call: Call) -> Reply {
             let url = url
                 .parse()
                 .map_err(|error| invalid(format!("jwks_url: {error}")))?;
-            appliance
-                .outbound
+            app.outbound
                 .check(&url)
                 .map(|()| KeySource::Url(url))
                 .map_err(|cause| format!("jwks_url: {cause}"))
@@ -64,7 +61,7 @@ pub async fn register(mut call: Call) -> Reply {
         organization_contact,
         keys: keys.map_err(invalid)?,
     };
-    let registered = manage::register(&appliance.ledger, call.caller, application, mode)
+    let registered = manage::register(&app.ledger, call.caller, application, mode)
         .await
         .map_err(|error| match error {
             ManageError::Storage(error) => error.into(),

@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::{BASES, BODY_LIMIT, DPC_TOKEN_PATH};
 use crate::{
-    domain::access::{ACCESS_TOKEN_SECONDS, JWT_BEARER, Refusal, TokenRequest, check_form},
+    domain::access::{ACCESS_TOKEN_SECONDS, AuthError, JWT_BEARER, TokenRequest, check_form},
     http::support::{Call, Problem, Reply},
 };
 
@@ -19,7 +19,7 @@ pub async fn token(mut call: Call) -> Reply {
     // Older clients of the prior-authorization reference server put the parameters in the query.
     let mut parameters = call.query();
     parameters.extend(form_urlencoded::parse(&body).into_owned());
-    let (authority, address) = (&call.appliance.authority, call.caller.address);
+    let (authority, address) = (&call.app.authority, call.caller.address);
 
     // DPC answers 400 to an assertion that lacks something, and 401 to one that is not believed.
     let is_dpc = *call.route == *DPC_TOKEN_PATH;
@@ -52,10 +52,10 @@ pub async fn token(mut call: Call) -> Reply {
         )
         .await
         .map_err(|refusal| match refusal {
-            Refusal::BadCredentials(cause) if is_dpc => {
+            AuthError::BadCredentials(cause) if is_dpc => {
                 Problem::new(StatusCode::UNAUTHORIZED, "invalid_client", cause)
             }
-            Refusal::BadCredentials(cause) => invalid_client(cause),
+            AuthError::BadCredentials(cause) => invalid_client(cause),
             other => other.into(),
         })?;
     Ok(HttpResponse::Ok()
@@ -73,11 +73,11 @@ pub async fn token(mut call: Call) -> Reply {
 pub async fn validate(mut call: Call) -> Reply {
     let body = call.body(BODY_LIMIT).await?;
     match call
-        .appliance
+        .app
         .authority
         .validate(&String::from_utf8_lossy(&body), &audiences(&call, true))
     {
-        Err(Refusal::BadCredentials(cause)) => Err(invalid_client(cause)),
+        Err(AuthError::BadCredentials(cause)) => Err(invalid_client(cause)),
         checked => Ok(checked.map(|()| HttpResponse::Ok().finish())?),
     }
 }

@@ -35,7 +35,7 @@ pub async fn run(mut call: Call) -> Reply {
         }
     }
     let answers = call
-        .appliance
+        .app
         .ledger
         .commit(move |transaction| all(transaction, &tenant, &request))
         .done()

@@ -73,7 +73,7 @@ fn extensions(kind: Kind, has_standing: bool) -> impl Iterator<Item = &'static A
 pub async fn resource_types(call: Call) -> Reply {
     let (tenant, has_standing) = (
         Tenant::of(&call)?,
-        knows_standing(&call.appliance.ledger.snapshot())?,
+        knows_standing(&call.app.ledger.snapshot())?,
     );
     let describe = |kind: Kind| {
         let (name, extensions) = (
@@ -97,7 +97,7 @@ pub async fn resource_types(call: Call) -> Reply {
 pub async fn schemas(call: Call) -> Reply {
     let (tenant, has_standing) = (
         Tenant::of(&call)?,
-        knows_standing(&call.appliance.ledger.snapshot())?,
+        knows_standing(&call.app.ledger.snapshot())?,
     );
     // Every resource has these, and a schema lists one only to require it.
     let is_own = |attribute: &&Attribute| {

@@ -94,7 +94,7 @@ impl Tenant {
                 .ok_or_else(|| Problem::forbidden("this needs an organization's token"))?,
             mode: Mode {
                 is_provisioning: call.caller.is_provisioning(),
-                npi_check: call.appliance.config.scim_npi_check,
+                npi_check: call.app.config.scim_npi_check,
             },
             base: [&call.site.url, BASE].concat(),
         })

@@ -79,11 +79,8 @@ fn number(parameters: &Value, name: &str, default: i64) -> Result<usize, Problem
 }
 
 pub async fn search(mut call: Call, kinds: &'static [Kind]) -> Reply {
-    let (tenant, mut parameters, snapshot) = (
-        Tenant::of(&call)?,
-        query(&call),
-        call.appliance.ledger.snapshot(),
-    );
+    let (tenant, mut parameters, snapshot) =
+        (Tenant::of(&call)?, query(&call), call.app.ledger.snapshot());
     if call.request.method() == Method::POST {
         let embeds = parameters["embed"].take();
         parameters = body(&mut call).await?;
@@ -180,7 +177,7 @@ impl Shown {
 
 pub async fn read(call: Call, kind: Kind) -> Reply {
     let (tenant, projection) = (Tenant::of(&call)?, projection(&query(&call))?);
-    let (snapshot, id) = (call.appliance.ledger.snapshot(), call.segment(0).to_owned());
+    let (snapshot, id) = (call.app.ledger.snapshot(), call.segment(0).to_owned());
     let shown = off_worker(move || {
         Shown::of(
             &snapshot,
@@ -275,7 +272,7 @@ pub async fn write(mut call: Call, kind: Kind) -> Reply {
     };
     let (status, writer) = (write.status(), tenant.clone());
     let (resource, notes) = call
-        .appliance
+        .app
         .ledger
         .commit(move |transaction| write.apply(transaction, &writer))
         .done()
@@ -283,7 +280,7 @@ pub async fn write(mut call: Call, kind: Kind) -> Reply {
     if status == StatusCode::NO_CONTENT {
         return Ok(HttpResponse::NoContent().finish());
     }
-    let snapshot = call.appliance.ledger.snapshot();
+    let snapshot = call.app.ledger.snapshot();
     let mut response = off_worker(move || Shown::of(&snapshot, &tenant, &resource, &projection))
         .await?
         .respond(status);

@@ -7,7 +7,7 @@ use std::{sync::Arc, time::Duration};
 use askama::Template;
 use choices::Choices;
 
-use super::{Desk, Item, Shown, Visit, visit::when};
+use super::{ConsoleLayout, ConsoleRequest, ConsoleResponse, Item, visit::when};
 use crate::{
     app::commands,
     domain::{access::Owner, registry::License},
@@ -28,7 +28,7 @@ const WARNINGS_SHOWN: usize = 3;
 #[template(path = "console/import.html", config = "assets/askama.toml")]
 struct StartPage {
     frame: Frame,
-    desk: Desk,
+    desk: ConsoleLayout,
     uploads: Vec<Item>,
 }
 
@@ -36,20 +36,17 @@ struct StartPage {
 #[template(path = "console/import_review.html", config = "assets/askama.toml")]
 struct ReviewPage {
     frame: Frame,
-    desk: Desk,
+    desk: ConsoleLayout,
     id: uuid::Uuid,
     run: Run,
     choices: Choices,
 }
 
-fn own_uploads(visit: &Visit) -> Vec<Arc<Upload>> {
-    visit
-        .appliance
-        .uploads
-        .of(&Owner::of(&visit.session.caller))
+fn own_uploads(visit: &ConsoleRequest) -> Vec<Arc<Upload>> {
+    visit.app.uploads.of(&Owner::of(&visit.session.caller))
 }
 
-fn find(visit: &Visit) -> Result<Arc<Upload>, Problem> {
+fn find(visit: &ConsoleRequest) -> Result<Arc<Upload>, Problem> {
     let found = own_uploads(visit)
         .into_iter()
         .find(|upload| visit.segments[0].parse() == Ok(upload.id));
@@ -60,7 +57,7 @@ fn find(visit: &Visit) -> Result<Arc<Upload>, Problem> {
     })
 }
 
-pub fn page(visit: &Visit) -> Result<Shown, Problem> {
+pub fn page(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let item = |upload: Arc<Upload>| {
         let Run { options, phase, .. } = upload.run(Duration::ZERO);
         let (tone, words) = match phase {
@@ -84,14 +81,14 @@ pub fn page(visit: &Visit) -> Result<Shown, Problem> {
         }
     };
     let (frame, desk) = visit.desk("Import", "/import");
-    Shown::page(&StartPage {
+    ConsoleResponse::page(&StartPage {
         frame,
         desk,
         uploads: own_uploads(visit).into_iter().map(item).collect(),
     })
 }
 
-pub fn receive(visit: &Visit) -> Result<Shown, Problem> {
+pub fn receive(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let (options, owner) = (
         choices::chosen(&visit.fields)?,
         Owner::of(&visit.session.caller),
@@ -99,27 +96,27 @@ pub fn receive(visit: &Visit) -> Result<Shown, Problem> {
     start(
         visit,
         &visit
-            .appliance
+            .app
             .uploads
-            .add(owner, visit.upload()?, visit.appliance.clock.now()),
+            .add(owner, visit.upload()?, visit.app.clock.now()),
         options,
         "",
     )
 }
 
 fn start(
-    visit: &Visit,
+    visit: &ConsoleRequest,
     upload: &Arc<Upload>,
     options: Options,
     query: &str,
-) -> Result<Shown, Problem> {
-    let (appliance, caller) = (visit.appliance.clone(), visit.session.caller.clone());
+) -> Result<ConsoleResponse, Problem> {
+    let (app, caller) = (visit.app.clone(), visit.session.caller.clone());
     upload.start(
         options,
-        appliance.ledger.snapshot().time(),
+        app.ledger.snapshot().time(),
         move |input, options, progress| {
             commands::import(
-                &appliance,
+                &app,
                 &caller,
                 std::slice::from_ref(input),
                 options,
@@ -127,26 +124,29 @@ fn start(
             )
         },
     )?;
-    Ok(Shown::Elsewhere(format!("/import/{}{query}", upload.id)))
+    Ok(ConsoleResponse::Elsewhere(format!(
+        "/import/{}{query}",
+        upload.id
+    )))
 }
 
-pub fn review(visit: &Visit) -> Result<Shown, Problem> {
+pub fn review(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let upload = find(visit)?;
     let (run, (frame, desk)) = (
         upload.run(PATIENCE),
         visit.desk(&upload.input.name, "/import"),
     );
-    Shown::page(&ReviewPage {
+    ConsoleResponse::page(&ReviewPage {
         frame,
         desk,
         id: upload.id,
-        choices: Choices::of(&run, &visit.appliance.license_types),
+        choices: Choices::of(&run, &visit.app.license_types),
         run,
     })
 }
 
 /// Only what was previewed is ever applied.
-pub fn proceed(visit: &Visit) -> Result<Shown, Problem> {
+pub fn proceed(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let upload = find(visit)?;
     let Run {
         options: seen,
@@ -155,7 +155,7 @@ pub fn proceed(visit: &Visit) -> Result<Shown, Problem> {
         ..
     } = upload.run(Duration::ZERO);
     let is_current = visit
-        .appliance
+        .app
         .ledger
         .snapshot()
         .changed_since(Space::Public, License::KIND, as_of.as_microsecond())?
@@ -176,7 +176,7 @@ pub fn proceed(visit: &Visit) -> Result<Shown, Problem> {
             "",
         ),
         ("confirm", _) | ("apply", Phase::Running(_)) => {
-            return Ok(Shown::Elsewhere(format!("/import/{}", upload.id)));
+            return Ok(ConsoleResponse::Elsewhere(format!("/import/{}", upload.id)));
         }
         (action, phase) => match choices::chosen(&visit.fields)? {
             chosen if action != "apply" => (chosen, ""),
@@ -193,17 +193,13 @@ pub fn proceed(visit: &Visit) -> Result<Shown, Problem> {
     start(visit, &upload, options, query)
 }
 
-pub fn refused(visit: &Visit) -> Result<Shown, Problem> {
+pub fn refused(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let upload = find(visit)?;
     let Phase::Ended(report) = upload.run(Duration::ZERO).phase else {
         return Err(Problem::not_found("the file has not been read to its end"));
     };
-    let rows = import::refused_rows(
-        &upload.input,
-        &report,
-        &visit.appliance.ledger.folder().scratch(),
-    )?;
-    Ok(Shown::Download {
+    let rows = import::refused_rows(&upload.input, &report, &visit.app.ledger.folder().scratch())?;
+    Ok(ConsoleResponse::Download {
         name: "refused-rows.csv".into(),
         content: export::spreadsheet(rows)?,
     })

@@ -26,15 +26,15 @@ impl Bench {
     /// Lets the time pass, and does all that is then due.
     pub fn after(&self, seconds: i64) {
         self.time.advance(seconds);
-        scheduler::tend(&self.appliance).unwrap();
-        for job in self.appliance.jobs.all(|_| true) {
-            actix_web::rt::System::new().block_on(self.appliance.jobs.until_ended(job.id));
+        scheduler::tend(&self.app).unwrap();
+        for job in self.app.jobs.all(|_| true) {
+            actix_web::rt::System::new().block_on(self.app.jobs.until_ended(job.id));
         }
-        scheduler::tend(&self.appliance).unwrap();
+        scheduler::tend(&self.app).unwrap();
     }
 
     fn job_folders(&self) -> usize {
-        fs::read_dir(self.appliance.ledger.folder().jobs())
+        fs::read_dir(self.app.ledger.folder().jobs())
             .unwrap()
             .count()
     }
@@ -45,7 +45,7 @@ fn a_job_expires_after_a_day_and_its_files_go() {
     let bench = Bench::open();
     bench.get("/fhir/$export");
     bench.after(0);
-    let job = format!("/fhir/jobs/{}", bench.appliance.jobs.all(|_| true)[0].id);
+    let job = format!("/fhir/jobs/{}", bench.app.jobs.all(|_| true)[0].id);
     bench.after(24 * HOUR - 1);
     assert_eq!((bench.get(&job).0, bench.job_folders()), (200, 1));
     bench.after(1);
@@ -59,12 +59,8 @@ fn a_caller_that_never_deletes_keeps_its_newest_30_jobs() {
         bench.get(&format!("/fhir/$export?_since={}", 2000 + number));
         bench.after(1);
     }
-    assert!(
-        bench.appliance.jobs.all(|_| true)[0]
-            .request
-            .ends_with("2002")
-    );
-    assert_eq!(bench.appliance.jobs.all(|_| true).len(), 30);
+    assert!(bench.app.jobs.all(|_| true)[0].request.ends_with("2002"));
+    assert_eq!(bench.app.jobs.all(|_| true).len(), 30);
 }
 
 #[test]
@@ -76,7 +72,7 @@ fn a_clock_set_back_hides_no_change_from_since() {
         bench
             .get(&format!(
                 "/fhir/jobs/{}",
-                bench.appliance.jobs.all(|_| true).pop().unwrap().id
+                bench.app.jobs.all(|_| true).pop().unwrap().id
             ))
             .1
     };
@@ -127,7 +123,7 @@ fn a_schedule_runs_once_in_each_period_until_it_is_cancelled() {
     schedule("_account=kept&_cancel=true");
     assert_eq!([0, 23, 1].map(runs_after), [[3, 1], [3, 1], [0, 1]]);
     assert_eq!(bench.job_folders(), 1);
-    bench.appliance.jobs.remove(|_| true);
+    bench.app.jobs.remove(|_| true);
     assert_eq!([1, 23].map(runs_after), [[0, 0], [0, 1]]);
 }
 
@@ -158,7 +154,7 @@ fn a_schedule_ends_with_its_owners_token() {
     bench.after(48 * HOUR);
     assert!(
         bench.job_folders() == 0
-            && crate::services::export::Schedule::every(&bench.appliance.ledger.snapshot())
+            && crate::services::export::Schedule::every(&bench.app.ledger.snapshot())
                 .unwrap()
                 .is_empty()
     );
@@ -188,7 +184,7 @@ fn a_follower_obeys_retry_after_and_syncs_once_in_its_period() {
     );
     let follower =
         || Follower::new(toml::from_str(&format!("url = '{}'\nminutes = 10", source.url)).unwrap());
-    follower().sync_if_due(&bench.appliance);
+    follower().sync_if_due(&bench.app);
     assert_eq!(
         bench.time.clock().now().duration_since(start).as_secs(),
         120
@@ -197,7 +193,7 @@ fn a_follower_obeys_retry_after_and_syncs_once_in_its_period() {
     let mut restarted = follower();
     let mut kick_offs_after = |seconds| {
         bench.time.advance(seconds);
-        restarted.sync_if_due(&bench.appliance);
+        restarted.sync_if_due(&bench.app);
         source
             .received()
             .into_iter()
@@ -214,7 +210,7 @@ fn a_backup_is_made_in_each_period_and_the_newest_are_kept() {
         backups_kept: 2,
         ..Config::default()
     });
-    let scheduled = crate::app::commands::backup::Scheduled(&bench.appliance);
+    let scheduled = crate::app::commands::backup::Scheduled(&bench.app);
     let days_after = |hours: i64| {
         bench.time.advance(hours * HOUR);
         scheduled.make_if_due().unwrap();

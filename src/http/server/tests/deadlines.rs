@@ -125,7 +125,7 @@ fn the_metrics_count_a_years_decisions_and_say_what_is_missing() {
         .map(value),
         [None; 2]
     );
-    let csv = crate::domain::prior_auth::Metrics::of_year(&bench.appliance.ledger.snapshot(), 2026)
+    let csv = crate::domain::prior_auth::Metrics::of_year(&bench.app.ledger.snapshot(), 2026)
         .unwrap()
         .to_csv()
         .unwrap();
@@ -145,7 +145,7 @@ fn the_timed_grant_leaves_a_request_for_documents_waiting() {
         prior_auth_auto_grant_seconds: 15,
         ..Config::default()
     });
-    bench.appliance.load_rules().unwrap();
+    bench.app.load_rules().unwrap();
     let mri = |claim: &mut Value| {
         claim["item"][0]["productOrService"]["coding"][0]["system"] =
             "http://www.ama-assn.org/go/cpt".into()
@@ -156,7 +156,7 @@ fn the_timed_grant_leaves_a_request_for_documents_waiting() {
     ];
     let after = |seconds| {
         bench.time.advance(seconds);
-        crate::app::scheduler::tend(&bench.appliance).unwrap();
+        crate::app::scheduler::tend(&bench.app).unwrap();
         numbers
             .each_ref()
             .map(|number| bench.case(number)["disposition"].take())
@@ -172,7 +172,7 @@ fn deleting_a_request_takes_its_content_out_of_the_log() {
     let bench = Bench::open();
     let (number, earlier) = (
         bench.submit("M-ERASED", "X1", |_| ()),
-        bench.appliance.ledger.snapshot(),
+        bench.app.ledger.snapshot(),
     );
     bench.submit("M-KEPT", "X1", |_| ());
     let criteria = format!("identifier={number}&patient.identifier=M-ERASED");
@@ -203,9 +203,5 @@ fn deleting_a_request_takes_its_content_out_of_the_log() {
         })
         .collect();
     assert!(log.contains("M-KEPT") && !log.contains("M-ERASED") && !log.contains("Because."));
-    assert!(
-        audit::verify(&bench.appliance.ledger.snapshot())
-            .unwrap()
-            .is_ok()
-    );
+    assert!(audit::verify(&bench.app.ledger.snapshot()).unwrap().is_ok());
 }

@@ -19,7 +19,7 @@ impl Bench {
         )];
         let options = import::Options::default();
         let report = commands::import(
-            &self.appliance,
+            &self.app,
             &Caller::operator(None),
             &inputs,
             &options,
@@ -43,10 +43,8 @@ impl Bench {
 
     /// Opens the same folder again, on the day that `in_folder` starts on.
     fn reopened(self, config: Config) -> Self {
-        let Self {
-            appliance, folder, ..
-        } = self;
-        drop(appliance);
+        let Self { app, folder, .. } = self;
+        drop(app);
         Self::in_folder(folder, config)
     }
 }

@@ -20,7 +20,7 @@ impl Bench {
     fn group_of(&self, bene_id: &str) -> Value {
         let patient = json!({"resourceType": "Patient", "id": bene_id, "identifier": [{"system": crate::domain::patient_rosters::BENE_ID_SYSTEM, "value": bene_id}]});
         let stored = claims::Resource::new(claims::Kind::Patient, patient.clone()).unwrap();
-        self.appliance
+        self.app
             .ledger
             .commit(|transaction| {
                 stored.put(
@@ -48,7 +48,7 @@ impl Bench {
         );
         self.after(0);
         let job = self
-            .appliance
+            .app
             .jobs
             .all(|_| true)
             .pop()

@@ -26,7 +26,7 @@ impl Bench {
             hook_attempts,
             ..Config::default()
         });
-        bench.appliance.notifier.start().unwrap();
+        bench.app.notifier.start().unwrap();
         bench
     }
 
@@ -57,7 +57,7 @@ impl Bench {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).unwrap();
         let (address, gate) = (
             listener.local_addr().unwrap(),
-            Gate::new(self.appliance.clone(), (Ipv4Addr::LOCALHOST, 1).into()),
+            Gate::new(self.app.clone(), (Ipv4Addr::LOCALHOST, 1).into()),
         );
         let gate = web::Data::new(gate.unwrap());
         std::thread::spawn(move || {
@@ -148,10 +148,10 @@ fn a_quiet_subscription_has_heartbeats_until_its_end_and_is_removed_a_week_later
 
     bench.time.advance(10);
     bench.add_location("too late");
-    crate::app::scheduler::tend(&bench.appliance).unwrap();
+    crate::app::scheduler::tend(&bench.app).unwrap();
     bench.reaches(&url, "off 1");
     bench.time.advance(7 * 24 * 3_600);
-    crate::app::scheduler::tend(&bench.appliance).unwrap();
+    crate::app::scheduler::tend(&bench.app).unwrap();
     assert_eq!(bench.get(&url).0, 404);
 }
 
@@ -176,7 +176,7 @@ fn old_events_are_dropped_unless_a_hook_still_waits_for_them() {
         bench.ask_on(false, TestRequest::delete().uri(&url));
     }
     bench
-        .appliance
+        .app
         .ledger
         .memos(b"E", &mut |_, _| panic!("a block was left"))
         .unwrap();

@@ -8,7 +8,7 @@ use crate::{
     domain::registry::{
         Npi,
         nppes::{
-            Address, Attached, Details, Endpoint, Entry, OrganizationName, OtherIdentifier,
+            Address, Attached, Details, Endpoint, NppesProvider, OrganizationName, OtherIdentifier,
             PersonName, SideRows, Specialty, Taxonomy,
         },
     },
@@ -124,7 +124,7 @@ pub struct NppesFile {
 pub enum Stated {
     Provider {
         npi: Npi,
-        entry: Option<Box<Entry>>,
+        entry: Option<Box<NppesProvider>>,
         deactivated_on: Option<Date>,
     },
     Side(Attached),
@@ -421,7 +421,7 @@ impl MainColumns {
             state,
             issuer,
         };
-        let entry = Entry {
+        let entry = NppesProvider {
             npi,
             name: self.names[0].name(row),
             other_name: self.names[1].name(row),

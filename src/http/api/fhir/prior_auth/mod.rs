@@ -115,7 +115,7 @@ impl Context {
     /// The current response, as `$submit` and a poll give it.
     fn answer(&self, authorization: &Authorization, request: &Request) -> Answer {
         let response = self.response(authorization, authorization.current(), request);
-        let is_bare = self.appliance.config.prior_auth_bare_response
+        let is_bare = self.app.config.prior_auth_bare_response
             && self.edition == crate::domain::prior_auth::Edition::Reference;
         Answer::of_json(&if is_bare {
             response.claim_response()

@@ -75,15 +75,15 @@ pub async fn submit(mut call: Call) -> Reply {
     let prepare = move || {
         Ok(Prepared::new(
             request(&checker, body, false)?,
-            checker.appliance.rules.load_full(),
-            checker.appliance.clock.now(),
+            checker.app.rules.load_full(),
+            checker.app.clock.now(),
         )?)
     };
     let prepared = off_worker(prepare).await?;
     let store = move |transaction: &mut Transaction| {
         prior_auth::submit(transaction, &caller, organization, prepared)
     };
-    let (authorization, request) = call.appliance.ledger.commit(store).done().await?;
+    let (authorization, request) = call.app.ledger.commit(store).done().await?;
     let pairs = [
         ("identifier", authorization.current().id.to_string()),
         ("patient.identifier", authorization.patient[0].clone()),
@@ -116,7 +116,7 @@ pub async fn inquire(mut call: Call) -> Reply {
     let find = move || {
         let (example, snapshot) = (
             request(&context, body, true)?,
-            context.appliance.ledger.snapshot(),
+            context.app.ledger.snapshot(),
         );
         if let Some(absent) = ["patient", "provider", "insurer"]
             .into_iter()
@@ -178,7 +178,7 @@ pub async fn attach(mut call: Call) -> Reply {
     );
     let (format, body) = (reply_format(&call)?, body(&mut call).await?);
     let added = call
-        .appliance
+        .app
         .ledger
         .commit(move |transaction| prior_auth::attach(transaction, &caller, organization, &body))
         .done()

@@ -155,7 +155,7 @@ pub async fn get(call: Call, kind: Kind) -> Reply {
 /// A poll, which is a ClaimResponse by `identifier`, gives the newest response whichever id of the chain it names.
 fn one(context: &Context, wanted: &Wanted) -> Result<Answer, Problem> {
     let (snapshot, is_poll) = (
-        context.appliance.ledger.snapshot(),
+        context.app.ledger.snapshot(),
         wanted.kind == Kind::ClaimResponse && wanted.id.is_none(),
     );
     let missing = || {
@@ -192,7 +192,7 @@ struct Page {
 }
 
 fn page(context: &Context, wanted: &Wanted) -> Result<Page, Problem> {
-    let (snapshot, value) = (context.appliance.ledger.snapshot(), |name| {
+    let (snapshot, value) = (context.app.ledger.snapshot(), |name| {
         token(&wanted.parameters, name)
     });
     let found = Authorization::of_patient(
@@ -264,8 +264,8 @@ pub async fn delete(call: Call, kind: Kind) -> Reply {
         Ok::<_, Problem>(found.is_some())
     };
     let (was_found, notifier) = (
-        call.appliance.ledger.commit(erase).done().await?,
-        call.appliance.notifier.clone(),
+        call.app.ledger.commit(erase).done().await?,
+        call.app.notifier.clone(),
     );
     off_worker(move || Ok(notifier.tend()?)).await?;
     Answer::of_json(&deletion_outcome(was_found))

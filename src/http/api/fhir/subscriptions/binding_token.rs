@@ -47,12 +47,9 @@ pub async fn binding_token(mut call: Call) -> Reply {
             .map_err(|cause| Problem::bad_request(format!("Subscription/{id}: {cause}")))?;
         ticket.ids.push(subscription.id);
     }
-    let (expires, base) = (
-        call.appliance.clock.now() + TOKEN_LIFE,
-        Context::of(&call).base,
-    );
+    let (expires, base) = (call.app.clock.now() + TOKEN_LIFE, Context::of(&call).base);
     let mut parameters = vec![
-        json!({"name": "token", "valueString": call.appliance.notifier.seal.ticket(&ticket, expires)?}),
+        json!({"name": "token", "valueString": call.app.notifier.seal.ticket(&ticket, expires)?}),
         json!({"name": "expiration", "valueDateTime": format!("{expires:.0}")}),
     ];
     parameters.extend(

@@ -90,10 +90,7 @@ fn unknown(id: &str) -> Problem {
 }
 
 fn find(call: &Call, id: &str) -> Result<Found, Problem> {
-    let found = id
-        .parse()
-        .ok()
-        .and_then(|id| call.appliance.notifier.find(id));
+    let found = id.parse().ok().and_then(|id| call.app.notifier.find(id));
     let (feed, subscription) = found
         .filter(|(_, found)| found.belongs_to(&call.caller))
         .ok_or_else(|| unknown(id))?;
@@ -103,7 +100,7 @@ fn find(call: &Call, id: &str) -> Result<Found, Problem> {
 
 /// Those that the caller may read, in the order of their ids.
 fn own(call: &Call) -> Vec<Found> {
-    let mut all = call.appliance.notifier.all();
+    let mut all = call.app.notifier.all();
     all.retain(|(_, subscription)| {
         subscription.belongs_to(&call.caller) && subscription.permits(&call.caller).is_ok()
     });
@@ -126,7 +123,7 @@ async fn read(call: Call) -> Reply {
 
 async fn create(call: Call) -> Reply {
     if call
-        .appliance
+        .app
         .notifier
         .all()
         .iter()
@@ -199,12 +196,12 @@ fn store(
     is_on: bool,
     if_match: Option<String>,
 ) -> Result<Subscription, Problem> {
-    let (appliance, now) = (context.appliance.clone(), context.appliance.clock.now());
+    let (app, now) = (context.app.clone(), context.app.clock.now());
     let needs_handshake = terms.channel.hook.is_some() && terms.interest.topic_url().is_some();
     let mut next = Subscription {
         id: id.unwrap_or_else(Uuid::new_v4),
         owner: Owner::of(&context.caller),
-        is_from_open_mode: appliance.config.open,
+        is_from_open_mode: app.config.open,
         base: context.base.clone(),
         terms,
         from: 0,
@@ -220,54 +217,51 @@ fn store(
         updated: now,
     };
     check(&context, &next)?;
-    let written =
-        appliance
-            .notifier
-            .write(next.id, move |transaction: &mut Transaction, stored| {
-                match (&stored, id) {
-                    (None, Some(id)) => return Err(unknown(&id.to_string())),
-                    (Some(stored), _)
-                        if if_match.is_some_and(|tags| !is_version(&tags, stored.version)) =>
-                    {
-                        return Err(Problem::new(
-                            StatusCode::PRECONDITION_FAILED,
-                            "conflict",
-                            format!("If-Match does not match version {}", stored.version),
-                        ));
-                    }
-                    _ => {}
+    let written = app
+        .notifier
+        .write(next.id, move |transaction: &mut Transaction, stored| {
+            match (&stored, id) {
+                (None, Some(id)) => return Err(unknown(&id.to_string())),
+                (Some(stored), _)
+                    if if_match.is_some_and(|tags| !is_version(&tags, stored.version)) =>
+                {
+                    return Err(Problem::new(
+                        StatusCode::PRECONDITION_FAILED,
+                        "conflict",
+                        format!("If-Match does not match version {}", stored.version),
+                    ));
                 }
-                if stored.is_none() {
-                    on_request::require_pended(transaction, &next)?;
-                }
-                let continued = stored.filter(|stored| {
-                    stored.status != Status::Off && stored.terms.interest == next.terms.interest
-                });
-                next.from = continued.map_or(transaction.end(), |stored| stored.from);
-                context.audit(
-                    transaction,
-                    if id.is_some() {
-                        Action::Update
-                    } else {
-                        Action::Create
-                    },
-                    vec![format!("Subscription/{}", next.id)],
-                )?;
-                Ok(Some(next))
-            })?;
+                _ => {}
+            }
+            if stored.is_none() {
+                on_request::require_pended(transaction, &next)?;
+            }
+            let continued = stored.filter(|stored| {
+                stored.status != Status::Off && stored.terms.interest == next.terms.interest
+            });
+            next.from = continued.map_or(transaction.end(), |stored| stored.from);
+            context.audit(
+                transaction,
+                if id.is_some() {
+                    Action::Update
+                } else {
+                    Action::Create
+                },
+                vec![format!("Subscription/{}", next.id)],
+            )?;
+            Ok(Some(next))
+        })?;
     written.ok_or_else(|| Problem::internal("a subscription was not written"))
 }
 
 fn check(context: &Context, subscription: &Subscription) -> Result<(), Problem> {
-    let (appliance, terms) = (&context.appliance, &subscription.terms);
+    let (app, terms) = (&context.app, &subscription.terms);
     subscription.permits(&context.caller)?;
     terms.interest.check(
-        &Reader::new(&appliance.ledger.snapshot(), &context.caller.sight()),
+        &Reader::new(&app.ledger.snapshot(), &context.caller.visibility()),
         context.handling(),
     )?;
-    if subscription.status != Status::Off
-        && terms.end.is_some_and(|end| end <= appliance.clock.now())
-    {
+    if subscription.status != Status::Off && terms.end.is_some_and(|end| end <= app.clock.now()) {
         return Err(Problem::bad_request("Subscription.end has passed"));
     }
     let guarded = terms
@@ -275,7 +269,7 @@ fn check(context: &Context, subscription: &Subscription) -> Result<(), Problem> 
         .hook
         .as_ref()
         .filter(|_| subscription.endpoint_chosen_by() == ChosenBy::Caller);
-    let checked = guarded.map_or(Ok(()), |hook| appliance.outbound.check(&hook.endpoint));
+    let checked = guarded.map_or(Ok(()), |hook| app.outbound.check(&hook.endpoint));
     checked.map_err(|cause| {
         Problem::bad_request(format!(
             "Subscription.channel.endpoint cannot be used: {cause}"
@@ -290,7 +284,7 @@ async fn delete(call: Call) -> Reply {
 }
 
 async fn remove(call: &Call, id: Uuid) -> Result<(), Problem> {
-    let (context, notifier) = (Context::of(call), call.appliance.notifier.clone());
+    let (context, notifier) = (Context::of(call), call.app.notifier.clone());
     let remove = move |transaction: &mut Transaction, _| {
         context
             .audit(

@@ -47,7 +47,7 @@ pub fn number(
     else {
         return Ok(None);
     };
-    let found = Authorization::find(&context.appliance.ledger.snapshot(), organization, id)?;
+    let found = Authorization::find(&context.app.ledger.snapshot(), organization, id)?;
     Ok(found
         .filter(|authorization| authorization.is_for(&[patient.into()]))
         .map(|authorization| authorization.number))

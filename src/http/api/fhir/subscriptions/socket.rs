@@ -12,7 +12,7 @@ use super::{
     stomp::{self, Heard},
 };
 use crate::{
-    app::Appliance,
+    app::App,
     domain::access::{Caller, Owner},
     http::{
         api::fhir::outcome,
@@ -23,10 +23,7 @@ use crate::{
 
 pub async fn connect(call: Call) -> Reply {
     let Context {
-        appliance,
-        caller,
-        base,
-        ..
+        app, caller, base, ..
     } = Context::of(&call);
     // A browser cannot set a header on a websocket.
     let token = call
@@ -38,7 +35,7 @@ pub async fn connect(call: Call) -> Reply {
     websocket::upgrade(
         call,
         Bindings {
-            appliance,
+            app,
             base,
             caller,
             token,
@@ -58,7 +55,7 @@ enum Dialect {
 }
 
 struct Bindings {
-    appliance: Arc<Appliance>,
+    app: Arc<App>,
     base: String,
     caller: Caller,
     /// A bearer token that came some other way than in the header, and is yet to be checked.
@@ -138,9 +135,9 @@ impl Bindings {
     }
 
     async fn sign_in(&mut self) -> Result<(), String> {
-        if let Some(token) = self.token.take().filter(|_| !self.appliance.config.open) {
+        if let Some(token) = self.token.take().filter(|_| !self.app.config.open) {
             let checked = self
-                .appliance
+                .app
                 .authority
                 .authenticate(token.trim(), self.caller.address, "websocket")
                 .await;
@@ -154,11 +151,8 @@ impl Bindings {
     }
 
     fn bind_with_token(&mut self, token: &str) -> Vec<String> {
-        let Some(Ticket { receiver, ids }) = self
-            .appliance
-            .notifier
-            .seal
-            .open(token, self.appliance.clock.now())
+        let Some(Ticket { receiver, ids }) =
+            self.app.notifier.seal.open(token, self.app.clock.now())
         else {
             return vec![
                 Dialect::Backport.refusal(
@@ -174,7 +168,7 @@ impl Bindings {
 
     /// What is bound already goes on from where it is.
     fn bind(&mut self, id: Uuid, receiver: Owner, dialect: Dialect) -> Vec<String> {
-        match Binding::new(&self.appliance.notifier, id, receiver, &self.base)
+        match Binding::new(&self.app.notifier, id, receiver, &self.base)
             .unwrap_or_else(|error| Err(Problem::from(error).message))
         {
             Err(cause) => vec![dialect.refusal(&id.to_string(), &cause)],

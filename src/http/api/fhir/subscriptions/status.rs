@@ -9,7 +9,7 @@ use crate::{
         bundle::{Paging, searchset},
         operation,
     },
-    services::subscriptions::{Occasion, Telling, status_parameters},
+    services::subscriptions::{NotificationRequest, Occasion, status_parameters},
 };
 
 /// A caller that wants more asks again, from the next number.
@@ -95,9 +95,9 @@ pub async fn events(mut call: Call) -> Reply {
     let content = content
         .transpose()
         .map_err(|_| Problem::bad_request("content: expected empty, id-only or full-resource"))?;
-    let (count, notifier) = (feed.count(), &call.appliance.notifier);
+    let (count, notifier) = (feed.count(), &call.app.notifier);
     let until = number("eventsUntilNumber")?.unwrap_or(count).min(count);
-    let telling = Telling {
+    let telling = NotificationRequest {
         numbers: number("eventsSinceNumber")?.unwrap_or(until.saturating_sub(MOST_EVENTS) + 1)
             ..=until,
         limit: MOST_EVENTS,

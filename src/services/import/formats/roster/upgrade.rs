@@ -11,7 +11,7 @@ use crate::{
     storage::{
         Result, StorageError,
         ledger::{Ledger, Record, Snapshot},
-        log::Memo,
+        log::StateUpdate,
     },
 };
 
@@ -39,12 +39,12 @@ pub fn upgrade_licenses(ledger: &Ledger, grace: GraceDays) -> Result<()> {
             license.apply_dates(today, grace);
         })
     })?;
-    let done = Memo {
+    let done = StateUpdate {
         key: DONE.into(),
         value: Some(Vec::new()),
     };
     let note_done = |transaction: &mut crate::storage::ledger::Transaction| {
-        transaction.write_memos([done]);
+        transaction.update_state([done]);
         Ok::<(), StorageError>(())
     };
     ledger.commit(note_done).wait()
