@@ -1,92 +1,85 @@
-//! What a server is carrying, and how much it has answered.
+//! Limits on what a server holds at once: connections, and memory for the bodies of requests and answers.
 
-use std::{
-    sync::{
-        Arc,
-        atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed},
-    },
-    time::Duration,
+use std::sync::{
+    Arc,
+    atomic::{AtomicUsize, Ordering::Relaxed},
 };
 
-/// No smaller body is ever refused for want of memory, so large ones cannot keep out tokens and look-ups.
+/// A body of up to this size is never refused for want of memory, so large ones cannot keep out tokens and look-ups.
 pub const SMALL_BYTES: usize = 64 << 10;
-pub const DURATION_BUCKETS: [f64; 6] = [0.001, 0.01, 0.1, 1.0, 10.0, f64::INFINITY];
 
-/// Something of which there is only so much.
+/// A limited amount of something. Clones share the same count.
 #[derive(Clone)]
 pub struct Capacity {
-    taken: Arc<AtomicUsize>,
-    most: usize,
-    always_given: usize,
-}
-
-/// Given back when it is dropped.
-pub struct Reservation(Arc<AtomicUsize>, usize);
-
-pub struct Capacities {
-    pub connections: Capacity,
-    pub bodies: Capacity,
-    pub anonymous_bodies: Capacity,
-    /// Large ones that their callers have not yet taken.
-    pub anonymous_answers: Capacity,
-    /// By the first digit of the status.
-    pub answers: [AtomicU64; 6],
-    /// Each answer is in one of [`DURATION_BUCKETS`].
-    pub durations: [AtomicU64; 6],
-    pub micros: AtomicU64,
+    reserved: Arc<AtomicUsize>,
+    limit: usize,
+    /// A reservation of up to this amount is granted even beyond the limit.
+    always_granted: usize,
 }
 
 impl Capacity {
-    pub fn for_at_most(most: usize) -> Self {
+    pub fn new(limit: usize) -> Self {
         Self {
-            taken: Arc::default(),
-            most,
-            always_given: 0,
+            reserved: Arc::default(),
+            limit,
+            always_granted: 0,
         }
     }
 
-    pub fn taken(&self) -> usize {
-        self.taken.load(Relaxed)
+    fn of_megabytes(megabytes: usize) -> Self {
+        Self {
+            always_granted: SMALL_BYTES,
+            ..Self::new(megabytes << 20)
+        }
     }
 
-    /// More than there is at all is given to one at a time.
-    pub fn take(&self, amount: usize) -> Option<Reservation> {
-        let (before, share) = (
-            self.taken.fetch_add(amount, Relaxed),
-            Reservation(self.taken.clone(), amount),
-        );
-        (before == 0 || before + amount <= self.most || amount <= self.always_given)
-            .then_some(share)
+    pub fn reserved(&self) -> usize {
+        self.reserved.load(Relaxed)
     }
+
+    /// Reserves `amount`, or returns `None` if it does not fit. While nothing is reserved, any amount is granted, so
+    /// an oversized request can still run.
+    pub fn reserve(&self, amount: usize) -> Option<Reservation> {
+        let before = self.reserved.fetch_add(amount, Relaxed);
+        // If it is refused, dropping it takes the amount off the count again.
+        let reservation = Reservation {
+            reserved: self.reserved.clone(),
+            amount,
+        };
+        let fits = before == 0 || before + amount <= self.limit || amount <= self.always_granted;
+        if fits { Some(reservation) } else { None }
+    }
+}
+
+/// Part of a [`Capacity`], which is given back when this is dropped.
+pub struct Reservation {
+    reserved: Arc<AtomicUsize>,
+    amount: usize,
 }
 
 impl Drop for Reservation {
     fn drop(&mut self) {
-        self.0.fetch_sub(self.1, Relaxed);
+        self.reserved.fetch_sub(self.amount, Relaxed);
     }
+}
+
+/// All of a server's limits. Callers without a token have memory of their own, so they cannot use up the others'.
+pub struct Capacities {
+    pub connections: Capacity,
+    /// The bytes of request bodies from callers with a token.
+    pub bodies: Capacity,
+    pub anonymous_bodies: Capacity,
+    /// The bytes of large answers that callers without a token have not read yet.
+    pub anonymous_answers: Capacity,
 }
 
 impl Capacities {
     pub fn new(most_connections: usize) -> Self {
-        let memory = |megabytes: usize| Capacity {
-            always_given: SMALL_BYTES,
-            ..Capacity::for_at_most(megabytes << 20)
-        };
         Self {
-            connections: Capacity::for_at_most(most_connections),
-            bodies: memory(128),
-            anonymous_bodies: memory(32),
-            anonymous_answers: memory(128),
-            answers: Default::default(),
-            durations: Default::default(),
-            micros: AtomicU64::default(),
+            connections: Capacity::new(most_connections),
+            bodies: Capacity::of_megabytes(128),
+            anonymous_bodies: Capacity::of_megabytes(32),
+            anonymous_answers: Capacity::of_megabytes(128),
         }
-    }
-
-    pub fn count(&self, status: u16, took: Duration) {
-        self.answers[usize::from(status / 100).min(5)].fetch_add(1, Relaxed);
-        self.durations[DURATION_BUCKETS.partition_point(|&most| most < took.as_secs_f64())]
-            .fetch_add(1, Relaxed);
-        self.micros.fetch_add(took.as_micros() as u64, Relaxed);
     }
 }

@@ -7,7 +7,9 @@ pub mod capacity;
 pub mod commands;
 pub mod config;
 pub mod demo;
+pub mod metrics;
 pub mod recent_requests;
+mod record_kinds;
 pub mod scheduler;
 
 use std::sync::Arc;
@@ -20,24 +22,18 @@ use parking_lot::Mutex;
 use crate::{
     domain::{
         access::{self, Authority, AuthoritySettings, Caller, Sessions, audit, manage},
-        directory, fhir_search, patient_rosters,
-        prior_auth::{self, Rules},
-        registry::{self, LicenseTypes},
+        directory, patient_rosters,
+        prior_auth::Rules,
+        registry::LicenseTypes,
         scim,
     },
-    fhir::{self, ResourceType},
     services::{
         export::{JobLimits, Jobs},
         import::{self, Uploads},
         screening::Questions,
         subscriptions::{Notifier, NotifierSettings},
     },
-    storage::{
-        self,
-        index::Terms,
-        ledger::{IndexRules, Ledger, Record},
-        log::{Entry, FolderLock},
-    },
+    storage::{self, ledger::Ledger, log::FolderLock},
     system::{
         clock::Clock,
         http_client::{AddressRule, Outbound},
@@ -45,10 +41,8 @@ use crate::{
 };
 use capacity::Capacities;
 use config::Config;
+use metrics::RequestMetrics;
 use recent_requests::RecentRequests;
-
-/// Raise this when code gives an entry other terms than before. A change to the tables is noticed by itself.
-const TERMS_REVISION: u64 = 5;
 
 pub struct App {
     pub config: Config,
@@ -61,7 +55,8 @@ pub struct App {
     pub questions: Questions,
     pub uploads: Uploads,
     pub recent_requests: RecentRequests,
-    pub load: Capacities,
+    pub capacities: Capacities,
+    pub metrics: RequestMetrics,
     pub jobs: Arc<Jobs>,
     pub notifier: Arc<Notifier>,
     /// None until a server loads them, so that a faulty file stops no other command.
@@ -82,11 +77,7 @@ impl App {
 
         let folder = lock.folder.clone();
         let admin_token = access::admin_token(&folder).map_err(|error| folder.unwritable(error))?;
-        let fingerprint = fhir::tables_fingerprint(TERMS_REVISION);
-        let rules = IndexRules {
-            fingerprint,
-            terms: entry_terms,
-        };
+        let rules = record_kinds::index_rules();
         let ledger = Ledger::open(
             lock,
             (config.cache_megabytes.max(1) as usize) << 20,
@@ -129,7 +120,8 @@ impl App {
         };
         let notifier = Notifier::new(ledger.clone(), outbound.clone(), clock.clone(), settings)?;
         Ok(Self {
-            load: Capacities::new(config.most_connections as usize),
+            metrics: RequestMetrics::default(),
+            capacities: Capacities::new(config.most_connections as usize),
             config,
             clock,
             license_types,
@@ -192,23 +184,5 @@ impl App {
             self.rules.store(Rules::example().into());
         }
         Ok(())
-    }
-}
-
-fn entry_terms(entry: &Entry) -> storage::Result<Terms> {
-    let key = &entry.header.key;
-    match ResourceType::from_name(key.kind()) {
-        Some(kind) if kind.is_in_directory() => directory::entry_terms(entry),
-        Some(_) => Ok(fhir_search::resource_terms(
-            key.space,
-            &fhir_search::stored_resource(entry.body())?,
-            None,
-        )),
-        None => registry::entry_terms(entry)
-            .or_else(|| access::credential_terms(entry))
-            .or_else(|| prior_auth::entry_terms(entry))
-            .or_else(|| patient_rosters::entry_terms(entry))
-            .or_else(|| scim::Resource::terms_of(entry))
-            .unwrap_or_else(|| Ok(Terms::new(key.space))),
     }
 }

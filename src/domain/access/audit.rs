@@ -20,7 +20,8 @@ use crate::{
     },
 };
 
-const UNFINISHED_KIND: &str = "audit-unfinished";
+pub(super) const HEAD_KIND: &str = "audit-head";
+pub(super) const UNFINISHED_KIND: &str = "audit-unfinished";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -174,7 +175,7 @@ pub struct Head {
 
 impl Head {
     fn key() -> Key {
-        Key::new(Space::Operator, "audit-head", "")
+        Key::new(Space::Operator, HEAD_KIND, "")
     }
 
     fn start() -> Self {

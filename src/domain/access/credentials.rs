@@ -14,7 +14,7 @@ use crate::{
         Result,
         index::{Field, Terms},
         ledger::{Record, Records},
-        log::{Entry, Space},
+        log::Space,
     },
     system::http_client::ChosenBy,
 };
@@ -298,17 +298,4 @@ impl User {
     pub fn name_handle(name: &str) -> String {
         format!("name/{}", name.to_lowercase())
     }
-}
-
-/// Gives `None` for an entry that is not a credential.
-pub fn credential_terms(entry: &Entry) -> Option<Result<Terms>> {
-    [
-        Organization::terms_of,
-        Client::terms_of,
-        StoredKey::terms_of,
-        Token::terms_of,
-        User::terms_of,
-    ]
-    .iter()
-    .find_map(|of| of(entry))
 }

@@ -17,13 +17,14 @@ mod sessions;
 mod signing;
 mod throttle;
 
+use crate::storage::ledger::RecordKind;
 pub use assertion::{Algorithm, JWT_BEARER, check_form};
 pub use authority::{
     ACCESS_TOKEN_SECONDS, AuthError, Authority, AuthoritySettings, Registration, TokenRequest,
 };
 pub use caller::{Caller, Denied};
 pub use credentials::{
-    ClientStatus, Grant, OrgId, Organization, Role, StoredKey, Token, TokenKind, credential_terms,
+    ClientStatus, Grant, OrgId, Organization, Role, StoredKey, Token, TokenKind,
 };
 pub use keys::{KeySource, is_elliptic};
 pub use owner::Owner;
@@ -33,3 +34,16 @@ pub use secret::{admin_token, hex, sha256_hex};
 pub use sessions::{Session, Sessions};
 pub use signing::SigningKey;
 pub use throttle::network;
+
+/// The kinds of record that this module stores.
+pub fn record_kinds() -> Vec<RecordKind> {
+    vec![
+        RecordKind::of::<credentials::Organization>(),
+        RecordKind::of::<credentials::Client>(),
+        RecordKind::of::<credentials::StoredKey>(),
+        RecordKind::of::<credentials::Token>(),
+        RecordKind::of::<credentials::User>(),
+        RecordKind::without_terms(audit::HEAD_KIND),
+        RecordKind::without_terms(audit::UNFINISHED_KIND),
+    ]
+}

@@ -9,9 +9,9 @@ use crate::{
     domain::directory::Change,
     fhir::{self, items, text},
     storage::{
-        Result,
+        Result, StorageError,
         index::{Field, Pattern, Query, Terms},
-        ledger::{Draft, Records, Transaction},
+        ledger::{Draft, RecordKind, Records, Transaction},
         log::{Entry, Key, Origin, Space},
     },
 };
@@ -183,11 +183,19 @@ impl Resource {
     }
 }
 
-pub(super) fn terms_of(entry: &Entry) -> Option<Result<Terms>> {
-    let kind = Kind::ALL.into_iter().find(|kind| {
-        entry.header.key.space == Space::Claims && entry.header.key.kind() == kind.name()
-    })?;
-    Some(entry.parse().map(|json| Resource { kind, json }.terms()))
+/// Each type of claims resource is a kind of record, under the type's own name.
+pub(super) fn record_kinds() -> [RecordKind; 3] {
+    Kind::ALL.map(|kind| RecordKind {
+        name: kind.name(),
+        terms: entry_terms,
+    })
+}
+
+fn entry_terms(entry: &Entry) -> Result<Terms> {
+    let json = entry.parse()?;
+    let kind = Kind::of(&json)
+        .ok_or_else(|| StorageError::Damaged("an imported claim has no known type".into()))?;
+    Ok(Resource { kind, json }.terms())
 }
 
 pub(super) fn are_loaded(records: &impl Records) -> Result<bool> {

@@ -6,6 +6,7 @@ mod opt_out;
 mod people;
 mod release;
 mod roster;
+mod self_description;
 
 pub use attestation::Attestation;
 use jiff::SignedDuration;
@@ -13,8 +14,9 @@ pub use opt_out::Choice;
 pub use people::{BENE_ID_SYSTEM, MBI_SYSTEM, Patient, PatientId, Person, Practitioner};
 pub use release::{Release, Withheld, may_have_claims};
 pub use roster::{Group, Roster, RosterChange};
+pub use self_description::SelfDescription;
 
-use crate::storage::{Result, index::Terms, ledger::Record, log::Entry};
+use crate::storage::ledger::RecordKind;
 
 /// Where DPC's profiles are, by their canonical URLs.
 pub const PROFILES: &str = "https://dpc.cms.gov/api/v1/StructureDefinition";
@@ -29,14 +31,15 @@ pub struct Policy {
     pub look_back_months: u8,
 }
 
-/// Gives `None` for an entry that is not one of these.
-pub fn entry_terms(entry: &Entry) -> Option<Result<Terms>> {
-    [
-        Patient::terms_of,
-        Practitioner::terms_of,
-        Roster::terms_of,
-        claims::terms_of,
-    ]
-    .iter()
-    .find_map(|terms_of| terms_of(entry))
+/// The kinds of record that this module stores.
+pub fn record_kinds() -> Vec<RecordKind> {
+    let mut kinds = vec![
+        RecordKind::of::<Patient>(),
+        RecordKind::of::<Practitioner>(),
+        RecordKind::of::<Roster>(),
+        RecordKind::of::<Choice>(),
+        RecordKind::of::<SelfDescription>(),
+    ];
+    kinds.extend(claims::record_kinds());
+    kinds
 }

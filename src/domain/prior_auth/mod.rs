@@ -37,13 +37,18 @@ pub use submit::{Prepared, submit};
 
 use crate::{
     domain::error::{DomainError, Result, invalid},
-    storage::{self, index::Terms, ledger::Record, log::Entry},
+    storage::ledger::RecordKind,
 };
 
 /// The start of the PAS guide's extensions and profiles.
 pub const PAS: &str = "http://hl7.org/fhir/us/davinci-pas/StructureDefinition";
 
-/// Gives `None` for an entry that is not one of these.
-pub fn entry_terms(entry: &Entry) -> Option<storage::Result<Terms>> {
-    Authorization::terms_of(entry).or_else(|| ReviewHistory::terms_of(entry))
+/// The kinds of record that this module stores.
+pub fn record_kinds() -> Vec<RecordKind> {
+    vec![
+        RecordKind::of::<Authorization>(),
+        RecordKind::of::<authorization::Submitted>(),
+        RecordKind::of::<attachment::Document>(),
+        RecordKind::of::<ReviewHistory>(),
+    ]
 }

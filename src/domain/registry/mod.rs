@@ -37,29 +37,10 @@ pub use standing_change::StandingChange;
 pub use statement::{FormerName, Statement};
 pub use status::LicenseStatus;
 
-use crate::storage::{
-    Result,
-    index::{Field, Terms},
-    ledger::Record,
-    log::Entry,
-};
+use crate::storage::{index::Field, ledger::RecordKind};
 
 /// Links each fact to the NPI or license code that it is about, so that one look-up finds all there is on a provider.
 const ABOUT: Field = Field::named("registry.about");
-
-/// Gives `None` for an entry that is not the registry's.
-pub fn entry_terms(entry: &Entry) -> Option<Result<Terms>> {
-    let kinds = [
-        License::terms_of,
-        nppes::NppesProvider::terms_of,
-        nppes::Deactivation::terms_of,
-        nppes::Attached::terms_of,
-        Exclusion::terms_of,
-        Reinstatement::terms_of,
-        Decision::terms_of,
-    ];
-    kinds.iter().find_map(|terms_of| terms_of(entry))
-}
 
 /// A name or number as two sources would agree on it: letters and digits only, without case or accents.
 pub fn plain(text: &str) -> String {
@@ -79,4 +60,21 @@ fn name_key(last: &str, first: &str) -> Option<String> {
         .iter()
         .all(|part| !part.is_empty())
         .then(|| parts.join(" "))
+}
+
+/// The kinds of record that this module stores.
+pub fn record_kinds() -> Vec<RecordKind> {
+    vec![
+        RecordKind::of::<License>(),
+        RecordKind::of::<PrivateDetails>(),
+        RecordKind::of::<nppes::NppesProvider>(),
+        RecordKind::of::<nppes::Deactivation>(),
+        RecordKind::of::<nppes::Attached>(),
+        RecordKind::of::<nppes::Specialty>(),
+        RecordKind::of::<Exclusion>(),
+        RecordKind::of::<Reinstatement>(),
+        RecordKind::of::<Decision>(),
+        RecordKind::of::<Source>(),
+        RecordKind::of::<StandingChange>(),
+    ]
 }

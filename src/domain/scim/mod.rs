@@ -24,7 +24,7 @@ pub use resource::{Kind, Resource};
 pub use schemas::STANDING;
 pub use show::{Projection, Viewer, knows_standing};
 
-use crate::storage::StorageError;
+use crate::storage::{StorageError, ledger::RecordKind};
 
 /// SCIM's reasons for a refusal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,4 +54,9 @@ impl Cause {
     pub fn because(self, detail: impl ToString) -> Error {
         Error::Refused(self, detail.to_string())
     }
+}
+
+/// The kinds of record that this module stores.
+pub fn record_kinds() -> Vec<RecordKind> {
+    vec![RecordKind::of::<Resource>()]
 }

@@ -9,7 +9,7 @@ use actix_web::{
 use serde_json::json;
 
 use crate::{
-    app::{App, capacity::DURATION_BUCKETS, commands::backup::Scheduled},
+    app::{App, commands::backup::Scheduled, metrics::DURATION_BUCKETS},
     http::support::{Access, Call, Problem, Reply, Route, problem::PLAIN_JSON},
     storage::ledger::Records,
     system,
@@ -37,7 +37,11 @@ async fn health(call: Call) -> Reply {
 /// In Prometheus's text form.
 async fn metrics(call: Call) -> Reply {
     let App {
-        ledger, load, jobs, ..
+        ledger,
+        capacities,
+        metrics,
+        jobs,
+        ..
     } = &*call.app;
     let mut text = String::new();
     let mut family = |name: &str, kind: &str, help: &str, samples: Vec<(String, f64)>| {
@@ -54,7 +58,7 @@ async fn metrics(call: Call) -> Reply {
     let by_status = (1..=5).map(|digit| {
         (
             format!("{{status=\"{digit}xx\"}}"),
-            load.answers[digit].load(Relaxed) as f64,
+            metrics.answers[digit].load(Relaxed) as f64,
         )
     });
     family(
@@ -65,7 +69,7 @@ async fn metrics(call: Call) -> Reply {
     );
 
     let (mut durations, mut count) = (Vec::new(), 0.0);
-    for (most, own) in DURATION_BUCKETS.iter().zip(&load.durations) {
+    for (most, own) in DURATION_BUCKETS.iter().zip(&metrics.durations) {
         count += own.load(Relaxed) as f64;
         durations.push((
             format!("_bucket{{le=\"{most}\"}}").replace("inf", "+Inf"),
@@ -73,7 +77,7 @@ async fn metrics(call: Call) -> Reply {
         ));
     }
     durations.extend([
-        ("_sum".into(), load.micros.load(Relaxed) as f64 / 1e6),
+        ("_sum".into(), metrics.micros.load(Relaxed) as f64 / 1e6),
         ("_count".into(), count),
     ]);
     family(
@@ -93,7 +97,7 @@ async fn metrics(call: Call) -> Reply {
         (
             "connections",
             "Open connections.",
-            load.connections.taken() as f64,
+            capacities.connections.reserved() as f64,
         ),
         (
             "log_entries",

@@ -113,7 +113,9 @@ impl Connections {
         let Some(socket) = support::note_socket(stream, data) else {
             return;
         };
-        let App { config, load, .. } = &*self.app;
+        let App {
+            config, capacities, ..
+        } = &*self.app;
         let allowance = socket
             .peer_addr()
             .ok()
@@ -121,8 +123,8 @@ impl Connections {
             .map(|peer| self.allowance(peer.ip()));
         let own_share = allowance
             .as_ref()
-            .map_or(Some(None), |own| own.connections.take(1).map(Some));
-        let shares = load.connections.take(1).zip(own_share);
+            .map_or(Some(None), |own| own.connections.reserve(1).map(Some));
+        let shares = capacities.connections.reserve(1).zip(own_share);
         let is_multiplexed = stream
             .downcast_ref::<TlsStream<rt::net::TcpStream>>()
             .is_some_and(|tls| tls.get_ref().1.alpn_protocol() == Some(b"h2"));
@@ -133,7 +135,7 @@ impl Connections {
         let connection = Rc::new(Connection {
             shares,
             allowance,
-            streams: Capacity::for_at_most(MOST_STREAMS),
+            streams: Capacity::new(MOST_STREAMS),
             unsent: RefCell::default(),
             socket,
         });
@@ -146,11 +148,11 @@ impl Connections {
     fn allowance(&self, address: IpAddr) -> Allowance {
         let mut all = self.by_address.lock();
         if all.len() == all.capacity() {
-            all.retain(|_, allowance| allowance.connections.taken() > 0);
+            all.retain(|_, allowance| allowance.connections.reserved() > 0);
         }
         let fresh = || Allowance {
-            connections: Capacity::for_at_most(self.app.config.most_connections as usize / 2),
-            answers: Capacity::for_at_most(UNSENT_BYTES_OF_ONE_ADDRESS),
+            connections: Capacity::new(self.app.config.most_connections as usize / 2),
+            answers: Capacity::new(UNSENT_BYTES_OF_ONE_ADDRESS),
         };
         all.entry(access::network(address))
             .or_insert_with(fresh)
@@ -192,7 +194,7 @@ pub fn admit(request: &HttpRequest) -> Result<Option<Reservation>, Problem> {
         }
         Some(connection) if request.version() == Version::HTTP_2 => connection
             .streams
-            .take(1)
+            .reserve(1)
             .map(Some)
             .ok_or_else(|| Problem::busy("this connection has too many requests under way")),
         _ => Ok(None),
@@ -203,7 +205,7 @@ pub fn admit(request: &HttpRequest) -> Result<Option<Reservation>, Problem> {
 pub fn room_for(
     request: &HttpRequest,
     response: &HttpResponse,
-    load: &Capacities,
+    capacities: &Capacities,
 ) -> Result<Vec<Reservation>, Problem> {
     let size = match response.body().size() {
         BodySize::Sized(size) if size as usize > SMALL_BYTES => size as usize,
@@ -213,8 +215,8 @@ pub fn room_for(
         connection_of(request).and_then(|connection| Some(&connection.allowance.as_ref()?.answers));
     let shares = own
         .into_iter()
-        .chain([&load.anonymous_answers])
-        .map(|room| room.take(size));
+        .chain([&capacities.anonymous_answers])
+        .map(|room| room.reserve(size));
     shares
         .collect::<Option<_>>()
         .ok_or_else(|| Problem::busy("too many large answers are under way"))

@@ -167,7 +167,7 @@ impl Gate {
         }
         let response = reply?;
         let memory = if is_public {
-            connections::room_for(request, &response, &self.app.load)?
+            connections::room_for(request, &response, &self.app.capacities)?
         } else {
             Vec::new()
         };
@@ -296,7 +296,7 @@ pub async fn handle(
         refusal: reason,
     };
     gate.app
-        .load
+        .metrics
         .count(response.status().as_u16(), handled.took);
     if config.log_requests {
         handled.log(&gate.app, &response);
@@ -318,7 +318,8 @@ fn turn_away(
     app: &App,
 ) -> HttpResponse {
     let mut response = refuse(problem, request, neighbors, &app.config);
-    app.load.count(response.status().as_u16(), Duration::ZERO);
+    app.metrics
+        .count(response.status().as_u16(), Duration::ZERO);
     response
         .head_mut()
         .set_connection_type(ConnectionType::Close);

@@ -97,15 +97,15 @@ impl Call {
     }
 
     fn hold(&mut self, size: usize) -> Result<(), Problem> {
-        let load = &self.app.load;
+        let capacities = &self.app.capacities;
         let room = if self.caller.is_anonymous() {
-            &load.anonymous_bodies
+            &capacities.anonymous_bodies
         } else {
-            &load.bodies
+            &capacities.bodies
         };
         self.held = None;
         self.held = Some(
-            room.take(size)
+            room.reserve(size)
                 .ok_or_else(|| Problem::busy("too many large requests are under way"))?,
         );
         Ok(())

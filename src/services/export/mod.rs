@@ -14,6 +14,7 @@ mod request;
 mod schedule;
 mod sheet;
 
+use crate::storage::ledger::RecordKind;
 pub use claims::{ClaimsPlan, Members};
 pub use csv2mlvs::csv2mlvs;
 pub use job::{Completion, Job, Purpose, State};
@@ -24,3 +25,8 @@ pub use plan::Plan;
 pub use request::{Request, instant};
 pub use schedule::{Schedule, ScheduleName};
 pub use sheet::spreadsheet;
+
+/// The kinds of record that this module stores.
+pub fn record_kinds() -> Vec<RecordKind> {
+    vec![RecordKind::of::<Schedule>()]
+}

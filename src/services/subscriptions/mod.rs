@@ -17,6 +17,7 @@ mod standing_filter;
 mod subscription;
 mod topic;
 
+use crate::storage::ledger::RecordKind;
 pub use authorizations::{PAS_TOPIC, Requests};
 pub use binding::{Binding, Said};
 pub use compose::{NotificationRequest, Occasion, status_parameters};
@@ -28,3 +29,8 @@ pub use topic::Topic;
 
 /// The start of the Subscriptions Backport guide's extensions and profiles.
 pub const BACKPORT: &str = "http://hl7.org/fhir/uv/subscriptions-backport/StructureDefinition";
+
+/// The kinds of record that this module stores.
+pub fn record_kinds() -> Vec<RecordKind> {
+    vec![RecordKind::of::<Subscription>()]
+}

@@ -313,7 +313,7 @@ impl Notifier {
             match round {
                 Ok(false) => {}
                 Ok(true) => {
-                    drop(BACKGROUND.block_on(self.stopping.run_until_cancelled(commits.changed())))
+                    BACKGROUND.block_on(self.stopping.run_until_cancelled(commits.changed()));
                 }
                 // The same round is tried again, so nothing is skipped.
                 Err(_) => std::thread::sleep(RETRY),

@@ -22,7 +22,7 @@ use uuid::Uuid;
 use crate::{
     fhir::{ResourceType, items},
     services::import::{Place, Report},
-    storage::ledger::{Ledger, Record},
+    storage::ledger::{Ledger, Record, RecordKind},
     system::{clock::Clock, http_client::Outbound},
 };
 
@@ -230,4 +230,9 @@ fn failure_in(outcome: &serde_json::Value) -> Option<String> {
         .iter()
         .find(|issue| issue["severity"] == "error" || issue["severity"] == "fatal")?;
     Some(format!("the source reports: {}", remote::issue_text(issue)))
+}
+
+/// The kinds of record that this module stores.
+pub fn record_kinds() -> Vec<RecordKind> {
+    vec![RecordKind::of::<Cursor>()]
 }

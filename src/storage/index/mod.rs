@@ -9,14 +9,14 @@ pub mod cost;
 mod digest;
 mod disk;
 mod evaluate;
-mod index;
 mod indexer;
+mod live_index;
 mod query;
 mod term;
 mod view;
 
 pub use batch::Batch;
-pub use index::{Index, Position};
+pub use live_index::{Index, Position};
 pub use query::{Pattern, Query};
 pub use term::{Field, Fingerprint, Terms};
 pub use view::{Hit, Page, View};

@@ -1,5 +1,6 @@
 //! The one write path, and consistent reads: the log and its index, kept in step.
 
+mod kinds;
 mod past;
 mod read;
 mod record;
@@ -11,6 +12,7 @@ mod writer;
 
 use std::sync::Arc;
 
+pub use kinds::{IndexRules, RecordKind};
 pub use read::{Records, Snapshot};
 pub use record::Record;
 use tokio::sync::watch;
@@ -21,7 +23,7 @@ use writer::Writer;
 use crate::{
     storage::{
         Result, StorageError,
-        index::{Batch, Index, Position, Terms},
+        index::{Batch, Index, Position},
         log::{DataFolder, Entry, FolderLock, Frozen, Log, Seq},
     },
     system::clock::Clock,
@@ -33,20 +35,12 @@ const CATCH_UP_BATCH: u64 = 2_000;
 /// A shorter catch-up is over before anyone wonders.
 const CATCH_UP_WORTH_TELLING: u64 = 100_000;
 
-/// How the rules above describe a stored entry to the index, for catching up and rebuilding. A write brings its
-/// own terms, which must be the same.
-pub struct IndexRules {
-    /// Changes whenever `terms` would give other terms for the same entry; the index is then rebuilt.
-    pub fingerprint: u64,
-    pub terms: fn(&Entry) -> Result<Terms>,
-}
-
 struct Storage {
     // Declared first, so that it closes while the log still holds the folder's lock.
     index: Index,
     log: Log,
     commits: watch::Sender<()>,
-    terms: fn(&Entry) -> Result<Terms>,
+    rules: IndexRules,
 }
 
 pub struct Ledger {
@@ -83,7 +77,7 @@ impl Ledger {
             tracing::info!("indexing {} log entries", last - indexed);
         }
         while index.view().end().seq < last {
-            index.publish(next_batch(&log, rules.terms, index.view().end().seq, last)?);
+            index.publish(next_batch(&log, rules, index.view().end().seq, last)?);
             index.check()?;
         }
 
@@ -91,7 +85,7 @@ impl Ledger {
             index,
             log,
             commits: watch::Sender::new(()),
-            terms: rules.terms,
+            rules: rules.clone(),
         });
         Ok(Self {
             writer: Writer::start(storage.clone(), clock)?,
@@ -116,7 +110,7 @@ impl Ledger {
     pub fn rebuild_index(&self) -> Result<()> {
         let storage = self.storage.clone();
         self.storage.index.rebuild(Box::new(move |done, last| {
-            next_batch(&storage.log, storage.terms, done, last)
+            next_batch(&storage.log, &storage.rules, done, last)
         }))
     }
 
@@ -191,27 +185,15 @@ impl Ledger {
 }
 
 /// Some of the entries after `done`, up to `last`.
-fn next_batch(
-    log: &Log,
-    terms: fn(&Entry) -> Result<Terms>,
-    done: Seq,
-    last: Seq,
-) -> Result<Batch> {
+fn next_batch(log: &Log, rules: &IndexRules, done: Seq, last: Seq) -> Result<Batch> {
     let mut batch = Batch::default();
     (done + 1..=last.min(done + CATCH_UP_BATCH))
-        .try_for_each(|seq| add_stored(&mut batch, &log.get(seq)?, terms))?;
+        .try_for_each(|seq| add_stored(&mut batch, &log.get(seq)?, rules))?;
     Ok(batch)
 }
 
-fn add_stored(batch: &mut Batch, entry: &Entry, terms: fn(&Entry) -> Result<Terms>) -> Result<()> {
-    batch.push(
-        entry,
-        if entry.is_deleted() {
-            Terms::new(entry.header.key.space)
-        } else {
-            terms(entry)?
-        },
-    );
+fn add_stored(batch: &mut Batch, entry: &Entry, rules: &IndexRules) -> Result<()> {
+    batch.push(entry, rules.terms(entry)?);
     Ok(())
 }
 

@@ -48,7 +48,7 @@ impl Snapshot {
 
     /// Makes an entry searchable in a batch of the caller's own.
     pub fn index_into(&self, batch: &mut Batch, entry: &Entry) -> Result<()> {
-        add_stored(batch, entry, self.storage.terms)
+        add_stored(batch, entry, &self.storage.rules)
     }
 
     /// Its memory grows with the number of records of these kinds that changed since.

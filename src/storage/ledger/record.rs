@@ -9,6 +9,7 @@ use crate::storage::{
     log::{Entry, Key, Origin, Space},
 };
 
+/// Every implementation must be listed in its module's `record_kinds`, or the ledger refuses to write it.
 pub trait Record: Serialize + DeserializeOwned {
     const KIND: &str;
     /// An organization's records are in its own space instead, and are read with the `_in` functions.
@@ -88,11 +89,6 @@ pub trait Record: Serialize + DeserializeOwned {
         let mut terms = Terms::new(self.space());
         self.describe(&mut terms);
         terms
-    }
-
-    /// For rebuilding the index.
-    fn terms_of(entry: &Entry) -> Option<Result<Terms>> {
-        Some(Self::of(entry)?.map(|record| record.terms()))
     }
 
     fn put(&self, transaction: &mut Transaction, origin: Option<Origin>) -> Result<()> {

@@ -4,17 +4,23 @@ use super::*;
 use crate::{
     storage::{
         StorageError,
-        index::{Field, Pattern, Query},
+        index::{Field, Pattern, Query, Terms},
         log::{Key, Space},
     },
     system::clock::ManualClock,
 };
 
 const WORD: Field = Field::named("word");
-const RULES: IndexRules = IndexRules {
-    fingerprint: 1,
-    terms: |entry| Ok(words(entry.header.key.space, entry.body())),
-};
+fn rules() -> IndexRules {
+    let terms = |entry: &Entry| Ok(words(entry.header.key.space, entry.body()));
+    IndexRules::new(
+        1,
+        [RecordKind {
+            name: "note",
+            terms,
+        }],
+    )
+}
 
 fn words(space: Space, text: &[u8]) -> Terms {
     let mut terms = Terms::new(space);
@@ -39,7 +45,7 @@ fn open_with(path: &Path, rules: &IndexRules, clock: Clock) -> Ledger {
 }
 
 fn open(path: &Path) -> Ledger {
-    open_with(path, &RULES, Clock::system())
+    open_with(path, &rules(), Clock::system())
 }
 
 fn note(id: impl ToString) -> Key {
@@ -150,12 +156,12 @@ fn time_rises_even_when_the_clock_is_set_back() {
         ManualClock::at("2026-03-01T12:00:00Z"),
     );
     write(
-        &open_with(folder.path(), &RULES, time.clock()),
+        &open_with(folder.path(), &rules(), time.clock()),
         note("a"),
         "x",
     );
     time.advance(-3600);
-    let ledger = open_with(folder.path(), &RULES, time.clock());
+    let ledger = open_with(folder.path(), &rules(), time.clock());
     write(&ledger, note("b"), "x");
 
     assert_eq!(
@@ -229,10 +235,14 @@ fn file_ending(folder: &Path, extension: &str) -> std::path::PathBuf {
 fn new_rules_rebuild_the_index() {
     let folder = tempfile::tempdir().unwrap();
     write(&open(folder.path()), note("a"), "red");
-    let rules = IndexRules {
-        fingerprint: 2,
-        terms: |_| Ok(words(Space::Public, b"blue")),
-    };
+    let terms = |_: &Entry| Ok(words(Space::Public, b"blue"));
+    let rules = IndexRules::new(
+        2,
+        [RecordKind {
+            name: "note",
+            terms,
+        }],
+    );
     assert_eq!(
         with_word(&open_with(folder.path(), &rules, Clock::system()), "blue"),
         ["a"]
@@ -345,7 +355,7 @@ fn marks_outlive_a_restart_and_then_expire() {
         ManualClock::at("2026-03-01T12:00:00Z"),
     );
     let count_new = |round: u8| {
-        let ledger = open_with(folder.path(), &RULES, time.clock());
+        let ledger = open_with(folder.path(), &rules(), time.clock());
         let until = time.clock().now().as_second() + 60;
         let mark = move |n: u8| crate::storage::log::ExpiringKey {
             until,
@@ -468,7 +478,7 @@ fn a_log_that_has_lost_its_end_is_not_served_as_if_whole() {
         .try_lock()
         .unwrap()
         .unwrap();
-    let error = Ledger::open(lock, 1 << 20, &RULES, Clock::system())
+    let error = Ledger::open(lock, 1 << 20, &rules(), Clock::system())
         .err()
         .unwrap();
     assert!(
@@ -518,5 +528,23 @@ fn a_damaged_or_foreign_shelf_changes_no_answer_and_holds_nothing_private() {
     assert_eq!(
         (read(), fs::read(entries).unwrap()),
         (b"revoked".to_vec(), whole)
+    );
+}
+
+#[test]
+fn a_kind_that_is_not_registered_cannot_be_written() {
+    let folder = tempfile::tempdir().unwrap();
+    let ledger = open(folder.path());
+    let put = |transaction: &mut Transaction| {
+        let slot = transaction.slot(Key::new(Space::Public, "letter", "a"))?;
+        transaction.put(
+            slot,
+            Draft::stated(b"red".into(), words(Space::Public, b"red")),
+        )
+    };
+    let refusal = ledger.commit(put).wait().unwrap_err().to_string();
+    assert!(
+        refusal.contains("\"letter\" is not registered"),
+        "{refusal}"
     );
 }

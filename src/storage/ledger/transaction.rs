@@ -101,6 +101,8 @@ impl Transaction {
     }
 
     pub fn put(&mut self, slot: Slot, draft: Draft) -> Result<()> {
+        // A kind that is not registered would lose its search terms in the next rebuild of the index.
+        self.base.storage.rules.kind(slot.key.kind())?;
         let seq = self.base.view.end().seq + self.entries.len() as Seq + 1;
         let header = Header {
             micros: self.next_micros(),

@@ -30,7 +30,7 @@ impl Ledger {
                 if !is_in_time || !follows_its_record(&log, &entry)? {
                     return Err(StorageError::Damaged("it is out of order".into()));
                 }
-                add_stored(&mut batch, &entry, self.storage.terms)?;
+                add_stored(&mut batch, &entry, &self.storage.rules)?;
                 expected[entry.header.previous.unwrap_or(0) as usize] = 0;
                 batch.add_digests(&mut expected)
             };

@@ -1,8 +1,6 @@
-//! `Organization` and `Endpoint`. What an organization says of itself is kept apart from what the operator set, since
-//! access to claims and restricted content rests on that NPI.
+//! `Organization` and `Endpoint`: what an organization says of itself.
 
 use actix_web::http::StatusCode;
-use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use uuid::Uuid;
 
@@ -15,36 +13,14 @@ use crate::{
             manage::{Noun, Request, Shown},
         },
         error::DomainError,
-        patient_rosters::PROFILES,
+        patient_rosters::{PROFILES, SelfDescription},
     },
     fhir::{self, NPI_SYSTEM, items, pruned, text},
-    storage::{
-        ledger::{Record, Records},
-        log::Space,
-    },
+    storage::ledger::{Record, Records},
 };
 
 const LARGEST_BYTES: usize = 64 << 10;
 const MOST_ENDPOINTS: usize = 100;
-
-/// An Organization or an Endpoint, as it was sent.
-#[derive(Serialize, Deserialize)]
-struct Stated {
-    organization: OrgId,
-    resource: Value,
-}
-
-impl Record for Stated {
-    const KIND: &str = "dpc-stated";
-
-    fn id(&self) -> String {
-        self.resource["id"].as_str().unwrap_or_default().into()
-    }
-
-    fn space(&self) -> Space {
-        self.organization.into()
-    }
-}
 
 fn breach(cause: &str) -> Problem {
     DomainError::Unprocessable(cause.into()).into()
@@ -68,7 +44,7 @@ fn store(
         json!({"lastUpdated": format!("{:.3}", exchange.app.clock.now())}),
     );
     exchange.commit(move |transaction, own| {
-        let stated = Stated {
+        let stated = SelfDescription {
             organization,
             resource,
         };
@@ -85,7 +61,7 @@ fn store(
 fn render(records: &impl Records, id: OrgId) -> Result<Value, Problem> {
     let organization = Organization::find(records, id)?
         .ok_or_else(|| Problem::not_found("the organization was removed"))?;
-    let stated = Stated::get_in(records, id.into(), &id.to_string())?
+    let stated = SelfDescription::get_in(records, id.into(), &id.to_string())?
         .map(|stated| stated.resource)
         .unwrap_or_default();
     Ok(pruned(json!({
@@ -192,14 +168,17 @@ pub fn remove(exchange: &Exchange) -> Result<Answer, Problem> {
     Ok(Answer::ok(Value::Null))
 }
 
-fn own_endpoints(records: &impl Records, organization: OrgId) -> Result<Vec<Stated>, Problem> {
-    Ok(Stated::every_in(records, organization.into())?
+fn own_endpoints(
+    records: &impl Records,
+    organization: OrgId,
+) -> Result<Vec<SelfDescription>, Problem> {
+    Ok(SelfDescription::every_in(records, organization.into())?
         .into_iter()
         .filter(|stated| stated.resource["resourceType"] == "Endpoint")
         .collect())
 }
 
-fn endpoint(records: &impl Records, exchange: &Exchange) -> Result<Stated, Problem> {
+fn endpoint(records: &impl Records, exchange: &Exchange) -> Result<SelfDescription, Problem> {
     let found = own_endpoints(records, exchange.organization()?)?
         .into_iter()
         .find(|endpoint| endpoint.id() == exchange.id);
