@@ -97,14 +97,14 @@ def test_a_file_that_unpacks_to_too_much_is_refused_and_a_stray_cell_costs_nothi
     make, words = FILES[kind]
     (office.folder / "file").write_bytes(make())
     ran = subprocess.run([*CAPPED, BINARY, "import", "file"], cwd=office.folder, capture_output=True, text=True)
-    assert ran.returncode in (1, 3) and words in ran.stdout + ran.stderr, ran
+    assert ran.returncode in ((0,) if kind == "stray cell" else (1, 3)) and words in ran.stdout + ran.stderr, ran
 
 
 def test_a_hidden_sheet_or_a_letter_in_an_archive_is_skipped_and_the_roster_is_not(office):
     members = {"old.xlsx": workbook(ROSTER, "hidden"), "letter.docx": archive({"[Content_Types].xml": ""}), "roster.csv": HEADER + b"WV,MDR,2,REVOKED,Oz"}
     (office.folder / "file").write_bytes(archive(members))
     report = office.run("import", "file")
-    assert (report["added"], [(group["kind"], group["count"]) for group in report["warnings"]]) == (1, [("skipped_file", 2)])
+    assert (report["added"], [(group["kind"], group["count"]) for group in report["warnings"]]) == (1, [("skipped_file", 2), ("no_name", 1), ("no_expiry", 1)])
 
 
 def test_a_condition_that_is_nested_too_deeply_stops_the_server_from_starting(office):

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::{
+use crate::support::{
     clinic::{Clinic, claims_of},
     harness::*,
     jobs::Bulk,

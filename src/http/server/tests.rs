@@ -3,14 +3,14 @@
 mod by_the_clock;
 mod deadlines;
 mod license_dates;
-#[path = "../../../tests/product/listener.rs"]
+#[path = "../../../tests/product/support/listener.rs"]
 #[expect(dead_code, reason = "the product tests use the rest")]
 mod listener;
 mod memberships;
-#[path = "../../../tests/product/signer.rs"]
+#[path = "../../../tests/product/support/signer.rs"]
 #[expect(dead_code, reason = "the product tests use the rest")]
 mod signer;
-#[path = "../../../tests/product/subscriber.rs"]
+#[path = "../../../tests/product/support/subscriber.rs"]
 #[expect(dead_code, reason = "the product tests use the rest")]
 mod subscriber;
 mod subscriptions;

@@ -1,0 +1,8 @@
+//! Exports, `$import` and following another directory.
+
+mod export;
+mod files;
+mod import;
+mod inferno;
+mod scheduled_export;
+mod sync;

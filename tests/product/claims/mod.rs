@@ -1,0 +1,4 @@
+//! Patient rosters, and who is given their claims.
+
+mod patient_rosters;
+mod release;

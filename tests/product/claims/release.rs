@@ -1,0 +1,521 @@
+//! Who is given which claims.
+
+use reqwest::Method;
+use serde_json::{Value, json};
+
+use crate::support::{clinic::*, harness::*};
+
+/// Patients 1 and 2 were seen by [`NPI`] lately, 3 two years ago, and 4 by another.
+fn office_with_claims() -> Office {
+    let office = Office::new();
+    let all = [
+        (1, NPI, 30),
+        (2, NPI, 500),
+        (3, NPI, 730),
+        (4, OTHER_NPI, 30),
+    ]
+    .map(|(number, npi, age)| claims_of(number, npi, age));
+    assert_eq!(
+        office.import_resources(all.as_flattened()).counts(),
+        [12, 0, 0, 0]
+    );
+    office
+}
+
+#[test]
+fn the_walk_from_a_key_to_checked_files() {
+    let office = office_with_claims();
+    let server = office.serve();
+    let first = Clinic::new(&office, &server, &["claims"]);
+    let (key, secret) = (
+        first.post("Key", &key_upload()).json,
+        first.post("Token", &json!({})).json,
+    );
+    let granted = exchange(&server, &assertion(&server, &secret["token"], &key["id"]));
+    let clinic = Clinic {
+        token: granted.json["access_token"]
+            .as_str()
+            .expect(&granted.text)
+            .into(),
+        ..first
+    };
+    let patients = clinic.register([1, 5]);
+    let roster = clinic.roster(NPI, &patients);
+
+    let claims = clinic.export(&roster, "");
+    assert_eq!(
+        (&claims.resources[..], claims.withheld),
+        (
+            &claims_of(1, NPI, 30)[..],
+            vec![format!("exception {}", mbi(5))]
+        )
+    );
+    let file = &claims.manifest["output"][2];
+    let url = file["url"].as_str().unwrap();
+    let text = clinic.bulk().get(url).text;
+    let hash: String = ring::digest::digest(&ring::digest::SHA256, text.as_bytes())
+        .as_ref()
+        .iter()
+        .map(|byte| format!("{byte:02x}"))
+        .collect();
+    assert_eq!(
+        (
+            &file["extension"][0]["valueString"],
+            &file["extension"][1]["valueDecimal"]
+        ),
+        (&json!(format!("sha256:{hash}")), &json!(text.len()))
+    );
+    assert!(url.ends_with("-0.explanationofbenefit.ndjson"));
+    assert_eq!(
+        clinic.bulk().get(&url.replace("/Data/", "/data/42/")).text,
+        text
+    );
+    let part = clinic
+        .bulk()
+        .request(Method::GET, url)
+        .header("range", "bytes=2-9")
+        .ask();
+    assert_eq!((part.status, part.text.as_str()), (206, &text[2..10]));
+    assert_eq!(
+        clinic
+            .bulk()
+            .request(Method::GET, url)
+            .header("if-none-match", hash)
+            .ask()
+            .status,
+        304
+    );
+
+    assert_eq!(
+        clinic.export(&roster, "_type=coverage,Patient").ids(),
+        "-1 c1"
+    );
+    assert_eq!(
+        clinic
+            .export(&format!("Patient/{}", patients[0]), "_type=Coverage")
+            .ids(),
+        "c1"
+    );
+    assert_eq!(
+        clinic
+            .get(&format!("Patient/{}/$everything", patients[0]))
+            .ids(),
+        ["-1", "c1", "e1"]
+    );
+    for query in [
+        "_type=Claim",
+        "_since=soon",
+        "_since=2999-01-01T00:00:00Z",
+        "_outputFormat=csv",
+        "_typeFilter=x",
+    ] {
+        assert_eq!(
+            clinic.kick_off(&format!("{roster}/$export?{query}")).status,
+            400,
+            "{query}"
+        );
+    }
+    assert_eq!(
+        clinic.get(&format!("{roster}/$export")).status,
+        400,
+        "without Prefer"
+    );
+    assert_eq!(
+        (
+            clinic
+                .bulk()
+                .request(Method::DELETE, &claims.job)
+                .ask()
+                .status,
+            clinic.bulk().get(url).status
+        ),
+        (202, 404)
+    );
+    let trail = server.get_as(
+        &office.admin_token(),
+        "/fhir/AuditEvent?subtype=read-patient",
+    );
+    assert!(
+        trail.json["total"] == 4
+            && trail.text.contains(&patients[0])
+            && !trail.text.contains(&patients[1])
+    );
+}
+
+#[test]
+fn claims_need_a_grant_and_a_treatment_relationship() {
+    let office = office_with_claims();
+    let server = office.serve();
+    let clinic = Clinic::new(&office, &server, &[]);
+    let patients = clinic.register(1..=4);
+    let roster = clinic.roster(NPI, &patients);
+    let everything = |at: usize| {
+        clinic
+            .get(&format!("Patient/{}/$everything", patients[at]))
+            .status
+    };
+    assert_eq!(
+        (
+            clinic.kick_off(&format!("{roster}/$export")).status,
+            everything(0)
+        ),
+        (403, 403)
+    );
+    let after = |verb: &str, grant: &str| {
+        office.field(&["org", verb, &clinic.org, grant], "id");
+        clinic.export(&roster, "_type=Patient")
+    };
+    let claims = after("grant", "claims");
+    assert_eq!(
+        (claims.ids(), &claims.withheld[..]),
+        (
+            "-1 -2".into(),
+            &[3, 4].map(|number| format!("suppressed {}", mbi(number)))[..]
+        )
+    );
+    assert_eq!([0, 3].map(everything), [200, 403]);
+
+    let mut booked = group(NPI, &patients[2..]);
+    for (at, days) in [(0, 9), (1, 12)] {
+        booked["member"][at]["extension"] = json!([{"url": "https://bonafide.invalid/fhir/StructureDefinition/appointment", "valueDate": day_from_now(days)}]);
+    }
+    clinic.post(&format!("{roster}/$add"), &booked);
+    assert_eq!(clinic.export(&roster, "_type=Patient").ids(), "-1 -2");
+    assert_eq!(after("grant", "appointments").ids(), "-1 -2 -3");
+    assert_eq!(after("grant", "no-look-back").ids(), "-1 -2 -3 -4");
+    assert!(
+        server
+            .get_as(&office.admin_token(), "/fhir/AuditEvent?subtype=attest")
+            .text
+            .contains(&format!("appointment {}", day_from_now(9)))
+    );
+
+    office.field(&["org", "revoke", &clinic.org, "claims"], "id");
+    assert_eq!(
+        clinic
+            .bulk()
+            .get(claims.manifest["output"][0]["url"].as_str().unwrap())
+            .status,
+        403
+    );
+}
+
+#[test]
+fn open_mode_needs_neither_and_a_bene_id_is_enough() {
+    let office = office_with_claims();
+    let server = office.open();
+    let clinic = Clinic {
+        server: &server,
+        org: String::new(),
+        token: "none".into(),
+    };
+    let id =
+        clinic.create(&json!({"resourceType": "Patient", "identifier": [{"system": BENE_ID_SYSTEM, "value": "-4"}]}));
+    assert_eq!(
+        clinic.export(&clinic.roster(NPI, &[id]), "").ids(),
+        "-4 c4 e4"
+    );
+    for path in [
+        "Patient/-4",
+        "Patient",
+        "Coverage/c4",
+        "ExplanationOfBenefit/e4",
+        "ExplanationOfBenefit?patient=-4",
+    ] {
+        assert_eq!(server.get(&format!("/fhir/{path}")).status, 404, "{path}");
+    }
+    assert_eq!(
+        (
+            clinic.bulk().export("").ids(),
+            server.get("/fhir/_history").ids()
+        ),
+        (String::new(), vec![])
+    );
+}
+
+#[test]
+fn an_opt_out_under_either_identifier_or_a_removal_withholds() {
+    let office = office_with_claims();
+    let server = office.serve();
+    let clinic = Clinic::new(&office, &server, &["claims"]);
+    let patients = clinic.register([1, 2]);
+    let roster = clinic.roster(NPI, &patients);
+    let everything = || {
+        clinic
+            .get(&format!("Patient/{}/$everything", patients[0]))
+            .status
+    };
+    assert_eq!(office.run(&["opt-out", "add", "-1"]).code, 0);
+    let claims = clinic.export(&roster, "");
+    assert_eq!(
+        (claims.ids(), claims.withheld, everything()),
+        (
+            "-2 c2 e2".into(),
+            vec![format!("exception {}", mbi(1))],
+            403
+        )
+    );
+    office.run(&["opt-out", "remove", &mbi(1)]);
+    assert_eq!(
+        (
+            everything(),
+            office
+                .run(&["opt-out", "list", "--json"])
+                .json()
+                .as_array()
+                .unwrap()
+                .len()
+        ),
+        (200, 2)
+    );
+    clinic.post(&format!("{roster}/$remove"), &group(NPI, &patients[..1]));
+    assert_eq!(
+        (clinic.export(&roster, "").ids(), everything()),
+        ("-2 c2 e2".into(), 403)
+    );
+}
+
+#[test]
+fn an_opt_out_outlasts_a_change_of_identifiers_and_one_for_nobody_warns() {
+    let office = office_with_claims();
+    let server = office.serve();
+    let clinic = Clinic::new(&office, &server, &["claims"]);
+    assert_eq!(
+        [1, 9].map(|number| office
+            .run(&["opt-out", "add", &mbi(number)])
+            .err
+            .contains("no imported Patient")),
+        [false, true]
+    );
+    let [mut renamed, ..] = claims_of(1, NPI, 30);
+    renamed["identifier"] = json!([{"system": MBI_SYSTEM, "value": mbi(7)}]);
+    office.import_resources(&[renamed]);
+    let claims = clinic.export(&clinic.roster(NPI, &clinic.register([7])), "");
+    assert_eq!(
+        (claims.ids(), claims.withheld),
+        (String::new(), vec![format!("exception {}", mbi(7))])
+    );
+    let narrow = office.field(
+        &[
+            "token",
+            "add",
+            "--org",
+            &clinic.org,
+            "--scope",
+            "system/Coverage.read",
+        ],
+        "token",
+    );
+    assert_eq!(
+        server
+            .get_as(
+                &narrow,
+                claims.manifest["error"][0]["url"].as_str().unwrap()
+            )
+            .status,
+        403
+    );
+}
+
+#[test]
+fn only_a_real_past_claim_shows_treatment_and_a_barred_organization_gets_nothing() {
+    let office = Office::new();
+    let mut all = [(1, -30), (2, 30), (3, 30)].map(|(number, age)| claims_of(number, NPI, age));
+    (all[1][2]["status"], all[2][2]["billablePeriod"]["end"]) =
+        ("cancelled".into(), day_from_now(-30)[..7].into());
+    office.import_resources(all.as_flattened());
+    let (server, org) = (
+        office.serve(),
+        office.field(&["org", "add", "Clinic", "--npi", OTHER_NPI], "id"),
+    );
+    office.field(&["org", "grant", &org, "claims"], "id");
+    let clinic = Clinic {
+        server: &server,
+        token: office.field(
+            &["token", "add", "--org", &org, "--scope", "system/*.*"],
+            "token",
+        ),
+        org,
+    };
+    let roster = clinic.roster(NPI, &clinic.register(1..=3));
+    assert_eq!(clinic.export(&roster, "_type=Patient").ids(), "-3");
+    office.import(format!("LASTNAME,FIRSTNAME,BUSNAME,NPI,STATE,EXCLTYPE,EXCLDATE,REINDATE\n,,CLINIC,{OTHER_NPI},WV,1128b4,20200101,00000000\n"));
+    let claims = clinic.export(&roster, "");
+    assert!(
+        claims.resources.is_empty() && claims.withheld[0].starts_with("forbidden the organization")
+    );
+}
+
+#[test]
+fn since_gives_what_is_new_and_a_new_members_whole_history() {
+    let office = office_with_claims();
+    let server = office.serve();
+    let clinic = Clinic::new(&office, &server, &["claims"]);
+    let patients = clinic.register([1, 2]);
+    let roster = clinic.roster(NPI, &patients[..1]);
+    let since = format!(
+        "_since={}",
+        clinic.export(&roster, "").manifest["transactionTime"]
+            .as_str()
+            .unwrap()
+    );
+    assert_eq!(
+        clinic.export(&roster, &since.replace('Z', "+00:00")).ids(),
+        ""
+    );
+
+    let [.., mut late] = claims_of(1, NPI, 5);
+    late["id"] = "late".into();
+    office.import_resources(&[late]);
+    clinic.post(&format!("{roster}/$add"), &group(NPI, &patients));
+    assert_eq!(clinic.export(&roster, &since).ids(), "-2 c2 e2 late");
+}
+
+#[test]
+fn a_barred_provider_can_neither_attest_nor_export_until_reinstated() {
+    let office = office_with_claims();
+    let server = office.serve();
+    let clinic = Clinic::new(&office, &server, &["claims"]);
+    let patients = clinic.register([1]);
+    let roster = clinic.roster(NPI, &patients);
+    let with = |status: &str| {
+        office.import_rows(&[&format!("WV,MDR,1,{status},Ann,Lee,{NPI}")]);
+        (
+            clinic
+                .post(&format!("{roster}/$add"), &group(NPI, &patients))
+                .status,
+            clinic
+                .get(&format!("Patient/{}/$everything", patients[0]))
+                .status,
+            clinic.export(&roster, ""),
+        )
+    };
+    let (attested, read, claims) = with("REVOKED");
+    assert_eq!((attested, read, claims.ids()), (403, 403, String::new()));
+    assert!(
+        claims.withheld[0].starts_with(&format!("forbidden the provider {NPI} is barred")),
+        "{:?}",
+        claims.withheld
+    );
+    let (attested, read, claims) = with("ACTIVE");
+    assert_eq!(
+        (attested, read, claims.ids()),
+        (200, 200, "-1 c1 e1".into())
+    );
+}
+
+#[test]
+fn a_claim_that_belongs_to_no_one_is_refused_at_import() {
+    let [mut patient, mut coverage, _] = claims_of(1, NPI, 1);
+    (patient["identifier"], coverage["beneficiary"]) = (
+        json!([{"system": MBI_SYSTEM, "value": "secret"}]),
+        Value::Null,
+    );
+    let ran = Office::new().import_resources(&[patient, coverage]);
+    assert_eq!(ran.counts(), [0, 0, 0, 2]);
+    assert!(
+        ran.out.contains("well-formed MBI")
+            && ran.out.contains("must refer to its Patient")
+            && !ran.out.contains("secret")
+    );
+}
+
+/// The routes come from the OpenAPI description, which is made from the route table, so a new one is covered too.
+#[test]
+fn no_route_shows_or_changes_another_organizations_data() {
+    let office = office_with_claims();
+    let server = office.serve();
+    let [owner, other] =
+        [(); 2].map(|()| Clinic::new(&office, &server, &["claims", "no-look-back"]));
+    let patients = owner.register([1]);
+    let roster = owner.roster(NPI, &patients);
+    let claims = owner.export(&roster, "");
+    let endpoint = json!({"resourceType": "Endpoint", "status": "active", "address": "https://clinic.example"});
+    let last = |url: &str| url.rsplit('/').next().unwrap().to_owned();
+    let id_of = |answer: Answer| answer.json["id"].as_str().unwrap().to_owned();
+    let owned = [
+        ("Token", id_of(owner.post("Token", &json!({}))), json!({})),
+        ("Key", id_of(owner.post("Key", &key_upload())), key_upload()),
+        (
+            "Organization",
+            owner.org.clone(),
+            json!({"resourceType": "Organization", "name": "Taken"}),
+        ),
+        ("Endpoint", owner.create(&endpoint), endpoint),
+        ("Patient", patients[0].clone(), patient(1)),
+        (
+            "Practitioner",
+            owner.get("Practitioner").ids().remove(0),
+            provider(NPI),
+        ),
+        ("Group", last(&roster), group(NPI, &patients)),
+        ("Jobs", last(&claims.job), Value::Null),
+        (
+            "Data",
+            last(claims.manifest["output"][0]["url"].as_str().unwrap()),
+            Value::Null,
+        ),
+    ];
+    let view = || {
+        owned
+            .each_ref()
+            .map(|(kind, id, _)| owner.get(&format!("{kind}/{id}")))
+            .map(|answer| (answer.status, answer.text))
+    };
+    let before = view();
+    assert!(
+        before.iter().all(|(status, _)| *status == 200),
+        "{before:?}"
+    );
+
+    let mut tried = 0;
+    for (path, methods) in server.get("/api/v1/openapi.json").json["paths"]
+        .as_object()
+        .unwrap()
+    {
+        for (method, _) in methods
+            .as_object()
+            .unwrap()
+            .iter()
+            .filter(|(_, operation)| operation["security"].is_array())
+        {
+            let (_, id, body) = owned
+                .iter()
+                .find(|(kind, ..)| path[1..].starts_with(kind))
+                .unwrap_or(&owned[4]);
+            let (method, target) = (
+                method.to_uppercase(),
+                path[1..].replace("{id}", id).replace("{file}", id),
+            );
+            let batch = json!({"resourceType": "Bundle", "type": "batch", "entry": [{"request": {"method": method, "url": target}, "resource": body}]});
+            let request = other
+                .sending(method.parse().unwrap(), &target, body)
+                .header("prefer", "respond-async");
+            let answer = request.header("accept", "application/fhir+json").ask();
+            let wanted = match target.split('/').next() {
+                _ if !path.contains('{') => answer.status,
+                Some("Organization") if method == "DELETE" => 403,
+                Some("Organization" | "Jobs") => 401,
+                _ => 404,
+            };
+            assert_eq!(answer.status, wanted, "{method} {path}: {}", answer.text);
+            let shown = [answer.text, other.post("", &batch).text]
+                .concat()
+                .replace(&format!("with the id {id}"), "");
+            assert!(
+                owned.iter().all(|(_, id, _)| !shown.contains(id)),
+                "{method} {path}: {shown}"
+            );
+            tried += 1;
+        }
+    }
+    assert_eq!((tried, view()), (46, before));
+    assert_eq!(other.post("Group", &group(NPI, &patients)).status, 400);
+    assert_eq!(
+        owner
+            .bulk()
+            .get(&claims.job.replace("/api/v1/Jobs", "/fhir/jobs"))
+            .status,
+        404
+    );
+}

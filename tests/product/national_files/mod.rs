@@ -1,0 +1,4 @@
+//! NPPES and the exclusion list.
+
+mod import;
+mod nppes_api;

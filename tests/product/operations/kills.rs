@@ -1,0 +1,257 @@
+//! Kills a server at random moments, under writes in every protocol. `KILL_ROUNDS` and `KILL_SEED` make a longer run.
+
+use std::{
+    io::{BufRead, BufReader},
+    process::Stdio,
+    sync::{
+        atomic::{AtomicBool, Ordering},
+        mpsc,
+    },
+};
+
+use reqwest::Method;
+use serde_json::{Value, json};
+
+use crate::support::{
+    clinic::{MBI_SYSTEM, patient},
+    harness::*,
+    jobs::Bulk,
+    provisioner::employee,
+    requests::{OXYGEN, Request},
+    subscriber::subscription,
+    subscribing::Subscribed,
+};
+
+const ROWS_IN_A_ROSTER: u64 = 10;
+
+/// Gives, once the write is acknowledged, a path that must answer 200 from then on.
+type Write = fn(&Callers, u32) -> Option<String>;
+
+struct Callers<'a> {
+    office: &'a Office,
+    server: &'a Server,
+    token: &'a str,
+}
+
+impl Callers<'_> {
+    /// `None` if the server died first.
+    fn send(&self, method: Method, path: &str, body: &Value) -> Option<(String, Value)> {
+        let response = self
+            .server
+            .sending(method, path, body)
+            .bearer_auth(self.token)
+            .send()
+            .ok()?;
+        assert!(
+            response.status().is_success(),
+            "{path}: {}",
+            response.text().unwrap_or_default()
+        );
+        let job = response
+            .headers()
+            .get("content-location")
+            .map(|url| url.to_str().unwrap().replace(&self.server.https, ""));
+        Some((
+            job.unwrap_or_default(),
+            serde_json::from_str(&response.text().ok()?).unwrap_or_default(),
+        ))
+    }
+
+    fn transaction(&self, number: u32) -> Option<String> {
+        let entry = |state| json!({"resource": location(&format!("{state}{number}"), state), "request": {"method": "PUT", "url": format!("Location/{state}{number}")}});
+        self.send(
+            Method::POST,
+            "/fhir",
+            &json!({"resourceType": "Bundle", "type": "transaction", "entry": [entry("WV"), entry("MA")]}),
+        )?;
+        Some(format!("/fhir/Location/WV{number}"))
+    }
+
+    fn update(&self, number: u32) -> Option<String> {
+        let (_, stored) = self.send(
+            Method::PUT,
+            "/fhir/Organization/one",
+            &organization("one", &number.to_string()),
+        )?;
+        Some(format!(
+            "/fhir/Organization/one/_history/{}",
+            stored["meta"]["versionId"].as_str()?
+        ))
+    }
+
+    fn user(&self, number: u32) -> Option<String> {
+        Some(format!(
+            "/scim/v2/Users/{}",
+            self.send(
+                Method::POST,
+                "/scim/v2/Users",
+                &employee(&number.to_string())
+            )?
+            .1["id"]
+                .as_str()?
+        ))
+    }
+
+    fn authorization(&self, number: u32) -> Option<String> {
+        let request = Request::of(&[OXYGEN])
+            .changed(|claim| claim["identifier"][0]["value"] = number.to_string().into());
+        let (_, answer) = self.send(Method::POST, "/fhir/Claim/$submit", &request.0)?;
+        Some(format!(
+            "/fhir/ClaimResponse/{}",
+            answer["entry"][0]["resource"]["id"].as_str()?
+        ))
+    }
+
+    fn patient(&self, number: u32) -> Option<String> {
+        let (mut patient, digit) = (patient(0), |place: u32| number / 10_u32.pow(place) % 10);
+        let mbi = format!(
+            "1S{}{}E{}{}AA{}{}",
+            digit(5),
+            digit(4),
+            digit(3),
+            digit(2),
+            digit(1),
+            digit(0)
+        );
+        patient["identifier"] = json!([{"system": MBI_SYSTEM, "value": mbi}]);
+        Some(format!(
+            "/api/v1/Patient/{}",
+            self.send(Method::POST, "/api/v1/Patient", &patient)?.1["id"].as_str()?
+        ))
+    }
+
+    fn roster(&self, number: u32) -> Option<String> {
+        let rows: String = (0..ROWS_IN_A_ROSTER)
+            .map(|row| format!("WV,MDR,{number}-{row},ACTIVE,Ann,Lee,\n"))
+            .collect();
+        self.office.write("roster.csv", format!("{HEADER}\n{rows}"));
+        (self.office.run(&["import", "roster.csv"]).code == 0)
+            .then(|| format!("/license/WV/MDR/{number}-0.json"))
+    }
+
+    /// Jobs are removed as new ones come, so an export promises nothing later.
+    fn export(&self, _: u32) -> Option<String> {
+        let (job, _) = self.send(
+            Method::GET,
+            "/fhir/$export?_type=Organization",
+            &Value::Null,
+        )?;
+        while self.send(Method::GET, &job, &Value::Null)?.1["output"].is_null() {}
+        Some("/healthz".into())
+    }
+}
+
+const WRITES: [Write; 7] = [
+    |callers, number| callers.transaction(number),
+    |callers, number| callers.update(number),
+    |callers, number| callers.user(number),
+    |callers, number| callers.authorization(number),
+    |callers, number| callers.patient(number),
+    |callers, number| callers.roster(number),
+    |callers, number| callers.export(number),
+];
+
+fn write_until_killed(callers: &Callers, round: u32, acknowledgments: usize) -> Vec<String> {
+    let (is_killed, (acknowledge, acknowledged)) = (AtomicBool::new(false), mpsc::channel());
+    std::thread::scope(|scope| {
+        for write in WRITES {
+            let (acknowledge, is_killed) = (acknowledge.clone(), &is_killed);
+            let numbers = (round * 1_000..).take_while(|_| !is_killed.load(Ordering::Relaxed));
+            scope.spawn(move || {
+                numbers
+                    .map_while(|number| write(callers, number))
+                    .try_for_each(|path| acknowledge.send(path))
+            });
+        }
+        drop(acknowledge);
+        let mut paths: Vec<_> = acknowledged.iter().take(acknowledgments).collect();
+        is_killed.store(true, Ordering::Relaxed);
+        callers.server.kill();
+        paths.extend(&acknowledged);
+        paths
+    })
+}
+
+/// Lets a server get so far in starting.
+fn kill_while_starting(office: &Office, idle_steps: u32) {
+    let mut command =
+        office.command(&["serve", "--json", "--https", "off", "--http", "127.0.0.1:0"]);
+    let mut child = command
+        .stdout(Stdio::piped())
+        .stderr(Stdio::null())
+        .spawn()
+        .unwrap();
+    let mut ready = BufReader::new(child.stdout.take().unwrap());
+    std::thread::scope(|scope| {
+        let waiting = scope.spawn(move || ready.fill_buf().is_ok());
+        (0..idle_steps)
+            .take_while(|_| !waiting.is_finished())
+            .for_each(|_| _ = office.path("data").metadata());
+        child.kill().unwrap();
+    });
+    child.wait().unwrap();
+}
+
+#[test]
+fn nothing_acknowledged_is_lost_no_commit_is_partial_and_search_agrees_with_the_store() {
+    let setting = |name, usual| std::env::var(name).map_or(usual, |text| text.parse().unwrap());
+    let (rounds, mut random) = (
+        setting("KILL_ROUNDS", 4),
+        fastrand::Rng::with_seed(setting("KILL_SEED", 1).into()),
+    );
+    let office = Office::new();
+    let (mut server, token, mut all) = (office.serve(), office.admin_token(), Vec::new());
+    let id = Subscribed::to(
+        Bulk(&server, &token),
+        &subscription("Location?address-state=WV", None),
+    )
+    .id;
+    for round in 1..=rounds {
+        let newest = write_until_killed(
+            &Callers {
+                office: &office,
+                server: &server,
+                token: &token,
+            },
+            round,
+            random.usize(5..40),
+        );
+        drop(server);
+        kill_while_starting(&office, random.u32(..60_000));
+        server = office.serve();
+        all.extend(newest.iter().cloned());
+        for path in if round == rounds { &all } else { &newest } {
+            assert_eq!(
+                server.get_as(&token, path).status,
+                200,
+                "round {round}: {path}"
+            );
+        }
+        let total = |query: &str| {
+            server.get(&format!("/fhir/{query}&_count=0")).json["total"]
+                .as_u64()
+                .unwrap()
+        };
+        let (pairs, licensed) = (
+            total("Location?address-state=WV"),
+            total("Practitioner?family=lee"),
+        );
+        assert_eq!(
+            (
+                total("Location?address-state=MA"),
+                total("VerificationResult?"),
+                licensed % ROWS_IN_A_ROSTER
+            ),
+            (pairs, licensed, 0)
+        );
+        let subscribed = Subscribed {
+            caller: Bulk(&server, &token),
+            id: id.clone(),
+        };
+        subscribed.reaches(&format!("active {pairs}"));
+        if round % 50 == 0 || round == rounds {
+            assert_eq!(office.run(&["verify"]).code, 0, "round {round}");
+        }
+    }
+    println!("{rounds} rounds, {} acknowledgments", all.len());
+}

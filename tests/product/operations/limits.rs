@@ -1,0 +1,141 @@
+//! The limits that guard the whole server. Those of one protocol are tested with it.
+
+use std::io::{Read, Write};
+
+use flate2::{Compression, write::GzEncoder};
+use reqwest::Method;
+
+use crate::support::{harness::*, subscribing::connect};
+
+fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = GzEncoder::new(Vec::new(), Compression::default());
+    encoder.write_all(bytes).unwrap();
+    encoder.finish().unwrap()
+}
+
+#[test]
+fn a_body_may_be_gzipped_and_is_limited_after_unpacking_and_by_its_values() {
+    let office = Office::new();
+    let server = office.open();
+    let send = |path: &str, encoding: &str, body: Vec<u8>| {
+        server
+            .request(Method::POST, path)
+            .header("content-encoding", encoding)
+            .body(body)
+            .ask()
+    };
+    let place = location("a", "WV").to_string();
+    assert_eq!(
+        send("/fhir/Location", "gzip", gzip(place.as_bytes())).status,
+        201
+    );
+    let padded = gzip((place.clone() + &" ".repeat(1 << 20)).as_bytes());
+    let validate = |encoding, body| send("/fhir/Location/$validate", encoding, body).status;
+    assert_eq!(
+        [
+            validate("gzip", padded),
+            validate("gzip", place.clone().into()),
+            validate("br", place.into())
+        ],
+        [413, 400, 415]
+    );
+    assert!(
+        send(
+            "/fhir",
+            "identity",
+            format!("[{}0]", "0,".repeat(2_000_000)).into()
+        )
+        .diagnostics()
+        .contains("2000000 values")
+    );
+}
+
+#[test]
+fn each_caller_has_a_rate_of_its_own_and_the_operator_has_none() {
+    let office = Office::with_settings("requests_per_minute = 3\npublic_requests_per_minute = 2");
+    let ([one, other], server) = (
+        ["system/*.read"; 2].map(|scope| office.bearer(scope)),
+        office.serve(),
+    );
+    let heard = |token: &str| {
+        (0..5)
+            .filter(|_| server.get_as(token, "/fhir/Location").status == 200)
+            .count()
+    };
+    assert_eq!(
+        [heard(&one), heard(&other), heard(&office.admin_token())],
+        [3, 3, 5]
+    );
+    let answers = [(); 3].map(|()| server.get("/fhir/Location"));
+    assert_eq!(
+        answers.each_ref().map(|answer| answer.status),
+        [200, 200, 429]
+    );
+    assert!(
+        answers[2].diagnostics().contains("more than 2 requests")
+            && !answers[2].header("retry-after").is_empty()
+    );
+    assert_eq!(server.get("/healthz").status, 200);
+}
+
+#[test]
+fn a_connection_too_many_is_told_so_and_commands_still_get_through() {
+    let office = Office::with_settings("most_connections = 8");
+    let server = office.serve();
+    let ask = || {
+        let (mut stream, mut start) = (connect(&server.http), [0; 12]);
+        stream
+            .write_all(b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n")
+            .unwrap();
+        stream.read_exact(&mut start).unwrap();
+        (String::from_utf8_lossy(&start[9..]).into_owned(), stream)
+    };
+    let held = [(); 5].map(|()| ask());
+    assert_eq!(
+        held.each_ref().map(|(status, _)| status),
+        ["200", "200", "200", "200", "503"]
+    );
+    assert_eq!(office.import_rows(&["WV,MDR,1,ACTIVE,Ann,Lee,"]).code, 0);
+}
+
+#[test]
+fn a_search_that_takes_too_much_work_is_refused_whole() {
+    let office = Office::with_settings("search_cost_millions = 1");
+    office.import_resources(&Vec::from_iter(
+        (0..600).map(|number| organization(&number.to_string(), &format!("Clinic {number}"))),
+    ));
+    let server = office.serve();
+    let search = |words: usize| {
+        server.get(&format!(
+            "/fhir/Organization?name:contains={}",
+            vec!["99"; words].join(",")
+        ))
+    };
+    assert_eq!(
+        [1, 30].map(|words| search(words).json["total"].clone()),
+        [6, 6]
+    );
+    assert_eq!(
+        (search(300).status, &search(300).json["issue"][0]["code"]),
+        (400, &"too-costly".into())
+    );
+}
+
+#[test]
+fn metrics_are_the_operators_and_count_what_was_answered() {
+    let office = Office::new();
+    let server = office.serve();
+    assert_eq!(
+        [server.get("/healthz").status, server.get("/metrics").status],
+        [200, 401]
+    );
+    let text = server.get_as(&office.admin_token(), "/metrics").text;
+    for sample in [
+        "requests_total{status=\"4xx\"} 1",
+        "request_seconds_bucket{le=\"+Inf\"} 2",
+        "writable 1",
+        "connections 1",
+    ] {
+        assert!(text.contains(&format!("\nbonafide_{sample}\n")), "{text}");
+    }
+}

@@ -1,0 +1,7 @@
+//! Prior authorization.
+
+mod debug;
+mod decisions;
+mod events;
+mod holds;
+mod submitting;

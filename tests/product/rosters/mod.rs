@@ -1,0 +1,10 @@
+//! Importing boards' rosters.
+
+mod board_files;
+mod cases;
+mod columns;
+mod damage;
+mod native;
+mod professions;
+mod report;
+mod scrambles;

@@ -1,0 +1,5 @@
+//! Staff provisioning.
+
+mod filters;
+mod resources;
+mod standing;

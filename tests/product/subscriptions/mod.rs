@@ -1,0 +1,5 @@
+//! Subscriptions: their topics, hooks and websockets.
+
+mod hooks;
+mod topics;
+mod websockets;
