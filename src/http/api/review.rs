@@ -58,14 +58,17 @@ fn summary(docket: &ReviewHistory, authorization: &Authorization, now: jiff::Tim
 }
 
 async fn queue(call: Call) -> Reply {
-    call.caller.require(Right::Review)?;
+    call.context.caller.require(Right::Review)?;
     let (skip, size) = (
         parameter(&call, "offset")?.unwrap_or(0),
         parameter(&call, "count")?
             .unwrap_or(DEFAULT_PAGE)
             .min(LARGEST_PAGE),
     );
-    let (snapshot, now) = (call.app.ledger.snapshot(), call.app.clock.now());
+    let (snapshot, now) = (
+        call.context.app.ledger.snapshot(),
+        call.context.app.clock.now(),
+    );
     let list = move || {
         let (queue, mut requests) = (ReviewHistory::queue(&snapshot)?, Vec::new());
         for docket in queue.iter().skip(skip).take(size) {
@@ -81,10 +84,10 @@ async fn queue(call: Call) -> Reply {
 }
 
 async fn case(call: Call) -> Reply {
-    call.caller.require(Right::Review)?;
+    call.context.caller.require(Right::Review)?;
     let (app, caller, number) = (
-        call.app.clone(),
-        call.caller.clone(),
+        call.context.app.clone(),
+        call.context.caller.clone(),
         call.segment(0).to_owned(),
     );
     let read = move || {
@@ -113,27 +116,27 @@ async fn case(call: Call) -> Reply {
 }
 
 async fn decide(mut call: Call) -> Reply {
-    call.caller.require(Right::Review)?;
+    call.context.caller.require(Right::Review)?;
     let ruling: Ruling = serde_json::from_slice(&call.body(BODY_LIMIT).await?)
         .map_err(|error| Problem::bad_request(format!("the decision cannot be read: {error}")))?;
     let (caller, number, now) = (
-        call.caller.clone(),
+        call.context.caller.clone(),
         call.segment(0).to_owned(),
-        call.app.clock.now(),
+        call.context.app.clock.now(),
     );
     let decide = move |transaction: &mut Transaction| {
         let authorization = prior_auth::decide(transaction, &caller, &number, &ruling)?;
         let docket = ReviewHistory::get(transaction, &number)?;
         Ok::<_, Problem>(docket.map(|docket| summary(&docket, &authorization, now)))
     };
-    Ok(HttpResponse::Ok().json(call.app.ledger.commit(decide).done().await?))
+    Ok(HttpResponse::Ok().json(call.context.app.ledger.commit(decide).done().await?))
 }
 
 async fn metrics(call: Call) -> Reply {
-    call.caller.require(Right::Review)?;
+    call.context.caller.require(Right::Review)?;
     let (year, snapshot) = (
-        parameter(&call, "year")?.unwrap_or(utc_date(call.app.clock.now()).year() - 1),
-        call.app.ledger.snapshot(),
+        parameter(&call, "year")?.unwrap_or(utc_date(call.context.app.clock.now()).year() - 1),
+        call.context.app.ledger.snapshot(),
     );
     let metrics = off_worker(move || Ok(Metrics::of_year(&snapshot, year)?)).await?;
     let accepts_csv = call

@@ -10,7 +10,7 @@ use serde_json::json;
 
 use crate::{
     app::{App, commands::backup::Scheduled, metrics::DURATION_BUCKETS},
-    http::support::{Access, Call, Problem, Reply, Route, problem::PLAIN_JSON},
+    http::support::{Access, Call, ErrorCode, Problem, Reply, Route, problem::PLAIN_JSON},
     storage::ledger::Records,
     system,
 };
@@ -26,11 +26,11 @@ async fn health(call: Call) -> Reply {
     let unavailable = |_| {
         Problem::new(
             StatusCode::SERVICE_UNAVAILABLE,
-            "unavailable",
+            ErrorCode::Unavailable,
             "storage has failed; the log says why",
         )
     };
-    call.app.ledger.check().map_err(unavailable)?;
+    call.context.app.ledger.check().map_err(unavailable)?;
     Ok(HttpResponse::Ok().json(json!({"status": "ok"})))
 }
 
@@ -42,7 +42,7 @@ async fn metrics(call: Call) -> Reply {
         metrics,
         jobs,
         ..
-    } = &*call.app;
+    } = &*call.context.app;
     let mut text = String::new();
     let mut family = |name: &str, kind: &str, help: &str, samples: Vec<(String, f64)>| {
         let _ = writeln!(
@@ -88,7 +88,7 @@ async fn metrics(call: Call) -> Reply {
     );
 
     let free_bytes = ledger.free_bytes()?;
-    let last_backup = Scheduled(&call.app)
+    let last_backup = Scheduled(&call.context.app)
         .kept()
         .unwrap_or_default()
         .last()

@@ -7,7 +7,7 @@ use futures_util::StreamExt;
 use serde::de::{DeserializeOwned, IntoDeserializer, value};
 
 use crate::{
-    http::support::{Call, Problem, workload::off_worker},
+    http::support::{Call, ErrorCode, Problem, workload::off_worker},
     services::import::Input,
     system::fs::Sparing,
 };
@@ -43,7 +43,7 @@ impl Fields {
             return Ok((Self::of(call).await?, None));
         };
         refuse_other_sites(call)?;
-        let scratch = call.app.ledger.folder().scratch();
+        let scratch = call.context.app.ledger.folder().scratch();
         // The payload cannot leave its thread, and multer asks for a stream that can.
         let (sender, mut receiver) = tokio::sync::mpsc::channel(4);
         let pump = async move {
@@ -160,7 +160,7 @@ async fn read_parts(
         multer::Error::StreamSizeExceeded { .. } | multer::Error::FieldSizeExceeded { .. } => {
             Problem::new(
                 StatusCode::PAYLOAD_TOO_LARGE,
-                "invalid_request",
+                ErrorCode::InvalidRequest,
                 format!(
                     "an upload may have {} GB: import a larger file with the command line",
                     UPLOAD_LIMIT >> 30

@@ -256,7 +256,10 @@ fn redirect(config: &Config, path: &str) -> actix_web::HttpResponseBuilder {
 }
 
 async fn handle(call: Call, line: &'static Line) -> Reply {
-    let (app, is_form) = (call.app.clone(), call.request.method() == Method::POST);
+    let (app, is_form) = (
+        call.context.app.clone(),
+        call.request.method() == Method::POST,
+    );
     let visit = ConsoleRequest::of(call, |role| line.admits(role)).await?;
     let download = |name: &str| {
         let mut response = HttpResponse::Ok();

@@ -38,8 +38,8 @@ pub fn session_secret(request: &HttpRequest) -> &str {
 
 /// With an empty secret, it takes the cookie away.
 fn with_session(call: &Call, secret: &str, path: &str) -> HttpResponse {
-    let config = &call.app.config;
-    let secure = if call.site.url.starts_with("https") {
+    let config = &call.context.app.config;
+    let secure = if call.context.site.url.starts_with("https") {
         "; Secure"
     } else {
         ""
@@ -79,7 +79,7 @@ fn answer(
         other => other.and_then(Result::err),
     };
     let frame = Frame::new(
-        &call.app.config,
+        &call.context.app.config,
         if set_up.is_some() {
             "Create the first administrator"
         } else {
@@ -103,8 +103,8 @@ fn answer(
 pub async fn sign_in(mut call: Call) -> Reply {
     let (fields, app, address) = (
         Fields::of(&mut call).await?,
-        call.app.clone(),
-        call.caller.address,
+        call.context.app.clone(),
+        call.context.caller.address,
     );
     let [name, password] = ["name", "password"].map(|name| fields.get(name).to_owned());
     let work = move || Ok(app.sessions.sign_in(&name, &password, address)?);
@@ -119,8 +119,8 @@ pub async fn sign_in(mut call: Call) -> Reply {
 pub async fn set_up(mut call: Call) -> Reply {
     let (fields, app, address) = (
         Fields::of(&mut call).await?,
-        call.app.clone(),
-        call.caller.address,
+        call.context.app.clone(),
+        call.context.caller.address,
     );
     let [secret, name, password, again] =
         ["secret", "name", "password", "again"].map(|name| fields.get(name).to_owned());

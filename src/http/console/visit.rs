@@ -100,7 +100,7 @@ impl ConsoleRequest {
             ));
         }
         Ok(Self {
-            app: call.app,
+            app: call.context.app,
             session,
             segments: call.segments,
             fields,

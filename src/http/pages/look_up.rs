@@ -58,7 +58,7 @@ pub async fn page(call: Call) -> Reply {
     let (query, visibility, app) = (
         call.query(),
         practitioner::visibility(&call)?,
-        call.app.clone(),
+        call.context.app.clone(),
     );
     let given = |name: &str| {
         query
@@ -92,7 +92,7 @@ pub async fn page(call: Call) -> Reply {
     };
     respond(
         StatusCode::OK,
-        &searching(&call.app, &call.caller, make).await?,
+        &searching(&call.context.app, &call.context.caller, make).await?,
     )
 }
 

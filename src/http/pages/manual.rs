@@ -69,7 +69,7 @@ fn title(markdown: &str) -> &str {
 }
 
 pub async fn page(call: Call) -> Reply {
-    let (config, site) = (&call.app.config, &call.site.url);
+    let (config, site) = (&call.context.app.config, &call.context.site.url);
     let topic = TOPICS
         .iter()
         .find(|(name, _)| *name == call.segment(0))

@@ -58,11 +58,12 @@ pub fn standing_and_cause(provider: &Provider, practitioner: &Value) -> (Standin
 
 /// The public's, and no more than a token's scopes allow.
 pub fn visibility(call: &Call) -> Result<Visibility, Problem> {
-    call.caller
+    call.context
+        .caller
         .may(Permissions::READ, ResourceType::Practitioner)?;
     let (mut public, own) = (
         Caller::anonymous(None).visibility(),
-        call.caller.visibility(),
+        call.context.caller.visibility(),
     );
     public.kinds.retain(|kind| own.kinds.contains(kind));
     Ok(public)

@@ -119,10 +119,10 @@ impl Work {
 pub async fn page(call: Call) -> Reply {
     let (visibility, app, id) = (
         practitioner::visibility(&call)?,
-        call.app.clone(),
+        call.context.app.clone(),
         call.segment(0).to_owned(),
     );
-    let url = format!("{}/provider/{id}", call.site.url);
+    let url = format!("{}/provider/{id}", call.context.site.url);
     let make = move || {
         let (snapshot, now) = (app.ledger.snapshot(), app.clock.now());
         let reader = Reader::new(&snapshot, &visibility);
@@ -148,7 +148,7 @@ pub async fn page(call: Call) -> Reply {
             url,
         }))
     };
-    match searching(&call.app, &call.caller, make).await? {
+    match searching(&call.context.app, &call.context.caller, make).await? {
         Some(page) => respond(StatusCode::OK, &page),
         None => Err(Problem::not_found("no provider is listed at this address")),
     }

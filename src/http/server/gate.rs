@@ -22,7 +22,7 @@ use crate::{
     domain::access::{Caller, Right, Session},
     http::{
         console,
-        support::{self, Access, Call, Problem, Route},
+        support::{self, Access, Call, ErrorCode, Problem, RequestContext, Route},
     },
 };
 
@@ -127,7 +127,7 @@ impl Gate {
                 [] => Problem::not_found("nothing is served at this path; /docs says what is"),
                 others => Problem::new(
                     StatusCode::METHOD_NOT_ALLOWED,
-                    "not_supported",
+                    ErrorCode::NotSupported,
                     format!("this path takes {}", methods(others)),
                 ),
             });
@@ -141,11 +141,13 @@ impl Gate {
             if matches!(route.access, Access::Operator | Access::Control) {
                 caller.require(Right::Admin)?;
             }
-            let (app, site) = (self.app.clone(), site::site(request, &self.app.config)?);
-            (route.handler)(Call {
-                app,
+            let context = RequestContext {
+                app: self.app.clone(),
                 caller: caller.clone(),
-                site,
+                site: site::site(request, &self.app.config)?,
+            };
+            (route.handler)(Call {
+                context,
                 route: route.path.clone(),
                 request: request.clone(),
                 payload,
@@ -185,7 +187,7 @@ impl Gate {
         let unauthorized = |cause| {
             Err(Problem::new(
                 StatusCode::UNAUTHORIZED,
-                "unauthorized",
+                ErrorCode::Unauthorized,
                 cause,
             ))
         };
@@ -342,7 +344,7 @@ fn refuse(
     );
     let response = (protocol.render_problem)(problem, request, config);
     let detail = match (problem.status, problem.code) {
-        (_, "invalid_token" | "insufficient_scope") => Some((
+        (_, ErrorCode::InvalidToken | ErrorCode::InsufficientScope) => Some((
             header::WWW_AUTHENTICATE,
             format!("Bearer error=\"{}\"", problem.code),
         )),

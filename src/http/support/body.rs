@@ -9,7 +9,7 @@ use actix_web::{
 use futures_util::StreamExt;
 use tokio::time::{Instant, timeout, timeout_at};
 
-use super::{Call, Problem, workload::off_worker};
+use super::{Call, ErrorCode, Problem, workload::off_worker};
 
 const LONGEST_SILENCE: Duration = Duration::from_secs(30);
 const SLOWEST_BYTES_A_SECOND: usize = 10_000;
@@ -19,13 +19,17 @@ const MOST_VALUES: usize = 2_000_000;
 fn too_slow<E>(_: E) -> Problem {
     Problem::new(
         StatusCode::REQUEST_TIMEOUT,
-        "invalid_request",
+        ErrorCode::InvalidRequest,
         "the body came too slowly",
     )
 }
 
 fn too_large(cause: String) -> Problem {
-    Problem::new(StatusCode::PAYLOAD_TOO_LARGE, "invalid_request", cause)
+    Problem::new(
+        StatusCode::PAYLOAD_TOO_LARGE,
+        ErrorCode::InvalidRequest,
+        cause,
+    )
 }
 
 impl Call {
@@ -57,7 +61,7 @@ impl Call {
             Some(_) => {
                 return Err(Problem::new(
                     StatusCode::UNSUPPORTED_MEDIA_TYPE,
-                    "not_supported",
+                    ErrorCode::NotSupported,
                     "Content-Encoding can only be gzip",
                 ));
             }
@@ -97,8 +101,8 @@ impl Call {
     }
 
     fn hold(&mut self, size: usize) -> Result<(), Problem> {
-        let capacities = &self.app.capacities;
-        let room = if self.caller.is_anonymous() {
+        let capacities = &self.context.app.capacities;
+        let room = if self.context.caller.is_anonymous() {
             &capacities.anonymous_bodies
         } else {
             &capacities.bodies

@@ -8,23 +8,11 @@ use actix_web::{
     web,
 };
 
-use crate::{
-    app::{App, capacity::Reservation},
-    domain::access::Caller,
-};
-
-/// The address by which the caller knows this server.
-pub struct Site {
-    /// Without a final slash.
-    pub url: String,
-    /// False if it comes from a Host header that names no address of ours, and so is only the caller's word.
-    pub is_confirmed: bool,
-}
+use super::RequestContext;
+use crate::app::capacity::Reservation;
 
 pub struct Call {
-    pub app: Arc<App>,
-    pub caller: Caller,
-    pub site: Site,
+    pub context: RequestContext,
     /// The route's path, as the route table has it.
     pub route: Arc<str>,
     pub request: HttpRequest,
@@ -47,7 +35,7 @@ impl Call {
     /// As the caller asked for it.
     pub fn url(&self) -> String {
         [
-            self.site.url.as_str(),
+            self.context.site.url.as_str(),
             self.request
                 .uri()
                 .path_and_query()

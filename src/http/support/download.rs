@@ -27,7 +27,7 @@ const CHUNK_BYTES: u64 = 256 << 10;
 pub async fn wait_briefly(call: &Call, job: &Job) {
     let _ = tokio::time::timeout(
         Duration::from_millis(750),
-        call.app.jobs.until_ended(job.id),
+        call.context.app.jobs.until_ended(job.id),
     )
     .await;
 }
@@ -64,7 +64,7 @@ fn is_cached(call: &Call, etag: &str, written: jiff::Timestamp) -> bool {
 
 pub fn respond(call: &Call, job: &Job, described: &OutputFile) -> Reply {
     let written = job.ended.unwrap_or(job.submitted);
-    let mut file = File::open(call.app.jobs.path(job.id, described))
+    let mut file = File::open(call.context.app.jobs.path(job.id, described))
         .map_err(|_| Problem::not_found("the file has been removed"))?;
     let (size, etag) = (described.bytes, format!("\"{}\"", described.sha256));
     let mut response = HttpResponse::Ok();

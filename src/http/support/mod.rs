@@ -2,13 +2,17 @@
 
 pub mod body;
 pub mod call;
+mod context;
 pub mod download;
+mod error_code;
 pub mod problem;
 pub mod route;
 pub mod websocket;
 pub mod workload;
 
-pub use call::{Call, Site, with_header};
+pub use call::{Call, with_header};
+pub use context::{RequestContext, Site};
+pub use error_code::ErrorCode;
 pub use problem::Problem;
 pub use route::{Access, Protocol, Reply, Route};
 pub use websocket::note_socket;

@@ -3,7 +3,7 @@
 use actix_web::{HttpResponse, http::StatusCode};
 use serde_json::json;
 
-use super::Protocol;
+use super::{ErrorCode, Protocol};
 use crate::{
     domain::{
         self,
@@ -27,7 +27,7 @@ pub static PLAIN_JSON: Protocol = Protocol {
 pub struct Problem {
     pub status: StatusCode,
     /// A word for programs. Where OAuth has one for the case, it is OAuth's.
-    pub code: &'static str,
+    pub code: ErrorCode,
     pub message: String,
     /// The faults of a resource, each with its element.
     pub issues: Vec<Issue>,
@@ -37,7 +37,7 @@ pub struct Problem {
 }
 
 impl Problem {
-    pub fn new(status: StatusCode, code: &'static str, message: impl ToString) -> Self {
+    pub fn new(status: StatusCode, code: ErrorCode, message: impl ToString) -> Self {
         Self {
             status,
             code,
@@ -49,21 +49,21 @@ impl Problem {
     }
 
     pub fn bad_request(message: impl ToString) -> Self {
-        Self::new(StatusCode::BAD_REQUEST, "invalid_request", message)
+        Self::new(StatusCode::BAD_REQUEST, ErrorCode::InvalidRequest, message)
     }
 
     pub fn not_found(message: impl ToString) -> Self {
-        Self::new(StatusCode::NOT_FOUND, "not_found", message)
+        Self::new(StatusCode::NOT_FOUND, ErrorCode::NotFound, message)
     }
 
     pub fn forbidden(message: impl ToString) -> Self {
-        Self::new(StatusCode::FORBIDDEN, "access_denied", message)
+        Self::new(StatusCode::FORBIDDEN, ErrorCode::AccessDenied, message)
     }
 
     pub fn busy(cause: &str) -> Self {
         let problem = Self::new(
             StatusCode::SERVICE_UNAVAILABLE,
-            "temporarily_unavailable",
+            ErrorCode::TemporarilyUnavailable,
             format!("{cause}: try again in a moment"),
         );
         Self {
@@ -75,9 +75,9 @@ impl Problem {
     /// For a FHIR OperationOutcome.
     pub fn issue_code(&self) -> &'static str {
         match (self.code, self.status.as_u16()) {
-            ("not_supported", _) => "not-supported",
-            ("too_costly", _) => "too-costly",
-            ("multiple_matches", _) => "multiple-matches",
+            (ErrorCode::NotSupported, _) => "not-supported",
+            (ErrorCode::TooCostly, _) => "too-costly",
+            (ErrorCode::MultipleMatches, _) => "multiple-matches",
             (_, 401) => "login",
             (_, 403) => "forbidden",
             (_, 404) => "not-found",
@@ -97,7 +97,7 @@ impl Problem {
         tracing::error!("{cause}");
         Self::new(
             StatusCode::INTERNAL_SERVER_ERROR,
-            "server_error",
+            ErrorCode::ServerError,
             "the server failed; its log says why",
         )
     }
@@ -108,14 +108,16 @@ impl From<StorageError> for Problem {
         match error {
             StorageError::DiskFull => Self::new(
                 StatusCode::INSUFFICIENT_STORAGE,
-                "server_error",
+                ErrorCode::ServerError,
                 "the server's disk is full",
             ),
-            StorageError::TooCostly => Self::new(StatusCode::BAD_REQUEST, "too_costly", error),
+            StorageError::TooCostly => {
+                Self::new(StatusCode::BAD_REQUEST, ErrorCode::TooCostly, error)
+            }
             StorageError::Erased => Self::not_found(error),
             StorageError::Closed => Self::new(
                 StatusCode::SERVICE_UNAVAILABLE,
-                "temporarily_unavailable",
+                ErrorCode::TemporarilyUnavailable,
                 error,
             ),
             StorageError::Failed(_) | StorageError::Damaged(_) => Self::internal(error),
@@ -149,7 +151,7 @@ impl From<serde_json::Error> for Problem {
 
 impl From<Denied> for Problem {
     fn from(denied: Denied) -> Self {
-        let problem = Self::new(StatusCode::FORBIDDEN, "insufficient_scope", &denied);
+        let problem = Self::new(StatusCode::FORBIDDEN, ErrorCode::InsufficientScope, &denied);
         Self {
             denied: Some(denied),
             ..problem
@@ -161,13 +163,15 @@ impl From<domain::error::DomainError> for Problem {
     fn from(refusal: domain::error::DomainError) -> Self {
         match refusal {
             domain::error::DomainError::Invalid(cause) => Self::bad_request(cause),
-            domain::error::DomainError::Unprocessable(cause) => {
-                Self::new(StatusCode::UNPROCESSABLE_ENTITY, "invalid_request", cause)
-            }
+            domain::error::DomainError::Unprocessable(cause) => Self::new(
+                StatusCode::UNPROCESSABLE_ENTITY,
+                ErrorCode::InvalidRequest,
+                cause,
+            ),
             domain::error::DomainError::Forbidden(cause) => Self::forbidden(cause),
             domain::error::DomainError::Unknown(cause) => Self::not_found(cause),
             domain::error::DomainError::Conflict(cause) => {
-                Self::new(StatusCode::CONFLICT, "conflict", cause)
+                Self::new(StatusCode::CONFLICT, ErrorCode::Conflict, cause)
             }
             domain::error::DomainError::Storage(error) => error.into(),
         }
@@ -178,7 +182,7 @@ impl From<WriteError> for Problem {
     fn from(error: WriteError) -> Self {
         match error {
             WriteError::Storage(error) => error.into(),
-            _ => Self::new(StatusCode::CONFLICT, "conflict", error),
+            _ => Self::new(StatusCode::CONFLICT, ErrorCode::Conflict, error),
         }
     }
 }
@@ -197,12 +201,14 @@ impl From<AuthError> for Problem {
     fn from(refusal: AuthError) -> Self {
         match refusal {
             AuthError::BadCredentials(cause) => {
-                Self::new(StatusCode::UNAUTHORIZED, "invalid_token", cause)
+                Self::new(StatusCode::UNAUTHORIZED, ErrorCode::InvalidToken, cause)
             }
-            AuthError::NoScope(_) => Self::new(StatusCode::BAD_REQUEST, "invalid_scope", refusal),
+            AuthError::NoScope(_) => {
+                Self::new(StatusCode::BAD_REQUEST, ErrorCode::InvalidScope, refusal)
+            }
             AuthError::Throttled(seconds) | AuthError::Hurried(_, seconds) => Self {
                 retry_after_seconds: Some(seconds),
-                ..Self::new(StatusCode::TOO_MANY_REQUESTS, "slow_down", refusal)
+                ..Self::new(StatusCode::TOO_MANY_REQUESTS, ErrorCode::SlowDown, refusal)
             },
             AuthError::Storage(error) => error.into(),
         }
@@ -215,7 +221,7 @@ impl From<SubmitJobError> for Problem {
             SubmitJobError::Storage(error) => error.into(),
             SubmitJobError::TooMany(_) => Self {
                 retry_after_seconds: Some(10),
-                ..Self::new(StatusCode::TOO_MANY_REQUESTS, "slow_down", refused)
+                ..Self::new(StatusCode::TOO_MANY_REQUESTS, ErrorCode::SlowDown, refused)
             },
         }
     }

@@ -30,7 +30,7 @@ use tokio_util::{
     sync::CancellationToken,
 };
 
-use super::{Call, Problem, Reply};
+use super::{Call, ErrorCode, Problem, Reply};
 use crate::system::clock::Clock;
 
 const LARGEST_MESSAGE_IN: usize = 16 << 10;
@@ -90,7 +90,7 @@ pub fn upgrade<C: Conversation + 'static>(call: Call, conversation: C) -> Reply 
     let accept = accept.ok_or_else(|| {
         Problem::new(
             StatusCode::UPGRADE_REQUIRED,
-            "invalid_request",
+            ErrorCode::InvalidRequest,
             "this URL takes a websocket, over HTTP/1.1",
         )
     })?;
@@ -119,7 +119,10 @@ pub fn upgrade<C: Conversation + 'static>(call: Call, conversation: C) -> Reply 
     }
     let (ours, theirs) = tokio::io::duplex(QUEUE_BYTES);
     let (outgoing, mut incoming) = tokio::io::split(theirs);
-    let (clock, stopping) = (call.app.clock.clone(), call.app.notifier.stopping.clone());
+    let (clock, stopping) = (
+        call.context.app.clock.clone(),
+        call.context.app.notifier.stopping.clone(),
+    );
     let mut payload = StreamReader::new(call.payload.map_err(io::Error::other));
     let receiving = rt::spawn(async move {
         let _ = tokio::io::copy_buf(&mut payload, &mut incoming).await;

@@ -3,6 +3,15 @@
 //! The request is a line with an [`Envelope`], then the content of its files, which are sent because the server
 //! may not be allowed to read them. The answer is a [`Line`] of JSON for each event.
 
+use crate::{
+    app::{
+        App,
+        commands::{self, Command, Emit, Event},
+    },
+    domain::access::Caller,
+    http::support::{Access, Call, Problem, Reply, RequestContext, Route, problem::PLAIN_JSON},
+    services::import::Input,
+};
 use std::io::{self, BufRead, BufReader, Read};
 
 use actix_web::{HttpResponse, http::Method, web::Bytes};
@@ -10,16 +19,6 @@ use anyhow::{Context, Result, ensure};
 use futures_util::{StreamExt, stream};
 use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
-
-use crate::{
-    app::{
-        App,
-        commands::{self, Command, Emit, Event},
-    },
-    domain::access::Caller,
-    http::support::{Access, Call, Problem, Reply, Route, problem::PLAIN_JSON},
-    services::import::Input,
-};
 
 pub const PATH: &str = "/admin/command";
 const QUEUE: usize = 64;
@@ -50,8 +49,7 @@ pub fn routes() -> Vec<Route> {
 
 async fn command(call: Call) -> Reply {
     let Call {
-        app,
-        caller,
+        context: RequestContext { app, caller, .. },
         mut payload,
         ..
     } = call;

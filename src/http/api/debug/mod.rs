@@ -68,7 +68,7 @@ fn route<F: Future<Output = Reply> + 'static>(
     handler: impl Fn(Call) -> F + Copy + Send + Sync + 'static,
 ) -> Route {
     Route::new(&PLAIN_JSON, method, path, move |call: Call| async move {
-        if call.app.config.debug {
+        if call.context.app.config.debug {
             handler(call).await
         } else {
             Err(Problem::bad_request(
@@ -83,7 +83,7 @@ async fn act(
     success: &'static str,
     work: impl FnOnce(&Arc<App>, Caller) -> Result<(), Problem> + Send + 'static,
 ) -> Reply {
-    let (app, caller) = (call.app, call.caller);
+    let (app, caller) = (call.context.app, call.context.caller);
     off_worker(move || work(&app, caller)).await?;
     Ok(HttpResponse::Ok()
         .content_type("text/plain; charset=utf-8")

@@ -72,7 +72,7 @@ struct Page {
 }
 
 pub async fn page(call: Call, name: &'static str, table: Table) -> Reply {
-    let (app, caller) = (call.app, call.caller);
+    let (app, caller) = (call.context.app, call.context.caller);
     let rows = off_worker(move || table(&app, &caller)).await?;
     let headings: Vec<_> = rows
         .first()

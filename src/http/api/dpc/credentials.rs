@@ -9,6 +9,7 @@ use super::{Answer, Exchange, Problem};
 use crate::{
     domain::access::{KeySource, StoredKey, Token, is_elliptic, self_service},
     fhir::pruned,
+    http::support::ErrorCode,
     services::export::instant,
 };
 
@@ -138,7 +139,7 @@ pub fn add_key(exchange: &Exchange) -> Result<Answer, Problem> {
         Err(cause) if is_elliptic(pem) => {
             return Err(Problem::new(
                 StatusCode::UNPROCESSABLE_ENTITY,
-                "not_supported",
+                ErrorCode::NotSupported,
                 cause,
             ));
         }

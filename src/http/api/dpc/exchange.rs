@@ -19,7 +19,7 @@ use crate::{
         audit::{self, Action, Event},
     },
     fhir::{items, pruned},
-    http::support::call::http_date,
+    http::support::{ErrorCode, call::http_date},
     storage::ledger::Transaction,
 };
 
@@ -56,7 +56,7 @@ impl Exchange {
         };
         let is_json = |label: &str| {
             label.contains("application/fhir+json")
-                || !call.app.config.dpc_strict && label.contains("json")
+                || !call.context.app.config.dpc_strict && label.contains("json")
         };
         let is_accepted = call
             .header(header::ACCEPT)
@@ -67,14 +67,14 @@ impl Exchange {
         {
             return Err(Problem::new(
                 StatusCode::UNSUPPORTED_MEDIA_TYPE,
-                "not_supported",
+                ErrorCode::NotSupported,
                 "Accept and Content-Type must be application/fhir+json",
             ));
         }
         Ok(Self {
-            app: call.app.clone(),
-            caller: call.caller.clone(),
-            base: [&call.site.url, BASE].concat(),
+            app: call.context.app.clone(),
+            caller: call.context.caller.clone(),
+            base: [&call.context.site.url, BASE].concat(),
             url: call.url(),
             is_head: call.request.method() == Method::HEAD,
             id: call.segment(0).into(),

@@ -9,6 +9,7 @@ use crate::{
         access::{Owner, Permissions},
         patient_rosters::{Attestation, Patient, Roster, claims::Kind, may_have_claims},
     },
+    http::support::ErrorCode,
     services::export::{ClaimsPlan, Members, Purpose, Request},
 };
 
@@ -128,7 +129,7 @@ pub fn group(exchange: &Exchange) -> Result<Answer, Problem> {
     if !roster.members.iter().any(|member| member.is_active(now)) {
         return Err(Problem::new(
             StatusCode::NOT_ACCEPTABLE,
-            "invalid_request",
+            ErrorCode::InvalidRequest,
             "the roster has no active member",
         ));
     }

@@ -12,7 +12,7 @@ use crate::{
         access::{Owner, Permissions},
         patient_rosters::{claims::Kind, may_have_claims},
     },
-    http::support::{call::http_date, download},
+    http::support::{ErrorCode, call::http_date, download},
     services::export::{Completion, Content, Job, OutputFile, Purpose, State},
 };
 
@@ -50,26 +50,29 @@ fn find(call: &Call, id: &str, foreign: StatusCode) -> Result<(Job, String), Pro
     let found = id
         .parse()
         .ok()
-        .and_then(|id| call.app.jobs.get(id))
+        .and_then(|id| call.context.app.jobs.get(id))
         .filter(|(job, _)| job.purpose == Purpose::Claims);
     let (job, progress) = found.ok_or_else(unknown)?;
-    if job.owner.organization() != Owner::of(&call.caller).organization() {
+    if job.owner.organization() != Owner::of(&call.context.caller).organization() {
         return Err(Problem {
             status: foreign,
             ..unknown()
         });
     }
     let mut reading = Kind::ALL.into_iter().map(|kind| {
-        call.caller
+        call.context
+            .caller
             .organization_with(kind.name(), Permissions::READ)
     });
-    reading
-        .find(Result::is_ok)
-        .unwrap_or_else(|| call.caller.organization_with("Patient", Permissions::READ))?;
+    reading.find(Result::is_ok).unwrap_or_else(|| {
+        call.context
+            .caller
+            .organization_with("Patient", Permissions::READ)
+    })?;
     match job.state {
         State::Expired => Err(Problem::new(
             StatusCode::GONE,
-            "expired",
+            ErrorCode::Expired,
             "the job has expired, with its files",
         )),
         _ => Ok((job, progress)),
@@ -102,7 +105,7 @@ async fn status(call: Call) -> Reply {
         }
         State::Failed(cause) => Err(Problem::new(
             StatusCode::INTERNAL_SERVER_ERROR,
-            "server_error",
+            ErrorCode::ServerError,
             cause,
         )),
         _ => Ok(download::not_yet(if progress.starts_with("RUNNING") {
@@ -124,7 +127,7 @@ fn manifest(call: &Call, job: &Job, completion: &Completion) -> Value {
             ),
             extension("file_length", "valueDecimal", file.bytes.into()),
         ];
-        json!({"type": file.kind, "url": format!("{}{BASE}/Data/{}", call.site.url, file_name(job, file)), "count": file.count, "extension": details})
+        json!({"type": file.kind, "url": format!("{}{BASE}/Data/{}", call.context.site.url, file_name(job, file)), "count": file.count, "extension": details})
     };
     let list = |content| {
         completion
@@ -141,7 +144,7 @@ fn manifest(call: &Call, job: &Job, completion: &Completion) -> Value {
     json!({
         "transactionTime": format!("{:.6}", completion.transaction_time),
         "request": job.request,
-        "requiresAccessToken": !call.app.config.open,
+        "requiresAccessToken": !call.context.app.config.open,
         "output": list(Content::Output),
         "error": list(Content::Error),
         "extension": times.map(|(name, time)| extension(name, "valueDateTime", format!("{time:.3}").into())),
@@ -151,7 +154,7 @@ fn manifest(call: &Call, job: &Job, completion: &Completion) -> Value {
 async fn delete(call: Call) -> Reply {
     let (id, jobs) = (
         find(&call, call.segment(0), StatusCode::UNAUTHORIZED)?.0.id,
-        call.app.jobs.clone(),
+        call.context.app.jobs.clone(),
     );
     let remove = move || {
         jobs.remove(|job| job.id == id);
@@ -185,14 +188,16 @@ async fn file(call: Call) -> Reply {
     } else {
         "Patient"
     };
-    let organization = call.caller.organization_with(kind, Permissions::READ);
-    let own = job
-        .owner
-        .organization()
-        .filter(|_| file.content != Content::Output && job.owner.is(&Owner::of(&call.caller)));
+    let organization = call
+        .context
+        .caller
+        .organization_with(kind, Permissions::READ);
+    let own = job.owner.organization().filter(|_| {
+        file.content != Content::Output && job.owner.is(&Owner::of(&call.context.caller))
+    });
     may_have_claims(
-        &call.app.ledger.snapshot(),
-        &call.caller,
+        &call.context.app.ledger.snapshot(),
+        &call.context.caller,
         own.map_or(organization, Ok)?,
     )?;
     download::respond(&call, &job, file)

@@ -16,6 +16,7 @@ use crate::{
         patient_rosters::{PROFILES, SelfDescription},
     },
     fhir::{self, NPI_SYSTEM, items, pruned, text},
+    http::support::ErrorCode,
     storage::ledger::{Record, Records},
 };
 
@@ -35,7 +36,7 @@ fn store(
     if resource.to_string().len() > LARGEST_BYTES {
         return Err(Problem::new(
             StatusCode::PAYLOAD_TOO_LARGE,
-            "invalid_request",
+            ErrorCode::InvalidRequest,
             format!("the resource may have {LARGEST_BYTES} bytes"),
         ));
     }
@@ -84,7 +85,7 @@ fn named(exchange: &Exchange) -> Result<OrgId, Problem> {
     } else {
         Err(Problem::new(
             StatusCode::UNAUTHORIZED,
-            "unauthorized",
+            ErrorCode::Unauthorized,
             "this is not your organization",
         ))
     }

@@ -15,7 +15,7 @@ use crate::{
     app::commands::bulk,
     domain::access::{Owner, Permissions},
     fhir::ResourceType,
-    http::support::{call::http_date, download},
+    http::support::{ErrorCode, call::http_date, download},
     services::export::{Job, OutputFile, Plan, Purpose, Request, State, Task},
     system::http_client::ChosenBy,
 };
@@ -45,14 +45,14 @@ impl Context {
 async fn export(mut call: Call) -> Reply {
     let context = Context::of(&call);
     let request = Request::parse(&operation::inputs(&mut call).await?, context.is_lenient)?;
-    let (ledger, caller) = (call.app.ledger.clone(), call.caller.clone());
+    let (ledger, caller) = (call.context.app.ledger.clone(), call.context.caller.clone());
     let plan = off_worker(move || context.plan(request)).await?;
     start(&call, move |task| plan.run(&ledger, &caller, task)).await
 }
 
 async fn import(mut call: Call) -> Reply {
     let urls = import_urls(&operation::inputs(&mut call).await?)?;
-    let (app, caller) = (call.app.clone(), call.caller.clone());
+    let (app, caller) = (call.context.app.clone(), call.context.caller.clone());
     for (at, url) in urls
         .iter()
         .enumerate()
@@ -96,7 +96,7 @@ fn import_urls(inputs: &Parameters) -> Result<Vec<Url>, Problem> {
                 );
                 return Err(Problem::new(
                     StatusCode::BAD_REQUEST,
-                    "not_supported",
+                    ErrorCode::NotSupported,
                     cause,
                 ));
             }
@@ -116,9 +116,9 @@ async fn start(
     work: impl FnOnce(&mut Task) -> anyhow::Result<Timestamp> + Send + 'static,
 ) -> Reply {
     let (jobs, owner, site) = (
-        call.app.jobs.clone(),
-        Owner::of(&call.caller),
-        &call.site.url,
+        call.context.app.jobs.clone(),
+        Owner::of(&call.context.caller),
+        &call.context.site.url,
     );
     let request = call.url();
     let id = off_worker(move || Ok(jobs.submit(owner, request, Purpose::Directory, work)?)).await?;
@@ -144,9 +144,9 @@ fn find(call: &Call) -> Result<(Job, String), Problem> {
         .segment(0)
         .parse()
         .ok()
-        .and_then(|id| call.app.jobs.get(id));
+        .and_then(|id| call.context.app.jobs.get(id));
     let is_own = |job: &Job| {
-        job.owner.is(&Owner::of(&call.caller))
+        job.owner.is(&Owner::of(&call.context.caller))
             && job.purpose != Purpose::Claims
             && !matches!(job.state, State::Expired)
     };
@@ -162,25 +162,29 @@ async fn status(call: Call) -> Reply {
         State::Unfinished | State::Expired => Ok(download::not_yet(progress)),
         State::Failed(cause) => Err(Problem::new(
             StatusCode::INTERNAL_SERVER_ERROR,
-            "server_error",
+            ErrorCode::ServerError,
             cause,
         )),
         State::Done(completion) => {
-            job.owner.require_clearance_of(&call.caller)?;
+            job.owner.require_clearance_of(&call.context.caller)?;
             let (mut response, files) = (
                 HttpResponse::Ok(),
-                format!("{}/fhir/jobs/{}/", call.site.url, job.id),
+                format!("{}/fhir/jobs/{}/", call.context.site.url, job.id),
             );
             job.expires
                 .into_iter()
                 .for_each(|time| _ = response.insert_header((header::EXPIRES, http_date(time))));
-            Ok(response.json(completion.manifest(&job.request, &files, !call.app.config.open)))
+            Ok(response.json(completion.manifest(
+                &job.request,
+                &files,
+                !call.context.app.config.open,
+            )))
         }
     }
 }
 
 async fn delete(call: Call) -> Reply {
-    let (id, jobs) = (find(&call)?.0.id, call.app.jobs.clone());
+    let (id, jobs) = (find(&call)?.0.id, call.context.app.jobs.clone());
     off_worker(move || {
         jobs.remove(|job| job.id == id);
         Ok(())
@@ -206,8 +210,9 @@ async fn file(call: Call) -> Reply {
 
 /// The token that downloads must be good for the content, whatever the token that asked for it was.
 pub fn serve_file(call: &Call, job: &Job, file: &OutputFile) -> Reply {
-    job.owner.require_clearance_of(&call.caller)?;
-    ResourceType::from_name(&file.kind)
-        .map_or(Ok(()), |kind| call.caller.may(Permissions::READ, kind))?;
+    job.owner.require_clearance_of(&call.context.caller)?;
+    ResourceType::from_name(&file.kind).map_or(Ok(()), |kind| {
+        call.context.caller.may(Permissions::READ, kind)
+    })?;
     download::respond(call, job, file)
 }

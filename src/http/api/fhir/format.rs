@@ -7,7 +7,7 @@ use actix_web::{
 use serde_json::Value;
 
 use super::Problem;
-use crate::fhir::xml;
+use crate::{fhir::xml, http::support::ErrorCode};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Format {
@@ -45,7 +45,7 @@ impl Format {
             Some(format) => Ok(format),
             None => Err(Problem::new(
                 StatusCode::NOT_ACCEPTABLE,
-                "not_supported",
+                ErrorCode::NotSupported,
                 "only application/fhir+json and application/fhir+xml are served",
             )),
         }
@@ -95,7 +95,7 @@ impl Format {
         label.map_or(Some(by_content), Self::named).ok_or_else(|| {
             Problem::new(
                 StatusCode::UNSUPPORTED_MEDIA_TYPE,
-                "not_supported",
+                ErrorCode::NotSupported,
                 "Content-Type must be application/fhir+json or application/fhir+xml",
             )
         })

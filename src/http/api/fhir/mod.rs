@@ -149,7 +149,11 @@ impl Context {
             Some("OperationOutcome") => Some(Return::Outcome),
             _ => None,
         };
-        let (app, caller, base) = (call.app.clone(), call.caller.clone(), base_url(call));
+        let (app, caller, base) = (
+            call.context.app.clone(),
+            call.context.caller.clone(),
+            base_url(call),
+        );
         Self {
             app,
             caller,
@@ -227,7 +231,7 @@ fn edition(call: &Call) -> Edition {
 
 fn base_url(call: &Call) -> String {
     [
-        call.site.url.as_str(),
+        call.context.site.url.as_str(),
         if edition(call) == Edition::Strict {
             STRICT_BASE
         } else {

@@ -7,14 +7,17 @@ use super::{
     Call, Problem, optional_body,
     request::{self, Parameters},
 };
-use crate::fhir::{items, text};
+use crate::{
+    fhir::{items, text},
+    http::support::ErrorCode,
+};
 
 /// A part is named `parameter.part`.
 pub async fn inputs(call: &mut Call) -> Result<Parameters, Problem> {
     if call.request.method() == Method::HEAD {
         return Err(Problem::new(
             StatusCode::METHOD_NOT_ALLOWED,
-            "not_supported",
+            ErrorCode::NotSupported,
             "HEAD does not start an operation",
         ));
     }
@@ -55,7 +58,7 @@ pub fn take_only(inputs: &Parameters, names: &[&str]) -> Result<(), Problem> {
     other.map_or(Ok(()), |(name, _)| {
         Err(Problem::new(
             StatusCode::BAD_REQUEST,
-            "not_supported",
+            ErrorCode::NotSupported,
             format!("{name}: this operation takes {}", names.join(", ")),
         ))
     })

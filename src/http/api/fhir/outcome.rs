@@ -8,6 +8,7 @@ pub use crate::fhir::{outcome as of_issues, outcome_issue as issue};
 use crate::{
     domain::fhir_search::SearchError,
     fhir::{Issue, IssueKind},
+    http::support::ErrorCode,
 };
 
 pub fn render(problem: &Problem, request: &HttpRequest) -> HttpResponse {
@@ -30,7 +31,7 @@ pub fn of_problem(problem: &Problem) -> Value {
         );
     }
     match problem.code {
-        "unparsable" => of_issues([issue("fatal", "structure", &problem.message)]),
+        ErrorCode::Unparsable => of_issues([issue("fatal", "structure", &problem.message)]),
         _ => of_issues([issue("error", problem.issue_code(), &problem.message)]),
     }
 }
@@ -60,7 +61,7 @@ impl From<Vec<Issue>> for Problem {
         let first = issues.first().map(Issue::to_string).unwrap_or_default();
         Self {
             issues,
-            ..Self::new(status, "invalid_request", first)
+            ..Self::new(status, ErrorCode::InvalidRequest, first)
         }
     }
 }
@@ -68,9 +69,13 @@ impl From<Vec<Issue>> for Problem {
 impl From<SearchError> for Problem {
     fn from(error: SearchError) -> Self {
         match error {
-            SearchError::Unknown(_) => Self::new(StatusCode::BAD_REQUEST, "not_supported", error),
+            SearchError::Unknown(_) => {
+                Self::new(StatusCode::BAD_REQUEST, ErrorCode::NotSupported, error)
+            }
             SearchError::Invalid(_) => Self::bad_request(error),
-            SearchError::TooCostly(_) => Self::new(StatusCode::BAD_REQUEST, "too_costly", error),
+            SearchError::TooCostly(_) => {
+                Self::new(StatusCode::BAD_REQUEST, ErrorCode::TooCostly, error)
+            }
             SearchError::OutOfScope(kind) => crate::domain::access::Denied::reading(kind).into(),
             SearchError::Storage(error) => error.into(),
         }

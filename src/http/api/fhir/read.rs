@@ -17,6 +17,7 @@ use crate::{
         fhir_search::{HistoryOf, Lookup, Reader, Search, SearchError, Shown},
     },
     fhir::{ResourceType, Subset, TimeRange, items},
+    http::support::ErrorCode,
     storage::log::Seq,
 };
 
@@ -325,7 +326,7 @@ fn read(
         Lookup::Found(shown) => Ok(*shown),
         Lookup::Deleted => Err(Problem::new(
             StatusCode::GONE,
-            "deleted",
+            ErrorCode::Deleted,
             format!("{kind}/{id} was deleted"),
         )),
         Lookup::Unknown => Err(Problem::not_found(format!("there is no {}", name()))),
@@ -365,7 +366,7 @@ fn validate(
         if !profile.starts_with("http://hl7.org/fhir/us/ndh/StructureDefinition/ndh-") {
             return Err(Problem::new(
                 StatusCode::BAD_REQUEST,
-                "not_supported",
+                ErrorCode::NotSupported,
                 "only NDH's base profiles can be checked",
             ));
         }

@@ -13,6 +13,7 @@ use super::{
 use crate::{
     domain::access::Owner,
     fhir,
+    http::support::ErrorCode,
     services::export::{self, Job, OutputFile, Request, Schedule, ScheduleName, State},
     storage::ledger::{Record, Transaction},
 };
@@ -98,7 +99,7 @@ async fn schedule(mut call: Call, edition: Edition) -> Reply {
     let (mut inputs, context, owner) = (
         operation::inputs(&mut call).await?,
         Context::of(&call),
-        Owner::of(&call.caller),
+        Owner::of(&call.context.caller),
     );
     inputs.retain(|(name, value)| !(value.is_empty() || name == "_action" && value == "create"));
     let name = take_name(&mut inputs, edition)?;
@@ -114,7 +115,7 @@ async fn schedule(mut call: Call, edition: Edition) -> Reply {
             })?;
             Ok::<_, Problem>(found.delete(transaction)?)
         };
-        call.app.ledger.commit(cancel).done().await?;
+        call.context.app.ledger.commit(cancel).done().await?;
         return Ok(bulk::accepted(location, "the schedule was cancelled"));
     }
     let start =
@@ -128,7 +129,7 @@ async fn schedule(mut call: Call, edition: Edition) -> Reply {
         keeps_files: take_flag(&mut inputs, &["_keepFile"])?.unwrap_or(edition == Edition::Ballot),
         request: Request::parse(&inputs, context.is_lenient)?,
         base: context.base.clone(),
-        created: call.app.clock.now(),
+        created: call.context.app.clock.now(),
         last_run: None,
         owner,
         name,
@@ -157,7 +158,7 @@ fn store(context: &Context, schedule: Schedule) -> Result<(), Problem> {
                 format!("you have {MOST_SCHEDULES_PER_CALLER} schedules already: cancel one");
             return Err(Problem::new(
                 StatusCode::TOO_MANY_REQUESTS,
-                "slow_down",
+                ErrorCode::SlowDown,
                 cause,
             ));
         }
@@ -213,22 +214,36 @@ fn status_of(run: &Job) -> &'static str {
 
 /// Newest first.
 fn runs(call: &Call) -> Vec<Job> {
-    let owner = Owner::of(&call.caller);
+    let owner = Owner::of(&call.context.caller);
     let is_run = |job: &Job| {
         job.owner.is(&owner)
             && job
                 .schedule()
                 .is_some_and(|name| name.account == call.segment(0))
     };
-    call.app.jobs.all(is_run).into_iter().rev().collect()
+    call.context
+        .app
+        .jobs
+        .all(is_run)
+        .into_iter()
+        .rev()
+        .collect()
 }
 
 fn url_of(call: &Call, file: &str) -> String {
-    format!("{}/fhir/accounts/{}/{file}", call.site.url, call.segment(0))
+    format!(
+        "{}/fhir/accounts/{}/{file}",
+        call.context.site.url,
+        call.segment(0)
+    )
 }
 
 async fn listing(call: Call) -> Reply {
-    let (app, owner, runs) = (&call.app, Owner::of(&call.caller), runs(&call));
+    let (app, owner, runs) = (
+        &call.context.app,
+        Owner::of(&call.context.caller),
+        runs(&call),
+    );
     let mut schedules = Schedule::every(&app.ledger.snapshot())?;
     schedules
         .retain(|schedule| schedule.owner.is(&owner) && schedule.name.account == call.segment(0));
@@ -249,7 +264,7 @@ async fn listing(call: Call) -> Reply {
         json!({
             "id": run.schedule().map(|name| &name.id),
             "status": status_of(run),
-            "job": format!("{}/fhir/jobs/{}", call.site.url, run.id),
+            "job": format!("{}/fhir/jobs/{}", call.context.site.url, run.id),
             "files": files_of(run).iter().map(|(name, _)| url_of(&call, name)).collect::<Vec<_>>(),
         })
     };

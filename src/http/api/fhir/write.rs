@@ -18,6 +18,7 @@ use crate::{
         fhir_search::{Handling, Reader, Search},
     },
     fhir::{Issue, Resource, ResourceType},
+    http::support::ErrorCode,
     storage::{
         ledger::{Records, Transaction},
         log::{Key, Space},
@@ -56,7 +57,7 @@ pub fn is_version(tags: &str, version: u64) -> bool {
             .any(|tag| tag.trim().trim_start_matches("W/").trim_matches('"') == version.to_string())
 }
 
-fn failed_precondition(code: &'static str, cause: impl ToString) -> Problem {
+fn failed_precondition(code: ErrorCode, cause: impl ToString) -> Problem {
     Problem::new(StatusCode::PRECONDITION_FAILED, code, cause)
 }
 
@@ -104,7 +105,7 @@ impl Context {
         let found = Reader::new(records, &self.caller.visibility()).search(search)?;
         if found.total > 1 {
             return Err(failed_precondition(
-                "multiple_matches",
+                ErrorCode::MultipleMatches,
                 format!(
                     "the condition matches {} resources of type {}",
                     found.total, search.kind
@@ -137,7 +138,7 @@ impl Write {
             _ => {
                 return Err(Problem::new(
                     StatusCode::METHOD_NOT_ALLOWED,
-                    "not_supported",
+                    ErrorCode::NotSupported,
                     format!("this URL does not take {method}"),
                 ));
             }
@@ -284,7 +285,7 @@ impl Write {
                 format!("is at version {version}")
             });
             return Err(failed_precondition(
-                "conflict",
+                ErrorCode::Conflict,
                 format!("If-Match does not match: {} {now}", key.path()),
             ));
         }
@@ -302,7 +303,7 @@ impl Write {
             ),
             _ if only_if_new && current.is_some() => {
                 return Err(failed_precondition(
-                    "conflict",
+                    ErrorCode::Conflict,
                     format!("{} exists already", key.path()),
                 ));
             }

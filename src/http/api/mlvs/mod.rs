@@ -10,7 +10,8 @@ use crate::{
     },
     fhir::ResourceType,
     http::support::{
-        Access, Call, Problem, Reply, Route, call::content_etag, problem::PLAIN_JSON, with_header,
+        Access, Call, ErrorCode, Problem, Reply, Route, call::content_etag, problem::PLAIN_JSON,
+        with_header,
     },
     storage::ledger::Record,
 };
@@ -38,10 +39,10 @@ async fn license(call: Call) -> Reply {
     let code = code.map_err(|fault| {
         Problem::not_found(format!("{fault}; the URL is /license/ST/TYP/NUMBER.json"))
     })?;
-    let on_file = License::get(&call.app.ledger.snapshot(), code.as_str())?;
+    let on_file = License::get(&call.context.app.ledger.snapshot(), code.as_str())?;
     let Some(license) = on_file.filter(License::is_public) else {
         return Err(Problem::not_found(
-            match call.app.license_types.credential(&code) {
+            match call.context.app.license_types.credential(&code) {
                 Ok(_) => format!("no license {code} is on file"),
                 Err(_) => format!(
                     "no license {code} is on file, and {} has no license type {}",
@@ -55,7 +56,7 @@ async fn license(call: Call) -> Reply {
         Some(document) => answer(&call, document.to_text()?),
         None => Err(Problem::new(
             StatusCode::NOT_FOUND,
-            "withheld",
+            ErrorCode::Withheld,
             license.explanation(),
         )),
     }
@@ -82,7 +83,7 @@ async fn licenses_of_npi(call: Call) -> Reply {
     let npi: Npi = without_json(call.segment(0))
         .parse()
         .map_err(|fault| Problem::not_found(format!("the NPI {fault}")))?;
-    let all = Provider::gather(&call.app.ledger.snapshot(), &[Subject::Npi(npi)])?.licenses;
+    let all = Provider::gather(&call.context.app.ledger.snapshot(), &[Subject::Npi(npi)])?.licenses;
     let mut holder = Holder {
         npi,
         licenses: Vec::new(),
@@ -108,7 +109,7 @@ async fn licenses_of_npi(call: Call) -> Reply {
         let notices: Vec<_> = all.iter().map(License::explanation).collect();
         return Err(Problem::new(
             StatusCode::NOT_FOUND,
-            "withheld",
+            ErrorCode::Withheld,
             notices.join("; "),
         ));
     }
@@ -118,6 +119,7 @@ async fn licenses_of_npi(call: Call) -> Reply {
 /// A license is part of its holder's Practitioner, so the same scope reads both.
 fn check_scope(call: &Call) -> Result<(), Problem> {
     Ok(call
+        .context
         .caller
         .may(Permissions::READ, ResourceType::Practitioner)?)
 }
@@ -130,7 +132,7 @@ fn without_json(segment: &str) -> &str {
 }
 
 fn answer(call: &Call, body: String) -> Reply {
-    let config = &call.app.config;
+    let config = &call.context.app.config;
     let audience = if config.require_token_for_public_data {
         "private"
     } else {

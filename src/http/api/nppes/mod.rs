@@ -21,8 +21,8 @@ pub fn routes() -> Vec<Route> {
 async fn search(call: Call) -> Reply {
     [ResourceType::Practitioner, ResourceType::Organization]
         .into_iter()
-        .try_for_each(|kind| call.caller.may(Permissions::SEARCH, kind))?;
-    let (parameters, snapshot) = (call.query(), call.app.ledger.snapshot());
+        .try_for_each(|kind| call.context.caller.may(Permissions::SEARCH, kind))?;
+    let (parameters, snapshot) = (call.query(), call.context.app.ledger.snapshot());
     let answer = match criteria::parse(&parameters) {
         Err(fault) => json!({"Errors": [fault]}),
         Ok((criteria, skip, limit)) => {
@@ -33,7 +33,8 @@ async fn search(call: Call) -> Reply {
                     .map(|provider| result::of(&snapshot, provider))
                     .collect::<storage::Result<Vec<Value>>>()
             };
-            let results = searching(&call.app, &call.caller, move || Ok(find()?)).await?;
+            let results =
+                searching(&call.context.app, &call.context.caller, move || Ok(find()?)).await?;
             json!({"result_count": results.len(), "results": results})
         }
     };

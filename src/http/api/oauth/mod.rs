@@ -70,7 +70,7 @@ pub fn routes() -> Vec<Route> {
 }
 
 async fn configuration(call: Call) -> Reply {
-    let site = &call.site.url;
+    let site = &call.context.site.url;
     let token_path = if call.route.starts_with("/api/v1") {
         DPC_TOKEN_PATH
     } else {
@@ -85,7 +85,7 @@ async fn configuration(call: Call) -> Reply {
         "capabilities": ["client-confidential-asymmetric", "permission-v1", "permission-v2"],
         "code_challenge_methods_supported": ["S256"],
     });
-    if call.app.config.registration != Registration::Off {
+    if call.context.app.config.registration != Registration::Off {
         configuration["registration_endpoint"] = format!("{site}/auth/register").into();
     }
     Ok(HttpResponse::Ok().json(configuration))

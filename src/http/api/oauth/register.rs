@@ -10,7 +10,7 @@ use crate::{
         KeySource, Registration,
         manage::{self, Application, ManageError},
     },
-    http::support::{Call, Problem, Reply},
+    http::support::{Call, ErrorCode, Problem, Reply},
 };
 
 /// The prior-authorization reference server's names, and RFC 7591's where it has them.
@@ -25,13 +25,17 @@ struct Body {
 }
 
 pub async fn register(mut call: Call) -> Reply {
-    let (app, mode) = (call.app.clone(), call.app.config.registration);
+    let (app, mode) = (
+        call.context.app.clone(),
+        call.context.app.config.registration,
+    );
     if mode == Registration::Off {
         return Err(Problem::forbidden(
             "self-registration is off: ask the operator to add your client",
         ));
     }
-    app.authority.admit_registration(call.caller.address)?;
+    app.authority
+        .admit_registration(call.context.caller.address)?;
     let body: Body = serde_json::from_slice(&call.body(BODY_LIMIT).await?).map_err(|error| {
         invalid(format!("expected JSON with organization_name, organization_contact, and jwks or jwks_url: {error}"))
     })?;
@@ -61,7 +65,7 @@ pub async fn register(mut call: Call) -> Reply {
         organization_contact,
         keys: keys.map_err(invalid)?,
     };
-    let registered = manage::register(&app.ledger, call.caller, application, mode)
+    let registered = manage::register(&app.ledger, call.context.caller, application, mode)
         .await
         .map_err(|error| match error {
             ManageError::Storage(error) => error.into(),
@@ -75,5 +79,9 @@ pub async fn register(mut call: Call) -> Reply {
 }
 
 fn invalid(cause: impl ToString) -> Problem {
-    Problem::new(StatusCode::BAD_REQUEST, "invalid_client_metadata", cause)
+    Problem::new(
+        StatusCode::BAD_REQUEST,
+        ErrorCode::InvalidClientMetadata,
+        cause,
+    )
 }

@@ -9,7 +9,7 @@ use serde_json::json;
 use super::{BASES, BODY_LIMIT, DPC_TOKEN_PATH};
 use crate::{
     domain::access::{ACCESS_TOKEN_SECONDS, AuthError, JWT_BEARER, TokenRequest, check_form},
-    http::support::{Call, Problem, Reply},
+    http::support::{Call, ErrorCode, Problem, Reply},
 };
 
 const ROUTE: &str = "POST /auth/token";
@@ -19,7 +19,7 @@ pub async fn token(mut call: Call) -> Reply {
     // Older clients of the prior-authorization reference server put the parameters in the query.
     let mut parameters = call.query();
     parameters.extend(form_urlencoded::parse(&body).into_owned());
-    let (authority, address) = (&call.app.authority, call.caller.address);
+    let (authority, address) = (&call.context.app.authority, call.context.caller.address);
 
     // DPC answers 400 to an assertion that lacks something, and 401 to one that is not believed.
     let is_dpc = *call.route == *DPC_TOKEN_PATH;
@@ -53,7 +53,7 @@ pub async fn token(mut call: Call) -> Reply {
         .await
         .map_err(|refusal| match refusal {
             AuthError::BadCredentials(cause) if is_dpc => {
-                Problem::new(StatusCode::UNAUTHORIZED, "invalid_client", cause)
+                Problem::new(StatusCode::UNAUTHORIZED, ErrorCode::InvalidClient, cause)
             }
             AuthError::BadCredentials(cause) => invalid_client(cause),
             other => other.into(),
@@ -73,6 +73,7 @@ pub async fn token(mut call: Call) -> Reply {
 pub async fn validate(mut call: Call) -> Reply {
     let body = call.body(BODY_LIMIT).await?;
     match call
+        .context
         .app
         .authority
         .validate(&String::from_utf8_lossy(&body), &audiences(&call, true))
@@ -91,8 +92,8 @@ fn audiences(call: &Call, is_dpc: bool) -> Vec<String> {
     };
     paths
         .into_iter()
-        .filter(|_| call.site.is_confirmed)
-        .map(|path| format!("{}{path}", call.site.url))
+        .filter(|_| call.context.site.is_confirmed)
+        .map(|path| format!("{}{path}", call.context.site.url))
         .collect()
 }
 
@@ -118,7 +119,7 @@ fn assertion_and_scope(parameters: &[(String, String)]) -> Result<(&str, Option<
     if required("grant_type")? != "client_credentials" {
         return Err(Problem::new(
             StatusCode::BAD_REQUEST,
-            "unsupported_grant_type",
+            ErrorCode::UnsupportedGrantType,
             "grant_type must be client_credentials",
         ));
     }
@@ -131,5 +132,5 @@ fn assertion_and_scope(parameters: &[(String, String)]) -> Result<(&str, Option<
 }
 
 fn invalid_client(cause: String) -> Problem {
-    Problem::new(StatusCode::BAD_REQUEST, "invalid_client", cause)
+    Problem::new(StatusCode::BAD_REQUEST, ErrorCode::InvalidClient, cause)
 }

@@ -11,6 +11,7 @@ use super::{
 use crate::{
     domain::scim::{Cause, Viewer, member},
     fhir::{items, pruned, text},
+    http::support::ErrorCode,
     storage::ledger::{Record, Transaction},
 };
 
@@ -29,12 +30,13 @@ pub async fn run(mut call: Call) -> Reply {
         Some(_) => {
             return Err(Problem::new(
                 StatusCode::PAYLOAD_TOO_LARGE,
-                "invalid_request",
+                ErrorCode::InvalidRequest,
                 format!("a bulk request may have {MOST_OPERATIONS} operations"),
             ));
         }
     }
     let answers = call
+        .context
         .app
         .ledger
         .commit(move |transaction| all(transaction, &tenant, &request))
@@ -155,7 +157,7 @@ fn one<'a>(
     if !unknown.is_empty() {
         return Err(Problem::new(
             StatusCode::CONFLICT,
-            "conflict",
+            ErrorCode::Conflict,
             "it names a bulkId that is missing, has failed, or names it in turn",
         ));
     }

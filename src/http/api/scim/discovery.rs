@@ -7,6 +7,7 @@ use super::{BODY_LIMIT, Call, LARGEST_PAGE, Problem, Reply, Tenant, bulk, list, 
 use crate::{
     domain::scim::{Attribute, Kind, Mutability, Type, knows_standing},
     fhir::pruned,
+    http::support::ErrorCode,
 };
 
 const CORE: &str = "urn:ietf:params:scim:schemas:core:2.0";
@@ -38,7 +39,7 @@ pub async fn me(call: Call) -> Reply {
     Tenant::of(&call)?;
     Err(Problem::new(
         StatusCode::NOT_IMPLEMENTED,
-        "not_supported",
+        ErrorCode::NotSupported,
         "a token stands for an organization, not for a User",
     ))
 }
@@ -73,7 +74,7 @@ fn extensions(kind: Kind, has_standing: bool) -> impl Iterator<Item = &'static A
 pub async fn resource_types(call: Call) -> Reply {
     let (tenant, has_standing) = (
         Tenant::of(&call)?,
-        knows_standing(&call.app.ledger.snapshot())?,
+        knows_standing(&call.context.app.ledger.snapshot())?,
     );
     let describe = |kind: Kind| {
         let (name, extensions) = (
@@ -97,7 +98,7 @@ pub async fn resource_types(call: Call) -> Reply {
 pub async fn schemas(call: Call) -> Reply {
     let (tenant, has_standing) = (
         Tenant::of(&call)?,
-        knows_standing(&call.app.ledger.snapshot())?,
+        knows_standing(&call.context.app.ledger.snapshot())?,
     );
     // Every resource has these, and a schema lists one only to require it.
     let is_own = |attribute: &&Attribute| {

@@ -12,25 +12,25 @@ use serde_json::{Value, json};
 
 use crate::{
     domain::{
-        access::{OrgId, Owner, Right},
+        access::{OrgId, Right},
         scim::{self, Cause, Kind, Mode},
     },
     fhir::pruned,
-    http::support::{Access, Call, Problem, Protocol, Reply, Route},
+    http::support::{Access, Call, ErrorCode, Problem, Protocol, Reply, Route},
 };
 
 const BASE: &str = "/scim/v2";
 const MESSAGES: &str = "urn:ietf:params:scim:api:messages:2.0";
 const BODY_LIMIT: usize = 8 << 20;
 const LARGEST_PAGE: usize = 1_000;
-const SCIM_TYPES: [(Cause, &str); 7] = [
-    (Cause::InvalidFilter, "invalidFilter"),
-    (Cause::InvalidPath, "invalidPath"),
-    (Cause::InvalidSyntax, "invalidSyntax"),
-    (Cause::InvalidValue, "invalidValue"),
-    (Cause::Mutability, "mutability"),
-    (Cause::NoTarget, "noTarget"),
-    (Cause::Uniqueness, "uniqueness"),
+const SCIM_TYPES: [(Cause, ErrorCode); 7] = [
+    (Cause::InvalidFilter, ErrorCode::InvalidFilter),
+    (Cause::InvalidPath, ErrorCode::InvalidPath),
+    (Cause::InvalidSyntax, ErrorCode::InvalidSyntax),
+    (Cause::InvalidValue, ErrorCode::InvalidValue),
+    (Cause::Mutability, ErrorCode::Mutability),
+    (Cause::NoTarget, ErrorCode::NoTarget),
+    (Cause::Uniqueness, ErrorCode::Uniqueness),
 ];
 
 pub static PROTOCOL: Protocol = Protocol {
@@ -67,8 +67,8 @@ impl From<scim::Error> for Problem {
                 .iter()
                 .find(|(own, _)| *own == cause)
             {
-                Some((Cause::Uniqueness, name)) => Self::new(StatusCode::CONFLICT, name, detail),
-                Some((_, name)) => Self::new(StatusCode::BAD_REQUEST, name, detail),
+                Some((Cause::Uniqueness, name)) => Self::new(StatusCode::CONFLICT, *name, detail),
+                Some((_, name)) => Self::new(StatusCode::BAD_REQUEST, *name, detail),
                 None => Self::not_found(detail),
             },
         }
@@ -86,17 +86,15 @@ struct Tenant {
 
 impl Tenant {
     fn of(call: &Call) -> Result<Self, Problem> {
-        call.caller.require(Right::Scim)?;
+        call.context.caller.require(Right::Scim)?;
         Ok(Self {
-            caller: call.caller.clone(),
-            organization: Owner::of(&call.caller)
-                .organization()
-                .ok_or_else(|| Problem::forbidden("this needs an organization's token"))?,
+            caller: call.context.caller.clone(),
+            organization: call.context.organization()?,
             mode: Mode {
-                is_provisioning: call.caller.is_provisioning(),
-                npi_check: call.app.config.scim_npi_check,
+                is_provisioning: call.context.caller.is_provisioning(),
+                npi_check: call.context.app.config.scim_npi_check,
             },
-            base: [&call.site.url, BASE].concat(),
+            base: call.context.url_of(BASE),
         })
     }
 }

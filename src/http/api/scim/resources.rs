@@ -12,7 +12,7 @@ use crate::{
         Cause, Editor, Found, Kind, Note, Projection, Resource, Search, Viewer, member,
     },
     fhir::{items, text},
-    http::support::{with_header, workload::off_worker},
+    http::support::{ErrorCode, with_header, workload::off_worker},
     storage::ledger::{Records, Transaction},
 };
 
@@ -79,8 +79,11 @@ fn number(parameters: &Value, name: &str, default: i64) -> Result<usize, Problem
 }
 
 pub async fn search(mut call: Call, kinds: &'static [Kind]) -> Reply {
-    let (tenant, mut parameters, snapshot) =
-        (Tenant::of(&call)?, query(&call), call.app.ledger.snapshot());
+    let (tenant, mut parameters, snapshot) = (
+        Tenant::of(&call)?,
+        query(&call),
+        call.context.app.ledger.snapshot(),
+    );
     if call.request.method() == Method::POST {
         let embeds = parameters["embed"].take();
         parameters = body(&mut call).await?;
@@ -177,7 +180,10 @@ impl Shown {
 
 pub async fn read(call: Call, kind: Kind) -> Reply {
     let (tenant, projection) = (Tenant::of(&call)?, projection(&query(&call))?);
-    let (snapshot, id) = (call.app.ledger.snapshot(), call.segment(0).to_owned());
+    let (snapshot, id) = (
+        call.context.app.ledger.snapshot(),
+        call.segment(0).to_owned(),
+    );
     let shown = off_worker(move || {
         Shown::of(
             &snapshot,
@@ -231,7 +237,7 @@ impl Write {
             {
                 return Err(Problem::new(
                     StatusCode::PRECONDITION_FAILED,
-                    "conflict",
+                    ErrorCode::Conflict,
                     "the resource has changed: read it again",
                 ));
             }
@@ -272,6 +278,7 @@ pub async fn write(mut call: Call, kind: Kind) -> Reply {
     };
     let (status, writer) = (write.status(), tenant.clone());
     let (resource, notes) = call
+        .context
         .app
         .ledger
         .commit(move |transaction| write.apply(transaction, &writer))
@@ -280,7 +287,7 @@ pub async fn write(mut call: Call, kind: Kind) -> Reply {
     if status == StatusCode::NO_CONTENT {
         return Ok(HttpResponse::NoContent().finish());
     }
-    let snapshot = call.app.ledger.snapshot();
+    let snapshot = call.context.app.ledger.snapshot();
     let mut response = off_worker(move || Shown::of(&snapshot, &tenant, &resource, &projection))
         .await?
         .respond(status);

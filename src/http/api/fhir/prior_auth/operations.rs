@@ -10,7 +10,10 @@ use crate::{
         prior_auth::{self, Edition, Prepared, Request},
     },
     fhir::items,
-    http::api::fhir::{WRITE_BODY_LIMIT, off_worker, optional_body},
+    http::{
+        api::fhir::{WRITE_BODY_LIMIT, off_worker, optional_body},
+        support::ErrorCode,
+    },
     storage::ledger::Transaction,
 };
 
@@ -30,7 +33,7 @@ async fn body(call: &mut Call) -> Result<Value, Problem> {
     let unparsable = |problem: Problem| {
         if problem.status == StatusCode::BAD_REQUEST {
             Problem {
-                code: "unparsable",
+                code: ErrorCode::Unparsable,
                 ..problem
             }
         } else {
@@ -65,13 +68,16 @@ fn request(context: &Context, mut body: Value, is_inquiry: bool) -> Result<Reque
 }
 
 pub async fn submit(mut call: Call) -> Reply {
-    let organization = call.caller.organization_for("Claim", Permissions::CREATE)?;
+    let organization = call
+        .context
+        .caller
+        .organization_for("Claim", Permissions::CREATE)?;
     let (format, body, context) = (
         reply_format(&call)?,
         body(&mut call).await?,
         Context::of(&call),
     );
-    let (checker, caller) = (context.clone(), call.caller.clone());
+    let (checker, caller) = (context.clone(), call.context.caller.clone());
     let prepare = move || {
         Ok(Prepared::new(
             request(&checker, body, false)?,
@@ -83,7 +89,7 @@ pub async fn submit(mut call: Call) -> Reply {
     let store = move |transaction: &mut Transaction| {
         prior_auth::submit(transaction, &caller, organization, prepared)
     };
-    let (authorization, request) = call.app.ledger.commit(store).done().await?;
+    let (authorization, request) = call.context.app.ledger.commit(store).done().await?;
     let pairs = [
         ("identifier", authorization.current().id.to_string()),
         ("patient.identifier", authorization.patient[0].clone()),
@@ -106,6 +112,7 @@ pub async fn submit(mut call: Call) -> Reply {
 
 pub async fn inquire(mut call: Call) -> Reply {
     let organization = call
+        .context
         .caller
         .organization_for("ClaimResponse", Permissions::READ)?;
     let (format, body, context) = (
@@ -173,11 +180,14 @@ fn merged(entries: impl Iterator<Item = Value>) -> Vec<Value> {
 
 pub async fn attach(mut call: Call) -> Reply {
     let (organization, caller) = (
-        call.caller.organization_for("Claim", Permissions::CREATE)?,
-        call.caller.clone(),
+        call.context
+            .caller
+            .organization_for("Claim", Permissions::CREATE)?,
+        call.context.caller.clone(),
     );
     let (format, body) = (reply_format(&call)?, body(&mut call).await?);
     let added = call
+        .context
         .app
         .ledger
         .commit(move |transaction| prior_auth::attach(transaction, &caller, organization, &body))

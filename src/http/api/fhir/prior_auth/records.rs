@@ -61,6 +61,7 @@ struct Wanted {
 impl Wanted {
     fn of(call: &Call, kind: Kind, known: &[&str]) -> Result<Self, Problem> {
         let organization = call
+            .context
             .caller
             .organization_for(kind.name(), Permissions::READ)?;
         let (parameters, id) = (
@@ -244,7 +245,7 @@ fn page(context: &Context, wanted: &Wanted) -> Result<Page, Problem> {
 pub async fn delete(call: Call, kind: Kind) -> Reply {
     let (wanted, caller, format) = (
         Wanted::of(&call, kind, &["identifier", "patient.identifier", "status"])?,
-        call.caller.clone(),
+        call.context.caller.clone(),
         Format::wanted(&call.request)?,
     );
     if wanted.named_id().is_none() {
@@ -264,8 +265,8 @@ pub async fn delete(call: Call, kind: Kind) -> Reply {
         Ok::<_, Problem>(found.is_some())
     };
     let (was_found, notifier) = (
-        call.app.ledger.commit(erase).done().await?,
-        call.app.notifier.clone(),
+        call.context.app.ledger.commit(erase).done().await?,
+        call.context.app.notifier.clone(),
     );
     off_worker(move || Ok(notifier.tend()?)).await?;
     Answer::of_json(&deletion_outcome(was_found))

@@ -36,20 +36,23 @@ pub async fn binding_token(mut call: Call) -> Reply {
         )));
     }
     let mut ticket = Ticket {
-        receiver: Owner::of(&call.caller),
+        receiver: Owner::of(&call.context.caller),
         ids: Vec::new(),
     };
     for id in named {
         let (_, subscription) = find(&call, id)?;
-        subscription.permits_events(&call.caller)?;
+        subscription.permits_events(&call.context.caller)?;
         subscription
-            .may_bind(&call.caller)
+            .may_bind(&call.context.caller)
             .map_err(|cause| Problem::bad_request(format!("Subscription/{id}: {cause}")))?;
         ticket.ids.push(subscription.id);
     }
-    let (expires, base) = (call.app.clock.now() + TOKEN_LIFE, Context::of(&call).base);
+    let (expires, base) = (
+        call.context.app.clock.now() + TOKEN_LIFE,
+        Context::of(&call).base,
+    );
     let mut parameters = vec![
-        json!({"name": "token", "valueString": call.app.notifier.seal.ticket(&ticket, expires)?}),
+        json!({"name": "token", "valueString": call.context.app.notifier.seal.ticket(&ticket, expires)?}),
         json!({"name": "expiration", "valueDateTime": format!("{expires:.0}")}),
     ];
     parameters.extend(

@@ -11,6 +11,7 @@ use super::{Context, Problem, on_request};
 use crate::{
     domain::prior_auth::Edition,
     fhir::{self, IssueKind, items},
+    http::support::ErrorCode,
     services::{
         export::instant,
         subscriptions::{
@@ -57,7 +58,7 @@ const EXTENSIONS: [(&str, &[&str]); 5] = [
 ];
 
 fn unsupported(cause: impl ToString) -> Problem {
-    Problem::new(StatusCode::BAD_REQUEST, "not_supported", cause)
+    Problem::new(StatusCode::BAD_REQUEST, ErrorCode::NotSupported, cause)
 }
 
 /// The values of a backport extension on an element.
@@ -90,7 +91,7 @@ pub fn parse(
     if json.to_string().len() > LARGEST_BYTES {
         return Err(Problem::new(
             StatusCode::PAYLOAD_TOO_LARGE,
-            "invalid_request",
+            ErrorCode::InvalidRequest,
             format!("a Subscription may have {LARGEST_BYTES} bytes"),
         ));
     }

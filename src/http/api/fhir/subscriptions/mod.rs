@@ -24,6 +24,7 @@ use crate::{
         access::{Owner, audit::Action},
         fhir_search::Reader,
     },
+    http::support::ErrorCode,
     services::subscriptions::{Feed, Status, Subscription, Terms},
     storage::ledger::{Records, Transaction},
     system::http_client::ChosenBy,
@@ -90,19 +91,23 @@ fn unknown(id: &str) -> Problem {
 }
 
 fn find(call: &Call, id: &str) -> Result<Found, Problem> {
-    let found = id.parse().ok().and_then(|id| call.app.notifier.find(id));
+    let found = id
+        .parse()
+        .ok()
+        .and_then(|id| call.context.app.notifier.find(id));
     let (feed, subscription) = found
-        .filter(|(_, found)| found.belongs_to(&call.caller))
+        .filter(|(_, found)| found.belongs_to(&call.context.caller))
         .ok_or_else(|| unknown(id))?;
-    subscription.permits(&call.caller)?;
+    subscription.permits(&call.context.caller)?;
     Ok((feed, subscription))
 }
 
 /// Those that the caller may read, in the order of their ids.
 fn own(call: &Call) -> Vec<Found> {
-    let mut all = call.app.notifier.all();
+    let mut all = call.context.app.notifier.all();
     all.retain(|(_, subscription)| {
-        subscription.belongs_to(&call.caller) && subscription.permits(&call.caller).is_ok()
+        subscription.belongs_to(&call.context.caller)
+            && subscription.permits(&call.context.caller).is_ok()
     });
     all.sort_by_key(|(feed, _)| feed.id);
     all
@@ -123,11 +128,12 @@ async fn read(call: Call) -> Reply {
 
 async fn create(call: Call) -> Reply {
     if call
+        .context
         .app
         .notifier
         .all()
         .iter()
-        .filter(|(_, other)| other.belongs_to(&call.caller))
+        .filter(|(_, other)| other.belongs_to(&call.context.caller))
         .count()
         >= MOST_PER_ORGANIZATION
     {
@@ -136,7 +142,7 @@ async fn create(call: Call) -> Reply {
         );
         return Err(Problem::new(
             StatusCode::TOO_MANY_REQUESTS,
-            "slow_down",
+            ErrorCode::SlowDown,
             cause,
         ));
     }
@@ -146,7 +152,7 @@ async fn create(call: Call) -> Reply {
 async fn update(call: Call) -> Reply {
     let (_, earlier) = find(&call, call.segment(0))?;
     // Or it could be pointed at another endpoint, with its waiting events.
-    earlier.permits_events(&call.caller)?;
+    earlier.permits_events(&call.context.caller)?;
     write(call, Some(earlier)).await
 }
 
@@ -227,7 +233,7 @@ fn store(
                 {
                     return Err(Problem::new(
                         StatusCode::PRECONDITION_FAILED,
-                        "conflict",
+                        ErrorCode::Conflict,
                         format!("If-Match does not match version {}", stored.version),
                     ));
                 }
@@ -284,7 +290,7 @@ async fn delete(call: Call) -> Reply {
 }
 
 async fn remove(call: &Call, id: Uuid) -> Result<(), Problem> {
-    let (context, notifier) = (Context::of(call), call.app.notifier.clone());
+    let (context, notifier) = (Context::of(call), call.context.app.notifier.clone());
     let remove = move |transaction: &mut Transaction, _| {
         context
             .audit(

@@ -32,7 +32,7 @@ pub async fn status(mut call: Call) -> Reply {
                     .into();
                 is_wanted("id", feed.id.to_string())
                     && is_wanted("status", status)
-                    && subscription.permits_events(&call.caller).is_ok()
+                    && subscription.permits_events(&call.context.caller).is_ok()
             });
             all
         }
@@ -40,7 +40,7 @@ pub async fn status(mut call: Call) -> Reply {
     };
     found
         .iter()
-        .try_for_each(|(_, subscription)| subscription.permits_events(&call.caller))?;
+        .try_for_each(|(_, subscription)| subscription.permits_events(&call.context.caller))?;
     let path = ["Subscription", call.segment(0), "$status"]
         .into_iter()
         .filter(|part| !part.is_empty())
@@ -95,7 +95,7 @@ pub async fn events(mut call: Call) -> Reply {
     let content = content
         .transpose()
         .map_err(|_| Problem::bad_request("content: expected empty, id-only or full-resource"))?;
-    let (count, notifier) = (feed.count(), &call.app.notifier);
+    let (count, notifier) = (feed.count(), &call.context.app.notifier);
     let until = number("eventsUntilNumber")?.unwrap_or(count).min(count);
     let telling = NotificationRequest {
         numbers: number("eventsSinceNumber")?.unwrap_or(until.saturating_sub(MOST_EVENTS) + 1)

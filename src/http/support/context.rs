@@ -1,0 +1,43 @@
+//! What every handler needs to know of a request, whatever its protocol.
+
+use std::sync::Arc;
+
+use super::Problem;
+use crate::{
+    app::App,
+    domain::access::{Caller, OrgId, Owner},
+};
+
+/// The address by which the caller knows this server.
+#[derive(Clone)]
+pub struct Site {
+    /// The base URL, without a final slash.
+    pub url: String,
+    /// False if it comes from a Host header that names no address of ours, and so is only the caller's word.
+    pub is_confirmed: bool,
+}
+
+/// Who is asking, at which address, and the application that answers.
+///
+/// Unlike a [`Call`](super::Call), it can be cloned and sent to another thread. A protocol that needs more for its
+/// handlers holds one of these beside its own fields.
+#[derive(Clone)]
+pub struct RequestContext {
+    pub app: Arc<App>,
+    pub caller: Caller,
+    pub site: Site,
+}
+
+impl RequestContext {
+    /// The organization that the caller acts for. It comes from the credentials and never from the request, so it is
+    /// the only safe source for the space of an organization's records.
+    pub fn organization(&self) -> Result<OrgId, Problem> {
+        let organization = Owner::of(&self.caller).organization();
+        organization.ok_or_else(|| Problem::forbidden("this needs an organization's token"))
+    }
+
+    /// The absolute URL of a path on this server, which starts with a slash.
+    pub fn url_of(&self, path: &str) -> String {
+        [&self.site.url, path].concat()
+    }
+}
