@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import ssl
 import subprocess
 import sys
@@ -20,7 +19,10 @@ from typing import Any
 HERE = Path(__file__).resolve().parent
 MEGABYTE = 1_000_000
 # Like wrk, it does not check the certificate of a server under test.
-DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}), urllib.request.HTTPSHandler(context=ssl._create_unverified_context()))
+DIRECT = urllib.request.build_opener(
+    urllib.request.ProxyHandler({}),
+    urllib.request.HTTPSHandler(context=ssl._create_unverified_context()),
+)
 
 
 def row(*cells: str) -> None:
@@ -54,27 +56,55 @@ class Site:
     token: str = ""
 
     def headers(self) -> dict[str, str]:
-        return {"Content-Type": "application/fhir+json"} | ({"Authorization": f"Bearer {self.token}"} if self.token else {})
+        return {"Content-Type": "application/fhir+json"} | (
+            {"Authorization": f"Bearer {self.token}"} if self.token else {}
+        )
 
-    def ask(self, target: str, method: str = "GET", body: object = None, **headers: str) -> HTTPResponse:
-        url, data = target if target.startswith("http") else self.url + target, None if body is None else json.dumps(body).encode()
-        return DIRECT.open(urllib.request.Request(url, data, self.headers() | headers, method=method))
+    def ask(
+        self, target: str, method: str = "GET", body: object = None, **headers: str
+    ) -> HTTPResponse:
+        url = target if target.startswith("http") else self.url + target
+        data = None if body is None else json.dumps(body).encode()
+        return DIRECT.open(
+            urllib.request.Request(url, data, self.headers() | headers, method=method)
+        )
 
     def json(self, target: str, method: str = "GET", body: object = None) -> Any:
         with self.ask(target, method, body) as response:
             return json.load(response)
 
-    def load(self, paths: Sequence[str], seconds: int, clients: int = 16, sending: Sequence[str] = ()) -> Result:
+    def load(
+        self, paths: Sequence[str], seconds: int, clients: int = 16, sending: Sequence[str] = ()
+    ) -> Result:
         """`sending` is a method and a body."""
-        if not shutil.which("wrk"):
-            sys.exit("wrk is not installed")
         base = urllib.parse.urlsplit(self.url).path
         with tempfile.NamedTemporaryFile("w") as listing:
             listing.writelines(f"{base}{path}\n" for path in paths)
             listing.flush()
-            headers = [f"-H{name}: {value}" for name, value in self.headers().items() if sending or name != "Content-Type"]
-            command = ["wrk", "-t1", f"-c{clients}", f"-d{seconds}s", "--timeout", "30s", *headers, "-s", str(HERE / "rotate.lua"), self.url]
-            result = Result(**json.loads(subprocess.check_output([*command, "--", listing.name, *sending]).splitlines()[-1]))
+            headers = [
+                f"-H{name}: {value}"
+                for name, value in self.headers().items()
+                if sending or name != "Content-Type"
+            ]
+            command = [
+                "wrk",
+                "-t1",
+                f"-c{clients}",
+                f"-d{seconds}s",
+                "--timeout",
+                "30s",
+                *headers,
+                "-s",
+                str(HERE / "rotate.lua"),
+                self.url,
+            ]
+            result = Result(
+                **json.loads(
+                    subprocess.check_output([*command, "--", listing.name, *sending]).splitlines()[
+                        -1
+                    ]
+                )
+            )
         expect(f"the number of failed requests like {paths[0]}", result.errors, 0)
         return result
 
@@ -89,7 +119,9 @@ class Server:
 
     def memory(self, field: str = "VmHWM") -> str:
         lines = Path(f"/proc/{self.pid}/status").read_text().splitlines()
-        return megabytes(1024 * next(int(line.split()[1]) for line in lines if line.startswith(f"{field}:")))
+        return megabytes(
+            1024 * next(int(line.split()[1]) for line in lines if line.startswith(f"{field}:"))
+        )
 
 
 @dataclass
@@ -122,21 +154,35 @@ class Office:
         assert process.stdout
         report = json.load(process.stdout)
         _, status, usage = os.wait4(process.pid, 0)
-        seconds, rows = time.monotonic() - started, report["added"] + report["unchanged"]
+        seconds = time.monotonic() - started
+        rows = report["added"] + report["unchanged"]
         expect("the import's exit status", status, 0)
-        return rows, rows / seconds, f"{rows / seconds:,.0f}/s, {seconds:.1f} s, peak memory {megabytes(usage.ru_maxrss * 1024)}"
+        return (
+            rows,
+            rows / seconds,
+            f"{rows / seconds:,.0f}/s, {seconds:.1f} s, peak memory {megabytes(usage.ru_maxrss * 1024)}",
+        )
 
     @contextmanager
     def serving(self, **settings: str) -> Iterator[Server]:
-        started, command = time.monotonic(), self.command("serve", "--http", "127.0.0.1:0", "--https", "127.0.0.1:0")
-        variables = os.environ | {f"BONAFIDE_{name.upper()}": value for name, value in settings.items()}
-        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=variables) as process:
+        started = time.monotonic()
+        command = self.command("serve", "--http", "127.0.0.1:0", "--https", "127.0.0.1:0")
+        variables = os.environ | {
+            f"BONAFIDE_{name.upper()}": value for name, value in settings.items()
+        }
+        with subprocess.Popen(
+            command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=variables
+        ) as process:
             try:
                 assert process.stdout
                 ready = json.loads(process.stdout.readline())
-                http, https = (ready[name].replace("localhost", "127.0.0.1") for name in ("http", "https"))
+                http, https = (
+                    ready[name].replace("localhost", "127.0.0.1") for name in ("http", "https")
+                )
                 operator = Site(http, (self.data / "admin.token").read_text())
-                yield Server(process.pid, Site(http), Site(https), operator, time.monotonic() - started)
+                yield Server(
+                    process.pid, Site(http), Site(https), operator, time.monotonic() - started
+                )
             finally:
                 process.terminate()
 

@@ -3,9 +3,23 @@
 import random
 from pathlib import Path
 
-ADDRESS = ["City Name", "State Name", "Postal Code", "Country Code (If outside U.S.)", "Telephone Number", "Fax Number"]
-SYLLABLES = "AL BER CO DA EL FIN GAR HO IS JO KA LEM MI NOR OS PE RU SAN TO VI WEN ZA".split()
-STATES = "CA TX NY FL IL OH WA MA CO WV".split()
+from generate import npi
+
+ADDRESS = [
+    "City Name",
+    "State Name",
+    "Postal Code",
+    "Country Code (If outside U.S.)",
+    "Telephone Number",
+    "Fax Number",
+]
+SYLLABLES = [
+    "AL", "BER", "CO", "DA", "EL", "FIN", "GAR", "HO", "IS", "JO", "KA", "LEM", "MI", "NOR", "OS",
+    "PE", "RU", "SAN", "TO", "VI", "WEN", "ZA",
+]  # fmt: skip
+STATES = [
+    "CA", "TX", "NY", "FL", "IL", "OH", "WA", "MA", "CO", "WV",
+]  # fmt: skip
 
 
 def address_headings(kind: str) -> list[str]:
@@ -14,22 +28,38 @@ def address_headings(kind: str) -> list[str]:
 
 
 def headings() -> list[str]:
-    taxonomy = ["Healthcare Provider Taxonomy Code", "Provider License Number", "Provider License Number State Code"]
+    taxonomy = [
+        "Healthcare Provider Taxonomy Code",
+        "Provider License Number",
+        "Provider License Number State Code",
+    ]
     named = [
-        *["NPI", "Entity Type Code", "Provider Organization Name (Legal Business Name)", "Provider Last Name (Legal Name)"],
-        *["Provider First Name", "Provider Enumeration Date", "Last Update Date", "Provider Sex Code"],
+        *[
+            "NPI",
+            "Entity Type Code",
+            "Provider Organization Name (Legal Business Name)",
+            "Provider Last Name (Legal Name)",
+        ],
+        *[
+            "Provider First Name",
+            "Provider Enumeration Date",
+            "Last Update Date",
+            "Provider Sex Code",
+        ],
         *address_headings("Mailing"),
         *address_headings("Practice Location"),
-        *[f"{name}_{slot}" for slot in range(1, 16) for name in [*taxonomy, "Healthcare Provider Primary Taxonomy Switch"]],
-        *[f"Other Provider Identifier{part}_{slot}" for slot in range(1, 51) for part in ("", " Type Code", " State", " Issuer")],
+        *[
+            f"{name}_{slot}"
+            for slot in range(1, 16)
+            for name in [*taxonomy, "Healthcare Provider Primary Taxonomy Switch"]
+        ],
+        *[
+            f"Other Provider Identifier{part}_{slot}"
+            for slot in range(1, 51)
+            for part in ("", " Type Code", " State", " Issuer")
+        ],
     ]
     return named + [f"Unused {number}" for number in range(330 - len(named))]
-
-
-def npi(body: int) -> str:
-    digits = [int(digit) for digit in str(body)]
-    total = 24 + sum(sum(divmod(digit * 2, 10)) for digit in digits[::2]) + sum(digits[1::2])
-    return f"{body}{-total % 10}"
 
 
 def write(path: Path, count: int) -> None:
@@ -38,11 +68,34 @@ def write(path: Path, count: int) -> None:
     with path.open("w") as file:
         file.write('"' + '","'.join(headings()) + '"\n')
         for at in range(count):
-            state, name = rng.choice(STATES), rng.choice(words)
-            who = ["2", f"{name} CLINIC LLC", "", ""] if at % 5 == 0 else ["1", "", name, words[rng.randrange(2_000)]]
-            place = [f"{rng.randrange(1, 9999)} {rng.choice(words)} ST", "", words[rng.randrange(5_000)], state]
-            place += [f"{rng.randrange(10**9):09}", "US", f"{rng.randrange(200, 999)}55501{at % 100:02}", ""]
+            state = rng.choice(STATES)
+            name = rng.choice(words)
+            who = (
+                ["2", f"{name} CLINIC LLC", "", ""]
+                if at % 5 == 0
+                else ["1", "", name, words[rng.randrange(2_000)]]
+            )
+            place = [
+                f"{rng.randrange(1, 9999)} {rng.choice(words)} ST",
+                "",
+                words[rng.randrange(5_000)],
+                state,
+            ]
+            place += [
+                f"{rng.randrange(10**9):09}",
+                "US",
+                f"{rng.randrange(200, 999)}55501{at % 100:02}",
+                "",
+            ]
             # The real file is not in the order of its NPIs either.
-            cells = [npi(290_000_000 + at * 7_919 % 10_000_000), *who, "06/14/2007", "10/16/2025", "F", *place, *place]
+            cells = [
+                npi(290_000_000 + at * 7_919 % 10_000_000),
+                *who,
+                "06/14/2007",
+                "10/16/2025",
+                "F",
+                *place,
+                *place,
+            ]
             cells += [f"2{rng.randrange(200):04}0000X", str(rng.randrange(10**6)), state, "Y"]
             file.write('"' + '","'.join(cells + [""] * (330 - len(cells))) + '"\n')

@@ -1,18 +1,22 @@
 #!/usr/bin/env python3
-"""Measure a release build on a generated directory, check its answers, and print a table.
+"""Measure a release build on an invented directory, check its answers, and print a table.
 
-The folder holds NDJSON files, roster.csv and queries.tsv, whose lines are a label, a URL below the FHIR base and
-the expected Bundle.total ("-" for a read). Needs Linux and wrk.
+With no arguments, this builds the executable and generates the directory. To keep a directory for
+several runs, write it with generate.py and name its folder. Needs Linux and wrk.
 """
 
 import argparse
 import json
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import directory
 import nppes
 import sockets
 import writes
+from generate import generate
 from harness import HERE, Site, expect, megabytes, new_office, row
 
 PARTS = ["resources", "licenses", "writes"]
@@ -20,7 +24,8 @@ PARTS = ["resources", "licenses", "writes"]
 
 def measure_nppes(binary: Path, rows: int) -> None:
     with new_office(binary) as office:
-        nppes.write(file := office.scratch / "npidata.csv", rows)
+        file = office.scratch / "npidata.csv"
+        nppes.write(file, rows)
         row(f"Import of {rows:,} NPPES rows", office.timed_import(file)[2])
         row("Disk", megabytes(office.disk_use()))
 
@@ -28,11 +33,22 @@ def measure_nppes(binary: Path, rows: int) -> None:
 def measure_staff(binary: Path, most: int, seconds: int) -> None:
     for count in (100, most):
         with new_office(binary) as office:
-            file, names = office.scratch / "staff.json", [f"user{at}@clinic.example" for at in range(count)]
+            file = office.scratch / "staff.json"
+            names = [f"user{at}@clinic.example" for at in range(count)]
             org, token = office.add_organization("scim")
-            file.write_text(json.dumps([{"userName": name, "userType": "Employee", "emails": [{"value": name}]} for name in names]))
+            file.write_text(
+                json.dumps(
+                    [
+                        {"userName": name, "userType": "Employee", "emails": [{"value": name}]}
+                        for name in names
+                    ]
+                )
+            )
             row(f"Import of {count:,} Users", office.timed_import("--org", org, file)[2])
-            paths = [f"/scim/v2/Users?filter=userName+eq+%22{name}%22" for name in sorted(names, key=hash)]
+            paths = [
+                f"/scim/v2/Users?filter=userName+eq+%22{name}%22"
+                for name in sorted(names, key=hash)
+            ]
             with office.serving(requests_per_minute="0") as server:
                 site = Site(server.public.url, token)
                 row(f"`userName eq` among {count:,}", str(site.load(paths, seconds)))
@@ -45,43 +61,120 @@ def measure_sockets(binary: Path, count: int) -> None:
         with new_office(binary) as office:
             _, token = office.add_organization("system/*.read")
             with office.serving() as server:
-                delays = sockets.delays(server.public.url, [server.operator.token, token], count, is_topic)
+                delays = sockets.delays(
+                    server.public.url, [server.operator.token, token], count, is_topic
+                )
                 p50, p99 = (delays[len(delays) * percent // 100] * 1000 for percent in (50, 99))
-                row(f"Write to {work}, {count:,} sockets", f"p50 {p50:.1f} ms, p99 {p99:.1f} ms, peak memory {server.memory()}")
+                row(
+                    f"Write to {work}, {count:,} sockets",
+                    f"p50 {p50:.1f} ms, p99 {p99:.1f} ms, peak memory {server.memory()}",
+                )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    work = parser.add_mutually_exclusive_group(required=True)
-    work.add_argument("folder", type=Path, nargs="?")
-    work.add_argument("--nppes", type=int, metavar="ROWS", help="measure the import of invented NPPES rows instead")
-    work.add_argument("--sockets", type=int, metavar="COUNT", help="measure notifications to bound websockets instead")
-    work.add_argument("--staff", type=int, metavar="USERS", help="measure SCIM look-ups among 100 and so many Users instead")
-    parser.add_argument("--binary", type=Path, default=HERE.parent / "target/release/bonafide")
-    parser.add_argument("--seconds", type=int, default=5, help="of load for each kind of request")
-    parser.add_argument("--until", choices=PARTS, default=PARTS[-1], help="the last part to measure")
-    parser.add_argument("--peer", type=Site, metavar="URL", help="the base of an empty FHIR server of yours: it is loaded, and compared")
-    parser.add_argument("--static", type=Site, metavar="URL", help="a web server with the roster's static tree, to compare")
-    parser.add_argument("--soak", type=int, metavar="ROUNDS", help="watch memory and disk instead; needs PyJWT[crypto]")
-    args = parser.parse_args()
-    columns = ["Work", "Bonafide", *(["The other", "Ratio"] if args.peer or args.static else [])]
-    row(*columns)
-    row(*("---" for _ in columns))
-    if args.nppes:
-        return measure_nppes(args.binary, args.nppes)
-    if args.sockets:
-        return measure_sockets(args.binary, args.sockets)
-    if args.staff:
-        return measure_staff(args.binary, args.staff, args.seconds)
-    with new_office(args.binary) as office:
-        generated = directory.Directory(args.folder)
+def build_release() -> Path:
+    """Build the executable, and give its path."""
+    command = [
+        "cargo",
+        "build",
+        "--release",
+        "--locked",
+        "--message-format=json-render-diagnostics",
+    ]
+    messages = subprocess.check_output(command, cwd=HERE.parent).splitlines()
+    executables = (json.loads(message).get("executable") for message in messages)
+    return Path(next(path for path in executables if path))
+
+
+def measure_directory(binary: Path, args: argparse.Namespace) -> None:
+    with new_office(binary) as office:
+        folder = args.folder
+        if folder is None:
+            folder = office.scratch / "generated"
+            generate(folder, args.practitioners, queries=5_000)
+        generated = directory.Directory(folder)
         if args.soak:
-            return writes.soak(office, generated, args.soak)
+            writes.soak(office, generated, args.soak)
+            return
         directory.measure_resources(office, generated, args.seconds, args.peer)
         if args.until != "resources":
             directory.measure_licenses(office, generated, args.seconds, args.static)
         if args.until == "writes":
             writes.measure(office, generated, args.seconds)
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    work = parser.add_mutually_exclusive_group()
+    work.add_argument("folder", type=Path, nargs="?", help="a directory that generate.py wrote")
+    work.add_argument(
+        "--practitioners", type=int, default=20_000, help="the size of the directory to generate"
+    )
+    work.add_argument(
+        "--nppes",
+        type=int,
+        metavar="ROWS",
+        help="measure the import of invented NPPES rows instead",
+    )
+    work.add_argument(
+        "--sockets",
+        type=int,
+        metavar="COUNT",
+        help="measure notifications to bound websockets instead",
+    )
+    work.add_argument(
+        "--staff",
+        type=int,
+        metavar="USERS",
+        help="measure SCIM look-ups among 100 and so many Users instead",
+    )
+    parser.add_argument("--binary", type=Path, help="measure this executable, and build none")
+    parser.add_argument("--seconds", type=int, default=5, help="of load for each kind of request")
+    parser.add_argument(
+        "--until", choices=PARTS, default=PARTS[-1], help="the last part to measure"
+    )
+    parser.add_argument(
+        "--peer",
+        type=Site,
+        metavar="URL",
+        help="the base of an empty FHIR server of yours: it is loaded, and compared",
+    )
+    parser.add_argument(
+        "--static",
+        type=Site,
+        metavar="URL",
+        help="a web server with the roster's static tree, to compare",
+    )
+    parser.add_argument(
+        "--soak",
+        type=int,
+        metavar="ROUNDS",
+        help="watch memory and disk instead; needs PyJWT[crypto]",
+    )
+    return parser.parse_args()
+
+
+def main() -> None:
+    args = parse_arguments()
+    needs_wrk = not (args.nppes or args.sockets or args.soak)
+    if needs_wrk and not shutil.which("wrk"):
+        sys.exit("wrk is not installed. On Debian, run: apt-get install wrk")
+    binary = args.binary or build_release()
+
+    columns = ["Work", "Bonafide"]
+    if args.peer or args.static:
+        columns += ["The other", "Ratio"]
+    row(*columns)
+    row(*("---" for _ in columns))
+    if args.nppes:
+        measure_nppes(binary, args.nppes)
+    elif args.sockets:
+        measure_sockets(binary, args.sockets)
+    elif args.staff:
+        measure_staff(binary, args.staff, args.seconds)
+    else:
+        measure_directory(binary, args)
 
 
 if __name__ == "__main__":

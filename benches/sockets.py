@@ -16,12 +16,15 @@ WRITES = 100
 
 class Caller:
     def __init__(self, site: str, token: str) -> None:
-        self.host, self.token = urlsplit(site).netloc, token
+        self.host = urlsplit(site).netloc
+        self.token = token
         self.connection = HTTPConnection(self.host)
 
     def send(self, method: str, path: str, body: dict[str, Any] | None = None) -> None:
         headers = {"Authorization": f"Bearer {self.token}"}
-        self.connection.request(method, f"/fhir/{path}", body and json.dumps(body).encode(), headers)
+        self.connection.request(
+            method, f"/fhir/{path}", json.dumps(body).encode() if body else None, headers
+        )
 
     def answer(self) -> Any:
         response = self.connection.getresponse()
@@ -32,8 +35,19 @@ class Caller:
     def bind(self, subscription: str, has_handshake: bool) -> socket.socket:
         """A client of a few lines, since a library would take more of the two cores than the server does."""
         link = socket.create_connection((self.connection.host, self.connection.port), timeout=30)
-        head = ["GET /fhir/websocket HTTP/1.1", f"Host: {self.host}", f"Authorization: Bearer {self.token}", "Connection: Upgrade"]
-        head += ["Upgrade: websocket", "Sec-WebSocket-Version: 13", "Sec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==", "", ""]
+        head = [
+            "GET /fhir/websocket HTTP/1.1",
+            f"Host: {self.host}",
+            f"Authorization: Bearer {self.token}",
+            "Connection: Upgrade",
+        ]
+        head += [
+            "Upgrade: websocket",
+            "Sec-WebSocket-Version: 13",
+            "Sec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==",
+            "",
+            "",
+        ]
         link.sendall("\r\n".join(head).encode())
         assert b" 101 " in link.recv(4096)
         text = f"bind {subscription}".encode()
@@ -48,17 +62,31 @@ class Caller:
 def delays(site: str, tokens: list[str], count: int, is_topic: bool) -> list[float]:
     """The seconds from sending each write to each socket's notification, sorted. No two filters are the same."""
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
-    (operator, subscriber), selector, found = (Caller(site, token) for token in tokens), selectors.DefaultSelector(), []
+    (operator, subscriber) = (Caller(site, token) for token in tokens)
+    selector = selectors.DefaultSelector()
+    found = []
     for number in range(count):
         search = f"Location?address-state=WV,X{number}"
-        wanted = {"resourceType": "Subscription", "status": "requested", "reason": "speed", "criteria": search, "channel": {"type": "websocket"}}
+        wanted = {
+            "resourceType": "Subscription",
+            "status": "requested",
+            "reason": "speed",
+            "criteria": search,
+            "channel": {"type": "websocket"},
+        }
         if is_topic:
-            wanted |= {"criteria": TOPIC, "_criteria": {"extension": [{"url": f"{BACKPORT}-filter-criteria", "valueString": search}]}}
+            wanted |= {
+                "criteria": TOPIC,
+                "_criteria": {
+                    "extension": [{"url": f"{BACKPORT}-filter-criteria", "valueString": search}]
+                },
+            }
         subscriber.send("POST", "Subscription", wanted)
         link = subscriber.bind(subscriber.answer()["id"], is_topic)
         selector.register(link, selectors.EVENT_READ, link)
     for _ in range(WRITES):
-        waiting, started = {key.data for key in selector.get_map().values()}, time.monotonic()
+        waiting = {key.data for key in selector.get_map().values()}
+        started = time.monotonic()
         operator.send("POST", "Location", {"resourceType": "Location", "address": {"state": "WV"}})
         while waiting:
             ready = selector.select(30)

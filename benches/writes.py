@@ -18,11 +18,27 @@ def location(name: str) -> dict[str, str]:
 
 
 def request(npi: str) -> object:
-    service = {"coding": [{"system": "http://www.cms.gov/Medicare/Coding/HCPCSReleaseCodeSets", "code": "E0250"}]}
-    claim = {"resourceType": "Claim", "id": "cNUMBER", "status": "active", "patient": {"reference": "Patient/p"}}
-    more = {"provider": {"identifier": {"system": "http://hl7.org/fhir/sid/us-npi", "value": npi}}, "item": [{"sequence": 1, "productOrService": service}]}
+    service = {
+        "coding": [
+            {"system": "http://www.cms.gov/Medicare/Coding/HCPCSReleaseCodeSets", "code": "E0250"}
+        ]
+    }
+    claim = {
+        "resourceType": "Claim",
+        "id": "cNUMBER",
+        "status": "active",
+        "patient": {"reference": "Patient/p"},
+    }
+    more = {
+        "provider": {"identifier": {"system": "http://hl7.org/fhir/sid/us-npi", "value": npi}},
+        "item": [{"sequence": 1, "productOrService": service}],
+    }
     patient = {"resourceType": "Patient", "id": "p", "identifier": [{"value": "M-NUMBER"}]}
-    return {"resourceType": "Bundle", "type": "collection", "entry": [{"resource": claim | more}, {"resource": patient}]}
+    return {
+        "resourceType": "Bundle",
+        "type": "collection",
+        "entry": [{"resource": claim | more}, {"resource": patient}],
+    }
 
 
 def write_steadily(server: Server, seconds: int) -> None:
@@ -30,9 +46,14 @@ def write_steadily(server: Server, seconds: int) -> None:
 
     def write(number: int) -> None:
         server.operator.json(f"/fhir/Location/steady{number}", "PUT", location(f"steady{number}"))
-        expect("the total after a write", server.public.json(f"/fhir/Location?name:exact=steady{number}")["total"], 1)
+        expect(
+            "the total after a write",
+            server.public.json(f"/fhir/Location?name:exact=steady{number}")["total"],
+            1,
+        )
 
-    started, writes = time.monotonic(), []
+    started = time.monotonic()
+    writes = []
     with ThreadPoolExecutor(16) as pool:
         for number in range(50 * seconds):
             time.sleep(max(0, started + number / 50 - time.monotonic()))
@@ -42,31 +63,60 @@ def write_steadily(server: Server, seconds: int) -> None:
 
 
 def measure(office: Office, directory: Directory, seconds: int) -> None:
-    (rules := office.scratch / "rules.toml").write_text(RULES)
-    nppes.write(national := office.scratch / "npidata.csv", 20_000 * seconds)
-    licenses, token = directory.licenses(), office.add_organization("system/*.*")[1]
+    rules = office.scratch / "rules.toml"
+    rules.write_text(RULES)
+    national = office.scratch / "npidata.csv"
+    nppes.write(national, 20_000 * seconds)
+    licenses = directory.licenses()
+    token = office.add_organization("system/*.*")[1]
     with office.serving(prior_auth_rules=str(rules)) as server, ThreadPoolExecutor(1) as beside:
         writing = beside.submit(write_steadily, server, seconds)
-        row("`name`, during 50 writes a second", str(server.public.load([f"/fhir{path}" for path in directory.queries()["name"]], seconds)))
+        row(
+            "`name`, during 50 writes a second",
+            str(
+                server.public.load(
+                    [f"/fhir{path}" for path in directory.queries()["name"]], seconds
+                )
+            ),
+        )
         writing.result()
 
-        costly = beside.submit(server.public.load, ["/fhir/Practitioner?_sort=name&_count=1000"], seconds)
-        row("License look-up, during 16 costly searches", str(server.secure.load(list(licenses), seconds)))
+        costly = beside.submit(
+            server.public.load, ["/fhir/Practitioner?_sort=name&_count=1000"], seconds
+        )
+        row(
+            "License look-up, during 16 costly searches",
+            str(server.secure.load(list(licenses), seconds)),
+        )
         costly.result()
         server.public.json("/fhir/Practitioner?_sort=name")
 
-        result = server.operator.load(["/fhir/Location/newNUMBER"], seconds, 64, ["PUT", json.dumps(location("newNUMBER"))])
-        expect("whether every write is found", server.public.json("/fhir/Location?name=new&_count=0")["total"] >= result.count, True)
+        result = server.operator.load(
+            ["/fhir/Location/newNUMBER"], seconds, 64, ["PUT", json.dumps(location("newNUMBER"))]
+        )
+        expect(
+            "whether every write is found",
+            server.public.json("/fhir/Location?name=new&_count=0")["total"] >= result.count,
+            True,
+        )
         row("Durable writes, 64 clients", str(result))
 
-        clinic, npi = Site(server.public.url, token), next(one["npi"] for one in licenses.values() if one["status"] == "ACTIVE")
-        result = clinic.load(["/fhir/Claim/$submit"], seconds, 64, ["POST", json.dumps(request(npi))])
+        clinic = Site(server.public.url, token)
+        npi = next(one["npi"] for one in licenses.values() if one["status"] == "ACTIVE")
+        result = clinic.load(
+            ["/fhir/Claim/$submit"], seconds, 64, ["POST", json.dumps(request(npi))]
+        )
         answer = clinic.json(f"/fhir/ClaimResponse?patient.identifier=M-{result.count // 2}")
         expect("a submission's result", answer["entry"][0]["resource"]["disposition"], "Granted")
         row("Prior authorizations, 64 clients", str(result))
 
-        with subprocess.Popen(office.command("import", national), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as importing:
-            row("License look-up, during an import of NPPES", str(server.secure.load(list(licenses), 2 * seconds)))
+        with subprocess.Popen(
+            office.command("import", national), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        ) as importing:
+            row(
+                "License look-up, during an import of NPPES",
+                str(server.secure.load(list(licenses), 2 * seconds)),
+            )
             expect("the import's status at the end of the look-ups", importing.poll(), None)
             importing.terminate()
 
@@ -76,9 +126,28 @@ def soak(office: Office, directory: Directory, rounds: int) -> None:
     import jwt
     from cryptography.hazmat.primitives.asymmetric import ec
 
-    key, keys = ec.generate_private_key(ec.SECP384R1()), office.scratch / "jwks.json"
-    keys.write_text(json.dumps({"keys": [jwt.get_algorithm_by_name("ES384").to_jwk(key.public_key(), as_dict=True) | {"kid": "k"}]}))
-    client = office.run("client", "add", "--org", office.add_organization("scim")[0], "--jwks", keys, "--scope", "system/*.read")["client_id"]
+    key = ec.generate_private_key(ec.SECP384R1())
+    keys = office.scratch / "jwks.json"
+    keys.write_text(
+        json.dumps(
+            {
+                "keys": [
+                    jwt.get_algorithm_by_name("ES384").to_jwk(key.public_key(), as_dict=True)
+                    | {"kid": "k"}
+                ]
+            }
+        )
+    )
+    client = office.run(
+        "client",
+        "add",
+        "--org",
+        office.add_organization("scim")[0],
+        "--jwks",
+        keys,
+        "--scope",
+        "system/*.read",
+    )["client_id"]
     with office.serving() as server:
         for done in range(1, rounds + 1):
             office.run("import", *directory.resources, directory.roster)
@@ -86,9 +155,21 @@ def soak(office: Office, directory: Directory, rounds: int) -> None:
             while server.operator.ask(job).status == 202:
                 pass
             for number in range(200):
-                claims = {"iss": client, "sub": client, "aud": f"{server.public.url}/auth/token", "exp": int(time.time()) + 60, "jti": f"{done}-{number}"}
-                form = {"grant_type": "client_credentials", "client_assertion_type": "urn:ietf:params:oauth:client-assertion-type:jwt-bearer"}
+                claims = {
+                    "iss": client,
+                    "sub": client,
+                    "aud": f"{server.public.url}/auth/token",
+                    "exp": int(time.time()) + 60,
+                    "jti": f"{done}-{number}",
+                }
+                form = {
+                    "grant_type": "client_credentials",
+                    "client_assertion_type": "urn:ietf:params:oauth:client-assertion-type:jwt-bearer",
+                }
                 assertion = {"client_assertion": jwt.encode(claims, key, "ES384", {"kid": "k"})}
                 DIRECT.open(claims["aud"], urlencode(form | assertion).encode()).read()
             if done % max(1, rounds // 5) == 0:
-                row(f"After {done} rounds", f"memory {server.memory('VmRSS')}, disk {megabytes(office.disk_use())}")
+                row(
+                    f"After {done} rounds",
+                    f"memory {server.memory('VmRSS')}, disk {megabytes(office.disk_use())}",
+                )

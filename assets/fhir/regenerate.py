@@ -1,8 +1,8 @@
 #!/usr/bin/env python3
 """Rewrite elements.tsv and search-parameters-r4.tsv from FHIR R4 (4.0.1), which HL7 publishes under CC0.
 
-    npm pack @medplum/definitions@4.5.2 && tar xzf medplum-definitions-4.5.2.tgz
-    assets/fhir/regenerate.py package/dist/fhir/r4
+npm pack @medplum/definitions@4.5.2 && tar xzf medplum-definitions-4.5.2.tgz
+assets/fhir/regenerate.py package/dist/fhir/r4
 """
 
 import json
@@ -16,8 +16,11 @@ from typing import Any
 Json = dict[str, Any]
 Row = list[str]
 
-SERVED_TYPES = """AuditEvent CareTeam Consent Endpoint Group HealthcareService InsurancePlan List Location
-Organization OrganizationAffiliation Practitioner PractitionerRole VerificationResult""".split()
+SERVED_TYPES = [
+    "AuditEvent", "CareTeam", "Consent", "Endpoint", "Group", "HealthcareService", "InsurancePlan",
+    "List", "Location", "Organization", "OrganizationAffiliation", "Practitioner",
+    "PractitionerRole", "VerificationResult",
+]  # fmt: skip
 # Spelling these out lets `name` and `family` share one set of index terms.
 TEXT_PARTS = {
     "HumanName": ["family", "given", "prefix", "suffix", "text"],
@@ -57,21 +60,30 @@ def resources(path: Path) -> list[Json]:
 
 
 def codes_in(concepts: list[Json]) -> list[str]:
-    return [code for concept in concepts for code in [concept["code"], *codes_in(concept.get("concept", []))]]
+    return [
+        code
+        for concept in concepts
+        for code in [concept["code"], *codes_in(concept.get("concept", []))]
+    ]
 
 
 class Definitions:
     def __init__(self, folder: Path) -> None:
         self.structures = [
             structure
-            for structure in resources(folder / "profiles-types.json") + resources(folder / "profiles-resources.json")
+            for structure in resources(folder / "profiles-types.json")
+            + resources(folder / "profiles-resources.json")
             if structure["resourceType"] == "StructureDefinition"
             and structure["kind"] in ("complex-type", "resource")
             and structure.get("derivation") != "constraint"
             and (not structure["abstract"] or structure["name"] == "Element")
         ]
-        self.elements = {e["path"]: e for structure in self.structures for e in structure["snapshot"]["element"]}
-        self.terminology = {resource["url"]: resource for resource in resources(folder / "valuesets.json")}
+        self.elements = {
+            e["path"]: e for structure in self.structures for e in structure["snapshot"]["element"]
+        }
+        self.terminology = {
+            resource["url"]: resource for resource in resources(folder / "valuesets.json")
+        }
         self.parameters = resources(folder / "search-parameters.json")
 
     def includes(self, element: Json) -> list[Json]:
@@ -79,16 +91,26 @@ class Definitions:
         binding = element.get("binding", {})
         if self.types(element) != ["code"] or binding.get("strength") != "required":
             return []
-        return list(self.terminology.get(binding["valueSet"].split("|")[0], {}).get("compose", {}).get("include", []))
+        return list(
+            self.terminology.get(binding["valueSet"].split("|")[0], {})
+            .get("compose", {})
+            .get("include", [])
+        )
 
     def required_codes(self, element: Json) -> list[str]:
         codes: list[str] = []
         for part in self.includes(element):
-            concepts = part.get("concept") or self.terminology.get(part.get("system"), {}).get("concept")
+            concepts = part.get("concept") or self.terminology.get(part.get("system"), {}).get(
+                "concept"
+            )
             if not concepts or "filter" in part:
                 return []
             codes += codes_in(concepts)
-        return codes if len(codes) <= LONGEST_CODE_LIST and not any(" " in code for code in codes) else []
+        return (
+            codes
+            if len(codes) <= LONGEST_CODE_LIST and not any(" " in code for code in codes)
+            else []
+        )
 
     def types(self, element: Json) -> list[str]:
         if "contentReference" in element:
@@ -105,10 +127,17 @@ class Definitions:
                 parent, name = path.rsplit(".", 1)
                 shape = [f"{element['min']}..{element['max']}", "|".join(self.types(element))]
                 summary = "s" if element.get("isSummary") else ""
-                members[parent][name] = [name, *shape, summary, " ".join(self.required_codes(element))]
+                members[parent][name] = [
+                    name,
+                    *shape,
+                    summary,
+                    " ".join(self.required_codes(element)),
+                ]
         for parent, lines in RESTORED.items():
             members[parent].update((line.split()[0], line.split()) for line in lines)
-        resource_names = {structure["name"] for structure in self.structures if structure["kind"] == "resource"}
+        resource_names = {
+            structure["name"] for structure in self.structures if structure["kind"] == "resource"
+        }
         for parent, rows in members.items():
             yield [parent, "resource" if parent in resource_names else ""]
             yield from (["", *row] for row in rows.values())
@@ -129,15 +158,23 @@ class Definitions:
         element = self.element(expression)
         parts = TEXT_PARTS.get(self.types(element)[0])
         if parts and kind in ("string", "phonetic"):
-            yield from ((f"{expression}.{part}", "") for part in (parts if kind == "string" else parts[:2]))
+            yield from (
+                (f"{expression}.{part}", "") for part in (parts if kind == "string" else parts[:2])
+            )
         else:
             includes = self.includes(element)
-            yield expression, includes[0]["system"] if kind == "token" and len(includes) == 1 else ""
+            yield (
+                expression,
+                includes[0]["system"] if kind == "token" and len(includes) == 1 else "",
+            )
 
     def parameter_rows(self) -> Iterator[Row]:
         for parameter in self.parameters:
             # Composite and special parameters need more than a path, and are in the other tables.
-            if "hl7.org/fhir/SearchParameter/" not in parameter["url"] or parameter["type"] in ("composite", "special"):
+            if "hl7.org/fhir/SearchParameter/" not in parameter["url"] or parameter["type"] in (
+                "composite",
+                "special",
+            ):
                 continue
             kind = "phonetic" if parameter["code"] == "phonetic" else parameter["type"]
             for base in set(parameter["base"]) & set(SERVED_TYPES):
@@ -157,7 +194,11 @@ def write(name: str, header: str, rows: Iterable[Row]) -> None:
 
 def main() -> None:
     definitions = Definitions(Path(sys.argv[1]))
-    write("elements.tsv", "structure\tmember\tcardinality\ttypes\tsummary\tcodes", definitions.element_rows())
+    write(
+        "elements.tsv",
+        "structure\tmember\tcardinality\ttypes\tsummary\tcodes",
+        definitions.element_rows(),
+    )
     header = "resource\tcodes\ttype\texpression\tsystem or targets"
     write("search-parameters-r4.tsv", header, sorted(definitions.parameter_rows()))
 
