@@ -1,6 +1,7 @@
 //! The one error of the storage layer.
 
-/// A failure of the disk or of what is stored on it. Cloneable, because one failed flush fails every commit in it.
+/// A failure of the disk or of what is stored on it. It can be cloned, because one failed flush
+/// fails every commit in that flush.
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum StorageError {
     #[error("the disk is full: free some space")]
@@ -21,6 +22,7 @@ impl From<std::io::Error> for StorageError {
     fn from(error: std::io::Error) -> Self {
         match error.kind() {
             std::io::ErrorKind::StorageFull | std::io::ErrorKind::QuotaExceeded => Self::DiskFull,
+            // A `StorageError` that had to pass through an `io::Result` is unwrapped again.
             _ => error
                 .downcast()
                 .unwrap_or_else(|other| Self::Failed(other.to_string())),
@@ -28,8 +30,8 @@ impl From<std::io::Error> for StorageError {
     }
 }
 
-/// Stored JSON was written by this program, so failing to read it means damage. The message leaves out
-/// serde's text, which can quote stored values.
+/// Reports unreadable JSON as damage, since this program wrote it. The message leaves out serde's
+/// text, which can quote stored values.
 impl From<serde_json::Error> for StorageError {
     fn from(error: serde_json::Error) -> Self {
         Self::Damaged(format!(

@@ -1,10 +1,34 @@
 //! Durable records, and the means to find them.
 //!
 //! - [`log`] holds every version of every record, in order. It is the only user of sled.
-//! - [`index`] finds records by name and by content. It is derived from the log, and is the only user of tantivy.
-//! - [`ledger`] keeps the two in step. It is the only way to write, and the layers above read through it too.
+//! - [`index`] finds records by key and by content. It is derived from the log, and is the only
+//!   user of tantivy.
+//! - [`ledger`] keeps the two in step. It is the only way to write, and the layers above read
+//!   through it too.
 //!
 //! This layer knows nothing of licenses, FHIR or callers. It may import only `system`.
+//!
+//! # Durability
+//!
+//! - A commit is answered only after it is flushed to the log and visible to searches. A crash
+//!   keeps all of a commit or none of it.
+//! - The log is the only source of truth. The index and the read cache may lag, be lost or be
+//!   damaged, and are then made again from the log.
+//! - The index is given only flushed entries, so an index that is ahead of the log proves that the
+//!   log has lost data. The ledger then refuses to open.
+//! - After a failed flush, nothing more is written until the process is started again. To avoid
+//!   that, a commit is refused beforehand if the disk is nearly full.
+//!
+//! # Isolation between spaces
+//!
+//! Every record belongs to one [`log::Space`], and each organization has a space of its own. Keys
+//! and index terms include the space, so a look-up by key, by link or by [`index::Query::Has`]
+//! finds records of that space only. This layer does not know who is asking: the caller must pass
+//! the right space. These are **not** limited to one space:
+//!
+//! - reading an entry by its sequence number ([`ledger::Records::entry`]);
+//! - the queries `Written`, `Among` and `Refers`, unless they are beside a `Has` inside `All`;
+//! - expiring keys, working state and backups.
 
 mod error;
 pub mod index;

@@ -6,12 +6,13 @@ use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 
 use super::{
-    Field, Fingerprint, Position, Query, Terms, cost,
-    evaluate::{self, Doc, Segment},
+    Field, Fingerprint, LogPosition, Query, Terms, cost, evaluate,
+    segment::{Doc, Segment},
 };
 use crate::storage::log::{Entry, Seq, Space};
 
-pub(super) struct Record {
+/// What the index keeps of one log entry.
+pub(super) struct IndexedEntry {
     pub seq: Seq,
     pub first: Seq,
     pub previous: Option<Seq>,
@@ -20,35 +21,53 @@ pub(super) struct Record {
     pub terms: Terms,
 }
 
+/// Indexed entries in memory: one commit, a transaction's writes so far, or past versions.
 #[derive(Default)]
 pub struct Batch {
-    pub(super) records: Vec<Record>,
-    /// Earlier entries, here or anywhere, that these records replace.
+    pub(super) records: Vec<IndexedEntry>,
+    /// The earlier entries, in this batch or elsewhere, that these records replace.
     pub(super) replaced: HashSet<Seq>,
+    /// The entries that have each link, which can be looked up without sorting the terms.
     links: HashMap<Box<[u8]>, Vec<Seq>>,
-    /// Every (record, term) in term order. Made at the first search, which most batches of an import never meet.
-    sorted: OnceLock<Vec<(Doc, u32)>>,
-    /// The same for the first so many records, so that a transaction that searches between writes only merges.
-    sorted_earlier: Mutex<(usize, Vec<(Doc, u32)>)>,
+    /// Every posting, in term order. This is made at the first search, which most batches of an
+    /// import never meet.
+    sorted: OnceLock<Vec<Posting>>,
+    /// What `sorted` held before the latest records were added. A transaction that searches between
+    /// writes then only has to merge.
+    sorted_earlier: Mutex<SortedPostings>,
+}
+
+/// One term of one record.
+#[derive(Clone, Copy)]
+struct Posting {
+    doc: Doc,
+    /// The term's position among the record's terms.
+    term_index: u32,
+}
+
+/// The postings of a batch's first `record_count` records, in term order.
+#[derive(Default)]
+struct SortedPostings {
+    record_count: usize,
+    postings: Vec<Posting>,
 }
 
 impl Batch {
-    /// Adds an entry with the terms of its content.
+    /// Adds an entry, given the terms of its content. The terms for its key, its kind and whether
+    /// it is restricted are added here.
     pub fn push(&mut self, entry: &Entry, mut terms: Terms) {
         let header = &entry.header;
         terms.link_key(&header.key);
-        terms.add(
-            if entry.is_deleted() {
-                Field::DELETED
-            } else {
-                Field::KIND
-            },
-            &[header.key.kind().as_bytes()],
-        );
+        let kind_field = if entry.is_deleted() {
+            Field::DELETED
+        } else {
+            Field::KIND
+        };
+        terms.add(kind_field, &[header.key.kind().as_bytes()]);
         if header.restricted {
             terms.add(Field::RESTRICTED, &[]);
         }
-        self.insert(Record {
+        self.insert(IndexedEntry {
             seq: entry.seq,
             first: header.first,
             previous: header.previous,
@@ -58,14 +77,19 @@ impl Batch {
         });
     }
 
-    fn insert(&mut self, record: Record) {
+    fn insert(&mut self, record: IndexedEntry) {
         if let Some(sorted) = self.sorted.take() {
-            *self.sorted_earlier.get_mut() = (self.records.len(), sorted);
+            *self.sorted_earlier.get_mut() = SortedPostings {
+                record_count: self.records.len(),
+                postings: sorted,
+            };
         }
         for link in record.terms.links() {
             self.links.entry(link.into()).or_default().push(record.seq);
         }
-        self.replaced.extend(record.previous);
+        if let Some(previous) = record.previous {
+            self.replaced.insert(previous);
+        }
         self.records.push(record);
     }
 
@@ -74,27 +98,25 @@ impl Batch {
         self.replaced.insert(seq);
     }
 
-    /// The entries here that match, replaced ones too, in the order they were added.
+    /// Returns this batch's matching entries, including replaced ones, in the order they were
+    /// added.
     pub fn matching(&self, space: Space, query: &Query) -> io::Result<Vec<Seq>> {
-        Ok(evaluate::matches(self, space, query)?
-            .into_iter()
-            .map(|doc| self.seq(doc))
-            .collect())
+        let docs = evaluate::matches(self, space, query)?;
+        Ok(docs.into_iter().map(|doc| self.seq(doc)).collect())
     }
 
     /// Forgets all but the first `length` records.
     pub fn truncate(&mut self, length: usize) {
         if length < self.records.len() {
-            std::mem::take(self)
-                .records
-                .into_iter()
-                .take(length)
-                .for_each(|record| self.insert(record));
+            let records = std::mem::take(self).records;
+            for record in records.into_iter().take(length) {
+                self.insert(record);
+            }
         }
     }
 
-    pub(super) fn end(&self) -> Option<Position> {
-        self.records.last().map(|record| Position {
+    pub(super) fn end(&self) -> Option<LogPosition> {
+        self.records.last().map(|record| LogPosition {
             seq: record.seq,
             micros: record.micros,
         })
@@ -104,38 +126,43 @@ impl Batch {
         self.links.get(term).map_or(&[], Vec::as_slice)
     }
 
-    fn term(&self, &(doc, at): &(Doc, u32)) -> &[u8] {
-        self.records[doc as usize].terms.get(at as usize)
+    fn term(&self, posting: &Posting) -> &[u8] {
+        let record = &self.records[posting.doc as usize];
+        record.terms.get(posting.term_index as usize)
     }
 
-    fn sorted(&self) -> &[(Doc, u32)] {
-        self.sorted.get_or_init(|| {
-            let (known, mut all) = std::mem::take(&mut *self.sorted_earlier.lock());
-            let added = (0..).zip(&self.records).skip(known);
-            all.extend(
-                added.flat_map(|(doc, record)| {
-                    (0..record.terms.len() as u32).map(move |at| (doc, at))
-                }),
-            );
-            all.sort_by_key(|posting| self.term(posting));
-            all.dedup_by(|a, b| a.0 == b.0 && self.term(a) == self.term(b));
-            all
-        })
+    fn sorted(&self) -> &[Posting] {
+        self.sorted.get_or_init(|| self.sort_postings())
+    }
+
+    fn sort_postings(&self) -> Vec<Posting> {
+        let earlier = std::mem::take(&mut *self.sorted_earlier.lock());
+        let mut postings = earlier.postings;
+        for (doc, record) in (0..).zip(&self.records).skip(earlier.record_count) {
+            let term_indexes = 0..record.terms.len() as u32;
+            postings.extend(term_indexes.map(|term_index| Posting { doc, term_index }));
+        }
+        // The sort must be stable, to keep each term's docs in ascending order.
+        postings.sort_by_key(|posting| self.term(posting));
+        postings.dedup_by(|a, b| a.doc == b.doc && self.term(a) == self.term(b));
+        postings
     }
 
     fn pay_for_sorting(&self) -> io::Result<()> {
-        self.sorted
-            .get()
-            .map_or_else(|| cost::spend(self.records.len() * 100), |_| Ok(()))
+        if self.sorted.get().is_none() {
+            cost::spend(self.records.len() * cost::SORTED_RECORD)?;
+        }
+        Ok(())
     }
 
-    /// The run of postings from `start` whose terms pass the test.
+    /// Returns the run of sorted postings, from `start` on, whose terms pass the test.
     fn run_from(&self, start: usize, test: impl Fn(&[u8]) -> bool) -> Range<usize> {
         start..start + self.sorted()[start..].partition_point(|posting| test(self.term(posting)))
     }
 }
 
 impl Segment for Batch {
+    /// A range within [`Batch::sorted`].
     type Postings = Range<usize>;
 
     fn doc_count(&self) -> Doc {
@@ -145,7 +172,8 @@ impl Segment for Batch {
     fn find(&self, term: &[u8]) -> io::Result<Option<Range<usize>>> {
         self.pay_for_sorting()?;
         let start = self.run_from(0, |other| other < term).end;
-        Ok(Some(self.run_from(start, |other| other == term)).filter(|run| !run.is_empty()))
+        let run = self.run_from(start, |other| other == term);
+        Ok(if run.is_empty() { None } else { Some(run) })
     }
 
     fn scan(
@@ -175,7 +203,8 @@ impl Segment for Batch {
         _among: Option<&[Doc]>,
         docs: &mut Vec<Doc>,
     ) -> io::Result<()> {
-        docs.extend(self.sorted()[postings.clone()].iter().map(|(doc, _)| doc));
+        let postings = &self.sorted()[postings.clone()];
+        docs.extend(postings.iter().map(|posting| posting.doc));
         Ok(())
     }
 
@@ -197,11 +226,9 @@ impl Segment for Batch {
 
     fn references(&self, docs: &[Doc], mut visit: impl FnMut(Doc, Field, Fingerprint)) {
         for &doc in docs {
-            self.records[doc as usize]
-                .terms
-                .references
-                .iter()
-                .for_each(|&(field, target)| visit(doc, field, target));
+            for &(field, target) in &self.records[doc as usize].terms.references {
+                visit(doc, field, target);
+            }
         }
     }
 

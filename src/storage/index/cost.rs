@@ -1,41 +1,57 @@
-//! Counts the work that a thread does in the index and the log, and ends it at a limit. A unit is about ten
-//! nanoseconds, but what is counted is steps, not time.
+//! Counts the work that a thread does in the index and the log, and ends that work at a limit. A
+//! unit stands for about ten nanoseconds, but what is counted is steps, not time.
 
 use std::{cell::Cell, io};
 
 use crate::storage::StorageError;
 
-/// Finding a term, or passing one in a scan.
+/// The cost of finding a term, or of passing one in a scan.
 pub const TERM: usize = 15;
-/// Keeping a match.
+/// The cost of keeping a match.
 pub const HIT: usize = 10;
-/// Giving a match its place in an order. This is high for the memory that it takes.
+/// The cost of giving a match its place in an order. It is high because of the memory needed.
 pub const RANK: usize = 200;
+/// The cost of reading an entry from the log, apart from its size.
 pub const ENTRY: usize = 200;
+/// Reading an entry costs one more unit for this many of its bytes.
+pub const ENTRY_BYTES_PER_UNIT: usize = 8;
+/// The cost, for each record, of sorting a batch's terms.
+pub(super) const SORTED_RECORD: usize = 100;
+/// The cost of searching one segment's terms for similar words.
+pub(super) const SIMILAR_SCAN: usize = 1_000 * TERM;
+/// The cost of putting a query without terms to one candidate.
+pub(super) const CHECK: usize = 2;
 
-thread_local!(static LEFT: Cell<usize> = const { Cell::new(usize::MAX) });
+thread_local!(static UNITS_LEFT: Cell<usize> = const { Cell::new(usize::MAX) });
 
-/// Gives `None` if the work reached the limit.
+/// Runs `work` with a limit on this thread, and returns `None` if it reached the limit. Calls must
+/// not be nested, since the inner one would remove the outer one's limit.
 pub fn within<T>(limit: usize, work: impl FnOnce() -> T) -> Option<T> {
-    struct Lift;
-    impl Drop for Lift {
+    struct RemoveLimitOnDrop;
+    impl Drop for RemoveLimitOnDrop {
         fn drop(&mut self) {
-            LEFT.set(usize::MAX);
+            UNITS_LEFT.set(usize::MAX);
         }
     }
-    let _lift = Lift;
-    LEFT.set(limit);
-    Some(work()).filter(|_| LEFT.get() > 0)
+    let _guard = RemoveLimitOnDrop;
+    UNITS_LEFT.set(limit);
+    let result = work();
+    if UNITS_LEFT.get() > 0 {
+        Some(result)
+    } else {
+        None
+    }
 }
 
-/// Tells whether any is left.
-pub(super) fn afford(units: usize) -> bool {
-    LEFT.set(LEFT.get().saturating_sub(units));
-    LEFT.get() > 0
+/// Counts work, and tells whether the thread is still below its limit.
+pub(super) fn try_spend(units: usize) -> bool {
+    UNITS_LEFT.set(UNITS_LEFT.get().saturating_sub(units));
+    UNITS_LEFT.get() > 0
 }
 
+/// Counts work, and fails at the limit with an error that converts to [`StorageError::TooCostly`].
 pub fn spend(units: usize) -> io::Result<()> {
-    if afford(units) {
+    if try_spend(units) {
         Ok(())
     } else {
         Err(io::Error::other(StorageError::TooCostly))

@@ -1,47 +1,54 @@
-//! A number for all that the index holds of each entry, to compare with what the log would give.
+//! Sums up all that the index holds of an entry in one number, its digest. `verify` compares that
+//! with the digest of the same entry indexed afresh.
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Batch, evaluate::Segment};
+use super::{Batch, segment::Segment};
 use crate::storage::{Result, StorageError};
 
-/// Adds to each entry's place in `digests`. Sums do not depend on the order of the terms.
+/// Adds the digest of each of the segment's entries to `digests`, at the entry's number.
 pub(super) fn add_digests<S: Segment>(segment: &S, digests: &mut [u64]) -> Result<()> {
-    let (mut own, mut docs, mut failure) =
-        (vec![0_u64; segment.doc_count() as usize], Vec::new(), None);
-    segment.scan(&[], |term, postings| {
-        failure = segment.read(&postings, None, &mut docs).err();
-        let hash = xxh3_64(term);
-        docs.drain(..)
-            .for_each(|doc| own[doc as usize] = own[doc as usize].wrapping_add(hash));
-        failure.is_none()
-    })?;
-    failure.map_or(Ok(()), Err)?;
-    docs.extend(0..segment.doc_count());
+    let mut sums = sum_term_hashes(segment)?;
+    let mut docs: Vec<_> = (0..segment.doc_count()).collect();
     segment.drop_deleted(&mut docs);
     segment.references(&docs, |doc, field, target| {
-        own[doc as usize] = own[doc as usize].wrapping_add(target.0 ^ u64::from(field.0))
+        let sum = &mut sums[doc as usize];
+        *sum = sum.wrapping_add(target.0 ^ u64::from(field.0));
     });
-    for ((&doc, first), fingerprint) in docs
-        .iter()
-        .zip(segment.firsts(&docs))
-        .zip(segment.fingerprints(&docs))
-    {
-        let beyond = || StorageError::Damaged("the index holds an entry that the log lacks".into());
-        let digest = digests
-            .get_mut(segment.seq(doc) as usize)
-            .ok_or_else(beyond)?;
-        *digest = digest.wrapping_add(
-            own[doc as usize]
-                ^ first
-                ^ fingerprint.0
-                ^ (segment.micros(doc) as u64).rotate_left(32),
-        );
+
+    let firsts = segment.firsts(&docs);
+    let fingerprints = segment.fingerprints(&docs);
+    for ((&doc, first), fingerprint) in docs.iter().zip(firsts).zip(fingerprints) {
+        let Some(digest) = digests.get_mut(segment.seq(doc) as usize) else {
+            return Err(StorageError::Damaged(
+                "the index holds an entry that the log lacks".into(),
+            ));
+        };
+        let time = (segment.micros(doc) as u64).rotate_left(32);
+        *digest = digest.wrapping_add(sums[doc as usize] ^ first ^ fingerprint.0 ^ time);
     }
     Ok(())
 }
 
+/// Returns, for each doc, the sum of the hashes of its terms. A sum does not depend on their order.
+fn sum_term_hashes(segment: &impl Segment) -> Result<Vec<u64>> {
+    let mut sums = vec![0_u64; segment.doc_count() as usize];
+    let mut docs = Vec::new();
+    let mut outcome = Ok(());
+    segment.scan(&[], |term, postings| {
+        outcome = segment.read(&postings, None, &mut docs);
+        let hash = xxh3_64(term);
+        for doc in docs.drain(..) {
+            sums[doc as usize] = sums[doc as usize].wrapping_add(hash);
+        }
+        outcome.is_ok()
+    })?;
+    outcome?;
+    Ok(sums)
+}
+
 impl Batch {
+    /// Adds the digest of each of the batch's entries to `digests`, at the entry's number.
     pub fn add_digests(&self, digests: &mut [u64]) -> Result<()> {
         add_digests(self, digests)
     }

@@ -1,82 +1,28 @@
-//! Runs a query on one segment. Segments on disk and in memory share this code, so they cannot disagree.
+//! Runs a query on one segment. Segments on disk and in memory share this code, so they cannot
+//! disagree.
 
 use std::io;
 
-use levenshtein_automata::{DFA, Distance};
+use super::{
+    Field, Pattern, Query, cost,
+    segment::{Doc, Segment},
+    term,
+};
+use crate::storage::log::Space;
 
-use super::{Field, Fingerprint, Pattern, Query, cost, term};
-use crate::storage::log::{Seq, Space};
-
-/// A record's number within its segment.
-pub type Doc = u32;
-
-pub trait Segment {
-    /// A handle on the records that have one term.
-    type Postings;
-
-    fn doc_count(&self) -> Doc;
-    fn find(&self, term: &[u8]) -> io::Result<Option<Self::Postings>>;
-
-    /// A segment holds few kinds of record, and so lacks most fields.
-    fn may_have(&self, _space: Space, _field: Field) -> bool {
-        true
-    }
-    /// Calls `visit` with each term from `start` on, until it answers false.
-    fn scan(
-        &self,
-        start: &[u8],
-        visit: impl FnMut(&[u8], Self::Postings) -> bool,
-    ) -> io::Result<()>;
-
-    /// Calls `visit` with each term that is `prefix` and then a word that the automaton accepts.
-    fn scan_similar(
-        &self,
-        prefix: &[u8],
-        words: &DFA,
-        mut visit: impl FnMut(&[u8], Self::Postings),
-    ) -> io::Result<()> {
-        self.scan(prefix, |term, postings| {
-            let word = term.strip_prefix(prefix);
-            if word.is_some_and(|word| matches!(words.eval(word), Distance::Exact(_))) {
-                visit(term, postings);
-            }
-            word.is_some()
-        })
-    }
-
-    fn frequency(postings: &Self::Postings) -> usize;
-    /// Appends the postings in ascending order. May leave out those that are not `among` the candidates.
-    fn read(
-        &self,
-        postings: &Self::Postings,
-        among: Option<&[Doc]>,
-        docs: &mut Vec<Doc>,
-    ) -> io::Result<()>;
-    fn drop_deleted(&self, docs: &mut Vec<Doc>);
-    fn seq(&self, doc: Doc) -> Seq;
-    fn micros(&self, doc: Doc) -> i64;
-
-    fn fingerprints(&self, docs: &[Doc]) -> Vec<Fingerprint>;
-
-    /// Gives them in the order of `docs`.
-    fn references(&self, docs: &[Doc], visit: impl FnMut(Doc, Field, Fingerprint));
-    /// The sequence number of each record's first entry.
-    fn firsts(&self, docs: &[Doc]) -> Vec<Seq>;
-}
-
-/// The matching records, ascending.
+/// Returns the matching docs that tantivy has not deleted, in ascending order.
 pub fn matches<S: Segment>(segment: &S, space: Space, query: &Query) -> io::Result<Vec<Doc>> {
-    let mut docs = Plan::new(segment, space, query)?.run(segment, None)?;
+    let mut docs = QueryPlan::new(segment, space, query)?.run(segment, None)?;
     segment.drop_deleted(&mut docs);
     Ok(docs)
 }
 
-/// An upper bound on the number of matches, found without reading them.
+/// Returns an upper bound on the number of matches, without reading them.
 pub fn estimate<S: Segment>(segment: &S, space: Space, query: &Query) -> io::Result<usize> {
-    Ok(Plan::new(segment, space, query)?.cost::<S>())
+    Ok(QueryPlan::new(segment, space, query)?.most_matches::<S>())
 }
 
-/// Calls `visit` with each of the field's values that fits the pattern.
+/// Calls `visit` with each of the field's values in this space that fits the pattern.
 pub fn for_each_term<S: Segment>(
     segment: &S,
     space: Space,
@@ -88,40 +34,45 @@ pub fn for_each_term<S: Segment>(
         return Ok(());
     }
     let encode = |value: &[u8]| term::encode(space, field, value);
-    let mut scan = |start: &[u8], is_within: &dyn Fn(&[u8]) -> bool| {
+    let mut scan_while = |start: &[u8], is_within: &dyn Fn(&[u8]) -> bool| {
         let prefix = encode(&[]);
         segment.scan(&encode(start), |term, postings| {
-            let value = term
-                .strip_prefix(&prefix[..])
-                .filter(|value| is_within(value));
-            if let Some(value) = value.filter(|value| pattern.fits(value)) {
+            // A term without the prefix is of another field or another space.
+            let Some(value) = term.strip_prefix(&prefix[..]) else {
+                return false;
+            };
+            if !is_within(value) {
+                return false;
+            }
+            if pattern.fits(value) {
                 visit(value, postings);
             }
-            value.is_some() && cost::afford(cost::TERM)
+            cost::try_spend(cost::TERM)
         })?;
+        // This fails if the limit ended the scan early.
         cost::spend(cost::TERM)
     };
     match pattern {
-        Pattern::Prefix(start) => scan(start, &|value| value.starts_with(start)),
-        Pattern::Passing(range, _) => scan(&range.start, &|value| value < &range.end[..]),
-        Pattern::Equal(value) => segment.find(&encode(value)).map(|found| {
-            found
-                .into_iter()
-                .for_each(|postings| visit(value, postings))
-        }),
+        Pattern::Prefix(start) => scan_while(start, &|value| value.starts_with(start)),
+        Pattern::Passing(range, _) => scan_while(&range.start, &|value| value < &range.end[..]),
+        Pattern::Equal(value) => {
+            if let Some(postings) = segment.find(&encode(value))? {
+                visit(value, postings);
+            }
+            Ok(())
+        }
         Pattern::OneOf(values) => {
             for value in values.iter() {
                 cost::spend(cost::TERM)?;
-                segment
-                    .find(&encode(value))?
-                    .into_iter()
-                    .for_each(|postings| visit(value, postings));
+                if let Some(postings) = segment.find(&encode(value))? {
+                    visit(value, postings);
+                }
             }
             Ok(())
         }
         Pattern::Similar(start, words) => {
             let prefix = encode(&[]);
-            cost::spend(1_000 * cost::TERM)?;
+            cost::spend(cost::SIMILAR_SCAN)?;
             segment.scan_similar(&encode(start), words, |term, postings| {
                 visit(&term[prefix.len()..], postings)
             })
@@ -129,68 +80,74 @@ pub fn for_each_term<S: Segment>(
     }
 }
 
-/// A query with its terms looked up, which tells what each part would cost.
-enum Plan<P> {
+/// A query whose terms have been looked up in one segment, which tells how many docs each part can
+/// match.
+enum QueryPlan<P> {
+    /// The docs that are in any of these lists.
     Postings(Vec<P>),
-    /// A query that has no terms, and is put to each candidate.
+    /// A query without terms, which is checked against each candidate.
     Check(Query),
-    /// Cheapest first, so that each part only checks what the earlier ones left.
-    All(Vec<Plan<P>>),
-    Any(Vec<Plan<P>>),
-    Except(Box<Plan<P>>, Box<Plan<P>>),
+    /// Parts that must all match. The smallest comes first, so that each checks only what the
+    /// earlier ones left.
+    All(Vec<QueryPlan<P>>),
+    Any(Vec<QueryPlan<P>>),
+    Except(Box<QueryPlan<P>>, Box<QueryPlan<P>>),
 }
 
-impl<P> Plan<P> {
+impl<P> QueryPlan<P> {
     fn new<S: Segment<Postings = P>>(segment: &S, space: Space, query: &Query) -> io::Result<Self> {
         let plan = |query| Self::new(segment, space, query);
-        let mut found = Vec::new();
         match query {
             Query::Has(field, pattern) => {
+                let mut lists = Vec::new();
                 for_each_term(segment, space, *field, pattern, |_, postings| {
-                    found.push(postings)
-                })?
+                    lists.push(postings)
+                })?;
+                Ok(Self::Postings(lists))
             }
             Query::Written(_) | Query::Among(_) | Query::Refers(..) => {
-                return Ok(Self::Check(query.clone()));
+                Ok(Self::Check(query.clone()))
             }
             Query::All(queries) => {
                 let mut parts = Vec::with_capacity(queries.len());
                 for query in queries {
                     let part = plan(query)?;
-                    if part.cost::<S>() == 0 {
+                    // One part without matches spares looking up the others.
+                    if part.most_matches::<S>() == 0 {
                         return Ok(part);
                     }
                     parts.push(part);
                 }
-                parts.sort_by_cached_key(Self::cost::<S>);
-                return Ok(Self::All(parts));
+                parts.sort_by_cached_key(Self::most_matches::<S>);
+                Ok(Self::All(parts))
             }
             Query::Any(queries) => {
-                return Ok(Self::Any(
-                    queries.iter().map(plan).collect::<io::Result<_>>()?,
-                ));
+                let parts = queries.iter().map(plan).collect::<io::Result<_>>()?;
+                Ok(Self::Any(parts))
             }
             Query::Except(wanted, unwanted) => {
                 let wanted = plan(wanted)?;
-                if wanted.cost::<S>() > 0 {
-                    return Ok(Self::Except(Box::new(wanted), Box::new(plan(unwanted)?)));
+                if wanted.most_matches::<S>() == 0 {
+                    return Ok(Self::Postings(Vec::new()));
                 }
+                Ok(Self::Except(Box::new(wanted), Box::new(plan(unwanted)?)))
             }
         }
-        Ok(Self::Postings(found))
     }
 
-    /// An upper bound on the number of matches.
-    fn cost<S: Segment<Postings = P>>(&self) -> usize {
+    /// Returns an upper bound on the number of matches.
+    fn most_matches<S: Segment<Postings = P>>(&self) -> usize {
         match self {
             Self::Postings(lists) => lists.iter().map(S::frequency).sum(),
             Self::Check(_) => Doc::MAX as usize,
-            Self::All(parts) => parts.first().map_or(0, Self::cost::<S>),
-            Self::Any(parts) => parts.iter().map(Self::cost::<S>).sum(),
-            Self::Except(wanted, _) => wanted.cost::<S>(),
+            Self::All(parts) => parts.first().map_or(0, Self::most_matches::<S>),
+            Self::Any(parts) => parts.iter().map(Self::most_matches::<S>).sum(),
+            Self::Except(wanted, _) => wanted.most_matches::<S>(),
         }
     }
 
+    /// Returns the matching docs in ascending order, including deleted ones. If `among` is given,
+    /// only those candidates can match.
     fn run<S: Segment<Postings = P>>(
         &self,
         segment: &S,
@@ -211,22 +168,28 @@ impl<P> Plan<P> {
                     sort_distinct(&mut docs, segment.doc_count());
                 }
                 if let Some(candidates) = among {
-                    retain_by_presence(&mut docs, candidates, true);
+                    let mut is_candidate = membership_test(candidates);
+                    docs.retain(|&doc| is_candidate(doc));
                 }
             }
             Self::Check(query) => {
-                docs = among.map_or_else(|| (0..segment.doc_count()).collect(), <[Doc]>::to_vec);
-                cost::spend(2 * docs.len())?;
+                docs = match among {
+                    Some(candidates) => candidates.to_vec(),
+                    None => (0..segment.doc_count()).collect(),
+                };
+                cost::spend(cost::CHECK * docs.len())?;
                 keep_passing(segment, &mut docs, query);
             }
             Self::All(parts) => {
                 for (at, part) in parts.iter().enumerate() {
-                    docs = part.run(segment, if at == 0 { among } else { Some(&docs) })?;
+                    let candidates = if at == 0 { among } else { Some(&docs[..]) };
+                    docs = part.run(segment, candidates)?;
                 }
             }
             Self::Any(parts) => {
                 for part in parts {
                     docs.append(&mut part.run(segment, among)?);
+                    // Removing repeats on the way bounds the memory of a query with many parts.
                     if docs.len() > 2 * segment.doc_count() as usize {
                         sort_distinct(&mut docs, segment.doc_count());
                     }
@@ -236,32 +199,42 @@ impl<P> Plan<P> {
             Self::Except(wanted, unwanted) => {
                 docs = wanted.run(segment, among)?;
                 let excluded = unwanted.run(segment, Some(&docs))?;
-                retain_by_presence(&mut docs, &excluded, false);
+                let mut is_excluded = membership_test(&excluded);
+                docs.retain(|&doc| !is_excluded(doc));
             }
         }
         Ok(docs)
     }
 }
 
+/// Keeps the docs that pass a query without terms.
 fn keep_passing(segment: &impl Segment, docs: &mut Vec<Doc>, query: &Query) {
     match query {
         Query::Written(range) => docs.retain(|&doc| range.contains(&segment.micros(doc))),
         Query::Among(records) => {
-            let mut own = segment.fingerprints(docs).into_iter();
-            docs.retain(|_| own.next().is_some_and(|own| records.contains(&own)));
+            let mut fingerprints = segment.fingerprints(docs).into_iter();
+            docs.retain(|_| {
+                fingerprints
+                    .next()
+                    .is_some_and(|own| records.contains(&own))
+            });
         }
         Query::Refers(wanted, targets) => {
-            segment.references(&std::mem::take(docs), |doc, field, target| {
+            let candidates = std::mem::take(docs);
+            segment.references(&candidates, |doc, field, target| {
                 if field == *wanted && targets.contains(&target) {
                     docs.push(doc);
                 }
             });
             docs.dedup();
         }
+        // A plan never checks these.
         Query::Has(..) | Query::All(_) | Query::Any(_) | Query::Except(..) => docs.clear(),
     }
 }
 
+/// Sorts the docs and removes repeats. Many docs are sorted through a bit set, which takes time in
+/// proportion to the size of the segment instead.
 fn sort_distinct(docs: &mut Vec<Doc>, doc_count: Doc) {
     let words = (doc_count as usize).div_ceil(64);
     if docs.is_sorted() || docs.len() * 8 < words {
@@ -270,21 +243,24 @@ fn sort_distinct(docs: &mut Vec<Doc>, doc_count: Doc) {
         return;
     }
     let mut bits = vec![0_u64; words];
-    docs.drain(..)
-        .for_each(|doc| bits[doc as usize / 64] |= 1 << (doc % 64));
+    for doc in docs.drain(..) {
+        bits[doc as usize / 64] |= 1 << (doc % 64);
+    }
     for (base, mut word) in (0..).step_by(64).zip(bits) {
         while word != 0 {
             docs.push(base + word.trailing_zeros());
+            // This clears the lowest bit that is set.
             word &= word - 1;
         }
     }
 }
 
-/// Keeps the docs that are, or are not, in `others`. Both are ascending.
-fn retain_by_presence(docs: &mut Vec<Doc>, others: &[Doc], present: bool) {
-    let mut others = others.iter().peekable();
-    docs.retain(|doc| {
-        while others.next_if(|&other| other < doc).is_some() {}
-        (others.peek() == Some(&doc)) == present
-    });
+/// Returns a test for whether a doc is in `docs`. It walks the list only once, so `docs` must be
+/// ascending and the questions must come in ascending order too.
+fn membership_test(docs: &[Doc]) -> impl FnMut(Doc) -> bool {
+    let mut rest = docs.iter().copied().peekable();
+    move |doc| {
+        while rest.next_if(|&other| other < doc).is_some() {}
+        rest.peek() == Some(&doc)
+    }
 }

@@ -12,46 +12,50 @@ use std::{
 use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 
-use super::{Batch, Position, View, disk::DiskIndex};
+use super::{Batch, LogPosition, View, disk::DiskIndex};
 use crate::storage::{Result, StorageError, log::Seq};
 
-// Whichever comes first moves the recent batches to disk. They bound memory, the work of each search, and the
-// catching up after a crash.
+// The recent batches are saved to disk when any of these three limits is reached. They bound
+// memory, the work of each search, and the catching up after a crash.
 const MOST_RECENT_RECORDS: usize = if cfg!(test) { 150 } else { 60_000 };
 const MOST_RECENT_BATCHES: usize = 128;
-const IDLE: Duration = Duration::from_secs(1);
+const LONGEST_IDLE: Duration = Duration::from_secs(1);
 
-/// Gives some of the entries after the first number, up to the second.
+/// Indexes the next log entries after the first number, but none after the second.
 pub type ReadLog = Box<dyn Fn(Seq, Seq) -> Result<Batch> + Send>;
 
-pub enum Message {
+pub enum IndexerMessage {
     Add(Arc<Batch>),
+    /// Makes the index again from the log, and sends back the outcome.
     Rebuild(ReadLog, Sender<Result<()>>),
-    Stop { finish_merges: bool },
+    Stop {
+        finish_merges: bool,
+    },
 }
 
-pub struct Shared {
+/// What the indexer's thread shares with the threads that search and write.
+pub struct SharedIndexState {
     pub view: ArcSwap<View>,
+    /// Why the index could not be saved. It is cleared by the next save that succeeds.
     pub failure: Mutex<Option<StorageError>>,
 }
 
 pub struct Indexer {
-    /// `None` after a failure, which tantivy's writer does not survive.
+    /// The index on disk. It is `None` after a failure, which tantivy's writer does not survive.
     disk: Option<DiskIndex>,
-    /// Kept while a rebuild has not ended, since the old files are gone.
+    /// The source of a rebuild that failed. The old files are gone, so it has to be tried again.
     rebuilding: Option<ReadLog>,
     path: PathBuf,
     rules: u64,
-    shared: Arc<Shared>,
+    shared: Arc<SharedIndexState>,
     /// The end of the last batch received.
-    end: Position,
-    /// What was received since the last commit.
-    records: usize,
-    batches: usize,
+    end: LogPosition,
+    unsaved_records: usize,
+    unsaved_batches: usize,
 }
 
 impl Indexer {
-    pub fn new(disk: DiskIndex, path: &Path, rules: u64, shared: Arc<Shared>) -> Self {
+    pub fn new(disk: DiskIndex, path: &Path, rules: u64, shared: Arc<SharedIndexState>) -> Self {
         Self {
             end: disk.position,
             disk: Some(disk),
@@ -59,31 +63,35 @@ impl Indexer {
             path: path.into(),
             rules,
             shared,
-            records: 0,
-            batches: 0,
+            unsaved_records: 0,
+            unsaved_batches: 0,
         }
     }
 
-    pub fn run(mut self, messages: &Receiver<Message>) {
+    /// Handles messages until it is told to stop. After a failure it tries to recover whenever it
+    /// is idle.
+    pub fn run(mut self, messages: &Receiver<IndexerMessage>) {
         loop {
-            let outcome = match messages.recv_timeout(IDLE) {
-                Ok(Message::Add(batch)) => self.add(&batch),
-                Ok(Message::Rebuild(read, done)) => {
+            let outcome = match messages.recv_timeout(LONGEST_IDLE) {
+                Ok(IndexerMessage::Add(batch)) => self.add(&batch),
+                Ok(IndexerMessage::Rebuild(read, done)) => {
                     let outcome = self.rebuild(read);
                     let _ = done.send(outcome.clone());
                     outcome
                 }
-                Ok(Message::Stop { finish_merges }) => {
-                    return self
-                        .stop(finish_merges)
-                        .unwrap_or_else(|error| tracing::error!("{error}"));
+                Ok(IndexerMessage::Stop { finish_merges }) => {
+                    if let Err(error) = self.stop(finish_merges) {
+                        tracing::error!("{error}");
+                    }
+                    return;
                 }
                 Err(RecvTimeoutError::Timeout) => self.idle(),
                 Err(RecvTimeoutError::Disconnected) => return,
             };
             if let Err(error) = outcome {
                 self.disk = None;
-                if self.shared.failure.lock().replace(error.clone()).is_none() {
+                let earlier_failure = self.shared.failure.lock().replace(error.clone());
+                if earlier_failure.is_none() {
                     tracing::error!("{error}; writes are refused until the index can be saved");
                 }
             }
@@ -92,18 +100,23 @@ impl Indexer {
 
     fn add(&mut self, batch: &Batch) -> Result<()> {
         self.end = batch.end().unwrap_or(self.end);
-        (self.records, self.batches) = (self.records + batch.records.len(), self.batches + 1);
-        self.disk.as_mut().map_or(Ok(()), |disk| disk.add(batch))?;
-        if self.records < MOST_RECENT_RECORDS && self.batches < MOST_RECENT_BATCHES {
-            Ok(())
-        } else {
-            self.save()
+        self.unsaved_records += batch.records.len();
+        self.unsaved_batches += 1;
+        if let Some(disk) = &mut self.disk {
+            disk.add(batch)?;
         }
+        if self.unsaved_records >= MOST_RECENT_RECORDS
+            || self.unsaved_batches >= MOST_RECENT_BATCHES
+        {
+            self.save()?;
+        }
+        Ok(())
     }
 
+    /// Saves what is pending, picks up finished merges, or tries to recover from a failure.
     fn idle(&mut self) -> Result<()> {
         match &self.disk {
-            Some(disk) if self.batches == 0 && !disk.has_merged()? => Ok(()),
+            Some(disk) if self.unsaved_batches == 0 && !disk.has_merged()? => Ok(()),
             Some(_) => self.save(),
             None => match self.rebuilding.take() {
                 Some(read) => self.rebuild(read),
@@ -112,33 +125,33 @@ impl Indexer {
         }
     }
 
-    /// What did not reach the disk is still in the view.
+    /// Reopens the index after a failure, and adds again what it lacks, which is still in the view.
     fn recover(&mut self) -> Result<()> {
-        let (mut disk, view) = (
-            DiskIndex::open(&self.path, self.rules)?,
-            self.shared.view.load_full(),
-        );
+        let mut disk = DiskIndex::open(&self.path, self.rules)?;
+        let view = self.shared.view.load_full();
         if disk.position.seq < view.saved() {
             return Err(StorageError::Failed(
                 "the search index was not rebuilt to its end".into(),
             ));
         }
-        view.recent(disk.position.seq, self.end.seq)
-            .try_for_each(|batch| disk.add(batch))?;
+        for batch in view.recent(disk.position.seq, self.end.seq) {
+            disk.add(batch)?;
+        }
         self.disk = Some(disk);
         self.save()
     }
 
     fn rebuild(&mut self, read: ReadLog) -> Result<()> {
-        let outcome = self.make_anew(&read);
-        self.rebuilding = outcome.is_err().then_some(read);
+        let outcome = self.index_whole_log(&read);
+        self.rebuilding = if outcome.is_err() { Some(read) } else { None };
         outcome
     }
 
-    fn make_anew(&mut self, read: &ReadLog) -> Result<()> {
-        // The view keeps the old files open.
+    fn index_whole_log(&mut self, read: &ReadLog) -> Result<()> {
+        // Searches go on meanwhile, because the view keeps the old files open.
         self.disk = None;
-        let (mut disk, mut done) = (DiskIndex::create(&self.path, self.rules)?, 0);
+        let mut disk = DiskIndex::create(&self.path, self.rules)?;
+        let mut done = 0;
         while done < self.end.seq {
             let batch = read(done, self.end.seq)?;
             disk.add(&batch)?;
@@ -148,6 +161,7 @@ impl Indexer {
         self.save()
     }
 
+    /// Commits what was received, and publishes a view that reads it from disk instead of memory.
     fn save(&mut self) -> Result<()> {
         let Some(disk) = &mut self.disk else {
             return Ok(());
@@ -157,7 +171,9 @@ impl Indexer {
         self.shared
             .view
             .rcu(|view| view.with_segments(segments.clone(), self.end.seq));
-        (self.records, self.batches, *self.shared.failure.lock()) = (0, 0, None);
+        self.unsaved_records = 0;
+        self.unsaved_batches = 0;
+        *self.shared.failure.lock() = None;
         Ok(())
     }
 

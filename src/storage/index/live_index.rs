@@ -1,4 +1,5 @@
-//! The live index: publishes a view for each commit, and hands its batch to the indexer.
+//! The index of a running ledger. It publishes a view for each commit, and hands the commit's batch
+//! to the indexer's thread.
 
 use std::{
     path::Path,
@@ -16,39 +17,42 @@ use serde::{Deserialize, Serialize};
 use super::{
     Batch, View,
     disk::DiskIndex,
-    indexer::{Indexer, Message, ReadLog, Shared},
+    indexer::{Indexer, IndexerMessage, ReadLog, SharedIndexState},
 };
 use crate::storage::{Result, StorageError, log::Seq};
 
-/// Batches that may wait for the indexer before the writer has to.
+/// How many batches may wait for the indexer before the writer has to wait too.
 const BACKLOG: usize = 24;
 
-/// An entry of the log. The time tells two logs of the same length apart.
+/// Identifies an entry of the log. The time tells two logs of the same length apart.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Position {
+pub struct LogPosition {
     pub seq: Seq,
     pub micros: i64,
 }
 
+/// The open index, with the thread that saves it.
 pub struct Index {
-    shared: Arc<Shared>,
-    sender: SyncSender<Message>,
+    shared: Arc<SharedIndexState>,
+    sender: SyncSender<IndexerMessage>,
     thread: Mutex<Option<JoinHandle<()>>>,
 }
 
 impl Index {
-    /// Opens the index, or starts an empty one if it is missing, damaged, made by other `rules`, or at a position
-    /// that `is_in_log` does not know. The caller then publishes the entries after [`View::end`].
+    /// Opens the index, or starts an empty one if it is missing, damaged, made by other `rules`, or
+    /// at a position that `is_in_log` does not know. The caller then publishes the entries after
+    /// [`View::end`].
     pub fn open(
         path: &Path,
         rules: u64,
-        is_in_log: impl FnOnce(Position) -> Result<bool>,
+        is_in_log: impl FnOnce(LogPosition) -> Result<bool>,
     ) -> Result<Self> {
         let opened = match DiskIndex::open(path, rules) {
             Ok(disk) if !is_in_log(disk.position)? => {
                 Err(StorageError::Damaged("it belongs to another log".into()))
             }
-            other => other.and_then(|disk| Ok((disk.segments()?, disk))),
+            Ok(disk) => disk.segments().map(|segments| (segments, disk)),
+            Err(error) => Err(error),
         };
         let (segments, disk) = match opened {
             Ok(opened) => opened,
@@ -60,7 +64,7 @@ impl Index {
             }
         };
         let view = ArcSwap::from_pointee(View::new(segments, Vec::new(), disk.position));
-        let shared = Arc::new(Shared {
+        let shared = Arc::new(SharedIndexState {
             view,
             failure: Mutex::default(),
         });
@@ -76,39 +80,45 @@ impl Index {
         })
     }
 
+    /// Returns the index as of the last published batch.
     pub fn view(&self) -> Arc<View> {
         self.shared.view.load_full()
     }
 
-    /// Makes the batch visible to every later [`Self::view`].
+    /// Makes the batch visible to every later [`Self::view`]. Batches must come in log order, and
+    /// only after their entries are flushed. This blocks while the indexer's queue is full.
     pub fn publish(&self, batch: Batch) {
         let batch = Arc::new(batch);
         self.shared.view.rcu(|view| view.with_batch(batch.clone()));
         // With the indexer gone the batch stays in memory, where it is still searched.
-        if self.sender.send(Message::Add(batch)).is_err() {
+        if self.sender.send(IndexerMessage::Add(batch)).is_err() {
             *self.shared.failure.lock() = Some(stopped());
         }
     }
 
-    /// Replaces the index with one made from the log.
+    /// Replaces the index with one made from the log, and blocks until that is done.
     pub fn rebuild(&self, read: ReadLog) -> Result<()> {
         let (done, outcome) = mpsc::channel();
         self.sender
-            .send(Message::Rebuild(read, done))
+            .send(IndexerMessage::Rebuild(read, done))
             .map_err(|_| stopped())?;
         outcome.recv().map_err(|_| stopped())?
     }
 
     /// Fails while batches cannot reach the disk, since they would pile up in memory.
     pub fn check(&self) -> Result<()> {
-        self.shared.failure.lock().clone().map_or(Ok(()), Err)
+        match &*self.shared.failure.lock() {
+            Some(error) => Err(error.clone()),
+            None => Ok(()),
+        }
     }
 
-    /// Writes out what is in memory, so that the next start has nothing to catch up on.
+    /// Saves what is in memory, so that the next start has nothing to catch up on. With
+    /// `finish_merges`, it also waits for tantivy's background merges.
     pub fn close(&self, finish_merges: bool) {
         if let Some(thread) = self.thread.lock().take() {
             // An indexer that has already stopped has said why.
-            let _ = self.sender.send(Message::Stop { finish_merges });
+            let _ = self.sender.send(IndexerMessage::Stop { finish_merges });
             let _ = thread.join();
         }
     }

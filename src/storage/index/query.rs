@@ -18,36 +18,35 @@ pub enum Pattern {
     Equal(Vec<u8>),
     OneOf(Arc<[Vec<u8>]>),
     Prefix(Vec<u8>),
-    /// Those in the range that pass the test. Every distinct value in the range is read.
+    /// The values in the range that pass the test. Every distinct value in the range is read.
     Passing(Range<Vec<u8>>, ValueTest),
-    /// Those with this start, and a rest that the automaton accepts.
+    /// The values that have this start, followed by a rest that the automaton accepts.
     Similar(Vec<u8>, Arc<DFA>),
 }
 
 impl Pattern {
     pub const ANY: Self = Self::Prefix(Vec::new());
 
+    /// Matches the values that pass the test, which is put to every distinct value of the field.
     pub fn passing(test: impl Fn(&[u8]) -> bool + Send + Sync + 'static) -> Self {
         Self::Passing(Vec::new()..vec![0xff; 32], Arc::new(test))
     }
 
-    /// Words within one typo, or two. A swap of two neighbors is one. With two, the first letter must be right, which
-    /// spares most of the dictionary.
+    /// Matches the words within one typo of `word`, or within two if `allows_two`. Swapping two
+    /// neighboring letters is one typo. With two, the first letter must be right, which spares
+    /// reading most of the terms.
     pub fn similar(word: &str, allows_two: bool) -> Self {
-        static ONE: LazyLock<LevenshteinAutomatonBuilder> =
+        static ONE_TYPO: LazyLock<LevenshteinAutomatonBuilder> =
             LazyLock::new(|| LevenshteinAutomatonBuilder::new(1, true));
-        static TWO: LazyLock<LevenshteinAutomatonBuilder> =
+        static TWO_TYPOS: LazyLock<LevenshteinAutomatonBuilder> =
             LazyLock::new(|| LevenshteinAutomatonBuilder::new(2, true));
-        let (start, rest) = word.split_at(
-            word.chars()
-                .next()
-                .filter(|_| allows_two)
-                .map_or(0, char::len_utf8),
-        );
-        Self::Similar(
-            start.into(),
-            Arc::new(if allows_two { &TWO } else { &ONE }.build_dfa(rest)),
-        )
+        let (builder, exact_length) = if allows_two {
+            (&TWO_TYPOS, word.chars().next().map_or(0, char::len_utf8))
+        } else {
+            (&ONE_TYPO, 0)
+        };
+        let (start, rest) = word.split_at(exact_length);
+        Self::Similar(start.into(), Arc::new(builder.build_dfa(rest)))
     }
 
     pub fn fits(&self, value: &[u8]) -> bool {
@@ -65,44 +64,50 @@ impl Pattern {
     }
 }
 
+/// A condition on records.
+///
+/// Only [`Query::Has`] is limited to the space that is searched. `Written`, `Among` and `Refers`
+/// are not: combine each with a `Has` inside `All`, or it will match other organizations' records.
+/// Deleted records match too, unless a part such as [`Query::kind`] excludes them.
 #[derive(Clone)]
 pub enum Query {
-    /// Records with a value in the field that fits the pattern.
+    /// Records of the searched space with a value in the field that fits the pattern.
     Has(Field, Pattern),
-    /// Records last written within these microseconds. Sees every space, so it belongs in an `All`.
+    /// Records last written within these microseconds. This is not limited to one space.
     Written(Range<i64>),
-    /// Records that are among these. This and the next check each candidate, so they belong in an `All` too.
+    /// Records that have one of these fingerprints. This is not limited to one space.
     Among(Arc<HashSet<Fingerprint>>),
-    /// Records whose field refers to one of these.
+    /// Records whose field refers to one of these. This is not limited to one space.
     Refers(Field, Arc<HashSet<Fingerprint>>),
+    /// Records that match every part. With no parts, nothing matches.
     All(Vec<Query>),
+    /// Records that match at least one part.
     Any(Vec<Query>),
     /// Matches of the first that do not match the second.
     Except(Box<Query>, Box<Query>),
 }
 
 impl Query {
-    /// Every record of a kind that is not deleted.
+    /// Matches every record of a kind that is not deleted.
     pub fn kind(kind: &str) -> Self {
         Self::Has(Field::KIND, Pattern::Equal(kind.into()))
     }
 
+    /// Matches every deleted record of a kind.
     pub fn deleted(kind: &str) -> Self {
         Self::Has(Field::DELETED, Pattern::Equal(kind.into()))
     }
 
-    /// Deleted ones too.
+    /// Matches the records of a kind that have these ids, including deleted ones.
     pub fn records(kind: &str, ids: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
-        Self::Has(
-            Field::KEY,
-            Pattern::OneOf(
-                ids.into_iter()
-                    .map(|id| [kind, "/", id.as_ref()].concat().into())
-                    .collect(),
-            ),
-        )
+        let paths = ids
+            .into_iter()
+            .map(|id| [kind, "/", id.as_ref()].concat().into())
+            .collect();
+        Self::Has(Field::KEY, Pattern::OneOf(paths))
     }
 
+    /// Matches the records whose header says that they have restricted content.
     pub fn restricted() -> Self {
         Self::Has(Field::RESTRICTED, Pattern::Equal(Vec::new()))
     }
@@ -111,7 +116,8 @@ impl Query {
         Self::Except(self.into(), unwanted.into())
     }
 
-    /// The same question, put to the full values of restricted records.
+    /// Returns the same query, put to the full values of restricted records. Its matches reveal
+    /// those values, so use it only for a caller who may see them.
     pub fn unredacted(&self) -> Self {
         match self {
             Self::Has(field, pattern) => Self::Has(field.unredacted(), pattern.clone()),

@@ -10,12 +10,14 @@ use crate::storage::{Result, StorageError, index::Terms, log::Entry};
 pub struct RecordKind {
     /// The first part of its records' keys. It is stored, so it never changes.
     pub name: &'static str,
-    /// Gives a stored entry's search terms when the index is rebuilt. A write brings its own terms, and this must give
-    /// the same ones, which `bonafide verify` checks. It is never given a deleted entry.
+    /// Gives a stored entry's search terms when the index is rebuilt. A write brings its own terms,
+    /// and this must give the same ones, which `bonafide verify` checks. It is never given a
+    /// deleted entry.
     pub terms: fn(&Entry) -> Result<Terms>,
 }
 
 impl RecordKind {
+    /// Describes the kind that a [`Record`] type stores.
     pub fn of<T: Record>() -> Self {
         Self {
             name: T::KIND,
@@ -23,7 +25,7 @@ impl RecordKind {
         }
     }
 
-    /// A kind that is found only by its key.
+    /// Describes a kind that is found only by its key.
     pub fn without_terms(name: &'static str) -> Self {
         Self {
             name,
@@ -32,15 +34,19 @@ impl RecordKind {
     }
 }
 
-/// Every kind that the ledger may hold. It refuses to write any other, so no kind can be missing from a rebuild.
+/// Every kind that the ledger may hold. It refuses to write any other, so no kind can be missing
+/// from a rebuild.
 #[derive(Clone)]
 pub struct IndexRules {
-    /// Changes whenever a kind would give other terms for the same entry. The index is then rebuilt.
+    /// Changes whenever a kind would give other terms for the same entry. The index is then
+    /// rebuilt.
     pub(super) fingerprint: u64,
     kinds: HashMap<&'static str, RecordKind>,
 }
 
 impl IndexRules {
+    /// Collects the kinds.
+    ///
     /// # Panics
     /// If two kinds have one name, since each would misread the other's records.
     pub fn new(fingerprint: u64, kinds: impl IntoIterator<Item = RecordKind>) -> Self {

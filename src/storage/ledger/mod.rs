@@ -1,4 +1,8 @@
-//! The one write path, and consistent reads: the log and its index, kept in step.
+//! The one way to write records, and consistent ways to read them. It keeps the log and its index
+//! in step.
+//!
+//! [`Ledger::commit`] runs a closure on the single writer thread, with a [`Transaction`].
+//! [`Ledger::snapshot`] gives a [`Snapshot`] to read from. Both implement [`Records`].
 
 mod kinds;
 mod past;
@@ -17,25 +21,28 @@ pub use read::{Records, Snapshot};
 pub use record::Record;
 use tokio::sync::watch;
 pub use transaction::{Draft, Slot, Transaction};
+use writer::LedgerWriter;
 pub use writer::Pending;
-use writer::Writer;
 
 use crate::{
     storage::{
         Result, StorageError,
-        index::{Batch, Index, Position},
-        log::{DataFolder, Entry, FolderLock, Frozen, Log, Seq},
+        index::{Batch, Index, LogPosition},
+        log::{DataFolder, Entry, ExpiringKey, FolderLock, FrozenLog, Log, Seq},
     },
-    system::clock::Clock,
+    system::{self, clock::Clock},
 };
 
-/// Enough items in one commit to make its flush cheap, and few enough that other writers wait only a moment.
+/// How many items a bulk write puts in one commit: enough to make its flush cheap, and few enough
+/// that other writers wait only a moment.
 pub const BATCH_ROWS: usize = 2_000;
+/// How many log entries are indexed at a time, when the index catches up or is rebuilt.
 const CATCH_UP_BATCH: u64 = 2_000;
-/// A shorter catch-up is over before anyone wonders.
-const CATCH_UP_WORTH_TELLING: u64 = 100_000;
+/// Catching up on this many entries takes long enough to tell the operator.
+const CATCH_UP_WORTH_LOGGING: u64 = 100_000;
 
-struct Storage {
+/// What the ledger, its writer and its snapshots share.
+struct LedgerStorage {
     // Declared first, so that it closes while the log still holds the folder's lock.
     index: Index,
     log: Log,
@@ -43,13 +50,15 @@ struct Storage {
     rules: IndexRules,
 }
 
+/// The open store of one data folder.
 pub struct Ledger {
-    writer: Writer,
-    storage: Arc<Storage>,
+    writer: LedgerWriter,
+    storage: Arc<LedgerStorage>,
 }
 
 impl Ledger {
-    /// Returns once the index has caught up with the log.
+    /// Opens the log and the index, and returns once the index has caught up with the log. It fails
+    /// if the index shows that the log has lost entries.
     pub fn open(
         lock: FolderLock,
         cache_bytes: usize,
@@ -58,22 +67,12 @@ impl Ledger {
     ) -> Result<Self> {
         let log = Log::open(lock, cache_bytes)?;
         let last = log.last()?.map_or(0, |entry| entry.seq);
-        // sled ends its recovery at the first damaged commit, and says nothing. The index holds only flushed entries.
-        let lost = |seen| {
-            StorageError::Damaged(format!(
-                "the log ends at entry {last}, and once reached {seen}: restore a backup, or to go on without what is lost, remove the folder {}",
-                log.folder().index().display()
-            ))
-        };
-        let is_in_log = |at: Position| match at.seq {
-            0 => Ok(true),
-            seen if seen > last => Err(lost(seen)),
-            seen => Ok(log.get(seen)?.header.micros == at.micros),
-        };
-        let index = Index::open(&log.folder().index(), rules.fingerprint, is_in_log)?;
+        let index = Index::open(&log.folder().index(), rules.fingerprint, |position| {
+            is_in_log(&log, last, position)
+        })?;
 
         let indexed = index.view().end().seq;
-        if last - indexed >= CATCH_UP_WORTH_TELLING {
+        if last - indexed >= CATCH_UP_WORTH_LOGGING {
             tracing::info!("indexing {} log entries", last - indexed);
         }
         while index.view().end().seq < last {
@@ -81,14 +80,14 @@ impl Ledger {
             index.check()?;
         }
 
-        let storage = Arc::new(Storage {
+        let storage = Arc::new(LedgerStorage {
             index,
             log,
             commits: watch::Sender::new(()),
             rules: rules.clone(),
         });
         Ok(Self {
-            writer: Writer::start(storage.clone(), clock)?,
+            writer: LedgerWriter::start(storage.clone(), clock)?,
             storage,
         })
     }
@@ -97,16 +96,18 @@ impl Ledger {
         self.storage.log.folder()
     }
 
-    /// Everything acknowledged so far, unchanging.
+    /// Returns a view of every commit that has been answered so far.
     pub fn snapshot(&self) -> Snapshot {
         Snapshot::of(&self.storage)
     }
 
-    pub fn freeze(&self) -> Result<Frozen<'_>> {
+    /// Captures the whole log, for a backup or a check.
+    pub fn freeze(&self) -> Result<FrozenLog<'_>> {
         self.storage.log.freeze()
     }
 
-    /// Searches use the old index meanwhile, and writes soon wait.
+    /// Makes the index again from the log, and blocks until that is done. Meanwhile searches use
+    /// the old index, and writes wait once the indexer's queue is full.
     pub fn rebuild_index(&self) -> Result<()> {
         let storage = self.storage.clone();
         self.storage.index.rebuild(Box::new(move |done, last| {
@@ -114,39 +115,47 @@ impl Ledger {
         }))
     }
 
-    /// Changes whenever the log has grown.
+    /// Returns a receiver that is notified whenever new entries have become visible.
     pub fn commits(&self) -> watch::Receiver<()> {
         self.storage.commits.subscribe()
     }
 
-    pub fn has_expiring_key(&self, mark: &crate::storage::log::ExpiringKey) -> bool {
-        self.storage.log.has_expiring_key(mark)
+    /// Tells whether the key's digest is stored. To test and set it in one step, use a
+    /// [`Transaction`].
+    pub fn has_expiring_key(&self, key: &ExpiringKey) -> bool {
+        self.storage.log.has_expiring_key(key)
     }
 
+    /// Returns the latest value of one key of the working state. Snapshots do not cover this state.
     pub fn memo(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
-        self.storage.log.memo(key)
+        self.storage.log.read_state(key)
     }
 
-    /// See [`Log::memos`].
+    /// Calls `visit` with each key of the working state that starts with `prefix`, and its value,
+    /// in key order. `visit` must not read from the ledger, or it may deadlock.
     pub fn memos(&self, prefix: &[u8], visit: &mut dyn FnMut(&[u8], &[u8])) -> Result<()> {
-        self.storage.log.memos(prefix, visit)
+        self.storage.log.scan_state(prefix, visit)
     }
 
-    /// Queues `change` for the writer. All of its writes are stored, or none if it fails; the answer comes once
-    /// they are on disk and visible to searches.
+    /// Queues `change` for the writer. All of its writes are stored, or none if it fails or panics.
+    /// The answer comes once they are on disk and visible to searches.
+    ///
+    /// `change` runs on the one writer thread, so every other write waits for it, and it must not
+    /// wait for another commit. Its writes can still fail after it has returned, so it must not
+    /// announce them.
     pub fn commit<T, E>(
         &self,
         change: impl FnOnce(&mut Transaction) -> std::result::Result<T, E> + Send + 'static,
     ) -> Pending<T, E>
     where
         T: Send + 'static,
-        E: From<crate::storage::StorageError> + Send + 'static,
+        E: From<StorageError> + Send + 'static,
     {
         self.writer.submit(change)
     }
 
-    /// Stores many items, [`BATCH_ROWS`] to a commit, and blocks until all are durable. After an error, the batches
-    /// before it stay stored.
+    /// Stores many items, [`BATCH_ROWS`] to a commit, and blocks until all are durable. After an
+    /// error, the batches before it stay stored.
     pub fn commit_in_batches<T: Send + 'static>(
         &self,
         items: Vec<T>,
@@ -155,44 +164,75 @@ impl Ledger {
         let mut items = items.into_iter();
         while items.len() > 0 {
             let batch: Vec<_> = items.by_ref().take(BATCH_ROWS).collect();
-            self.commit(move |transaction| {
-                batch
-                    .into_iter()
-                    .try_for_each(|item| store(transaction, item))
-            })
-            .wait()?;
+            let store_batch = move |transaction: &mut Transaction| -> Result<()> {
+                for item in batch {
+                    store(transaction, item)?;
+                }
+                Ok(())
+            };
+            self.commit(store_batch).wait()?;
         }
         Ok(())
     }
 
+    /// Returns the free space on the data folder's disk.
     pub fn free_bytes(&self) -> Result<u64> {
         self.storage.log.free_bytes()
     }
 
-    /// Fails when writes are no longer accepted.
-    pub fn check(&self) -> Result<()> {
-        self.writer
-            .check()
-            .and_then(|()| self.storage.index.check())
+    /// Tells whether the disk still has its reserve of free space. Without it, only records of the
+    /// operator's space can be written. See [`Self::check`] for other reasons to refuse writes.
+    #[allow(dead_code)]
+    pub fn has_disk_space(&self) -> Result<bool> {
+        Ok(self.free_bytes()? >= system::fs::RESERVE_BYTES)
     }
 
-    /// Finishes the queued commits and saves the index. `finish_merges` also waits for the index to be tidied,
-    /// which suits the end of an import but not a server that was told to stop.
+    /// Fails if writes are refused because a flush has failed or the index cannot be saved.
+    pub fn check(&self) -> Result<()> {
+        self.writer.check()?;
+        self.storage.index.check()
+    }
+
+    /// Finishes the queued commits and saves the index. `finish_merges` also waits for the index to
+    /// be tidied, which suits the end of an import but not a server that was told to stop.
     pub fn close(&self, finish_merges: bool) {
         self.writer.stop();
         self.storage.index.close(finish_merges);
     }
 }
 
-/// Some of the entries after `done`, up to `last`.
+/// Tells whether the position that the index has reached is an entry of this log, which ends at
+/// `last`.
+///
+/// It fails if the index is ahead of the log. sled silently ends its recovery at the first damaged
+/// commit, and the index holds only flushed entries, so commits that were answered have then been
+/// lost.
+fn is_in_log(log: &Log, last: Seq, position: LogPosition) -> Result<bool> {
+    if position.seq == 0 {
+        return Ok(true);
+    }
+    if position.seq > last {
+        return Err(StorageError::Damaged(format!(
+            "the log ends at entry {last}, and once reached {}: restore a backup, \
+             or to go on without what is lost, remove the folder {}",
+            position.seq,
+            log.folder().index().display()
+        )));
+    }
+    Ok(log.get(position.seq)?.header.micros == position.micros)
+}
+
+/// Indexes the next entries after `done`, but none after `last`.
 fn next_batch(log: &Log, rules: &IndexRules, done: Seq, last: Seq) -> Result<Batch> {
     let mut batch = Batch::default();
-    (done + 1..=last.min(done + CATCH_UP_BATCH))
-        .try_for_each(|seq| add_stored(&mut batch, &log.get(seq)?, rules))?;
+    for seq in done + 1..=last.min(done + CATCH_UP_BATCH) {
+        index_entry(&mut batch, &log.get(seq)?, rules)?;
+    }
     Ok(batch)
 }
 
-fn add_stored(batch: &mut Batch, entry: &Entry, rules: &IndexRules) -> Result<()> {
+/// Adds a stored entry to a batch, with the terms that its kind gives it.
+fn index_entry(batch: &mut Batch, entry: &Entry, rules: &IndexRules) -> Result<()> {
     batch.push(entry, rules.terms(entry)?);
     Ok(())
 }

@@ -1,44 +1,41 @@
-//! Questions about earlier versions. The index holds only current ones, so these are indexed again, in memory.
+//! Reads and searches earlier versions of records. The index holds only current versions, so
+//! earlier ones are indexed again, in memory.
 
-use super::{Records, Snapshot, add_stored};
+use super::{Records, Snapshot, index_entry};
 use crate::storage::{
     Result,
     index::{Batch, Hit, Query, View},
     log::{Entry, Key, Seq, Space},
 };
 
-/// Some kinds of record, as they were just before a time.
-pub struct Past<'a> {
+/// Some kinds of record in one space, as they were just before a time. Searches for other kinds, or
+/// in other spaces, find the current versions.
+pub struct PastRecords<'a> {
     now: &'a Snapshot,
     micros: i64,
     earlier_versions: Batch,
 }
 
 impl Snapshot {
-    /// The last entries, deletions too, of the records written from `micros` on.
+    /// Returns the last entries, including deletions, of the records written at or after `micros`.
     pub fn changed_since(&self, space: Space, kind: &str, micros: i64) -> Result<Vec<Hit>> {
-        let ever = Query::Any(vec![Query::kind(kind), Query::deleted(kind)]);
-        Ok(self
-            .search(
-                space,
-                &Query::All(vec![ever, Query::Written(micros..i64::MAX)]),
-                0,
-                usize::MAX,
-            )?
-            .hits)
+        let of_kind = Query::Any(vec![Query::kind(kind), Query::deleted(kind)]);
+        let changed = Query::All(vec![of_kind, Query::Written(micros..i64::MAX)]);
+        Ok(self.search(space, &changed, 0, usize::MAX)?.hits)
     }
 
-    /// The versions that were replaced from `micros` on, newest first.
+    /// Returns the record's versions that were replaced at or after `micros`, newest first.
     pub fn replaced_since(
         &self,
         latest: &Entry,
         micros: i64,
     ) -> impl Iterator<Item = Result<Entry>> + use<'_> {
         let replaced_by = move |entry: &Entry| {
-            entry
-                .header
-                .previous
-                .filter(|_| entry.header.micros >= micros)
+            if entry.header.micros >= micros {
+                entry.header.previous
+            } else {
+                None
+            }
         };
         let first = replaced_by(latest).map(|seq| self.entry(seq));
         std::iter::successors(first, move |entry| {
@@ -48,12 +45,13 @@ impl Snapshot {
 
     /// Makes an entry searchable in a batch of the caller's own.
     pub fn index_into(&self, batch: &mut Batch, entry: &Entry) -> Result<()> {
-        add_stored(batch, entry, &self.storage.rules)
+        index_entry(batch, entry, &self.storage.rules)
     }
 
-    /// Its memory grows with the number of records of these kinds that changed since.
-    pub fn before(&self, micros: i64, space: Space, kinds: &[&str]) -> Result<Past<'_>> {
-        let mut past = Past {
+    /// Returns the records of these kinds as they were just before `micros`. The memory needed
+    /// grows with the number of them that have changed since.
+    pub fn before(&self, micros: i64, space: Space, kinds: &[&str]) -> Result<PastRecords<'_>> {
+        let mut past = PastRecords {
             now: self,
             micros,
             earlier_versions: Batch::default(),
@@ -70,7 +68,8 @@ impl Snapshot {
     }
 }
 
-impl Past<'_> {
+impl PastRecords<'_> {
+    /// Returns the version that was current at the time, or `None` if the record did not exist yet.
     fn version_of(&self, latest: Entry) -> Result<Option<Entry>> {
         let oldest = self
             .now
@@ -78,11 +77,15 @@ impl Past<'_> {
             .last()
             .transpose()?
             .unwrap_or(latest);
-        Ok(Some(oldest).filter(|entry| entry.header.micros < self.micros))
+        if oldest.header.micros < self.micros {
+            Ok(Some(oldest))
+        } else {
+            Ok(None)
+        }
     }
 }
 
-impl Records for Past<'_> {
+impl Records for PastRecords<'_> {
     fn index(&self) -> (&View, Option<&Batch>) {
         (&self.now.view, Some(&self.earlier_versions))
     }
@@ -92,8 +95,9 @@ impl Records for Past<'_> {
     }
 
     fn latest(&self, key: &Key) -> Result<Option<Entry>> {
-        self.now
-            .latest(key)?
-            .map_or(Ok(None), |latest| self.version_of(latest))
+        match self.now.latest(key)? {
+            Some(latest) => self.version_of(latest),
+            None => Ok(None),
+        }
     }
 }

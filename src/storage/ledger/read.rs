@@ -4,54 +4,74 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use super::Storage;
+use super::LedgerStorage;
 use crate::storage::{
     Result,
-    index::{Batch, Field, Fingerprint, Hit, Page, Pattern, Query, View, cost},
+    index::{Batch, Field, Fingerprint, Hit, Pattern, Query, SearchPage, View, cost},
     log::{Entry, Key, Seq, Space},
 };
 
-/// What snapshots and transactions share, so that a rule is written once for both.
+/// Read access to records. Snapshots and transactions both implement it, so that a rule is written
+/// once for both.
+///
+/// Nothing here checks who is asking, or withholds restricted content. The caller must pass a space
+/// that it may read.
 pub trait Records {
-    /// The committed index, and a transaction's own writes.
+    /// Returns the committed index, and any batch that is laid over it, such as a transaction's own
+    /// writes. [`Self::entry`] must be able to read every entry that either of them names.
     fn index(&self) -> (&View, Option<&Batch>);
 
+    /// Reads the entry with this number, which may be an old version or a deletion. It fails if
+    /// there is none.
+    ///
+    /// This is not limited to one space, or to [`Self::end`]. Never pass a number that came from a
+    /// request without checking the key of the entry that comes back.
     fn entry(&self, seq: Seq) -> Result<Entry>;
 
-    /// The last committed entry.
+    /// Returns the number of the last committed entry, or 0 if there is none. A transaction's own
+    /// writes do not count.
     fn end(&self) -> Seq {
-        self.index().0.end().seq
+        let (view, _) = self.index();
+        view.end().seq
     }
 
-    /// The record's last entry, which may be its deletion.
+    /// Returns the record's last entry, which may be its deletion, or `None` if it was never
+    /// written.
     fn latest(&self, key: &Key) -> Result<Option<Entry>> {
-        let (view, open) = self.index();
-        view.current(key, open)?
+        let (view, overlay) = self.index();
+        view.current(key, overlay)?
             .map(|seq| self.entry(seq))
             .transpose()
     }
 
-    /// The record, unless it is deleted.
+    /// Returns the record's current version, or `None` if it is deleted or was never written.
     fn get(&self, key: &Key) -> Result<Option<Entry>> {
         Ok(self.latest(key)?.filter(|entry| !entry.is_deleted()))
     }
 
-    /// The records that have a link, in the order they were last written.
+    /// Returns the current versions of the space's records, of any kind, that have this link (see
+    /// `Terms::link`). They come in the order in which they were last written.
     fn linked(&self, space: Space, field: Field, value: &str) -> Result<Vec<Entry>> {
-        let (view, open) = self.index();
-        view.linked(space, field, value, open)?
+        let (view, overlay) = self.index();
+        view.linked(space, field, value, overlay)?
             .into_iter()
             .map(|seq| self.entry(seq))
             .collect()
     }
 
-    /// The first `limit` matches among records first written after `after`.
-    fn search(&self, space: Space, query: &Query, after: Seq, limit: usize) -> Result<Page> {
-        let (view, open) = self.index();
-        view.search(space, query, after, limit, open)
+    /// Returns the first `limit` matches among the records first written after the entry `after`,
+    /// in the order in which they were first written. Pass 0 for the first page, and then the last
+    /// hit's `first`.
+    ///
+    /// `space` limits only the `Has` parts of the query: see [`Query`].
+    fn search(&self, space: Space, query: &Query, after: Seq, limit: usize) -> Result<SearchPage> {
+        let (view, overlay) = self.index();
+        view.search(space, query, after, limit, overlay)
     }
 
-    /// See [`View::values`].
+    /// Calls `visit` with each match's number and each of its values in the wanted field that fits
+    /// the pattern, in no set order. It reads all such values of the field, however few the matches
+    /// are.
     fn values(
         &self,
         space: Space,
@@ -59,11 +79,13 @@ pub trait Records {
         wanted: (Field, &Pattern),
         visit: &mut dyn FnMut(Seq, &[u8]),
     ) -> Result<()> {
-        let (view, open) = self.index();
-        view.values(space, query, wanted, open, visit)
+        let (view, overlay) = self.index();
+        view.values(space, query, wanted, overlay, visit)
     }
 
-    /// See [`View::fingerprints`].
+    /// Calls `visit` with each match and its fingerprint, in no set order. If `through` names a
+    /// field, `visit` instead gets no hit, and the fingerprint of each record that a match refers
+    /// to in that field, with repeats.
     fn fingerprints(
         &self,
         space: Space,
@@ -71,37 +93,41 @@ pub trait Records {
         through: Option<Field>,
         visit: &mut dyn FnMut(Option<Hit>, Fingerprint),
     ) -> Result<()> {
-        let (view, open) = self.index();
-        view.fingerprints(space, query, through, open, visit)
+        let (view, overlay) = self.index();
+        view.fingerprints(space, query, through, overlay, visit)
     }
 
-    /// Roughly how many committed records match.
+    /// Returns an upper bound on the number of committed matches, without reading them.
     fn estimate(&self, space: Space, query: &Query) -> Result<usize> {
-        self.index().0.estimate(space, query)
+        let (view, _) = self.index();
+        view.estimate(space, query)
     }
 }
 
-/// The record as of one commit. Later writes do not show, however long it is held.
+/// All records as of one commit. Later writes do not show, however long it is held. The one
+/// exception is an erasure, after which the erased entries read as deleted.
 #[derive(Clone)]
 pub struct Snapshot {
-    pub(super) storage: Arc<Storage>,
+    pub(super) storage: Arc<LedgerStorage>,
     pub(super) view: Arc<View>,
 }
 
 impl Snapshot {
-    pub(super) fn of(storage: &Arc<Storage>) -> Self {
+    pub(super) fn of(storage: &Arc<LedgerStorage>) -> Self {
         Self {
             storage: storage.clone(),
             view: storage.index.view(),
         }
     }
 
-    /// Strictly after every commit that it includes, and strictly before every later one.
+    /// Returns a time strictly after every commit that is included, and strictly before every later
+    /// one.
     pub fn time(&self) -> Timestamp {
         Timestamp::from_microsecond(self.view.end().micros + 1).unwrap_or(Timestamp::MAX)
     }
 
-    /// The matches last written before the entry `before`, newest first.
+    /// Returns up to `count` matches that were last written before the entry `before`, newest
+    /// first.
     pub fn newest(
         &self,
         space: Space,
@@ -124,17 +150,14 @@ impl Snapshot {
             .collect()
     }
 
-    /// Every match, read from the log one at a time.
+    /// Returns every match. Each is read from the log only when the iterator reaches it.
     pub fn each(
         &self,
         space: Space,
         query: &Query,
     ) -> Result<impl Iterator<Item = Result<Entry>> + use<'_>> {
-        Ok(self
-            .search(space, query, 0, usize::MAX)?
-            .hits
-            .into_iter()
-            .map(|hit| self.entry(hit.seq)))
+        let hits = self.search(space, query, 0, usize::MAX)?.hits;
+        Ok(hits.into_iter().map(|hit| self.entry(hit.seq)))
     }
 }
 
@@ -145,7 +168,7 @@ impl Records for Snapshot {
 
     fn entry(&self, seq: Seq) -> Result<Entry> {
         let entry = self.storage.log.get(seq)?;
-        cost::spend(cost::ENTRY + entry.size() / 8)?;
+        cost::spend(cost::ENTRY + entry.size() / cost::ENTRY_BYTES_PER_UNIT)?;
         Ok(entry)
     }
 }

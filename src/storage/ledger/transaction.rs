@@ -1,4 +1,4 @@
-//! The writes gathered for one flush. Each sees those before it.
+//! The writes gathered for one flush.
 
 use jiff::Timestamp;
 
@@ -13,14 +13,17 @@ use crate::storage::{
 pub struct Draft {
     pub body: Vec<u8>,
     pub basis: Basis,
-    /// Empty unless the basis is [`Basis::Merged`].
+    /// What the source stated. It is empty unless the basis is [`Basis::Merged`].
     pub statement: Vec<u8>,
     pub restricted: bool,
     pub origin: Option<Origin>,
+    /// The search terms. They must be made for the space of the record's key, or searches of
+    /// another space will find the record.
     pub terms: Terms,
 }
 
 impl Draft {
+    /// Returns an unrestricted draft whose body is just what its source stated.
     pub fn stated(body: Vec<u8>, terms: Terms) -> Self {
         Self {
             body,
@@ -40,7 +43,7 @@ pub struct Slot {
 }
 
 impl Slot {
-    /// The record, unless it is new or deleted.
+    /// Returns the record's current version, or `None` if it is new or deleted.
     pub fn current(&self) -> Option<&Entry> {
         self.latest.as_ref().filter(|entry| !entry.is_deleted())
     }
@@ -52,29 +55,35 @@ impl Slot {
     }
 }
 
+/// Writes that are not on disk yet. Reads through it see those writes, on top of all earlier
+/// commits.
+///
+/// The commits of one flush share a transaction, one after another, so each sees the writes of
+/// those before it. Nothing else can write meanwhile.
 pub struct Transaction {
     base: Snapshot,
     /// The time of the first entry; each further one is a microsecond later.
     start_micros: i64,
     pub(super) entries: Vec<Entry>,
     pub(super) batch: Batch,
-    /// Earlier entries, to be overwritten.
+    /// The blanks that will overwrite erased entries.
     pub(super) blanked: Vec<Entry>,
-    pub(super) marks: Vec<ExpiringKey>,
-    pub(super) memos: Vec<StateUpdate>,
+    pub(super) expiring_keys: Vec<ExpiringKey>,
+    pub(super) state_updates: Vec<StateUpdate>,
 }
 
 /// How much a transaction held at some point.
 pub(super) struct Savepoint {
     entries: usize,
     blanked: usize,
-    marks: usize,
-    memos: usize,
+    expiring_keys: usize,
+    state_updates: usize,
 }
 
 impl Transaction {
     pub(super) fn new(base: Snapshot, now: Timestamp) -> Self {
-        // A clock that was set back must not reorder the log. The microsecond left out is a snapshot's `time`.
+        // A clock that was set back must not reorder the log. One microsecond is skipped, so that
+        // `Snapshot::time` falls strictly between two flushes.
         let start_micros = now.as_microsecond().max(base.view.end().micros + 2);
         Self {
             base,
@@ -82,17 +91,18 @@ impl Transaction {
             entries: Vec::new(),
             batch: Batch::default(),
             blanked: Vec::new(),
-            marks: Vec::new(),
-            memos: Vec::new(),
+            expiring_keys: Vec::new(),
+            state_updates: Vec::new(),
         }
     }
 
-    /// The time that the next entry will carry.
+    /// Returns the time that the next entry will carry.
     pub fn time(&self) -> Timestamp {
         Timestamp::from_microsecond(self.next_micros()).unwrap_or(Timestamp::MAX)
     }
 
-    /// Use the slot before writing to the same key by any other way.
+    /// Looks up a record in order to write it. Use the slot before anything else writes to the same
+    /// key, or two entries will claim the same version.
     pub fn slot(&self, key: Key) -> Result<Slot> {
         Ok(Slot {
             latest: self.latest(&key)?,
@@ -100,8 +110,10 @@ impl Transaction {
         })
     }
 
+    /// Writes the record's next version. It fails if the record's kind is not registered.
     pub fn put(&mut self, slot: Slot, draft: Draft) -> Result<()> {
-        // A kind that is not registered would lose its search terms in the next rebuild of the index.
+        // A kind that is not registered would lose its search terms in the next rebuild of the
+        // index.
         self.base.storage.rules.kind(slot.key.kind())?;
         let seq = self.base.view.end().seq + self.entries.len() as Seq + 1;
         let header = Header {
@@ -120,24 +132,23 @@ impl Transaction {
         Ok(())
     }
 
-    /// Does nothing if there is no record.
+    /// Writes the record's deletion, or does nothing if there is no record. Earlier versions stay
+    /// in the log.
     pub fn delete(&mut self, slot: Slot) -> Result<()> {
-        let Some(restricted) = slot.current().map(|entry| entry.header.restricted) else {
+        let Some(current) = slot.current() else {
             return Ok(());
         };
-        let nothing = Draft::stated(Vec::new(), Terms::new(slot.key.space));
-        self.put(
-            slot,
-            Draft {
-                basis: Basis::Deleted,
-                restricted,
-                ..nothing
-            },
-        )
+        let deletion = Draft {
+            basis: Basis::Deleted,
+            restricted: current.header.restricted,
+            ..Draft::stated(Vec::new(), Terms::new(slot.key.space))
+        };
+        self.put(slot, deletion)
     }
 
-    /// Deletes the record, and takes every version's content out of the log. Even an older snapshot then finds them
-    /// deleted. Its key stays, and so must say nothing.
+    /// Deletes the record, and takes every version's content out of the log. Even an older snapshot
+    /// then finds those versions deleted. The key stays in the log, so it must hold nothing
+    /// private.
     pub fn erase(&mut self, key: Key) -> Result<()> {
         let slot = self.slot(key)?;
         let mut version = slot.latest.clone();
@@ -152,20 +163,25 @@ impl Transaction {
         self.delete(slot)
     }
 
-    /// Sets the mark, and tells whether it was new.
-    pub fn mark(&mut self, mark: ExpiringKey) -> bool {
-        let is_new = !self.base.storage.log.has_expiring_key(&mark)
-            && self.marks.iter().all(|own| own.digest != mark.digest);
-        self.marks.extend(is_new.then_some(mark));
+    /// Stores an expiring key, unless its digest is already stored, and tells whether it was new.
+    pub fn mark(&mut self, key: ExpiringKey) -> bool {
+        let is_new = !self.base.storage.log.has_expiring_key(&key)
+            && self
+                .expiring_keys
+                .iter()
+                .all(|own| own.digest != key.digest);
+        if is_new {
+            self.expiring_keys.push(key);
+        }
         is_new
     }
 
-    /// They can be read once the commit has been answered.
-    pub fn update_state(&mut self, memos: impl IntoIterator<Item = StateUpdate>) {
-        self.memos.extend(memos);
+    /// Changes the working state. The changes cannot be read until the commit has been flushed.
+    pub fn update_state(&mut self, updates: impl IntoIterator<Item = StateUpdate>) {
+        self.state_updates.extend(updates);
     }
 
-    /// Undoes the writes of `change` if it fails, so that the transaction can go on.
+    /// Runs `change`, and undoes its writes if it fails, so that the transaction can go on.
     pub fn attempt<T, E>(
         &mut self,
         change: impl FnOnce(&mut Self) -> std::result::Result<T, E>,
@@ -182,12 +198,20 @@ impl Transaction {
         result
     }
 
+    /// Tells whether there is nothing to flush.
+    pub(super) fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+            && self.blanked.is_empty()
+            && self.expiring_keys.is_empty()
+            && self.state_updates.is_empty()
+    }
+
     pub(super) fn savepoint(&self) -> Savepoint {
         Savepoint {
             entries: self.entries.len(),
             blanked: self.blanked.len(),
-            marks: self.marks.len(),
-            memos: self.memos.len(),
+            expiring_keys: self.expiring_keys.len(),
+            state_updates: self.state_updates.len(),
         }
     }
 
@@ -195,8 +219,8 @@ impl Transaction {
         self.entries.truncate(to.entries);
         self.batch.truncate(to.entries);
         self.blanked.truncate(to.blanked);
-        self.marks.truncate(to.marks);
-        self.memos.truncate(to.memos);
+        self.expiring_keys.truncate(to.expiring_keys);
+        self.state_updates.truncate(to.state_updates);
     }
 
     fn next_micros(&self) -> i64 {
@@ -213,6 +237,9 @@ impl Records for Transaction {
         let own = seq
             .checked_sub(self.end() + 1)
             .and_then(|at| self.entries.get(at as usize));
-        own.map_or_else(|| self.base.entry(seq), |entry| Ok(entry.clone()))
+        match own {
+            Some(entry) => Ok(entry.clone()),
+            None => self.base.entry(seq),
+        }
     }
 }

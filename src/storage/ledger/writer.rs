@@ -1,4 +1,5 @@
-//! The single writer. It runs every waiting commit, flushes once for all of them, and then answers each.
+//! The single writer. It runs every waiting commit, flushes once for all of them, and then answers
+//! each.
 
 use std::{
     panic::{self, AssertUnwindSafe},
@@ -9,32 +10,33 @@ use std::{
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
-use super::{Snapshot, Storage, Transaction};
+use super::{LedgerStorage, Snapshot, Transaction};
 use crate::{
     storage::{self, StorageError},
     system::clock::Clock,
 };
 
-/// No further commit joins a flush that has this many entries, so that none waits long.
+/// No further commit joins a flush that has this many entries or commits, so that none waits long.
 const FULL_FLUSH: usize = 1_000;
 
-/// Runs a commit, and gives back the step that answers it once the flush has ended.
-type Job = Box<dyn FnOnce(storage::Result<&mut Transaction>) -> Answer + Send>;
-type Answer = Box<dyn FnOnce(storage::Result<()>)>;
+/// Runs one commit, or refuses it if given an error. It returns the step that answers the caller.
+type CommitJob = Box<dyn FnOnce(storage::Result<&mut Transaction>) -> CommitReply + Send>;
+/// Answers the caller of one commit, given the result of the flush.
+type CommitReply = Box<dyn FnOnce(storage::Result<()>)>;
 
 /// A commit on its way to disk. Dropping this does not cancel it.
 #[must_use]
 pub struct Pending<T, E>(oneshot::Receiver<Result<T, E>>);
 
 impl<T, E: From<StorageError>> Pending<T, E> {
-    /// For async tasks.
+    /// Waits, in an async task, until the commit is durable or has failed.
     pub async fn done(self) -> Result<T, E> {
         self.0
             .await
             .unwrap_or_else(|_| Err(StorageError::Closed.into()))
     }
 
-    /// For ordinary threads.
+    /// Blocks until the commit is durable or has failed. It panics if called from an async task.
     pub fn wait(self) -> Result<T, E> {
         self.0
             .blocking_recv()
@@ -42,14 +44,21 @@ impl<T, E: From<StorageError>> Pending<T, E> {
     }
 }
 
-pub struct Writer {
-    running: Mutex<Option<(mpsc::Sender<Job>, JoinHandle<()>)>>,
-    /// After a failed flush nobody knows what reached the disk, so nothing more is written until a restart.
+struct WriterThread {
+    jobs: mpsc::Sender<CommitJob>,
+    handle: JoinHandle<()>,
+}
+
+pub struct LedgerWriter {
+    /// The thread, or `None` once it has been stopped.
+    running: Mutex<Option<WriterThread>>,
+    /// The error of the first failed flush. Nobody knows what reached the disk then, so nothing
+    /// more is written until a restart.
     failure: Arc<OnceLock<StorageError>>,
 }
 
-impl Writer {
-    pub fn start(storage: Arc<Storage>, clock: Clock) -> storage::Result<Self> {
+impl LedgerWriter {
+    pub fn start(storage: Arc<LedgerStorage>, clock: Clock) -> storage::Result<Self> {
         let (sender, jobs) = mpsc::channel();
         let failure = Arc::new(OnceLock::new());
         let shared_failure = failure.clone();
@@ -62,7 +71,10 @@ impl Writer {
                 }
             })?;
         Ok(Self {
-            running: Mutex::new(Some((sender, thread))),
+            running: Mutex::new(Some(WriterThread {
+                jobs: sender,
+                handle: thread,
+            })),
             failure,
         })
     }
@@ -76,35 +88,43 @@ impl Writer {
         E: From<StorageError> + Send + 'static,
     {
         let (reply, pending) = oneshot::channel();
-        let job: Job = Box::new(move |transaction| {
+        let job: CommitJob = Box::new(move |transaction| {
             let outcome = transaction
                 .map_err(E::from)
                 .and_then(|transaction| all_or_nothing(transaction, change));
-            // A caller that has gone away needs no answer.
-            Box::new(move |flushed| drop(reply.send(flushed.map_err(E::from).and(outcome))))
+            Box::new(move |flushed| {
+                // A failed flush overrides the commit's own outcome.
+                let outcome = flushed.map_err(E::from).and(outcome);
+                // A caller that has gone away needs no answer.
+                let _ = reply.send(outcome);
+            })
         });
-        if let Some((sender, _)) = &*self.running.lock() {
+        if let Some(thread) = &*self.running.lock() {
             // A job that cannot be sent is dropped, which its `Pending` reports.
-            let _ = sender.send(job);
+            let _ = thread.jobs.send(job);
         }
         Pending(pending)
     }
 
+    /// Fails if a flush has failed.
     pub fn check(&self) -> storage::Result<()> {
-        self.failure
-            .get()
-            .map_or(Ok(()), |error| Err(error.clone()))
+        match self.failure.get() {
+            Some(error) => Err(error.clone()),
+            None => Ok(()),
+        }
     }
 
+    /// Finishes the queued commits and ends the thread. Later commits fail with `Closed`.
     pub fn stop(&self) {
         let running = self.running.lock().take();
-        if let Some((sender, thread)) = running {
-            drop(sender);
-            let _ = thread.join();
+        if let Some(thread) = running {
+            drop(thread.jobs);
+            let _ = thread.handle.join();
         }
     }
 }
 
+/// Runs `change`, and undoes its writes if it fails or panics.
 fn all_or_nothing<T, E: From<StorageError>>(
     transaction: &mut Transaction,
     change: impl FnOnce(&mut Transaction) -> Result<T, E>,
@@ -120,54 +140,66 @@ fn all_or_nothing<T, E: From<StorageError>>(
     outcome
 }
 
+/// Runs waiting commits in one transaction, flushes it, publishes it to the index, and only then
+/// answers the commits.
 fn write_group(
-    storage: &Arc<Storage>,
+    storage: &Arc<LedgerStorage>,
     clock: &Clock,
-    jobs: impl Iterator<Item = Job>,
+    jobs: impl Iterator<Item = CommitJob>,
     failure: &OnceLock<StorageError>,
 ) {
-    if let Some(error) = failure
+    let refusal = failure
         .get()
         .cloned()
-        .or_else(|| storage.index.check().err())
-    {
-        return jobs.for_each(|job| job(Err(error.clone()))(Ok(())));
+        .or_else(|| storage.index.check().err());
+    if let Some(error) = refusal {
+        for job in jobs {
+            let reply = job(Err(error.clone()));
+            reply(Ok(()));
+        }
+        return;
     }
+
     let mut transaction = Transaction::new(Snapshot::of(storage), clock.now());
-    let mut answers = Vec::new();
+    let mut replies = Vec::new();
     for job in jobs {
-        answers.push(job(Ok(&mut transaction)));
-        if transaction.entries.len().max(answers.len()) >= FULL_FLUSH {
+        replies.push(job(Ok(&mut transaction)));
+        if transaction.entries.len() >= FULL_FLUSH || replies.len() >= FULL_FLUSH {
             break;
         }
     }
+    // The log expects the overwriting entries after the new ones.
     transaction.entries.append(&mut transaction.blanked);
-    let is_empty = transaction.entries.is_empty()
-        && transaction.marks.is_empty()
-        && transaction.memos.is_empty();
-    if !is_empty && let Err(error) = storage.log.check_room(&transaction.entries) {
-        return answers
-            .into_iter()
-            .for_each(|answer| answer(Err(error.clone())));
-    }
-    let flushed = match is_empty {
-        true => Ok(()),
-        false => storage.log.append(
+
+    let flushed = if transaction.is_empty() {
+        Ok(())
+    } else {
+        if let Err(error) = storage.log.check_disk_space(&transaction.entries) {
+            // Nothing was written, so later commits may try again.
+            reply_to_all(replies, &Err(error));
+            return;
+        }
+        storage.log.append(
             &transaction.entries,
-            &transaction.marks,
-            &transaction.memos,
+            &transaction.expiring_keys,
+            &transaction.state_updates,
             clock.now(),
-        ),
+        )
     };
     if flushed.is_ok() && !transaction.entries.is_empty() {
         storage.index.publish(transaction.batch);
         storage.commits.send_replace(());
     }
-    answers
-        .into_iter()
-        .for_each(|answer| answer(flushed.clone()));
+    reply_to_all(replies, &flushed);
+
     if let Err(error) = flushed.and_then(|()| storage.log.release_memory()) {
         tracing::error!("{error}; no further writes are accepted until Bonafide is started again");
         failure.get_or_init(|| error);
+    }
+}
+
+fn reply_to_all(replies: Vec<CommitReply>, flushed: &storage::Result<()>) {
+    for reply in replies {
+        reply(flushed.clone());
     }
 }

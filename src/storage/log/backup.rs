@@ -1,39 +1,45 @@
-//! The backup file, which knows nothing of sled.
+//! Writes and reads the backup file, whose format does not depend on sled.
 //!
-//! It is the line `bonafide-backup 2`, then one zstd stream of items. An item is a tag, a length of four bytes, big
-//! end first, and that many bytes. The last item holds the SHA-256 of all before it.
+//! The file is the line `bonafide-backup 2`, then one zstd stream of items. An item is a tag byte,
+//! a big-endian length of four bytes, and that many bytes. The last item holds the SHA-256 of all
+//! the items before it. A backup holds the records of every space, and is not encrypted.
 
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
 
 use jiff::Timestamp;
-use ring::digest::{Context, SHA256};
+use ring::digest::{Context, Digest, SHA256};
 use serde::{Deserialize, Serialize};
 
-use super::{Entry, ExpiringKey, Frozen, Log, Seq, StateUpdate};
+use super::{Entry, ExpiringKey, FrozenLog, Log, Seq, StateUpdate};
 use crate::storage::StorageError;
 
 /// Format 2 has the layout of format 1, but holds records that a release of format 1 cannot read.
 const FORMAT: u32 = 2;
 const FIRST_LINE: &str = "bonafide-backup ";
-const COMPRESSION: i32 = 3;
-const RESTORED_AT_ONCE: usize = 8 << 20;
+const LONGEST_FIRST_LINE: u64 = 64;
+const COMPRESSION_LEVEL: i32 = 3;
+const WRITE_BUFFER_BYTES: usize = 128 << 10;
+const BYTES_RESTORED_AT_ONCE: usize = 8 << 20;
 
-/// The log's entries, in order from the first, as `entry.rs` lays them out.
+/// The tag of a log entry, laid out as in `entry.rs`. Entries come in order, from the first.
 const ENTRY: u8 = b'L';
-const MARK: u8 = b'M';
-/// A memo's key, whose value is the next item.
-const MEMO_KEY: u8 = b'K';
-const MEMO_VALUE: u8 = b'V';
-/// The data folder's `bonafide.toml`.
+const EXPIRING_KEY: u8 = b'M';
+/// The tag of a key of the working state. Its value is the next item.
+const STATE_KEY: u8 = b'K';
+const STATE_VALUE: u8 = b'V';
+/// The tag of the data folder's `bonafide.toml`.
 const SETTINGS: u8 = b'S';
+/// The tag of the last item, which is the checksum.
 const END: u8 = b'Z';
 
+/// Why a backup cannot be restored.
 #[derive(Debug, thiserror::Error)]
 pub enum BackupError {
     #[error("it is not a Bonafide backup")]
     Foreign,
     #[error(
-        "it is a backup of format {0}, and this Bonafide reads format {FORMAT}: install a newer Bonafide"
+        "it is a backup of format {0}, and this Bonafide reads format {FORMAT}: \
+         install a newer Bonafide"
     )]
     Newer(u32),
     #[error("it is damaged or cut short ({0})")]
@@ -45,26 +51,42 @@ pub enum BackupError {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct BackupSummary {
     pub entries: Seq,
-    /// The time of the last.
+    /// The time of the last entry, if there is one.
     pub as_of: Option<Timestamp>,
 }
 
-fn head(tag: u8, length: u32) -> [u8; 5] {
+fn damaged(cause: impl std::fmt::Display) -> BackupError {
+    BackupError::Damaged(cause.to_string())
+}
+
+fn item_head(tag: u8, length: u32) -> [u8; 5] {
     let [a, b, c, d] = length.to_be_bytes();
     [tag, a, b, c, d]
 }
 
-struct Items<S> {
+/// A stream of items, with the running hash of those that have passed.
+struct ItemStream<S> {
     stream: S,
     hash: Context,
 }
 
-impl<W: Write> Items<W> {
+impl<S> ItemStream<S> {
+    fn new(stream: S) -> Self {
+        Self {
+            stream,
+            hash: Context::new(&SHA256),
+        }
+    }
+
+    fn checksum(&self) -> Digest {
+        self.hash.clone().finish()
+    }
+}
+
+impl<W: Write> ItemStream<W> {
     fn write(&mut self, tag: u8, bytes: &[u8]) -> io::Result<()> {
-        for part in [
-            &head(tag, bytes.len().try_into().map_err(io::Error::other)?),
-            bytes,
-        ] {
+        let length = bytes.len().try_into().map_err(io::Error::other)?;
+        for part in [&item_head(tag, length), bytes] {
             self.hash.update(part);
             self.stream.write_all(part)?;
         }
@@ -72,24 +94,25 @@ impl<W: Write> Items<W> {
     }
 }
 
-impl<R: Read> Items<R> {
-    /// Gives `None` at the end, once the checksum has held.
+impl<R: Read> ItemStream<R> {
+    /// Returns the next item's tag and bytes, or `None` at the end if the checksum is right.
     fn read(&mut self) -> io::Result<Option<(u8, Vec<u8>)>> {
-        let (mut start, mut bytes) = ([0; 5], Vec::new());
-        self.stream.read_exact(&mut start)?;
-        let [tag, length @ ..] = start;
-        // The length may be damage, so no room is made for it in advance.
+        let mut head = [0; 5];
+        self.stream.read_exact(&mut head)?;
+        let [tag, length @ ..] = head;
+        let length = u32::from_be_bytes(length);
+        // The length may be damaged, so no memory is reserved for it in advance.
+        let mut bytes = Vec::new();
         self.stream
             .by_ref()
-            .take(u32::from_be_bytes(length).into())
+            .take(length.into())
             .read_to_end(&mut bytes)?;
         if tag != END {
-            self.hash.update(&start);
+            self.hash.update(&head);
             self.hash.update(&bytes);
             return Ok(Some((tag, bytes)));
         }
-        let is_whole =
-            self.hash.clone().finish().as_ref() == bytes && self.stream.read(&mut [0])? == 0;
+        let is_whole = self.checksum().as_ref() == bytes && self.stream.read(&mut [0])? == 0;
         if is_whole {
             Ok(None)
         } else {
@@ -98,48 +121,47 @@ impl<R: Read> Items<R> {
     }
 }
 
-impl Frozen<'_> {
+impl FrozenLog<'_> {
+    /// Writes the whole log, and the settings if given, as a backup. The caller must sync the file.
     pub fn write_backup(
         &self,
         settings: Option<&[u8]>,
         mut file: impl Write,
     ) -> crate::storage::Result<BackupSummary> {
         writeln!(file, "{FIRST_LINE}{FORMAT}")?;
-        let mut encoder = zstd::Encoder::new(file, COMPRESSION)?;
+        let mut encoder = zstd::Encoder::new(file, COMPRESSION_LEVEL)?;
         encoder.include_checksum(true)?;
-        let mut items = Items {
-            stream: BufWriter::with_capacity(128 << 10, encoder),
-            hash: Context::new(&SHA256),
-        };
+        let mut items = ItemStream::new(BufWriter::with_capacity(WRITE_BUFFER_BYTES, encoder));
         let mut summary = BackupSummary {
             entries: self.end,
             as_of: None,
         };
-        settings.map_or(Ok(()), |settings| items.write(SETTINGS, settings))?;
+        if let Some(settings) = settings {
+            items.write(SETTINGS, settings)?;
+        }
         for seq in 1..=self.end {
             let entry = self.get(seq)?;
             items.write(ENTRY, entry.encoded())?;
             summary.as_of = Some(entry.time());
         }
-        self.marks
-            .iter()
-            .try_for_each(|mark| items.write(MARK, &mark.key()))?;
-        for (key, value) in &self.memos {
-            items
-                .write(MEMO_KEY, key)
-                .and_then(|()| items.write(MEMO_VALUE, value))?;
+        for key in &self.expiring_keys {
+            items.write(EXPIRING_KEY, &key.encode())?;
         }
-        items.write(END, items.hash.clone().finish().as_ref())?;
-        items
+        for (key, value) in &self.state {
+            items.write(STATE_KEY, key)?;
+            items.write(STATE_VALUE, value)?;
+        }
+        items.write(END, items.checksum().as_ref())?;
+        let encoder = items
             .stream
             .into_inner()
-            .map_err(|error| error.into_error())?
-            .finish()?;
+            .map_err(|error| error.into_error())?;
+        encoder.finish()?;
         Ok(summary)
     }
 }
 
-/// By its first line alone.
+/// Tells whether a file starts as a backup does. Nothing else is checked.
 pub fn is_backup(path: &std::path::Path) -> bool {
     let mut start = [0; FIRST_LINE.len()];
     std::fs::File::open(path)
@@ -148,61 +170,74 @@ pub fn is_backup(path: &std::path::Path) -> bool {
         && start == FIRST_LINE.as_bytes()
 }
 
-/// Fills an empty log, which is worthless unless this succeeds. Gives the settings too, if there were any.
+/// Restores a backup into an empty log, and returns its summary and any settings that it holds.
+///
+/// Entries are stored before the checksum has been seen, so after an error the log must be thrown
+/// away.
 pub fn read_backup(
     file: impl Read,
     log: &Log,
 ) -> Result<(BackupSummary, Option<Vec<u8>>), BackupError> {
-    let damaged = |cause: &dyn std::fmt::Display| BackupError::Damaged(cause.to_string());
-    let (mut file, mut line) = (BufReader::new(file), String::new());
-    file.by_ref()
-        .take(64)
-        .read_line(&mut line)
-        .map_err(|_| BackupError::Foreign)?;
-    match line
-        .strip_prefix(FIRST_LINE)
-        .and_then(|number| number.strip_suffix('\n')?.parse().ok())
-    {
-        Some(1..=FORMAT) => {}
-        Some(format) if format > FORMAT => return Err(BackupError::Newer(format)),
-        _ => return Err(BackupError::Foreign),
-    }
-    let stream = BufReader::new(zstd::Decoder::with_buffer(file).map_err(StorageError::from)?);
-    let mut items = Items {
-        stream,
-        hash: Context::new(&SHA256),
-    };
-    let (mut summary, mut settings, mut key) = (BackupSummary::default(), None, Vec::new());
-    let (mut entries, mut marks, mut memos, mut gathered) = (Vec::new(), Vec::new(), Vec::new(), 0);
-    while let Some((tag, bytes)) = items.read().map_err(|error| damaged(&error))? {
-        gathered += bytes.len();
+    let mut file = BufReader::new(file);
+    check_first_line(&mut file)?;
+    let decoder = zstd::Decoder::with_buffer(file).map_err(StorageError::from)?;
+    let mut items = ItemStream::new(BufReader::new(decoder));
+
+    // As of this time, no key has expired.
+    let now = Timestamp::MIN;
+    let mut summary = BackupSummary::default();
+    let mut settings = None;
+    let mut entries = Vec::new();
+    let mut expiring_keys = Vec::new();
+    let mut state = Vec::new();
+    let mut state_key = Vec::new();
+    let mut bytes_since_append = 0;
+    while let Some((tag, bytes)) = items.read().map_err(damaged)? {
+        bytes_since_append += bytes.len();
         match tag {
             ENTRY => {
                 let entry = Entry::decode(summary.entries + 1, bytes.into())
-                    .map_err(|_| damaged(&"an entry is unreadable"))?;
-                summary = BackupSummary {
-                    entries: entry.seq,
-                    as_of: Some(entry.time()),
-                };
+                    .map_err(|_| damaged("an entry is unreadable"))?;
+                summary.entries = entry.seq;
+                summary.as_of = Some(entry.time());
                 entries.push(entry);
             }
-            MARK => marks.push(
-                ExpiringKey::from_key(&bytes).ok_or_else(|| damaged(&"a mark is unreadable"))?,
-            ),
-            MEMO_KEY => key = bytes,
-            MEMO_VALUE => memos.push(StateUpdate {
-                key: std::mem::take(&mut key),
+            EXPIRING_KEY => {
+                let key =
+                    ExpiringKey::decode(&bytes).ok_or_else(|| damaged("a mark is unreadable"))?;
+                expiring_keys.push(key);
+            }
+            STATE_KEY => state_key = bytes,
+            STATE_VALUE => state.push(StateUpdate {
+                key: std::mem::take(&mut state_key),
                 value: Some(bytes),
             }),
             SETTINGS => settings = Some(bytes),
-            _ => return Err(damaged(&"an item is of no known kind")),
+            _ => return Err(damaged("an item is of no known kind")),
         }
-        if gathered >= RESTORED_AT_ONCE {
-            log.append(&std::mem::take(&mut entries), &[], &[], Timestamp::MIN)
-                .and_then(|()| log.release_memory())?;
-            gathered = 0;
+        if bytes_since_append >= BYTES_RESTORED_AT_ONCE {
+            let gathered = std::mem::take(&mut entries);
+            log.append(&gathered, &[], &[], now)?;
+            log.release_memory()?;
+            bytes_since_append = 0;
         }
     }
-    log.append(&entries, &marks, &memos, Timestamp::MIN)?;
+    log.append(&entries, &expiring_keys, &state, now)?;
     Ok((summary, settings))
+}
+
+/// Reads the first line, and fails unless it names a format that this release reads.
+fn check_first_line(file: &mut impl BufRead) -> Result<(), BackupError> {
+    let mut line = String::new();
+    file.take(LONGEST_FIRST_LINE)
+        .read_line(&mut line)
+        .map_err(|_| BackupError::Foreign)?;
+    let format = line
+        .strip_prefix(FIRST_LINE)
+        .and_then(|number| number.strip_suffix('\n')?.parse().ok());
+    match format {
+        Some(1..=FORMAT) => Ok(()),
+        Some(format) if format > FORMAT => Err(BackupError::Newer(format)),
+        _ => Err(BackupError::Foreign),
+    }
 }

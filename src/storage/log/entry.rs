@@ -1,10 +1,11 @@
 //! One entry of the log: a version of one record.
 //!
-//! On disk an entry is a layout byte, a postcard-encoded [`Header`], the body's length, the body, and the
-//! statement behind a [`Basis::Merged`] body. Postcard has no field names, so a change to `Header` or its
-//! parts needs a new layout byte; only a variant added at the end of an enum is free.
+//! On disk an entry is a layout byte, a postcard-encoded [`Header`], the body's length, the body,
+//! and the statement behind a [`Basis::Merged`] body. Postcard has no field names, so a change to
+//! `Header` or its parts needs a new layout byte; only a variant added at the end of an enum is
+//! free.
 
-use std::ops::Range;
+use std::{ops::Range, path::Path};
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
@@ -12,15 +13,22 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use crate::storage::{Result, StorageError};
 
 const LAYOUT: u8 = 1;
+/// Room for a typical encoded header, so that the buffer seldom has to grow.
+const TYPICAL_HEADER_BYTES: usize = 160;
 
 /// A position in the log. The first entry is 1, and there are no gaps.
 pub type Seq = u64;
 
-/// Whose data a record is. Keys and index terms start with it, so a look-up cannot stray into another space.
+/// Whose data a record is. Keys and index terms include it, so a look-up by key or by term cannot
+/// find a record of another space.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Space {
+    /// Data that belongs to no one organization, such as the directory. Only this space is copied
+    /// to the read cache.
     Public,
+    /// The server's own records, such as credentials and the audit trail.
     Operator,
+    /// The private records of one organization.
     Organization(u128),
     /// Imported claims, which only an attribution roster reaches.
     Claims,
@@ -30,6 +38,7 @@ pub enum Space {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Key {
     pub space: Space,
+    /// The kind and the id, joined by a slash.
     path: String,
 }
 
@@ -73,7 +82,8 @@ impl std::fmt::Display for Origin {
 }
 
 impl Origin {
-    /// Rows count from 1, so no file's row can pass for this.
+    /// Returns the origin of something that a person entered. Its row is 0, and the rows of a file
+    /// count from 1, so no file can pass for a person.
     pub fn by_hand(person: &str) -> Self {
         Self {
             file: format!("{BY_HAND}: {person}"),
@@ -81,27 +91,22 @@ impl Origin {
         }
     }
 
-    /// Who entered it, if it came from no file.
+    /// Returns who entered the statement, if it came from no file.
     pub fn person(&self) -> Option<&str> {
-        self.file
-            .strip_prefix(BY_HAND)?
-            .strip_prefix(": ")
-            .filter(|_| self.row == 0)
+        if self.row != 0 {
+            return None;
+        }
+        self.file.strip_prefix(BY_HAND)?.strip_prefix(": ")
     }
 
-    /// Without a person's name, or a folder's, which can say more than it should.
+    /// Describes the origin for the public. It leaves out a person's name and a file's folders,
+    /// which can give away too much.
     pub fn public(&self) -> String {
         if self.person().is_some() {
             return BY_HAND.into();
         }
-        format!(
-            "{}, row {}",
-            std::path::Path::new(&self.file)
-                .file_name()
-                .unwrap_or_default()
-                .to_string_lossy(),
-            self.row
-        )
+        let file_name = Path::new(&self.file).file_name().unwrap_or_default();
+        format!("{}, row {}", file_name.to_string_lossy(), self.row)
     }
 }
 
@@ -118,33 +123,41 @@ pub enum Basis {
     Deleted,
 }
 
+/// What the log knows of an entry without parsing its body. The order of the fields is part of the
+/// layout on disk.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Header {
     pub key: Key,
-    /// Microseconds since 1970, strictly increasing along the log.
+    /// When the entry was written, in microseconds since 1970. It strictly increases along the log.
     pub micros: i64,
+    /// The record's version, counted from 1. A deletion is a version too.
     pub version: u64,
     /// The record's first entry. It never changes, which makes it a stable order for paging.
     pub first: Seq,
+    /// The entry of the record's previous version.
     pub previous: Option<Seq>,
     pub basis: Basis,
-    /// Set here so that a read can withhold the body without parsing it.
+    /// Whether the body has restricted content. It is here so that a read can withhold the body
+    /// without parsing it.
     pub restricted: bool,
     pub origin: Option<Origin>,
 }
 
+/// One version of one record.
 #[derive(Clone, Debug)]
 pub struct Entry {
     pub seq: Seq,
     pub header: Header,
+    /// The whole entry, as it is stored.
     bytes: sled::InlineArray,
+    /// Where the body is in `bytes`. The statement, if any, follows it.
     body: Range<usize>,
 }
 
 impl Entry {
-    /// `statement` is empty unless the basis is [`Basis::Merged`].
+    /// Encodes an entry. `statement` must be empty unless the basis is [`Basis::Merged`].
     pub fn new(seq: Seq, header: Header, body: &[u8], statement: &[u8]) -> Result<Self> {
-        let buffer = Vec::with_capacity(160 + body.len() + statement.len());
+        let buffer = Vec::with_capacity(TYPICAL_HEADER_BYTES + body.len() + statement.len());
         let mut bytes = postcard::to_extend(&(LAYOUT, &header, body.len()), buffer)
             .map_err(|error| StorageError::Failed(error.to_string()))?;
         let start = bytes.len();
@@ -158,18 +171,15 @@ impl Entry {
         })
     }
 
-    /// The same place in the log, with nothing of what it held.
+    /// Returns the entry that overwrites this one in an erasure. It keeps the key, time and
+    /// version, and has no body, statement or origin.
     pub fn blanked(&self) -> Result<Self> {
-        Self::new(
-            self.seq,
-            Header {
-                basis: Basis::Deleted,
-                origin: None,
-                ..self.header.clone()
-            },
-            &[],
-            &[],
-        )
+        let header = Header {
+            basis: Basis::Deleted,
+            origin: None,
+            ..self.header.clone()
+        };
+        Self::new(self.seq, header, &[], &[])
     }
 
     pub(super) fn decode(seq: Seq, bytes: sled::InlineArray) -> Result<Self> {
@@ -197,16 +207,17 @@ impl Entry {
         &self.bytes[self.body.clone()]
     }
 
+    /// Parses the body as JSON. This fails for a deleted entry, which has no body.
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T> {
-        // One check of the whole is quicker than serde's of each string.
-        let text = std::str::from_utf8(self.body());
-        Ok(text.map_or_else(
-            |_| serde_json::from_slice(self.body()),
-            serde_json::from_str,
-        )?)
+        // Checking all of the UTF-8 at once is quicker than letting serde check each string.
+        let parsed = match std::str::from_utf8(self.body()) {
+            Ok(text) => serde_json::from_str(text),
+            Err(_) => serde_json::from_slice(self.body()),
+        };
+        Ok(parsed?)
     }
 
-    /// What a source stated, if one did.
+    /// Returns what a source stated, or `None` if the entry is derived or deleted.
     pub fn statement(&self) -> Option<&[u8]> {
         match self.header.basis {
             Basis::Stated => Some(self.body()),
@@ -215,6 +226,7 @@ impl Entry {
         }
     }
 
+    /// Returns the number of bytes in the encoded entry.
     pub fn size(&self) -> usize {
         self.bytes.len()
     }

@@ -10,37 +10,48 @@ use crate::system;
 
 /// The format that this release writes. It reads every earlier one too.
 const FORMAT: u32 = 2;
+/// The file that identifies a data folder, and holds the number of its format.
 const MARKER_FILE: &str = "format";
 const MARKER_PREFIX: &str = "bonafide-data ";
+const LOG_FOLDER: &str = "log";
+const INDEX_FOLDER: &str = "index";
+const READ_CACHE_FOLDER: &str = "shelf";
 /// What an operator, or the file system, may put in a folder before its first use.
 const ALLOWED_IN_NEW_FOLDER: [&str; 4] = [DataFolder::SETTINGS, "tls", "lost+found", MARKER_FILE];
 
+/// Why a folder cannot be used as the data folder.
 #[derive(Debug, thiserror::Error)]
 pub enum FolderError {
     #[error(
-        "cannot write to the data folder {0} ({1}): fix its permissions, or choose another with --data"
+        "cannot write to the data folder {0} ({1}): fix its permissions, \
+         or choose another with --data"
     )]
     Unwritable(PathBuf, io::Error),
     #[error(
-        "{0} holds data of format {1}, and this Bonafide reads format {FORMAT}: install a newer Bonafide"
+        "{0} holds data of format {1}, and this Bonafide reads format {FORMAT}: \
+         install a newer Bonafide"
     )]
     Newer(PathBuf, u32),
     #[error(
-        "{0} is not a Bonafide data folder and is not empty: choose a new or empty one with --data"
+        "{0} is not a Bonafide data folder and is not empty: \
+         choose a new or empty one with --data"
     )]
     Foreign(PathBuf),
 }
 
+/// The path of a folder whose format this release can read. Opening its log takes a [`FolderLock`].
 #[derive(Clone, Debug)]
 pub struct DataFolder(PathBuf);
 
-/// Proof that no other process uses the folder. The system releases it when the process ends, however it ends.
+/// Proof that no other process uses the folder. The system releases it when the process ends,
+/// however it ends.
 pub struct FolderLock {
     pub folder: DataFolder,
     file: File,
 }
 
 impl FolderLock {
+    /// Returns the free space on the folder's disk.
     pub fn free_bytes(&self) -> io::Result<u64> {
         system::fs::free_bytes(&self.file)
     }
@@ -56,11 +67,13 @@ impl Drop for FolderLock {
 impl DataFolder {
     pub const SETTINGS: &str = "bonafide.toml";
 
-    /// Creates the folder if need be. One that this release cannot read is refused untouched.
-    pub fn prepare(path: &Path) -> std::result::Result<Self, FolderError> {
+    /// Checks the folder's format, and creates the folder if need be. A folder that this release
+    /// cannot read is refused and left untouched.
+    pub fn prepare(path: &Path) -> Result<Self, FolderError> {
         let folder = Self(path.to_owned());
         system::fs::create_private_folder(path).map_err(|error| folder.unwritable(error))?;
-        // Asked before the marker is read, so that a second process starting at once is not taken for a stranger.
+        // This is asked before the marker is read. Otherwise the files of a process that starts at
+        // the same moment could make the folder look foreign.
         let is_new = folder.is_new().map_err(|error| folder.unwritable(error))?;
         match fs::read_to_string(path.join(MARKER_FILE)) {
             Ok(text) => match format_in(&text) {
@@ -90,39 +103,43 @@ impl DataFolder {
         )
     }
 
+    /// Tells whether there is a data folder, of any format, at `path`.
     pub fn is_at(path: &Path) -> bool {
         path.join(MARKER_FILE).exists()
     }
 
-    /// Gives `None` while another process holds the folder.
-    pub fn try_lock(&self) -> std::result::Result<Option<FolderLock>, FolderError> {
-        let lock = || {
-            let file = File::options()
-                .create(true)
-                .truncate(false)
-                .write(true)
-                .open(self.0.join("lock"))?;
-            match file.try_lock() {
-                Ok(()) => {}
-                Err(TryLockError::WouldBlock) => return Ok(None),
-                Err(TryLockError::Error(error)) => return Err(error),
-            }
-            // The marker changes before any record does, so an older release refuses the folder and never misreads it.
-            if format_in(&fs::read_to_string(self.0.join(MARKER_FILE))?)
-                .is_some_and(|format| format < FORMAT)
-            {
-                self.write_marker()?;
-            }
-            // Whatever a killed process left behind is stale now.
-            system::fs::unless_missing(fs::remove_file(self.control_address()))?;
-            system::fs::unless_missing(fs::remove_dir_all(self.scratch()))?;
-            system::fs::create_private_folder(&self.scratch())?;
-            Ok(Some(FolderLock {
-                folder: self.clone(),
-                file,
-            }))
-        };
-        lock().map_err(|error| self.unwritable(error))
+    /// Takes the folder for this process, or returns `None` while another process holds it. Taking
+    /// it raises its format to this release's, and clears away temporary files.
+    pub fn try_lock(&self) -> Result<Option<FolderLock>, FolderError> {
+        self.lock_and_clean()
+            .map_err(|error| self.unwritable(error))
+    }
+
+    fn lock_and_clean(&self) -> io::Result<Option<FolderLock>> {
+        let file = File::options()
+            .create(true)
+            .truncate(false)
+            .write(true)
+            .open(self.0.join("lock"))?;
+        match file.try_lock() {
+            Ok(()) => {}
+            Err(TryLockError::WouldBlock) => return Ok(None),
+            Err(TryLockError::Error(error)) => return Err(error),
+        }
+        // The marker changes before any record does, so an older release refuses the folder and
+        // never misreads it.
+        let marker = fs::read_to_string(self.0.join(MARKER_FILE))?;
+        if format_in(&marker).is_some_and(|format| format < FORMAT) {
+            self.write_marker()?;
+        }
+        // Whatever a killed process left behind is stale now.
+        system::fs::unless_missing(fs::remove_file(self.control_address()))?;
+        system::fs::unless_missing(fs::remove_dir_all(self.scratch()))?;
+        system::fs::create_private_folder(&self.scratch())?;
+        Ok(Some(FolderLock {
+            folder: self.clone(),
+            file,
+        }))
     }
 
     pub fn path(&self) -> &Path {
@@ -130,15 +147,15 @@ impl DataFolder {
     }
 
     pub fn log(&self) -> PathBuf {
-        self.0.join("log")
+        self.0.join(LOG_FOLDER)
     }
 
     pub fn index(&self) -> PathBuf {
-        self.0.join("index")
+        self.0.join(INDEX_FOLDER)
     }
 
     pub fn read_cache(&self) -> PathBuf {
-        self.0.join("shelf")
+        self.0.join(READ_CACHE_FOLDER)
     }
 
     pub fn settings(&self) -> PathBuf {
@@ -149,9 +166,17 @@ impl DataFolder {
         self.0.join("backups")
     }
 
-    /// Moves the record into an empty folder on the same disk. The marker goes last, so that a part is never opened.
+    /// Moves the settings and the stored records into an empty folder on the same disk. The format
+    /// marker goes last, so that a half-moved folder is never opened.
     pub fn move_into(self, folder: &Path) -> io::Result<()> {
-        for name in [Self::SETTINGS, "index", "shelf", "log", MARKER_FILE] {
+        let names = [
+            Self::SETTINGS,
+            INDEX_FOLDER,
+            READ_CACHE_FOLDER,
+            LOG_FOLDER,
+            MARKER_FILE,
+        ];
+        for name in names {
             if self.0.join(name).exists() {
                 fs::rename(self.0.join(name), folder.join(name))?;
                 File::open(folder)?.sync_all()?;
@@ -168,6 +193,7 @@ impl DataFolder {
         self.0.join("jobs")
     }
 
+    /// Returns the folder for temporary files, which is emptied whenever the lock is taken.
     pub fn scratch(&self) -> PathBuf {
         self.0.join("scratch")
     }
@@ -176,7 +202,7 @@ impl DataFolder {
         self.0.join("admin.token")
     }
 
-    /// Holds the loopback address at which a running server takes commands.
+    /// Returns the file that holds the loopback address at which a running server takes commands.
     pub fn control_address(&self) -> PathBuf {
         self.0.join("control.address")
     }
@@ -185,6 +211,7 @@ impl DataFolder {
         FolderError::Unwritable(self.0.clone(), error)
     }
 
+    /// Tells whether the folder holds nothing but hidden files and those allowed in a new folder.
     fn is_new(&self) -> io::Result<bool> {
         for item in fs::read_dir(&self.0)? {
             let name = item?.file_name();

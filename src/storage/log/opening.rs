@@ -1,27 +1,31 @@
-//! Opening sled, around three faults of this release of it.
+//! Opens sled, working around three faults of the pinned release.
 
 use std::{
+    ffi::OsString,
     fs::{self, File},
     io,
     path::Path,
     time::Duration,
 };
 
-use super::handle::FANOUT;
+use super::sled_handle::FANOUT;
 
 const LOCK_RETRIES: u32 = 1_000;
-const LOCK_RETRY: Duration = Duration::from_millis(10);
+const LOCK_RETRY_DELAY: Duration = Duration::from_millis(10);
 
-/// At each opening, sled runs whatever `sync` the PATH gives, and so waits for every disk of the computer. It does
-/// without when there is none, and flushes its own files anyway.
+/// Empties this process's `PATH`, so that sled finds no program to run.
+///
+/// At each opening, sled runs whatever `sync` is on the `PATH`, and so waits for every disk of the
+/// computer. It does without when there is none, and flushes its own files anyway.
 ///
 /// # Safety
 /// No other thread may be running.
 pub unsafe fn keep_sled_from_running_programs() {
-    // SAFETY: the caller's promise.
+    // SAFETY: the caller guarantees that no other thread can read the environment.
     unsafe { std::env::set_var("PATH", "/dev/null") }
 }
 
+/// Opens the database, and waits for up to ten seconds if it is locked.
 pub fn open(config: &sled::Config) -> io::Result<sled::Db<FANOUT>> {
     let mut retries = 0;
     loop {
@@ -32,30 +36,37 @@ pub fn open(config: &sled::Config) -> io::Result<sled::Db<FANOUT>> {
             }
             outcome => return outcome,
         }
-        std::thread::sleep(LOCK_RETRY);
+        std::thread::sleep(LOCK_RETRY_DELAY);
     }
 }
 
-/// While it opens, sled folds its metadata logs into a snapshot, and only then begins a new log. If it is stopped in
-/// between, the next opening writes the snapshot under the same name and removes it as the old one, and the opening
-/// after that finds an empty store. An empty log after the newest snapshot prevents this.
+/// Keeps an opening that was interrupted from emptying the store later.
+///
+/// While it opens, sled folds its metadata logs into a snapshot, and only then begins a new log. If
+/// it is stopped in between, the next opening writes the snapshot under the same name and removes
+/// it as the old one, and the opening after that finds an empty store. An empty log after the
+/// newest snapshot prevents this.
 fn protect_snapshot(metadata: &Path) -> io::Result<()> {
     let Ok(items) = fs::read_dir(metadata) else {
         return Ok(());
     };
-    let names = items
-        .map(|item| Ok(item?.file_name()))
-        .collect::<io::Result<Vec<_>>>()?;
-    let newest = |prefix: &str| {
-        names
-            .iter()
-            .filter_map(|name| u64::from_str_radix(name.to_str()?.strip_prefix(prefix)?, 16).ok())
-            .max()
-    };
-    match newest("snapshot_") {
-        Some(snapshot) if newest("log_") <= Some(snapshot) => {
-            File::create(metadata.join(format!("log_{:016x}", snapshot + 1))).map(drop)
-        }
-        _ => Ok(()),
+    let mut names = Vec::new();
+    for item in items {
+        names.push(item?.file_name());
     }
+    if let Some(snapshot) = highest_number(&names, "snapshot_")
+        && highest_number(&names, "log_") <= Some(snapshot)
+    {
+        File::create(metadata.join(format!("log_{:016x}", snapshot + 1)))?;
+    }
+    Ok(())
+}
+
+/// Returns the highest hexadecimal number that follows `prefix` in one of the file names.
+fn highest_number(names: &[OsString], prefix: &str) -> Option<u64> {
+    names
+        .iter()
+        .filter_map(|name| name.to_str()?.strip_prefix(prefix))
+        .filter_map(|digits| u64::from_str_radix(digits, 16).ok())
+        .max()
 }

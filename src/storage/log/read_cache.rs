@@ -1,7 +1,11 @@
-//! A copy of the log's public entries, in which one can be read without its neighbors.
+//! A copy of the log's public entries, from which one can be read without its neighbors.
 //!
-//! sled unpacks a whole page for one entry, which takes twenty times as long, and cannot be read while it reopens. The
-//! shelf is never flushed and never trusted: whatever is missing here, or fails its checksum, is read from sled.
+//! sled unpacks a whole page to read one entry, which takes twenty times as long, and it cannot be
+//! read while it reopens. Additions to the cache are never flushed and never trusted: whatever is
+//! missing here, or fails its checksum, is read from sled.
+//!
+//! There are two files. `entries` holds LZ4-compressed entries, and the dictionaries that they were
+//! compressed with. `places` holds one [`CachePlace`] of fixed size for each entry of the log.
 
 use std::{
     fs::File,
@@ -17,56 +21,75 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 use super::{Entry, Seq, Space};
 use crate::system;
 
-/// An entry is packed against an earlier one of its kind, its model. A new model is taken after so many.
-const PACKED_BY_ONE_MODEL: usize = 4_096;
+/// How many entries are compressed with one dictionary before a new one is taken.
+const USES_OF_ONE_DICTIONARY: usize = 4_096;
+/// The size of an encoded [`CachePlace`].
 const PLACE_BYTES: usize = 26;
+/// A larger entry is not cached, so that its length fits in a `u16` even if compression adds to it.
+const LARGEST_ENTRY_BYTES: usize = 60_000;
 
+/// A range of bytes in the `entries` file.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
-struct Span {
+struct FileSpan {
     start: u64,
     length: u16,
 }
 
-/// Where an entry is. One that is not on the shelf has only a check, of its time.
+/// Where a cached entry is, and how to check it.
 #[derive(Default)]
-struct Place {
-    packed: Span,
-    model: Span,
+struct CachePlace {
+    compressed: FileSpan,
+    dictionary: FileSpan,
+    /// The entry's length before compression, or 0 if it is not cached.
     length: u16,
-    check: u32,
+    /// The checksum of the entry's bytes or, if it is not cached, of its time.
+    checksum: u32,
 }
 
-struct Model {
-    span: Span,
+/// An entry's bytes, which later entries of the same kind are compressed against.
+struct CompressionDictionary {
+    span: FileSpan,
     bytes: Vec<u8>,
     uses: usize,
 }
 
 pub struct ReadCache {
-    /// One for each entry of the log, in order.
+    /// One place for each entry of the log, in order.
     places: File,
     entries: File,
-    newest_models: Mutex<HashMap<String, Model>>,
-    read_models: RwLock<HashMap<Span, Vec<u8>>>,
+    /// The dictionary that is now used for writing each kind of record.
+    newest_dictionaries: Mutex<HashMap<String, CompressionDictionary>>,
+    /// The dictionaries that have been read, and that gave an entry with the right checksum.
+    loaded_dictionaries: RwLock<HashMap<FileSpan, Vec<u8>>>,
 }
 
-impl Span {
+impl FileSpan {
     fn read(self, file: &File) -> Option<Vec<u8>> {
         let mut bytes = vec![0; self.length.into()];
-        file.read_exact_at(&mut bytes, self.start)
-            .ok()
-            .map(|()| bytes)
+        file.read_exact_at(&mut bytes, self.start).ok()?;
+        Some(bytes)
+    }
+
+    /// Appends `bytes` to `pending`, which will be written at `file_end`, and returns where they
+    /// will be.
+    fn append(pending: &mut Vec<u8>, file_end: u64, bytes: &[u8]) -> Self {
+        let start = file_end + pending.len() as u64;
+        pending.extend_from_slice(bytes);
+        Self {
+            start,
+            length: bytes.len() as u16,
+        }
     }
 }
 
-impl Place {
+impl CachePlace {
     fn write(&self, out: &mut Vec<u8>) {
-        for span in [self.packed, self.model] {
+        for span in [self.compressed, self.dictionary] {
             out.extend(span.start.to_le_bytes());
             out.extend(span.length.to_le_bytes());
         }
         out.extend(self.length.to_le_bytes());
-        out.extend(self.check.to_le_bytes());
+        out.extend(self.checksum.to_le_bytes());
     }
 
     fn parse(mut bytes: &[u8]) -> Option<Self> {
@@ -74,25 +97,39 @@ impl Place {
             bytes.split_off(..N)?.try_into().ok()
         }
         let mut span = || {
-            Some(Span {
+            Some(FileSpan {
                 start: u64::from_le_bytes(take(&mut bytes)?),
                 length: u16::from_le_bytes(take(&mut bytes)?),
             })
         };
         Some(Self {
-            packed: span()?,
-            model: span()?,
+            compressed: span()?,
+            dictionary: span()?,
             length: u16::from_le_bytes(take(&mut bytes)?),
-            check: u32::from_le_bytes(take(&mut bytes)?),
+            checksum: u32::from_le_bytes(take(&mut bytes)?),
         })
     }
 }
 
-fn check(seq: Seq, bytes: &[u8]) -> u32 {
+fn checksum(seq: Seq, bytes: &[u8]) -> u32 {
     xxh3_64_with_seed(bytes, seq) as u32
 }
 
-fn position(seq: Seq) -> Option<u64> {
+/// Identifies an entry without saying anything about its content.
+fn time_checksum(entry: &Entry) -> u32 {
+    checksum(entry.seq, &entry.header.micros.to_le_bytes())
+}
+
+/// Tells whether an entry may be copied here. Only public ones may: patient data must be erasable,
+/// so it stays in one place.
+fn is_cacheable(entry: &Entry) -> bool {
+    entry.header.key.space == Space::Public
+        && !entry.is_deleted()
+        && entry.size() <= LARGEST_ENTRY_BYTES
+}
+
+/// Returns where an entry's place is in the `places` file.
+fn place_offset(seq: Seq) -> Option<u64> {
     seq.checked_sub(1)?.checked_mul(PLACE_BYTES as u64)
 }
 
@@ -111,125 +148,130 @@ impl ReadCache {
         Ok(Self {
             places: open("places")?,
             entries: open("entries")?,
-            newest_models: Mutex::default(),
-            read_models: RwLock::default(),
+            newest_dictionaries: Mutex::default(),
+            loaded_dictionaries: RwLock::default(),
         })
     }
 
-    /// The last entry that it was given.
+    /// Returns the number of the last entry that the cache was given.
     pub fn end(&self) -> io::Result<Seq> {
         Ok(self.places.metadata()?.len() / PLACE_BYTES as u64)
     }
 
-    /// Whether it was given this very entry, which shows that it is a copy of this log.
+    /// Tells whether the cache was given this very entry, which shows that it is a copy of this
+    /// log.
     pub fn was_given(&self, entry: &Entry) -> bool {
-        self.place(entry.seq)
-            .is_some_and(|place| match place.length {
-                0 => place.check == check(entry.seq, &entry.header.micros.to_le_bytes()),
-                _ => self
-                    .get(entry.seq)
-                    .is_some_and(|bytes| bytes == entry.encoded()[..]),
-            })
+        let Some(place) = self.place(entry.seq) else {
+            return false;
+        };
+        if place.length == 0 {
+            return place.checksum == time_checksum(entry);
+        }
+        self.get(entry.seq)
+            .is_some_and(|bytes| bytes == entry.encoded()[..])
     }
 
-    /// Call only before the first `add`.
-    pub fn empty(&self) -> io::Result<()> {
-        self.read_models.write().clear();
-        self.places
-            .set_len(0)
-            .and_then(|()| self.places.sync_all())
-            .and_then(|()| self.entries.set_len(0))
+    /// Empties the cache. Call this only before the first [`Self::add`], whose dictionaries it
+    /// would leave pointing at nothing.
+    pub fn clear(&self) -> io::Result<()> {
+        self.loaded_dictionaries.write().clear();
+        self.places.set_len(0)?;
+        self.places.sync_all()?;
+        self.entries.set_len(0)
     }
 
+    /// Returns an encoded entry, or `None` if it is not cached or fails its checksum.
     pub fn get(&self, seq: Seq) -> Option<Vec<u8>> {
         let place = self.place(seq).filter(|place| place.length > 0)?;
-        let (packed, mut bytes) = (
-            place.packed.read(&self.entries)?,
-            vec![0; place.length.into()],
-        );
-        let mut unpack = |model: &Vec<u8>| {
-            lz4_flex::block::decompress_into_with_dict(&packed, &mut bytes, model).is_ok()
-                && check(seq, &bytes) == place.check
+        let compressed = place.compressed.read(&self.entries)?;
+        let decompress = |dictionary: &[u8]| {
+            let mut bytes = vec![0; place.length.into()];
+            lz4_flex::block::decompress_into_with_dict(&compressed, &mut bytes, dictionary).ok()?;
+            if checksum(seq, &bytes) == place.checksum {
+                Some(bytes)
+            } else {
+                None
+            }
         };
-        let known = self.read_models.read().get(&place.model).map(&mut unpack);
-        let is_sound = known.or_else(|| {
-            let model = place.model.read(&self.entries).filter(unpack)?;
-            self.read_models.write().insert(place.model, model);
-            Some(true)
-        })?;
-        is_sound.then_some(bytes)
+        if let Some(dictionary) = self.loaded_dictionaries.read().get(&place.dictionary) {
+            return decompress(dictionary);
+        }
+        let dictionary = place.dictionary.read(&self.entries)?;
+        let bytes = decompress(&dictionary)?;
+        self.loaded_dictionaries
+            .write()
+            .insert(place.dictionary, dictionary);
+        Some(bytes)
     }
 
-    /// `entries` follow each other, and are in the log already.
+    /// Copies entries into the cache. They must be consecutive, and already flushed to the log.
     pub fn add(&self, entries: &[Entry]) -> io::Result<()> {
-        let Some(first) = entries.first().and_then(|entry| position(entry.seq)) else {
+        let Some(first_offset) = entries.first().and_then(|entry| place_offset(entry.seq)) else {
             return Ok(());
         };
-        let (mut models, end) = (self.newest_models.lock(), self.entries.metadata()?.len());
-        let (mut out, mut places) = (Vec::new(), Vec::new());
-        let mut put = |bytes: &[u8]| {
-            out.extend_from_slice(bytes);
-            Span {
-                start: end + (out.len() - bytes.len()) as u64,
-                length: bytes.len() as u16,
-            }
-        };
+        let mut dictionaries = self.newest_dictionaries.lock();
+        let file_end = self.entries.metadata()?.len();
+        let mut pending = Vec::new();
+        let mut places = Vec::new();
         for entry in entries {
-            let (bytes, kind) = (&entry.encoded()[..], entry.header.key.kind());
-            // Patient data must be erasable, so it stays in one place.
-            if entry.header.key.space != Space::Public || entry.is_deleted() || bytes.len() > 60_000
-            {
-                Place {
-                    check: check(entry.seq, &entry.header.micros.to_le_bytes()),
-                    ..Place::default()
-                }
-                .write(&mut places);
+            if !is_cacheable(entry) {
+                let place = CachePlace {
+                    checksum: time_checksum(entry),
+                    ..CachePlace::default()
+                };
+                place.write(&mut places);
                 continue;
             }
-            let model = match models
-                .get_mut(kind)
-                .filter(|model| model.uses < PACKED_BY_ONE_MODEL)
-            {
-                Some(model) => model,
-                None => models
-                    .entry(kind.into())
-                    .insert_entry(Model {
-                        span: put(bytes),
+            let bytes = &entry.encoded()[..];
+            let kind = entry.header.key.kind();
+            let dictionary = match dictionaries.get_mut(kind) {
+                Some(dictionary) if dictionary.uses < USES_OF_ONE_DICTIONARY => dictionary,
+                _ => {
+                    let new = CompressionDictionary {
+                        span: FileSpan::append(&mut pending, file_end, bytes),
                         bytes: bytes.into(),
                         uses: 0,
-                    })
-                    .into_mut(),
+                    };
+                    dictionaries.entry(kind.into()).insert_entry(new).into_mut()
+                }
             };
-            model.uses += 1;
-            let packed = put(&lz4_flex::block::compress_with_dict(bytes, &model.bytes));
-            Place {
-                packed,
-                model: model.span,
+            dictionary.uses += 1;
+            let compressed = lz4_flex::block::compress_with_dict(bytes, &dictionary.bytes);
+            let place = CachePlace {
+                compressed: FileSpan::append(&mut pending, file_end, &compressed),
+                dictionary: dictionary.span,
                 length: bytes.len() as u16,
-                check: check(entry.seq, bytes),
-            }
-            .write(&mut places);
+                checksum: checksum(entry.seq, bytes),
+            };
+            place.write(&mut places);
         }
-        self.entries
-            .write_all_at(&out, end)
-            .and_then(|()| self.places.write_all_at(&places, first))
-            .inspect_err(|_| models.clear())
+        let written = self
+            .entries
+            .write_all_at(&pending, file_end)
+            .and_then(|()| self.places.write_all_at(&places, first_offset));
+        if written.is_err() {
+            // The newest dictionaries may not have reached the file.
+            dictionaries.clear();
+        }
+        written
     }
 
-    /// For an entry that is about to be overwritten in the log.
+    /// Durably stops serving an entry, which is about to be overwritten in the log. Its compressed
+    /// bytes stay in the `entries` file.
     pub fn forget(&self, seq: Seq) -> io::Result<()> {
-        match position(seq).filter(|_| self.place(seq).is_some_and(|place| place.length > 0)) {
-            Some(at) => self
-                .places
-                .write_all_at(&[0; PLACE_BYTES], at)
-                .and_then(|()| self.places.sync_data()),
-            None => Ok(()),
+        let is_cached = self.place(seq).is_some_and(|place| place.length > 0);
+        if is_cached && let Some(offset) = place_offset(seq) {
+            self.places.write_all_at(&[0; PLACE_BYTES], offset)?;
+            self.places.sync_data()?;
         }
+        Ok(())
     }
 
-    fn place(&self, seq: Seq) -> Option<Place> {
+    fn place(&self, seq: Seq) -> Option<CachePlace> {
         let mut bytes = [0; PLACE_BYTES];
-        self.places.read_exact_at(&mut bytes, position(seq)?).ok()?;
-        Place::parse(&bytes)
+        self.places
+            .read_exact_at(&mut bytes, place_offset(seq)?)
+            .ok()?;
+        CachePlace::parse(&bytes)
     }
 }
