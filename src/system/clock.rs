@@ -5,10 +5,12 @@ use std::{sync::Arc, time::Duration};
 use jiff::{Timestamp, civil::Date, tz::Offset};
 use tokio::sync::Notify;
 
+/// A source of the time, and a way to wait for it.
 #[derive(Clone)]
 pub struct Clock {
     now: Arc<dyn Fn() -> Timestamp + Send + Sync>,
     sleep: Arc<dyn Fn(Duration) + Send + Sync>,
+    /// Notified when a test moves the time, so that waiting tasks look again.
     jumped: Arc<Notify>,
 }
 
@@ -25,8 +27,10 @@ impl Clock {
         (self.now)()
     }
 
+    /// Waits until this clock has reached `time`.
     pub async fn until(&self, time: Timestamp) {
         loop {
+            // This is created before the time is read, so that no jump is missed.
             let jumped = self.jumped.notified();
             let left = time.duration_since(self.now());
             if !left.is_positive() {
@@ -36,7 +40,7 @@ impl Clock {
         }
     }
 
-    /// Blocks the thread.
+    /// Blocks the thread for `duration`.
     pub fn sleep(&self, duration: Duration) {
         (self.sleep)(duration)
     }
@@ -46,31 +50,35 @@ pub fn utc_date(time: Timestamp) -> Date {
     Offset::UTC.to_datetime(time).date()
 }
 
-/// A clock that moves only when told to, or at once by as long as someone sleeps.
+/// A clock for tests. It moves only when told to, or when someone sleeps, which takes no real time.
 #[cfg(test)]
 #[derive(Clone)]
-pub struct ManualClock(Arc<parking_lot::Mutex<Timestamp>>, Arc<Notify>);
+pub struct ManualClock {
+    time: Arc<parking_lot::Mutex<Timestamp>>,
+    jumped: Arc<Notify>,
+}
 
 #[cfg(test)]
 impl ManualClock {
     pub fn at(time: &str) -> Self {
-        Self(
-            Arc::new(parking_lot::Mutex::new(time.parse().unwrap())),
-            Arc::default(),
-        )
+        Self {
+            time: Arc::new(parking_lot::Mutex::new(time.parse().unwrap())),
+            jumped: Arc::default(),
+        }
     }
 
     pub fn advance(&self, seconds: i64) {
-        *self.0.lock() += jiff::SignedDuration::from_secs(seconds);
-        self.1.notify_waiters();
+        *self.time.lock() += jiff::SignedDuration::from_secs(seconds);
+        self.jumped.notify_waiters();
     }
 
     pub fn clock(&self) -> Clock {
-        let (read, moved) = (self.0.clone(), self.0.clone());
+        let read = self.time.clone();
+        let moved = self.time.clone();
         Clock {
             now: Arc::new(move || *read.lock()),
             sleep: Arc::new(move |duration| *moved.lock() += duration),
-            jumped: self.1.clone(),
+            jumped: self.jumped.clone(),
         }
     }
 }

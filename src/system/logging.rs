@@ -1,4 +1,5 @@
-//! Log lines on standard error. A request only appends to a buffer, so a slow terminal cannot slow the server.
+//! Log lines on standard error. A request only appends to a buffer, so a slow terminal cannot slow
+//! the server.
 
 use std::{
     io::{self, Write},
@@ -11,12 +12,13 @@ use tracing_subscriber::{filter::Targets, prelude::*};
 const FLUSH_EVERY: Duration = Duration::from_millis(100);
 /// Lines beyond this are dropped while standard error is blocked.
 const LARGEST_BUFFER: usize = 8 << 20;
+const TYPICAL_LINE_BYTES: usize = 160;
 
 static BUFFER: Mutex<Vec<u8>> = Mutex::new(Vec::new());
 
-struct Buffered;
+struct LogBufferWriter;
 
-impl Write for Buffered {
+impl Write for LogBufferWriter {
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
         let mut buffer = BUFFER.lock();
         if buffer.len() < LARGEST_BUFFER {
@@ -30,22 +32,24 @@ impl Write for Buffered {
     }
 }
 
-/// The same line as `tracing::info!`, at a fraction of its cost. The caller escapes what others sent.
+/// Logs the same line as `tracing::info!`, at a fraction of its cost. Nothing is escaped, so the
+/// caller must escape any text that came from outside.
 pub fn info(time: jiff::Timestamp, message: std::fmt::Arguments) {
-    let mut line = Vec::with_capacity(160);
-    let _ = writeln!(line, "{time:.6}  INFO {message}").and_then(|()| Buffered.write_all(&line));
+    let mut line = Vec::with_capacity(TYPICAL_LINE_BYTES);
+    if writeln!(line, "{time:.6}  INFO {message}").is_ok() {
+        let _ = LogBufferWriter.write_all(&line);
+    }
 }
 
+/// Sends this crate's `tracing` events to the buffer, and starts the thread that flushes it. A
+/// second call does nothing.
 pub fn start() {
     let lines = tracing_subscriber::fmt::layer()
         .with_target(false)
-        .with_writer(|| Buffered);
+        .with_writer(|| LogBufferWriter);
     let own_only = Targets::new().with_target(env!("CARGO_CRATE_NAME"), tracing::Level::INFO);
-    if tracing::subscriber::set_global_default(
-        tracing_subscriber::registry().with(own_only).with(lines),
-    )
-    .is_ok()
-    {
+    let subscriber = tracing_subscriber::registry().with(own_only).with(lines);
+    if tracing::subscriber::set_global_default(subscriber).is_ok() {
         std::thread::spawn(|| {
             loop {
                 std::thread::sleep(FLUSH_EVERY);
@@ -55,8 +59,9 @@ pub fn start() {
     }
 }
 
+/// Writes out the buffered lines. Call it before the process ends, or the last ones are lost.
 pub fn flush() {
-    // Locked first, so that two flushes keep their order.
+    // Standard error is locked first, so that two flushes keep their order.
     let mut stderr = io::stderr().lock();
     let lines = std::mem::take(&mut *BUFFER.lock());
     // There is nowhere left to report a failure to.

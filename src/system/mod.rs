@@ -1,4 +1,5 @@
-//! What Bonafide needs from the computer: the time, files, log lines and connections to other servers.
+//! What Bonafide needs from the computer: the time, files, log lines and connections to other
+//! servers.
 //!
 //! This is the lowest layer. It knows nothing of the product, and may import no other layer.
 

@@ -22,13 +22,13 @@ use serde::{Deserialize, Serialize};
 use tokio::runtime::{self, Runtime};
 use url::Url;
 
-/// For connecting, and for the whole of a small fetch.
+/// The time allowed for connecting, and for the whole of [`Outbound::get_json`].
 const TIME_LIMIT: Duration = Duration::from_secs(10);
-/// A download may take any time, but not stall.
+/// How long a download may stall. Its total time is not limited.
 const LONGEST_SILENCE: Duration = Duration::from_secs(120);
 const MOST_REDIRECTS: usize = 3;
 
-/// Carries the requests that no HTTP worker makes, so that a slow server holds up none of those.
+/// The runtime for requests that no HTTP worker makes, so that a slow server holds up no worker.
 pub static BACKGROUND: LazyLock<Runtime> = LazyLock::new(|| {
     let built = runtime::Builder::new_multi_thread()
         .worker_threads(1)
@@ -38,14 +38,18 @@ pub static BACKGROUND: LazyLock<Runtime> = LazyLock::new(|| {
     built.expect("the system can start a thread")
 });
 
-/// Who chose a URL. Only the operator may point anywhere.
+/// Who chose a URL, which decides where it may lead.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum ChosenBy {
+    /// The URL may lead anywhere, including the private network. Never use this for a URL that an
+    /// API caller supplied.
     Operator,
+    /// The URL, and each redirect, must pass the [`AddressRule`].
     Caller,
 }
 
+/// Why a request failed. Each message is a clause that follows the name of the URL.
 #[derive(Debug, thiserror::Error)]
 pub enum FetchError {
     #[error(transparent)]
@@ -67,39 +71,38 @@ impl From<reqwest::Error> for FetchError {
         if error.is_timeout() {
             return Self::TimedOut;
         }
-        // Only the innermost cause says anything, and the outer ones repeat the URL, which may hold a secret.
-        Self::Failed(
-            anyhow::Error::new(error.without_url())
-                .root_cause()
-                .to_string(),
-        )
+        // Only the innermost cause says anything, and the outer ones repeat the URL, which may hold
+        // a secret.
+        let error = anyhow::Error::new(error.without_url());
+        Self::Failed(error.root_cause().to_string())
     }
 }
 
+/// A successful response, read to its end.
 pub struct Fetched {
     pub headers: HeaderMap,
     pub body: Vec<u8>,
 }
 
+/// The client for requests to other servers.
 #[derive(Clone)]
 pub struct Outbound {
     rule: Arc<AddressRule>,
+    /// The certificate authorities that are trusted beside the usual ones.
     authorities: Vec<Certificate>,
+    /// The client for callers' URLs, which resolves names only to addresses that the rule allows.
     guarded: reqwest::Client,
+    /// The client for the operator's URLs.
     unguarded: reqwest::Client,
 }
 
 impl Outbound {
-    /// `ca_certificates` is a PEM file, or empty.
+    /// Creates the client. `ca_certificates` is a PEM file of further authorities to trust, or an
+    /// empty path.
     pub fn new(rule: AddressRule, ca_certificates: &Path) -> anyhow::Result<Self> {
         let mut authorities = Vec::new();
         if !ca_certificates.as_os_str().is_empty() {
-            let read = || {
-                anyhow::Ok(Certificate::from_pem_bundle(&std::fs::read(
-                    ca_certificates,
-                )?)?)
-            };
-            authorities = read().with_context(|| {
+            authorities = read_certificates(ca_certificates).with_context(|| {
                 format!(
                     "cannot read outbound_ca_certificates {}",
                     ca_certificates.display()
@@ -109,6 +112,7 @@ impl Outbound {
         Self::trusting(Arc::new(rule), authorities)
     }
 
+    /// Returns a client that also trusts the authorities in this PEM text.
     pub fn also_trusting(&self, pem: &str) -> anyhow::Result<Self> {
         let more = Certificate::from_pem_bundle(pem.as_bytes())?;
         anyhow::ensure!(!more.is_empty(), "it holds no PEM certificate");
@@ -117,13 +121,12 @@ impl Outbound {
 
     fn trusting(rule: Arc<AddressRule>, authorities: Vec<Certificate>) -> anyhow::Result<Self> {
         let builder = || {
-            // A proxy from the environment would do the resolving, out of the rule's sight.
+            // A proxy from the environment would do the resolving, and so bypass the rule.
             let builder = reqwest::Client::builder()
                 .no_proxy()
                 .http1_only()
                 .redirect(redirect::Policy::none())
-                .user_agent("bonafide");
-            let builder = builder
+                .user_agent("bonafide")
                 .connect_timeout(TIME_LIMIT)
                 .read_timeout(LONGEST_SILENCE);
             authorities
@@ -142,12 +145,13 @@ impl Outbound {
         })
     }
 
-    /// Refuses at once a caller's URL that could never be fetched.
+    /// Refuses a caller's URL that could never be fetched. Host names are not resolved here, so a
+    /// URL that passes can still be refused when it is used.
     pub fn check(&self, url: &Url) -> Result<(), Forbidden> {
         self.rule.check_url(url)
     }
 
-    /// It follows no redirect.
+    /// Starts one request, which follows no redirect.
     pub fn request(
         &self,
         method: Method,
@@ -156,12 +160,18 @@ impl Outbound {
     ) -> Result<RequestBuilder, Forbidden> {
         let client = match chosen_by {
             ChosenBy::Operator => &self.unguarded,
-            ChosenBy::Caller => self.check(url).map(|()| &self.guarded)?,
+            ChosenBy::Caller => {
+                self.check(url)?;
+                &self.guarded
+            }
         };
         Ok(client.request(method, url.clone()))
     }
 
-    /// Follows redirects. `prepare` is given each request with its URL, and so decides where a secret goes.
+    /// Sends a GET and follows redirects. The response may have any status.
+    ///
+    /// `prepare` is called for each request with its URL. A redirect can lead to another host, so
+    /// `prepare` must check that URL before it adds a secret.
     pub async fn get(
         &self,
         url: &Url,
@@ -170,14 +180,9 @@ impl Outbound {
     ) -> Result<Response, FetchError> {
         let mut url = url.clone();
         for _ in 0..=MOST_REDIRECTS {
-            let response = prepare(self.request(Method::GET, &url, chosen_by)?, &url)
-                .send()
-                .await?;
-            let location = response
-                .headers()
-                .get(header::LOCATION)
-                .filter(|_| response.status().is_redirection());
-            match location.and_then(|location| url.join(location.to_str().ok()?).ok()) {
+            let request = self.request(Method::GET, &url, chosen_by)?;
+            let response = prepare(request, &url).send().await?;
+            match redirect_target(&response, &url) {
                 Some(next) => url = next,
                 None => return Ok(response),
             }
@@ -185,6 +190,7 @@ impl Outbound {
         Err(FetchError::Failed("it redirects too often".into()))
     }
 
+    /// Fetches a small JSON document within [`TIME_LIMIT`], without parsing it.
     pub async fn get_json(
         &self,
         url: &Url,
@@ -197,10 +203,10 @@ impl Outbound {
                     request.header(header::ACCEPT, "application/json")
                 })
                 .await?;
-            let (headers, mut body) = (response.headers().clone(), Vec::new());
-            save(successful(response)?, &mut body, size_limit)
-                .await
-                .map(|()| Fetched { headers, body })
+            let headers = response.headers().clone();
+            let mut body = Vec::new();
+            save(successful(response)?, &mut body, size_limit).await?;
+            Ok(Fetched { headers, body })
         };
         tokio::time::timeout(TIME_LIMIT, fetch)
             .await
@@ -208,6 +214,21 @@ impl Outbound {
     }
 }
 
+fn read_certificates(path: &Path) -> anyhow::Result<Vec<Certificate>> {
+    let pem = std::fs::read(path)?;
+    Ok(Certificate::from_pem_bundle(&pem)?)
+}
+
+/// Returns where the response to `url` redirects, if it is a redirect with a usable location.
+fn redirect_target(response: &Response, url: &Url) -> Option<Url> {
+    if !response.status().is_redirection() {
+        return None;
+    }
+    let location = response.headers().get(header::LOCATION)?.to_str().ok()?;
+    url.join(location).ok()
+}
+
+/// Turns a response whose status is not 2xx into an error.
 pub fn successful(response: Response) -> Result<Response, FetchError> {
     if response.status().is_success() {
         Ok(response)
@@ -216,6 +237,7 @@ pub fn successful(response: Response) -> Result<Response, FetchError> {
     }
 }
 
+/// Writes the response's body to `out`. After an error, `out` may hold a part of it.
 pub async fn save(
     mut response: Response,
     out: &mut impl Write,
@@ -232,24 +254,22 @@ pub async fn save(
     Ok(out.flush()?)
 }
 
-/// A web address that paths can be added to, without its final slash.
+/// Returns a web address that paths can be added to, without its final slash. It returns `None`
+/// unless `text` is an HTTP or HTTPS URL without a user name, query or fragment.
 pub fn base_url(text: &str) -> Option<String> {
-    let is_plain = |url: &Url| {
-        matches!(url.scheme(), "http" | "https")
-            && url.username().is_empty()
-            && url.query().or(url.fragment()).is_none()
-    };
-    Some(
-        Url::parse(text)
-            .ok()
-            .filter(is_plain)?
-            .as_str()
-            .trim_end_matches('/')
-            .into(),
-    )
+    let url = Url::parse(text).ok()?;
+    let is_plain = matches!(url.scheme(), "http" | "https")
+        && url.username().is_empty()
+        && url.query().is_none()
+        && url.fragment().is_none();
+    if !is_plain {
+        return None;
+    }
+    Some(url.as_str().trim_end_matches('/').into())
 }
 
-/// Whether a secret sent there cannot be read on the way.
+/// Tells whether a secret sent to the URL is safe on the way: it uses HTTPS, or stays on this
+/// computer.
 pub fn is_private_route(url: &Url) -> bool {
     let host = url.host_str().unwrap_or_default();
     url.scheme() == "https"
@@ -260,12 +280,14 @@ pub fn is_private_route(url: &Url) -> bool {
             .is_ok_and(|ip: IpAddr| ip.is_loopback())
 }
 
-/// A URL as reports and the audit trail name it: without the parts that can hold a secret.
+/// Returns a URL as reports and the audit trail name it: without the credentials, query and
+/// fragment, which can hold a secret.
 pub fn shown(url: &Url) -> String {
     [&url.origin().ascii_serialization(), url.path()].concat()
 }
 
-/// Hands the connector only addresses that passed, so a name cannot change its answer between check and use.
+/// Hands the connector only addresses that passed, so a name cannot change its answer between check
+/// and use.
 struct CheckedResolver(Arc<AddressRule>);
 
 impl Resolve for CheckedResolver {
