@@ -7,6 +7,8 @@ use jiff::{
 };
 use serde_json::Value;
 
+const MICROS_IN_A_SECOND: i64 = 1_000_000;
+
 /// Microseconds since 1970, from `start` up to but not including `end`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct TimeRange {
@@ -21,12 +23,7 @@ impl TimeRange {
             return Self::of_days(text);
         };
         let (clock, zone) = time.split_at(time.find(['Z', '+', '-']).unwrap_or(time.len()));
-        let length = match clock.len() {
-            5 => 60_000_000,
-            8 => 1_000_000,
-            long @ 10.. => 10_i64.pow(15_usize.saturating_sub(long) as u32),
-            _ => return None,
-        };
+        let length = precision_in_micros(clock)?;
         let zone = if zone.is_empty() { "Z" } else { zone };
         let start = format!("{date}T{clock}{zone}")
             .parse::<Timestamp>()
@@ -43,15 +40,18 @@ impl TimeRange {
         if let Some(text) = element.as_str() {
             return Self::parse(text);
         }
-        let [start, end] =
-            ["start", "end"].map(|name| element[name].as_str().and_then(Self::parse));
-        start.or(end)?;
+        let start = element["start"].as_str().and_then(Self::parse);
+        let end = element["end"].as_str().and_then(Self::parse);
+        if start.is_none() && end.is_none() {
+            return None;
+        }
         Some(Self {
             start: start.map_or(i64::MIN, |from| from.start),
             end: end.map_or(i64::MAX, |to| to.end),
         })
     }
 
+    /// Reads a year, a month or a day.
     fn of_days(text: &str) -> Option<Self> {
         let (padding, length) = match text.len() {
             4 => ("-01-01", Span::new().years(1)),
@@ -70,6 +70,23 @@ impl TimeRange {
             start: micros(first),
             end: first.checked_add(length).map_or(i64::MAX, micros),
         })
+    }
+}
+
+/// Returns how long a time of day lasts, which depends on how many digits it is written with.
+fn precision_in_micros(clock: &str) -> Option<i64> {
+    const TO_MINUTES: usize = "hh:mm".len();
+    const TO_SECONDS: usize = "hh:mm:ss".len();
+    const TO_TENTHS: usize = "hh:mm:ss.f".len();
+    const TO_MICROS: usize = "hh:mm:ss.ffffff".len();
+    match clock.len() {
+        TO_MINUTES => Some(60 * MICROS_IN_A_SECOND),
+        TO_SECONDS => Some(MICROS_IN_A_SECOND),
+        length @ TO_TENTHS.. => {
+            let missing_digits = TO_MICROS.saturating_sub(length);
+            Some(10_i64.pow(missing_digits as u32))
+        }
+        _ => None,
     }
 }
 

@@ -1,14 +1,19 @@
-//! R4's resources and data types, element by element. XML, validation, summaries and paths are driven by this.
+//! The definitions of R4's resources and data types, element by element. They drive XML,
+//! validation, summaries and paths.
 
 use std::sync::LazyLock;
 
 use foldhash::HashMap;
 
+/// The definitions, tab-separated. A line that starts with a name begins a structure, and has
+/// `resource` in its second cell if it is one. Each line after it that starts with a tab is a
+/// member.
 pub(super) const TABLE: &str = include_str!("../../assets/fhir/elements.tsv");
 
+/// The type of an element.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Type {
-    /// By its name, such as `dateTime`.
+    /// A primitive type, by its name, such as `dateTime`.
     Primitive(&'static str),
     Complex(StructureId),
     /// Any resource, which names its own type.
@@ -23,35 +28,48 @@ pub struct Structure {
     pub id: StructureId,
     pub name: &'static str,
     pub is_resource: bool,
-    /// In the order that XML requires.
+    /// The members, in the order that XML requires.
     pub members: Vec<Member>,
+    /// The position and type of the member that has each JSON key.
     by_key: HashMap<String, (usize, Type)>,
 }
 
+/// One element of a [`Structure`].
 pub struct Member {
-    /// Without the `[x]` of a choice.
+    /// The name, without the `[x]` of a choice.
     pub name: &'static str,
     pub is_required: bool,
     pub repeats: bool,
     pub is_summary: bool,
     /// Whether XML writes it as an attribute.
     pub is_attribute: bool,
-    /// Each JSON key that it may have, with the type that goes with it.
+    /// Each JSON key that the member may have, with the type that goes with it. Only a choice has
+    /// several, such as `valueString` and `valueCode`.
     pub spellings: Vec<(String, Type)>,
-    /// The only codes allowed, separated by spaces; empty for any.
+    /// The only codes allowed, separated by spaces, or empty if any is.
     pub codes: &'static str,
 }
 
-struct Table {
+/// A member, as found by one of its JSON keys.
+#[derive(Clone, Copy)]
+pub struct KeyedMember<'a> {
+    /// The position in [`Structure::members`].
+    pub position: usize,
+    pub member: &'a Member,
+    /// The type that goes with the key.
+    pub kind: Type,
+}
+
+struct StructureTable {
     structures: Vec<Structure>,
     by_name: HashMap<&'static str, StructureId>,
 }
 
-static LOADED: LazyLock<Table> = LazyLock::new(load);
+static STRUCTURES: LazyLock<StructureTable> = LazyLock::new(load);
 
 impl StructureId {
     pub fn get(self) -> &'static Structure {
-        &LOADED.structures[self.0]
+        &STRUCTURES.structures[self.0]
     }
 }
 
@@ -66,29 +84,42 @@ impl Type {
 }
 
 impl Structure {
+    /// Returns the structure of the R4 resource type with this name.
     pub fn of_resource(name: &str) -> Option<&'static Self> {
-        LOADED
+        STRUCTURES
             .by_name
             .get(name)
             .map(|id| id.get())
             .filter(|structure| structure.is_resource)
     }
 
-    /// What the `_name` beside a primitive holds: an id and extensions.
+    /// Returns the structure of a primitive's *extras*: the id and extensions that JSON puts in
+    /// `_name`, beside the value in `name`.
     pub fn of_primitive_extras() -> &'static Self {
-        LOADED.by_name["Element"].get()
+        STRUCTURES.by_name["Element"].get()
     }
 
-    /// The member with this JSON key, and its position among the members.
-    pub fn member(&self, key: &str) -> Option<(usize, &Member, Type)> {
-        self.by_key
-            .get(key)
-            .map(|&(at, kind)| (at, &self.members[at], kind))
+    /// Returns the member that has this JSON key.
+    pub fn member(&self, key: &str) -> Option<KeyedMember<'_>> {
+        let &(position, kind) = self.by_key.get(key)?;
+        Some(KeyedMember {
+            position,
+            member: &self.members[position],
+            kind,
+        })
+    }
+
+    fn add_member(&mut self, member: Member) {
+        let position = self.members.len();
+        for (key, kind) in &member.spellings {
+            self.by_key.insert(key.clone(), (position, *kind));
+        }
+        self.members.push(member);
     }
 }
 
-/// The table is compiled in and tests load it, so a fault in it is a bug and may panic.
-fn load() -> Table {
+/// Reads the table. It is compiled in and tests load it, so a fault in it is a bug and may panic.
+fn load() -> StructureTable {
     let names = TABLE
         .lines()
         .skip(1)
@@ -104,11 +135,10 @@ fn load() -> Table {
         let [parent, name, cardinality, types, summary, codes] =
             [(); 6].map(|()| cells.next().unwrap_or_default());
         if !parent.is_empty() {
-            let (id, is_resource) = (by_name[parent], name == "resource");
             structures.push(Structure {
-                id,
+                id: by_name[parent],
                 name: parent,
-                is_resource,
+                is_resource: name == "resource",
                 members: Vec::new(),
                 by_key: HashMap::default(),
             });
@@ -117,38 +147,40 @@ fn load() -> Table {
         let structure = structures
             .last_mut()
             .expect("a structure comes before its members");
-        let spell = |type_name: &'static str| {
-            let kind = match by_name.get(type_name) {
-                Some(&id) => Type::Complex(id),
-                None if type_name == "Resource" => Type::Resource,
-                None => Type::Primitive(type_name),
-            };
-            let choice = name
-                .strip_suffix("[x]")
-                .map(|stem| [stem, &type_name[..1].to_uppercase(), &type_name[1..]].concat());
-            (choice.unwrap_or_else(|| name.into()), kind)
-        };
-        let member = Member {
+        let is_attribute = (name == "id" && !structure.is_resource)
+            || (name == "url" && structure.name == "Extension");
+        let spellings = types
+            .split('|')
+            .map(|type_name| (json_key(name, type_name), type_named(type_name, &by_name)))
+            .collect();
+        structure.add_member(Member {
             name: name.trim_end_matches("[x]"),
             is_required: !cardinality.starts_with('0'),
             repeats: !cardinality.ends_with("..1"),
             is_summary: !summary.is_empty(),
-            is_attribute: name == "id" && !structure.is_resource
-                || name == "url" && structure.name == "Extension",
-            spellings: types.split('|').map(spell).collect(),
+            is_attribute,
+            spellings,
             codes,
-        };
-        let at = structure.members.len();
-        structure.by_key.extend(
-            member
-                .spellings
-                .iter()
-                .map(|(key, kind)| (key.clone(), (at, *kind))),
-        );
-        structure.members.push(member);
+        });
     }
-    Table {
+    StructureTable {
         structures,
         by_name,
+    }
+}
+
+fn type_named(name: &'static str, structures: &HashMap<&'static str, StructureId>) -> Type {
+    match structures.get(name) {
+        Some(&id) => Type::Complex(id),
+        None if name == "Resource" => Type::Resource,
+        None => Type::Primitive(name),
+    }
+}
+
+/// Returns a member's JSON key. A choice takes its type's name: `value[x]` becomes `valueString`.
+fn json_key(member_name: &str, type_name: &str) -> String {
+    match member_name.strip_suffix("[x]") {
+        Some(stem) => [stem, &type_name[..1].to_uppercase(), &type_name[1..]].concat(),
+        None => member_name.into(),
     }
 }

@@ -1,10 +1,12 @@
-//! The table of search parameters, which drives indexing, searching and the CapabilityStatement alike.
+//! The table of search parameters, which drives indexing, searching and the CapabilityStatement
+//! alike.
 
 use std::sync::LazyLock;
 
 use super::{Path, ResourceType};
 
-/// Tab-separated: resource (`*` for all), codes, type, paths joined by ` | `, and a detail: a bare code's system, a
+/// The search parameters. The tab-separated columns are the resource type (`*` for all), the codes,
+/// the kind, the paths joined by ` | `, and a detail. The detail is a bare code's system, a
 /// reference's target types, or a composite's two parts.
 const PARAMETER_TABLES: [&str; 3] = [
     include_str!("../../assets/fhir/search-parameters-r4.tsv"),
@@ -28,7 +30,7 @@ const URL_PREFIXES: [(&str, &str); 3] = [
     ),
 ];
 
-/// Changes with any table that decides what is indexed.
+/// Returns a hash of `seed` and of every table that decides what is indexed.
 pub fn tables_fingerprint(seed: u64) -> u64 {
     let tables = PARAMETER_TABLES.iter().chain([&super::elements::TABLE]);
     tables.fold(seed, |hash, table| {
@@ -36,6 +38,8 @@ pub fn tables_fingerprint(seed: u64) -> u64 {
     })
 }
 
+/// How a parameter's values are indexed and matched. The variants' names are part of
+/// [`Element::name`], and so of the index's field names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ParameterKind {
     String,
@@ -81,71 +85,81 @@ impl ParameterKind {
     }
 }
 
-/// A searchable part of a resource. Parameters that read the same part share it, so it is indexed once.
+/// A searchable part of a resource. Parameters that read the same part share it, so it is indexed
+/// once.
 #[derive(Debug)]
 pub struct Element {
-    /// Unique among the elements of all types.
+    /// A name that is unique among the elements of all types. A composite's parts have none.
     pub name: String,
     pub kind: ParameterKind,
     pub path: Path,
-    /// The code system of a bare `code`; empty if it has none.
+    /// The code system of a bare `code`, or empty if there is none.
     pub implied_system: &'static str,
     /// A composite's parts, with paths that start from this element.
     pub parts: Vec<Element>,
 }
 
+/// One search parameter of one resource type.
 #[derive(Debug)]
 pub struct Parameter {
     pub resource: ResourceType,
-    /// One with a colon is for the server's own use, and cannot be asked for.
+    /// The name used in a query. A code with a colon is for the server's own use, and cannot be
+    /// asked for.
     pub code: &'static str,
     pub kind: ParameterKind,
-    /// Positions in [`ResourceType::elements`].
+    /// The elements that it searches, as positions in [`ResourceType::elements`].
     pub elements: Vec<usize>,
     /// The types served here that a reference may point to.
     pub targets: Vec<ResourceType>,
 }
 
 #[derive(Default)]
-struct Definitions {
+struct SearchDefinitions {
     elements: Vec<Element>,
     parameters: Vec<Parameter>,
 }
 
-static DEFINITIONS: LazyLock<Vec<Definitions>> =
+/// The definitions of each resource type, in the order of [`ResourceType::ALL`].
+static DEFINITIONS: LazyLock<Vec<SearchDefinitions>> =
     LazyLock::new(|| ResourceType::ALL.iter().copied().map(load).collect());
 
 impl ResourceType {
+    /// Returns the type's searchable parts.
     pub fn elements(self) -> &'static [Element] {
         &DEFINITIONS[self as usize].elements
     }
 
-    /// In the order of their codes.
+    /// Returns the type's search parameters, sorted by code.
     pub fn parameters(self) -> &'static [Parameter] {
         &DEFINITIONS[self as usize].parameters
     }
 
-    /// NDH's ballot puts the type's name before many codes, as in `practitioner-qualification-code`.
+    /// Finds a search parameter by its code. The code may start with the type's name, as many do in
+    /// NDH's ballot: `practitioner-qualification-code`.
     pub fn parameter(self, code: &str) -> Option<&'static Parameter> {
-        let find = |code| {
-            Some(
-                &self.parameters()[self
-                    .parameters()
-                    .binary_search_by_key(&code, |known| known.code)
-                    .ok()?],
-            )
-        };
-        find(code).or_else(|| {
-            code.split_once('-')
-                .filter(|(prefix, _)| prefix.eq_ignore_ascii_case(self.name()))
-                .and_then(|(_, rest)| find(rest))
-        })
+        if let Some(parameter) = self.exact_parameter(code) {
+            return Some(parameter);
+        }
+        let (prefix, rest) = code.split_once('-')?;
+        if !prefix.eq_ignore_ascii_case(self.name()) {
+            return None;
+        }
+        self.exact_parameter(rest)
+    }
+
+    fn exact_parameter(self, code: &str) -> Option<&'static Parameter> {
+        let parameters = self.parameters();
+        let at = parameters
+            .binary_search_by_key(&code, |known| known.code)
+            .ok()?;
+        Some(&parameters[at])
     }
 }
 
-/// The tables are compiled in and a test loads them, so a fault in one is a bug and may panic.
-fn load(resource: ResourceType) -> Definitions {
-    let mut loaded = Definitions::default();
+/// Reads one type's rows. The tables are compiled in and a test loads them, so a fault in one is a
+/// bug and may panic.
+fn load(resource: ResourceType) -> SearchDefinitions {
+    let mut loaded = SearchDefinitions::default();
     for line in PARAMETER_TABLES
         .iter()
         .flat_map(|table| table.lines().skip(1))
@@ -156,25 +170,11 @@ fn load(resource: ResourceType) -> Definitions {
         if owner != resource.name() && owner != "*" {
             continue;
         }
-        let (kind, mut elements) = (ParameterKind::from_table(kind), Vec::new());
-        for short in paths.split(" | ") {
-            let name = format!("{resource}.{short} as {kind:?}");
-            elements.push(
-                loaded
-                    .elements
-                    .iter()
-                    .position(|known| known.name == name)
-                    .unwrap_or_else(|| {
-                        let full = URL_PREFIXES
-                            .iter()
-                            .fold(short.to_owned(), |path, (from, to)| path.replace(from, to));
-                        let path = Path::parse(&full, resource.structure())
-                            .unwrap_or_else(|fault| panic!("{name}: {fault}"));
-                        loaded.elements.push(element(name, kind, path, detail));
-                        loaded.elements.len() - 1
-                    }),
-            );
-        }
+        let kind = ParameterKind::from_table(kind);
+        let elements: Vec<_> = paths
+            .split(" | ")
+            .map(|path| loaded.find_or_add_element(resource, path, kind, detail))
+            .collect();
         let targets: Vec<_> = detail
             .split(' ')
             .filter_map(ResourceType::from_name)
@@ -192,28 +192,52 @@ fn load(resource: ResourceType) -> Definitions {
     loaded
 }
 
-fn element(name: String, kind: ParameterKind, path: Path, detail: &'static str) -> Element {
-    let part = |text: &str| {
-        let (kind, below) = text.split_once(':').expect("a part has a type");
-        let below = path
-            .parse_below(below)
+impl SearchDefinitions {
+    /// Returns the position of the element with this path and kind, and adds it if it is new.
+    fn find_or_add_element(
+        &mut self,
+        resource: ResourceType,
+        short_path: &str,
+        kind: ParameterKind,
+        detail: &'static str,
+    ) -> usize {
+        let name = format!("{resource}.{short_path} as {kind:?}");
+        if let Some(position) = self.elements.iter().position(|known| known.name == name) {
+            return position;
+        }
+        let mut full_path = short_path.to_owned();
+        for (short, full) in URL_PREFIXES {
+            full_path = full_path.replace(short, full);
+        }
+        let path = Path::parse(&full_path, resource.structure())
             .unwrap_or_else(|fault| panic!("{name}: {fault}"));
-        element(String::new(), ParameterKind::from_table(kind), below, "")
-    };
-    let parts = if kind == ParameterKind::Composite {
-        detail.split(" $ ").map(part).collect()
+        self.elements.push(element(name, kind, path, detail));
+        self.elements.len() - 1
+    }
+}
+
+fn element(name: String, kind: ParameterKind, path: Path, detail: &'static str) -> Element {
+    let mut parts = Vec::new();
+    if kind == ParameterKind::Composite {
+        for part in detail.split(" $ ") {
+            let (part_kind, part_path) = part.split_once(':').expect("a part has a type");
+            let part_path = path
+                .parse_below(part_path)
+                .unwrap_or_else(|fault| panic!("{name}: {fault}"));
+            let part_kind = ParameterKind::from_table(part_kind);
+            parts.push(element(String::new(), part_kind, part_path, ""));
+        }
+    }
+    let implied_system = if kind == ParameterKind::Token {
+        detail
     } else {
-        Vec::new()
+        ""
     };
     Element {
         name,
         kind,
         path,
-        implied_system: if kind == ParameterKind::Token {
-            detail
-        } else {
-            ""
-        },
+        implied_system,
         parts,
     }
 }

@@ -5,6 +5,9 @@ use serde_json::{Map, Value};
 
 use super::{ResourceType, is_npi_system, items};
 
+const LONGEST_ID: usize = 64;
+const TYPICAL_JSON_BYTES: usize = 1024;
+
 #[derive(Debug, thiserror::Error)]
 pub enum InvalidResource {
     #[error("not a FHIR resource: it has no resourceType")]
@@ -17,16 +20,18 @@ pub enum InvalidResource {
     BadMeta,
 }
 
-/// Always has a valid id, and a `meta` without the version and time, which only the store gives.
+/// A resource of a type that is served here. It always has a valid id, and a `meta` without the
+/// version and time, which are added when it is stored. Its other content is not validated.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Resource {
     kind: ResourceType,
     json: Value,
 }
 
+/// Tells whether FHIR allows this id, and a URL can name it.
 pub fn is_valid_id(id: &str) -> bool {
     // Clients resolve `.` and `..` in a URL, so such a resource could never be read.
-    (1..=64).contains(&id.len())
+    (1..=LONGEST_ID).contains(&id.len())
         && id
             .bytes()
             .all(|byte| byte.is_ascii_alphanumeric() || byte == b'-' || byte == b'.')
@@ -34,7 +39,7 @@ pub fn is_valid_id(id: &str) -> bool {
 }
 
 impl Resource {
-    /// Like [`Self::new`], for what is submitted to the directory.
+    /// Checks JSON as [`Self::new`] does, and also that its type is one of the directory's.
     pub fn for_directory(json: Value) -> Result<Self, InvalidResource> {
         let resource = Self::new(json)?;
         if resource.kind.is_in_directory() {
@@ -44,6 +49,7 @@ impl Resource {
         }
     }
 
+    /// Checks the type, the id and `meta`, and drops any version and time from `meta`.
     pub fn new(json: Value) -> Result<Self, InvalidResource> {
         let Value::Object(mut members) = json else {
             return Err(InvalidResource::NoType);
@@ -94,16 +100,20 @@ impl Resource {
         &self.json
     }
 
-    /// `id` must be valid.
+    /// Replaces the id. The caller must make sure that it passes [`is_valid_id`].
     pub fn set_id(&mut self, id: &str) {
         self.json["id"] = id.into();
     }
 
-    /// Replaces a repeating element, or with no items removes it. `name` is not one that [`Self::new`] checks.
+    /// Replaces a repeating element, or removes it if there are no items. `name` must not be
+    /// `resourceType`, `id` or `meta`.
     pub fn set_items(&mut self, name: &str, items: Vec<Value>) {
-        match self.json.as_object_mut() {
-            Some(members) if items.is_empty() => drop(members.shift_remove(name)),
-            _ => self.json[name] = items.into(),
+        if items.is_empty()
+            && let Some(members) = self.json.as_object_mut()
+        {
+            members.shift_remove(name);
+        } else {
+            self.json[name] = items.into();
         }
     }
 
@@ -111,19 +121,19 @@ impl Resource {
         for_each_reference(&mut self.json, visit);
     }
 
-    /// The JSON to store and serve as this version.
+    /// Returns the JSON to store and serve, with this version and time in its `meta`.
     pub fn into_version(mut self, version: u64, time: Timestamp) -> serde_json::Result<Vec<u8>> {
         if let Some(meta) = self.json["meta"].as_object_mut() {
             meta.shift_insert(0, "versionId".into(), version.to_string().into());
             meta.shift_insert(1, "lastUpdated".into(), format!("{time:.6}").into());
         }
-        let mut bytes = Vec::with_capacity(1024);
+        let mut bytes = Vec::with_capacity(TYPICAL_JSON_BYTES);
         serde_json::to_writer(&mut bytes, &self.json)?;
         Ok(bytes)
     }
 }
 
-/// The values of a resource's NPI identifiers, valid or not.
+/// Returns the values of a resource's NPI identifiers, valid or not.
 pub fn npis(resource: &Value) -> impl Iterator<Item = &str> {
     items(&resource["identifier"])
         .iter()
@@ -134,13 +144,19 @@ pub fn npis(resource: &Value) -> impl Iterator<Item = &str> {
 /// Lets `visit` rewrite each `reference` in the JSON.
 pub fn for_each_reference(value: &mut Value, visit: &mut dyn FnMut(&mut String)) {
     match value {
-        Value::Array(items) => items
-            .iter_mut()
-            .for_each(|item| for_each_reference(item, visit)),
-        Value::Object(members) => members.iter_mut().for_each(|(name, member)| match member {
-            Value::String(reference) if name == "reference" => visit(reference),
-            _ => for_each_reference(member, visit),
-        }),
+        Value::Array(items) => {
+            for item in items {
+                for_each_reference(item, visit);
+            }
+        }
+        Value::Object(members) => {
+            for (name, member) in members {
+                match member {
+                    Value::String(reference) if name == "reference" => visit(reference),
+                    _ => for_each_reference(member, visit),
+                }
+            }
+        }
         _ => {}
     }
 }

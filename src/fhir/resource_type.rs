@@ -1,5 +1,8 @@
 //! The resource types that are served at `/fhir`.
 
+use super::{Parameter, ParameterKind, Structure};
+
+/// Defines [`ResourceType`], with one variant for each name.
 macro_rules! resource_types {
     ($($name:ident)*) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -20,15 +23,17 @@ macro_rules! resource_types {
 }
 
 resource_types! {
-    AuditEvent CareTeam Consent Endpoint Group HealthcareService InsurancePlan List Location Organization
-    OrganizationAffiliation Practitioner PractitionerRole VerificationResult
+    AuditEvent CareTeam Consent Endpoint Group HealthcareService InsurancePlan List Location
+    Organization OrganizationAffiliation Practitioner PractitionerRole VerificationResult
 }
 
 impl ResourceType {
+    /// Tells whether the type belongs to the provider directory, as all but `AuditEvent` do.
     pub fn is_in_directory(self) -> bool {
         self != Self::AuditEvent
     }
 
+    /// Returns the provider directory's types.
     pub fn directory() -> impl Iterator<Item = Self> + Clone {
         Self::ALL
             .iter()
@@ -36,18 +41,20 @@ impl ResourceType {
             .filter(|kind| kind.is_in_directory())
     }
 
+    /// Returns the type with this name, if it is one of the provider directory's.
     pub fn in_directory(name: &str) -> Option<Self> {
         Self::from_name(name).filter(|kind| kind.is_in_directory())
     }
 
-    pub fn references(self) -> impl Iterator<Item = &'static super::Parameter> {
+    /// Returns the type's search parameters that refer to other resources.
+    pub fn references(self) -> impl Iterator<Item = &'static Parameter> {
         self.parameters()
             .iter()
-            .filter(|parameter| parameter.kind == super::ParameterKind::Reference)
+            .filter(|parameter| parameter.kind == ParameterKind::Reference)
     }
 
-    pub fn structure(self) -> &'static super::Structure {
-        super::Structure::of_resource(self.name()).expect("every served type is one of R4's")
+    pub fn structure(self) -> &'static Structure {
+        Structure::of_resource(self.name()).expect("every served type is one of R4's")
     }
 }
 

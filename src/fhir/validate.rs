@@ -1,29 +1,34 @@
-//! Checks a resource against R4's structure, and against NDH's profiles.
+//! Checks a resource against R4's structure: its elements, their types and how often they occur.
 
-use std::{fmt, sync::LazyLock};
+use std::fmt;
 
 use serde_json::{Map, Value};
 
-use super::{Condition, Member, Structure, TimeRange, Type, xml};
+use super::{KeyedMember, Member, Structure, TimeRange, Type, xml};
 
-/// A wrong resource is usually wrong in the same way many times over.
+/// Further issues of a kind are not reported, since a wrong resource is usually wrong in the same
+/// way many times over.
 const MOST_ISSUES_OF_A_KIND: usize = 50;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum IssueKind {
-    /// It cannot be read as FHIR: an object where text belongs, or a date that is none.
+    /// The value cannot be read as FHIR, such as an object where text belongs, or an impossible
+    /// date.
     Malformed,
-    /// Against R4, but common in published files and clear in meaning: an empty value, a missing element.
+    /// The value breaks R4, but is common in published files and clear in meaning, such as an empty
+    /// value or a missing element.
     Untidy,
-    /// Not an element of R4.
+    /// The element is not one of R4's.
     Unknown,
+    /// The resource breaks one of NDH's profiles.
     Profile,
 }
 
+/// One thing that is wrong with a resource.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Issue {
     pub kind: IssueKind,
-    /// In FHIRPath, such as `Practitioner.name[0].given`.
+    /// Where it is, in FHIRPath, such as `Practitioner.name[0].given`.
     pub path: String,
     pub message: String,
 }
@@ -34,74 +39,72 @@ impl fmt::Display for Issue {
     }
 }
 
-struct ProfileRule {
-    resource: &'static str,
-    element: &'static str,
-    condition: Condition,
-    message: &'static str,
-}
-
-static PROFILE_RULES: LazyLock<Vec<ProfileRule>> = LazyLock::new(|| {
-    let rule = |line: &'static str| {
-        let [resource, element, condition, message] =
-            line.split('\t').collect::<Vec<_>>().try_into().ok()?;
-        let condition = Condition::parse(condition, Structure::of_resource(resource)?).ok()?;
-        Some(ProfileRule {
-            resource,
-            element,
-            condition,
-            message,
-        })
-    };
-    let lines = include_str!("../../assets/fhir/ndh-profiles.tsv")
-        .lines()
-        .skip(1);
-    lines
-        .map(|line| rule(line).expect("a test reads this compiled-in table"))
-        .collect()
-});
-
+/// Returns the ways in which a resource departs from R4's structure.
 pub fn structure_issues(resource: &Value) -> Vec<Issue> {
-    let mut checker = Checker {
-        path: vec![(
-            resource["resourceType"].as_str().unwrap_or("Resource"),
-            None,
-        )],
+    let root = resource["resourceType"].as_str().unwrap_or("Resource");
+    let mut checker = StructureChecker {
+        path: vec![IssuePathStep::named(root)],
         issues: Vec::new(),
     };
-    checker.value(resource, Type::Resource, "");
+    checker.check_value(resource, Type::Resource, "");
     checker.issues
 }
 
-pub fn profile_issues(resource: &Value) -> impl Iterator<Item = Issue> {
-    let kind = resource["resourceType"].as_str().unwrap_or_default();
-    PROFILE_RULES
-        .iter()
-        .filter(move |rule| rule.resource == kind && !rule.condition.holds(resource))
-        .map(|rule| Issue {
-            kind: IssueKind::Profile,
-            path: [rule.resource, rule.element].join("."),
-            message: ["in NDH, ", rule.message].concat(),
-        })
+/// One step of an issue's path, such as `name[0]`.
+struct IssuePathStep<'a> {
+    name: &'a str,
+    index: Option<usize>,
 }
 
-struct Checker<'a> {
-    path: Vec<(&'a str, Option<usize>)>,
+impl<'a> IssuePathStep<'a> {
+    fn named(name: &'a str) -> Self {
+        Self { name, index: None }
+    }
+}
+
+impl fmt::Display for IssuePathStep<'_> {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.index {
+            Some(index) => write!(formatter, "{}[{index}]", self.name),
+            None => formatter.write_str(self.name),
+        }
+    }
+}
+
+/// A set of positions in [`Structure::members`]. No structure has more than 128 members.
+#[derive(Default)]
+struct MemberSet(u128);
+
+impl MemberSet {
+    fn insert(&mut self, position: usize) {
+        self.0 |= 1 << position;
+    }
+
+    fn contains(&self, position: usize) -> bool {
+        self.0 & (1 << position) != 0
+    }
+}
+
+/// Walks through a resource and gathers its issues.
+struct StructureChecker<'a> {
+    /// The path to the value that is being checked.
+    path: Vec<IssuePathStep<'a>>,
     issues: Vec<Issue>,
 }
 
-impl<'a> Checker<'a> {
-    fn value(&mut self, value: &'a Value, kind: Type, codes: &str) {
+impl<'a> StructureChecker<'a> {
+    /// Checks one value. `codes` is as in [`Member::codes`].
+    fn check_value(&mut self, value: &'a Value, kind: Type, codes: &str) {
         match (kind, value) {
             (_, Value::Null) => self.report(IssueKind::Untidy, "is null: leave it out"),
-            (Type::Primitive(name), _) => self.primitive(value, name, codes),
-            (Type::Complex(id), Value::Object(members)) => self.object(members, id.get()),
+            (Type::Primitive(name), _) => self.check_primitive(value, name, codes),
+            (Type::Complex(id), Value::Object(members)) => self.check_object(members, id.get()),
             (Type::Resource, Value::Object(members)) => {
                 match value["resourceType"]
                     .as_str()
                     .and_then(Structure::of_resource)
                 {
-                    Some(structure) => self.object(members, structure),
+                    Some(structure) => self.check_object(members, structure),
                     None => self.report(IssueKind::Malformed, "has no resourceType that R4 knows"),
                 }
             }
@@ -112,38 +115,45 @@ impl<'a> Checker<'a> {
         }
     }
 
-    fn object(&mut self, members: &'a Map<String, Value>, structure: &'static Structure) {
-        // An empty `meta` is about to be filled.
+    fn check_object(&mut self, members: &'a Map<String, Value>, structure: &'static Structure) {
+        // An empty `meta` is allowed, because it is filled when the resource is stored.
         if members.is_empty() && structure.name != "Meta" {
             return self.report(IssueKind::Untidy, "is empty: leave it out");
         }
-        // By position; no structure has more than 128 members.
-        let (mut present, mut valued) = (0_u128, 0_u128);
-        for (key, value) in members
-            .iter()
-            .filter(|(key, _)| !structure.is_resource || *key != "resourceType")
-        {
-            self.path.push((key, None));
-            let extended = key.strip_prefix('_');
-            match structure.member(extended.unwrap_or(key)) {
-                Some((at, member, kind)) if extended.is_none() => {
-                    if valued & 1 << at != 0 {
+        // A primitive is present, though without a value, if it has only its `_name`.
+        let mut present = MemberSet::default();
+        let mut with_value = MemberSet::default();
+        for (key, value) in members {
+            if structure.is_resource && key == "resourceType" {
+                continue;
+            }
+            self.path.push(IssuePathStep::named(key));
+            let extras_of = key.strip_prefix('_');
+            let name = extras_of.unwrap_or(key);
+            match structure.member(name) {
+                Some(KeyedMember {
+                    position,
+                    member,
+                    kind,
+                }) if extras_of.is_none() => {
+                    if with_value.contains(position) {
                         self.report(
                             IssueKind::Malformed,
                             format_args!("is a second {}[x]; only one is allowed", member.name),
                         );
                     }
-                    (present, valued) = (present | 1 << at, valued | 1 << at);
-                    self.member(value, member, kind, || members.get(&format!("_{key}")));
+                    present.insert(position);
+                    with_value.insert(position);
+                    self.check_member(value, member, kind, || members.get(&format!("_{key}")));
                 }
-                Some((at, member, Type::Primitive(_))) => {
-                    present |= 1 << at;
-                    self.member(
-                        value,
-                        member,
-                        Type::Complex(Structure::of_primitive_extras().id),
-                        || members.get(&key[1..]),
-                    );
+                Some(KeyedMember {
+                    position,
+                    member,
+                    kind: Type::Primitive(_),
+                }) => {
+                    present.insert(position);
+                    let extras = Type::Complex(Structure::of_primitive_extras().id);
+                    self.check_member(value, member, extras, || members.get(name));
                 }
                 _ => self.report(
                     IssueKind::Unknown,
@@ -152,25 +162,25 @@ impl<'a> Checker<'a> {
             }
             self.path.pop();
         }
-        for (_, member) in structure
-            .members
-            .iter()
-            .enumerate()
-            .filter(|(at, member)| member.is_required && present & 1 << at == 0)
-        {
-            self.path.push((member.name, None));
-            self.report(IssueKind::Untidy, "is required");
-            self.path.pop();
+        for (position, member) in structure.members.iter().enumerate() {
+            if member.is_required && !present.contains(position) {
+                self.path.push(IssuePathStep::named(member.name));
+                self.report(IssueKind::Untidy, "is required");
+                self.path.pop();
+            }
         }
     }
 
-    /// `twin` is the `_name` array of a `name` array or the other way round; a null holds a place for its item.
-    fn member(
+    /// Checks a member's value, or each of its items if it repeats.
+    ///
+    /// `companion` gives the `_name` array for a `name` array, and the other way round. An item may
+    /// be null if the companion has one in the same place.
+    fn check_member(
         &mut self,
         value: &'a Value,
         member: &Member,
         kind: Type,
-        twin: impl Fn() -> Option<&'a Value>,
+        companion: impl Fn() -> Option<&'a Value>,
     ) {
         match (value, member.repeats) {
             (Value::Array(items), _) if items.is_empty() => {
@@ -178,45 +188,47 @@ impl<'a> Checker<'a> {
             }
             (Value::Array(items), true) => {
                 for (at, item) in items.iter().enumerate() {
-                    if !item.is_null() || twin().is_none_or(|twin| twin[at].is_null()) {
-                        self.path
-                            .last_mut()
-                            .into_iter()
-                            .for_each(|(_, position)| *position = Some(at));
-                        self.value(item, kind, member.codes);
+                    let is_placeholder = item.is_null()
+                        && companion().is_some_and(|companion| !companion[at].is_null());
+                    if is_placeholder {
+                        continue;
                     }
+                    if let Some(step) = self.path.last_mut() {
+                        step.index = Some(at);
+                    }
+                    self.check_value(item, kind, member.codes);
                 }
             }
             (Value::Array(_), false) => {
                 self.report(IssueKind::Malformed, "must be one value, not an array")
             }
-            (Value::Null, _) | (_, false) => self.value(value, kind, member.codes),
+            (Value::Null, _) | (_, false) => self.check_value(value, kind, member.codes),
             (_, true) => self.report(IssueKind::Malformed, "must be an array"),
         }
     }
 
-    fn primitive(&mut self, value: &Value, name: &str, codes: &str) {
-        let whole = |least: i64| {
+    fn check_primitive(&mut self, value: &Value, name: &str, codes: &str) {
+        let is_integer_from = |least: i64| {
             value
                 .as_i64()
                 .is_some_and(|number| (least..=i32::MAX.into()).contains(&number))
         };
-        let is_sound = match (name, value) {
+        let is_valid = match (name, value) {
             (_, Value::String(text)) if text.trim().is_empty() => {
                 return self.report(IssueKind::Untidy, "is empty text: leave it out");
             }
             ("boolean", _) => value.is_boolean(),
             ("decimal", _) => value.is_number(),
-            ("integer", _) => whole(i32::MIN.into()),
-            ("unsignedInt", _) => whole(0),
-            ("positiveInt", _) => whole(1),
-            (_, Value::String(text)) => return self.text(text, name, codes),
+            ("integer", _) => is_integer_from(i32::MIN.into()),
+            ("unsignedInt", _) => is_integer_from(0),
+            ("positiveInt", _) => is_integer_from(1),
+            (_, Value::String(text)) => return self.check_text(text, name, codes),
             ("string", Value::Number(_)) => {
                 return self.report(IssueKind::Untidy, "is a number, and must be text in quotes");
             }
             _ => false,
         };
-        if !is_sound {
+        if !is_valid {
             self.report(
                 IssueKind::Malformed,
                 format_args!("must be a JSON value of type {name}"),
@@ -224,61 +236,71 @@ impl<'a> Checker<'a> {
         }
     }
 
-    fn text(&mut self, text: &str, name: &str, codes: &str) {
-        match (name, text.split_once('T')) {
-            ("date", Some(_)) => self.report(IssueKind::Malformed, "must be a date without a time"),
-            ("date" | "dateTime" | "instant", _) if TimeRange::parse(text).is_none() => {
+    /// Checks text of the primitive type `name`, and reports the first thing that is wrong with it.
+    fn check_text(&mut self, text: &str, name: &str, codes: &str) {
+        let time = text.split_once('T').map(|(_, time)| time);
+        match name {
+            "date" if time.is_some() => {
+                self.report(IssueKind::Malformed, "must be a date without a time")
+            }
+            "date" | "dateTime" | "instant" if TimeRange::parse(text).is_none() => {
                 self.report(
                     IssueKind::Malformed,
                     format_args!("is not a {name}, which starts as 2026-03-31 does"),
                 );
             }
-            ("dateTime" | "instant", time)
-                if time.map_or(name == "instant", |(_, time)| {
-                    time.find(['Z', '+', '-']).is_none_or(|at| at < 8)
-                }) =>
-            {
+            "dateTime" | "instant" if lacks_full_time(name, time) => {
                 self.report(IssueKind::Untidy, "needs a time with seconds and a zone");
             }
-            ("time", _) if text.len() < 5 || text.parse::<jiff::civil::Time>().is_err() => {
+            "time" if text.len() < "hh:mm".len() || text.parse::<jiff::civil::Time>().is_err() => {
                 self.report(IssueKind::Malformed, "is not a time such as 09:30:00");
             }
-            ("code", _) if !codes.is_empty() && !codes.split(' ').any(|code| code == text) => {
+            "code" if !codes.is_empty() && !codes.split(' ').any(|code| code == text) => {
                 self.report(IssueKind::Untidy, format_args!("must be one of: {codes}"));
             }
-            ("uri" | "url" | "canonical", _) if text.contains(char::is_whitespace) => {
+            "uri" | "url" | "canonical" if text.contains(char::is_whitespace) => {
                 self.report(IssueKind::Untidy, "is a URI, and may hold no space")
             }
-            _ if text
-                .bytes()
-                .any(|byte| byte < b' ' && !b"\t\r\n".contains(&byte)) =>
-            {
+            _ if has_control_character(text) => {
                 self.report(IssueKind::Untidy, "holds a control character")
             }
-            ("xhtml", _) => xml::check_narrative(text)
-                .unwrap_or_else(|fault| self.report(IssueKind::Untidy, fault)),
+            "xhtml" => {
+                if let Err(fault) = xml::check_narrative(text) {
+                    self.report(IssueKind::Untidy, fault);
+                }
+            }
             _ => {}
         }
     }
 
+    /// Notes an issue at the current path.
     fn report(&mut self, kind: IssueKind, message: impl fmt::Display) {
-        if self
-            .issues
-            .iter()
-            .filter(|issue| issue.kind == kind)
-            .count()
-            < MOST_ISSUES_OF_A_KIND
-        {
-            let step = |(name, at): &(&str, Option<usize>)| {
-                at.map_or(name.to_string(), |at| format!("{name}[{at}]"))
-            };
-            self.issues.push(Issue {
-                kind,
-                path: self.path.iter().map(step).collect::<Vec<_>>().join("."),
-                message: message.to_string(),
-            });
+        let reported = self.issues.iter().filter(|issue| issue.kind == kind);
+        if reported.count() >= MOST_ISSUES_OF_A_KIND {
+            return;
         }
+        let steps: Vec<_> = self.path.iter().map(IssuePathStep::to_string).collect();
+        self.issues.push(Issue {
+            kind,
+            path: steps.join("."),
+            message: message.to_string(),
+        });
     }
+}
+
+/// Tells whether a time lacks its seconds or its zone. A `dateTime` may have no time at all, but an
+/// `instant` may not.
+fn lacks_full_time(type_name: &str, time: Option<&str>) -> bool {
+    let Some(time) = time else {
+        return type_name == "instant";
+    };
+    let zone_start = time.find(['Z', '+', '-']);
+    zone_start.is_none_or(|at| at < "hh:mm:ss".len())
+}
+
+fn has_control_character(text: &str) -> bool {
+    text.bytes()
+        .any(|byte| byte < b' ' && !b"\t\r\n".contains(&byte))
 }
 
 #[cfg(test)]
@@ -361,24 +383,13 @@ mod tests {
 
     #[test]
     fn a_null_may_hold_the_place_of_an_extended_primitive() {
-        let name = json!({"given": ["A", null], "_given": [null, {"extension": [{"url": "u", "valueCode": "masked"}]}]});
+        let name = json!({
+            "given": ["A", null],
+            "_given": [null, {"extension": [{"url": "u", "valueCode": "masked"}]}],
+        });
         assert_eq!(
             structure_issues(&json!({"resourceType": "Practitioner", "name": [name]})),
             []
-        );
-    }
-
-    #[test]
-    fn a_network_has_rules_beyond_an_organizations() {
-        let breaches = |code| {
-            let organization = json!({"resourceType": "Organization", "active": true, "name": "A", "type": [{"coding": [{"code": code}]}]});
-            profile_issues(&organization)
-                .map(|issue| issue.path)
-                .collect::<Vec<_>>()
-        };
-        assert_eq!(
-            (breaches("prov"), breaches("ntwk")),
-            (vec![], vec!["Organization.partOf".to_owned()])
         );
     }
 }

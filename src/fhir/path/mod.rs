@@ -1,14 +1,16 @@
 //! A subset of FHIRPath, for search parameters, restrictions and profile rules.
 //!
-//! It has element names, `|`, `where`, `extension`, `ofType`, `as`, `resolve() is`, `exists`, `empty`, `not`, `count`,
-//! `isDistinct`, `startsWith`, comparisons, `and` and `or`. Names are checked against R4 when an expression is read,
-//! so a misspelling is an error and never an empty selection.
+//! It has element names, `|`, `where`, `extension`, `ofType`, `as`, `resolve() is`, `exists`,
+//! `empty`, `not`, `count`, `isDistinct`, `startsWith`, comparisons, `and` and `or`. Names are
+//! checked against R4 when an expression is read, so a misspelling is an error and never an empty
+//! selection.
 
 mod parse;
+mod scan;
 
 use std::cmp::Ordering;
 
-pub use parse::BadPath;
+pub use scan::BadPath;
 use serde_json::Value;
 
 use super::{Structure, Type, items};
@@ -16,46 +18,52 @@ use super::{Structure, Type, items};
 /// An expression that selects elements.
 #[derive(Debug)]
 pub struct Path {
-    steps: Selection,
-    /// What the selected elements can be.
+    steps: PathSelection,
+    /// The types that the selected elements can have.
     types: Vec<Type>,
 }
 
 /// An expression that is true or not.
 #[derive(Debug)]
-pub struct Condition(Test);
+pub struct Condition(PathTest);
 
+/// Selects elements, starting from a value that is called the focus.
 #[derive(Debug)]
-enum Selection {
+enum PathSelection {
+    /// The focus itself.
     This,
-    /// A choice has several keys.
-    Child(Box<Selection>, Vec<(String, Type)>),
-    Where(Box<Selection>, Box<Test>),
-    Union(Box<Selection>, Box<Selection>),
+    /// The members of the selected objects that have one of these JSON keys. Only a choice, such as
+    /// `value[x]`, has several.
+    Child(Box<PathSelection>, Vec<(String, Type)>),
+    Where(Box<PathSelection>, Box<PathTest>),
+    Union(Box<PathSelection>, Box<PathSelection>),
 }
 
+/// One side of a comparison.
 #[derive(Debug)]
-enum Operand {
-    Selected(Selection),
-    Count(Selection),
+enum PathOperand {
+    Selected(PathSelection),
+    Count(PathSelection),
     Literal(Value),
 }
 
 #[derive(Debug)]
-enum Test {
-    Exists(Selection),
-    IsDistinct(Selection),
-    RefersTo(Selection, String),
-    StartsWith(Operand, String),
-    Equal(Operand, Operand),
-    /// True if the comparison gives one of these.
-    Ordered(Operand, &'static [Ordering], Operand),
-    Not(Box<Test>),
-    And(Box<Test>, Box<Test>),
-    Or(Box<Test>, Box<Test>),
+enum PathTest {
+    Exists(PathSelection),
+    IsDistinct(PathSelection),
+    /// True if the last selected element is a reference to a resource of this type.
+    RefersTo(PathSelection, String),
+    StartsWith(PathOperand, String),
+    Equal(PathOperand, PathOperand),
+    /// True if comparing the operands gives one of these orderings.
+    Ordered(PathOperand, &'static [Ordering], PathOperand),
+    Not(Box<PathTest>),
+    And(Box<PathTest>, Box<PathTest>),
+    Or(Box<PathTest>, Box<PathTest>),
 }
 
 impl Path {
+    /// Reads a path that starts from a value of the structure `root`.
     pub fn parse(text: &str, root: &Structure) -> Result<Self, BadPath> {
         parse::path(text, &[Type::Complex(root.id)])
     }
@@ -65,6 +73,7 @@ impl Path {
         parse::path(text, &self.types)
     }
 
+    /// Calls `visit` with each selected element.
     pub fn select<'a>(&self, root: &'a Value, visit: &mut dyn FnMut(&'a Value)) {
         self.steps.visit(root, visit);
     }
@@ -75,26 +84,29 @@ impl Condition {
         parse::condition(text, &[Type::Complex(root.id)])
     }
 
+    /// Tells whether the condition is true. One that has nothing to compare is not, and neither is
+    /// its negation.
     pub fn holds(&self, root: &Value) -> bool {
         self.0.truth(root) == Some(true)
     }
 }
 
-impl Selection {
+impl PathSelection {
     fn visit<'a>(&self, focus: &'a Value, visit: &mut dyn FnMut(&'a Value)) {
         match self {
             Self::This => visit(focus),
             Self::Child(parents, keys) => parents.visit(focus, &mut |parent| {
-                // Comparing a few names is quicker than hashing one.
-                let members = parent
-                    .as_object()
-                    .into_iter()
-                    .flatten()
-                    .filter(|(name, _)| keys.iter().any(|(key, _)| key == *name));
-                members
-                    .flat_map(|(_, value)| items(value))
-                    .filter(|item| !item.is_null())
-                    .for_each(&mut *visit);
+                for (name, value) in parent.as_object().into_iter().flatten() {
+                    // Comparing a few names is quicker than hashing one.
+                    if !keys.iter().any(|(key, _)| key == name) {
+                        continue;
+                    }
+                    for item in items(value) {
+                        if !item.is_null() {
+                            visit(item);
+                        }
+                    }
+                }
             }),
             Self::Where(candidates, test) => candidates.visit(focus, &mut |candidate| {
                 if test.truth(candidate) == Some(true) {
@@ -108,16 +120,29 @@ impl Selection {
         }
     }
 
-    /// How many are selected, and the last.
-    fn count<'a>(&self, focus: &'a Value) -> (usize, Option<&'a Value>) {
-        let mut seen = (0, None);
-        self.visit(focus, &mut |value| seen = (seen.0 + 1, Some(value)));
-        seen
+    /// Counts the selected elements without gathering them.
+    fn tally<'a>(&self, focus: &'a Value) -> SelectionTally<'a> {
+        let mut tally = SelectionTally {
+            count: 0,
+            last: None,
+        };
+        self.visit(focus, &mut |value| {
+            tally.count += 1;
+            tally.last = Some(value);
+        });
+        tally
     }
 }
 
+/// How many elements were selected, and the last of them.
+struct SelectionTally<'a> {
+    count: usize,
+    last: Option<&'a Value>,
+}
+
+/// The value of an operand.
 #[derive(PartialEq, PartialOrd)]
-enum Scalar<'a> {
+enum PathScalar<'a> {
     Text(&'a str),
     Number(f64),
     Flag(bool),
@@ -125,50 +150,58 @@ enum Scalar<'a> {
     Other,
 }
 
-impl Operand {
-    /// `None` for an empty selection.
-    fn value<'a>(&'a self, focus: &'a Value) -> Option<Scalar<'a>> {
-        let (count, value) = match self {
-            Self::Count(selection) => return Some(Scalar::Number(selection.count(focus).0 as f64)),
-            Self::Selected(selection) => selection.count(focus),
-            Self::Literal(value) => (1, Some(value)),
+impl PathOperand {
+    /// Returns the operand's value, or `None` for an empty selection.
+    fn value<'a>(&'a self, focus: &'a Value) -> Option<PathScalar<'a>> {
+        let value = match self {
+            Self::Count(selection) => {
+                return Some(PathScalar::Number(selection.tally(focus).count as f64));
+            }
+            Self::Selected(selection) => {
+                let tally = selection.tally(focus);
+                if tally.count > 1 {
+                    return Some(PathScalar::Other);
+                }
+                tally.last?
+            }
+            Self::Literal(value) => value,
         };
-        Some(match (count, value?) {
-            (1, Value::String(text)) => Scalar::Text(text),
-            (1, Value::Number(number)) => Scalar::Number(number.as_f64()?),
-            (1, Value::Bool(flag)) => Scalar::Flag(*flag),
-            _ => Scalar::Other,
+        Some(match value {
+            Value::String(text) => PathScalar::Text(text),
+            Value::Number(number) => PathScalar::Number(number.as_f64()?),
+            Value::Bool(flag) => PathScalar::Flag(*flag),
+            _ => PathScalar::Other,
         })
     }
 }
 
-impl Test {
-    /// FHIRPath's logic has a third value, for "nothing to compare".
+impl PathTest {
+    /// Evaluates the test. `None` is FHIRPath's third truth value, for when there is nothing to
+    /// compare.
     fn truth(&self, focus: &Value) -> Option<bool> {
         match self {
-            Self::Exists(selection) => Some(selection.count(focus).0 > 0),
+            Self::Exists(selection) => Some(selection.tally(focus).count > 0),
             Self::IsDistinct(selection) => {
                 let mut values = Vec::new();
                 selection.visit(focus, &mut |value| values.push(value.to_string()));
                 values.sort();
                 Some(values.windows(2).all(|pair| pair[0] != pair[1]))
             }
-            Self::RefersTo(selection, kind) => Some(
-                selection.count(focus).1?["reference"]
-                    .as_str()?
-                    .split('/')
-                    .any(|part| part == kind),
-            ),
-            Self::StartsWith(operand, start) => {
-                Some(matches!(operand.value(focus)?, Scalar::Text(text) if text.starts_with(start)))
+            Self::RefersTo(selection, kind) => {
+                let reference = selection.tally(focus).last?["reference"].as_str()?;
+                Some(reference.split('/').any(|part| part == kind))
             }
+            Self::StartsWith(operand, start) => match operand.value(focus)? {
+                PathScalar::Text(text) => Some(text.starts_with(start)),
+                _ => Some(false),
+            },
             Self::Equal(left, right) => {
                 let left = left.value(focus)?;
-                Some(right.value(focus)? == left && left != Scalar::Other)
+                Some(right.value(focus)? == left && left != PathScalar::Other)
             }
             Self::Ordered(left, wanted, right) => match (left.value(focus)?, right.value(focus)?) {
-                (left @ Scalar::Text(_), right @ Scalar::Text(_))
-                | (left @ Scalar::Number(_), right @ Scalar::Number(_)) => {
+                (left @ PathScalar::Text(_), right @ PathScalar::Text(_))
+                | (left @ PathScalar::Number(_), right @ PathScalar::Number(_)) => {
                     Some(wanted.contains(&left.partial_cmp(&right)?))
                 }
                 _ => None,
@@ -176,11 +209,13 @@ impl Test {
             Self::Not(test) => test.truth(focus).map(|truth| !truth),
             Self::And(left, right) => match (left.truth(focus), right.truth(focus)) {
                 (Some(false), _) | (_, Some(false)) => Some(false),
-                (left, right) => left.and(right),
+                (Some(true), Some(true)) => Some(true),
+                _ => None,
             },
             Self::Or(left, right) => match (left.truth(focus), right.truth(focus)) {
                 (Some(true), _) | (_, Some(true)) => Some(true),
-                (left, right) => left.and(right),
+                (Some(false), Some(false)) => Some(false),
+                _ => None,
             },
         }
     }
@@ -195,9 +230,18 @@ mod tests {
     fn patient() -> (&'static Structure, Value) {
         let resource = json!({
             "name": [{"use": "usual", "given": ["Ann", "Lee"]}, {"given": ["Jo"]}],
-            "telecom": [{"system": "fax", "value": "1", "rank": 2}, {"system": "phone", "value": "2"}],
-            "extension": [{"url": "http://a.example/x", "valueString": "yes"}, {"url": "other", "valueCode": "no"}],
-            "generalPractitioner": [{"reference": "Organization/1"}, {"reference": "Practitioner/2"}],
+            "telecom": [
+                {"system": "fax", "value": "1", "rank": 2},
+                {"system": "phone", "value": "2"},
+            ],
+            "extension": [
+                {"url": "http://a.example/x", "valueString": "yes"},
+                {"url": "other", "valueCode": "no"},
+            ],
+            "generalPractitioner": [
+                {"reference": "Organization/1"},
+                {"reference": "Practitioner/2"},
+            ],
             "active": true,
         });
         (Structure::of_resource("Patient").unwrap(), resource)

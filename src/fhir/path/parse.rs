@@ -1,11 +1,20 @@
-//! Reads FHIRPath, and works out the type of each step as it goes.
+//! Parses FHIRPath by recursive descent, and works out the type of each step as it goes.
+//!
+//! From the loosest binding to the tightest, the levels are `or`, `and`, comparisons, `|`, and
+//! steps joined by dots. `context` is always the types that the focus can have.
 
 use std::cmp::Ordering::{self, Equal, Greater, Less};
 
-use super::{Condition, Operand, Path, Selection, Test, Type};
+use serde_json::Value;
 
-/// Each operand, step and operator counts, which bounds the depth of reading and of evaluating alike.
+use super::{
+    BadPath, Condition, Path, PathOperand, PathSelection, PathTest, Type, scan::PathScanner,
+};
+
+/// The limit on an expression's operands and steps, which bounds the depth of parsing and of
+/// evaluating alike.
 const MOST_PARTS: usize = 100;
+/// Each sign, with the orderings for which it is true. Longer signs must come first.
 const ORDERINGS: [(&str, &[Ordering]); 4] = [
     ("<=", &[Less, Equal]),
     (">=", &[Greater, Equal]),
@@ -13,65 +22,52 @@ const ORDERINGS: [(&str, &[Ordering]); 4] = [
     (">", &[Greater]),
 ];
 
-#[derive(Debug, thiserror::Error)]
-#[error("{problem} at character {at}")]
-pub struct BadPath {
-    problem: String,
-    at: usize,
+pub fn path(text: &str, context: &[Type]) -> Result<Path, BadPath> {
+    let mut parser = PathParser::new(text);
+    let parsed = parser.whole_text(context)?;
+    parser.as_path(parsed)
 }
 
-type Result<T> = std::result::Result<T, BadPath>;
-
-pub fn path(text: &str, context: &[Type]) -> Result<Path> {
-    let mut parser = Parser {
-        text,
-        rest: text,
-        parts: 0,
-    };
-    parser
-        .whole(context)
-        .and_then(|parsed| parser.as_path(parsed))
+pub fn condition(text: &str, context: &[Type]) -> Result<Condition, BadPath> {
+    let mut parser = PathParser::new(text);
+    let parsed = parser.whole_text(context)?;
+    Ok(Condition(parser.as_test(parsed)?))
 }
 
-pub fn condition(text: &str, context: &[Type]) -> Result<Condition> {
-    let mut parser = Parser {
-        text,
-        rest: text,
-        parts: 0,
-    };
-    parser
-        .whole(context)
-        .and_then(|parsed| parser.as_test(parsed))
-        .map(Condition)
-}
-
-enum Parsed {
+/// A part of an expression, before it is known how it will be used.
+enum ParsedExpression {
     Path(Path),
-    Test(Test),
-    Operand(Operand),
+    Test(PathTest),
+    Operand(PathOperand),
 }
 
-struct Parser<'a> {
-    text: &'a str,
-    rest: &'a str,
+struct PathParser<'a> {
+    scanner: PathScanner<'a>,
+    /// How many parts have been read, toward [`MOST_PARTS`].
     parts: usize,
 }
 
-impl<'a> Parser<'a> {
-    fn whole(&mut self, context: &[Type]) -> Result<Parsed> {
-        let parsed = self.either(context)?;
-        if self.rest.trim().is_empty() {
-            Ok(parsed)
-        } else {
-            self.fail("unexpected text")
+impl<'a> PathParser<'a> {
+    fn new(text: &'a str) -> Self {
+        Self {
+            scanner: PathScanner::new(text),
+            parts: 0,
         }
     }
 
-    fn either(&mut self, context: &[Type]) -> Result<Parsed> {
-        let mut left = self.both(context)?;
-        while self.take_word("or") {
-            let right = self.both(context)?;
-            left = Parsed::Test(Test::Or(
+    fn whole_text(&mut self, context: &[Type]) -> Result<ParsedExpression, BadPath> {
+        let parsed = self.disjunction(context)?;
+        if !self.scanner.is_at_end() {
+            return self.scanner.fail("unexpected text");
+        }
+        Ok(parsed)
+    }
+
+    fn disjunction(&mut self, context: &[Type]) -> Result<ParsedExpression, BadPath> {
+        let mut left = self.conjunction(context)?;
+        while self.scanner.take_word("or") {
+            let right = self.conjunction(context)?;
+            left = ParsedExpression::Test(PathTest::Or(
                 self.as_test(left)?.into(),
                 self.as_test(right)?.into(),
             ));
@@ -79,11 +75,11 @@ impl<'a> Parser<'a> {
         Ok(left)
     }
 
-    fn both(&mut self, context: &[Type]) -> Result<Parsed> {
+    fn conjunction(&mut self, context: &[Type]) -> Result<ParsedExpression, BadPath> {
         let mut left = self.comparison(context)?;
-        while self.take_word("and") {
+        while self.scanner.take_word("and") {
             let right = self.comparison(context)?;
-            left = Parsed::Test(Test::And(
+            left = ParsedExpression::Test(PathTest::And(
                 self.as_test(left)?.into(),
                 self.as_test(right)?.into(),
             ));
@@ -91,306 +87,266 @@ impl<'a> Parser<'a> {
         Ok(left)
     }
 
-    fn comparison(&mut self, context: &[Type]) -> Result<Parsed> {
+    fn comparison(&mut self, context: &[Type]) -> Result<ParsedExpression, BadPath> {
         let left = self.union(context)?;
-        let (is_unequal, ordering) = (
-            self.take("!="),
-            ORDERINGS.into_iter().find(|(sign, _)| self.take(sign)),
-        );
-        if !is_unequal && ordering.is_none() && !self.take("=") {
+        let is_unequal = self.scanner.take("!=");
+        let ordering = ORDERINGS
+            .into_iter()
+            .find(|(sign, _)| self.scanner.take(sign));
+        if !is_unequal && ordering.is_none() && !self.scanner.take("=") {
             return Ok(left);
         }
         let right = self.union(context)?;
-        let (left, right) = (self.as_operand(left)?, self.as_operand(right)?);
-        Ok(Parsed::Test(match (is_unequal, ordering) {
-            (false, None) => Test::Equal(left, right),
-            (true, None) => Test::Not(Test::Equal(left, right).into()),
-            (false, Some((_, wanted))) => Test::Ordered(left, wanted, right),
-            (true, Some(_)) => return self.fail("two comparisons in a row"),
+        let left = self.as_operand(left)?;
+        let right = self.as_operand(right)?;
+        Ok(ParsedExpression::Test(match (is_unequal, ordering) {
+            (false, None) => PathTest::Equal(left, right),
+            (true, None) => PathTest::Not(PathTest::Equal(left, right).into()),
+            (false, Some((_, wanted))) => PathTest::Ordered(left, wanted, right),
+            (true, Some(_)) => return self.scanner.fail("two comparisons in a row"),
         }))
     }
 
-    fn union(&mut self, context: &[Type]) -> Result<Parsed> {
+    fn union(&mut self, context: &[Type]) -> Result<ParsedExpression, BadPath> {
         let mut left = self.steps(context)?;
-        while self.take("|") {
+        while self.scanner.take("|") {
             let right = self.steps(context)?;
-            let (first, second) = (self.as_path(left)?, self.as_path(right)?);
+            let first = self.as_path(left)?;
+            let second = self.as_path(right)?;
             let types = [first.types, second.types].concat();
-            left = Parsed::Path(Path {
-                steps: Selection::Union(first.steps.into(), second.steps.into()),
+            left = ParsedExpression::Path(Path {
+                steps: PathSelection::Union(first.steps.into(), second.steps.into()),
                 types,
             });
         }
         Ok(left)
     }
 
-    fn steps(&mut self, context: &[Type]) -> Result<Parsed> {
-        let mut parsed = self.start(context)?;
-        while self.take(".") {
+    fn steps(&mut self, context: &[Type]) -> Result<ParsedExpression, BadPath> {
+        let mut parsed = self.first_step(context)?;
+        while self.scanner.take(".") {
             parsed = self.step(parsed)?;
         }
-        if self.take_word("as") {
-            let (path, name) = (self.as_path(parsed)?, self.name()?);
+        if self.scanner.take_word("as") {
+            let path = self.as_path(parsed)?;
+            let name = self.scanner.name()?;
             return self.narrowed(path, name);
         }
         Ok(parsed)
     }
 
-    fn start(&mut self, context: &[Type]) -> Result<Parsed> {
+    /// Reads what comes before the first dot: an expression in parentheses, a literal, the focus,
+    /// or a step from the focus.
+    fn first_step(&mut self, context: &[Type]) -> Result<ParsedExpression, BadPath> {
         self.count_part()?;
-        let literal = |value| Ok(Parsed::Operand(Operand::Literal(value)));
-        if self.take("(") {
-            let inner = self.either(context)?;
-            return self.expect(")").map(|()| inner);
+        if self.scanner.take("(") {
+            let inner = self.disjunction(context)?;
+            self.scanner.expect(")")?;
+            return Ok(inner);
         }
-        if self.rest.starts_with('\'') {
-            return literal(self.string()?.into());
+        if let Some(value) = self.literal()? {
+            return Ok(ParsedExpression::Operand(PathOperand::Literal(value)));
         }
-        let number = &self.rest[..self
-            .rest
-            .find(|c: char| !c.is_ascii_digit() && !"-.".contains(c))
-            .unwrap_or(self.rest.len())];
-        if let Ok(value) = number.parse::<serde_json::Number>() {
-            self.rest = &self.rest[number.len()..];
-            return literal(value.into());
-        }
-        if let Some(flag) = [true, false]
-            .into_iter()
-            .find(|flag| self.take_word(&flag.to_string()))
-        {
-            return literal(flag.into());
-        }
-        let this = Parsed::Path(Path {
-            steps: Selection::This,
+        let focus = ParsedExpression::Path(Path {
+            steps: PathSelection::This,
             types: context.to_vec(),
         });
-        let is_named_root = matches!(context, [Type::Complex(id)] if id.get().is_resource && self.take_word(id.get().name));
-        if is_named_root || self.take_word("$this") {
-            Ok(this)
+        if self.take_resource_name(context) || self.scanner.take_word("$this") {
+            Ok(focus)
         } else {
-            self.step(this)
+            self.step(focus)
         }
     }
 
-    fn step(&mut self, input: Parsed) -> Result<Parsed> {
+    /// Reads a string, a number or a boolean, if one comes next.
+    fn literal(&mut self) -> Result<Option<Value>, BadPath> {
+        let value = if self.scanner.is_before("'") {
+            self.scanner.string()?.into()
+        } else if let Some(number) = self.scanner.number() {
+            number.into()
+        } else if self.scanner.take_word("true") {
+            true.into()
+        } else if self.scanner.take_word("false") {
+            false.into()
+        } else {
+            return Ok(None);
+        };
+        Ok(Some(value))
+    }
+
+    /// Takes the name of the focus's resource type, with which a path may start: `Patient.name`.
+    fn take_resource_name(&mut self, context: &[Type]) -> bool {
+        let [Type::Complex(id)] = context else {
+            return false;
+        };
+        let structure = id.get();
+        structure.is_resource && self.scanner.take_word(structure.name)
+    }
+
+    /// Reads an element's name or a function call, which applies to `input`.
+    fn step(&mut self, input: ParsedExpression) -> Result<ParsedExpression, BadPath> {
         self.count_part()?;
-        let name = self.name()?;
-        if !self.take("(") {
-            return self
-                .as_path(input)
-                .and_then(|parent| self.child(parent, name))
-                .map(Parsed::Path);
+        let name = self.scanner.name()?;
+        if !self.scanner.take("(") {
+            let parent = self.as_path(input)?;
+            return Ok(ParsedExpression::Path(self.child(parent, name)?));
         }
         let called = match name {
-            "not" => Parsed::Test(Test::Not(self.as_test(input)?.into())),
-            "startsWith" => Parsed::Test(Test::StartsWith(self.as_operand(input)?, self.string()?)),
-            "resolve" => {
-                let references = self.as_path(input)?.steps;
-                self.expect(")")?;
-                return if self.take_word("is") {
-                    Ok(Parsed::Test(Test::RefersTo(
-                        references,
-                        self.name()?.into(),
-                    )))
-                } else {
-                    self.fail("expected is")
-                };
+            "not" => ParsedExpression::Test(PathTest::Not(self.as_test(input)?.into())),
+            "startsWith" => {
+                let operand = self.as_operand(input)?;
+                ParsedExpression::Test(PathTest::StartsWith(operand, self.scanner.string()?))
             }
-            _ => self
-                .as_path(input)
-                .and_then(|path| self.function(name, path))?,
+            "resolve" => return self.resolve_is(input),
+            _ => {
+                let path = self.as_path(input)?;
+                self.function(name, path)?
+            }
         };
-        self.expect(")").map(|()| called)
+        self.scanner.expect(")")?;
+        Ok(called)
     }
 
-    fn function(&mut self, name: &str, input: Path) -> Result<Parsed> {
+    /// Reads the rest of `resolve() is Type`, which is the only use of `resolve` that is supported.
+    fn resolve_is(&mut self, input: ParsedExpression) -> Result<ParsedExpression, BadPath> {
+        let references = self.as_path(input)?.steps;
+        self.scanner.expect(")")?;
+        if !self.scanner.take_word("is") {
+            return self.scanner.fail("expected is");
+        }
+        let test = PathTest::RefersTo(references, self.scanner.name()?.into());
+        Ok(ParsedExpression::Test(test))
+    }
+
+    /// Reads the arguments of a function that applies to elements, up to its closing parenthesis.
+    fn function(&mut self, name: &str, input: Path) -> Result<ParsedExpression, BadPath> {
         Ok(match name {
-            "where" => Parsed::Path(self.filtered(input)?),
-            "exists" if self.rest.trim_start().starts_with(')') => {
-                Parsed::Test(Test::Exists(input.steps))
+            "where" => ParsedExpression::Path(self.filtered(input)?),
+            "exists" if self.scanner.is_before(")") => {
+                ParsedExpression::Test(PathTest::Exists(input.steps))
             }
-            "exists" => Parsed::Test(Test::Exists(self.filtered(input)?.steps)),
-            "empty" => Parsed::Test(Test::Not(Test::Exists(input.steps).into())),
-            "isDistinct" => Parsed::Test(Test::IsDistinct(input.steps)),
-            "count" => Parsed::Operand(Operand::Count(input.steps)),
-            "ofType" | "as" => self.name().and_then(|name| self.narrowed(input, name))?,
-            "extension" => {
-                let Path { steps, types } = self.child(input, "extension")?;
-                let url = self
-                    .child(
-                        Path {
-                            steps: Selection::This,
-                            types: types.clone(),
-                        },
-                        "url",
-                    )?
-                    .steps;
-                let is_wanted = Test::Equal(
-                    Operand::Selected(url),
-                    Operand::Literal(self.string()?.into()),
-                );
-                Parsed::Path(Path {
-                    steps: Selection::Where(steps.into(), is_wanted.into()),
-                    types,
-                })
+            "exists" => ParsedExpression::Test(PathTest::Exists(self.filtered(input)?.steps)),
+            "empty" => ParsedExpression::Test(PathTest::Not(PathTest::Exists(input.steps).into())),
+            "isDistinct" => ParsedExpression::Test(PathTest::IsDistinct(input.steps)),
+            "count" => ParsedExpression::Operand(PathOperand::Count(input.steps)),
+            "ofType" | "as" => {
+                let type_name = self.scanner.name()?;
+                self.narrowed(input, type_name)?
             }
-            _ => return self.fail(format!("the function {name} is not supported")),
+            "extension" => ParsedExpression::Path(self.extension(input)?),
+            _ => {
+                return self
+                    .scanner
+                    .fail(format!("the function {name} is not supported"));
+            }
         })
     }
 
-    fn filtered(&mut self, Path { steps, types }: Path) -> Result<Path> {
-        let test = self
-            .either(&types)
-            .and_then(|parsed| self.as_test(parsed))?;
+    /// Reads the argument of `extension('u')`, which is short for `extension.where(url = 'u')`.
+    fn extension(&mut self, input: Path) -> Result<Path, BadPath> {
+        let Path { steps, types } = self.child(input, "extension")?;
+        let one_extension = Path {
+            steps: PathSelection::This,
+            types: types.clone(),
+        };
+        let url = PathOperand::Selected(self.child(one_extension, "url")?.steps);
+        let wanted = PathOperand::Literal(self.scanner.string()?.into());
+        let has_url = PathTest::Equal(url, wanted);
         Ok(Path {
-            steps: Selection::Where(steps.into(), test.into()),
+            steps: PathSelection::Where(steps.into(), has_url.into()),
             types,
         })
     }
 
-    fn child(&self, parent: Path, name: &str) -> Result<Path> {
+    /// Reads a condition, and returns the path that keeps only the elements for which it is true.
+    fn filtered(&mut self, Path { steps, types }: Path) -> Result<Path, BadPath> {
+        let parsed = self.disjunction(&types)?;
+        let test = self.as_test(parsed)?;
+        Ok(Path {
+            steps: PathSelection::Where(steps.into(), test.into()),
+            types,
+        })
+    }
+
+    /// Returns the path to the members called `name`, in any of the parent's types.
+    fn child(&self, parent: Path, name: &str) -> Result<Path, BadPath> {
         let mut keys = Vec::new();
         for kind in parent.types {
             let Type::Complex(id) = kind else { continue };
             for member in &id.get().members {
-                let spellings = member
-                    .spellings
-                    .iter()
-                    .filter(|(key, _)| member.name == name || key == name);
-                keys.extend(
-                    spellings
-                        .filter(|spelling| !keys.contains(*spelling))
-                        .cloned()
-                        .collect::<Vec<_>>(),
-                );
+                for spelling in &member.spellings {
+                    let (key, _) = spelling;
+                    if (member.name == name || key == name) && !keys.contains(spelling) {
+                        keys.push(spelling.clone());
+                    }
+                }
             }
         }
-        self.keyed(parent.steps.into(), keys, name)
+        self.child_with_keys(parent.steps.into(), keys, name)
     }
 
-    fn narrowed(&self, path: Path, type_name: &str) -> Result<Parsed> {
-        let Selection::Child(parents, mut keys) = path.steps else {
-            return self.fail("a type must follow an element's name");
+    /// Keeps only the keys of the path's last step that have this type.
+    fn narrowed(&self, path: Path, type_name: &str) -> Result<ParsedExpression, BadPath> {
+        let PathSelection::Child(parents, mut keys) = path.steps else {
+            return self.scanner.fail("a type must follow an element's name");
         };
         keys.retain(|(_, kind)| kind.name() == type_name);
-        self.keyed(parents, keys, type_name).map(Parsed::Path)
+        self.child_with_keys(parents, keys, type_name)
+            .map(ParsedExpression::Path)
     }
 
-    fn keyed(
+    /// Returns the path to the parents' members with these keys. If there are none, it fails and
+    /// names what was `asked` for.
+    fn child_with_keys(
         &self,
-        parents: Box<Selection>,
+        parents: Box<PathSelection>,
         keys: Vec<(String, Type)>,
         asked: &str,
-    ) -> Result<Path> {
+    ) -> Result<Path, BadPath> {
         if keys.is_empty() {
-            return self.fail(format!("there is no {asked} here"));
+            return self.scanner.fail(format!("there is no {asked} here"));
         }
         Ok(Path {
             types: keys.iter().map(|(_, kind)| *kind).collect(),
-            steps: Selection::Child(parents, keys),
+            steps: PathSelection::Child(parents, keys),
         })
     }
 
-    fn as_path(&self, parsed: Parsed) -> Result<Path> {
-        if let Parsed::Path(path) = parsed {
+    fn as_path(&self, parsed: ParsedExpression) -> Result<Path, BadPath> {
+        if let ParsedExpression::Path(path) = parsed {
             Ok(path)
         } else {
-            self.fail("expected elements, not a value")
+            self.scanner.fail("expected elements, not a value")
         }
     }
 
-    fn as_operand(&self, parsed: Parsed) -> Result<Operand> {
+    fn as_operand(&self, parsed: ParsedExpression) -> Result<PathOperand, BadPath> {
         match parsed {
-            Parsed::Path(path) => Ok(Operand::Selected(path.steps)),
-            Parsed::Operand(operand) => Ok(operand),
-            Parsed::Test(_) => self.fail("expected a value, not a condition"),
+            ParsedExpression::Path(path) => Ok(PathOperand::Selected(path.steps)),
+            ParsedExpression::Operand(operand) => Ok(operand),
+            ParsedExpression::Test(_) => self.scanner.fail("expected a value, not a condition"),
         }
     }
 
-    fn as_test(&self, parsed: Parsed) -> Result<Test> {
-        let is_true = |operand| Ok(Test::Equal(operand, Operand::Literal(true.into())));
+    /// Takes an expression as a condition. A boolean element or literal is one too.
+    fn as_test(&self, parsed: ParsedExpression) -> Result<PathTest, BadPath> {
+        let is_true = |operand| Ok(PathTest::Equal(operand, PathOperand::Literal(true.into())));
         match parsed {
-            Parsed::Test(test) => Ok(test),
-            Parsed::Path(path) if path.types.contains(&Type::Primitive("boolean")) => {
-                is_true(Operand::Selected(path.steps))
+            ParsedExpression::Test(test) => Ok(test),
+            ParsedExpression::Path(path) if path.types.contains(&Type::Primitive("boolean")) => {
+                is_true(PathOperand::Selected(path.steps))
             }
-            Parsed::Operand(flag @ Operand::Literal(serde_json::Value::Bool(_))) => is_true(flag),
-            _ => self.fail("expected a condition"),
+            ParsedExpression::Operand(flag @ PathOperand::Literal(Value::Bool(_))) => is_true(flag),
+            _ => self.scanner.fail("expected a condition"),
         }
     }
 
-    fn name(&mut self) -> Result<&'a str> {
-        self.rest = self.rest.trim_start();
-        let (name, rest) = self.rest.split_at(
-            self.rest
-                .find(|c: char| !c.is_ascii_alphanumeric())
-                .unwrap_or(self.rest.len()),
-        );
-        self.rest = rest;
-        if name.is_empty() {
-            self.fail("expected a name")
-        } else {
-            Ok(name)
-        }
-    }
-
-    fn string(&mut self) -> Result<String> {
-        self.expect("'")?;
-        let (mut text, mut letters) = (String::new(), self.rest.chars());
-        loop {
-            match letters.next() {
-                Some('\'') => break,
-                Some('\\') => match letters.next() {
-                    Some(escaped @ ('\'' | '"' | '\\' | '/')) => text.push(escaped),
-                    _ => return self.fail("this escape is not supported"),
-                },
-                Some(letter) => text.push(letter),
-                None => return self.fail("a quote is not closed"),
-            }
-        }
-        self.rest = letters.as_str();
-        Ok(text)
-    }
-
-    fn take(&mut self, sign: &str) -> bool {
-        self.rest = self.rest.trim_start();
-        self.rest
-            .strip_prefix(sign)
-            .map(|rest| self.rest = rest)
-            .is_some()
-    }
-
-    fn take_word(&mut self, word: &str) -> bool {
-        let rest = self.rest.trim_start().strip_prefix(word);
-        rest.filter(|rest| !rest.starts_with(|c: char| c.is_ascii_alphanumeric()))
-            .map(|rest| self.rest = rest)
-            .is_some()
-    }
-
-    fn expect(&mut self, sign: &str) -> Result<()> {
-        if self.take(sign) {
-            Ok(())
-        } else {
-            self.fail(format!("expected {sign}"))
-        }
-    }
-
-    fn count_part(&mut self) -> Result<()> {
+    fn count_part(&mut self) -> Result<(), BadPath> {
         self.parts += 1;
         if self.parts > MOST_PARTS {
-            self.fail(format!("more than {MOST_PARTS} parts"))
+            self.scanner.fail(format!("more than {MOST_PARTS} parts"))
         } else {
             Ok(())
         }
-    }
-
-    fn fail<T>(&self, problem: impl Into<String>) -> Result<T> {
-        Err(BadPath {
-            problem: problem.into(),
-            at: self.text[..self.text.len() - self.rest.len()]
-                .chars()
-                .count()
-                + 1,
-        })
     }
 }

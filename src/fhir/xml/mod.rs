@@ -1,12 +1,15 @@
-//! FHIR's XML form, to and from its JSON form, for any R4 resource.
+//! Converts any R4 resource between FHIR's XML form and its JSON form.
 
+mod escape;
+mod narrative;
 mod read;
 mod tree;
 mod write;
 
+pub use narrative::check_narrative;
 pub use read::from_xml;
 pub use tree::BadXml;
-pub use write::{check_narrative, to_xml};
+pub use write::to_xml;
 
 const FHIR_NAMESPACE: &str = "http://hl7.org/fhir";
 const XHTML_NAMESPACE: &str = "http://www.w3.org/1999/xhtml";
@@ -19,18 +22,36 @@ mod tests {
 
     #[test]
     fn a_resource_survives_the_round_trip_in_r4s_order() {
-        let json: Value = serde_json::from_str(
-            r#"{"resourceType": "Claim", "total": {"value": 1.50}, "id": "c", "_status": {"id": "s"},
-            "text": {"status": "generated", "div": "<div xmlns=\"http://www.w3.org/1999/xhtml\">a &amp; <b class='x'>b</b><br/></div>"},
-            "contained": [{"resourceType": "Patient", "active": false, "multipleBirthInteger": 2, "name": [{"id": "n",
-                "given": ["<\"A\"\n", null], "_given": [null, {"extension": [{"url": "u", "valueCode": "masked"}]}]}]}]}"#,
-        )
-        .unwrap();
+        let div =
+            r#"<div xmlns="http://www.w3.org/1999/xhtml">a &amp; <b class='x'>b</b><br/></div>"#;
+        // This is parsed from text, because `json!` would drop the decimal's last zero.
+        let total: Value = serde_json::from_str(r#"{"value": 1.50}"#).unwrap();
+        let json = serde_json::json!({
+            "resourceType": "Claim",
+            "total": total,
+            "id": "c",
+            "_status": {"id": "s"},
+            "text": {"status": "generated", "div": div},
+            "contained": [{
+                "resourceType": "Patient",
+                "active": false,
+                "multipleBirthInteger": 2,
+                "name": [{
+                    "id": "n",
+                    "given": ["<\"A\"\n", null],
+                    "_given": [null, {"extension": [{"url": "u", "valueCode": "masked"}]}],
+                }],
+            }],
+        });
         let xml = to_xml(&json);
-        let expected = r#"<?xml version="1.0" encoding="UTF-8"?><Claim xmlns="http://hl7.org/fhir"><id value="c"/><text>
-            <status value="generated"/><div xmlns="http://www.w3.org/1999/xhtml">a &amp; <b class='x'>b</b><br/></div></text>
-            <contained><Patient><active value="false"/><name id="n"><given value="&lt;&quot;A&quot;&#10;"/><given>
-            <extension url="u"><valueCode value="masked"/></extension></given></name><multipleBirthInteger value="2"/></Patient>
+        let expected = r#"<?xml version="1.0" encoding="UTF-8"?>
+            <Claim xmlns="http://hl7.org/fhir"><id value="c"/><text>
+            <status value="generated"/>
+            <div xmlns="http://www.w3.org/1999/xhtml">a &amp; <b class='x'>b</b><br/></div></text>
+            <contained><Patient><active value="false"/><name id="n">
+            <given value="&lt;&quot;A&quot;&#10;"/><given>
+            <extension url="u"><valueCode value="masked"/></extension></given></name>
+            <multipleBirthInteger value="2"/></Patient>
             </contained><status id="s"/><total><value value="1.50"/></total></Claim>"#;
         assert_eq!(xml, expected.lines().map(str::trim).collect::<String>());
         assert_eq!(from_xml(&xml).unwrap(), json);
@@ -38,7 +59,8 @@ mod tests {
 
     #[test]
     fn prefixes_comments_and_schema_hints_are_read() {
-        let xml = r#"<f:Basic xmlns:f="http://hl7.org/fhir" xmlns:h="http://www.w3.org/1999/xhtml" xmlns:x="urn:x" x:schemaLocation="s">
+        let xml = r#"<f:Basic xmlns:f="http://hl7.org/fhir"
+            xmlns:h="http://www.w3.org/1999/xhtml" xmlns:x="urn:x" x:schemaLocation="s">
             <!-- note --><f:text><h:div><h:p class="a">x &lt; y</h:p></h:div></f:text></f:Basic>"#;
         assert_eq!(
             from_xml(xml).unwrap()["text"]["div"],
