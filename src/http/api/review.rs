@@ -1,12 +1,18 @@
-//! The reviewer's side of prior authorization, in plain JSON: the queue, a request, its decision, and the metrics.
+//! The reviewer's side of prior authorization, in plain JSON: the queue, a request, its decision,
+//! and the metrics.
 
 use actix_web::{HttpResponse, http::Method};
-use serde_json::{Value, json};
+use jiff::Timestamp;
+use serde::Serialize;
+use serde_json::{Number, Value, json};
+use uuid::Uuid;
 
 use crate::{
     domain::{
-        access::Right,
-        prior_auth::{self, Authorization, Case, Metrics, ReviewHistory, Ruling},
+        access::{OrgId, Right},
+        prior_auth::{
+            self, Authorization, Case, Disposition, Document, Metrics, ReviewHistory, Ruling,
+        },
     },
     http::support::{
         Access, Call, Problem, Reply, Route, problem::PLAIN_JSON, workload::off_worker,
@@ -29,88 +35,125 @@ pub fn routes() -> Vec<Route> {
     routes.map(|route| route.access(Access::Token)).into()
 }
 
-fn parameter<T: std::str::FromStr>(call: &Call, name: &str) -> Result<Option<T>, Problem> {
-    let given = call.query().into_iter().find(|(own, _)| own == name);
-    given
-        .map(|(_, text)| {
-            text.parse()
-                .map_err(|_| Problem::bad_request(format!("{name} cannot be {text:?}")))
-        })
-        .transpose()
+/// One page of the requests that wait for a reviewer.
+#[derive(Serialize)]
+struct QueueBody {
+    /// The length of the whole queue.
+    total: usize,
+    requests: Vec<AuthorizationSummary>,
 }
 
-/// Nothing in it names the patient.
-fn summary(docket: &ReviewHistory, authorization: &Authorization, now: jiff::Timestamp) -> Value {
-    let (current, review) = (authorization.current(), docket.reviews.last());
-    json!({
-        "number": authorization.number,
-        "version": authorization.version,
-        "organization": authorization.organization,
-        "disposition": authorization.disposition(),
-        "received": review.map(|review| review.received),
-        "expedited": review.is_some_and(|review| review.is_expedited),
-        "deadline": review.map(|review| review.deadline),
-        "overdue": docket.open_review().is_some_and(|review| review.deadline < now),
-        "items": current.lines.iter().map(|line| {
-            json!({"sequence": line.sequence, "service": line.service, "quantity": line.quantity, "decision": line.decision, "earlier": line.earlier})
-        }).collect::<Vec<_>>(),
-    })
+/// The state of a request for authorization. Nothing in it may name the patient, since showing it
+/// is not recorded in the audit trail.
+#[derive(Serialize)]
+struct AuthorizationSummary {
+    number: Uuid,
+    version: u64,
+    organization: OrgId,
+    disposition: Disposition,
+    received: Option<Timestamp>,
+    expedited: bool,
+    deadline: Option<Timestamp>,
+    overdue: bool,
+    items: Vec<ItemSummary>,
+}
+
+/// One requested service, with its decision and the decisions that this replaced.
+#[derive(Serialize)]
+struct ItemSummary {
+    sequence: Option<u64>,
+    service: Value,
+    quantity: Option<Number>,
+    decision: Value,
+    earlier: Value,
+}
+
+/// A whole request for authorization, with its patient's data.
+#[derive(Serialize)]
+struct CaseBody {
+    #[serde(flatten)]
+    summary: AuthorizationSummary,
+    patient: String,
+    providers: Value,
+    documents: Vec<Document>,
+    bundle: Value,
+}
+
+impl AuthorizationSummary {
+    fn new(history: &ReviewHistory, authorization: &Authorization, now: Timestamp) -> Self {
+        let last_review = history.reviews.last();
+        let lines = &authorization.current().lines;
+        let items = lines.iter().map(|line| ItemSummary {
+            sequence: line.sequence,
+            service: json!(line.service),
+            quantity: line.quantity.clone(),
+            decision: json!(line.decision),
+            earlier: json!(line.earlier),
+        });
+        Self {
+            number: authorization.number,
+            version: authorization.version,
+            organization: authorization.organization,
+            disposition: authorization.disposition(),
+            received: last_review.map(|review| review.received),
+            expedited: last_review.is_some_and(|review| review.is_expedited),
+            deadline: last_review.map(|review| review.deadline),
+            overdue: history
+                .open_review()
+                .is_some_and(|review| review.deadline < now),
+            items: items.collect(),
+        }
+    }
+}
+
+/// Parses the first query parameter of this name, if there is one.
+fn parameter<T: std::str::FromStr>(call: &Call, name: &str) -> Result<Option<T>, Problem> {
+    let Some((_, text)) = call.query().into_iter().find(|(given, _)| given == name) else {
+        return Ok(None);
+    };
+    match text.parse() {
+        Ok(value) => Ok(Some(value)),
+        Err(_) => Err(Problem::bad_request(format!("{name} cannot be {text:?}"))),
+    }
 }
 
 async fn queue(call: Call) -> Reply {
     call.context.caller.require(Right::Review)?;
-    let (skip, size) = (
-        parameter(&call, "offset")?.unwrap_or(0),
-        parameter(&call, "count")?
-            .unwrap_or(DEFAULT_PAGE)
-            .min(LARGEST_PAGE),
-    );
-    let (snapshot, now) = (
-        call.context.app.ledger.snapshot(),
-        call.context.app.clock.now(),
-    );
+    let offset = parameter(&call, "offset")?.unwrap_or(0);
+    let count = parameter(&call, "count")?.unwrap_or(DEFAULT_PAGE);
+    let count = count.min(LARGEST_PAGE);
+    let snapshot = call.context.app.ledger.snapshot();
+    let now = call.context.app.clock.now();
     let list = move || {
-        let (queue, mut requests) = (ReviewHistory::queue(&snapshot)?, Vec::new());
-        for docket in queue.iter().skip(skip).take(size) {
-            requests.extend(
-                docket
-                    .authorization(&snapshot)?
-                    .map(|authorization| summary(docket, &authorization, now)),
-            );
+        let queue = ReviewHistory::queue(&snapshot)?;
+        let mut requests = Vec::new();
+        for history in queue.iter().skip(offset).take(count) {
+            if let Some(authorization) = history.authorization(&snapshot)? {
+                requests.push(AuthorizationSummary::new(history, &authorization, now));
+            }
         }
-        Ok(json!({"total": queue.len(), "requests": requests}))
+        Ok(QueueBody {
+            total: queue.len(),
+            requests,
+        })
     };
     Ok(HttpResponse::Ok().json(off_worker(list).await?))
 }
 
 async fn case(call: Call) -> Reply {
     call.context.caller.require(Right::Review)?;
-    let (app, caller, number) = (
-        call.context.app.clone(),
-        call.context.caller.clone(),
-        call.segment(0).to_owned(),
-    );
+    let app = call.context.app.clone();
+    let caller = call.context.caller.clone();
+    let number = call.segment(0).to_owned();
     let read = move || {
-        let Case {
-            docket,
-            authorization,
-            bundle,
-            providers,
-            documents,
-        } = Case::disclose(&app.ledger, &caller, &number)?;
-        let mut json = summary(&docket, &authorization, app.clock.now());
-        (
-            json["patient"],
-            json["providers"],
-            json["documents"],
-            json["bundle"],
-        ) = (
-            json!(authorization.patient[0]),
-            json!(providers),
-            json!(documents),
-            bundle,
-        );
-        Ok(json)
+        let case = Case::disclose(&app.ledger, &caller, &number)?;
+        Ok(CaseBody {
+            summary: AuthorizationSummary::new(&case.docket, &case.authorization, app.clock.now()),
+            patient: case.authorization.patient[0].clone(),
+            providers: json!(case.providers),
+            documents: case.documents,
+            bundle: case.bundle,
+        })
     };
     Ok(HttpResponse::Ok().json(off_worker(read).await?))
 }
@@ -119,33 +162,34 @@ async fn decide(mut call: Call) -> Reply {
     call.context.caller.require(Right::Review)?;
     let ruling: Ruling = serde_json::from_slice(&call.body(BODY_LIMIT).await?)
         .map_err(|error| Problem::bad_request(format!("the decision cannot be read: {error}")))?;
-    let (caller, number, now) = (
-        call.context.caller.clone(),
-        call.segment(0).to_owned(),
-        call.context.app.clock.now(),
-    );
+    let caller = call.context.caller.clone();
+    let number = call.segment(0).to_owned();
+    let now = call.context.app.clock.now();
     let decide = move |transaction: &mut Transaction| {
         let authorization = prior_auth::decide(transaction, &caller, &number, &ruling)?;
-        let docket = ReviewHistory::get(transaction, &number)?;
-        Ok::<_, Problem>(docket.map(|docket| summary(&docket, &authorization, now)))
+        let history = ReviewHistory::get(transaction, &number)?;
+        let summary =
+            history.map(|history| AuthorizationSummary::new(&history, &authorization, now));
+        Ok::<_, Problem>(summary)
     };
-    Ok(HttpResponse::Ok().json(call.context.app.ledger.commit(decide).done().await?))
+    let summary = call.context.app.ledger.commit(decide).done().await?;
+    Ok(HttpResponse::Ok().json(summary))
 }
 
 async fn metrics(call: Call) -> Reply {
     call.context.caller.require(Right::Review)?;
-    let (year, snapshot) = (
-        parameter(&call, "year")?.unwrap_or(utc_date(call.context.app.clock.now()).year() - 1),
-        call.context.app.ledger.snapshot(),
-    );
+    let app = &call.context.app;
+    let last_year = utc_date(app.clock.now()).year() - 1;
+    let year = parameter(&call, "year")?.unwrap_or(last_year);
+    let snapshot = app.ledger.snapshot();
     let metrics = off_worker(move || Ok(Metrics::of_year(&snapshot, year)?)).await?;
+
     let accepts_csv = call
         .header("accept")
         .is_some_and(|accept| accept.contains("text/csv"));
-    match parameter::<String>(&call, "format")?
-        .as_deref()
-        .unwrap_or(if accepts_csv { "csv" } else { "json" })
-    {
+    let default_format = if accepts_csv { "csv" } else { "json" };
+    let format = parameter::<String>(&call, "format")?;
+    match format.as_deref().unwrap_or(default_format) {
         "json" => Ok(HttpResponse::Ok().json(metrics)),
         "csv" => Ok(HttpResponse::Ok()
             .content_type("text/csv; charset=utf-8")

@@ -1,4 +1,4 @@
-//! What the server says of itself.
+//! The routes for monitoring: `/healthz` for anyone, and `/metrics` for the operator.
 
 use std::{fmt::Write, sync::atomic::Ordering::Relaxed};
 
@@ -6,10 +6,14 @@ use actix_web::{
     HttpResponse,
     http::{Method, StatusCode},
 };
-use serde_json::json;
+use serde::Serialize;
 
 use crate::{
-    app::{App, commands::backup::Scheduled, metrics::DURATION_BUCKETS},
+    app::{
+        App,
+        commands::backup::Scheduled,
+        metrics::{DURATION_BUCKETS, RequestMetrics},
+    },
     http::support::{Access, Call, ErrorCode, Problem, Reply, Route, problem::PLAIN_JSON},
     storage::ledger::Records,
     system,
@@ -22,6 +26,11 @@ pub fn routes() -> Vec<Route> {
     ]
 }
 
+#[derive(Serialize)]
+struct HealthBody {
+    status: &'static str,
+}
+
 async fn health(call: Call) -> Reply {
     let unavailable = |_| {
         Problem::new(
@@ -31,103 +40,100 @@ async fn health(call: Call) -> Reply {
         )
     };
     call.context.app.ledger.check().map_err(unavailable)?;
-    Ok(HttpResponse::Ok().json(json!({"status": "ok"})))
+    Ok(HttpResponse::Ok().json(HealthBody { status: "ok" }))
 }
 
-/// In Prometheus's text form.
 async fn metrics(call: Call) -> Reply {
-    let App {
-        ledger,
-        capacities,
-        metrics,
-        jobs,
-        ..
-    } = &*call.context.app;
-    let mut text = String::new();
-    let mut family = |name: &str, kind: &str, help: &str, samples: Vec<(String, f64)>| {
-        let _ = writeln!(
-            text,
-            "# HELP bonafide_{name} {help}\n# TYPE bonafide_{name} {kind}"
-        );
-        text.extend(
-            samples
-                .iter()
-                .map(|(labels, value)| format!("bonafide_{name}{labels} {value}\n")),
-        );
-    };
-    let by_status = (1..=5).map(|digit| {
-        (
-            format!("{{status=\"{digit}xx\"}}"),
-            metrics.answers[digit].load(Relaxed) as f64,
-        )
-    });
-    family(
-        "requests_total",
-        "counter",
-        "Requests answered.",
-        by_status.collect(),
-    );
-
-    let (mut durations, mut count) = (Vec::new(), 0.0);
-    for (most, own) in DURATION_BUCKETS.iter().zip(&metrics.durations) {
-        count += own.load(Relaxed) as f64;
-        durations.push((
-            format!("_bucket{{le=\"{most}\"}}").replace("inf", "+Inf"),
-            count,
-        ));
-    }
-    durations.extend([
-        ("_sum".into(), metrics.micros.load(Relaxed) as f64 / 1e6),
-        ("_count".into(), count),
-    ]);
-    family(
-        "request_seconds",
-        "histogram",
-        "Time until an answer is ready.",
-        durations,
-    );
-
-    let free_bytes = ledger.free_bytes()?;
-    let last_backup = Scheduled(&call.context.app)
-        .kept()
-        .unwrap_or_default()
-        .last()
-        .map_or(0, |time| time.as_second());
-    for (name, help, value) in [
-        (
-            "connections",
-            "Open connections.",
-            capacities.connections.reserved() as f64,
-        ),
-        (
-            "log_entries",
-            "Entries in the log.",
-            ledger.snapshot().end() as f64,
-        ),
-        (
-            "writable",
-            "Whether writes are accepted.",
-            f64::from(ledger.check().is_ok() && free_bytes >= system::fs::RESERVE_BYTES),
-        ),
-        (
-            "disk_free_bytes",
-            "On the data folder's disk.",
-            free_bytes as f64,
-        ),
-        (
-            "unfinished_jobs",
-            "Exports and imports under way or waiting.",
-            jobs.all(|job| job.is_unfinished()).len() as f64,
-        ),
-        (
-            "last_backup_timestamp_seconds",
-            "The newest scheduled backup, or 0.",
-            last_backup as f64,
-        ),
-    ] {
-        family(name, "gauge", help, vec![(String::new(), value)]);
-    }
+    let app = &call.context.app;
+    let mut text = PrometheusText::default();
+    write_request_counts(&mut text, &app.metrics);
+    write_request_durations(&mut text, &app.metrics);
+    write_gauges(&mut text, app)?;
     Ok(HttpResponse::Ok()
         .content_type("text/plain; version=0.0.4; charset=utf-8")
-        .body(text))
+        .body(text.0))
+}
+
+fn write_request_counts(text: &mut PrometheusText, metrics: &RequestMetrics) {
+    let name = "requests_total";
+    text.describe(name, "counter", "Requests answered.");
+    for digit in 1..=5 {
+        let count = metrics.answers[digit].load(Relaxed) as f64;
+        text.sample(name, &format!("{{status=\"{digit}xx\"}}"), count);
+    }
+}
+
+fn write_request_durations(text: &mut PrometheusText, metrics: &RequestMetrics) {
+    let name = "request_seconds";
+    text.describe(name, "histogram", "Time until an answer is ready.");
+    // In Prometheus, each bucket also counts everything in the buckets below it.
+    let mut count = 0.0;
+    for (bound, in_bucket) in DURATION_BUCKETS.iter().zip(&metrics.durations) {
+        count += in_bucket.load(Relaxed) as f64;
+        let bound = if bound.is_infinite() {
+            "+Inf".to_owned()
+        } else {
+            bound.to_string()
+        };
+        text.sample(name, &format!("_bucket{{le=\"{bound}\"}}"), count);
+    }
+    let seconds = metrics.micros.load(Relaxed) as f64 / 1e6;
+    text.sample(name, "_sum", seconds);
+    text.sample(name, "_count", count);
+}
+
+fn write_gauges(text: &mut PrometheusText, app: &App) -> Result<(), Problem> {
+    let free_bytes = app.ledger.free_bytes()?;
+    let backups = Scheduled(app).kept().unwrap_or_default();
+    let last_backup = backups.last().map_or(0, |time| time.as_second());
+    let connections = app.capacities.connections.reserved();
+    let log_entries = app.ledger.snapshot().end();
+    let is_writable = app.ledger.check().is_ok() && free_bytes >= system::fs::RESERVE_BYTES;
+    let unfinished_jobs = app.jobs.all(|job| job.is_unfinished()).len();
+
+    text.gauge("connections", "Open connections.", connections as f64);
+    text.gauge("log_entries", "Entries in the log.", log_entries as f64);
+    text.gauge(
+        "writable",
+        "Whether writes are accepted.",
+        f64::from(is_writable),
+    );
+    text.gauge(
+        "disk_free_bytes",
+        "On the data folder's disk.",
+        free_bytes as f64,
+    );
+    text.gauge(
+        "unfinished_jobs",
+        "Exports and imports under way or waiting.",
+        unfinished_jobs as f64,
+    );
+    text.gauge(
+        "last_backup_timestamp_seconds",
+        "The newest scheduled backup, or 0.",
+        last_backup as f64,
+    );
+    Ok(())
+}
+
+/// Metrics in Prometheus's text format. Each name is written with the prefix `bonafide_`.
+#[derive(Default)]
+struct PrometheusText(String);
+
+impl PrometheusText {
+    /// Writes the lines that must come before a metric's samples.
+    fn describe(&mut self, name: &str, kind: &str, help: &str) {
+        let _ = writeln!(self.0, "# HELP bonafide_{name} {help}");
+        let _ = writeln!(self.0, "# TYPE bonafide_{name} {kind}");
+    }
+
+    /// Writes one value. `suffix` follows the name directly, and holds any labels.
+    fn sample(&mut self, name: &str, suffix: &str, value: f64) {
+        let _ = writeln!(self.0, "bonafide_{name}{suffix} {value}");
+    }
+
+    fn gauge(&mut self, name: &str, help: &str, value: f64) {
+        self.describe(name, "gauge", help);
+        self.sample(name, "", value);
+    }
 }

@@ -1,22 +1,26 @@
-//! What is stored, as HTML tables, newest first.
+//! The debug pages that show what is stored, as HTML tables, newest first. They show the records of
+//! every organization.
 
 use actix_web::{HttpResponse, http::header};
 use askama::Template;
+use jiff::Timestamp;
+use serde::Serialize;
 use serde_json::{Value, json};
+use uuid::Uuid;
 
-use super::{Call, Problem, Reply, off_worker};
+use super::{Call, Problem, Reply, RequestContext, off_worker};
 use crate::{
     app::App,
     domain::{
         access::{
-            Caller,
+            Caller, OrgId,
             audit::{self, Action, Event},
             manage,
         },
-        prior_auth::{Authorization, Edition, Response, ReviewHistory},
+        prior_auth::{Authorization, Disposition, Edition, Response, ReviewHistory},
     },
     fhir::ResourceType,
-    services::subscriptions::Interest,
+    services::subscriptions::{Interest, Status},
     storage::{
         index::Query,
         ledger::{Record, Records},
@@ -25,11 +29,13 @@ use crate::{
 };
 
 const MOST_ROWS: usize = 200;
+const CONTENT_POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'";
 
-/// Gives rows that are JSON objects with the same members.
-type Table = fn(&App, &Caller) -> Result<Vec<Value>, Problem>;
+/// Reads a table's rows. Each is a JSON object, whose members' names are the headings.
+type ReadRows = fn(&App, &Caller) -> Result<Vec<Value>, Problem>;
 
-pub const ALL: [(&str, Table); 8] = [
+/// Each table, with the name that ends its path.
+pub const ALL: [(&str, ReadRows); 8] = [
     ("Bundle", |app, caller| {
         submissions(app, caller, |response| vec![response.request_bundle()])
     }),
@@ -41,12 +47,8 @@ pub const ALL: [(&str, Table); 8] = [
     }),
     ("ClaimItem", |app, caller| {
         submissions(app, caller, |response| {
-            response
-                .submission
-                .lines
-                .iter()
-                .map(|line| json!(line))
-                .collect()
+            let lines = &response.submission.lines;
+            lines.iter().map(|line| json!(line)).collect()
         })
     }),
     ("Subscription", subscriptions),
@@ -56,68 +58,92 @@ pub const ALL: [(&str, Table); 8] = [
 ];
 
 #[derive(Template)]
-#[template(
-    ext = "html",
-    source = r#"<!doctype html><html lang="en"><meta charset="utf-8"><title>{{ name }}</title>
-<style>body{font:14px system-ui}table{border-collapse:collapse}td,th{border:1px solid #999;padding:4px;text-align:left;vertical-align:top}td div{max-height:8em;overflow:auto;overflow-wrap:anywhere}</style>
-<h1>{{ name }}</h1><p>{{ rows.len() }} shown, newest first.</p>
-<table><tr>{% for heading in headings %}<th>{{ heading }}</th>{% endfor %}</tr>
-{% for row in rows %}<tr>{% for cell in row %}<td><div>{{ cell }}</div></td>{% endfor %}</tr>
-{% endfor %}</table></html>"#
-)]
-struct Page {
+#[template(path = "debug_table.html", config = "assets/askama.toml")]
+struct DebugTablePage {
     name: &'static str,
     headings: Vec<String>,
     rows: Vec<Vec<String>>,
 }
 
-pub async fn page(call: Call, name: &'static str, table: Table) -> Reply {
-    let (app, caller) = (call.context.app, call.context.caller);
-    let rows = off_worker(move || table(&app, &caller)).await?;
-    let headings: Vec<_> = rows
-        .first()
-        .and_then(Value::as_object)
-        .into_iter()
-        .flat_map(|members| members.keys().cloned())
-        .collect();
-    let cells = |row: &Value| {
-        headings
-            .iter()
-            .map(|heading| {
-                row[heading]
-                    .as_str()
-                    .map_or_else(|| row[heading].to_string(), str::to_owned)
-            })
-            .collect()
+#[derive(Serialize)]
+struct SubmissionRow<'a> {
+    id: Uuid,
+    number: Uuid,
+    organization: OrgId,
+    patient: &'a str,
+    status: &'a str,
+    disposition: Disposition,
+    received: Timestamp,
+    content: Value,
+}
+
+#[derive(Serialize)]
+struct SubscriptionRow {
+    id: Uuid,
+    status: Status,
+    events: u64,
+    content: Value,
+}
+
+#[derive(Serialize)]
+struct RuleRow<'a> {
+    name: &'a str,
+    system: &'a str,
+    codes: String,
+    action: &'a str,
+    version: &'a str,
+}
+
+#[derive(Serialize)]
+struct AuditRow<'a> {
+    id: &'a Value,
+    recorded: &'a Value,
+    action: &'a Value,
+    who: &'a Value,
+    what: &'a Value,
+    outcome: &'a Value,
+}
+
+pub async fn page(call: Call, name: &'static str, read_rows: ReadRows) -> Reply {
+    let RequestContext { app, caller, .. } = call.context;
+    let rows = off_worker(move || read_rows(&app, &caller)).await?;
+    let headings: Vec<String> = match rows.first() {
+        Some(Value::Object(members)) => members.keys().cloned().collect(),
+        _ => Vec::new(),
     };
-    let html = Page {
+    let cells = |row: &Value| headings.iter().map(|heading| cell(&row[heading])).collect();
+    let page = DebugTablePage {
         name,
         rows: rows.iter().take(MOST_ROWS).map(cells).collect(),
         headings,
-    }
-    .render()
-    .map_err(Problem::internal)?;
-    let policy = (
-        header::CONTENT_SECURITY_POLICY,
-        "default-src 'none'; style-src 'unsafe-inline'",
-    );
+    };
+    let html = page.render().map_err(Problem::internal)?;
     Ok(HttpResponse::Ok()
         .content_type("text/html; charset=utf-8")
-        .insert_header(policy)
+        .insert_header((header::CONTENT_SECURITY_POLICY, CONTENT_POLICY))
         .body(html))
 }
 
+fn cell(value: &Value) -> String {
+    match value {
+        Value::String(text) => text.clone(),
+        other => other.to_string(),
+    }
+}
+
+/// Makes a row for each value that `contents` gives for a submission. The rows name patients, so
+/// the read is recorded in the audit trail first.
 fn submissions(
     app: &App,
     caller: &Caller,
     contents: fn(&Response) -> Vec<Value>,
 ) -> Result<Vec<Value>, Problem> {
-    let (snapshot, mut rows) = (app.ledger.snapshot(), Vec::new());
+    let snapshot = app.ledger.snapshot();
     let newest = ReviewHistory::every(&snapshot)?
         .into_iter()
         .rev()
         .take(MOST_ROWS)
-        .filter_map(|docket| docket.authorization(&snapshot).transpose());
+        .filter_map(|history| history.authorization(&snapshot).transpose());
     let all: Vec<Authorization> = newest.collect::<Result<_, _>>()?;
     if !all.is_empty() {
         audit::record_now(
@@ -125,26 +151,30 @@ fn submissions(
             Event::new(caller, Action::ReadPatient).on(all.iter().map(Authorization::audit_name)),
         )?;
     }
+    let mut rows = Vec::new();
     for authorization in &all {
         for submission in authorization.submissions.iter().rev() {
             let request = authorization.request(&snapshot, submission)?;
-            let row = |content| {
-                json!({
-                    "id": submission.id, "number": authorization.number, "organization": authorization.organization, "patient": authorization.patient[0],
-                    "status": authorization.claim_status(submission), "disposition": submission.disposition(), "received": submission.received, "content": content,
-                })
+            let response = Response {
+                authorization,
+                submission,
+                request: &request,
+                edition: Edition::Reference,
+                base: "/fhir",
             };
-            rows.extend(
-                contents(&Response {
-                    authorization,
-                    submission,
-                    request: &request,
-                    edition: Edition::Reference,
-                    base: "/fhir",
-                })
-                .into_iter()
-                .map(row),
-            );
+            for content in contents(&response) {
+                let row = SubmissionRow {
+                    id: submission.id,
+                    number: authorization.number,
+                    organization: authorization.organization,
+                    patient: &authorization.patient[0],
+                    status: authorization.claim_status(submission),
+                    disposition: submission.disposition(),
+                    received: submission.received,
+                    content,
+                };
+                rows.push(serde_json::to_value(row)?);
+            }
         }
     }
     Ok(rows)
@@ -154,53 +184,77 @@ fn subscriptions(app: &App, _: &Caller) -> Result<Vec<Value>, Problem> {
     let mut all = app.notifier.all();
     all.retain(|(_, subscription)| matches!(subscription.terms.interest, Interest::Requests(_)));
     all.sort_by_key(|(_, subscription)| std::cmp::Reverse(subscription.updated));
-    Ok(all.iter().map(|(feed, subscription)| json!({"id": feed.id, "status": subscription.status, "events": feed.count(), "content": subscription.to_fhir()})).collect())
+    let mut rows = Vec::new();
+    for (feed, subscription) in &all {
+        let row = SubscriptionRow {
+            id: feed.id,
+            status: subscription.status,
+            events: feed.count(),
+            content: subscription.to_fhir(),
+        };
+        rows.push(serde_json::to_value(row)?);
+    }
+    Ok(rows)
 }
 
 fn rules(app: &App, _: &Caller) -> Result<Vec<Value>, Problem> {
     let rules = app.rules.load();
-    let range = |(first, last): &(String, String)| {
-        if first == last {
-            first.clone()
-        } else {
-            format!("{first}..{last}")
-        }
-    };
-    let codes = |codes: &[(String, String)]| codes.iter().map(range).collect::<Vec<_>>().join(" ");
-    Ok(rules.all.iter().map(|rule| json!({"name": rule.name, "system": rule.system, "codes": codes(&rule.codes), "action": rule.action(), "version": rules.version})).collect())
+    let mut rows = Vec::new();
+    for rule in &rules.all {
+        let ranges: Vec<_> = rule.codes.iter().map(code_range).collect();
+        let row = RuleRow {
+            name: &rule.name,
+            system: &rule.system,
+            codes: ranges.join(" "),
+            action: rule.action(),
+            version: &rules.version,
+        };
+        rows.push(serde_json::to_value(row)?);
+    }
+    Ok(rows)
+}
+
+fn code_range((first, last): &(String, String)) -> String {
+    if first == last {
+        first.clone()
+    } else {
+        format!("{first}..{last}")
+    }
 }
 
 fn audit_events(app: &App, _: &Caller) -> Result<Vec<Value>, Problem> {
     let snapshot = app.ledger.snapshot();
+    let query = Query::kind(ResourceType::AuditEvent.name());
     let hits = snapshot
-        .search(
-            Space::Operator,
-            &Query::kind(ResourceType::AuditEvent.name()),
-            0,
-            usize::MAX,
-        )?
+        .search(Space::Operator, &query, 0, usize::MAX)?
         .hits;
-    let row = |event: Value| json!({"id": event["id"], "recorded": event["recorded"], "action": event["subtype"][0]["code"], "who": event["agent"][0]["name"], "what": event["entity"], "outcome": event["outcome"]});
-    hits.iter()
-        .rev()
-        .take(MOST_ROWS)
-        .map(|hit| Ok(row(snapshot.entry(hit.seq)?.parse()?)))
-        .collect()
+    let mut rows = Vec::new();
+    for hit in hits.iter().rev().take(MOST_ROWS) {
+        let event: Value = snapshot.entry(hit.seq)?.parse()?;
+        let row = AuditRow {
+            id: &event["id"],
+            recorded: &event["recorded"],
+            action: &event["subtype"][0]["code"],
+            who: &event["agent"][0]["name"],
+            what: &event["entity"],
+            outcome: &event["outcome"],
+        };
+        rows.push(serde_json::to_value(row)?);
+    }
+    Ok(rows)
 }
 
 fn clients(app: &App, caller: &Caller) -> Result<Vec<Value>, Problem> {
-    let listed = app
-        .manage(
-            caller,
-            manage::Request::List {
-                noun: manage::Noun::Client,
-                org: None,
-            },
-        )
-        .map_err(Problem::internal)?;
-    Ok(listed
-        .iter()
-        .rev()
-        .map(|shown| json!(shown)["Client"].take())
-        .collect())
+    let request = manage::Request::List {
+        noun: manage::Noun::Client,
+        org: None,
+    };
+    let records = app.manage(caller, request).map_err(Problem::internal)?;
+    let mut rows = Vec::new();
+    for record in records.iter().rev() {
+        if let manage::Shown::Client(client) = record {
+            rows.push(serde_json::to_value(client)?);
+        }
+    }
+    Ok(rows)
 }

@@ -1,4 +1,5 @@
-//! MLVS: a license's status at a URL made from its code. Any answer but 200 means "not verified".
+//! The Medical License Verification System (MLVS) API, which serves a license's status at a URL
+//! made from its code. Clients take any answer but 200 to mean "not verified".
 
 use actix_web::http::{Method, StatusCode, header};
 use serde::Serialize;
@@ -28,10 +29,10 @@ pub fn routes() -> Vec<Route> {
 
 async fn license(call: Call) -> Reply {
     check_scope(&call)?;
-    let path = without_json(call.segment(0));
+    let path = without_json_extension(call.segment(0));
     let code = match path.split('/').collect::<Vec<_>>()[..] {
         [state, license_type, number] => LicenseCode::new(state, license_type, number),
-        [state_and_type, number] if state_and_type.len() == 6 => {
+        [state_and_type, number] if state_and_type.len() == "ST-TYP".len() => {
             format!("{state_and_type}-{number}").parse()
         }
         _ => path.parse(),
@@ -41,19 +42,10 @@ async fn license(call: Call) -> Reply {
     })?;
     let on_file = License::get(&call.context.app.ledger.snapshot(), code.as_str())?;
     let Some(license) = on_file.filter(License::is_public) else {
-        return Err(Problem::not_found(
-            match call.context.app.license_types.credential(&code) {
-                Ok(_) => format!("no license {code} is on file"),
-                Err(_) => format!(
-                    "no license {code} is on file, and {} has no license type {}",
-                    code.state(),
-                    code.license_type()
-                ),
-            },
-        ));
+        return Err(not_on_file(&call, &code));
     };
     match license.document() {
-        Some(document) => answer(&call, document.to_text()?),
+        Some(document) => cacheable_json(&call, document.to_text()?),
         None => Err(Problem::new(
             StatusCode::NOT_FOUND,
             ErrorCode::Withheld,
@@ -62,11 +54,26 @@ async fn license(call: Call) -> Reply {
     }
 }
 
+/// Makes the 404 for an unknown license. It says so if the license's type is unknown too.
+fn not_on_file(call: &Call, code: &LicenseCode) -> Problem {
+    let message = match call.context.app.license_types.credential(code) {
+        Ok(_) => format!("no license {code} is on file"),
+        Err(_) => format!(
+            "no license {code} is on file, and {} has no license type {}",
+            code.state(),
+            code.license_type()
+        ),
+    };
+    Problem::not_found(message)
+}
+
+/// All the licenses of one provider.
 #[derive(Serialize)]
-struct Holder<'a> {
+struct NpiLicensesBody<'a> {
     npi: Npi,
     licenses: Vec<Document<'a>>,
-    /// Listed so that an active license in one state does not hide a suspended one in another.
+    /// The licenses that have no MLVS document. They are listed so that an active license in one
+    /// state does not hide a suspended one in another.
     withheld: Vec<WithheldLicense<'a>>,
 }
 
@@ -80,19 +87,19 @@ struct WithheldLicense<'a> {
 
 async fn licenses_of_npi(call: Call) -> Reply {
     check_scope(&call)?;
-    let npi: Npi = without_json(call.segment(0))
+    let npi: Npi = without_json_extension(call.segment(0))
         .parse()
         .map_err(|fault| Problem::not_found(format!("the NPI {fault}")))?;
     let all = Provider::gather(&call.context.app.ledger.snapshot(), &[Subject::Npi(npi)])?.licenses;
-    let mut holder = Holder {
+    let mut body = NpiLicensesBody {
         npi,
         licenses: Vec::new(),
         withheld: Vec::new(),
     };
     for license in &all {
         match license.document() {
-            Some(document) => holder.licenses.push(document),
-            None => holder.withheld.push(WithheldLicense {
+            Some(document) => body.licenses.push(document),
+            None => body.withheld.push(WithheldLicense {
                 code: &license.stated.code,
                 status: license.status(),
                 board_status: &license.stated.board_status,
@@ -105,7 +112,7 @@ async fn licenses_of_npi(call: Call) -> Reply {
             "no license with the NPI {npi} is on file"
         )));
     }
-    if holder.licenses.is_empty() {
+    if body.licenses.is_empty() {
         let notices: Vec<_> = all.iter().map(License::explanation).collect();
         return Err(Problem::new(
             StatusCode::NOT_FOUND,
@@ -113,25 +120,25 @@ async fn licenses_of_npi(call: Call) -> Reply {
             notices.join("; "),
         ));
     }
-    answer(&call, serde_json::to_string_pretty(&holder)? + "\n")
+    cacheable_json(&call, serde_json::to_string_pretty(&body)? + "\n")
 }
 
-/// A license is part of its holder's Practitioner, so the same scope reads both.
+/// Requires the scope to read Practitioners, since a license is part of its holder's Practitioner.
 fn check_scope(call: &Call) -> Result<(), Problem> {
-    Ok(call
-        .context
-        .caller
-        .may(Permissions::READ, ResourceType::Practitioner)?)
+    let caller = &call.context.caller;
+    Ok(caller.may(Permissions::READ, ResourceType::Practitioner)?)
 }
 
-fn without_json(segment: &str) -> &str {
-    segment
-        .rsplit_once('.')
-        .filter(|(_, ending)| ending.eq_ignore_ascii_case("json"))
-        .map_or(segment, |(name, _)| name)
+fn without_json_extension(segment: &str) -> &str {
+    match segment.rsplit_once('.') {
+        Some((name, extension)) if extension.eq_ignore_ascii_case("json") => name,
+        _ => segment,
+    }
 }
 
-fn answer(call: &Call, body: String) -> Reply {
+/// Answers with the body, its ETag and the configured cache lifetime, or with 304 if the caller has
+/// it already.
+fn cacheable_json(call: &Call, body: String) -> Reply {
     let config = &call.context.app.config;
     let audience = if config.require_token_for_public_data {
         "private"

@@ -1,4 +1,4 @@
-//! The API's parameters and their rules.
+//! Reads the NPPES API's query parameters, and refuses those that the original refuses.
 
 use serde::Serialize;
 
@@ -22,136 +22,204 @@ const OTHERS: [&str; 10] = [
     "pretty",
 ];
 
+/// These parameters are each enough for a search. So are the `NAMES`, and a foreign country.
+const SUFFICIENT: [&str; 4] = ["number", "taxonomy_description", "city", "postal_code"];
+
+const DEFAULT_LIMIT: usize = 10;
+const LARGEST_LIMIT: usize = 200;
+const LARGEST_SKIP: usize = 1_000;
+const SHORTEST_PREFIX: usize = 2;
+const NPI_DIGITS: usize = 10;
+
+/// One of the API's errors, as it is sent.
 #[derive(Serialize)]
-pub struct Fault {
+pub struct NppesError {
     description: String,
     field: String,
+    /// The original API's number for this kind of error.
     number: &'static str,
 }
 
-fn fault<T>(field: &str, number: &'static str, description: &str) -> Result<T, Fault> {
-    Err(Fault {
-        description: description.into(),
-        field: field.into(),
-        number,
-    })
+impl NppesError {
+    fn new(field: &str, number: &'static str, description: &str) -> Self {
+        Self {
+            description: description.into(),
+            field: field.into(),
+            number,
+        }
+    }
+
+    fn invalid_value(field: &str, description: &str) -> Self {
+        Self::new(field, "05", description)
+    }
 }
 
-/// The criteria, and how many results to skip and to give.
-pub fn parse(parameters: &[(String, String)]) -> Result<(Criteria, usize, usize), Fault> {
-    let get = |wanted: &str| {
-        parameters
-            .iter()
-            .find(|(name, _)| name == wanted)
-            .map(|(_, value)| value.trim())
-            .filter(|value| !value.is_empty())
-    };
-    if get("version") != Some("2.1") {
-        return fault("version", "17", "Unsupported version: use version=2.1");
-    }
-    let is_known = |name: &str| {
-        NAMES
-            .iter()
-            .chain(&ADDRESS)
-            .chain(&OTHERS)
-            .any(|known| *known == name)
-    };
-    if let Some((name, _)) = parameters
-        .iter()
-        .find(|(name, value)| !value.is_empty() && !is_known(name))
-    {
-        return fault(name, "02", "This is not a search criterion");
-    }
-    let wanted = |name: &str| match get(name).map(|text| (text.strip_suffix('*'), text)) {
-        Some((Some(start), _)) if plain(start).chars().count() < 2 => fault(
-            name,
-            "03",
-            "A wildcard needs at least two characters before it",
-        ),
-        // A five-digit ZIP code finds the nine-digit ones in it.
-        Some((start, text)) => Ok(Some(Wanted::new(
-            text,
-            start.is_some() || name == "postal_code",
-        ))),
-        None => Ok(None),
-    };
-    let choice = |name: &str| get(name).map(str::to_ascii_uppercase).unwrap_or_default();
-    let number = |name: &str, default: usize| {
-        get(name).map_or(Ok(default), |text| {
-            text.parse()
-                .or_else(|_| fault(name, "05", "This must be a whole number"))
-        })
-    };
+/// What to search for, and which of the results to give.
+pub struct NppesQuery {
+    pub criteria: Criteria,
+    pub skip: usize,
+    pub limit: usize,
+}
 
-    let mut criteria = Criteria {
-        is_organization: match &*choice("enumeration_type") {
+/// Reads a query's parameters, and stops at the first error.
+pub fn parse(parameters: &[(String, String)]) -> Result<NppesQuery, NppesError> {
+    let given = NppesParameters(parameters);
+    if given.get("version") != Some("2.1") {
+        return Err(NppesError::new(
+            "version",
+            "17",
+            "Unsupported version: use version=2.1",
+        ));
+    }
+    given.check_names()?;
+    let mut query = NppesQuery {
+        criteria: given.criteria()?,
+        skip: given.whole_number("skip", 0)?.min(LARGEST_SKIP),
+        limit: given
+            .whole_number("limit", DEFAULT_LIMIT)?
+            .clamp(1, LARGEST_LIMIT),
+    };
+    if let Some(text) = given.get("number") {
+        let has_npi_form =
+            text.len() == NPI_DIGITS && text.bytes().all(|byte| byte.is_ascii_digit());
+        match text.parse() {
+            Ok(npi) => query.criteria.npi = Some(npi),
+            // No provider has a number with a wrong check digit, so the result is empty.
+            Err(_) if has_npi_form => {
+                query.skip = 0;
+                query.limit = 0;
+            }
+            Err(_) => return Err(NppesError::new("number", "06", "An NPI has 10 digits")),
+        }
+    }
+    given.check_narrow_enough()?;
+    Ok(query)
+}
+
+struct NppesParameters<'a>(&'a [(String, String)]);
+
+impl NppesParameters<'_> {
+    /// Returns a parameter's first value, trimmed. An empty one counts as absent.
+    fn get(&self, name: &str) -> Option<&str> {
+        let (_, value) = self.0.iter().find(|(given, _)| given == name)?;
+        Some(value.trim()).filter(|value| !value.is_empty())
+    }
+
+    /// Returns a parameter's value in capitals, or an empty string if it is absent.
+    fn uppercase(&self, name: &str) -> String {
+        self.get(name).unwrap_or_default().to_ascii_uppercase()
+    }
+
+    fn whole_number(&self, name: &str, default: usize) -> Result<usize, NppesError> {
+        let Some(text) = self.get(name) else {
+            return Ok(default);
+        };
+        text.parse()
+            .map_err(|_| NppesError::invalid_value(name, "This must be a whole number"))
+    }
+
+    /// Reads a text to match, which may end in the wildcard `*`.
+    fn pattern(&self, name: &str) -> Result<Option<Wanted>, NppesError> {
+        let Some(text) = self.get(name) else {
+            return Ok(None);
+        };
+        let prefix = text.strip_suffix('*');
+        if prefix.is_some_and(|prefix| plain(prefix).chars().count() < SHORTEST_PREFIX) {
+            let description = "A wildcard needs at least two characters before it";
+            return Err(NppesError::new(name, "03", description));
+        }
+        // A five-digit ZIP code finds the nine-digit ones in it.
+        let is_prefix = prefix.is_some() || name == "postal_code";
+        Ok(Some(Wanted::new(text, is_prefix)))
+    }
+
+    fn check_names(&self) -> Result<(), NppesError> {
+        for (name, value) in self.0 {
+            let name = name.as_str();
+            let is_known =
+                NAMES.contains(&name) || ADDRESS.contains(&name) || OTHERS.contains(&name);
+            if !value.is_empty() && !is_known {
+                return Err(NppesError::new(
+                    name,
+                    "02",
+                    "This is not a search criterion",
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    /// Reads every criterion but the NPI.
+    fn criteria(&self) -> Result<Criteria, NppesError> {
+        let is_organization = match self.uppercase("enumeration_type").as_str() {
             "" => None,
-            kind @ ("NPI-1" | "NPI-2") => Some(kind == "NPI-2"),
-            _ => return fault("enumeration_type", "05", "This must be NPI-1 or NPI-2"),
-        },
-        purposes: match &*choice("address_purpose") {
+            "NPI-1" => Some(false),
+            "NPI-2" => Some(true),
+            _ => {
+                let description = "This must be NPI-1 or NPI-2";
+                return Err(NppesError::invalid_value("enumeration_type", description));
+            }
+        };
+        let purposes = match self.uppercase("address_purpose").as_str() {
             "" => vec![Purpose::Mailing, Purpose::Primary, Purpose::Secondary],
             "LOCATION" => vec![Purpose::Primary, Purpose::Secondary],
             "MAILING" => vec![Purpose::Mailing],
             "PRIMARY" => vec![Purpose::Primary],
             "SECONDARY" => vec![Purpose::Secondary],
             _ => {
-                return fault(
-                    "address_purpose",
-                    "05",
-                    "This must be LOCATION, MAILING, PRIMARY or SECONDARY",
-                );
+                let description = "This must be LOCATION, MAILING, PRIMARY or SECONDARY";
+                return Err(NppesError::invalid_value("address_purpose", description));
             }
-        },
-        names_official: match &*choice("name_purpose") {
-            purpose @ ("" | "PROVIDER" | "AO") => purpose == "AO",
-            _ => return fault("name_purpose", "05", "This must be AO or Provider"),
-        },
-        first_name: wanted(NAMES[0])?,
-        last_name: wanted(NAMES[1])?,
-        organization_name: wanted(NAMES[2])?,
-        taxonomy: get("taxonomy_description").map(|text| text.trim_end_matches('*').into()),
-        address: [
-            wanted(ADDRESS[0])?,
-            wanted(ADDRESS[1])?,
-            wanted(ADDRESS[2])?,
-            wanted(ADDRESS[3])?,
-        ],
-        npi: None,
-    };
-    let (mut skip, mut limit) = (
-        number("skip", 0)?.min(1_000),
-        number("limit", 10)?.clamp(1, 200),
-    );
-    match get("number").map(|text| {
-        (
-            text.parse(),
-            text.len() == 10 && text.bytes().all(|byte| byte.is_ascii_digit()),
-        )
-    }) {
-        Some((Ok(npi), _)) => criteria.npi = Some(npi),
-        // No provider has a number with a wrong check digit.
-        Some((Err(_), true)) => (skip, limit) = (0, 0),
-        Some((Err(_), false)) => return fault("number", "06", "An NPI has 10 digits"),
-        None => {}
+        };
+        let names_official = match self.uppercase("name_purpose").as_str() {
+            "" | "PROVIDER" => false,
+            "AO" => true,
+            _ => {
+                let description = "This must be AO or Provider";
+                return Err(NppesError::invalid_value("name_purpose", description));
+            }
+        };
+        Ok(Criteria {
+            is_organization,
+            purposes,
+            names_official,
+            first_name: self.pattern("first_name")?,
+            last_name: self.pattern("last_name")?,
+            organization_name: self.pattern("organization_name")?,
+            taxonomy: self
+                .get("taxonomy_description")
+                .map(|text| text.trim_end_matches('*').into()),
+            address: [
+                self.pattern("state")?,
+                self.pattern("city")?,
+                self.pattern("postal_code")?,
+                self.pattern("country_code")?,
+            ],
+            npi: None,
+        })
     }
 
-    let narrowing = ["number", "taxonomy_description", "city", "postal_code"]
-        .iter()
-        .chain(&NAMES)
-        .any(|name| get(name).is_some());
-    match (
-        narrowing || !["", "US"].contains(&&*choice("country_code")),
-        get("state"),
-        criteria.is_organization,
-    ) {
-        (true, ..) => Ok((criteria, skip, limit)),
-        (_, Some(_), _) => fault("state", "07", "state needs another search criterion"),
-        (.., Some(_)) => fault(
-            "enumeration_type",
-            "09",
-            "enumeration_type needs another search criterion",
-        ),
-        _ => fault("generic", "04", "No valid search criteria were given"),
+    /// Refuses a search that would match a whole state, or every person or organization.
+    fn check_narrow_enough(&self) -> Result<(), NppesError> {
+        let is_given = |name: &str| self.get(name).is_some();
+        let is_foreign = !matches!(self.uppercase("country_code").as_str(), "" | "US");
+        if is_foreign || SUFFICIENT.into_iter().chain(NAMES).any(is_given) {
+            Ok(())
+        } else if is_given("state") {
+            Err(NppesError::new(
+                "state",
+                "07",
+                "state needs another search criterion",
+            ))
+        } else if is_given("enumeration_type") {
+            let description = "enumeration_type needs another search criterion";
+            Err(NppesError::new("enumeration_type", "09", description))
+        } else {
+            Err(NppesError::new(
+                "generic",
+                "04",
+                "No valid search criteria were given",
+            ))
+        }
     }
 }

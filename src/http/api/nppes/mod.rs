@@ -1,5 +1,5 @@
-//! CMS's NPPES registry API, version 2.1, answered from the imported files. Like the original, it gives its errors
-//! with status 200.
+//! CMS's NPPES registry API, version 2.1, answered from the imported files. Like the original, it
+//! gives its errors with status 200.
 
 mod criteria;
 mod result;
@@ -10,42 +10,51 @@ use serde_json::{Value, json};
 use crate::{
     domain::access::Permissions,
     fhir::ResourceType,
-    http::support::{Access, Call, Reply, Route, problem::PLAIN_JSON, workload::searching},
-    storage,
+    http::support::{
+        Access, Call, Reply, RequestContext, Route, problem::PLAIN_JSON, workload::searching,
+    },
+    storage::{self, ledger::Snapshot},
 };
+use criteria::NppesQuery;
 
 pub fn routes() -> Vec<Route> {
     vec![Route::new(&PLAIN_JSON, Method::GET, "/api", search).access(Access::PublicData)]
 }
 
 async fn search(call: Call) -> Reply {
-    [ResourceType::Practitioner, ResourceType::Organization]
-        .into_iter()
-        .try_for_each(|kind| call.context.caller.may(Permissions::SEARCH, kind))?;
-    let (parameters, snapshot) = (call.query(), call.context.app.ledger.snapshot());
+    let RequestContext { app, caller, .. } = &call.context;
+    caller.may(Permissions::SEARCH, ResourceType::Practitioner)?;
+    caller.may(Permissions::SEARCH, ResourceType::Organization)?;
+    let parameters = call.query();
+    let snapshot = app.ledger.snapshot();
     let answer = match criteria::parse(&parameters) {
-        Err(fault) => json!({"Errors": [fault]}),
-        Ok((criteria, skip, limit)) => {
-            let find = move || {
-                criteria
-                    .find(&snapshot, skip, limit)?
-                    .iter()
-                    .map(|provider| result::of(&snapshot, provider))
-                    .collect::<storage::Result<Vec<Value>>>()
-            };
-            let results =
-                searching(&call.context.app, &call.context.caller, move || Ok(find()?)).await?;
+        Err(error) => json!({"Errors": [error]}),
+        Ok(query) => {
+            let results = searching(app, caller, move || Ok(find(&snapshot, &query)?)).await?;
             json!({"result_count": results.len(), "results": results})
         }
     };
-    let is_pretty = parameters.iter().any(|(name, value)| {
-        name == "pretty" && !["", "false", "off"].contains(&&*value.to_ascii_lowercase())
-    });
+    let is_pretty = parameters
+        .iter()
+        .any(|(name, value)| name == "pretty" && is_on(value));
+    let body = if is_pretty {
+        format!("{answer:#}")
+    } else {
+        answer.to_string()
+    };
     Ok(HttpResponse::Ok()
         .content_type("application/json")
-        .body(if is_pretty {
-            format!("{answer:#}")
-        } else {
-            answer.to_string()
-        }))
+        .body(body))
+}
+
+fn find(snapshot: &Snapshot, query: &NppesQuery) -> storage::Result<Vec<Value>> {
+    let providers = query.criteria.find(snapshot, query.skip, query.limit)?;
+    providers
+        .iter()
+        .map(|provider| result::provider_json(snapshot, provider))
+        .collect()
+}
+
+fn is_on(switch: &str) -> bool {
+    !matches!(switch.to_ascii_lowercase().as_str(), "" | "false" | "off")
 }

@@ -1,21 +1,24 @@
-//! `POST /auth/register`
+//! `POST /auth/register`, by which a client registers itself and its organization.
 
 use actix_web::{HttpResponse, http::StatusCode};
-use serde::Deserialize;
-use serde_json::{Value, json};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use uuid::Uuid;
 
 use super::BODY_LIMIT;
 use crate::{
+    app::App,
     domain::access::{
-        KeySource, Registration,
+        KeySource, Registration, Scopes,
         manage::{self, Application, ManageError},
     },
     http::support::{Call, ErrorCode, Problem, Reply},
 };
 
-/// The prior-authorization reference server's names, and RFC 7591's where it has them.
+/// What a client sends. The names are the prior-authorization reference server's, and the aliases
+/// are RFC 7591's.
 #[derive(Deserialize)]
-struct Body {
+struct RegistrationRequestBody {
     #[serde(alias = "client_name")]
     organization_name: String,
     organization_contact: String,
@@ -24,11 +27,18 @@ struct Body {
     jwks_url: Option<String>,
 }
 
+#[derive(Serialize)]
+struct RegisteredClientBody {
+    client_id: Uuid,
+    /// Either `approved` or `pending`.
+    status: &'static str,
+    /// What the client may ask for. It is empty until the client is approved.
+    scope: Scopes,
+}
+
 pub async fn register(mut call: Call) -> Reply {
-    let (app, mode) = (
-        call.context.app.clone(),
-        call.context.app.config.registration,
-    );
+    let app = call.context.app.clone();
+    let mode = app.config.registration;
     if mode == Registration::Off {
         return Err(Problem::forbidden(
             "self-registration is off: ask the operator to add your client",
@@ -36,34 +46,17 @@ pub async fn register(mut call: Call) -> Reply {
     }
     app.authority
         .admit_registration(call.context.caller.address)?;
-    let body: Body = serde_json::from_slice(&call.body(BODY_LIMIT).await?).map_err(|error| {
-        invalid(format!("expected JSON with organization_name, organization_contact, and jwks or jwks_url: {error}"))
+    let bytes = call.body(BODY_LIMIT).await?;
+    let body: RegistrationRequestBody = serde_json::from_slice(&bytes).map_err(|error| {
+        invalid(format!(
+            "expected JSON with organization_name, organization_contact, and jwks or jwks_url: \
+             {error}"
+        ))
     })?;
-    let keys = match (body.jwks, body.jwks_url.filter(|url| !url.is_empty())) {
-        (Some(Value::String(text)), None) => {
-            KeySource::from_text(&text).map_err(|cause| format!("jwks: {cause}"))
-        }
-        (Some(json), None) => KeySource::from_json(&json).map_err(|cause| format!("jwks: {cause}")),
-        (None, Some(url)) => {
-            let url = url
-                .parse()
-                .map_err(|error| invalid(format!("jwks_url: {error}")))?;
-            app.outbound
-                .check(&url)
-                .map(|()| KeySource::Url(url))
-                .map_err(|cause| format!("jwks_url: {cause}"))
-        }
-        _ => Err("give either jwks or jwks_url".into()),
-    };
-    let Body {
-        organization_name,
-        organization_contact,
-        ..
-    } = body;
     let application = Application {
-        organization_name,
-        organization_contact,
-        keys: keys.map_err(invalid)?,
+        organization_name: body.organization_name,
+        organization_contact: body.organization_contact,
+        keys: key_source(&app, body.jwks, body.jwks_url)?,
     };
     let registered = manage::register(&app.ledger, call.context.caller, application, mode)
         .await
@@ -71,11 +64,35 @@ pub async fn register(mut call: Call) -> Reply {
             ManageError::Storage(error) => error.into(),
             other => invalid(other),
         })?;
-    Ok(HttpResponse::Ok().json(json!({
-        "client_id": registered.client_id,
-        "status": if registered.scope.is_some() { "approved" } else { "pending" },
-        "scope": registered.scope.unwrap_or_default(),
-    })))
+    let is_approved = registered.scope.is_some();
+    Ok(HttpResponse::Ok().json(RegisteredClientBody {
+        client_id: registered.client_id,
+        status: if is_approved { "approved" } else { "pending" },
+        scope: registered.scope.unwrap_or_default(),
+    }))
+}
+
+/// Reads the client's public keys, or their URL. The URL is a stranger's choice, so it must pass
+/// the rules for outbound requests.
+fn key_source(app: &App, jwks: Option<Value>, url: Option<String>) -> Result<KeySource, Problem> {
+    match (jwks, url.filter(|url| !url.is_empty())) {
+        (Some(Value::String(text)), None) => {
+            KeySource::from_text(&text).map_err(|cause| invalid(format!("jwks: {cause}")))
+        }
+        (Some(json), None) => {
+            KeySource::from_json(&json).map_err(|cause| invalid(format!("jwks: {cause}")))
+        }
+        (None, Some(url)) => {
+            let url = url
+                .parse()
+                .map_err(|error| invalid(format!("jwks_url: {error}")))?;
+            app.outbound
+                .check(&url)
+                .map_err(|cause| invalid(format!("jwks_url: {cause}")))?;
+            Ok(KeySource::Url(url))
+        }
+        _ => Err(invalid("give either jwks or jwks_url")),
+    }
 }
 
 fn invalid(cause: impl ToString) -> Problem {
