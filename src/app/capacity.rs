@@ -1,11 +1,13 @@
-//! Limits on what a server holds at once: connections, and memory for the bodies of requests and answers.
+//! Limits on what a server holds at once: connections, and memory for the bodies of requests and
+//! answers.
 
 use std::sync::{
     Arc,
     atomic::{AtomicUsize, Ordering::Relaxed},
 };
 
-/// A body of up to this size is never refused for want of memory, so large ones cannot keep out tokens and look-ups.
+/// A body of up to this size is never refused for want of memory, so large ones cannot keep out
+/// tokens and look-ups.
 pub const SMALL_BYTES: usize = 64 << 10;
 
 /// A limited amount of something. Clones share the same count.
@@ -37,8 +39,8 @@ impl Capacity {
         self.reserved.load(Relaxed)
     }
 
-    /// Reserves `amount`, or returns `None` if it does not fit. While nothing is reserved, any amount is granted, so
-    /// an oversized request can still run.
+    /// Reserves `amount`, or returns `None` if it does not fit. While nothing is reserved, any
+    /// amount is granted, so an oversized request can still run.
     pub fn reserve(&self, amount: usize) -> Option<Reservation> {
         let before = self.reserved.fetch_add(amount, Relaxed);
         // If it is refused, dropping it takes the amount off the count again.
@@ -63,7 +65,8 @@ impl Drop for Reservation {
     }
 }
 
-/// All of a server's limits. Callers without a token have memory of their own, so they cannot use up the others'.
+/// All of a server's limits. Callers without a token have memory of their own, so they cannot use
+/// up the others'.
 pub struct Capacities {
     pub connections: Capacity,
     /// The bytes of request bodies from callers with a token.

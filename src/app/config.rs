@@ -16,14 +16,17 @@ use crate::{
         scim::NpiCheck,
     },
     services::sync::Upstream,
-    system::http_client::{self, AddressRange},
+    system::{
+        self,
+        http_client::{self, AddressRange},
+    },
 };
 
 const VARIABLE_PREFIX: &str = "BONAFIDE_";
 /// These stand for flags of the command line, not for settings.
 const FLAG_VARIABLES: [&str; 2] = ["BONAFIDE_DATA", "BONAFIDE_CONFIG"];
 
-/// `config/bonafide.toml` explains each.
+/// All the settings. `config/bonafide.toml` explains each.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
@@ -125,6 +128,7 @@ impl Default for Config {
 }
 
 impl Config {
+    /// Reads the file, if there is one, and then the variables. An unknown setting is an error.
     pub fn load(
         file: Option<&Path>,
         variables: impl Iterator<Item = (String, String)>,
@@ -132,22 +136,16 @@ impl Config {
         let defaults = toml::Table::try_from(Self::default())?;
         let mut settings = toml::Table::new();
         if let Some(path) = file {
-            let text = crate::system::fs::read_text(path)
-                .with_context(|| format!("cannot read the settings {}", path.display()))?;
-            let table: toml::Table = text.parse().map_err(|error: toml::de::Error| {
-                let line = error
-                    .span()
-                    .map_or(1, |span| crate::system::fs::line_at(&text, span.start));
-                anyhow!("{}, line {line}: {}", path.display(), error.message())
-            })?;
+            let table = read_table(path)?;
             for (name, value) in table {
                 set(&mut settings, &defaults, name, value)
                     .with_context(|| path.display().to_string())?;
             }
         }
-        for (variable, text) in
-            variables.filter(|(name, _)| !FLAG_VARIABLES.contains(&name.as_str()))
-        {
+        for (variable, text) in variables {
+            if FLAG_VARIABLES.contains(&variable.as_str()) {
+                continue;
+            }
             let Some(name) = variable
                 .strip_prefix(VARIABLE_PREFIX)
                 .map(str::to_ascii_lowercase)
@@ -162,25 +160,25 @@ impl Config {
 
     /// Checks what only matters to a server, and puts `base_url` in its plain form.
     pub fn prepare_to_serve(&mut self) -> Result<()> {
-        let is_exposed = |listen: Listen| listen.0.filter(|address| !address.ip().is_loopback());
         ensure!(
             self.https.0.or(self.http.0).is_some(),
             "both https and http are off, so there is nothing to serve"
         );
-        if let Some(address) =
-            is_exposed(self.http).filter(|_| !self.allow_plain_http_on_any_address)
+        if let Some(address) = self.http.exposed_address()
+            && !self.allow_plain_http_on_any_address
         {
             bail!(
-                "plain HTTP on {address} can be read by the network: use --https, or set allow_plain_http_on_any_address = true"
+                "plain HTTP on {address} can be read by the network: use --https, or set \
+                 allow_plain_http_on_any_address = true"
             );
         }
-        if let Some(address) = is_exposed(self.https)
-            .or(is_exposed(self.http))
-            .filter(|_| self.open)
+        if self.open
+            && let Some(address) = self.https.exposed_address().or(self.http.exposed_address())
         {
             ensure!(
                 self.allow_open_on_any_address,
-                "open mode on {address} gives every right to anyone on the network: use 127.0.0.1, or set allow_open_on_any_address = true"
+                "open mode on {address} gives every right to anyone on the network: use 127.0.0.1, \
+                 or set allow_open_on_any_address = true"
             );
         }
         ensure!(
@@ -216,24 +214,31 @@ impl Config {
     }
 }
 
-/// Tries the setting alone, so that an error can name it.
+fn read_table(path: &Path) -> Result<toml::Table> {
+    let text = system::fs::read_text(path)
+        .with_context(|| format!("cannot read the settings {}", path.display()))?;
+    text.parse().map_err(|error: toml::de::Error| {
+        let line = error
+            .span()
+            .map_or(1, |span| system::fs::line_at(&text, span.start));
+        anyhow!("{}, line {line}: {}", path.display(), error.message())
+    })
+}
+
+/// Checks one setting and adds it to `settings`. It is checked alone, so that an error can name it.
 fn set(
     settings: &mut toml::Table,
     defaults: &toml::Table,
     name: String,
     value: toml::Value,
 ) -> Result<()> {
-    ensure!(
-        defaults.contains_key(&name),
-        "unknown setting {name:?}; the settings are {}",
-        {
-            defaults
-                .keys()
-                .map(String::as_str)
-                .collect::<Vec<_>>()
-                .join(", ")
-        }
-    );
+    if !defaults.contains_key(&name) {
+        let names: Vec<_> = defaults.keys().map(String::as_str).collect();
+        bail!(
+            "unknown setting {name:?}; the settings are {}",
+            names.join(", ")
+        );
+    }
     let alone = toml::Table::from_iter([(name.clone(), value.clone())]);
     alone
         .try_into::<Config>()
@@ -242,7 +247,8 @@ fn set(
     Ok(())
 }
 
-/// A variable holds text without quotes, a list with commas, or a TOML value.
+/// Reads a variable's text by the type of the setting's default: as text without quotes, a list
+/// with commas, or a TOML value.
 fn variable_value(default: Option<&toml::Value>, text: String) -> toml::Value {
     match default {
         Some(toml::Value::String(_)) => text.into(),
@@ -261,24 +267,35 @@ fn variable_value(default: Option<&toml::Value>, text: String) -> toml::Value {
 #[serde(try_from = "String", into = "String")]
 pub struct Listen(pub Option<SocketAddr>);
 
-impl FromStr for Listen {
-    type Err = String;
+#[derive(Debug, thiserror::Error)]
+#[error("{0:?} is neither an address and port, such as 127.0.0.1:9443, nor off")]
+pub struct InvalidListen(String);
 
-    fn from_str(text: &str) -> Result<Self, String> {
-        let address = text.replacen("localhost:", "127.0.0.1:", 1).parse().ok();
-        if address.is_none() && text != "off" {
-            return Err(format!(
-                "{text:?} is neither an address and port, such as 127.0.0.1:9443, nor off"
-            ));
+impl Listen {
+    /// Gives the address if other machines can reach it.
+    fn exposed_address(self) -> Option<SocketAddr> {
+        self.0.filter(|address| !address.ip().is_loopback())
+    }
+}
+
+impl FromStr for Listen {
+    type Err = InvalidListen;
+
+    fn from_str(text: &str) -> Result<Self, InvalidListen> {
+        if text == "off" {
+            return Ok(Self(None));
         }
-        Ok(Self(address))
+        match text.replacen("localhost:", "127.0.0.1:", 1).parse() {
+            Ok(address) => Ok(Self(Some(address))),
+            Err(_) => Err(InvalidListen(text.into())),
+        }
     }
 }
 
 impl TryFrom<String> for Listen {
-    type Error = String;
+    type Error = InvalidListen;
 
-    fn try_from(text: String) -> Result<Self, String> {
+    fn try_from(text: String) -> Result<Self, InvalidListen> {
         text.parse()
     }
 }
@@ -293,13 +310,17 @@ impl From<Listen> for String {
 mod tests {
     use super::*;
 
-    fn load(file: &str, variables: &[(&str, &str)]) -> Result<Config, String> {
+    fn load(file: &str, variables: &[(&str, &str)]) -> Result<Config> {
         let path = tempfile::NamedTempFile::new().unwrap().into_temp_path();
         std::fs::write(&path, file).unwrap();
         let variables = variables
             .iter()
             .map(|&(name, value)| (name.into(), value.into()));
-        Config::load(Some(&path), variables).map_err(|error| format!("{error:#}"))
+        Config::load(Some(&path), variables)
+    }
+
+    fn error_of(file: &str, variables: &[(&str, &str)]) -> String {
+        format!("{:#}", load(file, variables).unwrap_err())
     }
 
     #[test]
@@ -325,22 +346,12 @@ mod tests {
 
     #[test]
     fn a_wrong_setting_is_named() {
+        assert!(error_of("htps = 'off'", &[]).contains("unknown setting \"htps\""));
         assert!(
-            load("htps = 'off'", &[])
-                .unwrap_err()
-                .contains("unknown setting \"htps\"")
+            error_of("", &[("BONAFIDE_HTPS", "off")]).starts_with("BONAFIDE_HTPS: unknown setting")
         );
-        assert!(
-            load("", &[("BONAFIDE_HTPS", "off")])
-                .unwrap_err()
-                .starts_with("BONAFIDE_HTPS: unknown setting")
-        );
-        assert!(
-            load("open = 'yes'", &[])
-                .unwrap_err()
-                .contains("open: invalid type")
-        );
-        assert!(load("\nhttp = ", &[]).unwrap_err().contains("line 2"));
+        assert!(error_of("open = 'yes'", &[]).contains("open: invalid type"));
+        assert!(error_of("\nhttp = ", &[]).contains("line 2"));
     }
 
     #[test]

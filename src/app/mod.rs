@@ -1,7 +1,9 @@
-//! The running application: everything that works on one data folder, put together from the settings.
+//! The running application: everything that works on one data folder, put together from the
+//! settings.
 //!
-//! This layer also holds what the command line and the server share: the commands, the scheduler and the demo. It may
-//! not know of routes, arguments or a terminal, so it imports neither `http` nor `cli`.
+//! This layer also holds what the command line and the server share: the commands, the scheduler
+//! and the demo. It may not know of routes, arguments or a terminal, so it imports neither `http`
+//! nor `cli`.
 
 pub mod capacity;
 pub mod commands;
@@ -44,6 +46,8 @@ use config::Config;
 use metrics::RequestMetrics;
 use recent_requests::RecentRequests;
 
+/// Everything that works on one data folder. A server has one, and so does a command that runs
+/// without a server.
 pub struct App {
     pub config: Config,
     pub clock: Clock,
@@ -59,13 +63,15 @@ pub struct App {
     pub metrics: RequestMetrics,
     pub jobs: Arc<Jobs>,
     pub notifier: Arc<Notifier>,
-    /// None until a server loads them, so that a faulty file stops no other command.
+    /// The prior-authorization rules. There are none until a server loads them, so that a faulty
+    /// file stops no other command.
     pub rules: ArcSwap<Rules>,
-    /// Held during a sync, since two at once could store an older version last.
+    /// A lock that is held during a sync, since two at once could store an older version last.
     pub syncing: Mutex<()>,
 }
 
 impl App {
+    /// Opens a locked data folder, and brings its records up to this release and today's date.
     pub fn open(lock: FolderLock, config: Config, clock: Clock) -> Result<Self> {
         let license_types = LicenseTypes::with(&config.license_types)?;
         let address_rule = AddressRule::new(&config.outbound_allow, config.open)
@@ -77,19 +83,18 @@ impl App {
 
         let folder = lock.folder.clone();
         let admin_token = access::admin_token(&folder).map_err(|error| folder.unwritable(error))?;
-        let rules = record_kinds::index_rules();
-        let ledger = Ledger::open(
-            lock,
-            (config.cache_megabytes.max(1) as usize) << 20,
-            &rules,
-            clock.clone(),
-        )
-        .and_then(|ledger| audit::settle_unfinished(&ledger).map(|()| Arc::new(ledger)))
-        .with_context(|| format!("cannot open the data folder {}", folder.path().display()))?;
+        let index_rules = record_kinds::index_rules();
+        let cache_bytes = (config.cache_megabytes.max(1) as usize) << 20;
+        let cannot_open = || format!("cannot open the data folder {}", folder.path().display());
+        let ledger = Ledger::open(lock, cache_bytes, &index_rules, clock.clone())
+            .with_context(cannot_open)?;
+        audit::settle_unfinished(&ledger).with_context(cannot_open)?;
+        let ledger = Arc::new(ledger);
         import::upgrade_licenses(&ledger, config.license_grace()).with_context(|| {
             format!("cannot upgrade the licenses in {}", folder.path().display())
         })?;
-        // A full disk must not stop a backup. A server tries again, and so does each command that gives a standing.
+        // A failure is only logged, since a full disk must not stop a backup. A server tries again,
+        // and so does each command that gives a standing.
         if let Err(error) = directory::apply_due_dates(&ledger, clock.now(), config.license_grace())
         {
             tracing::error!("licenses whose dates have come could not be updated: {error}");
@@ -144,7 +149,7 @@ impl App {
         directory::apply_due_dates(&self.ledger, self.clock.now(), self.config.license_grace())
     }
 
-    /// Blocks until the change is stored.
+    /// Lists or changes organizations, credentials or users. It blocks until a change is stored.
     pub fn manage(
         &self,
         caller: &Caller,
@@ -153,6 +158,7 @@ impl App {
         manage::run(&self.ledger, caller, request, scim::republish)
     }
 
+    /// Gives the settings that govern patient rosters.
     pub fn attribution_policy(&self) -> patient_rosters::Policy {
         let config = &self.config;
         patient_rosters::Policy {
@@ -167,19 +173,20 @@ impl App {
         }
     }
 
+    /// Reads the prior-authorization rules and puts them in force. On an error, the earlier rules
+    /// stay.
     pub fn load_rules(&self) -> Result<()> {
         let path = &self.config.prior_auth_rules;
         if !path.as_os_str().is_empty() {
             let text = crate::system::fs::read_text(path)
                 .with_context(|| format!("cannot read prior_auth_rules {}", path.display()))?;
-            self.rules.store(
-                Rules::parse(&text)
-                    .map_err(|cause| anyhow!("{}, {cause}", path.display()))?
-                    .into(),
-            );
+            let rules =
+                Rules::parse(&text).map_err(|cause| anyhow!("{}, {cause}", path.display()))?;
+            self.rules.store(rules.into());
         } else if self.config.debug {
             tracing::warn!(
-                "with --debug and no prior_auth_rules, the example rules approve and deny some requests"
+                "with --debug and no prior_auth_rules, the example rules approve and deny some \
+                 requests"
             );
             self.rules.store(Rules::example().into());
         }

@@ -1,4 +1,5 @@
-//! Gathers every module's kinds of record. The ledger refuses to write a kind that is not among them.
+//! Gathers every module's kinds of record. The ledger refuses to write a kind that is not among
+//! them.
 
 use crate::{
     domain::{access, directory, fhir_search, patient_rosters, prior_auth, registry, scim},
@@ -12,7 +13,8 @@ use crate::{
     },
 };
 
-/// Raise this when code gives an entry other terms than before. A change to the FHIR tables is noticed by itself.
+/// The revision of the index's terms. Raise it when code gives an entry other terms than before, so
+/// that the index is rebuilt. A change to the FHIR tables is noticed by itself.
 const TERMS_REVISION: u64 = 5;
 
 pub fn index_rules() -> IndexRules {
@@ -31,7 +33,7 @@ pub fn index_rules() -> IndexRules {
     IndexRules::new(fhir::tables_fingerprint(TERMS_REVISION), kinds.concat())
 }
 
-/// Each type of FHIR resource that can be searched is a kind of its own.
+/// Makes a kind of record for each type of FHIR resource that can be searched.
 fn resource_kinds() -> Vec<RecordKind> {
     let kind = |resource_type: &ResourceType| RecordKind {
         name: resource_type.name(),

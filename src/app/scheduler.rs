@@ -1,5 +1,5 @@
-//! What a server does by the clock: applying licenses' dates, scheduled exports and backups, ending jobs and
-//! subscriptions, and following other directories.
+//! What a server does by the clock: applying licenses' dates, scheduled exports and backups, ending
+//! jobs and subscriptions, and following other directories.
 
 use std::{io, sync::Arc, thread, time::Duration};
 
@@ -24,24 +24,28 @@ use crate::{
 };
 
 const TICK: Duration = Duration::from_secs(1);
+const UPKEEP_RETRY: Duration = Duration::from_secs(60);
+const BACKUP_CHECK_INTERVAL: Duration = Duration::from_secs(60);
+const BACKUP_RETRY: Duration = Duration::from_secs(600);
 const DEFAULT_SYNC_MINUTES: u32 = 60;
 const SYNC_RETRY: SignedDuration = SignedDuration::from_mins(5);
 
-/// The threads run until the process ends. All that they do is safe to interrupt.
+/// Starts the background threads, which run until the process ends. Nothing waits for them, so all
+/// that they do must be safe to interrupt.
 pub fn start(app: &Arc<App>) -> io::Result<()> {
     repeat(app, |app| {
         if let Err(error) = tend(app) {
             tracing::error!("{error:#}");
-            app.clock.sleep(60 * TICK);
+            app.clock.sleep(UPKEEP_RETRY);
         }
     })?;
     if app.config.backup_hours > 0 {
         repeat(app, |app| {
             if let Err(error) = Scheduled(app).make_if_due() {
                 tracing::error!("the scheduled backup failed: {error:#}");
-                app.clock.sleep(600 * TICK);
+                app.clock.sleep(BACKUP_RETRY);
             }
-            app.clock.sleep(60 * TICK);
+            app.clock.sleep(BACKUP_CHECK_INTERVAL);
         })?;
     }
     for upstream in &app.config.sync {
@@ -51,11 +55,12 @@ pub fn start(app: &Arc<App>) -> io::Result<()> {
     Ok(())
 }
 
-fn repeat(app: &Arc<App>, mut chore: impl FnMut(&App) + Send + 'static) -> io::Result<()> {
+/// Runs `task` again and again on a thread of its own, with a pause of one tick in between.
+fn repeat(app: &Arc<App>, mut task: impl FnMut(&App) + Send + 'static) -> io::Result<()> {
     let app = app.clone();
     let run = move || {
         loop {
-            chore(&app);
+            task(&app);
             app.clock.sleep(TICK);
         }
     };
@@ -65,6 +70,7 @@ fn repeat(app: &Arc<App>, mut chore: impl FnMut(&App) + Send + 'static) -> io::R
         .map(drop)
 }
 
+/// Does one round of upkeep: removes what has expired, and starts what is due.
 pub fn tend(app: &App) -> Result<()> {
     // Removals come first, since they may make the room that the rest needs.
     app.uploads.sweep(app.clock.now());
@@ -79,34 +85,45 @@ pub fn tend(app: &App) -> Result<()> {
     app.apply_due_dates()?;
     app.notifier.tend()?;
     grant_for_demo(app)?;
-    schedules
-        .into_iter()
-        .try_for_each(|schedule| schedule.advance(ledger, jobs, clock.now()))
+    for schedule in schedules {
+        schedule.advance(ledger, jobs, clock.now())?;
+    }
+    Ok(())
 }
 
+/// Grants the pended requests that have waited for `prior_auth_auto_grant_seconds`, if that is set.
 fn grant_for_demo(app: &App) -> Result<()> {
     let delay = SignedDuration::from_secs(app.config.prior_auth_auto_grant_seconds.into());
     if delay.is_zero() {
         return Ok(());
     }
     let snapshot = app.ledger.snapshot();
-    for docket in ReviewHistory::queue(&snapshot)? {
+    for history in ReviewHistory::queue(&snapshot)? {
+        let Some(pended) = history.authorization(&snapshot)? else {
+            continue;
+        };
         // An update starts the wait again.
-        if docket
-            .authorization(&snapshot)?
-            .is_some_and(|pended| pended.current().received + delay <= app.clock.now())
-        {
-            let grant = move |transaction: &mut Transaction| {
-                prior_auth::release(transaction, &Caller::operator(None), &docket.id(), true)
-            };
-            if let Err(DomainError::Storage(error)) = app.ledger.commit(grant).wait() {
-                return Err(error.into());
-            }
+        if app.clock.now() < pended.current().received + delay {
+            continue;
+        }
+        let grant = move |transaction: &mut Transaction| {
+            let only_if_idle = true;
+            prior_auth::release(
+                transaction,
+                &Caller::operator(None),
+                &history.id(),
+                only_if_idle,
+            )
+        };
+        // Any other error means that the request is left for a reviewer.
+        if let Err(DomainError::Storage(error)) = app.ledger.commit(grant).wait() {
+            return Err(error.into());
         }
     }
     Ok(())
 }
 
+/// Keeps the copy of one other directory up to date.
 pub struct Follower {
     upstream: Upstream,
     not_before: Timestamp,
@@ -121,12 +138,11 @@ impl Follower {
     }
 
     pub fn sync_if_due(&mut self, app: &App) {
-        let period = SignedDuration::from_mins(
-            self.upstream
-                .minutes
-                .map_or(DEFAULT_SYNC_MINUTES, u32::from)
-                .into(),
-        );
+        let minutes = self
+            .upstream
+            .minutes
+            .map_or(DEFAULT_SYNC_MINUTES, u32::from);
+        let period = SignedDuration::from_mins(minutes.into());
         if app.clock.now() < self.not_before {
             return;
         }
@@ -140,9 +156,11 @@ impl Follower {
         });
     }
 
-    /// Gives the time of the next sync. The cursor's age counts, so that a restart brings no extra one.
+    /// Syncs unless the last sync is recent, and gives the time of the next. The time of the last
+    /// is read from the stored cursor, so that a restart brings no extra one.
     fn sync(&self, app: &App, period: SignedDuration) -> Result<Timestamp> {
-        let (upstream, now) = (&self.upstream, app.clock.now());
+        let upstream = &self.upstream;
+        let now = app.clock.now();
         let stored_at = Cursor::every(&app.ledger.snapshot())?
             .into_iter()
             .find(|cursor| cursor.is_of(upstream))

@@ -1,11 +1,16 @@
-//! The commands and flags. Their doc comments are the help text.
+//! The commands and flags.
+//!
+//! Doc comments on clap's types, here and in the other files of this module, are the help text.
+//! Field names are the flags.
 
 use std::path::PathBuf;
 
 use anyhow::Context as _;
 use clap::{Args, Parser, Subcommand};
 
-use super::{check::Review, credentials::Noun, opt_out::OptOut, watch::Watch};
+use super::{
+    credentials::CredentialsCommand, opt_out::OptOut, review::ReviewCommand, watch::WatchArguments,
+};
 use crate::{
     app::config::Listen,
     domain::{
@@ -28,7 +33,7 @@ use crate::{
 )]
 pub struct Arguments {
     #[command(subcommand)]
-    pub action: Action,
+    pub action: CliCommand,
 
     /// The data folder [default: bonafide-data]
     #[arg(
@@ -56,22 +61,23 @@ pub struct Arguments {
 }
 
 #[derive(Subcommand)]
-pub enum Action {
+pub enum CliCommand {
     /// Serve an invented state's providers, without tokens, and print what to try
-    Demo(Listening),
+    Demo(ListenArguments),
     /// Serve the data folder until stopped
     Serve {
         #[command(flatten)]
-        listening: Listening,
+        listening: ListenArguments,
         /// Drop tokens and treat every caller as the operator; for invented data only
         #[arg(long)]
         open: bool,
-        /// Log why each request was refused, and turn on prior authorization's example rules and debug routes
+        /// Log why each request was refused, and turn on prior authorization's example rules and
+        /// debug routes
         #[arg(long)]
         debug: bool,
     },
     /// Import license rosters, NPPES files, exclusion lists, FHIR resources, claims and staff
-    Import(Import),
+    Import(ImportArguments),
     /// Give a provider's standing, or screen a staff list and write a dated report
     Check {
         /// An NPI, a license code, or a CSV or spreadsheet that has them
@@ -83,12 +89,12 @@ pub enum Action {
     },
     /// Confirm or dismiss links to NPIs and possible exclusions
     #[command(subcommand)]
-    Review(Review),
+    Review(ReviewCommand),
     /// Show what changed in a license, when, and from which file and row
     History { license: LicenseCode },
     /// Write the record out as files
     #[command(subcommand)]
-    Export(Export),
+    Export(ExportCommand),
     /// Make this a local copy of another server's directory, or bring the copy up to date
     Sync {
         #[command(flatten)]
@@ -98,11 +104,11 @@ pub enum Action {
         forget: bool,
     },
     /// Print changes as they happen: of standing, unless another topic or a search is named
-    Watch(Watch),
+    Watch(WatchArguments),
     /// Turn a roster into a folder of MLVS documents, with no data folder
     Csv2mlvs { csv: PathBuf, out: PathBuf },
     #[command(flatten)]
-    Credentials(Noun),
+    Credentials(CredentialsCommand),
     /// Record that a patient's claims are not to be shared
     #[command(subcommand)]
     OptOut(OptOut),
@@ -121,9 +127,9 @@ pub enum Action {
 }
 
 #[derive(Subcommand)]
-pub enum Export {
+pub enum ExportCommand {
     /// Write the FHIR directory as NDJSON files, with a manifest
-    Fhir(ExportFhir),
+    Fhir(ExportFhirArguments),
     /// Write every license's document for a static host, and remove those that were withdrawn
     Mlvs {
         out: PathBuf,
@@ -133,7 +139,7 @@ pub enum Export {
 }
 
 #[derive(Args)]
-pub struct ExportFhir {
+pub struct ExportFhirArguments {
     /// A new or empty folder, or one that holds an earlier export, which is replaced
     pub out: PathBuf,
     /// Write only these types
@@ -151,11 +157,12 @@ pub struct ExportFhir {
 }
 
 #[derive(Args)]
-pub struct Import {
+pub struct ImportArguments {
     /// Files or folders; each file's kind is detected from its content
     #[arg(required = true, value_name = "PATH")]
     pub paths: Vec<PathBuf>,
-    /// The state that issued a roster's licenses; of NPPES, keep only providers practicing or licensed there
+    /// The state that issued a roster's licenses; of NPPES, keep only providers practicing or
+    /// licensed there
     #[arg(long, value_name = "XX", value_parser = letters::<2>)]
     pub state: Option<String>,
     /// The license type, for a roster that does not give one
@@ -171,7 +178,11 @@ pub struct Import {
     #[arg(long)]
     pub yes: bool,
     /// The files hold SCIM Users and Groups, for this organization
-    #[arg(long, value_name = "ID", conflicts_with_all = ["state", "license_type", "assume_status", "Answers", "full"])]
+    #[arg(
+        long,
+        value_name = "ID",
+        conflicts_with_all = ["state", "license_type", "assume_status", "Answers", "full"]
+    )]
     pub org: Option<OrgId>,
     /// Show how the files are read and what would change, and store nothing
     #[arg(long)]
@@ -217,10 +228,7 @@ fn profession_answer(text: &str) -> anyhow::Result<(String, String)> {
         .context("write the board's label, an equals sign and the type")?;
     match code.trim() {
         "" => Ok((label.into(), String::new())),
-        code => Ok((
-            label.into(),
-            letters::<3>(code).map_err(anyhow::Error::msg)?,
-        )),
+        code => Ok((label.into(), letters::<3>(code)?)),
     }
 }
 
@@ -231,17 +239,22 @@ fn column_answer(text: &str) -> anyhow::Result<(Column, String)> {
     Ok((name.trim().parse()?, heading.into()))
 }
 
-fn letters<const COUNT: usize>(text: &str) -> Result<String, String> {
+#[derive(Debug, thiserror::Error)]
+#[error("expected a code of {0} letters")]
+struct NotALetterCode(usize);
+
+/// Reads a code of exactly `COUNT` letters, and puts it in capitals.
+fn letters<const COUNT: usize>(text: &str) -> Result<String, NotALetterCode> {
     let is_code = text.len() == COUNT && text.bytes().all(|byte| byte.is_ascii_alphabetic());
     if is_code {
         Ok(text.to_ascii_uppercase())
     } else {
-        Err(format!("expected a code of {COUNT} letters"))
+        Err(NotALetterCode(COUNT))
     }
 }
 
 #[derive(Args)]
-pub struct Listening {
+pub struct ListenArguments {
     /// Where to serve HTTPS, or off [default: 127.0.0.1:9443]
     #[arg(long, value_name = "ADDR")]
     pub https: Option<Listen>,

@@ -1,14 +1,13 @@
-//! `backup`, `restore` and `verify`.
+//! The commands `backup`, `restore` and `verify`.
 
 use std::{fs, path::Path};
 
 use anyhow::{Context as _, Result, ensure};
-use serde_json::json;
 
 use super::{Context, Ending, dispatch, output};
 use crate::{
     app::commands::{self, Command, Event},
-    storage::log::{BackupSummary, DataFolder},
+    storage::log::{self, BackupSummary, DataFolder},
     system,
 };
 
@@ -21,14 +20,12 @@ pub fn backup(context: &Context, file: &Path) -> Result<Ending> {
     );
     // A slip must not put a backup in the place of a roster.
     ensure!(
-        !file.exists() || crate::storage::log::is_backup(file),
+        !file.exists() || log::is_backup(file),
         "{} exists and is not a backup: choose another name",
         file.display()
     );
-    let (scratch, mut made) = (
-        DataFolder::prepare(&context.data)?.scratch(),
-        BackupSummary::default(),
-    );
+    let scratch = DataFolder::prepare(&context.data)?.scratch();
+    let mut made = BackupSummary::default();
     dispatch::run(context, Command::Backup, &[], &mut |event| {
         let Event::BackedUp(name, summary) = event else {
             return Ok(());
@@ -42,11 +39,9 @@ pub fn backup(context: &Context, file: &Path) -> Result<Ending> {
 }
 
 pub fn restore(context: &Context, file: &Path) -> Result<Ending> {
-    report(
-        context,
-        &commands::backup::restore(file, &context.data)?,
-        &format!("Restored to {}", context.data.display()),
-    )
+    let summary = commands::backup::restore(file, &context.data)?;
+    let done = format!("Restored to {}", context.data.display());
+    report(context, &summary, &done)
 }
 
 fn report(context: &Context, summary: &BackupSummary, done: &str) -> Result<Ending> {
@@ -65,18 +60,17 @@ fn report(context: &Context, summary: &BackupSummary, done: &str) -> Result<Endi
 }
 
 pub fn verify(context: &Context, rebuilds_index: bool) -> Result<Ending> {
-    let pick = |event| {
-        if let Event::Verified(verification) = event {
-            Some(verification)
-        } else {
-            None
-        }
+    let pick = |event| match event {
+        Event::Verified(verification) => Some(verification),
+        _ => None,
     };
     let verification = dispatch::ask(context, Command::Verify { rebuilds_index }, &[], pick)?;
     if context.json {
-        output::json(&json!(verification))?;
+        output::json(&verification)?;
     } else {
-        verification.findings.iter().for_each(output::line);
+        for finding in &verification.findings {
+            output::line(finding);
+        }
         if verification.findings.is_empty() {
             output::line(format_args!(
                 "The log's {} entries are in order, and the index agrees with them",

@@ -1,4 +1,4 @@
-//! `export fhir` and `sync`.
+//! The commands `export fhir` and `sync`.
 
 use std::{fs, io, path::Path};
 
@@ -6,7 +6,7 @@ use anyhow::{Context as _, Result, ensure};
 use indicatif::{ProgressBar, ProgressFinish};
 use serde_json::Value;
 
-use super::{Context, Ending, args::ExportFhir, dispatch, output};
+use super::{Context, Ending, args::ExportFhirArguments, dispatch, output};
 use crate::{
     app::commands::{Command, Event, bulk::Exported},
     fhir::items,
@@ -19,7 +19,7 @@ use crate::{
 };
 
 const MANIFEST: &str = "manifest.json";
-/// What the manifest gives as its request, by which a folder is known to be ours to replace.
+/// The manifest's `request`. A folder whose manifest has it holds our export, and may be replaced.
 const REQUEST: &str = "bonafide export fhir";
 
 /// Runs a command, showing what it is doing if standard error is a terminal.
@@ -41,34 +41,31 @@ fn run_with_spinner(
     })
 }
 
-pub fn export(
-    context: &Context,
-    ExportFhir {
+pub fn export(context: &Context, arguments: ExportFhirArguments) -> Result<Ending> {
+    let ExportFhirArguments {
         out,
         types,
         filters,
         since,
         restricted,
-    }: ExportFhir,
-) -> Result<Ending> {
+    } = arguments;
     dispatch::require_folder(context)?;
-    let named = [
-        ("_type", types),
-        ("_typeFilter", filters),
-        ("_since", Vec::from_iter(since)),
-    ];
-    let parameters: Vec<_> = named
-        .into_iter()
-        .flat_map(|(name, values)| values.into_iter().map(|value| (name.into(), value)))
-        .collect();
+    let mut parameters = Vec::new();
+    for resource_type in types {
+        parameters.push(("_type".into(), resource_type));
+    }
+    for filter in filters {
+        parameters.push(("_typeFilter".into(), filter));
+    }
+    if let Some(since) = since {
+        parameters.push(("_since".into(), since));
+    }
     let command = Command::ExportDirectory {
         request: Request::parse(&parameters, false)?,
         includes_restricted: restricted,
     };
-    let (earlier, scratch) = (
-        earlier_export(&out)?,
-        DataFolder::prepare(&context.data)?.scratch(),
-    );
+    let earlier = earlier_export(&out)?;
+    let scratch = DataFolder::prepare(&context.data)?.scratch();
     run_with_spinner(context, command, |event| {
         let Event::Exported(Exported {
             folder,
@@ -78,10 +75,8 @@ pub fn export(
         else {
             return Ok(());
         };
-        let (made, manifest) = (
-            scratch.join(folder),
-            completion.manifest(REQUEST, "", false),
-        );
+        let made = scratch.join(folder);
+        let manifest = completion.manifest(REQUEST, "", false);
         let names = completion.files.iter().map(|file| file.name());
         let mode = if restricted {
             system::fs::OWNER_ONLY
@@ -113,7 +108,8 @@ pub fn export(
     Ok(Ending::Done)
 }
 
-/// The files of the export that the folder holds. Any other NDJSON there would later be imported with the new files.
+/// Lists the files of the earlier export in a folder. It refuses a folder with any other visible
+/// file, which would later be imported along with the new export.
 fn earlier_export(out: &Path) -> Result<Vec<String>> {
     let present = match fs::read_dir(out) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),
@@ -121,31 +117,31 @@ fn earlier_export(out: &Path) -> Result<Vec<String>> {
     };
     let manifest: Value = serde_json::from_slice(&fs::read(out.join(MANIFEST)).unwrap_or_default())
         .unwrap_or_default();
-    let lists = manifest
-        .as_object()
-        .filter(|_| manifest["request"] == REQUEST)
-        .into_iter()
-        .flat_map(|members| members.values());
-    let listed: Vec<_> = lists
-        .flat_map(items)
-        .filter_map(|file| file["url"].as_str())
-        .collect();
+    let is_our_manifest = manifest["request"] == REQUEST;
+    let mut our_names = Vec::new();
+    if is_our_manifest && let Some(members) = manifest.as_object() {
+        our_names.push(MANIFEST);
+        let files = members.values().flat_map(items);
+        our_names.extend(files.filter_map(|file| file["url"].as_str()));
+    }
     let mut earlier = Vec::new();
     for item in present {
         let name = item?.file_name().to_string_lossy().into_owned();
-        let is_ours =
-            listed.contains(&name.as_str()) || name == MANIFEST && manifest["request"] == REQUEST;
+        let is_ours = our_names.contains(&name.as_str());
         ensure!(
             is_ours || name.starts_with('.'),
             "{} holds {name}, which no export wrote: choose a new or empty folder",
             out.display()
         );
-        earlier.extend(is_ours.then_some(name));
+        if is_ours {
+            earlier.push(name);
+        }
     }
     Ok(earlier)
 }
 
-/// The manifest goes first and comes last, so that a folder with one is whole.
+/// Moves a new export from `made` to `out`, in place of the `earlier` files. The manifest is
+/// removed first and written last, so that a folder with a manifest is always whole.
 fn replace_export(
     made: &Path,
     names: impl Iterator<Item = String>,
@@ -155,10 +151,8 @@ fn replace_export(
     mode: u32,
 ) -> io::Result<()> {
     fs::create_dir_all(out)?;
-    for name in [MANIFEST]
-        .into_iter()
-        .chain(earlier.iter().map(String::as_str))
-    {
+    system::fs::unless_missing(fs::remove_file(out.join(MANIFEST)))?;
+    for name in earlier {
         system::fs::unless_missing(fs::remove_file(out.join(name)))?;
     }
     for name in names {
@@ -172,7 +166,8 @@ fn replace_export(
 }
 
 pub fn sync(context: &Context, upstream: Box<Upstream>) -> Result<Ending> {
-    let (secrets, mut ending) = (upstream.prepare()?, Ending::Done);
+    let secrets = upstream.prepare()?;
+    let mut ending = Ending::Done;
     run_with_spinner(context, Command::Sync { upstream, secrets }, |event| {
         let Event::Synced(synced) = event else {
             return Ok(());
@@ -192,10 +187,13 @@ pub fn sync(context: &Context, upstream: Box<Upstream>) -> Result<Ending> {
         }
         output::findings(report, output::line);
         output::line(report);
-        for (name, url) in other_sources.iter().filter(|_| *is_full) {
-            output::note(format_args!(
-                "note: {url} is copied here too, as {name}; if it is the same directory, drop one with --forget"
-            ));
+        if *is_full {
+            for (name, url) in other_sources {
+                output::note(format_args!(
+                    "note: {url} is copied here too, as {name}; \
+                         if it is the same directory, drop one with --forget"
+                ));
+            }
         }
         match transaction_time {
             Some(time) => output::line(format_args!(

@@ -1,297 +1,197 @@
-//! `check`, `review` and `history`.
+//! The command `check`, which gives one provider's standing or screens a staff list.
 
 use std::{
     fs,
     path::{Path, PathBuf},
 };
 
-use anyhow::{Context as _, Result, anyhow, ensure};
-use clap::{Subcommand, ValueEnum};
-use serde_json::json;
+use anyhow::{Context as _, Result, anyhow};
+use jiff::civil::Date;
+use serde::Serialize;
 
 use super::{Context, Ending, dispatch::ask, output};
 use crate::{
     app::commands::{Command, Event},
-    domain::{
-        directory::facts::Finding,
-        registry::{LicenseCode, Npi, Question, Subject},
-    },
+    domain::registry::{Assessment, Subject},
     services::{
         import,
         screening::{Screened, Screening},
     },
 };
 
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-pub enum Answer {
-    Confirm,
-    Dismiss,
+/// What `--json` prints for one provider.
+#[derive(Serialize)]
+struct ProviderCheckJson<'a> {
+    #[serde(flatten)]
+    assessment: &'a Assessment,
+    checked_on: Date,
+    expiring: &'a [String],
+    notes: &'a [String],
+    caveat: Option<&'a str>,
 }
 
-#[derive(Subcommand)]
-pub enum Review {
-    /// List the links and possible exclusions that await a decision, for the licenses on file
-    List,
-    /// Say whether a license is an NPI's
-    Link {
-        answer: Answer,
-        license: LicenseCode,
-        npi: Npi,
-    },
-    /// Say whether a possible exclusion is this provider's
-    Exclusion {
-        answer: Answer,
-        #[arg(value_name = "NPI|CODE")]
-        provider: Subject,
-        /// Its id, as `check` and `review list` give it
-        exclusion: String,
-        /// Confirm it although no name on file is the excluded person's
-        #[arg(long)]
-        other_name: bool,
-    },
+/// What `--json` prints for a staff list.
+#[derive(Serialize)]
+struct ListCheckJson<'a> {
+    report: Option<&'a Path>,
+    need_attention: usize,
+    caveat: Option<&'a str>,
+    screening: &'a Screening,
 }
 
+/// A finished check, ready to print.
+struct FinishedCheck {
+    screening: Screening,
+    /// Whether a file was screened, and not a single NPI or license.
+    is_list: bool,
+    /// Where the report was written, if one was.
+    report: Option<PathBuf>,
+}
+
+/// Checks `what`, which is a staff list if such a file exists, and otherwise an NPI or a license.
 pub fn check(context: &Context, what: &str, out: Option<PathBuf>) -> Result<Ending> {
     let is_list = Path::new(what).exists();
-    let subject = (!is_list)
-        .then(|| {
-            what.parse::<Subject>()
-                .map_err(|cause| anyhow!("{cause}; nor is it a file"))
-        })
-        .transpose()?;
-    let inputs = if is_list {
-        import::inputs_at(&[what.into()])?
-    } else {
-        Vec::new()
+    let pick = |event| match event {
+        Event::Screened(screening) => Some(screening),
+        _ => None,
     };
-    let screening = ask(context, Command::Check(subject), &inputs, |event| {
-        if let Event::Screened(all) = event {
-            Some(all)
-        } else {
-            None
-        }
-    })?;
-    let report = (is_list || out.is_some())
-        .then(|| write_report(&screening, out))
-        .transpose()?;
-    let flagged = screening
-        .people
-        .iter()
-        .filter(|person| person.needs_attention())
-        .count();
+    let screening = if is_list {
+        let inputs = import::inputs_at(&[what.into()])?;
+        ask(context, Command::Check(None), &inputs, pick)?
+    } else {
+        let subject = what
+            .parse::<Subject>()
+            .map_err(|cause| anyhow!("{cause}; nor is it a file"))?;
+        ask(context, Command::Check(Some(subject)), &[], pick)?
+    };
+    let report = if is_list || out.is_some() {
+        Some(write_report(&screening, out)?)
+    } else {
+        None
+    };
 
-    match (&screening.people[..], context.json) {
-        ([only], true) if !is_list => {
-            let mut answer = json!(only.assessment);
-            (answer["checked_on"], answer["expiring"], answer["notes"]) = (
-                json!(screening.checked_on),
-                json!(only.expiring),
-                json!(only.notes),
-            );
-            answer["caveat"] = json!(screening.exclusion_list.caveat());
-            output::json(&answer)?;
-        }
-        (_, true) => output::json(
-            &json!({"report": report, "need_attention": flagged, "caveat": screening.exclusion_list.caveat(), "screening": screening}),
-        )?,
-        (people, false) => {
-            people
-                .iter()
-                .filter(|person| {
-                    !is_list || person.needs_attention() || !person.expiring.is_empty()
-                })
-                .for_each(|person| show(person, is_list));
-            let sources = if let ([only], false) = (people, is_list) {
-                &only.assessment.sources
-            } else {
-                &screening.sources
-            };
-            sources.iter().for_each(|source| {
-                output::line(format_args!(
-                    "Source: {}",
-                    source.describe_age(screening.checked_on)
-                ))
-            });
-            screening
-                .exclusion_list
-                .caveat()
-                .into_iter()
-                .for_each(output::line);
-            report.iter().for_each(|path| {
-                output::line(format_args!(
-                    "{} screened, {flagged} need attention; the report is {}",
-                    people.len(),
-                    path.display()
-                ))
-            });
-        }
+    let check = FinishedCheck {
+        screening,
+        is_list,
+        report,
+    };
+    if context.json {
+        check.print_json()?;
+    } else {
+        check.print_text();
     }
-    Ok(
-        if flagged > 0 || screening.exclusion_list.caveat().is_some() {
-            Ending::DoneWithFindings
-        } else {
-            Ending::Done
-        },
-    )
+    if check.need_attention() > 0 || check.caveat().is_some() {
+        Ok(Ending::DoneWithFindings)
+    } else {
+        Ok(Ending::Done)
+    }
 }
 
-fn show(person: &Screened, is_list: bool) {
-    let (assessment, line) = (
-        &person.assessment,
-        if is_list {
-            format!("line {}: ", person.line)
-        } else {
-            String::new()
-        },
-    );
+impl FinishedCheck {
+    fn need_attention(&self) -> usize {
+        let people = self.screening.people.iter();
+        people.filter(|person| person.needs_attention()).count()
+    }
+
+    fn caveat(&self) -> Option<&'static str> {
+        self.screening.exclusion_list.caveat()
+    }
+
+    /// Gives the provider who was asked about, unless a list was screened.
+    fn single_provider(&self) -> Option<&Screened> {
+        match &self.screening.people[..] {
+            [only] if !self.is_list => Some(only),
+            _ => None,
+        }
+    }
+
+    fn print_json(&self) -> serde_json::Result<()> {
+        match self.single_provider() {
+            Some(provider) => output::json(&ProviderCheckJson {
+                assessment: &provider.assessment,
+                checked_on: self.screening.checked_on,
+                expiring: &provider.expiring,
+                notes: &provider.notes,
+                caveat: self.caveat(),
+            }),
+            None => output::json(&ListCheckJson {
+                report: self.report.as_deref(),
+                need_attention: self.need_attention(),
+                caveat: self.caveat(),
+                screening: &self.screening,
+            }),
+        }
+    }
+
+    fn print_text(&self) {
+        let screening = &self.screening;
+        for person in &screening.people {
+            if !self.is_list {
+                print_person(person, "");
+            } else if person.needs_attention() || !person.expiring.is_empty() {
+                print_person(person, &format!("line {}: ", person.line));
+            }
+        }
+        let sources = match self.single_provider() {
+            Some(provider) => &provider.assessment.sources,
+            None => &screening.sources,
+        };
+        for source in sources {
+            let age = source.describe_age(screening.checked_on);
+            output::line(format_args!("Source: {age}"));
+        }
+        if let Some(caveat) = self.caveat() {
+            output::line(caveat);
+        }
+        if let Some(path) = &self.report {
+            output::line(format_args!(
+                "{} screened, {} need attention; the report is {}",
+                screening.people.len(),
+                self.need_attention(),
+                path.display()
+            ));
+        }
+    }
+}
+
+fn print_person(person: &Screened, prefix: &str) {
+    let assessment = &person.assessment;
     let name = if assessment.name.is_empty() {
         &person.listed_name
     } else {
         &assessment.name
     };
     output::line(format_args!(
-        "{line}{}: {}",
+        "{prefix}{}: {}",
         format!("{} {name}", person.asked_as_text()).trim(),
         assessment.standing
     ));
-    assessment
-        .reasons
-        .iter()
-        .for_each(|reason| output::line(format_args!("  {reason}")));
-    person
-        .expiring
-        .iter()
-        .chain(&person.notes)
-        .for_each(|note| output::line(format_args!("  {note}")));
+    for reason in &assessment.reasons {
+        output::line(format_args!("  {reason}"));
+    }
+    for note in person.expiring.iter().chain(&person.notes) {
+        output::line(format_args!("  {note}"));
+    }
 }
 
+/// Writes the report as CSV, to `out` or else to a new file in the current folder.
 fn write_report(screening: &Screening, out: Option<PathBuf>) -> Result<PathBuf> {
-    let today = screening.checked_on;
-    // An earlier report of the same day may be someone's evidence.
-    let mut names = (1..).map(|count| {
-        PathBuf::from(if count == 1 {
-            format!("screening-{today}.csv")
-        } else {
-            format!("screening-{today}-{count}.csv")
-        })
-    });
-    let path = out
-        .or_else(|| names.find(|name| !name.exists()))
-        .unwrap_or_default();
-    let written = screening
+    let path = out.unwrap_or_else(|| unused_report_path(screening.checked_on));
+    screening
         .to_csv()
-        .and_then(|report| fs::write(&path, report));
-    written
-        .with_context(|| format!("cannot write {}", path.display()))
-        .map(|()| path)
+        .and_then(|report| fs::write(&path, report))
+        .with_context(|| format!("cannot write {}", path.display()))?;
+    Ok(path)
 }
 
-pub fn review(context: &Context, review: Review) -> Result<Ending> {
-    let (question, answer, allows_other_name) = match review {
-        Review::List => return list_questions(context),
-        Review::Link {
-            answer,
-            license,
-            npi,
-        } => (Question::Link { license, npi }, answer, false),
-        Review::Exclusion {
-            answer,
-            provider,
-            exclusion,
-            other_name,
-        } => (
-            Question::Exclusion {
-                subject: provider,
-                case: exclusion,
-            },
-            answer,
-            other_name,
-        ),
-    };
-    let command = Command::Decide(Finding {
-        question,
-        is_confirmed: answer == Answer::Confirm,
-        allows_other_name,
-        may_overrule: true,
-    });
-    let decision = ask(context, command, &[], |event| {
-        if let Event::Decided(decision) = event {
-            Some(decision)
-        } else {
-            None
-        }
-    })?;
-    if context.json {
-        output::json(&decision)?;
-    } else {
-        output::line(if decision.is_confirmed {
-            "Confirmed."
-        } else {
-            "Dismissed."
-        });
+/// Finds a name that no file has, since an earlier report of the same day may be someone's
+/// evidence.
+fn unused_report_path(today: Date) -> PathBuf {
+    let mut path = PathBuf::from(format!("screening-{today}.csv"));
+    let mut count = 1;
+    while path.exists() {
+        count += 1;
+        path = format!("screening-{today}-{count}.csv").into();
     }
-    Ok(Ending::Done)
-}
-
-fn list_questions(context: &Context) -> Result<Ending> {
-    let open = ask(context, Command::Questions, &[], |event| {
-        if let Event::Questions(open) = event {
-            Some(open)
-        } else {
-            None
-        }
-    })?;
-    if context.json {
-        output::json(&open)?;
-    } else if open.is_empty() {
-        output::line(
-            "No license on file awaits a decision. For a provider without one, use bonafide check.",
-        );
-    }
-    for item in open.iter().filter(|_| !context.json) {
-        output::line(&item.text);
-        output::line(match &item.question {
-            Question::Link { license, npi } => {
-                format!("  bonafide review link confirm|dismiss {license} {npi}")
-            }
-            Question::Exclusion { subject, case } => {
-                format!("  bonafide review exclusion confirm|dismiss {subject} {case}")
-            }
-        });
-    }
-    Ok(if open.is_empty() {
-        Ending::Done
-    } else {
-        Ending::DoneWithFindings
-    })
-}
-
-pub fn history(context: &Context, code: LicenseCode) -> Result<Ending> {
-    let revisions = ask(context, Command::History(code.clone()), &[], |event| {
-        if let Event::History(all) = event {
-            Some(all)
-        } else {
-            None
-        }
-    })?;
-    ensure!(!revisions.is_empty(), "no license {code} is on file");
-    if context.json {
-        output::json(&revisions)?;
-    }
-    for revision in revisions.iter().filter(|_| !context.json) {
-        let origin = revision
-            .origin
-            .as_ref()
-            .map_or(String::new(), |origin| format!("  {origin}"));
-        output::line(format_args!("{:.0}{origin}", revision.time));
-        for change in &revision.changes {
-            let from = if change.from.is_null() {
-                String::new()
-            } else {
-                format!("{} -> ", change.from)
-            };
-            output::line(format_args!("  {}: {from}{}", change.field, change.to));
-        }
-    }
-    Ok(Ending::Done)
+    path
 }

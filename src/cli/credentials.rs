@@ -1,4 +1,6 @@
-//! `org`, `client`, `key`, `token` and `user`.
+//! The commands `org`, `client`, `key`, `token` and `user`, which manage who may do what.
+
+use std::collections::BTreeMap;
 
 use anyhow::{Context as _, Result, anyhow};
 use clap::Subcommand;
@@ -18,7 +20,7 @@ use crate::{
 };
 
 #[derive(Subcommand)]
-pub enum Noun {
+pub enum CredentialsCommand {
     /// Manage the organizations that own credentials and private data
     #[command(subcommand)]
     Org(OrgVerb),
@@ -151,7 +153,7 @@ pub enum CommonVerb {
 }
 
 impl CommonVerb {
-    fn on(self, noun: manage::Noun) -> Request {
+    fn request_for(self, noun: manage::Noun) -> Request {
         match self {
             Self::List { org } => Request::List { noun, org },
             Self::Remove { id } => Request::Remove { noun, id },
@@ -159,41 +161,54 @@ impl CommonVerb {
     }
 }
 
-fn request(noun: Noun) -> Result<Request> {
-    let if_any = |scope: Vec<Scopes>| (!scope.is_empty()).then(|| scope.into_iter().collect());
-    Ok(match noun {
-        Noun::Org(OrgVerb::Add { name, npi }) => Request::AddOrganization { name, npi },
-        Noun::Org(OrgVerb::Grant { id, grants }) => Request::SetGrants {
+/// Turns a command into a request, reading any file of keys that it names.
+fn request(command: CredentialsCommand) -> Result<Request> {
+    let if_any = |scopes: Vec<Scopes>| {
+        if scopes.is_empty() {
+            None
+        } else {
+            Some(scopes.into_iter().collect())
+        }
+    };
+    Ok(match command {
+        CredentialsCommand::Org(OrgVerb::Add { name, npi }) => {
+            Request::AddOrganization { name, npi }
+        }
+        CredentialsCommand::Org(OrgVerb::Grant { id, grants }) => Request::SetGrants {
             org: id,
             grants,
             are_given: true,
         },
-        Noun::Org(OrgVerb::Revoke { id, grants }) => Request::SetGrants {
+        CredentialsCommand::Org(OrgVerb::Revoke { id, grants }) => Request::SetGrants {
             org: id,
             grants,
             are_given: false,
         },
-        Noun::Org(OrgVerb::List) => CommonVerb::List { org: None }.on(manage::Noun::Organization),
-        Noun::Org(OrgVerb::Remove { id }) => {
-            CommonVerb::Remove { id }.on(manage::Noun::Organization)
+        CredentialsCommand::Org(OrgVerb::List) => {
+            CommonVerb::List { org: None }.request_for(manage::Noun::Organization)
         }
-        Noun::Client(ClientVerb::Add { org, jwks, scope }) => Request::AddClient {
+        CredentialsCommand::Org(OrgVerb::Remove { id }) => {
+            CommonVerb::Remove { id }.request_for(manage::Noun::Organization)
+        }
+        CredentialsCommand::Client(ClientVerb::Add { org, jwks, scope }) => Request::AddClient {
             org,
             keys: keys_at(&jwks)?,
             scope: scope.into_iter().collect(),
         },
-        Noun::Client(ClientVerb::Approve { id, scope }) => Request::ApproveClient {
+        CredentialsCommand::Client(ClientVerb::Approve { id, scope }) => Request::ApproveClient {
             id,
             scope: if_any(scope),
         },
-        Noun::Client(ClientVerb::Common(verb)) => verb.on(manage::Noun::Client),
-        Noun::Key(KeyVerb::Add { file, org, client }) => Request::AddKeys {
+        CredentialsCommand::Client(ClientVerb::Common(verb)) => {
+            verb.request_for(manage::Noun::Client)
+        }
+        CredentialsCommand::Key(KeyVerb::Add { file, org, client }) => Request::AddKeys {
             org,
             client,
             keys: keys_at(&file)?,
         },
-        Noun::Key(KeyVerb::Common(verb)) => verb.on(manage::Noun::Key),
-        Noun::Token(TokenVerb::Add {
+        CredentialsCommand::Key(KeyVerb::Common(verb)) => verb.request_for(manage::Noun::Key),
+        CredentialsCommand::Token(TokenVerb::Add {
             org,
             scope,
             label,
@@ -204,13 +219,16 @@ fn request(noun: Noun) -> Result<Request> {
             label,
             days,
         },
-        Noun::Token(TokenVerb::Common(verb)) => verb.on(manage::Noun::Token),
-        Noun::User(UserVerb::Add { name, role, org }) => Request::AddUser { name, role, org },
-        Noun::User(UserVerb::Reset { id }) => Request::ResetPassword { id },
-        Noun::User(UserVerb::Common(verb)) => verb.on(manage::Noun::User),
+        CredentialsCommand::Token(TokenVerb::Common(verb)) => verb.request_for(manage::Noun::Token),
+        CredentialsCommand::User(UserVerb::Add { name, role, org }) => {
+            Request::AddUser { name, role, org }
+        }
+        CredentialsCommand::User(UserVerb::Reset { id }) => Request::ResetPassword { id },
+        CredentialsCommand::User(UserVerb::Common(verb)) => verb.request_for(manage::Noun::User),
     })
 }
 
+/// Reads public keys from a file, or takes their URL.
 fn keys_at(place: &str) -> Result<KeySource> {
     if place.starts_with("https://") || place.starts_with("http://") {
         return Ok(KeySource::Url(
@@ -224,12 +242,11 @@ fn keys_at(place: &str) -> Result<KeySource> {
     KeySource::from_text(&text).map_err(|cause| anyhow!("{place}: {cause}"))
 }
 
-pub fn run(context: &Context, noun: Noun) -> Result<Ending> {
-    let request = request(noun)?;
-    let (is_list, is_removal) = (
-        matches!(request, Request::List { .. }),
-        matches!(request, Request::Remove { .. }),
-    );
+pub fn run(context: &Context, command: CredentialsCommand) -> Result<Ending> {
+    let request = request(command)?;
+    let is_list = matches!(request, Request::List { .. });
+    let is_removal = matches!(request, Request::Remove { .. });
+    // Only these two may be the first command on a new data folder.
     if !matches!(
         request,
         Request::AddOrganization { .. } | Request::AddUser { .. }
@@ -250,24 +267,22 @@ pub fn run(context: &Context, noun: Noun) -> Result<Ending> {
         all if context.json => output::json(&all)?,
         [] => output::line("There are none."),
         [first, ..] if is_list => {
-            let rows = records
-                .iter()
-                .map(|record| record.values().map(cell).collect());
-            output::table(
-                &[first.keys().map(|name| name.to_uppercase()).collect()]
-                    .into_iter()
-                    .chain(rows)
-                    .collect::<Vec<_>>(),
-            );
+            let headings = first.keys().map(|name| name.to_uppercase()).collect();
+            let mut rows = vec![headings];
+            for record in &records {
+                rows.push(record.values().map(cell).collect());
+            }
+            output::table(&rows);
         }
         _ if is_removal => output::line("Removed."),
         all => {
-            let filled = all.iter().flatten().filter(|(_, value)| !value.is_null());
-            output::table(
-                &filled
-                    .map(|(name, value)| vec![format!("{name}:"), cell(value)])
-                    .collect::<Vec<_>>(),
-            );
+            let mut rows = Vec::new();
+            for (name, value) in all.iter().flatten() {
+                if !value.is_null() {
+                    rows.push(vec![format!("{name}:"), cell(value)]);
+                }
+            }
+            output::table(&rows);
         }
     }
     if !context.json && shown.iter().any(|record| record.secret().is_some()) {
@@ -276,8 +291,9 @@ pub fn run(context: &Context, noun: Noun) -> Result<Ending> {
     Ok(Ending::Done)
 }
 
+/// Gives a record's JSON members, without the tag that says which kind of record it is.
 fn members(shown: &Shown) -> Result<Map<String, Value>> {
-    let tagged: std::collections::BTreeMap<String, Map<String, Value>> =
+    let tagged: BTreeMap<String, Map<String, Value>> =
         serde_json::from_str(&serde_json::to_string(shown)?)?;
     Ok(tagged.into_values().flatten().collect())
 }

@@ -1,4 +1,5 @@
-//! Runs a command on the data folder: in this process if the folder is free, or else in the server that holds it.
+//! Runs a command on the data folder: in this process if the folder is free, or else in the server
+//! that holds it.
 
 use std::{
     fs::{self, File},
@@ -8,7 +9,7 @@ use std::{
     time::Duration,
 };
 
-use anyhow::{Context as _, Result, anyhow, bail, ensure};
+use anyhow::{Context as _, Result, bail, ensure};
 
 use super::{Context, output};
 use crate::{
@@ -17,34 +18,38 @@ use crate::{
         commands::{self, Command, Emit, Event},
     },
     domain::access::Caller,
-    http::api::admin::{self, Envelope, Line, SentFile},
+    http::api::admin::{self, CommandReply, Envelope, SentFile},
     services::import::Input,
     storage::log::{DataFolder, FolderLock},
     system::clock::Clock,
 };
 
-const RETRY: Duration = Duration::from_millis(50);
+const RETRY_DELAY: Duration = Duration::from_millis(50);
 const RETRIES_BEFORE_TELLING: u32 = 20;
 
-pub enum Holder {
+/// Who holds the data folder's lock. A server is reached at its control address.
+pub enum FolderHolder {
     ThisProcess(FolderLock),
     Server(SocketAddr),
 }
 
-/// Waits while another command, or a server that is starting or stopping, holds the folder.
-pub fn claim(folder: &DataFolder) -> Result<Holder> {
+/// Locks the folder, or finds the server that has locked it. It waits while another command, or a
+/// server that is starting or stopping, holds the folder.
+pub fn claim(folder: &DataFolder) -> Result<FolderHolder> {
     let mut retries = 0;
     loop {
         if let Some(lock) = folder.try_lock()? {
-            return Ok(Holder::ThisProcess(lock));
+            return Ok(FolderHolder::ThisProcess(lock));
         }
         let address = fs::read_to_string(folder.control_address())
             .ok()
             .and_then(|text| text.parse::<SocketAddr>().ok());
+        // The operator's token will be sent to this address, so it must be on this machine.
         if let Some(address) = address
-            .filter(|address| address.ip().is_loopback() && TcpStream::connect(address).is_ok())
+            && address.ip().is_loopback()
+            && TcpStream::connect(address).is_ok()
         {
-            return Ok(Holder::Server(address));
+            return Ok(FolderHolder::Server(address));
         }
         retries += 1;
         if retries == RETRIES_BEFORE_TELLING {
@@ -53,11 +58,12 @@ pub fn claim(folder: &DataFolder) -> Result<Holder> {
                 folder.path().display()
             ));
         }
-        std::thread::sleep(RETRY);
+        std::thread::sleep(RETRY_DELAY);
     }
 }
 
-/// For commands that only read, where a mistyped `--data` must not pass for an empty record.
+/// Fails unless the data folder exists, so that a mistyped `--data` cannot pass for an empty
+/// record.
 pub fn require_folder(context: &Context) -> Result<()> {
     ensure!(
         DataFolder::is_at(&context.data),
@@ -67,11 +73,13 @@ pub fn require_folder(context: &Context) -> Result<()> {
     Ok(())
 }
 
+/// Runs a command as the operator, and passes each of its events to `emit`. It creates the data
+/// folder if there is none.
 pub fn run(context: &Context, command: Command, inputs: &[Input], emit: Emit) -> Result<()> {
     let folder = DataFolder::prepare(&context.data)?;
     match claim(&folder)? {
-        Holder::Server(address) => run_in_server(&folder, address, command, inputs, emit),
-        Holder::ThisProcess(lock) => {
+        FolderHolder::Server(address) => run_in_server(&folder, address, command, inputs, emit),
+        FolderHolder::ThisProcess(lock) => {
             let app = App::open(lock, context.config.clone(), Clock::system())?;
             let outcome = commands::execute(&app, &Caller::operator(None), command, inputs, emit);
             app.ledger.close(outcome.is_ok());
@@ -80,7 +88,7 @@ pub fn run(context: &Context, command: Command, inputs: &[Input], emit: Emit) ->
     }
 }
 
-/// Runs a command that answers with one event.
+/// Runs a command on an existing data folder, and returns the last event that `pick` accepts.
 pub fn ask<T>(
     context: &Context,
     command: Command,
@@ -90,26 +98,24 @@ pub fn ask<T>(
     require_folder(context)?;
     let mut answer = None;
     run(context, command, inputs, &mut |event| {
-        answer = pick(event).or(answer.take());
+        if let Some(picked) = pick(event) {
+            answer = Some(picked);
+        }
         Ok(())
     })?;
     answer.context("the command gave no answer")
 }
 
+/// Reads the operator's token from the data folder.
 pub fn server_token(folder: &DataFolder) -> Result<String> {
-    let (path, token) = (
-        folder.admin_token(),
-        fs::read_to_string(folder.admin_token()),
-    );
-    Ok(token
-        .with_context(|| {
-            format!(
-                "a server runs on this folder, and {} cannot be read",
-                path.display()
-            )
-        })?
-        .trim()
-        .into())
+    let path = folder.admin_token();
+    let token = fs::read_to_string(&path).with_context(|| {
+        format!(
+            "a server runs on this folder, and {} cannot be read",
+            path.display()
+        )
+    })?;
+    Ok(token.trim().into())
 }
 
 fn run_in_server(
@@ -129,7 +135,7 @@ fn run_in_server(
         command,
         files: files.collect(),
     })? + "\n";
-    let contents = Contents {
+    let contents = ConcatenatedFiles {
         waiting: inputs
             .iter()
             .rev()
@@ -159,20 +165,22 @@ fn run_in_server(
         match serde_json::from_str(&line.context(lost)?)
             .context("the server is of another release: restart it")?
         {
-            Line::Event(event) => emit(event)?,
-            Line::End(outcome) => return outcome.map_err(|cause| anyhow!(cause)),
+            CommandReply::Event(event) => emit(event)?,
+            CommandReply::End(outcome) => return Ok(outcome?),
         }
     }
     bail!(lost)
 }
 
-/// The files one after another, each opened in its turn and exactly as long as the envelope says.
-struct Contents {
+/// Reads the files one after another, each opened in its turn and exactly as long as the envelope
+/// says.
+struct ConcatenatedFiles {
+    /// The path and size of each file that is not yet opened, with the next one last.
     waiting: Vec<(PathBuf, u64)>,
     current: Option<io::Take<File>>,
 }
 
-impl Read for Contents {
+impl Read for ConcatenatedFiles {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         loop {
             if let Some(file) = self.current.as_mut().filter(|file| file.limit() > 0) {

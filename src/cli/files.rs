@@ -7,11 +7,12 @@ use std::{
 
 use anyhow::{Context as _, Result, anyhow, bail};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use serde::Serialize;
 use serde_json::json;
 
 use super::{
     Context, Ending,
-    args::{Answers, Import},
+    args::{Answers, ImportArguments},
     dispatch, import_report, output,
 };
 use crate::{
@@ -27,9 +28,22 @@ use crate::{
     },
 };
 
-pub fn import(context: &Context, import: Import) -> Result<Ending> {
-    let inputs = import::inputs_at(&import.paths)?;
-    let Import {
+/// The most characters of a roster's name that go into the name of its mapping file.
+const LONGEST_STEM: usize = 40;
+
+/// What `csv2mlvs` prints. The members are those of the original tool.
+#[derive(Serialize)]
+struct Csv2mlvsSummary {
+    num_files_created: u64,
+    code: u16,
+    message: &'static str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    errors: Option<Vec<String>>,
+}
+
+pub fn import(context: &Context, arguments: ImportArguments) -> Result<Ending> {
+    let inputs = import::inputs_at(&arguments.paths)?;
+    let ImportArguments {
         state,
         license_type,
         assume_status,
@@ -39,7 +53,7 @@ pub fn import(context: &Context, import: Import) -> Result<Ending> {
         dry_run,
         org,
         ..
-    } = import;
+    } = arguments;
     let mut options = Options {
         state,
         license_type,
@@ -65,10 +79,11 @@ pub fn import(context: &Context, import: Import) -> Result<Ending> {
         .map(|open| save_mapping(context, &open.file, &open.mapping))
         .collect::<Result<Vec<_>>>()?;
     if context.json {
+        // The paths are known only here, so they are added to the service's report.
         let mut answer = json!(report);
-        mapping_files.iter().enumerate().for_each(|(at, path)| {
-            answer["undecided"][at]["mapping_file"] = json!(path.to_string_lossy())
-        });
+        for (at, path) in mapping_files.iter().enumerate() {
+            answer["undecided"][at]["mapping_file"] = json!(path.to_string_lossy());
+        }
         output::json(&answer)?;
     } else {
         import_report::show(&report, &mapping_files, dry_run);
@@ -76,7 +91,7 @@ pub fn import(context: &Context, import: Import) -> Result<Ending> {
     Ok(ending(&report))
 }
 
-/// The answers given as flags, over those in the file for `--map`.
+/// Combines the answers given as flags with those in the file for `--map`. The flags win.
 fn mapping_of(answers: Answers) -> Result<Option<Mapping>> {
     let by_flags = Mapping {
         first_in_date: answers.first_in_date,
@@ -98,17 +113,20 @@ fn mapping_of(answers: Answers) -> Result<Option<Mapping>> {
     Ok(Some(by_flags.over(by_file)))
 }
 
+/// Asks whether to withdraw an unusually large share. Without a terminal, the answer is no.
 fn confirms(share: &UnusualShare) -> bool {
     if !io::stdin().is_terminal() {
         return false;
     }
     output::note(format_args!("{share}. Withdraw them? [y/N]"));
-    io::stdin().lines().next().is_some_and(|line| {
-        line.is_ok_and(|line| ["y", "yes"].contains(&line.trim().to_ascii_lowercase().as_str()))
-    })
+    let Some(Ok(line)) = io::stdin().lines().next() else {
+        return false;
+    };
+    matches!(line.trim().to_ascii_lowercase().as_str(), "y" | "yes")
 }
 
-/// Named for its content too, so that a file someone has edited is never overwritten.
+/// Writes a mapping file for the operator to edit. Its name has a hash of its content, so that a
+/// file someone has edited is never overwritten.
 fn save_mapping(context: &Context, roster: &str, text: &str) -> Result<PathBuf> {
     let stem: String = Path::new(roster)
         .file_stem()
@@ -116,13 +134,11 @@ fn save_mapping(context: &Context, roster: &str, text: &str) -> Result<PathBuf> 
         .to_string_lossy()
         .chars()
         .filter(char::is_ascii_alphanumeric)
-        .take(40)
+        .take(LONGEST_STEM)
         .collect();
     let folder = context.data.join("mappings");
-    let path = folder.join(format!(
-        "{stem}-{:04x}.toml",
-        xxhash_rust::xxh3::xxh3_64(text.as_bytes()) as u16
-    ));
+    let short_hash = xxhash_rust::xxh3::xxh3_64(text.as_bytes()) as u16;
+    let path = folder.join(format!("{stem}-{short_hash:04x}.toml"));
     if !path.exists() {
         system::fs::create_private_folder(&folder)
             .and_then(|()| system::fs::replace(&path, text.as_bytes(), system::fs::OWNER_ONLY))
@@ -131,6 +147,7 @@ fn save_mapping(context: &Context, roster: &str, text: &str) -> Result<PathBuf> 
     Ok(path)
 }
 
+/// Runs one import with a progress bar. The inner error means that it stopped for confirmation.
 fn run_import(
     context: &Context,
     inputs: &[import::Input],
@@ -143,7 +160,8 @@ fn run_import(
     let bar = ProgressBar::new(inputs.iter().map(|input| input.size).sum())
         .with_style(style)
         .with_finish(ProgressFinish::AndClear);
-    let (mut report, mut stage) = (Ok(Report::default()), None);
+    let mut report = Ok(Report::default());
+    let mut stage = None;
     dispatch::run(
         context,
         Command::Import(options.clone()),
@@ -151,7 +169,8 @@ fn run_import(
         &mut |event| {
             match event {
                 Event::Progress(progress) => {
-                    if stage.replace(progress.stage) != Some(progress.stage) {
+                    if stage != Some(progress.stage) {
+                        stage = Some(progress.stage);
                         bar.reset();
                         bar.set_message(if progress.stage == Stage::Checking {
                             "Checking"
@@ -196,7 +215,8 @@ pub fn export_mlvs(context: &Context, out: &Path, layout: TreeLayout) -> Result<
             Event::License(code, None) => {
                 if let Some(path) = tree.foreign_document(&code) {
                     output::note(format_args!(
-                        "warning: {code} has no document now, but {} stays: Bonafide did not write it",
+                        "warning: {code} has no document now, but {} stays: Bonafide did not write \
+                         it",
                         path.display()
                     ));
                 }
@@ -217,7 +237,8 @@ pub fn export_mlvs(context: &Context, out: &Path, layout: TreeLayout) -> Result<
     Ok(Ending::Done)
 }
 
-/// The summary is the original tool's, so it is JSON with or without `--json`.
+/// Turns a roster into MLVS documents. Its summary is the original tool's, so it is JSON with or
+/// without `--json`.
 pub fn csv2mlvs(context: &Context, csv: PathBuf, out: &Path) -> Result<Ending> {
     let types = LicenseTypes::with(&context.config.license_types)?;
     let report = export::csv2mlvs(
@@ -227,15 +248,20 @@ pub fn csv2mlvs(context: &Context, csv: PathBuf, out: &Path) -> Result<Ending> {
         utc_date(Clock::system().now()),
     )?;
     output::findings(&report, output::note);
-    let mut summary = json!({"num_files_created": report.added, "code": 200, "message": "Completed without errors."});
+    let mut summary = Csv2mlvsSummary {
+        num_files_created: report.added,
+        code: 200,
+        message: "Completed without errors.",
+        errors: None,
+    };
     if report.refused > 0 {
-        summary["code"] = 400.into();
-        summary["message"] = "Completed with errors.".into();
-        summary["errors"] = report
+        let errors = report
             .refusals
             .iter()
-            .map(|refusal| format!("{}: {}", refusal.place, refusal.cause))
-            .collect();
+            .map(|refusal| format!("{}: {}", refusal.place, refusal.cause));
+        summary.code = 400;
+        summary.message = "Completed with errors.";
+        summary.errors = Some(errors.collect());
     }
     output::json(&summary)?;
     Ok(ending(&report))

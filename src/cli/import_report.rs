@@ -1,6 +1,7 @@
-//! An import's report as a clerk reads it: what is new, what changed for the worse, and what needs an answer.
+//! An import's report as a clerk reads it: what is new, what changed for the worse, and what needs
+//! an answer.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use super::output;
 use crate::services::import::{Column, FileReading, Report, Undecided};
@@ -9,10 +10,12 @@ const MOST_WORSENED_SHOWN: usize = 20;
 /// With more questions than this, editing the mapping file is easier than typing a command.
 const MOST_ANSWERS_IN_A_COMMAND: usize = 8;
 
-/// `mapping_files` has one path for each of the report's `undecided`.
+/// Prints a report. `mapping_files` has one path for each of the report's `undecided`.
 pub fn show(report: &Report, mapping_files: &[PathBuf], is_dry_run: bool) {
     if is_dry_run {
-        report.files.iter().for_each(show_reading);
+        for file in &report.files {
+            show_reading(file);
+        }
         for change in &report.changes {
             output::line(format_args!("would change: {change}"));
         }
@@ -28,16 +31,14 @@ pub fn show(report: &Report, mapping_files: &[PathBuf], is_dry_run: bool) {
     for (undecided, mapping_file) in report.undecided.iter().zip(mapping_files) {
         show_questions(undecided, mapping_file);
     }
-    output::line(format_args!(
-        "{report}{}",
-        if is_dry_run {
-            " (dry run: nothing was stored)"
-        } else {
-            ""
-        }
-    ));
+    if is_dry_run {
+        output::line(format_args!("{report} (dry run: nothing was stored)"));
+    } else {
+        output::line(report);
+    }
 }
 
+/// Prints how a file was read: its kind, and the heading taken for each column.
 fn show_reading(file: &FileReading) {
     match file.header_line.zip(file.delimiter) {
         Some((line, delimiter)) => output::line(format_args!(
@@ -69,12 +70,12 @@ fn show_worsened(report: &Report) {
 }
 
 /// One question, and the flag that answers it. Capitals in the flag stand for the answer.
-struct Question {
+struct RosterQuestion {
     text: String,
     flag: String,
 }
 
-fn show_questions(undecided: &Undecided, mapping_file: &std::path::Path) {
+fn show_questions(undecided: &Undecided, mapping_file: &Path) {
     let questions = questions(undecided);
     output::line(format_args!("Needs an answer, for {}:", undecided.file));
     for question in &questions {
@@ -90,13 +91,15 @@ fn show_questions(undecided: &Undecided, mapping_file: &std::path::Path) {
     }
     if !undecided.statuses.is_empty() {
         output::line(
-            "  A STATUS is active, restricted, probation, expired, inactive, retired, canceled, suspended,",
+            "  A STATUS is active, restricted, probation, expired, inactive, retired, canceled, \
+             suspended,",
         );
         output::line("  surrendered, revoked, deceased, applicant or review.");
     }
     if !undecided.types.is_empty() {
         output::line(
-            "  A TYPE is a code such as RNU, from the manual's page on licenses. An empty one leaves the rows out.",
+            "  A TYPE is a code such as RNU, from the manual's page on licenses. An empty one \
+             leaves the rows out.",
         );
     }
     for heading in &undecided.remark_headings {
@@ -119,7 +122,7 @@ fn show_questions(undecided: &Undecided, mapping_file: &std::path::Path) {
     output::line(format_args!("  {} {}", this_command(), flags.join(" ")));
 }
 
-fn questions(undecided: &Undecided) -> Vec<Question> {
+fn questions(undecided: &Undecided) -> Vec<RosterQuestion> {
     let rows = |count: u64| {
         if count == 1 {
             "1 row".into()
@@ -128,7 +131,7 @@ fn questions(undecided: &Undecided) -> Vec<Question> {
         }
     };
     let mut questions = Vec::new();
-    let mut ask = |text: String, flag: String| questions.push(Question { text, flag });
+    let mut ask = |text: String, flag: String| questions.push(RosterQuestion { text, flag });
     if undecided.state {
         ask(
             "Which state issued these licenses?".into(),
@@ -141,13 +144,15 @@ fn questions(undecided: &Undecided) -> Vec<Question> {
         match column {
             Column::Status if undecided.lacks_status => ask(
                 format!(
-                    "Are all of these licenses active? If a column says so instead, name it with {by_heading}."
+                    "Are all of these licenses active? If a column says so instead, name it with \
+                     {by_heading}."
                 ),
                 "--assume-status active".into(),
             ),
             Column::LicenseType => ask(
                 format!(
-                    "Which type of license are these, such as MDR or RNU? Or name its column with {by_heading}."
+                    "Which type of license are these, such as MDR or RNU? Or name its column with \
+                     {by_heading}."
                 ),
                 "--type TYPE".into(),
             ),
@@ -187,19 +192,17 @@ fn questions(undecided: &Undecided) -> Vec<Question> {
     questions
 }
 
-/// The command line that started this process.
+/// Gives the command line that started this process, quoted for a shell.
 fn this_command() -> String {
-    let arguments = std::env::args_os()
-        .skip(1)
-        .map(|argument| quoted(&argument.to_string_lossy()));
-    ["bonafide".to_owned()]
-        .into_iter()
-        .chain(arguments)
-        .collect::<Vec<_>>()
-        .join(" ")
+    let mut words = vec!["bonafide".to_owned()];
+    for argument in std::env::args_os().skip(1) {
+        words.push(quoted(&argument.to_string_lossy()));
+    }
+    words.join(" ")
 }
 
-/// Quotes text for a shell. A file's words go into a command that someone will paste, so none may run as code.
+/// Quotes text for a shell. A file's words go into a command that someone will paste, so none may
+/// run as code.
 fn quoted(text: &str) -> String {
     let is_plain = |letter: char| letter.is_ascii_alphanumeric() || "-_./=:".contains(letter);
     if !text.is_empty() && text.chars().all(is_plain) {

@@ -1,4 +1,8 @@
-//! The command line.
+//! The command line: it reads the arguments, runs a command, and prints the result.
+//!
+//! This is the top layer, so it may import any other. Most commands do their work in
+//! `app::commands`, which `dispatch` runs in this process or in the server that holds the data
+//! folder.
 
 mod args;
 mod backup;
@@ -7,16 +11,18 @@ mod check;
 mod credentials;
 mod dispatch;
 mod files;
+mod history;
 mod import_report;
 mod opt_out;
 mod output;
+mod review;
 mod serve;
 mod watch;
 
 use std::{path::PathBuf, process::ExitCode};
 
 use anyhow::Result;
-use args::{Action, Arguments, Export};
+use args::{Arguments, CliCommand, ExportCommand};
 use clap::{CommandFactory, Parser};
 
 use crate::{
@@ -27,7 +33,7 @@ use crate::{
 
 const DEFAULT_DATA_FOLDER: &str = "bonafide-data";
 
-/// How a command that did not fail ended. Wrong usage, exit code 2, is clap's to report.
+/// How a command ended, as its exit code. Wrong usage, exit code 2, is clap's to report.
 #[derive(Clone, Copy)]
 enum Ending {
     Done = 0,
@@ -35,14 +41,17 @@ enum Ending {
     DoneWithFindings = 3,
 }
 
-/// What every command is given.
+/// The settings and global flags, which every command is given.
 struct Context {
+    /// The path of the data folder, which may not exist yet.
     data: PathBuf,
     config: Config,
+    /// Whether to report in JSON.
     json: bool,
 }
 
-/// Runs the command that the process's arguments name. It changes the environment, so call it before any thread starts.
+/// Runs the command that the process's arguments name. It changes the environment, so call it
+/// before any thread starts.
 pub fn run() -> ExitCode {
     let arguments = Arguments::parse();
     // SAFETY: this is the start of `main`, and the first thread is started below.
@@ -57,20 +66,24 @@ pub fn run() -> ExitCode {
     ExitCode::from(ending as u8)
 }
 
-fn execute(
-    Arguments {
+fn execute(arguments: Arguments) -> Result<Ending> {
+    let Arguments {
         action,
         data,
         config,
         json,
-    }: Arguments,
-) -> Result<Ending> {
+    } = arguments;
     let has_own_folder = data.is_some();
     let data = data.unwrap_or_else(|| DEFAULT_DATA_FOLDER.into());
     // The demo's throwaway folder must not pick up the settings of a real one.
-    let uses_folder = has_own_folder || !matches!(action, Action::Demo(_));
+    let uses_folder = has_own_folder || !matches!(action, CliCommand::Demo(_));
     let file = config.or_else(|| {
-        Some(data.join(DataFolder::SETTINGS)).filter(|file| uses_folder && file.exists())
+        let default_file = data.join(DataFolder::SETTINGS);
+        if uses_folder && default_file.exists() {
+            Some(default_file)
+        } else {
+            None
+        }
     });
     let variables = std::env::vars_os().map(|(name, value)| {
         (
@@ -78,45 +91,51 @@ fn execute(
             value.to_string_lossy().into(),
         )
     });
-    let context = Context {
+    let mut context = Context {
         config: Config::load(file.as_deref(), variables)?,
         data,
         json,
     };
     match action {
-        Action::Demo(listening) => serve::demo(context, listening, has_own_folder),
-        Action::Serve {
+        CliCommand::Demo(listening) => serve::demo(context, listening, has_own_folder),
+        CliCommand::Serve {
             listening,
             open,
             debug,
-        } => serve::serve(context, listening, open, debug),
-        Action::Import(import) => files::import(&context, import),
-        Action::Check { what, out } => check::check(&context, &what, out),
-        Action::Review(review) => check::review(&context, review),
-        Action::History { license } => check::history(&context, license),
-        Action::Export(Export::Mlvs { out, layout }) => files::export_mlvs(&context, &out, layout),
-        Action::Export(Export::Fhir(export)) => bulk::export(&context, export),
-        Action::Sync {
+        } => {
+            context.config.open |= open;
+            context.config.debug |= debug;
+            serve::serve(context, listening)
+        }
+        CliCommand::Import(import) => files::import(&context, import),
+        CliCommand::Check { what, out } => check::check(&context, &what, out),
+        CliCommand::Review(review) => review::run(&context, review),
+        CliCommand::History { license } => history::run(&context, license),
+        CliCommand::Export(ExportCommand::Mlvs { out, layout }) => {
+            files::export_mlvs(&context, &out, layout)
+        }
+        CliCommand::Export(ExportCommand::Fhir(export)) => bulk::export(&context, export),
+        CliCommand::Sync {
             upstream,
             forget: false,
         } => bulk::sync(&context, upstream),
-        Action::Sync {
+        CliCommand::Sync {
             upstream,
             forget: true,
         } => bulk::forget_source(&context, upstream),
-        Action::Watch(watch) => watch::watch(&context, watch),
-        Action::Csv2mlvs { csv, out } => files::csv2mlvs(&context, csv, &out),
-        Action::Credentials(noun) => credentials::run(&context, noun),
-        Action::OptOut(verb) => opt_out::run(&context, verb),
-        Action::Backup { file } => backup::backup(&context, &file),
-        Action::Restore { file } => backup::restore(&context, &file),
-        Action::Verify { rebuild_index } => backup::verify(&context, rebuild_index),
-        Action::Completions { shell } => {
+        CliCommand::Watch(watch) => watch::watch(&context, watch),
+        CliCommand::Csv2mlvs { csv, out } => files::csv2mlvs(&context, csv, &out),
+        CliCommand::Credentials(command) => credentials::run(&context, command),
+        CliCommand::OptOut(verb) => opt_out::run(&context, verb),
+        CliCommand::Backup { file } => backup::backup(&context, &file),
+        CliCommand::Restore { file } => backup::restore(&context, &file),
+        CliCommand::Verify { rebuild_index } => backup::verify(&context, rebuild_index),
+        CliCommand::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "bonafide", &mut script);
-            String::from_utf8_lossy(&script)
-                .lines()
-                .for_each(output::line);
+            for line in String::from_utf8_lossy(&script).lines() {
+                output::line(line);
+            }
             Ok(Ending::Done)
         }
     }

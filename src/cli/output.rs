@@ -1,4 +1,5 @@
-//! Writing to the terminal. Text from files and callers is shown with its control characters escaped.
+//! Writing to the terminal. Text from files and callers is shown with its control characters
+//! escaped.
 
 use std::{
     fmt::Display,
@@ -13,13 +14,15 @@ use crate::services::import::{Report, Warnings};
 const REFUSALS_SHOWN: usize = 200;
 const WARNINGS_SHOWN: usize = 3;
 
-// Write errors are ignored here: a reader that has left, as `head` does, is no reason to fail or panic.
+// Write errors are ignored here: a reader that has left, as `head` does, is no reason to fail or
+// panic.
 
+/// Writes a line to standard output.
 pub fn line(text: impl Display) {
     let _ = writeln!(io::stdout(), "{}", printable(text));
 }
 
-/// For standard error.
+/// Writes a line to standard error.
 pub fn note(text: impl Display) {
     let _ = writeln!(io::stderr(), "{}", printable(text));
 }
@@ -29,6 +32,7 @@ pub fn json(value: &impl Serialize) -> serde_json::Result<()> {
     Ok(())
 }
 
+/// Escapes control characters, so that text from a file or a caller cannot command the terminal.
 pub fn printable(text: impl Display) -> String {
     let escaped = |letter: char| {
         if letter.is_control() {
@@ -40,7 +44,7 @@ pub fn printable(text: impl Display) -> String {
     text.to_string().chars().map(escaped).collect()
 }
 
-/// Columns as wide as their content.
+/// Prints rows, with each column as wide as its widest cell.
 pub fn table(rows: &[Vec<String>]) {
     let width = |column: usize| {
         rows.iter()
@@ -50,24 +54,21 @@ pub fn table(rows: &[Vec<String>]) {
     };
     let widths: Vec<_> = (0..).map_while(width).collect();
     for row in rows {
-        line(
-            row.iter()
-                .zip(&widths)
-                .map(|(cell, width)| format!("{cell:width$}  "))
-                .collect::<String>()
-                .trim_end(),
-        );
+        let cells = row.iter().zip(&widths);
+        let text: String = cells
+            .map(|(cell, width)| format!("{cell:width$}  "))
+            .collect();
+        line(text.trim_end());
     }
 }
 
+/// Passes an import's warnings and refusals to `show`, one line at a time.
 pub fn findings(report: &Report, show: fn(String)) {
-    let (serious, others): (Vec<_>, Vec<_>) = report
-        .warnings
-        .iter()
-        .partition(|group| group.kind.is_serious());
-    others
-        .into_iter()
-        .for_each(|group| warnings(group, "warning", show));
+    for group in &report.warnings {
+        if !group.kind.is_serious() {
+            warnings(group, "warning", show);
+        }
+    }
     for refusal in report.refusals.iter().take(REFUSALS_SHOWN) {
         show(format!("refused: {}: {}", refusal.place, refusal.cause));
     }
@@ -77,10 +78,12 @@ pub fn findings(report: &Report, show: fn(String)) {
             report.refusals.len() - REFUSALS_SHOWN
         ));
     }
-    // These come last, where a long report cannot hide them.
-    serious
-        .into_iter()
-        .for_each(|group| warnings(group, "WARNING", show));
+    // The serious warnings come last, where a long report cannot hide them.
+    for group in &report.warnings {
+        if group.kind.is_serious() {
+            warnings(group, "WARNING", show);
+        }
+    }
 }
 
 fn warnings(group: &Warnings, prefix: &str, show: fn(String)) {

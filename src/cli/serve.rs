@@ -1,11 +1,14 @@
-//! `serve` and `demo`.
+//! The commands `serve` and `demo`.
+
+use std::{borrow::Cow, path::Path};
 
 use anyhow::{Result, bail, ensure};
+use serde::Serialize;
 
 use super::{
     Context, Ending,
-    args::Listening,
-    dispatch::{self, Holder},
+    args::ListenArguments,
+    dispatch::{self, FolderHolder},
     output,
 };
 use crate::{
@@ -15,47 +18,66 @@ use crate::{
     system::clock::{Clock, utc_date},
 };
 
-pub fn serve(
-    mut context: Context,
-    listening: Listening,
-    open: bool,
-    debug: bool,
-) -> Result<Ending> {
-    context.config.open |= open;
-    context.config.debug |= debug;
+const DEMO_LEAST_BACKUP_HOURS: u32 = 24;
+
+/// What `--json` prints once the server is ready.
+#[derive(Serialize)]
+struct ReadyJson<'a> {
+    https: Option<&'a str>,
+    http: Option<&'a str>,
+    certificate: Option<Cow<'a, str>>,
+    data: Cow<'a, str>,
+    #[serde(rename = "try")]
+    urls_to_try: Vec<&'a str>,
+    set_up: Option<&'a str>,
+}
+
+pub fn serve(mut context: Context, listening: ListenArguments) -> Result<Ending> {
     let (app, listeners) = prepare(&mut context, listening)?;
-    let set_up = app
-        .sessions
-        .set_up_secret()?
-        .filter(|_| !context.config.open)
-        .map(str::to_owned);
+    let set_up = match app.sessions.set_up_secret()? {
+        Some(secret) if !context.config.open => Some(secret.to_owned()),
+        _ => None,
+    };
     server::serve(app, listeners, |endpoints| {
         announce(&context, endpoints, set_up.as_deref(), &[])
     })?;
     Ok(Ending::Done)
 }
 
-/// Without `has_own_folder`, the data lives in a temporary folder until the demo stops.
-pub fn demo(mut context: Context, listening: Listening, has_own_folder: bool) -> Result<Ending> {
-    let temporary = (!has_own_folder)
-        .then(|| tempfile::Builder::new().prefix("bonafide-demo-").tempdir())
-        .transpose()?;
+/// Serves invented data in open mode. Without `has_own_folder`, the data lives in a temporary
+/// folder until the demo stops.
+pub fn demo(
+    mut context: Context,
+    listening: ListenArguments,
+    has_own_folder: bool,
+) -> Result<Ending> {
+    let temporary = if has_own_folder {
+        None
+    } else {
+        Some(
+            tempfile::Builder::new()
+                .prefix("bonafide-demo-")
+                .tempdir()?,
+        )
+    };
     if let Some(folder) = &temporary {
         context.data = folder.path().into();
     }
-    (context.config.open, context.config.debug) = (true, true);
+    context.config.open = true;
+    context.config.debug = true;
     context.config.license_types.extend(demo::license_types());
-    context.config.backup_hours = context.config.backup_hours.max(24);
+    context.config.backup_hours = context.config.backup_hours.max(DEMO_LEAST_BACKUP_HOURS);
     let (app, listeners) = prepare(&mut context, listening)?;
 
     let files = context.data.join("demo");
     let is_new = app.ledger.snapshot().end() == 0;
     ensure!(
         is_new || files.exists(),
-        "{} holds a real record, which invented licenses must not join: leave out --data, or name a new folder",
+        "{} holds a real record, which invented licenses must not join: leave out --data, or name \
+         a new folder",
         context.data.display()
     );
-    let state = demo::State::invent(utc_date(app.clock.now()));
+    let state = demo::DemoState::invent(utc_date(app.clock.now()));
     if is_new {
         state.fill(&app, &files)?;
     }
@@ -73,29 +95,37 @@ pub fn demo(mut context: Context, listening: Listening, has_own_folder: bool) ->
             .collect();
         announce(&context, endpoints, None, &tour);
         if !context.json {
-            let (data, roster) = (context.data.display(), files.join(demo::ROSTER_FILE));
-            output::line("");
-            output::line(format_args!(
-                "The console's Import and Screening can be tried with the files in {}.",
-                files.join(demo::TO_TRY).display()
-            ));
-            output::line(format_args!(
-                "Change a status in {}, then watch every answer follow:",
-                roster.display()
-            ));
-            output::line(format_args!(
-                "  bonafide watch --data {data}    (in another terminal)"
-            ));
-            output::line(format_args!(
-                "  bonafide import --data {data} {}",
-                roster.display()
-            ));
+            suggest_changes(&context.data, &files);
         }
     })?;
     Ok(Ending::Done)
 }
 
-fn prepare(context: &mut Context, listening: Listening) -> Result<(App, Listeners)> {
+/// Prints how to change the demo's data with the files in `files`.
+fn suggest_changes(data: &Path, files: &Path) {
+    let data = data.display();
+    let roster = files.join(demo::ROSTER_FILE);
+    output::line("");
+    output::line(format_args!(
+        "The console's Import and Screening can be tried with the files in {}.",
+        files.join(demo::TO_TRY).display()
+    ));
+    output::line(format_args!(
+        "Change a status in {}, then watch every answer follow:",
+        roster.display()
+    ));
+    output::line(format_args!(
+        "  bonafide watch --data {data}    (in another terminal)"
+    ));
+    output::line(format_args!(
+        "  bonafide import --data {data} {}",
+        roster.display()
+    ));
+}
+
+/// Applies the flags to the settings, locks the data folder, binds the ports, and opens the
+/// application.
+fn prepare(context: &mut Context, listening: ListenArguments) -> Result<(App, Listeners)> {
     let config = &mut context.config;
     config.https = listening.https.unwrap_or(config.https);
     config.http = listening.http.unwrap_or(config.http);
@@ -104,7 +134,8 @@ fn prepare(context: &mut Context, listening: Listening) -> Result<(App, Listener
         .unwrap_or_else(|| config.base_url.clone());
     config.prepare_to_serve()?;
     config.most_connections = server::most_connections(config.most_connections);
-    let Holder::ThisProcess(lock) = dispatch::claim(&DataFolder::prepare(&context.data)?)? else {
+    let FolderHolder::ThisProcess(lock) = dispatch::claim(&DataFolder::prepare(&context.data)?)?
+    else {
         bail!(
             "a server already runs on {}: stop it, or choose another folder with --data",
             context.data.display()
@@ -114,7 +145,8 @@ fn prepare(context: &mut Context, listening: Listening) -> Result<(App, Listener
     Ok((App::open(lock, config.clone(), Clock::system())?, listeners))
 }
 
-/// With `--json` this is one line, for a script that waits until the server is ready.
+/// Prints where the server listens. With `--json` this is one line, for a script that waits until
+/// the server is ready.
 fn announce(
     context: &Context,
     endpoints: &Endpoints,
@@ -130,23 +162,22 @@ fn announce(
         .map(|(site, secret)| format!("{site}/console/set-up?secret={secret}"));
     if context.config.open {
         output::note(
-            "Open mode: there are no tokens, and every caller has the operator's rights. Use invented data only.",
+            "Open mode: there are no tokens, and every caller has the operator's rights. Use \
+             invented data only.",
         );
     }
     if context.json {
-        let urls: Vec<_> = tour.iter().map(|(_, url)| url).collect();
-        let Endpoints {
-            https,
-            http,
-            own_certificate,
-        } = endpoints;
-        let (data, certificate) = (
-            context.data.to_string_lossy(),
-            own_certificate.as_ref().map(|path| path.to_string_lossy()),
-        );
-        return output::line(
-            serde_json::json!({"https": https, "http": http, "certificate": certificate, "data": data, "try": urls, "set_up": set_up}),
-        );
+        let certificate = endpoints.own_certificate.as_deref();
+        let ready = ReadyJson {
+            https: endpoints.https.as_deref(),
+            http: endpoints.http.as_deref(),
+            certificate: certificate.map(Path::to_string_lossy),
+            data: context.data.to_string_lossy(),
+            urls_to_try: tour.iter().map(|(_, url)| url.as_str()).collect(),
+            set_up: set_up.as_deref(),
+        };
+        output::line(serde_json::json!(ready));
+        return;
     }
     output::line(format_args!(
         "Bonafide is serving {} until you press Ctrl-C:",

@@ -1,4 +1,5 @@
-//! `watch`: a websocket subscriber, of the server on the data folder or of another Bonafide.
+//! The command `watch`, which subscribes over a websocket and prints each change. It can watch the
+//! server on the data folder, or another Bonafide.
 
 use std::{
     fmt,
@@ -13,7 +14,10 @@ use jiff::{SignedDuration, Timestamp};
 use reqwest::{Method, RequestBuilder, StatusCode, Upgraded, header};
 use serde::Serialize;
 use serde_json::{Value, json};
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::{
+    signal::unix::{SignalKind, signal},
+    time::{Instant, timeout},
+};
 use tokio_tungstenite::{
     WebSocketStream,
     tungstenite::{Message, handshake::client::generate_key, protocol::Role},
@@ -21,7 +25,7 @@ use tokio_tungstenite::{
 
 use super::{
     Context, Ending,
-    dispatch::{self, Holder},
+    dispatch::{self, FolderHolder},
     output,
 };
 use crate::{
@@ -35,15 +39,17 @@ use crate::{
     },
 };
 
-/// The subscription is renewed as it runs, so that one left by a killed command ends by itself.
+/// How long the subscription lasts unless it is renewed, so that one left by a killed command ends
+/// by itself.
 const LEASE: SignedDuration = SignedDuration::from_hours(2);
 const RENEW_EVERY: Duration = Duration::from_secs(1_200);
-/// The server pings more often than this.
+/// After this long with no message, the server counts as lost. It pings more often.
 const LONGEST_SILENCE: Duration = Duration::from_secs(90);
 
 #[derive(clap::Args)]
-pub struct Watch {
-    /// A topic, such as practitioner-create-or-delete, or a search, such as 'Location?address-state=WV'
+pub struct WatchArguments {
+    /// A topic, such as practitioner-create-or-delete, or a search, such as
+    /// 'Location?address-state=WV'
     #[arg(value_name = "TOPIC|SEARCH", default_value = "standing-changed")]
     what: String,
     /// Narrow a topic, as with npi=1234567893,1245319599 or _list=staff
@@ -60,12 +66,13 @@ pub struct Watch {
     cacert: Option<PathBuf>,
 }
 
-/// One line of output.
+/// One change, which is printed as one line.
 #[derive(Serialize)]
-struct Heard {
+struct WatchedChange {
     number: u64,
     time: String,
-    /// `created`, `updated`, `deleted` or `standing`; or `hidden` for what may no longer be seen.
+    /// One of `created`, `updated`, `deleted` and `standing`, or `hidden` for what may no longer be
+    /// seen.
     change: &'static str,
     resource: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -76,41 +83,40 @@ struct Heard {
     to: Option<String>,
 }
 
-struct Server {
+struct WatchedServer {
     outbound: Outbound,
     base: String,
     token: Option<String>,
 }
 
-pub fn watch(context: &Context, watch: Watch) -> Result<Ending> {
-    let (wanted, server) = (subscription(&watch)?, Server::find(context, &watch)?);
+pub fn watch(context: &Context, watch: WatchArguments) -> Result<Ending> {
+    let wanted = subscription(&watch)?;
+    let server = WatchedServer::find(context, &watch)?;
     BACKGROUND.block_on(async {
-        let (mut interrupt, mut terminate) = (
-            signal(SignalKind::interrupt())?,
-            signal(SignalKind::terminate())?,
-        );
+        let mut interrupt = signal(SignalKind::interrupt())?;
+        let mut terminate = signal(SignalKind::terminate())?;
         let mut hangup = signal(SignalKind::hangup())?;
         let created = server
             .ask(Method::POST, "Subscription", Some(&wanted))
             .await?;
-        let path = format!(
-            "Subscription/{}",
-            created["id"]
-                .as_str()
-                .context("the server gave the subscription no id")?
-        );
+        let id = created["id"]
+            .as_str()
+            .context("the server gave the subscription no id")?;
+        let path = format!("Subscription/{id}");
         let ended = tokio::select! {
-                   ended = server.follow(&path, created, &watch.what, context.json) => ended,
-                   _ = interrupt.recv() => Ok(()),
-                   _ = terminate.recv() => Ok(()),
-        _ = hangup.recv() => Ok(()),
-               };
+            ended = server.follow(&path, created, &watch.what, context.json) => ended,
+            _ = interrupt.recv() => Ok(()),
+            _ = terminate.recv() => Ok(()),
+            _ = hangup.recv() => Ok(()),
+        };
         let _ = server.ask(Method::DELETE, &path, None).await;
         ended.map(|()| Ending::Done)
     })
 }
 
-fn subscription(Watch { what, filters, .. }: &Watch) -> Result<Value> {
+/// Writes the FHIR Subscription that asks for what is to be watched.
+fn subscription(watch: &WatchArguments) -> Result<Value> {
+    let WatchArguments { what, filters, .. } = watch;
     let topic = Topic::named(what).map(|topic| topic.urls().remove(0));
     if topic.is_none() && !what.starts_with(char::is_uppercase) && !what.starts_with("http") {
         let names: Vec<_> = Topic::all()
@@ -131,14 +137,15 @@ fn subscription(Watch { what, filters, .. }: &Watch) -> Result<Value> {
         "channel": {"type": "websocket"},
     });
     if !filters.is_empty() {
-        let filter = |text| json!({"url": format!("{BACKPORT}/backport-filter-criteria"), "valueString": text});
+        let url = format!("{BACKPORT}/backport-filter-criteria");
+        let filter = |text| json!({"url": url, "valueString": text});
         json["_criteria"]["extension"] = filters.iter().map(filter).collect();
     }
     Ok(json)
 }
 
-impl Server {
-    fn find(context: &Context, watch: &Watch) -> Result<Self> {
+impl WatchedServer {
+    fn find(context: &Context, watch: &WatchArguments) -> Result<Self> {
         let outbound = Outbound::new(
             AddressRule::default(),
             &context.config.outbound_ca_certificates,
@@ -146,9 +153,10 @@ impl Server {
         let Some(url) = &watch.url else {
             dispatch::require_folder(context)?;
             let folder = DataFolder::prepare(&context.data)?;
-            let Holder::Server(address) = dispatch::claim(&folder)? else {
+            let FolderHolder::Server(address) = dispatch::claim(&folder)? else {
                 bail!(
-                    "no server runs on {}: start one with bonafide serve, or name another with --url",
+                    "no server runs on {}: start one with bonafide serve, or name another with \
+                     --url",
                     context.data.display()
                 );
             };
@@ -163,26 +171,22 @@ impl Server {
         let read = |path: &Path| {
             system::fs::read_text(path).with_context(|| format!("cannot read {}", path.display()))
         };
-        let token = watch
-            .token_file
-            .as_deref()
-            .map(read)
-            .transpose()?
-            .map(|token| token.trim().to_owned());
+        let token = match &watch.token_file {
+            Some(path) => Some(read(path)?.trim().to_owned()),
+            None => None,
+        };
         ensure!(
             token.is_none() || http_client::is_private_route(&base.parse()?),
             "{base} is plain HTTP, where anyone on the network could read the token"
         );
-        let trusting = |path: &Path| {
-            outbound
+        let outbound = match &watch.cacert {
+            Some(path) => outbound
                 .also_trusting(&read(path)?)
-                .with_context(|| format!("cannot use {}", path.display()))
+                .with_context(|| format!("cannot use {}", path.display()))?,
+            None => outbound,
         };
         Ok(Self {
-            outbound: watch
-                .cacert
-                .as_deref()
-                .map_or(Ok(outbound.clone()), trusting)?,
+            outbound,
             base,
             token,
         })
@@ -194,20 +198,25 @@ impl Server {
             &format!("{}/{path}", self.base).parse()?,
             ChosenBy::Operator,
         )?;
-        Ok(self.token.iter().fold(request, RequestBuilder::bearer_auth))
+        Ok(match &self.token {
+            Some(token) => request.bearer_auth(token),
+            None => request,
+        })
     }
 
+    /// Sends a FHIR request and gives the answer's JSON. A status other than success is an error.
     async fn ask(&self, method: Method, path: &str, body: Option<&Value>) -> Result<Value> {
-        let request = body
-            .into_iter()
-            .fold(self.request(method, path)?, RequestBuilder::json);
+        let mut request = self.request(method, path)?;
+        if let Some(body) = body {
+            request = request.json(body);
+        }
         let response = request
             .send()
             .await
             .map_err(FetchError::from)
             .with_context(|| format!("cannot reach {}", self.base))?;
-        let (status, json): (_, Value) =
-            (response.status(), response.json().await.unwrap_or_default());
+        let status = response.status();
+        let json: Value = response.json().await.unwrap_or_default();
         ensure!(
             status.is_success(),
             "the server answered {status}: {}",
@@ -237,7 +246,8 @@ impl Server {
         Ok(WebSocketStream::from_raw_socket(response.upgrade().await?, Role::Client, None).await)
     }
 
-    /// Returns once nobody reads the output.
+    /// Prints the subscription's changes, and renews it. It returns `Ok` only once nobody reads the
+    /// output.
     async fn follow(
         &self,
         path: &str,
@@ -245,16 +255,16 @@ impl Server {
         what: &str,
         as_json: bool,
     ) -> Result<()> {
-        let (mut socket, mut renewed) = (self.connect().await?, tokio::time::Instant::now());
+        let mut socket = self.connect().await?;
+        let mut renewed = Instant::now();
         socket.send(Message::text(format!("bind {path}"))).await?;
-        let mut last = 0;
+        let mut last_number = 0;
         loop {
-            let message = tokio::time::timeout(LONGEST_SILENCE, socket.next())
-                .await
-                .ok()
-                .flatten()
-                .and_then(Result::ok);
-            let bundle = match message.context("lost the server")? {
+            let received = timeout(LONGEST_SILENCE, socket.next()).await;
+            let Ok(Some(Ok(message))) = received else {
+                bail!("lost the server");
+            };
+            let bundle = match message {
                 Message::Close(frame) => bail!(
                     "the server closed the connection: {}",
                     frame.map_or("it gives no reason".into(), |frame| frame.reason)
@@ -268,41 +278,36 @@ impl Server {
                 }
                 // A ping does not say what changed.
                 Message::Text(text) if text.starts_with("ping") => {
-                    self.ask(
-                        Method::GET,
-                        &format!(
-                            "{path}/$events?content=id-only&eventsSinceNumber={}",
-                            last + 1
-                        ),
-                        None,
-                    )
-                    .await?
+                    let since = last_number + 1;
+                    let query = format!("{path}/$events?content=id-only&eventsSinceNumber={since}");
+                    self.ask(Method::GET, &query, None).await?
                 }
                 Message::Text(text) => serde_json::from_str(&text)?,
                 _ => Value::Null,
             };
-            for heard in events(&bundle)? {
-                last = heard.number;
+            for change in changes_in(&bundle)? {
+                last_number = change.number;
                 let line = if as_json {
-                    serde_json::to_string(&heard)?
+                    serde_json::to_string(&change)?
                 } else {
-                    output::printable(&heard)
+                    output::printable(&change)
                 };
                 if writeln!(io::stdout(), "{line}").is_err() {
                     return Ok(());
                 }
             }
             if renewed.elapsed() >= RENEW_EVERY {
-                (subscription["end"], renewed) =
-                    (json!(Timestamp::now() + LEASE), tokio::time::Instant::now());
+                subscription["end"] = json!(Timestamp::now() + LEASE);
+                renewed = Instant::now();
                 self.ask(Method::PUT, path, Some(&subscription)).await?;
             }
         }
     }
 }
 
-/// Fails if the notification says that the subscription has.
-fn events(bundle: &Value) -> Result<Vec<Heard>> {
+/// Reads the changes in a notification. It fails if the notification says that the subscription has
+/// failed.
+fn changes_in(bundle: &Value) -> Result<Vec<WatchedChange>> {
     let parameters = items(&bundle["entry"][0]["resource"]["parameter"]);
     if let Some(error) = parameters
         .iter()
@@ -317,55 +322,69 @@ fn events(bundle: &Value) -> Result<Vec<Heard>> {
     let mut focus_entries = items(&bundle["entry"])
         .iter()
         .filter(|entry| entry["request"]["method"] != "GET");
-    let heard = |event: &Value| {
-        let part = |name: &str| {
-            items(&event["part"])
-                .iter()
-                .find(|part| part["name"] == name)
-                .unwrap_or(&Value::Null)
-        };
-        let value = |name: &str, key: &str| text(&part(name)[key]).map(str::to_owned);
-        let url = text(&part("focus")["valueReference"]["reference"]);
-        let method = url.and_then(|_| focus_entries.next()?["request"]["method"].as_str());
-        let to = value("standing", "valueCode");
-        Heard {
-            number: value("event-number", "valueString")
-                .and_then(|number| number.parse().ok())
-                .unwrap_or_default(),
-            time: value("timestamp", "valueInstant").unwrap_or_default(),
-            change: match method {
-                _ if to.is_some() => "standing",
-                Some("POST") => "created",
-                Some("DELETE") => "deleted",
-                Some(_) => "updated",
-                None => "hidden",
-            },
-            resource: url.and_then(|url| Some(url[url.rmatch_indices('/').nth(1)?.0 + 1..].into())),
-            provider: value("npi", "valueString").or(value("license", "valueString")),
-            from: value("previous-standing", "valueCode"),
-            to,
+    let mut changes = Vec::new();
+    for parameter in parameters {
+        if parameter["name"] == "notification-event" {
+            changes.push(read_event(parameter, &mut focus_entries));
         }
-    };
-    Ok(parameters
-        .iter()
-        .filter(|parameter| parameter["name"] == "notification-event")
-        .map(heard)
-        .collect())
+    }
+    Ok(changes)
 }
 
-impl fmt::Display for Heard {
+/// Reads one event. If it has a focus, it takes the next of `focus_entries`, whose method says what
+/// was done.
+fn read_event<'a>(
+    event: &Value,
+    focus_entries: &mut impl Iterator<Item = &'a Value>,
+) -> WatchedChange {
+    let part = |name: &str| {
+        items(&event["part"])
+            .iter()
+            .find(|part| part["name"] == name)
+            .unwrap_or(&Value::Null)
+    };
+    let value = |name: &str, key: &str| text(&part(name)[key]).map(str::to_owned);
+    let url = text(&part("focus")["valueReference"]["reference"]);
+    let entry = if url.is_some() {
+        focus_entries.next()
+    } else {
+        None
+    };
+    let method = entry.and_then(|entry| entry["request"]["method"].as_str());
+    let to = value("standing", "valueCode");
+    WatchedChange {
+        number: value("event-number", "valueString")
+            .and_then(|number| number.parse().ok())
+            .unwrap_or_default(),
+        time: value("timestamp", "valueInstant").unwrap_or_default(),
+        change: match method {
+            _ if to.is_some() => "standing",
+            Some("POST") => "created",
+            Some("DELETE") => "deleted",
+            Some(_) => "updated",
+            None => "hidden",
+        },
+        resource: url.and_then(type_and_id).map(str::to_owned),
+        provider: value("npi", "valueString").or(value("license", "valueString")),
+        from: value("previous-standing", "valueCode"),
+        to,
+    }
+}
+
+/// Gives the last two segments of a resource's URL, such as `Practitioner/1`.
+fn type_and_id(url: &str) -> Option<&str> {
+    let (slash, _) = url.rmatch_indices('/').nth(1)?;
+    Some(&url[slash + 1..])
+}
+
+impl fmt::Display for WatchedChange {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let change = match (&self.provider, &self.from, &self.to) {
             (Some(provider), Some(from), Some(to)) => format!("{provider}: {from} -> {to}"),
             _ => self.change.into(),
         };
         let time = self.time.split('.').next().unwrap_or_default();
-        formatter.write_str(
-            format!(
-                "{time}Z  {change}  {}",
-                self.resource.as_deref().unwrap_or_default()
-            )
-            .trim_end(),
-        )
+        let resource = self.resource.as_deref().unwrap_or_default();
+        formatter.write_str(format!("{time}Z  {change}  {resource}").trim_end())
     }
 }

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 use uuid::Uuid;
 
-use super::State;
+use super::{ACTIVE_PROVIDER, DemoState};
 use crate::{
     domain::{
         access::{Caller, OrgId},
@@ -19,57 +19,76 @@ use crate::{
 pub const ROSTER_PATIENT: Uuid = Uuid::from_u128(1);
 
 fn patient() -> Value {
-    // No real MBI has an S.
+    // No real Medicare Beneficiary Identifier (MBI) has an S.
     let identifier = json!({"system": MBI_SYSTEM, "value": "1S00W00MA01"});
-    json!({"resourceType": "Patient", "id": "invented", "identifier": [identifier], "name": [{"family": "Patient", "given": ["Invented"]}], "gender": "female", "birthDate": "1950-01-31"})
+    json!({
+        "resourceType": "Patient",
+        "id": "invented",
+        "identifier": [identifier],
+        "name": [{"family": "Patient", "given": ["Invented"]}],
+        "gender": "female",
+        "birthDate": "1950-01-31",
+    })
 }
 
-impl State {
+impl DemoState {
+    /// Writes the patient, their coverage and one claim, as FHIR resources.
     pub(super) fn claims(&self) -> [Value; 3] {
-        let (own, provider) = (json!({"reference": "Patient/invented"}), &self.providers[0]);
+        let reference = json!({"reference": "Patient/invented"});
+        let provider = &self.providers[ACTIVE_PROVIDER];
+        let coverage = json!({
+            "resourceType": "Coverage",
+            "id": "part-b",
+            "status": "active",
+            "beneficiary": reference,
+        });
         let claim = json!({
-            "resourceType": "ExplanationOfBenefit", "id": "visit", "status": "active", "patient": own,
+            "resourceType": "ExplanationOfBenefit",
+            "id": "visit",
+            "status": "active",
+            "patient": reference,
             "billablePeriod": {"start": provider.updated, "end": provider.updated},
             "provider": {"identifier": {"system": NPI_SYSTEM, "value": provider.npi}},
         });
-        [
-            patient(),
-            json!({"resourceType": "Coverage", "id": "part-b", "status": "active", "beneficiary": own}),
-            claim,
-        ]
+        [patient(), coverage, claim]
     }
 
-    /// Puts the patient on the first provider's roster, unless an earlier run did.
+    /// Makes the change that puts the patient on the first provider's roster, unless an earlier run
+    /// did.
     pub fn attest(&self, policy: Policy) -> impl FnOnce(&mut Transaction) -> Result<()> + use<> {
-        let provider = &self.providers[0];
-        let (npi, policy) = (
-            provider.npi,
-            Policy {
-                is_strict: false,
-                ..policy
-            },
-        );
-        let practitioner = json!({"identifier": [{"system": NPI_SYSTEM, "value": npi}], "name": [{"family": provider.family, "given": [provider.given]}]});
-        let attribution = json!({"code": {"coding": [{"code": "attributed-to"}]}, "valueCodeableConcept": {"coding": [{"code": npi}]}});
-        let group = json!({"characteristic": [attribution], "member": [{"entity": {"reference": ROSTER_PATIENT}}]});
+        let provider = &self.providers[ACTIVE_PROVIDER];
+        let npi = provider.npi;
+        let policy = Policy {
+            is_strict: false,
+            ..policy
+        };
+        let practitioner = json!({
+            "identifier": [{"system": NPI_SYSTEM, "value": npi}],
+            "name": [{"family": provider.family, "given": [provider.given]}],
+        });
+        let group = json!({
+            "characteristic": [{
+                "code": {"coding": [{"code": "attributed-to"}]},
+                "valueCodeableConcept": {"coding": [{"code": npi}]},
+            }],
+            "member": [{"entity": {"reference": ROSTER_PATIENT}}],
+        });
         move |transaction| {
-            let (own, now, refused) = (
-                OrgId::BUILT_IN,
-                transaction.time(),
-                |faults: Vec<String>| invalid(faults.join("; ")),
-            );
-            if Practitioner::identified(transaction, own, npi.as_str())?.is_some() {
+            let org = OrgId::BUILT_IN;
+            let now = transaction.time();
+            let refused = |faults: Vec<String>| invalid(faults.join("; "));
+            if Practitioner::identified(transaction, org, npi.as_str())?.is_some() {
                 return Ok(());
             }
-            Practitioner::read(&practitioner, own, policy, now)
+            Practitioner::read(&practitioner, org, policy, now)
                 .map_err(refused)?
                 .put(transaction, None)?;
-            let mut member = Patient::read(&patient(), own, policy, now).map_err(refused)?;
+            let mut member = Patient::read(&patient(), org, policy, now).map_err(refused)?;
             member.id = ROSTER_PATIENT;
             member.put(transaction, None)?;
             Roster::change(
                 transaction,
-                (&Caller::operator(None), own),
+                (&Caller::operator(None), org),
                 RosterChange::Create,
                 &Group::read(&group)?,
                 None,

@@ -5,15 +5,52 @@ use std::{fs, path::Path};
 use anyhow::Result;
 use serde_json::{Value, json};
 
-use super::{Practice, Provider, STATE_CODE, STATE_NAME, State};
+use super::{DemoPractice, DemoProvider, DemoState, STATE_CODE, STATE_NAME, STATUSES};
 use crate::fhir::NPI_SYSTEM;
 
 pub const ROSTER_FILE: &str = "roster.csv";
 
-/// Files that the demo does not import itself.
+/// The folder for files that the demo does not import itself, so that a visitor can.
 pub const TO_TRY: &str = "to-try";
-const ENUMERATED: usize = 50;
-const EXCLUDED: usize = 12;
+const PROVIDERS_IN_NPPES: usize = 50;
+const PROVIDERS_EXCLUDED: usize = 12;
+/// NPPES's entity type for a person.
+const INDIVIDUAL: u8 = 1;
+
+const ROSTER_HEADER: [&str; 11] = [
+    "state",
+    "license_type",
+    "number",
+    "status",
+    "last_name",
+    "first_name",
+    "npi",
+    "issued_by",
+    "date_issued",
+    "date_expires",
+    "updated_at",
+];
+const NPPES_HEADER: [&str; 9] = [
+    "NPI",
+    "Entity Type Code",
+    "Provider Last Name",
+    "Provider First Name",
+    "Last Update Date",
+    "Healthcare Provider Taxonomy Code_1",
+    "Provider First Line Business Practice Location Address",
+    "Provider Business Practice Location Address City Name",
+    "Provider Business Practice Location Address State Name",
+];
+const EXCLUSIONS_HEADER: [&str; 8] = [
+    "LASTNAME",
+    "FIRSTNAME",
+    "BUSNAME",
+    "NPI",
+    "STATE",
+    "EXCLTYPE",
+    "EXCLDATE",
+    "REINDATE",
+];
 
 pub fn provider_id(at: usize) -> String {
     format!("provider-{}", at + 1)
@@ -23,7 +60,8 @@ pub fn practice_id(at: usize) -> String {
     format!("practice-{}", at + 1)
 }
 
-impl State {
+impl DemoState {
+    /// Writes the files that the demo imports.
     pub fn write_files(&self, folder: &Path) -> Result<()> {
         fs::create_dir_all(folder)?;
         let practices = self
@@ -48,42 +86,33 @@ impl State {
                 .concat(),
         )?;
 
-        let mut roster = csv::Writer::from_path(folder.join(ROSTER_FILE))?;
-        let header = "state,license_type,number,status,last_name,first_name,npi,issued_by,date_issued,date_expires,updated_at";
-        roster.write_record(header.split(','))?;
-        for Provider {
-            profession,
-            number,
-            status,
-            family,
-            given,
-            npi,
-            issued,
-            expires,
-            updated,
-            ..
-        } in &self.providers
-        {
-            let board = format!("{STATE_NAME} {}", profession.board);
-            roster.serialize((
-                STATE_CODE,
-                &profession.license_type,
-                number,
-                status,
-                family,
-                given,
-                npi,
-                board,
-                issued,
-                expires,
-                updated,
-            ))?;
-        }
-        roster.flush()?;
+        self.write_roster(folder)?;
         self.write_national_files(folder)
     }
 
-    /// A roster in a board's own words, with a status and a row that need a person, and a clinic's staff list.
+    fn write_roster(&self, folder: &Path) -> Result<()> {
+        let mut roster = csv::Writer::from_path(folder.join(ROSTER_FILE))?;
+        roster.write_record(ROSTER_HEADER)?;
+        for provider in &self.providers {
+            roster.serialize((
+                STATE_CODE,
+                &provider.profession.license_type,
+                &provider.number,
+                provider.status,
+                provider.family,
+                provider.given,
+                provider.npi,
+                format!("{STATE_NAME} {}", provider.profession.board),
+                provider.issued,
+                provider.expires,
+                provider.updated,
+            ))?;
+        }
+        Ok(roster.flush()?)
+    }
+
+    /// Writes a roster in a board's own words, with a status and a row that need a person, and a
+    /// clinic's staff list.
     pub fn write_files_to_try(&self, folder: &Path) -> Result<()> {
         fs::create_dir_all(folder)?;
         let mut roster = csv::Writer::from_path(folder.join("board-update.csv"))?;
@@ -97,26 +126,17 @@ impl State {
             "First Name",
         ])?;
         staff.write_record(["Last Name", "First Name", "NPI"])?;
-        for (provider, status) in self.providers.iter().skip(6).zip([
-            "Revoked",
-            "On Sabbatical",
-            "On Sabbatical",
-            "Active",
-        ]) {
-            let Provider {
-                profession,
-                number,
-                family,
-                given,
-                ..
-            } = provider;
+        // The first providers show each status in the tour, so the update leaves them alone.
+        let (one_of_each_status, others) = self.providers.split_at(STATUSES.len());
+        let new_statuses = ["Revoked", "On Sabbatical", "On Sabbatical", "Active"];
+        for (provider, status) in others.iter().zip(new_statuses) {
             roster.serialize((
                 STATE_CODE,
-                &profession.credential,
-                number,
+                &provider.profession.credential,
+                &provider.number,
                 status,
-                family,
-                given,
+                provider.family,
+                provider.given,
             ))?;
         }
         roster.serialize((
@@ -127,82 +147,69 @@ impl State {
             "Unnumbered",
             "Row",
         ))?;
-        for Provider {
-            family, given, npi, ..
-        } in self
-            .providers
-            .iter()
-            .take(6)
-            .chain(self.providers.iter().rev().take(2))
-        {
-            staff.serialize((family, given, npi))?;
+        let two_excluded = self.providers.iter().rev().take(2);
+        for provider in one_of_each_status.iter().chain(two_excluded) {
+            staff.serialize((provider.family, provider.given, provider.npi))?;
         }
-        Ok(roster.flush().and(staff.flush())?)
+        roster.flush()?;
+        Ok(staff.flush()?)
     }
 
+    /// Writes the first providers to an NPPES file, and the last to an exclusion list.
     fn write_national_files(&self, folder: &Path) -> Result<()> {
         let mut nppes = csv::Writer::from_path(folder.join("nppes.csv"))?;
-        let header = "NPI,Entity Type Code,Provider Last Name,Provider First Name,Last Update Date,Healthcare Provider Taxonomy Code_1,\
-            Provider First Line Business Practice Location Address,Provider Business Practice Location Address City Name,\
-            Provider Business Practice Location Address State Name";
-        nppes.write_record(header.split(','))?;
-        for Provider {
-            npi,
-            family,
-            given,
-            updated,
-            specialty,
-            practice,
-            ..
-        } in self.providers.iter().take(ENUMERATED)
-        {
-            let place = &self.practices[*practice];
+        nppes.write_record(NPPES_HEADER)?;
+        for provider in self.providers.iter().take(PROVIDERS_IN_NPPES) {
+            let practice = &self.practices[provider.practice];
+            let (taxonomy_code, _) = provider.specialty;
             nppes.serialize((
-                npi,
-                1,
-                family,
-                given,
-                updated,
-                &specialty.0,
-                &place.street,
-                &place.town.name,
+                provider.npi,
+                INDIVIDUAL,
+                provider.family,
+                provider.given,
+                provider.updated,
+                taxonomy_code,
+                &practice.street,
+                &practice.town.name,
                 STATE_CODE,
             ))?;
         }
+
         let mut exclusions = csv::Writer::from_path(folder.join("exclusions.csv"))?;
-        exclusions.write_record(
-            "LASTNAME,FIRSTNAME,BUSNAME,NPI,STATE,EXCLTYPE,EXCLDATE,REINDATE".split(','),
-        )?;
-        // Every other one lacks its NPI, and so is only a possible exclusion.
-        for (
-            at,
-            Provider {
-                npi,
-                family,
-                given,
-                issued,
-                ..
-            },
-        ) in self.providers.iter().rev().take(EXCLUDED).enumerate()
-        {
+        exclusions.write_record(EXCLUSIONS_HEADER)?;
+        let excluded = self.providers.iter().rev().take(PROVIDERS_EXCLUDED);
+        for (at, provider) in excluded.enumerate() {
+            // Every other one lacks its NPI, and so is only a possible exclusion.
+            let npi = if at % 2 == 0 {
+                Some(provider.npi)
+            } else {
+                None
+            };
             exclusions.serialize((
-                family,
-                given,
+                provider.family,
+                provider.given,
                 "",
-                (at % 2 == 0).then_some(npi),
+                npi,
                 STATE_CODE,
                 "1128b4",
-                issued,
+                provider.issued,
                 "",
             ))?;
         }
-        Ok(nppes.flush().and_then(|()| exclusions.flush())?)
+        nppes.flush()?;
+        Ok(exclusions.flush()?)
     }
 }
 
-impl Practice {
+impl DemoPractice {
     fn address(&self) -> Value {
-        json!({"use": "work", "line": [self.street], "city": self.town.name, "state": STATE_CODE, "postalCode": self.town.zip})
+        json!({
+            "use": "work",
+            "line": [self.street],
+            "city": self.town.name,
+            "state": STATE_CODE,
+            "postalCode": self.town.zip,
+        })
     }
 
     fn telecom(&self) -> Value {
@@ -213,40 +220,73 @@ impl Practice {
         let id = practice_id(at);
         [
             json!({
-                "resourceType": "Organization", "id": id,
+                "resourceType": "Organization",
+                "id": id,
                 "identifier": [{"system": NPI_SYSTEM, "value": self.npi}],
                 "active": true,
-                "type": [{"coding": [{"system": "http://terminology.hl7.org/CodeSystem/organization-type", "code": "prov"}]}],
-                "name": self.name, "telecom": self.telecom(), "address": [self.address()],
+                "type": [{
+                    "coding": [{
+                        "system": "http://terminology.hl7.org/CodeSystem/organization-type",
+                        "code": "prov",
+                    }],
+                }],
+                "name": self.name,
+                "telecom": self.telecom(),
+                "address": [self.address()],
             }),
             json!({
-                "resourceType": "Location", "id": id, "status": "active",
-                "name": self.name, "telecom": self.telecom(), "address": self.address(),
-                "position": {"longitude": self.position.1, "latitude": self.position.0},
-                "managingOrganization": {"reference": format!("Organization/{id}"), "display": self.name},
+                "resourceType": "Location",
+                "id": id,
+                "status": "active",
+                "name": self.name,
+                "telecom": self.telecom(),
+                "address": self.address(),
+                "position": {"longitude": self.longitude, "latitude": self.latitude},
+                "managingOrganization": {
+                    "reference": format!("Organization/{id}"),
+                    "display": self.name,
+                },
             }),
         ]
     }
 }
 
-impl Provider {
-    fn resources(&self, at: usize, practice: &Practice) -> [Value; 2] {
-        let (id, place, (specialty, specialty_name)) =
-            (provider_id(at), practice_id(self.practice), self.specialty);
+impl DemoProvider {
+    fn resources(&self, at: usize, practice: &DemoPractice) -> [Value; 2] {
+        let id = provider_id(at);
+        let place = practice_id(self.practice);
+        let (specialty, specialty_name) = self.specialty;
         [
             json!({
-                "resourceType": "Practitioner", "id": id,
+                "resourceType": "Practitioner",
+                "id": id,
                 "identifier": [{"system": NPI_SYSTEM, "value": self.npi}],
                 "active": true,
-                "name": [{"family": self.family, "given": [self.given], "suffix": [self.profession.suffix]}],
-                "telecom": practice.telecom(), "address": [practice.address()], "gender": self.gender,
+                "name": [{
+                    "family": self.family,
+                    "given": [self.given],
+                    "suffix": [self.profession.suffix],
+                }],
+                "telecom": practice.telecom(),
+                "address": [practice.address()],
+                "gender": self.gender,
             }),
             json!({
-                "resourceType": "PractitionerRole", "id": id,
+                "resourceType": "PractitionerRole",
+                "id": id,
                 "active": self.status.starts_with("ACTIVE"),
-                "practitioner": {"reference": format!("Practitioner/{id}"), "display": format!("{} {}", self.given, self.family)},
-                "organization": {"reference": format!("Organization/{place}"), "display": practice.name},
-                "specialty": [{"coding": [{"system": "http://nucc.org/provider-taxonomy", "code": specialty}], "text": specialty_name}],
+                "practitioner": {
+                    "reference": format!("Practitioner/{id}"),
+                    "display": format!("{} {}", self.given, self.family),
+                },
+                "organization": {
+                    "reference": format!("Organization/{place}"),
+                    "display": practice.name,
+                },
+                "specialty": [{
+                    "coding": [{"system": "http://nucc.org/provider-taxonomy", "code": specialty}],
+                    "text": specialty_name,
+                }],
                 "location": [{"reference": format!("Location/{place}")}],
                 "telecom": practice.telecom(),
             }),

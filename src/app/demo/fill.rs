@@ -6,7 +6,7 @@ use anyhow::{Context, Result, anyhow};
 use serde_json::json;
 use uuid::Uuid;
 
-use super::{State, TO_TRY};
+use super::{DemoState, TO_TRY};
 use crate::{
     app::{App, commands},
     domain::{
@@ -31,25 +31,23 @@ fn operator() -> Caller {
     Caller::operator(None)
 }
 
-impl State {
+impl DemoState {
+    /// Writes the demo's files to the folder `files`, imports them, and adds what no file holds.
     pub fn fill(&self, app: &App, files: &Path) -> Result<()> {
         let ledger = &app.ledger;
         self.write_files(files)?;
         let inputs = import::inputs_at(&[files.into()])?;
-        commands::import(app, &operator(), &inputs, &Default::default(), &mut |_| {
-            Ok(())
-        })?;
+        let options = Default::default();
+        commands::import(app, &operator(), &inputs, &options, &mut |_| Ok(()))?;
         self.write_files_to_try(&files.join(TO_TRY))?;
         ledger
             .commit(self.attest(app.attribution_policy()))
             .wait()?;
-        let (practice, mode) = (
-            self.staff(),
-            Mode {
-                is_provisioning: false,
-                npi_check: NpiCheck::CheckDigit,
-            },
-        );
+        let practice = self.staff();
+        let mode = Mode {
+            is_provisioning: false,
+            npi_check: NpiCheck::CheckDigit,
+        };
         ledger
             .commit(move |transaction| {
                 Editor::new(transaction, &operator(), OrgId::BUILT_IN, mode).import(&practice)
@@ -64,24 +62,25 @@ impl State {
         ledger.commit(subscribe).wait()
     }
 
-    /// Every secret and private key is thrown away, so none opens anything.
+    /// Adds an organization with credentials, some users, and a client that awaits approval. Every
+    /// secret and private key is thrown away, so none opens anything.
     fn add_credentials(&self, app: &App) -> Result<()> {
         let manage = |request| app.manage(&operator(), request);
         let keys = || {
             KeySource::from_text(&rcgen::KeyPair::generate()?.public_key_pem())
                 .map_err(|cause| anyhow!(cause))
         };
-        let (clinic, applicant) = (&self.practices[1], &self.practices[2]);
-        let Some(Shown::Organization(added)) = manage(Request::AddOrganization {
+        let clinic = &self.practices[1];
+        let applicant = &self.practices[2];
+        let add_clinic = Request::AddOrganization {
             name: clinic.name.clone(),
             npi: Some(clinic.npi),
-        })?
-        .pop() else {
+        };
+        let Some(Shown::Organization(added)) = manage(add_clinic)?.pop() else {
             return Err(anyhow!("no organization was added"));
         };
-        let (org, scope) = (added.id, |text: &str| {
-            text.parse().map_err(anyhow::Error::msg)
-        });
+        let org = added.id;
+        let scope = |text: &str| text.parse().map_err(anyhow::Error::msg);
         manage(Request::AddClient {
             org,
             keys: keys()?,
@@ -119,6 +118,7 @@ impl State {
     }
 }
 
+/// Stores a websocket subscription to changes of standing.
 fn subscribe(transaction: &mut Transaction) -> Result<()> {
     let url = Topic::all()
         .iter()
@@ -127,7 +127,11 @@ fn subscribe(transaction: &mut Transaction) -> Result<()> {
         .urls()
         .remove(0);
     let media_type = "application/fhir+json";
-    let submitted = json!({"reason": "Changes of standing", "criteria": url, "channel": {"type": "websocket", "payload": media_type}});
+    let submitted = json!({
+        "reason": "Changes of standing",
+        "criteria": url,
+        "channel": {"type": "websocket", "payload": media_type},
+    });
     let channel = Channel {
         hook: None,
         media_type: media_type.into(),
@@ -160,15 +164,14 @@ fn subscribe(transaction: &mut Transaction) -> Result<()> {
     Ok(subscription.put(transaction, None)?)
 }
 
+/// Starts an export of the directory, so that the console has a job to show.
 pub fn begin_export(app: &App) -> Result<()> {
-    let (ledger, handling) = (
-        app.ledger.clone(),
-        Handling {
-            base: "",
-            now: app.clock.now(),
-            is_lenient: false,
-        },
-    );
+    let ledger = app.ledger.clone();
+    let handling = Handling {
+        base: "",
+        now: app.clock.now(),
+        is_lenient: false,
+    };
     let plan = Plan::new(
         export::Request::default(),
         Caller::anonymous(None).visibility(),
@@ -176,13 +179,8 @@ pub fn begin_export(app: &App) -> Result<()> {
         handling,
     )?;
     let work = move |task: &mut export::Task| plan.run(&ledger, &operator(), task);
-    Ok(app
-        .jobs
-        .submit(
-            Owner::of(&operator()),
-            "/fhir/$export".into(),
-            Purpose::Directory,
-            work,
-        )
-        .map(drop)?)
+    let owner = Owner::of(&operator());
+    app.jobs
+        .submit(owner, "/fhir/$export".into(), Purpose::Directory, work)?;
+    Ok(())
 }

@@ -1,4 +1,5 @@
-//! An invented state, written as the files a board and a directory would send, and imported like any others.
+//! The demo's data: an invented US state, written as the files that a board and a directory would
+//! send, and imported like any others.
 
 mod claims;
 mod files;
@@ -6,6 +7,7 @@ mod fill;
 
 pub use files::{ROSTER_FILE, TO_TRY};
 pub use fill::begin_export;
+
 use std::sync::LazyLock;
 
 use fastrand::Rng;
@@ -19,12 +21,13 @@ use crate::domain::{
 };
 
 pub const STATE_NAME: &str = "Westmark";
-/// No real state's code, so that an invented license can never be taken for a real one.
+/// The state's code. No real state has it, so an invented license can never be taken for a real
+/// one.
 const STATE_CODE: &str = "WM";
 const PATIENT: &str = "WM-000001";
 const PROVIDERS: usize = 3_000;
 const PRACTICES: usize = 240;
-/// The boards' words, with their shares in a thousand.
+/// The boards' words for a status, each with its share in a thousand licenses.
 const STATUSES: [(&str, u32); 6] = [
     ("ACTIVE", 850),
     ("ACTIVE_WITH_RESTRICTIONS", 25),
@@ -34,15 +37,21 @@ const STATUSES: [(&str, u32); 6] = [
     ("SUSPENDED", 12),
 ];
 
+// The first providers have each of the `STATUSES` in turn, so these positions are known.
+const ACTIVE_PROVIDER: usize = 0;
+const REVOKED_PROVIDER: usize = 3;
+const SUSPENDED_PROVIDER: usize = 5;
+
+/// The words and places that the data is made from, as `assets/demo.toml` has them.
 #[derive(Deserialize)]
-struct Makings {
+struct DemoVocabulary {
     given_names_female: String,
     given_names_male: String,
     family_names: String,
     streets: String,
     practice_kinds: Vec<String>,
     towns: Vec<Town>,
-    professions: Vec<Profession>,
+    professions: Vec<DemoProfession>,
 }
 
 #[derive(Deserialize)]
@@ -55,37 +64,39 @@ struct Town {
 }
 
 #[derive(Deserialize)]
-struct Profession {
+struct DemoProfession {
     license_type: String,
     credential: String,
     suffix: String,
     board: String,
     share: u32,
-    /// NUCC code and plain name.
+    /// The NUCC taxonomy code and the plain name of each specialty.
     specialties: Vec<(String, String)>,
 }
 
-static MAKINGS: LazyLock<Makings> = LazyLock::new(|| {
+static VOCABULARY: LazyLock<DemoVocabulary> = LazyLock::new(|| {
     toml::from_str(include_str!("../../../assets/demo.toml"))
         .expect("a test reads this compiled-in file")
 });
 
-struct Practice {
+struct DemoPractice {
     name: String,
     npi: Npi,
     street: String,
     town: &'static Town,
     phone: String,
-    position: (f64, f64),
+    latitude: f64,
+    longitude: f64,
 }
 
-struct Provider {
+struct DemoProvider {
     given: &'static str,
     family: &'static str,
     gender: &'static str,
     npi: Npi,
-    profession: &'static Profession,
+    profession: &'static DemoProfession,
     specialty: &'static (String, String),
+    /// The position of the provider's practice in `DemoState::practices`.
     practice: usize,
     number: String,
     status: &'static str,
@@ -94,57 +105,76 @@ struct Provider {
     updated: Date,
 }
 
-pub struct State {
-    practices: Vec<Practice>,
-    providers: Vec<Provider>,
+/// The invented US state, with its practices and providers.
+pub struct DemoState {
+    practices: Vec<DemoPractice>,
+    providers: Vec<DemoProvider>,
 }
 
 pub fn license_types() -> impl Iterator<Item = LicenseType> {
-    MAKINGS.professions.iter().map(|profession| {
+    VOCABULARY.professions.iter().map(|profession| {
         LicenseType::in_state(STATE_CODE, &profession.license_type, &profession.credential)
     })
 }
 
-impl State {
-    /// The same people every time, with dates that follow `today`.
+impl DemoState {
+    /// Invents the same people every time, with dates that follow `today`.
     pub fn invent(today: Date) -> Self {
         let mut random = Rng::with_seed(1);
         Self {
             practices: (0..PRACTICES)
-                .map(|at| Practice::invent(at, &mut random))
+                .map(|at| DemoPractice::invent(at, &mut random))
                 .collect(),
             providers: (0..PROVIDERS)
-                .map(|at| Provider::invent(at, today, &mut random))
+                .map(|at| DemoProvider::invent(at, today, &mut random))
                 .collect(),
         }
     }
 
-    /// A bed for a provider in good standing, which is granted, the same for a barred one, and oxygen, which both pend.
+    /// Makes three requests for prior authorization. A bed from a provider in good standing is
+    /// granted. The same from a barred provider, and oxygen, both wait for a reviewer.
     pub fn requests(&self) -> [serde_json::Value; 3] {
-        [(0, "E0250"), (3, "E0250"), (0, "E0424")].map(|(at, code)| {
+        let bed = "E0250";
+        let oxygen = "E0424";
+        let orders = [
+            (ACTIVE_PROVIDER, bed),
+            (REVOKED_PROVIDER, bed),
+            (ACTIVE_PROVIDER, oxygen),
+        ];
+        orders.map(|(at, code)| {
             prior_auth::example_request(PATIENT, self.providers[at].npi.as_str(), code)
         })
     }
 
-    /// A practice as H-SCIM, with a clinician in good standing, a barred one, and a receptionist.
+    /// Writes a practice in H-SCIM, with a clinician in good standing, a barred one, and a
+    /// receptionist.
     pub fn staff(&self) -> serde_json::Value {
         let clinician = |at: usize| {
-            let Provider {
+            let DemoProvider {
                 given, family, npi, ..
             } = &self.providers[at];
-            json!({"userName": files::provider_id(at), "userType": "NPI-1", "npi": npi, "name": {"givenName": given, "familyName": family}})
+            json!({
+                "userName": files::provider_id(at),
+                "userType": "NPI-1",
+                "npi": npi,
+                "name": {"givenName": given, "familyName": family},
+            })
         };
-        let (practice, desk) = (
-            &self.practices[0],
-            json!({"userName": "front-desk", "userType": "Employee"}),
-        );
-        json!({"displayName": practice.name, "externalId": "demo", "organizationType": "provider-org", "npi": practice.npi, "members": [clinician(0), clinician(3), desk]})
+        let practice = &self.practices[0];
+        let receptionist = json!({"userName": "front-desk", "userType": "Employee"});
+        json!({
+            "displayName": practice.name,
+            "externalId": "demo",
+            "organizationType": "provider-org",
+            "npi": practice.npi,
+            "members": [clinician(ACTIVE_PROVIDER), clinician(REVOKED_PROVIDER), receptionist],
+        })
     }
 
-    /// What to try, and its path.
+    /// Lists things to try, each as a description and a path.
     pub fn tour(&self) -> Vec<(&'static str, String)> {
         let license = |at: usize| {
-            let Provider {
+            let DemoProvider {
                 profession, number, ..
             } = &self.providers[at];
             format!(
@@ -152,21 +182,24 @@ impl State {
                 profession.license_type
             )
         };
-        let first = &self.providers[0];
+        let first = &self.providers[ACTIVE_PROVIDER];
         vec![
             ("The public look-up, in a browser", "/".into()),
             ("The staff's console", "/console".into()),
-            ("An active license", license(0)),
-            ("A revoked one", license(3)),
-            ("A suspended one, which is 404", license(5)),
+            ("An active license", license(ACTIVE_PROVIDER)),
+            ("A revoked one", license(REVOKED_PROVIDER)),
+            ("A suspended one, which is 404", license(SUSPENDED_PROVIDER)),
             ("A provider's licenses", format!("/npi/{}.json", first.npi)),
             (
                 "The same provider in FHIR",
-                format!("/fhir/Practitioner/{}", files::provider_id(0)),
+                format!("/fhir/Practitioner/{}", files::provider_id(ACTIVE_PROVIDER)),
             ),
             (
                 "A provider's standing",
-                format!("/fhir/Practitioner/{}/$standing", files::provider_id(3)),
+                format!(
+                    "/fhir/Practitioner/{}/$standing",
+                    files::provider_id(REVOKED_PROVIDER)
+                ),
             ),
             (
                 "A search with a typo",
@@ -220,23 +253,23 @@ impl State {
     }
 }
 
-impl Practice {
+impl DemoPractice {
     fn invent(at: usize, random: &mut Rng) -> Self {
-        let (town, street) = (
-            weighted(random, &MAKINGS.towns, |town| town.share),
-            word(random, &MAKINGS.streets),
-        );
+        let town = weighted(random, &VOCABULARY.towns, |town| town.share);
+        let street = word(random, &VOCABULARY.streets);
         let namesake = match at % 3 {
-            0 => word(random, &MAKINGS.family_names).into(),
+            0 => word(random, &VOCABULARY.family_names).into(),
             1 => format!("{street} Street"),
             _ => town.name.clone(),
         };
+        // A place is within 0.05 degrees of its town, rounded to five decimals.
         let mut near = |degrees: f64| ((degrees + (random.f64() - 0.5) / 10.0) * 1e5).round() / 1e5;
         Self {
-            position: (near(town.latitude), near(town.longitude)),
+            latitude: near(town.latitude),
+            longitude: near(town.longitude),
             name: format!(
                 "{namesake} {}",
-                weighted(random, &MAKINGS.practice_kinds, |_| 1)
+                weighted(random, &VOCABULARY.practice_kinds, |_| 1)
             ),
             npi: Npi::with_check_digit(299_000_000 + at as u32),
             street: format!("{} {street} Street", random.u32(1..2_000)),
@@ -247,18 +280,20 @@ impl Practice {
     }
 }
 
-impl Provider {
+impl DemoProvider {
     fn invent(at: usize, today: Date, random: &mut Rng) -> Self {
         let (gender, given_names) = if random.bool() {
-            ("female", &MAKINGS.given_names_female)
+            ("female", &VOCABULARY.given_names_female)
         } else {
-            ("male", &MAKINGS.given_names_male)
+            ("male", &VOCABULARY.given_names_male)
         };
-        let profession = weighted(random, &MAKINGS.professions, |profession| profession.share);
-        // The first few have each status in turn, for the tour.
-        let (status, _) = *STATUSES
-            .get(at)
-            .unwrap_or(weighted(random, &STATUSES, |(_, share)| *share));
+        let profession = weighted(random, &VOCABULARY.professions, |profession| {
+            profession.share
+        });
+        // A status is drawn even where it is not used. Skipping a draw would change everyone after
+        // it.
+        let drawn = weighted(random, &STATUSES, |(_, share)| *share);
+        let (status, _) = *STATUSES.get(at).unwrap_or(drawn);
         let updated = today - random.i32(1..300).days();
         let expires = if status == "EXPIRED" {
             updated - random.i32(1..700).days()
@@ -267,7 +302,7 @@ impl Provider {
         };
         Self {
             given: word(random, given_names),
-            family: word(random, &MAKINGS.family_names),
+            family: word(random, &VOCABULARY.family_names),
             gender,
             npi: Npi::with_check_digit(298_000_000 + at as u32),
             profession,
@@ -282,6 +317,7 @@ impl Provider {
     }
 }
 
+/// Picks one of the words in a text at random.
 fn word(random: &mut Rng, words: &'static str) -> &'static str {
     words
         .split_whitespace()
@@ -289,11 +325,16 @@ fn word(random: &mut Rng, words: &'static str) -> &'static str {
         .unwrap_or_default()
 }
 
+/// Picks an item at random, with a chance in proportion to its share.
 fn weighted<'a, T>(random: &mut Rng, items: &'a [T], share: impl Fn(&T) -> u32) -> &'a T {
-    let (ticket, mut sum) = (random.u32(0..items.iter().map(&share).sum()), 0);
-    let wins = |item: &&T| {
+    let total = items.iter().map(&share).sum();
+    let ticket = random.u32(0..total);
+    let mut sum = 0;
+    for item in items {
         sum += share(item);
-        ticket < sum
-    };
-    items.iter().find(wins).unwrap_or(&items[0])
+        if ticket < sum {
+            return item;
+        }
+    }
+    &items[0]
 }

@@ -1,7 +1,17 @@
-//! How the command line reaches a running server. Private to one release, and not an API.
+//! The route by which the command line runs a command in a server. It is not a public API: both
+//! sides must be of the same release.
 //!
-//! The request is a line with an [`Envelope`], then the content of its files, which are sent because the server
-//! may not be allowed to read them. The answer is a [`Line`] of JSON for each event.
+//! The request is a line with an [`Envelope`], then the content of its files, which are sent
+//! because the server may not be allowed to read them. The answer is a stream of JSON lines, each a
+//! [`CommandReply`].
+
+use std::io::{self, BufRead, BufReader, Read};
+
+use actix_web::{HttpResponse, http::Method, web::Bytes};
+use anyhow::{Context, Result, ensure};
+use futures_util::{StreamExt, stream};
+use serde::{Deserialize, Serialize};
+use tokio::sync::mpsc;
 
 use crate::{
     app::{
@@ -12,23 +22,18 @@ use crate::{
     http::support::{Access, Call, Problem, Reply, RequestContext, Route, problem::PLAIN_JSON},
     services::import::Input,
 };
-use std::io::{self, BufRead, BufReader, Read};
-
-use actix_web::{HttpResponse, http::Method, web::Bytes};
-use anyhow::{Context, Result, ensure};
-use futures_util::{StreamExt, stream};
-use serde::{Deserialize, Serialize};
-use tokio::sync::mpsc;
 
 pub const PATH: &str = "/admin/command";
-const QUEUE: usize = 64;
+const CHANNEL_CAPACITY: usize = 64;
 
+/// The first line of a request: the command, and the files whose content follows, in order.
 #[derive(Serialize, Deserialize)]
 pub struct Envelope {
     pub command: Command,
     pub files: Vec<SentFile>,
 }
 
+/// Describes one file of a request. Exactly `size` bytes of the body belong to it.
 #[derive(Serialize, Deserialize)]
 pub struct SentFile {
     pub name: String,
@@ -36,12 +41,20 @@ pub struct SentFile {
     pub from_folder: bool,
 }
 
+/// One line of the answer.
 #[derive(Serialize, Deserialize)]
-pub enum Line {
+pub enum CommandReply {
     Event(Event),
-    /// Always the last line, so that a broken connection cannot pass for success.
-    End(Result<(), String>),
+    /// Says how the command ended. It is always the last line, so that a broken connection cannot
+    /// pass for success.
+    End(Result<(), CommandFailure>),
 }
+
+/// The message of a command's error, with all of its causes.
+#[derive(Debug, Serialize, Deserialize, thiserror::Error)]
+#[serde(transparent)]
+#[error("{0}")]
+pub struct CommandFailure(String);
 
 pub fn routes() -> Vec<Route> {
     vec![Route::new(&PLAIN_JSON, Method::POST, PATH, command).access(Access::Control)]
@@ -53,27 +66,32 @@ async fn command(call: Call) -> Reply {
         mut payload,
         ..
     } = call;
-    let ((upload, chunks), (answers, mut lines)) = (mpsc::channel(QUEUE), mpsc::channel(QUEUE));
+    let (upload, chunks) = mpsc::channel(CHANNEL_CAPACITY);
+    let (answers, mut lines) = mpsc::channel(CHANNEL_CAPACITY);
     let work = move || {
-        let send = |line: Line| {
+        let send = |line: CommandReply| {
             let bytes = Bytes::from(serde_json::to_string(&line)? + "\n");
             answers
                 .blocking_send(bytes)
                 .context("the command line has gone away")
         };
-        let body = BufReader::new(Upload {
+        let body = BufReader::new(BlockingBody {
             chunks,
             current: Bytes::new(),
         });
-        let outcome = run(&app, &caller, body, &mut |event| send(Line::Event(event)));
-        send(Line::End(outcome.map_err(|error| format!("{error:#}"))))
+        let outcome = run(&app, &caller, body, &mut |event| {
+            send(CommandReply::Event(event))
+        });
+        let outcome = outcome.map_err(|error| CommandFailure(format!("{error:#}")));
+        send(CommandReply::End(outcome))
     };
     std::thread::Builder::new()
         .name("command".into())
         .spawn(work)
         .map_err(Problem::internal)?;
     while let Some(Ok(chunk)) = payload.next().await {
-        // If the command has failed already, the rest is still read, so that the sender gets to hear why.
+        // If the command has failed already, the rest is still read, so that the sender gets to
+        // hear why.
         let _ = upload.send(chunk).await;
     }
     let lines = stream::poll_fn(move |context| lines.poll_recv(context)).map(Ok::<_, io::Error>);
@@ -82,6 +100,7 @@ async fn command(call: Call) -> Reply {
         .streaming(lines))
 }
 
+/// Reads the envelope, copies each file to the scratch folder, and executes the command.
 fn run(app: &App, caller: &Caller, mut body: impl BufRead, emit: Emit) -> Result<()> {
     let mut line = String::new();
     body.read_line(&mut line)?;
@@ -107,13 +126,13 @@ fn run(app: &App, caller: &Caller, mut body: impl BufRead, emit: Emit) -> Result
     commands::execute(app, caller, envelope.command, &inputs, emit)
 }
 
-/// The request's body, for a thread that may block.
-struct Upload {
+/// Reads a request's body from a thread that may block.
+struct BlockingBody {
     chunks: mpsc::Receiver<Bytes>,
     current: Bytes,
 }
 
-impl Read for Upload {
+impl Read for BlockingBody {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         while self.current.is_empty() {
             let Some(chunk) = self.chunks.blocking_recv() else {
