@@ -1,4 +1,5 @@
-//! What the server has been doing: subscriptions, jobs, the audit trail and recent requests. None names a patient.
+//! The pages on what the server has been doing: subscriptions, jobs, the audit trail and recent
+//! requests. None may name a patient.
 
 use std::collections::HashMap;
 
@@ -6,11 +7,13 @@ use askama::Template;
 use serde_json::Value;
 
 use super::{
-    ConsoleLayout, ConsoleRequest, ConsoleResponse, Item, organizations::listed, visit::when,
+    ConsoleLayout, ConsoleRequest, ConsoleResponse, Item,
+    organizations::{listed, organization_name},
+    visit::when,
 };
 use crate::{
     app::recent_requests::RecentRequest,
-    domain::access::{Organization, Owner, Role},
+    domain::access::{Owner, Role},
     fhir::{ResourceType, items, text},
     http::{
         pages::{Frame, practitioner::joined},
@@ -29,65 +32,69 @@ use crate::{
 
 const MOST_SHOWN: usize = 200;
 const EVENTS_ON_A_PAGE: usize = 50;
+const ENTITIES_SHOWN: usize = 5;
 
 #[derive(Template)]
 #[template(path = "console/activity.html", config = "assets/askama.toml")]
-struct Page {
+struct ActivityPage {
     frame: Frame,
     desk: ConsoleLayout,
+    /// The number of items before the list was cut to `MOST_SHOWN`.
     total: usize,
     items: Vec<Item>,
-    empty: &'static str,
-    /// The manual's page.
-    topic: &'static str,
-    /// The query for older ones.
+    text: ActivityText,
+    /// The query string of the page with older items, if there is one.
     older: Option<String>,
 }
 
-fn show(
-    visit: &ConsoleRequest,
-    (title, path): (&str, &str),
-    mut items: Vec<Item>,
-    (empty, topic): (&'static str, &'static str),
-) -> Page {
-    let (total, (frame, desk)) = (items.len(), visit.desk(title, path));
-    items.truncate(MOST_SHOWN);
-    Page {
-        frame,
-        desk,
-        total,
-        items,
-        empty,
-        topic,
-        older: None,
+/// What tells one of these pages from another.
+struct ActivityText {
+    title: &'static str,
+    path: &'static str,
+    /// What is shown in place of an empty list.
+    empty: &'static str,
+    /// The name of the manual's page on the subject.
+    topic: &'static str,
+}
+
+impl ActivityPage {
+    fn new(request: &ConsoleRequest, text: ActivityText, mut items: Vec<Item>) -> Self {
+        let (frame, desk) = request.desk(text.title, text.path);
+        let total = items.len();
+        items.truncate(MOST_SHOWN);
+        Self {
+            frame,
+            desk,
+            total,
+            items,
+            text,
+            older: None,
+        }
     }
 }
 
-fn may_see(visit: &ConsoleRequest, owner: &Owner) -> bool {
-    visit.session.role == Role::Administrator
-        || owner.organization() == Owner::of(&visit.session.caller).organization()
+/// Says whether the user may see a subscription or job of this owner. Nothing else here keeps one
+/// organization's from another, so every list must be filtered by it.
+fn may_see(request: &ConsoleRequest, owner: &Owner) -> bool {
+    request.session.role == Role::Administrator
+        || owner.organization() == Owner::of(&request.session.caller).organization()
 }
 
-fn whose(visit: &ConsoleRequest, owner: &Owner) -> Result<String, Problem> {
-    let found = owner
-        .organization()
-        .map(|id| Organization::find(&visit.app.ledger.snapshot(), id))
-        .transpose()?;
-    Ok(found.map_or("Anonymous".into(), |found| {
-        found.map_or("A removed organization".into(), |found| found.name)
-    }))
+fn owner_name(request: &ConsoleRequest, owner: &Owner) -> Result<String, Problem> {
+    match owner.organization() {
+        Some(id) => organization_name(&request.context.app.ledger.snapshot(), id),
+        None => Ok("Anonymous".into()),
+    }
 }
 
-fn subscription(
-    visit: &ConsoleRequest,
+fn subscription_item(
+    request: &ConsoleRequest,
     feed: &Feed,
     subscription: &Subscription,
 ) -> Result<Item, Problem> {
-    let (interest, hook, attempts) = (
-        &subscription.terms.interest,
-        &subscription.terms.channel.hook,
-        feed.attempts.lock().clone(),
-    );
+    let interest = &subscription.terms.interest;
+    let hook = &subscription.terms.channel.hook;
+    let attempts = feed.attempts.lock().clone();
     let title = match (interest, interest.topic(), interest.kind()) {
         (Interest::Requests(_), ..) => "Prior-authorization decisions".into(),
         (_, Some(topic), _) => format!("The topic {}", topic.name),
@@ -96,26 +103,23 @@ fn subscription(
             kind.map_or("resources", ResourceType::name)
         ),
     };
-    // An endpoint's path can be its secret.
+    // Only the origin is shown, since an endpoint's path can be its secret.
     let channel = hook.as_ref().map_or("a websocket".into(), |hook| {
         hook.endpoint.origin().ascii_serialization()
     });
-    let waiting = hook.as_ref().map_or(String::new(), |_| {
-        format!(
-            ", {} not yet delivered",
-            feed.count().saturating_sub(feed.delivered())
-        )
-    });
+    let waiting = if hook.is_some() {
+        let count = feed.count().saturating_sub(feed.delivered());
+        format!(", {count} not yet delivered")
+    } else {
+        String::new()
+    };
     let delivered = attempts
         .delivered_at
         .map_or("none since the server started".into(), when);
-    let failed = attempts
-        .failed
-        .map(|(time, cause)| format!("Last error, {}: {cause}", when(time)));
-    let lines = [
+    let mut lines = vec![
         format!(
             "{} · To {channel} · {}",
-            whose(visit, &subscription.owner)?,
+            owner_name(request, &subscription.owner)?,
             subscription.id
         ),
         format!(
@@ -123,22 +127,19 @@ fn subscription(
             feed.count()
         ),
     ];
+    if let Some(fault) = &subscription.fault {
+        lines.push(format!("It failed because {fault}"));
+    }
+    if let Some((time, cause)) = attempts.failed {
+        lines.push(format!("Last error, {}: {cause}", when(time)));
+    }
     let (tone, words) = match subscription.status {
         Status::Requested => ("review", "Awaits its handshake"),
         Status::Active => ("good", "Active"),
         Status::Error => ("barred", "Failed"),
         Status::Off => ("unknown", "Off"),
     };
-    let lines = lines
-        .into_iter()
-        .chain(
-            subscription
-                .fault
-                .as_ref()
-                .map(|fault| format!("It failed because {fault}")),
-        )
-        .chain(failed)
-        .collect();
+
     Ok(Item {
         title,
         lines,
@@ -147,9 +148,10 @@ fn subscription(
     })
 }
 
-pub fn subscriptions(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let mut all = visit.app.notifier.all();
-    all.retain(|(_, subscription)| may_see(visit, &subscription.owner));
+pub fn subscriptions(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let mut all = request.context.app.notifier.all();
+    all.retain(|(_, subscription)| may_see(request, &subscription.owner));
+    // The failed ones come first, then the newest.
     all.sort_by_key(|(_, subscription)| {
         (
             subscription.status != Status::Error,
@@ -158,17 +160,18 @@ pub fn subscriptions(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem>
     });
     let items = all
         .iter()
-        .map(|(feed, own)| subscription(visit, feed, own))
+        .map(|(feed, subscription)| subscription_item(request, feed, subscription))
         .collect::<Result<_, _>>()?;
-    ConsoleResponse::page(&show(
-        visit,
-        ("Subscriptions", "/subscriptions"),
-        items,
-        ("Nobody has subscribed.", "subscriptions"),
-    ))
+    let text = ActivityText {
+        title: "Subscriptions",
+        path: "/subscriptions",
+        empty: "Nobody has subscribed.",
+        topic: "subscriptions",
+    };
+    ConsoleResponse::page(&ActivityPage::new(request, text, items))
 }
 
-fn job(visit: &ConsoleRequest, job: &Job) -> Result<Item, Problem> {
+fn job_item(request: &ConsoleRequest, job: &Job) -> Result<Item, Problem> {
     let title = match &job.purpose {
         Purpose::Claims => "An export of claims".into(),
         Purpose::Run(name) => format!("A run of the schedule {}", name.id),
@@ -181,12 +184,16 @@ fn job(visit: &ConsoleRequest, job: &Job) -> Result<Item, Problem> {
         State::Unfinished => (
             "review",
             "Under way",
-            visit.app.jobs.get(job.id).map(|(_, progress)| progress),
+            request
+                .context
+                .app
+                .jobs
+                .get(job.id)
+                .map(|(_, progress)| progress),
         ),
         State::Done(done) => {
-            let (count, bytes) = done.files.iter().fold((0, 0), |(count, bytes), file| {
-                (count + file.count, bytes + file.bytes)
-            });
+            let count: u64 = done.files.iter().map(|file| file.count).sum();
+            let bytes: u64 = done.files.iter().map(|file| file.bytes).sum();
             (
                 "good",
                 "Done",
@@ -200,14 +207,9 @@ fn job(visit: &ConsoleRequest, job: &Job) -> Result<Item, Problem> {
         State::Failed(cause) => ("barred", "Failed", Some(cause.clone())),
         State::Expired => ("unknown", "Expired", None),
     };
-    let lines = [format!(
-        "{} · Asked {}",
-        whose(visit, &job.owner)?,
-        when(job.submitted)
-    )]
-    .into_iter()
-    .chain(detail)
-    .collect();
+    let owner = owner_name(request, &job.owner)?;
+    let mut lines = vec![format!("{owner} · Asked {}", when(job.submitted))];
+    lines.extend(detail);
     Ok(Item {
         title,
         lines,
@@ -216,22 +218,29 @@ fn job(visit: &ConsoleRequest, job: &Job) -> Result<Item, Problem> {
     })
 }
 
-pub fn jobs(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let all = visit.app.jobs.all(|job| may_see(visit, &job.owner));
+pub fn jobs(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let all = request
+        .context
+        .app
+        .jobs
+        .all(|job| may_see(request, &job.owner));
     let items = all
         .iter()
         .rev()
-        .map(|own| job(visit, own))
+        .map(|job| job_item(request, job))
         .collect::<Result<_, _>>()?;
-    ConsoleResponse::page(&show(
-        visit,
-        ("Jobs", "/jobs"),
-        items,
-        ("No export is under way, or kept.", "bulk-data"),
-    ))
+    let text = ActivityText {
+        title: "Jobs",
+        path: "/jobs",
+        empty: "No export is under way, or kept.",
+        topic: "bulk-data",
+    };
+    ConsoleResponse::page(&ActivityPage::new(request, text, items))
 }
 
-fn audit_event(event: &Value, names: &HashMap<String, String>) -> Item {
+/// Puts a FHIR AuditEvent in words. `names` has the name to show for each `user/ID` and
+/// `organization/ID`.
+fn audit_item(event: &Value, names: &HashMap<String, String>) -> Item {
     let named = |id: &Value| text(id).map(|id| names.get(id).map_or(id, String::as_str).to_owned());
     let agent = &event["agent"][0];
     let organization =
@@ -247,40 +256,32 @@ fn audit_event(event: &Value, names: &HashMap<String, String>) -> Item {
     ];
     let what: Vec<_> = items(&event["entity"])
         .iter()
-        .take(5)
+        .take(ENTITIES_SHOWN)
         .filter_map(|entity| named(&entity["name"]))
         .collect();
+    let mut lines = vec![who.into_iter().flatten().collect::<Vec<_>>().join(" · ")];
+    if let Some(description) = text(&event["outcomeDesc"]) {
+        lines.push(description.into());
+    }
+    // In FHIR's codes, 0 is success and 4 is a minor failure.
+    let badge = match event["outcome"].as_str() {
+        Some("0") => None,
+        Some("4") => Some(("barred", "Refused".into())),
+        _ => Some(("barred", "Failed".into())),
+    };
+    let number = joined([&event["id"]], "");
+    let action = joined([&event["subtype"][0]["code"]], "");
     Item {
-        title: format!(
-            "{}. {} {}",
-            joined([&event["id"]], ""),
-            joined([&event["subtype"][0]["code"]], ""),
-            what.join(", ")
-        ),
-        lines: [who.into_iter().flatten().collect::<Vec<_>>().join(" · ")]
-            .into_iter()
-            .chain(text(&event["outcomeDesc"]).map(Into::into))
-            .collect(),
-        badge: (event["outcome"] != "0").then(|| {
-            (
-                "barred",
-                if event["outcome"] == "4" {
-                    "Refused"
-                } else {
-                    "Failed"
-                }
-                .into(),
-            )
-        }),
+        title: format!("{number}. {action} {}", what.join(", ")),
+        lines,
+        badge,
         ..Item::default()
     }
 }
 
-pub fn audit(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let (snapshot, before) = (
-        &visit.app.ledger.snapshot(),
-        visit.fields.optional("before")?.unwrap_or(Seq::MAX),
-    );
+pub fn audit(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let snapshot = &request.context.app.ledger.snapshot();
+    let before = request.fields.optional("before")?.unwrap_or(Seq::MAX);
     let users = listed!(snapshot, User, None)
         .into_iter()
         .map(|user| (format!("user/{}", user.id), user.name));
@@ -288,6 +289,7 @@ pub fn audit(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
         .into_iter()
         .map(|own| (format!("organization/{}", own.id), own.name));
     let names = users.chain(organizations).collect();
+    // One more than a page is read, to learn whether there are older ones.
     let mut events = snapshot.newest(
         Space::Operator,
         &Query::kind(ResourceType::AuditEvent.name()),
@@ -300,63 +302,54 @@ pub fn audit(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     events.truncate(EVENTS_ON_A_PAGE);
     let items = events
         .iter()
-        .map(|entry| Ok(audit_event(&entry.parse()?, &names)))
+        .map(|entry| Ok(audit_item(&entry.parse()?, &names)))
         .collect::<Result<_, Problem>>()?;
-    ConsoleResponse::page(&Page {
+    let text = ActivityText {
+        title: "Audit trail",
+        path: "/audit",
+        empty: "Nothing has been recorded.",
+        topic: "audit",
+    };
+    ConsoleResponse::page(&ActivityPage {
         older,
-        ..show(
-            visit,
-            ("Audit trail", "/audit"),
-            items,
-            ("Nothing has been recorded.", "audit"),
-        )
+        ..ActivityPage::new(request, text, items)
     })
 }
 
-pub fn requests(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    if !visit.app.config.debug {
+fn recent_request_item(recent: RecentRequest) -> Item {
+    let time = recent.time.strftime("%H:%M:%S UTC");
+    let milliseconds = recent.micros as f64 / 1e3;
+    let mut lines = vec![format!("{time} · {milliseconds:.1} ms")];
+    if let Some(cause) = recent.refusal {
+        lines.push(format!("Refused: {cause}"));
+    }
+    let tone = if recent.status < 400 {
+        "good"
+    } else {
+        "barred"
+    };
+    Item {
+        title: recent.request,
+        lines,
+        badge: Some((tone, recent.status.to_string())),
+        text: recent.answer,
+        link: None,
+    }
+}
+
+pub fn requests(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    if !request.context.app.config.debug {
         return Err(Problem::not_found(
             "requests are kept only when the server is started with --debug",
         ));
     }
-    let item = |RecentRequest {
-                    time,
-                    request,
-                    status,
-                    micros,
-                    refusal,
-                    answer,
-                }| Item {
-        title: request,
-        lines: [format!(
-            "{} · {:.1} ms",
-            time.strftime("%H:%M:%S UTC"),
-            micros as f64 / 1e3
-        )]
-        .into_iter()
-        .chain(refusal.map(|cause| format!("Refused: {cause}")))
-        .collect(),
-        badge: Some((
-            if status < 400 { "good" } else { "barred" },
-            status.to_string(),
-        )),
-        text: answer,
-        link: None,
+    let recent = request.context.app.recent_requests.newest_first();
+    let items = recent.into_iter().map(recent_request_item).collect();
+    let text = ActivityText {
+        title: "Recent requests",
+        path: super::RECENT_REQUESTS_PATH,
+        empty: "No client has called yet. Requests appear here by themselves.",
+        topic: "serving",
     };
-    let items = visit
-        .app
-        .recent_requests
-        .newest_first()
-        .into_iter()
-        .map(item)
-        .collect();
-    ConsoleResponse::page(&show(
-        visit,
-        ("Recent requests", super::REQUESTS),
-        items,
-        (
-            "No client has called yet. Requests appear here by themselves.",
-            "serving",
-        ),
-    ))
+    ConsoleResponse::page(&ActivityPage::new(request, text, items))
 }

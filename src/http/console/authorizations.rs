@@ -1,17 +1,16 @@
-//! The reviewer's queue, a request, and its decision.
+//! The reviewer's pages for prior authorization: the queue, a request, and its decision.
 
 use askama::Template;
 use base64::{Engine, engine::general_purpose::STANDARD};
 use jiff::Timestamp;
 use serde_json::{Number, Value, json};
 
-use super::{ConsoleLayout, ConsoleRequest, ConsoleResponse, Fields};
+use super::{
+    ConsoleLayout, ConsoleRequest, ConsoleResponse, Fields, organizations::organization_name,
+};
 use crate::{
-    domain::{
-        access::Organization,
-        prior_auth::{
-            self, Authorization, Case, Disposition, Metrics, Request, ReviewHistory, Ruling,
-        },
+    domain::prior_auth::{
+        self, Authorization, Case, Disposition, Metrics, Request, ReviewHistory, Ruling,
     },
     fhir::{pruned, text},
     http::{
@@ -26,14 +25,15 @@ use crate::{
 };
 
 const MOST_SHOWN: usize = 100;
+/// The value and the label of each decision in the drop-down.
 const ACTIONS: [(&str, &str); 4] = [
     ("approve", "Approve"),
     ("modify", "Approve with changes"),
     ("deny", "Deny"),
     ("request-documents", "Ask for documents"),
 ];
-/// A document of any other type gets an ending that no program runs.
-const ENDINGS: [(&str, &str); 4] = [
+/// The file extension for each media type. Any other type gets `dat`, which no program runs.
+const EXTENSIONS: [(&str, &str); 4] = [
     ("application/pdf", "pdf"),
     ("text/plain", "txt"),
     ("image/png", "png"),
@@ -46,14 +46,16 @@ struct QueuePage {
     frame: Frame,
     desk: ConsoleLayout,
     total: usize,
-    rows: Vec<Summary>,
+    rows: Vec<CaseSummary>,
     metrics: Metrics,
 }
 
-/// Nothing in it names the patient.
-struct Summary {
+/// A request as the queue lists it. Nothing in it may name the patient, since showing the queue is
+/// not recorded in the audit trail.
+struct CaseSummary {
     number: String,
     services: String,
+    /// The name of the organization that sent the request.
     asker: String,
     deadline: String,
     is_overdue: bool,
@@ -65,35 +67,36 @@ struct Summary {
 struct CasePage {
     frame: Frame,
     desk: ConsoleLayout,
-    summary: Summary,
+    summary: CaseSummary,
     case: Case,
     patient: String,
     diagnoses: String,
+    /// The request's Bundle, as indented JSON.
     whole: String,
     is_pending: bool,
 }
 
-impl Summary {
+impl CaseSummary {
     fn of(
         records: &impl Records,
-        docket: &ReviewHistory,
+        history: &ReviewHistory,
         authorization: &Authorization,
         now: Timestamp,
     ) -> Result<Self, Problem> {
-        let (review, lines) = (docket.open_review(), &authorization.current().lines);
+        let review = history.open_review();
+        let lines = &authorization.current().lines;
         let codes: Vec<_> = lines
             .iter()
             .filter_map(|line| Some(line.service.as_ref()?.code.as_str()))
             .collect();
         Ok(Self {
-            number: docket.number.to_string(),
+            number: history.number.to_string(),
             services: if codes.is_empty() {
                 "No service named".into()
             } else {
                 codes.join(", ")
             },
-            asker: Organization::find(records, docket.organization)?
-                .map_or("A removed organization".into(), |found| found.name),
+            asker: organization_name(records, history.organization)?,
             deadline: review.map_or(String::new(), |review| {
                 review.deadline.strftime("%b %-d, %H:%M UTC").to_string()
             }),
@@ -103,20 +106,19 @@ impl Summary {
     }
 }
 
-pub fn queue(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let (snapshot, now) = (visit.app.ledger.snapshot(), visit.app.clock.now());
-    let (queue, mut rows) = (ReviewHistory::queue(&snapshot)?, Vec::new());
-    for docket in queue.iter().take(MOST_SHOWN) {
-        rows.extend(
-            docket
-                .authorization(&snapshot)?
-                .map(|found| Summary::of(&snapshot, docket, &found, now))
-                .transpose()?,
-        );
+pub fn queue(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let snapshot = request.context.app.ledger.snapshot();
+    let now = request.context.app.clock.now();
+    let queue = ReviewHistory::queue(&snapshot)?;
+    let mut rows = Vec::new();
+    for history in queue.iter().take(MOST_SHOWN) {
+        if let Some(authorization) = history.authorization(&snapshot)? {
+            rows.push(CaseSummary::of(&snapshot, history, &authorization, now)?);
+        }
     }
     // The figures read every request, so the page's own refreshing leaves them out.
     let year = utc_date(now).year();
-    let metrics = if visit.fields.get("only") == "queue" {
+    let metrics = if request.fields.get("only") == "queue" {
         Metrics {
             year,
             metrics: Vec::new(),
@@ -124,7 +126,7 @@ pub fn queue(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     } else {
         Metrics::of_year(&snapshot, year)?
     };
-    let (frame, desk) = visit.desk("Prior authorization", "/authorizations");
+    let (frame, desk) = request.desk("Prior authorization", "/authorizations");
     ConsoleResponse::page(&QueuePage {
         frame,
         desk,
@@ -134,40 +136,38 @@ pub fn queue(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     })
 }
 
-fn read(visit: &ConsoleRequest) -> Result<Case, Problem> {
+/// Reads the request that the path names, and records the read in the audit trail.
+fn disclose_case(request: &ConsoleRequest) -> Result<Case, Problem> {
     Ok(Case::disclose(
-        &visit.app.ledger,
-        &visit.session.caller,
-        &visit.segments[0],
+        &request.context.app.ledger,
+        &request.session.caller,
+        &request.segments[0],
     )?)
 }
 
-pub fn case(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let (mut case, (frame, desk)) = (
-        read(visit)?,
-        visit.desk("Request for authorization", "/authorizations"),
-    );
-    let request = Request {
+pub fn case(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let mut case = disclose_case(request)?;
+    let (frame, desk) = request.desk("Request for authorization", "/authorizations");
+    let submitted = Request {
         bundle: case.bundle.take(),
     };
-    let person = request.patient_resource().unwrap_or(&Value::Null);
+    let person = submitted.patient_resource().unwrap_or(&Value::Null);
     let born = text(&person["birthDate"]).map_or(String::new(), |day| format!(", born {day}"));
     let page = CasePage {
-        summary: Summary::of(
-            &visit.app.ledger.snapshot(),
+        summary: CaseSummary::of(
+            &request.context.app.ledger.snapshot(),
             &case.docket,
             &case.authorization,
-            visit.app.clock.now(),
+            request.context.app.clock.now(),
         )?,
         patient: format!(
             "{}{born} ({})",
             practitioner::name(person),
             case.authorization.patient[0]
         ),
-        diagnoses: request.diagnoses(&Value::Null).join(", "),
-        whole: format!("{:#}", request.bundle),
+        diagnoses: submitted.diagnoses(&Value::Null).join(", "),
+        whole: format!("{:#}", submitted.bundle),
         is_pending: case.authorization.disposition() == Disposition::Pending,
-
         frame,
         desk,
         case,
@@ -175,9 +175,16 @@ pub fn case(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     ConsoleResponse::page(&page)
 }
 
+/// Reads the decision form by way of the review API's JSON, so that both are checked alike.
 fn ruling(fields: &Fields) -> Result<Ruling, Problem> {
     let given = |name| fields.filled(name);
     let number = |text: &str| text.parse::<Number>().map_or(text.into(), Value::from);
+    let service = given("service").map(|code| json!({"code": code, "system": given("system")}));
+    let documents: Vec<_> = fields
+        .get("documents")
+        .split([',', ' '])
+        .filter(|code| !code.is_empty())
+        .collect();
     let mut json = pruned(json!({
         "version": given("version").map(number),
         "action": given("action"),
@@ -185,56 +192,61 @@ fn ruling(fields: &Fields) -> Result<Ruling, Problem> {
         "quantity": given("quantity").map(number),
         "start": given("start"),
         "end": given("end"),
-        "service": given("service").map(|code| json!({"code": code, "system": given("system")})),
-        "documents": fields.get("documents").split([',', ' ']).filter(|code| !code.is_empty()).collect::<Vec<_>>(),
+        "service": service,
+        "documents": documents,
     }));
-    // A Claim with no items has no checkbox.
+    // A Claim with no items has no checkbox, and its form sends `whole` instead.
     if given("whole").is_none() {
-        json["items"] = fields.all("item").map(number).collect();
-        fields
-            .all("item")
-            .next()
-            .ok_or_else(|| Problem::bad_request("check at least one item"))?;
+        let items: Vec<_> = fields.all("item").map(number).collect();
+        if items.is_empty() {
+            return Err(Problem::bad_request("check at least one item"));
+        }
+        json["items"] = items.into();
     }
     serde_json::from_str(&json.to_string())
         .map_err(|error| Problem::bad_request(format!("the decision cannot be read: {error}")))
 }
 
-pub fn decide(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let (caller, number) = (visit.session.caller.clone(), visit.segments[0].clone());
-    let ruling = ruling(&visit.fields)?;
+pub fn decide(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let caller = request.session.caller.clone();
+    let number = request.segments[0].clone();
+    let ruling = ruling(&request.fields)?;
     let decide = move |transaction: &mut Transaction| {
         prior_auth::decide(transaction, &caller, &number, &ruling)
     };
-    Ok(ConsoleResponse::Elsewhere(format!(
-        "/authorizations/{}",
-        visit.app.ledger.commit(decide).wait()?.number
-    )))
+    let decided = request.context.app.ledger.commit(decide).wait()?;
+    let path = format!("/authorizations/{}", decided.number);
+    Ok(ConsoleResponse::Elsewhere(path))
 }
 
-/// A document is only ever downloaded, so that nothing in it runs as this site.
-pub fn document(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let found = read(visit)?
+/// Sends an attached document. It is always a download, so that nothing in it runs as this site.
+pub fn document(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let found = disclose_case(request)?
         .documents
         .into_iter()
-        .find(|document| visit.segments[1].parse() == Ok(document.id));
+        .find(|document| request.segments[1].parse() == Ok(document.id));
     let document = found.ok_or_else(|| Problem::not_found("the request has no such document"))?;
-    let attachment = &document.content["content"][0]["attachment"];
-    let (ending, content) = match text(&attachment["data"])
-        .and_then(|data| STANDARD.decode(data).ok())
-        .filter(|_| document.content["content"][1].is_null())
-    {
-        Some(bytes) => (
-            ENDINGS
-                .iter()
-                .find(|(kind, _)| attachment["contentType"] == *kind)
-                .map_or("dat", |(_, ending)| ending),
-            bytes,
-        ),
+    let (extension, content) = match only_attachment(&document.content) {
+        Some(file) => file,
         None => ("json", format!("{:#}", document.content).into()),
     };
     Ok(ConsoleResponse::Download {
-        name: format!("{}.{ending}", document.id),
+        name: format!("{}.{extension}", document.id),
         content,
     })
+}
+
+/// Gives the file extension and the bytes of a document's attachment, if it has exactly one and
+/// holds its data.
+fn only_attachment(document: &Value) -> Option<(&'static str, Vec<u8>)> {
+    if !document["content"][1].is_null() {
+        return None;
+    }
+    let attachment = &document["content"][0]["attachment"];
+    let bytes = STANDARD.decode(text(&attachment["data"])?).ok()?;
+    let known = EXTENSIONS
+        .into_iter()
+        .find(|(media_type, _)| attachment["contentType"] == *media_type);
+    let extension = known.map_or("dat", |(_, extension)| extension);
+    Some((extension, bytes))
 }

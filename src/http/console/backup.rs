@@ -12,16 +12,18 @@ use crate::{
 
 #[derive(Template)]
 #[template(path = "console/backup.html", config = "assets/askama.toml")]
-struct Page {
+struct BackupPage {
     frame: Frame,
     desk: ConsoleLayout,
+    /// The time between scheduled backups, or 0 if there are none.
     hours: u32,
     folder: String,
     kept: Vec<Item>,
 }
 
-pub fn page(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let (scheduled, (frame, desk)) = (Scheduled(&visit.app), visit.desk("Backup", "/backup"));
+pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let scheduled = Scheduled(&request.context.app);
+    let (frame, desk) = request.desk("Backup", "/backup");
     let item = |time| Item {
         title: when(time),
         lines: vec![backup::file_name(time)],
@@ -34,20 +36,20 @@ pub fn page(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
         .rev()
         .map(item)
         .collect();
-    ConsoleResponse::page(&Page {
+    ConsoleResponse::page(&BackupPage {
         frame,
         desk,
-        hours: visit.app.config.backup_hours,
+        hours: request.context.app.config.backup_hours,
         folder: scheduled.folder().display().to_string(),
         kept,
     })
 }
 
-pub fn download(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let app = &visit.app;
-    let mut file = backup::write_in(app, &visit.session.caller, &app.ledger.folder().scratch())?
-        .0
-        .into_file();
+pub fn download(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let app = &request.context.app;
+    let scratch = app.ledger.folder().scratch();
+    let (written, _) = backup::write_in(app, &request.session.caller, &scratch)?;
+    let mut file = written.into_file();
     file.rewind()?;
     Ok(ConsoleResponse::File {
         name: backup::file_name(app.clock.now()),

@@ -1,4 +1,4 @@
-//! What a page's form, or its query, sent.
+//! Reads what a browser sent: a form's fields and its file, or a query.
 
 use std::{fmt::Display, io::Write, str::FromStr};
 
@@ -13,15 +13,18 @@ use crate::{
 };
 
 const FORM_LIMIT: usize = 256 << 10;
-/// Above the size of the whole of NPPES, zipped.
+/// The largest upload, in bytes. The whole of NPPES fits, if it is zipped.
 const UPLOAD_LIMIT: u64 = 2 << 30;
 const UPLOAD_FIELD: &str = "file";
 const MOST_FIELDS_BESIDE_UPLOAD: usize = 16;
+const CHUNKS_IN_FLIGHT: usize = 4;
 
+/// The names and values of a form or a query, in the order sent. A name may come more than once.
 #[derive(Clone, Default)]
 pub struct Fields(Vec<(String, String)>);
 
 impl Fields {
+    /// Reads the form of a POST, or the query of any other request.
     pub async fn of(call: &mut Call) -> Result<Self, Problem> {
         if call.request.method() != Method::POST {
             return Ok(Self(call.query()));
@@ -34,7 +37,7 @@ impl Fields {
         ))
     }
 
-    /// The form's file goes to the scratch folder.
+    /// Reads a form that may have a file, which is copied to the scratch folder.
     pub async fn with_upload(call: &mut Call) -> Result<(Self, Option<Input>), Problem> {
         let Some(boundary) = call
             .header("content-type")
@@ -45,15 +48,10 @@ impl Fields {
         refuse_other_sites(call)?;
         let scratch = call.context.app.ledger.folder().scratch();
         // The payload cannot leave its thread, and multer asks for a stream that can.
-        let (sender, mut receiver) = tokio::sync::mpsc::channel(4);
+        let (sender, mut receiver) = tokio::sync::mpsc::channel(CHUNKS_IN_FLIGHT);
         let pump = async move {
-            loop {
-                let chunk = call
-                    .next_chunk()
-                    .await
-                    .map_err(|problem| problem.message)
-                    .transpose();
-                let Some(chunk) = chunk else { break };
+            while let Some(chunk) = call.next_chunk().await.transpose() {
+                let chunk = chunk.map_err(|problem| problem.message);
                 let has_failed = chunk.is_err();
                 if sender.send(chunk).await.is_err() || has_failed {
                     break;
@@ -71,7 +69,8 @@ impl Fields {
             boundary,
             multer::Constraints::new().size_limit(limits),
         );
-        tokio::join!(read_parts(parts, &scratch), pump).0
+        let (form, ()) = tokio::join!(read_parts(parts, &scratch), pump);
+        form
     }
 
     pub fn all(&self, name: &str) -> impl Iterator<Item = &str> {
@@ -81,7 +80,7 @@ impl Fields {
             .map(|(_, value)| value.as_str())
     }
 
-    /// The filled fields whose names start so, each with the rest of its name.
+    /// Lists the filled fields whose names have this start, as the rest of the name and the value.
     pub fn starting(&self, start: &str) -> impl Iterator<Item = (&str, &str)> {
         let filled = self.0.iter().filter(|(_, value)| !value.is_empty());
         filled.filter_map(move |(name, value)| Some((name.strip_prefix(start)?, value.as_str())))
@@ -91,15 +90,17 @@ impl Fields {
         self.all(name).any(|own| own == value.to_string())
     }
 
-    /// Empty if it is missing.
+    /// Gives a field's first value, or an empty string if it is missing.
     pub fn get(&self, name: &str) -> &str {
         self.all(name).next().unwrap_or_default()
     }
 
+    /// Gives a field's first value, trimmed, unless that is empty.
     pub fn filled(&self, name: &str) -> Option<&str> {
         Some(self.get(name).trim()).filter(|value| !value.is_empty())
     }
 
+    /// Parses a field if it is filled. A value that cannot be parsed is a 400 that names the field.
     pub fn optional<T: FromStr<Err: Display>>(&self, name: &str) -> Result<Option<T>, Problem> {
         let parse = |text: &str| {
             text.parse()
@@ -125,18 +126,19 @@ impl<N: Into<String>> FromIterator<(N, String)> for Fields {
     }
 }
 
+/// Puts a field's name in words, for a message.
 fn label(name: &str) -> String {
     format!("the {}", name.replace('_', " ").replace("npi", "NPI"))
 }
 
-/// A drop-down's value, as the variant that serde names so.
+/// Reads a drop-down's value as the enum variant that has this name in serde.
 pub fn choice<T: DeserializeOwned>(value: &str) -> Result<T, Problem> {
     T::deserialize(value.into_deserializer()).map_err(|_: value::Error| {
         Problem::bad_request(format!("{value:?} is not one of the choices"))
     })
 }
 
-/// The reverse of [`choice`].
+/// Gives an enum variant's name in serde, for a drop-down. [`choice`] reads it back.
 pub fn name_of(variant: impl serde::Serialize) -> String {
     serde_json::json!(variant)
         .as_str()
@@ -144,7 +146,8 @@ pub fn name_of(variant: impl serde::Serialize) -> String {
         .into()
 }
 
-/// A browser says where a form came from. That guards the forms that are sent before there is a session, too.
+/// Refuses a form that the browser says came from another site. This also guards the forms that are
+/// sent before there is a session, and so have no form token.
 fn refuse_other_sites(call: &Call) -> Result<(), Problem> {
     match call.header("sec-fetch-site") {
         None | Some("same-origin") => Ok(()),
@@ -169,32 +172,38 @@ async fn read_parts(
         }
         other => Problem::bad_request(format!("the upload could not be read: {other}")),
     };
-    let (mut fields, mut upload) = (Fields::default(), None);
+    let mut fields = Fields::default();
+    let mut upload = None;
     while let Some(mut part) = parts.next_field().await.map_err(unreadable)? {
-        let file_name = part
-            .file_name()
-            .unwrap_or_default()
+        let name = part.name().unwrap_or_default().to_owned();
+        if name != UPLOAD_FIELD {
+            if fields.0.len() < MOST_FIELDS_BESIDE_UPLOAD {
+                let value = part.text().await.map_err(unreadable)?;
+                fields.0.push((name, value));
+            }
+            continue;
+        }
+        // Some browsers send the file's whole path.
+        let path = part.file_name().unwrap_or_default();
+        let file_name = path
             .rsplit(['/', '\\'])
             .next()
             .unwrap_or_default()
             .to_owned();
-        match part.name().unwrap_or_default().to_owned() {
-            name if name != UPLOAD_FIELD && fields.0.len() < MOST_FIELDS_BESIDE_UPLOAD => fields
-                .0
-                .push((name, part.text().await.map_err(unreadable)?)),
-            name if name == UPLOAD_FIELD && !file_name.is_empty() => {
-                let (mut copy, mut size) = (tempfile::NamedTempFile::new_in(scratch)?, 0);
-                while let Some(chunk) = part.chunk().await.map_err(unreadable)? {
-                    size += chunk.len() as u64;
-                    copy = off_worker(move || {
-                        Ok(Sparing(copy.as_file()).write_all(&chunk).map(|()| copy)?)
-                    })
-                    .await?;
-                }
-                upload = Some(Input::of_copy(file_name, copy, size));
-            }
-            _ => {}
+        if file_name.is_empty() {
+            continue;
         }
+        let mut copy = tempfile::NamedTempFile::new_in(scratch)?;
+        let mut size = 0;
+        while let Some(chunk) = part.chunk().await.map_err(unreadable)? {
+            size += chunk.len() as u64;
+            let append = move || {
+                Sparing(copy.as_file()).write_all(&chunk)?;
+                Ok(copy)
+            };
+            copy = off_worker(append).await?;
+        }
+        upload = Some(Input::of_copy(file_name, copy, size));
     }
     Ok((fields, upload))
 }

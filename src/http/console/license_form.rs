@@ -9,7 +9,7 @@ use crate::{
     services::import,
 };
 
-/// What the license form shows for a license on file.
+/// Fills the license form from a license on file.
 pub fn filled_from(license: &License, version: u64) -> Fields {
     let stated = &license.stated;
     let day = |day: Option<Date>| day.map(|day| day.to_string());
@@ -17,6 +17,11 @@ pub fn filled_from(license: &License, version: u64) -> Fields {
     let repeats_status = [stated.status.code(), stated.status.label()]
         .iter()
         .any(|word| word.eq_ignore_ascii_case(&stated.board_status));
+    let board_status = if repeats_status {
+        None
+    } else {
+        Some(stated.board_status.clone())
+    };
     let fields = [
         ("version", Some(version.to_string())),
         ("first_name", Some(stated.first_name.clone())),
@@ -25,10 +30,7 @@ pub fn filled_from(license: &License, version: u64) -> Fields {
         ("suffix", stated.suffix.clone()),
         ("town", stated.town.clone()),
         ("status", Some(stated.status.code().into())),
-        (
-            "board_status",
-            (!repeats_status).then(|| stated.board_status.clone()),
-        ),
+        ("board_status", board_status),
         ("npi", license.roster_npi.map(String::from)),
         ("issued_by", stated.issued_by.clone()),
         ("date_issued", day(stated.date_issued)),
@@ -40,13 +42,14 @@ pub fn filled_from(license: &License, version: u64) -> Fields {
         .collect()
 }
 
-fn text(fields: &Fields, name: &str) -> Option<String> {
+/// Gives a field's text, if it is filled, with each run of white space made one space.
+fn single_spaced(fields: &Fields, name: &str) -> Option<String> {
     fields
         .filled(name)
         .map(|text| text.split_whitespace().collect::<Vec<_>>().join(" "))
 }
 
-/// What the license form says. `earlier` is absent for a new license.
+/// Reads the license form. `earlier` is what is on file, and is absent for a new license.
 pub fn statement(
     fields: &Fields,
     earlier: Option<Statement>,
@@ -78,35 +81,36 @@ pub fn statement(
     // A program written for an earlier form does not send these, and must not erase them.
     let unless_absent = |name, on_file| {
         if fields.all(name).next().is_some() {
-            text(fields, name)
+            single_spaced(fields, name)
         } else {
             on_file
         }
     };
     Ok(Statement {
-        first_name: text(fields, "first_name").unwrap_or_default(),
+        first_name: single_spaced(fields, "first_name").unwrap_or_default(),
         middle_name: unless_absent("middle_name", base.middle_name),
-        last_name: text(fields, "last_name")
+        last_name: single_spaced(fields, "last_name")
             .ok_or_else(|| Problem::bad_request("the last name is missing"))?,
         suffix: unless_absent("suffix", base.suffix),
         town: unless_absent("town", base.town),
         former_names: base.former_names,
         board_status,
         npi: fields.optional("npi")?,
-        issued_by: text(fields, "issued_by"),
+        issued_by: single_spaced(fields, "issued_by"),
         date_issued,
         date_expires,
         ..Statement::new(base.code, base.credential, status)
     })
 }
 
-/// The board's earlier words stay with the earlier status, and with no other.
+/// Chooses the board's own words for the status. The earlier words are kept only as long as the
+/// status stays the same.
 fn board_status(
     fields: &Fields,
     status: LicenseStatus,
     earlier: Option<&Statement>,
 ) -> Result<String, Problem> {
-    let typed = text(fields, "board_status");
+    let typed = single_spaced(fields, "board_status");
     if let Some(earlier) = earlier
         && typed
             .as_ref()
@@ -127,12 +131,12 @@ fn board_status(
     }
 }
 
-/// What the form for a new board action says.
+/// Reads the form for a new board action.
 pub fn board_action(fields: &Fields) -> Result<BoardAction, Problem> {
     let action = BoardAction {
         starts: fields.optional("first_day")?,
         ends: fields.optional("last_day")?,
-        summary: text(fields, "summary"),
+        summary: single_spaced(fields, "summary"),
         order: fields.optional("link_to_the_order")?,
         ..BoardAction::of_kind(choice(&fields.required::<String>("kind")?)?)
     };

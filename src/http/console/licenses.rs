@@ -11,6 +11,7 @@ use super::{
 use crate::{
     app::commands,
     domain::{
+        access::Caller,
         directory::{
             self,
             licenses::{Edit, HandChange},
@@ -36,11 +37,12 @@ use crate::{
 };
 
 const MOST_SHOWN: usize = 50;
+/// Stands in the path, in place of a code, on the page that adds a license.
 const NEW: &str = "new";
 
 #[derive(Template)]
 #[template(path = "console/licenses.html", config = "assets/askama.toml")]
-struct ListPage {
+struct LicensesPage {
     frame: Frame,
     desk: ConsoleLayout,
     heading: &'static str,
@@ -49,12 +51,13 @@ struct ListPage {
 
 #[derive(Template)]
 #[template(path = "console/license.html", config = "assets/askama.toml")]
-struct Page<'a> {
+struct LicensePage<'a> {
     frame: Frame,
     desk: ConsoleLayout,
     license: Option<License>,
-    /// What the form holds.
+    /// The values in the license form.
     form: Fields,
+    /// The code and the credential of each license type.
     types: Vec<(&'a str, &'a str)>,
     save_label: &'static str,
     private_details: Option<PrivateDetails>,
@@ -106,11 +109,17 @@ fn newest(snapshot: &Snapshot, query: &Query, count: usize) -> Result<Vec<Item>,
         .collect()
 }
 
+/// Lists the licenses that were changed last.
 pub fn recent(snapshot: &Snapshot, count: usize) -> Result<Vec<Item>, Problem> {
     newest(snapshot, &Query::kind(License::KIND), count)
 }
 
-fn found(visit: &ConsoleRequest, snapshot: &Snapshot, words: &str) -> Result<Vec<Item>, Problem> {
+/// Finds licenses by a code, an NPI, or words about their holder.
+fn search(
+    request: &ConsoleRequest,
+    snapshot: &Snapshot,
+    words: &str,
+) -> Result<Vec<Item>, Problem> {
     // An application is no part of a provider, so only its code finds it.
     if let Ok(code) = words.parse::<LicenseCode>()
         && let Some(application) =
@@ -120,14 +129,13 @@ fn found(visit: &ConsoleRequest, snapshot: &Snapshot, words: &str) -> Result<Vec
     }
     let mut subjects: Vec<Subject> = words.parse().into_iter().collect();
     if subjects.is_empty() {
-        let (words, visibility) = (
-            practitioner::plain(words),
-            crate::domain::access::Caller::operator(None).visibility(),
-        );
-        let search = practitioner::parse(
+        let words = practitioner::without_separators(words);
+        // Staff must also find the providers who are hidden from the public.
+        let visibility = Caller::operator(None).visibility();
+        let search = practitioner::parse_search(
             ResourceType::Practitioner,
             &[("_content", &words), ("_count", "20")],
-            visit.app.clock.now(),
+            request.context.app.clock.now(),
         )?;
         for found in Reader::new(snapshot, &visibility).search(&search)?.matches {
             subjects.extend(directory::subjects_of(&found.shown.json()?));
@@ -140,15 +148,13 @@ fn found(visit: &ConsoleRequest, snapshot: &Snapshot, words: &str) -> Result<Vec
         .collect())
 }
 
-pub fn list(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let (snapshot, (frame, desk)) = (
-        visit.app.ledger.snapshot(),
-        visit.desk("Licenses", "/licenses"),
-    );
-    let (heading, items) = match visit.fields.filled("q") {
-        Some(words) => ("Found", found(visit, &snapshot, words)?),
-        None if visit.fields.has("overdue", true) => {
-            let overdue = License::expiring(Date::MIN..utc_date(visit.app.clock.now()));
+pub fn list(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let snapshot = request.context.app.ledger.snapshot();
+    let (frame, desk) = request.desk("Licenses", "/licenses");
+    let (heading, items) = match request.fields.filled("q") {
+        Some(words) => ("Found", search(request, &snapshot, words)?),
+        None if request.fields.has("overdue", true) => {
+            let overdue = License::expiring(Date::MIN..utc_date(request.context.app.clock.now()));
             (
                 "Active, though their expiration month has passed",
                 newest(&snapshot, &overdue, MOST_SHOWN)?,
@@ -156,7 +162,7 @@ pub fn list(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
         }
         None => ("Changed last", recent(&snapshot, MOST_SHOWN)?),
     };
-    ConsoleResponse::page(&ListPage {
+    ConsoleResponse::page(&LicensesPage {
         frame,
         desk,
         heading,
@@ -164,35 +170,27 @@ pub fn list(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     })
 }
 
-/// `None` for the page that adds one.
-fn stored(visit: &ConsoleRequest, snapshot: &Snapshot) -> Result<Option<Entry>, Problem> {
-    let find = |text: &String| {
-        let entry = text
-            .parse()
-            .ok()
-            .map(|code: LicenseCode| snapshot.get(&License::key(code.as_str())))
-            .transpose()?;
-        entry
-            .flatten()
-            .ok_or_else(|| Problem::not_found("no such license is on file"))
+/// Reads the license that the path names. It gives `None` on the page that adds one.
+fn stored(request: &ConsoleRequest, snapshot: &Snapshot) -> Result<Option<Entry>, Problem> {
+    let Some(text) = request.segments.first().filter(|text| *text != NEW) else {
+        return Ok(None);
     };
-    visit
-        .segments
-        .iter()
-        .find(|code| *code != NEW)
-        .map(find)
-        .transpose()
+    let not_found = || Problem::not_found("no such license is on file");
+    let code: LicenseCode = text.parse().map_err(|_| not_found())?;
+    let entry = snapshot.get(&License::key(code.as_str()))?;
+    Ok(Some(entry.ok_or_else(not_found)?))
 }
 
-fn revision(revision: Revision) -> Item {
+fn revision_item(revision: Revision) -> Item {
     let shown = |value: &Value| value.as_str().unwrap_or("nothing").to_owned();
-    let changes = revision
-        .changes
-        .iter()
-        .map(|change| match change.field.replace('_', " ") {
-            field if change.from.is_null() => format!("{field}: {}", shown(&change.to)),
-            field => format!("{field}: {} → {}", shown(&change.from), shown(&change.to)),
-        });
+    let changes = revision.changes.iter().map(|change| {
+        let field = change.field.replace('_', " ");
+        if change.from.is_null() {
+            format!("{field}: {}", shown(&change.to))
+        } else {
+            format!("{field}: {} → {}", shown(&change.from), shown(&change.to))
+        }
+    });
     let origin = revision
         .origin
         .map_or(String::new(), |origin| format!(" · {origin}"));
@@ -203,26 +201,33 @@ fn revision(revision: Revision) -> Item {
     }
 }
 
-pub fn page(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let snapshot = visit.app.ledger.snapshot();
-    let entry = stored(visit, &snapshot)?;
+pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let snapshot = request.context.app.ledger.snapshot();
+    let entry = stored(request, &snapshot)?;
     let license: Option<License> = entry.as_ref().map(Entry::parse).transpose()?;
+    // After a refused save, the form keeps what was typed.
     let form = match license.as_ref().zip(entry) {
-        Some((license, entry)) if !visit.fields.has("action", "save") => {
+        Some((license, entry)) if !request.fields.has("action", "save") => {
             license_form::filled_from(license, entry.header.version)
         }
-        _ => visit.fields.clone(),
+        _ => request.fields.clone(),
     };
     let code = license.as_ref().map(|license| &license.stated.code);
-    let history = code
-        .map(|code| screening::history(&snapshot, code))
-        .transpose()?
-        .unwrap_or_default();
-    let (frame, desk) = visit.desk(
+    let history = match code {
+        Some(code) => screening::history(&snapshot, code)?,
+        None => Vec::new(),
+    };
+    let (frame, desk) = request.desk(
         code.map_or("Add a license", LicenseCode::as_str),
         "/licenses",
     );
-    let mut types: Vec<_> = visit.app.license_types.all().into_iter().collect();
+    let mut types: Vec<_> = request
+        .context
+        .app
+        .license_types
+        .all()
+        .into_iter()
+        .collect();
     types.sort_by_key(|(_, credential)| *credential);
     let private_details = match code {
         Some(code) => {
@@ -235,9 +240,9 @@ pub fn page(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
         Some(license) if license.withdrawn_on.is_some() => "Save, and put it back",
         Some(_) => "Save",
     };
-    let today = utc_date(visit.app.clock.now());
-    let history = history.into_iter().rev().map(revision).collect();
-    ConsoleResponse::page(&Page {
+    let today = utc_date(request.context.app.clock.now());
+    let history = history.into_iter().rev().map(revision_item).collect();
+    ConsoleResponse::page(&LicensePage {
         frame,
         desk,
         form,
@@ -250,13 +255,14 @@ pub fn page(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     })
 }
 
-pub fn save(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let fields = &visit.fields;
-    let entry = stored(visit, &visit.app.ledger.snapshot())?;
-    let earlier = entry
-        .map(|entry| entry.parse::<License>())
-        .transpose()?
-        .map(|license| license.stated);
+/// Takes any of the forms on a license's page. The field `action` says which was sent.
+pub fn save(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let fields = &request.fields;
+    let entry = stored(request, &request.context.app.ledger.snapshot())?;
+    let earlier = match entry {
+        Some(entry) => Some(entry.parse::<License>()?.stated),
+        None => None,
+    };
     let action = fields.get("action");
     let (code, change) = match (action, earlier) {
         ("withdraw", Some(earlier)) => (earlier.code, HandChange::Withdraw),
@@ -273,7 +279,8 @@ pub fn save(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
             HandChange::RemoveAction(fields.required("position")?),
         ),
         (_, earlier) => {
-            let stated = license_form::statement(fields, earlier, &visit.app.license_types)?;
+            let stated =
+                license_form::statement(fields, earlier, &request.context.app.license_types)?;
             let allows_other_name = fields.has("same_person", true);
             (
                 stated.code.clone(),
@@ -285,18 +292,19 @@ pub fn save(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
         }
     };
     // The form that confirms a withdrawal is shared with other pages, and calls its one value `id`.
-    let version = fields.optional(if action == "withdraw" {
+    let version_field = if action == "withdraw" {
         "id"
     } else {
         "version"
-    })?;
+    };
+    let version = fields.optional(version_field)?;
     let path = format!("/licenses/{code}?saved=true");
     let edit = Edit {
         code,
         change,
         version,
-        person: visit.session.name.clone(),
+        person: request.session.name.clone(),
     };
-    commands::edit_license(&visit.app, &visit.session.caller, edit)?;
+    commands::edit_license(&request.context.app, &request.session.caller, edit)?;
     Ok(ConsoleResponse::Elsewhere(path))
 }

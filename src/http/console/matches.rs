@@ -18,23 +18,28 @@ const MOST_SHOWN: usize = 100;
 
 #[derive(Template)]
 #[template(path = "console/matches.html", config = "assets/askama.toml")]
-struct Page {
+struct MatchesPage {
     frame: Frame,
     desk: ConsoleLayout,
     total: usize,
-    rows: Vec<Row>,
-    /// Newest first, each with whether it was confirmed.
-    decided: Vec<(Row, bool)>,
+    rows: Vec<QuestionRow>,
+    /// The latest decisions, newest first.
+    decided: Vec<DecidedRow>,
 }
 
-struct Row {
+struct DecidedRow {
+    row: QuestionRow,
+    is_confirmed: bool,
+}
+
+struct QuestionRow {
     asked: String,
     details: String,
-    /// The [`Question`], as the form sends it back.
+    /// The [`Question`] in JSON, which the form sends back.
     json: String,
 }
 
-fn row(question: &Question, details: String) -> Result<Row, Problem> {
+fn row(question: &Question, details: String) -> Result<QuestionRow, Problem> {
     let asked = match question {
         Question::Link { license, npi } => {
             format!("Is the license {license} held by the NPI {npi}?")
@@ -43,19 +48,18 @@ fn row(question: &Question, details: String) -> Result<Row, Problem> {
             format!("Is the holder of {subject} this excluded person?")
         }
     };
-    Ok(Row {
+    Ok(QuestionRow {
         asked,
         details,
         json: serde_json::to_string(question)?,
     })
 }
 
-pub fn page(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let (snapshot, (frame, desk)) = (
-        visit.app.ledger.snapshot(),
-        visit.desk("Matches", "/matches"),
-    );
-    let (open, mut decided) = (visit.app.questions.open(&snapshot)?, Vec::new());
+pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let snapshot = request.context.app.ledger.snapshot();
+    let (frame, desk) = request.desk("Matches", "/matches");
+    let open = request.context.app.questions.open(&snapshot)?;
+    let mut decided = Vec::new();
     for entry in snapshot.newest(
         Decision::SPACE,
         &Query::kind(Decision::KIND),
@@ -72,17 +76,17 @@ pub fn page(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
             Question::Link { .. } => None,
         };
         let about = exclusion.map_or(String::new(), |exclusion| format!("{exclusion} · "));
-        decided.push((
-            row(&question, format!("{about}Decided {decided_on}"))?,
+        decided.push(DecidedRow {
+            row: row(&question, format!("{about}Decided {decided_on}"))?,
             is_confirmed,
-        ));
+        });
     }
     let total = open.len();
     let rows = open
         .into_iter()
         .take(MOST_SHOWN)
         .map(|OpenQuestion { question, text }| row(&question, text));
-    ConsoleResponse::page(&Page {
+    ConsoleResponse::page(&MatchesPage {
         frame,
         desk,
         total,
@@ -91,18 +95,17 @@ pub fn page(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     })
 }
 
-pub fn decide(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let given = serde_json::from_str(visit.fields.get("question"))
-        .ok()
-        .zip(visit.fields.get("confirmed").parse().ok());
-    let (question, is_confirmed) =
-        given.ok_or_else(|| Problem::bad_request("the form names no question and answer"))?;
+pub fn decide(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let incomplete = || Problem::bad_request("the form names no question and answer");
+    let fields = &request.fields;
+    let question = serde_json::from_str(fields.get("question")).map_err(|_| incomplete())?;
+    let is_confirmed = fields.get("confirmed").parse().map_err(|_| incomplete())?;
     let finding = Finding {
         question,
         is_confirmed,
         allows_other_name: false,
-        may_overrule: visit.fields.has("overrule", true),
+        may_overrule: fields.has("overrule", true),
     };
-    commands::decide(&visit.app, &visit.session.caller, finding)?;
+    commands::decide(&request.context.app, &request.session.caller, finding)?;
     Ok(ConsoleResponse::Elsewhere("/matches".into()))
 }

@@ -1,4 +1,5 @@
-//! The staff's pages, at `/console`. One table says who may open each, and makes the menu.
+//! The staff's pages, at `/console`. The table `PAGES` makes both the routes and the menu, and says
+//! who may open each page.
 
 mod activity;
 mod authorizations;
@@ -17,236 +18,272 @@ mod users;
 mod visit;
 
 use actix_web::{
-    HttpResponse,
+    HttpResponse, HttpResponseBuilder,
     body::SizedStream,
     http::{Method, StatusCode, header},
 };
 use form::Fields;
 pub use sign_in::session_secret;
-use visit::{ConsoleLayout, ConsoleRequest, ConsoleResponse, Item, Note};
+use visit::{ConsoleLayout, ConsoleRequest, ConsoleResponse, FormOutcome, Item, NewSecret};
 
 use crate::{
     app::config::Config,
     domain::access::Role,
     http::{
-        pages::{Frame, respond},
+        pages::{self, Frame, respond},
         support::{Access, Call, Problem, Protocol, Reply, Route, download, workload::off_worker},
     },
 };
 
 static PROTOCOL: Protocol = Protocol {
     render_problem: |problem, request, config| match problem.status {
-        StatusCode::UNAUTHORIZED => sign_in::invitation(problem, request, config),
-        _ => crate::http::pages::problem_page(problem, config),
+        StatusCode::UNAUTHORIZED => sign_in::sign_in_instead(problem, request, config),
+        _ => pages::problem_page(problem, config),
     },
 };
 
-type Handler = fn(&ConsoleRequest) -> Result<ConsoleResponse, Problem>;
+/// Answers a request for a page. It runs off the server's worker threads, so it may block.
+type PageHandler = fn(&ConsoleRequest) -> Result<ConsoleResponse, Problem>;
 
-struct Line {
-    /// Below the console.
+struct ConsolePage {
+    /// The path below `/console`.
     path: &'static str,
-    /// Empty if it is not in the menu.
-    label: &'static str,
-    /// Beside the administrator.
+    /// The page's name in the menu, if it is listed there.
+    menu_label: Option<&'static str>,
+    /// Roles that may open this page. Administrators always may.
     roles: &'static [Role],
-    show: Handler,
+    /// Answers a GET.
+    show: PageHandler,
     /// Takes the page's forms. If it refuses one, the page is shown again with the cause.
-    act: Option<Handler>,
+    submit: Option<PageHandler>,
 }
 
 const EVERYONE: &[Role] = &[Role::Clerk, Role::Reviewer, Role::Organization];
 const CLERK: &[Role] = &[Role::Clerk];
 const REVIEWER: &[Role] = &[Role::Reviewer];
 const ORGANIZATION: &[Role] = &[Role::Organization];
-const NOBODY_ELSE: &[Role] = &[];
-const REQUESTS: &str = "/requests";
+const ADMINISTRATOR_ONLY: &[Role] = &[];
+const RECENT_REQUESTS_PATH: &str = "/requests";
 
-const fn line(
-    path: &'static str,
-    label: &'static str,
-    roles: &'static [Role],
-    show: Handler,
-    act: Option<Handler>,
-) -> Line {
-    Line {
-        path,
-        label,
-        roles,
-        show,
-        act,
-    }
-}
-
-static TABLE: &[Line] = &[
-    line("", "", EVERYONE, first_page, None),
-    line("/overview", "Overview", CLERK, overview::page, None),
-    line(
-        "/import",
-        "Import",
-        CLERK,
-        import::page,
-        Some(import::receive),
-    ),
-    line(
-        "/import/{id}",
-        "",
-        CLERK,
-        import::review,
-        Some(import::proceed),
-    ),
-    line("/import/{id}/refused", "", CLERK, import::refused, None),
-    line("/licenses", "Licenses", CLERK, licenses::list, None),
-    line(
-        "/licenses/{code}",
-        "",
-        CLERK,
-        licenses::page,
-        Some(licenses::save),
-    ),
-    line(
-        "/matches",
-        "Matches",
-        CLERK,
-        matches::page,
-        Some(matches::decide),
-    ),
-    line(
-        "/screening",
-        "Screening",
-        CLERK,
-        screening::page,
-        Some(screening::screen),
-    ),
-    line(
-        "/authorizations",
-        "Prior authorization",
-        REVIEWER,
-        authorizations::queue,
-        None,
-    ),
-    line(
-        "/authorizations/{number}",
-        "",
-        REVIEWER,
-        authorizations::case,
-        Some(authorizations::decide),
-    ),
-    line(
-        "/authorizations/{number}/documents/{id}",
-        "",
-        REVIEWER,
-        authorizations::document,
-        None,
-    ),
-    line(
-        "/organization",
-        "Staff and rosters",
-        ORGANIZATION,
-        organization::page,
-        None,
-    ),
-    line(
-        "/organizations",
-        "Organizations",
-        NOBODY_ELSE,
-        organizations::list,
-        Some(organizations::add),
-    ),
-    line(
-        "/organizations/{id}",
-        "",
-        NOBODY_ELSE,
-        organizations::page,
-        Some(organizations::change),
-    ),
-    line(
-        "/organizations/{id}/staff",
-        "",
-        NOBODY_ELSE,
-        organization::page,
-        None,
-    ),
-    line(
-        "/users",
-        "Users",
-        NOBODY_ELSE,
-        users::list,
-        Some(users::change),
-    ),
-    line(
-        "/account",
-        "",
-        EVERYONE,
-        users::account,
-        Some(users::change_password),
-    ),
-    line(
-        "/subscriptions",
-        "Subscriptions",
-        ORGANIZATION,
-        activity::subscriptions,
-        None,
-    ),
-    line("/jobs", "Jobs", ORGANIZATION, activity::jobs, None),
-    line("/audit", "Audit trail", NOBODY_ELSE, activity::audit, None),
-    line(
-        "/backup",
-        "Backup",
-        NOBODY_ELSE,
-        backup::page,
-        Some(backup::download),
-    ),
-    line(
-        REQUESTS,
-        "Recent requests",
-        NOBODY_ELSE,
-        activity::requests,
-        None,
-    ),
+/// Every page that needs a session, in the order of the menu.
+static PAGES: &[ConsolePage] = &[
+    ConsolePage {
+        path: "",
+        menu_label: None,
+        roles: EVERYONE,
+        show: first_page,
+        submit: None,
+    },
+    ConsolePage {
+        path: "/overview",
+        menu_label: Some("Overview"),
+        roles: CLERK,
+        show: overview::page,
+        submit: None,
+    },
+    ConsolePage {
+        path: "/import",
+        menu_label: Some("Import"),
+        roles: CLERK,
+        show: import::page,
+        submit: Some(import::receive),
+    },
+    ConsolePage {
+        path: "/import/{id}",
+        menu_label: None,
+        roles: CLERK,
+        show: import::review,
+        submit: Some(import::proceed),
+    },
+    ConsolePage {
+        path: "/import/{id}/refused",
+        menu_label: None,
+        roles: CLERK,
+        show: import::refused,
+        submit: None,
+    },
+    ConsolePage {
+        path: "/licenses",
+        menu_label: Some("Licenses"),
+        roles: CLERK,
+        show: licenses::list,
+        submit: None,
+    },
+    ConsolePage {
+        path: "/licenses/{code}",
+        menu_label: None,
+        roles: CLERK,
+        show: licenses::page,
+        submit: Some(licenses::save),
+    },
+    ConsolePage {
+        path: "/matches",
+        menu_label: Some("Matches"),
+        roles: CLERK,
+        show: matches::page,
+        submit: Some(matches::decide),
+    },
+    ConsolePage {
+        path: "/screening",
+        menu_label: Some("Screening"),
+        roles: CLERK,
+        show: screening::page,
+        submit: Some(screening::screen),
+    },
+    ConsolePage {
+        path: "/authorizations",
+        menu_label: Some("Prior authorization"),
+        roles: REVIEWER,
+        show: authorizations::queue,
+        submit: None,
+    },
+    ConsolePage {
+        path: "/authorizations/{number}",
+        menu_label: None,
+        roles: REVIEWER,
+        show: authorizations::case,
+        submit: Some(authorizations::decide),
+    },
+    ConsolePage {
+        path: "/authorizations/{number}/documents/{id}",
+        menu_label: None,
+        roles: REVIEWER,
+        show: authorizations::document,
+        submit: None,
+    },
+    ConsolePage {
+        path: "/organization",
+        menu_label: Some("Staff and rosters"),
+        roles: ORGANIZATION,
+        show: organization::page,
+        submit: None,
+    },
+    ConsolePage {
+        path: "/organizations",
+        menu_label: Some("Organizations"),
+        roles: ADMINISTRATOR_ONLY,
+        show: organizations::list,
+        submit: Some(organizations::add),
+    },
+    ConsolePage {
+        path: "/organizations/{id}",
+        menu_label: None,
+        roles: ADMINISTRATOR_ONLY,
+        show: organizations::page,
+        submit: Some(organizations::change),
+    },
+    ConsolePage {
+        path: "/organizations/{id}/staff",
+        menu_label: None,
+        roles: ADMINISTRATOR_ONLY,
+        show: organization::page,
+        submit: None,
+    },
+    ConsolePage {
+        path: "/users",
+        menu_label: Some("Users"),
+        roles: ADMINISTRATOR_ONLY,
+        show: users::list,
+        submit: Some(users::change),
+    },
+    ConsolePage {
+        path: "/account",
+        menu_label: None,
+        roles: EVERYONE,
+        show: users::account,
+        submit: Some(users::change_password),
+    },
+    ConsolePage {
+        path: "/subscriptions",
+        menu_label: Some("Subscriptions"),
+        roles: ORGANIZATION,
+        show: activity::subscriptions,
+        submit: None,
+    },
+    ConsolePage {
+        path: "/jobs",
+        menu_label: Some("Jobs"),
+        roles: ORGANIZATION,
+        show: activity::jobs,
+        submit: None,
+    },
+    ConsolePage {
+        path: "/audit",
+        menu_label: Some("Audit trail"),
+        roles: ADMINISTRATOR_ONLY,
+        show: activity::audit,
+        submit: None,
+    },
+    ConsolePage {
+        path: "/backup",
+        menu_label: Some("Backup"),
+        roles: ADMINISTRATOR_ONLY,
+        show: backup::page,
+        submit: Some(backup::download),
+    },
+    ConsolePage {
+        path: RECENT_REQUESTS_PATH,
+        menu_label: Some("Recent requests"),
+        roles: ADMINISTRATOR_ONLY,
+        show: activity::requests,
+        submit: None,
+    },
 ];
 
-impl Line {
+impl ConsolePage {
     fn admits(&self, role: Role) -> bool {
         role == Role::Administrator || self.roles.contains(&role)
     }
 
-    fn answer(&self, mut visit: ConsoleRequest, is_form: bool) -> Result<ConsoleResponse, Problem> {
-        if let Some(act) = self.act.filter(|_| is_form) {
-            visit.note = match act(&visit) {
-                Ok(ConsoleResponse::Secret(what, secret)) => {
-                    visit.fields = Fields::default();
-                    Some(Note::Secret(what, secret))
+    /// Submits the form of a POST. Shows the page for a GET, and after a form that was refused or
+    /// that made a secret.
+    fn answer(
+        &self,
+        mut request: ConsoleRequest,
+        method: Method,
+    ) -> Result<ConsoleResponse, Problem> {
+        if method == Method::POST
+            && let Some(submit) = self.submit
+        {
+            let outcome = match submit(&request) {
+                Ok(ConsoleResponse::Secret(secret)) => {
+                    // The form succeeded, so it is shown empty again.
+                    request.fields = Fields::default();
+                    FormOutcome::Secret(secret)
                 }
-                Err(problem) if problem.status.is_client_error() => Some(Note::Fault(problem)),
+                Err(problem) if problem.status.is_client_error() => FormOutcome::Refused(problem),
                 other => return other,
             };
+            request.form_outcome = Some(outcome);
         }
-        Ok(match ((self.show)(&visit)?, visit.note) {
-            (ConsoleResponse::Page(_, html), Some(Note::Fault(problem))) => {
-                ConsoleResponse::Page(problem.status, html)
-            }
-            (shown, _) => shown,
-        })
+        let mut response = (self.show)(&request)?;
+        if let ConsoleResponse::Page(status, _) = &mut response
+            && let Some(FormOutcome::Refused(problem)) = &request.form_outcome
+        {
+            *status = problem.status;
+        }
+        Ok(response)
     }
 }
 
-fn menu(visit: &ConsoleRequest) -> impl Iterator<Item = &'static Line> {
-    let is_on = |line: &&Line| line.path != REQUESTS || visit.app.config.debug;
-    TABLE
-        .iter()
-        .filter(|line| !line.label.is_empty() && line.admits(visit.session.role))
-        .filter(is_on)
+/// Lists the pages in this user's menu.
+fn menu(request: &ConsoleRequest) -> impl Iterator<Item = &'static ConsolePage> {
+    PAGES.iter().filter(|page| {
+        let is_enabled = page.path != RECENT_REQUESTS_PATH || request.context.app.config.debug;
+        page.menu_label.is_some() && page.admits(request.session.role) && is_enabled
+    })
 }
 
-fn first_page(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let first = menu(visit)
+/// Redirects to the first page in the user's menu.
+fn first_page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let first = menu(request)
         .next()
         .ok_or_else(|| Problem::forbidden("your role has no page"))?;
     Ok(ConsoleResponse::Elsewhere(first.path.into()))
 }
 
-fn redirect(config: &Config, path: &str) -> actix_web::HttpResponseBuilder {
+/// Starts a redirect to a path below `/console`.
+fn redirect(config: &Config, path: &str) -> HttpResponseBuilder {
     let mut response = HttpResponse::SeeOther();
     response.insert_header((
         header::LOCATION,
@@ -255,72 +292,65 @@ fn redirect(config: &Config, path: &str) -> actix_web::HttpResponseBuilder {
     response
 }
 
-async fn handle(call: Call, line: &'static Line) -> Reply {
-    let (app, is_form) = (
-        call.context.app.clone(),
-        call.request.method() == Method::POST,
-    );
-    let visit = ConsoleRequest::of(call, |role| line.admits(role)).await?;
-    let download = |name: &str| {
-        let mut response = HttpResponse::Ok();
-        response.content_type("application/octet-stream");
-        response.insert_header((
-            header::CONTENT_DISPOSITION,
-            format!("attachment; filename=\"{name}\""),
-        ));
-        response
-    };
-    Ok(
-        match off_worker(move || line.answer(visit, is_form)).await? {
-            ConsoleResponse::Page(status, html) => crate::http::pages::respond_with(status, html),
-            ConsoleResponse::Elsewhere(path) => redirect(&app.config, &path).finish(),
-            ConsoleResponse::Download { name, content } => download(&name).body(content),
-            ConsoleResponse::File { name, file } => download(&name).body(SizedStream::new(
-                file.metadata()?.len(),
-                download::chunks(file),
-            )),
-            ConsoleResponse::Secret(..) => {
-                return Err(Problem::internal("only a form makes a secret"));
-            }
-        },
-    )
+async fn handle(call: Call, page: &'static ConsolePage) -> Reply {
+    let app = call.context.app.clone();
+    let method = call.request.method().clone();
+    let request = ConsoleRequest::of(call, |role| page.admits(role)).await?;
+    match off_worker(move || page.answer(request, method)).await? {
+        ConsoleResponse::Page(status, html) => Ok(pages::respond_with(status, html)),
+        ConsoleResponse::Elsewhere(path) => Ok(redirect(&app.config, &path).finish()),
+        ConsoleResponse::Download { name, content } => Ok(attachment(&name).body(content)),
+        ConsoleResponse::File { name, file } => {
+            let body = SizedStream::new(file.metadata()?.len(), download::chunks(file));
+            Ok(attachment(&name).body(body))
+        }
+        ConsoleResponse::Secret(_) => Err(Problem::internal("only a form makes a secret")),
+    }
+}
+
+/// Starts an answer that the browser saves as a file, and never displays.
+fn attachment(name: &str) -> HttpResponseBuilder {
+    let mut response = HttpResponse::Ok();
+    response.content_type("application/octet-stream");
+    response.insert_header((
+        header::CONTENT_DISPOSITION,
+        format!("attachment; filename=\"{name}\""),
+    ));
+    response
 }
 
 pub fn routes() -> Vec<Route> {
-    let pages = TABLE.iter().flat_map(|line| {
-        [Method::GET]
-            .into_iter()
-            .chain(line.act.map(|_| Method::POST))
-            .map(move |method| {
-                Route::new(
-                    &PROTOCOL,
-                    method,
-                    &["/console", line.path].concat(),
-                    move |call| handle(call, line),
-                )
-            })
-    });
-    let doors = [Method::GET, Method::POST].into_iter().flat_map(|method| {
-        [
-            Route::new(
-                &PROTOCOL,
-                method.clone(),
-                "/console/sign-in",
-                sign_in::sign_in,
-            ),
-            Route::new(&PROTOCOL, method, "/console/set-up", sign_in::set_up),
-        ]
-    });
-    let exit = Route::new(
+    let mut routes = Vec::new();
+    for page in PAGES {
+        let path = ["/console", page.path].concat();
+        let route = |method| {
+            Route::new(&PROTOCOL, method, &path, move |call| handle(call, page))
+                .access(Access::Session)
+        };
+        routes.push(route(Method::GET));
+        if page.submit.is_some() {
+            routes.push(route(Method::POST));
+        }
+    }
+    let sign_out = Route::new(
         &PROTOCOL,
         Method::POST,
         "/console/sign-out",
         sign_in::sign_out,
     );
-    let guarded = pages
-        .chain([exit])
-        .map(|route| route.access(Access::Session));
-    guarded
-        .chain(doors.map(|door| door.access(Access::Anyone)))
-        .collect()
+    routes.push(sign_out.access(Access::Session));
+
+    // These two pages are how a person gets a session, so they need none.
+    for method in [Method::GET, Method::POST] {
+        let sign_in = Route::new(
+            &PROTOCOL,
+            method.clone(),
+            "/console/sign-in",
+            sign_in::sign_in,
+        );
+        let set_up = Route::new(&PROTOCOL, method, "/console/set-up", sign_in::set_up);
+        routes.push(sign_in.access(Access::Anyone));
+        routes.push(set_up.access(Access::Anyone));
+    }
+    routes
 }

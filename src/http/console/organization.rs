@@ -1,9 +1,9 @@
-//! One organization's own clinicians and rosters.
+//! The page with one organization's own clinicians and patient rosters.
 
 use askama::Template;
-use jiff::SignedDuration;
+use jiff::{SignedDuration, Timestamp};
 
-use super::{ConsoleLayout, ConsoleRequest, ConsoleResponse};
+use super::{ConsoleLayout, ConsoleRequest, ConsoleResponse, organizations};
 use crate::{
     domain::{
         access::Owner,
@@ -15,23 +15,27 @@ use crate::{
         pages::{Frame, practitioner::joined},
         support::Problem,
     },
-    storage::ledger::Record,
+    storage::{
+        ledger::{Record, Snapshot},
+        log::Space,
+    },
     system::clock::utc_date,
 };
 
 const MOST_SHOWN: usize = 1_000;
+/// A patient's place on a roster is shown as lapsing if it ends within this time.
 const SOON: SignedDuration = SignedDuration::from_hours(14 * 24);
 
 #[derive(Template)]
 #[template(path = "console/organization.html", config = "assets/askama.toml")]
-struct Page {
+struct StaffPage {
     frame: Frame,
     desk: ConsoleLayout,
     total: usize,
-    /// The worst standing first, then the name and NPI.
+    /// Sorted by standing, with the good one last, and then by name.
     clinicians: Vec<Clinician>,
     caveat: Option<&'static str>,
-    rosters: Vec<Lapsing>,
+    rosters: Vec<RosterRow>,
 }
 
 struct Clinician {
@@ -41,27 +45,69 @@ struct Clinician {
     cause: String,
 }
 
-struct Lapsing {
+/// Counts of one provider's patients. It names none of them.
+struct RosterRow {
     npi: String,
     active: usize,
-    soon: usize,
-    first_day: String,
+    lapsing_soon: usize,
+    /// The day on which the next patient lapses, or an empty string if none is active.
+    next_lapse: String,
 }
 
-pub fn page(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let named = visit
-        .segments
-        .first()
-        .map(|_| super::organizations::named(visit))
-        .transpose()?;
-    let id = named
-        .as_ref()
-        .map(|organization| organization.id)
-        .or(Owner::of(&visit.session.caller).organization());
+/// Shows the organization in the path, or else the user's own. The route with an organization in
+/// its path must stay for administrators only, since nothing here checks it against the user.
+pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let named = if request.segments.is_empty() {
+        None
+    } else {
+        Some(organizations::in_path(request)?)
+    };
+    let id = match &named {
+        Some(organization) => Some(organization.id),
+        None => Owner::of(&request.session.caller).organization(),
+    };
     let space = id
         .ok_or_else(|| Problem::forbidden("you belong to no organization"))?
         .into();
-    let (snapshot, now) = (visit.app.ledger.snapshot(), visit.app.clock.now());
+    let snapshot = request.context.app.ledger.snapshot();
+    let now = request.context.app.clock.now();
+
+    let mut clinicians = clinicians(&snapshot, space)?;
+    let total = clinicians.len();
+    let (frame, desk) = match named {
+        Some(organization) => request.desk(
+            &format!("Staff and rosters of {}", organization.name),
+            "/organizations",
+        ),
+        None => request.desk("Staff and rosters", "/organization"),
+    };
+    clinicians.truncate(MOST_SHOWN);
+    for clinician in &mut clinicians {
+        let subjects: Vec<_> = clinician
+            .npi
+            .parse()
+            .map(Subject::Npi)
+            .into_iter()
+            .collect();
+        clinician.cause = Provider::gather(&snapshot, &subjects)?.cause();
+    }
+    let rosters = Roster::every_in(&snapshot, space)?
+        .into_iter()
+        .map(|roster| roster_row(roster, now))
+        .collect();
+    ConsoleResponse::page(&StaffPage {
+        frame,
+        desk,
+        total,
+        clinicians,
+        caveat: ExclusionList::of(&snapshot)?.caveat(),
+        rosters,
+    })
+}
+
+/// Lists the active staff who have an NPI, in the page's order. Each `cause` is left empty, so that
+/// it is looked up only for those who are shown.
+fn clinicians(snapshot: &Snapshot, space: Space) -> Result<Vec<Clinician>, Problem> {
     let search = Search {
         kinds: &[Kind::User],
         filter: Some("npi pr and active ne false"),
@@ -70,74 +116,41 @@ pub fn page(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
         skip: 0,
         count: usize::MAX,
     };
-    let (viewer, mut clinicians) = (Viewer::new(&snapshot, ""), Vec::new());
+    let viewer = Viewer::new(snapshot, "");
+    let mut clinicians = Vec::new();
     for user in search.run(&viewer, space)?.page {
         let mut json = viewer.whole(&user)?;
-        let name = Some(joined(
+        let mut name = joined(
             [&json["name"]["givenName"], &json["name"]["familyName"]],
             " ",
-        ))
-        .filter(|name| !name.is_empty());
+        );
+        if name.is_empty() {
+            name = joined([&json["userName"]], "");
+        }
         let standing =
             serde_json::from_value(json[STANDING]["standing"].take()).unwrap_or(Standing::Unknown);
-        clinicians.push((
-            standing,
-            name.unwrap_or_else(|| joined([&json["userName"]], "")),
-            joined([&json["npi"]], ""),
-        ));
-    }
-    clinicians
-        .sort_by_key(|(standing, name, _)| (*standing == Standing::Good, *standing, name.clone()));
-    let lapsing = |roster: Roster| {
-        let ends: Vec<_> = roster
-            .members
-            .iter()
-            .filter(|member| member.is_active(now))
-            .map(|member| member.end)
-            .collect();
-        let first_day = ends
-            .iter()
-            .min()
-            .map_or(String::new(), |&end| utc_date(end).to_string());
-        Lapsing {
-            npi: roster.npi,
-            active: ends.len(),
-            soon: ends.iter().filter(|&&end| end < now + SOON).count(),
-            first_day,
-        }
-    };
-    let total = clinicians.len();
-    let (frame, desk) = match named {
-        Some(organization) => visit.desk(
-            &format!("Staff and rosters of {}", organization.name),
-            "/organizations",
-        ),
-        None => visit.desk("Staff and rosters", "/organization"),
-    };
-    clinicians.truncate(MOST_SHOWN);
-    let with_cause = |(standing, name, npi): (Standing, String, String)| {
-        let subjects: Vec<_> = npi.parse().map(Subject::Npi).into_iter().collect();
-        Ok(Clinician {
-            cause: Provider::gather(&snapshot, &subjects)?.cause(),
-            standing,
+        clinicians.push(Clinician {
             name,
-            npi,
-        })
-    };
-    let clinicians = clinicians
-        .into_iter()
-        .map(with_cause)
-        .collect::<Result<_, Problem>>()?;
-    let rosters = Roster::every_in(&snapshot, space)?
-        .into_iter()
-        .map(lapsing)
-        .collect();
-    ConsoleResponse::page(&Page {
-        frame,
-        desk,
-        total,
-        clinicians,
-        caveat: ExclusionList::of(&snapshot)?.caveat(),
-        rosters,
-    })
+            npi: joined([&json["npi"]], ""),
+            standing,
+            cause: String::new(),
+        });
+    }
+    clinicians.sort_by_key(|clinician| {
+        let is_good = clinician.standing == Standing::Good;
+        (is_good, clinician.standing, clinician.name.clone())
+    });
+    Ok(clinicians)
+}
+
+fn roster_row(roster: Roster, now: Timestamp) -> RosterRow {
+    let active = roster.members.iter().filter(|member| member.is_active(now));
+    let ends: Vec<_> = active.map(|member| member.end).collect();
+    let first_end = ends.iter().min();
+    RosterRow {
+        npi: roster.npi,
+        active: ends.len(),
+        lapsing_soon: ends.iter().filter(|&&end| end < now + SOON).count(),
+        next_lapse: first_end.map_or(String::new(), |&end| utc_date(end).to_string()),
+    }
 }

@@ -1,10 +1,10 @@
-//! Organizations, with their grants, clients, keys and tokens.
+//! The administrator's pages for organizations, with their grants, clients, keys and tokens.
 
 use askama::Template;
 use clap::ValueEnum;
 
 use super::{
-    ConsoleLayout, ConsoleRequest, ConsoleResponse, Fields, Item,
+    ConsoleLayout, ConsoleRequest, ConsoleResponse, Fields, Item, NewSecret,
     form::{choice, name_of},
     visit::when,
 };
@@ -14,12 +14,12 @@ use crate::{
         manage::{self, Noun, Request, ShownClient},
     },
     http::{pages::Frame, support::Problem},
-    storage::ledger::Snapshot,
+    storage::ledger::{Records, Snapshot},
 };
 
 #[derive(Template)]
 #[template(path = "console/organizations.html", config = "assets/askama.toml")]
-struct ListPage {
+struct OrganizationsPage {
     frame: Frame,
     desk: ConsoleLayout,
     pending: Vec<Item>,
@@ -28,35 +28,38 @@ struct ListPage {
 
 #[derive(Template)]
 #[template(path = "console/credentials.html", config = "assets/askama.toml")]
-struct Page {
+struct CredentialsPage {
     frame: Frame,
     desk: ConsoleLayout,
     organization: Organization,
-    /// Each one's name and meaning, and whether it is given.
-    grants: Vec<(String, String, bool)>,
+    grants: Vec<GrantRow>,
     clients: Vec<ShownClient>,
     keys: Vec<manage::ShownKey>,
     tokens: Vec<manage::ShownToken>,
 }
 
-/// The records of one noun, each as its own type.
+struct GrantRow {
+    name: String,
+    /// The command line's help text for the grant.
+    meaning: String,
+    is_given: bool,
+}
+
+/// Lists the records of one noun, such as `Client`, as a `Vec` of that noun's own type. With `None`
+/// for the organization, it lists those of every organization. On an error, it returns from the
+/// calling function.
 macro_rules! listed {
-    ($snapshot:expr, $noun:ident, $organization:expr) => {
-        crate::domain::access::manage::list(
-            $snapshot,
-            crate::domain::access::manage::Noun::$noun,
-            $organization,
-        )?
-        .into_iter()
-        .filter_map(|shown| {
-            if let crate::domain::access::manage::Shown::$noun(record) = shown {
-                Some(record)
-            } else {
-                None
+    ($snapshot:expr, $noun:ident, $organization:expr) => {{
+        use crate::domain::access::manage;
+
+        let mut records = Vec::new();
+        for record in manage::list($snapshot, manage::Noun::$noun, $organization)? {
+            if let manage::Shown::$noun(record) = record {
+                records.push(record);
             }
-        })
-        .collect::<Vec<_>>()
-    };
+        }
+        records
+    }};
 }
 pub(super) use listed;
 
@@ -67,24 +70,28 @@ pub fn pending_clients(snapshot: &Snapshot) -> Result<Vec<ShownClient>, Problem>
         .collect())
 }
 
-/// The one in the page's path.
-pub fn named(visit: &ConsoleRequest) -> Result<Organization, Problem> {
-    let found = visit.segments[0]
-        .parse()
-        .ok()
-        .map(|id| Organization::find(&visit.app.ledger.snapshot(), id));
-    found
-        .transpose()?
-        .flatten()
-        .filter(|found| found.id != OrgId::BUILT_IN)
-        .ok_or_else(|| Problem::not_found("there is no such organization"))
+/// Gives an organization's name for display, even if it has been removed.
+pub fn organization_name(records: &impl Records, id: OrgId) -> Result<String, Problem> {
+    Ok(match Organization::find(records, id)? {
+        Some(organization) => organization.name,
+        None => "A removed organization".into(),
+    })
 }
 
-pub fn list(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let (snapshot, (frame, desk)) = (
-        visit.app.ledger.snapshot(),
-        visit.desk("Organizations", "/organizations"),
-    );
+/// Reads the organization that the path names. It does not check that the user belongs to it, so it
+/// is only for administrators' pages.
+pub fn in_path(request: &ConsoleRequest) -> Result<Organization, Problem> {
+    let not_found = || Problem::not_found("there is no such organization");
+    let id = request.segments[0].parse().map_err(|_| not_found())?;
+    match Organization::find(&request.context.app.ledger.snapshot(), id)? {
+        Some(organization) if organization.id != OrgId::BUILT_IN => Ok(organization),
+        _ => Err(not_found()),
+    }
+}
+
+pub fn list(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let snapshot = request.context.app.ledger.snapshot();
+    let (frame, desk) = request.desk("Organizations", "/organizations");
     let link = |id: OrgId| Some(format!("/organizations/{id}"));
     let waiting = |client: ShownClient| Item {
         title: client.org_name,
@@ -118,7 +125,7 @@ pub fn list(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
         .map(item)
         .collect();
     organizations.sort_by_cached_key(|item| item.title.to_lowercase());
-    ConsoleResponse::page(&ListPage {
+    ConsoleResponse::page(&OrganizationsPage {
         frame,
         desk,
         pending: pending_clients(&snapshot)?
@@ -129,12 +136,17 @@ pub fn list(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     })
 }
 
-pub fn add(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let request = Request::AddOrganization {
-        name: visit.fields.required("name")?,
-        npi: visit.fields.optional("npi")?,
+pub fn add(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let operation = Request::AddOrganization {
+        name: request.fields.required("name")?,
+        npi: request.fields.optional("npi")?,
     };
-    match visit.app.manage(&visit.session.caller, request)?.pop() {
+    match request
+        .context
+        .app
+        .manage(&request.session.caller, operation)?
+        .pop()
+    {
         Some(manage::Shown::Organization(added)) => Ok(ConsoleResponse::Elsewhere(format!(
             "/organizations/{}",
             added.id
@@ -143,52 +155,53 @@ pub fn add(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     }
 }
 
-pub fn page(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let (organization, snapshot) = (named(visit)?, &visit.app.ledger.snapshot());
+pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let organization = in_path(request)?;
+    let snapshot = &request.context.app.ledger.snapshot();
     let grant = |grant: &Grant| {
         let meaning = grant
             .to_possible_value()
             .and_then(|value| Some(value.get_help()?.to_string()));
-        (
-            name_of(grant),
-            meaning.unwrap_or_default(),
-            organization.grants.contains(grant),
-        )
+        GrantRow {
+            name: name_of(grant),
+            meaning: meaning.unwrap_or_default(),
+            is_given: organization.grants.contains(grant),
+        }
     };
-    let (own, (frame, desk)) = (
-        Some(organization.id),
-        visit.desk(&organization.name, "/organizations"),
-    );
-    ConsoleResponse::page(&Page {
+    let org = Some(organization.id);
+    let (frame, desk) = request.desk(&organization.name, "/organizations");
+    ConsoleResponse::page(&CredentialsPage {
         grants: Grant::value_variants().iter().map(grant).collect(),
-        clients: listed!(snapshot, Client, own),
-        keys: listed!(snapshot, Key, own),
-        tokens: listed!(snapshot, Token, own),
+        clients: listed!(snapshot, Client, org),
+        keys: listed!(snapshot, Key, org),
+        tokens: listed!(snapshot, Token, org),
         frame,
         desk,
         organization,
     })
 }
 
+/// Reads a field that holds public keys, or their URL.
 fn keys(fields: &Fields, name: &str) -> Result<KeySource, Problem> {
-    match fields.get(name).trim() {
-        url if url.starts_with("https://") || url.starts_with("http://") => {
-            Ok(KeySource::Url(fields.required(name)?))
-        }
-        text => KeySource::from_text(text)
-            .map_err(|cause| Problem::bad_request(format!("the key cannot be used: {cause}"))),
+    let text = fields.get(name).trim();
+    if text.starts_with("https://") || text.starts_with("http://") {
+        return Ok(KeySource::Url(fields.required(name)?));
     }
+    KeySource::from_text(text)
+        .map_err(|cause| Problem::bad_request(format!("the key cannot be used: {cause}")))
 }
 
-pub fn change(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let (org, fields) = (named(visit)?.id, &visit.fields);
+/// Takes any of the forms on an organization's page. The field `action` says which was sent.
+pub fn change(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let org = in_path(request)?.id;
+    let fields = &request.fields;
     let remove = |noun| {
         Ok::<_, Problem>(Request::Remove {
             noun,
             id: fields.required("id")?,
         })
     };
-    let request = match fields.get("action") {
+    let operation = match fields.get("action") {
         action @ ("grant" | "revoke") => Request::SetGrants {
             org,
             grants: vec![choice(fields.get("grant"))?],
@@ -231,9 +244,15 @@ pub fn change(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
         },
         _ => return Err(Problem::bad_request("the form names no action")),
     };
-    let changed = visit.app.manage(&visit.session.caller, request)?;
+    let changed = request
+        .context
+        .app
+        .manage(&request.session.caller, operation)?;
     Ok(match changed.first().and_then(manage::Shown::secret) {
-        Some(secret) => ConsoleResponse::Secret("This is the new token".into(), secret.into()),
+        Some(secret) => ConsoleResponse::Secret(NewSecret {
+            description: "This is the new token".into(),
+            text: secret.into(),
+        }),
         None if fields.has("action", "remove") => {
             ConsoleResponse::Elsewhere("/organizations".into())
         }

@@ -1,4 +1,4 @@
-//! The state of the record at a glance.
+//! The console's overview: what needs attention, and the licenses in figures.
 
 use askama::Template;
 use jiff::{ToSpan, civil::Date};
@@ -28,75 +28,59 @@ use crate::{
 };
 
 const MONTHS_AHEAD: usize = 12;
-/// The federal list is monthly, and most rosters are too.
+const CHANGES_SHOWN: usize = 5;
+/// A source older than this is marked. The federal list is monthly, and most rosters are too.
 const STALE_DAYS: i32 = 45;
 
 #[derive(Template)]
 #[template(path = "console/overview.html", config = "assets/askama.toml")]
-struct Page {
+struct OverviewPage {
     frame: Frame,
     desk: ConsoleLayout,
     attention: Vec<Item>,
     standings: Vec<(Standing, usize)>,
+    /// The full width of the chart of standings. It is never 0.
     total: usize,
+    /// Each coming month, with the number of active licenses that expire in it.
     months: Vec<(String, usize)>,
+    /// The largest count in `months`, which is the full width of their chart.
     busiest: usize,
     sources: Vec<Item>,
     changes: Vec<Item>,
 }
 
-pub fn page(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let (snapshot, now) = (visit.app.ledger.snapshot(), visit.app.clock.now());
-    let (visibility, today) = (Caller::anonymous(None).visibility(), utc_date(now));
-    let count = |standing: Standing| {
-        let search = practitioner::parse(
-            ResourceType::Practitioner,
-            &[standing_parameter(&standing.to_string()), ("_count", "0")],
-            now,
-        )?;
-        Ok((
-            standing,
-            Reader::new(&snapshot, &visibility).search(&search)?.total,
-        ))
-    };
-    let standings = STANDINGS
-        .into_iter()
-        .map(count)
-        .collect::<Result<Vec<_>, Problem>>()?;
-    let month = |first: Date| {
-        Ok((
-            first.strftime("%b %Y").to_string(),
-            expiring(&snapshot, first..first + 1.month())?,
-        ))
-    };
-    let months = today
-        .first_of_month()
-        .series(1.month())
-        .take(MONTHS_AHEAD)
-        .map(month)
-        .collect::<Result<Vec<_>, Problem>>()?;
-    let source = |source: &Source| Item {
-        lines: vec![source.describe_age(today)],
-        title: if source.file.is_empty() {
-            source.kind.id().into()
-        } else {
-            source.file.clone()
-        },
-        badge: (source.imported_on < today - STALE_DAYS.days())
-            .then(|| ("review", "Getting old".into())),
-        ..Item::default()
-    };
-    let (frame, desk) = visit.desk("Overview", "/overview");
-    ConsoleResponse::page(&Page {
-        attention: attention(visit, &snapshot)?,
-        total: standings
-            .iter()
-            .map(|(_, count)| count)
-            .sum::<usize>()
-            .max(1),
+pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let snapshot = request.context.app.ledger.snapshot();
+    let now = request.context.app.clock.now();
+    let today = utc_date(now);
+
+    let visibility = Caller::anonymous(None).visibility();
+    let mut standings = Vec::new();
+    for standing in STANDINGS {
+        let name = standing.to_string();
+        let parameters = [standing_parameter(&name), ("_count", "0")];
+        let search = practitioner::parse_search(ResourceType::Practitioner, &parameters, now)?;
+        let count = Reader::new(&snapshot, &visibility).search(&search)?.total;
+        standings.push((standing, count));
+    }
+    let total: usize = standings.iter().map(|(_, count)| count).sum();
+
+    let mut months = Vec::new();
+    for first in today.first_of_month().series(1.month()).take(MONTHS_AHEAD) {
+        let count = count_expiring(&snapshot, first..first + 1.month())?;
+        months.push((first.strftime("%b %Y").to_string(), count));
+    }
+
+    let (frame, desk) = request.desk("Overview", "/overview");
+    ConsoleResponse::page(&OverviewPage {
+        attention: attention(request, &snapshot)?,
+        total: total.max(1),
         busiest: months.iter().map(|(_, count)| *count).max().unwrap_or(0),
-        sources: Source::all(&snapshot)?.iter().map(source).collect(),
-        changes: licenses::recent(&snapshot, 5)?,
+        sources: Source::all(&snapshot)?
+            .iter()
+            .map(|source| source_item(source, today))
+            .collect(),
+        changes: licenses::recent(&snapshot, CHANGES_SHOWN)?,
         frame,
         desk,
         standings,
@@ -104,48 +88,66 @@ pub fn page(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     })
 }
 
-fn expiring(snapshot: &Snapshot, months: std::ops::Range<Date>) -> Result<usize, Problem> {
+fn source_item(source: &Source, today: Date) -> Item {
+    let title = if source.file.is_empty() {
+        source.kind.id().into()
+    } else {
+        source.file.clone()
+    };
+    let mut item = Item {
+        title,
+        lines: vec![source.describe_age(today)],
+        ..Item::default()
+    };
+    if source.imported_on < today - STALE_DAYS.days() {
+        item.badge = Some(("review", "Getting old".into()));
+    }
+    item
+}
+
+fn count_expiring(snapshot: &Snapshot, months: std::ops::Range<Date>) -> Result<usize, Problem> {
     Ok(snapshot
         .search(Space::Public, &License::expiring(months), 0, 0)?
         .total)
 }
 
-fn attention(visit: &ConsoleRequest, snapshot: &Snapshot) -> Result<Vec<Item>, Problem> {
-    let (app, now) = (&visit.app, visit.app.clock.now());
-    let caveat = |text: &str| Item {
-        title: text.into(),
-        link: Some("/import".into()),
-        ..Item::default()
-    };
-    let mut items: Vec<_> = ExclusionList::of(snapshot)?
-        .caveat()
-        .map(caveat)
-        .into_iter()
-        .collect();
-    let mut add = |count: usize, title: &str, link: &str| {
-        let badge = Some(("review", count.to_string()));
-        items.extend((count > 0).then(|| Item {
-            title: title.into(),
-            link: Some(link.into()),
-            badge,
+/// Lists what waits for a person. Only an administrator is told of matters beyond licenses.
+fn attention(request: &ConsoleRequest, snapshot: &Snapshot) -> Result<Vec<Item>, Problem> {
+    let app = &request.context.app;
+    let now = app.clock.now();
+    let mut items = Vec::new();
+    if let Some(caveat) = ExclusionList::of(snapshot)?.caveat() {
+        items.push(Item {
+            title: caveat.into(),
+            link: Some("/import".into()),
             ..Item::default()
-        }));
+        });
+    }
+    let mut add = |count: usize, title: &str, link: &str| {
+        if count > 0 {
+            items.push(Item {
+                title: title.into(),
+                link: Some(link.into()),
+                badge: Some(("review", count.to_string())),
+                ..Item::default()
+            });
+        }
     };
     add(
         app.questions.open(snapshot)?.len(),
         "Possible exclusions and doubtful links",
         "/matches",
     );
-    let overdue = expiring(snapshot, Date::MIN..utc_date(now))?;
+    let overdue = count_expiring(snapshot, Date::MIN..utc_date(now))?;
     add(
         overdue,
         "Active licenses whose expiration month has passed",
         "/licenses?overdue=true",
     );
-    if visit.session.role == Role::Administrator {
+    if request.session.role == Role::Administrator {
         let queue = ReviewHistory::queue(snapshot)?;
-        let is_late = |docket: &&ReviewHistory| {
-            docket
+        let is_late = |history: &&ReviewHistory| {
+            history
                 .open_review()
                 .is_some_and(|review| review.deadline < now)
         };

@@ -1,4 +1,4 @@
-//! Screening an uploaded staff list. Nothing of it is kept.
+//! The page that screens an uploaded staff list. Nothing of the list is kept.
 
 use askama::Template;
 use base64::{Engine, engine::general_purpose::STANDARD};
@@ -18,24 +18,26 @@ const MOST_SHOWN: usize = 500;
 
 #[derive(Template)]
 #[template(path = "console/screening.html", config = "assets/askama.toml")]
-struct Page {
+struct ScreeningPage {
     frame: Frame,
     desk: ConsoleLayout,
-    outcome: Option<Outcome>,
+    outcome: Option<ScreeningOutcome>,
 }
 
-struct Outcome {
+struct ScreeningOutcome {
     screening: Screening,
+    /// The number of people who need attention.
     flagged: usize,
-    /// Those who need attention first.
+    /// The people shown, with those who need attention first.
     people: Vec<Item>,
-    /// The CSV in base64, so that the page itself holds the download.
+    /// The report as CSV in base64. The page itself holds the download, so the server keeps
+    /// nothing.
     report: String,
 }
 
-pub fn page(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let (frame, desk) = visit.desk("Screening", "/screening");
-    ConsoleResponse::page(&Page {
+pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let (frame, desk) = request.desk("Screening", "/screening");
+    ConsoleResponse::page(&ScreeningPage {
         frame,
         desk,
         outcome: None,
@@ -43,17 +45,20 @@ pub fn page(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
 }
 
 fn item(person: &Screened) -> Item {
-    let (assessment, standing) = (&person.assessment, person.assessment.standing);
+    let assessment = &person.assessment;
+    let standing = assessment.standing;
     let name = if person.listed_name.is_empty() {
         &assessment.name
     } else {
         &person.listed_name
     };
     let reasons = assessment.reasons.iter().map(|reason| reason.text.clone());
-    let tone = match standing {
-        _ if !person.needs_attention() => "good",
-        Standing::Barred => "barred",
-        _ => "review",
+    let tone = if !person.needs_attention() {
+        "good"
+    } else if standing == Standing::Barred {
+        "barred"
+    } else {
+        "review"
     };
     let doubt = if standing == Standing::Good && person.needs_attention() {
         ", with a doubt"
@@ -71,12 +76,14 @@ fn item(person: &Screened) -> Item {
     }
 }
 
-pub fn screen(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let (ledger, today) = (&visit.app.ledger, utc_date(visit.app.clock.now()));
-    let staff = staff_list::read(&*visit.upload()?, &ledger.folder().scratch())
+pub fn screen(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let ledger = &request.context.app.ledger;
+    let today = utc_date(request.context.app.clock.now());
+    let staff = staff_list::read(&*request.upload()?, &ledger.folder().scratch())
         .map_err(|error| Problem::bad_request(format!("{error:#}")))?;
     let mut screening = screening::screen(&ledger.snapshot(), staff, today)?;
     let report = STANDARD.encode(screening.to_csv()?);
+    // The report keeps the list's order, but the page has the most urgent first.
     screening.people.sort_by_key(|person| {
         (
             !person.needs_attention(),
@@ -84,19 +91,17 @@ pub fn screen(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
             person.expiring.is_empty(),
         )
     });
-    let (people, flagged) = (
-        screening.people.iter().take(MOST_SHOWN).map(item).collect(),
-        screening
-            .people
-            .iter()
-            .filter(|person| person.needs_attention())
-            .count(),
-    );
-    let (frame, desk) = visit.desk("Screening", "/screening");
-    ConsoleResponse::page(&Page {
+    let people = screening.people.iter().take(MOST_SHOWN).map(item).collect();
+    let flagged = screening
+        .people
+        .iter()
+        .filter(|person| person.needs_attention())
+        .count();
+    let (frame, desk) = request.desk("Screening", "/screening");
+    ConsoleResponse::page(&ScreeningPage {
         frame,
         desk,
-        outcome: Some(Outcome {
+        outcome: Some(ScreeningOutcome {
             screening,
             flagged,
             people,

@@ -1,4 +1,4 @@
-//! The first administrator, signing in and signing out.
+//! The pages for creating the first administrator, signing in and signing out.
 
 use actix_web::{
     HttpRequest, HttpResponse,
@@ -16,7 +16,7 @@ const COOKIE: &str = "bonafide_session";
 
 #[derive(Template)]
 #[template(path = "console/sign_in.html", config = "assets/askama.toml")]
-struct Page<'a> {
+struct SignInPage<'a> {
     frame: Frame,
     /// The link's secret, when this is the first administrator's page.
     set_up: Option<&'a str>,
@@ -24,6 +24,7 @@ struct Page<'a> {
     fault: Option<&'a str>,
 }
 
+/// Gives the value of the session's cookie, or an empty string if there is none.
 pub fn session_secret(request: &HttpRequest) -> &str {
     let cookies = request
         .headers()
@@ -36,17 +37,17 @@ pub fn session_secret(request: &HttpRequest) -> &str {
         .map_or("", |(_, secret)| secret)
 }
 
-/// With an empty secret, it takes the cookie away.
-fn with_session(call: &Call, secret: &str, path: &str) -> HttpResponse {
+/// Redirects to a console page and sets the session's cookie. An empty secret removes the cookie.
+fn redirect_with_cookie(call: &Call, secret: &str, path: &str) -> HttpResponse {
     let config = &call.context.app.config;
     let secure = if call.context.site.url.starts_with("https") {
         "; Secure"
     } else {
         ""
     };
-    let ending = if secret.is_empty() { "; Max-Age=0" } else { "" };
+    let expiry = if secret.is_empty() { "; Max-Age=0" } else { "" };
     let cookie = format!(
-        "{COOKIE}={secret}; Path={}/console; HttpOnly; SameSite=Strict{secure}{ending}",
+        "{COOKIE}={secret}; Path={}/console; HttpOnly; SameSite=Strict{secure}{expiry}",
         Frame::new(config, "").root
     );
     redirect(config, path)
@@ -54,11 +55,14 @@ fn with_session(call: &Call, secret: &str, path: &str) -> HttpResponse {
         .finish()
 }
 
-/// For whoever opens a page with no session.
-pub fn invitation(problem: &Problem, request: &HttpRequest, config: &Config) -> HttpResponse {
-    let fault = (request.method() == Method::POST)
-        .then_some("your session had ended, so nothing was saved");
-    let page = Page {
+/// Shows the sign-in form to someone who opened a console page with no session.
+pub fn sign_in_instead(problem: &Problem, request: &HttpRequest, config: &Config) -> HttpResponse {
+    let fault = if request.method() == Method::POST {
+        Some("your session had ended, so nothing was saved")
+    } else {
+        None
+    };
+    let page = SignInPage {
         frame: Frame::new(config, "Sign in"),
         set_up: None,
         name: "",
@@ -67,7 +71,8 @@ pub fn invitation(problem: &Problem, request: &HttpRequest, config: &Config) -> 
     respond(problem.status, &page).unwrap_or_else(|failure| HttpResponse::new(failure.status))
 }
 
-/// `attempt` is what a POST came to.
+/// Enters the console if the attempt gave a session's secret, and otherwise shows the form.
+/// `attempt` is `None` for a GET.
 fn answer(
     call: &Call,
     fields: &Fields,
@@ -75,8 +80,9 @@ fn answer(
     attempt: Option<Result<String, Problem>>,
 ) -> Reply {
     let fault = match attempt {
-        Some(Ok(secret)) => return Ok(with_session(call, &secret, "")),
-        other => other.and_then(Result::err),
+        Some(Ok(secret)) => return Ok(redirect_with_cookie(call, &secret, "")),
+        Some(Err(problem)) => Some(problem),
+        None => None,
     };
     let frame = Frame::new(
         &call.context.app.config,
@@ -86,7 +92,7 @@ fn answer(
             "Sign in"
         },
     );
-    let page = Page {
+    let page = SignInPage {
         frame,
         set_up,
         name: fields.get("name"),
@@ -101,12 +107,11 @@ fn answer(
 }
 
 pub async fn sign_in(mut call: Call) -> Reply {
-    let (fields, app, address) = (
-        Fields::of(&mut call).await?,
-        call.context.app.clone(),
-        call.context.caller.address,
-    );
-    let [name, password] = ["name", "password"].map(|name| fields.get(name).to_owned());
+    let fields = Fields::of(&mut call).await?;
+    let app = call.context.app.clone();
+    let address = call.context.caller.address;
+    let name = fields.get("name").to_owned();
+    let password = fields.get("password").to_owned();
     let work = move || Ok(app.sessions.sign_in(&name, &password, address)?);
     let attempt = if call.request.method() == Method::POST {
         Some(off_worker(work).await)
@@ -117,21 +122,24 @@ pub async fn sign_in(mut call: Call) -> Reply {
 }
 
 pub async fn set_up(mut call: Call) -> Reply {
-    let (fields, app, address) = (
-        Fields::of(&mut call).await?,
-        call.context.app.clone(),
-        call.context.caller.address,
-    );
-    let [secret, name, password, again] =
-        ["secret", "name", "password", "again"].map(|name| fields.get(name).to_owned());
+    let fields = Fields::of(&mut call).await?;
+    let app = call.context.app.clone();
+    let address = call.context.caller.address;
+    let secret = fields.get("secret").to_owned();
+    let name = fields.get("name").to_owned();
+    let password = fields.get("password").to_owned();
+    let again = fields.get("again").to_owned();
     if !app.sessions.may_set_up(&secret)? {
         return Err(Problem::forbidden(
-            "this link is used up or out of date. While there is no administrator, each start prints a new one",
+            "this link is used up or out of date. While there is no administrator, each start \
+             prints a new one",
         ));
     }
-    let work = move || match password == again {
-        true => Ok(app.sessions.set_up(&secret, &name, &password, address)?),
-        false => Err(Problem::bad_request("the two passwords differ")),
+    let work = move || {
+        if password != again {
+            return Err(Problem::bad_request("the two passwords differ"));
+        }
+        Ok(app.sessions.set_up(&secret, &name, &password, address)?)
     };
     let attempt = if call.request.method() == Method::POST {
         Some(off_worker(work).await)
@@ -142,14 +150,10 @@ pub async fn set_up(mut call: Call) -> Reply {
 }
 
 pub async fn sign_out(call: Call) -> Reply {
-    let (response, secret) = (
-        with_session(&call, "", "/sign-in"),
-        session_secret(&call.request).to_owned(),
-    );
-    ConsoleRequest::of(call, |_| true)
-        .await?
-        .app
-        .sessions
-        .end(&secret);
+    let response = redirect_with_cookie(&call, "", "/sign-in");
+    let secret = session_secret(&call.request).to_owned();
+    // Reading the request checks its form token, so that another site cannot sign the user out.
+    let request = ConsoleRequest::of(call, |_role| true).await?;
+    request.context.app.sessions.end(&secret);
     Ok(response)
 }

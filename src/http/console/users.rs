@@ -1,9 +1,9 @@
-//! The console's users, and one's own password.
+//! The pages for managing the console's users, and for changing one's own password.
 
 use askama::Template;
 
 use super::{
-    ConsoleLayout, ConsoleRequest, ConsoleResponse,
+    ConsoleLayout, ConsoleRequest, ConsoleResponse, NewSecret,
     form::{choice, name_of},
     organizations::listed,
 };
@@ -24,12 +24,19 @@ const ROLES: [(Role, &str); 4] = [
 
 #[derive(Template)]
 #[template(path = "console/users.html", config = "assets/askama.toml")]
-struct ListPage {
+struct UsersPage {
     frame: Frame,
     desk: ConsoleLayout,
-    /// Each with its role in words, and whether it is the visitor.
-    users: Vec<(ShownUser, String, bool)>,
+    users: Vec<UserRow>,
     organizations: Vec<Organization>,
+}
+
+struct UserRow {
+    user: ShownUser,
+    /// The user's role, or their organization, in words.
+    role: String,
+    /// Whether this is the user who is looking at the page.
+    is_self: bool,
 }
 
 #[derive(Template)]
@@ -39,24 +46,30 @@ struct AccountPage {
     desk: ConsoleLayout,
 }
 
-pub fn list(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let (snapshot, (frame, desk)) = (&visit.app.ledger.snapshot(), visit.desk("Users", "/users"));
+pub fn list(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let snapshot = &request.context.app.ledger.snapshot();
+    let (frame, desk) = request.desk("Users", "/users");
     let organizations = listed!(snapshot, Organization, None);
     let describe = |user: ShownUser| {
         let role = ROLES
             .iter()
             .find(|(role, _)| *role == user.role)
             .map_or("", |(_, words)| words);
-        let own = organizations
+        let organization = organizations
             .iter()
             .find(|organization| Some(organization.id) == user.org);
-        let (words, is_visitor) = (
-            own.map_or(role.into(), |own| format!("User of {}", own.name)),
-            Some(user.id) == visit.session.user,
-        );
-        (user, words, is_visitor)
+        let role = match organization {
+            Some(organization) => format!("User of {}", organization.name),
+            None => role.into(),
+        };
+        let is_self = Some(user.id) == request.session.user;
+        UserRow {
+            user,
+            role,
+            is_self,
+        }
     };
-    ConsoleResponse::page(&ListPage {
+    ConsoleResponse::page(&UsersPage {
         frame,
         desk,
         users: listed!(snapshot, User, None)
@@ -67,16 +80,17 @@ pub fn list(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     })
 }
 
-pub fn change(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let fields = &visit.fields;
-    let request = match fields.get("action") {
+pub fn change(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let fields = &request.fields;
+    let operation = match fields.get("action") {
         "add" => Request::AddUser {
             name: fields.required("name")?,
             role: choice(fields.get("role"))?,
             org: fields.optional("organization")?,
         },
-        // So that the last administrator cannot lock everyone out.
-        _ if Some(fields.required("id")?) == visit.session.user => {
+        // Nobody may reset or remove their own account, so the last administrator cannot lock
+        // everyone out.
+        _ if Some(fields.required("id")?) == request.session.user => {
             return Err(Problem::bad_request(
                 "another administrator must do that to your account",
             ));
@@ -90,36 +104,41 @@ pub fn change(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
         },
         _ => return Err(Problem::bad_request("the form names no action")),
     };
-    Ok(
-        match visit.app.manage(&visit.session.caller, request)?.pop() {
-            Some(manage::Shown::User(ShownUser {
-                name,
-                password: Some(password),
-                ..
-            })) => ConsoleResponse::Secret(format!("This is the password of {name}"), password),
-            _ => ConsoleResponse::Elsewhere("/users".into()),
-        },
-    )
+    let changed = request
+        .context
+        .app
+        .manage(&request.session.caller, operation)?
+        .pop();
+    if let Some(manage::Shown::User(user)) = changed
+        && let Some(password) = user.password
+    {
+        return Ok(ConsoleResponse::Secret(NewSecret {
+            description: format!("This is the password of {}", user.name),
+            text: password,
+        }));
+    }
+    Ok(ConsoleResponse::Elsewhere("/users".into()))
 }
 
-pub fn account(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    visit
-        .session
-        .user
-        .ok_or_else(|| Problem::not_found("in open mode nobody has a password"))?;
-    let (frame, desk) = visit.desk("Your password", "/account");
+pub fn account(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    if request.session.user.is_none() {
+        return Err(Problem::not_found("in open mode nobody has a password"));
+    }
+    let (frame, desk) = request.desk("Your password", "/account");
     ConsoleResponse::page(&AccountPage { frame, desk })
 }
 
-pub fn change_password(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let [current, password, again] =
-        ["current", "password", "again"].map(|name| visit.fields.get(name));
+pub fn change_password(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let current = request.fields.get("current");
+    let password = request.fields.get("password");
+    let again = request.fields.get("again");
     if password != again {
         return Err(Problem::bad_request("the two passwords differ"));
     }
-    visit
+    request
+        .context
         .app
         .sessions
-        .change_password(&visit.session, current, password)?;
+        .change_password(&request.session, current, password)?;
     Ok(ConsoleResponse::Elsewhere("/sign-in".into()))
 }

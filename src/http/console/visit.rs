@@ -1,6 +1,6 @@
-//! What a page's handler is given, and what it makes.
+//! What a console page's handler is given, and what it returns.
 
-use std::{fs::File, sync::Arc};
+use std::{fs::File, ops::Deref, sync::Arc};
 
 use actix_web::{
     HttpMessage,
@@ -11,85 +11,113 @@ use jiff::Timestamp;
 
 use super::Fields;
 use crate::{
-    app::App,
     domain::access::{Denied, Role, Session},
     http::{
         pages::Frame,
-        support::{Call, Problem},
+        support::{Call, Problem, RequestContext},
     },
     services::import::Input,
 };
 
-/// A signed-in person's request.
+/// A request from a signed-in person whose role admits them to the page.
 pub struct ConsoleRequest {
-    pub app: Arc<App>,
+    pub context: RequestContext,
     pub session: Session,
+    /// The values of the path's `{name}` segments, in order.
     pub segments: Vec<String>,
-    /// The form, or for a GET the query.
+    /// The form of a POST, or the query of a GET.
     pub fields: Fields,
     upload: Option<Arc<Input>>,
-    pub note: Option<Note>,
+    /// What became of the form, when the page is shown again after a POST.
+    pub form_outcome: Option<FormOutcome>,
 }
 
-/// What became of the form that was sent to this page.
-pub enum Note {
-    Fault(Problem),
-    /// What it is, and its text.
-    Secret(String, String),
+impl Deref for ConsoleRequest {
+    type Target = RequestContext;
+
+    fn deref(&self) -> &RequestContext {
+        &self.context
+    }
 }
 
+/// Why a page is shown again after its form was sent.
+pub enum FormOutcome {
+    Refused(Problem),
+    Secret(NewSecret),
+}
+
+/// A password or token that was just made. Only its hash is stored, so it is shown only once.
+#[derive(Clone)]
+pub struct NewSecret {
+    /// A sentence that says what it is, without the final period.
+    pub description: String,
+    pub text: String,
+}
+
+/// What a page's handler answers with.
 pub enum ConsoleResponse {
+    /// Shows this HTML.
     Page(StatusCode, String),
-    /// A path below the console.
+    /// Redirects to this path below `/console`.
     Elsewhere(String),
-    /// The page again, with a [`Note::Secret`].
-    Secret(String, String),
-    Download {
-        name: String,
-        content: Vec<u8>,
-    },
-    File {
-        name: String,
-        file: File,
-    },
+    /// Shows the same page again, with a secret. Only a form's handler may return this.
+    Secret(NewSecret),
+    /// Sends bytes from memory, to be saved as a file.
+    Download { name: String, content: Vec<u8> },
+    /// Streams an open file, to be saved.
+    File { name: String, file: File },
 }
 
-/// What every console page has around it.
+/// The values that `console/desk.html` needs. Every console page's template struct has one, in the
+/// field `desk`.
 pub struct ConsoleLayout {
+    /// The signed-in user's name.
     pub name: String,
+    /// Every form must send this back, which proves that it came from one of this session's pages.
     pub form_token: String,
-    /// Each one's path and label, and whether it is open.
-    pub menu: Vec<(&'static str, &'static str, bool)>,
+    pub menu: Vec<MenuLink>,
+    /// Why the form was refused, if it was.
     pub fault: Option<String>,
-    pub secret: Option<(String, String)>,
-    /// So that a refused form keeps what was typed.
+    pub secret: Option<NewSecret>,
+    /// What the request sent, so that a refused form keeps what was typed.
     pub fields: Fields,
 }
 
-/// A line of a list.
+pub struct MenuLink {
+    pub path: &'static str,
+    pub label: &'static str,
+    pub is_current: bool,
+}
+
+/// One entry of a list, as the macro `list` in `console/parts.html` shows it.
 #[derive(Default)]
 pub struct Item {
     pub title: String,
-    /// A path below the console.
+    /// The path below `/console` that the title links to.
     pub link: Option<String>,
     pub lines: Vec<String>,
-    /// A standing's name, for its color, and the words.
+    /// The badge's CSS class, which is the name of the standing whose color it takes, and its
+    /// words.
     pub badge: Option<(&'static str, String)>,
-    /// Folded away until it is asked for.
+    /// A long text, which is folded away until it is asked for.
     pub text: Option<String>,
 }
 
+/// Formats a time for display, in UTC.
 pub fn when(time: Timestamp) -> String {
     time.strftime("%b %-d, %Y, %H:%M UTC").to_string()
 }
 
 impl ConsoleRequest {
+    /// Checks the user's role, reads the form, and checks a POST's form token. The role comes
+    /// first, so that nothing is read from someone who may not send it.
     pub async fn of(mut call: Call, admits: impl Fn(Role) -> bool) -> Result<Self, Problem> {
         let session = call.request.extensions().get::<Session>().cloned();
         let session = session.ok_or_else(|| Problem::internal("a console route has no session"))?;
         if !admits(session.role) {
             return Err(Denied::for_role().into());
         }
+        // Only the roles that import or screen may put a large file on the disk.
         let (fields, upload) = match session.role {
             Role::Administrator | Role::Clerk => Fields::with_upload(&mut call).await?,
             Role::Reviewer | Role::Organization => (Fields::of(&mut call).await?, None),
@@ -100,39 +128,44 @@ impl ConsoleRequest {
             ));
         }
         Ok(Self {
-            app: call.context.app,
+            context: call.context,
             session,
             segments: call.segments,
             fields,
             upload: upload.map(Arc::new),
-            note: None,
+            form_outcome: None,
         })
     }
 
+    /// Gives the form's file, or a 400 if there is none.
     pub fn upload(&self) -> Result<Arc<Input>, Problem> {
         self.upload
             .clone()
             .ok_or_else(|| Problem::bad_request("choose a file first"))
     }
 
-    /// `path` is that of the page's entry in the menu.
-    pub fn desk(&self, title: &str, path: &str) -> (Frame, ConsoleLayout) {
-        let (fault, secret) = match &self.note {
-            Some(Note::Fault(problem)) => (Some(problem.message.clone()), None),
-            Some(Note::Secret(what, secret)) => (None, Some((what.clone(), secret.clone()))),
-            None => (None, None),
-        };
-        let desk = ConsoleLayout {
+    /// Makes the values for the templates around a page. `menu_path` is the menu's entry to mark as
+    /// the current one.
+    pub fn desk(&self, title: &str, menu_path: &str) -> (Frame, ConsoleLayout) {
+        let menu = super::menu(self).map(|page| MenuLink {
+            path: page.path,
+            label: page.menu_label.unwrap_or_default(),
+            is_current: page.path == menu_path,
+        });
+        let mut layout = ConsoleLayout {
             name: self.session.name.clone(),
             form_token: self.session.form_token.clone(),
-            menu: super::menu(self)
-                .map(|line| (line.path, line.label, line.path == path))
-                .collect(),
+            menu: menu.collect(),
             fields: self.fields.clone(),
-            fault,
-            secret,
+            fault: None,
+            secret: None,
         };
-        (Frame::new(&self.app.config, title), desk)
+        match &self.form_outcome {
+            Some(FormOutcome::Refused(problem)) => layout.fault = Some(problem.message.clone()),
+            Some(FormOutcome::Secret(secret)) => layout.secret = Some(secret.clone()),
+            None => {}
+        }
+        (Frame::new(&self.context.app.config, title), layout)
     }
 }
 

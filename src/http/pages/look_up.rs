@@ -1,12 +1,13 @@
-//! The search page.
+//! The home page, where anyone can search for a provider.
 
 use actix_web::http::StatusCode;
 use askama::Template;
 use jiff::Timestamp;
+use serde_json::Value;
 
 use super::{
     Frame,
-    practitioner::{self, STANDINGS, joined, label, plain},
+    practitioner::{self, STANDINGS, joined, label, without_separators},
     respond,
 };
 use crate::{
@@ -23,30 +24,33 @@ const PAGE_SIZE: &str = "20";
 
 #[derive(Template)]
 #[template(path = "look_up.html", config = "assets/askama.toml")]
-struct Page {
+struct LookUpPage {
     frame: Frame,
-    asked: Asked,
-    results: Results,
+    form: LookUpForm,
+    results: LookUpResults,
 }
 
-struct Asked {
+/// What was typed in the search form.
+struct LookUpForm {
     words: String,
     state: String,
     specialty: String,
     standing: String,
+    /// The cursor at which this page of results starts. It is empty on the first page.
     after: String,
 }
 
 #[derive(Default)]
-struct Results {
+struct LookUpResults {
     summary: String,
-    rows: Vec<Row>,
+    rows: Vec<ProviderRow>,
+    /// A warning about the exclusion list that the standings rest on, if there is one.
     caveat: Option<&'static str>,
-    /// The next page's query.
+    /// The query string of the next page, if there is one.
     next: Option<String>,
 }
 
-struct Row {
+struct ProviderRow {
     id: String,
     name: String,
     details: String,
@@ -55,60 +59,48 @@ struct Row {
 }
 
 pub async fn page(call: Call) -> Reply {
-    let (query, visibility, app) = (
-        call.query(),
-        practitioner::visibility(&call)?,
-        call.context.app.clone(),
-    );
+    let query = call.query();
+    let visibility = practitioner::visibility(&call)?;
+    let app = call.context.app.clone();
     let given = |name: &str| {
         query
             .iter()
             .find(|(own, _)| own == name)
             .map_or(String::new(), |(_, value)| value.trim().into())
     };
-    let asked = Asked {
+    let form = LookUpForm {
         words: given("q"),
         state: given("state"),
         specialty: given("specialty"),
         standing: given("standing"),
         after: given("after"),
     };
-    let make = move || {
-        let results = match asked.answer(
-            &Reader::new(&app.ledger.snapshot(), &visibility),
-            app.clock.now(),
-        ) {
-            Err(problem) if problem.status == StatusCode::BAD_REQUEST => Results {
+    let build_page = move || {
+        let snapshot = app.ledger.snapshot();
+        let reader = Reader::new(&snapshot, &visibility);
+        let results = match form.search(&reader, app.clock.now()) {
+            Err(problem) if problem.status == StatusCode::BAD_REQUEST => LookUpResults {
                 summary: format!("That cannot be searched: {}.", problem.message),
-                ..Results::default()
+                ..LookUpResults::default()
             },
             other => other?,
         };
-        Ok(Page {
+        Ok(LookUpPage {
             frame: Frame::new(&app.config, "Look up a provider"),
-            asked,
+            form,
             results,
         })
     };
-    respond(
-        StatusCode::OK,
-        &searching(&call.context.app, &call.context.caller, make).await?,
-    )
+    let page = searching(&call.context.app, &call.context.caller, build_page).await?;
+    respond(StatusCode::OK, &page)
 }
 
-impl Asked {
-    fn answer(&self, reader: &Reader, now: Timestamp) -> Result<Results, Problem> {
-        let filled = [
-            ("q", &self.words),
-            ("state", &self.state),
-            ("specialty", &self.specialty),
-            ("standing", &self.standing),
-        ];
-        let (words, state, specialty) = (
-            plain(&self.words),
-            plain(&self.state).to_uppercase(),
-            plain(&self.specialty),
-        );
+impl LookUpForm {
+    /// Runs the search. If the form is blank, the providers are only counted.
+    fn search(&self, reader: &Reader, now: Timestamp) -> Result<LookUpResults, Problem> {
+        let words = without_separators(&self.words);
+        let state = without_separators(&self.state).to_uppercase();
+        let specialty = without_separators(&self.specialty);
         let is_blank = [&words, &state, &specialty, &self.standing]
             .iter()
             .all(|value| value.is_empty());
@@ -123,11 +115,8 @@ impl Asked {
             ("_count", if is_blank { "0" } else { PAGE_SIZE }),
             ("_after", &self.after),
         ];
-        let found = reader.search(&practitioner::parse(
-            ResourceType::Practitioner,
-            &parameters,
-            now,
-        )?)?;
+        let search = practitioner::parse_search(ResourceType::Practitioner, &parameters, now)?;
+        let found = reader.search(&search)?;
         let summary = match (is_blank, found.total) {
             (true, 0) => {
                 "No provider is on file yet. Staff add them under Import, in the console.".into()
@@ -139,52 +128,63 @@ impl Asked {
         };
         let mut rows = Vec::new();
         for found in &found.matches {
-            let json = found.shown.json()?;
-            let (id, address) = (
-                text(&json["id"]).unwrap_or_default().to_owned(),
-                &json["address"][0],
-            );
-            let details = [
-                practitioner::roles(reader, &id, now)?
-                    .iter()
-                    .flat_map(practitioner::specialties)
-                    .next()
-                    .map(str::to_owned),
-                Some(joined([&address["city"], &address["state"]], ", "))
-                    .filter(|place| !place.is_empty()),
-                fhir::npis(&json).next().map(|npi| format!("NPI {npi}")).or(
-                    directory::subjects_of(&json)
-                        .first()
-                        .map(|code| format!("License {code}")),
-                ),
-            ];
-            let details = details
-                .into_iter()
-                .flatten()
-                .collect::<Vec<_>>()
-                .join(" · ");
-            // A Practitioner whose qualifications are restricted carries no standing, but its NPI still has one.
-            let provider = Provider::gather(reader.records(), &directory::subjects_of(&json))?;
-            let (standing, cause) = practitioner::standing_and_cause(&provider, &json);
-            rows.push(Row {
-                name: practitioner::name(&json),
-                standing,
-                cause,
-                id,
-                details,
-            });
+            rows.push(ProviderRow::new(reader, &found.shown.json()?, now)?);
         }
-        let next = found.next.filter(|_| !is_blank).map(|after| {
-            form_urlencoded::Serializer::new(String::new())
-                .extend_pairs(filled)
-                .append_pair("after", &after)
-                .finish()
-        });
-        Ok(Results {
+        let next = match found.next {
+            Some(after) if !is_blank => Some(self.query_after(&after)),
+            _ => None,
+        };
+        Ok(LookUpResults {
             summary,
             rows,
             next,
             caveat: ExclusionList::of(reader.records())?.caveat(),
+        })
+    }
+
+    /// Writes the query string of the same search, continued at the cursor `after`.
+    fn query_after(&self, after: &str) -> String {
+        form_urlencoded::Serializer::new(String::new())
+            .append_pair("q", &self.words)
+            .append_pair("state", &self.state)
+            .append_pair("specialty", &self.specialty)
+            .append_pair("standing", &self.standing)
+            .append_pair("after", after)
+            .finish()
+    }
+}
+
+impl ProviderRow {
+    fn new(reader: &Reader, json: &Value, now: Timestamp) -> Result<Self, Problem> {
+        let id = text(&json["id"]).unwrap_or_default().to_owned();
+        let subjects = directory::subjects_of(json);
+
+        let mut details = Vec::new();
+        let roles = practitioner::roles(reader, &id, now)?;
+        if let Some(specialty) = roles.iter().flat_map(practitioner::specialties).next() {
+            details.push(specialty.to_owned());
+        }
+        let address = &json["address"][0];
+        let place = joined([&address["city"], &address["state"]], ", ");
+        if !place.is_empty() {
+            details.push(place);
+        }
+        if let Some(npi) = fhir::npis(json).next() {
+            details.push(format!("NPI {npi}"));
+        } else if let Some(code) = subjects.first() {
+            details.push(format!("License {code}"));
+        }
+
+        // A Practitioner whose qualifications are restricted carries no standing, but its NPI still
+        // has one.
+        let provider = Provider::gather(reader.records(), &subjects)?;
+        let (standing, cause) = practitioner::standing_and_cause(&provider, json);
+        Ok(Self {
+            id,
+            name: practitioner::name(json),
+            details: details.join(" · "),
+            standing,
+            cause,
         })
     }
 }

@@ -7,8 +7,11 @@ use pulldown_cmark::{Event, Options, Parser, Tag, TagEnd};
 use super::{Frame, respond};
 use crate::http::support::{Call, Problem, Reply};
 
+/// Pairs each name with the text of its Markdown file in `docs/`.
 macro_rules! topics {
-    ($($name:literal),*) => { [$(($name, include_str!(concat!("../../../docs/", $name, ".md")))),*] };
+    ($($name:literal),*) => {
+        [$(($name, include_str!(concat!("../../../docs/", $name, ".md")))),*]
+    };
 }
 
 const TOPICS: &[(&str, &str)] = &topics!(
@@ -41,6 +44,9 @@ const TOPICS: &[(&str, &str)] = &topics!(
     "architecture",
     "testing"
 );
+/// These pages state the default addresses as facts, so the addresses are not replaced there.
+const TOPICS_ABOUT_DEFAULTS: [&str; 2] = ["serving", "access"];
+/// The label and path of each API, for the manual's first page.
 const BASES: [(&str, &str); 7] = [
     ("License status (MLVS)", "/license"),
     ("FHIR directory, and prior authorization", "/fhir"),
@@ -53,10 +59,10 @@ const BASES: [(&str, &str); 7] = [
 
 #[derive(Template)]
 #[template(path = "manual.html", config = "assets/askama.toml")]
-struct Page<'a> {
+struct ManualPage<'a> {
     frame: Frame,
     site: &'a str,
-    /// None on the first page.
+    /// The rendered topic, or `None` on the manual's first page.
     html: Option<String>,
 }
 
@@ -69,7 +75,8 @@ fn title(markdown: &str) -> &str {
 }
 
 pub async fn page(call: Call) -> Reply {
-    let (config, site) = (&call.context.app.config, &call.context.site.url);
+    let config = &call.context.app.config;
+    let site = call.context.site.url.as_str();
     let topic = TOPICS
         .iter()
         .find(|(name, _)| *name == call.segment(0))
@@ -78,32 +85,26 @@ pub async fn page(call: Call) -> Reply {
         return Err(Problem::not_found("the manual has no such page"));
     }
     let frame = Frame::new(config, topic.map_or("Manual", title));
-    // These two pages state the default addresses as facts.
-    let own = Some(site.as_str()).filter(|_| !["serving", "access"].contains(&call.segment(0)));
-    respond(
-        StatusCode::OK,
-        &Page {
-            html: topic.map(|markdown| html(markdown, own)),
-            frame,
-            site,
-        },
-    )
+    let site_in_examples = if TOPICS_ABOUT_DEFAULTS.contains(&call.segment(0)) {
+        None
+    } else {
+        Some(site)
+    };
+    let html = topic.map(|markdown| to_html(markdown, site_in_examples));
+    respond(StatusCode::OK, &ManualPage { frame, site, html })
 }
 
-/// As GitHub makes it, so that one link serves in both places.
-fn anchor(rest: &[Event]) -> String {
-    let heading = rest
-        .iter()
-        .take_while(|event| !matches!(event, Event::End(TagEnd::Heading(_))));
-    let words: String = heading
-        .filter_map(|event| {
-            if let Event::Text(text) | Event::Code(text) = event {
-                Some(&**text)
-            } else {
-                None
-            }
-        })
-        .collect();
+/// Makes the id of the heading with which `events` starts. It is made as GitHub makes it, so that
+/// one link serves in both places.
+fn anchor(events: &[Event]) -> String {
+    let mut words = String::new();
+    for event in events {
+        match event {
+            Event::End(TagEnd::Heading(_)) => break,
+            Event::Text(text) | Event::Code(text) => words.push_str(text),
+            _ => {}
+        }
+    }
     words
         .to_lowercase()
         .replace(' ', "-")
@@ -112,11 +113,10 @@ fn anchor(rest: &[Event]) -> String {
         .collect()
 }
 
-fn html(markdown: &str, site: Option<&str>) -> String {
-    let (events, mut html) = (
-        Vec::from_iter(Parser::new_ext(markdown, Options::ENABLE_TABLES)),
-        String::new(),
-    );
+/// Renders a topic, with its links pointed at this server's pages. If `site` is given, it replaces
+/// the default addresses in the text.
+fn to_html(markdown: &str, site: Option<&str>) -> String {
+    let events: Vec<_> = Parser::new_ext(markdown, Options::ENABLE_TABLES).collect();
     let shown = events.iter().cloned().enumerate().map(|(at, mut event)| {
         match (&mut event, site) {
             (Event::Start(Tag::Heading { id, .. }), _) => *id = Some(anchor(&events[at..]).into()),
@@ -136,6 +136,7 @@ fn html(markdown: &str, site: Option<&str>) -> String {
         }
         event
     });
+    let mut html = String::new();
     pulldown_cmark::html::push_html(&mut html, shown);
     // What scrolls sideways on a phone must be within a keyboard's reach.
     html.replace("<pre>", "<pre tabindex=\"0\">")

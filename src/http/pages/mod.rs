@@ -1,4 +1,5 @@
-//! The web pages. Those outside the console show what a caller with no token may see, whoever asks.
+//! The public web pages, and what they share with the console. They show only what a caller with no
+//! token may see, whoever asks.
 
 mod look_up;
 mod manual;
@@ -13,57 +14,71 @@ use askama::Template;
 
 use crate::{
     app::config::Config,
-    http::support::{Access, Call, Problem, Protocol, Reply, Route, call::content_etag},
+    http::support::{
+        Access, Call, Problem, Protocol, Reply, Route, call::content_etag, with_header,
+    },
 };
 
-const POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
-const ASSETS: [(&str, &str, &str); 7] = [
-    (
-        "bonafide.service",
-        "text/plain; charset=utf-8",
-        include_str!("../../../config/bonafide.service"),
-    ),
-    (
-        "topics.toml",
-        "text/plain; charset=utf-8",
-        include_str!("../../../assets/topics.toml"),
-    ),
-    (
-        "site.css",
-        "text/css",
-        include_str!("../../../assets/pages/site.css"),
-    ),
-    (
-        "site.js",
-        "text/javascript",
-        include_str!("../../../assets/pages/site.js"),
-    ),
-    (
-        "icon.svg",
-        "image/svg+xml",
-        include_str!("../../../assets/pages/icon.svg"),
-    ),
-    (
-        "bonafide.toml",
-        "text/plain; charset=utf-8",
-        include_str!("../../../config/bonafide.toml"),
-    ),
-    (
-        "prior-auth-rules.toml",
-        "text/plain; charset=utf-8",
-        include_str!("../../../config/prior-auth-rules.toml"),
-    ),
+const CONTENT_POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; \
+    img-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none'; \
+    frame-ancestors 'none'";
+const PLAIN_TEXT: &str = "text/plain; charset=utf-8";
+
+/// A file that is compiled in, and served under `/assets`.
+struct Asset {
+    name: &'static str,
+    media_type: &'static str,
+    text: &'static str,
+}
+
+const ASSETS: [Asset; 7] = [
+    Asset {
+        name: "bonafide.service",
+        media_type: PLAIN_TEXT,
+        text: include_str!("../../../config/bonafide.service"),
+    },
+    Asset {
+        name: "topics.toml",
+        media_type: PLAIN_TEXT,
+        text: include_str!("../../../assets/topics.toml"),
+    },
+    Asset {
+        name: "site.css",
+        media_type: "text/css",
+        text: include_str!("../../../assets/pages/site.css"),
+    },
+    Asset {
+        name: "site.js",
+        media_type: "text/javascript",
+        text: include_str!("../../../assets/pages/site.js"),
+    },
+    Asset {
+        name: "icon.svg",
+        media_type: "image/svg+xml",
+        text: include_str!("../../../assets/pages/icon.svg"),
+    },
+    Asset {
+        name: "bonafide.toml",
+        media_type: PLAIN_TEXT,
+        text: include_str!("../../../config/bonafide.toml"),
+    },
+    Asset {
+        name: "prior-auth-rules.toml",
+        media_type: PLAIN_TEXT,
+        text: include_str!("../../../config/prior-auth-rules.toml"),
+    },
 ];
 
 pub static PROTOCOL: Protocol = Protocol {
     render_problem: |problem, _, config| problem_page(problem, config),
 };
 
-/// What every page has around it.
+/// The values that `frame.html` needs. Every page's template struct has one, in the field `frame`.
 pub(super) struct Frame {
     pub title: String,
     pub site_name: String,
-    /// The base URL's path, for a server behind a proxy. Usually empty.
+    /// The path of the base URL, which starts every link. It is empty unless a proxy serves the
+    /// site below a path.
     pub root: String,
 }
 
@@ -93,10 +108,11 @@ pub(super) fn respond(status: StatusCode, page: &impl Template) -> Reply {
     ))
 }
 
+/// Answers with HTML, under a policy that lets the browser load nothing from other sites.
 pub(super) fn respond_with(status: StatusCode, html: String) -> HttpResponse {
     HttpResponse::build(status)
         .content_type("text/html; charset=utf-8")
-        .insert_header((header::CONTENT_SECURITY_POLICY, POLICY))
+        .insert_header((header::CONTENT_SECURITY_POLICY, CONTENT_POLICY))
         .insert_header((header::REFERRER_POLICY, "same-origin"))
         .body(html)
 }
@@ -110,13 +126,13 @@ pub(super) fn problem_page(problem: &Problem, config: &Config) -> HttpResponse {
 }
 
 async fn asset(call: Call) -> Reply {
-    let Some((_, media_type, text)) = ASSETS.iter().find(|(name, ..)| *name == call.segment(0))
-    else {
+    let Some(asset) = ASSETS.iter().find(|asset| asset.name == call.segment(0)) else {
         return Err(Problem::not_found("there is no such file"));
     };
-    let etag = content_etag(text);
-    Ok(crate::http::support::with_header(
-        call.unless_cached(etag, media_type, text.as_bytes().into()),
+    let etag = content_etag(asset.text);
+    let response = call.unless_cached(etag, asset.media_type, asset.text.as_bytes().into());
+    Ok(with_header(
+        response,
         header::CACHE_CONTROL,
         "no-cache".into(),
     ))

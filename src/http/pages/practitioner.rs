@@ -1,4 +1,4 @@
-//! A Practitioner in plain words, for both the list and the provider's page.
+//! Finds FHIR Practitioners and puts them in plain words, for the public pages and the console.
 
 use jiff::Timestamp;
 use serde_json::Value;
@@ -10,7 +10,7 @@ use crate::{
         fhir_search::{Handling, Reader, Search, Visibility},
         registry::{Provider, Standing},
     },
-    fhir::{ResourceType, items, text},
+    fhir::{ResourceType, TimeRange, items, text},
     http::support::{Call, Problem},
 };
 
@@ -24,7 +24,8 @@ pub const STANDINGS: [Standing; 6] = [
     Standing::Unknown,
 ];
 
-/// A Practitioner of unknown standing carries none.
+/// Gives the search parameter that finds everyone of a standing. A Practitioner of unknown standing
+/// carries none, so that one is a search for its absence.
 pub fn standing_parameter(standing: &str) -> (&'static str, &str) {
     if standing == "unknown" {
         ("standing:missing", "true")
@@ -33,7 +34,8 @@ pub fn standing_parameter(standing: &str) -> (&'static str, &str) {
     }
 }
 
-/// Names everyone of one standing, for a filter or a chart. One provider is shown with the cause instead.
+/// Describes everyone of one standing, for a filter or a chart. A single provider is shown with the
+/// cause instead.
 pub fn label(standing: &Standing) -> &'static str {
     match standing {
         Standing::Good => "In good standing",
@@ -45,7 +47,8 @@ pub fn label(standing: &Standing) -> &'static str {
     }
 }
 
-/// A provider's public standing, with its cause. A directory that this one follows may know of a worse one.
+/// Gives a provider's public standing, with its cause. If a directory that this one follows reports
+/// a worse standing, that one is given.
 pub fn standing_and_cause(provider: &Provider, practitioner: &Value) -> (Standing, String) {
     let own = provider.standing();
     let followed = directory::standing_of(practitioner);
@@ -56,44 +59,42 @@ pub fn standing_and_cause(provider: &Provider, practitioner: &Value) -> (Standin
     }
 }
 
-/// The public's, and no more than a token's scopes allow.
+/// Gives what a public page may show: what an anonymous caller sees, narrowed by the scopes of any
+/// token that was sent. A token never makes a page show more.
 pub fn visibility(call: &Call) -> Result<Visibility, Problem> {
-    call.context
-        .caller
-        .may(Permissions::READ, ResourceType::Practitioner)?;
-    let (mut public, own) = (
-        Caller::anonymous(None).visibility(),
-        call.context.caller.visibility(),
-    );
+    let caller = &call.context.caller;
+    caller.may(Permissions::READ, ResourceType::Practitioner)?;
+    let mut public = Caller::anonymous(None).visibility();
+    let own = caller.visibility();
     public.kinds.retain(|kind| own.kinds.contains(kind));
     Ok(public)
 }
 
-pub fn parse(
+/// Makes a FHIR search of the parameters that have a value.
+pub fn parse_search(
     kind: ResourceType,
     parameters: &[(&str, &str)],
     now: Timestamp,
 ) -> Result<Search, Problem> {
-    let given = parameters
+    let filled: Vec<_> = parameters
         .iter()
         .filter(|(_, value)| !value.is_empty())
-        .map(|&(name, value)| (name.into(), value.into()));
-    Ok(Search::parse(
-        kind,
-        &given.collect::<Vec<_>>(),
-        Handling {
-            base: "",
-            now,
-            is_lenient: false,
-        },
-    )?)
+        .map(|&(name, value)| (name.into(), value.into()))
+        .collect();
+    let handling = Handling {
+        base: "",
+        now,
+        is_lenient: false,
+    };
+    Ok(Search::parse(kind, &filled, handling)?)
 }
 
-/// So that what is typed is not read as FHIR's separators.
-pub fn plain(typed: &str) -> String {
+/// Replaces FHIR's search separators with spaces, so that what a person types is taken as text.
+pub fn without_separators(typed: &str) -> String {
     typed.replace([',', '|', '$', '\\'], " ").trim().into()
 }
 
+/// Joins the strings among `parts`, each of which may be a string, an array or absent.
 pub fn joined<'a>(parts: impl IntoIterator<Item = &'a Value>, separator: &str) -> String {
     parts
         .into_iter()
@@ -103,31 +104,33 @@ pub fn joined<'a>(parts: impl IntoIterator<Item = &'a Value>, separator: &str) -
         .join(separator)
 }
 
+/// Gives a FHIR person's name for display, preferring a current and official one.
 pub fn name(practitioner: &Value) -> String {
     let names = items(&practitioner["name"]);
+    // The lowest rank wins, and false is lower than true.
     let rank = |name: &&Value| {
-        (
-            name["use"] == "old" || name["use"] == "maiden",
-            name["use"] != "official",
-        )
+        let is_former = name["use"] == "old" || name["use"] == "maiden";
+        let is_unofficial = name["use"] != "official";
+        (is_former, is_unofficial)
     };
     let name = names.iter().min_by_key(rank).unwrap_or(&Value::Null);
-    match (
-        joined([&name["given"], &name["family"]], " "),
-        joined([&name["suffix"]], ", "),
-    ) {
-        (plain, _) if plain.is_empty() => text(&name["text"]).unwrap_or("Name not given").into(),
-        (plain, suffix) if suffix.is_empty() => plain,
-        (plain, suffix) => format!("{plain}, {suffix}"),
+    let full_name = joined([&name["given"], &name["family"]], " ");
+    let suffix = joined([&name["suffix"]], ", ");
+    if full_name.is_empty() {
+        text(&name["text"]).unwrap_or("Name not given").into()
+    } else if suffix.is_empty() {
+        full_name
+    } else {
+        format!("{full_name}, {suffix}")
     }
 }
 
-/// Those that have begun, and not ended.
+/// Finds a Practitioner's roles that are active, have begun, and have not ended.
 pub fn roles(reader: &Reader, id: &str, now: Timestamp) -> Result<Vec<Value>, Problem> {
     if reader.check_reach(ResourceType::PractitionerRole).is_err() {
         return Ok(Vec::new());
     }
-    let search = parse(
+    let search = parse_search(
         ResourceType::PractitionerRole,
         &[
             ("practitioner", &format!("Practitioner/{id}")),
@@ -143,12 +146,12 @@ pub fn roles(reader: &Reader, id: &str, now: Timestamp) -> Result<Vec<Value>, Pr
         .collect::<Result<Vec<_>, _>>()?;
     let has_ended = |role: &Value| {
         text(&role["period"]["end"])
-            .and_then(crate::fhir::TimeRange::parse)
+            .and_then(TimeRange::parse)
             .is_some_and(|end| end.end < now.as_microsecond())
     };
     let is_ahead = |role: &Value| {
         text(&role["period"]["start"])
-            .and_then(crate::fhir::TimeRange::parse)
+            .and_then(TimeRange::parse)
             .is_some_and(|start| start.start > now.as_microsecond())
     };
     roles.retain(|role| role["active"] != false && !has_ended(role) && !is_ahead(role));

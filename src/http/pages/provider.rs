@@ -1,4 +1,4 @@
-//! A provider's page, which printed is a dated verification sheet.
+//! One provider's public page. Printed, it is a dated verification sheet.
 
 use actix_web::http::StatusCode;
 use askama::Template;
@@ -21,32 +21,36 @@ use crate::{
 
 #[derive(Template)]
 #[template(path = "provider.html", config = "assets/askama.toml")]
-struct Page {
+struct ProviderPage {
     frame: Frame,
     id: String,
     url: String,
     checked: String,
     is_redacted: bool,
-    /// Worse than the assessment's if a directory that this one follows says so.
+    /// The standing to show. It is worse than the assessment's if a directory that this one follows
+    /// says so.
     standing: Standing,
     cause: String,
     assessment: Assessment,
     licenses: Vec<License>,
-    works: Vec<Work>,
+    workplaces: Vec<Workplace>,
 }
 
-struct Work {
+/// One of the provider's current roles, in words.
+struct Workplace {
     employer: String,
     lines: Vec<String>,
 }
 
+/// Tells a member of the public what a standing means for them.
 fn meaning(standing: &Standing) -> &'static str {
     match standing {
         Standing::Good => {
             "This provider has an active license, and nothing on file stands against it."
         }
         Standing::Restricted => {
-            "This provider has an active license with restrictions. The board can say what they are."
+            "This provider has an active license with restrictions. The board can say what they \
+             are."
         }
         Standing::Lapsed => "This provider has licenses on file, and none of them is active.",
         Standing::Review => "Do not rely on this provider's license without asking the board.",
@@ -64,41 +68,40 @@ fn read(reader: &Reader, kind: ResourceType, id: &str) -> Result<Option<Value>, 
     })
 }
 
-impl Work {
+impl Workplace {
     fn of(reader: &Reader, role: &Value) -> Result<Self, Problem> {
-        let target = |kind, reference: &Value| {
-            // One with a base of its own is on another server.
+        let follow = |kind, reference: &Value| {
+            // An absolute reference points to another server, so it is not followed.
             let literal = text(&reference["reference"])
                 .filter(|literal| !literal.contains(':'))
                 .unwrap_or_default();
             read(reader, kind, split_reference(literal).1).map(Option::unwrap_or_default)
         };
-        let organization = target(ResourceType::Organization, &role["organization"])?;
+        let organization = follow(ResourceType::Organization, &role["organization"])?;
         let places = items(&role["location"])
             .iter()
-            .map(|place| target(ResourceType::Location, place))
+            .map(|place| follow(ResourceType::Location, place))
             .collect::<Result<Vec<_>, _>>()?;
         let mut lines = vec![
             practitioner::specialties(role)
                 .collect::<Vec<_>>()
                 .join(", "),
         ];
-        lines.extend(places.iter().map(|place| {
-            joined(
-                ["line", "city", "state", "postalCode"].map(|part| &place["address"][part]),
-                ", ",
-            )
-        }));
-        lines.extend(
-            items(&role["telecom"])
-                .iter()
-                .filter(|contact| contact["system"] == "phone")
-                .filter_map(|phone| Some(format!("Phone {}", text(&phone["value"])?))),
-        );
-        lines.extend(
-            has_label(role, "tag", "self-attested")
-                .then(|| "As the employer itself attests".into()),
-        );
+        for place in &places {
+            let address = &place["address"];
+            let parts = ["line", "city", "state", "postalCode"].map(|part| &address[part]);
+            lines.push(joined(parts, ", "));
+        }
+        for contact in items(&role["telecom"]) {
+            if contact["system"] == "phone"
+                && let Some(number) = text(&contact["value"])
+            {
+                lines.push(format!("Phone {number}"));
+            }
+        }
+        if has_label(role, "tag", "self-attested") {
+            lines.push("As the employer itself attests".into());
+        }
         lines.retain(|line| !line.is_empty());
         let mut names = [&organization["name"], &role["organization"]["display"]]
             .into_iter()
@@ -117,14 +120,13 @@ impl Work {
 }
 
 pub async fn page(call: Call) -> Reply {
-    let (visibility, app, id) = (
-        practitioner::visibility(&call)?,
-        call.context.app.clone(),
-        call.segment(0).to_owned(),
-    );
+    let visibility = practitioner::visibility(&call)?;
+    let app = call.context.app.clone();
+    let id = call.segment(0).to_owned();
     let url = format!("{}/provider/{id}", call.context.site.url);
-    let make = move || {
-        let (snapshot, now) = (app.ledger.snapshot(), app.clock.now());
+    let build_page = move || {
+        let snapshot = app.ledger.snapshot();
+        let now = app.clock.now();
         let reader = Reader::new(&snapshot, &visibility);
         let Some(json) = read(&reader, ResourceType::Practitioner, &id)? else {
             return Ok(None);
@@ -132,14 +134,14 @@ pub async fn page(call: Call) -> Reply {
         let provider = Provider::gather(&snapshot, &directory::subjects_of(&json))?;
         let assessment = provider.assess(&snapshot, Audience::Public, &[])?;
         let (standing, cause) = practitioner::standing_and_cause(&provider, &json);
-        Ok(Some(Page {
+        Ok(Some(ProviderPage {
             frame: Frame::new(&app.config, practitioner::name(&json)),
             checked: now.strftime("%B %-d, %Y, at %H:%M UTC").to_string(),
             standing,
             cause,
-            works: practitioner::roles(&reader, &id, now)?
+            workplaces: practitioner::roles(&reader, &id, now)?
                 .iter()
-                .map(|role| Work::of(&reader, role))
+                .map(|role| Workplace::of(&reader, role))
                 .collect::<Result<_, _>>()?,
             is_redacted: has_label(&json, "security", "REDACTED"),
             licenses: provider.licenses,
@@ -148,7 +150,7 @@ pub async fn page(call: Call) -> Reply {
             url,
         }))
     };
-    match searching(&call.context.app, &call.context.caller, make).await? {
+    match searching(&call.context.app, &call.context.caller, build_page).await? {
         Some(page) => respond(StatusCode::OK, &page),
         None => Err(Problem::not_found("no provider is listed at this address")),
     }
