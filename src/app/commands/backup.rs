@@ -26,14 +26,19 @@ use crate::{
 
 const NAME_FORMAT: &str = "bonafide-%Y%m%dT%H%M%SZ.backup";
 const UNFINISHED_PREFIX: &str = ".unfinished-backup";
-/// Within the folder being restored, so that it is on the same disk.
+/// The folder in which a restore is prepared. It lies within the target, so that it is on the same
+/// disk.
 const STAGING: &str = ".restoring";
+/// The log is only written during a restore, so a small cache will do.
+const STAGING_CACHE_BYTES: usize = 1 << 20;
 
+/// Returns the name of a backup made at `time`.
 pub fn file_name(time: Timestamp) -> String {
     time.strftime(NAME_FORMAT).to_string()
 }
 
-/// The file is whole and on disk, and is removed unless the caller keeps it.
+/// Writes a backup to a temporary file in `folder`. The file is whole and on disk, and is removed
+/// unless the caller keeps it.
 pub fn write_in(
     app: &App,
     caller: &Caller,
@@ -44,7 +49,8 @@ pub fn write_in(
         .prefix(UNFINISHED_PREFIX)
         .tempfile_in(folder)
         .with_context(|| format!("cannot write in {}", folder.display()))?;
-    // First, so that the backup tells of its own making. A record that takes no more writes needs saving most of all.
+    // First, so that the backup tells of its own making. A record that takes no more writes needs
+    // saving most of all.
     if let Err(error) = audit::record_now(ledger, Event::new(caller, Action::Export).on(["backup"]))
     {
         tracing::warn!("this backup is not in the audit trail: {error}");
@@ -62,12 +68,16 @@ pub struct Scheduled<'a>(pub &'a App);
 
 impl Scheduled<'_> {
     pub fn folder(&self) -> std::path::PathBuf {
-        let chosen =
-            Some(self.0.config.backup_folder.clone()).filter(|path| !path.as_os_str().is_empty());
-        chosen.unwrap_or_else(|| self.0.ledger.folder().backups())
+        let chosen = &self.app().config.backup_folder;
+        if chosen.as_os_str().is_empty() {
+            self.app().ledger.folder().backups()
+        } else {
+            chosen.clone()
+        }
     }
 
-    /// Their times, oldest first. A file of any other name is not ours.
+    /// Returns the times of the backups in the folder, oldest first. A file of any other name is
+    /// not ours.
     pub fn kept(&self) -> io::Result<Vec<Timestamp>> {
         let time_of = |name: &String| {
             let time = jiff::civil::DateTime::strptime(NAME_FORMAT, name).ok()?;
@@ -81,19 +91,21 @@ impl Scheduled<'_> {
         Ok(times)
     }
 
+    /// Returns the time between two backups, or `None` if they are turned off.
     pub fn period(&self) -> Option<SignedDuration> {
-        Some(SignedDuration::from_hours(
-            self.0.config.backup_hours.into(),
-        ))
-        .filter(SignedDuration::is_positive)
+        let period = SignedDuration::from_hours(self.app().config.backup_hours.into());
+        period.is_positive().then_some(period)
     }
 
-    /// Old ones are removed only once a new one is on disk.
+    /// Makes a backup if one is due. Old ones are removed only once the new one is on disk.
     pub fn make_if_due(&self) -> Result<()> {
-        let (Some(period), now, folder) = (self.period(), self.0.clock.now(), self.folder()) else {
+        let Some(period) = self.period() else {
             return Ok(());
         };
-        // One from the future, made while the clock was wrong, neither delays the next nor pushes out others.
+        let now = self.app().clock.now();
+        let folder = self.folder();
+        // One from the future, made while the clock was wrong, neither delays the next nor pushes
+        // out others.
         let earlier: Vec<_> = self
             .kept()?
             .into_iter()
@@ -103,23 +115,26 @@ impl Scheduled<'_> {
             return Ok(());
         }
         system::fs::create_private_folder(&folder)?;
-        for name in self
-            .names()?
-            .iter()
-            .filter(|name| name.starts_with(UNFINISHED_PREFIX))
-        {
-            fs::remove_file(folder.join(name))?;
+        for name in self.names()? {
+            if name.starts_with(UNFINISHED_PREFIX) {
+                fs::remove_file(folder.join(name))?;
+            }
         }
-        write_in(self.0, &Caller::operator(None), &folder)?
-            .0
-            .persist(folder.join(file_name(now)))?;
+        let path = folder.join(file_name(now));
+        let (file, _) = write_in(self.app(), &Caller::operator(None), &folder)?;
+        file.persist(&path)?;
+        // The new name is durable only once the folder is flushed.
         File::open(&folder)?.sync_all()?;
-        tracing::info!("backed up to {}", folder.join(file_name(now)).display());
-        let mut surplus = earlier
-            .iter()
-            .rev()
-            .skip(self.0.config.backups_kept.max(1) as usize - 1);
-        Ok(surplus.try_for_each(|&time| fs::remove_file(folder.join(file_name(time))))?)
+        tracing::info!("backed up to {}", path.display());
+        let earlier_kept = self.app().config.backups_kept.max(1) as usize - 1;
+        for &time in earlier.iter().rev().skip(earlier_kept) {
+            fs::remove_file(folder.join(file_name(time)))?;
+        }
+        Ok(())
+    }
+
+    fn app(&self) -> &App {
+        self.0
     }
 
     fn names(&self) -> io::Result<Vec<String>> {
@@ -132,14 +147,16 @@ impl Scheduled<'_> {
     }
 }
 
-/// The folder becomes a data folder only when all of the backup has been read, indexed and checked.
+/// Restores a backup into an empty or new folder. It becomes a data folder only when all of the
+/// backup has been read, indexed and checked.
 pub fn restore(backup: &Path, folder: &Path) -> Result<BackupSummary> {
     let file = File::open(backup).with_context(|| format!("cannot read {}", backup.display()))?;
-    let (existed, staging) = (folder.exists(), folder.join(STAGING));
+    let existed = folder.exists();
+    let staging = folder.join(STAGING);
     let unwritable = || format!("cannot write to {}", folder.display());
     system::fs::create_private_folder(folder).with_context(unwritable)?;
-    let alone = File::open(folder)?;
-    alone
+    let locked_folder = File::open(folder)?;
+    locked_folder
         .try_lock()
         .map_err(|_| anyhow!("another restore is writing to {}", folder.display()))?;
     for item in fs::read_dir(folder)? {
@@ -151,8 +168,10 @@ pub fn restore(backup: &Path, folder: &Path) -> Result<BackupSummary> {
         );
     }
     system::fs::unless_missing(fs::remove_dir_all(&staging)).with_context(unwritable)?;
-    let restored = stage(file, &staging)
-        .and_then(|(staged, summary)| Ok(staged.move_into(folder).map(|()| summary)?));
+    let restored = stage(file, &staging).and_then(|(staged, summary)| {
+        staged.move_into(folder)?;
+        Ok(summary)
+    });
     let _ = fs::remove_dir_all(&staging);
     if restored.is_err() && !existed {
         let _ = fs::remove_dir(folder);
@@ -160,6 +179,7 @@ pub fn restore(backup: &Path, folder: &Path) -> Result<BackupSummary> {
     restored.with_context(|| format!("{} was not restored", backup.display()))
 }
 
+/// Makes a complete data folder of the backup, at `staging`.
 fn stage(file: File, staging: &Path) -> Result<(DataFolder, BackupSummary)> {
     let folder = DataFolder::prepare(staging)?;
     let lock = || {
@@ -167,10 +187,11 @@ fn stage(file: File, staging: &Path) -> Result<(DataFolder, BackupSummary)> {
             .try_lock()?
             .context("another process holds the folder")
     };
-    let (summary, settings) = storage::log::read_backup(file, &Log::open(lock()?, 1 << 20)?)?;
-    settings.map_or(Ok(()), |text| {
-        system::fs::replace_durably(&folder.settings(), &text, system::fs::OWNER_ONLY)
-    })?;
+    let (summary, settings) =
+        storage::log::read_backup(file, &Log::open(lock()?, STAGING_CACHE_BYTES)?)?;
+    if let Some(text) = settings {
+        system::fs::replace_durably(&folder.settings(), &text, system::fs::OWNER_ONLY)?;
+    }
     // Opening it builds the index, and reads every entry.
     App::open(lock()?, Config::default(), Clock::system())?
         .ledger
@@ -178,22 +199,32 @@ fn stage(file: File, staging: &Path) -> Result<(DataFolder, BackupSummary)> {
     Ok((folder, summary))
 }
 
+/// What checking a data folder found.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Verification {
     pub entries: Seq,
-    /// Absent if the chain is broken.
+    /// The head of the audit trail, which is absent if its chain is broken.
     pub audit: Option<audit::Head>,
     pub findings: Vec<String>,
 }
 
+/// Checks the log, the index and the audit trail.
 pub fn verify(app: &App, rebuilds_index: bool) -> Result<Verification> {
     if rebuilds_index {
         app.ledger.rebuild_index()?;
     }
     let (entries, mut findings) = app.ledger.verify()?;
-    let chain = audit::verify(&app.ledger.snapshot())
-        .unwrap_or_else(|error| Err(format!("the audit trail cannot be read: {error}")));
-    let audit = chain.map_err(|finding| findings.push(finding)).ok();
+    let audit = match audit::verify(&app.ledger.snapshot()) {
+        Ok(Ok(head)) => Some(head),
+        Ok(Err(broken)) => {
+            findings.push(broken.to_string());
+            None
+        }
+        Err(error) => {
+            findings.push(format!("the audit trail cannot be read: {error}"));
+            None
+        }
+    };
     Ok(Verification {
         entries,
         audit,
