@@ -1,7 +1,7 @@
-//! `opt-out`.
+//! The `opt-out` command, which records and lists whether patients let their claims be shared.
 
 use anyhow::Result;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::{Context, Ending, dispatch, output};
 use crate::{
@@ -27,37 +27,56 @@ pub enum OptOut {
 
 pub fn run(context: &Context, verb: OptOut) -> Result<Ending> {
     dispatch::require_folder(context)?;
-    let choice = match verb {
-        OptOut::Add { patient } => Some((patient, true)),
-        OptOut::Remove { patient } => Some((patient, false)),
-        OptOut::List => None,
+    let command = match verb {
+        OptOut::Add { patient } => Command::SetOptOut {
+            patient,
+            is_opted_out: true,
+        },
+        OptOut::Remove { patient } => Command::SetOptOut {
+            patient,
+            is_opted_out: false,
+        },
+        OptOut::List => Command::ListOptOuts,
     };
-    dispatch::run(context, Command::OptOut(choice), &[], &mut |event| {
-        if let Event::Doing(warning) = &event {
-            output::note(warning);
-        }
-        let Event::Choices(choices) = event else {
-            return Ok(());
-        };
-        let as_json = |choice: &Choice| json!({"patient": choice.patient.value(), "opted_out": choice.is_opted_out, "recorded": choice.recorded});
-        let as_row = |choice: &Choice| {
-            vec![
-                choice.patient.value().into(),
-                if choice.is_opted_out {
-                    "opted out"
-                } else {
-                    "opted in"
-                }
-                .into(),
-                format!("{:.0}", choice.recorded),
-            ]
-        };
-        match &choices[..] {
-            all if context.json => output::json(&all.iter().map(as_json).collect::<Vec<_>>())?,
-            [] => output::line("There are none."),
-            all => output::table(&all.iter().map(as_row).collect::<Vec<_>>()),
+    dispatch::run(context, command, &[], &mut |event| {
+        match event {
+            Event::Doing(warning) => output::note(warning),
+            Event::Choices(choices) => show(context, &choices)?,
+            _ => {}
         }
         Ok(())
     })?;
     Ok(Ending::Done)
+}
+
+fn show(context: &Context, choices: &[Choice]) -> Result<()> {
+    if context.json {
+        output::json(&choices.iter().map(as_json).collect::<Vec<_>>())?;
+    } else if choices.is_empty() {
+        output::line("There are none.");
+    } else {
+        output::table(&choices.iter().map(as_row).collect::<Vec<_>>());
+    }
+    Ok(())
+}
+
+fn as_json(choice: &Choice) -> Value {
+    json!({
+        "patient": choice.patient.value(),
+        "opted_out": choice.is_opted_out,
+        "recorded": choice.recorded,
+    })
+}
+
+fn as_row(choice: &Choice) -> Vec<String> {
+    let words = if choice.is_opted_out {
+        "opted out"
+    } else {
+        "opted in"
+    };
+    vec![
+        choice.patient.value().into(),
+        words.into(),
+        format!("{:.0}", choice.recorded),
+    ]
 }

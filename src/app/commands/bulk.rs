@@ -18,29 +18,37 @@ use crate::{
     services::{
         export::{Completion, Content, Output, Plan, Request, Task},
         import::{self, Download, Place, Report, Stage},
-        sync::{self, Secrets, Synced, Tell, Upstream},
+        sync::{self, OnActivity, Secrets, Synced, Upstream},
     },
-    storage::{index::Query, ledger::Records, log::Space},
-    system::http_client::{self, BACKGROUND, ChosenBy},
+    storage::{
+        index::Query,
+        ledger::{Records, Snapshot},
+        log::Space,
+    },
+    system::http_client::{self, BACKGROUND, ChosenBy, FetchError},
 };
 
+/// A finished export, whose files wait in the scratch folder.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Exported {
-    /// Within the scratch folder. The command moves its files out, and removes it.
+    /// The name of its folder within the scratch folder. The command line moves the files out, and
+    /// removes it.
     pub folder: String,
     pub completion: Completion,
     /// Whether the directory has restricted content, which was left out.
     pub lacks_restricted: bool,
 }
 
+/// Exports the directory. Unless `includes_restricted`, it has only what the public may see.
 pub(super) fn export_to_scratch(
     app: &App,
     caller: &Caller,
     request: Request,
     includes_restricted: bool,
-    progress: Tell,
+    progress: OnActivity,
 ) -> Result<Exported> {
-    let (ledger, snapshot) = (&app.ledger, app.ledger.snapshot());
+    let ledger = &app.ledger;
+    let snapshot = ledger.snapshot();
     let visibility = if includes_restricted {
         caller.visibility()
     } else {
@@ -66,19 +74,7 @@ pub(super) fn export_to_scratch(
         transaction_time: plan.run(ledger, caller, &mut task)?,
         files: task.output.finish()?,
     };
-    let live = Query::Any(
-        fhir::ResourceType::directory()
-            .map(|kind| Query::kind(kind.name()))
-            .collect(),
-    );
-    let restricted = snapshot
-        .search(
-            Space::Public,
-            &Query::All(vec![Query::restricted(), live]),
-            0,
-            0,
-        )?
-        .total;
+    let has_restricted = has_restricted_content(&snapshot)?;
     let folder = folder
         .keep()
         .file_name()
@@ -88,11 +84,19 @@ pub(super) fn export_to_scratch(
     Ok(Exported {
         folder,
         completion,
-        lacks_restricted: !includes_restricted && restricted > 0,
+        lacks_restricted: !includes_restricted && has_restricted,
     })
 }
 
-/// In open mode anyone is the operator, so a URL gets no more trust than a caller's.
+/// Tells whether any of the directory's resources carries a usage restriction.
+fn has_restricted_content(snapshot: &Snapshot) -> Result<bool> {
+    let kinds = fhir::ResourceType::directory().map(|kind| Query::kind(kind.name()));
+    let query = Query::All(vec![Query::restricted(), Query::Any(kinds.collect())]);
+    Ok(snapshot.search(Space::Public, &query, 0, 0)?.total > 0)
+}
+
+/// Tells how far the URLs of an `$import` are trusted. In open mode anyone is the operator, so they
+/// get no more trust than a caller's.
 pub fn import_urls_chosen_by(app: &App) -> ChosenBy {
     if app.config.open {
         ChosenBy::Caller
@@ -101,22 +105,15 @@ pub fn import_urls_chosen_by(app: &App) -> ChosenBy {
     }
 }
 
-/// The work of an `$import` job. Its output is one summary, and an outcome for each line or URL that was refused.
+/// Does the work of an `$import` job. Its output is one summary, and an outcome for each line or
+/// URL that was refused.
 pub fn import_urls(app: &App, caller: &Caller, urls: &[Url], task: &mut Task) -> Result<Timestamp> {
-    let (mut inputs, mut unfetched) = (Vec::new(), Report::default());
+    let mut inputs = Vec::new();
+    let mut unfetched = Report::default();
     for (at, url) in urls.iter().enumerate() {
         (task.progress)(format!("downloading file {} of {}", at + 1, urls.len()))?;
-        let get = app
-            .outbound
-            .get(url, import_urls_chosen_by(app), |request, _| {
-                request.header("accept-encoding", "gzip")
-            });
-        let scratch = app.ledger.folder().scratch();
-        match BACKGROUND
-            .block_on(get)
-            .and_then(|response| Download::of(response, http_client::shown(url), &scratch))
-        {
-            Ok(download) => inputs.push(download.0),
+        match download(app, url) {
+            Ok(download) => inputs.push(download.input),
             Err(error) => unfetched.refuse(
                 Place::file(&http_client::shown(url)),
                 format_args!("cannot be downloaded: {error}"),
@@ -134,59 +131,68 @@ pub fn import_urls(app: &App, caller: &Caller, urls: &[Url], task: &mut Task) ->
         } else {
             "storing"
         };
-        (task.progress)(format!(
-            "{stage}: {}%",
-            (done.bytes_done * 100 / done.bytes_total.max(1)).min(100)
-        ))
+        let percent = (done.bytes_done * 100 / done.bytes_total.max(1)).min(100);
+        (task.progress)(format!("{stage}: {percent}%"))
     })?;
-    unfetched
-        .refusals
-        .into_iter()
-        .for_each(|refusal| report.refuse(refusal.place, refusal.cause));
-    let mut refusals = report
-        .refusals
-        .iter()
-        .map(|refusal| format!("{}: {}", refusal.place, refusal.cause));
+    for refusal in unfetched.refusals {
+        report.refuse(refusal.place, refusal.cause);
+    }
     ensure!(
         !report.files.is_empty(),
         "none of the files could be imported. {}",
-        refusals.next().unwrap_or_default()
+        report
+            .refusals
+            .first()
+            .map(ToString::to_string)
+            .unwrap_or_default()
     );
-
-    let examples = report.warnings.iter().flat_map(|group| &group.examples);
-    let warnings = examples.map(|warning| {
-        fhir::outcome_issue(
-            "warning",
-            "processing",
-            &format!("{}: {}", warning.place, warning.cause),
-        )
-    });
-    let summary = fhir::outcome(
-        [fhir::outcome_issue(
-            "information",
-            "informational",
-            &report.to_string(),
-        )]
-        .into_iter()
-        .chain(warnings),
-    );
-    task.output.write(
-        Content::Output,
-        "OperationOutcome",
-        summary.to_string().as_bytes(),
-    )?;
-    for refusal in refusals {
-        let outcome = fhir::outcome([fhir::outcome_issue("error", "invalid", &refusal)]);
-        task.output.write(
-            Content::Error,
-            "OperationOutcome",
-            outcome.to_string().as_bytes(),
-        )?;
-    }
+    write_outcomes(&report, task)?;
     Ok(app.ledger.snapshot().time())
 }
 
-pub fn sync(app: &App, upstream: &Upstream, secrets: &Secrets, tell: Tell) -> Result<Synced> {
+fn download(app: &App, url: &Url) -> Result<Download, FetchError> {
+    let request = app
+        .outbound
+        .get(url, import_urls_chosen_by(app), |request, _| {
+            request.header("accept-encoding", "gzip")
+        });
+    let response = BACKGROUND.block_on(request)?;
+    Download::of(
+        response,
+        http_client::shown(url),
+        &app.ledger.folder().scratch(),
+    )
+}
+
+/// Writes the report as OperationOutcomes: a summary with the warnings, and an error for each
+/// refusal.
+fn write_outcomes(report: &Report, task: &mut Task) -> Result<()> {
+    let mut issues = vec![fhir::outcome_issue(
+        "information",
+        "informational",
+        &report.to_string(),
+    )];
+    for warning in report.warnings.iter().flat_map(|group| &group.examples) {
+        issues.push(fhir::outcome_issue(
+            "warning",
+            "processing",
+            &warning.to_string(),
+        ));
+    }
+    let summary = fhir::outcome(issues).to_string();
+    task.output
+        .write(Content::Output, "OperationOutcome", summary.as_bytes())?;
+    for refusal in &report.refusals {
+        let issue = fhir::outcome_issue("error", "invalid", &refusal.to_string());
+        let outcome = fhir::outcome([issue]).to_string();
+        task.output
+            .write(Content::Error, "OperationOutcome", outcome.as_bytes())?;
+    }
+    Ok(())
+}
+
+/// Brings the copy of another server's directory up to date.
+pub fn sync(app: &App, upstream: &Upstream, secrets: &Secrets, tell: OnActivity) -> Result<Synced> {
     with_source(
         app,
         upstream,
@@ -196,7 +202,8 @@ pub fn sync(app: &App, upstream: &Upstream, secrets: &Secrets, tell: Tell) -> Re
     )
 }
 
-pub fn forget_source(app: &App, upstream: &Upstream, tell: Tell) -> Result<Report> {
+/// Stops following another server, and removes its copies.
+pub fn forget_source(app: &App, upstream: &Upstream, tell: OnActivity) -> Result<Report> {
     with_source(
         app,
         upstream,
@@ -206,11 +213,12 @@ pub fn forget_source(app: &App, upstream: &Upstream, tell: Tell) -> Result<Repor
     )
 }
 
+/// Runs `work` as one audited event, once no other sync is running.
 fn with_source<T>(
     app: &App,
     upstream: &Upstream,
-    tell: Tell,
-    work: impl FnOnce(&sync::Services, Tell) -> Result<T>,
+    tell: OnActivity,
+    work: impl FnOnce(&sync::SyncServices, OnActivity) -> Result<T>,
     summary: fn(&T) -> String,
 ) -> Result<T> {
     let App {
@@ -221,11 +229,14 @@ fn with_source<T>(
         syncing,
         ..
     } = app;
-    let _alone = match syncing.try_lock() {
+    let _only_sync = match syncing.try_lock() {
         Some(guard) => guard,
-        None => tell("waiting for another sync to end".into()).map(|()| syncing.lock())?,
+        None => {
+            tell("waiting for another sync to end".into())?;
+            syncing.lock()
+        }
     };
-    let services = sync::Services {
+    let services = sync::SyncServices {
         ledger,
         outbound,
         clock,

@@ -1,5 +1,5 @@
-//! What the command line can ask of a data folder. The same code runs in the command's own process or, when a
-//! server holds the folder, in the server.
+//! What the command line can ask of a data folder. The same code runs in the command's own process
+//! or, when a server holds the folder, in the server.
 
 pub mod backup;
 pub mod bulk;
@@ -26,7 +26,7 @@ use crate::{
     services::{
         export,
         import::{
-            self, Input, Progress, Report, UnusualShare,
+            self, ImportOutcome, Input, OnProgress, Progress, Report, UnusualShare,
             staff_list::{self, StaffMember},
         },
         screening::{self, OpenQuestion, Revision, Screening},
@@ -36,14 +36,16 @@ use crate::{
     system::clock::utc_date,
 };
 
-/// Files named in an import's audit event.
+/// An import's audit event names at most this many files.
 const MOST_FILES_AUDITED: usize = 100;
 
+/// A request from the command line. It is serialized when a server carries it out.
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Command {
     Import(import::Options),
-    /// One provider, or with `None` the staff lists that come with the command.
+    /// Screens one provider, or with `None` the staff lists that come with the command.
     Check(Option<Subject>),
+    /// Lists the possible matches that wait for a decision.
     Questions,
     Decide(facts::Finding),
     History(LicenseCode),
@@ -58,8 +60,11 @@ pub enum Command {
     },
     ForgetSource(Box<Upstream>),
     Manage(manage::Request),
-    /// Records whether a patient has opted out, or with `None` lists all choices.
-    OptOut(Option<(PatientId, bool)>),
+    ListOptOuts,
+    SetOptOut {
+        patient: PatientId,
+        is_opted_out: bool,
+    },
     Verify {
         rebuilds_index: bool,
     },
@@ -86,13 +91,15 @@ pub enum Event {
     Choices(Vec<Choice>),
     Managed(Vec<manage::Shown>),
     Verified(backup::Verification),
-    /// The file's name within the scratch folder. The command moves it out.
+    /// A backup was written under this name in the scratch folder. The command line moves it out.
     BackedUp(String, crate::storage::log::BackupSummary),
 }
 
+/// A function that is given each event of a command.
 pub type Emit<'a> = &'a mut dyn FnMut(Event) -> Result<()>;
 
-/// Blocks until done. An error from `emit` stops the command.
+/// Carries out a command, and blocks until it is done. An error from `emit` stops it. This does not
+/// check that `caller` may give the command: whoever calls it must.
 pub fn execute(
     app: &App,
     caller: &Caller,
@@ -102,14 +109,11 @@ pub fn execute(
 ) -> Result<()> {
     match command {
         Command::Import(options) => {
-            let report = import(app, caller, inputs, &options, &mut |done| {
-                emit(Event::Progress(done))
-            });
-            emit(
-                report
-                    .map(|report| Event::Imported(report.into()))
-                    .or_else(|error| error.downcast().map(Event::Unconfirmed))?,
-            )
+            let mut progress = |done| emit(Event::Progress(done));
+            match import_or_ask(app, caller, inputs, &options, &mut progress)? {
+                ImportOutcome::Finished(report) => emit(Event::Imported(report)),
+                ImportOutcome::Unconfirmed(share) => emit(Event::Unconfirmed(share)),
+            }
         }
         Command::ExportDirectory {
             request,
@@ -131,65 +135,80 @@ pub fn execute(
             })?;
             emit(Event::Synced(synced.into()))
         }
-        Command::Check(subject) => {
-            app.apply_due_dates()?;
-            let alone = |subject| StaffMember {
-                line: 0,
-                first_name: String::new(),
-                last_name: String::new(),
-                subjects: vec![subject],
-                faults: Vec::new(),
-            };
-            let mut staff: Vec<_> = subject.map(alone).into_iter().collect();
-            for input in inputs {
-                staff.extend(staff_list::read(input, &app.ledger.folder().scratch())?);
-            }
-            emit(Event::Screened(screening::screen(
-                &app.ledger.snapshot(),
-                staff,
-                utc_date(app.clock.now()),
-            )?))
+        Command::Check(subject) => emit(Event::Screened(screen(app, subject, inputs)?)),
+        Command::Questions => {
+            let questions = app.questions.open(&app.ledger.snapshot())?;
+            emit(Event::Questions(questions))
         }
-        Command::Questions => emit(Event::Questions(
-            app.questions.open(&app.ledger.snapshot())?,
-        )),
         Command::Decide(finding) => emit(Event::Decided(decide(app, caller, finding)?)),
-        Command::History(code) => emit(Event::History(screening::history(
-            &app.ledger.snapshot(),
-            &code,
-        )?)),
+        Command::History(code) => {
+            let revisions = screening::history(&app.ledger.snapshot(), &code)?;
+            emit(Event::History(revisions))
+        }
         Command::ExportLicenses => export_licenses(app, emit),
         Command::Manage(request) => emit(Event::Managed(app.manage(caller, request)?)),
-        Command::OptOut(None) => emit(Event::Choices(Choice::every(&app.ledger.snapshot())?)),
-        Command::OptOut(Some((patient, is_opted_out))) => {
-            let caller = caller.clone();
-            let choice = app
-                .ledger
-                .commit(move |transaction| {
-                    Choice::record(transaction, &caller, patient, is_opted_out)
-                })
-                .wait()?;
-            if !choice.matches_claims(&app.ledger.snapshot())? {
-                emit(Event::Doing("warning: no imported Patient has this identifier. If theirs has only a bene id, record the choice under that too".into()))?;
-            }
-            emit(Event::Choices(vec![choice]))
-        }
+        Command::ListOptOuts => emit(Event::Choices(Choice::every(&app.ledger.snapshot())?)),
+        Command::SetOptOut {
+            patient,
+            is_opted_out,
+        } => set_opt_out(app, caller, patient, is_opted_out, emit),
         Command::Verify { rebuilds_index } => {
             emit(Event::Verified(backup::verify(app, rebuilds_index)?))
         }
-        Command::Backup => {
-            let (file, summary) = backup::write_in(app, caller, &app.ledger.folder().scratch())?;
-            let path = file.keep()?.1;
-            let told = emit(Event::BackedUp(
-                path.file_name()
-                    .unwrap_or_default()
-                    .to_string_lossy()
-                    .into(),
-                summary,
-            ));
-            told.inspect_err(|_| drop(std::fs::remove_file(path)))
-        }
+        Command::Backup => back_up_to_scratch(app, caller, emit),
     }
+}
+
+/// Screens `subject`, if there is one, and everyone in the staff lists.
+fn screen(app: &App, subject: Option<Subject>, staff_lists: &[Input]) -> Result<Screening> {
+    app.apply_due_dates()?;
+    let mut staff = Vec::new();
+    if let Some(subject) = subject {
+        staff.push(StaffMember {
+            line: 0,
+            first_name: String::new(),
+            last_name: String::new(),
+            subjects: vec![subject],
+            faults: Vec::new(),
+        });
+    }
+    for input in staff_lists {
+        staff.extend(staff_list::read(input, &app.ledger.folder().scratch())?);
+    }
+    let screening = screening::screen(&app.ledger.snapshot(), staff, utc_date(app.clock.now()))?;
+    Ok(screening)
+}
+
+fn set_opt_out(
+    app: &App,
+    caller: &Caller,
+    patient: PatientId,
+    is_opted_out: bool,
+    emit: Emit,
+) -> Result<()> {
+    let caller = caller.clone();
+    let choice = app
+        .ledger
+        .commit(move |transaction| Choice::record(transaction, &caller, patient, is_opted_out))
+        .wait()?;
+    if !choice.matches_claims(&app.ledger.snapshot())? {
+        let warning = "warning: no imported Patient has this identifier. If theirs has only a \
+                       bene id, record the choice under that too";
+        emit(Event::Doing(warning.into()))?;
+    }
+    emit(Event::Choices(vec![choice]))
+}
+
+/// Writes a backup for the command line to collect, and removes it again if that cannot be told.
+fn back_up_to_scratch(app: &App, caller: &Caller, emit: Emit) -> Result<()> {
+    let (file, summary) = backup::write_in(app, caller, &app.ledger.folder().scratch())?;
+    let (_, path) = file.keep()?;
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    let told = emit(Event::BackedUp(name.into(), summary));
+    if told.is_err() {
+        let _ = std::fs::remove_file(path);
+    }
+    told
 }
 
 fn export_licenses(app: &App, emit: Emit) -> Result<()> {
@@ -205,13 +224,29 @@ fn export_licenses(app: &App, emit: Emit) -> Result<()> {
     Ok(())
 }
 
+/// Imports files where nobody can be asked, so that an unusually large withdrawal is an error.
 pub fn import(
     app: &App,
     caller: &Caller,
     inputs: &[Input],
     options: &import::Options,
-    progress: &mut dyn FnMut(Progress) -> Result<()>,
+    progress: OnProgress,
 ) -> Result<Report> {
+    match import_or_ask(app, caller, inputs, options, progress)? {
+        ImportOutcome::Finished(report) => Ok(*report),
+        ImportOutcome::Unconfirmed(share) => Err(share.into()),
+    }
+}
+
+/// Imports files, unless the user must first confirm an unusually large withdrawal. All but a dry
+/// run is recorded in the audit trail.
+pub fn import_or_ask(
+    app: &App,
+    caller: &Caller,
+    inputs: &[Input],
+    options: &import::Options,
+    progress: OnProgress,
+) -> Result<ImportOutcome> {
     let App {
         ledger,
         license_types,
@@ -219,7 +254,7 @@ pub fn import(
         config,
         ..
     } = app;
-    let rules = import::Rules {
+    let rules = import::ImportRules {
         types: license_types,
         is_strict: config.strict_profiles,
         grace: config.license_grace(),
@@ -230,37 +265,35 @@ pub fn import(
         npi_check: config.scim_npi_check,
     };
     let mut work = || match options.organization {
-        Some(organization) => import::scim::import(
-            ledger,
-            inputs,
-            (caller, organization),
-            mode,
-            options.is_dry_run,
-        ),
+        Some(organization) => {
+            let report = import::scim::import(
+                ledger,
+                inputs,
+                caller,
+                organization,
+                mode,
+                options.is_dry_run,
+            )?;
+            Ok(ImportOutcome::Finished(report.into()))
+        }
         None => import::import(ledger, inputs, options, rules, progress),
     };
-    let event = audit::Event::new(caller, Action::Import).on(inputs
-        .iter()
-        .take(MOST_FILES_AUDITED)
-        .map(|input| &input.name));
     if options.is_dry_run {
         return work();
     }
-    // A question is no failure.
-    let asked = || {
-        work()
-            .map(Ok)
-            .or_else(|error| error.downcast::<UnusualShare>().map(Err))
+    let names = inputs
+        .iter()
+        .take(MOST_FILES_AUDITED)
+        .map(|input| &input.name);
+    let event = audit::Event::new(caller, Action::Import).on(names);
+    let summary = |outcome: &ImportOutcome| match outcome {
+        ImportOutcome::Finished(report) => report.to_string(),
+        ImportOutcome::Unconfirmed(_) => "not confirmed, so nothing was stored".into(),
     };
-    let summary = |outcome: &Result<Report, _>| {
-        outcome.as_ref().map_or(
-            "not confirmed, so nothing was stored".into(),
-            Report::to_string,
-        )
-    };
-    Ok(audit::around(ledger, event, asked, summary)??)
+    audit::around(ledger, event, work, summary)
 }
 
+/// Records whether a possible match is real, in one commit with its audit event.
 pub fn decide(app: &App, caller: &Caller, finding: facts::Finding) -> Result<Decision, WriteError> {
     let answer = if finding.is_confirmed {
         "confirmed"
@@ -277,6 +310,7 @@ pub fn decide(app: &App, caller: &Caller, finding: facts::Finding) -> Result<Dec
     app.ledger.commit(change).wait()
 }
 
+/// Applies a change made by hand to a license, in one commit with its audit event.
 pub fn edit_license(app: &App, caller: &Caller, edit: Edit) -> Result<(), WriteError> {
     let action = match (&edit.change, edit.version) {
         (HandChange::Withdraw, _) => Action::Delete,

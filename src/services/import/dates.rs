@@ -1,4 +1,5 @@
-//! Dates in rosters. Whether `03/04/2026` is March or April is decided by the file's other dates, never assumed.
+//! Dates in rosters. Whether `03/04/2026` is March or April is decided by the file's other dates,
+//! never assumed.
 
 use std::borrow::Cow;
 
@@ -24,9 +25,19 @@ pub enum BadDate {
     #[error("is not a date that can be read: write it as YYYY-MM-DD")]
     Unreadable,
     #[error(
-        "could have the day or the month first, and the file's other dates do not tell: write it as YYYY-MM-DD"
+        "could have the day or the month first, and the file's other dates do not tell: write it \
+         as YYYY-MM-DD"
     )]
     Ambiguous,
+}
+
+/// A cell that should hold a date does not.
+#[derive(Debug, thiserror::Error)]
+#[error("{column}: {cell:?} {fault}")]
+pub struct BadDateCell {
+    column: String,
+    cell: String,
+    fault: BadDate,
 }
 
 /// What a file's dates show about the order of day and month.
@@ -39,6 +50,7 @@ pub struct DateOrder {
 }
 
 impl DateOrder {
+    /// Takes the order that an operator gave, or with `None` leaves it to the file's dates.
     pub fn given(month_first: Option<bool>) -> Self {
         Self {
             month_first: month_first == Some(true),
@@ -47,6 +59,7 @@ impl DateOrder {
         }
     }
 
+    /// Puts the month first, unless the dates have shown the day to be.
     pub fn or_month_first(self) -> Self {
         Self {
             month_first: self.month_first || !self.day_first,
@@ -54,26 +67,34 @@ impl DateOrder {
         }
     }
 
-    /// For the national files, where all zeros means no date. The error names the column.
-    pub fn in_cell(self, column: &str, cell: &str) -> Result<Option<Date>, String> {
+    /// Reads a date in a national file, where all zeros or nothing means no date.
+    pub fn in_cell(self, column: &str, cell: &str) -> Result<Option<Date>, BadDateCell> {
         if cell.bytes().all(|byte| byte == b'0') {
-            Ok(None)
-        } else {
-            self.parse(cell)
-                .map(Some)
-                .map_err(|fault| format!("{column}: {cell:?} {fault}"))
+            return Ok(None);
+        }
+        match self.parse(cell) {
+            Ok(date) => Ok(Some(date)),
+            Err(fault) => Err(BadDateCell {
+                column: column.into(),
+                cell: cell.into(),
+                fault,
+            }),
         }
     }
 
+    /// Learns from a date that can be read in only one order.
     pub fn observe(&mut self, text: &str) {
+        if self.is_given {
+            return;
+        }
         match readings(&written_out(text, ANY_LATEST_YEAR)) {
-            _ if self.is_given => {}
             (Some(_), None) => self.month_first = true,
             (None, Some(_)) => self.day_first = true,
             _ => {}
         }
     }
 
+    /// Reads a date. One that could be in either order is refused, unless the order is known.
     pub fn parse(self, text: &str) -> Result<Date, BadDate> {
         match (readings(text), self.month_first, self.day_first) {
             ((None, None), ..) => Err(BadDate::Unreadable),
@@ -85,8 +106,9 @@ impl DateOrder {
     }
 }
 
-/// Writes out the short forms that spreadsheets save: a count of days, a month alone, which means its last day, and a
-/// year of two digits, which means the latest such year up to `latest_year`. Other text is given back as it is.
+/// Writes out the short forms that spreadsheets save: a count of days, a month alone, which means
+/// its last day, and a year of two digits, which means the latest such year up to `latest_year`.
+/// Other text is given back as it is.
 pub fn written_out(text: &str, latest_year: i16) -> Cow<'_, str> {
     let is_digits = |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit());
     let day = text.split(' ').next().unwrap_or_default();
@@ -120,25 +142,29 @@ pub fn written_out(text: &str, latest_year: i16) -> Cow<'_, str> {
     longer.map_or(text.into(), Cow::Owned)
 }
 
-/// A bare count of days does not count, since it looks like any other number.
+/// Tells whether the text is a date. A bare count of days is not, since it looks like any other
+/// number.
 pub fn looks_like_a_date(text: &str) -> bool {
     text.len() > 5
         && earliest_reading(&written_out(text, ANY_LATEST_YEAR))
             .is_some_and(|date| date.year() >= 1900)
 }
 
+/// Tells whether the text is a date after `today`, and no more than ten years ahead.
 pub fn is_after(text: &str, today: Date) -> bool {
     let date = earliest_reading(&written_out(text, today.year() + 10));
     date.is_some_and(|date| date > today && date.year() <= today.year() + 10)
 }
 
-/// The earlier of the dates that the text could be, whether the day or the month comes first.
+/// Returns the earlier of the dates that the text could be, whether the day or the month comes
+/// first.
 pub fn earliest_reading(text: &str) -> Option<Date> {
     let (month_first, day_first) = readings(text);
     month_first.into_iter().chain(day_first).min()
 }
 
-/// About which day the text means: its earlier reading, or else the end of the year that it names.
+/// Returns about which day the text means: its earlier reading, or else the end of the year that it
+/// names.
 pub fn rough_reading(text: &str) -> Option<Date> {
     let is_year = |digits: &&str| {
         [4, 6].contains(&digits.len()) && (digits.starts_with("19") || digits.starts_with("20"))
@@ -160,13 +186,15 @@ pub fn is_placeholder(text: &str) -> bool {
     earliest_reading(text).is_some_and(|date| !is_real(&date))
 }
 
-/// Whether the text is the start of a date, such as 06/30/202. It may also be a whole date with a year of two digits.
+/// Whether the text is the start of a date, such as 06/30/202. It may also be a whole date with a
+/// year of two digits.
 pub fn is_unfinished(text: &str) -> bool {
     let is_date_letter = |letter: char| letter.is_ascii_digit() || "/-.".contains(letter);
     !text.is_empty() && text.chars().all(is_date_letter) && earliest_reading(text).is_none()
 }
 
-/// The date if the month comes before the day, and if it comes after. A form that leaves no doubt gives both.
+/// Returns the date if the month comes before the day, and if it comes after. A form that leaves no
+/// doubt gives both.
 fn readings(text: &str) -> (Option<Date>, Option<Date>) {
     if text.is_empty() {
         return (None, None);
@@ -176,13 +204,11 @@ fn readings(text: &str) -> (Option<Date>, Option<Date>) {
     };
     let without_time = text.split([' ', 'T']).next().unwrap_or_default();
     let parts: Vec<_> = without_time.split(['-', '/', '.']).collect();
+    let is_numeric = parts
+        .iter()
+        .all(|part| part.bytes().all(|byte| byte.is_ascii_digit()));
     let certain = match parts[..] {
-        _ if !parts
-            .iter()
-            .all(|part| part.bytes().all(|byte| byte.is_ascii_digit())) =>
-        {
-            None
-        }
+        _ if !is_numeric => None,
         [first, second, year] if year.len() == 4 => {
             return (date(year, first, second), date(year, second, first));
         }

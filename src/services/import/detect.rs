@@ -1,175 +1,196 @@
-//! What a file is, by its content.
+//! Tells which format a file has. Only its content counts, and never its extension.
 
 use anyhow::Result;
-use foldhash::HashMap;
 use serde_json::Value;
 
 use super::{
+    Context, Undecided,
+    cause::RefusalCause,
     dates::DateOrder,
-    formats::{
-        json::Layout,
-        leie::LeieFile,
-        nppes::{NppesFile, TaxonomyFile},
-        roster::{Context, Opening, Roster, Undecided, Unreadable},
-    },
-    table::{Header, Row},
+    format::FileFormat,
+    formats::FORMATS,
+    table::{TableHeader, TableRow},
     text,
-    unpack::Part,
+    unpack::TextFile,
 };
 
-pub enum Format {
-    Roster(Box<Roster>),
-    Fhir {
-        layout: Layout,
-        urns: HashMap<String, String>,
-    },
-    Nppes(Box<NppesFile>),
-    Taxonomy(TaxonomyFile),
-    Leie(LeieFile),
-}
+/// The cause for a file that no format recognizes.
+pub const NO_KNOWN_FORMAT: &str =
+    "neither FHIR JSON nor a roster, an NPPES file or an exclusion list";
 
+/// What a file turned out to be.
 pub enum Detected {
-    Usable(Format),
-    /// Lists the files of a directory's release or export, by name.
+    Usable {
+        format: Box<dyn FileFormat>,
+        /// The header, if the file is a table.
+        header: Option<TableHeader>,
+    },
+    /// The file lists the other files of a directory's release or export, by name.
     Manifest(Vec<String>),
-    /// Meant for Bonafide, by its looks, but not in order.
-    Unusable(String, Option<Box<Undecided>>),
+    /// The file looks like a known format, but cannot be read as it is. It is always refused.
+    Unusable(RefusalCause, Option<Box<Undecided>>),
+    /// The file has no known format. It is refused if the user named it, and otherwise skipped.
     Unknown(String, Option<Box<Undecided>>),
 }
 
-pub fn detect(part: &Part, context: Context) -> Result<Detected> {
+impl Detected {
+    fn unknown(cause: &str) -> Self {
+        Self::Unknown(cause.into(), None)
+    }
+}
+
+/// A table is of a known format, but lacks a column that it cannot be read without.
+#[derive(Debug, thiserror::Error)]
+#[error("this {format} has no {column} column")]
+pub struct MissingColumn {
+    /// What people call such a file, such as "exclusion list".
+    pub format: &'static str,
+    pub column: &'static str,
+}
+
+/// The start of a file that may be a table.
+pub struct FileStart<'a> {
+    pub name: &'a str,
+    bytes: &'a [u8],
+    /// Every row that could be the header, under every delimiter.
+    pub headers: Vec<TableHeader>,
+}
+
+impl FileStart<'_> {
+    /// Returns the rows below `header`, as far as the start of the file goes.
+    pub fn rows_below(&self, header: &TableHeader) -> Vec<TableRow> {
+        header
+            .rows(self.bytes)
+            .map_while(Result::ok)
+            .map(|(_, row)| row)
+            .collect()
+    }
+}
+
+/// The start of a file, with one of its rows taken for the header.
+pub struct CandidateTable<'a> {
+    pub file: &'a FileStart<'a>,
+    pub header: &'a TableHeader,
+}
+
+impl CandidateTable<'_> {
+    /// Returns the order of dates in a federal file. The month comes first, unless the first rows
+    /// show that someone has saved the file the other way.
+    pub fn federal_date_order(&self) -> DateOrder {
+        const LONGEST_DATE: usize = "12/31/2026".len();
+        let mut order = DateOrder::default();
+        for row in self.file.rows_below(self.header) {
+            for cell in &row.cells {
+                if cell.len() <= LONGEST_DATE && cell.contains(['/', '.', '-']) {
+                    order.observe(cell);
+                }
+            }
+        }
+        order.or_month_first()
+    }
+}
+
+type MaybeFormat = Option<Box<dyn FileFormat>>;
+
+/// One format's detection functions, in a form that a list can hold.
+pub struct Detector {
+    by_content: fn(&[u8]) -> MaybeFormat,
+    by_header: fn(&CandidateTable) -> Result<MaybeFormat, MissingColumn>,
+    by_guessing: fn(&FileStart, Context) -> Result<Option<Detected>>,
+}
+
+impl Detector {
+    pub const fn of<F: FileFormat + 'static>() -> Self {
+        Self {
+            by_content: |start| F::detect_by_content(start).map(boxed),
+            by_header: |table| Ok(F::detect_by_header(table)?.map(boxed)),
+            by_guessing: F::detect_by_guessing,
+        }
+    }
+}
+
+fn boxed(format: impl FileFormat + 'static) -> Box<dyn FileFormat> {
+    Box::new(format)
+}
+
+/// Tells what `part` is, from its start.
+pub fn detect(part: &TextFile, context: Context) -> Result<Detected> {
     if let Some(cause) = &part.skip_because {
-        return Ok(Detected::Unknown(cause.clone(), None));
+        return Ok(Detected::unknown(cause));
     }
     let start = text::start(part)?;
-    let unknown = |cause: &str| Ok(Detected::Unknown(cause.into(), None));
-    if let Some(names) = manifest(&start) {
+    if let Some(names) = names_in_manifest(&start) {
         return Ok(Detected::Manifest(names));
     }
-    match (start.trim_ascii_start(), Layout::detect(&start)) {
-        ([], _) => return unknown("the file is empty"),
-        (_, Some(layout)) if memchr::memmem::find(&start, b"\"resourceType\"").is_some() => {
-            return Ok(Detected::Usable(Format::Fhir {
-                layout,
-                urns: HashMap::default(),
-            }));
-        }
-        ([b'{', ..], _) => return unknown("this is JSON, but not FHIR: it has no resourceType"),
-        ([b'%', b'P', b'D', b'F', ..], _) => return unknown("this is a PDF"),
-        _ if context.options.takes_only_fhir => return unknown("this is not FHIR JSON"),
-        _ => {}
+    let trimmed = start.trim_ascii_start();
+    if trimmed.is_empty() {
+        return Ok(Detected::unknown("the file is empty"));
     }
-    let headers = Header::candidates(&start);
-    for header in &headers {
-        let format = match (
-            NppesFile::detect(header, &part.name),
-            LeieFile::detect(header),
-            TaxonomyFile::detect(header),
-        ) {
-            (Some(mut file), ..) => {
-                file.date_order = federal_date_order(&first_rows(header, &start));
-                Format::Nppes(file.into())
+    for detector in FORMATS {
+        if let Some(format) = (detector.by_content)(&start) {
+            return Ok(Detected::Usable {
+                format,
+                header: None,
+            });
+        }
+    }
+    if trimmed.starts_with(b"{") {
+        return Ok(Detected::unknown(
+            "this is JSON, but not FHIR: it has no resourceType",
+        ));
+    }
+    if trimmed.starts_with(b"%PDF") {
+        return Ok(Detected::unknown("this is a PDF"));
+    }
+    if context.options.takes_only_fhir {
+        return Ok(Detected::unknown("this is not FHIR JSON"));
+    }
+    let file = FileStart {
+        name: &part.name,
+        bytes: &start,
+        headers: TableHeader::candidates(&start),
+    };
+    detect_table(&file, context)
+}
+
+fn detect_table(file: &FileStart, context: Context) -> Result<Detected> {
+    for header in &file.headers {
+        let table = CandidateTable { file, header };
+        for detector in FORMATS {
+            match (detector.by_header)(&table) {
+                Ok(None) => {}
+                Ok(Some(format)) => {
+                    let header = Some(header.clone());
+                    return Ok(Detected::Usable { format, header });
+                }
+                Err(missing) => return Ok(Detected::Unusable(RefusalCause::plain(missing), None)),
             }
-            (_, Some(Ok(mut file)), _) => {
-                file.date_order = federal_date_order(&first_rows(header, &start));
-                Format::Leie(file)
-            }
-            (_, Some(Err(cause)), _) => return Ok(Detected::Unusable(cause, None)),
-            (.., Some(file)) => Format::Taxonomy(file),
-            _ => continue,
-        };
-        return Ok(Detected::Usable(format));
-    }
-
-    detect_roster(&part.name, &start, headers, context)
-}
-
-fn first_rows(header: &Header, start: &[u8]) -> Vec<Row> {
-    header
-        .rows(start)
-        .map_while(|row| Some(row.ok()?.1))
-        .collect()
-}
-
-/// Takes as the header the candidate that names the most columns, and among equals the first of the widest.
-fn detect_roster(
-    file: &str,
-    start: &[u8],
-    candidates: Vec<Header>,
-    context: Context,
-) -> Result<Detected> {
-    const NEITHER: &str = "neither FHIR JSON nor a roster, an NPPES file or an exclusion list";
-    let mut ranked = Vec::new();
-    for header in candidates.iter().rev() {
-        let filled_cells = header.cells.iter().filter(|cell| !cell.is_empty()).count();
-        // One known word is as likely in a title or a license's row as in the header.
-        let likeness = Some(context.likeness(header)?)
-            .filter(|&likeness| likeness >= 2)
-            .unwrap_or(0);
-        ranked.push((likeness, filled_cells, header));
-    }
-    let best = ranked
-        .into_iter()
-        .max_by_key(|&(likeness, filled_cells, _)| (likeness, filled_cells));
-    let Some((likeness, _, header)) =
-        best.filter(|&(likeness, filled_cells, _)| likeness > 0 || filled_cells >= 3)
-    else {
-        return Ok(Detected::Unknown(NEITHER.into(), None));
-    };
-    let above = candidates
-        .iter()
-        .filter(|other| other.delimiter == header.delimiter && other.line < header.line);
-    let titles = above.map(|title| title.cells.join(" ")).collect();
-    let opening = Opening {
-        file,
-        titles,
-        header: header.clone(),
-        first_rows: &first_rows(header, start),
-    };
-    Ok(match Roster::new(opening, context)? {
-        Ok(roster) => Detected::Usable(Format::Roster(roster.into())),
-        Err(Unreadable { cause, undecided }) if likeness > 0 => {
-            Detected::Unusable(cause, undecided)
         }
-        Err(Unreadable {
-            cause,
-            undecided: None,
-        }) => Detected::Unknown(format!("{NEITHER}: {cause}"), None),
-        Err(Unreadable { undecided, .. }) => {
-            Detected::Unknown(format!("{NEITHER} with known headings"), undecided)
+    }
+    for detector in FORMATS {
+        if let Some(detected) = (detector.by_guessing)(file, context)? {
+            return Ok(detected);
         }
-    })
+    }
+    Ok(Detected::unknown(NO_KNOWN_FORMAT))
 }
 
-/// CMS's national directory keys `files` by name. A Bulk Data manifest counts only if its URLs are plain names.
-fn manifest(start: &[u8]) -> Option<Vec<String>> {
-    let json: Value = serde_json::from_slice(start)
-        .ok()
-        .filter(|json: &Value| json["resourceType"].is_null())?;
-    let exported = || {
-        let urls = json["output"]
-            .as_array()?
-            .iter()
-            .filter_map(|file| file["url"].as_str());
-        Some(
-            urls.filter(|url| !url.contains('/'))
-                .map(str::to_owned)
-                .collect(),
-        )
-    };
-    json["files"]
-        .as_object()
-        .map(|files| files.keys().cloned().collect())
-        .or_else(exported)
-}
-
-/// The month comes first in these files, unless their dates show that someone has saved them the other way.
-fn federal_date_order(sample: &[Row]) -> DateOrder {
-    let mut order = DateOrder::default();
-    sample
+/// Returns the names of the files that a manifest lists, or `None` if this is no manifest.
+fn names_in_manifest(start: &[u8]) -> Option<Vec<String>> {
+    let json: Value = serde_json::from_slice(start).ok()?;
+    if !json["resourceType"].is_null() {
+        return None;
+    }
+    // CMS's national directory keys its files by name.
+    if let Some(files) = json["files"].as_object() {
+        return Some(files.keys().cloned().collect());
+    }
+    // In a Bulk Data manifest, only a URL that is a plain name can mean a file beside it.
+    let names = json["output"]
+        .as_array()?
         .iter()
-        .flat_map(|row| &row.cells)
-        .filter(|cell| cell.len() <= 10 && cell.contains(['/', '.', '-']))
-        .for_each(|cell| order.observe(cell));
-    order.or_month_first()
+        .filter_map(|file| file["url"].as_str())
+        .filter(|url| !url.contains('/'))
+        .map(str::to_owned);
+    Some(names.collect())
 }

@@ -7,19 +7,22 @@ use serde_json::Value;
 
 use super::{
     Input, Place,
-    formats::json,
+    formats::json::UnreadableLine,
     text::{self, Lines, Meter},
-    unpack::Part,
+    unpack::TextFile,
 };
 use crate::system::http_client::{self, BACKGROUND, FetchError};
 
-pub struct Download(pub Input);
+/// A downloaded file, which is removed when this is dropped.
+pub struct Download {
+    pub input: Input,
+}
 
 /// A line of NDJSON, or why it cannot be read.
-type Line = Result<Value, String>;
+type ParsedLine = Result<Value, UnreadableLine>;
 
 impl Download {
-    /// Blocks until the whole body is there. It may be compressed.
+    /// Saves the response's body, which may be compressed. Blocks until all of it is there.
     pub fn of(
         response: reqwest::Response,
         name: String,
@@ -32,21 +35,24 @@ impl Download {
             u64::MAX,
         ))?;
         let size = copy.as_file().metadata()?.len();
-        Ok(Self(Input::of_copy(name, copy, size)))
+        Ok(Self {
+            input: Input::of_copy(name, copy, size),
+        })
     }
 
-    /// Tells how many lines there were, not counting blank ones.
-    pub fn each_line(&self, visit: &mut dyn FnMut(Place, Line) -> Result<()>) -> Result<u64> {
-        let (mut lines, mut count) = (
-            Lines::new(text::open(&Part::whole(&self.0), &Meter::default())?),
-            0,
-        );
+    /// Calls `visit` for each line of NDJSON that is not blank, and returns how many there were.
+    pub fn each_line(&self, visit: &mut dyn FnMut(Place, ParsedLine) -> Result<()>) -> Result<u64> {
+        let mut lines = Lines::new(text::open(
+            &TextFile::whole(&self.input),
+            &Meter::default(),
+        )?);
+        let mut count = 0;
         while let Some((number, line)) = lines.next()? {
             if !line.trim_ascii().is_empty() {
                 count += 1;
-                let parsed = serde_json::from_slice(line)
-                    .map_err(|error| json::why_unreadable(line, &error));
-                visit(Place::row(&self.0.name, number), parsed)?;
+                let parsed =
+                    serde_json::from_slice(line).map_err(|error| UnreadableLine::of(line, error));
+                visit(Place::row(&self.input.name, number), parsed)?;
             }
         }
         Ok(count)

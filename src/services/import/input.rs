@@ -9,18 +9,21 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use tempfile::TempPath;
 
+/// One file to import. It may be an archive or a workbook that holds several.
 pub struct Input {
     /// What reports and origins call it.
     pub name: String,
     pub path: PathBuf,
     pub size: u64,
-    /// Found in a folder, so skipped with a warning if it is not something Bonafide imports.
+    /// Whether it was found in a folder, and so is skipped with a warning if it has no known
+    /// format.
     pub from_folder: bool,
-    /// The temporary copy at `path`, if it is one; removed on drop.
+    /// The temporary copy at `path`, if it is one, which is removed on drop.
     pub _copy: Option<TempPath>,
 }
 
 impl Input {
+    /// Makes an input of a temporary file, which lasts as long as the input.
     pub fn of_copy(name: String, copy: tempfile::NamedTempFile, size: u64) -> Self {
         Self {
             name,
@@ -32,7 +35,8 @@ impl Input {
     }
 }
 
-/// Each file, and the files in each folder by name. Hidden ones in a folder are left out.
+/// Returns each named file, and the files in each named folder in order of name. Hidden ones in a
+/// folder are left out.
 pub fn inputs_at(paths: &[PathBuf]) -> Result<Vec<Input>> {
     let mut inputs = Vec::new();
     for path in paths {
@@ -69,23 +73,26 @@ pub fn inputs_at(paths: &[PathBuf]) -> Result<Vec<Input>> {
 
 fn input(path: &Path, from_folder: bool) -> Result<Input> {
     let name = path.display().to_string();
-    let open = || {
-        let mut file = File::open(path)?;
-        let metadata = file.metadata()?;
-        if metadata.is_file() {
-            return io::Result::Ok((path.to_owned(), metadata.len(), None));
-        }
-        // A pipe can be read only once.
-        let mut copy = tempfile::NamedTempFile::new()?;
-        let size = io::copy(&mut file, &mut copy)?;
-        Ok((copy.path().to_owned(), size, Some(copy.into_temp_path())))
-    };
-    let (path, size, _copy) = open().with_context(|| format!("cannot read {name}"))?;
+    open_input(path, name.clone(), from_folder).with_context(|| format!("cannot read {name}"))
+}
+
+fn open_input(path: &Path, name: String, from_folder: bool) -> io::Result<Input> {
+    let mut file = File::open(path)?;
+    let metadata = file.metadata()?;
+    if metadata.is_file() {
+        return Ok(Input {
+            name,
+            path: path.to_owned(),
+            size: metadata.len(),
+            from_folder,
+            _copy: None,
+        });
+    }
+    // A pipe can be read only once, and an import reads twice.
+    let mut copy = tempfile::NamedTempFile::new()?;
+    let size = io::copy(&mut file, &mut copy)?;
     Ok(Input {
-        name,
-        path,
-        size,
         from_folder,
-        _copy,
+        ..Input::of_copy(name, copy, size)
     })
 }

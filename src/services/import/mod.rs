@@ -1,20 +1,31 @@
-//! Files in. Each is read twice, streaming: once to learn which rows repeat, and once to store them.
+//! Imports files: boards' rosters, NPPES, the federal exclusion list, FHIR and SCIM resources.
+//!
+//! Files are streamed, and read twice. The first pass detects each file's format and learns which
+//! keys repeat. Then the import is planned, and the second pass turns rows into items, which are
+//! stored in batches. `run.rs` takes these steps, and `format.rs` says what a format does in each.
+//! SCIM files and staff lists are read apart from all that, in `scim.rs` and `staff_list.rs`.
 
-mod batches;
+mod batch_writer;
+mod cause;
 mod dates;
 mod detect;
 mod download;
 mod first_pass;
+mod format;
 mod formats;
 mod input;
-mod licenses;
-mod omissions;
+mod item;
+mod options;
+mod plan;
+mod progress;
 mod refused;
 mod repeats;
 mod report;
+mod run;
 pub mod scim;
 mod second_pass;
 pub mod staff_list;
+mod store;
 mod table;
 mod text;
 mod unpack;
@@ -22,20 +33,22 @@ mod upload;
 mod workbook;
 
 use crate::storage::ledger::RecordKind;
-pub use batches::{Options, Rules, import};
+pub use batch_writer::BatchWriter;
+pub use cause::MissingOption;
 pub use download::Download;
 pub use first_pass::{FirstPass, Reading};
-pub use formats::roster::{
-    Column, Context, FirstInDate, Mapping, Undecided, contradicts, upgrade_licenses,
-};
+pub use formats::roster::{Column, FirstInDate, Mapping, Undecided, contradicts, upgrade_licenses};
 pub use input::{Input, inputs_at};
-pub use omissions::UnusualShare;
+pub use item::{Fact, Item};
+pub use options::{Context, ImportRules, Options};
+pub use plan::UnusualShare;
+pub use progress::{OnProgress, Progress, Stage};
 pub use refused::refused_rows;
-pub use report::{FileReading, Place, Progress, Report, Stage, WarningKind, Warnings};
-pub use second_pass::{Fact, Item};
-pub use upload::{Phase, Run, Upload, Uploads};
+pub use report::{FileReading, Place, Report, ReportFinding, WarningKind, Warnings};
+pub use run::{ImportOutcome, import};
+pub use upload::{Upload, UploadPhase, UploadRun, Uploads};
 
-/// The kinds of record that this module stores.
+/// Returns the kinds of record that this module stores.
 pub fn record_kinds() -> Vec<RecordKind> {
-    vec![RecordKind::of::<formats::roster::Remembered>()]
+    vec![RecordKind::of::<formats::roster::RememberedMapping>()]
 }

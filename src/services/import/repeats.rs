@@ -9,9 +9,10 @@ use std::{
 use foldhash::HashMap;
 
 const BUCKETS: usize = 64;
+/// A bucket is written to its file once it has this many hashes.
 const SPILL_AT: usize = if cfg!(test) { 4 } else { 16_384 };
 
-/// 128 bits, so that two different keys never meet by chance.
+/// The hash of a key. It has 128 bits, so that two different keys never meet by chance.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct KeyHash(u128);
 
@@ -29,6 +30,7 @@ struct Bucket {
     spilled: Option<File>,
 }
 
+/// Counts keys in the first pass. Their hashes are spread over buckets that spill to disk.
 pub struct Census<'a> {
     buckets: Vec<Bucket>,
     scratch: &'a Path,
@@ -44,6 +46,7 @@ impl<'a> Census<'a> {
         }
     }
 
+    /// Counts one copy of a key.
     pub fn count(&mut self, key: KeyHash) -> io::Result<()> {
         let bucket = &mut self.buckets[key.0 as usize % BUCKETS];
         bucket.hashes.push(key.0.to_le_bytes());
@@ -58,6 +61,7 @@ impl<'a> Census<'a> {
         Ok(())
     }
 
+    /// Finds the keys that were counted more than once, with one bucket in memory at a time.
     pub fn finish(self) -> io::Result<Repeats> {
         let mut remaining = HashMap::default();
         for bucket in self.buckets {
@@ -92,9 +96,14 @@ impl Repeats {
             return false;
         };
         *remaining -= 1;
-        *remaining > 0 || self.0.remove(&key).is_none()
+        if *remaining > 0 {
+            return true;
+        }
+        self.0.remove(&key);
+        false
     }
 
+    /// Tells whether the second pass met every copy of every repeated key.
     pub fn all_were_read(&self) -> bool {
         self.0.is_empty()
     }
@@ -112,7 +121,9 @@ mod tests {
             .map(|id| KeyHash::of("a", &id.to_string()))
             .collect();
         let mut census = Census::new(scratch.path());
-        ids.iter().for_each(|&key| census.count(key).unwrap());
+        for &key in &ids {
+            census.count(key).unwrap();
+        }
         let mut repeats = census.finish().unwrap();
 
         let followed: Vec<_> = (0..ids.len())

@@ -4,7 +4,10 @@ use std::{collections::BTreeMap, fmt};
 
 use serde::{Deserialize, Serialize};
 
-use super::formats::roster::{Column, Mapping, Undecided};
+use super::{
+    cause::{MissingOption, RefusalCause},
+    formats::roster::{Column, Mapping, Undecided},
+};
 use crate::{
     domain::{
         directory::Change,
@@ -17,10 +20,11 @@ use crate::{
 const EXAMPLES_KEPT: usize = 10;
 const WORST_CHANGES_KEPT: usize = 200;
 
+/// A file, or a spot in it, that a finding is about.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Place {
     pub file: String,
-    /// From 1: a roster's data row, an NDJSON line, or the resource's position in a JSON document.
+    /// The number, from 1, of a table's data row, an NDJSON line, or a resource in a JSON document.
     pub row: Option<u64>,
     /// The line that an editor shows, where that differs from the row.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -40,6 +44,7 @@ impl Place {
         }
     }
 
+    /// Returns this place as the origin that a stored entry records.
     pub fn origin(&self) -> Origin {
         Origin {
             file: self.file.clone(),
@@ -53,26 +58,69 @@ impl Place {
             ..Self::file(name)
         }
     }
+
+    /// Makes the place of a table's data row, which starts on `line`.
+    pub fn row_on_line(name: &str, row: u64, line: u64) -> Self {
+        Self {
+            line: Some(line),
+            ..Self::row(name, row)
+        }
+    }
 }
 
 impl fmt::Display for Place {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(&self.file)?;
-        self.row
-            .map_or(Ok(()), |row| write!(formatter, ", row {row}"))?;
-        self.line
-            .map_or(Ok(()), |line| write!(formatter, " (line {line})"))?;
-        self.entry
-            .map_or(Ok(()), |entry| write!(formatter, ", entry {entry}"))
+        if let Some(row) = self.row {
+            write!(formatter, ", row {row}")?;
+        }
+        if let Some(line) = self.line {
+            write!(formatter, " (line {line})")?;
+        }
+        if let Some(entry) = self.entry {
+            write!(formatter, ", entry {entry}")?;
+        }
+        Ok(())
     }
 }
 
+/// One refusal or warning.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Finding {
+pub struct ReportFinding {
     pub place: Place,
+    /// The cause, in the command line's terms.
     pub cause: String,
+    /// The same cause as data, if it may advise giving an option. It is not part of the JSON
+    /// report.
+    #[serde(skip)]
+    with_advice: Option<Box<RefusalCause>>,
 }
 
+impl fmt::Display for ReportFinding {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{}: {}", self.place, self.cause)
+    }
+}
+
+impl ReportFinding {
+    fn new(place: Place, cause: impl fmt::Display) -> Self {
+        Self {
+            place,
+            cause: cause.to_string(),
+            with_advice: None,
+        }
+    }
+
+    /// Returns the cause, with `advice` wording each option that the user could give.
+    pub fn worded(&self, advice: fn(MissingOption) -> &'static str) -> String {
+        match &self.with_advice {
+            Some(cause) => cause.worded(advice),
+            None => self.cause.clone(),
+        }
+    }
+}
+
+/// What a warning is about. The names are part of the JSON report.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum WarningKind {
@@ -101,7 +149,8 @@ pub enum WarningKind {
 }
 
 impl WarningKind {
-    /// Whether it leaves a license less than fully checked, and so must stand out from the other warnings.
+    /// Tells whether such a warning leaves a license less than fully checked, and so must stand out
+    /// from the others.
     pub fn is_serious(self) -> bool {
         matches!(
             self,
@@ -155,12 +204,13 @@ impl fmt::Display for Worsening {
 
 /// What an import did to one license, as far as its report tells.
 pub enum LicenseNews {
-    /// Holds the label of its status.
+    /// The license is new. This holds the label of its status.
     New(&'static str),
     Worse(Worsening),
 }
 
 impl LicenseNews {
+    /// Returns the news, if the license is new or has changed for the worse.
     pub fn of(before: Option<&License>, after: &License) -> Option<Self> {
         let Some(before) = before else {
             return Some(Self::New(after.label()));
@@ -179,11 +229,12 @@ impl LicenseNews {
     }
 }
 
+/// The warnings of one kind: how many there were, and the first few.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Warnings {
     pub kind: WarningKind,
     pub count: u64,
-    pub examples: Vec<Finding>,
+    pub examples: Vec<ReportFinding>,
 }
 
 /// How a file was read.
@@ -203,7 +254,8 @@ pub struct FileReading {
     pub mapping: Mapping,
 }
 
-/// Every row is counted once: as added, changed, unchanged, refused, repeated or skipped.
+/// What an import did, or in a dry run would do. Every row is counted once: as added, changed,
+/// unchanged, refused, repeated or skipped.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Report {
     pub added: u64,
@@ -227,27 +279,35 @@ pub struct Report {
     pub undecided: Vec<Undecided>,
     /// In a dry run, the first changes to licenses and withdrawals.
     pub changes: Vec<String>,
-    pub refusals: Vec<Finding>,
+    pub refusals: Vec<ReportFinding>,
     pub warnings: Vec<Warnings>,
 }
 
 impl Report {
+    /// Counts a row that was stored.
     pub fn count(&mut self, change: Change) {
-        *match change {
-            Change::Added => &mut self.added,
-            Change::Changed => &mut self.changed,
-            Change::Unchanged => &mut self.unchanged,
-        } += 1;
+        match change {
+            Change::Added => self.added += 1,
+            Change::Changed => self.changed += 1,
+            Change::Unchanged => self.unchanged += 1,
+        }
     }
 
+    /// Counts a row or file as refused.
     pub fn refuse(&mut self, place: Place, cause: impl fmt::Display) {
         self.refused += 1;
-        self.refusals.push(Finding {
-            place,
-            cause: cause.to_string(),
-        });
+        self.refusals.push(ReportFinding::new(place, cause));
     }
 
+    /// Counts a row or file as refused, for a cause that may advise giving an option.
+    pub fn refuse_with_advice(&mut self, place: Place, cause: RefusalCause) {
+        let mut finding = ReportFinding::new(place, &cause);
+        finding.with_advice = Some(cause.into());
+        self.refused += 1;
+        self.refusals.push(finding);
+    }
+
+    /// Counts a row that was understood and is not wanted.
     pub fn leave_out(&mut self, place: &Place, reason: &str) {
         self.skipped += 1;
         match self.left_out.iter_mut().find(|rows| rows.reason == reason) {
@@ -260,6 +320,7 @@ impl Report {
         }
     }
 
+    /// Notes what happened to a license.
     pub fn tell(&mut self, news: LicenseNews) {
         match news {
             LicenseNews::New(label) => *self.new_licenses.entry(label.into()).or_default() += 1,
@@ -274,7 +335,8 @@ impl Report {
         }
     }
 
-    /// Such as "12 licenses (10 active; 2 suspended)", or `None` if no license is new.
+    /// Returns words such as "12 licenses (10 active; 2 suspended)", or `None` if no license is
+    /// new.
     pub fn describe_new_licenses(&self) -> Option<String> {
         let mut counts: Vec<_> = self.new_licenses.iter().collect();
         counts.sort_by_key(|(_, count)| std::cmp::Reverse(**count));
@@ -289,45 +351,30 @@ impl Report {
         }
     }
 
+    /// Adds a warning, which does not count as a row.
     pub fn warn(&mut self, kind: WarningKind, place: &Place, cause: impl fmt::Display) {
-        let at = self
-            .warnings
-            .iter()
-            .position(|group| group.kind == kind)
-            .unwrap_or_else(|| {
-                self.warnings.push(Warnings {
-                    kind,
-                    count: 0,
-                    examples: Vec::new(),
-                });
-                self.warnings.len() - 1
+        let known = self.warnings.iter().position(|group| group.kind == kind);
+        let at = known.unwrap_or(self.warnings.len());
+        if known.is_none() {
+            self.warnings.push(Warnings {
+                kind,
+                count: 0,
+                examples: Vec::new(),
             });
+        }
         let group = &mut self.warnings[at];
         group.count += 1;
         if group.examples.len() < EXAMPLES_KEPT {
-            group.examples.push(Finding {
-                place: place.clone(),
-                cause: cause.to_string(),
-            });
+            group
+                .examples
+                .push(ReportFinding::new(place.clone(), cause));
         }
     }
 
+    /// Puts the refusals in the order of their files and rows.
     pub fn sort_refusals(&mut self) {
         self.refusals.sort_by(|a, b| a.place.cmp(&b.place));
     }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Stage {
-    Checking,
-    Storing,
-}
-
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Progress {
-    pub stage: Stage,
-    pub bytes_done: u64,
-    pub bytes_total: u64,
 }
 
 impl fmt::Display for Report {
@@ -351,9 +398,11 @@ impl fmt::Display for Report {
             (skipped, "skipped"),
             (withdrawn, "withdrawn"),
         ];
-        rarer
-            .into_iter()
-            .filter(|(count, _)| **count > 0)
-            .try_for_each(|(count, word)| write!(formatter, ", {count} {word}"))
+        for (count, word) in rarer {
+            if *count > 0 {
+                write!(formatter, ", {count} {word}")?;
+            }
+        }
+        Ok(())
     }
 }

@@ -1,4 +1,5 @@
-//! Files of SCIM Users and Groups, for one organization. Each document, with all that it nests, is stored whole or not at all.
+//! Files of SCIM Users and Groups, for one organization. Each document, with all that it nests, is
+//! stored whole or not at all.
 
 use anyhow::{Context, Result, ensure};
 use serde_json::Value;
@@ -14,14 +15,18 @@ use crate::{
     },
     fhir::items,
     storage::ledger::{Ledger, Transaction},
+    system,
 };
 
 const DOCUMENTS_PER_COMMIT: usize = 500;
 
+/// Stores the files' Users and Groups as `organization`'s. The caller must have been allowed to act
+/// for it.
 pub fn import(
     ledger: &Ledger,
     inputs: &[Input],
-    (caller, organization): (&Caller, OrgId),
+    caller: &Caller,
+    organization: OrgId,
     mode: Mode,
     is_dry_run: bool,
 ) -> Result<Report> {
@@ -29,26 +34,27 @@ pub fn import(
         Organization::find(&ledger.snapshot(), organization)?.is_some(),
         "there is no organization {organization}; `bonafide org list` shows them"
     );
-    let (mut report, mut documents) = (Report::default(), Vec::new());
+    let mut report = Report::default();
+    let mut documents = Vec::new();
     for input in inputs {
         report.files.push(FileReading {
             file: input.name.clone(),
             kind: "SCIM resources".into(),
             ..FileReading::default()
         });
-        documents.extend(
-            read(input)?
-                .into_iter()
-                .zip(1..)
-                .map(|(document, row)| (Place::row(&input.name, row), document)),
-        );
+        for (row, document) in (1..).zip(read(input)?) {
+            documents.push((Place::row(&input.name, row), document));
+        }
     }
-    for batch in documents.chunks(if is_dry_run {
+    // A dry run is one batch, since each batch is undone and a later one would not see it.
+    let batch_size = if is_dry_run {
         usize::MAX
     } else {
         DOCUMENTS_PER_COMMIT
-    }) {
-        let (batch, caller) = (batch.to_vec(), caller.clone());
+    };
+    for batch in documents.chunks(batch_size) {
+        let batch = batch.to_vec();
+        let caller = caller.clone();
         let store = move |transaction: &mut Transaction| {
             for (place, document) in batch {
                 let stored = transaction.attempt(|transaction| {
@@ -59,10 +65,12 @@ pub fn import(
                 });
                 match stored {
                     Ok((changes, notes)) => {
-                        changes.into_iter().for_each(|change| report.count(change));
-                        notes
-                            .iter()
-                            .for_each(|note| report.warn(kind_of(note), &place, note));
+                        for change in changes {
+                            report.count(change);
+                        }
+                        for note in &notes {
+                            report.warn(kind_of(note), &place, note);
+                        }
                     }
                     Err(scim::Error::Refused(_, cause)) => report.refuse(place, cause),
                     Err(scim::Error::Storage(error)) => return Err(error),
@@ -91,23 +99,21 @@ fn kind_of(note: &Note) -> WarningKind {
     }
 }
 
-/// One after another, in a list, or in a ListResponse.
+/// Returns a file's documents, which may stand one after another, in a list, or in a ListResponse.
 fn read(input: &Input) -> Result<Vec<Value>> {
-    let (text, mut documents) = (
-        crate::system::fs::read_text(&input.path)
-            .with_context(|| format!("cannot read {}", input.name))?,
-        Vec::new(),
-    );
+    let text = system::fs::read_text(&input.path)
+        .with_context(|| format!("cannot read {}", input.name))?;
     if let Some(at) = text.find(char::REPLACEMENT_CHARACTER) {
         anyhow::bail!(
             "{}, line {}: this is not UTF-8. Save the file as UTF-8; nothing was imported",
             input.name,
-            crate::system::fs::line_at(&text, at)
+            system::fs::line_at(&text, at)
         );
     }
-    for value in
-        serde_json::Deserializer::from_str(text.trim_end_matches('\u{1a}')).into_iter::<Value>()
-    {
+    // DOS tools end a file with Ctrl-Z.
+    let text = text.trim_end_matches('\u{1a}');
+    let mut documents = Vec::new();
+    for value in serde_json::Deserializer::from_str(text).into_iter::<Value>() {
         let value = value.with_context(|| {
             format!("{} is not valid JSON, and nothing was imported", input.name)
         })?;

@@ -6,13 +6,14 @@ use anyhow::{Result, bail};
 
 use super::{
     Input,
-    formats::roster::{Column, Columns, PersonName},
-    table::{Header, Row, as_typed},
+    formats::roster::{Column, RosterColumns, RosterName},
+    table::{TableHeader, TableRow, as_typed},
     text::{self, Meter},
     unpack,
 };
 use crate::domain::registry::{LicenseCode, Npi, Subject};
 
+/// One person on a staff list.
 pub struct StaffMember {
     pub line: u64,
     pub first_name: String,
@@ -22,19 +23,20 @@ pub struct StaffMember {
     pub faults: Vec<String>,
 }
 
+/// Reads everyone on a list, which need not have a header. Fails if it identifies nobody.
 pub fn read(input: &Input, scratch: &Path) -> Result<Vec<StaffMember>> {
     let mut staff = Vec::new();
     for part in unpack::parts(input, scratch)? {
-        let candidates = Header::candidates(&text::start(&part)?);
+        let candidates = TableHeader::candidates(&text::start(&part)?);
         let names_anyone =
-            |header: &Header| header.cells.iter().any(|cell| subject_in(cell).is_some());
+            |header: &TableHeader| header.cells.iter().any(|cell| subject_in(cell).is_some());
         let first_person = candidates
             .iter()
             .filter(|header| names_anyone(header))
             .map(|header| header.line)
             .min()
             .unwrap_or(u64::MAX);
-        let likeness = |header: &&Header| Columns::by_headings(&header.cells).count();
+        let likeness = |header: &&TableHeader| RosterColumns::by_headings(&header.cells).count();
         let header = candidates
             .iter()
             .rev()
@@ -54,7 +56,7 @@ pub fn read(input: &Input, scratch: &Path) -> Result<Vec<StaffMember>> {
         let Some(header) = header.cloned().or_else(headless) else {
             continue;
         };
-        let columns = Columns::by_headings(&header.cells);
+        let columns = RosterColumns::by_headings(&header.cells);
         for row in header.rows(text::open(&part, &Meter::default())?) {
             staff.push(member(&row?.1, &columns, header.position("state")));
         }
@@ -77,7 +79,7 @@ fn subject_in(cell: &str) -> Option<Subject> {
         .or_else(|| text.parse().ok().map(Subject::License))
 }
 
-fn member(row: &Row, columns: &Columns, state: Option<usize>) -> StaffMember {
+fn member(row: &TableRow, columns: &RosterColumns, state: Option<usize>) -> StaffMember {
     let cell = |column| as_typed(columns.cell(row, column));
     let mut faults = Vec::new();
     // One phone number in ten passes for an NPI, so with a column for them no other is believed.
@@ -109,7 +111,7 @@ fn member(row: &Row, columns: &Columns, state: Option<usize>) -> StaffMember {
             )),
         }
     }
-    let name = PersonName::of_row(row, columns);
+    let name = RosterName::of_row(row, columns);
     StaffMember {
         line: row.line,
         first_name: name.first,

@@ -6,9 +6,10 @@ use std::{
     rc::Rc,
 };
 
-use super::unpack::{self, Bounded, Part};
+use super::unpack::{self, Bounded, TextFile};
 
 const DETECTION_BYTES: u64 = 1 << 20;
+const BUFFER_BYTES: usize = 128 << 10;
 const LONGEST_LINE: usize = 64 << 20;
 
 /// Counts the bytes taken from files, for progress.
@@ -19,20 +20,28 @@ impl Meter {
     pub fn bytes(&self) -> u64 {
         self.0.get()
     }
+
+    fn add(&self, bytes: u64) {
+        self.0.set(self.bytes() + bytes);
+    }
 }
 
-struct Metered(Box<dyn Read>, Meter);
+/// A reader that adds what passes through it to a meter.
+struct MeteredReader {
+    inner: Box<dyn Read>,
+    meter: Meter,
+}
 
-impl Read for Metered {
+impl Read for MeteredReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count = self.0.read(buffer)?;
-        self.1.0.set(self.1.bytes() + count as u64);
+        let count = self.inner.read(buffer)?;
+        self.meter.add(count as u64);
         Ok(count)
     }
 }
 
-/// Enough of the content to tell what it is.
-pub fn start(part: &Part) -> io::Result<Vec<u8>> {
+/// Returns enough of a file's content to tell what it is.
+pub fn start(part: &TextFile) -> io::Result<Vec<u8>> {
     let mut start = Vec::new();
     open(part, &Meter::default())?
         .take(DETECTION_BYTES)
@@ -40,10 +49,16 @@ pub fn start(part: &Part) -> io::Result<Vec<u8>> {
     Ok(start)
 }
 
-/// The content, unpacked and without its byte-order mark. UTF-16 becomes UTF-8; other bytes pass unchanged.
-pub fn open(part: &Part, meter: &Meter) -> io::Result<BufReader<Box<dyn Read>>> {
-    let unpacked = unpack::decompressed(Box::new(Metered(part.open()?, meter.clone())))?;
-    let (start, content) = unpack::peek(Box::new(Bounded(unpacked, part.most_unpacked)))?;
+/// Opens the content, unpacked and without its byte-order mark. UTF-16 becomes UTF-8, and other
+/// bytes pass unchanged.
+pub fn open(part: &TextFile, meter: &Meter) -> io::Result<BufReader<Box<dyn Read>>> {
+    let metered = MeteredReader {
+        inner: part.open()?,
+        meter: meter.clone(),
+    };
+    let unpacked = unpack::decompressed(Box::new(metered))?;
+    let (start, content) = unpack::peek(Box::new(Bounded::new(unpacked, part.most_unpacked)))?;
+    // Without a byte-order mark, UTF-16 shows in the zero byte of each ASCII letter.
     let unmarked_utf16 = match start[..] {
         [1..=255, 0, 1..=255, 0] => Some(encoding_rs::UTF_16LE),
         [0, 1..=255, 0, 1..=255] => Some(encoding_rs::UTF_16BE),
@@ -54,9 +69,10 @@ pub fn open(part: &Part, meter: &Meter) -> io::Result<BufReader<Box<dyn Read>>> 
         .utf8_passthru(true)
         .strip_bom(true)
         .build(content);
-    Ok(BufReader::with_capacity(128 << 10, Box::new(decoded)))
+    Ok(BufReader::with_capacity(BUFFER_BYTES, Box::new(decoded)))
 }
 
+/// Reads lines that end in LF, CR or CR LF.
 pub struct Lines<R> {
     reader: R,
     line: Vec<u8>,
@@ -81,7 +97,7 @@ impl<R: BufRead> Lines<R> {
         self.is_unterminated
     }
 
-    /// The next line without its end, and its number from 1.
+    /// Returns the next line's number, from 1, and the line without its end.
     pub fn next(&mut self) -> io::Result<Option<(u64, &[u8])>> {
         self.line.clear();
         loop {

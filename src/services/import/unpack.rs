@@ -15,29 +15,37 @@ use super::{Input, workbook::sheets};
 
 const ZIP: &[u8] = b"PK\x03\x04";
 const OLD_EXCEL: &[u8] = b"\xd0\xcf\x11\xe0";
-/// Real files unpack to some 10 to 50 times their size. One made to fill a disk does so to a thousand or more.
+/// Real files unpack to some 10 to 50 times their size. One made to fill a disk does so to a
+/// thousand or more.
 const MOST_EXPANSION: u64 = 300;
+/// Any file may unpack to this many bytes, however small it is.
 const ALWAYS_UNPACKED: u64 = 64 << 20;
 const MOST_MEMBERS: usize = 10_000;
 const CHUNK: u64 = 256 << 10;
+/// How many chunks of a member may be inflated before they are read.
+const CHUNKS_AHEAD: usize = 4;
 
 /// One file of text: an input, a member of an archive, or a sheet of a workbook.
 #[derive(Clone)]
-pub struct Part {
+pub struct TextFile {
     pub name: String,
-    /// What reading it adds to the progress.
+    /// How many bytes reading it adds to the progress.
     pub size: u64,
-    /// Not named by the user, so skipped with a warning if it is nothing that Bonafide imports.
+    /// Whether the user did not name it, so that it is skipped with a warning if it has no known
+    /// format.
     pub is_incidental: bool,
     /// Why it is not to be imported.
     pub skip_because: Option<String>,
+    /// Reading fails once it has unpacked to more than this many bytes.
     pub most_unpacked: u64,
     path: PathBuf,
+    /// Its index in the zip archive at `path`, if it is a member of one.
     member: Option<usize>,
     _copy: Option<Arc<TempPath>>,
 }
 
-impl Part {
+impl TextFile {
+    /// Takes an input as it is, without looking inside.
     pub fn whole(input: &Input) -> Self {
         Self {
             name: input.name.clone(),
@@ -54,7 +62,7 @@ impl Part {
         }
     }
 
-    /// Text that was made from a file.
+    /// Takes a temporary file of text that was made from an input.
     pub fn of_copy(name: String, copy: TempPath) -> io::Result<Self> {
         let size = copy.metadata()?.len();
         Ok(Self {
@@ -69,19 +77,20 @@ impl Part {
         })
     }
 
-    /// Its bytes, still compressed if the file itself is.
+    /// Opens its bytes, which are still compressed if the file itself is.
     pub fn open(&self) -> io::Result<Box<dyn Read>> {
         let file = File::open(&self.path)?;
         let Some(member) = self.member else {
             return Ok(Box::new(file));
         };
-        // A member borrows its archive, so a thread holds both. It also inflates while the rows are parsed.
-        let (sender, chunks) = mpsc::sync_channel(4);
+        // A member borrows its archive, so a thread holds both. It also inflates while the rows are
+        // parsed.
+        let (sender, chunks) = mpsc::sync_channel(CHUNKS_AHEAD);
         let inflate = move |sender: &mpsc::SyncSender<_>| {
             let mut archive = zip::ZipArchive::new(BufReader::new(file))?;
             let content = archive.by_index(member)?;
             let size = content.size();
-            let mut content = Bounded(content, size);
+            let mut content = Bounded::new(content, size);
             loop {
                 let mut chunk = Vec::new();
                 if content.by_ref().take(CHUNK).read_to_end(&mut chunk)? == 0
@@ -93,60 +102,85 @@ impl Part {
         };
         std::thread::Builder::new()
             .spawn(move || inflate(&sender).or_else(|error| sender.send(Err(error))))?;
-        Ok(Box::new(Chunks(chunks, Cursor::default())))
+        Ok(Box::new(ChunkReader {
+            chunks,
+            current: Cursor::default(),
+        }))
     }
 }
 
-/// Fails once more than so many bytes have passed.
-pub struct Bounded<T>(pub T, pub u64);
+/// A reader or writer that fails once more than a given number of bytes have passed.
+pub struct Bounded<T> {
+    inner: T,
+    bytes_left: u64,
+}
 
 impl<T> Bounded<T> {
-    fn pass(&mut self, count: usize) -> io::Result<usize> {
-        self.1 = self.1.checked_sub(count as u64).ok_or_else(too_much)?;
+    pub fn new(inner: T, most_bytes: u64) -> Self {
+        Self {
+            inner,
+            bytes_left: most_bytes,
+        }
+    }
+
+    fn spend(&mut self, count: usize) -> io::Result<usize> {
+        self.bytes_left = self
+            .bytes_left
+            .checked_sub(count as u64)
+            .ok_or_else(too_much)?;
         Ok(count)
     }
 }
 
 impl<T: Read> Read for Bounded<T> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.0.read(buffer).and_then(|count| self.pass(count))
+        let count = self.inner.read(buffer)?;
+        self.spend(count)
     }
 }
 
 impl<T: io::Write> io::Write for Bounded<T> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.write(bytes).and_then(|count| self.pass(count))
+        let count = self.inner.write(bytes)?;
+        self.spend(count)
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.0.flush()
+        self.inner.flush()
     }
 }
 
 fn too_much() -> io::Error {
     io::Error::other(format!(
-        "it unpacks to more than {MOST_EXPANSION} times its size: if that is meant, import it as plain text"
+        "it unpacks to more than {MOST_EXPANSION} times its size: if that is meant, import it as \
+         plain text"
     ))
 }
 
-struct Chunks(mpsc::Receiver<io::Result<Vec<u8>>>, Cursor<Vec<u8>>);
+/// Reads the chunks that another thread sends. The content ends when that thread hangs up.
+struct ChunkReader {
+    chunks: mpsc::Receiver<io::Result<Vec<u8>>>,
+    current: Cursor<Vec<u8>>,
+}
 
-impl Read for Chunks {
+impl Read for ChunkReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.1.position() == self.1.get_ref().len() as u64 {
-            self.1 = Cursor::new(self.0.recv().unwrap_or(Ok(Vec::new()))?);
+        if self.current.position() == self.current.get_ref().len() as u64 {
+            let next = self.chunks.recv().unwrap_or(Ok(Vec::new()))?;
+            self.current = Cursor::new(next);
         }
-        self.1.read(buffer)
+        self.current.read(buffer)
     }
 }
 
-/// The reader's first bytes, and a reader that still has them.
+/// Returns the reader's first four bytes, and a reader that still has them.
 pub fn peek(mut reader: Box<dyn Read>) -> io::Result<(Vec<u8>, Box<dyn Read>)> {
     let mut start = Vec::new();
     reader.by_ref().take(4).read_to_end(&mut start)?;
     Ok((start.clone(), Box::new(Cursor::new(start).chain(reader))))
 }
 
+/// Undoes gzip or zstd, and passes anything else through.
 pub fn decompressed(reader: Box<dyn Read>) -> io::Result<Box<dyn Read>> {
     let (start, reader) = peek(reader)?;
     Ok(match start[..] {
@@ -161,41 +195,42 @@ pub fn decompressed(reader: Box<dyn Read>) -> io::Result<Box<dyn Read>> {
     })
 }
 
-pub fn parts(input: &Input, scratch: &Path) -> Result<Vec<Part>> {
-    let whole = Part::whole(input);
-    let start = peek(whole.open()?)?.0;
+/// Returns the files of text in an input: itself, an archive's members, or a workbook's sheets.
+pub fn parts(input: &Input, scratch: &Path) -> Result<Vec<TextFile>> {
+    let whole = TextFile::whole(input);
+    let (start, _) = peek(whole.open()?)?;
+    if start == OLD_EXCEL {
+        return sheets(&whole, scratch);
+    }
     if start != ZIP {
-        return if start == OLD_EXCEL {
-            sheets(&whole, scratch)
-        } else {
-            Ok(vec![whole])
-        };
+        return Ok(vec![whole]);
     }
     let mut archive = zip::ZipArchive::new(BufReader::new(File::open(&input.path)?))
         .context("this zip archive is damaged or cut short")?;
-    if ["[Content_Types].xml", "mimetype"]
+    // Excel's and OpenDocument's workbooks are zip archives too.
+    let is_workbook = ["[Content_Types].xml", "mimetype"]
         .iter()
-        .any(|name| archive.index_for_name(name).is_some())
-    {
+        .any(|name| archive.index_for_name(name).is_some());
+    if is_workbook {
         return sheets(&whole, scratch);
     }
     anyhow::ensure!(
         archive.len() <= MOST_MEMBERS,
         "an archive may hold {MOST_MEMBERS} files: unpack it, and import the folder"
     );
-    let (mut parts, mut left) = (Vec::new(), whole.most_unpacked);
+    let mut parts = Vec::new();
+    let mut left = whole.most_unpacked;
     let share = ALWAYS_UNPACKED / archive.len().max(1) as u64;
     for at in 0..archive.len() {
         let member = archive.by_index_raw(at)?;
         let name = String::from_utf8_lossy(member.name_raw()).into_owned();
-        if member.is_dir()
-            || name
-                .split('/')
-                .any(|step| step.starts_with('.') || step == "__MACOSX")
-        {
+        let is_hidden = name
+            .split('/')
+            .any(|step| step.starts_with('.') || step == "__MACOSX");
+        if member.is_dir() || is_hidden {
             continue;
         }
-        let part = Part {
+        let part = TextFile {
             name: format!("{}/{name}", input.name),
             size: member.size(),
             most_unpacked: member
@@ -206,17 +241,19 @@ pub fn parts(input: &Input, scratch: &Path) -> Result<Vec<Part>> {
             ..whole.clone()
         };
         left = left.checked_sub(part.size).ok_or_else(too_much)?;
-        let start = peek(part.open()?)?.0;
-        parts.extend(
-            match (start == ZIP || start == OLD_EXCEL).then(|| sheets(&part, scratch)) {
-                Some(Ok(sheets)) => sheets,
-                Some(Err(error)) => vec![Part {
-                    skip_because: Some(format!("{error:#}")),
-                    ..part
-                }],
-                None => vec![part],
-            },
-        );
+        let (start, _) = peek(part.open()?)?;
+        if start != ZIP && start != OLD_EXCEL {
+            parts.push(part);
+            continue;
+        }
+        // An archive within an archive is opened only if it is a workbook.
+        match sheets(&part, scratch) {
+            Ok(sheets) => parts.extend(sheets),
+            Err(error) => parts.push(TextFile {
+                skip_because: Some(format!("{error:#}")),
+                ..part
+            }),
+        }
     }
     Ok(parts)
 }

@@ -1,4 +1,5 @@
-//! Files that people have uploaded to import. Each is previewed, and then applied, in the background.
+//! Files that people have uploaded to import. Each is previewed, and then applied, in the
+//! background.
 
 use std::{
     collections::VecDeque,
@@ -13,49 +14,53 @@ use jiff::{SignedDuration, Timestamp};
 use parking_lot::{Condvar, Mutex};
 use uuid::Uuid;
 
-use super::{Input, Options, Progress, Report, Undecided, UnusualShare};
+use super::{ImportOutcome, Input, OnProgress, Options, Progress, Report, Undecided, UnusualShare};
 use crate::domain::access::Owner;
 
 const MOST_KEPT: usize = 20;
 const LIFETIME: SignedDuration = SignedDuration::from_hours(12);
 
+/// One uploaded file, which can be previewed and imported any number of times.
 pub struct Upload {
     pub id: Uuid,
     pub owner: Owner,
     pub received: Timestamp,
     pub input: Arc<Input>,
-    run: Mutex<Run>,
+    run: Mutex<UploadRun>,
     ended: Condvar,
 }
 
-/// The latest reading of an upload.
+/// The latest preview or import of an upload.
 #[derive(Clone)]
-pub struct Run {
+pub struct UploadRun {
     pub options: Options,
-    pub phase: Phase,
-    /// The record's time when it began.
+    pub phase: UploadPhase,
+    /// The ledger's time when the run began.
     pub as_of: Timestamp,
-    /// What this reading, or an earlier one, left open, so that an answer can be changed.
+    /// What this run, or an earlier one, left open, so that an answer can be changed.
     pub asked: Undecided,
 }
 
+/// How far a run has come.
 #[derive(Clone)]
-pub enum Phase {
+pub enum UploadPhase {
     Running(Option<Progress>),
     Ended(Arc<Report>),
+    /// Nothing was stored, because the user must first confirm a large withdrawal.
     Unconfirmed(UnusualShare),
     Failed(String),
 }
 
-/// Oldest first.
+/// The uploads that are kept, oldest first. They do not survive a restart.
 #[derive(Default)]
 pub struct Uploads(Mutex<VecDeque<Arc<Upload>>>);
 
 impl Uploads {
+    /// Keeps a new upload. If there are too many, the oldest that is not running is dropped.
     pub fn add(&self, owner: Owner, input: Arc<Input>, received: Timestamp) -> Arc<Upload> {
-        let run = Run {
+        let run = UploadRun {
             options: Options::default(),
-            phase: Phase::Ended(Arc::default()),
+            phase: UploadPhase::Ended(Arc::default()),
             as_of: Timestamp::MIN,
             asked: Undecided::default(),
         };
@@ -68,10 +73,8 @@ impl Uploads {
             ended: Condvar::new(),
         });
         let mut all = self.0.lock();
-        if let Some(oldest) = all
-            .iter()
-            .position(|upload| !upload.is_running())
-            .filter(|_| all.len() >= MOST_KEPT)
+        if all.len() >= MOST_KEPT
+            && let Some(oldest) = all.iter().position(|upload| !upload.is_running())
         {
             all.remove(oldest);
         }
@@ -79,7 +82,7 @@ impl Uploads {
         upload
     }
 
-    /// Newest first.
+    /// Returns one owner's uploads, newest first. Nobody may be shown another's.
     pub fn of(&self, owner: &Owner) -> Vec<Arc<Upload>> {
         self.0
             .lock()
@@ -90,6 +93,7 @@ impl Uploads {
             .collect()
     }
 
+    /// Drops the uploads that are too old and not running.
     pub fn sweep(&self, now: Timestamp) {
         self.0
             .lock()
@@ -99,38 +103,40 @@ impl Uploads {
 
 impl Upload {
     fn is_running(&self) -> bool {
-        matches!(self.run.lock().phase, Phase::Running(_))
+        matches!(self.run.lock().phase, UploadPhase::Running(_))
     }
 
-    /// Waits so long at most for it to end.
-    pub fn run(&self, patience: Duration) -> Run {
+    /// Returns the latest run, after waiting at most `patience` for it to end.
+    pub fn run(&self, patience: Duration) -> UploadRun {
         let mut run = self.run.lock();
         self.ended.wait_while_for(
             &mut run,
-            |run| matches!(run.phase, Phase::Running(_)),
+            |run| matches!(run.phase, UploadPhase::Running(_)),
             patience,
         );
         run.clone()
     }
 
-    /// Does nothing while it runs already, so that a second click does no harm.
+    /// Runs `import` on a thread of its own. Does nothing while a run is under way, so that a
+    /// second click does no harm.
     pub fn start(
         self: &Arc<Self>,
         options: Options,
         as_of: Timestamp,
-        import: impl FnOnce(&Input, &Options, &mut dyn FnMut(Progress) -> Result<()>) -> Result<Report>
-        + Send
-        + 'static,
+        import: impl FnOnce(&Input, &Options, OnProgress) -> Result<ImportOutcome> + Send + 'static,
     ) -> io::Result<()> {
-        let (upload, mut run, given) = (self.clone(), self.run.lock(), options.clone());
-        if matches!(run.phase, Phase::Running(_)) {
+        let upload = self.clone();
+        // The lock is held until the phase is set, so that the new thread cannot end before that.
+        let mut run = self.run.lock();
+        let given = options.clone();
+        if matches!(run.phase, UploadPhase::Running(_)) {
             return Ok(());
         }
         std::thread::Builder::new()
             .name("upload".into())
             .spawn(move || {
                 let mut tell = |progress| {
-                    upload.run.lock().phase = Phase::Running(Some(progress));
+                    upload.run.lock().phase = UploadPhase::Running(Some(progress));
                     Ok(())
                 };
                 let outcome = panic::catch_unwind(AssertUnwindSafe(|| {
@@ -139,20 +145,23 @@ impl Upload {
                 upload
                     .end(outcome.unwrap_or_else(|_| Err(anyhow!("the import ended unexpectedly"))));
             })?;
-        (run.options, run.phase, run.as_of) = (options, Phase::Running(None), as_of);
+        run.options = options;
+        run.phase = UploadPhase::Running(None);
+        run.as_of = as_of;
         Ok(())
     }
 
-    fn end(&self, outcome: Result<Report>) {
+    fn end(&self, outcome: Result<ImportOutcome>) {
         let mut run = self.run.lock();
-        outcome
-            .iter()
-            .flat_map(|report| &report.undecided)
-            .for_each(|open| run.asked.absorb(open));
-        run.phase = match outcome.map_err(anyhow::Error::downcast) {
-            Ok(report) => Phase::Ended(report.into()),
-            Err(Ok(share)) => Phase::Unconfirmed(share),
-            Err(Err(error)) => Phase::Failed(format!("{error:#}")),
+        run.phase = match outcome {
+            Ok(ImportOutcome::Finished(report)) => {
+                for open in &report.undecided {
+                    run.asked.absorb(open);
+                }
+                UploadPhase::Ended(report.into())
+            }
+            Ok(ImportOutcome::Unconfirmed(share)) => UploadPhase::Unconfirmed(share),
+            Err(error) => UploadPhase::Failed(format!("{error:#}")),
         };
         self.ended.notify_all();
     }

@@ -4,22 +4,26 @@ use anyhow::{Result, bail, ensure};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{Upstream, Wanted};
+use super::{Upstream, WantedPart};
 use crate::storage::{
     self,
     ledger::{Ledger, Record, Snapshot},
     log::Space,
 };
 
+/// The stored record of one source that is followed.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Cursor {
     pub(super) name: String,
     pub(super) url: String,
-    pub(super) wanted: Wanted,
-    /// The source's own `transactionTime`, exactly as it wrote it. With `None`, the next sync is a full one.
+    pub(super) wanted: WantedPart,
+    /// The source's own `transactionTime`, exactly as it wrote it. With `None`, the next sync is a
+    /// full one.
     pub(super) since: Option<String>,
-    /// Remembered, since an export of changes may happen to have none.
+    /// Whether any export of the source had patients. It is remembered, since an export of changes
+    /// may happen to have none.
     pub(super) has_patients: bool,
+    /// When the last sound sync ended.
     pub stored_at: Option<Timestamp>,
 }
 
@@ -33,13 +37,17 @@ impl Record for Cursor {
 }
 
 impl Cursor {
-    /// Where to go on from. What would duplicate or replace a copy by a slip is refused.
+    /// Returns the cursor to go on from, or a new one. It refuses flags that would duplicate or
+    /// replace a copy by a slip.
     pub(super) fn for_sync(snapshot: &Snapshot, upstream: &Upstream) -> Result<Self> {
-        let (url, wanted, all) = (upstream.base()?, upstream.wanted()?, Self::every(snapshot)?);
+        let url = upstream.base()?;
+        let wanted = upstream.wanted()?;
+        let all = Self::every(snapshot)?;
         let name = match (all.iter().find(|other| other.url == url), &upstream.name) {
             (Some(known), Some(name)) if known.name != *name => {
                 bail!(
-                    "this URL is followed as {} already: use that name, or first sync with --forget and no name",
+                    "this URL is followed as {} already: use that name, or first sync with \
+                     --forget and no name",
                     known.name
                 )
             }
@@ -59,23 +67,30 @@ impl Cursor {
         let is_same = earlier.url == url && earlier.wanted == wanted;
         ensure!(
             is_same || upstream.full,
-            "the copy here holds {} from {}: ask for the same, or sync once with --full to replace it",
+            "the copy here holds {} from {}: ask for the same, or sync once with --full to \
+             replace it",
             earlier.wanted,
             earlier.url
         );
         Ok(Self {
             url,
             wanted,
-            since: earlier.since.filter(|_| !upstream.full),
+            since: if upstream.full { None } else { earlier.since },
             ..earlier
         })
     }
 
-    /// Call before the first copy is changed.
+    /// Stores the cursor as it must be if the sync is interrupted. Call it before the first copy is
+    /// changed.
     pub(super) fn begin(&mut self, ledger: &Ledger, has_patients: bool) -> storage::Result<()> {
         self.has_patients |= has_patients;
-        // What enters and leaves a filter is told against the cursor's time. A half-changed copy is at no such time.
-        let since = self.since.clone().filter(|_| !self.wanted.is_filtered());
+        // What enters and leaves a filter is told against the cursor's time. A half-changed copy is
+        // at no such time.
+        let since = if self.wanted.is_filtered() {
+            None
+        } else {
+            self.since.clone()
+        };
         Self {
             since,
             ..self.clone()
@@ -83,6 +98,7 @@ impl Cursor {
         .store(ledger)
     }
 
+    /// Stores that the copy is complete up to `since`. Call it only once the copies are on disk.
     pub(super) fn advance(
         &self,
         ledger: &Ledger,

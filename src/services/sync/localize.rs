@@ -1,7 +1,7 @@
 //! Gives another server's resources their local ids and references.
 //!
-//! A local id is the source's name and the remote id. So it needs no table, and a reference can be rewritten before
-//! its target has arrived.
+//! A local id is the source's name and the remote id. So it needs no table, and a reference can be
+//! rewritten before its target has arrived.
 
 use serde_json::{Value, json};
 
@@ -10,6 +10,7 @@ use crate::{
     fhir::{self, OWN, ResourceType, Structure},
 };
 
+/// Rewrites one source's resources into local copies.
 #[derive(Clone)]
 pub struct Localizer {
     pub name: String,
@@ -24,30 +25,25 @@ impl Localizer {
         }
     }
 
+    /// Returns the local id for a remote one. If the two together are no valid id, it is made from
+    /// a hash.
     pub fn id(&self, remote_id: &str) -> String {
         let readable = format!("{}-{remote_id}", self.name);
-        let hashed = || {
-            format!(
-                "{}.{:032x}",
-                self.name,
-                xxhash_rust::xxh3::xxh3_128(remote_id.as_bytes())
-            )
-        };
         if fhir::is_valid_id(&readable) {
-            readable
-        } else {
-            hashed()
+            return readable;
         }
+        let hash = xxhash_rust::xxh3::xxh3_128(remote_id.as_bytes());
+        format!("{}.{hash:032x}", self.name)
     }
 
-    /// Whether it was once copied from this source.
+    /// Tells whether the resource was once copied from this source.
     pub fn is_tagged(&self, resource: &Value) -> bool {
         fhir::items(&resource["meta"]["tag"])
             .iter()
             .any(|tag| *tag == self.tag())
     }
 
-    /// The type and local id that a reference of the source's leads to.
+    /// Returns the type and local id that a reference of the source's leads to.
     fn target(&self, reference: &str) -> Option<(ResourceType, String)> {
         let relative = reference
             .strip_prefix(&self.base)
@@ -57,7 +53,7 @@ impl Localizer {
         Some((ResourceType::in_directory(name)?, self.id(id)))
     }
 
-    /// `remote` is an object with the id `remote_id`.
+    /// Returns the local copy of `remote`, which must be an object with the id `remote_id`.
     pub fn resource(&self, mut remote: Value, kind: ResourceType, remote_id: &str) -> Value {
         let restriction = Restriction::of(&remote);
         self.rewrite_references(&mut remote);
@@ -73,7 +69,8 @@ impl Localizer {
                 if Restriction::of(&remote).and_then(|restriction| restriction.public)
                     != Some(public)
                 {
-                    // A rule named a reference, and would now miss it. One with no Consent hides everything.
+                    // A rule named a reference, and would now miss it. One with no Consent hides
+                    // everything.
                     let url = format!("{OWN}/StructureDefinition/usage-restriction");
                     append(
                         &mut remote,
@@ -111,6 +108,7 @@ impl Localizer {
     }
 }
 
+/// Adds `item` to the array `name`, unless it is there already.
 fn append(object: &mut Value, name: &str, item: Value) {
     if !fhir::items(&object[name]).contains(&item) {
         object[name] = fhir::items(&object[name])

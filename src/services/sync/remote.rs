@@ -9,7 +9,7 @@ use serde::Deserialize;
 use serde_json::Value;
 use url::Url;
 
-use super::{Secrets, Services, Tell, Upstream, session::Session};
+use super::{OnActivity, Secrets, SyncServices, Upstream, session::SourceSession};
 use crate::{
     fhir::TimeRange,
     services::import::Download,
@@ -22,9 +22,14 @@ use crate::{
 const FHIR_JSON: &str = "application/fhir+json";
 const ANSWER_LIMIT: u64 = 64 << 20;
 const MOST_RETRIES: u32 = 8;
-/// For a whole export, and for any one wait that the server asks for.
+/// A wait starts at one second, and doubles at most this often.
+const MOST_DOUBLINGS: u32 = 6;
+const SHORTEST_WAIT: Duration = Duration::from_millis(50);
+const LONGEST_ISSUE_TEXT: usize = 500;
+/// The longest wait for a whole export, and the longest single wait that the server may ask for.
 const PATIENCE: SignedDuration = SignedDuration::from_hours(24);
 
+/// The list of a finished export's files.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Manifest {
@@ -50,16 +55,28 @@ pub struct ListedFile {
     pub count: Option<u64>,
 }
 
+/// Whether a request carries the token. Even then, it goes only to sites that are entitled to it.
+#[derive(Clone, Copy, PartialEq)]
+enum SendToken {
+    Yes,
+    No,
+}
+
+/// A connection to the server that is followed.
 pub struct Remote {
     base: String,
     outbound: Outbound,
-    session: Session,
+    session: SourceSession,
     clock: Clock,
     scratch: PathBuf,
 }
 
 impl Remote {
-    pub fn connect(services: &Services, upstream: &Upstream, secrets: &Secrets) -> Result<Self> {
+    pub fn connect(
+        services: &SyncServices,
+        upstream: &Upstream,
+        secrets: &Secrets,
+    ) -> Result<Self> {
         let outbound = match &secrets.certificates {
             Some(pem) => services
                 .outbound
@@ -67,7 +84,7 @@ impl Remote {
                 .context("the cacert file cannot be used")?,
             None => services.outbound.clone(),
         };
-        let session = Session::start(&outbound, upstream, secrets)?;
+        let session = SourceSession::start(&outbound, upstream, secrets)?;
         Ok(Self {
             base: upstream.base()?,
             outbound,
@@ -77,10 +94,16 @@ impl Remote {
         })
     }
 
-    /// Only another Bonafide keeps its writers from forging our license and standing extensions.
-    pub fn is_bonafide(&mut self, tell: Tell) -> Result<bool> {
+    /// Tells whether the server is another Bonafide. Only such a one keeps its writers from forging
+    /// our license and standing extensions.
+    pub fn is_bonafide(&mut self, tell: OnActivity) -> Result<bool> {
         let url = format!("{}/metadata", self.base).parse()?;
-        let response = self.get(&url, true, &[(header::ACCEPT.as_str(), FHIR_JSON)], tell)?;
+        let response = self.get(
+            &url,
+            SendToken::Yes,
+            &[(header::ACCEPT.as_str(), FHIR_JSON)],
+            tell,
+        )?;
         ensure!(
             !response.status().is_server_error(),
             "{url}: {}",
@@ -89,24 +112,23 @@ impl Remote {
         Ok(response.status().is_success() && json_of(response)?["software"]["name"] == "Bonafide")
     }
 
-    /// Gives the job's URL.
+    /// Starts an export, and returns the job's URL.
     pub fn kick_off(
         &mut self,
         parameters: &[(&str, String)],
         since: Option<&str>,
-        tell: Tell,
+        tell: OnActivity,
     ) -> Result<Url> {
         let mut url: Url = format!("{}/$export", self.base).parse()?;
-        for (name, value) in parameters
-            .iter()
-            .map(|(name, value)| (*name, value.as_str()))
-            .chain(since.map(|time| ("_since", time)))
-        {
+        for (name, value) in parameters {
             url.query_pairs_mut().append_pair(name, value);
+        }
+        if let Some(time) = since {
+            url.query_pairs_mut().append_pair("_since", time);
         }
         let response = self.get(
             &url,
-            true,
+            SendToken::Yes,
             &[
                 (header::ACCEPT.as_str(), FHIR_JSON),
                 ("prefer", "respond-async"),
@@ -134,12 +156,14 @@ impl Remote {
         location.context("the other server accepted the export, but gave no Content-Location")
     }
 
-    pub fn manifest(&mut self, job: &Url, tell: Tell) -> Result<Manifest> {
-        let (deadline, mut polls) = (self.clock.now() + PATIENCE, 0);
+    /// Polls the job until it ends, and returns its manifest.
+    pub fn manifest(&mut self, job: &Url, tell: OnActivity) -> Result<Manifest> {
+        let deadline = self.clock.now() + PATIENCE;
+        let mut polls = 0;
         let response = loop {
             let response = self.get(
                 job,
-                true,
+                SendToken::Yes,
                 &[(header::ACCEPT.as_str(), "application/json")],
                 tell,
             )?;
@@ -187,16 +211,19 @@ impl Remote {
         &mut self,
         file: &ListedFile,
         manifest: &Manifest,
-        tell: Tell,
+        tell: OnActivity,
     ) -> Result<Download> {
         let headers = [
             (header::ACCEPT.as_str(), "application/fhir+ndjson"),
             (header::ACCEPT_ENCODING.as_str(), "gzip"),
         ];
-        let (response, name) = (
-            self.get(&file.url, manifest.requires_access_token, &headers, tell)?,
-            http_client::shown(&file.url),
-        );
+        let token = if manifest.requires_access_token {
+            SendToken::Yes
+        } else {
+            SendToken::No
+        };
+        let response = self.get(&file.url, token, &headers, tell)?;
+        let name = http_client::shown(&file.url);
         ensure!(
             response.status() == StatusCode::OK,
             "cannot download {name}: {}",
@@ -206,7 +233,8 @@ impl Remote {
             .with_context(|| format!("cannot download {name}"))
     }
 
-    /// Only a courtesy: a job that stays expires by itself.
+    /// Asks the server to delete the job. A failure is ignored, since a job that stays expires by
+    /// itself.
     pub fn delete(&mut self, job: &Url) {
         let _ = self.session.renew_if_due(&self.outbound, self.clock.now());
         if let Ok(request) = self
@@ -222,11 +250,12 @@ impl Remote {
     fn get(
         &mut self,
         url: &Url,
-        needs_token: bool,
+        token: SendToken,
         headers: &[(&str, &str)],
-        tell: Tell,
+        tell: OnActivity,
     ) -> Result<Response> {
-        let (mut retries, mut has_renewed) = (0, false);
+        let mut retries = 0;
+        let mut has_renewed = false;
         loop {
             self.session
                 .renew_if_due(&self.outbound, self.clock.now())?;
@@ -234,7 +263,7 @@ impl Remote {
                 let request = headers.iter().fold(request, |request, (name, value)| {
                     request.header(*name, *value)
                 });
-                if needs_token {
+                if token == SendToken::Yes {
                     self.authorized(request, url)
                 } else {
                     request
@@ -243,8 +272,12 @@ impl Remote {
             let sent = BACKGROUND.block_on(self.outbound.get(url, ChosenBy::Operator, prepare));
             let response = sent.map_err(|error| unreachable_at(url, &error))?;
             match response.status().as_u16() {
-                401 if !std::mem::replace(&mut has_renewed, true)
-                    && self.session.discard_token() => {}
+                401 if !has_renewed => {
+                    has_renewed = true;
+                    if !self.session.discard_token() {
+                        return Ok(response);
+                    }
+                }
                 429 | 502..=504 if retries < MOST_RETRIES => {
                     self.wait(
                         &response,
@@ -260,27 +293,27 @@ impl Remote {
     }
 
     fn authorized(&self, request: RequestBuilder, url: &Url) -> RequestBuilder {
-        self.session
-            .token_for(url)
-            .into_iter()
-            .fold(request, RequestBuilder::bearer_auth)
+        match self.session.token_for(url) {
+            Some(token) => request.bearer_auth(token),
+            None => request,
+        }
     }
 
-    /// As long as the server asks, or else twice as long each time, up to about a minute.
+    /// Sleeps as long as the server asks, or else twice as long each time, up to about a minute.
     fn wait(
         &self,
         response: &Response,
         earlier_waits: u32,
         reason: &str,
-        tell: Tell,
+        tell: OnActivity,
     ) -> Result<()> {
         let asked = response
             .headers()
             .get(header::RETRY_AFTER)
             .and_then(|value| retry_after(value.to_str().ok()?, self.clock.now()));
         let mut left = asked
-            .unwrap_or(Duration::from_secs(1 << earlier_waits.min(6)))
-            .max(Duration::from_millis(50));
+            .unwrap_or(Duration::from_secs(1 << earlier_waits.min(MOST_DOUBLINGS)))
+            .max(SHORTEST_WAIT);
         ensure!(
             left <= PATIENCE.unsigned_abs(),
             "{reason}, and asks for a wait of more than {PATIENCE:#}"
@@ -295,6 +328,7 @@ impl Remote {
         Ok(())
     }
 
+    /// Describes a refusal, with advice if the token was withheld from that site.
     fn refusal_at(&self, url: &Url, response: Response) -> String {
         let was_withheld = matches!(response.status().as_u16(), 401 | 403)
             && self.session.has_credentials()
@@ -316,23 +350,18 @@ pub fn unreachable_at(url: &Url, error: &FetchError) -> anyhow::Error {
     anyhow!("cannot read {}: {error}{advice}", http_client::shown(url))
 }
 
+/// Reads a Retry-After header, which has seconds or a time.
 fn retry_after(text: &str, now: Timestamp) -> Option<Duration> {
-    let until = || {
-        Some(
-            jiff::fmt::rfc2822::DateTimeParser::new()
-                .parse_timestamp(text)
-                .ok()?
-                .duration_since(now),
-        )
-    };
-    text.trim()
-        .parse()
-        .ok()
-        .map(Duration::from_secs)
-        .or_else(|| Some(until()?.try_into().unwrap_or_default()))
+    if let Ok(seconds) = text.trim().parse() {
+        return Some(Duration::from_secs(seconds));
+    }
+    let time = jiff::fmt::rfc2822::DateTimeParser::new()
+        .parse_timestamp(text)
+        .ok()?;
+    Some(time.duration_since(now).try_into().unwrap_or_default())
 }
 
-/// Null if it is not JSON.
+/// Reads the body as JSON, which is null if it is anything else.
 fn json_of(response: Response) -> Result<Value> {
     let mut body = Vec::new();
     BACKGROUND.block_on(http_client::save(response, &mut body, ANSWER_LIMIT))?;
@@ -343,7 +372,8 @@ fn json_of(response: Response) -> Result<Value> {
 }
 
 fn refusal(response: Response) -> String {
-    let (status, json) = (response.status(), json_of(response).unwrap_or_default());
+    let status = response.status();
+    let json = json_of(response).unwrap_or_default();
     match &json["issue"][0] {
         Value::Null => format!("it answered {status}"),
         issue => format!("it answered {status} ({})", issue_text(issue)),
@@ -358,5 +388,8 @@ pub fn issue_text(issue: &Value) -> String {
     ]
     .into_iter()
     .find_map(Value::as_str);
-    text.unwrap_or_default().chars().take(500).collect()
+    text.unwrap_or_default()
+        .chars()
+        .take(LONGEST_ISSUE_TEXT)
+        .collect()
 }

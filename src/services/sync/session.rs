@@ -14,23 +14,27 @@ use crate::{
 
 const DEFAULT_SCOPE: &str = "system/*.read";
 const ANSWER_LIMIT: u64 = 1 << 20;
+const ASSUMED_TOKEN_SECONDS: i64 = 60;
+const LONGEST_TOKEN_SECONDS: i64 = 3_600;
 
-pub struct Session {
-    /// The directory's own site, and those that the operator added.
+/// The credentials for one source: a fixed token, a SMART client that gets tokens, or neither.
+pub struct SourceSession {
+    /// The sites that may be sent the token: the directory's own, and those that the operator
+    /// added.
     entitled: Vec<Url>,
-    client: Option<Client>,
+    client: Option<SmartClient>,
     token: Option<String>,
     renew_at: Timestamp,
 }
 
-struct Client {
+struct SmartClient {
     id: String,
     key: SigningKey,
     scope: String,
     token_url: Url,
 }
 
-impl Session {
+impl SourceSession {
     pub fn start(outbound: &Outbound, upstream: &Upstream, secrets: &Secrets) -> Result<Self> {
         let base = upstream.base()?;
         let entitled = [base.parse()?]
@@ -44,26 +48,25 @@ impl Session {
             token,
             renew_at: Timestamp::MIN,
         };
-        for url in session
-            .entitled
-            .iter()
-            .chain(&upstream.token_url)
-            .filter(|_| secrets.key.is_some() || secrets.token.is_some())
-        {
-            ensure!(
-                http_client::is_private_route(url),
-                "{} is plain HTTP, where anyone on the network could read the token",
-                http_client::shown(url)
-            );
+        if secrets.key.is_some() || secrets.token.is_some() {
+            for url in session.entitled.iter().chain(&upstream.token_url) {
+                ensure!(
+                    http_client::is_private_route(url),
+                    "{} is plain HTTP, where anyone on the network could read the token",
+                    http_client::shown(url)
+                );
+            }
         }
-        if let Some((id, key)) = upstream.client_id.clone().zip(secrets.key.as_ref()) {
+        if let Some(id) = upstream.client_id.clone()
+            && let Some(key) = &secrets.key
+        {
             let key = SigningKey::from_text(key, upstream.kid.as_deref())
                 .map_err(|cause| anyhow!("the key file cannot be used: {cause}"))?;
-            let token_url = upstream
-                .token_url
-                .clone()
-                .map_or_else(|| session.discover(outbound, &base), Ok)?;
-            session.client = Some(Client {
+            let token_url = match &upstream.token_url {
+                Some(url) => url.clone(),
+                None => session.discover(outbound, &base)?,
+            };
+            session.client = Some(SmartClient {
                 id,
                 key,
                 scope: upstream.scope.as_deref().unwrap_or(DEFAULT_SCOPE).into(),
@@ -79,24 +82,33 @@ impl Session {
             .any(|site| site.origin() == url.origin())
     }
 
+    /// Returns the token, but only if `url` is on a site that is entitled to it.
     pub fn token_for(&self, url: &Url) -> Option<&str> {
-        self.token.as_deref().filter(|_| self.is_entitled(url))
+        if self.is_entitled(url) {
+            self.token.as_deref()
+        } else {
+            None
+        }
     }
 
     pub fn has_credentials(&self) -> bool {
         self.client.is_some() || self.token.is_some()
     }
 
-    /// For when the server has refused the token early. Tells whether another can be had.
+    /// Marks the token for renewal, after the server has refused it early. Tells whether another
+    /// can be had.
     pub fn discard_token(&mut self) -> bool {
         self.renew_at = Timestamp::MIN;
         self.client.is_some()
     }
 
     pub fn renew_if_due(&mut self, outbound: &Outbound, now: Timestamp) -> Result<()> {
-        let Some(client) = self.client.as_ref().filter(|_| now >= self.renew_at) else {
+        let Some(client) = &self.client else {
             return Ok(());
         };
+        if now < self.renew_at {
+            return Ok(());
+        }
         let answer = client
             .ask(outbound, now)
             .with_context(|| format!("no token from {}", http_client::shown(&client.token_url)))?;
@@ -109,15 +121,18 @@ impl Session {
         let token = answer["access_token"]
             .as_str()
             .with_context(|| format!("the other server gave no token: {}", cause()))?;
-        let life = answer["expires_in"].as_i64().unwrap_or(60).clamp(0, 3_600);
-        (self.token, self.renew_at) = (
-            Some(token.into()),
-            now + SignedDuration::from_secs(life * 4 / 5),
-        );
+        let life = answer["expires_in"]
+            .as_i64()
+            .unwrap_or(ASSUMED_TOKEN_SECONDS)
+            .clamp(0, LONGEST_TOKEN_SECONDS);
+        self.token = Some(token.into());
+        // It is renewed with a fifth of its life left.
+        self.renew_at = now + SignedDuration::from_secs(life * 4 / 5);
         Ok(())
     }
 
-    /// A server that names someone else's token endpoint would be handed our token for that other server.
+    /// Finds the server's token endpoint, which must be on an entitled site. A server that named
+    /// someone else's would be handed our token for that other server.
     fn discover(&self, outbound: &Outbound, base: &str) -> Result<Url> {
         let url = format!("{base}/.well-known/smart-configuration").parse()?;
         let fetched =
@@ -132,13 +147,14 @@ impl Session {
             .with_context(|| format!("{url} names no token_endpoint: give it with --token-url"))?;
         ensure!(
             self.is_entitled(&endpoint),
-            "the server's token endpoint is on another site: if you trust it, add --token-url {endpoint}"
+            "the server's token endpoint is on another site: if you trust it, add --token-url \
+             {endpoint}"
         );
         Ok(endpoint)
     }
 }
 
-impl Client {
+impl SmartClient {
     fn ask(&self, outbound: &Outbound, now: Timestamp) -> Result<Value> {
         let assertion = self
             .key

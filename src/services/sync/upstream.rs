@@ -42,7 +42,8 @@ pub struct Upstream {
     #[arg(long = "type", value_name = "TYPE", value_delimiter = ',')]
     #[serde(default)]
     pub types: Vec<String>,
-    /// Of its type, copy only what this or another filter matches, such as 'Location?address-city=Boston'
+    /// Of its type, copy only what this or another filter matches, such as
+    /// 'Location?address-city=Boston'
     #[arg(long = "filter", value_name = "SEARCH")]
     #[serde(default)]
     pub filters: Vec<String>,
@@ -84,7 +85,8 @@ pub struct Upstream {
     pub minutes: Option<std::num::NonZeroU32>,
 }
 
-/// The content of an upstream's files. They are read by whoever names them, since a server may not be allowed to.
+/// The content of an upstream's files. They are read by whoever names them, since a server may not
+/// be allowed to.
 #[derive(Serialize, Deserialize)]
 pub struct Secrets {
     pub(super) key: Option<String>,
@@ -100,33 +102,30 @@ impl fmt::Debug for Secrets {
 
 /// The part of a directory that is copied, in a fixed order.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub struct Wanted {
+pub struct WantedPart {
     pub types: Vec<ResourceType>,
     pub filters: BTreeSet<String>,
     pub states: BTreeSet<String>,
 }
 
 impl Upstream {
-    /// Checks all that can be checked without asking the other server.
+    /// Checks all that can be checked without asking the other server, and reads the files of
+    /// secrets.
     pub fn prepare(&self) -> Result<Secrets> {
-        self.name().and(self.wanted())?;
+        self.name()?;
+        self.wanted()?;
         ensure!(
             self.client_id.is_some() == self.key.is_some(),
             "give both client_id and key, or neither"
         );
-        let read = |path: &Path| {
-            system::fs::read_text(path).with_context(|| format!("cannot read {}", path.display()))
-        };
-        let [key, token, certificates] = [&self.key, &self.token_file, &self.cacert]
-            .map(|path| path.as_deref().map(read).transpose());
         Ok(Secrets {
-            key: key?,
-            token: token?,
-            certificates: certificates?,
+            key: read_if_named(self.key.as_deref())?,
+            token: read_if_named(self.token_file.as_deref())?,
+            certificates: read_if_named(self.cacert.as_deref())?,
         })
     }
 
-    /// Without a final slash.
+    /// Returns the server's FHIR base, without a final slash.
     pub fn base(&self) -> Result<String> {
         let url = crate::system::http_client::base_url(&self.url)
             .context("the URL must look like https://directory.example.org/fhir")?;
@@ -136,6 +135,7 @@ impl Upstream {
             .into())
     }
 
+    /// Returns the name that the copies' ids start with.
     pub fn name(&self) -> Result<String> {
         let base = self.base()?;
         let Some(name) = &self.name else {
@@ -154,7 +154,7 @@ impl Upstream {
         Ok(name.clone())
     }
 
-    pub(super) fn wanted(&self) -> Result<Wanted> {
+    pub(super) fn wanted(&self) -> Result<WantedPart> {
         for name in &self.types {
             ResourceType::in_directory(name)
                 .with_context(|| format!("{name:?} is not a type of the provider directory"))?;
@@ -173,7 +173,7 @@ impl Upstream {
             .iter()
             .map(|state| state.to_ascii_uppercase())
             .collect();
-        Ok(Wanted {
+        Ok(WantedPart {
             types,
             filters: self.filters.iter().cloned().collect(),
             states,
@@ -181,60 +181,65 @@ impl Upstream {
     }
 }
 
-impl Wanted {
+fn read_if_named(path: Option<&Path>) -> Result<Option<String>> {
+    let Some(path) = path else {
+        return Ok(None);
+    };
+    let text =
+        system::fs::read_text(path).with_context(|| format!("cannot read {}", path.display()))?;
+    Ok(Some(text))
+}
+
+impl WantedPart {
     pub fn is_filtered(&self) -> bool {
         !self.filters.is_empty() || !self.states.is_empty()
     }
 
-    /// For `$export`.
+    /// Returns the parameters of `$export` that ask for this part.
     pub fn parameters(&self, is_bonafide: bool) -> Vec<(&'static str, String)> {
-        let searches = BY_STATE
-            .into_iter()
-            .chain(BY_STATE_IN_BONAFIDE.into_iter().filter(|_| is_bonafide));
-        let is_copied = |search: &&str| {
-            self.types.is_empty()
-                || self
-                    .types
-                    .iter()
-                    .any(|kind| search.starts_with(&format!("{kind}?")))
-        };
-        let by_state = searches.filter(is_copied).flat_map(|search| {
-            self.states
-                .iter()
-                .map(move |state| format!("{search}={state}"))
-        });
-        let filters = self
-            .filters
-            .iter()
-            .cloned()
-            .chain(by_state)
-            .map(|filter| ("_typeFilter", filter));
-        self.type_list()
-            .map(|list| ("_type", list))
-            .into_iter()
-            .chain(filters)
-            .collect()
+        let mut parameters = Vec::new();
+        if let Some(list) = self.type_list() {
+            parameters.push(("_type", list));
+        }
+        for filter in &self.filters {
+            parameters.push(("_typeFilter", filter.clone()));
+        }
+        let mut searches = BY_STATE.to_vec();
+        if is_bonafide {
+            searches.extend(BY_STATE_IN_BONAFIDE);
+        }
+        searches.retain(|search| self.copies_type_of(search));
+        for search in searches {
+            for state in &self.states {
+                parameters.push(("_typeFilter", format!("{search}={state}")));
+            }
+        }
+        parameters
+    }
+
+    fn copies_type_of(&self, search: &str) -> bool {
+        let is_searched = |kind: &ResourceType| search.starts_with(&format!("{kind}?"));
+        self.types.is_empty() || self.types.iter().any(is_searched)
     }
 
     fn type_list(&self) -> Option<String> {
-        (!self.types.is_empty()).then(|| {
-            self.types
-                .iter()
-                .map(|kind| kind.name())
-                .collect::<Vec<_>>()
-                .join(",")
-        })
+        if self.types.is_empty() {
+            return None;
+        }
+        let names: Vec<_> = self.types.iter().map(|kind| kind.name()).collect();
+        Some(names.join(","))
     }
 }
 
-impl fmt::Display for Wanted {
+impl fmt::Display for WantedPart {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(self.type_list().as_deref().unwrap_or("all types"))?;
-        self.states
-            .iter()
-            .try_for_each(|state| write!(formatter, " --state {state}"))?;
-        self.filters
-            .iter()
-            .try_for_each(|filter| write!(formatter, " --filter '{filter}'"))
+        for state in &self.states {
+            write!(formatter, " --state {state}")?;
+        }
+        for filter in &self.filters {
+            write!(formatter, " --filter '{filter}'")?;
+        }
+        Ok(())
     }
 }

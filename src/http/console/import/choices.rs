@@ -1,6 +1,6 @@
-//! An import's options as drop-downs, and back.
+//! Shows an import's options as drop-downs, and reads them back from the form.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use crate::{
     domain::registry::{LicenseStatus, LicenseTypes},
@@ -8,13 +8,12 @@ use crate::{
         console::form::{Fields, choice, name_of},
         support::Problem,
     },
-    services::import::{Column, Mapping, Options, Phase, Run},
+    services::import::{Column, FileReading, Mapping, Options, Undecided, UploadPhase, UploadRun},
 };
 
-/// Starts a value that is text, which may be empty, so that it differs from "no choice".
+/// This starts a value that is text, so that empty text differs from no choice.
 const TEXT: &str = "=";
-const DATE_QUESTION: &str = "A date such as 03/04 is";
-/// Those that a person may want to point elsewhere, in plain words.
+/// The columns that a person may want to point elsewhere, in plain words.
 const COLUMNS: [(Column, &str); 12] = [
     (Column::Number, "License number"),
     (Column::Status, "Status"),
@@ -30,15 +29,39 @@ const COLUMNS: [(Column, &str); 12] = [
     (Column::IssuedBy, "Issuing board"),
 ];
 
+/// The value and the words of one entry in a drop-down.
+type DropDownEntry = (String, String);
+
 pub struct DropDown {
     pub label: String,
     pub name: String,
+    /// The value of the selected entry.
     pub chosen: String,
-    /// Values and their words. The first is empty, for no choice.
-    pub options: Vec<(String, String)>,
+    /// The entries. The first has an empty value, for no choice.
+    pub options: Vec<DropDownEntry>,
 }
 
-pub struct Choices {
+impl DropDown {
+    fn new(
+        label: impl Into<String>,
+        name: impl Into<String>,
+        chosen: Option<String>,
+        words_for_no_choice: &str,
+        entries: &[DropDownEntry],
+    ) -> Self {
+        let mut options = vec![(String::new(), words_for_no_choice.into())];
+        options.extend_from_slice(entries);
+        Self {
+            label: label.into(),
+            name: name.into(),
+            chosen: chosen.unwrap_or_default(),
+            options,
+        }
+    }
+}
+
+/// All the drop-downs of the review page.
+pub struct ImportChoices {
     pub license_type: DropDown,
     pub assumed_status: DropDown,
     /// What the file left open.
@@ -49,254 +72,274 @@ pub struct Choices {
     pub columns: Vec<DropDown>,
 }
 
-fn drop_down(
-    label: String,
-    name: String,
-    chosen: Option<String>,
-    none: &str,
-    options: &[(String, String)],
-) -> DropDown {
-    let options = [(String::new(), none.into())]
-        .into_iter()
-        .chain(options.iter().cloned())
-        .collect();
-    DropDown {
-        label,
-        name,
-        chosen: chosen.unwrap_or_default(),
-        options,
-    }
-}
-
-impl Choices {
-    pub fn of(run: &Run, types: &LicenseTypes) -> Self {
-        let (asked, mapping) = (&run.asked, run.options.mapping.clone().unwrap_or_default());
-        let text = |value: &str| [TEXT, value].concat();
+impl ImportChoices {
+    pub fn of(run: &UploadRun, types: &LicenseTypes) -> Self {
         let mut professions: Vec<_> = types
             .all()
             .iter()
-            .map(|(code, name)| (text(code), format!("{name} ({code})")))
+            .map(|(code, name)| (text_value(code), format!("{name} ({code})")))
             .collect();
-        professions.sort_by(|a, b| a.1.cmp(&b.1));
-        let chosen_type = run.options.license_type.as_deref().map(text);
-        let license_type = drop_down(
-            "License type, if the file has none".into(),
-            "type".into(),
-            chosen_type,
+        professions.sort_by(|(_, words), (_, other_words)| words.cmp(other_words));
+        let license_type = DropDown::new(
+            "License type, if the file has none",
+            "type",
+            run.options.license_type.as_deref().map(text_value),
             "As the file says",
             &professions,
         );
-        professions.insert(0, (text(""), "Leave these rows out".into()));
+        professions.insert(0, (text_value(""), "Leave these rows out".into()));
 
-        let (mut open, columns) = columns(run, &mapping);
-        let meanings =
+        let statuses =
             LicenseStatus::CHOICES.map(|status| (name_of(status), status.label().into()));
-        let assumed_status = drop_down(
-            "Status of every license, if the file has none".into(),
-            "assume_status".into(),
+        let assumed_status = DropDown::new(
+            "Status of every license, if the file has none",
+            "assume_status",
             run.options.assumed_status.map(name_of),
             "As the file says",
-            &meanings,
+            &statuses,
         );
-        let ignoring = [(
-            "ignore".into(),
-            "It never bears on the status: ignore it".into(),
-        )];
-        open.extend(asked.remark_headings.iter().map(|heading| {
-            let chosen = mapping.ignore.contains(heading).then(|| "ignore".into());
-            let label = format!("The column “{heading}”");
-            drop_down(
-                label,
-                format!("remarks:{heading}"),
-                chosen,
-                "It may change the status",
-                &ignoring,
-            )
-        }));
-        let rows = |count: &u64| {
-            if *count == 1 {
-                "1 row".into()
-            } else {
-                format!("{count} rows")
-            }
+
+        let answers = run.options.mapping.clone().unwrap_or_default();
+        let words = WordQuestions {
+            asked: &run.asked,
+            answers: &answers,
+            statuses: &statuses,
+            professions: &professions,
         };
-        open.extend(asked.statuses.iter().map(|(word, count)| {
-            let (label, chosen) = (
-                format!("The status “{word}” ({})", rows(count)),
-                mapping.statuses.get(word).map(name_of),
-            );
-            drop_down(
-                label,
-                format!("status:{word}"),
-                chosen,
-                "Undecided: not verified",
-                &meanings,
-            )
-        }));
-        open.extend(asked.types.iter().map(|(word, count)| {
-            let (label, chosen) = (
-                format!("The profession “{word}” ({})", rows(count)),
-                mapping.types.get(word).map(|code| text(code)),
-            );
-            drop_down(
-                label,
-                format!("profession:{word}"),
-                chosen,
-                "Undecided: refused",
-                &professions,
-            )
-        }));
-        let orders = [("month", "March 4"), ("day", "April 3")]
-            .map(|(value, words)| (value.into(), words.into()));
-        open.extend(asked.date_order.then(|| {
-            let chosen = mapping.first_in_date.map(name_of);
-            drop_down(
-                DATE_QUESTION.into(),
-                "first_in_date".into(),
-                chosen,
-                "Undecided: left out",
-                &orders,
-            )
-        }));
-        let mut in_force = Mapping::default();
-        if let Phase::Ended(report) = &run.phase {
-            in_force = report
-                .files
-                .iter()
-                .fold(in_force, |all, file| file.mapping.clone().over(all));
-        }
-        let mut remembered = Vec::new();
-        let mut recall = |what: &str,
-                          word: &str,
-                          before: String,
-                          chosen: Option<String>,
-                          options: &[(String, String)]| {
-            let words = options
-                .iter()
-                .find(|(value, _)| *value == before && chosen.is_none());
-            let none = words.map_or("As before".into(), |(_, words)| {
-                format!("As before: {words}")
-            });
-            remembered.push(drop_down(
-                format!("The {what} “{word}”"),
-                format!("{what}:{word}"),
-                chosen,
-                &none,
-                options,
-            ));
-        };
-        for (word, meaning) in in_force
-            .statuses
-            .iter()
-            .filter(|(word, _)| !asked.statuses.contains_key(*word))
-        {
-            recall(
-                "status",
-                word,
-                name_of(meaning),
-                mapping.statuses.get(word).map(name_of),
-                &meanings,
-            );
-        }
-        for (word, code) in in_force
-            .types
-            .iter()
-            .filter(|(word, _)| !asked.types.contains_key(*word))
-        {
-            recall(
-                "profession",
-                word,
-                text(code),
-                mapping.types.get(word).map(|code| text(code)),
-                &professions,
-            );
-        }
-        remembered.extend(
-            in_force
-                .first_in_date
-                .filter(|_| !asked.date_order)
-                .map(|first| {
-                    let none = format!("As before: the {} comes first", name_of(first));
-                    drop_down(
-                        DATE_QUESTION.into(),
-                        "first_in_date".into(),
-                        mapping.first_in_date.map(name_of),
-                        &none,
-                        &orders,
-                    )
-                }),
-        );
+        let ColumnDropDowns { mut open, settled } = ColumnDropDowns::of(run, &answers);
+        open.extend(words.open());
         Self {
             license_type,
             assumed_status,
             open,
-            remembered,
-            columns,
+            remembered: words.remembered(&mapping_in_force(run)),
+            columns: settled,
         }
     }
 }
 
-/// Those that were asked about, and the others.
-fn columns(run: &Run, mapping: &Mapping) -> (Vec<DropDown>, Vec<DropDown>) {
-    let reading = match &run.phase {
-        Phase::Ended(report) => report.files.iter().find(|file| !file.headings.is_empty()),
-        _ => None,
-    };
-    let headings = reading
-        .map_or(&run.asked.headings, |reading| &reading.headings)
-        .iter()
-        .filter(|heading| !heading.is_empty());
-    let mut options: Vec<_> = headings
-        .map(|heading| ([TEXT, heading].concat(), heading.clone()))
-        .collect();
-    if options.is_empty() {
-        return Default::default();
-    }
-    options.push((TEXT.into(), "The file has none".into()));
-    let asked: BTreeSet<_> = run.asked.columns.iter().copied().collect();
-    let rarer = asked
-        .iter()
-        .filter(|&column| COLUMNS.iter().all(|(usual, _)| usual != column))
-        .map(|&column| (column, format!("The {}", column.label())));
-    let (mut open, mut settled) = (Vec::new(), Vec::new());
-    for (column, words) in COLUMNS
-        .map(|(column, words)| (column, words.to_owned()))
-        .into_iter()
-        .chain(rarer)
-    {
-        let chosen = mapping
-            .columns
-            .get(&column)
-            .map(|heading| [TEXT, heading].concat());
-        let found = reading
-            .and_then(|reading| reading.columns.get(&column))
-            .filter(|_| chosen.is_none());
-        let none = found.map_or(
-            if chosen.is_none() {
-                "Not found"
-            } else {
-                "Find it by itself"
-            }
-            .into(),
-            |heading| format!("Found: {heading}"),
-        );
-        let list = if asked.contains(&column) {
-            &mut open
-        } else {
-            &mut settled
-        };
-        list.push(drop_down(
-            format!("{words} column"),
-            format!("column:{column}"),
-            chosen,
-            &none,
-            &options,
-        ));
-    }
-    (open, settled)
+fn text_value(text: &str) -> String {
+    [TEXT, text].concat()
 }
 
-/// For a preview.
+/// Returns how the run's files were read, once it has ended.
+fn files_read(run: &UploadRun) -> &[FileReading] {
+    match &run.phase {
+        UploadPhase::Ended(report) => &report.files,
+        _ => &[],
+    }
+}
+
+/// Merges the mappings, given or remembered, with which the run's files were read.
+fn mapping_in_force(run: &UploadRun) -> Mapping {
+    let mut in_force = Mapping::default();
+    for file in files_read(run) {
+        in_force = file.mapping.clone().over(in_force);
+    }
+    in_force
+}
+
+/// Makes the drop-downs about what a roster's words and dates mean.
+struct WordQuestions<'a> {
+    asked: &'a Undecided,
+    /// What the user has chosen for this upload.
+    answers: &'a Mapping,
+    statuses: &'a [DropDownEntry],
+    professions: &'a [DropDownEntry],
+}
+
+impl WordQuestions<'_> {
+    /// Returns a drop-down for each thing that the file left open.
+    fn open(&self) -> Vec<DropDown> {
+        let mut open = Vec::new();
+        for heading in &self.asked.remark_headings {
+            let is_ignored = self.answers.ignore.contains(heading);
+            let entry = (
+                "ignore".into(),
+                "It never bears on the status: ignore it".into(),
+            );
+            open.push(DropDown::new(
+                format!("The column “{heading}”"),
+                format!("remarks:{heading}"),
+                is_ignored.then(|| "ignore".into()),
+                "It may change the status",
+                &[entry],
+            ));
+        }
+        for (word, &count) in &self.asked.statuses {
+            open.push(DropDown::new(
+                format!("The status “{word}” ({})", rows(count)),
+                format!("status:{word}"),
+                self.chosen_status(word),
+                "Undecided: not verified",
+                self.statuses,
+            ));
+        }
+        for (word, &count) in &self.asked.types {
+            open.push(DropDown::new(
+                format!("The profession “{word}” ({})", rows(count)),
+                format!("profession:{word}"),
+                self.chosen_type(word),
+                "Undecided: refused",
+                self.professions,
+            ));
+        }
+        if self.asked.date_order {
+            open.push(self.date_order("Undecided: left out"));
+        }
+        open
+    }
+
+    /// Returns a drop-down for each answer in force that this upload did not ask for.
+    fn remembered(&self, in_force: &Mapping) -> Vec<DropDown> {
+        let mut remembered = Vec::new();
+        for (word, status) in &in_force.statuses {
+            if !self.asked.statuses.contains_key(word) {
+                remembered.push(earlier_answer(
+                    "status",
+                    word,
+                    &name_of(status),
+                    self.chosen_status(word),
+                    self.statuses,
+                ));
+            }
+        }
+        for (word, code) in &in_force.types {
+            if !self.asked.types.contains_key(word) {
+                remembered.push(earlier_answer(
+                    "profession",
+                    word,
+                    &text_value(code),
+                    self.chosen_type(word),
+                    self.professions,
+                ));
+            }
+        }
+        if !self.asked.date_order
+            && let Some(first) = in_force.first_in_date
+        {
+            let as_before = format!("As before: the {} comes first", name_of(first));
+            remembered.push(self.date_order(&as_before));
+        }
+        remembered
+    }
+
+    fn chosen_status(&self, word: &str) -> Option<String> {
+        self.answers.statuses.get(word).map(name_of)
+    }
+
+    fn chosen_type(&self, word: &str) -> Option<String> {
+        self.answers.types.get(word).map(|code| text_value(code))
+    }
+
+    fn date_order(&self, words_for_no_choice: &str) -> DropDown {
+        let orders = [
+            ("month".into(), "March 4".into()),
+            ("day".into(), "April 3".into()),
+        ];
+        DropDown::new(
+            "A date such as 03/04 is",
+            "first_in_date",
+            self.answers.first_in_date.map(name_of),
+            words_for_no_choice,
+            &orders,
+        )
+    }
+}
+
+fn rows(count: u64) -> String {
+    if count == 1 {
+        "1 row".into()
+    } else {
+        format!("{count} rows")
+    }
+}
+
+/// Makes the drop-down for a word that an earlier file settled. `what` is "status" or "profession".
+fn earlier_answer(
+    what: &str,
+    word: &str,
+    value_in_force: &str,
+    chosen: Option<String>,
+    entries: &[DropDownEntry],
+) -> DropDown {
+    // Once the user has chosen, the value in force is that choice and no longer the earlier one.
+    let as_before = match entries.iter().find(|(value, _)| value == value_in_force) {
+        Some((_, words)) if chosen.is_none() => format!("As before: {words}"),
+        _ => "As before".into(),
+    };
+    DropDown::new(
+        format!("The {what} “{word}”"),
+        format!("{what}:{word}"),
+        chosen,
+        &as_before,
+        entries,
+    )
+}
+
+/// The drop-downs that say which heading holds each column.
+#[derive(Default)]
+struct ColumnDropDowns {
+    /// Those for the columns that the import asked about.
+    open: Vec<DropDown>,
+    settled: Vec<DropDown>,
+}
+
+impl ColumnDropDowns {
+    fn of(run: &UploadRun, answers: &Mapping) -> Self {
+        let mut drop_downs = Self::default();
+        let reading = files_read(run)
+            .iter()
+            .find(|file| !file.headings.is_empty());
+        let headings = reading.map_or(&run.asked.headings, |reading| &reading.headings);
+        let mut entries: Vec<_> = headings
+            .iter()
+            .filter(|heading| !heading.is_empty())
+            .map(|heading| (text_value(heading), heading.clone()))
+            .collect();
+        if entries.is_empty() {
+            return drop_downs;
+        }
+        entries.push((text_value(""), "The file has none".into()));
+
+        let asked: BTreeSet<_> = run.asked.columns.iter().copied().collect();
+        let mut columns = COLUMNS
+            .map(|(column, words)| (column, words.to_owned()))
+            .to_vec();
+        for &column in &asked {
+            if COLUMNS.iter().all(|&(usual, _)| usual != column) {
+                columns.push((column, format!("The {}", column.label())));
+            }
+        }
+        for (column, words) in columns {
+            let chosen = answers
+                .columns
+                .get(&column)
+                .map(|heading| text_value(heading));
+            let found = reading.and_then(|reading| reading.columns.get(&column));
+            let words_for_no_choice = match (&chosen, found) {
+                (Some(_), _) => "Find it by itself".into(),
+                (None, Some(heading)) => format!("Found: {heading}"),
+                (None, None) => "Not found".into(),
+            };
+            let drop_down = DropDown::new(
+                format!("{words} column"),
+                format!("column:{column}"),
+                chosen,
+                &words_for_no_choice,
+                &entries,
+            );
+            if asked.contains(&column) {
+                drop_downs.open.push(drop_down);
+            } else {
+                drop_downs.settled.push(drop_down);
+            }
+        }
+        drop_downs
+    }
+}
+
+/// Reads the options from the form. They are always those of a dry run.
 pub fn chosen(fields: &Fields) -> Result<Options, Problem> {
     let text = |value: &str| value.strip_prefix(TEXT).unwrap_or(value).to_owned();
     let mapping = Mapping {
@@ -316,7 +359,7 @@ pub fn chosen(fields: &Fields) -> Result<Options, Problem> {
         types: fields
             .starting("profession:")
             .map(|(word, code)| (word.into(), text(code)))
-            .collect::<BTreeMap<_, _>>(),
+            .collect(),
     };
     let state = fields.filled("state").map(str::to_ascii_uppercase);
     if state

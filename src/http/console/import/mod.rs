@@ -5,7 +5,7 @@ mod choices;
 use std::{sync::Arc, time::Duration};
 
 use askama::Template;
-use choices::Choices;
+use choices::ImportChoices;
 
 use super::{ConsoleLayout, ConsoleRequest, ConsoleResponse, Item, visit::when};
 use crate::{
@@ -14,7 +14,10 @@ use crate::{
     http::{pages::Frame, support::Problem},
     services::{
         export,
-        import::{self, Options, Phase, Report, Run, Stage, Upload, WarningKind, Warnings},
+        import::{
+            self, MissingOption, Options, Report, ReportFinding, Stage, Upload, UploadPhase,
+            UploadRun, WarningKind, Warnings,
+        },
     },
     storage::{ledger::Record, log::Space},
 };
@@ -23,10 +26,12 @@ use crate::{
 const PATIENCE: Duration = Duration::from_secs(1);
 const REFUSALS_SHOWN: usize = 20;
 const WARNINGS_SHOWN: usize = 3;
+/// This query makes the review page explain why it shows another preview.
+const CHANGED_SINCE_PREVIEW: &str = "?changed=true";
 
 #[derive(Template)]
 #[template(path = "console/import.html", config = "assets/askama.toml")]
-struct StartPage {
+struct UploadPage {
     frame: Frame,
     desk: ConsoleLayout,
     uploads: Vec<Item>,
@@ -34,22 +39,23 @@ struct StartPage {
 
 #[derive(Template)]
 #[template(path = "console/import_review.html", config = "assets/askama.toml")]
-struct ReviewPage {
+struct ImportReviewPage {
     frame: Frame,
     desk: ConsoleLayout,
     id: uuid::Uuid,
-    run: Run,
-    choices: Choices,
+    run: UploadRun,
+    choices: ImportChoices,
 }
 
-fn own_uploads(visit: &ConsoleRequest) -> Vec<Arc<Upload>> {
-    visit.app.uploads.of(&Owner::of(&visit.session.caller))
+fn own_uploads(request: &ConsoleRequest) -> Vec<Arc<Upload>> {
+    request.app.uploads.of(&Owner::of(&request.session.caller))
 }
 
-fn find(visit: &ConsoleRequest) -> Result<Arc<Upload>, Problem> {
-    let found = own_uploads(visit)
+/// Finds the upload that the path names, among the user's own.
+fn find(request: &ConsoleRequest) -> Result<Arc<Upload>, Problem> {
+    let found = own_uploads(request)
         .into_iter()
-        .find(|upload| visit.segments[0].parse() == Ok(upload.id));
+        .find(|upload| request.segments[0].parse() == Ok(upload.id));
     found.ok_or_else(|| {
         Problem::not_found(
             "this upload is no longer kept: the audit trail says whether it was imported",
@@ -57,154 +63,153 @@ fn find(visit: &ConsoleRequest) -> Result<Arc<Upload>, Problem> {
     })
 }
 
-pub fn page(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let item = |upload: Arc<Upload>| {
-        let Run { options, phase, .. } = upload.run(Duration::ZERO);
-        let (tone, words) = match phase {
-            Phase::Running(_) => ("unknown", "Under way"),
-            Phase::Ended(report) if !options.is_dry_run && !report.files.is_empty() => {
-                ("good", "Imported")
-            }
-            Phase::Ended(_) | Phase::Unconfirmed(_) => ("review", "Not imported yet"),
-            Phase::Failed(_) => ("barred", "Failed"),
-        };
-        let (title, link) = (
-            upload.input.name.clone(),
-            Some(format!("/import/{}", upload.id)),
-        );
-        Item {
-            title,
-            link,
-            lines: vec![when(upload.received)],
-            badge: Some((tone, words.into())),
-            text: None,
-        }
-    };
-    let (frame, desk) = visit.desk("Import", "/import");
-    ConsoleResponse::page(&StartPage {
+/// Shows the form for uploading a file, and the user's recent uploads.
+pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let (frame, desk) = request.desk("Import", "/import");
+    let uploads = own_uploads(request).into_iter().map(list_item).collect();
+    ConsoleResponse::page(&UploadPage {
         frame,
         desk,
-        uploads: own_uploads(visit).into_iter().map(item).collect(),
+        uploads,
     })
 }
 
-pub fn receive(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let (options, owner) = (
-        choices::chosen(&visit.fields)?,
-        Owner::of(&visit.session.caller),
-    );
-    start(
-        visit,
-        &visit
-            .app
-            .uploads
-            .add(owner, visit.upload()?, visit.app.clock.now()),
-        options,
-        "",
-    )
+fn list_item(upload: Arc<Upload>) -> Item {
+    let UploadRun { options, phase, .. } = upload.run(Duration::ZERO);
+    let (tone, words) = match phase {
+        UploadPhase::Running(_) => ("unknown", "Under way"),
+        UploadPhase::Ended(report) if !options.is_dry_run && !report.files.is_empty() => {
+            ("good", "Imported")
+        }
+        UploadPhase::Ended(_) | UploadPhase::Unconfirmed(_) => ("review", "Not imported yet"),
+        UploadPhase::Failed(_) => ("barred", "Failed"),
+    };
+    Item {
+        title: upload.input.name.clone(),
+        link: Some(review_path(&upload)),
+        lines: vec![when(upload.received)],
+        badge: Some((tone, words.into())),
+        text: None,
+    }
 }
 
+fn review_path(upload: &Upload) -> String {
+    format!("/import/{}", upload.id)
+}
+
+/// Takes an uploaded file, and starts its preview.
+pub fn receive(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let options = choices::chosen(&request.fields)?;
+    let owner = Owner::of(&request.session.caller);
+    let upload = request
+        .app
+        .uploads
+        .add(owner, request.upload()?, request.app.clock.now());
+    start(request, &upload, options, "")
+}
+
+/// Starts a preview or an import in the background, and redirects to its page with `query`.
 fn start(
-    visit: &ConsoleRequest,
+    request: &ConsoleRequest,
     upload: &Arc<Upload>,
     options: Options,
     query: &str,
 ) -> Result<ConsoleResponse, Problem> {
-    let (app, caller) = (visit.app.clone(), visit.session.caller.clone());
-    upload.start(
-        options,
-        app.ledger.snapshot().time(),
-        move |input, options, progress| {
-            commands::import(
-                &app,
-                &caller,
-                std::slice::from_ref(input),
-                options,
-                progress,
-            )
-        },
-    )?;
-    Ok(ConsoleResponse::Elsewhere(format!(
-        "/import/{}{query}",
-        upload.id
-    )))
+    let app = request.app.clone();
+    let caller = request.session.caller.clone();
+    let as_of = app.ledger.snapshot().time();
+    upload.start(options, as_of, move |input, options, progress| {
+        let inputs = std::slice::from_ref(input);
+        commands::import_or_ask(&app, &caller, inputs, options, progress)
+    })?;
+    Ok(ConsoleResponse::Elsewhere(review_path(upload) + query))
 }
 
-pub fn review(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let upload = find(visit)?;
-    let (run, (frame, desk)) = (
-        upload.run(PATIENCE),
-        visit.desk(&upload.input.name, "/import"),
-    );
-    ConsoleResponse::page(&ReviewPage {
+/// Shows how far an upload's latest run has come, or its report.
+pub fn review(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let upload = find(request)?;
+    let run = upload.run(PATIENCE);
+    let (frame, desk) = request.desk(&upload.input.name, "/import");
+    ConsoleResponse::page(&ImportReviewPage {
         frame,
         desk,
         id: upload.id,
-        choices: Choices::of(&run, &visit.app.license_types),
+        choices: ImportChoices::of(&run, &request.app.license_types),
         run,
     })
 }
 
-/// Only what was previewed is ever applied.
-pub fn proceed(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let upload = find(visit)?;
-    let Run {
-        options: seen,
+/// Acts on a button of the review page.
+///
+/// Only what was previewed is ever applied. If the choices or the licenses on file have changed
+/// since, the user gets a new preview instead.
+pub fn proceed(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let upload = find(request)?;
+    let UploadRun {
+        options: previewed,
         phase,
         as_of,
         ..
     } = upload.run(Duration::ZERO);
-    let is_current = visit
+    let is_current = request
         .app
         .ledger
         .snapshot()
         .changed_since(Space::Public, License::KIND, as_of.as_microsecond())?
         .is_empty();
-    let (options, query) = match (visit.fields.get("action"), phase) {
-        ("confirm", Phase::Unconfirmed(_)) if !is_current => (
-            Options {
-                is_dry_run: true,
-                ..seen
-            },
-            "?changed=true",
-        ),
-        ("confirm", Phase::Unconfirmed(_)) => (
-            Options {
+    match (request.fields.get("action"), phase) {
+        ("confirm", UploadPhase::Unconfirmed(_)) if is_current => {
+            let options = Options {
                 is_confirmed: true,
-                ..seen
-            },
-            "",
-        ),
-        ("confirm", _) | ("apply", Phase::Running(_)) => {
-            return Ok(ConsoleResponse::Elsewhere(format!("/import/{}", upload.id)));
+                ..previewed
+            };
+            start(request, &upload, options, "")
         }
-        (action, phase) => match choices::chosen(&visit.fields)? {
-            chosen if action != "apply" => (chosen, ""),
-            chosen if chosen == seen && is_current && matches!(phase, Phase::Ended(_)) => (
-                Options {
+        ("confirm", UploadPhase::Unconfirmed(_)) => {
+            let options = Options {
+                is_dry_run: true,
+                ..previewed
+            };
+            start(request, &upload, options, CHANGED_SINCE_PREVIEW)
+        }
+        // The button was pressed twice.
+        ("confirm", _) | ("apply", UploadPhase::Running(_)) => {
+            Ok(ConsoleResponse::Elsewhere(review_path(&upload)))
+        }
+        ("apply", phase) => {
+            let chosen = choices::chosen(&request.fields)?;
+            if chosen == previewed && is_current && matches!(phase, UploadPhase::Ended(_)) {
+                let options = Options {
                     is_dry_run: false,
                     ..chosen
-                },
-                "",
-            ),
-            chosen => (chosen, "?changed=true"),
-        },
-    };
-    start(visit, &upload, options, query)
+                };
+                start(request, &upload, options, "")
+            } else {
+                start(request, &upload, chosen, CHANGED_SINCE_PREVIEW)
+            }
+        }
+        _ => start(request, &upload, choices::chosen(&request.fields)?, ""),
+    }
 }
 
-pub fn refused(visit: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let upload = find(visit)?;
-    let Phase::Ended(report) = upload.run(Duration::ZERO).phase else {
+/// Sends the refused rows as a spreadsheet, to be corrected and imported again.
+pub fn refused(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
+    let upload = find(request)?;
+    let UploadPhase::Ended(report) = upload.run(Duration::ZERO).phase else {
         return Err(Problem::not_found("the file has not been read to its end"));
     };
-    let rows = import::refused_rows(&upload.input, &report, &visit.app.ledger.folder().scratch())?;
+    let rows = import::refused_rows(
+        &upload.input,
+        &report,
+        &request.app.ledger.folder().scratch(),
+    )?;
     Ok(ConsoleResponse::Download {
         name: "refused-rows.csv".into(),
         content: export::spreadsheet(rows)?,
     })
 }
 
+/// Returns the counts to show, with their labels. The rarer ones are left out when zero.
 fn counts(report: &Report) -> impl Iterator<Item = (&'static str, u64)> {
     let usual = [
         ("New", report.added),
@@ -233,18 +238,11 @@ fn other_warnings(report: &Report) -> Vec<&Warnings> {
         .collect()
 }
 
-/// The messages speak of the command line's flags.
-fn in_page_terms(cause: &str) -> String {
-    let terms = [
-        ("add --state", "fill in the issuing state"),
-        ("add --type", "choose the license type"),
-        (
-            "add --assume-status active",
-            "choose Active as the status of every license",
-        ),
-        ("--map", "the choices here"),
-    ];
-    terms.iter().fold(cause.into(), |text, (flag, words)| {
-        text.replace(flag, words)
+/// Returns a refusal's cause, with any advice worded for this page's form.
+fn cause_for_page(refusal: &ReportFinding) -> String {
+    refusal.worded(|missing| match missing {
+        MissingOption::State => "fill in the issuing state",
+        MissingOption::LicenseType => "choose the license type",
+        MissingOption::AssumeActive => "choose Active as the status of every license",
     })
 }

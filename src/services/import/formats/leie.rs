@@ -1,16 +1,27 @@
-//! The exclusion list and its supplements, which share a header and are told apart by their dates.
+//! The federal exclusion list (LEIE) and its supplements, which share a header and are told apart
+//! by their dates.
 
+use anyhow::Result;
+use foldhash::HashSet;
 use jiff::{ToSpan, civil::Date};
 
 use crate::{
-    domain::registry::{Exclusion, Npi, SourceKind},
+    domain::registry::{Exclusion, Npi, Reinstatement, Source, SourceKind},
     services::import::{
-        Place,
+        Fact, Place, WarningKind,
         dates::DateOrder,
-        table::{Header, Row, as_typed},
+        detect::{CandidateTable, MissingColumn},
+        first_pass::Tally,
+        format::{FileFormat, FileToRead},
+        plan::Planner,
+        repeats::KeyHash,
+        second_pass::SecondPass,
+        table::{RowError, TableHeader, TableRow, as_typed},
     },
+    storage::{index::Query, ledger::Record, log::Space},
 };
 
+/// A file that lacks one of these is refused, since reading on would miss exclusions.
 const NEEDED: [&str; 7] = [
     "LASTNAME",
     "FIRSTNAME",
@@ -21,88 +32,202 @@ const NEEDED: [&str; 7] = [
     "REINDATE",
 ];
 
-pub struct LeieFile {
-    pub header: Header,
-    pub date_order: DateOrder,
-    /// The dates of the exclusions in force, which the first pass gathers.
-    dates: Vec<Date>,
-    pub as_of: Option<Date>,
-    pub kind: SourceKind,
+/// What the exclusion files of one import share.
+#[derive(Default)]
+pub struct AcrossLeieFiles {
+    /// The exclusions that any whole list has.
+    listed: HashSet<KeyHash>,
+    /// The date of the newest whole list.
+    newest_list: Option<Date>,
 }
 
-pub struct LeieRow {
-    pub exclusion: Exclusion,
-    pub reinstated_on: Option<Date>,
+pub struct LeieFile {
+    date_order: DateOrder,
+    /// The date of the newest exclusion, which the first pass finds.
+    as_of: Option<Date>,
+    /// The whole list or a supplement, which the first pass decides.
+    kind: SourceKind,
+    /// Whether a whole list, on file or in this import, is newer.
+    is_outdated: bool,
+}
+
+struct LeieRow {
+    exclusion: Exclusion,
+    reinstated_on: Option<Date>,
     /// Why its NPI was left out.
-    pub npi_fault: Option<String>,
+    npi_fault: Option<String>,
+}
+
+impl FileFormat for LeieFile {
+    fn detect_by_header(table: &CandidateTable) -> Result<Option<Self>, MissingColumn> {
+        let has = |heading| table.header.position(heading).is_some();
+        if !has("EXCLDATE") && !has("EXCLTYPE") {
+            return Ok(None);
+        }
+        if let Some(column) = NEEDED.into_iter().find(|heading| !has(heading)) {
+            return Err(MissingColumn {
+                format: "exclusion list",
+                column,
+            });
+        }
+        Ok(Some(Self {
+            date_order: table.federal_date_order(),
+            as_of: None,
+            kind: SourceKind::ExclusionSupplement,
+            is_outdated: false,
+        }))
+    }
+
+    fn title(&self) -> &'static str {
+        if self.is_whole_list() {
+            "the whole exclusion list"
+        } else {
+            "a supplement to the exclusion list"
+        }
+    }
+
+    /// Finds the file's date, and whether it is the whole list.
+    fn first_pass(&mut self, file: FileToRead, tally: &mut Tally) -> Result<()> {
+        let header = file.table_header()?;
+        let place = Place::file(file.name);
+        let mut keys = Vec::new();
+        let mut dates_in_force = Vec::new();
+        for row in header.rows(file.content) {
+            let (_, row) = row?;
+            if let Ok(read) = self.read(header, &row, &place) {
+                if read.reinstated_on.is_none() {
+                    dates_in_force.push(read.exclusion.excluded_on);
+                }
+                keys.push(exclusion_key(&read.exclusion));
+            }
+        }
+        self.judge_by_dates(&dates_in_force, tally.context.today);
+        if self.is_whole_list() {
+            let shared = &mut tally.across_files.exclusions;
+            shared.listed.extend(keys);
+            shared.newest_list = shared.newest_list.max(self.as_of);
+        }
+        Ok(())
+    }
+
+    fn plan(&mut self, file_name: &str, planner: &mut Planner) -> Result<()> {
+        let stored_list = Source::national(planner.snapshot, SourceKind::ExclusionList)?
+            .and_then(|source| source.newest_row);
+        let newest_list = planner.across_files.exclusions.newest_list.max(stored_list);
+        self.is_outdated = self.as_of.is_some() && self.as_of < newest_list;
+        if self.is_outdated {
+            planner.report.warn(
+                WarningKind::SkippedFile,
+                &Place::file(file_name),
+                "the whole exclusion list on file is newer, so only this file's \
+                 reinstatements count",
+            );
+            return Ok(());
+        }
+        if self.is_whole_list() {
+            self.lift_unlisted(file_name, planner)?;
+        }
+        planner.add_source(self.kind.id(), self.kind, file_name, self.as_of);
+        Ok(())
+    }
+
+    fn second_pass(&self, file: FileToRead, pass: &mut SecondPass) -> Result<()> {
+        let header = file.table_header()?;
+        pass.each_row(file, |pass, row, place| {
+            match self.read(header, row, &place) {
+                Ok(read) => self.offer(read, place, pass),
+                Err(cause) => pass.refuse(place, cause),
+            }
+        })
+    }
+}
+
+fn exclusion_key(exclusion: &Exclusion) -> KeyHash {
+    KeyHash::of("\0exclusion", &exclusion.id())
 }
 
 impl LeieFile {
-    /// Gives an error for one that lacks a column, since reading on would miss exclusions.
-    pub fn detect(header: &Header) -> Option<Result<Self, String>> {
-        header
-            .position("EXCLDATE")
-            .or(header.position("EXCLTYPE"))?;
-        let file = Self {
-            header: header.clone(),
-            date_order: DateOrder::default(),
-            dates: Vec::new(),
-            as_of: None,
-            kind: SourceKind::ExclusionSupplement,
-        };
-        Some(
-            NEEDED
-                .iter()
-                .find(|name| header.position(name).is_none())
-                .map_or(Ok(file), |name| {
-                    Err(format!("this exclusion list has no {name} column"))
-                }),
-        )
+    fn is_whole_list(&self) -> bool {
+        self.kind == SourceKind::ExclusionList
     }
 
-    pub fn observe(&mut self, row: &LeieRow) {
-        self.dates.extend(
-            row.reinstated_on
-                .is_none()
-                .then_some(row.exclusion.excluded_on),
-        );
-    }
-
-    /// A supplement has one month's exclusions. The whole list has mostly those of earlier years.
-    pub fn conclude(&mut self, today: Date) {
-        let dates = std::mem::take(&mut self.dates);
+    /// Sets the file's date and kind. A supplement has one month's exclusions, and the whole list
+    /// has mostly those of earlier years.
+    fn judge_by_dates(&mut self, dates: &[Date], today: Date) {
         // A mistyped year must not make every later list look old.
+        let latest_believed = today.saturating_add(2.months());
         self.as_of = dates
             .iter()
             .copied()
-            .filter(|&date| date <= today.saturating_add(2.months()))
+            .filter(|&date| date <= latest_believed)
             .max();
-        let old = dates
-            .iter()
-            .filter(|&&date| {
-                self.as_of
-                    .is_some_and(|newest| date < newest.saturating_sub(6.months()))
-            })
-            .count();
-        if 2 * old >= dates.len().max(1) {
+        let Some(newest) = self.as_of else {
+            return;
+        };
+        let old_before = newest.saturating_sub(6.months());
+        let old = dates.iter().filter(|&&date| date < old_before).count();
+        if 2 * old >= dates.len() {
             self.kind = SourceKind::ExclusionList;
         }
     }
 
-    pub fn read(&self, row: &Row, place: &Place) -> Result<LeieRow, String> {
-        self.header.check_width(row)?;
+    /// Plans to lift the exclusions on file that no whole list has, but for those newer than this
+    /// list.
+    fn lift_unlisted(&self, file_name: &str, planner: &mut Planner) -> Result<()> {
+        let on_file = planner
+            .snapshot
+            .each(Space::Public, &Query::kind(Exclusion::KIND))?
+            .map(|entry| entry?.parse())
+            .collect::<Result<Vec<Exclusion>, _>>()?;
+        let total = on_file.len();
+        let listed = &planner.across_files.exclusions.listed;
+        let is_gone = |old: &Exclusion| {
+            Some(old.listed_as_of) <= self.as_of && !listed.contains(&exclusion_key(old))
+        };
+        planner.changes.lifted = on_file.into_iter().filter(is_gone).collect();
+        planner.check_share(file_name, "exclusions", planner.changes.lifted.len(), total);
+        Ok(())
+    }
+
+    fn offer(&self, row: LeieRow, place: Place, pass: &mut SecondPass) -> Result<()> {
+        if let Some(fault) = row.npi_fault {
+            pass.report.warn(WarningKind::BadNpi, &place, fault);
+        }
+        match row.reinstated_on {
+            Some(reinstated_on) => {
+                let reinstatement = Reinstatement {
+                    exclusion: row.exclusion,
+                    reinstated_on,
+                };
+                pass.hand_on(place, Fact::Reinstatement(reinstatement))
+            }
+            None if self.is_outdated => {
+                pass.report.skipped += 1;
+                Ok(())
+            }
+            None => pass.hand_on(place, Fact::Exclusion(row.exclusion)),
+        }
+    }
+
+    fn read(
+        &self,
+        header: &TableHeader,
+        row: &TableRow,
+        place: &Place,
+    ) -> Result<LeieRow, RowError> {
+        header.check_width(row)?;
         let cell = |name: &str| {
-            self.header
+            header
                 .position(name)
                 .map_or("", |at| as_typed(row.cell(at)))
         };
         let date = |name: &str| self.date_order.in_cell(name, cell(name));
-        let (npi, excluded_on) = (
-            Npi::in_cell(cell("NPI")),
-            date("EXCLDATE")?.ok_or("there is no EXCLDATE")?,
-        );
+        let npi = Npi::in_cell(cell("NPI"));
+        let excluded_on = date("EXCLDATE")?.ok_or(RowError::Missing("EXCLDATE"))?;
         if cell("LASTNAME").is_empty() && cell("BUSNAME").is_empty() {
-            return Err("there is neither a LASTNAME nor a BUSNAME".into());
+            return Err(RowError::Invalid(
+                "there is neither a LASTNAME nor a BUSNAME".into(),
+            ));
         }
         let exclusion = Exclusion {
             last_name: cell("LASTNAME").into(),

@@ -1,4 +1,4 @@
-//! FHIR files: NDJSON, single resources, arrays and Bundles, all read one resource at a time.
+//! Parses a FHIR JSON file one resource at a time, so that a file of any size fits in memory.
 
 use std::{borrow::Cow, fmt, io::BufRead};
 
@@ -14,48 +14,101 @@ use crate::{
     services::import::{Place, text::Lines},
 };
 
+/// A file whose first line is broken is still NDJSON, if one of this many after it is a resource.
+const LINES_TO_TRY: usize = 5;
+
+/// How the resources are laid out in a file.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Layout {
+pub enum JsonLayout {
     /// One resource on each line, so that a broken line spoils no other.
     Lines,
+    /// A resource, a Bundle or an array, which may span many lines.
     Document,
 }
 
 #[derive(Deserialize)]
-struct Names<'a> {
+struct KindAndId<'a> {
     #[serde(rename = "resourceType", borrow)]
     kind: Cow<'a, str>,
     #[serde(borrow)]
     id: Option<Cow<'a, str>>,
 }
 
-impl Layout {
+impl JsonLayout {
     /// Gives `None` if the file's start is not JSON.
     pub fn detect(start: &[u8]) -> Option<Self> {
         let mut lines = start
             .split(|byte| b"\r\n".contains(byte))
             .filter(|line| !line.trim_ascii().is_empty());
         let first = lines.next()?.trim_ascii();
-        let is_resource =
-            |line: &[u8]| line.starts_with(b"{") && serde_json::from_slice::<Names>(line).is_ok();
+        let is_resource = |line: &[u8]| {
+            line.starts_with(b"{") && serde_json::from_slice::<KindAndId>(line).is_ok()
+        };
         match first[0] {
             b'[' => Some(Self::Document),
             b'{' if serde_json::from_slice::<IgnoredAny>(first).is_ok() => Some(Self::Lines),
-            _ if first != b"{" && lines.take(5).any(is_resource) => Some(Self::Lines),
+            _ if first != b"{" && lines.take(LINES_TO_TRY).any(is_resource) => Some(Self::Lines),
             b'{' => Some(Self::Document),
             _ => None,
         }
     }
 }
 
-pub enum Found<'a> {
-    /// Only the type and id, when they were all that was asked for.
-    Named(&'a str, &'a str),
-    Resource(Submitted),
-    Refused(String),
+/// One thing that was read from a file.
+pub enum JsonPiece<'a> {
+    /// A resource's type and id alone: all that was asked for, or all that could be made out.
+    Named {
+        kind: &'a str,
+        id: &'a str,
+    },
+    Resource(ResourceInFile),
+    Refused(NoResource),
 }
 
-pub struct Submitted {
+/// How much of each resource a reader wants.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum ParseDepth {
+    /// The type and id are enough, wherever they can be had without parsing the rest.
+    NamesOnly,
+    Whole,
+}
+
+/// Why a piece of a file gives no resource.
+#[derive(Debug, thiserror::Error)]
+pub enum NoResource {
+    #[error(transparent)]
+    Line(UnreadableLine),
+    #[error("not valid JSON, so reading stopped: {0}")]
+    BrokenDocument(serde_json::Error),
+    #[error("Bundle.entry must be an array")]
+    EntriesNotAnArray,
+    #[error("an import does not delete")]
+    Deletion,
+    #[error("the Bundle entry has no resource")]
+    EmptyEntry,
+}
+
+/// Why a line of NDJSON cannot be parsed.
+#[derive(Debug, thiserror::Error)]
+pub enum UnreadableLine {
+    // The parser saw only this line, so its "line 1" would mislead.
+    #[error("not valid JSON: {}", .0.to_string().replace(" line 1 column", " column"))]
+    NotJson(serde_json::Error),
+    #[error("not UTF-8 text, which FHIR requires: save the file as UTF-8")]
+    NotUtf8,
+}
+
+impl UnreadableLine {
+    pub fn of(line: &[u8], error: serde_json::Error) -> Self {
+        match std::str::from_utf8(line) {
+            Ok(_) => Self::NotJson(error),
+            Err(_) => Self::NotUtf8,
+        }
+    }
+}
+
+/// A resource as the file has it, before it is validated.
+pub struct ResourceInFile {
     pub json: Value,
     /// The `urn:` by which other entries of its Bundle refer to it.
     pub urn: Option<String>,
@@ -63,7 +116,7 @@ pub struct Submitted {
     pub id_was_made: bool,
 }
 
-impl Submitted {
+impl ResourceInFile {
     fn new(mut json: Value, full_url: Option<&str>) -> Self {
         let uuid = full_url
             .and_then(|url| url.strip_prefix("urn:uuid:"))
@@ -89,7 +142,7 @@ impl Submitted {
         }
     }
 
-    pub fn names(&self) -> Option<(&str, &str)> {
+    pub fn kind_and_id(&self) -> Option<(&str, &str)> {
         Some((
             self.json["resourceType"].as_str()?,
             self.json["id"].as_str()?,
@@ -97,15 +150,15 @@ impl Submitted {
     }
 }
 
-/// Calls `visit` for each resource. With `names_only`, parsing is skipped where the type and id are plain to see.
+/// Calls `visit` for each resource, taking Bundles apart. An error from `visit` stops the reading.
 pub fn read(
     reader: impl BufRead,
-    layout: Layout,
+    layout: JsonLayout,
     file: &str,
-    names_only: bool,
-    visit: &mut dyn FnMut(Place, Found) -> Result<()>,
+    depth: ParseDepth,
+    visit: &mut dyn FnMut(Place, JsonPiece) -> Result<()>,
 ) -> Result<()> {
-    if layout == Layout::Document {
+    if layout == JsonLayout::Document {
         return read_document(reader, file, visit);
     }
     let mut lines = Lines::new(reader);
@@ -114,128 +167,136 @@ pub fn read(
             continue;
         }
         let place = Place::row(file, number);
-        if names_only
+        if depth == ParseDepth::NamesOnly
             && line.trim_ascii_start().starts_with(b"{")
-            && let Ok(Names { kind, id: Some(id) }) = serde_json::from_slice(line)
+            && let Ok(KindAndId { kind, id: Some(id) }) = serde_json::from_slice(line)
             && kind != "Bundle"
         {
-            visit(place, Found::Named(&kind, &id))?;
+            visit(
+                place,
+                JsonPiece::Named {
+                    kind: &kind,
+                    id: &id,
+                },
+            )?;
             continue;
         }
         match serde_json::from_slice::<Value>(line) {
             Ok(json) if json["resourceType"] == "Bundle" => {
                 let mut entry = 0;
-                unpack(json, None, &mut |found| {
+                unpack(json, None, &mut |piece| {
                     entry += 1;
                     visit(
                         Place {
                             entry: Some(entry),
                             ..place.clone()
                         },
-                        found,
+                        piece,
                     )
                 })?;
             }
-            Ok(json) => visit(place, Found::Resource(Submitted::new(json, None)))?,
+            Ok(json) => visit(place, JsonPiece::Resource(ResourceInFile::new(json, None)))?,
             Err(error) => {
                 // The first pass counted this copy, if it could make out the names.
-                if let Ok(Names { kind, id: Some(id) }) = serde_json::from_slice(line) {
-                    visit(place.clone(), Found::Named(&kind, &id))?;
+                if let Ok(KindAndId { kind, id: Some(id) }) = serde_json::from_slice(line) {
+                    visit(
+                        place.clone(),
+                        JsonPiece::Named {
+                            kind: &kind,
+                            id: &id,
+                        },
+                    )?;
                 }
-                visit(place, Found::Refused(why_unreadable(line, &error)))?;
+                let cause = NoResource::Line(UnreadableLine::of(line, error));
+                visit(place, JsonPiece::Refused(cause))?;
             }
         }
     }
     Ok(())
 }
 
-pub fn why_unreadable(line: &[u8], error: &serde_json::Error) -> String {
-    match std::str::from_utf8(line) {
-        Ok(_) => format!(
-            "not valid JSON: {}",
-            error.to_string().replace(" line 1 column", " column")
-        ),
-        Err(_) => "not UTF-8 text, which FHIR requires: save the file as UTF-8".into(),
-    }
-}
+type OnPiece<'a> = &'a mut dyn FnMut(JsonPiece) -> Result<()>;
 
-type Emit<'a> = &'a mut dyn FnMut(Found) -> Result<()>;
-
-fn unpack(mut json: Value, full_url: Option<&str>, emit: Emit) -> Result<()> {
+/// Emits a resource, or each resource in a Bundle.
+fn unpack(mut json: Value, full_url: Option<&str>, emit: OnPiece) -> Result<()> {
     if json["resourceType"] != "Bundle" {
-        return emit(Found::Resource(Submitted::new(json, full_url)));
+        return emit(JsonPiece::Resource(ResourceInFile::new(json, full_url)));
     }
     match json["entry"].take() {
-        Value::Array(entries) => entries
-            .into_iter()
-            .try_for_each(|entry| unpack_entry(entry, emit)),
+        Value::Array(entries) => {
+            for entry in entries {
+                unpack_entry(entry, emit)?;
+            }
+            Ok(())
+        }
         Value::Null => Ok(()),
-        _ => emit(Found::Refused("Bundle.entry must be an array".into())),
+        _ => emit(JsonPiece::Refused(NoResource::EntriesNotAnArray)),
     }
 }
 
-fn unpack_entry(mut entry: Value, emit: Emit) -> Result<()> {
+fn unpack_entry(mut entry: Value, emit: OnPiece) -> Result<()> {
     if entry["search"]["mode"] == "outcome" {
         return Ok(());
     }
+    if entry["request"]["method"] == "DELETE" {
+        return emit(JsonPiece::Refused(NoResource::Deletion));
+    }
     match entry.get_mut("resource").map(Value::take) {
-        _ if entry["request"]["method"] == "DELETE" => {
-            emit(Found::Refused("an import does not delete".into()))
-        }
         Some(resource) => unpack(resource, entry["fullUrl"].as_str(), emit),
-        None => emit(Found::Refused("the Bundle entry has no resource".into())),
+        None => emit(JsonPiece::Refused(NoResource::EmptyEntry)),
     }
 }
 
 fn read_document(
     reader: impl BufRead,
     file: &str,
-    visit: &mut dyn FnMut(Place, Found) -> Result<()>,
+    visit: &mut dyn FnMut(Place, JsonPiece) -> Result<()>,
 ) -> Result<()> {
     let mut row = 0;
-    let mut emit = |found: Found| {
+    let mut emit = |piece: JsonPiece| {
         row += 1;
-        visit(Place::row(file, row), found)
+        visit(Place::row(file, row), piece)
     };
-    let (mut parser, mut failure) = (serde_json::Deserializer::from_reader(reader), None);
+    let mut parser = serde_json::Deserializer::from_reader(reader);
+    let mut failure = None;
+    // A file may hold several documents, one after another.
     while parser.end().is_err() {
-        let parsed = Stream {
+        let parsed = ResourceStream {
             emit: &mut emit,
             failure: &mut failure,
             held_entries: None,
         }
         .deserialize(&mut parser);
-        match (parsed, failure.take()) {
-            (_, Some(failure)) => return Err(failure),
-            (Err(error), _) if error.is_io() => return Err(error.into()),
-            (Err(error), _) => {
-                return emit(Found::Refused(format!(
-                    "not valid JSON, so reading stopped: {error}"
-                )));
-            }
-            (Ok(()), _) => {}
+        if let Some(failure) = failure.take() {
+            return Err(failure);
+        }
+        match parsed {
+            Ok(()) => {}
+            Err(error) if error.is_io() => return Err(error.into()),
+            Err(error) => return emit(JsonPiece::Refused(NoResource::BrokenDocument(error))),
         }
     }
     Ok(())
 }
 
-/// Parses a resource or an array of them, and hands on each Bundle entry as soon as it has been read.
-struct Stream<'a> {
-    emit: Emit<'a>,
-    /// serde can carry only its own errors out of a visitor.
+/// Parses a resource or an array of them, and hands on each Bundle entry as soon as it has been
+/// read.
+struct ResourceStream<'a> {
+    emit: OnPiece<'a>,
+    /// Where an error from `emit` is kept, since serde can carry only its own out of a visitor.
     failure: &'a mut Option<anyhow::Error>,
-    /// Set while reading an `entry` array. A List has one too, and `resourceType` may come last, so entries
-    /// without a resource wait here until the type is known.
+    /// Set while reading an `entry` array. A List has one too, and `resourceType` may come last, so
+    /// entries without a resource wait here until the type is known.
     held_entries: Option<&'a mut Vec<Value>>,
 }
 
-impl Stream<'_> {
-    fn pass<E: de::Error>(&mut self, outcome: Result<()>) -> Result<(), E> {
+impl ResourceStream<'_> {
+    fn stash_failure<E: de::Error>(&mut self, outcome: Result<()>) -> Result<(), E> {
         outcome.map_err(|error| E::custom(self.failure.insert(error)))
     }
 }
 
-impl<'de> DeserializeSeed<'de> for Stream<'_> {
+impl<'de> DeserializeSeed<'de> for ResourceStream<'_> {
     type Value = ();
 
     fn deserialize<D: de::Deserializer<'de>>(self, parser: D) -> Result<(), D::Error> {
@@ -247,7 +308,7 @@ impl<'de> DeserializeSeed<'de> for Stream<'_> {
     }
 }
 
-impl<'de> Visitor<'de> for Stream<'_> {
+impl<'de> Visitor<'de> for ResourceStream<'_> {
     type Value = ();
 
     fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
@@ -270,7 +331,7 @@ impl<'de> Visitor<'de> for Stream<'_> {
                     Ok(())
                 }
             };
-            self.pass(outcome)?;
+            self.stash_failure(outcome)?;
         }
         Ok(())
     }
@@ -280,7 +341,7 @@ impl<'de> Visitor<'de> for Stream<'_> {
         while let Some(name) = members.next_key::<String>()? {
             let value = if name == "entry" {
                 let mut held = Vec::new();
-                members.next_value_seed(Stream {
+                members.next_value_seed(ResourceStream {
                     emit: self.emit,
                     failure: self.failure,
                     held_entries: Some(&mut held),
@@ -292,6 +353,6 @@ impl<'de> Visitor<'de> for Stream<'_> {
             resource.insert(name, value);
         }
         let outcome = unpack(resource.into(), None, self.emit);
-        self.pass(outcome)
+        self.stash_failure(outcome)
     }
 }

@@ -14,7 +14,8 @@ use crate::{
 };
 
 impl RowReader<'_> {
-    /// Gives the row's actions. What is unclear about one, or is a status and no action, is applied to `status`.
+    /// Gives the row's actions. What is unclear about one, or is a status and no action, is applied
+    /// to `status`.
     pub(super) fn actions(&mut self, status: &mut RowStatus) -> Vec<BoardAction> {
         let mut actions = self.described_actions(status);
         let columns = self.roster.columns();
@@ -30,7 +31,8 @@ impl RowReader<'_> {
         actions
     }
 
-    /// Whatever a column of restrictions says is one, unless it says that there is none or may mean something graver.
+    /// Whatever a column of restrictions says is one, unless it says that there is none or may mean
+    /// something graver.
     fn restriction(&self, position: usize, status: &mut RowStatus) -> Option<BoardAction> {
         let text = single_spaced(self.row.cell(position));
         let meaning = statuses::remark(&text);
@@ -81,12 +83,14 @@ impl RowReader<'_> {
         let is_indefinite = columns.cell(self.row, Column::ActionEnd) == "12/31/99";
         if dated.ends.is_some() && (is_indefinite || dated.ends < dated.starts) {
             dated.ends = None;
-            let cause = "the board action's end was left out, since it lies before its start or stands for none";
+            let cause = "the board action's end was left out, since it lies before its start or \
+                         stands for none";
             self.report.warn(WarningKind::BadDate, self.place, cause);
         }
         let has_ended = dated.has_ended(self.context.today);
 
-        // A summary gives the kind only where no other column does, since it may tell of the offense instead.
+        // A summary gives the kind only where no other column does, since it may tell of the
+        // offense instead.
         let is_vague = |meaning: &Discipline| *meaning == Discipline::Action(ActionKind::Other);
         let summary_position = columns.positions(Column::ActionSummary).first();
         if let Some((summary, &position)) = summary.as_ref().zip(summary_position) {
@@ -181,10 +185,12 @@ fn past_action(text: &str) -> Option<BoardAction> {
     })
 }
 
-/// Puts all of a license's actions in order, and ends the open-ended ones that later events have overtaken.
+/// Puts all of a license's actions in order, and ends the open-ended ones that later events have
+/// overtaken.
 ///
-/// A reinstatement ends every sanction before it. A renewal ends only those under which no board renews a license as
-/// active, so a probation outlasts it. `renewed_as_active` is the day of the last such renewal.
+/// A reinstatement ends every sanction before it. A renewal ends only those under which no board
+/// renews a license as active, so a probation outlasts it. `renewed_as_active` is the day of the
+/// last such renewal.
 pub fn settle_actions(actions: &mut Vec<BoardAction>, renewed_as_active: Option<Date>) {
     actions.sort();
     actions.dedup();

@@ -8,7 +8,7 @@ use serde::{
 };
 
 use super::vocabulary::headings::Heading;
-use crate::services::import::table::Row;
+use crate::services::import::table::TableRow;
 
 /// The serialized names are those of a mapping file's `[columns]`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -147,9 +147,9 @@ impl FromStr for Column {
 
 /// The positions of the columns that hold each thing. No list is empty.
 #[derive(Default)]
-pub struct Columns(BTreeMap<Column, Vec<usize>>);
+pub struct RosterColumns(BTreeMap<Column, Vec<usize>>);
 
-impl Columns {
+impl RosterColumns {
     /// Goes by headings alone, and takes for each thing the headings that name it best.
     pub fn by_headings(headings: &[String]) -> Self {
         let mut best_tiers = BTreeMap::new();
@@ -229,15 +229,15 @@ impl Columns {
         self.0.get(&column).map_or(&[], Vec::as_slice)
     }
 
-    /// Empty if the file or the row lacks it.
-    pub fn cell<'r>(&self, row: &'r Row, column: Column) -> &'r str {
+    /// Returns the row's cell in this column, which is empty if the file or the row lacks it.
+    pub fn cell<'r>(&self, row: &'r TableRow, column: Column) -> &'r str {
         self.positions(column)
             .first()
             .map_or("", |&position| row.cell(position))
     }
 
     /// The filled cells of a column that may repeat.
-    pub fn cells<'r>(&self, row: &'r Row, column: Column) -> impl Iterator<Item = &'r str> {
+    pub fn cells<'r>(&self, row: &'r TableRow, column: Column) -> impl Iterator<Item = &'r str> {
         self.positions(column)
             .iter()
             .map(|&position| row.cell(position))

@@ -1,10 +1,11 @@
-//! Columns whose heading is itself a statement about the license, such as "Suspended" or "Eligible to Practice".
+//! Columns whose heading is itself a statement about the license, such as "Suspended" or "Eligible
+//! to Practice".
 
 use super::{
     Column,
     row::RowReader,
     status::RowStatus,
-    values::Values,
+    values::ColumnValues,
     vocabulary::{
         headings::{self, Heading},
         statuses::{self, Remark},
@@ -15,6 +16,7 @@ use crate::{
     services::import::dates,
 };
 
+/// A column whose heading is a statement about the license.
 pub struct Flag {
     pub position: usize,
     pub kind: FlagKind,
@@ -35,7 +37,7 @@ pub enum FlagKind {
 }
 
 impl FlagKind {
-    pub fn of(text: &str, heading: &Heading, values: &Values) -> Option<Self> {
+    pub fn of(text: &str, heading: &Heading, values: &ColumnValues) -> Option<Self> {
         let words = headings::pieces(text).join(" ");
         let is_check_boxes = values.is_empty() || values.are_check_boxes();
         if heading.is_about_the_past() {
@@ -75,7 +77,10 @@ impl FlagKind {
     }
 
     pub fn gives_an_action(self) -> bool {
-        matches!(self, Self::Status(status) | Self::EndOf(status) if ActionKind::imposing(status).is_some())
+        match self {
+            Self::Status(status) | Self::EndOf(status) => ActionKind::imposing(status).is_some(),
+            _ => false,
+        }
     }
 }
 
@@ -154,7 +159,8 @@ impl RowReader<'_> {
                 {
                     return None;
                 } else {
-                    // The holder may have come back since, and the status column would then be right.
+                    // The holder may have come back since, and the status column would then be
+                    // right.
                     Remark::Unclear
                 }
             }

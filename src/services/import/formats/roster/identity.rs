@@ -1,17 +1,18 @@
 //! Which license a row is about. Both passes over a file ask this, and must get the same answer.
 
 use super::{
-    Column, Context, PersonName, Roster, on_file,
+    Column, Context, RosterLayout, RosterName, on_file,
     profession::{LicenseKind, NoType},
     shape::{self, Damage},
     vocabulary::{names, statuses},
 };
 use crate::{
     domain::registry::LicenseCode,
-    services::import::table::{Row, as_typed},
+    services::import::table::{TableRow, as_typed},
     storage,
 };
 
+/// The license that a row is about.
 pub struct Identity {
     pub code: LicenseCode,
     pub(super) credential: String,
@@ -29,6 +30,8 @@ pub enum Unidentified {
     Refused(String),
     /// The file ends before the row says which license it is about.
     CutShort,
+    /// The row names no profession, and none was given for the file.
+    NoProfession,
     UnknownProfession(String),
     LeftOut(LeftOut),
 }
@@ -51,7 +54,8 @@ impl LeftOut {
             Self::Business => "it is a business's license, and only people's are kept",
             Self::UnnumberedApplicant => "it is an application that has no license number yet",
             Self::AddedPermit => {
-                "it is an added permit, such as one for controlled substances, and no license to practice"
+                "it is an added permit, such as one for controlled substances, and no license to \
+                 practice"
             }
             Self::OtherTrade => "its trade is not in health care",
             Self::ByMapping => "you chose to leave its profession out",
@@ -63,8 +67,8 @@ fn refused(cause: impl ToString) -> Unidentified {
     Unidentified::Refused(cause.to_string())
 }
 
-/// Undoes what a spreadsheet does to digits that it takes for a quantity: 99,901 and 9.9901E+04 are both 99901. A word
-/// that stands for no number, such as "Pending" or "NaN", gives nothing.
+/// Undoes what a spreadsheet does to digits that it takes for a quantity: 99,901 and 9.9901E+04 are
+/// both 99901. A word that stands for no number, such as "Pending" or "NaN", gives nothing.
 fn as_digits(cell: &str) -> String {
     let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
     if !cell.contains(|letter: char| letter.is_ascii_digit()) {
@@ -76,7 +80,8 @@ fn as_digits(cell: &str) -> String {
     {
         return cell.replace(',', "");
     }
-    // With fewer decimals than its exponent, the number has lost digits, and is refused as it stands.
+    // With fewer decimals than its exponent, the number has lost digits, and is refused as it
+    // stands.
     if let Some((mantissa, exponent)) = cell.split_once("E+")
         && let Some((whole, decimals)) = mantissa.split_once('.')
         && is_digits(whole)
@@ -87,10 +92,12 @@ fn as_digits(cell: &str) -> String {
     cell.into()
 }
 
-impl Roster {
+impl RosterLayout {
+    /// Finds the license that the row is about, or why there is none. The outer error is one of
+    /// storage.
     pub fn identify(
         &self,
-        row: &Row,
+        row: &TableRow,
         context: Context,
     ) -> storage::Result<Result<Identity, Unidentified>> {
         let mut identity = match self.identify_in_file(row, context) {
@@ -98,7 +105,7 @@ impl Roster {
             Err(unidentified) => return Ok(Err(unidentified)),
         };
         if let Some(records) = context.records {
-            let name = PersonName::of_row(row, self.columns());
+            let name = RosterName::of_row(row, self.columns());
             if let Some(code) = on_file::same_but_for_zeros(records, &identity.code, &name.last)? {
                 identity.number_as_written = Some(identity.code.number().into());
                 identity.code = code;
@@ -113,7 +120,7 @@ impl Roster {
         Ok(Ok(identity))
     }
 
-    pub fn is_cut_short(&self, row: &Row) -> bool {
+    pub fn is_cut_short(&self, row: &TableRow) -> bool {
         !shape::is_note(row)
             && matches!(
                 self.shape.damage(row, self.columns()),
@@ -121,10 +128,8 @@ impl Roster {
             )
     }
 
-    fn identify_in_file(&self, row: &Row, context: Context) -> Result<Identity, Unidentified> {
-        self.header
-            .check_corrected(row)
-            .map_err(Unidentified::Refused)?;
+    fn identify_in_file(&self, row: &TableRow, context: Context) -> Result<Identity, Unidentified> {
+        self.header.check_corrected(row).map_err(refused)?;
         if shape::is_note(row) {
             return Err(Unidentified::LeftOut(LeftOut::Note));
         }
@@ -145,7 +150,7 @@ impl Roster {
                 split.ok_or_else(|| refused(&damage))?
             }
             Damage::CutShort => {
-                let whole_cells = Row {
+                let whole_cells = TableRow {
                     cells: row.cells[..row.cells.len() - 1].into(),
                     ..*row
                 };
@@ -173,7 +178,7 @@ impl Roster {
         })
     }
 
-    fn says_inactive(&self, row: &Row) -> bool {
+    fn says_inactive(&self, row: &TableRow) -> bool {
         let status = self
             .statuses
             .read(row, &self.recognition, &self.mapping)
@@ -181,7 +186,7 @@ impl Roster {
         !status.is_active() && !status.is_unclear()
     }
 
-    pub(super) fn issuing_state(&self, row: &Row, context: Context) -> String {
+    pub(super) fn issuing_state(&self, row: &TableRow, context: Context) -> String {
         match self.columns().cell(row, Column::State) {
             "" => context.options.state.clone().unwrap_or_default(),
             own => own.to_ascii_uppercase(),
@@ -189,7 +194,7 @@ impl Roster {
     }
 
     /// The license number with its prefix, or nothing if the row has no number.
-    pub(super) fn number(&self, row: &Row) -> String {
+    pub(super) fn number(&self, row: &TableRow) -> String {
         let number = as_digits(as_typed(self.columns().cell(row, Column::Number)));
         let prefix = self.columns().cell(row, Column::NumberPrefix);
         if number.is_empty() || number.starts_with(prefix) {
@@ -199,7 +204,11 @@ impl Roster {
         }
     }
 
-    fn identify_as_it_stands(&self, row: &Row, context: Context) -> Result<Identity, Unidentified> {
+    fn identify_as_it_stands(
+        &self,
+        row: &TableRow,
+        context: Context,
+    ) -> Result<Identity, Unidentified> {
         let columns = self.columns();
         if self.is_business(row) {
             return Err(Unidentified::LeftOut(LeftOut::Business));
@@ -232,16 +241,14 @@ impl Roster {
 
     pub(super) fn license_kind(
         &self,
-        row: &Row,
+        row: &TableRow,
         state: &str,
         context: Context,
     ) -> Result<LicenseKind, Unidentified> {
         self.professions
             .read(row, state, self.columns(), &self.mapping, context)
             .map_err(|cause| match cause {
-                NoType::Unknown(label) if label.is_empty() => {
-                    refused("the row names no profession: fill it in, or add --type")
-                }
+                NoType::Unknown(label) if label.is_empty() => Unidentified::NoProfession,
                 NoType::Unknown(label) => Unidentified::UnknownProfession(label),
                 NoType::AddedPermit => Unidentified::LeftOut(LeftOut::AddedPermit),
                 NoType::OtherTrade => Unidentified::LeftOut(LeftOut::OtherTrade),
@@ -249,13 +256,13 @@ impl Roster {
             })
     }
 
-    fn is_application(&self, row: &Row) -> bool {
+    fn is_application(&self, row: &TableRow) -> bool {
         let read = self.statuses.read(row, &self.recognition, &self.mapping);
         read.status == crate::domain::registry::LicenseStatus::Applicant
             || statuses::can_end_an_application(&read.main_word)
     }
 
-    fn is_business(&self, row: &Row) -> bool {
+    fn is_business(&self, row: &TableRow) -> bool {
         let cell = |column| self.columns().cell(row, column);
         if statuses::check_box(cell(Column::IsBusiness)) == Some(true) {
             return true;

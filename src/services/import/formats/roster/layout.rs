@@ -2,52 +2,39 @@
 
 use std::collections::BTreeMap;
 
-use jiff::civil::Date;
-
 use super::{
-    Column, Columns, FirstInDate, Mapping, Remembered, Undecided,
+    Column, FirstInDate, Mapping, RememberedMapping, RosterColumns, Undecided,
     profession::ProfessionReader,
     recognize::{Recognition, recognize},
-    shape::{self, Shape},
+    shape::{self, RowShape},
     status::StatusReader,
     vocabulary::{
         headings::{self, Heading},
-        names::PersonName,
+        names::RosterName,
         statuses,
     },
 };
 use crate::{
     domain::{
         directory::licenses::ActionCoverage,
-        registry::{LicenseStatus, LicenseTypes, plain},
+        registry::{LicenseStatus, plain},
     },
     services::import::{
-        Options,
+        Context, Options,
+        cause::{MissingOption, RefusalCause},
         dates::{self, DateOrder},
-        table::{Header, REFUSAL_HEADINGS, Row, as_typed},
+        table::{REFUSAL_HEADINGS, TableHeader, TableRow, as_typed},
     },
-    storage::{
-        self,
-        ledger::{Record, Snapshot},
-    },
+    storage::{self, ledger::Record},
 };
 
 /// Columns are recognized from this many rows. More would only take longer.
 const ROWS_TO_RECOGNIZE: usize = 2_000;
 
-/// What is known before the file is opened.
-#[derive(Clone, Copy)]
-pub struct Context<'a> {
-    pub options: &'a Options,
-    pub types: &'a LicenseTypes,
-    /// The licenses and remembered mappings on file. csv2mlvs has none.
-    pub records: Option<&'a Snapshot>,
-    pub today: Date,
-}
-
 impl Context<'_> {
-    /// Remembered mappings and rosters' ids are stored under this, so it must never change.
-    fn layout(&self, header: &Header) -> String {
+    /// Returns a hash of the headings, state and type. Remembered mappings and the ids of sources
+    /// are stored under it, so how it is made must never change.
+    fn layout(&self, header: &TableHeader) -> String {
         let own = header
             .cells
             .iter()
@@ -70,19 +57,22 @@ impl Context<'_> {
         )
     }
 
-    fn mapping(&self, header: &Header) -> storage::Result<Mapping> {
+    /// Returns the mapping given for this import, over the one remembered for such files.
+    fn mapping(&self, header: &TableHeader) -> storage::Result<Mapping> {
         let given = self.options.mapping.clone().unwrap_or_default();
         let Some(records) = self.records else {
             return Ok(given);
         };
-        Ok(match Remembered::get(records, &self.layout(header))? {
-            Some(remembered) => given.over(remembered.mapping),
-            None => given,
-        })
+        Ok(
+            match RememberedMapping::get(records, &self.layout(header))? {
+                Some(remembered) => given.over(remembered.mapping),
+                None => given,
+            },
+        )
     }
 
     /// How many of a roster's columns this row would name, were it the header.
-    pub fn likeness(&self, header: &Header) -> storage::Result<usize> {
+    pub fn likeness(&self, header: &TableHeader) -> storage::Result<usize> {
         if holds_data(header) {
             return Ok(0);
         }
@@ -104,7 +94,7 @@ impl Context<'_> {
 }
 
 /// Whether a row that could be the header is more likely a license.
-fn holds_data(header: &Header) -> bool {
+fn holds_data(header: &TableHeader) -> bool {
     let is_value = |cell: &String| {
         let digits = cell.bytes().filter(u8::is_ascii_digit).count();
         dates::looks_like_a_date(cell) || digits > 4 && !cell.contains(' ')
@@ -113,21 +103,22 @@ fn holds_data(header: &Header) -> bool {
 }
 
 /// The start of a file that may be a roster.
-pub struct Opening<'a> {
+pub struct RosterStart<'a> {
     pub file: &'a str,
     /// The lines above the header.
     pub titles: Vec<String>,
-    pub header: Header,
-    pub first_rows: &'a [Row],
+    pub header: TableHeader,
+    pub first_rows: &'a [TableRow],
 }
 
-pub struct Roster {
-    pub header: Header,
+/// How one roster is read: what its columns hold, and what its words mean.
+pub struct RosterLayout {
+    pub header: TableHeader,
     /// The same for files with the same headings, state and type.
     pub layout: String,
     pub mapping: Mapping,
     pub(super) recognition: Recognition,
-    pub(super) shape: Shape,
+    pub(super) shape: RowShape,
     pub(super) date_order: DateOrder,
     pub(super) professions: ProfessionReader,
     pub(super) statuses: StatusReader,
@@ -135,23 +126,26 @@ pub struct Roster {
 
 /// Why a roster cannot be read at all.
 pub struct Unreadable {
-    pub cause: String,
+    pub cause: RefusalCause,
     /// What an answer could settle.
     pub undecided: Option<Box<Undecided>>,
 }
 
 impl Unreadable {
-    fn because(cause: impl ToString) -> Self {
+    fn because(cause: impl std::fmt::Display) -> Self {
         Self {
-            cause: cause.to_string(),
+            cause: RefusalCause::plain(cause),
             undecided: None,
         }
     }
 }
 
-impl Roster {
-    pub fn new(opening: Opening, context: Context) -> storage::Result<Result<Self, Unreadable>> {
-        let Opening {
+impl RosterLayout {
+    pub fn new(
+        opening: RosterStart,
+        context: Context,
+    ) -> storage::Result<Result<Self, Unreadable>> {
+        let RosterStart {
             file,
             titles,
             header,
@@ -159,7 +153,7 @@ impl Roster {
         } = opening;
         let mapping = context.mapping(&header)?;
         let is_sound =
-            |row: &&Row| !shape::is_note(row) && row.filled_width() <= header.cells.len();
+            |row: &&TableRow| !shape::is_note(row) && row.filled_width() <= header.cells.len();
         let sample: Vec<_> = first_rows
             .iter()
             .filter(is_sound)
@@ -171,7 +165,7 @@ impl Roster {
         };
         let roster = Self {
             layout: context.layout(&header),
-            shape: Shape::of(&header, first_rows),
+            shape: RowShape::of(&header, first_rows),
             date_order: DateOrder::given(
                 mapping
                     .first_in_date
@@ -199,11 +193,12 @@ impl Roster {
         Ok(checked.map(|()| roster))
     }
 
-    pub(super) fn columns(&self) -> &Columns {
+    pub(super) fn columns(&self) -> &RosterColumns {
         &self.recognition.columns
     }
 
-    /// Columns can be known by their values, so a first license could otherwise be lost as the header.
+    /// Columns can be known by their values, so a first license could otherwise be lost as the
+    /// header.
     fn check_header(&self) -> Result<(), Unreadable> {
         let by_values = self.recognition.by_values.contains(&Column::Status);
         let status_heading = self
@@ -230,28 +225,31 @@ impl Roster {
     fn check_columns(
         &self,
         file: &str,
-        sample: &[&Row],
+        sample: &[&TableRow],
         context: Context,
     ) -> Result<(), Unreadable> {
         let columns = self.columns();
         let line = self.header.line;
         let has_code = columns.has(Column::Code);
         let mut undecided = Undecided::about(file, &self.header.cells);
-        let mut causes = Vec::new();
+        let mut cause = RefusalCause::default();
         if !has_code && !columns.has(Column::Number) {
             undecided.columns.push(Column::Number);
-            causes
-                .push(format!("the header on line {line} lacks number: no column is known to hold the license number"));
+            cause.add(format_args!(
+                "the header on line {line} lacks number: no column is known to hold the \
+                 license number"
+            ));
         }
         if !self.statuses.has_status() {
             undecided.columns.push(Column::Status);
             undecided.lacks_status = true;
-            causes.push(format!(
-                "the header on line {line} lacks status: if the file lists only current licensees, add --assume-status active"
-            ));
+            let text = format!(
+                "the header on line {line} lacks status: if the file lists only current licensees,"
+            );
+            cause.add_with_advice(text, MissingOption::AssumeActive);
         }
-        let has_degree = |row: &&Row| {
-            !PersonName::parse(columns.cell(row, Column::FullName))
+        let has_degree = |row: &&TableRow| {
+            !RosterName::parse(columns.cell(row, Column::FullName))
                 .degrees
                 .is_empty()
         };
@@ -259,9 +257,10 @@ impl Roster {
             || sample.iter().any(has_degree);
         if !has_code && !names_profession && context.options.license_type.is_none() {
             undecided.columns.push(Column::LicenseType);
-            causes.push(format!(
-                "the header on line {line} lacks license_type: for a file of one profession, add --type"
-            ));
+            let text = format!(
+                "the header on line {line} lacks license_type: for a file of one profession,"
+            );
+            cause.add_with_advice(text, MissingOption::LicenseType);
         }
         for (column, positions) in columns
             .iter()
@@ -272,30 +271,32 @@ impl Roster {
                 .map(|&at| format!("{:?}", self.header.cells[at]))
                 .collect();
             undecided.columns.push(column);
-            causes.push(format!(
+            cause.add(format_args!(
                 "the header on line {line} has two {column} columns, {}",
                 headings.join(" and ")
             ));
         }
         if context.options.state.is_none() && !columns.has(Column::State) && !has_code {
             undecided.state = true;
-            causes.push(
-                "the file does not say which state issued its licenses, so add --state".into(),
+            cause.add_with_advice(
+                "the file does not say which state issued its licenses, so",
+                MissingOption::State,
             );
         }
-        if causes.is_empty() {
+        if cause.is_empty() {
             return Ok(());
         }
         if !undecided.columns.is_empty() {
             undecided.columns.extend(self.columns_to_ask_for());
         }
         Err(Unreadable {
-            cause: causes.join("; "),
+            cause,
             undecided: undecided.finish().map(Box::new),
         })
     }
 
-    /// A sheet called "Revoked" must not become active because the workbook's other sheet lists current licensees.
+    /// A sheet called "Revoked" must not become active because the workbook's other sheet lists
+    /// current licensees.
     fn check_assumption(&self, titles: impl Iterator<Item = String>) -> Result<(), Unreadable> {
         if !self.statuses.assumes_active() {
             return Ok(());
@@ -313,15 +314,16 @@ impl Roster {
             {
                 let title = title.trim();
                 return Err(Unreadable::because(format!(
-                    "it has no status column, and {title:?} suggests that not all of its licenses are active: add a \
-                     status column, or import each status by itself"
+                    "it has no status column, and {title:?} suggests that not all of its \
+                     licenses are active: add a status column, or import each status by itself"
                 )));
             }
         }
         Ok(())
     }
 
-    /// The columns that the file can be read without, though a license then cannot be fully checked.
+    /// The columns that the file can be read without, though a license then cannot be fully
+    /// checked.
     pub fn missing_columns(&self) -> Vec<Column> {
         let columns = self.columns();
         let mut missing = Vec::new();
@@ -376,7 +378,7 @@ impl Roster {
     }
 
     /// Lets the row's dates show whether the file puts the day or the month first.
-    pub fn observe_dates(&mut self, row: &Row) {
+    pub fn observe_dates(&mut self, row: &TableRow) {
         for (_, positions) in self
             .recognition
             .columns
@@ -424,7 +426,8 @@ impl Roster {
             .collect()
     }
 
-    /// The columns that csv2mlvs copies into each document as they stand: all but MLVS's own, and any about a birth.
+    /// The columns that csv2mlvs copies into each document as they stand: all but MLVS's own, and
+    /// any about a birth.
     pub fn copied_columns(&self) -> Vec<(usize, String)> {
         const IN_EVERY_DOCUMENT: [Column; 16] = [
             Column::Code,

@@ -1,28 +1,40 @@
-//! The second pass over rosters. It hands on one listing for each license, once all of that license's rows are read.
+//! The second pass over rosters. It hands on one listing for each license, once all of that
+//! license's rows are read.
 
 use std::collections::BTreeMap;
 
 use anyhow::Result;
 use foldhash::HashMap;
+use jiff::civil::Date;
 
 use super::{
-    Item, Place, Report,
-    first_pass::license_hash,
-    formats::roster::{
-        self, Column, Context, LeftOut, LicenseRow, Roster, RowReader, Undecided, Unidentified,
-    },
-    repeats::Repeats,
-    report::WarningKind,
-    table::Row,
+    Column, Context, Damage, LeftOut, LicenseRow, RosterLayout, RowReader, Undecided, Unidentified,
+    may_name_a_sanction, reconcile,
 };
-use crate::domain::{
-    directory::licenses::{ActionCoverage, Listing},
-    registry::{LicenseCode, LicenseStatus, Statement},
+use crate::{
+    domain::{
+        directory::licenses::{ActionCoverage, Listing},
+        registry::{LicenseCode, LicenseStatus, Statement},
+    },
+    services::import::{
+        Item, Place, Report, WarningKind,
+        cause::{MissingOption, RefusalCause},
+        repeats::{KeyHash, Repeats},
+        table::TableRow,
+    },
 };
 
-/// What becomes of a license on file that some row bears on without listing it, unless another row does list it.
+/// Returns the key under which a license's rows are counted.
+pub fn license_key(code: &LicenseCode) -> KeyHash {
+    // The prefix keeps a resource that calls its type "license" from passing for one.
+    KeyHash::of("\0license", code.as_str())
+}
+
+/// What becomes of a license on file that some row bears on without listing it, unless another row
+/// does list it.
 pub enum Aftermath {
-    /// The row at this place seems to be about it, but cannot be stored or has its number in another form.
+    /// The row at this place seems to be about it, but cannot be stored or has its number in
+    /// another form.
     InDoubt { place: Place, credential: String },
     /// The row at this place now lists it under a more specific type.
     Superseded { place: Place },
@@ -30,8 +42,9 @@ pub enum Aftermath {
 
 /// One roster while it is being read.
 pub struct OpenRoster<'a> {
-    roster: &'a Roster,
+    roster: &'a RosterLayout,
     source: &'a str,
+    context: Context<'a>,
     undecided: Undecided,
     copied_columns: Vec<(usize, String)>,
 }
@@ -39,10 +52,10 @@ pub struct OpenRoster<'a> {
 impl<'a> OpenRoster<'a> {
     /// Warns of the columns that the roster lacks, and of those that are not used.
     pub fn new(
-        roster: &'a Roster,
+        roster: &'a RosterLayout,
         file: &str,
         source: &'a str,
-        context: Context,
+        context: Context<'a>,
         report: &mut Report,
     ) -> Self {
         let place = Place::file(file);
@@ -95,53 +108,54 @@ impl<'a> OpenRoster<'a> {
         Self {
             roster,
             source,
+            context,
             undecided,
             copied_columns,
         }
     }
 
+    /// Adds what the roster left open to the report.
     pub fn close(self, report: &mut Report) {
         report.undecided.extend(self.undecided.finish());
     }
 }
 
-pub struct LicenseSettler<'a> {
-    context: Context<'a>,
+/// Gathers each license's rows, across all the rosters of an import.
+#[derive(Default)]
+pub struct LicenseSettler {
     /// Rows that wait for the last row of their license.
     held: HashMap<LicenseCode, Vec<LicenseRow>>,
     aftermaths: BTreeMap<LicenseCode, Aftermath>,
 }
 
-impl<'a> LicenseSettler<'a> {
-    pub fn new(context: Context<'a>, aftermaths: BTreeMap<LicenseCode, Aftermath>) -> Self {
-        Self {
-            context,
-            held: HashMap::default(),
-            aftermaths,
-        }
+impl LicenseSettler {
+    /// Notes what is to become of some licenses on file, unless the second pass meets their rows.
+    pub fn expect(&mut self, aftermaths: Vec<(LicenseCode, Aftermath)>) {
+        self.aftermaths.extend(aftermaths);
     }
 
     /// Gives the license's item if this is its last row.
     pub fn offer(
         &mut self,
         open: &mut OpenRoster,
-        row: &Row,
+        row: &TableRow,
         place: &Place,
         repeats: &mut Repeats,
         report: &mut Report,
     ) -> Result<Option<Item>> {
-        let context = self.context;
+        let context = open.context;
         let OpenRoster {
             roster,
             source,
             undecided,
             copied_columns,
+            ..
         } = open;
         let identity = match roster.identify(row, context)? {
             Ok(identity) => identity,
             Err(cause) => {
                 if matches!(cause, Unidentified::LeftOut(LeftOut::Note))
-                    && roster::may_name_a_sanction(&row.cells.join(" "))
+                    && may_name_a_sanction(&row.cells.join(" "))
                 {
                     let cause =
                         "this note may speak of a sanction, and was applied to no license: read it";
@@ -162,14 +176,14 @@ impl<'a> LicenseSettler<'a> {
             undecided,
         }
         .read(identity);
-        if repeats.another_follows(license_hash(&code)) {
+        if repeats.another_follows(license_key(&code)) {
             self.held.entry(code).or_default().push(license);
             return Ok(None);
         }
         let mut rows = self.held.remove(&code).unwrap_or_default();
         rows.push(license);
-        let listing = roster::reconcile(&rows, source);
-        let is_counted = self.count_rows(&rows, &listing.stated, report);
+        let listing = reconcile(&rows, source);
+        let is_counted = Self::count_rows(&rows, &listing.stated, context.today, report);
         let extra = copied_columns
             .iter()
             .map(|(position, name)| (name.clone(), row.cell(*position).into()))
@@ -181,8 +195,14 @@ impl<'a> LicenseSettler<'a> {
         }))
     }
 
-    /// Counts all but the last row as repeated, or all as refused if their status is unclear. Tells if it refused them.
-    fn count_rows(&self, rows: &[LicenseRow], stated: &Statement, report: &mut Report) -> bool {
+    /// Counts all but the last row as repeated, or all as refused if their status is unclear. Tells
+    /// if it refused them.
+    fn count_rows(
+        rows: &[LicenseRow],
+        stated: &Statement,
+        today: Date,
+        report: &mut Report,
+    ) -> bool {
         let code = &stated.code;
         if let Some(doubt) = stated.doubt() {
             let fault = rows.iter().find_map(|row| row.fault.as_ref());
@@ -209,7 +229,7 @@ impl<'a> LicenseSettler<'a> {
         }
         if let Some(expiry) = stated.date_expires
             && stated.status.is_active()
-            && expiry < self.context.today
+            && expiry < today
         {
             let cause =
                 format_args!("{code} is active, as the board says, though it expired on {expiry}");
@@ -266,7 +286,15 @@ fn note_unidentified(
 ) {
     match cause {
         Unidentified::Refused(cause) => report.refuse(place.clone(), cause),
-        Unidentified::CutShort => report.refuse(place.clone(), roster::Damage::CutShort),
+        Unidentified::CutShort => report.refuse(place.clone(), Damage::CutShort),
+        Unidentified::NoProfession => {
+            let mut cause = RefusalCause::default();
+            cause.add_with_advice(
+                "the row names no profession: fill it in, or",
+                MissingOption::LicenseType,
+            );
+            report.refuse_with_advice(place.clone(), cause);
+        }
         Unidentified::UnknownProfession(label) => {
             Undecided::count(&mut undecided.types, &label);
             report.refuse(

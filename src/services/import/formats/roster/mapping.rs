@@ -17,6 +17,7 @@ pub enum FirstInDate {
     Day,
 }
 
+/// An operator's answers about a roster, from a mapping file, flags or the console.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Mapping {
@@ -24,11 +25,11 @@ pub struct Mapping {
     /// The headings of columns that say nothing about a license, whatever they hold.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub ignore: BTreeSet<String>,
-    /// Headings; an empty one says that the file has no such column.
+    /// The heading of each column. An empty one says that the file has no such column.
     pub columns: BTreeMap<Column, String>,
     /// A key is a status, or a status and a remark on it with a slash between them.
     pub statuses: BTreeMap<String, LicenseStatus>,
-    /// License types; an empty one leaves the profession out.
+    /// The license type for each label. An empty one leaves the profession out.
     pub types: BTreeMap<String, String>,
 }
 
@@ -90,7 +91,8 @@ impl Mapping {
     }
 }
 
-/// REVIEW and INACTIVE each cover several statuses. If the board's word is one of those, it is the more telling.
+/// REVIEW and INACTIVE each cover several statuses. If the board's word is one of those, it is the
+/// more telling.
 pub(super) fn refined(chosen: LicenseStatus, word: &str) -> LicenseStatus {
     if !matches!(chosen, LicenseStatus::UnderReview | LicenseStatus::Inactive) {
         return chosen;
@@ -108,7 +110,8 @@ pub fn contradicts(word: &str, chosen: LicenseStatus) -> bool {
     statuses::status(word).is_some_and(|known| known.standing() != chosen.standing())
 }
 
-/// Only case, spacing and dashes are ignored. A mark such as the one in "Active*" may mean something.
+/// Only case, spacing and dashes are ignored. A mark such as the one in "Active*" may mean
+/// something.
 fn status_key(word: &str) -> String {
     let is_spacing = |letter: &char| {
         letter.is_whitespace() || matches!(letter, '_' | '-' | '\u{2010}'..='\u{2015}')
@@ -121,12 +124,12 @@ fn status_key(word: &str) -> String {
 
 /// The mapping last used for files of one layout and state.
 #[derive(PartialEq, Serialize, Deserialize)]
-pub struct Remembered {
+pub struct RememberedMapping {
     pub layout: String,
     pub mapping: Mapping,
 }
 
-impl Record for Remembered {
+impl Record for RememberedMapping {
     const KIND: &str = "roster-mapping";
     const SPACE: Space = Space::Operator;
 

@@ -1,14 +1,19 @@
-//! Any board's roster. What its columns and words mean comes from a vocabulary and from the values themselves, and
-//! where those are silent from an operator's mapping. What is still unclear becomes a question.
+//! Any board's roster. What its columns and words mean comes from a vocabulary and from the values
+//! themselves, and where those are silent from an operator's mapping. What is still unclear becomes
+//! a question.
 //!
-//! [`Roster::new`] recognizes the columns from the file's first rows. For each row, [`Roster::identify`] then finds the
-//! license, and [`RowReader`] reads what the row says of it. [`reconcile`] settles a license's rows into one listing.
+//! [`RosterLayout::new`] recognizes the columns from the file's first rows. For each row,
+//! [`RosterLayout::identify`] then finds the license, and [`RowReader`] reads what the row says of
+//! it. [`reconcile`] settles a license's rows into one listing. [`RosterFile`] calls them in the
+//! steps of an import.
 
 mod actions;
 mod columns;
+mod file;
 mod flags;
 mod identity;
 mod layout;
+mod licenses;
 mod mapping;
 mod on_file;
 mod profession;
@@ -22,13 +27,15 @@ mod upgrade;
 mod values;
 mod vocabulary;
 
-pub use columns::{Column, Columns};
+use crate::services::import::Context;
+pub use columns::{Column, RosterColumns};
+pub use file::{AcrossRosters, RosterFile, hand_on_aftermaths};
 pub use identity::{Identity, LeftOut, Unidentified};
-pub use layout::{Context, Opening, Roster, Unreadable};
-pub use mapping::{FirstInDate, Mapping, Remembered, contradicts};
+pub use layout::RosterLayout;
+pub use mapping::{FirstInDate, Mapping, RememberedMapping, contradicts};
 pub use questions::Undecided;
 pub use reconcile::reconcile;
 pub use row::{LicenseRow, RowReader};
 pub use shape::Damage;
 pub use upgrade::upgrade_licenses;
-pub use vocabulary::{names::PersonName, statuses::may_name_a_sanction};
+pub use vocabulary::{names::RosterName, statuses::may_name_a_sanction};

@@ -1,17 +1,18 @@
 //! Finds the licenses on file that a row is about, where the row's own code does not lead to them.
 
-use super::{Column, Context, Identity, LeftOut, PersonName, Roster, Unidentified};
+use super::{Column, Context, Identity, LeftOut, RosterLayout, RosterName, Unidentified};
 use crate::{
     domain::registry::{License, LicenseCode, LicenseStatus, Npi, Provider, Subject, plain},
-    services::import::table::{Row, as_typed},
+    services::import::table::{TableRow, as_typed},
     storage::{
         Result,
         ledger::{Record, Snapshot},
     },
 };
 
-/// The same person's license whose number has more or fewer leading zeros, unless `code` itself is on file.
-/// Spreadsheets drop those zeros, and a revocation must not land on a new license beside the old one.
+/// The same person's license whose number has more or fewer leading zeros, unless `code` itself is
+/// on file. Spreadsheets drop those zeros, and a revocation must not land on a new license beside
+/// the old one.
 pub(super) fn same_but_for_zeros(
     records: &Snapshot,
     code: &LicenseCode,
@@ -45,12 +46,13 @@ fn has_surname(license: &License, surname: &str) -> bool {
             .any(|(last, _)| plain(last) == plain(surname))
 }
 
-impl Roster {
-    /// For a last row without a line end: whether the license on file has a sanction that the cut could have taken from
-    /// the row. That is so if "Active" was "Active on probation" before, or if the row ends where its remark would start.
+impl RosterLayout {
+    /// For a last row without a line end: whether the license on file has a sanction that the cut
+    /// could have taken from the row. That is so if "Active" was "Active on probation" before, or
+    /// if the row ends where its remark would start.
     pub(super) fn may_have_lost_a_sanction(
         &self,
-        row: &Row,
+        row: &TableRow,
         code: &LicenseCode,
         records: &Snapshot,
     ) -> Result<bool> {
@@ -94,11 +96,11 @@ impl Roster {
         Ok(would_improve && word_on_file.starts_with(word) && (lost_part_of_status || lost_remark))
     }
 
-    /// The active licenses that a row which cannot be stored seems to be about. They must not stay active on the
-    /// strength of an older roster.
+    /// The active licenses that a row which cannot be stored seems to be about. They must not stay
+    /// active on the strength of an older roster.
     pub fn put_in_doubt(
         &self,
-        row: &Row,
+        row: &TableRow,
         cause: &Unidentified,
         context: Context,
     ) -> Result<Vec<License>> {
@@ -113,9 +115,9 @@ impl Roster {
         let may_be_bad_news = match cause {
             Unidentified::CutShort => true,
             // A whole row that says "active" takes nothing back, whatever it is about.
-            Unidentified::Refused(_) | Unidentified::UnknownProfession(_) => {
-                is_damaged || status != LicenseStatus::Active
-            }
+            Unidentified::Refused(_)
+            | Unidentified::NoProfession
+            | Unidentified::UnknownProfession(_) => is_damaged || status != LicenseStatus::Active,
             Unidentified::LeftOut(_) => false,
         };
         // A person's row with the name in the wrong column looks like a business's.
@@ -128,7 +130,7 @@ impl Roster {
         let state = self.issuing_state(row, context);
         let number = self.number(row);
         let kind = self.license_kind(row, &state, context).ok();
-        let surname = PersonName::of_row(row, self.columns()).last;
+        let surname = RosterName::of_row(row, self.columns()).last;
         let mut licenses = Vec::new();
         for code in License::codes_with_similar_number(records, &state, &number)? {
             licenses.extend(License::get(records, code.as_str())?);
@@ -163,11 +165,12 @@ impl Roster {
         Ok(licenses)
     }
 
-    /// The same person's active licenses whose number differs from the row's only in its prefix or punctuation, when the
-    /// row is new and not active. A board that rewrites its numbers must not leave the old ones active.
+    /// The same person's active licenses whose number differs from the row's only in its prefix or
+    /// punctuation, when the row is new and not active. A board that rewrites its numbers must not
+    /// leave the old ones active.
     pub fn renumbered(
         &self,
-        row: &Row,
+        row: &TableRow,
         identity: &Identity,
         context: Context,
     ) -> Result<Vec<License>> {
@@ -193,7 +196,7 @@ impl Roster {
         {
             licenses.extend(License::get(records, other.as_str())?);
         }
-        let surname = PersonName::of_row(row, self.columns()).last;
+        let surname = RosterName::of_row(row, self.columns()).last;
         licenses.retain(|license| {
             license.status().is_active()
                 && license.status() > status
@@ -202,11 +205,11 @@ impl Roster {
         Ok(licenses)
     }
 
-    /// The licenses that an earlier import of this roster stored under a broader type than the row's, such as an
-    /// osteopath's as a medical doctor's. No later row would ever reach them.
+    /// The licenses that an earlier import of this roster stored under a broader type than the
+    /// row's, such as an osteopath's as a medical doctor's. No later row would ever reach them.
     pub fn superseded(
         &self,
-        row: &Row,
+        row: &TableRow,
         identity: &Identity,
         context: Context,
     ) -> Result<Vec<LicenseCode>> {
@@ -223,7 +226,7 @@ impl Roster {
             if let Some(license) = License::get(records, code.as_str())?
                 && license.withdrawn_on.is_none()
                 && license.source.starts_with(&self.layout)
-                && has_surname(&license, &PersonName::of_row(row, self.columns()).last)
+                && has_surname(&license, &RosterName::of_row(row, self.columns()).last)
                 && License::get(records, identity.code.as_str())?.is_none()
             {
                 superseded.push(code);

@@ -5,25 +5,27 @@ use std::cell::RefCell;
 use foldhash::HashMap;
 
 use super::{
-    Column, Columns, Context, Mapping,
+    Column, Context, Mapping, RosterColumns,
     recognize::Recognition,
     vocabulary::{
-        names::PersonName,
-        professions::{self, Breadth, Label, Meaning, Profession},
+        names::RosterName,
+        professions::{self, Breadth, LabelMeaning, NamedProfession, ProfessionLabel},
     },
 };
 use crate::{
     domain::registry::{Grade, LicenseCode, LicenseTypes, plain},
-    services::import::table::Row,
+    services::import::table::TableRow,
 };
 
 /// A roster has few labels. A file of other things could have a new one in every row.
 const MOST_REMEMBERED: usize = 10_000;
 
+/// The type of license that a row is about.
 #[derive(Clone)]
 pub struct LicenseKind {
     pub code: String,
-    /// The types that the row's less specific labels, or --type, give. An earlier import may have stored it under one of them.
+    /// The types that the row's less specific labels, or --type, give. An earlier import may have
+    /// stored it under one of them.
     pub broader_codes: Vec<String>,
     pub is_application: bool,
 }
@@ -42,13 +44,13 @@ pub struct ProfessionReader {
     /// The file writes types as MLVS's codes, so "CNA" is a nurse anesthetist.
     uses_mlvs_codes: bool,
     /// The profession of most rows that name only one. It settles a row such as "D.D.S., M.D.".
-    usual: Option<Profession>,
+    usual: Option<NamedProfession>,
     /// The answer for each state and set of labels met so far.
     answers: RefCell<HashMap<String, Result<LicenseKind, NoType>>>,
 }
 
 impl ProfessionReader {
-    pub fn new(recognition: &Recognition, sample: &[&Row]) -> Self {
+    pub fn new(recognition: &Recognition, sample: &[&TableRow]) -> Self {
         let mut label_counts = HashMap::<String, usize>::default();
         for row in sample {
             let labels = recognition
@@ -59,9 +61,9 @@ impl ProfessionReader {
                 *label_counts.entry(label).or_default() += 1;
             }
         }
-        let mut counts = std::collections::BTreeMap::<Profession, usize>::new();
+        let mut counts = std::collections::BTreeMap::<NamedProfession, usize>::new();
         for (label, count) in &label_counts {
-            if let [only] = Label::read(label).professions() {
+            if let [only] = ProfessionLabel::read(label).professions() {
                 *counts.entry(*only).or_default() += count;
             }
         }
@@ -80,9 +82,9 @@ impl ProfessionReader {
 
     pub fn read(
         &self,
-        row: &Row,
+        row: &TableRow,
         state: &str,
-        columns: &Columns,
+        columns: &RosterColumns,
         mapping: &Mapping,
         context: Context,
     ) -> Result<LicenseKind, NoType> {
@@ -90,7 +92,8 @@ impl ProfessionReader {
             .cells(row, Column::LicenseType)
             .map(str::to_owned)
             .collect();
-        // A degree is the person's and not the license's, so anything else that names the profession comes first.
+        // A degree is the person's and not the license's, so anything else that names the
+        // profession comes first.
         if context.options.license_type.is_none()
             && columns.has_any(&[Column::Degree, Column::FullName])
         {
@@ -104,7 +107,8 @@ impl ProfessionReader {
             if names_nothing {
                 labels.extend(degrees);
             } else if degrees.is_some_and(|degrees| plain(&degrees) == "do") {
-                // The one exception: it tells an osteopath from a medical doctor where the license says "Physician".
+                // The one exception: it tells an osteopath from a medical doctor where the license
+                // says "Physician".
                 labels.push("DO".into());
                 return self.answer(&labels, state, mapping, context).or(answer);
             }
@@ -123,7 +127,7 @@ impl ProfessionReader {
         if let Some(answer) = self.answers.borrow().get(&key) {
             return answer.clone();
         }
-        let answer = Decision {
+        let answer = TypeDecision {
             reader: self,
             state,
             mapping,
@@ -139,30 +143,31 @@ impl ProfessionReader {
 }
 
 /// The row's degrees as one label, from a column of their own or from the end of the name.
-fn degrees(columns: &Columns, row: &Row) -> Option<String> {
+fn degrees(columns: &RosterColumns, row: &TableRow) -> Option<String> {
     let mut degrees: Vec<_> = columns
         .cells(row, Column::Degree)
         .map(str::to_owned)
         .collect();
-    degrees.extend(PersonName::parse(columns.cell(row, Column::FullName)).degrees);
+    degrees.extend(RosterName::parse(columns.cell(row, Column::FullName)).degrees);
     // A title such as "Dr." fits many professions.
     degrees.retain(|degree| !["dr", "mr", "mrs", "ms"].contains(&plain(degree).as_str()));
     (!degrees.is_empty()).then(|| degrees.join(", "))
 }
 
-struct Decision<'a> {
+/// Decides the license type for one set of labels, in one state.
+struct TypeDecision<'a> {
     reader: &'a ProfessionReader,
     state: &'a str,
     mapping: &'a Mapping,
     context: Context<'a>,
 }
 
-impl Decision<'_> {
+impl TypeDecision<'_> {
     fn decide(&self, texts: &[String]) -> Result<LicenseKind, NoType> {
         let whole = texts.join(" / ");
         let labels: Vec<_> = texts
             .iter()
-            .map(|text| (text.as_str(), Label::read(text)))
+            .map(|text| (text.as_str(), ProfessionLabel::read(text)))
             .collect();
         let is_application = labels.iter().any(|(_, label)| label.is_application);
         let kind = |code: String| LicenseKind {
@@ -175,7 +180,7 @@ impl Decision<'_> {
         }
         if labels
             .iter()
-            .any(|(_, label)| label.meaning == Meaning::AddedPermit)
+            .any(|(_, label)| label.meaning == LabelMeaning::AddedPermit)
         {
             return Err(NoType::AddedPermit);
         }
@@ -189,7 +194,7 @@ impl Decision<'_> {
         if texts.len() > 1
             && labels
                 .iter()
-                .any(|(_, label)| label.meaning == Meaning::Unknown)
+                .any(|(_, label)| label.meaning == LabelMeaning::Unknown)
         {
             named.extend(professions::known_as_a_whole(&whole));
         }
@@ -200,14 +205,15 @@ impl Decision<'_> {
         if !is_certain {
             if labels
                 .iter()
-                .any(|(_, label)| label.meaning == Meaning::OtherTrade)
+                .any(|(_, label)| label.meaning == LabelMeaning::OtherTrade)
             {
                 return Err(NoType::OtherTrade);
             }
-            // An unknown label may be another profession, so a vaguer one or --type cannot speak for it.
+            // An unknown label may be another profession, so a vaguer one or --type cannot speak
+            // for it.
             let mut unknown = labels
                 .iter()
-                .filter(|(_, label)| label.meaning == Meaning::Unknown);
+                .filter(|(_, label)| label.meaning == LabelMeaning::Unknown);
             if let Some((text, _)) =
                 unknown.find(|(text, _)| named.is_empty() || !professions::is_code(text))
             {
@@ -239,14 +245,19 @@ impl Decision<'_> {
         })
     }
 
-    /// The code that the operator's mapping or settings give for a label, or that the label itself is.
-    fn stated_code(&self, whole: &str, labels: &[(&str, Label)]) -> Result<Option<String>, NoType> {
+    /// The code that the operator's mapping or settings give for a label, or that the label itself
+    /// is.
+    fn stated_code(
+        &self,
+        whole: &str,
+        labels: &[(&str, ProfessionLabel)],
+    ) -> Result<Option<String>, NoType> {
         let types = self.context.types;
         let has_specific = labels
             .iter()
             .flat_map(|(_, label)| label.professions())
             .any(|named| named.breadth == Breadth::Specific);
-        let grade_elsewhere = |own: &Label| {
+        let grade_elsewhere = |own: &ProfessionLabel| {
             let grade = labels.iter().filter_map(|(_, label)| label.grade).min();
             if own.grade.is_some() { None } else { grade }
         };
@@ -270,7 +281,7 @@ impl Decision<'_> {
                 continue;
             }
             let upper_case = text.to_ascii_uppercase();
-            let is_unknown_code = label.meaning == Meaning::Unknown
+            let is_unknown_code = label.meaning == LabelMeaning::Unknown
                 && labels.len() == 1
                 && types.is_issued(self.state, &upper_case);
             let code = if let Some(code) = self.mapping.license_type(text) {
@@ -294,13 +305,15 @@ impl Decision<'_> {
         Ok(None)
     }
 
-    /// In a file of codes, three letters are a code unless they are only known as a label, as "DDS" is.
-    fn is_own_code(&self, code: &str, label: &Label) -> bool {
+    /// In a file of codes, three letters are a code unless they are only known as a label, as "DDS"
+    /// is.
+    fn is_own_code(&self, code: &str, label: &ProfessionLabel) -> bool {
         label.professions().is_empty() || self.context.types.all().contains_key(code)
     }
 
-    /// The operator's own type whose code or name the label is. A label that names one of MLVS's types keeps that.
-    fn operators_code(&self, text: &str, label: &Label) -> Option<&str> {
+    /// The operator's own type whose code or name the label is. A label that names one of MLVS's
+    /// types keeps that.
+    fn operators_code(&self, text: &str, label: &ProfessionLabel) -> Option<&str> {
         let types = self.context.types;
         let is_mlvs_type = |code| types.is_mlvs_code(code) && types.is_issued(self.state, code);
         if label.grade.is_none()
@@ -323,8 +336,9 @@ impl Decision<'_> {
             .map(|(code, _)| code)
     }
 
-    /// `named` is sorted. Where its best labels name different professions, --type or the file's usual one settles it.
-    fn code_of_best(&self, named: &[Profession], grade: Option<Grade>) -> Option<String> {
+    /// `named` is sorted. Where its best labels name different professions, --type or the file's
+    /// usual one settles it.
+    fn code_of_best(&self, named: &[NamedProfession], grade: Option<Grade>) -> Option<String> {
         let first = *named.first()?;
         let mut best = named
             .iter()
@@ -347,7 +361,7 @@ impl Decision<'_> {
     }
 
     /// Gives `None` if the operator uses the profession's built-in code for something else.
-    fn code_of(&self, profession: Profession, grade: Option<Grade>) -> Option<String> {
+    fn code_of(&self, profession: NamedProfession, grade: Option<Grade>) -> Option<String> {
         let types = self.context.types;
         let issued = profession
             .codes()
@@ -357,7 +371,7 @@ impl Decision<'_> {
             return Some(built_in.into());
         }
         let means_it = |(_, credential): &(&str, &str)| {
-            let label = Label::read(credential);
+            let label = ProfessionLabel::read(credential);
             label.grade == grade
                 && label
                     .professions()
@@ -381,7 +395,7 @@ impl Decision<'_> {
         let credential = types
             .credential(&LicenseCode::new(self.state, code, "0").ok()?)
             .ok()?;
-        let label = Label::read(credential);
+        let label = ProfessionLabel::read(credential);
         match label.professions().first() {
             _ if label.grade.is_some() => Some(code.into()),
             Some(&profession) => self.code_of(profession, Some(grade)),

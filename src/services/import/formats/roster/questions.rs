@@ -69,7 +69,9 @@ impl Undecided {
 
     fn mapping_lines(&self) -> Vec<String> {
         let mut lines = vec![
-            "# Remove the # from each line that you settle, and import again with --map and this file.".to_owned(),
+            "# Remove the # from each line that you settle, and import again with --map and \
+             this file."
+                .to_owned(),
             "# It is remembered for later files with the same headings and state.".into(),
         ];
         if self.date_order {
@@ -104,7 +106,9 @@ impl Undecided {
                     .into(),
             );
             lines.push(
-                "# SURRENDERED, REVOKED, DECEASED, APPLICANT, or REVIEW to put the provider under review.".into(),
+                "# SURRENDERED, REVOKED, DECEASED, APPLICANT, or REVIEW to put the provider \
+                 under review."
+                    .into(),
             );
             lines.extend(
                 self.statuses
@@ -114,7 +118,11 @@ impl Undecided {
         }
         if !self.types.is_empty() {
             lines.push("\n[types]".into());
-            lines.push("# A license type, such as MDR. Empty leaves the profession out, without a refusal.".into());
+            lines.push(
+                "# A license type, such as MDR. Empty leaves the profession out, without a \
+                 refusal."
+                    .into(),
+            );
             lines.extend(
                 self.types
                     .iter()

@@ -1,4 +1,5 @@
-//! Settles one license's rows into one listing. A roster may have a row for each address, period or board action.
+//! Settles one license's rows into one listing. A roster may have a row for each address, period or
+//! board action.
 
 use std::collections::BTreeSet;
 
@@ -10,7 +11,8 @@ use crate::domain::{
     registry::{LicenseStatus, PrivateDetails, Standing, Statement},
 };
 
-/// `rows` is not empty. The result does not depend on their order.
+/// Settles a license's rows, of which there must be at least one. The result does not depend on
+/// their order.
 pub fn reconcile(rows: &[LicenseRow], source: &str) -> Listing {
     let mut stated = match rows {
         [only] => only.stated.clone(),
@@ -33,9 +35,10 @@ pub fn reconcile(rows: &[LicenseRow], source: &str) -> Listing {
     }
 }
 
-/// Rows that agree merge, and an earlier period gives way to a later one. If nothing settles it, the status is unclear.
+/// Rows that agree merge, and an earlier period gives way to a later one. If nothing settles it,
+/// the status is unclear.
 fn merged_statement(rows: &[LicenseRow]) -> Statement {
-    let latest = Latest::of(rows);
+    let latest = LatestDates::of(rows);
     let mut contenders: Vec<_> = rows
         .iter()
         .filter(|row| !latest.outdates(&row.stated))
@@ -43,7 +46,8 @@ fn merged_statement(rows: &[LicenseRow]) -> Statement {
     if contenders.is_empty() {
         contenders.extend(rows);
     }
-    // The gravest comes last. The rest is sorted by content, so that the order of rows and files does not matter.
+    // The gravest comes last. The rest is sorted by content, so that the order of rows and files
+    // does not matter.
     contenders.sort_by_cached_key(|row| {
         (
             std::cmp::Reverse(row.stated.status),
@@ -68,8 +72,8 @@ fn merged_statement(rows: &[LicenseRow]) -> Statement {
         && contenders
             .iter()
             .all(|row| name(&row.stated) == name(&merged));
-    // Rows may differ in how grave they are. They must agree on whether the holder may practice, unless only a remark
-    // sets them apart.
+    // Rows may differ in how grave they are. They must agree on whether the holder may practice,
+    // unless only a remark sets them apart.
     let agrees = |row: &&LicenseRow| {
         let status = row.stated.status;
         let is_unreadable = status == LicenseStatus::UnreadableRow;
@@ -118,14 +122,14 @@ fn merged_statement(rows: &[LicenseRow]) -> Statement {
 }
 
 /// The latest dates among one license's rows.
-struct Latest {
+struct LatestDates {
     expiry: Option<Date>,
     /// The latest day on which the license was issued, among the rows that are active.
     active_issue: Option<Date>,
     is_issued: bool,
 }
 
-impl Latest {
+impl LatestDates {
     fn of(rows: &[LicenseRow]) -> Self {
         let all = || rows.iter().map(|row| &row.stated);
         Self {
@@ -140,8 +144,8 @@ impl Latest {
         }
     }
 
-    /// Whether the row is about an earlier period. A revocation or a suspension can itself shorten the expiration date,
-    /// so it never is.
+    /// Whether the row is about an earlier period. A revocation or a suspension can itself shorten
+    /// the expiration date, so it never is.
     fn outdates(&self, stated: &Statement) -> bool {
         let is_outlasted = stated.date_expires.is_some() && stated.date_expires < self.expiry;
         let is_reissued = stated.date_issued.is_some() && stated.date_issued < self.active_issue;

@@ -3,10 +3,10 @@
 use jiff::civil::Date;
 
 use super::{
-    Column, Columns, Context, Identity, Roster, Undecided,
+    Column, Context, Identity, RosterColumns, RosterLayout, Undecided,
     status::{RowStatus, single_spaced},
     vocabulary::{
-        names::{self, PersonName},
+        names::{self, RosterName},
         statuses,
     },
 };
@@ -19,30 +19,33 @@ use crate::{
         Place, Report,
         dates::{self, BadDate},
         report::WarningKind,
-        table::{Row, as_typed},
+        table::{TableRow, as_typed},
     },
 };
 
-/// A year written with two digits is taken to lie at most this far ahead, in a column whose dates can.
+/// A year written with two digits is taken to lie at most this far ahead, in a column whose dates
+/// can.
 const MOST_YEARS_AHEAD: i16 = 20;
 
+/// What one row states about its license.
 pub struct LicenseRow {
     pub place: Place,
     pub stated: Statement,
     /// The status column's own value, without its details.
     pub main_word: String,
     pub renewed_on: Option<Date>,
-    /// Absent if the roster has no column for any of them.
+    /// What only staff may see. It is absent if the roster has no column for any of it.
     pub private_details: Option<PrivateDetails>,
     pub action_coverage: ActionCoverage,
-    /// What was wrong with a row that could not be read or understood. It may quote a private remark.
+    /// What was wrong with a row that could not be read or understood. It may quote a private
+    /// remark.
     pub fault: Option<String>,
 }
 
 /// Reads one row, and notes in the report what is wrong with it.
 pub struct RowReader<'a> {
-    pub roster: &'a Roster,
-    pub row: &'a Row,
+    pub roster: &'a RosterLayout,
+    pub row: &'a TableRow,
     pub place: &'a Place,
     pub context: Context<'a>,
     pub report: &'a mut Report,
@@ -50,8 +53,8 @@ pub struct RowReader<'a> {
 }
 
 impl RowReader<'_> {
-    /// Once a row names a license, no fault in it may stop it from replacing an earlier ACTIVE. A bad NPI or date is
-    /// left out with a warning, and anything worse makes the status unclear.
+    /// Once a row names a license, no fault in it may stop it from replacing an earlier ACTIVE. A
+    /// bad NPI or date is left out with a warning, and anything worse makes the status unclear.
     pub fn read(mut self, identity: Identity) -> LicenseRow {
         let Identity {
             code,
@@ -90,7 +93,7 @@ impl RowReader<'_> {
             stated.credential = credential;
         }
 
-        let Roster {
+        let RosterLayout {
             statuses,
             recognition,
             mapping,
@@ -128,7 +131,8 @@ impl RowReader<'_> {
         license
     }
 
-    /// "Closed" or "Withdrawn" with no date at all, in a roster that has dates, never was a license.
+    /// "Closed" or "Withdrawn" with no date at all, in a roster that has dates, never was a
+    /// license.
     fn is_ended_application(&self, status: &RowStatus) -> bool {
         let columns = self.roster.columns();
         let dates = [Column::DateIssued, Column::DateExpires];
@@ -161,7 +165,8 @@ impl RowReader<'_> {
         unclear
     }
 
-    /// A missing column is told once for the file. This tells of an empty cell in a column that is there.
+    /// A missing column is told once for the file. This tells of an empty cell in a column that is
+    /// there.
     fn warn_of_gaps(&mut self, stated: &Statement) {
         if stated.status == LicenseStatus::Applicant {
             return;
@@ -206,7 +211,7 @@ impl RowReader<'_> {
     }
 
     fn read_person(&self, stated: &mut Statement) {
-        let name = PersonName::of_row(self.row, self.roster.columns());
+        let name = RosterName::of_row(self.row, self.roster.columns());
         let filled = |text: String| Some(text).filter(|text| !text.is_empty());
         stated.first_name = name.first;
         stated.middle_name = filled(name.middle);
@@ -228,7 +233,7 @@ impl RowReader<'_> {
             .cells(self.row, Column::FormerName)
             .flat_map(|cell| cell.split([';', '|']))
         {
-            let name = PersonName::parse(whole);
+            let name = RosterName::parse(whole);
             former.push(FormerName {
                 first: filled(name.first),
                 last: name.last,
@@ -298,7 +303,7 @@ impl RowReader<'_> {
         Ok(Some(date).filter(dates::is_real))
     }
 
-    /// No message may quote the cell.
+    /// Reads the birth date or year. No message may quote the cell, which is private.
     fn birth(&mut self) -> Option<Birth> {
         let text = as_typed(self.roster.columns().cell(self.row, Column::BirthDate));
         if text.len() == 4
@@ -327,15 +332,15 @@ impl RowReader<'_> {
     }
 }
 
-impl PersonName {
+impl RosterName {
     /// The row's name, from whichever name columns the file has.
-    pub fn of_row(row: &Row, columns: &Columns) -> Self {
+    pub fn of_row(row: &TableRow, columns: &RosterColumns) -> Self {
         let text = |column| single_spaced(names::split_off_note(columns.cell(row, column)).0);
         let last = text(Column::LastName);
         let mut name = if last.is_empty() {
-            PersonName::parse(&text(Column::FullName))
+            RosterName::parse(&text(Column::FullName))
         } else {
-            PersonName::default()
+            RosterName::default()
         };
         if name.last.is_empty() {
             name.last = last;
@@ -349,7 +354,7 @@ impl PersonName {
             name.first = text(Column::FirstName);
         }
         if name.first.is_empty() {
-            name.first = PersonName::parse(&text(Column::FullName)).first;
+            name.first = RosterName::parse(&text(Column::FullName)).first;
         }
         for (part, column) in [
             (&mut name.middle, Column::MiddleName),

@@ -1,20 +1,21 @@
 //! Tells a sound row from one that was shifted, was cut short, or is only a note.
 
-use super::{Column, Columns};
+use super::{Column, RosterColumns};
 use crate::services::import::{
     dates,
-    table::{DELIMITERS, Header, Row, as_typed},
+    table::{DELIMITERS, TableHeader, TableRow, as_typed},
 };
 
 /// How wide a roster's rows usually are, from its first rows.
-pub struct Shape {
+pub struct RowShape {
     header_width: usize,
     delimiter: char,
     /// The most common number of cells, and at least the header's.
     usual_width: usize,
     /// How many of those cells are ever filled.
     filled_width: usize,
-    /// The fewest cells that a sound row has. Some programs leave out a row's empty cells at its end.
+    /// The fewest cells that a sound row has. Some programs leave out a row's empty cells at its
+    /// end.
     least_width: usize,
     /// The cells up to the last column that no full row leaves empty.
     always_filled_width: usize,
@@ -22,10 +23,12 @@ pub struct Shape {
     has_short_last_dates: bool,
 }
 
+/// Why a row's cells cannot be trusted to be in their columns.
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Damage {
     #[error(
-        "it has {count} cells where others have {usual}: put quotes around a value with {delimiter:?}"
+        "it has {count} cells where others have {usual}: put quotes around a value with \
+         {delimiter:?}"
     )]
     Shifted {
         count: usize,
@@ -33,7 +36,8 @@ pub enum Damage {
         delimiter: char,
     },
     #[error(
-        "the file ends in the middle of this row: get the whole file again, or if it is whole, end it with a line break"
+        "the file ends in the middle of this row: get the whole file again, or if it is whole, \
+         end it with a line break"
     )]
     CutShort,
     #[error("all of it is in one cell: separate its values as the other rows do")]
@@ -44,8 +48,8 @@ pub enum Damage {
     TooFewCells { count: usize, usual: usize },
 }
 
-impl Shape {
-    pub fn of(header: &Header, sample: &[Row]) -> Self {
+impl RowShape {
+    pub fn of(header: &TableHeader, sample: &[TableRow]) -> Self {
         let header_width = header
             .cells
             .iter()
@@ -67,22 +71,23 @@ impl Shape {
         let usual_width = most_common.max(header.cells.len());
         let unshifted = sample.iter().filter(|row| row.cells.len() <= usual_width);
 
-        let (full, short): (Vec<&Row>, Vec<&Row>) = ended
+        let (full, short): (Vec<&TableRow>, Vec<&TableRow>) = ended
             .iter()
             .partition(|row| row.cells.len() >= header_width);
         let is_always_filled =
             |&position: &usize| full.iter().all(|row| !row.cell(position).is_empty());
         let drops_empty_cells = short.len() >= full.len().max(1) || short.len() > 1;
-        let always_filled = (0..header_width)
-            .rev()
-            .find(is_always_filled)
-            .filter(|_| !drops_empty_cells);
+        let always_filled = if drops_empty_cells {
+            None
+        } else {
+            (0..header_width).rev().find(is_always_filled)
+        };
         Self {
             header_width: header.cells.len(),
             delimiter: header.delimiter,
             usual_width,
             filled_width: unshifted
-                .map(Row::filled_width)
+                .map(TableRow::filled_width)
                 .max()
                 .unwrap_or(usual_width),
             least_width: short
@@ -97,7 +102,7 @@ impl Shape {
         }
     }
 
-    pub fn damage(&self, row: &Row, columns: &Columns) -> Option<Damage> {
+    pub fn damage(&self, row: &TableRow, columns: &RosterColumns) -> Option<Damage> {
         let count = row.cells.len();
         let usual = self.usual_width;
         let filled = row.filled_width();
@@ -123,8 +128,9 @@ impl Shape {
         (count < self.always_filled_width).then_some(Damage::TooFewCells { count, usual })
     }
 
-    /// Many sound files lack a last line end, so only a last cell that is plainly unfinished counts.
-    fn ends_inside_a_cell(&self, row: &Row, columns: &Columns) -> bool {
+    /// Many sound files lack a last line end, so only a last cell that is plainly unfinished
+    /// counts.
+    fn ends_inside_a_cell(&self, row: &TableRow, columns: &RosterColumns) -> bool {
         let last = row.cells.len() - 1;
         let cell = row.cell(last);
         let has_open_quote = cell.starts_with('"') && cell.matches('"').count() == 1;
@@ -138,8 +144,9 @@ impl Shape {
             || is_missing && (is_expiry || columns.positions(Column::Status).contains(&last))
     }
 
-    /// The rows that a shifted one could have been, had each of its cells in turn held the stray delimiters.
-    pub fn rejoined(&self, row: &Row) -> impl Iterator<Item = Row> {
+    /// The rows that a shifted one could have been, had each of its cells in turn held the stray
+    /// delimiters.
+    pub fn rejoined(&self, row: &TableRow) -> impl Iterator<Item = TableRow> {
         const MOST_TRIES: usize = 100;
         let surplus = row.cells.len().saturating_sub(self.usual_width).max(1);
         (1..=row.cells.len().min(MOST_TRIES))
@@ -148,7 +155,7 @@ impl Shape {
                 let cells = row.cells[..kept]
                     .iter()
                     .chain(row.cells.iter().skip(kept + surplus));
-                Row {
+                TableRow {
                     cells: cells.cloned().collect(),
                     ..*row
                 }
@@ -156,8 +163,9 @@ impl Shape {
     }
 }
 
-/// The row that a lone cell holds, when it was quoted as a whole or has another delimiter than the file.
-pub fn split_lone_cell(row: &Row) -> Option<Row> {
+/// The row that a lone cell holds, when it was quoted as a whole or has another delimiter than the
+/// file.
+pub fn split_lone_cell(row: &TableRow) -> Option<TableRow> {
     let cell = row.cell(0);
     if row.filled_width() != 1 || !cell.contains(|letter: char| letter.is_ascii_digit()) {
         return None;
@@ -170,11 +178,11 @@ pub fn split_lone_cell(row: &Row) -> Option<Row> {
         .map(|part| part.trim().trim_matches('"').to_owned())
         .collect();
     // A footer such as "Printed Monday, December 7, 2026" has two commas.
-    (cells.len() > 3).then_some(Row { cells, ..*row })
+    (cells.len() > 3).then_some(TableRow { cells, ..*row })
 }
 
 /// Whether the row is a footer, a total or a heading between rows, and not a license.
-pub fn is_note(row: &Row) -> bool {
+pub fn is_note(row: &TableRow) -> bool {
     let mut filled = row.cells.iter().filter(|cell| !cell.is_empty());
     let Some(first) = filled.next() else {
         return true;

@@ -13,11 +13,12 @@ use super::{
         statuses::{self, Remark},
     },
 };
-use crate::{domain::registry::LicenseStatus, services::import::table::Row};
+use crate::{domain::registry::LicenseStatus, services::import::table::TableRow};
 
 /// A roster has few status words. A file of other things could have a new one in every row.
 const MOST_REMEMBERED: usize = 10_000;
 
+/// What one row says of its license's status.
 pub struct RowStatus {
     pub status: LicenseStatus,
     /// The status column's own value.
@@ -39,7 +40,8 @@ pub struct StatusQuestion {
 }
 
 impl RowStatus {
-    /// Applies a remark from the column at `position`. The operator's mapping comes before its known meaning.
+    /// Applies a remark from the column at `position`. The operator's mapping comes before its
+    /// known meaning.
     pub fn qualify(&mut self, text: &str, position: usize, meaning: Remark, mapping: &Mapping) {
         let key = format!("{}/{text}", self.main_word);
         let meaning = mapping.status(&key).map_or(meaning, Remark::Says);
@@ -63,7 +65,8 @@ impl RowStatus {
         }
     }
 
-    /// Call once every remark is applied. An unclear remark matters only to a license that would otherwise be active.
+    /// Settles the status, once every remark is applied. An unclear remark matters only to a
+    /// license that would otherwise be active.
     pub fn conclude(&mut self) {
         if self.status.is_active() && !self.questions.is_empty() {
             self.status = LicenseStatus::UnknownWord;
@@ -73,6 +76,7 @@ impl RowStatus {
     }
 }
 
+/// Reads the statuses of one roster, and remembers what each word meant.
 pub struct StatusReader {
     source: StatusSource,
     known_statuses: RefCell<HashMap<String, Option<LicenseStatus>>>,
@@ -118,8 +122,9 @@ impl StatusReader {
         matches!(self.source, StatusSource::Assumed(status) if status.is_active())
     }
 
-    /// Reads the status with its details and comments. The caller applies board actions, and then concludes it.
-    pub fn read(&self, row: &Row, recognition: &Recognition, mapping: &Mapping) -> RowStatus {
+    /// Reads the status with its details and comments. The caller applies board actions, and then
+    /// concludes it.
+    pub fn read(&self, row: &TableRow, recognition: &Recognition, mapping: &Mapping) -> RowStatus {
         let filled = |positions: &[usize]| -> Vec<(usize, String)> {
             let cells = positions
                 .iter()
@@ -137,9 +142,8 @@ impl StatusReader {
             read.board_word = [&read.board_word, separator, detail].concat();
         }
         // The operator may have explained the status and its details as a whole.
-        if let Some(status) = mapping
-            .status(&read.board_word)
-            .filter(|_| !details.is_empty())
+        if !details.is_empty()
+            && let Some(status) = mapping.status(&read.board_word)
         {
             read.status = status;
             read.questions.clear();
@@ -173,7 +177,7 @@ impl StatusReader {
         read
     }
 
-    fn main_status(&self, row: &Row, mapping: &Mapping) -> RowStatus {
+    fn main_status(&self, row: &TableRow, mapping: &Mapping) -> RowStatus {
         let word = match self.source {
             StatusSource::Column(position) | StatusSource::ActiveFlag(position) => {
                 single_spaced(row.cell(position))
@@ -210,6 +214,7 @@ impl StatusReader {
     }
 }
 
+/// Returns `read(text)`, from `known` if the text was met before.
 fn remembering<T: Copy>(known: &RefCell<HashMap<String, T>>, text: &str, read: fn(&str) -> T) -> T {
     let mut known = known.borrow_mut();
     if let Some(&meaning) = known.get(text) {

@@ -2,7 +2,7 @@
 //!
 //! Format 1 knew only MLVS's five statuses. It kept the board's word, so no new import is needed.
 
-use super::{Remembered, mapping::refined, vocabulary::statuses};
+use super::{RememberedMapping, mapping::refined, vocabulary::statuses};
 use crate::{
     domain::{
         directory::licenses::amend_license,
@@ -15,11 +15,12 @@ use crate::{
     },
 };
 
-/// The memo that says the upgrade is done. It must not run again: a status can now be unclear because of a private
-/// remark, which the board's word does not show.
+/// The key of the state that says the upgrade is done. It must not run again: a status can now be
+/// unclear because of a private remark, which the board's word does not show.
 const DONE: &[u8] = b"U/license-statuses";
 
-/// Does nothing if it was done before. If it is interrupted, the next start finishes it.
+/// Upgrades the licenses, unless that was done before. If it is interrupted, the next start
+/// finishes it.
 pub fn upgrade_licenses(ledger: &Ledger, grace: GraceDays) -> Result<()> {
     if ledger.memo(DONE)?.is_some() {
         return Ok(());
@@ -50,7 +51,8 @@ pub fn upgrade_licenses(ledger: &Ledger, grace: GraceDays) -> Result<()> {
     ledger.commit(note_done).wait()
 }
 
-/// What a person chose stays within the standing that they chose.
+/// Returns the status that the license's word has now. What a person chose stays within the
+/// standing that they chose.
 fn present_meaning(license: &License, snapshot: &Snapshot) -> Result<LicenseStatus> {
     let stated = &license.stated;
     let word = &stated.board_status;
@@ -64,11 +66,12 @@ fn present_meaning(license: &License, snapshot: &Snapshot) -> Result<LicenseStat
         return Ok(refined(LicenseStatus::UnderReview, word));
     }
     let layout = license.source.split('/').next().unwrap_or_default();
-    let mapped =
-        Remembered::get(snapshot, layout)?.and_then(|remembered| remembered.mapping.status(word));
+    let mapped = RememberedMapping::get(snapshot, layout)?
+        .and_then(|remembered| remembered.mapping.status(word));
     let is_undated = stated.date_issued.is_none() && stated.date_expires.is_none();
     Ok(match (mapped, statuses::status(word)) {
-        // The mapping may have been changed after this row was stored, so it counts only where it said REVIEW.
+        // The mapping may have been changed after this row was stored, so it counts only where it
+        // said REVIEW.
         (Some(mapped), _) if mapped.standing() == stated.status.standing() => mapped,
         (_, Some(LicenseStatus::Canceled))
             if is_undated && statuses::can_end_an_application(word) =>

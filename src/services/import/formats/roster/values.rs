@@ -5,8 +5,8 @@ use foldhash::HashMap;
 use super::{
     Column,
     vocabulary::{
-        names::PersonName,
-        professions::{self, Label, Meaning},
+        names::RosterName,
+        professions::{self, LabelMeaning, ProfessionLabel},
         statuses,
     },
 };
@@ -14,11 +14,11 @@ use crate::{
     domain::registry::{LicenseCode, LicenseTypes, Npi, OrderLink},
     services::import::{
         dates,
-        table::{Row, as_typed},
+        table::{TableRow, as_typed},
     },
 };
 
-pub struct Values<'a> {
+pub struct ColumnValues<'a> {
     /// One for each sampled row, empty ones too.
     pub cells: Vec<&'a str>,
     /// How often each filled value occurs.
@@ -26,8 +26,8 @@ pub struct Values<'a> {
     filled: usize,
 }
 
-impl<'a> Values<'a> {
-    pub fn of(sample: &[&'a Row], position: usize) -> Self {
+impl<'a> ColumnValues<'a> {
+    pub fn of(sample: &[&'a TableRow], position: usize) -> Self {
         let cells: Vec<_> = sample
             .iter()
             .map(|row| as_typed(row.cell(position)))
@@ -87,20 +87,23 @@ impl<'a> Values<'a> {
         self.mostly(statuses::is_plain_status)
     }
 
-    /// Whether they are statuses that no other column could hold. "Temporary" and "Certified" may be license types too.
+    /// Whether they are statuses that no other column could hold. "Temporary" and "Certified" may
+    /// be license types too.
     pub fn are_only_statuses(&self) -> bool {
         let is_no_type = |value: &str| {
-            value.eq_ignore_ascii_case("active") || Label::read(value).meaning == Meaning::Unknown
+            value.eq_ignore_ascii_case("active")
+                || ProfessionLabel::read(value).meaning == LabelMeaning::Unknown
         };
         self.are_statuses()
             && self.any(|value| statuses::is_plain_status(value) && is_no_type(value))
     }
 
     pub fn are_professions(&self) -> bool {
-        self.mostly(|value| !Label::read(value).professions().is_empty())
+        self.mostly(|value| !ProfessionLabel::read(value).professions().is_empty())
     }
 
-    /// "MD" and "PA" are professions too, so only a heading can tell such a column from one of those.
+    /// "MD" and "PA" are professions too, so only a heading can tell such a column from one of
+    /// those.
     pub fn are_states(&self, types: &LicenseTypes) -> bool {
         self.nearly_all(|value| types.is_state(&value.to_ascii_uppercase()))
     }
@@ -124,7 +127,8 @@ impl<'a> Values<'a> {
         self.mostly(is_number)
     }
 
-    /// Whether the values could only be identifiers: each row has its own, and they are no dates, NPIs or row counts.
+    /// Whether the values could only be identifiers: each row has its own, and they are no dates,
+    /// NPIs or row counts.
     pub fn are_identifiers(&self) -> bool {
         let counts_rows = self
             .cells
@@ -157,14 +161,15 @@ impl<'a> Values<'a> {
 
     pub fn are_whole_names(&self) -> bool {
         let is_name = |value: &str| {
-            let name = PersonName::parse(value);
+            let name = RosterName::parse(value);
             let is_words = !value.contains(|letter: char| letter.is_ascii_digit() || letter == '@');
             is_words && !name.first.is_empty() && name.middle.matches(' ').count() <= 1
         };
         self.is_mostly_filled() && self.is_mostly_distinct() && self.nearly_all(is_name)
     }
 
-    /// Whether each value always stands beside the same value of the other column, as a code does by its description.
+    /// Whether each value always stands beside the same value of the other column, as a code does
+    /// by its description.
     pub fn are_codes_for(&self, described: &Self) -> bool {
         let mut descriptions = HashMap::default();
         let mut pairs = self.cells.iter().zip(&described.cells);
@@ -175,7 +180,8 @@ impl<'a> Values<'a> {
             && !self.are_statuses()
     }
 
-    /// Whether the values leave room for what the heading says. With `needs_proof`, they must confirm it.
+    /// Whether the values leave room for what the heading says. With `needs_proof`, they must
+    /// confirm it.
     pub fn fit(&self, column: Column, needs_proof: bool) -> bool {
         if self.is_empty() {
             return !needs_proof && column != Column::Code;
@@ -185,9 +191,9 @@ impl<'a> Values<'a> {
             Column::IsBusiness => self.are_check_boxes(),
             Column::BusinessName => !self.are_check_boxes(),
             Column::LicenseType | Column::Degree if self.are_only_statuses() => false,
-            Column::LicenseType | Column::Degree if needs_proof => {
-                self.mostly(|value| !matches!(Label::read(value).meaning, Meaning::Unknown))
-            }
+            Column::LicenseType | Column::Degree if needs_proof => self.mostly(|value| {
+                !matches!(ProfessionLabel::read(value).meaning, LabelMeaning::Unknown)
+            }),
             Column::LicenseType | Column::Degree => {
                 !self.are_check_boxes() || self.are_professions()
             }

@@ -1,27 +1,33 @@
-//! Decides which of a roster's columns is which, from the operator's mapping, the headings and the first rows' values.
+//! Decides which of a roster's columns is which, from the operator's mapping, the headings and the
+//! first rows' values.
 //!
-//! Where two columns fit equally well, both stay in the result, and [`Roster`](super::Roster) asks which is meant.
+//! Where two columns fit equally well, both stay in the result, and
+//! [`RosterLayout`](super::RosterLayout) asks which is meant.
+
+mod profession;
+mod status;
 
 use std::collections::BTreeMap;
 
 use jiff::civil::Date;
 
 use super::{
-    Column, Columns, Context, Mapping,
+    Column, Context, Mapping, RosterColumns,
     flags::{Flag, FlagKind},
-    values::Values,
+    values::ColumnValues,
     vocabulary::{
-        headings::{Candidate, Heading},
-        professions::{Label, Meaning},
+        headings::{ColumnCandidate, Heading},
+        professions::{LabelMeaning, ProfessionLabel},
         statuses,
     },
 };
 use crate::services::import::{
     dates,
-    table::{Header, REFUSAL_HEADINGS, Row},
+    table::{REFUSAL_HEADINGS, TableHeader, TableRow},
 };
 
-/// Taking the wrong one of two such columns would publish something false. For any other, the first will do.
+/// Taking the wrong one of two such columns would publish something false. For any other, the first
+/// will do.
 const MUST_BE_CERTAIN: [Column; 10] = [
     Column::Code,
     Column::State,
@@ -41,9 +47,10 @@ const ACTION_DETAILS: [Column; 4] = [
     Column::ActionLink,
 ];
 
+/// What each of a roster's columns was taken for.
 #[derive(Default)]
 pub struct Recognition {
-    pub columns: Columns,
+    pub columns: RosterColumns,
     pub flags: Vec<Flag>,
     /// Whether it has csv2mlvs's columns, where `state` is the issuer and a type is its code.
     pub is_native: bool,
@@ -51,7 +58,8 @@ pub struct Recognition {
     pub by_values: Vec<Column>,
     /// The unused columns that might be about the license. A sanction named in one still counts.
     pub watched: Vec<usize>,
-    /// An unknown column has a code for each profession, which may belong before the license number.
+    /// An unknown column has a code for each profession, which may belong before the license
+    /// number.
     pub may_have_number_prefix: bool,
 }
 
@@ -62,9 +70,10 @@ pub struct NoSuchHeading {
     heading: String,
 }
 
+/// Recognizes a roster's columns. Each step sees what the steps before it found.
 pub fn recognize(
-    header: &Header,
-    sample: &[&Row],
+    header: &TableHeader,
+    sample: &[&TableRow],
     mapping: &Mapping,
     context: Context,
 ) -> Result<Recognition, NoSuchHeading> {
@@ -78,7 +87,7 @@ pub fn recognize(
             .map(|text| Heading::read(text))
             .collect(),
         values: (0..header.cells.len())
-            .map(|position| Values::of(sample, position))
+            .map(|position| ColumnValues::of(sample, position))
             .collect(),
         reserved: header
             .cells
@@ -102,11 +111,11 @@ pub fn recognize(
 }
 
 struct Recognizer<'a> {
-    header: &'a Header,
+    header: &'a TableHeader,
     mapping: &'a Mapping,
     context: Context<'a>,
     headings: Vec<Heading>,
-    values: Vec<Values<'a>>,
+    values: Vec<ColumnValues<'a>>,
     /// For each position, whether it is settled and may get no further meaning.
     reserved: Vec<bool>,
     found: Recognition,
@@ -130,12 +139,10 @@ impl Recognizer<'_> {
     }
 
     fn follow_mapping(&mut self) -> Result<(), NoSuchHeading> {
-        for (&column, heading) in self
-            .mapping
-            .columns
-            .iter()
-            .filter(|(_, heading)| !heading.is_empty())
-        {
+        for (&column, heading) in &self.mapping.columns {
+            if heading.is_empty() {
+                continue;
+            }
             let position = self.header.position(heading);
             let position = position.ok_or_else(|| NoSuchHeading {
                 column,
@@ -176,13 +183,11 @@ impl Recognizer<'_> {
     }
 
     fn follow_headings(&mut self) {
-        let mut offers = BTreeMap::<Column, Vec<(usize, Candidate)>>::new();
-        for (position, heading) in self
-            .headings
-            .iter()
-            .enumerate()
-            .filter(|(position, _)| !self.reserved[*position])
-        {
+        let mut offers = BTreeMap::<Column, Vec<(usize, ColumnCandidate)>>::new();
+        for (position, heading) in self.headings.iter().enumerate() {
+            if self.reserved[position] {
+                continue;
+            }
             for &candidate in &heading.candidates {
                 if self.is_plausible(position, candidate) {
                     offers
@@ -201,21 +206,19 @@ impl Recognizer<'_> {
             &Column::Credential
         });
 
-        // The columns come in the order of their enum, so a board action is placed before the license's own dates.
+        // The columns come in the order of their enum, so a board action is placed before the
+        // license's own dates.
         for (column, mut offered) in offers {
             let qualifies_status = column.may_repeat() && column != Column::LicenseType;
             if self.is_mapped(column) && !qualifies_status {
                 continue;
             }
-            if self
-                .mapping
-                .columns
-                .get(&column)
-                .is_some_and(String::is_empty)
-            {
-                offered
-                    .iter()
-                    .for_each(|&(position, _)| self.reserved[position] = true);
+            let mapped_heading = self.mapping.columns.get(&column);
+            // An empty heading says that the file has no such column.
+            if mapped_heading.is_some_and(String::is_empty) {
+                for (position, _) in offered {
+                    self.reserved[position] = true;
+                }
                 continue;
             }
             offered.retain(|&(position, candidate)| self.is_free_for(position, candidate));
@@ -228,7 +231,7 @@ impl Recognizer<'_> {
         }
     }
 
-    fn is_plausible(&self, position: usize, candidate: Candidate) -> bool {
+    fn is_plausible(&self, position: usize, candidate: ColumnCandidate) -> bool {
         let heading = &self.headings[position];
         let values = &self.values[position];
         let also_names = |column| {
@@ -237,7 +240,8 @@ impl Recognizer<'_> {
                 .iter()
                 .any(|other| other.column == column)
         };
-        // "License" may hold a number or a profession, and "Discipline" a profession or a board action.
+        // "License" may hold a number or a profession, and "Discipline" a profession or a board
+        // action.
         let is_contested = match candidate.column {
             Column::Number => also_names(Column::LicenseType),
             Column::LicenseType => {
@@ -257,22 +261,23 @@ impl Recognizer<'_> {
         values.fit(candidate.column, candidate.is_loose || is_contested)
     }
 
-    /// Beside --type, a column with an unclear heading that never names that type is about some other license.
-    fn agrees_with_given_type(&self, values: &Values) -> bool {
+    /// Beside --type, a column with an unclear heading that never names that type is about some
+    /// other license.
+    fn agrees_with_given_type(&self, values: &ColumnValues) -> bool {
         let Some(given) = &self.context.options.license_type else {
             return true;
         };
         values.any(|value| {
-            let label = Label::read(value);
+            let label = ProfessionLabel::read(value);
             let mut codes = label
                 .professions()
                 .iter()
                 .flat_map(|profession| profession.codes());
-            label.meaning == Meaning::Nothing || codes.any(|code| code == given)
+            label.meaning == LabelMeaning::Nothing || codes.any(|code| code == given)
         })
     }
 
-    fn is_free_for(&self, position: usize, candidate: Candidate) -> bool {
+    fn is_free_for(&self, position: usize, candidate: ColumnCandidate) -> bool {
         let columns = &self.found.columns;
         if ACTION_DETAILS.contains(&candidate.column) && candidate.tier > 0 {
             // A bare "End Date" is a board action's only if it is filled in no row without one.
@@ -290,8 +295,10 @@ impl Recognizer<'_> {
         !columns.uses(position) || candidate.column == Column::NumberPrefix
     }
 
-    fn keep_best(&self, column: Column, offered: &mut Vec<(usize, Candidate)>) {
-        let rank = |&(position, candidate): &(usize, Candidate)| {
+    /// Keeps the best of the positions offered for a column. Several stay only if they tie, differ
+    /// in their values, and the column must be certain.
+    fn keep_best(&self, column: Column, offered: &mut Vec<(usize, ColumnCandidate)>) {
+        let rank = |&(position, candidate): &(usize, ColumnCandidate)| {
             (
                 self.values[position].is_empty(),
                 candidate.is_loose,
@@ -332,7 +339,8 @@ impl Recognizer<'_> {
         }
     }
 
-    /// Text under a heading such as "Internal Discipline" still qualifies the status, but as a private remark.
+    /// Text under a heading such as "Internal Discipline" still qualifies the status, but as a
+    /// private remark.
     fn keep_private_text_private(&mut self) {
         for column in [
             Column::StatusDetail,
@@ -356,163 +364,6 @@ impl Recognizer<'_> {
             !is_taken && (!heading.is_about_something_else() || heading.may_qualify_status())
         };
         (0..self.headings.len()).filter(is_watched).collect()
-    }
-
-    /// Leaves one column as the status. Any other that holds statuses qualifies it.
-    fn settle_status(&mut self) {
-        let named = self.found.columns.positions(Column::Status).to_vec();
-        let unnamed: Vec<_> = self
-            .unexplained()
-            .filter(|&position| self.values[position].are_only_statuses())
-            .collect();
-        let mapped_or_known =
-            |value: &str| self.mapping.status(value).is_some() || statuses::status(value).is_some();
-        let understood = |position: usize| self.values[position].count(mapped_or_known);
-        let tier = |position: usize| {
-            let own = self.headings[position]
-                .candidates
-                .iter()
-                .find(|candidate| candidate.column == Column::Status);
-            own.map_or((true, usize::MAX), |candidate| {
-                (candidate.is_loose, candidate.tier)
-            })
-        };
-        let mut candidates: Vec<_> = named.iter().chain(&unnamed).copied().collect();
-        if self.is_mapped(Column::Status) {
-            candidates.retain(|position| named.contains(position));
-        }
-        // A column that is mostly empty, such as a reason, is not the status however well its words are known.
-        candidates.retain(|&position| {
-            named.contains(&position) || self.values[position].is_mostly_filled()
-        });
-        let rank = |position: usize| {
-            let values = &self.values[position];
-            (
-                !(values.is_mostly_filled() && values.mostly(mapped_or_known)),
-                tier(position),
-            )
-        };
-        candidates
-            .sort_by_key(|&position| (rank(position), std::cmp::Reverse(understood(position))));
-        let Some(&status) = candidates.first() else {
-            return self.fall_back_on_a_detail();
-        };
-
-        self.found.columns.set(Column::Status, status);
-        if !named.contains(&status) {
-            self.found.by_values.push(Column::Status);
-        }
-        for other in named
-            .iter()
-            .chain(&unnamed)
-            .copied()
-            .filter(|&other| other != status)
-        {
-            let values = &self.values[other];
-            if values.cells == self.values[status].cells
-                || values.are_codes_for(&self.values[status])
-            {
-                self.reserved[other] = true;
-            } else if named.contains(&other) && rank(other) == rank(status) {
-                self.found.columns.add(Column::Status, other);
-            } else {
-                self.found.columns.add(Column::StatusDetail, other);
-            }
-        }
-    }
-
-    /// A column of Active and Expired is the status, even if it is called "Reason" or "Notes".
-    fn fall_back_on_a_detail(&mut self) {
-        let columns = &self.found.columns;
-        let details = [Column::StatusDetail, Column::Remarks]
-            .map(|column| columns.positions(column))
-            .concat();
-        let holds_statuses = |&position: &usize| {
-            let values = &self.values[position];
-            !self.reserved[position] && values.is_mostly_filled() && values.are_only_statuses()
-        };
-        if let Some(position) = details.into_iter().find(holds_statuses)
-            && self.lacks(Column::Status)
-        {
-            self.found.columns.release(position);
-            self.found.columns.set(Column::Status, position);
-            self.found.by_values.push(Column::Status);
-        }
-    }
-
-    /// Keeps the type columns that say something, and looks for more by their values.
-    fn settle_profession(&mut self) {
-        if self.is_mapped(Column::LicenseType)
-            || self.found.columns.has(Column::Credential)
-            || self.found.is_native
-        {
-            return;
-        }
-        let types = self.context.types;
-        let named = self.found.columns.positions(Column::LicenseType).to_vec();
-        let is_known = |value: &str| {
-            let label = Label::read(value);
-            let says_something = !matches!(label.meaning, Meaning::Unknown | Meaning::Nothing)
-                || label.grade.is_some();
-            says_something
-                || self.mapping.license_type(value).is_some()
-                || types.is_operators_code(&value.to_ascii_uppercase())
-        };
-        // A column that is empty so far may have a grade further down.
-        let is_telling = |position: usize| {
-            self.values[position].is_empty() || self.values[position].any(is_known)
-        };
-        let mut kept: Vec<_> = named
-            .iter()
-            .copied()
-            .filter(|&position| is_telling(position))
-            .collect();
-        let is_surely_a_type = |value: &str| {
-            let label = Label::read(value);
-            let is_grade_alone = label.meaning == Meaning::Nothing && label.grade.is_some();
-            is_grade_alone
-                || !label.professions().is_empty()
-                || self.mapping.license_type(value).is_some()
-        };
-        let holds_types = |&position: &usize| {
-            let values = &self.values[position];
-            self.agrees_with_given_type(values)
-                && values.mostly(is_surely_a_type)
-                && !values.are_states(types)
-                && !values.are_check_boxes()
-        };
-        let unnamed: Vec<_> = self.unexplained().filter(holds_types).collect();
-        if !unnamed.is_empty()
-            && kept
-                .iter()
-                .all(|&position| self.values[position].is_empty())
-        {
-            self.found.by_values.push(Column::LicenseType);
-        }
-        kept.extend(unnamed);
-
-        // Labels that nobody knows are asked about. Only --type for a vague heading, such as "Type", spares that.
-        if kept
-            .iter()
-            .all(|&position| self.values[position].is_empty())
-        {
-            let names_profession = |position: usize| {
-                let heading = &self.headings[position];
-                heading.has("profession") || heading.has("occupation")
-            };
-            let is_given = self.context.options.license_type.is_some();
-            let unknown = named
-                .into_iter()
-                .filter(|&position| !is_given || names_profession(position));
-            kept.extend(
-                unknown
-                    .max_by_key(|&position| self.values[position].count(|value| value.len() > 4)),
-            );
-        }
-        self.found.columns.remove(Column::LicenseType);
-        for position in kept {
-            self.found.columns.add(Column::LicenseType, position);
-        }
     }
 
     /// Gives a missing column to the only unexplained one whose values fit it.
@@ -559,7 +410,8 @@ impl Recognizer<'_> {
         }
     }
 
-    /// A "License ID" is often only the database's own key. It is the number only if no unknown column could be.
+    /// A "License ID" is often only the database's own key. It is the number only if no unknown
+    /// column could be.
     fn doubt_an_id(&mut self) {
         let [number] = *self.found.columns.positions(Column::Number) else {
             return;
@@ -597,7 +449,8 @@ impl Recognizer<'_> {
             && self.unexplained().any(is_prefix)
     }
 
-    fn take_if_alone(&mut self, column: Column, fits: impl Fn(&Heading, &Values) -> bool) {
+    /// Gives a missing column to the unexplained position that fits, if there is exactly one.
+    fn take_if_alone(&mut self, column: Column, fits: impl Fn(&Heading, &ColumnValues) -> bool) {
         if !self.lacks(column) {
             return;
         }
@@ -609,8 +462,9 @@ impl Recognizer<'_> {
     }
 }
 
-/// Of a license's dates, only its expiration lies ahead. That also keeps a birth date from being published as one.
-fn are_expiration_dates(values: &Values, today: Date) -> bool {
+/// Of a license's dates, only its expiration lies ahead. That also keeps a birth date from being
+/// published as one.
+fn are_expiration_dates(values: &ColumnValues, today: Date) -> bool {
     let ahead = values.count(|value| dates::is_after(value, today));
     values.is_mostly_filled()
         && values.are_dates()

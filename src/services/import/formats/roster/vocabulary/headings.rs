@@ -14,8 +14,9 @@ const SHORTEST_ABBREVIATION: usize = 3;
 /// Databases put a few letters before each of a table's column names, as in `PRCLASTNAME`.
 const LONGEST_PREFIX: usize = 4;
 
+/// The content of `assets/rosters/headings.toml`.
 #[derive(Deserialize)]
-struct Listed {
+struct HeadingWords {
     fillers: HashSet<String>,
     owners: HashSet<String>,
     licenses: HashSet<String>,
@@ -30,22 +31,23 @@ struct Listed {
     columns: BTreeMap<Column, Vec<Vec<String>>>,
 }
 
-struct Dictionary {
-    listed: Listed,
+struct HeadingDictionary {
+    listed: HeadingWords,
     /// Each way to write a word, with the words that it stands for.
     spellings: HashMap<String, String>,
-    /// The columns that each known heading names, with its tier. The key is the heading's words in sorted order.
+    /// The columns that each known heading names, with its tier. The key is the heading's words in
+    /// sorted order.
     headings: HashMap<String, Vec<(Column, usize)>>,
 }
 
-static DICTIONARY: LazyLock<Dictionary> = LazyLock::new(|| {
-    Dictionary::new(super::load(include_str!(
+static DICTIONARY: LazyLock<HeadingDictionary> = LazyLock::new(|| {
+    HeadingDictionary::new(super::load(include_str!(
         "../../../../../../assets/rosters/headings.toml"
     )))
 });
 
-impl Dictionary {
-    fn new(listed: Listed) -> Self {
+impl HeadingDictionary {
+    fn new(listed: HeadingWords) -> Self {
         let mut headings = HashMap::<_, Vec<_>>::default();
         let mut spellings = HashMap::default();
         for (&column, tiers) in &listed.columns {
@@ -142,7 +144,8 @@ fn add_shortened_spellings(spellings: &mut HashMap<String, String>) {
         }
     }
     for (short, meanings) in meanings {
-        // "Licen" starts both "license" and "licensee". The shorter word is meant when the others only add to it.
+        // "Licen" starts both "license" and "licensee". The shorter word is meant when the others
+        // only add to it.
         let Some(shortest) = meanings
             .iter()
             .min_by_key(|meaning| (meaning.len(), *meaning))
@@ -194,7 +197,7 @@ pub fn pieces(heading: &str) -> Vec<String> {
 
 /// A column that a heading may name.
 #[derive(Clone, Copy)]
-pub struct Candidate {
+pub struct ColumnCandidate {
     pub column: Column,
     /// How well the heading names it: 0 is best.
     pub tier: usize,
@@ -202,12 +205,13 @@ pub struct Candidate {
     pub is_loose: bool,
 }
 
+/// One heading of a roster, read into known words and the columns that it may name.
 #[derive(Default)]
 pub struct Heading {
     /// Its known words, spelled out.
     words: Vec<&'static str>,
     has_unknown_words: bool,
-    pub candidates: Vec<Candidate>,
+    pub candidates: Vec<ColumnCandidate>,
 }
 
 impl Heading {
@@ -215,7 +219,8 @@ impl Heading {
         if text.len() >= LONGEST_HEADING {
             return Self::default();
         }
-        // The end of an unknown word can look like known ones, so it counts only if the heading then names a column.
+        // The end of an unknown word can look like known ones, so it counts only if the heading
+        // then names a column.
         let after_prefixes = Self::of_pieces(text, true);
         if after_prefixes.has_unknown_words && after_prefixes.candidates.is_empty() {
             return Self::of_pieces(text, false);
@@ -224,7 +229,7 @@ impl Heading {
     }
 
     fn of_pieces(text: &str, skips_prefixes: bool) -> Self {
-        let dictionary: &'static Dictionary = &DICTIONARY;
+        let dictionary: &'static HeadingDictionary = &DICTIONARY;
         let mut heading = Self::default();
         for piece in pieces(text) {
             let mut segments = dictionary.segment(&piece);
@@ -247,13 +252,14 @@ impl Heading {
     }
 
     /// Tries the words as they stand, and then with fewer and fewer of those that add nothing.
-    fn find_candidates(&self, is_plain_number: bool) -> Vec<Candidate> {
-        let Dictionary {
+    fn find_candidates(&self, is_plain_number: bool) -> Vec<ColumnCandidate> {
+        let HeadingDictionary {
             listed, headings, ..
         } = &*DICTIONARY;
         let all = || self.words.iter().copied();
         let unowned = || all().filter(|word| !listed.owners.contains(*word));
-        // In "State" and "Board" the owner's word is the subject, but in "State License Number" it is not.
+        // In "State" and "Board" the owner's word is the subject, but in "State License Number" it
+        // is not.
         let but_state = || all().filter(|word| *word == "state" || !listed.owners.contains(*word));
         let as_license = |word: &'static str| {
             if listed.licenses.contains(word) {
@@ -274,7 +280,7 @@ impl Heading {
             .iter()
             .filter(|key| *key != "number" || is_plain_number);
         let found = usable.find_map(|key| headings.get(key));
-        let candidate = |&(column, tier)| Candidate {
+        let candidate = |&(column, tier)| ColumnCandidate {
             column,
             tier,
             is_loose: self.has_unknown_words,
@@ -291,14 +297,16 @@ impl Heading {
         self.words.contains(&word)
     }
 
-    /// Whether it is about something other than the license or its holder, such as an address or an employer.
+    /// Whether it is about something other than the license or its holder, such as an address or an
+    /// employer.
     pub fn is_about_something_else(&self) -> bool {
         self.words
             .iter()
             .any(|word| DICTIONARY.listed.elsewhere.contains(*word))
     }
 
-    /// Whether its column may qualify the status, though the heading has a word that is usually about something else.
+    /// Whether its column may qualify the status, though the heading has a word that is usually
+    /// about something else.
     pub fn may_qualify_status(&self) -> bool {
         let is_remark = ["status", "note", "comment", "remark", "reason"]
             .iter()
@@ -337,7 +345,7 @@ impl Heading {
 
     /// Whether it is "Active", "Is Current", "Active License" or the like.
     pub fn says_only_active(&self) -> bool {
-        let Listed {
+        let HeadingWords {
             owners, licenses, ..
         } = &DICTIONARY.listed;
         let is_idle = |word: &&str| {
@@ -371,7 +379,8 @@ mod tests {
         for (column, headings) in [
             (
                 Column::Number,
-                "LICNO|Lic. #|licensenumber|Lcns Nmbr|prc_lic_nbr|State License No|Certificate Number",
+                "LICNO|Lic. #|licensenumber|Lcns Nmbr|prc_lic_nbr|State License No|\
+                 Certificate Number",
             ),
             (
                 Column::DateExpires,

@@ -1,5 +1,5 @@
-//! The words that rosters use, from `assets/rosters/`. Everything here reads one piece of text, and knows nothing of
-//! the file or the row that it came from.
+//! The words that rosters use, from `assets/rosters/`. Everything here reads one piece of text, and
+//! knows nothing of the file or the row that it came from.
 
 pub mod headings;
 pub mod names;

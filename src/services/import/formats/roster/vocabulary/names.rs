@@ -35,9 +35,9 @@ struct NameWords {
 static WORDS: LazyLock<NameWords> =
     LazyLock::new(|| super::load(include_str!("../../../../../../assets/rosters/names.toml")));
 
-/// A part that the name lacks is empty.
+/// A person's name as a roster gives it. A part that the name lacks is empty.
 #[derive(Debug, Default, PartialEq)]
-pub struct PersonName {
+pub struct RosterName {
     pub first: String,
     pub middle: String,
     pub last: String,
@@ -47,7 +47,7 @@ pub struct PersonName {
     pub degrees: Vec<String>,
 }
 
-impl PersonName {
+impl RosterName {
     /// Reads "Lee, Ann B" or "Dr. Ann B Lee Jr, MD".
     pub fn parse(whole: &str) -> Self {
         let mut name = Self::default();
@@ -55,12 +55,15 @@ impl PersonName {
             .split(',')
             .map(|part| part.split_whitespace().collect())
             .collect();
-        // "Do" is a degree and a surname too, so a trailing word goes only while a whole name is left.
+        // "Do" is a degree and a surname too, so a trailing word goes only while a whole name is
+        // left.
         while let [rest @ .., last] = &parts[..]
             && rest.concat().len() >= 2
             && last.iter().all(|word| is_trailing(word))
         {
-            last.iter().rev().for_each(|word| name.add_trailing(word));
+            for word in last.iter().rev() {
+                name.add_trailing(word);
+            }
             parts.pop();
         }
         // In "Lee, Jr., Ann", the suffix stands between the two names.
@@ -106,7 +109,7 @@ impl PersonName {
         }
     }
 
-    /// Call for the words after a name from the last to the first.
+    /// Adds a suffix or a degree. Call it for the words after a name from the last to the first.
     fn add_trailing(&mut self, word: &str) {
         if WORDS.generations.has(word) {
             self.suffix = word.into();
@@ -120,7 +123,8 @@ fn is_trailing(word: &str) -> bool {
     WORDS.generations.has(word) || WORDS.degrees.has(word)
 }
 
-/// Parts a name from a footnote's mark or a status after it, as in "Ann Lee*" and "Ann Lee (deceased)".
+/// Parts a name from a footnote's mark or a status after it, as in "Ann Lee*" and "Ann Lee
+/// (deceased)".
 pub fn split_off_note(cell: &str) -> (&str, Option<&str>) {
     let unmarked = cell.trim_end_matches(['*', '†']);
     if unmarked.len() < cell.len() {
@@ -159,13 +163,13 @@ mod tests {
             ("Kim, Do", "Do||Kim||"),
             ("Cher", "||Cher||"),
         ] {
-            let PersonName {
+            let RosterName {
                 first,
                 middle,
                 last,
                 suffix,
                 degrees,
-            } = PersonName::parse(whole);
+            } = RosterName::parse(whole);
             assert_eq!(
                 [first, middle, last, suffix, degrees.join(" ")].join("|"),
                 expected,

@@ -7,13 +7,15 @@ use serde::Deserialize;
 
 use crate::domain::registry::{Grade, plain};
 
-/// A label of up to this many letters is a code, whose meaning differs between boards more than a word's does.
+/// A label of up to this many letters is a code, whose meaning differs between boards more than a
+/// word's does.
 const LONGEST_CODE: usize = 4;
 
-type Labels = BTreeMap<String, Vec<String>>;
+type LabelsByCodes = BTreeMap<String, Vec<String>>;
 
+/// The content of `assets/rosters/professions.toml`.
 #[derive(Deserialize)]
-struct Listed {
+struct ProfessionWords {
     fillers: HashSet<String>,
     roles: HashSet<String>,
     permits: HashSet<String>,
@@ -21,34 +23,34 @@ struct Listed {
     applicants: HashSet<String>,
     synonyms: HashMap<String, String>,
     grades: BTreeMap<Grade, HashSet<String>>,
-    specific: Labels,
-    advanced: Labels,
-    general: Labels,
-    disciplines: Labels,
-    fields: Labels,
+    specific: LabelsByCodes,
+    advanced: LabelsByCodes,
+    general: LabelsByCodes,
+    disciplines: LabelsByCodes,
+    fields: LabelsByCodes,
 }
 
-static LISTED: LazyLock<Listed> = LazyLock::new(|| {
+static WORDS: LazyLock<ProfessionWords> = LazyLock::new(|| {
     super::load(include_str!(
         "../../../../../../assets/rosters/professions.toml"
     ))
 });
 
 /// Each known label, by its words as they are written and in sorted order.
-static PROFESSIONS: LazyLock<HashMap<String, Profession>> = LazyLock::new(|| {
+static PROFESSIONS: LazyLock<HashMap<String, NamedProfession>> = LazyLock::new(|| {
     let tables = [
-        (&LISTED.specific, Breadth::Specific),
-        (&LISTED.advanced, Breadth::Advanced),
-        (&LISTED.general, Breadth::General),
-        (&LISTED.disciplines, Breadth::Discipline),
-        (&LISTED.fields, Breadth::Field),
+        (&WORDS.specific, Breadth::Specific),
+        (&WORDS.advanced, Breadth::Advanced),
+        (&WORDS.general, Breadth::General),
+        (&WORDS.disciplines, Breadth::Discipline),
+        (&WORDS.fields, Breadth::Field),
     ];
     let mut professions = HashMap::default();
     for (table, breadth) in tables {
         for (codes, labels) in table {
             for label in labels {
                 let words = words(label);
-                let profession = Profession {
+                let profession = NamedProfession {
                     breadth,
                     is_code: is_code(label),
                     codes,
@@ -71,16 +73,16 @@ pub enum Breadth {
     Field,
 }
 
-/// The most telling one sorts first.
+/// A profession as one label names it. The most telling one sorts first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Profession {
+pub struct NamedProfession {
     pub breadth: Breadth,
     /// It was written as a short code, such as "DO".
     pub is_code: bool,
     codes: &'static str,
 }
 
-impl Profession {
+impl NamedProfession {
     /// The built-in license types that it can mean, best first.
     pub fn codes(self) -> impl Iterator<Item = &'static str> {
         self.codes.split(' ')
@@ -91,81 +93,87 @@ impl Profession {
     }
 }
 
+/// What a label says about the profession.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Meaning {
+pub enum LabelMeaning {
     /// It names no profession, as "Regular" and "Temporary" do not.
     Nothing,
-    /// Several only for a list such as "D.D.S., M.D.".
-    Professions(Vec<Profession>),
+    /// It names these professions: several only for a list such as "D.D.S., M.D.".
+    Professions(Vec<NamedProfession>),
     AddedPermit,
     OtherTrade,
     Unknown,
 }
 
+/// What was read from one cell that may name a profession.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Label {
-    pub meaning: Meaning,
+pub struct ProfessionLabel {
+    pub meaning: LabelMeaning,
     pub grade: Option<Grade>,
     pub is_application: bool,
 }
 
-impl Label {
+impl ProfessionLabel {
     pub fn read(text: &str) -> Self {
         // "APRN with Prescriptive Authority" is still that profession's license.
         let text = text.to_lowercase();
         let text = text.split(" with ").next().unwrap_or_default();
         let mut words = words(text);
-        let is_application = words.iter().any(|word| LISTED.applicants.contains(word));
-        words.retain(|word| !LISTED.applicants.contains(word));
+        let is_application = words.iter().any(|word| WORDS.applicants.contains(word));
+        words.retain(|word| !WORDS.applicants.contains(word));
         let label = |meaning, grade| Self {
             meaning,
             grade,
             is_application,
         };
-        // "Physician Associate" and "Athletic Training" are whole labels, though each has a grade's word.
+        // "Physician Associate" and "Athletic Training" are whole labels, though each has a grade's
+        // word.
         if let Some(profession) = look_up(&words) {
-            return label(Meaning::Professions(vec![profession]), None);
+            return label(LabelMeaning::Professions(vec![profession]), None);
         }
         // Either may have a grade of its own, as in "Physician Associate, Temporary".
         for (at, word) in words.iter().enumerate().rev() {
             if let Some(grade) = grade_of(word)
                 && let Some(profession) = look_up(&[&words[..at], &words[at + 1..]].concat())
             {
-                return label(Meaning::Professions(vec![profession]), Some(grade));
+                return label(LabelMeaning::Professions(vec![profession]), Some(grade));
             }
         }
         let grade = words.iter().filter_map(|word| grade_of(word)).min();
         words.retain(|word| grade_of(word).is_none() && word != "in");
         let has_any = |set: &HashSet<String>| words.iter().any(|word| set.contains(word));
         let meaning = if words.is_empty() {
-            Meaning::Nothing
+            LabelMeaning::Nothing
         } else if let Some(profession) = look_up(&words) {
-            Meaning::Professions(vec![profession])
-        } else if has_any(&LISTED.permits) {
-            Meaning::AddedPermit
-        } else if has_any(&LISTED.other_trades) {
-            Meaning::OtherTrade
+            LabelMeaning::Professions(vec![profession])
+        } else if has_any(&WORDS.permits) {
+            LabelMeaning::AddedPermit
+        } else if has_any(&WORDS.other_trades) {
+            LabelMeaning::OtherTrade
         } else {
             match read_in_parts(text) {
-                Meaning::Unknown if text.contains("board") => Meaning::Nothing,
-                Meaning::Unknown => find_within(&words)
-                    .map_or(Meaning::Unknown, |found| Meaning::Professions(vec![found])),
+                LabelMeaning::Unknown if text.contains("board") => LabelMeaning::Nothing,
+                LabelMeaning::Unknown => find_within(&words)
+                    .map_or(LabelMeaning::Unknown, |found| {
+                        LabelMeaning::Professions(vec![found])
+                    }),
                 known => known,
             }
         };
         label(meaning, grade)
     }
 
-    pub fn professions(&self) -> &[Profession] {
+    pub fn professions(&self) -> &[NamedProfession] {
         match &self.meaning {
-            Meaning::Professions(professions) => professions,
+            LabelMeaning::Professions(professions) => professions,
             _ => &[],
         }
     }
 }
 
-/// Reads a label with a code or a specialty beside it, such as "Allopathic Physician (MD)" or "Physician - Cardiology".
-fn read_in_parts(text: &str) -> Meaning {
+/// Reads a label with a code or a specialty beside it, such as "Allopathic Physician (MD)" or
+/// "Physician - Cardiology".
+fn read_in_parts(text: &str) -> LabelMeaning {
     let mut found = Vec::new();
     for part in text
         .replace(" - ", ",")
@@ -177,28 +185,29 @@ fn read_in_parts(text: &str) -> Meaning {
             found.push(profession);
             continue;
         }
-        let is_role = words.iter().any(|word| LISTED.roles.contains(word));
+        let is_role = words.iter().any(|word| WORDS.roles.contains(word));
         let follows_profession = found
             .iter()
             .any(|profession| profession.breadth <= Breadth::General);
         if is_role || !(words.is_empty() || is_code(part) || follows_profession) {
-            return Meaning::Unknown;
+            return LabelMeaning::Unknown;
         }
     }
     let Some(&best) = found.iter().min() else {
-        return Meaning::Unknown;
+        return LabelMeaning::Unknown;
     };
     // "Dental - Radiography" names two fields, and the main profession of neither.
     if best.breadth >= Breadth::Discipline && found.iter().any(|other| !other.is_same_as(best)) {
-        return Meaning::Unknown;
+        return LabelMeaning::Unknown;
     }
     found.retain(|other| (other.breadth, other.is_code) == (best.breadth, best.is_code));
     found.dedup();
-    Meaning::Professions(found)
+    LabelMeaning::Professions(found)
 }
 
-/// Finds the longest known label among other words, as in "Geriatric Nursing Assistant" or "Physician and Surgeon A".
-fn find_within(words: &[String]) -> Option<Profession> {
+/// Finds the longest known label among other words, as in "Geriatric Nursing Assistant" or
+/// "Physician and Surgeon A".
+fn find_within(words: &[String]) -> Option<NamedProfession> {
     const MOST_WORDS: usize = 12;
     if words.len() > MOST_WORDS {
         return None;
@@ -210,11 +219,12 @@ fn find_within(words: &[String]) -> Option<Profession> {
                 continue;
             };
             let mut others = words[..start].iter().chain(&words[end..]);
-            // A word beside a general label can make another profession of it, as in "Homeopathic Physician".
+            // A word beside a general label can make another profession of it, as in "Homeopathic
+            // Physician".
             let fits = match profession.breadth {
                 Breadth::Specific if profession.is_code => false,
                 Breadth::Specific | Breadth::Advanced => {
-                    others.all(|word| !LISTED.roles.contains(word))
+                    others.all(|word| !WORDS.roles.contains(word))
                 }
                 Breadth::General => !profession.is_code && others.all(|word| word.len() <= 3),
                 Breadth::Discipline | Breadth::Field => false,
@@ -232,7 +242,7 @@ fn find_within(words: &[String]) -> Option<Profession> {
 }
 
 /// The profession of a label that is known word for word, in any order.
-pub fn known_as_a_whole(label: &str) -> Option<Profession> {
+pub fn known_as_a_whole(label: &str) -> Option<NamedProfession> {
     look_up(&words(label))
 }
 
@@ -246,14 +256,14 @@ pub fn comparable(label: &str) -> String {
 }
 
 fn grade_of(word: &str) -> Option<Grade> {
-    LISTED
+    WORDS
         .grades
         .iter()
         .find(|(_, words)| words.contains(word))
         .map(|(&grade, _)| grade)
 }
 
-fn look_up(words: &[String]) -> Option<Profession> {
+fn look_up(words: &[String]) -> Option<NamedProfession> {
     let find = |words: &[String]| {
         PROFESSIONS
             .get(&singular(words))
@@ -276,8 +286,8 @@ fn words(label: &str) -> Vec<String> {
         .split(|letter: char| !letter.is_alphanumeric())
         .map(plain)
     {
-        if !word.is_empty() && !LISTED.fillers.contains(&word) {
-            words.push(LISTED.synonyms.get(&word).cloned().unwrap_or(word));
+        if !word.is_empty() && !WORDS.fillers.contains(&word) {
+            words.push(WORDS.synonyms.get(&word).cloned().unwrap_or(word));
         }
     }
     words
@@ -292,7 +302,7 @@ fn singular(words: &[String]) -> String {
         } else {
             word
         };
-        joined.push_str(LISTED.synonyms.get(stem).map_or(stem, String::as_str));
+        joined.push_str(WORDS.synonyms.get(stem).map_or(stem, String::as_str));
     }
     joined
 }
@@ -309,14 +319,18 @@ mod tests {
     use crate::domain::registry::LicenseTypes;
 
     fn first_code(label: &str) -> Option<&'static str> {
-        Label::read(label).professions().first()?.codes().next()
+        ProfessionLabel::read(label)
+            .professions()
+            .first()?
+            .codes()
+            .next()
     }
 
     #[test]
     fn every_built_in_type_has_its_own_name_as_a_label() {
         let types = LicenseTypes::with(&[]).unwrap();
         for (code, credential) in types.all() {
-            let label = Label::read(credential);
+            let label = ProfessionLabel::read(credential);
             let full_code = first_code(credential).unwrap_or_else(|| panic!("{credential}"));
             let read_code = label.grade.map_or(Some(full_code.into()), |grade| {
                 types.graded(full_code, grade)
@@ -372,8 +386,8 @@ mod tests {
             assert_eq!(first_code(label), None, "{label}");
         }
         assert_eq!(
-            Label::read("LICENSED PHYSICIAN CONTROLLED SUBSTANCE").meaning,
-            Meaning::AddedPermit
+            ProfessionLabel::read("LICENSED PHYSICIAN CONTROLLED SUBSTANCE").meaning,
+            LabelMeaning::AddedPermit
         );
     }
 }

@@ -1,7 +1,8 @@
-//! What a board's words say about a license: as its status, as a remark on the status, or as a board action.
+//! What a board's words say about a license: as its status, as a remark on the status, or as a
+//! board action.
 //!
-//! The rule is lopsided on purpose. Text counts as active only if every word of it is known. Text that names a status
-//! under which nobody may practice counts even with unknown words beside it.
+//! The rule is lopsided on purpose. Text counts as active only if every word of it is known. Text
+//! that names a status under which nobody may practice counts even with unknown words beside it.
 
 use std::{collections::BTreeMap, sync::LazyLock};
 
@@ -15,8 +16,9 @@ const MOST_WORDS_IN_A_PHRASE: usize = 5;
 /// A mark such as the one in "Active*" points to a footnote that the file may lack.
 const FOOTNOTE_MARKS: [char; 7] = ['*', '?', '†', '‡', '^', '+', '!'];
 
+/// The content of `assets/rosters/statuses.toml`.
 #[derive(Deserialize)]
-struct Listed {
+struct StatusWords {
     harmless: Vec<String>,
     yes: HashSet<String>,
     no: HashSet<String>,
@@ -32,8 +34,9 @@ struct Listed {
     statuses: BTreeMap<LicenseStatus, Vec<String>>,
 }
 
+/// What one word or phrase of a status means by itself.
 #[derive(Clone, Copy, PartialEq)]
-enum Token {
+enum StatusToken {
     Status(LicenseStatus),
     /// A board action that changes no status.
     Action(ActionKind),
@@ -47,7 +50,7 @@ enum Token {
     Unknown,
 }
 
-impl Token {
+impl StatusToken {
     fn is_sanction(self) -> bool {
         match self {
             Self::Status(status) => ActionKind::imposing(status).is_some(),
@@ -57,43 +60,49 @@ impl Token {
     }
 }
 
-struct Vocabulary {
-    listed: Listed,
-    phrases: HashMap<String, Token>,
+struct StatusVocabulary {
+    listed: StatusWords,
+    phrases: HashMap<String, StatusToken>,
 }
 
-static VOCABULARY: LazyLock<Vocabulary> = LazyLock::new(|| {
-    let listed: Listed = super::load(include_str!(
+static VOCABULARY: LazyLock<StatusVocabulary> = LazyLock::new(|| {
+    let listed: StatusWords = super::load(include_str!(
         "../../../../../../assets/rosters/statuses.toml"
     ));
     let lists = [
-        (&listed.harmless, Token::Harmless),
-        (&listed.not_now, Token::NotNow),
-        (&listed.over, Token::Over),
-        (&listed.stayed, Token::Stayed),
-        (&listed.hedges, Token::Hedge),
-        (&listed.reinstated, Token::Action(ActionKind::Reinstatement)),
-        (&listed.orders, Token::Action(ActionKind::Other)),
-        (&listed.reprimands, Token::Action(ActionKind::Reprimand)),
-        (&listed.fines, Token::Action(ActionKind::Fine)),
+        (&listed.harmless, StatusToken::Harmless),
+        (&listed.not_now, StatusToken::NotNow),
+        (&listed.over, StatusToken::Over),
+        (&listed.stayed, StatusToken::Stayed),
+        (&listed.hedges, StatusToken::Hedge),
+        (
+            &listed.reinstated,
+            StatusToken::Action(ActionKind::Reinstatement),
+        ),
+        (&listed.orders, StatusToken::Action(ActionKind::Other)),
+        (
+            &listed.reprimands,
+            StatusToken::Action(ActionKind::Reprimand),
+        ),
+        (&listed.fines, StatusToken::Action(ActionKind::Fine)),
     ];
     let statuses = listed
         .statuses
         .iter()
-        .map(|(&status, list)| (list, Token::Status(status)));
+        .map(|(&status, list)| (list, StatusToken::Status(status)));
     let mut phrases = HashMap::default();
     for (list, token) in lists.into_iter().chain(statuses) {
         phrases.extend(list.iter().map(|phrase| (plain(phrase), token)));
     }
-    Vocabulary { listed, phrases }
+    StatusVocabulary { listed, phrases }
 });
 
-struct Word {
+struct ClauseWord {
     letters: String,
     starts_clause: bool,
 }
 
-fn words(text: &str) -> Vec<Word> {
+fn words(text: &str) -> Vec<ClauseWord> {
     let text = without_code(text)
         .replace(" - ", ",")
         .replace("N/A", "NA")
@@ -103,7 +112,7 @@ fn words(text: &str) -> Vec<Word> {
         let pieces = clause
             .split(|letter: char| !letter.is_alphanumeric())
             .filter(|piece| !piece.is_empty());
-        words.extend(pieces.enumerate().map(|(at, piece)| Word {
+        words.extend(pieces.enumerate().map(|(at, piece)| ClauseWord {
             letters: plain(piece),
             starts_clause: at == 0,
         }));
@@ -136,37 +145,34 @@ fn without_code(text: &str) -> &str {
     }
 }
 
-fn tokens(text: &str) -> Vec<Token> {
+fn tokens(text: &str) -> Vec<StatusToken> {
     let words = words(text);
     let mut tokens = Vec::new();
     let mut rest = &words[..];
     while let Some(first) = rest.first() {
         if first.starts_clause {
-            tokens.push(Token::Break);
+            tokens.push(StatusToken::Break);
         }
-        let (length, token) = longest_phrase(rest).unwrap_or_else(|| {
-            let is_number = first.letters.bytes().all(|byte| byte.is_ascii_digit());
-            (
-                1,
-                if is_number {
-                    Token::Harmless
-                } else {
-                    Token::Unknown
-                },
-            )
-        });
-        if token != Token::Harmless {
+        let is_number = || first.letters.bytes().all(|byte| byte.is_ascii_digit());
+        let (length, token) = match longest_phrase(rest) {
+            Some(phrase) => phrase,
+            None if is_number() => (1, StatusToken::Harmless),
+            None => (1, StatusToken::Unknown),
+        };
+        if token != StatusToken::Harmless {
             tokens.push(token);
         }
         rest = &rest[length..];
     }
     if text.contains(FOOTNOTE_MARKS) {
-        tokens.push(Token::Unknown);
+        tokens.push(StatusToken::Unknown);
     }
     tokens
 }
 
-fn longest_phrase(words: &[Word]) -> Option<(usize, Token)> {
+/// Finds the longest known phrase that the words start with, and returns its number of words and
+/// its meaning.
+fn longest_phrase(words: &[ClauseWord]) -> Option<(usize, StatusToken)> {
     for length in (1..=words.len().min(MOST_WORDS_IN_A_PHRASE)).rev() {
         let key: String = words[..length]
             .iter()
@@ -181,7 +187,7 @@ fn longest_phrase(words: &[Word]) -> Option<(usize, Token)> {
 
 /// What is left of a text once its words have been read in their context.
 #[derive(Default)]
-struct Findings {
+struct StatusFindings {
     statuses: Vec<LicenseStatus>,
     actions: Vec<ActionKind>,
     /// It speaks of a sanction that is over, or says that there is none.
@@ -190,7 +196,7 @@ struct Findings {
     has_hedge: bool,
 }
 
-impl Findings {
+impl StatusFindings {
     fn of(text: &str) -> Self {
         use LicenseStatus::{Applicant, Canceled, Probation, Revoked, Suspended, UnderReview};
         let mut findings = Self::default();
@@ -199,37 +205,49 @@ impl Findings {
         loop {
             rest = match rest {
                 [] => return findings,
-                [Token::NotNow, sanction, rest @ ..] if sanction.is_sanction() => {
+                [StatusToken::NotNow, sanction, rest @ ..] if sanction.is_sanction() => {
                     findings.has_denied_sanction = true;
                     rest
                 }
                 // "Probation terminated" is over, and the license is not canceled.
-                [sanction, Token::Over, rest @ ..]
+                [sanction, StatusToken::Over, rest @ ..]
                 | [
-                    sanction @ Token::Status(Probation),
-                    Token::Status(Canceled),
+                    sanction @ StatusToken::Status(Probation),
+                    StatusToken::Status(Canceled),
                     rest @ ..,
                 ] if sanction.is_sanction() => {
                     findings.has_denied_sanction = true;
                     rest
                 }
-                [Token::Status(Revoked | Suspended), Token::Stayed, rest @ ..]
-                | [
-                    Token::Status(Revoked | Suspended),
-                    Token::Break,
-                    Token::Stayed,
+                [
+                    StatusToken::Status(Revoked | Suspended),
+                    StatusToken::Stayed,
                     rest @ ..,
                 ]
-                | [Token::Stayed, Token::Status(Revoked | Suspended), rest @ ..] => {
+                | [
+                    StatusToken::Status(Revoked | Suspended),
+                    StatusToken::Break,
+                    StatusToken::Stayed,
+                    rest @ ..,
+                ]
+                | [
+                    StatusToken::Stayed,
+                    StatusToken::Status(Revoked | Suspended),
+                    rest @ ..,
+                ] => {
                     findings.statuses.push(Probation);
                     rest
                 }
                 // "Pending revocation" has not happened yet.
-                [Token::Status(Applicant), sanction, rest @ ..] if sanction.is_sanction() => {
+                [StatusToken::Status(Applicant), sanction, rest @ ..] if sanction.is_sanction() => {
                     findings.statuses.push(UnderReview);
                     rest
                 }
-                [Token::Status(Revoked), Token::Status(Applicant), rest @ ..] => {
+                [
+                    StatusToken::Status(Revoked),
+                    StatusToken::Status(Applicant),
+                    rest @ ..,
+                ] => {
                     findings.statuses.push(UnderReview);
                     rest
                 }
@@ -241,13 +259,15 @@ impl Findings {
         }
     }
 
-    fn add(&mut self, token: Token) {
+    fn add(&mut self, token: StatusToken) {
         match token {
-            Token::Status(status) => self.statuses.push(status),
-            Token::Action(kind) => self.actions.push(kind),
-            Token::NotNow | Token::Over | Token::Stayed | Token::Hedge => self.has_hedge = true,
-            Token::Unknown => self.has_unknown_words = true,
-            Token::Break | Token::Harmless => {}
+            StatusToken::Status(status) => self.statuses.push(status),
+            StatusToken::Action(kind) => self.actions.push(kind),
+            StatusToken::NotNow | StatusToken::Over | StatusToken::Stayed | StatusToken::Hedge => {
+                self.has_hedge = true
+            }
+            StatusToken::Unknown => self.has_unknown_words = true,
+            StatusToken::Break | StatusToken::Harmless => {}
         }
     }
 
@@ -268,7 +288,7 @@ impl Findings {
 
 /// The meaning of a status column's value, or `None` if a person must say.
 pub fn status(text: &str) -> Option<LicenseStatus> {
-    let findings = Findings::of(text);
+    let findings = StatusFindings::of(text);
     if findings.is_doubtful() {
         return None;
     }
@@ -294,9 +314,10 @@ pub fn status(text: &str) -> Option<LicenseStatus> {
     })
 }
 
-/// Whether the text is a status with no unknown word in it. Names and addresses can hold a status word by chance.
+/// Whether the text is a status with no unknown word in it. Names and addresses can hold a status
+/// word by chance.
 pub fn is_plain_status(text: &str) -> bool {
-    !Findings::of(text).has_unknown_words && status(text).is_some()
+    !StatusFindings::of(text).has_unknown_words && status(text).is_some()
 }
 
 /// Whether a row without dates that has this status is an application that ended.
@@ -306,9 +327,10 @@ pub fn can_end_an_application(text: &str) -> bool {
 
 /// The statuses that a title, a file name or a heading names, whatever its other words are.
 pub fn named_in(text: &str) -> Vec<LicenseStatus> {
-    Findings::of(text).statuses
+    StatusFindings::of(text).statuses
 }
 
+/// What a reason or a comment says about the status.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Remark {
     Harmless,
@@ -321,7 +343,7 @@ pub fn remark(text: &str) -> Remark {
     if check_box(text) == Some(false) {
         return Remark::Harmless;
     }
-    let findings = Findings::of(text);
+    let findings = StatusFindings::of(text);
     let is_known = !findings.has_unknown_words;
     match findings.gravest() {
         _ if findings.is_doubtful() => Remark::Unclear,
@@ -333,7 +355,8 @@ pub fn remark(text: &str) -> Remark {
         }
         None | Some(LicenseStatus::Active) if is_known => Remark::Harmless,
         Some(status) if is_known => Remark::Says(status),
-        // A sentence is enough for these. One that mentions a death or a revocation may be about someone else's.
+        // A sentence is enough for these. One that mentions a death or a revocation may be about
+        // someone else's.
         Some(
             status @ (LicenseStatus::Suspended
             | LicenseStatus::Probation
@@ -343,6 +366,7 @@ pub fn remark(text: &str) -> Remark {
     }
 }
 
+/// What a cell in a column of board actions says.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Discipline {
     None,
@@ -361,7 +385,7 @@ pub fn discipline(text: &str) -> Discipline {
         Some(false) => return Discipline::None,
         None => {}
     }
-    let findings = Findings::of(text);
+    let findings = StatusFindings::of(text);
     let says_no_status = findings
         .gravest()
         .is_none_or(|status| status == LicenseStatus::Active);
@@ -379,7 +403,8 @@ pub fn discipline(text: &str) -> Discipline {
     match findings.actions.iter().copied().min() {
         // An order that is in force may restrict the license, and the cell does not say.
         Some(ActionKind::Other) if is_in_force => Discipline::Unclear,
-        // The rest of "Reprimand for late renewal" gives the reason. The rest of an order may give its terms.
+        // The rest of "Reprimand for late renewal" gives the reason. The rest of an order may give
+        // its terms.
         Some(kind) if kind != ActionKind::Other || !findings.has_unknown_words => {
             Discipline::Action(kind)
         }
@@ -400,7 +425,7 @@ pub fn check_box(cell: &str) -> Option<bool> {
     if cell.len() > "false".len() {
         return None;
     }
-    let Listed { yes, no, .. } = &VOCABULARY.listed;
+    let StatusWords { yes, no, .. } = &VOCABULARY.listed;
     let cell = cell.to_ascii_lowercase();
     if yes.contains(&cell) {
         Some(true)
@@ -454,27 +479,33 @@ mod tests {
         for (expected, words) in [
             (
                 Active,
-                "Active|CLEAR / ACTIVE|Current|Active in renewal|Active Not Renewable|In Good Standing|A - Active",
+                "Active|CLEAR / ACTIVE|Current|Active in renewal|Active Not Renewable|\
+                 In Good Standing|A - Active",
             ),
             (
                 Active,
-                "Active (A)|20-Active|Reinstated|Active - No Restrictions|Active - Probation Terminated|Unrestricted Active",
+                "Active (A)|20-Active|Reinstated|Active - No Restrictions|\
+                 Active - Probation Terminated|Unrestricted Active",
             ),
             (
                 Restricted,
-                "Active – With Restrictions|ACTIVE_WITH_RESTRICTIONS|Active - Provisional|Obligations|Charity",
+                "Active – With Restrictions|ACTIVE_WITH_RESTRICTIONS|Active - Provisional|\
+                 Obligations|Charity",
             ),
             (
                 Restricted,
-                "Active - Telehealth ONLY|MILITARY ACTIVE|Active - Military|Active with Board Order|ACTIVE CHAPERONE REQUIRED",
+                "Active - Telehealth ONLY|MILITARY ACTIVE|Active - Military|\
+                 Active with Board Order|ACTIVE CHAPERONE REQUIRED",
             ),
             (
                 Probation,
-                "Active On Probation|Active/Probate|Revoked - Stayed|Stayed Suspension|Revoked, Stayed, Probation",
+                "Active On Probation|Active/Probate|Revoked - Stayed|Stayed Suspension|\
+                 Revoked, Stayed, Probation",
             ),
             (
                 Expired,
-                "Non Renewed|Lapsed|DELINQUENT/ACTIVE|Expired - NSF|Expired – Active MSL|Probation/Expired",
+                "Non Renewed|Lapsed|DELINQUENT/ACTIVE|Expired - NSF|Expired – Active MSL|\
+                 Probation/Expired",
             ),
             (
                 Inactive,
@@ -483,15 +514,18 @@ mod tests {
             (Retired, "Retired|Retired Active|Emeritus"),
             (
                 Canceled,
-                "Cancelled|NULL AND VOID|Superseded|Annulled|Terminated|Transferred to Compact Physician",
+                "Cancelled|NULL AND VOID|Superseded|Annulled|Terminated|\
+                 Transferred to Compact Physician",
             ),
             (
                 Suspended,
-                "Summary Suspension|EMERG SUSPENS|Enf Suspension|Suspended for child support|REFUSE TO RENEW",
+                "Summary Suspension|EMERG SUSPENS|Enf Suspension|Suspended for child support|\
+                 REFUSE TO RENEW",
             ),
             (
                 Suspended,
-                "Suspended - Expired|Non-Disciplinary Suspension|Active/Suspended|Suspended pending hearing",
+                "Suspended - Expired|Non-Disciplinary Suspension|Active/Suspended|\
+                 Suspended pending hearing",
             ),
             (
                 Surrendered,
@@ -513,8 +547,9 @@ mod tests {
 
     #[test]
     fn an_unclear_status_is_never_guessed() {
-        let words = "A|20||Active*|Active - Tier 2|Active/Pending|Not Revoked|Renewal Pending|Reinstatement|Suspension lifted|\
-                     No - Active|De-Certified|Ex-Licensed|Was Active|Approved for Reinstatement|Suspended, reinstated|Probation - tolled";
+        let words = "A|20||Active*|Active - Tier 2|Active/Pending|Not Revoked|Renewal Pending|\
+            Reinstatement|Suspension lifted|No - Active|De-Certified|Ex-Licensed|Was Active|\
+            Approved for Reinstatement|Suspended, reinstated|Probation - tolled";
         for word in words.split('|') {
             assert_eq!(status(word), None, "{word}");
         }
@@ -525,7 +560,8 @@ mod tests {
         for (expected, texts) in [
             (
                 Remark::Harmless,
-                "CURRENT|RENEWAL APPLICATION SENT|PRIOR DISCIPLINE|None|N/A|Probation completed 3/2019",
+                "CURRENT|RENEWAL APPLICATION SENT|PRIOR DISCIPLINE|None|N/A|\
+                 Probation completed 3/2019",
             ),
             (
                 Remark::Says(Probation),
@@ -541,7 +577,8 @@ mod tests {
             ),
             (
                 Remark::Unclear,
-                "See file|Consent order|Revoked in Ohio|DEA suspended|Suspended until course is completed",
+                "See file|Consent order|Revoked in Ohio|DEA suspended|\
+                 Suspended until course is completed",
             ),
         ] {
             for text in texts.split('|') {

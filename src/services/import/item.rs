@@ -1,0 +1,60 @@
+//! What the formats make of their rows. `store.rs` stores each kind of item.
+
+use jiff::civil::Date;
+
+use crate::{
+    domain::{
+        directory::licenses::Listing,
+        patient_rosters::claims,
+        registry::{
+            Exclusion, LicenseCode, Npi, Reinstatement,
+            nppes::{Attached, NppesProvider, Specialty},
+        },
+    },
+    fhir::Resource,
+};
+
+/// One thing to store.
+pub enum Item {
+    License {
+        listing: Box<Listing>,
+        /// The headings and cells of the columns that are not MLVS's. Only csv2mlvs gets any.
+        extra: Vec<(String, String)>,
+        /// Whether its rows are already in the report, as refused.
+        is_counted: bool,
+    },
+    /// A license on file that is now listed under another code. It is already in the report.
+    Withdrawal(LicenseCode),
+    Fact(Fact),
+}
+
+/// Any item that is not about a license.
+pub enum Fact {
+    /// A FHIR resource of the provider directory.
+    Resource(Resource),
+    /// A FHIR resource of a patient's claims.
+    Claims(claims::Resource),
+    /// What NPPES says of one NPI: its provider, its deactivation, or both.
+    Enumeration {
+        npi: Npi,
+        entry: Option<Box<NppesProvider>>,
+        deactivated_on: Option<Date>,
+        /// Whether the provider is outside the wanted state, and so is stored only if on file.
+        only_if_known: bool,
+    },
+    /// A provider's rows in one of NPPES's side files.
+    Attached {
+        side: Attached,
+        /// Whether the provider is outside the wanted state, and so matters only if on file.
+        only_if_known: bool,
+    },
+    Specialty(Specialty),
+    Exclusion(Exclusion),
+    Reinstatement(Reinstatement),
+}
+
+impl From<Fact> for Item {
+    fn from(fact: Fact) -> Self {
+        Self::Fact(fact)
+    }
+}

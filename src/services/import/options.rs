@@ -1,0 +1,55 @@
+//! What an import is told before it opens a file.
+
+use jiff::civil::Date;
+use serde::{Deserialize, Serialize};
+
+use super::Mapping;
+use crate::{
+    domain::{
+        access::OrgId,
+        registry::{GraceDays, LicenseStatus, LicenseTypes},
+    },
+    storage::ledger::Snapshot,
+};
+
+/// What the user chose, with the flags of `bonafide import` or in the console.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Options {
+    /// The state that issued a roster's licenses, and the only one whose NPPES providers are
+    /// wanted.
+    pub state: Option<String>,
+    /// The type of a roster's licenses, where its rows do not say.
+    pub license_type: Option<String>,
+    pub mapping: Option<Mapping>,
+    /// The status of every license in a roster that has no status column.
+    pub assumed_status: Option<LicenseStatus>,
+    /// Whether each roster has all of its source's licenses, so that the others are withdrawn.
+    pub is_whole: bool,
+    /// Whether the user has agreed to an unusually large withdrawal.
+    pub is_confirmed: bool,
+    pub is_dry_run: bool,
+    /// Whether rosters and national files are refused.
+    pub takes_only_fhir: bool,
+    /// If set, the files hold SCIM resources, which are stored as this organization's.
+    pub organization: Option<OrgId>,
+}
+
+/// What the settings and the clock say about how files are read.
+#[derive(Clone, Copy)]
+pub struct ImportRules<'a> {
+    pub types: &'a LicenseTypes,
+    /// Whether a resource that breaks NDH's profiles is refused.
+    pub is_strict: bool,
+    pub grace: GraceDays,
+    pub today: Date,
+}
+
+/// What a format may consult while it reads a file.
+#[derive(Clone, Copy)]
+pub struct Context<'a> {
+    pub options: &'a Options,
+    pub types: &'a LicenseTypes,
+    /// The records as they were before the import. csv2mlvs has none.
+    pub records: Option<&'a Snapshot>,
+    pub today: Date,
+}
