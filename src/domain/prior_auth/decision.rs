@@ -90,7 +90,8 @@ pub struct Decision {
     pub verdict: Verdict,
     pub by: Decider,
     pub at: Timestamp,
-    /// Why it was left to a person. Only reviewers see this, since it can name a possible exclusion.
+    /// Why it was left to a person. Only reviewers see this, since it can name a possible
+    /// exclusion.
     pub holds: Vec<String>,
 }
 

@@ -46,8 +46,8 @@ pub fn submit_example(
     Ok(submit(transaction, caller, OrgId::BUILT_IN, prepared)?.0)
 }
 
-/// Replaces the example patient's requests with one that is denied, updated and granted, and updated again, pended
-/// and released.
+/// Replaces the example patient's requests with one that is denied, updated and granted, and
+/// updated again, pended and released.
 pub fn store_examples(transaction: &mut Transaction, caller: &Caller) -> Result<()> {
     Authorization::of_patient(transaction, OrgId::BUILT_IN, EXAMPLE_PATIENT)?
         .iter()

@@ -19,9 +19,9 @@ use crate::{
 
 const MOST_SUBMISSIONS: usize = 100;
 
-/// The authorization that an update or a cancellation is about. Submitters reuse their own names for a Claim, so among
-/// those of one name it is the live one with the most services in common, then the most unchanged items, and then the
-/// newest.
+/// The authorization that an update or a cancellation is about. Submitters reuse their own names
+/// for a Claim, so among those of one name it is the live one with the most services in common,
+/// then the most unchanged items, and then the newest.
 pub fn predecessor(
     transaction: &Transaction,
     organization: OrgId,
@@ -54,7 +54,8 @@ pub fn predecessor(
                 other.is_for(patient)
             }
         });
-        // A cancellation that is sent again must not reach a namesake that it passed over the first time.
+        // A cancellation that is sent again must not reach a namesake that it passed over the first
+        // time.
         let is_done = |other: &&Authorization| {
             other.disposition() == Disposition::Cancelled
                 && other.current().digest == submission.digest
@@ -143,7 +144,8 @@ fn names_of_predecessor(request: &Request) -> Vec<String> {
         );
     }
     if request.predecessors().next().is_none() {
-        // An id that could be one of ours is all that counts, so that a slip in it cancels no other request.
+        // An id that could be one of ours is all that counts, so that a slip in it cancels no other
+        // request.
         match text(&request.claim()["id"])
             .filter(|id| request.cancels_all() && id.parse::<Uuid>().is_ok())
         {
@@ -212,7 +214,8 @@ pub fn inherit(request: &mut Request, earlier: &Request) {
     }
 }
 
-/// An unchanged item keeps a reviewer's decision, and is not asked again for documents that have come.
+/// An unchanged item keeps a reviewer's decision, and is not asked again for documents that have
+/// come.
 pub fn carry_over(submission: &mut Submission, earlier: &Submission, request: &Request) {
     let is_partial = request.is_differential() || request.cancels_all();
     if is_partial && request.items().is_empty() {

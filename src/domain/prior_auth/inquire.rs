@@ -12,7 +12,8 @@ const NUMBERS: [&str; 2] = [
     "extension-administrationReferenceNumber",
 ];
 
-/// Newest first. The patient must always match, and then an identifier, a number, or a provider and a service.
+/// Newest first. The patient must always match, and then an identifier, a number, or a provider and
+/// a service.
 pub fn inquire(
     records: &impl Records,
     organization: OrgId,

@@ -75,7 +75,8 @@ impl Metrics {
         Ok(writer.into_inner()?)
     }
 
-    /// Of the requests decided in the year, in UTC. One that was cancelled while pended was never decided.
+    /// Of the requests decided in the year, in UTC. One that was cancelled while pended was never
+    /// decided.
     pub fn of_year(snapshot: &Snapshot, year: i16) -> Result<Self> {
         let (mut standard, mut expedited) = (Vec::new(), Vec::new());
         for entry in snapshot.each(ReviewHistory::SPACE, &Query::kind(ReviewHistory::KIND))? {

@@ -1,12 +1,11 @@
 //! Prior authorization: requests, the rules that decide them, and their review.
 //!
-//! An [`Authorization`] is a request with all of its updates, under one number. It is stored in the space of the
-//! organization that asked, and its responses are made from it on demand.
+//! An [`Authorization`] is a request with all of its updates, under one number. It is stored in the
+//! space of the organization that asked, and its responses are made from it on demand.
 
 mod attachment;
 mod authorization;
 mod decision;
-mod docket;
 mod erase;
 mod examples;
 mod follow_up;
@@ -15,6 +14,7 @@ mod metrics;
 mod request;
 mod response;
 mod review;
+mod review_history;
 mod rules;
 mod screening;
 mod strict;
@@ -23,7 +23,6 @@ mod submit;
 pub use attachment::{Document, attach};
 pub use authorization::{Authorization, Change, Identifier, Submission, Submitted};
 pub use decision::{Decider, Disposition};
-pub use docket::ReviewHistory;
 pub use erase::erase;
 pub use examples::{example_request, store_examples, submit_example};
 pub use inquire::inquire;
@@ -31,6 +30,7 @@ pub use metrics::Metrics;
 pub use request::Request;
 pub use response::{Edition, Response};
 pub use review::{Case, Ruling, decide, release};
+pub use review_history::ReviewHistory;
 pub use rules::Rules;
 pub use strict::strict_issues;
 pub use submit::{Prepared, submit};

@@ -119,7 +119,8 @@ impl Request {
         all.filter(move |resource| resource["resourceType"] == kind)
     }
 
-    /// The positions of the entries that a reference can mean: by their URL, or else by their type and id.
+    /// The positions of the entries that a reference can mean: by their URL, or else by their type
+    /// and id.
     pub(super) fn positions(&self, reference: &str) -> Vec<usize> {
         let mut steps = reference
             .split("/_history/")
@@ -228,7 +229,8 @@ impl Request {
         [key].into_iter().chain(others).collect()
     }
 
-    /// What a reference to a provider leads to, through a role too. The reference counts itself, for its identifier.
+    /// What a reference to a provider leads to, through a role too. The reference counts itself,
+    /// for its identifier.
     fn parties<'a>(&'a self, reference: &'a Value) -> Vec<&'a Value> {
         let with_targets = |reference: &'a Value| {
             self.targets(reference)
@@ -408,7 +410,8 @@ impl Request {
             .collect()
     }
 
-    /// Of the content alone: a client that sends a request again may give its Bundle a new id and time.
+    /// Of the content alone: a client that sends a request again may give its Bundle a new id and
+    /// time.
     pub(super) fn digest(&self) -> String {
         digest(serde_json::json!([
             self.bundle["entry"],

@@ -1,4 +1,5 @@
-//! A submission as FHIR: its ClaimResponse, the response Bundle, and the request under its ids here.
+//! A submission as FHIR: its ClaimResponse, the response Bundle, and the request under its ids
+//! here.
 
 use std::collections::BTreeSet;
 
@@ -71,8 +72,8 @@ fn document_concept(code: &str) -> Value {
 }
 
 impl Authorization {
-    /// A cancellation cancels the earlier responses of the chain, and in the reference server's form its own too. The
-    /// guide's profile has responses always active.
+    /// A cancellation cancels the earlier responses of the chain, and in the reference server's
+    /// form its own too. The guide's profile has responses always active.
     pub fn response_status(&self, submission: &Submission, edition: Edition) -> &'static str {
         let is_void =
             self.disposition() == Disposition::Cancelled && submission.id != self.current().id;
@@ -235,7 +236,8 @@ impl<'a> Response<'a> {
         }))
     }
 
-    /// Relative references resolve against the ClaimResponse's own URL, so it takes the base that the request has.
+    /// Relative references resolve against the ClaimResponse's own URL, so it takes the base that
+    /// the request has.
     fn request_base(&self) -> &str {
         let base_of = |entry: &'a Value| {
             let path = format!("/{}/", entry["resource"]["resourceType"].as_str()?);

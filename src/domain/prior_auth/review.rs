@@ -250,8 +250,8 @@ pub fn decide(
     })
 }
 
-/// For demos: grants what is pended, unless something about it calls for a person. With `only_if_idle`, a request for
-/// documents is left to wait too.
+/// For demos: grants what is pended, unless something about it calls for a person. With
+/// `only_if_idle`, a request for documents is left to wait too.
 pub fn release(
     transaction: &mut Transaction,
     caller: &Caller,

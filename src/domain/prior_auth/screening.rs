@@ -37,7 +37,8 @@ impl Party {
             .collect()
     }
 
-    /// Ten digits that pass as an NPI count as one whatever their system, so that a slip cannot hide a provider.
+    /// Ten digits that pass as an NPI count as one whatever their system, so that a slip cannot
+    /// hide a provider.
     fn of(resource: &Value) -> Self {
         let values = items(&resource["identifier"])
             .iter()

@@ -81,7 +81,8 @@ pub fn strict_issues(request: &Request, is_inquiry: bool) -> Vec<Issue> {
             &format!("Bundle.entry[{at}].fullUrl"),
             "it must be absolute and unique",
         );
-        // The Claim that an update replaces comes without what it refers to, and a differential update with little.
+        // The Claim that an update replaces comes without what it refers to, and a differential
+        // update with little.
         if (at == 0 || entry["resource"]["resourceType"] != "Claim") && !request.is_differential() {
             demand(
                 refers_within(request, &entry["resource"]),

@@ -209,7 +209,8 @@ fn hold(line: &mut Line, reasons: impl IntoIterator<Item = String>) {
     }
 }
 
-/// Gives the authorization with its current request, which for a request sent again is the one on file.
+/// Gives the authorization with its current request, which for a request sent again is the one on
+/// file.
 pub fn submit(
     transaction: &mut Transaction,
     caller: &Caller,
@@ -316,8 +317,9 @@ pub fn submit(
     ))
 }
 
-/// The authorization that holds this very request already. An update that others have followed counts only if its Bundle
-/// has the same timestamp, since with a new one it means to change things back.
+/// The authorization that holds this very request already. An update that others have followed
+/// counts only if its Bundle has the same timestamp, since with a new one it means to change things
+/// back.
 fn repeated(
     transaction: &Transaction,
     organization: OrgId,

@@ -293,7 +293,8 @@ fn without_scheme(url: &str) -> &str {
         .unwrap_or(url)
 }
 
-/// A range holds only codes with the same letters in the same places, so 0001T is not within 00010-00020.
+/// A range holds only codes with the same letters in the same places, so 0001T is not within
+/// 00010-00020.
 fn shape(code: &str) -> impl Iterator<Item = Option<char>> {
     code.chars()
         .map(|letter| (!letter.is_ascii_digit()).then_some(letter))

@@ -1,5 +1,6 @@
-//! The payer's side of an authorization: whose it is, and the times and results of its reviews. It is in the
-//! operator's space, so that the queue and the metrics need no organization's, and it says nothing of the patient.
+//! The payer's side of an authorization: whose it is, and the times and results of its reviews. It
+//! is in the operator's space, so that the queue and the metrics need no organization's, and it
+//! says nothing of the patient.
 
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
