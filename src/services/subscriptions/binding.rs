@@ -1,4 +1,5 @@
-//! A subscription bound to a socket. Its messages are made only as the socket takes them, so none pile up.
+//! A subscription bound to a websocket. Its messages are made only as the socket takes them, so
+//! none pile up. The receiver's rights are checked again before each.
 
 use std::sync::Arc;
 
@@ -7,82 +8,98 @@ use tokio::sync::watch;
 use uuid::Uuid;
 
 use super::{
-    Feed, Interest, NotificationRequest, Notifier, Occasion, Requests, Status, Subscription,
-    compose::RenderedEvents,
+    Feed, NotificationRequest, Notifier, Occasion, Status, Subscription, bundle::RenderedEvents,
 };
 use crate::{
     domain::{
-        access::{Caller, Owner},
+        access::{Caller, Denied, Owner},
         fhir_search::SearchError,
     },
     storage,
 };
 
-/// What a binding has to say. Each protocol on a socket has its own words for it.
+/// A message for the socket. Each protocol on a socket has its own way to write it.
 pub enum Said {
     /// A topic's Bundle with events.
     Events(String),
-    /// A topic's Bundle without.
+    /// A topic's Bundle without events.
     Status(String),
     /// One event of a subscription that has no topic.
     Ping,
-    /// The binding is over: why, and for a topic the Bundle that says so.
+    /// The binding is over. This holds the cause, and for a topic the Bundle that states it.
     Ended(String, Option<String>),
+}
+
+/// Why a subscription cannot be bound to a socket, or can no longer be.
+#[derive(Debug, thiserror::Error)]
+pub enum BindError {
+    /// This is also the answer for another organization's subscription, so as not to reveal it.
+    #[error("your organization has no Subscription/{0}")]
+    Unknown(Uuid),
+    #[error("the subscription was deleted")]
+    Deleted,
+    #[error("the credential that bound it was removed or has expired")]
+    ReceiverGone,
+    #[error(transparent)]
+    Denied(#[from] Denied),
+    #[error("the subscription's channel is not websocket")]
+    NotWebsocket,
+    #[error("{fault}")]
+    Failed { fault: String },
+    #[error("the subscription is off")]
+    Off,
 }
 
 pub struct Binding {
     notifier: Arc<Notifier>,
     feed: Arc<Feed>,
     changes: watch::Receiver<Option<Arc<Subscription>>>,
-    /// As it was last seen.
+    /// The version of the subscription that was last seen.
     subscription: Arc<Subscription>,
     receiver: Owner,
     base: String,
+    /// The number of the last event that was sent or skipped.
     sent: u64,
     last_sent_at: Timestamp,
 }
 
 impl Binding {
-    /// It starts after the events that there are. The inner error says why the receiver cannot bind.
+    /// Binds a subscription from its next event on. The inner error says why the receiver cannot
+    /// bind it.
     pub fn new(
         notifier: &Arc<Notifier>,
         id: Uuid,
         receiver: Owner,
         base: &str,
     ) -> storage::Result<Result<Self, String>> {
-        let (caller, found) = (
-            receiver.caller(&notifier.ledger.snapshot(), notifier.clock.now())?,
-            notifier.find(id),
-        );
-        let Some((caller, (feed, subscription))) = caller
-            .zip(found)
-            .filter(|(caller, (_, found))| found.belongs_to(caller))
-        else {
-            return Ok(Err(format!("your organization has no Subscription/{id}")));
+        let state = &notifier.state;
+        let caller = receiver.caller(&state.ledger.snapshot(), state.clock.now())?;
+        let (caller, feed, subscription) = match (caller, notifier.find(id)) {
+            (Some(caller), Some((feed, subscription))) if subscription.belongs_to(&caller) => {
+                (caller, feed, subscription)
+            }
+            _ => return Ok(Err(BindError::Unknown(id).to_string())),
         };
-        let (changes, last_sent_at, notifier, base) = (
-            feed.changes(),
-            notifier.clock.now(),
-            notifier.clone(),
-            base.into(),
-        );
-        // A request may be decided between subscribing to it and binding, and its clients know no `$events`.
-        let sent = if matches!(
-            subscription.terms.interest,
-            Interest::Requests(Requests::One(_))
-        ) {
+        let changes = feed.changes();
+        let last_sent_at = state.clock.now();
+        // A request may be decided between subscribing to it and binding, and such clients do not
+        // know `$events`. So its last event is sent again.
+        let sent = if subscription.terms.interest.is_one_request() {
             feed.count().saturating_sub(1)
         } else {
             feed.count()
         };
-        Ok(subscription.may_bind(&caller).map(|()| Self {
-            sent,
-            notifier,
+        if let Err(refusal) = subscription.may_bind(&caller) {
+            return Ok(Err(refusal.to_string()));
+        }
+        Ok(Ok(Self {
+            notifier: notifier.clone(),
             feed,
             changes,
             subscription,
             receiver,
-            base,
+            base: base.into(),
+            sent,
             last_sent_at,
         }))
     }
@@ -91,36 +108,39 @@ impl Binding {
         self.feed.id
     }
 
-    /// Only a topic has one.
+    /// Returns the handshake Bundle, which only a subscription to a topic has.
     pub fn handshake(&self) -> Option<String> {
-        self.subscription
-            .terms
-            .interest
-            .topic_url()
-            .map(|_| self.message(Occasion::Handshake, RenderedEvents::default()))
+        self.has_topic()
+            .then(|| self.status_bundle(Occasion::Handshake))
     }
 
-    /// Dropping the future loses nothing.
+    /// Waits for the next message. Dropping the future loses nothing.
     pub async fn next(&mut self) -> Result<Said, SearchError> {
         loop {
             let current = self.changes.borrow_and_update().clone();
-            let is_same = current
+            let is_unchanged = current
                 .as_ref()
                 .is_some_and(|current| Arc::ptr_eq(current, &self.subscription));
-            let (count, now) = (self.feed.count(), self.notifier.clock.now());
+            let count = self.feed.count();
+            let now = self.notifier.state.clock.now();
             let heartbeat = self
                 .subscription
                 .terms
                 .channel
                 .heartbeat_after(self.last_sent_at);
-            if count > self.sent || now >= heartbeat || !is_same {
-                let message = match self.receiver_of(current)? {
-                    Err(cause) => return Ok(self.farewell(cause)),
-                    Ok(_) if !is_same => continue,
-                    Ok(receiver) if count > self.sent => self.events(receiver, count).await?,
-                    Ok(_) => {
-                        Said::Status(self.message(Occasion::Heartbeat, RenderedEvents::default()))
-                    }
+            let has_events = count > self.sent;
+            if has_events || now >= heartbeat || !is_unchanged {
+                let receiver = match self.reauthorize(current)? {
+                    Ok(receiver) => receiver,
+                    Err(cause) => return Ok(self.closing_message(cause.to_string())),
+                };
+                if !is_unchanged {
+                    continue;
+                }
+                let message = if has_events {
+                    self.next_events(receiver, count).await?
+                } else {
+                    Said::Status(self.status_bundle(Occasion::Heartbeat))
                 };
                 self.last_sent_at = now;
                 self.feed.attempts.lock().delivered_at = Some(now);
@@ -128,113 +148,106 @@ impl Binding {
             }
             tokio::select! {
                 _ = self.changes.changed() => {}
-                () = self.notifier.clock.until(heartbeat), if heartbeat < Timestamp::MAX => {}
+                () = self.notifier.state.clock.until(heartbeat), if heartbeat < Timestamp::MAX => {}
             }
         }
     }
 
-    /// The receiver with today's rights, or why the binding is over.
-    fn receiver_of(
+    /// Takes on the current version of the subscription. Returns the receiver with the rights that
+    /// they have now, or why the binding is over.
+    fn reauthorize(
         &mut self,
         current: Option<Arc<Subscription>>,
-    ) -> storage::Result<Result<Caller, String>> {
+    ) -> storage::Result<Result<Caller, BindError>> {
         let Some(current) = current else {
-            return Ok(Err("the subscription was deleted".into()));
+            return Ok(Err(BindError::Deleted));
         };
         self.subscription = current;
+        let state = &self.notifier.state;
         let caller = self
             .receiver
-            .caller(&self.notifier.ledger.snapshot(), self.notifier.clock.now())?;
-        let caller = caller
-            .ok_or_else(|| "the credential that bound it was removed or has expired".to_owned());
-        Ok(caller.and_then(|caller| self.subscription.may_bind(&caller).map(|()| caller)))
+            .caller(&state.ledger.snapshot(), state.clock.now())?;
+        let Some(caller) = caller else {
+            return Ok(Err(BindError::ReceiverGone));
+        };
+        Ok(self.subscription.may_bind(&caller).map(|()| caller))
     }
 
-    async fn events(&mut self, receiver: Caller, count: u64) -> Result<Said, SearchError> {
-        let channel = &self.subscription.terms.channel;
-        if self.subscription.terms.interest.topic_url().is_none() {
+    /// Makes one message of the oldest unsent events, up to the number `count`.
+    async fn next_events(&mut self, receiver: Caller, count: u64) -> Result<Said, SearchError> {
+        if !self.has_topic() {
             self.sent += 1;
             return Ok(Said::Ping);
         }
-        let (feed, subscription, base) = (
-            self.feed.clone(),
-            self.subscription.clone(),
-            self.base.clone(),
-        );
-        let (numbers, limit, content) = (
-            self.sent + 1..=count,
-            channel.events_per_bundle(),
-            channel.content,
-        );
-        let told = self
-            .notifier
-            .tell(NotificationRequest {
-                feed,
-                subscription,
-                receiver,
-                base,
-                numbers,
-                limit,
-                content,
-            })
-            .await?;
-        // With none left to tell, the count alone shows the receiver what it missed.
-        let (occasion, sent) = if told.last == 0 {
-            (Occasion::Heartbeat, count)
-        } else {
-            (Occasion::EventNotification, told.last)
+        let channel = &self.subscription.terms.channel;
+        let request = NotificationRequest {
+            feed: self.feed.clone(),
+            subscription: self.subscription.clone(),
+            receiver,
+            base: self.base.clone(),
+            numbers: self.sent + 1..=count,
+            limit: channel.events_per_bundle(),
+            content: channel.content,
         };
-        self.sent = sent;
-        Ok(Said::Events(self.message(occasion, told)))
+        let events = self.notifier.tell(request).await?;
+        let occasion = if events.last == 0 {
+            // None of the events is kept any longer. The count alone shows what the receiver
+            // missed.
+            self.sent = count;
+            Occasion::Heartbeat
+        } else {
+            self.sent = events.last;
+            Occasion::EventNotification
+        };
+        Ok(Said::Events(self.encoded_bundle(occasion, events)))
     }
 
-    fn farewell(&mut self, cause: String) -> Said {
-        if self.subscription.terms.interest.topic_url().is_none() {
+    fn closing_message(&mut self, cause: String) -> Said {
+        if !self.has_topic() {
             return Said::Ended(cause, None);
         }
-        let status =
-            if self.subscription.status == Status::Off || self.feed.subscription().is_none() {
-                Status::Off
-            } else {
-                Status::Error
-            };
+        let is_off = self.subscription.status == Status::Off || self.feed.subscription().is_none();
+        let status = if is_off { Status::Off } else { Status::Error };
+        // Only this binding's copy changes, so that its last Bundle states the cause.
         self.subscription = Arc::new(Subscription {
             status,
             fault: Some(cause.clone()),
             ..(*self.subscription).clone()
         });
-        Said::Ended(
-            cause,
-            Some(self.message(Occasion::Heartbeat, RenderedEvents::default())),
-        )
+        Said::Ended(cause, Some(self.status_bundle(Occasion::Heartbeat)))
     }
 
-    fn message(&self, occasion: Occasion, told: RenderedEvents) -> String {
-        self.subscription
-            .terms
-            .channel
-            .encode(&self.notifier.bundle(
-                &self.subscription,
-                &self.base,
-                occasion,
-                self.sent,
-                told,
-            ))
+    fn has_topic(&self) -> bool {
+        self.subscription.terms.interest.topic_url().is_some()
+    }
+
+    fn status_bundle(&self, occasion: Occasion) -> String {
+        self.encoded_bundle(occasion, RenderedEvents::default())
+    }
+
+    fn encoded_bundle(&self, occasion: Occasion, events: RenderedEvents) -> String {
+        let subscription = &self.subscription;
+        let bundle = self
+            .notifier
+            .bundle(subscription, &self.base, occasion, self.sent, events);
+        subscription.terms.channel.encode(&bundle)
     }
 }
 
 impl Subscription {
-    /// For someone of its organization.
-    pub fn may_bind(&self, caller: &Caller) -> Result<(), String> {
-        self.permits_events(caller)
-            .map_err(|denied| denied.to_string())?;
+    /// Checks that the caller may receive the events on a websocket now. It does not check the
+    /// organization, so call [`Self::belongs_to`] first.
+    pub fn may_bind(&self, caller: &Caller) -> Result<(), BindError> {
+        self.permits_events(caller)?;
+        if self.terms.channel.hook.is_some() {
+            return Err(BindError::NotWebsocket);
+        }
         match (self.status, &self.fault) {
-            _ if self.terms.channel.hook.is_some() => {
-                Err("the subscription's channel is not websocket".into())
-            }
             (Status::Active, _) => Ok(()),
-            (_, Some(fault)) => Err(fault.clone()),
-            (_, None) => Err("the subscription is off".into()),
+            (_, Some(fault)) => Err(BindError::Failed {
+                fault: fault.clone(),
+            }),
+            (_, None) => Err(BindError::Off),
         }
     }
 }

@@ -1,6 +1,8 @@
-//! Rest-hook delivery: one task for each subscription, so that none waits for another.
+//! Rest-hook delivery, in which notifications are sent to the subscriber's HTTP endpoint.
 //!
-//! A task serves one version of its subscription. Any write to it, the task's own too, starts a new task.
+//! Each subscription has a task of its own, so that none waits for another. A task serves one
+//! version of its subscription: on any write to it, the notifier aborts the task and starts a new
+//! one. An event is delivered at least once, and may be repeated after a crash or such a write.
 
 use std::sync::Arc;
 
@@ -9,77 +11,108 @@ use reqwest::{Method, header};
 use url::Url;
 
 use super::{
-    Content, Feed, Hook, Interest, NotificationRequest, Notifier, Occasion, Status, Subscription,
-    compose::RenderedEvents,
-    notifier::{OWNER_GONE, RETRY},
+    Content, Feed, Hook, Interest, NotificationRequest, Occasion, Status, Subscription,
+    bundle::{RenderedEvents, notification_bundle},
+    render::render_events,
+    state::NotifierState,
+    subscription::{NO_RESPONSE, OWNER_GONE},
 };
 use crate::{
     domain::{access::Caller, fhir_search::SearchError},
     fhir::text,
     storage::StorageError,
-    system::http_client::{self, ChosenBy, FetchError},
+    system::http_client::{self, FetchError},
 };
 
-/// How a fault of the endpoint's starts.
-pub const NO_RESPONSE: &str = "the endpoint took no notification";
 const LONGEST_BACK_OFF_SECONDS: i64 = 600;
-/// Reading a short answer keeps the connection for the next call.
-const ANSWER_LIMIT: u64 = 64 << 10;
+/// This keeps the shift that doubles the back-off from overflowing.
+const MOST_DOUBLINGS: u32 = 30;
+/// Up to this much of an endpoint's answer is read, so that the connection can be used again.
+const ANSWER_BYTES: u64 = 64 << 10;
 
-enum Failure {
-    Endpoint(FetchError),
-    OwnerGone,
-    Own(SearchError),
+/// How serving a subscription ended, when that changes its status.
+pub enum HookOutcome {
+    HandshakeAccepted,
+    Failed { fault: String },
 }
 
-struct Courier {
-    notifier: Arc<Notifier>,
+enum DeliveryError {
+    Endpoint(FetchError),
+    OwnerGone,
+    /// The fault is this server's.
+    Internal(SearchError),
+}
+
+/// Sends the handshake of a requested subscription, or the events of an active one until it gives
+/// up. Returns `None` if the status is to stay as it is.
+pub async fn serve(
+    state: Arc<NotifierState>,
+    feed: Arc<Feed>,
+    subscription: Arc<Subscription>,
+) -> Option<HookOutcome> {
+    let sender = HookSender::new(state, feed, subscription)?;
+    let error = match sender.subscription.status {
+        Status::Requested => match sender.send_status(Occasion::Handshake).await {
+            Ok(()) => return Some(HookOutcome::HandshakeAccepted),
+            Err(error) => error,
+        },
+        Status::Active => sender.deliver_until_failure().await,
+        Status::Error | Status::Off => return None,
+    };
+    let fault = match error {
+        DeliveryError::Endpoint(cause) => format!("{NO_RESPONSE}: {cause}"),
+        DeliveryError::OwnerGone => OWNER_GONE.into(),
+        DeliveryError::Internal(SearchError::Storage(StorageError::Closed)) => return None,
+        DeliveryError::Internal(cause) => {
+            tracing::error!("{cause}");
+            "the server failed; its log says why".into()
+        }
+    };
+    Some(HookOutcome::Failed { fault })
+}
+
+/// Makes one attempt to tell the endpoint that its subscription to a topic has failed.
+pub async fn send_error_status(
+    state: Arc<NotifierState>,
+    feed: Arc<Feed>,
+    subscription: Arc<Subscription>,
+) {
+    let has_topic = subscription.terms.interest.topic_url().is_some();
+    if has_topic && let Some(sender) = HookSender::new(state, feed, subscription) {
+        let _ = sender.send_status(Occasion::Heartbeat).await;
+    }
+}
+
+struct HookSender {
+    state: Arc<NotifierState>,
     feed: Arc<Feed>,
     subscription: Arc<Subscription>,
     hook: Hook,
 }
 
-pub async fn serve(notifier: Arc<Notifier>, feed: Arc<Feed>, subscription: Arc<Subscription>) {
-    let Some(hook) = subscription.terms.channel.hook.clone() else {
-        return;
-    };
-    let courier = Courier {
-        notifier,
-        feed,
-        subscription,
-        hook,
-    };
-    let outcome = match courier.subscription.status {
-        Status::Requested => courier.send_status(Occasion::Handshake).await,
-        Status::Active => Err(courier.deliver().await),
-        Status::Error | Status::Off => return,
-    };
-    let fault = match outcome {
-        Ok(()) => None,
-        Err(Failure::Endpoint(cause)) => Some(format!("{NO_RESPONSE}: {cause}")),
-        Err(Failure::OwnerGone) => Some(OWNER_GONE.into()),
-        Err(Failure::Own(SearchError::Storage(StorageError::Closed))) => return,
-        Err(Failure::Own(cause)) => {
-            tracing::error!("{cause}");
-            Some("the server failed; its log says why".into())
-        }
-    };
-    // Apart from this task, which the write ends.
-    tokio::task::spawn_blocking(move || {
-        while let Err(error) = courier.conclude(fault.clone()) {
-            if !matches!(error, StorageError::DiskFull) {
-                return tracing::error!("{error}");
-            }
-            std::thread::sleep(RETRY);
-        }
-    });
-}
+impl HookSender {
+    /// Returns `None` if the subscription's channel is a websocket.
+    fn new(
+        state: Arc<NotifierState>,
+        feed: Arc<Feed>,
+        subscription: Arc<Subscription>,
+    ) -> Option<Self> {
+        let hook = subscription.terms.channel.hook.clone()?;
+        Some(Self {
+            state,
+            feed,
+            subscription,
+            hook,
+        })
+    }
 
-impl Courier {
-    /// Returns only when it has given up.
-    async fn deliver(&self) -> Failure {
-        let (clock, channel) = (&self.notifier.clock, &self.subscription.terms.channel);
-        let (mut changes, mut last_attempt, mut failures) = (self.feed.changes(), clock.now(), 0);
+    /// Sends events as they come, and heartbeats between them. Returns only when it has given up.
+    async fn deliver_until_failure(&self) -> DeliveryError {
+        let clock = &self.state.clock;
+        let channel = &self.subscription.terms.channel;
+        let mut changes = self.feed.changes();
+        let mut last_attempt = clock.now();
+        let mut failures = 0;
         loop {
             changes.mark_unchanged();
             let has_events = self.feed.count() > self.feed.delivered();
@@ -95,194 +128,152 @@ impl Courier {
             } else {
                 self.send_status(Occasion::Heartbeat).await
             };
+            let may_retry = failures + 1 < self.state.settings.hook_attempts;
             match sent {
                 Ok(()) => failures = 0,
-                Err(Failure::Endpoint(_))
-                    if failures + 1 < self.notifier.settings.hook_attempts =>
-                {
-                    clock
-                        .until(
-                            last_attempt
-                                + SignedDuration::from_secs(
-                                    (1 << failures.min(30)).min(LONGEST_BACK_OFF_SECONDS),
-                                ),
-                        )
-                        .await;
+                Err(DeliveryError::Endpoint(_)) if may_retry => {
+                    clock.until(last_attempt + back_off(failures)).await;
                     failures += 1;
                 }
-                Err(failure) => return failure,
+                Err(error) => return error,
             }
         }
     }
 
-    async fn send_events(&self) -> Result<(), Failure> {
+    /// Sends one notification, with the oldest events that have not been delivered.
+    async fn send_events(&self) -> Result<(), DeliveryError> {
         let Subscription { base, terms, .. } = &*self.subscription;
-
-        let telling = NotificationRequest {
+        // An R4 notification has one resource, and PAS's clients read one response from each.
+        let limit = if terms.interest.topic().is_some() {
+            terms.channel.events_per_bundle()
+        } else {
+            1
+        };
+        let request = NotificationRequest {
             feed: self.feed.clone(),
             subscription: self.subscription.clone(),
-            receiver: self.owner()?,
+            receiver: self.require_owner()?,
             base: base.clone(),
             numbers: self.feed.delivered() + 1..=self.feed.count(),
-            // PAS's clients read one response from a notification.
-            limit: if terms.interest.topic().is_some() {
-                terms.channel.events_per_bundle()
-            } else {
-                1
-            },
+            limit,
             content: terms.channel.content,
         };
-        let told = self.notifier.tell(telling).await.map_err(Failure::Own)?;
-        let last = told.last;
+        let events = render_events(&self.state.ledger, request)
+            .await
+            .map_err(DeliveryError::Internal)?;
+        let last = events.last;
         if last == 0 {
-            return Err(Failure::Own(
-                StorageError::Damaged("a subscription's events are missing".into()).into(),
-            ));
+            let missing = StorageError::Damaged("a subscription's events are missing".into());
+            return Err(DeliveryError::Internal(missing.into()));
         }
         match terms.interest {
-            Interest::Query(_) => self.send_as_r4(told).await?,
-            _ => self.post(Occasion::EventNotification, last, told).await?,
+            Interest::Query(_) => self.send_as_r4(events).await?,
+            _ => {
+                self.post_bundle(Occasion::EventNotification, last, events)
+                    .await?
+            }
         }
-        // Not waited for: if a crash loses this, the events are only sent again.
-        drop(
-            self.notifier
-                .update_state(vec![self.feed.note_delivered(last)]),
-        );
+        // The commit is not waited for: if a crash loses it, the events are only sent again.
+        let update = self.feed.note_delivered(last);
+        drop(self.state.commit_updates(vec![update]));
         Ok(())
     }
 
-    /// R4 calls with no body, or puts the resource to the endpoint as to a FHIR base.
-    async fn send_as_r4(&self, told: RenderedEvents) -> Result<(), Failure> {
+    /// Notifies as plain R4 does: by a POST with no body, or by a PUT of the resource that treats
+    /// the endpoint as a FHIR base.
+    async fn send_as_r4(&self, events: RenderedEvents) -> Result<(), DeliveryError> {
         let channel = &self.subscription.terms.channel;
         if channel.content == Content::Empty {
             return self
                 .call(Method::POST, &self.hook.endpoint, String::new())
                 .await;
         }
-        let Some(resource) = told.entries.first().map(|entry| &entry["resource"]) else {
+        let Some(entry) = events.entries.first() else {
             return Ok(());
         };
+        let resource = &entry["resource"];
         let mut url = self.hook.endpoint.clone();
         if let Ok(mut path) = url.path_segments_mut() {
-            path.pop_if_empty().extend(
-                ["resourceType", "id"]
-                    .iter()
-                    .filter_map(|name| text(&resource[name])),
-            );
+            path.pop_if_empty()
+                .extend(text(&resource["resourceType"]))
+                .extend(text(&resource["id"]));
         }
         self.call(Method::PUT, &url, channel.encode(resource)).await
     }
 
-    async fn send_status(&self, occasion: Occasion) -> Result<(), Failure> {
-        self.owner()?;
-        self.post(occasion, self.feed.count(), RenderedEvents::default())
+    async fn send_status(&self, occasion: Occasion) -> Result<(), DeliveryError> {
+        self.require_owner()?;
+        self.post_bundle(occasion, self.feed.count(), RenderedEvents::default())
             .await
     }
 
-    async fn post(
+    async fn post_bundle(
         &self,
         occasion: Occasion,
         count: u64,
-        told: RenderedEvents,
-    ) -> Result<(), Failure> {
-        let bundle = self.notifier.bundle(
-            &self.subscription,
-            &self.subscription.base,
+        events: RenderedEvents,
+    ) -> Result<(), DeliveryError> {
+        let subscription = &self.subscription;
+        let clock = &self.state.clock;
+        let bundle = notification_bundle(
+            clock,
+            subscription,
+            &subscription.base,
             occasion,
             count,
-            told,
+            events,
         );
-        self.call(
-            Method::POST,
-            &self.hook.endpoint,
-            self.subscription.terms.channel.encode(&bundle),
-        )
-        .await
+        let body = subscription.terms.channel.encode(&bundle);
+        self.call(Method::POST, &self.hook.endpoint, body).await
     }
 
-    /// A redirect is a failure, since the headers are meant for this endpoint alone.
-    async fn call(&self, method: Method, url: &Url, body: String) -> Result<(), Failure> {
-        let channel = &self.subscription.terms.channel;
-        let call = async {
-            let request = self.notifier.outbound.request(
-                method,
-                url,
-                self.subscription.endpoint_chosen_by(),
-            )?;
-            let request = self
-                .hook
-                .headers
-                .iter()
-                .fold(request, |request, (name, value)| {
-                    request.header(name, value)
-                });
-            let request = request
-                .header(header::CONTENT_TYPE, &channel.media_type)
-                .header(header::CONTENT_LENGTH, body.len());
-            let response = http_client::successful(
-                request.timeout(channel.timeout()).body(body).send().await?,
-            )?;
-            let _ = http_client::save(response, &mut std::io::sink(), ANSWER_LIMIT).await;
-            Ok(())
-        };
-        let outcome: Result<(), FetchError> = call.await;
-        let (now, mut attempts) = (self.notifier.clock.now(), self.feed.attempts.lock());
+    /// Calls the endpoint once, and notes in the feed how that went.
+    async fn call(&self, method: Method, url: &Url, body: String) -> Result<(), DeliveryError> {
+        let outcome = self.send_request(method, url, body).await;
+        let now = self.state.clock.now();
+        let mut attempts = self.feed.attempts.lock();
         match &outcome {
             Ok(()) => attempts.delivered_at = Some(now),
             Err(cause) => attempts.failed = Some((now, cause.to_string())),
         }
-        outcome.map_err(Failure::Endpoint)
+        outcome.map_err(DeliveryError::Endpoint)
     }
 
-    fn owner(&self) -> Result<Caller, Failure> {
-        let owner = self
-            .notifier
-            .owner_now(&self.subscription, &self.notifier.ledger.snapshot());
-        owner
-            .map_err(|error| Failure::Own(error.into()))?
-            .ok_or(Failure::OwnerGone)
-    }
-
-    fn conclude(&self, fault: Option<String>) -> crate::storage::Result<()> {
-        match fault {
-            Some(fault) => self.notifier.fail(&self.subscription, fault),
-            None => self
-                .notifier
-                .set_status(&self.subscription, Status::Active, None),
+    /// Sends one HTTP request. A redirect is a failure, since the secret headers are meant for this
+    /// endpoint alone.
+    async fn send_request(
+        &self,
+        method: Method,
+        url: &Url,
+        body: String,
+    ) -> Result<(), FetchError> {
+        let channel = &self.subscription.terms.channel;
+        let chosen_by = self.subscription.endpoint_chosen_by();
+        let mut request = self.state.outbound.request(method, url, chosen_by)?;
+        for (name, value) in &self.hook.headers {
+            request = request.header(name, value);
         }
+        let request = request
+            .header(header::CONTENT_TYPE, &channel.media_type)
+            .header(header::CONTENT_LENGTH, body.len())
+            .timeout(channel.timeout())
+            .body(body);
+        let response = http_client::successful(request.send().await?)?;
+        let _ = http_client::save(response, &mut std::io::sink(), ANSWER_BYTES).await;
+        Ok(())
+    }
+
+    /// Returns the owner with the rights that they have now. Nothing may be sent if this fails.
+    fn require_owner(&self) -> Result<Caller, DeliveryError> {
+        self.state
+            .current_owner(&self.subscription, &self.state.ledger.snapshot())
+            .map_err(|error| DeliveryError::Internal(error.into()))?
+            .ok_or(DeliveryError::OwnerGone)
     }
 }
 
-/// One attempt, in case the endpoint can hear that much.
-pub async fn tell_of_error(
-    notifier: Arc<Notifier>,
-    feed: Arc<Feed>,
-    subscription: Arc<Subscription>,
-) {
-    if let Some(hook) = subscription
-        .terms
-        .channel
-        .hook
-        .clone()
-        .filter(|_| subscription.terms.interest.topic_url().is_some())
-    {
-        let _ = Courier {
-            notifier,
-            feed,
-            subscription,
-            hook,
-        }
-        .send_status(Occasion::Heartbeat)
-        .await;
-    }
-}
-
-impl Subscription {
-    pub fn endpoint_chosen_by(&self) -> ChosenBy {
-        if self.owner.is_operator() && !self.is_from_open_mode {
-            ChosenBy::Operator
-        } else {
-            ChosenBy::Caller
-        }
-    }
+/// Returns the time between two attempts: one second, doubled for each earlier failure.
+fn back_off(earlier_failures: u32) -> SignedDuration {
+    let seconds: i64 = 1 << earlier_failures.min(MOST_DOUBLINGS);
+    SignedDuration::from_secs(seconds.min(LONGEST_BACK_OFF_SECONDS))
 }

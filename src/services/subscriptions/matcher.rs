@@ -1,10 +1,19 @@
-//! Turns the log into events, one round at a time, so that no import is ever held in memory.
+//! Turns the log into each subscription's events. It reads one round of entries at a time, so that
+//! no import is ever held in memory whole.
+//!
+//! A round's events and the matcher's new position are stored in one commit. So a crash neither
+//! loses an event nor counts one twice.
 
 use std::{collections::hash_map::Entry, sync::Arc};
 
 use foldhash::HashMap;
 
-use super::{Feed, Interest, Notifier, Status, Subscription, interest::Watch, round::Round};
+use super::{
+    Interest, Status, Subscription,
+    parsed_interest::ParsedInterest,
+    round::Round,
+    state::{FeedAndSubscription, NotifierState},
+};
 use crate::{
     domain::{
         access::Caller,
@@ -17,41 +26,54 @@ use crate::{
     },
 };
 
+/// The key under which the matcher's position in the log is stored.
 const POSITION_KEY: &[u8] = b"C";
-const ROUND_ENTRIES: Seq = 2_000;
-/// A stretch with no events is stored as read this often. Reading it again after a restart does no harm.
-const QUIET_ENTRIES: Seq = 10_000;
+const ENTRIES_PER_ROUND: Seq = 2_000;
+/// While there are no events, the position is stored only after this many entries. Reading them
+/// again after a restart does no harm.
+const MOST_UNSTORED_ENTRIES: Seq = 10_000;
+
+/// Sets a subscription's status to `error`, with the given fault.
+type FailSubscription = Box<dyn Fn(&Subscription, String) -> Result<()> + Send>;
 
 /// Subscriptions with the same owner and interest, which are matched once for all.
-struct Group {
-    /// Equal for groups whose owners have the same rights.
-    rights: String,
-    watch: Watch,
-    members: Vec<(Arc<Feed>, Arc<Subscription>)>,
+struct SubscriptionGroup {
+    /// This is equal for groups with the same owner, who therefore see the same.
+    rights_key: String,
+    interest: ParsedInterest,
+    /// There is always at least one member.
+    members: Vec<FeedAndSubscription>,
 }
 
-pub struct Matcher {
-    notifier: Arc<Notifier>,
-    /// The last entry that was matched, and the last that is known to be after a restart.
+/// Whether the matcher has reached the end of the log.
+pub enum MatchProgress {
+    Behind,
+    CaughtUp,
+}
+
+pub struct LogMatcher {
+    state: Arc<NotifierState>,
+    fail_subscription: FailSubscription,
+    /// The last entry that was matched.
     position: Seq,
+    /// The position from which matching would resume after a restart.
     stored_position: Seq,
-    groups: Vec<Group>,
-    /// The notifier's generation from which the groups were made.
+    groups: Vec<SubscriptionGroup>,
+    /// The generation of the subscriptions from which the groups were made.
     generation: Option<u64>,
 }
 
-impl Matcher {
-    pub fn new(notifier: Arc<Notifier>) -> Result<Self> {
-        let stored = notifier
-            .ledger
-            .memo(POSITION_KEY)?
-            .map(|bytes| bytes.try_into().map(Seq::from_be_bytes));
-        let position = stored
-            .transpose()
-            .map_err(|_| StorageError::Damaged("the notifier's position is unreadable".into()))?
-            .unwrap_or(0);
+impl LogMatcher {
+    /// Makes a matcher that resumes at the stored position.
+    pub fn new(state: Arc<NotifierState>, fail_subscription: FailSubscription) -> Result<Self> {
+        let unreadable = || StorageError::Damaged("the notifier's position is unreadable".into());
+        let position = match state.ledger.memo(POSITION_KEY)? {
+            Some(bytes) => Seq::from_be_bytes(bytes.try_into().map_err(|_| unreadable())?),
+            None => 0,
+        };
         Ok(Self {
-            notifier,
+            state,
+            fail_subscription,
             position,
             stored_position: position,
             groups: Vec::new(),
@@ -59,143 +81,150 @@ impl Matcher {
         })
     }
 
-    /// Tells whether it has reached the end of the log.
-    pub fn advance(&mut self) -> Result<bool> {
-        // The snapshot comes first: a subscription that the groups then lack was not yet confirmed to its subscriber.
-        let snapshot = self.notifier.ledger.snapshot();
+    /// Matches the next round of entries. After an error, the next call tries the same round.
+    pub fn advance(&mut self) -> Result<MatchProgress> {
+        // The snapshot is taken before regrouping. A subscription that the groups then lack had not
+        // yet been confirmed to its subscriber, so it is owed nothing in the snapshot.
+        let snapshot = self.state.ledger.snapshot();
         self.regroup()?;
-        let earliest = self
+        // Entries from before every subscription's start need not be read.
+        let earliest_start = self
             .groups
             .iter()
             .flat_map(|group| &group.members)
             .map(|(_, subscription)| subscription.from)
-            .min();
-        let start = self
-            .position
-            .max(earliest.unwrap_or(Seq::MAX).min(snapshot.end()));
-        let end = snapshot.end().min(start + ROUND_ENTRIES);
+            .min()
+            .unwrap_or(Seq::MAX);
+        let start = self.position.max(earliest_start.min(snapshot.end()));
+        let end = snapshot.end().min(start + ENTRIES_PER_ROUND);
         if start < end {
             self.match_round(&snapshot, start, end)?;
         }
         self.position = end;
-        Ok(end == snapshot.end())
+        if end == snapshot.end() {
+            Ok(MatchProgress::CaughtUp)
+        } else {
+            Ok(MatchProgress::Behind)
+        }
     }
 
+    /// Makes the groups anew if any subscription has changed.
     fn regroup(&mut self) -> Result<()> {
-        let generation = Some(self.notifier.generation());
+        let generation = Some(self.state.generation());
         if generation == self.generation {
             return Ok(());
         }
         let mut alike: HashMap<(String, Interest), Vec<_>> = HashMap::default();
-        for (feed, subscription) in self
-            .notifier
-            .all()
-            .into_iter()
-            .filter(|(_, subscription)| subscription.status != Status::Off)
-        {
-            let rights = serde_json::to_string(&(
+        for (feed, subscription) in self.state.all() {
+            if subscription.status == Status::Off {
+                continue;
+            }
+            // The owner must be in the key, or one organization would get another's events.
+            let rights_key = serde_json::to_string(&(
                 &subscription.owner,
                 subscription.is_from_open_mode,
                 &subscription.base,
             ))?;
             alike
-                .entry((rights, subscription.terms.interest.clone()))
+                .entry((rights_key, subscription.terms.interest.clone()))
                 .or_default()
                 .push((feed, subscription));
         }
         self.groups.clear();
-        for ((rights, interest), members) in alike {
-            match interest.parse(Handling {
-                base: &members[0].1.base,
-                now: self.notifier.clock.now(),
+        for ((rights_key, interest), members) in alike {
+            let (_, first) = &members[0];
+            let handling = Handling {
+                base: &first.base,
+                now: self.state.clock.now(),
                 is_lenient: false,
-            }) {
-                Ok(watch) => self.groups.push(Group {
-                    rights,
-                    watch,
+            };
+            match interest.parse(handling) {
+                Ok(interest) => self.groups.push(SubscriptionGroup {
+                    rights_key,
+                    interest,
                     members,
                 }),
-                Err(error) => self.fail(&members, error)?,
+                Err(error) => self.fail_members(&members, error)?,
             }
         }
         self.generation = generation;
         Ok(())
     }
 
+    /// Stores and publishes the events of the entries after `start`, up to and including `end`.
     fn match_round(&mut self, snapshot: &Snapshot, start: Seq, end: Seq) -> Result<()> {
-        let round = Round::read(
-            snapshot,
-            start + 1..=end,
-            &self
-                .groups
-                .iter()
-                .map(|group| group.watch.source())
-                .collect(),
-        )?;
-        let (mut memos, mut staged) = (Vec::new(), Vec::new());
-        let mut sights = HashMap::default();
-        for Group {
-            rights,
-            watch,
-            members,
-        } in self
+        let sources = self
             .groups
             .iter()
-            .filter(|group| round.has(group.watch.source()))
-        {
-            // With its owner gone it still counts what is public, for whoever takes it over.
-            let visibility = match sights.entry((rights, watch.source())) {
+            .map(|group| group.interest.source())
+            .collect();
+        let round = Round::read(snapshot, start + 1..=end, &sources)?;
+        let mut updates = Vec::new();
+        let mut staged_blocks = Vec::new();
+        let mut visibilities = HashMap::default();
+        for group in &self.groups {
+            let source = group.interest.source();
+            if !round.has(source) {
+                continue;
+            }
+            let (_, first) = &group.members[0];
+            let visibility = match visibilities.entry((&group.rights_key, source)) {
                 Entry::Occupied(known) => known.into_mut(),
-                Entry::Vacant(new) => new.insert(
-                    self.notifier
-                        .owner_now(&members[0].1, snapshot)?
-                        .unwrap_or(Caller::anonymous(None))
-                        .visibility(),
-                ),
+                Entry::Vacant(unknown) => {
+                    // A subscription whose owner is gone still counts public changes, for whoever
+                    // takes it over.
+                    let owner = self.state.current_owner(first, snapshot)?;
+                    unknown.insert(owner.unwrap_or(Caller::anonymous(None)).visibility())
+                }
             };
-            let found = watch
-                .events(
-                    &round,
-                    &Reader::new(snapshot, visibility),
-                    members[0].1.owner.organization(),
-                )
-                .or_else(|error| self.fail(members, error).map(|()| Vec::new()))?;
-            for (feed, subscription) in members {
-                let own = found.iter().filter(|(entry, _)| {
-                    entry.seq > subscription.from
-                        && subscription.terms.end.is_none_or(|end| entry.time() < end)
-                });
-                let events: Vec<_> = own.map(|(_, event)| *event).collect();
+            let reader = Reader::new(snapshot, visibility);
+            let matches = match group
+                .interest
+                .matches(&round, &reader, first.owner.organization())
+            {
+                Ok(matches) => matches,
+                Err(error) => {
+                    self.fail_members(&group.members, error)?;
+                    continue;
+                }
+            };
+            for (feed, subscription) in &group.members {
+                let events: Vec<_> = matches
+                    .iter()
+                    .filter(|matched| subscription.is_in_force_at(matched.entry))
+                    .map(|matched| matched.event())
+                    .collect();
                 if !events.is_empty() {
-                    staged.push(feed.stage(end, events, &mut memos)?);
+                    staged_blocks.push(feed.stage(end, events, &mut updates)?);
                 }
             }
         }
-        if !staged.is_empty() || end - self.stored_position >= QUIET_ENTRIES {
-            memos.push(StateUpdate {
+        if !staged_blocks.is_empty() || end - self.stored_position >= MOST_UNSTORED_ENTRIES {
+            updates.push(StateUpdate {
                 key: POSITION_KEY.into(),
                 value: Some(end.to_be_bytes().into()),
             });
-            self.notifier.update_state(memos).wait()?;
+            self.state.commit_updates(updates).wait()?;
             self.stored_position = end;
         }
-        staged.into_iter().for_each(|events| events.publish());
+        for block in staged_blocks {
+            block.publish();
+        }
         Ok(())
     }
 
-    /// For a filter that can no longer be used, as when its List was deleted.
-    fn fail(&self, members: &[(Arc<Feed>, Arc<Subscription>)], error: SearchError) -> Result<()> {
+    /// Fails subscriptions whose filter can no longer be used. A storage error is not the filter's
+    /// fault, so it is returned instead.
+    fn fail_members(&self, members: &[FeedAndSubscription], error: SearchError) -> Result<()> {
         if let SearchError::Storage(error) = error {
             return Err(error);
         }
-        let mut working = members
-            .iter()
-            .filter(|(_, subscription)| subscription.status != Status::Error);
-        working.try_for_each(|(_, subscription)| {
-            self.notifier.fail(
-                subscription,
-                format!("its filter failed, so events were missed: {error}"),
-            )
-        })
+        for (_, subscription) in members {
+            if subscription.status != Status::Error {
+                let fault = format!("its filter failed, so events were missed: {error}");
+                (self.fail_subscription)(subscription, fault)?;
+            }
+        }
+        Ok(())
     }
 }

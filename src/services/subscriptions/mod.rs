@@ -1,34 +1,42 @@
-//! Subscriptions: the one notifier, fed from the log.
+//! FHIR subscriptions: finding each subscriber's events in the log, and sending them.
 //!
-//! The *matcher* reads the log in rounds, and stores each subscription's new events, numbered, in its [`Feed`]. An
-//! event is only a position in the log. Hooks and sockets read a feed at their own pace, and make each notification
-//! as they send it, with the rights that the receiver has then.
+//! The *matcher* reads the log a stretch at a time, called a *round*. It stores each subscription's
+//! new events, numbered, in that subscription's [`Feed`]. An event is only a position in the log. A
+//! *hook* (an HTTP endpoint) or a *binding* (a websocket) reads the feed at its own pace, and
+//! renders each notification as it sends it, with the rights that the receiver has then. The
+//! [`Notifier`] writes subscriptions, and starts and stops the matcher and the hooks.
+//!
+//! The subscriptions of all organizations are stored together, in the operator's space. Whoever
+//! finds one for a caller must check [`Subscription::belongs_to`].
 
 mod authorizations;
 mod binding;
-mod compose;
+mod bundle;
+mod event;
 mod feed;
 mod hook;
 mod interest;
 mod matcher;
 mod notifier;
+mod parsed_interest;
+mod render;
 mod round;
 mod standing_filter;
+mod state;
 mod subscription;
 mod topic;
 
 use crate::storage::ledger::RecordKind;
 pub use authorizations::{PAS_TOPIC, Requests};
 pub use binding::{Binding, Said};
-pub use compose::{NotificationRequest, Occasion, status_parameters};
+pub use bundle::{BACKPORT, Occasion, status_parameters};
 pub use feed::Feed;
 pub use interest::Interest;
-pub use notifier::{Notifier, NotifierSettings};
+pub use notifier::Notifier;
+pub use render::NotificationRequest;
+pub use state::NotifierSettings;
 pub use subscription::{Channel, Content, Hook, MASK, Status, Subscription, Terms};
 pub use topic::Topic;
-
-/// The start of the Subscriptions Backport guide's extensions and profiles.
-pub const BACKPORT: &str = "http://hl7.org/fhir/uv/subscriptions-backport/StructureDefinition";
 
 /// The kinds of record that this module stores.
 pub fn record_kinds() -> Vec<RecordKind> {

@@ -1,28 +1,36 @@
-//! Keeps the stored subscriptions, their feeds and their hooks in step.
+//! Writes subscriptions, and starts and stops what serves them: the matcher's thread, and a task
+//! for each rest-hook.
 
 use std::{
     collections::HashMap,
     io,
     sync::Arc,
     thread::{self, JoinHandle},
+    time::Duration,
 };
 
 use jiff::SignedDuration;
 use parking_lot::Mutex;
-use tokio::task::AbortHandle;
+use serde_json::Value;
 use tokio_util::sync::CancellationToken;
 use uuid::Uuid;
 
-use super::{Feed, Interest, Requests, Status, Subscription, hook, matcher::Matcher};
+use super::{
+    Feed, Interest, NotificationRequest, NotifierSettings, Occasion, Requests, Status,
+    Subscription,
+    bundle::{RenderedEvents, notification_bundle},
+    hook::{self, HookOutcome},
+    matcher::{LogMatcher, MatchProgress},
+    render::render_events,
+    state::{FeedAndSubscription, NotifierState},
+    subscription::OWNER_GONE,
+};
 use crate::{
-    domain::{
-        access::{Caller, Seal},
-        prior_auth::Authorization,
-    },
+    domain::{access::Seal, fhir_search::SearchError, prior_auth::Authorization},
     storage::{
-        Result, StorageError,
-        ledger::{Ledger, Pending, Record, Records, Snapshot, Transaction},
-        log::{Key, StateUpdate},
+        StorageError,
+        ledger::{Ledger, Record, Records, Snapshot, Transaction},
+        log::Key,
     },
     system::{
         clock::Clock,
@@ -32,111 +40,139 @@ use crate::{
 
 /// After its `end`, a subscription can be read and renewed for this long.
 const KEPT_AFTER_END: SignedDuration = SignedDuration::from_hours(7 * 24);
-/// After a failure to store something.
-pub(super) const RETRY: std::time::Duration = std::time::Duration::from_secs(1);
-pub(super) const OWNER_GONE: &str =
-    "the credential that wrote it no longer has the rights for it: update it to take it over";
+/// How long to wait after a storage failure before trying again.
+const RETRY_DELAY: Duration = Duration::from_secs(1);
 
-pub struct NotifierSettings {
-    pub is_open: bool,
-    pub hook_attempts: u32,
-}
+/// The version of a subscription that a write leaves, or `None` if it deletes the subscription.
+type NextVersion<E> = Result<Option<Subscription>, E>;
 
-#[derive(Default)]
-struct Live {
-    feeds: HashMap<Uuid, Arc<Feed>>,
-    hooks: HashMap<Uuid, AbortHandle>,
-    /// Rises with each change to a subscription.
-    generation: u64,
-}
-
+/// Keeps the stored subscriptions, their feeds and their hooks' tasks in step.
 pub struct Notifier {
-    pub(super) ledger: Arc<Ledger>,
-    pub(super) outbound: Arc<Outbound>,
-    pub(super) clock: Clock,
-    pub(super) settings: NotifierSettings,
-    /// For websockets' binding tokens.
+    pub(super) state: Arc<NotifierState>,
+    /// This seals and opens the tokens with which a websocket binds subscriptions.
     pub seal: Seal,
+    /// This is canceled when the server begins to stop.
     pub stopping: CancellationToken,
-    live: Mutex<Live>,
-    matcher: Mutex<Option<JoinHandle<()>>>,
+    matcher_thread: Mutex<Option<JoinHandle<()>>>,
+}
+
+/// Why the notifier's own change to a subscription was not stored.
+#[derive(Debug, thiserror::Error)]
+enum ReplaceError {
+    #[error("the subscription was changed meanwhile")]
+    ChangedMeanwhile,
+    #[error(transparent)]
+    Storage(#[from] StorageError),
 }
 
 impl Notifier {
-    /// It does nothing until it is started. What is written meanwhile waits in the log.
+    /// Makes a notifier that does nothing until it is started. Changes made meanwhile wait in the
+    /// log.
     pub fn new(
         ledger: Arc<Ledger>,
         outbound: Arc<Outbound>,
         clock: Clock,
         settings: NotifierSettings,
     ) -> io::Result<Arc<Self>> {
-        let (stopping, live, matcher) = Default::default();
-        Ok(Arc::new(Self {
+        let state = NotifierState {
             ledger,
             outbound,
             clock,
             settings,
+            live: Mutex::default(),
+        };
+        Ok(Arc::new(Self {
+            state: Arc::new(state),
             seal: Seal::new()?,
-            stopping,
-            live,
-            matcher,
+            stopping: CancellationToken::new(),
+            matcher_thread: Mutex::default(),
         }))
     }
 
-    pub fn start(self: &Arc<Self>) -> Result<()> {
-        let ids = Subscription::every(&self.ledger.snapshot())?
+    /// Loads the stored subscriptions and their feeds, and starts the hooks and the matcher.
+    pub fn start(self: &Arc<Self>) -> Result<(), StorageError> {
+        let state = &self.state;
+        let feeds: HashMap<_, _> = Subscription::every(&state.ledger.snapshot())?
             .into_iter()
-            .map(|subscription| subscription.id);
-        let feeds: HashMap<_, _> = ids.map(|id| (id, Arc::new(Feed::new(id)))).collect();
-        self.update_state(Feed::load_all(&self.ledger, |id| feeds.get(&id).cloned())?)
-            .wait()?;
-        self.live.lock().feeds = feeds.clone();
-        feeds.into_keys().try_for_each(|id| self.reload(id))?;
-        let (notifier, matcher) = (self.clone(), Matcher::new(self.clone())?);
-        *self.matcher.lock() = Some(
-            thread::Builder::new()
-                .name("matcher".into())
-                .spawn(move || notifier.keep_matching(matcher))?,
-        );
+            .map(|subscription| (subscription.id, Arc::new(Feed::new(subscription.id))))
+            .collect();
+        let orphan_removals = Feed::load_all(&state.ledger, |id| feeds.get(&id).cloned())?;
+        state.commit_updates(orphan_removals).wait()?;
+        state.live.lock().feeds = feeds.clone();
+        for id in feeds.into_keys() {
+            self.reload(id)?;
+        }
+
+        let notifier = self.clone();
+        let matcher = LogMatcher::new(
+            state.clone(),
+            Box::new(move |subscription, fault| notifier.fail(subscription, fault)),
+        )?;
+        let notifier = self.clone();
+        let thread = thread::Builder::new()
+            .name("matcher".into())
+            .spawn(move || notifier.run_matcher(matcher))?;
+        *self.matcher_thread.lock() = Some(thread);
         Ok(())
     }
 
+    /// Waits for the matcher to finish its round, and then aborts the hooks' tasks.
     pub fn stop(&self) {
         self.stopping.cancel();
-        let _ = self.matcher.lock().take().map(JoinHandle::join);
-        self.live
-            .lock()
-            .hooks
-            .drain()
-            .for_each(|(_, hook)| hook.abort());
+        if let Some(thread) = self.matcher_thread.lock().take() {
+            let _ = thread.join();
+        }
+        for (_, task) in self.state.live.lock().hook_tasks.drain() {
+            task.abort();
+        }
     }
 
-    pub fn find(&self, id: Uuid) -> Option<(Arc<Feed>, Arc<Subscription>)> {
-        self.live.lock().feeds.get(&id).and_then(with_subscription)
+    /// Finds a subscription of any organization. Check [`Subscription::belongs_to`] before
+    /// revealing that it exists.
+    pub fn find(&self, id: Uuid) -> Option<FeedAndSubscription> {
+        self.state.find(id)
     }
 
-    pub fn all(&self) -> Vec<(Arc<Feed>, Arc<Subscription>)> {
-        self.live
-            .lock()
-            .feeds
-            .values()
-            .filter_map(with_subscription)
-            .collect()
+    /// Lists the subscriptions of all organizations. Filter them with [`Subscription::belongs_to`]
+    /// before showing them to a caller.
+    pub fn all(&self) -> Vec<FeedAndSubscription> {
+        self.state.all()
     }
 
-    /// The one way to write a subscription. `change` is given the stored one, and gives the next, or `None` to delete
-    /// it. Blocks until the change has taken effect.
-    pub fn write<E>(
-        self: &Arc<Self>,
-        id: Uuid,
-        change: impl FnOnce(
-            &mut Transaction,
-            Option<Subscription>,
-        ) -> std::result::Result<Option<Subscription>, E>
-        + Send
-        + 'static,
-    ) -> std::result::Result<Option<Subscription>, E>
+    /// Renders events as their receiver may see them now. Restricted content is audited before it
+    /// is returned.
+    pub async fn tell(&self, request: NotificationRequest) -> Result<RenderedEvents, SearchError> {
+        render_events(&self.state.ledger, request).await
+    }
+
+    /// Makes a notification Bundle. It reports `count` as the number of events since the
+    /// subscription started.
+    pub fn bundle(
+        &self,
+        subscription: &Subscription,
+        base: &str,
+        occasion: Occasion,
+        count: u64,
+        events: RenderedEvents,
+    ) -> Value {
+        notification_bundle(
+            &self.state.clock,
+            subscription,
+            base,
+            occasion,
+            count,
+            events,
+        )
+    }
+
+    /// Creates, updates or deletes a subscription, and blocks until that has taken effect. Every
+    /// write must go through here, or the feed and the hook would miss it.
+    ///
+    /// `change` is given the stored subscription, and returns the next one, or `None` to delete it.
+    /// The stored one may be any organization's: this does not check whose it is.
+    pub fn write<F, E>(self: &Arc<Self>, id: Uuid, change: F) -> NextVersion<E>
     where
+        F: FnOnce(&mut Transaction, Option<Subscription>) -> NextVersion<E> + Send + 'static,
         E: From<StorageError> + Send + 'static,
     {
         let feed = self.find(id).map(|(feed, _)| feed);
@@ -151,131 +187,112 @@ impl Notifier {
             match &next {
                 Some(next) => next.put(transaction, None)?,
                 None => {
-                    // Its headers are secrets, and its criteria can name a patient.
+                    // Old versions are erased too, since the headers are secrets and the criteria
+                    // can name a patient.
                     transaction.erase(Subscription::key(&id.to_string()))?;
-                    transaction.update_state(feed.iter().flat_map(|feed| feed.removal()));
+                    if let Some(feed) = &feed {
+                        transaction.update_state(feed.removals());
+                    }
                 }
             }
             Ok::<_, E>(next)
         };
-        let written = self.ledger.commit(write).wait()?;
+        let written = self.state.ledger.commit(write).wait()?;
         self.reload(id)?;
         Ok(written)
     }
 
-    /// Turns off what has reached its end, and notices owners and requests that are gone.
-    pub fn tend(self: &Arc<Self>) -> Result<()> {
-        // The snapshot comes last, so that it has all that these are about.
-        let (all, snapshot, now) = (self.all(), self.ledger.snapshot(), self.clock.now());
+    /// Deletes, turns off or fails the subscriptions whose end has passed, whose owner is gone, or
+    /// whose prior authorization request was erased.
+    pub fn tend(self: &Arc<Self>) -> Result<(), StorageError> {
+        let all = self.all();
+        // The snapshot is taken after the list, so that it holds every request that a listed
+        // subscription is about.
+        let snapshot = self.state.ledger.snapshot();
+        let now = self.state.clock.now();
         for (_, subscription) in all {
-            let since_end = subscription
-                .terms
-                .end
-                .map(|end| now.duration_since(end))
-                .filter(|since| !since.is_negative());
-            let is_about_erased = match (
-                &subscription.terms.interest,
-                subscription.owner.organization(),
-            ) {
-                (Interest::Requests(Requests::One(number)), Some(own)) => snapshot
-                    .get(&Key::new(
-                        own.into(),
-                        Authorization::KIND,
-                        &number.to_string(),
-                    ))?
-                    .is_none(),
-                _ => false,
-            };
-            let is_orphan = self.owner_now(&subscription, &snapshot)?.is_none();
-            if is_about_erased
-                || since_end >= Some(KEPT_AFTER_END)
-                || is_orphan && subscription.owner.has_lost_organization(&snapshot)?
+            let since_end = subscription.terms.end.map(|end| now.duration_since(end));
+            let has_ended = since_end.is_some_and(|since| !since.is_negative());
+            let has_ended_long_ago = since_end.is_some_and(|since| since >= KEPT_AFTER_END);
+            let is_request_erased = is_about_erased_request(&subscription, &snapshot)?;
+            let is_owner_gone = self
+                .state
+                .current_owner(&subscription, &snapshot)?
+                .is_none();
+            let is_running = matches!(subscription.status, Status::Requested | Status::Active);
+            if is_request_erased
+                || has_ended_long_ago
+                || (is_owner_gone && subscription.owner.has_lost_organization(&snapshot)?)
             {
                 self.replace(&subscription, None)?;
-            } else if since_end.is_some() && subscription.status != Status::Off {
+            } else if has_ended && subscription.status != Status::Off {
                 self.set_status(&subscription, Status::Off, None)?;
-            } else if is_orphan && matches!(subscription.status, Status::Requested | Status::Active)
-            {
+            } else if is_owner_gone && is_running {
                 self.fail(&subscription, OWNER_GONE.into())?;
             }
         }
         Ok(())
     }
 
-    /// The owner with today's rights, if those are enough for the subscription.
-    pub(super) fn owner_now(
-        &self,
+    /// Sets the status to `error`. If the subscription was active, its endpoint is told so.
+    fn fail(
+        self: &Arc<Self>,
         subscription: &Subscription,
-        snapshot: &Snapshot,
-    ) -> Result<Option<Caller>> {
-        let caller = subscription.owner.caller(snapshot, self.clock.now())?;
-        Ok(caller.filter(|caller| {
-            subscription.permits(caller).is_ok()
-                && (self.settings.is_open || !subscription.is_from_open_mode)
-        }))
-    }
-
-    pub(super) fn fail(self: &Arc<Self>, subscription: &Subscription, fault: String) -> Result<()> {
+        fault: String,
+    ) -> Result<(), StorageError> {
         tracing::warn!(
             "subscription {} has failed: {}",
             subscription.id,
             fault.escape_debug()
         );
         self.set_status(subscription, Status::Error, Some(fault))?;
-        if let Some((feed, failed)) = self
-            .find(subscription.id)
-            .filter(|(_, now)| subscription.status == Status::Active && now.status == Status::Error)
+        if let Some((feed, current)) = self.find(subscription.id)
+            && subscription.status == Status::Active
+            && current.status == Status::Error
         {
-            BACKGROUND.spawn(hook::tell_of_error(self.clone(), feed, failed));
+            BACKGROUND.spawn(hook::send_error_status(self.state.clone(), feed, current));
         }
         Ok(())
     }
 
-    pub(super) fn set_status(
+    fn set_status(
         self: &Arc<Self>,
         subscription: &Subscription,
         status: Status,
         fault: Option<String>,
-    ) -> Result<()> {
-        self.replace(
-            subscription,
-            Some(Subscription {
-                status,
-                fault,
-                ..subscription.clone()
-            }),
-        )
+    ) -> Result<(), StorageError> {
+        let next = Subscription {
+            status,
+            fault,
+            ..subscription.clone()
+        };
+        self.replace(subscription, Some(next))
     }
 
-    pub(super) fn update_state(&self, memos: Vec<StateUpdate>) -> Pending<(), StorageError> {
-        self.ledger.commit(move |transaction| {
-            transaction.update_state(memos);
-            Ok(())
-        })
-    }
-
-    pub(super) fn generation(&self) -> u64 {
-        self.live.lock().generation
-    }
-
-    /// Does nothing if the subscriber has changed it meanwhile.
-    fn replace(self: &Arc<Self>, seen: &Subscription, next: Option<Subscription>) -> Result<()> {
+    /// Replaces or deletes the version that was `seen`. It does nothing if the subscription has
+    /// been written since.
+    fn replace(
+        self: &Arc<Self>,
+        seen: &Subscription,
+        next: Option<Subscription>,
+    ) -> Result<(), StorageError> {
         let version = seen.version;
         let unless_changed = move |_: &mut Transaction, stored: Option<Subscription>| match stored {
             Some(stored) if stored.version == version => Ok(next),
-            _ => Err(Unwritten::Overtaken),
+            _ => Err(ReplaceError::ChangedMeanwhile),
         };
         match self.write(seen.id, unless_changed) {
-            Err(Unwritten::Storage(error)) => Err(error),
-            Ok(_) | Err(Unwritten::Overtaken) => Ok(()),
+            Err(ReplaceError::Storage(error)) => Err(error),
+            Ok(_) | Err(ReplaceError::ChangedMeanwhile) => Ok(()),
         }
     }
 
-    /// The store is read under the lock, so that of two writes the later one stays.
-    fn reload(self: &Arc<Self>, id: Uuid) -> Result<()> {
-        let mut live = self.live.lock();
+    /// Brings a subscription's feed in line with what is stored, and restarts its hook's task.
+    fn reload(self: &Arc<Self>, id: Uuid) -> Result<(), StorageError> {
+        // The store is read under the lock, so that of two concurrent writes the later one stays.
+        let mut live = self.state.live.lock();
         let subscription =
-            Subscription::get(&self.ledger.snapshot(), &id.to_string())?.map(Arc::new);
+            Subscription::get(&self.state.ledger.snapshot(), &id.to_string())?.map(Arc::new);
         let feed = live
             .feeds
             .entry(id)
@@ -283,53 +300,89 @@ impl Notifier {
             .clone();
         feed.set_subscription(subscription.clone());
         live.generation += 1;
-        live.hooks.remove(&id).inspect(|hook| hook.abort());
-        match subscription {
-            None => drop(live.feeds.remove(&id)),
-            Some(subscription)
-                if subscription.terms.channel.hook.is_some() && !self.stopping.is_cancelled() =>
-            {
-                live.hooks.insert(
-                    id,
-                    BACKGROUND
-                        .spawn(hook::serve(self.clone(), feed, subscription))
-                        .abort_handle(),
-                );
-            }
-            Some(_) => {}
+        if let Some(task) = live.hook_tasks.remove(&id) {
+            task.abort();
+        }
+        let Some(subscription) = subscription else {
+            live.feeds.remove(&id);
+            return Ok(());
+        };
+        if subscription.terms.channel.hook.is_some() && !self.stopping.is_cancelled() {
+            let task = BACKGROUND.spawn(self.clone().run_hook(feed, subscription));
+            live.hook_tasks.insert(id, task.abort_handle());
         }
         Ok(())
     }
 
-    fn keep_matching(&self, mut matcher: Matcher) {
-        let (mut commits, mut is_held_up) = (self.ledger.commits(), false);
+    /// Serves one version of a rest-hook subscription, and stores how that ended.
+    async fn run_hook(self: Arc<Self>, feed: Arc<Feed>, subscription: Arc<Subscription>) {
+        let Some(outcome) = hook::serve(self.state.clone(), feed, subscription.clone()).await
+        else {
+            return;
+        };
+        // The write aborts this task, so it has to run outside of it.
+        tokio::task::spawn_blocking(move || self.store_hook_outcome(&subscription, &outcome));
+    }
+
+    /// Stores the status that follows from the outcome. While the disk is full, it keeps trying.
+    fn store_hook_outcome(self: &Arc<Self>, subscription: &Subscription, outcome: &HookOutcome) {
+        loop {
+            let stored = match outcome {
+                HookOutcome::HandshakeAccepted => {
+                    self.set_status(subscription, Status::Active, None)
+                }
+                HookOutcome::Failed { fault } => self.fail(subscription, fault.clone()),
+            };
+            match stored {
+                Ok(()) => return,
+                Err(StorageError::DiskFull) => thread::sleep(RETRY_DELAY),
+                Err(error) => {
+                    tracing::error!("{error}");
+                    return;
+                }
+            }
+        }
+    }
+
+    /// Matches the log as it grows, until the server stops.
+    fn run_matcher(&self, mut matcher: LogMatcher) {
+        let mut commits = self.state.ledger.commits();
+        let mut was_failing = false;
         while !self.stopping.is_cancelled() {
             commits.mark_unchanged();
-            let round = matcher.advance();
-            if let Some(error) = round.as_ref().err().filter(|_| !is_held_up) {
+            let progress = matcher.advance();
+            if !was_failing && let Err(error) = &progress {
                 tracing::error!("subscriptions are held up: {error}");
             }
-            is_held_up = round.is_err();
-            match round {
-                Ok(false) => {}
-                Ok(true) => {
+            was_failing = progress.is_err();
+            match progress {
+                Ok(MatchProgress::Behind) => {}
+                Ok(MatchProgress::CaughtUp) => {
                     BACKGROUND.block_on(self.stopping.run_until_cancelled(commits.changed()));
                 }
                 // The same round is tried again, so nothing is skipped.
-                Err(_) => std::thread::sleep(RETRY),
+                Err(_) => thread::sleep(RETRY_DELAY),
             }
         }
     }
 }
 
-#[derive(Debug, thiserror::Error)]
-enum Unwritten {
-    #[error("the subscription was changed meanwhile")]
-    Overtaken,
-    #[error(transparent)]
-    Storage(#[from] StorageError),
-}
-
-fn with_subscription(feed: &Arc<Feed>) -> Option<(Arc<Feed>, Arc<Subscription>)> {
-    Some((feed.clone(), feed.subscription()?))
+/// Tells whether the subscription is to one prior authorization request, which its organization no
+/// longer has.
+fn is_about_erased_request(
+    subscription: &Subscription,
+    snapshot: &Snapshot,
+) -> Result<bool, StorageError> {
+    let Interest::Requests(Requests::One(number)) = &subscription.terms.interest else {
+        return Ok(false);
+    };
+    let Some(organization) = subscription.owner.organization() else {
+        return Ok(false);
+    };
+    let key = Key::new(
+        organization.into(),
+        Authorization::KIND,
+        &number.to_string(),
+    );
+    Ok(snapshot.get(&key)?.is_none())
 }

@@ -1,11 +1,11 @@
-//! A stretch of the log, read once for all subscriptions.
+//! A round: a stretch of the log, read once for all subscriptions.
 
 use std::{cell::OnceCell, ops::RangeInclusive};
 
 use foldhash::{HashMap, HashSet};
 use serde_json::Value;
 
-use super::feed::Effect;
+use super::event::Effect;
 use crate::{
     domain::{fhir_search::Reader, prior_auth::Authorization, registry::StandingChange},
     fhir::{ResourceType, items},
@@ -17,49 +17,54 @@ use crate::{
     },
 };
 
-/// What in the log a subscription needs.
+/// The kind of log entry from which a subscription's events come.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Source {
+pub enum EventSource {
     Resources(ResourceType),
     Standings,
     Authorizations,
 }
 
-pub struct Change {
+/// A new version or the deletion of a directory resource, with the version before it.
+pub struct ResourceChange {
     pub entry: Entry,
     pub previous: Option<Entry>,
-    /// Known for everyone, if neither version is restricted.
+    /// This is cached only if neither version is restricted, since only then is the answer the same
+    /// for every reader.
     alters_qualifications: OnceCell<bool>,
 }
 
+/// A round's changes to the resources of one type.
 #[derive(Default)]
-pub struct Changes {
-    pub all: Vec<Change>,
-    /// Both versions of each, indexed once a filter asks.
+pub struct ResourceChanges {
+    pub all: Vec<ResourceChange>,
+    /// An index of both versions of each change, built when a filter first needs it.
     versions: OnceCell<Batch>,
 }
 
+/// The entries of a round that some subscription may want. They are not filtered by anyone's
+/// rights: restricted resources and every organization's authorizations are here.
 pub struct Round<'a> {
     pub snapshot: &'a Snapshot,
-    pub resources: HashMap<ResourceType, Changes>,
+    pub resources: HashMap<ResourceType, ResourceChanges>,
     pub standings: Vec<(Entry, StandingChange)>,
     pub authorizations: Vec<(Entry, Authorization)>,
 }
 
 impl<'a> Round<'a> {
-    pub fn has(&self, source: Source) -> bool {
+    pub fn has(&self, source: EventSource) -> bool {
         match source {
-            Source::Resources(kind) => self.resources.contains_key(&kind),
-            Source::Standings => !self.standings.is_empty(),
-            Source::Authorizations => !self.authorizations.is_empty(),
+            EventSource::Resources(kind) => self.resources.contains_key(&kind),
+            EventSource::Standings => !self.standings.is_empty(),
+            EventSource::Authorizations => !self.authorizations.is_empty(),
         }
     }
 
-    /// Keeps only what is watched.
+    /// Reads the entries, and keeps those of the `watched` sources.
     pub fn read(
         snapshot: &'a Snapshot,
         seqs: RangeInclusive<Seq>,
-        watched: &HashSet<Source>,
+        watched: &HashSet<EventSource>,
     ) -> Result<Self> {
         let mut round = Self {
             snapshot,
@@ -71,32 +76,35 @@ impl<'a> Round<'a> {
             let entry = snapshot.entry(seq)?;
             let key = &entry.header.key;
             if key.space != Space::Public {
-                let changed = watched
-                    .contains(&Source::Authorizations)
-                    .then(|| Authorization::of(&entry))
-                    .flatten()
-                    .transpose()?;
-                round
-                    .authorizations
-                    .extend(changed.map(|changed| (entry, changed)));
+                if watched.contains(&EventSource::Authorizations)
+                    && let Some(changed) = Authorization::of(&entry)
+                {
+                    let changed = changed?;
+                    round.authorizations.push((entry, changed));
+                }
                 continue;
             }
             if let Some(kind) = ResourceType::from_name(key.kind())
-                .filter(|kind| watched.contains(&Source::Resources(*kind)))
+                && watched.contains(&EventSource::Resources(kind))
             {
                 let previous = entry
                     .header
                     .previous
                     .map(|seq| snapshot.entry(seq))
                     .transpose()?;
-                round.resources.entry(kind).or_default().all.push(Change {
-                    entry,
-                    previous,
-                    alters_qualifications: OnceCell::new(),
-                });
+                round
+                    .resources
+                    .entry(kind)
+                    .or_default()
+                    .all
+                    .push(ResourceChange {
+                        entry,
+                        previous,
+                        alters_qualifications: OnceCell::new(),
+                    });
             } else if key.kind() == StandingChange::KIND
                 && !entry.is_deleted()
-                && watched.contains(&Source::Standings)
+                && watched.contains(&EventSource::Standings)
             {
                 let change: StandingChange = entry.parse()?;
                 if change.from != change.to && !is_amended(snapshot, &entry)? {
@@ -108,38 +116,30 @@ impl<'a> Round<'a> {
     }
 }
 
-/// Two rows of one import may take a provider through a standing that never held.
+/// Tells whether the next change of standing corrects this one, which is then no event. Two rows of
+/// one import may take a provider through a standing that never held.
 fn is_amended(snapshot: &Snapshot, entry: &Entry) -> Result<bool> {
-    let Some(latest) = snapshot
-        .latest(&entry.header.key)?
-        .filter(|latest| latest.seq != entry.seq)
-    else {
-        return Ok(false);
+    let latest = match snapshot.latest(&entry.header.key)? {
+        Some(latest) if latest.seq != entry.seq => latest,
+        _ => return Ok(false),
     };
-    let next = snapshot
+    // The versions come newest first, so the last other one is that right after `entry`.
+    let oldest_between = snapshot
         .replaced_since(&latest, entry.header.micros + 1)
-        .filter(|version| {
-            version
-                .as_ref()
-                .map_or(true, |version| version.seq != entry.seq)
-        })
+        .filter(|version| !matches!(version, Ok(version) if version.seq == entry.seq))
         .last();
-    let next = next.transpose()?.unwrap_or(latest);
+    let next = oldest_between.transpose()?.unwrap_or(latest);
     Ok(!next.is_deleted() && next.parse::<StandingChange>()?.amends)
 }
 
-impl Changes {
-    /// The versions, new or replaced, that the query matches.
+impl ResourceChanges {
+    /// Returns the versions, new or replaced, that the query matches.
     pub fn matching(&self, snapshot: &Snapshot, query: &Query) -> Result<HashSet<Seq>> {
         let versions = match self.versions.get() {
             Some(versions) => versions,
             None => {
                 let mut batch = Batch::default();
-                for entry in self
-                    .all
-                    .iter()
-                    .flat_map(|change| change.previous.iter().chain([&change.entry]))
-                {
+                for entry in self.all.iter().flat_map(ResourceChange::versions) {
                     snapshot.index_into(&mut batch, entry)?;
                 }
                 self.versions.get_or_init(|| batch)
@@ -152,67 +152,70 @@ impl Changes {
     }
 }
 
-impl Change {
-    /// Gives `None` if the reader may see neither version. With `among`, only those versions exist.
-    pub fn effect(&self, reader: &Reader, among: Option<&HashSet<Seq>>) -> Result<Option<Effect>> {
-        let exists = |entry: &Entry| {
-            Result::Ok(
-                !entry.is_deleted()
-                    && among.is_none_or(|among| among.contains(&entry.seq))
-                    && (!entry.header.restricted || reader.peek(entry.clone())?.is_some()),
-            )
-        };
-        Ok(
-            match (
-                self.previous.as_ref().map_or(Ok(false), exists)?,
-                exists(&self.entry)?,
-            ) {
-                (false, true) => Some(Effect::Created),
-                (true, true) => Some(Effect::Updated),
-                (true, false) => Some(Effect::Deleted),
-                (false, false) => None,
-            },
-        )
+impl ResourceChange {
+    /// Returns the previous version, if there is one, and then the new one.
+    fn versions(&self) -> impl Iterator<Item = &Entry> {
+        self.previous.iter().chain([&self.entry])
     }
 
+    /// Returns what the change looks like to the reader, or `None` if they may see neither version.
+    /// If `among` is given, a version that is not in it counts as absent.
+    pub fn effect(&self, reader: &Reader, among: Option<&HashSet<Seq>>) -> Result<Option<Effect>> {
+        let is_visible = |entry: &Entry| -> Result<bool> {
+            if entry.is_deleted() || among.is_some_and(|among| !among.contains(&entry.seq)) {
+                return Ok(false);
+            }
+            Ok(!entry.header.restricted || reader.peek(entry.clone())?.is_some())
+        };
+        let existed = match &self.previous {
+            Some(previous) => is_visible(previous)?,
+            None => false,
+        };
+        let exists = is_visible(&self.entry)?;
+        Ok(match (existed, exists) {
+            (false, true) => Some(Effect::Created),
+            (true, true) => Some(Effect::Updated),
+            (true, false) => Some(Effect::Deleted),
+            (false, false) => None,
+        })
+    }
+
+    /// Tells whether the qualifications that the reader may see differ between the versions.
     pub fn alters_qualifications(&self, reader: &Reader) -> Result<bool> {
         if let Some(&known) = self.alters_qualifications.get() {
             return Ok(known);
         }
-        let alters = qualifications(reader, self.previous.as_ref())?
-            != qualifications(reader, Some(&self.entry))?;
-        let is_public = !self
-            .previous
-            .iter()
-            .chain([&self.entry])
-            .any(|entry| entry.header.restricted);
-        Ok(if is_public {
-            *self.alters_qualifications.get_or_init(|| alters)
-        } else {
-            alters
-        })
+        let before = qualifications(reader, self.previous.as_ref())?;
+        let after = qualifications(reader, Some(&self.entry))?;
+        let alters = before != after;
+        let is_public = self.versions().all(|entry| !entry.header.restricted);
+        if is_public {
+            self.alters_qualifications.get_or_init(|| alters);
+        }
+        Ok(alters)
     }
 }
 
-/// An Organization has them as extensions.
+/// Returns the qualifications in a version that the reader may see. An Organization has its
+/// qualifications as extensions.
 fn qualifications(reader: &Reader, version: Option<&Entry>) -> Result<Vec<Value>> {
-    let shown = version
-        .filter(|entry| !entry.is_deleted())
-        .map(|entry| reader.peek(entry.clone()))
-        .transpose()?
-        .flatten();
-    let json = shown
-        .map(|shown| shown.json())
-        .transpose()?
-        .unwrap_or_default();
+    let visible = match version {
+        Some(entry) if !entry.is_deleted() => reader.peek(entry.clone())?,
+        _ => None,
+    };
+    let Some(visible) = visible else {
+        return Ok(Vec::new());
+    };
+    let json = visible.json()?;
     let is_qualification = |extension: &&Value| {
         extension["url"]
             .as_str()
             .is_some_and(|url| url.ends_with("qualification"))
     };
+    let extensions = items(&json["extension"]).iter().filter(is_qualification);
     Ok(items(&json["qualification"])
         .iter()
-        .chain(items(&json["extension"]).iter().filter(is_qualification))
+        .chain(extensions)
         .cloned()
         .collect())
 }

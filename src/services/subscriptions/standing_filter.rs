@@ -1,4 +1,5 @@
-//! The standing topic's filters. They name providers, who need not have any resource.
+//! Filters for the topic of changes in a provider's standing. They name providers by NPI, license
+//! or List, so a provider need not have any FHIR resource.
 
 use std::collections::BTreeSet;
 
@@ -14,63 +15,58 @@ use crate::{
     storage::{self, ledger::Record, log::Seq},
 };
 
-type Result<T> = std::result::Result<T, SearchError>;
-
-enum Condition {
+enum StandingCondition {
+    /// The provider is one of these.
     Providers(Vec<Subject>),
+    /// The provider is on the List with this id.
     List(String),
+    /// The new standing is one of these.
     Becomes(Vec<Standing>),
 }
 
-/// Every condition must hold.
-pub struct StandingFilter(Vec<Condition>);
+/// A filter on changes of standing, all of whose conditions must hold.
+pub struct StandingFilter(Vec<StandingCondition>);
 
-/// A filter, with its Lists and licenses as they are now.
-pub struct Resolved<'a> {
+/// A filter whose Lists and licenses have been looked up. A change must be in each of its sets.
+pub struct ResolvedStandingFilter<'a> {
     providers: Vec<BTreeSet<Subject>>,
     standings: Vec<&'a [Standing]>,
 }
 
 impl StandingFilter {
-    pub fn parse(search: &str) -> Result<Self> {
+    /// Parses a search such as `Practitioner?_list=staff&standing=barred`.
+    pub fn parse(search: &str) -> Result<Self, SearchError> {
         let unknown = || {
             SearchError::Unknown(format!(
                 "{search}: this topic is filtered by npi, license, _list and standing"
             ))
         };
-        let condition = |name: &str, value: &str| {
-            let values = value
-                .split(',')
-                .map(|item| item.rsplit('|').next().unwrap_or_default().trim());
-            let standing = |word: &str| {
-                let cause =
-                    format!("{word:?} is not barred, review, lapsed, restricted, good or unknown");
-                serde_json::from_value(word.into()).map_err(|_| SearchError::Invalid(cause))
-            };
-            match name {
-                "npi" | "identifier" | "license" => values
-                    .map(|item| item.parse().map_err(SearchError::Invalid))
-                    .collect::<Result<_>>()
-                    .map(Condition::Providers),
-                "_list" => Ok(Condition::List(split_reference(value).1.into())),
-                "standing" => values
-                    .map(standing)
-                    .collect::<Result<_>>()
-                    .map(Condition::Becomes),
-                _ => Err(unknown()),
-            }
-        };
         let query = search.strip_prefix("Practitioner?").ok_or_else(unknown)?;
-        form_urlencoded::parse(query.as_bytes())
-            .map(|(name, value)| condition(&name, &value))
-            .collect::<Result<_>>()
-            .map(Self)
+        let mut conditions = Vec::new();
+        for (name, value) in form_urlencoded::parse(query.as_bytes()) {
+            let codes = value.split(',').map(without_system);
+            conditions.push(match &*name {
+                "npi" | "identifier" | "license" => StandingCondition::Providers(
+                    codes.map(parse_subject).collect::<Result<_, _>>()?,
+                ),
+                "_list" => {
+                    let (_, id) = split_reference(&value);
+                    StandingCondition::List(id.into())
+                }
+                "standing" => {
+                    StandingCondition::Becomes(codes.map(parse_standing).collect::<Result<_, _>>()?)
+                }
+                _ => return Err(unknown()),
+            });
+        }
+        Ok(Self(conditions))
     }
 
-    pub fn check(&self, reader: &Reader) -> Result<()> {
+    /// Checks that the reader can use the filter, and that none of its Lists has been deleted.
+    pub fn check(&self, reader: &Reader) -> Result<(), SearchError> {
         self.resolve(reader)?;
         for condition in &self.0 {
-            if let Condition::List(id) = condition
+            if let StandingCondition::List(id) = condition
                 && !matches!(reader.read(ResourceType::List, id)?, Lookup::Found(_))
             {
                 return Err(no_list(id));
@@ -79,46 +75,64 @@ impl StandingFilter {
         Ok(())
     }
 
-    pub fn resolve(&self, reader: &Reader) -> Result<Resolved<'_>> {
-        let mut resolved = Resolved {
-            providers: Vec::new(),
-            standings: Vec::new(),
-        };
+    /// Looks up the filter's Lists and licenses as they are now.
+    pub fn resolve(&self, reader: &Reader) -> Result<ResolvedStandingFilter<'_>, SearchError> {
+        let mut providers = Vec::new();
+        let mut standings = Vec::new();
         for condition in &self.0 {
             match condition {
-                Condition::Providers(subjects) => resolved
-                    .providers
-                    .push(with_holders(reader, subjects.clone())?),
-                Condition::List(id) => resolved
-                    .providers
-                    .push(with_holders(reader, listed(reader, id)?)?),
-                Condition::Becomes(standings) => resolved.standings.push(standings),
+                StandingCondition::Providers(subjects) => {
+                    providers.push(with_holders(reader, subjects.clone())?)
+                }
+                StandingCondition::List(id) => {
+                    providers.push(with_holders(reader, subjects_on_list(reader, id)?)?)
+                }
+                StandingCondition::Becomes(wanted) => standings.push(wanted.as_slice()),
             }
         }
-        Ok(resolved)
+        Ok(ResolvedStandingFilter {
+            providers,
+            standings,
+        })
     }
 }
 
-impl Resolved<'_> {
+impl ResolvedStandingFilter<'_> {
     pub fn passes(&self, change: &StandingChange) -> bool {
         self.providers
             .iter()
-            .all(|among| among.contains(&change.subject))
-            && self
-                .standings
-                .iter()
-                .all(|among| among.contains(&change.to))
+            .all(|set| set.contains(&change.subject))
+            && self.standings.iter().all(|set| set.contains(&change.to))
     }
 }
 
-/// A license's standing is that of its NPI, once it has one.
+/// Returns the code of a search token, which may be written `system|code`.
+fn without_system(token: &str) -> &str {
+    token.rsplit('|').next().unwrap_or_default().trim()
+}
+
+fn parse_subject(code: &str) -> Result<Subject, SearchError> {
+    code.parse::<Subject>()
+        .map_err(|cause| SearchError::Invalid(cause.to_string()))
+}
+
+fn parse_standing(word: &str) -> Result<Standing, SearchError> {
+    serde_json::from_value(word.into()).map_err(|_| {
+        SearchError::Invalid(format!(
+            "{word:?} is not barred, review, lapsed, restricted, good or unknown"
+        ))
+    })
+}
+
+/// Adds the NPI of each license's holder. Once a license has an NPI, changes of standing are
+/// recorded under the NPI.
 fn with_holders(reader: &Reader, subjects: Vec<Subject>) -> storage::Result<BTreeSet<Subject>> {
     let mut all = BTreeSet::new();
     for subject in subjects {
-        if let Subject::License(code) = &subject {
-            all.extend(
-                License::get(reader.records(), code.as_str())?.map(|license| license.subject()),
-            );
+        if let Subject::License(code) = &subject
+            && let Some(license) = License::get(reader.records(), code.as_str())?
+        {
+            all.insert(license.subject());
         }
         all.insert(subject);
     }
@@ -129,45 +143,51 @@ fn no_list(id: &str) -> SearchError {
     SearchError::Invalid(format!("_list: there is no List/{id}"))
 }
 
-fn listed(reader: &Reader, id: &str) -> Result<Vec<Subject>> {
+/// Returns the NPIs and licenses that a List names, by identifier or through a resource.
+fn subjects_on_list(reader: &Reader, id: &str) -> Result<Vec<Subject>, SearchError> {
+    const PROVIDER_TYPES: [ResourceType; 2] =
+        [ResourceType::Practitioner, ResourceType::Organization];
     reader.check_reach(ResourceType::List)?;
-    // One that was deleted stays in force, since a revocation must not go unheard.
+    // A deleted List stays in force, since a revocation must not go unreported.
     let list = reader
         .as_of(ResourceType::List, id, Seq::MAX)?
         .ok_or_else(|| no_list(id))?;
     let mut subjects = Vec::new();
-    for entry in items(&list.json()?["entry"])
-        .iter()
-        .filter(|entry| entry["deleted"] != true)
-    {
+    for entry in items(&list.json()?["entry"]) {
+        if entry["deleted"] == true {
+            continue;
+        }
         let mut item = entry["item"].clone();
-        if let Some(mut role) = target(reader, &item, &[ResourceType::PractitionerRole])? {
+        if let Some(mut role) = follow_reference(reader, &item, &[ResourceType::PractitionerRole])?
+        {
             item = role["practitioner"].take();
         }
-        subjects
-            .extend(fhir::text(&item["identifier"]["value"]).and_then(|name| name.parse().ok()));
-        subjects.extend(
-            target(
-                reader,
-                &item,
-                &[ResourceType::Practitioner, ResourceType::Organization],
-            )?
-            .iter()
-            .flat_map(directory::subjects_of),
-        );
+        if let Some(identifier) = fhir::text(&item["identifier"]["value"])
+            && let Ok(subject) = identifier.parse()
+        {
+            subjects.push(subject);
+        }
+        if let Some(provider) = follow_reference(reader, &item, &PROVIDER_TYPES)? {
+            subjects.extend(directory::subjects_of(&provider));
+        }
     }
     Ok(subjects)
 }
 
-/// A deleted one still counts, since a Practitioner made from a license gives way to a submitted one.
-fn target(reader: &Reader, reference: &Value, kinds: &[ResourceType]) -> Result<Option<Value>> {
+/// Returns the resource that a reference names, if it is of one of these types. A deleted resource
+/// still counts, since a Practitioner made from a license gives way to a submitted one.
+fn follow_reference(
+    reader: &Reader,
+    reference: &Value,
+    kinds: &[ResourceType],
+) -> Result<Option<Value>, SearchError> {
     let (name, id) = split_reference(reference["reference"].as_str().unwrap_or_default());
     let Some(&kind) = kinds.iter().find(|kind| kind.name() == name) else {
         return Ok(None);
     };
     reader.check_reach(kind)?;
-    Ok(reader
-        .as_of(kind, id, Seq::MAX)?
-        .map(|shown| shown.json())
-        .transpose()?)
+    match reader.as_of(kind, id, Seq::MAX)? {
+        Some(resource) => Ok(Some(resource.json()?)),
+        None => Ok(None),
+    }
 }

@@ -1,4 +1,4 @@
-//! A subscription as it is stored.
+//! A subscription as it is stored, and who may use it.
 
 use std::time::Duration;
 
@@ -14,12 +14,19 @@ use crate::{
     fhir::xml,
     storage::{
         ledger::Record,
-        log::{Seq, Space},
+        log::{Entry, Seq, Space},
     },
+    system::http_client::ChosenBy,
 };
 
-/// Stands for a header's value in what is read back. Sent again, it keeps the value.
+/// This stands for a header's secret value when a subscription is read. An update that sends it
+/// back keeps the stored value.
 pub const MASK: &str = "********";
+/// A fault starts with this if the hook's endpoint is to blame.
+pub(super) const NO_RESPONSE: &str = "the endpoint took no notification";
+/// The fault of a subscription whose owner may no longer have it.
+pub(super) const OWNER_GONE: &str =
+    "the credential that wrote it no longer has the rights for it: update it to take it over";
 const DEFAULT_TIMEOUT_SECONDS: u32 = 10;
 const LONGEST_TIMEOUT_SECONDS: u32 = 60;
 const DEFAULT_MAX_COUNT: u32 = 100;
@@ -37,7 +44,7 @@ pub enum Status {
     Off,
 }
 
-/// Least first.
+/// How much a notification says of its resources, ordered from least to most.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Content {
@@ -46,16 +53,18 @@ pub enum Content {
     FullResource,
 }
 
+/// The HTTP endpoint to which a rest-hook subscription is sent.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Hook {
     pub endpoint: Url,
-    /// Names and secret values.
+    /// Each header's name and value. The values are secrets, and must never be shown.
     pub headers: Vec<(String, String)>,
 }
 
+/// How notifications are sent.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Channel {
-    /// `None` for a websocket.
+    /// This is `None` for a websocket.
     pub hook: Option<Hook>,
     pub media_type: String,
     pub content: Content,
@@ -77,14 +86,15 @@ pub struct Terms {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Subscription {
     pub id: Uuid,
-    /// Whoever wrote it last. It belongs to their organization.
+    /// Whoever wrote the subscription last. It belongs to their organization.
     pub owner: Owner,
-    /// In open mode anyone is the operator, which must not last once the server needs tokens.
+    /// Whether it was written while the server needed no tokens. Anyone is the operator then, so
+    /// such a subscription stops working once the server needs tokens.
     pub is_from_open_mode: bool,
     /// The FHIR base at which it was written.
     pub base: String,
     pub terms: Terms,
-    /// It hears of the entries after this one.
+    /// Only log entries after this one can be its events.
     pub from: Seq,
     pub status: Status,
     /// Why the status is `error`.
@@ -103,7 +113,7 @@ impl Record for Subscription {
 }
 
 impl Subscription {
-    /// With its headers masked.
+    /// Returns the Subscription resource, with its headers' values masked.
     pub fn to_fhir(&self) -> Value {
         let Terms {
             submitted, channel, ..
@@ -114,26 +124,20 @@ impl Subscription {
             .filter(|meta| meta.is_object())
             .cloned()
             .unwrap_or_default();
-        (json["meta"]["versionId"], json["meta"]["lastUpdated"]) = (
-            self.version.to_string().into(),
-            format!("{:.6}", self.updated).into(),
-        );
-        for (name, value) in submitted
-            .as_object()
-            .into_iter()
-            .flatten()
-            .filter(|(name, _)| !["id", "meta", "error"].contains(&name.as_str()))
-        {
-            json[name] = value.clone();
+        json["meta"]["versionId"] = self.version.to_string().into();
+        json["meta"]["lastUpdated"] = format!("{:.6}", self.updated).into();
+        for (name, value) in submitted.as_object().into_iter().flatten() {
+            let is_set_by_server = ["id", "meta", "error"].contains(&name.as_str());
+            if !is_set_by_server {
+                json[name] = value.clone();
+            }
         }
         json["status"] = json!(self.status);
         if let Some(fault) = &self.fault {
             json["error"] = fault.as_str().into();
         }
-        if let Some(hook) = channel
-            .hook
-            .as_ref()
-            .filter(|hook| !hook.headers.is_empty())
+        if let Some(hook) = &channel.hook
+            && !hook.headers.is_empty()
         {
             json["channel"]["header"] = hook
                 .headers
@@ -144,38 +148,53 @@ impl Subscription {
         json
     }
 
+    /// Tells whether the caller is of the owner's organization, or both are of none. Storage does
+    /// not keep one organization's subscriptions from another's: only this check does.
     pub fn belongs_to(&self, caller: &Caller) -> bool {
         self.owner.organization() == Owner::of(caller).organization()
     }
 
-    /// For someone of its organization.
+    /// Checks that the caller may read the type that the subscription is about. It does not check
+    /// the organization, so call [`Self::belongs_to`] first.
     pub fn permits(&self, caller: &Caller) -> Result<(), Denied> {
-        match &self.terms.interest {
-            Interest::Requests(_) => caller
-                .organization_for("ClaimResponse", Permissions::READ)
-                .map(drop),
-            other => other
-                .kind()
-                .map_or(Ok(()), |kind| caller.may(Permissions::READ, kind)),
+        let interest = &self.terms.interest;
+        if matches!(interest, Interest::Requests(_)) {
+            caller.organization_for("ClaimResponse", Permissions::READ)?;
+        } else if let Some(kind) = interest.kind() {
+            caller.may(Permissions::READ, kind)?;
+        }
+        Ok(())
+    }
+
+    /// Checks [`Self::permits`], and that the caller may see restricted content if the owner may.
+    /// Even the count and the times of events reveal something of what the owner sees.
+    pub fn permits_events(&self, caller: &Caller) -> Result<(), Denied> {
+        self.permits(caller)?;
+        self.owner.require_clearance_of(caller)
+    }
+
+    /// Tells who chose the hook's endpoint, which decides the addresses that may be called.
+    pub fn endpoint_chosen_by(&self) -> ChosenBy {
+        if self.owner.is_operator() && !self.is_from_open_mode {
+            ChosenBy::Operator
+        } else {
+            ChosenBy::Caller
         }
     }
 
-    /// Even the count and the times of events tell of whatever the owner may see.
-    pub fn permits_events(&self, caller: &Caller) -> Result<(), Denied> {
-        self.permits(caller)
-            .and_then(|()| self.owner.require_clearance_of(caller))
+    /// Tells whether the entry was written after the subscription's start and before its end.
+    pub(super) fn is_in_force_at(&self, entry: &Entry) -> bool {
+        entry.seq > self.from && self.terms.end.is_none_or(|end| entry.time() < end)
     }
 }
 
 impl Channel {
     pub fn timeout(&self) -> Duration {
         let asked = self.timeout_seconds.filter(|&seconds| seconds > 0);
-        Duration::from_secs(
-            asked
-                .unwrap_or(DEFAULT_TIMEOUT_SECONDS)
-                .min(LONGEST_TIMEOUT_SECONDS)
-                .into(),
-        )
+        let seconds = asked
+            .unwrap_or(DEFAULT_TIMEOUT_SECONDS)
+            .min(LONGEST_TIMEOUT_SECONDS);
+        Duration::from_secs(seconds.into())
     }
 
     pub fn events_per_bundle(&self) -> u64 {
@@ -185,13 +204,15 @@ impl Channel {
             .into()
     }
 
+    /// Returns when the next heartbeat is due, or `Timestamp::MAX` if none was asked for.
     pub fn heartbeat_after(&self, last_sent: Timestamp) -> Timestamp {
-        let period = self.heartbeat_seconds.filter(|&seconds| seconds > 0);
-        period.map_or(Timestamp::MAX, |seconds| {
-            last_sent + SignedDuration::from_secs(seconds.into())
-        })
+        match self.heartbeat_seconds {
+            None | Some(0) => Timestamp::MAX,
+            Some(seconds) => last_sent + SignedDuration::from_secs(seconds.into()),
+        }
     }
 
+    /// Writes a resource as XML or JSON, as the subscriber chose.
     pub fn encode(&self, resource: &Value) -> String {
         if self.media_type.contains("xml") {
             xml::to_xml(resource)
