@@ -1,4 +1,9 @@
-//! Imported Patients, Coverages and ExplanationOfBenefits, in STU3 or R4. They are kept exactly as given.
+//! Imported Patients, Coverages and ExplanationOfBenefits, in STU3 or R4. They are kept exactly as
+//! given.
+//!
+//! They belong to no organization, and the look-ups here check nobody's rights. That is why those
+//! are private to this module's parent: a caller gets claims only through a
+//! [`Release`](super::Release).
 
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
@@ -16,11 +21,13 @@ use crate::{
     },
 };
 
-/// Each resource's type, and the id of its Patient.
+/// Indexes each resource by its type and the id of its Patient.
 const OF_PATIENT: Field = Field::named("claims.patient");
 const IDENTIFIER: Field = Field::named("claims.identifier");
-/// A Patient's id, an NPI that one of its claims names, and the claim's last day.
+/// Indexes a claim by its Patient's id, each NPI that it names, and its last day.
 const TREATED: Field = Field::named("claims.treated");
+/// A claim with one of these statuses is no evidence of treatment.
+const VOID_STATUSES: [&str; 3] = ["entered-in-error", "cancelled", "draft"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Kind {
@@ -55,29 +62,41 @@ impl Kind {
     }
 }
 
-/// One that can be tied to a patient.
+/// Why a resource cannot be imported among the claims.
+#[derive(Debug, thiserror::Error)]
+enum ClaimsResourceError {
+    #[error("the {}'s id is not valid: use 1 to 64 letters, digits, dashes and dots", .0.name())]
+    InvalidId(Kind),
+    #[error("a Patient is imported only with its claims, and needs a well-formed MBI or bene id")]
+    UnidentifiedPatient,
+    #[error("the {} must refer to its Patient, as Patient/id", .0.name())]
+    NoPatient(Kind),
+}
+
+/// A resource to import, which is known to be a Patient or to refer to one.
 pub struct Resource {
     kind: Kind,
     json: Value,
 }
 
 impl Resource {
+    /// Checks a resource. The error is the cause to give in the import's report.
     pub fn new(kind: Kind, json: Value) -> std::result::Result<Self, String> {
-        let (name, identifiers) = (kind.name(), PatientId::all_of(&json));
+        Self::checked(kind, json).map_err(|error| error.to_string())
+    }
+
+    fn checked(kind: Kind, json: Value) -> std::result::Result<Self, ClaimsResourceError> {
+        let identifiers = PatientId::all_of(&json);
         if !json["id"].as_str().is_some_and(fhir::is_valid_id) {
-            return Err(format!(
-                "the {name}'s id is not valid: use 1 to 64 letters, digits, dashes and dots"
-            ));
+            return Err(ClaimsResourceError::InvalidId(kind));
         }
         if kind == Kind::Patient && (identifiers.is_empty() || identifiers.contains(&None)) {
-            return Err("a Patient is imported only with its claims, and needs a well-formed MBI or bene id".into());
+            return Err(ClaimsResourceError::UnidentifiedPatient);
         }
-        match kind.patient_of(&json).filter(|id| fhir::is_valid_id(id)) {
-            Some(_) => Ok(Self { kind, json }),
-            None => Err(format!(
-                "the {name} must refer to its Patient, as Patient/id"
-            )),
+        if !kind.patient_of(&json).is_some_and(fhir::is_valid_id) {
+            return Err(ClaimsResourceError::NoPatient(kind));
         }
+        Ok(Self { kind, json })
     }
 
     pub fn lacks_mbi(&self) -> bool {
@@ -98,18 +117,18 @@ impl Resource {
         if earlier.as_ref() == Some(&self.json) {
             return Ok(Change::Unchanged);
         }
-        if let Some(earlier) = earlier.as_ref().filter(|_| self.kind == Kind::Patient) {
-            let [before, now] = [earlier, &self.json]
-                .map(|json| Vec::from_iter(PatientId::all_of(json).into_iter().flatten()));
-            Choice::carry_over(transaction, &before, &now)?;
+        if self.kind == Kind::Patient
+            && let Some(earlier) = &earlier
+        {
+            let earlier_ids = PatientId::well_formed_of(earlier);
+            let current_ids = PatientId::well_formed_of(&self.json);
+            Choice::carry_over(transaction, &earlier_ids, &current_ids)?;
         }
-        transaction.put(
-            slot,
-            Draft {
-                origin: Some(origin),
-                ..Draft::stated(serde_json::to_vec(&self.json)?, self.terms())
-            },
-        )?;
+        let draft = Draft {
+            origin: Some(origin),
+            ..Draft::stated(serde_json::to_vec(&self.json)?, self.terms())
+        };
+        transaction.put(slot, draft)?;
         Ok(if earlier.is_some() {
             Change::Changed
         } else {
@@ -118,69 +137,74 @@ impl Resource {
     }
 
     fn terms(&self) -> Terms {
-        let (mut terms, patient) = (
-            Terms::new(Space::Claims),
-            self.kind.patient_of(&self.json).unwrap_or_default(),
-        );
+        let mut terms = Terms::new(Space::Claims);
+        let patient = self.kind.patient_of(&self.json).unwrap_or_default();
         terms.link(OF_PATIENT, &format!("{}/{patient}", self.kind.name()));
         match self.kind {
-            Kind::Patient => PatientId::all_of(&self.json)
-                .iter()
-                .flatten()
-                .for_each(|id| terms.link(IDENTIFIER, &id.hashed())),
-            Kind::ExplanationOfBenefit
-                if !["entered-in-error", "cancelled", "draft"]
-                    .iter()
-                    .any(|void| self.json["status"] == *void) =>
-            {
-                // A month or a year counts as its first day.
-                let last_day = text(&self.json["billablePeriod"]["end"])
-                    .and_then(|end| format!("{end}-01-01").get(..10)?.parse::<Date>().ok());
-                last_day.into_iter().for_each(|day| {
-                    self.npis().for_each(|npi| {
-                        terms.add(TREATED, &[format!("{patient} {npi} {day}").as_bytes()])
-                    })
-                });
+            Kind::Patient => {
+                for id in PatientId::well_formed_of(&self.json) {
+                    terms.link(IDENTIFIER, &id.hashed());
+                }
             }
-            _ => {}
+            Kind::ExplanationOfBenefit => {
+                if let Some(day) = self.last_day_of_treatment() {
+                    for npi in self.npis() {
+                        terms.add(TREATED, &[format!("{patient} {npi} {day}").as_bytes()]);
+                    }
+                }
+            }
+            Kind::Coverage => {}
         }
         terms
     }
 
-    /// Of its providers and facility, whether they are named by an identifier or contained.
+    /// Returns the end of a claim's billable period, unless the claim is void.
+    fn last_day_of_treatment(&self) -> Option<Date> {
+        if VOID_STATUSES
+            .iter()
+            .any(|void| self.json["status"] == *void)
+        {
+            return None;
+        }
+        let end = text(&self.json["billablePeriod"]["end"])?;
+        // The padding makes a month or a year count as its first day.
+        let padded = format!("{end}-01-01");
+        padded.get(.."YYYY-MM-DD".len())?.parse().ok()
+    }
+
+    /// Returns the NPIs of a claim's providers and facility, whether a reference holds the
+    /// identifier or points to a contained resource that does.
     fn npis(&self) -> impl Iterator<Item = &str> {
         let json = &self.json;
-        let parties = ["provider", "organization", "facility"]
-            .map(|name| &json[name])
-            .into_iter()
-            .chain(
-                items(&json["careTeam"])
-                    .iter()
-                    .map(|member| &member["provider"]),
-            );
-        let holders = parties.flat_map(|party| {
-            let id = party["reference"]
+        let billing = ["provider", "organization", "facility"].map(|name| &json[name]);
+        let care_team = items(&json["careTeam"])
+            .iter()
+            .map(|member| &member["provider"]);
+        let references = billing.into_iter().chain(care_team);
+        let holders = references.flat_map(|reference| {
+            let id = reference["reference"]
                 .as_str()
                 .and_then(|literal| literal.strip_prefix('#'));
-            items(&json["contained"])
+            let contained = items(&json["contained"])
                 .iter()
-                .filter(move |inner| id.is_some() && inner["id"].as_str() == id)
-                .chain([party])
+                .filter(move |resource| id.is_some() && resource["id"].as_str() == id);
+            contained.chain([reference])
         });
-        let is_npi = |identifier: &&Value| {
-            let mut types = items(&identifier["type"]["coding"])
-                .iter()
-                .filter_map(|coding| coding["code"].as_str());
-            identifier["system"]
-                .as_str()
-                .is_some_and(fhir::is_npi_system)
-                || types.any(|code| code.eq_ignore_ascii_case("npi"))
-        };
         holders
             .flat_map(|holder| items(&holder["identifier"]))
-            .filter(is_npi)
+            .filter(|identifier| is_npi(identifier))
             .filter_map(|identifier| text(&identifier["value"]))
     }
+}
+
+fn is_npi(identifier: &Value) -> bool {
+    let mut type_codes = items(&identifier["type"]["coding"])
+        .iter()
+        .filter_map(|coding| coding["code"].as_str());
+    identifier["system"]
+        .as_str()
+        .is_some_and(fhir::is_npi_system)
+        || type_codes.any(|code| code.eq_ignore_ascii_case("npi"))
 }
 
 /// Each type of claims resource is a kind of record, under the type's own name.
@@ -214,18 +238,20 @@ pub(super) fn of_patient(records: &impl Records, patient: &str, kind: Kind) -> R
     )
 }
 
+/// Tells whether one of the patient's claims names the NPI and ends between the two days, both
+/// included.
 pub(super) fn was_treated(
     records: &impl Records,
     patient: &str,
     npi: &str,
-    [since, until]: [Date; 2],
+    since: Date,
+    until: Date,
 ) -> Result<bool> {
+    // A range excludes its end, so `~` is added to take in the last day.
     let days = Pattern::Passing(
         format!("{patient} {npi} {since}").into()..format!("{patient} {npi} {until}~").into(),
         std::sync::Arc::new(|_| true),
     );
-    Ok(records
-        .search(Space::Claims, &Query::Has(TREATED, days), 0, 0)?
-        .total
-        > 0)
+    let found = records.search(Space::Claims, &Query::Has(TREATED, days), 0, 0)?;
+    Ok(found.total > 0)
 }

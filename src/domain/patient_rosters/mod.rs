@@ -1,4 +1,17 @@
-//! Patient rosters, and the imported claims that only they reach: CMS's Data at the Point of Care.
+//! Patient rosters, and the imported claims that they give access to, as in CMS's Data at the Point
+//! of Care (DPC).
+//!
+//! # What keeps organizations apart
+//!
+//! Patients, practitioners and rosters are stored in the space of the organization that sent them,
+//! and every look-up names that space. So another organization's id finds nothing. The functions
+//! here trust the organization that they are given: it must be the one that the caller acts for,
+//! never one taken from a request's body.
+//!
+//! Claims and opt-outs are different. They are stored once for everyone, in `Space::Claims`, so
+//! storage does not separate them. Claims may be read for an organization only after
+//! [`may_have_claims`], and only through a [`Release`] for an active member of one of its own
+//! rosters.
 
 mod attestation;
 pub mod claims;
@@ -18,16 +31,20 @@ pub use self_description::SelfDescription;
 
 use crate::storage::ledger::RecordKind;
 
-/// Where DPC's profiles are, by their canonical URLs.
+/// The start of the canonical URLs of DPC's profiles.
 pub const PROFILES: &str = "https://dpc.cms.gov/api/v1/StructureDefinition";
 
+/// The operator's settings for rosters and claims.
 #[derive(Clone, Copy)]
 pub struct Policy {
-    /// Today's rules, not those of DPC's 2019 documentation.
+    /// Whether DPC's present rules apply, and not the looser ones of its 2019 documentation.
     pub is_strict: bool,
+    /// How long a patient stays active on a roster after an attestation.
     pub membership: SignedDuration,
+    /// The most active patients that one roster may have.
     pub most_patients: usize,
-    /// 0 turns the look-back off.
+    /// A patient's claims are given only if one of this many past months names the provider or the
+    /// organization. 0 turns that check off.
     pub look_back_months: u8,
 }
 

@@ -1,4 +1,5 @@
-//! A patient's choice not to have their claims shared, which the operator records.
+//! A patient's choice not to have their claims shared. The operator records it, and it holds for
+//! every organization.
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -33,6 +34,7 @@ impl Record for Choice {
 }
 
 impl Choice {
+    /// Stores a choice. The audit trail says that one was made, but not whose it is.
     pub fn record(
         transaction: &mut Transaction,
         caller: &Caller,
@@ -59,32 +61,34 @@ impl Choice {
         Ok(choice)
     }
 
-    /// For a Patient who is imported again with other identifiers, so that an opt-out stays with the person.
+    /// Copies an opt-out to the `current` identifiers of a Patient who is imported again, so that
+    /// it stays with the person.
     pub(super) fn carry_over(
         transaction: &mut Transaction,
         earlier: &[PatientId],
-        now: &[PatientId],
+        current: &[PatientId],
     ) -> Result<()> {
-        if Self::is_opted_out(transaction, &[earlier, now].concat())?
-            && !Self::is_opted_out(transaction, now)?
-        {
-            for patient in now.iter().cloned() {
-                Self {
+        let would_be_lost = Self::is_opted_out(transaction, &[earlier, current].concat())?
+            && !Self::is_opted_out(transaction, current)?;
+        if would_be_lost {
+            for patient in current.iter().cloned() {
+                let choice = Self {
                     patient,
                     is_opted_out: true,
                     recorded: transaction.time(),
-                }
-                .put(transaction, None)?;
+                };
+                choice.put(transaction, None)?;
             }
         }
         Ok(())
     }
 
+    /// Tells whether any Patient among the imported claims has this identifier.
     pub fn matches_claims(&self, records: &impl Records) -> Result<bool> {
         Ok(!super::claims::patients_with(records, &self.patient)?.is_empty())
     }
 
-    /// The newest choice under any of one patient's identifiers counts.
+    /// Tells whether the newest choice under any of one patient's identifiers is to opt out.
     pub(super) fn is_opted_out(records: &impl Records, identifiers: &[PatientId]) -> Result<bool> {
         let choices = identifiers
             .iter()

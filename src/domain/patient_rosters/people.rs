@@ -1,4 +1,8 @@
-//! An organization's patients and practitioners, of whom only a name and an identifier are kept, or little more.
+//! An organization's patients and practitioners. Little more than a name and an identifier is kept
+//! of each.
+//!
+//! Each is stored in its organization's space, so two organizations that register the same person
+//! have separate records.
 
 use std::str::FromStr;
 
@@ -25,35 +29,47 @@ use crate::{
 pub const MBI_SYSTEM: &str = "http://hl7.org/fhir/sid/us-mbi";
 pub const BENE_ID_SYSTEM: &str = "https://bluebutton.cms.gov/resources/variables/bene_id";
 const IDENTIFIER: Field = Field::named("attribution.identifier");
-/// An MBI's digits, letters, and places for either. Synthetic ones use letters that real ones never do.
-const MBI_SHAPE: &[u8; 11] = b"DLXDLXDLLDD";
+/// Each character of an MBI is a digit (`D`), a letter (`L`) or either (`X`). Any letter is
+/// accepted, since synthetic MBIs use letters that real ones never do.
+const MBI_PATTERN: &[u8; 11] = b"DLXDLXDLLDD";
 const LONGEST_NAME_BYTES: usize = 2_000;
+const LONGEST_BENE_ID_DIGITS: usize = 30;
+/// Unless the policy is strict, any number of up to this many digits is taken as an NPI.
+const LONGEST_NPI_DIGITS: usize = 20;
+const HASH_HEX_DIGITS: usize = 32;
+const GENDERS: [&str; 4] = ["male", "female", "other", "unknown"];
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum PatientId {
-    /// In upper case, without dashes.
+    /// A Medicare Beneficiary Identifier, in upper case and without dashes.
     Mbi(String),
+    /// A beneficiary id of CMS's Blue Button data. It may start with a minus sign.
     BeneId(String),
 }
 
 impl PatientId {
     pub fn mbi(text: &str) -> Option<Self> {
         let plain = text.trim().replace('-', "").to_ascii_uppercase();
-        let fits = |(byte, kind): (u8, &u8)| {
-            byte.is_ascii_digit() && *kind != b'L' || byte.is_ascii_uppercase() && *kind != b'D'
+        let fits = |(byte, expected): (u8, &u8)| match expected {
+            b'D' => byte.is_ascii_digit(),
+            b'L' => byte.is_ascii_uppercase(),
+            _ => byte.is_ascii_digit() || byte.is_ascii_uppercase(),
         };
-        (plain.len() == MBI_SHAPE.len() && plain.bytes().zip(MBI_SHAPE).all(fits))
-            .then_some(Self::Mbi(plain))
+        let is_valid = plain.len() == MBI_PATTERN.len() && plain.bytes().zip(MBI_PATTERN).all(fits);
+        is_valid.then_some(Self::Mbi(plain))
     }
 
     pub fn bene_id(text: &str) -> Option<Self> {
-        let digits = text.trim().strip_prefix('-').unwrap_or(text.trim());
-        ((1..=30).contains(&digits.len()) && digits.bytes().all(|byte| byte.is_ascii_digit()))
-            .then(|| Self::BeneId(text.trim().into()))
+        let text = text.trim();
+        let digits = text.strip_prefix('-').unwrap_or(text);
+        let is_valid = (1..=LONGEST_BENE_ID_DIGITS).contains(&digits.len())
+            && digits.bytes().all(|byte| byte.is_ascii_digit());
+        is_valid.then(|| Self::BeneId(text.into()))
     }
 
-    /// A Patient's MBIs, the current one first, and then its bene ids. `None` stands for one that is malformed.
+    /// Returns a Patient's MBIs, the current one first, and then its bene ids. `None` stands for
+    /// one that is malformed.
     pub fn all_of(patient: &Value) -> Vec<Option<Self>> {
         let mut identifiers: Vec<_> = items(&patient["identifier"]).iter().collect();
         let is_current = |identifier: &Value| {
@@ -72,6 +88,11 @@ impl PatientId {
         identifiers.into_iter().filter_map(read).collect()
     }
 
+    /// Returns those of [`Self::all_of`] that are not malformed.
+    pub(super) fn well_formed_of(patient: &Value) -> Vec<Self> {
+        Self::all_of(patient).into_iter().flatten().collect()
+    }
+
     pub fn value(&self) -> &str {
         let (Self::Mbi(value) | Self::BeneId(value)) = self;
         value
@@ -81,7 +102,8 @@ impl PatientId {
         matches!(self, Self::Mbi(_))
     }
 
-    /// For keys and index terms, which outlast an erasure.
+    /// Returns the form for keys and index terms. They outlast an erasure, so they must not hold
+    /// the identifier itself.
     pub(super) fn hashed(&self) -> String {
         hashed(self.value())
     }
@@ -98,14 +120,15 @@ impl FromStr for PatientId {
 }
 
 fn hashed(identifier: &str) -> String {
-    sha256_hex(identifier.as_bytes())[..32].into()
+    sha256_hex(identifier.as_bytes())[..HASH_HEX_DIGITS].into()
 }
 
 /// What patients and practitioners share.
 pub trait Person: Record + Send + 'static {
     const TYPE: &str;
 
-    /// As a new record. The error lists what is against DPC's profile.
+    /// Reads a submitted resource as a record with a new id. The error lists what is against DPC's
+    /// profile.
     fn read(
         json: &Value,
         organization: OrgId,
@@ -113,26 +136,27 @@ pub trait Person: Record + Send + 'static {
         now: Timestamp,
     ) -> std::result::Result<Self, Vec<String>>;
 
-    /// The one by which it is known within its organization.
+    /// Returns the identifier by which the person is known within the organization.
     fn identifier(&self) -> &str;
 
     fn to_fhir(&self) -> Value;
 
-    /// With its places on rosters.
+    /// Removes the person, with a patient's memberships or a practitioner's roster.
     fn remove(&self, transaction: &mut Transaction) -> Result<()>;
 
+    /// Finds the person with this identifier among the organization's own.
     fn identified(
         records: &impl Records,
         organization: OrgId,
         identifier: &str,
     ) -> Result<Option<Self>> {
-        Ok(Self::linked_in(
+        let mut found = Self::linked_in(
             records,
             organization.into(),
             IDENTIFIER,
             &hashed(identifier),
-        )?
-        .pop())
+        )?;
+        Ok(found.pop())
     }
 }
 
@@ -140,9 +164,9 @@ pub trait Person: Record + Send + 'static {
 pub struct Patient {
     pub id: Uuid,
     pub organization: OrgId,
-    /// An MBI, unless it has only a bene id.
+    /// The patient's MBI, or their bene id if they have no MBI.
     pub primary: PatientId,
-    /// For claims whose Patient has no MBI.
+    /// This is used to find claims whose Patient has no MBI.
     pub bene_id: Option<PatientId>,
     name: Option<Value>,
     gender: Option<String>,
@@ -155,14 +179,15 @@ pub struct Patient {
 pub struct Practitioner {
     pub id: Uuid,
     pub organization: OrgId,
-    /// Not always a valid one, unless the policy is strict.
+    /// This may be an invalid NPI, unless the policy is strict.
     pub npi: String,
     name: Value,
     updated: Timestamp,
 }
 
-/// The first name entry, if it has both names.
-fn first_name(json: &Value) -> Option<Value> {
+/// Returns what is kept of a resource's first `name`, if that has a family and a given name and is
+/// not too long.
+fn read_name(json: &Value) -> Option<Value> {
     let name = items(&json["name"]).first()?;
     let strings = |part: &str| {
         items(&name[part])
@@ -171,32 +196,34 @@ fn first_name(json: &Value) -> Option<Value> {
             .map(Value::from)
             .collect::<Vec<_>>()
     };
-    let kept = pruned(
-        json!({"use": name["use"].as_str(), "family": strings("family").first()?, "given": strings("given"), "prefix": strings("prefix"), "suffix": strings("suffix")}),
-    );
-    Some(kept)
-        .filter(|kept| !kept["given"].is_null() && kept.to_string().len() <= LONGEST_NAME_BYTES)
+    let kept = pruned(json!({
+        "use": name["use"].as_str(),
+        "family": strings("family").first()?,
+        "given": strings("given"),
+        "prefix": strings("prefix"),
+        "suffix": strings("suffix"),
+    }));
+    let is_usable = !kept["given"].is_null() && kept.to_string().len() <= LONGEST_NAME_BYTES;
+    is_usable.then_some(kept)
 }
 
-fn breaches<const N: usize>(checks: [(bool, &str); N]) -> Vec<String> {
-    checks
-        .into_iter()
-        .filter(|(is_breached, _)| *is_breached)
-        .map(|(_, cause)| cause.into())
-        .collect()
-}
-
+/// Makes the `meta` of a resource that follows one of DPC's profiles.
 pub(super) fn meta(profile: &str, updated: Timestamp) -> Value {
-    json!({"lastUpdated": format!("{updated:.3}"), "profile": [format!("{PROFILES}/dpc-profile-{profile}")]})
+    json!({
+        "lastUpdated": format!("{updated:.3}"),
+        "profile": [format!("{PROFILES}/dpc-profile-{profile}")],
+    })
 }
 
 impl Patient {
-    /// Takes another reading's names, birth date, gender, and a bene id beside the same MBI. The identifier never changes.
+    /// Takes the name, birth date and gender of an update, and its bene id if it has the same
+    /// primary identifier. The primary identifier never changes.
     pub fn revised(self, by: Self) -> Self {
-        let bene_id = by
-            .bene_id
-            .filter(|_| by.primary == self.primary)
-            .or(self.bene_id);
+        let bene_id = if by.primary == self.primary {
+            by.bene_id.or(self.bene_id)
+        } else {
+            self.bene_id
+        };
         Self {
             bene_id,
             name: by.name,
@@ -233,38 +260,36 @@ impl Person for Patient {
         policy: Policy,
         now: Timestamp,
     ) -> std::result::Result<Self, Vec<String>> {
-        let (ids, name) = (PatientId::all_of(json), first_name(json));
-        let (primary, gender) = (
-            ids.first().cloned().flatten(),
-            json["gender"]
-                .as_str()
-                .filter(|code| ["male", "female", "other", "unknown"].contains(code)),
-        );
+        let ids = PatientId::all_of(json);
+        let name = read_name(json);
+        let primary = ids.first().cloned().flatten();
+        let gender = json["gender"]
+            .as_str()
+            .filter(|code| GENDERS.contains(code));
         let birth_date = json["birthDate"]
             .as_str()
-            .filter(|date| date.len() <= 10 && TimeRange::parse(date).is_some());
+            .filter(|date| date.len() <= "YYYY-MM-DD".len() && TimeRange::parse(date).is_some());
         let has_mbi = primary.as_ref().is_some_and(PatientId::is_mbi);
         let needs_details = has_mbi || policy.is_strict;
-        let faults = breaches([
-            (
-                primary.is_none() || policy.is_strict && !has_mbi,
-                "Patient.identifier must have an MBI of eleven characters, with the system http://hl7.org/fhir/sid/us-mbi",
-            ),
-            (
-                name.is_none() && (needs_details || !json["name"].is_null()),
-                "Patient.name must have a family and a given name",
-            ),
-            (
-                birth_date.is_none() && (needs_details || !json["birthDate"].is_null()),
-                "Patient.birthDate must be a date such as 1950-01-31",
-            ),
-            (
-                gender.is_none() && (policy.is_strict || !json["gender"].is_null()),
-                "Patient.gender must be male, female, other or unknown",
-            ),
-        ]);
-        let Some(primary) = primary.filter(|_| faults.is_empty()) else {
-            return Err(faults);
+        let mut faults = Vec::new();
+        if primary.is_none() || (policy.is_strict && !has_mbi) {
+            faults.push(format!(
+                "Patient.identifier must have an MBI of eleven characters, \
+                 with the system {MBI_SYSTEM}"
+            ));
+        }
+        if name.is_none() && (needs_details || !json["name"].is_null()) {
+            faults.push("Patient.name must have a family and a given name".into());
+        }
+        if birth_date.is_none() && (needs_details || !json["birthDate"].is_null()) {
+            faults.push("Patient.birthDate must be a date such as 1950-01-31".into());
+        }
+        if gender.is_none() && (policy.is_strict || !json["gender"].is_null()) {
+            faults.push("Patient.gender must be male, female, other or unknown".into());
+        }
+        let primary = match primary {
+            Some(primary) if faults.is_empty() => primary,
+            _ => return Err(faults),
         };
         let bene_id = ids.into_iter().flatten().find(|id| !id.is_mbi());
         Ok(Self {
@@ -285,11 +310,16 @@ impl Person for Patient {
     }
 
     fn to_fhir(&self) -> Value {
+        let system = if self.primary.is_mbi() {
+            MBI_SYSTEM
+        } else {
+            BENE_ID_SYSTEM
+        };
         pruned(json!({
             "resourceType": "Patient",
             "id": self.id,
             "meta": meta("patient", self.updated),
-            "identifier": [{"system": if self.primary.is_mbi() { MBI_SYSTEM } else { BENE_ID_SYSTEM }, "value": self.identifier()}],
+            "identifier": [{"system": system, "value": self.identifier()}],
             "name": Vec::from_iter(&self.name),
             "gender": self.gender,
             "birthDate": self.birth_date,
@@ -299,12 +329,9 @@ impl Person for Patient {
 
     fn remove(&self, transaction: &mut Transaction) -> Result<()> {
         for mut roster in Roster::every_in(transaction, self.space())? {
-            if roster
-                .members
-                .extract_if(.., |member| member.patient == self.id)
-                .count()
-                > 0
-            {
+            let count_before = roster.members.len();
+            roster.members.retain(|member| member.patient != self.id);
+            if roster.members.len() < count_before {
                 roster.put(transaction, None)?;
             }
         }
@@ -313,7 +340,7 @@ impl Person for Patient {
 }
 
 impl Practitioner {
-    /// Takes another reading's name. The NPI never changes.
+    /// Takes the name of an update. The NPI never changes.
     pub fn revised(self, by: Self) -> Self {
         Self {
             name: by.name,
@@ -348,27 +375,28 @@ impl Person for Practitioner {
         policy: Policy,
         now: Timestamp,
     ) -> std::result::Result<Self, Vec<String>> {
-        let is_number =
-            |npi: &&str| npi.len() <= 20 && npi.bytes().all(|byte| byte.is_ascii_digit());
-        let (npi, name) = (
-            fhir::npis(json).next().map(str::trim).filter(is_number),
-            first_name(json),
-        );
-        let faults = breaches([
-            (
-                npi.is_none(),
-                "Practitioner.identifier must have an NPI, with the system http://hl7.org/fhir/sid/us-npi",
-            ),
-            (
-                policy.is_strict && npi.is_some_and(|npi| npi.parse::<Npi>().is_err()),
-                "Practitioner.identifier: an NPI has ten digits, the last a check digit",
-            ),
-            (
-                name.is_none(),
-                "Practitioner.name must have a family and a given name",
-            ),
-        ]);
-        let (npi, name) = npi.zip(name).filter(|_| faults.is_empty()).ok_or(faults)?;
+        let is_number = |npi: &&str| {
+            npi.len() <= LONGEST_NPI_DIGITS && npi.bytes().all(|byte| byte.is_ascii_digit())
+        };
+        let npi = fhir::npis(json).next().map(str::trim).filter(is_number);
+        let name = read_name(json);
+        let mut faults = Vec::new();
+        if npi.is_none() {
+            faults.push(format!(
+                "Practitioner.identifier must have an NPI, with the system {NPI_SYSTEM}"
+            ));
+        }
+        if policy.is_strict && npi.is_some_and(|npi| npi.parse::<Npi>().is_err()) {
+            let fault = "Practitioner.identifier: an NPI has ten digits, the last a check digit";
+            faults.push(fault.into());
+        }
+        if name.is_none() {
+            faults.push("Practitioner.name must have a family and a given name".into());
+        }
+        let (npi, name) = match (npi, name) {
+            (Some(npi), Some(name)) if faults.is_empty() => (npi, name),
+            _ => return Err(faults),
+        };
         Ok(Self {
             id: Uuid::new_v4(),
             organization,
@@ -384,12 +412,19 @@ impl Person for Practitioner {
 
     fn to_fhir(&self) -> Value {
         let identifier = json!({"system": NPI_SYSTEM, "value": self.npi});
-        json!({"resourceType": "Practitioner", "id": self.id, "meta": meta("practitioner", self.updated), "identifier": [identifier], "name": [self.name]})
+        json!({
+            "resourceType": "Practitioner",
+            "id": self.id,
+            "meta": meta("practitioner", self.updated),
+            "identifier": [identifier],
+            "name": [self.name],
+        })
     }
 
     fn remove(&self, transaction: &mut Transaction) -> Result<()> {
-        Roster::of_provider(transaction, self.organization, &self.npi)?
-            .map_or(Ok(()), |roster| roster.delete(transaction))?;
+        if let Some(roster) = Roster::of_provider(transaction, self.organization, &self.npi)? {
+            roster.delete(transaction)?;
+        }
         self.delete(transaction)
     }
 }

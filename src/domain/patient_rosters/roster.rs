@@ -1,4 +1,7 @@
-//! A provider's roster. Whether a member is active is read from the clock, so nothing has to expire one.
+//! A roster: the patients whom one provider of an organization attests to treating. In FHIR it is a
+//! Group.
+//!
+//! Whether a member is active is read from the clock, so no background task has to expire one.
 
 use std::collections::HashMap;
 
@@ -33,11 +36,11 @@ const PROVIDER: Field = Field::named("roster.provider");
 const KEPT_INACTIVE: SignedDuration = SignedDuration::from_hours(183 * 24);
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Member {
+pub struct RosterMember {
     pub patient: Uuid,
     pub start: Timestamp,
     pub end: Timestamp,
-    /// So that a clock that is set back revives no one.
+    /// This is kept beside `end`, so that setting the clock back does not revive a removed member.
     was_removed: bool,
     pub appointment: Option<Date>,
 }
@@ -47,20 +50,25 @@ pub struct Roster {
     pub id: Uuid,
     pub organization: OrgId,
     pub npi: String,
-    pub members: Vec<Member>,
+    pub members: Vec<RosterMember>,
     updated: Timestamp,
 }
 
-/// A Group as it was sent.
+/// A Group as it was sent. Its patients are not yet known to be the organization's own.
 pub struct Group {
     npi: Option<String>,
-    members: Vec<(Uuid, Option<Date>)>,
+    members: Vec<SubmittedMember>,
 }
 
+struct SubmittedMember {
+    patient: Uuid,
+    appointment: Option<Date>,
+}
+
+/// What to do with a submitted Group. The text in a variant is the roster's id.
 #[derive(Clone, Copy, PartialEq)]
 pub enum RosterChange<'a> {
     Create,
-    /// Each of these has the roster's id.
     Replace(&'a str),
     Add(&'a str),
     Remove(&'a str),
@@ -87,45 +95,57 @@ impl Group {
                 "a Group must have members, and be attributed to one provider".into(),
             ));
         }
-        let member = |(at, member): (usize, &Value)| {
-            let date = |given: &Value| {
-                text(&given["valueDate"])
-                    .or(text(&given["valueDateTime"]))?
-                    .get(..10)?
-                    .parse()
-                    .ok()
-            };
-            let given = items(&member["extension"])
-                .iter()
-                .find(|extension| extension["url"] == appointment_url());
-            let appointment = given
-                .map(|given| {
-                    date(given).ok_or_else(|| {
-                        invalid(format!(
-                            "Group.member[{at}]: the appointment needs a whole date"
-                        ))
-                    })
-                })
-                .transpose()?;
-            Ok((
-                referred_id(&member["entity"], "Patient")
-                    .and_then(|id| id.parse().ok())
-                    .ok_or_else(|| no_patient(at))?,
-                appointment,
-            ))
-        };
+        let mut members = Vec::new();
+        for (at, member) in items(&json["member"]).iter().enumerate() {
+            members.push(SubmittedMember::read(member, at)?);
+        }
         Ok(Self {
             npi: npis.first().map(|npi| npi.trim().into()),
-            members: items(&json["member"])
-                .iter()
-                .enumerate()
-                .map(member)
-                .collect::<Result<_>>()?,
+            members,
         })
     }
 }
 
-fn no_patient(at: usize) -> DomainError {
+impl SubmittedMember {
+    /// Reads `Group.member[at]`.
+    fn read(json: &Value, at: usize) -> Result<Self> {
+        let extension = items(&json["extension"])
+            .iter()
+            .find(|extension| extension["url"] == appointment_url());
+        let no_date = || {
+            invalid(format!(
+                "Group.member[{at}]: the appointment needs a whole date"
+            ))
+        };
+        let appointment = match extension {
+            Some(extension) => Some(date_of(extension).ok_or_else(no_date)?),
+            None => None,
+        };
+        let patient = referred_id(&json["entity"], "Patient")
+            .and_then(|id| id.parse().ok())
+            .ok_or_else(|| unknown_patient(at))?;
+        Ok(Self {
+            patient,
+            appointment,
+        })
+    }
+
+    fn audit_name(&self) -> String {
+        let path = format!("{}/{}", Patient::KIND, self.patient);
+        match self.appointment {
+            Some(day) => format!("{path} appointment {day}"),
+            None => path,
+        }
+    }
+}
+
+/// Returns the day of an extension whose value is a date, or a date and time.
+fn date_of(extension: &Value) -> Option<Date> {
+    let value = text(&extension["valueDate"]).or(text(&extension["valueDateTime"]))?;
+    value.get(.."YYYY-MM-DD".len())?.parse().ok()
+}
+
+fn unknown_patient(at: usize) -> DomainError {
     invalid(format!(
         "Group.member[{at}] must refer to one of your Patients"
     ))
@@ -147,13 +167,31 @@ impl Record for Roster {
     }
 }
 
-impl Member {
+impl RosterMember {
     pub fn is_active(&self, now: Timestamp) -> bool {
         !self.was_removed && now < self.end
+    }
+
+    fn is_listed(&self, now: Timestamp) -> bool {
+        now < self.end + KEPT_INACTIVE
+    }
+
+    fn to_fhir(&self, now: Timestamp) -> Value {
+        let extensions = self
+            .appointment
+            .map(|day| [json!({"url": appointment_url(), "valueDate": day})]);
+        pruned(json!({
+            "extension": extensions,
+            "entity": {"reference": format!("Patient/{}", self.patient)},
+            "period": {"start": format!("{:.3}", self.start), "end": format!("{:.3}", self.end)},
+            "inactive": !self.is_active(now),
+        }))
     }
 }
 
 impl Roster {
+    /// Finds one of the organization's rosters. Another organization's is as unknown as one that
+    /// does not exist.
     pub fn find(records: &impl Records, organization: OrgId, id: &str) -> Result<Self> {
         Self::get_in(records, organization.into(), id)?
             .ok_or_else(|| DomainError::Unknown("your organization has no such Group".into()))
@@ -167,7 +205,8 @@ impl Roster {
         Ok(Self::linked_in(records, organization.into(), PROVIDER, npi)?.pop())
     }
 
-    /// Why the provider may neither attest nor be given claims, if that is so of them or of their organization.
+    /// Returns the reason if the provider or their organization is barred. They may then neither
+    /// attest nor be given claims.
     pub fn bar(&self, records: &impl Records) -> storage::Result<Option<String>> {
         let employer = Organization::find(records, self.organization)?.and_then(|found| found.npi);
         for (who, npi) in [
@@ -175,15 +214,10 @@ impl Roster {
             ("organization", employer),
         ] {
             let Some(npi) = npi else { continue };
-            let assessment = Provider::gather(records, &[Subject::Npi(npi)])?.assess(
-                records,
-                Audience::Public,
-                &[],
-            )?;
-            if let Some(reason) = assessment
-                .reasons
-                .first()
-                .filter(|_| assessment.standing == Standing::Barred)
+            let provider = Provider::gather(records, &[Subject::Npi(npi)])?;
+            let assessment = provider.assess(records, Audience::Public, &[])?;
+            if assessment.standing == Standing::Barred
+                && let Some(reason) = assessment.reasons.first()
             {
                 return Ok(Some(format!("the {who} {npi} is barred: {}", reason.text)));
             }
@@ -191,7 +225,11 @@ impl Roster {
         Ok(None)
     }
 
-    /// Reading, counting and writing in the one writer is what keeps concurrent additions within the limit.
+    /// Creates or changes one of the organization's rosters, and audits that. `provenance` is the
+    /// `X-Provenance` header.
+    ///
+    /// Reading, counting and writing in one transaction keeps concurrent additions within the
+    /// limit.
     pub fn change(
         transaction: &mut Transaction,
         (caller, organization): (&Caller, OrgId),
@@ -201,15 +239,13 @@ impl Roster {
         (policy, now): (Policy, Timestamp),
     ) -> Result<Self> {
         let is_removal = matches!(change, RosterChange::Remove(_));
-        let attestation = Attestation::check(
-            transaction,
-            organization,
-            provenance,
-            Policy {
-                is_strict: policy.is_strict && !is_removal,
-                ..policy
-            },
-        )?;
+        // Removing members needs no attestation.
+        let attestation_policy = Policy {
+            is_strict: policy.is_strict && !is_removal,
+            ..policy
+        };
+        let attestation =
+            Attestation::check(transaction, organization, provenance, attestation_policy)?;
         let mut roster = match change {
             RosterChange::Create => Self::start(transaction, organization, group, now)?,
             RosterChange::Replace(id) => Self {
@@ -225,12 +261,10 @@ impl Roster {
                 "the Group is attributed to another provider than the roster is".into(),
             ));
         }
-        attestation
-            .iter()
-            .try_for_each(|attestation| attestation.require_provider(&roster.npi))?;
-        roster
-            .members
-            .retain(|member| now < member.end + KEPT_INACTIVE);
+        if let Some(attestation) = &attestation {
+            attestation.require_provider(&roster.npi)?;
+        }
+        roster.members.retain(|member| member.is_listed(now));
         if is_removal {
             roster.end_memberships(group, now)?
         } else {
@@ -239,36 +273,26 @@ impl Roster {
         roster.updated = now;
         roster.put(transaction, None)?;
 
-        let named = group.members.iter().map(|(id, appointment)| {
-            format!(
-                "{}/{id}{}",
-                Patient::KIND,
-                appointment.map_or(String::new(), |day| format!(" appointment {day}"))
+        let (action, summary) = if is_removal {
+            (Action::Update, "members removed".into())
+        } else {
+            let how = match attestation {
+                Some(given) => format!("by X-Provenance recorded {}", given.recorded),
+                None => "with no X-Provenance".into(),
+            };
+            (
+                Action::Attest,
+                format!("attested for NPI {} {how}", roster.npi),
             )
-        });
-        let event = Event::new(
-            caller,
-            if is_removal {
-                Action::Update
-            } else {
-                Action::Attest
-            },
-        )
-        .on([roster.own_key().path().into()].into_iter().chain(named));
-        let how = attestation.map_or("with no X-Provenance".into(), |given| {
-            format!("by X-Provenance recorded {}", given.recorded)
-        });
-        audit::record(
-            transaction,
-            &event.saying(if is_removal {
-                "members removed".into()
-            } else {
-                format!("attested for NPI {} {how}", roster.npi)
-            }),
-        )?;
+        };
+        let members = group.members.iter().map(SubmittedMember::audit_name);
+        let subjects = [roster.own_key().path().into()].into_iter().chain(members);
+        let event = Event::new(caller, action).on(subjects).saying(summary);
+        audit::record(transaction, &event)?;
         Ok(roster)
     }
 
+    /// Makes an empty roster for one of the organization's practitioners who has none yet.
     fn start(
         transaction: &Transaction,
         organization: OrgId,
@@ -298,6 +322,7 @@ impl Roster {
         }
     }
 
+    /// Adds the Group's patients, or renews their memberships.
     fn attest(
         &mut self,
         transaction: &Transaction,
@@ -305,43 +330,40 @@ impl Roster {
         policy: Policy,
         now: Timestamp,
     ) -> Result<()> {
-        self.bar(transaction)?
-            .map_or(Ok(()), |cause| Err(DomainError::Forbidden(cause)))?;
-        let (end, mut places) = (now + policy.membership, self.places());
-        for (at, &(patient, appointment)) in group.members.iter().enumerate() {
-            transaction
-                .get(&Key::new(self.space(), Patient::KIND, &patient.to_string()))?
-                .ok_or_else(|| no_patient(at))?;
-            let place = *places.entry(patient).or_insert(self.members.len());
-            match self.members.get_mut(place) {
+        if let Some(cause) = self.bar(transaction)? {
+            return Err(DomainError::Forbidden(cause));
+        }
+        let end = now + policy.membership;
+        let mut positions = self.positions();
+        for (at, submitted) in group.members.iter().enumerate() {
+            let SubmittedMember {
+                patient,
+                appointment,
+            } = *submitted;
+            // Looking in the roster's own space is what keeps out other organizations' patients.
+            let key = Key::new(self.space(), Patient::KIND, &patient.to_string());
+            if transaction.get(&key)?.is_none() {
+                return Err(unknown_patient(at));
+            }
+            let new_member = RosterMember {
+                patient,
+                start: now,
+                end,
+                was_removed: false,
+                appointment,
+            };
+            let position = *positions.entry(patient).or_insert(self.members.len());
+            match self.members.get_mut(position) {
                 Some(member) if member.is_active(now) => {
-                    (member.end, member.appointment) = (end, appointment.or(member.appointment))
+                    member.end = end;
+                    member.appointment = appointment.or(member.appointment);
                 }
-                Some(lapsed) => {
-                    *lapsed = Member {
-                        patient,
-                        start: now,
-                        end,
-                        was_removed: false,
-                        appointment,
-                    }
-                }
-                None => self.members.push(Member {
-                    patient,
-                    start: now,
-                    end,
-                    was_removed: false,
-                    appointment,
-                }),
+                Some(lapsed) => *lapsed = new_member,
+                None => self.members.push(new_member),
             }
         }
-        let is_over = self
-            .members
-            .iter()
-            .filter(|member| member.is_active(now))
-            .count()
-            > policy.most_patients;
-        if is_over {
+        let active = self.members.iter().filter(|member| member.is_active(now));
+        if active.count() > policy.most_patients {
             Err(invalid(format!(
                 "Roster limit reached: a provider may have {} active patients",
                 policy.most_patients
@@ -352,17 +374,20 @@ impl Roster {
     }
 
     fn end_memberships(&mut self, group: &Group, now: Timestamp) -> Result<()> {
-        let places = self.places();
-        for (at, (patient, _)) in group.members.iter().enumerate() {
-            let member = &mut self.members[*places
-                .get(patient)
-                .ok_or_else(|| invalid(format!("Group.member[{at}] is not on this roster")))?];
-            (member.end, member.was_removed) = (member.end.min(now), true);
+        let positions = self.positions();
+        for (at, submitted) in group.members.iter().enumerate() {
+            let Some(&position) = positions.get(&submitted.patient) else {
+                return Err(invalid(format!("Group.member[{at}] is not on this roster")));
+            };
+            let member = &mut self.members[position];
+            member.end = member.end.min(now);
+            member.was_removed = true;
         }
         Ok(())
     }
 
-    fn places(&self) -> HashMap<Uuid, usize> {
+    /// Returns each patient's index in `members`.
+    fn positions(&self) -> HashMap<Uuid, usize> {
         self.members
             .iter()
             .enumerate()
@@ -370,21 +395,15 @@ impl Roster {
             .collect()
     }
 
-    pub fn listed(&self, now: Timestamp) -> impl Iterator<Item = &Member> {
+    /// Returns the members who are active, or were until recently.
+    pub fn listed(&self, now: Timestamp) -> impl Iterator<Item = &RosterMember> {
         self.members
             .iter()
-            .filter(move |member| now < member.end + KEPT_INACTIVE)
+            .filter(move |member| member.is_listed(now))
     }
 
     pub fn to_fhir(&self, now: Timestamp) -> Value {
-        let member = |member: &Member| {
-            pruned(json!({
-                "extension": member.appointment.map(|day| [json!({"url": appointment_url(), "valueDate": day})]),
-                "entity": {"reference": format!("Patient/{}", member.patient)},
-                "period": {"start": format!("{:.3}", member.start), "end": format!("{:.3}", member.end)},
-                "inactive": !member.is_active(now),
-            }))
-        };
+        let members: Vec<_> = self.listed(now).map(|member| member.to_fhir(now)).collect();
         let provider = json!({"coding": [{"system": NPI_SYSTEM, "code": self.npi}]});
         pruned(json!({
             "resourceType": "Group",
@@ -392,8 +411,12 @@ impl Roster {
             "meta": meta("attribution-roster", self.updated),
             "type": "person",
             "actual": true,
-            "characteristic": [{"code": {"coding": [{"code": "attributed-to"}]}, "valueCodeableConcept": provider, "exclude": false}],
-            "member": self.listed(now).map(member).collect::<Vec<_>>(),
+            "characteristic": [{
+                "code": {"coding": [{"code": "attributed-to"}]},
+                "valueCodeableConcept": provider,
+                "exclude": false,
+            }],
+            "member": members,
         }))
     }
 }

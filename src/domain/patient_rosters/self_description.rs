@@ -1,5 +1,5 @@
-//! What an organization says of itself. It is kept apart from what the operator set, since access to claims and to
-//! restricted content rests on the operator's word.
+//! What an organization says of itself. It is kept apart from what the operator set, since access
+//! to claims and to restricted content rests on the operator's word.
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;

@@ -1,4 +1,7 @@
-//! A claims export: the active members of a roster, or one patient.
+//! A claims export, for the active members of a roster or for one patient.
+//!
+//! Claims are stored once, for all organizations. An export reads only rosters in its own
+//! organization's space, and only the claims for which those rosters yield a [`Release`].
 
 use std::collections::HashSet;
 
@@ -19,16 +22,19 @@ use crate::{
     storage::ledger::{Ledger, Record, Snapshot},
 };
 
+/// Whose claims are asked for.
 #[derive(Clone)]
 pub enum Members {
+    /// The active members of the roster with this id.
     Roster(String),
-    /// On the roster of the provider with this NPI, or else on any.
+    /// One patient, on the roster of the provider with this NPI, or on any roster if none is given.
     Patient(Uuid, Option<String>),
 }
 
 #[derive(Clone)]
 pub struct ClaimsPlan {
     pub caller: Caller,
+    /// This must be the organization that `caller` acts for, which is not checked here.
     pub organization: OrgId,
     pub members: Members,
     pub kinds: Vec<Kind>,
@@ -37,47 +43,57 @@ pub struct ClaimsPlan {
 }
 
 impl ClaimsPlan {
-    /// Whose claims are given and whose are not. Both are empty if there is no active member.
+    /// Decides whose claims are given and whose are withheld. Both lists are empty if there is no
+    /// active member.
     pub fn decide(
         &self,
         snapshot: &Snapshot,
         now: Timestamp,
     ) -> domain::error::Result<(Vec<Release>, Vec<Withheld>)> {
         may_have_claims(snapshot, &self.caller, self.organization)?;
-        let (rosters, only) = match &self.members {
-            Members::Roster(id) => (vec![Roster::find(snapshot, self.organization, id)?], None),
-            Members::Patient(id, Some(npi)) => (
-                Vec::from_iter(Roster::of_provider(snapshot, self.organization, npi)?),
-                Some(*id),
-            ),
-            Members::Patient(id, None) => (
-                Roster::every_in(snapshot, self.organization.into())?,
-                Some(*id),
-            ),
+        let only_patient = match self.members {
+            Members::Roster(_) => None,
+            Members::Patient(id, _) => Some(id),
         };
-        let (mut released, mut withheld, mut people) = (Vec::new(), Vec::new(), HashSet::new());
-        for roster in &rosters {
-            for decided in Release::of_roster(snapshot, roster, only, (self.policy, now))? {
-                match decided {
-                    Ok(release) => released.extend(
-                        people
-                            .insert(release.beneficiary.clone())
-                            .then_some(release),
-                    ),
+        let mut released = Vec::new();
+        let mut withheld = Vec::new();
+        let mut beneficiaries = HashSet::new();
+        for roster in &self.rosters(snapshot)? {
+            for decision in Release::of_roster(snapshot, roster, only_patient, self.policy, now)? {
+                match decision {
+                    Ok(release) => {
+                        let is_new = beneficiaries.insert(release.beneficiary.clone());
+                        if is_new {
+                            released.push(release);
+                        }
+                    }
                     Err(cause) => withheld.push(cause),
                 }
             }
         }
-        // One roster is enough for one patient.
-        withheld.truncate(if only.is_some() {
-            usize::from(released.is_empty())
-        } else {
-            usize::MAX
-        });
+        // For one patient, a release by any roster is enough, and otherwise one cause is.
+        if only_patient.is_some() {
+            if released.is_empty() {
+                withheld.truncate(1);
+            } else {
+                withheld.clear();
+            }
+        }
         Ok((released, withheld))
     }
 
-    /// Claims leave the server only once the audit trail holds whose they are.
+    fn rosters(&self, snapshot: &Snapshot) -> domain::error::Result<Vec<Roster>> {
+        Ok(match &self.members {
+            Members::Roster(id) => vec![Roster::find(snapshot, self.organization, id)?],
+            Members::Patient(_, Some(npi)) => {
+                Vec::from_iter(Roster::of_provider(snapshot, self.organization, npi)?)
+            }
+            Members::Patient(_, None) => Roster::every_in(snapshot, self.organization.into())?,
+        })
+    }
+
+    /// Records durably whose claims are given. No claim may leave the server before this has
+    /// succeeded.
     pub fn audit(&self, ledger: &Ledger, released: &[Release]) -> crate::storage::Result<()> {
         let event = Event::new(&self.caller, Action::ReadPatient)
             .on(released.iter().map(|release| &release.audit_name));
@@ -88,7 +104,8 @@ impl ClaimsPlan {
         }
     }
 
-    /// Gives the time of the snapshot.
+    /// Writes the released claims, and an OperationOutcome for each patient withheld. Returns the
+    /// time of the snapshot that was read.
     pub fn run(&self, ledger: &Ledger, task: &mut Task) -> Result<Timestamp> {
         // This commit also brings the snapshot's time up to the present.
         audit::record_now(
@@ -102,30 +119,26 @@ impl ClaimsPlan {
             .kinds
             .iter()
             .flat_map(|&kind| released.iter().map(move |release| (kind, release)));
+        let step_count = self.kinds.len() * released.len();
+        let is_one_patient = matches!(self.members, Members::Patient(..));
         for (done, (kind, release)) in steps.enumerate() {
-            (task.progress)(format!(
-                "RUNNING: {:.2}%",
-                done as f64 * 100.0 / (self.kinds.len() * released.len()) as f64
-            ))?;
-            // A member who joined later has had no export yet.
-            let since = self.since.filter(|&since| {
-                matches!(self.members, Members::Patient(..)) || release.member_since <= since
-            });
-            release
-                .resources(&snapshot, kind, since)?
-                .iter()
-                .try_for_each(|entry| {
-                    task.output
-                        .write(Content::Output, kind.name(), entry.body())
-                })?;
+            let percent = done as f64 * 100.0 / step_count as f64;
+            (task.progress)(format!("RUNNING: {percent:.2}%"))?;
+            // A member who joined the roster after `since` was in no earlier export, so all of
+            // their claims are given.
+            let since = self
+                .since
+                .filter(|&since| is_one_patient || release.member_since <= since);
+            for entry in release.resources(&snapshot, kind, since)? {
+                task.output
+                    .write(Content::Output, kind.name(), entry.body())?;
+            }
         }
-        withheld.iter().try_for_each(|one| {
-            task.output.write(
-                Content::Error,
-                "OperationOutcome",
-                one.outcome().to_string().as_bytes(),
-            )
-        })?;
+        for patient in &withheld {
+            let line = patient.outcome().to_string();
+            task.output
+                .write(Content::Error, "OperationOutcome", line.as_bytes())?;
+        }
         Ok(snapshot.time())
     }
 }

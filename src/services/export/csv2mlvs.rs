@@ -1,4 +1,5 @@
-//! A roster straight to a folder of documents, as the csv2mlvs tool does it, with no data folder.
+//! Converts a licensing board's roster straight to a folder of license documents, as the csv2mlvs
+//! tool does. It needs no data folder.
 
 use std::path::Path;
 
@@ -11,8 +12,8 @@ use crate::{
     services::import::{Context, FirstPass, Input, Item, Options, Reading, Report},
 };
 
-/// Counts each document as added. Documents of licenses that the roster does not mention stay, since a tree may
-/// gather several rosters.
+/// Writes a document for each license in the rosters, and reports each as added. Documents of
+/// licenses that they do not mention stay, since a tree may gather several rosters.
 pub fn csv2mlvs(inputs: &[Input], out: &Path, types: &LicenseTypes, today: Date) -> Result<Report> {
     let mut tree = Tree::open(out, TreeLayout::Csv2mlvs)?;
     let context = Context {
@@ -53,7 +54,7 @@ pub fn csv2mlvs(inputs: &[Input], out: &Path, types: &LicenseTypes, today: Date)
     Ok(report)
 }
 
-/// The original tool's spelling of a column's name.
+/// Spells a column's heading as the original tool spells it in JSON.
 fn member_name(heading: &str) -> String {
     heading
         .replace(['.', '(', ')'], "")

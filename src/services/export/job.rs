@@ -11,6 +11,7 @@ use crate::domain::access::Owner;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Job {
     pub id: Uuid,
+    /// Who asked for the job. [`Jobs`](super::Jobs) does not check it, so its callers must.
     pub owner: Owner,
     /// The URL that asked for it.
     pub request: String,
@@ -18,16 +19,18 @@ pub struct Job {
     pub submitted: Timestamp,
     pub ended: Option<Timestamp>,
     pub state: State,
-    /// `None` while it is unfinished, or kept by its schedule.
+    /// When the job is removed. This is `None` while it is unfinished, or kept by its schedule.
     pub expires: Option<Timestamp>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Purpose {
-    /// An export or an import.
+    /// An export or an import of the directory.
     Directory,
+    /// One run of a scheduled export.
     Run(ScheduleName),
+    /// An export of patients' claims.
     Claims,
 }
 
@@ -36,19 +39,22 @@ pub enum Purpose {
 pub enum State {
     Unfinished,
     Done(Completion),
-    /// With a cause that its owner may read.
+    /// The job failed, for a cause that its owner may read.
     Failed(String),
-    /// Its files are gone. Only a claims job is remembered so, since DPC tells this from a job that never was.
+    /// The job's files are gone. Only a claims job is remembered in this state, since the Data at
+    /// the Point of Care API answers differently for a job that never existed.
     Expired,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Completion {
+    /// The time as of which the files hold.
     pub transaction_time: Timestamp,
     pub files: Vec<OutputFile>,
 }
 
 impl Job {
+    /// Returns the name of the schedule that this job is a run of.
     pub fn schedule(&self) -> Option<&ScheduleName> {
         if let Purpose::Run(name) = &self.purpose {
             Some(name)
@@ -71,7 +77,8 @@ impl Job {
 }
 
 impl Completion {
-    /// As Bulk Data defines it. A file's URL is `url_prefix` and its name.
+    /// Makes the manifest that the Bulk Data guide defines. A file's URL is `url_prefix` followed
+    /// by its name.
     pub fn manifest(&self, request: &str, url_prefix: &str, requires_token: bool) -> Value {
         let list = |content: Content| -> Vec<Value> {
             let entry = |file: &OutputFile| {
@@ -80,7 +87,8 @@ impl Completion {
                 } else {
                     &file.kind
                 };
-                json!({"type": kind, "url": format!("{url_prefix}{}", file.name()), "count": file.count})
+                let url = format!("{url_prefix}{}", file.name());
+                json!({"type": kind, "url": url, "count": file.count})
             };
             self.files
                 .iter()

@@ -1,7 +1,11 @@
-//! Runs jobs in the background, and keeps each with its files in a folder of its own until it expires.
+//! Runs jobs in the background, and keeps each with its files in a folder of its own until it
+//! expires.
 //!
-//! A job's files are named only by its finished record, which is written after they are on disk. So whenever the
-//! process dies, nobody is served half a file.
+//! A job's files are named only by its finished record, which is written after they are on disk. So
+//! whenever the process dies, nobody is served half a file.
+//!
+//! The jobs of all organizations are kept together, and nothing here checks who is asking. Compare
+//! a job's `owner` with the caller before showing it, serving its files or removing it.
 
 use std::{
     collections::VecDeque,
@@ -25,16 +29,22 @@ use crate::{
 };
 
 const RECORD_FILE: &str = "job.json";
-/// Further jobs wait, so that exports leave room for look-ups.
+/// This many jobs run at once. Further ones wait, so that exports leave room for look-ups.
 const WORKERS: usize = 2;
-/// Of one caller or one schedule. The oldest make room, so that a client that never deletes cannot fill the disk.
+/// This many finished jobs are kept for one caller or one schedule. The oldest are removed, so that
+/// a client that never deletes cannot fill the disk.
 const MOST_KEPT: usize = 30;
-
+/// The limits on claims jobs are this many times higher, since an organization exports each of its
+/// providers' rosters as a job of its own.
+const CLAIMS_LIMIT_FACTOR: usize = 50;
+/// An expired claims job is remembered for this long, without its files.
 const KEPT_EXPIRED: SignedDuration = SignedDuration::from_hours(7 * 24);
 
 pub struct JobLimits {
     pub unfinished_per_caller: usize,
+    /// How long a job is kept after it has ended.
     pub lifetime: SignedDuration,
+    /// The size at which the output continues in a new file.
     pub file_bytes: u64,
 }
 
@@ -46,45 +56,70 @@ pub enum SubmitJobError {
     Storage(#[from] StorageError),
 }
 
-/// Gives the job's transaction time.
-type Work = Box<dyn FnOnce(&mut Task) -> Result<Timestamp> + Send>;
+/// Why a job failed. The text is stored, and shown to the job's owner.
+#[derive(Debug, thiserror::Error)]
+enum JobFailure {
+    #[error("the server stopped before the job ended: ask again")]
+    Interrupted,
+    #[error("the job ended unexpectedly")]
+    Panicked,
+    #[error("{0:#}")]
+    Work(anyhow::Error),
+    #[error(transparent)]
+    NotSaved(StorageError),
+}
+
+/// What a job does. It returns the time as of which its output holds.
+type JobWork = Box<dyn FnOnce(&mut Task) -> Result<Timestamp> + Send>;
 
 /// What a job's work is given.
 pub struct Task<'a> {
     pub output: Output,
-    /// Tells what is being done. It fails once the job is no longer wanted.
+    /// Reports what is being done. It fails once the job has been removed, and the work should then
+    /// stop.
     pub progress: &'a mut dyn FnMut(String) -> Result<()>,
 }
 
-struct Held {
+struct TrackedJob {
     job: Job,
     progress: String,
 }
 
 #[derive(Default)]
-struct Table {
-    /// Oldest first.
-    held: Vec<Held>,
-    waiting: VecDeque<(Uuid, Work)>,
+struct JobTable {
+    /// The jobs, oldest first.
+    tracked: Vec<TrackedJob>,
+    waiting: VecDeque<(Uuid, JobWork)>,
     workers: usize,
 }
 
+/// All the jobs of a server, and the threads that run them.
 pub struct Jobs {
     folder: PathBuf,
     clock: Clock,
     pub limits: JobLimits,
-    table: Mutex<Table>,
+    table: Mutex<JobTable>,
     ended: Notify,
 }
 
-impl Table {
-    fn find(&mut self, id: Uuid) -> Option<&mut Held> {
-        self.held.iter_mut().find(|held| held.job.id == id)
+impl JobTable {
+    fn find(&mut self, id: Uuid) -> Option<&mut TrackedJob> {
+        self.tracked.iter_mut().find(|tracked| tracked.job.id == id)
+    }
+
+    /// Replaces the job that has the same id, and tells whether there was one.
+    fn update(&mut self, job: Job) -> bool {
+        let Some(tracked) = self.find(job.id) else {
+            return false;
+        };
+        tracked.job = job;
+        true
     }
 }
 
 impl Jobs {
-    /// Jobs that were unfinished when the last process ended have failed.
+    /// Reads the jobs in the folder. Those that were unfinished when the last process ended are
+    /// marked as failed, and a folder without a whole record is removed.
     pub fn open(folder: PathBuf, limits: JobLimits, clock: Clock) -> io::Result<Arc<Self>> {
         system::fs::create_private_folder(&folder)?;
         let jobs = Self {
@@ -94,23 +129,22 @@ impl Jobs {
             table: Mutex::default(),
             ended: Notify::new(),
         };
-        let mut held = Vec::new();
+        let mut tracked = Vec::new();
         for item in fs::read_dir(&jobs.folder)? {
             let path = item?.path();
             match read_record(&path) {
-                Some(job) if job.is_unfinished() => held.push(jobs.end(
-                    job,
-                    Err("the server stopped before the job ended: ask again".into()),
-                )),
-                Some(job) => held.push(job),
+                Some(job) if job.is_unfinished() => {
+                    tracked.push(jobs.end(job, Err(JobFailure::Interrupted)))
+                }
+                Some(job) => tracked.push(job),
                 None if path.is_dir() => fs::remove_dir_all(&path)?,
                 None => {}
             }
         }
-        held.sort_by_key(|job| job.submitted);
-        jobs.table.lock().held = held
+        tracked.sort_by_key(|job| job.submitted);
+        jobs.table.lock().tracked = tracked
             .into_iter()
-            .map(|job| Held {
+            .map(|job| TrackedJob {
                 job,
                 progress: String::new(),
             })
@@ -118,7 +152,7 @@ impl Jobs {
         Ok(Arc::new(jobs))
     }
 
-    /// Returns once the job would be remembered after a crash.
+    /// Queues a job, and returns its id once the job would be remembered after a crash.
     pub fn submit(
         self: &Arc<Self>,
         owner: Owner,
@@ -126,7 +160,8 @@ impl Jobs {
         purpose: Purpose,
         work: impl FnOnce(&mut Task) -> Result<Timestamp> + Send + 'static,
     ) -> Result<Uuid, SubmitJobError> {
-        let (id, submitted) = (Uuid::new_v4(), self.clock.now());
+        let id = Uuid::new_v4();
+        let submitted = self.clock.now();
         let job = Job {
             id,
             owner,
@@ -139,31 +174,28 @@ impl Jobs {
         };
         let mut table = self.table.lock();
         let unfinished = table
-            .held
+            .tracked
             .iter()
-            .filter(|held| held.job.is_unfinished() && are_alike(&held.job, &job))
+            .filter(|tracked| tracked.job.is_unfinished() && share_limits(&tracked.job, &job))
             .count();
-        if unfinished
-            >= if job.schedule().is_some() {
-                1
-            } else {
-                self.limits.unfinished_per_caller * allowance(&job)
-            }
-        {
+        let most_unfinished = if job.schedule().is_some() {
+            1
+        } else {
+            self.limits.unfinished_per_caller * limit_factor(&job)
+        };
+        if unfinished >= most_unfinished {
             return Err(SubmitJobError::TooMany(unfinished));
         }
-        system::fs::create_private_folder(&self.folder_of(id))
-            .and_then(|()| self.save(&job))
-            .map_err(StorageError::from)?;
+        self.save_in_new_folder(&job).map_err(StorageError::from)?;
         if table.workers < WORKERS {
             let jobs = self.clone();
             std::thread::Builder::new()
                 .name("job".into())
-                .spawn(move || jobs.work())
+                .spawn(move || jobs.run_waiting_jobs())
                 .map_err(StorageError::from)?;
             table.workers += 1;
         }
-        table.held.push(Held {
+        table.tracked.push(TrackedJob {
             job,
             progress: "queued".into(),
         });
@@ -171,45 +203,46 @@ impl Jobs {
         Ok(id)
     }
 
-    /// The job, and what it is doing if it is unfinished. The caller checks whose it is.
+    /// Returns a job, and what it is doing if it is unfinished. It may be anyone's: check its
+    /// owner.
     pub fn get(&self, id: Uuid) -> Option<(Job, String)> {
         let mut table = self.table.lock();
-        let held = table.find(id)?;
-        let state = if self.has_expired(&held.job) {
+        let tracked = table.find(id)?;
+        let state = if self.has_expired(&tracked.job) {
             State::Expired
         } else {
-            held.job.state.clone()
+            tracked.job.state.clone()
         };
-        Some((
-            Job {
-                state,
-                ..held.job.clone()
-            },
-            held.progress.clone(),
-        ))
+        let job = Job {
+            state,
+            ..tracked.job.clone()
+        };
+        Some((job, tracked.progress.clone()))
     }
 
-    /// Oldest first.
+    /// Returns the wanted jobs that have not expired, oldest first, whoever owns them.
     pub fn all(&self, is_wanted: impl Fn(&Job) -> bool) -> Vec<Job> {
         let table = self.table.lock();
         table
-            .held
+            .tracked
             .iter()
-            .map(|held| &held.job)
+            .map(|tracked| &tracked.job)
             .filter(|job| is_wanted(job) && !self.has_expired(job))
             .cloned()
             .collect()
     }
 
+    /// Waits until the job has ended. It returns at once if there is no such job.
     pub async fn until_ended(&self, id: Uuid) {
         loop {
+            // This comes before the check, so that an end between the two is not missed.
             let ended = self.ended.notified();
-            if self
+            let is_unfinished = self
                 .table
                 .lock()
                 .find(id)
-                .is_none_or(|held| !held.job.is_unfinished())
-            {
+                .is_some_and(|tracked| tracked.job.is_unfinished());
+            if !is_unfinished {
                 return;
             }
             ended.await;
@@ -225,26 +258,28 @@ impl Jobs {
         let removed: Vec<_> = self
             .table
             .lock()
-            .held
-            .extract_if(.., |held| is_unwanted(&held.job))
+            .tracked
+            .extract_if(.., |tracked| is_unwanted(&tracked.job))
             .collect();
-        for Held { job, .. } in removed {
+        for TrackedJob { job, .. } in removed {
             // The record goes first, since a folder without one is removed at the next start.
             let _ = fs::remove_file(self.folder_of(job.id).join(RECORD_FILE));
+            // An unfinished job's worker may still be writing, and removes the folder itself.
             if !job.is_unfinished() {
                 self.remove_folder(job.id);
             }
         }
     }
 
-    /// Removes what has expired. The runs of a schedule that is no longer `in_force` start to age like other jobs.
+    /// Removes what has expired. The runs of a schedule have no expiry until `is_in_force` says
+    /// that the schedule is gone, and then age like other jobs.
     pub fn sweep(&self, is_in_force: impl Fn(&Job) -> bool) {
-        for Held { job, .. } in &mut self.table.lock().held {
+        for TrackedJob { job, .. } in &mut self.table.lock().tracked {
             if job.purpose == Purpose::Claims
                 && self.has_expired(job)
                 && !matches!(job.state, State::Expired)
             {
-                *job = self.emptied(Job {
+                *job = self.remove_files_and_save(Job {
                     state: State::Expired,
                     expires: Some(self.clock.now() + KEPT_EXPIRED),
                     ..job.clone()
@@ -258,7 +293,8 @@ impl Jobs {
         self.remove(|job| self.has_expired(job));
     }
 
-    fn work(&self) {
+    /// Runs queued jobs until there are none. This is the body of a worker thread.
+    fn run_waiting_jobs(&self) {
         loop {
             let mut table = self.table.lock();
             let Some((id, work)) = table.waiting.pop_front() else {
@@ -267,19 +303,22 @@ impl Jobs {
             };
             drop(table);
             let outcome = panic::catch_unwind(AssertUnwindSafe(|| self.run(id, work)));
-            let outcome = outcome.unwrap_or_else(|_| Err(anyhow!("the job ended unexpectedly")));
-            self.settle(id, outcome.map_err(|error| format!("{error:#}")));
+            let outcome = match outcome {
+                Ok(returned) => returned.map_err(JobFailure::Work),
+                Err(_) => Err(JobFailure::Panicked),
+            };
+            self.conclude(id, outcome);
             self.ended.notify_waiters();
         }
     }
 
-    fn run(&self, id: Uuid, work: Work) -> Result<Completion> {
+    fn run(&self, id: Uuid, work: JobWork) -> Result<Completion> {
         let mut progress = |text| {
-            self.table
-                .lock()
+            let mut table = self.table.lock();
+            let tracked = table
                 .find(id)
-                .ok_or_else(|| anyhow!("the job was deleted"))?
-                .progress = text;
+                .ok_or_else(|| anyhow!("the job was deleted"))?;
+            tracked.progress = text;
             Ok(())
         };
         progress("starting".into())?;
@@ -294,62 +333,72 @@ impl Jobs {
         })
     }
 
-    fn settle(&self, id: Uuid, outcome: Result<Completion, String>) {
-        let job = self.table.lock().find(id).map(|held| held.job.clone());
-        let job = job.map(|job| self.end(job, outcome));
-        let is_wanted = self
+    /// Records how a job ended, or removes its folder if the job was removed meanwhile.
+    fn conclude(&self, id: Uuid, outcome: Result<Completion, JobFailure>) {
+        let job = self
             .table
             .lock()
             .find(id)
-            .zip(job.clone())
-            .map(|(held, job)| held.job = job)
-            .is_some();
-        let Some(job) = job.filter(|_| is_wanted) else {
+            .map(|tracked| tracked.job.clone());
+        let Some(job) = job else {
             return self.remove_folder(id);
         };
-        // Failures are counted apart, so that they never push out a schedule's last files.
+        // The table is not locked while the record is written, so the job may be removed then too.
+        let job = self.end(job, outcome);
+        let is_still_wanted = self.table.lock().update(job.clone());
+        if is_still_wanted {
+            self.remove_surplus(&job);
+        } else {
+            self.remove_folder(id);
+        }
+    }
+
+    /// Removes the oldest jobs beyond the limit, among those that ended as `job` did. Failures are
+    /// counted apart, so that they never push out a schedule's last files.
+    fn remove_surplus(&self, job: &Job) {
         let ended_alike = |other: &Job| {
             !other.is_unfinished() && other.completion().is_some() == job.completion().is_some()
         };
-        let kept = self.all(|other| are_alike(other, &job) && ended_alike(other));
-        let surplus = &kept[..kept.len().saturating_sub(MOST_KEPT * allowance(&job))];
+        let kept = self.all(|other| share_limits(other, job) && ended_alike(other));
+        let surplus = &kept[..kept.len().saturating_sub(MOST_KEPT * limit_factor(job))];
         self.remove(|other| surplus.iter().any(|old| old.id == other.id));
     }
 
-    /// Stores how the job ended. A failed one keeps no files.
-    fn end(&self, job: Job, outcome: Result<Completion, String>) -> Job {
-        let (expires, job) = (
-            job.schedule().is_none().then(|| self.expiry()),
-            Job {
-                ended: Some(self.clock.now()),
-                ..job
-            },
-        );
-        let done = outcome.map(|completion| Job {
-            state: State::Done(completion),
-            expires,
-            ..job.clone()
-        });
-        done.and_then(|done| {
-            self.save(&done)
-                .map(|()| done)
-                .map_err(|error| StorageError::from(error).to_string())
-        })
-        .unwrap_or_else(|cause| {
-            self.emptied(Job {
-                state: State::Failed(cause),
-                expires: Some(self.expiry()),
-                ..job
-            })
+    /// Stores how the job ended. A job whose success cannot be stored has failed, and a failed job
+    /// keeps no files.
+    fn end(&self, job: Job, outcome: Result<Completion, JobFailure>) -> Job {
+        let expires = job.schedule().is_none().then(|| self.expiry());
+        let job = Job {
+            ended: Some(self.clock.now()),
+            ..job
+        };
+        let failure = match outcome {
+            Ok(completion) => {
+                let done = Job {
+                    state: State::Done(completion),
+                    expires,
+                    ..job.clone()
+                };
+                match self.save(&done) {
+                    Ok(()) => return done,
+                    Err(error) => JobFailure::NotSaved(error.into()),
+                }
+            }
+            Err(failure) => failure,
+        };
+        self.remove_files_and_save(Job {
+            state: State::Failed(failure.to_string()),
+            expires: Some(self.expiry()),
+            ..job
         })
     }
 
-    /// Leaves only the job's record.
-    fn emptied(&self, job: Job) -> Job {
+    /// Leaves only the job's record in its folder.
+    fn remove_files_and_save(&self, job: Job) -> Job {
         self.remove_folder(job.id);
-        // A job that cannot be stored is unknown after a restart, which says as much.
-        let _ = system::fs::create_private_folder(&self.folder_of(job.id))
-            .and_then(|()| self.save(&job));
+        // If this fails, the job is unknown after a restart, which also tells its owner that there
+        // are no files.
+        let _ = self.save_in_new_folder(&job);
         job
     }
 
@@ -368,6 +417,11 @@ impl Jobs {
         self.folder.join(id.to_string())
     }
 
+    fn save_in_new_folder(&self, job: &Job) -> io::Result<()> {
+        system::fs::create_private_folder(&self.folder_of(job.id))?;
+        self.save(job)
+    }
+
     fn save(&self, job: &Job) -> io::Result<()> {
         system::fs::replace_durably(
             &self.folder_of(job.id).join(RECORD_FILE),
@@ -383,27 +437,31 @@ impl Jobs {
     }
 }
 
-/// An organization exports each of its providers' rosters as a job of its own.
-fn allowance(job: &Job) -> usize {
+/// Returns the number by which the limits on jobs like this one are multiplied.
+fn limit_factor(job: &Job) -> usize {
     if job.purpose == Purpose::Claims {
-        50
+        CLAIMS_LIMIT_FACTOR
     } else {
         1
     }
 }
 
-/// Whether they count against the same limits.
-fn are_alike(one: &Job, other: &Job) -> bool {
+/// Tells whether two jobs count against the same limits.
+fn share_limits(one: &Job, other: &Job) -> bool {
     one.owner.is(&other.owner) && one.purpose == other.purpose
 }
 
-/// Gives `None` unless the record and all the files that it names are there.
+/// Reads the job in a folder. Returns `None` unless its record and all the files that it names are
+/// there.
 fn read_record(folder: &Path) -> Option<Job> {
     let job: Job = serde_json::from_slice(&fs::read(folder.join(RECORD_FILE)).ok()?).ok()?;
     let is_whole = |file: &OutputFile| {
         fs::metadata(folder.join(file.name())).is_ok_and(|found| found.len() == file.bytes)
     };
-    job.completion()
-        .is_none_or(|completion| completion.files.iter().all(is_whole))
-        .then_some(job)
+    if let Some(completion) = job.completion()
+        && !completion.files.iter().all(is_whole)
+    {
+        return None;
+    }
+    Some(job)
 }

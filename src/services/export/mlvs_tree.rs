@@ -1,7 +1,9 @@
-//! A folder of MLVS documents for a static host.
+//! A folder of license documents for a static host, in the format of the Medical License
+//! Verification System (MLVS).
 //!
-//! A list of the files written is kept in the folder, so that a later run removes exactly those that are no longer
-//! published. A file is listed before it is written, so an interrupted run leaves none unaccounted for.
+//! A list of the files written is kept in the folder, so that a later run removes exactly those
+//! that are no longer published. A file is listed before it is written, so an interrupted run
+//! leaves none unaccounted for.
 
 use std::{
     collections::BTreeSet,
@@ -33,53 +35,36 @@ pub struct TreeSummary {
     pub removed: u64,
 }
 
+/// One run of writing to a folder. It locks the folder against other runs until it is dropped.
 pub struct Tree {
     root: PathBuf,
     layout: TreeLayout,
     list: File,
     /// Files of earlier runs that this run has not written again.
     earlier: BTreeSet<String>,
+    /// Files that this run has written, or found unchanged.
     current: BTreeSet<String>,
+    /// Folders that have been checked for being symbolic links.
     checked_folders: BTreeSet<PathBuf>,
     summary: TreeSummary,
 }
 
 impl Tree {
     pub fn open(root: &Path, layout: TreeLayout) -> Result<Self> {
-        let open = || {
-            fs::create_dir_all(root)?;
-            let path = root.join(LIST_FILE);
-            refuse_link(&path)?;
-            let mut list = File::options()
-                .read(true)
-                .append(true)
-                .create(true)
-                .open(path)?;
-            list.try_lock().context("another run is writing there")?;
-            let mut text = String::new();
-            list.read_to_string(&mut text)?;
-            anyhow::Ok((
-                list,
-                text.lines()
-                    .filter(|line| is_document_path(line))
-                    .map(str::to_owned)
-                    .collect(),
-            ))
-        };
         let (list, earlier) =
-            open().with_context(|| format!("cannot write to {}", root.display()))?;
-        let (current, checked_folders, summary) = Default::default();
+            open_list(root).with_context(|| format!("cannot write to {}", root.display()))?;
         Ok(Self {
             root: root.into(),
             layout,
             list,
             earlier,
-            current,
-            checked_folders,
-            summary,
+            current: BTreeSet::new(),
+            checked_folders: BTreeSet::new(),
+            summary: TreeSummary::default(),
         })
     }
 
+    /// Writes a license's document, unless the file already has that text.
     pub fn write(&mut self, code: &LicenseCode, document: &str) -> Result<()> {
         let name = document_path(self.layout, code);
         let path = self.checked_path(&name)?;
@@ -101,10 +86,12 @@ impl Tree {
         Ok(())
     }
 
-    /// The path of a document for this license that someone else put in the tree.
+    /// Returns the path of a document for this license that someone else put in the tree.
     pub fn foreign_document(&self, code: &LicenseCode) -> Option<PathBuf> {
         let name = document_path(self.layout, code);
-        Some(self.root.join(&name)).filter(|path| !self.earlier.contains(&name) && path.exists())
+        let path = self.root.join(&name);
+        let is_foreign = !self.earlier.contains(&name) && path.exists();
+        is_foreign.then_some(path)
     }
 
     /// Removes the document of a license that is withheld, whoever wrote it: it may say ACTIVE.
@@ -114,7 +101,8 @@ impl Tree {
         self.remove(&name)
     }
 
-    /// With `is_whole`, this run wrote all that is published, so the other files of earlier runs are removed.
+    /// Ends the run, and rewrites the list of files. `is_whole` says that this run wrote all that
+    /// is published, so the other files of earlier runs are removed.
     pub fn finish(mut self, is_whole: bool) -> Result<TreeSummary> {
         for name in std::mem::take(&mut self.earlier) {
             if is_whole {
@@ -142,19 +130,39 @@ impl Tree {
         Ok(())
     }
 
-    /// The file's full path, once it is certain that no folder on the way leads out of the tree.
+    /// Returns the file's full path, once it is certain that no folder on the way leads out of the
+    /// tree.
     fn checked_path(&mut self, name: &str) -> Result<PathBuf> {
-        for folder in Path::new(name)
-            .ancestors()
-            .skip(1)
-            .filter(|folder| !folder.as_os_str().is_empty())
-        {
-            if self.checked_folders.insert(folder.into()) {
+        for folder in Path::new(name).ancestors().skip(1) {
+            let is_root = folder.as_os_str().is_empty();
+            if !is_root && self.checked_folders.insert(folder.into()) {
                 refuse_link(&self.root.join(folder))?;
             }
         }
         Ok(self.root.join(name))
     }
+}
+
+/// Creates the folder if need be, and locks its list of files. Returns the list, open for
+/// appending, and the documents that it names.
+fn open_list(root: &Path) -> Result<(File, BTreeSet<String>)> {
+    fs::create_dir_all(root)?;
+    let path = root.join(LIST_FILE);
+    refuse_link(&path)?;
+    let mut list = File::options()
+        .read(true)
+        .append(true)
+        .create(true)
+        .open(path)?;
+    list.try_lock().context("another run is writing there")?;
+    let mut text = String::new();
+    list.read_to_string(&mut text)?;
+    let documents = text
+        .lines()
+        .filter(|line| is_document_path(line))
+        .map(str::to_owned)
+        .collect();
+    Ok((list, documents))
 }
 
 fn refuse_link(path: &Path) -> Result<()> {
@@ -180,12 +188,16 @@ fn document_path(layout: TreeLayout, code: &LicenseCode) -> String {
     )
 }
 
-/// Anyone may have edited the list, so only a path that this module could have written is believed.
+/// Tells whether this module could have written the path. Anyone may have edited the list, and the
+/// files that it names get removed, so no other path is believed.
 fn is_document_path(line: &str) -> bool {
-    let parts = line
-        .strip_prefix(LICENSE_FOLDER)
-        .unwrap_or(line)
-        .strip_suffix(".json")
-        .map(|path| path.split('/'));
-    matches!(parts.map(Vec::from_iter).as_deref(), Some(&[state, kind, number]) if LicenseCode::new(state, kind, number).is_ok())
+    let path = line.strip_prefix(LICENSE_FOLDER).unwrap_or(line);
+    let Some(path) = path.strip_suffix(".json") else {
+        return false;
+    };
+    let parts: Vec<_> = path.split('/').collect();
+    match parts[..] {
+        [state, kind, number] => LicenseCode::new(state, kind, number).is_ok(),
+        _ => false,
+    }
 }

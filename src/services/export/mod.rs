@@ -1,10 +1,13 @@
-//! Files out: the MLVS tree, and the one engine for bulk data.
+//! Writing files: bulk data exports, the static tree of license documents, and spreadsheets.
 //!
-//! A [`Job`] runs some work in the background, which writes NDJSON to an [`Output`]. A [`Plan`] is the work of a
-//! directory export, which a [`Schedule`] repeats, and a [`ClaimsPlan`] that of a claims export.
+//! A [`Job`] runs some work in the background, which writes NDJSON to an [`Output`]. A [`Plan`] is
+//! the work of a directory export, which a [`Schedule`] repeats, and a [`ClaimsPlan`] is that of a
+//! claims export. A [`Tree`] is a folder of documents in the format of the Medical License
+//! Verification System (MLVS).
 
 mod claims;
 mod csv2mlvs;
+mod frequency;
 mod job;
 mod jobs;
 mod mlvs_tree;

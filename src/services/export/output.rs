@@ -18,9 +18,9 @@ const BUFFER_BYTES: usize = 256 << 10;
 #[serde(rename_all = "snake_case")]
 pub enum Content {
     Output,
-    /// Bulk Data's `transaction` Bundles.
+    /// Deletions, as the Bulk Data guide's `transaction` Bundles.
     Deleted,
-    /// The same deletions, as NDH's `collection` Bundles.
+    /// The same deletions, as the `collection` Bundles of the National Directory guide (NDH).
     Deletions,
     Error,
 }
@@ -30,8 +30,9 @@ pub struct OutputFile {
     pub content: Content,
     /// The resource type that its lines are, or are about.
     pub kind: String,
-    /// Among the files of the same content and type, from 1.
+    /// Its number among the files of the same content and type, from 1.
     pub part: u32,
+    /// The number of its lines.
     pub count: u64,
     pub bytes: u64,
     pub sha256: String,
@@ -49,7 +50,8 @@ impl OutputFile {
     }
 }
 
-/// Takes the lines of one content and type after another.
+/// Writes lines to files in a folder. Only one file is open at a time, so write all lines of one
+/// content and type together.
 pub struct Output {
     folder: PathBuf,
     file_bytes: u64,
@@ -58,14 +60,14 @@ pub struct Output {
 }
 
 struct OpenFile {
-    described: OutputFile,
+    description: OutputFile,
     file: File,
     buffer: Vec<u8>,
     hash: digest::Context,
 }
 
 impl Output {
-    /// No file grows beyond `file_bytes`, unless one line does.
+    /// Makes an output in which no file grows beyond `file_bytes`, unless a single line does.
     pub fn new(folder: &Path, file_bytes: u64) -> Self {
         Self {
             folder: folder.into(),
@@ -76,50 +78,36 @@ impl Output {
     }
 
     pub fn write(&mut self, content: Content, kind: &str, line: &[u8]) -> io::Result<()> {
-        let (length, is_same) = (line.len() as u64 + 1, |file: &OutputFile| {
-            file.content == content && file.kind == kind
-        });
-        if let Some(full) = self.open.take_if(|open| {
-            !is_same(&open.described) || open.described.bytes + length > self.file_bytes
-        }) {
-            self.finished.push(full.close()?);
+        let length = line.len() as u64 + 1;
+        let is_same_series = |file: &OutputFile| file.content == content && file.kind == kind;
+        let fits =
+            |file: &OutputFile| is_same_series(file) && file.bytes + length <= self.file_bytes;
+        if let Some(open) = self.open.take_if(|open| !fits(&open.description)) {
+            self.finished.push(open.close()?);
         }
         let open = match &mut self.open {
             Some(open) => open,
-            none => {
-                let part = self.finished.iter().filter(|file| is_same(file)).count() as u32 + 1;
-                let described = OutputFile {
-                    content,
-                    kind: kind.into(),
-                    part,
-                    count: 0,
-                    bytes: 0,
-                    sha256: String::new(),
-                };
-                let file = File::create_new(self.folder.join(described.name()))?;
-                none.insert(OpenFile {
-                    described,
-                    file,
-                    buffer: Vec::new(),
-                    hash: digest::Context::new(&digest::SHA256),
-                })
+            vacant => {
+                let earlier = self.finished.iter().filter(|file| is_same_series(file));
+                let part = earlier.count() as u32 + 1;
+                vacant.insert(OpenFile::create(&self.folder, content, kind, part)?)
             }
         };
         open.buffer.extend_from_slice(line);
         open.buffer.push(b'\n');
-        open.described.count += 1;
-        open.described.bytes += length;
+        open.description.count += 1;
+        open.description.bytes += length;
         if open.buffer.len() >= BUFFER_BYTES {
-            open.drain()
-        } else {
-            Ok(())
+            open.write_buffer()?;
         }
+        Ok(())
     }
 
-    /// Returns once every file is on disk.
+    /// Closes the last file, and returns once every file is synced to disk.
     pub fn finish(mut self) -> io::Result<Vec<OutputFile>> {
-        self.finished
-            .extend(self.open.map(OpenFile::close).transpose()?);
+        if let Some(open) = self.open {
+            self.finished.push(open.close()?);
+        }
         for file in &self.finished {
             File::open(self.folder.join(file.name()))?.sync_all()?;
         }
@@ -128,7 +116,25 @@ impl Output {
 }
 
 impl OpenFile {
-    fn drain(&mut self) -> io::Result<()> {
+    fn create(folder: &Path, content: Content, kind: &str, part: u32) -> io::Result<Self> {
+        let description = OutputFile {
+            content,
+            kind: kind.into(),
+            part,
+            count: 0,
+            bytes: 0,
+            sha256: String::new(),
+        };
+        let file = File::create_new(folder.join(description.name()))?;
+        Ok(Self {
+            description,
+            file,
+            buffer: Vec::new(),
+            hash: digest::Context::new(&digest::SHA256),
+        })
+    }
+
+    fn write_buffer(&mut self) -> io::Result<()> {
         self.hash.update(&self.buffer);
         Sparing(&self.file).write_all(&self.buffer)?;
         self.buffer.clear();
@@ -136,10 +142,10 @@ impl OpenFile {
     }
 
     fn close(mut self) -> io::Result<OutputFile> {
-        self.drain()?;
+        self.write_buffer()?;
         Ok(OutputFile {
             sha256: hex(self.hash.finish().as_ref()),
-            ..self.described
+            ..self.description
         })
     }
 }

@@ -20,14 +20,15 @@ use crate::{
     },
 };
 
-/// Resources between two reports of progress, and the most that one audit event names.
-const STRIDE: usize = 5_000;
+/// Progress is reported, and disclosures are audited, once for this many resources.
+const RESOURCES_PER_BATCH: usize = 5_000;
 const DELETIONS_PER_BUNDLE: usize = 100;
 
-/// A request that was understood and is within the caller's sight.
+/// An export request that was understood, and asks for nothing beyond the caller's scopes.
 pub struct Plan {
     request: Request,
     visibility: Visibility,
+    /// The criteria of each type that is exported.
     criteria: Vec<Criteria>,
 }
 
@@ -42,12 +43,12 @@ impl Plan {
         if kinds.is_empty() {
             kinds.extend(ResourceType::directory().filter(|kind| visibility.kinds.contains(kind)));
         }
-        let unreadable = kinds
-            .iter()
-            .copied()
-            .find(|kind| !visibility.kinds.contains(kind));
-        if let Some(kind) = unreadable.or(kinds.is_empty().then_some(ResourceType::Practitioner)) {
-            return Err(SearchError::OutOfScope(kind));
+        if let Some(&unreadable) = kinds.iter().find(|kind| !visibility.kinds.contains(kind)) {
+            return Err(SearchError::OutOfScope(unreadable));
+        }
+        if kinds.is_empty() {
+            // The caller may read no type at all, and the error has to name one.
+            return Err(SearchError::OutOfScope(ResourceType::Practitioner));
         }
         let in_filter = |error: SearchError| error.in_parameter("_typeFilter");
         let filters = request
@@ -57,18 +58,17 @@ impl Plan {
         let mut filters = filters.collect::<Result<Vec<_>, _>>()?;
         let mut criteria = Vec::new();
         for kind in kinds {
-            let own = filters
+            let mut of_kind = filters
                 .extract_if(.., |filter| filter.kind == kind)
-                .reduce(Criteria::or);
-            let own = request
-                .list
-                .iter()
-                .fold(own.unwrap_or(Criteria::everything(kind)), |own, id| {
-                    own.in_list(id)
-                });
-            // Finds a join beyond the caller's scopes, or a missing List, while the caller still waits for an answer.
-            Reader::new(records, &visibility).query(&own)?;
-            criteria.push(own);
+                .reduce(Criteria::or)
+                .unwrap_or(Criteria::everything(kind));
+            if let Some(id) = &request.list {
+                of_kind = of_kind.in_list(id);
+            }
+            // Building the query now finds a missing List, or a join beyond the caller's scopes,
+            // while the caller still waits for an answer.
+            Reader::new(records, &visibility).query(&of_kind)?;
+            criteria.push(of_kind);
         }
         Ok(Self {
             request,
@@ -77,31 +77,28 @@ impl Plan {
         })
     }
 
-    /// Gives the time of the snapshot.
+    /// Writes the export, and returns the time of the snapshot that was read. `caller` is only
+    /// named in the audit trail: what is written depends on the plan's visibility.
     pub fn run(&self, ledger: &Ledger, caller: &Caller, task: &mut Task) -> Result<Timestamp> {
-        // This commit also brings the end of the log, and with it the snapshot's time, up to the present.
+        // This commit also brings the end of the log, and with it the snapshot's time, up to the
+        // present.
         let kinds = self.criteria.iter().map(|criteria| criteria.kind.name());
         audit::record_now(ledger, Event::new(caller, Action::Export).on(kinds))?;
-        let (snapshot, since) = (
-            ledger.snapshot(),
-            self.request.since.map(Timestamp::as_microsecond),
-        );
+        let snapshot = ledger.snapshot();
+        let since = self.request.since.map(Timestamp::as_microsecond);
         for (at, criteria) in self.criteria.iter().enumerate() {
             let kind = criteria.kind.name();
             let stage = format!("type {} of {}, {kind}", at + 1, self.criteria.len());
             (task.progress)(stage.clone())?;
             let Selection { current, gone } =
                 Selection::of(&snapshot, &self.visibility, criteria, since)?;
-            for (strides, seqs) in current.chunks(STRIDE).enumerate() {
-                (task.progress)(format!(
-                    "{stage}: {} of {}",
-                    strides * STRIDE,
-                    current.len()
-                ))?;
+            for (batch, seqs) in current.chunks(RESOURCES_PER_BATCH).enumerate() {
+                let done = batch * RESOURCES_PER_BATCH;
+                (task.progress)(format!("{stage}: {done} of {}", current.len()))?;
                 let reader = Reader::new(&snapshot, &self.visibility);
                 for &seq in seqs {
-                    if let Some(shown) = reader.show(snapshot.entry(seq)?)? {
-                        self.write_resource(&mut task.output, kind, &shown)?;
+                    if let Some(resource) = reader.show(snapshot.entry(seq)?)? {
+                        self.write_resource(&mut task.output, kind, &resource)?;
                     }
                 }
                 let disclosed = reader.disclosed();
@@ -129,18 +126,21 @@ impl Plan {
         Ok(snapshot.time())
     }
 
-    fn write_resource(&self, output: &mut Output, kind: &str, shown: &Shown) -> Result<()> {
-        // A restriction may rest on any element, so restricted values leave only with all of them.
-        if self.request.elements.is_empty() || shown.entry.header.restricted && !shown.is_redacted()
-        {
-            return Ok(output.write(Content::Output, kind, shown.body())?);
+    fn write_resource(&self, output: &mut Output, kind: &str, resource: &Shown) -> Result<()> {
+        // A restriction may be stated in any element, so a resource with restricted values is never
+        // cut down to `_elements`.
+        let has_restricted_values = resource.entry.header.restricted && !resource.is_redacted();
+        if self.request.elements.is_empty() || has_restricted_values {
+            return Ok(output.write(Content::Output, kind, resource.body())?);
         }
-        let mut json = shown.json()?;
+        let mut json = resource.json()?;
         Subset::Elements(self.request.elements.clone()).apply(&mut json);
         Ok(output.write(Content::Output, kind, &serde_json::to_vec(&json)?)?)
     }
 }
 
+/// Lists the resources that are `gone` twice: in the form of the Bulk Data guide, and in that of
+/// the National Directory guide.
 fn write_deletions(
     output: &mut Output,
     snapshot: &Snapshot,
@@ -155,7 +155,8 @@ fn write_deletions(
                 let mut deletion =
                     json!({"request": {"method": "DELETE", "url": entry.header.key.path()}});
                 if content == Content::Deletions {
-                    // When a resource last changed out of sight is not the caller's to know.
+                    // The caller must not learn when a resource that is hidden from them last
+                    // changed.
                     let time = if entry.is_deleted() && !entry.header.restricted {
                         entry.time()
                     } else {
@@ -166,13 +167,15 @@ fn write_deletions(
                 }
                 entries.push(deletion);
             }
-            let bundle = match content {
-                Content::Deleted => {
-                    json!({"resourceType": "Bundle", "type": "transaction", "entry": entries})
-                }
-                _ => {
-                    json!({"resourceType": "Bundle", "type": "collection", "total": entries.len(), "entry": entries})
-                }
+            let bundle = if content == Content::Deleted {
+                json!({"resourceType": "Bundle", "type": "transaction", "entry": entries})
+            } else {
+                json!({
+                    "resourceType": "Bundle",
+                    "type": "collection",
+                    "total": entries.len(),
+                    "entry": entries,
+                })
             };
             output.write(content, kind, bundle.to_string().as_bytes())?;
         }

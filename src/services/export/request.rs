@@ -1,4 +1,4 @@
-//! What a directory export is asked for, in Bulk Data's parameters.
+//! What a directory export is asked for, read from the Bulk Data guide's parameters.
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -8,8 +8,9 @@ use crate::{
     fhir::{ResourceType, Structure, TimeRange},
 };
 
-/// The last is how NDH's text once spells the first.
-const NDJSON: [&str; 4] = [
+/// The accepted values of `_outputFormat`. The last is a misspelling in the text of the National
+/// Directory guide.
+const NDJSON_FORMATS: [&str; 4] = [
     "application/fhir+ndjson",
     "application/ndjson",
     "ndjson",
@@ -19,49 +20,48 @@ const MOST_FILTERS: usize = 100;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Request {
-    /// With none, all that the caller may read.
+    /// The types to export. If it is empty, all that the caller may read are exported.
     pub types: Vec<ResourceType>,
-    /// Each is `Type?query`.
+    /// The searches of `_typeFilter`, each written `Type?query`.
     pub filters: Vec<String>,
     pub since: Option<Timestamp>,
     pub elements: Vec<String>,
-    /// The id of a List.
+    /// The id of a List, to whose members the export is limited.
     pub list: Option<String>,
-    /// What lenient handling ignored.
+    /// A message for each parameter or value that lenient handling ignored.
     pub ignored: Vec<String>,
 }
 
 impl Request {
+    /// Reads the parameters. With `is_lenient`, unknown ones are noted in `ignored` instead of
+    /// refused.
     pub fn parse(parameters: &[(String, String)], is_lenient: bool) -> Result<Self, SearchError> {
         let mut request = Self::default();
-        for (name, value) in parameters
-            .iter()
-            .filter(|(_, value)| !value.trim().is_empty())
-        {
+        let given = || {
+            parameters
+                .iter()
+                .filter(|(_, value)| !value.trim().is_empty())
+        };
+        for (name, value) in given() {
             let items = match name.as_str() {
                 "_type" | "_elements" => value.split(',').collect(),
                 "_typeFilter" => split_filters(value),
                 _ => vec![value.as_str()],
             };
-            for item in items
-                .into_iter()
-                .map(str::trim)
-                .filter(|item| !item.is_empty())
-            {
-                match request
-                    .take(name, item)
-                    .map_err(|error| error.in_parameter(name))
-                {
+            for item in items {
+                let item = item.trim();
+                if item.is_empty() {
+                    continue;
+                }
+                let added = request.add_parameter(name, item);
+                match added.map_err(|error| error.in_parameter(name)) {
                     Err(SearchError::Unknown(cause)) if is_lenient => request.ignored.push(cause),
                     other => other?,
                 }
             }
         }
-        if request.types.is_empty()
-            && parameters
-                .iter()
-                .any(|(name, value)| name == "_type" && !value.trim().is_empty())
-        {
+        // No types would mean all types, which is not what a caller who named some wants.
+        if request.types.is_empty() && given().any(|(name, _)| name == "_type") {
             return Err(SearchError::Invalid(
                 "_type: it names no type of the provider directory".into(),
             ));
@@ -69,7 +69,7 @@ impl Request {
         Ok(request)
     }
 
-    fn take(&mut self, name: &str, value: &str) -> Result<(), SearchError> {
+    fn add_parameter(&mut self, name: &str, value: &str) -> Result<(), SearchError> {
         let unknown = |cause: &str| SearchError::Unknown(format!("{value:?} {cause}"));
         // A + that was not escaped in the URL arrives as a space.
         let with_plus = value.replace(' ', "+");
@@ -88,8 +88,9 @@ impl Request {
             "_type" => {
                 let kind = ResourceType::in_directory(value)
                     .ok_or_else(|| unknown("is not a type of the provider directory"))?;
-                self.types
-                    .extend((!self.types.contains(&kind)).then_some(kind));
+                if !self.types.contains(&kind) {
+                    self.types.push(kind);
+                }
             }
             "_typeFilter" => self.filters.push(value.into()),
             "_since" => self.since = Some(instant(value)?),
@@ -100,15 +101,16 @@ impl Request {
                 ));
             }
             "_list" => self.list = Some(value.strip_prefix("List/").unwrap_or(value).into()),
-            "_outputFormat" if NDJSON.contains(&with_plus.as_str()) => {}
+            "_outputFormat" if NDJSON_FORMATS.contains(&with_plus.as_str()) => {}
             "_outputFormat" => {
                 return Err(SearchError::Invalid(format!(
                     "only {} is written, not {value:?}",
-                    NDJSON[0]
+                    NDJSON_FORMATS[0]
                 )));
             }
             _ => {
-                let known = "an export takes _type, _typeFilter, _since, _outputFormat, _elements and _list";
+                let known = "an export takes _type, _typeFilter, _since, _outputFormat, \
+                             _elements and _list";
                 return Err(SearchError::Unknown(format!(
                     "{known}; within a filter, write & as %26"
                 )));
@@ -118,7 +120,7 @@ impl Request {
     }
 }
 
-/// The start of a date or time.
+/// Parses a FHIR date or time from a URL, and returns its first moment.
 pub fn instant(text: &str) -> Result<Timestamp, SearchError> {
     let time = TimeRange::parse(&text.replace(' ', "+"))
         .and_then(|range| Timestamp::from_microsecond(range.start).ok());
@@ -129,28 +131,32 @@ pub fn instant(text: &str) -> Result<Timestamp, SearchError> {
     })
 }
 
+/// Tells whether `name` or `Type.name` is a top-level element of a directory type.
 fn is_element(text: &str) -> bool {
-    let (only, name) = text
-        .split_once('.')
-        .map_or((None, text), |(kind, name)| (Some(kind), name));
-    let mut kinds =
-        ResourceType::directory().filter(|kind| only.is_none_or(|only| only == kind.name()));
-    kinds.any(|kind| kind.structure().member(name).is_some())
+    let (type_name, name) = match text.split_once('.') {
+        Some((type_name, name)) => (Some(type_name), name),
+        None => (None, text),
+    };
+    ResourceType::directory()
+        .filter(|kind| type_name.is_none_or(|type_name| type_name == kind.name()))
+        .any(|kind| kind.structure().member(name).is_some())
 }
 
-/// A comma parts two filters only where `Type?` follows it; any other belongs to a search's values.
+/// Splits the value of `_typeFilter`. A comma separates two filters only where `Type?` follows it.
+/// Any other comma belongs to a search's values.
 fn split_filters(text: &str) -> Vec<&str> {
     let starts_filter = |rest: &str| {
         rest.trim_start()
             .split_once('?')
             .is_some_and(|(name, _)| Structure::of_resource(name).is_some())
     };
-    let (mut filters, mut start) = (Vec::new(), 0);
-    for (at, _) in text
-        .match_indices(',')
-        .filter(|(at, _)| starts_filter(&text[at + 1..]))
-    {
-        filters.push(&text[std::mem::replace(&mut start, at + 1)..at]);
+    let mut filters = Vec::new();
+    let mut start = 0;
+    for (comma, _) in text.match_indices(',') {
+        if starts_filter(&text[comma + 1..]) {
+            filters.push(&text[start..comma]);
+            start = comma + 1;
+        }
     }
     filters.push(&text[start..]);
     filters
