@@ -1,8 +1,8 @@
-//! What changed in a license, and on whose word.
+//! The history of a license: what changed in it, and who or what stated the change.
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use serde_json::{Map, Value};
 
 use crate::{
     domain::registry::{License, LicenseCode},
@@ -13,11 +13,12 @@ use crate::{
     },
 };
 
+/// One version of a license, as the differences from the version before it.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Revision {
     pub time: Timestamp,
-    /// Absent when the change came from no row and no person: a link, a date that arrived, or a roster's leaving
-    /// it out.
+    /// The roster row or the person that made the change. It is absent when the license was linked
+    /// to an NPI, reached a date, or was left out of a roster.
     pub origin: Option<Origin>,
     pub changes: Vec<Difference>,
 }
@@ -29,60 +30,69 @@ pub struct Difference {
     pub to: Value,
 }
 
-/// Oldest first; empty if the license is not on file.
+/// Returns the revisions of a license, oldest first. There are none if it is not on file.
 pub fn history(snapshot: &Snapshot, code: &LicenseCode) -> Result<Vec<Revision>> {
-    let (mut entries, mut next) = (Vec::new(), snapshot.latest(&License::key(code.as_str()))?);
+    let mut newest_first = Vec::new();
+    let mut next = snapshot.latest(&License::key(code.as_str()))?;
     while let Some(entry) = next {
         next = entry
             .header
             .previous
             .map(|seq| snapshot.entry(seq))
             .transpose()?;
-        entries.push(entry);
+        newest_first.push(entry);
     }
-    let (mut revisions, mut before, mut earlier) =
-        (Vec::new(), serde_json::Map::new(), None::<License>);
-    for entry in entries.into_iter().rev() {
+    let mut revisions = Vec::new();
+    let mut earlier: Option<License> = None;
+    let mut earlier_fields = Map::new();
+    for entry in newest_first.into_iter().rev() {
         let license: License = entry.parse()?;
-        let now = shown_fields(&license)?;
-        let value = |members: &serde_json::Map<_, Value>, field: &String| {
-            members.get(field).cloned().unwrap_or_default()
-        };
-        let fields = now
-            .keys()
-            .chain(before.keys().filter(|field| !now.contains_key(*field)));
-        let changes: Vec<_> = fields
-            .map(|field| Difference {
-                field: field.clone(),
-                from: value(&before, field),
-                to: value(&now, field),
-            })
-            .filter(|d| d.from != d.to)
-            .collect();
-        // A roster leaves the origin as it was when it withdraws a license, and a person dates theirs.
-        let is_by_hand =
-            license.origin.person().is_some() && license.withdrawn_on == Some(license.last_stored);
-        let is_restated = earlier.is_none_or(|earlier| {
-            earlier.stated != license.stated
-                || earlier.origin != license.origin
-                || earlier.staff_actions != license.staff_actions
-                || is_by_hand
-                || earlier.withdrawn_on > license.withdrawn_on
-        });
+        let fields = shown_fields(&license)?;
+        let changes = differences(&earlier_fields, &fields);
         if !changes.is_empty() {
+            let has_origin = earlier.is_none_or(|earlier| is_changed_by_origin(&earlier, &license));
             revisions.push(Revision {
                 time: entry.time(),
-                origin: is_restated.then(|| license.origin.clone()),
+                origin: has_origin.then(|| license.origin.clone()),
                 changes,
             });
         }
-        (before, earlier) = (now, Some(license));
+        earlier = Some(license);
+        earlier_fields = fields;
     }
     Ok(revisions)
 }
 
-/// The fields whose changes the history lists. Each value is text, or null.
-fn shown_fields(license: &License) -> Result<serde_json::Map<String, Value>> {
+fn differences(before: &Map<String, Value>, after: &Map<String, Value>) -> Vec<Difference> {
+    let removed = before.keys().filter(|field| !after.contains_key(*field));
+    after
+        .keys()
+        .chain(removed)
+        .map(|field| Difference {
+            field: field.clone(),
+            from: before.get(field).cloned().unwrap_or_default(),
+            to: after.get(field).cloned().unwrap_or_default(),
+        })
+        .filter(|difference| difference.from != difference.to)
+        .collect()
+}
+
+/// Tells whether the license's `origin` made this version, and is not just left from an earlier
+/// one.
+fn is_changed_by_origin(earlier: &License, license: &License) -> bool {
+    // When a roster withdraws a license, it leaves the origin as it was. A person's withdrawal has
+    // the date on which the license was stored.
+    let is_withdrawn_by_hand =
+        license.origin.person().is_some() && license.withdrawn_on == Some(license.last_stored);
+    earlier.stated != license.stated
+        || earlier.origin != license.origin
+        || earlier.staff_actions != license.staff_actions
+        || is_withdrawn_by_hand
+        || earlier.withdrawn_on > license.withdrawn_on
+}
+
+/// Returns the fields whose changes the history lists. Each value is text, or null.
+fn shown_fields(license: &License) -> Result<Map<String, Value>> {
     const SHOWN_OTHERWISE: [&str; 6] = [
         "code",
         "status",
@@ -91,15 +101,15 @@ fn shown_fields(license: &License) -> Result<serde_json::Map<String, Value>> {
         "former_names",
         "actions",
     ];
-    let mut fields: serde_json::Map<String, Value> =
+    let mut fields: Map<String, Value> =
         serde_json::from_value(serde_json::to_value(&license.stated)?)?;
     fields.retain(|field, _| !SHOWN_OTHERWISE.contains(&field.as_str()));
     fields.shift_insert(0, "status".into(), license.status_code().into());
     fields.insert(
         "former_last_name".into(),
-        listed(license.stated.former_names.iter()),
+        joined_or_null(license.stated.former_names.iter()),
     );
-    fields.insert("board_actions".into(), listed(license.actions()));
+    fields.insert("board_actions".into(), joined_or_null(license.actions()));
     fields.insert(
         "overdue".into(),
         license.is_overdue().then_some("yes").into(),
@@ -112,7 +122,7 @@ fn shown_fields(license: &License) -> Result<serde_json::Map<String, Value>> {
     Ok(fields)
 }
 
-fn listed(items: impl Iterator<Item = impl ToString>) -> Value {
+fn joined_or_null(items: impl Iterator<Item = impl ToString>) -> Value {
     let texts: Vec<_> = items.map(|item| item.to_string()).collect();
     if texts.is_empty() {
         Value::Null

@@ -1,5 +1,5 @@
-//! What staff ask of the registry: a screening of their colleagues, the matches that await a decision, and a
-//! license's history.
+//! What staff ask of the registry: a screening of their colleagues, the matches that await a
+//! decision, and a license's history.
 
 mod history;
 mod questions;

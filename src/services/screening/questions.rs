@@ -1,4 +1,5 @@
-//! Links that several NPIs fit, and possible exclusions of licensed providers.
+//! The matches that await a decision by staff: licenses that several NPIs claim, and entries of the
+//! exclusion list that may be a licensed provider.
 
 use std::collections::BTreeSet;
 
@@ -18,44 +19,49 @@ use crate::{
     },
 };
 
+/// If more licenses than this have changed since the last search, all are read again.
+const MOST_CHANGES: usize = 1_000;
+
 #[derive(Debug, Serialize, Deserialize)]
 pub struct OpenQuestion {
     pub question: Question,
     pub text: String,
 }
 
-/// Remembers where it found questions, so that it reads every license only after a national file has changed.
+/// Finds the open questions. It remembers where it found some, so that it reads every license only
+/// after a national file (NPPES or the exclusion list) or many licenses have changed.
 #[derive(Default)]
-pub struct Questions(Mutex<Option<Searched>>);
+pub struct Questions(Mutex<Option<LastSearch>>);
 
-struct Searched {
+struct LastSearch {
+    /// The time of the snapshot that was searched.
     until_micros: i64,
-    /// All the licenses of each provider in doubt.
+    /// All the licenses of each provider about whom there was a question.
     in_doubt: BTreeSet<LicenseCode>,
 }
 
 impl Questions {
-    /// In the order of their licenses' codes.
+    /// Returns the open questions, in the order of their licenses' codes.
     pub fn open(&self, snapshot: &Snapshot) -> Result<Vec<OpenQuestion>> {
-        let (mut searched, mut found) = (self.0.lock(), Found::default());
-        match searched
-            .take()
-            .map(|earlier| earlier.suspects(snapshot))
-            .transpose()?
-            .flatten()
-        {
-            Some(codes) => {
-                for code in codes {
-                    License::get(snapshot, code.as_str())?
-                        .map_or(Ok(()), |license| found.ask(snapshot, &license))?;
+        let mut last_search = self.0.lock();
+        let codes = match last_search.take() {
+            Some(earlier) => earlier.licenses_to_check(snapshot)?,
+            None => None,
+        };
+        let mut found = FoundQuestions::default();
+        if let Some(codes) = codes {
+            for code in codes {
+                if let Some(license) = License::get(snapshot, code.as_str())? {
+                    found.add_questions_about(snapshot, &license)?;
                 }
             }
-            None if has_national_files(snapshot, 0)? => {
-                License::all(snapshot)?.try_for_each(|license| found.ask(snapshot, &license?))?
+        } else if have_national_files_changed(snapshot, 0)? {
+            // Until a national file has been imported, there is nothing to match licenses with.
+            for license in License::all(snapshot)? {
+                found.add_questions_about(snapshot, &license?)?;
             }
-            None => {}
         }
-        *searched = Some(Searched {
+        *last_search = Some(LastSearch {
             until_micros: snapshot.time().as_microsecond(),
             in_doubt: found.in_doubt,
         });
@@ -64,52 +70,38 @@ impl Questions {
     }
 }
 
-fn has_national_files(snapshot: &Snapshot, since_micros: i64) -> Result<bool> {
+fn have_national_files_changed(snapshot: &Snapshot, since_micros: i64) -> Result<bool> {
     let kinds = [
         Exclusion::KIND,
         Reinstatement::KIND,
         nppes::NppesProvider::KIND,
     ];
-    let any = Query::Any(
+    let is_national = Query::Any(
         kinds
             .iter()
             .flat_map(|kind| [Query::kind(kind), Query::deleted(kind)])
             .collect(),
     );
-    Ok(snapshot
-        .search(
-            Space::Public,
-            &Query::All(vec![any, Query::Written(since_micros..i64::MAX)]),
-            0,
-            0,
-        )?
-        .total
-        > 0)
+    let query = Query::All(vec![is_national, Query::Written(since_micros..i64::MAX)]);
+    Ok(snapshot.search(Space::Public, &query, 0, 0)?.total > 0)
 }
 
-impl Searched {
-    /// The licenses that may be in doubt now, or `None` if any may.
-    fn suspects(mut self, snapshot: &Snapshot) -> Result<Option<BTreeSet<LicenseCode>>> {
-        const MOST_CHANGES: usize = 1_000;
+impl LastSearch {
+    /// Returns the licenses that may be in doubt now, or `None` if all have to be checked.
+    fn licenses_to_check(mut self, snapshot: &Snapshot) -> Result<Option<BTreeSet<LicenseCode>>> {
         let changed = snapshot.changed_since(Space::Public, License::KIND, self.until_micros)?;
-        if changed.len() > MOST_CHANGES || has_national_files(snapshot, self.until_micros)? {
+        if changed.len() > MOST_CHANGES || have_national_files_changed(snapshot, self.until_micros)?
+        {
             return Ok(None);
         }
         // A license that has left a provider may have taken a decision with it.
         for hit in changed {
             let latest = snapshot.entry(hit.seq)?;
-            for version in snapshot
-                .replaced_since(&latest, self.until_micros)
-                .chain([Ok(latest.clone())])
-            {
-                let provider =
-                    Provider::gather(snapshot, &[version?.parse::<License>()?.subject()])?;
-                self.in_doubt.extend(
-                    provider
-                        .licenses
-                        .into_iter()
-                        .map(|license| license.stated.code),
-                );
+            let replaced = snapshot.replaced_since(&latest, self.until_micros);
+            for version in replaced.chain([Ok(latest.clone())]) {
+                let license: License = version?.parse()?;
+                let provider = Provider::gather(snapshot, &[license.subject()])?;
+                self.in_doubt.extend(license_codes(provider));
             }
         }
         Ok(Some(self.in_doubt))
@@ -117,26 +109,25 @@ impl Searched {
 }
 
 #[derive(Default)]
-struct Found {
+struct FoundQuestions {
     open: Vec<OpenQuestion>,
     in_doubt: BTreeSet<LicenseCode>,
 }
 
-impl Found {
-    fn ask(&mut self, snapshot: &Snapshot, license: &License) -> Result<()> {
+impl FoundQuestions {
+    fn add_questions_about(&mut self, snapshot: &Snapshot, license: &License) -> Result<()> {
         if !license.is_public() {
             return Ok(());
         }
-        let (code, name) = (
-            &license.stated.code,
-            format!("{} {}", license.stated.first_name, license.stated.last_name),
-        );
-        let before = self.open.len();
-        for npi in if license.holder.is_none() {
+        let code = &license.stated.code;
+        let name = format!("{} {}", license.stated.first_name, license.stated.last_name);
+        let count_before = self.open.len();
+        let candidates = if license.holder.is_none() {
             registry::candidates(snapshot, license)?
         } else {
             Vec::new()
-        } {
+        };
+        for npi in candidates {
             let question = Question::Link {
                 license: code.clone(),
                 npi,
@@ -149,32 +140,33 @@ impl Found {
             }
         }
         let provider = Provider::gather(snapshot, &[license.subject()])?;
-        if provider
+        // A possible exclusion is asked about once for a provider, under their first license.
+        let is_first_license = provider
             .licenses
             .first()
-            .is_some_and(|first| first.stated.code == *code)
-        {
-            self.open.extend(
-                provider
-                    .possible_exclusions(snapshot, &[])?
-                    .into_iter()
-                    .map(|exclusion| OpenQuestion {
-                        question: Question::Exclusion {
-                            subject: Subject::License(code.clone()),
-                            case: exclusion.case(),
-                        },
-                        text: format!("{name}: {exclusion}"),
-                    }),
-            );
+            .is_some_and(|first| first.stated.code == *code);
+        if is_first_license {
+            for exclusion in provider.possible_exclusions(snapshot, &[])? {
+                let question = Question::Exclusion {
+                    subject: Subject::License(code.clone()),
+                    case: exclusion.case(),
+                };
+                self.open.push(OpenQuestion {
+                    question,
+                    text: format!("{name}: {exclusion}"),
+                });
+            }
         }
-        if self.open.len() > before {
-            self.in_doubt.extend(
-                provider
-                    .licenses
-                    .into_iter()
-                    .map(|license| license.stated.code),
-            );
+        if self.open.len() > count_before {
+            self.in_doubt.extend(license_codes(provider));
         }
         Ok(())
     }
+}
+
+fn license_codes(provider: Provider) -> impl Iterator<Item = LicenseCode> {
+    provider
+        .licenses
+        .into_iter()
+        .map(|license| license.stated.code)
 }

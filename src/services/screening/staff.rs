@@ -12,14 +12,32 @@ use crate::{
 };
 
 const EXPIRING_WITHIN_DAYS: i32 = 60;
+/// The columns of the report, in the order of [`Screened::cells`].
+const HEADINGS: [&str; 12] = [
+    "checked_on",
+    "line",
+    "listed_name",
+    "asked",
+    "name_on_file",
+    "npi",
+    "standing",
+    "reasons",
+    "exclusion_list",
+    "expiring",
+    "notes",
+    "sources",
+];
 
+/// The result for one person on the staff list.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Screened {
-    /// Of the staff list, with the name that it gives.
+    /// The number of their line in the staff list.
     pub line: u64,
     pub listed_name: String,
+    /// The NPI and license codes that the list gives for them.
     pub asked: Vec<Subject>,
     pub assessment: Assessment,
+    /// A phrase for each active license that expires soon, or is past its date.
     pub expiring: Vec<String>,
     /// What makes the answer doubtful.
     pub notes: Vec<String>,
@@ -35,16 +53,12 @@ pub struct Screening {
 
 impl Screening {
     pub fn to_csv(&self) -> std::io::Result<Vec<u8>> {
-        let headings = "checked_on line listed_name asked name_on_file npi standing reasons exclusion_list expiring notes sources";
+        let headings = Vec::from(HEADINGS.map(String::from));
         let rows = self
             .people
             .iter()
             .map(|person| person.cells(self.checked_on));
-        export::spreadsheet(
-            [headings.split(' ').map(String::from).collect()]
-                .into_iter()
-                .chain(rows),
-        )
+        export::spreadsheet([headings].into_iter().chain(rows))
     }
 }
 
@@ -59,6 +73,13 @@ impl Screened {
 
     fn cells(&self, today: Date) -> Vec<String> {
         let assessment = &self.assessment;
+        let reasons: Vec<_> = assessment.reasons.iter().map(ToString::to_string).collect();
+        let exclusion_list = assessment.exclusion_list.caveat().unwrap_or("checked");
+        let sources: Vec<_> = assessment
+            .sources
+            .iter()
+            .map(|source| source.describe_age(today))
+            .collect();
         vec![
             today.to_string(),
             self.line.to_string(),
@@ -67,25 +88,11 @@ impl Screened {
             assessment.name.clone(),
             assessment.npi.map(String::from).unwrap_or_default(),
             assessment.standing.to_string(),
-            assessment
-                .reasons
-                .iter()
-                .map(ToString::to_string)
-                .collect::<Vec<_>>()
-                .join("; "),
-            assessment
-                .exclusion_list
-                .caveat()
-                .unwrap_or("checked")
-                .into(),
+            reasons.join("; "),
+            exclusion_list.into(),
             self.expiring.join("; "),
             self.notes.join("; "),
-            assessment
-                .sources
-                .iter()
-                .map(|source| source.describe_age(today))
-                .collect::<Vec<_>>()
-                .join("; "),
+            sources.join("; "),
         ]
     }
 
@@ -94,6 +101,8 @@ impl Screened {
     }
 }
 
+/// Assesses each person on a staff list. The result is meant for staff, and may say more than the
+/// public is told.
 pub fn screen(snapshot: &Snapshot, staff: Vec<StaffMember>, today: Date) -> Result<Screening> {
     let people = staff
         .into_iter()
@@ -107,6 +116,7 @@ pub fn screen(snapshot: &Snapshot, staff: Vec<StaffMember>, today: Date) -> Resu
     })
 }
 
+/// Tells whether each provider has a surname in common with the next.
 fn share_a_surname(providers: &[Provider]) -> bool {
     providers.windows(2).all(|pair| {
         pair[0]
@@ -125,15 +135,22 @@ fn screen_one(snapshot: &Snapshot, member: StaffMember, today: Date) -> Result<S
         faults: mut notes,
     } = member;
     let provider = Provider::gather(snapshot, &subjects)?;
-    // Each by itself, so that a stranger's number cannot hide behind a right one.
+    // Each identifier is also looked up alone, so that someone else's number cannot hide behind a
+    // right one.
     let mut named = subjects
         .chunks(1)
         .map(|one| Provider::gather(snapshot, one))
         .collect::<Result<Vec<_>>>()?;
     named.retain(|one| !one.names().is_empty());
     for subject in &subjects {
-        let is_missing = matches!(subject, Subject::License(code) if provider.licenses.iter().all(|license| license.stated.code != *code));
-        notes.extend(is_missing.then(|| format!("the license {subject} is not on file")));
+        if let Subject::License(code) = subject
+            && !provider
+                .licenses
+                .iter()
+                .any(|license| license.stated.code == *code)
+        {
+            notes.push(format!("the license {subject} is not on file"));
+        }
     }
     if subjects.is_empty() {
         notes.push("no NPI or license code, so only the name was screened".into());
@@ -148,25 +165,7 @@ fn screen_one(snapshot: &Snapshot, member: StaffMember, today: Date) -> Result<S
         notes.push("the name on file is another".into());
     }
     let assessment = provider.assess(snapshot, Audience::Staff, &[(&last_name, &first_name)])?;
-    let dated = assessment
-        .licenses
-        .iter()
-        .filter(|license| license.is_active)
-        .filter_map(|license| Some((&license.code, license.expires?)));
-    let soon =
-        dated.filter(|(_, expires)| *expires <= today.saturating_add(EXPIRING_WITHIN_DAYS.days()));
-    let expiring = soon
-        .map(|(code, expires)| {
-            format!(
-                "{code} {} on {expires}",
-                if expires < today {
-                    "expired"
-                } else {
-                    "expires"
-                }
-            )
-        })
-        .collect();
+    let expiring = expiring_licenses(&assessment, today);
     Ok(Screened {
         line,
         listed_name: format!("{first_name} {last_name}").trim().into(),
@@ -175,4 +174,23 @@ fn screen_one(snapshot: &Snapshot, member: StaffMember, today: Date) -> Result<S
         expiring,
         notes,
     })
+}
+
+fn expiring_licenses(assessment: &Assessment, today: Date) -> Vec<String> {
+    let horizon = today.saturating_add(EXPIRING_WITHIN_DAYS.days());
+    let mut phrases = Vec::new();
+    for license in &assessment.licenses {
+        if license.is_active
+            && let Some(expires) = license.expires
+            && expires <= horizon
+        {
+            let verb = if expires < today {
+                "expired"
+            } else {
+                "expires"
+            };
+            phrases.push(format!("{} {verb} on {expires}", license.code));
+        }
+    }
+    phrases
 }
