@@ -1,4 +1,5 @@
-//! Documents for a pended request, as CDex's `$submit-attachment` brings them.
+//! Documents for a pended request, which come by `$submit-attachment` of the Da Vinci Clinical Data
+//! Exchange guide (CDex).
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -7,7 +8,7 @@ use uuid::Uuid;
 
 use super::{
     Authorization, Change, Decider, Disposition, DomainError, Result,
-    decision::{Decision, Verdict},
+    decision::{ItemDecision, Verdict},
     invalid,
     request::{codes, digest},
 };
@@ -24,10 +25,12 @@ use crate::{
 };
 
 const MOST_DOCUMENTS: usize = 100;
+const UUID_HEX_DIGITS: usize = 32;
 
 #[derive(Serialize, Deserialize)]
 pub struct Document {
-    /// Made from its authorization and content, so that sending it again adds nothing.
+    /// This is made from the authorization number and the content, so that sending a document again
+    /// adds nothing.
     pub id: Uuid,
     pub organization: OrgId,
     pub received: Timestamp,
@@ -48,13 +51,14 @@ impl Record for Document {
     }
 }
 
+/// Returns the parameters or parts that have this name.
 fn named<'a>(list: &'a Value, name: &'a str) -> impl Iterator<Item = &'a Value> {
     items(list)
         .iter()
         .filter(move |parameter| parameter["name"] == name)
 }
 
-fn value<'a>(parameters: &'a Value, name: &'a str) -> Result<&'a str> {
+fn required_text<'a>(parameters: &'a Value, name: &'a str) -> Result<&'a str> {
     let found = named(&parameters["parameter"], name).find_map(|given| {
         [
             &given["valueIdentifier"]["value"],
@@ -67,7 +71,8 @@ fn value<'a>(parameters: &'a Value, name: &'a str) -> Result<&'a str> {
     found.ok_or_else(|| invalid(format!("the parameter {name} is missing")))
 }
 
-/// Tells how many documents were new.
+/// Adds documents to a pended request of `organization`, which must be the one that the caller acts
+/// for. Returns how many of them were new.
 pub fn attach(
     transaction: &mut Transaction,
     caller: &Caller,
@@ -75,20 +80,16 @@ pub fn attach(
     parameters: &Value,
 ) -> Result<usize> {
     if parameters["resourceType"] != "Parameters"
-        || value(parameters, "AttachTo").is_ok_and(|target| target != "preauthorization")
+        || required_text(parameters, "AttachTo").is_ok_and(|target| target != "preauthorization")
     {
         return Err(invalid(
             "the body must be Parameters, with AttachTo preauthorization",
         ));
     }
-    let (mut authorization, now) = (
-        find(transaction, organization, parameters)?,
-        transaction.time(),
-    );
-    let (before, attachments) = (
-        authorization.documents.len(),
-        Vec::from_iter(named(&parameters["parameter"], "Attachment")),
-    );
+    let mut authorization = find_pended(transaction, organization, parameters)?;
+    let now = transaction.time();
+    let before = authorization.documents.len();
+    let attachments: Vec<_> = named(&parameters["parameter"], "Attachment").collect();
     if attachments.is_empty() || before + attachments.len() > MOST_DOCUMENTS {
         return Err(invalid(format!(
             "give at least one Attachment; a request may have {MOST_DOCUMENTS}"
@@ -104,9 +105,8 @@ pub fn attach(
                 at + 1
             ))
         })?;
-        let id = digest(serde_json::json!([authorization.number, content]))[..32]
-            .parse()
-            .map_err(invalid)?;
+        let hash = digest(serde_json::json!([authorization.number, content]));
+        let id = hash[..UUID_HEX_DIGITS].parse().map_err(invalid)?;
         if !authorization.documents.contains(&id) {
             let code = named(&attachment["part"], "Code")
                 .flat_map(|part| codes(&part["valueCodeableConcept"]))
@@ -125,17 +125,15 @@ pub fn attach(
     }
     let is_final =
         named(&parameters["parameter"], "Final").all(|flag| flag["valueBoolean"] != false);
-    let (added, current) = (
-        authorization.documents.len() - before,
-        authorization.current_mut(),
-    );
+    let added = authorization.documents.len() - before;
+    let current = authorization.current_mut();
+    // Once the last documents have come, the items that waited for them wait for a reviewer.
     let mut is_answered = false;
-    for line in current
-        .lines
-        .iter_mut()
-        .filter(|line| is_final && matches!(line.decision.verdict, Verdict::NeedsDocuments(..)))
-    {
-        line.decide(Decision {
+    for line in &mut current.lines {
+        if !is_final || !matches!(line.decision.verdict, Verdict::NeedsDocuments(..)) {
+            continue;
+        }
+        line.decide(ItemDecision {
             verdict: Verdict::Pended,
             by: Decider::Submitter,
             at: now,
@@ -144,7 +142,8 @@ pub fn attach(
         is_answered = true;
     }
     if is_answered {
-        (current.answered, current.revision) = (now, current.revision + 1);
+        current.answered = now;
+        current.revision += 1;
     }
     if added > 0 || is_answered {
         authorization.save(transaction, Change::Documented)?;
@@ -158,16 +157,16 @@ pub fn attach(
     Ok(added)
 }
 
-/// The tracking id is one of our ids, or else the submitter's own identifier or trace number.
-fn find(
+/// Finds the organization's one pended request with the given MemberId and TrackingId. The latter
+/// is an id that this server gave, or the submitter's own identifier or trace number.
+fn find_pended(
     transaction: &Transaction,
     organization: OrgId,
     parameters: &Value,
 ) -> Result<Authorization> {
-    let (tracking, mut found) = (
-        value(parameters, "TrackingId")?,
-        Authorization::of_patient(transaction, organization, value(parameters, "MemberId")?)?,
-    );
+    let tracking = required_text(parameters, "TrackingId")?;
+    let member_id = required_text(parameters, "MemberId")?;
+    let mut found = Authorization::of_patient(transaction, organization, member_id)?;
     found.retain(|authorization| {
         let current = authorization.current();
         let mut traces = current
@@ -176,7 +175,7 @@ fn find(
             .flat_map(|line| &line.echoed)
             .filter_map(|echoed| text(&echoed["valueIdentifier"]["value"]));
         authorization.submission(tracking).is_some()
-            || current.called().any(|name| name == tracking)
+            || current.submitters_names().any(|name| name == tracking)
             || traces.any(|trace| trace == tracking)
     });
     if found.is_empty() {
@@ -185,13 +184,12 @@ fn find(
         ));
     }
     found.retain(|authorization| authorization.disposition() == Disposition::Pending);
-    match (found.pop(), found.is_empty()) {
-        (Some(only), true) => Ok(only),
-        (Some(_), false) => Err(invalid(
+    if found.len() > 1 {
+        return Err(invalid(
             "several pended requests have this TrackingId: give the preAuthRef",
-        )),
-        (None, _) => Err(DomainError::Conflict(
-            "the request is no longer pended".into(),
-        )),
+        ));
     }
+    found
+        .pop()
+        .ok_or_else(|| DomainError::Conflict("the request is no longer pended".into()))
 }

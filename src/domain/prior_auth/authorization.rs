@@ -7,7 +7,7 @@ use uuid::Uuid;
 
 use super::{
     Disposition, Request, ReviewHistory,
-    decision::{Decision, Grant, Service},
+    decision::{ItemDecision, Service, ServiceGrant},
 };
 use crate::{
     domain::access::{OrgId, sha256_hex},
@@ -19,8 +19,9 @@ use crate::{
     },
 };
 
-const HANDLE: Field = Field::named("authorization.handle");
-/// An approval must say when it ends.
+const LOOKUP_KEY: Field = Field::named("authorization.handle");
+const HASH_HEX_DIGITS: usize = 32;
+/// An approval lasts this long unless a rule or a reviewer says otherwise.
 const DEFAULT_DAYS: u16 = 90;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -31,7 +32,7 @@ pub struct Identifier {
 
 /// One item of a Claim, or with no `sequence` a Claim that has none.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Line {
+pub struct ClaimLine {
     pub sequence: Option<u64>,
     pub service: Option<Service>,
     pub quantity: Option<Number>,
@@ -39,11 +40,12 @@ pub struct Line {
     pub last_day: Option<Date>,
     /// The item's extensions that a response repeats.
     pub echoed: Vec<Value>,
-    /// Equal while an update leaves the item, its diagnoses and its providers as they were.
+    /// A hash that stays the same while updates leave the item, its diagnoses and its providers as
+    /// they were.
     pub fingerprint: String,
-    pub decision: Decision,
-    /// Oldest first.
-    pub earlier: Vec<Decision>,
+    pub decision: ItemDecision,
+    /// The decisions before the current one, oldest first.
+    pub earlier: Vec<ItemDecision>,
 }
 
 /// One `$submit`. Its id is that of its Bundle, its Claim and its ClaimResponse.
@@ -51,21 +53,22 @@ pub struct Line {
 pub struct Submission {
     pub id: Uuid,
     pub received: Timestamp,
-    /// The response's last change, and its version.
+    /// When the response last changed.
     pub answered: Timestamp,
+    /// The version of the response, from 1.
     pub revision: u64,
-    /// Equal for a request that is sent again.
+    /// A hash of the content, by which a request that is sent again is recognized.
     pub digest: String,
     /// What the submitter calls the Claim: its URL, and `Claim/id`.
     pub names: Vec<String>,
     pub identifiers: Vec<Identifier>,
-    /// Of the requesting provider and the sending system.
+    /// The identifiers of the requesting provider and the sending system.
     pub senders: Vec<Identifier>,
-    /// Of every provider that it names.
+    /// The identifiers of every provider that the request names.
     pub providers: Vec<String>,
     pub claim_status: String,
     pub is_expedited: bool,
-    pub lines: Vec<Line>,
+    pub lines: Vec<ClaimLine>,
 }
 
 /// What made an authorization's last version.
@@ -77,17 +80,20 @@ pub enum Change {
     Documented,
 }
 
+/// A request with all of its updates and decisions, in the space of the organization that asked.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Authorization {
     /// The first submission's id.
     pub number: Uuid,
     pub organization: OrgId,
-    /// A decision names the one that its reviewer saw.
+    /// This rises with each change. A ruling names the version that its reviewer saw, and fails if
+    /// there is a newer one.
     pub version: u64,
     pub change: Change,
-    /// The patient key first, then any member ids.
+    /// The patient's *key*, which is their first identifier or else their id, and then any member
+    /// ids.
     pub patient: Vec<String>,
-    /// Oldest first, and never none.
+    /// The request and its updates, oldest first. A stored authorization has at least one.
     pub submissions: Vec<Submission>,
     pub documents: Vec<Uuid>,
 }
@@ -101,34 +107,35 @@ pub struct Submitted {
 }
 
 /// A way to find authorizations within one organization.
-pub(super) enum Handle<'a> {
+pub(super) enum AuthorizationLookup<'a> {
     Submission(Uuid),
     Patient(&'a str),
     Digest(&'a str),
     /// One of a submission's `names`, or an identifier's value.
-    Called(&'a str),
+    SubmittersName(&'a str),
 }
 
-impl Handle<'_> {
-    /// Hashed, since the index keeps an erased record's terms until it is next merged.
+impl AuthorizationLookup<'_> {
+    /// Returns the index term. It is hashed, since the index keeps the terms of an erased record
+    /// until it is next merged.
     fn term(&self) -> String {
         let text = match self {
             Self::Submission(id) => format!("submission {id}"),
             Self::Patient(id) => format!("patient {id}"),
             Self::Digest(digest) => format!("digest {digest}"),
-            Self::Called(name) => format!("called {name}"),
+            Self::SubmittersName(name) => format!("called {name}"),
         };
-        sha256_hex(text.as_bytes())[..32].into()
+        sha256_hex(text.as_bytes())[..HASH_HEX_DIGITS].into()
     }
 
-    /// Oldest first.
+    /// Returns the matches, oldest first. It searches only the space of `organization`.
     pub fn find(
         &self,
         records: &(impl Records + ?Sized),
         organization: OrgId,
     ) -> Result<Vec<Authorization>> {
         let mut found =
-            Authorization::linked_in(records, organization.into(), HANDLE, &self.term())?;
+            Authorization::linked_in(records, organization.into(), LOOKUP_KEY, &self.term())?;
         found.sort_by_key(|authorization| authorization.current().received);
         Ok(found)
     }
@@ -146,17 +153,25 @@ impl Record for Authorization {
     }
 
     fn describe(&self, terms: &mut Terms) {
-        let mut handles: Vec<_> = self.patient.iter().map(|id| Handle::Patient(id)).collect();
+        let mut handles: Vec<_> = self
+            .patient
+            .iter()
+            .map(|id| AuthorizationLookup::Patient(id))
+            .collect();
         for submission in &self.submissions {
             handles.extend([
-                Handle::Submission(submission.id),
-                Handle::Digest(&submission.digest),
+                AuthorizationLookup::Submission(submission.id),
+                AuthorizationLookup::Digest(&submission.digest),
             ]);
-            handles.extend(submission.called().map(Handle::Called));
+            handles.extend(
+                submission
+                    .submitters_names()
+                    .map(AuthorizationLookup::SubmittersName),
+            );
         }
-        handles
-            .iter()
-            .for_each(|handle| terms.link(HANDLE, &handle.term()));
+        for handle in &handles {
+            terms.link(LOOKUP_KEY, &handle.term());
+        }
     }
 }
 
@@ -173,24 +188,28 @@ impl Record for Submitted {
 }
 
 impl Authorization {
-    /// By its number, or the id of any of its submissions.
+    /// Finds one of the organization's own authorizations, by its number or the id of any of its
+    /// submissions.
     pub fn find(
         records: &(impl Records + ?Sized),
         organization: OrgId,
         id: &str,
     ) -> Result<Option<Self>> {
-        id.parse().map_or(Ok(None), |id| {
-            Ok(Handle::Submission(id).find(records, organization)?.pop())
-        })
+        let Ok(id) = id.parse() else {
+            return Ok(None);
+        };
+        Ok(AuthorizationLookup::Submission(id)
+            .find(records, organization)?
+            .pop())
     }
 
-    /// Oldest first.
+    /// Returns the organization's own authorizations for a patient key or member id, oldest first.
     pub fn of_patient(
         records: &(impl Records + ?Sized),
         organization: OrgId,
         patient: &str,
     ) -> Result<Vec<Self>> {
-        Handle::Patient(patient).find(records, organization)
+        AuthorizationLookup::Patient(patient).find(records, organization)
     }
 
     pub fn current(&self) -> &Submission {
@@ -207,7 +226,8 @@ impl Authorization {
         self.current().disposition()
     }
 
-    /// One side's patient key must be among the other's ids, since a family can share a member id.
+    /// Tells whether it is for the patient with this key and these member ids. One side's key must
+    /// be among the other's ids: a common member id is not enough, since a family can share one.
     pub fn is_for(&self, patient: &[String]) -> bool {
         patient.contains(&self.patient[0])
             || patient
@@ -215,6 +235,7 @@ impl Authorization {
                 .is_some_and(|key| self.patient.contains(key))
     }
 
+    /// Reads the Bundle of one of its submissions.
     pub fn request(
         &self,
         records: &(impl Records + ?Sized),
@@ -232,11 +253,12 @@ impl Authorization {
         format!("authorization/{}", self.number)
     }
 
-    /// Stores the next version, and keeps its docket in step.
+    /// Stores the next version, and keeps its review history in step.
     pub(super) fn save(&mut self, transaction: &mut Transaction, change: Change) -> Result<()> {
-        (self.version, self.change) = (self.version + 1, change);
+        self.version += 1;
+        self.change = change;
         self.put(transaction, None)?;
-        ReviewHistory::follow(transaction, self)
+        ReviewHistory::update_from(transaction, self)
     }
 
     pub(super) fn current_mut(&mut self) -> &mut Submission {
@@ -250,7 +272,8 @@ impl Submission {
         Disposition::of(self.lines.iter().map(|line| &line.decision.verdict))
     }
 
-    pub(super) fn called(&self) -> impl Iterator<Item = &str> {
+    /// Returns all that the submitter calls the Claim: its `names`, and its identifiers' values.
+    pub(super) fn submitters_names(&self) -> impl Iterator<Item = &str> {
         self.names.iter().map(String::as_str).chain(
             self.identifiers
                 .iter()
@@ -259,22 +282,24 @@ impl Submission {
     }
 }
 
-impl Line {
-    pub(super) fn decide(&mut self, decision: Decision) {
+impl ClaimLine {
+    pub(super) fn decide(&mut self, decision: ItemDecision) {
         self.earlier
             .push(std::mem::replace(&mut self.decision, decision));
     }
 
-    /// All that was asked for, from the first day of service or from today if that is later.
-    pub(super) fn grant(&self, today: Date, days: Option<u16>) -> Grant {
+    /// Makes a grant of all that was asked for. It starts on the first day of service, or today if
+    /// that is later, and lasts at most `days`.
+    pub(super) fn grant(&self, today: Date, days: Option<u16>) -> ServiceGrant {
         let start = self.first_day.map_or(today, |day| day.max(today));
-        let end =
-            start.saturating_add(Span::new().days(days.unwrap_or(DEFAULT_DAYS).saturating_sub(1)));
-        let end = self
-            .last_day
-            .filter(|&last| last >= start)
-            .map_or(end, |last| last.min(end));
-        Grant {
+        let days = days.unwrap_or(DEFAULT_DAYS);
+        let mut end = start.saturating_add(Span::new().days(days.saturating_sub(1)));
+        if let Some(last_day) = self.last_day
+            && last_day >= start
+        {
+            end = end.min(last_day);
+        }
+        ServiceGrant {
             start,
             end,
             quantity: self.quantity.clone(),
@@ -282,7 +307,7 @@ impl Line {
         }
     }
 
-    /// With no quantity, one is asked for.
+    /// Returns the quantity that is asked for, which is 1 if none is given.
     pub(super) fn amount(&self) -> f64 {
         self.quantity
             .as_ref()
@@ -303,12 +328,14 @@ impl Identifier {
             })
     }
 
-    /// `token` is a value, or `system|value`.
+    /// Tells whether a search token, `value` or `system|value`, means this identifier. An
+    /// identifier without a system matches any.
     pub fn matches(&self, token: &str) -> bool {
-        token
-            .rsplit_once('|')
-            .map_or(token == self.value, |(system, value)| {
+        match token.rsplit_once('|') {
+            Some((system, value)) => {
                 value == self.value && self.system.as_deref().is_none_or(|own| own == system)
-            })
+            }
+            None => token == self.value,
+        }
     }
 }

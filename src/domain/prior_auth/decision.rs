@@ -4,19 +4,20 @@ use jiff::{Timestamp, civil::Date};
 use serde::{Deserialize, Serialize};
 use serde_json::Number;
 
-const SYSTEMS: [(&str, &str); 2] = [
+const SYSTEMS_BY_SHORT_NAME: [(&str, &str); 2] = [
     ("CPT", "http://www.ama-assn.org/go/cpt"),
     (
         "HCPCS",
         "http://www.cms.gov/Medicare/Coding/HCPCSReleaseCodeSets",
     ),
 ];
+/// The message for a code that fails [`is_document_code`].
 pub const DOCUMENT_CODES: &str =
     "documents must be LOINC codes such as 11506-3, or X12's report types such as 77";
 
-/// From a short name, or the URL itself.
+/// Returns the URL of a code system that is given by its short name or its URL.
 pub fn system_url(name: &str) -> Result<&str, &'static str> {
-    let known = SYSTEMS
+    let known = SYSTEMS_BY_SHORT_NAME
         .iter()
         .find(|(short, _)| short.eq_ignore_ascii_case(name))
         .map(|(_, url)| *url);
@@ -25,6 +26,7 @@ pub fn system_url(name: &str) -> Result<&str, &'static str> {
         .ok_or("system must be CPT, HCPCS or a code system's URL")
 }
 
+/// Tells whether the text has the form of a LOINC code or an X12 report type.
 pub fn is_document_code(code: &str) -> bool {
     (2..=12).contains(&code.len())
         && code
@@ -40,53 +42,56 @@ pub struct Service {
     pub code: String,
 }
 
+/// What an approval allows, and on which days.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Grant {
+pub struct ServiceGrant {
     pub start: Date,
     pub end: Date,
     pub quantity: Option<Number>,
-    /// In place of the one that was asked for.
+    /// The service that is granted in place of the one that was asked for.
     pub service: Option<Service>,
 }
 
-/// For the provider.
+/// The reason for a verdict, which the provider is shown.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Reason {
+pub struct VerdictReason {
     pub text: String,
-    /// From X12's list 886.
+    /// A code from X12's list 886, of reasons for review decisions.
     pub code: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Verdict {
-    Approved(Grant),
-    /// Less than was asked for, or something else.
-    Modified(Grant, Reason),
-    Denied(Reason),
+    Approved(ServiceGrant),
+    /// Less than was asked for is granted, or something else.
+    Modified(ServiceGrant, VerdictReason),
+    Denied(VerdictReason),
+    /// The item waits for a reviewer.
     Pended,
-    /// Pended until these come: LOINC codes, or X12's report types.
-    NeedsDocuments(Vec<String>, Option<Reason>),
+    /// The item is pended until documents of these kinds come. Each is a LOINC code or an X12
+    /// report type.
+    NeedsDocuments(Vec<String>, Option<VerdictReason>),
     Cancelled,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Decider {
-    /// With no `rule`, none applied.
+    /// The operator's rules, in this version. With no `rule`, none of them applied.
     Rules {
         rule: Option<String>,
         version: String,
     },
-    /// As the audit trail names them.
+    /// A person, named as in the audit trail.
     Reviewer(String),
     Submitter,
-    /// The timed grant or `ReleaseClaim`.
+    /// A grant for demonstrations, made by a timer or by the `ReleaseClaim` debug call.
     Demo,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Decision {
+pub struct ItemDecision {
     pub verdict: Verdict,
     pub by: Decider,
     pub at: Timestamp,
@@ -105,7 +110,8 @@ pub enum Disposition {
     Cancelled,
 }
 
-impl Decision {
+impl ItemDecision {
+    /// Tells whether a reviewer denied or modified the item. A denial by the rules does not count.
     pub fn is_refusal(&self) -> bool {
         self.is_reviewed() && matches!(self.verdict, Verdict::Denied(_) | Verdict::Modified(..))
     }
@@ -120,7 +126,7 @@ impl Verdict {
         matches!(self, Self::Pended | Self::NeedsDocuments(..))
     }
 
-    pub fn grant(&self) -> Option<&Grant> {
+    pub fn grant(&self) -> Option<&ServiceGrant> {
         if let Self::Approved(grant) | Self::Modified(grant, _) = self {
             Some(grant)
         } else {
@@ -128,7 +134,7 @@ impl Verdict {
         }
     }
 
-    pub fn reason(&self) -> Option<&Reason> {
+    pub fn reason(&self) -> Option<&VerdictReason> {
         match self {
             Self::Modified(_, reason) | Self::Denied(reason) => Some(reason),
             Self::NeedsDocuments(_, reason) => reason.as_ref(),
@@ -136,7 +142,7 @@ impl Verdict {
         }
     }
 
-    /// X12's action code, and our words for it.
+    /// Returns X12's action code, and the word that is shown for it.
     pub fn action(&self) -> (&'static str, &'static str) {
         match self {
             Self::Approved(_) => ("A1", "Approved"),
@@ -149,20 +155,20 @@ impl Verdict {
 }
 
 impl Disposition {
-    /// A cancelled item does not count.
+    /// Combines the verdicts on all items. A canceled item does not count.
     pub fn of<'a>(verdicts: impl Iterator<Item = &'a Verdict>) -> Self {
-        let each = verdicts.filter_map(|verdict| match verdict {
+        let dispositions = verdicts.filter_map(|verdict| match verdict {
             Verdict::Approved(_) => Some(Self::Granted),
             Verdict::Modified(..) => Some(Self::Partial),
             Verdict::Denied(_) => Some(Self::Denied),
             Verdict::Pended | Verdict::NeedsDocuments(..) => Some(Self::Pending),
             Verdict::Cancelled => None,
         });
-        let together = |all, next| match (all, next) {
+        let combine = |all, next| match (all, next) {
             (Self::Pending, _) | (_, Self::Pending) => Self::Pending,
             _ if all == next => all,
             _ => Self::Partial,
         };
-        each.reduce(together).unwrap_or(Self::Cancelled)
+        dispositions.reduce(combine).unwrap_or(Self::Cancelled)
     }
 }

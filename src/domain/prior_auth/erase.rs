@@ -13,23 +13,21 @@ use crate::{
     },
 };
 
-/// Only the audit trail remembers its number. The caller removes the subscriptions on it.
+/// Erases an authorization with its Bundles, documents and review history. Only the audit trail
+/// remembers its number.
+///
+/// This checks no rights, and leaves the subscriptions to the request for the caller to remove.
 pub fn erase(
     transaction: &mut Transaction,
     caller: &Caller,
     authorization: &Authorization,
 ) -> Result<()> {
-    let requests = authorization
-        .submissions
-        .iter()
-        .map(|submission| (Submitted::KIND, submission.id));
-    for (kind, id) in requests.chain(
-        authorization
-            .documents
-            .iter()
-            .map(|&id| (Document::KIND, id)),
-    ) {
-        transaction.erase(Key::new(authorization.space(), kind, &id.to_string()))?;
+    let space = authorization.space();
+    for submission in &authorization.submissions {
+        transaction.erase(Key::new(space, Submitted::KIND, &submission.id.to_string()))?;
+    }
+    for id in &authorization.documents {
+        transaction.erase(Key::new(space, Document::KIND, &id.to_string()))?;
     }
     transaction.erase(authorization.own_key())?;
     transaction.erase(ReviewHistory::key(&authorization.id()))?;

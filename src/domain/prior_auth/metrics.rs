@@ -1,4 +1,5 @@
-//! The yearly figures that CMS-0057-F has a payer publish.
+//! The yearly figures that the federal rule CMS-0057-F has a payer publish. They cover all
+//! organizations together.
 
 use serde::Serialize;
 
@@ -12,6 +13,7 @@ use crate::{
     system::clock::utc_date,
 };
 
+/// The figures that the rule asks for and this server cannot give, each with the reason.
 const NO_DATA: [(&str, &str); 3] = [
     (
         "services_requiring_authorization",
@@ -26,6 +28,8 @@ const NO_DATA: [(&str, &str); 3] = [
         "no data: extensions of a deadline are not recorded",
     ),
 ];
+
+const SECONDS_PER_HOUR: f64 = 3_600.0;
 
 #[derive(Serialize)]
 pub struct Metric {
@@ -42,14 +46,15 @@ pub struct Metrics {
 }
 
 /// One review that ended in a decision.
-struct Decided {
+struct DecidedReview {
     result: Disposition,
     hours: f64,
     was_late: bool,
 }
 
 impl Metrics {
-    /// Each figure that is kept for both, for standard and for expedited requests.
+    /// Returns each figure that exists for both kinds of request, with its standard and its
+    /// expedited value.
     pub fn side_by_side(&self) -> impl Iterator<Item = (&str, [Option<&serde_json::Number>; 2])> {
         self.metrics.iter().filter_map(|standard| {
             let name = standard.name.strip_prefix("standard_")?;
@@ -75,30 +80,31 @@ impl Metrics {
         Ok(writer.into_inner()?)
     }
 
-    /// Of the requests decided in the year, in UTC. One that was cancelled while pended was never
-    /// decided.
+    /// Computes the figures for the requests decided in a year, in UTC. A request that was canceled
+    /// while pended was never decided.
     pub fn of_year(snapshot: &Snapshot, year: i16) -> Result<Self> {
-        let (mut standard, mut expedited) = (Vec::new(), Vec::new());
+        let mut standard = Vec::new();
+        let mut expedited = Vec::new();
         for entry in snapshot.each(ReviewHistory::SPACE, &Query::kind(ReviewHistory::KIND))? {
-            for review in ReviewHistory::of(&entry?)
-                .transpose()?
-                .into_iter()
-                .flat_map(|docket| docket.reviews)
-            {
-                if let Some((at, result)) = review.ended.filter(|(at, result)| {
-                    utc_date(*at).year() == year && *result != Disposition::Cancelled
-                }) {
-                    let hours = at.duration_since(review.received).as_secs_f64() / 3_600.0;
-                    (if review.is_expedited {
-                        &mut expedited
-                    } else {
-                        &mut standard
-                    })
-                    .push(Decided {
-                        result,
-                        hours,
-                        was_late: at > review.deadline,
-                    });
+            let Some(history) = ReviewHistory::of(&entry?).transpose()? else {
+                continue;
+            };
+            for review in history.reviews {
+                let Some((ended, result)) = review.ended else {
+                    continue;
+                };
+                if utc_date(ended).year() != year || result == Disposition::Cancelled {
+                    continue;
+                }
+                let decided = DecidedReview {
+                    result,
+                    hours: ended.duration_since(review.received).as_secs_f64() / SECONDS_PER_HOUR,
+                    was_late: ended > review.deadline,
+                };
+                if review.is_expedited {
+                    expedited.push(decided);
+                } else {
+                    standard.push(decided);
                 }
             }
         }
@@ -117,48 +123,35 @@ impl Metrics {
     }
 }
 
-fn figures(urgency: &str, mut decided: Vec<Decided>) -> impl Iterator<Item = Metric> {
+fn figures(urgency: &str, mut decided: Vec<DecidedReview>) -> impl Iterator<Item = Metric> {
     decided.sort_by(|a, b| a.hours.total_cmp(&b.hours));
     let count = decided.len();
-    let share = |result| {
+    let late_count = decided.iter().filter(|one| one.was_late).count();
+    // With no reviews, each of the following is NaN, which `rounded` turns into no value.
+    let percent = |result| {
         decided.iter().filter(|one| one.result == result).count() as f64 * 100.0 / count as f64
     };
-    let middle = |at: usize| decided.get(at / 2).map_or(f64::NAN, |one| one.hours);
-    let counts = [
-        ("decided", count),
+    let mean_hours = decided.iter().map(|one| one.hours).sum::<f64>() / count as f64;
+    let hours_at = |at: usize| decided.get(at).map_or(f64::NAN, |one| one.hours);
+    let median_hours = (hours_at(count.saturating_sub(1) / 2) + hours_at(count / 2)) / 2.0;
+    let rounded = |value: f64| serde_json::Number::from_f64((value * 100.0).round() / 100.0);
+    let values = [
+        ("decided", Some(count.into())),
+        ("decided_late", Some(late_count.into())),
+        ("approved_percent", rounded(percent(Disposition::Granted))),
         (
-            "decided_late",
-            decided.iter().filter(|one| one.was_late).count(),
+            "partly_approved_percent",
+            rounded(percent(Disposition::Partial)),
         ),
-    ]
-    .map(|(name, count)| (name, Some(count.into())));
-    let ratios = [
-        ("approved_percent", share(Disposition::Granted)),
-        ("partly_approved_percent", share(Disposition::Partial)),
-        ("denied_percent", share(Disposition::Denied)),
-        (
-            "mean_hours",
-            decided.iter().map(|one| one.hours).sum::<f64>() / count as f64,
-        ),
-        (
-            "median_hours",
-            (middle(count.saturating_sub(1)) + middle(count)) / 2.0,
-        ),
+        ("denied_percent", rounded(percent(Disposition::Denied))),
+        ("mean_hours", rounded(mean_hours)),
+        ("median_hours", rounded(median_hours)),
     ];
-    let rounded = ratios.map(|(name, value)| {
-        (
-            name,
-            serde_json::Number::from_f64((value * 100.0).round() / 100.0),
-        )
-    });
-    counts
-        .into_iter()
-        .chain(rounded)
-        .map(move |(name, value)| Metric {
-            name: format!("{urgency}_{name}"),
-            note: value
-                .is_none()
-                .then_some("no data: no such request was decided in this year"),
-            value,
-        })
+    values.into_iter().map(move |(name, value)| Metric {
+        name: format!("{urgency}_{name}"),
+        note: value
+            .is_none()
+            .then_some("no data: no such request was decided in this year"),
+        value,
+    })
 }

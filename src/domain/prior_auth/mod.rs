@@ -1,7 +1,20 @@
-//! Prior authorization: requests, the rules that decide them, and their review.
+//! Prior authorization, after the Da Vinci Prior Authorization Support guide (PAS): requests, the
+//! rules that decide them, and their review.
 //!
-//! An [`Authorization`] is a request with all of its updates, under one number. It is stored in the
-//! space of the organization that asked, and its responses are made from it on demand.
+//! An [`Authorization`] is a request with all of its updates, under one number. Its responses are
+//! not stored, but made from it on demand.
+//!
+//! # What keeps organizations apart
+//!
+//! An authorization, its Bundles and its documents are stored in the space of the organization that
+//! asked. [`submit()`], [`inquire()`], [`attach`] and [`Authorization::find`] look only in the
+//! space of the organization that they are given, so another's number or patient finds nothing.
+//! They trust that argument: it must be the organization that the caller acts for, never one taken
+//! from a request's body.
+//!
+//! The payer's side crosses organizations on purpose. [`ReviewHistory`], [`Case`], [`decide`] and
+//! [`release`] reach any organization's request by its number alone, and check no rights. The code
+//! that calls them must have checked that the caller may review.
 
 mod attachment;
 mod authorization;
@@ -40,7 +53,7 @@ use crate::{
     storage::ledger::RecordKind,
 };
 
-/// The start of the PAS guide's extensions and profiles.
+/// The start of the URLs of the PAS guide's extensions and profiles.
 pub const PAS: &str = "http://hl7.org/fhir/us/davinci-pas/StructureDefinition";
 
 /// The kinds of record that this module stores.

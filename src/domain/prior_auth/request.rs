@@ -13,10 +13,14 @@ use crate::{
 const MOST_ENTRIES: usize = 1_000;
 const MOST_ITEMS: usize = 999;
 /// X12's certification type for a cancellation.
-const CANCEL: &str = "3";
+const CANCELLATION_TYPE: &str = "3";
 /// X12's relationship of a subscriber to themselves.
-const SELF: &str = "18";
-const ORDERS: [&str; 6] = [
+const SELF_RELATIONSHIP: &str = "18";
+/// X12's levels of service for urgent and for emergency.
+const EXPEDITED_LEVELS: [&str; 2] = ["U", "03"];
+/// The type of an identifier that is a member id.
+const MEMBER_ID_TYPE: &str = "MB";
+const ORDER_TYPES: [&str; 6] = [
     "DeviceRequest",
     "MedicationRequest",
     "NutritionOrder",
@@ -25,12 +29,13 @@ const ORDERS: [&str; 6] = [
     "VisionPrescription",
 ];
 
-/// A Bundle that is led by a Claim.
+/// A Bundle whose first entry is a Claim. References are resolved only within the Bundle, never
+/// against stored records.
 pub struct Request {
     pub bundle: Value,
 }
 
-/// The PAS extensions of one name on an element.
+/// Returns the PAS extensions of one name on an element, modifier extensions included.
 pub(super) fn extensions<'a>(
     element: &'a Value,
     name: &str,
@@ -59,10 +64,11 @@ pub(super) fn is_cancelled(item: &Value) -> bool {
         .into_iter()
         .flat_map(|name| extensions(item, name));
     flags.any(|flag| flag["valueBoolean"] == true)
-        || has_code(item, "extension-certificationType", &[CANCEL])
+        || has_code(item, "extension-certificationType", &[CANCELLATION_TYPE])
 }
 
-/// Only the first coding counts, so that no second one can bring a rule of its own.
+/// Returns an item's service. Only the first coding counts, so that a second cannot bring in a more
+/// lenient rule.
 pub(super) fn service_of(item: &Value) -> Option<Service> {
     let coding = items(&item["productOrService"]["coding"]).first()?;
     Some(Service {
@@ -71,7 +77,7 @@ pub(super) fn service_of(item: &Value) -> Option<Service> {
     })
 }
 
-/// The same for JSON that differs only in the order of its keys.
+/// Hashes JSON in a way that ignores the order of its keys.
 pub(super) fn digest(mut json: Value) -> String {
     json.sort_all_objects();
     sha256_hex(json.to_string().as_bytes())
@@ -95,7 +101,10 @@ impl Request {
         let malformed = fhir::structure_issues(request.claim())
             .into_iter()
             .find(|issue| issue.kind == fhir::IssueKind::Malformed);
-        malformed.map_or(Ok(request), |issue| Err(invalid(issue)))
+        match malformed {
+            Some(issue) => Err(invalid(issue)),
+            None => Ok(request),
+        }
     }
 
     pub fn claim(&self) -> &Value {
@@ -119,33 +128,37 @@ impl Request {
         all.filter(move |resource| resource["resourceType"] == kind)
     }
 
-    /// The positions of the entries that a reference can mean: by their URL, or else by their type
-    /// and id.
+    /// Returns the positions of the entries that a reference can mean: by their URL, or else by
+    /// their type and id.
     pub(super) fn positions(&self, reference: &str) -> Vec<usize> {
-        let mut steps = reference
-            .split("/_history/")
-            .next()
-            .unwrap_or_default()
-            .rsplit('/');
-        let (id, kind) = (steps.next(), steps.next());
-        let positions = |fits: &dyn Fn(&Value) -> bool| {
-            Vec::from_iter((0..self.entries().len()).filter(|&at| fits(&self.entries()[at])))
-        };
-        let by_url = positions(&|entry| entry["fullUrl"] == reference);
-        let by_id = |entry: &Value| {
-            let own = entry["resource"]["id"].as_str().or(entry["fullUrl"]
-                .as_str()
-                .and_then(|url| url.rsplit('/').next()));
-            kind.is_some() && entry["resource"]["resourceType"].as_str() == kind && own == id
-        };
-        if by_url.is_empty() {
-            positions(&by_id)
-        } else {
-            by_url
+        let by_url = self.positions_where(|entry| entry["fullUrl"] == reference);
+        if !by_url.is_empty() {
+            return by_url;
         }
+        let unversioned = reference.split("/_history/").next().unwrap_or_default();
+        let mut steps = unversioned.rsplit('/');
+        let id = steps.next();
+        let Some(kind) = steps.next() else {
+            return Vec::new();
+        };
+        self.positions_where(|entry| {
+            let id_in_url = entry["fullUrl"]
+                .as_str()
+                .and_then(|url| url.rsplit('/').next());
+            let own_id = entry["resource"]["id"].as_str().or(id_in_url);
+            entry["resource"]["resourceType"] == kind && own_id == id
+        })
     }
 
-    /// More than one only in a Bundle that repeats a resource.
+    pub(super) fn positions_where(&self, is_wanted: impl Fn(&Value) -> bool) -> Vec<usize> {
+        let entries = self.entries();
+        (0..entries.len())
+            .filter(|&at| is_wanted(&entries[at]))
+            .collect()
+    }
+
+    /// Returns the resources that a reference leads to. There are several only if the Bundle
+    /// repeats a resource.
     pub(super) fn targets(&self, reference: &Value) -> Vec<&Value> {
         let literal = reference["reference"].as_str().unwrap_or_default();
         match literal.strip_prefix('#') {
@@ -169,7 +182,7 @@ impl Request {
             .find(|target| target["resourceType"] == "Patient")
     }
 
-    /// Whether a reference is absent, or leads to the Claim's patient.
+    /// Tells whether a reference is absent, or leads to the Claim's patient.
     fn can_mean_patient(&self, reference: &Value) -> bool {
         reference["reference"].is_null()
             || reference["reference"] == self.claim()["patient"]["reference"]
@@ -178,7 +191,8 @@ impl Request {
                 .is_some_and(|patient| self.targets(reference).contains(&patient))
     }
 
-    /// False for what a dependent's request says of the subscriber, and for what is withdrawn.
+    /// Tells whether the rules may rely on a resource. They may not if it was withdrawn, or is
+    /// about someone else, such as the subscriber in a dependent's request.
     pub(super) fn is_evidence(&self, resource: &Value) -> bool {
         let is_withdrawn = resource["status"] == "entered-in-error"
             || codes(&resource["verificationStatus"])
@@ -192,24 +206,24 @@ impl Request {
                 .all(|name| self.can_mean_patient(&resource[name]))
     }
 
-    /// The patient key, then any member ids. Empty if the patient cannot be found.
+    /// Returns the patient's key, and then any member ids. It is empty if the patient cannot be
+    /// found.
     pub(super) fn patient(&self) -> Vec<String> {
-        let (claim, resource) = (self.claim(), self.patient_resource());
+        let claim = self.claim();
+        let resource = self.patient_resource();
+        let first_identifier =
+            |holder: &Value| Identifier::all_of(holder).next().map(|first| first.value);
         let key = match resource {
-            Some(patient) => Identifier::all_of(patient)
-                .next()
-                .map(|first| first.value)
-                .or(text(&patient["id"]).map(str::to_owned)),
-            None => Identifier::all_of(&claim["patient"])
-                .next()
-                .map(|given| given.value)
-                .filter(|_| claim["patient"]["reference"].is_null()),
+            Some(patient) => first_identifier(patient).or(text(&patient["id"]).map(str::to_owned)),
+            None if claim["patient"]["reference"].is_null() => first_identifier(&claim["patient"]),
+            None => None,
         };
         let Some(key) = key else { return Vec::new() };
         // A dependent's Coverage has the subscriber's member id.
         let is_own = |coverage: &&Value| {
             self.can_mean_patient(&coverage["subscriber"])
-                && codes(&coverage["relationship"]).all(|code| code == "self" || code == SELF)
+                && codes(&coverage["relationship"])
+                    .all(|code| code == "self" || code == SELF_RELATIONSHIP)
         };
         let coverages = items(&claim["insurance"])
             .iter()
@@ -220,7 +234,7 @@ impl Request {
             .chain(coverages)
             .flat_map(|holder| items(&holder["identifier"]));
         let members = identifiers
-            .filter(|identifier| codes(&identifier["type"]).any(|code| code == "MB"))
+            .filter(|identifier| codes(&identifier["type"]).any(|code| code == MEMBER_ID_TYPE))
             .filter_map(|member| text(&member["value"]));
         let others: BTreeSet<_> = members
             .filter(|&member| member != key)
@@ -229,8 +243,8 @@ impl Request {
         [key].into_iter().chain(others).collect()
     }
 
-    /// What a reference to a provider leads to, through a role too. The reference counts itself,
-    /// for its identifier.
+    /// Returns the resources that a reference to a provider leads to, directly or through a
+    /// PractitionerRole. The references are included too, since they may hold identifiers.
     fn parties<'a>(&'a self, reference: &'a Value) -> Vec<&'a Value> {
         let with_targets = |reference: &'a Value| {
             self.targets(reference)
@@ -248,7 +262,7 @@ impl Request {
         [direct, behind].concat()
     }
 
-    /// To whoever asks for, orders or would give the services.
+    /// Returns the references to whoever asks for, orders or would give the services.
     fn provider_references(&self) -> impl Iterator<Item = &Value> {
         let claim = self.claim();
         let of_order =
@@ -259,13 +273,14 @@ impl Request {
         Self::members(claim, ["provider", "enterer"])
             .chain(team)
             .chain(
-                ORDERS
+                ORDER_TYPES
                     .iter()
                     .flat_map(|kind| self.resources(kind))
                     .flat_map(of_order),
             )
     }
 
+    /// Returns the values of a resource's elements with these names.
     fn members<'a, const N: usize>(
         resource: &'a Value,
         names: [&'static str; N],
@@ -273,8 +288,9 @@ impl Request {
         names.into_iter().flat_map(|name| items(&resource[name]))
     }
 
-    /// The references to providers and orders that lead nowhere, and so hide whose standing counts.
-    pub(super) fn loose_ends(&self) -> BTreeSet<&str> {
+    /// Returns the references to providers and orders that lead nowhere, and so hide whose standing
+    /// counts.
+    pub(super) fn dangling_references(&self) -> BTreeSet<&str> {
         let ordered = self
             .items()
             .iter()
@@ -293,6 +309,7 @@ impl Request {
             .collect()
     }
 
+    /// Returns every resource and reference that stands for a provider, each once.
     pub(super) fn providers(&self) -> Vec<&Value> {
         let mut parties: Vec<_> = self
             .provider_references()
@@ -303,30 +320,23 @@ impl Request {
         parties
     }
 
-    /// Each provider's identifiers, or its id if it has none.
+    /// Returns each provider's identifiers, or its id if it has none, sorted and without repeats.
     pub(super) fn provider_ids(&self) -> Vec<String> {
-        let ids = |party: &Value| {
-            let values: Vec<_> = Identifier::all_of(party)
-                .map(|identifier| identifier.value)
-                .collect();
-            let is_resource = values.is_empty() && party["resourceType"].is_string();
-            values
-                .into_iter()
-                .chain(
-                    text(&party["id"])
-                        .filter(|_| is_resource)
-                        .map(str::to_owned),
-                )
-                .collect::<Vec<_>>()
-        };
-        self.providers()
-            .into_iter()
-            .flat_map(ids)
-            .collect::<BTreeSet<_>>()
-            .into_iter()
-            .collect()
+        let mut ids = BTreeSet::new();
+        for party in self.providers() {
+            let mut identifiers = Identifier::all_of(party).peekable();
+            if identifiers.peek().is_some() {
+                ids.extend(identifiers.map(|identifier| identifier.value));
+            } else if party["resourceType"].is_string()
+                && let Some(id) = text(&party["id"])
+            {
+                ids.insert(id.to_owned());
+            }
+        }
+        ids.into_iter().collect()
     }
 
+    /// Returns the identifiers of the requesting provider and of the sending system.
     pub(super) fn senders(&self) -> Vec<Identifier> {
         let parts = extensions(self.claim(), "extension-TransmissionIdentifiers")
             .flat_map(|found| items(&found["extension"]));
@@ -346,7 +356,8 @@ impl Request {
             .collect()
     }
 
-    /// The item's own, or else all of the Claim's.
+    /// Returns the codes of the diagnoses that the item names, or of all the Claim's if it names
+    /// none.
     pub fn diagnoses(&self, item: &Value) -> Vec<&str> {
         let own = items(&item["diagnosisSequence"]);
         let listed = items(&self.claim()["diagnosis"])
@@ -363,13 +374,14 @@ impl Request {
     }
 
     pub(super) fn is_expedited(&self) -> bool {
-        // X12's levels of service for urgent and for emergency.
-        has_code(self.claim(), "extension-levelOfServiceCode", &["U", "03"])
-            || codes(&self.claim()["priority"])
-                .any(|code| ["stat", "asap", "urgent"].contains(&code))
+        has_code(
+            self.claim(),
+            "extension-levelOfServiceCode",
+            &EXPEDITED_LEVELS,
+        ) || codes(&self.claim()["priority"]).any(|code| ["stat", "asap", "urgent"].contains(&code))
     }
 
-    /// Whether it is an update with only what changed.
+    /// Tells whether it is an update with only what changed.
     pub(super) fn is_differential(&self) -> bool {
         [&self.bundle, self.claim()]
             .iter()
@@ -378,10 +390,15 @@ impl Request {
 
     pub(super) fn cancels_all(&self) -> bool {
         self.claim()["status"] == "cancelled"
-            || has_code(self.claim(), "extension-certificationType", &[CANCEL])
+            || has_code(
+                self.claim(),
+                "extension-certificationType",
+                &[CANCELLATION_TYPE],
+            )
     }
 
-    /// The examples of PAS 2.0.1 say so by their profile alone.
+    /// Tells whether it updates or cancels an earlier request. The examples of PAS 2.0.1 say so by
+    /// their profile alone.
     pub(super) fn is_follow_up(&self) -> bool {
         let has_profile = items(&self.claim()["meta"]["profile"])
             .iter()
@@ -393,14 +410,14 @@ impl Request {
             || self.predecessors().next().is_some()
     }
 
-    /// The entries of `Claim.related` that make it an update.
+    /// Returns the entries of `Claim.related` that make it an update.
     pub(super) fn predecessors(&self) -> impl Iterator<Item = &Value> {
         items(&self.claim()["related"]).iter().filter(|related| {
             codes(&related["relationship"]).any(|code| code == "replaces" || code == "prior")
         })
     }
 
-    /// What the submitter calls its Claim.
+    /// Returns what the submitter calls its Claim: its absolute URL, and `Claim/id`.
     pub(super) fn names(&self) -> Vec<String> {
         let url = text(&self.bundle["entry"][0]["fullUrl"])
             .filter(|url| url.contains(':'))
@@ -410,8 +427,8 @@ impl Request {
             .collect()
     }
 
-    /// Of the content alone: a client that sends a request again may give its Bundle a new id and
-    /// time.
+    /// Hashes the content alone, since a client that sends a request again may give its Bundle a
+    /// new id and time.
     pub(super) fn digest(&self) -> String {
         digest(serde_json::json!([
             self.bundle["entry"],

@@ -1,5 +1,5 @@
-//! A submission as FHIR: its ClaimResponse, the response Bundle, and the request under its ids
-//! here.
+//! Writes a submission as FHIR: its ClaimResponse, the response Bundle, and the request under the
+//! ids that this server gave it.
 
 use std::collections::BTreeSet;
 
@@ -8,27 +8,31 @@ use serde_json::{Value, json};
 
 use super::{
     Authorization, Disposition, Identifier, PAS, Request,
-    authorization::{Line, Submission},
-    decision::{Grant, Service, Verdict},
+    authorization::{ClaimLine, Submission},
+    decision::{Service, ServiceGrant, Verdict},
 };
 use crate::{
     fhir::{self, items, pruned, text},
     system::clock::utc_date,
 };
 
-const X12: &str = "https://codesystem.x12.org";
+const X12_SYSTEMS: &str = "https://codesystem.x12.org";
 const TEMPORARY_CODES: &str = "http://hl7.org/fhir/us/davinci-pas/CodeSystem/PASTempCodes";
 
-/// The versions of the guide cannot share one base.
+/// A version of the PAS guide. The versions contradict each other, so each is served at a FHIR base
+/// of its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Edition {
-    /// The reference server's, and PAS 2.0.1.
+    /// PAS 2.0.1, as the guide's reference server has it.
     #[serde(rename = "2.0")]
     Reference,
+    /// PAS 2.2.1, with its profiles enforced.
     #[serde(rename = "2.2")]
     Strict,
 }
 
+/// All that is needed to write the response to one submission. It is for the organization that
+/// asked, and never includes a decision's `holds`.
 pub struct Response<'a> {
     pub authorization: &'a Authorization,
     pub submission: &'a Submission,
@@ -38,7 +42,7 @@ pub struct Response<'a> {
     pub base: &'a str,
 }
 
-/// What a response repeats of its request.
+/// Tells whether a resource is a person or organization, which a response repeats from its request.
 fn is_party(resource: &Value) -> bool {
     [
         "Patient",
@@ -50,6 +54,7 @@ fn is_party(resource: &Value) -> bool {
     .any(|kind| resource["resourceType"] == *kind)
 }
 
+/// Makes a PAS extension, whose value is under the member `key`.
 fn extension(name: &str, key: &str, value: Value) -> Value {
     json!({"url": format!("{PAS}/extension-{name}"), key: value})
 }
@@ -62,18 +67,20 @@ fn service_concept(service: &Service) -> Value {
     json!({"coding": [pruned(json!(service))]})
 }
 
-/// A LOINC code has a dash, and one of X12's report types has none.
+/// Makes the concept for a kind of document. A LOINC code has a dash, and an X12 report type has
+/// none.
 fn document_concept(code: &str) -> Value {
     if code.contains('-') {
         concept("http://loinc.org", code)
     } else {
-        concept(&format!("{X12}/005010/755"), code)
+        concept(&format!("{X12_SYSTEMS}/005010/755"), code)
     }
 }
 
 impl Authorization {
-    /// A cancellation cancels the earlier responses of the chain, and in the reference server's
-    /// form its own too. The guide's profile has responses always active.
+    /// Returns the status of a submission's ClaimResponse. In the reference edition, a cancellation
+    /// cancels the earlier responses, and its own too if its Claim's status is `cancelled`. In the
+    /// strict edition a response is always active.
     pub fn response_status(&self, submission: &Submission, edition: Edition) -> &'static str {
         let is_void =
             self.disposition() == Disposition::Cancelled && submission.id != self.current().id;
@@ -97,16 +104,15 @@ impl Authorization {
 impl<'a> Response<'a> {
     pub fn claim(&self) -> Value {
         let mut claim = self.request.claim().clone();
-        (claim["id"], claim["status"]) = (
-            json!(self.submission.id),
-            self.authorization.claim_status(self.submission).into(),
-        );
+        claim["id"] = json!(self.submission.id);
+        claim["status"] = self.authorization.claim_status(self.submission).into();
         claim
     }
 
     pub fn request_bundle(&self) -> Value {
         let mut bundle = self.request.bundle.clone();
-        (bundle["id"], bundle["entry"][0]["resource"]) = (json!(self.submission.id), self.claim());
+        bundle["id"] = json!(self.submission.id);
+        bundle["entry"][0]["resource"] = self.claim();
         let renamed = format!("{}/Claim/{}", self.request_base(), self.submission.id);
         bundle["entry"][0]["fullUrl"] = renamed.into();
         bundle
@@ -122,11 +128,17 @@ impl<'a> Response<'a> {
 
     fn bundle_of(&self, entries: Vec<Value>, profile: &str) -> Value {
         let own = json!({"system": self.base, "value": self.submission.id});
+        let identifier = self
+            .request
+            .bundle
+            .get("identifier")
+            .filter(|identifier| identifier.is_object())
+            .unwrap_or(&own);
         let mut bundle = json!({
             "resourceType": "Bundle",
             "id": self.submission.id,
             "meta": {"profile": [format!("{PAS}/{profile}")]},
-            "identifier": self.request.bundle.get("identifier").filter(|identifier| identifier.is_object()).unwrap_or(&own),
+            "identifier": identifier,
             "type": "collection",
             "timestamp": format!("{:.3}", self.submission.answered),
         });
@@ -134,7 +146,8 @@ impl<'a> Response<'a> {
         bundle
     }
 
-    /// The ClaimResponse first, then all that it refers to but the Claim.
+    /// Returns the response Bundle's entries: the ClaimResponse, and then all that it refers to
+    /// except the Claim.
     pub fn entries(&self) -> Vec<Value> {
         let entry = |url: Option<&str>, resource: Value| {
             let [kind, id] =
@@ -148,11 +161,8 @@ impl<'a> Response<'a> {
             entry
         };
         let mut entries = vec![entry(None, self.claim_response())];
-        for given in self
-            .echoed()
-            .into_iter()
-            .map(|at| &self.request.entries()[at])
-        {
+        for at in self.echoed_positions() {
+            let given = &self.request.entries()[at];
             let echoed = entry(text(&given["fullUrl"]), given["resource"].clone());
             if entries
                 .iter()
@@ -161,61 +171,69 @@ impl<'a> Response<'a> {
                 entries.push(echoed);
             }
         }
-        entries.extend(
-            [self.communication_request(), self.task()]
-                .into_iter()
-                .flatten()
-                .map(|resource| entry(None, resource)),
-        );
+        for resource in [self.communication_request(), self.task()]
+            .into_iter()
+            .flatten()
+        {
+            entries.push(entry(None, resource));
+        }
         entries
     }
 
     pub fn claim_response(&self) -> Value {
-        let (
-            Submission {
-                id,
-                answered,
-                revision,
-                ..
-            },
-            claim,
-            disposition,
-        ) = (
-            self.submission,
-            self.request.claim(),
-            self.submission.disposition(),
-        );
-        let own = [
+        let Submission {
+            id,
+            answered,
+            revision,
+            lines,
+            ..
+        } = self.submission;
+        let claim = self.request.claim();
+        let disposition = self.submission.disposition();
+        let mut identifiers = vec![
             json!({"system": self.base, "value": id}),
-            json!({"system": format!("{}/trace-number", self.base), "value": self.authorization.number}),
+            self.trace_number(),
         ];
+        identifiers.extend_from_slice(items(&claim["identifier"]));
         let outcome = match (disposition, self.edition) {
             (Disposition::Pending, Edition::Reference) => "queued",
             (Disposition::Partial, _) => "partial",
             _ => "complete",
         };
-        let submitters_url = self
-            .submission
-            .names
-            .first()
-            .filter(|_| self.edition == Edition::Strict);
-        let (lines, notes) = (&self.submission.lines, self.notes());
+        let claim_reference = match (self.edition, self.submission.names.first()) {
+            (Edition::Strict, Some(submitters_name)) => submitters_name.clone(),
+            _ => format!("Claim/{id}"),
+        };
         let or_unknown =
             |name: &str, key: &str| claim.get(name).cloned().unwrap_or(json!({key: "Unknown"}));
-        let is_used = |inner: &&Value| {
-            is_party(inner)
-                && ["patient", "provider", "insurer"].iter().any(|name| {
-                    claim[name]["reference"]
-                        .as_str()
-                        .is_some_and(|literal| literal.starts_with('#'))
-                })
-        };
+        let notes = self.notes();
+        let process_notes: Vec<_> = notes
+            .iter()
+            .zip(1..)
+            .map(|(text, number)| json!({"number": number, "type": "display", "text": text}))
+            .collect();
+        let mut response_items = Vec::new();
+        let mut whole_claim_adjudications = Vec::new();
+        for line in lines {
+            if line.sequence.is_some() {
+                response_items.push(self.item(line, &notes));
+            } else {
+                whole_claim_adjudications.push(self.adjudication(&line.decision.verdict));
+            }
+        }
+        let added_items: Vec<_> = lines
+            .iter()
+            .filter_map(|line| self.added_item(line))
+            .collect();
+        let wants_documents = self.wanted_documents().next().is_some();
+        let communication_requests =
+            wants_documents.then(|| [json!({"reference": format!("CommunicationRequest/{id}")})]);
         pruned(json!({
             "resourceType": "ClaimResponse",
             "id": id,
             "meta": {"versionId": revision.to_string(), "lastUpdated": format!("{answered:.3}")},
-            "contained": items(&claim["contained"]).iter().filter(is_used).collect::<Vec<_>>(),
-            "identifier": own.iter().chain(items(&claim["identifier"])).collect::<Vec<_>>(),
+            "contained": self.contained_parties(),
+            "identifier": identifiers,
             "status": self.authorization.response_status(self.submission, self.edition),
             "type": or_unknown("type", "text"),
             "use": "preauthorization",
@@ -223,21 +241,49 @@ impl<'a> Response<'a> {
             "created": format!("{answered:.0}"),
             "insurer": or_unknown("insurer", "display"),
             "requestor": claim["provider"],
-            "request": {"reference": submitters_url.cloned().unwrap_or(format!("Claim/{id}"))},
+            "request": {"reference": claim_reference},
             "outcome": outcome,
             "disposition": disposition,
             "preAuthRef": self.authorization.number,
-            "item": lines.iter().filter(|line| line.sequence.is_some()).map(|line| self.item(line, &notes)).collect::<Vec<_>>(),
-            "addItem": lines.iter().filter_map(|line| self.added_item(line)).collect::<Vec<_>>(),
+            "item": response_items,
+            "addItem": added_items,
             "preAuthPeriod": self.period(),
-            "adjudication": lines.iter().filter(|line| line.sequence.is_none()).map(|line| self.adjudication(&line.decision.verdict)).collect::<Vec<_>>(),
-            "processNote": notes.iter().zip(1..).map(|(text, number)| json!({"number": number, "type": "display", "text": text})).collect::<Vec<_>>(),
-            "communicationRequest": self.wanted_documents().next().map(|_| [json!({"reference": format!("CommunicationRequest/{id}")})]),
+            "adjudication": whole_claim_adjudications,
+            "processNote": process_notes,
+            "communicationRequest": communication_requests,
         }))
     }
 
-    /// Relative references resolve against the ClaimResponse's own URL, so it takes the base that
-    /// the request has.
+    /// Returns the identifier that holds the authorization number.
+    fn trace_number(&self) -> Value {
+        let system = format!("{}/trace-number", self.base);
+        json!({"system": system, "value": self.authorization.number})
+    }
+
+    /// Returns the parties that the Claim contains, if a reference that the response repeats points
+    /// to any contained resource.
+    fn contained_parties(&self) -> Vec<&Value> {
+        let claim = self.request.claim();
+        let is_to_contained = |name: &str| {
+            claim[name]["reference"]
+                .as_str()
+                .is_some_and(|literal| literal.starts_with('#'))
+        };
+        if !["patient", "provider", "insurer"]
+            .into_iter()
+            .any(is_to_contained)
+        {
+            return Vec::new();
+        }
+        items(&claim["contained"])
+            .iter()
+            .filter(|resource| is_party(resource))
+            .collect()
+    }
+
+    /// Returns the FHIR base that the request's own URLs have, or else this server's. The
+    /// ClaimResponse's URL takes that base, since the relative references that it repeats resolve
+    /// against it.
     fn request_base(&self) -> &str {
         let base_of = |entry: &'a Value| {
             let path = format!("/{}/", entry["resource"]["resourceType"].as_str()?);
@@ -256,13 +302,13 @@ impl<'a> Response<'a> {
             .unwrap_or(self.base)
     }
 
-    /// The positions of the request's parties, and of whatever those refer to.
-    fn echoed(&self) -> BTreeSet<usize> {
+    /// Returns the positions of the request's parties, and of whatever those refer to.
+    fn echoed_positions(&self) -> BTreeSet<usize> {
         let entries = self.request.entries();
-        let (mut all, mut waiting) = (
-            BTreeSet::new(),
-            Vec::from_iter((0..entries.len()).filter(|&at| is_party(&entries[at]["resource"]))),
-        );
+        let mut all = BTreeSet::new();
+        let mut waiting = self
+            .request
+            .positions_where(|entry| is_party(&entry["resource"]));
         while let Some(at) = waiting.pop() {
             if entries[at]["resource"]["resourceType"] != "Claim" && all.insert(at) {
                 fhir::for_each_reference(&mut entries[at]["resource"].clone(), &mut |reference| {
@@ -273,23 +319,23 @@ impl<'a> Response<'a> {
         all
     }
 
+    /// Returns the texts of the response's notes, each once.
     fn notes(&self) -> Vec<&str> {
         let mut notes = Vec::new();
-        for reason in self
-            .submission
-            .lines
-            .iter()
-            .filter_map(|line| line.decision.verdict.reason())
-        {
-            notes.extend((!notes.contains(&reason.text.as_str())).then_some(reason.text.as_str()));
+        for line in &self.submission.lines {
+            if let Some(reason) = line.decision.verdict.reason()
+                && !notes.contains(&reason.text.as_str())
+            {
+                notes.push(reason.text.as_str());
+            }
         }
-        let is_replaced = self.submission.id != self.authorization.current().id;
-        notes.extend(
-            is_replaced.then_some("A later update or cancellation has replaced this response."),
-        );
+        if self.submission.id != self.authorization.current().id {
+            notes.push("A later update or cancellation has replaced this response.");
+        }
         notes
     }
 
+    /// Returns the period that spans all grants, if there are any.
     fn period(&self) -> Option<Value> {
         let grants = || {
             self.submission
@@ -297,58 +343,46 @@ impl<'a> Response<'a> {
                 .iter()
                 .filter_map(|line| line.decision.verdict.grant())
         };
-        Some(
-            json!({"start": grants().map(|grant| grant.start).min()?, "end": grants().map(|grant| grant.end).max()?}),
-        )
+        let start = grants().map(|grant| grant.start).min()?;
+        let end = grants().map(|grant| grant.end).max()?;
+        Some(json!({"start": start, "end": end}))
     }
 
-    fn item(&self, line: &Line, notes: &[&str]) -> Value {
+    fn item(&self, line: &ClaimLine, notes: &[&str]) -> Value {
         let verdict = &line.decision.verdict;
         let own_reference = extension(
             "administrationReferenceNumber",
             "valueString",
             json!(self.authorization.number),
         );
-        let mut extensions: Vec<_> = line
-            .echoed
-            .iter()
-            .filter(|echoed| echoed["url"] != own_reference["url"])
-            .cloned()
-            .chain([own_reference.clone()])
-            .collect();
-        extensions.extend(
-            line.first_day
-                .map(|day| extension("itemRequestedServiceDate", "valueDateTime", json!(day))),
-        );
+        let mut extensions = line.echoed.clone();
+        extensions.retain(|echoed| echoed["url"] != own_reference["url"]);
+        extensions.push(own_reference);
+        if let Some(day) = line.first_day {
+            extensions.push(extension(
+                "itemRequestedServiceDate",
+                "valueDateTime",
+                json!(day),
+            ));
+        }
         if let Some(grant) = verdict.grant() {
             extensions.extend(grant_extensions(line, grant));
-            let service = grant.service.as_ref().or(line.service.as_ref()).map(
-                |service| json!({"url": "productOrServiceCode", "valueCodeableConcept": service_concept(service)}),
-            );
-            let parts: Vec<_> = service
-                .into_iter()
-                .chain(
-                    grant
-                        .quantity
-                        .iter()
-                        .map(|value| json!({"url": "quantity", "valueQuantity": {"value": value}})),
-                )
-                .collect();
-            extensions.extend(
-                (!parts.is_empty())
-                    .then(|| extension("itemAuthorizedDetail", "extension", parts.into())),
-            );
+            extensions.extend(authorized_detail(line, grant));
         }
         let note = verdict
             .reason()
             .and_then(|reason| notes.iter().position(|note| *note == reason.text));
-        pruned(
-            json!({"extension": extensions, "itemSequence": line.sequence, "noteNumber": note.map(|at| [at + 1]), "adjudication": [self.adjudication(verdict)]}),
-        )
+        pruned(json!({
+            "extension": extensions,
+            "itemSequence": line.sequence,
+            "noteNumber": note.map(|at| [at + 1]),
+            "adjudication": [self.adjudication(verdict)],
+        }))
     }
 
-    /// PAS 2.2 gives what was authorized in place of an item as an item of its own.
-    fn added_item(&self, line: &Line) -> Option<Value> {
+    /// Makes the item of its own in which PAS 2.2 states what was authorized in place of a modified
+    /// item.
+    fn added_item(&self, line: &ClaimLine) -> Option<Value> {
         let (Verdict::Modified(grant, _), Edition::Strict) = (&line.decision.verdict, self.edition)
         else {
             return None;
@@ -364,29 +398,30 @@ impl<'a> Response<'a> {
 
     fn adjudication(&self, verdict: &Verdict) -> Value {
         let (code, words) = verdict.action();
-        let mut action = concept(&format!("{X12}/005010/306"), code);
+        let mut action = concept(&format!("{X12_SYSTEMS}/005010/306"), code);
         action["text"] = words.into();
         let mut parts = vec![extension(
             "reviewActionCode",
             "valueCodeableConcept",
             action,
         )];
-        parts.extend(
-            verdict
-                .grant()
-                .map(|_| json!({"url": "number", "valueString": self.authorization.number})),
-        );
-        let reason = verdict.reason().and_then(|reason| reason.code.as_ref());
-        parts.extend(reason.map(
-            |code| json!({"url": "reasonCode", "valueCodeableConcept": concept(&format!("{X12}/external/886"), code)}),
-        ));
+        if verdict.grant().is_some() {
+            parts.push(json!({"url": "number", "valueString": self.authorization.number}));
+        }
+        if let Some(reason) = verdict.reason()
+            && let Some(code) = &reason.code
+        {
+            let reason_code = concept(&format!("{X12_SYSTEMS}/external/886"), code);
+            parts.push(json!({"url": "reasonCode", "valueCodeableConcept": reason_code}));
+        }
         json!({
             "extension": [extension("reviewAction", "extension", parts.into())],
             "category": concept("http://terminology.hl7.org/CodeSystem/adjudication", "submitted"),
         })
     }
 
-    fn wanted_documents(&self) -> impl Iterator<Item = (&Line, &String)> {
+    /// Returns the code of each document that is asked for, with the line that needs it.
+    fn wanted_documents(&self) -> impl Iterator<Item = (&ClaimLine, &String)> {
         self.submission.lines.iter().flat_map(|line| {
             let codes = if let Verdict::NeedsDocuments(codes, _) = &line.decision.verdict {
                 &codes[..]
@@ -398,27 +433,29 @@ impl<'a> Response<'a> {
     }
 
     fn communication_request(&self) -> Option<Value> {
-        let payload = |(line, code): (&Line, &String)| {
+        let payload = |(line, code): (&ClaimLine, &String)| {
             let number = line
                 .sequence
                 .map(|number| extension("serviceLineNumber", "valuePositiveInt", number.into()));
             pruned(json!({"extension": Vec::from_iter(number), "contentString": code}))
         };
         let codes: BTreeSet<_> = self.wanted_documents().map(|(_, code)| code).collect();
-        (!codes.is_empty()).then(|| {
-            json!({
-                "resourceType": "CommunicationRequest",
-                "id": self.submission.id,
-                "identifier": [{"system": format!("{}/trace-number", self.base), "value": self.authorization.number}],
-                "status": "active",
-                "category": codes.iter().map(|code| document_concept(code)).collect::<Vec<_>>(),
-                "subject": self.request.claim()["patient"],
-                "payload": self.wanted_documents().map(payload).collect::<Vec<_>>(),
-            })
-        })
+        if codes.is_empty() {
+            return None;
+        }
+        Some(json!({
+            "resourceType": "CommunicationRequest",
+            "id": self.submission.id,
+            "identifier": [self.trace_number()],
+            "status": "active",
+            "category": codes.iter().map(|code| document_concept(code)).collect::<Vec<_>>(),
+            "subject": self.request.claim()["patient"],
+            "payload": self.wanted_documents().map(payload).collect::<Vec<_>>(),
+        }))
     }
 
-    /// It tells where to send the documents. Its profile needs both parties' identifiers.
+    /// Makes the Task that says where to send the wanted documents. There is none unless both the
+    /// insurer and the provider have an identifier, which its profile needs.
     fn task(&self) -> Option<Value> {
         self.wanted_documents().next()?;
         let claim = self.request.claim();
@@ -432,17 +469,21 @@ impl<'a> Response<'a> {
             Some(json!({"identifier": pruned(json!(identifier))}))
         };
         let needed = self.wanted_documents().map(|(line, code)| {
+            let line_number = line.sequence.unwrap_or(1);
             json!({
-                "extension": [extension("paLineNumber", "valueInteger", line.sequence.unwrap_or(1).into())],
+                "extension": [extension("paLineNumber", "valueInteger", line_number.into())],
                 "type": concept(TEMPORARY_CODES, "attachments-needed"),
                 "valueCodeableConcept": document_concept(code),
             })
         });
-        let address = json!({"type": concept(TEMPORARY_CODES, "payer-url"), "valueUrl": format!("{}/$submit-attachment", self.base)});
+        let address = json!({
+            "type": concept(TEMPORARY_CODES, "payer-url"),
+            "valueUrl": format!("{}/$submit-attachment", self.base),
+        });
         Some(json!({
             "resourceType": "Task",
             "id": self.submission.id,
-            "identifier": [{"system": format!("{}/trace-number", self.base), "value": self.authorization.number}],
+            "identifier": [self.trace_number()],
             "status": "requested",
             "intent": "order",
             "code": concept(TEMPORARY_CODES, "attachment-request-code"),
@@ -456,7 +497,7 @@ impl<'a> Response<'a> {
     }
 }
 
-fn grant_extensions(line: &Line, grant: &Grant) -> [Value; 2] {
+fn grant_extensions(line: &ClaimLine, grant: &ServiceGrant) -> [Value; 2] {
     [
         extension(
             "itemPreAuthIssueDate",
@@ -469,4 +510,20 @@ fn grant_extensions(line: &Line, grant: &Grant) -> [Value; 2] {
             json!({"start": grant.start, "end": grant.end}),
         ),
     ]
+}
+
+/// Makes the extension that states the granted service and quantity, if either is known.
+fn authorized_detail(line: &ClaimLine, grant: &ServiceGrant) -> Option<Value> {
+    let mut parts = Vec::new();
+    if let Some(service) = grant.service.as_ref().or(line.service.as_ref()) {
+        let code = service_concept(service);
+        parts.push(json!({"url": "productOrServiceCode", "valueCodeableConcept": code}));
+    }
+    if let Some(value) = &grant.quantity {
+        parts.push(json!({"url": "quantity", "valueQuantity": {"value": value}}));
+    }
+    if parts.is_empty() {
+        return None;
+    }
+    Some(extension("itemAuthorizedDetail", "extension", parts.into()))
 }

@@ -1,4 +1,7 @@
-//! A person's decision on a pended request, and all that they need for it.
+//! A reviewer's decision on a pended request, and all that they need for it.
+//!
+//! Reviewers work for the payer, so everything here finds any organization's request by its number.
+//! Nothing here checks rights: the code that calls it must.
 
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
@@ -6,10 +9,13 @@ use serde_json::{Number, Value};
 
 use super::{
     Authorization, Change, Decider, Disposition, Document, DomainError, Result, ReviewHistory,
-    authorization::Line,
-    decision::{DOCUMENT_CODES, Decision, Reason, Service, Verdict, is_document_code, system_url},
+    authorization::ClaimLine,
+    decision::{
+        DOCUMENT_CODES, ItemDecision, Service, ServiceGrant, Verdict, VerdictReason,
+        is_document_code, system_url,
+    },
     invalid,
-    screening::{self, Party, Screened},
+    screening::{self, NamedProvider, ScreenedProvider},
 };
 use crate::{
     domain::access::{
@@ -22,20 +28,21 @@ use crate::{
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Action {
+pub enum RulingAction {
     Approve,
     Modify,
     Deny,
     RequestDocuments,
 }
 
+/// What a reviewer decides about some items of a request.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Ruling {
     /// The authorization's version that the reviewer saw.
     version: u64,
-    action: Action,
-    /// With none, every pended item.
+    action: RulingAction,
+    /// The sequence numbers of the items. If they are left out, every pended item is meant.
     items: Option<Vec<u64>>,
     reason: Option<String>,
     reason_code: Option<String>,
@@ -52,25 +59,25 @@ pub struct Case {
     pub docket: ReviewHistory,
     pub authorization: Authorization,
     pub bundle: Value,
-    /// Their standing now, which may not be what it was when the request came.
-    pub providers: Vec<Screened>,
+    /// The providers with their standing now, which may not be what it was when the request came.
+    pub providers: Vec<ScreenedProvider>,
     pub documents: Vec<Document>,
 }
 
-fn find(records: &impl Records, number: &str) -> Result<(ReviewHistory, Authorization)> {
-    let docket = ReviewHistory::get(records, number)?;
-    let authorization = docket
-        .as_ref()
-        .map(|docket| docket.authorization(records))
-        .transpose()?
-        .flatten();
-    docket
-        .zip(authorization)
-        .ok_or_else(|| DomainError::Unknown("no request has this authorization number".into()))
+/// Finds a request by its number, whichever organization made it.
+fn find_in_any_organization(
+    records: &impl Records,
+    number: &str,
+) -> Result<(ReviewHistory, Authorization)> {
+    let unknown = || DomainError::Unknown("no request has this authorization number".into());
+    let history = ReviewHistory::get(records, number)?.ok_or_else(unknown)?;
+    let authorization = history.authorization(records)?.ok_or_else(unknown)?;
+    Ok((history, authorization))
 }
 
 impl Case {
-    /// Blocks until the audit trail holds that the reviewer saw it.
+    /// Reads any organization's request for a reviewer, whose rights the caller must have checked.
+    /// It blocks until the audit trail holds that they saw it.
     pub fn disclose(ledger: &Ledger, reviewer: &Caller, number: &str) -> Result<Self> {
         let case = Self::read(&ledger.snapshot(), number)?;
         audit::record_now(
@@ -81,9 +88,9 @@ impl Case {
     }
 
     fn read(records: &impl Records, number: &str) -> Result<Self> {
-        let (docket, authorization) = find(records, number)?;
+        let (history, authorization) = find_in_any_organization(records, number)?;
         let request = authorization.request(records, authorization.current())?;
-        let providers = Party::all_in(&request)
+        let providers = NamedProvider::all_in(&request)
             .iter()
             .map(|party| party.screen(records))
             .collect::<crate::storage::Result<_>>()?;
@@ -92,7 +99,7 @@ impl Case {
         });
         Ok(Self {
             documents: documents.collect::<crate::storage::Result<_>>()?,
-            docket,
+            docket: history,
             authorization,
             bundle: request.bundle,
             providers,
@@ -100,109 +107,110 @@ impl Case {
     }
 }
 
+/// Replaces the short name of a service's code system by its URL.
 fn with_full_system(service: Service) -> Result<Service> {
-    Ok(Service {
-        system: service
-            .system
-            .as_deref()
-            .map(system_url)
-            .transpose()
-            .map_err(invalid)?
-            .map(Into::into),
-        ..service
-    })
+    let system = match &service.system {
+        Some(name) => Some(system_url(name).map_err(invalid)?.into()),
+        None => None,
+    };
+    Ok(Service { system, ..service })
 }
 
 impl Ruling {
-    fn verdict(&self, line: &Line, today: Date) -> Result<Verdict> {
+    /// Returns the verdict on one item, or an error if the ruling does not make sense for it.
+    fn verdict(&self, line: &ClaimLine, today: Date) -> Result<Verdict> {
         let text = self
             .reason
             .as_deref()
             .map(str::trim)
             .filter(|text| !text.is_empty());
-        let reason = text.map(|text| Reason {
+        let reason = text.map(|text| VerdictReason {
             text: text.into(),
             code: self.reason_code.clone(),
         });
-        let mut grant = Line {
-            first_day: self.start.or(line.first_day),
-            ..line.clone()
+        let grant = self.grant(line, today)?;
+        if let Some(cause) = self.first_fault(line, &grant) {
+            return Err(invalid(cause));
         }
-        .grant(self.start.unwrap_or(today), None);
-        (grant.end, grant.quantity, grant.service) = (
-            self.end.unwrap_or(grant.end),
-            self.quantity.clone().or(grant.quantity),
-            self.service.clone().map(with_full_system).transpose()?,
-        );
-        let amount = self
-            .quantity
-            .as_ref()
-            .map_or(Some(line.amount()), Number::as_f64)
-            .unwrap_or_default();
-        let (is_grant, has_period) = (
-            matches!(self.action, Action::Approve | Action::Modify),
-            self.start.or(self.end).is_some(),
-        );
-        let faults = [
-            (
-                !is_grant && (has_period || self.quantity.is_some() || self.service.is_some()),
-                "start, end, quantity and service belong to approve and modify",
-            ),
-            (
-                grant.end < grant.start,
-                "end must not be before start, which unless given is the first day of service or today",
-            ),
-            (amount <= 0.0, "quantity must be above zero"),
-            (
-                self.action == Action::Approve && line.quantity.is_some() && amount > line.amount(),
-                "more than was asked for needs modify",
-            ),
-            (
-                !self.documents.iter().all(|code| is_document_code(code)),
-                DOCUMENT_CODES,
-            ),
-            (
-                self.action == Action::Approve
-                    && (self.service.is_some() || amount < line.amount()),
-                "less than was asked for, or another service, needs modify",
-            ),
-            (
-                self.action == Action::Modify
-                    && !has_period
-                    && self.quantity.is_none()
-                    && self.service.is_none(),
-                "modify needs a quantity, service, start or end",
-            ),
-            (
-                (self.action == Action::RequestDocuments) == self.documents.is_empty(),
-                "request-documents needs documents, and no other action takes them",
-            ),
-            (
-                self.reason_code
-                    .iter()
-                    .chain(self.service.iter().map(|service| &service.code))
-                    .any(|code| code.trim().is_empty()),
-                "a code must not be blank",
-            ),
-        ];
-        faults
-            .into_iter()
-            .find(|(is_so, _)| *is_so)
-            .map_or(Ok(()), |(_, cause)| Err(invalid(cause)))?;
         match (self.action, reason) {
-            (Action::Approve, _) => Ok(Verdict::Approved(grant)),
-            (Action::Modify, Some(reason)) => Ok(Verdict::Modified(grant, reason)),
-            (Action::Deny, Some(reason)) => Ok(Verdict::Denied(reason)),
-            (Action::RequestDocuments, reason) => {
+            (RulingAction::Approve, _) => Ok(Verdict::Approved(grant)),
+            (RulingAction::Modify, Some(reason)) => Ok(Verdict::Modified(grant, reason)),
+            (RulingAction::Deny, Some(reason)) => Ok(Verdict::Denied(reason)),
+            (RulingAction::RequestDocuments, reason) => {
                 Ok(Verdict::NeedsDocuments(self.documents.clone(), reason))
             }
-            (Action::Modify | Action::Deny, None) => {
+            (RulingAction::Modify | RulingAction::Deny, None) => {
                 Err(invalid("the provider must be given a specific reason"))
             }
         }
     }
+
+    /// Makes a grant of what was asked for, with the reviewer's changes.
+    fn grant(&self, line: &ClaimLine, today: Date) -> Result<ServiceGrant> {
+        let from_start = ClaimLine {
+            first_day: self.start.or(line.first_day),
+            ..line.clone()
+        };
+        let asked = from_start.grant(self.start.unwrap_or(today), None);
+        Ok(ServiceGrant {
+            start: asked.start,
+            end: self.end.unwrap_or(asked.end),
+            quantity: self.quantity.clone().or(asked.quantity),
+            service: self.service.clone().map(with_full_system).transpose()?,
+        })
+    }
+
+    fn first_fault(&self, line: &ClaimLine, grant: &ServiceGrant) -> Option<&'static str> {
+        let amount = match &self.quantity {
+            Some(quantity) => quantity.as_f64().unwrap_or_default(),
+            None => line.amount(),
+        };
+        let is_approval = self.action == RulingAction::Approve;
+        let is_modification = self.action == RulingAction::Modify;
+        let has_grant_terms = self.start.is_some()
+            || self.end.is_some()
+            || self.quantity.is_some()
+            || self.service.is_some();
+        if has_grant_terms && !is_approval && !is_modification {
+            return Some("start, end, quantity and service belong to approve and modify");
+        }
+        if grant.end < grant.start {
+            return Some(
+                "end must not be before start, \
+                 which unless given is the first day of service or today",
+            );
+        }
+        if amount <= 0.0 {
+            return Some("quantity must be above zero");
+        }
+        if is_approval && line.quantity.is_some() && amount > line.amount() {
+            return Some("more than was asked for needs modify");
+        }
+        if !self.documents.iter().all(|code| is_document_code(code)) {
+            return Some(DOCUMENT_CODES);
+        }
+        if is_approval && (self.service.is_some() || amount < line.amount()) {
+            return Some("less than was asked for, or another service, needs modify");
+        }
+        if is_modification && !has_grant_terms {
+            return Some("modify needs a quantity, service, start or end");
+        }
+        let needs_documents = self.action == RulingAction::RequestDocuments;
+        let has_documents = !self.documents.is_empty();
+        if needs_documents != has_documents {
+            return Some("request-documents needs documents, and no other action takes them");
+        }
+        let service_code = self.service.as_ref().map(|service| &service.code);
+        let mut codes = self.reason_code.iter().chain(service_code);
+        if codes.any(|code| code.trim().is_empty()) {
+            return Some("a code must not be blank");
+        }
+        None
+    }
 }
 
+/// Applies a ruling to any organization's request. The caller must have checked that `reviewer` may
+/// decide.
 pub fn decide(
     transaction: &mut Transaction,
     reviewer: &Caller,
@@ -214,79 +222,68 @@ pub fn decide(
             "items is empty: name some, or leave it out to decide all that are pended",
         ));
     }
-    let (_, authorization) = find(transaction, number)?;
+    let (_, authorization) = find_in_any_organization(transaction, number)?;
     if authorization.version != ruling.version {
         return Err(DomainError::Conflict(format!(
             "the request has changed, and is at version {}: read it again",
             authorization.version
         )));
     }
-    let is_pended = |sequence: &&u64| {
-        authorization
+    for &sequence in ruling.items.iter().flatten() {
+        let is_that_item_pended =
+            |line: &ClaimLine| line.sequence == Some(sequence) && line.decision.verdict.is_pended();
+        if !authorization
             .current()
             .lines
             .iter()
-            .any(|line| line.sequence == Some(**sequence) && line.decision.verdict.is_pended())
-    };
-    if let Some(other) = ruling
-        .items
-        .iter()
-        .flatten()
-        .find(|sequence| !is_pended(sequence))
-    {
-        return Err(DomainError::Conflict(format!(
-            "the request has no pended item {other}"
-        )));
+            .any(is_that_item_pended)
+        {
+            return Err(DomainError::Conflict(format!(
+                "the request has no pended item {sequence}"
+            )));
+        }
     }
-    let is_named = |line: &Line| {
+    let is_named = |line: &ClaimLine| {
         ruling.items.as_ref().is_none_or(|named| {
             line.sequence
                 .is_some_and(|sequence| named.contains(&sequence))
         })
     };
     let by = Decider::Reviewer(Owner::of(reviewer).to_string());
-    apply(transaction, reviewer, authorization, by, |line, today| {
+    decide_pended_items(transaction, reviewer, authorization, by, |line, today| {
         is_named(line).then(|| ruling.verdict(line, today))
     })
 }
 
-/// For demos: grants what is pended, unless something about it calls for a person. With
-/// `only_if_idle`, a request for documents is left to wait too.
+/// Grants what is pended in any organization's request, unless something about it calls for a
+/// reviewer. This is for demonstrations, and checks no rights. With `only_if_idle`, it also refuses
+/// if documents were asked for.
 pub fn release(
     transaction: &mut Transaction,
     caller: &Caller,
     number: &str,
     only_if_idle: bool,
 ) -> Result<Authorization> {
-    let (_, authorization) = find(transaction, number)?;
-    let mut holds = screening::holds(
-        transaction,
-        &authorization.request(transaction, authorization.current())?,
-    )?;
-    for Decision {
-        verdict,
-        by,
-        holds: own,
-        ..
-    } in authorization
-        .current()
-        .lines
-        .iter()
-        .map(|line| &line.decision)
-        .filter(|decision| decision.verdict.is_pended())
-    {
-        holds.extend(own.iter().cloned());
-        holds.extend(
-            (only_if_idle && (*verdict != Verdict::Pended || !matches!(by, Decider::Rules { .. })))
-                .then(|| "documents were asked for".into()),
-        );
+    let (_, authorization) = find_in_any_organization(transaction, number)?;
+    let request = authorization.request(transaction, authorization.current())?;
+    let mut holds = screening::holds(transaction, &request)?;
+    for ClaimLine { decision, .. } in &authorization.current().lines {
+        if !decision.verdict.is_pended() {
+            continue;
+        }
+        holds.extend(decision.holds.iter().cloned());
+        let is_idle =
+            decision.verdict == Verdict::Pended && matches!(decision.by, Decider::Rules { .. });
+        if only_if_idle && !is_idle {
+            holds.push("documents were asked for".into());
+        }
     }
     if let Some(hold) = holds.first() {
         return Err(DomainError::Conflict(format!(
             "only a reviewer can approve this request: {hold}"
         )));
     }
-    apply(
+    decide_pended_items(
         transaction,
         caller,
         authorization,
@@ -295,18 +292,20 @@ pub fn release(
     )
 }
 
-/// `verdict` is asked about each pended item, and gives `None` to leave it.
-fn apply(
+/// Stores and audits decisions. `verdict` is asked about each pended item, and returns `None` to
+/// leave it as it is.
+fn decide_pended_items(
     transaction: &mut Transaction,
     caller: &Caller,
     mut authorization: Authorization,
     by: Decider,
-    verdict: impl Fn(&Line, Date) -> Option<Result<Verdict>>,
+    verdict: impl Fn(&ClaimLine, Date) -> Option<Result<Verdict>>,
 ) -> Result<Authorization> {
     if authorization.disposition() != Disposition::Pending {
         return Err(DomainError::Conflict("the request is not pended".into()));
     }
-    let (current, mut actions) = (authorization.current_mut(), Vec::new());
+    let current = authorization.current_mut();
+    let mut actions = Vec::new();
     let at = transaction.time().max(current.answered);
     for line in current
         .lines
@@ -314,13 +313,14 @@ fn apply(
         .filter(|line| line.decision.verdict.is_pended())
     {
         if let Some(verdict) = verdict(line, utc_date(at)).transpose()? {
-            actions.push(verdict.action().0);
+            let (action_code, _) = verdict.action();
+            actions.push(action_code);
             let holds = if verdict.is_pended() {
                 line.decision.holds.clone()
             } else {
                 Vec::new()
             };
-            line.decide(Decision {
+            line.decide(ItemDecision {
                 verdict,
                 by: by.clone(),
                 at,
@@ -328,7 +328,8 @@ fn apply(
             });
         }
     }
-    (current.answered, current.revision) = (at, current.revision + 1);
+    current.answered = at;
+    current.revision += 1;
     authorization.save(transaction, Change::Decided)?;
     audit::record(
         transaction,

@@ -1,6 +1,7 @@
-//! The payer's side of an authorization: whose it is, and the times and results of its reviews. It
-//! is in the operator's space, so that the queue and the metrics need no organization's, and it
-//! says nothing of the patient.
+//! The payer's record of an authorization: whose it is, and the times and results of its reviews.
+//!
+//! It is in the operator's space, so that the queue and the metrics need not search every
+//! organization's. It says nothing of the patient.
 
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
@@ -18,13 +19,13 @@ use crate::{
 };
 
 const PENDING: Field = Field::named("docket.pending");
-/// The limits of CMS-0057-F.
-const EXPEDITED: SignedDuration = SignedDuration::from_hours(72);
-const STANDARD: SignedDuration = SignedDuration::from_hours(7 * 24);
+// The federal rule CMS-0057-F gives a payer this long to decide.
+const EXPEDITED_TIME_LIMIT: SignedDuration = SignedDuration::from_hours(72);
+const STANDARD_TIME_LIMIT: SignedDuration = SignedDuration::from_hours(7 * 24);
 
-/// From a request, or an update that asks for something new, to its decision.
+/// The time from a request, or an update that asks for something new, to its decision.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Review {
+pub struct ReviewPeriod {
     pub received: Timestamp,
     pub is_expedited: bool,
     pub deadline: Timestamp,
@@ -35,7 +36,7 @@ pub struct Review {
 pub struct ReviewHistory {
     pub number: Uuid,
     pub organization: OrgId,
-    pub reviews: Vec<Review>,
+    pub reviews: Vec<ReviewPeriod>,
 }
 
 impl Record for ReviewHistory {
@@ -54,58 +55,54 @@ impl Record for ReviewHistory {
 }
 
 impl ReviewHistory {
-    /// The nearest deadline first.
+    /// Returns the pended requests of all organizations, the nearest deadline first.
     pub fn queue(records: &impl Records) -> Result<Vec<Self>> {
         let mut pending = Self::linked(records, PENDING, "")?;
-        pending.sort_by_key(|docket| docket.open_review().map(|review| review.deadline));
+        pending.sort_by_key(|history| history.open_review().map(|review| review.deadline));
         Ok(pending)
     }
 
-    pub fn open_review(&self) -> Option<&Review> {
+    pub fn open_review(&self) -> Option<&ReviewPeriod> {
         self.reviews.last().filter(|review| review.ended.is_none())
     }
 
+    /// Reads the authorization from its organization's space. This checks nobody's rights, so do
+    /// not use it to answer a provider.
     pub fn authorization(&self, records: &impl Records) -> Result<Option<Authorization>> {
         Authorization::get_in(records, self.organization.into(), &self.id())
     }
 
-    /// An update never moves a deadline later.
-    pub(super) fn follow(
+    /// Opens, updates or ends a review to match the authorization. An update never moves a deadline
+    /// later.
+    pub(super) fn update_from(
         transaction: &mut Transaction,
         authorization: &Authorization,
     ) -> Result<()> {
-        let (
-            Authorization {
-                number,
-                organization,
-                ..
-            },
-            current,
-        ) = (authorization, authorization.current());
-        let stored = Self::get(transaction, &number.to_string())?;
-        let mut docket = stored.unwrap_or(Self {
-            number: *number,
-            organization: *organization,
+        let current = authorization.current();
+        let stored = Self::get(transaction, &authorization.number.to_string())?;
+        let mut history = stored.unwrap_or(Self {
+            number: authorization.number,
+            organization: authorization.organization,
             reviews: Vec::new(),
         });
-        let deadline = current.received
-            + if current.is_expedited {
-                EXPEDITED
-            } else {
-                STANDARD
-            };
+        let time_limit = if current.is_expedited {
+            EXPEDITED_TIME_LIMIT
+        } else {
+            STANDARD_TIME_LIMIT
+        };
+        let deadline = current.received + time_limit;
         let asks_anew = current.lines.iter().any(|line| {
             line.decision.at == current.received && line.decision.by != Decider::Submitter
         });
-        if docket.open_review().is_none() && asks_anew {
-            docket.reviews.push(Review {
+        if history.open_review().is_none() && asks_anew {
+            history.reviews.push(ReviewPeriod {
                 received: current.received,
                 is_expedited: false,
                 deadline,
                 ended: None,
             });
         }
-        let Some(review) = docket
+        let Some(review) = history
             .reviews
             .last_mut()
             .filter(|review| review.ended.is_none())
@@ -114,8 +111,10 @@ impl ReviewHistory {
         };
         review.is_expedited |= current.is_expedited;
         review.deadline = review.deadline.min(deadline);
-        review.ended = Some((current.answered, current.disposition()))
-            .filter(|(_, result)| *result != Disposition::Pending);
-        docket.put(transaction, None)
+        let disposition = current.disposition();
+        if disposition != Disposition::Pending {
+            review.ended = Some((current.answered, disposition));
+        }
+        history.put(transaction, None)
     }
 }

@@ -14,20 +14,22 @@ use crate::{
 };
 
 /// A provider as the request gives it.
-pub struct Party {
+pub struct NamedProvider {
     subjects: Vec<Subject>,
     /// Surnames and first names.
     names: Vec<(String, String)>,
 }
 
+/// A provider's standing as staff see it. It can name a possible exclusion, so it is only for
+/// reviewers.
 #[derive(Serialize)]
-pub struct Screened {
-    /// As the request names it.
+pub struct ScreenedProvider {
+    /// The name and identifiers that the request gives.
     pub provider: String,
     pub assessment: Assessment,
 }
 
-impl Party {
+impl NamedProvider {
     pub fn all_in(request: &Request) -> Vec<Self> {
         request
             .providers()
@@ -37,8 +39,8 @@ impl Party {
             .collect()
     }
 
-    /// Ten digits that pass as an NPI count as one whatever their system, so that a slip cannot
-    /// hide a provider.
+    /// Reads a resource or a reference. Ten digits that pass as an NPI count as one whatever their
+    /// system, so that a slip cannot hide a provider.
     fn of(resource: &Value) -> Self {
         let values = items(&resource["identifier"])
             .iter()
@@ -63,7 +65,7 @@ impl Party {
         }
     }
 
-    pub fn screen(&self, records: &impl Records) -> Result<Screened> {
+    pub fn screen(&self, records: &impl Records) -> Result<ScreenedProvider> {
         let names: Vec<_> = self
             .names
             .iter()
@@ -76,34 +78,34 @@ impl Party {
             .map(|(last, first)| format!("{first} {last}"))
             .into_iter()
             .chain(self.subjects.iter().map(Subject::to_string));
-        Ok(Screened {
+        Ok(ScreenedProvider {
             provider: labels.collect::<Vec<_>>().join(", "),
             assessment,
         })
     }
 }
 
-/// Why nothing may be approved without a person, if anything stands in the way.
+/// Returns the reasons, if there are any, why the request's providers keep it from being approved
+/// without a reviewer.
 pub fn holds(records: &impl Records, request: &Request) -> Result<Vec<String>> {
     let mut holds: Vec<_> = request
-        .loose_ends()
+        .dangling_references()
         .iter()
         .map(|reference| {
             format!("{reference} is not in the Bundle, so a provider's standing is not known")
         })
         .collect();
-    holds.extend(
-        request.claim()["provider"]
-            .is_null()
-            .then(|| "it names no provider".into()),
-    );
-    for party in Party::all_in(request) {
-        let Screened {
+    if request.claim()["provider"].is_null() {
+        holds.push("it names no provider".into());
+    }
+    for party in NamedProvider::all_in(request) {
+        let ScreenedProvider {
             provider,
-            assessment: Assessment {
-                standing, reasons, ..
-            },
+            assessment,
         } = party.screen(records)?;
+        let Assessment {
+            standing, reasons, ..
+        } = assessment;
         if !matches!(standing, Standing::Good | Standing::Unknown) {
             holds.push(format!(
                 "the standing of {provider} is {standing}: {}",

@@ -1,4 +1,4 @@
-//! What PAS 2.2.1 demands of a request, beyond what can be read.
+//! The checks that PAS 2.2.1 demands of a request, beyond those needed to read it.
 
 use std::collections::HashSet;
 
@@ -7,29 +7,33 @@ use serde_json::Value;
 use super::Request;
 use crate::fhir::{self, Issue, IssueKind, items, text};
 
+/// Lists all that is wrong with a request to `$submit`, or with `is_inquiry` to `$inquire`.
 pub fn strict_issues(request: &Request, is_inquiry: bool) -> Vec<Issue> {
     let mut issues = fhir::structure_issues(&request.bundle);
-    let mut demand = |holds: bool, path: &str, message: &str| {
-        issues.extend((!holds).then(|| Issue {
-            kind: IssueKind::Malformed,
-            path: path.into(),
-            message: format!("in PAS 2.2, {message}"),
-        }))
+    let mut demand = |is_met: bool, path: &str, message: &str| {
+        if !is_met {
+            issues.push(Issue {
+                kind: IssueKind::Malformed,
+                path: path.into(),
+                message: format!("in PAS 2.2, {message}"),
+            });
+        }
     };
-    let (bundle, claim) = (&request.bundle, request.claim());
+    let bundle = &request.bundle;
+    let claim = request.claim();
     let in_claim = |rest: &str| format!("Bundle.entry[0].resource.{rest}");
     demand(
         bundle["type"] == "collection",
         "Bundle.type",
         "it must be collection",
     );
-    ["identifier", "timestamp"].iter().for_each(|name| {
+    for name in ["identifier", "timestamp"] {
         demand(
             !bundle[name].is_null(),
             &format!("Bundle.{name}"),
             "it is required",
-        )
-    });
+        );
+    }
     demand(
         claim["use"] == "preauthorization",
         &in_claim("use"),
@@ -94,10 +98,14 @@ pub fn strict_issues(request: &Request, is_inquiry: bool) -> Vec<Issue> {
     issues
 }
 
+/// Tells whether each reference of a resource, outside `related`, leads to an entry of the Bundle
+/// or is to a contained resource.
 fn refers_within(request: &Request, resource: &Value) -> bool {
-    let (mut copy, mut all_resolve) = (resource.clone(), true);
-    copy.as_object_mut()
-        .map(|members| members.shift_remove("related"));
+    let mut copy = resource.clone();
+    if let Some(members) = copy.as_object_mut() {
+        members.shift_remove("related");
+    }
+    let mut all_resolve = true;
     fhir::for_each_reference(&mut copy, &mut |reference| {
         all_resolve &= reference.starts_with('#') || !request.positions(reference).is_empty()
     });

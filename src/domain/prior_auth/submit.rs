@@ -9,8 +9,8 @@ use uuid::Uuid;
 use super::{
     Authorization, Change, Decider, Disposition, Identifier, PAS, Request, Result, Rules,
     Submitted,
-    authorization::{Handle, Line, Submission},
-    decision::{Decision, Verdict},
+    authorization::{AuthorizationLookup, ClaimLine, Submission},
+    decision::{ItemDecision, Verdict},
     follow_up, invalid,
     request::{self, extensions},
     screening,
@@ -25,19 +25,23 @@ use crate::{
     system::clock::utc_date,
 };
 
-const ECHOED: [&str; 3] = [
+/// A response repeats these extensions of a request's item.
+const ECHOED_EXTENSIONS: [&str; 3] = [
     "extension-itemTraceNumber",
     "extension-authorizationNumber",
     "extension-administrationReferenceNumber",
 ];
+/// An item with any other modifier extension is left to a reviewer.
 const KNOWN_MODIFIERS: [&str; 2] = ["extension-itemCancelled", "modifierextension-infoCancelled"];
 
-/// A request with all that can be worked out before the writer is asked.
+/// A request with all that can be worked out before the transaction, during which other writes must
+/// wait.
 pub struct Prepared {
     request: Request,
     patient: Vec<String>,
     rules: Arc<Rules>,
-    /// As the rules would have it.
+    /// Its decisions are those of the rules, before providers' standing and earlier requests are
+    /// considered.
     submission: Submission,
 }
 
@@ -46,23 +50,24 @@ impl Prepared {
         let patient = request.patient();
         if patient.is_empty() && !request.is_differential() {
             return Err(invalid(
-                "Claim.patient must refer to a Patient in the Bundle, or have an identifier and no reference",
+                "Claim.patient must refer to a Patient in the Bundle, \
+                 or have an identifier and no reference",
             ));
         }
-        let (providers, mut lines) = (request.provider_ids(), Vec::new());
-        let without_items = [Value::Null];
-        for (at, item) in (if request.items().is_empty() {
-            &without_items[..]
+        let providers = request.provider_ids();
+        // A Claim without items gets one line, which stands for the Claim as a whole.
+        let no_item = [Value::Null];
+        let claim_items = if request.items().is_empty() {
+            &no_item[..]
         } else {
             request.items()
-        })
-        .iter()
-        .enumerate()
-        {
-            let line = read_line(&request, (at, item), &providers, &rules, now)?;
+        };
+        let mut lines = Vec::new();
+        for (at, item) in claim_items.iter().enumerate() {
+            let line = read_line(&request, at, item, &providers, &rules, now)?;
             if lines
                 .iter()
-                .any(|earlier: &Line| earlier.sequence == line.sequence)
+                .any(|earlier: &ClaimLine| earlier.sequence == line.sequence)
             {
                 return Err(invalid(format!(
                     "Claim.item[{at}].sequence is that of an earlier item"
@@ -95,42 +100,34 @@ impl Prepared {
         })
     }
 
-    /// A differential update is judged with all that it left out.
+    /// Prepares a differential update again, with all that it left out taken from the earlier
+    /// request. It keeps the digest of what was sent.
     fn completed_by(self, earlier: &Request) -> Result<Self> {
-        let Self {
-            mut request,
-            rules,
-            submission: Submission {
-                digest, received, ..
-            },
-            ..
-        } = self;
+        let mut request = self.request;
         follow_up::inherit(&mut request, earlier);
-        let mut whole = Self::new(request, rules, received)?;
-        whole.submission.digest = digest;
+        let mut whole = Self::new(request, self.rules, self.submission.received)?;
+        whole.submission.digest = self.submission.digest;
         Ok(whole)
     }
 }
 
+/// Reads `Claim.item[at]`, and puts it to the rules unless it is canceled.
 fn read_line(
     request: &Request,
-    (at, item): (usize, &Value),
+    at: usize,
+    item: &Value,
     providers: &[String],
     rules: &Rules,
     now: Timestamp,
-) -> Result<Line> {
+) -> Result<ClaimLine> {
     let quantity = item["quantity"]["value"].as_number().cloned();
-    if !item["quantity"]["value"].is_null()
-        && quantity
-            .as_ref()
-            .and_then(|number| number.as_f64())
-            .is_none_or(|amount| amount <= 0.0)
-    {
+    let amount = quantity.as_ref().and_then(|number| number.as_f64());
+    if !item["quantity"]["value"].is_null() && amount.is_none_or(|amount| amount <= 0.0) {
         return Err(invalid(format!(
             "Claim.item[{at}].quantity must be a number above zero"
         )));
     }
-    let day = |time: &Value| text(time)?.get(..10)?.parse::<Date>().ok();
+    let day = |time: &Value| text(time)?.get(.."YYYY-MM-DD".len())?.parse::<Date>().ok();
     let asked = [
         "productOrService",
         "modifier",
@@ -140,7 +137,7 @@ fn read_line(
     ]
     .map(|name| &item[name]);
     let range_end: Vec<_> = extensions(item, "extension-productOrServiceCodeEnd").collect();
-    let mut line = Line {
+    let mut line = ClaimLine {
         sequence: item
             .is_object()
             .then(|| item["sequence"].as_u64().unwrap_or(at as u64 + 1)),
@@ -148,7 +145,7 @@ fn read_line(
         quantity,
         first_day: day(&item["servicedDate"]).or(day(&item["servicedPeriod"]["start"])),
         last_day: day(&item["servicedPeriod"]["end"]),
-        echoed: ECHOED
+        echoed: ECHOED_EXTENSIONS
             .iter()
             .flat_map(|name| extensions(item, name))
             .cloned()
@@ -159,7 +156,7 @@ fn read_line(
             request.diagnoses(item),
             providers
         ])),
-        decision: Decision {
+        decision: ItemDecision {
             verdict: Verdict::Cancelled,
             by: Decider::Submitter,
             at: now,
@@ -170,67 +167,75 @@ fn read_line(
     if request::is_cancelled(item) || request.cancels_all() {
         return Ok(line);
     }
-    (line.decision.verdict, line.decision.by) = rules.judge(request, item, &line, utc_date(now));
-    let mut modifiers = [request.claim(), item]
-        .into_iter()
-        .flat_map(|element| items(&element["modifierExtension"]));
-    if modifiers.any(|modifier| {
-        !KNOWN_MODIFIERS
-            .iter()
-            .any(|name| modifier["url"] == format!("{PAS}/{name}"))
-    }) {
+    let (verdict, decider) = rules.judge(request, item, &line, utc_date(now));
+    line.decision.verdict = verdict;
+    line.decision.by = decider;
+    let claim = request.claim();
+    if has_unknown_modifier(claim) || has_unknown_modifier(item) {
         hold(
             &mut line,
-            ["it has a modifier extension that the rules do not understand".into()],
+            "it has a modifier extension that the rules do not understand",
         );
     }
-    if request.claim()["status"] == "entered-in-error"
-        || text(&request.claim()["use"]).is_some_and(|given| given != "preauthorization")
-    {
+    let has_other_use = text(&claim["use"]).is_some_and(|given| given != "preauthorization");
+    if claim["status"] == "entered-in-error" || has_other_use {
         hold(
             &mut line,
-            ["the Claim was entered in error, or its use is not preauthorization".into()],
+            "the Claim was entered in error, or its use is not preauthorization",
         );
     }
     if !range_end.is_empty() {
         hold(
             &mut line,
-            ["it asks for a range of services, and the rules look only at the first".into()],
+            "it asks for a range of services, and the rules look only at the first",
         );
     }
     Ok(line)
 }
 
-/// Leaves an approval to a person.
-fn hold(line: &mut Line, reasons: impl IntoIterator<Item = String>) {
-    line.decision.holds.extend(reasons);
-    if !line.decision.holds.is_empty() && line.decision.verdict.grant().is_some() {
+fn has_unknown_modifier(element: &Value) -> bool {
+    let is_known = |modifier: &Value| {
+        KNOWN_MODIFIERS
+            .iter()
+            .any(|name| modifier["url"] == format!("{PAS}/{name}"))
+    };
+    !items(&element["modifierExtension"]).iter().all(is_known)
+}
+
+/// Notes a reason why only a reviewer may approve the line, and pends it if it was granted.
+fn hold(line: &mut ClaimLine, reason: &str) {
+    line.decision.holds.push(reason.into());
+    if line.decision.verdict.grant().is_some() {
         line.decision.verdict = Verdict::Pended;
     }
 }
 
-/// Gives the authorization with its current request, which for a request sent again is the one on
-/// file.
+/// Stores a request, update or cancellation in the space of `organization`, which must be the one
+/// that the caller acts for.
+///
+/// Returns the authorization with its current request. A request that is sent again stores nothing,
+/// and returns what is on file.
 pub fn submit(
     transaction: &mut Transaction,
     caller: &Caller,
     organization: OrgId,
-    prepared: Prepared,
+    mut prepared: Prepared,
 ) -> Result<(Authorization, Request)> {
-    if let Some(same) = repeated(transaction, organization, &prepared)? {
+    if let Some(same) = find_repeated(transaction, organization, &prepared)? {
         let stored = same.request(transaction, same.current())?;
         return Ok((same, stored));
     }
     let is_follow_up = prepared.request.is_follow_up();
-    let mut authorization = match is_follow_up {
-        true => follow_up::predecessor(
+    let mut authorization = if is_follow_up {
+        follow_up::predecessor(
             transaction,
             organization,
             &prepared.request,
             &prepared.patient,
             &prepared.submission,
-        )?,
-        false => Authorization {
+        )?
+    } else {
+        Authorization {
             number: prepared.submission.id,
             organization,
             version: 0,
@@ -238,57 +243,58 @@ pub fn submit(
             patient: Vec::new(),
             submissions: Vec::new(),
             documents: Vec::new(),
-        },
+        }
     };
+    if prepared.request.is_differential() {
+        let earlier = authorization.request(transaction, authorization.current())?;
+        prepared = prepared.completed_by(&earlier)?;
+    }
     let Prepared {
         request,
         patient,
         rules,
         mut submission,
-    } = match prepared.request.is_differential() {
-        true => {
-            prepared.completed_by(&authorization.request(transaction, authorization.current())?)?
-        }
-        false => prepared,
-    };
+    } = prepared;
     let new_ids: Vec<_> = patient
         .into_iter()
         .filter(|id| !authorization.patient.contains(id))
         .collect();
     authorization.patient.extend(new_ids);
-    let (holds, refused) = (
-        screening::holds(transaction, &request)?,
-        refused_services(transaction, &authorization)?,
-    );
-    for line in submission
-        .lines
-        .iter_mut()
-        .filter(|line| line.decision.by != Decider::Submitter)
-    {
-        let was_refused = line.service.as_ref().is_some_and(|service| {
-            refused
+
+    let provider_holds = screening::holds(transaction, &request)?;
+    let refused = refused_services(transaction, &authorization)?;
+    for line in &mut submission.lines {
+        if line.decision.by == Decider::Submitter {
+            continue;
+        }
+        for reason in &provider_holds {
+            hold(line, reason);
+        }
+        if let Some(service) = &line.service
+            && refused
                 .iter()
                 .any(|code| code.eq_ignore_ascii_case(&service.code))
-        });
-        hold(
-            line,
-            holds.iter().cloned().chain(was_refused.then(|| {
-                "a reviewer denied or modified this service for this patient before".into()
-            })),
-        );
+        {
+            hold(
+                line,
+                "a reviewer denied or modified this service for this patient before",
+            );
+        }
     }
     if let Some(earlier) = authorization.submissions.last() {
         follow_up::carry_over(&mut submission, earlier, &request);
     }
-    for line in submission.lines.iter_mut().filter(|line| {
-        line.decision.at == submission.received && line.earlier.iter().any(Decision::is_refusal)
-    }) {
-        hold(
-            line,
-            ["a reviewer denied or modified an earlier version of this item".into()],
-        );
+    for line in &mut submission.lines {
+        let is_newly_decided = line.decision.at == submission.received;
+        if is_newly_decided && line.earlier.iter().any(ItemDecision::is_refusal) {
+            hold(
+                line,
+                "a reviewer denied or modified an earlier version of this item",
+            );
+        }
     }
     hold_split_quantities(&mut submission, &rules);
+
     let submitted = Submitted {
         id: submission.id,
         organization,
@@ -297,70 +303,60 @@ pub fn submit(
     submitted.put(transaction, None)?;
     authorization.submissions.push(submission);
     authorization.save(transaction, Change::Submitted)?;
-    audit::record(
-        transaction,
-        &Event::new(
-            caller,
-            if is_follow_up {
-                Action::Update
-            } else {
-                Action::Create
-            },
-        )
-        .on([authorization.audit_name()]),
-    )?;
-    Ok((
-        authorization,
-        Request {
-            bundle: submitted.bundle,
-        },
-    ))
+    let action = if is_follow_up {
+        Action::Update
+    } else {
+        Action::Create
+    };
+    let event = Event::new(caller, action).on([authorization.audit_name()]);
+    audit::record(transaction, &event)?;
+    let request = Request {
+        bundle: submitted.bundle,
+    };
+    Ok((authorization, request))
 }
 
-/// The authorization that holds this very request already. An update that others have followed
-/// counts only if its Bundle has the same timestamp, since with a new one it means to change things
-/// back.
-fn repeated(
+/// Finds the authorization that holds this very request already. An update that others have
+/// followed counts only if its Bundle has the same timestamp, since with a new one it means to
+/// change things back.
+fn find_repeated(
     transaction: &Transaction,
     organization: OrgId,
     prepared: &Prepared,
 ) -> Result<Option<Authorization>> {
-    let (digest, sent) = (
-        &prepared.submission.digest,
-        &prepared.request.bundle["timestamp"],
-    );
-    let found = Handle::Digest(digest).find(transaction, organization)?;
-    for other in found
-        .into_iter()
-        .rev()
-        .filter(|other| other.disposition() != Disposition::Cancelled)
-    {
-        let mut is_repeat = !prepared.request.is_follow_up() || other.current().digest == *digest;
-        for earlier in other
-            .submissions
-            .iter()
-            .filter(|earlier| earlier.digest == *digest && !sent.is_null())
-        {
-            is_repeat =
-                is_repeat || other.request(transaction, earlier)?.bundle["timestamp"] == *sent;
+    let digest = &prepared.submission.digest;
+    let timestamp = &prepared.request.bundle["timestamp"];
+    let found = AuthorizationLookup::Digest(digest).find(transaction, organization)?;
+    for other in found.into_iter().rev() {
+        if other.disposition() == Disposition::Cancelled {
+            continue;
         }
-        if is_repeat {
+        if !prepared.request.is_follow_up() || other.current().digest == *digest {
             return Ok(Some(other));
+        }
+        if timestamp.is_null() {
+            continue;
+        }
+        for earlier in &other.submissions {
+            if earlier.digest == *digest
+                && other.request(transaction, earlier)?.bundle["timestamp"] == *timestamp
+            {
+                return Ok(Some(other));
+            }
         }
     }
     Ok(None)
 }
 
-/// So that neither renumbering an item nor asking anew lets the rules overrule a reviewer.
+/// Returns the codes of the services that a reviewer has denied or modified for this patient, in
+/// any request of the same organization. So neither renumbering an item nor asking anew lets the
+/// rules overrule a reviewer.
 fn refused_services(
     transaction: &Transaction,
     authorization: &Authorization,
 ) -> Result<Vec<String>> {
-    let all = Authorization::of_patient(
-        transaction,
-        authorization.organization,
-        &authorization.patient[0],
-    )?;
+    let patient_key = &authorization.patient[0];
+    let all = Authorization::of_patient(transaction, authorization.organization, patient_key)?;
     let lines = all
         .into_iter()
         .flat_map(|other| other.submissions)
@@ -371,28 +367,31 @@ fn refused_services(
         .collect())
 }
 
-/// A rule sees one item at a time, so its limit could be passed by asking for a service on several.
+/// Holds the items that share a service whose rule limits the quantity. A rule sees one item at a
+/// time, so splitting the quantity would get around its limit.
 fn hold_split_quantities(submission: &mut Submission, rules: &Rules) {
-    let code = |line: &Line| Some(line.service.as_ref()?.code.to_ascii_uppercase());
-    let live: Vec<_> = submission
+    let code_of = |line: &ClaimLine| Some(line.service.as_ref()?.code.to_ascii_uppercase());
+    let live_codes: Vec<_> = submission
         .lines
         .iter()
         .filter(|line| line.decision.verdict != Verdict::Cancelled)
-        .map(code)
+        .map(code_of)
         .collect();
-    for line in submission
-        .lines
-        .iter_mut()
-        .filter(|line| line.decision.at == submission.received)
-    {
-        let (own, is_limited) = (
-            code(line),
-            matches!(&line.decision.by, Decider::Rules { rule: Some(name), .. } if rules.limits_quantity(name)),
-        );
-        if is_limited && live.iter().filter(|other| **other == own).count() > 1 {
+    for line in &mut submission.lines {
+        if line.decision.at != submission.received {
+            continue;
+        }
+        let is_limited = match &line.decision.by {
+            Decider::Rules {
+                rule: Some(name), ..
+            } => rules.limits_quantity(name),
+            _ => false,
+        };
+        let code = code_of(line);
+        if is_limited && live_codes.iter().filter(|other| **other == code).count() > 1 {
             hold(
                 line,
-                ["several items ask for this service, and its rule limits the quantity".into()],
+                "several items ask for this service, and its rule limits the quantity",
             );
         }
     }

@@ -1,17 +1,18 @@
-//! A rule's `when`. A condition about something that the request does not say does not hold.
+//! The conditions under a rule's `when`. A condition about something that the request does not say
+//! does not hold.
 
 use jiff::{Unit, civil::Date};
 use serde::Deserialize;
 use serde_json::Value;
 use toml::Spanned;
 
-use super::Fault;
+use super::{EN_DASH, RuleFault};
 use crate::{
     domain::prior_auth::Request,
     fhir::{Condition, Structure, items, text},
 };
 
-/// Both ends count.
+/// A range of numbers that includes both of its ends.
 #[derive(Clone, Copy, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Bounds {
@@ -19,22 +20,24 @@ struct Bounds {
     max: Option<f64>,
 }
 
+/// A condition on the answer to one question of a QuestionnaireResponse.
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct Answer {
+#[serde(deny_unknown_fields, expecting = "struct Answer")]
+struct AnswerCondition {
     link_id: String,
     equals: Option<toml::Value>,
     min: Option<f64>,
     max: Option<f64>,
 }
 
+/// The conditions as they are in the file, not yet checked.
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct WrittenConditions {
     diagnosis: Option<Spanned<Vec<String>>>,
     quantity: Option<Spanned<Bounds>>,
     age: Option<Spanned<Bounds>>,
-    answer: Option<Spanned<Answer>>,
+    answer: Option<Spanned<AnswerCondition>>,
     fhirpath: Option<Spanned<String>>,
 }
 
@@ -42,13 +45,13 @@ pub struct Conditions {
     diagnosis: Option<Vec<String>>,
     quantity: Option<Bounds>,
     age: Option<Bounds>,
-    answer: Option<Answer>,
-    /// With the type that it is about.
+    answer: Option<AnswerCondition>,
+    /// The resource type that the expression is about, and the expression.
     fhirpath: Option<(&'static str, Condition)>,
 }
 
 /// One item of a request.
-pub struct Subject<'a> {
+pub struct ItemToJudge<'a> {
     pub request: &'a Request,
     pub item: &'a Value,
     pub amount: f64,
@@ -67,24 +70,56 @@ impl Bounds {
     }
 }
 
+/// Unwraps a written value, or reports `cause` at its place in the file if it is not usable.
 fn checked<T>(
     written: Option<Spanned<T>>,
     is_usable: impl Fn(&T) -> bool,
     cause: &str,
-) -> Result<Option<T>, Fault> {
+) -> Result<Option<T>, RuleFault> {
     match written {
-        Some(value) if !is_usable(value.get_ref()) => Err((value.span().start, cause.into())),
+        Some(value) if !is_usable(value.get_ref()) => {
+            Err(RuleFault::new(value.span().start, cause))
+        }
         other => Ok(other.map(Spanned::into_inner)),
     }
 }
 
-/// Diagnosis codes are written with and without their dot.
-fn plain(code: &str) -> String {
+/// Brings a diagnosis code into one form, since codes are written with and without their dot.
+fn normalized_diagnosis(code: &str) -> String {
     code.trim().replace('.', "").to_ascii_uppercase()
 }
 
+/// Tells whether the text is one code, or the start of one followed by `*`, and no list or range.
+fn is_diagnosis_pattern(text: &str) -> bool {
+    let stem = text.trim().trim_end_matches('*');
+    !stem.is_empty() && !stem.contains([' ', ',', '*', '-', EN_DASH]) && !stem.contains("..")
+}
+
+fn diagnosis_matches(code: &str, pattern: &str) -> bool {
+    match pattern.strip_suffix('*') {
+        Some(start) => code.starts_with(start),
+        None => code == pattern,
+    }
+}
+
+/// Parses an expression about the resource type that it starts with, or else about the Claim.
+fn parse_fhirpath(written: Spanned<String>) -> Result<(&'static str, Condition), RuleFault> {
+    let first_word = written
+        .get_ref()
+        .trim_start_matches([' ', '('])
+        .split(|letter: char| !letter.is_alphanumeric())
+        .next();
+    let structure = first_word
+        .and_then(Structure::of_resource)
+        .or(Structure::of_resource("Claim"))
+        .expect("Claim is one of R4's types");
+    let condition = Condition::parse(written.get_ref(), structure)
+        .map_err(|error| RuleFault::new(written.span().start, format!("fhirpath: {error}")))?;
+    Ok((structure.name, condition))
+}
+
 impl WrittenConditions {
-    pub fn check(self) -> Result<Conditions, Fault> {
+    pub fn check(self) -> Result<Conditions, RuleFault> {
         let bounds = |written| {
             checked(
                 written,
@@ -93,51 +128,28 @@ impl WrittenConditions {
             )
         };
         let are_codes = |codes: &Vec<String>| {
-            !codes.is_empty()
-                && codes
-                    .iter()
-                    .map(|code| code.trim().trim_end_matches('*'))
-                    .all(|stem| {
-                        !stem.is_empty()
-                            && !stem.contains([' ', ',', '*', '-', '\u{2013}'])
-                            && !stem.contains("..")
-                    })
+            !codes.is_empty() && codes.iter().all(|code| is_diagnosis_pattern(code))
         };
         let diagnosis = checked(
             self.diagnosis,
             are_codes,
             "list diagnosis codes one by one, each whole or ending in *",
         )?;
-        let is_answer = |answer: &Answer| match &answer.equals {
-            Some(value) => {
-                answer.min.or(answer.max).is_none() && !value.is_array() && !value.is_table()
-            }
-            None => answer.bounds().is_usable(),
-        };
-        let fhirpath = |written: Spanned<String>| {
-            let start = written
-                .get_ref()
-                .trim_start_matches([' ', '('])
-                .split(|letter: char| !letter.is_alphanumeric())
-                .next();
-            let structure = start
-                .and_then(Structure::of_resource)
-                .or(Structure::of_resource("Claim"))
-                .expect("Claim is one of R4's types");
-            let condition = Condition::parse(written.get_ref(), structure)
-                .map_err(|error| (written.span().start, format!("fhirpath: {error}")))?;
-            Ok::<_, Fault>((structure.name, condition))
-        };
         Ok(Conditions {
-            diagnosis: diagnosis.map(|codes| codes.iter().map(|code| plain(code)).collect()),
+            diagnosis: diagnosis.map(|codes| {
+                codes
+                    .iter()
+                    .map(|code| normalized_diagnosis(code))
+                    .collect()
+            }),
             quantity: bounds(self.quantity)?,
             age: bounds(self.age)?,
             answer: checked(
                 self.answer,
-                is_answer,
+                AnswerCondition::is_usable,
                 "an answer needs either one value in equals, or min or max",
             )?,
-            fhirpath: self.fhirpath.map(fhirpath).transpose()?,
+            fhirpath: self.fhirpath.map(parse_fhirpath).transpose()?,
         })
     }
 }
@@ -147,36 +159,36 @@ impl Conditions {
         self.quantity.is_some()
     }
 
-    pub fn hold(
-        &self,
-        &Subject {
+    /// Tells whether every condition holds for the item.
+    pub fn hold(&self, subject: &ItemToJudge) -> bool {
+        let ItemToJudge {
             request,
             item,
             amount,
             day,
-        }: &Subject,
-    ) -> bool {
-        let has_diagnosis = |wanted: &Vec<String>| {
-            let fits = |code: &str, pattern: &String| {
-                pattern
-                    .strip_suffix('*')
-                    .map_or(code == pattern, |start| code.starts_with(start))
-            };
-            request
+        } = *subject;
+        let has_diagnosis = |patterns: &Vec<String>| {
+            let mut codes = request
                 .diagnoses(item)
                 .into_iter()
-                .map(plain)
-                .any(|code| wanted.iter().any(|pattern| fits(&code, pattern)))
+                .map(normalized_diagnosis);
+            codes.any(|code| {
+                patterns
+                    .iter()
+                    .any(|pattern| diagnosis_matches(&code, pattern))
+            })
         };
         let age = || {
             let born: Date = request.patient_resource()?["birthDate"]
                 .as_str()?
                 .parse()
-                .ok()
-                .filter(|born| *born <= day)?;
+                .ok()?;
+            if born > day {
+                return None;
+            }
             Some(f64::from(born.until((Unit::Year, day)).ok()?.get_years()))
         };
-        // Another Claim in the Bundle is the one that an update replaces.
+        // Only the first Claim counts: any other in the Bundle is one that an update replaces.
         let holds_in_bundle = |(kind, condition): &(&str, Condition)| match *kind {
             "Claim" => condition.holds(request.claim()),
             "Bundle" => condition.holds(&request.bundle),
@@ -184,7 +196,7 @@ impl Conditions {
                 .resources(kind)
                 .any(|resource| request.is_evidence(resource) && condition.holds(resource)),
         };
-        let answered = |answer: &Answer| {
+        let answered = |answer: &AnswerCondition| {
             request
                 .resources("QuestionnaireResponse")
                 .filter(|response| request.is_evidence(response))
@@ -200,7 +212,16 @@ impl Conditions {
     }
 }
 
-impl Answer {
+impl AnswerCondition {
+    fn is_usable(&self) -> bool {
+        match &self.equals {
+            Some(value) => {
+                self.min.or(self.max).is_none() && !value.is_array() && !value.is_table()
+            }
+            None => self.bounds().is_usable(),
+        }
+    }
+
     fn bounds(&self) -> Bounds {
         Bounds {
             min: self.min,
@@ -208,12 +229,14 @@ impl Answer {
         }
     }
 
-    /// Items nest within items, and within answers.
+    /// Tells whether a fitting answer is anywhere below `parent`. Items nest within items, and
+    /// within answers.
     fn is_in(&self, parent: &Value) -> bool {
         items(&parent["item"]).iter().any(|item| {
             let answers = items(&item["answer"]);
-            item["linkId"] == *self.link_id && answers.iter().any(|answer| self.fits(answer))
-                || answers.iter().chain([item]).any(|inner| self.is_in(inner))
+            let is_answered_here =
+                item["linkId"] == *self.link_id && answers.iter().any(|answer| self.fits(answer));
+            is_answered_here || answers.iter().chain([item]).any(|inner| self.is_in(inner))
         })
     }
 
