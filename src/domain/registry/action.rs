@@ -49,7 +49,8 @@ impl ActionKind {
         }
     }
 
-    /// The status that it gives a license while it is in force. A reprimand or a fine changes no status.
+    /// The status that it gives a license while it is in force. A reprimand or a fine changes no
+    /// status.
     pub fn status(self) -> Option<LicenseStatus> {
         match self {
             Self::Revocation => Some(LicenseStatus::Revoked),

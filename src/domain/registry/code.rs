@@ -1,4 +1,4 @@
-//! License codes: `ST-TYP-NUMBER`.
+//! License codes, which name a license by its state, type and number: `ST-TYP-NUMBER`.
 
 use std::{fmt, str::FromStr};
 
@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 
 const LONGEST_NUMBER: usize = 40;
 
-/// Upper case, and safe as three segments of a URL or a file path.
+/// A license's code. It is in upper case, and its three parts are safe as segments of a URL or a
+/// file path.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct LicenseCode(String);
@@ -22,12 +23,13 @@ pub enum InvalidCode {
     #[error("there is no license number")]
     NoNumber,
     #[error(
-        "the license number {0:?} cannot be part of a URL: use up to {LONGEST_NUMBER} letters, digits, dashes, dots, \
-         underscores and spaces, starting with a letter or digit"
+        "the license number {0:?} cannot be part of a URL: use up to {LONGEST_NUMBER} letters, \
+         digits, dashes, dots, underscores and spaces, starting with a letter or digit"
     )]
     Number(String),
 }
 
+/// Whether the text is exactly `length` ASCII letters.
 pub fn is_letters(text: &str, length: usize) -> bool {
     text.len() == length && text.bytes().all(|byte| byte.is_ascii_alphabetic())
 }
@@ -69,7 +71,8 @@ impl LicenseCode {
         &self.0
     }
 
-    /// See [`claim`].
+    /// Returns the key under which providers' own mentions of this license are found. See
+    /// [`claim`].
     pub fn claim(&self) -> Option<String> {
         claim(self.state(), self.number())
     }
@@ -81,14 +84,18 @@ impl LicenseCode {
     }
 }
 
-/// What a board's license and a provider's own mention of it have in common. A masked number has nothing.
+/// Builds the key that a board's license and a provider's own mention of it have in common. Returns
+/// `None` if nothing is left of the number, as with a masked one.
 pub(super) fn claim(state: &str, number: &str) -> Option<String> {
-    Some(number_core(number))
-        .filter(|core| !core.is_empty())
-        .map(|core| format!("{state}/{core}"))
+    let core = number_core(number);
+    if core.is_empty() {
+        return None;
+    }
+    Some(format!("{state}/{core}"))
 }
 
-/// A license number without punctuation, letter prefix or zero padding, which people add and drop freely.
+/// Strips a license number of punctuation, letter prefix and zero padding, which people add and
+/// drop freely.
 fn number_core(number: &str) -> String {
     let plain = number
         .chars()

@@ -3,27 +3,31 @@
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
-use super::{ABOUT, LicenseCode, Npi, Subject};
+use super::{LicenseCode, Npi, Subject, fields::ABOUT};
 use crate::storage::{
     Result,
     index::{Field, Terms},
     ledger::{Record, Records},
 };
 
+/// Links a decision to the exclusion case that it is about.
 const EXCLUSION: Field = Field::named("decision.exclusion");
 
+/// A doubtful match that only a person can settle.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Question {
-    /// Is this license that NPI's?
+    /// Does this license belong to the provider with this NPI?
     Link { license: LicenseCode, npi: Npi },
     /// Is the excluded person, named by an exclusion's `case`, this provider?
     Exclusion { subject: Subject, case: String },
 }
 
+/// A person's answer to a [`Question`].
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Decision {
     pub question: Question,
+    /// True if the match is right, and false if it was dismissed.
     pub is_confirmed: bool,
     pub decided_on: Date,
 }
@@ -38,6 +42,7 @@ impl Question {
 }
 
 impl Decision {
+    /// Returns the provider whose standing the decision can change.
     pub fn subject(&self) -> Subject {
         match &self.question {
             Question::Link { license, .. } => Subject::License(license.clone()),
@@ -45,6 +50,7 @@ impl Decision {
         }
     }
 
+    /// Finds every decision about one exclusion case.
     pub fn about_case(records: &impl Records, case: &str) -> Result<Vec<Self>> {
         Self::linked(records, EXCLUSION, case)
     }

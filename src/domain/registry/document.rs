@@ -1,4 +1,5 @@
-//! The MLVS document of a license. The server, the export and csv2mlvs all write it through here.
+//! A license as a JSON document of MLVS, the Medical License Verification System. The server, the
+//! export and csv2mlvs all write it through here.
 
 use jiff::civil::Date;
 use serde::Serialize;
@@ -16,6 +17,7 @@ enum MlvsStatus {
     Deceased,
 }
 
+/// The MLVS form of one license. Members are written in the order of these fields.
 #[derive(Serialize)]
 pub struct Document<'a> {
     first_name: &'a str,
@@ -25,12 +27,13 @@ pub struct Document<'a> {
     code: &'a str,
     license_type: &'a str,
     number: &'a str,
-    /// Empty when unknown, as the original MLVS server has it.
+    /// The holder's NPI. It is empty when unknown, as the original MLVS server has it.
     npi: &'a str,
     status: MlvsStatus,
     created_at: Date,
     updated_at: Date,
-    // The specification's text and its examples name the two dates differently, so both pairs are written.
+    // The specification's text and its examples name the two dates differently, so both pairs are
+    // written.
     date_created: Date,
     date_updated: Date,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -43,6 +46,7 @@ pub struct Document<'a> {
     extra: &'a [(String, String)],
 }
 
+/// Writes pairs of name and value as members of the enclosing object.
 fn as_members<S: serde::Serializer>(
     pairs: &&[(String, String)],
     serializer: S,
@@ -51,7 +55,8 @@ fn as_members<S: serde::Serializer>(
 }
 
 impl License {
-    /// Gives `None` for a withdrawn license, and for a status that MLVS lacks, such as suspended or retired.
+    /// Builds the MLVS document. Returns `None` for a withdrawn license, and for a status that MLVS
+    /// lacks, such as suspended or retired.
     pub fn document(&self) -> Option<Document<'_>> {
         let stated = &self.stated;
         if self.withdrawn_on.is_some() {
@@ -90,11 +95,13 @@ impl License {
 }
 
 impl<'a> Document<'a> {
-    /// Adds members whose names are none of the document's own.
+    /// Adds members at the end. The caller must see to it that none has the name of a standard
+    /// member.
     pub fn with_extra(self, extra: &'a [(String, String)]) -> Self {
         Self { extra, ..self }
     }
 
+    /// Writes the document with an indent of four spaces and a final newline.
     pub fn to_text(&self) -> serde_json::Result<String> {
         let mut bytes = Vec::with_capacity(512);
         let indent = serde_json::ser::PrettyFormatter::with_indent(b"    ");

@@ -3,7 +3,11 @@
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
-use super::{ABOUT, Npi, name_key, plain};
+use super::{
+    Npi,
+    fields::ABOUT,
+    names::{name_key, plain},
+};
 use crate::storage::{
     Result,
     index::{Field, Terms},
@@ -22,20 +26,22 @@ pub struct Exclusion {
     pub business_name: String,
     pub born_on: Option<Date>,
     pub npi: Option<Npi>,
-    /// Of the address, which need not be where the person practices.
+    /// The state of the address, which need not be where the person practices.
     pub state: String,
     /// The section of the statute, such as 1128b4.
     pub authority: String,
     pub excluded_on: Date,
     /// A waiver is narrow, and the exclusion stands.
     pub waived_on: Option<Date>,
-    /// The newest exclusion date in the file that first listed it, which stands for that file's date.
+    /// The newest exclusion date in the file that first listed it, which stands for that file's
+    /// date.
     pub listed_as_of: Date,
     pub origin: Origin,
 }
 
 impl Exclusion {
-    /// Stands for who was excluded and when, since the list has no ids. A reinstatement has the same.
+    /// Computes an id from who was excluded and when, since the list has no ids. The reinstatement
+    /// that lifts this exclusion has the same one.
     pub fn case(&self) -> String {
         let names = [&self.last_name, &self.first_name, &self.business_name]
             .map(|name| plain(name))
@@ -90,7 +96,7 @@ impl Exclusion {
     }
 }
 
-/// With what it takes to tell namesakes apart.
+/// Describes the exclusion in enough detail to tell namesakes apart.
 impl std::fmt::Display for Exclusion {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let born = self
@@ -121,10 +127,12 @@ impl Record for Exclusion {
 
     fn describe(&self, terms: &mut Terms) {
         terms.link(CASE, &self.case());
-        self.npi
-            .iter()
-            .for_each(|npi| terms.link(ABOUT, npi.as_str()));
-        self.name_key().iter().for_each(|key| terms.link(NAME, key));
+        if let Some(npi) = self.npi {
+            terms.link(ABOUT, npi.as_str());
+        }
+        if let Some(key) = self.name_key() {
+            terms.link(NAME, &key);
+        }
     }
 }
 
@@ -144,9 +152,8 @@ impl Record for Reinstatement {
 
     fn describe(&self, terms: &mut Terms) {
         terms.link(CASE, &self.exclusion.case());
-        self.exclusion
-            .npi
-            .iter()
-            .for_each(|npi| terms.link(ABOUT, npi.as_str()));
+        if let Some(npi) = self.exclusion.npi {
+            terms.link(ABOUT, npi.as_str());
+        }
     }
 }

@@ -6,8 +6,8 @@ use jiff::{ToSpan, civil::Date};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    ABOUT, BoardAction, LicenseCode, LicenseStatus, Npi, Standing, Statement, Subject,
-    linking::CLAIM,
+    BoardAction, LicenseCode, LicenseStatus, Npi, Standing, Statement, Subject,
+    fields::{ABOUT, CLAIM},
 };
 use crate::storage::{
     Result,
@@ -26,7 +26,8 @@ const NOT_OVERDUE: Field = Field::named("license.not-overdue");
 const OVERDUE: Field = Field::named("license.overdue");
 const NEXT_ACTION_DAY: Field = Field::named("license.next-action-day");
 
-/// The status code that released programs know for a license whose status is unclear, or that was withdrawn.
+/// The status code that released programs know for a license whose status is unclear, or that was
+/// withdrawn.
 const WITHHELD: &str = "WITHHELD";
 
 /// How a license came to be known as an NPI's.
@@ -39,8 +40,8 @@ pub enum Link {
     Confirmed,
 }
 
-/// How many days an active license may be past its expiration date before it is overdue. Boards need time to record
-/// renewals.
+/// How many days an active license may be past its expiration date before it is overdue. Boards
+/// need time to record renewals.
 #[derive(Clone, Copy)]
 pub struct GraceDays(pub u16);
 
@@ -53,8 +54,9 @@ impl GraceDays {
 
 /// What a license's dates made of it when they were last applied.
 ///
-/// It is stored, and not worked out at each read, so that one commit changes every protocol's answer and tells the
-/// subscribers. [`License::due`] finds the licenses for which it is out of date.
+/// It is stored, and not worked out at each read, so that one commit changes every protocol's
+/// answer and tells the subscribers. [`License::due`] finds the licenses for which it is out of
+/// date.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct DateEffects {
@@ -79,14 +81,16 @@ impl DateEffects {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct License {
     pub stated: Statement,
-    /// The id of the roster that listed it last. Only that roster can withdraw it by leaving it out.
+    /// The id of the roster that listed it last. Only that roster can withdraw it by leaving it
+    /// out.
     pub source: String,
     pub origin: Origin,
     /// The last NPI that a roster gave for this person.
     pub roster_npi: Option<Npi>,
     pub holder: Option<(Npi, Link)>,
     pub withdrawn_on: Option<Date>,
-    /// How staff last left it by hand, and when. Only a row with a later date can make it any better.
+    /// How staff last left it by hand, and when. Only a row with a later date can make it any
+    /// better.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub left_by_staff: Option<(LicenseStatus, Date)>,
     /// The board actions that were entered by hand. No import changes them.
@@ -137,8 +141,9 @@ impl License {
         self.stated.actions.iter().chain(&self.staff_actions)
     }
 
-    /// The status in force: the gravest of the stated one and those that board actions impose. Leaving a roster makes
-    /// an active license inactive, and does not clear a revoked or suspended one.
+    /// The status in force: the gravest of the stated one and those that board actions impose.
+    /// Leaving a roster makes an active license inactive, and does not clear a revoked or suspended
+    /// one.
     pub fn status(&self) -> LicenseStatus {
         let stated = self.stated.status;
         if !self.is_public() {
@@ -152,7 +157,8 @@ impl License {
         }
     }
 
-    /// Whether it is active, as the board says, but past its expiration date by more than the grace period.
+    /// Whether it is active, as the board says, but past its expiration date by more than the grace
+    /// period.
     pub fn is_overdue(&self) -> bool {
         self.date_effects.is_overdue && self.status().is_active()
     }
@@ -188,7 +194,8 @@ impl License {
         }
     }
 
-    /// One of the six codes that programs written for format 1 know: MLVS's five, and WITHHELD for any other status.
+    /// One of the six codes that programs written for format 1 know: MLVS's five, and WITHHELD for
+    /// any other status.
     pub fn coarse_status_code(&self) -> &'static str {
         match self.status() {
             _ if self.document().is_none() => WITHHELD,
@@ -235,7 +242,8 @@ impl License {
                 "around"
             };
             return format!(
-                "{code} is listed as {label}, but it expired {when} {expiry} and no renewal is on file"
+                "{code} is listed as {label}, but it expired {when} {expiry} \
+                 and no renewal is on file"
             );
         }
         if status != self.stated.status {
@@ -263,7 +271,8 @@ impl License {
             .unwrap_or(self.first_stored.min(self.updated_at()))
     }
 
-    /// The day of the statement on file: the roster's own date for it, or else the day on which it was stored.
+    /// The day of the statement on file: the roster's own date for it, or else the day on which it
+    /// was stored.
     pub fn restated_on(&self) -> Date {
         self.stated.updated_at.unwrap_or(self.last_stored)
     }
@@ -278,7 +287,8 @@ impl License {
         self.stated.date_expires.or(self.stated.rough_expiry)
     }
 
-    /// Starts and ends board actions, and marks the license as overdue or not, as its dates require on that day.
+    /// Starts and ends board actions, and marks the license as overdue or not, as its dates require
+    /// on that day.
     pub fn apply_dates(&mut self, today: Date, grace: GraceDays) {
         let imposed = self
             .actions()
@@ -303,7 +313,8 @@ impl License {
         };
     }
 
-    /// The licenses that [`Self::apply_dates`] would change on that day. A longer grace period than before counts too.
+    /// The licenses that [`Self::apply_dates`] would change on that day. A longer grace period than
+    /// before counts too.
     pub fn due(today: Date, grace: GraceDays) -> Query {
         let cutoff = grace.cutoff(today);
         Query::Any(vec![
@@ -316,7 +327,8 @@ impl License {
         ])
     }
 
-    /// The active licenses that expire from the month of the first day on, and before that of the last.
+    /// The active licenses that expire from the month of the first day on, and before that of the
+    /// last.
     pub fn expiring(months: Range<Date>) -> Query {
         within(EXPIRES, month_term(months.start)..month_term(months.end))
     }
@@ -342,7 +354,8 @@ impl License {
         )
     }
 
-    /// The licenses of a state, of any type, that have this number but for punctuation, a prefix or leading zeros.
+    /// The licenses of a state, of any type, that have this number but for punctuation, a prefix or
+    /// leading zeros.
     pub fn codes_with_similar_number(
         records: &impl Records,
         state: &str,

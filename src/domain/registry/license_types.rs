@@ -1,4 +1,5 @@
-//! Which license types each state issues: those of `assets/license-types.toml`, and the operator's additions.
+//! Which license types each state issues: those of `assets/license-types.toml`, and the operator's
+//! additions.
 
 use std::collections::BTreeMap;
 
@@ -83,13 +84,14 @@ pub enum InvalidTypeSetting {
 #[derive(Debug, thiserror::Error)]
 pub enum UnknownType {
     #[error(
-        "{0} is not a known state; another place is added under license_types in the settings, which a running server \
-         reads when it restarts"
+        "{0} is not a known state; another place is added under license_types in the \
+         settings, which a running server reads when it restarts"
     )]
     State(String),
     #[error(
-        "{state} has no license type {code}; the manual lists the types under Licenses, and more are added under \
-         license_types in the settings, which a running server reads when it restarts"
+        "{state} has no license type {code}; the manual lists the types under Licenses, and \
+         more are added under license_types in the settings, which a running server reads when \
+         it restarts"
     )]
     Pair { state: String, code: String },
 }
@@ -111,7 +113,8 @@ impl Definition {
 /// Every method takes codes and states in upper case.
 #[derive(Clone, Debug, Default)]
 pub struct LicenseTypes {
-    /// Where two definitions of a code name the same state, the later one counts. The operator's come last.
+    /// Where two definitions of a code name the same state, the later one counts. The operator's
+    /// come last.
     definitions: BTreeMap<String, Vec<Definition>>,
     stems: BTreeMap<String, String>,
     mlvs_codes: Vec<String>,

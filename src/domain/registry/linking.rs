@@ -1,53 +1,59 @@
 //! Which NPI a license belongs to.
 //!
-//! Boards rarely give one, and the license numbers in NPPES are typed by providers themselves. So a link needs the
-//! state, the number and a surname to agree, and exactly one individual to fit.
+//! Boards rarely give one, and the license numbers in NPPES are typed by providers themselves. So a
+//! link needs the state, the number and a surname to agree, and exactly one individual to fit.
 
-use super::{ABOUT, Decision, License, Link, Npi, Question, nppes, plain};
+use super::{
+    Decision, License, Link, Npi, Question,
+    fields::{ABOUT, CLAIM},
+    nppes::NppesProvider,
+    plain,
+};
 use crate::storage::{
     Result,
-    index::Field,
     ledger::{Record, Records},
 };
 
-/// A state and a number without its decoration, on licenses and on the NPPES entries that claim one.
-pub(super) const CLAIM: Field = Field::named("registry.claim");
-
+/// Works out which NPI holds the license, and on what grounds.
+///
+/// Staff's latest confirmation comes first, then the roster's NPI, then a sole match in NPPES. An
+/// NPI that staff dismissed is never chosen.
 pub fn link(records: &impl Records, license: &License) -> Result<Option<(Npi, Link)>> {
-    // An applicant is linked to nobody, so that nothing published about an NPI can show the application.
+    // An applicant is linked to nobody, so that nothing published about an NPI can show the
+    // application.
     if !license.is_public() {
         return Ok(None);
     }
     let decisions = Decision::linked(records, ABOUT, license.stated.code.as_str())?;
-    let decided = |is_confirmed| {
-        decisions
-            .iter()
-            .filter(move |decision| decision.is_confirmed == is_confirmed)
-            .filter_map(|decision| match decision.question {
-                Question::Link { npi, .. } => Some(npi),
-                Question::Exclusion { .. } => None,
-            })
-    };
-    let is_open = |npi: &Npi| !decided(false).any(|dismissed| dismissed == *npi);
-    if let Some(npi) = decided(true).next_back() {
+    let mut confirmed = None;
+    let mut dismissed = Vec::new();
+    for decision in decisions {
+        let Question::Link { npi, .. } = decision.question else {
+            continue;
+        };
+        if decision.is_confirmed {
+            confirmed = Some(npi);
+        } else {
+            dismissed.push(npi);
+        }
+    }
+    if let Some(npi) = confirmed {
         return Ok(Some((npi, Link::Confirmed)));
     }
-    if let Some(npi) = license.roster_npi.filter(is_open) {
+    if let Some(npi) = license.roster_npi
+        && !dismissed.contains(&npi)
+    {
         return Ok(Some((npi, Link::Roster)));
     }
-    Ok(
-        match candidates(records, license)?
-            .into_iter()
-            .filter(is_open)
-            .collect::<Vec<_>>()[..]
-        {
-            [only] => Some((only, Link::Matched)),
-            _ => None,
-        },
-    )
+    let mut matching = candidates(records, license)?;
+    matching.retain(|npi| !dismissed.contains(npi));
+    match matching[..] {
+        [only] => Ok(Some((only, Link::Matched))),
+        _ => Ok(None),
+    }
 }
 
-/// The individuals in NPPES who claim the license and share a surname with it.
+/// Finds the individuals in NPPES who claim the license and share a surname with it.
 pub fn candidates(records: &impl Records, license: &License) -> Result<Vec<Npi>> {
     let Some(claim) = license.stated.code.claim() else {
         return Ok(Vec::new());
@@ -57,13 +63,13 @@ pub fn candidates(records: &impl Records, license: &License) -> Result<Vec<Npi>>
         .names()
         .map(|(last, _)| plain(last))
         .collect();
-    let shares_surname = |entry: &nppes::NppesProvider| {
+    let shares_surname = |entry: &NppesProvider| {
         [&entry.name.last, &entry.other_name.last]
             .into_iter()
             .map(|own| plain(own))
             .any(|own| !own.is_empty() && surnames.contains(&own))
     };
-    let mut npis: Vec<_> = nppes::NppesProvider::linked(records, CLAIM, &claim)?
+    let mut npis: Vec<_> = NppesProvider::linked(records, CLAIM, &claim)?
         .into_iter()
         .filter(shares_surname)
         .map(|entry| entry.npi)
@@ -72,12 +78,11 @@ pub fn candidates(records: &impl Records, license: &License) -> Result<Vec<Npi>>
     Ok(npis)
 }
 
-/// The licenses whose link this entry could sway.
-pub fn claimants(records: &impl Records, entry: &nppes::NppesProvider) -> Result<Vec<License>> {
-    Ok(entry
-        .claims()
-        .iter()
-        .map(|claim| License::linked(records, CLAIM, claim))
-        .collect::<Result<Vec<_>>>()?
-        .concat())
+/// Finds the licenses that this NPPES entry claims, whose links may change when it does.
+pub fn claimants(records: &impl Records, entry: &NppesProvider) -> Result<Vec<License>> {
+    let mut licenses = Vec::new();
+    for claim in entry.claims() {
+        licenses.extend(License::linked(records, CLAIM, &claim)?);
+    }
+    Ok(licenses)
 }

@@ -4,11 +4,13 @@ use std::{fmt, str::FromStr};
 
 use serde::{Deserialize, Serialize};
 
-/// Ten digits, the last a correct check digit.
+/// A valid NPI: ten digits, of which the last is a correct check digit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Npi([u8; 10]);
 
+/// Why a text is not an NPI. The message is meant to follow the text, as in "123 is not ten
+/// digits".
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum InvalidNpi {
     #[error("is not ten digits")]
@@ -18,7 +20,7 @@ pub enum InvalidNpi {
 }
 
 impl Npi {
-    /// Completes the last nine digits of `body`.
+    /// Makes an NPI from the last nine digits of `body` and their check digit.
     pub fn with_check_digit(body: u32) -> Self {
         let mut digits = [b'0'; 10];
         digits[..9].copy_from_slice(format!("{:09}", body % 1_000_000_000).as_bytes());
@@ -40,13 +42,22 @@ impl Npi {
     }
 }
 
-/// Luhn's check digit, after the card-issuer prefix 80840, which always adds 24.
+/// What the prefix 80840, which the standard puts before every NPI, adds to the Luhn sum.
+const PREFIX_SUM: u8 = 24;
+
+/// Computes the Luhn check digit of nine ASCII digits, as an ASCII digit.
 fn check_digit(body: &[u8]) -> u8 {
-    let weigh = |(at, digit): (usize, &u8)| match digit - b'0' {
-        value if at % 2 == 0 => value * 2 % 10 + value / 5,
-        value => value,
-    };
-    b'0' + (10 - (24 + body.iter().enumerate().map(weigh).sum::<u8>()) % 10) % 10
+    let mut sum = PREFIX_SUM;
+    for (position, digit) in body.iter().enumerate() {
+        let value = digit - b'0';
+        if position % 2 == 0 {
+            let doubled = value * 2;
+            sum += doubled / 10 + doubled % 10;
+        } else {
+            sum += value;
+        }
+    }
+    b'0' + (10 - sum % 10) % 10
 }
 
 impl FromStr for Npi {

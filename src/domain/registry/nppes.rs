@@ -1,11 +1,20 @@
-//! CMS's registry of NPIs. All of it is what providers say of themselves.
+//! The records of NPPES, the federal registry of NPIs. All of it is what providers say of
+//! themselves, and none of it is verified.
 
 use std::collections::BTreeSet;
 
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
-use super::{ABOUT, Npi, code::claim, linking::CLAIM, nppes_search};
+use super::{
+    Npi,
+    code::claim,
+    fields::{ABOUT, CLAIM},
+    nppes_terms::{
+        ENTITY, FIRST, LAST, OFFICIAL_FIRST, OFFICIAL_LAST, ORGANIZATION, Purpose, TAXONOMY,
+        add_address, add_name,
+    },
+};
 use crate::storage::{index::Terms, ledger::Record, log::Origin};
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
@@ -76,10 +85,17 @@ texts!(Endpoint {
     content_description
 });
 
+impl Address {
+    fn searched_parts(&self) -> [&str; 4] {
+        [&self.state, &self.city, &self.postal_code, &self.country]
+    }
+}
+
+/// One provider's row in the main file of NPPES, also called its entry.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct NppesProvider {
     pub npi: Npi,
-    /// `None` for an individual.
+    /// The legal name of an organization, or `None` for an individual.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub organization: Option<String>,
     #[serde(default, skip_serializing_if = "is_default")]
@@ -88,6 +104,7 @@ pub struct NppesProvider {
     pub other_name: PersonName,
     #[serde(default, skip_serializing_if = "is_default")]
     pub other_organization: OrganizationName,
+    /// The person who is authorized to speak for an organization.
     #[serde(default, skip_serializing_if = "is_default")]
     pub official: PersonName,
     pub details: Details,
@@ -105,16 +122,19 @@ pub struct NppesProvider {
 }
 
 impl NppesProvider {
-    /// The licenses that an individual says they hold. Organizations list their staff's, which must not link.
+    /// Returns the keys of the licenses that an individual says they hold. An organization has
+    /// none: it lists its staff's licenses, which must not be linked to it.
     pub fn claims(&self) -> BTreeSet<String> {
+        if self.organization.is_some() {
+            return BTreeSet::new();
+        }
         self.taxonomies
             .iter()
-            .filter(|_| self.organization.is_none())
             .filter_map(|taxonomy| claim(&taxonomy.state, &taxonomy.license))
             .collect()
     }
 
-    /// Whether it practices or is licensed there.
+    /// Whether the provider practices in the state, or claims a license there.
     pub fn is_in(&self, state: &str) -> bool {
         self.practice.state == state
             || self
@@ -133,14 +153,35 @@ impl Record for NppesProvider {
 
     fn describe(&self, terms: &mut Terms) {
         terms.link(ABOUT, self.npi.as_str());
-        self.claims()
-            .iter()
-            .for_each(|claim| terms.link(CLAIM, claim));
-        nppes_search::describe_entry(self, terms);
+        for claim in self.claims() {
+            terms.link(CLAIM, &claim);
+        }
+        terms.add(ENTITY, &[&[u8::from(self.organization.is_some())]]);
+        let names = [
+            (FIRST, &self.name.first),
+            (FIRST, &self.other_name.first),
+            (LAST, &self.name.last),
+            (LAST, &self.other_name.last),
+            (OFFICIAL_FIRST, &self.official.first),
+            (OFFICIAL_LAST, &self.official.last),
+            (ORGANIZATION, &self.other_organization.name),
+        ];
+        let legal_name = self.organization.as_ref().map(|name| (ORGANIZATION, name));
+        for (field, name) in names.into_iter().chain(legal_name) {
+            if !name.is_empty() {
+                add_name(terms, field, name);
+            }
+        }
+        for taxonomy in &self.taxonomies {
+            terms.add(TAXONOMY, &[taxonomy.code.as_bytes()]);
+        }
+        add_address(terms, Purpose::Mailing, self.mailing.searched_parts());
+        add_address(terms, Purpose::Primary, self.practice.searched_parts());
     }
 }
 
-/// Kept apart from the entry, since a deactivated NPI's row holds nothing else.
+/// The deactivation of an NPI. It is stored apart from the entry, since a deactivated NPI's row
+/// holds nothing else.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Deactivation {
     pub npi: Npi,
@@ -160,7 +201,8 @@ impl Record for Deactivation {
     }
 }
 
-/// An NPI's rows in one side file, in their own order.
+/// An NPI's rows in one of the side files that come with the main file. They are sorted, so the
+/// file's order does not matter.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum SideRows {
@@ -169,6 +211,7 @@ pub enum SideRows {
     Endpoints(BTreeSet<Endpoint>),
 }
 
+/// What one side file says about one NPI.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Attached {
     pub npi: Npi,
@@ -178,11 +221,13 @@ pub struct Attached {
 }
 
 impl Attached {
-    /// A provider that changed after this file was in a later one, with whatever rows it still has.
+    /// Whether these rows still hold for the entry. A provider that changed after this file's date
+    /// was in a later file, which gave all the rows that it still has.
     pub fn is_current_for(&self, entry: &NppesProvider) -> bool {
         self.as_of.is_none_or(|as_of| as_of >= entry.updated_on)
     }
 
+    /// Adds the rows of `other`, if they are from the same kind of side file.
     pub fn absorb(&mut self, other: Self) {
         match (&mut self.rows, other.rows) {
             (SideRows::Names(own), SideRows::Names(more)) => own.extend(more),
@@ -207,7 +252,19 @@ impl Record for Attached {
 
     fn describe(&self, terms: &mut Terms) {
         terms.link(ABOUT, self.npi.as_str());
-        nppes_search::describe_rows(&self.rows, terms);
+        match &self.rows {
+            SideRows::Names(names) => {
+                for other in names {
+                    add_name(terms, ORGANIZATION, &other.name);
+                }
+            }
+            SideRows::Places(places) => {
+                for place in places {
+                    add_address(terms, Purpose::Secondary, place.searched_parts());
+                }
+            }
+            SideRows::Endpoints(_) => {}
+        }
     }
 }
 

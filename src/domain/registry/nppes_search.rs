@@ -1,100 +1,40 @@
 //! Searching NPPES entries by the criteria of CMS's registry API.
 
+use std::sync::Arc;
+
+pub use super::nppes_terms::Purpose;
 use super::{
     Npi, Provider, Subject,
-    nppes::{Address, Attached, NppesProvider, SideRows, Specialty},
+    nppes::{Attached, NppesProvider, Specialty},
+    nppes_terms::{
+        ADDRESS, ENTITY, FIRST, LAST, OFFICIAL_FIRST, OFFICIAL_LAST, ORGANIZATION, TAXONOMY,
+    },
     plain,
 };
 use crate::storage::{
     Result,
-    index::{Field, Pattern, Query, Terms},
+    index::{Pattern, Query},
     ledger::{Record, Records, Snapshot},
     log::Space,
 };
 
-const ENTITY: Field = Field::named("nppes.entity");
-const FIRST: Field = Field::named("nppes.first");
-const LAST: Field = Field::named("nppes.last");
-const OFFICIAL_FIRST: Field = Field::named("nppes.official.first");
-const OFFICIAL_LAST: Field = Field::named("nppes.official.last");
-const ORGANIZATION: Field = Field::named("nppes.organization");
-const TAXONOMY: Field = Field::named("nppes.taxonomy");
-/// An address's purpose, country, state, city and postal code in one term, so that all must be of the same address.
-const ADDRESS: Field = Field::named("nppes.address");
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Purpose {
-    Mailing = b'm' as isize,
-    Primary = b'p' as isize,
-    Secondary = b's' as isize,
-}
-
-pub(super) fn describe_entry(entry: &NppesProvider, terms: &mut Terms) {
-    terms.add(ENTITY, &[&[u8::from(entry.organization.is_some())]]);
-    let names = [
-        (FIRST, &entry.name.first),
-        (FIRST, &entry.other_name.first),
-        (LAST, &entry.name.last),
-        (LAST, &entry.other_name.last),
-        (OFFICIAL_FIRST, &entry.official.first),
-        (OFFICIAL_LAST, &entry.official.last),
-        (ORGANIZATION, &entry.other_organization.name),
-    ];
-    for (field, name) in names
-        .into_iter()
-        .chain(entry.organization.iter().map(|name| (ORGANIZATION, name)))
-        .filter(|(_, name)| !name.is_empty())
-    {
-        terms.add(field, &[plain(name).as_bytes()]);
-    }
-    entry
-        .taxonomies
-        .iter()
-        .for_each(|taxonomy| terms.add(TAXONOMY, &[taxonomy.code.as_bytes()]));
-    describe_address(Purpose::Mailing, &entry.mailing, terms);
-    describe_address(Purpose::Primary, &entry.practice, terms);
-}
-
-pub(super) fn describe_rows(rows: &SideRows, terms: &mut Terms) {
-    match rows {
-        SideRows::Names(names) => names
-            .iter()
-            .for_each(|other| terms.add(ORGANIZATION, &[plain(&other.name).as_bytes()])),
-        SideRows::Places(places) => places
-            .iter()
-            .for_each(|place| describe_address(Purpose::Secondary, place, terms)),
-        SideRows::Endpoints(_) => {}
-    }
-}
-
-fn describe_address(purpose: Purpose, address: &Address, terms: &mut Terms) {
-    let parts = [
-        &address.state,
-        &address.city,
-        &address.postal_code,
-        &address.country,
-    ]
-    .map(|part| plain(part));
-    terms.add(ADDRESS, &[&[purpose as u8], parts.join(" ").as_bytes()]);
-}
-
-/// A value to match whole, or by its start.
+/// A text to match whole or by its start, ignoring case, accents and punctuation.
 #[derive(Clone)]
 pub struct Wanted {
     text: String,
-    is_start: bool,
+    is_prefix: bool,
 }
 
 impl Wanted {
-    pub fn new(text: &str, is_start: bool) -> Self {
+    pub fn new(text: &str, is_prefix: bool) -> Self {
         Self {
             text: plain(text),
-            is_start,
+            is_prefix,
         }
     }
 
     fn pattern(&self) -> Pattern {
-        if self.is_start {
+        if self.is_prefix {
             Pattern::Prefix(self.text.clone().into())
         } else {
             Pattern::Equal(self.text.clone().into())
@@ -102,66 +42,68 @@ impl Wanted {
     }
 }
 
+/// What an NPPES search asks for. An entry must meet every criterion that is set.
 #[derive(Default)]
 pub struct Criteria {
     pub npi: Option<Npi>,
     pub is_organization: Option<bool>,
     pub first_name: Option<Wanted>,
     pub last_name: Option<Wanted>,
-    /// Whether the two names are an organization's authorized official's.
+    /// Whether `first_name` and `last_name` are those of an organization's authorized official.
     pub names_official: bool,
     pub organization_name: Option<Wanted>,
     /// A part of a specialty's name, or its code.
     pub taxonomy: Option<String>,
-    /// State, city, postal code and country.
+    /// The state, city, postal code and country, in that order. One address must fit them all.
     pub address: [Option<Wanted>; 4],
+    /// The kinds of address that `address` is compared with.
     pub purposes: Vec<Purpose>,
 }
 
 impl Criteria {
     fn query(&self, snapshot: &Snapshot) -> Result<Query> {
         let mut all = vec![Query::kind(NppesProvider::KIND)];
-        all.extend(
-            self.npi
-                .map(|npi| Query::records(NppesProvider::KIND, [npi.as_str()])),
-        );
-        all.extend(
-            self.is_organization
-                .map(|flag| Query::Has(ENTITY, Pattern::Equal(vec![u8::from(flag)]))),
-        );
-        let fields = if self.names_official {
-            [OFFICIAL_FIRST, OFFICIAL_LAST]
-        } else {
-            [FIRST, LAST]
-        };
-        all.extend(
-            fields
-                .into_iter()
-                .zip([&self.first_name, &self.last_name])
-                .filter_map(|(field, name)| Some(Query::Has(field, name.as_ref()?.pattern()))),
-        );
+        if let Some(npi) = self.npi {
+            all.push(Query::records(NppesProvider::KIND, [npi.as_str()]));
+        }
+        if let Some(is_organization) = self.is_organization {
+            let entity = vec![u8::from(is_organization)];
+            all.push(Query::Has(ENTITY, Pattern::Equal(entity)));
+        }
+        if let Some(name) = &self.first_name {
+            let field = if self.names_official {
+                OFFICIAL_FIRST
+            } else {
+                FIRST
+            };
+            all.push(Query::Has(field, name.pattern()));
+        }
+        if let Some(name) = &self.last_name {
+            let field = if self.names_official {
+                OFFICIAL_LAST
+            } else {
+                LAST
+            };
+            all.push(Query::Has(field, name.pattern()));
+        }
         if let Some(name) = &self.organization_name {
-            all.push(or_in_side_file(
-                snapshot,
-                Query::Has(ORGANIZATION, name.pattern()),
-            )?);
+            let has_name = Query::Has(ORGANIZATION, name.pattern());
+            all.push(or_in_side_file(snapshot, has_name)?);
         }
         if self.address.iter().any(Option::is_some) {
-            all.push(or_in_side_file(
-                snapshot,
-                Query::Any(
-                    self.purposes
-                        .iter()
-                        .map(|&purpose| self.address_query(purpose))
-                        .collect(),
-                ),
-            )?);
+            let by_purpose = self
+                .purposes
+                .iter()
+                .map(|&purpose| self.address_query(purpose));
+            all.push(or_in_side_file(snapshot, Query::Any(by_purpose.collect()))?);
         }
         if let Some(text) = &self.taxonomy {
             let mut codes = vec![text.to_ascii_uppercase()];
             for entry in snapshot.each(Space::Public, &Query::kind(Specialty::KIND))? {
                 let Specialty { code, name } = entry?.parse()?;
-                codes.extend(plain(&name).contains(&plain(text)).then_some(code));
+                if plain(&name).contains(&plain(text)) {
+                    codes.push(code);
+                }
             }
             all.push(with_specialties(codes));
         }
@@ -171,52 +113,48 @@ impl Criteria {
     fn address_query(&self, purpose: Purpose) -> Query {
         let patterns = self
             .address
-            .clone()
+            .each_ref()
             .map(|part| part.as_ref().map_or(Pattern::ANY, Wanted::pattern));
-        let start = [
-            &[purpose as u8],
-            self.address[0]
-                .as_ref()
-                .map_or("", |state| &state.text)
-                .as_bytes(),
-        ]
-        .concat();
         let fits = move |term: &[u8]| {
-            term[1..]
-                .split(|&byte| byte == b' ')
+            let parts = term[1..].split(|&byte| byte == b' ');
+            parts
                 .zip(&patterns)
                 .all(|(part, pattern)| pattern.fits(part))
         };
-        Query::Has(
-            ADDRESS,
-            Pattern::Passing(
-                start.clone()..[&start[..], &[0xff]].concat(),
-                std::sync::Arc::new(fits),
-            ),
-        )
+        // Terms start with the purpose and the state, so only that range of them needs testing.
+        let state = self.address[0].as_ref().map_or("", |state| &state.text);
+        let start = [&[purpose as u8], state.as_bytes()].concat();
+        let end = [&start[..], &[0xff]].concat();
+        Query::Has(ADDRESS, Pattern::Passing(start..end, Arc::new(fits)))
     }
 
-    /// Providers whose NPI is active, in the order they were first stored.
+    /// Finds a page of the matching providers whose NPI is active, in the order in which they were
+    /// first stored.
     pub fn find(&self, snapshot: &Snapshot, skip: usize, limit: usize) -> Result<Vec<Provider>> {
-        let (query, mut found, mut after) = (self.query(snapshot)?, Vec::new(), 0);
+        let query = self.query(snapshot)?;
+        let needed = skip + limit;
+        let mut found = Vec::new();
+        let mut after = 0;
+        // The index does not know which NPIs are deactivated, so one page of hits may not be
+        // enough.
         loop {
-            let page = snapshot.search(Space::Public, &query, after, skip + limit - found.len())?;
+            let page = snapshot.search(Space::Public, &query, after, needed - found.len())?;
             for hit in &page.hits {
                 let npi = snapshot.entry(hit.seq)?.parse::<NppesProvider>()?.npi;
-                found.extend(
-                    Some(Provider::gather(snapshot, &[Subject::Npi(npi)])?)
-                        .filter(|provider| provider.deactivations.is_empty()),
-                );
+                let provider = Provider::gather(snapshot, &[Subject::Npi(npi)])?;
+                if provider.deactivations.is_empty() {
+                    found.push(provider);
+                }
                 after = hit.first;
             }
-            if found.len() == skip + limit || page.remaining == page.hits.len() {
+            if found.len() == needed || page.remaining == page.hits.len() {
                 return Ok(found.into_iter().skip(skip).collect());
             }
         }
     }
 }
 
-/// The entries that have one of these taxonomy codes.
+/// Builds a query for the entries that have one of these taxonomy codes.
 pub fn with_specialties(codes: impl IntoIterator<Item = String>) -> Query {
     Query::Has(
         TAXONOMY,
@@ -224,12 +162,11 @@ pub fn with_specialties(codes: impl IntoIterator<Item = String>) -> Query {
     )
 }
 
+/// Widens a query to the entries whose rows in a side file match it.
 fn or_in_side_file(snapshot: &Snapshot, query: Query) -> Result<Query> {
     let mut npis = Vec::new();
-    for entry in snapshot.each(
-        Space::Public,
-        &Query::All(vec![query.clone(), Query::kind(Attached::KIND)]),
-    )? {
+    let in_side_files = Query::All(vec![query.clone(), Query::kind(Attached::KIND)]);
+    for entry in snapshot.each(Space::Public, &in_side_files)? {
         npis.push(String::from(entry?.parse::<Attached>()?.npi));
     }
     Ok(Query::Any(vec![

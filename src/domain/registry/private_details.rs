@@ -1,7 +1,7 @@
 //! What a roster says of a licensee that only staff may see.
 //!
-//! It is a record of its own, in the operator's space, so that no code that publishes, exports or copies a license can
-//! carry it along. These types have no `Debug`, which keeps them out of logs.
+//! It is a record of its own, in the operator's space, so that no code that publishes, exports or
+//! copies a license can carry it along. These types have no `Debug`, which keeps them out of logs.
 
 use std::fmt;
 
@@ -31,7 +31,8 @@ impl fmt::Display for Birth {
 pub struct PrivateDetails {
     pub license: LicenseCode,
     pub birth: Option<Birth>,
-    /// The roster's comments and notes. They can change the status, but may say things that are not for the public.
+    /// The roster's comments and notes. They can change the status, but may say things that are not
+    /// for the public.
     pub remarks: Vec<String>,
 }
 

@@ -1,12 +1,9 @@
 //! Everything on file about one provider.
 
-use std::{fmt, str::FromStr};
-
-use serde::{Deserialize, Serialize};
-
 use super::{
-    ABOUT, Decision, Exclusion, License, LicenseCode, Npi, Question, Reinstatement,
-    nppes::{self, Address, Attached, Deactivation, Endpoint, OrganizationName, SideRows},
+    Decision, Exclusion, License, LicenseCode, Npi, Question, Reinstatement, Subject,
+    fields::ABOUT,
+    nppes::{Address, Attached, Deactivation, Endpoint, NppesProvider, OrganizationName, SideRows},
 };
 use crate::storage::{
     Result,
@@ -14,63 +11,17 @@ use crate::storage::{
     log::Space,
 };
 
-/// A way to name a provider.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(try_from = "String", into = "String")]
-pub enum Subject {
-    Npi(Npi),
-    License(LicenseCode),
-}
-
-impl FromStr for Subject {
-    type Err = String;
-
-    fn from_str(text: &str) -> std::result::Result<Self, String> {
-        match text.bytes().all(|byte| byte.is_ascii_digit()) {
-            true => text
-                .parse()
-                .map(Self::Npi)
-                .map_err(|fault| format!("the NPI {text:?} {fault}")),
-            false => text
-                .parse()
-                .map(Self::License)
-                .map_err(|fault| format!("{text:?} is neither an NPI nor a license code: {fault}")),
-        }
-    }
-}
-
-impl TryFrom<String> for Subject {
-    type Error = String;
-
-    fn try_from(text: String) -> std::result::Result<Self, String> {
-        text.parse()
-    }
-}
-
-impl From<Subject> for String {
-    fn from(subject: Subject) -> Self {
-        subject.to_string()
-    }
-}
-
-impl fmt::Display for Subject {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Npi(npi) => npi.fmt(formatter),
-            Self::License(code) => code.fmt(formatter),
-        }
-    }
-}
-
+/// The facts about one provider, collected by [`Provider::gather`]. It is not stored.
 #[derive(Default)]
 pub struct Provider {
     pub npis: Vec<Npi>,
-    /// In the order of their codes. Applications are left out.
+    /// The public licenses, in the order of their codes. Applications are left out.
     pub licenses: Vec<License>,
-    pub entry: Option<nppes::NppesProvider>,
-    /// Those that no reactivation has undone.
+    /// The NPPES entry of the first NPI that has one.
+    pub entry: Option<NppesProvider>,
+    /// The deactivations of its NPIs that no reactivation has undone.
     pub deactivations: Vec<Deactivation>,
-    /// Those in force, by NPI or confirmed by staff.
+    /// The exclusions in force that name its NPI or that staff confirmed, oldest first.
     pub exclusions: Vec<Exclusion>,
     pub reinstatements: Vec<Reinstatement>,
     pub decisions: Vec<Decision>,
@@ -78,22 +29,14 @@ pub struct Provider {
 }
 
 impl Provider {
-    /// Takes the subjects for one provider. A license leads to its NPI, and that to the NPI's other licenses.
+    /// Collects all the facts about the subjects, which are taken to name one provider. A license
+    /// leads to its NPI, and that to the NPI's other licenses.
     pub fn gather(records: &(impl Records + ?Sized), subjects: &[Subject]) -> Result<Self> {
         let mut provider = Self::default();
         for subject in subjects {
-            let license = match subject {
-                Subject::Npi(npi) => {
-                    provider.add_npi(records, *npi)?;
-                    continue;
-                }
-                Subject::License(code) => {
-                    License::get(records, code.as_str())?.filter(License::is_public)
-                }
-            };
-            match license.as_ref().and_then(License::npi) {
-                Some(npi) => provider.add_npi(records, npi)?,
-                None => provider.licenses.extend(license),
+            match subject {
+                Subject::Npi(npi) => provider.add_npi(records, *npi)?,
+                Subject::License(code) => provider.add_license(records, code)?,
             }
         }
         provider
@@ -101,30 +44,40 @@ impl Provider {
             .sort_by(|a, b| a.stated.code.cmp(&b.stated.code));
         provider.licenses.dedup();
         for license in &provider.licenses {
-            provider.decisions.extend(Decision::linked(
-                records,
-                ABOUT,
-                license.stated.code.as_str(),
-            )?);
-        }
-        for case in provider
-            .decided_cases(true)
-            .map(str::to_owned)
-            .collect::<Vec<_>>()
-        {
+            let code = license.stated.code.as_str();
             provider
-                .exclusions
-                .extend(Exclusion::of_case(records, &case)?);
+                .decisions
+                .extend(Decision::linked(records, ABOUT, code)?);
         }
-        for exclusion in std::mem::take(&mut provider.exclusions) {
-            if !provider.exclusions.contains(&exclusion) && !exclusion.is_lifted(records)? {
-                provider.exclusions.push(exclusion);
+        provider.resolve_exclusions(records)?;
+        Ok(provider)
+    }
+
+    /// Adds the exclusions that staff confirmed, then drops duplicates and those that were lifted.
+    fn resolve_exclusions(&mut self, records: &(impl Records + ?Sized)) -> Result<()> {
+        let mut candidates = std::mem::take(&mut self.exclusions);
+        for case in self.confirmed_cases() {
+            candidates.extend(Exclusion::of_case(records, case)?);
+        }
+        for exclusion in candidates {
+            if !self.exclusions.contains(&exclusion) && !exclusion.is_lifted(records)? {
+                self.exclusions.push(exclusion);
             }
         }
-        provider
-            .exclusions
+        self.exclusions
             .sort_by_key(|exclusion| exclusion.excluded_on);
-        Ok(provider)
+        Ok(())
+    }
+
+    fn add_license(&mut self, records: &(impl Records + ?Sized), code: &LicenseCode) -> Result<()> {
+        let Some(license) = License::get(records, code.as_str())?.filter(License::is_public) else {
+            return Ok(());
+        };
+        match license.npi() {
+            Some(npi) => self.add_npi(records, npi)?,
+            None => self.licenses.push(license),
+        }
+        Ok(())
     }
 
     fn add_npi(&mut self, records: &(impl Records + ?Sized), npi: Npi) -> Result<()> {
@@ -132,11 +85,12 @@ impl Provider {
             return Ok(());
         }
         self.npis.push(npi);
-        let (mut entry, mut deactivation) = (None::<nppes::NppesProvider>, None::<Deactivation>);
+        let mut entry: Option<NppesProvider> = None;
+        let mut deactivation: Option<Deactivation> = None;
         for fact in records.linked(Space::Public, ABOUT, npi.as_str())? {
             match fact.header.key.kind() {
                 License::KIND => self.licenses.push(fact.parse()?),
-                nppes::NppesProvider::KIND => entry = Some(fact.parse()?),
+                NppesProvider::KIND => entry = Some(fact.parse()?),
                 Deactivation::KIND => deactivation = Some(fact.parse()?),
                 Attached::KIND => self.attached.push(fact.parse()?),
                 Exclusion::KIND => self.exclusions.push(fact.parse()?),
@@ -145,29 +99,39 @@ impl Provider {
             }
         }
         let reactivated_on = entry.as_ref().and_then(|entry| entry.reactivated_on);
-        self.deactivations.extend(
-            deactivation
-                .filter(|deactivation| reactivated_on.is_none_or(|on| on < deactivation.on)),
-        );
-        self.entry = self.entry.take().or(entry);
+        if let Some(deactivation) = deactivation
+            && reactivated_on.is_none_or(|on| on < deactivation.on)
+        {
+            self.deactivations.push(deactivation);
+        }
+        if self.entry.is_none() {
+            self.entry = entry;
+        }
         Ok(())
     }
 
-    /// Whether it adds anything to what a directory says of the provider.
+    /// Whether there are facts to add to a Practitioner that someone submitted for this provider.
     pub fn has_verified_facts(&self) -> bool {
         !(self.licenses.is_empty() && self.deactivations.is_empty() && self.exclusions.is_empty())
     }
 
-    pub(super) fn decided_cases(&self, is_confirmed: bool) -> impl Iterator<Item = &str> {
+    /// The exclusion cases that staff confirmed to be about this provider.
+    fn confirmed_cases(&self) -> impl Iterator<Item = &str> {
         self.decisions
             .iter()
-            .filter(move |decision| decision.is_confirmed == is_confirmed)
-            .filter_map(|decision| match &decision.question {
-                Question::Exclusion { case, .. } => Some(case.as_str()),
-                Question::Link { .. } => None,
-            })
+            .filter(|decision| decision.is_confirmed)
+            .filter_map(exclusion_case)
     }
 
+    /// Whether staff have confirmed or dismissed this exclusion case for this provider.
+    pub(super) fn has_decided(&self, case: &str) -> bool {
+        self.decisions
+            .iter()
+            .filter_map(exclusion_case)
+            .any(|decided| decided == case)
+    }
+
+    /// The rows from NPPES's side files that are not older than the provider's entry.
     fn side_rows(&self) -> impl Iterator<Item = &SideRows> {
         let is_current = |side: &&Attached| {
             self.entry
@@ -180,15 +144,13 @@ impl Provider {
             .map(|side| &side.rows)
     }
 
+    /// Lists the other names that NPPES has for an organization, sorted and without repeats.
     pub fn other_organization_names(&self) -> Vec<&OrganizationName> {
         let listed = self
             .side_rows()
-            .filter_map(|rows| {
-                if let SideRows::Names(names) = rows {
-                    Some(names)
-                } else {
-                    None
-                }
+            .filter_map(|rows| match rows {
+                SideRows::Names(names) => Some(names),
+                _ => None,
             })
             .flatten();
         let mut names: Vec<_> = self
@@ -203,31 +165,27 @@ impl Provider {
         names
     }
 
+    /// The practice locations that NPPES lists besides the primary one.
     pub fn other_places(&self) -> impl Iterator<Item = &Address> {
         self.side_rows()
-            .filter_map(|rows| {
-                if let SideRows::Places(places) = rows {
-                    Some(places)
-                } else {
-                    None
-                }
+            .filter_map(|rows| match rows {
+                SideRows::Places(places) => Some(places),
+                _ => None,
             })
             .flatten()
     }
 
     pub fn endpoints(&self) -> impl Iterator<Item = &Endpoint> {
         self.side_rows()
-            .filter_map(|rows| {
-                if let SideRows::Endpoints(endpoints) = rows {
-                    Some(endpoints)
-                } else {
-                    None
-                }
+            .filter_map(|rows| match rows {
+                SideRows::Endpoints(endpoints) => Some(endpoints),
+                _ => None,
             })
             .flatten()
     }
 
-    /// Each surname and first name on file, the boards' first. An organization has only the former.
+    /// Lists each surname and first name on file, the boards' before NPPES's. An organization's
+    /// name is given as a surname with an empty first name.
     pub fn names(&self) -> Vec<(&str, &str)> {
         let mut names = Vec::new();
         for license in &self.licenses {
@@ -242,5 +200,12 @@ impl Provider {
         }
         names.retain(|(last, _)| !last.is_empty());
         names
+    }
+}
+
+fn exclusion_case(decision: &Decision) -> Option<&str> {
+    match &decision.question {
+        Question::Exclusion { case, .. } => Some(case),
+        Question::Link { .. } => None,
     }
 }

@@ -18,6 +18,7 @@ pub enum SourceKind {
     ExclusionSupplement,
 }
 
+/// A list that has been imported, such as one board's roster or NPPES.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Source {
     pub id: String,
@@ -30,7 +31,8 @@ pub struct Source {
 }
 
 impl SourceKind {
-    /// The id of the one source of this kind. Rosters are many, and have their own.
+    /// Returns the id of the only source of this kind. There are many rosters, and each has an id
+    /// of its own instead.
     pub fn id(self) -> &'static str {
         match self {
             Self::Roster => "roster",
@@ -42,6 +44,7 @@ impl SourceKind {
 }
 
 impl Source {
+    /// Reads the source of a kind that has only one, which is any kind but a roster.
     pub fn national(records: &(impl Records + ?Sized), kind: SourceKind) -> Result<Option<Self>> {
         Self::get(records, kind.id())
     }
@@ -55,19 +58,21 @@ impl Source {
             .collect()
     }
 
+    /// Says, for people, when the source was imported and how new its rows were.
     pub fn describe_age(&self, today: Date) -> String {
         let name = if self.kind == SourceKind::Roster {
             self.file.as_str()
         } else {
             self.kind.id()
         };
-        let newest = self
-            .newest_row
-            .map_or(String::new(), |date| format!(", newest row {date}"));
+        let newest = match self.newest_row {
+            Some(date) => format!(", newest row {date}"),
+            None => String::new(),
+        };
+        let days = self.imported_on.duration_until(today).as_hours() / 24;
         format!(
-            "{name} imported {} ({} days ago{newest})",
-            self.imported_on,
-            self.imported_on.duration_until(today).as_hours() / 24
+            "{name} imported {} ({days} days ago{newest})",
+            self.imported_on
         )
     }
 }

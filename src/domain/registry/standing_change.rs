@@ -1,20 +1,23 @@
-//! A provider's public standing as it last changed. Its versions in the log are what subscribers hear of.
+//! A provider's public standing as it last changed. Its versions in the log are what subscribers
+//! hear of.
 
 use serde::{Deserialize, Serialize};
 
 use super::{Standing, Subject};
 use crate::storage::ledger::Record;
 
-/// A provider who has always been `unknown` has none.
+/// The last change of one provider's public standing. A provider who has always been `unknown` has
+/// no such record.
 #[derive(Serialize, Deserialize)]
 pub struct StandingChange {
-    /// An NPI, or a license that has none.
+    /// The provider's NPI, or the code of a license that is linked to no NPI.
     pub subject: Subject,
     pub from: Standing,
     pub to: Standing,
     /// The id of a public Practitioner that stood for the provider then.
     pub practitioner: Option<String>,
-    /// Whether it replaces a version of the same commit, which nobody ever saw. `from` is then that version's.
+    /// Whether it replaces a version of the same commit, which nobody ever saw. `from` is then that
+    /// version's.
     pub amends: bool,
 }
 

@@ -22,7 +22,7 @@ pub struct Statement {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub town: Option<String>,
     pub credential: String,
-    /// The status apart from any board action. [`License::status`](super::License::status) gives the one in force.
+    /// The status apart from any board action. `License::status` gives the one in force.
     #[serde(alias = "verdict")]
     pub status: LicenseStatus,
     /// The status in the board's own words. Empty if the roster has none.
@@ -40,8 +40,9 @@ pub struct Statement {
     pub date_issued: Option<Date>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub date_expires: Option<Date>,
-    /// About when it expires, if the roster's date could not be read exactly, as with "2020" or 03/04/2020. It is not
-    /// published as a date, but it keeps a license that expired long ago from passing for good.
+    /// About when it expires, if the roster's date could not be read exactly, as with "2020" or
+    /// 03/04/2020. It is not published as a date, but it keeps a license that expired long ago from
+    /// passing for good.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rough_expiry: Option<Date>,
     #[serde(skip_serializing_if = "Option::is_none")]

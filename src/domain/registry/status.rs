@@ -1,4 +1,5 @@
-//! The statuses that a license can have. They are the boards' own, and each protocol shows the part that it can.
+//! The statuses that a license can have. They are the boards' own, and each protocol shows the part
+//! that it can.
 
 use std::{fmt, str::FromStr};
 
@@ -59,7 +60,8 @@ impl LicenseStatus {
         Self::UnreadableRow,
     ];
 
-    /// Its name in the log, in mapping files and in reports for programs. A released name never changes.
+    /// Its name in the log, in mapping files and in reports for programs. A released name never
+    /// changes.
     pub fn code(self) -> &'static str {
         match self {
             Self::Deceased => "DECEASED",
@@ -124,7 +126,8 @@ impl LicenseStatus {
         matches!(self, Self::Active | Self::Restricted | Self::Probation)
     }
 
-    /// Whether it stands for a row that was not understood, and not for anything that the board said.
+    /// Whether it stands for a row that was not understood, and not for anything that the board
+    /// said.
     pub fn is_unclear(self) -> bool {
         Self::UNCLEAR.contains(&self)
     }
@@ -149,8 +152,8 @@ impl LicenseStatus {
 
 #[derive(Debug, thiserror::Error)]
 #[error(
-    "{0:?} is not a status: use active, restricted, probation, expired, inactive, retired, canceled, suspended, \
-     surrendered, revoked, deceased, applicant or review"
+    "{0:?} is not a status: use active, restricted, probation, expired, inactive, retired, \
+     canceled, suspended, surrendered, revoked, deceased, applicant or review"
 )]
 pub struct NotAStatus(String);
 
@@ -182,7 +185,8 @@ impl<'de> Deserialize<'de> for LicenseStatus {
     }
 }
 
-/// Reads a code, or the object that format 1 stored. Old versions of a license stay in the log, so both always occur.
+/// Reads a code, or the object that format 1 stored. Old versions of a license stay in the log, so
+/// both always occur.
 struct StatusVisitor;
 
 impl<'de> Visitor<'de> for StatusVisitor {
