@@ -4,11 +4,14 @@ use serde_json::Value;
 
 use crate::fhir::{self, Issue, IssueKind, Resource};
 
+/// Decides which kinds of issue keep a resource out. A malformed resource is always refused.
 #[derive(Clone, Copy)]
 pub struct Standards {
-    /// For imports, since publishers' files cannot be sent back for repair.
+    /// Whether untidy resources are let in. Imports set it, since publishers' files cannot be sent
+    /// back for repair.
     pub forgives_untidy: bool,
-    /// Refuse breaches of NDH's profiles, and elements that R4 lacks.
+    /// Whether to refuse breaches of the National Directory of Healthcare's profiles, and elements
+    /// that FHIR R4 lacks.
     pub is_strict: bool,
 }
 
@@ -21,7 +24,8 @@ impl Standards {
         }
     }
 
-    /// Gives the resource with what was forgiven, or else all that is refused, which is never nothing.
+    /// Checks a resource, and returns it with the issues that were forgiven. The error lists the
+    /// issues that were refused, and is never empty.
     pub fn admit(self, json: Value) -> Result<(Resource, Vec<Issue>), Vec<Issue>> {
         let path = json["resourceType"]
             .as_str()
@@ -45,6 +49,7 @@ impl Standards {
     }
 }
 
+/// Lists all that is wrong with a resource, whether or not it would be refused.
 pub fn issues(resource: &Value) -> Vec<Issue> {
     let mut issues = fhir::structure_issues(resource);
     issues.extend(fhir::profile_issues(resource));

@@ -1,35 +1,36 @@
-//! Resources that an organization attests of itself. A role follows its NPI to whichever Practitioner has that now.
+//! Resources that an organization attests of itself. A role follows its NPI to whichever
+//! Practitioner holds that now.
 
 use serde_json::{Value, json};
 use uuid::Uuid;
 
-use super::publish::{delete_derived, public_holder, write_derived};
+use super::{
+    holders::Holders,
+    role_links::{self, ATTESTED_ID_PREFIX},
+    store::{delete_derived, resource_key, write_derived},
+};
 use crate::{
     domain::fhir_search::stored_resource,
-    fhir::{OWN, ResourceType, text},
+    fhir::{OWN, ResourceType},
     storage::{
         Result,
-        index::{Field, Terms},
         ledger::{Records, Transaction},
-        log::{Key, Space},
     },
 };
 
-const ID_PREFIX: &str = "attested-";
-const ROLE_NPI: Field = Field::named("attested.npi");
-
+/// Returns the id of the resource that is published for `source`, an organization or one of its
+/// records.
 pub fn id(source: Uuid) -> String {
-    format!("{ID_PREFIX}{source}")
+    format!("{ATTESTED_ID_PREFIX}{source}")
 }
 
+/// Reads the resource that is published for `source`.
 pub fn find(records: &impl Records, kind: ResourceType, source: Uuid) -> Result<Option<Value>> {
-    records
-        .get(&Key::new(Space::Public, kind.name(), &id(source)))?
-        .map(|entry| entry.parse())
-        .transpose()
+    let entry = records.get(&resource_key(kind, &id(source)))?;
+    entry.map(|entry| entry.parse()).transpose()
 }
 
-/// Publishes these elements, or with `None` takes the resource away.
+/// Publishes these elements, tagged as self-attested. With `None`, it deletes the resource.
 pub fn set(
     transaction: &mut Transaction,
     kind: ResourceType,
@@ -37,57 +38,44 @@ pub fn set(
     elements: Option<Value>,
 ) -> Result<()> {
     let Some(Value::Object(elements)) = elements else {
-        return delete_derived(transaction, kind, &id(source)).map(drop);
+        delete_derived(transaction, kind, &id(source))?;
+        return Ok(());
     };
-    let tag = json!({"system": format!("{OWN}/CodeSystem/source"), "code": "self-attested", "display": "Self-attested"});
+    let tag = json!({
+        "system": format!("{OWN}/CodeSystem/source"),
+        "code": "self-attested",
+        "display": "Self-attested",
+    });
     let mut json = json!({"resourceType": kind.name(), "id": id(source), "meta": {"tag": [tag]}});
-    elements
-        .into_iter()
-        .for_each(|(name, value)| json[name] = value);
-    let holder = npi_of(&json)
-        .and_then(|npi| npi.parse().ok())
-        .map(|npi| public_holder(transaction, npi))
-        .transpose()?;
-    write_derived(transaction, pointing_to(json, holder.flatten().as_ref()))
-}
-
-fn npi_of(role: &Value) -> Option<&str> {
-    text(&role["practitioner"]["identifier"]["value"]).filter(|_| {
-        role["id"]
-            .as_str()
-            .is_some_and(|id| id.starts_with(ID_PREFIX))
-    })
-}
-
-fn pointing_to(mut role: Value, holder: Option<&String>) -> Value {
-    if let Some(reference) = role.get_mut("practitioner").and_then(Value::as_object_mut) {
-        reference.shift_remove("reference");
-        reference
-            .extend(holder.map(|id| ("reference".into(), format!("Practitioner/{id}").into())));
+    for (name, value) in elements {
+        json[name] = value;
     }
-    role
+    let holders = match role_links::npi_of(&json).and_then(|npi| npi.parse().ok()) {
+        Some(npi) => Holders::published(transaction, npi)?,
+        None => Holders::Nobody,
+    };
+    write_derived(transaction, pointing_to(json, holders.primary()))
 }
 
-pub(super) fn add_link(terms: &mut Terms, role: &Value) {
-    npi_of(role)
-        .into_iter()
-        .for_each(|npi| terms.link(ROLE_NPI, npi));
-}
-
+/// Points every self-attested role that names this NPI to `holder`, or to no Practitioner.
 pub(super) fn repoint(
     transaction: &mut Transaction,
     npi: &str,
-    holder: Option<&String>,
+    holder: Option<&str>,
 ) -> Result<()> {
-    for entry in transaction.linked(Space::Public, ROLE_NPI, npi)? {
-        write_derived(
-            transaction,
-            pointing_to(stored_resource(entry.body())?.json().clone(), holder),
-        )?;
+    for entry in role_links::roles_naming(transaction, npi)? {
+        let role = stored_resource(entry.body())?.json().clone();
+        write_derived(transaction, pointing_to(role, holder))?;
     }
     Ok(())
 }
 
-pub(super) fn has_roles(records: &impl Records, npi: &str) -> Result<bool> {
-    Ok(!records.linked(Space::Public, ROLE_NPI, npi)?.is_empty())
+fn pointing_to(mut role: Value, holder: Option<&str>) -> Value {
+    if let Some(practitioner) = role.get_mut("practitioner").and_then(Value::as_object_mut) {
+        practitioner.shift_remove("reference");
+        if let Some(id) = holder {
+            practitioner.insert("reference".into(), format!("Practitioner/{id}").into());
+        }
+    }
+    role
 }

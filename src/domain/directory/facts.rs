@@ -1,5 +1,5 @@
-//! Storing what NPPES, the exclusion list and staff's decisions state. Each write publishes its consequences in the
-//! same commit.
+//! Storing what NPPES, the exclusion list and staff's decisions state. Each write publishes its
+//! consequences in the same commit.
 
 use serde::{Deserialize, Serialize};
 
@@ -11,7 +11,7 @@ use super::{
 use crate::{
     domain::registry::{
         self, Decision, Exclusion, License, Provider, Question, Reinstatement, Subject,
-        nppes::{self, Attached, Deactivation, Specialty},
+        nppes::{Attached, Deactivation, NppesProvider, Specialty},
     },
     storage::{
         Result,
@@ -21,28 +21,19 @@ use crate::{
     system::clock::utc_date,
 };
 
-impl Change {
-    fn after<T>(earlier: &Option<T>) -> Self {
-        if earlier.is_some() {
-            Self::Changed
-        } else {
-            Self::Added
-        }
-    }
-}
-
-/// A row older than the one on file changes nothing.
+/// Stores an NPPES entry, and links again the licenses that it claims or used to claim. A row older
+/// than the one on file changes nothing.
 pub fn put_nppes(
     transaction: &mut Transaction,
-    entry: nppes::NppesProvider,
+    entry: NppesProvider,
     origin: Origin,
 ) -> Result<Change> {
-    let earlier = nppes::NppesProvider::get(transaction, entry.npi.as_str())?;
-    let age =
-        |entry: &nppes::NppesProvider| (entry.updated_on, entry.reactivated_on, entry.certified_on);
+    let earlier = NppesProvider::get(transaction, entry.npi.as_str())?;
+    let dates =
+        |entry: &NppesProvider| (entry.updated_on, entry.reactivated_on, entry.certified_on);
     if earlier
         .as_ref()
-        .is_some_and(|earlier| *earlier == entry || age(earlier) > age(&entry))
+        .is_some_and(|earlier| *earlier == entry || dates(earlier) > dates(&entry))
     {
         return Ok(Change::Unchanged);
     }
@@ -52,9 +43,11 @@ pub fn put_nppes(
             relink_license(transaction, &license)?;
         }
     }
-    publish_holder(transaction, entry.npi).map(|()| Change::after(&earlier))
+    publish_holder(transaction, entry.npi)?;
+    Ok(Change::replacing(&earlier))
 }
 
+/// Stores the deactivation of an NPI, unless one that is as recent is on file.
 pub fn put_deactivation(
     transaction: &mut Transaction,
     deactivation: Deactivation,
@@ -67,9 +60,11 @@ pub fn put_deactivation(
         return Ok(Change::Unchanged);
     }
     deactivation.put(transaction, None)?;
-    publish_holder(transaction, deactivation.npi).map(|()| Change::after(&earlier))
+    publish_holder(transaction, deactivation.npi)?;
+    Ok(Change::replacing(&earlier))
 }
 
+/// Stores an NPI's rows from an NPPES side file, unless those on file are from a later file.
 pub fn put_attached(
     transaction: &mut Transaction,
     attached: Attached,
@@ -90,19 +85,15 @@ pub fn put_attached(
     }
     attached.put(transaction, Some(origin))?;
     publish_holder(transaction, attached.npi)?;
-    Ok(
-        if earlier
-            .as_ref()
-            .is_some_and(|earlier| earlier.rows == attached.rows)
-        {
-            Change::Unchanged
-        } else {
-            Change::after(&earlier)
-        },
-    )
+    match &earlier {
+        // Only the date of the file is new.
+        Some(earlier) if earlier.rows == attached.rows => Ok(Change::Unchanged),
+        _ => Ok(Change::replacing(&earlier)),
+    }
 }
 
-/// The caller then publishes again the providers that have the code, who may be too many for one commit.
+/// Stores the name of a taxonomy code, and publishes nothing. The caller must publish again the
+/// providers that have the code, who may be too many for one commit.
 pub fn put_specialty(
     transaction: &mut Transaction,
     specialty: Specialty,
@@ -112,11 +103,12 @@ pub fn put_specialty(
     if earlier.as_ref() == Some(&specialty) {
         return Ok(Change::Unchanged);
     }
-    specialty
-        .put(transaction, Some(origin))
-        .map(|()| Change::after(&earlier))
+    specialty.put(transaction, Some(origin))?;
+    Ok(Change::replacing(&earlier))
 }
 
+/// Stores an exclusion. One that is on file changes only if its waiver differs and the row is not
+/// from an older list.
 pub fn put_exclusion(transaction: &mut Transaction, exclusion: Exclusion) -> Result<Change> {
     let earlier = Exclusion::get(transaction, &exclusion.id())?;
     if earlier.as_ref().is_some_and(|earlier| {
@@ -125,9 +117,11 @@ pub fn put_exclusion(transaction: &mut Transaction, exclusion: Exclusion) -> Res
         return Ok(Change::Unchanged);
     }
     exclusion.put(transaction, None)?;
-    publish_excluded(transaction, &exclusion).map(|()| Change::after(&earlier))
+    publish_excluded(transaction, &exclusion)?;
+    Ok(Change::replacing(&earlier))
 }
 
+/// Stores a reinstatement, and publishes the providers whose exclusion it lifts.
 pub fn put_reinstatement(
     transaction: &mut Transaction,
     reinstatement: Reinstatement,
@@ -142,32 +136,35 @@ pub fn put_reinstatement(
     Ok(Change::Added)
 }
 
-/// For an exclusion that the whole list no longer has.
+/// Deletes an exclusion that the whole list no longer has.
 pub fn remove_exclusion(transaction: &mut Transaction, exclusion: &Exclusion) -> Result<()> {
     exclusion.delete(transaction)?;
     publish_excluded(transaction, exclusion)
 }
 
+/// Publishes the providers that an exclusion concerns, by its NPI or by a decision of staff.
 fn publish_excluded(transaction: &mut Transaction, exclusion: &Exclusion) -> Result<()> {
-    exclusion
-        .npi
-        .map_or(Ok(()), |npi| publish_holder(transaction, npi))?;
-    Decision::about_case(transaction, &exclusion.case())?
-        .iter()
-        .try_for_each(|decision| publish_decided(transaction, decision))
+    if let Some(npi) = exclusion.npi {
+        publish_holder(transaction, npi)?;
+    }
+    for decision in Decision::about_case(transaction, &exclusion.case())? {
+        publish_decided(transaction, &decision)?;
+    }
+    Ok(())
 }
 
-/// A person's answer to a question.
+/// A person's answer to a question, before it is checked and stored as a [`Decision`].
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Finding {
     pub question: Question,
     pub is_confirmed: bool,
-    /// They know the provider by a name that is not on file.
+    /// Whether the person knows the provider by a name that is not on file.
     pub allows_other_name: bool,
-    /// They know of any earlier answer.
+    /// Whether the answer may replace an earlier one that says the opposite.
     pub may_overrule: bool,
 }
 
+/// Checks and stores a person's answer, and publishes what follows from it.
 pub fn decide(
     transaction: &mut Transaction,
     finding: Finding,

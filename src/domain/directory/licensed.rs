@@ -1,4 +1,5 @@
-//! Licenses in FHIR: as a qualification, a VerificationResult, and a Practitioner for a holder who has none.
+//! Licenses in FHIR: as a qualification, a VerificationResult, and a Practitioner for a holder who
+//! has none.
 
 use serde_json::{Value, json};
 
@@ -16,13 +17,15 @@ const TERMINOLOGY: &str = "http://terminology.hl7.org/CodeSystem";
 pub const NPI_ID_PREFIX: &str = "npi-";
 const LICENSE_ID_PREFIX: &str = "mlvs-";
 
+/// Returns the id of the resources that are derived for an NPI.
 pub fn npi_id(npi: Npi) -> String {
     [NPI_ID_PREFIX, npi.as_str()].concat()
 }
 
-/// The id of a license's VerificationResult, and of its Practitioner when it has no NPI.
+/// Returns the id of a license's VerificationResult, and of its Practitioner when it has no NPI.
 pub fn license_id(code: &LicenseCode) -> String {
-    // Ids cannot hold a space or an underscore; codes hold no lower case, so these stand-ins cannot clash.
+    // Ids cannot hold a space or an underscore; codes hold no lower case, so these stand-ins cannot
+    // clash.
     [
         LICENSE_ID_PREFIX,
         &code.as_str().replace(' ', "s").replace('_', "u"),
@@ -35,7 +38,7 @@ pub fn is_license_id(id: &str) -> bool {
         .is_some_and(|code| code.parse::<LicenseCode>().is_ok())
 }
 
-/// How the registry knows a published Practitioner.
+/// Lists the NPIs and license codes by which the registry knows a published Practitioner.
 pub fn subjects_of(practitioner: &Value) -> Vec<Subject> {
     let codes = fhir::items(&practitioner["identifier"])
         .iter()
@@ -46,7 +49,8 @@ pub fn subjects_of(practitioner: &Value) -> Vec<Subject> {
         .collect()
 }
 
-/// As it is published, which for a copy from another Bonafide may be that one's word.
+/// Reads the standing that a Practitioner is published with. In a copy from another Bonafide, that
+/// server may have set it.
 pub fn standing_of(practitioner: &Value) -> Standing {
     let own = fhir::items(&practitioner["extension"])
         .iter()
@@ -56,22 +60,22 @@ pub fn standing_of(practitioner: &Value) -> Standing {
         .unwrap_or(Standing::Unknown)
 }
 
+/// Whether the URI names one of Bonafide's own extensions or systems.
 fn is_ours(uri: &Value) -> bool {
     uri.as_str().is_some_and(|uri| uri.starts_with(OWN))
 }
 
 fn standing_extension(standing: Standing) -> Option<Value> {
-    (standing != Standing::Unknown).then(
-        || json!({"url": format!("{OWN}/StructureDefinition/standing"), "valueCode": standing}),
-    )
+    if standing == Standing::Unknown {
+        return None;
+    }
+    Some(json!({"url": format!("{OWN}/StructureDefinition/standing"), "valueCode": standing}))
 }
 
-/// The Practitioner of a provider that no submitted one stands for.
-pub fn made_practitioner(id: &str, provider: &Provider) -> Value {
-    let (licenses, mut practitioner) = (
-        &provider.licenses,
-        json!({"resourceType": "Practitioner", "id": id, "meta": {}}),
-    );
+/// Builds the Practitioner of a provider that no submitted one stands for.
+pub fn derived_practitioner(id: &str, provider: &Provider) -> Value {
+    let licenses = &provider.licenses;
+    let mut practitioner = json!({"resourceType": "Practitioner", "id": id, "meta": {}});
     if let Some(standing) = standing_extension(provider.standing()) {
         practitioner["extension"] = json!([standing]);
     }
@@ -103,11 +107,12 @@ pub fn made_practitioner(id: &str, provider: &Provider) -> Value {
     practitioner
 }
 
-/// Drops whatever poses as the registry's word, as parts of a Practitioner that was read here and sent back do.
-/// Stored as its own, they would outlive a revocation.
+/// Drops every part that poses as a fact verified by the registry, as parts of a Practitioner do
+/// that was read here and sent back. If they were stored as submitted, they would outlive a
+/// revocation.
 pub fn without_verified_facts(mut resource: Resource) -> Resource {
     let is_own = |item: &Value| is_ours(&item["url"]) || is_ours(&item["system"]);
-    let poses = |item: &Value| {
+    let poses_as_verified = |item: &Value| {
         is_own(item)
             || ["extension", "identifier"]
                 .iter()
@@ -121,17 +126,21 @@ pub fn without_verified_facts(mut resource: Resource) -> Resource {
     };
     for &name in names {
         let all = fhir::items(&resource.json()[name]);
-        if all.iter().any(poses) {
+        if all.iter().any(poses_as_verified) {
             resource.set_items(
                 name,
-                all.iter().filter(|item| !poses(item)).cloned().collect(),
+                all.iter()
+                    .filter(|item| !poses_as_verified(item))
+                    .cloned()
+                    .collect(),
             );
         }
     }
     resource
 }
 
-/// Adds the standing, and puts the boards' licenses first, in place of whatever the Practitioner claimed of them.
+/// Adds the standing, and puts the boards' licenses first, in place of whatever the Practitioner
+/// claimed of them.
 pub fn with_verified_facts(mut practitioner: Resource, provider: &Provider) -> Resource {
     if provider.has_verified_facts() {
         // A copy from another Bonafide has a standing already, and the worse of the two counts.
@@ -140,32 +149,27 @@ pub fn with_verified_facts(mut practitioner: Resource, provider: &Provider) -> R
             .filter(|extension| !is_ours(&extension["url"]))
             .cloned()
             .collect();
-        extensions.extend(standing_extension(
-            provider.standing().min(standing_of(practitioner.json())),
-        ));
+        let standing = provider.standing().min(standing_of(practitioner.json()));
+        extensions.extend(standing_extension(standing));
         practitioner.set_items("extension", extensions);
     }
     let licenses = &provider.licenses;
     if !licenses.is_empty() {
         let claimed = fhir::items(&practitioner.json()["qualification"]).iter();
-        let own = claimed.filter(|claimed| {
-            !licenses
-                .iter()
-                .any(|license| restates(claimed, &license.stated.code))
-        });
-        practitioner.set_items(
-            "qualification",
+        let is_on_file = |claimed: &Value| {
             licenses
                 .iter()
-                .map(qualification)
-                .chain(own.cloned())
-                .collect(),
-        );
+                .any(|license| restates(claimed, &license.stated.code))
+        };
+        let others = claimed.filter(|claimed| !is_on_file(claimed)).cloned();
+        let qualifications = licenses.iter().map(qualification).chain(others).collect();
+        practitioner.set_items("qualification", qualifications);
     }
     practitioner
 }
 
-/// `holders` are the ids of the Practitioners that show the license.
+/// Builds a license's VerificationResult. `holders` are the ids of the Practitioners that show the
+/// license.
 pub fn verification(license: &License, holders: &[String]) -> Value {
     let stated = &license.stated;
     let status = if license.is_in_force() {
@@ -179,6 +183,10 @@ pub fn verification(license: &License, holders: &[String]) -> Value {
         .iter()
         .map(|id| json!({"reference": format!("Practitioner/{id}")}))
         .collect();
+    let location = format!(
+        "Practitioner.qualification.where(identifier.value='{}')",
+        stated.code
+    );
     let board = json!({"display": board_name(stated)});
     json!({
         "resourceType": "VerificationResult",
@@ -186,7 +194,7 @@ pub fn verification(license: &License, holders: &[String]) -> Value {
         "meta": {},
         "extension": [license_extension(license)],
         "target": targets,
-        "targetLocation": [format!("Practitioner.qualification.where(identifier.value='{}')", stated.code)],
+        "targetLocation": [location],
         "need": concept("need", "periodic"),
         "status": status,
         "statusDate": license.updated_at(),
@@ -219,13 +227,19 @@ fn qualification(license: &License) -> Value {
         "extension": [
             {
                 "url": format!("{NDH}/base-ext-practitioner-qualification"),
-                "extension": [{"url": "status", "valueCode": status}, {"url": "whereValid", "valueCodeableConcept": state}],
+                "extension": [
+                    {"url": "status", "valueCode": status},
+                    {"url": "whereValid", "valueCodeableConcept": state},
+                ],
             },
             license_extension(license),
         ],
         "identifier": [code_identifier(&stated.code), {"value": stated.code.number()}],
         "code": {
-            "coding": [{"system": format!("{OWN}/CodeSystem/license-type"), "code": stated.code.license_type()}],
+            "coding": [{
+                "system": format!("{OWN}/CodeSystem/license-type"),
+                "code": stated.code.license_type(),
+            }],
             "text": stated.credential,
         },
     });
@@ -238,7 +252,8 @@ fn qualification(license: &License) -> Value {
     qualification
 }
 
-/// NDH's status codes cannot say that a license is suspended or restricted, nor carry the board's word or its actions.
+/// Builds Bonafide's own extension for a license. The standard status codes cannot say that a
+/// license is suspended or restricted, nor carry the board's wording or its actions.
 fn license_extension(license: &License) -> Value {
     let stated = &license.stated;
     let mut parts = vec![
@@ -317,8 +332,8 @@ fn former_names(stated: &Statement) -> impl Iterator<Item = Value> {
     })
 }
 
-/// Whether a submitted qualification speaks of this license: it has the code, or it has the number and either
-/// names the state or claims a status without naming any state.
+/// Whether a submitted qualification speaks of this license: it has the code, or it has the number
+/// and either names the state or claims a status without naming any state.
 fn restates(qualification: &Value, code: &LicenseCode) -> bool {
     let values = || {
         fhir::items(&qualification["identifier"])
@@ -334,10 +349,12 @@ fn restates(qualification: &Value, code: &LicenseCode) -> bool {
     let states: Vec<_> = part("whereValid")
         .flat_map(|part| fhir::items(&part["valueCodeableConcept"]["coding"]))
         .collect();
-    let is_here = match states.is_empty() {
-        true => part("status").next().is_some(),
-        false => states.iter().any(|coding| coding["code"] == code.state()),
+    let is_same_state = if states.is_empty() {
+        part("status").next().is_some()
+    } else {
+        states.iter().any(|coding| coding["code"] == code.state())
     };
-    values()
-        .any(|value| value.eq_ignore_ascii_case(code.as_str()) || is_here && code.has_number(value))
+    values().any(|value| {
+        value.eq_ignore_ascii_case(code.as_str()) || (is_same_state && code.has_number(value))
+    })
 }

@@ -1,5 +1,5 @@
-//! Every write of a license: from a roster's row, by hand, or by the clock. Each publishes its consequences in the same
-//! commit.
+//! Every write of a license: from a roster's row, by hand, or by the clock. Each publishes its
+//! consequences in the same commit.
 
 use jiff::civil::Date;
 
@@ -96,8 +96,8 @@ fn succeed(
     grace: GraceDays,
 ) -> Result<License, WriteError> {
     let row_status = row.stated.status;
-    // A row that was not understood, or a new application, is no ground for lifting a revocation or a suspension. Nor
-    // is such a row a ground for making an applicant public.
+    // A row that was not understood, or a new application, is no ground for lifting a revocation or
+    // a suspension. Nor is such a row a ground for making an applicant public.
     let hides_a_sanction = row_status == LicenseStatus::Applicant && earlier.status().is_grave();
     let is_no_news =
         row_status.is_unclear() && (earlier.status().is_grave() || !earlier.is_public());
@@ -153,7 +153,8 @@ fn succeed(
     Ok(row)
 }
 
-/// Refuses a row that would improve a license without being newer, or better informed, than what is on file.
+/// Refuses a row that would improve a license without being newer, or better informed, than what is
+/// on file.
 fn check_grounds(earlier: &License, row: &License) -> Result<(), WriteError> {
     let code = &row.stated.code;
     // Being left out of one roster is no sanction, so it takes no special grounds to undo.
@@ -162,7 +163,8 @@ fn check_grounds(earlier: &License, row: &License) -> Result<(), WriteError> {
         ..earlier.clone()
     }
     .status();
-    // An old roster imported by mistake must not undo a revocation. The other way round is the safe error.
+    // An old roster imported by mistake must not undo a revocation. The other way round is the safe
+    // error.
     if let Some(row_updated) = row.stated.updated_at
         && row_updated < earlier.restated_on()
         && row.status().is_active()
@@ -178,7 +180,8 @@ fn check_grounds(earlier: &License, row: &License) -> Result<(), WriteError> {
     {
         return Err(WriteError::OverrulesHand(code.clone(), day));
     }
-    // A list of current licensees often has the suspended ones too. Only the list that gave a status may take it back.
+    // A list of current licensees often has the suspended ones too. Only the list that gave a
+    // status may take it back.
     let is_sanction = earlier_status <= LicenseStatus::UnderReview
         || matches!(
             earlier_status,
@@ -198,7 +201,8 @@ fn check_grounds(earlier: &License, row: &License) -> Result<(), WriteError> {
     Ok(())
 }
 
-/// The earlier statement's actions. When the board improves a status, it has ended the open-ended action behind it.
+/// The earlier statement's actions. When the board improves a status, it has ended the open-ended
+/// action behind it.
 fn actions_still_standing(earlier: &Statement, new_status: LicenseStatus) -> Vec<BoardAction> {
     let mut actions = earlier.actions.clone();
     for action in &mut actions {
@@ -250,7 +254,8 @@ pub enum HandChange {
     AddAction(BoardAction),
     /// Ends the action at this position in [`License::actions`]. It stays on the public record.
     EndAction(usize),
-    /// Removes the action at this position in [`License::actions`], as one that was entered by mistake.
+    /// Removes the action at this position in [`License::actions`], as one that was entered by
+    /// mistake.
     RemoveAction(usize),
 }
 
@@ -354,7 +359,8 @@ fn restated_by_hand(mut license: License, earlier: Option<License>) -> License {
     license
 }
 
-/// Gives the list that holds the action at a position in [`License::actions`], and its position in that list.
+/// Gives the list that holds the action at a position in [`License::actions`], and its position in
+/// that list.
 fn locate_action(
     license: &mut License,
     position: usize,
@@ -386,7 +392,8 @@ pub fn withdraw_license(transaction: &mut Transaction, code: &LicenseCode) -> st
     })
 }
 
-/// Changes a license on file, links it to its NPI again, and publishes the result. Does nothing if it is not on file.
+/// Changes a license on file, links it to its NPI again, and publishes the result. Does nothing if
+/// it is not on file.
 pub fn amend_license(
     transaction: &mut Transaction,
     code: &LicenseCode,
@@ -408,7 +415,8 @@ pub(super) fn relink_license(
     store_license(transaction, &mut license.clone(), Some(license))
 }
 
-/// Links the license to its NPI. If it then differs from `earlier`, stores it and publishes whom it concerns.
+/// Links the license to its NPI. If it then differs from `earlier`, stores it and publishes whom it
+/// concerns.
 fn store_license(
     transaction: &mut Transaction,
     license: &mut License,

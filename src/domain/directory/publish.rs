@@ -1,484 +1,180 @@
-//! Every write to the directory. What is published is computed from the statements on file in the same commit,
-//! so the order in which they arrived does not matter, and repeating one changes nothing.
+//! Brings what is published about one provider in line with the facts on file. Call it in the
+//! commit that changes those facts, so that no reader sees one without the other.
 
 use std::collections::BTreeSet;
 
-use jiff::civil::Date;
-use serde_json::Value;
-
 use super::{
     attested,
-    enumerated::{self, Enumerated},
+    enumerated::{self, NppesResources},
+    holders::{Holders, SubmittedPractitioner, holder_npis, submitted_practitioners},
     licensed,
+    store::{delete_derived, write_derived, write_submitted},
 };
 use crate::{
     domain::{
-        fhir_search::{Restriction, resource_terms, stored_resource},
+        fhir_search::stored_resource,
         registry::{LicenseCode, Npi, Provider, Standing, StandingChange, Subject},
     },
-    fhir::{self, Resource, ResourceType},
+    fhir::ResourceType,
     storage::{
-        self, StorageError,
-        index::{Field, Terms},
-        ledger::{Draft, Record, Records, Slot, Transaction},
-        log::{Basis, Entry, Key, Origin, Space},
+        Result,
+        ledger::{Record, Records, Transaction},
+        log::Entry,
     },
 };
 
-/// Ties a submitted Practitioner to the licenses with its NPI.
-const PRACTITIONER_NPI: Field = Field::named("Practitioner.npi");
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Change {
-    Added,
-    Changed,
-    Unchanged,
+/// Collects the registry's facts about a Practitioner that has these NPIs.
+pub(super) fn gather_facts(transaction: &Transaction, npis: &BTreeSet<Npi>) -> Result<Provider> {
+    let subjects: Vec<_> = npis.iter().copied().map(Subject::Npi).collect();
+    Provider::gather(transaction, &subjects)
 }
 
-/// Any error but `Storage` comes before the first write, so the transaction can go on.
-#[derive(Debug, thiserror::Error)]
-pub enum WriteError {
-    #[error(
-        "the id {0:?} is reserved for what Bonafide makes from a license: give the resource another id"
-    )]
-    ReservedId(String),
-    #[error(
-        "this row, updated {row}, would make the license active again, but the record on file was updated {stored}: \
-         import the current roster, or correct updated_at"
-    )]
-    StaleReactivation { row: Date, stored: Date },
-    #[error(
-        "{0} is made from a board's license, NPPES or an organization's staff, and changes only with them"
-    )]
-    Derived(String),
-    #[error(
-        "staff restricted, ended or withdrew {0} by hand on {1}, and this row is not dated later: \
-         change the license in the console, or give the row a later updated_at"
-    )]
-    OverrulesHand(LicenseCode, Date),
-    #[error(
-        "{0} is on file as \"{1}\", and a list without statuses is no ground for changing that: \
-         import a roster that gives its status, or change the license in the console"
-    )]
-    AssumedOverSanction(LicenseCode, &'static str),
-    #[error("someone has changed this since you opened it: open it again")]
-    Overtaken,
-    #[error("{0} is on file already: open it from Licenses")]
-    OnFile(LicenseCode),
-    #[error(
-        "this NPI is on file for {0}: correct it, or check the box that says it is the same person"
-    )]
-    OtherHolder(String),
-    #[error(
-        "the excluded person is {0}, and the provider has no such name on file: check the provider's number, or add --other-name"
-    )]
-    OtherName(String),
-    #[error("no {0} is on file")]
-    NotOnFile(String),
-    #[error(transparent)]
-    Storage(#[from] StorageError),
-}
-
-pub fn put_resource(
-    transaction: &mut Transaction,
-    resource: Resource,
-    origin: Option<Origin>,
-) -> Result<Change, WriteError> {
-    put_vouched(
-        transaction,
-        licensed::without_verified_facts(resource),
-        origin,
-    )
-}
-
-/// For a copy from another Bonafide, whose word on licenses and standing is kept.
-pub fn put_vouched(
-    transaction: &mut Transaction,
-    resource: Resource,
-    origin: Option<Origin>,
-) -> Result<Change, WriteError> {
-    check_id_is_free(&resource)?;
-    let slot = transaction.slot(resource_key(resource.kind(), resource.id()))?;
-    let earlier = slot
-        .current()
-        .and_then(Entry::statement)
-        .map(stored_resource)
-        .transpose()?;
-    if earlier.as_ref() == Some(&resource) {
-        return Ok(Change::Unchanged);
-    }
-    let (npis, earlier_npis) = (
-        holder_npis(&resource),
-        earlier.as_ref().map(holder_npis).unwrap_or_default(),
-    );
-    let provider = gather(transaction, &npis)?;
-    write_submitted(transaction, slot, resource, &provider, origin)?;
-    let has_roles = npis.iter().try_fold(false, |found, npi| {
-        storage::Result::Ok(found || attested::has_roles(transaction, npi.as_str())?)
-    })?;
-    if has_roles
-        || !provider.licenses.is_empty()
-        || provider.entry.is_some()
-        || npis != earlier_npis && !earlier_npis.is_empty()
-    {
-        npis.union(&earlier_npis)
-            .try_for_each(|&npi| publish_holder(transaction, npi))?;
-    }
-    Ok(if earlier.is_some() {
-        Change::Changed
-    } else {
-        Change::Added
-    })
-}
-
-/// Tells whether there was a resource. A Practitioner's licenses go on being published, on one made for them.
-pub fn delete_resource(
-    transaction: &mut Transaction,
-    kind: ResourceType,
-    id: &str,
-) -> Result<bool, WriteError> {
-    let slot = transaction.slot(resource_key(kind, id))?;
-    let Some(entry) = slot.current() else {
-        return Ok(false);
-    };
-    let stated = stored_resource(
-        entry
-            .statement()
-            .ok_or_else(|| WriteError::Derived(format!("{kind}/{id}")))?,
-    )?;
-    transaction.delete(slot)?;
-    let shadowed = id
-        .strip_prefix(licensed::NPI_ID_PREFIX)
-        .and_then(|rest| rest.get(..10)?.parse().ok());
-    holder_npis(&stated)
-        .into_iter()
-        .chain(shadowed)
-        .try_for_each(|npi| publish_holder(transaction, npi))?;
-    Ok(true)
-}
-
-pub fn entry_terms(entry: &Entry) -> storage::Result<Terms> {
-    let resource = stored_resource(entry.body())?;
-    Ok(terms(
-        &resource,
-        Restriction::of(resource.json()).as_ref(),
-        entry.header.basis,
-    ))
-}
-
-fn terms(resource: &Resource, restriction: Option<&Restriction>, basis: Basis) -> Terms {
-    let mut terms = resource_terms(Space::Public, resource, restriction);
-    if basis != Basis::Derived && resource.kind() == ResourceType::Practitioner {
-        fhir::npis(linking_view(resource, restriction))
-            .for_each(|npi| terms.link(PRACTITIONER_NPI, npi));
-    }
-    if basis == Basis::Derived {
-        attested::add_link(&mut terms, resource.json());
-    }
-    terms
-}
-
-fn resource_key(kind: ResourceType, id: &str) -> Key {
-    Key::new(Space::Public, kind.name(), id)
-}
-
-fn check_id_is_free(resource: &Resource) -> Result<(), WriteError> {
-    let id = resource.id();
-    let names_another = |npi: &str| {
-        npi.parse()
-            .is_ok_and(|npi| !holder_npis(resource).contains(&npi) || is_hidden(resource))
-    };
-    let is_reserved = match resource.kind() {
-        ResourceType::Practitioner => {
-            licensed::is_license_id(id)
-                || id
-                    .strip_prefix(licensed::NPI_ID_PREFIX)
-                    .is_some_and(names_another)
-        }
-        ResourceType::VerificationResult => licensed::is_license_id(id),
-        _ => false,
-    };
-    if is_reserved {
-        Err(WriteError::ReservedId(id.into()))
-    } else {
-        Ok(())
-    }
-}
-
-/// The NPIs by which licenses reach this resource.
-fn holder_npis(resource: &Resource) -> BTreeSet<Npi> {
-    match resource.kind() {
-        ResourceType::Practitioner => {
-            let restriction = Restriction::of(resource.json());
-            fhir::npis(linking_view(resource, restriction.as_ref()))
-                .filter_map(|npi| npi.parse().ok())
-                .collect()
-        }
-        _ => BTreeSet::new(),
-    }
-}
-
-/// Licenses are public, so showing them on a Practitioner whose NPI or qualifications are restricted would give
-/// those away.
-fn linking_view<'a>(resource: &'a Resource, restriction: Option<&'a Restriction>) -> &'a Value {
-    match restriction {
-        Some(Restriction {
-            public: Some(_),
-            hides_qualifications: true,
-            ..
-        }) => &Value::Null,
-        Some(Restriction {
-            public: Some(public),
-            ..
-        }) => public,
-        _ => resource.json(),
-    }
-}
-
-fn is_hidden(resource: &Resource) -> bool {
-    Restriction::of(resource.json()).is_some_and(|restriction| restriction.public.is_none())
-}
-
-fn gather(transaction: &Transaction, npis: &BTreeSet<Npi>) -> storage::Result<Provider> {
-    Provider::gather(
-        transaction,
-        &npis.iter().copied().map(Subject::Npi).collect::<Vec<_>>(),
-    )
-}
-
-pub(super) fn publish_subject(
-    transaction: &mut Transaction,
-    subject: &Subject,
-) -> storage::Result<()> {
+pub(super) fn publish_subject(transaction: &mut Transaction, subject: &Subject) -> Result<()> {
     match subject {
         Subject::Npi(npi) => publish_holder(transaction, *npi),
         Subject::License(code) => publish_unlinked(transaction, code),
     }
 }
 
-/// Brings everything published about one NPI in line with the facts on file and the Practitioners that have it.
-pub fn publish_holder(transaction: &mut Transaction, npi: Npi) -> storage::Result<()> {
+/// Brings everything published about one NPI in line with the facts on file and the Practitioners
+/// that have it.
+pub fn publish_holder(transaction: &mut Transaction, npi: Npi) -> Result<()> {
     let provider = Provider::gather(transaction, &[Subject::Npi(npi)])?;
-    let mut holders = Vec::new();
-    for entry in transaction.linked(Space::Public, PRACTITIONER_NPI, npi.as_str())? {
-        let stated = stored_resource(entry.statement().unwrap_or_default())?;
-        let npis = holder_npis(&stated);
-        // The public VerificationResult must not point to it, nor the licenses vanish with it.
-        holders.extend((!is_hidden(&stated)).then(|| stated.id().to_owned()));
-        let of_all = (npis.len() > 1)
-            .then(|| gather(transaction, &npis))
-            .transpose()?;
-        let facts = of_all.as_ref().unwrap_or(&provider);
-        if licensed::with_verified_facts(stated.clone(), facts) != stored_resource(entry.body())? {
-            let slot = transaction.slot(entry.header.key.clone())?;
-            write_submitted(transaction, slot, stated, facts, entry.header.origin)?;
+    let from_nppes = NppesResources::of(transaction, &provider)?;
+    let individual = from_nppes.as_ref().filter(|nppes| nppes.is_individual());
+    let submitted = submitted_practitioners(transaction, npi)?;
+    let is_derivable = individual.is_some() || !provider.licenses.is_empty();
+    let holders = Holders::choose(npi, &submitted, is_derivable);
+
+    for practitioner in submitted {
+        merge_facts_again(transaction, practitioner, &provider)?;
+    }
+    if let Holders::Derived(id) = &holders {
+        let mut practitioner = licensed::derived_practitioner(id, &provider);
+        if let Some(individual) = individual {
+            individual.add_to_practitioner(&mut practitioner);
         }
-    }
-    holders.sort();
-
-    let (made_id, enumerated) = (
-        licensed::npi_id(npi),
-        Enumerated::of(transaction, &provider)?,
-    );
-    let individual = enumerated
-        .as_ref()
-        .filter(|enumerated| enumerated.is_individual());
-    if holders.is_empty() && (individual.is_some() || !provider.licenses.is_empty()) {
-        let mut practitioner = licensed::made_practitioner(&made_id, &provider);
-        individual
-            .iter()
-            .for_each(|enumerated| enumerated.describe(&mut practitioner));
         write_derived(transaction, practitioner)?;
-        holders.push(made_id);
     } else {
-        delete_derived(transaction, ResourceType::Practitioner, &made_id)?;
+        delete_derived(
+            transaction,
+            ResourceType::Practitioner,
+            &licensed::npi_id(npi),
+        )?;
     }
-    provider.licenses.iter().try_for_each(|license| {
-        write_derived(transaction, licensed::verification(license, &holders))
-    })?;
+    for license in &provider.licenses {
+        write_derived(transaction, licensed::verification(license, holders.ids()))?;
+    }
 
-    attested::repoint(transaction, npi.as_str(), holders.first())?;
-    note_standing(
-        transaction,
-        Subject::Npi(npi),
-        provider.standing(),
-        holders.first(),
-    )?;
+    let holder = holders.primary();
+    attested::repoint(transaction, npi.as_str(), holder)?;
+    record_standing(transaction, Subject::Npi(npi), provider.standing(), holder)?;
+    if let Some(from_nppes) = &from_nppes {
+        publish_nppes_resources(transaction, from_nppes, holder)?;
+    }
+    Ok(())
+}
 
-    let Some(enumerated) = enumerated else {
-        return Ok(());
+/// Writes a submitted Practitioner again if the facts to show on it have changed. `provider` holds
+/// the facts about one of its NPIs.
+fn merge_facts_again(
+    transaction: &mut Transaction,
+    practitioner: SubmittedPractitioner,
+    provider: &Provider,
+) -> Result<()> {
+    let SubmittedPractitioner { entry, stated } = practitioner;
+    let npis = holder_npis(&stated);
+    let facts = if npis.len() > 1 {
+        &gather_facts(transaction, &npis)?
+    } else {
+        provider
     };
-    let resources = enumerated.resources(holders.first().map(String::as_str));
+    if licensed::with_verified_facts(stated.clone(), facts) == stored_resource(entry.body())? {
+        return Ok(());
+    }
+    let slot = transaction.slot(entry.header.key.clone())?;
+    write_submitted(transaction, slot, stated, facts, entry.header.origin)
+}
+
+/// Writes the resources that come from an NPPES entry, and deletes the Locations and Endpoints that
+/// it no longer has.
+fn publish_nppes_resources(
+    transaction: &mut Transaction,
+    from_nppes: &NppesResources,
+    holder: Option<&str>,
+) -> Result<()> {
+    let resources = from_nppes.resources(holder);
     for kind in [ResourceType::Location, ResourceType::Endpoint] {
-        let mut surplus = resources
+        // They are numbered without gaps, so those left over follow the last one that is kept.
+        let kept = resources
             .iter()
             .filter(|resource| resource["resourceType"] == kind.name())
             .count();
-        while delete_derived(
-            transaction,
-            kind,
-            &enumerated::numbered_id(enumerated.entry(), surplus),
-        )? {
-            surplus += 1;
+        for position in kept.. {
+            let id = enumerated::numbered_id(from_nppes.entry(), position);
+            if !delete_derived(transaction, kind, &id)? {
+                break;
+            }
         }
     }
-    resources
-        .into_iter()
-        .try_for_each(|resource| write_derived(transaction, resource))
-}
-
-/// The id of the Practitioner that stands for an NPI in public.
-pub(super) fn public_holder(records: &impl Records, npi: Npi) -> storage::Result<Option<String>> {
-    let mut ids = Vec::new();
-    for entry in records.linked(Space::Public, PRACTITIONER_NPI, npi.as_str())? {
-        ids.extend(
-            (!is_hidden(&stored_resource(entry.body())?)).then(|| entry.header.key.id().to_owned()),
-        );
+    for resource in resources {
+        write_derived(transaction, resource)?;
     }
-    let made = records
-        .get(&resource_key(
-            ResourceType::Practitioner,
-            &licensed::npi_id(npi),
-        ))?
-        .filter(|entry| entry.header.basis == Basis::Derived);
-    Ok(ids
-        .into_iter()
-        .min()
-        .or(made.map(|entry| entry.header.key.id().into())))
+    Ok(())
 }
 
-/// Publishes a license that has no NPI on a Practitioner of its own, or takes that away once it has one. Of an
-/// application, it takes away all that was published.
-pub(super) fn publish_unlinked(
-    transaction: &mut Transaction,
-    code: &LicenseCode,
-) -> storage::Result<()> {
-    let (id, provider) = (
-        licensed::license_id(code),
-        Provider::gather(transaction, &[Subject::License(code.clone())])?,
-    );
-    let ([], [license]) = (&provider.npis[..], &provider.licenses[..]) else {
-        if provider.licenses.is_empty() {
-            delete_derived(transaction, ResourceType::VerificationResult, &id)?;
-        }
-        transaction.delete(transaction.slot(StandingChange::key(code.as_str()))?)?;
-        return delete_derived(transaction, ResourceType::Practitioner, &id).map(drop);
-    };
-    write_derived(transaction, licensed::made_practitioner(&id, &provider))?;
-    write_derived(
-        transaction,
-        licensed::verification(license, std::slice::from_ref(&id)),
-    )?;
-    note_standing(
-        transaction,
-        Subject::License(code.clone()),
-        provider.standing(),
-        Some(&id),
-    )
+/// Publishes a license that has no NPI on a Practitioner of its own, and deletes that Practitioner
+/// once the license has an NPI. For an application, it deletes all that was published.
+pub(super) fn publish_unlinked(transaction: &mut Transaction, code: &LicenseCode) -> Result<()> {
+    let id = licensed::license_id(code);
+    let provider = Provider::gather(transaction, &[Subject::License(code.clone())])?;
+    if provider.npis.is_empty()
+        && let [license] = &provider.licenses[..]
+    {
+        write_derived(transaction, licensed::derived_practitioner(&id, &provider))?;
+        let verification = licensed::verification(license, std::slice::from_ref(&id));
+        write_derived(transaction, verification)?;
+        let subject = Subject::License(code.clone());
+        return record_standing(transaction, subject, provider.standing(), Some(&id));
+    }
+    if provider.licenses.is_empty() {
+        delete_derived(transaction, ResourceType::VerificationResult, &id)?;
+    }
+    let standing_slot = transaction.slot(StandingChange::key(code.as_str()))?;
+    transaction.delete(standing_slot)?;
+    delete_derived(transaction, ResourceType::Practitioner, &id)?;
+    Ok(())
 }
 
-/// Call after the Practitioner is written, so that the version before this entry shows the new standing.
-fn note_standing(
+/// Stores a [`StandingChange`] if the standing differs from the last one stored.
+///
+/// Call it after the Practitioner is written. Subscribers are sent the version of the Practitioner
+/// that precedes this entry in the log, and that must show the new standing.
+fn record_standing(
     transaction: &mut Transaction,
     subject: Subject,
     to: Standing,
-    practitioner: Option<&String>,
-) -> storage::Result<()> {
-    let last = transaction.get(&StandingChange::key(&subject.to_string()))?;
-    let amends = last
+    practitioner: Option<&str>,
+) -> Result<()> {
+    let entry = transaction.get(&StandingChange::key(&subject.to_string()))?;
+    let is_uncommitted = entry
         .as_ref()
         .is_some_and(|entry| entry.seq > transaction.end());
-    let last: Option<StandingChange> = last.as_ref().map(Entry::parse).transpose()?;
-    if last.as_ref().map_or(Standing::Unknown, |last| last.to) == to {
+    let last: Option<StandingChange> = entry.as_ref().map(Entry::parse).transpose()?;
+    let current = last.as_ref().map_or(Standing::Unknown, |last| last.to);
+    if current == to {
         return Ok(());
     }
-    let from = last.map_or(
-        Standing::Unknown,
-        |last| if amends { last.from } else { last.to },
-    );
-    StandingChange {
+    let from = match last {
+        Some(last) if is_uncommitted => last.from,
+        _ => current,
+    };
+    let change = StandingChange {
         subject,
         from,
         to,
-        practitioner: practitioner.cloned(),
-        amends,
-    }
-    .put(transaction, None)
-}
-
-fn write_submitted(
-    transaction: &mut Transaction,
-    slot: Slot,
-    stated: Resource,
-    provider: &Provider,
-    origin: Option<Origin>,
-) -> storage::Result<()> {
-    let (basis, statement, published) = match provider.has_verified_facts() {
-        false => (Basis::Stated, Vec::new(), stated),
-        true => (
-            Basis::Merged,
-            serde_json::to_vec(stated.json())?,
-            licensed::with_verified_facts(stated, provider),
-        ),
+        practitioner: practitioner.map(str::to_owned),
+        amends: is_uncommitted,
     };
-    let draft = draft(transaction, &slot, published, basis)?;
-    transaction.put(
-        slot,
-        Draft {
-            statement,
-            origin,
-            ..draft
-        },
-    )
-}
-
-/// Writes a resource computed from other records, unless it is already so or a submitted one has its id.
-pub(super) fn write_derived(transaction: &mut Transaction, json: Value) -> storage::Result<()> {
-    let resource = Resource::new(json).map_err(|error| StorageError::Failed(error.to_string()))?;
-    let slot = transaction.slot(resource_key(resource.kind(), resource.id()))?;
-    if let Some(entry) = slot.current()
-        && (entry.statement().is_some() || stored_resource(entry.body())? == resource)
-    {
-        return Ok(());
-    }
-    let draft = draft(transaction, &slot, resource, Basis::Derived)?;
-    transaction.put(slot, draft)
-}
-
-fn draft(
-    transaction: &Transaction,
-    slot: &Slot,
-    resource: Resource,
-    basis: Basis,
-) -> storage::Result<Draft> {
-    let restriction = if basis == Basis::Derived {
-        None
-    } else {
-        Restriction::of(resource.json())
-    };
-    let (terms, restricted) = (
-        terms(&resource, restriction.as_ref(), basis),
-        restriction.is_some(),
-    );
-    let body = resource.into_version(slot.next_version(), transaction.time())?;
-    Ok(Draft {
-        basis,
-        restricted,
-        ..Draft::stated(body, terms)
-    })
-}
-
-/// Tells whether there was one.
-pub(super) fn delete_derived(
-    transaction: &mut Transaction,
-    kind: ResourceType,
-    id: &str,
-) -> storage::Result<bool> {
-    let slot = transaction.slot(resource_key(kind, id))?;
-    match slot.current() {
-        Some(entry) if entry.header.basis == Basis::Derived => {
-            transaction.delete(slot).map(|()| true)
-        }
-        _ => Ok(false),
-    }
+    change.put(transaction, None)
 }
