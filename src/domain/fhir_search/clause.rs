@@ -1,206 +1,77 @@
-//! A search's conditions as a tree, and the part of a parameter's name that leads to other resources.
-
-use std::cell::Cell;
+//! A search's conditions, as a tree. It does not depend on the caller: what they may see is applied
+//! when it is compiled and run.
 
 use super::{
-    SearchError,
-    content::Word,
     geo::{Circle, Point},
-    terms,
+    words::SearchWord,
 };
 use crate::{
-    fhir::{Parameter, ParameterKind, ResourceType},
-    storage::index::{Pattern, Query},
+    fhir::{Parameter, ResourceType},
+    storage::index::Query,
 };
 
-const MOST_STEPS: usize = 5;
-/// Values in one search, counted once for each type that a chain may lead to.
-const MOST_VALUES: usize = 1_000;
-
+/// A condition on resources of one type.
 #[derive(Clone)]
 pub enum Clause {
-    /// What the index answers by itself.
+    /// A condition that the index can answer by itself.
     Indexed(Query),
+    /// Every part holds. With no parts, every resource fits.
     All(Vec<Clause>),
     Any(Vec<Clause>),
     Not(Box<Clause>),
-    /// The reference leads to a resource, of one of these types, that fits its clause.
+    /// The reference leads to a resource of one of these types that fits that type's clause.
     Chain(&'static Parameter, Vec<(ResourceType, Clause)>),
     /// A resource that fits the clause refers to this one by the parameter.
     Has(&'static Parameter, Box<Clause>),
-    /// The reference leads to this resource, or to one that is part of it (`below`) or that it is part of.
+    /// The reference leads to the resource `kind/id`, or to one above or below it.
     Hierarchy {
         parameter: &'static Parameter,
         kind: ResourceType,
         id: String,
-        below: bool,
+        direction: HierarchyDirection,
     },
+    /// The resource's position is inside the circle.
     Near(&'static Parameter, Circle),
+    /// The resource's boundary contains the point.
     Contains(&'static Parameter, Point),
+    /// The List with this id names the resource.
     InList(String),
     /// Every word of a `_content` is found.
-    Words(Vec<Word>),
+    Words(Vec<SearchWord>),
 }
 
-pub fn has(parameter: &Parameter, pattern: &Pattern) -> Query {
-    Query::Any(
-        terms::fields(parameter)
-            .map(|field| Query::Has(field, pattern.clone()))
-            .collect(),
-    )
-}
-
-/// What stands at the end of a parameter's name.
+/// Which way to follow `partOf` references from a resource.
 #[derive(Clone, Copy)]
-pub enum Subject {
-    Id(ResourceType),
-    LastUpdated,
-    List,
-    Defined(&'static Parameter),
+pub enum HierarchyDirection {
+    /// To all that it is part of.
+    Above,
+    /// To all that are part of it.
+    Below,
 }
 
-/// Makes the clause for a subject and its modifier.
-pub type Leaf<'a> = &'a dyn Fn(Subject, Option<&str>) -> Result<Clause, SearchError>;
-
-pub struct Parser<'a> {
-    /// This server's FHIR base, by which an absolute reference is known to be local.
-    pub base: &'a str,
-    values: Cell<usize>,
-}
-
-impl<'a> Parser<'a> {
-    pub fn new(base: &'a str) -> Self {
-        Self {
-            base,
-            values: Cell::new(0),
-        }
+impl Clause {
+    /// Builds the clause that every resource fits.
+    pub fn everything() -> Self {
+        Self::All(Vec::new())
     }
 
-    pub fn count_value(&self) -> Result<(), SearchError> {
-        self.values.set(self.values.get() + 1);
-        if self.values.get() > MOST_VALUES {
-            Err(SearchError::TooCostly(format!(
-                "a search may hold at most {MOST_VALUES} values"
-            )))
-        } else {
-            Ok(())
-        }
+    /// Whether this is [`Self::everything`].
+    pub fn is_everything(&self) -> bool {
+        matches!(self, Self::All(parts) if parts.is_empty())
     }
 
-    /// Follows the chains and `_has` in `name`, and lets `leaf` finish.
-    pub fn follow(
-        &self,
-        kind: ResourceType,
-        name: &str,
-        leaf: Leaf,
-    ) -> Result<Clause, SearchError> {
-        if name.matches('.').count() + name.matches("_has:").count() > MOST_STEPS {
-            return Err(SearchError::TooCostly(format!(
-                "{name}: a chain may have at most {MOST_STEPS} steps"
-            )));
-        }
-        if let Some(reverse) = name.strip_prefix("_has:") {
-            let [source, code, rest] = reverse.splitn(3, ':').collect::<Vec<_>>()[..] else {
-                return Err(SearchError::Invalid(format!(
-                    "{name}: expected _has:Type:reference:parameter"
-                )));
-            };
-            let parameter = reference_parameter(served_type(source)?, code)?;
-            check_target(parameter, kind)?;
-            return Ok(Clause::Has(
-                parameter,
-                self.follow(parameter.resource, rest, leaf)?.into(),
-            ));
-        }
-        let (step, rest) = name
-            .split_once('.')
-            .map_or((name, None), |(step, rest)| (step, Some(rest)));
-        let (code, modifier) = step
-            .split_once(':')
-            .map_or((step, None), |(code, modifier)| (code, Some(modifier)));
-        let Some(rest) = rest else {
-            return leaf(subject(kind, code)?, modifier);
-        };
-
-        let parameter = reference_parameter(kind, code)?;
-        let targets = match modifier.map(served_type).transpose()? {
-            Some(target) => check_target(parameter, target).map(|()| vec![target])?,
-            None => parameter
-                .targets
-                .iter()
-                .copied()
-                .filter(|target| target.is_in_directory())
-                .collect(),
-        };
-        let (mut branches, mut unknown) = (
-            Vec::new(),
-            format!("{kind}'s {code} leads to no type that is served here"),
-        );
-        for target in targets {
-            self.count_value()?;
-            match self.follow(target, rest, leaf) {
-                Ok(clause) => branches.push((target, clause)),
-                Err(SearchError::Unknown(cause)) => unknown = cause,
-                Err(other) => return Err(other),
-            }
-        }
-        if branches.is_empty() {
-            Err(SearchError::Unknown(unknown))
-        } else {
-            Ok(Clause::Chain(parameter, branches))
-        }
+    pub fn negated(self) -> Self {
+        Self::Not(Box::new(self))
     }
-}
 
-pub fn subject(kind: ResourceType, code: &str) -> Result<Subject, SearchError> {
-    match code {
-        "_id" => Ok(Subject::Id(kind)),
-        "_lastUpdated" => Ok(Subject::LastUpdated),
-        "_list" => Ok(Subject::List),
-        _ => kind
-            .parameter(code)
-            .filter(|_| !code.contains(':'))
-            .map(Subject::Defined)
-            .ok_or_else(|| {
-                SearchError::Unknown(format!(
-                    "{kind} has no search parameter {code:?}; /fhir/metadata lists those it has"
-                ))
-            }),
-    }
-}
-
-pub fn served_type(name: &str) -> Result<ResourceType, SearchError> {
-    ResourceType::from_name(name).ok_or_else(|| {
-        SearchError::Unknown(format!(
-            "{name:?} is not a resource type that is served here"
-        ))
-    })
-}
-
-pub fn reference_parameter(
-    kind: ResourceType,
-    code: &str,
-) -> Result<&'static Parameter, SearchError> {
-    match subject(kind, code)? {
-        Subject::Defined(parameter) if parameter.kind == ParameterKind::Reference => Ok(parameter),
-        _ => Err(SearchError::Unknown(format!(
-            "{kind}'s {code} is not a reference"
-        ))),
-    }
-}
-
-pub fn check_target(parameter: &Parameter, target: ResourceType) -> Result<(), SearchError> {
-    let Parameter {
-        resource,
-        code,
-        targets,
-        ..
-    } = parameter;
-    if targets.contains(&target) {
-        Ok(())
-    } else {
-        Err(SearchError::Unknown(format!(
-            "{resource}'s {code} cannot refer to {target}"
-        )))
+    /// Whether there is a `near` that gives the matches a distance. A negated one does not.
+    pub fn has_near(&self) -> bool {
+        match self {
+            Self::Near(..) => true,
+            Self::All(parts) | Self::Any(parts) => parts.iter().any(Self::has_near),
+            Self::Chain(_, branches) => branches.iter().any(|(_, inner)| inner.has_near()),
+            Self::Has(_, inner) => inner.has_near(),
+            _ => false,
+        }
     }
 }

@@ -1,4 +1,8 @@
-//! `_content`: one search box. Every word must be found, typos are forgiven, and better matches rank first.
+//! Runs `_content`, the search behind a single search box. Every word must be found, typos are
+//! forgiven, and better matches score higher.
+//!
+//! A Practitioner is also found through its roles and their Locations, but only if the caller may
+//! read those types, and only by what the caller may see of them.
 
 use std::sync::Arc;
 
@@ -6,267 +10,178 @@ use foldhash::{HashMap, HashSet};
 
 use super::{
     Reader, SearchError,
-    clause::{Clause, has, reference_parameter},
-    reader::space,
-    terms, text,
+    clause::Clause,
+    keys::space,
+    parser::reference_parameter,
+    words::{NAME, PLACE, SPECIALTY, ScoredQuery, SearchWord},
 };
 use crate::{
     fhir::{Parameter, ResourceType},
     storage::{
-        index::{Fingerprint, Hit, Pattern, Query},
+        self,
+        index::{Fingerprint, Hit, Query},
         log::Seq,
     },
 };
 
-const MOST_WORDS: usize = 10;
-const LONGEST_WORD: usize = 64;
-const LETTERS_FOR_ONE_TYPO: usize = 4;
-const LETTERS_FOR_TWO_TYPOS: usize = 8;
-
-/// Where a word is found, and what that is worth.
-const NAME: (&str, f64) = ("_content:name", 1.0);
-const SPECIALTY: (&str, f64) = ("_content:specialty", 0.7);
-const PLACE: (&str, f64) = ("_content:place", 0.6);
-const NUMBERS: [(&str, f64); 3] = [
-    ("identifier", 1.0),
-    ("license", 1.0),
-    ("claimed-license", 0.8),
-];
-
-type Result<T> = std::result::Result<T, SearchError>;
-
-#[derive(Clone)]
-pub struct Word {
-    /// As typed, if it has a digit and so may be an NPI, a license or a ZIP code.
-    number: Option<String>,
-    /// Ways to match the text, each with its worth.
-    spellings: Vec<(Pattern, f64)>,
+/// A match, with a score from 0 to 1.
+pub struct ScoredHit {
+    pub hit: Hit,
+    pub score: f64,
 }
 
-pub fn words(query: &str) -> Result<Vec<Word>> {
-    let mut all = Vec::new();
-    for typed in query.split(|letter: char| letter.is_whitespace() || letter == ',') {
-        let folded = text::words(typed);
-        if typed.contains(|letter: char| letter.is_ascii_digit()) {
-            let (number, joined) = (
-                typed.trim_matches(|letter: char| !letter.is_alphanumeric()),
-                folded.concat(),
-            );
-            all.push(Word {
-                number: Some(number.into()),
-                spellings: spellings(&joined, 0),
-            });
-        } else {
-            all.extend(folded.iter().take(MOST_WORDS + 1).map(|word| Word {
-                number: None,
-                spellings: spellings(word, word.chars().count()),
-            }));
-        }
-        if all.len() > MOST_WORDS {
-            return Err(SearchError::TooCostly(format!(
-                "at most {MOST_WORDS} words can be searched"
-            )));
-        }
-    }
-    if all.is_empty() {
-        Err(SearchError::Invalid("expected a word".into()))
-    } else {
-        Ok(all)
-    }
+/// The matches for all the words, by their position in the log.
+pub type Scores = HashMap<Seq, ScoredHit>;
+
+/// A resource that has every word so far.
+#[derive(Default)]
+struct WordMatch {
+    /// This is `None` while the resource has been found only through its roles. Until then it may
+    /// be hidden from the caller, or not exist.
+    hit: Option<Hit>,
+    score: f64,
 }
 
-/// `letters` decides how many typos are forgiven.
-fn spellings(word: &str, letters: usize) -> Vec<(Pattern, f64)> {
-    let mut all = vec![
-        (Pattern::Equal(word.into()), 1.0),
-        (Pattern::Prefix(word.into()), 0.7),
-    ];
-    all.extend(
-        (LETTERS_FOR_ONE_TYPO..=LONGEST_WORD)
-            .contains(&letters)
-            .then(|| (Pattern::similar(word, false), 0.5)),
-    );
-    all.extend(
-        (LETTERS_FOR_TWO_TYPOS..=LONGEST_WORD)
-            .contains(&letters)
-            .then(|| (Pattern::similar(word, true), 0.3)),
-    );
-    all
-}
-
-impl Word {
-    fn queries(&self, kind: ResourceType, places: &[(&str, f64)]) -> Vec<(Query, f64)> {
-        let mut queries = Vec::new();
-        let mut add = |(code, weight): (&str, f64), pattern: &Pattern, worth: f64| {
-            queries.extend(
-                kind.parameter(code)
-                    .map(|parameter| (has(parameter, pattern), weight * worth)),
-            );
-        };
-        for &place in places {
-            self.spellings
-                .iter()
-                .for_each(|(pattern, worth)| add(place, pattern, *worth));
-        }
-        if let Some(typed) = self.number.as_ref().filter(|_| places.contains(&NAME)) {
-            let mut cases = vec![typed.clone(), typed.to_ascii_uppercase()];
-            cases.dedup();
-            for (number, place) in cases
-                .iter()
-                .flat_map(|number| NUMBERS.map(|place| (number, place)))
-            {
-                add(place, &terms::token(None, number), 1.0);
-                // A few digits start too many numbers to mean one.
-                if number.len() >= 5 {
-                    add(place, &Pattern::Prefix(number.clone().into()), 0.5);
-                }
-            }
-            add(
-                ("address-postalcode", PLACE.1),
-                &terms::starting_with(typed),
-                1.0,
-            );
-        }
-        queries
-    }
-}
-
-/// Each match, with a score from 0 to 1.
-pub type Scores = HashMap<Seq, (Hit, f64)>;
-
-/// Resources with their scores. One that was found only through its roles has not been met itself.
-type Found = HashMap<Fingerprint, (Option<Hit>, f64)>;
-
-/// The ways in which one word can be found.
-struct Ways {
-    own: Vec<(Query, f64)>,
-    /// A Practitioner's specialty and workplace are usually in its roles.
-    through_roles: Vec<(Query, f64)>,
-}
+type WordMatches = HashMap<Fingerprint, WordMatch>;
 
 impl Reader<'_> {
-    pub(super) fn score(&self, kind: ResourceType, words: &[Word]) -> Result<Scores> {
+    /// Finds the resources that the caller may see and that have every word. Each gets the mean of
+    /// its best scores for the words.
+    pub(super) fn score(
+        &self,
+        kind: ResourceType,
+        words: &[SearchWord],
+    ) -> Result<Scores, SearchError> {
+        let mut so_far: Option<WordMatches> = None;
         // A name usually ends with its rarest word, which leaves the fewest candidates.
-        let mut total: Option<Found> = None;
         for word in words.iter().rev() {
-            let mut found = self.score_word(kind, word, total.as_ref())?;
-            for (resource, (hit, score)) in &mut found {
-                let (earlier_hit, sum) = total
-                    .as_ref()
-                    .and_then(|total| total.get(resource))
-                    .copied()
-                    .unwrap_or_default();
-                (*hit, *score) = (hit.or(earlier_hit), *score / words.len() as f64 + sum);
+            let mut found = self.score_word(kind, word, so_far.as_ref())?;
+            for (resource, current) in &mut found {
+                current.score /= words.len() as f64;
+                if let Some(earlier) = so_far.as_ref().and_then(|so_far| so_far.get(resource)) {
+                    current.hit = current.hit.or(earlier.hit);
+                    current.score += earlier.score;
+                }
             }
-            total = Some(found);
+            so_far = Some(found);
         }
-        let mut total = total.unwrap_or_default();
-        let unmet: HashSet<_> = total
+        let mut found = so_far.unwrap_or_default();
+        self.look_up_missing_hits(kind, &mut found)?;
+        let visible = found.into_values().filter_map(|WordMatch { hit, score }| {
+            let hit = hit?;
+            Some((hit.seq, ScoredHit { hit, score }))
+        });
+        Ok(visible.collect())
+    }
+
+    /// Looks up the resources that were found only through their roles. One that the caller may not
+    /// see is left without a hit, which keeps it out of the results.
+    fn look_up_missing_hits(
+        &self,
+        kind: ResourceType,
+        found: &mut WordMatches,
+    ) -> storage::Result<()> {
+        let missing: HashSet<_> = found
             .iter()
-            .filter(|(_, (hit, _))| hit.is_none())
+            .filter(|(_, found)| found.hit.is_none())
             .map(|(resource, _)| *resource)
             .collect();
-        if !unmet.is_empty() {
-            self.records.fingerprints(
-                space(kind),
-                &self.live(kind, Query::Among(unmet.into()))?,
-                None,
-                &mut |hit, own| {
-                    total.entry(own).and_modify(|(unknown, _)| *unknown = hit);
-                },
-            )?;
+        if missing.is_empty() {
+            return Ok(());
         }
-        Ok(total
-            .into_values()
-            .filter_map(|(hit, score)| Some((hit?.seq, (hit?, score))))
-            .collect())
+        let query = self.visible_of_kind(kind, Query::Among(missing.into()))?;
+        self.records
+            .fingerprints(space(kind), &query, None, &mut |hit, resource| {
+                if let Some(found) = found.get_mut(&resource) {
+                    found.hit = hit;
+                }
+            })
     }
 
-    /// What [`Self::score`] finds, as a query.
-    pub(super) fn having_words(&self, kind: ResourceType, words: &[Word]) -> Result<Query> {
-        let having = |word| {
-            let (Ways { own, through_roles }, holder) = (self.ways(kind, word)?, holder()?);
-            let roles = self.matches(
-                holder.resource,
-                Query::Any(through_roles.into_iter().map(|(query, _)| query).collect()),
-            )?;
-            Ok(Query::Any(
-                own.into_iter()
-                    .map(|(query, _)| query)
-                    .chain([self.referred_to_by(&roles, holder, kind)?])
-                    .collect(),
-            ))
-        };
-        words
-            .iter()
-            .map(having)
-            .collect::<Result<_>>()
-            .map(Query::All)
-    }
-
-    fn ways(&self, kind: ResourceType, word: &Word) -> Result<Ways> {
-        let (role, location) = (ResourceType::PractitionerRole, ResourceType::Location);
-        let uses_roles = kind == ResourceType::Practitioner && self.may_reach(role);
-        let mut through_roles =
-            word.queries(role, if uses_roles { &[SPECIALTY, PLACE] } else { &[] });
-        // Following a town to its roles is costly, so each is followed only for its best spelling.
-        let mut better = Vec::new();
-        for (query, worth) in word.queries(
-            location,
-            if uses_roles && self.may_reach(location) {
-                &[PLACE]
-            } else {
-                &[]
-            },
-        ) {
-            let towns = Clause::Indexed(query.clone().except(Query::Any(better.clone())));
-            through_roles.push((
-                self.compile(
-                    role,
-                    &Clause::Chain(
-                        reference_parameter(role, "location")?,
-                        vec![(location, towns)],
-                    ),
-                )?,
-                worth,
-            ));
-            better.push(query);
+    /// Builds a query for what [`Self::score`] finds. It must still be limited to what the caller
+    /// may see.
+    pub(super) fn having_words(
+        &self,
+        kind: ResourceType,
+        words: &[SearchWord],
+    ) -> Result<Query, SearchError> {
+        let mut all = Vec::new();
+        for word in words {
+            let in_roles = without_scores(self.role_queries(kind, word)?);
+            let practitioner = role_practitioner()?;
+            let roles = self.matches(practitioner.resource, Query::Any(in_roles))?;
+            let mut any = without_scores(word.queries(kind, &[NAME, SPECIALTY, PLACE]));
+            any.push(self.referred_to_by(&roles, practitioner, kind)?);
+            all.push(Query::Any(any));
         }
-        Ok(Ways {
-            own: word.queries(kind, &[NAME, SPECIALTY, PLACE]),
-            through_roles,
-        })
+        Ok(Query::All(all))
     }
 
-    /// `candidates` are what the words before it have left.
+    /// Lists the queries for PractitionerRoles that have the word, since a Practitioner's specialty
+    /// and workplace are usually there. There are none unless `kind` is Practitioner.
+    fn role_queries(
+        &self,
+        kind: ResourceType,
+        word: &SearchWord,
+    ) -> Result<Vec<ScoredQuery>, SearchError> {
+        use ResourceType::{Location, Practitioner, PractitionerRole};
+        if kind != Practitioner || !self.may_reach(PractitionerRole) {
+            return Ok(Vec::new());
+        }
+        let mut queries = word.queries(PractitionerRole, &[SPECIALTY, PLACE]);
+        if !self.may_reach(Location) {
+            return Ok(queries);
+        }
+        // Following a Location to its roles is costly, so each is followed only for its best
+        // spelling.
+        let mut better_spellings = Vec::new();
+        for ScoredQuery { query, score } in word.queries(Location, &[PLACE]) {
+            let locations = query.clone().except(Query::Any(better_spellings.clone()));
+            let at_locations = Clause::Chain(
+                reference_parameter(PractitionerRole, "location")?,
+                vec![(Location, Clause::Indexed(locations))],
+            );
+            queries.push(ScoredQuery {
+                query: self.compile(PractitionerRole, &at_locations)?,
+                score,
+            });
+            better_spellings.push(query);
+        }
+        Ok(queries)
+    }
+
+    /// Finds the resources that have one word, each with its best score for it. `candidates` are
+    /// the resources that had the words scored before, if there were any.
     fn score_word(
         &self,
         kind: ResourceType,
-        word: &Word,
-        candidates: Option<&Found>,
-    ) -> Result<Found> {
-        let (Ways { own, through_roles }, holder, mut found) =
-            (self.ways(kind, word)?, holder()?, Found::default());
-        let mut offer = |resource, hit: Option<Hit>, worth: f64| {
-            let (known, best) = found.entry(resource).or_default();
-            (*known, *best) = (known.or(hit), best.max(worth));
+        word: &SearchWord,
+        candidates: Option<&WordMatches>,
+    ) -> Result<WordMatches, SearchError> {
+        let role_queries = self.role_queries(kind, word)?;
+        let practitioner = role_practitioner()?;
+        let mut found = WordMatches::default();
+        let mut offer = |resource, hit: Option<Hit>, score: f64| {
+            let best = found.entry(resource).or_default();
+            best.hit = best.hit.or(hit);
+            best.score = best.score.max(score);
         };
-        let among = candidates
+        let among_candidates = candidates
             .map(|candidates| Query::Among(Arc::new(candidates.keys().copied().collect())));
-        // No other type has these fields.
-        for (query, worth) in own {
-            let query = Query::All([query].into_iter().chain(among.clone()).collect());
-            self.records.fingerprints(
-                space(kind),
-                &self.sighted(query)?,
-                None,
-                &mut |hit, own| offer(own, hit, worth),
-            )?;
+        for ScoredQuery { query, score } in word.queries(kind, &[NAME, SPECIALTY, PLACE]) {
+            let parts = [query].into_iter().chain(among_candidates.clone());
+            // No other type has these fields, so the query needs no test of the type.
+            let query = self.limit_to_visible(Query::All(parts.collect()))?;
+            self.records
+                .fingerprints(space(kind), &query, None, &mut |hit, resource| {
+                    offer(resource, hit, score)
+                })?;
         }
-        for (query, worth) in through_roles {
-            self.referred(&self.live(holder.resource, query)?, holder, &mut |target| {
+        for ScoredQuery { query, score } in role_queries {
+            let roles = self.visible_of_kind(practitioner.resource, query)?;
+            self.visit_targets(&roles, practitioner, &mut |target| {
                 if candidates.is_none_or(|candidates| candidates.contains_key(&target)) {
-                    offer(target, None, worth);
+                    offer(target, None, score);
                 }
             })?;
         }
@@ -274,6 +189,11 @@ impl Reader<'_> {
     }
 }
 
-fn holder() -> Result<&'static Parameter> {
+fn without_scores(queries: Vec<ScoredQuery>) -> Vec<Query> {
+    queries.into_iter().map(|scored| scored.query).collect()
+}
+
+/// Returns the parameter by which a PractitionerRole refers to its Practitioner.
+fn role_practitioner() -> Result<&'static Parameter, SearchError> {
     reference_parameter(ResourceType::PractitionerRole, "practitioner")
 }

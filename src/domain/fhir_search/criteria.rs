@@ -3,6 +3,7 @@
 use super::{Handling, Reader, Search, SearchError, clause::Clause};
 use crate::{fhir::ResourceType, storage::index::Query};
 
+/// The parameters that shape a search's result without narrowing it.
 const RESULT_PARAMETERS: [&str; 8] = [
     "_include",
     "_revinclude",
@@ -14,8 +15,7 @@ const RESULT_PARAMETERS: [&str; 8] = [
     "_elements",
 ];
 
-type Result<T> = std::result::Result<T, SearchError>;
-
+/// A condition on resources of one type, such as an export's or a subscription's filter.
 pub struct Criteria {
     pub kind: ResourceType,
     clause: Clause,
@@ -25,16 +25,18 @@ impl Criteria {
     pub fn everything(kind: ResourceType) -> Self {
         Self {
             kind,
-            clause: Clause::All(Vec::new()),
+            clause: Clause::everything(),
         }
     }
 
-    /// Reads `Type?query`. Never lenient: a filter that lost a parameter would match more than was meant.
-    pub fn parse(text: &str, handling: Handling) -> Result<Self> {
+    /// Parses `Type?query`, for a type of the directory. It is never lenient, since a filter that
+    /// lost a parameter would match more than was meant.
+    pub fn parse(text: &str, handling: Handling) -> Result<Self, SearchError> {
         let (name, query) = text.trim().split_once('?').unwrap_or((text.trim(), ""));
         let kind = ResourceType::in_directory(name).ok_or_else(|| {
             SearchError::Invalid(format!(
-                "{text:?} is not a search of a type of the directory, such as Location?address-state=CA"
+                "{text:?} is not a search of a type of the directory, \
+                 such as Location?address-state=CA"
             ))
         })?;
         let mut parameters: Vec<_> = form_urlencoded::parse(query.as_bytes())
@@ -46,26 +48,24 @@ impl Criteria {
                     "{name} shapes a search's result, and cannot be part of a filter"
                 )));
             }
-            // NDH's examples name an identifier's system without the bar after it.
+            // The examples of the National Directory of Healthcare guide name an identifier's
+            // system without the bar after it.
             if name == "identifier" && value.starts_with("http") && !value.contains(['|', ',']) {
                 *value = format!("{value},{value}|");
             }
         }
-        let search = Search::parse(
-            kind,
-            &parameters,
-            Handling {
-                is_lenient: false,
-                ..handling
-            },
-        )?;
+        let strict = Handling {
+            is_lenient: false,
+            ..handling
+        };
+        let search = Search::parse(kind, &parameters, strict)?;
         Ok(Self {
             kind,
             clause: search.into_clause(),
         })
     }
 
-    /// `other` is about the same type.
+    /// Matches what either matches. `other` must be about the same type.
     pub fn or(self, other: Self) -> Self {
         Self {
             clause: Clause::Any(vec![self.clause, other.clause]),
@@ -73,7 +73,7 @@ impl Criteria {
         }
     }
 
-    /// `other` is about the same type.
+    /// Matches what both match. `other` must be about the same type.
     pub fn and(self, other: Self) -> Self {
         Self {
             clause: Clause::All(vec![self.clause, other.clause]),
@@ -81,7 +81,7 @@ impl Criteria {
         }
     }
 
-    /// The resources of another type that refer to a match, or that a match refers to.
+    /// Matches the resources of `kind` that refer to a match, or that a match refers to.
     pub fn linked_from(self, kind: ResourceType) -> Self {
         let between = |from: ResourceType, to| {
             from.references()
@@ -97,6 +97,7 @@ impl Criteria {
         }
     }
 
+    /// Narrows the matches to those that the List with this id names.
     pub fn in_list(self, id: &str) -> Self {
         Self {
             clause: Clause::All(vec![self.clause, Clause::InList(id.into())]),
@@ -104,7 +105,7 @@ impl Criteria {
         }
     }
 
-    /// The types in which a change can move an unchanged resource in or out.
+    /// Lists the types in which a change can make an unchanged resource start or stop matching.
     pub fn joined_kinds(&self) -> Vec<ResourceType> {
         let mut joined = Vec::new();
         add_joined(self.kind, &self.clause, &mut joined);
@@ -115,17 +116,21 @@ impl Criteria {
 }
 
 fn add_joined(kind: ResourceType, clause: &Clause, joined: &mut Vec<ResourceType>) {
-    let mut follow = |target: ResourceType, inner: &Clause| {
-        joined.push(target);
-        add_joined(target, inner, joined);
-    };
     match clause {
-        Clause::Chain(_, branches) => branches
-            .iter()
-            .for_each(|(target, inner)| follow(*target, inner)),
-        Clause::Has(parameter, inner) => follow(parameter.resource, inner),
+        Clause::Chain(_, branches) => {
+            for (target, inner) in branches {
+                joined.push(*target);
+                add_joined(*target, inner, joined);
+            }
+        }
+        Clause::Has(parameter, inner) => {
+            joined.push(parameter.resource);
+            add_joined(parameter.resource, inner, joined);
+        }
         Clause::All(parts) | Clause::Any(parts) => {
-            parts.iter().for_each(|part| add_joined(kind, part, joined))
+            for part in parts {
+                add_joined(kind, part, joined);
+            }
         }
         Clause::Not(inner) => add_joined(kind, inner, joined),
         Clause::Hierarchy { kind: target, .. } => joined.push(*target),
@@ -140,9 +145,12 @@ fn add_joined(kind: ResourceType, clause: &Clause, joined: &mut Vec<ResourceType
 }
 
 impl Reader<'_> {
-    /// Matches the versions that meet the criteria, as far as the caller may see them. Joins are resolved now.
-    pub fn query(&self, criteria: &Criteria) -> Result<Query> {
+    /// Builds a query for the versions that meet the criteria, as far as the caller may see them.
+    ///
+    /// The caller's clearance and the results of joins are fixed in the query, so do not use it for
+    /// another caller. This does not check that the caller may read `criteria.kind`.
+    pub fn query(&self, criteria: &Criteria) -> Result<Query, SearchError> {
         let Criteria { kind, clause } = criteria;
-        Ok(self.live(*kind, self.compile(*kind, clause)?)?)
+        Ok(self.visible_of_kind(*kind, self.compile(*kind, clause)?)?)
     }
 }

@@ -1,20 +1,27 @@
-//! `_filter`: R4's expression form of a search, such as `name co "lee" and not (address-state eq MA)`.
+//! Parses `_filter`, which is FHIR's expression form of a search, such as `name co "lee" and not
+//! (address-state eq MA)`.
 
 use jiff::Timestamp;
 
 use super::{
     SearchError,
-    clause::{Clause, Parser, Subject, has},
-    terms, value,
+    clause::Clause,
+    parser::{ClauseParser, SearchSubject},
+    terms::{self, has},
 };
 use crate::fhir::{ParameterKind, ResourceType};
 
-const DEEPEST: usize = 20;
+/// The limit on nesting. Clauses are parsed and compiled by recursion, so it protects the stack.
+const MAX_DEPTH: usize = 20;
 
-type Result<T> = std::result::Result<T, SearchError>;
-
-pub fn parse(parser: &Parser, kind: ResourceType, text: &str, now: Timestamp) -> Result<Clause> {
-    let mut filter = Filter {
+/// Parses a whole `_filter` on resources of one type.
+pub fn parse(
+    parser: &ClauseParser,
+    kind: ResourceType,
+    text: &str,
+    now: Timestamp,
+) -> Result<Clause, SearchError> {
+    let mut filter = FilterParser {
         parser,
         kind,
         now,
@@ -29,20 +36,26 @@ pub fn parse(parser: &Parser, kind: ResourceType, text: &str, now: Timestamp) ->
     }
 }
 
-struct Filter<'a> {
-    parser: &'a Parser<'a>,
+struct FilterParser<'a> {
+    parser: &'a ClauseParser<'a>,
     kind: ResourceType,
     now: Timestamp,
     text: &'a str,
+    /// The end of `text` that has not been consumed yet.
     rest: &'a str,
 }
 
-impl<'a> Filter<'a> {
-    /// R4 gives `and` no precedence over `or`: they apply from left to right.
-    fn expression(&mut self, mut depth: usize) -> Result<Clause> {
-        let (mut clause, mut last) = (self.operand(depth)?, "");
+impl<'a> FilterParser<'a> {
+    /// Parses operands joined by `and` and `or`. FHIR gives neither precedence: they apply from
+    /// left to right.
+    fn expression(&mut self, mut depth: usize) -> Result<Clause, SearchError> {
+        let mut clause = self.operand(depth)?;
+        let mut last = "";
         while let Some(word) = ["and", "or"].into_iter().find(|word| self.take_word(word)) {
-            depth += usize::from(word != last);
+            // Each change between `and` and `or` nests the clause so far one level deeper.
+            if word != last {
+                depth += 1;
+            }
             let next = self.operand(depth)?;
             clause = match clause {
                 Clause::All(mut parts) | Clause::Any(mut parts) if word == last => {
@@ -56,14 +69,15 @@ impl<'a> Filter<'a> {
         Ok(clause)
     }
 
-    fn operand(&mut self, depth: usize) -> Result<Clause> {
-        if depth > DEEPEST {
+    /// Parses a negation, an expression in brackets, or one comparison.
+    fn operand(&mut self, depth: usize) -> Result<Clause, SearchError> {
+        if depth > MAX_DEPTH {
             return Err(SearchError::TooCostly(format!(
-                "a filter may nest at most {DEEPEST} deep"
+                "a filter may nest at most {MAX_DEPTH} deep"
             )));
         }
         if self.take_word("not") {
-            return Ok(Clause::Not(self.operand(depth + 1)?.into()));
+            return Ok(self.operand(depth + 1)?.negated());
         }
         if self.take("(") {
             let inner = self.expression(depth + 1)?;
@@ -73,7 +87,8 @@ impl<'a> Filter<'a> {
                 self.fail(")")
             };
         }
-        let (name, operator) = (self.word("a parameter")?, self.word("an operator")?);
+        let name = self.word("a parameter")?;
+        let operator = self.word("an operator")?;
         let value = self.value()?;
         self.parser
             .follow(self.kind, name, &|subject, modifier| match modifier {
@@ -84,28 +99,35 @@ impl<'a> Filter<'a> {
             })
     }
 
-    fn comparison(&self, subject: Subject, operator: &str, text: &str) -> Result<Clause> {
+    fn comparison(
+        &self,
+        subject: SearchSubject,
+        operator: &str,
+        text: &str,
+    ) -> Result<Clause, SearchError> {
+        // Most operators mean the same as an ordinary parameter, in whose value a backslash would
+        // be an escape.
         let as_parameter = |modifier, value: &str| {
             self.parser
                 .value(subject, modifier, &value.replace('\\', "\\\\"), self.now)
         };
         let kind = match subject {
-            Subject::Defined(parameter) => parameter.kind,
-            Subject::LastUpdated => ParameterKind::Date,
-            Subject::Id(_) | Subject::List => ParameterKind::Token,
+            SearchSubject::Defined(parameter) => parameter.kind,
+            SearchSubject::LastUpdated => ParameterKind::Date,
+            SearchSubject::Id(_) | SearchSubject::List => ParameterKind::Token,
         };
         match (subject, kind, operator) {
-            (_, _, "pr") => Ok(Clause::Not(as_parameter(Some("missing"), text)?.into())),
-            (_, ParameterKind::Date, _) => as_parameter(
-                None,
-                &[if operator == "co" { "po" } else { operator }, text].concat(),
-            ),
-            (Subject::Defined(parameter), ParameterKind::String, _) => {
+            (_, _, "pr") => Ok(as_parameter(Some("missing"), text)?.negated()),
+            (_, ParameterKind::Date, _) => {
+                let prefix = if operator == "co" { "po" } else { operator };
+                as_parameter(None, &[prefix, text].concat())
+            }
+            (SearchSubject::Defined(parameter), ParameterKind::String, _) => {
                 self.parser.count_value()?;
                 let pattern = match operator {
                     "eq" => terms::equal_but_for_case(text),
                     "sw" => terms::starting_with(text),
-                    "co" => terms::string_passing(text, value::contains),
+                    "co" => terms::containing(text),
                     "ew" => terms::string_passing(text, <[u8]>::ends_with),
                     "ne" => terms::string_passing(text, <[u8]>::ne),
                     "gt" => terms::string_passing(text, <[u8]>::gt),
@@ -119,14 +141,14 @@ impl<'a> Filter<'a> {
             (_, _, "eq") | (_, ParameterKind::Reference, "re") => as_parameter(None, text),
             (_, _, "ne") => Ok(Clause::All(vec![
                 as_parameter(Some("missing"), "false")?,
-                Clause::Not(as_parameter(None, text)?.into()),
+                as_parameter(None, text)?.negated(),
             ])),
             _ => unsupported(operator, kind),
         }
     }
 
-    /// A JSON string, or a run of text up to a space or a closing bracket.
-    fn value(&mut self) -> Result<String> {
+    /// Consumes a JSON string, or else a word.
+    fn value(&mut self) -> Result<String, SearchError> {
         if !self.rest.trim_start().starts_with('"') {
             return self.word("a value").map(str::to_owned);
         }
@@ -138,12 +160,12 @@ impl<'a> Filter<'a> {
         Ok(text)
     }
 
-    fn word(&mut self, what: &str) -> Result<&'a str> {
+    /// Consumes the text up to a space or a closing bracket. `what` names it in the error if there
+    /// is none.
+    fn word(&mut self, what: &str) -> Result<&'a str, SearchError> {
         let text = self.rest.trim_start();
-        let (word, rest) = text.split_at(
-            text.find(|c: char| c.is_whitespace() || c == ')')
-                .unwrap_or(text.len()),
-        );
+        let end = text.find(|letter: char| letter.is_whitespace() || letter == ')');
+        let (word, rest) = text.split_at(end.unwrap_or(text.len()));
         self.rest = rest;
         if word.is_empty() {
             self.fail(what)
@@ -152,31 +174,31 @@ impl<'a> Filter<'a> {
         }
     }
 
+    /// Consumes `sign` if it comes next, and returns whether it did.
     fn take(&mut self, sign: &str) -> bool {
-        self.rest
-            .trim_start()
-            .strip_prefix(sign)
-            .map(|rest| self.rest = rest)
-            .is_some()
-    }
-
-    fn take_word(&mut self, word: &str) -> bool {
-        let ends_there = |(start, rest): &(&str, &str)| {
-            start.eq_ignore_ascii_case(word) && rest.starts_with([' ', '('])
+        let Some(rest) = self.rest.trim_start().strip_prefix(sign) else {
+            return false;
         };
-        self.rest
-            .trim_start()
-            .split_at_checked(word.len())
-            .filter(ends_there)
-            .map(|(_, rest)| self.rest = rest)
-            .is_some()
+        self.rest = rest;
+        true
     }
 
-    fn fail<T>(&self, expected: &str) -> Result<T> {
-        let at = self.text[..self.text.len() - self.rest.len()]
-            .chars()
-            .count()
-            + 1;
+    /// Consumes `word` if it comes next, in any case and before a space or a bracket. Returns
+    /// whether it did.
+    fn take_word(&mut self, word: &str) -> bool {
+        let Some((start, rest)) = self.rest.trim_start().split_at_checked(word.len()) else {
+            return false;
+        };
+        let is_next = start.eq_ignore_ascii_case(word) && rest.starts_with([' ', '(']);
+        if is_next {
+            self.rest = rest;
+        }
+        is_next
+    }
+
+    fn fail<T>(&self, expected: &str) -> Result<T, SearchError> {
+        let consumed = &self.text[..self.text.len() - self.rest.len()];
+        let at = consumed.chars().count() + 1;
         Err(SearchError::Invalid(format!(
             "expected {expected} at character {at}"
         )))
@@ -191,7 +213,7 @@ fn joined(word: &str, parts: Vec<Clause>) -> Clause {
     }
 }
 
-fn unsupported(operator: &str, kind: ParameterKind) -> Result<Clause> {
+fn unsupported(operator: &str, kind: ParameterKind) -> Result<Clause, SearchError> {
     Err(SearchError::Invalid(format!(
         "the operator {operator} is not supported for a {} parameter",
         kind.name()

@@ -1,10 +1,17 @@
-//! Earlier versions, newest first.
+//! Reads the earlier versions of resources, newest first.
+//!
+//! What came before a restriction is likely to hold the very values that it hides, though it is not
+//! flagged as restricted itself. So every way to an earlier version must go through
+//! `Reader::versions`, which stops there.
 
 use std::collections::BTreeMap;
 
 use serde_json::Value;
 
-use super::{Lookup, Reader, Shown, reader};
+use super::{
+    Lookup, Reader, Shown,
+    keys::{key, space},
+};
 use crate::{
     fhir::ResourceType,
     storage::{
@@ -14,95 +21,104 @@ use crate::{
     },
 };
 
+/// Whose history is wanted.
 pub enum HistoryOf<'a> {
+    /// The resource with this type and id.
     Resource(ResourceType, &'a str),
-    /// All of one space.
+    /// Every resource of these types. They must share a space, as only the first one's is searched.
     Types(Vec<ResourceType>),
 }
 
+/// One page of versions, newest first.
 pub struct HistoryPage {
     pub versions: Vec<Shown>,
-    /// Known only for one resource.
+    /// The number of versions on all pages. It is known only for the history of one resource.
     pub total: Option<usize>,
-    /// The next page holds what is before this entry.
+    /// The `before` of the next page, if there is one.
     pub next: Option<Seq>,
 }
 
 impl Reader<'_> {
-    /// A record's versions, back to the first one that the caller may not see whole. What came before a restriction
-    /// is likely to hold the very values that it hides.
+    /// Walks back through a record's versions. It ends after the first one that is redacted for the
+    /// caller, or before the first that is hidden. It notes no disclosure.
     pub(super) fn versions(&self, latest: Entry) -> impl Iterator<Item = Result<Shown>> {
-        // Whom a license's VerificationResult once pointed to may have been restricted since.
-        let is_pointer = latest.header.basis == Basis::Derived
+        // A Practitioner that a license's VerificationResult once pointed to may have been
+        // restricted since. So the walk also ends where the target was another than it is now.
+        let is_of_license = latest.header.basis == Basis::Derived
             && latest.header.key.kind() == ResourceType::VerificationResult.name();
-        let target = |entry: &Entry| {
-            entry
-                .parse::<Value>()
-                .ok()
-                .map(|mut json| json["target"].take())
+        let must_keep_target = is_of_license && !self.is_fully_cleared();
+        let current_target = if must_keep_target {
+            verification_target(&latest)
+        } else {
+            None
         };
-        let only_target = (is_pointer && !self.is_fully_cleared()).then(|| target(&latest));
-        let is_open = move |entry: &Result<Entry>| {
-            entry
-                .as_ref()
-                .ok()
-                .zip(only_target.as_ref())
-                .is_none_or(|(entry, only)| target(entry) == *only)
-        };
+
         let mut next = Some(Ok(latest));
         std::iter::from_fn(move || {
-            let shown = next
-                .take()
-                .filter(&is_open)?
-                .and_then(|entry| self.peek(entry))
-                .transpose()?;
-            let previous = shown
-                .as_ref()
-                .ok()
-                .filter(|shown| !shown.is_redacted())
-                .and_then(|shown| shown.entry.header.previous);
-            next = previous.map(|seq| self.records.entry(seq));
-            Some(shown)
+            let entry = match next.take()? {
+                Ok(entry) => entry,
+                Err(error) => return Some(Err(error)),
+            };
+            if must_keep_target && verification_target(&entry) != current_target {
+                return None;
+            }
+            let version = self.peek(entry).transpose()?;
+            if let Ok(shown) = &version
+                && !shown.is_redacted()
+                && let Some(previous) = shown.entry.header.previous
+            {
+                next = Some(self.records.entry(previous));
+            }
+            Some(version)
         })
     }
 
+    /// Reads one version of a resource by its number. A version from before a restriction that
+    /// binds the caller is unknown.
     pub fn read_version(&self, kind: ResourceType, id: &str, version: u64) -> Result<Lookup> {
-        let latest = self.records.latest(&reader::key(kind, id))?;
-        let mut versions = latest.into_iter().flat_map(|latest| self.versions(latest));
-        let found = versions
-            .find(|shown| {
-                shown
-                    .as_ref()
-                    .map_or(true, |shown| shown.entry.header.version == version)
-            })
-            .transpose()?;
-        Ok(found
-            .inspect(|shown| self.note_disclosure(shown))
-            .map_or(Lookup::Unknown, Lookup::of))
+        let Some(latest) = self.records.latest(&key(kind, id))? else {
+            return Ok(Lookup::Unknown);
+        };
+        for shown in self.versions(latest) {
+            let shown = shown?;
+            if shown.entry.header.version == version {
+                self.note_disclosure(&shown);
+                return Ok(Lookup::of(shown));
+            }
+        }
+        Ok(Lookup::Unknown)
     }
 
-    /// The resource's last content as of an entry, deleted since or not. If that is behind a restriction, the oldest
-    /// later version that the caller may see.
+    /// Reads the last content that a resource had at the log position `seq`, even if it has been
+    /// deleted. If that version is behind a restriction, it reads the oldest later one that the
+    /// caller may see.
     pub fn as_of(&self, kind: ResourceType, id: &str, seq: Seq) -> Result<Option<Shown>> {
-        let mut found: Option<Shown> = None;
-        for shown in self
-            .records
-            .latest(&reader::key(kind, id))?
-            .into_iter()
-            .flat_map(|latest| self.versions(latest))
-        {
-            found = Some(shown?)
-                .filter(|shown| !shown.entry.is_deleted())
-                .or(found);
-            if found.as_ref().is_some_and(|shown| shown.entry.seq <= seq) {
+        let Some(latest) = self.records.latest(&key(kind, id))? else {
+            return Ok(None);
+        };
+        let mut found = None;
+        for shown in self.versions(latest) {
+            let shown = shown?;
+            if shown.entry.is_deleted() {
+                continue;
+            }
+            let is_old_enough = shown.entry.seq <= seq;
+            found = Some(shown);
+            if is_old_enough {
                 break;
             }
         }
-        Ok(found.inspect(|shown| self.note_disclosure(shown)))
+        if let Some(shown) = &found {
+            self.note_disclosure(shown);
+        }
+        Ok(found)
     }
 
-    /// Up to `size` versions written from `since` (in microseconds) on, and before the entry `before`. Gives `None`
-    /// for a resource that the caller cannot know of.
+    /// Reads up to `size` versions that were written at or after `since`, in microseconds, and
+    /// before the log position `before`.
+    ///
+    /// Returns `None` for a resource that does not exist or is hidden from the caller. It does not
+    /// check that the caller may read the types.
     pub fn history(
         &self,
         of: &HistoryOf,
@@ -110,48 +126,20 @@ impl Reader<'_> {
         before: Seq,
         size: usize,
     ) -> Result<Option<HistoryPage>> {
-        let mut latest: Vec<Seq> = match of {
-            HistoryOf::Resource(kind, id) => {
-                match self
-                    .records
-                    .latest(&reader::key(*kind, id))?
-                    .map(|entry| self.peek(entry))
-                    .transpose()?
-                    .flatten()
-                {
-                    Some(shown) => vec![shown.entry.seq],
-                    None => return Ok(None),
-                }
-            }
-            HistoryOf::Types(kinds) => {
-                let Some(&any) = kinds.first() else {
-                    return Ok(None);
-                };
-                let ever = kinds
-                    .iter()
-                    .flat_map(|kind| [Query::kind(kind.name()), Query::deleted(kind.name())])
-                    .collect();
-                let changed = Query::All(vec![Query::Any(ever), Query::Written(since..i64::MAX)]);
-                let hits = self
-                    .records
-                    .search(reader::space(any), &changed, 0, usize::MAX)?
-                    .hits;
-                hits.into_iter()
-                    .filter(|hit| hit.first < before)
-                    .map(|hit| hit.seq)
-                    .collect()
-            }
+        let Some(mut latest) = self.latest_entries(of, since, before)? else {
+            return Ok(None);
         };
         latest.sort_unstable();
 
-        // One more than the page, to learn whether another follows.
-        let (mut newest, mut count) = (BTreeMap::new(), 0);
+        // This holds one version more than the page, to tell whether another page follows.
+        let mut newest = BTreeMap::new();
+        let mut count = 0;
         for seq in latest.into_iter().rev() {
             if newest.len() > size
-                && newest
-                    .first_key_value()
-                    .is_some_and(|(oldest, _)| seq < *oldest)
+                && let Some((&oldest, _)) = newest.first_key_value()
+                && seq < oldest
             {
+                // Every version of the remaining resources is too old for this page.
                 break;
             }
             for shown in self.versions(self.records.entry(seq)?) {
@@ -160,27 +148,71 @@ impl Reader<'_> {
                     break;
                 }
                 count += 1;
-                newest.extend((shown.entry.seq < before).then_some((shown.entry.seq, shown)));
+                if shown.entry.seq < before {
+                    newest.insert(shown.entry.seq, shown);
+                }
                 if newest.len() > size + 1 {
                     newest.pop_first();
                 }
             }
         }
         let has_more = newest.len() > size;
-        let versions: Vec<_> = newest
-            .into_values()
-            .rev()
-            .take(size)
-            .inspect(|shown| self.note_disclosure(shown))
-            .collect();
-        let next = versions
-            .last()
-            .filter(|_| has_more)
-            .map(|shown| shown.entry.seq);
+        let versions: Vec<_> = newest.into_values().rev().take(size).collect();
+        for shown in &versions {
+            self.note_disclosure(shown);
+        }
+        let next = match versions.last() {
+            Some(last) if has_more => Some(last.entry.seq),
+            _ => None,
+        };
+        let total = match of {
+            HistoryOf::Resource(..) => Some(count),
+            HistoryOf::Types(_) => None,
+        };
         Ok(Some(HistoryPage {
             versions,
-            total: matches!(of, HistoryOf::Resource(..)).then_some(count),
+            total,
             next,
         }))
     }
+
+    /// Finds the latest entry of each resource that may have versions in the range.
+    ///
+    /// For whole types, this **includes hidden resources**, which only [`Self::versions`] drops.
+    /// Their number must not reach the caller.
+    fn latest_entries(&self, of: &HistoryOf, since: i64, before: Seq) -> Result<Option<Vec<Seq>>> {
+        match of {
+            HistoryOf::Resource(kind, id) => {
+                let Some(entry) = self.records.latest(&key(*kind, id))? else {
+                    return Ok(None);
+                };
+                Ok(self.peek(entry)?.map(|shown| vec![shown.entry.seq]))
+            }
+            HistoryOf::Types(kinds) => {
+                let Some(&first_kind) = kinds.first() else {
+                    return Ok(None);
+                };
+                let present_or_deleted = kinds
+                    .iter()
+                    .flat_map(|kind| [Query::kind(kind.name()), Query::deleted(kind.name())])
+                    .collect();
+                // `Written` alone would match every space's records. The types keep it to one.
+                let changed = Query::All(vec![
+                    Query::Any(present_or_deleted),
+                    Query::Written(since..i64::MAX),
+                ]);
+                let page = self
+                    .records
+                    .search(space(first_kind), &changed, 0, usize::MAX)?;
+                let old_enough = page.hits.into_iter().filter(|hit| hit.first < before);
+                Ok(Some(old_enough.map(|hit| hit.seq).collect()))
+            }
+        }
+    }
+}
+
+/// Reads the `target` of a VerificationResult. Returns `None` for a deletion, which has no body.
+fn verification_target(entry: &Entry) -> Option<Value> {
+    let mut json: Value = entry.parse().ok()?;
+    Some(json["target"].take())
 }

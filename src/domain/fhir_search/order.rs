@@ -1,207 +1,72 @@
-//! `_sort`, and where the next page starts.
+//! Sorts a search's matches, and takes one page of them.
 //!
-//! A page starts after the last match of the one before, by its sort key and then by when its record was first
-//! written. A record that changes meanwhile keeps the key it had at the first page, so it is met exactly once.
+//! A record that changes between pages keeps the sort key that it had at the first page, so it is
+//! met exactly once. Keys are made only from values that the caller may see, since both the order
+//! and the cursor reveal them.
 
-use std::{fmt, str::FromStr};
-
-use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use foldhash::HashMap;
 
 use super::{
-    Reader, SearchError,
-    clause::{self, Clause, Subject},
+    Reader,
+    clause::Clause,
     content::Scores,
-    join::Nearest,
-    reader::Matches,
+    cursor::{SearchCursor, SortPosition},
+    distances::Nearest,
+    matches::Matches,
+    sort::{MISSING, Sort, SortBy},
     terms,
 };
-use crate::{
-    fhir::{Parameter, ParameterKind, ResourceType},
-    storage::{
-        self,
-        index::{Hit, cost},
-        log::{Entry, Seq},
-    },
+use crate::storage::{
+    Result,
+    index::{Hit, cost},
+    log::{Entry, Seq},
 };
 
-/// Values that agree for this many bytes tie.
-const KEY_WIDTH: usize = 64;
-const MISSING: u8 = 2;
-
-#[derive(Clone, Copy)]
-pub enum SortBy {
-    Id,
-    LastUpdated,
-    Score,
-    Distance,
-    Value(&'static Parameter),
-}
-
-#[derive(Clone, Copy)]
-pub struct Sort {
-    pub by: SortBy,
-    pub is_descending: bool,
-}
-
-impl Sort {
-    pub const RELEVANCE: Self = Self {
-        by: SortBy::Score,
-        is_descending: true,
-    };
-
-    pub fn parse(kind: ResourceType, text: &str) -> Result<Self, SearchError> {
-        let (name, is_descending) = text
-            .strip_prefix('-')
-            .map_or((text, false), |name| (name, true));
-        let by = match name {
-            // The best match comes first either way.
-            "_score" => return Ok(Self::RELEVANCE),
-            _ if name.rsplit(['.', ':']).next() == Some("near") => SortBy::Distance,
-            _ => match clause::subject(kind, name)? {
-                Subject::Id(_) => SortBy::Id,
-                Subject::LastUpdated => SortBy::LastUpdated,
-                Subject::Defined(parameter)
-                    if !matches!(
-                        parameter.kind,
-                        ParameterKind::Composite | ParameterKind::Boundary
-                    ) =>
-                {
-                    SortBy::Value(parameter)
-                }
-                _ => {
-                    return Err(SearchError::Unknown(format!(
-                        "results cannot be sorted by {name}"
-                    )));
-                }
-            },
-        };
-        Ok(Self { by, is_descending })
-    }
-
-    /// Bytes that compare as the values should, and can be followed by the next sort's.
-    fn encode(self, value: &[u8]) -> Vec<u8> {
-        let flip = if self.is_descending { 0xff } else { 0 };
-        let body = value.iter().take(KEY_WIDTH).map(|byte| byte ^ flip);
-        match self.by {
-            SortBy::LastUpdated | SortBy::Score | SortBy::Distance => {
-                [1].into_iter().chain(body).collect()
-            }
-            SortBy::Value(Parameter {
-                kind: ParameterKind::Date,
-                ..
-            }) => [1].into_iter().chain(body).collect(),
-            // Text holds no zero byte, so this end puts "lee" before "leeds".
-            SortBy::Id | SortBy::Value(_) => [1].into_iter().chain(body).chain([flip]).collect(),
-        }
-    }
-}
-
-/// The `_after` of a next link.
-#[derive(Clone, Default)]
-pub struct Cursor {
-    pub first: Seq,
-    /// For a sorted search: the end of the log at its first page, and the last sort key.
-    sorted: Option<(Seq, Vec<u8>)>,
-}
-
-impl Cursor {
-    pub fn after(hit: Hit) -> Self {
-        Self {
-            first: hit.first,
-            sorted: None,
-        }
-    }
-}
-
-impl fmt::Display for Cursor {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "{}", self.first)?;
-        self.sorted.as_ref().map_or(Ok(()), |(began, key)| {
-            write!(formatter, ".{began}.{}", URL_SAFE_NO_PAD.encode(key))
-        })
-    }
-}
-
-impl FromStr for Cursor {
-    type Err = SearchError;
-
-    fn from_str(text: &str) -> Result<Self, SearchError> {
-        let parse = || match text.split('.').collect::<Vec<_>>()[..] {
-            [first] => Some(Self {
-                first: first.parse().ok()?,
-                sorted: None,
-            }),
-            [first, began, key] => Some(Self {
-                first: first.parse().ok()?,
-                sorted: Some((began.parse().ok()?, URL_SAFE_NO_PAD.decode(key).ok()?)),
-            }),
-            _ => None,
-        };
-        parse().ok_or_else(|| SearchError::Invalid("expected the value from a next link".into()))
-    }
-}
-
-/// What a search has worked out about its matches.
+/// What is needed to put a search's matches in order.
 pub struct Ranking<'a> {
     pub sorts: &'a [Sort],
     pub clause: &'a Clause,
     pub scores: &'a Scores,
-    pub distances: &'a Nearest<Seq>,
+    /// The distances of the matches, if one of the sorts is by distance.
+    pub distances: Option<&'a Nearest<Seq>>,
 }
 
+/// A match with its whole sort key. The order of the fields is the order of the results.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct KeyedHit {
+    key: Vec<u8>,
+    hit: Hit,
+}
+
+/// One of a match's values for a sort. The least counts, and an earlier element of the parameter
+/// comes before any value of a later one, so that `name` sorts by family name.
+#[derive(PartialEq, PartialOrd)]
+struct SortValue {
+    element: usize,
+    encoded: Vec<u8>,
+}
+
+/// Maps each match that has changed since the first page to the version that it had then.
+type EarlierVersions = HashMap<Seq, Entry>;
+
 impl Reader<'_> {
-    /// The page after `cursor`, and the cursor after it if more follow.
+    /// Returns the page of hits after `cursor`, and the cursor for the next page if there is one.
     pub(super) fn sorted_page(
         &self,
         matches: &Matches,
         ranking: &Ranking,
-        cursor: &Cursor,
+        cursor: &SearchCursor,
         size: usize,
-    ) -> storage::Result<(Vec<Hit>, Option<Cursor>)> {
+    ) -> Result<(Vec<Hit>, Option<SearchCursor>)> {
         cost::spend(cost::RANK * matches.hits.len())?;
-        let began = cursor
-            .sorted
-            .as_ref()
-            .map_or(self.records.end(), |(began, _)| *began);
-        let mut earlier = HashMap::default();
-        for hit in matches
-            .hits
-            .iter()
-            .filter(|hit| hit.seq > began && hit.seq != hit.first)
-        {
-            earlier.insert(hit.seq, self.version_at(hit.seq, began)?);
-        }
-        let mut keyed: Vec<_> = matches.hits.iter().map(|&hit| (Vec::new(), hit)).collect();
-        for &sort in ranking.sorts {
-            let stored = self.stored_keys(matches, sort, &earlier)?;
-            for (key, hit) in &mut keyed {
-                let number = |number: f64| sort.encode(&number.to_be_bytes());
-                let part = match (sort.by, earlier.get(&hit.seq)) {
-                    (SortBy::LastUpdated, version) => {
-                        Some(sort.encode(&version.map_or(hit.seq, |entry| entry.seq).to_be_bytes()))
-                    }
-                    (SortBy::Score, _) => ranking
-                        .scores
-                        .get(&hit.seq)
-                        .map(|(_, score)| number(*score)),
-                    (SortBy::Distance, version) => {
-                        let then = version
-                            .map(|entry| self.own_distance(entry, ranking.clause))
-                            .transpose()?
-                            .flatten();
-                        then.or(ranking.distances.get(&hit.seq).map(|distance| distance.km))
-                            .map(number)
-                    }
-                    (SortBy::Id | SortBy::Value(_), _) => {
-                        stored.get(&hit.seq).map(|(_, part)| part.clone())
-                    }
-                };
-                key.extend(part.unwrap_or(vec![MISSING]));
-            }
-        }
-        if let Some((_, last)) = &cursor.sorted {
-            keyed.retain(|(key, hit)| (key, hit.first) > (last, cursor.first));
+        let began = match &cursor.sorted {
+            Some(position) => position.began,
+            None => self.records.end(),
+        };
+        let mut keyed = self.keyed_hits(matches, ranking, began)?;
+        if let Some(position) = &cursor.sorted {
+            let last = (&position.last_key, cursor.first);
+            keyed.retain(|KeyedHit { key, hit }| (key, hit.first) > last);
         }
         let has_more = keyed.len() > size;
         if has_more {
@@ -209,59 +74,118 @@ impl Reader<'_> {
             keyed.truncate(size);
         }
         keyed.sort_unstable();
-        let next = keyed.last().filter(|_| has_more).map(|(key, hit)| Cursor {
-            first: hit.first,
-            sorted: Some((began, key.clone())),
-        });
-        Ok((keyed.into_iter().map(|(_, hit)| hit).collect(), next))
+        let next = match keyed.last() {
+            Some(last) if has_more => Some(SearchCursor {
+                first: last.hit.first,
+                sorted: Some(SortPosition {
+                    began,
+                    last_key: last.key.clone(),
+                }),
+            }),
+            _ => None,
+        };
+        Ok((keyed.into_iter().map(|keyed| keyed.hit).collect(), next))
     }
 
-    /// Each match's key among its values: the first in sort order, from the first element that has any, so that
-    /// `name` sorts by family name.
-    fn stored_keys(
+    /// Gives each match the sort key that it had when the log ended at `began`.
+    fn keyed_hits(
+        &self,
+        matches: &Matches,
+        ranking: &Ranking,
+        began: Seq,
+    ) -> Result<Vec<KeyedHit>> {
+        let mut earlier = EarlierVersions::default();
+        for hit in &matches.hits {
+            if hit.seq > began && hit.seq != hit.first {
+                earlier.insert(hit.seq, self.version_at(hit.seq, began)?);
+            }
+        }
+        let mut keyed: Vec<_> = matches
+            .hits
+            .iter()
+            .map(|&hit| KeyedHit {
+                key: Vec::new(),
+                hit,
+            })
+            .collect();
+        for &sort in ranking.sorts {
+            let values = self.sort_values(matches, sort, &earlier)?;
+            for KeyedHit { key, hit } in &mut keyed {
+                let part = match sort.by {
+                    SortBy::LastUpdated => {
+                        let written = earlier.get(&hit.seq).map_or(hit.seq, |entry| entry.seq);
+                        Some(sort.encode(&written.to_be_bytes()))
+                    }
+                    SortBy::Score => {
+                        let scored = ranking.scores.get(&hit.seq);
+                        scored.map(|scored| sort.encode_number(scored.score))
+                    }
+                    SortBy::Distance => {
+                        let km = self.km_for_sorting(hit.seq, ranking, &earlier)?;
+                        km.map(|km| sort.encode_number(km))
+                    }
+                    SortBy::Id | SortBy::Value(_) => {
+                        values.get(&hit.seq).map(|value| value.encoded.clone())
+                    }
+                };
+                match part {
+                    Some(part) => key.extend(part),
+                    None => key.push(MISSING),
+                }
+            }
+        }
+        Ok(keyed)
+    }
+
+    /// Finds the value by which each match sorts. It finds none unless the sort is by id or by a
+    /// parameter.
+    fn sort_values(
         &self,
         matches: &Matches,
         sort: Sort,
-        earlier: &HashMap<Seq, Entry>,
-    ) -> storage::Result<HashMap<Seq, (usize, Vec<u8>)>> {
-        let mut keys = HashMap::<Seq, (usize, Vec<u8>)>::default();
-        let mut offer = |seq: Seq, element: usize, value: Option<&[u8]>| {
-            let offered = value.map(|value| (element, sort.encode(value)));
-            if let Some(offered) =
-                offered.filter(|offered| keys.get(&seq).is_none_or(|known| offered < known))
-            {
-                keys.insert(seq, offered);
+        earlier: &EarlierVersions,
+    ) -> Result<HashMap<Seq, SortValue>> {
+        let mut least = HashMap::<Seq, SortValue>::default();
+        let mut offer = |seq: Seq, element: usize, value: &[u8]| {
+            let offered = SortValue {
+                element,
+                encoded: sort.encode(value),
+            };
+            if least.get(&seq).is_none_or(|known| offered < *known) {
+                least.insert(seq, offered);
             }
         };
         match sort.by {
-            SortBy::Id => self.ids(matches, &mut |seq, id| offer(seq, 0, Some(id.as_bytes())))?,
+            SortBy::Id => self.visit_ids(matches, &mut |seq, id| offer(seq, 0, id.as_bytes()))?,
             SortBy::Value(parameter) => {
                 let mut offer_term = |seq, element, term: &[u8]| {
-                    offer(
-                        seq,
-                        element,
-                        terms::sort_value(parameter.kind, term, sort.is_descending),
-                    )
+                    let value = terms::sort_value(parameter.kind, term, sort.is_descending);
+                    if let Some(value) = value {
+                        offer(seq, element, value);
+                    }
                 };
-                self.values(matches, parameter, &mut |seq, element, term| {
+                self.visit_terms(matches, parameter, &mut |seq, element, term| {
                     if !earlier.contains_key(&seq) {
                         offer_term(seq, element, term);
                     }
                 })?;
                 for (&seq, entry) in earlier {
-                    self.values_in(entry.clone(), parameter, &mut |element, term| {
+                    self.visit_entry_terms(entry.clone(), parameter, &mut |element, term| {
                         offer_term(seq, element, term)
                     })?;
                 }
             }
             SortBy::LastUpdated | SortBy::Score | SortBy::Distance => {}
         }
-        Ok(keys)
+        Ok(least)
     }
 
-    /// The record's version when the log ended at `end`, or its first. It goes back no further than history does,
-    /// so that a forged cursor cannot sort by a value that has since been restricted.
-    fn version_at(&self, current: Seq, end: Seq) -> storage::Result<Entry> {
+    /// Reads the version that a record had when the log ended at `end`, or else the oldest that the
+    /// caller may see.
+    ///
+    /// `end` comes from the caller's cursor. Going back no further than history does keeps a forged
+    /// cursor from sorting by a value that has since been restricted.
+    fn version_at(&self, current: Seq, end: Seq) -> Result<Entry> {
         let mut found = self.records.entry(current)?;
         for version in self.versions(found.clone()) {
             found = version?.entry;
@@ -272,19 +196,38 @@ impl Reader<'_> {
         Ok(found)
     }
 
-    /// The distance of a version by its own position, for a `near` that goes through no reference.
-    fn own_distance(&self, entry: &Entry, clause: &Clause) -> storage::Result<Option<f64>> {
+    /// Returns the distance that a match had at the first page if that can be told, and else its
+    /// distance now.
+    fn km_for_sorting(
+        &self,
+        seq: Seq,
+        ranking: &Ranking,
+        earlier: &EarlierVersions,
+    ) -> Result<Option<f64>> {
+        if let Some(entry) = earlier.get(&seq)
+            && let Some(km) = self.km_by_own_position(entry, ranking.clause)?
+        {
+            return Ok(Some(km));
+        }
+        let distance = ranking.distances.and_then(|distances| distances.get(&seq));
+        Ok(distance.map(|distance| distance.km))
+    }
+
+    /// Measures a version's distance by its own position. A `near` that goes through a reference is
+    /// ignored.
+    fn km_by_own_position(&self, entry: &Entry, clause: &Clause) -> Result<Option<f64>> {
         let mut distances = Vec::new();
         match clause {
             Clause::Near(parameter, circle) => {
-                self.values_in(entry.clone(), parameter, &mut |_, term| {
-                    distances.extend(circle.distance(term).map(|d| d.km))
-                })?
+                self.visit_entry_terms(entry.clone(), parameter, &mut |_, term| {
+                    distances.extend(circle.distance(term).map(|distance| distance.km));
+                })?;
             }
-            Clause::All(parts) | Clause::Any(parts) => parts.iter().try_for_each(|part| {
-                self.own_distance(entry, part)
-                    .map(|km| distances.extend(km))
-            })?,
+            Clause::All(parts) | Clause::Any(parts) => {
+                for part in parts {
+                    distances.extend(self.km_by_own_position(entry, part)?);
+                }
+            }
             _ => {}
         }
         Ok(distances.into_iter().reduce(f64::min))

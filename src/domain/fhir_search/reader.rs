@@ -1,95 +1,34 @@
-//! The record as one caller may see it. Every read and search of resources goes through here.
+//! The ledger's resources as one caller may see them.
+//!
+//! Two functions here enforce usage restrictions for every read and search: [`Reader::peek`] for
+//! stored bodies, and `Reader::limit_to_visible` for index queries. Other files add methods to
+//! [`Reader`] that build on them.
 
 use std::{
     cell::{OnceCell, RefCell},
     collections::BTreeSet,
 };
 
-use serde_json::Value;
-
-use super::{Restriction, SearchError, terms};
+use super::{Clearance, Lookup, Restriction, SearchError, Shown, Visibility, keys::key, terms};
 use crate::{
-    fhir::{self, Element, Parameter, ResourceType},
+    fhir::{self, ResourceType},
     storage::{
-        Result,
-        index::{Field, Fingerprint, Hit, Pattern, Query},
+        self,
+        index::{Pattern, Query},
         ledger::Records,
-        log::{Entry, Key, Seq, Space},
+        log::{Entry, Space},
     },
 };
 
-/// Reading and parsing one resource costs about as much as passing this many in the index.
-const PARSE_COST: usize = 40;
-
-/// How much restricted content a caller may see.
-#[derive(Clone, Debug)]
-pub enum Clearance {
-    None,
-    /// What Consents permit to this organization.
-    Consented {
-        organization: String,
-        npi: Option<String>,
-    },
-    Full,
-}
-
-/// What a caller may see. The access layer gives it out.
-#[derive(Clone, Debug)]
-pub struct Visibility {
-    /// The types that a chain or an include may reach.
-    pub kinds: Vec<ResourceType>,
-    pub clearance: Clearance,
-}
-
-/// A version of a resource, less whatever the caller may not see.
-pub struct Shown {
-    pub entry: Entry,
-    redacted: Option<Vec<u8>>,
-}
-
-impl Shown {
-    pub fn body(&self) -> &[u8] {
-        self.redacted.as_deref().unwrap_or(self.entry.body())
-    }
-
-    pub fn json(&self) -> Result<Value> {
-        Ok(serde_json::from_slice(self.body())?)
-    }
-
-    /// Whether the caller is kept from some of it.
-    pub fn is_redacted(&self) -> bool {
-        self.redacted.is_some()
-    }
-
-    pub fn kind(&self) -> Option<ResourceType> {
-        ResourceType::from_name(self.entry.header.key.kind())
-    }
-}
-
-pub enum Lookup {
-    Found(Box<Shown>),
-    Deleted,
-    Unknown,
-}
-
+/// Reads and searches resources for one caller, and notes the restricted ones that it discloses.
 pub struct Reader<'a> {
+    /// The unfiltered ledger. Put every query through [`Self::limit_to_visible`] first, and every
+    /// entry through [`Self::peek`] afterwards.
     pub(super) records: &'a dyn Records,
     visibility: &'a Visibility,
-    /// The names by which a Consent can permit the caller.
-    names: OnceCell<BTreeSet<String>>,
+    /// The result of [`Self::consent_names`], once it has been needed.
+    consent_names: OnceCell<BTreeSet<String>>,
     disclosed: RefCell<BTreeSet<String>>,
-}
-
-pub(super) fn space(kind: ResourceType) -> Space {
-    if kind.is_in_directory() {
-        Space::Public
-    } else {
-        Space::Operator
-    }
-}
-
-pub(super) fn key(kind: ResourceType, id: &str) -> Key {
-    Key::new(space(kind), kind.name(), id)
 }
 
 impl<'a> Reader<'a> {
@@ -97,27 +36,28 @@ impl<'a> Reader<'a> {
         Self {
             records,
             visibility,
-            names: OnceCell::new(),
+            consent_names: OnceCell::new(),
             disclosed: RefCell::default(),
         }
     }
 
-    pub fn read(&self, kind: ResourceType, id: &str) -> Result<Lookup> {
-        let shown = self
-            .records
-            .latest(&key(kind, id))?
-            .map(|entry| self.show(entry))
-            .transpose()?
-            .flatten();
-        Ok(shown.map_or(Lookup::Unknown, Lookup::of))
+    /// Reads the latest version of a resource. It does not check that the caller may read this
+    /// type.
+    pub fn read(&self, kind: ResourceType, id: &str) -> storage::Result<Lookup> {
+        let Some(entry) = self.records.latest(&key(kind, id))? else {
+            return Ok(Lookup::Unknown);
+        };
+        Ok(self.show(entry)?.map_or(Lookup::Unknown, Lookup::of))
     }
 
-    /// For facts that are not resources, and so have no restrictions.
+    /// Gives unfiltered access to the ledger, for records that are not resources, such as licenses.
+    /// A resource that is read through it is neither redacted nor noted as disclosed.
     pub fn records(&self) -> &dyn Records {
         self.records
     }
 
-    /// The restricted resources that were handed out whole, as `Type/id`, for the audit trail.
+    /// Returns the restricted resources that were handed out whole, as `Type/id`, for the audit
+    /// trail.
     pub fn disclosed(self) -> BTreeSet<String> {
         self.disclosed.into_inner()
     }
@@ -126,61 +66,57 @@ impl<'a> Reader<'a> {
         matches!(self.visibility.clearance, Clearance::Full)
     }
 
-    /// For what goes into the answer. Gives `None` if the caller may see none of it.
-    pub fn show(&self, entry: Entry) -> Result<Option<Shown>> {
-        Ok(self
-            .peek(entry)?
-            .inspect(|shown| self.note_disclosure(shown)))
+    /// Does what [`Self::peek`] does, and notes the disclosure of a restricted resource. Use it for
+    /// everything that is sent to the caller.
+    pub fn show(&self, entry: Entry) -> storage::Result<Option<Shown>> {
+        let shown = self.peek(entry)?;
+        if let Some(shown) = &shown {
+            self.note_disclosure(shown);
+        }
+        Ok(shown)
     }
 
+    /// Adds a resource to [`Self::disclosed`] if it is restricted and shown whole.
     pub(super) fn note_disclosure(&self, shown: &Shown) {
-        if shown.entry.header.restricted && !shown.is_redacted() {
-            self.disclosed
-                .borrow_mut()
-                .insert(shown.entry.header.key.path().into());
+        let header = &shown.entry.header;
+        if header.restricted && !shown.is_redacted() {
+            self.disclosed.borrow_mut().insert(header.key.path().into());
         }
     }
 
-    /// For what is only looked at on the way.
-    pub fn peek(&self, entry: Entry) -> Result<Option<Shown>> {
+    /// Returns as much of an entry as the caller may see, or `None` if that is nothing.
+    ///
+    /// It leaves no trace in the audit trail, so use it only for what is not sent to the caller. It
+    /// checks neither the entry's type nor its space.
+    pub fn peek(&self, entry: Entry) -> storage::Result<Option<Shown>> {
         if !entry.header.restricted || self.is_fully_cleared() {
-            return Ok(Some(Shown {
-                entry,
-                redacted: None,
-            }));
+            return Ok(Some(Shown::whole(entry)));
         }
-        let restriction = if entry.is_deleted() {
-            None
-        } else {
-            Restriction::of(&entry.parse()?)
-        };
-        let Some(Restriction {
-            public, readers, ..
-        }) = restriction
-        else {
+        // A deletion has no body, and so no Consent that could permit the caller to know of it.
+        if entry.is_deleted() {
+            return Ok(None);
+        }
+        // The entry is flagged as restricted, so it stays hidden if no rule can be found in it.
+        let Some(restriction) = Restriction::of(&entry.parse()?) else {
             return Ok(None);
         };
-        if !readers.is_disjoint(self.names()?) {
-            return Ok(Some(Shown {
-                entry,
-                redacted: None,
-            }));
+        let is_permitted = !restriction.readers.is_disjoint(self.consent_names()?);
+        if is_permitted {
+            return Ok(Some(Shown::whole(entry)));
         }
-        public
-            .map(|public| {
-                Ok(Shown {
-                    entry,
-                    redacted: Some(serde_json::to_vec(&public)?),
-                })
-            })
-            .transpose()
+        match &restriction.public {
+            Some(public) => Ok(Some(Shown::redacted(entry, public)?)),
+            None => Ok(None),
+        }
     }
 
     pub(super) fn may_reach(&self, kind: ResourceType) -> bool {
         self.visibility.kinds.contains(&kind)
     }
 
-    pub fn check_reach(&self, kind: ResourceType) -> std::result::Result<(), SearchError> {
+    /// Fails unless the caller may read this type. Call it before following a reference to another
+    /// type, since even a count of matches tells something about that type's resources.
+    pub fn check_reach(&self, kind: ResourceType) -> Result<(), SearchError> {
         if self.may_reach(kind) {
             Ok(())
         } else {
@@ -188,209 +124,66 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// Puts the query to what the caller may see: the full values of resources they are cleared for, and the public
-    /// values of all others.
-    pub(super) fn sighted(&self, query: Query) -> Result<Query> {
+    /// Rewrites a query so that it tests only what the caller may see: the full values of the
+    /// restricted resources that they are cleared for, and the public values of all others.
+    ///
+    /// A query that skips this step can match wholly hidden resources by their id, type or time of
+    /// writing. Apply it once, to the whole query, so that no negation is left outside it.
+    pub(super) fn limit_to_visible(&self, query: Query) -> storage::Result<Query> {
         let hidden = Query::Has(terms::HIDDEN, Pattern::Equal(Vec::new()));
-        let Some(cleared) = self.cleared()? else {
+        let Some(cleared) = self.cleared_resources()? else {
             return Ok(query.except(hidden));
         };
-        let in_full = Query::All(vec![cleared.clone(), query.unredacted()]);
-        Ok(Query::Any(vec![
-            query.except(Query::Any(vec![hidden, cleared])),
-            in_full,
-        ]))
+        let by_full_values = Query::All(vec![cleared.clone(), query.unredacted()]);
+        let by_public_values = query.except(Query::Any(vec![hidden, cleared]));
+        Ok(Query::Any(vec![by_public_values, by_full_values]))
     }
 
-    /// The restricted resources that the caller may see whole.
-    fn cleared(&self) -> Result<Option<Query>> {
+    /// Narrows a query to the undeleted resources of one type, and applies
+    /// [`Self::limit_to_visible`].
+    pub(super) fn visible_of_kind(
+        &self,
+        kind: ResourceType,
+        query: Query,
+    ) -> storage::Result<Query> {
+        self.limit_to_visible(Query::All(vec![query, Query::kind(kind.name())]))
+    }
+
+    /// Builds a query for the restricted resources that the caller may see whole. Returns `None`
+    /// for a caller without clearance.
+    pub(super) fn cleared_resources(&self) -> storage::Result<Option<Query>> {
         Ok(match self.visibility.clearance {
             Clearance::None => None,
-            Clearance::Consented { .. } => Some(Query::Has(
-                terms::READER,
-                terms::one_of(self.names()?.iter().map(|name| name.clone().into())),
-            )),
+            Clearance::Consented { .. } => {
+                let names = self.consent_names()?.iter().map(|name| name.clone().into());
+                Some(Query::Has(terms::READER, terms::one_of(names)))
+            }
             Clearance::Full => Some(Query::restricted()),
         })
     }
 
-    pub(super) fn live(&self, kind: ResourceType, query: Query) -> Result<Query> {
-        self.sighted(Query::All(vec![query, Query::kind(kind.name())]))
-    }
-
-    /// Calls `visit` with each resource that the matches of a [`Self::live`] query refer to by the parameter.
-    pub(super) fn referred(
-        &self,
-        query: &Query,
-        parameter: &Parameter,
-        visit: &mut dyn FnMut(Fingerprint),
-    ) -> Result<()> {
-        let (space, whole) = (
-            space(parameter.resource),
-            self.cleared()?
-                .map(|cleared| Query::All(vec![cleared, query.clone()])),
-        );
-        for field in terms::fields(parameter) {
-            for (query, field) in [(query, field)]
-                .into_iter()
-                .chain(whole.iter().map(|whole| (whole, field.unredacted())))
-            {
-                self.records
-                    .fingerprints(space, query, Some(field), &mut |_, target| visit(target))?;
-            }
-        }
-        Ok(())
-    }
-
-    /// Every live resource of the type that the query matches, as far as the caller may see.
-    pub(super) fn matches(&self, kind: ResourceType, query: Query) -> Result<Matches> {
-        let query = self.live(kind, query)?;
-        Ok(Matches {
-            kind,
-            hits: self
-                .records
-                .search(space(kind), &query, 0, usize::MAX)?
-                .hits,
-            query,
-        })
-    }
-
-    /// Calls `visit` with the entry and id of each match.
-    pub(super) fn ids(&self, matches: &Matches, visit: &mut dyn FnMut(Seq, &str)) -> Result<()> {
-        if self.is_few(matches, PARSE_COST / 4, matches.kind)? {
-            return matches.hits.iter().try_for_each(|hit| {
-                self.records
-                    .entry(hit.seq)
-                    .map(|entry| visit(hit.seq, entry.header.key.id()))
-            });
-        }
-        let prefix = format!("{}/", matches.kind);
-        let keys = (Field::KEY, &Pattern::Prefix(prefix.clone().into()));
-        self.records.values(
-            space(matches.kind),
-            &matches.query,
-            keys,
-            &mut |seq, path| visit(seq, &String::from_utf8_lossy(&path[prefix.len()..])),
-        )
-    }
-
-    /// Calls `visit` with each match's terms for a parameter, and which of the parameter's elements gave them.
-    pub(super) fn values(
-        &self,
-        matches: &Matches,
-        parameter: &Parameter,
-        visit: &mut dyn FnMut(Seq, usize, &[u8]),
-    ) -> Result<()> {
-        let mut parsed = &matches.hits;
-        let restricted;
-        if !self.is_few(matches, PARSE_COST, matches.kind)? {
-            let (space, open) = (
-                space(matches.kind),
-                matches.query.clone().except(Query::restricted()),
-            );
-            for (element, field) in terms::fields(parameter).enumerate() {
-                self.records
-                    .values(space, &open, (field, &Pattern::ANY), &mut |seq, term| {
-                        visit(seq, element, term)
-                    })?;
-            }
-            restricted = self
-                .records
-                .search(
-                    space,
-                    &Query::All(vec![Query::restricted(), matches.query.clone()]),
-                    0,
-                    usize::MAX,
-                )?
-                .hits;
-            parsed = &restricted;
-        }
-        parsed.iter().try_for_each(|hit| {
-            self.values_in(
-                self.records.entry(hit.seq)?,
-                parameter,
-                &mut |element, term| visit(hit.seq, element, term),
-            )
-        })
-    }
-
-    pub(super) fn values_in(
-        &self,
-        entry: Entry,
-        parameter: &Parameter,
-        visit: &mut dyn FnMut(usize, &[u8]),
-    ) -> Result<()> {
-        if let Some(shown) = self.peek(entry)?.filter(|shown| !shown.entry.is_deleted()) {
-            let json = shown.json()?;
-            for (at, element) in elements(parameter).enumerate() {
-                terms::element_terms(element, &json, &mut |parts| visit(at, &parts.concat()));
-            }
-        }
-        Ok(())
-    }
-
-    /// Whether reading each match costs less than a pass over a whole type in the index.
-    pub(super) fn is_few(
-        &self,
-        matches: &Matches,
-        cost_of_one: usize,
-        kind: ResourceType,
-    ) -> Result<bool> {
-        let count = matches.hits.len();
-        Ok(count <= 2
-            || count * cost_of_one
-                <= self
-                    .records
-                    .estimate(space(kind), &Query::kind(kind.name()))?)
-    }
-
-    pub(super) fn names(&self) -> Result<&BTreeSet<String>> {
-        if let Some(names) = self.names.get() {
+    /// Returns the names by which a Consent can permit the caller: their organization's reference,
+    /// its NPI, and each Organization in the directory that publicly has that NPI.
+    pub(super) fn consent_names(&self) -> storage::Result<&BTreeSet<String>> {
+        if let Some(names) = self.consent_names.get() {
             return Ok(names);
         }
         let mut names = BTreeSet::new();
         if let Clearance::Consented { organization, npi } = &self.visibility.clearance {
             names.insert(format!("Organization/{organization}"));
-            for (npi, identifier) in npi
-                .iter()
-                .zip(ResourceType::Organization.parameter("identifier"))
+            if let Some(npi) = npi
+                && let Some(identifier) = ResourceType::Organization.parameter("identifier")
             {
                 names.insert(Restriction::npi_reader(npi));
-                let query =
-                    super::clause::has(identifier, &terms::token(Some(fhir::NPI_SYSTEM), npi));
-                for hit in self
-                    .records
-                    .search(Space::Public, &query, 0, usize::MAX)?
-                    .hits
-                {
+                // This query cannot go through `limit_to_visible`, which needs its result. It tests
+                // a public field, which holds no hidden value.
+                let query = terms::has(identifier, &terms::token(Some(fhir::NPI_SYSTEM), npi));
+                let page = self.records.search(Space::Public, &query, 0, usize::MAX)?;
+                for hit in page.hits {
                     names.insert(self.records.entry(hit.seq)?.header.key.path().into());
                 }
             }
         }
-        Ok(self.names.get_or_init(|| names))
+        Ok(self.consent_names.get_or_init(|| names))
     }
-}
-
-impl Lookup {
-    pub(super) fn of(shown: Shown) -> Self {
-        if shown.entry.is_deleted() {
-            Self::Deleted
-        } else {
-            Self::Found(shown.into())
-        }
-    }
-}
-
-/// All that a query matched.
-pub(super) struct Matches {
-    pub kind: ResourceType,
-    pub query: Query,
-    pub hits: Vec<Hit>,
-}
-
-pub(super) fn elements(parameter: &Parameter) -> impl Iterator<Item = &'static Element> {
-    parameter
-        .elements
-        .iter()
-        .map(|&at| &parameter.resource.elements()[at])
 }

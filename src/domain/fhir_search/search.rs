@@ -1,54 +1,25 @@
-//! A FHIR search: its parameters, and running it.
+//! Parses the parameters of a FHIR search.
 
 use jiff::Timestamp;
 
 use super::{
-    Reader, Shown,
-    clause::{Clause, Parser},
-    content::{self, Scores, Word},
+    SearchError,
+    clause::Clause,
+    cursor::SearchCursor,
+    escape::split_unescaped,
     filter,
-    geo::Distance,
-    include::Include,
-    order::{Cursor, Ranking, Sort, SortBy},
-    reader::{Matches, space},
-    value::split_unescaped,
+    include::{Include, IncludeDirection},
+    parser::ClauseParser,
+    sort::{Sort, SortBy},
+    words::{self, SearchWord},
 };
-use crate::{
-    fhir::ResourceType,
-    storage::{StorageError, index::Query},
-};
+use crate::fhir::ResourceType;
 
 const DEFAULT_PAGE: usize = 50;
 const LARGEST_PAGE: usize = 1_000;
 const MOST_SORTS: usize = 5;
 
-#[derive(Debug, thiserror::Error)]
-pub enum SearchError {
-    /// What lenient handling may ignore.
-    #[error("{0}")]
-    Unknown(String),
-    #[error("{0}")]
-    Invalid(String),
-    #[error("{0}")]
-    TooCostly(String),
-    #[error("this reaches {0}, which the token may not read")]
-    OutOfScope(ResourceType),
-    #[error(transparent)]
-    Storage(#[from] StorageError),
-}
-
-impl SearchError {
-    pub fn in_parameter(self, name: &str) -> Self {
-        match self {
-            Self::Unknown(cause) => Self::Unknown(format!("{name}: {cause}")),
-            Self::Invalid(cause) => Self::Invalid(format!("{name}: {cause}")),
-            other => other,
-        }
-    }
-}
-
-type Result<T> = std::result::Result<T, SearchError>;
-
+/// What parsing a search needs to know besides its parameters.
 #[derive(Clone, Copy)]
 pub struct Handling<'a> {
     /// This server's FHIR base, by which an absolute reference is known to be local.
@@ -58,31 +29,22 @@ pub struct Handling<'a> {
     pub is_lenient: bool,
 }
 
+/// A parsed search on one resource type. It is the same for every caller, and `Reader::search` runs
+/// it for one.
 pub struct Search {
     pub kind: ResourceType,
-    clause: Clause,
-    words: Vec<Word>,
-    sorts: Vec<Sort>,
-    includes: Vec<Include>,
-    cursor: Cursor,
+    /// Every condition but `_content`.
+    pub(super) clause: Clause,
+    /// The words of `_content`, which rank the matches as well as narrowing them.
+    pub(super) words: Vec<SearchWord>,
+    /// The sort keys. There is at least one whenever there are `words`.
+    pub(super) sorts: Vec<Sort>,
+    pub(super) includes: Vec<Include>,
+    pub(super) cursor: SearchCursor,
     pub page_size: usize,
     pub wants_total: bool,
     /// The position of each parameter that was ignored, and why.
     pub ignored: Vec<(usize, String)>,
-}
-
-pub struct Match {
-    pub shown: Shown,
-    pub score: Option<f64>,
-    pub distance: Option<Distance>,
-}
-
-pub struct Found {
-    pub matches: Vec<Match>,
-    pub included: Vec<Shown>,
-    pub total: usize,
-    /// The `_after` of the next page, if there is one.
-    pub next: Option<String>,
 }
 
 impl Search {
@@ -90,63 +52,54 @@ impl Search {
         kind: ResourceType,
         parameters: &[(String, String)],
         handling: Handling,
-    ) -> Result<Self> {
-        let (words, sorts, includes, cursor, ignored) = Default::default();
-        let clause = Clause::All(Vec::new());
+    ) -> Result<Self, SearchError> {
         let mut search = Self {
             kind,
-            clause,
-            words,
-            sorts,
-            includes,
-            cursor,
+            clause: Clause::everything(),
+            words: Vec::new(),
+            sorts: Vec::new(),
+            includes: Vec::new(),
+            cursor: SearchCursor::default(),
             page_size: DEFAULT_PAGE,
             wants_total: true,
-            ignored,
+            ignored: Vec::new(),
         };
-        let (parser, mut clauses) = (Parser::new(handling.base), Vec::new());
-        for (at, (name, value)) in parameters.iter().enumerate() {
-            match search
-                .take(&parser, name, value, handling.now)
-                .map_err(|error| error.in_parameter(name))
-            {
+        let parser = ClauseParser::new(handling.base);
+        let mut clauses = Vec::new();
+        for (position, (name, value)) in parameters.iter().enumerate() {
+            let parsed = search.parse_parameter(&parser, name, value, handling.now);
+            match parsed.map_err(|error| error.in_parameter(name)) {
                 Ok(clause) => clauses.extend(clause),
                 Err(SearchError::Unknown(cause)) if handling.is_lenient => {
-                    search.ignored.push((at, cause))
+                    search.ignored.push((position, cause))
                 }
                 Err(error) => return Err(error),
             }
         }
         search.clause = Clause::All(clauses);
-        if search
-            .sorts
-            .iter()
-            .any(|sort| matches!(sort.by, SortBy::Distance))
-            && !search.clause.has_near()
-        {
+        if search.sorts_by_distance() && !search.clause.has_near() {
             return Err(SearchError::Invalid(
                 "_sort: sorting by distance needs a near parameter".into(),
             ));
         }
-        search.sorts.extend(
-            (search.sorts.is_empty() && !search.words.is_empty()).then_some(Sort::RELEVANCE),
-        );
-
+        if search.sorts.is_empty() && !search.words.is_empty() {
+            search.sorts.push(Sort::RELEVANCE);
+        }
         Ok(search)
     }
 
-    pub fn page_size(text: &str) -> Result<usize> {
-        let size = if text.is_empty() {
-            Ok(DEFAULT_PAGE)
-        } else {
-            text.parse()
-        };
-        size.map(|size: usize| size.min(LARGEST_PAGE)).map_err(|_| {
-            SearchError::Invalid(format!("expected a whole number, and found {text:?}"))
-        })
+    /// Parses the value of `_count`. A size over the limit is lowered to it.
+    pub fn page_size(text: &str) -> Result<usize, SearchError> {
+        if text.is_empty() {
+            return Ok(DEFAULT_PAGE);
+        }
+        match text.parse::<usize>() {
+            Ok(size) => Ok(size.min(LARGEST_PAGE)),
+            Err(_) => Err(SearchError::expected("a whole number", text)),
+        }
     }
 
-    /// All that narrows it, without its order and pages.
+    /// Returns all the search's conditions, and drops its order, paging and includes.
     pub(super) fn into_clause(self) -> Clause {
         if self.words.is_empty() {
             self.clause
@@ -155,171 +108,107 @@ impl Search {
         }
     }
 
-    /// Whether it is likely to be over in a moment.
+    /// Whether the search is likely to be quick, because it needs no sorting and no distances.
     pub fn is_plain(&self) -> bool {
         self.sorts.is_empty() && !self.clause.has_near()
     }
 
-    /// Whether anything narrows it.
+    /// Whether any parameter narrows the search.
     pub fn has_criteria(&self) -> bool {
-        !self.words.is_empty() || !matches!(&self.clause, Clause::All(parts) if parts.is_empty())
+        !self.words.is_empty() || !self.clause.is_everything()
     }
 
-    /// Notes a parameter that shapes the result, or gives the clause of one that narrows it.
-    fn take(
+    pub(super) fn sorts_by_distance(&self) -> bool {
+        self.sorts
+            .iter()
+            .any(|sort| matches!(sort.by, SortBy::Distance))
+    }
+
+    /// Returns the clause of a parameter that narrows the search. Any other parameter, and
+    /// `_content`, is stored in `self` instead.
+    fn parse_parameter(
         &mut self,
-        parser: &Parser,
+        parser: &ClauseParser,
         name: &str,
         value: &str,
         now: Timestamp,
-    ) -> Result<Option<Clause>> {
-        let items = || {
-            value
-                .split(',')
-                .map(str::trim)
-                .filter(|item| !item.is_empty())
-        };
+    ) -> Result<Option<Clause>, SearchError> {
+        // FHIR has servers ignore a parameter with no value, which is what an empty form field
+        // sends.
         let is_empty = split_unescaped(value, ',').all(|item| item.trim().is_empty());
         match name.split_once(':').unwrap_or((name, "")) {
             ("_count", "") => self.page_size = Self::page_size(value)?,
-            ("_total", "") if ["", "none", "estimate", "accurate"].contains(&value) => {
-                self.wants_total = value != "none"
-            }
-            ("_total", "") => {
-                return Err(SearchError::Invalid(
-                    "expected none, estimate or accurate".into(),
-                ));
-            }
+            ("_total", "") => self.wants_total = wants_total(value)?,
             ("_after", "") => self.cursor = value.parse()?,
-            // fhirpy sends this when it counts.
+            // The client library fhirpy sends this when it counts.
             ("_totalMethod", "") if value == "count" => {}
             ("_contained", "") if value == "false" => {}
-            ("_sort", "") if self.sorts.len() + items().count() > MOST_SORTS => {
-                return Err(SearchError::TooCostly(format!(
-                    "results can be sorted by at most {MOST_SORTS} keys"
-                )));
-            }
-            ("_sort", "") => self.sorts.extend(
-                items()
-                    .map(|key| Sort::parse(self.kind, key))
-                    .collect::<Result<Vec<_>>>()?,
-            ),
-            (direction @ ("_include" | "_revinclude"), modifier @ ("" | "iterate" | "recurse")) => {
-                let include = |item| {
-                    parser.count_value().and_then(|()| {
-                        Include::parse(
-                            self.kind,
-                            item,
-                            direction == "_revinclude",
-                            !modifier.is_empty(),
-                        )
-                    })
+            ("_sort", "") => self.add_sorts(value)?,
+            (code @ ("_include" | "_revinclude"), modifier @ ("" | "iterate" | "recurse")) => {
+                let direction = if code == "_include" {
+                    IncludeDirection::Forward
+                } else {
+                    IncludeDirection::Reverse
                 };
-                let includes = items().map(include).collect::<Result<Vec<_>>>()?;
+                let iterates = !modifier.is_empty();
+                // Under lenient handling, a parameter with one unknown item must be ignored whole.
+                let mut includes = Vec::new();
+                for item in list_items(value) {
+                    parser.count_value()?;
+                    includes.push(Include::parse(self.kind, item, direction, iterates)?);
+                }
                 self.includes.extend(includes);
             }
-            // FHIR has servers ignore a parameter with no value, which is what an empty form field sends.
             ("_content" | "_filter", "") if is_empty => {}
             ("_content", "") if !self.words.is_empty() => {
                 return Err(SearchError::Invalid(
                     "give all the words in one parameter".into(),
                 ));
             }
-            ("_content", "") => self.words = content::words(value)?,
+            ("_content", "") => self.words = words::parse(value)?,
             ("_filter", "") => return filter::parse(parser, self.kind, value, now).map(Some),
             _ => {
+                // The name is checked even if the value is empty.
                 let clause = parser.follow(self.kind, name, &|subject, modifier| {
                     parser.values(subject, modifier, value, now)
                 })?;
-                return Ok((!is_empty).then_some(clause));
+                if !is_empty {
+                    return Ok(Some(clause));
+                }
             }
         }
         Ok(None)
     }
+
+    /// Adds all the keys of one `_sort`, or none if it fails.
+    fn add_sorts(&mut self, value: &str) -> Result<(), SearchError> {
+        if self.sorts.len() + list_items(value).count() > MOST_SORTS {
+            return Err(SearchError::TooCostly(format!(
+                "results can be sorted by at most {MOST_SORTS} keys"
+            )));
+        }
+        let sorts: Vec<_> = list_items(value)
+            .map(|key| Sort::parse(self.kind, key))
+            .collect::<Result<_, _>>()?;
+        self.sorts.extend(sorts);
+        Ok(())
+    }
 }
 
-impl Reader<'_> {
-    pub fn search(&self, search: &Search) -> Result<Found> {
-        let (kind, size) = (search.kind, search.page_size);
-        let query = self.compile(kind, &search.clause)?;
-        let mut scores = Scores::default();
-        let (hits, total, next, mut distances) = if search.sorts.is_empty() {
-            let query = self.live(kind, query)?;
-            let page = self
-                .records
-                .search(space(kind), &query, search.cursor.first, size)?;
-            let next = page
-                .hits
-                .last()
-                .filter(|_| page.remaining > page.hits.len())
-                .map(|&hit| Cursor::after(hit));
-            (page.hits, page.total, next, None)
-        } else {
-            let matches = if search.words.is_empty() {
-                self.matches(kind, query)?
-            } else {
-                scores = self.score(kind, &search.words)?;
-                self.scored_matches(search, query, &scores)?
-            };
-            let by_distance = search
-                .sorts
-                .iter()
-                .any(|sort| matches!(sort.by, SortBy::Distance));
-            let distances = by_distance
-                .then(|| self.distances(&matches, &search.clause))
-                .transpose()?;
-            let none = Default::default();
-            let ranking = Ranking {
-                sorts: &search.sorts,
-                clause: &search.clause,
-                scores: &scores,
-                distances: distances.as_ref().unwrap_or(&none),
-            };
-            let (hits, next) = self.sorted_page(&matches, &ranking, &search.cursor, size)?;
-            (hits, matches.hits.len(), next, distances)
-        };
-
-        let mut page = Vec::with_capacity(hits.len());
-        for hit in &hits {
-            page.extend(self.show(self.records.entry(hit.seq)?)?);
-        }
-        if distances.is_none() && search.clause.has_near() {
-            let on_page = self.matches(
-                kind,
-                Query::records(
-                    kind.name(),
-                    page.iter().map(|shown| shown.entry.header.key.id()),
-                ),
-            )?;
-            distances = Some(self.distances(&on_page, &search.clause)?);
-        }
-        let included = self.included(&page, &search.includes)?;
-        let ranked = |shown: Shown| Match {
-            score: scores.get(&shown.entry.seq).map(|(_, score)| *score),
-            distance: distances
-                .as_ref()
-                .and_then(|known| known.get(&shown.entry.seq)),
-            shown,
-        };
-        Ok(Found {
-            matches: page.into_iter().map(ranked).collect(),
-            included,
-            total,
-            next: next.map(|cursor| cursor.to_string()),
-        })
+fn wants_total(value: &str) -> Result<bool, SearchError> {
+    match value {
+        "none" => Ok(false),
+        "" | "estimate" | "accurate" => Ok(true),
+        _ => Err(SearchError::Invalid(
+            "expected none, estimate or accurate".into(),
+        )),
     }
+}
 
-    /// The scored resources that the rest of the search matches too. Its query may match more than its hits.
-    fn scored_matches(&self, search: &Search, query: Query, scores: &Scores) -> Result<Matches> {
-        if matches!(&search.clause, Clause::All(parts) if parts.is_empty()) {
-            return Ok(Matches {
-                kind: search.kind,
-                query: self.sighted(query)?,
-                hits: scores.values().map(|(hit, _)| *hit).collect(),
-            });
-        }
-        let mut matches = self.matches(search.kind, query)?;
-        matches.hits.retain(|hit| scores.contains_key(&hit.seq));
-        Ok(matches)
-    }
+/// Splits a comma-separated list, and skips its blank items.
+fn list_items(value: &str) -> impl Iterator<Item = &str> {
+    value
+        .split(',')
+        .map(str::trim)
+        .filter(|item| !item.is_empty())
 }

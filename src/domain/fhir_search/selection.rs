@@ -1,93 +1,118 @@
-//! What a copy of the directory needs: the resources that meet some criteria, or how they differ from an earlier time.
+//! Selects what an export of the directory holds: the resources that meet some criteria, or how
+//! they have changed since an earlier time.
+
+use std::cmp::Reverse;
 
 use super::{Clearance, Criteria, Reader, SearchError, Visibility};
 use crate::{
     fhir::ResourceType,
     storage::{
-        StorageError,
+        self, StorageError,
         index::{Batch, Hit, Query},
         ledger::{Records, Snapshot},
         log::{Seq, Space},
     },
 };
 
-/// Resources whose earlier versions are indexed in memory at one time.
+/// The number of resources whose earlier versions are indexed in memory at one time.
 const CHUNK: usize = 2_000;
 
-type Result<T> = std::result::Result<T, SearchError>;
-
+/// The log positions of the entries that an export must write.
 pub struct Selection {
-    /// In the log's order, which is the quickest to read.
+    /// The resources to send, in the log's order, which is the quickest to read. Each must still go
+    /// through [`Reader::show`], since parts of it may be restricted.
     pub current: Vec<Seq>,
-    /// An entry of each resource that the caller may hold and should no longer.
+    /// One entry for each resource that the caller may hold from before, and should delete. Send
+    /// only its type and id: its content may now be hidden from the caller.
     pub gone: Vec<Seq>,
 }
 
 impl Selection {
-    /// `since` is in microseconds, and inclusive.
+    /// Selects the resources that meet the criteria, as far as the caller may see. With `since`, in
+    /// microseconds, it selects only what has changed at or after that time.
     pub fn of(
         snapshot: &Snapshot,
         visibility: &Visibility,
         criteria: &Criteria,
         since: Option<i64>,
-    ) -> Result<Self> {
+    ) -> Result<Self, SearchError> {
         let query = Reader::new(snapshot, visibility).query(criteria)?;
-        let (mut current, mut gone) = (hits(snapshot, &query)?, Vec::new());
-        if let Some(since) = since {
-            let mut changed = snapshot.changed_since(Space::Public, criteria.kind.name(), since)?;
-            let outside: Vec<_> = changed.iter().filter(|hit| !has(&current, hit)).collect();
-            for chunk in outside.chunks(CHUNK) {
-                gone.extend(once_matching(snapshot, chunk, &query, since)?);
-            }
-            let mut joined = criteria.joined_kinds();
-            if is_named_otherwise(snapshot, visibility, since)? {
-                joined.push(ResourceType::Organization);
-                changed.extend(hits(
-                    snapshot,
-                    &Query::All(vec![Query::restricted(), query]),
-                )?);
-                changed.sort_unstable();
-            }
-            let earlier = (!joined.is_empty())
-                .then(|| matches_before(snapshot, visibility, criteria, &joined, since))
-                .transpose()?;
-            gone.extend(earlier.iter().flatten().filter(|hit| !has(&current, hit)));
-            current.retain(|hit| {
-                has(&changed, hit) || earlier.as_ref().is_some_and(|earlier| !has(earlier, hit))
-            });
-            gone.sort_unstable_by_key(|hit| (hit.first, std::cmp::Reverse(hit.seq)));
-            gone.dedup_by_key(|hit| hit.first);
+        let mut current = all_hits(snapshot, &query)?;
+        let Some(since) = since else {
+            return Ok(Self::from_hits(current, Vec::new()));
+        };
+
+        let mut changed = snapshot.changed_since(Space::Public, criteria.kind.name(), since)?;
+        let not_matching: Vec<_> = changed
+            .iter()
+            .filter(|hit| !has_record(&current, hit))
+            .collect();
+        let mut gone = Vec::new();
+        for chunk in not_matching.chunks(CHUNK) {
+            gone.extend(once_matching(snapshot, chunk, &query, since)?);
         }
-        let [mut current, gone] =
-            [current, gone].map(|hits| hits.into_iter().map(|hit| hit.seq).collect::<Vec<_>>());
+
+        let mut joined = criteria.joined_kinds();
+        if have_consent_names_changed(snapshot, visibility, since)? {
+            // The caller may now see more or less of any restricted resource, so all are sent
+            // again.
+            joined.push(ResourceType::Organization);
+            let restricted = Query::All(vec![Query::restricted(), query]);
+            changed.extend(all_hits(snapshot, &restricted)?);
+            changed.sort_unstable();
+        }
+        if joined.is_empty() {
+            current.retain(|hit| has_record(&changed, hit));
+        } else {
+            // Through a join, a resource can start or stop matching without changing itself.
+            let earlier = matches_before(snapshot, visibility, criteria, &joined, since)?;
+            gone.extend(earlier.iter().filter(|hit| !has_record(&current, hit)));
+            current.retain(|hit| has_record(&changed, hit) || !has_record(&earlier, hit));
+        }
+
+        // Of each resource that is gone, the newest entry is kept.
+        gone.sort_unstable_by_key(|hit| (hit.first, Reverse(hit.seq)));
+        gone.dedup_by_key(|hit| hit.first);
+        Ok(Self::from_hits(current, gone))
+    }
+
+    fn from_hits(current: Vec<Hit>, gone: Vec<Hit>) -> Self {
+        let mut current: Vec<_> = current.into_iter().map(|hit| hit.seq).collect();
         current.sort_unstable();
-        Ok(Self { current, gone })
+        Self {
+            current,
+            gone: gone.into_iter().map(|hit| hit.seq).collect(),
+        }
     }
 }
 
-fn hits(records: &impl Records, query: &Query) -> Result<Vec<Hit>> {
+fn all_hits(records: &impl Records, query: &Query) -> storage::Result<Vec<Hit>> {
     Ok(records.search(Space::Public, query, 0, usize::MAX)?.hits)
 }
 
-/// Whether any version of the resource is among the hits.
-fn has(hits: &[Hit], wanted: &Hit) -> bool {
+/// Whether any version of the wanted record is among the hits, which must be sorted.
+fn has_record(hits: &[Hit], wanted: &Hit) -> bool {
     hits.binary_search_by_key(&wanted.first, |hit| hit.first)
         .is_ok()
 }
 
-/// Those that matched at any time since. One that the caller could never see is not named, even as deleted.
+/// Finds the candidates that matched the query at any time since `since`.
+///
+/// The query must be limited to what the caller may see. That keeps a resource that was always
+/// hidden from being named, even as deleted.
 fn once_matching(
     snapshot: &Snapshot,
     candidates: &[&Hit],
     query: &Query,
     since: i64,
-) -> Result<Vec<Hit>> {
-    let (mut versions, mut latest) = (Batch::default(), foldhash::HashMap::default());
+) -> storage::Result<Vec<Hit>> {
+    let mut versions = Batch::default();
+    let mut candidate_of_version = foldhash::HashMap::default();
     for &&hit in candidates {
         for version in snapshot.replaced_since(&snapshot.entry(hit.seq)?, since) {
             let version = version?;
             snapshot.index_into(&mut versions, &version)?;
-            latest.insert(version.seq, hit);
+            candidate_of_version.insert(version.seq, hit);
         }
     }
     let matching = versions
@@ -95,40 +120,48 @@ fn once_matching(
         .map_err(StorageError::from)?;
     Ok(matching
         .iter()
-        .filter_map(|seq| latest.get(seq).copied())
+        .filter_map(|seq| candidate_of_version.get(seq).copied())
         .collect())
 }
 
-/// Consents permit the Organizations that have the caller's NPI, so a change to those changes what the caller sees.
-fn is_named_otherwise(snapshot: &Snapshot, visibility: &Visibility, since: i64) -> Result<bool> {
-    if !matches!(
+/// Whether the names by which Consents can permit the caller have changed. They include each
+/// Organization that has the caller's NPI, so a change to an Organization can change what the
+/// caller sees.
+fn have_consent_names_changed(
+    snapshot: &Snapshot,
+    visibility: &Visibility,
+    since: i64,
+) -> storage::Result<bool> {
+    let has_npi = matches!(
         visibility.clearance,
         Clearance::Consented { npi: Some(_), .. }
-    ) || snapshot.estimate(Space::Public, &Query::restricted())? == 0
-    {
+    );
+    if !has_npi || snapshot.estimate(Space::Public, &Query::restricted())? == 0 {
         return Ok(false);
     }
     let past = snapshot.before(since, Space::Public, &[ResourceType::Organization.name()])?;
-    Ok(Reader::new(&past, visibility).names()? != Reader::new(snapshot, visibility).names()?)
+    let then = Reader::new(&past, visibility);
+    let now = Reader::new(snapshot, visibility);
+    Ok(then.consent_names()? != now.consent_names()?)
 }
 
+/// Finds what met the criteria just before `since`, as far as the caller could see then.
 fn matches_before(
     snapshot: &Snapshot,
     visibility: &Visibility,
     criteria: &Criteria,
     joined: &[ResourceType],
     since: i64,
-) -> Result<Vec<Hit>> {
-    let kinds =
-        ResourceType::directory().filter(|kind| *kind == criteria.kind || joined.contains(kind));
-    let past = snapshot.before(
-        since,
-        Space::Public,
-        &kinds.map(ResourceType::name).collect::<Vec<_>>(),
-    )?;
+) -> Result<Vec<Hit>, SearchError> {
+    let kinds: Vec<_> = ResourceType::directory()
+        .filter(|kind| *kind == criteria.kind || joined.contains(kind))
+        .map(ResourceType::name)
+        .collect();
+    let past = snapshot.before(since, Space::Public, &kinds)?;
     match Reader::new(&past, visibility).query(criteria) {
-        // A List that it names did not exist yet.
+        Ok(query) => Ok(all_hits(&past, &query)?),
+        // A List that the criteria name did not exist yet.
         Err(SearchError::Invalid(_)) => Ok(Vec::new()),
-        query => hits(&past, &query?),
+        Err(other) => Err(other),
     }
 }

@@ -1,4 +1,4 @@
-//! Text as searches compare it.
+//! Reduces text to the forms in which searches compare it: folded, split into words, or by sound.
 
 use unicode_normalization::{UnicodeNormalization, char::is_combining_mark};
 
@@ -25,7 +25,9 @@ pub fn fold(text: &str) -> String {
             'ı' => folded.push('i'),
             '‘' | '’' | 'ʼ' => folded.push('\''),
             space if space.is_whitespace() => {
-                folded.extend((!folded.ends_with(' ')).then_some(' '))
+                if !folded.ends_with(' ') {
+                    folded.push(' ');
+                }
             }
             other => folded.push(other),
         }
@@ -33,7 +35,8 @@ pub fn fold(text: &str) -> String {
     folded
 }
 
-/// The folded words that a person would type: `O'Brien-Lee` gives `obrien` and `lee`.
+/// Splits a text into the folded words that a person would type: `O'Brien-Lee` gives `obrien` and
+/// `lee`.
 pub fn words(text: &str) -> Vec<String> {
     let plain = fold(text).replace('\'', "");
     plain
@@ -43,7 +46,8 @@ pub fn words(text: &str) -> Vec<String> {
         .collect()
 }
 
-/// The words that find a text: [`words`], and for a name with punctuation also its parts and the whole.
+/// Lists the words by which a text is found. Besides its [`words`], a name with punctuation is
+/// found by each part and by the parts run together.
 pub fn indexed_words(text: &str) -> Vec<String> {
     let mut all = words(text);
     for name in text
@@ -57,6 +61,7 @@ pub fn indexed_words(text: &str) -> Vec<String> {
     all
 }
 
+/// Replaces each HTML tag by a space.
 pub fn without_tags(markup: &str) -> String {
     markup
         .split('<')
@@ -65,27 +70,39 @@ pub fn without_tags(markup: &str) -> String {
         .join(" ")
 }
 
-/// American Soundex of a folded word: its first letter, then digits for three groups of like consonants.
+/// The Soundex group of each letter from `a` to `z`. Consonants that sound alike share a digit.
+const SOUNDEX_GROUPS: &[u8; 26] = b"01230120022455012623010202";
+/// The group of the vowels, which is also what a short code is padded with.
+const NO_CONSONANT: u8 = b'0';
+const SOUNDEX_LENGTH: usize = 4;
+
+/// Computes the American Soundex code of a folded word: its first letter, then the groups of the
+/// next three consonants. A word that does not start with a letter from `a` to `z` is its own code.
 pub fn soundex(word: &str) -> Vec<u8> {
-    let group = |letter: u8| {
-        b"01230120022455012623010202"
-            .get(usize::from(letter.wrapping_sub(b'a')))
-            .copied()
+    let (first, rest) = match word.as_bytes() {
+        [first @ b'a'..=b'z', rest @ ..] => (*first, rest),
+        _ => return word.into(),
     };
-    let Some((&first, rest)) = word
-        .as_bytes()
-        .split_first()
-        .filter(|(first, _)| first.is_ascii_lowercase())
-    else {
-        return word.into();
-    };
-    let (mut code, mut last) = (vec![first], group(first));
+    let mut code = vec![first];
+    let mut last_group = soundex_group(first);
+    // Neighbors of one group count once, even with an `h` or a `w` between them.
     for &letter in rest.iter().filter(|letter| !b"hw".contains(letter)) {
-        code.extend(group(letter).filter(|&digit| digit != b'0' && Some(digit) != last));
-        last = group(letter);
+        let group = soundex_group(letter);
+        if let Some(digit) = group
+            && digit != NO_CONSONANT
+            && group != last_group
+        {
+            code.push(digit);
+        }
+        last_group = group;
     }
-    code.resize(4, b'0');
+    code.resize(SOUNDEX_LENGTH, NO_CONSONANT);
     code
+}
+
+fn soundex_group(letter: u8) -> Option<u8> {
+    let position = letter.checked_sub(b'a')?;
+    SOUNDEX_GROUPS.get(usize::from(position)).copied()
 }
 
 #[cfg(test)]
