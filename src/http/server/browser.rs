@@ -1,7 +1,8 @@
-//! What pages in a browser may do.
+//! Decides which web pages may call the server from a browser (CORS).
 //!
-//! With tokens, any page may call the APIs, since a browser never adds a bearer token by itself. In open mode
-//! being on this computer is the only credential, and every page that the user visits is.
+//! With tokens, any page may call the APIs, since a browser never adds a bearer token by itself. In
+//! open mode, being on this computer is the only credential. Every page that the user visits runs
+//! on this computer, so requests from other sites must be refused.
 
 use actix_web::{
     HttpRequest, HttpResponse,
@@ -11,6 +12,8 @@ use actix_web::{
 use super::site;
 use crate::{app::config::Config, http::support::Problem};
 
+/// Refuses a request that another web site made, whether openly or by pointing its own host name at
+/// this computer (DNS rebinding).
 pub fn guard_open_mode(request: &HttpRequest, config: &Config) -> Result<(), Problem> {
     let host = site::host(request).unwrap_or("localhost");
     if !site::is_own_host(host, config) {
@@ -36,12 +39,13 @@ pub fn guard_open_mode(request: &HttpRequest, config: &Config) -> Result<(), Pro
             Some("cross-site" | "same-site")
         ),
     };
-    let advice = "open mode refuses requests from other web sites: type the address yourself, or list the site in allowed_origins";
-    if is_allowed {
-        Ok(())
-    } else {
-        Err(Problem::forbidden(advice))
+    if !is_allowed {
+        return Err(Problem::forbidden(
+            "open mode refuses requests from other web sites: type the address yourself, \
+             or list the site in allowed_origins",
+        ));
     }
+    Ok(())
 }
 
 pub fn is_preflight(request: &HttpRequest) -> bool {
@@ -65,8 +69,9 @@ pub fn preflight(request: &HttpRequest, methods: &str) -> HttpResponse {
     response.finish()
 }
 
-/// Call only for a request that passed [`guard_open_mode`], if the server is open.
-pub fn share(response: &mut HttpResponse, request: &HttpRequest, config: &Config) {
+/// Lets the requesting page read the response. In open mode this trusts any origin, so call it only
+/// for a request that has passed [`guard_open_mode`].
+pub fn add_cors_headers(response: &mut HttpResponse, request: &HttpRequest, config: &Config) {
     let headers = response.headers_mut();
     let origin = request.headers().get(header::ORIGIN);
     if !config.open {

@@ -1,5 +1,7 @@
-//! How much connections may hold. actix would take them until no file could be opened, which fails the store too, and
-//! keeps an answer for as long as its caller cares to leave it unread.
+//! Limits on connections, and on the answers that wait on them.
+//!
+//! Left alone, actix would accept connections until no file could be opened, which fails the store
+//! too. It would also keep an answer in memory for as long as its caller leaves it unread.
 
 use std::{
     any::Any,
@@ -7,7 +9,6 @@ use std::{
     collections::HashMap,
     io,
     net::{IpAddr, Shutdown, TcpListener, TcpStream},
-    os::fd::AsFd,
     pin::Pin,
     rc::{Rc, Weak},
     sync::Arc,
@@ -15,7 +16,6 @@ use std::{
     time::{Duration, Instant},
 };
 
-use actix_tls::accept::rustls_0_23::TlsStream;
 use actix_web::{
     HttpRequest, HttpResponse,
     body::{BodySize, BoxBody, MessageBody},
@@ -37,48 +37,73 @@ use crate::{
     http::support::{self, Problem},
 };
 
-/// Connections beyond the limit that are taken only to be refused.
+/// How many connections beyond the limit are accepted, only to be told that the server is busy.
 pub const SPARE: usize = 200;
+/// A connection holds its socket and the duplicate that [`support::note_socket`] makes.
+const FILES_PER_CONNECTION: u64 = 2;
 const FILES_FOR_THE_STORE: u64 = 400;
-/// On one HTTP/2 connection.
+/// macOS refuses to raise the limit on open files beyond this.
+const MOST_FILES_ON_MACOS: u64 = 10_240;
+/// The server allows this many connections however low the limit on open files is.
+const FEWEST_CONNECTIONS: u64 = 16;
+/// The most requests under way on one HTTP/2 connection.
 const MOST_STREAMS: usize = 256;
 const UNSENT_BYTES_OF_ONE_ADDRESS: usize = 32 << 20;
 const LONGEST_STALL: Duration = Duration::from_secs(60);
-/// Also the time that a refused connection has to hear why.
+/// How often a connection is checked for stalls. A refused one has this long to hear why.
 const WATCH_EVERY: Duration = Duration::from_secs(2);
 
+/// Counts the server's connections, in all and by the peer's address.
 pub struct Connections {
     app: Arc<App>,
-    by_address: Mutex<HashMap<IpAddr, Allowance>>,
+    by_address: Mutex<HashMap<IpAddr, AddressLimits>>,
 }
 
+/// What the connections from one address may hold together.
 #[derive(Clone)]
-struct Allowance {
+struct AddressLimits {
     connections: Capacity,
-    answers: Capacity,
+    answer_bytes: Capacity,
+}
+
+/// A connection's place in the counts, which is given back when this is dropped.
+struct ConnectionSlot {
+    _of_server: Reservation,
+    _of_address: Option<Reservation>,
 }
 
 struct Connection {
-    /// `None` if there was no room for it.
-    shares: Option<(Reservation, Option<Reservation>)>,
-    /// `None` for a proxy, which speaks for many.
-    allowance: Option<Allowance>,
+    /// This is `None` for a connection over the limit, all of whose requests are refused.
+    slot: Option<ConnectionSlot>,
+    /// This is `None` for a trusted proxy, which speaks for many addresses.
+    address_limits: Option<AddressLimits>,
     streams: Capacity,
-    /// When each unsent answer last moved.
+    /// The time at which each unsent answer last made progress.
     unsent: RefCell<Vec<Weak<Cell<Instant>>>>,
-    /// For ending one that actix would not.
-    socket: Option<TcpStream>,
+    /// The socket, if [`watch`] may have to shut it down.
+    socket: Option<Rc<TcpStream>>,
 }
 
-/// An answer in pieces, which shows that it moves, and keeps its shares until the last is sent.
-struct Unsent {
+impl Connection {
+    fn has_stalled(&self) -> bool {
+        let unsent = self.unsent.borrow();
+        unsent
+            .iter()
+            .filter_map(Weak::upgrade)
+            .any(|time| time.get().elapsed() > LONGEST_STALL)
+    }
+}
+
+/// A body that is sent in small pieces, so that its progress shows. It keeps its reservations until
+/// the last piece is sent.
+struct TrackedBody {
     body: BoxBody,
     rest: Bytes,
-    moved: Rc<Cell<Instant>>,
-    _shares: Vec<Reservation>,
+    last_progress: Rc<Cell<Instant>>,
+    _reservations: Vec<Reservation>,
 }
 
-impl MessageBody for Unsent {
+impl MessageBody for TrackedBody {
     type Error = <BoxBody as MessageBody>::Error;
 
     fn size(&self) -> BodySize {
@@ -89,7 +114,7 @@ impl MessageBody for Unsent {
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
     ) -> Poll<Option<Result<Bytes, Self::Error>>> {
-        self.moved.set(Instant::now());
+        self.last_progress.set(Instant::now());
         if self.rest.is_empty() {
             match ready!(Pin::new(&mut self.body).poll_next(context)) {
                 Some(Ok(chunk)) => self.rest = chunk,
@@ -109,35 +134,29 @@ impl Connections {
         }
     }
 
-    pub fn note(&self, stream: &dyn Any, data: &mut Extensions) {
-        let Some(socket) = support::note_socket(stream, data) else {
+    /// Counts a new connection, and stores in its data what [`admit`] needs.
+    pub fn register(&self, stream: &dyn Any, data: &mut Extensions) {
+        let Some(accepted) = support::note_socket(stream, data) else {
             return;
         };
-        let App {
-            config, capacities, ..
-        } = &*self.app;
-        let allowance = socket
-            .peer_addr()
-            .ok()
-            .filter(|peer| !site::is_proxy(config, peer.ip()))
-            .map(|peer| self.allowance(peer.ip()));
-        let own_share = allowance
-            .as_ref()
-            .map_or(Some(None), |own| own.connections.reserve(1).map(Some));
-        let shares = capacities.connections.reserve(1).zip(own_share);
-        let is_multiplexed = stream
-            .downcast_ref::<TlsStream<rt::net::TcpStream>>()
-            .is_some_and(|tls| tls.get_ref().1.alpn_protocol() == Some(b"h2"));
-        let socket = (is_multiplexed || shares.is_none())
-            .then(|| socket.as_fd().try_clone_to_owned().ok())
-            .flatten()
-            .map(TcpStream::from);
+        let address_limits = accepted
+            .peer
+            .filter(|peer| !site::is_proxy(&self.app.config, peer.ip()))
+            .map(|peer| self.limits_of(peer.ip()));
+        let slot = self.reserve_slot(address_limits.as_ref());
+        // An HTTP/2 peer can stall one answer and keep its socket alive, so the system's timeout
+        // would never end it.
+        let needs_watching = accepted.is_http2 || slot.is_none();
         let connection = Rc::new(Connection {
-            shares,
-            allowance,
+            slot,
+            address_limits,
             streams: Capacity::new(MOST_STREAMS),
             unsent: RefCell::default(),
-            socket,
+            socket: if needs_watching {
+                accepted.handle
+            } else {
+                None
+            },
         });
         if connection.socket.is_some() {
             rt::spawn(watch(Rc::downgrade(&connection)));
@@ -145,14 +164,26 @@ impl Connections {
         data.insert(connection);
     }
 
-    fn allowance(&self, address: IpAddr) -> Allowance {
+    fn reserve_slot(&self, address_limits: Option<&AddressLimits>) -> Option<ConnectionSlot> {
+        let of_address = match address_limits {
+            Some(limits) => Some(limits.connections.reserve(1)?),
+            None => None,
+        };
+        Some(ConnectionSlot {
+            _of_server: self.app.capacities.connections.reserve(1)?,
+            _of_address: of_address,
+        })
+    }
+
+    fn limits_of(&self, address: IpAddr) -> AddressLimits {
         let mut all = self.by_address.lock();
+        // Idle addresses are forgotten just before the map would have to grow.
         if all.len() == all.capacity() {
-            all.retain(|_, allowance| allowance.connections.reserved() > 0);
+            all.retain(|_, limits| limits.connections.reserved() > 0);
         }
-        let fresh = || Allowance {
+        let fresh = || AddressLimits {
             connections: Capacity::new(self.app.config.most_connections as usize / 2),
-            answers: Capacity::new(UNSENT_BYTES_OF_ONE_ADDRESS),
+            answer_bytes: Capacity::new(UNSENT_BYTES_OF_ONE_ADDRESS),
         };
         all.entry(access::network(address))
             .or_insert_with(fresh)
@@ -160,24 +191,17 @@ impl Connections {
     }
 }
 
+/// Shuts a connection down if it was refused, or once one of its answers has stalled.
 async fn watch(connection: Weak<Connection>) {
     loop {
         rt::time::sleep(WATCH_EVERY).await;
         let Some(connection) = connection.upgrade() else {
             return;
         };
-        let has_stalled = connection
-            .unsent
-            .borrow()
-            .iter()
-            .filter_map(Weak::upgrade)
-            .any(|moved| moved.get().elapsed() > LONGEST_STALL);
-        if let Some(socket) = connection
-            .socket
-            .as_ref()
-            .filter(|_| has_stalled || connection.shares.is_none())
-        {
-            return drop(socket.shutdown(Shutdown::Both));
+        let must_end = connection.has_stalled() || connection.slot.is_none();
+        if must_end && let Some(socket) = &connection.socket {
+            let _ = socket.shutdown(Shutdown::Both);
+            return;
         }
     }
 }
@@ -186,12 +210,11 @@ fn connection_of(request: &HttpRequest) -> Option<&Connection> {
     request.conn_data::<Rc<Connection>>().map(Rc::as_ref)
 }
 
-/// Gives an HTTP/2 request its share of the connection.
+/// Refuses a request whose connection is over a limit. For HTTP/2, returns the request's place
+/// among the connection's streams.
 pub fn admit(request: &HttpRequest) -> Result<Option<Reservation>, Problem> {
     match connection_of(request) {
-        Some(Connection { shares: None, .. }) => {
-            Err(Problem::busy("too many connections are open"))
-        }
+        Some(Connection { slot: None, .. }) => Err(Problem::busy("too many connections are open")),
         Some(connection) if request.version() == Version::HTTP_2 => connection
             .streams
             .reserve(1)
@@ -201,8 +224,8 @@ pub fn admit(request: &HttpRequest) -> Result<Option<Reservation>, Problem> {
     }
 }
 
-/// The shares of memory that a large answer for a caller with no token must have.
-pub fn room_for(
+/// Reserves memory for an answer to a caller without a token. A small answer needs none.
+pub fn reserve_anonymous_answer(
     request: &HttpRequest,
     response: &HttpResponse,
     capacities: &Capacities,
@@ -211,43 +234,49 @@ pub fn room_for(
         BodySize::Sized(size) if size as usize > SMALL_BYTES => size as usize,
         _ => return Ok(Vec::new()),
     };
-    let own =
-        connection_of(request).and_then(|connection| Some(&connection.allowance.as_ref()?.answers));
-    let shares = own
-        .into_iter()
-        .chain([&capacities.anonymous_answers])
-        .map(|room| room.reserve(size));
-    shares
-        .collect::<Option<_>>()
-        .ok_or_else(|| Problem::busy("too many large answers are under way"))
+    let reserve = |capacity: &Capacity| {
+        capacity
+            .reserve(size)
+            .ok_or_else(|| Problem::busy("too many large answers are under way"))
+    };
+    let mut reservations = Vec::new();
+    if let Some(connection) = connection_of(request)
+        && let Some(limits) = &connection.address_limits
+    {
+        reservations.push(reserve(&limits.answer_bytes)?);
+    }
+    reservations.push(reserve(&capacities.anonymous_answers)?);
+    Ok(reservations)
 }
 
-pub fn holding(
+/// Makes the response keep the reservations until its body is sent, and report its progress.
+pub fn hold_until_sent(
     request: &HttpRequest,
     response: HttpResponse,
-    shares: Vec<Reservation>,
+    reservations: Vec<Reservation>,
 ) -> HttpResponse {
-    let Some(connection) = connection_of(request).filter(|_| !shares.is_empty()) else {
+    if reservations.is_empty() {
+        return response;
+    }
+    let Some(connection) = connection_of(request) else {
         return response;
     };
-    let (moved, mut unsent) = (
-        Rc::new(Cell::new(Instant::now())),
-        connection.unsent.borrow_mut(),
-    );
-    unsent.retain(|moved| moved.strong_count() > 0);
-    unsent.push(Rc::downgrade(&moved));
+    let last_progress = Rc::new(Cell::new(Instant::now()));
+    let mut unsent = connection.unsent.borrow_mut();
+    unsent.retain(|time| time.strong_count() > 0);
+    unsent.push(Rc::downgrade(&last_progress));
     response.map_body(|_, body| {
-        Unsent {
+        let tracked = TrackedBody {
             body,
             rest: Bytes::new(),
-            moved,
-            _shares: shares,
-        }
-        .boxed()
+            last_progress,
+            _reservations: reservations,
+        };
+        tracked.boxed()
     })
 }
 
-/// Has the system drop a peer that takes nothing for a minute. Only Linux can.
+/// Tells the system to drop a peer that reads nothing for a minute. Only Linux can.
 #[cfg_attr(not(target_os = "linux"), expect(unused_variables))]
 pub fn drop_stalled_peers(listener: &TcpListener) -> io::Result<()> {
     #[cfg(target_os = "linux")]
@@ -255,30 +284,33 @@ pub fn drop_stalled_peers(listener: &TcpListener) -> io::Result<()> {
     Ok(())
 }
 
-/// Raises the limit on open files, and gives the number of connections that fit. A websocket or HTTP/2 takes two files.
+/// Raises the limit on open files, and returns how many of the wanted connections then fit.
 pub fn most_connections(wanted: u32) -> u32 {
-    let (limit, others) = (
-        getrlimit(Resource::Nofile),
-        FILES_FOR_THE_STORE + 2 * SPARE as u64,
-    );
-    // macOS refuses more than the second.
-    for files in [2 * u64::from(wanted) + 16 * others, 10_240] {
-        let raised = limit.maximum.map_or(files, |most| most.min(files));
-        if limit.current.is_none_or(|current| current >= raised)
-            || setrlimit(
-                Resource::Nofile,
-                Rlimit {
-                    current: Some(raised),
-                    ..limit
-                },
-            )
-            .is_ok()
-        {
-            break;
-        }
+    /// The limit that is asked for allows this many times the other files that are needed.
+    const HEADROOM: u64 = 16;
+
+    let other_files = FILES_FOR_THE_STORE + FILES_PER_CONNECTION * SPARE as u64;
+    if !raise_file_limit(FILES_PER_CONNECTION * u64::from(wanted) + HEADROOM * other_files) {
+        raise_file_limit(MOST_FILES_ON_MACOS);
     }
-    let possible = getrlimit(Resource::Nofile)
-        .current
-        .map_or(u64::MAX, |files| files.saturating_sub(others) / 2);
-    possible.max(16).min(wanted.into()) as u32
+    let possible = match getrlimit(Resource::Nofile).current {
+        Some(files) => files.saturating_sub(other_files) / FILES_PER_CONNECTION,
+        None => u64::MAX,
+    };
+    possible.max(FEWEST_CONNECTIONS).min(wanted.into()) as u32
+}
+
+/// Raises the soft limit to `files`, or to the hard limit if that is lower. Returns false if the
+/// system refuses.
+fn raise_file_limit(files: u64) -> bool {
+    let limit = getrlimit(Resource::Nofile);
+    let target = limit.maximum.map_or(files, |most| most.min(files));
+    if limit.current.is_none_or(|current| current >= target) {
+        return true;
+    }
+    let raised = Rlimit {
+        current: Some(target),
+        ..limit
+    };
+    setrlimit(Resource::Nofile, raised).is_ok()
 }

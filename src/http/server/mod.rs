@@ -3,7 +3,7 @@
 mod browser;
 mod connections;
 mod gate;
-mod journal;
+mod request_log;
 mod routes;
 mod site;
 #[cfg(test)]
@@ -30,8 +30,11 @@ use crate::{
 
 /// How long requests under way may take once the server is told to stop.
 const SHUTDOWN_SECONDS: u64 = 5;
+/// How many threads each HTTP worker has for its slow or blocking work.
+const BLOCKING_THREADS_PER_WORKER: usize = 3;
 
-/// Bound before the data folder is opened, so that a port in use is reported at once.
+/// The server's listening sockets. They are bound before the data folder is opened, so that a port
+/// in use is reported at once.
 pub struct Listeners {
     https: Option<TcpListener>,
     http: Option<TcpListener>,
@@ -49,41 +52,69 @@ pub struct Endpoints {
 
 impl Listeners {
     pub fn bind(config: &Config) -> Result<Self> {
+        let https = config
+            .https
+            .0
+            .map(|address| bind(address, "--https"))
+            .transpose()?;
+        let http = config
+            .http
+            .0
+            .map(|address| bind(address, "--http"))
+            .transpose()?;
+        let control = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
         Ok(Self {
-            https: config
-                .https
-                .0
-                .map(|address| bind(address, "--https"))
-                .transpose()?,
-            http: config
-                .http
-                .0
-                .map(|address| bind(address, "--http"))
-                .transpose()?,
-            control: TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?,
+            https,
+            http,
+            control,
         })
     }
 }
 
 fn bind(address: SocketAddr, flag: &str) -> Result<TcpListener> {
     TcpListener::bind(address).map_err(|error| match error.kind() {
-        io::ErrorKind::AddrInUse => {
-            anyhow!("{address} is in use: stop the program that holds it, or choose another port with {flag} ADDR")
+        io::ErrorKind::AddrInUse => anyhow!(
+            "{address} is in use: stop the program that holds it, \
+             or choose another port with {flag} ADDR"
+        ),
+        io::ErrorKind::PermissionDenied => anyhow!(
+            "this user may not listen on {address}: choose a port above 1023 with {flag} ADDR"
+        ),
+        _ => anyhow!(
+            "cannot listen on {address} ({error}): \
+             choose an address of this computer with {flag} ADDR"
+        ),
+    })
+}
+
+/// Starts listening for SIGINT and SIGTERM. The future ends on either, once it has told the command
+/// line and the websockets that the server is stopping.
+fn stop_signal(app: &App) -> io::Result<impl Future<Output = ()> + use<>> {
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
+    let control_address_file = app.ledger.folder().control_address();
+    let stopping = app.notifier.stopping.clone();
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
         }
-        io::ErrorKind::PermissionDenied => {
-            anyhow!("this user may not listen on {address}: choose a port above 1023 with {flag} ADDR")
-        }
-        _ => anyhow!("cannot listen on {address} ({error}): choose an address of this computer with {flag} ADDR"),
+        tracing::info!("stopping");
+        // From here on, commands wait for the folder rather than for this server.
+        let _ = fs::remove_file(control_address_file);
+        stopping.cancel();
     })
 }
 
 /// Serves until SIGINT or SIGTERM. `on_ready` is called once requests are accepted.
 pub fn serve(app: App, listeners: Listeners, on_ready: impl FnOnce(&Endpoints)) -> Result<()> {
-    let (app, control_address) = (Arc::new(app), listeners.control.local_addr()?);
+    let app = Arc::new(app);
+    let control_address = listeners.control.local_addr()?;
     let folder = app.ledger.folder().clone();
     let gate = web::Data::new(Gate::new(app.clone(), control_address)?);
     let url = |scheme, listener: &Option<TcpListener>| {
-        Some(local_url(scheme, listener.as_ref()?.local_addr().ok()?))
+        let address = listener.as_ref()?.local_addr().ok()?;
+        Some(local_url(scheme, address))
     };
     let mut endpoints = Endpoints {
         https: url("https", &listeners.https),
@@ -94,39 +125,25 @@ pub fn serve(app: App, listeners: Listeners, on_ready: impl FnOnce(&Endpoints)) 
     app.load_rules()?;
     let connections = connections::Connections::new(app.clone());
     let workers = std::thread::available_parallelism().map_or(1, usize::from);
-    listeners
-        .https
-        .iter()
-        .chain(&listeners.http)
-        .try_for_each(connections::drop_stalled_peers)?;
+    for listener in listeners.https.iter().chain(&listeners.http) {
+        connections::drop_stalled_peers(listener)?;
+    }
     app.notifier.start()?;
     let served = actix_web::rt::System::new().block_on(async {
-        let (mut interrupt, mut terminate) = (
-            signal(SignalKind::interrupt())?,
-            signal(SignalKind::terminate())?,
-        );
-        let (stop_file, sockets) = (folder.control_address(), app.notifier.stopping.clone());
-        let stop = async move {
-            tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
-            tracing::info!("stopping");
-            // From here on, commands wait for the folder rather than for this server.
-            let _ = fs::remove_file(stop_file);
-            sockets.cancel();
-        };
+        let stop = stop_signal(&app)?;
+        let accepted_connections = app.config.most_connections as usize + connections::SPARE;
         let mut server = HttpServer::new(move || {
             actix_web::App::new()
                 .app_data(gate.clone())
                 .default_service(web::to(gate::handle))
         })
         .workers(workers)
-        .max_connections(
-            (app.config.most_connections as usize + connections::SPARE).div_ceil(workers),
-        )
-        .on_connect(move |connection, data| connections.note(connection, data))
+        .max_connections(accepted_connections.div_ceil(workers))
+        .on_connect(move |connection, data| connections.register(connection, data))
         .shutdown_signal(stop)
         .shutdown_timeout(SHUTDOWN_SECONDS)
         .tcp_nodelay(true)
-        .worker_max_blocking_threads(3)
+        .worker_max_blocking_threads(BLOCKING_THREADS_PER_WORKER)
         .listen(listeners.control)?;
         if let Some(listener) = listeners.https {
             let (tls, own_certificate) = tls::server_config(&app, listener.local_addr()?.ip())?;
@@ -153,8 +170,9 @@ pub fn serve(app: App, listeners: Listeners, on_ready: impl FnOnce(&Endpoints)) 
 }
 
 fn local_url(scheme: &str, address: SocketAddr) -> String {
-    match address.ip() == Ipv4Addr::LOCALHOST || address.ip().is_unspecified() {
-        true => format!("{scheme}://localhost:{}", address.port()),
-        false => format!("{scheme}://{address}"),
+    if address.ip() == Ipv4Addr::LOCALHOST || address.ip().is_unspecified() {
+        format!("{scheme}://localhost:{}", address.port())
+    } else {
+        format!("{scheme}://{address}")
     }
 }

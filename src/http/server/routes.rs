@@ -8,7 +8,7 @@ use crate::http::{
     support::{Protocol, Route, problem},
 };
 
-/// Every route of the server.
+/// Lists every route of the server.
 pub fn all() -> Vec<Route> {
     let groups = [
         status::routes(),
@@ -27,7 +27,7 @@ pub fn all() -> Vec<Route> {
     groups.into_iter().flatten().collect()
 }
 
-/// The protocol in whose form a path that has no route is refused.
+/// Chooses the error form for a path that has no route.
 pub fn protocol_for(request: &HttpRequest) -> &'static Protocol {
     let path = request.uri().path();
     let accepted = request.headers().get("accept");

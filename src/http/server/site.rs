@@ -9,6 +9,8 @@ use crate::{
     http::support::{Problem, Site},
 };
 
+/// Returns a header's value. An unreadable one becomes U+FFFD, so that it fails a check instead of
+/// counting as absent.
 pub fn header<'a>(request: &'a HttpRequest, name: &str) -> Option<&'a str> {
     request
         .headers()
@@ -16,7 +18,7 @@ pub fn header<'a>(request: &'a HttpRequest, name: &str) -> Option<&'a str> {
         .map(|value| value.to_str().unwrap_or("\u{fffd}"))
 }
 
-/// The comma-separated values of a header, the nearest proxy's first.
+/// Lists the comma-separated values of a header, starting with the nearest proxy's.
 fn forwarded<'a>(request: &'a HttpRequest, name: &str) -> impl Iterator<Item = &'a str> {
     request
         .headers()
@@ -33,19 +35,13 @@ pub fn is_proxy(config: &Config, address: IpAddr) -> bool {
         .any(|range| range.contains(address))
 }
 
-/// The first address on the way back that is not a trusted proxy's. Whatever stands before it is hearsay.
+/// Finds the caller's address by following `X-Forwarded-For` back through trusted proxies. Anything
+/// before the first untrusted address may be forged, and is ignored.
 pub fn client_address(request: &HttpRequest, config: &Config) -> Option<IpAddr> {
     let mut address = request.peer_addr()?.ip();
     let mut earlier = forwarded(request, "x-forwarded-for");
     while is_proxy(config, address) {
-        let parse = |text: &str| {
-            text.parse().ok().or_else(|| {
-                text.parse::<SocketAddr>()
-                    .ok()
-                    .map(|with_port| with_port.ip())
-            })
-        };
-        let Some(before) = earlier.next().and_then(parse) else {
+        let Some(before) = earlier.next().and_then(parse_address) else {
             break;
         };
         address = before;
@@ -53,7 +49,15 @@ pub fn client_address(request: &HttpRequest, config: &Config) -> Option<IpAddr> 
     Some(address.to_canonical())
 }
 
-/// The host and port that the request itself names.
+/// Reads an IP address, with or without a port.
+fn parse_address(text: &str) -> Option<IpAddr> {
+    if let Ok(address) = text.parse() {
+        return Some(address);
+    }
+    text.parse::<SocketAddr>().ok().map(|socket| socket.ip())
+}
+
+/// Returns the host and port that the request itself names.
 pub fn host(request: &HttpRequest) -> Option<&str> {
     request
         .uri()
@@ -62,12 +66,14 @@ pub fn host(request: &HttpRequest) -> Option<&str> {
         .or_else(|| header(request, header::HOST.as_str()))
 }
 
-/// Whether the host is an address, which DNS cannot re-point, or a name that the operator vouches for.
+/// Whether the host is an IP address, which DNS cannot point elsewhere, or a name that the operator
+/// vouches for.
 pub fn is_own_host(host: &str, config: &Config) -> bool {
-    let name = host
-        .rsplit_once(':')
-        .filter(|(_, port)| !port.ends_with(']'))
-        .map_or(host, |(name, _)| name);
+    let name = match host.rsplit_once(':') {
+        // The last colon of a bare `[::1]` does not start a port.
+        Some((name, port)) if !port.ends_with(']') => name,
+        _ => host,
+    };
     name.trim_matches(['[', ']']).parse::<IpAddr>().is_ok()
         || name.eq_ignore_ascii_case("localhost")
         || config
@@ -78,6 +84,7 @@ pub fn is_own_host(host: &str, config: &Config) -> bool {
             .any(|known| known.eq_ignore_ascii_case(name))
 }
 
+/// Works out the server's base URL: from the settings, a trusted proxy or the Host header.
 pub fn site(request: &HttpRequest, config: &Config) -> Result<Site, Problem> {
     if !config.base_url.is_empty() {
         return Ok(Site {
@@ -89,20 +96,20 @@ pub fn site(request: &HttpRequest, config: &Config) -> Result<Site, Problem> {
         .peer_addr()
         .is_some_and(|peer| is_proxy(config, peer.ip()));
     let from_proxy = |name| {
-        is_proxied
-            .then(|| forwarded(request, name).next())
-            .flatten()
+        if is_proxied {
+            forwarded(request, name).next()
+        } else {
+            None
+        }
     };
     let is_secure = from_proxy("x-forwarded-proto")
         .map_or(request.app_config().secure(), |scheme| scheme == "https");
     let host = from_proxy("x-forwarded-host")
         .or(host(request))
         .unwrap_or(request.app_config().host());
-    if host.is_empty()
-        || !host
-            .bytes()
-            .all(|byte| byte.is_ascii_alphanumeric() || b".-_:[]".contains(&byte))
-    {
+    // The URL is written into JSON without escapes, so this check must stay strict.
+    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b".-_:[]".contains(&byte);
+    if host.is_empty() || !host.bytes().all(is_allowed) {
         return Err(Problem::bad_request("the Host header is not a host name"));
     }
     let url = [if is_secure { "https://" } else { "http://" }, host].concat();

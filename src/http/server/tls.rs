@@ -27,7 +27,8 @@ use crate::{
 const OWN_CERTIFICATE_DAYS: i32 = 820;
 const RENEW_WITHIN_DAYS: i32 = 30;
 
-/// Also gives the certificate's path if it is the server's own.
+/// Makes the TLS configuration. If the server made the certificate itself, its path is returned
+/// too, since clients must be told to trust it.
 pub fn server_config(
     app: &App,
     listening_on: IpAddr,
@@ -35,15 +36,7 @@ pub fn server_config(
     let config = &app.config;
     let is_own = config.tls_certificate.as_os_str().is_empty();
     let files = if is_own {
-        let mut names: Vec<String> = ["localhost", "127.0.0.1", "::1"].map(Into::into).into();
-        names.extend(
-            config
-                .base_host()
-                .map(|host| host.trim_matches(['[', ']']).into()),
-        );
-        names.extend((!listening_on.is_unspecified()).then(|| listening_on.to_string()));
-        names.sort();
-        names.dedup();
+        let names = own_names(app, listening_on);
         own_certificate(&app.ledger.folder().tls(), names, utc_date(app.clock.now()))?
     } else {
         PemFiles {
@@ -52,12 +45,29 @@ pub fn server_config(
         }
     };
     let own_path = is_own.then(|| files.certificate.clone());
-    let current = Mutex::new((files.stamp(), files.load()?));
+    let current = Mutex::new(LoadedCertificate {
+        stamp: files.stamp(),
+        key: files.load()?,
+    });
     let server = rustls::ServerConfig::builder_with_provider(Arc::new(provider()))
         .with_safe_default_protocol_versions()?
         .with_no_client_auth()
-        .with_cert_resolver(Arc::new(Reloading { files, current }));
+        .with_cert_resolver(Arc::new(ReloadingCertificate { files, current }));
     Ok((server, own_path))
+}
+
+/// Lists the host names and addresses that the server's own certificate must cover.
+fn own_names(app: &App, listening_on: IpAddr) -> Vec<String> {
+    let mut names: Vec<String> = ["localhost", "127.0.0.1", "::1"].map(Into::into).into();
+    if let Some(host) = app.config.base_host() {
+        names.push(host.trim_matches(['[', ']']).into());
+    }
+    if !listening_on.is_unspecified() {
+        names.push(listening_on.to_string());
+    }
+    names.sort();
+    names.dedup();
+    names
 }
 
 #[expect(
@@ -74,20 +84,41 @@ struct PemFiles {
     key: PathBuf,
 }
 
-/// Changes whenever either file is rewritten or replaced.
-type Stamp = [Option<(u64, u64, i64, i64)>; 2];
+/// Metadata that changes whenever a file is rewritten or replaced.
+#[derive(Debug, PartialEq)]
+struct FileStamp {
+    inode: u64,
+    bytes: u64,
+    changed_seconds: i64,
+    changed_nanoseconds: i64,
+}
+
+/// The stamps of the certificate and of the key, for each that exists.
+type PemStamp = [Option<FileStamp>; 2];
+
+#[derive(Debug)]
+struct LoadedCertificate {
+    /// The state of the files when they were last tried, whether or not they could be loaded.
+    stamp: PemStamp,
+    key: Arc<CertifiedKey>,
+}
 
 impl PemFiles {
-    fn stamp(&self) -> Stamp {
+    fn stamp(&self) -> PemStamp {
         [&self.certificate, &self.key].map(|path| {
-            fs::metadata(path)
-                .ok()
-                .map(|m| (m.ino(), m.len(), m.ctime(), m.ctime_nsec()))
+            let metadata = fs::metadata(path).ok()?;
+            Some(FileStamp {
+                inode: metadata.ino(),
+                bytes: metadata.len(),
+                changed_seconds: metadata.ctime(),
+                changed_nanoseconds: metadata.ctime_nsec(),
+            })
         })
     }
 
     fn load(&self) -> Result<Arc<CertifiedKey>> {
-        let (certificate, key) = (self.certificate.display(), self.key.display());
+        let certificate = self.certificate.display();
+        let key = self.key.display();
         let chain: Vec<_> = CertificateDer::pem_file_iter(&self.certificate)
             .and_then(Iterator::collect)
             .with_context(|| format!("cannot read the PEM certificate {certificate}"))?;
@@ -101,51 +132,52 @@ impl PemFiles {
     }
 }
 
-/// Looks at the files on each handshake, which costs far less than the handshake does.
+/// Reloads the certificate when its files change. It looks at them on each handshake, which costs
+/// far less than the handshake does.
 #[derive(Debug)]
-struct Reloading {
+struct ReloadingCertificate {
     files: PemFiles,
-    current: Mutex<(Stamp, Arc<CertifiedKey>)>,
+    current: Mutex<LoadedCertificate>,
 }
 
-impl ResolvesServerCert for Reloading {
+impl ResolvesServerCert for ReloadingCertificate {
     fn resolve(&self, _hello: ClientHello) -> Option<Arc<CertifiedKey>> {
-        let (stamp, mut current) = (self.files.stamp(), self.current.lock());
-        if stamp != current.0 {
-            current.0 = stamp;
+        let stamp = self.files.stamp();
+        let mut current = self.current.lock();
+        if stamp != current.stamp {
+            current.stamp = stamp;
             // A renewal writes two files, and between them they do not match.
             match self.files.load() {
                 Ok(renewed) => {
                     tracing::info!("loaded the renewed certificate");
-                    current.1 = renewed;
+                    current.key = renewed;
                 }
                 Err(error) => tracing::warn!("keeping the earlier certificate: {error:#}"),
             }
         }
-        Some(current.1.clone())
+        Some(current.key.clone())
     }
 }
 
 /// What the certificate in the folder says, kept beside it so that it need not be parsed.
 #[derive(Serialize, Deserialize)]
-struct Made {
+struct CertificateNote {
     names: Vec<String>,
     expires: Date,
 }
 
-/// Keeps the certificate that clients already trust, unless it lacks a name or is about to expire.
+/// Makes a self-signed certificate, but keeps the one that clients already trust unless it lacks a
+/// name or is about to expire.
 fn own_certificate(folder: &Path, names: Vec<String>, today: Date) -> Result<PemFiles> {
-    let (pem, note) = (
-        PemFiles {
-            certificate: folder.join("cert.pem"),
-            key: folder.join("key.pem"),
-        },
-        folder.join("made.json"),
-    );
+    let pem = PemFiles {
+        certificate: folder.join("cert.pem"),
+        key: folder.join("key.pem"),
+    };
+    let note = folder.join("made.json");
     let made = fs::read(&note)
         .ok()
-        .and_then(|json| serde_json::from_slice::<Made>(&json).ok());
-    let is_fit = |made: &Made| {
+        .and_then(|json| serde_json::from_slice::<CertificateNote>(&json).ok());
+    let is_fit = |made: &CertificateNote| {
         names.iter().all(|name| made.names.contains(name))
             && today + RENEW_WITHIN_DAYS.days() < made.expires
     };
@@ -154,7 +186,7 @@ fn own_certificate(folder: &Path, names: Vec<String>, today: Date) -> Result<Pem
         return Ok(pem);
     }
 
-    let made = Made {
+    let made = CertificateNote {
         names,
         expires: today + OWN_CERTIFICATE_DAYS.days(),
     };
@@ -164,8 +196,8 @@ fn own_certificate(folder: &Path, names: Vec<String>, today: Date) -> Result<Pem
     parameters
         .distinguished_name
         .push(rcgen::DnType::CommonName, "Bonafide");
-    (parameters.not_before, parameters.not_after) =
-        (midnight(today - 1.day()), midnight(made.expires));
+    parameters.not_before = midnight(today - 1.day());
+    parameters.not_after = midnight(made.expires);
     parameters.extended_key_usages = vec![rcgen::ExtendedKeyUsagePurpose::ServerAuth];
     parameters.use_authority_key_identifier_extension = true;
     let key = rcgen::KeyPair::generate()?;
@@ -195,7 +227,8 @@ mod tests {
 
     #[test]
     fn the_own_certificate_is_kept_until_it_lacks_a_name_or_nears_its_end() {
-        let (folder, start) = (tempfile::tempdir().unwrap(), jiff::civil::date(2026, 1, 1));
+        let folder = tempfile::tempdir().unwrap();
+        let start = jiff::civil::date(2026, 1, 1);
         let on = |names: &[&str], days: i32| {
             let names = names.iter().map(|&name| name.into()).collect();
             fs::read(

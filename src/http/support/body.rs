@@ -1,4 +1,4 @@
-//! Reading a request's body, within limits on its size, its pace and the memory of all bodies together.
+//! Reads a request's body, within limits on its size, its pace and the memory of all bodies.
 
 use std::{io::Read, time::Duration};
 
@@ -13,8 +13,10 @@ use super::{Call, ErrorCode, Problem, workload::off_worker};
 
 const LONGEST_SILENCE: Duration = Duration::from_secs(30);
 const SLOWEST_BYTES_A_SECOND: usize = 10_000;
-/// Parsed, a value takes a hundred times the two bytes in which it can be sent.
+/// The most values in a body. A value can be sent in two bytes, and takes a hundred times that once
+/// it is parsed.
 const MOST_VALUES: usize = 2_000_000;
+const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 
 fn too_slow<E>(_: E) -> Problem {
     Problem::new(
@@ -33,6 +35,7 @@ fn too_large(cause: String) -> Problem {
 }
 
 impl Call {
+    /// Reads the next piece of the body. Only silence is limited: the handler must limit the size.
     pub async fn next_chunk(&mut self) -> Result<Option<Bytes>, Problem> {
         let chunk = timeout(LONGEST_SILENCE, self.payload.next())
             .await
@@ -42,85 +45,91 @@ impl Call {
             .map_err(|error| Problem::bad_request(format!("the body could not be read: {error}")))
     }
 
-    /// Unpacked, and without a byte-order mark.
+    /// Reads the whole body, of at most `limit` bytes both before and after decompression. A
+    /// byte-order mark is removed.
     pub async fn body(&mut self, limit: usize) -> Result<Vec<u8>, Problem> {
-        let check = |size: usize| {
-            if size > limit {
-                Err(too_large(format!("the body is larger than {limit} bytes")))
-            } else {
-                Ok(())
-            }
-        };
-        let is_packed = match self
-            .header(header::CONTENT_ENCODING)
-            .map(str::to_ascii_lowercase)
-            .as_deref()
-        {
-            None | Some("" | "identity") => false,
-            Some("gzip" | "x-gzip") => true,
-            Some(_) => {
-                return Err(Problem::new(
-                    StatusCode::UNSUPPORTED_MEDIA_TYPE,
-                    ErrorCode::NotSupported,
-                    "Content-Encoding can only be gzip",
-                ));
-            }
-        };
-        let (mut body, started) = (Vec::new(), Instant::now());
-        let deadline = |size: usize| {
-            started + LONGEST_SILENCE + Duration::from_secs((size / SLOWEST_BYTES_A_SECOND) as u64)
-        };
-        while let Some(chunk) = timeout_at(deadline(body.len()), self.next_chunk())
-            .await
-            .map_err(too_slow)??
-        {
-            check(body.len() + chunk.len())?;
+        let is_gzipped = self.is_gzipped()?;
+        let mut body = Vec::new();
+        let started = Instant::now();
+        loop {
+            let earned = Duration::from_secs((body.len() / SLOWEST_BYTES_A_SECOND) as u64);
+            let next = timeout_at(started + LONGEST_SILENCE + earned, self.next_chunk()).await;
+            let Some(chunk) = next.map_err(too_slow)?? else {
+                break;
+            };
+            check_size(body.len() + chunk.len(), limit)?;
             body.extend_from_slice(&chunk);
-            self.hold(body.len())?;
+            self.reserve_memory(body.len())?;
         }
-        if is_packed {
-            body = off_worker(move || unpacked(&body, limit + 1)).await?;
-            check(body.len())?;
-            self.hold(body.len())?;
+        if is_gzipped {
+            // One byte more than the limit is enough to show that the limit is exceeded.
+            body = off_worker(move || decompress(&body, limit + 1)).await?;
+            check_size(body.len(), limit)?;
+            self.reserve_memory(body.len())?;
         }
-        if body.len() > MOST_VALUES
-            && body
-                .iter()
-                .filter(|byte| matches!(byte, b',' | b'[' | b'{' | b'<'))
-                .count()
-                > MOST_VALUES
-        {
+        if has_too_many_values(&body) {
             return Err(too_large(format!(
                 "the body has more than {MOST_VALUES} values"
             )));
         }
-        if body.starts_with("\u{feff}".as_bytes()) {
-            body.drain(..3);
+        if body.starts_with(BYTE_ORDER_MARK) {
+            body.drain(..BYTE_ORDER_MARK.len());
         }
         Ok(body)
     }
 
-    fn hold(&mut self, size: usize) -> Result<(), Problem> {
+    fn is_gzipped(&self) -> Result<bool, Problem> {
+        let encoding = self
+            .header(header::CONTENT_ENCODING)
+            .map(str::to_ascii_lowercase);
+        match encoding.as_deref() {
+            None | Some("" | "identity") => Ok(false),
+            Some("gzip" | "x-gzip") => Ok(true),
+            Some(_) => Err(Problem::new(
+                StatusCode::UNSUPPORTED_MEDIA_TYPE,
+                ErrorCode::NotSupported,
+                "Content-Encoding can only be gzip",
+            )),
+        }
+    }
+
+    /// Counts `size` bytes against the memory for request bodies, until this call is dropped.
+    fn reserve_memory(&mut self, size: usize) -> Result<(), Problem> {
         let capacities = &self.context.app.capacities;
-        let room = if self.context.caller.is_anonymous() {
+        let capacity = if self.context.caller.is_anonymous() {
             &capacities.anonymous_bodies
         } else {
             &capacities.bodies
         };
+        // The earlier reservation is released first, or the body would be counted twice.
         self.held = None;
-        self.held = Some(
-            room.reserve(size)
-                .ok_or_else(|| Problem::busy("too many large requests are under way"))?,
-        );
+        let reservation = capacity
+            .reserve(size)
+            .ok_or_else(|| Problem::busy("too many large requests are under way"))?;
+        self.held = Some(reservation);
         Ok(())
     }
 }
 
-fn unpacked(packed: &[u8], most: usize) -> Result<Vec<u8>, Problem> {
+fn check_size(size: usize, limit: usize) -> Result<(), Problem> {
+    if size > limit {
+        return Err(too_large(format!("the body is larger than {limit} bytes")));
+    }
+    Ok(())
+}
+
+/// Estimates the number of JSON or XML values without parsing, from the signs that start one.
+fn has_too_many_values(body: &[u8]) -> bool {
+    let starts_value = |byte: &&u8| matches!(byte, b',' | b'[' | b'{' | b'<');
+    body.len() > MOST_VALUES && body.iter().filter(starts_value).count() > MOST_VALUES
+}
+
+/// Decompresses gzip, stopping after `most` bytes.
+fn decompress(gzipped: &[u8], most: usize) -> Result<Vec<u8>, Problem> {
     let mut body = Vec::new();
-    let read = flate2::read::MultiGzDecoder::new(packed)
+    flate2::read::MultiGzDecoder::new(gzipped)
         .take(most as u64)
-        .read_to_end(&mut body);
-    read.map(|_| body)
-        .map_err(|error| Problem::bad_request(format!("the body is not valid gzip: {error}")))
+        .read_to_end(&mut body)
+        .map_err(|error| Problem::bad_request(format!("the body is not valid gzip: {error}")))?;
+    Ok(body)
 }

@@ -11,37 +11,36 @@ use actix_web::{
 use super::RequestContext;
 use crate::app::capacity::Reservation;
 
+/// One HTTP request, as a handler receives it. The caller has met the route's
+/// [`Access`](super::Access) and nothing more: scopes and ownership are for the handler to check.
 pub struct Call {
     pub context: RequestContext,
-    /// The route's path, as the route table has it.
+    /// The route's path as the route table has it, such as `/fhir/jobs/{id}`.
     pub route: Arc<str>,
     pub request: HttpRequest,
     pub payload: web::Payload,
-    /// The body's share of memory.
+    /// The memory reserved for the body, which is released when this is dropped.
     pub held: Option<Reservation>,
     /// The decoded values of the route's `{name}` segments, in order.
     pub segments: Vec<String>,
 }
 
 impl Call {
+    /// Returns the value of the route's `{name}` segment at this index, or `""` if it has none.
     pub fn segment(&self, at: usize) -> &str {
         self.segments.get(at).map_or("", String::as_str)
     }
 
+    /// Returns a header's value, unless it is missing or is not visible ASCII.
     pub fn header(&self, name: impl AsHeaderName) -> Option<&str> {
         self.request.headers().get(name)?.to_str().ok()
     }
 
-    /// As the caller asked for it.
+    /// Returns the absolute URL that the caller asked for, with its query.
     pub fn url(&self) -> String {
-        [
-            self.context.site.url.as_str(),
-            self.request
-                .uri()
-                .path_and_query()
-                .map_or("", |rest| rest.as_str()),
-        ]
-        .concat()
+        let target = self.request.uri().path_and_query();
+        self.context
+            .url_of(target.map_or("", |target| target.as_str()))
     }
 
     pub fn query(&self) -> Vec<(String, String)> {
@@ -50,6 +49,7 @@ impl Call {
             .collect()
     }
 
+    /// Whether `If-None-Match` names this ETag, weak or strong.
     pub fn has_cached(&self, etag: &str) -> bool {
         let is_same =
             |tag: &str| tag.trim().trim_start_matches("W/") == etag.trim_start_matches("W/");
@@ -57,7 +57,7 @@ impl Call {
             .is_some_and(|tags| tags == "*" || tags.split(',').any(is_same))
     }
 
-    /// The body with its ETag, or a 304 if the caller has it already.
+    /// Answers with the body and its ETag, or with 304 if the caller has it already.
     pub fn unless_cached(
         &self,
         etag: String,
@@ -76,7 +76,7 @@ impl Call {
     }
 }
 
-/// Sets a header to text of our own making.
+/// Sets a header to text that the server made. An invalid value is silently left out.
 pub fn with_header(mut response: HttpResponse, name: HeaderName, value: String) -> HttpResponse {
     if let Ok(value) = value.try_into() {
         response.headers_mut().insert(name, value);
@@ -88,7 +88,7 @@ pub fn http_date(time: jiff::Timestamp) -> String {
     time.strftime("%a, %d %b %Y %H:%M:%S GMT").to_string()
 }
 
-/// For a body that has no version of its own.
+/// Makes an ETag from a hash, for a body that has no version number.
 pub fn content_etag(body: &str) -> String {
     format!("\"{:016x}\"", xxhash_rust::xxh3::xxh3_64(body.as_bytes()))
 }

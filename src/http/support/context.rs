@@ -13,14 +13,15 @@ use crate::{
 pub struct Site {
     /// The base URL, without a final slash.
     pub url: String,
-    /// False if it comes from a Host header that names no address of ours, and so is only the caller's word.
+    /// Whether the URL can be trusted. It cannot if it comes from a Host header that names no
+    /// address of ours, since it is then only the caller's word.
     pub is_confirmed: bool,
 }
 
 /// Who is asking, at which address, and the application that answers.
 ///
-/// Unlike a [`Call`](super::Call), it can be cloned and sent to another thread. A protocol that needs more for its
-/// handlers holds one of these beside its own fields.
+/// Unlike a [`Call`](super::Call), it can be cloned and sent to another thread. A protocol that
+/// needs more for its handlers holds one of these beside its own fields.
 #[derive(Clone)]
 pub struct RequestContext {
     pub app: Arc<App>,
@@ -29,14 +30,14 @@ pub struct RequestContext {
 }
 
 impl RequestContext {
-    /// The organization that the caller acts for. It comes from the credentials and never from the request, so it is
-    /// the only safe source for the space of an organization's records.
+    /// Returns the organization that the caller acts for. It comes from the credentials and never
+    /// from the request, so it is the only safe source for the space of an organization's records.
     pub fn organization(&self) -> Result<OrgId, Problem> {
         let organization = Owner::of(&self.caller).organization();
         organization.ok_or_else(|| Problem::forbidden("this needs an organization's token"))
     }
 
-    /// The absolute URL of a path on this server, which starts with a slash.
+    /// Returns the absolute URL of a path on this server. The path starts with a slash.
     pub fn url_of(&self, path: &str) -> String {
         [&self.site.url, path].concat()
     }

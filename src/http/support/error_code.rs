@@ -4,7 +4,8 @@ use std::fmt;
 
 use serde::Serialize;
 
-/// Where OAuth has a word for the case, the serialized name is OAuth's. Clients depend on these names, so none changes.
+/// The kind of a refusal. Where OAuth has a word for the case, the serialized name is OAuth's.
+/// Clients depend on these names, so never change one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum ErrorCode {

@@ -5,8 +5,10 @@ pub mod call;
 mod context;
 pub mod download;
 mod error_code;
+pub mod job_status;
 pub mod problem;
 pub mod route;
+mod socket;
 pub mod websocket;
 pub mod workload;
 
@@ -15,4 +17,4 @@ pub use context::{RequestContext, Site};
 pub use error_code::ErrorCode;
 pub use problem::Problem;
 pub use route::{Access, Protocol, Reply, Route};
-pub use websocket::note_socket;
+pub use socket::note_socket;

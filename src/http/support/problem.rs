@@ -6,16 +6,19 @@ use serde_json::json;
 use super::{ErrorCode, Protocol};
 use crate::{
     domain::{
-        self,
         access::{AuthError, Denied, manage::ManageError},
         directory::WriteError,
+        error::DomainError,
     },
     fhir::Issue,
     services::export::SubmitJobError,
     storage::StorageError,
 };
 
-/// For routes that belong to no standard with an error form.
+/// How long a caller with too many jobs is told to wait.
+const JOB_RETRY_SECONDS: u32 = 10;
+
+/// The error form of routes whose standard, if they have one, defines none.
 pub static PLAIN_JSON: Protocol = Protocol {
     render_problem: |problem, _, _| {
         HttpResponse::build(problem.status)
@@ -23,16 +26,17 @@ pub static PLAIN_JSON: Protocol = Protocol {
     },
 };
 
+/// Why a request failed. The message is sent to the caller, so it must hold no secret.
 #[derive(Debug)]
 pub struct Problem {
     pub status: StatusCode,
-    /// A word for programs. Where OAuth has one for the case, it is OAuth's.
+    /// The word by which programs tell this problem from others.
     pub code: ErrorCode,
     pub message: String,
-    /// The faults of a resource, each with its element.
+    /// The faults of a submitted resource, each with the element at fault.
     pub issues: Vec<Issue>,
     pub retry_after_seconds: Option<u32>,
-    /// Set when the caller lacked a right, which the gate then audits.
+    /// The right that the caller lacked, if that is the cause. The gate audits it.
     pub denied: Option<Denied>,
 }
 
@@ -60,6 +64,7 @@ impl Problem {
         Self::new(StatusCode::FORBIDDEN, ErrorCode::AccessDenied, message)
     }
 
+    /// Makes a 503 that tells the caller to try again in a second.
     pub fn busy(cause: &str) -> Self {
         let problem = Self::new(
             StatusCode::SERVICE_UNAVAILABLE,
@@ -72,7 +77,7 @@ impl Problem {
         }
     }
 
-    /// For a FHIR OperationOutcome.
+    /// Returns the code of this problem's issue in a FHIR OperationOutcome.
     pub fn issue_code(&self) -> &'static str {
         match (self.code, self.status.as_u16()) {
             (ErrorCode::NotSupported, _) => "not-supported",
@@ -92,7 +97,7 @@ impl Problem {
         }
     }
 
-    /// The cause goes to the log, since it may name paths on the server.
+    /// Logs the cause and makes a 500 without it, since it may name paths on the server.
     pub fn internal(cause: impl std::fmt::Display) -> Self {
         tracing::error!("{cause}");
         Self::new(
@@ -125,15 +130,19 @@ impl From<StorageError> for Problem {
     }
 }
 
+/// Imports, backups and commands in the lower layers return `anyhow` errors, which hide their type.
+/// Only a downcast finds the two kinds that have a status of their own, such as 507 for a full disk
+/// or 503 for a closed store. A typed error needs no downcast: give it a `From` of its own.
 impl From<anyhow::Error> for Problem {
     fn from(error: anyhow::Error) -> Self {
-        let storage = error
-            .downcast::<StorageError>()
-            .or_else(|other| other.downcast::<std::io::Error>().map(Into::into));
-        storage.map_or_else(
-            |other| Self::internal(format_args!("{other:#}")),
-            Into::into,
-        )
+        let error = match error.downcast::<StorageError>() {
+            Ok(storage) => return storage.into(),
+            Err(other) => other,
+        };
+        match error.downcast::<std::io::Error>() {
+            Ok(io) => io.into(),
+            Err(other) => Self::internal(format_args!("{other:#}")),
+        }
     }
 }
 
@@ -159,21 +168,21 @@ impl From<Denied> for Problem {
     }
 }
 
-impl From<domain::error::DomainError> for Problem {
-    fn from(refusal: domain::error::DomainError) -> Self {
-        match refusal {
-            domain::error::DomainError::Invalid(cause) => Self::bad_request(cause),
-            domain::error::DomainError::Unprocessable(cause) => Self::new(
+impl From<DomainError> for Problem {
+    fn from(error: DomainError) -> Self {
+        match error {
+            DomainError::Invalid(cause) => Self::bad_request(cause),
+            DomainError::Unprocessable(cause) => Self::new(
                 StatusCode::UNPROCESSABLE_ENTITY,
                 ErrorCode::InvalidRequest,
                 cause,
             ),
-            domain::error::DomainError::Forbidden(cause) => Self::forbidden(cause),
-            domain::error::DomainError::Unknown(cause) => Self::not_found(cause),
-            domain::error::DomainError::Conflict(cause) => {
+            DomainError::Forbidden(cause) => Self::forbidden(cause),
+            DomainError::Unknown(cause) => Self::not_found(cause),
+            DomainError::Conflict(cause) => {
                 Self::new(StatusCode::CONFLICT, ErrorCode::Conflict, cause)
             }
-            domain::error::DomainError::Storage(error) => error.into(),
+            DomainError::Storage(error) => error.into(),
         }
     }
 }
@@ -198,17 +207,17 @@ impl From<ManageError> for Problem {
 }
 
 impl From<AuthError> for Problem {
-    fn from(refusal: AuthError) -> Self {
-        match refusal {
+    fn from(error: AuthError) -> Self {
+        match error {
             AuthError::BadCredentials(cause) => {
                 Self::new(StatusCode::UNAUTHORIZED, ErrorCode::InvalidToken, cause)
             }
             AuthError::NoScope(_) => {
-                Self::new(StatusCode::BAD_REQUEST, ErrorCode::InvalidScope, refusal)
+                Self::new(StatusCode::BAD_REQUEST, ErrorCode::InvalidScope, error)
             }
             AuthError::Throttled(seconds) | AuthError::Hurried(_, seconds) => Self {
                 retry_after_seconds: Some(seconds),
-                ..Self::new(StatusCode::TOO_MANY_REQUESTS, ErrorCode::SlowDown, refusal)
+                ..Self::new(StatusCode::TOO_MANY_REQUESTS, ErrorCode::SlowDown, error)
             },
             AuthError::Storage(error) => error.into(),
         }
@@ -216,12 +225,12 @@ impl From<AuthError> for Problem {
 }
 
 impl From<SubmitJobError> for Problem {
-    fn from(refused: SubmitJobError) -> Self {
-        match refused {
+    fn from(error: SubmitJobError) -> Self {
+        match error {
             SubmitJobError::Storage(error) => error.into(),
             SubmitJobError::TooMany(_) => Self {
-                retry_after_seconds: Some(10),
-                ..Self::new(StatusCode::TOO_MANY_REQUESTS, ErrorCode::SlowDown, refused)
+                retry_after_seconds: Some(JOB_RETRY_SECONDS),
+                ..Self::new(StatusCode::TOO_MANY_REQUESTS, ErrorCode::SlowDown, error)
             },
         }
     }

@@ -1,4 +1,4 @@
-//! A line of the route table. A route is the operator's alone until it says otherwise.
+//! An entry of the route table: a method and a path, who may use them, and the handler.
 
 use std::sync::Arc;
 
@@ -10,30 +10,36 @@ use crate::app::config::Config;
 
 pub type Reply = Result<HttpResponse, Problem>;
 
+/// The form in which a group of routes reports errors.
 pub struct Protocol {
     pub render_problem: fn(&Problem, &HttpRequest, &Config) -> HttpResponse,
 }
 
+/// The credentials that the gate demands before it runs a route's handler. In open mode, every
+/// caller counts as the operator, except on `Anyone` and `Control` routes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Access {
-    /// Needed to get a token in the first place, so credentials are not looked at.
+    /// Credentials are ignored, and the caller is anonymous. This is for getting a token at all.
     Anyone,
     /// No token is needed unless a setting says so, but one that is sent must be good.
     PublicData,
     /// A token that is sent must be good. Without one, the handler takes some other proof.
     TokenOrOtherProof,
-    /// Any good token. The handler checks its rights.
+    /// Any valid token is accepted. The handler must check its rights.
     Token,
-    /// A person who is signed in to the console. No token will do, and the cookie counts nowhere else.
+    /// The caller must be signed in to the console. No token will do, and the session's cookie
+    /// counts on no other route.
     Session,
+    /// The caller must have the operator's rights.
     Operator,
-    /// For the command line: the operator's token, even in open mode, and only on the control listener.
+    /// The operator's token is needed even in open mode, and the route exists only on the control
+    /// listener, which the command line uses.
     Control,
 }
 
 pub struct Route {
     pub method: Method,
-    /// In matchit's syntax: `{name}` is one segment.
+    /// The path in matchit's syntax, where `{name}` is one segment.
     pub path: Arc<str>,
     pub protocol: &'static Protocol,
     pub access: Access,
@@ -41,6 +47,7 @@ pub struct Route {
 }
 
 impl Route {
+    /// Makes a route that only the operator may use, until [`Route::access`] says otherwise.
     pub fn new<F>(
         protocol: &'static Protocol,
         method: Method,

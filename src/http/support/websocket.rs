@@ -1,17 +1,10 @@
 //! A websocket over an upgraded connection: its limits and keep-alives, whatever is spoken on it.
 
-use std::{
-    any::Any,
-    io,
-    net::{Shutdown, TcpStream},
-    os::fd::{AsRawFd, BorrowedFd, RawFd},
-    time::Duration,
-};
+use std::{io, net::Shutdown, time::Duration};
 
 use actix_web::{
     HttpResponse,
-    dev::Extensions,
-    http::{StatusCode, header},
+    http::{StatusCode, Version, header},
     rt,
 };
 use futures_util::{SinkExt, StreamExt, TryStreamExt};
@@ -30,127 +23,81 @@ use tokio_util::{
     sync::CancellationToken,
 };
 
-use super::{Call, ErrorCode, Problem, Reply};
+use super::{Call, ErrorCode, Problem, Reply, socket::socket_of};
 use crate::system::clock::Clock;
 
-const LARGEST_MESSAGE_IN: usize = 16 << 10;
-/// All that is queued for a socket here, beside the message being written.
+const LARGEST_INCOMING_BYTES: usize = 16 << 10;
+const READ_BUFFER_BYTES: usize = 1024;
+/// The most that is queued for one socket, beside the message being written.
 const QUEUE_BYTES: usize = 64 << 10;
 const PING_AFTER: SignedDuration = SignedDuration::from_secs(30);
-/// For a peer that takes none of a message, answers no ping, or binds nothing.
-const PATIENCE: SignedDuration = SignedDuration::from_secs(60);
+/// How long a peer may leave a message unread, a ping unanswered or the socket unused.
+const PEER_TIMEOUT: SignedDuration = SignedDuration::from_secs(60);
+/// The time allowed for writing the close frame, and again for it to reach the peer.
 const CLOSING_TIME: Duration = Duration::from_secs(2);
 
-/// What is spoken on a socket.
+/// The protocol that is spoken on a websocket, in text messages.
 pub trait Conversation {
-    /// Those that it accepts, if a client offers any.
+    /// The subprotocols that a client may choose, most preferred first.
     const SUBPROTOCOLS: &[&str];
 
-    /// Gives the answers.
-    async fn hear(&mut self, text: &str) -> Vec<String>;
+    /// Handles a message from the peer, and returns the answers to it.
+    async fn receive(&mut self, text: &str) -> Vec<String>;
 
-    /// The next message of its own. Dropping the future must lose nothing.
+    /// Waits for the next message to send unasked. Dropping the future must lose nothing.
     async fn next(&mut self) -> String;
 
-    /// A socket that is of no use for a minute is closed, since anyone may open one.
+    /// Whether the socket serves a purpose. Anyone may open one, so one that has served none for a
+    /// minute is closed.
     fn is_in_use(&self) -> bool;
 }
 
-struct Descriptor(RawFd);
-
-/// actix has no way to drop a connection whose peer has stopped reading, so each remembers its socket.
-pub fn note_socket<'a>(
-    connection: &'a dyn Any,
-    data: &mut Extensions,
-) -> Option<&'a rt::net::TcpStream> {
-    let secure = || {
-        connection
-            .downcast_ref::<actix_tls::accept::rustls_0_23::TlsStream<rt::net::TcpStream>>()
-            .map(|tls| tls.get_ref().0)
-    };
-    let socket = connection
-        .downcast_ref::<rt::net::TcpStream>()
-        .or_else(secure)?;
-    data.insert(Descriptor(socket.as_raw_fd()));
-    Some(socket)
-}
-
-/// Call this before the handler first waits for anything.
+/// Accepts a websocket handshake, and runs the conversation in a task of its own.
 pub fn upgrade<C: Conversation + 'static>(call: Call, conversation: C) -> Reply {
-    let is_upgrade = call.request.head().upgrade()
-        && call
-            .header(header::UPGRADE)
-            .is_some_and(|name| name.eq_ignore_ascii_case("websocket"))
-        && call.header(header::SEC_WEBSOCKET_VERSION) == Some("13")
-        && call.request.version() == actix_web::http::Version::HTTP_11;
-    let key = call
-        .header(header::SEC_WEBSOCKET_KEY)
-        .filter(|_| is_upgrade);
-    let accept = key.map(|key| derive_accept_key(key.as_bytes()));
-    let accept = accept.ok_or_else(|| {
-        Problem::new(
+    let Some(key) = handshake_key(&call) else {
+        return Err(Problem::new(
             StatusCode::UPGRADE_REQUIRED,
             ErrorCode::InvalidRequest,
             "this URL takes a websocket, over HTTP/1.1",
-        )
-    })?;
-    // SAFETY: HTTP/1.1 polls a handler from the task that owns the connection, so the descriptor is open.
-    let own_handle = |descriptor: &Descriptor| {
-        unsafe { BorrowedFd::borrow_raw(descriptor.0) }
-            .try_clone_to_owned()
-            .map(TcpStream::from)
+        ));
     };
-    let socket = call
-        .request
-        .conn_data()
-        .map(own_handle)
-        .transpose()
-        .map_err(Problem::internal)?;
+    let accept = derive_accept_key(key.as_bytes());
+    let socket = socket_of(&call.request)?;
 
     let mut response = HttpResponse::SwitchingProtocols();
     let offered = call
         .header(header::SEC_WEBSOCKET_PROTOCOL)
         .unwrap_or_default();
-    if let Some(chosen) = C::SUBPROTOCOLS
-        .iter()
-        .find(|own| offered.split(',').any(|name| name.trim() == **own))
-    {
+    let is_offered = |own: &&&str| offered.split(',').any(|name| name.trim() == **own);
+    if let Some(chosen) = C::SUBPROTOCOLS.iter().find(is_offered) {
         response.insert_header((header::SEC_WEBSOCKET_PROTOCOL, *chosen));
     }
-    let (ours, theirs) = tokio::io::duplex(QUEUE_BYTES);
-    let (outgoing, mut incoming) = tokio::io::split(theirs);
-    let (clock, stopping) = (
-        call.context.app.clock.clone(),
-        call.context.app.notifier.stopping.clone(),
-    );
+
+    // actix offers a request body and a response body, and tungstenite needs one stream that it
+    // can both read and write. A pipe in memory joins them.
+    let (websocket_end, http_end) = tokio::io::duplex(QUEUE_BYTES);
+    let (outgoing, mut incoming) = tokio::io::split(http_end);
+    let clock = call.context.app.clock.clone();
+    let stopping = call.context.app.notifier.stopping.clone();
     let mut payload = StreamReader::new(call.payload.map_err(io::Error::other));
     let receiving = rt::spawn(async move {
         let _ = tokio::io::copy_buf(&mut payload, &mut incoming).await;
         incoming.shutdown().await
     });
     rt::spawn(async move {
-        let limit = Some(LARGEST_MESSAGE_IN);
-        let config = WebSocketConfig::default()
-            .read_buffer_size(1024)
-            .write_buffer_size(0)
-            .max_message_size(limit)
-            .max_frame_size(limit);
-        let mut peer = Peer {
-            stream: WebSocketStream::from_raw_socket(ours, Role::Server, Some(config)).await,
+        let stream = websocket_over(websocket_end).await;
+        let mut peer = WebsocketPeer {
+            stream,
             clock,
             stopping,
         };
-        let closing = peer
-            .converse(conversation)
-            .await
-            .map(|(code, reason)| CloseFrame {
-                code,
-                reason: reason.into(),
-            });
+        let closing = peer.converse(conversation).await;
         let _ = tokio::time::timeout(CLOSING_TIME, peer.close(closing)).await;
         receiving.abort();
         tokio::time::sleep(CLOSING_TIME).await;
-        socket.map(|socket| socket.shutdown(Shutdown::Both))
+        if let Some(socket) = socket {
+            let _ = socket.shutdown(Shutdown::Both);
+        }
     });
     Ok(response
         .upgrade("websocket")
@@ -158,34 +105,82 @@ pub fn upgrade<C: Conversation + 'static>(call: Call, conversation: C) -> Reply 
         .streaming(ReaderStream::new(outgoing)))
 }
 
-struct Peer {
+/// Returns the client's `Sec-WebSocket-Key`, if the request is a valid opening handshake.
+fn handshake_key(call: &Call) -> Option<&str> {
+    let is_upgrade = call.request.head().upgrade()
+        && call
+            .header(header::UPGRADE)
+            .is_some_and(|name| name.eq_ignore_ascii_case("websocket"))
+        && call.header(header::SEC_WEBSOCKET_VERSION) == Some("13")
+        && call.request.version() == Version::HTTP_11;
+    if is_upgrade {
+        call.header(header::SEC_WEBSOCKET_KEY)
+    } else {
+        None
+    }
+}
+
+async fn websocket_over(pipe: DuplexStream) -> WebSocketStream<DuplexStream> {
+    let config = WebSocketConfig::default()
+        .read_buffer_size(READ_BUFFER_BYTES)
+        .write_buffer_size(0)
+        .max_message_size(Some(LARGEST_INCOMING_BYTES))
+        .max_frame_size(Some(LARGEST_INCOMING_BYTES));
+    WebSocketStream::from_raw_socket(pipe, Role::Server, Some(config)).await
+}
+
+fn close_frame(code: CloseCode, reason: &'static str) -> CloseFrame {
+    CloseFrame {
+        code,
+        reason: reason.into(),
+    }
+}
+
+/// Returns the messages that answer an incoming one. An error ends the conversation, with the close
+/// frame that it holds, if any.
+async fn answers_to(
+    incoming: Result<Message, Error>,
+    conversation: &mut impl Conversation,
+) -> Result<Vec<Message>, Option<CloseFrame>> {
+    let refuse = |code, reason| Err(Some(close_frame(code, reason)));
+    match incoming {
+        Ok(Message::Text(text)) => {
+            let answers = conversation.receive(&text).await;
+            Ok(answers.into_iter().map(Message::text).collect())
+        }
+        Ok(Message::Binary(_)) => refuse(CloseCode::Unsupported, "only text is understood"),
+        Ok(Message::Close(_)) => Err(None),
+        Ok(_) => Ok(Vec::new()),
+        Err(Error::Capacity(_)) => refuse(CloseCode::Size, "a message may have at most 16 KB"),
+        Err(_) => refuse(CloseCode::Protocol, "the frame is not valid"),
+    }
+}
+
+struct WebsocketPeer {
     stream: WebSocketStream<DuplexStream>,
     clock: Clock,
     stopping: CancellationToken,
 }
 
-impl Peer {
-    /// Gives the reason for closing, unless the peer closed first or cannot be told.
-    async fn converse(
-        &mut self,
-        mut conversation: impl Conversation,
-    ) -> Option<(CloseCode, &'static str)> {
+impl WebsocketPeer {
+    /// Exchanges messages until the socket must close. Returns the frame that tells the peer why,
+    /// unless the peer closed first or has stopped reading.
+    async fn converse(&mut self, mut conversation: impl Conversation) -> Option<CloseFrame> {
         let started = self.clock.now();
-        let (mut next_ping, mut unanswered_since, mut last_in_use): (_, Option<Timestamp>, _) =
-            (started + PING_AFTER, None, started);
+        let mut next_ping = started + PING_AFTER;
+        let mut unanswered_since: Option<Timestamp> = None;
+        let mut last_in_use = started;
         loop {
             let messages = tokio::select! {
                 biased;
-                () = self.stopping.cancelled() => return Some((CloseCode::Away, "the server is stopping")),
-                heard = self.stream.next() => {
+                () = self.stopping.cancelled() => {
+                    return Some(close_frame(CloseCode::Away, "the server is stopping"));
+                }
+                incoming = self.stream.next() => {
                     unanswered_since = None;
-                    match heard? {
-                        Ok(Message::Text(text)) => conversation.hear(&text).await.into_iter().map(Message::text).collect(),
-                        Ok(Message::Binary(_)) => return Some((CloseCode::Unsupported, "only text is understood")),
-                        Ok(Message::Close(_)) => return None,
-                        Ok(_) => Vec::new(),
-                        Err(Error::Capacity(_)) => return Some((CloseCode::Size, "a message may have at most 16 KB")),
-                        Err(_) => return Some((CloseCode::Protocol, "the frame is not valid")),
+                    match answers_to(incoming?, &mut conversation).await {
+                        Ok(answers) => answers,
+                        Err(closing) => return closing,
                     }
                 }
                 message = conversation.next() => vec![Message::text(message)],
@@ -195,23 +190,24 @@ impl Peer {
             if conversation.is_in_use() {
                 last_in_use = now;
             }
-            let is_ping_due = now >= next_ping;
-            if now >= last_in_use + PATIENCE {
-                return Some((CloseCode::Policy, "nothing is bound"));
-            } else if is_ping_due && now >= *unanswered_since.get_or_insert(now) + PATIENCE {
-                return Some((CloseCode::Policy, "no ping was answered"));
-            } else if is_ping_due {
-                next_ping = now + PING_AFTER;
+            if now >= last_in_use + PEER_TIMEOUT {
+                return Some(close_frame(CloseCode::Policy, "nothing is bound"));
             }
-            for message in messages
-                .into_iter()
-                .chain(is_ping_due.then(|| Message::Ping(Default::default())))
-            {
+            let mut ping = None;
+            if now >= next_ping {
+                let first_unanswered = *unanswered_since.get_or_insert(now);
+                if now >= first_unanswered + PEER_TIMEOUT {
+                    return Some(close_frame(CloseCode::Policy, "no ping was answered"));
+                }
+                next_ping = now + PING_AFTER;
+                ping = Some(Message::Ping(Default::default()));
+            }
+            for message in messages.into_iter().chain(ping) {
                 tokio::select! {
                     biased;
                     sent = self.stream.send(message) => sent.ok()?,
                     () = self.stopping.cancelled() => return None,
-                    () = self.clock.until(now + PATIENCE) => return None,
+                    () = self.clock.until(now + PEER_TIMEOUT) => return None,
                 }
             }
         }

@@ -1,4 +1,7 @@
-//! Where a request's work runs, so that none holds up license look-ups.
+//! Chooses the thread on which a request's work runs.
+//!
+//! An HTTP worker is one thread that serves many connections. Slow work must leave it, or it would
+//! hold up quick requests such as license look-ups.
 
 use std::sync::Arc;
 
@@ -12,40 +15,41 @@ use crate::{
     storage::{StorageError, index::cost},
 };
 
-/// About a millisecond.
+/// The search cost that may be spent on an HTTP worker, which is about a millisecond.
 const WORKER_COST: usize = 100_000;
-/// Anonymous searches that may wait for each worker.
+/// The most anonymous searches that may wait on each worker.
 const MOST_WAITING: usize = 200;
 
-/// For work that would hold up the other requests of an HTTP worker.
+/// Runs slow or blocking work on another thread.
 pub async fn off_worker<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, Problem> + Send + 'static,
 ) -> Result<T, Problem> {
     web::block(work).await.map_err(Problem::internal)?
 }
 
-/// Handing a small search to another thread costs more than doing it. Gives `None` for one that proves larger.
+/// Tries a search on the HTTP worker itself, since handing a small one to another thread costs more
+/// than doing it. Returns `None` if it proves too large.
 pub fn on_worker<T>(search: impl FnOnce() -> T) -> Option<T> {
     cost::within(WORKER_COST, search)
 }
 
-/// For a search that anyone may ask for. Those without a token take turns, and so leave threads for everyone else.
+/// Runs a search on another thread, within the configured cost limit. Callers without a token take
+/// turns, and so leave threads for everyone else.
 pub async fn searching<T: Send + 'static>(
     app: &App,
     caller: &Caller,
     search: impl FnOnce() -> Result<T, Problem> + Send + 'static,
 ) -> Result<T, Problem> {
     thread_local!(static ANONYMOUS_TURN: Arc<Semaphore> = Arc::new(Semaphore::new(1)));
-    let turn = match caller
-        .is_anonymous()
-        .then(|| ANONYMOUS_TURN.with(Arc::clone))
-    {
-        Some(queue) if Arc::strong_count(&queue) > MOST_WAITING => {
+    let mut turn = None;
+    if caller.is_anonymous() {
+        let queue = ANONYMOUS_TURN.with(Arc::clone);
+        // Each search that waits holds a clone, so the count of clones is the queue's length.
+        if Arc::strong_count(&queue) > MOST_WAITING {
             return Err(Problem::busy("too many searches are waiting"));
         }
-        Some(queue) => queue.acquire_owned().await.ok(),
-        None => None,
-    };
+        turn = queue.acquire_owned().await.ok();
+    }
     let limit = (app.config.search_cost_millions.max(1) as usize).saturating_mul(1_000_000);
     off_worker(move || {
         let _turn = turn;

@@ -197,7 +197,7 @@ impl Bindings {
 impl Conversation for Bindings {
     const SUBPROTOCOLS: &[&str] = &stomp::SUBPROTOCOLS;
 
-    async fn hear(&mut self, text: &str) -> Vec<String> {
+    async fn receive(&mut self, text: &str) -> Vec<String> {
         if !self.stomp.speaks(text) {
             return self.command(text).await;
         }
