@@ -7,25 +7,35 @@ use actix_web::{
 use jiff::Timestamp;
 use serde_json::{Value, json};
 
-use super::{Call, Format, Problem, Reply, off_worker, outcome};
-use crate::{http::support::call::http_date, storage::log::Entry};
+use super::{base::base_url, format::WireFormat, outcome};
+use crate::{
+    http::support::{Call, Problem, Reply, call::http_date, workload::off_worker},
+    storage::log::Entry,
+};
 
-pub struct Answer {
+pub struct FhirAnswer {
     pub status: StatusCode,
-    /// JSON, or empty.
+    /// The body as JSON, or nothing.
     pub body: Vec<u8>,
-    /// Whether the body only reports on the interaction.
+    /// Whether the body is an OperationOutcome about the interaction, and not its resource.
     pub is_outcome: bool,
-    pub version: Option<(u64, Timestamp)>,
-    /// For a write: the version's URL below the base.
+    pub version: Option<ResourceVersion>,
+    /// The URL of what was written, below the base. Only a write has one.
     pub location: Option<String>,
+}
+
+/// The version of the resource that an answer is about.
+#[derive(Clone, Copy)]
+pub struct ResourceVersion {
+    pub number: u64,
+    pub updated: Timestamp,
 }
 
 pub fn etag(version: u64) -> String {
     format!("W/\"{version}\"")
 }
 
-impl Answer {
+impl FhirAnswer {
     pub fn ok(body: Vec<u8>) -> Self {
         Self {
             status: StatusCode::OK,
@@ -48,37 +58,43 @@ impl Answer {
         }
     }
 
-    pub fn of_version(self, entry: &Entry) -> Self {
+    pub fn with_version_of(self, entry: &Entry) -> Self {
+        let version = ResourceVersion {
+            number: entry.header.version,
+            updated: entry.time(),
+        };
         Self {
-            version: Some((entry.header.version, entry.time())),
+            version: Some(version),
             ..self
         }
     }
 
-    pub async fn into_response(self, call: &Call, format: Format) -> Reply {
-        let is_cached = self.location.is_none()
-            && self
-                .version
-                .is_some_and(|(version, _)| call.has_cached(&etag(version)));
-        let mut response = HttpResponse::build(if is_cached {
-            StatusCode::NOT_MODIFIED
-        } else {
-            self.status
-        });
-        if let Some((version, time)) = self.version {
-            response.insert_header((header::ETAG, etag(version)));
-            response.insert_header((header::LAST_MODIFIED, http_date(time)));
+    /// Renders the answer in the format that the request asks for.
+    pub async fn respond_to(self, call: &Call) -> Reply {
+        self.into_response(call, WireFormat::wanted(&call.request)?)
+            .await
+    }
+
+    /// Renders the answer in the given format. A read of a version that the caller has gets 304.
+    pub async fn into_response(self, call: &Call, format: WireFormat) -> Reply {
+        let mut response = HttpResponse::build(self.status);
+        let mut is_cached = false;
+        if let Some(version) = self.version {
+            let etag = etag(version.number);
+            is_cached = self.location.is_none() && call.has_cached(&etag);
+            response.insert_header((header::ETAG, etag));
+            response.insert_header((header::LAST_MODIFIED, http_date(version.updated)));
         }
         if let Some(location) = self.location {
-            response.insert_header((
-                header::LOCATION,
-                format!("{}/{location}", super::base_url(call)),
-            ));
+            response.insert_header((header::LOCATION, format!("{}/{location}", base_url(call))));
         }
-        if is_cached || self.body.is_empty() {
+        if is_cached {
+            return Ok(response.status(StatusCode::NOT_MODIFIED).finish());
+        }
+        if self.body.is_empty() {
             return Ok(response.finish());
         }
-        let body = if format == Format::Json {
+        let body = if format == WireFormat::Json {
             self.body
         } else {
             off_worker(move || Ok(format.render(self.body)?)).await?
@@ -88,21 +104,24 @@ impl Answer {
             .body(body))
     }
 
+    /// Renders the answer as an entry of a `batch-response` or `transaction-response` Bundle.
     pub fn into_entry(self) -> serde_json::Result<Value> {
-        let (mut entry, mut response) = (json!({}), json!({"status": self.status.to_string()}));
+        let mut entry = json!({});
+        let mut response = json!({"status": self.status.to_string()});
         if let Some(location) = self.location {
             response["location"] = location.into();
         }
-        if let Some((version, time)) = self.version {
-            (response["etag"], response["lastModified"]) =
-                (etag(version).into(), format!("{time:.6}").into());
+        if let Some(version) = self.version {
+            response["etag"] = etag(version.number).into();
+            response["lastModified"] = format!("{:.6}", version.updated).into();
         }
         if !self.body.is_empty() {
-            *(if self.is_outcome {
-                &mut response["outcome"]
+            let body = serde_json::from_slice(&self.body)?;
+            if self.is_outcome {
+                response["outcome"] = body;
             } else {
-                &mut entry["resource"]
-            }) = serde_json::from_slice(&self.body)?;
+                entry["resource"] = body;
+            }
         }
         entry["response"] = response;
         Ok(entry)

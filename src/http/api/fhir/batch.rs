@@ -1,428 +1,241 @@
-//! Committing writes: one alone, a batch whose entries stand or fall each by itself, or an atomic transaction.
+//! Commits writes: one alone, a batch whose entries each succeed or fail by themselves, or an
+//! atomic transaction. No write is answered before its commit is done.
 
-use std::{collections::HashMap, sync::Arc};
+use std::sync::Arc;
 
 use futures_util::future::join_all;
 use serde_json::{Value, json};
 
 use super::{
-    Answer, Context, Problem, Return, off_worker,
-    read::Reading,
-    request::{self, Request},
-    write::{Step, Write},
+    answer::FhirAnswer,
+    apply::{EntryAnswer, WriteEntry, apply_all, in_entry},
+    context::{FhirContext, ReturnPreference},
+    interaction::Interaction,
+    read::{self, ReadPlan},
+    write::CheckedWrite,
 };
 use crate::{
     domain::{
         access::{Right, audit::Action},
         fhir_search::Reader,
     },
-    fhir::{ResourceType, items},
+    fhir::items,
+    http::support::{Problem, workload::off_worker},
     storage::ledger::Transaction,
 };
 
 const MOST_ENTRIES: usize = 10_000;
-/// Reads are held in memory until the last is done, and any token may ask for them.
+/// The most entries that may read. Their answers stay in memory until the last is done, and any
+/// token may ask for them.
 const MOST_READS: usize = 100;
 
-/// One interaction of a commit.
-struct Part {
-    /// Its place in the Bundle, if it came in one.
-    position: Option<usize>,
-    /// The names by which other entries refer to its resource.
-    aliases: Vec<String>,
-    write: Write,
-}
-
-pub async fn write_one(context: Arc<Context>, request: Request) -> Result<Answer, Problem> {
-    let checker = context.clone();
-    let part = Part {
+/// Checks and commits a write that came as an HTTP request of its own.
+pub async fn write_one(
+    context: Arc<FhirContext>,
+    interaction: Interaction,
+) -> Result<FhirAnswer, Problem> {
+    let write = {
+        let context = context.clone();
+        off_worker(move || CheckedWrite::check(&context, interaction)).await?
+    };
+    let entry = WriteEntry {
         position: None,
         aliases: Vec::new(),
-        write: off_worker(move || Write::check(&checker, request)).await?,
+        write,
     };
-    commit_one(
-        &context,
-        part,
-        context.returns.unwrap_or(Return::Representation),
-    )
+    let returns = context.returns.unwrap_or(ReturnPreference::Representation);
+    commit_one(&context, entry, returns).await
+}
+
+/// Queues a write at once, before the future is awaited. Writes that are queued in turn are thus
+/// applied in turn, and share a flush.
+fn commit_one(
+    context: &Arc<FhirContext>,
+    entry: WriteEntry,
+    returns: ReturnPreference,
+) -> impl Future<Output = Result<FhirAnswer, Problem>> + use<> {
+    let ledger = &context.common.app.ledger;
+    let context = context.clone();
+    let change = move |transaction: &mut Transaction| {
+        let mut answers = apply_all(&context, transaction, vec![entry], returns)?;
+        match answers.pop() {
+            Some(only) => Ok(only.answer),
+            None => Err(Problem::internal("a write gave no answer")),
+        }
+    };
+    ledger.commit(change).done()
+}
+
+/// Runs a Bundle of type `batch` or `transaction`, and answers with a Bundle in the same order.
+pub async fn process(context: Arc<FhirContext>, mut bundle: Value) -> Result<FhirAnswer, Problem> {
+    let is_atomic = bundle["type"] == "transaction";
+    if bundle["resourceType"] != "Bundle" || !(is_atomic || bundle["type"] == "batch") {
+        return Err(Problem::bad_request(
+            "the body must be a Bundle of type batch or transaction",
+        ));
+    }
+    let entries = take_entries(&mut bundle)?;
+    let checked = {
+        let context = context.clone();
+        let check = move |(position, entry)| CheckedEntry::check(&context, position, entry);
+        off_worker(move || Ok(entries.into_iter().enumerate().map(check).collect())).await?
+    };
+    let (response_type, answers) = if is_atomic {
+        (
+            "transaction-response",
+            run_transaction(context, checked).await?,
+        )
+    } else {
+        ("batch-response", run_batch(context, checked).await?)
+    };
+    off_worker(move || {
+        let mut response = json!({"resourceType": "Bundle", "type": response_type});
+        if !answers.is_empty() {
+            let entries = answers.into_iter().map(FhirAnswer::into_entry);
+            response["entry"] = entries.collect::<Result<_, _>>()?;
+        }
+        Ok(FhirAnswer::of_json(&response))
+    })
     .await
 }
 
-/// Queues the write at once, so that writes queued in turn are applied in turn and share a flush.
-fn commit_one(
-    context: &Arc<Context>,
-    part: Part,
-    returns: Return,
-) -> impl Future<Output = Result<Answer, Problem>> + use<> {
-    let writer = context.clone();
-    let change = move |transaction: &mut Transaction| {
-        apply_all(&writer, transaction, vec![part], returns)?
-            .pop()
-            .map(|(_, answer)| answer)
-            .ok_or_else(|| Problem::internal("a write gave no answer"))
-    };
-    context.app.ledger.commit(change).done()
-}
-
-pub async fn process(context: Arc<Context>, mut bundle: Value) -> Result<Answer, Problem> {
-    let is_atomic = match bundle["type"]
-        .as_str()
-        .filter(|_| bundle["resourceType"] == "Bundle")
-    {
-        Some("transaction") => true,
-        Some("batch") => false,
-        _ => {
-            return Err(Problem::bad_request(
-                "the body must be a Bundle of type batch or transaction",
-            ));
-        }
-    };
+fn take_entries(bundle: &mut Value) -> Result<Vec<Value>, Problem> {
     let reads = items(&bundle["entry"])
         .iter()
-        .filter(|entry| {
-            entry["request"]["method"] == "GET"
-                || entry["request"]["url"]
-                    .as_str()
-                    .is_some_and(|url| url.contains("/_search") || url.contains("/$validate"))
-        })
+        .filter(|entry| looks_like_read(entry))
         .count();
-    let entries = match bundle["entry"].take() {
-        Value::Array(entries) if entries.len() <= MOST_ENTRIES && reads <= MOST_READS => entries,
-        Value::Null => Vec::new(),
-        _ => {
-            return Err(Problem::bad_request(format!(
-                "Bundle.entry must be an array of at most {MOST_ENTRIES} entries, of which {MOST_READS} may read"
-            )));
+    match bundle["entry"].take() {
+        Value::Array(entries) if entries.len() <= MOST_ENTRIES && reads <= MOST_READS => {
+            Ok(entries)
         }
-    };
-    let checker = context.clone();
-    let tasks = off_worker(move || {
-        Ok(entries
-            .into_iter()
-            .enumerate()
-            .map(|(at, entry)| Task::check(&checker, at, entry))
-            .collect())
-    })
-    .await?;
-    let answers = if is_atomic {
-        transaction(context, tasks).await?
-    } else {
-        batch(context, tasks).await?
-    };
-
-    let mut response = json!({"resourceType": "Bundle", "type": if is_atomic { "transaction-response" } else { "batch-response" }});
-    off_worker(move || {
-        if !answers.is_empty() {
-            response["entry"] = answers
-                .into_iter()
-                .map(Answer::into_entry)
-                .collect::<Result<_, _>>()?;
-        }
-        Ok(Answer::of_json(&response))
-    })
-    .await
-}
-
-enum Task {
-    Read(Box<Request>),
-    Write(Box<Part>),
-}
-
-impl Task {
-    fn check(context: &Context, position: usize, entry: Value) -> Result<Self, Problem> {
-        let full_url = entry["fullUrl"].as_str().map(str::to_owned);
-        let request = Request::of_entry(entry, &context.base)?;
-        if !request.is_write() {
-            return Ok(Self::Read(request.into()));
-        }
-        // Beside a RESTful fullUrl, the entries of a Bundle may use its relative form.
-        let own = request
-            .kind
-            .zip(request.body["id"].as_str())
-            .map(|(kind, id)| format!("{kind}/{id}"));
-        let relative = own.filter(|own| {
-            full_url
-                .as_ref()
-                .is_some_and(|url| url.ends_with(&format!("/{own}")))
-        });
-        let aliases = full_url.into_iter().chain(relative).collect();
-        Ok(Self::Write(
-            Part {
-                position: Some(position),
-                aliases,
-                write: Write::check(context, request)?,
-            }
-            .into(),
-        ))
+        Value::Null => Ok(Vec::new()),
+        _ => Err(Problem::bad_request(format!(
+            "Bundle.entry must be an array of at most {MOST_ENTRIES} entries, \
+             of which {MOST_READS} may read"
+        ))),
     }
 }
 
-/// Writes are applied in the order given, and reads after them all.
-async fn batch(
-    context: Arc<Context>,
-    tasks: Vec<Result<Task, Problem>>,
-) -> Result<Vec<Answer>, Problem> {
-    let (mut writes, mut reads, mut results) = (Vec::new(), Vec::new(), Vec::new());
-    for (at, task) in tasks.into_iter().enumerate() {
-        match task {
-            Ok(Task::Write(part)) => {
-                let pending =
-                    commit_one(&context, *part, context.returns.unwrap_or(Return::Minimal));
-                writes.push(async move { (at, pending.await) });
+fn looks_like_read(entry: &Value) -> bool {
+    let request = &entry["request"];
+    let url = request["url"].as_str().unwrap_or_default();
+    request["method"] == "GET" || url.contains("/_search") || url.contains("/$validate")
+}
+
+enum CheckedEntry {
+    /// The caller's scopes for a read are checked later, when it is planned.
+    Read(Box<Interaction>),
+    Write(Box<WriteEntry>),
+}
+
+impl CheckedEntry {
+    fn check(context: &FhirContext, position: usize, entry: Value) -> Result<Self, Problem> {
+        let full_url = entry["fullUrl"].as_str().map(str::to_owned);
+        let interaction = Interaction::of_entry(entry, &context.base)?;
+        if !interaction.is_write() {
+            return Ok(Self::Read(interaction.into()));
+        }
+        Ok(Self::Write(Box::new(WriteEntry {
+            position: Some(position),
+            aliases: aliases(full_url, &interaction),
+            write: CheckedWrite::check(context, interaction)?,
+        })))
+    }
+}
+
+/// Lists the names by which other entries may refer to an entry's resource: its `fullUrl`, and also
+/// `Type/id` if the `fullUrl` ends with that.
+fn aliases(full_url: Option<String>, interaction: &Interaction) -> Vec<String> {
+    let Some(full_url) = full_url else {
+        return Vec::new();
+    };
+    if let Some(kind) = interaction.kind
+        && let Some(id) = interaction.body["id"].as_str()
+    {
+        let relative = format!("{kind}/{id}");
+        if full_url.ends_with(&format!("/{relative}")) {
+            return vec![full_url, relative];
+        }
+    }
+    vec![full_url]
+}
+
+/// Commits each write by itself in the order given, and then runs the reads.
+async fn run_batch(
+    context: Arc<FhirContext>,
+    entries: Vec<Result<CheckedEntry, Problem>>,
+) -> Result<Vec<FhirAnswer>, Problem> {
+    let returns = context.returns.unwrap_or(ReturnPreference::Minimal);
+    let mut writes = Vec::new();
+    let mut reads = Vec::new();
+    let mut results = Vec::new();
+    for (position, entry) in entries.into_iter().enumerate() {
+        match entry {
+            Ok(CheckedEntry::Write(entry)) => {
+                let pending = commit_one(&context, *entry, returns);
+                writes.push(async move { (position, pending.await) });
             }
-            Ok(Task::Read(request)) => reads.push((at, request)),
-            Err(problem) => results.push((at, Err(problem))),
+            Ok(CheckedEntry::Read(interaction)) => reads.push((position, interaction)),
+            Err(problem) => results.push((position, Err(problem))),
         }
     }
     results.extend(join_all(writes).await);
-    for (at, request) in reads {
-        results.push((at, context.clone().read(*request).await));
+    for (position, interaction) in reads {
+        results.push((position, read::answer(context.clone(), *interaction).await));
     }
-    if let Some(denied) = results
+
+    // The batch as a whole succeeds, so the gate would not audit an entry's denial.
+    let mut problems = results
         .iter()
-        .find_map(|(_, result)| result.as_ref().err()?.denied.as_ref())
-    {
-        context
-            .app
-            .authority
-            .note_denial(&context.caller, "POST /fhir", denied)
+        .filter_map(|(_, result)| result.as_ref().err());
+    if let Some(denied) = problems.find_map(|problem| problem.denied.as_ref()) {
+        let authority = &context.common.app.authority;
+        authority
+            .note_denial(&context.common.caller, "POST /fhir", denied)
             .await?;
     }
-    results.sort_by_key(|(at, _)| *at);
-    Ok(results
+    results.sort_by_key(|(position, _)| *position);
+    let answers = results
         .into_iter()
-        .map(|(_, result)| result.unwrap_or_else(|problem| Answer::of_problem(&problem)))
-        .collect())
+        .map(|(_, result)| result.unwrap_or_else(|problem| FhirAnswer::of_problem(&problem)));
+    Ok(answers.collect())
 }
 
-async fn transaction(
-    context: Arc<Context>,
-    tasks: Vec<Result<Task, Problem>>,
-) -> Result<Vec<Answer>, Problem> {
-    // Its reads run in the writer too, which is not for everyone to hold up.
-    context.caller.require(Right::Admin)?;
-    let (mut parts, mut readings) = (Vec::new(), Vec::new());
-    for (at, task) in tasks.into_iter().enumerate() {
-        match task.map_err(|problem| in_entry(problem, Some(at)))? {
-            Task::Write(part) => parts.push(*part),
-            Task::Read(request) => readings.push((
-                at,
-                Reading::plan(&context, *request).map_err(|problem| in_entry(problem, Some(at)))?,
-            )),
+/// Applies all writes and then runs the reads, in one commit. If any entry fails, none is stored.
+async fn run_transaction(
+    context: Arc<FhirContext>,
+    entries: Vec<Result<CheckedEntry, Problem>>,
+) -> Result<Vec<FhirAnswer>, Problem> {
+    // Even the reads run on the ledger's one writer thread, which not everyone may hold up.
+    context.common.caller.require(Right::Admin)?;
+    let mut writes = Vec::new();
+    let mut reads = Vec::new();
+    for (position, entry) in entries.into_iter().enumerate() {
+        let locate = |problem| in_entry(problem, Some(position));
+        match entry.map_err(locate)? {
+            CheckedEntry::Write(entry) => writes.push(*entry),
+            CheckedEntry::Read(interaction) => {
+                let plan = ReadPlan::new(&context, *interaction).map_err(locate)?;
+                reads.push((Some(position), plan));
+            }
         }
     }
-    let ledger = context.app.ledger.clone();
+    let ledger = context.common.app.ledger.clone();
     let change = move |transaction: &mut Transaction| {
-        let mut answers = apply_all(
-            &context,
-            transaction,
-            parts,
-            context.returns.unwrap_or(Return::Minimal),
-        )?;
-        let visibility = context.caller.visibility();
+        let returns = context.returns.unwrap_or(ReturnPreference::Minimal);
+        let mut answers = apply_all(&context, transaction, writes, returns)?;
+        let visibility = context.common.caller.visibility();
         let reader = Reader::new(transaction, &visibility);
-        for (at, reading) in readings {
-            answers.push((
-                Some(at),
-                reading
-                    .run(&context, &reader)
-                    .map_err(|problem| in_entry(problem, Some(at)))?,
-            ));
+        for (position, plan) in reads {
+            let answer = plan
+                .run(&context, &reader)
+                .map_err(|problem| in_entry(problem, position))?;
+            answers.push(EntryAnswer { position, answer });
         }
         let disclosed = Vec::from_iter(reader.disclosed());
         context.audit(transaction, Action::ReadRestricted, disclosed)?;
-        answers.sort_by_key(|(at, _)| *at);
-        Ok(answers.into_iter().map(|(_, answer)| answer).collect())
+        answers.sort_by_key(|entry| entry.position);
+        Ok(answers.into_iter().map(|entry| entry.answer).collect())
     };
     ledger.commit(change).done().await
-}
-
-fn in_entry(mut problem: Problem, position: Option<usize>) -> Problem {
-    let Some(at) = position else { return problem };
-    problem.message = format!("Bundle.entry[{at}]: {}", problem.message);
-    for issue in &mut problem.issues {
-        issue.path = format!(
-            "Bundle.entry[{at}].resource{}",
-            issue.path.trim_start_matches(char::is_alphabetic)
-        );
-    }
-    problem
-}
-
-/// Applies the writes as one: deletions first, and last those with conditional references, which can then find
-/// what the others wrote.
-fn apply_all(
-    context: &Context,
-    transaction: &mut Transaction,
-    mut parts: Vec<Part>,
-    returns: Return,
-) -> Result<Vec<(Option<usize>, Answer)>, Problem> {
-    let aliases = aim_all(context, transaction, &mut parts)?;
-    let mut staged = Vec::new();
-    for mut part in parts {
-        let conditions = localize(context, &mut part, &aliases)
-            .map_err(|problem| in_entry(problem, part.position))?;
-        let stage = match part.write.step {
-            Step::Delete => 0,
-            Step::Keep => 3,
-            _ => 1 + usize::from(!conditions.is_empty()),
-        };
-        staged.push((stage, part, conditions));
-    }
-    staged.sort_by_key(|(stage, ..)| *stage);
-
-    let (mut answers, mut audited, mut resolved) = (Vec::new(), Vec::new(), HashMap::new());
-    for (
-        _,
-        Part {
-            position,
-            mut write,
-            ..
-        },
-        conditions,
-    ) in staged
-    {
-        let apply = || {
-            for condition in conditions {
-                if !resolved.contains_key(&condition) {
-                    resolved.insert(
-                        condition.clone(),
-                        resolve(context, transaction, &condition)?,
-                    );
-                }
-            }
-            if let Some(resource) = write.resource().filter(|_| !resolved.is_empty()) {
-                resource.for_each_reference(&mut |reference| {
-                    resolved
-                        .get(reference)
-                        .into_iter()
-                        .for_each(|path| reference.clone_from(path))
-                });
-            }
-            write.apply(context, transaction, returns)
-        };
-        let (answer, event) = apply().map_err(|problem| in_entry(problem, position))?;
-        answers.push((position, answer));
-        audited.extend(event);
-    }
-    for action in [Action::Delete, Action::Create, Action::Update] {
-        context.audit(
-            transaction,
-            action,
-            audited
-                .iter()
-                .filter(|(done, _)| *done == action)
-                .map(|(_, path)| path.clone())
-                .collect(),
-        )?;
-    }
-    Ok(answers)
-}
-
-/// Settles which resource each write concerns, and gives the `Type/id` that each alias stands for.
-fn aim_all(
-    context: &Context,
-    transaction: &Transaction,
-    parts: &mut [Part],
-) -> Result<HashMap<String, String>, Problem> {
-    let (mut aliases, mut created_for, mut written) = (
-        HashMap::new(),
-        HashMap::new(),
-        std::collections::HashSet::new(),
-    );
-    for Part {
-        position,
-        aliases: own,
-        write,
-    } in parts
-    {
-        let mut aim = || {
-            write.aim(context, transaction)?;
-            // The same conditional create, twice in a Bundle, makes one resource.
-            if let Some(criteria) = write.criteria().filter(|_| write.creates_for_condition()) {
-                let first = created_for
-                    .entry((write.kind, criteria.clone()))
-                    .or_insert(write.id.clone());
-                if *first != write.id && !matches!(write.step, Step::Create(_)) {
-                    return Err(Problem::bad_request(
-                        "an earlier entry writes the resource of this condition too",
-                    ));
-                } else if *first != write.id {
-                    (write.id, write.step) = (first.clone(), Step::Keep);
-                }
-            }
-            let Some(path) = write.path() else {
-                return Ok(());
-            };
-            if !matches!(write.step, Step::Keep) && !written.insert(path.clone()) {
-                return Err(Problem::bad_request(format!(
-                    "{path} is written by an earlier entry too"
-                )));
-            }
-            match own.drain(..).find_map(|alias| {
-                aliases
-                    .insert(alias, path.clone())
-                    .filter(|other| *other != path)
-            }) {
-                Some(_) => Err(Problem::bad_request(
-                    "an earlier entry has the same fullUrl",
-                )),
-                None => Ok(()),
-            }
-        };
-        aim().map_err(|problem| in_entry(problem, *position))?;
-    }
-    Ok(aliases)
-}
-
-/// Makes references to the Bundle's entries and to this server relative, and gives those that are conditional.
-fn localize(
-    context: &Context,
-    part: &mut Part,
-    aliases: &HashMap<String, String>,
-) -> Result<Vec<String>, Problem> {
-    let (mut conditions, mut dangling, is_in_bundle) = (Vec::new(), None, part.position.is_some());
-    let Some(resource) = part.write.resource() else {
-        return Ok(conditions);
-    };
-    resource.for_each_reference(&mut |reference| {
-        let local = reference
-            .strip_prefix(&context.base)
-            .and_then(|rest| rest.strip_prefix('/'));
-        if let Some(path) = aliases.get(reference).cloned().or(local.map(str::to_owned)) {
-            *reference = path;
-        }
-        if reference
-            .split_once('?')
-            .is_some_and(|(kind, _)| kind.bytes().all(|byte| byte.is_ascii_alphabetic()))
-        {
-            conditions.push(reference.clone());
-        } else if is_in_bundle && reference.starts_with("urn:uuid:") {
-            dangling = Some(reference.clone());
-        }
-    });
-    dangling.map_or(Ok(conditions), |urn| {
-        Err(Problem::bad_request(format!(
-            "{urn} is the fullUrl of no entry in the same transaction"
-        )))
-    })
-}
-
-fn resolve(
-    context: &Context,
-    transaction: &Transaction,
-    condition: &str,
-) -> Result<String, Problem> {
-    let (name, query) = condition.split_once('?').unwrap_or_default();
-    let kind = ResourceType::from_name(name).ok_or_else(|| {
-        Problem::bad_request(format!(
-            "the reference {condition} is to a type that is not served here"
-        ))
-    })?;
-    let id = context.only_match(
-        transaction,
-        &context.condition(kind, &request::parameters(query.as_bytes()))?,
-    )?;
-    id.map(|id| format!("{kind}/{id}"))
-        .ok_or_else(|| Problem::not_found(format!("the reference {condition} matches nothing")))
 }

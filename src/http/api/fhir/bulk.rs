@@ -1,22 +1,28 @@
 //! `$export` and `$import`, and their jobs' status and files.
+//!
+//! A job belongs to the client or token that started it. Anyone else is told that there is no such
+//! job, even within the same organization.
 
-use actix_web::{
-    HttpResponse,
-    http::{Method, StatusCode, header},
-};
+use actix_web::http::{Method, StatusCode};
 use jiff::Timestamp;
 use url::Url;
 
 use super::{
-    Access, Call, Context, PROTOCOL, Problem, Reply, Route, off_worker, operation, outcome,
-    request::Parameters,
+    context::FhirContext,
+    operation,
+    outcome::{self, PROTOCOL},
+    parameters::ParameterPairs,
 };
 use crate::{
     app::commands::bulk,
     domain::access::{Owner, Permissions},
     fhir::ResourceType,
-    http::support::{ErrorCode, call::http_date, download},
-    services::export::{Job, OutputFile, Plan, Purpose, Request, State, Task},
+    http::support::{
+        Access, Call, ErrorCode, Problem, Reply, Route, download,
+        job_status::{self, VisibleJob},
+        workload::off_worker,
+    },
+    services::export::{Completion, Job, OutputFile, Plan, Purpose, Request, State, Task},
     system::http_client::ChosenBy,
 };
 
@@ -31,59 +37,56 @@ pub fn routes() -> Vec<Route> {
     ]
 }
 
-impl Context {
-    pub fn plan(&self, request: Request) -> Result<Plan, Problem> {
-        Ok(Plan::new(
-            request,
-            self.caller.visibility(),
-            &self.app.ledger.snapshot(),
-            self.handling(),
-        )?)
-    }
+/// Checks an export request, and limits it to what the caller may see.
+pub fn plan_export(context: &FhirContext, request: Request) -> Result<Plan, Problem> {
+    let visibility = context.common.caller.visibility();
+    let snapshot = context.common.app.ledger.snapshot();
+    Ok(Plan::new(
+        request,
+        visibility,
+        &snapshot,
+        context.handling(),
+    )?)
 }
 
 async fn export(mut call: Call) -> Reply {
-    let context = Context::of(&call);
-    let request = Request::parse(&operation::inputs(&mut call).await?, context.is_lenient)?;
-    let (ledger, caller) = (call.context.app.ledger.clone(), call.context.caller.clone());
-    let plan = off_worker(move || context.plan(request)).await?;
-    start(&call, move |task| plan.run(&ledger, &caller, task)).await
+    let context = FhirContext::of(&call);
+    let inputs = operation::inputs(&mut call).await?;
+    let request = Request::parse(&inputs, context.is_lenient)?;
+    let plan = off_worker(move || plan_export(&context, request)).await?;
+    let ledger = call.context.app.ledger.clone();
+    let caller = call.context.caller.clone();
+    start_job(&call, move |task| plan.run(&ledger, &caller, task)).await
 }
 
 async fn import(mut call: Call) -> Reply {
     let urls = import_urls(&operation::inputs(&mut call).await?)?;
-    let (app, caller) = (call.context.app.clone(), call.context.caller.clone());
-    for (at, url) in urls
-        .iter()
-        .enumerate()
-        .filter(|_| bulk::import_urls_chosen_by(&app) == ChosenBy::Caller)
-    {
-        app.outbound.check(url).map_err(|cause| {
-            Problem::bad_request(format!("URL {} cannot be used: {cause}", at + 1))
-        })?;
+    let app = call.context.app.clone();
+    let caller = call.context.caller.clone();
+    if bulk::import_urls_chosen_by(&app) == ChosenBy::Caller {
+        for (at, url) in urls.iter().enumerate() {
+            app.outbound.check(url).map_err(|cause| {
+                Problem::bad_request(format!("URL {} cannot be used: {cause}", at + 1))
+            })?;
+        }
     }
-    start(&call, move |task| {
+    start_job(&call, move |task| {
         bulk::import_urls(&app, &caller, &urls, task)
     })
     .await
 }
 
-fn import_urls(inputs: &Parameters) -> Result<Vec<Url>, Problem> {
+fn import_urls(inputs: &ParameterPairs) -> Result<Vec<Url>, Problem> {
     let mut urls = Vec::new();
     for (name, value) in inputs {
         match name.as_str() {
-            "input.url" | "input" | "url" => {
-                let url = value
-                    .parse()
-                    .ok()
-                    .filter(|url: &Url| matches!(url.scheme(), "http" | "https"));
-                urls.push(url.ok_or_else(|| {
-                    Problem::bad_request(format!(
-                        "URL {} is not an http or https URL",
-                        urls.len() + 1
-                    ))
-                })?);
-            }
+            "input.url" | "input" | "url" => match Url::parse(value) {
+                Ok(url) if matches!(url.scheme(), "http" | "https") => urls.push(url),
+                _ => {
+                    let cause = format!("URL {} is not an http or https URL", urls.len() + 1);
+                    return Err(Problem::bad_request(cause));
+                }
+            },
             "inputFormat" if value.contains("ndjson") => {}
             // Each line says its own type, and compression is detected.
             "inputSource"
@@ -103,116 +106,76 @@ fn import_urls(inputs: &Parameters) -> Result<Vec<Url>, Problem> {
         }
     }
     if urls.is_empty() {
-        Err(Problem::bad_request(
+        return Err(Problem::bad_request(
             "give at least one input parameter with a url part",
-        ))
-    } else {
-        Ok(urls)
+        ));
     }
+    Ok(urls)
 }
 
-async fn start(
+async fn start_job(
     call: &Call,
     work: impl FnOnce(&mut Task) -> anyhow::Result<Timestamp> + Send + 'static,
 ) -> Reply {
-    let (jobs, owner, site) = (
-        call.context.app.jobs.clone(),
-        Owner::of(&call.context.caller),
-        &call.context.site.url,
-    );
-    let request = call.url();
-    let id = off_worker(move || Ok(jobs.submit(owner, request, Purpose::Directory, work)?)).await?;
-    Ok(accepted(
-        Some(format!("{site}/fhir/jobs/{id}")),
+    let jobs = call.context.app.jobs.clone();
+    let owner = Owner::of(&call.context.caller);
+    let url = call.url();
+    let id = off_worker(move || Ok(jobs.submit(owner, url, Purpose::Directory, work)?)).await?;
+    Ok(outcome::accepted(
+        Some(call.context.url_of(&format!("/fhir/jobs/{id}"))),
         "the job was accepted; Content-Location gives its status",
     ))
 }
 
-pub fn accepted(location: Option<String>, message: &str) -> HttpResponse {
-    let mut response = HttpResponse::Accepted();
-    location
-        .into_iter()
-        .for_each(|url| _ = response.insert_header((header::CONTENT_LOCATION, url)));
-    let outcome = outcome::of_issues([outcome::issue("information", "informational", message)]);
-    response
-        .content_type(super::Format::Json.content_type())
-        .body(outcome.to_string())
-}
-
-fn find(call: &Call) -> Result<(Job, String), Problem> {
-    let found = call
-        .segment(0)
-        .parse()
-        .ok()
-        .and_then(|id| call.context.app.jobs.get(id));
-    let is_own = |job: &Job| {
-        job.owner.is(&Owner::of(&call.context.caller))
-            && job.purpose != Purpose::Claims
-            && !matches!(job.state, State::Expired)
-    };
-    found.filter(|(job, _)| is_own(job)).ok_or_else(|| {
-        Problem::not_found("you have no such job: it may have been deleted, or have expired")
-    })
+/// Finds the job that the path names, if it is the caller's. Claims are served only by DPC, which
+/// has further checks for them.
+fn find_own(call: &Call) -> Result<VisibleJob, Problem> {
+    let unknown =
+        || Problem::not_found("you have no such job: it may have been deleted, or have expired");
+    let id = call.segment(0).parse().map_err(|_| unknown())?;
+    let (job, progress) = call.context.app.jobs.get(id).ok_or_else(unknown)?;
+    let is_own = job.owner.is(&Owner::of(&call.context.caller));
+    if !is_own || job.purpose == Purpose::Claims || matches!(job.state, State::Expired) {
+        return Err(unknown());
+    }
+    Ok(VisibleJob { job, progress })
 }
 
 async fn status(call: Call) -> Reply {
-    download::wait_briefly(&call, &find(&call)?.0).await;
-    let (job, progress) = find(&call)?;
-    match &job.state {
-        State::Unfinished | State::Expired => Ok(download::not_yet(progress)),
-        State::Failed(cause) => Err(Problem::new(
-            StatusCode::INTERNAL_SERVER_ERROR,
-            ErrorCode::ServerError,
-            cause,
-        )),
-        State::Done(completion) => {
-            job.owner.require_clearance_of(&call.context.caller)?;
-            let (mut response, files) = (
-                HttpResponse::Ok(),
-                format!("{}/fhir/jobs/{}/", call.context.site.url, job.id),
-            );
-            job.expires
-                .into_iter()
-                .for_each(|time| _ = response.insert_header((header::EXPIRES, http_date(time))));
-            Ok(response.json(completion.manifest(
-                &job.request,
-                &files,
-                !call.context.app.config.open,
-            )))
-        }
-    }
+    let manifest = |job: &Job, completion: &Completion| {
+        job.owner.require_clearance_of(&call.context.caller)?;
+        let files_url = call.context.url_of(&format!("/fhir/jobs/{}/", job.id));
+        let needs_token = !call.context.app.config.open;
+        Ok(completion.manifest(&job.request, &files_url, needs_token))
+    };
+    job_status::respond(&call, || find_own(&call), manifest).await
 }
 
 async fn delete(call: Call) -> Reply {
-    let (id, jobs) = (find(&call)?.0.id, call.context.app.jobs.clone());
-    off_worker(move || {
-        jobs.remove(|job| job.id == id);
-        Ok(())
-    })
-    .await?;
-    Ok(accepted(None, "the job and its files were deleted"))
+    job_status::delete(&call, find_own(&call)?.job.id).await?;
+    Ok(outcome::accepted(
+        None,
+        "the job and its files were deleted",
+    ))
 }
 
 async fn file(call: Call) -> Reply {
-    let (job, _) = find(&call)?;
-    let found = job.completion().and_then(|completion| {
-        completion
-            .files
-            .iter()
-            .find(|file| file.name() == call.segment(1))
-    });
-    serve_file(
-        &call,
-        &job,
-        found.ok_or_else(|| Problem::not_found("the job has no such file"))?,
-    )
+    let job = find_own(&call)?.job;
+    let unknown = || Problem::not_found("the job has no such file");
+    let files = &job.completion().ok_or_else(unknown)?.files;
+    let file = files
+        .iter()
+        .find(|file| file.name() == call.segment(1))
+        .ok_or_else(unknown)?;
+    serve_file(&call, &job, file)
 }
 
-/// The token that downloads must be good for the content, whatever the token that asked for it was.
+/// Serves a file of a job that is known to be the caller's. The token that downloads must have the
+/// scopes for the content, whichever token started the job.
 pub fn serve_file(call: &Call, job: &Job, file: &OutputFile) -> Reply {
     job.owner.require_clearance_of(&call.context.caller)?;
-    ResourceType::from_name(&file.kind).map_or(Ok(()), |kind| {
-        call.context.caller.may(Permissions::READ, kind)
-    })?;
+    if let Some(kind) = ResourceType::from_name(&file.kind) {
+        call.context.caller.may(Permissions::READ, kind)?;
+    }
     download::respond(call, job, file)
 }

@@ -1,17 +1,32 @@
-//! Writes `searchset` and `history` Bundles around stored bytes, which are not parsed.
+//! Writes `searchset` and `history` Bundles as text, so that stored resources are copied into them
+//! without being parsed.
 
 use std::borrow::Cow;
 
 use serde_json::{Value, json};
 
-use super::{Answer, Call, Context, Format, Reply, answer::etag, outcome, request::Parameters};
+use super::{
+    answer::{FhirAnswer, etag},
+    context::FhirContext,
+    outcome,
+    parameters::ParameterPairs,
+};
 use crate::{
     domain::fhir_search::{Match, Shown},
     fhir::Subset,
+    http::support::{Call, Reply},
     storage::Result,
 };
 
-pub struct Bundle<'a> {
+/// About how many bytes a Bundle takes beside its entries.
+const HEAD_BYTES: usize = 1024;
+
+/// A Bundle that is being written. Its text always ends inside an open array: first that of the
+/// links, and then that of the entries.
+///
+/// URLs are written without JSON escapes. That is safe only because hosts and ids have been checked
+/// and queries are percent-encoded, so never pass other text from the caller.
+pub struct BundleWriter<'a> {
     out: Vec<u8>,
     base: &'a str,
     subset: Option<&'a Subset>,
@@ -20,33 +35,41 @@ pub struct Bundle<'a> {
 
 /// Where a page is, and where the next starts.
 pub struct Paging<'a> {
-    /// Below the base.
+    /// The path of the search, below the base.
     pub path: &'a str,
-    pub parameters: &'a Parameters,
+    pub parameters: &'a ParameterPairs,
     pub total: Option<usize>,
+    /// The `_after` of the next page, if there is one.
     pub next: Option<String>,
 }
 
-pub fn body<'s>(shown: &'s Shown, subset: Option<&Subset>) -> Result<Cow<'s, [u8]>> {
+/// A resource that is made for an answer instead of being stored as FHIR.
+pub struct MadeResource {
+    pub full_url: String,
+    pub resource: Value,
+}
+
+/// Returns a resource's JSON, cut down to the subset if one is wanted.
+pub fn body<'s>(resource: &'s Shown, subset: Option<&Subset>) -> Result<Cow<'s, [u8]>> {
     let Some(subset) = subset else {
-        return Ok(shown.body().into());
+        return Ok(resource.body().into());
     };
-    let mut json = shown.json()?;
+    let mut json = resource.json()?;
     subset.apply(&mut json);
     Ok(serde_json::to_vec(&json)?.into())
 }
 
-impl<'a> Bundle<'a> {
-    /// URLs need no JSON escapes: hosts and ids are checked, and queries are encoded.
+impl<'a> BundleWriter<'a> {
+    /// Writes the Bundle's type, total and links, and reserves `entry_bytes` for its entries.
     pub fn start(
         kind: &str,
         base: &'a str,
         subset: Option<&'a Subset>,
         paging: &Paging,
-        capacity: usize,
+        entry_bytes: usize,
     ) -> Self {
         let mut bundle = Self {
-            out: Vec::with_capacity(1024 + capacity),
+            out: Vec::with_capacity(HEAD_BYTES + entry_bytes),
             base,
             subset,
             has_entries: false,
@@ -55,109 +78,91 @@ impl<'a> Bundle<'a> {
         if let Some(total) = paging.total {
             bundle.push([r#""total":"#, &total.to_string(), ","]);
         }
-        let mut link =
-            |opening: &str, relation: &str, pairs: &mut dyn Iterator<Item = &(String, String)>| {
-                let query = form_urlencoded::Serializer::new(String::new())
-                    .extend_pairs(pairs)
-                    .finish();
-                let mark = if query.is_empty() { "" } else { "?" };
-                bundle.push([
-                    opening,
-                    r#"{"relation":""#,
-                    relation,
-                    r#"","url":""#,
-                    base,
-                    "/",
-                    paging.path,
-                    mark,
-                    &query,
-                    "\"}",
-                ]);
-            };
-        let from_start = || {
+        bundle.push([r#""link":["#]);
+        bundle.push_link("self", paging.path, paging.parameters.iter());
+
+        let first_page = || {
             paging
                 .parameters
                 .iter()
                 .filter(|(name, _)| name != "_after")
         };
-        link(r#""link":["#, "self", &mut paging.parameters.iter());
-        if from_start().count() < paging.parameters.len() {
-            link(",", "first", &mut from_start());
+        if first_page().count() < paging.parameters.len() {
+            bundle.push([","]);
+            bundle.push_link("first", paging.path, first_page());
         }
         if let Some(after) = &paging.next {
-            link(
-                ",",
-                "next",
-                &mut from_start().chain([&("_after".into(), after.clone())]),
-            );
+            let cursor = ("_after".into(), after.clone());
+            bundle.push([","]);
+            bundle.push_link("next", paging.path, first_page().chain([&cursor]));
         }
         bundle
     }
 
-    pub fn add_match(&mut self, found: &Match) -> Result<()> {
-        if found.score.is_none() && found.distance.is_none() {
-            return self.add(&found.shown, r#""search":{"mode":"match"}"#);
+    pub fn add_match(&mut self, matched: &Match) -> Result<()> {
+        if matched.score.is_none() && matched.distance.is_none() {
+            return self.add(&matched.shown, self.subset, r#""search":{"mode":"match"}"#);
         }
         let mut search = json!({});
-        if let Some((value, unit)) = found.distance.map(|distance| distance.in_searched_unit()) {
-            let distance = json!({"value": value, "unit": unit, "system": "http://unitsofmeasure.org", "code": unit});
-            search["extension"] = json!([{"url": "http://hl7.org/fhir/StructureDefinition/location-distance", "valueDistance": distance}]);
+        if let Some(distance) = matched.distance {
+            let (value, unit) = distance.in_searched_unit();
+            search["extension"] = json!([{
+                "url": "http://hl7.org/fhir/StructureDefinition/location-distance",
+                "valueDistance": {
+                    "value": value,
+                    "unit": unit,
+                    "system": "http://unitsofmeasure.org",
+                    "code": unit,
+                },
+            }]);
         }
         search["mode"] = "match".into();
-        if let Some(score) = found.score {
-            search["score"] = ((score * 1e3).round() / 1e3).into();
+        if let Some(score) = matched.score {
+            let to_three_decimals = (score * 1e3).round() / 1e3;
+            search["score"] = to_three_decimals.into();
         }
-        self.add(&found.shown, &format!(r#""search":{search}"#))
-    }
-
-    pub fn add_included(&mut self, shown: &Shown) -> Result<()> {
-        // `_elements` names elements of the searched type.
-        let subset = self
-            .subset
-            .take_if(|subset| matches!(subset, Subset::Elements(_)));
-        let added = self.add(shown, r#""search":{"mode":"include"}"#);
-        self.subset = self.subset.or(subset);
-        added
-    }
-
-    pub fn add_version(&mut self, shown: &Shown) -> Result<()> {
-        let (entry, key) = (&shown.entry, &shown.entry.header.key);
-        let (method, url, status) = match entry.header.version {
-            _ if entry.is_deleted() => ("DELETE", key.path(), "204 No Content"),
-            1 => ("POST", key.kind(), "201 Created"),
-            _ => ("PUT", key.path(), "200 OK"),
-        };
-        let response = json!({"status": status, "etag": etag(entry.header.version), "lastModified": format!("{:.6}", entry.time())});
         self.add(
-            shown,
-            &format!(
-                r#""request":{},"response":{response}"#,
-                json!({"method": method, "url": url})
-            ),
+            &matched.shown,
+            self.subset,
+            &format!(r#""search":{search}"#),
         )
     }
 
-    pub fn add_warnings(&mut self, warnings: Vec<Value>) {
-        if !warnings.is_empty() {
-            self.add_made(
-                &uuid::Uuid::new_v4().urn().to_string(),
-                &outcome::of_issues(warnings),
-                "outcome",
-            );
-        }
+    pub fn add_included(&mut self, resource: &Shown) -> Result<()> {
+        // `_elements` names elements of the searched type, so it does not apply to other resources.
+        let subset = self
+            .subset
+            .filter(|subset| !matches!(subset, Subset::Elements(_)));
+        self.add(resource, subset, r#""search":{"mode":"include"}"#)
     }
 
-    /// For a resource that is not stored as such.
-    pub fn add_made(&mut self, url: &str, resource: &Value, mode: &str) {
-        self.open_entry();
-        self.push([
-            url,
-            r#"","resource":"#,
-            &resource.to_string(),
-            r#","search":{"mode":""#,
-            mode,
-            "\"}}",
-        ]);
+    /// Adds an entry of a history, with the request and response that would have made the version.
+    pub fn add_version(&mut self, version: &Shown) -> Result<()> {
+        let entry = &version.entry;
+        let key = &entry.header.key;
+        let (method, url, status) = if entry.is_deleted() {
+            ("DELETE", key.path(), "204 No Content")
+        } else if entry.header.version == 1 {
+            ("POST", key.kind(), "201 Created")
+        } else {
+            ("PUT", key.path(), "200 OK")
+        };
+        let request = json!({"method": method, "url": url});
+        let response = json!({
+            "status": status,
+            "etag": etag(entry.header.version),
+            "lastModified": format!("{:.6}", entry.time()),
+        });
+        let members = format!(r#""request":{request},"response":{response}"#);
+        self.add(version, self.subset, &members)
+    }
+
+    /// Adds an OperationOutcome with these issues, if there are any.
+    pub fn add_warnings(&mut self, warnings: Vec<Value>) {
+        if !warnings.is_empty() {
+            let url = uuid::Uuid::new_v4().urn().to_string();
+            self.add_made(&url, &outcome::of_issues(warnings), "outcome");
+        }
     }
 
     pub fn finish(mut self) -> Vec<u8> {
@@ -165,44 +170,67 @@ impl<'a> Bundle<'a> {
         self.out
     }
 
-    fn add(&mut self, shown: &Shown, members: &str) -> Result<()> {
+    fn add_made(&mut self, url: &str, resource: &Value, search_mode: &str) {
         self.open_entry();
-        self.push([self.base, "/", shown.entry.header.key.path(), "\","]);
-        if !shown.entry.is_deleted() {
+        self.push([url, r#"","resource":"#, &resource.to_string()]);
+        self.push([r#","search":{"mode":""#, search_mode, "\"}}"]);
+    }
+
+    /// Adds a stored resource. `members` is the JSON text of the entry's remaining members.
+    fn add(&mut self, resource: &Shown, subset: Option<&Subset>, members: &str) -> Result<()> {
+        self.open_entry();
+        self.push([self.base, "/", resource.entry.header.key.path(), "\","]);
+        if !resource.entry.is_deleted() {
             self.push([r#""resource":"#]);
-            self.out.extend_from_slice(&body(shown, self.subset)?);
+            self.out.extend_from_slice(&body(resource, subset)?);
             self.push([","]);
         }
         self.push([members, "}"]);
         Ok(())
     }
 
+    /// Starts an entry, up to the opening quote of its `fullUrl`.
     fn open_entry(&mut self) {
-        let opening = if std::mem::replace(&mut self.has_entries, true) {
+        let separator = if self.has_entries {
             ","
         } else {
             r#"],"entry":["#
         };
-        self.push([opening, r#"{"fullUrl":""#]);
+        self.has_entries = true;
+        self.push([separator, r#"{"fullUrl":""#]);
+    }
+
+    fn push_link<'p>(
+        &mut self,
+        relation: &str,
+        path: &str,
+        parameters: impl Iterator<Item = &'p (String, String)>,
+    ) {
+        let query = form_urlencoded::Serializer::new(String::new())
+            .extend_pairs(parameters)
+            .finish();
+        let separator = if query.is_empty() { "" } else { "?" };
+        self.push([r#"{"relation":""#, relation, r#"","url":""#]);
+        self.push([self.base, "/", path, separator, &query, "\"}"]);
     }
 
     fn push<const N: usize>(&mut self, parts: [&str; N]) {
-        parts
-            .iter()
-            .for_each(|part| self.out.extend_from_slice(part.as_bytes()));
+        for part in parts {
+            self.out.extend_from_slice(part.as_bytes());
+        }
     }
 }
 
-/// Answers with resources that are not stored as such, each with its URL.
+/// Answers with a `searchset` of resources that are not stored as FHIR.
 pub async fn searchset(
     call: &Call,
-    context: &Context,
+    context: &FhirContext,
     paging: &Paging<'_>,
-    resources: impl Iterator<Item = (String, Value)>,
+    matches: impl Iterator<Item = MadeResource>,
 ) -> Reply {
-    let mut bundle = Bundle::start("searchset", &context.base, None, paging, 0);
-    resources.for_each(|(url, resource)| bundle.add_made(&url, &resource, "match"));
-    Answer::ok(bundle.finish())
-        .into_response(call, Format::wanted(&call.request)?)
-        .await
+    let mut bundle = BundleWriter::start("searchset", &context.base, None, paging, 0);
+    for made in matches {
+        bundle.add_made(&made.full_url, &made.resource, "match");
+    }
+    FhirAnswer::ok(bundle.finish()).respond_to(call).await
 }

@@ -1,8 +1,14 @@
 //! The CapabilityStatement, made from the tables that drive searching.
+//!
+//! The main base serves everything. The strict base serves only prior authorization.
 
 use serde_json::{Value, json};
 
-use super::{Context, STRICT_BASE, subscriptions};
+use super::{
+    base::{MAIN_BASE, STRICT_BASE, websocket_url},
+    context::FhirContext,
+    subscriptions,
+};
 use crate::{
     domain::prior_auth::Edition,
     fhir::{OWN, Parameter, ParameterKind, ResourceType},
@@ -10,11 +16,14 @@ use crate::{
     system::clock::utc_date,
 };
 
-const OPERATIONS: [(&str, &str); 5] = [
-    (
-        "submit-attachment",
-        "http://hl7.org/fhir/us/davinci-cdex/OperationDefinition/submit-attachment",
-    ),
+const PAS: &str = "http://hl7.org/fhir/us/davinci-pas";
+const BACKPORT_OPERATIONS: &str =
+    "http://hl7.org/fhir/uv/subscriptions-backport/OperationDefinition";
+const SUBMIT_ATTACHMENT: &str =
+    "http://hl7.org/fhir/us/davinci-cdex/OperationDefinition/submit-attachment";
+
+/// The name and definition of each operation on the directory as a whole.
+const DIRECTORY_OPERATIONS: [(&str, &str); 4] = [
     (
         "export",
         "http://hl7.org/fhir/uv/bulkdata/OperationDefinition/export",
@@ -33,56 +42,70 @@ const OPERATIONS: [(&str, &str); 5] = [
     ),
 ];
 
-pub fn statement(context: &Context) -> Value {
-    let mut rest = json!({"mode": "server"});
-    if !context.app.config.open {
-        rest["security"] = security(
-            context
-                .base
-                .trim_end_matches(STRICT_BASE)
-                .trim_end_matches("/fhir"),
-        );
+/// The name and type of each search parameter that every stored resource type has.
+const GENERAL_PARAMETERS: [(&str, &str); 5] = [
+    ("_content", "string"),
+    ("_filter", "special"),
+    ("_id", "token"),
+    ("_lastUpdated", "date"),
+    ("_list", "special"),
+];
+
+pub fn statement(context: &FhirContext) -> Value {
+    let mut instantiates = Vec::new();
+    if context.edition == Edition::Reference {
+        instantiates.push("http://hl7.org/fhir/uv/bulkdata/CapabilityStatement/bulk-data".into());
     }
-    let is_whole = context.edition == Edition::Reference;
-    let directory = ResourceType::ALL
-        .iter()
-        .filter(|_| is_whole)
-        .map(|&kind| resource(kind));
-    rest["resource"] = directory
-        .chain(["Bundle", "Claim", "ClaimResponse"].map(request_resource))
-        .chain([subscription(is_whole)])
-        .collect();
-    let operations = OPERATIONS
-        .iter()
-        .filter(|(name, _)| is_whole || *name == "submit-attachment");
-    rest["operation"] = operations
-        .map(|(name, definition)| json!({"name": name, "definition": definition}))
-        .collect();
-    let mut instantiates =
-        vec!["http://hl7.org/fhir/us/davinci-pas/CapabilityStatement/IntermediaryCapabilities"];
-    if is_whole {
-        let websocket = "http://hl7.org/fhir/StructureDefinition/capabilitystatement-websocket";
-        rest["extension"] =
-            json!([{"url": websocket, "valueUri": subscriptions::websocket_url(&context.base)}]);
-        rest["interaction"] = codes(&["transaction", "batch", "history-system"]);
-        instantiates.insert(
-            0,
-            "http://hl7.org/fhir/uv/bulkdata/CapabilityStatement/bulk-data",
-        );
-    }
+    instantiates.push(format!(
+        "{PAS}/CapabilityStatement/IntermediaryCapabilities"
+    ));
     json!({
         "resourceType": "CapabilityStatement",
         "name": "Bonafide",
         "status": "active",
-        "date": utc_date(context.app.clock.now()),
+        "date": utc_date(context.common.app.clock.now()),
         "kind": "instance",
         "instantiates": instantiates,
         "software": {"name": "Bonafide", "version": env!("CARGO_PKG_VERSION")},
-        "implementation": {"description": "A verified record of health-care providers", "url": context.base},
+        "implementation": {
+            "description": "A verified record of health-care providers",
+            "url": context.base,
+        },
         "fhirVersion": "4.0.1",
         "format": ["json", "xml", "application/fhir+json", "application/fhir+xml"],
-        "rest": [rest],
+        "rest": [rest(context)],
     })
+}
+
+fn rest(context: &FhirContext) -> Value {
+    let has_directory = context.edition == Edition::Reference;
+    let mut resources = Vec::new();
+    let mut operations = vec![operation("submit-attachment", SUBMIT_ATTACHMENT)];
+    if has_directory {
+        resources.extend(ResourceType::ALL.iter().map(|&kind| stored_resource(kind)));
+        operations.extend(DIRECTORY_OPERATIONS.map(|(name, url)| operation(name, url)));
+    }
+    resources.extend(["Bundle", "Claim", "ClaimResponse"].map(prior_auth_resource));
+    resources.push(subscription(context.edition));
+
+    let mut rest = json!({"mode": "server"});
+    if !context.common.app.config.open {
+        let site = context
+            .base
+            .trim_end_matches(STRICT_BASE)
+            .trim_end_matches(MAIN_BASE);
+        rest["security"] = security(site);
+    }
+    rest["resource"] = resources.into();
+    rest["operation"] = operations.into();
+    if has_directory {
+        rest["extension"] = json!([{
+            "url": "http://hl7.org/fhir/StructureDefinition/capabilitystatement-websocket",
+            "valueUri": websocket_url(&context.base),
+        }]);
+        rest["interaction"] = codes(&["transaction", "batch", "history-system"]);
+    }
+    rest
 }
 
 fn security(site: &str) -> Value {
@@ -92,7 +115,12 @@ fn security(site: &str) -> Value {
             "extension": [{"url": "token", "valueUri": format!("{site}/auth/token")}],
         }],
         "cors": true,
-        "service": [{"coding": [{"system": "http://terminology.hl7.org/CodeSystem/restful-security-service", "code": "SMART-on-FHIR"}]}],
+        "service": [{
+            "coding": [{
+                "system": "http://terminology.hl7.org/CodeSystem/restful-security-service",
+                "code": "SMART-on-FHIR",
+            }],
+        }],
     })
 }
 
@@ -100,35 +128,67 @@ fn codes(codes: &[&str]) -> Value {
     codes.iter().map(|code| json!({"code": code})).collect()
 }
 
-fn request_resource(kind: &str) -> Value {
-    let parameters = ["identifier", "patient.identifier", "status"]
-        .map(|name| json!({"name": name, "type": "token"}));
-    let mut resource = json!({"type": kind, "interaction": codes(&["read", "search-type", "delete"]), "conditionalDelete": "single", "searchParam": parameters});
+fn operation(name: &str, definition: &str) -> Value {
+    json!({"name": name, "definition": definition})
+}
+
+fn search_parameter(name: &str, kind: &str) -> Value {
+    json!({"name": name, "type": kind})
+}
+
+fn prior_auth_resource(kind: &str) -> Value {
+    let parameters = ["identifier", "patient.identifier", "status"];
+    let mut resource = json!({
+        "type": kind,
+        "interaction": codes(&["read", "search-type", "delete"]),
+        "conditionalDelete": "single",
+        "searchParam": parameters.map(|name| search_parameter(name, "token")),
+    });
     if kind == "Claim" {
-        let operation = |name, id| json!({"name": name, "definition": format!("http://hl7.org/fhir/us/davinci-pas/OperationDefinition/Claim-{id}")});
         resource["operation"] = json!([
-            operation("submit", "submit"),
-            operation("inquire", "inquiry")
+            operation("submit", &format!("{PAS}/OperationDefinition/Claim-submit")),
+            operation(
+                "inquire",
+                &format!("{PAS}/OperationDefinition/Claim-inquiry")
+            ),
         ]);
     }
     resource
 }
 
-fn subscription(with_directory: bool) -> Value {
-    let topic = |url| json!({"url": format!("{BACKPORT}/capabilitystatement-subscriptiontopic-canonical"), "valueCanonical": url});
-    let operation = |name| json!({"name": name, "definition": format!("http://hl7.org/fhir/uv/subscriptions-backport/OperationDefinition/backport-subscription-{name}")});
+fn subscription(edition: Edition) -> Value {
+    let mut topics = Vec::new();
+    let mut operations = vec!["status", "events"];
+    if edition == Edition::Reference {
+        topics.extend(Topic::all().iter().flat_map(Topic::urls));
+        operations.push("get-ws-binding-token");
+    }
+    topics.push(PAS_TOPIC.into());
+
+    let topic_extension = format!("{BACKPORT}/capabilitystatement-subscriptiontopic-canonical");
+    let topics: Vec<_> = topics
+        .iter()
+        .map(|url| json!({"url": topic_extension, "valueCanonical": url}))
+        .collect();
+    let definition = |name| format!("{BACKPORT_OPERATIONS}/backport-subscription-{name}");
+    let operations: Vec<_> = operations
+        .into_iter()
+        .map(|name| operation(name, &definition(name)))
+        .collect();
+    let parameters =
+        subscriptions::PARAMETERS.map(|parameter| search_parameter(parameter.name, parameter.kind));
     json!({
-        "extension": Topic::all().iter().filter(|_| with_directory).flat_map(Topic::urls).chain([PAS_TOPIC.into()]).map(topic).collect::<Vec<_>>(),
+        "extension": topics,
         "type": "Subscription",
         "supportedProfile": [format!("{BACKPORT}/backport-subscription")],
         "interaction": codes(&["read", "search-type", "create", "update", "delete"]),
         "versioning": "versioned-update",
-        "searchParam": subscriptions::PARAMETERS.map(|(name, kind, _)| json!({"name": name, "type": kind})),
-        "operation": (["status", "events"].into_iter().chain(with_directory.then_some("get-ws-binding-token")).map(operation).collect::<Vec<_>>()),
+        "searchParam": parameters,
+        "operation": operations,
     })
 }
 
-fn resource(kind: ResourceType) -> Value {
+fn stored_resource(kind: ResourceType) -> Value {
     let mut interactions = vec![
         "read",
         "vread",
@@ -136,59 +196,60 @@ fn resource(kind: ResourceType) -> Value {
         "history-instance",
         "history-type",
     ];
-    let mut resource = json!({"type": kind.name(), "versioning": "versioned", "readHistory": true, "conditionalRead": "not-match"});
+    let mut resource = json!({
+        "type": kind.name(),
+        "versioning": "versioned",
+        "readHistory": true,
+        "conditionalRead": "not-match",
+    });
     if kind.is_in_directory() {
         interactions.extend(["create", "update", "delete"]);
         for ability in ["updateCreate", "conditionalCreate", "conditionalUpdate"] {
             resource[ability] = true.into();
         }
-        (resource["versioning"], resource["conditionalDelete"]) =
-            ("versioned-update".into(), "single".into());
-        resource["operation"] = json!([{"name": "validate", "definition": "http://hl7.org/fhir/OperationDefinition/Resource-validate"}]);
-    }
-    if let (ResourceType::Practitioner, Some(Value::Array(operations))) =
-        (kind, resource.get_mut("operation"))
-    {
-        operations.push(json!({"name": "standing", "definition": format!("{OWN}/OperationDefinition/standing")}));
+        resource["versioning"] = "versioned-update".into();
+        resource["conditionalDelete"] = "single".into();
+        let validate = "http://hl7.org/fhir/OperationDefinition/Resource-validate";
+        let mut operations = vec![operation("validate", validate)];
+        if kind == ResourceType::Practitioner {
+            operations.push(operation(
+                "standing",
+                &format!("{OWN}/OperationDefinition/standing"),
+            ));
+        }
+        resource["operation"] = operations.into();
     }
     resource["interaction"] = codes(&interactions);
 
-    let references = ResourceType::ALL
-        .iter()
-        .flat_map(|source| source.parameters())
-        .filter(|parameter| parameter.kind == ParameterKind::Reference);
-    let outgoing = references
-        .clone()
-        .filter(|parameter| parameter.resource == kind && !parameter.targets.is_empty());
-    let incoming = references.filter(|parameter| {
+    let includes =
+        reference_names(|parameter| parameter.resource == kind && !parameter.targets.is_empty());
+    if !includes.is_empty() {
+        resource["searchInclude"] = includes.into();
+    }
+    let reverse_includes = reference_names(|parameter| {
         parameter.resource.is_in_directory() && parameter.targets.contains(&kind)
     });
-    let name = |parameter: &Parameter| format!("{}:{}", parameter.resource, parameter.code);
-    for (member, names) in [
-        ("searchInclude", outgoing.map(name).collect::<Vec<_>>()),
-        ("searchRevInclude", incoming.map(name).collect()),
-    ] {
-        if !names.is_empty() {
-            resource[member] = names.into();
-        }
+    if !reverse_includes.is_empty() {
+        resource["searchRevInclude"] = reverse_includes.into();
     }
 
-    let general = [
-        ("_content", "string"),
-        ("_filter", "special"),
-        ("_id", "token"),
-        ("_lastUpdated", "date"),
-        ("_list", "special"),
-    ];
-    let defined = kind
-        .parameters()
-        .iter()
-        .filter(|parameter| !parameter.code.contains(':'));
-    let parameters = general
-        .into_iter()
-        .chain(defined.map(|parameter| (parameter.code, parameter.kind.name())));
-    resource["searchParam"] = parameters
-        .map(|(name, kind)| json!({"name": name, "type": kind}))
-        .collect();
+    let mut parameters =
+        Vec::from(GENERAL_PARAMETERS.map(|(name, kind)| search_parameter(name, kind)));
+    for parameter in kind.parameters() {
+        if !parameter.code.contains(':') {
+            parameters.push(search_parameter(parameter.code, parameter.kind.name()));
+        }
+    }
+    resource["searchParam"] = parameters.into();
     resource
+}
+
+/// Lists the wanted reference parameters of all types as `Type:parameter`.
+fn reference_names(is_wanted: impl Fn(&Parameter) -> bool) -> Vec<String> {
+    ResourceType::ALL
+        .iter()
+        .flat_map(|source| source.parameters())
+        .filter(|parameter| parameter.kind == ParameterKind::Reference && is_wanted(parameter))
+        .map(|parameter| format!("{}:{}", parameter.resource, parameter.code))
+        .collect()
 }

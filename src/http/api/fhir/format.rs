@@ -1,4 +1,6 @@
-//! JSON or XML, for bodies in both directions.
+//! Chooses between JSON and XML, and converts bodies in both directions.
+
+use std::borrow::Cow;
 
 use actix_web::{
     HttpRequest,
@@ -6,24 +8,23 @@ use actix_web::{
 };
 use serde_json::Value;
 
-use super::Problem;
-use crate::{fhir::xml, http::support::ErrorCode};
+use crate::{
+    fhir::xml,
+    http::support::{ErrorCode, Problem},
+};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Format {
+pub enum WireFormat {
     Json,
     PrettyJson,
     Xml,
 }
 
-impl Format {
+impl WireFormat {
+    /// Chooses the answer's format: by `_format`, or else by `Accept`, or else as the body was
+    /// sent.
     pub fn wanted(request: &HttpRequest) -> Result<Self, Problem> {
-        let parameter = |wanted: &str| {
-            let query = Some(request.query_string()).filter(|query| query.contains(wanted))?;
-            form_urlencoded::parse(query.as_bytes())
-                .find(|(name, _)| name == wanted)
-                .map(|(_, value)| value)
-        };
+        let parameter = |name| query_parameter(request, name);
         let header = |name| {
             request
                 .headers()
@@ -33,10 +34,10 @@ impl Format {
         };
         let chosen = match parameter("_format") {
             Some(format) => Self::named(&format),
-            None => Self::accepted(
-                header(header::ACCEPT),
-                Self::named(header(header::CONTENT_TYPE)).unwrap_or(Self::Json),
-            ),
+            None => {
+                let as_sent = Self::named(header(header::CONTENT_TYPE)).unwrap_or(Self::Json);
+                Self::accepted(header(header::ACCEPT), as_sent)
+            }
         };
         match chosen {
             Some(Self::Json) if parameter("_pretty").is_some_and(|value| value == "true") => {
@@ -51,48 +52,44 @@ impl Format {
         }
     }
 
+    /// Reads a media type, or the short `json` or `xml` that `_format` allows.
     fn named(name: &str) -> Option<Self> {
         let media_type = name.split(';').next().unwrap_or_default();
-        [("json", Self::Json), ("xml", Self::Xml)]
-            .into_iter()
-            .find(|(word, _)| media_type.contains(word))
-            .map(|(_, format)| format)
+        if media_type.contains("json") {
+            Some(Self::Json)
+        } else if media_type.contains("xml") {
+            Some(Self::Xml)
+        } else {
+            None
+        }
     }
 
-    /// The most preferred, and of equals the first.
-    fn accepted(accept: &str, for_any: Self) -> Option<Self> {
+    /// Chooses the most preferred format of an `Accept` header. A wildcard stands for `default`,
+    /// and loses to a named format of the same quality.
+    fn accepted(accept: &str, default: Self) -> Option<Self> {
         // A browser lists XML only because it lists everything.
         if accept.is_empty() || accept.contains("text/html") {
-            return Some(for_any);
+            return Some(default);
         }
-        let offer = |offer: &str| {
-            let quality = offer
-                .split(';')
-                .find_map(|part| part.trim().strip_prefix("q=")?.parse::<f32>().ok())
-                .unwrap_or(1.0);
-            let (format, is_named) = Self::named(offer)
-                .map_or((offer.contains("/*").then_some(for_any), false), |named| {
-                    (Some(named), true)
-                });
-            Some((((quality * 1000.0) as u32, is_named), format?)).filter(|_| quality > 0.0)
-        };
-        accept
+        // Of equal items `max_by_key` keeps the last, so going backward prefers the first.
+        let best = accept
             .rsplit(',')
-            .filter_map(offer)
-            .max_by_key(|(rank, _)| *rank)
-            .map(|(_, format)| format)
+            .filter_map(|item| AcceptedFormat::parse(item, default))
+            .max_by_key(|accepted| (accepted.quality_per_mille, accepted.is_named))?;
+        Some(best.format)
     }
 
-    /// curl labels every body a form unless told otherwise, so that and no label leave it to the body's start.
+    /// Finds the format of a request's body. curl labels every body a form unless told otherwise,
+    /// so with that label, or with none, the body's first character decides.
     pub fn sent(content_type: Option<&str>, body: &[u8]) -> Result<Self, Problem> {
-        let by_content = if body.iter().find(|byte| byte.is_ascii_graphic()) == Some(&b'<') {
-            Self::Xml
-        } else {
-            Self::Json
+        let format = match content_type {
+            Some(label) if !label.starts_with("application/x-www-form-urlencoded") => {
+                Self::named(label)
+            }
+            _ if body.iter().find(|byte| byte.is_ascii_graphic()) == Some(&b'<') => Some(Self::Xml),
+            _ => Some(Self::Json),
         };
-        let label =
-            content_type.filter(|label| !label.starts_with("application/x-www-form-urlencoded"));
-        label.map_or(Some(by_content), Self::named).ok_or_else(|| {
+        format.ok_or_else(|| {
             Problem::new(
                 StatusCode::UNSUPPORTED_MEDIA_TYPE,
                 ErrorCode::NotSupported,
@@ -120,6 +117,7 @@ impl Format {
         }
     }
 
+    /// Converts compact JSON to this format.
     pub fn render(self, json: Vec<u8>) -> serde_json::Result<Vec<u8>> {
         match self {
             Self::Json => Ok(json),
@@ -127,4 +125,41 @@ impl Format {
             Self::Xml => Ok(xml::to_xml(&serde_json::from_slice(&json)?).into()),
         }
     }
+}
+
+/// One item of an `Accept` header that the server can satisfy.
+struct AcceptedFormat {
+    format: WireFormat,
+    quality_per_mille: u32,
+    /// Whether the item names the format, instead of being a wildcard.
+    is_named: bool,
+}
+
+impl AcceptedFormat {
+    fn parse(item: &str, default: WireFormat) -> Option<Self> {
+        let quality = item
+            .split(';')
+            .find_map(|part| part.trim().strip_prefix("q=")?.parse::<f32>().ok())
+            .unwrap_or(1.0);
+        let named = WireFormat::named(item);
+        let is_acceptable = quality > 0.0 && (named.is_some() || item.contains("/*"));
+        if !is_acceptable {
+            return None;
+        }
+        Some(Self {
+            format: named.unwrap_or(default),
+            quality_per_mille: (quality * 1000.0) as u32,
+            is_named: named.is_some(),
+        })
+    }
+}
+
+fn query_parameter<'a>(request: &'a HttpRequest, wanted: &str) -> Option<Cow<'a, str>> {
+    let query = request.query_string();
+    // Most queries lack the parameter, and this spares them the decoding.
+    if !query.contains(wanted) {
+        return None;
+    }
+    let (_, value) = form_urlencoded::parse(query.as_bytes()).find(|(name, _)| name == wanted)?;
+    Some(value)
 }

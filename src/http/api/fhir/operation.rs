@@ -4,16 +4,16 @@ use actix_web::http::{Method, StatusCode};
 use serde_json::Value;
 
 use super::{
-    Call, Problem, optional_body,
-    request::{self, Parameters},
+    body::{self, SMALL_BODY_LIMIT},
+    parameters::{self, ParameterPairs},
 };
 use crate::{
     fhir::{items, text},
-    http::support::ErrorCode,
+    http::support::{Call, ErrorCode, Problem},
 };
 
-/// A part is named `parameter.part`.
-pub async fn inputs(call: &mut Call) -> Result<Parameters, Problem> {
+/// Reads the inputs of the query and then of the body. A part is named `parameter.part`.
+pub async fn inputs(call: &mut Call) -> Result<ParameterPairs, Problem> {
     if call.request.method() == Method::HEAD {
         return Err(Problem::new(
             StatusCode::METHOD_NOT_ALLOWED,
@@ -21,10 +21,8 @@ pub async fn inputs(call: &mut Call) -> Result<Parameters, Problem> {
             "HEAD does not start an operation",
         ));
     }
-    let (mut inputs, body) = (
-        request::parameters(call.request.query_string().as_bytes()),
-        optional_body(call, super::PUBLIC_BODY_LIMIT).await?,
-    );
+    let mut inputs = parameters::of_query(call);
+    let body = body::optional(call, SMALL_BODY_LIMIT).await?;
     if !body.is_null() && body["resourceType"] != "Parameters" {
         return Err(Problem::bad_request(
             "the body must be a Parameters resource, or empty",
@@ -38,63 +36,41 @@ pub async fn inputs(call: &mut Call) -> Result<Parameters, Problem> {
         };
         let name = parameter["name"].as_str().ok_or_else(unreadable)?;
         if parameter["part"].is_null() {
-            inputs.push((name.into(), value(parameter).ok_or_else(unreadable)?));
+            inputs.push((name.into(), value_text(parameter).ok_or_else(unreadable)?));
         }
         for part in items(&parameter["part"]) {
-            let (part_name, value) = part["name"]
-                .as_str()
-                .zip(value(part))
-                .ok_or_else(unreadable)?;
+            let part_name = part["name"].as_str().ok_or_else(unreadable)?;
+            let value = value_text(part).ok_or_else(unreadable)?;
             inputs.push((format!("{name}.{part_name}"), value));
         }
     }
     Ok(inputs)
 }
 
-pub fn take_only(inputs: &Parameters, names: &[&str]) -> Result<(), Problem> {
-    let other = inputs
-        .iter()
-        .find(|(name, _)| !names.contains(&name.as_str()));
-    other.map_or(Ok(()), |(name, _)| {
-        Err(Problem::new(
-            StatusCode::BAD_REQUEST,
-            ErrorCode::NotSupported,
-            format!("{name}: this operation takes {}", names.join(", ")),
-        ))
-    })
-}
-
-/// Whether it was repeated or given with commas.
-pub fn values<'a>(inputs: &'a Parameters, name: &'a str) -> impl Iterator<Item = &'a str> {
-    inputs
-        .iter()
-        .filter(move |(own, _)| own == name)
-        .flat_map(|(_, value)| value.split(','))
-        .filter(|value| !value.is_empty())
-}
-
-/// As it would stand in a URL.
-fn value(parameter: &Value) -> Option<String> {
-    match parameter
+/// Returns an element's `value[x]`, whatever its type.
+pub fn value_of(element: &Value) -> Option<&Value> {
+    let (_, value) = element
         .as_object()?
         .iter()
-        .find(|(key, _)| key.starts_with("value"))?
-        .1
-    {
+        .find(|(key, _)| key.starts_with("value"))?;
+    Some(value)
+}
+
+/// Writes a parameter's value as it would stand in a URL.
+fn value_text(parameter: &Value) -> Option<String> {
+    match value_of(parameter)? {
         Value::Bool(flag) => Some(flag.to_string()),
         Value::String(text) => Some(text.clone()),
-        complex @ Value::Object(_) => {
-            let quantity = || {
-                Some(format!(
-                    "{}|{}",
-                    text(&complex["value"])?,
-                    text(&complex["code"]).or(text(&complex["unit"]))?
-                ))
-            };
-            text(&complex["reference"])
-                .map(str::to_owned)
-                .or_else(quantity)
-        }
+        complex @ Value::Object(_) => match text(&complex["reference"]) {
+            Some(reference) => Some(reference.to_owned()),
+            None => quantity_text(complex),
+        },
         number => text(number).map(str::to_owned),
     }
+}
+
+fn quantity_text(quantity: &Value) -> Option<String> {
+    let amount = text(&quantity["value"])?;
+    let unit = text(&quantity["code"]).or(text(&quantity["unit"]))?;
+    Some(format!("{amount}|{unit}"))
 }

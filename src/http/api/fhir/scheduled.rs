@@ -1,4 +1,7 @@
-//! NDH's scheduled export, under both of its names, and each account's files.
+//! The scheduled export of the National Directory of Healthcare (NDH), and each account's files.
+//!
+//! An account is only a name that the caller chooses. Schedules and runs are found by their owner
+//! as well, so two callers can use one name without seeing each other's files.
 
 use actix_web::{
     HttpResponse,
@@ -7,22 +10,25 @@ use actix_web::{
 use serde_json::json;
 
 use super::{
-    Access, Call, Context, PROTOCOL, Problem, Reply, Route, bulk, off_worker, operation,
-    request::Parameters,
+    bulk,
+    context::FhirContext,
+    operation,
+    outcome::{self, PROTOCOL},
+    parameters::ParameterPairs,
 };
 use crate::{
     domain::access::Owner,
     fhir,
-    http::support::ErrorCode,
+    http::support::{Access, Call, ErrorCode, Problem, Reply, Route, workload::off_worker},
     services::export::{self, Job, OutputFile, Request, Schedule, ScheduleName, State},
     storage::ledger::{Record, Transaction},
 };
 
 const MOST_SCHEDULES_PER_CALLER: usize = 20;
 
-/// The versions of NDH differ in their defaults.
+/// The version of NDH that a request follows. Each has its own operation name and defaults.
 #[derive(Clone, Copy, PartialEq)]
-enum Edition {
+enum NdhVersion {
     Ballot,
     Release,
 }
@@ -37,13 +43,14 @@ pub fn routes() -> Vec<Route> {
             file,
         ),
     ];
-    for (path, edition) in [
-        ("/fhir/$ndhExport", Edition::Ballot),
-        ("/fhir/$ndhschExport", Edition::Release),
+    for (path, version) in [
+        ("/fhir/$ndhExport", NdhVersion::Ballot),
+        ("/fhir/$ndhschExport", NdhVersion::Release),
     ] {
-        routes.extend([Method::GET, Method::POST].map(|method| {
-            Route::new(&PROTOCOL, method, path, move |call| schedule(call, edition))
-        }));
+        for method in [Method::GET, Method::POST] {
+            let handler = move |call| schedule(call, version);
+            routes.push(Route::new(&PROTOCOL, method, path, handler));
+        }
     }
     routes
         .into_iter()
@@ -51,8 +58,9 @@ pub fn routes() -> Vec<Route> {
         .collect()
 }
 
-/// Takes a parameter out of the inputs. Any further name is a slip in NDH's text, which clients may have copied.
-fn take(inputs: &mut Parameters, names: &[&str]) -> Result<Option<String>, Problem> {
+/// Removes a parameter from the inputs, and returns its value. Each name after the first is a
+/// misspelling in NDH's own text, which clients may have copied.
+fn take(inputs: &mut ParameterPairs, names: &[&str]) -> Result<Option<String>, Problem> {
     let mut values: Vec<_> = inputs
         .extract_if(.., |(name, _)| names.contains(&name.as_str()))
         .map(|(_, value)| value)
@@ -64,7 +72,7 @@ fn take(inputs: &mut Parameters, names: &[&str]) -> Result<Option<String>, Probl
     }
 }
 
-fn take_flag(inputs: &mut Parameters, names: &[&str]) -> Result<Option<bool>, Problem> {
+fn take_flag(inputs: &mut ParameterPairs, names: &[&str]) -> Result<Option<bool>, Problem> {
     take(inputs, names)?
         .map(|text| text.parse())
         .transpose()
@@ -75,7 +83,7 @@ fn missing(name: &str) -> Problem {
     Problem::bad_request(format!("{name} is missing"))
 }
 
-fn take_name(inputs: &mut Parameters, edition: Edition) -> Result<ScheduleName, Problem> {
+fn take_name(inputs: &mut ParameterPairs, version: NdhVersion) -> Result<ScheduleName, Problem> {
     let account = take(inputs, &["_account"])?.ok_or_else(|| missing("_account"))?;
     if !fhir::is_valid_id(&account.replace(['_', '@'], "-")) {
         return Err(Problem::bad_request(
@@ -89,34 +97,25 @@ fn take_name(inputs: &mut Parameters, edition: Edition) -> Result<ScheduleName, 
                 "_scheduledId: use 1 to 64 letters, digits, dashes and dots",
             ));
         }
-        None if edition == Edition::Ballot => account.clone(),
+        None if version == NdhVersion::Ballot => account.clone(),
         None => return Err(missing("_scheduledId")),
     };
     Ok(ScheduleName { account, id })
 }
 
-async fn schedule(mut call: Call, edition: Edition) -> Reply {
-    let (mut inputs, context, owner) = (
-        operation::inputs(&mut call).await?,
-        Context::of(&call),
-        Owner::of(&call.context.caller),
-    );
-    inputs.retain(|(name, value)| !(value.is_empty() || name == "_action" && value == "create"));
-    let name = take_name(&mut inputs, edition)?;
+async fn schedule(mut call: Call, version: NdhVersion) -> Reply {
+    let mut inputs = operation::inputs(&mut call).await?;
+    let context = FhirContext::of(&call);
+    let owner = Owner::of(&call.context.caller);
+    inputs.retain(|(name, value)| {
+        let is_default_action = name == "_action" && value == "create";
+        !value.is_empty() && !is_default_action
+    });
+    let name = take_name(&mut inputs, version)?;
     let location = Some(format!("{}/accounts/{}", context.base, name.account));
     if take_flag(&mut inputs, &["_cancel", "_cancle"])? == Some(true) {
-        let cancel = move |transaction: &mut Transaction| {
-            let found = Schedule::get(transaction, &name.record_id(&owner))?;
-            let found = found.ok_or_else(|| {
-                Problem::not_found(format!(
-                    "you have no schedule {} for the account {}",
-                    name.id, name.account
-                ))
-            })?;
-            Ok::<_, Problem>(found.delete(transaction)?)
-        };
-        call.context.app.ledger.commit(cancel).done().await?;
-        return Ok(bulk::accepted(location, "the schedule was cancelled"));
+        cancel(&call, owner, name).await?;
+        return Ok(outcome::accepted(location, "the schedule was cancelled"));
     }
     let start =
         take(&mut inputs, &["_startdate", "_startDate"])?.ok_or_else(|| missing("_startdate"))?;
@@ -126,7 +125,8 @@ async fn schedule(mut call: Call, edition: Edition) -> Reply {
         frequency: frequency
             .parse()
             .map_err(|cause| Problem::bad_request(format!("_frequency: {cause}")))?,
-        keeps_files: take_flag(&mut inputs, &["_keepFile"])?.unwrap_or(edition == Edition::Ballot),
+        keeps_files: take_flag(&mut inputs, &["_keepFile"])?
+            .unwrap_or(version == NdhVersion::Ballot),
         request: Request::parse(&inputs, context.is_lenient)?,
         base: context.base.clone(),
         created: call.context.app.clock.now(),
@@ -135,25 +135,37 @@ async fn schedule(mut call: Call, edition: Edition) -> Reply {
         name,
     };
     off_worker(move || store(&context, schedule)).await?;
-    Ok(bulk::accepted(
+    Ok(outcome::accepted(
         location,
         "the export is scheduled; Content-Location lists the account's files",
     ))
 }
 
-/// Replaces a schedule of the same name, and starts its first run if that is due.
-fn store(context: &Context, schedule: Schedule) -> Result<(), Problem> {
-    context.plan(schedule.request.clone())?;
-    let (app, stored) = (&context.app, schedule.clone());
+async fn cancel(call: &Call, owner: Owner, name: ScheduleName) -> Result<(), Problem> {
+    let delete = move |transaction: &mut Transaction| {
+        let Some(schedule) = Schedule::get(transaction, &name.record_id(&owner))? else {
+            return Err(Problem::not_found(format!(
+                "you have no schedule {} for the account {}",
+                name.id, name.account
+            )));
+        };
+        schedule.delete(transaction)?;
+        Ok(())
+    };
+    call.context.app.ledger.commit(delete).done().await
+}
+
+/// Stores a schedule in place of any of the same name, and starts its first run if that is due.
+fn store(context: &FhirContext, schedule: Schedule) -> Result<(), Problem> {
+    // Planning now refuses a request that would fail on every run.
+    bulk::plan_export(context, schedule.request.clone())?;
+    let app = &context.common.app;
+    let stored = schedule.clone();
     let put = move |transaction: &mut Transaction| {
         let is_other =
             |other: &Schedule| other.owner.is(&stored.owner) && other.name != stored.name;
-        if Schedule::every(transaction)?
-            .into_iter()
-            .filter(is_other)
-            .count()
-            >= MOST_SCHEDULES_PER_CALLER
-        {
+        let others = Schedule::every(transaction)?.into_iter().filter(is_other);
+        if others.count() >= MOST_SCHEDULES_PER_CALLER {
             let cause =
                 format!("you have {MOST_SCHEDULES_PER_CALLER} schedules already: cancel one");
             return Err(Problem::new(
@@ -176,12 +188,10 @@ enum AccountFile<'a> {
     Data(&'a OutputFile),
 }
 
-/// A run's files, under the names that NDH gives them.
+/// Lists a run's files, under the names that NDH gives them.
 fn files_of(run: &Job) -> Vec<(String, AccountFile<'_>)> {
-    let (id, time) = (
-        run.schedule().map_or("", |name| &name.id),
-        run.submitted.strftime("%Y-%m-%d-%H-%M-%S"),
-    );
+    let id = run.schedule().map_or("", |name| &name.id);
+    let time = run.submitted.strftime("%Y-%m-%d-%H-%M-%S");
     let mut files = vec![(format!("{id}-status-{time}.txt"), AccountFile::Status)];
     if let Some(completion) = run.completion() {
         files.push((format!("{id}-ndjson-links-{time}.txt"), AccountFile::Links));
@@ -212,7 +222,7 @@ fn status_of(run: &Job) -> &'static str {
     }
 }
 
-/// Newest first.
+/// Lists the caller's runs for the account in the path, newest first.
 fn runs(call: &Call) -> Vec<Job> {
     let owner = Owner::of(&call.context.caller);
     let is_run = |job: &Job| {
@@ -221,29 +231,20 @@ fn runs(call: &Call) -> Vec<Job> {
                 .schedule()
                 .is_some_and(|name| name.account == call.segment(0))
     };
-    call.context
-        .app
-        .jobs
-        .all(is_run)
-        .into_iter()
-        .rev()
-        .collect()
+    let oldest_first = call.context.app.jobs.all(is_run);
+    oldest_first.into_iter().rev().collect()
 }
 
-fn url_of(call: &Call, file: &str) -> String {
-    format!(
-        "{}/fhir/accounts/{}/{file}",
-        call.context.site.url,
-        call.segment(0)
-    )
+fn file_url(call: &Call, file: &str) -> String {
+    let account = call.segment(0);
+    call.context
+        .url_of(&format!("/fhir/accounts/{account}/{file}"))
 }
 
 async fn listing(call: Call) -> Reply {
-    let (app, owner, runs) = (
-        &call.context.app,
-        Owner::of(&call.context.caller),
-        runs(&call),
-    );
+    let app = &call.context.app;
+    let owner = Owner::of(&call.context.caller);
+    let runs = runs(&call);
     let mut schedules = Schedule::every(&app.ledger.snapshot())?;
     schedules
         .retain(|schedule| schedule.owner.is(&owner) && schedule.name.account == call.segment(0));
@@ -261,17 +262,20 @@ async fn listing(call: Call) -> Reply {
         })
     };
     let describe_run = |run: &Job| {
+        let files = files_of(run);
+        let urls: Vec<_> = files
+            .iter()
+            .map(|(name, _)| file_url(&call, name))
+            .collect();
         json!({
             "id": run.schedule().map(|name| &name.id),
             "status": status_of(run),
-            "job": format!("{}/fhir/jobs/{}", call.context.site.url, run.id),
-            "files": files_of(run).iter().map(|(name, _)| url_of(&call, name)).collect::<Vec<_>>(),
+            "job": call.context.url_of(&format!("/fhir/jobs/{}", run.id)),
+            "files": urls,
         })
     };
-    let (schedules, runs): (Vec<_>, Vec<_>) = (
-        schedules.iter().map(describe).collect(),
-        runs.iter().map(describe_run).collect(),
-    );
+    let schedules: Vec<_> = schedules.iter().map(describe).collect();
+    let runs: Vec<_> = runs.iter().map(describe_run).collect();
     Ok(HttpResponse::Ok().json(json!({"schedules": schedules, "runs": runs})))
 }
 
@@ -288,7 +292,7 @@ async fn file(call: Call) -> Reply {
             Some((_, AccountFile::Links)) => files
                 .iter()
                 .filter(|(_, file)| matches!(file, AccountFile::Data(_)))
-                .map(|(name, _)| url_of(&call, name) + "\n")
+                .map(|(name, _)| file_url(&call, name) + "\n")
                 .collect(),
         };
         return Ok(HttpResponse::Ok()

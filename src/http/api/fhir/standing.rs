@@ -1,8 +1,8 @@
-//! `Practitioner/{id}/$standing`
+//! `Practitioner/{id}/$standing`, which says whether a provider is in good standing, and why.
 
 use serde_json::{Value, json};
 
-use super::{Answer, Context, Problem};
+use super::{answer::FhirAnswer, context::FhirContext};
 use crate::{
     domain::{
         access::Right,
@@ -11,11 +11,18 @@ use crate::{
         registry::{Audience, Provider},
     },
     fhir::{items, text},
+    http::support::Problem,
 };
 
-pub fn answer(context: &Context, reader: &Reader, practitioner: &Shown) -> Result<Answer, Problem> {
-    let (json, records) = (practitioner.json()?, reader.records());
-    let audience = if context.caller.require(Right::Review).is_ok() {
+/// Assesses a practitioner. Only a caller who may review is given the staff's view.
+pub fn answer(
+    context: &FhirContext,
+    reader: &Reader,
+    practitioner: &Shown,
+) -> Result<FhirAnswer, Problem> {
+    let json = practitioner.json()?;
+    let records = reader.records();
+    let audience = if context.common.caller.require(Right::Review).is_ok() {
         Audience::Staff
     } else {
         Audience::Public
@@ -29,47 +36,43 @@ pub fn answer(context: &Context, reader: &Reader, practitioner: &Shown) -> Resul
 
     let mut parameters = vec![
         json!({"name": "standing", "valueCode": assessment.standing}),
-        json!({"name": "checked", "valueInstant": context.app.clock.now()}),
+        json!({"name": "checked", "valueInstant": context.common.app.clock.now()}),
         json!({"name": "exclusion-list", "valueCode": assessment.exclusion_list}),
     ];
-    parameters.extend(
-        assessment
-            .exclusion_list
-            .caveat()
-            .map(|caveat| json!({"name": "caveat", "valueString": caveat})),
-    );
-    parameters.extend(assessment.reasons.iter().map(|reason| {
-        group(
-            "reason",
-            [
-                ("code", "valueCode", json!(reason.ground)),
-                ("standing", "valueCode", json!(reason.standing)),
-                ("text", "valueString", json!(reason.text)),
-                ("source", "valueString", json!(reason.source)),
-            ],
-        )
-    }));
-    parameters.extend(assessment.sources.iter().map(|source| {
-        group(
-            "source",
-            [
-                ("kind", "valueCode", json!(source.kind)),
-                ("file", "valueString", json!(source.file)),
-                ("imported", "valueDate", json!(source.imported_on)),
-                ("newest-row", "valueDate", json!(source.newest_row)),
-            ],
-        )
-    }));
-    Ok(Answer::of_json(
-        &json!({"resourceType": "Parameters", "parameter": parameters}),
-    ))
+    if let Some(caveat) = assessment.exclusion_list.caveat() {
+        parameters.push(json!({"name": "caveat", "valueString": caveat}));
+    }
+    for reason in &assessment.reasons {
+        let parts = [
+            part("code", "valueCode", json!(reason.ground)),
+            part("standing", "valueCode", json!(reason.standing)),
+            part("text", "valueString", json!(reason.text)),
+            part("source", "valueString", json!(reason.source)),
+        ];
+        parameters.push(with_parts("reason", parts));
+    }
+    for source in &assessment.sources {
+        let parts = [
+            part("kind", "valueCode", json!(source.kind)),
+            part("file", "valueString", json!(source.file)),
+            part("imported", "valueDate", json!(source.imported_on)),
+            part("newest-row", "valueDate", json!(source.newest_row)),
+        ];
+        parameters.push(with_parts("source", parts));
+    }
+    let body = json!({"resourceType": "Parameters", "parameter": parameters});
+    Ok(FhirAnswer::of_json(&body))
 }
 
-fn group(name: &str, parts: [(&str, &str, Value); 4]) -> Value {
-    let parts: Vec<_> = parts
-        .into_iter()
-        .filter(|(.., value)| !value.is_null())
-        .map(|(name, key, value)| json!({"name": name, key: value}))
-        .collect();
+/// Makes a part of a parameter, unless its value is null.
+fn part(name: &str, value_key: &str, value: Value) -> Option<Value> {
+    if value.is_null() {
+        return None;
+    }
+    Some(json!({"name": name, value_key: value}))
+}
+
+fn with_parts(name: &str, parts: impl IntoIterator<Item = Option<Value>>) -> Value {
+    let parts: Vec<_> = parts.into_iter().flatten().collect();
     json!({"name": name, "part": parts})
 }

@@ -1,52 +1,66 @@
 //! `$submit`, `$inquire` and `$submit-attachment`.
 
+use std::collections::HashSet;
+
 use actix_web::http::{StatusCode, header};
 use serde_json::{Value, json};
 
-use super::{Answer, Call, Context, Format, Problem, Reply, outcome};
+use super::render;
 use crate::{
     domain::{
-        access::Permissions,
-        prior_auth::{self, Edition, Prepared, Request},
+        access::{OrgId, Permissions},
+        prior_auth::{self, Authorization, Edition, Prepared, Request, Response},
     },
     fhir::items,
     http::{
-        api::fhir::{WRITE_BODY_LIMIT, off_worker, optional_body},
-        support::ErrorCode,
+        api::fhir::{
+            answer::FhirAnswer,
+            body::{self, WRITE_BODY_LIMIT},
+            context::FhirContext,
+            format::WireFormat,
+            outcome,
+        },
+        support::{Call, ErrorCode, Problem, Reply, workload::off_worker},
     },
     storage::ledger::Transaction,
 };
 
-/// The reference server answers in the format that it was sent, whatever is accepted.
-fn reply_format(call: &Call) -> Result<Format, Problem> {
-    let sent = call
+#[derive(Clone, Copy, PartialEq)]
+enum ClaimOperation {
+    Submit,
+    Inquire,
+}
+
+/// Chooses the answer's format. Like the reference server, it answers XML with XML, whatever
+/// `Accept` says.
+fn reply_format(call: &Call) -> Result<WireFormat, Problem> {
+    let sent_xml = call
         .header(header::CONTENT_TYPE)
-        .filter(|label| label.contains("xml") && !call.request.query_string().contains("_format"));
-    if sent.is_some() {
-        Ok(Format::Xml)
+        .is_some_and(|label| label.contains("xml"));
+    if sent_xml && !call.request.query_string().contains("_format") {
+        Ok(WireFormat::Xml)
     } else {
-        Format::wanted(&call.request)
+        WireFormat::wanted(&call.request)
     }
 }
 
-async fn body(call: &mut Call) -> Result<Value, Problem> {
-    let unparsable = |problem: Problem| {
-        if problem.status == StatusCode::BAD_REQUEST {
-            Problem {
-                code: ErrorCode::Unparsable,
-                ..problem
-            }
-        } else {
-            problem
-        }
-    };
-    optional_body(call, WRITE_BODY_LIMIT)
-        .await
-        .map_err(unparsable)
+/// Reads the body. One that cannot be parsed is reported as a fatal issue of structure.
+async fn read_body(call: &mut Call) -> Result<Value, Problem> {
+    let mut result = body::optional(call, WRITE_BODY_LIMIT).await;
+    if let Err(problem) = &mut result
+        && problem.status == StatusCode::BAD_REQUEST
+    {
+        problem.code = ErrorCode::Unparsable;
+    }
+    result
 }
 
-/// FHIR lets an operation's one resource come bare or within Parameters.
-fn request(context: &Context, mut body: Value, is_inquiry: bool) -> Result<Request, Problem> {
+/// Reads a request's Bundle, which FHIR lets come either bare or within Parameters.
+fn parse_request(
+    context: &FhirContext,
+    mut body: Value,
+    operation: ClaimOperation,
+) -> Result<Request, Problem> {
     if body["resourceType"] == "Parameters" {
         body = items(&body["parameter"])
             .iter()
@@ -55,148 +69,141 @@ fn request(context: &Context, mut body: Value, is_inquiry: bool) -> Result<Reque
             .unwrap_or_default();
     }
     let request = Request::new(body)?;
-    let issues = if context.edition == Edition::Strict {
-        prior_auth::strict_issues(&request, is_inquiry)
-    } else {
-        Vec::new()
-    };
-    if issues.is_empty() {
-        Ok(request)
-    } else {
-        Err(issues.into())
+    if context.edition == Edition::Strict {
+        let issues = prior_auth::strict_issues(&request, operation == ClaimOperation::Inquire);
+        if !issues.is_empty() {
+            return Err(issues.into());
+        }
     }
+    Ok(request)
 }
 
 pub async fn submit(mut call: Call) -> Reply {
-    let organization = call
-        .context
-        .caller
-        .organization_for("Claim", Permissions::CREATE)?;
-    let (format, body, context) = (
-        reply_format(&call)?,
-        body(&mut call).await?,
-        Context::of(&call),
-    );
-    let (checker, caller) = (context.clone(), call.context.caller.clone());
-    let prepare = move || {
-        Ok(Prepared::new(
-            request(&checker, body, false)?,
-            checker.app.rules.load_full(),
-            checker.app.clock.now(),
-        )?)
+    let caller = call.context.caller.clone();
+    let organization = caller.organization_for("Claim", Permissions::CREATE)?;
+    let format = reply_format(&call)?;
+    let body = read_body(&mut call).await?;
+    let context = FhirContext::of(&call);
+    let prepare = {
+        let context = context.clone();
+        move || {
+            let request = parse_request(&context, body, ClaimOperation::Submit)?;
+            let app = &context.common.app;
+            Ok(Prepared::new(
+                request,
+                app.rules.load_full(),
+                app.clock.now(),
+            )?)
+        }
     };
     let prepared = off_worker(prepare).await?;
     let store = move |transaction: &mut Transaction| {
         prior_auth::submit(transaction, &caller, organization, prepared)
     };
     let (authorization, request) = call.context.app.ledger.commit(store).done().await?;
-    let pairs = [
-        ("identifier", authorization.current().id.to_string()),
-        ("patient.identifier", authorization.patient[0].clone()),
-    ];
-    let location = Some(format!(
-        "ClaimResponse?{}",
-        form_urlencoded::Serializer::new(String::new())
-            .extend_pairs(pairs)
-            .finish()
-    ));
-    let answer = off_worker(move || Ok(context.answer(&authorization, &request))).await?;
-    Answer {
-        status: StatusCode::CREATED,
-        location,
-        ..answer
-    }
-    .into_response(&call, format)
-    .await
+    let location = poll_location(&authorization);
+    let render = move || Ok(render::current_answer(&context, &authorization, &request));
+    let mut answer = off_worker(render).await?;
+    answer.status = StatusCode::CREATED;
+    answer.location = Some(location);
+    answer.into_response(&call, format).await
+}
+
+/// Returns the URL, below the base, at which the submitter can poll for a decision.
+fn poll_location(authorization: &Authorization) -> String {
+    let query = form_urlencoded::Serializer::new(String::new())
+        .append_pair("identifier", &authorization.current().id.to_string())
+        .append_pair("patient.identifier", &authorization.patient[0])
+        .finish();
+    format!("ClaimResponse?{query}")
 }
 
 pub async fn inquire(mut call: Call) -> Reply {
-    let organization = call
-        .context
-        .caller
-        .organization_for("ClaimResponse", Permissions::READ)?;
-    let (format, body, context) = (
-        reply_format(&call)?,
-        body(&mut call).await?,
-        Context::of(&call),
-    );
-    let find = move || {
-        let (example, snapshot) = (
-            request(&context, body, true)?,
-            context.app.ledger.snapshot(),
-        );
-        if let Some(absent) = ["patient", "provider", "insurer"]
-            .into_iter()
-            .find(|name| example.claim()[name].is_null())
-        {
-            return Err(Problem::not_found(format!(
-                "no request matches an inquiry without Claim.{absent}"
-            )));
-        }
-        let found = prior_auth::inquire(&snapshot, organization, &example, context.edition)?;
-        let requests = found
-            .iter()
-            .map(|authorization| authorization.request(&snapshot, authorization.current()))
-            .collect::<Result<Vec<_>, _>>()?;
-        let responses: Vec<_> = found
-            .iter()
-            .zip(&requests)
-            .map(|(authorization, request)| {
-                context.response(authorization, authorization.current(), request)
-            })
-            .collect();
-        Ok(Answer::of_json(
-            &match (context.edition, responses.first()) {
-                (Edition::Strict, None) => json!({"resourceType": "Parameters"}),
-                (Edition::Strict, _) => {
-                    let each = responses
-                    .iter()
-                    .map(|response| json!({"name": "return", "resource": response.inquiry_bundle(response.entries())}));
-                    json!({"resourceType": "Parameters", "parameter": each.collect::<Vec<_>>()})
-                }
-                (Edition::Reference, None) => {
-                    return Err(Problem::not_found(
-                        "none of your organization's requests matches the inquiry",
-                    ));
-                }
-                (Edition::Reference, Some(newest)) => newest.inquiry_bundle(merged(
-                    responses.iter().flat_map(|response| response.entries()),
-                )),
-            },
-        ))
-    };
-    off_worker(find).await?.into_response(&call, format).await
+    let caller = &call.context.caller;
+    let organization = caller.organization_for("ClaimResponse", Permissions::READ)?;
+    let format = reply_format(&call)?;
+    let body = read_body(&mut call).await?;
+    let context = FhirContext::of(&call);
+    let answer = off_worker(move || answer_inquiry(&context, organization, body)).await?;
+    answer.into_response(&call, format).await
 }
 
-/// The ClaimResponses first, and each other resource once.
-fn merged(entries: impl Iterator<Item = Value>) -> Vec<Value> {
-    let mut urls = std::collections::HashSet::new();
-    let mut entries: Vec<_> = entries
-        .filter(|entry| urls.insert(entry["fullUrl"].clone()))
+/// Finds the organization's requests that are like the example in the body.
+fn answer_inquiry(
+    context: &FhirContext,
+    organization: OrgId,
+    body: Value,
+) -> Result<FhirAnswer, Problem> {
+    let example = parse_request(context, body, ClaimOperation::Inquire)?;
+    let snapshot = context.common.app.ledger.snapshot();
+    for element in ["patient", "provider", "insurer"] {
+        if example.claim()[element].is_null() {
+            return Err(Problem::not_found(format!(
+                "no request matches an inquiry without Claim.{element}"
+            )));
+        }
+    }
+    let found = prior_auth::inquire(&snapshot, organization, &example, context.edition)?;
+    let mut requests = Vec::new();
+    for authorization in &found {
+        requests.push(authorization.request(&snapshot, authorization.current())?);
+    }
+    let responses: Vec<_> = found
+        .iter()
+        .zip(&requests)
+        .map(|(authorization, request)| {
+            render::response(context, authorization, authorization.current(), request)
+        })
+        .collect();
+    let result = match context.edition {
+        Edition::Strict => bundle_for_each(&responses),
+        Edition::Reference => merged_bundle(&responses)?,
+    };
+    Ok(FhirAnswer::of_json(&result))
+}
+
+/// Makes PAS 2.2's answer to an inquiry: Parameters with one Bundle for each match.
+fn bundle_for_each(responses: &[Response]) -> Value {
+    let mut result = json!({"resourceType": "Parameters"});
+    if !responses.is_empty() {
+        let parameters = responses.iter().map(|response| {
+            let bundle = response.inquiry_bundle(response.entries());
+            json!({"name": "return", "resource": bundle})
+        });
+        result["parameter"] = parameters.collect();
+    }
+    result
+}
+
+/// Makes the reference server's answer to an inquiry: one Bundle, with the ClaimResponses first and
+/// each other resource once.
+fn merged_bundle(responses: &[Response]) -> Result<Value, Problem> {
+    let Some(newest) = responses.first() else {
+        return Err(Problem::not_found(
+            "none of your organization's requests matches the inquiry",
+        ));
+    };
+    let mut seen_urls = HashSet::new();
+    let mut entries: Vec<_> = responses
+        .iter()
+        .flat_map(|response| response.entries())
+        .filter(|entry| seen_urls.insert(entry["fullUrl"].clone()))
         .collect();
     entries.sort_by_key(|entry| entry["resource"]["resourceType"] != "ClaimResponse");
-    entries
+    Ok(newest.inquiry_bundle(entries))
 }
 
 pub async fn attach(mut call: Call) -> Reply {
-    let (organization, caller) = (
-        call.context
-            .caller
-            .organization_for("Claim", Permissions::CREATE)?,
-        call.context.caller.clone(),
-    );
-    let (format, body) = (reply_format(&call)?, body(&mut call).await?);
-    let added = call
-        .context
-        .app
-        .ledger
-        .commit(move |transaction| prior_auth::attach(transaction, &caller, organization, &body))
-        .done()
-        .await?;
-    let outcome = outcome::of_issues([outcome::issue(
-        "information",
-        "informational",
-        &format!("documents added to the request: {added}"),
-    )]);
-    Answer::of_json(&outcome).into_response(&call, format).await
+    let caller = call.context.caller.clone();
+    let organization = caller.organization_for("Claim", Permissions::CREATE)?;
+    let format = reply_format(&call)?;
+    let body = read_body(&mut call).await?;
+    let store = move |transaction: &mut Transaction| {
+        prior_auth::attach(transaction, &caller, organization, &body)
+    };
+    let added = call.context.app.ledger.commit(store).done().await?;
+    let outcome = outcome::information(&format!("documents added to the request: {added}"));
+    FhirAnswer::of_json(&outcome)
+        .into_response(&call, format)
+        .await
 }

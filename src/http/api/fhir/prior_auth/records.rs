@@ -1,33 +1,50 @@
 //! Reading, searching and deleting an organization's Bundles, Claims and ClaimResponses.
+//!
+//! All three are views of one submission, and share its id. An authorization is a chain of
+//! submissions: the first request, and its updates.
 
 use serde_json::Value;
 
-use super::{Answer, Call, Context, Format, Problem, Reply, deletion_outcome, token};
+use super::render;
 use crate::{
     domain::{
         access::{OrgId, Permissions},
         fhir_search::Search,
-        prior_auth::{self, Authorization, Edition, Response},
+        prior_auth::{self, Authorization, Edition, Response, Submission},
     },
-    http::api::fhir::{
-        bundle::{Paging, searchset},
-        off_worker, operation,
-        request::{self, Parameters},
+    http::{
+        api::fhir::{
+            answer::FhirAnswer,
+            bundle::{MadeResource, Paging, searchset},
+            context::FhirContext,
+            format::WireFormat,
+            outcome,
+            parameters::{self, ParameterPairs},
+        },
+        support::{Call, Problem, Reply, workload::off_worker},
     },
     storage::ledger::{Records, Transaction},
 };
 
-/// The reference server has no pages, so its clients follow none.
-const DEFAULT_PAGE: usize = 1_000;
+/// The default page is large, since the reference server has no pages and its clients follow none.
+const DEFAULT_PAGE_SIZE: usize = 1_000;
+const GET_PARAMETERS: &[&str] = &[
+    "identifier",
+    "patient.identifier",
+    "status",
+    "_count",
+    "_after",
+];
+const DELETE_PARAMETERS: &[&str] = &["identifier", "patient.identifier", "status"];
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Kind {
+pub enum PasResource {
     Bundle,
     Claim,
     ClaimResponse,
 }
 
-impl Kind {
+impl PasResource {
     pub const ALL: [Self; 3] = [Self::Bundle, Self::Claim, Self::ClaimResponse];
 
     pub fn name(self) -> &'static str {
@@ -38,8 +55,9 @@ impl Kind {
         }
     }
 
-    /// One id names both of a submission's Bundles. The reference server gives the request, and 2.2 the response.
-    fn resource(self, response: &Response) -> Value {
+    /// Renders a submission as this type. One id names both of a submission's Bundles: the
+    /// reference server gives the request, and PAS 2.2 the response.
+    fn render(self, response: &Response) -> Value {
         match (self, response.edition) {
             (Self::Bundle, Edition::Reference) => response.request_bundle(),
             (Self::Bundle, Edition::Strict) => response.bundle(),
@@ -49,227 +67,208 @@ impl Kind {
     }
 }
 
-/// What a URL asks for.
-struct Wanted {
-    kind: Kind,
+/// The submissions that a URL asks for.
+struct SubmissionQuery {
+    kind: PasResource,
+    /// The caller's organization, to which every look-up is limited.
     organization: OrgId,
-    parameters: Parameters,
-    /// From the path.
-    id: Option<String>,
+    parameters: ParameterPairs,
+    path_id: Option<String>,
 }
 
-impl Wanted {
-    fn of(call: &Call, kind: Kind, known: &[&str]) -> Result<Self, Problem> {
-        let organization = call
-            .context
-            .caller
-            .organization_for(kind.name(), Permissions::READ)?;
-        let (parameters, id) = (
-            request::parameters(call.request.query_string().as_bytes()),
-            call.segments.first().cloned(),
-        );
-        operation::take_only(&parameters, known)?;
-        if id.is_none() && token(&parameters, "patient.identifier").is_none() {
+impl SubmissionQuery {
+    fn of(call: &Call, kind: PasResource, allowed: &[&str]) -> Result<Self, Problem> {
+        let caller = &call.context.caller;
+        let query = Self {
+            kind,
+            organization: caller.organization_for(kind.name(), Permissions::READ)?,
+            parameters: parameters::of_query(call),
+            path_id: call.segments.first().cloned(),
+        };
+        parameters::allow_only(&query.parameters, allowed)?;
+        if query.path_id.is_none() && query.patient().is_none() {
             return Err(Problem::bad_request("patient.identifier is required"));
         }
-        Ok(Self {
-            kind,
-            organization,
-            parameters,
-            id,
-        })
+        Ok(query)
     }
 
-    fn named_id(&self) -> Option<&str> {
-        self.id.as_deref().or(token(&self.parameters, "identifier"))
+    fn parameter(&self, name: &str) -> Option<&str> {
+        parameters::token(&self.parameters, name)
     }
 
+    fn patient(&self) -> Option<&str> {
+        self.parameter("patient.identifier")
+    }
+
+    /// Returns the id in the path, or else the one in `identifier`.
+    fn id(&self) -> Option<&str> {
+        self.path_id.as_deref().or(self.parameter("identifier"))
+    }
+
+    /// Finds the authorization with the query's id, unless it is for another patient than named.
     fn authorization(&self, records: &impl Records) -> Result<Option<Authorization>, Problem> {
-        let found = Authorization::find(
-            records,
-            self.organization,
-            self.named_id().unwrap_or_default(),
-        )?;
-        Ok(found.filter(|authorization| {
-            token(&self.parameters, "patient.identifier")
-                .is_none_or(|patient| authorization.is_for(&[patient.into()]))
-        }))
+        let id = self.id().unwrap_or_default();
+        let found = Authorization::find(records, self.organization, id)?;
+        let Some(patient) = self.patient() else {
+            return Ok(found);
+        };
+        Ok(found.filter(|authorization| authorization.is_for(&[patient.into()])))
     }
 
-    fn has_status(
+    fn matches_status(
         &self,
-        context: &Context,
+        context: &FhirContext,
         authorization: &Authorization,
-        submission: &prior_auth::Submission,
+        submission: &Submission,
     ) -> bool {
-        let own = if self.kind == Kind::ClaimResponse {
+        let Some(wanted) = self.parameter("status") else {
+            return true;
+        };
+        let actual = if self.kind == PasResource::ClaimResponse {
             authorization.response_status(submission, context.edition)
         } else {
             authorization.claim_status(submission)
         };
-        token(&self.parameters, "status")
-            .is_none_or(|wanted| wanted.split(',').any(|status| status == own))
+        wanted.split(',').any(|status| status == actual)
     }
 }
 
-pub async fn get(call: Call, kind: Kind) -> Reply {
-    let (wanted, context) = (
-        Wanted::of(
-            &call,
-            kind,
-            &[
-                "identifier",
-                "patient.identifier",
-                "status",
-                "_count",
-                "_after",
-            ],
-        )?,
-        Context::of(&call),
-    );
-    if wanted.named_id().is_some() {
-        return off_worker(move || one(&context, &wanted))
-            .await?
-            .into_response(&call, Format::wanted(&call.request)?)
-            .await;
+/// Answers with one resource if the URL gives an id, or else with a page of a patient's.
+pub async fn get(call: Call, kind: PasResource) -> Reply {
+    let query = SubmissionQuery::of(&call, kind, GET_PARAMETERS)?;
+    let context = FhirContext::of(&call);
+    if query.id().is_some() {
+        let answer = off_worker(move || read(&context, &query)).await?;
+        return answer.respond_to(&call).await;
     }
-    let (parameters, searcher) = (wanted.parameters.clone(), context.clone());
-    let Page {
-        resources,
-        total,
-        next,
-    } = off_worker(move || page(&searcher, &wanted)).await?;
-    searchset(
-        &call,
-        &context,
-        &Paging {
-            path: kind.name(),
-            parameters: &parameters,
-            total: Some(total),
-            next,
-        },
-        resources.into_iter(),
-    )
-    .await
+    let parameters = query.parameters.clone();
+    let page = {
+        let context = context.clone();
+        off_worker(move || search(&context, &query)).await?
+    };
+    let paging = Paging {
+        path: kind.name(),
+        parameters: &parameters,
+        total: Some(page.total),
+        next: page.next,
+    };
+    searchset(&call, &context, &paging, page.resources.into_iter()).await
 }
 
-/// A poll, which is a ClaimResponse by `identifier`, gives the newest response whichever id of the chain it names.
-fn one(context: &Context, wanted: &Wanted) -> Result<Answer, Problem> {
-    let (snapshot, is_poll) = (
-        context.app.ledger.snapshot(),
-        wanted.kind == Kind::ClaimResponse && wanted.id.is_none(),
-    );
+/// Reads one resource. Asking for a ClaimResponse by `identifier` is a poll, which gets the newest
+/// response of the chain, whichever submission it names.
+fn read(context: &FhirContext, query: &SubmissionQuery) -> Result<FhirAnswer, Problem> {
+    let snapshot = context.common.app.ledger.snapshot();
+    let is_poll = query.kind == PasResource::ClaimResponse && query.path_id.is_none();
     let missing = || {
         Problem::not_found(format!(
             "your organization has no such {}",
-            wanted.kind.name()
+            query.kind.name()
         ))
     };
-    let authorization = wanted.authorization(&snapshot)?.ok_or_else(missing)?;
+    let authorization = query.authorization(&snapshot)?.ok_or_else(missing)?;
     let submission = if is_poll {
-        Some(authorization.current())
+        authorization.current()
     } else {
-        authorization.submission(wanted.named_id().unwrap_or_default())
+        let id = query.id().unwrap_or_default();
+        authorization.submission(id).ok_or_else(missing)?
     };
-    let submission = submission
-        .filter(|submission| wanted.has_status(context, &authorization, submission))
-        .ok_or_else(missing)?;
+    if !query.matches_status(context, &authorization, submission) {
+        return Err(missing());
+    }
     let request = authorization.request(&snapshot, submission)?;
-    Ok(if is_poll {
-        context.answer(&authorization, &request)
-    } else {
-        Answer::of_json(&wanted.kind.resource(&context.response(
-            &authorization,
-            submission,
-            &request,
-        )))
-    })
+    if is_poll {
+        return Ok(render::current_answer(context, &authorization, &request));
+    }
+    let response = render::response(context, &authorization, submission, &request);
+    Ok(FhirAnswer::of_json(&query.kind.render(&response)))
 }
 
-struct Page {
-    resources: Vec<(String, Value)>,
+struct SubmissionPage {
+    resources: Vec<MadeResource>,
     total: usize,
     next: Option<String>,
 }
 
-fn page(context: &Context, wanted: &Wanted) -> Result<Page, Problem> {
-    let (snapshot, value) = (context.app.ledger.snapshot(), |name| {
-        token(&wanted.parameters, name)
-    });
-    let found = Authorization::of_patient(
-        &snapshot,
-        wanted.organization,
-        value("patient.identifier").unwrap_or_default(),
-    )?;
-    let all = found.iter().flat_map(|authorization| {
-        authorization
-            .submissions
-            .iter()
-            .map(move |submission| (authorization, submission))
-    });
-    let mut all: Vec<_> = all
-        .filter(|(authorization, submission)| wanted.has_status(context, authorization, submission))
-        .collect();
-    let position = |submission: &prior_auth::Submission| {
-        format!("{:.9}_{}", submission.received, submission.id)
+/// Returns the text by which submissions are ordered, which is also the value of `_after`.
+fn cursor(submission: &Submission) -> String {
+    format!("{:.9}_{}", submission.received, submission.id)
+}
+
+/// Lists a page of a patient's submissions, oldest first.
+fn search(context: &FhirContext, query: &SubmissionQuery) -> Result<SubmissionPage, Problem> {
+    let snapshot = context.common.app.ledger.snapshot();
+    let patient = query.patient().unwrap_or_default();
+    let authorizations = Authorization::of_patient(&snapshot, query.organization, patient)?;
+    let mut matches = Vec::new();
+    for authorization in &authorizations {
+        for submission in &authorization.submissions {
+            if query.matches_status(context, authorization, submission) {
+                matches.push((authorization, submission));
+            }
+        }
+    }
+    matches.sort_by_cached_key(|(_, submission)| cursor(submission));
+
+    let after = query.parameter("_after").unwrap_or_default();
+    let page_size = match query.parameter("_count") {
+        Some(count) => Search::page_size(count)?,
+        None => DEFAULT_PAGE_SIZE,
     };
-    all.sort_by_cached_key(|(_, submission)| position(submission));
-    let rest = &all[all.partition_point(|(_, submission)| {
-        position(submission).as_str() <= value("_after").unwrap_or_default()
-    })..];
-    let page = &rest[..rest
-        .len()
-        .min(value("_count").map_or(Ok(DEFAULT_PAGE), Search::page_size)?)];
+    let start = matches.partition_point(|(_, submission)| cursor(submission).as_str() <= after);
+    let rest = &matches[start..];
+    let page = &rest[..rest.len().min(page_size)];
+
     let mut resources = Vec::new();
     for (authorization, submission) in page {
-        let resource = wanted.kind.resource(&context.response(
-            authorization,
-            submission,
-            &authorization.request(&snapshot, submission)?,
-        ));
-        resources.push((
-            format!("{}/{}/{}", context.base, wanted.kind.name(), submission.id),
-            resource,
-        ));
+        let request = authorization.request(&snapshot, submission)?;
+        let response = render::response(context, authorization, submission, &request);
+        resources.push(MadeResource {
+            full_url: format!("{}/{}/{}", context.base, query.kind.name(), submission.id),
+            resource: query.kind.render(&response),
+        });
     }
-    Ok(Page {
+    let next = match page.last() {
+        Some((_, last)) if page.len() < rest.len() => Some(cursor(last)),
+        _ => None,
+    };
+    Ok(SubmissionPage {
         resources,
-        total: all.len(),
-        next: page
-            .last()
-            .filter(|_| page.len() < rest.len())
-            .map(|(_, submission)| position(submission)),
+        total: matches.len(),
+        next,
     })
 }
 
-pub async fn delete(call: Call, kind: Kind) -> Reply {
-    let (wanted, caller, format) = (
-        Wanted::of(&call, kind, &["identifier", "patient.identifier", "status"])?,
-        call.context.caller.clone(),
-        Format::wanted(&call.request)?,
-    );
-    if wanted.named_id().is_none() {
+/// Erases the whole authorization to which the named submission belongs.
+pub async fn delete(call: Call, kind: PasResource) -> Reply {
+    let query = SubmissionQuery::of(&call, kind, DELETE_PARAMETERS)?;
+    let format = WireFormat::wanted(&call.request)?;
+    if query.id().is_none() {
         return Err(Problem::bad_request("identifier is required"));
     }
-    let context = Context::of(&call);
-    let erase = move |transaction: &mut Transaction| {
-        let is_as_wanted = |found: &Authorization| {
-            found
-                .submission(wanted.named_id().unwrap_or_default())
-                .is_some_and(|named| wanted.has_status(&context, found, named))
-        };
-        let found = wanted.authorization(transaction)?.filter(is_as_wanted);
-        found
-            .iter()
-            .try_for_each(|authorization| prior_auth::erase(transaction, &caller, authorization))?;
-        Ok::<_, Problem>(found.is_some())
-    };
-    let (was_found, notifier) = (
-        call.context.app.ledger.commit(erase).done().await?,
-        call.context.app.notifier.clone(),
-    );
+    let context = FhirContext::of(&call);
+    let change = move |transaction: &mut Transaction| erase(&context, transaction, &query);
+    let was_found = call.context.app.ledger.commit(change).done().await?;
+    let notifier = call.context.app.notifier.clone();
     off_worker(move || Ok(notifier.tend()?)).await?;
-    Answer::of_json(&deletion_outcome(was_found))
+    FhirAnswer::of_json(&outcome::of_deletion(was_found))
         .into_response(&call, format)
         .await
+}
+
+/// Erases the authorization that matches the query, and returns whether there was one.
+fn erase(
+    context: &FhirContext,
+    transaction: &mut Transaction,
+    query: &SubmissionQuery,
+) -> Result<bool, Problem> {
+    let Some(authorization) = query.authorization(transaction)? else {
+        return Ok(false);
+    };
+    let named = authorization.submission(query.id().unwrap_or_default());
+    if !named.is_some_and(|named| query.matches_status(context, &authorization, named)) {
+        return Ok(false);
+    }
+    prior_auth::erase(transaction, &context.common.caller, &authorization)?;
+    Ok(true)
 }

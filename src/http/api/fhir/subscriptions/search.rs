@@ -1,137 +1,179 @@
-//! Searching an organization's subscriptions. They are few and in memory, so no index is needed.
+//! Searches an organization's subscriptions. They are few and in memory, so no index is needed.
 
 use serde_json::{Value, json};
 
-use super::{Call, Context, Problem, Reply, on_request, own};
+use super::{owned, pended_request};
 use crate::{
     domain::fhir_search::{Search, SearchError},
     fhir::{items, text},
-    http::api::fhir::{
-        bundle::{Paging, searchset},
-        request,
+    http::{
+        api::fhir::{
+            bundle::{MadeResource, Paging, searchset},
+            context::FhirContext,
+            parameters::{self, ParameterPairs},
+        },
+        support::{Call, Problem, Reply},
     },
     services::subscriptions::{Interest, Requests, Subscription},
 };
 
-type Values = fn(&Subscription) -> Vec<String>;
+pub struct SubscriptionParameter {
+    pub name: &'static str,
+    /// The parameter's type, as the CapabilityStatement gives it.
+    pub kind: &'static str,
+    values: fn(&Subscription) -> Vec<String>,
+}
 
-/// Each with its type, and a subscription's values for it.
-pub const PARAMETERS: [(&str, &str, Values); 10] = [
-    ("_id", "token", |subscription| {
-        vec![subscription.id.to_string()]
-    }),
-    ("status", "token", |subscription| {
-        one(&json!(subscription.status))
-    }),
-    ("type", "token", |subscription| {
-        one(&subscription.terms.submitted["channel"]["type"])
-    }),
-    ("url", "uri", |subscription| {
-        one(&subscription.terms.submitted["channel"]["endpoint"])
-    }),
-    ("criteria", "string", |subscription| {
-        one(&subscription.terms.submitted["criteria"])
-    }),
-    ("payload", "token", |subscription| {
-        one(&subscription.terms.submitted["channel"]["payload"])
-    }),
-    ("topic", "uri", |subscription| {
-        let interest = &subscription.terms.interest;
-        interest.topic().map_or(
-            Vec::from_iter(interest.topic_url().map(str::to_owned)),
-            |topic| topic.urls(),
-        )
-    }),
-    (
-        "filter-criteria",
-        "string",
-        |subscription| match &subscription.terms.interest {
-            Interest::Topic { filters, .. } => filters.clone(),
-            Interest::Requests(Requests::Topic { .. }) => {
-                items(&subscription.terms.submitted["_criteria"]["extension"])
-                    .iter()
-                    .flat_map(|filter| one(&filter["valueString"]))
-                    .collect()
-            }
-            _ => Vec::new(),
-        },
-    ),
-    ("payload-type", "token", |subscription| {
-        one(&json!(subscription.terms.channel.content))
-    }),
-    // A subscription with one is refused.
-    ("custom-channel", "token", |_| Vec::new()),
+pub const PARAMETERS: [SubscriptionParameter; 10] = [
+    SubscriptionParameter {
+        name: "_id",
+        kind: "token",
+        values: |subscription| vec![subscription.id.to_string()],
+    },
+    SubscriptionParameter {
+        name: "status",
+        kind: "token",
+        values: |subscription| text_if_any(&json!(subscription.status)),
+    },
+    SubscriptionParameter {
+        name: "type",
+        kind: "token",
+        values: |subscription| text_if_any(&subscription.terms.submitted["channel"]["type"]),
+    },
+    SubscriptionParameter {
+        name: "url",
+        kind: "uri",
+        values: |subscription| text_if_any(&subscription.terms.submitted["channel"]["endpoint"]),
+    },
+    SubscriptionParameter {
+        name: "criteria",
+        kind: "string",
+        values: |subscription| text_if_any(&subscription.terms.submitted["criteria"]),
+    },
+    SubscriptionParameter {
+        name: "payload",
+        kind: "token",
+        values: |subscription| text_if_any(&subscription.terms.submitted["channel"]["payload"]),
+    },
+    SubscriptionParameter {
+        name: "topic",
+        kind: "uri",
+        values: topic_urls,
+    },
+    SubscriptionParameter {
+        name: "filter-criteria",
+        kind: "string",
+        values: filters,
+    },
+    SubscriptionParameter {
+        name: "payload-type",
+        kind: "token",
+        values: |subscription| text_if_any(&json!(subscription.terms.channel.content)),
+    },
+    // A subscription with a custom channel is refused, so this never matches.
+    SubscriptionParameter {
+        name: "custom-channel",
+        kind: "token",
+        values: |_| Vec::new(),
+    },
 ];
 
-fn one(value: &Value) -> Vec<String> {
+impl SubscriptionParameter {
+    /// Whether the subscription has any of the comma-separated values.
+    fn matches(&self, subscription: &Subscription, wanted: &str) -> bool {
+        let fits = |own: &str, wanted: &str| match self.kind {
+            "string" => own.to_lowercase().starts_with(&wanted.to_lowercase()),
+            // The unescaped `+` of a media type arrives as a space.
+            _ => own == wanted.replace(' ', "+"),
+        };
+        let values = (self.values)(subscription);
+        values
+            .iter()
+            .any(|own| wanted.split(',').any(|wanted| fits(own, wanted)))
+    }
+}
+
+fn text_if_any(value: &Value) -> Vec<String> {
     text(value).map(str::to_owned).into_iter().collect()
 }
 
+fn topic_urls(subscription: &Subscription) -> Vec<String> {
+    let interest = &subscription.terms.interest;
+    match interest.topic() {
+        Some(topic) => topic.urls(),
+        None => Vec::from_iter(interest.topic_url().map(str::to_owned)),
+    }
+}
+
+fn filters(subscription: &Subscription) -> Vec<String> {
+    match &subscription.terms.interest {
+        Interest::Topic { filters, .. } => filters.clone(),
+        Interest::Requests(Requests::Topic { .. }) => {
+            items(&subscription.terms.submitted["_criteria"]["extension"])
+                .iter()
+                .flat_map(|filter| text_if_any(&filter["valueString"]))
+                .collect()
+        }
+        _ => Vec::new(),
+    }
+}
+
+/// Returns the interest of a subscription to the prior-authorization request that the parameters
+/// name, or `None` if there is no such request.
+fn named_request(
+    context: &FhirContext,
+    parameters: &ParameterPairs,
+) -> Result<Option<Interest>, Problem> {
+    let is_given = |name: &str| parameters.iter().any(|(own, _)| own == name);
+    if !is_given("identifier") || !is_given("patient.identifier") {
+        return Err(Problem::bad_request(
+            "give both identifier, which is a ClaimResponse's id, and patient.identifier",
+        ));
+    }
+    let number = pended_request::authorization_number(context, parameters)?;
+    Ok(number.map(|number| Interest::Requests(Requests::One(number))))
+}
+
 pub async fn search(call: Call) -> Reply {
-    let (context, parameters) = (
-        Context::of(&call),
-        request::parameters(call.request.query_string().as_bytes()),
-    );
-    let (mut found, mut size, mut after) = (own(&call), Search::page_size("")?, "");
+    let context = FhirContext::of(&call);
+    let parameters = parameters::of_query(&call);
+    let mut found = owned::all(&call.context);
+    let mut page_size = Search::page_size("")?;
+    let mut after = "";
     for (name, value) in parameters.iter().filter(|(_, value)| !value.is_empty()) {
-        match (
-            name.as_str(),
-            PARAMETERS.iter().find(|(code, ..)| code == name),
-        ) {
-            ("_count", _) => size = Search::page_size(value)?,
-            ("_after", _) => after = value,
-            ("identifier" | "patient.identifier", _) => {
-                if ["identifier", "patient.identifier"]
-                    .iter()
-                    .any(|name| parameters.iter().all(|(own, _)| own != name))
-                {
-                    return Err(Problem::bad_request(
-                        "give both identifier, which is a ClaimResponse's id, and patient.identifier",
-                    ));
+        match name.as_str() {
+            "_count" => page_size = Search::page_size(value)?,
+            "_after" => after = value,
+            "identifier" | "patient.identifier" => {
+                let wanted = named_request(&context, &parameters)?;
+                found.retain(|one| Some(&one.subscription.terms.interest) == wanted.as_ref());
+            }
+            _ => match PARAMETERS.iter().find(|parameter| parameter.name == name) {
+                Some(parameter) => found.retain(|one| parameter.matches(&one.subscription, value)),
+                None if context.is_lenient => {}
+                None => {
+                    let cause = format!("Subscription has no search parameter {name:?}");
+                    return Err(SearchError::Unknown(cause).into());
                 }
-                let wanted = on_request::number(&context, &parameters)?
-                    .map(|number| Interest::Requests(Requests::One(number)));
-                found.retain(|(_, subscription)| {
-                    Some(&subscription.terms.interest) == wanted.as_ref()
-                });
-            }
-            (_, Some((_, kind, values))) => {
-                let fits = |own: &str, wanted: &str| match *kind {
-                    "string" => own.to_lowercase().starts_with(&wanted.to_lowercase()),
-                    _ => own == wanted.replace(' ', "+"),
-                };
-                found.retain(|(_, subscription)| {
-                    values(subscription)
-                        .iter()
-                        .any(|own| value.split(',').any(|wanted| fits(own, wanted)))
-                });
-            }
-            (_, None) if context.is_lenient => {}
-            (_, None) => {
-                return Err(SearchError::Unknown(format!(
-                    "Subscription has no search parameter {name:?}"
-                ))
-                .into());
-            }
+            },
         }
     }
-    let rest = &found[found.partition_point(|(feed, _)| feed.id.to_string().as_str() <= after)..];
-    let page = &rest[..size.min(rest.len())];
-    let next = page
-        .last()
-        .filter(|_| rest.len() > size)
-        .map(|(feed, _)| feed.id.to_string());
+    let start = found.partition_point(|one| one.feed.id.to_string().as_str() <= after);
+    let rest = &found[start..];
+    let page = &rest[..page_size.min(rest.len())];
+    let next = match page.last() {
+        Some(last) if rest.len() > page_size => Some(last.feed.id.to_string()),
+        _ => None,
+    };
     let paging = Paging {
         path: "Subscription",
         parameters: &parameters,
         total: Some(found.len()),
         next,
     };
-    let resources = page.iter().map(|(feed, subscription)| {
-        (
-            format!("{}/Subscription/{}", context.base, feed.id),
-            subscription.to_fhir(),
-        )
+    let resources = page.iter().map(|one| MadeResource {
+        full_url: format!("{}/Subscription/{}", context.base, one.feed.id),
+        resource: one.subscription.to_fhir(),
     });
     searchset(&call, &context, &paging, resources).await
 }

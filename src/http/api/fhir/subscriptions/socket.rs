@@ -1,75 +1,83 @@
-//! The websocket channel, and its ways to bind: the backport's, R4's, and the prior-authorization reference server's,
-//! bare or within STOMP.
+//! The websocket channel, on which a client binds subscriptions and then receives their events.
+//!
+//! Anyone may connect. Nothing is sent about a subscription until a token has proved that it
+//! belongs to the client's organization. Commands may come bare or within STOMP frames.
 
-use std::{collections::HashSet, sync::Arc};
+use std::{collections::HashSet, fmt::Display};
 
 use futures_util::{FutureExt, StreamExt, future::LocalBoxFuture, stream::FuturesUnordered};
 use uuid::Uuid;
 
 use super::{
-    Call, Context, Problem, Reply,
-    binding_token::Ticket,
-    stomp::{self, Heard},
+    binding_token::BindingTicket,
+    stomp::{self, ReceivedFrame},
 };
 use crate::{
-    app::App,
-    domain::access::{Caller, Owner},
+    domain::access::Owner,
     http::{
-        api::fhir::outcome,
-        support::websocket::{self, Conversation},
+        api::fhir::{base::base_url, outcome},
+        support::{
+            Call, Problem, Reply, RequestContext,
+            websocket::{self, Conversation},
+        },
     },
     services::subscriptions::{Binding, Said},
 };
 
 pub async fn connect(call: Call) -> Reply {
-    let Context {
-        app, caller, base, ..
-    } = Context::of(&call);
-    // A browser cannot set a header on a websocket.
-    let token = call
+    // A browser cannot set a header on a websocket, so a token may come in the query.
+    let access_token = call
         .query()
         .into_iter()
-        .find(|(name, _)| name == "access_token")
-        .map(|(_, token)| token);
-    let (bound, waiting, stomp) = Default::default();
-    websocket::upgrade(
-        call,
-        Bindings {
-            app,
-            base,
-            caller,
-            token,
-            bound,
-            waiting,
-            stomp,
-        },
-    )
+        .find(|(name, _)| name == "access_token");
+    let socket = SubscriberSocket {
+        context: call.context.clone(),
+        base: base_url(&call),
+        unchecked_token: access_token.map(|(_, token)| token),
+        bound: HashSet::new(),
+        waiting: FuturesUnordered::new(),
+        stomp: stomp::Session::default(),
+    };
+    websocket::upgrade(call, socket)
 }
 
-/// A binding is answered in the words in which it was asked for.
+/// The protocol in which a binding was asked for, and in which its messages are therefore written.
 #[derive(Clone, Copy)]
-enum Dialect {
+enum BindDialect {
+    /// The Subscriptions Backport binds with `bind-with-token TOKEN`.
     Backport,
+    /// FHIR R4 binds with `bind ID`.
     R4,
+    /// The prior-authorization reference server binds with `bind: ID`.
     Reference,
 }
 
-struct Bindings {
-    app: Arc<App>,
+/// A binding, with the next thing that it has to tell the client.
+struct BindingUpdate {
+    binding: Binding,
+    dialect: BindDialect,
+    message: Said,
+}
+
+/// The state of one client's websocket.
+struct SubscriberSocket {
+    /// The request that opened the socket. Its caller is replaced once a later token is checked.
+    context: RequestContext,
     base: String,
-    caller: Caller,
-    /// A bearer token that came some other way than in the header, and is yet to be checked.
-    token: Option<String>,
+    /// A bearer token from the query or from a STOMP frame, which the gate has not seen.
+    unchecked_token: Option<String>,
     bound: HashSet<Uuid>,
-    waiting: FuturesUnordered<LocalBoxFuture<'static, (Binding, Dialect, Said)>>,
+    /// One future for each bound subscription.
+    waiting: FuturesUnordered<LocalBoxFuture<'static, BindingUpdate>>,
     stomp: stomp::Session,
 }
 
-impl Dialect {
-    fn refusal(self, id: &str, cause: &str) -> String {
+impl BindDialect {
+    fn refusal(self, id: impl Display, cause: impl Display) -> String {
         match self {
             Self::Backport => {
-                outcome::of_issues([outcome::issue("error", "security", cause)]).to_string()
+                let issue = outcome::issue("error", "security", &cause.to_string());
+                outcome::of_issues([issue]).to_string()
             }
             Self::R4 => format!("error {id}: {cause}"),
             Self::Reference => format!("Unable to bind {id}: {cause}"),
@@ -87,8 +95,9 @@ impl Dialect {
         }
     }
 
-    fn words(self, id: Uuid, said: Said) -> Option<String> {
-        match (self, said) {
+    /// Writes a message in this dialect, or returns `None` if the dialect has no such message.
+    fn render(self, id: Uuid, message: Said) -> Option<String> {
+        match (self, message) {
             (Self::Reference, Said::Ping) => Some(format!("ping: {id}")),
             (Self::Reference, Said::Events(bundle)) => Some(format!(
                 "ping: {id} Subscription Notification Bundle: {bundle}"
@@ -104,114 +113,114 @@ impl Dialect {
     }
 }
 
-impl Bindings {
-    async fn command(&mut self, text: &str) -> Vec<String> {
-        match text
-            .trim()
-            .split_at(text.trim().find([' ', ':']).unwrap_or(0))
-        {
-            ("bind-with-token", token) => {
-                self.bind_with_token(token.trim_start_matches([' ', ':']))
-            }
-            ("bind", rest) => {
-                let (dialect, id) = (
-                    if rest.starts_with(':') {
-                        Dialect::Reference
-                    } else {
-                        Dialect::R4
-                    },
-                    rest.trim_start_matches([' ', ':']),
-                );
-                let Ok(id) = id.trim_start_matches("Subscription/").parse() else {
-                    return vec![dialect.refusal("that", "it is not a subscription's id")];
-                };
-                match self.sign_in().await {
-                    Ok(()) => self.bind(id, Owner::of(&self.caller), dialect),
-                    Err(cause) => vec![dialect.refusal(&id.to_string(), &cause)],
-                }
-            }
+impl SubscriberSocket {
+    /// Runs one command, and returns the answers to it.
+    async fn run_command(&mut self, text: &str) -> Vec<String> {
+        const SEPARATORS: [char; 2] = [' ', ':'];
+        let text = text.trim();
+        let (verb, rest) = text.split_at(text.find(SEPARATORS).unwrap_or(0));
+        let argument = rest.trim_start_matches(SEPARATORS);
+        match verb {
+            "bind-with-token" => self.bind_with_token(argument),
+            "bind" if rest.starts_with(':') => self.bind_id(argument, BindDialect::Reference).await,
+            "bind" => self.bind_id(argument, BindDialect::R4).await,
             _ => vec!["error: send bind-with-token TOKEN, or bind ID".into()],
         }
     }
 
-    async fn sign_in(&mut self) -> Result<(), String> {
-        if let Some(token) = self.token.take().filter(|_| !self.app.config.open) {
-            let checked = self
-                .app
-                .authority
-                .authenticate(token.trim(), self.caller.address, "websocket")
-                .await;
-            self.caller = checked.map_err(|refusal| Problem::from(refusal).message)?;
+    /// Binds a subscription on the strength of the socket's own bearer token.
+    async fn bind_id(&mut self, id: &str, dialect: BindDialect) -> Vec<String> {
+        let Ok(id) = id.trim_start_matches("Subscription/").parse::<Uuid>() else {
+            return vec![dialect.refusal("that", "it is not a subscription's id")];
+        };
+        if let Err(problem) = self.check_token().await {
+            return vec![dialect.refusal(id, problem.message)];
         }
-        let advice = "connect with an Authorization header or access_token, or use bind-with-token";
-        Owner::of(&self.caller)
-            .organization()
-            .map(drop)
-            .ok_or(advice.into())
+        if self.context.organization().is_err() {
+            let advice =
+                "connect with an Authorization header or access_token, or use bind-with-token";
+            return vec![dialect.refusal(id, advice)];
+        }
+        self.bind(id, Owner::of(&self.context.caller), dialect)
+    }
+
+    /// Makes the holder of the unchecked token, if there is one, the socket's caller.
+    async fn check_token(&mut self) -> Result<(), Problem> {
+        let RequestContext { app, caller, .. } = &mut self.context;
+        if let Some(token) = self.unchecked_token.take()
+            && !app.config.open
+        {
+            *caller = app
+                .authority
+                .authenticate(token.trim(), caller.address, "websocket")
+                .await?;
+        }
+        Ok(())
     }
 
     fn bind_with_token(&mut self, token: &str) -> Vec<String> {
-        let Some(Ticket { receiver, ids }) =
-            self.app.notifier.seal.open(token, self.app.clock.now())
+        let app = &self.context.app;
+        let Some(BindingTicket { receiver, ids }) = app.notifier.seal.open(token, app.clock.now())
         else {
-            return vec![
-                Dialect::Backport.refusal(
-                    "",
-                    "the binding token is unknown or has expired: ask $get-ws-binding-token for a new one",
-                ),
-            ];
+            let cause = "the binding token is unknown or has expired: \
+                         ask $get-ws-binding-token for a new one";
+            return vec![BindDialect::Backport.refusal("", cause)];
         };
-        ids.into_iter()
-            .flat_map(|id| self.bind(id, receiver.clone(), Dialect::Backport))
-            .collect()
-    }
-
-    /// What is bound already goes on from where it is.
-    fn bind(&mut self, id: Uuid, receiver: Owner, dialect: Dialect) -> Vec<String> {
-        match Binding::new(&self.app.notifier, id, receiver, &self.base)
-            .unwrap_or_else(|error| Err(Problem::from(error).message))
-        {
-            Err(cause) => vec![dialect.refusal(&id.to_string(), &cause)],
-            Ok(binding) => {
-                let confirmation = dialect.confirmation(id, binding.handshake());
-                if self.bound.insert(id) {
-                    self.wait_for(binding, dialect);
-                }
-                confirmation
-            }
+        let mut answers = Vec::new();
+        for id in ids {
+            answers.extend(self.bind(id, receiver.clone(), BindDialect::Backport));
         }
+        answers
     }
 
-    fn wait_for(&mut self, mut binding: Binding, dialect: Dialect) {
-        let turn = async move {
-            let said = binding
-                .next()
-                .await
-                .unwrap_or_else(|error| Said::Ended(Problem::from(error).message, None));
-            (binding, dialect, said)
+    /// Binds a subscription, if [`Binding::new`] finds that `receiver` may have its events. One
+    /// that is bound already is confirmed again, and goes on from where it is.
+    fn bind(&mut self, id: Uuid, receiver: Owner, dialect: BindDialect) -> Vec<String> {
+        let binding = match Binding::new(&self.context.app.notifier, id, receiver, &self.base) {
+            Ok(Ok(binding)) => binding,
+            Ok(Err(cause)) => return vec![dialect.refusal(id, cause)],
+            Err(error) => return vec![dialect.refusal(id, Problem::from(error).message)],
         };
-        self.waiting.push(turn.boxed_local());
+        let confirmation = dialect.confirmation(id, binding.handshake());
+        if self.bound.insert(id) {
+            self.wait_for(binding, dialect);
+        }
+        confirmation
+    }
+
+    fn wait_for(&mut self, mut binding: Binding, dialect: BindDialect) {
+        let update = async move {
+            let message = match binding.next().await {
+                Ok(message) => message,
+                Err(error) => Said::Ended(Problem::from(error).message, None),
+            };
+            BindingUpdate {
+                binding,
+                dialect,
+                message,
+            }
+        };
+        self.waiting.push(update.boxed_local());
     }
 }
 
-impl Conversation for Bindings {
+impl Conversation for SubscriberSocket {
     const SUBPROTOCOLS: &[&str] = &stomp::SUBPROTOCOLS;
 
     async fn receive(&mut self, text: &str) -> Vec<String> {
-        if !self.stomp.speaks(text) {
-            return self.command(text).await;
+        if !self.stomp.handles(text) {
+            return self.run_command(text).await;
         }
         let mut answers = Vec::new();
         for frame in stomp::frames(text) {
-            let Heard { token, body, reply } = self.stomp.hear(frame);
-            self.token = token.or(self.token.take());
-            if let Some(body) = body {
-                answers.extend(
-                    self.command(body)
-                        .await
-                        .into_iter()
-                        .map(|answer| self.stomp.wrap(answer)),
-                );
+            let ReceivedFrame { token, body, reply } = self.stomp.hear(frame);
+            if token.is_some() {
+                self.unchecked_token = token;
+            }
+            if let Some(command) = body {
+                for answer in self.run_command(command).await {
+                    answers.push(self.stomp.wrap(answer));
+                }
             }
             answers.extend(reply);
         }
@@ -220,17 +229,18 @@ impl Conversation for Bindings {
 
     async fn next(&mut self) -> String {
         loop {
-            let Some((binding, dialect, said)) = self.waiting.next().await else {
+            let Some(update) = self.waiting.next().await else {
+                // Nothing is bound. The websocket drops this future when the client next sends.
                 return std::future::pending().await;
             };
-            let id = binding.id();
-            if matches!(said, Said::Ended(..)) {
-                _ = self.bound.remove(&id)
+            let id = update.binding.id();
+            if matches!(update.message, Said::Ended(..)) {
+                self.bound.remove(&id);
             } else {
-                self.wait_for(binding, dialect)
+                self.wait_for(update.binding, update.dialect);
             }
-            if let Some(words) = dialect.words(id, said) {
-                return self.stomp.wrap(words);
+            if let Some(text) = update.dialect.render(id, update.message) {
+                return self.stomp.wrap(text);
             }
         }
     }

@@ -1,34 +1,44 @@
-//! As much of STOMP 1.0 to 1.2 as carries `bind:` in and `ping:` out.
+//! The part of the STOMP messaging protocol, 1.0 to 1.2, that carries `bind:` in and `ping:` out.
+//!
+//! The prior-authorization reference server's clients wrap their websocket messages in it.
 
 pub const SUBPROTOCOLS: [&str; 3] = ["v12.stomp", "v11.stomp", "v10.stomp"];
 const VERSIONS: [&str; 3] = ["1.2", "1.1", "1.0"];
 const DESTINATION: &str = "/private/notification";
 
+/// The STOMP state of one websocket.
 #[derive(Default)]
 pub struct Session {
     is_connected: bool,
-    /// The id of the client's SUBSCRIBE, and where to.
-    subscription: Option<(String, String)>,
+    /// What the client's SUBSCRIBE frame asked for, which each MESSAGE frame repeats.
+    subscription: Option<StompSubscription>,
     messages: u64,
 }
 
-/// What a frame brings.
+struct StompSubscription {
+    id: String,
+    destination: String,
+}
+
+/// What a frame from the client holds, and what must be sent back.
 #[derive(Default)]
-pub struct Heard<'a> {
+pub struct ReceivedFrame<'a> {
+    /// The bearer token of a CONNECT frame. It has not been checked.
     pub token: Option<String>,
-    /// A SEND's.
+    /// The body of a SEND frame.
     pub body: Option<&'a str>,
     pub reply: Option<String>,
 }
 
-/// A line end between frames is a heartbeat.
+/// Splits a websocket message into frames. Line ends between them are heartbeats, and skipped.
 pub fn frames(text: &str) -> impl Iterator<Item = &str> {
     text.split('\0')
         .map(|frame| frame.trim_start_matches(['\r', '\n']))
         .filter(|frame| !frame.is_empty())
 }
 
-/// Values go back as they came, escapes and all, so that none can hold a line end.
+/// Writes a frame. A header's value must hold no line end, so a client's values are echoed as they
+/// came, with their escapes never decoded.
 fn frame(command: &str, headers: &[(&str, &str)], body: &str) -> String {
     let lines: String = headers
         .iter()
@@ -37,19 +47,25 @@ fn frame(command: &str, headers: &[(&str, &str)], body: &str) -> String {
     format!("{command}\n{lines}\n{body}\0")
 }
 
+/// Splits a frame into its head and its body, at the first blank line.
+fn split_frame(text: &str) -> (&str, &str) {
+    let splits = ["\n\n", "\n\r\n"]
+        .into_iter()
+        .filter_map(|blank| text.split_once(blank));
+    splits
+        .min_by_key(|(head, _)| head.len())
+        .unwrap_or((text, ""))
+}
+
 impl Session {
-    pub fn speaks(&self, text: &str) -> bool {
+    /// Whether a message is STOMP: the client has connected with it, or the text has a frame's end.
+    pub fn handles(&self, text: &str) -> bool {
         self.is_connected || text.contains('\0')
     }
 
-    pub fn hear<'a>(&mut self, text: &'a str) -> Heard<'a> {
-        let blank = ["\n\n", "\n\r\n"]
-            .iter()
-            .filter_map(|blank| Some((text.find(blank)?, blank.len())))
-            .min();
-        let (head, body) = blank.map_or((text, ""), |(at, length)| {
-            (&text[..at], &text[at + length..])
-        });
+    /// Handles one frame from the client.
+    pub fn hear<'a>(&mut self, text: &'a str) -> ReceivedFrame<'a> {
+        let (head, body) = split_frame(text);
         let mut lines = head.split(['\r', '\n']);
         let command = lines.next().unwrap_or_default();
         let header = |wanted: &str| {
@@ -59,13 +75,13 @@ impl Session {
                 .find(|(name, _)| name.eq_ignore_ascii_case(wanted))
                 .map(|(_, value)| value)
         };
-        let error = |cause| Heard {
+        let error = |cause| ReceivedFrame {
             reply: Some(frame("ERROR", &[("message", cause)], "")),
-            ..Heard::default()
+            ..ReceivedFrame::default()
         };
-        let mut heard = Heard {
+        let mut received = ReceivedFrame {
             reply: header("receipt").map(|id| frame("RECEIPT", &[("receipt-id", id)], "")),
-            ..Heard::default()
+            ..ReceivedFrame::default()
         };
         match command {
             "CONNECT" | "STOMP" => {
@@ -79,11 +95,11 @@ impl Session {
                 self.is_connected = true;
                 let bearer = header("authorization")
                     .map(|value| value.trim().rsplit(' ').next().unwrap_or_default());
-                heard.token = bearer
+                received.token = bearer
                     .or(header("passcode"))
                     .filter(|token| !token.is_empty())
                     .map(str::to_owned);
-                heard.reply = Some(frame(
+                received.reply = Some(frame(
                     "CONNECTED",
                     &[("version", version), ("heart-beat", "0,0")],
                     "",
@@ -94,31 +110,34 @@ impl Session {
                 .filter(|destination| destination.ends_with(DESTINATION))
             {
                 Some(destination) => {
-                    self.subscription =
-                        Some((header("id").unwrap_or("0").into(), destination.into()))
+                    self.subscription = Some(StompSubscription {
+                        id: header("id").unwrap_or("0").into(),
+                        destination: destination.into(),
+                    });
                 }
                 None => {
                     return error("the only destination to subscribe to is /private/notification");
                 }
             },
-            "SEND" => heard.body = Some(body),
+            "SEND" => received.body = Some(body),
             "UNSUBSCRIBE" | "DISCONNECT" | "ACK" | "NACK" => {}
             _ => return error("this command is not supported"),
         }
-        heard
+        received
     }
 
-    /// Leaves the text bare unless the client spoke STOMP.
+    /// Wraps text in a MESSAGE frame, or leaves it bare if the client does not use STOMP.
     pub fn wrap(&mut self, text: String) -> String {
         if !self.is_connected {
             return text;
         }
         self.messages += 1;
-        let (id, destination) = self
-            .subscription
-            .as_ref()
-            .map_or(("0", DESTINATION), |(id, destination)| (id, destination));
-        let (number, length) = (self.messages.to_string(), text.len().to_string());
+        let (id, destination) = match &self.subscription {
+            Some(subscription) => (subscription.id.as_str(), subscription.destination.as_str()),
+            None => ("0", DESTINATION),
+        };
+        let number = self.messages.to_string();
+        let length = text.len().to_string();
         let headers = [
             ("destination", destination),
             ("subscription", id),
