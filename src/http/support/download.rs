@@ -1,9 +1,8 @@
-//! A job over HTTP: waiting for it, and serving its files in constant memory, whole, gzipped or in part.
+//! Serves a job's files in constant memory: whole, gzipped or in part.
 
 use std::{
     fs::File,
     io::{self, Read, Seek, SeekFrom},
-    time::Duration,
 };
 
 use actix_web::{
@@ -23,50 +22,36 @@ use crate::services::export::{Job, OutputFile};
 
 const CHUNK_BYTES: u64 = 256 << 10;
 
-/// So that a small job needs no second status request.
-pub async fn wait_briefly(call: &Call, job: &Job) {
-    let _ = tokio::time::timeout(
-        Duration::from_millis(750),
-        call.context.app.jobs.until_ended(job.id),
-    )
-    .await;
+/// Reads `If-Modified-Since` as seconds since 1970. DPC's clients send milliseconds, not a date.
+fn parse_seconds(text: &str) -> Option<i64> {
+    if let Ok(milliseconds) = text.parse::<i64>() {
+        return Some(milliseconds / 1_000);
+    }
+    let time = jiff::fmt::rfc2822::DateTimeParser::new()
+        .parse_timestamp(text)
+        .ok()?;
+    Some(time.as_second())
 }
 
-pub fn not_yet(progress: String) -> HttpResponse {
-    HttpResponse::Accepted()
-        .insert_header(("x-progress", progress))
-        .insert_header((header::RETRY_AFTER, 1))
-        .finish()
-}
-
-/// DPC's clients send an ETag without its quotes, and a time in milliseconds.
+/// Whether the caller has the file already. DPC's clients send an ETag without its quotes.
 fn is_cached(call: &Call, etag: &str, written: jiff::Timestamp) -> bool {
-    let seconds = |text: &str| {
-        let date = || {
-            jiff::fmt::rfc2822::DateTimeParser::new()
-                .parse_timestamp(text)
-                .ok()
-                .map(|time| time.as_second())
-        };
-        text.parse::<i64>()
-            .ok()
-            .map(|milliseconds| milliseconds / 1_000)
-            .or_else(date)
-    };
     match call.header(header::IF_NONE_MATCH) {
         Some(tag) => call.has_cached(etag) || tag == etag.trim_matches('"'),
         None => call
             .header(header::IF_MODIFIED_SINCE)
-            .and_then(seconds)
+            .and_then(parse_seconds)
             .is_some_and(|since| since >= written.as_second()),
     }
 }
 
+/// Serves one of a job's files. Nothing here checks rights: the handler must have checked that the
+/// caller may read both the job and this file.
 pub fn respond(call: &Call, job: &Job, described: &OutputFile) -> Reply {
     let written = job.ended.unwrap_or(job.submitted);
     let mut file = File::open(call.context.app.jobs.path(job.id, described))
         .map_err(|_| Problem::not_found("the file has been removed"))?;
-    let (size, etag) = (described.bytes, format!("\"{}\"", described.sha256));
+    let size = described.bytes;
+    let etag = format!("\"{}\"", described.sha256);
     let mut response = HttpResponse::Ok();
     response
         .insert_header((header::ACCEPT_RANGES, "bytes"))
@@ -78,20 +63,10 @@ pub fn respond(call: &Call, job: &Job, described: &OutputFile) -> Reply {
             .insert_header((header::ETAG, etag))
             .finish());
     }
-    // HTTP lets a server answer several ranges, or one that it cannot read, with the whole.
-    let range = match call
-        .request
-        .get_header()
-        .filter(|_| call.header(header::IF_RANGE).is_none_or(|tag| tag == etag))
-    {
-        Some(Range::Bytes(ranges)) if ranges.len() == 1 => {
-            Some(ranges[0].to_satisfiable_range(size))
-        }
-        _ => None,
-    };
+
     response.content_type("application/fhir+ndjson");
-    let length = match range {
-        Some(Some((first, last))) => {
+    let length = match requested_range(call, &etag, size) {
+        RequestedRange::Bytes { first, last } => {
             file.seek(SeekFrom::Start(first))
                 .map_err(Problem::internal)?;
             response.status(StatusCode::PARTIAL_CONTENT).insert_header((
@@ -100,32 +75,58 @@ pub fn respond(call: &Call, job: &Job, described: &OutputFile) -> Reply {
             ));
             last + 1 - first
         }
-        Some(None) => {
+        RequestedRange::Unsatisfiable => {
             return Ok(HttpResponse::RangeNotSatisfiable()
                 .insert_header((header::CONTENT_RANGE, format!("bytes */{size}")))
                 .finish());
         }
-        None if wants_gzip(call) => {
+        RequestedRange::Whole if wants_gzip(call) => {
             response
                 .insert_header((header::CONTENT_ENCODING, "gzip"))
                 .insert_header((header::ETAG, format!("W/{etag}")));
             return Ok(response.streaming(chunks(GzEncoder::new(file, Compression::fast()))));
         }
-        None => size,
+        RequestedRange::Whole => size,
     };
     Ok(response
         .insert_header((header::ETAG, etag))
         .body(SizedStream::new(length, chunks(file.take(length)))))
 }
 
-fn wants_gzip(call: &Call) -> bool {
-    let offered = [Encoding::gzip(), Encoding::identity()];
-    call.request
-        .get_header()
-        .and_then(|accepted: AcceptEncoding| accepted.negotiate(offered.iter()))
-        == Some(Encoding::gzip())
+enum RequestedRange {
+    Whole,
+    /// Both ends are included.
+    Bytes {
+        first: u64,
+        last: u64,
+    },
+    Unsatisfiable,
 }
 
+/// Reads the `Range` and `If-Range` headers. HTTP lets a server answer with the whole file when it
+/// is asked for several ranges, or for one that it cannot read.
+fn requested_range(call: &Call, etag: &str, size: u64) -> RequestedRange {
+    let is_same_file = call.header(header::IF_RANGE).is_none_or(|tag| tag == etag);
+    match call.request.get_header() {
+        Some(Range::Bytes(ranges)) if is_same_file && ranges.len() == 1 => {
+            match ranges[0].to_satisfiable_range(size) {
+                Some((first, last)) => RequestedRange::Bytes { first, last },
+                None => RequestedRange::Unsatisfiable,
+            }
+        }
+        _ => RequestedRange::Whole,
+    }
+}
+
+fn wants_gzip(call: &Call) -> bool {
+    let Some(accepted) = call.request.get_header::<AcceptEncoding>() else {
+        return false;
+    };
+    let offered = [Encoding::gzip(), Encoding::identity()];
+    accepted.negotiate(offered.iter()) == Some(Encoding::gzip())
+}
+
+/// Turns a blocking reader into a stream, reading each chunk off the HTTP worker.
 pub fn chunks(reader: impl Read + Send + 'static) -> impl Stream<Item = io::Result<Bytes>> {
     stream::try_unfold(reader, async |mut reader| {
         let read = move || {

@@ -1,15 +1,17 @@
-//! `Token` and `Key`. The exchange of an assertion is OAuth's.
+//! `Token` and `Key`, by which an organization manages its own client tokens and public keys.
+//!
+//! Exchanging them for an access token is handled with the other OAuth routes.
 
 use actix_web::http::StatusCode;
 use base64::{Engine, engine::general_purpose::STANDARD};
 use serde_json::{Value, json};
 use uuid::Uuid;
 
-use super::{Answer, Exchange, Problem};
+use super::{answer::DpcAnswer, request::DpcRequest};
 use crate::{
     domain::access::{KeySource, StoredKey, Token, is_elliptic, self_service},
     fhir::pruned,
-    http::support::ErrorCode,
+    http::support::{ErrorCode, Problem},
     services::export::instant,
 };
 
@@ -18,38 +20,52 @@ const SNIPPET: &[u8] = b"This is the snippet used to verify a key pair in DPC.";
 const LEAST_RSA_BITS: usize = 4_096;
 const LONGEST_KEY_LABEL: usize = 25;
 
-fn time(time: jiff::Timestamp) -> String {
+fn format_time(time: jiff::Timestamp) -> String {
     time.strftime("%Y-%m-%dT%H:%M:%S%.3f+00:00").to_string()
 }
 
+/// Describes a client token. Its secret is known only in the answer that creates it.
 fn token_json(token: &Token, secret: Option<String>) -> Value {
     let label = token
         .label
         .clone()
         .unwrap_or_else(|| format!("Token for organization {}.", token.org));
-    pruned(
-        json!({"id": token.id, "tokenType": "MACAROON", "label": label, "createdAt": time(token.created_at), "expiresAt": token.expires_at.map(time), "token": secret}),
-    )
+    pruned(json!({
+        "id": token.id,
+        "tokenType": "MACAROON",
+        "label": label,
+        "createdAt": format_time(token.created_at),
+        "expiresAt": token.expires_at.map(format_time),
+        "token": secret,
+    }))
 }
 
 fn key_json(key: &StoredKey) -> Value {
-    json!({"id": key.id, "publicKey": key.key.to_pem(), "createdAt": time(key.created_at), "label": key.label.clone().unwrap_or_else(|| default_label(key.id))})
+    let label = key.label.clone().unwrap_or_else(|| default_label(key.id));
+    json!({
+        "id": key.id,
+        "publicKey": key.key.to_pem(),
+        "createdAt": format_time(key.created_at),
+        "label": label,
+    })
 }
 
 fn default_label(random: Uuid) -> String {
     format!("key:{}", random.as_u128() as u32)
 }
 
-/// The whole list, or the one that the path names.
-fn listing(exchange: &Exchange, all: Vec<Value>) -> Result<Answer, Problem> {
-    if exchange.id.is_empty() {
-        return Ok(Answer::ok(
-            json!({"created_at": time(exchange.app.clock.now()), "count": all.len(), "entities": all}),
-        ));
+/// Answers with the item that the path names, or else with the whole list.
+fn listing(request: &DpcRequest, all: Vec<Value>) -> Result<DpcAnswer, Problem> {
+    if request.id.is_empty() {
+        return Ok(DpcAnswer::ok(json!({
+            "created_at": format_time(request.context.app.clock.now()),
+            "count": all.len(),
+            "entities": all,
+        })));
     }
     all.into_iter()
-        .find(|one| one["id"] == exchange.id)
-        .map(Answer::ok)
+        .find(|one| one["id"] == request.id)
+        .map(DpcAnswer::ok)
         .ok_or_else(unknown)
 }
 
@@ -57,77 +73,70 @@ fn unknown() -> Problem {
     Problem::not_found("your organization has none with this id")
 }
 
-pub fn tokens(exchange: &Exchange) -> Result<Answer, Problem> {
-    let all = self_service::tokens(&exchange.app.ledger.snapshot(), exchange.organization()?)?;
-    listing(
-        exchange,
-        all.iter().map(|token| token_json(token, None)).collect(),
-    )
+pub fn tokens(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
+    let organization = request.context.organization()?;
+    let tokens = self_service::tokens(&request.context.app.ledger.snapshot(), organization)?;
+    let all = tokens.iter().map(|token| token_json(token, None)).collect();
+    listing(request, all)
 }
 
-pub fn keys(exchange: &Exchange) -> Result<Answer, Problem> {
-    listing(
-        exchange,
-        self_service::keys(&exchange.app.ledger.snapshot(), exchange.organization()?)?
-            .iter()
-            .map(key_json)
-            .collect(),
-    )
+pub fn keys(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
+    let organization = request.context.organization()?;
+    let keys = self_service::keys(&request.context.app.ledger.snapshot(), organization)?;
+    listing(request, keys.iter().map(key_json).collect())
 }
 
-pub fn add_token(exchange: &Exchange) -> Result<Answer, Problem> {
-    let body = if exchange.body.trim_ascii().is_empty() {
+pub fn add_token(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
+    let body = if request.body.trim_ascii().is_empty() {
         Value::Null
     } else {
-        exchange.json()?
+        request.json()?
     };
     let label = body["label"]
         .as_str()
-        .or(exchange.parameter("label"))
+        .or(request.parameter("label"))
         .map(str::to_owned);
     let expires = crate::fhir::text(&body["expiresAt"])
-        .or(exchange.parameter("expiration"))
+        .or(request.parameter("expiration"))
         .map(instant)
         .transpose()
         .map_err(|error| error.in_parameter("expiration"))?;
-    let (token, secret) = exchange.commit(move |transaction, own| {
+    let (token, secret) = request.commit(move |transaction, request| {
         Ok(self_service::add_token(
             transaction,
-            own.caller.clone(),
-            own.organization()?,
+            request.context.caller.clone(),
+            request.context.organization()?,
             label,
             expires,
         )?)
     })?;
-    Ok(Answer::ok(token_json(&token, Some(secret))))
+    Ok(DpcAnswer::ok(token_json(&token, Some(secret))))
 }
 
-pub fn remove_token(exchange: &Exchange) -> Result<Answer, Problem> {
-    let id = exchange.id.parse().map_err(|_| unknown())?;
-    exchange.commit(move |transaction, own| {
+pub fn remove_token(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
+    let id = request.id.parse().map_err(|_| unknown())?;
+    request.commit(move |transaction, request| {
         Ok(self_service::remove_token(
             transaction,
-            own.caller.clone(),
-            own.organization()?,
+            request.context.caller.clone(),
+            request.context.organization()?,
             id,
         )?)
     })?;
-    Ok(Answer {
+    Ok(DpcAnswer {
         status: StatusCode::NO_CONTENT,
-        ..Answer::ok(Value::Null)
+        ..DpcAnswer::empty()
     })
 }
 
-/// The body is JSON with the key and a signature, or as in 2019 the bare PEM.
-pub fn add_key(exchange: &Exchange) -> Result<Answer, Problem> {
-    let (text, is_json) = (
-        String::from_utf8_lossy(&exchange.body),
-        exchange.body.trim_ascii_start().starts_with(b"{"),
-    );
+/// Stores a public key. The body is JSON with the key and a signature or, as in DPC's 2019 version,
+/// the bare PEM.
+pub fn add_key(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
+    let is_json = request.body.trim_ascii_start().starts_with(b"{");
     let body = if is_json {
-        exchange.json()?
+        request.json()?
     } else {
-        json!({"key": text})
+        json!({"key": String::from_utf8_lossy(&request.body)})
     };
     let pem = body["key"]
         .as_str()
@@ -155,48 +164,46 @@ pub fn add_key(exchange: &Exchange) -> Result<Answer, Problem> {
             .ok()
     });
     let is_proven = signature.is_some_and(|signature| key.key.verifies_sha256(SNIPPET, &signature));
-    let label = exchange
+    let label = request
         .parameter("label")
         .map_or_else(|| default_label(Uuid::new_v4()), str::to_owned);
-    let faults = [
-        (
-            key.key.rsa_bits().is_some_and(|bits| bits < LEAST_RSA_BITS),
-            format!("an RSA key needs {LEAST_RSA_BITS} bits"),
-        ),
-        (
-            !is_proven && (is_json || exchange.app.config.dpc_strict),
-            "signature must be the key's SHA-256 signature of DPC's snippet, in base64".into(),
-        ),
-        (
-            label.chars().count() > LONGEST_KEY_LABEL,
-            format!("a key's label may have {LONGEST_KEY_LABEL} characters"),
-        ),
-    ];
-    faults
-        .into_iter()
-        .find(|(is_so, _)| *is_so)
-        .map_or(Ok(()), |(_, cause)| Err(Problem::bad_request(cause)))?;
-    let stored = exchange.commit(move |transaction, own| {
+    if key.key.rsa_bits().is_some_and(|bits| bits < LEAST_RSA_BITS) {
+        return Err(Problem::bad_request(format!(
+            "an RSA key needs {LEAST_RSA_BITS} bits"
+        )));
+    }
+    let needs_proof = is_json || request.context.app.config.dpc_strict;
+    if needs_proof && !is_proven {
+        return Err(Problem::bad_request(
+            "signature must be the key's SHA-256 signature of DPC's snippet, in base64",
+        ));
+    }
+    if label.chars().count() > LONGEST_KEY_LABEL {
+        return Err(Problem::bad_request(format!(
+            "a key's label may have {LONGEST_KEY_LABEL} characters"
+        )));
+    }
+    let stored = request.commit(move |transaction, request| {
         Ok(self_service::add_key(
             transaction,
-            own.caller.clone(),
-            own.organization()?,
+            request.context.caller.clone(),
+            request.context.organization()?,
             key,
             &label,
         )?)
     })?;
-    Ok(Answer::ok(key_json(&stored)))
+    Ok(DpcAnswer::ok(key_json(&stored)))
 }
 
-pub fn remove_key(exchange: &Exchange) -> Result<Answer, Problem> {
-    let id = exchange.id.parse().map_err(|_| unknown())?;
-    exchange.commit(move |transaction, own| {
+pub fn remove_key(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
+    let id = request.id.parse().map_err(|_| unknown())?;
+    request.commit(move |transaction, request| {
         Ok(self_service::remove_key(
             transaction,
-            own.caller.clone(),
-            own.organization()?,
+            request.context.caller.clone(),
+            request.context.organization()?,
             id,
         )?)
     })?;
-    Ok(Answer::ok(Value::Null))
+    Ok(DpcAnswer::empty())
 }

@@ -1,17 +1,38 @@
-//! What the API says of itself, made from its table of routes.
+//! What the API says of itself in FHIR: its version, its profiles and its CapabilityStatement.
 
 use actix_web::http::Method;
 use serde_json::{Value, json};
 
-use super::{Answer, Exchange, Needs, Problem, jobs, table};
-use crate::{domain::patient_rosters::PROFILES, fhir::pruned, system::clock::utc_date};
+use super::{
+    answer::DpcAnswer, openapi::query_parameters, request::DpcRequest, route::DpcRoute, table,
+};
+use crate::{
+    domain::patient_rosters::PROFILES, fhir::pruned, http::support::Problem,
+    system::clock::utc_date,
+};
 
-/// Each profile's name and type, and the elements that it requires.
-const REQUIRED: [(&str, &str, &[&str]); 6] = [
-    (
-        "address",
-        "Address",
-        &[
+const FHIR_VERSION: &str = "3.0.2";
+const RESOURCE_TYPES: [&str; 6] = [
+    "Endpoint",
+    "Group",
+    "Organization",
+    "Patient",
+    "Practitioner",
+    "StructureDefinition",
+];
+
+struct DpcProfile {
+    name: &'static str,
+    /// The FHIR type that the profile constrains.
+    kind: &'static str,
+    required_elements: &'static [&'static str],
+}
+
+const DPC_PROFILES: [DpcProfile; 6] = [
+    DpcProfile {
+        name: "address",
+        kind: "Address",
+        required_elements: &[
             "use",
             "type",
             "line",
@@ -20,23 +41,31 @@ const REQUIRED: [(&str, &str, &[&str]); 6] = [
             "postalCode",
             "country",
         ],
-    ),
-    (
-        "attestation",
-        "Provenance",
-        &[
+    },
+    DpcProfile {
+        name: "attestation",
+        kind: "Provenance",
+        required_elements: &[
             "reason",
             "agent.role",
             "agent.whoReference",
             "agent.onBehalfOfReference",
         ],
-    ),
-    ("attribution-roster", "Group", &["characteristic", "member"]),
-    ("organization", "Organization", &["identifier", "address"]),
-    (
-        "patient",
-        "Patient",
-        &[
+    },
+    DpcProfile {
+        name: "attribution-roster",
+        kind: "Group",
+        required_elements: &["characteristic", "member"],
+    },
+    DpcProfile {
+        name: "organization",
+        kind: "Organization",
+        required_elements: &["identifier", "address"],
+    },
+    DpcProfile {
+        name: "patient",
+        kind: "Patient",
+        required_elements: &[
             "identifier",
             "name",
             "name.family",
@@ -44,207 +73,151 @@ const REQUIRED: [(&str, &str, &[&str]); 6] = [
             "gender",
             "birthDate",
         ],
-    ),
-    (
-        "practitioner",
-        "Practitioner",
-        &["identifier", "name", "name.family", "name.given"],
-    ),
-];
-const TYPES: [&str; 6] = [
-    "Endpoint",
-    "Group",
-    "Organization",
-    "Patient",
-    "Practitioner",
-    "StructureDefinition",
-];
-const QUERIES: [(&str, &[&str]); 8] = [
-    ("get /Patient", &["identifier", "_count", "_offset"]),
-    ("get /Practitioner", &["identifier", "_count", "_offset"]),
-    ("get /Group", &["characteristic-value", "member"]),
-    (
-        "get /Group/{id}/$export",
-        &["_type", "_since", "_outputFormat"],
-    ),
-    (
-        "get /Patient/{id}/$export",
-        &["_type", "_since", "_outputFormat"],
-    ),
-    ("get /Patient/{id}/$everything", &["_since"]),
-    ("post /Token", &["label", "expiration"]),
-    ("post /Key", &["label"]),
-];
-const OAUTH: [(&str, &str, &str); 2] = [
-    (
-        "post",
-        "/Token/auth",
-        "Exchange a signed assertion for an access token",
-    ),
-    (
-        "post",
-        "/Token/validate",
-        "Check an assertion without using it",
-    ),
+    },
+    DpcProfile {
+        name: "practitioner",
+        kind: "Practitioner",
+        required_elements: &["identifier", "name", "name.family", "name.given"],
+    },
 ];
 
-fn query_of(method: &str, path: &str) -> &'static [&'static str] {
-    QUERIES
-        .iter()
-        .find(|(route, _)| *route == format!("{method} {path}"))
-        .map_or(&[], |(_, names)| names)
-}
+impl DpcProfile {
+    fn id(&self) -> String {
+        format!("dpc-profile-{}", self.name)
+    }
 
-pub fn version(_: &Exchange) -> Result<Answer, Problem> {
-    Ok(Answer::ok(json!({"version": env!("CARGO_PKG_VERSION")})))
-}
+    fn url(&self) -> String {
+        format!("{PROFILES}/{}", self.id())
+    }
 
-pub fn profiles(exchange: &Exchange) -> Result<Answer, Problem> {
-    let profile = |(name, kind, required): (&str, &str, &[&str])| {
-        let elements = required
-            .iter()
-            .map(|element| json!({"id": format!("{kind}.{element}"), "path": format!("{kind}.{element}"), "min": 1}));
+    fn structure_definition(&self) -> Value {
+        let kind = self.kind;
+        let mut elements = vec![json!({"id": kind, "path": kind})];
+        for element in self.required_elements {
+            let path = format!("{kind}.{element}");
+            elements.push(json!({"id": path, "path": path, "min": 1}));
+        }
         json!({
-            "resourceType": "StructureDefinition", "id": format!("dpc-profile-{name}"), "url": format!("{PROFILES}/dpc-profile-{name}"),
-            "name": format!("DPC{kind}"), "status": "active", "fhirVersion": "3.0.2", "kind": if kind == "Address" { "complex-type" } else { "resource" },
-            "abstract": false, "type": kind, "baseDefinition": format!("http://hl7.org/fhir/StructureDefinition/{kind}"), "derivation": "constraint",
-            "differential": {"element": std::iter::once(json!({"id": kind, "path": kind})).chain(elements).collect::<Vec<_>>()},
+            "resourceType": "StructureDefinition",
+            "id": self.id(),
+            "url": self.url(),
+            "name": format!("DPC{kind}"),
+            "status": "active",
+            "fhirVersion": FHIR_VERSION,
+            "kind": if kind == "Address" { "complex-type" } else { "resource" },
+            "abstract": false,
+            "type": kind,
+            "baseDefinition": format!("http://hl7.org/fhir/StructureDefinition/{kind}"),
+            "derivation": "constraint",
+            "differential": {"element": elements},
         })
-    };
-    let all = REQUIRED.map(profile);
-    match exchange.id.as_str() {
-        "" => Ok(exchange.bundle("searchset", all.len(), all)),
-        id => all
-            .into_iter()
-            .find(|one| one["id"] == id)
-            .map(Answer::ok)
-            .ok_or_else(|| Problem::not_found("there is no such profile")),
     }
 }
 
-pub fn metadata(exchange: &Exchange) -> Result<Answer, Problem> {
-    let lines = table();
-    let resource = |kind: &str| {
-        let plain = lines
-            .iter()
-            .filter(|line| line.kind() == kind && !line.path.contains('$'));
-        let interactions = plain.map(|line| match (&line.method, line.path.ends_with('}')) {
-            (&Method::GET, true) => "read",
-            (&Method::GET, false) => "search-type",
-            (&Method::POST, _) => "create",
-            (&Method::PUT, _) => "update",
-            _ => "delete",
-        });
-        let searchable = query_of("get", &format!("/{kind}"))
-            .iter()
-            .filter(|name| !name.starts_with('_'));
-        let type_of = |name: &str| {
-            [
-                ("member", "reference"),
-                ("characteristic-value", "composite"),
-            ]
-            .iter()
-            .find(|(own, _)| *own == name)
-            .map_or("token", |(_, kind)| kind)
-        };
-        pruned(json!({
-            "type": kind,
-            "profile": REQUIRED.iter().find(|(_, own, _)| *own == kind).map(|(name, ..)| json!({"reference": format!("{PROFILES}/dpc-profile-{name}")})),
-            "interaction": interactions.map(|code| json!({"code": code})).collect::<Vec<_>>(),
-            "searchParam": searchable.map(|name| json!({"name": name, "type": type_of(name)})).collect::<Vec<_>>(),
-        }))
-    };
-    let operations = lines
+pub fn version(_: &DpcRequest) -> Result<DpcAnswer, Problem> {
+    Ok(DpcAnswer::ok(json!({"version": env!("CARGO_PKG_VERSION")})))
+}
+
+/// Answers with the profile that the path names, or else with all of them.
+pub fn profiles(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
+    if request.id.is_empty() {
+        let all = DPC_PROFILES.iter().map(DpcProfile::structure_definition);
+        return Ok(request.bundle("searchset", DPC_PROFILES.len(), all));
+    }
+    match DPC_PROFILES
         .iter()
-        .filter_map(|line| Some((line.kind().to_lowercase(), line.path.split_once('$')?.1)))
-        .map(|(kind, name)| match name {
-            "export" => (
-                format!("{kind}-export"),
-                format!("http://hl7.org/fhir/uv/bulkdata/OperationDefinition/{kind}-export"),
-            ),
-            "everything" => (
-                "patient-everything".into(),
-                "http://hl7.org/fhir/OperationDefinition/Patient-everything".into(),
-            ),
-            _ => (
-                name.into(),
-                format!(
-                    "https://dpc.cms.gov/api/v1/OperationDefinition/dpc-operation-{kind}-{name}"
-                ),
-            ),
-        });
-    let token = json!({"url": "token", "valueUri": format!("{}/Token/auth", exchange.base)});
-    Ok(Answer::ok(json!({
-        "resourceType": "CapabilityStatement", "status": "active", "date": utc_date(exchange.app.clock.now()), "kind": "instance",
+        .find(|profile| profile.id() == request.id)
+    {
+        Some(profile) => Ok(DpcAnswer::ok(profile.structure_definition())),
+        None => Err(Problem::not_found("there is no such profile")),
+    }
+}
+
+/// Answers with the CapabilityStatement, which is made from the table of routes.
+pub fn metadata(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
+    let routes = table();
+    let base = request.base();
+    let operations: Vec<_> = routes.iter().filter_map(operation).collect();
+    let oauth_uris = json!({
+        "url": "http://fhir-registry.smarthealthit.org/StructureDefinition/oauth-uris",
+        "extension": [{"url": "token", "valueUri": format!("{base}/Token/auth")}],
+    });
+    Ok(DpcAnswer::ok(json!({
+        "resourceType": "CapabilityStatement",
+        "status": "active",
+        "date": utc_date(request.context.app.clock.now()),
+        "kind": "instance",
         "software": {"name": "Bonafide", "version": env!("CARGO_PKG_VERSION")},
-        "implementation": {"description": "Patient rosters and claims", "url": exchange.base},
-        "fhirVersion": "3.0.2", "acceptUnknown": "both", "format": ["application/fhir+json"],
+        "implementation": {"description": "Patient rosters and claims", "url": base},
+        "fhirVersion": FHIR_VERSION,
+        "acceptUnknown": "both",
+        "format": ["application/fhir+json"],
         "rest": [{
             "mode": "server",
-            "security": {"extension": [{"url": "http://fhir-registry.smarthealthit.org/StructureDefinition/oauth-uris", "extension": [token]}]},
-            "resource": TYPES.map(resource),
+            "security": {"extension": [oauth_uris]},
+            "resource": RESOURCE_TYPES.map(|kind| resource(kind, &routes)),
             "interaction": [{"code": "batch"}],
-            "operation": operations.map(|(name, url)| json!({"name": name, "definition": {"reference": url}})).collect::<Vec<_>>(),
+            "operation": operations,
         }],
     })))
 }
 
-pub fn openapi(exchange: &Exchange) -> Result<Answer, Problem> {
-    let (lines, mut paths) = (table(), json!({}));
-    let listed = lines.iter().map(|line| {
-        (
-            line.method.as_str().to_lowercase(),
-            line.path,
-            line.summary,
-            matches!(line.needs, Needs::Nothing),
-        )
-    });
-    let others = [(&jobs::DESCRIBED[..], false), (&OAUTH, true)]
-        .into_iter()
-        .flat_map(|(routes, is_public)| {
-            routes
-                .iter()
-                .map(move |&(method, path, summary)| (method.into(), path, summary, is_public))
-        });
-    for (method, path, summary, is_public) in listed.chain(others) {
-        paths[if path.is_empty() { "/" } else { path }][&method] =
-            operation(&method, path, summary, is_public);
-    }
-    Ok(Answer::ok(json!({
-        "openapi": "3.0.3",
-        "info": {"title": "Bonafide: Data at the Point of Care", "version": env!("CARGO_PKG_VERSION")},
-        "servers": [{"url": exchange.base}],
-        "paths": paths,
-        "components": {"securitySchemes": {"token": {"type": "http", "scheme": "bearer"}}},
-    })))
+/// Describes what the routes can do with one resource type.
+fn resource(kind: &str, routes: &[DpcRoute]) -> Value {
+    let profile = DPC_PROFILES.iter().find(|profile| profile.kind == kind);
+    let interactions: Vec<_> = routes
+        .iter()
+        .filter(|route| route.resource_type() == kind && !route.path.contains('$'))
+        .map(|route| json!({"code": interaction_code(route)}))
+        .collect();
+    let parameters: Vec<_> = query_parameters("get", &format!("/{kind}"))
+        .iter()
+        .filter(|name| !name.starts_with('_'))
+        .map(|name| json!({"name": name, "type": parameter_type(name)}))
+        .collect();
+    pruned(json!({
+        "type": kind,
+        "profile": profile.map(|profile| json!({"reference": profile.url()})),
+        "interaction": interactions,
+        "searchParam": parameters,
+    }))
 }
 
-fn operation(method: &str, path: &str, summary: &str, is_public: bool) -> Value {
-    let parameter = |name: &str, place: &str, is_required: bool| json!({"name": name, "in": place, "required": is_required, "schema": {"type": "string"}});
-    let in_path = path
-        .split(['{', '}'])
-        .skip(1)
-        .step_by(2)
-        .map(|name| parameter(name, "path", true));
-    let is_attested = path.starts_with("/Group") && matches!(method, "post" | "put")
-        || path.starts_with("/Patient/{id}/");
-    let headers = [
-        is_attested.then(|| parameter("X-Provenance", "header", false)),
-        path.ends_with("$export")
-            .then(|| parameter("Prefer", "header", true)),
-    ];
-    let media_type = match path {
-        "/Token/auth" => "application/x-www-form-urlencoded",
-        "/Token/validate" => "text/plain",
-        "/Token" | "/Key" => "application/json",
-        _ => "application/fhir+json",
+fn interaction_code(route: &DpcRoute) -> &'static str {
+    match route.method {
+        Method::GET if route.path.ends_with("{id}") => "read",
+        Method::GET => "search-type",
+        Method::POST => "create",
+        Method::PUT => "update",
+        _ => "delete",
+    }
+}
+
+fn parameter_type(name: &str) -> &'static str {
+    match name {
+        "member" => "reference",
+        "characteristic-value" => "composite",
+        _ => "token",
+    }
+}
+
+/// Describes a route's `$` operation, if it is one.
+fn operation(route: &DpcRoute) -> Option<Value> {
+    let (_, name) = route.path.split_once('$')?;
+    let kind = route.resource_type().to_lowercase();
+    let (name, definition) = match name {
+        "export" => (
+            format!("{kind}-export"),
+            format!("http://hl7.org/fhir/uv/bulkdata/OperationDefinition/{kind}-export"),
+        ),
+        "everything" => (
+            "patient-everything".into(),
+            "http://hl7.org/fhir/OperationDefinition/Patient-everything".into(),
+        ),
+        _ => (
+            name.into(),
+            format!("https://dpc.cms.gov/api/v1/OperationDefinition/dpc-operation-{kind}-{name}"),
+        ),
     };
-    let schema = json!({"type": if media_type == "text/plain" { "string" } else { "object" }});
-    pruned(json!({
-        "summary": summary,
-        "security": (!is_public).then(|| json!([{"token": []}])),
-        "parameters": in_path.chain(query_of(method, path).iter().map(|name| parameter(name, "query", false))).chain(headers.into_iter().flatten()).collect::<Vec<_>>(),
-        "requestBody": matches!(method, "post" | "put").then(|| json!({"content": {media_type: {"schema": schema}}})),
-        "responses": {"2XX": {"description": "Done"}, "default": {"description": "Refused, with the cause"}},
-    }))
+    Some(json!({"name": name, "definition": {"reference": definition}}))
 }

@@ -1,76 +1,32 @@
 //! Asking for claims: `$export` of a roster or a patient, and `$everything`.
 
 use actix_web::http::{StatusCode, header};
+use jiff::Timestamp;
 use serde_json::Value;
 
-use super::{Answer, Exchange, Problem, people};
+use super::{answer::DpcAnswer, people, request::DpcRequest};
 use crate::{
     domain::{
         access::{Owner, Permissions},
         patient_rosters::{Attestation, Patient, Roster, claims::Kind, may_have_claims},
     },
-    http::support::ErrorCode,
+    http::support::{ErrorCode, Problem},
     services::export::{ClaimsPlan, Members, Purpose, Request},
 };
 
-fn plan(exchange: &Exchange, members: Members) -> Result<ClaimsPlan, Problem> {
-    exchange.take_only(&["_type", "_since", "_outputFormat"])?;
-    let (types, others): (Vec<_>, Vec<_>) = exchange
-        .query
-        .iter()
-        .filter(|(name, _)| name != "_format" && name != "_pretty")
-        .cloned()
-        .partition(|(name, _)| name == "_type");
-    let since = Request::parse(&others, false)?.since;
-    // An earlier export's transactionTime can be a moment ahead of the clock.
-    if since.is_some_and(|since| {
-        since
-            > exchange
-                .app
-                .clock
-                .now()
-                .max(exchange.app.ledger.snapshot().time())
-    }) {
-        return Err(Problem::bad_request("_since must not be in the future"));
-    }
-    let names: Vec<_> = types
-        .iter()
-        .flat_map(|(_, list)| list.split(','))
-        .map(str::trim)
-        .filter(|name| !name.is_empty())
-        .collect();
-    let is_named = |kind: &Kind, name: &&str| name.eq_ignore_ascii_case(kind.name());
-    if !names
-        .iter()
-        .all(|name| Kind::ALL.iter().any(|kind| is_named(kind, name)))
-    {
-        return Err(Problem::bad_request(
-            "_type takes Patient, Coverage and ExplanationOfBenefit",
-        ));
-    }
-    let may_read = |kind: &Kind| {
-        exchange
-            .caller
-            .organization_with(kind.name(), Permissions::READ)
-    };
-    let is_wanted = |kind: &Kind| {
-        if names.is_empty() {
-            may_read(kind).is_ok()
-        } else {
-            names.iter().any(|name| is_named(kind, name))
-        }
-    };
-    let kinds: Vec<_> = Kind::ALL.into_iter().filter(is_wanted).collect();
-    kinds
-        .iter()
-        .chain(kinds.is_empty().then_some(&Kind::Patient))
-        .try_for_each(|kind| may_read(kind).map(drop))?;
-    let (caller, organization, policy) = (
-        exchange.caller.clone(),
-        exchange.organization()?,
-        exchange.app.attribution_policy(),
-    );
-    may_have_claims(&exchange.app.ledger.snapshot(), &caller, organization)?;
+/// Checks an export's parameters, the caller's scopes and the organization's grant to claims.
+fn plan(request: &DpcRequest, members: Members) -> Result<ClaimsPlan, Problem> {
+    request.allow_only(&["_type", "_since", "_outputFormat"])?;
+    let since = parse_since(request)?;
+    let kinds = exported_kinds(request)?;
+    let caller = request.context.caller.clone();
+    let organization = request.context.organization()?;
+    let policy = request.context.app.attribution_policy();
+    may_have_claims(
+        &request.context.app.ledger.snapshot(),
+        &caller,
+        organization,
+    )?;
     Ok(ClaimsPlan {
         caller,
         organization,
@@ -81,51 +37,102 @@ fn plan(exchange: &Exchange, members: Members) -> Result<ClaimsPlan, Problem> {
     })
 }
 
-fn start(exchange: &Exchange, plan: ClaimsPlan) -> Result<Answer, Problem> {
-    if exchange.is_head
-        || !exchange
-            .header("accept")
-            .starts_with("application/fhir+json")
-        || !exchange.header("prefer").contains("respond-async")
-    {
+/// Reads `_since` and checks `_outputFormat`, by the rules of any bulk export.
+fn parse_since(request: &DpcRequest) -> Result<Option<Timestamp>, Problem> {
+    let mut parameters = request.query.clone();
+    parameters.retain(|(name, _)| name == "_since" || name == "_outputFormat");
+    let is_lenient = false;
+    let Some(since) = Request::parse(&parameters, is_lenient)?.since else {
+        return Ok(None);
+    };
+    // An earlier export's transactionTime can be a moment ahead of the clock.
+    let app = &request.context.app;
+    let latest = app.clock.now().max(app.ledger.snapshot().time());
+    if since > latest {
+        return Err(Problem::bad_request("_since must not be in the future"));
+    }
+    Ok(Some(since))
+}
+
+/// Returns the types that `_type` names, each of which the caller must be allowed to read. Without
+/// `_type`, returns all that it may read.
+fn exported_kinds(request: &DpcRequest) -> Result<Vec<Kind>, Problem> {
+    let names: Vec<_> = request
+        .query
+        .iter()
+        .filter(|(name, _)| name == "_type")
+        .flat_map(|(_, list)| list.split(','))
+        .map(str::trim)
+        .filter(|name| !name.is_empty())
+        .collect();
+    let is_named = |kind: &Kind, name: &str| name.eq_ignore_ascii_case(kind.name());
+    for name in &names {
+        if !Kind::ALL.iter().any(|kind| is_named(kind, name)) {
+            return Err(Problem::bad_request(
+                "_type takes Patient, Coverage and ExplanationOfBenefit",
+            ));
+        }
+    }
+    let caller = &request.context.caller;
+    let may_read = |kind: Kind| caller.organization_with(kind.name(), Permissions::READ);
+    let mut kinds = Vec::new();
+    for kind in Kind::ALL {
+        if names.iter().any(|name| is_named(&kind, name)) {
+            may_read(kind)?;
+            kinds.push(kind);
+        } else if names.is_empty() && may_read(kind).is_ok() {
+            kinds.push(kind);
+        }
+    }
+    if kinds.is_empty() {
+        // The caller may read nothing, and this refuses it with the name of a scope to ask for.
+        may_read(Kind::Patient)?;
+    }
+    Ok(kinds)
+}
+
+fn prefers_async(request: &DpcRequest) -> bool {
+    request.header("prefer").contains("respond-async")
+}
+
+fn start_job(request: &DpcRequest, plan: ClaimsPlan) -> Result<DpcAnswer, Problem> {
+    let accepts_fhir = request
+        .header("accept")
+        .starts_with("application/fhir+json");
+    if request.is_head || !accepts_fhir || !prefers_async(request) {
         return Err(Problem::bad_request(
             "an export is a GET with Accept: application/fhir+json and Prefer: respond-async",
         ));
     }
-    let (app, ledger) = (&exchange.app, exchange.app.ledger.clone());
+    let app = &request.context.app;
+    let ledger = app.ledger.clone();
     let id = app.jobs.submit(
-        Owner::of(&exchange.caller),
-        exchange.url.clone(),
+        Owner::of(&request.context.caller),
+        request.url.clone(),
         Purpose::Claims,
         move |task| plan.run(&ledger, task),
     )?;
-    Ok(Answer {
+    let status_url = format!("{}/Jobs/{id}", request.base());
+    Ok(DpcAnswer {
         status: StatusCode::ACCEPTED,
         body: Value::Null,
-        headers: vec![(
-            header::CONTENT_LOCATION,
-            format!("{}/Jobs/{id}", exchange.base),
-        )],
+        headers: vec![(header::CONTENT_LOCATION, status_url)],
     })
 }
 
-pub fn group(exchange: &Exchange) -> Result<Answer, Problem> {
-    let (snapshot, now, organization) = (
-        exchange.app.ledger.snapshot(),
-        exchange.app.clock.now(),
-        exchange.organization()?,
-    );
-    let (roster, plan) = (
-        Roster::find(&snapshot, organization, &exchange.id)?,
-        plan(exchange, Members::Roster(exchange.id.clone()))?,
-    );
-    let attestation = exchange
-        .provenance()
-        .map(|given| Attestation::check(&snapshot, organization, Some(given), plan.policy))
-        .transpose()?;
-    attestation.flatten().map_or(Ok(()), |attestation| {
-        attestation.require_provider(&roster.npi)
-    })?;
+pub fn group(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
+    let snapshot = request.context.app.ledger.snapshot();
+    let now = request.context.app.clock.now();
+    let organization = request.context.organization()?;
+    let roster = Roster::find(&snapshot, organization, &request.id)?;
+    let plan = plan(request, Members::Roster(request.id.clone()))?;
+    // An attestation is optional here, but one that is sent must be from the roster's provider.
+    if let Some(provenance) = request.provenance() {
+        let checked = Attestation::check(&snapshot, organization, Some(provenance), plan.policy)?;
+        if let Some(attestation) = checked {
+            attestation.require_provider(&roster.npi)?;
+        }
+    }
     if !roster.members.iter().any(|member| member.is_active(now)) {
         return Err(Problem::new(
             StatusCode::NOT_ACCEPTABLE,
@@ -133,56 +140,56 @@ pub fn group(exchange: &Exchange) -> Result<Answer, Problem> {
             "the roster has no active member",
         ));
     }
-    start(exchange, plan)
+    start_job(request, plan)
 }
 
-fn patient_plan(exchange: &Exchange) -> Result<ClaimsPlan, Problem> {
-    let (snapshot, now) = (exchange.app.ledger.snapshot(), exchange.app.clock.now());
-    let patient: Patient = people::find(&snapshot, exchange)?;
+/// Plans the export of the patient in the path, who must be an active member of a roster.
+fn patient_plan(request: &DpcRequest) -> Result<ClaimsPlan, Problem> {
+    let app = &request.context.app;
+    let snapshot = app.ledger.snapshot();
+    let now = app.clock.now();
+    let patient: Patient = people::find(&snapshot, request)?;
     let attestation = Attestation::check(
         &snapshot,
         patient.organization,
-        exchange.provenance(),
-        exchange.app.attribution_policy(),
+        request.provenance(),
+        app.attribution_policy(),
     )?;
-    let plan = plan(
-        exchange,
-        Members::Patient(
-            patient.id,
-            attestation.map(|attestation| attestation.practitioner.npi),
-        ),
-    )?;
-    match plan.decide(&snapshot, now)? {
-        (released, withheld) if released.is_empty() && withheld.is_empty() => Err(
-            Problem::forbidden("the patient is not an active member of the provider's roster"),
-        ),
-        _ => Ok(plan),
+    let attesting_npi = attestation.map(|attestation| attestation.practitioner.npi);
+    let plan = plan(request, Members::Patient(patient.id, attesting_npi))?;
+    let (released, withheld) = plan.decide(&snapshot, now)?;
+    if released.is_empty() && withheld.is_empty() {
+        return Err(Problem::forbidden(
+            "the patient is not an active member of the provider's roster",
+        ));
     }
+    Ok(plan)
 }
 
-pub fn patient(exchange: &Exchange) -> Result<Answer, Problem> {
-    start(exchange, patient_plan(exchange)?)
+pub fn patient(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
+    start_job(request, patient_plan(request)?)
 }
 
-pub fn everything(exchange: &Exchange) -> Result<Answer, Problem> {
-    if exchange.header("prefer").contains("respond-async") {
-        return patient(exchange);
+/// Answers with one patient's claims at once. Their release is audited before any is read.
+pub fn everything(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
+    if prefers_async(request) {
+        return patient(request);
     }
-    let (plan, ledger) = (patient_plan(exchange)?, &exchange.app.ledger);
-    let (snapshot, mut resources) = (ledger.snapshot(), Vec::new());
-    let (released, withheld) = plan.decide(&snapshot, exchange.app.clock.now())?;
-    withheld
-        .first()
-        .map_or(Ok(()), |one| Err(Problem::forbidden(&one.cause)))?;
-    plan.audit(ledger, &released)?;
-    for (release, &kind) in released
-        .iter()
-        .flat_map(|release| plan.kinds.iter().map(move |kind| (release, kind)))
-    {
-        release
-            .resources(&snapshot, kind, plan.since)?
-            .iter()
-            .try_for_each(|entry| entry.parse().map(|resource| resources.push(resource)))?;
+    let plan = patient_plan(request)?;
+    let app = &request.context.app;
+    let snapshot = app.ledger.snapshot();
+    let (released, withheld) = plan.decide(&snapshot, app.clock.now())?;
+    if let Some(patient) = withheld.first() {
+        return Err(Problem::forbidden(&patient.cause));
     }
-    Ok(exchange.bundle("searchset", resources.len(), resources))
+    plan.audit(&app.ledger, &released)?;
+    let mut resources = Vec::new();
+    for release in &released {
+        for &kind in &plan.kinds {
+            for entry in release.resources(&snapshot, kind, plan.since)? {
+                resources.push(entry.parse()?);
+            }
+        }
+    }
+    Ok(request.bundle("searchset", resources.len(), resources))
 }

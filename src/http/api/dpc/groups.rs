@@ -1,78 +1,76 @@
-//! `Group`: a provider's roster.
+//! `Group`, which is a roster: the patients that an organization attributes to one provider.
 
 use serde_json::Value;
 
-use super::{Answer, Exchange, Problem};
+use super::{answer::DpcAnswer, request::DpcRequest};
 use crate::{
     domain::{
         access::audit::Action,
         patient_rosters::{Group, Roster, RosterChange},
     },
+    http::support::Problem,
     storage::ledger::Record,
 };
 
-fn change(exchange: &Exchange, change: fn(&str) -> RosterChange) -> Result<Value, Problem> {
-    let (group, now) = (
-        Group::read(&exchange.resource("Group")?)?,
-        exchange.app.clock.now(),
-    );
-    let roster = exchange.commit(move |transaction, own| {
-        let (who, when) = (
-            (&own.caller, own.organization()?),
-            (own.app.attribution_policy(), transaction.time()),
-        );
+/// Applies the Group in the body to a roster, and returns the result. `change_for_id` is given the
+/// id in the path.
+fn change(request: &DpcRequest, change_for_id: fn(&str) -> RosterChange) -> Result<Value, Problem> {
+    let group = Group::read(&request.resource("Group")?)?;
+    let now = request.context.app.clock.now();
+    let roster = request.commit(move |transaction, request| {
+        let organization = request.context.organization()?;
+        let policy = request.context.app.attribution_policy();
+        let time = transaction.time();
         Ok(Roster::change(
             transaction,
-            who,
-            change(&own.id),
+            (&request.context.caller, organization),
+            change_for_id(&request.id),
             &group,
-            own.provenance(),
-            when,
+            request.provenance(),
+            (policy, time),
         )?)
     })?;
     Ok(roster.to_fhir(now))
 }
 
-pub fn create(exchange: &Exchange) -> Result<Answer, Problem> {
-    change(exchange, |_| RosterChange::Create).map(|group| exchange.created(group))
+pub fn create(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
+    change(request, |_| RosterChange::Create).map(|group| request.created(group))
 }
 
-pub fn replace(exchange: &Exchange) -> Result<Answer, Problem> {
-    change(exchange, |id| RosterChange::Replace(id)).map(Answer::ok)
+pub fn replace(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
+    change(request, |id| RosterChange::Replace(id)).map(DpcAnswer::ok)
 }
 
-pub fn add(exchange: &Exchange) -> Result<Answer, Problem> {
-    change(exchange, |id| RosterChange::Add(id)).map(Answer::ok)
+pub fn add(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
+    change(request, |id| RosterChange::Add(id)).map(DpcAnswer::ok)
 }
 
-pub fn remove(exchange: &Exchange) -> Result<Answer, Problem> {
-    change(exchange, |id| RosterChange::Remove(id)).map(Answer::ok)
+pub fn remove(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
+    change(request, |id| RosterChange::Remove(id)).map(DpcAnswer::ok)
 }
 
-pub fn read(exchange: &Exchange) -> Result<Answer, Problem> {
+pub fn read(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
     let roster = Roster::find(
-        &exchange.app.ledger.snapshot(),
-        exchange.organization()?,
-        &exchange.id,
+        &request.context.app.ledger.snapshot(),
+        request.context.organization()?,
+        &request.id,
     )?;
-    Ok(Answer::ok(roster.to_fhir(exchange.app.clock.now())))
+    Ok(DpcAnswer::ok(
+        roster.to_fhir(request.context.app.clock.now()),
+    ))
 }
 
-pub fn delete(exchange: &Exchange) -> Result<Answer, Problem> {
-    exchange.commit(|transaction, own| {
-        let roster = Roster::find(transaction, own.organization()?, &own.id)?;
+pub fn delete(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
+    request.commit(|transaction, request| {
+        let roster = Roster::find(transaction, request.context.organization()?, &request.id)?;
         roster.delete(transaction)?;
-        own.audit(
-            transaction,
-            Action::Delete,
-            vec![roster.own_key().path().into()],
-        )
-        .map(|()| Answer::ok(Value::Null))
-    })
+        request.audit(transaction, Action::Delete, [&roster])
+    })?;
+    Ok(DpcAnswer::empty())
 }
 
-pub fn search(exchange: &Exchange) -> Result<Answer, Problem> {
-    exchange.take_only(&[
+pub fn search(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
+    request.allow_only(&[
         "characteristic-value",
         "characteristic",
         "characteristic-code",
@@ -80,26 +78,23 @@ pub fn search(exchange: &Exchange) -> Result<Answer, Problem> {
         "member",
         "_id",
     ])?;
-    let (mut rosters, now) = (
-        Roster::every_in(
-            &exchange.app.ledger.snapshot(),
-            exchange.organization()?.into(),
-        )?,
-        exchange.app.clock.now(),
-    );
-    for (name, value) in exchange.query.iter().filter(|(_, value)| !value.is_empty()) {
+    let space = request.context.organization()?.into();
+    let mut rosters = Roster::every_in(&request.context.app.ledger.snapshot(), space)?;
+    let now = request.context.app.clock.now();
+    for (name, value) in request.query.iter().filter(|(_, value)| !value.is_empty()) {
         match name.as_str() {
-            "member" => rosters.retain(|roster| {
-                roster.listed(now).any(|member| {
-                    value
-                        .rsplit('/')
-                        .next()
-                        .is_some_and(|id| id.parse() == Ok(member.patient))
-                })
-            }),
+            "member" => {
+                let patient = value.rsplit('/').next().unwrap_or_default().parse();
+                rosters.retain(|roster| {
+                    roster
+                        .listed(now)
+                        .any(|member| patient == Ok(member.patient))
+                });
+            }
             "_id" => rosters.retain(|roster| roster.id() == *value),
             "_format" | "_pretty" => {}
-            // The 2019 page spreads the code and the NPI over two parameters. Either may have a system.
+            // The rest name the provider, as `attributed-to$NPI` or, in DPC's 2019 version, with
+            // the code and the NPI in two parameters. Either part may have a `system|` before it.
             _ => {
                 let npis: Vec<_> = value
                     .split('$')
@@ -110,7 +105,7 @@ pub fn search(exchange: &Exchange) -> Result<Answer, Problem> {
             }
         }
     }
-    Ok(exchange.bundle(
+    Ok(request.bundle(
         "searchset",
         rosters.len(),
         rosters.iter().map(|roster| roster.to_fhir(now)),

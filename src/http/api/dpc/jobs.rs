@@ -1,42 +1,51 @@
-//! A claims export's status and files. They belong to the organization, whichever of its tokens asked.
+//! A claims export's status and files. They belong to the organization, whichever of its tokens
+//! started the export.
 
 use actix_web::{
     HttpResponse,
-    http::{Method, StatusCode, header},
+    http::{Method, StatusCode},
 };
 use serde_json::{Value, json};
+use uuid::fmt::Hyphenated;
 
-use super::{Access, BASE, Call, PROTOCOL, Problem, Reply, Route, off_worker};
+use super::{answer::PROTOCOL, request::BASE};
 use crate::{
     domain::{
         access::{Owner, Permissions},
         patient_rosters::{claims::Kind, may_have_claims},
     },
-    http::support::{ErrorCode, call::http_date, download},
+    http::support::{
+        Access, Call, ErrorCode, Problem, Reply, Route, download,
+        job_status::{self, VisibleJob},
+    },
     services::export::{Completion, Content, Job, OutputFile, Purpose, State},
 };
 
-pub const DESCRIBED: [(&str, &str, &str); 3] = [
-    ("get", "/Jobs/{id}", "A job's progress, or its manifest"),
-    ("delete", "/Jobs/{id}", "Delete a job"),
-    ("get", "/Data/{file}", "Download a file"),
+const FILE_PATHS: [&str; 4] = [
+    "/Data/{file}",
+    "/data/{file}",
+    "/Data/{file}/{name}",
+    "/data/{file}/{name}",
 ];
 
+/// Lists the routes that are not in DPC's table, since they wait or stream. The OpenAPI description
+/// lists them by hand.
 pub fn routes() -> Vec<Route> {
-    let at = |path: &str| [BASE, path].concat();
-    let files = [
-        "/Data/{file}",
-        "/data/{file}",
-        "/Data/{file}/{name}",
-        "/data/{file}/{name}",
-    ]
-    .map(|path| Route::new(&PROTOCOL, Method::GET, &at(path), file));
-    let jobs = [
-        Route::new(&PROTOCOL, Method::GET, &at("/Jobs/{id}"), status),
-        Route::new(&PROTOCOL, Method::DELETE, &at("/Jobs/{id}"), delete),
+    let job_path = format!("{BASE}/Jobs/{{id}}");
+    let mut routes = vec![
+        Route::new(&PROTOCOL, Method::GET, &job_path, status),
+        Route::new(&PROTOCOL, Method::DELETE, &job_path, delete),
     ];
-    jobs.into_iter()
-        .chain(files)
+    for path in FILE_PATHS {
+        routes.push(Route::new(
+            &PROTOCOL,
+            Method::GET,
+            &[BASE, path].concat(),
+            file,
+        ));
+    }
+    routes
+        .into_iter()
         .map(|route| route.access(Access::Token))
         .collect()
 }
@@ -45,40 +54,37 @@ fn unknown() -> Problem {
     Problem::not_found("your organization has no such job or file")
 }
 
-/// `foreign` is the answer for another organization's.
-fn find(call: &Call, id: &str, foreign: StatusCode) -> Result<(Job, String), Problem> {
-    let found = id
-        .parse()
-        .ok()
-        .and_then(|id| call.context.app.jobs.get(id))
-        .filter(|(job, _)| job.purpose == Purpose::Claims);
-    let (job, progress) = found.ok_or_else(unknown)?;
-    if job.owner.organization() != Owner::of(&call.context.caller).organization() {
+/// Finds a claims job of the caller's organization. Another organization's is refused with
+/// `status_if_foreign`, since DPC's status for it differs by route.
+fn find_own(call: &Call, id: &str, status_if_foreign: StatusCode) -> Result<VisibleJob, Problem> {
+    let id = id.parse().map_err(|_| unknown())?;
+    let (job, progress) = call.context.app.jobs.get(id).ok_or_else(unknown)?;
+    if job.purpose != Purpose::Claims {
+        return Err(unknown());
+    }
+    let caller = &call.context.caller;
+    if job.owner.organization() != Owner::of(caller).organization() {
         return Err(Problem {
-            status: foreign,
+            status: status_if_foreign,
             ..unknown()
         });
     }
-    let mut reading = Kind::ALL.into_iter().map(|kind| {
-        call.context
-            .caller
-            .organization_with(kind.name(), Permissions::READ)
-    });
-    reading.find(Result::is_ok).unwrap_or_else(|| {
-        call.context
-            .caller
-            .organization_with("Patient", Permissions::READ)
-    })?;
-    match job.state {
-        State::Expired => Err(Problem::new(
+    // A scope for any exported type will do. A caller with none is told to get the one for Patient.
+    let may_read = |kind| caller.organization_with(kind, Permissions::READ);
+    if !Kind::ALL.iter().any(|kind| may_read(kind.name()).is_ok()) {
+        may_read("Patient")?;
+    }
+    if matches!(job.state, State::Expired) {
+        return Err(Problem::new(
             StatusCode::GONE,
             ErrorCode::Expired,
             "the job has expired, with its files",
-        )),
-        _ => Ok((job, progress)),
+        ));
     }
+    Ok(VisibleJob { job, progress })
 }
 
+/// Names a file as DPC does, with its parts counted from 0.
 fn file_name(job: &Job, file: &OutputFile) -> String {
     format!(
         "{}-{}.{}.ndjson",
@@ -89,116 +95,87 @@ fn file_name(job: &Job, file: &OutputFile) -> String {
 }
 
 async fn status(call: Call) -> Reply {
-    download::wait_briefly(
-        &call,
-        &find(&call, call.segment(0), StatusCode::UNAUTHORIZED)?.0,
-    )
-    .await;
-    let (job, progress) = find(&call, call.segment(0), StatusCode::UNAUTHORIZED)?;
-    match &job.state {
-        State::Done(completion) => {
-            let mut response = HttpResponse::Ok();
-            job.expires
-                .into_iter()
-                .for_each(|time| _ = response.insert_header((header::EXPIRES, http_date(time))));
-            Ok(response.json(manifest(&call, &job, completion)))
+    let find = || {
+        let mut found = find_own(&call, call.segment(0), StatusCode::UNAUTHORIZED)?;
+        if !found.progress.starts_with("RUNNING") {
+            found.progress = "QUEUED: 0.00%".into();
         }
-        State::Failed(cause) => Err(Problem::new(
-            StatusCode::INTERNAL_SERVER_ERROR,
-            ErrorCode::ServerError,
-            cause,
-        )),
-        _ => Ok(download::not_yet(if progress.starts_with("RUNNING") {
-            progress
-        } else {
-            "QUEUED: 0.00%".into()
-        })),
-    }
+        Ok(found)
+    };
+    job_status::respond(&call, find, |job, completion| {
+        Ok(manifest(&call, job, completion))
+    })
+    .await
+}
+
+fn extension(name: &str, value_key: &str, value: impl Into<Value>) -> Value {
+    json!({"url": format!("https://dpc.cms.gov/{name}"), value_key: value.into()})
 }
 
 fn manifest(call: &Call, job: &Job, completion: &Completion) -> Value {
-    let extension = |name: &str, key: &str, value: Value| json!({"url": format!("https://dpc.cms.gov/{name}"), key: value});
-    let entry = |file: &OutputFile| {
-        let details = [
-            extension(
-                "checksum",
-                "valueString",
-                format!("sha256:{}", file.sha256).into(),
-            ),
-            extension("file_length", "valueDecimal", file.bytes.into()),
-        ];
-        json!({"type": file.kind, "url": format!("{}{BASE}/Data/{}", call.context.site.url, file_name(job, file)), "count": file.count, "extension": details})
-    };
-    let list = |content| {
-        completion
+    let entries = |content| -> Vec<Value> {
+        let files = completion
             .files
             .iter()
-            .filter(|file| file.content == content)
-            .map(entry)
-            .collect::<Vec<_>>()
+            .filter(|file| file.content == content);
+        files.map(|file| manifest_entry(call, job, file)).collect()
     };
-    let times = [
-        ("submit_time", job.submitted),
-        ("complete_time", job.ended.unwrap_or(job.submitted)),
-    ];
+    let ended = job.ended.unwrap_or(job.submitted);
     json!({
         "transactionTime": format!("{:.6}", completion.transaction_time),
         "request": job.request,
         "requiresAccessToken": !call.context.app.config.open,
-        "output": list(Content::Output),
-        "error": list(Content::Error),
-        "extension": times.map(|(name, time)| extension(name, "valueDateTime", format!("{time:.3}").into())),
+        "output": entries(Content::Output),
+        "error": entries(Content::Error),
+        "extension": [
+            extension("submit_time", "valueDateTime", format!("{:.3}", job.submitted)),
+            extension("complete_time", "valueDateTime", format!("{ended:.3}")),
+        ],
+    })
+}
+
+fn manifest_entry(call: &Call, job: &Job, file: &OutputFile) -> Value {
+    let path = format!("{BASE}/Data/{}", file_name(job, file));
+    json!({
+        "type": file.kind,
+        "url": call.context.url_of(&path),
+        "count": file.count,
+        "extension": [
+            extension("checksum", "valueString", format!("sha256:{}", file.sha256)),
+            extension("file_length", "valueDecimal", file.bytes),
+        ],
     })
 }
 
 async fn delete(call: Call) -> Reply {
-    let (id, jobs) = (
-        find(&call, call.segment(0), StatusCode::UNAUTHORIZED)?.0.id,
-        call.context.app.jobs.clone(),
-    );
-    let remove = move || {
-        jobs.remove(|job| job.id == id);
-        Ok(())
-    };
-    off_worker(remove)
-        .await
-        .map(|()| HttpResponse::Accepted().finish())
+    let job = find_own(&call, call.segment(0), StatusCode::UNAUTHORIZED)?.job;
+    job_status::delete(&call, job.id).await?;
+    Ok(HttpResponse::Accepted().finish())
 }
 
-/// The name starts with its job's id, so a job segment before it adds nothing.
+/// Serves a file. Its name starts with its job's id, so a segment before the name is ignored.
 async fn file(call: Call) -> Reply {
     let name = call.segments.last().map_or("", String::as_str);
-    let (job, _) = find(
-        &call,
-        name.get(..36).unwrap_or_default(),
-        StatusCode::NOT_FOUND,
-    )?;
-    let file = job
-        .completion()
-        .and_then(|completion| {
-            completion
-                .files
-                .iter()
-                .find(|file| file_name(&job, file) == name)
-        })
+    let job_id = name.get(..Hyphenated::LENGTH).unwrap_or_default();
+    let job = find_own(&call, job_id, StatusCode::NOT_FOUND)?.job;
+    let files = &job.completion().ok_or_else(unknown)?.files;
+    let file = files
+        .iter()
+        .find(|file| file_name(&job, file) == name)
         .ok_or_else(unknown)?;
-    // An error file names patients, and says who opted out.
-    let kind = if file.content == Content::Output {
-        &file.kind
+
+    let caller = &call.context.caller;
+    let organization = if file.content == Content::Output {
+        caller.organization_with(&file.kind, Permissions::READ)?
     } else {
-        "Patient"
+        // An error file names patients and says who opted out. So it needs the scope for Patient,
+        // except from the client or token that started the job.
+        match job.owner.organization() {
+            Some(organization) if job.owner.is(&Owner::of(caller)) => organization,
+            _ => caller.organization_with("Patient", Permissions::READ)?,
+        }
     };
-    let organization = call
-        .context
-        .caller
-        .organization_with(kind, Permissions::READ);
-    let own = job.owner.organization().filter(|_| {
-        file.content != Content::Output && job.owner.is(&Owner::of(&call.context.caller))
-    });
-    may_have_claims(
-        &call.context.app.ledger.snapshot(),
-        &call.context.caller,
-        own.map_or(organization, Ok)?,
-    )?;
+    // The organization may have lost its grant since the job ran.
+    may_have_claims(&call.context.app.ledger.snapshot(), caller, organization)?;
     download::respond(&call, &job, file)
 }

@@ -4,7 +4,7 @@ use actix_web::http::StatusCode;
 use serde_json::{Value, json};
 use uuid::Uuid;
 
-use super::{Answer, Exchange, Problem};
+use super::{answer::DpcAnswer, request::DpcRequest};
 use crate::{
     domain::{
         access::{
@@ -16,19 +16,20 @@ use crate::{
         patient_rosters::{PROFILES, SelfDescription},
     },
     fhir::{self, NPI_SYSTEM, items, pruned, text},
-    http::support::ErrorCode,
+    http::support::{ErrorCode, Problem},
     storage::ledger::{Record, Records},
 };
 
 const LARGEST_BYTES: usize = 64 << 10;
 const MOST_ENDPOINTS: usize = 100;
 
-fn breach(cause: &str) -> Problem {
+fn unprocessable(cause: &str) -> Problem {
     DomainError::Unprocessable(cause.into()).into()
 }
 
+/// Stores an Organization or an Endpoint in the organization's space, and returns it as stored.
 fn store(
-    exchange: &Exchange,
+    request: &DpcRequest,
     organization: OrgId,
     id: String,
     mut resource: Value,
@@ -40,31 +41,32 @@ fn store(
             format!("the resource may have {LARGEST_BYTES} bytes"),
         ));
     }
-    (resource["id"], resource["meta"]) = (
-        id.into(),
-        json!({"lastUpdated": format!("{:.3}", exchange.app.clock.now())}),
-    );
-    exchange.commit(move |transaction, own| {
-        let stated = SelfDescription {
+    let now = request.context.app.clock.now();
+    resource["id"] = id.into();
+    resource["meta"] = json!({"lastUpdated": format!("{now:.3}")});
+    request.commit(move |transaction, request| {
+        let description = SelfDescription {
             organization,
             resource,
         };
-        stated.put(transaction, None)?;
-        own.audit(
-            transaction,
-            Action::Update,
-            vec![stated.own_key().path().into()],
-        )
-        .map(|()| stated.resource)
+        description.put(transaction, None)?;
+        request.audit(transaction, Action::Update, [&description])?;
+        Ok(description.resource)
     })
 }
 
-fn render(records: &impl Records, id: OrgId) -> Result<Value, Problem> {
-    let organization = Organization::find(records, id)?
+/// Makes the Organization resource. Its NPI is the operator's record, and the rest is its own word.
+fn render(request: &DpcRequest, id: OrgId) -> Result<Value, Problem> {
+    let snapshot = request.context.app.ledger.snapshot();
+    let organization = Organization::find(&snapshot, id)?
         .ok_or_else(|| Problem::not_found("the organization was removed"))?;
-    let stated = SelfDescription::get_in(records, id.into(), &id.to_string())?
-        .map(|stated| stated.resource)
+    let stated = SelfDescription::get_in(&snapshot, id.into(), &id.to_string())?
+        .map(|description| description.resource)
         .unwrap_or_default();
+    let endpoints: Vec<_> = endpoints_of(&snapshot, id)?
+        .iter()
+        .map(|endpoint| json!({"reference": format!("Endpoint/{}", endpoint.id())}))
+        .collect();
     Ok(pruned(json!({
         "resourceType": "Organization",
         "id": id,
@@ -73,50 +75,52 @@ fn render(records: &impl Records, id: OrgId) -> Result<Value, Problem> {
         "name": text(&stated["name"]).unwrap_or(&organization.name),
         "address": stated["address"],
         "contact": stated["contact"],
-        "endpoint": own_endpoints(records, id)?.iter().map(|endpoint| json!({"reference": format!("Endpoint/{}", endpoint.id())})).collect::<Vec<_>>(),
+        "endpoint": endpoints,
     })))
 }
 
-/// DPC answers 401 for any other.
-fn named(exchange: &Exchange) -> Result<OrgId, Problem> {
-    let own = exchange.organization()?;
-    if exchange.id.parse() == Ok(own) {
-        Ok(own)
-    } else {
-        Err(Problem::new(
+/// Returns the caller's organization if the path names it. For any other id, DPC answers 401.
+fn own_organization_in_path(request: &DpcRequest) -> Result<OrgId, Problem> {
+    let own = request.context.organization()?;
+    if request.id.parse() != Ok(own) {
+        return Err(Problem::new(
             StatusCode::UNAUTHORIZED,
             ErrorCode::Unauthorized,
             "this is not your organization",
-        ))
+        ));
     }
+    Ok(own)
 }
 
-pub fn list(exchange: &Exchange) -> Result<Answer, Problem> {
-    Ok(exchange.bundle(
-        "collection",
-        1,
-        [render(
-            &exchange.app.ledger.snapshot(),
-            exchange.organization()?,
-        )?],
-    ))
+pub fn list(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
+    let own = render(request, request.context.organization()?)?;
+    Ok(request.bundle("collection", 1, [own]))
 }
 
-pub fn read(exchange: &Exchange) -> Result<Answer, Problem> {
-    render(&exchange.app.ledger.snapshot(), named(exchange)?).map(Answer::ok)
+pub fn read(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
+    let id = own_organization_in_path(request)?;
+    Ok(DpcAnswer::ok(render(request, id)?))
 }
 
-pub fn update(exchange: &Exchange) -> Result<Answer, Problem> {
-    let (id, sent) = (named(exchange)?, exchange.resource("Organization")?);
-    let stored = render(&exchange.app.ledger.snapshot(), id)?;
-    if fhir::npis(&sent).any(|npi| fhir::npis(&stored).next().is_some_and(|own| own != npi)) {
-        return Err(breach("only the operator sets an organization's NPI"));
+pub fn update(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
+    let id = own_organization_in_path(request)?;
+    let sent = request.resource("Organization")?;
+    let stored = render(request, id)?;
+    if let Some(own_npi) = fhir::npis(&stored).next()
+        && fhir::npis(&sent).any(|npi| npi != own_npi)
+    {
+        return Err(unprocessable(
+            "only the operator sets an organization's NPI",
+        ));
     }
-    store(exchange, id, id.to_string(), sent).and_then(|_| read(exchange))
+    store(request, id, id.to_string(), sent)?;
+    read(request)
 }
 
-pub fn create(exchange: &Exchange) -> Result<Answer, Problem> {
-    let bundle = exchange.resource("Bundle")?;
+/// Adds an organization with its Endpoints, for the operator. Each is stored in a commit of its
+/// own, so a failure leaves those before it in place.
+pub fn create(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
+    let bundle = request.resource("Bundle")?;
     let of_type = |kind| {
         items(&bundle["entry"])
             .iter()
@@ -124,118 +128,105 @@ pub fn create(exchange: &Exchange) -> Result<Answer, Problem> {
             .filter(move |resource| resource["resourceType"] == kind)
     };
     let [sent] = of_type("Organization").collect::<Vec<_>>()[..] else {
-        return Err(breach("the Bundle must have one Organization"));
+        return Err(unprocessable("the Bundle must have one Organization"));
     };
     let npi = fhir::npis(sent)
         .next()
         .map(str::parse)
         .transpose()
-        .map_err(|fault| breach(&format!("the Organization's NPI {fault}")))?;
-    let request = Request::AddOrganization {
+        .map_err(|fault| unprocessable(&format!("the Organization's NPI {fault}")))?;
+    let add = Request::AddOrganization {
         name: text(&sent["name"]).unwrap_or_default().into(),
         npi,
     };
-    let Some(Shown::Organization(added)) = exchange.app.manage(&exchange.caller, request)?.pop()
-    else {
+    let mut results = request.context.app.manage(&request.context.caller, add)?;
+    let Some(Shown::Organization(added)) = results.pop() else {
         return Err(Problem::internal("an organization was not added"));
     };
-    store(exchange, added.id, added.id.to_string(), sent.clone())?;
-    of_type("Endpoint")
-        .take(MOST_ENDPOINTS)
-        .try_for_each(|endpoint| {
-            store(
-                exchange,
-                added.id,
-                Uuid::new_v4().to_string(),
-                endpoint.clone(),
-            )
-            .map(drop)
-        })?;
-    Ok(exchange.created(render(&exchange.app.ledger.snapshot(), added.id)?))
+    store(request, added.id, added.id.to_string(), sent.clone())?;
+    for endpoint in of_type("Endpoint").take(MOST_ENDPOINTS) {
+        store(
+            request,
+            added.id,
+            Uuid::new_v4().to_string(),
+            endpoint.clone(),
+        )?;
+    }
+    Ok(request.created(render(request, added.id)?))
 }
 
-pub fn remove(exchange: &Exchange) -> Result<Answer, Problem> {
-    let id = exchange
+pub fn remove(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
+    let id = request
         .id
         .parse()
         .map_err(|_| Problem::not_found("there is no such organization"))?;
-    exchange.app.manage(
-        &exchange.caller,
-        Request::Remove {
-            noun: Noun::Organization,
-            id,
-        },
-    )?;
-    Ok(Answer::ok(Value::Null))
+    let remove = Request::Remove {
+        noun: Noun::Organization,
+        id,
+    };
+    request
+        .context
+        .app
+        .manage(&request.context.caller, remove)?;
+    Ok(DpcAnswer::empty())
 }
 
-fn own_endpoints(
+fn endpoints_of(
     records: &impl Records,
     organization: OrgId,
 ) -> Result<Vec<SelfDescription>, Problem> {
-    Ok(SelfDescription::every_in(records, organization.into())?
-        .into_iter()
-        .filter(|stated| stated.resource["resourceType"] == "Endpoint")
-        .collect())
+    let mut all = SelfDescription::every_in(records, organization.into())?;
+    all.retain(|description| description.resource["resourceType"] == "Endpoint");
+    Ok(all)
 }
 
-fn endpoint(records: &impl Records, exchange: &Exchange) -> Result<SelfDescription, Problem> {
-    let found = own_endpoints(records, exchange.organization()?)?
+/// Finds the Endpoint that the path names, among those of the caller's organization.
+fn find_endpoint(records: &impl Records, request: &DpcRequest) -> Result<SelfDescription, Problem> {
+    endpoints_of(records, request.context.organization()?)?
         .into_iter()
-        .find(|endpoint| endpoint.id() == exchange.id);
-    found.ok_or_else(|| Problem::not_found("your organization has no such Endpoint"))
+        .find(|endpoint| endpoint.id() == request.id)
+        .ok_or_else(|| Problem::not_found("your organization has no such Endpoint"))
 }
 
-pub fn endpoints(exchange: &Exchange) -> Result<Answer, Problem> {
-    let snapshot = exchange.app.ledger.snapshot();
-    if !exchange.id.is_empty() {
-        return endpoint(&snapshot, exchange).map(|found| Answer::ok(found.resource));
+/// Answers with the Endpoint that the path names, or else with all of them.
+pub fn endpoints(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
+    let snapshot = request.context.app.ledger.snapshot();
+    if !request.id.is_empty() {
+        return Ok(DpcAnswer::ok(find_endpoint(&snapshot, request)?.resource));
     }
-    let all = own_endpoints(&snapshot, exchange.organization()?)?;
-    Ok(exchange.bundle(
-        "searchset",
-        all.len(),
-        all.into_iter().map(|endpoint| endpoint.resource),
-    ))
+    let all = endpoints_of(&snapshot, request.context.organization()?)?;
+    let total = all.len();
+    let resources = all.into_iter().map(|endpoint| endpoint.resource);
+    Ok(request.bundle("searchset", total, resources))
 }
 
-pub fn put_endpoint(exchange: &Exchange) -> Result<Answer, Problem> {
-    let (mut sent, organization, snapshot) = (
-        exchange.resource("Endpoint")?,
-        exchange.organization()?,
-        exchange.app.ledger.snapshot(),
-    );
-    if text(&sent["address"]).and(text(&sent["status"])).is_none() {
-        return Err(breach("an Endpoint needs an address and a status"));
+/// Replaces the Endpoint that the path names, or else creates one.
+pub fn put_endpoint(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
+    let mut sent = request.resource("Endpoint")?;
+    let organization = request.context.organization()?;
+    let snapshot = request.context.app.ledger.snapshot();
+    if text(&sent["address"]).is_none() || text(&sent["status"]).is_none() {
+        return Err(unprocessable("an Endpoint needs an address and a status"));
     }
     sent["managingOrganization"] = json!({"reference": format!("Organization/{organization}")});
-    if !exchange.id.is_empty() {
-        return store(
-            exchange,
-            organization,
-            endpoint(&snapshot, exchange)?.id(),
-            sent,
-        )
-        .map(Answer::ok);
+    if !request.id.is_empty() {
+        let id = find_endpoint(&snapshot, request)?.id();
+        return Ok(DpcAnswer::ok(store(request, organization, id, sent)?));
     }
-    if own_endpoints(&snapshot, organization)?.len() >= MOST_ENDPOINTS {
-        return Err(breach(&format!(
+    if endpoints_of(&snapshot, organization)?.len() >= MOST_ENDPOINTS {
+        return Err(unprocessable(&format!(
             "an organization may have {MOST_ENDPOINTS} Endpoints"
         )));
     }
-    store(exchange, organization, Uuid::new_v4().to_string(), sent)
-        .map(|stored| exchange.created(stored))
+    let stored = store(request, organization, Uuid::new_v4().to_string(), sent)?;
+    Ok(request.created(stored))
 }
 
-pub fn remove_endpoint(exchange: &Exchange) -> Result<Answer, Problem> {
-    exchange.commit(|transaction, own| {
-        let found = endpoint(transaction, own)?;
-        found.delete(transaction)?;
-        own.audit(
-            transaction,
-            Action::Delete,
-            vec![found.own_key().path().into()],
-        )
-        .map(|()| Answer::ok(Value::Null))
-    })
+pub fn remove_endpoint(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
+    request.commit(|transaction, request| {
+        let endpoint = find_endpoint(transaction, request)?;
+        endpoint.delete(transaction)?;
+        request.audit(transaction, Action::Delete, [&endpoint])
+    })?;
+    Ok(DpcAnswer::empty())
 }
