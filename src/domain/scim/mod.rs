@@ -22,7 +22,7 @@ pub use find::{Found, Search};
 pub use publish::republish;
 pub use resource::{Kind, Resource};
 pub use schemas::STANDING;
-pub use show::{Projection, Viewer, knows_standing};
+pub use show::{Projection, Viewer};
 
 use crate::storage::{StorageError, ledger::RecordKind};
 

@@ -14,13 +14,12 @@ use super::{
     schemas::{ENTERPRISE, STANDING},
 };
 use crate::{
-    domain::registry::{Audience, ExclusionList, Provider, StandingChange, Subject},
+    domain::registry::{Audience, ExclusionList, Provider, Subject},
     fhir::items,
     storage::{
         Result,
-        index::Query,
         ledger::{Record, Records},
-        log::{Seq, Space},
+        log::Seq,
     },
 };
 
@@ -117,12 +116,6 @@ impl<'a, R: Records> Viewer<'a, R> {
                     .filter_map(|name| Path::resolve(resource.kind, name)),
             )
         };
-        if projection.wanted.is_empty()
-            && !whole[STANDING].is_null()
-            && !knows_standing(self.records)?
-        {
-            whole[STANDING] = Value::Null;
-        }
         let unwanted: Vec<_> = paths(&projection.unwanted)
             .into_iter()
             .filter(|path| path.0[0].name != "id")
@@ -255,12 +248,6 @@ impl<'a, R: Records> Viewer<'a, R> {
             "licenses": licenses.collect::<Vec<_>>(),
         }))
     }
-}
-
-/// On a server that knows of no provider, the extension could only ever say `unknown`, and is not offered. That is also
-/// what lets scim2-tester pass, which takes every extension as a whole for writable.
-pub fn knows_standing(records: &impl Records) -> Result<bool> {
-    Ok(records.estimate(Space::Public, &Query::kind(StandingChange::KIND))? > 0)
 }
 
 impl Projection {

@@ -26,7 +26,7 @@ fn a_user_shows_standing_as_of_now_and_is_found_by_it() {
     };
     assert_eq!(
         (is_offered(), scim.filter("Users", "standing ne \"good\"")),
-        ([false; 3], "ann bob".into())
+        ([true; 3], "ann bob".into())
     );
     let with = |status: &str| {
         office.import_rows(&[&format!("WV,MDR,1,{status},Ann,Lee,{NPI}")]);

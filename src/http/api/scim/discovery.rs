@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::{BODY_LIMIT, Call, LARGEST_PAGE, Problem, Reply, Tenant, bulk, list, respond};
 use crate::{
-    domain::scim::{Attribute, Kind, Mutability, Type, knows_standing},
+    domain::scim::{Attribute, Kind, Mutability, Type},
     fhir::pruned,
     http::support::ErrorCode,
 };
@@ -65,22 +65,19 @@ pub async fn configuration(call: Call) -> Reply {
     ))
 }
 
-fn extensions(kind: Kind, has_standing: bool) -> impl Iterator<Item = &'static Attribute> {
-    kind.attributes().iter().filter(move |attribute| {
-        attribute.is_extension() && (has_standing || !attribute.is_computed)
-    })
+fn extensions(kind: Kind) -> impl Iterator<Item = &'static Attribute> {
+    kind.attributes()
+        .iter()
+        .filter(|attribute| attribute.is_extension())
 }
 
 pub async fn resource_types(call: Call) -> Reply {
-    let (tenant, has_standing) = (
-        Tenant::of(&call)?,
-        knows_standing(&call.context.app.ledger.snapshot())?,
-    );
+    let tenant = Tenant::of(&call)?;
     let describe = |kind: Kind| {
         let (name, extensions) = (
             kind.name(),
             Vec::from_iter(
-                extensions(kind, has_standing)
+                extensions(kind)
                     .map(|extension| json!({"schema": extension.name, "required": false})),
             ),
         );
@@ -96,10 +93,7 @@ pub async fn resource_types(call: Call) -> Reply {
 }
 
 pub async fn schemas(call: Call) -> Reply {
-    let (tenant, has_standing) = (
-        Tenant::of(&call)?,
-        knows_standing(&call.context.app.ledger.snapshot())?,
-    );
+    let tenant = Tenant::of(&call)?;
     // Every resource has these, and a schema lists one only to require it.
     let is_own = |attribute: &&Attribute| {
         !attribute.is_extension()
@@ -122,7 +116,7 @@ pub async fn schemas(call: Call) -> Reply {
     let core = Kind::ALL.map(|kind| (kind.urn(), kind.name(), kind.attributes()));
     let added = Kind::ALL
         .into_iter()
-        .flat_map(|kind| extensions(kind, has_standing))
+        .flat_map(extensions)
         .map(|extension| (extension.name, extension.description, &extension.parts[..]));
     answer(&call, core.into_iter().chain(added).map(describe).collect())
 }
