@@ -1,6 +1,6 @@
 //! The audit trail: AuditEvents numbered from 1, each holding the SHA-256 of the one before it.
 //!
-//! An event names who and what by id. It never holds a record's content, a query or a secret.
+//! An event names who and what by id. It must never hold a record's content, a query or a secret.
 
 use std::net::IpAddr;
 
@@ -23,6 +23,7 @@ use crate::{
 pub(super) const HEAD_KIND: &str = "audit-head";
 pub(super) const UNFINISHED_KIND: &str = "audit-unfinished";
 
+/// What an audit event says was done or tried.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Action {
@@ -33,42 +34,62 @@ pub enum Action {
     Create,
     Update,
     Delete,
+    /// An organization or a credential was added.
     Add,
+    /// A client was approved, or an organization's grants or a user's password changed.
     Approve,
+    /// An organization or a credential was removed.
     Remove,
     /// A provider attested to treating patients.
     Attest,
     ReadRestricted,
     /// Patient data was shown beyond the organization that gave it.
     ReadPatient,
-    /// Credentials were refused.
+    /// Credentials were refused, or a person signed in to the console.
     Authenticate,
-    /// Good credentials lacked a right.
+    /// Valid credentials lacked a right.
     Authorize,
 }
 
 impl Action {
-    /// FHIR's action code, and DICOM's event type.
-    fn codes(self) -> (&'static str, &'static str, &'static str) {
+    /// Returns FHIR's code for the action: create, read, update, delete or execute.
+    fn fhir_code(self) -> &'static str {
         match self {
-            Self::Import => ("U", "110107", "Import"),
-            Self::Export => ("R", "110106", "Export"),
-            Self::Create => ("C", "110100", "Application Activity"),
-            Self::Update | Self::Decide | Self::Attest => ("U", "110100", "Application Activity"),
-            Self::Delete => ("D", "110100", "Application Activity"),
-            Self::Add => ("C", "110137", "User Security Attributes Changed"),
-            Self::Approve => ("U", "110137", "User Security Attributes Changed"),
-            Self::Remove => ("D", "110137", "User Security Attributes Changed"),
-            Self::ReadRestricted => ("R", "110132", "Use of Restricted Function"),
-            Self::ReadPatient => ("R", "110110", "Patient Record"),
-            Self::Authenticate => ("E", "110114", "User Authentication"),
-            Self::Authorize => ("E", "110113", "Security Alert"),
+            Self::Create | Self::Add => "C",
+            Self::Export | Self::ReadRestricted | Self::ReadPatient => "R",
+            Self::Import | Self::Update | Self::Decide | Self::Attest | Self::Approve => "U",
+            Self::Delete | Self::Remove => "D",
+            Self::Authenticate | Self::Authorize => "E",
         }
+    }
+
+    /// Returns the Coding of the DICOM event type that the action falls under.
+    fn dicom_type(self) -> Value {
+        let (code, display) = match self {
+            Self::Import => ("110107", "Import"),
+            Self::Export => ("110106", "Export"),
+            Self::Create | Self::Update | Self::Delete | Self::Decide | Self::Attest => {
+                ("110100", "Application Activity")
+            }
+            Self::Add | Self::Approve | Self::Remove => {
+                ("110137", "User Security Attributes Changed")
+            }
+            Self::ReadRestricted => ("110132", "Use of Restricted Function"),
+            Self::ReadPatient => ("110110", "Patient Record"),
+            Self::Authenticate => ("110114", "User Authentication"),
+            Self::Authorize => ("110113", "Security Alert"),
+        };
+        json!({
+            "system": "http://dicom.nema.org/resources/ontology/DCM",
+            "code": code,
+            "display": display,
+        })
     }
 }
 
+/// How an action ended. It is serialized as FHIR's outcome code.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Outcome {
+pub enum AuditOutcome {
     #[serde(rename = "0")]
     Done,
     #[serde(rename = "4")]
@@ -77,36 +98,34 @@ pub enum Outcome {
     Failed,
 }
 
+/// An audit event that is not yet recorded.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Event {
     who: String,
     organization: Option<OrgId>,
     address: Option<IpAddr>,
     action: Action,
-    /// Records as `kind/id`, files, or routes.
+    /// What was acted on: records as `kind/id`, files, or routes.
     what: Vec<String>,
-    outcome: Outcome,
+    outcome: AuditOutcome,
     detail: String,
 }
 
 impl Event {
+    /// Starts an event that says the caller did this successfully.
     pub fn new(caller: &Caller, action: Action) -> Self {
-        let (who, organization, address) = (
-            caller.actor.to_string(),
-            caller.organization,
-            caller.address,
-        );
         Self {
-            who,
-            organization,
-            address,
+            who: caller.actor.to_string(),
+            organization: caller.organization,
+            address: caller.address,
             action,
             what: Vec::new(),
-            outcome: Outcome::Done,
+            outcome: AuditOutcome::Done,
             detail: String::new(),
         }
     }
 
+    /// Sets what was acted on: records as `kind/id`, files, or routes.
     pub fn on(self, what: impl IntoIterator<Item = impl Into<String>>) -> Self {
         Self {
             what: what.into_iter().map(Into::into).collect(),
@@ -114,6 +133,7 @@ impl Event {
         }
     }
 
+    /// Sets the description of the outcome, which must hold no secret and no patient data.
     pub fn saying(self, detail: impl Into<String>) -> Self {
         Self {
             detail: detail.into(),
@@ -121,12 +141,11 @@ impl Event {
         }
     }
 
-    pub fn ending(self, outcome: Outcome) -> Self {
+    pub fn with_outcome(self, outcome: AuditOutcome) -> Self {
         Self { outcome, ..self }
     }
 
     fn to_fhir(&self, number: u64, previous_hash: &str, time: jiff::Timestamp) -> Value {
-        let (action, code, display) = self.action.codes();
         let mut agent = json!({"who": {"display": self.who}, "name": self.who, "requestor": true});
         if let Some(organization) = self.organization {
             agent["altId"] = organization.to_string().into();
@@ -138,10 +157,13 @@ impl Event {
             "resourceType": "AuditEvent",
             "id": number.to_string(),
             "meta": {},
-            "extension": [{"url": format!("{OWN}/StructureDefinition/previous-sha256"), "valueString": previous_hash}],
-            "type": {"system": "http://dicom.nema.org/resources/ontology/DCM", "code": code, "display": display},
+            "extension": [{
+                "url": format!("{OWN}/StructureDefinition/previous-sha256"),
+                "valueString": previous_hash,
+            }],
+            "type": self.action.dicom_type(),
             "subtype": [{"system": format!("{OWN}/CodeSystem/audit-action"), "code": self.action}],
-            "action": action,
+            "action": self.action.fhir_code(),
             "recorded": time,
             "outcome": self.outcome,
         });
@@ -157,6 +179,7 @@ impl Event {
     }
 }
 
+/// Makes an AuditEvent's entity, which also refers to the resource if `name` is one.
 fn entity(name: &str) -> Value {
     match name.split_once('/') {
         Some((kind, id)) if ResourceType::from_name(kind).is_some() && fhir::is_valid_id(id) => {
@@ -166,7 +189,7 @@ fn entity(name: &str) -> Value {
     }
 }
 
-/// The end of the chain.
+/// The end of the chain: the number of events, and the hash of the last.
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub struct Head {
     pub events: u64,
@@ -178,6 +201,7 @@ impl Head {
         Key::new(Space::Operator, HEAD_KIND, "")
     }
 
+    /// Returns the head of a chain that has no events.
     fn start() -> Self {
         Self {
             events: 0,
@@ -186,7 +210,10 @@ impl Head {
     }
 
     fn of(entry: Option<&Entry>) -> Result<Self> {
-        entry.map_or_else(|| Ok(Self::start()), Entry::parse)
+        match entry {
+            Some(entry) => entry.parse(),
+            None => Ok(Self::start()),
+        }
     }
 }
 
@@ -205,10 +232,12 @@ fn unindexed(value: &impl Serialize) -> Result<Draft> {
     ))
 }
 
+/// Appends an event to the trail. It is stored if and only if the transaction is.
 pub fn record(transaction: &mut Transaction, event: &Event) -> Result<()> {
     let head_slot = transaction.slot(Head::key())?;
     let head = Head::of(head_slot.current())?;
-    let (number, time) = (head.events + 1, transaction.time());
+    let number = head.events + 1;
+    let time = transaction.time();
     let resource = Resource::new(event.to_fhir(number, &head.sha256, time))
         .map_err(|error| StorageError::Failed(error.to_string()))?;
     let terms = resource_terms(Space::Operator, &resource, None);
@@ -224,14 +253,15 @@ pub fn record(transaction: &mut Transaction, event: &Event) -> Result<()> {
     transaction.put(head_slot, unindexed(&head)?)
 }
 
-/// Records an event in a commit of its own, and waits for it.
+/// Records an event in a commit of its own, and blocks until it is stored.
 pub fn record_now(ledger: &Ledger, event: Event) -> Result<()> {
     ledger
         .commit(move |transaction| record(transaction, &event))
         .wait()
 }
 
-/// Records work that takes many commits. `summary` is what the event says if the work succeeds.
+/// Runs work that takes many commits, and records it as one event, even if the work fails or the
+/// process dies. `summary` gives the event's description if the work succeeds.
 pub fn around<T>(
     ledger: &Ledger,
     event: Event,
@@ -246,78 +276,100 @@ pub fn around<T>(
     let event = match &result {
         Ok(done) => event.saying(summary(done)),
         Err(_) => event
-            .ending(Outcome::Failed)
+            .with_outcome(AuditOutcome::Failed)
             .saying("stopped before its end"),
     };
     let audited = ledger
         .commit(move |transaction| unfinished.finish(transaction, &event))
         .wait();
-    result.and_then(|done| Ok(audited.map(|()| done)?))
+    // If both failed, the work's error is the one to report.
+    let done = result?;
+    audited?;
+    Ok(done)
 }
 
-/// Work of many commits, which is one event all the same. If the process dies first, [`settle_unfinished`] records it.
-pub struct Unfinished(Key);
+/// The key of a stored note that work has begun. If the process dies before the work ends,
+/// [`settle_unfinished`] turns the note into an event.
+pub struct UnfinishedWork(Key);
 
-pub fn begin(transaction: &mut Transaction, event: &Event) -> Result<Unfinished> {
+/// Stores the event that is to be recorded if the work is interrupted.
+pub fn begin(transaction: &mut Transaction, event: &Event) -> Result<UnfinishedWork> {
     let key = Key::new(
         Space::Operator,
         UNFINISHED_KIND,
         &Uuid::new_v4().to_string(),
     );
-    let interrupted = event.clone().ending(Outcome::Failed).saying(format!(
-        "begun at {:.0} and interrupted",
-        transaction.time()
-    ));
+    let interrupted = event
+        .clone()
+        .with_outcome(AuditOutcome::Failed)
+        .saying(format!(
+            "begun at {:.0} and interrupted",
+            transaction.time()
+        ));
     transaction.put(transaction.slot(key.clone())?, unindexed(&interrupted)?)?;
-    Ok(Unfinished(key))
+    Ok(UnfinishedWork(key))
 }
 
-impl Unfinished {
+impl UnfinishedWork {
     fn finish(self, transaction: &mut Transaction, event: &Event) -> Result<()> {
         transaction.delete(transaction.slot(self.0)?)?;
         record(transaction, event)
     }
 }
 
-/// Call at start, before any new work begins.
+/// Records the work that an earlier process left unfinished. Call it at startup, before any new
+/// work begins, or that work would be recorded as interrupted too.
 pub fn settle_unfinished(ledger: &Ledger) -> Result<()> {
-    let left: Vec<_> = ledger
+    let interrupted: Vec<_> = ledger
         .snapshot()
         .each(Space::Operator, &Query::kind(UNFINISHED_KIND))?
         .collect::<Result<_>>()?;
-    let settle = move |transaction: &mut Transaction| {
-        left.iter().try_for_each(|entry| {
-            Unfinished(entry.header.key.clone()).finish(transaction, &entry.parse()?)
-        })
+    let record_all = move |transaction: &mut Transaction| {
+        for entry in &interrupted {
+            UnfinishedWork(entry.header.key.clone()).finish(transaction, &entry.parse()?)?;
+        }
+        Ok(())
     };
-    match ledger.commit(settle).wait() {
-        // They stay for the next start, and this one can still answer reads.
-        Err(crate::storage::StorageError::DiskFull) => Ok(()),
+    match ledger.commit(record_all).wait() {
+        // They are recorded at a later start. Meanwhile the server can still answer reads.
+        Err(StorageError::DiskFull) => Ok(()),
         other => other,
     }
 }
 
-/// Walks the whole chain. The inner error says where it is broken.
+/// Checks the hash of every event. The inner error says where the chain is broken.
 pub fn verify(snapshot: &Snapshot) -> Result<std::result::Result<Head, String>> {
     let head = Head::of(snapshot.get(&Head::key())?.as_ref())?;
+    Ok(match first_break(snapshot, &head)? {
+        Some(chain_break) => Err(chain_break.to_string()),
+        None => Ok(head),
+    })
+}
+
+/// The place at which the audit trail was damaged or tampered with.
+#[derive(Debug, thiserror::Error)]
+enum ChainBreak {
+    #[error("audit event {0} is missing")]
+    Missing(u64),
+    #[error("audit event {0} does not follow from the one before it")]
+    WrongPreviousHash(u64),
+    #[error("audit event {0}, the last, was altered")]
+    LastAltered(u64),
+}
+
+fn first_break(snapshot: &Snapshot, head: &Head) -> Result<Option<ChainBreak>> {
     let mut hash = Head::start().sha256;
     for number in 1..=head.events {
         let Some(entry) = snapshot.get(&event_key(number))? else {
-            return Ok(Err(format!("audit event {number} is missing")));
+            return Ok(Some(ChainBreak::Missing(number)));
         };
         if entry.parse::<Value>()?["extension"][0]["valueString"] != hash {
-            return Ok(Err(format!(
-                "audit event {number} does not follow from the one before it"
-            )));
+            return Ok(Some(ChainBreak::WrongPreviousHash(number)));
         }
         hash = sha256_hex(entry.body());
     }
-    Ok(if hash == head.sha256 {
-        Ok(head)
-    } else {
-        Err(format!(
-            "audit event {}, the last, was altered",
-            head.events
-        ))
-    })
+    if hash != head.sha256 {
+        return Ok(Some(ChainBreak::LastAltered(head.events)));
+    }
+    Ok(None)
 }

@@ -1,4 +1,7 @@
 //! Organizations and their credentials, as records in the operator's space.
+//!
+//! That one space holds the credentials of all organizations, so it does not keep them apart. Code
+//! that acts for an organization must check a record's `org`.
 
 use std::{collections::BTreeSet, fmt, str::FromStr};
 
@@ -7,7 +10,7 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use url::Url;
 use uuid::Uuid;
 
-use super::{Scopes, keys::PublicKey};
+use super::{Scopes, keys::PublicKey, secret::sha256_hex};
 use crate::{
     domain::registry::Npi,
     storage::{
@@ -19,14 +22,16 @@ use crate::{
     system::http_client::ChosenBy,
 };
 
-/// Links a record to each of the values in its [`Stored::handles`], and to the empty one, which lists its kind.
+/// Links a record to each of its [`AccessRecord::handles`], and to the empty handle, which lists
+/// all records of its kind.
 const HANDLE: Field = Field::named("credential.handle");
 
+/// The id of an organization, which also names the space that holds its own records.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct OrgId(pub(super) Uuid);
 
 impl OrgId {
-    /// The operator's own, and everyone's in open mode.
+    /// The operator's own organization, for which everyone acts in open mode.
     pub const BUILT_IN: Self = Self(uuid::uuid!("00000000-0000-4000-8000-000000000000"));
 }
 
@@ -42,13 +47,16 @@ impl From<OrgId> for Space {
     }
 }
 
+/// The error for a text that is not a UUID.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[error("not an organization's id; `bonafide org list` shows them")]
+pub struct InvalidOrgId;
+
 impl FromStr for OrgId {
-    type Err = &'static str;
+    type Err = InvalidOrgId;
 
     fn from_str(text: &str) -> std::result::Result<Self, Self::Err> {
-        text.parse()
-            .map(Self)
-            .map_err(|_| "not an organization's id; `bonafide org list` shows them")
+        text.parse().map(Self).map_err(|_| InvalidOrgId)
     }
 }
 
@@ -58,6 +66,7 @@ impl fmt::Display for OrgId {
     }
 }
 
+/// A tenant, which owns credentials and has a space of its own for its records.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Organization {
     pub id: OrgId,
@@ -86,20 +95,24 @@ pub enum Grant {
 }
 
 impl Organization {
-    /// The built-in one exists without being stored.
+    /// Finds an organization, including the built-in one, which exists without being stored.
     pub fn find(records: &impl Records, id: OrgId) -> Result<Option<Self>> {
-        let built_in = || Self {
+        let stored = Self::by_id(records, id.0)?;
+        if stored.is_some() || id != OrgId::BUILT_IN {
+            return Ok(stored);
+        }
+        Ok(Some(Self {
             id,
             name: "The operator".into(),
             npi: None,
             contact: None,
             grants: BTreeSet::new(),
             created_at: Timestamp::UNIX_EPOCH,
-        };
-        Ok(Self::by_id(records, id.0)?.or_else(|| (id == OrgId::BUILT_IN).then(built_in)))
+        }))
     }
 }
 
+/// Whether a client may get tokens yet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum ClientStatus {
@@ -109,21 +122,25 @@ pub enum ClientStatus {
 
 /// A SMART Backend Services client.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Client {
+pub struct SmartClient {
     pub client_id: Uuid,
     pub org: OrgId,
     pub status: ClientStatus,
+    /// The most that an access token of this client may be granted.
     pub scope: Scopes,
+    /// Where the client's keys are fetched from. Without it, they are [`StoredKey`]s.
     pub jwks_url: Option<Url>,
+    /// Who chose `jwks_url`, which decides the addresses that may be fetched.
     pub registered_by: ChosenBy,
     pub created_at: Timestamp,
 }
 
+/// A public key that verifies assertions.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct StoredKey {
     pub id: Uuid,
     pub org: OrgId,
-    /// Without a client, the key signs for the organization's client tokens.
+    /// The client that signs with it. Without one, it serves the organization's client tokens.
     pub client: Option<Uuid>,
     pub kid: Option<String>,
     #[serde(default)]
@@ -132,15 +149,18 @@ pub struct StoredKey {
     pub created_at: Timestamp,
 }
 
+/// How a stored token is used.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum TokenKind {
-    /// Stands as `iss` and `sub` in a signed assertion, and is worth nothing without the key.
+    /// The token is the `iss` and `sub` of a signed assertion, and is worth nothing without the
+    /// key.
     Client,
-    /// Sent as it is.
+    /// The token is sent as it is, in the `Authorization` header.
     Bearer,
 }
 
+/// A long-lived token.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Token {
     pub id: Uuid,
@@ -148,6 +168,7 @@ pub struct Token {
     pub kind: TokenKind,
     pub scope: Scopes,
     pub label: Option<String>,
+    /// The digest of the token's secret, in hex. The secret itself is never stored.
     pub sha256: String,
     pub created_at: Timestamp,
     pub expires_at: Option<Timestamp>,
@@ -170,32 +191,38 @@ pub struct User {
     pub name: String,
     pub role: Role,
     pub org: Option<OrgId>,
+    /// The hash of the password.
     pub argon2: String,
     pub created_at: Timestamp,
 }
 
-pub trait Stored: Serialize + DeserializeOwned {
+/// An organization or a credential. Implementing this makes it a [`Record`].
+pub trait AccessRecord: Serialize + DeserializeOwned {
+    /// The record's kind on disk, which messages also use.
     const NOUN: &str;
 
     fn uuid(&self) -> Uuid;
 
-    /// The values by which it is found: its owners' ids, and any name or digest.
-    fn handles(&self) -> Vec<Option<String>>;
+    /// Returns the values by which [`Self::find_by`] finds the record: its organization's id, and
+    /// any name or digest.
+    fn handles(&self) -> Vec<String>;
 
     fn by_id(records: &impl Records, id: Uuid) -> Result<Option<Self>> {
         Self::get(records, &id.to_string())
     }
 
-    fn with(records: &impl Records, handle: impl fmt::Display) -> Result<Vec<Self>> {
+    /// Finds the records that have this among their [`Self::handles`].
+    fn find_by(records: &impl Records, handle: impl fmt::Display) -> Result<Vec<Self>> {
         Self::linked(records, HANDLE, &format!("{}/{handle}", Self::KIND))
     }
 
+    /// Lists the records of this kind, across all organizations.
     fn all(records: &impl Records) -> Result<Vec<Self>> {
-        Self::with(records, "")
+        Self::find_by(records, "")
     }
 }
 
-impl<T: Stored> Record for T {
+impl<T: AccessRecord> Record for T {
     const KIND: &str = T::NOUN;
     const SPACE: Space = Space::Operator;
 
@@ -204,57 +231,60 @@ impl<T: Stored> Record for T {
     }
 
     fn describe(&self, terms: &mut Terms) {
-        for handle in self.handles().into_iter().flatten().chain([String::new()]) {
+        for handle in self.handles() {
             terms.link(HANDLE, &format!("{}/{handle}", Self::KIND));
         }
+        terms.link(HANDLE, &format!("{}/", Self::KIND));
     }
 }
 
-impl Stored for Organization {
+impl AccessRecord for Organization {
     const NOUN: &str = "organization";
 
     fn uuid(&self) -> Uuid {
         self.id.0
     }
 
-    fn handles(&self) -> Vec<Option<String>> {
+    fn handles(&self) -> Vec<String> {
         Vec::new()
     }
 }
 
+/// The handle of the clients that await approval.
 pub const PENDING: &str = "pending";
 
-impl Stored for Client {
+impl AccessRecord for SmartClient {
     const NOUN: &str = "client";
 
     fn uuid(&self) -> Uuid {
         self.client_id
     }
 
-    fn handles(&self) -> Vec<Option<String>> {
-        vec![
-            Some(self.org.to_string()),
-            (self.status == ClientStatus::Pending).then(|| PENDING.into()),
-        ]
+    fn handles(&self) -> Vec<String> {
+        let mut handles = vec![self.org.to_string()];
+        if self.status == ClientStatus::Pending {
+            handles.push(PENDING.into());
+        }
+        handles
     }
 }
 
-impl Stored for StoredKey {
+impl AccessRecord for StoredKey {
     const NOUN: &str = "key";
 
     fn uuid(&self) -> Uuid {
         self.id
     }
 
-    fn handles(&self) -> Vec<Option<String>> {
-        vec![Some(self.org.to_string())]
+    fn handles(&self) -> Vec<String> {
+        vec![self.org.to_string()]
     }
 }
 
 impl StoredKey {
-    /// The keys of a client, or with `None` those of the organization itself.
+    /// Lists the keys of a client or, with `None`, those of the organization itself.
     pub fn owned_by(records: &impl Records, org: OrgId, client: Option<Uuid>) -> Result<Vec<Self>> {
-        Ok(Self::with(records, org)?
+        Ok(Self::find_by(records, org)?
             .into_iter()
             .filter(|key| key.client == client)
             .collect())
@@ -262,39 +292,46 @@ impl StoredKey {
 }
 
 impl Token {
+    /// Finds the token of either kind that has this secret, even if it has expired.
+    pub(super) fn by_secret(records: &impl Records, secret: &str) -> Result<Option<Self>> {
+        Ok(Self::find_by(records, sha256_hex(secret.as_bytes()))?.pop())
+    }
+
     pub fn has_expired(&self, now: Timestamp) -> bool {
         self.expires_at.is_some_and(|end| now >= end)
     }
 }
 
-impl Stored for Token {
+impl AccessRecord for Token {
     const NOUN: &str = "token";
 
     fn uuid(&self) -> Uuid {
         self.id
     }
 
-    fn handles(&self) -> Vec<Option<String>> {
-        vec![Some(self.org.to_string()), Some(self.sha256.clone())]
+    fn handles(&self) -> Vec<String> {
+        vec![self.org.to_string(), self.sha256.clone()]
     }
 }
 
-impl Stored for User {
+impl AccessRecord for User {
     const NOUN: &str = "user";
 
     fn uuid(&self) -> Uuid {
         self.id
     }
 
-    fn handles(&self) -> Vec<Option<String>> {
-        vec![
-            self.org.map(|org| org.to_string()),
-            Some(Self::name_handle(&self.name)),
-        ]
+    fn handles(&self) -> Vec<String> {
+        let name = Self::name_handle(&self.name);
+        match self.org {
+            Some(org) => vec![org.to_string(), name],
+            None => vec![name],
+        }
     }
 }
 
 impl User {
+    /// Returns the handle by which a user is found by name, in any letter case.
     pub fn name_handle(name: &str) -> String {
         format!("name/{}", name.to_lowercase())
     }

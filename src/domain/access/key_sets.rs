@@ -1,4 +1,4 @@
-//! JWK Sets fetched from clients' URLs, kept no longer than their servers allow.
+//! A cache of the JWK Sets at clients' URLs, which keeps each no longer than its server allows.
 
 use std::{collections::HashMap, sync::Arc};
 
@@ -7,80 +7,97 @@ use parking_lot::Mutex;
 use url::Url;
 use uuid::Uuid;
 
-use super::keys::{self, NamedKey};
-use crate::system::http_client::{ChosenBy, Outbound};
+use super::{
+    credentials::SmartClient,
+    keys::{self, NamedKey, PublicKeyError},
+};
+use crate::system::http_client::{FetchError, Fetched, Outbound};
 
-const SIZE_LIMIT: u64 = 256 << 10;
-const DEFAULT_SECONDS: i64 = 60;
-const LONGEST_SECONDS: i64 = 3_600;
+const MAX_KEY_SET_BYTES: u64 = 256 << 10;
+const DEFAULT_CACHE_SECONDS: i64 = 60;
+const MAX_CACHE_SECONDS: i64 = 3_600;
 
-struct Cached {
-    keys: Arc<[NamedKey]>,
-    until: i64,
+/// Why a client's JWKS URL gave no keys.
+#[derive(Debug, thiserror::Error)]
+pub enum KeySetError {
+    #[error(transparent)]
+    Fetch(#[from] FetchError),
+    #[error("its answer is not JSON")]
+    NotJson,
+    #[error(transparent)]
+    Keys(#[from] PublicKeyError),
 }
 
-#[derive(Default)]
-pub struct KeySets(Mutex<HashMap<Uuid, Cached>>);
+struct CachedKeySet {
+    keys: Arc<[NamedKey]>,
+    /// When the set goes stale, in seconds since 1970.
+    expires: i64,
+}
 
-impl KeySets {
-    pub fn cached(&self, client: Uuid, now: Timestamp) -> Option<Arc<[NamedKey]>> {
+/// The key sets that were fetched, by client id.
+#[derive(Default)]
+pub struct KeySetCache(Mutex<HashMap<Uuid, CachedKeySet>>);
+
+impl KeySetCache {
+    /// Returns the client's keys if they are cached and still fresh.
+    pub fn get(&self, client: Uuid, now: Timestamp) -> Option<Arc<[NamedKey]>> {
         self.0
             .lock()
             .get(&client)
-            .filter(|cached| now.as_second() < cached.until)
+            .filter(|cached| now.as_second() < cached.expires)
             .map(|cached| cached.keys.clone())
     }
 
+    /// Fetches the client's keys from `url`, and caches them in place of any earlier ones.
     pub async fn fetch(
         &self,
         outbound: &Outbound,
-        (client, url, chosen_by): (Uuid, &Url, ChosenBy),
+        client: &SmartClient,
+        url: &Url,
         now: Timestamp,
-    ) -> Result<Arc<[NamedKey]>, String> {
-        let failed = |cause: String| format!("the client's JWKS URL cannot be used: {cause}");
+    ) -> Result<Arc<[NamedKey]>, KeySetError> {
         let fetched = outbound
-            .get_json(url, chosen_by, SIZE_LIMIT)
-            .await
-            .map_err(|error| failed(error.to_string()))?;
-        let json = serde_json::from_slice(&fetched.body)
-            .map_err(|_| failed("its answer is not JSON".into()))?;
-        let keys: Arc<[_]> = keys::usable_keys(&json).map_err(failed)?.into();
+            .get_json(url, client.registered_by, MAX_KEY_SET_BYTES)
+            .await?;
+        let json = serde_json::from_slice(&fetched.body).map_err(|_| KeySetError::NotJson)?;
+        let keys: Arc<[_]> = keys::usable_keys(&json)?.into();
 
-        let header = |name| {
-            fetched
-                .headers
-                .get_all(name)
-                .iter()
-                .filter_map(|value| value.to_str().ok())
-                .collect::<Vec<_>>()
-                .join(",")
+        let lifetime = cache_seconds(&joined_header(&fetched, "cache-control"));
+        let age: u32 = joined_header(&fetched, "age").parse().unwrap_or(0);
+        let entry = CachedKeySet {
+            keys: keys.clone(),
+            expires: now.as_second() + lifetime - i64::from(age),
         };
-        let until = now.as_second() + lifetime(&header("cache-control"))
-            - i64::from(header("age").parse().unwrap_or(0_u32));
         let mut sets = self.0.lock();
-        sets.retain(|_, cached| now.as_second() < cached.until);
-        sets.insert(
-            client,
-            Cached {
-                keys: keys.clone(),
-                until,
-            },
-        );
+        sets.retain(|_, cached| now.as_second() < cached.expires);
+        sets.insert(client.client_id, entry);
         Ok(keys)
     }
 }
 
-fn lifetime(cache_control: &str) -> i64 {
-    let limits = cache_control.split(',').filter_map(|directive| {
-        match &*directive.trim().to_ascii_lowercase() {
-            "no-store" | "no-cache" => Some(0),
-            other => other
-                .strip_prefix("max-age=")
-                .map(|seconds| seconds.parse().unwrap_or(0)),
-        }
-    });
-    limits
+/// Joins all the values of a response header with commas.
+fn joined_header(fetched: &Fetched, name: &str) -> String {
+    let values = fetched.headers.get_all(name);
+    let texts: Vec<_> = values
+        .iter()
+        .filter_map(|value| value.to_str().ok())
+        .collect();
+    texts.join(",")
+}
+
+/// Returns how long a response may be cached. The strictest directive wins.
+fn cache_seconds(cache_control: &str) -> i64 {
+    cache_control
+        .split(',')
+        .filter_map(seconds_allowed_by)
         .min()
-        .unwrap_or(DEFAULT_SECONDS)
-        .clamp(0, LONGEST_SECONDS)
+        .unwrap_or(DEFAULT_CACHE_SECONDS)
+        .clamp(0, MAX_CACHE_SECONDS)
+}
+
+fn seconds_allowed_by(directive: &str) -> Option<i64> {
+    match directive.trim().to_ascii_lowercase().as_str() {
+        "no-store" | "no-cache" => Some(0),
+        other => Some(other.strip_prefix("max-age=")?.parse().unwrap_or(0)),
+    }
 }

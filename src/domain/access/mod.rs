@@ -1,14 +1,20 @@
-//! Who may do what: organizations, their credentials, the one token check, and the audit trail.
+//! Who may do what: organizations, their credentials, token checks and the audit trail.
+//!
+//! [`Authority`] turns a token into a [`Caller`], and [`Sessions`] does the same for a person in
+//! the console. A caller's organization comes from its credentials, never from the request.
 
 mod assertion;
 pub mod audit;
 mod authority;
 mod caller;
 mod credentials;
+#[cfg(any(test, fuzzing))]
+mod fuzz_targets;
 mod key_sets;
 mod keys;
 pub mod manage;
 mod owner;
+mod password;
 mod scopes;
 mod seal;
 mod secret;
@@ -26,6 +32,9 @@ pub use caller::{Caller, Denied};
 pub use credentials::{
     ClientStatus, Grant, OrgId, Organization, Role, StoredKey, Token, TokenKind,
 };
+#[cfg(any(test, fuzzing))]
+#[allow(unused_imports, reason = "only `crate::fuzzing` uses these")]
+pub use fuzz_targets::{fuzz_jwt, fuzz_keys};
 pub use keys::{KeySource, is_elliptic};
 pub use owner::Owner;
 pub use scopes::{Permissions, Right, Scopes};
@@ -35,11 +44,11 @@ pub use sessions::{Session, Sessions};
 pub use signing::SigningKey;
 pub use throttle::network;
 
-/// The kinds of record that this module stores.
+/// Lists the kinds of record that this module stores.
 pub fn record_kinds() -> Vec<RecordKind> {
     vec![
         RecordKind::of::<credentials::Organization>(),
-        RecordKind::of::<credentials::Client>(),
+        RecordKind::of::<credentials::SmartClient>(),
         RecordKind::of::<credentials::StoredKey>(),
         RecordKind::of::<credentials::Token>(),
         RecordKind::of::<credentials::User>(),

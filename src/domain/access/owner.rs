@@ -8,15 +8,17 @@ use serde::{Deserialize, Serialize};
 use super::{
     Caller, Denied, OrgId, Right, Scopes,
     caller::Actor,
-    credentials::{Client, Organization, Stored, Token},
+    credentials::{AccessRecord, Organization, SmartClient, Token},
 };
 use crate::storage::{self, ledger::Records};
 
+/// The stored identity of whoever started some work. It gives no rights by itself:
+/// [`Owner::caller`] works out what they may still do.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Owner {
     actor: Actor,
     organization: Option<OrgId>,
-    /// Those of the token that asked.
+    /// The scopes of the token that started the work.
     scopes: Option<Scopes>,
 }
 
@@ -29,7 +31,8 @@ impl Owner {
         }
     }
 
-    /// Whether both are the same client, the same bearer token, or the operator.
+    /// Tells whether both have the same credential, or both are the operator. Any two anonymous
+    /// owners also count as the same.
     pub fn is(&self, other: &Self) -> bool {
         self.actor == other.actor
     }
@@ -38,13 +41,16 @@ impl Owner {
         self.organization
     }
 
+    /// Tells whether the owner's organization has been removed.
     pub fn has_lost_organization(&self, records: &impl Records) -> storage::Result<bool> {
-        self.organization.map_or(Ok(false), |id| {
-            Ok(Organization::find(records, id)?.is_none())
-        })
+        match self.organization {
+            Some(id) => Ok(Organization::find(records, id)?.is_none()),
+            None => Ok(false),
+        }
     }
 
-    /// The owner with the rights that are still theirs, or `None` once their credential is removed or expired.
+    /// Returns the owner as a caller, with those of its scopes that its credential still has.
+    /// Returns `None` once that credential is removed or expired, and always for a console user.
     pub fn caller(
         &self,
         records: &impl Records,
@@ -54,14 +60,18 @@ impl Owner {
             Actor::Anonymous => return Ok(Some(Caller::anonymous(None))),
             Actor::Operator => return Ok(Some(Caller::operator(None))),
             Actor::User(_) => None,
-            Actor::Client(id) => Client::by_id(records, id)?.map(|client| client.scope),
+            Actor::Client(id) => SmartClient::by_id(records, id)?.map(|client| client.scope),
             Actor::Token(id) => Token::by_id(records, id)?
                 .filter(|token| !token.has_expired(now))
                 .map(|token| token.scope),
         };
-        let (Some(allowed), Some(asked), Some(organization)) =
-            (allowed, &self.scopes, self.organization)
-        else {
+        let Some(allowed) = allowed else {
+            return Ok(None);
+        };
+        let Some(asked) = &self.scopes else {
+            return Ok(None);
+        };
+        let Some(organization) = self.organization else {
             return Ok(None);
         };
         let scopes = if allowed == *asked {
@@ -76,7 +86,8 @@ impl Owner {
         self.actor == Actor::Operator
     }
 
-    /// What was made with the right to restricted content is not handed to a token without it.
+    /// Fails if the owner could see restricted content and `caller` cannot, so that what was made
+    /// with that right is not handed to a token without it.
     pub fn require_clearance_of(&self, caller: &Caller) -> Result<(), Denied> {
         let was_cleared = self
             .scopes

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::fhir::Structure;
 
+/// The letters of a v2 scope. The letter at position `n` stands for bit `n` of [`Permissions`].
 const LETTERS: &str = "cruds";
 
 /// A subset of create, read, update, delete and search.
@@ -17,14 +18,19 @@ impl Permissions {
     pub const READ: Self = Self(0b00010);
     pub const UPDATE: Self = Self(0b00100);
     pub const DELETE: Self = Self(0b01000);
-    pub const ALL: Self = Self(0b11111);
     pub const SEARCH: Self = Self(0b10000);
+    pub const ALL: Self = Self(0b11111);
+    /// The suffixes of v1 scopes, with the permissions that each stands for.
     const V1: [(&str, Self); 3] = [
-        ("read", Self(0b10010)),
-        ("write", Self(0b01101)),
+        ("read", Self(Self::READ.0 | Self::SEARCH.0)),
+        (
+            "write",
+            Self(Self::CREATE.0 | Self::UPDATE.0 | Self::DELETE.0),
+        ),
         ("*", Self::ALL),
     ];
 
+    /// Reads the suffix of a v2 scope, whose letters must be in the order of [`LETTERS`].
     fn from_letters(letters: &str) -> Option<Self> {
         let positions: Vec<_> = letters
             .chars()
@@ -41,27 +47,27 @@ impl Permissions {
 
 impl fmt::Display for Permissions {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let letters = LETTERS
-            .chars()
-            .enumerate()
-            .filter(|(at, _)| self.0 & 1 << at != 0);
-        letters
-            .into_iter()
-            .try_for_each(|(_, letter)| write!(formatter, "{letter}"))
+        for (position, letter) in LETTERS.chars().enumerate() {
+            if self.0 & (1 << position) != 0 {
+                write!(formatter, "{letter}")?;
+            }
+        }
+        Ok(())
     }
 }
 
+/// A right that is given by a scope of this server's own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Right {
-    /// To see the directory's restricted content.
+    /// Allows seeing the directory's restricted content.
     Restricted,
-    /// To decide prior-authorization requests.
+    /// Allows deciding prior-authorization requests.
     Review,
-    /// To provision the organization's staff.
+    /// Allows managing the organization's staff by SCIM.
     Scim,
-    /// The same, for an identity provider that knows nothing of H-SCIM.
+    /// Allows what `Scim` does, with laxer rules for identity providers that do not know H-SCIM.
     Provisioning,
-    /// Everything that the operator may do.
+    /// Allows everything that the operator may do.
     Admin,
 }
 
@@ -74,6 +80,7 @@ impl Right {
         Self::Admin,
     ];
 
+    /// Returns the scope that gives this right.
     pub fn name(self) -> &'static str {
         match self {
             Self::Restricted => "restricted",
@@ -87,10 +94,11 @@ impl Right {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 enum Scope {
-    /// `kind` is a resource type or `*`.
+    /// Permissions on the resource type `kind`, or on all types if it is `*`.
     System {
         kind: String,
         permissions: Permissions,
+        /// Whether it was written in v1's form, in which it is then written back.
         is_v1: bool,
     },
     Own(Right),
@@ -134,16 +142,17 @@ impl fmt::Display for Scope {
     }
 }
 
+/// A set of scopes, in the order in which they were given.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Scopes(Vec<Scope>);
 
 impl Scopes {
-    /// `system/*.*`
+    /// Returns `system/*.*`, which includes no [`Right`].
     pub fn all_resources() -> Self {
         Self(vec![Scope::System {
             kind: "*".into(),
-            permissions: Permissions::V1[2].1,
+            permissions: Permissions::ALL,
             is_v1: true,
         }])
     }
@@ -152,21 +161,25 @@ impl Scopes {
         self.0.is_empty()
     }
 
+    /// Tells whether these scopes give a right, directly or through a wider one.
     pub fn has(&self, right: Right) -> bool {
-        self.names(right)
-            || self.names(Right::Admin)
-            || right == Right::Scim && self.names(Right::Provisioning)
+        self.lists(right)
+            || self.lists(Right::Admin)
+            || (right == Right::Scim && self.lists(Right::Provisioning))
     }
 
-    pub(super) fn names(&self, right: Right) -> bool {
+    /// Tells whether the right's own scope is among these.
+    pub(super) fn lists(&self, right: Right) -> bool {
         self.0.contains(&Scope::Own(right))
     }
 
+    /// Tells whether these scopes allow all of `wanted` on the resource type `kind`.
     pub fn permit(&self, kind: &str, wanted: Permissions) -> bool {
         self.permissions_on(kind).covers(wanted)
     }
 
-    /// What these scopes allow of a request. Anything else that it asks for, understood or not, is left out.
+    /// Returns the part of the requested scopes that these allow. The rest is left out without an
+    /// error, whether or not it is understood.
     pub fn grant(&self, request: &str) -> Self {
         let mut granted = Self::default();
         for scope in request.split_whitespace().filter_map(Scope::parse) {
@@ -178,25 +191,35 @@ impl Scopes {
                     permissions: asked,
                     is_v1,
                 } => {
-                    // A request for every type is also met, type by type, by narrower scopes.
-                    let narrower = self.0.iter().filter_map(|scope| match scope {
-                        Scope::System { kind: own, .. } if kind == "*" => Some(own),
-                        _ => None,
-                    });
-                    for kind in [&kind].into_iter().chain(narrower) {
+                    let mut grant_on = |kind: &str| {
                         let permissions = Permissions(asked.0 & self.permissions_on(kind).0);
                         if !granted.permit(kind, permissions) {
                             granted.add(Scope::System {
-                                kind: kind.clone(),
+                                kind: kind.into(),
                                 permissions,
                                 is_v1,
                             });
+                        }
+                    };
+                    grant_on(&kind);
+                    // A request for every type is also met, type by type, by narrower scopes.
+                    if kind == "*" {
+                        for own_kind in self.kinds() {
+                            grant_on(own_kind);
                         }
                     }
                 }
             }
         }
         granted
+    }
+
+    /// Lists the resource type, or `*`, of each `system/` scope.
+    fn kinds(&self) -> impl Iterator<Item = &str> {
+        self.0.iter().filter_map(|scope| match scope {
+            Scope::System { kind, .. } => Some(kind.as_str()),
+            Scope::Own(_) => None,
+        })
     }
 
     fn add(&mut self, scope: Scope) {
@@ -217,25 +240,31 @@ impl Scopes {
     }
 }
 
-/// For the operator's input, where a slip must not pass unseen.
-impl FromStr for Scopes {
-    type Err = String;
+/// The error for a word that is not a scope.
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "{0:?} is not a scope: use system/ with a FHIR type or * and then .read, .write, .* or \
+     letters of .cruds; or restricted, review, scim, scim-provisioning or admin"
+)]
+pub struct InvalidScope(String);
 
-    fn from_str(text: &str) -> Result<Self, String> {
+/// Parses the operator's input. Unlike [`Scopes::grant`], it refuses a word that it does not know.
+impl FromStr for Scopes {
+    type Err = InvalidScope;
+
+    fn from_str(text: &str) -> Result<Self, InvalidScope> {
         let mut scopes = Self::default();
         for word in text.split([' ', ',']).filter(|word| !word.is_empty()) {
-            scopes.add(Scope::parse(word).ok_or_else(|| {
-                format!("{word:?} is not a scope: use system/ with a FHIR type or * and then .read, .write, .* or letters of .cruds; or restricted, review, scim, scim-provisioning or admin")
-            })?);
+            scopes.add(Scope::parse(word).ok_or_else(|| InvalidScope(word.into()))?);
         }
         Ok(scopes)
     }
 }
 
 impl TryFrom<String> for Scopes {
-    type Error = String;
+    type Error = InvalidScope;
 
-    fn try_from(text: String) -> Result<Self, String> {
+    fn try_from(text: String) -> Result<Self, InvalidScope> {
         text.parse()
     }
 }
@@ -249,24 +278,17 @@ impl From<Scopes> for String {
 impl FromIterator<Scopes> for Scopes {
     fn from_iter<I: IntoIterator<Item = Self>>(parts: I) -> Self {
         let mut all = Self::default();
-        parts
-            .into_iter()
-            .flat_map(|part| part.0)
-            .for_each(|scope| all.add(scope));
+        for scope in parts.into_iter().flat_map(|part| part.0) {
+            all.add(scope);
+        }
         all
     }
 }
 
 impl fmt::Display for Scopes {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(
-            &self
-                .0
-                .iter()
-                .map(Scope::to_string)
-                .collect::<Vec<_>>()
-                .join(" "),
-        )
+        let words: Vec<_> = self.0.iter().map(Scope::to_string).collect();
+        formatter.write_str(&words.join(" "))
     }
 }
 
@@ -330,6 +352,7 @@ mod tests {
             "system/*.read system/*.raed"
                 .parse::<Scopes>()
                 .unwrap_err()
+                .to_string()
                 .starts_with("\"system/*.raed\" is not a scope")
         );
     }

@@ -12,7 +12,11 @@ use crate::{storage::log::DataFolder, system};
 
 /// Lets a scanner, or a person, tell that a leaked string is one of our secrets.
 const PREFIX: &str = "bf_";
+const SECRET_BYTES: usize = 32;
 
+pub type Sha256Digest = [u8; 32];
+
+/// Returns bytes from the operating system's secure generator.
 pub fn random_bytes<const N: usize>() -> io::Result<[u8; N]> {
     let mut bytes = [0; N];
     SystemRandom::new()
@@ -21,12 +25,18 @@ pub fn random_bytes<const N: usize>() -> io::Result<[u8; N]> {
     Ok(bytes)
 }
 
+/// Makes a secret of 256 random bits, for use as a token or a password.
 pub fn new_secret() -> io::Result<String> {
-    Ok([PREFIX, &URL_SAFE_NO_PAD.encode(random_bytes::<32>()?)].concat())
+    Ok([
+        PREFIX,
+        &URL_SAFE_NO_PAD.encode(random_bytes::<SECRET_BYTES>()?),
+    ]
+    .concat())
 }
 
-/// A fast hash is enough for 256 random bits, and comparing digests leaks nothing through timing.
-pub fn sha256(bytes: &[u8]) -> [u8; 32] {
+/// Computes a SHA-256 digest. Secrets are stored and compared as digests: a fast hash is enough for
+/// 256 random bits, and the time that comparing digests takes reveals nothing about the secret.
+pub fn sha256(bytes: &[u8]) -> Sha256Digest {
     let mut hash = [0; 32];
     hash.copy_from_slice(digest::digest(&digest::SHA256, bytes).as_ref());
     hash
@@ -36,11 +46,13 @@ pub fn sha256_hex(bytes: &[u8]) -> String {
     hex(&sha256(bytes))
 }
 
+/// Writes bytes as lowercase hexadecimal.
 pub fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
-/// The operator's token, made if the folder has none. Only call this while holding the folder's lock.
+/// Reads the operator's token from the data folder, first creating it if there is none. Call this
+/// only while holding the folder's lock, or two processes could each create one.
 pub fn admin_token(folder: &DataFolder) -> io::Result<String> {
     match fs::read_to_string(folder.admin_token()) {
         Ok(token) if !token.trim().is_empty() => Ok(token.trim().into()),

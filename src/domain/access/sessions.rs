@@ -1,19 +1,19 @@
-//! People's passwords and their sessions in the console. Sessions live in memory, so a restart signs everyone out.
+//! Signing in to the console. Sessions are kept only in memory, so a restart signs everyone out.
 
 use std::{collections::HashMap, io, net::IpAddr, sync::Arc};
 
-use argon2::{Argon2, PasswordHash, PasswordVerifier};
 use jiff::{SignedDuration, Timestamp};
 use parking_lot::Mutex;
 use uuid::Uuid;
 
 use super::{
     AuthError, Caller, OrgId, Role,
-    audit::{self, Action, Event, Outcome},
+    audit::{self, Action, AuditOutcome, Event},
     caller::Actor,
-    credentials::{Stored, User},
-    manage::{self, Editor, ManageError},
-    secret::{new_secret, sha256, sha256_hex},
+    credentials::{AccessRecord, User},
+    manage::{CredentialEditor, ManageError},
+    password::{hash_password, verify_password},
+    secret::{Sha256Digest, new_secret, sha256, sha256_hex},
     throttle::{Attempt, Throttle},
 };
 use crate::{
@@ -25,39 +25,43 @@ use crate::{
 };
 
 const LIFETIME: SignedDuration = SignedDuration::from_hours(12);
-const SHORTEST_PASSWORD: usize = 12;
+const MIN_PASSWORD_CHARS: usize = 12;
 
+/// Checks passwords, and keeps the console's open sessions.
 pub struct Sessions {
     ledger: Arc<Ledger>,
     clock: Clock,
-    /// By the digest of its secret.
-    open: Mutex<HashMap<[u8; 32], Opened>>,
-    /// Locked while a password is checked, so that guesses neither outrun the count nor fill the memory.
+    /// The open sessions, by the digest of their secret.
+    open: Mutex<HashMap<Sha256Digest, OpenSession>>,
+    /// Counts wrong passwords. It stays locked while a password is checked, so that parallel
+    /// guesses neither get past the limit nor fill the memory with Argon2's buffers.
     throttle: Mutex<Throttle>,
     set_up_secret: String,
 }
 
 #[derive(Clone)]
-struct Opened {
+struct OpenSession {
     user: Uuid,
-    /// A new password ends the session.
+    /// The hash of the user's password at sign-in. The session ends when that changes.
     argon2: String,
     end: Timestamp,
 }
 
+/// The person behind a request to the console.
 #[derive(Clone)]
 pub struct Session {
-    /// `None` in open mode.
+    /// The user's id, which is `None` in open mode.
     pub user: Option<Uuid>,
     pub caller: Caller,
     pub name: String,
     pub role: Role,
-    /// Each form sends this back, which another site cannot.
+    /// The token that each form must send back, against cross-site request forgery.
     pub form_token: String,
 }
 
 impl Session {
-    /// Everyone's in open mode, where the gate itself keeps other sites out.
+    /// Returns the session that everyone has in open mode. Its form token is empty, so it relies on
+    /// the server refusing requests from other sites.
     pub fn operator() -> Self {
         Self {
             user: None,
@@ -68,6 +72,7 @@ impl Session {
         }
     }
 
+    /// Tells whether a submitted form has this session's token.
     pub fn made(&self, form_token: &str) -> bool {
         sha256(form_token.as_bytes()) == sha256(self.form_token.as_bytes())
     }
@@ -79,14 +84,14 @@ fn has_administrator(records: &impl Records) -> storage::Result<bool> {
         .any(|user| user.role == Role::Administrator))
 }
 
-/// Gives its hash.
-fn chosen_password(password: &str) -> Result<String, ManageError> {
-    if password.chars().count() < SHORTEST_PASSWORD {
+/// Checks that a password is long enough, and returns its hash.
+fn hash_chosen_password(password: &str) -> Result<String, ManageError> {
+    if password.chars().count() < MIN_PASSWORD_CHARS {
         return Err(ManageError::Invalid(format!(
-            "the password needs at least {SHORTEST_PASSWORD} characters"
+            "the password needs at least {MIN_PASSWORD_CHARS} characters"
         )));
     }
-    Ok(manage::hash_password(password).map_err(StorageError::from)?)
+    Ok(hash_password(password).map_err(StorageError::from)?)
 }
 
 fn caller_of(user: &User, address: Option<IpAddr>) -> Caller {
@@ -95,10 +100,9 @@ fn caller_of(user: &User, address: Option<IpAddr>) -> Caller {
         Role::Clerk | Role::Reviewer => "review",
         Role::Organization => "",
     };
-    let (actor, organization) = (Actor::User(user.id), user.org.or(Some(OrgId::BUILT_IN)));
     Caller {
-        actor,
-        organization,
+        actor: Actor::User(user.id),
+        organization: Some(user.org.unwrap_or(OrgId::BUILT_IN)),
         npi: None,
         scopes: Some(Arc::new(scopes.parse().unwrap_or_default())),
         address,
@@ -120,18 +124,22 @@ impl Sessions {
         })
     }
 
-    /// For the link that makes the first administrator, while there is none.
+    /// Returns the secret of the link that creates the first administrator, until there is one.
     pub fn set_up_secret(&self) -> storage::Result<Option<&str>> {
-        Ok((!has_administrator(&self.ledger.snapshot())?).then_some(&self.set_up_secret))
+        if has_administrator(&self.ledger.snapshot())? {
+            return Ok(None);
+        }
+        Ok(Some(&self.set_up_secret))
     }
 
+    /// Tells whether `secret` can still create the first administrator.
     pub fn may_set_up(&self, secret: &str) -> storage::Result<bool> {
         Ok(self
             .set_up_secret()?
             .is_some_and(|own| sha256(own.as_bytes()) == sha256(secret.as_bytes())))
     }
 
-    /// Blocks. Gives the new session's secret.
+    /// Creates the first administrator and returns the secret of their new session. This blocks.
     pub fn set_up(
         &self,
         secret: &str,
@@ -144,39 +152,42 @@ impl Sessions {
             return Err(spent());
         }
 
-        let (hash, name) = (chosen_password(password)?, name.to_owned());
-        let add = move |transaction: &mut Transaction| match has_administrator(transaction)? {
-            true => Err(spent()),
-            false => Editor {
-                transaction,
-                caller: Caller::operator(address),
+        let hash = hash_chosen_password(password)?;
+        let name = name.to_owned();
+        let add = move |transaction: &mut Transaction| {
+            // Another request may have used the link while the password was being hashed.
+            if has_administrator(transaction)? {
+                return Err(spent());
             }
-            .add_user(&name, Role::Administrator, None, hash),
+            let mut editor = CredentialEditor::new(transaction, Caller::operator(address));
+            editor.add_user(&name, Role::Administrator, None, hash)
         };
-        Ok(self.start(&self.ledger.commit(add).wait()?, address)?)
+        let user = self.ledger.commit(add).wait()?;
+        Ok(self.start(&user, address)?)
     }
 
-    /// Blocks. Gives the new session's secret.
+    /// Checks a password and returns the secret of a new session. This blocks.
     pub fn sign_in(
         &self,
         name: &str,
         password: &str,
         address: Option<IpAddr>,
     ) -> Result<String, AuthError> {
-        Ok(self.start(&self.check(name, password, address)?, address)?)
+        let user = self.check_password(name, password, address)?;
+        Ok(self.start(&user, address)?)
     }
 
-    /// Blocks. It ends all of the user's sessions, this one too.
+    /// Changes the user's password, which ends all their sessions, including this one. This blocks.
     pub fn change_password(
         &self,
         session: &Session,
         old: &str,
         new: &str,
     ) -> Result<(), ManageError> {
-        let hash = chosen_password(new)?;
+        let hash = hash_chosen_password(new)?;
         let user = self
-            .check(&session.name, old, session.caller.address)
-            .map_err(|refusal| match refusal {
+            .check_password(&session.name, old, session.caller.address)
+            .map_err(|error| match error {
                 AuthError::Storage(error) => error.into(),
                 AuthError::BadCredentials(_) => {
                     ManageError::Invalid("the current password is wrong".into())
@@ -184,69 +195,60 @@ impl Sessions {
                 other => ManageError::Invalid(other.to_string()),
             })?;
         let caller = session.caller.clone();
-        self.ledger
-            .commit(move |transaction| {
-                Editor {
-                    transaction,
-                    caller,
-                }
-                .set_password(user.id, hash)
-                .map(drop)
-            })
-            .wait()
+        let change = move |transaction: &mut Transaction| {
+            CredentialEditor::new(transaction, caller).set_password(user.id, hash)
+        };
+        self.ledger.commit(change).wait()?;
+        Ok(())
     }
 
-    fn check(
+    /// Returns the user who has this name and password. A failure is counted and audited.
+    fn check_password(
         &self,
         name: &str,
         password: &str,
         address: Option<IpAddr>,
     ) -> Result<User, AuthError> {
-        let (user, throttle) = (
-            User::with(&self.ledger.snapshot(), User::name_handle(name.trim()))?.pop(),
-            self.throttle.lock(),
-        );
+        let user = User::find_by(&self.ledger.snapshot(), User::name_handle(name.trim()))?.pop();
+        let throttle = self.throttle.lock();
         throttle.check(address, Attempt::Password, self.clock.now())?;
-        let is_right = match &user {
-            Some(user) => PasswordHash::new(&user.argon2).is_ok_and(|hash| {
-                Argon2::default()
-                    .verify_password(password.as_bytes(), &hash)
-                    .is_ok()
-            }),
-            // It takes as long, so the time does not tell which names exist.
-            None => manage::hash_password(password)
-                .map(|_| false)
-                .map_err(StorageError::from)?,
-        };
-        if let Some(user) = user.as_ref().filter(|_| is_right) {
-            return Ok(user.clone());
+        match &user {
+            Some(user) if verify_password(password, &user.argon2) => return Ok(user.clone()),
+            Some(_) => {}
+            None => {
+                // Hashing takes as long as verifying, so timing does not reveal which names exist.
+                hash_password(password).map_err(StorageError::from)?;
+            }
         }
         throttle.count(address, Attempt::Password, self.clock.now());
         drop(throttle);
-        let (claimant, cause) = (
-            user.map_or(Caller::anonymous(address), |user| caller_of(&user, address)),
-            "the name or the password is wrong",
-        );
-        audit::record_now(
-            &self.ledger,
-            Event::new(&claimant, Action::Authenticate)
-                .on(["console"])
-                .ending(Outcome::Refused)
-                .saying(cause),
-        )?;
+
+        let claimant = match &user {
+            Some(user) => caller_of(user, address),
+            None => Caller::anonymous(address),
+        };
+        let cause = "the name or the password is wrong";
+        let event = Event::new(&claimant, Action::Authenticate)
+            .on(["console"])
+            .with_outcome(AuditOutcome::Refused)
+            .saying(cause);
+        audit::record_now(&self.ledger, event)?;
         Err(AuthError::BadCredentials(cause.into()))
     }
 
+    /// Audits a sign-in, opens a session and returns its secret.
     fn start(&self, user: &User, address: Option<IpAddr>) -> storage::Result<String> {
         audit::record_now(
             &self.ledger,
             Event::new(&caller_of(user, address), Action::Authenticate).on(["console"]),
         )?;
-        let (secret, now, mut open) = (new_secret()?, self.clock.now(), self.open.lock());
-        open.retain(|_, opened| now < opened.end);
+        let secret = new_secret()?;
+        let now = self.clock.now();
+        let mut open = self.open.lock();
+        open.retain(|_, session| now < session.end);
         open.insert(
             sha256(secret.as_bytes()),
-            Opened {
+            OpenSession {
                 user: user.id,
                 argon2: user.argon2.clone(),
                 end: now + LIFETIME,
@@ -255,30 +257,29 @@ impl Sessions {
         Ok(secret)
     }
 
-    /// `None` once it has ended, or its user is removed.
+    /// Returns the session that has this secret, unless it has ended, its user is removed, or their
+    /// password has changed.
     pub fn find(&self, secret: &str, address: Option<IpAddr>) -> storage::Result<Option<Session>> {
-        let found = self
-            .open
-            .lock()
-            .get(&sha256(secret.as_bytes()))
-            .cloned()
-            .filter(|opened| self.clock.now() < opened.end);
-        let user = found
-            .as_ref()
-            .map(|opened| User::by_id(&self.ledger.snapshot(), opened.user))
-            .transpose()?
-            .flatten();
-        let user = user.filter(|user| found.is_some_and(|opened| opened.argon2 == user.argon2));
-        let form_token = sha256_hex(["form ", secret].concat().as_bytes());
-        Ok(user.map(|user| Session {
+        let session = self.open.lock().get(&sha256(secret.as_bytes())).cloned();
+        let Some(session) = session.filter(|session| self.clock.now() < session.end) else {
+            return Ok(None);
+        };
+        let Some(user) = User::by_id(&self.ledger.snapshot(), session.user)? else {
+            return Ok(None);
+        };
+        if user.argon2 != session.argon2 {
+            return Ok(None);
+        }
+        Ok(Some(Session {
             user: Some(user.id),
             caller: caller_of(&user, address),
             role: user.role,
             name: user.name,
-            form_token,
+            form_token: sha256_hex(["form ", secret].concat().as_bytes()),
         }))
     }
 
+    /// Signs out of the session that has this secret.
     pub fn end(&self, secret: &str) {
         self.open.lock().remove(&sha256(secret.as_bytes()));
     }

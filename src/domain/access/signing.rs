@@ -1,124 +1,135 @@
-//! This appliance's own private key, with which it asks another server for a token.
+//! This server's own private key, with which it asks another server for a token.
 
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use jiff::Timestamp;
 use ring::{
+    error::Unspecified,
     rand::SystemRandom,
     rsa::{KeyPairComponents, PublicKeyComponents},
     signature::{
-        ECDSA_P384_SHA384_FIXED_SIGNING as P384, EcdsaKeyPair, KeyPair, RSA_PKCS1_SHA384,
+        ECDSA_P384_SHA384_FIXED_SIGNING as ES384, EcdsaKeyPair, KeyPair, RSA_PKCS1_SHA384,
         RsaKeyPair,
     },
 };
 use serde_json::{Value, json};
+use uuid::Uuid;
 
-use super::keys::{PublicKey, decode};
+use super::keys::{P384_BYTES, PublicKey, curve_point, decode_base64url, jwks_in};
 
-/// A minute short of SMART's limit, for a server whose clock is behind.
+/// How long our assertions last: a minute under SMART's limit, for a server whose clock is behind.
 const ASSERTION_SECONDS: i64 = 240;
+/// The length of the DER headers in front of the secret in a SEC 1 encoding of a P-384 key.
+const SEC1_HEADER_BYTES: usize = 8;
+/// The length of an uncompressed P-384 point: one byte for its format, and two coordinates.
+const P384_POINT_BYTES: usize = 1 + 2 * P384_BYTES;
 
-enum Pair {
+/// Why a private key cannot be read or used.
+#[derive(Debug, thiserror::Error)]
+pub enum SigningKeyError {
+    #[error("it holds no unencrypted RSA or P-384 private key, in PEM or as a JWK")]
+    NoPrivateKey,
+    #[error("the private key cannot sign")]
+    CannotSign,
+}
+
+enum PrivateKey {
     Rsa(RsaKeyPair),
     P384(EcdsaKeyPair),
 }
 
+/// A private key, with the `kid` by which the other server knows it.
 pub struct SigningKey {
-    pair: Pair,
+    private: PrivateKey,
     public: PublicKey,
     kid: String,
 }
 
 impl SigningKey {
-    /// Reads PEM, a JWK or a JWK Set. Without a `kid`, the JWK's own or else the thumbprint names the key.
-    pub fn from_text(text: &str, kid: Option<&str>) -> Result<Self, &'static str> {
+    /// Reads the first usable private key from PEM, a JWK or a JWK Set.
+    ///
+    /// With a `kid`, JWKs that have another are skipped. Without one, the key is named by its JWK's
+    /// own `kid`, or else by its thumbprint.
+    pub fn from_text(text: &str, kid: Option<&str>) -> Result<Self, SigningKeyError> {
         let json: Value = serde_json::from_str(text).unwrap_or_default();
-        let jwks = json["keys"]
-            .as_array()
-            .map_or(std::slice::from_ref(&json), Vec::as_slice);
-        let wanted = jwks
-            .iter()
-            .filter(|jwk| kid.is_none_or(|kid| jwk["kid"].is_null() || jwk["kid"] == kid));
-        let mut from_jwks =
-            wanted.filter_map(|jwk| Some((Pair::from_jwk(jwk)?, jwk["kid"].as_str())));
-        let from_pem = || {
-            Some((
-                pem::parse_many(text)
-                    .ok()?
-                    .iter()
-                    .find_map(Pair::from_pem)?,
-                None,
-            ))
-        };
-        let read = from_jwks
-            .next()
-            .or_else(from_pem)
-            .and_then(|(pair, own_kid)| Some((pair.public()?, pair, own_kid)));
-        let (public, pair, own_kid) =
-            read.ok_or("it holds no unencrypted RSA or P-384 private key, in PEM or as a JWK")?;
+        for jwk in jwks_in(&json) {
+            let is_wanted = kid.is_none_or(|kid| jwk["kid"].is_null() || jwk["kid"] == kid);
+            if is_wanted && let Some(private) = PrivateKey::from_jwk(jwk) {
+                return Self::new(private, kid.or(jwk["kid"].as_str()));
+            }
+        }
+        let blocks = pem::parse_many(text).unwrap_or_default();
+        let private = blocks.iter().find_map(PrivateKey::from_pem);
+        Self::new(private.ok_or(SigningKeyError::NoPrivateKey)?, kid)
+    }
+
+    fn new(private: PrivateKey, kid: Option<&str>) -> Result<Self, SigningKeyError> {
+        let public = private.public().ok_or(SigningKeyError::NoPrivateKey)?;
+        let kid = kid.map_or_else(|| public.thumbprint(), str::to_owned);
         Ok(Self {
-            kid: kid
-                .or(own_kid)
-                .map_or_else(|| public.thumbprint(), str::to_owned),
-            pair,
+            private,
             public,
+            kid,
         })
     }
 
+    /// Makes a signed JWT for one request to `token_url`.
     pub fn assertion(
         &self,
         client_id: &str,
         token_url: &str,
         now: Timestamp,
-    ) -> Result<String, &'static str> {
+    ) -> Result<String, SigningKeyError> {
         let header = json!({"alg": self.public.algorithm().name(), "typ": "JWT", "kid": self.kid});
-        let expires = now.as_second() + ASSERTION_SECONDS;
-        let claims = json!({"iss": client_id, "sub": client_id, "aud": token_url, "exp": expires, "jti": uuid::Uuid::new_v4()});
+        let claims = json!({
+            "iss": client_id,
+            "sub": client_id,
+            "aud": token_url,
+            "exp": now.as_second() + ASSERTION_SECONDS,
+            "jti": Uuid::new_v4(),
+        });
         let message = [header, claims]
             .map(|part| URL_SAFE_NO_PAD.encode(part.to_string()))
             .join(".");
-        let signature = match &self.pair {
-            Pair::Rsa(pair) => {
-                let mut signature = vec![0; pair.public().modulus_len()];
-                pair.sign(
-                    &RSA_PKCS1_SHA384,
-                    &SystemRandom::new(),
-                    message.as_bytes(),
-                    &mut signature,
-                )
-                .map(|()| signature)
-            }
-            Pair::P384(pair) => pair
-                .sign(&SystemRandom::new(), message.as_bytes())
-                .map(|signed| signed.as_ref().into()),
-        };
-        Ok(format!(
-            "{message}.{}",
-            URL_SAFE_NO_PAD.encode(signature.map_err(|_| "the private key cannot sign")?)
-        ))
+        let signature = self
+            .private
+            .sign(message.as_bytes())
+            .map_err(|_| SigningKeyError::CannotSign)?;
+        Ok(format!("{message}.{}", URL_SAFE_NO_PAD.encode(signature)))
     }
 }
 
-impl Pair {
+impl PrivateKey {
     fn from_pem(block: &pem::Pem) -> Option<Self> {
         let der = block.contents();
         match block.tag() {
-            "PRIVATE KEY" => RsaKeyPair::from_pkcs8(der)
-                .map(Self::Rsa)
-                .or_else(|_| {
-                    EcdsaKeyPair::from_pkcs8(&P384, der, &SystemRandom::new()).map(Self::P384)
-                })
-                .ok(),
+            "PRIVATE KEY" => Self::from_pkcs8(der),
             "RSA PRIVATE KEY" => RsaKeyPair::from_der(der).ok().map(Self::Rsa),
-            // SEC 1 puts a P-384 secret after eight bytes of headers, and the public point last. ring checks that they fit.
-            "EC PRIVATE KEY" => Self::p384(der.get(8..56)?, der.last_chunk::<97>()?),
+            "EC PRIVATE KEY" => Self::from_sec1(der),
             _ => None,
         }
     }
 
+    fn from_pkcs8(der: &[u8]) -> Option<Self> {
+        if let Ok(pair) = RsaKeyPair::from_pkcs8(der) {
+            return Some(Self::Rsa(pair));
+        }
+        EcdsaKeyPair::from_pkcs8(&ES384, der, &SystemRandom::new())
+            .ok()
+            .map(Self::P384)
+    }
+
+    /// Takes the secret and the public point from their fixed places, without parsing the DER.
+    /// Any other layout fails, because ring checks that the two belong together.
+    fn from_sec1(der: &[u8]) -> Option<Self> {
+        let secret = der.get(SEC1_HEADER_BYTES..SEC1_HEADER_BYTES + P384_BYTES)?;
+        Self::p384(secret, der.last_chunk::<P384_POINT_BYTES>()?)
+    }
+
     fn from_jwk(jwk: &Value) -> Option<Self> {
-        let part = |name: &str| decode(jwk[name].as_str()?);
+        let part = |name: &str| decode_base64url(jwk[name].as_str()?);
         if jwk["kty"] == "EC" {
-            return Self::p384(&part("d")?, &[vec![4], part("x")?, part("y")?].concat());
+            let point = curve_point(jwk["x"].as_str()?, jwk["y"].as_str()?)?;
+            return Self::p384(&part("d")?, &point);
         }
         let components = KeyPairComponents {
             public_key: PublicKeyComponents {
@@ -136,7 +147,7 @@ impl Pair {
     }
 
     fn p384(secret: &[u8], point: &[u8]) -> Option<Self> {
-        EcdsaKeyPair::from_private_key_and_public_key(&P384, secret, point, &SystemRandom::new())
+        EcdsaKeyPair::from_private_key_and_public_key(&ES384, secret, point, &SystemRandom::new())
             .ok()
             .map(Self::P384)
     }
@@ -148,9 +159,22 @@ impl Pair {
                 PublicKey::rsa(&parts.n, &parts.e)
             }
             Self::P384(pair) => {
-                let (x, y) = pair.public_key().as_ref().get(1..)?.split_at_checked(48)?;
+                let (_format, coordinates) = pair.public_key().as_ref().split_first()?;
+                let (x, y) = coordinates.split_at_checked(P384_BYTES)?;
                 PublicKey::p384(x, y)
             }
+        }
+    }
+
+    fn sign(&self, message: &[u8]) -> Result<Vec<u8>, Unspecified> {
+        let random = SystemRandom::new();
+        match self {
+            Self::Rsa(pair) => {
+                let mut signature = vec![0; pair.public().modulus_len()];
+                pair.sign(&RSA_PKCS1_SHA384, &random, message, &mut signature)?;
+                Ok(signature)
+            }
+            Self::P384(pair) => Ok(pair.sign(&random, message)?.as_ref().into()),
         }
     }
 }
