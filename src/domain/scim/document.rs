@@ -1,145 +1,155 @@
-//! Reads what a client sent into the schema's own spellings and types.
+//! Converts what a client sent into the schema's own spellings and types.
 
-use serde_json::{Map, Value};
+use serde_json::{Map, Value, json};
 
-use super::{Attribute, Cause, Kind, Mutability, Path, Result, Type, attribute::named};
+use super::{AttributePath, AttributeType, Cause, Error, Kind, Result, attribute::find_attribute};
 use crate::fhir::items;
 
-/// Below the length at which the index cuts a value.
-const LONGEST_TEXT_BYTES: usize = 2_000;
-const LONGEST_BINARY_BYTES: usize = 32_000;
+/// The limit on a text, which is below the length at which the index cuts a value.
+const MAX_TEXT_BYTES: usize = 2_000;
+const MAX_BINARY_BYTES: usize = 32_000;
 
-/// SCIM's names are the same in any case.
+/// What was read from a whole User or Group.
+#[derive(Default)]
+pub(super) struct SentAttributes {
+    /// The attributes that a client may write. Nulls are kept, since they clear stored values.
+    pub attributes: Map<String, Value>,
+    /// The names that no schema has.
+    pub unknown_names: Vec<String>,
+}
+
+/// Returns an object's member by its name in any letter case, as SCIM requires, or else null.
 pub fn member<'a>(object: &'a Value, name: &str) -> &'a Value {
-    let found = object.as_object().and_then(|members| {
-        members
-            .iter()
-            .find(|(own, _)| own.eq_ignore_ascii_case(name))
-    });
-    found.map_or(&Value::Null, |(_, value)| value)
-}
-
-impl Attribute {
-    pub(super) fn is_references(&self) -> bool {
-        self.is_list && self.parts.iter().any(|part| part.name == "$ref")
-    }
-
-    pub(super) fn is_stored_as_sent(&self) -> bool {
-        !self.is_computed
-            && matches!(
-                self.mutability,
-                Mutability::ReadWrite | Mutability::Immutable
-            )
-    }
-}
-
-/// Drops nulls, and the lists and objects that are then empty.
-pub(super) fn tidy(members: &mut Map<String, Value>) {
-    fn has_content(value: &mut Value) -> bool {
-        match value {
-            Value::Object(members) => {
-                tidy(members);
-                !members.is_empty()
-            }
-            Value::Array(elements) => {
-                elements.retain_mut(has_content);
-                !elements.is_empty()
-            }
-            other => !other.is_null(),
-        }
-    }
-    members.retain(|_, value| has_content(value));
-}
-
-/// Gives the attributes, and the names of those that no schema has. A null is kept.
-pub(super) fn read(kind: Kind, document: &Value) -> Result<(Map<String, Value>, Vec<String>)> {
-    let (mut attributes, mut unknown) = (Map::new(), Vec::new());
-    for (name, value) in document.as_object().ok_or_else(|| {
-        Cause::InvalidSyntax.because(format!("a {} must be a JSON object", kind.name()))
-    })? {
-        match named(kind.attributes(), name) {
-            Some(attribute) if attribute.is_stored_as_sent() => {
-                let value = whole(&Path(vec![attribute]), value)?;
-                if attributes
-                    .insert(attribute.name.into(), value.clone())
-                    .is_some_and(|other| other != value)
-                {
-                    return Err(Cause::InvalidSyntax.because(format!(
-                        "{} is given twice, with different values",
-                        attribute.name
-                    )));
-                }
-            }
-            Some(_) => {}
-            None => unknown.push(name.clone()),
-        }
-    }
-    Ok((attributes, unknown))
-}
-
-/// One element may stand for a list of one.
-pub(super) fn whole(path: &Path, value: &Value) -> Result<Value> {
-    if path.last().is_list {
-        items(value).iter().map(|one| element(path, one)).collect()
-    } else {
-        element(path, value)
-    }
-}
-
-pub(super) fn element(path: &Path, value: &Value) -> Result<Value> {
-    let attribute = path.last();
-    let wrong = |wanted: &str| Cause::InvalidValue.because(format!("{path} must be {wanted}"));
-    let longest = if attribute.kind == Type::Binary {
-        LONGEST_BINARY_BYTES
-    } else {
-        LONGEST_TEXT_BYTES
+    let Some(members) = object.as_object() else {
+        return &Value::Null;
     };
-    match (attribute.kind, value) {
-        (_, Value::Null) => Ok(Value::Null),
-        (Type::Boolean, _) => attribute
-            .comparable(value)
-            .map(|word| (word == "true").into())
-            .ok_or_else(|| wrong("true or false")),
-        (Type::Complex, Value::Object(_))
-            if attribute.is_references() && member(value, "value").is_null() =>
-        {
-            Err(wrong("references, each with an id as its value"))
+    members
+        .iter()
+        .find(|(own, _)| own.eq_ignore_ascii_case(name))
+        .map_or(&Value::Null, |(_, value)| value)
+}
+
+/// Removes nulls at any depth, and then the lists and objects that are empty.
+pub(super) fn remove_empty(members: &mut Map<String, Value>) {
+    members.retain(|_, value| remove_empty_within(value));
+}
+
+/// Removes what is empty within a value, and tells whether anything is left.
+fn remove_empty_within(value: &mut Value) -> bool {
+    match value {
+        Value::Object(members) => {
+            remove_empty(members);
+            !members.is_empty()
         }
-        (Type::Complex, Value::Object(members)) => {
-            let known = members.iter().filter_map(|(name, value)| {
-                Some((
-                    named(&attribute.parts, name).filter(|part| part.is_stored_as_sent())?,
-                    value,
-                ))
-            });
-            known
-                .map(|(part, value)| Ok((part.name, whole(&path.with(part), value)?)))
-                .collect()
+        Value::Array(elements) => {
+            elements.retain_mut(remove_empty_within);
+            !elements.is_empty()
         }
-        // Entra ID sends a manager as a bare id, and clears one with an empty string.
-        (Type::Complex, Value::String(id)) if attribute.name == "manager" => element(
-            path,
-            &if id.is_empty() {
-                Value::Null
-            } else {
-                serde_json::json!({"value": id})
-            },
-        ),
-        (Type::Complex, _) => Err(wrong("an object")),
-        (_, Value::String(text)) if text.len() > longest => {
-            Err(wrong(&format!("at most {longest} bytes long")))
-        }
-        (_, Value::String(_)) => {
-            let is_same = |word: &&&str| {
-                attribute.is_closed
-                    && attribute.comparable(&(**word).into()) == attribute.comparable(value)
-            };
-            Ok(attribute
-                .canonical
-                .iter()
-                .find(is_same)
-                .map_or_else(|| value.clone(), |&word| word.into()))
-        }
-        _ => Err(wrong("a string")),
+        other => !other.is_null(),
     }
+}
+
+/// Reads a whole User or Group. Attributes that a client cannot write are skipped silently.
+pub(super) fn read(kind: Kind, document: &Value) -> Result<SentAttributes> {
+    let Some(members) = document.as_object() else {
+        let detail = format!("a {} must be a JSON object", kind.name());
+        return Err(Cause::InvalidSyntax.because(detail));
+    };
+    let mut sent = SentAttributes::default();
+    for (name, value) in members {
+        let Some(attribute) = find_attribute(kind.attributes(), name) else {
+            sent.unknown_names.push(name.clone());
+            continue;
+        };
+        if !attribute.is_stored_as_sent() {
+            continue;
+        }
+        let value = read_value(&AttributePath(vec![attribute]), value)?;
+        let under_other_spelling = sent.attributes.insert(attribute.name.into(), value.clone());
+        if under_other_spelling.is_some_and(|other| other != value) {
+            let detail = format!("{} is given twice, with different values", attribute.name);
+            return Err(Cause::InvalidSyntax.because(detail));
+        }
+    }
+    Ok(sent)
+}
+
+/// Reads the whole value of an attribute. For a list, a single element stands for a list of one.
+pub(super) fn read_value(path: &AttributePath, value: &Value) -> Result<Value> {
+    if path.last().is_list {
+        items(value)
+            .iter()
+            .map(|element| read_element(path, element))
+            .collect()
+    } else {
+        read_element(path, value)
+    }
+}
+
+/// Reads one element of a list, or the value of an attribute that is not a list.
+pub(super) fn read_element(path: &AttributePath, value: &Value) -> Result<Value> {
+    if value.is_null() {
+        return Ok(Value::Null);
+    }
+    match path.last().kind {
+        AttributeType::Boolean => match path.last().comparable(value) {
+            Some(word) => Ok(Value::Bool(word == "true")),
+            None => Err(must_be(path, "true or false")),
+        },
+        AttributeType::Complex => read_complex(path, value),
+        AttributeType::Binary => read_text(path, value, MAX_BINARY_BYTES),
+        AttributeType::String | AttributeType::DateTime | AttributeType::Reference => {
+            read_text(path, value, MAX_TEXT_BYTES)
+        }
+    }
+}
+
+fn read_complex(path: &AttributePath, value: &Value) -> Result<Value> {
+    let attribute = path.last();
+    let members = match value {
+        Value::Object(members) => members,
+        // Entra ID sends a manager as a bare id, and clears one with an empty string.
+        Value::String(id) if attribute.name == "manager" => {
+            if id.is_empty() {
+                return Ok(Value::Null);
+            }
+            return read_complex(path, &json!({"value": id}));
+        }
+        _ => return Err(must_be(path, "an object")),
+    };
+    if attribute.is_reference_list() && member(value, "value").is_null() {
+        return Err(must_be(path, "references, each with an id as its value"));
+    }
+    let mut parts = Map::new();
+    for (name, value) in members {
+        if let Some(part) = find_attribute(&attribute.parts, name)
+            && part.is_stored_as_sent()
+        {
+            parts.insert(part.name.into(), read_value(&path.with(part), value)?);
+        }
+    }
+    Ok(parts.into())
+}
+
+/// Reads a string. If the attribute has a closed set of values, it gets the canonical spelling.
+fn read_text(path: &AttributePath, value: &Value, max_bytes: usize) -> Result<Value> {
+    let attribute = path.last();
+    let text = value.as_str().ok_or_else(|| must_be(path, "a string"))?;
+    if text.len() > max_bytes {
+        return Err(must_be(path, &format!("at most {max_bytes} bytes long")));
+    }
+    if attribute.is_closed {
+        let given = attribute.comparable(value);
+        for &word in attribute.canonical {
+            let canonical = Value::from(word);
+            if attribute.comparable(&canonical) == given {
+                return Ok(canonical);
+            }
+        }
+    }
+    Ok(value.clone())
+}
+
+fn must_be(path: &AttributePath, wanted: &str) -> Error {
+    Cause::InvalidValue.because(format!("{path} must be {wanted}"))
 }

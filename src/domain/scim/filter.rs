@@ -1,10 +1,11 @@
-//! What a filter means: of one resource, and to the index.
+//! Evaluates a parsed filter against one resource, and translates it into an index query.
 
 use serde_json::Value;
 
-use super::{Kind, Path, Type};
+use super::{AttributePath, AttributeType, Kind};
 use crate::storage::index::{Pattern, Query};
 
+/// A comparison. There is none for `ne`, which is parsed as `not` around `eq`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Operator {
     Equal,
@@ -17,23 +18,53 @@ pub enum Operator {
     LessOrEqual,
 }
 
+/// A parsed filter.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Filter {
-    All(Vec<Filter>),
-    Any(Vec<Filter>),
-    Not(Box<Filter>),
-    Present(Path),
-    /// With the value in its comparable form.
-    Compare(Path, Operator, String),
-    /// True of one element of a complex attribute. The inner paths start at the resource too.
-    Within(Path, Box<Filter>),
+pub enum ScimFilter {
+    /// True if all parts are, and so always true if there are none.
+    All(Vec<ScimFilter>),
+    /// True if any part is, and so never true if there are none.
+    Any(Vec<ScimFilter>),
+    Not(Box<ScimFilter>),
+    Present(AttributePath),
+    /// Compares an attribute with a value, which is already in its comparable form.
+    Compare(AttributePath, Operator, String),
+    /// True if the inner filter is true of one element of a complex attribute. The inner paths also
+    /// start at the resource.
+    Within(AttributePath, Box<ScimFilter>),
 }
 
-/// What the index can say of a filter.
-pub struct Candidates {
+/// An index query that finds at least all the resources that match a filter.
+pub struct FilterCandidates {
     pub query: Query,
-    /// If not, each must still be put to the filter.
+    /// Whether the query finds nothing else. If not, each result must be tested by the filter.
     pub are_exact: bool,
+}
+
+impl FilterCandidates {
+    fn exact(query: Query) -> Self {
+        Self {
+            query,
+            are_exact: true,
+        }
+    }
+
+    fn superset(query: Query) -> Self {
+        Self {
+            query,
+            are_exact: false,
+        }
+    }
+}
+
+/// Translates filters on one kind of resource into index queries.
+#[derive(Clone, Copy)]
+struct FilterPlanner<'a> {
+    kind: Kind,
+    narrow: &'a dyn Fn(&ScimFilter) -> Option<Query>,
+    /// Whether the filter is about a single element of a list. The index does not know which
+    /// element a value belongs to, so it cannot answer `and` or `not` exactly there.
+    is_within_element: bool,
 }
 
 impl Operator {
@@ -66,8 +97,9 @@ fn has_content(value: &Value) -> bool {
     }
 }
 
-impl Filter {
-    /// `holder` is a resource, or with a `depth` an element that many steps within one.
+impl ScimFilter {
+    /// Tells whether the filter is true of `holder`. That is a resource if `depth` is 0, and
+    /// otherwise an element that many steps within one.
     pub fn matches(&self, holder: &Value, depth: usize) -> bool {
         match self {
             Self::All(parts) => parts.iter().all(|part| part.matches(holder, depth)),
@@ -86,75 +118,69 @@ impl Filter {
         }
     }
 
-    /// `narrow` may name the only resources that a test of a computed attribute can be true of.
-    pub fn candidates(&self, kind: Kind, narrow: &dyn Fn(&Self) -> Option<Query>) -> Candidates {
-        self.candidates_within(kind, narrow, false)
-    }
-
-    /// The index does not know which element of a list a value belongs to.
-    fn candidates_within(
+    /// Translates the filter into an index query. For a test that the index cannot answer, `narrow`
+    /// may return a query for the only resources that it can be true of.
+    pub fn candidates(
         &self,
         kind: Kind,
         narrow: &dyn Fn(&Self) -> Option<Query>,
-        is_within: bool,
-    ) -> Candidates {
-        let (exact, rough) = (
-            |query| Candidates {
-                query,
-                are_exact: true,
-            },
-            |query| Candidates {
-                query,
-                are_exact: false,
-            },
-        );
-        let each = |parts: &[Self]| {
-            let all: Vec<_> = parts
-                .iter()
-                .map(|part| part.candidates_within(kind, narrow, is_within))
-                .collect();
-            (
-                all.iter().all(|one| one.are_exact),
-                all.into_iter().map(|one| one.query).collect(),
-            )
+    ) -> FilterCandidates {
+        let planner = FilterPlanner {
+            kind,
+            narrow,
+            is_within_element: false,
         };
-        match self {
-            Self::All(parts) if parts.is_empty() => exact(kind.all()),
-            Self::All(parts) => {
-                let (are_exact, queries) = each(parts);
-                Candidates {
-                    query: Query::All(queries),
-                    are_exact: are_exact && !is_within,
+        planner.plan(self)
+    }
+}
+
+impl FilterPlanner<'_> {
+    fn plan(self, filter: &ScimFilter) -> FilterCandidates {
+        let kind = self.kind;
+        match filter {
+            ScimFilter::All(parts) if parts.is_empty() => FilterCandidates::exact(kind.all()),
+            ScimFilter::All(parts) => {
+                let mut candidates = self.plan_joined(parts, Query::All);
+                candidates.are_exact &= !self.is_within_element;
+                candidates
+            }
+            ScimFilter::Any(parts) => self.plan_joined(parts, Query::Any),
+            ScimFilter::Not(inner) => {
+                let excluded = self.plan(inner);
+                if excluded.are_exact && !self.is_within_element {
+                    FilterCandidates::exact(kind.all().except(excluded.query))
+                } else {
+                    FilterCandidates::superset(kind.all())
                 }
             }
-            Self::Any(parts) => {
-                let (are_exact, queries) = each(parts);
-                Candidates {
-                    query: Query::Any(queries),
-                    are_exact,
-                }
+            ScimFilter::Within(_, inner) => {
+                let planner = Self {
+                    is_within_element: true,
+                    ..self
+                };
+                planner.plan(inner)
             }
-            Self::Not(inner) => match inner.candidates_within(kind, narrow, is_within) {
-                Candidates {
-                    query,
-                    are_exact: true,
-                } if !is_within => exact(kind.all().except(query)),
-                _ => rough(kind.all()),
-            },
-            Self::Within(_, inner) => inner.candidates_within(kind, narrow, true),
-            Self::Present(path) | Self::Compare(path, ..)
-                if !path.is_indexed() || path.last().kind == Type::Complex =>
+            ScimFilter::Present(path) | ScimFilter::Compare(path, ..)
+                if !path.is_indexed() || path.last().kind == AttributeType::Complex =>
             {
-                rough(narrow(self).unwrap_or_else(|| kind.all()))
+                FilterCandidates::superset((self.narrow)(filter).unwrap_or_else(|| kind.all()))
             }
-            Self::Present(path) => exact(Query::Has(
-                kind.field(path),
-                Pattern::passing(|value| !value.is_empty()),
-            )),
-            Self::Compare(path, operator, wanted) => exact(Query::Has(
-                kind.field(path),
-                operator.pattern(wanted.clone()),
-            )),
+            ScimFilter::Present(path) => {
+                let pattern = Pattern::passing(|value| !value.is_empty());
+                FilterCandidates::exact(Query::Has(kind.field(path), pattern))
+            }
+            ScimFilter::Compare(path, operator, wanted) => {
+                let pattern = operator.pattern(wanted.clone());
+                FilterCandidates::exact(Query::Has(kind.field(path), pattern))
+            }
+        }
+    }
+
+    fn plan_joined(self, parts: &[ScimFilter], join: fn(Vec<Query>) -> Query) -> FilterCandidates {
+        let planned: Vec<_> = parts.iter().map(|part| self.plan(part)).collect();
+        FilterCandidates {
+            are_exact: planned.iter().all(|part| part.are_exact),
+            query: join(planned.into_iter().map(|part| part.query).collect()),
         }
     }
 }

@@ -1,12 +1,12 @@
-//! Searching, sorting and paging.
+//! Searching, sorting and paging one organization's Users and Groups.
 
 use std::collections::{HashMap, HashSet};
 
 use serde_json::Value;
 
 use super::{
-    Cause, Kind, Path, Resource, Result, Viewer,
-    filter::{Filter, Operator},
+    AttributePath, Cause, Kind, Result, ScimResource, Viewer,
+    filter::{Operator, ScimFilter},
     parse,
     schemas::STANDING,
 };
@@ -16,10 +16,11 @@ use crate::{
         self,
         index::{Hit, Pattern, Query},
         ledger::{Record, Records},
-        log::Space,
+        log::{Seq, Space},
     },
 };
 
+/// What to search for, and which page of the results to return.
 pub struct Search<'a> {
     pub kinds: &'a [Kind],
     pub filter: Option<&'a str>,
@@ -29,126 +30,211 @@ pub struct Search<'a> {
     pub count: usize,
 }
 
-pub struct Found {
+/// One page of results, with the number of matches on all pages.
+pub struct ScimResults {
     pub total: usize,
-    pub page: Vec<Resource>,
+    pub page: Vec<ScimResource>,
+}
+
+/// A match with what it is sorted by. The order of the fields is the order of comparison.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct SortableHit {
+    /// Puts resources without the attribute last.
+    lacks_key: bool,
+    key: Option<Vec<u8>>,
+    hit: Hit,
 }
 
 impl Search<'_> {
-    /// Unless it is sorted, the oldest comes first, so that no update moves a resource to another page.
-    pub fn run<R: Records>(&self, viewer: &Viewer<R>, space: Space) -> Result<Found> {
-        let (records, mut total, mut keyed) = (viewer.records, 0, Vec::new());
-        let order = |kind| {
-            self.sort_by
-                .and_then(|name| Path::resolve(kind, name)?.simple())
-        };
-        if self.sort_by.is_some() && self.kinds.iter().all(|&kind| order(kind).is_none()) {
+    /// Runs the search in `space`, which must be that of the caller's own organization.
+    ///
+    /// Without `sort_by` the oldest comes first, so that no update moves a result to another page.
+    pub fn run<R: Records>(&self, viewer: &Viewer<R>, space: Space) -> Result<ScimResults> {
+        let is_sorted = self.sort_by.is_some();
+        if is_sorted
+            && self
+                .kinds
+                .iter()
+                .all(|&kind| self.sort_path(kind).is_none())
+        {
             return Err(Cause::InvalidValue.because("sortBy must name a simple attribute"));
         }
-        let read = |hit: &Hit| records.entry(hit.seq)?.parse::<Resource>();
+        let mut total = 0;
+        let mut matches = Vec::new();
         for &kind in self.kinds {
-            let other = self.kinds.iter().copied().find(|&other| other != kind);
-            let filter = self.filter.map_or(Ok(Filter::All(Vec::new())), |text| {
-                parse::filter(kind, other, text)
-            })?;
-            let candidates =
-                filter.candidates(kind, &|test| narrowed(records, space, test).ok().flatten());
-            let limit = if candidates.are_exact && self.sort_by.is_none() {
-                self.skip.saturating_add(self.count)
-            } else {
-                usize::MAX
-            };
-            let mut page = records.search(space, &candidates.query, 0, limit)?;
-            if !candidates.are_exact {
-                let checked = page.hits.into_iter().map(|hit| {
-                    Ok(filter
-                        .matches(&viewer.whole(&read(&hit)?)?, 0)
-                        .then_some(hit))
-                });
-                page.hits = checked
-                    .filter_map(storage::Result::transpose)
-                    .collect::<storage::Result<_>>()?;
-                page.total = page.hits.len();
-            }
-            total += page.total;
-            let mut keys = HashMap::new();
-            match order(kind) {
-                Some(path) if path.is_indexed() && path.0.iter().all(|step| !step.is_list) => {
-                    records.values(
-                        space,
-                        &candidates.query,
-                        (kind.field(&path), &Pattern::ANY),
-                        &mut |seq, key| _ = keys.insert(seq, key.to_vec()),
-                    )?;
-                }
-                Some(path) => {
-                    for hit in &page.hits {
-                        keys.extend(
-                            sort_key(&path, &viewer.whole(&read(hit)?)?)
-                                .map(|key| (hit.seq, key.into())),
-                        );
-                    }
-                }
-                None => {}
-            }
-            keyed.extend(
-                page.hits
-                    .into_iter()
-                    .map(|hit| (!keys.contains_key(&hit.seq), keys.remove(&hit.seq), hit)),
-            );
+            total += self.add_matches(viewer, space, kind, &mut matches)?;
         }
-        keyed.sort_unstable();
-        if self.is_descending && self.sort_by.is_some() {
-            keyed.reverse();
+        matches.sort_unstable();
+        if is_sorted && self.is_descending {
+            matches.reverse();
         }
-        Ok(Found {
-            total,
-            page: keyed
-                .iter()
-                .skip(self.skip)
-                .take(self.count)
-                .map(|(.., hit)| read(hit))
-                .collect::<storage::Result<_>>()?,
-        })
+        let page = matches
+            .iter()
+            .skip(self.skip)
+            .take(self.count)
+            .map(|found| read(viewer.records, &found.hit))
+            .collect::<storage::Result<_>>()?;
+        Ok(ScimResults { total, page })
+    }
+
+    /// Adds the matches of one kind that could be on the page, and returns the number of all.
+    fn add_matches<R: Records>(
+        &self,
+        viewer: &Viewer<R>,
+        space: Space,
+        kind: Kind,
+        matches: &mut Vec<SortableHit>,
+    ) -> Result<usize> {
+        let records = viewer.records;
+        let other_kind = self.kinds.iter().copied().find(|&other| other != kind);
+        let filter = match self.filter {
+            Some(text) => parse::filter(kind, other_kind, text)?,
+            None => ScimFilter::All(Vec::new()),
+        };
+        // Narrowing only saves work, so the search goes on without it if it fails.
+        let narrow = |test: &ScimFilter| possible_users(records, space, test).ok().flatten();
+        let candidates = filter.candidates(kind, &narrow);
+        let limit = if candidates.are_exact && self.sort_by.is_none() {
+            self.skip.saturating_add(self.count)
+        } else {
+            usize::MAX
+        };
+        let mut found = records.search(space, &candidates.query, 0, limit)?;
+        if !candidates.are_exact {
+            found.hits = keep_matching(viewer, &filter, found.hits)?;
+            found.total = found.hits.len();
+        }
+
+        let mut keys = match self.sort_path(kind) {
+            Some(path) if path.is_indexed() && path.0.iter().all(|step| !step.is_list) => {
+                sort_keys_from_index(records, space, kind, &path, &candidates.query)?
+            }
+            Some(path) => sort_keys_from_resources(viewer, &path, &found.hits)?,
+            None => HashMap::new(),
+        };
+        for hit in found.hits {
+            let key = keys.remove(&hit.seq);
+            matches.push(SortableHit {
+                lacks_key: key.is_none(),
+                key,
+                hit,
+            });
+        }
+        Ok(found.total)
+    }
+
+    /// Returns the attribute to sort by, if one was asked for and this kind has it.
+    fn sort_path(&self, kind: Kind) -> Option<AttributePath> {
+        AttributePath::resolve(kind, self.sort_by?)?.into_simple()
     }
 }
 
-/// Of a list, the primary element counts, or else the first.
-fn sort_key(path: &Path, resource: &Value) -> Option<String> {
-    let value = path.0.iter().try_fold(resource, |holder, step| {
-        let all = items(&holder[step.name]);
-        all.iter()
-            .find(|element| element["primary"] == true)
-            .or(all.first())
-    });
-    path.last().comparable(value?)
+fn read(records: &impl Records, hit: &Hit) -> storage::Result<ScimResource> {
+    records.entry(hit.seq)?.parse()
 }
 
-/// The only Users that a test of their standing or of their Groups can be true of.
-fn narrowed(records: &impl Records, space: Space, test: &Filter) -> storage::Result<Option<Query>> {
+/// Reads each candidate, and keeps those that match the filter.
+fn keep_matching<R: Records>(
+    viewer: &Viewer<R>,
+    filter: &ScimFilter,
+    candidates: Vec<Hit>,
+) -> storage::Result<Vec<Hit>> {
+    let mut matching = Vec::new();
+    for hit in candidates {
+        let json = viewer.whole(&read(viewer.records, &hit)?)?;
+        if filter.matches(&json, 0) {
+            matching.push(hit);
+        }
+    }
+    Ok(matching)
+}
+
+fn sort_keys_from_index(
+    records: &impl Records,
+    space: Space,
+    kind: Kind,
+    path: &AttributePath,
+    query: &Query,
+) -> storage::Result<HashMap<Seq, Vec<u8>>> {
+    let mut keys = HashMap::new();
+    records.values(
+        space,
+        query,
+        (kind.field(path), &Pattern::ANY),
+        &mut |seq, key| {
+            keys.insert(seq, key.to_vec());
+        },
+    )?;
+    Ok(keys)
+}
+
+fn sort_keys_from_resources<R: Records>(
+    viewer: &Viewer<R>,
+    path: &AttributePath,
+    hits: &[Hit],
+) -> storage::Result<HashMap<Seq, Vec<u8>>> {
+    let mut keys = HashMap::new();
+    for hit in hits {
+        let json = viewer.whole(&read(viewer.records, hit)?)?;
+        if let Some(key) = sort_key(path, &json) {
+            keys.insert(hit.seq, key.into());
+        }
+    }
+    Ok(keys)
+}
+
+/// Returns the value that a resource is sorted by. In a list, that is the primary element's value,
+/// or else the first element's.
+fn sort_key(path: &AttributePath, resource: &Value) -> Option<String> {
+    let mut value = resource;
+    for step in &path.0 {
+        let elements = items(&value[step.name]);
+        let primary = elements.iter().find(|element| element["primary"] == true);
+        value = primary.or(elements.first())?;
+    }
+    path.last().comparable(value)
+}
+
+/// Returns a query for the only Users that a test of their standing or their Groups can be true of.
+fn possible_users(
+    records: &impl Records,
+    space: Space,
+    test: &ScimFilter,
+) -> storage::Result<Option<Query>> {
     match test {
-        Filter::Present(path) | Filter::Compare(path, ..) if path.0[0].name == STANDING => {
+        ScimFilter::Present(path) | ScimFilter::Compare(path, ..)
+            if path.first().name == STANDING =>
+        {
             Ok(Some(Query::Has(Kind::User.field("npi"), Pattern::ANY)))
         }
-        Filter::Compare(path, Operator::Equal, id)
-            if path.0[0].is_computed && path.to_string() == "groups.value" =>
+        ScimFilter::Compare(path, Operator::Equal, group_id)
+            if path.first().is_computed && path.to_string() == "groups.value" =>
         {
-            let (mut below, mut waiting) = (HashSet::new(), vec![id.clone()]);
-            while let Some(id) = waiting.pop() {
-                let found = Resource::get_in(records, space, &id)?;
-                waiting.extend(
-                    found
-                        .iter()
-                        .flat_map(Resource::children)
-                        .map(str::to_owned)
-                        .filter(|id| below.insert(id.clone())),
-                );
-            }
-            Ok(Some(Query::Has(
-                Kind::User.field("id"),
-                Pattern::OneOf(below.into_iter().map(Into::into).collect()),
-            )))
+            let ids = descendant_ids(records, space, group_id)?;
+            let pattern = Pattern::OneOf(ids.into_iter().map(Into::into).collect());
+            Ok(Some(Query::Has(Kind::User.field("id"), pattern)))
         }
         _ => Ok(None),
     }
+}
+
+/// Collects the ids of a Group's members and subgroups, at any depth.
+fn descendant_ids(
+    records: &impl Records,
+    space: Space,
+    group_id: &str,
+) -> storage::Result<HashSet<String>> {
+    let mut ids = HashSet::new();
+    let mut waiting = vec![group_id.to_owned()];
+    while let Some(id) = waiting.pop() {
+        let Some(resource) = ScimResource::get_in(records, space, &id)? else {
+            continue;
+        };
+        for child in resource.children() {
+            if ids.insert(child.to_owned()) {
+                waiting.push(child.to_owned());
+            }
+        }
+    }
+    Ok(ids)
 }

@@ -1,32 +1,38 @@
-//! An organization's Users and Groups: SCIM 2.0, with the attributes of H-SCIM.
+//! An organization's Users and Groups, by SCIM 2.0 with the attributes of H-SCIM, a draft that
+//! extends SCIM for health care.
 //!
-//! Their attributes are JSON, since one table of [`Attribute`]s drives reading, patching, filtering and `/Schemas`.
+//! Each resource is stored in its organization's own space. Its attributes are kept as JSON, since
+//! one table of [`Attribute`]s drives reading, patching, filtering and `/Schemas`.
 
 mod attribute;
 mod document;
 mod edit;
 mod filter;
 mod find;
+mod membership;
 mod nested;
 pub mod parse;
 mod patch;
+mod projection;
 mod publish;
 mod resource;
 mod schemas;
 mod show;
+mod validate;
 
-pub use attribute::{Attribute, Mutability, Path, Type};
+pub use attribute::{Attribute, AttributePath, AttributeType, Mutability};
 pub use document::member;
 pub use edit::{Editor, Mode, Note, NpiCheck};
-pub use find::{Found, Search};
+pub use find::{ScimResults, Search};
+pub use projection::Projection;
 pub use publish::republish;
-pub use resource::{Kind, Resource};
+pub use resource::{Kind, ScimResource};
 pub use schemas::STANDING;
-pub use show::{Projection, Viewer};
+pub use show::Viewer;
 
 use crate::storage::{StorageError, ledger::RecordKind};
 
-/// SCIM's reasons for a refusal.
+/// The reason for a refusal. Each but `Unknown` is one of SCIM's `scimType`s.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cause {
     InvalidFilter,
@@ -36,10 +42,12 @@ pub enum Cause {
     Mutability,
     NoTarget,
     Uniqueness,
+    /// The organization has no such resource.
     Unknown,
 }
 
-/// No message quotes a value, since it may be an e-mail address or a tax number, and messages can be logged.
+/// Why a SCIM request failed. Messages can be logged, so none may quote a value, which could be an
+/// e-mail address or a tax number.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("{1}")]
@@ -50,13 +58,24 @@ pub enum Error {
 
 pub type Result<T> = std::result::Result<T, Error>;
 
+impl Error {
+    /// Prefixes a refusal's message with the place in the request that caused it.
+    fn at(self, place: &str) -> Self {
+        match self {
+            Self::Refused(cause, detail) => cause.because(format!("{place}: {detail}")),
+            other => other,
+        }
+    }
+}
+
 impl Cause {
+    /// Makes a refusal with this cause and message.
     pub fn because(self, detail: impl ToString) -> Error {
         Error::Refused(self, detail.to_string())
     }
 }
 
-/// The kinds of record that this module stores.
+/// Lists the kinds of record that this module stores.
 pub fn record_kinds() -> Vec<RecordKind> {
-    vec![RecordKind::of::<Resource>()]
+    vec![RecordKind::of::<ScimResource>()]
 }

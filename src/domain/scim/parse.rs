@@ -1,15 +1,15 @@
-//! The grammar of filters and of PATCH paths. Attributes are looked up as they are read.
+//! Parses filters and PATCH paths by recursive descent, looking attributes up as it reads them.
 
 use serde_json::Value;
 
 use super::{
-    Cause, Error, Kind, Path, Result, Type,
-    filter::{Filter, Operator},
+    AttributePath, AttributeType, Cause, Error, Kind, Result,
+    filter::{Operator, ScimFilter},
     schemas::STANDING,
 };
 
-const DEEPEST: usize = 32;
-const MOST_TESTS: usize = 500;
+const MAX_DEPTH: usize = 32;
+const MAX_TESTS: usize = 500;
 const OPERATORS: [(&str, Operator); 9] = [
     ("eq", Operator::Equal),
     ("ne", Operator::Equal),
@@ -22,61 +22,73 @@ const OPERATORS: [(&str, Operator); 9] = [
     ("le", Operator::LessOrEqual),
 ];
 
-/// What a PATCH operation is about.
-pub struct Target {
-    pub path: Path,
-    /// Which elements of the path's one list are meant.
-    pub filter: Option<Filter>,
+/// What a PATCH operation changes.
+pub struct PatchTarget {
+    pub path: AttributePath,
+    /// Selects among the elements of the one list on the path.
+    pub filter: Option<ScimFilter>,
 }
 
-struct Parser<'a> {
+/// The state of a parse. In its methods, `within` is the attribute whose square brackets are open,
+/// to which names are then relative.
+struct ScimParser<'a> {
     kind: Kind,
     text: &'a str,
+    /// The part of `text` that is not read yet.
     rest: &'a str,
+    /// The cause that errors are given.
     cause: Cause,
-    /// In a search of both kinds, a test of the other's attribute is false.
+    /// The second kind in a search of both kinds.
     other: Option<Kind>,
+    /// The number of brackets that are open.
     depth: usize,
+    /// The number of tests read so far.
     tests: usize,
 }
 
-pub fn filter(kind: Kind, other: Option<Kind>, text: &str) -> Result<Filter> {
-    let mut parser = Parser {
-        kind,
-        text,
-        rest: text,
-        cause: Cause::InvalidFilter,
-        other,
-        depth: 0,
-        tests: 0,
-    };
-    let filter = parser.any(None)?;
-    parser.end().map(|()| filter)
+/// Parses a filter on resources of `kind`.
+///
+/// In a search of both kinds, `other` is the second one. A test of an attribute that only `other`
+/// has is then false, instead of an error.
+pub fn filter(kind: Kind, other: Option<Kind>, text: &str) -> Result<ScimFilter> {
+    let mut parser = ScimParser::new(kind, other, text, Cause::InvalidFilter);
+    let filter = parser.expression(None)?;
+    parser.expect_end()?;
+    Ok(filter)
 }
 
-pub fn target(kind: Kind, text: &str) -> Result<Target> {
-    let mut parser = Parser {
-        kind,
-        text,
-        rest: text,
-        cause: Cause::InvalidPath,
-        other: None,
-        depth: 0,
-        tests: 0,
-    };
-    let path = parser.path(None)?;
-    let target = match parser.take('[') {
-        false => Target { path, filter: None },
-        true if path.last().is_list => Target {
-            filter: Some(parser.enclosed(Some(&path), ']')?),
-            path: parser.part_of(&path)?.unwrap_or(path),
-        },
-        true => return Err(parser.fault("only a list takes a filter")),
-    };
-    parser.end().map(|()| target)
+/// Parses the path of a PATCH operation, such as `emails[type eq "work"].value`.
+pub fn target(kind: Kind, text: &str) -> Result<PatchTarget> {
+    let mut parser = ScimParser::new(kind, None, text, Cause::InvalidPath);
+    let mut path = parser.path(None)?;
+    let mut filter = None;
+    if parser.take('[') {
+        if !path.last().is_list {
+            return Err(parser.fault("only a list takes a filter"));
+        }
+        filter = Some(parser.enclosed(Some(&path), ']')?);
+        if let Some(part) = parser.part_of(&path)? {
+            path = part;
+        }
+    }
+    parser.expect_end()?;
+    Ok(PatchTarget { path, filter })
 }
 
-impl<'a> Parser<'a> {
+impl<'a> ScimParser<'a> {
+    fn new(kind: Kind, other: Option<Kind>, text: &'a str, cause: Cause) -> Self {
+        Self {
+            kind,
+            text,
+            rest: text,
+            cause,
+            other,
+            depth: 0,
+            tests: 0,
+        }
+    }
+
+    /// Makes an error that says how far the text was read.
     fn fault(&self, what: &str) -> Error {
         let read = self.text[..self.text.len() - self.rest.len()]
             .chars()
@@ -85,7 +97,7 @@ impl<'a> Parser<'a> {
             .because(format!("{what}, near character {}", read + 1))
     }
 
-    fn end(&self) -> Result<()> {
+    fn expect_end(&self) -> Result<()> {
         if self.rest.trim().is_empty() {
             Ok(())
         } else {
@@ -93,43 +105,48 @@ impl<'a> Parser<'a> {
         }
     }
 
+    /// Consumes `sign` if it comes next, and tells whether it did.
     fn take(&mut self, sign: char) -> bool {
-        self.rest
-            .trim_start()
-            .strip_prefix(sign)
-            .map(|rest| self.rest = rest)
-            .is_some()
+        let Some(rest) = self.rest.trim_start().strip_prefix(sign) else {
+            return false;
+        };
+        self.rest = rest;
+        true
     }
 
+    /// Consumes the text up to the next space, bracket or quote.
     fn word(&mut self) -> &'a str {
         let text = self.rest.trim_start();
-        let word;
-        (word, self.rest) = text.split_at(
-            text.find(|sign: char| sign.is_whitespace() || "()[]\"".contains(sign))
-                .unwrap_or(text.len()),
-        );
+        let ends_word = |sign: char| sign.is_whitespace() || "()[]\"".contains(sign);
+        let (word, rest) = text.split_at(text.find(ends_word).unwrap_or(text.len()));
+        self.rest = rest;
         word
     }
 
+    /// Consumes `wanted` if it is the next word, in any letter case, and tells whether it did.
     fn take_word(&mut self, wanted: &str) -> bool {
         let before = self.rest;
         let is_next = self.word().eq_ignore_ascii_case(wanted);
-        self.rest = if is_next { self.rest } else { before };
+        if !is_next {
+            self.rest = before;
+        }
         is_next
     }
 
-    fn any(&mut self, within: Option<&Path>) -> Result<Filter> {
-        self.joined("or", Filter::Any, |parser| {
-            parser.joined("and", Filter::All, |parser| parser.one(within))
+    /// Parses terms joined by `and` and `or`, where `and` binds tighter.
+    fn expression(&mut self, within: Option<&AttributePath>) -> Result<ScimFilter> {
+        self.joined("or", ScimFilter::Any, |parser| {
+            parser.joined("and", ScimFilter::All, |parser| parser.term(within))
         })
     }
 
+    /// Parses one or more parts with `word` between them.
     fn joined(
         &mut self,
         word: &str,
-        join: fn(Vec<Filter>) -> Filter,
-        part: impl Fn(&mut Self) -> Result<Filter>,
-    ) -> Result<Filter> {
+        join: fn(Vec<ScimFilter>) -> ScimFilter,
+        part: impl Fn(&mut Self) -> Result<ScimFilter>,
+    ) -> Result<ScimFilter> {
         let mut parts = vec![part(self)?];
         while self.take_word(word) {
             parts.push(part(self)?);
@@ -141,12 +158,13 @@ impl<'a> Parser<'a> {
         })
     }
 
-    fn enclosed(&mut self, within: Option<&Path>, closing: char) -> Result<Filter> {
+    /// Parses an expression and its closing bracket. The opening one is already consumed.
+    fn enclosed(&mut self, within: Option<&AttributePath>, closing: char) -> Result<ScimFilter> {
         self.depth += 1;
-        if self.depth > DEEPEST {
-            return Err(self.fault(&format!("brackets may nest {DEEPEST} deep")));
+        if self.depth > MAX_DEPTH {
+            return Err(self.fault(&format!("brackets may nest {MAX_DEPTH} deep")));
         }
-        let inner = self.any(within)?;
+        let inner = self.expression(within)?;
         self.depth -= 1;
         if self.take(closing) {
             Ok(inner)
@@ -155,33 +173,34 @@ impl<'a> Parser<'a> {
         }
     }
 
-    fn one(&mut self, within: Option<&Path>) -> Result<Filter> {
+    /// Parses a negation, an expression in parentheses, or a test of one attribute.
+    fn term(&mut self, within: Option<&AttributePath>) -> Result<ScimFilter> {
         if self.take_word("not") {
-            return if self.take('(') {
-                Ok(Filter::Not(self.enclosed(within, ')')?.into()))
-            } else {
-                Err(self.fault("expected ( after not"))
-            };
+            if !self.take('(') {
+                return Err(self.fault("expected ( after not"));
+            }
+            return Ok(ScimFilter::Not(self.enclosed(within, ')')?.into()));
         }
         if self.take('(') {
             return self.enclosed(within, ')');
         }
         self.tests += 1;
-        if self.tests > MOST_TESTS {
-            return Err(self.fault(&format!("a filter may have {MOST_TESTS} tests")));
+        if self.tests > MAX_TESTS {
+            return Err(self.fault(&format!("a filter may have {MAX_TESTS} tests")));
         }
         let before = self.rest;
         let path = match (self.path(within), self.other) {
             (Err(_), Some(other)) if within.is_none() => {
-                let mut foreign = Parser {
+                // Skip the test, if it is valid for the other kind. It is false for this one.
+                let mut foreign = ScimParser {
                     kind: other,
                     other: None,
                     rest: before,
                     ..*self
                 };
-                foreign.one(None)?;
+                foreign.term(None)?;
                 self.rest = foreign.rest;
-                return Ok(Filter::Any(Vec::new()));
+                return Ok(ScimFilter::Any(Vec::new()));
             }
             (found, _) => found?,
         };
@@ -189,29 +208,31 @@ impl<'a> Parser<'a> {
             return self.test(path);
         }
         let inner = self.enclosed(Some(&path), ']')?;
-        // Entra ID goes on, as in emails[type eq "work"].value eq "x".
+        // Entra ID adds a test after the bracket, as in `emails[type eq "work"].value eq "x"`.
         let inner = match self.part_of(&path)? {
-            Some(part) => Filter::All(vec![inner, self.test(part)?]),
+            Some(part) => ScimFilter::All(vec![inner, self.test(part)?]),
             None => inner,
         };
-        Ok(Filter::Within(path, inner.into()))
+        Ok(ScimFilter::Within(path, inner.into()))
     }
 
-    fn path(&mut self, within: Option<&Path>) -> Result<Path> {
+    fn path(&mut self, within: Option<&AttributePath>) -> Result<AttributePath> {
         let name = self.word();
         let found = match within {
             // The elements of a plain list are called value.
             Some(list)
-                if list.last().kind != Type::Complex && name.eq_ignore_ascii_case("value") =>
+                if list.last().kind != AttributeType::Complex
+                    && name.eq_ignore_ascii_case("value") =>
             {
                 Some(list.clone())
             }
             Some(holder) => holder.below(name),
-            None => Path::resolve(self.kind, name),
+            None => AttributePath::resolve(self.kind, name),
         };
-        let is_harmless = name.starts_with(char::is_alphabetic) && !name.contains('@');
+        // Messages can be logged, so one must not quote a misplaced e-mail address or number.
+        let is_safe_to_quote = name.starts_with(char::is_alphabetic) && !name.contains('@');
         found.ok_or_else(|| {
-            if is_harmless {
+            if is_safe_to_quote {
                 self.fault(&format!("a {} has no attribute {name}", self.kind.name()))
             } else {
                 self.fault("expected an attribute")
@@ -219,46 +240,63 @@ impl<'a> Parser<'a> {
         })
     }
 
-    fn part_of(&mut self, holder: &Path) -> Result<Option<Path>> {
-        self.take('.').then(|| self.path(Some(holder))).transpose()
+    /// Parses the `.name` that may follow a closing square bracket.
+    fn part_of(&mut self, holder: &AttributePath) -> Result<Option<AttributePath>> {
+        if !self.take('.') {
+            return Ok(None);
+        }
+        self.path(Some(holder)).map(Some)
     }
 
-    fn test(&mut self, path: Path) -> Result<Filter> {
+    /// Parses the operator and the value that follow an attribute's path.
+    fn test(&mut self, path: AttributePath) -> Result<ScimFilter> {
         let word = self.word().to_ascii_lowercase();
         if word == "pr" {
-            return Ok(Filter::Present(path));
+            return Ok(ScimFilter::Present(path));
         }
-        let operator = OPERATORS
+        let &(_, operator) = OPERATORS
             .iter()
             .find(|(name, _)| *name == word)
-            .ok_or_else(|| self.fault("expected eq, ne, co, sw, ew, gt, ge, lt, le or pr"))?
-            .1;
+            .ok_or_else(|| self.fault("expected eq, ne, co, sw, ew, gt, ge, lt, le or pr"))?;
         let test = match (self.value()?, operator) {
-            (Value::Null, Operator::Equal) => Filter::Not(Filter::Present(path.clone()).into()),
+            (Value::Null, Operator::Equal) => {
+                ScimFilter::Not(ScimFilter::Present(path.clone()).into())
+            }
             (value, _) => self.comparison(path.clone(), operator, &value)?,
         };
         Ok(match word.as_str() {
-            // Office staff have no standing, and are not whom "not good" asks about.
-            "ne" if path.0[0].name == STANDING => {
-                Filter::All(vec![Filter::Present(path), Filter::Not(test.into())])
-            }
-            "ne" => Filter::Not(test.into()),
+            // Staff without an NPI have no standing, and `standing ne "good"` should not find them.
+            "ne" if path.first().name == STANDING => ScimFilter::All(vec![
+                ScimFilter::Present(path),
+                ScimFilter::Not(test.into()),
+            ]),
+            "ne" => ScimFilter::Not(test.into()),
             _ => test,
         })
     }
 
-    fn comparison(&self, path: Path, operator: Operator, value: &Value) -> Result<Filter> {
+    fn comparison(
+        &self,
+        path: AttributePath,
+        operator: Operator,
+        value: &Value,
+    ) -> Result<ScimFilter> {
         let path = path
-            .simple()
+            .into_simple()
             .ok_or_else(|| self.fault("name one of the attribute's parts"))?;
-        if operator != Operator::Equal && matches!(path.last().kind, Type::Boolean | Type::Binary) {
+        if operator != Operator::Equal
+            && matches!(
+                path.last().kind,
+                AttributeType::Boolean | AttributeType::Binary
+            )
+        {
             return Err(self.fault(&format!("{path} takes only eq, ne and pr")));
         }
         let wanted = path
             .last()
             .comparable(value)
             .ok_or_else(|| self.fault(&format!("the value is not of the type of {path}")))?;
-        Ok(Filter::Compare(path, operator, wanted))
+        Ok(ScimFilter::Compare(path, operator, wanted))
     }
 
     fn value(&mut self) -> Result<Value> {
@@ -290,74 +328,92 @@ mod tests {
 
     use super::*;
 
-    /// A filter's text with as few brackets as it needs, and what it means. `level` is 0 within or, 1 within and.
-    fn invent(random: &mut Rng, depth: usize, level: usize) -> (String, Filter) {
-        let path = |name| Path::resolve(Kind::User, name).unwrap();
-        match if depth == 0 { 0 } else { random.usize(..5) } {
-            0 => {
-                let value: String = (0..random.usize(..5))
-                    .map(|_| {
-                        random
-                            .choice(['"', '\\', ' ', ')', ']', 'é', 'o', 'r'])
-                            .unwrap()
-                    })
-                    .collect();
-                let (word, operator) = OPERATORS[random.usize(2..9)];
-                let name = [
-                    "name.givenName",
-                    "NAME.GIVENNAME",
-                    "urn:ietf:params:scim:schemas:core:2.0:User:name.givenName",
-                ][random.usize(..3)];
-                (
-                    format!("{name}  {} {}", word.to_uppercase(), Value::from(&*value)),
-                    Filter::Compare(path("name.givenName"), operator, value),
-                )
+    /// The operators that join filters, from the loosest to the tightest.
+    #[derive(Clone, Copy, PartialEq, PartialOrd)]
+    enum Precedence {
+        Outermost,
+        Or,
+        And,
+    }
+
+    fn user_path(name: &str) -> AttributePath {
+        AttributePath::resolve(Kind::User, name).unwrap()
+    }
+
+    /// Returns the text of a random filter, with as few brackets as it needs, and its meaning.
+    fn random_filter(random: &mut Rng, depth: usize, outer: Precedence) -> (String, ScimFilter) {
+        let choice = if depth == 0 { 0 } else { random.usize(..5) };
+        match choice {
+            0 => random_comparison(random),
+            1 => {
+                let inner = ScimFilter::Present(user_path("emails.type"));
+                let filter = ScimFilter::Within(user_path("emails"), inner.into());
+                ("emails[type pr]".into(), filter)
             }
-            1 => (
-                "emails[type pr]".into(),
-                Filter::Within(path("emails"), Filter::Present(path("emails.type")).into()),
-            ),
             2 => {
-                let (text, inner) = invent(random, depth - 1, 0);
-                (format!("not({text})"), Filter::Not(inner.into()))
+                let (text, inner) = random_filter(random, depth - 1, Precedence::Outermost);
+                (format!("not({text})"), ScimFilter::Not(inner.into()))
             }
-            choice => {
-                let (texts, parts): (Vec<_>, _) = (0..random.usize(2..4))
-                    .map(|_| invent(random, depth - 1, choice - 2))
-                    .unzip();
-                let (text, whole) = if choice == 3 {
-                    (texts.join(" or "), Filter::Any(parts))
+            _ => {
+                let own = if choice == 3 {
+                    Precedence::Or
                 } else {
-                    (texts.join(" And "), Filter::All(parts))
+                    Precedence::And
                 };
-                (
-                    if level >= choice - 2 {
-                        format!("({text})")
-                    } else {
-                        text
-                    },
-                    whole,
-                )
+                let count = random.usize(2..4);
+                let parts = (0..count).map(|_| random_filter(random, depth - 1, own));
+                let (texts, parts): (Vec<_>, _) = parts.unzip();
+                let (text, filter) = match own {
+                    Precedence::Or => (texts.join(" or "), ScimFilter::Any(parts)),
+                    _ => (texts.join(" And "), ScimFilter::All(parts)),
+                };
+                if outer >= own {
+                    (format!("({text})"), filter)
+                } else {
+                    (text, filter)
+                }
             }
         }
     }
 
+    fn random_comparison(random: &mut Rng) -> (String, ScimFilter) {
+        let signs = ['"', '\\', ' ', ')', ']', 'é', 'o', 'r'];
+        let value: String = (0..random.usize(..5))
+            .map(|_| random.choice(signs).unwrap())
+            .collect();
+        // The first two operators are `eq` and `ne`, and `ne` does not parse to a plain comparison.
+        let (word, operator) = OPERATORS[random.usize(2..9)];
+        let spellings = [
+            "name.givenName",
+            "NAME.GIVENNAME",
+            "urn:ietf:params:scim:schemas:core:2.0:User:name.givenName",
+        ];
+        let name = spellings[random.usize(..3)];
+        let text = format!("{name}  {} {}", word.to_uppercase(), Value::from(&*value));
+        (
+            text,
+            ScimFilter::Compare(user_path("name.givenName"), operator, value),
+        )
+    }
+
     #[test]
     fn any_filter_reads_back_and_no_damage_to_one_panics() {
-        let (mut random, mut refused) = (Rng::with_seed(7), 0);
+        let mut random = Rng::with_seed(7);
+        let mut refused = 0;
         for _ in 0..500 {
-            let (text, meaning) = invent(&mut random, 4, 0);
+            let (text, meaning) = random_filter(&mut random, 4, Precedence::Outermost);
             assert!(
                 filter(Kind::User, None, &text).unwrap() == meaning,
                 "{text}"
             );
             let mut signs: Vec<_> = text.chars().collect();
-            let (at, other) = (random.usize(..signs.len()), random.usize(..signs.len()));
+            let at = random.usize(..signs.len());
+            let other = random.usize(..signs.len());
             signs.swap(at, other);
             signs.remove(random.usize(..signs.len()));
-            refused += usize::from(
-                filter(Kind::Group, Some(Kind::User), &String::from_iter(signs)).is_err(),
-            );
+            if filter(Kind::Group, Some(Kind::User), &String::from_iter(signs)).is_err() {
+                refused += 1;
+            }
         }
         assert!(refused > 400, "{refused}");
     }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 use uuid::Uuid;
 
-use super::{Attribute, Cause, Path, Result, schemas};
+use super::{Attribute, AttributePath, Cause, Result, attribute::find_attribute, member, schemas};
 use crate::{
     domain::access::OrgId,
     fhir::items,
@@ -19,33 +19,38 @@ use crate::{
     },
 };
 
+/// The two types of SCIM resource.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Kind {
     User,
     Group,
 }
 
+/// A User or Group as it is stored, in its organization's space.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub struct Resource {
+pub struct ScimResource {
     pub id: Uuid,
     pub organization: OrgId,
     pub kind: Kind,
     pub created: Timestamp,
     pub modified: Timestamp,
-    /// Under the schema's own spellings, without nulls, empty lists or anything that is computed.
+    /// The attributes under the schema's own spellings, without nulls, empty lists, or anything
+    /// that is computed on reading.
     pub attributes: Map<String, Value>,
-    /// Those of `npi1s` and of `npi2s` that a document stated, and that no member or subgroup has.
+    /// For each of [`NPI_LISTS`], the NPIs that a document stated and no member or subgroup has.
     pub stated: [BTreeSet<String>; 2],
-    /// A Group that came with its members' details is shown with them.
+    /// Whether this Group was sent with its members' details, and so is shown with them.
     pub is_nested: bool,
 }
 
-/// From a Group to each of its members and subgroups.
+/// Links a Group to each of its members and subgroups.
 pub(super) const CHILD: Field = Field::named("scim.child");
+/// A Group's lists of the NPIs of the people and of the Groups within it.
 pub(super) const NPI_LISTS: [&str; 2] = ["npi1s", "npi2s"];
+/// The lists in which a Group refers to the resources that it contains.
 pub(super) const CHILD_LISTS: [&str; 2] = ["members", "groups"];
-/// These are looked up on every write, which a link makes cheap.
-const LOOKED_UP: [&str; 3] = ["userName", "externalId", "displayName"];
+/// The attributes that are indexed as links, which are cheap to look up on every write.
+const LINKED_ATTRIBUTES: [&str; 3] = ["userName", "externalId", "displayName"];
 
 impl Kind {
     pub const ALL: [Self; 2] = [Self::User, Self::Group];
@@ -57,6 +62,7 @@ impl Kind {
         }
     }
 
+    /// Returns the URN of the core schema.
     pub fn urn(self) -> &'static str {
         match self {
             Self::User => "urn:ietf:params:scim:schemas:core:2.0:User",
@@ -71,28 +77,37 @@ impl Kind {
         }
     }
 
-    /// By its `schemas`, or else by the one attribute that only a User has.
+    /// Lists the schema extensions, each as a complex attribute.
+    pub fn extensions(self) -> impl Iterator<Item = &'static Attribute> {
+        self.attributes()
+            .iter()
+            .filter(|attribute| attribute.is_extension())
+    }
+
+    /// Tells a document's kind by its `schemas`, or else by whether it has a `userName`.
     pub fn of(document: &Value) -> Self {
-        let is_user = items(super::member(document, "schemas"))
+        let is_user = items(member(document, "schemas"))
             .iter()
             .any(|urn| urn == Self::User.urn());
-        if is_user || !super::member(document, "userName").is_null() {
+        if is_user || !member(document, "userName").is_null() {
             Self::User
         } else {
             Self::Group
         }
     }
 
+    /// Returns the index field of the attribute at `path`.
     pub(super) fn field(self, path: impl std::fmt::Display) -> Field {
         Field::named(&format!("scim.{}.{path}", self.name()))
     }
 
+    /// Returns a query for all resources of this kind.
     pub(super) fn all(self) -> Query {
         Query::Has(self.field("meta.resourceType"), Pattern::ANY)
     }
 }
 
-impl Record for Resource {
+impl Record for ScimResource {
     const KIND: &str = "scim";
 
     fn id(&self) -> String {
@@ -110,7 +125,7 @@ impl Record for Resource {
             .attributes()
             .iter()
             .filter(|attribute| !json[attribute.name].is_null())
-            .map(|attribute| Path(vec![attribute]))
+            .map(|attribute| AttributePath(vec![attribute]))
             .collect();
         while let Some(path) = waiting.pop() {
             waiting.extend(
@@ -118,28 +133,32 @@ impl Record for Resource {
                     .parts
                     .iter()
                     .map(|part| path.with(part))
-                    .filter(Path::is_indexed),
+                    .filter(AttributePath::is_indexed),
             );
-            let (field, is_link) = (self.kind.field(&path), LOOKED_UP.contains(&path.0[0].name));
-            for value in BTreeSet::from_iter(
-                path.values(&json, 0)
-                    .into_iter()
-                    .filter_map(|value| path.last().comparable(value)),
-            ) {
+            let field = self.kind.field(&path);
+            let is_link = LINKED_ATTRIBUTES.contains(&path.first().name);
+            let values: BTreeSet<_> = path
+                .values(&json, 0)
+                .into_iter()
+                .filter_map(|value| path.last().comparable(value))
+                .collect();
+            for value in values {
                 if is_link {
-                    terms.link(field, &value)
+                    terms.link(field, &value);
                 } else {
-                    terms.add(field, &[value.as_bytes()])
+                    terms.add(field, &[value.as_bytes()]);
                 }
             }
         }
-        BTreeSet::from_iter(self.children())
-            .into_iter()
-            .for_each(|id| terms.link(CHILD, id));
+        for id in BTreeSet::from_iter(self.children()) {
+            terms.link(CHILD, id);
+        }
     }
 }
 
-impl Resource {
+impl ScimResource {
+    /// Reads one of an organization's resources. An id that belongs to another organization gives
+    /// the same error as one that does not exist.
     pub fn find(records: &impl Records, organization: OrgId, kind: Kind, id: &str) -> Result<Self> {
         let found =
             Self::get_in(records, organization.into(), id)?.filter(|found| found.kind == kind);
@@ -148,20 +167,28 @@ impl Resource {
         })
     }
 
-    /// `name` is one of [`LOOKED_UP`].
-    pub(super) fn with_same(
+    /// Finds the organization's resources that have `value` as their attribute `name`, which must
+    /// be one of [`LINKED_ATTRIBUTES`].
+    pub(super) fn find_with(
         records: &impl Records,
-        (organization, kind): (OrgId, Kind),
+        organization: OrgId,
+        kind: Kind,
         name: &str,
         value: &Value,
     ) -> storage::Result<Vec<Self>> {
-        let value = super::attribute::named(kind.attributes(), name)
-            .and_then(|attribute| attribute.comparable(value));
-        value.map_or(Ok(Vec::new()), |value| {
-            Self::linked_in(records, organization.into(), kind.field(name), &value)
-        })
+        let attribute = find_attribute(kind.attributes(), name);
+        match attribute.and_then(|attribute| attribute.comparable(value)) {
+            Some(value) => Self::linked_in(records, organization.into(), kind.field(name), &value),
+            None => Ok(Vec::new()),
+        }
     }
 
+    /// Tells whether an attribute differs from the earlier version. In a new resource, all do.
+    pub(super) fn has_changed(&self, name: &str, earlier: Option<&Self>) -> bool {
+        earlier.is_none_or(|earlier| earlier.value(name) != self.value(name))
+    }
+
+    /// Returns a stored attribute by its exact name, or null.
     pub(super) fn value(&self, name: &str) -> &Value {
         self.attributes.get(name).unwrap_or(&Value::Null)
     }
@@ -177,7 +204,7 @@ impl Resource {
             .map(str::to_owned)
     }
 
-    /// The ids of its members and subgroups.
+    /// Lists the ids of a Group's members and subgroups.
     pub(super) fn children(&self) -> impl Iterator<Item = &str> {
         CHILD_LISTS
             .iter()
@@ -185,22 +212,24 @@ impl Resource {
             .filter_map(|child| child["value"].as_str())
     }
 
+    /// Finds the Groups that directly contain this resource.
     pub(super) fn parents(&self, records: &impl Records) -> storage::Result<Vec<Self>> {
         Self::linked_in(records, self.space(), CHILD, &self.id())
     }
 
-    /// All that is stored.
+    /// Renders what is stored, without computed attributes. `schemas` is a null placeholder.
     pub(super) fn to_json(&self) -> Value {
         let mut json = Map::from_iter([
             ("schemas".into(), Value::Null),
             ("id".into(), json!(self.id)),
         ]);
         json.extend(self.attributes.clone());
-        let [created, modified] = [self.created, self.modified].map(|time| format!("{time:.6}"));
-        json.insert(
-            "meta".into(),
-            json!({"resourceType": self.kind, "created": created, "lastModified": modified}),
-        );
+        let meta = json!({
+            "resourceType": self.kind,
+            "created": format!("{:.6}", self.created),
+            "lastModified": format!("{:.6}", self.modified),
+        });
+        json.insert("meta".into(), meta);
         json.into()
     }
 }

@@ -1,19 +1,23 @@
-//! The attributes of Users and Groups.
+//! The schemas of Users and Groups, and the small builders with which they are written.
 
 use std::sync::LazyLock;
 
-use super::{Attribute, Mutability, Type};
+use super::{Attribute, AttributeType, Mutability};
 
+/// The URN of this server's read-only extension, which shows a User's standing.
 pub const STANDING: &str = "urn:bonafide:scim:schemas:extension:standing:1.0:User";
 pub const ENTERPRISE: &str = "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User";
+/// The `userType` of a person who has an individual NPI.
 pub const CLINICIAN: &str = "NPI-1";
+/// The `organizationType` of a facility.
 pub const FACILITY: &str = "npi-2";
 
+/// Defines an optional, writable string. The other builders start from this.
 fn text(name: &'static str, description: &'static str) -> Attribute {
     Attribute {
         name,
         description,
-        kind: Type::String,
+        kind: AttributeType::String,
         mutability: Mutability::ReadWrite,
         is_list: false,
         is_required: false,
@@ -28,14 +32,14 @@ fn text(name: &'static str, description: &'static str) -> Attribute {
 
 fn flag(name: &'static str, description: &'static str) -> Attribute {
     Attribute {
-        kind: Type::Boolean,
+        kind: AttributeType::Boolean,
         ..text(name, description)
     }
 }
 
 fn time(name: &'static str, description: &'static str) -> Attribute {
     Attribute {
-        kind: Type::DateTime,
+        kind: AttributeType::DateTime,
         ..text(name, description)
     }
 }
@@ -46,12 +50,13 @@ fn url(
     refers_to: &'static [&'static str],
 ) -> Attribute {
     Attribute {
-        kind: Type::Reference,
+        kind: AttributeType::Reference,
         refers_to,
-        ..text(name, description).exact()
+        ..text(name, description).case_exact()
     }
 }
 
+/// Defines the `$ref` of a reference to a resource on this server.
 fn own_url(refers_to: &'static [&'static str]) -> Attribute {
     url("$ref", "Its URL here.", refers_to).computed()
 }
@@ -62,13 +67,14 @@ fn complex(
     parts: impl Into<Vec<Attribute>>,
 ) -> Attribute {
     Attribute {
-        kind: Type::Complex,
+        kind: AttributeType::Complex,
         parts: parts.into(),
         ..text(name, description)
     }
 }
 
-fn labeled(
+/// Defines a list in SCIM's usual form, with a `value`, `display`, `type` and `primary`.
+fn labeled_list(
     name: &'static str,
     description: &'static str,
     value: Attribute,
@@ -77,7 +83,7 @@ fn labeled(
     let parts = [
         value,
         text("display", "As it is shown."),
-        text("type", "What it is for.").usually(types),
+        text("type", "What it is for.").suggesting(types),
         primary(),
     ];
     complex(name, description, parts).list()
@@ -105,7 +111,7 @@ impl Attribute {
         }
     }
 
-    fn exact(self) -> Self {
+    fn case_exact(self) -> Self {
         Self {
             is_case_exact: true,
             ..self
@@ -119,11 +125,13 @@ impl Attribute {
         }
     }
 
-    fn usually(self, canonical: &'static [&'static str]) -> Self {
+    /// Lists the usual values, and still allows others.
+    fn suggesting(self, canonical: &'static [&'static str]) -> Self {
         Self { canonical, ..self }
     }
 
-    fn only(self, canonical: &'static [&'static str]) -> Self {
+    /// Allows only these values.
+    fn one_of(self, canonical: &'static [&'static str]) -> Self {
         Self {
             canonical,
             is_closed: true,
@@ -138,6 +146,7 @@ impl Attribute {
         }
     }
 
+    /// Makes the attribute and all its parts read-only.
     fn read_only(self) -> Self {
         Self {
             mutability: Mutability::ReadOnly,
@@ -147,20 +156,21 @@ impl Attribute {
     }
 }
 
-fn with_common(own: impl Into<Vec<Attribute>>) -> Vec<Attribute> {
+/// Adds the attributes that every resource has.
+fn with_common_attributes(own: impl Into<Vec<Attribute>>) -> Vec<Attribute> {
     let meta = [
-        text("resourceType", "User or Group.").exact(),
+        text("resourceType", "User or Group.").case_exact(),
         time("created", "When it was made."),
         time("lastModified", "When it last changed."),
         url("location", "Its URL.", &["uri"]).computed(),
-        text("version", "Its ETag.").exact().computed(),
+        text("version", "Its ETag.").case_exact().computed(),
     ];
     let first = [
         text("schemas", "The schemas that it uses.")
             .list()
             .computed()
             .read_only(),
-        text("id", "Given by the server.").exact().read_only(),
+        text("id", "Given by the server.").case_exact().read_only(),
     ];
     [
         first.into(),
@@ -171,108 +181,233 @@ fn with_common(own: impl Into<Vec<Attribute>>) -> Vec<Attribute> {
 }
 
 fn external_id() -> Attribute {
-    text("externalId", "The client's own name for it.").exact()
+    text("externalId", "The client's own name for it.").case_exact()
 }
 
-#[rustfmt::skip]
 pub static USER: LazyLock<Vec<Attribute>> = LazyLock::new(|| {
     let value = || text("value", "The value itself.");
-    with_common([
+    with_common_attributes([
         external_id(),
-        text("userName", "The name to sign in with. It is unique in the organization, in any case.").required(),
-        complex("name", "The person's name, in parts.", [
-            text("formatted", "The whole name."),
-            text("familyName", "The surname."),
-            text("givenName", "The first name."),
-            text("middleName", "Any middle names."),
-            text("honorificPrefix", "Such as Dr."),
-            text("honorificSuffix", "Such as Jr."),
-            text("credential", "Such as M.D."),
-        ]),
+        text(
+            "userName",
+            "The name to sign in with. It is unique in the organization, in any case.",
+        )
+        .required(),
+        person_name(),
         text("displayName", "The name to show."),
         text("nickName", "An informal name."),
         url("profileUrl", "A page about the person.", &["external"]),
         text("title", "The job title."),
-        text("userType", "NPI-1 for a clinician, who needs an npi, or else Employee.").only(&[CLINICIAN, "Employee"]).required(),
+        text(
+            "userType",
+            "NPI-1 for a clinician, who needs an npi, or else Employee.",
+        )
+        .one_of(&[CLINICIAN, "Employee"])
+        .required(),
         text("preferredLanguage", "Such as en-US."),
         text("locale", "For dates and numbers, such as en-US."),
         text("timezone", "Such as America/New_York."),
         flag("active", "False once the person has left."),
-        Attribute { mutability: Mutability::WriteOnly, ..text("password", "Accepted, and never kept.").exact() },
-        labeled("emails", "E-mail addresses.", value(), &["work", "home", "other"]),
-        labeled("phoneNumbers", "Telephone numbers.", value(), &["work", "home", "mobile", "fax", "pager", "other"]),
-        labeled("ims", "Chat addresses.", value(), &["aim", "gtalk", "icq", "xmpp", "msn", "skype", "qq", "yahoo"]),
-        labeled("photos", "Pictures.", url("value", "The picture's URL.", &["external"]), &["photo", "thumbnail"]),
-        complex("addresses", "Postal addresses.", [
-            text("formatted", "The whole address."),
-            text("streetAddress", "The street and number."),
-            text("locality", "The city."),
-            text("region", "The state."),
-            text("postalCode", "The ZIP code."),
-            text("country", "Such as US."),
-            text("type", "What it is for.").usually(&["work", "home", "other"]),
-            primary(),
-        ]).list(),
-        complex("groups", "The Groups that the person is in.", [
-            text("value", "The Group's id.").exact(),
-            own_url(&["Group"]),
-            text("display", "The Group's name."),
-            text("type", "Indirect if it is through a subgroup.").usually(&["direct", "indirect"]),
-        ]).list().computed().read_only(),
-        labeled("entitlements", "What the person may have.", value(), &[]),
-        labeled("roles", "What the person does.", value(), &[]),
-        labeled("x509Certificates", "Certificates.", Attribute { kind: Type::Binary, ..text("value", "DER, in base64.").exact() }, &[]),
+        Attribute {
+            mutability: Mutability::WriteOnly,
+            ..text("password", "Accepted, and never kept.").case_exact()
+        },
+        labeled_list(
+            "emails",
+            "E-mail addresses.",
+            value(),
+            &["work", "home", "other"],
+        ),
+        labeled_list(
+            "phoneNumbers",
+            "Telephone numbers.",
+            value(),
+            &["work", "home", "mobile", "fax", "pager", "other"],
+        ),
+        labeled_list(
+            "ims",
+            "Chat addresses.",
+            value(),
+            &["aim", "gtalk", "icq", "xmpp", "msn", "skype", "qq", "yahoo"],
+        ),
+        labeled_list(
+            "photos",
+            "Pictures.",
+            url("value", "The picture's URL.", &["external"]),
+            &["photo", "thumbnail"],
+        ),
+        addresses(),
+        groups_of_user(),
+        labeled_list("entitlements", "What the person may have.", value(), &[]),
+        labeled_list("roles", "What the person does.", value(), &[]),
+        labeled_list(
+            "x509Certificates",
+            "Certificates.",
+            Attribute {
+                kind: AttributeType::Binary,
+                ..text("value", "DER, in base64.").case_exact()
+            },
+            &[],
+        ),
         text("ial", "The identity assurance level."),
         text("npi", "The individual NPI, of ten digits."),
-        complex(ENTERPRISE, "EnterpriseUser", [
-            text("employeeNumber", "The employer's number for the person."),
-            text("costCenter", "The cost center."),
-            text("organization", "The employer's name."),
-            text("division", "The division."),
-            text("department", "The department."),
-            complex("manager", "Whom the person reports to.", [
-                text("value", "The manager's id.").exact(),
+        enterprise_extension(),
+        standing_extension(),
+    ])
+});
+
+pub static GROUP: LazyLock<Vec<Attribute>> = LazyLock::new(|| {
+    with_common_attributes([
+        external_id().required(),
+        text("displayName", "The name to show.").required(),
+        text("organizationType", "npi-2 is a facility.")
+            .one_of(&[
+                "provider-org",
+                "payer-org",
+                "other-org",
+                "sole-proprietor",
+                FACILITY,
+            ])
+            .required(),
+        text("domain", "The organization's Internet domain."),
+        text("tin", "The tax number. It is never published."),
+        text("tinType", "The kind of tax number.").one_of(&["EIN", "ITIN", "SSN"]),
+        text("npi", "Its own NPI, of ten digits."),
+        text(
+            "npi1s",
+            "The NPIs of its members, also in subgroups, and any that a whole document \
+             stated.",
+        )
+        .list()
+        .read_only(),
+        text(
+            "npi2s",
+            "The NPIs of its subgroups, and any that a whole document stated.",
+        )
+        .list()
+        .read_only(),
+        subgroups(),
+        members(),
+    ])
+});
+
+fn person_name() -> Attribute {
+    let parts = [
+        text("formatted", "The whole name."),
+        text("familyName", "The surname."),
+        text("givenName", "The first name."),
+        text("middleName", "Any middle names."),
+        text("honorificPrefix", "Such as Dr."),
+        text("honorificSuffix", "Such as Jr."),
+        text("credential", "Such as M.D."),
+    ];
+    complex("name", "The person's name, in parts.", parts)
+}
+
+fn addresses() -> Attribute {
+    let parts = [
+        text("formatted", "The whole address."),
+        text("streetAddress", "The street and number."),
+        text("locality", "The city."),
+        text("region", "The state."),
+        text("postalCode", "The ZIP code."),
+        text("country", "Such as US."),
+        text("type", "What it is for.").suggesting(&["work", "home", "other"]),
+        primary(),
+    ];
+    complex("addresses", "Postal addresses.", parts).list()
+}
+
+fn groups_of_user() -> Attribute {
+    let parts = [
+        text("value", "The Group's id.").case_exact(),
+        own_url(&["Group"]),
+        text("display", "The Group's name."),
+        text("type", "Indirect if it is through a subgroup.").suggesting(&["direct", "indirect"]),
+    ];
+    complex("groups", "The Groups that the person is in.", parts)
+        .list()
+        .computed()
+        .read_only()
+}
+
+fn enterprise_extension() -> Attribute {
+    let parts = [
+        text("employeeNumber", "The employer's number for the person."),
+        text("costCenter", "The cost center."),
+        text("organization", "The employer's name."),
+        text("division", "The division."),
+        text("department", "The department."),
+        complex(
+            "manager",
+            "Whom the person reports to.",
+            [
+                text("value", "The manager's id.").case_exact(),
                 own_url(&["User"]),
-                text("displayName", "The manager's name.").computed().read_only(),
-            ]),
+                text("displayName", "The manager's name.")
+                    .computed()
+                    .read_only(),
+            ],
+        ),
+    ];
+    complex(ENTERPRISE, "EnterpriseUser", parts)
+}
+
+fn standing_extension() -> Attribute {
+    let parts = [
+        text("standing", "What the record says of the NPI today.").suggesting(&[
+            "good",
+            "restricted",
+            "lapsed",
+            "review",
+            "barred",
+            "unknown",
         ]),
-        complex(STANDING, "Standing", [
-            text("standing", "What the record says of the NPI today.").usually(&["good", "restricted", "lapsed", "review", "barred", "unknown"]),
-            text("reasons", "Why.").list(),
-            flag("exclusionsChecked", "Whether the whole federal exclusion list is loaded."),
-            complex("licenses", "The licenses with the NPI.", [
+        text("reasons", "Why.").list(),
+        flag(
+            "exclusionsChecked",
+            "Whether the whole federal exclusion list is loaded.",
+        ),
+        complex(
+            "licenses",
+            "The licenses with the NPI.",
+            [
                 text("value", "State, type and number."),
                 flag("active", "Whether it is in force."),
                 text("status", "Such as ACTIVE, PROBATION, SUSPENDED or RETIRED."),
                 text("boardStatus", "In the board's own words."),
                 text("expires", "A date."),
-            ]).list(),
-        ]).computed().read_only(),
-    ])
-});
+            ],
+        )
+        .list(),
+    ];
+    complex(STANDING, "Standing", parts).computed().read_only()
+}
 
-#[rustfmt::skip]
-pub static GROUP: LazyLock<Vec<Attribute>> = LazyLock::new(|| {
-    with_common([
-        external_id().required(),
-        text("displayName", "The name to show.").required(),
-        text("organizationType", "npi-2 is a facility.").only(&["provider-org", "payer-org", "other-org", "sole-proprietor", FACILITY]).required(),
-        text("domain", "The organization's Internet domain."),
-        text("tin", "The tax number. It is never published."),
-        text("tinType", "The kind of tax number.").only(&["EIN", "ITIN", "SSN"]),
-        text("npi", "Its own NPI, of ten digits."),
-        text("npi1s", "The NPIs of its members, also in subgroups, and any that a whole document stated.").list().read_only(),
-        text("npi2s", "The NPIs of its subgroups, and any that a whole document stated.").list().read_only(),
-        complex("groups", "Its subgroups.", [
-            text("value", "The subgroup's id.").exact().immutable(),
-            own_url(&["Group"]).immutable(),
-            text("display", "The subgroup's name.").computed().read_only(),
-        ]).list(),
-        complex("members", "Its Users, and any Groups that are members.", [
-            text("value", "The member's id.").exact().immutable(),
-            own_url(&["User", "Group"]).immutable(),
-            text("type", "Set by the server.").usually(&["User", "Group"]).immutable(),
-            text("display", "As the client sent it."),
-        ]).list(),
-    ])
-});
+fn subgroups() -> Attribute {
+    let parts = [
+        text("value", "The subgroup's id.").case_exact().immutable(),
+        own_url(&["Group"]).immutable(),
+        text("display", "The subgroup's name.")
+            .computed()
+            .read_only(),
+    ];
+    complex("groups", "Its subgroups.", parts).list()
+}
+
+fn members() -> Attribute {
+    let parts = [
+        text("value", "The member's id.").case_exact().immutable(),
+        own_url(&["User", "Group"]).immutable(),
+        text("type", "Set by the server.")
+            .suggesting(&["User", "Group"])
+            .immutable(),
+        text("display", "As the client sent it."),
+    ];
+    complex(
+        "members",
+        "Its Users, and any Groups that are members.",
+        parts,
+    )
+    .list()
+}

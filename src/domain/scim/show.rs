@@ -1,21 +1,22 @@
-//! A resource as a client reads it, with all that is computed.
+//! Renders a stored User or Group as a client reads it, with all its computed attributes.
 
 use std::{
     cell::RefCell,
-    collections::{HashMap, HashSet},
+    collections::{HashMap, HashSet, hash_map::Entry},
 };
 
 use serde_json::{Value, json};
+use uuid::Uuid;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{
-    Kind, Path, Resource, document,
+    Kind, Projection, ScimResource, document,
+    projection::remove_paths,
     resource::{CHILD, CHILD_LISTS},
     schemas::{ENTERPRISE, STANDING},
 };
 use crate::{
     domain::registry::{Audience, ExclusionList, Provider, Subject},
-    fhir::items,
     storage::{
         Result,
         ledger::{Record, Records},
@@ -23,22 +24,21 @@ use crate::{
     },
 };
 
-const DEEPEST_EMBEDDING: usize = 16;
+const MAX_EMBEDDING_DEPTH: usize = 16;
 
+/// Renders resources as JSON. It follows references only within the resource's own organization.
 pub struct Viewer<'a, R> {
     pub(super) records: &'a R,
+    /// The URL of the SCIM API, which starts every location and `$ref`.
     base: &'a str,
-    /// Each Group's id and name by its entry, since a large one is slow to read for each of its members.
-    groups: RefCell<HashMap<Seq, (String, Value)>>,
+    /// The Groups read so far, since a large one is too slow to read again for each member.
+    groups: RefCell<HashMap<Seq, GroupLabel>>,
 }
 
-/// `attributes` and `excludedAttributes`. A name that no schema has selects nothing.
-#[derive(Clone, Default)]
-pub struct Projection {
-    pub wanted: Vec<String>,
-    pub unwanted: Vec<String>,
-    /// Whether a Group shows its members' details. With `None`, one that was created with them does.
-    pub embeds: Option<bool>,
+/// What a User shows of a Group that they are in.
+struct GroupLabel {
+    id: String,
+    display_name: Value,
 }
 
 impl<'a, R: Records> Viewer<'a, R> {
@@ -50,245 +50,228 @@ impl<'a, R: Records> Viewer<'a, R> {
         }
     }
 
-    pub fn url(&self, kind: Kind, id: &str) -> String {
+    fn url(&self, kind: Kind, id: &str) -> String {
         format!("{}/{}s/{id}", self.base, kind.name())
     }
 
-    /// With plain references. Its `meta.version` changes with what is computed too.
-    pub fn whole(&self, resource: &Resource) -> Result<Value> {
-        let (mut json, kind) = (resource.to_json(), resource.kind);
-        if kind == Kind::User {
-            (json["groups"], json[STANDING]) =
-                (self.groups_of(resource)?.into(), self.standing(resource)?);
-            if let Some(manager) = self.referred(resource, &json[ENTERPRISE]["manager"])? {
-                json[ENTERPRISE]["manager"]["displayName"] = manager.value("displayName").clone();
-            }
+    /// Renders all of a resource, with its members and subgroups as plain references.
+    ///
+    /// Its `meta.version` also changes when a computed attribute does, such as the standing.
+    pub fn whole(&self, resource: &ScimResource) -> Result<Value> {
+        let mut json = resource.to_json();
+        match resource.kind {
+            Kind::User => self.add_computed_to_user(resource, &mut json)?,
+            Kind::Group => self.add_subgroup_names(resource, &mut json)?,
         }
-        for subgroup in json["groups"]
-            .as_array_mut()
-            .filter(|_| kind == Kind::Group)
-            .into_iter()
-            .flatten()
-        {
-            subgroup["display"] = self
-                .referred(resource, subgroup)?
-                .map(|group| group.value("displayName").clone())
-                .into();
-        }
-        json.as_object_mut().into_iter().for_each(document::tidy);
+        remove_empty(&mut json);
+        // The version is taken before URLs are added, so that it is the same under any host name.
         let version = format!("W/\"{:016x}\"", xxh3_64(json.to_string().as_bytes()));
-        for (pointer, usual) in [
-            ("/members", Kind::User),
-            ("/groups", Kind::Group),
-            (&format!("/{ENTERPRISE}/manager"), Kind::User),
-        ] {
-            let references = match json.pointer_mut(pointer) {
-                Some(Value::Array(all)) => &mut all[..],
-                other => other.map_or(&mut [][..], std::slice::from_mut),
-            };
-            for reference in references {
-                let kind = if reference["type"] == "Group" {
-                    Kind::Group
-                } else {
-                    usual
-                };
-                reference["$ref"] = self
-                    .url(kind, reference["value"].as_str().unwrap_or_default())
-                    .into();
-            }
-        }
-        (json["meta"]["location"], json["meta"]["version"]) =
-            (self.url(kind, &resource.id()).into(), version.into());
-        Ok(with_schemas(kind, json))
+        self.add_urls(&mut json, "/members", Kind::User);
+        self.add_urls(&mut json, "/groups", Kind::Group);
+        self.add_urls(&mut json, &format!("/{ENTERPRISE}/manager"), Kind::User);
+        json["meta"]["location"] = self.url(resource.kind, &resource.id()).into();
+        json["meta"]["version"] = version.into();
+        Ok(with_schemas(resource.kind, json))
     }
 
-    /// `whole` is what [`Self::whole`] gave.
-    pub fn shaped(
+    /// Applies a projection to `json`, which [`Self::whole`] rendered from `resource`.
+    pub fn project(
         &self,
-        resource: &Resource,
-        mut whole: Value,
+        resource: &ScimResource,
+        mut json: Value,
         projection: &Projection,
     ) -> Result<Value> {
-        let paths = |names: &[String]| {
-            Vec::from_iter(
-                names
-                    .iter()
-                    .filter_map(|name| Path::resolve(resource.kind, name)),
-            )
-        };
-        let unwanted: Vec<_> = paths(&projection.unwanted)
-            .into_iter()
-            .filter(|path| path.0[0].name != "id")
-            .collect();
-        select(
-            &mut whole,
-            &Vec::from_iter(
-                unwanted
-                    .iter()
-                    .map(|path| &path.0[..])
-                    .filter(|steps| steps.len() == 1),
-            ),
-            false,
-        );
+        let unwanted = projection.unwanted_paths(resource.kind);
+        // Whole attributes go first, so that no members are read only to be thrown away. Their
+        // parts must wait, because embedding needs each member's `value`.
+        remove_paths(&mut json, unwanted.iter().filter(|path| path.0.len() == 1));
         if projection.embeds(resource) {
-            self.embed(resource, &mut whole, &mut HashSet::new(), 0)?;
+            self.embed(resource, &mut json, &mut HashSet::new(), 0)?;
         }
-        select(
-            &mut whole,
-            &Vec::from_iter(unwanted.iter().map(|path| &path.0[..])),
-            false,
-        );
-        if !projection.wanted.is_empty() {
-            let wanted = paths(&[&projection.wanted[..], &["id".into()]].concat());
-            select(
-                &mut whole,
-                &Vec::from_iter(wanted.iter().map(|path| &path.0[..])),
-                true,
-            );
-        }
-        whole.as_object_mut().into_iter().for_each(document::tidy);
-        Ok(with_schemas(resource.kind, whole))
+        remove_paths(&mut json, &unwanted);
+        projection.keep_wanted(resource.kind, &mut json);
+        remove_empty(&mut json);
+        Ok(with_schemas(resource.kind, json))
     }
 
-    /// A subgroup that is reached twice has its own members' details only the first time.
+    fn add_computed_to_user(&self, user: &ScimResource, json: &mut Value) -> Result<()> {
+        json["groups"] = self.groups_of(user)?.into();
+        json[STANDING] = self.standing(user)?;
+        if let Some(manager) = self.follow(user, &json[ENTERPRISE]["manager"])? {
+            json[ENTERPRISE]["manager"]["displayName"] = manager.value("displayName").clone();
+        }
+        Ok(())
+    }
+
+    fn add_subgroup_names(&self, group: &ScimResource, json: &mut Value) -> Result<()> {
+        let Some(references) = json["groups"].as_array_mut() else {
+            return Ok(());
+        };
+        for reference in references {
+            reference["display"] = match self.follow(group, reference)? {
+                Some(subgroup) => subgroup.value("displayName").clone(),
+                None => Value::Null,
+            };
+        }
+        Ok(())
+    }
+
+    /// Adds a `$ref` to the reference or references at a JSON pointer. Each refers to a resource of
+    /// `usual_kind`, unless its `type` says Group.
+    fn add_urls(&self, json: &mut Value, pointer: &str, usual_kind: Kind) {
+        let references = match json.pointer_mut(pointer) {
+            Some(Value::Array(references)) => references.as_mut_slice(),
+            Some(reference) => std::slice::from_mut(reference),
+            None => return,
+        };
+        for reference in references {
+            let kind = if reference["type"] == "Group" {
+                Kind::Group
+            } else {
+                usual_kind
+            };
+            let id = reference["value"].as_str().unwrap_or_default();
+            reference["$ref"] = self.url(kind, id).into();
+        }
+    }
+
+    /// Adds the details of each member and subgroup to its reference, recursively.
+    ///
+    /// `expanded` collects the subgroups whose own members were embedded. That happens only the
+    /// first time each is reached, which bounds the size of the result.
     fn embed(
         &self,
-        group: &Resource,
+        group: &ScimResource,
         json: &mut Value,
-        opened: &mut HashSet<uuid::Uuid>,
+        expanded: &mut HashSet<Uuid>,
         depth: usize,
     ) -> Result<()> {
+        let plain = Projection {
+            embeds: Some(false),
+            ..Projection::default()
+        };
         for list in CHILD_LISTS {
-            for reference in json
-                .get_mut(list)
-                .and_then(Value::as_array_mut)
-                .into_iter()
-                .flatten()
-            {
-                let Some(child) = self.referred(group, reference)? else {
+            let Some(Value::Array(references)) = json.get_mut(list) else {
+                continue;
+            };
+            for reference in references {
+                let Some(child) = self.follow(group, reference)? else {
                     continue;
                 };
-                let mut details = self.shaped(
-                    &child,
-                    self.whole(&child)?,
-                    &Projection {
-                        embeds: Some(false),
-                        ..Projection::default()
-                    },
-                )?;
-                if child.kind == Kind::Group && depth < DEEPEST_EMBEDDING && opened.insert(child.id)
+                let mut details = self.project(&child, self.whole(&child)?, &plain)?;
+                if child.kind == Kind::Group
+                    && depth < MAX_EMBEDDING_DEPTH
+                    && expanded.insert(child.id)
                 {
-                    self.embed(&child, &mut details, opened, depth + 1)?;
+                    self.embed(&child, &mut details, expanded, depth + 1)?;
                 }
-                reference
-                    .as_object_mut()
-                    .into_iter()
-                    .zip(details.as_object_mut())
-                    .for_each(|(own, more)| own.append(more));
+                if let Some(reference) = reference.as_object_mut()
+                    && let Some(details) = details.as_object_mut()
+                {
+                    reference.append(details);
+                }
             }
         }
         Ok(())
     }
 
-    fn referred(&self, from: &Resource, reference: &Value) -> Result<Option<Resource>> {
-        reference["value"].as_str().map_or(Ok(None), |id| {
-            Resource::get_in(self.records, from.space(), id)
+    /// Reads the resource that a reference names, from the same organization as `from`.
+    fn follow(&self, from: &ScimResource, reference: &Value) -> Result<Option<ScimResource>> {
+        match reference["value"].as_str() {
+            Some(id) => ScimResource::get_in(self.records, from.space(), id),
+            None => Ok(None),
+        }
+    }
+
+    /// Lists the Groups that a User is in, directly or through subgroups, the direct ones first.
+    fn groups_of(&self, user: &ScimResource) -> Result<Vec<Value>> {
+        let mut labels = self.groups.borrow_mut();
+        let (index, open) = self.records.index();
+        let mut groups = Vec::new();
+        // This is a breadth-first search upward, in which `ids` is both queue and visited set.
+        let mut ids = vec![user.id()];
+        let mut next = 0;
+        while next < ids.len() {
+            let membership = if next == 0 { "direct" } else { "indirect" };
+            for seq in index.linked(user.space(), CHILD, &ids[next], open)? {
+                let label = match labels.entry(seq) {
+                    Entry::Occupied(known) => known.into_mut(),
+                    Entry::Vacant(vacant) => vacant.insert(self.read_label(seq)?),
+                };
+                if !ids.contains(&label.id) {
+                    groups.push(json!({
+                        "value": label.id,
+                        "display": label.display_name,
+                        "type": membership,
+                    }));
+                    ids.push(label.id.clone());
+                }
+            }
+            next += 1;
+        }
+        // The index orders Groups by their last write, which must not change the User's version.
+        groups.sort_by_cached_key(|group| (group["type"] != "direct", group["value"].to_string()));
+        Ok(groups)
+    }
+
+    fn read_label(&self, seq: Seq) -> Result<GroupLabel> {
+        let group: ScimResource = self.records.entry(seq)?.parse()?;
+        Ok(GroupLabel {
+            id: group.id(),
+            display_name: group.value("displayName").clone(),
         })
     }
 
-    /// The direct ones first.
-    fn groups_of(&self, user: &Resource) -> Result<Vec<Value>> {
-        let (mut found, mut ids, mut cache) =
-            (Vec::new(), vec![user.id()], self.groups.borrow_mut());
-        let (index, open) = self.records.index();
-        let mut at = 0;
-        while at < ids.len() {
-            for seq in index.linked(user.space(), CHILD, &ids[at], open)? {
-                let (id, name) = match cache.entry(seq) {
-                    std::collections::hash_map::Entry::Occupied(known) => known.into_mut(),
-                    std::collections::hash_map::Entry::Vacant(place) => {
-                        let group: Resource = self.records.entry(seq)?.parse()?;
-                        place.insert((group.id(), group.value("displayName").clone()))
-                    }
-                };
-                if !ids.contains(id) {
-                    found.push(
-                        json!({"value": id, "display": name, "type": if at == 0 { "direct" } else { "indirect" }}),
-                    );
-                    ids.push(id.clone());
-                }
-            }
-            at += 1;
-        }
-        // The index gives them as they were last written, which must not change the version.
-        found.sort_by_cached_key(|group| (group["type"] != "direct", group["value"].to_string()));
-        Ok(found)
-    }
-
-    fn standing(&self, user: &Resource) -> Result<Value> {
+    /// Builds the standing extension from public facts only. It is null for a User without an NPI.
+    fn standing(&self, user: &ScimResource) -> Result<Value> {
         let npi = match user.npi().map(str::parse) {
             None => return Ok(Value::Null),
-            Some(Err(fault)) => {
-                return Ok(
-                    json!({"standing": "unknown", "reasons": [format!("the NPI {fault}")], "exclusionsChecked": false}),
-                );
-            }
             Some(Ok(npi)) => npi,
+            Some(Err(fault)) => {
+                return Ok(json!({
+                    "standing": "unknown",
+                    "reasons": [format!("the NPI {fault}")],
+                    "exclusionsChecked": false,
+                }));
+            }
         };
-        let found = Provider::gather(self.records, &[Subject::Npi(npi)])?.assess(
-            self.records,
-            Audience::Public,
-            &[],
-        )?;
-        let licenses = found.licenses.iter().map(|held| json!({"value": held.code, "active": held.is_active, "status": held.status, "boardStatus": held.board_status, "expires": held.expires}));
+        let provider = Provider::gather(self.records, &[Subject::Npi(npi)])?;
+        let assessment = provider.assess(self.records, Audience::Public, &[])?;
+        let reasons = assessment.reasons.iter().map(|reason| &reason.text);
+        let licenses = assessment.licenses.iter().map(|license| {
+            json!({
+                "value": license.code,
+                "active": license.is_active,
+                "status": license.status,
+                "boardStatus": license.board_status,
+                "expires": license.expires,
+            })
+        });
         Ok(json!({
-            "standing": found.standing,
-            "reasons": found.reasons.iter().map(|reason| &reason.text).collect::<Vec<_>>(),
-            "exclusionsChecked": found.exclusion_list == ExclusionList::Loaded,
+            "standing": assessment.standing,
+            "reasons": reasons.collect::<Vec<_>>(),
+            "exclusionsChecked": assessment.exclusion_list == ExclusionList::Loaded,
             "licenses": licenses.collect::<Vec<_>>(),
         }))
     }
 }
 
-impl Projection {
-    pub fn embeds(&self, resource: &Resource) -> bool {
-        resource.kind == Kind::Group && self.embeds.unwrap_or(resource.is_nested)
+fn remove_empty(json: &mut Value) {
+    if let Some(members) = json.as_object_mut() {
+        document::remove_empty(members);
     }
 }
 
+/// Puts `schemas` first, listing the core schema and each extension that has a value.
 fn with_schemas(kind: Kind, mut json: Value) -> Value {
-    let used = kind
-        .attributes()
-        .iter()
-        .filter(|attribute| attribute.is_extension() && !json[attribute.name].is_null());
-    let urns: Value = [kind.urn()]
-        .into_iter()
-        .chain(used.map(|extension| extension.name))
-        .collect();
-    json.as_object_mut()
-        .into_iter()
-        .for_each(|members| _ = members.shift_insert(0, "schemas".into(), urns.clone()));
-    json
-}
-
-/// Keeps only what the paths lead to, or all else.
-fn select(json: &mut Value, paths: &[&[&super::Attribute]], keeps: bool) {
-    match json {
-        Value::Array(elements) => elements
-            .iter_mut()
-            .for_each(|element| select(element, paths, keeps)),
-        Value::Object(members) => members.retain(|name, value| {
-            let rests: Vec<_> = paths
-                .iter()
-                .filter(|steps| steps[0].name == name)
-                .map(|steps| &steps[1..])
-                .collect();
-            if rests.is_empty() || rests.iter().any(|rest| rest.is_empty()) {
-                return rests.is_empty() != keeps;
-            }
-            select(value, &rests, keeps);
-            !items(value).is_empty()
-        }),
-        _ => {}
+    let mut urns = vec![kind.urn()];
+    for extension in kind.extensions() {
+        if !json[extension.name].is_null() {
+            urns.push(extension.name);
+        }
     }
+    if let Some(members) = json.as_object_mut() {
+        members.shift_insert(0, "schemas".into(), urns.into());
+    }
+    json
 }
