@@ -1,4 +1,5 @@
-//! Drives the built executable as its users do: through its commands and over HTTP. Each folder is one feature.
+//! Drives the built executable as its users do: through its commands and over HTTP. Each folder is
+//! one feature.
 
 mod access;
 mod bulk_data;

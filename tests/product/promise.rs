@@ -33,31 +33,26 @@ fn a_revocation_shows_in_every_protocol_and_so_does_the_reinstatement() {
     board.import_resources(&claims_of(1, NPI, 30));
     let server = board.serve();
 
-    let (clinic, scim) = (
-        Clinic::new(&board, &server, &["claims"]),
-        Provisioner::new(&board, &server, "scim"),
-    );
-    let (caller, roster, user) = (
-        clinic.bulk(),
-        clinic.roster(NPI, &clinic.register([1])),
-        scim.create(&clinician("ann", NPI)),
-    );
+    let clinic = Clinic::new(&board, &server, &["claims"]);
+    let scim = Provisioner::new(&board, &server, "scim");
+    let caller = clinic.bulk();
+    let roster = clinic.roster(NPI, &clinic.register([1]));
+    let user = scim.create(&clinician("ann", NPI));
     let hook = Listener::start(|_| reply("204 No Content", ""));
     Subscribed::to(
         caller,
         &subscription(STANDING, Some(&hook.url)).sending("id-only"),
     )
     .reaches("active 0");
-    let (watched, mut socket) = (
-        Subscribed::to(caller, &subscription(STANDING, None).sending("id-only")),
-        Socket::over_tls(&board, &server),
-    );
+    let watched = Subscribed::to(caller, &subscription(STANDING, None).sending("id-only"));
+    let mut socket = Socket::over_tls(&board, &server);
     socket.ask(&format!("bind-with-token {}", watched.binding_token()));
 
     let follower = Office::new();
     follower.write("token", board.bearer("system/*.read"));
     follower.write("board.pem", board.read("data/tls/cert.pem"));
-    let (copy, source) = (follower.serve(), format!("{}/fhir", server.https));
+    let copy = follower.serve();
+    let source = format!("{}/fhir", server.https);
     let sync = || {
         let ran = follower.run(&[
             "sync",
@@ -72,10 +67,8 @@ fn a_revocation_shows_in_every_protocol_and_so_does_the_reinstatement() {
         assert_eq!(ran.code, 0, "{}", ran.err);
     };
     sync();
-    let (id, mut since) = (
-        format!("npi-{NPI}"),
-        Bulk::export(caller, "_type=Practitioner").time().to_owned(),
-    );
+    let id = format!("npi-{NPI}");
+    let mut since = Bulk::export(caller, "_type=Practitioner").time().to_owned();
 
     for (number, status, before, standing, words, decision, claims) in [
         (1, "REVOKED", "good", "barred", "Revoked", "Pending A4", ""),

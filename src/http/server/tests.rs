@@ -1,4 +1,5 @@
-//! What cannot be seen from outside the process: the route table, the stored records, and a clock that jumps.
+//! What cannot be seen from outside the process: the route table, the stored records, and a clock
+//! that jumps.
 
 mod by_the_clock;
 mod deadlines;
@@ -35,7 +36,8 @@ use crate::{
     system::clock::ManualClock,
 };
 
-/// Open to anyone, always; the sockets send nothing until a token is shown. Adding to this list is a decision about what the world may see.
+/// Open to anyone, always; the sockets send nothing until a token is shown. Adding to this list is
+/// a decision about what the world may see.
 const ALWAYS_PUBLIC: [&str; 30] = [
     "GET /api/v1/metadata",
     "GET /api/v1/version",
@@ -69,7 +71,7 @@ const ALWAYS_PUBLIC: [&str; 30] = [
     "POST /fhir/auth/register",
 ];
 const PUBLIC_TYPES: &str = "CareTeam Consent Endpoint Group HealthcareService InsurancePlan List Location Organization \
-    OrganizationAffiliation Practitioner PractitionerRole VerificationResult";
+     OrganizationAffiliation Practitioner PractitionerRole VerificationResult";
 
 const PUBLIC_ON_EACH_TYPE: [&str; 7] = [
     "GET /fhir/TYPE",
@@ -112,10 +114,8 @@ impl Bench {
     }
 
     fn in_folder(folder: tempfile::TempDir, config: Config) -> Self {
-        let (time, lock) = (
-            ManualClock::at("2026-03-01T12:00:00Z"),
-            DataFolder::prepare(folder.path()).unwrap().try_lock(),
-        );
+        let time = ManualClock::at("2026-03-01T12:00:00Z");
+        let lock = DataFolder::prepare(folder.path()).unwrap().try_lock();
         Self {
             app: Arc::new(App::open(lock.unwrap().unwrap(), config, time.clock()).unwrap()),
             time,
@@ -259,14 +259,12 @@ fn a_bearer_token_ends_on_its_day_and_the_throttle_after_its_minute() {
 #[test]
 fn a_session_lasts_twelve_hours() {
     let bench = Bench::new(Config::default());
-    let (user, sessions) = (
-        bench.manage(Request::AddUser {
-            name: "ann".into(),
-            role: Role::Clerk,
-            org: None,
-        }),
-        &bench.app.sessions,
-    );
+    let user = bench.manage(Request::AddUser {
+        name: "ann".into(),
+        role: Role::Clerk,
+        org: None,
+    });
+    let sessions = &bench.app.sessions;
     let secret = sessions
         .sign_in("Ann", user["password"].as_str().unwrap(), None)
         .unwrap();

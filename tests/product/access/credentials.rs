@@ -51,7 +51,9 @@ fn removing_or_narrowing_a_credential_ends_its_access_tokens_at_once() {
 #[test]
 fn a_client_token_works_only_with_a_key_of_its_own_organization() {
     let office = Office::new();
-    let (org, other, signer) = (office.add_org(), office.add_org(), Signer::p384());
+    let org = office.add_org();
+    let other = office.add_org();
+    let signer = Signer::p384();
     office.write("jwks.json", signer.jwks("k1").to_string());
     let server = office.serve();
     let client = Client {
@@ -83,10 +85,8 @@ fn a_client_token_works_only_with_a_key_of_its_own_organization() {
 #[test]
 fn secrets_are_shown_once_and_a_removed_bearer_token_is_refused() {
     let office = Office::new();
-    let (token, password) = (
-        office.bearer("admin"),
-        office.field(&["user", "add", "ann", "--role", "clerk"], "password"),
-    );
+    let token = office.bearer("admin");
+    let password = office.field(&["user", "add", "ann", "--role", "clerk"], "password");
     let server = office.serve();
     let shown = [
         office.run(&["token", "list"]).out,
@@ -108,7 +108,8 @@ fn secrets_are_shown_once_and_a_removed_bearer_token_is_refused() {
 #[test]
 fn a_wrong_request_says_what_is_wrong() {
     let office = Office::new();
-    let (org, nobody) = (office.add_org(), "11111111-1111-4111-8111-111111111111");
+    let org = office.add_org();
+    let nobody = "11111111-1111-4111-8111-111111111111";
     let private = concat!(
         env!("CARGO_MANIFEST_DIR"),
         "/tests/fixtures/test-only-rsa.pem"

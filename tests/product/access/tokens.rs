@@ -12,7 +12,11 @@ use crate::support::{
 };
 
 fn register(server: &Server, member: &str, keys: Value) -> Answer {
-    let body = json!({"organization_name": "Marlow Clinic", "organization_contact": "it@clinic.example", member: keys});
+    let body = json!({
+        "organization_name": "Marlow Clinic",
+        "organization_contact": "it@clinic.example",
+        member: keys,
+    });
     server
         .request(Method::POST, "/auth/register")
         .json(&body)
@@ -79,14 +83,10 @@ fn both_algorithms_earn_a_token_by_body_or_query_under_either_base() {
 #[test]
 fn each_fault_in_an_assertion_is_refused_by_name() {
     let office = Office::new();
-    let (client, server) = (
-        Client::add(&office, Signer::p384(), "system/*.read"),
-        office.serve(),
-    );
-    let (now, elsewhere) = (
-        jiff::Timestamp::now().as_second(),
-        Listener::start(|_| ("200 OK".into(), String::new())),
-    );
+    let client = Client::add(&office, Signer::p384(), "system/*.read");
+    let server = office.serve();
+    let now = jiff::Timestamp::now().as_second();
+    let elsewhere = Listener::start(|_| ("200 OK".into(), String::new()));
     for (part, name, value, cause) in [
         ("header", "alg", json!("none"), "alg must be"),
         ("header", "alg", json!("HS384"), "alg must be"),
@@ -174,10 +174,8 @@ fn a_malformed_request_gets_oauths_own_error() {
 #[test]
 fn a_host_header_cannot_choose_the_audience() {
     let office = Office::new();
-    let (client, server) = (
-        Client::add(&office, Signer::p384(), "system/*.read"),
-        office.serve(),
-    );
+    let client = Client::add(&office, Signer::p384(), "system/*.read");
+    let server = office.serve();
     let mut draft = client.draft(&server);
     draft["claims"]["aud"] = "http://other.example/auth/token".into();
     let request = server
@@ -195,10 +193,8 @@ fn a_host_header_cannot_choose_the_audience() {
 #[test]
 fn a_replay_is_refused_even_after_a_crash() {
     let office = Office::with_settings("base_url = 'https://board.example'");
-    let (client, server) = (
-        Client::add(&office, Signer::p384(), "system/*.read"),
-        office.serve(),
-    );
+    let client = Client::add(&office, Signer::p384(), "system/*.read");
+    let server = office.serve();
     let draft = client.draft(&server);
     let statuses = std::thread::scope(|scope| {
         [(); 4]
@@ -264,10 +260,8 @@ fn a_pem_key_is_named_by_its_thumbprint() {
         env!("CARGO_MANIFEST_DIR"),
         "/tests/fixtures/test-only-rsa.pub.pem"
     );
-    let (client, server) = (
-        Client::add_from(&office, Signer::rsa(), pem, "system/*.read"),
-        office.serve(),
-    );
+    let client = Client::add_from(&office, Signer::rsa(), pem, "system/*.read");
+    let server = office.serve();
     let key = &client.signer.jwks("")["keys"][0];
     let canonical = json!({"e": key["e"], "kty": "RSA", "n": key["n"]}).to_string();
     let mut draft = client.draft(&server);
@@ -282,7 +276,8 @@ fn a_pem_key_is_named_by_its_thumbprint() {
 #[test]
 fn a_jwks_url_is_cached_as_it_allows_and_fetched_again_for_a_new_kid() {
     for (caching, fetches) in [("max-age=600", 1), ("no-store", 2)] {
-        let (office, signer) = (Office::new(), Signer::p384());
+        let office = Office::new();
+        let signer = Signer::p384();
         let sets = [signer.jwks("k1"), signer.jwks("k2")];
         let keys = Listener::start(move |request| {
             (
@@ -290,10 +285,8 @@ fn a_jwks_url_is_cached_as_it_allows_and_fetched_again_for_a_new_kid() {
                 sets[usize::from(request.number >= fetches)].to_string(),
             )
         });
-        let (client, server) = (
-            Client::add_from(&office, signer, &keys.url, "system/*.read"),
-            office.serve(),
-        );
+        let client = Client::add_from(&office, signer, &keys.url, "system/*.read");
+        let server = office.serve();
         assert_eq!(
             (
                 [(); 2].map(|()| client.ask(&server, "system/*.read").status),
@@ -352,8 +345,10 @@ fn a_callers_jwks_url_is_held_to_the_outbound_rule_and_its_limits() {
 
 #[test]
 fn a_self_registered_client_gets_a_new_organization_and_nothing_until_approved() {
-    let (office, signer) = (Office::new(), Signer::p384());
-    let (namesake, server) = (office.add_org(), office.serve());
+    let office = Office::new();
+    let signer = Signer::p384();
+    let namesake = office.add_org();
+    let server = office.serve();
     let answer = register(&server, "jwks", signer.jwks("k1"));
     let client = registered(signer, &answer);
     assert_refused(
@@ -391,10 +386,8 @@ fn a_self_registered_client_gets_a_new_organization_and_nothing_until_approved()
 
 #[test]
 fn automatic_approval_gives_no_right_of_ours_and_registration_can_be_off() {
-    let (office, signer) = (
-        Office::with_settings("registration = 'automatic'"),
-        Signer::p384(),
-    );
+    let office = Office::with_settings("registration = 'automatic'");
+    let signer = Signer::p384();
     let server = office.serve();
     let answer = register(&server, "jwks", signer.jwks("k1"));
     assert_eq!(

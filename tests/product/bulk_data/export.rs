@@ -16,7 +16,13 @@ fn list(members: &[&str]) -> Value {
         .iter()
         .map(|member| json!({"item": {"reference": member}}))
         .collect();
-    json!({"resourceType": "List", "id": "mine", "status": "current", "mode": "working", "entry": entries})
+    json!({
+        "resourceType": "List",
+        "id": "mine",
+        "status": "current",
+        "mode": "working",
+        "entry": entries,
+    })
 }
 
 fn directory() -> (Office, Server) {
@@ -53,11 +59,13 @@ fn types_filters_and_lists_narrow_an_export() {
             "acme ca tx",
         ),
         (
-            "_type=Location,Organization&_typeFilter=Location?address-state=CA, Organization?name=z,Location?name=w",
+            "_type=Location,Organization&_typeFilter=Location?address-state=CA, \
+             Organization?name=z,Location?name=w",
             "ca wv",
         ),
         (
-            "_type=Location&_typeFilter=Location?name=t&_typeFilter=Location?name=c%26address-state=WV",
+            "_type=Location&_typeFilter=Location?name=t&\
+             _typeFilter=Location?name=c%26address-state=WV",
             "tx",
         ),
         (
@@ -76,7 +84,10 @@ fn types_filters_and_lists_narrow_an_export() {
     ] {
         assert_eq!(bulk.export(query).ids(), expected, "{query}");
     }
-    let parameters = json!([{"name": "_typeFilter", "valueString": "Location?name=c&address-state=CA"}, {"name": "_elements", "valueString": "Location.name"}]);
+    let parameters = json!([
+        {"name": "_typeFilter", "valueString": "Location?name=c&address-state=CA"},
+        {"name": "_elements", "valueString": "Location.name"},
+    ]);
     let posted = bulk.collect(&bulk.post(
         "/fhir/$export?_type=Location",
         &json!({"resourceType": "Parameters", "parameter": parameters}),
@@ -150,7 +161,8 @@ fn a_faulty_request_is_refused_at_once_and_says_why() {
 fn since_gives_changes_and_what_was_deleted_or_left_the_filter() {
     let (_office, server) = directory();
     let bulk = Bulk(&server, "");
-    let query = "_type=Location,PractitionerRole&_typeFilter=Location?address-state=CA,WV,PractitionerRole?location.address-state=CA";
+    let query = "_type=Location,PractitionerRole&_typeFilter=Location?address-state=CA,WV,\
+                 PractitionerRole?location.address-state=CA";
     let first = bulk.export(query);
     assert_eq!(first.ids(), "ca in-ca wv");
 
@@ -208,8 +220,10 @@ fn since_follows_a_list_as_it_changes() {
 #[test]
 fn chained_exports_miss_nothing_while_writes_go_on() {
     let office = Office::new();
-    let (server, mut copy) = (office.open(), BTreeMap::new());
-    let (bulk, mut since) = (Bulk(&server, ""), "2001".to_owned());
+    let server = office.open();
+    let mut copy = BTreeMap::new();
+    let bulk = Bulk(&server, "");
+    let mut since = "2001".to_owned();
     let mut catch_up = || {
         let export = bulk.export(&format!("_since={since}"));
         export
@@ -276,12 +290,11 @@ fn an_export_obeys_scopes_and_restrictions() {
         partly,
         role_at("role", "closing"),
     ]);
-    let (narrow, cleared, server) = (
-        office.bearer("system/Location.read"),
-        office.bearer("system/*.read restricted"),
-        office.serve(),
-    );
-    let (narrow, cleared) = (Bulk(&server, &narrow), Bulk(&server, &cleared));
+    let narrow = office.bearer("system/Location.read");
+    let cleared = office.bearer("system/*.read restricted");
+    let server = office.serve();
+    let narrow = Bulk(&server, &narrow);
+    let cleared = Bulk(&server, &cleared);
     for query in [
         "_type=PractitionerRole",
         "_typeFilter=Location?_has:PractitionerRole:location:_id=role",
@@ -341,7 +354,13 @@ fn since_follows_the_organization_that_a_consent_permits() {
             permit("permit", json!({"reference": "Organization/o"})),
         )
     };
-    let holder = |npi| json!({"resourceType": "Organization", "id": "o", "identifier": [{"system": NPI_SYSTEM, "value": npi}]});
+    let holder = |npi| {
+        json!({
+            "resourceType": "Organization",
+            "id": "o",
+            "identifier": [{"system": NPI_SYSTEM, "value": npi}],
+        })
+    };
     office.import_resources(&[
         permitted("whole", &[]),
         permitted("part", &["Location.name"]),
@@ -349,13 +368,11 @@ fn since_follows_the_organization_that_a_consent_permits() {
         holder(NPI),
     ]);
     let org = office.field(&["org", "add", "Marlow Clinic", "--npi", NPI], "id");
-    let (token, server) = (
-        office.field(
-            &["token", "add", "--org", &org, "--scope", "system/*.read"],
-            "token",
-        ),
-        office.serve(),
+    let token = office.field(
+        &["token", "add", "--org", &org, "--scope", "system/*.read"],
+        "token",
     );
+    let server = office.serve();
     let first = Bulk(&server, &token).export("_type=Location");
     assert_eq!(first.ids(), "open part whole");
     office.import_resources(&[holder(OTHER_NPI)]);

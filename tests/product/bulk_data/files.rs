@@ -29,9 +29,8 @@ fn files_are_split_by_size_and_served_whole_gzipped_or_in_part() {
     );
 
     let url = export.manifest["output"][0]["url"].as_str().unwrap();
-    let (whole, with) = (server.get(url), |name, value: &str| {
-        server.request(Method::GET, url).header(name, value)
-    });
+    let whole = server.get(url);
+    let with = |name, value: &str| server.request(Method::GET, url).header(name, value);
     let zipped = with("accept-encoding", "br, gzip;q=0.5").send().unwrap();
     assert_eq!(zipped.headers()["content-encoding"], "gzip");
     let mut unzipped = String::new();
@@ -80,17 +79,14 @@ fn files_are_split_by_size_and_served_whole_gzipped_or_in_part() {
 fn a_job_and_its_files_belong_to_its_caller() {
     let office = Office::new();
     office.import_resources(&[shelter()]);
-    let (client, stranger) = (
-        Client::add(&office, Signer::p384(), "system/*.read restricted"),
-        office.bearer("system/*.read restricted"),
-    );
-    let (server, full) = (office.serve(), "system/*.read restricted");
+    let client = Client::add(&office, Signer::p384(), "system/*.read restricted");
+    let stranger = office.bearer("system/*.read restricted");
+    let server = office.serve();
+    let full = "system/*.read restricted";
     let token = client.token(&server, full);
     let accepted = Bulk(&server, &token).kick_off("");
-    let (job, export) = (
-        accepted.header("content-location"),
-        Bulk(&server, &token).collect(&accepted),
-    );
+    let job = accepted.header("content-location");
+    let export = Bulk(&server, &token).collect(&accepted);
     let file = export.manifest["output"][0]["url"].as_str().unwrap();
 
     let stranger = Bulk(&server, &stranger);
@@ -157,7 +153,8 @@ fn a_finished_job_outlives_a_crash_unless_a_file_is_cut_short() {
 
 #[test]
 fn export_fhir_writes_a_folder_that_imports_again() {
-    let (office, other) = (Office::new(), Office::new());
+    let office = Office::new();
+    let other = Office::new();
     office.import_resources(&[
         organization("acme", "Acme"),
         location("wv", "WV"),

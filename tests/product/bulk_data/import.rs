@@ -11,9 +11,20 @@ use crate::support::{
 };
 
 fn inputs(site: &str, names: &[&str]) -> Value {
-    let input = |name| json!({"name": "input", "part": [{"name": "type", "valueCode": "Location"}, {"name": "url", "valueUri": format!("{site}{name}")}]});
+    let input = |name| {
+        json!({
+            "name": "input",
+            "part": [
+                {"name": "type", "valueCode": "Location"},
+                {"name": "url", "valueUri": format!("{site}{name}")},
+            ],
+        })
+    };
     let format = json!({"name": "inputFormat", "valueCode": "application/fhir+ndjson"});
-    json!({"resourceType": "Parameters", "parameter": names.iter().map(input).chain([format]).collect::<Vec<_>>()})
+    json!({
+        "resourceType": "Parameters",
+        "parameter": names.iter().map(input).chain([format]).collect::<Vec<_>>(),
+    })
 }
 
 #[test]
@@ -31,15 +42,11 @@ fn import_stores_the_good_lines_and_names_each_bad_one() {
         _ => reply("404 Not Found", ""),
     });
     let office = Office::new();
-    let (writer, server, operator) = (
-        office.bearer("system/*.*"),
-        office.serve(),
-        office.admin_token(),
-    );
-    let (bulk, body) = (
-        Bulk(&server, &operator),
-        inputs(&files.url, &["places?key=secret", "roster", "missing"]),
-    );
+    let writer = office.bearer("system/*.*");
+    let server = office.serve();
+    let operator = office.admin_token();
+    let bulk = Bulk(&server, &operator);
+    let body = inputs(&files.url, &["places?key=secret", "roster", "missing"]);
     assert_eq!(
         Bulk(&server, &writer).post("/fhir/$import", &body).status,
         403
@@ -99,11 +106,9 @@ fn unfinished_jobs_are_limited_tell_their_progress_and_fail_cleanly_at_a_restart
         }
     });
     let office = Office::with_settings("unfinished_jobs_per_caller = 1");
-    let (other, server, operator) = (
-        office.bearer("system/*.read"),
-        office.serve(),
-        office.admin_token(),
-    );
+    let other = office.bearer("system/*.read");
+    let server = office.serve();
+    let operator = office.admin_token();
     let bulk = Bulk(&server, &operator);
     let start = || {
         bulk.post("/fhir/$import", &inputs(&stalled.url, &["x"]))
@@ -134,7 +139,11 @@ fn unfinished_jobs_are_limited_tell_their_progress_and_fail_cleanly_at_a_restart
 fn a_release_of_the_national_directory_imports_as_it_is_shipped() {
     let office = Office::new();
     let npi = json!({"system": "http://terminology.hl7.org/NamingSystem/npi", "value": NPI});
-    let provider = json!({"resourceType": "Practitioner", "id": format!("Practitioner-{NPI}"), "identifier": [npi]});
+    let provider = json!({
+        "resourceType": "Practitioner",
+        "id": format!("Practitioner-{NPI}"),
+        "identifier": [npi],
+    });
     for (name, resource) in [
         ("06-Practitioner", provider),
         ("Location_2026-05-07_2128", location("Location-1", "WV")),
@@ -145,7 +154,9 @@ fn a_release_of_the_national_directory_imports_as_it_is_shipped() {
         );
     }
     let sizes = json!({"compressed_bytes": 1, "original_bytes": 2});
-    let mut manifest = json!({"files": {"06-Practitioner.ndjson": sizes, "Location_2026-05-07_2128.ndjson": sizes}});
+    let mut manifest = json!({
+        "files": {"06-Practitioner.ndjson": sizes, "Location_2026-05-07_2128.ndjson": sizes},
+    });
     office.write("npd/manifest.json", manifest.to_string());
     let whole = office.run(&["import", "--json", "npd"]);
     assert_eq!((whole.counts(), whole.warnings().len()), ([2, 0, 0, 0], 0));

@@ -21,10 +21,8 @@ impl Suite {
     fn new() -> Self {
         let office = Office::new();
         office.import_rows(&[&format!("WV,MDR,1,ACTIVE,Ana,Cole,{NPI}")]);
-        let (client, server) = (
-            Client::add(&office, Signer::p384(), "system/*.read"),
-            office.serve(),
-        );
+        let client = Client::add(&office, Signer::p384(), "system/*.read");
+        let server = office.serve();
         Self {
             token: client.token(&server, "system/*.read"),
             server,
@@ -148,7 +146,10 @@ fn a_valid_token_request_gives_every_member() {
 #[test]
 fn metadata_declares_the_export() {
     let statement = Suite::new().server.get("/fhir/metadata").json;
-    let export = json!({"name": "export", "definition": "http://hl7.org/fhir/uv/bulkdata/OperationDefinition/export"});
+    let export = json!({
+        "name": "export",
+        "definition": "http://hl7.org/fhir/uv/bulkdata/OperationDefinition/export",
+    });
     assert!(
         statement["rest"][0]["operation"]
             .as_array()

@@ -16,13 +16,12 @@ fn a_schedule_writes_an_accounts_files_and_survives_a_crash() {
         location("tx", "TX"),
         organization("acme", "Acme"),
     ]);
-    let (token, stranger, server) = (
-        office.bearer("system/*.read"),
-        office.bearer("system/*.read"),
-        office.serve(),
-    );
-    let query = "_account=ann@clinic.example&_scheduledId=west&_type=Location&_typeFilter=Location?address-state=CA\
-        &_outputFormat=application/fhir+ndjson&_startdate=2020-01-01&_frequency=1|wk&_keepFile=true";
+    let token = office.bearer("system/*.read");
+    let stranger = office.bearer("system/*.read");
+    let server = office.serve();
+    let query = "_account=ann@clinic.example&_scheduledId=west&_type=Location&\
+                 _typeFilter=Location?address-state=CA&_outputFormat=application/fhir+ndjson&\
+                 _startdate=2020-01-01&_frequency=1|wk&_keepFile=true";
     let bulk = Bulk(&server, &token);
     let accepted = bulk
         .request(Method::POST, &format!("/fhir/$ndhschExport?{query}"))
@@ -86,7 +85,10 @@ fn both_editions_take_their_own_parameters() {
         {"name": "_account", "valueString": "a"},
         {"name": "_scheduledId", "valueId": "release"},
         {"name": "_startdate", "valueDateTime": "2999-01-01T06:00:00+01:00"},
-        {"name": "_frequency", "valueDuration": {"value": 2, "code": "mo", "system": "http://unitsofmeasure.org"}},
+        {
+            "name": "_frequency",
+            "valueDuration": {"value": 2, "code": "mo", "system": "http://unitsofmeasure.org"},
+        },
     ]);
     assert_eq!(
         bulk.post(
@@ -102,7 +104,12 @@ fn both_editions_take_their_own_parameters() {
         202
     );
     let expected = json!([
-        {"id": "release", "frequency": "2|mo", "keepFile": false, "nextRun": "2999-01-01T05:00:00Z"},
+        {
+            "id": "release",
+            "frequency": "2|mo",
+            "keepFile": false,
+            "nextRun": "2999-01-01T05:00:00Z",
+        },
         {"id": "a", "frequency": "3|mo", "keepFile": true, "nextRun": "2999-02-01T00:00:00Z"},
     ]);
     assert_eq!(
@@ -123,7 +130,8 @@ fn both_editions_take_their_own_parameters() {
             "_frequency: expected",
         ),
         (
-            "_account=a&_scheduledId=s&_startdate=2999&_frequency=1|d&_typeFilter=Location?color=red",
+            "_account=a&_scheduledId=s&_startdate=2999&_frequency=1|d&\
+             _typeFilter=Location?color=red",
             "color",
         ),
     ] {

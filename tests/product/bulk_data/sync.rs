@@ -71,16 +71,18 @@ fn content(server: &Server, query: &str) -> BTreeMap<String, Value> {
 
 #[test]
 fn random_writes_deletes_and_syncs_end_in_equal_directories() {
-    let (source, whole, west) = (Office::new(), Office::new(), Office::new());
-    let (server, whole_server, west_server) = (source.open(), whole.open(), west.open());
+    let source = Office::new();
+    let whole = Office::new();
+    let west = Office::new();
+    let server = source.open();
+    let whole_server = whole.open();
+    let west_server = west.open();
     let mut random = fastrand::Rng::with_seed(6);
     for round in 0..12 {
         for _ in 0..10 {
-            let (id, other, state) = (
-                random.u8(..6).to_string(),
-                random.u8(..6).to_string(),
-                ["CA", "TX"][random.usize(..2)],
-            );
+            let id = random.u8(..6).to_string();
+            let other = random.u8(..6).to_string();
+            let state = ["CA", "TX"][random.usize(..2)];
             let status = ["ACTIVE", "REVOKED", "SUSPENDED"][random.usize(..3)];
             match random.u8(..8) {
                 0 | 1 => drop(server.put(&location(&id, state))),
@@ -118,7 +120,9 @@ fn random_writes_deletes_and_syncs_end_in_equal_directories() {
                 content(&server, ""),
                 "round {round}"
             );
-            let filters = "_type=Location,PractitionerRole&_typeFilter=Location?address-state=CA,PractitionerRole?location.address-state=CA";
+            let filters = "_type=Location,PractitionerRole&\
+                           _typeFilter=Location?address-state=CA,\
+                           PractitionerRole?location.address-state=CA";
             assert_eq!(
                 content(&west_server, "_type=Location,PractitionerRole"),
                 content(&server, filters),
@@ -132,7 +136,8 @@ fn random_writes_deletes_and_syncs_end_in_equal_directories() {
 
 #[test]
 fn smart_credentials_bring_restricted_content_that_stays_restricted() {
-    let (source, copy) = (Office::new(), Office::new());
+    let source = Office::new();
+    let copy = Office::new();
     let nobody = || permit("permit", json!({"display": "nobody"}));
     let by_reference = restricted(
         role_at("role", "haven"),
@@ -143,14 +148,10 @@ fn smart_credentials_bring_restricted_content_that_stays_restricted() {
         restricted(haven("Ames", 41.5), &["Location.address"], nobody()),
         by_reference,
     ]);
-    let (client, server) = (
-        Client::add(&source, Signer::rsa(), "system/*.read restricted"),
-        source.serve(),
-    );
-    let (key, certificate) = (
-        format!("{FIXTURES}/test-only-rsa.pem"),
-        source.path("data/tls/cert.pem").display().to_string(),
-    );
+    let client = Client::add(&source, Signer::rsa(), "system/*.read restricted");
+    let server = source.serve();
+    let key = format!("{FIXTURES}/test-only-rsa.pem");
+    let certificate = source.path("data/tls/cert.pem").display().to_string();
     let flags = [
         "--cacert",
         &certificate,
@@ -170,7 +171,8 @@ fn smart_credentials_bring_restricted_content_that_stays_restricted() {
     assert_eq!(counts(&sync(&copy, &server.https, &flags)), [2, 0, 0, 0]);
     assert!(source.files_in("data/jobs").is_empty());
 
-    let (local, operator) = (copy.serve(), copy.admin_token());
+    let local = copy.serve();
+    let operator = copy.admin_token();
     assert_eq!(
         local.get_as(&operator, "/fhir/Location/up-haven").json["address"]["city"],
         "Ames"
@@ -188,9 +190,11 @@ fn smart_credentials_bring_restricted_content_that_stays_restricted() {
 
 #[test]
 fn a_revocation_reaches_the_copy_and_a_local_license_cannot_hide_it() {
-    let (source, copy) = (Office::new(), Office::new());
+    let source = Office::new();
+    let copy = Office::new();
     source.import_rows(&[&format!("WV,MDR,1,ACTIVE,Ana,Cole,{NPI}")]);
-    let (server, local) = (source.open(), copy.open());
+    let server = source.open();
+    let local = copy.open();
     sync(&copy, &server.http, &[]);
     assert_eq!(
         local.find("Practitioner?standing=good&license-status=ACTIVE"),
@@ -228,14 +232,20 @@ impl Foreign {
         let files = Arc::new(Mutex::new(Vec::<(&str, String)>::new()));
         let served = files.clone();
         let listener = Listener::start(move |request| {
-            let (site, files) = (request.site(), served.lock().unwrap());
+            let site = request.site();
+            let files = served.lock().unwrap();
             match (request.target.split('?').next().unwrap(), &file_site) {
                 ("/fhir/$export", _) => {
                     reply(&format!("202 Accepted\r\nContent-Location: {site}/job"), "")
                 }
                 ("/job", _) => {
                     let (error, output): (Vec<_>, Vec<_>) = (files.iter().enumerate())
-                        .map(|(at, (kind, _))| json!({"type": kind, "url": format!("{site}/file/{at}")}))
+                        .map(|(at, (kind, _))| {
+                            json!({
+                                "type": kind,
+                                "url": format!("{site}/file/{at}"),
+                            })
+                        })
                         .partition(|file| file["type"] == "OperationOutcome");
                     let (deleted, output): (Vec<_>, Vec<_>) = output
                         .into_iter()
@@ -243,7 +253,13 @@ impl Foreign {
                     let time = format!("2026-03-01T00:00:00.{:03}Z", request.number);
                     reply(
                         "200 OK",
-                        json!({"transactionTime": time, "requiresAccessToken": true, "output": output, "deleted": deleted, "error": error}),
+                        json!({
+                            "transactionTime": time,
+                            "requiresAccessToken": true,
+                            "output": output,
+                            "deleted": deleted,
+                            "error": error,
+                        }),
                     )
                 }
                 (path, Some(other)) if path.starts_with("/file/") => {
@@ -279,14 +295,19 @@ impl Foreign {
 
 #[test]
 fn copies_get_ids_of_their_own_and_full_removes_only_copies() {
-    let (office, source, long) = (Office::new(), Foreign::start(None), "x".repeat(64));
+    let office = Office::new();
+    let source = Foreign::start(None);
+    let long = "x".repeat(64);
     office.import_resources(&[
         location("a", "local"),
         location("up-taken", "local"),
         location("update", "local"),
     ]);
     let mut forged = practitioner("p", "Cole", NPI);
-    forged["extension"] = json!([{"url": "https://bonafide.invalid/fhir/StructureDefinition/standing", "valueCode": "good"}]);
+    forged["extension"] = json!([{
+        "url": "https://bonafide.invalid/fhir/StructureDefinition/standing",
+        "valueCode": "good",
+    }]);
     let files = [
         ("PractitionerRole", ndjson(&[role_at("r", &long)])),
         (
@@ -358,7 +379,8 @@ fn copies_get_ids_of_their_own_and_full_removes_only_copies() {
 
 #[test]
 fn the_cursor_moves_only_after_a_whole_export_and_the_job_is_always_deleted() {
-    let (office, source) = (Office::new(), Foreign::start(None));
+    let office = Office::new();
+    let source = Foreign::start(None);
     let good = (
         "Location",
         ndjson(&[location("a", "CA"), location("b", "CA")]),
@@ -369,7 +391,10 @@ fn the_cursor_moves_only_after_a_whole_export_and_the_job_is_always_deleted() {
         .as_str()
         .unwrap()
         .replace(':', "%3A");
-    let failure = json!({"resourceType": "OperationOutcome", "issue": [{"severity": "error", "diagnostics": "out of disk"}]});
+    let failure = json!({
+        "resourceType": "OperationOutcome",
+        "issue": [{"severity": "error", "diagnostics": "out of disk"}],
+    });
     for (fault, code) in [
         (("Location", "gone".into()), 1),
         (("Location", "{\"resourceType\":\"Loc".into()), 3),
@@ -382,8 +407,16 @@ fn the_cursor_moves_only_after_a_whole_export_and_the_job_is_always_deleted() {
         );
         assert_eq!(source.listener.received().pop().unwrap().method, "DELETE");
     }
-    let unreadable = json!({"resourceType": "Bundle", "entry": [{"request": {"method": "DELETE", "url": "Location?name=a"}}]});
-    let deletion = json!({"resourceType": "Bundle", "entry": [{"request": {"method": "DELETE", "url": "https://proxy.example/fhir/Location/b"}}]});
+    let unreadable = json!({
+        "resourceType": "Bundle",
+        "entry": [{"request": {"method": "DELETE", "url": "Location?name=a"}}],
+    });
+    let deletion = json!({
+        "resourceType": "Bundle",
+        "entry": [{
+            "request": {"method": "DELETE", "url": "https://proxy.example/fhir/Location/b"},
+        }],
+    });
     assert_eq!(
         counts(&source.sync(&office, &[("Bundle", ndjson(&[unreadable, deletion]))], &[])),
         [0, 0, 1, 1]
@@ -398,11 +431,9 @@ fn the_cursor_moves_only_after_a_whole_export_and_the_job_is_always_deleted() {
 #[test]
 fn the_token_goes_only_to_sites_entitled_to_it() {
     let storage = Listener::start(|_| reply("200 OK", ndjson(&[location("a", "CA")])));
-    let (office, source, files) = (
-        Office::new(),
-        Foreign::start(Some(storage.url.clone())),
-        [("Location", String::new())],
-    );
+    let office = Office::new();
+    let source = Foreign::start(Some(storage.url.clone()));
+    let files = [("Location", String::new())];
     office.write("token", "secret\n");
     assert_eq!(
         counts(&source.sync(&office, &files, &["--token-file", "token"])),
@@ -445,16 +476,15 @@ fn the_token_goes_only_to_sites_entitled_to_it() {
 
 #[test]
 fn a_filtered_copy_that_was_left_half_changed_is_fetched_whole() {
-    let (office, source, good) = (
-        Office::new(),
-        Foreign::start(None),
-        ("Location", ndjson(&[location("a", "CA")])),
-    );
+    let office = Office::new();
+    let source = Foreign::start(None);
+    let good = ("Location", ndjson(&[location("a", "CA")]));
     let has_since = |files: &[(&'static str, String)]| {
         source.sync(&office, files, &["--state", "CA"]);
         source.last_kick_off().contains("_since")
     };
-    let (sound, broken) = ([good.clone()], [good, ("Location", "gone".into())]);
+    let sound = [good.clone()];
+    let broken = [good, ("Location", "gone".into())];
     assert_eq!(
         [&sound[..], &broken, &sound, &sound].map(has_since),
         [false, true, false, true]
@@ -463,9 +493,11 @@ fn a_filtered_copy_that_was_left_half_changed_is_fetched_whole() {
 
 #[test]
 fn a_slip_neither_duplicates_nor_replaces_a_copy_and_a_source_can_be_forgotten() {
-    let (source, office) = (Office::new(), Office::new());
+    let source = Office::new();
+    let office = Office::new();
     source.import_resources(&[location("a", "CA"), location("b", "CA")]);
-    let (server, local) = (source.open(), office.open());
+    let server = source.open();
+    let local = office.open();
     let url = format!("{}/fhir", server.http);
     sync(&office, &server.http, &[]);
     assert_eq!(counts(&office.run(&["sync", "--json", &url])), [0; 4]);

@@ -229,7 +229,10 @@ fn the_forms_of_2019_pass_unless_the_setting_is_strict() {
         let office = Office::with_settings(&format!("dpc_strict = {setting}"));
         let server = office.serve();
         let clinic = Clinic::new(&office, &server, &[]);
-        let old = json!({"resourceType": "Patient", "identifier": [{"system": BENE_ID_SYSTEM, "value": "20000000001809"}]});
+        let old = json!({
+            "resourceType": "Patient",
+            "identifier": [{"system": BENE_ID_SYSTEM, "value": "20000000001809"}],
+        });
         clinic.create(&provider(NPI));
         let answers = [
             clinic.post("Patient", &old),
@@ -250,10 +253,8 @@ fn an_attestation_that_is_sent_is_checked_and_audited() {
     let office = Office::new();
     let server = office.serve();
     let clinic = Clinic::new(&office, &server, &[]);
-    let ([own, other], patients) = (
-        [NPI, OTHER_NPI].map(|npi| clinic.create(&provider(npi))),
-        clinic.register([1]),
-    );
+    let [own, other] = [NPI, OTHER_NPI].map(|npi| clinic.create(&provider(npi)));
+    let patients = clinic.register([1]);
     let attest = |header: String| {
         clinic
             .sending(Method::POST, "Group", &group(NPI, &patients))
@@ -293,10 +294,8 @@ fn a_roster_is_changed_and_found_in_every_form() {
     let clinic = Clinic::new(&office, &server, &[]);
     let patients = clinic.register(0..3);
     assert_eq!(clinic.post("Group", &group(NPI, &patients)).status, 404);
-    let (roster, _) = (
-        clinic.roster(NPI, &patients[..1]),
-        clinic.roster(OTHER_NPI, &patients[2..]),
-    );
+    let roster = clinic.roster(NPI, &patients[..1]);
+    let _ = clinic.roster(OTHER_NPI, &patients[2..]);
     let inactive = |answer: Answer| {
         Vec::from_iter(
             answer.json["member"]
@@ -392,7 +391,12 @@ fn each_entry_of_a_batch_stands_alone() {
     let office = Office::new();
     let server = office.serve();
     let clinic = Clinic::new(&office, &server, &[]);
-    let entry = |method: &str, url: &str, resource: Value| json!({"request": {"method": method, "url": url}, "resource": resource});
+    let entry = |method: &str, url: &str, resource: Value| {
+        json!({
+            "request": {"method": method, "url": url},
+            "resource": resource,
+        })
+    };
     let entries = [
         entry("POST", "Patient", patient(1)),
         entry("POST", "Patient", provider(NPI)),
@@ -425,7 +429,11 @@ fn the_operator_makes_an_organization_which_can_change_all_but_its_npi() {
         org: String::new(),
         token: office.admin_token(),
     };
-    let mut own = json!({"resourceType": "Organization", "name": "Marlow Clinic", "identifier": [{"system": NPI_SYSTEM, "value": NPI}]});
+    let mut own = json!({
+        "resourceType": "Organization",
+        "name": "Marlow Clinic",
+        "identifier": [{"system": NPI_SYSTEM, "value": NPI}],
+    });
     let org = operator
         .post("Organization/$submit", &submission([own.clone()]))
         .json["id"]

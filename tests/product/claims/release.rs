@@ -27,10 +27,8 @@ fn the_walk_from_a_key_to_checked_files() {
     let office = office_with_claims();
     let server = office.serve();
     let first = Clinic::new(&office, &server, &["claims"]);
-    let (key, secret) = (
-        first.post("Key", &key_upload()).json,
-        first.post("Token", &json!({})).json,
-    );
+    let key = first.post("Key", &key_upload()).json;
+    let secret = first.post("Token", &json!({})).json;
     let granted = exchange(&server, &assertion(&server, &secret["token"], &key["id"]));
     let clinic = Clinic {
         token: granted.json["access_token"]
@@ -177,7 +175,10 @@ fn claims_need_a_grant_and_a_treatment_relationship() {
 
     let mut booked = group(NPI, &patients[2..]);
     for (at, days) in [(0, 9), (1, 12)] {
-        booked["member"][at]["extension"] = json!([{"url": "https://bonafide.invalid/fhir/StructureDefinition/appointment", "valueDate": day_from_now(days)}]);
+        booked["member"][at]["extension"] = json!([{
+            "url": "https://bonafide.invalid/fhir/StructureDefinition/appointment",
+            "valueDate": day_from_now(days),
+        }]);
     }
     clinic.post(&format!("{roster}/$add"), &booked);
     assert_eq!(clinic.export(&roster, "_type=Patient").ids(), "-1 -2");
@@ -209,8 +210,10 @@ fn open_mode_needs_neither_and_a_bene_id_is_enough() {
         org: String::new(),
         token: "none".into(),
     };
-    let id =
-        clinic.create(&json!({"resourceType": "Patient", "identifier": [{"system": BENE_ID_SYSTEM, "value": "-4"}]}));
+    let id = clinic.create(&json!({
+        "resourceType": "Patient",
+        "identifier": [{"system": BENE_ID_SYSTEM, "value": "-4"}],
+    }));
     assert_eq!(
         clinic.export(&clinic.roster(NPI, &[id]), "").ids(),
         "-4 c4 e4"
@@ -324,10 +327,8 @@ fn only_a_real_past_claim_shows_treatment_and_a_barred_organization_gets_nothing
     (all[1][2]["status"], all[2][2]["billablePeriod"]["end"]) =
         ("cancelled".into(), day_from_now(-30)[..7].into());
     office.import_resources(all.as_flattened());
-    let (server, org) = (
-        office.serve(),
-        office.field(&["org", "add", "Clinic", "--npi", OTHER_NPI], "id"),
-    );
+    let server = office.serve();
+    let org = office.field(&["org", "add", "Clinic", "--npi", OTHER_NPI], "id");
     office.field(&["org", "grant", &org, "claims"], "id");
     let clinic = Clinic {
         server: &server,
@@ -339,7 +340,10 @@ fn only_a_real_past_claim_shows_treatment_and_a_barred_organization_gets_nothing
     };
     let roster = clinic.roster(NPI, &clinic.register(1..=3));
     assert_eq!(clinic.export(&roster, "_type=Patient").ids(), "-3");
-    office.import(format!("LASTNAME,FIRSTNAME,BUSNAME,NPI,STATE,EXCLTYPE,EXCLDATE,REINDATE\n,,CLINIC,{OTHER_NPI},WV,1128b4,20200101,00000000\n"));
+    office.import(format!(
+        "LASTNAME,FIRSTNAME,BUSNAME,NPI,STATE,EXCLTYPE,EXCLDATE,REINDATE\n\
+         ,,CLINIC,{OTHER_NPI},WV,1128b4,20200101,00000000\n"
+    ));
     let claims = clinic.export(&roster, "");
     assert!(
         claims.resources.is_empty() && claims.withheld[0].starts_with("forbidden the organization")
@@ -420,7 +424,8 @@ fn a_claim_that_belongs_to_no_one_is_refused_at_import() {
     );
 }
 
-/// The routes come from the OpenAPI description, which is made from the route table, so a new one is covered too.
+/// The routes come from the OpenAPI description, which is made from the route table, so a new one
+/// is covered too.
 #[test]
 fn no_route_shows_or_changes_another_organizations_data() {
     let office = office_with_claims();
@@ -430,7 +435,11 @@ fn no_route_shows_or_changes_another_organizations_data() {
     let patients = owner.register([1]);
     let roster = owner.roster(NPI, &patients);
     let claims = owner.export(&roster, "");
-    let endpoint = json!({"resourceType": "Endpoint", "status": "active", "address": "https://clinic.example"});
+    let endpoint = json!({
+        "resourceType": "Endpoint",
+        "status": "active",
+        "address": "https://clinic.example",
+    });
     let last = |url: &str| url.rsplit('/').next().unwrap().to_owned();
     let id_of = |answer: Answer| answer.json["id"].as_str().unwrap().to_owned();
     let owned = [
@@ -483,11 +492,13 @@ fn no_route_shows_or_changes_another_organizations_data() {
                 .iter()
                 .find(|(kind, ..)| path[1..].starts_with(kind))
                 .unwrap_or(&owned[4]);
-            let (method, target) = (
-                method.to_uppercase(),
-                path[1..].replace("{id}", id).replace("{file}", id),
-            );
-            let batch = json!({"resourceType": "Bundle", "type": "batch", "entry": [{"request": {"method": method, "url": target}, "resource": body}]});
+            let method = method.to_uppercase();
+            let target = path[1..].replace("{id}", id).replace("{file}", id);
+            let batch = json!({
+                "resourceType": "Bundle",
+                "type": "batch",
+                "entry": [{"request": {"method": method, "url": target}, "resource": body}],
+            });
             let request = other
                 .sending(method.parse().unwrap(), &target, body)
                 .header("prefer", "respond-async");

@@ -26,7 +26,11 @@ fn key_order_unknown_elements_and_decimal_digits_survive() {
 #[test]
 fn every_container_gives_the_same_resources() {
     let office = Office::new();
-    let list = json!({"entry": [{"item": {"reference": "Organization/a"}}], "id": "b", "resourceType": "List"});
+    let list = json!({
+        "entry": [{"item": {"reference": "Organization/a"}}],
+        "id": "b",
+        "resourceType": "List",
+    });
     let both = [organization("a", "Acme"), list];
     assert_eq!(office.import_resources(&both).counts(), [2, 0, 0, 0]);
     let bundle =
@@ -50,10 +54,14 @@ fn every_container_gives_the_same_resources() {
 fn a_bundles_urn_references_become_real_ones() {
     let office = Office::new();
     let urn = "urn:uuid:61ebe359-bfdc-4613-8bf2-c5e300945f0a";
-    let bundle = json!({"resourceType": "Bundle", "type": "transaction", "entry": [
-        {"resource": {"resourceType": "Location", "managingOrganization": {"reference": urn}}},
-        {"fullUrl": urn, "resource": {"resourceType": "Organization", "name": "Acme"}},
-    ]});
+    let bundle = json!({
+        "resourceType": "Bundle",
+        "type": "transaction",
+        "entry": [
+            {"resource": {"resourceType": "Location", "managingOrganization": {"reference": urn}}},
+            {"fullUrl": urn, "resource": {"resourceType": "Organization", "name": "Acme"}},
+        ],
+    });
     assert_eq!(office.import(format!("{bundle:#}")).warnings(), ["no_id"]);
     assert_eq!(office.import(bundle.to_string()).counts(), [0, 0, 2, 0]);
     let server = office.serve();
@@ -99,7 +107,12 @@ fn one_bad_line_stops_no_other() {
 #[test]
 fn untidy_resources_are_forgiven_and_malformed_ones_refused_by_path() {
     let resources = [
-        json!({"resourceType": "Practitioner", "id": "a", "name": [{"given": ["Kirk", null], "text": ""}], "qualification": []}),
+        json!({
+            "resourceType": "Practitioner",
+            "id": "a",
+            "name": [{"given": ["Kirk", null], "text": ""}],
+            "qualification": [],
+        }),
         json!({"resourceType": "Endpoint", "id": "b"}),
         json!({"resourceType": "Practitioner", "id": "c", "name": [{"given": "Kirk"}]}),
     ];

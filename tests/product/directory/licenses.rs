@@ -55,10 +55,16 @@ fn a_made_practitioner_gives_way_to_a_submitted_one_and_returns_when_it_leaves()
 #[test]
 fn a_practitioners_own_claim_cannot_contradict_the_board() {
     let claim = |state: &str| {
-        json!({"identifier": [{"value": "MD-0001"}], "extension": [{"url": "q", "extension": [
-            {"url": "status", "valueCode": "active"},
-            {"url": "whereValid", "valueCodeableConcept": {"coding": [{"code": state}]}},
-        ]}]})
+        json!({
+            "identifier": [{"value": "MD-0001"}],
+            "extension": [{
+                "url": "q",
+                "extension": [
+                    {"url": "status", "valueCode": "active"},
+                    {"url": "whereValid", "valueCodeableConcept": {"coding": [{"code": state}]}},
+                ],
+            }],
+        })
     };
     let mut stated = practitioner("uma", "Lee", NPI);
     stated["qualification"] = json!([claim("WV"), claim("OH")]);
@@ -77,14 +83,14 @@ fn a_practitioners_own_claim_cannot_contradict_the_board() {
 
 #[test]
 fn what_is_published_depends_on_the_statements_and_not_on_their_order_or_past() {
-    let (mut random, npis) = (
-        fastrand::Rng::with_seed(3),
-        [NPI, OTHER_NPI, "2900009038", ""],
-    );
-    let (lived, mut latest) = (Office::new(), std::collections::BTreeMap::new());
+    let mut random = fastrand::Rng::with_seed(3);
+    let npis = [NPI, OTHER_NPI, "2900009038", ""];
+    let lived = Office::new();
+    let mut latest = std::collections::BTreeMap::new();
     let lived_server = lived.serve();
     for step in 1..=60 {
-        let (number, npi) = (random.u8(0..4), random.choice(npis).unwrap());
+        let number = random.u8(0..4);
+        let npi = random.choice(npis).unwrap();
         let (key, file) = if random.bool() {
             let status = random.choice(["ACTIVE", "REVOKED", "SUSPENDED"]).unwrap();
             (

@@ -4,7 +4,8 @@ use serde_json::json;
 
 use crate::support::{harness::*, restricted::*};
 
-/// Two directories that differ only in hidden values must be the same to the public, whatever it asks.
+/// Two directories that differ only in hidden values must be the same to the public, whatever it
+/// asks.
 #[test]
 fn hidden_values_sway_no_answer() {
     let paths = [
@@ -14,14 +15,54 @@ fn hidden_values_sway_no_answer() {
     ];
     let answers = [("Ames", 41.5), ("Zion", 43.5)].map(|(city, latitude)| {
         let office = Office::with_settings("base_url = 'https://board.example'");
-        let open = |id: &str| json!({"resourceType": "Location", "id": id, "name": "Open", "address": {"city": "Marlow"}, "position": {"latitude": 42, "longitude": -71}});
-        let role = json!({"resourceType": "PractitionerRole", "id": "r", "location": [{"reference": "Location/haven"}, {"reference": "Location/safe-house"}]});
-        let mut whole = restricted(haven(city, latitude), &[], permit("permit", json!({"display": city})));
+        let open = |id: &str| {
+            json!({
+                "resourceType": "Location",
+                "id": id,
+                "name": "Open",
+                "address": {"city": "Marlow"},
+                "position": {"latitude": 42, "longitude": -71},
+            })
+        };
+        let role = json!({
+            "resourceType": "PractitionerRole",
+            "id": "r",
+            "location": [{"reference": "Location/haven"}, {"reference": "Location/safe-house"}],
+        });
+        let mut whole = restricted(
+            haven(city, latitude),
+            &[],
+            permit(
+                "permit",
+                json!({
+                    "display": city,
+                }),
+            ),
+        );
         whole["id"] = "safe-house".into();
         // The address was public once.
-        office.import_resources(&[haven(city, latitude), open("Ames"), open("Zion"), role, whole]);
-        office.import_resources(&[restricted(haven(city, latitude), &paths, permit("permit", json!({"display": city})))]);
-        office.import_resources(&(0..200).map(|n| open(&format!("filler{n}"))).collect::<Vec<_>>());
+        office.import_resources(&[
+            haven(city, latitude),
+            open("Ames"),
+            open("Zion"),
+            role,
+            whole,
+        ]);
+        office.import_resources(&[restricted(
+            haven(city, latitude),
+            &paths,
+            permit(
+                "permit",
+                json!({
+                    "display": city,
+                }),
+            ),
+        )]);
+        office.import_resources(
+            &(0..200)
+                .map(|n| open(&format!("filler{n}")))
+                .collect::<Vec<_>>(),
+        );
         let server = office.serve();
         [
             "Location/haven",
@@ -54,9 +95,20 @@ fn hidden_values_sway_no_answer() {
         ]
         .map(|query| {
             let answer = server.get(&format!("/fhir/{query}"));
-            assert!([200, 404].contains(&answer.status), "{query}: {}", answer.text);
+            assert!(
+                [200, 404].contains(&answer.status),
+                "{query}: {}",
+                answer.text
+            );
             let is_time = |piece: &&str| piece.len() == 27 && piece.ends_with('Z');
-            (query, answer.text.split('"').filter(|piece| !is_time(piece)).collect::<String>())
+            (
+                query,
+                answer
+                    .text
+                    .split('"')
+                    .filter(|piece| !is_time(piece))
+                    .collect::<String>(),
+            )
         })
     });
     answers[0]
@@ -120,11 +172,9 @@ fn a_grant_or_a_permitting_consent_shows_all_and_is_audited() {
         &["token", "add", "--org", &team, "--scope", "system/*.read"],
         "token",
     );
-    let (stranger, granted, server) = (
-        office.bearer("system/*.*"),
-        office.bearer("system/*.read restricted"),
-        office.serve(),
-    );
+    let stranger = office.bearer("system/*.*");
+    let granted = office.bearer("system/*.read restricted");
+    let server = office.serve();
     let npi = json!({"system": NPI_SYSTEM, "value": NPI});
     office.import_resources(&[
         json!({"resourceType": "Organization", "id": "blue", "identifier": [npi]}),

@@ -9,16 +9,42 @@ use crate::support::harness::*;
 fn each_kind_of_parameter_finds_what_it_should_from_memory_and_from_disk() {
     let office = Office::new();
     let server = office.serve();
-    let role = |id, practitioner, period| json!({"resourceType": "PractitionerRole", "id": id, "practitioner": {"reference": practitioner}, "period": period});
+    let role = |id, practitioner, period| {
+        json!({
+            "resourceType": "PractitionerRole",
+            "id": id,
+            "practitioner": {"reference": practitioner},
+            "period": period,
+        })
+    };
     office.import_resources(&[
-        json!({"resourceType": "Practitioner", "id": "a", "active": true, "gender": "female",
+        json!({
+            "resourceType": "Practitioner",
+            "id": "a",
+            "active": true,
+            "gender": "female",
             "identifier": [{"system": "http://terminology.hl7.org/NamingSystem/npi", "value": NPI}],
-            "name": [{"family": "Núñez", "given": ["Bénédicte"]}], "address": [{"city": "Fall River", "state": "MA"}],
-            "telecom": [{"system": "phone", "value": "555-0100"}]}),
-        json!({"resourceType": "Practitioner", "id": "b", "active": false, "identifier": [{"value": "x,y|z"}],
-            "name": [{"family": "Nunn"}], "address": [{"state": "CT"}],
-            "qualification": [{"code": {"coding": [{"system": "urn:degree", "code": "MD"}]}}]}),
-        role("march", "Practitioner/a/_history/2", json!({"start": "2024-03-01", "end": "2024-03-31"})),
+            "name": [{"family": "Núñez", "given": ["Bénédicte"]}],
+            "address": [{"city": "Fall River", "state": "MA"}],
+            "telecom": [{"system": "phone", "value": "555-0100"}],
+        }),
+        json!({
+            "resourceType": "Practitioner",
+            "id": "b",
+            "active": false,
+            "identifier": [{"value": "x,y|z"}],
+            "name": [{"family": "Nunn"}],
+            "address": [{"state": "CT"}],
+            "qualification": [{"code": {"coding": [{"system": "urn:degree", "code": "MD"}]}}],
+        }),
+        role(
+            "march",
+            "Practitioner/a/_history/2",
+            json!({
+                "start": "2024-03-01",
+                "end": "2024-03-31",
+            }),
+        ),
         role("since", "Practitioner/b", json!({"start": "2024-03-15"})),
     ]);
     let cases = [
@@ -90,10 +116,8 @@ fn following_next_gives_each_match_once_while_writes_go_on() {
     };
     office.import_resources(&[named("first"), vec![organization("other", "Zed")]].concat());
     let server = office.serve();
-    let (mut seen, mut next) = (
-        Vec::new(),
-        Some("/fhir/Organization?name=a%26b&_count=3".to_owned()),
-    );
+    let mut seen = Vec::new();
+    let mut next = Some("/fhir/Organization?name=a%26b&_count=3".to_owned());
     while let Some(url) = next {
         let page = server.get(&url);
         assert_eq!(page.json["total"], 7);
@@ -157,7 +181,8 @@ fn a_search_that_is_not_understood_is_refused_rather_than_widened() {
 fn every_parameter_in_the_capability_statement_is_accepted() {
     let office = Office::new();
     let server = office.serve();
-    let (statement, token) = (server.get("/fhir/metadata").json, office.admin_token());
+    let statement = server.get("/fhir/metadata").json;
+    let token = office.admin_token();
     let resources = statement["rest"][0]["resource"].as_array().unwrap();
     assert_eq!(resources.len(), 18);
     // Requests are searched by rules of their own.
@@ -218,16 +243,44 @@ fn every_parameter_in_the_capability_statement_is_accepted() {
 #[test]
 fn modifiers_and_filters_mean_what_r4_says() {
     let office = Office::new();
-    let typed = json!({"type": {"coding": [{"system": "urn:t", "code": "MD"}], "text": "Medical license"}, "value": "7"});
+    let typed = json!({
+        "type": {"coding": [{"system": "urn:t", "code": "MD"}], "text": "Medical license"},
+        "value": "7",
+    });
     office.import_resources(&[
-        json!({"resourceType": "Practitioner", "id": "a", "meta": {"profile": ["http://p.example/one/two"]}, "gender": "female",
-            "text": {"status": "generated", "div": "<div xmlns=\"http://www.w3.org/1999/xhtml\">Speaks <b>Tagalog</b></div>"},
-            "name": [{"family": "Smythe", "given": ["Zoë"]}], "identifier": [typed],
-            "qualification": [{"code": {"coding": [{"code": "c", "display": "Cardiology"}]}, "issuer": {"identifier": {"system": "urn:b", "value": "9"}}}]}),
-        json!({"resourceType": "Practitioner", "id": "b", "gender": "male", "name": [{"family": "Smythe-Lee"}], "identifier": [{"value": "7"}]}),
+        json!({
+            "resourceType": "Practitioner",
+            "id": "a",
+            "meta": {"profile": ["http://p.example/one/two"]},
+            "gender": "female",
+            "text": {
+                "status": "generated",
+                "div": "<div xmlns=\"http://www.w3.org/1999/xhtml\">Speaks <b>Tagalog</b></div>",
+            },
+            "name": [{"family": "Smythe", "given": ["Zoë"]}],
+            "identifier": [typed],
+            "qualification": [{
+                "code": {"coding": [{"code": "c", "display": "Cardiology"}]},
+                "issuer": {"identifier": {"system": "urn:b", "value": "9"}},
+            }],
+        }),
+        json!({
+            "resourceType": "Practitioner",
+            "id": "b",
+            "gender": "male",
+            "name": [{"family": "Smythe-Lee"}],
+            "identifier": [{"value": "7"}],
+        }),
         json!({"resourceType": "Practitioner", "id": "c", "name": [{"family": "Ames"}]}),
-        json!({"resourceType": "List", "id": "l", "entry": [
-            {"item": {"reference": "Practitioner/a"}}, {"item": {"reference": "Practitioner/b"}, "deleted": true}, {"item": {"reference": "Location/c"}}]}),
+        json!({
+            "resourceType": "List",
+            "id": "l",
+            "entry": [
+                {"item": {"reference": "Practitioner/a"}},
+                {"item": {"reference": "Practitioner/b"}, "deleted": true},
+                {"item": {"reference": "Location/c"}},
+            ],
+        }),
     ]);
     let server = office.serve();
     for (query, ids) in [
@@ -320,8 +373,18 @@ fn lenient_handling_ignores_an_unknown_parameter_but_says_so() {
 #[test]
 fn a_summary_or_a_few_elements_are_tagged_as_a_part() {
     let office = Office::new();
-    let text = json!({"status": "generated", "div": "<div xmlns=\"http://www.w3.org/1999/xhtml\">A</div>"});
-    office.import_resources(&[json!({"resourceType": "Organization", "id": "a", "text": text, "name": "Acme", "alias": ["A"], "active": true})]);
+    let text = json!({
+        "status": "generated",
+        "div": "<div xmlns=\"http://www.w3.org/1999/xhtml\">A</div>",
+    });
+    office.import_resources(&[json!({
+        "resourceType": "Organization",
+        "id": "a",
+        "text": text,
+        "name": "Acme",
+        "alias": ["A"],
+        "active": true,
+    })]);
     let server = office.open();
     for (query, members) in [
         ("_summary=true", "name active"),
@@ -353,18 +416,32 @@ fn a_summary_or_a_few_elements_are_tagged_as_a_part() {
 #[test]
 fn the_search_box_forgives_typos_and_ranks_the_best_match_first() {
     let office = Office::new();
-    let person = |id, given, family, city| json!({"resourceType": "Practitioner", "id": id, "name": [{"family": family, "given": [given]}], "address": [{"city": city, "postalCode": "02139"}]});
+    let person = |id, given, family, city| {
+        json!({
+            "resourceType": "Practitioner",
+            "id": id,
+            "name": [{"family": family, "given": [given]}],
+            "address": [{"city": city, "postalCode": "02139"}],
+        })
+    };
     office.import_resources(&[
         person("town", "Al", "Ames", "Martin"),
         person("near", "Al", "Marten", "Boston"),
         person("longer", "Al", "Martinez", "Boston"),
         person("exact", "Bénédicte", "Martin", "Salem"),
         person("irish", "Sean", "O'Brien", "Salem"),
-        json!({"resourceType": "PractitionerRole", "id": "r", "practitioner": {"reference": "Practitioner/irish"}, "specialty": [{"text": "Cardiology"}], "location": [{"reference": "Location/l"}]}),
+        json!({
+            "resourceType": "PractitionerRole",
+            "id": "r",
+            "practitioner": {"reference": "Practitioner/irish"},
+            "specialty": [{"text": "Cardiology"}],
+            "location": [{"reference": "Location/l"}],
+        }),
         json!({"resourceType": "Location", "id": "l", "address": {"city": "Wexbury"}}),
     ]);
     office.import_rows(&[&format!("WV,MDR,99901,ACTIVE,Uma,Lee,{NPI}")]);
-    let (server, licensed) = (office.serve(), format!("npi-{NPI}"));
+    let server = office.serve();
+    let licensed = format!("npi-{NPI}");
     for (words, ids) in [
         ("martin&_count=1", "exact longer town near"),
         ("martin&address-city=boston", "longer near"),
@@ -406,10 +483,8 @@ fn a_sorted_search_meets_each_match_once_though_their_keys_change_between_pages(
         (0..6).for_each(|n| {
             drop(server.put(&organization(&n.to_string(), &format!("{} {sort}", n / 2))))
         });
-        let (mut seen, mut next) = (
-            Vec::new(),
-            Some(format!("/fhir/Organization?_sort={sort}&_count=2")),
-        );
+        let mut seen = Vec::new();
+        let mut next = Some(format!("/fhir/Organization?_sort={sort}&_count=2"));
         while let Some(url) = next {
             let page = server.get(&url);
             seen.extend(page.ids());

@@ -11,17 +11,46 @@ fn to(reference: &str) -> Value {
 
 /// A health system with a hospital with a wing, in Boston, and a clinic 63 km away in Worcester.
 fn region() -> Office {
-    let part = |id, parent| json!({"resourceType": "Organization", "id": id, "name": id, "partOf": to(parent)});
-    let place = |id, manager, latitude, longitude| json!({"resourceType": "Location", "id": id, "name": id, "managingOrganization": to(manager), "position": {"latitude": latitude, "longitude": longitude}});
-    let role = |id, person, organization, places: &[&str]| json!({"resourceType": "PractitionerRole", "id": id, "practitioner": to(person), "organization": to(organization), "location": places.iter().map(|place| to(place)).collect::<Value>()});
+    let part = |id, parent| {
+        json!({
+            "resourceType": "Organization",
+            "id": id,
+            "name": id,
+            "partOf": to(parent),
+        })
+    };
+    let place = |id, manager, latitude, longitude| {
+        json!({
+            "resourceType": "Location",
+            "id": id,
+            "name": id,
+            "managingOrganization": to(manager),
+            "position": {"latitude": latitude, "longitude": longitude},
+        })
+    };
+    let role = |id, person, organization, places: &[&str]| {
+        json!({
+            "resourceType": "PractitionerRole",
+            "id": id,
+            "practitioner": to(person),
+            "organization": to(organization),
+            "location": places.iter().map(|place| to(place)).collect::<Value>(),
+        })
+    };
     let ring = |size: f64| {
         json!(
             [[-size, -size], [size, -size], [size, size], [-size, size]]
                 .map(|[x, y]| [x - 71.0, y + 42.0])
         )
     };
-    let outline = json!({"type": "Feature", "geometry": {"type": "Polygon", "coordinates": [ring(1.0), ring(0.1)]}});
-    let boundary = json!({"url": "http://hl7.org/fhir/StructureDefinition/location-boundary-geojson", "valueAttachment": {"data": STANDARD.encode(outline.to_string())}});
+    let outline = json!({
+        "type": "Feature",
+        "geometry": {"type": "Polygon", "coordinates": [ring(1.0), ring(0.1)]},
+    });
+    let boundary = json!({
+        "url": "http://hl7.org/fhir/StructureDefinition/location-boundary-geojson",
+        "valueAttachment": {"data": STANDARD.encode(outline.to_string())},
+    });
     let office = Office::new();
     office.import_resources(&[
         part("system", "Organization/wing-of-nothing"),
@@ -33,9 +62,23 @@ fn region() -> Office {
         json!({"resourceType": "Location", "id": "county", "extension": [boundary]}),
         practitioner("ann", "Ames", NPI),
         practitioner("bo", "Best", OTHER_NPI),
-        role("r-ann", "Practitioner/ann", "Organization/loop", &["Location/worcester"]),
-        role("r-bo", "Practitioner/bo", "Organization/wing", &["Location/worcester", "Location/boston"]),
-        json!({"resourceType": "VerificationResult", "id": "v", "target": [to("Practitioner/bo"), to("Location/boston")]}),
+        role(
+            "r-ann",
+            "Practitioner/ann",
+            "Organization/loop",
+            &["Location/worcester"],
+        ),
+        role(
+            "r-bo",
+            "Practitioner/bo",
+            "Organization/wing",
+            &["Location/worcester", "Location/boston"],
+        ),
+        json!({
+            "resourceType": "VerificationResult",
+            "id": "v",
+            "target": [to("Practitioner/bo"), to("Location/boston")],
+        }),
     ]);
     office
 }
@@ -55,7 +98,8 @@ fn chains_hierarchies_and_includes_follow_references() {
             "r-bo",
         ),
         (
-            "PractitionerRole?_filter=location.organization.name eq loop and not(practitioner re Practitioner/bo)",
+            "PractitionerRole?_filter=location.organization.name eq loop and not(practitioner \
+             re Practitioner/bo)",
             "r-ann",
         ),
         ("VerificationResult?target.name=boston", "v"),
@@ -92,11 +136,13 @@ fn chains_hierarchies_and_includes_follow_references() {
             "v boston",
         ),
         (
-            "Location?_id=boston&_include=Location:organization&_include:iterate=Organization:partof",
+            "Location?_id=boston&_include=Location:organization&\
+             _include:iterate=Organization:partof",
             "boston wing hospital system",
         ),
         (
-            "Practitioner?_id=bo&_revinclude=PractitionerRole:practitioner&_include:iterate=PractitionerRole:organization",
+            "Practitioner?_id=bo&_revinclude=PractitionerRole:practitioner&\
+             _include:iterate=PractitionerRole:organization",
             "bo r-bo wing",
         ),
         (
@@ -120,10 +166,8 @@ fn chains_hierarchies_and_includes_follow_references() {
 #[test]
 fn a_chain_or_include_needs_the_scope_of_the_type_it_reaches() {
     let office = region();
-    let (token, server) = (
-        office.bearer("system/PractitionerRole.read system/Location.read"),
-        office.serve(),
-    );
+    let token = office.bearer("system/PractitionerRole.read system/Location.read");
+    let server = office.serve();
     let status = |query| {
         server
             .get_as(&token, &format!("/fhir/PractitionerRole?{query}"))
@@ -163,7 +207,8 @@ fn near_and_contains_find_places_and_give_distances() {
             "r-bo r-ann",
         ),
         (
-            "Practitioner?_has:PractitionerRole:practitioner:location.near=42.36|-71.06|100&_sort=near",
+            "Practitioner?_has:PractitionerRole:practitioner:location.near=42.36|-71.06|100&\
+             _sort=near",
             "bo ann",
         ),
         ("Location?contains=42.5|-71.5", "county"),

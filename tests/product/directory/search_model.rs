@@ -65,7 +65,14 @@ fn change(world: &mut World, random: &mut Rng) -> Vec<Value> {
             .iter()
             .map(|kind| json!({"coding": [{"system": "urn:k", "code": kind.to_string()}]}))
             .collect();
-        resources.push(json!({"resourceType": "Location", "id": id.to_string(), "name": place.name, "alias": place.aliases, "type": kinds, "partOf": parent.as_ref().map(reference)}));
+        resources.push(json!({
+            "resourceType": "Location",
+            "id": id.to_string(),
+            "name": place.name,
+            "alias": place.aliases,
+            "type": kinds,
+            "partOf": parent.as_ref().map(reference),
+        }));
         world.places.insert(id, place);
 
         let start = random.u16(2000..2006);
@@ -76,18 +83,21 @@ fn change(world: &mut World, random: &mut Rng) -> Vec<Value> {
         let period = role
             .years
             .map(|(start, end)| json!({"start": start.to_string(), "end": end.to_string()}));
-        resources.push(json!({"resourceType": "PractitionerRole", "id": id.to_string(), "period": period, "location": role.places.iter().map(reference).collect::<Value>()}));
+        resources.push(json!({
+            "resourceType": "PractitionerRole",
+            "id": id.to_string(),
+            "period": period,
+            "location": role.places.iter().map(reference).collect::<Value>(),
+        }));
         world.roles.insert(id, role);
     }
     resources
 }
 
 fn place_criterion(random: &mut Rng, depth: u8) -> Criterion {
-    let (text, [one, two], other) = (
-        word(random),
-        [(); 2].map(|()| random.u8(0..4)),
-        random.u8(0..IDS),
-    );
+    let text = word(random);
+    let [one, two] = [(); 2].map(|()| random.u8(0..4));
+    let other = random.u8(0..IDS);
     let own = |query: String, test: Box<dyn Fn(&Place) -> bool>| -> Criterion {
         (
             query,
@@ -175,12 +185,10 @@ fn role_criterion(random: &mut Rng, depth: u8) -> Criterion {
             }),
         );
     }
-    let (prefix, year) = (
-        random
-            .choice(["eq", "ne", "gt", "lt", "ge", "le", "sa", "eb"])
-            .unwrap(),
-        random.u16(2000..2008),
-    );
+    let prefix = random
+        .choice(["eq", "ne", "gt", "lt", "ge", "le", "sa", "eb"])
+        .unwrap();
+    let year = random.u16(2000..2008);
     let fits = move |(start, end): (u16, u16)| match prefix {
         "eq" => (start, end) == (year, year),
         "ne" => (start, end) != (year, year),
@@ -199,8 +207,10 @@ fn role_criterion(random: &mut Rng, depth: u8) -> Criterion {
 
 #[test]
 fn searches_agree_with_a_naive_evaluator() {
-    let (office, mut world, mut random, mut matched) =
-        (Office::new(), World::default(), Rng::with_seed(11), 0);
+    let office = Office::new();
+    let mut world = World::default();
+    let mut random = Rng::with_seed(11);
+    let mut matched = 0;
     for _restart in 0..4 {
         // One import goes to disk and one stays in memory.
         office.import_resources(&change(&mut world, &mut random));

@@ -15,7 +15,11 @@ fn place(id: &str, manager: &str) -> Value {
     entry(
         "PUT",
         &format!("Location/{id}"),
-        json!({"resourceType": "Location", "id": id, "managingOrganization": {"reference": manager}}),
+        json!({
+            "resourceType": "Location",
+            "id": id,
+            "managingOrganization": {"reference": manager},
+        }),
     )
 }
 

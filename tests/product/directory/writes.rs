@@ -170,11 +170,9 @@ fn conditional_writes_act_on_exactly_one_match() {
 #[test]
 fn only_the_operator_writes() {
     let office = Office::new();
-    let (everything, admin, server) = (
-        office.bearer("system/*.*"),
-        office.bearer("admin"),
-        office.serve(),
-    );
+    let everything = office.bearer("system/*.*");
+    let admin = office.bearer("admin");
+    let server = office.serve();
     let put = || {
         server.sending(
             Method::PUT,
@@ -192,7 +190,11 @@ fn only_the_operator_writes() {
         [401, 403, 201]
     );
 
-    let entries = json!([{"request": {"method": "DELETE", "url": "Organization/a"}}, {"request": {"method": "GET", "url": "Organization/a"}}, {"request": {"method": "GET", "url": "AuditEvent"}}]);
+    let entries = json!([
+        {"request": {"method": "DELETE", "url": "Organization/a"}},
+        {"request": {"method": "GET", "url": "Organization/a"}},
+        {"request": {"method": "GET", "url": "AuditEvent"}},
+    ]);
     let send = |kind| {
         server
             .sending(
@@ -214,7 +216,13 @@ fn only_the_operator_writes() {
 fn a_wrong_resource_is_refused_by_path_and_a_profile_breach_is_a_warning_unless_strict() {
     let office = Office::new();
     let server = office.open();
-    let wrong = json!({"resourceType": "Endpoint", "id": "e", "name": ["A"], "status": "active", "address": ""});
+    let wrong = json!({
+        "resourceType": "Endpoint",
+        "id": "e",
+        "name": ["A"],
+        "status": "active",
+        "address": "",
+    });
     let refused = server.put(&wrong);
     let paths = [
         "Endpoint.name",
@@ -229,7 +237,10 @@ fn a_wrong_resource_is_refused_by_path_and_a_profile_breach_is_a_warning_unless_
         ),
         (400, paths.map(String::from).into())
     );
-    let wrapped = json!({"resourceType": "Parameters", "parameter": [{"name": "resource", "resource": wrong}]});
+    let wrapped = json!({
+        "resourceType": "Parameters",
+        "parameter": [{"name": "resource", "resource": wrong}],
+    });
     let checked = server
         .sending(Method::POST, "/fhir/Endpoint/%24validate", &wrapped)
         .ask();
@@ -239,7 +250,8 @@ fn a_wrong_resource_is_refused_by_path_and_a_profile_breach_is_a_warning_unless_
     );
 
     let bare = organization("a", "Acme");
-    let as_network = "/fhir/Organization/$validate?profile=http://hl7.org/fhir/us/ndh/StructureDefinition/ndh-Network";
+    let as_network = "/fhir/Organization/$validate?profile=http://hl7.org/fhir/us/ndh/\
+                      StructureDefinition/ndh-Network";
     assert!(
         server
             .sending(Method::POST, as_network, &bare)

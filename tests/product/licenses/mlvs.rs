@@ -20,9 +20,19 @@ fn a_license_is_served_at_every_spelling_of_its_url() {
     assert_eq!(
         answer.json,
         json!({
-            "first_name": "Uma", "last_name": "Garrumber", "state": "WV", "credential": "Medical Doctor",
-            "code": "WV-MDR-99901", "license_type": "MDR", "number": "99901", "npi": NPI, "status": "ACTIVE",
-            "created_at": "2007-09-18", "updated_at": "2026-11-30", "date_created": "2007-09-18", "date_updated": "2026-11-30",
+            "first_name": "Uma",
+            "last_name": "Garrumber",
+            "state": "WV",
+            "credential": "Medical Doctor",
+            "code": "WV-MDR-99901",
+            "license_type": "MDR",
+            "number": "99901",
+            "npi": NPI,
+            "status": "ACTIVE",
+            "created_at": "2007-09-18",
+            "updated_at": "2026-11-30",
+            "date_created": "2007-09-18",
+            "date_updated": "2026-11-30",
         })
     );
     for alias in [
@@ -181,7 +191,8 @@ fn an_operator_adds_license_types_and_territories() {
     let rows = ["WV,DOU,1,ACTIVE,A,B,", "PW,MDR,2,ACTIVE,A,B,"];
     assert_eq!(Office::new().import_rows(&rows).counts(), [0, 0, 0, 2]);
     let office = Office::with_settings(
-        "license_types = [{code = 'DOU', credential = 'Doula'}, {code = 'MDR', credential = 'Doctor', states = ['PW']}]",
+        "license_types = [{code = 'DOU', credential = 'Doula'}, {code = 'MDR', credential = \
+         'Doctor', states = ['PW']}]",
     );
     assert_eq!(office.import_rows(&rows).counts(), [2, 0, 0, 0]);
     assert_eq!(

@@ -64,7 +64,8 @@ fn screen(office: &Office, codes: impl Iterator<Item = String>) -> BTreeMap<Stri
         .collect()
 }
 
-/// A result is a status, or says why the row gives none: `refuse`, `unclear`, `leave out` or `history`.
+/// A result is a status, or says why the row gives none: `refuse`, `unclear`, `leave out` or
+/// `history`.
 fn check_row(
     row: &[String],
     reports: &BTreeMap<String, Value>,
@@ -127,14 +128,13 @@ fn check_row(
 
 #[test]
 fn every_expected_row_and_join_holds_in_any_order_of_import() {
-    let (rows, joins, mut random, mut published) = (
-        expected("expected.tsv"),
-        expected("expected_join.tsv"),
-        fastrand::Rng::with_seed(5),
-        Vec::new(),
-    );
+    let rows = expected("expected.tsv");
+    let joins = expected("expected_join.tsv");
+    let mut random = fastrand::Rng::with_seed(5);
+    let mut published = Vec::new();
     for round in 0..4 {
-        let (office, mut files) = (Office::new(), FILES);
+        let office = Office::new();
+        let mut files = FILES;
         match round {
             0 => {}
             1 => files.reverse(),
@@ -271,7 +271,8 @@ fn no_exclusion_list_never_reads_as_not_excluded() {
 #[test]
 fn only_staff_see_a_possible_exclusion_and_their_decisions_outlive_imports() {
     let office = Office::new();
-    let (reviewer, server) = (office.bearer("system/*.read review"), office.serve());
+    let reviewer = office.bearer("system/*.read review");
+    let server = office.serve();
     load(&office, &FILES);
     let path = "/fhir/Practitioner/npi-2900003023/$standing";
     let standings = || {
@@ -344,15 +345,19 @@ fn a_staff_list_becomes_a_dated_report_whose_cells_are_never_formulas() {
         "code,status,last_name,date_expires\nOH-MDR-1,ACTIVE,=1+1,{}\n",
         &soon[..10]
     ));
-    office.write("staff.csv", format!("Our staff\nName;Phone;NPI;License\nUma Garrumber;{OTHER_NPI};{NPI};\n@Ed =1+1;;;oh-mdr-1\nKeiko Iversovane;;;\nAl Best;;123;\nJo Cole;;{OTHER_NPI};\n"));
-    let ran = office.run(&["check", "staff.csv", "--json"]);
-    let (name, today) = (
-        ran.json()["report"].as_str().unwrap().to_owned(),
-        ran.json()["screening"]["checked_on"]
-            .as_str()
-            .unwrap()
-            .to_owned(),
+    office.write(
+        "staff.csv",
+        format!(
+            "Our staff\nName;Phone;NPI;License\nUma Garrumber;{OTHER_NPI};{NPI};\n\
+             @Ed =1+1;;;oh-mdr-1\nKeiko Iversovane;;;\nAl Best;;123;\nJo Cole;;{OTHER_NPI};\n"
+        ),
     );
+    let ran = office.run(&["check", "staff.csv", "--json"]);
+    let name = ran.json()["report"].as_str().unwrap().to_owned();
+    let today = ran.json()["screening"]["checked_on"]
+        .as_str()
+        .unwrap()
+        .to_owned();
     assert_eq!((ran.code, &name), (3, &format!("screening-{today}.csv")));
 
     let rows: Vec<BTreeMap<String, String>> = csv::Reader::from_path(office.path(&name))

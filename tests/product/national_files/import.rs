@@ -4,10 +4,12 @@ use std::io::{Cursor, Write};
 
 use crate::support::harness::*;
 
-const MAIN: &str = "NPI,Entity Type Code,Provider Last Name (Legal Name),Provider Business Practice Location Address State Name,\
-    Last Update Date,NPI Deactivation Date,NPI Reactivation Date,Healthcare Provider Taxonomy Code_1,Provider License Number_1,\
-    Provider License Number State Code_1";
-const PLACES: &str = "NPI,Provider Secondary Practice Location Address- Address Line 1,Provider Secondary Practice Location Address - State Name";
+const MAIN: &str = "NPI,Entity Type Code,Provider Last Name (Legal Name),Provider Business \
+                    Practice Location Address State Name,Last Update Date,NPI Deactivation \
+                    Date,NPI Reactivation Date,Healthcare Provider Taxonomy Code_1,Provider \
+                    License Number_1,Provider License Number State Code_1";
+const PLACES: &str = "NPI,Provider Secondary Practice Location Address- Address Line 1,Provider \
+                      Secondary Practice Location Address - State Name";
 
 fn person(name: &str, updated: &str, reactivation: &str) -> String {
     format!("{MAIN}\n{NPI},1,{name},WV,{updated},{reactivation},207Q00000X,55501,OH\n")

@@ -48,7 +48,14 @@ fn the_registry_api_finds_and_shapes_providers_as_cms_does() {
     let dentist = ask("number=2900009020")["results"][0].take();
     assert_eq!(
         dentist["taxonomies"],
-        json!([{"code": "122300000X", "taxonomy_group": "", "desc": "Dentist", "state": "WV", "license": "99901", "primary": true}])
+        json!([{
+            "code": "122300000X",
+            "taxonomy_group": "",
+            "desc": "Dentist",
+            "state": "WV",
+            "license": "99901",
+            "primary": true,
+        }])
     );
     assert_eq!(
         (

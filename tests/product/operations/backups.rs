@@ -22,16 +22,27 @@ fn restore(from: &Office) -> (Office, Ran) {
 #[test]
 fn a_backup_made_during_writes_holds_whole_commits_history_credentials_events_and_settings() {
     let office = Office::with_settings("site_name = 'Marlow Board'");
-    let (token, server) = (office.bearer("system/*.read"), office.serve());
+    let token = office.bearer("system/*.read");
+    let server = office.serve();
     let subscribed = Subscribed::to(Bulk(&server, &token), &subscription(STANDING, None));
     for status in ["ACTIVE", "REVOKED"] {
         office.import_rows(&[&format!("WV,MDR,1,{status},Ann,Lee,{NPI}")]);
     }
     subscribed.reaches("active 2");
-    let (is_done, admin) = (AtomicBool::new(false), office.admin_token());
+    let is_done = AtomicBool::new(false);
+    let admin = office.admin_token();
     let write_pair = |number: usize| {
-        let entry = |side| json!({"resource": location(&format!("{side}{number}"), "WV"), "request": {"method": "PUT", "url": format!("Location/{side}{number}")}});
-        let bundle = json!({"resourceType": "Bundle", "type": "transaction", "entry": [entry("a"), entry("b")]});
+        let entry = |side| {
+            json!({
+                "resource": location(&format!("{side}{number}"), "WV"),
+                "request": {"method": "PUT", "url": format!("Location/{side}{number}")},
+            })
+        };
+        let bundle = json!({
+            "resourceType": "Bundle",
+            "type": "transaction",
+            "entry": [entry("a"), entry("b")],
+        });
         assert_eq!(Bulk(&server, &admin).post("/fhir", &bundle).status, 200);
     };
     write_pair(0);

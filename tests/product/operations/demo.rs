@@ -37,9 +37,17 @@ fn every_url_that_the_demo_prints_shows_something() {
     }
     assert_eq!(server.get("/fhir/Practitioner").json["total"], 3_000);
     for page in
-        "overview licenses authorizations organization organizations users subscriptions jobs audit requests".split(' ')
+        "overview licenses authorizations organization organizations users subscriptions jobs \
+         audit requests"
+            .split(' ')
     {
-        assert!(server.get(&format!("/console/{page}")).text.contains("<ul class=\"cards\">"), "{page}");
+        assert!(
+            server
+                .get(&format!("/console/{page}"))
+                .text
+                .contains("<ul class=\"cards\">"),
+            "{page}"
+        );
     }
 }
 

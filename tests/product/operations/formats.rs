@@ -1,4 +1,5 @@
-//! What a release stored must open, whole, in every later one. The files in `tests/fixtures/format-1` never change.
+//! What a release stored must open, whole, in every later one. The files in
+//! `tests/fixtures/format-1` never change.
 
 use std::fs::File;
 
@@ -6,14 +7,16 @@ use serde_json::Value;
 
 use crate::support::{browser::Browser, harness::*};
 
-/// `answers.json` holds the credentials, and what the release that made the files answered with them.
+/// `answers.json` holds the credentials, and what the release that made the files answered with
+/// them.
 fn check(office: &Office) {
     let made: Value =
         serde_json::from_reader(File::open(format!("{FIXTURES}/format-1/answers.json")).unwrap())
             .unwrap();
     let verified = office.run(&["verify"]);
     assert_eq!(verified.code, 0, "{}{}", verified.out, verified.err);
-    let (server, admin) = (office.serve(), office.admin_token());
+    let server = office.serve();
+    let admin = office.admin_token();
     let answers = made["answers"].as_array().unwrap();
     assert!(answers.len() > 15);
     for answer in answers {
@@ -67,8 +70,8 @@ fn a_backup_of_format_1_restores() {
     check(&office);
 }
 
-/// The release that made `withheld.backup` imported one roster with a mapping of Charity to REVIEW and of Cancelled to
-/// INACTIVE. It published only license 7.
+/// The release that made `withheld.backup` imported one roster with a mapping of Charity to REVIEW
+/// and of Cancelled to INACTIVE. It published only license 7.
 #[test]
 fn licenses_that_format_1_withheld_take_their_meaning_without_a_new_import() {
     let office = Office::new();

@@ -1,4 +1,5 @@
-//! Kills a server at random moments, under writes in every protocol. `KILL_ROUNDS` and `KILL_SEED` make a longer run.
+//! Kills a server at random moments, under writes in every protocol. `KILL_ROUNDS` and `KILL_SEED`
+//! make a longer run.
 
 use std::{
     io::{BufRead, BufReader},
@@ -58,11 +59,20 @@ impl Callers<'_> {
     }
 
     fn transaction(&self, number: u32) -> Option<String> {
-        let entry = |state| json!({"resource": location(&format!("{state}{number}"), state), "request": {"method": "PUT", "url": format!("Location/{state}{number}")}});
+        let entry = |state| {
+            json!({
+                "resource": location(&format!("{state}{number}"), state),
+                "request": {"method": "PUT", "url": format!("Location/{state}{number}")},
+            })
+        };
         self.send(
             Method::POST,
             "/fhir",
-            &json!({"resourceType": "Bundle", "type": "transaction", "entry": [entry("WV"), entry("MA")]}),
+            &json!({
+                "resourceType": "Bundle",
+                "type": "transaction",
+                "entry": [entry("WV"), entry("MA")],
+            }),
         )?;
         Some(format!("/fhir/Location/WV{number}"))
     }
@@ -103,7 +113,8 @@ impl Callers<'_> {
     }
 
     fn patient(&self, number: u32) -> Option<String> {
-        let (mut patient, digit) = (patient(0), |place: u32| number / 10_u32.pow(place) % 10);
+        let mut patient = patient(0);
+        let digit = |place: u32| number / 10_u32.pow(place) % 10;
         let mbi = format!(
             "1S{}{}E{}{}AA{}{}",
             digit(5),
@@ -152,10 +163,12 @@ const WRITES: [Write; 7] = [
 ];
 
 fn write_until_killed(callers: &Callers, round: u32, acknowledgments: usize) -> Vec<String> {
-    let (is_killed, (acknowledge, acknowledged)) = (AtomicBool::new(false), mpsc::channel());
+    let is_killed = AtomicBool::new(false);
+    let (acknowledge, acknowledged) = mpsc::channel();
     std::thread::scope(|scope| {
         for write in WRITES {
-            let (acknowledge, is_killed) = (acknowledge.clone(), &is_killed);
+            let acknowledge = acknowledge.clone();
+            let is_killed = &is_killed;
             let numbers = (round * 1_000..).take_while(|_| !is_killed.load(Ordering::Relaxed));
             scope.spawn(move || {
                 numbers
@@ -195,12 +208,12 @@ fn kill_while_starting(office: &Office, idle_steps: u32) {
 #[test]
 fn nothing_acknowledged_is_lost_no_commit_is_partial_and_search_agrees_with_the_store() {
     let setting = |name, usual| std::env::var(name).map_or(usual, |text| text.parse().unwrap());
-    let (rounds, mut random) = (
-        setting("KILL_ROUNDS", 4),
-        fastrand::Rng::with_seed(setting("KILL_SEED", 1).into()),
-    );
+    let rounds = setting("KILL_ROUNDS", 4);
+    let mut random = fastrand::Rng::with_seed(setting("KILL_SEED", 1).into());
     let office = Office::new();
-    let (mut server, token, mut all) = (office.serve(), office.admin_token(), Vec::new());
+    let mut server = office.serve();
+    let token = office.admin_token();
+    let mut all = Vec::new();
     let id = Subscribed::to(
         Bulk(&server, &token),
         &subscription("Location?address-state=WV", None),
@@ -232,10 +245,8 @@ fn nothing_acknowledged_is_lost_no_commit_is_partial_and_search_agrees_with_the_
                 .as_u64()
                 .unwrap()
         };
-        let (pairs, licensed) = (
-            total("Location?address-state=WV"),
-            total("Practitioner?family=lee"),
-        );
+        let pairs = total("Location?address-state=WV");
+        let licensed = total("Practitioner?family=lee");
         assert_eq!(
             (
                 total("Location?address-state=MA"),

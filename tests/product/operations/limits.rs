@@ -53,10 +53,8 @@ fn a_body_may_be_gzipped_and_is_limited_after_unpacking_and_by_its_values() {
 #[test]
 fn each_caller_has_a_rate_of_its_own_and_the_operator_has_none() {
     let office = Office::with_settings("requests_per_minute = 3\npublic_requests_per_minute = 2");
-    let ([one, other], server) = (
-        ["system/*.read"; 2].map(|scope| office.bearer(scope)),
-        office.serve(),
-    );
+    let [one, other] = ["system/*.read"; 2].map(|scope| office.bearer(scope));
+    let server = office.serve();
     let heard = |token: &str| {
         (0..5)
             .filter(|_| server.get_as(token, "/fhir/Location").status == 200)
@@ -83,7 +81,8 @@ fn a_connection_too_many_is_told_so_and_commands_still_get_through() {
     let office = Office::with_settings("most_connections = 8");
     let server = office.serve();
     let ask = || {
-        let (mut stream, mut start) = (connect(&server.http), [0; 12]);
+        let mut stream = connect(&server.http);
+        let mut start = [0; 12];
         stream
             .write_all(b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n")
             .unwrap();

@@ -34,15 +34,13 @@ const PAGES: [&str; 14] = [
 fn the_printed_link_makes_one_administrator_whose_session_is_guarded() {
     let office = Office::with_settings("failed_attempts_per_minute = 2");
     let server = office.serve();
-    let (mut browser, secret) = (
-        Browser::new(&office, &server),
-        server.ready["set_up"]
-            .as_str()
-            .unwrap()
-            .rsplit('=')
-            .next()
-            .unwrap(),
-    );
+    let mut browser = Browser::new(&office, &server);
+    let secret = server.ready["set_up"]
+        .as_str()
+        .unwrap()
+        .rsplit('=')
+        .next()
+        .unwrap();
     let mut set_up = |secret: &str, password: &str| {
         browser.enter(
             "set-up",
@@ -164,7 +162,10 @@ fn each_role_opens_only_its_pages_and_an_organization_sees_only_its_own() {
 fn a_clerk_confirms_a_possible_exclusion() {
     let office = Office::new();
     office.import_rows(&[&format!("WV,MDR,1,ACTIVE,Ann,Lee,{NPI}")]);
-    office.import("LASTNAME,FIRSTNAME,BUSNAME,NPI,STATE,EXCLTYPE,EXCLDATE,REINDATE\nLEE,ANN,,0000000000,WV,1128b4,20200101,00000000\n");
+    office.import(
+        "LASTNAME,FIRSTNAME,BUSNAME,NPI,STATE,EXCLTYPE,EXCLDATE,REINDATE\n\
+         LEE,ANN,,0000000000,WV,1128b4,20200101,00000000\n",
+    );
     let server = office.serve();
     let clerk = Browser::signed_in(&office, &server, "clerk", &[]);
     assert_eq!(
@@ -194,22 +195,26 @@ fn a_clerk_confirms_a_possible_exclusion() {
 #[test]
 fn a_reviewer_reads_a_request_with_its_document_and_decides_the_checked_items() {
     let office = Office::new();
-    let (token, server) = (office.bearer("system/*.*"), office.serve());
-    let (clinic, reviewer) = (
-        Bulk(&server, &token),
-        Browser::signed_in(&office, &server, "reviewer", &[]),
-    );
+    let token = office.bearer("system/*.*");
+    let server = office.serve();
+    let clinic = Bulk(&server, &token);
+    let reviewer = Browser::signed_in(&office, &server, "reviewer", &[]);
     let response = Request::of(&[BED, OXYGEN]).submit(clinic);
-    let note = json!({"resourceType": "DocumentReference", "content": [{"attachment": {"contentType": "text/html", "data": "PGI+"}}]});
-    let parts = json!([{"name": "TrackingId", "valueString": response.number()}, {"name": "MemberId", "valueString": PATIENT}, {"name": "Attachment", "part": [{"name": "Content", "resource": note}]}]);
+    let note = json!({
+        "resourceType": "DocumentReference",
+        "content": [{"attachment": {"contentType": "text/html", "data": "PGI+"}}],
+    });
+    let parts = json!([
+        {"name": "TrackingId", "valueString": response.number()},
+        {"name": "MemberId", "valueString": PATIENT},
+        {"name": "Attachment", "part": [{"name": "Content", "resource": note}]},
+    ]);
     clinic.post(
         "/fhir/$submit-attachment",
         &json!({"resourceType": "Parameters", "parameter": parts}),
     );
-    let (path, queue) = (
-        format!("authorizations/{}", response.number()),
-        reviewer.get("authorizations").text,
-    );
+    let path = format!("authorizations/{}", response.number());
+    let queue = reviewer.get("authorizations").text;
     assert!(queue.contains(&path) && !queue.contains(PATIENT));
     let file = reviewer.get(&format!(
         "{path}/documents/{}",
@@ -266,7 +271,11 @@ fn an_administrator_approves_a_client_and_gives_and_takes_a_token() {
     let server = office.serve();
     let admin = Browser::signed_in(&office, &server, "administrator", &[]);
     let jwks = crate::support::signer::Signer::p384().jwks("k");
-    let application = json!({"jwks": jwks, "organization_name": "Applicant", "organization_contact": "a@example.org"});
+    let application = json!({
+        "jwks": jwks,
+        "organization_name": "Applicant",
+        "organization_contact": "a@example.org",
+    });
     let client = server
         .request(Method::POST, "/auth/register")
         .json(&application)
@@ -330,10 +339,8 @@ fn an_administrator_approves_a_client_and_gives_and_takes_a_token() {
 fn a_new_password_ends_the_sessions_of_the_old_one() {
     let office = Office::new();
     let server = office.serve();
-    let (admin, mut bo) = (
-        Browser::signed_in(&office, &server, "administrator", &[]),
-        Browser::new(&office, &server),
-    );
+    let admin = Browser::signed_in(&office, &server, "administrator", &[]);
+    let mut bo = Browser::new(&office, &server);
     let added = admin.post(
         "users",
         &[("action", "add"), ("name", "bo"), ("role", "clerk")],
@@ -391,7 +398,8 @@ fn a_new_password_ends_the_sessions_of_the_old_one() {
 #[test]
 fn subscriptions_and_jobs_show_their_errors_to_their_own_organization_alone() {
     let office = Office::with_settings("outbound_allow = ['127.0.0.1']\nhook_attempts = 1");
-    let (server, hook) = (office.serve(), Listener::start(|_| reply("503 Busy", "")));
+    let server = office.serve();
+    let hook = Listener::start(|_| reply("503 Busy", ""));
     let [own, other] = [(); 2].map(|()| crate::support::clinic::Clinic::new(&office, &server, &[]));
     let endpoint = format!("{}secret-path", hook.url);
     crate::support::subscribing::Subscribed::to(
@@ -415,10 +423,8 @@ fn subscriptions_and_jobs_show_their_errors_to_their_own_organization_alone() {
 #[test]
 fn under_debug_recent_requests_say_why_each_was_refused_and_hold_no_private_answer() {
     let office = Office::with_settings("site_name = 'Marlow Board'");
-    let (token, server) = (
-        office.bearer("system/*.*"),
-        office.start(&["serve", "--debug"]),
-    );
+    let token = office.bearer("system/*.*");
+    let server = office.start(&["serve", "--debug"]);
     assert!(
         server
             .get("/console/requests")

@@ -15,7 +15,8 @@ fn unknown_columns_and_words_are_settled_previewed_applied_and_remembered() {
     let office = Office::new();
     let server = office.serve();
     let clerk = Browser::signed_in(&office, &server, "clerk", &[]);
-    let roster = "Ticket;Condition;Profession;Last Name\n1;Fine;Physician;Lee\n2;Active;Wizard;Oz\n;Active;Physician;=Nameless\n";
+    let roster = "Ticket;Condition;Profession;Last Name\n1;Fine;Physician;Lee\n\
+                  2;Active;Wizard;Oz\n;Active;Physician;=Nameless\n";
     let (path, page) =
         clerk.follow(clerk.upload("import", &[("state", "wv")], "C:\\board.csv", roster));
     assert!(
@@ -269,7 +270,10 @@ fn an_uploaded_staff_list_is_screened_with_a_report() {
 #[test]
 fn the_overview_counts_expirations_and_matches_as_they_change() {
     let office = Office::new();
-    office.import("LASTNAME,FIRSTNAME,BUSNAME,NPI,STATE,EXCLTYPE,EXCLDATE,REINDATE\nLEE,ANN,,0000000000,WV,1128b4,20200101,00000000\n");
+    office.import(
+        "LASTNAME,FIRSTNAME,BUSNAME,NPI,STATE,EXCLTYPE,EXCLDATE,REINDATE\n\
+         LEE,ANN,,0000000000,WV,1128b4,20200101,00000000\n",
+    );
     let server = office.serve();
     let clerk = Browser::signed_in(&office, &server, "clerk", &[]);
     assert!(
@@ -279,7 +283,10 @@ fn the_overview_counts_expirations_and_matches_as_they_change() {
             .contains("No link or possible exclusion")
     );
     let soon = crate::support::clinic::day_from_now(40);
-    office.import(format!("{HEADER},date_expires\nWV,MDR,1,ACTIVE,Ann,Lee,,{soon}\nWV,MDR,2,REVOKED,Bo,Diaz,,{soon}\nWV,MDR,3,ACTIVE,Cy,Oz,,2020-01-01"));
+    office.import(format!(
+        "{HEADER},date_expires\nWV,MDR,1,ACTIVE,Ann,Lee,,{soon}\n\
+         WV,MDR,2,REVOKED,Bo,Diaz,,{soon}\nWV,MDR,3,ACTIVE,Cy,Oz,,2020-01-01"
+    ));
     let page = clerk.get("overview").text;
     let month = soon
         .parse::<jiff::civil::Date>()
@@ -347,7 +354,8 @@ fn refused_rows_stay_refused_until_someone_has_corrected_them() {
     let office = Office::new();
     let server = office.serve();
     let clerk = Browser::signed_in(&office, &server, "clerk", &[]);
-    let roster = "state,license_type,number,last_name,prior,status\nWV,MDR,1,Oz,Active,Active\nWV,MDR,2,Lee, Jr,Active,Revoked";
+    let roster = "state,license_type,number,last_name,prior,status\nWV,MDR,1,Oz,Active,Active\n\
+                  WV,MDR,2,Lee, Jr,Active,Revoked";
     let (path, _) = clerk.follow(clerk.upload("import", &[], "r.csv", roster));
     let refused = clerk.get(&format!("{path}/refused")).text;
     assert_eq!(

@@ -21,7 +21,13 @@ fn a_provider_is_found_by_words_and_filters_and_the_page_follows_the_record() {
         &format!("WV,MDR,1,ACTIVE,Ann,Okafor,{NPI}"),
         "MA,MDR,2,EXPIRED,Bo,Okafor,",
     ]);
-    let role = json!({"resourceType": "PractitionerRole", "id": "r", "practitioner": {"reference": "Practitioner/ann"}, "specialty": [{"text": "Cardiology"}], "location": [{"reference": "Location/shelter"}, {"reference": "Location/open"}]});
+    let role = json!({
+        "resourceType": "PractitionerRole",
+        "id": "r",
+        "practitioner": {"reference": "Practitioner/ann"},
+        "specialty": [{"text": "Cardiology"}],
+        "location": [{"reference": "Location/shelter"}, {"reference": "Location/open"}],
+    });
     office.import_resources(&[
         practitioner("ann", "Okafor", NPI),
         practitioner("cy", "Other", OTHER_NPI),
@@ -77,7 +83,13 @@ fn a_page_has_the_current_name_and_work_and_says_when_part_is_restricted() {
         json!([{"use": "old", "family": "Former"}, {"family": "Okafor"}]),
         json!([{"city": "Marlow"}]),
     );
-    let role = json!({"resourceType": "PractitionerRole", "id": "r", "practitioner": {"reference": "Practitioner/ann"}, "organization": {"display": "Future"}, "period": {"start": "2999"}});
+    let role = json!({
+        "resourceType": "PractitionerRole",
+        "id": "r",
+        "practitioner": {"reference": "Practitioner/ann"},
+        "organization": {"display": "Future"},
+        "period": {"start": "2999"},
+    });
     office.import_resources(&[
         restricted(ann, &["Practitioner.address"], json!({"type": "permit"})),
         role,

@@ -4,7 +4,8 @@ use reqwest::Method;
 
 use crate::support::{harness::*, jobs::Bulk, requests::*};
 
-const CQL: &str = "library Beds version '1'\nusing FHIR version '4.0.1'\ncontext Patient\ndefine \"PRIORAUTH_GRANTED\": 1 < 2 and exists [Claim] and 'a<\\'b' = 'x'\n";
+const CQL: &str = "library Beds version '1'\nusing FHIR version '4.0.1'\ncontext Patient\n\
+                   define \"PRIORAUTH_GRANTED\": 1 < 2 and exists [Claim] and 'a<\\'b' = 'x'\n";
 
 #[test]
 fn the_routes_need_both_debug_and_the_operator() {

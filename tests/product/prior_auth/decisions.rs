@@ -13,7 +13,8 @@ fn office_with(rules: &str) -> Office {
 
 fn approving(code: &str, rest: &str) -> String {
     format!(
-        "[[rule]]\nname = '{code}'\nsystem = 'HCPCS'\ncodes = ['{code}']\naction = 'approve'\n{rest}\n"
+        "[[rule]]\nname = '{code}'\nsystem = 'HCPCS'\ncodes = ['{code}']\naction = 'approve'\n\
+         {rest}\n"
     )
 }
 
@@ -33,23 +34,42 @@ fn each_kind_of_condition_decides_and_what_is_not_said_pends() {
     ];
     let office = office_with(&format!("version = 'spring'\n{}", rules.concat()));
     let server = office.open();
-    let request = |diagnosis: &str,
-                   quantity: u8,
-                   born: &str,
-                   answers: (u8, bool),
-                   observed: &str| {
-        let inner = json!([{"linkId": "spo2", "answer": [{"valueQuantity": {"value": answers.0}}]}, {"linkId": "mobile", "answer": [{"valueBoolean": answers.1}]}]);
-        let mut request = Request::of(&["A1", "A2", "A3", "A4", "A5", "A6"])
-            .including(json!({"resourceType": "Condition", "id": "d", "code": {"coding": [{"code": diagnosis}]}}))
-            .including(json!({"resourceType": "QuestionnaireResponse", "id": "q", "item": [{"linkId": "group", "item": inner}]}))
-            .including(json!({"resourceType": "Observation", "id": "o", "status": observed}))
-            .changed(|claim| {
-                claim["diagnosis"] = json!([{"sequence": 1, "diagnosisReference": {"reference": "Condition/d"}}]);
-                (claim["item"][1]["quantity"], claim["item"][2]["servicedDate"]) = (json!({"value": quantity}), "2999-06-01".into());
-            });
-        request.0["entry"][1]["resource"]["birthDate"] = born.into();
-        request.submit(Bulk(&server, ""))
-    };
+    let request =
+        |diagnosis: &str, quantity: u8, born: &str, answers: (u8, bool), observed: &str| {
+            let inner = json!([
+                {"linkId": "spo2", "answer": [{"valueQuantity": {"value": answers.0}}]},
+                {"linkId": "mobile", "answer": [{"valueBoolean": answers.1}]},
+            ]);
+            let mut request = Request::of(&["A1", "A2", "A3", "A4", "A5", "A6"])
+                .including(json!({
+                    "resourceType": "Condition",
+                    "id": "d",
+                    "code": {"coding": [{"code": diagnosis}]},
+                }))
+                .including(json!({
+                    "resourceType": "QuestionnaireResponse",
+                    "id": "q",
+                    "item": [{"linkId": "group", "item": inner}],
+                }))
+                .including(json!({"resourceType": "Observation", "id": "o", "status": observed}))
+                .changed(|claim| {
+                    claim["diagnosis"] = json!([{
+                        "sequence": 1,
+                        "diagnosisReference": {"reference": "Condition/d"},
+                    }]);
+                    (
+                        claim["item"][1]["quantity"],
+                        claim["item"][2]["servicedDate"],
+                    ) = (
+                        json!({
+                            "value": quantity,
+                        }),
+                        "2999-06-01".into(),
+                    );
+                });
+            request.0["entry"][1]["resource"]["birthDate"] = born.into();
+            request.submit(Bulk(&server, ""))
+        };
     let granted = request("J44.9", 2, "2981-06-01", (88, true), "final");
     assert_eq!(granted.summary(), "Granted A1 A1 A1 A1 A1 A1");
     assert_eq!(
@@ -71,7 +91,8 @@ fn each_kind_of_condition_decides_and_what_is_not_said_pends() {
 
 #[test]
 fn a_rule_gives_a_period_a_quantity_or_a_reason() {
-    let deny = "[[rule]]\nname = 'no'\nsystem = 'HCPCS'\ncodes = ['D1']\naction = 'deny'\nreason = 'Not a covered benefit.'\nreason_code = '0F'\n";
+    let deny = "[[rule]]\nname = 'no'\nsystem = 'HCPCS'\ncodes = ['D1']\naction = 'deny'\n\
+                reason = 'Not a covered benefit.'\nreason_code = '0F'\n";
     let office = office_with(&(approving("A1", "days = 30\nquantity = 4") + deny));
     let server = office.open();
     let request = Request::of(&["A1", "D1"]).changed(|claim| {
@@ -203,11 +224,9 @@ fn only_good_or_unknown_standing_is_approved_without_a_person() {
 #[test]
 fn a_reviewer_works_the_queue_by_deadline_and_it_survives_a_crash() {
     let office = Office::new();
-    let (clinic, reviewer, server) = (
-        office.bearer("system/*.read"),
-        office.bearer("review"),
-        office.serve(),
-    );
+    let clinic = office.bearer("system/*.read");
+    let reviewer = office.bearer("review");
+    let server = office.serve();
     let standard = Request::of(&[BED, OXYGEN, "X1"])
         .changed(|claim| claim["item"][1]["quantity"] = json!({"value": 6}))
         .submit(Bulk(&server, &clinic));
@@ -221,7 +240,8 @@ fn a_reviewer_works_the_queue_by_deadline_and_it_survives_a_crash() {
     );
     server.stop_with(Signal::KILL);
     let server = office.serve();
-    let (clinic, reviewer) = (Bulk(&server, &clinic), Bulk(&server, &reviewer));
+    let clinic = Bulk(&server, &clinic);
+    let reviewer = Bulk(&server, &reviewer);
     assert_eq!(reviewer.get("/pas/review").json, queue);
 
     for (ruling, status, cause) in [
@@ -381,10 +401,8 @@ fn documents_are_asked_for_and_reach_the_reviewer() {
     let bundle = Request::of(&["73722"])
         .post(caller, "/fhir/Claim/$submit")
         .json;
-    let (response, kinds) = (
-        Response::within(&bundle),
-        texts(&bundle["entry"], "/resource/resourceType"),
-    );
+    let response = Response::within(&bundle);
+    let kinds = texts(&bundle["entry"], "/resource/resourceType");
     assert_eq!(
         (response.summary().as_str(), &kinds[6..]),
         (
@@ -398,10 +416,16 @@ fn documents_are_asked_for_and_reach_the_reviewer() {
     );
 
     let attach = |tracking: &str, member: &str, text: &str, is_final: bool| {
-        let content = json!({"name": "Content", "resource": {"resourceType": "DocumentReference", "description": text}});
+        let content = json!({
+            "name": "Content",
+            "resource": {"resourceType": "DocumentReference", "description": text},
+        });
         let parameters = json!([
-            {"name": "TrackingId", "valueIdentifier": {"value": tracking}}, {"name": "AttachTo", "valueCode": "preauthorization"},
-            {"name": "MemberId", "valueIdentifier": {"value": member}}, {"name": "Attachment", "part": [content]}, {"name": "Final", "valueBoolean": is_final},
+            {"name": "TrackingId", "valueIdentifier": {"value": tracking}},
+            {"name": "AttachTo", "valueCode": "preauthorization"},
+            {"name": "MemberId", "valueIdentifier": {"value": member}},
+            {"name": "Attachment", "part": [content]},
+            {"name": "Final", "valueBoolean": is_final},
         ]);
         caller
             .post(

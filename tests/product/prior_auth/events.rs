@@ -26,16 +26,12 @@ fn on(response: &Response, endpoint: Option<&str>) -> Value {
 
 #[test]
 fn every_subscription_on_a_request_is_told_and_goes_with_it() {
-    let (office, hooks) = (
-        Office::new(),
-        [(); 2].map(|()| Listener::start(|_| reply("200 OK", ""))),
-    );
+    let office = Office::new();
+    let hooks = [(); 2].map(|()| Listener::start(|_| reply("200 OK", "")));
     let server = office.payer();
     let caller = Bulk(&server, "");
-    let (pended, granted) = (
-        Request::of(&[OXYGEN]).submit(caller),
-        Request::of(&[BED]).submit(caller),
-    );
+    let pended = Request::of(&[OXYGEN]).submit(caller);
+    let granted = Request::of(&[BED]).submit(caller);
     assert_eq!(
         caller
             .post("/fhir/Subscription", &on(&granted, None))
@@ -83,16 +79,12 @@ fn every_subscription_on_a_request_is_told_and_goes_with_it() {
 
 #[test]
 fn the_topic_tells_an_organization_of_its_own_later_decisions() {
-    let (office, hook) = (
-        Office::with_settings("outbound_allow = ['127.0.0.1']"),
-        Listener::start(|_| reply("200 OK", "")),
-    );
-    let (clinic, other, reviewer, server) = (
-        office.bearer("system/*.read"),
-        office.bearer("system/*.read"),
-        office.bearer("review"),
-        office.serve(),
-    );
+    let office = Office::with_settings("outbound_allow = ['127.0.0.1']");
+    let hook = Listener::start(|_| reply("200 OK", ""));
+    let clinic = office.bearer("system/*.read");
+    let other = office.bearer("system/*.read");
+    let reviewer = office.bearer("review");
+    let server = office.serve();
     let [clinic, other, reviewer] = [&clinic, &other, &reviewer].map(|token| Bulk(&server, token));
     let wanted = subscription(TOPIC, Some(&hook.url)).filtered(&["org-identifier=C-9,C-1"]);
     assert_eq!(
@@ -173,12 +165,10 @@ fn the_topic_tells_an_organization_of_its_own_later_decisions() {
 #[test]
 fn a_socket_binds_bare_or_in_stomp_and_only_with_the_owners_token() {
     let office = Office::new();
-    let (token, stranger, reviewer, server) = (
-        office.bearer("system/*.read"),
-        office.bearer("system/*.read"),
-        office.bearer("review"),
-        office.serve(),
-    );
+    let token = office.bearer("system/*.read");
+    let stranger = office.bearer("system/*.read");
+    let reviewer = office.bearer("review");
+    let server = office.serve();
     let response = Request::of(&[OXYGEN]).submit(Bulk(&server, &token));
     assert_eq!(
         Bulk(&server, &stranger)
@@ -187,9 +177,8 @@ fn a_socket_binds_bare_or_in_stomp_and_only_with_the_owners_token() {
         400
     );
     let id = Subscribed::to(Bulk(&server, &token), &on(&response, None)).id;
-    let (bind, connect) = (format!("bind: {id}"), |query: &str| {
-        Socket::at(&server, &format!("/fhir/connect?{query}"), None)
-    });
+    let bind = format!("bind: {id}");
+    let connect = |query: &str| Socket::at(&server, &format!("/fhir/connect?{query}"), None);
     for query in [
         "",
         "access_token=wrong",
@@ -200,7 +189,8 @@ fn a_socket_binds_bare_or_in_stomp_and_only_with_the_owners_token() {
             "{query}"
         );
     }
-    let (mut bare, mut stomp) = (connect(&format!("access_token={token}")), connect(""));
+    let mut bare = connect(&format!("access_token={token}"));
+    let mut stomp = connect("");
     assert_eq!(bare.ask(&bind), format!("bound: {id}"));
     assert!(stomp.ask("SEND\n\nbind\0").starts_with("ERROR\n"));
     assert_eq!(
@@ -209,7 +199,10 @@ fn a_socket_binds_bare_or_in_stomp_and_only_with_the_owners_token() {
         )),
         "CONNECTED\nversion:1.1\nheart-beat:0,0\n\n\0"
     );
-    let bound = stomp.ask(&format!("\nSUBSCRIBE\r\nid:sub-7\r\ndestination:/private/notification\r\n\r\n\0\nSEND\ndestination:/subscribe\n\n{bind}\0"));
+    let bound = stomp.ask(&format!(
+        "\nSUBSCRIBE\r\nid:sub-7\r\ndestination:/private/notification\r\n\r\n\0\nSEND\n\
+         destination:/subscribe\n\n{bind}\0"
+    ));
     assert!(
         bound.starts_with(
             "MESSAGE\ndestination:/private/notification\nsubscription:sub-7\nmessage-id:1\n"

@@ -65,7 +65,8 @@ fn a_barred_provider_is_found_or_the_request_pends_however_it_is_named() {
 fn a_partial_update_is_judged_with_what_it_left_out() {
     let office = Office::new();
     let server = office.payer();
-    let (caller, request) = (Bulk(&server, ""), Request::of(&[OXYGEN]));
+    let caller = Bulk(&server, "");
+    let request = Request::of(&[OXYGEN]);
     let first = request.submit(caller);
     first.rule(caller, json!({"action": "approve"}));
     assert_eq!(
@@ -82,17 +83,19 @@ fn a_family_that_shares_a_member_id_is_not_one_patient() {
     let server = office.payer();
     let caller = Bulk(&server, "");
     let of = |key: &str, code: &str| {
-        let coverage = json!({"resourceType": "Coverage", "id": "v", "identifier": [{"type": {"coding": [{"code": "MB"}]}, "value": "FAMILY"}]});
+        let coverage = json!({
+            "resourceType": "Coverage",
+            "id": "v",
+            "identifier": [{"type": {"coding": [{"code": "MB"}]}, "value": "FAMILY"}],
+        });
         let mut request = Request::of(&[code]).including(coverage).changed(|claim| {
             claim["insurance"][0]["coverage"] = json!({"reference": "Coverage/v"})
         });
         request.0["entry"][1]["resource"]["identifier"][0]["value"] = key.into();
         request
     };
-    let (mother, child) = (
-        of("MOTHER", BED).submit(caller),
-        of("CHILD", OXYGEN).submit(caller),
-    );
+    let mother = of("MOTHER", BED).submit(caller);
+    let child = of("CHILD", OXYGEN).submit(caller);
     assert_eq!(
         of("CHILD", BED)
             .replacing(&mother)
@@ -106,7 +109,10 @@ fn a_family_that_shares_a_member_id_is_not_one_patient() {
             .text
             .contains(mother.number())
     );
-    let related = json!([{"claim": {"reference": "Claim/c1"}, "relationship": {"coding": [{"code": "prior"}]}}]);
+    let related = json!([{
+        "claim": {"reference": "Claim/c1"},
+        "relationship": {"coding": [{"code": "prior"}]},
+    }]);
     assert_eq!(
         of("CHILD", BED)
             .changed(|claim| claim["related"] = related)
@@ -164,7 +170,8 @@ fn the_rules_approve_no_more_than_they_say() {
     let office = Office::with_settings("prior_auth_rules = 'rules.toml'");
     let rule = |code: &str, rest: &str| {
         format!(
-            "[[rule]]\nname = '{code}'\nsystem = 'HCPCS'\ncodes = ['{code}']\naction = 'approve'\n{rest}\n"
+            "[[rule]]\nname = '{code}'\nsystem = 'HCPCS'\ncodes = ['{code}']\n\
+             action = 'approve'\n{rest}\n"
         )
     };
     let rules = [
@@ -197,10 +204,25 @@ fn the_rules_approve_no_more_than_they_say() {
     );
 
     let of_others = Request::of(&["A2", "A3", "A4"])
-        .including(json!({"resourceType": "Condition", "id": "d", "code": {"coding": [{"code": "J44.1"}]}, "verificationStatus": {"coding": [{"code": "refuted"}]}}))
+        .including(json!({
+            "resourceType": "Condition",
+            "id": "d",
+            "code": {"coding": [{"code": "J44.1"}]},
+            "verificationStatus": {"coding": [{"code": "refuted"}]},
+        }))
         .including(json!({"resourceType": "Patient", "id": "spouse", "gender": "female"}))
-        .including(json!({"resourceType": "QuestionnaireResponse", "id": "q", "subject": {"reference": "Patient/spouse"}, "item": [{"linkId": "a", "answer": [{"valueBoolean": true}]}]}))
-        .changed(|claim| claim["diagnosis"] = json!([{"sequence": 1, "diagnosisReference": {"reference": "Condition/d"}}]));
+        .including(json!({
+            "resourceType": "QuestionnaireResponse",
+            "id": "q",
+            "subject": {"reference": "Patient/spouse"},
+            "item": [{"linkId": "a", "answer": [{"valueBoolean": true}]}],
+        }))
+        .changed(|claim| {
+            claim["diagnosis"] = json!([{
+                "sequence": 1,
+                "diagnosisReference": {"reference": "Condition/d"},
+            }])
+        });
     let denied = of_others.submit(caller);
     assert_eq!(denied.summary(), "Pending A4 A4 A4");
 

@@ -152,8 +152,10 @@ fn every_form_of_update_and_cancellation_keeps_the_number() {
     let caller = Bulk(&server, "");
     let by_url = |request: Request| {
         request.changed(|claim| {
-            claim["related"] =
-                json!([{"claim": {"reference": "Claim/c1"}, "relationship": {"coding": [{"code": "prior"}]}}])
+            claim["related"] = json!([{
+                "claim": {"reference": "Claim/c1"},
+                "relationship": {"coding": [{"code": "prior"}]},
+            }])
         })
     };
     let flag = |name| json!([{"url": format!("{PAS}/{name}"), "valueBoolean": true}]);
@@ -332,13 +334,13 @@ fn an_inquiry_matches_by_identifier_number_or_example() {
     let traced = |codes: &[&str], trace: &str| {
         Request::of(codes).changed(|claim| claim["identifier"][0]["value"] = trace.into())
     };
-    let (bed, oxygen) = (
-        traced(&[BED], "bed").submit(caller),
-        traced(&[OXYGEN], "oxygen").submit(caller),
-    );
+    let bed = traced(&[BED], "bed").submit(caller);
+    let oxygen = traced(&[OXYGEN], "oxygen").submit(caller);
     let by_number = traced(&[OXYGEN], "new").changed(|claim| {
-        claim["item"][0]["extension"] =
-            json!([{"url": format!("{PAS}/extension-authorizationNumber"), "valueString": bed.number()}])
+        claim["item"][0]["extension"] = json!([{
+            "url": format!("{PAS}/extension-authorizationNumber"),
+            "valueString": bed.number(),
+        }])
     });
     let other_provider = traced(&[BED], "new").changed(|claim| {
         (claim["provider"], claim["careTeam"][0]["provider"]) = (
@@ -346,7 +348,8 @@ fn an_inquiry_matches_by_identifier_number_or_example() {
             json!({"display": "Other"}),
         )
     });
-    let (bed, oxygen) = (bed.id(), oxygen.id());
+    let bed = bed.id();
+    let oxygen = oxygen.id();
     for (inquiry, at_fhir, strictly) in [
         (traced(&[OXYGEN], "bed"), vec![bed], vec![oxygen]),
         (
@@ -382,7 +385,8 @@ fn an_inquiry_matches_by_identifier_number_or_example() {
 fn the_second_base_is_strict_and_shares_the_store() {
     let office = Office::new();
     let server = office.payer();
-    let (caller, submit) = (Bulk(&server, ""), format!("{STRICT}/Claim/$submit"));
+    let caller = Bulk(&server, "");
+    let submit = format!("{STRICT}/Claim/$submit");
     let answer = Request::of(&[OXYGEN]).post(caller, &submit);
     let response = Response::within(&answer.json);
     assert!(
@@ -439,18 +443,14 @@ fn the_second_base_is_strict_and_shares_the_store() {
 #[test]
 fn no_organization_sees_or_alters_anothers_request_for_the_same_patient() {
     let office = Office::new();
-    let (client, other, narrow) = (
-        Client::add(&office, Signer::rsa(), "system/*.read"),
-        office.bearer("system/*.*"),
-        office.bearer("system/Location.read"),
-    );
+    let client = Client::add(&office, Signer::rsa(), "system/*.read");
+    let other = office.bearer("system/*.*");
+    let narrow = office.bearer("system/Location.read");
     let server = office.serve();
     let token = client.token(&server, "system/*.read offline_access");
-    let (owner, stranger, request) = (
-        Bulk(&server, &token),
-        Bulk(&server, &other),
-        Request::of(&[OXYGEN]),
-    );
+    let owner = Bulk(&server, &token);
+    let stranger = Bulk(&server, &other);
+    let request = Request::of(&[OXYGEN]);
     let response = request.submit(owner);
     assert_eq!(
         request

@@ -1,4 +1,5 @@
-//! How a roster's columns are recognized, and what becomes of those that qualify the status or describe the person.
+//! How a roster's columns are recognized, and what becomes of those that qualify the status or
+//! describe the person.
 
 use serde_json::json;
 
@@ -9,7 +10,8 @@ const DOCTORS: [&str; 2] = ["--type", "MDR"];
 /// The status that a doctor gets from one more column beside "Active".
 fn status_beside_active(office: &Office, number: usize, heading: &str, cell: &str) -> String {
     let roster = format!(
-        "License No,Last Name,Status,{heading}\n{number},Lee,Active,{cell}\n900,Oz,Active,\n901,Ames,Active,\n"
+        "License No,Last Name,Status,{heading}\n{number},Lee,Active,{cell}\n900,Oz,Active,\n\
+         901,Ames,Active,\n"
     );
     office.import_roster(&roster, &DOCTORS);
     office.status_of(&format!("WV-MDR-{number}"))
@@ -35,7 +37,8 @@ fn a_column_of_statuses_is_the_status_whatever_it_is_called() {
 #[test]
 fn a_code_gives_way_to_its_description() {
     let office = Office::new();
-    let roster = "Lic #,Last,Status,Meaning,Type,Kind\n1,Lee,A,Active,10,Dentist\n2,Oz,S,Suspended,20,Dental Hygienist\n";
+    let roster = "Lic #,Last,Status,Meaning,Type,Kind\n1,Lee,A,Active,10,Dentist\n\
+                  2,Oz,S,Suspended,20,Dental Hygienist\n";
     assert_eq!(office.import_roster(roster, &[]).code, 0);
     assert_eq!(
         ["WV-DEN-1", "WV-DHY-2"].map(|code| office.status_of(code)),
@@ -46,7 +49,8 @@ fn a_code_gives_way_to_its_description() {
 #[test]
 fn a_practices_name_is_no_mark_of_a_business() {
     let office = Office::new();
-    let roster = "License No,First Name,Last Name,Business,Status\n1,Uma,Lee,Young Family Practice,Revoked\n";
+    let roster = "License No,First Name,Last Name,Business,Status\n\
+                  1,Uma,Lee,Young Family Practice,Revoked\n";
     assert_eq!(
         office.import_roster(roster, &DOCTORS).counts(),
         [1, 0, 0, 0]
@@ -139,8 +143,9 @@ fn a_status_or_a_footnote_after_a_name_is_a_remark() {
 #[test]
 fn internal_notes_unread_text_and_a_misplaced_birth_date_are_not_published() {
     let office = Office::new();
-    let roster = "License No,Last Name,DOB,Status,Discipline,Internal Discipline\n1,Lee,,Active,,Probation for secret\n\
-                  2,Oz,,Active,In a secret program,\n3,Ames,,1971-03-14,Active,\n4,Best,,Active,,\n";
+    let roster = "License No,Last Name,DOB,Status,Discipline,Internal Discipline\n\
+                  1,Lee,,Active,,Probation for secret\n2,Oz,,Active,In a secret program,\n\
+                  3,Ames,,1971-03-14,Active,\n4,Best,,Active,,\n";
     office.import_roster(roster, &DOCTORS);
     assert_eq!(office.status_of("WV-MDR-1"), "PROBATION");
     let published = office.serve().get("/fhir/_history").text;
@@ -261,8 +266,10 @@ fn a_new_application_does_not_hide_a_revocation() {
     assert_eq!(office.status_of("WV-MDR-1"), "REVOKED");
 }
 
-const PERSON: &str = "state,license_type,number,status,First Name,MI,Last Name,Suffix,Maiden Name,City,DOB,Comments\n\
-                      WV,MDR,1,Active,Uma,B,Lee,Jr,Quorvale,Marlow,04/23/1971,On probation after a call from Ed\n";
+const PERSON: &str = "state,license_type,number,status,First Name,MI,Last Name,Suffix,Maiden \
+                      Name,City,DOB,Comments\n\
+                      WV,MDR,1,Active,Uma,B,Lee,Jr,Quorvale,Marlow,04/23/1971,On probation \
+                      after a call from Ed\n";
 
 #[test]
 fn middle_names_suffixes_former_names_and_towns_are_kept() {
@@ -271,7 +278,10 @@ fn middle_names_suffixes_former_names_and_towns_are_kept() {
     let server = office.serve();
     assert_eq!(
         server.get("/fhir/Practitioner/mlvs-WV-MDR-1").json["name"],
-        json!([{"family": "Lee", "given": ["Uma", "B"], "suffix": ["Jr"]}, {"use": "old", "family": "Quorvale", "given": ["Uma"]}])
+        json!([
+            {"family": "Lee", "given": ["Uma", "B"], "suffix": ["Jr"]},
+            {"use": "old", "family": "Quorvale", "given": ["Uma"]},
+        ])
     );
     assert!(
         server

@@ -100,8 +100,9 @@ fn a_whole_roster_that_is_cut_short_withdraws_nothing() {
 
 #[test]
 fn rows_without_their_empty_last_cells_and_a_footer_are_ordinary() {
-    let roster = "License No,Last Name,Profession,Status,Comments\n1,Lee,Dentist,Active\n2,Oz,Dentist,Active,None\n\
-                  3,Ames,Dentist,Active\nTotal,3\nPrinted on 12/01/2026";
+    let roster = "License No,Last Name,Profession,Status,Comments\n1,Lee,Dentist,Active\n\
+                  2,Oz,Dentist,Active,None\n3,Ames,Dentist,Active\nTotal,3\n\
+                  Printed on 12/01/2026";
     let ran = Office::new().import_roster(roster, &[]);
     assert_eq!((ran.code, ran.counts()), (0, [3, 0, 0, 0]), "{}", ran.out);
 }
@@ -110,7 +111,8 @@ fn rows_without_their_empty_last_cells_and_a_footer_are_ordinary() {
 fn a_revocation_reaches_its_license_after_a_spreadsheet_drops_the_zeros() {
     let office = Office::new();
     import_ending(&office, LEE, &[]);
-    let resaved = "11,Oz,Cy,Dentist,Active,06/30/2098\n12,Best,Al,Dentist,Active,06/30/2098\n13,Lee,Uma,Dentist,Revoked,06/30/2098\n";
+    let resaved = "11,Oz,Cy,Dentist,Active,06/30/2098\n12,Best,Al,Dentist,Active,06/30/2098\n\
+                   13,Lee,Uma,Dentist,Revoked,06/30/2098\n";
     assert_eq!(
         office
             .import_roster(&[HEADINGS, resaved].concat(), &[])
@@ -173,7 +175,8 @@ fn a_revocation_under_a_rewritten_number_leaves_the_old_one_in_doubt() {
 #[test]
 fn a_file_that_ends_where_a_remark_would_start_lifts_no_suspension() {
     let office = Office::new();
-    let roster = "License No,Last Name,Profession,Status,Comments\n12,Oz,Dentist,Active,\n13,Lee,Dentist,Active,";
+    let roster = "License No,Last Name,Profession,Status,Comments\n12,Oz,Dentist,Active,\n\
+                  13,Lee,Dentist,Active,";
     office.import_roster(&format!("{roster}Suspended\n"), &[]);
     assert_eq!(
         (

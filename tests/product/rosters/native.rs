@@ -44,7 +44,8 @@ fn each_refusal_names_its_file_row_and_cause_and_stops_no_other_row() {
 
 #[test]
 fn however_a_roster_was_saved_it_reads_the_same() {
-    let clean = "state,license_type,number,status,last_name,updated_at\nWV,MDR,007,ACTIVE,Núñez,2026-11-30\n";
+    let clean = "state,license_type,number,status,last_name,updated_at\n\
+                 WV,MDR,007,ACTIVE,Núñez,2026-11-30\n";
     let utf16 = |order: fn(u16) -> [u8; 2], mark: &str| {
         [mark, clean]
             .concat()
@@ -62,12 +63,26 @@ fn however_a_roster_was_saved_it_reads_the_same() {
         encoding_rs::WINDOWS_1252.encode(clean).0.into(),
         format!("sep=;\n{}", clean.replace(',', ";")).into(),
         clean.replace(',', "\t").into(),
-        format!("Board roster, by status\n\n{},,,\n", clean.replace(',', " , ")).into(),
-        "Date Updated,LAST NAME,Status,Number,License Type,State,\n11/30/2026,\"Núñez\",ACTIVE,\"=\"\"007\"\"\",mdr,wv,".into(),
+        format!(
+            "Board roster, by status\n\n{},,,\n",
+            clean.replace(',', " , ")
+        )
+        .into(),
+        "Date Updated,LAST NAME,Status,Number,License Type,State,\n\
+         11/30/2026,\"Núñez\",ACTIVE,\"=\"\"007\"\"\",mdr,wv,"
+            .into(),
         "code,status,last_name,updated_at\nWV-MDR-007,ACTIVE,Núñez,20261130".into(),
-        clean.replace("007", "007.0").replace("2026-11-30", "20261130.0").into(),
+        clean
+            .replace("007", "007.0")
+            .replace("2026-11-30", "20261130.0")
+            .into(),
     ] {
-        assert_eq!(office.import(&saved).counts(), [0, 0, 1, 0], "{}", String::from_utf8_lossy(&saved));
+        assert_eq!(
+            office.import(&saved).counts(),
+            [0, 0, 1, 0],
+            "{}",
+            String::from_utf8_lossy(&saved)
+        );
     }
 }
 
@@ -129,7 +144,8 @@ fn agreeing_rows_merge_and_otherwise_the_later_expiry_wins() {
 fn a_later_expiry_never_overrules_a_revocation() {
     let office = Office::new();
     office.import(
-        "code,status,last_name,date_expires\nWV-MDR-1,ACTIVE,Lee,2099-06-30\nWV-MDR-1,REVOKED,Lee,2026-12-01\n",
+        "code,status,last_name,date_expires\nWV-MDR-1,ACTIVE,Lee,2099-06-30\n\
+         WV-MDR-1,REVOKED,Lee,2026-12-01\n",
     );
     assert_eq!(office.serve().status_of("WV/MDR/1"), "404");
 }
@@ -141,7 +157,8 @@ fn a_row_that_is_shifted_before_its_code_or_contradicts_it_still_withdraws_activ
     for row in ["1,Lee, Jr,WV,MDR,REVOKED,", "1,Lee,WV,MDR,ACTIVE,WV-MDR-2"] {
         let roster = |row| {
             format!(
-                "number,last_name,state,license_type,status,code\n5,Ames,WV,MDR,ACTIVE,\n6,Best,WV,MDR,ACTIVE,\n{row}\n"
+                "number,last_name,state,license_type,status,code\n5,Ames,WV,MDR,ACTIVE,\n\
+                 6,Best,WV,MDR,ACTIVE,\n{row}\n"
             )
         };
         office.import(roster("1,Lee,WV,MDR,ACTIVE,"));
@@ -192,7 +209,8 @@ fn an_older_roster_cannot_undo_a_revocation() {
 fn doubts_are_warnings_and_unknown_columns_stay_private() {
     let office = Office::new();
     let ran = office.import(
-        "code,status,last_name,ssn,date_issued,date_expires\nWV-MDR-1,ACTIVE,Lee,123-45-6789,03/04/2001,2002-01-01\n",
+        "code,status,last_name,ssn,date_issued,date_expires\n\
+         WV-MDR-1,ACTIVE,Lee,123-45-6789,03/04/2001,2002-01-01\n",
     );
     assert_eq!(
         (ran.code, ran.warnings()),

@@ -101,7 +101,8 @@ fn other_trades_and_added_permits_are_left_out_without_a_refusal() {
 #[test]
 fn an_operators_own_code_keeps_its_meaning() {
     let office = Office::with_settings(
-        "license_types = [{code = 'RGN', credential = 'Registered Nurse'}, {code = 'PSY', credential = 'Psychic'}]",
+        "license_types = [{code = 'RGN', credential = 'Registered Nurse'}, {code = 'PSY', \
+         credential = 'Psychic'}]",
     );
     let ran = import_labels(&office, &["RN,", "Psychic,", "Psychologist,"], &[]);
     assert_eq!(
@@ -132,7 +133,8 @@ fn a_license_stored_under_a_broader_type_is_withdrawn_when_its_row_gives_the_rig
 fn a_degree_tells_an_osteopath_from_other_physicians() {
     let office = Office::new();
     office.import_roster(
-        "License No,Last Name,Status,Profession,Degree\n1,Lee,Active,Physician,D.O.\n2,Oz,Active,Physician,MBBS\n",
+        "License No,Last Name,Status,Profession,Degree\n1,Lee,Active,Physician,D.O.\n\
+         2,Oz,Active,Physician,MBBS\n",
         &[],
     );
     assert_eq!(

@@ -16,7 +16,8 @@ fn the_report_tells_what_is_new_and_what_changed_for_the_worse() {
     let office = Office::new();
     let rows = |first: &str, second: &str| {
         format!(
-            "{HEADINGS}1,Uma,Lee,Dentist,{first},2099-01-31,\n2,Cy,Oz,Dentist,{second},2099-01-31,\n"
+            "{HEADINGS}1,Uma,Lee,Dentist,{first},2099-01-31,\n\
+             2,Cy,Oz,Dentist,{second},2099-01-31,\n"
         )
     };
     assert!(
@@ -24,7 +25,8 @@ fn the_report_tells_what_is_new_and_what_changed_for_the_worse() {
             .contains("New: 2 licenses (2 active).")
     );
     let report = import_as_a_clerk(&office, &rows("Expired", "Summary Suspension"));
-    let worst_first = "Changed for the worse (2):\n  WV-DEN-2 Cy Oz: Suspended (was: Active)\n  WV-DEN-1 Uma Lee: Expired";
+    let worst_first = "Changed for the worse (2):\n  WV-DEN-2 Cy Oz: Suspended (was: Active)\n  \
+                       WV-DEN-1 Uma Lee: Expired";
     assert!(
         report.contains(worst_first) && report.contains("not stored or published: \"Fax\""),
         "{report}"

@@ -1,5 +1,5 @@
-//! The sample rosters with their columns reordered, abbreviated and renamed. Each must give the same licenses as the
-//! original, or else say what it could not read.
+//! The sample rosters with their columns reordered, abbreviated and renamed. Each must give the
+//! same licenses as the original, or else say what it could not read.
 
 use std::collections::BTreeSet;
 
@@ -102,7 +102,8 @@ impl Reading {
             .any(|own| own == kind)
     }
 
-    /// The numbers, without their letters, and the statuses of the licenses under which someone may practice.
+    /// The numbers, without their letters, and the statuses of the licenses under which someone may
+    /// practice.
     fn active(&self) -> BTreeSet<(String, &str)> {
         let digits = |line: &str| line.chars().filter(char::is_ascii_digit).collect();
         let parts = self
@@ -124,7 +125,8 @@ fn shuffle_columns(table: &Table, random: &mut Rng) -> Table {
         .collect()
 }
 
-/// Spells a heading as another database might: abbreviated, run together, in capitals, or after a prefix.
+/// Spells a heading as another database might: abbreviated, run together, in capitals, or after a
+/// prefix.
 fn respell(heading: &str, random: &mut Rng) -> String {
     const SHORT_FORMS: [(&str, &[&str]); 9] = [
         ("license", &["lic", "licence", "lcns"]),

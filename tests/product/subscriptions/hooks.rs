@@ -1,4 +1,5 @@
-//! Rest-hook delivery, and whose a subscription is. Back-off and heartbeats are tested beside the server.
+//! Rest-hook delivery, and whose a subscription is. Back-off and heartbeats are tested beside the
+//! server.
 
 use std::sync::{
     Arc,
@@ -33,10 +34,12 @@ fn events_from(hook: &Listener, first: usize, count: usize) -> Vec<String> {
 
 #[test]
 fn a_revocation_reaches_a_hook_with_its_headers_and_an_unchanged_roster_sends_nothing() {
-    let (office, hook) = (Office::with_settings(SETTINGS), accepting());
+    let office = Office::with_settings(SETTINGS);
+    let hook = accepting();
     let roster = |status| office.import_rows(&[&format!("WV,MDR,1,{status},Ana,Cole,{NPI}")]);
     roster("ACTIVE");
-    let (token, server) = (office.bearer("system/*.read"), office.serve());
+    let token = office.bearer("system/*.read");
+    let server = office.serve();
     let mut resource = subscription(
         "http://example.org/topic/practitioner-qualification-create-modified-or-delete",
         Some(&hook.url),
@@ -49,7 +52,8 @@ fn a_revocation_reaches_a_hook_with_its_headers_and_an_unchanged_roster_sends_no
 
     roster("ACTIVE");
     roster("REVOKED");
-    let (request, notice) = (hook.request(1), hook.notice(1));
+    let request = hook.request(1);
+    let notice = hook.notice(1);
     assert_eq!(
         (notice.summary(), notice.events()),
         (
@@ -79,15 +83,13 @@ fn a_revocation_reaches_a_hook_with_its_headers_and_an_unchanged_roster_sends_no
 
 #[test]
 fn a_large_import_arrives_in_order_and_a_stalled_hook_delays_no_other() {
-    let (office, hook, stalled) = (
-        Office::new(),
-        accepting(),
-        Listener::start(|_| {
-            loop {
-                std::thread::park()
-            }
-        }),
-    );
+    let office = Office::new();
+    let hook = accepting();
+    let stalled = Listener::start(|_| {
+        loop {
+            std::thread::park()
+        }
+    });
     let server = office.open();
     Subscribed::to(
         Bulk(&server, ""),
@@ -207,11 +209,10 @@ fn a_failed_hook_keeps_counting_and_resumes_when_it_is_reactivated() {
 
 #[test]
 fn a_handshake_that_is_refused_redirected_or_too_slow_is_an_error() {
-    let (office, target) = (Office::new(), accepting());
-    let (server, redirect) = (
-        office.open(),
-        format!("307 Temporary Redirect\r\nLocation: {}", target.url),
-    );
+    let office = Office::new();
+    let target = accepting();
+    let server = office.open();
+    let redirect = format!("307 Temporary Redirect\r\nLocation: {}", target.url);
     let hooks = [
         Listener::start(|_| reply("403 Forbidden", "")),
         Listener::start(move |_| reply(&redirect, "")),
@@ -240,7 +241,9 @@ fn a_handshake_that_is_refused_redirected_or_too_slow_is_an_error() {
 
 #[test]
 fn a_query_subscription_is_called_as_r4_has_it() {
-    let (office, bare, copying) = (Office::new(), accepting(), accepting());
+    let office = Office::new();
+    let bare = accepting();
+    let copying = accepting();
     let server = office.open();
     let mut resource = subscription("PractitionerRole?location=Location/a", Some(&bare.url));
     Subscribed::to(Bulk(&server, ""), &resource);
@@ -273,18 +276,17 @@ fn a_query_subscription_is_called_as_r4_has_it() {
 
 #[test]
 fn a_subscription_belongs_to_its_organization_and_stops_with_its_credential() {
-    let (office, hook) = (Office::with_settings(SETTINGS), accepting());
+    let office = Office::with_settings(SETTINGS);
+    let hook = accepting();
     let org = office.add_org();
     let add = |scope| {
         office
             .run(&["token", "add", "--json", "--org", &org, "--scope", scope])
             .json()
     };
-    let (tokens, stranger, server) = (
-        ["system/*.read", "system/Location.read", "scim"].map(add),
-        office.bearer("system/*.*"),
-        office.serve(),
-    );
+    let tokens = ["system/*.read", "system/Location.read", "scim"].map(add);
+    let stranger = office.bearer("system/*.*");
+    let server = office.serve();
     let [author, colleague, provisioner] =
         [0, 1, 2].map(|at| Bulk(&server, tokens[at]["token"].as_str().unwrap()));
     let subscribed = Subscribed::to(author, &subscription(LOCATIONS, Some(&hook.url)));
@@ -349,7 +351,8 @@ fn a_subscription_belongs_to_its_organization_and_stops_with_its_credential() {
 
 #[test]
 fn a_subscription_from_open_mode_sends_nothing_once_tokens_are_needed() {
-    let (office, hook) = (Office::with_settings(SETTINGS), accepting());
+    let office = Office::with_settings(SETTINGS);
+    let hook = accepting();
     let server = office.open();
     let id = Subscribed::to(
         Bulk(&server, ""),

@@ -47,15 +47,35 @@ fn every_advertised_topic_fires_on_what_it_names() {
         .map(|url| Subscribed::to(Bulk(&server, ""), &subscription(url, None)))
         .collect();
 
-    let qualification = |text| json!([{"url": "http://hl7.org/fhir/us/ndh/StructureDefinition/base-ext-qualification", "valueString": text}]);
+    let qualification = |text| {
+        json!([{
+            "url": "http://hl7.org/fhir/us/ndh/StructureDefinition/base-ext-qualification",
+            "valueString": text,
+        }])
+    };
     let mut resources = [
-        json!({"resourceType": "Endpoint", "id": "x", "status": "active", "connectionType": {"code": "x"}, "payloadType": [{"text": "x"}], "address": "urn:x"}),
+        json!({
+            "resourceType": "Endpoint",
+            "id": "x",
+            "status": "active",
+            "connectionType": {"code": "x"},
+            "payloadType": [{"text": "x"}],
+            "address": "urn:x",
+        }),
         json!({"resourceType": "HealthcareService", "id": "x"}),
         json!({"resourceType": "InsurancePlan", "id": "x"}),
         json!({"resourceType": "Location", "id": "x"}),
-        json!({"resourceType": "Organization", "id": "network", "type": [{"coding": [{"code": "ntwk"}]}]}),
+        json!({
+            "resourceType": "Organization",
+            "id": "network",
+            "type": [{"coding": [{"code": "ntwk"}]}],
+        }),
         json!({"resourceType": "Organization", "id": "x", "extension": qualification("first")}),
-        json!({"resourceType": "Practitioner", "id": "x", "qualification": [{"code": {"text": "first"}}]}),
+        json!({
+            "resourceType": "Practitioner",
+            "id": "x",
+            "qualification": [{"code": {"text": "first"}}],
+        }),
     ];
     for step in ["first", "second"] {
         for resource in &mut resources {
@@ -88,18 +108,28 @@ fn filters_narrow_a_topic_in_either_form_and_related_resources_come_along() {
     let office = Office::new();
     office.import_resources(&[
         organization("acme", "Acme"),
-        json!({"resourceType": "HealthcareService", "id": "care", "location": [{"reference": "Location/tx"}]}),
+        json!({
+            "resourceType": "HealthcareService",
+            "id": "care",
+            "location": [{"reference": "Location/tx"}],
+        }),
     ]);
-    office.import_resources(&[json!({"resourceType": "PractitionerRole", "id": "role", "active": true, "practitioner": {"reference": "Practitioner/employed"}})]);
+    office.import_resources(&[json!({
+        "resourceType": "PractitionerRole",
+        "id": "role",
+        "active": true,
+        "practitioner": {"reference": "Practitioner/employed"},
+    })]);
     let server = office.open();
     let mut ballot = subscription("Location?address-state=CA", None);
     ballot["extension"] =
         json!([{"url": format!("{BACKPORT}-topic-canonical"), "valueUri": LOCATIONS}]);
-    ballot["_criteria"]["extension"] = json!([{"url": format!("{BACKPORT}-additional-criteria"), "valueString": "Location?name=wv"}]);
-    let (locations, practitioners) = (
-        || subscription(LOCATIONS, None),
-        || ndh("practitioner-create-or-delete"),
-    );
+    ballot["_criteria"]["extension"] = json!([{
+        "url": format!("{BACKPORT}-additional-criteria"),
+        "valueString": "Location?name=wv",
+    }]);
+    let locations = || subscription(LOCATIONS, None);
+    let practitioners = || ndh("practitioner-create-or-delete");
     let cases = [
         (
             locations().filtered(&["Location?address-state=CA,TX", "name=t"]),
@@ -145,7 +175,8 @@ fn filters_narrow_a_topic_in_either_form_and_related_resources_come_along() {
         .iter()
         .map(|(resource, _)| Subscribed::to(Bulk(&server, ""), resource))
         .collect();
-    let (mut texas, mut renamed) = (location("tx", "TX"), location("ca", "CA"));
+    let mut texas = location("tx", "TX");
+    let mut renamed = location("ca", "CA");
     (texas["managingOrganization"], renamed["name"]) =
         (json!({"reference": "Organization/acme"}), "Coast".into());
     office.import_resources(&[
@@ -156,7 +187,12 @@ fn filters_narrow_a_topic_in_either_form_and_related_resources_come_along() {
         practitioner("employed", "Diaz", OTHER_NPI),
     ]);
     server.put(&renamed);
-    server.put(&json!({"resourceType": "Organization", "id": "acme", "name": "Acme", "type": [{"coding": [{"code": "ntwk"}]}]}));
+    server.put(&json!({
+        "resourceType": "Organization",
+        "id": "acme",
+        "name": "Acme",
+        "type": [{"coding": [{"code": "ntwk"}]}],
+    }));
     server.delete("Location/ca");
     settle(&server, "");
     for ((resource, expected), subscribed) in cases.iter().zip(&subscribed) {
@@ -196,10 +232,17 @@ fn the_standing_topic_tells_of_revocations_and_exclusions_and_of_nothing_else() 
         ])
     };
     roster("ACTIVE");
-    let members = json!([{"item": {"reference": format!("Practitioner/npi-{NPI}")}}, {"item": {"identifier": {"value": OTHER_NPI}}}]);
-    office.import_resources(&[
-        json!({"resourceType": "List", "id": "staff", "status": "current", "mode": "working", "entry": members}),
+    let members = json!([
+        {"item": {"reference": format!("Practitioner/npi-{NPI}")}},
+        {"item": {"identifier": {"value": OTHER_NPI}}},
     ]);
+    office.import_resources(&[json!({
+        "resourceType": "List",
+        "id": "staff",
+        "status": "current",
+        "mode": "working",
+        "entry": members,
+    })]);
     let server = office.open();
     let by_npi = format!("Practitioner?identifier={NPI_SYSTEM}|{NPI}");
     let filters: [&[&str]; 5] = [
@@ -220,7 +263,12 @@ fn the_standing_topic_tells_of_revocations_and_exclusions_and_of_nothing_else() 
     roster("ACTIVE");
     server.put(&practitioner("cole", "Cole", NPI));
     roster("REVOKED");
-    office.import(format!("LASTNAME,FIRSTNAME,MIDNAME,BUSNAME,GENERAL,SPECIALTY,UPIN,NPI,DOB,ADDRESS,CITY,STATE,ZIP,EXCLTYPE,EXCLDATE,REINDATE,WAIVERDATE,WVRSTATE\nEng,Cy,,,,,,{OTHER_NPI},,,,WV,,1128a1,20200101,00000000,00000000,\n"));
+    office.import(format!(
+        "LASTNAME,FIRSTNAME,MIDNAME,BUSNAME,GENERAL,SPECIALTY,UPIN,NPI,DOB,\
+         ADDRESS,CITY,STATE,ZIP,EXCLTYPE,EXCLDATE,REINDATE,WAIVERDATE,\
+         WVRSTATE\nEng,Cy,,,,,,{OTHER_NPI},,,,WV,,1128a1,20200101,00000000,\
+         00000000,\n"
+    ));
     settle(&server, "");
 
     let [cole, diaz, eng] = [
@@ -271,11 +319,9 @@ fn the_standing_topic_tells_of_revocations_and_exclusions_and_of_nothing_else() 
 #[test]
 fn events_and_their_content_obey_restrictions_as_they_are_when_told() {
     let office = Office::new();
-    let (public, cleared, server) = (
-        office.bearer("system/*.read"),
-        office.bearer("system/*.read restricted"),
-        office.serve(),
-    );
+    let public = office.bearer("system/*.read");
+    let cleared = office.bearer("system/*.read restricted");
+    let server = office.serve();
     let hiding = |id, paths: &[&str]| {
         restricted(
             location(id, "NV"),
@@ -328,10 +374,8 @@ fn events_and_their_content_obey_restrictions_as_they_are_when_told() {
 #[test]
 fn what_is_not_supported_is_refused_at_creation() {
     let office = Office::new();
-    let (token, server) = (
-        office.bearer("system/Location.read system/Practitioner.read"),
-        office.serve(),
-    );
+    let token = office.bearer("system/Location.read system/Practitioner.read");
+    let server = office.serve();
     let locations = || subscription(LOCATIONS, None);
     let with = |pointer: &str, name: &str, value: Value| {
         let mut resource = subscription(LOCATIONS, Some("https://hooks.invalid/in"));

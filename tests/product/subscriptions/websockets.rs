@@ -1,4 +1,5 @@
-//! The websocket channel, and `bonafide watch`. What needs a moving clock is tested beside the server.
+//! The websocket channel, and `bonafide watch`. What needs a moving clock is tested beside the
+//! server.
 
 use std::{
     io::{BufRead, BufReader},
@@ -19,7 +20,8 @@ use crate::support::{
 #[test]
 fn a_token_binds_a_socket_and_events_fills_what_it_missed() {
     let office = Office::new();
-    let (token, server) = (office.bearer("system/*.read"), office.serve());
+    let token = office.bearer("system/*.read");
+    let server = office.serve();
     let [places, standing] = [LOCATIONS, STANDING]
         .map(|topic| Subscribed::to(Bulk(&server, &token), &subscription(topic, None)));
     office.import_resources(&[location("missed", "WV")]);
@@ -83,16 +85,15 @@ fn only_the_owner_binds_by_id_and_only_while_its_credential_lasts() {
             "system/*.read",
         ])
         .json();
-    let (token, stranger, server) = (
-        credential["token"].as_str().unwrap(),
-        office.bearer("system/*.read"),
-        office.serve(),
-    );
+    let token = credential["token"].as_str().unwrap();
+    let stranger = office.bearer("system/*.read");
+    let server = office.serve();
     let subscribed = Subscribed::to(
         Bulk(&server, token),
         &subscription("Location?address-state=WV", None),
     );
-    let (id, bind) = (&subscribed.id, format!("bind {}", subscribed.id));
+    let id = &subscribed.id;
+    let bind = format!("bind {}", subscribed.id);
     assert!(
         Socket::to(&server, None)
             .ask(&bind)
@@ -145,7 +146,8 @@ fn watch_prints_events_as_they_come_and_leaves_no_subscription() {
             .err
             .contains("the topics are endpoint-create-or-delete")
     );
-    let (url, filter) = (format!("{}/fhir", server.https), format!("npi={NPI}"));
+    let url = format!("{}/fhir", server.https);
+    let filter = format!("npi={NPI}");
     let remote = [
         "watch",
         "--json",

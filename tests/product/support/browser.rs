@@ -23,13 +23,11 @@ impl<'a> Browser<'a> {
     }
 
     pub fn signed_in(office: &Office, server: &'a Server, role: &str, flags: &[&str]) -> Self {
-        let (password, mut browser) = (
-            office.field(
-                &[&["user", "add", role, "--role", role], flags].concat(),
-                "password",
-            ),
-            Self::new(office, server),
+        let password = office.field(
+            &[&["user", "add", role, "--role", role], flags].concat(),
+            "password",
         );
+        let mut browser = Self::new(office, server);
         assert_eq!(
             browser
                 .enter("sign-in", &[("name", role), ("password", &password)])
@@ -95,7 +93,8 @@ impl<'a> Browser<'a> {
             .ask()
     }
 
-    /// The page that an answer leads to, once no work is under way there. The server holds each look for a moment.
+    /// The page that an answer leads to, once no work is under way there. The server holds each
+    /// look for a moment.
     #[track_caller]
     pub fn follow(&self, answer: Answer) -> (String, String) {
         assert_eq!(answer.status, 303, "{}", answer.text);

@@ -34,11 +34,21 @@ pub fn mbi(number: usize) -> String {
 }
 
 pub fn patient(number: usize) -> Value {
-    json!({"resourceType": "Patient", "identifier": [{"system": MBI_SYSTEM, "value": mbi(number)}], "name": [{"family": "Okafor", "given": ["Ada"]}], "gender": "female", "birthDate": "1950-01-31"})
+    json!({
+        "resourceType": "Patient",
+        "identifier": [{"system": MBI_SYSTEM, "value": mbi(number)}],
+        "name": [{"family": "Okafor", "given": ["Ada"]}],
+        "gender": "female",
+        "birthDate": "1950-01-31",
+    })
 }
 
 pub fn provider(npi: &str) -> Value {
-    json!({"resourceType": "Practitioner", "identifier": [{"system": NPI_SYSTEM, "value": npi}], "name": [{"family": "Lee", "given": ["Ann"]}]})
+    json!({
+        "resourceType": "Practitioner",
+        "identifier": [{"system": NPI_SYSTEM, "value": npi}],
+        "name": [{"family": "Lee", "given": ["Ann"]}],
+    })
 }
 
 pub fn submission(resources: impl IntoIterator<Item = Value>) -> Value {
@@ -46,7 +56,13 @@ pub fn submission(resources: impl IntoIterator<Item = Value>) -> Value {
         .into_iter()
         .map(|resource| json!({"resource": resource}))
         .collect();
-    json!({"resourceType": "Parameters", "parameter": [{"name": "resource", "resource": {"resourceType": "Bundle", "type": "collection", "entry": entries}}]})
+    json!({
+        "resourceType": "Parameters",
+        "parameter": [{
+            "name": "resource",
+            "resource": {"resourceType": "Bundle", "type": "collection", "entry": entries},
+        }],
+    })
 }
 
 pub fn group(npi: &str, patients: &[String]) -> Value {
@@ -54,8 +70,17 @@ pub fn group(npi: &str, patients: &[String]) -> Value {
         .iter()
         .map(|id| json!({"entity": {"reference": format!("Patient/{id}")}}))
         .collect();
-    let characteristic = json!({"code": {"coding": [{"code": "attributed-to"}]}, "valueCodeableConcept": {"coding": [{"system": NPI_SYSTEM, "code": npi}]}});
-    json!({"resourceType": "Group", "type": "person", "actual": true, "characteristic": [characteristic], "member": members})
+    let characteristic = json!({
+        "code": {"coding": [{"code": "attributed-to"}]},
+        "valueCodeableConcept": {"coding": [{"system": NPI_SYSTEM, "code": npi}]},
+    });
+    json!({
+        "resourceType": "Group",
+        "type": "person",
+        "actual": true,
+        "characteristic": [characteristic],
+        "member": members,
+    })
 }
 
 pub fn day_from_now(days: i64) -> String {
@@ -66,18 +91,34 @@ pub fn day_from_now(days: i64) -> String {
 
 /// The Patient `-N`, its Coverage `cN`, and its claim `eN` from a provider, so many days old.
 pub fn claims_of(number: usize, npi: &str, age: i64) -> [Value; 3] {
-    let (id, meta) = (
-        format!("-{number}"),
-        json!({"lastUpdated": "2020-01-01T00:00:00Z"}),
-    );
-    let (own, by) = (
-        json!({"reference": format!("Patient/{id}")}),
-        json!({"identifier": {"system": NPI_SYSTEM, "value": npi}}),
-    );
+    let id = format!("-{number}");
+    let meta = json!({"lastUpdated": "2020-01-01T00:00:00Z"});
+    let own = json!({"reference": format!("Patient/{id}")});
+    let by = json!({"identifier": {"system": NPI_SYSTEM, "value": npi}});
     [
-        json!({"resourceType": "Patient", "id": id, "meta": meta, "identifier": [{"system": BENE_ID_SYSTEM, "value": id}, {"system": MBI_SYSTEM, "value": mbi(number)}]}),
-        json!({"resourceType": "Coverage", "id": format!("c{number}"), "meta": meta, "beneficiary": own}),
-        json!({"resourceType": "ExplanationOfBenefit", "id": format!("e{number}"), "meta": meta, "patient": own, "billablePeriod": {"end": day_from_now(-age)}, "careTeam": [{"sequence": 1, "provider": by}]}),
+        json!({
+            "resourceType": "Patient",
+            "id": id,
+            "meta": meta,
+            "identifier": [
+                {"system": BENE_ID_SYSTEM, "value": id},
+                {"system": MBI_SYSTEM, "value": mbi(number)},
+            ],
+        }),
+        json!({
+            "resourceType": "Coverage",
+            "id": format!("c{number}"),
+            "meta": meta,
+            "beneficiary": own,
+        }),
+        json!({
+            "resourceType": "ExplanationOfBenefit",
+            "id": format!("e{number}"),
+            "meta": meta,
+            "patient": own,
+            "billablePeriod": {"end": day_from_now(-age)},
+            "careTeam": [{"sequence": 1, "provider": by}],
+        }),
     ]
 }
 
@@ -89,7 +130,8 @@ pub fn key_upload() -> Value {
 
 /// An assertion from a client token's secret and a key's id.
 pub fn assertion(server: &Server, secret: &Value, key: &Value) -> String {
-    let (signer, now) = (Signer::rsa(), jiff::Timestamp::now().as_second());
+    let signer = Signer::rsa();
+    let now = jiff::Timestamp::now().as_second();
     let mut draft = signer.draft(
         secret.as_str().unwrap(),
         &format!("{}/api/v1/Token/auth", server.https),
@@ -174,13 +216,23 @@ impl<'a> Clinic<'a> {
     }
 
     pub fn provenance(&self, practitioner: &str) -> Value {
-        let code = |system: &str, code: &str| json!({"system": format!("http://hl7.org/fhir/v3/{system}"), "code": code});
+        let code = |system: &str, code: &str| {
+            json!({
+                "system": format!("http://hl7.org/fhir/v3/{system}"),
+                "code": code,
+            })
+        };
         let agent = json!({
             "role": [{"coding": [code("RoleClass", "AGNT")]}],
             "whoReference": {"reference": format!("Organization/{}", self.org)},
             "onBehalfOfReference": {"reference": format!("Practitioner/{practitioner}")},
         });
-        json!({"resourceType": "Provenance", "recorded": "2026-01-15T14:30:00Z", "reason": [code("ActReason", "TREAT")], "agent": [agent]})
+        json!({
+            "resourceType": "Provenance",
+            "recorded": "2026-01-15T14:30:00Z",
+            "reason": [code("ActReason", "TREAT")],
+            "agent": [agent],
+        })
     }
 
     pub fn kick_off(&self, path: &str) -> Answer {

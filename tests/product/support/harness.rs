@@ -276,11 +276,9 @@ pub trait Ask {
 impl Ask for RequestBuilder {
     fn ask(self) -> Answer {
         let response = self.send().unwrap();
-        let (status, headers, text) = (
-            response.status().as_u16(),
-            response.headers().clone(),
-            response.text().unwrap(),
-        );
+        let status = response.status().as_u16();
+        let headers = response.headers().clone();
+        let text = response.text().unwrap();
         Answer {
             status,
             headers,
@@ -387,7 +385,12 @@ pub fn texts(array: &Value, pointer: &str) -> Vec<String> {
 }
 
 pub fn practitioner(id: &str, family: &str, npi: &str) -> Value {
-    json!({"resourceType": "Practitioner", "id": id, "identifier": [{"system": NPI_SYSTEM, "value": npi}], "name": [{"family": family}]})
+    json!({
+        "resourceType": "Practitioner",
+        "id": id,
+        "identifier": [{"system": NPI_SYSTEM, "value": npi}],
+        "name": [{"family": family}],
+    })
 }
 
 pub fn organization(id: &str, name: &str) -> Value {
@@ -399,7 +402,11 @@ pub fn location(id: &str, state: &str) -> Value {
 }
 
 pub fn role_at(id: &str, location: &str) -> Value {
-    json!({"resourceType": "PractitionerRole", "id": id, "location": [{"reference": format!("Location/{location}")}]})
+    json!({
+        "resourceType": "PractitionerRole",
+        "id": id,
+        "location": [{"reference": format!("Location/{location}")}],
+    })
 }
 
 pub fn ndjson(resources: &[Value]) -> String {
@@ -410,8 +417,16 @@ pub fn ndjson(resources: &[Value]) -> String {
 }
 
 pub fn shelter() -> Value {
-    let restriction = json!({"url": "http://hl7.org/fhir/uv/vhdir/StructureDefinition/usage-restriction", "valueReference": {"reference": "#c"}});
-    json!({"resourceType": "Location", "id": "shelter", "name": "Haven", "address": {"extension": [restriction], "city": "Marlow"}})
+    let restriction = json!({
+        "url": "http://hl7.org/fhir/uv/vhdir/StructureDefinition/usage-restriction",
+        "valueReference": {"reference": "#c"},
+    });
+    json!({
+        "resourceType": "Location",
+        "id": "shelter",
+        "name": "Haven",
+        "address": {"extension": [restriction], "city": "Marlow"},
+    })
 }
 
 pub fn without_meta(mut resource: Value) -> Value {

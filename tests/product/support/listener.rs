@@ -43,12 +43,10 @@ impl Received {
         let headers: HashMap<_, _> = pairs
             .map(|(name, value)| (name.to_lowercase(), value.to_owned()))
             .collect();
-        let (length, mut body) = (
-            headers
-                .get("content-length")
-                .map_or(0, |text| text.parse().unwrap()),
-            String::new(),
-        );
+        let length = headers
+            .get("content-length")
+            .map_or(0, |text| text.parse().unwrap());
+        let mut body = String::new();
         reader.take(length).read_to_string(&mut body).ok()?;
         Some(Self {
             number: 0,
@@ -66,17 +64,20 @@ impl Received {
 }
 
 impl Listener {
-    /// `answer` gives the status with any header lines, and the body. It may block, and holds up no other request.
+    /// `answer` gives the status with any header lines, and the body. It may block, and holds up no
+    /// other request.
     pub fn start(answer: impl Fn(&Received) -> (String, String) + Send + Sync + 'static) -> Self {
         let socket = TcpListener::bind("127.0.0.1:0").unwrap();
         let listener = Self {
             url: format!("http://{}/", socket.local_addr().unwrap()),
             received: Arc::default(),
         };
-        let (answer, received) = (Arc::new(answer), listener.received.clone());
+        let answer = Arc::new(answer);
+        let received = listener.received.clone();
         std::thread::spawn(move || {
             for mut stream in socket.incoming().flatten() {
-                let (answer, received) = (answer.clone(), received.clone());
+                let answer = answer.clone();
+                let received = received.clone();
                 std::thread::spawn(move || {
                     let Some(mut request) = Received::read(&stream) else {
                         return;

@@ -19,7 +19,13 @@ pub fn employee(name: &str) -> Value {
 }
 
 pub fn clinician(name: &str, npi: &str) -> Value {
-    json!({"userName": name, "userType": "NPI-1", "npi": npi, "name": {"givenName": "Ann", "familyName": "Lee"}, "emails": [{"value": format!("{name}@clinic.example")}]})
+    json!({
+        "userName": name,
+        "userType": "NPI-1",
+        "npi": npi,
+        "name": {"givenName": "Ann", "familyName": "Lee"},
+        "emails": [{"value": format!("{name}@clinic.example")}],
+    })
 }
 
 pub fn team(name: &str, members: &[&str]) -> Value {
@@ -27,7 +33,12 @@ pub fn team(name: &str, members: &[&str]) -> Value {
         .iter()
         .map(|path| json!({"value": id_in(path)}))
         .collect();
-    json!({"displayName": name, "externalId": name, "organizationType": "provider-org", "members": members})
+    json!({
+        "displayName": name,
+        "externalId": name,
+        "organizationType": "provider-org",
+        "members": members,
+    })
 }
 
 pub fn id_in(path: &str) -> &str {
@@ -92,7 +103,9 @@ impl<'a> Provisioner<'a> {
         self.send(
             Method::PATCH,
             path,
-            &json!({"Operations": if operation.is_array() { operation } else { json!([operation]) }}),
+            &json!({
+                "Operations": if operation.is_array() { operation } else { json!([operation]) },
+            }),
         )
     }
 

@@ -21,19 +21,34 @@ pub fn item(sequence: usize, code: &str) -> Value {
     } else {
         "http://www.cms.gov/Medicare/Coding/HCPCSReleaseCodeSets"
     };
-    json!({"sequence": sequence, "category": {"text": "care"}, "productOrService": {"coding": [{"system": system, "code": code}]}})
+    json!({
+        "sequence": sequence,
+        "category": {"text": "care"},
+        "productOrService": {"coding": [{"system": system, "code": code}]},
+    })
 }
 
 pub fn coded(extension: &str, code: &str) -> Value {
-    json!([{"url": format!("{PAS}/extension-{extension}"), "valueCodeableConcept": {"coding": [{"code": code}]}}])
+    json!([{
+        "url": format!("{PAS}/extension-{extension}"),
+        "valueCodeableConcept": {"coding": [{"code": code}]},
+    }])
 }
 
 impl Request {
     pub fn of(codes: &[&str]) -> Self {
         let mut claim = json!({
-            "resourceType": "Claim", "id": "c1", "identifier": [{"system": "urn:clinic", "value": "trace-1"}], "status": "active",
-            "type": {"text": "professional"}, "use": "preauthorization", "patient": {"reference": "Patient/p"}, "created": "2026-03-01",
-            "insurer": {"reference": "Organization/plan"}, "provider": {"reference": "Organization/clinic"}, "priority": {"coding": [{"code": "normal"}]},
+            "resourceType": "Claim",
+            "id": "c1",
+            "identifier": [{"system": "urn:clinic", "value": "trace-1"}],
+            "status": "active",
+            "type": {"text": "professional"},
+            "use": "preauthorization",
+            "patient": {"reference": "Patient/p"},
+            "created": "2026-03-01",
+            "insurer": {"reference": "Organization/plan"},
+            "provider": {"reference": "Organization/clinic"},
+            "priority": {"coding": [{"code": "normal"}]},
             "careTeam": [{"sequence": 1, "provider": {"reference": "PractitionerRole/role"}}],
             "insurance": [{"sequence": 1, "focal": true, "coverage": {"display": "Plan"}}],
         });
@@ -44,9 +59,25 @@ impl Request {
                 .map(|(at, code)| item(at + 1, code))
                 .collect();
         }
-        let party = |kind, id, value| json!({"resourceType": kind, "id": id, "identifier": [{"system": "urn:ids", "value": value}]});
-        let role = json!({"resourceType": "PractitionerRole", "id": "role", "practitioner": {"reference": "Practitioner/cole"}});
-        let bundle = json!({"resourceType": "Bundle", "identifier": {"value": "t1"}, "type": "collection", "timestamp": "2026-03-01T12:00:00Z", "entry": []});
+        let party = |kind, id, value| {
+            json!({
+                "resourceType": kind,
+                "id": id,
+                "identifier": [{"system": "urn:ids", "value": value}],
+            })
+        };
+        let role = json!({
+            "resourceType": "PractitionerRole",
+            "id": "role",
+            "practitioner": {"reference": "Practitioner/cole"},
+        });
+        let bundle = json!({
+            "resourceType": "Bundle",
+            "identifier": {"value": "t1"},
+            "type": "collection",
+            "timestamp": "2026-03-01T12:00:00Z",
+            "entry": [],
+        });
         let resources = [
             claim,
             party("Patient", "p", PATIENT),

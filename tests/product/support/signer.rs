@@ -24,10 +24,8 @@ impl Signer {
     }
 
     pub fn p384() -> Self {
-        let (algorithm, random) = (
-            &signature::ECDSA_P384_SHA384_FIXED_SIGNING,
-            SystemRandom::new(),
-        );
+        let algorithm = &signature::ECDSA_P384_SHA384_FIXED_SIGNING;
+        let random = SystemRandom::new();
         let document = EcdsaKeyPair::generate_pkcs8(algorithm, &random).unwrap();
         Self::P384(EcdsaKeyPair::from_pkcs8(algorithm, document.as_ref(), &random).unwrap())
     }
@@ -49,8 +47,18 @@ impl Signer {
     /// The header and claims of a good assertion, for a test to spoil.
     pub fn draft(&self, issuer: &str, audience: &str, now: i64) -> Value {
         json!({
-            "header": {"alg": if matches!(self, Self::Rsa(_)) { "RS384" } else { "ES384" }, "typ": "JWT", "kid": "k1"},
-            "claims": {"iss": issuer, "sub": issuer, "aud": audience, "exp": now + 300, "jti": uuid::Uuid::new_v4()},
+            "header": {
+                "alg": if matches!(self, Self::Rsa(_)) { "RS384" } else { "ES384" },
+                "typ": "JWT",
+                "kid": "k1",
+            },
+            "claims": {
+                "iss": issuer,
+                "sub": issuer,
+                "aud": audience,
+                "exp": now + 300,
+                "jti": uuid::Uuid::new_v4(),
+            },
         })
     }
 
@@ -71,12 +79,10 @@ impl Signer {
     }
 
     pub fn sign(&self, draft: &Value) -> String {
-        let (message, random) = (
-            [&draft["header"], &draft["claims"]]
-                .map(|part| base64(part.to_string()))
-                .join("."),
-            SystemRandom::new(),
-        );
+        let message = [&draft["header"], &draft["claims"]]
+            .map(|part| base64(part.to_string()))
+            .join(".");
+        let random = SystemRandom::new();
         let signed = match self {
             Self::Rsa(pair) => {
                 let mut signed = vec![0; pair.public().modulus_len()];

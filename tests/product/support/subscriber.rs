@@ -13,7 +13,13 @@ pub fn subscription(criteria: &str, endpoint: Option<&str>) -> Value {
         json!({"type": "websocket"}),
         |url| json!({"type": "rest-hook", "endpoint": url}),
     );
-    json!({"resourceType": "Subscription", "status": "requested", "reason": "a test", "criteria": criteria, "channel": channel})
+    json!({
+        "resourceType": "Subscription",
+        "status": "requested",
+        "reason": "a test",
+        "criteria": criteria,
+        "channel": channel,
+    })
 }
 
 pub trait Backport {
@@ -77,7 +83,8 @@ impl Notice {
             .join(" ")
     }
 
-    /// Each as its number and the values of its other parts, but for the time and with references cut to `Type/id`.
+    /// Each as its number and the values of its other parts, but for the time and with references
+    /// cut to `Type/id`.
     pub fn events(&self) -> Vec<String> {
         let events = self
             .parameters()

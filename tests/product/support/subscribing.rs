@@ -59,9 +59,8 @@ impl<'a> Subscribed<'a> {
     /// Waits until `$status` gives this status and count.
     #[track_caller]
     pub fn reaches(&self, expected: &str) {
-        let (started, now) = (Instant::now(), || {
-            Notice(self.get("/$status").json).summary()
-        });
+        let started = Instant::now();
+        let now = || Notice(self.get("/$status").json).summary();
         while now() != format!("query-status {expected}") {
             assert!(
                 started.elapsed() < PATIENCE,

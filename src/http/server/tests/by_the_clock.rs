@@ -163,7 +163,8 @@ fn a_schedule_ends_with_its_owners_token() {
 #[test]
 fn a_follower_obeys_retry_after_and_syncs_once_in_its_period() {
     let bench = Bench::open();
-    let (clock, start) = (bench.time.clock(), bench.time.clock().now());
+    let clock = bench.time.clock();
+    let start = bench.time.clock().now();
     let source = Listener::start(
         move |request| match (request.number, request.target.as_str()) {
             (1, _) => reply("429 Too Many Requests\r\nRetry-After: 30", ""),

@@ -27,7 +27,11 @@ impl Bench {
     }
 
     fn rule(&self, number: &str, action: &str) {
-        let ruling = json!({"version": self.case(number)["version"], "action": action, "reason": "Because."});
+        let ruling = json!({
+            "version": self.case(number)["version"],
+            "action": action,
+            "reason": "Because.",
+        });
         assert_eq!(
             self.ask_on(
                 false,
@@ -170,10 +174,8 @@ fn the_timed_grant_leaves_a_request_for_documents_waiting() {
 #[test]
 fn deleting_a_request_takes_its_content_out_of_the_log() {
     let bench = Bench::open();
-    let (number, earlier) = (
-        bench.submit("M-ERASED", "X1", |_| ()),
-        bench.app.ledger.snapshot(),
-    );
+    let number = bench.submit("M-ERASED", "X1", |_| ());
+    let earlier = bench.app.ledger.snapshot();
     bench.submit("M-KEPT", "X1", |_| ());
     let criteria = format!("identifier={number}&patient.identifier=M-ERASED");
     assert_eq!(

@@ -53,7 +53,8 @@ impl Bench {
 fn a_dated_suspension_starts_and_ends_by_the_clock() {
     let bench = Bench::open();
     bench.import_roster(
-        "code,status,last_name,Action,Action Start Date,Action End Date\nWV-MDR-1,Active,Lee,Suspension,2026-03-03,2026-03-04\n",
+        "code,status,last_name,Action,Action Start Date,Action End Date\n\
+         WV-MDR-1,Active,Lee,Suspension,2026-03-03,2026-03-04\n",
     );
     let mut days = Vec::new();
     for _ in 1..=5 {
@@ -79,7 +80,10 @@ fn a_dated_suspension_starts_and_ends_by_the_clock() {
 #[test]
 fn a_status_of_suspended_outlasts_the_action_behind_it() {
     let bench = Bench::open();
-    bench.import_roster("code,status,last_name,Action,Action End Date\nWV-MDR-1,Suspended,Lee,Suspension,2026-03-02\n");
+    bench.import_roster(
+        "code,status,last_name,Action,Action End Date\n\
+         WV-MDR-1,Suspended,Lee,Suspension,2026-03-02\n",
+    );
     bench.after(5 * DAY);
     assert_eq!(bench.license_answers(), "404 review");
 }

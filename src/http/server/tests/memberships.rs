@@ -18,7 +18,14 @@ impl Bench {
 
     /// Registers a patient who has a Patient among the claims, and gives a Group of them alone.
     fn group_of(&self, bene_id: &str) -> Value {
-        let patient = json!({"resourceType": "Patient", "id": bene_id, "identifier": [{"system": crate::domain::patient_rosters::BENE_ID_SYSTEM, "value": bene_id}]});
+        let patient = json!({
+            "resourceType": "Patient",
+            "id": bene_id,
+            "identifier": [{
+                "system": crate::domain::patient_rosters::BENE_ID_SYSTEM,
+                "value": bene_id,
+            }],
+        });
         let stored = claims::Resource::new(claims::Kind::Patient, patient.clone()).unwrap();
         self.app
             .ledger
@@ -33,8 +40,15 @@ impl Bench {
             })
             .wait()
             .unwrap();
-        let provider = json!({"code": {"coding": [{"code": "attributed-to"}]}, "valueCodeableConcept": {"coding": [{"code": "1"}]}});
-        json!({"resourceType": "Group", "characteristic": [provider], "member": [{"entity": {"reference": self.post_dpc("Patient", &patient)["id"]}}]})
+        let provider = json!({
+            "code": {"coding": [{"code": "attributed-to"}]},
+            "valueCodeableConcept": {"coding": [{"code": "1"}]},
+        });
+        json!({
+            "resourceType": "Group",
+            "characteristic": [provider],
+            "member": [{"entity": {"reference": self.post_dpc("Patient", &patient)["id"]}}],
+        })
     }
 
     /// The kick-off's status, the newest job's path, and how many Patients that gave.
@@ -63,7 +77,14 @@ fn a_member_lapses_after_day_90_unless_attested_again_and_a_job_is_gone_after_a_
     let bench = Bench::open();
     let [lapsing, renewed] = ["-1", "-2"].map(|id| bench.group_of(id));
     let identifier = json!([{"system": crate::fhir::NPI_SYSTEM, "value": "1"}]);
-    bench.post_dpc("Practitioner", &json!({"resourceType": "Practitioner", "identifier": identifier, "name": [{"family": "Lee", "given": ["Ann"]}]}));
+    bench.post_dpc(
+        "Practitioner",
+        &json!({
+            "resourceType": "Practitioner",
+            "identifier": identifier,
+            "name": [{"family": "Lee", "given": ["Ann"]}],
+        }),
+    );
     let roster = format!(
         "Group/{}",
         bench.post_dpc("Group", &lapsing)["id"].as_str().unwrap()

@@ -55,10 +55,8 @@ impl Bench {
 
     fn socket(&self) -> WebSocket<TcpStream> {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).unwrap();
-        let (address, gate) = (
-            listener.local_addr().unwrap(),
-            Gate::new(self.app.clone(), (Ipv4Addr::LOCALHOST, 1).into()),
-        );
+        let address = listener.local_addr().unwrap();
+        let gate = Gate::new(self.app.clone(), (Ipv4Addr::LOCALHOST, 1).into());
         let gate = web::Data::new(gate.unwrap());
         std::thread::spawn(move || {
             let server = HttpServer::new(move || {
@@ -82,7 +80,8 @@ impl Bench {
     }
 
     fn bound_socket(&self, subscription: Value) -> (String, WebSocket<TcpStream>) {
-        let (url, mut socket) = (self.create(subscription), self.socket());
+        let url = self.create(subscription);
+        let mut socket = self.socket();
         socket
             .send(Message::text(format!(
                 "bind {}",
@@ -127,10 +126,8 @@ fn a_failing_hook_is_tried_again_ever_later_and_then_is_an_error() {
 
 #[test]
 fn a_quiet_subscription_has_heartbeats_until_its_end_and_is_removed_a_week_later() {
-    let (bench, hook) = (
-        Bench::notifying(1),
-        Listener::start(|_| reply("200 OK", "")),
-    );
+    let bench = Bench::notifying(1);
+    let hook = Listener::start(|_| reply("200 OK", ""));
     let mut resource = subscription(LOCATIONS, Some(&hook.url)).with("heartbeat-period", 20);
     resource["end"] = "2026-03-01T12:00:30Z".into();
     let url = bench.create(resource);
@@ -217,7 +214,8 @@ fn a_socket_that_stops_reading_is_dropped_and_its_events_are_kept() {
     );
     (0..3).for_each(|_| bench.add_location(&"x".repeat(8 << 20)));
     bench.reaches(&url, "active 3");
-    // A write fails once the server has let go of the connection, though nothing was ever read from it.
+    // A write fails once the server has let go of the connection, though nothing was ever read from
+    // it.
     wait_until(|| {
         bench.time.advance(1);
         socket.send(Message::Pong(Default::default())).is_err()
