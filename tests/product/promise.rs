@@ -14,7 +14,7 @@ use crate::support::{
 };
 
 #[test]
-fn a_revocation_shows_in_every_protocol_and_so_does_the_reinstatement() {
+fn every_protocol_follows_a_license_from_revocation_to_reinstatement() {
     let board =
         Office::with_settings("prior_auth_rules = 'rules.toml'\noutbound_allow = ['127.0.0.1']");
     board.write(

@@ -200,7 +200,7 @@ fn every_route_is_on_the_public_list_or_answers_401_without_a_token() {
 }
 
 #[test]
-fn an_access_token_lasts_300_seconds_and_an_assertion_at_most_360() {
+fn an_assertion_good_for_at_most_360_seconds_earns_a_token_that_lasts_300() {
     let bench = Bench::new(Config::default());
     for signer in [Signer::rsa(), Signer::p384()] {
         let keys = KeySource::from_json(&signer.jwks("k1")).unwrap();
@@ -237,7 +237,7 @@ fn an_access_token_lasts_300_seconds_and_an_assertion_at_most_360() {
 }
 
 #[test]
-fn a_bearer_token_ends_on_its_day_and_the_throttle_after_its_minute() {
+fn an_expired_bearer_token_is_still_refused_once_the_throttle_lifts() {
     let bench = Bench::new(Config {
         failed_attempts_per_minute: 1,
         ..Config::default()

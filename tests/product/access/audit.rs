@@ -2,8 +2,9 @@
 
 use crate::support::harness::*;
 
-#[test]
-fn changes_restricted_reads_and_refusals_are_recorded_in_a_chain() {
+/// Serves a folder whose audit trail has three changes, a restricted read and two refusals.
+/// Also returns the token that made the read.
+fn audited_server() -> (Office, Server, String) {
     let office = Office::new();
     office.import_resources(&[shelter(), organization("a", "Acme")]);
     let token = office.bearer("system/*.read restricted");
@@ -12,6 +13,12 @@ fn changes_restricted_reads_and_refusals_are_recorded_in_a_chain() {
     server.get_as(&token, "/fhir/Location?address-city=Marlow");
     server.get_as(&token, "/fhir/AuditEvent");
     server.get_as("made-up", "/fhir/Location/shelter");
+    (office, server, token)
+}
+
+#[test]
+fn the_trail_records_each_sensitive_action_without_private_data() {
+    let (office, server, token) = audited_server();
 
     let ask =
         |query: &str| server.get_as(&office.admin_token(), &format!("/fhir/AuditEvent{query}"));
@@ -44,6 +51,16 @@ fn changes_restricted_reads_and_refusals_are_recorded_in_a_chain() {
         ask("?outcome=4&date=ge2026&agent-name=anonymous").ids(),
         ["6"]
     );
+}
+
+#[test]
+fn each_event_holds_the_hash_of_the_one_before() {
+    let (office, server, _) = audited_server();
+
+    let ask =
+        |query: &str| server.get_as(&office.admin_token(), &format!("/fhir/AuditEvent{query}"));
+    let trail = ask("");
+    let column = |pointer: &str| texts(&trail.json["entry"], &format!("/resource{pointer}"));
 
     let hash_of = |number: usize| -> String {
         let digest = ring::digest::digest(

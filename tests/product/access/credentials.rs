@@ -83,7 +83,7 @@ fn a_client_token_works_only_with_a_key_of_its_own_organization() {
 }
 
 #[test]
-fn secrets_are_shown_once_and_a_removed_bearer_token_is_refused() {
+fn no_list_shows_a_secret() {
     let office = Office::new();
     let token = office.bearer("admin");
     let password = office.field(&["user", "add", "ann", "--role", "clerk"], "password");
@@ -100,6 +100,13 @@ fn secrets_are_shown_once_and_a_removed_bearer_token_is_refused() {
             && !shown.contains(&token)
             && !shown.contains(&password)
     );
+}
+
+#[test]
+fn removing_an_organization_ends_its_bearer_token() {
+    let office = Office::new();
+    let token = office.bearer("admin");
+    let server = office.serve();
 
     office.run(&["org", "remove", &listed(&office, "org", "id")[0]]);
     assert_eq!(server.get_as(&token, "/fhir/AuditEvent").status, 401);

@@ -5,7 +5,7 @@ use reqwest::Method;
 use crate::support::harness::*;
 
 #[test]
-fn open_mode_is_announced_and_serves_programs_but_not_other_web_sites() {
+fn open_mode_serves_programs_but_not_other_web_sites() {
     let office = Office::with_settings(
         "allowed_origins = ['http://localhost:3000']\nallowed_hosts = ['laptop.example']",
     );
@@ -51,5 +51,13 @@ fn open_mode_is_announced_and_serves_programs_but_not_other_web_sites() {
             );
         }
     }
+}
+
+#[test]
+fn open_mode_is_announced_in_the_log() {
+    let office = Office::with_settings(
+        "allowed_origins = ['http://localhost:3000']\nallowed_hosts = ['laptop.example']",
+    );
+    let _server = office.start(&["serve", "--open"]);
     assert!(office.read("server.log").contains("Open mode"));
 }

@@ -211,7 +211,7 @@ fn a_replay_is_refused_even_after_a_crash() {
 }
 
 #[test]
-fn scopes_are_narrowed_at_the_grant_and_enforced_on_each_request() {
+fn a_token_reaches_only_what_its_client_was_approved_for() {
     let office = Office::new();
     office.import_resources(&[organization("a", "Acme")]);
     let server = office.serve();
@@ -243,6 +243,13 @@ fn scopes_are_narrowed_at_the_grant_and_enforced_on_each_request() {
             "{path}"
         );
     }
+}
+
+#[test]
+fn a_wildcard_scope_does_not_reach_the_audit_trail() {
+    let office = Office::new();
+    office.import_resources(&[organization("a", "Acme")]);
+    let server = office.serve();
     let everything = Client::add(&office, Signer::p384(), "system/*.*")
         .token(&server, "system/*.* admin restricted");
     let denied = server.get_as(&everything, "/fhir/AuditEvent");
@@ -250,6 +257,13 @@ fn scopes_are_narrowed_at_the_grant_and_enforced_on_each_request() {
         (denied.status, denied.header("www-authenticate")),
         (403, "Bearer error=\"insufficient_scope\"")
     );
+}
+
+#[test]
+fn a_made_up_token_is_refused_even_for_public_data() {
+    let office = Office::new();
+    office.import_resources(&[organization("a", "Acme")]);
+    let server = office.serve();
     assert_eq!(server.get_as("made-up", "/fhir/Organization/a").status, 401);
 }
 
@@ -274,7 +288,7 @@ fn a_pem_key_is_named_by_its_thumbprint() {
 }
 
 #[test]
-fn a_jwks_url_is_cached_as_it_allows_and_fetched_again_for_a_new_kid() {
+fn a_jwks_url_is_cached_as_it_allows_until_a_kid_is_new() {
     for (caching, fetches) in [("max-age=600", 1), ("no-store", 2)] {
         let office = Office::new();
         let signer = Signer::p384();
@@ -302,7 +316,7 @@ fn a_jwks_url_is_cached_as_it_allows_and_fetched_again_for_a_new_kid() {
 }
 
 #[test]
-fn a_callers_jwks_url_is_held_to_the_outbound_rule_and_its_limits() {
+fn a_jwks_url_on_loopback_cannot_be_registered_by_default() {
     let signer = Signer::p384();
     let set = signer.jwks("k1").to_string();
     let keys = Listener::start(move |_| ("200 OK".into(), set.clone()));
@@ -312,6 +326,13 @@ fn a_callers_jwks_url_is_held_to_the_outbound_rule_and_its_limits() {
         "invalid_client_metadata",
         "outbound_allow",
     );
+}
+
+#[test]
+fn fetching_a_callers_jwks_url_is_held_to_the_outbound_limits() {
+    let signer = Signer::p384();
+    let set = signer.jwks("k1").to_string();
+    let keys = Listener::start(move |_| ("200 OK".into(), set.clone()));
 
     // Only the name is listed, so the same listener by its address is out of bounds.
     let office =
@@ -344,7 +365,7 @@ fn a_callers_jwks_url_is_held_to_the_outbound_rule_and_its_limits() {
 }
 
 #[test]
-fn a_self_registered_client_gets_a_new_organization_and_nothing_until_approved() {
+fn a_self_registered_client_waits_for_approval_in_a_new_organization() {
     let office = Office::new();
     let signer = Signer::p384();
     let namesake = office.add_org();
@@ -368,6 +389,12 @@ fn a_self_registered_client_gets_a_new_organization_and_nothing_until_approved()
         client.ask(&server, "system/*.*").json["scope"],
         "system/*.read"
     );
+}
+
+#[test]
+fn a_registration_without_a_public_key_is_refused() {
+    let office = Office::new();
+    let server = office.serve();
     for (member, keys, cause) in [
         ("other", json!(1), "jwks or jwks_url"),
         (
@@ -385,7 +412,7 @@ fn a_self_registered_client_gets_a_new_organization_and_nothing_until_approved()
 }
 
 #[test]
-fn automatic_approval_gives_no_right_of_ours_and_registration_can_be_off() {
+fn automatic_approval_grants_only_fhir_scopes() {
     let office = Office::with_settings("registration = 'automatic'");
     let signer = Signer::p384();
     let server = office.serve();
@@ -396,7 +423,10 @@ fn automatic_approval_gives_no_right_of_ours_and_registration_can_be_off() {
             .json["scope"],
         "system/*.*"
     );
+}
 
+#[test]
+fn registration_can_be_turned_off() {
     let closed = Office::with_settings("registration = 'off'");
     assert_eq!(
         register(&closed.serve(), "jwks", Signer::p384().jwks("k1")).status,

@@ -45,7 +45,7 @@ fn directory() -> (Office, Server) {
 }
 
 #[test]
-fn types_filters_and_lists_narrow_an_export() {
+fn query_parameters_narrow_an_export() {
     let (_office, server) = directory();
     let bulk = Bulk(&server, "");
     for (query, expected) in [
@@ -84,6 +84,12 @@ fn types_filters_and_lists_narrow_an_export() {
     ] {
         assert_eq!(bulk.export(query).ids(), expected, "{query}");
     }
+}
+
+#[test]
+fn a_posted_export_takes_parameters_from_its_body() {
+    let (_office, server) = directory();
+    let bulk = Bulk(&server, "");
     let parameters = json!([
         {"name": "_typeFilter", "valueString": "Location?name=c&address-state=CA"},
         {"name": "_elements", "valueString": "Location.name"},
@@ -101,6 +107,12 @@ fn types_filters_and_lists_narrow_an_export() {
             .collect::<Vec<_>>(),
         [json!({"resourceType": "Location", "id": "ca", "name": "ca"})]
     );
+}
+
+#[test]
+fn a_posted_export_needs_no_body() {
+    let (_office, server) = directory();
+    let bulk = Bulk(&server, "");
     assert_eq!(
         bulk.collect(&bulk.request(Method::POST, "/fhir/$export?_type=List").ask())
             .ids(),
@@ -109,7 +121,7 @@ fn types_filters_and_lists_narrow_an_export() {
 }
 
 #[test]
-fn a_faulty_request_is_refused_at_once_and_says_why() {
+fn a_faulty_request_is_refused_at_once_with_its_cause() {
     let (_office, server) = directory();
     let bulk = Bulk(&server, "");
     for (query, cause) in [
@@ -140,10 +152,22 @@ fn a_faulty_request_is_refused_at_once_and_says_why() {
             answer.text
         );
     }
+}
+
+#[test]
+fn head_starts_no_export() {
+    let (_office, server) = directory();
+    let bulk = Bulk(&server, "");
     assert_eq!(
         bulk.request(Method::HEAD, "/fhir/$export").ask().status,
         405
     );
+}
+
+#[test]
+fn lenient_handling_turns_an_unknown_type_into_a_warning() {
+    let (_office, server) = directory();
+    let bulk = Bulk(&server, "");
     let lenient = bulk
         .request(Method::GET, "/fhir/$export?_type=Patient,List")
         .header("prefer", "respond-async, handling=lenient");
@@ -158,7 +182,7 @@ fn a_faulty_request_is_refused_at_once_and_says_why() {
 }
 
 #[test]
-fn since_gives_changes_and_what_was_deleted_or_left_the_filter() {
+fn since_gives_every_change_to_what_the_filter_selects() {
     let (_office, server) = directory();
     let bulk = Bulk(&server, "");
     let query = "_type=Location,PractitionerRole&_typeFilter=Location?address-state=CA,WV,\
@@ -270,7 +294,7 @@ fn chained_exports_miss_nothing_while_writes_go_on() {
 }
 
 #[test]
-fn an_export_obeys_scopes_and_restrictions() {
+fn an_export_holds_only_what_its_caller_may_see() {
     let office = Office::new();
     let hidden = |id| {
         restricted(

@@ -8,8 +8,8 @@ use serde_json::{Value, json};
 
 use crate::support::{harness::*, jobs::Bulk, signer::Signer, tokens::Client};
 
-#[test]
-fn files_are_split_by_size_and_served_whole_gzipped_or_in_part() {
+/// Serves about 2.5 MB of organizations, which are exported in files of at most 1 MB.
+fn large_directory() -> (Office, Server) {
     let office = Office::with_settings("export_file_megabytes = 1");
     office.import_resources(
         &(0..25)
@@ -17,6 +17,12 @@ fn files_are_split_by_size_and_served_whole_gzipped_or_in_part() {
             .collect::<Vec<_>>(),
     );
     let server = office.open();
+    (office, server)
+}
+
+#[test]
+fn files_are_split_by_size() {
+    let (_office, server) = large_directory();
     let export = Bulk(&server, "").export("");
     assert_eq!(
         export.manifest["output"]
@@ -27,6 +33,12 @@ fn files_are_split_by_size_and_served_whole_gzipped_or_in_part() {
             .collect::<Vec<_>>(),
         [10, 10, 5]
     );
+}
+
+#[test]
+fn a_file_is_gzipped_only_for_a_client_that_accepts_it() {
+    let (_office, server) = large_directory();
+    let export = Bulk(&server, "").export("");
 
     let url = export.manifest["output"][0]["url"].as_str().unwrap();
     let whole = server.get(url);
@@ -38,6 +50,16 @@ fn files_are_split_by_size_and_served_whole_gzipped_or_in_part() {
         .read_to_string(&mut unzipped)
         .unwrap();
     assert!(unzipped == whole.text && with("accept-encoding", "gzip;q=0").ask().text == whole.text);
+}
+
+#[test]
+fn a_file_is_served_in_part_while_its_etag_matches() {
+    let (_office, server) = large_directory();
+    let export = Bulk(&server, "").export("");
+
+    let url = export.manifest["output"][0]["url"].as_str().unwrap();
+    let whole = server.get(url);
+    let with = |name, value: &str| server.request(Method::GET, url).header(name, value);
 
     let size = whole.text.len();
     for (range, first, last) in [
@@ -63,10 +85,28 @@ fn files_are_split_by_size_and_served_whole_gzipped_or_in_part() {
             .status,
         200
     );
+}
+
+#[test]
+fn a_file_that_the_client_has_is_not_sent_again() {
+    let (_office, server) = large_directory();
+    let export = Bulk(&server, "").export("");
+
+    let url = export.manifest["output"][0]["url"].as_str().unwrap();
+    let whole = server.get(url);
+    let with = |name, value: &str| server.request(Method::GET, url).header(name, value);
     assert_eq!(
         with("if-none-match", whole.header("etag")).ask().status,
         304
     );
+}
+
+#[test]
+fn a_jobs_own_record_is_not_served_as_a_file() {
+    let (_office, server) = large_directory();
+    let export = Bulk(&server, "").export("");
+
+    let url = export.manifest["output"][0]["url"].as_str().unwrap();
     assert_eq!(
         server
             .get(&url.replace("Organization-1.ndjson", "job.json"))
@@ -76,7 +116,7 @@ fn files_are_split_by_size_and_served_whole_gzipped_or_in_part() {
 }
 
 #[test]
-fn a_job_and_its_files_belong_to_its_caller() {
+fn a_job_belongs_to_its_caller() {
     let office = Office::new();
     office.import_resources(&[shelter()]);
     let client = Client::add(&office, Signer::p384(), "system/*.read restricted");

@@ -28,7 +28,7 @@ fn inputs(site: &str, names: &[&str]) -> Value {
 }
 
 #[test]
-fn import_stores_the_good_lines_and_names_each_bad_one() {
+fn import_reports_each_input_that_it_cannot_store() {
     let files = Listener::start(|request| match request.target.as_str() {
         "/places?key=secret" => reply(
             "200 OK",
@@ -99,7 +99,7 @@ fn import_stores_the_good_lines_and_names_each_bad_one() {
 }
 
 #[test]
-fn unfinished_jobs_are_limited_tell_their_progress_and_fail_cleanly_at_a_restart() {
+fn an_unfinished_job_holds_its_callers_slot_until_a_delete_or_a_restart() {
     let stalled = Listener::start(|_| {
         loop {
             std::thread::park()

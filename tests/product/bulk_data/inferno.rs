@@ -77,7 +77,7 @@ fn the_fhir_token_and_file_urls_speak_tls_1_2() {
 }
 
 #[test]
-fn discovery_is_json_and_claims_no_grant_that_is_lacking() {
+fn discovery_claims_only_what_is_supported() {
     let answer = Suite::new()
         .server
         .get("/fhir/.well-known/smart-configuration");
@@ -206,7 +206,7 @@ fn polling_ends_in_a_manifest_with_every_key() {
 }
 
 #[test]
-fn each_output_has_a_type_and_an_absolute_url() {
+fn each_output_is_listed_by_type_with_an_absolute_url() {
     let suite = Suite::new();
     let output = &suite.bulk().export("").manifest["output"];
     assert_eq!(
@@ -276,7 +276,7 @@ fn a_job_cancelled_at_once_is_404_with_an_outcome() {
 }
 
 #[test]
-fn each_format_spelling_and_since_is_accepted_and_deleted() {
+fn each_optional_parameter_starts_a_job_that_can_be_deleted() {
     let suite = Suite::new();
     let formats = [
         "application/fhir%2Bndjson",

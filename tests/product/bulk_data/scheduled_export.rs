@@ -9,7 +9,7 @@ use crate::support::{harness::*, jobs::Bulk};
 const ACCOUNT: &str = "/fhir/accounts/ann@clinic.example";
 
 #[test]
-fn a_schedule_writes_an_accounts_files_and_survives_a_crash() {
+fn a_scheduled_export_stays_in_its_owners_account_across_a_crash() {
     let office = Office::new();
     office.import_resources(&[
         location("ca", "CA"),
@@ -116,6 +116,13 @@ fn both_editions_take_their_own_parameters() {
         bulk.get("/fhir/accounts/a").json,
         json!({"schedules": expected, "runs": []})
     );
+}
+
+#[test]
+fn a_faulty_schedule_is_refused_with_its_cause() {
+    let office = Office::new();
+    let server = office.open();
+    let bulk = Bulk(&server, "");
 
     for (query, cause) in [
         ("_scheduledId=s", "_account is missing"),

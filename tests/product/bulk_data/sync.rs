@@ -70,7 +70,7 @@ fn content(server: &Server, query: &str) -> BTreeMap<String, Value> {
 }
 
 #[test]
-fn random_writes_deletes_and_syncs_end_in_equal_directories() {
+fn a_copy_equals_its_source_after_random_changes() {
     let source = Office::new();
     let whole = Office::new();
     let west = Office::new();
@@ -189,7 +189,7 @@ fn smart_credentials_bring_restricted_content_that_stays_restricted() {
 }
 
 #[test]
-fn a_revocation_reaches_the_copy_and_a_local_license_cannot_hide_it() {
+fn a_revocation_reaches_the_copy_despite_a_local_license() {
     let source = Office::new();
     let copy = Office::new();
     source.import_rows(&[&format!("WV,MDR,1,ACTIVE,Ana,Cole,{NPI}")]);
@@ -294,7 +294,7 @@ impl Foreign {
 }
 
 #[test]
-fn copies_get_ids_of_their_own_and_full_removes_only_copies() {
+fn a_sync_never_touches_local_resources() {
     let office = Office::new();
     let source = Foreign::start(None);
     let long = "x".repeat(64);
@@ -378,7 +378,7 @@ fn copies_get_ids_of_their_own_and_full_removes_only_copies() {
 }
 
 #[test]
-fn the_cursor_moves_only_after_a_whole_export_and_the_job_is_always_deleted() {
+fn the_cursor_moves_only_after_a_whole_export() {
     let office = Office::new();
     let source = Foreign::start(None);
     let good = (
@@ -491,15 +491,21 @@ fn a_filtered_copy_that_was_left_half_changed_is_fetched_whole() {
     );
 }
 
-#[test]
-fn a_slip_neither_duplicates_nor_replaces_a_copy_and_a_source_can_be_forgotten() {
+/// Syncs two locations from the first folder to the second. Each is returned with its server.
+fn source_and_copy() -> [(Office, Server); 2] {
     let source = Office::new();
     let office = Office::new();
     source.import_resources(&[location("a", "CA"), location("b", "CA")]);
     let server = source.open();
     let local = office.open();
-    let url = format!("{}/fhir", server.http);
     sync(&office, &server.http, &[]);
+    [(source, server), (office, local)]
+}
+
+#[test]
+fn a_mistaken_command_cannot_duplicate_or_replace_a_copy() {
+    let [(_source, server), (office, local)] = source_and_copy();
+    let url = format!("{}/fhir", server.http);
     assert_eq!(counts(&office.run(&["sync", "--json", &url])), [0; 4]);
     assert!(
         office
@@ -518,6 +524,12 @@ fn a_slip_neither_duplicates_nor_replaces_a_copy_and_a_source_can_be_forgotten()
             .err
             .contains("is this very server")
     );
+}
+
+#[test]
+fn forgetting_a_source_keeps_only_what_was_edited_here() {
+    let [(_source, server), (office, local)] = source_and_copy();
+    let url = format!("{}/fhir", server.http);
 
     let mut edited = local.get("/fhir/Location/up-a").json;
     edited["name"] = "Ours".into();

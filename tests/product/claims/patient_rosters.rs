@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use crate::support::{clinic::*, harness::*, signer::token_form};
 
 #[test]
-fn an_organization_manages_its_own_keys_and_tokens() {
+fn a_faulty_key_or_token_request_is_refused_with_its_cause() {
     let office = Office::new();
     let server = office.serve();
     let clinic = Clinic::new(&office, &server, &[]);
@@ -42,6 +42,13 @@ fn an_organization_manages_its_own_keys_and_tokens() {
             answer.text
         );
     }
+}
+
+#[test]
+fn an_organization_manages_its_own_credentials() {
+    let office = Office::new();
+    let server = office.serve();
+    let clinic = Clinic::new(&office, &server, &[]);
     let key = clinic
         .bulk()
         .request(Method::POST, "/api/v1/Key?label=old")
@@ -126,6 +133,13 @@ fn an_organization_manages_its_own_keys_and_tokens() {
         ],
         [200, 200, 404]
     );
+}
+
+#[test]
+fn a_read_only_token_creates_nothing() {
+    let office = Office::new();
+    let server = office.serve();
+    let clinic = Clinic::new(&office, &server, &[]);
 
     let reader = Clinic {
         token: office.bearer("system/*.read"),
@@ -141,7 +155,7 @@ fn an_organization_manages_its_own_keys_and_tokens() {
 }
 
 #[test]
-fn patients_are_registered_once_and_a_bundle_whole_or_not_at_all() {
+fn a_patient_has_one_record_from_registration_to_deletion() {
     let office = Office::new();
     let server = office.serve();
     let clinic = Clinic::new(&office, &server, &[]);
@@ -249,7 +263,7 @@ fn the_forms_of_2019_pass_unless_the_setting_is_strict() {
 }
 
 #[test]
-fn an_attestation_that_is_sent_is_checked_and_audited() {
+fn only_a_valid_attestation_reaches_the_audit_trail() {
     let office = Office::new();
     let server = office.serve();
     let clinic = Clinic::new(&office, &server, &[]);
@@ -288,7 +302,7 @@ fn an_attestation_that_is_sent_is_checked_and_audited() {
 }
 
 #[test]
-fn a_roster_is_changed_and_found_in_every_form() {
+fn a_roster_follows_each_change_to_its_members() {
     let office = Office::new();
     let server = office.serve();
     let clinic = Clinic::new(&office, &server, &[]);

@@ -23,7 +23,7 @@ fn office_with_claims() -> Office {
 }
 
 #[test]
-fn the_walk_from_a_key_to_checked_files() {
+fn a_clinic_gets_from_its_first_key_to_verified_claim_files() {
     let office = office_with_claims();
     let server = office.serve();
     let first = Clinic::new(&office, &server, &["claims"]);
@@ -141,7 +141,7 @@ fn the_walk_from_a_key_to_checked_files() {
 }
 
 #[test]
-fn claims_need_a_grant_and_a_treatment_relationship() {
+fn each_grant_widens_whose_claims_are_released() {
     let office = office_with_claims();
     let server = office.serve();
     let clinic = Clinic::new(&office, &server, &[]);
@@ -202,7 +202,7 @@ fn claims_need_a_grant_and_a_treatment_relationship() {
 }
 
 #[test]
-fn open_mode_needs_neither_and_a_bene_id_is_enough() {
+fn open_mode_releases_claims_by_bene_id_without_a_grant() {
     let office = office_with_claims();
     let server = office.open();
     let clinic = Clinic {
@@ -218,6 +218,22 @@ fn open_mode_needs_neither_and_a_bene_id_is_enough() {
         clinic.export(&clinic.roster(NPI, &[id]), "").ids(),
         "-4 c4 e4"
     );
+}
+
+#[test]
+fn the_directory_never_shows_claims() {
+    let office = office_with_claims();
+    let server = office.open();
+    let clinic = Clinic {
+        server: &server,
+        org: String::new(),
+        token: "none".into(),
+    };
+    let id = clinic.create(&json!({
+        "resourceType": "Patient",
+        "identifier": [{"system": BENE_ID_SYSTEM, "value": "-4"}],
+    }));
+    clinic.export(&clinic.roster(NPI, &[id]), "");
     for path in [
         "Patient/-4",
         "Patient",
@@ -279,10 +295,9 @@ fn an_opt_out_under_either_identifier_or_a_removal_withholds() {
 }
 
 #[test]
-fn an_opt_out_outlasts_a_change_of_identifiers_and_one_for_nobody_warns() {
+fn an_opt_out_for_nobody_warns() {
     let office = office_with_claims();
-    let server = office.serve();
-    let clinic = Clinic::new(&office, &server, &["claims"]);
+    let _server = office.serve();
     assert_eq!(
         [1, 9].map(|number| office
             .run(&["opt-out", "add", &mbi(number)])
@@ -290,6 +305,16 @@ fn an_opt_out_outlasts_a_change_of_identifiers_and_one_for_nobody_warns() {
             .contains("no imported Patient")),
         [false, true]
     );
+}
+
+#[test]
+fn an_opt_out_outlasts_a_change_of_identifiers() {
+    let office = office_with_claims();
+    let server = office.serve();
+    let clinic = Clinic::new(&office, &server, &["claims"]);
+    for number in [1, 9] {
+        office.run(&["opt-out", "add", &mbi(number)]);
+    }
     let [mut renamed, ..] = claims_of(1, NPI, 30);
     renamed["identifier"] = json!([{"system": MBI_SYSTEM, "value": mbi(7)}]);
     office.import_resources(&[renamed]);
@@ -320,26 +345,43 @@ fn an_opt_out_outlasts_a_change_of_identifiers_and_one_for_nobody_warns() {
     );
 }
 
-#[test]
-fn only_a_real_past_claim_shows_treatment_and_a_barred_organization_gets_nothing() {
+/// Imports claims for patients 1 to 3, of which only the last shows treatment: the first is in
+/// the future and the second is canceled.
+fn office_with_doubtful_claims() -> Office {
     let office = Office::new();
     let mut all = [(1, -30), (2, 30), (3, 30)].map(|(number, age)| claims_of(number, NPI, age));
     (all[1][2]["status"], all[2][2]["billablePeriod"]["end"]) =
         ("cancelled".into(), day_from_now(-30)[..7].into());
     office.import_resources(all.as_flattened());
-    let server = office.serve();
+    office
+}
+
+/// Adds a clinic whose own NPI is [`OTHER_NPI`], with the grant for claims.
+fn clinic_with_npi<'a>(office: &Office, server: &'a Server) -> Clinic<'a> {
     let org = office.field(&["org", "add", "Clinic", "--npi", OTHER_NPI], "id");
     office.field(&["org", "grant", &org, "claims"], "id");
-    let clinic = Clinic {
-        server: &server,
-        token: office.field(
-            &["token", "add", "--org", &org, "--scope", "system/*.*"],
-            "token",
-        ),
-        org,
-    };
+    let token = office.field(
+        &["token", "add", "--org", &org, "--scope", "system/*.*"],
+        "token",
+    );
+    Clinic { server, org, token }
+}
+
+#[test]
+fn only_a_real_past_claim_shows_treatment() {
+    let office = office_with_doubtful_claims();
+    let server = office.serve();
+    let clinic = clinic_with_npi(&office, &server);
     let roster = clinic.roster(NPI, &clinic.register(1..=3));
     assert_eq!(clinic.export(&roster, "_type=Patient").ids(), "-3");
+}
+
+#[test]
+fn a_barred_organization_gets_no_claims() {
+    let office = office_with_doubtful_claims();
+    let server = office.serve();
+    let clinic = clinic_with_npi(&office, &server);
+    let roster = clinic.roster(NPI, &clinic.register(1..=3));
     office.import(format!(
         "LASTNAME,FIRSTNAME,BUSNAME,NPI,STATE,EXCLTYPE,EXCLDATE,REINDATE\n\
          ,,CLINIC,{OTHER_NPI},WV,1128b4,20200101,00000000\n"
@@ -351,7 +393,7 @@ fn only_a_real_past_claim_shows_treatment_and_a_barred_organization_gets_nothing
 }
 
 #[test]
-fn since_gives_what_is_new_and_a_new_members_whole_history() {
+fn since_gives_whatever_the_roster_has_not_yet_received() {
     let office = office_with_claims();
     let server = office.serve();
     let clinic = Clinic::new(&office, &server, &["claims"]);

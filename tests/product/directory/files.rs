@@ -1,11 +1,11 @@
 //! Importing FHIR files.
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::support::harness::*;
 
 #[test]
-fn key_order_unknown_elements_and_decimal_digits_survive() {
+fn an_imported_resource_is_served_exactly_as_written() {
     let office = Office::new();
     let tail = r#""position":{"longitude":-71.50,"latitude":42.000000000000000001},"zebra":[null,""],"name":"Zoë","resourceType":"Location"}"#;
     let stated = format!(r#"{{"id":"a","meta":{{"profile":["p"],"versionId":"9"}},{tail}"#);
@@ -104,9 +104,9 @@ fn one_bad_line_stops_no_other() {
     assert_eq!(rows, [1, 3, 4, 5, 6, 7]);
 }
 
-#[test]
-fn untidy_resources_are_forgiven_and_malformed_ones_refused_by_path() {
-    let resources = [
+/// Returns an untidy resource, one that lacks required elements, and a malformed one.
+fn imperfect_resources() -> [Value; 3] {
+    [
         json!({
             "resourceType": "Practitioner",
             "id": "a",
@@ -115,7 +115,12 @@ fn untidy_resources_are_forgiven_and_malformed_ones_refused_by_path() {
         }),
         json!({"resourceType": "Endpoint", "id": "b"}),
         json!({"resourceType": "Practitioner", "id": "c", "name": [{"given": "Kirk"}]}),
-    ];
+    ]
+}
+
+#[test]
+fn an_import_refuses_only_what_is_malformed() {
+    let resources = imperfect_resources();
     let report = Office::new().import_resources(&resources).json();
     assert_eq!(
         (
@@ -128,6 +133,11 @@ fn untidy_resources_are_forgiven_and_malformed_ones_refused_by_path() {
         texts(&report["refusals"], "/cause"),
         ["Practitioner.name[0].given: must be an array"]
     );
+}
+
+#[test]
+fn strict_profiles_refuse_every_imperfect_resource() {
+    let resources = imperfect_resources();
     assert_eq!(
         Office::with_settings("strict_profiles = true")
             .import_resources(&resources)
@@ -137,7 +147,7 @@ fn untidy_resources_are_forgiven_and_malformed_ones_refused_by_path() {
 }
 
 #[test]
-fn a_cut_bundle_keeps_what_came_before_and_says_where_it_stopped() {
+fn a_cut_bundle_is_imported_up_to_the_reported_line() {
     let entries =
         json!([{"resource": organization("a", "Acme")}, {"resource": organization("b", "Best")}]);
     let whole = format!("{:#}", json!({"resourceType": "Bundle", "entry": entries}));
@@ -147,7 +157,7 @@ fn a_cut_bundle_keeps_what_came_before_and_says_where_it_stopped() {
 }
 
 #[test]
-fn of_two_copies_the_last_counts_and_the_first_is_never_stored() {
+fn of_two_copies_only_the_last_is_stored() {
     let office = Office::new();
     office.write("in/1.ndjson", organization("a", "Old").to_string());
     office.write(

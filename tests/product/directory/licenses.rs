@@ -21,7 +21,7 @@ fn published(server: &Server) -> Vec<Value> {
 }
 
 #[test]
-fn a_made_practitioner_gives_way_to_a_submitted_one_and_returns_when_it_leaves() {
+fn a_submitted_practitioner_replaces_the_generated_one_while_it_has_the_npi() {
     let office = Office::new();
     let server = office.serve();
     let holder = || {
@@ -82,7 +82,7 @@ fn a_practitioners_own_claim_cannot_contradict_the_board() {
 }
 
 #[test]
-fn what_is_published_depends_on_the_statements_and_not_on_their_order_or_past() {
+fn what_is_published_depends_only_on_the_latest_statements() {
     let mut random = fastrand::Rng::with_seed(3);
     let npis = [NPI, OTHER_NPI, "2900009038", ""];
     let lived = Office::new();

@@ -119,7 +119,7 @@ fn hidden_values_sway_no_answer() {
 }
 
 #[test]
-fn the_older_form_hides_its_element_and_a_rule_that_cannot_be_read_hides_all() {
+fn the_older_form_hides_its_element() {
     let office = Office::new();
     let server = office.serve();
     let mut older = shelter();
@@ -129,6 +129,15 @@ fn the_older_form_hides_its_element_and_a_rule_that_cannot_be_read_hides_all() {
         without_meta(server.get("/fhir/Location/shelter").json),
         json!({"resourceType": "Location", "id": "shelter", "name": "Haven"})
     );
+}
+
+#[test]
+fn a_restriction_that_cannot_be_read_hides_the_whole_resource() {
+    let office = Office::new();
+    let server = office.serve();
+    let mut older = shelter();
+    older["contained"] = json!([{"resourceType": "Consent", "id": "c"}]);
+    office.import_resources(&[older]);
 
     office.import_resources(&[shelter()]);
     assert_eq!(
@@ -165,7 +174,7 @@ fn the_older_form_hides_its_element_and_a_rule_that_cannot_be_read_hides_all() {
 }
 
 #[test]
-fn a_grant_or_a_permitting_consent_shows_all_and_is_audited() {
+fn a_grant_or_a_permitting_consent_allows_an_audited_read() {
     let office = Office::new();
     let team = office.field(&["org", "add", "Blue Team", "--npi", NPI], "id");
     let member = office.field(

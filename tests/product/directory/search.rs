@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use crate::support::harness::*;
 
 #[test]
-fn each_kind_of_parameter_finds_what_it_should_from_memory_and_from_disk() {
+fn each_kind_of_parameter_finds_the_same_from_memory_as_from_disk() {
     let office = Office::new();
     let server = office.serve();
     let role = |id, practitioner, period| {
@@ -166,10 +166,22 @@ fn a_search_that_is_not_understood_is_refused_rather_than_widened() {
                 .contains(named)
         );
     }
+}
+
+#[test]
+fn an_unknown_type_is_not_found() {
+    let office = Office::new();
+    let server = office.serve();
     assert_eq!(
         server.get("/fhir/Nonsense").json["issue"][0]["code"],
         "not-found"
     );
+}
+
+#[test]
+fn a_wrong_method_is_told_the_allowed_ones() {
+    let office = Office::new();
+    let server = office.serve();
     let patched = server.request(Method::PATCH, "/fhir/metadata").ask();
     assert_eq!(
         (patched.status, patched.header("allow")),
@@ -230,6 +242,13 @@ fn every_parameter_in_the_capability_statement_is_accepted() {
                 .is_empty()
         );
     }
+}
+
+#[test]
+fn the_capability_statement_is_valid_fhir() {
+    let office = Office::new();
+    let server = office.serve();
+    let statement = server.get("/fhir/metadata").json;
     let checked = server
         .sending(
             Method::POST,
@@ -240,8 +259,8 @@ fn every_parameter_in_the_capability_statement_is_accepted() {
     assert!(!checked.text.contains("contained"), "{}", checked.text);
 }
 
-#[test]
-fn modifiers_and_filters_mean_what_r4_says() {
+/// Imports three practitioners who differ in each element that is searched, and a List.
+fn varied_practitioners() -> Office {
     let office = Office::new();
     let typed = json!({
         "type": {"coding": [{"system": "urn:t", "code": "MD"}], "text": "Medical license"},
@@ -282,6 +301,12 @@ fn modifiers_and_filters_mean_what_r4_says() {
             ],
         }),
     ]);
+    office
+}
+
+#[test]
+fn each_search_refinement_means_what_r4_says() {
+    let office = varied_practitioners();
     let server = office.serve();
     for (query, ids) in [
         ("family:exact=Smythe", "a"),
@@ -328,11 +353,23 @@ fn modifiers_and_filters_mean_what_r4_says() {
             "{query}"
         );
     }
+}
+
+#[test]
+fn a_posted_search_combines_its_query_with_its_form() {
+    let office = varied_practitioners();
+    let server = office.serve();
     let posted = server
         .request(Method::POST, "/fhir/Practitioner/_search?family=smy")
         .form(&[("gender", "male")])
         .ask();
     assert_eq!(posted.ids(), ["b"]);
+}
+
+#[test]
+fn a_malformed_search_refinement_is_refused() {
+    let office = varied_practitioners();
+    let server = office.serve();
     let deep = format!("_filter={}gender pr true", "(".repeat(2_000));
     for query in [
         "_filter=family",
@@ -414,7 +451,7 @@ fn a_summary_or_a_few_elements_are_tagged_as_a_part() {
 }
 
 #[test]
-fn the_search_box_forgives_typos_and_ranks_the_best_match_first() {
+fn the_search_box_ranks_the_best_match_first_despite_typos() {
     let office = Office::new();
     let person = |id, given, family, city| {
         json!({

@@ -84,7 +84,7 @@ fn region() -> Office {
 }
 
 #[test]
-fn chains_hierarchies_and_includes_follow_references() {
+fn a_search_follows_references() {
     let office = region();
     let server = office.serve();
     for (query, ids) in [
@@ -153,6 +153,12 @@ fn chains_hierarchies_and_includes_follow_references() {
     ] {
         assert_eq!(server.find(query), ids, "{query}");
     }
+}
+
+#[test]
+fn a_join_that_is_unknown_or_too_deep_is_refused() {
+    let office = region();
+    let server = office.serve();
     for query in [
         "PractitionerRole?location.color=a",
         "Location?_include=Organization:partof",
@@ -192,7 +198,7 @@ fn a_chain_or_include_needs_the_scope_of_the_type_it_reaches() {
 }
 
 #[test]
-fn near_and_contains_find_places_and_give_distances() {
+fn places_are_found_by_position() {
     let office = region();
     let server = office.serve();
     for (query, ids) in [
@@ -217,6 +223,12 @@ fn near_and_contains_find_places_and_give_distances() {
     ] {
         assert_eq!(server.find(query), ids, "{query}");
     }
+}
+
+#[test]
+fn a_search_by_nearness_gives_each_distance() {
+    let office = region();
+    let server = office.serve();
     let roles = server
         .get("/fhir/PractitionerRole?location.near=42.3601|-71.0589|100|mi")
         .json;
@@ -227,6 +239,12 @@ fn near_and_contains_find_places_and_give_distances() {
             && distance(1)["value"] == 0.0
             && distance(0)["code"] == "[mi_i]"
     );
+}
+
+#[test]
+fn a_malformed_position_is_refused() {
+    let office = region();
+    let server = office.serve();
     assert_eq!(
         server.get("/fhir/Location?near=142|-71|5|furlongs").status,
         400

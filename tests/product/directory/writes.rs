@@ -213,7 +213,7 @@ fn only_the_operator_writes() {
 }
 
 #[test]
-fn a_wrong_resource_is_refused_by_path_and_a_profile_breach_is_a_warning_unless_strict() {
+fn a_malformed_resource_is_refused_by_path() {
     let office = Office::new();
     let server = office.open();
     let wrong = json!({
@@ -248,6 +248,12 @@ fn a_wrong_resource_is_refused_by_path_and_a_profile_breach_is_a_warning_unless_
         texts(&checked.json["issue"], "/severity"),
         ["error", "error", "error", "error", "warning"]
     );
+}
+
+#[test]
+fn validate_checks_the_profile_that_is_named() {
+    let office = Office::new();
+    let server = office.open();
 
     let bare = organization("a", "Acme");
     let as_network = "/fhir/Organization/$validate?profile=http://hl7.org/fhir/us/ndh/\
@@ -259,6 +265,14 @@ fn a_wrong_resource_is_refused_by_path_and_a_profile_breach_is_a_warning_unless_
             .text
             .contains("must be ntwk")
     );
+}
+
+#[test]
+fn a_profile_breach_is_only_a_warning() {
+    let office = Office::new();
+    let server = office.open();
+
+    let bare = organization("a", "Acme");
     let put = |prefer| {
         server
             .sending(Method::PUT, "/fhir/Organization/a", &bare)
@@ -273,6 +287,15 @@ fn a_wrong_resource_is_refused_by_path_and_a_profile_breach_is_a_warning_unless_
         ["Organization.active", "Organization.type"]
     );
     assert_eq!(put("return=minimal").text, "");
+}
+
+#[test]
+fn a_resource_is_refused_at_anothers_url() {
+    let office = Office::new();
+    let server = office.open();
+
+    let bare = organization("a", "Acme");
+    server.put(&bare);
     assert_eq!(
         ["Organization/b", "Location/a"].map(|path| server
             .sending(Method::PUT, &format!("/fhir/{path}"), &bare)
@@ -280,24 +303,37 @@ fn a_wrong_resource_is_refused_by_path_and_a_profile_breach_is_a_warning_unless_
             .status),
         [400; 2]
     );
+}
+
+#[test]
+fn strict_profiles_refuse_a_profile_breach() {
+    let bare = organization("a", "Acme");
     let strict = Office::with_settings("strict_profiles = true");
     assert_eq!(strict.open().put(&bare).status, 422);
 }
 
-#[test]
-fn xml_is_read_and_written_errors_included() {
-    let office = Office::new();
-    let server = office.open();
-    let send = |xml: &str| {
-        server
-            .request(Method::PUT, "/fhir/Location/l")
-            .header("content-type", "application/fhir+xml")
-            .body(xml.to_owned())
-            .ask()
-    };
+/// Writes `Location/l` as XML.
+fn put_xml(server: &Server, xml: &str) -> Answer {
+    server
+        .request(Method::PUT, "/fhir/Location/l")
+        .header("content-type", "application/fhir+xml")
+        .body(xml.to_owned())
+        .ask()
+}
+
+/// Returns a Location as XML, and the part of that text which follows its id.
+fn location_in_xml() -> (String, &'static str) {
     let inner = r#"<name value="A &amp; B"/><position><longitude value="1.50"/><latitude value="2"/></position></Location>"#;
     let xml = format!(r#"<Location xmlns="http://hl7.org/fhir"><id value="l"/>{inner}"#);
-    assert!(send(&xml).text.ends_with(inner));
+    (xml, inner)
+}
+
+#[test]
+fn a_resource_written_in_xml_is_read_in_either_format() {
+    let office = Office::new();
+    let server = office.open();
+    let (xml, inner) = location_in_xml();
+    assert!(put_xml(&server, &xml).text.ends_with(inner));
     assert!(
         server
             .get("/fhir/Location/l")
@@ -310,6 +346,12 @@ fn xml_is_read_and_written_errors_included() {
             .text
             .contains(inner)
     );
+}
+
+#[test]
+fn the_format_is_negotiated_even_for_an_error() {
+    let office = Office::new();
+    let server = office.open();
 
     let content_type = |accept| {
         server
@@ -328,7 +370,15 @@ fn xml_is_read_and_written_errors_included() {
             .starts_with("application/fhir+json")
     );
     assert_eq!(server.get("/fhir/Location?_format=turtle").status, 406);
-    let refused = send(&format!("<!DOCTYPE Location>{xml}"));
+}
+
+#[test]
+fn xml_with_a_dtd_is_refused_in_xml() {
+    let office = Office::new();
+    let server = office.open();
+    let (xml, _) = location_in_xml();
+    put_xml(&server, &xml);
+    let refused = put_xml(&server, &format!("<!DOCTYPE Location>{xml}"));
     assert!(
         refused.status == 400
             && refused.text.contains("<OperationOutcome")

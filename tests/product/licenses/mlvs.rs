@@ -51,7 +51,7 @@ fn a_license_is_served_at_every_spelling_of_its_url() {
 }
 
 #[test]
-fn numbers_with_dots_dashes_and_spaces_have_urls() {
+fn a_number_with_punctuation_has_a_url() {
     let office = Office::new();
     office.import_rows(&["DE,MDR,C1-00.24,ACTIVE,A,B,", "DE,MDR,g 12_3,EXPIRED,A,B,"]);
     let server = office.serve();
@@ -91,7 +91,7 @@ fn anything_else_is_404_with_a_reason() {
 }
 
 #[test]
-fn an_npi_lists_its_licenses_and_does_not_hide_a_suspension() {
+fn an_npis_list_of_licenses_does_not_hide_a_suspension() {
     let office = Office::new();
     let rows = ["WV,MDR,1,ACTIVE", "OH,MDR,2,Suspended", "KY,MDR,3,EXPIRED"]
         .map(|start| format!("{start},Uma,Lee,{NPI}"));
@@ -105,20 +105,34 @@ fn an_npi_lists_its_licenses_and_does_not_hide_a_suspension() {
 }
 
 #[test]
-fn head_etags_and_cors_work_and_a_change_ends_the_etag() {
-    let (office, server) = board();
+fn a_license_may_be_cached_only_with_revalidation() {
+    let (_office, server) = board();
     let path = "/license/WV/MDR/99901.json";
     let first = server.get(path);
     assert_eq!(
         first.header("cache-control"),
         "public, max-age=0, must-revalidate"
     );
-    assert_eq!(first.header("access-control-allow-origin"), "*");
+}
+
+#[test]
+fn head_gives_the_etag_without_the_body() {
+    let (_office, server) = board();
+    let path = "/license/WV/MDR/99901.json";
+    let first = server.get(path);
     let head = server.request(Method::HEAD, path).ask();
     assert_eq!(
         (head.status, head.text.as_str(), head.header("etag")),
         (200, "", first.header("etag"))
     );
+}
+
+#[test]
+fn any_web_site_may_read_a_license() {
+    let (_office, server) = board();
+    let path = "/license/WV/MDR/99901.json";
+    let first = server.get(path);
+    assert_eq!(first.header("access-control-allow-origin"), "*");
     let preflight = server
         .request(Method::OPTIONS, path)
         .header("origin", "https://a.example")
@@ -131,6 +145,13 @@ fn head_etags_and_cors_work_and_a_change_ends_the_etag() {
         ),
         (204, "GET, HEAD")
     );
+}
+
+#[test]
+fn an_etag_matches_until_the_license_changes() {
+    let (office, server) = board();
+    let path = "/license/WV/MDR/99901.json";
+    let first = server.get(path);
 
     for site in [&server.https, &server.http] {
         let cached = server
@@ -151,7 +172,7 @@ fn head_etags_and_cors_work_and_a_change_ends_the_etag() {
 }
 
 #[test]
-fn a_status_imported_while_serving_changes_the_next_mlvs_and_fhir_answer() {
+fn a_status_imported_while_serving_changes_the_very_next_answer() {
     let office = Office::new();
     let server = office.serve();
     for (word, mlvs, qualification, verification) in [
@@ -187,7 +208,7 @@ fn a_status_imported_while_serving_changes_the_next_mlvs_and_fhir_answer() {
 }
 
 #[test]
-fn an_operator_adds_license_types_and_territories() {
+fn an_operator_extends_the_list_of_license_types() {
     let rows = ["WV,DOU,1,ACTIVE,A,B,", "PW,MDR,2,ACTIVE,A,B,"];
     assert_eq!(Office::new().import_rows(&rows).counts(), [0, 0, 0, 2]);
     let office = Office::with_settings(

@@ -127,7 +127,7 @@ fn check_row(
 }
 
 #[test]
-fn every_expected_row_and_join_holds_in_any_order_of_import() {
+fn the_expected_results_hold_in_any_order_of_import() {
     let rows = expected("expected.tsv");
     let joins = expected("expected_join.tsv");
     let mut random = fastrand::Rng::with_seed(5);
@@ -269,7 +269,7 @@ fn no_exclusion_list_never_reads_as_not_excluded() {
 }
 
 #[test]
-fn only_staff_see_a_possible_exclusion_and_their_decisions_outlive_imports() {
+fn only_staff_see_a_possible_exclusion() {
     let office = Office::new();
     let reviewer = office.bearer("system/*.read review");
     let server = office.serve();
@@ -286,6 +286,19 @@ fn only_staff_see_a_possible_exclusion_and_their_decisions_outlive_imports() {
                 .find("Practitioner?standing=review")
                 .contains("2900003023")
     );
+}
+
+#[test]
+fn staff_decisions_outlive_imports() {
+    let office = Office::new();
+    let reviewer = office.bearer("system/*.read review");
+    let server = office.serve();
+    load(&office, &FILES);
+    let path = "/fhir/Practitioner/npi-2900003023/$standing";
+    let standings = || {
+        [server.get(path), server.get_as(&reviewer, path)]
+            .map(|mut answer| answer.json["parameter"][0]["valueCode"].take())
+    };
 
     let open = office.run(&["review", "list", "--json"]).json();
     assert_eq!(

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use crate::support::harness::*;
 
 #[test]
-fn the_export_equals_what_is_served_and_later_removes_only_its_own_files() {
+fn the_exported_tree_follows_what_is_served() {
     let office = Office::new();
     office.run(&["import", ROSTER]);
     office.write("site/license/WV/MDR/mine.json", "kept");
@@ -54,7 +54,7 @@ fn a_mistyped_data_folder_does_not_empty_the_site() {
 }
 
 #[test]
-fn csv2mlvs_keeps_the_original_tree_columns_and_summary_and_needs_no_data_folder() {
+fn csv2mlvs_works_like_the_original_tool() {
     let office = Office::new();
     office.write(
         "in.csv",

@@ -30,7 +30,7 @@ fn zip(members: &[(&str, String)]) -> Vec<u8> {
 }
 
 #[test]
-fn a_download_becomes_a_directory_and_a_later_one_replaces_it() {
+fn the_directory_follows_the_newest_download() {
     let office = Office::new();
     let server = office.serve();
     let monthly = zip(&[
@@ -103,7 +103,7 @@ fn numbers_saved_with_a_decimal_point_read_the_same() {
 }
 
 #[test]
-fn deactivation_and_reactivation_go_by_their_dates_not_by_the_order_of_files() {
+fn deactivation_goes_by_dates_not_by_the_order_of_files() {
     let files = [
         person("LEE", "01/05/2020", ","),
         format!("NPPES Deactivated Records\nNPI,NPPES Deactivation Date\n{NPI},03/01/2021\n"),
@@ -171,7 +171,7 @@ fn a_second_claimant_undoes_a_link() {
 }
 
 #[test]
-fn a_newer_whole_list_lifts_what_it_lacks_and_an_older_file_does_not_bring_it_back() {
+fn the_newest_whole_list_decides_who_is_excluded() {
     let office = Office::new();
     let list = std::fs::read_to_string(format!("{FIXTURES}/leie/UPDATED.csv")).unwrap();
     let newer: String = list

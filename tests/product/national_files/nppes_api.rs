@@ -4,14 +4,20 @@ use serde_json::json;
 
 use crate::support::harness::*;
 
-#[test]
-fn the_registry_api_finds_and_shapes_providers_as_cms_does() {
+/// Serves the sample NPPES files, with a description for the dentists' taxonomy code.
+fn registry() -> (Office, Server) {
     let office = Office::new();
     office.import_fixture("nppes", &[]);
     office.import(
         "Code,Grouping,Classification,Specialization\n122300000X,Dental Providers,Dentist,\n",
     );
     let server = office.serve();
+    (office, server)
+}
+
+#[test]
+fn the_registry_api_finds_providers_as_cms_does() {
+    let (_office, server) = registry();
     let ask = |query: &str| server.get(&format!("/api/?version=2.1&{query}")).json;
     for (query, numbers) in [
         ("number=2900009012&first_name=", "2900009012"),
@@ -45,6 +51,12 @@ fn the_registry_api_finds_and_shapes_providers_as_cms_does() {
             "{query}"
         );
     }
+}
+
+#[test]
+fn a_provider_has_the_shape_that_cms_gives() {
+    let (_office, server) = registry();
+    let ask = |query: &str| server.get(&format!("/api/?version=2.1&{query}")).json;
     let dentist = ask("number=2900009020")["results"][0].take();
     assert_eq!(
         dentist["taxonomies"],
@@ -65,6 +77,12 @@ fn the_registry_api_finds_and_shapes_providers_as_cms_does() {
         ),
         (&json!("1181779200000"), &json!("2026-10-06"), &json!("A"))
     );
+}
+
+#[test]
+fn a_faulty_query_gets_the_error_number_that_cms_gives() {
+    let (_office, server) = registry();
+    let ask = |query: &str| server.get(&format!("/api/?version=2.1&{query}")).json;
     for (query, number) in [
         ("", "04"),
         ("enumeration_type=NPI-1", "09"),

@@ -20,7 +20,7 @@ fn restore(from: &Office) -> (Office, Ran) {
 }
 
 #[test]
-fn a_backup_made_during_writes_holds_whole_commits_history_credentials_events_and_settings() {
+fn a_backup_made_during_writes_restores_a_consistent_record() {
     let office = Office::with_settings("site_name = 'Marlow Board'");
     let token = office.bearer("system/*.read");
     let server = office.serve();
@@ -93,18 +93,29 @@ fn a_backup_made_during_writes_holds_whole_commits_history_credentials_events_an
     );
 }
 
-#[test]
-fn restore_refuses_damage_a_newer_format_and_a_used_folder_and_leaves_nothing() {
+/// Imports the sample roster and backs it up to the file `saved`.
+fn backed_up() -> Office {
     let office = Office::new();
     office.run(&["import", ROSTER]);
     office.run(&["backup", "saved"]);
-    let whole = fs::read(office.path("saved")).unwrap();
+    office
+}
+
+#[test]
+fn restore_refuses_a_folder_that_is_in_use() {
+    let office = backed_up();
     let ran = office.run(&["restore", "saved"]);
     assert!(
         ran.code == 1 && ran.err.contains("is not empty"),
         "{}",
         ran.err
     );
+}
+
+#[test]
+fn an_unreadable_backup_restores_nothing() {
+    let office = backed_up();
+    let whole = fs::read(office.path("saved")).unwrap();
 
     let changed = |at: usize, byte: u8| [&whole[..at], &[byte], &whole[at + 1..]].concat();
     let flipped =
@@ -125,6 +136,11 @@ fn restore_refuses_damage_a_newer_format_and_a_used_folder_and_leaves_nothing() 
             ran.err
         );
     }
+}
+
+#[test]
+fn a_backup_does_not_overwrite_another_kind_of_file() {
+    let office = backed_up();
     office.write("roster.csv", "mine");
     assert_eq!(
         (
@@ -160,7 +176,7 @@ fn an_administrator_downloads_a_backup_that_restores() {
 }
 
 #[test]
-fn verify_agrees_with_every_kind_of_record_before_and_after_a_rebuild() {
+fn verify_accepts_every_kind_of_record_across_a_rebuild() {
     let office = Office::new();
     let server = office.start(&["demo"]);
     assert_eq!(server.put(&shelter()).status, 201);

@@ -206,7 +206,7 @@ fn kill_while_starting(office: &Office, idle_steps: u32) {
 }
 
 #[test]
-fn nothing_acknowledged_is_lost_no_commit_is_partial_and_search_agrees_with_the_store() {
+fn a_killed_server_restarts_with_every_acknowledged_commit_whole() {
     let setting = |name, usual| std::env::var(name).map_or(usual, |text| text.parse().unwrap());
     let rounds = setting("KILL_ROUNDS", 4);
     let mut random = fastrand::Rng::with_seed(setting("KILL_SEED", 1).into());

@@ -13,24 +13,34 @@ fn gzip(bytes: &[u8]) -> Vec<u8> {
     encoder.finish().unwrap()
 }
 
+/// Posts a body that claims to have the given `Content-Encoding`.
+fn post_encoded(server: &Server, path: &str, encoding: &str, body: Vec<u8>) -> Answer {
+    server
+        .request(Method::POST, path)
+        .header("content-encoding", encoding)
+        .body(body)
+        .ask()
+}
+
 #[test]
-fn a_body_may_be_gzipped_and_is_limited_after_unpacking_and_by_its_values() {
+fn a_body_may_be_gzipped() {
     let office = Office::new();
     let server = office.open();
-    let send = |path: &str, encoding: &str, body: Vec<u8>| {
-        server
-            .request(Method::POST, path)
-            .header("content-encoding", encoding)
-            .body(body)
-            .ask()
-    };
     let place = location("a", "WV").to_string();
     assert_eq!(
-        send("/fhir/Location", "gzip", gzip(place.as_bytes())).status,
+        post_encoded(&server, "/fhir/Location", "gzip", gzip(place.as_bytes())).status,
         201
     );
+}
+
+#[test]
+fn a_body_that_does_not_unpack_within_the_limit_is_refused() {
+    let office = Office::new();
+    let server = office.open();
+    let place = location("a", "WV").to_string();
     let padded = gzip((place.clone() + &" ".repeat(1 << 20)).as_bytes());
-    let validate = |encoding, body| send("/fhir/Location/$validate", encoding, body).status;
+    let validate =
+        |encoding, body| post_encoded(&server, "/fhir/Location/$validate", encoding, body).status;
     assert_eq!(
         [
             validate("gzip", padded),
@@ -39,8 +49,15 @@ fn a_body_may_be_gzipped_and_is_limited_after_unpacking_and_by_its_values() {
         ],
         [413, 400, 415]
     );
+}
+
+#[test]
+fn a_body_with_too_many_values_is_refused() {
+    let office = Office::new();
+    let server = office.open();
     assert!(
-        send(
+        post_encoded(
+            &server,
             "/fhir",
             "identity",
             format!("[{}0]", "0,".repeat(2_000_000)).into()
@@ -51,7 +68,7 @@ fn a_body_may_be_gzipped_and_is_limited_after_unpacking_and_by_its_values() {
 }
 
 #[test]
-fn each_caller_has_a_rate_of_its_own_and_the_operator_has_none() {
+fn each_caller_but_the_operator_has_a_rate_of_its_own() {
     let office = Office::with_settings("requests_per_minute = 3\npublic_requests_per_minute = 2");
     let [one, other] = ["system/*.read"; 2].map(|scope| office.bearer(scope));
     let server = office.serve();
@@ -77,7 +94,7 @@ fn each_caller_has_a_rate_of_its_own_and_the_operator_has_none() {
 }
 
 #[test]
-fn a_connection_too_many_is_told_so_and_commands_still_get_through() {
+fn too_many_connections_turn_away_clients_but_not_commands() {
     let office = Office::with_settings("most_connections = 8");
     let server = office.serve();
     let ask = || {
@@ -121,7 +138,7 @@ fn a_search_that_takes_too_much_work_is_refused_whole() {
 }
 
 #[test]
-fn metrics_are_the_operators_and_count_what_was_answered() {
+fn the_operators_metrics_count_what_was_answered() {
     let office = Office::new();
     let server = office.serve();
     assert_eq!(

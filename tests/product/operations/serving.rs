@@ -8,7 +8,7 @@ use rustix::process::Signal;
 use crate::support::harness::*;
 
 #[test]
-fn the_own_certificate_serves_http2_over_tls_12_and_13_and_outlasts_a_restart() {
+fn the_generated_certificate_still_serves_http2_after_a_restart() {
     let office = Office::new();
     assert!(office.serve().stop_with(Signal::TERM).success());
     let certificate = office.read("data/tls/cert.pem");
@@ -28,6 +28,13 @@ fn the_own_certificate_serves_http2_over_tls_12_and_13_and_outlasts_a_restart() 
             (200, Version::HTTP_2)
         );
     }
+}
+
+#[test]
+fn only_the_owner_may_read_the_servers_secrets() {
+    let office = Office::new();
+    office.serve().stop_with(Signal::TERM);
+    let _server = office.serve();
     let mode = |name| office.path(name).metadata().unwrap().permissions().mode() & 0o777;
     assert_eq!(
         [
@@ -107,7 +114,7 @@ fn requests_are_logged_without_queries_or_tokens() {
 }
 
 #[test]
-fn links_follow_the_base_url_and_only_a_trusted_proxy_is_believed() {
+fn only_the_base_url_or_a_trusted_proxy_changes_the_addresses_in_use() {
     for (settings, site, address) in [
         ("", "http://localhost", "127.0.0.1"),
         (
@@ -149,10 +156,9 @@ fn links_follow_the_base_url_and_only_a_trusted_proxy_is_believed() {
 }
 
 #[test]
-fn the_command_route_is_only_on_the_control_listener_and_needs_the_token_even_in_open_mode() {
+fn the_command_route_is_not_on_the_public_listener() {
     let office = Office::new();
     let server = office.start(&["serve", "--open"]);
-    let control = format!("http://{}", office.read("data/control.address"));
     assert_eq!(
         server
             .request(Method::POST, "/admin/command")
@@ -161,6 +167,13 @@ fn the_command_route_is_only_on_the_control_listener_and_needs_the_token_even_in
             .status,
         404
     );
+}
+
+#[test]
+fn the_command_route_needs_the_token_even_in_open_mode() {
+    let office = Office::new();
+    let server = office.start(&["serve", "--open"]);
+    let control = format!("http://{}", office.read("data/control.address"));
     assert_eq!(
         server
             .request(Method::POST, &format!("{control}/admin/command"))
@@ -168,6 +181,13 @@ fn the_command_route_is_only_on_the_control_listener_and_needs_the_token_even_in
             .status,
         401
     );
+}
+
+#[test]
+fn the_control_listener_serves_no_public_route() {
+    let office = Office::new();
+    let server = office.start(&["serve", "--open"]);
+    let control = format!("http://{}", office.read("data/control.address"));
     assert_eq!(
         server.get(&format!("{control}/fhir/Practitioner")).status,
         404

@@ -118,7 +118,7 @@ fn the_printed_link_makes_one_administrator_whose_session_is_guarded() {
 }
 
 #[test]
-fn each_role_opens_only_its_pages_and_an_organization_sees_only_its_own() {
+fn each_role_sees_only_what_is_its_own() {
     let office = Office::new();
     let server = office.serve();
     let [own, other] = [(); 2].map(|()| Provisioner::new(&office, &server, "scim"));
@@ -193,7 +193,7 @@ fn a_clerk_confirms_a_possible_exclusion() {
 }
 
 #[test]
-fn a_reviewer_reads_a_request_with_its_document_and_decides_the_checked_items() {
+fn a_reviewer_decides_the_checked_items_of_a_documented_request() {
     let office = Office::new();
     let token = office.bearer("system/*.*");
     let server = office.serve();
@@ -266,7 +266,7 @@ fn a_reviewer_reads_a_request_with_its_document_and_decides_the_checked_items() 
 }
 
 #[test]
-fn an_administrator_approves_a_client_and_gives_and_takes_a_token() {
+fn an_administrator_approves_a_client() {
     let office = Office::new();
     let server = office.serve();
     let admin = Browser::signed_in(&office, &server, "administrator", &[]);
@@ -305,6 +305,13 @@ fn an_administrator_approves_a_client_and_gives_and_takes_a_token() {
                 .unwrap()
                 .starts_with("system/Location.")
     );
+}
+
+#[test]
+fn an_administrator_manages_an_organizations_access() {
+    let office = Office::new();
+    let server = office.serve();
+    let admin = Browser::signed_in(&office, &server, "administrator", &[]);
 
     let (path, _) = admin.follow(admin.post("organizations", &[("name", "Marlow"), ("npi", NPI)]));
     let added = admin.post(&path, &[("action", "add-token"), ("token_scope", "scim")]);
@@ -396,7 +403,7 @@ fn a_new_password_ends_the_sessions_of_the_old_one() {
 }
 
 #[test]
-fn subscriptions_and_jobs_show_their_errors_to_their_own_organization_alone() {
+fn only_its_own_organization_sees_a_subscription_or_a_job() {
     let office = Office::with_settings("outbound_allow = ['127.0.0.1']\nhook_attempts = 1");
     let server = office.serve();
     let hook = Listener::start(|_| reply("503 Busy", ""));
@@ -421,7 +428,7 @@ fn subscriptions_and_jobs_show_their_errors_to_their_own_organization_alone() {
 }
 
 #[test]
-fn under_debug_recent_requests_say_why_each_was_refused_and_hold_no_private_answer() {
+fn recent_requests_explain_refusals_without_private_data() {
     let office = Office::with_settings("site_name = 'Marlow Board'");
     let token = office.bearer("system/*.*");
     let server = office.start(&["serve", "--debug"]);

@@ -11,7 +11,7 @@ const ACTIVE: [(&str, &str); 3] = [
 ];
 
 #[test]
-fn unknown_columns_and_words_are_settled_previewed_applied_and_remembered() {
+fn a_clerks_choices_for_an_unfamiliar_roster_are_remembered() {
     let office = Office::new();
     let server = office.serve();
     let clerk = Browser::signed_in(&office, &server, "clerk", &[]);
@@ -113,7 +113,7 @@ fn a_whole_roster_that_leaves_out_many_must_be_confirmed() {
 }
 
 #[test]
-fn a_license_is_added_edited_and_withdrawn_with_its_history() {
+fn each_change_by_hand_enters_a_licenses_history() {
     let office = Office::new();
     let server = office.serve();
     let clerk = Browser::signed_in(&office, &server, "clerk", &[]);
@@ -268,7 +268,7 @@ fn an_uploaded_staff_list_is_screened_with_a_report() {
 }
 
 #[test]
-fn the_overview_counts_expirations_and_matches_as_they_change() {
+fn the_overview_leads_a_clerk_to_what_needs_attention() {
     let office = Office::new();
     office.import(
         "LASTNAME,FIRSTNAME,BUSNAME,NPI,STATE,EXCLTYPE,EXCLDATE,REINDATE\n\
@@ -389,13 +389,19 @@ fn a_preview_that_a_revocation_has_overtaken_is_shown_again() {
     assert_eq!(server.status_of("WV/MDR/1"), "REVOKED");
 }
 
-#[test]
-fn a_strangers_npi_or_a_contrary_word_is_not_taken_on_trust() {
+/// Imports an active license that has [`NPI`], and someone else's expired one.
+fn two_licensees() -> Office {
     let office = Office::new();
     office.import_rows(&[
         &format!("WV,MDR,1,ACTIVE,Bo,Diaz,{NPI}"),
         "WV,MDR,2,EXPIRED,Cy,Oz,",
     ]);
+    office
+}
+
+#[test]
+fn screening_does_not_trust_a_strangers_npi() {
+    let office = two_licensees();
     let server = office.serve();
     let clerk = Browser::signed_in(&office, &server, "clerk", &[]);
     let staff =
@@ -406,6 +412,13 @@ fn a_strangers_npi_or_a_contrary_word_is_not_taken_on_trust() {
             .text
             .contains("In need of attention: 2.")
     );
+}
+
+#[test]
+fn a_new_license_that_contradicts_what_is_known_is_questioned() {
+    let office = two_licensees();
+    let server = office.serve();
+    let clerk = Browser::signed_in(&office, &server, "clerk", &[]);
 
     let code = [("state", "WV"), ("type", "MDR"), ("number", "7")];
     let add = |more: &[(&str, &str)]| clerk.post("licenses/new", &[&ACTIVE, &code, more].concat());

@@ -13,10 +13,16 @@ fn values<'a>(html: &'a str, attribute: &str) -> Vec<&'a str> {
 }
 
 #[test]
-fn a_provider_is_found_by_words_and_filters_and_the_page_follows_the_record() {
+fn an_empty_directory_says_so() {
     let office = Office::with_settings("site_name = 'Board of <Medicine>'");
     let server = office.serve();
     assert!(server.get("/").text.contains("No provider is on file yet"));
+}
+
+/// Serves two licensed providers named Okafor, and one provider without a license.
+fn three_providers() -> (Office, Server) {
+    let office = Office::with_settings("site_name = 'Board of <Medicine>'");
+    let server = office.serve();
     office.import_rows(&[
         &format!("WV,MDR,1,ACTIVE,Ann,Okafor,{NPI}"),
         "MA,MDR,2,EXPIRED,Bo,Okafor,",
@@ -35,6 +41,12 @@ fn a_provider_is_found_by_words_and_filters_and_the_page_follows_the_record() {
         shelter(),
         location("open", "ZZ"),
     ]);
+    (office, server)
+}
+
+#[test]
+fn the_search_form_finds_providers() {
+    let (_office, server) = three_providers();
     for (query, ids) in [
         ("q=okafro,", "mlvs-MA-MDR-2 ann"),
         (&format!("q={NPI}"), "ann"),
@@ -53,6 +65,11 @@ fn a_provider_is_found_by_words_and_filters_and_the_page_follows_the_record() {
             .collect();
         assert_eq!((page.status, found.join(" ")), (200, ids.into()), "{query}");
     }
+}
+
+#[test]
+fn a_providers_page_follows_the_record() {
+    let (office, server) = three_providers();
     let page = || server.get_as(&office.admin_token(), "/provider/ann").text;
     for words in [
         "In good standing",
@@ -72,11 +89,16 @@ fn a_provider_is_found_by_words_and_filters_and_the_page_follows_the_record() {
             && !page().contains("good standing")
             && !page().contains("/license/")
     );
+}
+
+#[test]
+fn an_unknown_provider_has_no_page() {
+    let (_office, server) = three_providers();
     assert_eq!(server.get("/provider/nobody").status, 404);
 }
 
 #[test]
-fn a_page_has_the_current_name_and_work_and_says_when_part_is_restricted() {
+fn a_page_shows_only_current_public_details() {
     let office = Office::new();
     let mut ann = practitioner("ann", "", NPI);
     (ann["name"], ann["address"]) = (
@@ -119,7 +141,7 @@ fn results_go_on_over_pages() {
 }
 
 #[test]
-fn the_manual_has_every_page_and_no_broken_link() {
+fn the_manual_lists_every_page() {
     let office = Office::new();
     let server = office.serve();
     let first = server.get("/docs").text;
@@ -136,6 +158,17 @@ fn the_manual_has_every_page_and_no_broken_link() {
             .filter(|file| file.path().extension().is_some_and(|kind| kind == "md"))
             .count()
     );
+}
+
+#[test]
+fn the_manual_has_no_broken_link() {
+    let office = Office::new();
+    let server = office.serve();
+    let first = server.get("/docs").text;
+    let topics: Vec<_> = values(&first, "href")
+        .into_iter()
+        .filter(|link| link.starts_with("/docs/"))
+        .collect();
     for topic in topics {
         let own: url::Url = [&server.https, topic].concat().parse().unwrap();
         for link in values(&server.get(topic).text, "href")
@@ -154,6 +187,12 @@ fn the_manual_has_every_page_and_no_broken_link() {
             );
         }
     }
+}
+
+#[test]
+fn the_manuals_examples_use_this_servers_address() {
+    let office = Office::new();
+    let server = office.serve();
     assert!(
         server
             .get("/docs/audit")

@@ -8,7 +8,7 @@ const CQL: &str = "library Beds version '1'\nusing FHIR version '4.0.1'\ncontext
                    define \"PRIORAUTH_GRANTED\": 1 < 2 and exists [Claim] and 'a<\\'b' = 'x'\n";
 
 #[test]
-fn the_routes_need_both_debug_and_the_operator() {
+fn the_debug_routes_are_for_the_operator_under_debug_only() {
     let office = Office::new();
     let token = office.bearer("system/*.* review");
     for (arguments, status) in [(&["serve"][..], 400), (&["serve", "--debug"], 200)] {
@@ -27,12 +27,16 @@ fn the_routes_need_both_debug_and_the_operator() {
             assert_eq!(statuses, [403, status], "{path}");
         }
     }
+}
+
+#[test]
+fn the_timed_grant_needs_debug() {
     let ran = Office::with_settings("prior_auth_auto_grant_seconds = 15").run(&["serve"]);
     assert!(ran.err.contains("needs --debug"), "{}", ran.err);
 }
 
 #[test]
-fn tables_show_what_is_stored_as_text_and_expunge_clears_only_prior_authorization() {
+fn the_debug_routes_act_on_prior_authorization_only() {
     let office = Office::new();
     office.import_resources(&[location("kept", "WV")]);
     let server = office.payer();
@@ -84,17 +88,19 @@ fn tables_show_what_is_stored_as_text_and_expunge_clears_only_prior_authorizatio
     );
 }
 
+/// Asks the server to convert CQL to ELM.
+fn convert(server: &Server, query: &str, cql: &str) -> Answer {
+    server
+        .request(Method::POST, &format!("/fhir/debug/Convert{query}"))
+        .body(cql.to_owned())
+        .ask()
+}
+
 #[test]
-fn cql_becomes_elm_in_xml_or_json_and_what_is_faulty_or_too_deep_is_400() {
+fn cql_becomes_elm_in_xml_or_json() {
     let office = Office::new();
     let server = office.payer();
-    let convert = |query: &str, cql: &str| {
-        server
-            .request(Method::POST, &format!("/fhir/debug/Convert{query}"))
-            .body(cql.to_owned())
-            .ask()
-    };
-    let xml = convert("", CQL).text;
+    let xml = convert(&server, "", CQL).text;
     for part in [
         r#"<identifier id="Beds" version="1">"#,
         r#"<expression xsi:type="And""#,
@@ -106,11 +112,17 @@ fn cql_becomes_elm_in_xml_or_json_and_what_is_faulty_or_too_deep_is_400() {
     }
     assert!(
         texts(
-            &convert("?_format=json", CQL).json["library"]["statements"]["def"],
+            &convert(&server, "?_format=json", CQL).json["library"]["statements"]["def"],
             "/name"
         )
         .contains(&"PRIORAUTH_GRANTED".into())
     );
+}
+
+#[test]
+fn cql_that_is_faulty_or_too_deep_is_400() {
+    let office = Office::new();
+    let server = office.payer();
     let nested = |open: &str, close: &str, depth| {
         format!("define x: {}1{}", open.repeat(depth), close.repeat(depth))
     };
@@ -123,6 +135,6 @@ fn cql_becomes_elm_in_xml_or_json_and_what_is_faulty_or_too_deep_is_400() {
         (nested("1+", "", 700), 200),
         (nested("-", "", 100_000), 400),
     ] {
-        assert_eq!(convert("", &cql).status, status, "{cql:.40}");
+        assert_eq!(convert(&server, "", &cql).status, status, "{cql:.40}");
     }
 }

@@ -19,7 +19,7 @@ fn approving(code: &str, rest: &str) -> String {
 }
 
 #[test]
-fn each_kind_of_condition_decides_and_what_is_not_said_pends() {
+fn a_rule_approves_only_when_its_condition_is_known_to_hold() {
     let rules = [
         approving("A1", "when.diagnosis = ['J44*', 'I27.0']"),
         approving("A2", "when.quantity = { max = 2 }"),
@@ -128,7 +128,7 @@ fn a_rule_gives_a_period_a_quantity_or_a_reason() {
 }
 
 #[test]
-fn a_faulty_rules_file_stops_the_server_and_names_the_line() {
+fn a_faulty_rules_file_stops_the_server_with_its_line_number() {
     for (rules, cause) in [
         (
             approving("A1", "wehn.age = { min = 1 }"),
@@ -222,7 +222,7 @@ fn only_good_or_unknown_standing_is_approved_without_a_person() {
 }
 
 #[test]
-fn a_reviewer_works_the_queue_by_deadline_and_it_survives_a_crash() {
+fn a_reviewer_works_through_a_queue_that_survived_a_crash() {
     let office = Office::new();
     let clinic = office.bearer("system/*.read");
     let reviewer = office.bearer("review");
@@ -394,7 +394,7 @@ fn an_update_never_lets_the_rules_overrule_a_reviewer() {
 }
 
 #[test]
-fn documents_are_asked_for_and_reach_the_reviewer() {
+fn requested_documents_reach_the_reviewer() {
     let office = Office::new();
     let server = office.payer();
     let caller = Bulk(&server, "");

@@ -25,7 +25,7 @@ fn on(response: &Response, endpoint: Option<&str>) -> Value {
 }
 
 #[test]
-fn every_subscription_on_a_request_is_told_and_goes_with_it() {
+fn a_subscription_on_a_request_follows_it_from_decision_to_deletion() {
     let office = Office::new();
     let hooks = [(); 2].map(|()| Listener::start(|_| reply("200 OK", "")));
     let server = office.payer();
@@ -163,7 +163,7 @@ fn the_topic_tells_an_organization_of_its_own_later_decisions() {
 }
 
 #[test]
-fn a_socket_binds_bare_or_in_stomp_and_only_with_the_owners_token() {
+fn a_bare_or_stomp_socket_binds_only_with_the_owners_token() {
     let office = Office::new();
     let token = office.bearer("system/*.read");
     let stranger = office.bearer("system/*.read");

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use crate::support::{harness::*, jobs::Bulk, requests::*, signer::Signer, tokens::Client};
 
 #[test]
-fn a_submission_gets_one_id_a_location_and_an_action_on_every_item() {
+fn a_submission_is_answered_under_one_id() {
     let office = Office::new();
     let server = office.payer();
     let caller = Bulk(&server, "");
@@ -45,6 +45,13 @@ fn a_submission_gets_one_id_a_location_and_an_action_on_every_item() {
         paths.map(|path| format!("https://clinic.example/fhir/{path}"))
     );
     assert_eq!(server.get(answer.header("location")).json, answer.json);
+}
+
+#[test]
+fn the_example_rules_decide_each_item() {
+    let office = Office::new();
+    let server = office.payer();
+    let caller = Bulk(&server, "");
 
     let draft = |codes| {
         Request::of(codes)
@@ -56,6 +63,15 @@ fn a_submission_gets_one_id_a_location_and_an_action_on_every_item() {
         [&["J7504"][..], &["82947"], &[BED, "95259"], &[]].map(draft),
         ["Denied A3", "Granted A1", "Partial A3 A1", "Pending"]
     );
+}
+
+#[test]
+fn a_request_in_xml_is_answered_in_xml() {
+    let office = Office::new();
+    let server = office.payer();
+    let caller = Bulk(&server, "");
+    let answer = Request::of(&[BED, OXYGEN, "X9999"]).post(caller, "/fhir/Claim$submit");
+    let response = Response::within(&answer.json);
 
     let xml = server
         .get(&format!("/fhir/Bundle/{}?_format=xml", response.id()))
@@ -75,7 +91,7 @@ fn a_submission_gets_one_id_a_location_and_an_action_on_every_item() {
 }
 
 #[test]
-fn a_plain_server_approves_nothing_and_a_setting_gives_the_bare_response() {
+fn a_server_without_rules_pends_a_request_in_the_bare_form_if_so_set() {
     let office = Office::with_settings("prior_auth_bare_response = true");
     let server = office.open();
     let response = Response(
@@ -93,7 +109,7 @@ fn a_plain_server_approves_nothing_and_a_setting_gives_the_bare_response() {
 }
 
 #[test]
-fn a_request_that_cannot_be_used_is_400_and_stores_nothing() {
+fn an_unusable_request_is_refused_without_being_stored() {
     let office = Office::new();
     let server = office.payer();
     let changed = |change: fn(&mut Value)| Request::of(&[BED, BED]).changed(change).0;
@@ -146,7 +162,7 @@ fn a_request_that_cannot_be_used_is_400_and_stores_nothing() {
 }
 
 #[test]
-fn every_form_of_update_and_cancellation_keeps_the_number() {
+fn every_form_of_amendment_keeps_the_number() {
     let office = Office::new();
     let server = office.payer();
     let caller = Bulk(&server, "");
@@ -270,7 +286,7 @@ fn a_request_sent_again_is_the_same_authorization_even_at_the_same_moment() {
 }
 
 #[test]
-fn records_are_found_by_patient_id_and_status_and_deleting_any_erases_them_all() {
+fn deleting_any_record_of_a_request_erases_them_all() {
     let office = Office::new();
     let server = office.payer();
     let caller = Bulk(&server, "");
@@ -382,7 +398,7 @@ fn an_inquiry_matches_by_identifier_number_or_example() {
 }
 
 #[test]
-fn the_second_base_is_strict_and_shares_the_store() {
+fn the_second_base_shares_the_store() {
     let office = Office::new();
     let server = office.payer();
     let caller = Bulk(&server, "");
@@ -403,6 +419,15 @@ fn the_second_base_is_strict_and_shares_the_store() {
         ["complete", "https://clinic.example/fhir/Claim/c1", "t1"]
     );
     assert_eq!(response.poll(caller).0["outcome"], "queued");
+}
+
+#[test]
+fn the_second_base_refuses_what_the_first_forgives() {
+    let office = Office::new();
+    let server = office.payer();
+    let caller = Bulk(&server, "");
+    let submit = format!("{STRICT}/Claim/$submit");
+    Request::of(&[OXYGEN]).post(caller, &submit);
 
     let mut unnamed = Request::of(&[BED]);
     unnamed.0["entry"][2]["fullUrl"] = "plan".into();
@@ -431,6 +456,12 @@ fn the_second_base_is_strict_and_shares_the_store() {
         );
         request.submit(caller);
     }
+}
+
+#[test]
+fn the_second_base_declares_only_its_own_types() {
+    let office = Office::new();
+    let server = office.payer();
     assert_eq!(
         texts(
             &server.get(&format!("{STRICT}/metadata")).json["rest"][0]["resource"],

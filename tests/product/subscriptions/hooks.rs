@@ -8,7 +8,7 @@ use std::sync::{
 
 use reqwest::Method;
 use rustix::process::Signal;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::support::{
     harness::*,
@@ -33,7 +33,7 @@ fn events_from(hook: &Listener, first: usize, count: usize) -> Vec<String> {
 }
 
 #[test]
-fn a_revocation_reaches_a_hook_with_its_headers_and_an_unchanged_roster_sends_nothing() {
+fn only_a_changed_license_reaches_a_hook() {
     let office = Office::with_settings(SETTINGS);
     let hook = accepting();
     let roster = |status| office.import_rows(&[&format!("WV,MDR,1,{status},Ana,Cole,{NPI}")]);
@@ -82,7 +82,7 @@ fn a_revocation_reaches_a_hook_with_its_headers_and_an_unchanged_roster_sends_no
 }
 
 #[test]
-fn a_large_import_arrives_in_order_and_a_stalled_hook_delays_no_other() {
+fn a_large_import_arrives_in_order_despite_another_hook_that_stalls() {
     let office = Office::new();
     let hook = accepting();
     let stalled = Listener::start(|_| {
@@ -155,7 +155,7 @@ fn a_kill_between_commit_and_delivery_loses_no_event() {
 }
 
 #[test]
-fn a_failed_hook_keeps_counting_and_resumes_when_it_is_reactivated() {
+fn a_failed_hook_catches_up_when_it_is_reactivated() {
     let hook = Listener::start(|request| {
         reply(
             if request.number == 1 {
@@ -274,17 +274,23 @@ fn a_query_subscription_is_called_as_r4_has_it() {
     );
 }
 
-#[test]
-fn a_subscription_belongs_to_its_organization_and_stops_with_its_credential() {
-    let office = Office::with_settings(SETTINGS);
-    let hook = accepting();
+/// Adds tokens of one organization: one for all of the directory, one for locations only, and
+/// one for SCIM. Each is the JSON that `token add` prints.
+fn tokens_of_one_organization(office: &Office) -> [Value; 3] {
     let org = office.add_org();
     let add = |scope| {
         office
             .run(&["token", "add", "--json", "--org", &org, "--scope", scope])
             .json()
     };
-    let tokens = ["system/*.read", "system/Location.read", "scim"].map(add);
+    ["system/*.read", "system/Location.read", "scim"].map(add)
+}
+
+#[test]
+fn a_subscription_belongs_to_its_organization() {
+    let office = Office::with_settings(SETTINGS);
+    let hook = accepting();
+    let tokens = tokens_of_one_organization(&office);
     let stranger = office.bearer("system/*.*");
     let server = office.serve();
     let [author, colleague, provisioner] =
@@ -326,6 +332,17 @@ fn a_subscription_belongs_to_its_organization_and_stops_with_its_credential() {
         .map(total),
         [1, 0, 1, 0]
     );
+}
+
+#[test]
+fn a_subscription_stops_with_its_credential_until_a_colleague_renews_it() {
+    let office = Office::with_settings(SETTINGS);
+    let hook = accepting();
+    let tokens = tokens_of_one_organization(&office);
+    let server = office.serve();
+    let [author, colleague] = [0, 1].map(|at| Bulk(&server, tokens[at]["token"].as_str().unwrap()));
+    let subscribed = Subscribed::to(author, &subscription(LOCATIONS, Some(&hook.url)));
+    subscribed.reaches("active 0");
 
     office.run(&["token", "remove", tokens[0]["id"].as_str().unwrap()]);
     office.import_resources(&[location("a", "WV")]);

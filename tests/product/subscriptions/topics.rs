@@ -104,7 +104,7 @@ fn every_advertised_topic_fires_on_what_it_names() {
 }
 
 #[test]
-fn filters_narrow_a_topic_in_either_form_and_related_resources_come_along() {
+fn filters_in_either_form_select_a_topics_events() {
     let office = Office::new();
     office.import_resources(&[
         organization("acme", "Acme"),
@@ -223,7 +223,7 @@ fn filters_narrow_a_topic_in_either_form_and_related_resources_come_along() {
 }
 
 #[test]
-fn the_standing_topic_tells_of_revocations_and_exclusions_and_of_nothing_else() {
+fn the_standing_topic_tells_only_of_changes_in_standing() {
     let office = Office::new();
     let roster = |status: &str| {
         office.import_rows(&[
@@ -317,7 +317,7 @@ fn the_standing_topic_tells_of_revocations_and_exclusions_and_of_nothing_else() 
 }
 
 #[test]
-fn events_and_their_content_obey_restrictions_as_they_are_when_told() {
+fn events_obey_the_restrictions_in_force_when_they_are_told() {
     let office = Office::new();
     let public = office.bearer("system/*.read");
     let cleared = office.bearer("system/*.read restricted");

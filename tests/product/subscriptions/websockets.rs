@@ -18,7 +18,7 @@ use crate::support::{
 };
 
 #[test]
-fn a_token_binds_a_socket_and_events_fills_what_it_missed() {
+fn a_socket_bound_by_token_hears_each_later_event() {
     let office = Office::new();
     let token = office.bearer("system/*.read");
     let server = office.serve();
@@ -72,7 +72,7 @@ fn a_token_binds_a_socket_and_events_fills_what_it_missed() {
 }
 
 #[test]
-fn only_the_owner_binds_by_id_and_only_while_its_credential_lasts() {
+fn only_a_live_credential_of_the_owner_binds_by_id() {
     let office = Office::new();
     let credential = office
         .run(&[
@@ -135,17 +135,30 @@ fn a_socket_refuses_what_it_does_not_speak() {
 }
 
 #[test]
-fn watch_prints_events_as_they_come_and_leaves_no_subscription() {
+fn watch_needs_a_running_server() {
     let office = Office::new();
     office.import_rows(&[&format!("WV,MDR,1,ACTIVE,Ana,Cole,{NPI}")]);
     assert!(office.run(&["watch"]).err.contains("no server runs"));
-    let server = office.serve();
+}
+
+#[test]
+fn watch_lists_the_topics_when_given_an_unknown_one() {
+    let office = Office::new();
+    office.import_rows(&[&format!("WV,MDR,1,ACTIVE,Ana,Cole,{NPI}")]);
+    let _server = office.serve();
     assert!(
         office
             .run(&["watch", "nonsense"])
             .err
             .contains("the topics are endpoint-create-or-delete")
     );
+}
+
+#[test]
+fn watch_is_subscribed_only_until_it_is_interrupted() {
+    let office = Office::new();
+    office.import_rows(&[&format!("WV,MDR,1,ACTIVE,Ana,Cole,{NPI}")]);
+    let server = office.serve();
     let url = format!("{}/fhir", server.https);
     let filter = format!("npi={NPI}");
     let remote = [

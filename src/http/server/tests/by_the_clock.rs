@@ -41,7 +41,7 @@ impl Bench {
 }
 
 #[test]
-fn a_job_expires_after_a_day_and_its_files_go() {
+fn a_job_expires_with_its_files_after_a_day() {
     let bench = Bench::open();
     bench.get("/fhir/$export");
     bench.after(0);
@@ -161,7 +161,7 @@ fn a_schedule_ends_with_its_owners_token() {
 }
 
 #[test]
-fn a_follower_obeys_retry_after_and_syncs_once_in_its_period() {
+fn a_follower_waits_as_long_as_the_source_or_its_period_requires() {
     let bench = Bench::open();
     let clock = bench.time.clock();
     let start = bench.time.clock().now();
@@ -205,7 +205,7 @@ fn a_follower_obeys_retry_after_and_syncs_once_in_its_period() {
 }
 
 #[test]
-fn a_backup_is_made_in_each_period_and_the_newest_are_kept() {
+fn scheduled_backups_rotate_once_in_each_period() {
     let bench = Bench::new(Config {
         backup_hours: 24,
         backups_kept: 2,

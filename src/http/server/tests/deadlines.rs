@@ -50,7 +50,7 @@ fn urgent(claim: &mut Value) {
 }
 
 #[test]
-fn deadlines_are_72_hours_or_7_days_and_no_update_extends_one() {
+fn a_deadline_is_72_hours_or_7_days_from_the_first_submission() {
     let bench = Bench::open();
     let [standard, expedited] = [
         bench.submit("a", "X1", |_| ()),
@@ -81,7 +81,7 @@ fn deadlines_are_72_hours_or_7_days_and_no_update_extends_one() {
 }
 
 #[test]
-fn the_metrics_count_a_years_decisions_and_say_what_is_missing() {
+fn the_metrics_report_a_years_decisions_as_far_as_there_is_data() {
     let bench = Bench::open();
     let numbers = ["a", "b", "c", "d", "cancelled", "next year"]
         .map(|patient| bench.submit(patient, "X1", |_| ()));

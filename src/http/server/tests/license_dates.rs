@@ -89,7 +89,7 @@ fn a_status_of_suspended_outlasts_the_action_behind_it() {
 }
 
 #[test]
-fn an_active_license_past_its_grace_period_is_under_review_and_subscribers_are_told() {
+fn an_active_license_past_its_grace_period_is_announced_as_under_review() {
     let bench = Bench::notifying(1);
     bench.import_roster("code,status,last_name,date_expires\nWV-MDR-1,Active,Lee,2026-03-01\n");
     let url = bench.create(subscription(STANDING_TOPIC, None));

@@ -73,7 +73,7 @@ impl Bench {
 }
 
 #[test]
-fn a_member_lapses_after_day_90_unless_attested_again_and_a_job_is_gone_after_a_day() {
+fn a_member_is_exported_only_for_90_days_after_the_last_attestation() {
     let bench = Bench::open();
     let [lapsing, renewed] = ["-1", "-2"].map(|id| bench.group_of(id));
     let identifier = json!([{"system": crate::fhir::NPI_SYSTEM, "value": "1"}]);

@@ -94,7 +94,7 @@ impl Bench {
 }
 
 #[test]
-fn a_failing_hook_is_tried_again_ever_later_and_then_is_an_error() {
+fn a_failing_hook_is_retried_ever_later_until_it_is_an_error() {
     let bench = Bench::notifying(4);
     let hook = Listener::start(|request| {
         reply(
@@ -125,7 +125,7 @@ fn a_failing_hook_is_tried_again_ever_later_and_then_is_an_error() {
 }
 
 #[test]
-fn a_quiet_subscription_has_heartbeats_until_its_end_and_is_removed_a_week_later() {
+fn a_quiet_subscription_has_heartbeats_until_it_expires() {
     let bench = Bench::notifying(1);
     let hook = Listener::start(|_| reply("200 OK", ""));
     let mut resource = subscription(LOCATIONS, Some(&hook.url)).with("heartbeat-period", 20);
@@ -180,7 +180,7 @@ fn old_events_are_dropped_unless_a_hook_still_waits_for_them() {
 }
 
 #[test]
-fn a_socket_is_pinged_and_closed_if_it_binds_nothing_or_a_token_is_late() {
+fn a_socket_that_binds_nothing_in_time_is_closed() {
     let bench = Bench::notifying(1);
     let url = bench.create(subscription(LOCATIONS, None));
     let token = values(
@@ -205,7 +205,7 @@ fn a_socket_is_pinged_and_closed_if_it_binds_nothing_or_a_token_is_late() {
 }
 
 #[test]
-fn a_socket_that_stops_reading_is_dropped_and_its_events_are_kept() {
+fn dropping_a_socket_that_stops_reading_loses_no_event() {
     let bench = Bench::notifying(1);
     let (url, mut socket) = bench.bound_socket(
         subscription(LOCATIONS, None)
