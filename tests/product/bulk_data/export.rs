@@ -267,6 +267,8 @@ fn chained_exports_miss_nothing_while_writes_go_on() {
     };
     std::thread::scope(|scope| {
         let write = |seed| {
+            // This does not use proptest: a failure depends on how the threads interleave, so it
+            // would not repeat reliably enough to shrink.
             let mut random = fastrand::Rng::with_seed(seed);
             for step in 0..60 {
                 let id = random.u8(..40).to_string();

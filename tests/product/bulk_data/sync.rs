@@ -77,6 +77,8 @@ fn a_copy_equals_its_source_after_random_changes() {
     let server = source.open();
     let whole_server = whole.open();
     let west_server = west.open();
+    // This does not use proptest: each attempt at shrinking would need three new servers and many
+    // syncs. A failure names its round instead.
     let mut random = fastrand::Rng::with_seed(6);
     for round in 0..12 {
         for _ in 0..10 {

@@ -83,6 +83,8 @@ fn a_practitioners_own_claim_cannot_contradict_the_board() {
 
 #[test]
 fn what_is_published_depends_only_on_the_latest_statements() {
+    // This does not use proptest: each attempt at shrinking would need six new servers. A failure
+    // names its step instead.
     let mut random = fastrand::Rng::with_seed(3);
     let npis = [NPI, OTHER_NPI, "2900009038", ""];
     let lived = Office::new();

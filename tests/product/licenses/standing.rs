@@ -130,6 +130,8 @@ fn check_row(
 fn the_expected_results_hold_in_any_order_of_import() {
     let rows = expected("expected.tsv");
     let joins = expected("expected_join.tsv");
+    // This does not use proptest: every order holds the same files, so there is no smaller input,
+    // and each attempt would import them all again.
     let mut random = fastrand::Rng::with_seed(5);
     let mut published = Vec::new();
     for round in 0..4 {

@@ -209,6 +209,8 @@ fn kill_while_starting(office: &Office, idle_steps: u32) {
 fn a_killed_server_restarts_with_every_acknowledged_commit_whole() {
     let setting = |name, usual| std::env::var(name).map_or(usual, |text| text.parse().unwrap());
     let rounds = setting("KILL_ROUNDS", 4);
+    // This does not use proptest: where a kill lands depends on timing, so a failure would not
+    // repeat reliably enough to shrink.
     let mut random = fastrand::Rng::with_seed(setting("KILL_SEED", 1).into());
     let office = Office::new();
     let mut server = office.serve();

@@ -3,10 +3,13 @@
 
 use std::collections::BTreeSet;
 
-use fastrand::Rng;
+use proptest::{collection::vec, option, prelude::*, sample::select};
 use serde_json::Value;
 
-use crate::support::harness::*;
+use crate::support::{harness::*, random::check_random_cases};
+
+const SEED: u64 = 18;
+const SCRAMBLES_PER_ROSTER: u32 = 4;
 
 /// Each file with its delimiter and the flags that it needs.
 const ROSTERS: [(&str, u8, &str); 11] = [
@@ -116,52 +119,95 @@ impl Reading {
     }
 }
 
-fn shuffle_columns(table: &Table, random: &mut Rng) -> Table {
-    let mut order: Vec<_> = (0..table[0].len()).collect();
-    random.shuffle(&mut order);
-    table
-        .iter()
-        .map(|row| order.iter().map(|&at| row[at].clone()).collect())
-        .collect()
+/// Words that occur in headings, each with the ways in which databases shorten it.
+const SHORT_FORMS: [(&str, &[&str]); 9] = [
+    ("license", &["lic", "licence", "lcns"]),
+    ("number", &["no", "num", "nbr", "nmbr"]),
+    ("expiration", &["exp", "expiry", "expir"]),
+    ("description", &["desc", "descr"]),
+    ("credential", &["cred"]),
+    ("profession", &["prof"]),
+    ("status", &["stat", "sts"]),
+    ("date", &["dt", "dte"]),
+    ("name", &["nm", "nme"]),
+];
+const SEPARATORS: &[&str] = &["", "_", " ", "."];
+/// Half of the headings get no prefix.
+const PREFIXES: &[&str] = &["", "", "tbl_", "Provider "];
+
+/// How another database might spell a heading: abbreviated, run together, in capitals, or after a
+/// prefix.
+#[derive(Debug)]
+struct Spelling {
+    /// What replaces each word of [`SHORT_FORMS`], if anything does.
+    short_forms: [Option<&'static str>; SHORT_FORMS.len()],
+    separator: &'static str,
+    is_upper_case: bool,
+    prefix: &'static str,
 }
 
-/// Spells a heading as another database might: abbreviated, run together, in capitals, or after a
-/// prefix.
-fn respell(heading: &str, random: &mut Rng) -> String {
-    const SHORT_FORMS: [(&str, &[&str]); 9] = [
-        ("license", &["lic", "licence", "lcns"]),
-        ("number", &["no", "num", "nbr", "nmbr"]),
-        ("expiration", &["exp", "expiry", "expir"]),
-        ("description", &["desc", "descr"]),
-        ("credential", &["cred"]),
-        ("profession", &["prof"]),
-        ("status", &["stat", "sts"]),
-        ("date", &["dt", "dte"]),
-        ("name", &["nm", "nme"]),
-    ];
-    let mut heading = heading.to_lowercase();
-    for (word, short_forms) in SHORT_FORMS {
-        if random.bool() {
-            heading = heading.replace(word, random.choice(short_forms).unwrap());
+impl Spelling {
+    fn strategy() -> impl Strategy<Value = Self> {
+        let short_forms = SHORT_FORMS.map(|(_, forms)| option::of(select(forms)));
+        let parts = (
+            short_forms,
+            select(SEPARATORS),
+            any::<bool>(),
+            select(PREFIXES),
+        );
+        parts.prop_map(|(short_forms, separator, is_upper_case, prefix)| Self {
+            short_forms,
+            separator,
+            is_upper_case,
+            prefix,
+        })
+    }
+
+    fn apply(&self, heading: &str) -> String {
+        let mut heading = heading.to_lowercase();
+        for ((word, _), short_form) in SHORT_FORMS.iter().zip(self.short_forms) {
+            if let Some(short_form) = short_form {
+                heading = heading.replace(word, short_form);
+            }
         }
+        heading = heading.replace([' ', '_', '-'], self.separator);
+        if self.is_upper_case {
+            heading = heading.to_uppercase();
+        }
+        format!("{}{heading}", self.prefix)
     }
-    let separator = random.choice(["", "_", " ", "."]).unwrap();
-    heading = heading.replace([' ', '_', '-'], separator);
-    if random.bool() {
-        heading = heading.to_uppercase();
+}
+
+/// A new order for a table's columns, and a new spelling for each heading.
+#[derive(Debug)]
+struct Scramble {
+    /// The original position of each column.
+    order: Vec<usize>,
+    spellings: Vec<Spelling>,
+}
+
+impl Scramble {
+    /// Generates scrambles that shrink toward the original order and unabbreviated words.
+    fn strategy(columns: usize) -> impl Strategy<Value = Self> {
+        let order = Just(Vec::from_iter(0..columns)).prop_shuffle();
+        let spellings = vec(Spelling::strategy(), columns);
+        (order, spellings).prop_map(|(order, spellings)| Self { order, spellings })
     }
-    [
-        random.choice(["", "", "tbl_", "Provider "]).unwrap(),
-        &heading,
-    ]
-    .concat()
+
+    fn apply(&self, table: &Table) -> Table {
+        let reorder = |row: &Vec<String>| self.order.iter().map(|&at| row[at].clone()).collect();
+        let mut scrambled: Table = table.iter().map(reorder).collect();
+        for (heading, spelling) in scrambled[0].iter_mut().zip(&self.spellings) {
+            *heading = spelling.apply(heading);
+        }
+        scrambled
+    }
 }
 
 #[test]
 fn reordered_and_respelled_columns_give_the_same_licenses() {
     let office = Office::new();
-    let mut random = Rng::with_seed(18);
-    for (file, delimiter, flags) in ROSTERS {
+    for (seed, (file, delimiter, flags)) in (SEED..).zip(ROSTERS) {
         let table = read_table(file, delimiter);
         let original = Reading::of(&office, &table, flags);
         assert!(
@@ -169,20 +215,15 @@ fn reordered_and_respelled_columns_give_the_same_licenses() {
             "{file}: {}",
             original.report
         );
-        for _ in 0..4 {
-            let mut scrambled = shuffle_columns(&table, &mut random);
-            scrambled[0] = scrambled[0]
-                .iter()
-                .map(|heading| respell(heading, &mut random))
-                .collect();
+        let scrambles = Scramble::strategy(table[0].len());
+        check_random_cases(seed, SCRAMBLES_PER_ROSTER, &scrambles, |scramble| {
+            let scrambled = scramble.apply(&table);
             let reading = Reading::of(&office, &scrambled, flags);
-            assert_eq!(
-                reading.licenses, original.licenses,
-                "{file}: {:?}\n{}",
-                scrambled[0], reading.report["files"]
-            );
-            assert!(!reading.warns_of("no_expiry"), "{file}: {:?}", scrambled[0]);
-        }
+            let context = format!("{file}: {:?}\n{}", scrambled[0], reading.report["files"]);
+            prop_assert_eq!(&reading.licenses, &original.licenses, "{}", context);
+            prop_assert!(!reading.warns_of("no_expiry"), "{}", context);
+            Ok(())
+        });
     }
 }
 

@@ -6,6 +6,7 @@ pub mod harness;
 pub mod jobs;
 pub mod listener;
 pub mod provisioner;
+pub mod random;
 pub mod requests;
 pub mod restricted;
 pub mod signer;
