@@ -8,7 +8,7 @@ use crate::support::{
     jobs::Bulk,
     listener::{Listener, reply},
     provisioner::{self, Provisioner, clinician},
-    requests::{BED, Request},
+    requests::{BED, PasRequest},
     subscriber::*,
     subscribing::{Socket, Subscribed},
 };
@@ -119,7 +119,7 @@ fn every_protocol_follows_a_license_from_revocation_to_reinstatement() {
             standing
         );
         let request =
-            Request::of(&[BED]).changed(|claim| claim["identifier"][0]["value"] = json!(status));
+            PasRequest::of(&[BED]).changed(|claim| claim["identifier"][0]["value"] = json!(status));
         assert_eq!(request.submit(caller).summary(), decision);
         let exported = clinic.export(&roster, "");
         assert_eq!(

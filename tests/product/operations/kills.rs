@@ -18,7 +18,7 @@ use crate::support::{
     harness::*,
     jobs::Bulk,
     provisioner::employee,
-    requests::{OXYGEN, Request},
+    requests::{OXYGEN, PasRequest},
     subscriber::subscription,
     subscribing::Subscribed,
 };
@@ -103,7 +103,7 @@ impl Callers<'_> {
     }
 
     fn authorization(&self, number: u32) -> Option<String> {
-        let request = Request::of(&[OXYGEN])
+        let request = PasRequest::of(&[OXYGEN])
             .changed(|claim| claim["identifier"][0]["value"] = number.to_string().into());
         let (_, answer) = self.send(Method::POST, "/fhir/Claim/$submit", &request.0)?;
         Some(format!(

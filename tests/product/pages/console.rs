@@ -199,7 +199,7 @@ fn a_reviewer_decides_the_checked_items_of_a_documented_request() {
     let server = office.serve();
     let clinic = Bulk(&server, &token);
     let reviewer = Browser::signed_in(&office, &server, "reviewer", &[]);
-    let response = Request::of(&[BED, OXYGEN]).submit(clinic);
+    let response = PasRequest::of(&[BED, OXYGEN]).submit(clinic);
     let note = json!({
         "resourceType": "DocumentReference",
         "content": [{"attachment": {"contentType": "text/html", "data": "PGI+"}}],
@@ -439,7 +439,7 @@ fn recent_requests_explain_refusals_without_private_data() {
             .contains("Marlow Board")
     );
     server.get("/fhir/Practitioner?birthdate=never&_count=x");
-    Request::of(&[OXYGEN])
+    PasRequest::of(&[OXYGEN])
         .submit(Bulk(&server, &token))
         .poll(Bulk(&server, &token));
     let page = Browser::signed_in(&office, &server, "administrator", &[])

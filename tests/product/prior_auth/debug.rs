@@ -53,7 +53,7 @@ fn the_debug_routes_act_on_prior_authorization_only() {
         ["Denied", "Granted", "Granted"]
     );
 
-    let response = Request::of(&["<script>"]).submit(Bulk(&server, ""));
+    let response = PasRequest::of(&["<script>"]).submit(Bulk(&server, ""));
     for (table, rows) in [
         ("Bundle", 4),
         ("Claim", 4),

@@ -40,7 +40,7 @@ fn a_rule_approves_only_when_its_condition_is_known_to_hold() {
                 {"linkId": "spo2", "answer": [{"valueQuantity": {"value": answers.0}}]},
                 {"linkId": "mobile", "answer": [{"valueBoolean": answers.1}]},
             ]);
-            let mut request = Request::of(&["A1", "A2", "A3", "A4", "A5", "A6"])
+            let mut request = PasRequest::of(&["A1", "A2", "A3", "A4", "A5", "A6"])
                 .including(json!({
                     "resourceType": "Condition",
                     "id": "d",
@@ -77,7 +77,7 @@ fn a_rule_approves_only_when_its_condition_is_known_to_hold() {
         "Pending A4 A4 A4 A4 A4 A4"
     );
     assert_eq!(
-        Request::of(&["A1", "A3", "A4", "A6", "b11", "B13", "B1X", "B110"])
+        PasRequest::of(&["A1", "A3", "A4", "A6", "b11", "B13", "B1X", "B110"])
             .submit(Bulk(&server, ""))
             .summary(),
         "Pending A4 A4 A4 A4 A1 A4 A4 A4"
@@ -95,13 +95,13 @@ fn a_rule_gives_a_period_a_quantity_or_a_reason() {
                 reason = 'Not a covered benefit.'\nreason_code = '0F'\n";
     let office = office_with(&(approving("A1", "days = 30\nquantity = 4") + deny));
     let server = office.open();
-    let request = Request::of(&["A1", "D1"]).changed(|claim| {
+    let request = PasRequest::of(&["A1", "D1"]).changed(|claim| {
         (
             claim["item"][0]["quantity"],
             claim["item"][0]["servicedDate"],
         ) = (json!({"value": 6}), "2999-01-01".into())
     });
-    let response = Response::within(
+    let response = PasResponse::within(
         &request
             .post(Bulk(&server, ""), &format!("{STRICT}/Claim/$submit"))
             .json,
@@ -192,13 +192,13 @@ fn only_good_or_unknown_standing_is_approved_without_a_person() {
     .enumerate()
     {
         office.import_rows(&[&format!("WV,MDR,1,{status},Ana,Cole,{NPI}")]);
-        let response = Request::of(&[BED])
+        let response = PasRequest::of(&[BED])
             .changed(|claim| claim["id"] = at.to_string().into())
             .submit(caller);
         assert_eq!(response.summary(), expected, "{status}");
         assert!(!response.0.to_string().contains("standing"));
     }
-    let by_identifier = Request::of(&[BED])
+    let by_identifier = PasRequest::of(&[BED])
         .changed(|claim| claim["careTeam"][0]["provider"] = json!({"identifier": {"value": NPI}}))
         .submit(caller);
     let case = by_identifier.case(caller);
@@ -227,10 +227,10 @@ fn a_reviewer_works_through_a_queue_that_survived_a_crash() {
     let clinic = office.bearer("system/*.read");
     let reviewer = office.bearer("review");
     let server = office.serve();
-    let standard = Request::of(&[BED, OXYGEN, "X1"])
+    let standard = PasRequest::of(&[BED, OXYGEN, "X1"])
         .changed(|claim| claim["item"][1]["quantity"] = json!({"value": 6}))
         .submit(Bulk(&server, &clinic));
-    let urgent = Request::of(&[])
+    let urgent = PasRequest::of(&[])
         .changed(|claim| claim["extension"] = coded("levelOfServiceCode", "U"))
         .submit(Bulk(&server, &clinic));
     let queue = server.get_as(&reviewer, "/pas/review").json;
@@ -363,7 +363,7 @@ fn an_update_never_lets_the_rules_overrule_a_reviewer() {
     let office = Office::new();
     let server = office.payer();
     let caller = Bulk(&server, "");
-    let first = Request::of(&[OXYGEN, OXYGEN, OXYGEN]).submit(caller);
+    let first = PasRequest::of(&[OXYGEN, OXYGEN, OXYGEN]).submit(caller);
     first.rule(
         caller,
         json!({"action": "deny", "items": [1], "reason": "No."}),
@@ -371,7 +371,7 @@ fn an_update_never_lets_the_rules_overrule_a_reviewer() {
     first.rule(caller, json!({"action": "approve"}));
     let more = |claim: &mut Value| claim["item"][2]["quantity"] = json!({"value": 50});
     assert_eq!(
-        Request::of(&[OXYGEN, OXYGEN, OXYGEN])
+        PasRequest::of(&[OXYGEN, OXYGEN, OXYGEN])
             .replacing(&first)
             .changed(more)
             .submit(caller)
@@ -385,7 +385,7 @@ fn an_update_never_lets_the_rules_overrule_a_reviewer() {
         409
     );
     assert_eq!(
-        Request::of(&[BED, OXYGEN, BED])
+        PasRequest::of(&[BED, OXYGEN, BED])
             .replacing(&first)
             .submit(caller)
             .summary(),
@@ -398,10 +398,10 @@ fn requested_documents_reach_the_reviewer() {
     let office = Office::new();
     let server = office.payer();
     let caller = Bulk(&server, "");
-    let bundle = Request::of(&["73722"])
+    let bundle = PasRequest::of(&["73722"])
         .post(caller, "/fhir/Claim/$submit")
         .json;
-    let response = Response::within(&bundle);
+    let response = PasResponse::within(&bundle);
     let kinds = texts(&bundle["entry"], "/resource/resourceType");
     assert_eq!(
         (response.summary().as_str(), &kinds[6..]),

@@ -14,7 +14,7 @@ use crate::support::{
 
 const TOPIC: &str = "http://hl7.org/fhir/us/davinci-pas/SubscriptionTopic/PASSubscriptionTopic";
 
-fn on(response: &Response, endpoint: Option<&str>) -> Value {
+fn on(response: &PasResponse, endpoint: Option<&str>) -> Value {
     subscription(
         &format!(
             "identifier={}&patient.identifier={PATIENT}&status=active",
@@ -30,8 +30,8 @@ fn a_subscription_on_a_request_follows_it_from_decision_to_deletion() {
     let hooks = [(); 2].map(|()| Listener::start(|_| reply("200 OK", "")));
     let server = office.payer();
     let caller = Bulk(&server, "");
-    let pended = Request::of(&[OXYGEN]).submit(caller);
-    let granted = Request::of(&[BED]).submit(caller);
+    let pended = PasRequest::of(&[OXYGEN]).submit(caller);
+    let granted = PasRequest::of(&[BED]).submit(caller);
     assert_eq!(
         caller
             .post("/fhir/Subscription", &on(&granted, None))
@@ -58,7 +58,7 @@ fn a_subscription_on_a_request_follows_it_from_decision_to_deletion() {
             subscribed.id
         );
         assert_eq!(
-            Response::within(&entries[1]["resource"]).summary(),
+            PasResponse::within(&entries[1]["resource"]).summary(),
             "Granted A1"
         );
     }
@@ -121,7 +121,7 @@ fn the_topic_tells_an_organization_of_its_own_later_decisions() {
         &subscription(TOPIC, None).filtered(&["orgIdentifier=urn:ids|C-1"]),
     );
 
-    let response = Request::of(&[OXYGEN, BED]).submit(clinic);
+    let response = PasRequest::of(&[OXYGEN, BED]).submit(clinic);
     response.rule(
         reviewer,
         json!({"action": "deny", "items": [1], "reason": "No."}),
@@ -135,7 +135,7 @@ fn the_topic_tells_an_organization_of_its_own_later_decisions() {
             .iter()
             .all(|entry| entry["request"].is_object() && entry["response"].is_object())
     );
-    let told = Response::within(&notice.0["entry"][1]["resource"]);
+    let told = PasResponse::within(&notice.0["entry"][1]["resource"]);
     assert_eq!(
         (told.summary().as_str(), &told.0["outcome"]),
         ("Pending A3 A4", &json!("complete"))
@@ -169,7 +169,7 @@ fn a_bare_or_stomp_socket_binds_only_with_the_owners_token() {
     let stranger = office.bearer("system/*.read");
     let reviewer = office.bearer("review");
     let server = office.serve();
-    let response = Request::of(&[OXYGEN]).submit(Bulk(&server, &token));
+    let response = PasRequest::of(&[OXYGEN]).submit(Bulk(&server, &token));
     assert_eq!(
         Bulk(&server, &stranger)
             .post("/fhir/Subscription", &on(&response, None))

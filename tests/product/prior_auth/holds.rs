@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use crate::support::{harness::*, jobs::Bulk, requests::*};
 
-fn partial(mut request: Request, earlier: &Response, left_out: &[&str]) -> Request {
+fn partial(mut request: PasRequest, earlier: &PasResponse, left_out: &[&str]) -> PasRequest {
     request.0["entry"].as_array_mut().unwrap().truncate(1);
     request.replacing(earlier).changed(|claim| {
         claim["meta"] = json!({"security": [{"code": "SUBSETTED"}]});
@@ -22,7 +22,7 @@ fn a_barred_provider_is_found_or_the_request_pends_however_it_is_named() {
     let server = office.payer();
     let caller = Bulk(&server, "");
     let by = |provider: &str| {
-        Request::of(&[BED])
+        PasRequest::of(&[BED])
             .changed(|claim| claim["careTeam"][0]["provider"]["reference"] = provider.into())
     };
     assert_eq!(
@@ -66,7 +66,7 @@ fn a_partial_update_is_judged_with_what_it_left_out() {
     let office = Office::new();
     let server = office.payer();
     let caller = Bulk(&server, "");
-    let request = Request::of(&[OXYGEN]);
+    let request = PasRequest::of(&[OXYGEN]);
     let first = request.submit(caller);
     first.rule(caller, json!({"action": "approve"}));
     assert_eq!(
@@ -88,9 +88,11 @@ fn a_family_that_shares_a_member_id_is_not_one_patient() {
             "id": "v",
             "identifier": [{"type": {"coding": [{"code": "MB"}]}, "value": "FAMILY"}],
         });
-        let mut request = Request::of(&[code]).including(coverage).changed(|claim| {
-            claim["insurance"][0]["coverage"] = json!({"reference": "Coverage/v"})
-        });
+        let mut request = PasRequest::of(&[code])
+            .including(coverage)
+            .changed(|claim| {
+                claim["insurance"][0]["coverage"] = json!({"reference": "Coverage/v"})
+            });
         request.0["entry"][1]["resource"]["identifier"][0]["value"] = key.into();
         request
     };
@@ -127,11 +129,11 @@ fn a_cancellation_or_an_old_update_that_is_sent_again_changes_nothing_more() {
     let office = Office::new();
     let server = office.payer();
     let caller = Bulk(&server, "");
-    let first = Request::of(&[BED]).submit(caller);
-    let june = Request::of(&[BED])
+    let first = PasRequest::of(&[BED]).submit(caller);
+    let june = PasRequest::of(&[BED])
         .changed(|claim| claim["item"][0]["servicedDate"] = "2999-06-01".into())
         .submit(caller);
-    let cancel = Request::of(&[BED]).changed(|claim| claim["status"] = "cancelled".into());
+    let cancel = PasRequest::of(&[BED]).changed(|claim| claim["status"] = "cancelled".into());
     assert_eq!(
         (
             cancel.submit(caller).number(),
@@ -140,9 +142,11 @@ fn a_cancellation_or_an_old_update_that_is_sent_again_changes_nothing_more() {
         (first.number(), 400)
     );
 
-    let mut update = Request::of(&[OXYGEN]).replacing(&june);
+    let mut update = PasRequest::of(&[OXYGEN]).replacing(&june);
     update.submit(caller);
-    Request::of(&[OXYGEN, BED]).replacing(&june).submit(caller);
+    PasRequest::of(&[OXYGEN, BED])
+        .replacing(&june)
+        .submit(caller);
     assert_eq!(update.submit(caller).summary(), "Pending A4 A1");
     update.0["timestamp"] = "2026-03-02T12:00:00Z".into();
     assert_eq!(update.submit(caller).summary(), "Pending A4");
@@ -184,11 +188,11 @@ fn the_rules_approve_no_more_than_they_say() {
     let server = office.open();
     let caller = Bulk(&server, "");
     assert_eq!(
-        Request::of(&["A1", "A1"]).submit(caller).summary(),
+        PasRequest::of(&["A1", "A1"]).submit(caller).summary(),
         "Pending A4 A4"
     );
     assert_eq!(
-        Request::of(&["A1"])
+        PasRequest::of(&["A1"])
             .changed(|claim| claim["status"] = "entered-in-error".into())
             .submit(caller)
             .summary(),
@@ -196,14 +200,14 @@ fn the_rules_approve_no_more_than_they_say() {
     );
     let period = json!({"start": "2999-01-01", "end": "2999-01-03"});
     assert_eq!(
-        Request::of(&["A1"])
+        PasRequest::of(&["A1"])
             .changed(|claim| claim["item"][0]["servicedPeriod"] = period.clone())
             .submit(caller)
             .0["preAuthPeriod"],
         period
     );
 
-    let of_others = Request::of(&["A2", "A3", "A4"])
+    let of_others = PasRequest::of(&["A2", "A3", "A4"])
         .including(json!({
             "resourceType": "Condition",
             "id": "d",
@@ -226,7 +230,7 @@ fn the_rules_approve_no_more_than_they_say() {
     let denied = of_others.submit(caller);
     assert_eq!(denied.summary(), "Pending A4 A4 A4");
 
-    let diagnosed = Request::of(&["A2"]).changed(|claim| {
+    let diagnosed = PasRequest::of(&["A2"]).changed(|claim| {
         claim["diagnosis"] =
             json!([{"sequence": 1, "diagnosisCodeableConcept": {"coding": [{"code": "J44.1"}]}}]);
         claim["item"][0]["sequence"] = Value::from(9);

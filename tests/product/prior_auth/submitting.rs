@@ -10,8 +10,8 @@ fn a_submission_is_answered_under_one_id() {
     let office = Office::new();
     let server = office.payer();
     let caller = Bulk(&server, "");
-    let answer = Request::of(&[BED, OXYGEN, "X9999"]).post(caller, "/fhir/Claim$submit");
-    let response = Response::within(&answer.json);
+    let answer = PasRequest::of(&[BED, OXYGEN, "X9999"]).post(caller, "/fhir/Claim$submit");
+    let response = PasResponse::within(&answer.json);
     assert_eq!(
         (answer.status, answer.header("location")),
         (
@@ -54,7 +54,7 @@ fn the_example_rules_decide_each_item() {
     let caller = Bulk(&server, "");
 
     let draft = |codes| {
-        Request::of(codes)
+        PasRequest::of(codes)
             .changed(|claim| claim["status"] = "draft".into())
             .submit(caller)
             .summary()
@@ -70,8 +70,8 @@ fn a_request_in_xml_is_answered_in_xml() {
     let office = Office::new();
     let server = office.payer();
     let caller = Bulk(&server, "");
-    let answer = Request::of(&[BED, OXYGEN, "X9999"]).post(caller, "/fhir/Claim$submit");
-    let response = Response::within(&answer.json);
+    let answer = PasRequest::of(&[BED, OXYGEN, "X9999"]).post(caller, "/fhir/Claim$submit");
+    let response = PasResponse::within(&answer.json);
 
     let xml = server
         .get(&format!("/fhir/Bundle/{}?_format=xml", response.id()))
@@ -94,8 +94,8 @@ fn a_request_in_xml_is_answered_in_xml() {
 fn a_server_without_rules_pends_a_request_in_the_bare_form_if_so_set() {
     let office = Office::with_settings("prior_auth_bare_response = true");
     let server = office.open();
-    let response = Response(
-        Request::of(&[BED])
+    let response = PasResponse(
+        PasRequest::of(&[BED])
             .post(Bulk(&server, ""), "/fhir/Claim/$submit")
             .json,
     );
@@ -112,7 +112,7 @@ fn a_server_without_rules_pends_a_request_in_the_bare_form_if_so_set() {
 fn an_unusable_request_is_refused_without_being_stored() {
     let office = Office::new();
     let server = office.payer();
-    let changed = |change: fn(&mut Value)| Request::of(&[BED, BED]).changed(change).0;
+    let changed = |change: fn(&mut Value)| PasRequest::of(&[BED, BED]).changed(change).0;
     for (body, cause) in [
         (
             json!({"resourceType": "Bundle", "type": "collection"}),
@@ -166,7 +166,7 @@ fn every_form_of_amendment_keeps_the_number() {
     let office = Office::new();
     let server = office.payer();
     let caller = Bulk(&server, "");
-    let by_url = |request: Request| {
+    let by_url = |request: PasRequest| {
         request.changed(|claim| {
             claim["related"] = json!([{
                 "claim": {"reference": "Claim/c1"},
@@ -175,8 +175,8 @@ fn every_form_of_amendment_keeps_the_number() {
         })
     };
     let flag = |name| json!([{"url": format!("{PAS}/{name}"), "valueBoolean": true}]);
-    let first = Request::of(&[OXYGEN, OXYGEN]).submit(caller);
-    let mut differential = Request::of(&[]).changed(|claim| {
+    let first = PasRequest::of(&[OXYGEN, OXYGEN]).submit(caller);
+    let mut differential = PasRequest::of(&[]).changed(|claim| {
         (claim["item"], claim["meta"]) = (
             json!([item(4, BED)]),
             json!({"security": [{"code": "SUBSETTED"}]}),
@@ -185,11 +185,11 @@ fn every_form_of_amendment_keeps_the_number() {
     differential.0["entry"].as_array_mut().unwrap().truncate(1);
     for (update, expected) in [
         (
-            Request::of(&[BED, OXYGEN]).replacing(&first),
+            PasRequest::of(&[BED, OXYGEN]).replacing(&first),
             "Pending A1 A4",
         ),
         (
-            Request::of(&[BED, OXYGEN])
+            PasRequest::of(&[BED, OXYGEN])
                 .replacing(&first)
                 .changed(|claim| {
                     claim["item"][1]["modifierExtension"] = flag("extension-itemCancelled")
@@ -197,19 +197,19 @@ fn every_form_of_amendment_keeps_the_number() {
             "Granted A1 C",
         ),
         (
-            by_url(Request::of(&[BED, OXYGEN, OXYGEN])).changed(|claim| {
+            by_url(PasRequest::of(&[BED, OXYGEN, OXYGEN])).changed(|claim| {
                 claim["item"][0]["modifierExtension"] = flag("modifierextension-infoCancelled")
             }),
             "Pending C A4 A4",
         ),
         (
-            by_url(Request::of(&[BED, OXYGEN, OXYGEN]))
+            by_url(PasRequest::of(&[BED, OXYGEN, OXYGEN]))
                 .changed(|claim| claim["item"][2]["extension"] = coded("certificationType", "3")),
             "Pending A1 A4 C",
         ),
         (differential, "Pending A1 A4 C A1"),
         (
-            by_url(Request::of(&[]))
+            by_url(PasRequest::of(&[]))
                 .changed(|claim| claim["extension"] = coded("certificationType", "3")),
             "Cancelled C C C C",
         ),
@@ -226,15 +226,15 @@ fn every_form_of_amendment_keeps_the_number() {
         assert!(response.id() != first.id() && first.poll(caller).id() == response.id());
     }
     assert!(
-        Request::of(&[BED])
+        PasRequest::of(&[BED])
             .replacing(&first)
             .post(caller, "/fhir/Claim/$submit")
             .diagnostics()
             .contains("was cancelled")
     );
 
-    let second = Request::of(&[BED]).submit(caller);
-    let cancel = Request::of(&[BED])
+    let second = PasRequest::of(&[BED]).submit(caller);
+    let cancel = PasRequest::of(&[BED])
         .changed(|claim| (claim["id"], claim["status"]) = (second.id().into(), "cancelled".into()));
     let mut other_patient = cancel.clone();
     other_patient.0["entry"][1]["resource"]["identifier"][0]["value"] = "M-2".into();
@@ -258,7 +258,7 @@ fn a_request_sent_again_is_the_same_authorization_even_at_the_same_moment() {
     let office = Office::new();
     let server = office.payer();
     let send = |time: u8| {
-        let mut request = Request::of(&[OXYGEN]);
+        let mut request = PasRequest::of(&[OXYGEN]);
         request.0["timestamp"] = format!("2026-03-01T12:00:0{time}Z").into();
         request.submit(Bulk(&server, ""))
     };
@@ -272,7 +272,7 @@ fn a_request_sent_again_is_the_same_authorization_even_at_the_same_moment() {
             .iter()
             .all(|response| response.id() == responses[0].id())
     );
-    let update = Request::of(&[OXYGEN, BED]).replacing(&responses[0]);
+    let update = PasRequest::of(&[OXYGEN, BED]).replacing(&responses[0]);
     assert_eq!(
         update.submit(Bulk(&server, "")).id(),
         update.submit(Bulk(&server, "")).id()
@@ -290,12 +290,12 @@ fn deleting_any_record_of_a_request_erases_them_all() {
     let office = Office::new();
     let server = office.payer();
     let caller = Bulk(&server, "");
-    let kept = Request::of(&[BED])
+    let kept = PasRequest::of(&[BED])
         .changed(|claim| claim["status"] = "draft".into())
         .submit(caller);
     for kind in ["Bundle", "Claim", "ClaimResponse"] {
-        let first = Request::of(&[OXYGEN]).submit(caller);
-        let update = Request::of(&[BED]).replacing(&first).submit(caller);
+        let first = PasRequest::of(&[OXYGEN]).submit(caller);
+        let update = PasRequest::of(&[BED]).replacing(&first).submit(caller);
         assert_eq!(
             server.find(&format!(
                 "{kind}?patient.identifier=urn:ids|{PATIENT}&_count=2"
@@ -348,7 +348,7 @@ fn an_inquiry_matches_by_identifier_number_or_example() {
     let server = office.payer();
     let caller = Bulk(&server, "");
     let traced = |codes: &[&str], trace: &str| {
-        Request::of(codes).changed(|claim| claim["identifier"][0]["value"] = trace.into())
+        PasRequest::of(codes).changed(|claim| claim["identifier"][0]["value"] = trace.into())
     };
     let bed = traced(&[BED], "bed").submit(caller);
     let oxygen = traced(&[OXYGEN], "oxygen").submit(caller);
@@ -403,8 +403,8 @@ fn the_second_base_shares_the_store() {
     let server = office.payer();
     let caller = Bulk(&server, "");
     let submit = format!("{STRICT}/Claim/$submit");
-    let answer = Request::of(&[OXYGEN]).post(caller, &submit);
-    let response = Response::within(&answer.json);
+    let answer = PasRequest::of(&[OXYGEN]).post(caller, &submit);
+    let response = PasResponse::within(&answer.json);
     assert!(
         answer
             .header("location")
@@ -427,24 +427,24 @@ fn the_second_base_refuses_what_the_first_forgives() {
     let server = office.payer();
     let caller = Bulk(&server, "");
     let submit = format!("{STRICT}/Claim/$submit");
-    Request::of(&[OXYGEN]).post(caller, &submit);
+    PasRequest::of(&[OXYGEN]).post(caller, &submit);
 
-    let mut unnamed = Request::of(&[BED]);
+    let mut unnamed = PasRequest::of(&[BED]);
     unnamed.0["entry"][2]["fullUrl"] = "plan".into();
     for (request, place) in [
-        (Request::of(&[]), "resource.item"),
+        (PasRequest::of(&[]), "resource.item"),
         (unnamed, "entry[2].fullUrl"),
         (
-            Request::of(&["J0485"]).changed(|claim| claim["status"] = "draft".into()),
+            PasRequest::of(&["J0485"]).changed(|claim| claim["status"] = "draft".into()),
             "resource.status",
         ),
         (
-            Request::of(&["J2920"])
+            PasRequest::of(&["J2920"])
                 .changed(|claim| claim["facility"] = json!({"reference": "Location/none"})),
             "must be in the Bundle",
         ),
         (
-            Request::of(&["J2930"]).changed(|claim| claim["color"] = "red".into()),
+            PasRequest::of(&["J2930"]).changed(|claim| claim["color"] = "red".into()),
             "color",
         ),
     ] {
@@ -481,7 +481,7 @@ fn no_organization_sees_or_alters_anothers_request_for_the_same_patient() {
     let token = client.token(&server, "system/*.read offline_access");
     let owner = Bulk(&server, &token);
     let stranger = Bulk(&server, &other);
-    let request = Request::of(&[OXYGEN]);
+    let request = PasRequest::of(&[OXYGEN]);
     let response = request.submit(owner);
     assert_eq!(
         request

@@ -1,9 +1,16 @@
-//! A browser without JavaScript, in the console.
+//! Uses the console as a browser without JavaScript does.
 
 use reqwest::{Method, blocking::Client, redirect::Policy};
 
 use crate::support::harness::*;
 
+/// A page that still shows progress after so many reloads fails the test.
+const MOST_RELOADS: usize = 100;
+/// The length of a token or a generated password, with its `bf_` prefix.
+const SECRET_LENGTH: usize = 46;
+
+/// A browser that keeps its session cookie and follows no redirect by itself. The paths that its
+/// methods take are relative to `/console/`.
 pub struct Browser<'a> {
     server: &'a Server,
     client: Client,
@@ -11,6 +18,7 @@ pub struct Browser<'a> {
 }
 
 impl<'a> Browser<'a> {
+    /// Opens a browser that is not signed in.
     pub fn new(office: &Office, server: &'a Server) -> Self {
         Self {
             server,
@@ -22,31 +30,29 @@ impl<'a> Browser<'a> {
         }
     }
 
+    /// Adds a user who is named after their role, and signs in. `flags` go to `user add`.
     pub fn signed_in(office: &Office, server: &'a Server, role: &str, flags: &[&str]) -> Self {
-        let password = office.field(
-            &[&["user", "add", role, "--role", role], flags].concat(),
-            "password",
-        );
+        let arguments = [&["user", "add", role, "--role", role], flags].concat();
+        let password = office.field(&arguments, "password");
         let mut browser = Self::new(office, server);
-        assert_eq!(
-            browser
-                .enter("sign-in", &[("name", role), ("password", &password)])
-                .status,
-            303
-        );
+        let answer = browser.enter("sign-in", &[("name", role), ("password", &password)]);
+        assert_eq!(answer.status, 303);
         browser
     }
 
+    /// Prepares a request with the session cookie.
     pub fn request(&self, method: Method, path: &str) -> reqwest::blocking::RequestBuilder {
         self.client
             .request(method, format!("{}/console/{path}", self.server.https))
             .header("cookie", &self.cookie)
     }
 
+    /// Loads a page.
     pub fn get(&self, path: &str) -> Answer {
         self.request(Method::GET, path).ask()
     }
 
+    /// Posts the sign-in or set-up form, and replaces the cookie with whatever the answer sets.
     pub fn enter(&mut self, path: &str, fields: &[(&str, &str)]) -> Answer {
         let answer = self.request(Method::POST, path).form(fields).ask();
         self.cookie = answer
@@ -58,18 +64,17 @@ impl<'a> Browser<'a> {
         answer
     }
 
+    /// Loads a page, and returns the value of its first form field with this name.
     pub fn hidden(&self, path: &str, name: &str) -> String {
-        self.get(path)
-            .text
-            .split(&format!("name=\"{name}\" value=\""))
-            .nth(1)
-            .unwrap()
-            .split('"')
-            .next()
-            .unwrap()
-            .replace("&#34;", "\"")
+        let page = self.get(path).text;
+        let (_, rest) = page
+            .split_once(&format!("name=\"{name}\" value=\""))
+            .unwrap();
+        let (value, _) = rest.split_once('"').unwrap();
+        value.replace("&#34;", "\"")
     }
 
+    /// Posts a form with the session's form token.
     pub fn post(&self, path: &str, fields: &[(&str, &str)]) -> Answer {
         let token = self.hidden("account", "form_token");
         self.request(Method::POST, path)
@@ -77,6 +82,7 @@ impl<'a> Browser<'a> {
             .ask()
     }
 
+    /// Posts a multipart form with the session's form token and a file called `name`.
     pub fn upload(&self, path: &str, fields: &[(&str, &str)], name: &str, content: &str) -> Answer {
         let part = |name: &str, value: &str| {
             format!("--cut\r\nContent-Disposition: form-data; name={name}\r\n\r\n{value}\r\n")
@@ -93,24 +99,27 @@ impl<'a> Browser<'a> {
             .ask()
     }
 
-    /// The page that an answer leads to, once no work is under way there. The server holds each
-    /// look for a moment.
+    /// Follows a redirect, and returns its path and its HTML once the page shows no work under way.
+    /// The server holds each reload for a moment, so this does not spin.
     #[track_caller]
     pub fn follow(&self, answer: Answer) -> (String, String) {
         assert_eq!(answer.status, 303, "{}", answer.text);
         let path = answer.header("location").trim_start_matches("/console/");
-        let page = std::iter::repeat_with(|| self.get(path).text)
-            .take(100)
-            .find(|page| !page.contains("<progress"));
-        (path.into(), page.unwrap())
+        for _ in 0..MOST_RELOADS {
+            let page = self.get(path).text;
+            if !page.contains("<progress") {
+                return (path.into(), page);
+            }
+        }
+        panic!("the work at {path} never ended")
     }
 }
 
-/// The token or password that a page shows once.
+/// Returns the token or password that a page shows once.
 #[track_caller]
 pub fn secret_in(answer: &Answer) -> &str {
-    &answer.text[answer
-        .text
-        .find("bf_")
-        .unwrap_or_else(|| panic!("{}", answer.text))..][..46]
+    let Some(start) = answer.text.find("bf_") else {
+        panic!("{}", answer.text);
+    };
+    &answer.text[start..start + SECRET_LENGTH]
 }

@@ -1,4 +1,4 @@
-//! Someone else's web server, on loopback.
+//! Stands in for someone else's web server, on loopback.
 
 use std::{
     collections::HashMap,
@@ -8,28 +8,49 @@ use std::{
     time::Duration,
 };
 
-/// Only a failing test waits this long.
+/// How long a test waits for something that must happen. Only a failing test waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(60);
 
+/// An HTTP request that a [`Listener`] has read.
 #[derive(Clone, Debug)]
 pub struct Received {
-    /// Among the listener's requests, from 0.
+    /// The position among the listener's requests, counted from 0.
     pub number: usize,
     pub method: String,
     /// The path and query.
     pub target: String,
-    /// By names in lower case.
+    /// The headers, with their names in lower case.
     pub headers: HashMap<String, String>,
     pub body: String,
 }
 
+/// A web server that records each request. It runs until the test process ends.
 pub struct Listener {
-    /// With a final slash.
+    /// The base URL, with a final slash.
     pub url: String,
-    received: Arc<(Mutex<Vec<Received>>, Condvar)>,
+    log: Arc<RequestLog>,
+}
+
+/// The requests that a listener has read, shared with the threads that serve them.
+#[derive(Default)]
+struct RequestLog {
+    requests: Mutex<Vec<Received>>,
+    arrived: Condvar,
+}
+
+impl RequestLog {
+    /// Gives the request its number, stores a copy, and wakes whoever waits for it.
+    fn record(&self, request: &mut Received) {
+        let mut requests = self.requests.lock().unwrap();
+        request.number = requests.len();
+        requests.push(request.clone());
+        drop(requests);
+        self.arrived.notify_all();
+    }
 }
 
 impl Received {
+    /// Reads one request, or returns `None` if it is incomplete.
     fn read(stream: &TcpStream) -> Option<Self> {
         let mut reader = BufReader::new(stream);
         let head: Vec<_> = reader
@@ -57,63 +78,74 @@ impl Received {
         })
     }
 
-    /// The listener's URL, without a final slash.
+    /// Returns the listener's URL as the client named it, without a final slash.
     pub fn site(&self) -> String {
         format!("http://{}", self.headers["host"])
     }
 }
 
 impl Listener {
-    /// `answer` gives the status with any header lines, and the body. It may block, and holds up no
-    /// other request.
+    /// Starts listening on a free port. `answer` returns a [`reply`] for each request. It may block
+    /// without holding up other requests.
     pub fn start(answer: impl Fn(&Received) -> (String, String) + Send + Sync + 'static) -> Self {
         let socket = TcpListener::bind("127.0.0.1:0").unwrap();
         let listener = Self {
             url: format!("http://{}/", socket.local_addr().unwrap()),
-            received: Arc::default(),
+            log: Arc::default(),
         };
         let answer = Arc::new(answer);
-        let received = listener.received.clone();
+        let log = listener.log.clone();
         std::thread::spawn(move || {
-            for mut stream in socket.incoming().flatten() {
+            for stream in socket.incoming().flatten() {
                 let answer = answer.clone();
-                let received = received.clone();
-                std::thread::spawn(move || {
-                    let Some(mut request) = Received::read(&stream) else {
-                        return;
-                    };
-                    let mut all = received.0.lock().unwrap();
-                    request.number = all.len();
-                    all.push(request.clone());
-                    drop(all);
-                    received.1.notify_all();
-                    let (head, body) = answer(&request);
-                    let _ = write!(
-                        stream,
-                        "HTTP/1.1 {head}\r\nConnection: close\r\nContent-Length: {}\r\n\r\n{body}",
-                        body.len()
-                    );
-                });
+                let log = log.clone();
+                std::thread::spawn(move || serve_connection(stream, &log, &*answer));
             }
         });
         listener
     }
 
+    /// Returns the requests so far, without waiting.
     pub fn received(&self) -> Vec<Received> {
-        self.received.0.lock().unwrap().clone()
+        self.log.requests.lock().unwrap().clone()
     }
 
-    /// Waits for the request with this number.
+    /// Waits for the request with this number, and returns it.
     #[track_caller]
     pub fn request(&self, number: usize) -> Received {
-        let (all, arrived) = &*self.received;
-        let (all, _) = arrived
-            .wait_timeout_while(all.lock().unwrap(), PATIENCE, |all| all.len() <= number)
+        let requests = self.log.requests.lock().unwrap();
+        let (requests, _) = self
+            .log
+            .arrived
+            .wait_timeout_while(requests, PATIENCE, |requests| requests.len() <= number)
             .unwrap();
-        all.get(number).expect("the request never came").clone()
+        requests
+            .get(number)
+            .expect("the request never came")
+            .clone()
     }
 }
 
+/// Reads one request, records it, and answers it.
+fn serve_connection(
+    mut stream: TcpStream,
+    log: &RequestLog,
+    answer: &impl Fn(&Received) -> (String, String),
+) {
+    let Some(mut request) = Received::read(&stream) else {
+        return;
+    };
+    log.record(&mut request);
+    let (head, body) = answer(&request);
+    // The client may have given up by now.
+    let _ = write!(
+        stream,
+        "HTTP/1.1 {head}\r\nConnection: close\r\nContent-Length: {}\r\n\r\n{body}",
+        body.len()
+    );
+}
+
+/// Builds a listener's answer. `head` is the status, such as `200 OK`, and any header lines.
 pub fn reply(head: &str, body: impl ToString) -> (String, String) {
     (head.into(), body.to_string())
 }

@@ -1,20 +1,29 @@
-//! Prior-authorization requests, and what their responses say.
+//! Builds prior-authorization requests, and reads their responses.
 
 use serde_json::{Value, json};
 
-use crate::support::{harness::*, jobs::Bulk};
+use crate::support::{
+    harness::*,
+    jobs::{Bulk, path_of},
+};
 
+/// The base URL of the extensions of Da Vinci Prior Authorization Support (PAS).
 pub const PAS: &str = "http://hl7.org/fhir/us/davinci-pas/StructureDefinition";
+/// The member id of the patient in every request.
 pub const PATIENT: &str = "M-1001";
+/// The FHIR base that holds requests strictly to PAS 2.2.
 pub const STRICT: &str = "/pas/2.2/fhir";
-/// The example rules grant the first and pend the second.
+/// A service code that the example rules grant.
 pub const BED: &str = "E0250";
+/// A service code that the example rules leave to a reviewer.
 pub const OXYGEN: &str = "E0424";
 
-/// It meets PAS 2.2. A clinic asks, and a practitioner with [`NPI`] is on the care team.
+/// A request Bundle that meets PAS 2.2. A clinic asks, and a practitioner with [`NPI`] is on the
+/// care team.
 #[derive(Clone)]
-pub struct Request(pub Value);
+pub struct PasRequest(pub Value);
 
+/// Builds a Claim item. A code that starts with a digit is CPT, and any other is HCPCS.
 pub fn item(sequence: usize, code: &str) -> Value {
     let system = if code.starts_with(char::is_numeric) {
         "http://www.ama-assn.org/go/cpt"
@@ -28,6 +37,7 @@ pub fn item(sequence: usize, code: &str) -> Value {
     })
 }
 
+/// Builds a list that holds one PAS extension with a coded value.
 pub fn coded(extension: &str, code: &str) -> Value {
     json!([{
         "url": format!("{PAS}/extension-{extension}"),
@@ -35,7 +45,8 @@ pub fn coded(extension: &str, code: &str) -> Value {
     }])
 }
 
-impl Request {
+impl PasRequest {
+    /// Builds a request with one item for each service code.
     pub fn of(codes: &[&str]) -> Self {
         let mut claim = json!({
             "resourceType": "Claim",
@@ -89,11 +100,9 @@ impl Request {
         resources.into_iter().fold(Self(bundle), Self::including)
     }
 
+    /// Adds a resource to the end of the Bundle.
     pub fn including(mut self, resource: Value) -> Self {
-        let url = format!(
-            "https://clinic.example/fhir/{}",
-            crate::support::jobs::path_of(&resource)
-        );
+        let url = format!("https://clinic.example/fhir/{}", path_of(&resource));
         self.0["entry"]
             .as_array_mut()
             .unwrap()
@@ -101,47 +110,54 @@ impl Request {
         self
     }
 
+    /// Applies `change` to the Claim.
     pub fn changed(mut self, change: impl FnOnce(&mut Value)) -> Self {
         change(&mut self.0["entry"][0]["resource"]);
         self
     }
 
-    /// In the reference server's form.
-    pub fn replacing(self, earlier: &Response) -> Self {
+    /// Makes this an update of an earlier request, in the form that the reference server uses.
+    pub fn replacing(self, earlier: &PasResponse) -> Self {
         self.changed(|claim| {
             claim["related"] =
                 json!([{"id": earlier.id(), "relationship": {"coding": [{"code": "replaces"}]}}])
         })
     }
 
+    /// Posts the Bundle to `path`, and returns the answer whatever its status.
     pub fn post(&self, caller: Bulk, path: &str) -> Answer {
         caller.post(path, &self.0)
     }
 
+    /// Submits the request, which must be accepted.
     #[track_caller]
-    pub fn submit(&self, caller: Bulk) -> Response {
+    pub fn submit(&self, caller: Bulk) -> PasResponse {
         let answer = self.post(caller, "/fhir/Claim/$submit");
         assert_eq!(answer.status, 201, "{}", answer.text);
-        Response::within(&answer.json)
+        PasResponse::within(&answer.json)
     }
 }
 
-/// A ClaimResponse.
-pub struct Response(pub Value);
+/// The ClaimResponse to a request.
+pub struct PasResponse(pub Value);
 
-impl Response {
+impl PasResponse {
+    /// Takes the ClaimResponse from a response Bundle.
     pub fn within(bundle: &Value) -> Self {
         Self(bundle["entry"][0]["resource"].clone())
     }
 
+    /// Returns the id of this response, which differs for each update.
     pub fn id(&self) -> &str {
         self.0["id"].as_str().unwrap()
     }
 
+    /// Returns the authorization number, which stays the same across updates.
     pub fn number(&self) -> &str {
         self.0["preAuthRef"].as_str().unwrap()
     }
 
+    /// Returns the search that finds this request's resource of the type `kind`.
     pub fn url(&self, kind: &str) -> String {
         format!(
             "/fhir/{kind}?identifier={}&patient.identifier={PATIENT}",
@@ -149,35 +165,31 @@ impl Response {
         )
     }
 
+    /// Fetches the current response to the same request.
     pub fn poll(&self, caller: Bulk) -> Self {
         Self::within(&caller.get(&self.url("ClaimResponse")).json)
     }
 
-    /// The disposition, then each item's action code.
+    /// Returns the disposition, then each item's action code, such as `Pending A1 A4`. A1 is
+    /// approved, A3 denied, A4 pended, A6 modified, and C canceled.
     #[track_caller]
     pub fn summary(&self) -> String {
-        let actions = texts(
-            &self.0["item"],
-            "/adjudication/0/extension/0/extension/0/valueCodeableConcept/coding/0/code",
-        );
-        [
-            vec![
-                self.0["disposition"]
-                    .as_str()
-                    .unwrap_or_else(|| panic!("{}", self.0))
-                    .to_owned(),
-            ],
-            actions,
-        ]
-        .concat()
-        .join(" ")
+        let Some(disposition) = self.0["disposition"].as_str() else {
+            panic!("{}", self.0);
+        };
+        let action_code =
+            "/adjudication/0/extension/0/extension/0/valueCodeableConcept/coding/0/code";
+        let mut words = vec![disposition.to_owned()];
+        words.extend(texts(&self.0["item"], action_code));
+        words.join(" ")
     }
 
+    /// Fetches what a reviewer sees of the request.
     pub fn case(&self, reviewer: Bulk) -> Value {
         reviewer.get(&format!("/pas/review/{}", self.number())).json
     }
 
-    /// On the current version, unless the ruling names one.
+    /// Posts a reviewer's ruling. It applies to the current version, unless it names one.
     pub fn rule(&self, reviewer: Bulk, mut ruling: Value) -> Answer {
         if ruling["version"].is_null() {
             ruling["version"] = self.case(reviewer)["version"].take();
@@ -187,7 +199,7 @@ impl Response {
 }
 
 impl Office {
-    /// With the example rules, and no tokens.
+    /// Starts a server that has the example rules and requires no tokens.
     pub fn payer(&self) -> Server {
         self.start(&["serve", "--open", "--debug"])
     }

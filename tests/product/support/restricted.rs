@@ -1,9 +1,11 @@
-//! Resources with usage restrictions.
+//! Builds resources that have NDH usage restrictions.
 
 use serde_json::{Value, json};
 
+/// The base URL of NDH's extensions.
 pub const NDH: &str = "http://hl7.org/fhir/us/ndh/StructureDefinition";
 
+/// Builds a Location that gives its city or latitude away in several elements.
 pub fn haven(city: &str, latitude: f64) -> Value {
     json!({
         "resourceType": "Location",
@@ -24,6 +26,8 @@ pub fn haven(city: &str, latitude: f64) -> Value {
     })
 }
 
+/// Adds a usage restriction that hides the elements at the FHIRPath `paths`, or the whole resource
+/// if there are none. `provision` says who may see them.
 pub fn restricted(mut resource: Value, paths: &[&str], provision: Value) -> Value {
     let path = |path| {
         json!({
@@ -44,6 +48,7 @@ pub fn restricted(mut resource: Value, paths: &[&str], provision: Value) -> Valu
     resource
 }
 
+/// Builds a Consent provision for one actor. `kind` is `permit` or `deny`.
 pub fn permit(kind: &str, actor: Value) -> Value {
     json!({"type": kind, "actor": [{"reference": actor}]})
 }

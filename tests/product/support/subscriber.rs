@@ -1,18 +1,22 @@
-//! A subscriber's side: Subscription resources, and what notifications say.
+//! Builds Subscription resources, and reads notifications.
 
 use serde_json::{Value, json};
 
+/// The start of each extension URL of the Subscriptions R5 Backport.
 pub const BACKPORT: &str =
     "http://hl7.org/fhir/uv/subscriptions-backport/StructureDefinition/backport";
+/// The topic that tells of changes in a provider's standing.
 pub const STANDING: &str = "https://bonafide.invalid/fhir/SubscriptionTopic/standing-changed";
+/// The topic that tells of created and deleted Locations.
 pub const LOCATIONS: &str = "http://ndh.org/topic/location-create-or-delete";
 
-/// Without an endpoint, over a websocket.
+/// Builds a Subscription to a topic or a search. It uses a rest-hook if there is an endpoint, and a
+/// websocket otherwise.
 pub fn subscription(criteria: &str, endpoint: Option<&str>) -> Value {
-    let channel = endpoint.map_or(
-        json!({"type": "websocket"}),
-        |url| json!({"type": "rest-hook", "endpoint": url}),
-    );
+    let channel = match endpoint {
+        Some(url) => json!({"type": "rest-hook", "endpoint": url}),
+        None => json!({"type": "websocket"}),
+    };
     json!({
         "resourceType": "Subscription",
         "status": "requested",
@@ -22,16 +26,20 @@ pub fn subscription(criteria: &str, endpoint: Option<&str>) -> Value {
     })
 }
 
+/// Adds the Backport's extensions to a Subscription.
 pub trait Backport {
+    /// Adds filter criteria to the topic.
     fn filtered(self, filters: &[&str]) -> Self;
+    /// Sets the payload content: `empty`, `id-only` or `full-resource`.
     fn sending(self, content: &str) -> Self;
+    /// Adds a numeric extension to the channel, such as `timeout` or `max-count`.
     fn with(self, extension: &str, number: u32) -> Self;
 }
 
 impl Backport for Value {
     fn filtered(mut self, filters: &[&str]) -> Self {
         for filter in filters {
-            push(
+            add_extension(
                 &mut self["_criteria"],
                 json!({"url": format!("{BACKPORT}-filter-criteria"), "valueString": filter}),
             );
@@ -41,7 +49,7 @@ impl Backport for Value {
 
     fn sending(mut self, content: &str) -> Self {
         self["channel"]["payload"] = "application/fhir+json".into();
-        push(
+        add_extension(
             &mut self["channel"]["_payload"],
             json!({"url": format!("{BACKPORT}-payload-content"), "valueCode": content}),
         );
@@ -49,7 +57,7 @@ impl Backport for Value {
     }
 
     fn with(mut self, extension: &str, number: u32) -> Self {
-        push(
+        add_extension(
             &mut self["channel"],
             json!({"url": format!("{BACKPORT}-{extension}"), "valueUnsignedInt": number}),
         );
@@ -57,40 +65,35 @@ impl Backport for Value {
     }
 }
 
-fn push(element: &mut Value, extension: Value) {
-    element["extension"] = element["extension"]
-        .as_array()
-        .into_iter()
-        .flatten()
-        .cloned()
-        .chain([extension])
-        .collect();
+/// Appends to an element's extensions, creating the element if it is missing.
+fn add_extension(element: &mut Value, extension: Value) {
+    match element["extension"].as_array_mut() {
+        Some(extensions) => extensions.push(extension),
+        None => element["extension"] = json!([extension]),
+    }
 }
 
-/// A notification, or the answer of `$status` or `$events`.
+/// A notification Bundle, or the answer of `$status` or `$events`.
 pub struct Notice(pub Value);
 
 impl Notice {
+    /// Parses a notification.
     #[track_caller]
     pub fn of(text: &str) -> Self {
         Self(serde_json::from_str(text).unwrap_or_else(|_| panic!("not JSON: {text}")))
     }
 
-    /// As `type status count`.
+    /// Returns the type, the status and the count of events, such as `handshake active 0`.
     pub fn summary(&self) -> String {
         ["type", "status", "events-since-subscription-start"]
             .map(|name| values(self.parameters(), name).concat())
             .join(" ")
     }
 
-    /// Each as its number and the values of its other parts, but for the time and with references
-    /// cut to `Type/id`.
+    /// Describes each event by its number and its other parts, such as `1 Location/a`. The time is
+    /// left out.
     pub fn events(&self) -> Vec<String> {
-        let events = self
-            .parameters()
-            .iter()
-            .filter(|parameter| parameter["name"] == "notification-event");
-        let names = [
+        let part_names = [
             "event-number",
             "focus",
             "additional-context",
@@ -99,17 +102,18 @@ impl Notice {
             "previous-standing",
             "standing",
         ];
+        let mut events = Vec::new();
+        for parameter in self.parameters() {
+            if parameter["name"] == "notification-event" {
+                let parts = parameter["part"].as_array().unwrap();
+                let words = part_names.map(|name| values(parts, name)).concat();
+                events.push(words.join(" "));
+            }
+        }
         events
-            .map(|event| {
-                names
-                    .iter()
-                    .flat_map(|name| values(event["part"].as_array().unwrap(), name))
-                    .collect::<Vec<_>>()
-                    .join(" ")
-            })
-            .collect()
     }
 
+    /// Returns the parameters of the status resource, which is the Bundle's first entry.
     #[track_caller]
     fn parameters(&self) -> &[Value] {
         self.0["entry"][0]["resource"]["parameter"]
@@ -118,8 +122,10 @@ impl Notice {
     }
 }
 
+/// Returns the values of the parameters with this name. A reference is cut to `Type/id`.
 pub fn values(parameters: &[Value], name: &str) -> Vec<String> {
     let value = |parameter: &Value| {
+        // The value follows the name, under a key that depends on its type.
         let value = parameter.as_object().unwrap().values().nth(1).unwrap();
         let local = value["reference"]
             .as_str()

@@ -1,4 +1,4 @@
-//! Drives a server's subscriptions.
+//! Creates subscriptions on a server, waits for their events, and opens websockets.
 
 use std::{
     io::{Read, Write},
@@ -6,7 +6,7 @@ use std::{
     time::Instant,
 };
 
-use reqwest::Method;
+use reqwest::{Method, header::AUTHORIZATION};
 use rustls::{
     ClientConnection, StreamOwned,
     pki_types::{CertificateDer, pem::PemObject},
@@ -28,6 +28,7 @@ pub struct Subscribed<'a> {
 }
 
 impl<'a> Subscribed<'a> {
+    /// Creates a subscription, which the server must accept.
     #[track_caller]
     pub fn to(caller: Bulk<'a>, subscription: &Value) -> Self {
         let answer = caller.post("/fhir/Subscription", subscription);
@@ -38,25 +39,28 @@ impl<'a> Subscribed<'a> {
         }
     }
 
+    /// Returns the subscription's path, followed by `rest`.
     pub fn url(&self, rest: &str) -> String {
         format!("/fhir/Subscription/{}{rest}", self.id)
     }
 
+    /// Reads the subscription, or calls an operation on it such as `/$status`.
     pub fn get(&self, rest: &str) -> Answer {
         self.caller.get(&self.url(rest))
     }
 
+    /// Reads the subscription, applies `change`, and writes it back.
     pub fn update(&self, change: impl FnOnce(&mut Value)) -> Answer {
         let mut resource = self.get("").json;
         change(&mut resource);
-        self.caller
-            .0
+        let Bulk(server, token) = self.caller;
+        server
             .sending(Method::PUT, &self.url(""), &resource)
-            .bearer_auth(self.caller.1)
+            .bearer_auth(token)
             .ask()
     }
 
-    /// Waits until `$status` gives this status and count.
+    /// Waits until `$status` gives this status and count of events, such as `active 2`.
     #[track_caller]
     pub fn reaches(&self, expected: &str) {
         let started = Instant::now();
@@ -70,31 +74,31 @@ impl<'a> Subscribed<'a> {
         }
     }
 
+    /// Returns what `$events` lists, as [`Notice::events`] describes it.
     pub fn events(&self) -> Vec<String> {
         Notice(self.get("/$events").json).events()
     }
 
+    /// Fetches a token that binds a websocket to the subscription.
     pub fn binding_token(&self) -> String {
-        values(
-            self.get("/$get-ws-binding-token").json["parameter"]
-                .as_array()
-                .unwrap(),
-            "token",
-        )
-        .concat()
+        let granted = self.get("/$get-ws-binding-token").json;
+        values(granted["parameter"].as_array().unwrap(), "token").concat()
     }
 }
 
 impl Listener {
+    /// Waits for the request with this number, and parses it as a notification.
     #[track_caller]
     pub fn notice(&self, number: usize) -> Notice {
         Notice::of(&self.request(number).body)
     }
 }
 
+/// The client's end of a websocket.
 pub struct Socket<S = TcpStream>(pub WebSocket<S>);
 
 impl Socket<StreamOwned<ClientConnection, TcpStream>> {
+    /// Opens `/fhir/websocket` over TLS, without a token.
     pub fn over_tls(office: &Office, server: &Server) -> Self {
         let mut trusted = rustls::RootCertStore::empty();
         trusted
@@ -106,51 +110,47 @@ impl Socket<StreamOwned<ClientConnection, TcpStream>> {
             .with_no_client_auth();
         let tls = ClientConnection::new(config.into(), "localhost".try_into().unwrap()).unwrap();
         let url = format!("{}/fhir/websocket", server.https.replace("https", "wss"));
-        Self(
-            tungstenite::client(url, StreamOwned::new(tls, connect(&server.https)))
-                .unwrap()
-                .0,
-        )
+        let stream = StreamOwned::new(tls, connect(&server.https));
+        let (socket, _) = tungstenite::client(url, stream).unwrap();
+        Self(socket)
     }
 }
 
+/// Opens a TCP connection to the port of a server's base URL. Reads time out after [`PATIENCE`].
 pub fn connect(site: &str) -> TcpStream {
-    let stream =
-        TcpStream::connect(format!("127.0.0.1:{}", site.rsplit(':').next().unwrap())).unwrap();
+    let port = site.rsplit(':').next().unwrap();
+    let stream = TcpStream::connect(format!("127.0.0.1:{port}")).unwrap();
     stream.set_read_timeout(Some(PATIENCE)).unwrap();
     stream
 }
 
 impl Socket {
+    /// Opens `/fhir/websocket` without TLS.
     pub fn to(server: &Server, token: Option<&str>) -> Self {
         Self::at(server, "/fhir/websocket", token)
     }
 
+    /// Opens a websocket at `path` without TLS, sending the bearer token if there is one.
     pub fn at(server: &Server, path: &str, token: Option<&str>) -> Self {
-        let mut request = format!("{}{path}", server.http.replace("http", "ws"))
-            .into_client_request()
-            .unwrap();
-        request.headers_mut().extend(token.map(|token| {
-            (
-                reqwest::header::AUTHORIZATION,
-                format!("Bearer {token}").parse().unwrap(),
-            )
-        }));
-        Self(
-            tungstenite::client(request, connect(&server.http))
-                .unwrap()
-                .0,
-        )
+        let url = format!("{}{path}", server.http.replace("http", "ws"));
+        let mut request = url.into_client_request().unwrap();
+        if let Some(token) = token {
+            let value = format!("Bearer {token}").parse().unwrap();
+            request.headers_mut().insert(AUTHORIZATION, value);
+        }
+        let (socket, _) = tungstenite::client(request, connect(&server.http)).unwrap();
+        Self(socket)
     }
 }
 
 impl<S: Read + Write> Socket<S> {
+    /// Sends a text message, and returns the next one that arrives.
     pub fn ask(&mut self, text: &str) -> String {
         self.0.send(Message::text(text)).unwrap();
         self.text()
     }
 
-    /// The next text, or `closed` with the code.
+    /// Waits for the next text message. If the socket closes first, returns `closed` and the code.
     pub fn text(&mut self) -> String {
         loop {
             match self.0.read().unwrap() {
