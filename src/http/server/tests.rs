@@ -1,5 +1,5 @@
-//! What cannot be seen from outside the process: the route table, the stored records, and a clock
-//! that jumps.
+//! Tests what cannot be seen from outside the process: the route table, the stored records, and
+//! what happens when the clock jumps.
 
 mod by_the_clock;
 mod deadlines;
@@ -36,8 +36,8 @@ use crate::{
     system::clock::ManualClock,
 };
 
-/// Open to anyone, always; the sockets send nothing until a token is shown. Adding to this list is
-/// a decision about what the world may see.
+/// The routes that anyone may always call. The websockets among them send nothing until a token is
+/// shown. Adding to this list is a decision about what the world may see.
 const ALWAYS_PUBLIC: [&str; 30] = [
     "GET /api/v1/metadata",
     "GET /api/v1/version",
@@ -70,9 +70,24 @@ const ALWAYS_PUBLIC: [&str; 30] = [
     "POST /fhir/auth/token",
     "POST /fhir/auth/register",
 ];
-const PUBLIC_TYPES: &str = "CareTeam Consent Endpoint Group HealthcareService InsurancePlan List Location Organization \
-     OrganizationAffiliation Practitioner PractitionerRole VerificationResult";
+/// The resource types of the public directory.
+const PUBLIC_TYPES: [&str; 13] = [
+    "CareTeam",
+    "Consent",
+    "Endpoint",
+    "Group",
+    "HealthcareService",
+    "InsurancePlan",
+    "List",
+    "Location",
+    "Organization",
+    "OrganizationAffiliation",
+    "Practitioner",
+    "PractitionerRole",
+    "VerificationResult",
+];
 
+/// The routes that are public for each of [`PUBLIC_TYPES`].
 const PUBLIC_ON_EACH_TYPE: [&str; 7] = [
     "GET /fhir/TYPE",
     "POST /fhir/TYPE/_search",
@@ -83,7 +98,7 @@ const PUBLIC_ON_EACH_TYPE: [&str; 7] = [
     "POST /fhir/TYPE/$validate",
 ];
 
-/// Open to anyone unless `require_token_for_public_data` is set.
+/// Tells whether anyone may call a route as long as `require_token_for_public_data` is not set.
 fn is_public_data(route: &str) -> bool {
     let reads = |kind| PUBLIC_ON_EACH_TYPE.map(|route| route.replace("TYPE", kind));
     [
@@ -97,22 +112,31 @@ fn is_public_data(route: &str) -> bool {
     ]
     .contains(&route)
         || PUBLIC_TYPES
-            .split(' ')
+            .into_iter()
             .flat_map(reads)
             .any(|read| read == route)
 }
 
-struct Bench {
+/// The port on which all of actix's test requests seem to arrive.
+const TEST_REQUEST_PORT: u16 = 8080;
+/// A port on which no request arrives. Nothing listens or connects there.
+const UNUSED_PORT: u16 = 1;
+
+/// An [`App`] in a temporary folder, on a clock that only the test moves. Requests reach it without
+/// a socket.
+struct AppFixture {
     app: Arc<App>,
     time: ManualClock,
     folder: tempfile::TempDir,
 }
 
-impl Bench {
+impl AppFixture {
+    /// Opens an app in a new folder.
     fn new(config: Config) -> Self {
         Self::in_folder(tempfile::tempdir().unwrap(), config)
     }
 
+    /// Opens an app in the given folder, with the clock at noon on 2026-03-01.
     fn in_folder(folder: tempfile::TempDir, config: Config) -> Self {
         let time = ManualClock::at("2026-03-01T12:00:00Z");
         let lock = DataFolder::prepare(folder.path()).unwrap().try_lock();
@@ -123,9 +147,19 @@ impl Bench {
         }
     }
 
-    fn ask_on(&self, is_control: bool, request: TestRequest) -> (u16, Value) {
-        // actix's test requests all arrive on port 8080.
-        let control = (Ipv4Addr::LOCALHOST, if is_control { 8080 } else { 1 }).into();
+    /// Sends a request as if to a public listener, and returns the status and the JSON body.
+    fn ask(&self, request: TestRequest) -> (u16, Value) {
+        self.ask_with_control_port(UNUSED_PORT, request)
+    }
+
+    /// Sends a request as if to the control listener, which serves the command line.
+    fn ask_control(&self, request: TestRequest) -> (u16, Value) {
+        self.ask_with_control_port(TEST_REQUEST_PORT, request)
+    }
+
+    /// Sends a request to a server that takes `port` to be its control listener's.
+    fn ask_with_control_port(&self, port: u16, request: TestRequest) -> (u16, Value) {
+        let control = (Ipv4Addr::LOCALHOST, port).into();
         let gate = web::Data::new(Gate::new(self.app.clone(), control).unwrap());
         actix_web::rt::System::new().block_on(async {
             let service = test::init_service(
@@ -142,10 +176,10 @@ impl Bench {
         })
     }
 
+    /// Returns the status of a search that is made with this bearer token.
     fn status_with(&self, token: &Value) -> u16 {
         let bearer = format!("Bearer {}", token.as_str().unwrap());
-        self.ask_on(
-            false,
+        self.ask(
             TestRequest::get()
                 .uri("/fhir/Location")
                 .insert_header(("authorization", bearer)),
@@ -153,12 +187,13 @@ impl Bench {
         .0
     }
 
-    /// The members of the record that the request gave.
+    /// Runs a management request as the operator, and returns the members of the resulting record.
     fn manage(&self, request: Request) -> Value {
         let shown = json!(self.app.manage(&Caller::operator(None), request).unwrap()[0]);
         shown.as_object().unwrap().values().next().unwrap().clone()
     }
 
+    /// Adds an organization, and returns its id.
     fn add_org(&self) -> crate::domain::access::OrgId {
         self.manage(Request::AddOrganization {
             name: "Acme".into(),
@@ -174,7 +209,7 @@ impl Bench {
 #[test]
 fn every_route_is_on_the_public_list_or_answers_401_without_a_token() {
     for require_token_for_public_data in [false, true] {
-        let bench = Bench::new(Config {
+        let fixture = AppFixture::new(Config {
             require_token_for_public_data,
             ..Config::default()
         });
@@ -189,7 +224,11 @@ fn every_route_is_on_the_public_list_or_answers_401_without_a_token() {
             let request = TestRequest::with_uri(&format!("{}?_format=none", path.join("/")))
                 .method(route.method)
                 .set_payload("{");
-            let (status, _) = bench.ask_on(route.access == Access::Control, request);
+            let (status, _) = if route.access == Access::Control {
+                fixture.ask_control(request)
+            } else {
+                fixture.ask(request)
+            };
             let is_public = ALWAYS_PUBLIC.contains(&name.as_str())
                 || is_public_data(&name) && !require_token_for_public_data;
             // A wrong password is a 401 too.
@@ -201,23 +240,22 @@ fn every_route_is_on_the_public_list_or_answers_401_without_a_token() {
 
 #[test]
 fn an_assertion_good_for_at_most_360_seconds_earns_a_token_that_lasts_300() {
-    let bench = Bench::new(Config::default());
+    let fixture = AppFixture::new(Config::default());
     for signer in [Signer::rsa(), Signer::p384()] {
         let keys = KeySource::from_json(&signer.jwks("k1")).unwrap();
-        let client = bench.manage(Request::AddClient {
-            org: bench.add_org(),
+        let client = fixture.manage(Request::AddClient {
+            org: fixture.add_org(),
             keys,
             scope: "system/*.read".parse().unwrap(),
         });
         let ask = |life: i64| {
-            let start = bench.time.clock().now().as_second() + life - 300;
+            let start = fixture.time.clock().now().as_second() + life - 300;
             let draft = signer.draft(
                 client["client_id"].as_str().unwrap(),
                 "http://localhost:8080/auth/token",
                 start,
             );
-            bench.ask_on(
-                false,
+            fixture.ask(
                 TestRequest::post()
                     .uri("/auth/token")
                     .set_form(token_form(&signer.sign(&draft), "system/*.read")),
@@ -229,47 +267,47 @@ fn an_assertion_good_for_at_most_360_seconds_earns_a_token_that_lasts_300() {
         );
 
         let token = &ask(300).1["access_token"];
-        bench.time.advance(299);
-        assert_eq!(bench.status_with(token), 200);
-        bench.time.advance(1);
-        assert_eq!(bench.status_with(token), 401);
+        fixture.time.advance(299);
+        assert_eq!(fixture.status_with(token), 200);
+        fixture.time.advance(1);
+        assert_eq!(fixture.status_with(token), 401);
     }
 }
 
 #[test]
 fn an_expired_bearer_token_is_still_refused_once_the_throttle_lifts() {
-    let bench = Bench::new(Config {
+    let fixture = AppFixture::new(Config {
         failed_attempts_per_minute: 1,
         ..Config::default()
     });
     let scope = "system/*.read".parse().ok();
-    let token = &bench.manage(Request::AddToken {
-        org: bench.add_org(),
+    let token = &fixture.manage(Request::AddToken {
+        org: fixture.add_org(),
         scope,
         label: None,
         days: Some(1),
     })["token"];
     let after = |seconds| {
-        bench.time.advance(seconds);
-        bench.status_with(token)
+        fixture.time.advance(seconds);
+        fixture.status_with(token)
     };
     assert_eq!([86_399, 2, 59, 1].map(after), [200, 401, 429, 401]);
 }
 
 #[test]
 fn a_session_lasts_twelve_hours() {
-    let bench = Bench::new(Config::default());
-    let user = bench.manage(Request::AddUser {
+    let fixture = AppFixture::new(Config::default());
+    let user = fixture.manage(Request::AddUser {
         name: "ann".into(),
         role: Role::Clerk,
         org: None,
     });
-    let sessions = &bench.app.sessions;
+    let sessions = &fixture.app.sessions;
     let secret = sessions
         .sign_in("Ann", user["password"].as_str().unwrap(), None)
         .unwrap();
     let is_open_after = |seconds| {
-        bench.time.advance(seconds);
+        fixture.time.advance(seconds);
         sessions.find(&secret, None).unwrap().is_some()
     };
     assert_eq!([43_199, 1].map(is_open_after), [true, false]);
@@ -277,21 +315,21 @@ fn a_session_lasts_twelve_hours() {
 
 #[test]
 fn the_log_holds_no_secret() {
-    let bench = Bench::new(Config::default());
-    let token = bench.manage(Request::AddToken {
-        org: bench.add_org(),
+    let fixture = AppFixture::new(Config::default());
+    let token = fixture.manage(Request::AddToken {
+        org: fixture.add_org(),
         scope: None,
         label: None,
         days: None,
     });
-    let user = bench.manage(Request::AddUser {
+    let user = fixture.manage(Request::AddUser {
         name: "ann".into(),
         role: Role::Clerk,
         org: None,
     });
-    assert_eq!(bench.status_with(&token["token"]), 401);
+    assert_eq!(fixture.status_with(&token["token"]), 401);
 
-    let snapshot = bench.app.ledger.snapshot();
+    let snapshot = fixture.app.ledger.snapshot();
     let log: String = (1..)
         .map_while(|seq| snapshot.entry(seq).ok())
         .map(|entry| String::from_utf8_lossy(entry.body()).into_owned())
@@ -310,10 +348,10 @@ fn an_altered_audit_event_breaks_the_chain() {
         ("1", "audit event 2 does not follow"),
         ("2", "audit event 2, the last, was altered"),
     ] {
-        let bench = Bench::new(Config::default());
-        bench.add_org();
-        bench.add_org();
-        let ledger = &bench.app.ledger;
+        let fixture = AppFixture::new(Config::default());
+        fixture.add_org();
+        fixture.add_org();
+        let ledger = &fixture.app.ledger;
         assert_eq!(
             audit::verify(&ledger.snapshot()).unwrap().unwrap().events,
             2
@@ -342,7 +380,7 @@ fn an_altered_audit_event_breaks_the_chain() {
 
 #[test]
 fn an_import_that_died_is_audited_at_the_next_start() {
-    let Bench { app, folder, .. } = Bench::new(Config::default());
+    let AppFixture { app, folder, .. } = AppFixture::new(Config::default());
     let event = Event::new(&Caller::operator(None), Action::Import).on(["roster.csv"]);
     app.ledger
         .commit(move |transaction| audit::begin(transaction, &event))
@@ -350,16 +388,14 @@ fn an_import_that_died_is_audited_at_the_next_start() {
         .unwrap();
     drop(app);
 
-    let bench = Bench::in_folder(
+    let fixture = AppFixture::in_folder(
         folder,
         Config {
             open: true,
             ..Config::default()
         },
     );
-    let (_, trail) = bench.ask_on(
-        false,
-        TestRequest::get().uri("/fhir/AuditEvent?outcome=8&entity-name=roster.csv"),
-    );
+    let (_, trail) =
+        fixture.ask(TestRequest::get().uri("/fhir/AuditEvent?outcome=8&entity-name=roster.csv"));
     assert_eq!(trail["total"], 1);
 }

@@ -1,4 +1,4 @@
-//! `--open`.
+//! Who may reach a server that runs with `--open`, and so requires no tokens.
 
 use reqwest::Method;
 

@@ -310,7 +310,8 @@ fn a_jwks_url_is_cached_as_it_allows_until_a_kid_is_new() {
         );
 
         let mut rotated = client.draft(&server);
-        (rotated["header"]["kid"], rotated["header"]["jku"]) = (json!("k2"), json!(keys.url));
+        rotated["header"]["kid"] = json!("k2");
+        rotated["header"]["jku"] = json!(keys.url);
         assert_eq!(client.send(&server, &rotated).status, 200);
     }
 }

@@ -250,10 +250,9 @@ fn chained_exports_miss_nothing_while_writes_go_on() {
     let mut since = "2001".to_owned();
     let mut catch_up = || {
         let export = bulk.export(&format!("_since={since}"));
-        export
-            .deleted
-            .iter()
-            .for_each(|path| drop(copy.remove(path)));
+        for path in &export.deleted {
+            copy.remove(path);
+        }
         for resource in &export.resources {
             let written = resource["meta"]["lastUpdated"].as_str().unwrap();
             assert!(

@@ -179,8 +179,9 @@ fn a_finished_job_outlives_a_crash_unless_a_file_is_cut_short() {
     server.stop_with(Signal::KILL);
     office.write(&format!("data/jobs/{damaged}/Organization-1.ndjson"), "{");
     let server = office.open();
+    let manifest = server.get(&format!("/fhir/jobs/{kept}")).json;
     assert_eq!(
-        Bulk(&server, "").lines(&server.get(&format!("/fhir/jobs/{kept}")).json["output"])[0]["name"],
+        Bulk(&server, "").lines(&manifest["output"])[0]["name"],
         "Acme"
     );
     assert_eq!(

@@ -32,14 +32,14 @@ fn sync(office: &Office, site: &str, flags: &[&str]) -> Ran {
     )
 }
 
-/// Added, changed, removed and refused.
+/// Returns how many records a sync added, changed, removed and refused.
 #[track_caller]
 fn counts(ran: &Ran) -> [u64; 4] {
     ["added", "changed", "withdrawn", "refused"]
         .map(|name| ran.json()["report"][name].as_u64().unwrap())
 }
 
-/// The resources by path, without what a copy adds to them.
+/// Returns the exported resources by path, without what a copy adds to them.
 fn content(server: &Server, query: &str) -> BTreeMap<String, Value> {
     let plain = |resource: Value| {
         let mut resource = without_meta(
@@ -229,7 +229,7 @@ struct Foreign {
 }
 
 impl Foreign {
-    /// With `file_site`, it redirects downloads there.
+    /// Starts the server. If `file_site` is given, it redirects downloads there.
     fn start(file_site: Option<String>) -> Self {
         let files = Arc::new(Mutex::new(Vec::<(&str, String)>::new()));
         let served = files.clone();
@@ -241,17 +241,17 @@ impl Foreign {
                     reply(&format!("202 Accepted\r\nContent-Location: {site}/job"), "")
                 }
                 ("/job", _) => {
-                    let (error, output): (Vec<_>, Vec<_>) = (files.iter().enumerate())
-                        .map(|(at, (kind, _))| {
-                            json!({
-                                "type": kind,
-                                "url": format!("{site}/file/{at}"),
-                            })
-                        })
-                        .partition(|file| file["type"] == "OperationOutcome");
-                    let (deleted, output): (Vec<_>, Vec<_>) = output
-                        .into_iter()
-                        .partition(|file| file["type"] == "Bundle");
+                    let mut output = Vec::new();
+                    let mut deleted = Vec::new();
+                    let mut error = Vec::new();
+                    for (at, (kind, _)) in files.iter().enumerate() {
+                        let list = match *kind {
+                            "OperationOutcome" => &mut error,
+                            "Bundle" => &mut deleted,
+                            _ => &mut output,
+                        };
+                        list.push(json!({"type": kind, "url": format!("{site}/file/{at}")}));
+                    }
                     let time = format!("2026-03-01T00:00:00.{:03}Z", request.number);
                     reply(
                         "200 OK",

@@ -161,8 +161,8 @@ fn a_patient_has_one_record_from_registration_to_deletion() {
     let clinic = Clinic::new(&office, &server, &[]);
     let id = clinic.create(&patient(1));
     let mut again = patient(1);
-    (again["identifier"][0]["value"], again["name"][0]["family"]) =
-        ("1s00-e00-aa01".into(), "Other".into());
+    again["identifier"][0]["value"] = "1s00-e00-aa01".into();
+    again["name"][0]["family"] = "Other".into();
     let known = clinic.post("Patient/", &again);
     assert_eq!(
         (

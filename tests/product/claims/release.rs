@@ -350,8 +350,8 @@ fn an_opt_out_outlasts_a_change_of_identifiers() {
 fn office_with_doubtful_claims() -> Office {
     let office = Office::new();
     let mut all = [(1, -30), (2, 30), (3, 30)].map(|(number, age)| claims_of(number, NPI, age));
-    (all[1][2]["status"], all[2][2]["billablePeriod"]["end"]) =
-        ("cancelled".into(), day_from_now(-30)[..7].into());
+    all[1][2]["status"] = "cancelled".into();
+    all[2][2]["billablePeriod"]["end"] = day_from_now(-30)[..7].into();
     office.import_resources(all.as_flattened());
     office
 }
@@ -453,10 +453,8 @@ fn a_barred_provider_can_neither_attest_nor_export_until_reinstated() {
 #[test]
 fn a_claim_that_belongs_to_no_one_is_refused_at_import() {
     let [mut patient, mut coverage, _] = claims_of(1, NPI, 1);
-    (patient["identifier"], coverage["beneficiary"]) = (
-        json!([{"system": MBI_SYSTEM, "value": "secret"}]),
-        Value::Null,
-    );
+    patient["identifier"] = json!([{"system": MBI_SYSTEM, "value": "secret"}]);
+    coverage["beneficiary"] = Value::Null;
     let ran = Office::new().import_resources(&[patient, coverage]);
     assert_eq!(ran.counts(), [0, 0, 0, 2]);
     assert!(

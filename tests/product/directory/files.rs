@@ -7,7 +7,10 @@ use crate::support::harness::*;
 #[test]
 fn an_imported_resource_is_served_exactly_as_written() {
     let office = Office::new();
-    let tail = r#""position":{"longitude":-71.50,"latitude":42.000000000000000001},"zebra":[null,""],"name":"Zoë","resourceType":"Location"}"#;
+    let tail = concat!(
+        r#""position":{"longitude":-71.50,"latitude":42.000000000000000001},"#,
+        r#""zebra":[null,""],"name":"Zoë","resourceType":"Location"}"#,
+    );
     let stated = format!(r#"{{"id":"a","meta":{{"profile":["p"],"versionId":"9"}},{tail}"#);
     assert_eq!(office.import(&stated).counts(), [1, 0, 0, 0]);
     assert_eq!(office.import(&stated).counts(), [0, 0, 1, 0]);

@@ -111,9 +111,9 @@ fn what_is_published_depends_only_on_the_latest_statements() {
         latest.insert(key, file);
         if step % 12 == 0 {
             let fresh = Office::new();
-            latest
-                .values()
-                .for_each(|file| fresh.write(&format!("in/{}", random.u64(..)), file));
+            for file in latest.values() {
+                fresh.write(&format!("in/{}", random.u64(..)), file);
+            }
             fresh.run(&["import", "in"]);
             assert_eq!(
                 published(&fresh.serve()),
@@ -130,7 +130,8 @@ fn a_boards_license_cannot_be_forged_or_frozen_by_writing_it_back() {
     office.import_rows(&[&format!("WV,MDR,1,ACTIVE,Uma,Lee,{NPI}")]);
     let server = office.open();
     let mut copy = server.get(&format!("/fhir/Practitioner/npi-{NPI}")).json;
-    (copy["id"], copy["identifier"][0]["value"]) = (json!("copy"), json!(OTHER_NPI));
+    copy["id"] = json!("copy");
+    copy["identifier"][0]["value"] = json!(OTHER_NPI);
     assert!(server.put(&copy).json["qualification"].is_null());
 
     let mut forged = server.get("/fhir/VerificationResult/mlvs-WV-MDR-1").json;

@@ -32,12 +32,7 @@ fn hidden_values_sway_no_answer() {
         let mut whole = restricted(
             haven(city, latitude),
             &[],
-            permit(
-                "permit",
-                json!({
-                    "display": city,
-                }),
-            ),
+            permit("permit", json!({"display": city})),
         );
         whole["id"] = "safe-house".into();
         // The address was public once.
@@ -51,12 +46,7 @@ fn hidden_values_sway_no_answer() {
         office.import_resources(&[restricted(
             haven(city, latitude),
             &paths,
-            permit(
-                "permit",
-                json!({
-                    "display": city,
-                }),
-            ),
+            permit("permit", json!({"display": city})),
         )]);
         office.import_resources(
             &(0..200)
@@ -111,10 +101,9 @@ fn hidden_values_sway_no_answer() {
             )
         })
     });
-    answers[0]
-        .iter()
-        .zip(&answers[1])
-        .for_each(|(one, other)| assert_eq!(one, other));
+    for (one, other) in answers[0].iter().zip(&answers[1]) {
+        assert_eq!(one, other);
+    }
     assert!(answers[0][0].1.contains("haven.example") && answers[0][0].1.contains("REDACTED"));
 }
 

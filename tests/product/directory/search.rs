@@ -40,10 +40,7 @@ fn each_kind_of_parameter_finds_the_same_from_memory_as_from_disk() {
         role(
             "march",
             "Practitioner/a/_history/2",
-            json!({
-                "start": "2024-03-01",
-                "end": "2024-03-31",
-            }),
+            json!({"start": "2024-03-01", "end": "2024-03-31"}),
         ),
         role("since", "Practitioner/b", json!({"start": "2024-03-15"})),
     ]);
@@ -517,20 +514,18 @@ fn a_sorted_search_meets_each_match_once_though_their_keys_change_between_pages(
         ("_lastUpdated", "0 1 2 3 4 5"),
         ("-_lastUpdated", "5 4 3 2 1 0"),
     ] {
-        (0..6).for_each(|n| {
-            drop(server.put(&organization(&n.to_string(), &format!("{} {sort}", n / 2))))
-        });
+        for n in 0..6 {
+            server.put(&organization(&n.to_string(), &format!("{} {sort}", n / 2)));
+        }
         let mut seen = Vec::new();
         let mut next = Some(format!("/fhir/Organization?_sort={sort}&_count=2"));
         while let Some(url) = next {
             let page = server.get(&url);
             seen.extend(page.ids());
-            (0..6).rev().for_each(|n| {
-                drop(server.put(&organization(
-                    &n.to_string(),
-                    &format!("{} {}", 9 - n, seen.len()),
-                )))
-            });
+            for n in (0..6).rev() {
+                let name = format!("{} {}", 9 - n, seen.len());
+                server.put(&organization(&n.to_string(), &name));
+            }
             next = page.link("next").map(str::to_owned);
         }
         assert_eq!(seen.join(" "), ids, "{sort}");

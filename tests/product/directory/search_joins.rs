@@ -111,7 +111,8 @@ fn a_search_follows_references() {
             "bo",
         ),
         (
-            "Location?_has:PractitionerRole:location:practitioner._has:VerificationResult:target:_id=v",
+            "Location?_has:PractitionerRole:location:practitioner.\
+             _has:VerificationResult:target:_id=v",
             "worcester boston",
         ),
         (

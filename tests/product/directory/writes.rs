@@ -323,7 +323,10 @@ fn put_xml(server: &Server, xml: &str) -> Answer {
 
 /// Returns a Location as XML, and the part of that text which follows its id.
 fn location_in_xml() -> (String, &'static str) {
-    let inner = r#"<name value="A &amp; B"/><position><longitude value="1.50"/><latitude value="2"/></position></Location>"#;
+    let inner = concat!(
+        r#"<name value="A &amp; B"/>"#,
+        r#"<position><longitude value="1.50"/><latitude value="2"/></position></Location>"#,
+    );
     let xml = format!(r#"<Location xmlns="http://hl7.org/fhir"><id value="l"/>{inner}"#);
     (xml, inner)
 }

@@ -192,8 +192,9 @@ fn a_status_imported_while_serving_changes_the_very_next_answer() {
         let found = server
             .get(&format!("/fhir/Practitioner?identifier={NPI}"))
             .json;
+        let license = &found["entry"][0]["resource"]["qualification"][0];
         assert_eq!(
-            found["entry"][0]["resource"]["qualification"][0]["extension"][0]["extension"][0]["valueCode"],
+            license["extension"][0]["extension"][0]["valueCode"],
             qualification
         );
         assert_eq!(

@@ -23,11 +23,15 @@ const FILES: [(&str, &str); 14] = [
     ("leie/2611rein.csv", ""),
 ];
 
+/// Imports each file with its state, if it has one, and returns the reports by file name.
 fn load(office: &Office, files: &[(&str, &str)]) -> BTreeMap<String, Value> {
     let import = |(file, state): &(&str, &str)| {
-        office
-            .import_fixture(file, &["--state", state][..state.len()])
-            .json()
+        let flags: &[&str] = if state.is_empty() {
+            &[]
+        } else {
+            &["--state", state]
+        };
+        office.import_fixture(file, flags).json()
     };
     files
         .iter()
@@ -45,6 +49,7 @@ fn expected(name: &str) -> Vec<Vec<String>> {
         .collect()
 }
 
+/// Screens the holders of the licenses, and returns their assessments by license code.
 fn screen(office: &Office, codes: impl Iterator<Item = String>) -> BTreeMap<String, Value> {
     office.write(
         "codes.txt",
@@ -64,8 +69,8 @@ fn screen(office: &Office, codes: impl Iterator<Item = String>) -> BTreeMap<Stri
         .collect()
 }
 
-/// A result is a status, or says why the row gives none: `refuse`, `unclear`, `leave out` or
-/// `history`.
+/// Checks one row of `expected.tsv`. Its result is a status, or says why the row gives none:
+/// `refuse`, `unclear`, `leave out` or `history`.
 fn check_row(
     row: &[String],
     reports: &BTreeMap<String, Value>,

@@ -20,12 +20,12 @@ fn the_exported_tree_follows_what_is_served() {
         .filter(|file| file.contains('9'))
         .collect();
     assert_eq!(documents.len(), 10);
-    documents.iter().for_each(|file| {
+    for file in &documents {
         assert_eq!(
             office.read(&format!("site/{file}")),
             server.get(&format!("/{file}")).text
-        )
-    });
+        );
+    }
 
     office.import_rows(&[
         "WV,MDR,99901,SUSPENDED,Uma,Garrumber,",

@@ -117,9 +117,9 @@ fn deactivation_goes_by_dates_not_by_the_order_of_files() {
         (&[3, 2, 1], false),
     ] {
         let office = Office::new();
-        order
-            .iter()
-            .for_each(|&at| assert_eq!(office.import(&files[at]).code, 0));
+        for &at in order {
+            assert_eq!(office.import(&files[at]).code, 0);
+        }
         assert_eq!(
             office.check(NPI)["standing"],
             if is_active { "unknown" } else { "barred" },

@@ -1,4 +1,4 @@
-//! `/api/?version=2.1`
+//! The copy of the NPPES registry's API, at `/api/?version=2.1`.
 
 use serde_json::json;
 

@@ -48,9 +48,11 @@ fn a_backup_made_during_writes_restores_a_consistent_record() {
     write_pair(0);
     std::thread::scope(|scope| {
         scope.spawn(|| {
-            (1..)
-                .take_while(|_| !is_done.load(Ordering::Relaxed))
-                .for_each(write_pair)
+            let mut number = 1;
+            while !is_done.load(Ordering::Relaxed) {
+                write_pair(number);
+                number += 1;
+            }
         });
         let ran = office.run(&["backup", "saved"]);
         is_done.store(true, Ordering::Relaxed);

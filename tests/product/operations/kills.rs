@@ -25,7 +25,7 @@ use crate::support::{
 
 const ROWS_IN_A_ROSTER: u64 = 10;
 
-/// Gives, once the write is acknowledged, a path that must answer 200 from then on.
+/// Makes one write. Once that is acknowledged, it returns a path that must answer 200 from then on.
 type Write = fn(&Callers, u32) -> Option<String>;
 
 struct Callers<'a> {
@@ -35,7 +35,8 @@ struct Callers<'a> {
 }
 
 impl Callers<'_> {
-    /// `None` if the server died first.
+    /// Returns the job's path, if a job was started, and the JSON body. Returns `None` if the
+    /// server died first.
     fn send(&self, method: Method, path: &str, body: &Value) -> Option<(String, Value)> {
         let response = self
             .server
@@ -90,16 +91,9 @@ impl Callers<'_> {
     }
 
     fn user(&self, number: u32) -> Option<String> {
-        Some(format!(
-            "/scim/v2/Users/{}",
-            self.send(
-                Method::POST,
-                "/scim/v2/Users",
-                &employee(&number.to_string())
-            )?
-            .1["id"]
-                .as_str()?
-        ))
+        let user = employee(&number.to_string());
+        let (_, stored) = self.send(Method::POST, "/scim/v2/Users", &user)?;
+        Some(format!("/scim/v2/Users/{}", stored["id"].as_str()?))
     }
 
     fn authorization(&self, number: u32) -> Option<String> {
@@ -136,8 +130,10 @@ impl Callers<'_> {
             .map(|row| format!("WV,MDR,{number}-{row},ACTIVE,Ann,Lee,\n"))
             .collect();
         self.office.write("roster.csv", format!("{HEADER}\n{rows}"));
-        (self.office.run(&["import", "roster.csv"]).code == 0)
-            .then(|| format!("/license/WV/MDR/{number}-0.json"))
+        if self.office.run(&["import", "roster.csv"]).code != 0 {
+            return None;
+        }
+        Some(format!("/license/WV/MDR/{number}-0.json"))
     }
 
     /// Jobs are removed as new ones come, so an export promises nothing later.
@@ -162,6 +158,8 @@ const WRITES: [Write; 7] = [
     |callers, number| callers.export(number),
 ];
 
+/// Runs every kind of write at once, kills the server after so many acknowledgments, and returns
+/// the paths of all acknowledged writes.
 fn write_until_killed(callers: &Callers, round: u32, acknowledgments: usize) -> Vec<String> {
     let is_killed = AtomicBool::new(false);
     let (acknowledge, acknowledged) = mpsc::channel();
@@ -169,11 +167,17 @@ fn write_until_killed(callers: &Callers, round: u32, acknowledgments: usize) -> 
         for write in WRITES {
             let acknowledge = acknowledge.clone();
             let is_killed = &is_killed;
-            let numbers = (round * 1_000..).take_while(|_| !is_killed.load(Ordering::Relaxed));
             scope.spawn(move || {
-                numbers
-                    .map_while(|number| write(callers, number))
-                    .try_for_each(|path| acknowledge.send(path))
+                let mut number = round * 1_000;
+                while !is_killed.load(Ordering::Relaxed) {
+                    let Some(path) = write(callers, number) else {
+                        break;
+                    };
+                    if acknowledge.send(path).is_err() {
+                        break;
+                    }
+                    number += 1;
+                }
             });
         }
         drop(acknowledge);
@@ -185,7 +189,7 @@ fn write_until_killed(callers: &Callers, round: u32, acknowledgments: usize) -> 
     })
 }
 
-/// Lets a server get so far in starting.
+/// Starts a server and kills it after a short wait, or as soon as it is ready.
 fn kill_while_starting(office: &Office, idle_steps: u32) {
     let mut command =
         office.command(&["serve", "--json", "--https", "off", "--http", "127.0.0.1:0"]);
@@ -197,9 +201,13 @@ fn kill_while_starting(office: &Office, idle_steps: u32) {
     let mut ready = BufReader::new(child.stdout.take().unwrap());
     std::thread::scope(|scope| {
         let waiting = scope.spawn(move || ready.fill_buf().is_ok());
-        (0..idle_steps)
-            .take_while(|_| !waiting.is_finished())
-            .for_each(|_| _ = office.path("data").metadata());
+        for _ in 0..idle_steps {
+            if waiting.is_finished() {
+                break;
+            }
+            // Any cheap system call will do to let a moment pass.
+            let _ = office.path("data").metadata();
+        }
         child.kill().unwrap();
     });
     child.wait().unwrap();

@@ -72,13 +72,12 @@ fn each_caller_but_the_operator_has_a_rate_of_its_own() {
     let office = Office::with_settings("requests_per_minute = 3\npublic_requests_per_minute = 2");
     let [one, other] = ["system/*.read"; 2].map(|scope| office.bearer(scope));
     let server = office.serve();
-    let heard = |token: &str| {
-        (0..5)
-            .filter(|_| server.get_as(token, "/fhir/Location").status == 200)
-            .count()
+    let served = |token: &str| {
+        let statuses = (0..5).map(|_| server.get_as(token, "/fhir/Location").status);
+        statuses.filter(|&status| status == 200).count()
     };
     assert_eq!(
-        [heard(&one), heard(&other), heard(&office.admin_token())],
+        [served(&one), served(&other), served(&office.admin_token())],
         [3, 3, 5]
     );
     let answers = [(); 3].map(|()| server.get("/fhir/Location"));

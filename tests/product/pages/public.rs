@@ -4,7 +4,7 @@ use serde_json::json;
 
 use crate::support::{harness::*, restricted::restricted};
 
-/// The values of an attribute.
+/// Returns every value of an HTML attribute.
 fn values<'a>(html: &'a str, attribute: &str) -> Vec<&'a str> {
     html.split(&format!(" {attribute}=\""))
         .skip(1)
@@ -101,10 +101,8 @@ fn an_unknown_provider_has_no_page() {
 fn a_page_shows_only_current_public_details() {
     let office = Office::new();
     let mut ann = practitioner("ann", "", NPI);
-    (ann["name"], ann["address"]) = (
-        json!([{"use": "old", "family": "Former"}, {"family": "Okafor"}]),
-        json!([{"city": "Marlow"}]),
-    );
+    ann["name"] = json!([{"use": "old", "family": "Former"}, {"family": "Okafor"}]);
+    ann["address"] = json!([{"city": "Marlow"}]);
     let role = json!({
         "resourceType": "PractitionerRole",
         "id": "r",

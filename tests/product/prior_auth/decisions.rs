@@ -57,15 +57,8 @@ fn a_rule_approves_only_when_its_condition_is_known_to_hold() {
                         "sequence": 1,
                         "diagnosisReference": {"reference": "Condition/d"},
                     }]);
-                    (
-                        claim["item"][1]["quantity"],
-                        claim["item"][2]["servicedDate"],
-                    ) = (
-                        json!({
-                            "value": quantity,
-                        }),
-                        "2999-06-01".into(),
-                    );
+                    claim["item"][1]["quantity"] = json!({"value": quantity});
+                    claim["item"][2]["servicedDate"] = "2999-06-01".into();
                 });
             request.0["entry"][1]["resource"]["birthDate"] = born.into();
             request.submit(Bulk(&server, ""))
@@ -96,10 +89,8 @@ fn a_rule_gives_a_period_a_quantity_or_a_reason() {
     let office = office_with(&(approving("A1", "days = 30\nquantity = 4") + deny));
     let server = office.open();
     let request = PasRequest::of(&["A1", "D1"]).changed(|claim| {
-        (
-            claim["item"][0]["quantity"],
-            claim["item"][0]["servicedDate"],
-        ) = (json!({"value": 6}), "2999-01-01".into())
+        claim["item"][0]["quantity"] = json!({"value": 6});
+        claim["item"][0]["servicedDate"] = "2999-01-01".into();
     });
     let response = PasResponse::within(
         &request

@@ -177,10 +177,8 @@ fn every_form_of_amendment_keeps_the_number() {
     let flag = |name| json!([{"url": format!("{PAS}/{name}"), "valueBoolean": true}]);
     let first = PasRequest::of(&[OXYGEN, OXYGEN]).submit(caller);
     let mut differential = PasRequest::of(&[]).changed(|claim| {
-        (claim["item"], claim["meta"]) = (
-            json!([item(4, BED)]),
-            json!({"security": [{"code": "SUBSETTED"}]}),
-        )
+        claim["item"] = json!([item(4, BED)]);
+        claim["meta"] = json!({"security": [{"code": "SUBSETTED"}]});
     });
     differential.0["entry"].as_array_mut().unwrap().truncate(1);
     for (update, expected) in [
@@ -234,8 +232,10 @@ fn every_form_of_amendment_keeps_the_number() {
     );
 
     let second = PasRequest::of(&[BED]).submit(caller);
-    let cancel = PasRequest::of(&[BED])
-        .changed(|claim| (claim["id"], claim["status"]) = (second.id().into(), "cancelled".into()));
+    let cancel = PasRequest::of(&[BED]).changed(|claim| {
+        claim["id"] = second.id().into();
+        claim["status"] = "cancelled".into();
+    });
     let mut other_patient = cancel.clone();
     other_patient.0["entry"][1]["resource"]["identifier"][0]["value"] = "M-2".into();
     assert_eq!(
@@ -359,10 +359,8 @@ fn an_inquiry_matches_by_identifier_number_or_example() {
         }])
     });
     let other_provider = traced(&[BED], "new").changed(|claim| {
-        (claim["provider"], claim["careTeam"][0]["provider"]) = (
-            json!({"identifier": {"value": "C-2"}}),
-            json!({"display": "Other"}),
-        )
+        claim["provider"] = json!({"identifier": {"value": "C-2"}});
+        claim["careTeam"][0]["provider"] = json!({"display": "Other"});
     });
     let bed = bed.id();
     let oxygen = oxygen.id();

@@ -40,7 +40,10 @@ fn the_report_gives_the_one_command_that_answers_its_questions() {
         &office,
         &format!("{HEADINGS}1,Uma,Lee,Dentist,Q,,\n2,Cy,Oz,$(Healer),Active,,\n"),
     );
-    let command = r#"bonafide import "my roster.csv" --state WV --status Q=STATUS --profession '$(Healer)=TYPE'"#;
+    let command = concat!(
+        r#"bonafide import "my roster.csv" --state WV "#,
+        "--status Q=STATUS --profession '$(Healer)=TYPE'",
+    );
     assert!(
         report.contains("What does the status \"Q\" mean?") && report.contains(command),
         "{report}"

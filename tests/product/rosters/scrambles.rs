@@ -54,9 +54,9 @@ fn read_table(file: &str, delimiter: u8) -> Table {
     let usual_width = table[1].len();
     let header_width = table[0].len();
     table.retain(|row| row.len() <= usual_width);
-    table
-        .iter_mut()
-        .for_each(|row| row.resize(header_width, String::new()));
+    for row in &mut table {
+        row.resize(header_width, String::new());
+    }
     table
 }
 
@@ -70,9 +70,9 @@ struct Reading {
 impl Reading {
     fn of(office: &Office, table: &Table, flags: &str) -> Self {
         let mut writer = csv::Writer::from_path(office.path("roster.csv")).unwrap();
-        table
-            .iter()
-            .for_each(|row| writer.write_record(row).unwrap());
+        for row in table {
+            writer.write_record(row).unwrap();
+        }
         writer.flush().unwrap();
         let arguments: Vec<_> = "import --json --dry-run roster.csv"
             .split(' ')

@@ -24,7 +24,7 @@ fn accepting() -> Listener {
     Listener::start(|_| reply("200 OK", ""))
 }
 
-/// The events of the requests from `first` on, until there are `count`.
+/// Waits for `count` events, starting with those of the hook's request number `first`.
 fn events_from(hook: &Listener, first: usize, count: usize) -> Vec<String> {
     (first..)
         .flat_map(|number| hook.notice(number).events())
@@ -247,13 +247,8 @@ fn a_query_subscription_is_called_as_r4_has_it() {
     let server = office.open();
     let mut resource = subscription("PractitionerRole?location=Location/a", Some(&bare.url));
     Subscribed::to(Bulk(&server, ""), &resource);
-    (
-        resource["channel"]["endpoint"],
-        resource["channel"]["payload"],
-    ) = (
-        format!("{}fhir/", copying.url).into(),
-        "application/fhir+xml".into(),
-    );
+    resource["channel"]["endpoint"] = format!("{}fhir/", copying.url).into();
+    resource["channel"]["payload"] = "application/fhir+xml".into();
     Subscribed::to(Bulk(&server, ""), &resource);
     office.import_resources(&[role_at("other", "b"), role_at("mine", "a")]);
     let [ping, copy] = [bare.request(0), copying.request(0)];

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use crate::support::{
     harness::*,
-    jobs::Bulk,
+    jobs::{Bulk, path_of},
     restricted::{permit, restricted},
     subscriber::*,
     subscribing::Subscribed,
@@ -14,7 +14,8 @@ fn ndh(name: &str) -> Value {
     subscription(&format!("http://ndh.org/topic/{name}"), None)
 }
 
-/// Events are counted in the log's order, so once this one is, all earlier ones are.
+/// Waits until every earlier change has been counted. Events are counted in the log's order, so it
+/// is enough to wait for a new one.
 fn settle(server: &Server, token: &str) {
     let marker = Subscribed::to(Bulk(server, token), &subscription("Group", None));
     Bulk(server, token).post(
@@ -86,9 +87,9 @@ fn every_advertised_topic_fires_on_what_it_names() {
             resource["language"] = "en".into();
         }
     }
-    resources
-        .iter()
-        .for_each(|resource| server.delete(&crate::support::jobs::path_of(resource)));
+    for resource in &resources {
+        server.delete(&path_of(resource));
+    }
     settle(&server, "");
 
     assert_eq!(urls.len(), 20);
@@ -177,8 +178,8 @@ fn filters_in_either_form_select_a_topics_events() {
         .collect();
     let mut texas = location("tx", "TX");
     let mut renamed = location("ca", "CA");
-    (texas["managingOrganization"], renamed["name"]) =
-        (json!({"reference": "Organization/acme"}), "Coast".into());
+    texas["managingOrganization"] = json!({"reference": "Organization/acme"});
+    renamed["name"] = "Coast".into();
     office.import_resources(&[
         location("ca", "CA"),
         texas,

@@ -227,9 +227,7 @@ impl Office {
         Server {
             child,
             client: trusting(certificate.as_deref()).build().unwrap(),
-            /// The HTTPS base URL, without a final slash.
             https: ready["https"].as_str().unwrap().to_owned(),
-            /// The plain HTTP base URL, without a final slash.
             http: ready["http"].as_str().unwrap().to_owned(),
             ready,
         }
@@ -249,7 +247,9 @@ pub fn trusting(certificate: Option<&str>) -> reqwest::blocking::ClientBuilder {
 pub struct Server {
     child: Child,
     client: Client,
+    /// The HTTPS base URL, without a final slash.
     pub https: String,
+    /// The plain HTTP base URL, without a final slash.
     pub http: String,
     /// The JSON that the server printed when it was ready.
     pub ready: Value,

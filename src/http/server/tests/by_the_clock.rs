@@ -11,7 +11,8 @@ use crate::{
 
 const HOUR: i64 = 3_600;
 
-impl Bench {
+impl AppFixture {
+    /// Opens an app that requires no tokens.
     pub fn open() -> Self {
         Self::new(Config {
             open: true,
@@ -19,11 +20,12 @@ impl Bench {
         })
     }
 
+    /// Sends a GET without a token.
     pub fn get(&self, target: &str) -> (u16, Value) {
-        self.ask_on(false, TestRequest::get().uri(target))
+        self.ask(TestRequest::get().uri(target))
     }
 
-    /// Lets the time pass, and does all that is then due.
+    /// Moves the clock forward, and does all the work that is then due.
     pub fn after(&self, seconds: i64) {
         self.time.advance(seconds);
         scheduler::tend(&self.app).unwrap();
@@ -33,6 +35,7 @@ impl Bench {
         scheduler::tend(&self.app).unwrap();
     }
 
+    /// Counts the jobs that have files on disk.
     fn job_folders(&self) -> usize {
         fs::read_dir(self.app.ledger.folder().jobs())
             .unwrap()
@@ -42,44 +45,43 @@ impl Bench {
 
 #[test]
 fn a_job_expires_with_its_files_after_a_day() {
-    let bench = Bench::open();
-    bench.get("/fhir/$export");
-    bench.after(0);
-    let job = format!("/fhir/jobs/{}", bench.app.jobs.all(|_| true)[0].id);
-    bench.after(24 * HOUR - 1);
-    assert_eq!((bench.get(&job).0, bench.job_folders()), (200, 1));
-    bench.after(1);
-    assert_eq!((bench.get(&job).0, bench.job_folders()), (404, 0));
+    let fixture = AppFixture::open();
+    fixture.get("/fhir/$export");
+    fixture.after(0);
+    let job = format!("/fhir/jobs/{}", fixture.app.jobs.all(|_| true)[0].id);
+    fixture.after(24 * HOUR - 1);
+    assert_eq!((fixture.get(&job).0, fixture.job_folders()), (200, 1));
+    fixture.after(1);
+    assert_eq!((fixture.get(&job).0, fixture.job_folders()), (404, 0));
 }
 
 #[test]
 fn a_caller_that_never_deletes_keeps_its_newest_30_jobs() {
-    let bench = Bench::open();
+    let fixture = AppFixture::open();
     for number in 0..32 {
-        bench.get(&format!("/fhir/$export?_since={}", 2000 + number));
-        bench.after(1);
+        fixture.get(&format!("/fhir/$export?_since={}", 2000 + number));
+        fixture.after(1);
     }
-    assert!(bench.app.jobs.all(|_| true)[0].request.ends_with("2002"));
-    assert_eq!(bench.app.jobs.all(|_| true).len(), 30);
+    assert!(fixture.app.jobs.all(|_| true)[0].request.ends_with("2002"));
+    assert_eq!(fixture.app.jobs.all(|_| true).len(), 30);
 }
 
 #[test]
 fn a_clock_set_back_hides_no_change_from_since() {
-    let bench = Bench::open();
+    let fixture = AppFixture::open();
     let export = |query: &str| {
-        bench.get(&format!("/fhir/$export?{query}"));
-        bench.after(0);
-        bench
+        fixture.get(&format!("/fhir/$export?{query}"));
+        fixture.after(0);
+        fixture
             .get(&format!(
                 "/fhir/jobs/{}",
-                bench.app.jobs.all(|_| true).pop().unwrap().id
+                fixture.app.jobs.all(|_| true).pop().unwrap().id
             ))
             .1
     };
     let first = export("");
-    bench.time.advance(-HOUR);
-    bench.ask_on(
-        false,
+    fixture.time.advance(-HOUR);
+    fixture.ask(
         TestRequest::post()
             .uri("/fhir/Location")
             .set_json(json!({"resourceType": "Location"})),
@@ -95,9 +97,9 @@ fn a_clock_set_back_hides_no_change_from_since() {
 
 #[test]
 fn a_schedule_runs_once_in_each_period_until_it_is_cancelled() {
-    let bench = Bench::open();
+    let fixture = AppFixture::open();
     let schedule = |rest: &str| {
-        bench
+        fixture
             .get(&format!(
                 "/fhir/$ndhschExport?_startdate=2026-03-02&_frequency=daily&_scheduledId=s&{rest}"
             ))
@@ -108,9 +110,9 @@ fn a_schedule_runs_once_in_each_period_until_it_is_cancelled() {
         [202; 2]
     );
     let runs_after = |hours: i64| {
-        bench.after(hours * HOUR);
+        fixture.after(hours * HOUR);
         ["kept", "replaced"].map(|account| {
-            bench.get(&format!("/fhir/accounts/{account}")).1["runs"]
+            fixture.get(&format!("/fhir/accounts/{account}")).1["runs"]
                 .as_array()
                 .map_or(0, Vec::len)
         })
@@ -122,17 +124,17 @@ fn a_schedule_runs_once_in_each_period_until_it_is_cancelled() {
     );
     schedule("_account=kept&_cancel=true");
     assert_eq!([0, 23, 1].map(runs_after), [[3, 1], [3, 1], [0, 1]]);
-    assert_eq!(bench.job_folders(), 1);
-    bench.app.jobs.remove(|_| true);
+    assert_eq!(fixture.job_folders(), 1);
+    fixture.app.jobs.remove(|_| true);
     assert_eq!([1, 23].map(runs_after), [[0, 0], [0, 1]]);
 }
 
 #[test]
 fn a_schedule_ends_with_its_owners_token() {
-    let bench = Bench::new(Config::default());
+    let fixture = AppFixture::new(Config::default());
     let scope = "system/*.read".parse().ok();
-    let token = &bench.manage(Request::AddToken {
-        org: bench.add_org(),
+    let token = &fixture.manage(Request::AddToken {
+        org: fixture.add_org(),
         scope,
         label: None,
         days: Some(1),
@@ -140,21 +142,18 @@ fn a_schedule_ends_with_its_owners_token() {
     let request = TestRequest::get()
         .uri("/fhir/$ndhExport?_account=a&_startdate=2026-03-03&_frequency=daily");
     assert_eq!(
-        bench
-            .ask_on(
-                false,
-                request.insert_header((
-                    "authorization",
-                    format!("Bearer {}", token.as_str().unwrap())
-                ))
-            )
+        fixture
+            .ask(request.insert_header((
+                "authorization",
+                format!("Bearer {}", token.as_str().unwrap())
+            )))
             .0,
         202
     );
-    bench.after(48 * HOUR);
+    fixture.after(48 * HOUR);
     assert!(
-        bench.job_folders() == 0
-            && crate::services::export::Schedule::every(&bench.app.ledger.snapshot())
+        fixture.job_folders() == 0
+            && crate::services::export::Schedule::every(&fixture.app.ledger.snapshot())
                 .unwrap()
                 .is_empty()
     );
@@ -162,9 +161,9 @@ fn a_schedule_ends_with_its_owners_token() {
 
 #[test]
 fn a_follower_waits_as_long_as_the_source_or_its_period_requires() {
-    let bench = Bench::open();
-    let clock = bench.time.clock();
-    let start = bench.time.clock().now();
+    let fixture = AppFixture::open();
+    let clock = fixture.time.clock();
+    let start = fixture.time.clock().now();
     let source = Listener::start(
         move |request| match (request.number, request.target.as_str()) {
             (1, _) => reply("429 Too Many Requests\r\nRetry-After: 30", ""),
@@ -185,16 +184,16 @@ fn a_follower_waits_as_long_as_the_source_or_its_period_requires() {
     );
     let follower =
         || Follower::new(toml::from_str(&format!("url = '{}'\nminutes = 10", source.url)).unwrap());
-    follower().sync_if_due(&bench.app);
+    follower().sync_if_due(&fixture.app);
     assert_eq!(
-        bench.time.clock().now().duration_since(start).as_secs(),
+        fixture.time.clock().now().duration_since(start).as_secs(),
         120
     );
 
     let mut restarted = follower();
     let mut kick_offs_after = |seconds| {
-        bench.time.advance(seconds);
-        restarted.sync_if_due(&bench.app);
+        fixture.time.advance(seconds);
+        restarted.sync_if_due(&fixture.app);
         source
             .received()
             .into_iter()
@@ -206,14 +205,14 @@ fn a_follower_waits_as_long_as_the_source_or_its_period_requires() {
 
 #[test]
 fn scheduled_backups_rotate_once_in_each_period() {
-    let bench = Bench::new(Config {
+    let fixture = AppFixture::new(Config {
         backup_hours: 24,
         backups_kept: 2,
         ..Config::default()
     });
-    let scheduled = crate::app::commands::backup::Scheduled(&bench.app);
+    let scheduled = crate::app::commands::backup::Scheduled(&fixture.app);
     let days_after = |hours: i64| {
-        bench.time.advance(hours * HOUR);
+        fixture.time.advance(hours * HOUR);
         scheduled.make_if_due().unwrap();
         fs::write(scheduled.folder().join("someone-elses.backup"), "").unwrap();
         scheduled

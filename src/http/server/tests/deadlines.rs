@@ -5,13 +5,13 @@ use crate::domain::prior_auth::example_request;
 
 const HOUR: i64 = 3_600;
 
-impl Bench {
-    /// Gives the authorization number.
+impl AppFixture {
+    /// Submits an example request after applying `change` to its Claim, and returns the
+    /// authorization number.
     fn submit(&self, patient: &str, code: &str, change: impl FnOnce(&mut Value)) -> String {
         let mut bundle = example_request(patient, "2900009012", code);
         change(&mut bundle["entry"][0]["resource"]);
-        self.ask_on(
-            false,
+        self.ask(
             TestRequest::post()
                 .uri("/fhir/Claim/$submit")
                 .set_json(bundle),
@@ -22,10 +22,12 @@ impl Bench {
             .into()
     }
 
+    /// Fetches what a reviewer sees of a request.
     fn case(&self, number: &str) -> Value {
         self.get(&format!("/pas/review/{number}")).1
     }
 
+    /// Posts a reviewer's ruling, which must be accepted.
     fn rule(&self, number: &str, action: &str) {
         let ruling = json!({
             "version": self.case(number)["version"],
@@ -33,8 +35,7 @@ impl Bench {
             "reason": "Because.",
         });
         assert_eq!(
-            self.ask_on(
-                false,
+            self.ask(
                 TestRequest::post()
                     .uri(&format!("/pas/review/{number}"))
                     .set_json(ruling)
@@ -51,13 +52,13 @@ fn urgent(claim: &mut Value) {
 
 #[test]
 fn a_deadline_is_72_hours_or_7_days_from_the_first_submission() {
-    let bench = Bench::open();
+    let fixture = AppFixture::open();
     let [standard, expedited] = [
-        bench.submit("a", "X1", |_| ()),
-        bench.submit("b", "X1", urgent),
+        fixture.submit("a", "X1", |_| ()),
+        fixture.submit("b", "X1", urgent),
     ];
-    bench.time.advance(73 * HOUR);
-    bench.submit(
+    fixture.time.advance(73 * HOUR);
+    fixture.submit(
         "a",
         "X2",
         |claim| {
@@ -67,8 +68,8 @@ fn a_deadline_is_72_hours_or_7_days_from_the_first_submission() {
     );
     let due = [&standard, &expedited].map(|number| {
         json!([
-            bench.case(number)["deadline"],
-            bench.case(number)["overdue"]
+            fixture.case(number)["deadline"],
+            fixture.case(number)["overdue"]
         ])
     });
     assert_eq!(
@@ -82,11 +83,12 @@ fn a_deadline_is_72_hours_or_7_days_from_the_first_submission() {
 
 #[test]
 fn the_metrics_report_a_years_decisions_as_far_as_there_is_data() {
-    let bench = Bench::open();
+    let fixture = AppFixture::open();
     let numbers = ["a", "b", "c", "d", "cancelled", "next year"]
-        .map(|patient| bench.submit(patient, "X1", |_| ()));
-    bench.submit("cancelled", "X1", |claim| {
-        (claim["id"], claim["status"]) = (json!(numbers[4]), "cancelled".into())
+        .map(|patient| fixture.submit(patient, "X1", |_| ()));
+    fixture.submit("cancelled", "X1", |claim| {
+        claim["id"] = json!(numbers[4]);
+        claim["status"] = "cancelled".into();
     });
     for (number, (hours, action)) in numbers.iter().zip([
         (1, "approve"),
@@ -94,12 +96,12 @@ fn the_metrics_report_a_years_decisions_as_far_as_there_is_data() {
         (2, "approve"),
         (196, "deny"),
     ]) {
-        bench.time.advance(hours * HOUR);
-        bench.rule(number, action);
+        fixture.time.advance(hours * HOUR);
+        fixture.rule(number, action);
     }
-    bench.time.advance(365 * 24 * HOUR);
-    bench.rule(&numbers[5], "approve");
-    let (_, report) = bench.get("/pas/metrics");
+    fixture.time.advance(365 * 24 * HOUR);
+    fixture.rule(&numbers[5], "approve");
+    let (_, report) = fixture.get("/pas/metrics");
     let value = |name: &str| {
         report["metrics"]
             .as_array()
@@ -129,7 +131,7 @@ fn the_metrics_report_a_years_decisions_as_far_as_there_is_data() {
         .map(value),
         [None; 2]
     );
-    let csv = crate::domain::prior_auth::Metrics::of_year(&bench.app.ledger.snapshot(), 2026)
+    let csv = crate::domain::prior_auth::Metrics::of_year(&fixture.app.ledger.snapshot(), 2026)
         .unwrap()
         .to_csv()
         .unwrap();
@@ -143,27 +145,27 @@ fn the_metrics_report_a_years_decisions_as_far_as_there_is_data() {
 
 #[test]
 fn the_timed_grant_leaves_a_request_for_documents_waiting() {
-    let bench = Bench::new(Config {
+    let fixture = AppFixture::new(Config {
         open: true,
         debug: true,
         prior_auth_auto_grant_seconds: 15,
         ..Config::default()
     });
-    bench.app.load_rules().unwrap();
+    fixture.app.load_rules().unwrap();
     let mri = |claim: &mut Value| {
         claim["item"][0]["productOrService"]["coding"][0]["system"] =
             "http://www.ama-assn.org/go/cpt".into()
     };
     let numbers = [
-        bench.submit("a", "X1", |_| ()),
-        bench.submit("b", "73722", mri),
+        fixture.submit("a", "X1", |_| ()),
+        fixture.submit("b", "73722", mri),
     ];
     let after = |seconds| {
-        bench.time.advance(seconds);
-        crate::app::scheduler::tend(&bench.app).unwrap();
+        fixture.time.advance(seconds);
+        crate::app::scheduler::tend(&fixture.app).unwrap();
         numbers
             .each_ref()
-            .map(|number| bench.case(number)["disposition"].take())
+            .map(|number| fixture.case(number)["disposition"].take())
     };
     assert_eq!(
         [14, 1].map(after),
@@ -173,15 +175,14 @@ fn the_timed_grant_leaves_a_request_for_documents_waiting() {
 
 #[test]
 fn deleting_a_request_takes_its_content_out_of_the_log() {
-    let bench = Bench::open();
-    let number = bench.submit("M-ERASED", "X1", |_| ());
-    let earlier = bench.app.ledger.snapshot();
-    bench.submit("M-KEPT", "X1", |_| ());
+    let fixture = AppFixture::open();
+    let number = fixture.submit("M-ERASED", "X1", |_| ());
+    let earlier = fixture.app.ledger.snapshot();
+    fixture.submit("M-KEPT", "X1", |_| ());
     let criteria = format!("identifier={number}&patient.identifier=M-ERASED");
     assert_eq!(
-        bench
-            .ask_on(
-                false,
+        fixture
+            .ask(
                 TestRequest::post()
                     .uri("/fhir/Subscription")
                     .set_json(subscriber::subscription(&criteria, None))
@@ -189,11 +190,8 @@ fn deleting_a_request_takes_its_content_out_of_the_log() {
             .0,
         201
     );
-    bench.rule(&number, "deny");
-    bench.ask_on(
-        false,
-        TestRequest::delete().uri(&format!("/fhir/Claim/{number}")),
-    );
+    fixture.rule(&number, "deny");
+    fixture.ask(TestRequest::delete().uri(&format!("/fhir/Claim/{number}")));
     let log: String = (1..)
         .map_while(|seq| earlier.entry(seq).ok())
         .map(|entry| {
@@ -205,5 +203,9 @@ fn deleting_a_request_takes_its_content_out_of_the_log() {
         })
         .collect();
     assert!(log.contains("M-KEPT") && !log.contains("M-ERASED") && !log.contains("Because."));
-    assert!(audit::verify(&bench.app.ledger.snapshot()).unwrap().is_ok());
+    assert!(
+        audit::verify(&fixture.app.ledger.snapshot())
+            .unwrap()
+            .is_ok()
+    );
 }

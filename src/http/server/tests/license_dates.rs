@@ -8,7 +8,7 @@ use crate::{app::commands, services::import};
 const DAY: i64 = 86_400;
 const STANDING_TOPIC: &str = "https://bonafide.invalid/fhir/SubscriptionTopic/standing-changed";
 
-impl Bench {
+impl AppFixture {
     fn import_roster(&self, content: &str) {
         let mut file = tempfile::NamedTempFile::new().unwrap();
         file.write_all(content.as_bytes()).unwrap();
@@ -28,7 +28,7 @@ impl Bench {
         assert_eq!(report.unwrap().refused, 0);
     }
 
-    /// The status of WV-MDR-1 in MLVS, and its holder's standing in the directory.
+    /// Returns the MLVS status of WV-MDR-1, and its holder's standing in the directory.
     fn license_answers(&self) -> String {
         let (http_status, document) = self.get("/license/WV/MDR/1.json");
         let status = document["status"]
@@ -51,15 +51,15 @@ impl Bench {
 
 #[test]
 fn a_dated_suspension_starts_and_ends_by_the_clock() {
-    let bench = Bench::open();
-    bench.import_roster(
+    let fixture = AppFixture::open();
+    fixture.import_roster(
         "code,status,last_name,Action,Action Start Date,Action End Date\n\
          WV-MDR-1,Active,Lee,Suspension,2026-03-03,2026-03-04\n",
     );
     let mut days = Vec::new();
     for _ in 1..=5 {
-        days.push(bench.license_answers());
-        bench.after(DAY);
+        days.push(fixture.license_answers());
+        fixture.after(DAY);
     }
     assert_eq!(
         days,
@@ -72,37 +72,37 @@ fn a_dated_suspension_starts_and_ends_by_the_clock() {
         ]
     );
     assert_eq!(
-        bench.get("/license/WV/MDR/1.json").1["updated_at"],
+        fixture.get("/license/WV/MDR/1.json").1["updated_at"],
         "2026-03-05"
     );
 }
 
 #[test]
 fn a_status_of_suspended_outlasts_the_action_behind_it() {
-    let bench = Bench::open();
-    bench.import_roster(
+    let fixture = AppFixture::open();
+    fixture.import_roster(
         "code,status,last_name,Action,Action End Date\n\
          WV-MDR-1,Suspended,Lee,Suspension,2026-03-02\n",
     );
-    bench.after(5 * DAY);
-    assert_eq!(bench.license_answers(), "404 review");
+    fixture.after(5 * DAY);
+    assert_eq!(fixture.license_answers(), "404 review");
 }
 
 #[test]
 fn an_active_license_past_its_grace_period_is_announced_as_under_review() {
-    let bench = Bench::notifying(1);
-    bench.import_roster("code,status,last_name,date_expires\nWV-MDR-1,Active,Lee,2026-03-01\n");
-    let url = bench.create(subscription(STANDING_TOPIC, None));
-    bench.after(30 * DAY);
-    assert_eq!(bench.license_answers(), "ACTIVE good");
-    bench.after(DAY);
-    assert_eq!(bench.license_answers(), "ACTIVE review");
-    bench.reaches(&url, "active 1");
-    let events = Notice(bench.get(&format!("{url}/$events")).1).events();
+    let fixture = AppFixture::notifying(1);
+    fixture.import_roster("code,status,last_name,date_expires\nWV-MDR-1,Active,Lee,2026-03-01\n");
+    let url = fixture.create(subscription(STANDING_TOPIC, None));
+    fixture.after(30 * DAY);
+    assert_eq!(fixture.license_answers(), "ACTIVE good");
+    fixture.after(DAY);
+    assert_eq!(fixture.license_answers(), "ACTIVE review");
+    fixture.reaches(&url, "active 1");
+    let events = Notice(fixture.get(&format!("{url}/$events")).1).events();
     assert!(events[0].ends_with("WV-MDR-1 good review"), "{events:?}");
 
-    bench.import_roster("code,status,last_name,date_expires\nWV-MDR-1,Active,Lee,2028-03-01\n");
-    assert_eq!(bench.license_answers(), "ACTIVE good");
+    fixture.import_roster("code,status,last_name,date_expires\nWV-MDR-1,Active,Lee,2028-03-01\n");
+    assert_eq!(fixture.license_answers(), "ACTIVE good");
 }
 
 #[test]
@@ -112,14 +112,14 @@ fn a_new_grace_period_applies_to_the_licenses_on_file() {
         license_grace_days,
         ..Config::default()
     };
-    let mut bench = Bench::new(with_grace(30));
-    bench.import_roster("code,status,last_name,date_expires\nWV-MDR-1,Active,Lee,2026-02-20\n");
+    let mut fixture = AppFixture::new(with_grace(30));
+    fixture.import_roster("code,status,last_name,date_expires\nWV-MDR-1,Active,Lee,2026-02-20\n");
     for (days, answers) in [
         (30, "ACTIVE good"),
         (5, "ACTIVE review"),
         (90, "ACTIVE good"),
     ] {
-        bench = bench.reopened(with_grace(days));
-        assert_eq!(bench.license_answers(), answers, "{days} days");
+        fixture = fixture.reopened(with_grace(days));
+        assert_eq!(fixture.license_answers(), answers, "{days} days");
     }
 }

@@ -5,10 +5,9 @@ use crate::{domain::patient_rosters::claims, storage::log::Origin};
 
 const DAY: i64 = 86_400;
 
-impl Bench {
+impl AppFixture {
     fn post_dpc(&self, path: &str, body: &Value) -> Value {
-        self.ask_on(
-            false,
+        self.ask(
             TestRequest::post()
                 .uri(&format!("/api/v1/{path}"))
                 .set_json(body),
@@ -16,7 +15,7 @@ impl Bench {
         .1
     }
 
-    /// Registers a patient who has a Patient among the claims, and gives a Group of them alone.
+    /// Registers a patient for whom the payer holds a Patient, and returns a Group of them alone.
     fn group_of(&self, bene_id: &str) -> Value {
         let patient = json!({
             "resourceType": "Patient",
@@ -51,11 +50,11 @@ impl Bench {
         })
     }
 
-    /// The kick-off's status, the newest job's path, and how many Patients that gave.
+    /// Exports a roster, and returns the kick-off's status, the newest job's path, and how many
+    /// Patients that job holds.
     fn export_claims(&self, roster: &str) -> (u16, String, Value) {
         let request = TestRequest::get().uri(&format!("/api/v1/{roster}/$export"));
-        let (status, _) = self.ask_on(
-            false,
+        let (status, _) = self.ask(
             request
                 .insert_header(("accept", "application/fhir+json"))
                 .insert_header(("prefer", "respond-async")),
@@ -74,10 +73,10 @@ impl Bench {
 
 #[test]
 fn a_member_is_exported_only_for_90_days_after_the_last_attestation() {
-    let bench = Bench::open();
-    let [lapsing, renewed] = ["-1", "-2"].map(|id| bench.group_of(id));
+    let fixture = AppFixture::open();
+    let [lapsing, renewed] = ["-1", "-2"].map(|id| fixture.group_of(id));
     let identifier = json!([{"system": crate::fhir::NPI_SYSTEM, "value": "1"}]);
-    bench.post_dpc(
+    fixture.post_dpc(
         "Practitioner",
         &json!({
             "resourceType": "Practitioner",
@@ -87,28 +86,28 @@ fn a_member_is_exported_only_for_90_days_after_the_last_attestation() {
     );
     let roster = format!(
         "Group/{}",
-        bench.post_dpc("Group", &lapsing)["id"].as_str().unwrap()
+        fixture.post_dpc("Group", &lapsing)["id"].as_str().unwrap()
     );
-    let renew = || bench.post_dpc(&format!("{roster}/$add"), &renewed)["member"].clone();
+    let renew = || fixture.post_dpc(&format!("{roster}/$add"), &renewed)["member"].clone();
     let start = renew()[1]["period"]["start"].clone();
 
-    bench.after(90 * DAY - 1);
-    let (_, job, count) = bench.export_claims(&roster);
+    fixture.after(90 * DAY - 1);
+    let (_, job, count) = fixture.export_claims(&roster);
     assert_eq!((count, &renew()[1]["period"]["start"]), (json!(2), &start));
-    bench.after(2);
-    assert_eq!(bench.export_claims(&roster).2, 1);
+    fixture.after(2);
+    assert_eq!(fixture.export_claims(&roster).2, 1);
     assert_eq!(
         (
-            bench.get(&format!("/api/v1/{roster}")).1["member"][0]["inactive"].as_bool(),
-            bench.get(&job).0
+            fixture.get(&format!("/api/v1/{roster}")).1["member"][0]["inactive"].as_bool(),
+            fixture.get(&job).0
         ),
         (Some(true), 200)
     );
-    bench.after(DAY);
-    assert_eq!(bench.get(&job).0, 410);
+    fixture.after(DAY);
+    assert_eq!(fixture.get(&job).0, 410);
 
-    bench.after(183 * DAY);
-    assert_eq!(bench.export_claims(&roster).0, 406);
+    fixture.after(183 * DAY);
+    assert_eq!(fixture.export_claims(&roster).0, 406);
     let members = renew();
     assert!(members[1].is_null() && members[0]["period"]["start"] != start);
 }
