@@ -6,3 +6,4 @@ mod import;
 mod inferno;
 mod scheduled_export;
 mod sync;
+mod sync_foreign;

@@ -6,5 +6,6 @@ mod restricted;
 mod search;
 mod search_joins;
 mod search_model;
+mod search_results;
 mod transactions;
 mod writes;

@@ -3,5 +3,6 @@
 mod debug;
 mod decisions;
 mod events;
+mod finding;
 mod holds;
 mod submitting;
