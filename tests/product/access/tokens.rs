@@ -317,7 +317,7 @@ fn a_jwks_url_is_cached_as_it_allows_until_a_kid_is_new() {
 }
 
 #[test]
-fn a_jwks_url_on_loopback_cannot_be_registered_by_default() {
+fn a_callers_jwks_url_is_held_to_the_outbound_limits() {
     let signer = Signer::p384();
     let set = signer.jwks("k1").to_string();
     let keys = Listener::start(move |_| ("200 OK".into(), set.clone()));
@@ -327,13 +327,6 @@ fn a_jwks_url_on_loopback_cannot_be_registered_by_default() {
         "invalid_client_metadata",
         "outbound_allow",
     );
-}
-
-#[test]
-fn fetching_a_callers_jwks_url_is_held_to_the_outbound_limits() {
-    let signer = Signer::p384();
-    let set = signer.jwks("k1").to_string();
-    let keys = Listener::start(move |_| ("200 OK".into(), set.clone()));
 
     // Only the name is listed, so the same listener by its address is out of bounds.
     let office =

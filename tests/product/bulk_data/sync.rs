@@ -219,20 +219,15 @@ fn a_revocation_reaches_the_copy_despite_a_local_license() {
     }
 }
 
-/// Syncs two locations from the first folder to the second. Each is returned with its server.
-fn source_and_copy() -> [(Office, Server); 2] {
+#[test]
+fn a_source_has_one_copy_until_it_is_forgotten() {
     let source = Office::new();
     let office = Office::new();
     source.import_resources(&[location("a", "CA"), location("b", "CA")]);
     let server = source.open();
     let local = office.open();
     sync(&office, &server.http, &[]);
-    [(source, server), (office, local)]
-}
 
-#[test]
-fn a_mistaken_command_cannot_duplicate_or_replace_a_copy() {
-    let [(_source, server), (office, local)] = source_and_copy();
     let url = format!("{}/fhir", server.http);
     assert_eq!(counts(&office.run(&["sync", "--json", &url])), [0; 4]);
     assert!(
@@ -252,12 +247,6 @@ fn a_mistaken_command_cannot_duplicate_or_replace_a_copy() {
             .err
             .contains("is this very server")
     );
-}
-
-#[test]
-fn forgetting_a_source_keeps_only_what_was_edited_here() {
-    let [(_source, server), (office, local)] = source_and_copy();
-    let url = format!("{}/fhir", server.http);
 
     let mut edited = local.get("/fhir/Location/up-a").json;
     edited["name"] = "Ours".into();

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use crate::support::{clinic::*, harness::*, signer::token_form};
 
 #[test]
-fn a_faulty_key_or_token_request_is_refused_with_its_cause() {
+fn an_organization_manages_its_own_credentials() {
     let office = Office::new();
     let server = office.serve();
     let clinic = Clinic::new(&office, &server, &[]);
@@ -42,13 +42,7 @@ fn a_faulty_key_or_token_request_is_refused_with_its_cause() {
             answer.text
         );
     }
-}
 
-#[test]
-fn an_organization_manages_its_own_credentials() {
-    let office = Office::new();
-    let server = office.serve();
-    let clinic = Clinic::new(&office, &server, &[]);
     let key = clinic
         .bulk()
         .request(Method::POST, "/api/v1/Key?label=old")
