@@ -10,13 +10,13 @@ use crate::{
     app::{App, commands, config::Config},
     domain::{
         access::Caller,
-        fhir_search::{Handling, Reader, Search},
+        fhir_search::{Reader, Search, SearchOptions},
         registry::LicenseTypes,
-        scim::{Kind, parse},
+        scim::{ScimKind, parse},
     },
-    fhir::{Condition, Path, ResourceType, Structure, xml},
+    fhir::{FhirPath, FhirPathCondition, ResourceType, Structure, xml},
     http::api::fhir::subscriptions::stomp,
-    services::import::{self, Context, FirstPass, Input, Options, Reading},
+    services::import::{self, FirstPass, ImportContext, ImportOptions, ImportSetup, Input},
     storage::log::DataFolder,
     system::clock::Clock,
 };
@@ -55,13 +55,13 @@ fn run_search(kind: ResourceType, parameters: &[(String, String)]) -> bool {
             &app,
             &Caller::operator(None),
             &inputs,
-            &Options::default(),
+            &ImportOptions::default(),
             &mut |_| Ok(()),
         )
         .unwrap();
         (app, folder)
     });
-    let handling = Handling {
+    let handling = SearchOptions {
         base: "http://localhost/fhir",
         now: Timestamp::UNIX_EPOCH,
         is_lenient: false,
@@ -103,9 +103,9 @@ fn scim(input: &[u8]) -> bool {
         filter.is_ok() | parse::target(kind, &text(input)).is_ok()
     };
     [
-        (Kind::User, None),
-        (Kind::Group, None),
-        (Kind::User, Some(Kind::Group)),
+        (ScimKind::User, None),
+        (ScimKind::Group, None),
+        (ScimKind::User, Some(ScimKind::Group)),
     ]
     .map(accepts)
     .contains(&true)
@@ -114,10 +114,10 @@ fn scim(input: &[u8]) -> bool {
 fn fhirpath(input: &[u8]) -> bool {
     let root = Structure::of_resource("Practitioner").unwrap();
     let resource = json!({"resourceType": "Practitioner", "active": true, "name": [{"family": "Lée", "given": ["A", null]}], "extension": [{"url": "u", "valueInteger": 1}]});
-    Path::parse(&text(input), root)
+    FhirPath::parse(&text(input), root)
         .map(|path| path.select(&resource, &mut |_| {}))
         .is_ok()
-        | Condition::parse(&text(input), root)
+        | FhirPathCondition::parse(&text(input), root)
             .map(|condition| condition.holds(&resource))
             .is_ok()
 }
@@ -134,7 +134,7 @@ fn xml_mapping(input: &[u8]) -> bool {
 }
 
 fn stomp_frames(input: &[u8]) -> bool {
-    let (mut session, text) = (stomp::Session::default(), text(input));
+    let (mut session, text) = (stomp::StompSession::default(), text(input));
     for reply in stomp::frames(&text).filter_map(|frame| session.hear(frame).reply) {
         assert!(
             reply.lines().count() <= 5 && reply.find('\0') == Some(reply.len() - 1),
@@ -151,17 +151,17 @@ fn roster(input: &[u8]) -> bool {
         std::env::temp_dir(),
     );
     file.write_all(input).unwrap();
-    let options = Options {
+    let options = ImportOptions {
         state: Some("WV".into()),
-        ..Options::default()
+        ..ImportOptions::default()
     };
-    let context = Context {
+    let context = ImportContext {
         options: &options,
         types: &TYPES,
         records: None,
         today: jiff::civil::date(2026, 1, 1),
     };
-    let reading = Reading {
+    let reading = ImportSetup {
         context,
         scratch: &scratch,
         is_strict: false,

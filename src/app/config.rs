@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     domain::{
-        access::Registration,
+        access::RegistrationMode,
         registry::{GraceDays, LicenseType},
         scim::NpiCheck,
     },
@@ -39,7 +39,7 @@ pub struct Config {
     pub tls_key: PathBuf,
     pub trusted_proxies: Vec<AddressRange>,
     pub require_token_for_public_data: bool,
-    pub registration: Registration,
+    pub registration: RegistrationMode,
     pub failed_attempts_per_minute: u32,
     pub open: bool,
     pub allow_open_on_any_address: bool,
@@ -88,7 +88,7 @@ impl Default for Config {
             tls_key: PathBuf::new(),
             trusted_proxies: Vec::new(),
             require_token_for_public_data: false,
-            registration: Registration::Approval,
+            registration: RegistrationMode::Approval,
             failed_attempts_per_minute: 30,
             open: false,
             allow_open_on_any_address: false,

@@ -23,9 +23,9 @@ use parking_lot::Mutex;
 
 use crate::{
     domain::{
-        access::{self, Authority, AuthoritySettings, Caller, Sessions, audit, manage},
+        access::{self, Authority, AuthoritySettings, Caller, ConsoleSessions, audit, manage},
         directory, patient_rosters,
-        prior_auth::Rules,
+        prior_auth::PriorAuthRules,
         registry::LicenseTypes,
         scim,
     },
@@ -55,7 +55,7 @@ pub struct App {
     pub ledger: Arc<Ledger>,
     pub outbound: Arc<Outbound>,
     pub authority: Authority,
-    pub sessions: Sessions,
+    pub sessions: ConsoleSessions,
     pub questions: Questions,
     pub uploads: Uploads,
     pub recent_requests: RecentRequests,
@@ -65,7 +65,7 @@ pub struct App {
     pub notifier: Arc<Notifier>,
     /// The prior-authorization rules. There are none until a server loads them, so that a faulty
     /// file stops no other command.
-    pub rules: ArcSwap<Rules>,
+    pub rules: ArcSwap<PriorAuthRules>,
     /// A lock that is held during a sync, since two at once could store an older version last.
     pub syncing: Mutex<()>,
 }
@@ -88,7 +88,7 @@ impl App {
         let cannot_open = || format!("cannot open the data folder {}", folder.path().display());
         let ledger = Ledger::open(lock, cache_bytes, &index_rules, clock.clone())
             .with_context(cannot_open)?;
-        audit::settle_unfinished(&ledger).with_context(cannot_open)?;
+        audit::record_interrupted_work(&ledger).with_context(cannot_open)?;
         let ledger = Arc::new(ledger);
         import::upgrade_licenses(&ledger, config.license_grace()).with_context(|| {
             format!("cannot upgrade the licenses in {}", folder.path().display())
@@ -107,7 +107,7 @@ impl App {
             public_requests_per_minute: config.public_requests_per_minute,
         };
         let authority = Authority::new(ledger.clone(), outbound.clone(), clock.clone(), &settings);
-        let sessions = Sessions::new(
+        let sessions = ConsoleSessions::new(
             ledger.clone(),
             clock.clone(),
             config.failed_attempts_per_minute,
@@ -153,8 +153,8 @@ impl App {
     pub fn manage(
         &self,
         caller: &Caller,
-        request: manage::Request,
-    ) -> Result<Vec<manage::Shown>, manage::ManageError> {
+        request: manage::ManageRequest,
+    ) -> Result<Vec<manage::ManagedRecord>, manage::ManageError> {
         manage::run(&self.ledger, caller, request, scim::republish)
     }
 
@@ -180,15 +180,15 @@ impl App {
         if !path.as_os_str().is_empty() {
             let text = crate::system::fs::read_text(path)
                 .with_context(|| format!("cannot read prior_auth_rules {}", path.display()))?;
-            let rules =
-                Rules::parse(&text).map_err(|cause| anyhow!("{}, {cause}", path.display()))?;
+            let rules = PriorAuthRules::parse(&text)
+                .map_err(|cause| anyhow!("{}, {cause}", path.display()))?;
             self.rules.store(rules.into());
         } else if self.config.debug {
             tracing::warn!(
                 "with --debug and no prior_auth_rules, the example rules approve and deny some \
                  requests"
             );
-            self.rules.store(Rules::example().into());
+            self.rules.store(PriorAuthRules::example().into());
         }
         Ok(())
     }

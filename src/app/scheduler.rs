@@ -9,7 +9,7 @@ use jiff::{SignedDuration, Timestamp};
 use crate::{
     app::{
         App,
-        commands::{backup::Scheduled, bulk},
+        commands::{backup::ScheduledBackups, bulk},
     },
     domain::{
         access::Caller,
@@ -18,7 +18,7 @@ use crate::{
     },
     services::{
         export::Schedule,
-        sync::{Cursor, Upstream},
+        sync::{SyncCursor, Upstream},
     },
     storage::ledger::{Record, Transaction},
 };
@@ -41,7 +41,7 @@ pub fn start(app: &Arc<App>) -> io::Result<()> {
     })?;
     if app.config.backup_hours > 0 {
         repeat(app, |app| {
-            if let Err(error) = Scheduled(app).make_if_due() {
+            if let Err(error) = ScheduledBackups(app).make_if_due() {
                 tracing::error!("the scheduled backup failed: {error:#}");
                 app.clock.sleep(BACKUP_RETRY);
             }
@@ -161,7 +161,7 @@ impl Follower {
     fn sync(&self, app: &App, period: SignedDuration) -> Result<Timestamp> {
         let upstream = &self.upstream;
         let now = app.clock.now();
-        let stored_at = Cursor::every(&app.ledger.snapshot())?
+        let stored_at = SyncCursor::every(&app.ledger.snapshot())?
             .into_iter()
             .find(|cursor| cursor.is_of(upstream))
             .and_then(|cursor| cursor.stored_at);

@@ -4,14 +4,14 @@ use std::{fs, path::Path};
 
 use anyhow::{Context as _, Result, ensure};
 
-use super::{Context, Ending, dispatch, output};
+use super::{CommandContext, Ending, dispatch, output};
 use crate::{
-    app::commands::{self, Command, Event},
+    app::commands::{self, Command, CommandEvent},
     storage::log::{self, BackupSummary, DataFolder},
     system,
 };
 
-pub fn backup(context: &Context, file: &Path) -> Result<Ending> {
+pub fn backup(context: &CommandContext, file: &Path) -> Result<Ending> {
     dispatch::require_folder(context)?;
     ensure!(
         !file.is_dir(),
@@ -27,7 +27,7 @@ pub fn backup(context: &Context, file: &Path) -> Result<Ending> {
     let scratch = DataFolder::prepare(&context.data)?.scratch();
     let mut made = BackupSummary::default();
     dispatch::run(context, Command::Backup, &[], &mut |event| {
-        let Event::BackedUp(name, summary) = event else {
+        let CommandEvent::BackedUp(name, summary) = event else {
             return Ok(());
         };
         made = summary;
@@ -38,13 +38,13 @@ pub fn backup(context: &Context, file: &Path) -> Result<Ending> {
     report(context, &made, &format!("Backed up to {}", file.display()))
 }
 
-pub fn restore(context: &Context, file: &Path) -> Result<Ending> {
+pub fn restore(context: &CommandContext, file: &Path) -> Result<Ending> {
     let summary = commands::backup::restore(file, &context.data)?;
     let done = format!("Restored to {}", context.data.display());
     report(context, &summary, &done)
 }
 
-fn report(context: &Context, summary: &BackupSummary, done: &str) -> Result<Ending> {
+fn report(context: &CommandContext, summary: &BackupSummary, done: &str) -> Result<Ending> {
     if context.json {
         output::json(summary)?;
     } else {
@@ -59,9 +59,9 @@ fn report(context: &Context, summary: &BackupSummary, done: &str) -> Result<Endi
     Ok(Ending::Done)
 }
 
-pub fn verify(context: &Context, rebuilds_index: bool) -> Result<Ending> {
+pub fn verify(context: &CommandContext, rebuilds_index: bool) -> Result<Ending> {
     let pick = |event| match event {
-        Event::Verified(verification) => Some(verification),
+        CommandEvent::Verified(verification) => Some(verification),
         _ => None,
     };
     let verification = dispatch::ask(context, Command::Verify { rebuilds_index }, &[], pick)?;

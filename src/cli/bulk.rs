@@ -6,12 +6,12 @@ use anyhow::{Context as _, Result, ensure};
 use indicatif::{ProgressBar, ProgressFinish};
 use serde_json::Value;
 
-use super::{Context, Ending, args::ExportFhirArguments, dispatch, output};
+use super::{CommandContext, Ending, args::ExportFhirArguments, dispatch, output};
 use crate::{
-    app::commands::{Command, Event, bulk::Exported},
+    app::commands::{Command, CommandEvent, bulk::Exported},
     fhir::items,
     services::{
-        export::{Content, Request},
+        export::{ExportRequest, OutputContent},
         sync::{Synced, Upstream},
     },
     storage::log::DataFolder,
@@ -24,13 +24,13 @@ const REQUEST: &str = "bonafide export fhir";
 
 /// Runs a command, showing what it is doing if standard error is a terminal.
 fn run_with_spinner(
-    context: &Context,
+    context: &CommandContext,
     command: Command,
-    mut on_end: impl FnMut(Event) -> Result<()>,
+    mut on_end: impl FnMut(CommandEvent) -> Result<()>,
 ) -> Result<()> {
     let spinner = ProgressBar::new_spinner().with_finish(ProgressFinish::AndClear);
     dispatch::run(context, command, &[], &mut |event| match event {
-        Event::Doing(text) => {
+        CommandEvent::Doing(text) => {
             spinner.set_message(text.escape_debug().to_string());
             Ok(())
         }
@@ -41,7 +41,7 @@ fn run_with_spinner(
     })
 }
 
-pub fn export(context: &Context, arguments: ExportFhirArguments) -> Result<Ending> {
+pub fn export(context: &CommandContext, arguments: ExportFhirArguments) -> Result<Ending> {
     let ExportFhirArguments {
         out,
         types,
@@ -61,13 +61,13 @@ pub fn export(context: &Context, arguments: ExportFhirArguments) -> Result<Endin
         parameters.push(("_since".into(), since));
     }
     let command = Command::ExportDirectory {
-        request: Request::parse(&parameters, false)?,
+        request: ExportRequest::parse(&parameters, false)?,
         includes_restricted: restricted,
     };
     let earlier = earlier_export(&out)?;
     let scratch = DataFolder::prepare(&context.data)?.scratch();
     run_with_spinner(context, command, |event| {
-        let Event::Exported(Exported {
+        let CommandEvent::Exported(Exported {
             folder,
             completion,
             lacks_restricted,
@@ -95,7 +95,7 @@ pub fn export(context: &Context, arguments: ExportFhirArguments) -> Result<Endin
         let count: u64 = completion
             .files
             .iter()
-            .filter(|file| file.content == Content::Output)
+            .filter(|file| file.content == OutputContent::Output)
             .map(|file| file.count)
             .sum();
         output::line(format_args!(
@@ -165,11 +165,11 @@ fn replace_export(
     )
 }
 
-pub fn sync(context: &Context, upstream: Box<Upstream>) -> Result<Ending> {
+pub fn sync(context: &CommandContext, upstream: Box<Upstream>) -> Result<Ending> {
     let secrets = upstream.prepare()?;
     let mut ending = Ending::Done;
     run_with_spinner(context, Command::Sync { upstream, secrets }, |event| {
-        let Event::Synced(synced) = event else {
+        let CommandEvent::Synced(synced) = event else {
             return Ok(());
         };
         let Synced {
@@ -208,11 +208,11 @@ pub fn sync(context: &Context, upstream: Box<Upstream>) -> Result<Ending> {
     Ok(ending)
 }
 
-pub fn forget_source(context: &Context, upstream: Box<Upstream>) -> Result<Ending> {
+pub fn forget_source(context: &CommandContext, upstream: Box<Upstream>) -> Result<Ending> {
     dispatch::require_folder(context)?;
     let mut ending = Ending::Done;
     run_with_spinner(context, Command::ForgetSource(upstream), |event| {
-        let Event::Imported(report) = event else {
+        let CommandEvent::Imported(report) = event else {
             return Ok(());
         };
         if report.refused > 0 {

@@ -9,13 +9,13 @@ use anyhow::{Context as _, Result, anyhow};
 use jiff::civil::Date;
 use serde::Serialize;
 
-use super::{Context, Ending, dispatch::ask, output};
+use super::{CommandContext, Ending, dispatch::ask, output};
 use crate::{
-    app::commands::{Command, Event},
+    app::commands::{Command, CommandEvent},
     domain::registry::{Assessment, Subject},
     services::{
         import,
-        screening::{Screened, Screening},
+        screening::{ScreenedPerson, Screening},
     },
 };
 
@@ -49,10 +49,10 @@ struct FinishedCheck {
 }
 
 /// Checks `what`, which is a staff list if such a file exists, and otherwise an NPI or a license.
-pub fn check(context: &Context, what: &str, out: Option<PathBuf>) -> Result<Ending> {
+pub fn check(context: &CommandContext, what: &str, out: Option<PathBuf>) -> Result<Ending> {
     let is_list = Path::new(what).exists();
     let pick = |event| match event {
-        Event::Screened(screening) => Some(screening),
+        CommandEvent::Screened(screening) => Some(screening),
         _ => None,
     };
     let screening = if is_list {
@@ -98,7 +98,7 @@ impl FinishedCheck {
     }
 
     /// Gives the provider who was asked about, unless a list was screened.
-    fn single_provider(&self) -> Option<&Screened> {
+    fn single_provider(&self) -> Option<&ScreenedPerson> {
         match &self.screening.people[..] {
             [only] if !self.is_list => Some(only),
             _ => None,
@@ -154,7 +154,7 @@ impl FinishedCheck {
     }
 }
 
-fn print_person(person: &Screened, prefix: &str) {
+fn print_person(person: &ScreenedPerson, prefix: &str) {
     let assessment = &person.assessment;
     let name = if assessment.name.is_empty() {
         &person.listed_name

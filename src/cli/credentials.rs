@@ -7,13 +7,13 @@ use clap::Subcommand;
 use serde_json::{Map, Value};
 use uuid::Uuid;
 
-use super::{Context, Ending, dispatch, output};
+use super::{CommandContext, Ending, dispatch, output};
 use crate::{
-    app::commands::{Command, Event},
+    app::commands::{Command, CommandEvent},
     domain::{
         access::{
             Grant, KeySource, OrgId, Role, Scopes,
-            manage::{self, Request, Shown},
+            manage::{self, ManageRequest, ManagedRecord},
         },
         registry::Npi,
     },
@@ -153,16 +153,16 @@ pub enum CommonVerb {
 }
 
 impl CommonVerb {
-    fn request_for(self, noun: manage::Noun) -> Request {
+    fn request_for(self, noun: manage::ManagedKind) -> ManageRequest {
         match self {
-            Self::List { org } => Request::List { noun, org },
-            Self::Remove { id } => Request::Remove { noun, id },
+            Self::List { org } => ManageRequest::List { noun, org },
+            Self::Remove { id } => ManageRequest::Remove { noun, id },
         }
     }
 }
 
 /// Turns a command into a request, reading any file of keys that it names.
-fn request(command: CredentialsCommand) -> Result<Request> {
+fn request(command: CredentialsCommand) -> Result<ManageRequest> {
     let if_any = |scopes: Vec<Scopes>| {
         if scopes.is_empty() {
             None
@@ -172,59 +172,69 @@ fn request(command: CredentialsCommand) -> Result<Request> {
     };
     Ok(match command {
         CredentialsCommand::Org(OrgVerb::Add { name, npi }) => {
-            Request::AddOrganization { name, npi }
+            ManageRequest::AddOrganization { name, npi }
         }
-        CredentialsCommand::Org(OrgVerb::Grant { id, grants }) => Request::SetGrants {
+        CredentialsCommand::Org(OrgVerb::Grant { id, grants }) => ManageRequest::SetGrants {
             org: id,
             grants,
             are_given: true,
         },
-        CredentialsCommand::Org(OrgVerb::Revoke { id, grants }) => Request::SetGrants {
+        CredentialsCommand::Org(OrgVerb::Revoke { id, grants }) => ManageRequest::SetGrants {
             org: id,
             grants,
             are_given: false,
         },
         CredentialsCommand::Org(OrgVerb::List) => {
-            CommonVerb::List { org: None }.request_for(manage::Noun::Organization)
+            CommonVerb::List { org: None }.request_for(manage::ManagedKind::Organization)
         }
         CredentialsCommand::Org(OrgVerb::Remove { id }) => {
-            CommonVerb::Remove { id }.request_for(manage::Noun::Organization)
+            CommonVerb::Remove { id }.request_for(manage::ManagedKind::Organization)
         }
-        CredentialsCommand::Client(ClientVerb::Add { org, jwks, scope }) => Request::AddClient {
-            org,
-            keys: keys_at(&jwks)?,
-            scope: scope.into_iter().collect(),
-        },
-        CredentialsCommand::Client(ClientVerb::Approve { id, scope }) => Request::ApproveClient {
-            id,
-            scope: if_any(scope),
-        },
+        CredentialsCommand::Client(ClientVerb::Add { org, jwks, scope }) => {
+            ManageRequest::AddClient {
+                org,
+                keys: keys_at(&jwks)?,
+                scope: scope.into_iter().collect(),
+            }
+        }
+        CredentialsCommand::Client(ClientVerb::Approve { id, scope }) => {
+            ManageRequest::ApproveClient {
+                id,
+                scope: if_any(scope),
+            }
+        }
         CredentialsCommand::Client(ClientVerb::Common(verb)) => {
-            verb.request_for(manage::Noun::Client)
+            verb.request_for(manage::ManagedKind::Client)
         }
-        CredentialsCommand::Key(KeyVerb::Add { file, org, client }) => Request::AddKeys {
+        CredentialsCommand::Key(KeyVerb::Add { file, org, client }) => ManageRequest::AddKeys {
             org,
             client,
             keys: keys_at(&file)?,
         },
-        CredentialsCommand::Key(KeyVerb::Common(verb)) => verb.request_for(manage::Noun::Key),
+        CredentialsCommand::Key(KeyVerb::Common(verb)) => {
+            verb.request_for(manage::ManagedKind::Key)
+        }
         CredentialsCommand::Token(TokenVerb::Add {
             org,
             scope,
             label,
             days,
-        }) => Request::AddToken {
+        }) => ManageRequest::AddToken {
             org,
             scope: if_any(scope),
             label,
             days,
         },
-        CredentialsCommand::Token(TokenVerb::Common(verb)) => verb.request_for(manage::Noun::Token),
-        CredentialsCommand::User(UserVerb::Add { name, role, org }) => {
-            Request::AddUser { name, role, org }
+        CredentialsCommand::Token(TokenVerb::Common(verb)) => {
+            verb.request_for(manage::ManagedKind::Token)
         }
-        CredentialsCommand::User(UserVerb::Reset { id }) => Request::ResetPassword { id },
-        CredentialsCommand::User(UserVerb::Common(verb)) => verb.request_for(manage::Noun::User),
+        CredentialsCommand::User(UserVerb::Add { name, role, org }) => {
+            ManageRequest::AddUser { name, role, org }
+        }
+        CredentialsCommand::User(UserVerb::Reset { id }) => ManageRequest::ResetPassword { id },
+        CredentialsCommand::User(UserVerb::Common(verb)) => {
+            verb.request_for(manage::ManagedKind::User)
+        }
     })
 }
 
@@ -242,20 +252,20 @@ fn keys_at(place: &str) -> Result<KeySource> {
     KeySource::from_text(&text).map_err(|cause| anyhow!("{place}: {cause}"))
 }
 
-pub fn run(context: &Context, command: CredentialsCommand) -> Result<Ending> {
+pub fn run(context: &CommandContext, command: CredentialsCommand) -> Result<Ending> {
     let request = request(command)?;
-    let is_list = matches!(request, Request::List { .. });
-    let is_removal = matches!(request, Request::Remove { .. });
+    let is_list = matches!(request, ManageRequest::List { .. });
+    let is_removal = matches!(request, ManageRequest::Remove { .. });
     // Only these two may be the first command on a new data folder.
     if !matches!(
         request,
-        Request::AddOrganization { .. } | Request::AddUser { .. }
+        ManageRequest::AddOrganization { .. } | ManageRequest::AddUser { .. }
     ) {
         dispatch::require_folder(context)?;
     }
     let mut shown = Vec::new();
     dispatch::run(context, Command::Manage(request), &[], &mut |event| {
-        if let Event::Managed(records) = event {
+        if let CommandEvent::Managed(records) = event {
             shown = records;
         }
         Ok(())
@@ -292,7 +302,7 @@ pub fn run(context: &Context, command: CredentialsCommand) -> Result<Ending> {
 }
 
 /// Gives a record's JSON members, without the tag that says which kind of record it is.
-fn members(shown: &Shown) -> Result<Map<String, Value>> {
+fn members(shown: &ManagedRecord) -> Result<Map<String, Value>> {
     let tagged: BTreeMap<String, Map<String, Value>> =
         serde_json::from_str(&serde_json::to_string(shown)?)?;
     Ok(tagged.into_values().flatten().collect())

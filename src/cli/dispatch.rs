@@ -11,11 +11,11 @@ use std::{
 
 use anyhow::{Context as _, Result, bail, ensure};
 
-use super::{Context, output};
+use super::{CommandContext, output};
 use crate::{
     app::{
         App,
-        commands::{self, Command, Emit, Event},
+        commands::{self, Command, CommandEvent, EmitEvent},
     },
     domain::access::Caller,
     http::api::admin::{self, CommandReply, Envelope, SentFile},
@@ -64,7 +64,7 @@ pub fn claim(folder: &DataFolder) -> Result<FolderHolder> {
 
 /// Fails unless the data folder exists, so that a mistyped `--data` cannot pass for an empty
 /// record.
-pub fn require_folder(context: &Context) -> Result<()> {
+pub fn require_folder(context: &CommandContext) -> Result<()> {
     ensure!(
         DataFolder::is_at(&context.data),
         "there is no data folder at {}: name it with --data",
@@ -75,7 +75,12 @@ pub fn require_folder(context: &Context) -> Result<()> {
 
 /// Runs a command as the operator, and passes each of its events to `emit`. It creates the data
 /// folder if there is none.
-pub fn run(context: &Context, command: Command, inputs: &[Input], emit: Emit) -> Result<()> {
+pub fn run(
+    context: &CommandContext,
+    command: Command,
+    inputs: &[Input],
+    emit: EmitEvent,
+) -> Result<()> {
     let folder = DataFolder::prepare(&context.data)?;
     match claim(&folder)? {
         FolderHolder::Server(address) => run_in_server(&folder, address, command, inputs, emit),
@@ -90,10 +95,10 @@ pub fn run(context: &Context, command: Command, inputs: &[Input], emit: Emit) ->
 
 /// Runs a command on an existing data folder, and returns the last event that `pick` accepts.
 pub fn ask<T>(
-    context: &Context,
+    context: &CommandContext,
     command: Command,
     inputs: &[Input],
-    pick: fn(Event) -> Option<T>,
+    pick: fn(CommandEvent) -> Option<T>,
 ) -> Result<T> {
     require_folder(context)?;
     let mut answer = None;
@@ -123,7 +128,7 @@ fn run_in_server(
     address: SocketAddr,
     command: Command,
     inputs: &[Input],
-    emit: Emit,
+    emit: EmitEvent,
 ) -> Result<()> {
     let token = server_token(folder)?;
     let files = inputs.iter().map(|input| SentFile {

@@ -11,16 +11,16 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::{
-    Context, Ending,
+    CommandContext, Ending,
     args::{Answers, ImportArguments},
     dispatch, import_report, output,
 };
 use crate::{
-    app::commands::{Command, Event},
+    app::commands::{Command, CommandEvent},
     domain::registry::LicenseTypes,
     services::{
-        export::{self, Tree, TreeLayout},
-        import::{self, Mapping, Options, Report, Stage, UnusualShare},
+        export::{self, MlvsTree, TreeLayout},
+        import::{self, ImportOptions, Mapping, Report, Stage, UnusualShare},
     },
     system::{
         self,
@@ -41,7 +41,7 @@ struct Csv2mlvsSummary {
     errors: Option<Vec<String>>,
 }
 
-pub fn import(context: &Context, arguments: ImportArguments) -> Result<Ending> {
+pub fn import(context: &CommandContext, arguments: ImportArguments) -> Result<Ending> {
     let inputs = import::inputs_at(&arguments.paths)?;
     let ImportArguments {
         state,
@@ -54,7 +54,7 @@ pub fn import(context: &Context, arguments: ImportArguments) -> Result<Ending> {
         org,
         ..
     } = arguments;
-    let mut options = Options {
+    let mut options = ImportOptions {
         state,
         license_type,
         mapping: mapping_of(answers)?,
@@ -127,7 +127,7 @@ fn confirms(share: &UnusualShare) -> bool {
 
 /// Writes a mapping file for the operator to edit. Its name has a hash of its content, so that a
 /// file someone has edited is never overwritten.
-fn save_mapping(context: &Context, roster: &str, text: &str) -> Result<PathBuf> {
+fn save_mapping(context: &CommandContext, roster: &str, text: &str) -> Result<PathBuf> {
     let stem: String = Path::new(roster)
         .file_stem()
         .unwrap_or_default()
@@ -149,9 +149,9 @@ fn save_mapping(context: &Context, roster: &str, text: &str) -> Result<PathBuf> 
 
 /// Runs one import with a progress bar. The inner error means that it stopped for confirmation.
 fn run_import(
-    context: &Context,
+    context: &CommandContext,
     inputs: &[import::Input],
-    options: &Options,
+    options: &ImportOptions,
 ) -> Result<Result<Report, UnusualShare>> {
     // indicatif draws nothing unless standard error is a terminal.
     let style = ProgressStyle::with_template(
@@ -168,7 +168,7 @@ fn run_import(
         inputs,
         &mut |event| {
             match event {
-                Event::Progress(progress) => {
+                CommandEvent::Progress(progress) => {
                     if stage != Some(progress.stage) {
                         stage = Some(progress.stage);
                         bar.reset();
@@ -181,8 +181,8 @@ fn run_import(
                     bar.set_length(progress.bytes_total);
                     bar.set_position(progress.bytes_done);
                 }
-                Event::Imported(finished) => report = Ok(*finished),
-                Event::Unconfirmed(share) => report = Err(share),
+                CommandEvent::Imported(finished) => report = Ok(*finished),
+                CommandEvent::Unconfirmed(share) => report = Err(share),
                 _ => {}
             }
             Ok(())
@@ -203,16 +203,16 @@ fn ending(report: &Report) -> Ending {
     }
 }
 
-pub fn export_mlvs(context: &Context, out: &Path, layout: TreeLayout) -> Result<Ending> {
+pub fn export_mlvs(context: &CommandContext, out: &Path, layout: TreeLayout) -> Result<Ending> {
     dispatch::require_folder(context)?;
-    let mut tree = Tree::open(out, layout)?;
+    let mut tree = MlvsTree::open(out, layout)?;
     dispatch::run(
         context,
         Command::ExportLicenses,
         &[],
         &mut |event| match event {
-            Event::License(code, Some(document)) => tree.write(&code, &document),
-            Event::License(code, None) => {
+            CommandEvent::License(code, Some(document)) => tree.write(&code, &document),
+            CommandEvent::License(code, None) => {
                 if let Some(path) = tree.foreign_document(&code) {
                     output::note(format_args!(
                         "warning: {code} has no document now, but {} stays: Bonafide did not write \
@@ -239,7 +239,7 @@ pub fn export_mlvs(context: &Context, out: &Path, layout: TreeLayout) -> Result<
 
 /// Turns a roster into MLVS documents. Its summary is the original tool's, so it is JSON with or
 /// without `--json`.
-pub fn csv2mlvs(context: &Context, csv: PathBuf, out: &Path) -> Result<Ending> {
+pub fn csv2mlvs(context: &CommandContext, csv: PathBuf, out: &Path) -> Result<Ending> {
     let types = LicenseTypes::with(&context.config.license_types)?;
     let report = export::csv2mlvs(
         &import::inputs_at(&[csv])?,

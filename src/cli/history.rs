@@ -2,19 +2,19 @@
 
 use anyhow::{Result, ensure};
 
-use super::{Context, Ending, dispatch::ask, output};
+use super::{CommandContext, Ending, dispatch::ask, output};
 use crate::{
-    app::commands::{Command, Event},
+    app::commands::{Command, CommandEvent},
     domain::registry::LicenseCode,
 };
 
-pub fn run(context: &Context, code: LicenseCode) -> Result<Ending> {
+pub fn run(context: &CommandContext, code: LicenseCode) -> Result<Ending> {
     let revisions = ask(
         context,
         Command::History(code.clone()),
         &[],
         |event| match event {
-            Event::History(all) => Some(all),
+            CommandEvent::History(all) => Some(all),
             _ => None,
         },
     )?;

@@ -42,7 +42,7 @@ enum Ending {
 }
 
 /// The settings and global flags, which every command is given.
-struct Context {
+struct CommandContext {
     /// The path of the data folder, which may not exist yet.
     data: PathBuf,
     config: Config,
@@ -91,7 +91,7 @@ fn execute(arguments: Arguments) -> Result<Ending> {
             value.to_string_lossy().into(),
         )
     });
-    let mut context = Context {
+    let mut context = CommandContext {
         config: Config::load(file.as_deref(), variables)?,
         data,
         json,

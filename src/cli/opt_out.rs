@@ -3,10 +3,10 @@
 use anyhow::Result;
 use serde_json::{Value, json};
 
-use super::{Context, Ending, dispatch, output};
+use super::{CommandContext, Ending, dispatch, output};
 use crate::{
-    app::commands::{Command, Event},
-    domain::patient_rosters::{Choice, PatientId},
+    app::commands::{Command, CommandEvent},
+    domain::patient_rosters::{PatientId, SharingChoice},
 };
 
 #[derive(clap::Subcommand)]
@@ -25,7 +25,7 @@ pub enum OptOut {
     List,
 }
 
-pub fn run(context: &Context, verb: OptOut) -> Result<Ending> {
+pub fn run(context: &CommandContext, verb: OptOut) -> Result<Ending> {
     dispatch::require_folder(context)?;
     let command = match verb {
         OptOut::Add { patient } => Command::SetOptOut {
@@ -40,8 +40,8 @@ pub fn run(context: &Context, verb: OptOut) -> Result<Ending> {
     };
     dispatch::run(context, command, &[], &mut |event| {
         match event {
-            Event::Doing(warning) => output::note(warning),
-            Event::Choices(choices) => show(context, &choices)?,
+            CommandEvent::Doing(warning) => output::note(warning),
+            CommandEvent::Choices(choices) => show(context, &choices)?,
             _ => {}
         }
         Ok(())
@@ -49,7 +49,7 @@ pub fn run(context: &Context, verb: OptOut) -> Result<Ending> {
     Ok(Ending::Done)
 }
 
-fn show(context: &Context, choices: &[Choice]) -> Result<()> {
+fn show(context: &CommandContext, choices: &[SharingChoice]) -> Result<()> {
     if context.json {
         output::json(&choices.iter().map(as_json).collect::<Vec<_>>())?;
     } else if choices.is_empty() {
@@ -60,7 +60,7 @@ fn show(context: &Context, choices: &[Choice]) -> Result<()> {
     Ok(())
 }
 
-fn as_json(choice: &Choice) -> Value {
+fn as_json(choice: &SharingChoice) -> Value {
     json!({
         "patient": choice.patient.value(),
         "opted_out": choice.is_opted_out,
@@ -68,7 +68,7 @@ fn as_json(choice: &Choice) -> Value {
     })
 }
 
-fn as_row(choice: &Choice) -> Vec<String> {
+fn as_row(choice: &SharingChoice) -> Vec<String> {
     let words = if choice.is_opted_out {
         "opted out"
     } else {

@@ -3,11 +3,11 @@
 use anyhow::Result;
 use clap::{Subcommand, ValueEnum};
 
-use super::{Context, Ending, dispatch::ask, output};
+use super::{CommandContext, Ending, dispatch::ask, output};
 use crate::{
-    app::commands::{Command, Event},
+    app::commands::{Command, CommandEvent},
     domain::{
-        directory::facts::Finding,
+        directory::facts::StaffAnswer,
         registry::{LicenseCode, Npi, Question, Subject},
     },
 };
@@ -41,7 +41,7 @@ pub enum ReviewCommand {
     },
 }
 
-pub fn run(context: &Context, review: ReviewCommand) -> Result<Ending> {
+pub fn run(context: &CommandContext, review: ReviewCommand) -> Result<Ending> {
     match review {
         ReviewCommand::List => list_questions(context),
         ReviewCommand::Link {
@@ -59,7 +59,7 @@ pub fn run(context: &Context, review: ReviewCommand) -> Result<Ending> {
                 subject: provider,
                 case: exclusion,
             };
-            let finding = Finding {
+            let finding = StaffAnswer {
                 allows_other_name: other_name,
                 ..finding(question, answer)
             };
@@ -69,8 +69,8 @@ pub fn run(context: &Context, review: ReviewCommand) -> Result<Ending> {
 }
 
 /// Makes the operator's finding, which may overrule an earlier decision.
-fn finding(question: Question, answer: ReviewAnswer) -> Finding {
-    Finding {
+fn finding(question: Question, answer: ReviewAnswer) -> StaffAnswer {
+    StaffAnswer {
         question,
         is_confirmed: answer == ReviewAnswer::Confirm,
         allows_other_name: false,
@@ -78,10 +78,10 @@ fn finding(question: Question, answer: ReviewAnswer) -> Finding {
     }
 }
 
-fn decide(context: &Context, finding: Finding) -> Result<Ending> {
+fn decide(context: &CommandContext, finding: StaffAnswer) -> Result<Ending> {
     let command = Command::Decide(finding);
     let decision = ask(context, command, &[], |event| match event {
-        Event::Decided(decision) => Some(decision),
+        CommandEvent::Decided(decision) => Some(decision),
         _ => None,
     })?;
     if context.json {
@@ -96,9 +96,9 @@ fn decide(context: &Context, finding: Finding) -> Result<Ending> {
     Ok(Ending::Done)
 }
 
-fn list_questions(context: &Context) -> Result<Ending> {
+fn list_questions(context: &CommandContext) -> Result<Ending> {
     let open = ask(context, Command::Questions, &[], |event| match event {
-        Event::Questions(open) => Some(open),
+        CommandEvent::Questions(open) => Some(open),
         _ => None,
     })?;
     if context.json {

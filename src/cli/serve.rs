@@ -6,7 +6,7 @@ use anyhow::{Result, bail, ensure};
 use serde::Serialize;
 
 use super::{
-    Context, Ending,
+    CommandContext, Ending,
     args::ListenArguments,
     dispatch::{self, FolderHolder},
     output,
@@ -32,7 +32,7 @@ struct ReadyJson<'a> {
     set_up: Option<&'a str>,
 }
 
-pub fn serve(mut context: Context, listening: ListenArguments) -> Result<Ending> {
+pub fn serve(mut context: CommandContext, listening: ListenArguments) -> Result<Ending> {
     let (app, listeners) = prepare(&mut context, listening)?;
     let set_up = match app.sessions.set_up_secret()? {
         Some(secret) if !context.config.open => Some(secret.to_owned()),
@@ -47,7 +47,7 @@ pub fn serve(mut context: Context, listening: ListenArguments) -> Result<Ending>
 /// Serves invented data in open mode. Without `has_own_folder`, the data lives in a temporary
 /// folder until the demo stops.
 pub fn demo(
-    mut context: Context,
+    mut context: CommandContext,
     listening: ListenArguments,
     has_own_folder: bool,
 ) -> Result<Ending> {
@@ -125,7 +125,7 @@ fn suggest_changes(data: &Path, files: &Path) {
 
 /// Applies the flags to the settings, locks the data folder, binds the ports, and opens the
 /// application.
-fn prepare(context: &mut Context, listening: ListenArguments) -> Result<(App, Listeners)> {
+fn prepare(context: &mut CommandContext, listening: ListenArguments) -> Result<(App, Listeners)> {
     let config = &mut context.config;
     config.https = listening.https.unwrap_or(config.https);
     config.http = listening.http.unwrap_or(config.http);
@@ -148,7 +148,7 @@ fn prepare(context: &mut Context, listening: ListenArguments) -> Result<(App, Li
 /// Prints where the server listens. With `--json` this is one line, for a script that waits until
 /// the server is ready.
 fn announce(
-    context: &Context,
+    context: &CommandContext,
     endpoints: &Endpoints,
     set_up_secret: Option<&str>,
     tour: &[(&str, String)],

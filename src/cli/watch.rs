@@ -24,7 +24,7 @@ use tokio_tungstenite::{
 };
 
 use super::{
-    Context, Ending,
+    CommandContext, Ending,
     dispatch::{self, FolderHolder},
     output,
 };
@@ -89,7 +89,7 @@ struct WatchedServer {
     token: Option<String>,
 }
 
-pub fn watch(context: &Context, watch: WatchArguments) -> Result<Ending> {
+pub fn watch(context: &CommandContext, watch: WatchArguments) -> Result<Ending> {
     let wanted = subscription(&watch)?;
     let server = WatchedServer::find(context, &watch)?;
     BACKGROUND.block_on(async {
@@ -145,7 +145,7 @@ fn subscription(watch: &WatchArguments) -> Result<Value> {
 }
 
 impl WatchedServer {
-    fn find(context: &Context, watch: &WatchArguments) -> Result<Self> {
+    fn find(context: &CommandContext, watch: &WatchArguments) -> Result<Self> {
         let outbound = Outbound::new(
             AddressRule::default(),
             &context.config.outbound_ca_certificates,

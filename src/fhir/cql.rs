@@ -22,7 +22,7 @@ const PREFIXES: [(&str, &str); 2] = [
 
 /// The form in which ELM is written.
 #[derive(Clone, Copy)]
-pub enum Format {
+pub enum ElmFormat {
     Json,
     Xml,
 }
@@ -47,7 +47,7 @@ pub enum CqlError {
 }
 
 /// Compiles a CQL library on a thread with a large stack, and blocks until that is done.
-pub fn compile(source: String, format: Format) -> Result<String, CqlError> {
+pub fn compile(source: String, format: ElmFormat) -> Result<String, CqlError> {
     check_size(&source)?;
     let thread = std::thread::Builder::new()
         .stack_size(STACK_BYTES)
@@ -55,7 +55,7 @@ pub fn compile(source: String, format: Format) -> Result<String, CqlError> {
     thread.join().unwrap_or(Err(CqlError::CompilerPanicked))
 }
 
-fn compile_on_this_thread(source: &str, format: Format) -> Result<String, CqlError> {
+fn compile_on_this_thread(source: &str, format: ElmFormat) -> Result<String, CqlError> {
     let mut converter = AstToElmConverter::new().with_source(source);
     let syntax =
         octofhir_cql_parser::parse(source).map_err(|error| CqlError::Invalid(error.to_string()))?;
@@ -65,8 +65,8 @@ fn compile_on_this_thread(source: &str, format: Format) -> Result<String, CqlErr
     }
     let library = serde_json::to_value(library)?;
     Ok(match format {
-        Format::Json => json!({"library": library}).to_string(),
-        Format::Xml => to_xml(&library),
+        ElmFormat::Json => json!({"library": library}).to_string(),
+        ElmFormat::Xml => to_xml(&library),
     })
 }
 

@@ -12,7 +12,7 @@ pub(super) const TABLE: &str = include_str!("../../assets/fhir/elements.tsv");
 
 /// The type of an element.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Type {
+pub enum ElementType {
     /// A primitive type, by its name, such as `dateTime`.
     Primitive(&'static str),
     Complex(StructureId),
@@ -29,13 +29,13 @@ pub struct Structure {
     pub name: &'static str,
     pub is_resource: bool,
     /// The members, in the order that XML requires.
-    pub members: Vec<Member>,
+    pub members: Vec<StructureMember>,
     /// The position and type of the member that has each JSON key.
-    by_key: HashMap<String, (usize, Type)>,
+    by_key: HashMap<String, (usize, ElementType)>,
 }
 
 /// One element of a [`Structure`].
-pub struct Member {
+pub struct StructureMember {
     /// The name, without the `[x]` of a choice.
     pub name: &'static str,
     pub is_required: bool,
@@ -45,7 +45,7 @@ pub struct Member {
     pub is_attribute: bool,
     /// Each JSON key that the member may have, with the type that goes with it. Only a choice has
     /// several, such as `valueString` and `valueCode`.
-    pub spellings: Vec<(String, Type)>,
+    pub spellings: Vec<(String, ElementType)>,
     /// The only codes allowed, separated by spaces, or empty if any is.
     pub codes: &'static str,
 }
@@ -55,9 +55,9 @@ pub struct Member {
 pub struct KeyedMember<'a> {
     /// The position in [`Structure::members`].
     pub position: usize,
-    pub member: &'a Member,
+    pub member: &'a StructureMember,
     /// The type that goes with the key.
-    pub kind: Type,
+    pub kind: ElementType,
 }
 
 struct StructureTable {
@@ -73,7 +73,7 @@ impl StructureId {
     }
 }
 
-impl Type {
+impl ElementType {
     pub fn name(self) -> &'static str {
         match self {
             Self::Primitive(name) => name,
@@ -109,7 +109,7 @@ impl Structure {
         })
     }
 
-    fn add_member(&mut self, member: Member) {
+    fn add_member(&mut self, member: StructureMember) {
         let position = self.members.len();
         for (key, kind) in &member.spellings {
             self.by_key.insert(key.clone(), (position, *kind));
@@ -153,7 +153,7 @@ fn load() -> StructureTable {
             .split('|')
             .map(|type_name| (json_key(name, type_name), type_named(type_name, &by_name)))
             .collect();
-        structure.add_member(Member {
+        structure.add_member(StructureMember {
             name: name.trim_end_matches("[x]"),
             is_required: !cardinality.starts_with('0'),
             repeats: !cardinality.ends_with("..1"),
@@ -169,11 +169,11 @@ fn load() -> StructureTable {
     }
 }
 
-fn type_named(name: &'static str, structures: &HashMap<&'static str, StructureId>) -> Type {
+fn type_named(name: &'static str, structures: &HashMap<&'static str, StructureId>) -> ElementType {
     match structures.get(name) {
-        Some(&id) => Type::Complex(id),
-        None if name == "Resource" => Type::Resource,
-        None => Type::Primitive(name),
+        Some(&id) => ElementType::Complex(id),
+        None if name == "Resource" => ElementType::Resource,
+        None => ElementType::Primitive(name),
     }
 }
 

@@ -17,10 +17,10 @@ mod validate;
 pub mod xml;
 
 pub use date::TimeRange;
-pub use elements::{KeyedMember, Member, Structure, Type};
+pub use elements::{ElementType, KeyedMember, Structure, StructureMember};
 pub use outcome::{outcome, outcome_issue};
-pub use parameters::{Element, Parameter, ParameterKind, tables_fingerprint};
-pub use path::{Condition, Path};
+pub use parameters::{Parameter, ParameterKind, SearchElement, tables_fingerprint};
+pub use path::{FhirPath, FhirPathCondition};
 pub use profile::profile_issues;
 pub use resource::{Resource, for_each_reference, is_valid_id, npis};
 pub use resource_type::ResourceType;

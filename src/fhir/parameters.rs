@@ -3,7 +3,7 @@
 
 use std::sync::LazyLock;
 
-use super::{Path, ResourceType};
+use super::{FhirPath, ResourceType};
 
 /// The search parameters. The tab-separated columns are the resource type (`*` for all), the codes,
 /// the kind, the paths joined by ` | `, and a detail. The detail is a bare code's system, a
@@ -39,7 +39,7 @@ pub fn tables_fingerprint(seed: u64) -> u64 {
 }
 
 /// How a parameter's values are indexed and matched. The variants' names are part of
-/// [`Element::name`], and so of the index's field names.
+/// [`SearchElement::name`], and so of the index's field names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ParameterKind {
     String,
@@ -88,15 +88,15 @@ impl ParameterKind {
 /// A searchable part of a resource. Parameters that read the same part share it, so it is indexed
 /// once.
 #[derive(Debug)]
-pub struct Element {
+pub struct SearchElement {
     /// A name that is unique among the elements of all types. A composite's parts have none.
     pub name: String,
     pub kind: ParameterKind,
-    pub path: Path,
+    pub path: FhirPath,
     /// The code system of a bare `code`, or empty if there is none.
     pub implied_system: &'static str,
     /// A composite's parts, with paths that start from this element.
-    pub parts: Vec<Element>,
+    pub parts: Vec<SearchElement>,
 }
 
 /// One search parameter of one resource type.
@@ -115,7 +115,7 @@ pub struct Parameter {
 
 #[derive(Default)]
 struct SearchDefinitions {
-    elements: Vec<Element>,
+    elements: Vec<SearchElement>,
     parameters: Vec<Parameter>,
 }
 
@@ -125,7 +125,7 @@ static DEFINITIONS: LazyLock<Vec<SearchDefinitions>> =
 
 impl ResourceType {
     /// Returns the type's searchable parts.
-    pub fn elements(self) -> &'static [Element] {
+    pub fn elements(self) -> &'static [SearchElement] {
         &DEFINITIONS[self as usize].elements
     }
 
@@ -209,14 +209,19 @@ impl SearchDefinitions {
         for (short, full) in URL_PREFIXES {
             full_path = full_path.replace(short, full);
         }
-        let path = Path::parse(&full_path, resource.structure())
+        let path = FhirPath::parse(&full_path, resource.structure())
             .unwrap_or_else(|fault| panic!("{name}: {fault}"));
         self.elements.push(element(name, kind, path, detail));
         self.elements.len() - 1
     }
 }
 
-fn element(name: String, kind: ParameterKind, path: Path, detail: &'static str) -> Element {
+fn element(
+    name: String,
+    kind: ParameterKind,
+    path: FhirPath,
+    detail: &'static str,
+) -> SearchElement {
     let mut parts = Vec::new();
     if kind == ParameterKind::Composite {
         for part in detail.split(" $ ") {
@@ -233,7 +238,7 @@ fn element(name: String, kind: ParameterKind, path: Path, detail: &'static str) 
     } else {
         ""
     };
-    Element {
+    SearchElement {
         name,
         kind,
         path,

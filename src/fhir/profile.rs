@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use serde_json::Value;
 
-use super::{Condition, Issue, IssueKind, Structure};
+use super::{FhirPathCondition, Issue, IssueKind, Structure};
 
 /// One rule on each line, with the fields of [`ProfileRule`] separated by tabs.
 const RULE_TABLE: &str = include_str!("../../assets/fhir/ndh-profiles.tsv");
@@ -14,7 +14,7 @@ struct ProfileRule {
     /// The element that an issue names.
     element: &'static str,
     /// What must be true of the resource.
-    condition: Condition,
+    condition: FhirPathCondition,
     message: &'static str,
 }
 
@@ -30,7 +30,8 @@ impl ProfileRule {
     fn parse(line: &'static str) -> Option<Self> {
         let cells: Vec<_> = line.split('\t').collect();
         let [resource, element, condition, message] = cells.try_into().ok()?;
-        let condition = Condition::parse(condition, Structure::of_resource(resource)?).ok()?;
+        let condition =
+            FhirPathCondition::parse(condition, Structure::of_resource(resource)?).ok()?;
         Some(Self {
             resource,
             element,

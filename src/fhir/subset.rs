@@ -3,7 +3,7 @@
 
 use serde_json::{Map, Value, json};
 
-use super::{KeyedMember, Member, Structure, Type, items};
+use super::{ElementType, KeyedMember, Structure, StructureMember, items};
 
 /// The members that every subset keeps. Without its modifier extensions, the rest of a resource
 /// could mean something else.
@@ -60,12 +60,12 @@ impl Subset {
 }
 
 /// Returns the member for a key such as `name`, or for the `_name` that holds its extensions.
-fn member_or_extras<'a>(structure: &'a Structure, key: &str) -> Option<&'a Member> {
+fn member_or_extras<'a>(structure: &'a Structure, key: &str) -> Option<&'a StructureMember> {
     Some(structure.member(key.trim_start_matches('_'))?.member)
 }
 
 /// Tells whether a name given in `_elements` means this member.
-fn names_member(name: &str, structure: &Structure, member: &Member) -> bool {
+fn names_member(name: &str, structure: &Structure, member: &StructureMember) -> bool {
     let name = name
         .strip_prefix(structure.name)
         .and_then(|rest| rest.strip_prefix('.'))
@@ -78,7 +78,7 @@ fn names_member(name: &str, structure: &Structure, member: &Member) -> bool {
 fn summarize_nested(members: &mut Map<String, Value>, structure: &Structure) {
     members.retain(|key, value| {
         let Some(KeyedMember {
-            kind: Type::Complex(id),
+            kind: ElementType::Complex(id),
             ..
         }) = structure.member(key)
         else {

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde_json::{Map, Value};
 
-use super::{KeyedMember, Member, Structure, TimeRange, Type, xml};
+use super::{ElementType, KeyedMember, Structure, StructureMember, TimeRange, xml};
 
 /// Further issues of a kind are not reported, since a wrong resource is usually wrong in the same
 /// way many times over.
@@ -46,7 +46,7 @@ pub fn structure_issues(resource: &Value) -> Vec<Issue> {
         path: vec![IssuePathStep::named(root)],
         issues: Vec::new(),
     };
-    checker.check_value(resource, Type::Resource, "");
+    checker.check_value(resource, ElementType::Resource, "");
     checker.issues
 }
 
@@ -93,13 +93,15 @@ struct StructureChecker<'a> {
 }
 
 impl<'a> StructureChecker<'a> {
-    /// Checks one value. `codes` is as in [`Member::codes`].
-    fn check_value(&mut self, value: &'a Value, kind: Type, codes: &str) {
+    /// Checks one value. `codes` is as in [`StructureMember::codes`].
+    fn check_value(&mut self, value: &'a Value, kind: ElementType, codes: &str) {
         match (kind, value) {
             (_, Value::Null) => self.report(IssueKind::Untidy, "is null: leave it out"),
-            (Type::Primitive(name), _) => self.check_primitive(value, name, codes),
-            (Type::Complex(id), Value::Object(members)) => self.check_object(members, id.get()),
-            (Type::Resource, Value::Object(members)) => {
+            (ElementType::Primitive(name), _) => self.check_primitive(value, name, codes),
+            (ElementType::Complex(id), Value::Object(members)) => {
+                self.check_object(members, id.get())
+            }
+            (ElementType::Resource, Value::Object(members)) => {
                 match value["resourceType"]
                     .as_str()
                     .and_then(Structure::of_resource)
@@ -149,10 +151,10 @@ impl<'a> StructureChecker<'a> {
                 Some(KeyedMember {
                     position,
                     member,
-                    kind: Type::Primitive(_),
+                    kind: ElementType::Primitive(_),
                 }) => {
                     present.insert(position);
-                    let extras = Type::Complex(Structure::of_primitive_extras().id);
+                    let extras = ElementType::Complex(Structure::of_primitive_extras().id);
                     self.check_member(value, member, extras, || members.get(name));
                 }
                 _ => self.report(
@@ -178,8 +180,8 @@ impl<'a> StructureChecker<'a> {
     fn check_member(
         &mut self,
         value: &'a Value,
-        member: &Member,
-        kind: Type,
+        member: &StructureMember,
+        kind: ElementType,
         companion: impl Fn() -> Option<&'a Value>,
     ) {
         match (value, member.repeats) {

@@ -22,9 +22,9 @@ pub fn free_bytes(on_disk: &File) -> io::Result<u64> {
 
 /// Writes to a file, but fails with `StorageFull` once the disk has less than [`RESERVE_BYTES`]
 /// free. Use it for large files.
-pub struct Sparing<'a>(pub &'a File);
+pub struct ReserveKeepingWriter<'a>(pub &'a File);
 
-impl Write for Sparing<'_> {
+impl Write for ReserveKeepingWriter<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         if free_bytes(self.0)? < RESERVE_BYTES {
             Err(io::ErrorKind::StorageFull.into())

@@ -15,7 +15,7 @@ use crate::{
     app::{App, config::Config},
     domain::access::{
         Caller,
-        audit::{self, Action, Event},
+        audit::{self, AuditAction, AuditEvent},
     },
     storage::{
         self,
@@ -51,22 +51,25 @@ pub fn write_in(
         .with_context(|| format!("cannot write in {}", folder.display()))?;
     // First, so that the backup tells of its own making. A record that takes no more writes needs
     // saving most of all.
-    if let Err(error) = audit::record_now(ledger, Event::new(caller, Action::Export).on(["backup"]))
-    {
+    if let Err(error) = audit::record_now(
+        ledger,
+        AuditEvent::new(caller, AuditAction::Export).on(["backup"]),
+    ) {
         tracing::warn!("this backup is not in the audit trail: {error}");
     }
     let settings = fs::read(ledger.folder().settings()).ok();
-    let summary = ledger
-        .freeze()?
-        .write_backup(settings.as_deref(), system::fs::Sparing(file.as_file()))?;
+    let summary = ledger.freeze()?.write_backup(
+        settings.as_deref(),
+        system::fs::ReserveKeepingWriter(file.as_file()),
+    )?;
     file.as_file().sync_all()?;
     Ok((file, summary))
 }
 
 /// The backups that a server makes by itself.
-pub struct Scheduled<'a>(pub &'a App);
+pub struct ScheduledBackups<'a>(pub &'a App);
 
-impl Scheduled<'_> {
+impl ScheduledBackups<'_> {
     pub fn folder(&self) -> std::path::PathBuf {
         let chosen = &self.app().config.backup_folder;
         if chosen.as_os_str().is_empty() {
@@ -204,7 +207,7 @@ fn stage(file: File, staging: &Path) -> Result<(DataFolder, BackupSummary)> {
 pub struct Verification {
     pub entries: Seq,
     /// The head of the audit trail, which is absent if its chain is broken.
-    pub audit: Option<audit::Head>,
+    pub audit: Option<audit::AuditHead>,
     pub findings: Vec<String>,
 }
 

@@ -10,14 +10,14 @@ use crate::{
     domain::{
         access::{
             Caller,
-            audit::{self, Action, Event},
+            audit::{self, AuditAction, AuditEvent},
         },
-        fhir_search::Handling,
+        fhir_search::SearchOptions,
     },
     fhir,
     services::{
-        export::{Completion, Content, Output, Plan, Request, Task},
-        import::{self, Download, Place, Report, Stage},
+        export::{Completion, ExportPlan, ExportRequest, JobTask, Output, OutputContent},
+        import::{self, Download, PlaceInFile, Report, Stage},
         sync::{self, OnActivity, Secrets, Synced, Upstream},
     },
     storage::{
@@ -43,7 +43,7 @@ pub struct Exported {
 pub(super) fn export_to_scratch(
     app: &App,
     caller: &Caller,
-    request: Request,
+    request: ExportRequest,
     includes_restricted: bool,
     progress: OnActivity,
 ) -> Result<Exported> {
@@ -55,18 +55,18 @@ pub(super) fn export_to_scratch(
         Caller::anonymous(None).visibility()
     };
     let base = format!("{}/fhir", app.config.base_url);
-    let plan = Plan::new(
+    let plan = ExportPlan::new(
         request,
         visibility,
         &snapshot,
-        Handling {
+        SearchOptions {
             base: &base,
             now: app.clock.now(),
             is_lenient: false,
         },
     )?;
     let folder = tempfile::tempdir_in(ledger.folder().scratch())?;
-    let mut task = Task {
+    let mut task = JobTask {
         output: Output::new(folder.path(), app.jobs.limits.file_bytes),
         progress,
     };
@@ -107,7 +107,12 @@ pub fn import_urls_chosen_by(app: &App) -> ChosenBy {
 
 /// Does the work of an `$import` job. Its output is one summary, and an outcome for each line or
 /// URL that was refused.
-pub fn import_urls(app: &App, caller: &Caller, urls: &[Url], task: &mut Task) -> Result<Timestamp> {
+pub fn import_urls(
+    app: &App,
+    caller: &Caller,
+    urls: &[Url],
+    task: &mut JobTask,
+) -> Result<Timestamp> {
     let mut inputs = Vec::new();
     let mut unfetched = Report::default();
     for (at, url) in urls.iter().enumerate() {
@@ -115,13 +120,13 @@ pub fn import_urls(app: &App, caller: &Caller, urls: &[Url], task: &mut Task) ->
         match download(app, url) {
             Ok(download) => inputs.push(download.input),
             Err(error) => unfetched.refuse(
-                Place::file(&http_client::shown(url)),
+                PlaceInFile::file(&http_client::url_without_secrets(url)),
                 format_args!("cannot be downloaded: {error}"),
             ),
         }
     }
     (task.progress)("checking".into())?;
-    let options = import::Options {
+    let options = import::ImportOptions {
         takes_only_fhir: true,
         ..Default::default()
     };
@@ -159,14 +164,14 @@ fn download(app: &App, url: &Url) -> Result<Download, FetchError> {
     let response = BACKGROUND.block_on(request)?;
     Download::of(
         response,
-        http_client::shown(url),
+        http_client::url_without_secrets(url),
         &app.ledger.folder().scratch(),
     )
 }
 
 /// Writes the report as OperationOutcomes: a summary with the warnings, and an error for each
 /// refusal.
-fn write_outcomes(report: &Report, task: &mut Task) -> Result<()> {
+fn write_outcomes(report: &Report, task: &mut JobTask) -> Result<()> {
     let mut issues = vec![fhir::outcome_issue(
         "information",
         "informational",
@@ -180,13 +185,16 @@ fn write_outcomes(report: &Report, task: &mut Task) -> Result<()> {
         ));
     }
     let summary = fhir::outcome(issues).to_string();
-    task.output
-        .write(Content::Output, "OperationOutcome", summary.as_bytes())?;
+    task.output.write(
+        OutputContent::Output,
+        "OperationOutcome",
+        summary.as_bytes(),
+    )?;
     for refusal in &report.refusals {
         let issue = fhir::outcome_issue("error", "invalid", &refusal.to_string());
         let outcome = fhir::outcome([issue]).to_string();
         task.output
-            .write(Content::Error, "OperationOutcome", outcome.as_bytes())?;
+            .write(OutputContent::Error, "OperationOutcome", outcome.as_bytes())?;
     }
     Ok(())
 }
@@ -242,6 +250,7 @@ fn with_source<T>(
         clock,
         is_strict: config.strict_profiles,
     };
-    let event = Event::new(&Caller::operator(None), Action::Import).on([upstream.base()?]);
+    let event =
+        AuditEvent::new(&Caller::operator(None), AuditAction::Import).on([upstream.base()?]);
     audit::around(ledger, event, || work(&services, tell), summary)
 }

@@ -12,15 +12,15 @@ use crate::{
     domain::{
         access::{
             Caller,
-            audit::{self, Action},
+            audit::{self, AuditAction},
             manage,
         },
         directory::{
             WriteError, facts,
             licenses::{self, Edit, HandChange},
         },
-        patient_rosters::{Choice, PatientId},
-        registry::{Decision, License, LicenseCode, Subject},
+        patient_rosters::{PatientId, SharingChoice},
+        registry::{License, LicenseCode, StaffDecision, Subject},
         scim,
     },
     services::{
@@ -47,11 +47,11 @@ pub enum Command {
     Check(Option<Subject>),
     /// Lists the possible matches that wait for a decision.
     Questions,
-    Decide(facts::Finding),
+    Decide(facts::StaffAnswer),
     History(LicenseCode),
     ExportLicenses,
     ExportDirectory {
-        request: export::Request,
+        request: export::ExportRequest,
         includes_restricted: bool,
     },
     Sync {
@@ -59,7 +59,7 @@ pub enum Command {
         secrets: Secrets,
     },
     ForgetSource(Box<Upstream>),
-    Manage(manage::Request),
+    Manage(manage::ManageRequest),
     ListOptOuts,
     SetOptOut {
         patient: PatientId,
@@ -73,7 +73,7 @@ pub enum Command {
 
 /// What a command tells as it runs.
 #[derive(Debug, Serialize, Deserialize)]
-pub enum Event {
+pub enum CommandEvent {
     Progress(Progress),
     /// Progress that only words can give.
     Doing(String),
@@ -84,19 +84,19 @@ pub enum Event {
     Unconfirmed(UnusualShare),
     Screened(Screening),
     Questions(Vec<OpenQuestion>),
-    Decided(Decision),
+    Decided(StaffDecision),
     History(Vec<Revision>),
     /// A license's MLVS document, or `None` if it has none.
     License(LicenseCode, Option<String>),
-    Choices(Vec<Choice>),
-    Managed(Vec<manage::Shown>),
+    Choices(Vec<SharingChoice>),
+    Managed(Vec<manage::ManagedRecord>),
     Verified(backup::Verification),
     /// A backup was written under this name in the scratch folder. The command line moves it out.
     BackedUp(String, crate::storage::log::BackupSummary),
 }
 
 /// A function that is given each event of a command.
-pub type Emit<'a> = &'a mut dyn FnMut(Event) -> Result<()>;
+pub type EmitEvent<'a> = &'a mut dyn FnMut(CommandEvent) -> Result<()>;
 
 /// Carries out a command, and blocks until it is done. An error from `emit` stops it. This does not
 /// check that `caller` may give the command: whoever calls it must.
@@ -105,14 +105,14 @@ pub fn execute(
     caller: &Caller,
     command: Command,
     inputs: &[Input],
-    emit: Emit,
+    emit: EmitEvent,
 ) -> Result<()> {
     match command {
         Command::Import(options) => {
-            let mut progress = |done| emit(Event::Progress(done));
+            let mut progress = |done| emit(CommandEvent::Progress(done));
             match import_or_ask(app, caller, inputs, &options, &mut progress)? {
-                ImportOutcome::Finished(report) => emit(Event::Imported(report)),
-                ImportOutcome::Unconfirmed(share) => emit(Event::Unconfirmed(share)),
+                ImportOutcome::Finished(report) => emit(CommandEvent::Imported(report)),
+                ImportOutcome::Unconfirmed(share) => emit(CommandEvent::Unconfirmed(share)),
             }
         }
         Command::ExportDirectory {
@@ -121,39 +121,42 @@ pub fn execute(
         } => {
             let exported =
                 bulk::export_to_scratch(app, caller, request, includes_restricted, &mut |text| {
-                    emit(Event::Doing(text))
+                    emit(CommandEvent::Doing(text))
                 })?;
-            emit(Event::Exported(exported))
+            emit(CommandEvent::Exported(exported))
         }
         Command::ForgetSource(upstream) => {
-            let report = bulk::forget_source(app, &upstream, &mut |text| emit(Event::Doing(text)))?;
-            emit(Event::Imported(report.into()))
+            let report =
+                bulk::forget_source(app, &upstream, &mut |text| emit(CommandEvent::Doing(text)))?;
+            emit(CommandEvent::Imported(report.into()))
         }
         Command::Sync { upstream, secrets } => {
             let synced = bulk::sync(app, &upstream, &secrets, &mut |text| {
-                emit(Event::Doing(text))
+                emit(CommandEvent::Doing(text))
             })?;
-            emit(Event::Synced(synced.into()))
+            emit(CommandEvent::Synced(synced.into()))
         }
-        Command::Check(subject) => emit(Event::Screened(screen(app, subject, inputs)?)),
+        Command::Check(subject) => emit(CommandEvent::Screened(screen(app, subject, inputs)?)),
         Command::Questions => {
             let questions = app.questions.open(&app.ledger.snapshot())?;
-            emit(Event::Questions(questions))
+            emit(CommandEvent::Questions(questions))
         }
-        Command::Decide(finding) => emit(Event::Decided(decide(app, caller, finding)?)),
+        Command::Decide(finding) => emit(CommandEvent::Decided(decide(app, caller, finding)?)),
         Command::History(code) => {
             let revisions = screening::history(&app.ledger.snapshot(), &code)?;
-            emit(Event::History(revisions))
+            emit(CommandEvent::History(revisions))
         }
         Command::ExportLicenses => export_licenses(app, emit),
-        Command::Manage(request) => emit(Event::Managed(app.manage(caller, request)?)),
-        Command::ListOptOuts => emit(Event::Choices(Choice::every(&app.ledger.snapshot())?)),
+        Command::Manage(request) => emit(CommandEvent::Managed(app.manage(caller, request)?)),
+        Command::ListOptOuts => emit(CommandEvent::Choices(SharingChoice::every(
+            &app.ledger.snapshot(),
+        )?)),
         Command::SetOptOut {
             patient,
             is_opted_out,
         } => set_opt_out(app, caller, patient, is_opted_out, emit),
         Command::Verify { rebuilds_index } => {
-            emit(Event::Verified(backup::verify(app, rebuilds_index)?))
+            emit(CommandEvent::Verified(backup::verify(app, rebuilds_index)?))
         }
         Command::Backup => back_up_to_scratch(app, caller, emit),
     }
@@ -184,34 +187,36 @@ fn set_opt_out(
     caller: &Caller,
     patient: PatientId,
     is_opted_out: bool,
-    emit: Emit,
+    emit: EmitEvent,
 ) -> Result<()> {
     let caller = caller.clone();
     let choice = app
         .ledger
-        .commit(move |transaction| Choice::record(transaction, &caller, patient, is_opted_out))
+        .commit(move |transaction| {
+            SharingChoice::record(transaction, &caller, patient, is_opted_out)
+        })
         .wait()?;
     if !choice.matches_claims(&app.ledger.snapshot())? {
         let warning = "warning: no imported Patient has this identifier. If theirs has only a \
                        bene id, record the choice under that too";
-        emit(Event::Doing(warning.into()))?;
+        emit(CommandEvent::Doing(warning.into()))?;
     }
-    emit(Event::Choices(vec![choice]))
+    emit(CommandEvent::Choices(vec![choice]))
 }
 
 /// Writes a backup for the command line to collect, and removes it again if that cannot be told.
-fn back_up_to_scratch(app: &App, caller: &Caller, emit: Emit) -> Result<()> {
+fn back_up_to_scratch(app: &App, caller: &Caller, emit: EmitEvent) -> Result<()> {
     let (file, summary) = backup::write_in(app, caller, &app.ledger.folder().scratch())?;
     let (_, path) = file.keep()?;
     let name = path.file_name().unwrap_or_default().to_string_lossy();
-    let told = emit(Event::BackedUp(name.into(), summary));
+    let told = emit(CommandEvent::BackedUp(name.into(), summary));
     if told.is_err() {
         let _ = std::fs::remove_file(path);
     }
     told
 }
 
-fn export_licenses(app: &App, emit: Emit) -> Result<()> {
+fn export_licenses(app: &App, emit: EmitEvent) -> Result<()> {
     app.apply_due_dates()?;
     for license in License::all(&app.ledger.snapshot())? {
         let license = license?;
@@ -219,7 +224,7 @@ fn export_licenses(app: &App, emit: Emit) -> Result<()> {
             .document()
             .map(|document| document.to_text())
             .transpose()?;
-        emit(Event::License(license.stated.code, text))?;
+        emit(CommandEvent::License(license.stated.code, text))?;
     }
     Ok(())
 }
@@ -260,7 +265,7 @@ pub fn import_or_ask(
         grace: config.license_grace(),
         today: utc_date(clock.now()),
     };
-    let mode = scim::Mode {
+    let mode = scim::ScimMode {
         is_provisioning: false,
         npi_check: config.scim_npi_check,
     };
@@ -285,7 +290,7 @@ pub fn import_or_ask(
         .iter()
         .take(MOST_FILES_AUDITED)
         .map(|input| &input.name);
-    let event = audit::Event::new(caller, Action::Import).on(names);
+    let event = audit::AuditEvent::new(caller, AuditAction::Import).on(names);
     let summary = |outcome: &ImportOutcome| match outcome {
         ImportOutcome::Finished(report) => report.to_string(),
         ImportOutcome::Unconfirmed(_) => "not confirmed, so nothing was stored".into(),
@@ -294,13 +299,17 @@ pub fn import_or_ask(
 }
 
 /// Records whether a possible match is real, in one commit with its audit event.
-pub fn decide(app: &App, caller: &Caller, finding: facts::Finding) -> Result<Decision, WriteError> {
+pub fn decide(
+    app: &App,
+    caller: &Caller,
+    finding: facts::StaffAnswer,
+) -> Result<StaffDecision, WriteError> {
     let answer = if finding.is_confirmed {
         "confirmed"
     } else {
         "dismissed"
     };
-    let event = audit::Event::new(caller, Action::Decide)
+    let event = audit::AuditEvent::new(caller, AuditAction::Decide)
         .on([finding.question.id()])
         .saying(answer);
     let change = move |transaction: &mut Transaction| {
@@ -313,11 +322,12 @@ pub fn decide(app: &App, caller: &Caller, finding: facts::Finding) -> Result<Dec
 /// Applies a change made by hand to a license, in one commit with its audit event.
 pub fn edit_license(app: &App, caller: &Caller, edit: Edit) -> Result<(), WriteError> {
     let action = match (&edit.change, edit.version) {
-        (HandChange::Withdraw, _) => Action::Delete,
-        (_, None) => Action::Create,
-        _ => Action::Update,
+        (HandChange::Withdraw, _) => AuditAction::Delete,
+        (_, None) => AuditAction::Create,
+        _ => AuditAction::Update,
     };
-    let event = audit::Event::new(caller, action).on([License::key(edit.code.as_str()).path()]);
+    let event =
+        audit::AuditEvent::new(caller, action).on([License::key(edit.code.as_str()).path()]);
     let grace = app.config.license_grace();
     let change = move |transaction: &mut Transaction| {
         audit::record(transaction, &event)?;

@@ -9,7 +9,8 @@ use crate::{
         access::{Caller, OrgId},
         error::{Result, invalid},
         patient_rosters::{
-            Group, MBI_SYSTEM, Patient, Person, Policy, Practitioner, Roster, RosterChange,
+            MBI_SYSTEM, Patient, PatientRoster, Person, Policy, Practitioner, RosterChange,
+            SubmittedGroup,
         },
     },
     fhir::NPI_SYSTEM,
@@ -86,11 +87,11 @@ impl DemoState {
             let mut member = Patient::read(&patient(), org, policy, now).map_err(refused)?;
             member.id = ROSTER_PATIENT;
             member.put(transaction, None)?;
-            Roster::change(
+            PatientRoster::change(
                 transaction,
                 (&Caller::operator(None), org),
                 RosterChange::Create,
-                &Group::read(&group)?,
+                &SubmittedGroup::read(&group)?,
                 None,
                 (policy, now),
             )

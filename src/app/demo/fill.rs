@@ -11,17 +11,20 @@ use crate::{
     app::{App, commands},
     domain::{
         access::{
-            Caller, KeySource, OrgId, Owner, Registration, Role,
-            manage::{self, Application, Request, Shown},
+            Caller, KeySource, OrgId, Owner, RegistrationMode, Role,
+            manage::{self, ManageRequest, ManagedRecord, RegistrationRequest},
         },
-        fhir_search::Handling,
+        fhir_search::SearchOptions,
         prior_auth,
-        scim::{Editor, Mode, NpiCheck},
+        scim::{NpiCheck, ScimEditor, ScimMode},
     },
     services::{
-        export::{self, Plan, Purpose},
+        export::{self, ExportPlan, JobPurpose},
         import,
-        subscriptions::{Channel, Content, Interest, Status, Subscription, Terms, Topic},
+        subscriptions::{
+            Channel, Interest, NotificationContent, Subscription, SubscriptionStatus,
+            SubscriptionTerms, Topic,
+        },
     },
     storage::ledger::{Record, Records, Transaction},
     system::http_client::BACKGROUND,
@@ -44,13 +47,13 @@ impl DemoState {
             .commit(self.attest(app.attribution_policy()))
             .wait()?;
         let practice = self.staff();
-        let mode = Mode {
+        let mode = ScimMode {
             is_provisioning: false,
             npi_check: NpiCheck::CheckDigit,
         };
         ledger
             .commit(move |transaction| {
-                Editor::new(transaction, &operator(), OrgId::BUILT_IN, mode).import(&practice)
+                ScimEditor::new(transaction, &operator(), OrgId::BUILT_IN, mode).import(&practice)
             })
             .wait()?;
         for bundle in self.requests() {
@@ -72,21 +75,21 @@ impl DemoState {
         };
         let clinic = &self.practices[1];
         let applicant = &self.practices[2];
-        let add_clinic = Request::AddOrganization {
+        let add_clinic = ManageRequest::AddOrganization {
             name: clinic.name.clone(),
             npi: Some(clinic.npi),
         };
-        let Some(Shown::Organization(added)) = manage(add_clinic)?.pop() else {
+        let Some(ManagedRecord::Organization(added)) = manage(add_clinic)?.pop() else {
             return Err(anyhow!("no organization was added"));
         };
         let org = added.id;
         let scope = |text: &str| text.parse().map_err(anyhow::Error::msg);
-        manage(Request::AddClient {
+        manage(ManageRequest::AddClient {
             org,
             keys: keys()?,
             scope: scope("system/*.read")?,
         })?;
-        manage(Request::AddToken {
+        manage(ManageRequest::AddToken {
             org,
             scope: Some(scope("scim")?),
             label: Some("Staff provisioning".into()),
@@ -97,13 +100,13 @@ impl DemoState {
             ("demo-reviewer", Role::Reviewer, None),
             ("demo-clinic", Role::Organization, Some(org)),
         ] {
-            manage(Request::AddUser {
+            manage(ManageRequest::AddUser {
                 name: name.into(),
                 role,
                 org,
             })?;
         }
-        let application = Application {
+        let application = RegistrationRequest {
             organization_name: applicant.name.clone(),
             organization_contact: "office@example.org".into(),
             keys: keys()?,
@@ -112,7 +115,7 @@ impl DemoState {
             &app.ledger,
             operator(),
             application,
-            Registration::Approval,
+            RegistrationMode::Approval,
         ))?;
         Ok(())
     }
@@ -135,7 +138,7 @@ fn subscribe(transaction: &mut Transaction) -> Result<()> {
     let channel = Channel {
         hook: None,
         media_type: media_type.into(),
-        content: Content::IdOnly,
+        content: NotificationContent::IdOnly,
         heartbeat_seconds: None,
         timeout_seconds: None,
         max_count: None,
@@ -145,7 +148,7 @@ fn subscribe(transaction: &mut Transaction) -> Result<()> {
         owner: Owner::of(&operator()),
         is_from_open_mode: true,
         base: String::new(),
-        terms: Terms {
+        terms: SubscriptionTerms {
             interest: Interest::Topic {
                 url,
                 filters: Vec::new(),
@@ -156,7 +159,7 @@ fn subscribe(transaction: &mut Transaction) -> Result<()> {
             submitted,
         },
         from: transaction.end(),
-        status: Status::Active,
+        status: SubscriptionStatus::Active,
         fault: None,
         version: 1,
         updated: transaction.time(),
@@ -167,20 +170,20 @@ fn subscribe(transaction: &mut Transaction) -> Result<()> {
 /// Starts an export of the directory, so that the console has a job to show.
 pub fn begin_export(app: &App) -> Result<()> {
     let ledger = app.ledger.clone();
-    let handling = Handling {
+    let handling = SearchOptions {
         base: "",
         now: app.clock.now(),
         is_lenient: false,
     };
-    let plan = Plan::new(
-        export::Request::default(),
+    let plan = ExportPlan::new(
+        export::ExportRequest::default(),
         Caller::anonymous(None).visibility(),
         &ledger.snapshot(),
         handling,
     )?;
-    let work = move |task: &mut export::Task| plan.run(&ledger, &operator(), task);
+    let work = move |task: &mut export::JobTask| plan.run(&ledger, &operator(), task);
     let owner = Owner::of(&operator());
     app.jobs
-        .submit(owner, "/fhir/$export".into(), Purpose::Directory, work)?;
+        .submit(owner, "/fhir/$export".into(), JobPurpose::Directory, work)?;
     Ok(())
 }

@@ -26,7 +26,7 @@ pub(super) const UNFINISHED_KIND: &str = "audit-unfinished";
 /// What an audit event says was done or tried.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Action {
+pub enum AuditAction {
     Import,
     Export,
     /// Staff confirmed or dismissed a match, or decided a request.
@@ -51,7 +51,7 @@ pub enum Action {
     Authorize,
 }
 
-impl Action {
+impl AuditAction {
     /// Returns FHIR's code for the action: create, read, update, delete or execute.
     fn fhir_code(self) -> &'static str {
         match self {
@@ -100,20 +100,20 @@ pub enum AuditOutcome {
 
 /// An audit event that is not yet recorded.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Event {
+pub struct AuditEvent {
     who: String,
     organization: Option<OrgId>,
     address: Option<IpAddr>,
-    action: Action,
+    action: AuditAction,
     /// What was acted on: records as `kind/id`, files, or routes.
     what: Vec<String>,
     outcome: AuditOutcome,
     detail: String,
 }
 
-impl Event {
+impl AuditEvent {
     /// Starts an event that says the caller did this successfully.
-    pub fn new(caller: &Caller, action: Action) -> Self {
+    pub fn new(caller: &Caller, action: AuditAction) -> Self {
         Self {
             who: caller.actor.to_string(),
             organization: caller.organization,
@@ -191,12 +191,12 @@ fn entity(name: &str) -> Value {
 
 /// The end of the chain: the number of events, and the hash of the last.
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
-pub struct Head {
+pub struct AuditHead {
     pub events: u64,
     pub sha256: String,
 }
 
-impl Head {
+impl AuditHead {
     fn key() -> Key {
         Key::new(Space::Operator, HEAD_KIND, "")
     }
@@ -233,16 +233,16 @@ fn unindexed(value: &impl Serialize) -> Result<Draft> {
 }
 
 /// Appends an event to the trail. It is stored if and only if the transaction is.
-pub fn record(transaction: &mut Transaction, event: &Event) -> Result<()> {
-    let head_slot = transaction.slot(Head::key())?;
-    let head = Head::of(head_slot.current())?;
+pub fn record(transaction: &mut Transaction, event: &AuditEvent) -> Result<()> {
+    let head_slot = transaction.slot(AuditHead::key())?;
+    let head = AuditHead::of(head_slot.current())?;
     let number = head.events + 1;
     let time = transaction.time();
     let resource = Resource::new(event.to_fhir(number, &head.sha256, time))
         .map_err(|error| StorageError::Failed(error.to_string()))?;
     let terms = resource_terms(Space::Operator, &resource, None);
     let body = resource.into_version(1, time)?;
-    let head = Head {
+    let head = AuditHead {
         events: number,
         sha256: sha256_hex(&body),
     };
@@ -254,7 +254,7 @@ pub fn record(transaction: &mut Transaction, event: &Event) -> Result<()> {
 }
 
 /// Records an event in a commit of its own, and blocks until it is stored.
-pub fn record_now(ledger: &Ledger, event: Event) -> Result<()> {
+pub fn record_now(ledger: &Ledger, event: AuditEvent) -> Result<()> {
     ledger
         .commit(move |transaction| record(transaction, &event))
         .wait()
@@ -264,7 +264,7 @@ pub fn record_now(ledger: &Ledger, event: Event) -> Result<()> {
 /// process dies. `summary` gives the event's description if the work succeeds.
 pub fn around<T>(
     ledger: &Ledger,
-    event: Event,
+    event: AuditEvent,
     work: impl FnOnce() -> anyhow::Result<T>,
     summary: impl FnOnce(&T) -> String,
 ) -> anyhow::Result<T> {
@@ -289,11 +289,11 @@ pub fn around<T>(
 }
 
 /// The key of a stored note that work has begun. If the process dies before the work ends,
-/// [`settle_unfinished`] turns the note into an event.
+/// [`record_interrupted_work`] turns the note into an event.
 pub struct UnfinishedWork(Key);
 
 /// Stores the event that is to be recorded if the work is interrupted.
-pub fn begin(transaction: &mut Transaction, event: &Event) -> Result<UnfinishedWork> {
+pub fn begin(transaction: &mut Transaction, event: &AuditEvent) -> Result<UnfinishedWork> {
     let key = Key::new(
         Space::Operator,
         UNFINISHED_KIND,
@@ -311,7 +311,7 @@ pub fn begin(transaction: &mut Transaction, event: &Event) -> Result<UnfinishedW
 }
 
 impl UnfinishedWork {
-    fn finish(self, transaction: &mut Transaction, event: &Event) -> Result<()> {
+    fn finish(self, transaction: &mut Transaction, event: &AuditEvent) -> Result<()> {
         transaction.delete(transaction.slot(self.0)?)?;
         record(transaction, event)
     }
@@ -319,7 +319,7 @@ impl UnfinishedWork {
 
 /// Records the work that an earlier process left unfinished. Call it at startup, before any new
 /// work begins, or that work would be recorded as interrupted too.
-pub fn settle_unfinished(ledger: &Ledger) -> Result<()> {
+pub fn record_interrupted_work(ledger: &Ledger) -> Result<()> {
     let interrupted: Vec<_> = ledger
         .snapshot()
         .each(Space::Operator, &Query::kind(UNFINISHED_KIND))?
@@ -338,8 +338,8 @@ pub fn settle_unfinished(ledger: &Ledger) -> Result<()> {
 }
 
 /// Checks the hash of every event. The inner error says where the chain is broken.
-pub fn verify(snapshot: &Snapshot) -> Result<std::result::Result<Head, String>> {
-    let head = Head::of(snapshot.get(&Head::key())?.as_ref())?;
+pub fn verify(snapshot: &Snapshot) -> Result<std::result::Result<AuditHead, String>> {
+    let head = AuditHead::of(snapshot.get(&AuditHead::key())?.as_ref())?;
     Ok(match first_break(snapshot, &head)? {
         Some(chain_break) => Err(chain_break.to_string()),
         None => Ok(head),
@@ -357,8 +357,8 @@ enum ChainBreak {
     LastAltered(u64),
 }
 
-fn first_break(snapshot: &Snapshot, head: &Head) -> Result<Option<ChainBreak>> {
-    let mut hash = Head::start().sha256;
+fn first_break(snapshot: &Snapshot, head: &AuditHead) -> Result<Option<ChainBreak>> {
+    let mut hash = AuditHead::start().sha256;
     for number in 1..=head.events {
         let Some(entry) = snapshot.get(&event_key(number))? else {
             return Ok(Some(ChainBreak::Missing(number)));

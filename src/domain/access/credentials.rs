@@ -162,7 +162,7 @@ pub enum TokenKind {
 
 /// A long-lived token.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Token {
+pub struct StoredToken {
     pub id: Uuid,
     pub org: OrgId,
     pub kind: TokenKind,
@@ -291,7 +291,7 @@ impl StoredKey {
     }
 }
 
-impl Token {
+impl StoredToken {
     /// Finds the token of either kind that has this secret, even if it has expired.
     pub(super) fn by_secret(records: &impl Records, secret: &str) -> Result<Option<Self>> {
         Ok(Self::find_by(records, sha256_hex(secret.as_bytes()))?.pop())
@@ -302,7 +302,7 @@ impl Token {
     }
 }
 
-impl AccessRecord for Token {
+impl AccessRecord for StoredToken {
     const NOUN: &str = "token";
 
     fn uuid(&self) -> Uuid {

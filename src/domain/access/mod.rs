@@ -1,6 +1,6 @@
 //! Who may do what: organizations, their credentials, token checks and the audit trail.
 //!
-//! [`Authority`] turns a token into a [`Caller`], and [`Sessions`] does the same for a person in
+//! [`Authority`] turns a token into a [`Caller`], and [`ConsoleSessions`] does the same for a person in
 //! the console. A caller's organization comes from its credentials, never from the request.
 
 mod assertion;
@@ -26,11 +26,11 @@ mod throttle;
 use crate::storage::ledger::RecordKind;
 pub use assertion::{Algorithm, JWT_BEARER, check_form};
 pub use authority::{
-    ACCESS_TOKEN_SECONDS, AuthError, Authority, AuthoritySettings, Registration, TokenRequest,
+    ACCESS_TOKEN_SECONDS, AuthError, Authority, AuthoritySettings, RegistrationMode, TokenRequest,
 };
 pub use caller::{Caller, Denied};
 pub use credentials::{
-    ClientStatus, Grant, OrgId, Organization, Role, StoredKey, Token, TokenKind,
+    ClientStatus, Grant, OrgId, Organization, Role, StoredKey, StoredToken, TokenKind,
 };
 #[cfg(any(test, fuzzing))]
 #[allow(unused_imports, reason = "only `crate::fuzzing` uses these")]
@@ -38,9 +38,9 @@ pub use fuzz_targets::{fuzz_jwt, fuzz_keys};
 pub use keys::{KeySource, is_elliptic};
 pub use owner::Owner;
 pub use scopes::{Permissions, Right, Scopes};
-pub use seal::Seal;
+pub use seal::TicketSigner;
 pub use secret::{admin_token, hex, sha256_hex};
-pub use sessions::{Session, Sessions};
+pub use sessions::{ConsoleSession, ConsoleSessions};
 pub use signing::SigningKey;
 pub use throttle::network;
 
@@ -50,7 +50,7 @@ pub fn record_kinds() -> Vec<RecordKind> {
         RecordKind::of::<credentials::Organization>(),
         RecordKind::of::<credentials::SmartClient>(),
         RecordKind::of::<credentials::StoredKey>(),
-        RecordKind::of::<credentials::Token>(),
+        RecordKind::of::<credentials::StoredToken>(),
         RecordKind::of::<credentials::User>(),
         RecordKind::without_terms(audit::HEAD_KIND),
         RecordKind::without_terms(audit::UNFINISHED_KIND),

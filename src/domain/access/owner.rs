@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     Caller, Denied, OrgId, Right, Scopes,
     caller::Actor,
-    credentials::{AccessRecord, Organization, SmartClient, Token},
+    credentials::{AccessRecord, Organization, SmartClient, StoredToken},
 };
 use crate::storage::{self, ledger::Records};
 
@@ -61,7 +61,7 @@ impl Owner {
             Actor::Operator => return Ok(Some(Caller::operator(None))),
             Actor::User(_) => None,
             Actor::Client(id) => SmartClient::by_id(records, id)?.map(|client| client.scope),
-            Actor::Token(id) => Token::by_id(records, id)?
+            Actor::Token(id) => StoredToken::by_id(records, id)?
                 .filter(|token| !token.has_expired(now))
                 .map(|token| token.scope),
         };

@@ -14,9 +14,9 @@ const KEY_BYTES: usize = 32;
 const TAG_BYTES: usize = 32;
 
 /// Signs and verifies tickets. Its key is new at each start, which ends all earlier tickets.
-pub struct Seal(hmac::Key);
+pub struct TicketSigner(hmac::Key);
 
-impl Seal {
+impl TicketSigner {
     pub fn new() -> io::Result<Self> {
         Ok(Self(hmac::Key::new(
             hmac::HMAC_SHA256,

@@ -8,7 +8,7 @@ use uuid::Uuid;
 
 use super::{
     Caller, OrgId,
-    credentials::{AccessRecord, StoredKey, Token, TokenKind},
+    credentials::{AccessRecord, StoredKey, StoredToken, TokenKind},
     keys::NamedKey,
     manage::{CLIENT_TOKEN_LIFETIME, CredentialEditor, ManageError},
 };
@@ -21,8 +21,8 @@ use crate::storage::{
 const MAX_PER_ORGANIZATION: usize = 1_000;
 
 /// Lists the organization's client tokens.
-pub fn tokens(records: &impl Records, org: OrgId) -> storage::Result<Vec<Token>> {
-    Ok(Token::find_by(records, org)?
+pub fn tokens(records: &impl Records, org: OrgId) -> storage::Result<Vec<StoredToken>> {
+    Ok(StoredToken::find_by(records, org)?
         .into_iter()
         .filter(|token| token.kind == TokenKind::Client)
         .collect())
@@ -50,7 +50,7 @@ pub fn add_token(
     org: OrgId,
     label: Option<String>,
     expires: Option<Timestamp>,
-) -> Result<(Token, String), ManageError> {
+) -> Result<(StoredToken, String), ManageError> {
     let now = transaction.time();
     let in_a_year = now + CLIENT_TOKEN_LIFETIME;
     // One more day is allowed, for a client that adds a calendar year across a leap day.
@@ -92,7 +92,7 @@ pub fn remove_token(
     if !own.iter().any(|token| token.id == id) {
         return Err(ManageError::Unknown("token", id));
     }
-    CredentialEditor::new(transaction, caller).delete::<Token>(id)?;
+    CredentialEditor::new(transaction, caller).delete::<StoredToken>(id)?;
     Ok(())
 }
 

@@ -8,7 +8,7 @@ use uuid::Uuid;
 
 use super::{
     AuthError, Caller, OrgId, Role,
-    audit::{self, Action, AuditOutcome, Event},
+    audit::{self, AuditAction, AuditEvent, AuditOutcome},
     caller::Actor,
     credentials::{AccessRecord, User},
     manage::{CredentialEditor, ManageError},
@@ -28,7 +28,7 @@ const LIFETIME: SignedDuration = SignedDuration::from_hours(12);
 const MIN_PASSWORD_CHARS: usize = 12;
 
 /// Checks passwords, and keeps the console's open sessions.
-pub struct Sessions {
+pub struct ConsoleSessions {
     ledger: Arc<Ledger>,
     clock: Clock,
     /// The open sessions, by the digest of their secret.
@@ -49,7 +49,7 @@ struct OpenSession {
 
 /// The person behind a request to the console.
 #[derive(Clone)]
-pub struct Session {
+pub struct ConsoleSession {
     /// The user's id, which is `None` in open mode.
     pub user: Option<Uuid>,
     pub caller: Caller,
@@ -59,7 +59,7 @@ pub struct Session {
     pub form_token: String,
 }
 
-impl Session {
+impl ConsoleSession {
     /// Returns the session that everyone has in open mode. Its form token is empty, so it relies on
     /// the server refusing requests from other sites.
     pub fn operator() -> Self {
@@ -109,7 +109,7 @@ fn caller_of(user: &User, address: Option<IpAddr>) -> Caller {
     }
 }
 
-impl Sessions {
+impl ConsoleSessions {
     pub fn new(
         ledger: Arc<Ledger>,
         clock: Clock,
@@ -180,7 +180,7 @@ impl Sessions {
     /// Changes the user's password, which ends all their sessions, including this one. This blocks.
     pub fn change_password(
         &self,
-        session: &Session,
+        session: &ConsoleSession,
         old: &str,
         new: &str,
     ) -> Result<(), ManageError> {
@@ -228,7 +228,7 @@ impl Sessions {
             None => Caller::anonymous(address),
         };
         let cause = "the name or the password is wrong";
-        let event = Event::new(&claimant, Action::Authenticate)
+        let event = AuditEvent::new(&claimant, AuditAction::Authenticate)
             .on(["console"])
             .with_outcome(AuditOutcome::Refused)
             .saying(cause);
@@ -240,7 +240,7 @@ impl Sessions {
     fn start(&self, user: &User, address: Option<IpAddr>) -> storage::Result<String> {
         audit::record_now(
             &self.ledger,
-            Event::new(&caller_of(user, address), Action::Authenticate).on(["console"]),
+            AuditEvent::new(&caller_of(user, address), AuditAction::Authenticate).on(["console"]),
         )?;
         let secret = new_secret()?;
         let now = self.clock.now();
@@ -259,7 +259,11 @@ impl Sessions {
 
     /// Returns the session that has this secret, unless it has ended, its user is removed, or their
     /// password has changed.
-    pub fn find(&self, secret: &str, address: Option<IpAddr>) -> storage::Result<Option<Session>> {
+    pub fn find(
+        &self,
+        secret: &str,
+        address: Option<IpAddr>,
+    ) -> storage::Result<Option<ConsoleSession>> {
         let session = self.open.lock().get(&sha256(secret.as_bytes())).cloned();
         let Some(session) = session.filter(|session| self.clock.now() < session.end) else {
             return Ok(None);
@@ -270,7 +274,7 @@ impl Sessions {
         if user.argon2 != session.argon2 {
             return Ok(None);
         }
-        Ok(Some(Session {
+        Ok(Some(ConsoleSession {
             user: Some(user.id),
             caller: caller_of(&user, address),
             role: user.role,

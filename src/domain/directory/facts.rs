@@ -10,8 +10,8 @@ use super::{
 };
 use crate::{
     domain::registry::{
-        self, Decision, Exclusion, License, Provider, Question, Reinstatement, Subject,
-        nppes::{Attached, Deactivation, NppesProvider, Specialty},
+        self, Exclusion, License, Provider, Question, Reinstatement, StaffDecision, Subject,
+        nppes::{Deactivation, NppesProvider, SideFileRecord, Specialty},
     },
     storage::{
         Result,
@@ -67,11 +67,11 @@ pub fn put_deactivation(
 /// Stores an NPI's rows from an NPPES side file, unless those on file are from a later file.
 pub fn put_attached(
     transaction: &mut Transaction,
-    attached: Attached,
+    attached: SideFileRecord,
     origin: Origin,
 ) -> Result<Change> {
-    let earlier = Attached::get(transaction, &attached.id())?;
-    let is_newer = |earlier: &Attached| {
+    let earlier = SideFileRecord::get(transaction, &attached.id())?;
+    let is_newer = |earlier: &SideFileRecord| {
         earlier
             .as_of
             .zip(attached.as_of)
@@ -147,15 +147,15 @@ fn publish_excluded(transaction: &mut Transaction, exclusion: &Exclusion) -> Res
     if let Some(npi) = exclusion.npi {
         publish_holder(transaction, npi)?;
     }
-    for decision in Decision::about_case(transaction, &exclusion.case())? {
+    for decision in StaffDecision::about_case(transaction, &exclusion.case())? {
         publish_decided(transaction, &decision)?;
     }
     Ok(())
 }
 
-/// A person's answer to a question, before it is checked and stored as a [`Decision`].
+/// A person's answer to a question, before it is checked and stored as a [`StaffDecision`].
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Finding {
+pub struct StaffAnswer {
     pub question: Question,
     pub is_confirmed: bool,
     /// Whether the person knows the provider by a name that is not on file.
@@ -167,21 +167,21 @@ pub struct Finding {
 /// Checks and stores a person's answer, and publishes what follows from it.
 pub fn decide(
     transaction: &mut Transaction,
-    finding: Finding,
-) -> std::result::Result<Decision, WriteError> {
-    let Finding {
+    finding: StaffAnswer,
+) -> std::result::Result<StaffDecision, WriteError> {
+    let StaffAnswer {
         question,
         is_confirmed,
         allows_other_name,
         may_overrule,
     } = finding;
     if !may_overrule
-        && Decision::get(transaction, &question.id())?
+        && StaffDecision::get(transaction, &question.id())?
             .is_some_and(|earlier| earlier.is_confirmed != is_confirmed)
     {
         return Err(WriteError::Overtaken);
     }
-    let decision = Decision {
+    let decision = StaffDecision {
         question,
         is_confirmed,
         decided_on: utc_date(transaction.time()),
@@ -208,7 +208,7 @@ pub fn decide(
     Ok(decision)
 }
 
-fn publish_decided(transaction: &mut Transaction, decision: &Decision) -> Result<()> {
+fn publish_decided(transaction: &mut Transaction, decision: &StaffDecision) -> Result<()> {
     let Subject::License(code) = decision.subject() else {
         return publish_subject(transaction, &decision.subject());
     };

@@ -1,6 +1,6 @@
 //! A search used as a filter: which resources it matches, with no order, pages or includes.
 
-use super::{Handling, Reader, Search, SearchError, clause::Clause};
+use super::{Reader, Search, SearchError, SearchOptions, clause::Clause};
 use crate::{fhir::ResourceType, storage::index::Query};
 
 /// The parameters that shape a search's result without narrowing it.
@@ -31,7 +31,7 @@ impl Criteria {
 
     /// Parses `Type?query`, for a type of the directory. It is never lenient, since a filter that
     /// lost a parameter would match more than was meant.
-    pub fn parse(text: &str, handling: Handling) -> Result<Self, SearchError> {
+    pub fn parse(text: &str, handling: SearchOptions) -> Result<Self, SearchError> {
         let (name, query) = text.trim().split_once('?').unwrap_or((text.trim(), ""));
         let kind = ResourceType::in_directory(name).ok_or_else(|| {
             SearchError::Invalid(format!(
@@ -54,7 +54,7 @@ impl Criteria {
                 *value = format!("{value},{value}|");
             }
         }
-        let strict = Handling {
+        let strict = SearchOptions {
             is_lenient: false,
             ..handling
         };

@@ -1,8 +1,8 @@
 //! Runs a parsed search, and returns one page of its results.
 
 use super::{
-    Reader, Search, SearchError, Shown, content::Scores, cursor::SearchCursor, distances::Nearest,
-    geo::Distance, keys::space, matches::Matches, order::Ranking,
+    Reader, Search, SearchError, VisibleVersion, content::Scores, cursor::SearchCursor,
+    distances::Nearest, geo::Distance, keys::space, matches::Matches, order::Ranking,
 };
 use crate::storage::{
     self,
@@ -11,8 +11,8 @@ use crate::storage::{
 };
 
 /// A resource that a search matched.
-pub struct Match {
-    pub shown: Shown,
+pub struct SearchMatch {
+    pub shown: VisibleVersion,
     /// How well it fits the words of `_content`, from 0 to 1.
     pub score: Option<f64>,
     /// How far it is from the center of a `near`.
@@ -21,8 +21,8 @@ pub struct Match {
 
 /// One page of a search's results.
 pub struct SearchResults {
-    pub matches: Vec<Match>,
-    pub included: Vec<Shown>,
+    pub matches: Vec<SearchMatch>,
+    pub included: Vec<VisibleVersion>,
     /// The number of matches on all pages. It counts nothing that is hidden from the caller.
     pub total: usize,
     /// The `_after` of the next page, if there is one.
@@ -63,9 +63,9 @@ impl Reader<'_> {
             distances = Some(self.distances(&on_page, &search.clause)?);
         }
         let included = self.included(&page, &search.includes)?;
-        let to_match = |shown: Shown| {
+        let to_match = |shown: VisibleVersion| {
             let seq = shown.entry.seq;
-            Match {
+            SearchMatch {
                 shown,
                 score: chosen.scores.get(&seq).map(|scored| scored.score),
                 distance: distances.as_ref().and_then(|known| known.get(&seq)),

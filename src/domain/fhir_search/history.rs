@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 use serde_json::Value;
 
 use super::{
-    Lookup, Reader, Shown,
+    Lookup, Reader, VisibleVersion,
     keys::{key, space},
 };
 use crate::{
@@ -31,7 +31,7 @@ pub enum HistoryOf<'a> {
 
 /// One page of versions, newest first.
 pub struct HistoryPage {
-    pub versions: Vec<Shown>,
+    pub versions: Vec<VisibleVersion>,
     /// The number of versions on all pages. It is known only for the history of one resource.
     pub total: Option<usize>,
     /// The `before` of the next page, if there is one.
@@ -41,7 +41,7 @@ pub struct HistoryPage {
 impl Reader<'_> {
     /// Walks back through a record's versions. It ends after the first one that is redacted for the
     /// caller, or before the first that is hidden. It notes no disclosure.
-    pub(super) fn versions(&self, latest: Entry) -> impl Iterator<Item = Result<Shown>> {
+    pub(super) fn versions(&self, latest: Entry) -> impl Iterator<Item = Result<VisibleVersion>> {
         // A Practitioner that a license's VerificationResult once pointed to may have been
         // restricted since. So the walk also ends where the target was another than it is now.
         let is_of_license = latest.header.basis == Basis::Derived
@@ -92,7 +92,7 @@ impl Reader<'_> {
     /// Reads the last content that a resource had at the log position `seq`, even if it has been
     /// deleted. If that version is behind a restriction, it reads the oldest later one that the
     /// caller may see.
-    pub fn as_of(&self, kind: ResourceType, id: &str, seq: Seq) -> Result<Option<Shown>> {
+    pub fn as_of(&self, kind: ResourceType, id: &str, seq: Seq) -> Result<Option<VisibleVersion>> {
         let Some(latest) = self.records.latest(&key(kind, id))? else {
             return Ok(None);
         };

@@ -7,7 +7,7 @@
 use foldhash::HashSet;
 
 use super::{
-    Reader, SearchError, Shown,
+    Reader, SearchError, VisibleVersion,
     keys::key,
     parser::{check_target, reference_parameter, served_type},
     terms::{self, has},
@@ -112,9 +112,9 @@ impl Reader<'_> {
     /// matches.
     pub(super) fn included(
         &self,
-        matches: &[Shown],
+        matches: &[VisibleVersion],
         includes: &[Include],
-    ) -> Result<Vec<Shown>, SearchError> {
+    ) -> Result<Vec<VisibleVersion>, SearchError> {
         let mut all = Vec::new();
         if includes.is_empty() {
             return Ok(all);
@@ -152,11 +152,11 @@ impl Reader<'_> {
     /// those that the source refers to come first. Types that the caller may not read are skipped.
     pub fn related(
         &self,
-        source: &Shown,
+        source: &VisibleVersion,
         kinds: &[ResourceType],
         both_ways: bool,
         limit: usize,
-    ) -> Result<Vec<Shown>, SearchError> {
+    ) -> Result<Vec<VisibleVersion>, SearchError> {
         let mut includes = Vec::new();
         for &kind in kinds.iter().filter(|&&kind| self.may_reach(kind)) {
             if both_ways && let Some(source_kind) = source.kind() {
@@ -196,7 +196,7 @@ impl Reader<'_> {
     /// Calls `add` with every entry that is one step from the sources, the forward steps first.
     fn follow_includes(
         &self,
-        sources: &[Shown],
+        sources: &[VisibleVersion],
         includes: &[&Include],
         add: AddIncluded,
     ) -> Result<(), SearchError> {
@@ -213,7 +213,7 @@ impl Reader<'_> {
 
     fn follow_forward(
         &self,
-        source: &Shown,
+        source: &VisibleVersion,
         includes: &[&Include],
         add: AddIncluded,
     ) -> Result<(), SearchError> {
@@ -258,7 +258,7 @@ impl Reader<'_> {
 
     fn follow_reverse(
         &self,
-        sources: &[Shown],
+        sources: &[VisibleVersion],
         include: &Include,
         add: AddIncluded,
     ) -> Result<(), SearchError> {

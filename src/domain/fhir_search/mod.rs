@@ -50,12 +50,12 @@ mod words;
 
 pub use criteria::Criteria;
 pub use error::SearchError;
-pub use execute::Match;
+pub use execute::SearchMatch;
 pub use history::HistoryOf;
 pub use reader::Reader;
 pub use restriction::Restriction;
-pub use search::{Handling, Search};
-pub use selection::Selection;
+pub use search::{Search, SearchOptions};
+pub use selection::ExportSelection;
 pub use terms::{resource_terms, split_reference, stored_resource};
 pub use text::fold;
-pub use visibility::{Clearance, Lookup, Shown, Visibility};
+pub use visibility::{Clearance, Lookup, Visibility, VisibleVersion};

@@ -9,7 +9,9 @@ use std::{
     collections::BTreeSet,
 };
 
-use super::{Clearance, Lookup, Restriction, SearchError, Shown, Visibility, keys::key, terms};
+use super::{
+    Clearance, Lookup, Restriction, SearchError, Visibility, VisibleVersion, keys::key, terms,
+};
 use crate::{
     fhir::{self, ResourceType},
     storage::{
@@ -68,7 +70,7 @@ impl<'a> Reader<'a> {
 
     /// Does what [`Self::peek`] does, and notes the disclosure of a restricted resource. Use it for
     /// everything that is sent to the caller.
-    pub fn show(&self, entry: Entry) -> storage::Result<Option<Shown>> {
+    pub fn show(&self, entry: Entry) -> storage::Result<Option<VisibleVersion>> {
         let shown = self.peek(entry)?;
         if let Some(shown) = &shown {
             self.note_disclosure(shown);
@@ -77,7 +79,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Adds a resource to [`Self::disclosed`] if it is restricted and shown whole.
-    pub(super) fn note_disclosure(&self, shown: &Shown) {
+    pub(super) fn note_disclosure(&self, shown: &VisibleVersion) {
         let header = &shown.entry.header;
         if header.restricted && !shown.is_redacted() {
             self.disclosed.borrow_mut().insert(header.key.path().into());
@@ -88,9 +90,9 @@ impl<'a> Reader<'a> {
     ///
     /// It leaves no trace in the audit trail, so use it only for what is not sent to the caller. It
     /// checks neither the entry's type nor its space.
-    pub fn peek(&self, entry: Entry) -> storage::Result<Option<Shown>> {
+    pub fn peek(&self, entry: Entry) -> storage::Result<Option<VisibleVersion>> {
         if !entry.header.restricted || self.is_fully_cleared() {
-            return Ok(Some(Shown::whole(entry)));
+            return Ok(Some(VisibleVersion::whole(entry)));
         }
         // A deletion has no body, and so no Consent that could permit the caller to know of it.
         if entry.is_deleted() {
@@ -102,10 +104,10 @@ impl<'a> Reader<'a> {
         };
         let is_permitted = !restriction.readers.is_disjoint(self.consent_names()?);
         if is_permitted {
-            return Ok(Some(Shown::whole(entry)));
+            return Ok(Some(VisibleVersion::whole(entry)));
         }
         match &restriction.public {
-            Some(public) => Ok(Some(Shown::redacted(entry, public)?)),
+            Some(public) => Ok(Some(VisibleVersion::redacted(entry, public)?)),
             None => Ok(None),
         }
     }

@@ -11,7 +11,7 @@ use std::{collections::BTreeSet, ptr};
 
 use serde_json::{Map, Value};
 
-use crate::fhir::{self, Path, Structure, items};
+use crate::fhir::{self, FhirPath, Structure, items};
 
 /// The members of a Consent's provision that limit it in ways that are not evaluated here.
 const PROVISION_LIMITS: [&str; 5] = [
@@ -214,7 +214,7 @@ fn hidden_elements(resource: &Value, rules: &[RestrictionRule]) -> Option<Hidden
             if expression["language"] != "text/fhirpath" {
                 return None;
             }
-            let path = Path::parse(expression["expression"].as_str()?, structure).ok()?;
+            let path = FhirPath::parse(expression["expression"].as_str()?, structure).ok()?;
             path.select(resource, &mut |selected| hidden.insert(selected));
         }
     }

@@ -21,7 +21,7 @@ const MOST_SORTS: usize = 5;
 
 /// What parsing a search needs to know besides its parameters.
 #[derive(Clone, Copy)]
-pub struct Handling<'a> {
+pub struct SearchOptions<'a> {
     /// This server's FHIR base, by which an absolute reference is known to be local.
     pub base: &'a str,
     pub now: Timestamp,
@@ -51,7 +51,7 @@ impl Search {
     pub fn parse(
         kind: ResourceType,
         parameters: &[(String, String)],
-        handling: Handling,
+        handling: SearchOptions,
     ) -> Result<Self, SearchError> {
         let mut search = Self {
             kind,

@@ -18,7 +18,7 @@ use crate::{
 const CHUNK: usize = 2_000;
 
 /// The log positions of the entries that an export must write.
-pub struct Selection {
+pub struct ExportSelection {
     /// The resources to send, in the log's order, which is the quickest to read. Each must still go
     /// through [`Reader::show`], since parts of it may be restricted.
     pub current: Vec<Seq>,
@@ -27,7 +27,7 @@ pub struct Selection {
     pub gone: Vec<Seq>,
 }
 
-impl Selection {
+impl ExportSelection {
     /// Selects the resources that meet the criteria, as far as the caller may see. With `since`, in
     /// microseconds, it selects only what has changed at or after that time.
     pub fn of(

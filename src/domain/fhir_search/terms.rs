@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     fhir::{
-        self, Element, Parameter, ParameterKind, Resource, ResourceType, TimeRange,
+        self, Parameter, ParameterKind, Resource, ResourceType, SearchElement, TimeRange,
         text as nonblank,
     },
     storage::{
@@ -72,7 +72,7 @@ pub fn fields(parameter: &Parameter) -> impl Iterator<Item = Field> {
 }
 
 /// Lists the elements that a parameter searches, in the same order as [`fields`].
-pub fn elements(parameter: &Parameter) -> impl Iterator<Item = &'static Element> {
+pub fn elements(parameter: &Parameter) -> impl Iterator<Item = &'static SearchElement> {
     parameter
         .elements
         .iter()
@@ -151,13 +151,13 @@ fn add_resource(terms: &mut Terms, kind: ResourceType, json: &Value, set: FieldS
 type AddTerm<'a> = &'a mut dyn FnMut(&[&[u8]]);
 
 /// Calls `add` with each term for the values that one element has in `json`.
-pub fn element_terms(element: &Element, json: &Value, add: AddTerm) {
+pub fn element_terms(element: &SearchElement, json: &Value, add: AddTerm) {
     element
         .path
         .select(json, &mut |value| add_value(element, value, add));
 }
 
-fn add_value(element: &Element, value: &Value, add: AddTerm) {
+fn add_value(element: &SearchElement, value: &Value, add: AddTerm) {
     match (element.kind, nonblank(value)) {
         (ParameterKind::String, Some(text)) => add(&[&folded(text), SPELLING, &spelling(text)]),
         (ParameterKind::Uri, Some(uri)) => add(&[uri.as_bytes()]),
@@ -206,8 +206,8 @@ fn add_value(element: &Element, value: &Value, add: AddTerm) {
 }
 
 /// Adds a term for each pair of the two components' terms. It starts with the length of the first.
-fn add_composite(element: &Element, value: &Value, add: AddTerm) {
-    let terms_of = |component: &Element| {
+fn add_composite(element: &SearchElement, value: &Value, add: AddTerm) {
+    let terms_of = |component: &SearchElement| {
         let mut found = Vec::new();
         element_terms(component, value, &mut |parts| found.push(parts.concat()));
         found

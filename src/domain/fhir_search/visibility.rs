@@ -32,14 +32,14 @@ pub struct Visibility {
 }
 
 /// A version of a resource, without whatever the caller may not see.
-pub struct Shown {
+pub struct VisibleVersion {
     /// The stored entry. **Its body is not redacted**, so take the content from [`Self::body`] or
     /// [`Self::json`], never from here.
     pub entry: Entry,
     redacted: Option<Vec<u8>>,
 }
 
-impl Shown {
+impl VisibleVersion {
     pub(super) fn whole(entry: Entry) -> Self {
         Self {
             entry,
@@ -76,14 +76,14 @@ impl Shown {
 
 /// The result of reading one resource.
 pub enum Lookup {
-    Found(Box<Shown>),
+    Found(Box<VisibleVersion>),
     Deleted,
     /// There is no such resource, or it is hidden from the caller. The two must look alike.
     Unknown,
 }
 
 impl Lookup {
-    pub(super) fn of(shown: Shown) -> Self {
+    pub(super) fn of(shown: VisibleVersion) -> Self {
         if shown.entry.is_deleted() {
             Self::Deleted
         } else {

@@ -9,7 +9,7 @@ use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{Choice, PatientId, attestation::referred_id};
+use super::{PatientId, SharingChoice, attestation::referred_id};
 use crate::{
     domain::directory::Change,
     fhir::{self, items, text},
@@ -30,13 +30,13 @@ const TREATED: Field = Field::named("claims.treated");
 const VOID_STATUSES: [&str; 3] = ["entered-in-error", "cancelled", "draft"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Kind {
+pub enum ClaimsResourceType {
     Patient,
     Coverage,
     ExplanationOfBenefit,
 }
 
-impl Kind {
+impl ClaimsResourceType {
     pub const ALL: [Self; 3] = [Self::Patient, Self::Coverage, Self::ExplanationOfBenefit];
 
     pub fn name(self) -> &'static str {
@@ -66,31 +66,36 @@ impl Kind {
 #[derive(Debug, thiserror::Error)]
 enum ClaimsResourceError {
     #[error("the {}'s id is not valid: use 1 to 64 letters, digits, dashes and dots", .0.name())]
-    InvalidId(Kind),
+    InvalidId(ClaimsResourceType),
     #[error("a Patient is imported only with its claims, and needs a well-formed MBI or bene id")]
     UnidentifiedPatient,
     #[error("the {} must refer to its Patient, as Patient/id", .0.name())]
-    NoPatient(Kind),
+    NoPatient(ClaimsResourceType),
 }
 
 /// A resource to import, which is known to be a Patient or to refer to one.
-pub struct Resource {
-    kind: Kind,
+pub struct ClaimsResource {
+    kind: ClaimsResourceType,
     json: Value,
 }
 
-impl Resource {
+impl ClaimsResource {
     /// Checks a resource. The error is the cause to give in the import's report.
-    pub fn new(kind: Kind, json: Value) -> std::result::Result<Self, String> {
+    pub fn new(kind: ClaimsResourceType, json: Value) -> std::result::Result<Self, String> {
         Self::checked(kind, json).map_err(|error| error.to_string())
     }
 
-    fn checked(kind: Kind, json: Value) -> std::result::Result<Self, ClaimsResourceError> {
+    fn checked(
+        kind: ClaimsResourceType,
+        json: Value,
+    ) -> std::result::Result<Self, ClaimsResourceError> {
         let identifiers = PatientId::all_of(&json);
         if !json["id"].as_str().is_some_and(fhir::is_valid_id) {
             return Err(ClaimsResourceError::InvalidId(kind));
         }
-        if kind == Kind::Patient && (identifiers.is_empty() || identifiers.contains(&None)) {
+        if kind == ClaimsResourceType::Patient
+            && (identifiers.is_empty() || identifiers.contains(&None))
+        {
             return Err(ClaimsResourceError::UnidentifiedPatient);
         }
         if !kind.patient_of(&json).is_some_and(fhir::is_valid_id) {
@@ -100,7 +105,7 @@ impl Resource {
     }
 
     pub fn lacks_mbi(&self) -> bool {
-        self.kind == Kind::Patient
+        self.kind == ClaimsResourceType::Patient
             && !PatientId::all_of(&self.json)
                 .iter()
                 .flatten()
@@ -117,12 +122,12 @@ impl Resource {
         if earlier.as_ref() == Some(&self.json) {
             return Ok(Change::Unchanged);
         }
-        if self.kind == Kind::Patient
+        if self.kind == ClaimsResourceType::Patient
             && let Some(earlier) = &earlier
         {
             let earlier_ids = PatientId::well_formed_of(earlier);
             let current_ids = PatientId::well_formed_of(&self.json);
-            Choice::carry_over(transaction, &earlier_ids, &current_ids)?;
+            SharingChoice::carry_over(transaction, &earlier_ids, &current_ids)?;
         }
         let draft = Draft {
             origin: Some(origin),
@@ -141,19 +146,19 @@ impl Resource {
         let patient = self.kind.patient_of(&self.json).unwrap_or_default();
         terms.link(OF_PATIENT, &format!("{}/{patient}", self.kind.name()));
         match self.kind {
-            Kind::Patient => {
+            ClaimsResourceType::Patient => {
                 for id in PatientId::well_formed_of(&self.json) {
                     terms.link(IDENTIFIER, &id.hashed());
                 }
             }
-            Kind::ExplanationOfBenefit => {
+            ClaimsResourceType::ExplanationOfBenefit => {
                 if let Some(day) = self.last_day_of_treatment() {
                     for npi in self.npis() {
                         terms.add(TREATED, &[format!("{patient} {npi} {day}").as_bytes()]);
                     }
                 }
             }
-            Kind::Coverage => {}
+            ClaimsResourceType::Coverage => {}
         }
         terms
     }
@@ -209,7 +214,7 @@ fn is_npi(identifier: &Value) -> bool {
 
 /// Each type of claims resource is a kind of record, under the type's own name.
 pub(super) fn record_kinds() -> [RecordKind; 3] {
-    Kind::ALL.map(|kind| RecordKind {
+    ClaimsResourceType::ALL.map(|kind| RecordKind {
         name: kind.name(),
         terms: entry_terms,
     })
@@ -217,20 +222,27 @@ pub(super) fn record_kinds() -> [RecordKind; 3] {
 
 fn entry_terms(entry: &Entry) -> Result<Terms> {
     let json = entry.parse()?;
-    let kind = Kind::of(&json)
+    let kind = ClaimsResourceType::of(&json)
         .ok_or_else(|| StorageError::Damaged("an imported claim has no known type".into()))?;
-    Ok(Resource { kind, json }.terms())
+    Ok(ClaimsResource { kind, json }.terms())
 }
 
 pub(super) fn are_loaded(records: &impl Records) -> Result<bool> {
-    Ok(records.estimate(Space::Claims, &Query::kind(Kind::Patient.name()))? > 0)
+    Ok(records.estimate(
+        Space::Claims,
+        &Query::kind(ClaimsResourceType::Patient.name()),
+    )? > 0)
 }
 
 pub(super) fn patients_with(records: &impl Records, id: &PatientId) -> Result<Vec<Entry>> {
     records.linked(Space::Claims, IDENTIFIER, &id.hashed())
 }
 
-pub(super) fn of_patient(records: &impl Records, patient: &str, kind: Kind) -> Result<Vec<Entry>> {
+pub(super) fn of_patient(
+    records: &impl Records,
+    patient: &str,
+    kind: ClaimsResourceType,
+) -> Result<Vec<Entry>> {
     records.linked(
         Space::Claims,
         OF_PATIENT,

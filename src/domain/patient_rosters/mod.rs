@@ -23,10 +23,10 @@ mod self_description;
 
 pub use attestation::Attestation;
 use jiff::SignedDuration;
-pub use opt_out::Choice;
+pub use opt_out::SharingChoice;
 pub use people::{BENE_ID_SYSTEM, MBI_SYSTEM, Patient, PatientId, Person, Practitioner};
 pub use release::{Release, Withheld, may_have_claims};
-pub use roster::{Group, Roster, RosterChange};
+pub use roster::{PatientRoster, RosterChange, SubmittedGroup};
 pub use self_description::SelfDescription;
 
 use crate::storage::ledger::RecordKind;
@@ -53,8 +53,8 @@ pub fn record_kinds() -> Vec<RecordKind> {
     let mut kinds = vec![
         RecordKind::of::<Patient>(),
         RecordKind::of::<Practitioner>(),
-        RecordKind::of::<Roster>(),
-        RecordKind::of::<Choice>(),
+        RecordKind::of::<PatientRoster>(),
+        RecordKind::of::<SharingChoice>(),
         RecordKind::of::<SelfDescription>(),
     ];
     kinds.extend(claims::record_kinds());

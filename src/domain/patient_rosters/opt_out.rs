@@ -8,7 +8,7 @@ use super::PatientId;
 use crate::{
     domain::access::{
         Caller,
-        audit::{self, Action, Event},
+        audit::{self, AuditAction, AuditEvent},
     },
     storage::{
         Result,
@@ -18,13 +18,13 @@ use crate::{
 };
 
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Choice {
+pub struct SharingChoice {
     pub patient: PatientId,
     pub is_opted_out: bool,
     pub recorded: Timestamp,
 }
 
-impl Record for Choice {
+impl Record for SharingChoice {
     const KIND: &str = "opt-out";
     const SPACE: Space = Space::Claims;
 
@@ -33,7 +33,7 @@ impl Record for Choice {
     }
 }
 
-impl Choice {
+impl SharingChoice {
     /// Stores a choice. The audit trail says that one was made, but not whose it is.
     pub fn record(
         transaction: &mut Transaction,
@@ -54,7 +54,7 @@ impl Choice {
         };
         audit::record(
             transaction,
-            &Event::new(caller, Action::Update)
+            &AuditEvent::new(caller, AuditAction::Update)
                 .on([Self::KIND])
                 .saying(what),
         )?;

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use uuid::Uuid;
 
-use super::{PROFILES, Policy, Roster};
+use super::{PROFILES, PatientRoster, Policy};
 use crate::{
     domain::{
         access::{OrgId, sha256_hex},
@@ -328,7 +328,7 @@ impl Person for Patient {
     }
 
     fn remove(&self, transaction: &mut Transaction) -> Result<()> {
-        for mut roster in Roster::every_in(transaction, self.space())? {
+        for mut roster in PatientRoster::every_in(transaction, self.space())? {
             let count_before = roster.members.len();
             roster.members.retain(|member| member.patient != self.id);
             if roster.members.len() < count_before {
@@ -422,7 +422,8 @@ impl Person for Practitioner {
     }
 
     fn remove(&self, transaction: &mut Transaction) -> Result<()> {
-        if let Some(roster) = Roster::of_provider(transaction, self.organization, &self.npi)? {
+        if let Some(roster) = PatientRoster::of_provider(transaction, self.organization, &self.npi)?
+        {
             roster.delete(transaction)?;
         }
         self.delete(transaction)

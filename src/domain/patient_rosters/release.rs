@@ -7,8 +7,8 @@ use jiff::{Span, Timestamp};
 use serde_json::{Value, json};
 
 use super::{
-    Choice, Patient, PatientId, Policy, Roster,
-    claims::{self, Kind},
+    Patient, PatientId, PatientRoster, Policy, SharingChoice,
+    claims::{self, ClaimsResourceType},
     roster::RosterMember,
 };
 use crate::{
@@ -88,7 +88,7 @@ impl Release {
     /// This checks neither whose roster it is nor [`may_have_claims`]. The caller must do both.
     pub fn of_roster(
         records: &impl Records,
-        roster: &Roster,
+        roster: &PatientRoster,
         only: Option<uuid::Uuid>,
         policy: Policy,
         now: Timestamp,
@@ -169,7 +169,7 @@ impl Release {
     pub fn resources(
         &self,
         records: &impl Records,
-        kind: Kind,
+        kind: ClaimsResourceType,
         since: Option<Timestamp>,
     ) -> Result<Vec<Entry>> {
         let mut wanted = Vec::new();
@@ -213,7 +213,7 @@ impl Beneficiary {
     fn is_opted_out(&self, records: &impl Records, patient: &Patient) -> Result<bool> {
         let mut identifiers = self.identifiers.clone();
         identifiers.push(patient.primary.clone());
-        Choice::is_opted_out(records, &identifiers)
+        SharingChoice::is_opted_out(records, &identifiers)
     }
 }
 
@@ -235,7 +235,7 @@ fn beneficiaries(records: &impl Records, patient: &Patient) -> Result<Vec<Benefi
 fn passes_look_back(
     records: &impl Records,
     organization: &Organization,
-    roster: &Roster,
+    roster: &PatientRoster,
     member: &RosterMember,
     beneficiary: &str,
     policy: Policy,

@@ -17,7 +17,7 @@ use crate::{
     domain::{
         access::{
             Caller, OrgId, Organization,
-            audit::{self, Action, Event},
+            audit::{self, AuditAction, AuditEvent},
         },
         error::{DomainError, Result, invalid},
         registry::{Audience, Provider, Standing, Subject},
@@ -46,7 +46,7 @@ pub struct RosterMember {
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Roster {
+pub struct PatientRoster {
     pub id: Uuid,
     pub organization: OrgId,
     pub npi: String,
@@ -55,7 +55,7 @@ pub struct Roster {
 }
 
 /// A Group as it was sent. Its patients are not yet known to be the organization's own.
-pub struct Group {
+pub struct SubmittedGroup {
     npi: Option<String>,
     members: Vec<SubmittedMember>,
 }
@@ -78,7 +78,7 @@ fn appointment_url() -> String {
     format!("{OWN}/StructureDefinition/appointment")
 }
 
-impl Group {
+impl SubmittedGroup {
     pub fn read(json: &Value) -> Result<Self> {
         let is_attribution = |characteristic: &&Value| {
             items(&characteristic["code"]["coding"])
@@ -151,7 +151,7 @@ fn unknown_patient(at: usize) -> DomainError {
     ))
 }
 
-impl Record for Roster {
+impl Record for PatientRoster {
     const KIND: &str = "roster";
 
     fn id(&self) -> String {
@@ -189,7 +189,7 @@ impl RosterMember {
     }
 }
 
-impl Roster {
+impl PatientRoster {
     /// Finds one of the organization's rosters. Another organization's is as unknown as one that
     /// does not exist.
     pub fn find(records: &impl Records, organization: OrgId, id: &str) -> Result<Self> {
@@ -234,7 +234,7 @@ impl Roster {
         transaction: &mut Transaction,
         (caller, organization): (&Caller, OrgId),
         change: RosterChange,
-        group: &Group,
+        group: &SubmittedGroup,
         provenance: Option<&[u8]>,
         (policy, now): (Policy, Timestamp),
     ) -> Result<Self> {
@@ -274,20 +274,20 @@ impl Roster {
         roster.put(transaction, None)?;
 
         let (action, summary) = if is_removal {
-            (Action::Update, "members removed".into())
+            (AuditAction::Update, "members removed".into())
         } else {
             let how = match attestation {
                 Some(given) => format!("by X-Provenance recorded {}", given.recorded),
                 None => "with no X-Provenance".into(),
             };
             (
-                Action::Attest,
+                AuditAction::Attest,
                 format!("attested for NPI {} {how}", roster.npi),
             )
         };
         let members = group.members.iter().map(SubmittedMember::audit_name);
         let subjects = [roster.own_key().path().into()].into_iter().chain(members);
-        let event = Event::new(caller, action).on(subjects).saying(summary);
+        let event = AuditEvent::new(caller, action).on(subjects).saying(summary);
         audit::record(transaction, &event)?;
         Ok(roster)
     }
@@ -296,7 +296,7 @@ impl Roster {
     fn start(
         transaction: &Transaction,
         organization: OrgId,
-        group: &Group,
+        group: &SubmittedGroup,
         now: Timestamp,
     ) -> Result<Self> {
         let npi = group.npi.clone().ok_or_else(|| {
@@ -326,7 +326,7 @@ impl Roster {
     fn attest(
         &mut self,
         transaction: &Transaction,
-        group: &Group,
+        group: &SubmittedGroup,
         policy: Policy,
         now: Timestamp,
     ) -> Result<()> {
@@ -373,7 +373,7 @@ impl Roster {
         }
     }
 
-    fn end_memberships(&mut self, group: &Group, now: Timestamp) -> Result<()> {
+    fn end_memberships(&mut self, group: &SubmittedGroup, now: Timestamp) -> Result<()> {
         let positions = self.positions();
         for (at, submitted) in group.members.iter().enumerate() {
             let Some(&position) = positions.get(&submitted.patient) else {

@@ -7,7 +7,7 @@ use serde_json::Value;
 use uuid::Uuid;
 
 use super::{
-    Authorization, Change, Decider, Disposition, DomainError, Result,
+    Authorization, AuthorizationChange, Decider, Disposition, DomainError, Result,
     decision::{ItemDecision, Verdict},
     invalid,
     request::{codes, digest},
@@ -15,7 +15,7 @@ use super::{
 use crate::{
     domain::access::{
         Caller, OrgId,
-        audit::{self, Action, Event},
+        audit::{self, AuditAction, AuditEvent},
     },
     fhir::{items, text},
     storage::{
@@ -28,7 +28,7 @@ const MOST_DOCUMENTS: usize = 100;
 const UUID_HEX_DIGITS: usize = 32;
 
 #[derive(Serialize, Deserialize)]
-pub struct Document {
+pub struct AttachedDocument {
     /// This is made from the authorization number and the content, so that sending a document again
     /// adds nothing.
     pub id: Uuid,
@@ -39,7 +39,7 @@ pub struct Document {
     pub content: Value,
 }
 
-impl Record for Document {
+impl Record for AttachedDocument {
     const KIND: &str = "authorization-document";
 
     fn id(&self) -> String {
@@ -112,7 +112,7 @@ pub fn attach(
                 .flat_map(|part| codes(&part["valueCodeableConcept"]))
                 .next()
                 .map(str::to_owned);
-            Document {
+            AttachedDocument {
                 id,
                 organization,
                 received: now,
@@ -146,10 +146,10 @@ pub fn attach(
         current.revision += 1;
     }
     if added > 0 || is_answered {
-        authorization.save(transaction, Change::Documented)?;
+        authorization.save(transaction, AuthorizationChange::Documented)?;
         audit::record(
             transaction,
-            &Event::new(caller, Action::Update)
+            &AuditEvent::new(caller, AuditAction::Update)
                 .on([authorization.audit_name()])
                 .saying(format!("{added} documents added")),
         )?;

@@ -6,7 +6,7 @@ use serde_json::{Number, Value};
 use uuid::Uuid;
 
 use super::{
-    Disposition, Request, ReviewHistory,
+    Disposition, PasRequest, ReviewHistory,
     decision::{ItemDecision, Service, ServiceGrant},
 };
 use crate::{
@@ -74,7 +74,7 @@ pub struct Submission {
 /// What made an authorization's last version.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Change {
+pub enum AuthorizationChange {
     Submitted,
     Decided,
     Documented,
@@ -89,7 +89,7 @@ pub struct Authorization {
     /// This rises with each change. A ruling names the version that its reviewer saw, and fails if
     /// there is a newer one.
     pub version: u64,
-    pub change: Change,
+    pub change: AuthorizationChange,
     /// The patient's *key*, which is their first identifier or else their id, and then any member
     /// ids.
     pub patient: Vec<String>,
@@ -100,7 +100,7 @@ pub struct Authorization {
 
 /// A request's Bundle. It is large and never changes, so it is stored apart.
 #[derive(Serialize, Deserialize)]
-pub struct Submitted {
+pub struct SubmittedBundle {
     pub id: Uuid,
     pub organization: OrgId,
     pub bundle: Value,
@@ -175,7 +175,7 @@ impl Record for Authorization {
     }
 }
 
-impl Record for Submitted {
+impl Record for SubmittedBundle {
     const KIND: &str = "authorization-request";
 
     fn id(&self) -> String {
@@ -240,10 +240,10 @@ impl Authorization {
         &self,
         records: &(impl Records + ?Sized),
         submission: &Submission,
-    ) -> Result<Request> {
-        let submitted = Submitted::get_in(records, self.space(), &submission.id.to_string())?;
+    ) -> Result<PasRequest> {
+        let submitted = SubmittedBundle::get_in(records, self.space(), &submission.id.to_string())?;
         submitted
-            .map(|submitted| Request {
+            .map(|submitted| PasRequest {
                 bundle: submitted.bundle,
             })
             .ok_or(StorageError::Erased)
@@ -254,7 +254,11 @@ impl Authorization {
     }
 
     /// Stores the next version, and keeps its review history in step.
-    pub(super) fn save(&mut self, transaction: &mut Transaction, change: Change) -> Result<()> {
+    pub(super) fn save(
+        &mut self,
+        transaction: &mut Transaction,
+        change: AuthorizationChange,
+    ) -> Result<()> {
         self.version += 1;
         self.change = change;
         self.put(transaction, None)?;

@@ -1,10 +1,10 @@
 //! Removing an authorization, with its content, from the log.
 
-use super::{Authorization, Document, ReviewHistory, Submitted};
+use super::{AttachedDocument, Authorization, ReviewHistory, SubmittedBundle};
 use crate::{
     domain::access::{
         Caller,
-        audit::{self, Action, Event},
+        audit::{self, AuditAction, AuditEvent},
     },
     storage::{
         Result,
@@ -24,15 +24,19 @@ pub fn erase(
 ) -> Result<()> {
     let space = authorization.space();
     for submission in &authorization.submissions {
-        transaction.erase(Key::new(space, Submitted::KIND, &submission.id.to_string()))?;
+        transaction.erase(Key::new(
+            space,
+            SubmittedBundle::KIND,
+            &submission.id.to_string(),
+        ))?;
     }
     for id in &authorization.documents {
-        transaction.erase(Key::new(space, Document::KIND, &id.to_string()))?;
+        transaction.erase(Key::new(space, AttachedDocument::KIND, &id.to_string()))?;
     }
     transaction.erase(authorization.own_key())?;
     transaction.erase(ReviewHistory::key(&authorization.id()))?;
     audit::record(
         transaction,
-        &Event::new(caller, Action::Delete).on([authorization.audit_name()]),
+        &AuditEvent::new(caller, AuditAction::Delete).on([authorization.audit_name()]),
     )
 }

@@ -2,7 +2,9 @@
 
 use serde_json::{Value, json};
 
-use super::{Authorization, Prepared, Request, Result, Rules, erase, release, submit};
+use super::{
+    Authorization, PasRequest, PreparedRequest, PriorAuthRules, Result, erase, release, submit,
+};
 use crate::{
     domain::access::{Caller, OrgId},
     fhir::NPI_SYSTEM,
@@ -56,9 +58,9 @@ pub fn submit_example(
     caller: &Caller,
     bundle: Value,
 ) -> Result<Authorization> {
-    let prepared = Prepared::new(
-        Request::new(bundle)?,
-        Rules::example().into(),
+    let prepared = PreparedRequest::new(
+        PasRequest::new(bundle)?,
+        PriorAuthRules::example().into(),
         transaction.time(),
     )?;
     let (authorization, _) = submit(transaction, caller, OrgId::BUILT_IN, prepared)?;

@@ -7,7 +7,7 @@ use serde_json::Value;
 use uuid::Uuid;
 
 use super::{
-    Authorization, Decider, Disposition, Identifier, Request, Result,
+    Authorization, Decider, Disposition, Identifier, PasRequest, Result,
     authorization::{AuthorizationLookup, ClaimLine, Submission},
     decision::{ItemDecision, Verdict},
     invalid,
@@ -52,7 +52,7 @@ struct Likeness {
 pub fn predecessor(
     transaction: &Transaction,
     organization: OrgId,
-    request: &Request,
+    request: &PasRequest,
     patient: &[String],
     submission: &Submission,
 ) -> Result<Authorization> {
@@ -141,7 +141,7 @@ fn find_by_name(
 }
 
 /// Returns the names by which a follow-up may mean the earlier Claim, the surest first.
-fn names_of_predecessor(request: &Request) -> Vec<String> {
+fn names_of_predecessor(request: &PasRequest) -> Vec<String> {
     if request.predecessors().next().is_some() {
         return request
             .predecessors()
@@ -163,7 +163,7 @@ fn names_of_predecessor(request: &Request) -> Vec<String> {
 
 /// Returns the names in one entry of `Claim.related`, and those of the Claims in the Bundle that it
 /// refers to.
-fn names_in_related(request: &Request, related: &Value) -> Vec<String> {
+fn names_in_related(request: &PasRequest, related: &Value) -> Vec<String> {
     let reference = text(&related["claim"]["reference"]);
     let bundled: Vec<_> = reference
         .into_iter()
@@ -197,7 +197,7 @@ fn identifier_values(holder: &Value) -> impl Iterator<Item = String> {
 
 /// Completes a differential update, which may leave out all that has not changed, from the earlier
 /// request.
-pub fn inherit(request: &mut Request, earlier: &Request) {
+pub fn inherit(request: &mut PasRequest, earlier: &PasRequest) {
     let is_missing = |entry: &&Value| {
         entry["resource"]["resourceType"] != "Claim"
             && request
@@ -240,7 +240,7 @@ fn type_and_id(entry: &Value) -> (&Value, &Value) {
 /// Brings the earlier submission's decisions into a follow-up. An unchanged item keeps a reviewer's
 /// decision, and is not asked again for documents that have come. The items that a differential
 /// update leaves out stay, and those that a cancellation leaves out are canceled.
-pub fn carry_over(submission: &mut Submission, earlier: &Submission, request: &Request) {
+pub fn carry_over(submission: &mut Submission, earlier: &Submission, request: &PasRequest) {
     let is_partial = request.is_differential() || request.cancels_all();
     if is_partial && request.items().is_empty() {
         submission.lines.clear();

@@ -1,7 +1,7 @@
 //! `$inquire`: finding authorizations by example.
 
 use super::{
-    Authorization, Edition, Identifier, Request, Result,
+    Authorization, Identifier, PasEdition, PasRequest, Result,
     request::{extensions, service_of},
 };
 use crate::{domain::access::OrgId, fhir::text, storage::ledger::Records};
@@ -22,8 +22,8 @@ const NUMBER_EXTENSIONS: [&str; 2] = [
 pub fn inquire(
     records: &impl Records,
     organization: OrgId,
-    example: &Request,
-    edition: Edition,
+    example: &PasRequest,
+    edition: PasEdition,
 ) -> Result<Vec<Authorization>> {
     let mut found = all_of_patient(records, organization, &example.patient())?;
     let inquiry = Inquiry::of(example);
@@ -35,7 +35,7 @@ pub fn inquire(
         return Ok(found);
     }
     // In PAS 2.2 the identifier names the inquiry itself, and not the request that is sought.
-    if edition == Edition::Reference
+    if edition == PasEdition::Reference
         && let Some(identifier) = Identifier::all_of(example.claim()).next()
     {
         // Of equals, `max_by_key` takes the last, which after `rev` is the newest.
@@ -88,7 +88,7 @@ struct Inquiry<'a> {
 }
 
 impl<'a> Inquiry<'a> {
-    fn of(example: &'a Request) -> Self {
+    fn of(example: &'a PasRequest) -> Self {
         let holders = example.items().iter().chain([example.claim()]);
         let numbers = holders
             .flat_map(|holder| {

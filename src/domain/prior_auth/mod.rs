@@ -33,20 +33,22 @@ mod screening;
 mod strict;
 mod submit;
 
-pub use attachment::{Document, attach};
-pub use authorization::{Authorization, Change, Identifier, Submission, Submitted};
+pub use attachment::{AttachedDocument, attach};
+pub use authorization::{
+    Authorization, AuthorizationChange, Identifier, Submission, SubmittedBundle,
+};
 pub use decision::{Decider, Disposition};
 pub use erase::erase;
 pub use examples::{example_request, store_examples, submit_example};
 pub use inquire::inquire;
 pub use metrics::Metrics;
-pub use request::Request;
-pub use response::{Edition, Response};
+pub use request::PasRequest;
+pub use response::{PasEdition, PasResponse};
 pub use review::{Case, Ruling, decide, release};
 pub use review_history::ReviewHistory;
-pub use rules::Rules;
+pub use rules::PriorAuthRules;
 pub use strict::strict_issues;
-pub use submit::{Prepared, submit};
+pub use submit::{PreparedRequest, submit};
 
 use crate::{
     domain::error::{DomainError, Result, invalid},
@@ -60,8 +62,8 @@ pub const PAS: &str = "http://hl7.org/fhir/us/davinci-pas/StructureDefinition";
 pub fn record_kinds() -> Vec<RecordKind> {
     vec![
         RecordKind::of::<Authorization>(),
-        RecordKind::of::<authorization::Submitted>(),
-        RecordKind::of::<attachment::Document>(),
+        RecordKind::of::<authorization::SubmittedBundle>(),
+        RecordKind::of::<attachment::AttachedDocument>(),
         RecordKind::of::<ReviewHistory>(),
     ]
 }

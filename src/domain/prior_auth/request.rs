@@ -31,7 +31,7 @@ const ORDER_TYPES: [&str; 6] = [
 
 /// A Bundle whose first entry is a Claim. References are resolved only within the Bundle, never
 /// against stored records.
-pub struct Request {
+pub struct PasRequest {
     pub bundle: Value,
 }
 
@@ -83,7 +83,7 @@ pub(super) fn digest(mut json: Value) -> String {
     sha256_hex(json.to_string().as_bytes())
 }
 
-impl Request {
+impl PasRequest {
     pub fn new(bundle: Value) -> Result<Self> {
         if bundle["resourceType"] != "Bundle"
             || bundle["entry"][0]["resource"]["resourceType"] != "Claim"

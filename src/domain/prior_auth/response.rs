@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::{
-    Authorization, Disposition, Identifier, PAS, Request,
+    Authorization, Disposition, Identifier, PAS, PasRequest,
     authorization::{ClaimLine, Submission},
     decision::{Service, ServiceGrant, Verdict},
 };
@@ -22,7 +22,7 @@ const TEMPORARY_CODES: &str = "http://hl7.org/fhir/us/davinci-pas/CodeSystem/PAS
 /// A version of the PAS guide. The versions contradict each other, so each is served at a FHIR base
 /// of its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub enum Edition {
+pub enum PasEdition {
     /// PAS 2.0.1, as the guide's reference server has it.
     #[serde(rename = "2.0")]
     Reference,
@@ -33,11 +33,11 @@ pub enum Edition {
 
 /// All that is needed to write the response to one submission. It is for the organization that
 /// asked, and never includes a decision's `holds`.
-pub struct Response<'a> {
+pub struct PasResponse<'a> {
     pub authorization: &'a Authorization,
     pub submission: &'a Submission,
-    pub request: &'a Request,
-    pub edition: Edition,
+    pub request: &'a PasRequest,
+    pub edition: PasEdition,
     /// This server's FHIR base.
     pub base: &'a str,
 }
@@ -81,10 +81,11 @@ impl Authorization {
     /// Returns the status of a submission's ClaimResponse. In the reference edition, a cancellation
     /// cancels the earlier responses, and its own too if its Claim's status is `cancelled`. In the
     /// strict edition a response is always active.
-    pub fn response_status(&self, submission: &Submission, edition: Edition) -> &'static str {
+    pub fn response_status(&self, submission: &Submission, edition: PasEdition) -> &'static str {
         let is_void =
             self.disposition() == Disposition::Cancelled && submission.id != self.current().id;
-        if edition == Edition::Reference && (is_void || self.current().claim_status == "cancelled")
+        if edition == PasEdition::Reference
+            && (is_void || self.current().claim_status == "cancelled")
         {
             "cancelled"
         } else {
@@ -101,7 +102,7 @@ impl Authorization {
     }
 }
 
-impl<'a> Response<'a> {
+impl<'a> PasResponse<'a> {
     pub fn claim(&self) -> Value {
         let mut claim = self.request.claim().clone();
         claim["id"] = json!(self.submission.id);
@@ -196,12 +197,12 @@ impl<'a> Response<'a> {
         ];
         identifiers.extend_from_slice(items(&claim["identifier"]));
         let outcome = match (disposition, self.edition) {
-            (Disposition::Pending, Edition::Reference) => "queued",
+            (Disposition::Pending, PasEdition::Reference) => "queued",
             (Disposition::Partial, _) => "partial",
             _ => "complete",
         };
         let claim_reference = match (self.edition, self.submission.names.first()) {
-            (Edition::Strict, Some(submitters_name)) => submitters_name.clone(),
+            (PasEdition::Strict, Some(submitters_name)) => submitters_name.clone(),
             _ => format!("Claim/{id}"),
         };
         let or_unknown =
@@ -383,7 +384,8 @@ impl<'a> Response<'a> {
     /// Makes the item of its own in which PAS 2.2 states what was authorized in place of a modified
     /// item.
     fn added_item(&self, line: &ClaimLine) -> Option<Value> {
-        let (Verdict::Modified(grant, _), Edition::Strict) = (&line.decision.verdict, self.edition)
+        let (Verdict::Modified(grant, _), PasEdition::Strict) =
+            (&line.decision.verdict, self.edition)
         else {
             return None;
         };

@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Number, Value};
 
 use super::{
-    Authorization, Change, Decider, Disposition, Document, DomainError, Result, ReviewHistory,
+    AttachedDocument, Authorization, AuthorizationChange, Decider, Disposition, DomainError,
+    Result, ReviewHistory,
     authorization::ClaimLine,
     decision::{
         DOCUMENT_CODES, ItemDecision, Service, ServiceGrant, Verdict, VerdictReason,
@@ -20,7 +21,7 @@ use super::{
 use crate::{
     domain::access::{
         Caller, Owner,
-        audit::{self, Event},
+        audit::{self, AuditEvent},
     },
     storage::ledger::{Ledger, Record, Records, Transaction},
     system::clock::utc_date,
@@ -61,7 +62,7 @@ pub struct Case {
     pub bundle: Value,
     /// The providers with their standing now, which may not be what it was when the request came.
     pub providers: Vec<ScreenedProvider>,
-    pub documents: Vec<Document>,
+    pub documents: Vec<AttachedDocument>,
 }
 
 /// Finds a request by its number, whichever organization made it.
@@ -82,7 +83,8 @@ impl Case {
         let case = Self::read(&ledger.snapshot(), number)?;
         audit::record_now(
             ledger,
-            Event::new(reviewer, audit::Action::ReadPatient).on([case.authorization.audit_name()]),
+            AuditEvent::new(reviewer, audit::AuditAction::ReadPatient)
+                .on([case.authorization.audit_name()]),
         )?;
         Ok(case)
     }
@@ -95,7 +97,7 @@ impl Case {
             .map(|party| party.screen(records))
             .collect::<crate::storage::Result<_>>()?;
         let documents = authorization.documents.iter().filter_map(|id| {
-            Document::get_in(records, authorization.space(), &id.to_string()).transpose()
+            AttachedDocument::get_in(records, authorization.space(), &id.to_string()).transpose()
         });
         Ok(Self {
             documents: documents.collect::<crate::storage::Result<_>>()?,
@@ -330,10 +332,10 @@ fn decide_pended_items(
     }
     current.answered = at;
     current.revision += 1;
-    authorization.save(transaction, Change::Decided)?;
+    authorization.save(transaction, AuthorizationChange::Decided)?;
     audit::record(
         transaction,
-        &Event::new(caller, audit::Action::Decide)
+        &AuditEvent::new(caller, audit::AuditAction::Decide)
             .on([authorization.audit_name()])
             .saying(actions.join(" ")),
     )?;

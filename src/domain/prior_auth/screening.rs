@@ -3,7 +3,7 @@
 use serde::Serialize;
 use serde_json::Value;
 
-use super::Request;
+use super::PasRequest;
 use crate::{
     domain::{
         directory,
@@ -30,7 +30,7 @@ pub struct ScreenedProvider {
 }
 
 impl NamedProvider {
-    pub fn all_in(request: &Request) -> Vec<Self> {
+    pub fn all_in(request: &PasRequest) -> Vec<Self> {
         request
             .providers()
             .into_iter()
@@ -87,7 +87,7 @@ impl NamedProvider {
 
 /// Returns the reasons, if there are any, why the request's providers keep it from being approved
 /// without a reviewer.
-pub fn holds(records: &impl Records, request: &Request) -> Result<Vec<String>> {
+pub fn holds(records: &impl Records, request: &PasRequest) -> Result<Vec<String>> {
     let mut holds: Vec<_> = request
         .dangling_references()
         .iter()

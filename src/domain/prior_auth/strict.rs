@@ -4,11 +4,11 @@ use std::collections::HashSet;
 
 use serde_json::Value;
 
-use super::Request;
+use super::PasRequest;
 use crate::fhir::{self, Issue, IssueKind, items, text};
 
 /// Lists all that is wrong with a request to `$submit`, or with `is_inquiry` to `$inquire`.
-pub fn strict_issues(request: &Request, is_inquiry: bool) -> Vec<Issue> {
+pub fn strict_issues(request: &PasRequest, is_inquiry: bool) -> Vec<Issue> {
     let mut issues = fhir::structure_issues(&request.bundle);
     let mut demand = |is_met: bool, path: &str, message: &str| {
         if !is_met {
@@ -100,7 +100,7 @@ pub fn strict_issues(request: &Request, is_inquiry: bool) -> Vec<Issue> {
 
 /// Tells whether each reference of a resource, outside `related`, leads to an entry of the Bundle
 /// or is to a contained resource.
-fn refers_within(request: &Request, resource: &Value) -> bool {
+fn refers_within(request: &PasRequest, resource: &Value) -> bool {
     let mut copy = resource.clone();
     if let Some(members) = copy.as_object_mut() {
         members.shift_remove("related");

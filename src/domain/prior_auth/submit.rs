@@ -7,8 +7,8 @@ use serde_json::{Value, json};
 use uuid::Uuid;
 
 use super::{
-    Authorization, Change, Decider, Disposition, Identifier, PAS, Request, Result, Rules,
-    Submitted,
+    Authorization, AuthorizationChange, Decider, Disposition, Identifier, PAS, PasRequest,
+    PriorAuthRules, Result, SubmittedBundle,
     authorization::{AuthorizationLookup, ClaimLine, Submission},
     decision::{ItemDecision, Verdict},
     follow_up, invalid,
@@ -18,7 +18,7 @@ use super::{
 use crate::{
     domain::access::{
         Caller, OrgId,
-        audit::{self, Action, Event},
+        audit::{self, AuditAction, AuditEvent},
     },
     fhir::{items, text},
     storage::ledger::{Record, Transaction},
@@ -36,17 +36,17 @@ const KNOWN_MODIFIERS: [&str; 2] = ["extension-itemCancelled", "modifierextensio
 
 /// A request with all that can be worked out before the transaction, during which other writes must
 /// wait.
-pub struct Prepared {
-    request: Request,
+pub struct PreparedRequest {
+    request: PasRequest,
     patient: Vec<String>,
-    rules: Arc<Rules>,
+    rules: Arc<PriorAuthRules>,
     /// Its decisions are those of the rules, before providers' standing and earlier requests are
     /// considered.
     submission: Submission,
 }
 
-impl Prepared {
-    pub fn new(request: Request, rules: Arc<Rules>, now: Timestamp) -> Result<Self> {
+impl PreparedRequest {
+    pub fn new(request: PasRequest, rules: Arc<PriorAuthRules>, now: Timestamp) -> Result<Self> {
         let patient = request.patient();
         if patient.is_empty() && !request.is_differential() {
             return Err(invalid(
@@ -102,7 +102,7 @@ impl Prepared {
 
     /// Prepares a differential update again, with all that it left out taken from the earlier
     /// request. It keeps the digest of what was sent.
-    fn completed_by(self, earlier: &Request) -> Result<Self> {
+    fn completed_by(self, earlier: &PasRequest) -> Result<Self> {
         let mut request = self.request;
         follow_up::inherit(&mut request, earlier);
         let mut whole = Self::new(request, self.rules, self.submission.received)?;
@@ -113,11 +113,11 @@ impl Prepared {
 
 /// Reads `Claim.item[at]`, and puts it to the rules unless it is canceled.
 fn read_line(
-    request: &Request,
+    request: &PasRequest,
     at: usize,
     item: &Value,
     providers: &[String],
-    rules: &Rules,
+    rules: &PriorAuthRules,
     now: Timestamp,
 ) -> Result<ClaimLine> {
     let quantity = item["quantity"]["value"].as_number().cloned();
@@ -219,8 +219,8 @@ pub fn submit(
     transaction: &mut Transaction,
     caller: &Caller,
     organization: OrgId,
-    mut prepared: Prepared,
-) -> Result<(Authorization, Request)> {
+    mut prepared: PreparedRequest,
+) -> Result<(Authorization, PasRequest)> {
     if let Some(same) = find_repeated(transaction, organization, &prepared)? {
         let stored = same.request(transaction, same.current())?;
         return Ok((same, stored));
@@ -239,7 +239,7 @@ pub fn submit(
             number: prepared.submission.id,
             organization,
             version: 0,
-            change: Change::Submitted,
+            change: AuthorizationChange::Submitted,
             patient: Vec::new(),
             submissions: Vec::new(),
             documents: Vec::new(),
@@ -249,7 +249,7 @@ pub fn submit(
         let earlier = authorization.request(transaction, authorization.current())?;
         prepared = prepared.completed_by(&earlier)?;
     }
-    let Prepared {
+    let PreparedRequest {
         request,
         patient,
         rules,
@@ -295,22 +295,22 @@ pub fn submit(
     }
     hold_split_quantities(&mut submission, &rules);
 
-    let submitted = Submitted {
+    let submitted = SubmittedBundle {
         id: submission.id,
         organization,
         bundle: request.bundle,
     };
     submitted.put(transaction, None)?;
     authorization.submissions.push(submission);
-    authorization.save(transaction, Change::Submitted)?;
+    authorization.save(transaction, AuthorizationChange::Submitted)?;
     let action = if is_follow_up {
-        Action::Update
+        AuditAction::Update
     } else {
-        Action::Create
+        AuditAction::Create
     };
-    let event = Event::new(caller, action).on([authorization.audit_name()]);
+    let event = AuditEvent::new(caller, action).on([authorization.audit_name()]);
     audit::record(transaction, &event)?;
-    let request = Request {
+    let request = PasRequest {
         bundle: submitted.bundle,
     };
     Ok((authorization, request))
@@ -322,7 +322,7 @@ pub fn submit(
 fn find_repeated(
     transaction: &Transaction,
     organization: OrgId,
-    prepared: &Prepared,
+    prepared: &PreparedRequest,
 ) -> Result<Option<Authorization>> {
     let digest = &prepared.submission.digest;
     let timestamp = &prepared.request.bundle["timestamp"];
@@ -369,7 +369,7 @@ fn refused_services(
 
 /// Holds the items that share a service whose rule limits the quantity. A rule sees one item at a
 /// time, so splitting the quantity would get around its limit.
-fn hold_split_quantities(submission: &mut Submission, rules: &Rules) {
+fn hold_split_quantities(submission: &mut Submission, rules: &PriorAuthRules) {
     let code_of = |line: &ClaimLine| Some(line.service.as_ref()?.code.to_ascii_uppercase());
     let live_codes: Vec<_> = submission
         .lines

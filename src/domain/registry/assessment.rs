@@ -24,7 +24,7 @@ pub enum Audience {
     Staff,
 }
 
-/// The kind of fact that a [`Reason`] reports.
+/// The kind of fact that a [`StandingReason`] reports.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Ground {
@@ -39,7 +39,7 @@ pub enum Ground {
 
 /// One fact that explains a standing.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Reason {
+pub struct StandingReason {
     pub ground: Ground,
     /// The standing that this fact alone would give, or `None` if it is only for information.
     pub standing: Option<Standing>,
@@ -102,7 +102,7 @@ pub struct Assessment {
     pub cause: String,
     pub name: String,
     pub npi: Option<Npi>,
-    pub reasons: Vec<Reason>,
+    pub reasons: Vec<StandingReason>,
     pub licenses: Vec<HeldLicense>,
     pub exclusion_list: ExclusionList,
     pub sources: Vec<Source>,
@@ -130,7 +130,7 @@ impl Provider {
         let mut reasons = self.reasons();
         if audience == Audience::Staff {
             for exclusion in self.possible_exclusions(records, also_named)? {
-                reasons.push(Reason {
+                reasons.push(StandingReason {
                     ground: Ground::PossibleExclusion,
                     standing: Some(Standing::Review),
                     cause: "Possibly excluded".into(),
@@ -223,7 +223,7 @@ impl Provider {
     }
 
     /// Lists the reasons that the public may see.
-    fn reasons(&self) -> Vec<Reason> {
+    fn reasons(&self) -> Vec<StandingReason> {
         let mut reasons = Vec::new();
         reasons.extend(self.exclusions.iter().map(exclusion_reason));
         reasons.extend(self.deactivations.iter().map(deactivation_reason));
@@ -237,7 +237,7 @@ impl Provider {
                 .map(|license| license_reason(license, has_active)),
         );
         if self.licenses.is_empty() {
-            reasons.push(Reason {
+            reasons.push(StandingReason {
                 ground: Ground::NoLicense,
                 standing: Some(Standing::Unknown),
                 cause: "No license on file".into(),
@@ -250,12 +250,12 @@ impl Provider {
     }
 }
 
-fn exclusion_reason(exclusion: &Exclusion) -> Reason {
+fn exclusion_reason(exclusion: &Exclusion) -> StandingReason {
     let waiver = match exclusion.waived_on {
         Some(date) => format!(", with a waiver of {date}"),
         None => String::new(),
     };
-    Reason {
+    StandingReason {
         ground: Ground::Excluded,
         standing: Some(Standing::Barred),
         cause: "Excluded from federal programs".into(),
@@ -267,8 +267,8 @@ fn exclusion_reason(exclusion: &Exclusion) -> Reason {
     }
 }
 
-fn deactivation_reason(deactivation: &Deactivation) -> Reason {
-    Reason {
+fn deactivation_reason(deactivation: &Deactivation) -> StandingReason {
+    StandingReason {
         ground: Ground::NpiDeactivated,
         standing: Some(Standing::Barred),
         cause: "NPI deactivated".into(),
@@ -280,9 +280,9 @@ fn deactivation_reason(deactivation: &Deactivation) -> Reason {
     }
 }
 
-fn reinstatement_reason(reinstatement: &Reinstatement) -> Reason {
+fn reinstatement_reason(reinstatement: &Reinstatement) -> StandingReason {
     let exclusion = &reinstatement.exclusion;
-    Reason {
+    StandingReason {
         ground: Ground::Reinstated,
         standing: None,
         cause: "Reinstated".into(),
@@ -294,7 +294,7 @@ fn reinstatement_reason(reinstatement: &Reinstatement) -> Reason {
     }
 }
 
-fn worst(reasons: &[Reason]) -> Standing {
+fn worst(reasons: &[StandingReason]) -> Standing {
     reasons
         .iter()
         .filter_map(|reason| reason.standing)
@@ -302,7 +302,7 @@ fn worst(reasons: &[Reason]) -> Standing {
         .unwrap_or(Standing::Unknown)
 }
 
-fn cause_of_worst(reasons: &[Reason]) -> String {
+fn cause_of_worst(reasons: &[StandingReason]) -> String {
     let standing = worst(reasons);
     let deciding = reasons
         .iter()
@@ -314,8 +314,8 @@ fn cause_of_worst(reasons: &[Reason]) -> String {
 
 /// Lists a license's board actions for staff. They bear on the standing only through the license's
 /// status.
-fn action_reasons(license: &License) -> impl Iterator<Item = Reason> {
-    license.actions().map(|action| Reason {
+fn action_reasons(license: &License) -> impl Iterator<Item = StandingReason> {
+    license.actions().map(|action| StandingReason {
         ground: Ground::BoardAction,
         standing: None,
         cause: action.kind.label().into(),
@@ -324,7 +324,7 @@ fn action_reasons(license: &License) -> impl Iterator<Item = Reason> {
     })
 }
 
-fn license_reason(license: &License, has_active: bool) -> Reason {
+fn license_reason(license: &License, has_active: bool) -> StandingReason {
     let standing = license.standing();
     // Letting one state's license lapse says nothing against someone who holds another.
     let is_harmless = standing == Standing::Lapsed && has_active;
@@ -333,7 +333,7 @@ fn license_reason(license: &License, has_active: bool) -> Reason {
     } else {
         license.label()
     };
-    Reason {
+    StandingReason {
         ground: Ground::License,
         standing: if is_harmless { None } else { Some(standing) },
         cause: cause.into(),
@@ -342,7 +342,7 @@ fn license_reason(license: &License, has_active: bool) -> Reason {
     }
 }
 
-impl fmt::Display for Reason {
+impl fmt::Display for StandingReason {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(&self.text)?;
         if let Some(source) = &self.source {

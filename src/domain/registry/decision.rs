@@ -25,7 +25,7 @@ pub enum Question {
 
 /// A person's answer to a [`Question`].
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Decision {
+pub struct StaffDecision {
     pub question: Question,
     /// True if the match is right, and false if it was dismissed.
     pub is_confirmed: bool,
@@ -41,7 +41,7 @@ impl Question {
     }
 }
 
-impl Decision {
+impl StaffDecision {
     /// Returns the provider whose standing the decision can change.
     pub fn subject(&self) -> Subject {
         match &self.question {
@@ -56,7 +56,7 @@ impl Decision {
     }
 }
 
-impl Record for Decision {
+impl Record for StaffDecision {
     const KIND: &str = "decision";
 
     fn id(&self) -> String {

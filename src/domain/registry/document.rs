@@ -19,7 +19,7 @@ enum MlvsStatus {
 
 /// The MLVS form of one license. Members are written in the order of these fields.
 #[derive(Serialize)]
-pub struct Document<'a> {
+pub struct MlvsDocument<'a> {
     first_name: &'a str,
     last_name: &'a str,
     state: &'a str,
@@ -57,7 +57,7 @@ fn as_members<S: serde::Serializer>(
 impl License {
     /// Builds the MLVS document. Returns `None` for a withdrawn license, and for a status that MLVS
     /// lacks, such as suspended or retired.
-    pub fn document(&self) -> Option<Document<'_>> {
+    pub fn document(&self) -> Option<MlvsDocument<'_>> {
         let stated = &self.stated;
         if self.withdrawn_on.is_some() {
             return None;
@@ -72,7 +72,7 @@ impl License {
             LicenseStatus::Deceased => MlvsStatus::Deceased,
             _ => return None,
         };
-        Some(Document {
+        Some(MlvsDocument {
             first_name: &stated.first_name,
             last_name: &stated.last_name,
             state: stated.code.state(),
@@ -94,7 +94,7 @@ impl License {
     }
 }
 
-impl<'a> Document<'a> {
+impl<'a> MlvsDocument<'a> {
     /// Adds members at the end. The caller must see to it that none has the name of a standard
     /// member.
     pub fn with_extra(self, extra: &'a [(String, String)]) -> Self {

@@ -4,7 +4,7 @@
 //! link needs the state, the number and a surname to agree, and exactly one individual to fit.
 
 use super::{
-    Decision, License, Link, Npi, Question,
+    License, Link, Npi, Question, StaffDecision,
     fields::{ABOUT, CLAIM},
     nppes::NppesProvider,
     plain,
@@ -24,7 +24,7 @@ pub fn link(records: &impl Records, license: &License) -> Result<Option<(Npi, Li
     if !license.is_public() {
         return Ok(None);
     }
-    let decisions = Decision::linked(records, ABOUT, license.stated.code.as_str())?;
+    let decisions = StaffDecision::linked(records, ABOUT, license.stated.code.as_str())?;
     let mut confirmed = None;
     let mut dismissed = Vec::new();
     for decision in decisions {

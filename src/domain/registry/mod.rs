@@ -33,8 +33,8 @@ mod subject;
 pub use action::{ActionKind, BoardAction, OrderLink};
 pub use assessment::{Assessment, Audience, ExclusionList, name_matches};
 pub use code::LicenseCode;
-pub use decision::{Decision, Question};
-pub use document::Document;
+pub use decision::{Question, StaffDecision};
+pub use document::MlvsDocument;
 pub use exclusion::{Exclusion, Reinstatement};
 pub use license::{GraceDays, License, Link};
 pub use license_types::{Grade, LicenseType, LicenseTypes};
@@ -59,11 +59,11 @@ pub fn record_kinds() -> Vec<RecordKind> {
         RecordKind::of::<PrivateDetails>(),
         RecordKind::of::<nppes::NppesProvider>(),
         RecordKind::of::<nppes::Deactivation>(),
-        RecordKind::of::<nppes::Attached>(),
+        RecordKind::of::<nppes::SideFileRecord>(),
         RecordKind::of::<nppes::Specialty>(),
         RecordKind::of::<Exclusion>(),
         RecordKind::of::<Reinstatement>(),
-        RecordKind::of::<Decision>(),
+        RecordKind::of::<StaffDecision>(),
         RecordKind::of::<Source>(),
         RecordKind::of::<StandingChange>(),
     ]

@@ -11,7 +11,7 @@ use super::{
     code::claim,
     fields::{ABOUT, CLAIM},
     nppes_terms::{
-        ENTITY, FIRST, LAST, OFFICIAL_FIRST, OFFICIAL_LAST, ORGANIZATION, Purpose, TAXONOMY,
+        AddressPurpose, ENTITY, FIRST, LAST, OFFICIAL_FIRST, OFFICIAL_LAST, ORGANIZATION, TAXONOMY,
         add_address, add_name,
     },
 };
@@ -175,8 +175,16 @@ impl Record for NppesProvider {
         for taxonomy in &self.taxonomies {
             terms.add(TAXONOMY, &[taxonomy.code.as_bytes()]);
         }
-        add_address(terms, Purpose::Mailing, self.mailing.searched_parts());
-        add_address(terms, Purpose::Primary, self.practice.searched_parts());
+        add_address(
+            terms,
+            AddressPurpose::Mailing,
+            self.mailing.searched_parts(),
+        );
+        add_address(
+            terms,
+            AddressPurpose::Primary,
+            self.practice.searched_parts(),
+        );
     }
 }
 
@@ -213,14 +221,14 @@ pub enum SideRows {
 
 /// What one side file says about one NPI.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Attached {
+pub struct SideFileRecord {
     pub npi: Npi,
     /// The file's date, if its name gave one.
     pub as_of: Option<Date>,
     pub rows: SideRows,
 }
 
-impl Attached {
+impl SideFileRecord {
     /// Whether these rows still hold for the entry. A provider that changed after this file's date
     /// was in a later file, which gave all the rows that it still has.
     pub fn is_current_for(&self, entry: &NppesProvider) -> bool {
@@ -238,7 +246,7 @@ impl Attached {
     }
 }
 
-impl Record for Attached {
+impl Record for SideFileRecord {
     const KIND: &str = "nppes-side";
 
     fn id(&self) -> String {
@@ -260,7 +268,7 @@ impl Record for Attached {
             }
             SideRows::Places(places) => {
                 for place in places {
-                    add_address(terms, Purpose::Secondary, place.searched_parts());
+                    add_address(terms, AddressPurpose::Secondary, place.searched_parts());
                 }
             }
             SideRows::Endpoints(_) => {}

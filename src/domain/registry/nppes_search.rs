@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-pub use super::nppes_terms::Purpose;
+pub use super::nppes_terms::AddressPurpose;
 use super::{
     Npi, Provider, Subject,
-    nppes::{Attached, NppesProvider, Specialty},
+    nppes::{NppesProvider, SideFileRecord, Specialty},
     nppes_terms::{
         ADDRESS, ENTITY, FIRST, LAST, OFFICIAL_FIRST, OFFICIAL_LAST, ORGANIZATION, TAXONOMY,
     },
@@ -20,12 +20,12 @@ use crate::storage::{
 
 /// A text to match whole or by its start, ignoring case, accents and punctuation.
 #[derive(Clone)]
-pub struct Wanted {
+pub struct TextOrPrefix {
     text: String,
     is_prefix: bool,
 }
 
-impl Wanted {
+impl TextOrPrefix {
     pub fn new(text: &str, is_prefix: bool) -> Self {
         Self {
             text: plain(text),
@@ -44,23 +44,23 @@ impl Wanted {
 
 /// What an NPPES search asks for. An entry must meet every criterion that is set.
 #[derive(Default)]
-pub struct Criteria {
+pub struct NppesCriteria {
     pub npi: Option<Npi>,
     pub is_organization: Option<bool>,
-    pub first_name: Option<Wanted>,
-    pub last_name: Option<Wanted>,
+    pub first_name: Option<TextOrPrefix>,
+    pub last_name: Option<TextOrPrefix>,
     /// Whether `first_name` and `last_name` are those of an organization's authorized official.
     pub names_official: bool,
-    pub organization_name: Option<Wanted>,
+    pub organization_name: Option<TextOrPrefix>,
     /// A part of a specialty's name, or its code.
     pub taxonomy: Option<String>,
     /// The state, city, postal code and country, in that order. One address must fit them all.
-    pub address: [Option<Wanted>; 4],
+    pub address: [Option<TextOrPrefix>; 4],
     /// The kinds of address that `address` is compared with.
-    pub purposes: Vec<Purpose>,
+    pub purposes: Vec<AddressPurpose>,
 }
 
-impl Criteria {
+impl NppesCriteria {
     fn query(&self, snapshot: &Snapshot) -> Result<Query> {
         let mut all = vec![Query::kind(NppesProvider::KIND)];
         if let Some(npi) = self.npi {
@@ -110,11 +110,11 @@ impl Criteria {
         Ok(Query::All(all))
     }
 
-    fn address_query(&self, purpose: Purpose) -> Query {
+    fn address_query(&self, purpose: AddressPurpose) -> Query {
         let patterns = self
             .address
             .each_ref()
-            .map(|part| part.as_ref().map_or(Pattern::ANY, Wanted::pattern));
+            .map(|part| part.as_ref().map_or(Pattern::ANY, TextOrPrefix::pattern));
         let fits = move |term: &[u8]| {
             let parts = term[1..].split(|&byte| byte == b' ');
             parts
@@ -165,9 +165,9 @@ pub fn with_specialties(codes: impl IntoIterator<Item = String>) -> Query {
 /// Widens a query to the entries whose rows in a side file match it.
 fn or_in_side_file(snapshot: &Snapshot, query: Query) -> Result<Query> {
     let mut npis = Vec::new();
-    let in_side_files = Query::All(vec![query.clone(), Query::kind(Attached::KIND)]);
+    let in_side_files = Query::All(vec![query.clone(), Query::kind(SideFileRecord::KIND)]);
     for entry in snapshot.each(Space::Public, &in_side_files)? {
-        npis.push(String::from(entry?.parse::<Attached>()?.npi));
+        npis.push(String::from(entry?.parse::<SideFileRecord>()?.npi));
     }
     Ok(Query::Any(vec![
         query,

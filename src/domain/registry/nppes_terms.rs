@@ -17,7 +17,7 @@ pub(super) const ADDRESS: Field = Field::named("nppes.address");
 
 /// What an address is used for. The values are stored in the index, and must not change.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Purpose {
+pub enum AddressPurpose {
     Mailing = b'm' as isize,
     Primary = b'p' as isize,
     Secondary = b's' as isize,
@@ -29,7 +29,7 @@ pub(super) fn add_name(terms: &mut Terms, field: Field, name: &str) {
 
 /// Adds an address's term: a byte for the purpose, then `parts` with spaces between them. The parts
 /// are the state, city, postal code and country, in that order.
-pub(super) fn add_address(terms: &mut Terms, purpose: Purpose, parts: [&str; 4]) {
+pub(super) fn add_address(terms: &mut Terms, purpose: AddressPurpose, parts: [&str; 4]) {
     let text = parts.map(plain).join(" ");
     terms.add(ADDRESS, &[&[purpose as u8], text.as_bytes()]);
 }

@@ -1,9 +1,11 @@
 //! Everything on file about one provider.
 
 use super::{
-    Decision, Exclusion, License, LicenseCode, Npi, Question, Reinstatement, Subject,
+    Exclusion, License, LicenseCode, Npi, Question, Reinstatement, StaffDecision, Subject,
     fields::ABOUT,
-    nppes::{Address, Attached, Deactivation, Endpoint, NppesProvider, OrganizationName, SideRows},
+    nppes::{
+        Address, Deactivation, Endpoint, NppesProvider, OrganizationName, SideFileRecord, SideRows,
+    },
 };
 use crate::storage::{
     Result,
@@ -24,8 +26,8 @@ pub struct Provider {
     /// The exclusions in force that name its NPI or that staff confirmed, oldest first.
     pub exclusions: Vec<Exclusion>,
     pub reinstatements: Vec<Reinstatement>,
-    pub decisions: Vec<Decision>,
-    attached: Vec<Attached>,
+    pub decisions: Vec<StaffDecision>,
+    attached: Vec<SideFileRecord>,
 }
 
 impl Provider {
@@ -47,7 +49,7 @@ impl Provider {
             let code = license.stated.code.as_str();
             provider
                 .decisions
-                .extend(Decision::linked(records, ABOUT, code)?);
+                .extend(StaffDecision::linked(records, ABOUT, code)?);
         }
         provider.resolve_exclusions(records)?;
         Ok(provider)
@@ -92,7 +94,7 @@ impl Provider {
                 License::KIND => self.licenses.push(fact.parse()?),
                 NppesProvider::KIND => entry = Some(fact.parse()?),
                 Deactivation::KIND => deactivation = Some(fact.parse()?),
-                Attached::KIND => self.attached.push(fact.parse()?),
+                SideFileRecord::KIND => self.attached.push(fact.parse()?),
                 Exclusion::KIND => self.exclusions.push(fact.parse()?),
                 Reinstatement::KIND => self.reinstatements.push(fact.parse()?),
                 _ => self.decisions.push(fact.parse()?),
@@ -133,7 +135,7 @@ impl Provider {
 
     /// The rows from NPPES's side files that are not older than the provider's entry.
     fn side_rows(&self) -> impl Iterator<Item = &SideRows> {
-        let is_current = |side: &&Attached| {
+        let is_current = |side: &&SideFileRecord| {
             self.entry
                 .as_ref()
                 .is_some_and(|entry| entry.npi == side.npi && side.is_current_for(entry))
@@ -203,7 +205,7 @@ impl Provider {
     }
 }
 
-fn exclusion_case(decision: &Decision) -> Option<&str> {
+fn exclusion_case(decision: &StaffDecision) -> Option<&str> {
     match &decision.question {
         Question::Exclusion { case, .. } => Some(case),
         Question::Link { .. } => None,

@@ -5,7 +5,7 @@ use std::fmt;
 use serde::Serialize;
 use serde_json::Value;
 
-use super::Kind;
+use super::ScimKind;
 use crate::fhir::items;
 
 /// The data type of an attribute.
@@ -122,7 +122,7 @@ impl Attribute {
 
 impl AttributePath {
     /// Looks up a path such as `name.givenName`, with or without its schema's URN in front.
-    pub fn resolve(kind: Kind, text: &str) -> Option<Self> {
+    pub fn resolve(kind: ScimKind, text: &str) -> Option<Self> {
         for extension in kind.extensions() {
             if let Some(rest) = strip_urn(text, extension.name) {
                 let path = Self(vec![extension]);

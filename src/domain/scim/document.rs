@@ -2,7 +2,9 @@
 
 use serde_json::{Map, Value, json};
 
-use super::{AttributePath, AttributeType, Cause, Error, Kind, Result, attribute::find_attribute};
+use super::{
+    AttributePath, AttributeType, Cause, Result, ScimError, ScimKind, attribute::find_attribute,
+};
 use crate::fhir::items;
 
 /// The limit on a text, which is below the length at which the index cuts a value.
@@ -50,7 +52,7 @@ fn remove_empty_within(value: &mut Value) -> bool {
 }
 
 /// Reads a whole User or Group. Attributes that a client cannot write are skipped silently.
-pub(super) fn read(kind: Kind, document: &Value) -> Result<SentAttributes> {
+pub(super) fn read(kind: ScimKind, document: &Value) -> Result<SentAttributes> {
     let Some(members) = document.as_object() else {
         let detail = format!("a {} must be a JSON object", kind.name());
         return Err(Cause::InvalidSyntax.because(detail));
@@ -150,6 +152,6 @@ fn read_text(path: &AttributePath, value: &Value, max_bytes: usize) -> Result<Va
     Ok(value.clone())
 }
 
-fn must_be(path: &AttributePath, wanted: &str) -> Error {
+fn must_be(path: &AttributePath, wanted: &str) -> ScimError {
     Cause::InvalidValue.because(format!("{path} must be {wanted}"))
 }

@@ -1,16 +1,18 @@
-//! Creating, changing and deleting Users and Groups. Every write goes through [`Editor`].
+//! Creating, changing and deleting Users and Groups. Every write goes through [`ScimEditor`].
 
 use std::collections::BTreeSet;
 
 use serde_json::{Map, Value, json};
 use uuid::Uuid;
 
-use super::{Kind, Result, ScimResource, document, member, patch, publish, resource::NPI_LISTS};
+use super::{
+    Result, ScimKind, ScimResource, document, member, patch, publish, resource::NPI_LISTS,
+};
 use crate::{
     domain::{
         access::{
             Caller, OrgId,
-            audit::{self, Action, Event},
+            audit::{self, AuditAction, AuditEvent},
         },
         directory::Change,
     },
@@ -37,14 +39,14 @@ const NPI_ATTRIBUTES: [&str; 3] = ["npi", "npi1s", "npi2s"];
 
 /// How strictly writes are checked.
 #[derive(Clone, Copy)]
-pub struct Mode {
+pub struct ScimMode {
     /// Whether to relax the rules for identity providers, such as Entra ID and Okta, that do not
     /// know H-SCIM.
     pub is_provisioning: bool,
     pub npi_check: NpiCheck,
 }
 
-/// Which faults in an NPI are refused. The others only give a [`Note`].
+/// Which faults in an NPI are refused. The others only give a [`ScimWarning`].
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum NpiCheck {
@@ -58,7 +60,7 @@ pub enum NpiCheck {
 
 /// A warning about something that was accepted despite a fault.
 #[derive(Debug, thiserror::Error)]
-pub enum Note {
+pub enum ScimWarning {
     #[error("the NPI {0} has a wrong check digit, so it matches no license")]
     BadNpi(String),
     #[error(
@@ -76,13 +78,13 @@ pub enum Note {
 /// A resource that is passed in is written to its own organization's space, unchecked. So it must
 /// have been read from this editor's organization, as [`ScimResource::find`] does. After an error,
 /// part of a nested document may be written, so the transaction must be rolled back.
-pub struct Editor<'a> {
+pub struct ScimEditor<'a> {
     pub(super) transaction: &'a mut Transaction,
     caller: &'a Caller,
     pub(super) organization: OrgId,
-    pub(super) mode: Mode,
+    pub(super) mode: ScimMode,
     /// The warnings so far.
-    pub notes: Vec<Note>,
+    pub notes: Vec<ScimWarning>,
     /// What happened to each resource that was sent, including nested ones.
     pub changes: Vec<Change>,
 }
@@ -104,12 +106,12 @@ pub(super) struct DocumentOptions {
     pub nesting: Nesting,
 }
 
-impl<'a> Editor<'a> {
+impl<'a> ScimEditor<'a> {
     pub fn new(
         transaction: &'a mut Transaction,
         caller: &'a Caller,
         organization: OrgId,
-        mode: Mode,
+        mode: ScimMode,
     ) -> Self {
         Self {
             transaction,
@@ -122,7 +124,7 @@ impl<'a> Editor<'a> {
     }
 
     /// Creates a resource, as POST does.
-    pub fn create(&mut self, kind: Kind, document: &Value) -> Result<ScimResource> {
+    pub fn create(&mut self, kind: ScimKind, document: &Value) -> Result<ScimResource> {
         let options = DocumentOptions {
             updates_nested: false,
             keeps_omitted: false,
@@ -147,10 +149,10 @@ impl<'a> Editor<'a> {
     /// Attributes that the document leaves out are kept, because a file knows nothing of what an
     /// identity provider has set, such as `active`.
     pub fn import(&mut self, document: &Value) -> Result<ScimResource> {
-        let kind = Kind::of(document);
+        let kind = ScimKind::of(document);
         let earlier = match kind {
-            Kind::User => self.stored_user(document)?,
-            Kind::Group => self.stored_group(document)?,
+            ScimKind::User => self.stored_user(document)?,
+            ScimKind::Group => self.stored_group(document)?,
         };
         let options = DocumentOptions {
             updates_nested: true,
@@ -176,26 +178,29 @@ impl<'a> Editor<'a> {
         resource.delete(self.transaction)?;
         publish::withdraw(self.transaction, resource)?;
         self.refresh_ancestors(resource)?;
-        self.audit(Action::Delete, resource)
+        self.audit(AuditAction::Delete, resource)
     }
 
     /// Stores a whole document as a new resource, or as the next version of `earlier`.
     pub(super) fn store_document(
         &mut self,
-        kind: Kind,
+        kind: ScimKind,
         earlier: Option<ScimResource>,
         document: &Value,
         options: DocumentOptions,
     ) -> Result<ScimResource> {
         let mut document = document.clone();
         let mut resource = earlier.clone().unwrap_or_else(|| self.new_resource(kind));
-        if kind == Kind::Group {
+        if kind == ScimKind::Group {
             resource.is_nested |= self.store_nested(&mut document, earlier.as_ref(), options)?;
             self.read_stated_npis(&mut resource, &document, options)?;
         }
         let sent = document::read(kind, &document)?;
-        self.notes
-            .extend(sent.unknown_names.into_iter().map(Note::UnknownAttribute));
+        self.notes.extend(
+            sent.unknown_names
+                .into_iter()
+                .map(ScimWarning::UnknownAttribute),
+        );
         if !options.keeps_omitted {
             resource
                 .attributes
@@ -208,7 +213,7 @@ impl<'a> Editor<'a> {
         self.save(resource, earlier.as_ref(), options.nesting)
     }
 
-    fn new_resource(&self, kind: Kind) -> ScimResource {
+    fn new_resource(&self, kind: ScimKind) -> ScimResource {
         let now = self.transaction.time();
         ScimResource {
             id: Uuid::new_v4(),
@@ -273,7 +278,7 @@ impl<'a> Editor<'a> {
         }
         self.check_attributes(&resource, earlier)?;
         self.check_unique(&resource, earlier, nesting)?;
-        if resource.kind == Kind::Group {
+        if resource.kind == ScimKind::Group {
             self.link_children(&mut resource)?;
         }
 
@@ -285,12 +290,12 @@ impl<'a> Editor<'a> {
             Some(_) => {
                 self.changes.push(Change::Changed);
                 resource.modified = self.transaction.time();
-                Action::Update
+                AuditAction::Update
             }
             None => {
                 self.changes.push(Change::Added);
                 resource.modified = resource.created;
-                Action::Create
+                AuditAction::Create
             }
         };
         resource.put(self.transaction, None)?;
@@ -303,8 +308,8 @@ impl<'a> Editor<'a> {
         Ok(resource)
     }
 
-    fn audit(&mut self, action: Action, resource: &ScimResource) -> Result<()> {
-        let event = Event::new(self.caller, action).on([resource.own_key().path()]);
+    fn audit(&mut self, action: AuditAction, resource: &ScimResource) -> Result<()> {
+        let event = AuditEvent::new(self.caller, action).on([resource.own_key().path()]);
         Ok(audit::record(self.transaction, &event)?)
     }
 }
@@ -313,10 +318,10 @@ impl<'a> Editor<'a> {
 fn fill_in_defaults(resource: &mut ScimResource) {
     let attributes = &mut resource.attributes;
     match resource.kind {
-        Kind::User => {
+        ScimKind::User => {
             attributes.entry("userType").or_insert(json!("Employee"));
         }
-        Kind::Group => {
+        ScimKind::Group => {
             attributes
                 .entry("organizationType")
                 .or_insert(json!("other-org"));

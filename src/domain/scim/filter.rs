@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::{AttributePath, AttributeType, Kind};
+use super::{AttributePath, AttributeType, ScimKind};
 use crate::storage::index::{Pattern, Query};
 
 /// A comparison. There is none for `ne`, which is parsed as `not` around `eq`.
@@ -60,7 +60,7 @@ impl FilterCandidates {
 /// Translates filters on one kind of resource into index queries.
 #[derive(Clone, Copy)]
 struct FilterPlanner<'a> {
-    kind: Kind,
+    kind: ScimKind,
     narrow: &'a dyn Fn(&ScimFilter) -> Option<Query>,
     /// Whether the filter is about a single element of a list. The index does not know which
     /// element a value belongs to, so it cannot answer `and` or `not` exactly there.
@@ -122,7 +122,7 @@ impl ScimFilter {
     /// may return a query for the only resources that it can be true of.
     pub fn candidates(
         &self,
-        kind: Kind,
+        kind: ScimKind,
         narrow: &dyn Fn(&Self) -> Option<Query>,
     ) -> FilterCandidates {
         let planner = FilterPlanner {

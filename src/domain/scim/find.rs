@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use serde_json::Value;
 
 use super::{
-    AttributePath, Cause, Kind, Result, ScimResource, Viewer,
+    AttributePath, Cause, Result, ScimKind, ScimRenderer, ScimResource,
     filter::{Operator, ScimFilter},
     parse,
     schemas::STANDING,
@@ -21,8 +21,8 @@ use crate::{
 };
 
 /// What to search for, and which page of the results to return.
-pub struct Search<'a> {
-    pub kinds: &'a [Kind],
+pub struct ScimSearch<'a> {
+    pub kinds: &'a [ScimKind],
     pub filter: Option<&'a str>,
     pub sort_by: Option<&'a str>,
     pub is_descending: bool,
@@ -45,11 +45,11 @@ struct SortableHit {
     hit: Hit,
 }
 
-impl Search<'_> {
+impl ScimSearch<'_> {
     /// Runs the search in `space`, which must be that of the caller's own organization.
     ///
     /// Without `sort_by` the oldest comes first, so that no update moves a result to another page.
-    pub fn run<R: Records>(&self, viewer: &Viewer<R>, space: Space) -> Result<ScimResults> {
+    pub fn run<R: Records>(&self, viewer: &ScimRenderer<R>, space: Space) -> Result<ScimResults> {
         let is_sorted = self.sort_by.is_some();
         if is_sorted
             && self
@@ -80,9 +80,9 @@ impl Search<'_> {
     /// Adds the matches of one kind that could be on the page, and returns the number of all.
     fn add_matches<R: Records>(
         &self,
-        viewer: &Viewer<R>,
+        viewer: &ScimRenderer<R>,
         space: Space,
-        kind: Kind,
+        kind: ScimKind,
         matches: &mut Vec<SortableHit>,
     ) -> Result<usize> {
         let records = viewer.records;
@@ -124,7 +124,7 @@ impl Search<'_> {
     }
 
     /// Returns the attribute to sort by, if one was asked for and this kind has it.
-    fn sort_path(&self, kind: Kind) -> Option<AttributePath> {
+    fn sort_path(&self, kind: ScimKind) -> Option<AttributePath> {
         AttributePath::resolve(kind, self.sort_by?)?.into_simple()
     }
 }
@@ -135,7 +135,7 @@ fn read(records: &impl Records, hit: &Hit) -> storage::Result<ScimResource> {
 
 /// Reads each candidate, and keeps those that match the filter.
 fn keep_matching<R: Records>(
-    viewer: &Viewer<R>,
+    viewer: &ScimRenderer<R>,
     filter: &ScimFilter,
     candidates: Vec<Hit>,
 ) -> storage::Result<Vec<Hit>> {
@@ -152,7 +152,7 @@ fn keep_matching<R: Records>(
 fn sort_keys_from_index(
     records: &impl Records,
     space: Space,
-    kind: Kind,
+    kind: ScimKind,
     path: &AttributePath,
     query: &Query,
 ) -> storage::Result<HashMap<Seq, Vec<u8>>> {
@@ -169,7 +169,7 @@ fn sort_keys_from_index(
 }
 
 fn sort_keys_from_resources<R: Records>(
-    viewer: &Viewer<R>,
+    viewer: &ScimRenderer<R>,
     path: &AttributePath,
     hits: &[Hit],
 ) -> storage::Result<HashMap<Seq, Vec<u8>>> {
@@ -205,14 +205,14 @@ fn possible_users(
         ScimFilter::Present(path) | ScimFilter::Compare(path, ..)
             if path.first().name == STANDING =>
         {
-            Ok(Some(Query::Has(Kind::User.field("npi"), Pattern::ANY)))
+            Ok(Some(Query::Has(ScimKind::User.field("npi"), Pattern::ANY)))
         }
         ScimFilter::Compare(path, Operator::Equal, group_id)
             if path.first().is_computed && path.to_string() == "groups.value" =>
         {
             let ids = descendant_ids(records, space, group_id)?;
             let pattern = Pattern::OneOf(ids.into_iter().map(Into::into).collect());
-            Ok(Some(Query::Has(Kind::User.field("id"), pattern)))
+            Ok(Some(Query::Has(ScimKind::User.field("id"), pattern)))
         }
         _ => Ok(None),
     }

@@ -6,12 +6,12 @@ use serde_json::{Value, json};
 use uuid::Uuid;
 
 use super::{
-    Cause, Editor, Kind, Result, ScimResource, document,
+    Cause, Result, ScimEditor, ScimKind, ScimResource, document,
     resource::{CHILD_LISTS, NPI_LISTS},
 };
 use crate::{fhir::items, storage::ledger::Record};
 
-impl Editor<'_> {
+impl ScimEditor<'_> {
     /// Checks a Group's members and subgroups, drops repeated ones, and computes its NPI lists.
     pub(super) fn link_children(&self, group: &mut ScimResource) -> Result<()> {
         let ancestors = self.ancestors_and_self(group)?;
@@ -68,7 +68,7 @@ impl Editor<'_> {
                 |fault: &str| Err(Cause::InvalidValue.because(format!("{list}[{index}] {fault}")));
             let id = reference["value"].as_str().unwrap_or_default();
             let child = match ScimResource::get_in(self.transaction, group.space(), id)? {
-                Some(child) if is_members || child.kind == Kind::Group => child,
+                Some(child) if is_members || child.kind == ScimKind::Group => child,
                 _ if is_members => return refuse("is none of your Users or Groups"),
                 _ => return refuse("is none of your Groups"),
             };
@@ -97,8 +97,8 @@ impl Editor<'_> {
             };
             if let Some(npi) = child.npi() {
                 match child.kind {
-                    Kind::User => npi1s.insert(npi.to_owned()),
-                    Kind::Group => npi2s.insert(npi.to_owned()),
+                    ScimKind::User => npi1s.insert(npi.to_owned()),
+                    ScimKind::Group => npi2s.insert(npi.to_owned()),
                 };
             }
             npi1s.extend(child.npi_list("npi1s"));

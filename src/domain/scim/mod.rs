@@ -22,13 +22,13 @@ mod validate;
 
 pub use attribute::{Attribute, AttributePath, AttributeType, Mutability};
 pub use document::member;
-pub use edit::{Editor, Mode, Note, NpiCheck};
-pub use find::{ScimResults, Search};
+pub use edit::{NpiCheck, ScimEditor, ScimMode, ScimWarning};
+pub use find::{ScimResults, ScimSearch};
 pub use projection::Projection;
 pub use publish::republish;
-pub use resource::{Kind, ScimResource};
+pub use resource::{ScimKind, ScimResource};
 pub use schemas::STANDING;
-pub use show::Viewer;
+pub use show::ScimRenderer;
 
 use crate::storage::{StorageError, ledger::RecordKind};
 
@@ -49,16 +49,16 @@ pub enum Cause {
 /// Why a SCIM request failed. Messages can be logged, so none may quote a value, which could be an
 /// e-mail address or a tax number.
 #[derive(Debug, thiserror::Error)]
-pub enum Error {
+pub enum ScimError {
     #[error("{1}")]
     Refused(Cause, String),
     #[error(transparent)]
     Storage(#[from] StorageError),
 }
 
-pub type Result<T> = std::result::Result<T, Error>;
+pub type Result<T> = std::result::Result<T, ScimError>;
 
-impl Error {
+impl ScimError {
     /// Prefixes a refusal's message with the place in the request that caused it.
     fn at(self, place: &str) -> Self {
         match self {
@@ -70,8 +70,8 @@ impl Error {
 
 impl Cause {
     /// Makes a refusal with this cause and message.
-    pub fn because(self, detail: impl ToString) -> Error {
-        Error::Refused(self, detail.to_string())
+    pub fn because(self, detail: impl ToString) -> ScimError {
+        ScimError::Refused(self, detail.to_string())
     }
 }
 

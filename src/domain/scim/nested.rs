@@ -6,7 +6,7 @@ use std::collections::HashSet;
 use serde_json::{Value, json};
 
 use super::{
-    Cause, Editor, Kind, Note, Result, ScimResource,
+    Cause, Result, ScimEditor, ScimKind, ScimResource, ScimWarning,
     edit::{DocumentOptions, Nesting},
     member,
     resource::CHILD_LISTS,
@@ -16,7 +16,7 @@ use crate::{
     storage::{self, ledger::Record},
 };
 
-impl Editor<'_> {
+impl ScimEditor<'_> {
     /// Stores each whole resource in a Group's lists, and leaves a reference in its place. Tells
     /// whether there was any.
     pub(super) fn store_nested(
@@ -60,11 +60,11 @@ impl Editor<'_> {
             if !is_whole_resource(element) {
                 continue;
             }
-            let kind = Kind::of(element);
+            let kind = ScimKind::of(element);
             let earlier = match kind {
                 _ if !options.updates_nested => None,
-                Kind::User => self.stored_user(element)?,
-                Kind::Group => self.stored_subgroup(element, parent, &stored_ids)?,
+                ScimKind::User => self.stored_user(element)?,
+                ScimKind::Group => self.stored_subgroup(element, parent, &stored_ids)?,
             };
             let id = self
                 .store_document(kind, earlier, element, nested_options)
@@ -97,7 +97,7 @@ impl Editor<'_> {
                     attributes.retain(|name, _| !name.eq_ignore_ascii_case("userName"));
                 }
                 element["userName"] = id;
-                self.notes.push(Note::Renamed(index));
+                self.notes.push(ScimWarning::Renamed(index));
             }
             if let Some(name) = nested_user_name(element)
                 && !seen.insert(name)
@@ -112,14 +112,18 @@ impl Editor<'_> {
     /// Finds the stored User that a document describes, by its `userName`.
     pub(super) fn stored_user(&self, document: &Value) -> Result<Option<ScimResource>> {
         let name = member(document, "userName");
-        Ok(self.find_with(Kind::User, "userName", name)?.pop())
+        Ok(self.find_with(ScimKind::User, "userName", name)?.pop())
     }
 
     /// Finds the stored Group that a top-level document describes, among those with its
     /// `externalId`. Failing a match by NPI or name, it is the one that heads the organization,
     /// unless the document is a facility.
     pub(super) fn stored_group(&self, document: &Value) -> Result<Option<ScimResource>> {
-        let groups = self.find_with(Kind::Group, "externalId", member(document, "externalId"))?;
+        let groups = self.find_with(
+            ScimKind::Group,
+            "externalId",
+            member(document, "externalId"),
+        )?;
         // The document's spelling is not normalized yet, so this can be `npi-2` or `NPI_2`.
         let is_facility = member(document, "organizationType")
             .as_str()
@@ -154,7 +158,7 @@ impl Editor<'_> {
             .chain(member_groups)
             .filter_map(|reference| reference["value"].as_str())
             .filter(|id| matched_ids.iter().all(|matched| matched != id))
-            .map(|id| ScimResource::find(self.transaction, self.organization, Kind::Group, id))
+            .map(|id| ScimResource::find(self.transaction, self.organization, ScimKind::Group, id))
             .collect::<Result<Vec<_>>>()?;
         Ok(best_match(&subgroups, document).cloned())
     }
@@ -162,7 +166,7 @@ impl Editor<'_> {
     /// Finds this organization's resources that have `value` as their attribute `name`.
     pub(super) fn find_with(
         &self,
-        kind: Kind,
+        kind: ScimKind,
         name: &str,
         value: &Value,
     ) -> storage::Result<Vec<ScimResource>> {

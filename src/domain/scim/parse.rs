@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::{
-    AttributePath, AttributeType, Cause, Error, Kind, Result,
+    AttributePath, AttributeType, Cause, Result, ScimError, ScimKind,
     filter::{Operator, ScimFilter},
     schemas::STANDING,
 };
@@ -32,14 +32,14 @@ pub struct PatchTarget {
 /// The state of a parse. In its methods, `within` is the attribute whose square brackets are open,
 /// to which names are then relative.
 struct ScimParser<'a> {
-    kind: Kind,
+    kind: ScimKind,
     text: &'a str,
     /// The part of `text` that is not read yet.
     rest: &'a str,
     /// The cause that errors are given.
     cause: Cause,
     /// The second kind in a search of both kinds.
-    other: Option<Kind>,
+    other: Option<ScimKind>,
     /// The number of brackets that are open.
     depth: usize,
     /// The number of tests read so far.
@@ -50,7 +50,7 @@ struct ScimParser<'a> {
 ///
 /// In a search of both kinds, `other` is the second one. A test of an attribute that only `other`
 /// has is then false, instead of an error.
-pub fn filter(kind: Kind, other: Option<Kind>, text: &str) -> Result<ScimFilter> {
+pub fn filter(kind: ScimKind, other: Option<ScimKind>, text: &str) -> Result<ScimFilter> {
     let mut parser = ScimParser::new(kind, other, text, Cause::InvalidFilter);
     let filter = parser.expression(None)?;
     parser.expect_end()?;
@@ -58,7 +58,7 @@ pub fn filter(kind: Kind, other: Option<Kind>, text: &str) -> Result<ScimFilter>
 }
 
 /// Parses the path of a PATCH operation, such as `emails[type eq "work"].value`.
-pub fn target(kind: Kind, text: &str) -> Result<PatchTarget> {
+pub fn target(kind: ScimKind, text: &str) -> Result<PatchTarget> {
     let mut parser = ScimParser::new(kind, None, text, Cause::InvalidPath);
     let mut path = parser.path(None)?;
     let mut filter = None;
@@ -76,7 +76,7 @@ pub fn target(kind: Kind, text: &str) -> Result<PatchTarget> {
 }
 
 impl<'a> ScimParser<'a> {
-    fn new(kind: Kind, other: Option<Kind>, text: &'a str, cause: Cause) -> Self {
+    fn new(kind: ScimKind, other: Option<ScimKind>, text: &'a str, cause: Cause) -> Self {
         Self {
             kind,
             text,
@@ -89,7 +89,7 @@ impl<'a> ScimParser<'a> {
     }
 
     /// Makes an error that says how far the text was read.
-    fn fault(&self, what: &str) -> Error {
+    fn fault(&self, what: &str) -> ScimError {
         let read = self.text[..self.text.len() - self.rest.len()]
             .chars()
             .count();
@@ -337,7 +337,7 @@ mod tests {
     }
 
     fn user_path(name: &str) -> AttributePath {
-        AttributePath::resolve(Kind::User, name).unwrap()
+        AttributePath::resolve(ScimKind::User, name).unwrap()
     }
 
     /// Returns the text of a random filter, with as few brackets as it needs, and its meaning.
@@ -403,7 +403,7 @@ mod tests {
         for _ in 0..500 {
             let (text, meaning) = random_filter(&mut random, 4, Precedence::Outermost);
             assert!(
-                filter(Kind::User, None, &text).unwrap() == meaning,
+                filter(ScimKind::User, None, &text).unwrap() == meaning,
                 "{text}"
             );
             let mut signs: Vec<_> = text.chars().collect();
@@ -411,7 +411,13 @@ mod tests {
             let other = random.usize(..signs.len());
             signs.swap(at, other);
             signs.remove(random.usize(..signs.len()));
-            if filter(Kind::Group, Some(Kind::User), &String::from_iter(signs)).is_err() {
+            if filter(
+                ScimKind::Group,
+                Some(ScimKind::User),
+                &String::from_iter(signs),
+            )
+            .is_err()
+            {
                 refused += 1;
             }
         }
@@ -422,7 +428,7 @@ mod tests {
     fn nesting_and_length_are_limited() {
         let nested = |depth: usize| {
             filter(
-                Kind::User,
+                ScimKind::User,
                 None,
                 &format!("{}title pr{}", "not (".repeat(depth), ")".repeat(depth)),
             )
@@ -435,7 +441,7 @@ mod tests {
                 .contains("nest 32 deep")
         }));
         assert!(
-            filter(Kind::User, None, &["title pr"; 501].join(" or "))
+            filter(ScimKind::User, None, &["title pr"; 501].join(" or "))
                 .unwrap_err()
                 .to_string()
                 .contains("500 tests")

@@ -8,7 +8,8 @@ use std::{
 use serde_json::{Map, Value, json};
 
 use super::{
-    Attribute, AttributePath, AttributeType, Cause, Kind, Mode, Mutability, Result, document,
+    Attribute, AttributePath, AttributeType, Cause, Mutability, Result, ScimKind, ScimMode,
+    document,
     filter::{Operator, ScimFilter},
     member,
     parse::{self, PatchTarget},
@@ -29,16 +30,16 @@ struct AttributeChange<'a> {
     verb: PatchVerb,
     target: PatchTarget,
     value: &'a Value,
-    mode: Mode,
+    mode: ScimMode,
 }
 
 /// Returns the attributes as they are after all the request's operations. A removed value is left
 /// as a null or an empty list.
 pub fn apply(
-    kind: Kind,
+    kind: ScimKind,
     attributes: Map<String, Value>,
     request: &Value,
-    mode: Mode,
+    mode: ScimMode,
 ) -> Result<Map<String, Value>> {
     let operations = items(member(request, "Operations"));
     if !(1..=MAX_OPERATIONS).contains(&operations.len()) {
@@ -53,7 +54,12 @@ pub fn apply(
     Ok(resource.as_object_mut().map(mem::take).unwrap_or_default())
 }
 
-fn apply_operation(kind: Kind, resource: &mut Value, operation: &Value, mode: Mode) -> Result<()> {
+fn apply_operation(
+    kind: ScimKind,
+    resource: &mut Value,
+    operation: &Value,
+    mode: ScimMode,
+) -> Result<()> {
     let verb = PatchVerb::of(operation)?;
     let has_path = !member(operation, "path").is_null();
     for (path, value) in paths_and_values(operation, verb)? {
@@ -122,7 +128,7 @@ fn paths_and_values(operation: &Value, verb: PatchVerb) -> Result<Vec<(&String, 
     }
 }
 
-fn is_in_unknown_extension(kind: Kind, path: &str) -> bool {
+fn is_in_unknown_extension(kind: ScimKind, path: &str) -> bool {
     let urn = path.rsplit_once(':').map_or("", |(urn, _)| urn);
     path.starts_with("urn:")
         && AttributePath::resolve(kind, urn).is_none()

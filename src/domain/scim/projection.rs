@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::{Attribute, AttributePath, Kind, ScimResource};
+use super::{Attribute, AttributePath, ScimKind, ScimResource};
 use crate::fhir::items;
 
 /// What a client wants to see of a resource. A name that no schema has selects nothing.
@@ -26,11 +26,11 @@ enum PathEffect {
 impl Projection {
     /// Tells whether this resource is shown with the details of its members and subgroups.
     pub fn embeds(&self, resource: &ScimResource) -> bool {
-        resource.kind == Kind::Group && self.embeds.unwrap_or(resource.is_nested)
+        resource.kind == ScimKind::Group && self.embeds.unwrap_or(resource.is_nested)
     }
 
     /// Resolves the attributes to leave out. The `id` is always shown.
-    pub(super) fn unwanted_paths(&self, kind: Kind) -> Vec<AttributePath> {
+    pub(super) fn unwanted_paths(&self, kind: ScimKind) -> Vec<AttributePath> {
         self.unwanted
             .iter()
             .filter_map(|name| AttributePath::resolve(kind, name))
@@ -39,7 +39,7 @@ impl Projection {
     }
 
     /// Keeps only the `id` and the wanted attributes, if the client named any.
-    pub(super) fn keep_wanted(&self, kind: Kind, json: &mut Value) {
+    pub(super) fn keep_wanted(&self, kind: ScimKind, json: &mut Value) {
         if self.wanted.is_empty() {
             return;
         }

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use uuid::Uuid;
 
 use super::{
-    Kind, ScimResource,
+    ScimKind, ScimResource,
     schemas::{CLINICIAN, FACILITY},
 };
 use crate::{
@@ -41,8 +41,8 @@ pub fn republish(transaction: &mut Transaction, id: OrgId) -> Result<()> {
     attested::set(transaction, ResourceType::Organization, id.into(), content)?;
     // A User loses their role as soon as their NPI is removed, so no other User can have one.
     let concerned = Query::Any(vec![
-        Kind::Group.all(),
-        Query::Has(Kind::User.field("npi"), Pattern::ANY),
+        ScimKind::Group.all(),
+        Query::Has(ScimKind::User.field("npi"), Pattern::ANY),
     ]);
     let found = transaction.search(id.into(), &concerned, 0, usize::MAX)?;
     for hit in found.hits {
@@ -64,8 +64,8 @@ pub fn update(transaction: &mut Transaction, resource: &ScimResource) -> Result<
     let employer_id = attested::id(Uuid::from(resource.organization));
     let employer = json!({"reference": format!("Organization/{employer_id}")});
     let content = match resource.kind {
-        Kind::User => role_content(transaction, resource, employer)?,
-        Kind::Group => facility_content(resource, employer),
+        ScimKind::User => role_content(transaction, resource, employer)?,
+        ScimKind::Group => facility_content(resource, employer),
     };
     attested::set(transaction, directory_type(resource), resource.id, content)
 }
@@ -83,8 +83,8 @@ fn published_organization(records: &impl Records, id: OrgId) -> Result<Option<Or
 
 fn directory_type(resource: &ScimResource) -> ResourceType {
     match resource.kind {
-        Kind::User => ResourceType::PractitionerRole,
-        Kind::Group => ResourceType::Organization,
+        ScimKind::User => ResourceType::PractitionerRole,
+        ScimKind::Group => ResourceType::Organization,
     }
 }
 

@@ -21,7 +21,7 @@ use crate::{
 
 /// The two types of SCIM resource.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Kind {
+pub enum ScimKind {
     User,
     Group,
 }
@@ -31,7 +31,7 @@ pub enum Kind {
 pub struct ScimResource {
     pub id: Uuid,
     pub organization: OrgId,
-    pub kind: Kind,
+    pub kind: ScimKind,
     pub created: Timestamp,
     pub modified: Timestamp,
     /// The attributes under the schema's own spellings, without nulls, empty lists, or anything
@@ -52,7 +52,7 @@ pub(super) const CHILD_LISTS: [&str; 2] = ["members", "groups"];
 /// The attributes that are indexed as links, which are cheap to look up on every write.
 const LINKED_ATTRIBUTES: [&str; 3] = ["userName", "externalId", "displayName"];
 
-impl Kind {
+impl ScimKind {
     pub const ALL: [Self; 2] = [Self::User, Self::Group];
 
     pub fn name(self) -> &'static str {
@@ -159,7 +159,12 @@ impl Record for ScimResource {
 impl ScimResource {
     /// Reads one of an organization's resources. An id that belongs to another organization gives
     /// the same error as one that does not exist.
-    pub fn find(records: &impl Records, organization: OrgId, kind: Kind, id: &str) -> Result<Self> {
+    pub fn find(
+        records: &impl Records,
+        organization: OrgId,
+        kind: ScimKind,
+        id: &str,
+    ) -> Result<Self> {
         let found =
             Self::get_in(records, organization.into(), id)?.filter(|found| found.kind == kind);
         found.ok_or_else(|| {
@@ -172,7 +177,7 @@ impl ScimResource {
     pub(super) fn find_with(
         records: &impl Records,
         organization: OrgId,
-        kind: Kind,
+        kind: ScimKind,
         name: &str,
         value: &Value,
     ) -> storage::Result<Vec<Self>> {

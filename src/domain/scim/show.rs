@@ -10,7 +10,7 @@ use uuid::Uuid;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{
-    Kind, Projection, ScimResource, document,
+    Projection, ScimKind, ScimResource, document,
     projection::remove_paths,
     resource::{CHILD, CHILD_LISTS},
     schemas::{ENTERPRISE, STANDING},
@@ -27,7 +27,7 @@ use crate::{
 const MAX_EMBEDDING_DEPTH: usize = 16;
 
 /// Renders resources as JSON. It follows references only within the resource's own organization.
-pub struct Viewer<'a, R> {
+pub struct ScimRenderer<'a, R> {
     pub(super) records: &'a R,
     /// The URL of the SCIM API, which starts every location and `$ref`.
     base: &'a str,
@@ -41,7 +41,7 @@ struct GroupLabel {
     display_name: Value,
 }
 
-impl<'a, R: Records> Viewer<'a, R> {
+impl<'a, R: Records> ScimRenderer<'a, R> {
     pub fn new(records: &'a R, base: &'a str) -> Self {
         Self {
             records,
@@ -50,7 +50,7 @@ impl<'a, R: Records> Viewer<'a, R> {
         }
     }
 
-    fn url(&self, kind: Kind, id: &str) -> String {
+    fn url(&self, kind: ScimKind, id: &str) -> String {
         format!("{}/{}s/{id}", self.base, kind.name())
     }
 
@@ -60,15 +60,15 @@ impl<'a, R: Records> Viewer<'a, R> {
     pub fn whole(&self, resource: &ScimResource) -> Result<Value> {
         let mut json = resource.to_json();
         match resource.kind {
-            Kind::User => self.add_computed_to_user(resource, &mut json)?,
-            Kind::Group => self.add_subgroup_names(resource, &mut json)?,
+            ScimKind::User => self.add_computed_to_user(resource, &mut json)?,
+            ScimKind::Group => self.add_subgroup_names(resource, &mut json)?,
         }
         remove_empty(&mut json);
         // The version is taken before URLs are added, so that it is the same under any host name.
         let version = format!("W/\"{:016x}\"", xxh3_64(json.to_string().as_bytes()));
-        self.add_urls(&mut json, "/members", Kind::User);
-        self.add_urls(&mut json, "/groups", Kind::Group);
-        self.add_urls(&mut json, &format!("/{ENTERPRISE}/manager"), Kind::User);
+        self.add_urls(&mut json, "/members", ScimKind::User);
+        self.add_urls(&mut json, "/groups", ScimKind::Group);
+        self.add_urls(&mut json, &format!("/{ENTERPRISE}/manager"), ScimKind::User);
         json["meta"]["location"] = self.url(resource.kind, &resource.id()).into();
         json["meta"]["version"] = version.into();
         Ok(with_schemas(resource.kind, json))
@@ -118,7 +118,7 @@ impl<'a, R: Records> Viewer<'a, R> {
 
     /// Adds a `$ref` to the reference or references at a JSON pointer. Each refers to a resource of
     /// `usual_kind`, unless its `type` says Group.
-    fn add_urls(&self, json: &mut Value, pointer: &str, usual_kind: Kind) {
+    fn add_urls(&self, json: &mut Value, pointer: &str, usual_kind: ScimKind) {
         let references = match json.pointer_mut(pointer) {
             Some(Value::Array(references)) => references.as_mut_slice(),
             Some(reference) => std::slice::from_mut(reference),
@@ -126,7 +126,7 @@ impl<'a, R: Records> Viewer<'a, R> {
         };
         for reference in references {
             let kind = if reference["type"] == "Group" {
-                Kind::Group
+                ScimKind::Group
             } else {
                 usual_kind
             };
@@ -159,7 +159,7 @@ impl<'a, R: Records> Viewer<'a, R> {
                     continue;
                 };
                 let mut details = self.project(&child, self.whole(&child)?, &plain)?;
-                if child.kind == Kind::Group
+                if child.kind == ScimKind::Group
                     && depth < MAX_EMBEDDING_DEPTH
                     && expanded.insert(child.id)
                 {
@@ -263,7 +263,7 @@ fn remove_empty(json: &mut Value) {
 }
 
 /// Puts `schemas` first, listing the core schema and each extension that has a value.
-fn with_schemas(kind: Kind, mut json: Value) -> Value {
+fn with_schemas(kind: ScimKind, mut json: Value) -> Value {
     let mut urns = vec![kind.urn()];
     for extension in kind.extensions() {
         if !json[extension.name].is_null() {

@@ -4,7 +4,7 @@
 //! settings does not block later changes to other attributes.
 
 use super::{
-    Attribute, Cause, Editor, Kind, Note, NpiCheck, Result, ScimResource,
+    Attribute, Cause, NpiCheck, Result, ScimEditor, ScimKind, ScimResource, ScimWarning,
     edit::Nesting,
     resource::CHILD_LISTS,
     schemas::{CLINICIAN, FACILITY},
@@ -20,7 +20,7 @@ const MAX_CHILDREN: usize = 50_000;
 /// The limit on the elements of any other list.
 const MAX_ELEMENTS: usize = 100;
 
-impl Editor<'_> {
+impl ScimEditor<'_> {
     /// Checks each attribute against its schema, and then the NPI.
     pub(super) fn check_attributes(
         &mut self,
@@ -36,7 +36,7 @@ impl Editor<'_> {
         match resource.npi() {
             Some(npi) if resource.has_changed("npi", earlier) => self.check_npi("npi", npi),
             None if is_clinician && self.mode.npi_check == NpiCheck::Off => {
-                self.notes.push(Note::NoNpi);
+                self.notes.push(ScimWarning::NoNpi);
                 Ok(())
             }
             None if is_clinician => {
@@ -90,12 +90,13 @@ impl Editor<'_> {
         match npi.parse::<Npi>() {
             Ok(_) => {}
             Err(InvalidNpi::CheckDigit) if self.mode.npi_check != NpiCheck::CheckDigit => {
-                let is_about_it = |note: &Note| matches!(note, Note::BadNpi(noted) if noted == npi);
+                let is_about_it =
+                    |note: &ScimWarning| matches!(note, ScimWarning::BadNpi(noted) if noted == npi);
                 if !self.notes.iter().any(is_about_it) {
-                    self.notes.push(Note::BadNpi(npi.into()));
+                    self.notes.push(ScimWarning::BadNpi(npi.into()));
                 }
             }
-            Err(_) if self.mode.npi_check == NpiCheck::Off => self.notes.push(Note::NoNpi),
+            Err(_) if self.mode.npi_check == NpiCheck::Off => self.notes.push(ScimWarning::NoNpi),
             Err(fault) => {
                 return Err(Cause::InvalidValue.because(format!("{name}: an NPI {fault}")));
             }
@@ -111,11 +112,11 @@ impl Editor<'_> {
         nesting: Nesting,
     ) -> Result<()> {
         let unique_names: &[&str] = match resource.kind {
-            Kind::User => &["userName"],
-            Kind::Group if nesting == Nesting::InsideGroup => &[],
+            ScimKind::User => &["userName"],
+            ScimKind::Group if nesting == Nesting::InsideGroup => &[],
             // Entra ID finds a Group by its name.
-            Kind::Group if self.mode.is_provisioning => &["externalId", "displayName"],
-            Kind::Group => &["externalId"],
+            ScimKind::Group if self.mode.is_provisioning => &["externalId", "displayName"],
+            ScimKind::Group => &["externalId"],
         };
         for &name in unique_names {
             if !resource.has_changed(name, earlier) {

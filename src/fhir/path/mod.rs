@@ -13,19 +13,19 @@ use std::cmp::Ordering;
 pub use scan::BadPath;
 use serde_json::Value;
 
-use super::{Structure, Type, items};
+use super::{ElementType, Structure, items};
 
 /// An expression that selects elements.
 #[derive(Debug)]
-pub struct Path {
+pub struct FhirPath {
     steps: PathSelection,
     /// The types that the selected elements can have.
-    types: Vec<Type>,
+    types: Vec<ElementType>,
 }
 
 /// An expression that is true or not.
 #[derive(Debug)]
-pub struct Condition(PathTest);
+pub struct FhirPathCondition(PathTest);
 
 /// Selects elements, starting from a value that is called the focus.
 #[derive(Debug)]
@@ -34,7 +34,7 @@ enum PathSelection {
     This,
     /// The members of the selected objects that have one of these JSON keys. Only a choice, such as
     /// `value[x]`, has several.
-    Child(Box<PathSelection>, Vec<(String, Type)>),
+    Child(Box<PathSelection>, Vec<(String, ElementType)>),
     Where(Box<PathSelection>, Box<PathTest>),
     Union(Box<PathSelection>, Box<PathSelection>),
 }
@@ -62,10 +62,10 @@ enum PathTest {
     Or(Box<PathTest>, Box<PathTest>),
 }
 
-impl Path {
+impl FhirPath {
     /// Reads a path that starts from a value of the structure `root`.
     pub fn parse(text: &str, root: &Structure) -> Result<Self, BadPath> {
-        parse::path(text, &[Type::Complex(root.id)])
+        parse::path(text, &[ElementType::Complex(root.id)])
     }
 
     /// Reads a path that starts from what this one selects.
@@ -79,9 +79,9 @@ impl Path {
     }
 }
 
-impl Condition {
+impl FhirPathCondition {
     pub fn parse(text: &str, root: &Structure) -> Result<Self, BadPath> {
-        parse::condition(text, &[Type::Complex(root.id)])
+        parse::condition(text, &[ElementType::Complex(root.id)])
     }
 
     /// Tells whether the condition is true. One that has nothing to compare is not, and neither is
@@ -264,7 +264,7 @@ mod tests {
             ),
         ] {
             let mut selected = Vec::new();
-            Path::parse(path, structure)
+            FhirPath::parse(path, structure)
                 .unwrap()
                 .select(&resource, &mut |value| {
                     selected.push(value.as_str().unwrap())
@@ -285,7 +285,7 @@ mod tests {
             ("name.given.isDistinct()", true),
         ] {
             assert_eq!(
-                Condition::parse(condition, structure)
+                FhirPathCondition::parse(condition, structure)
                     .unwrap()
                     .holds(&resource),
                 expected,
@@ -309,7 +309,7 @@ mod tests {
             "name.where(use = 'a)",
             &deep,
         ] {
-            assert!(Path::parse(path, patient().0).is_err(), "{path}");
+            assert!(FhirPath::parse(path, patient().0).is_err(), "{path}");
         }
     }
 }

@@ -8,7 +8,8 @@ use std::cmp::Ordering::{self, Equal, Greater, Less};
 use serde_json::Value;
 
 use super::{
-    BadPath, Condition, Path, PathOperand, PathSelection, PathTest, Type, scan::PathScanner,
+    BadPath, ElementType, FhirPath, FhirPathCondition, PathOperand, PathSelection, PathTest,
+    scan::PathScanner,
 };
 
 /// The limit on an expression's operands and steps, which bounds the depth of parsing and of
@@ -22,21 +23,21 @@ const ORDERINGS: [(&str, &[Ordering]); 4] = [
     (">", &[Greater]),
 ];
 
-pub fn path(text: &str, context: &[Type]) -> Result<Path, BadPath> {
+pub fn path(text: &str, context: &[ElementType]) -> Result<FhirPath, BadPath> {
     let mut parser = PathParser::new(text);
     let parsed = parser.whole_text(context)?;
     parser.as_path(parsed)
 }
 
-pub fn condition(text: &str, context: &[Type]) -> Result<Condition, BadPath> {
+pub fn condition(text: &str, context: &[ElementType]) -> Result<FhirPathCondition, BadPath> {
     let mut parser = PathParser::new(text);
     let parsed = parser.whole_text(context)?;
-    Ok(Condition(parser.as_test(parsed)?))
+    Ok(FhirPathCondition(parser.as_test(parsed)?))
 }
 
 /// A part of an expression, before it is known how it will be used.
 enum ParsedExpression {
-    Path(Path),
+    Path(FhirPath),
     Test(PathTest),
     Operand(PathOperand),
 }
@@ -55,7 +56,7 @@ impl<'a> PathParser<'a> {
         }
     }
 
-    fn whole_text(&mut self, context: &[Type]) -> Result<ParsedExpression, BadPath> {
+    fn whole_text(&mut self, context: &[ElementType]) -> Result<ParsedExpression, BadPath> {
         let parsed = self.disjunction(context)?;
         if !self.scanner.is_at_end() {
             return self.scanner.fail("unexpected text");
@@ -63,7 +64,7 @@ impl<'a> PathParser<'a> {
         Ok(parsed)
     }
 
-    fn disjunction(&mut self, context: &[Type]) -> Result<ParsedExpression, BadPath> {
+    fn disjunction(&mut self, context: &[ElementType]) -> Result<ParsedExpression, BadPath> {
         let mut left = self.conjunction(context)?;
         while self.scanner.take_word("or") {
             let right = self.conjunction(context)?;
@@ -75,7 +76,7 @@ impl<'a> PathParser<'a> {
         Ok(left)
     }
 
-    fn conjunction(&mut self, context: &[Type]) -> Result<ParsedExpression, BadPath> {
+    fn conjunction(&mut self, context: &[ElementType]) -> Result<ParsedExpression, BadPath> {
         let mut left = self.comparison(context)?;
         while self.scanner.take_word("and") {
             let right = self.comparison(context)?;
@@ -87,7 +88,7 @@ impl<'a> PathParser<'a> {
         Ok(left)
     }
 
-    fn comparison(&mut self, context: &[Type]) -> Result<ParsedExpression, BadPath> {
+    fn comparison(&mut self, context: &[ElementType]) -> Result<ParsedExpression, BadPath> {
         let left = self.union(context)?;
         let is_unequal = self.scanner.take("!=");
         let ordering = ORDERINGS
@@ -107,14 +108,14 @@ impl<'a> PathParser<'a> {
         }))
     }
 
-    fn union(&mut self, context: &[Type]) -> Result<ParsedExpression, BadPath> {
+    fn union(&mut self, context: &[ElementType]) -> Result<ParsedExpression, BadPath> {
         let mut left = self.steps(context)?;
         while self.scanner.take("|") {
             let right = self.steps(context)?;
             let first = self.as_path(left)?;
             let second = self.as_path(right)?;
             let types = [first.types, second.types].concat();
-            left = ParsedExpression::Path(Path {
+            left = ParsedExpression::Path(FhirPath {
                 steps: PathSelection::Union(first.steps.into(), second.steps.into()),
                 types,
             });
@@ -122,7 +123,7 @@ impl<'a> PathParser<'a> {
         Ok(left)
     }
 
-    fn steps(&mut self, context: &[Type]) -> Result<ParsedExpression, BadPath> {
+    fn steps(&mut self, context: &[ElementType]) -> Result<ParsedExpression, BadPath> {
         let mut parsed = self.first_step(context)?;
         while self.scanner.take(".") {
             parsed = self.step(parsed)?;
@@ -137,7 +138,7 @@ impl<'a> PathParser<'a> {
 
     /// Reads what comes before the first dot: an expression in parentheses, a literal, the focus,
     /// or a step from the focus.
-    fn first_step(&mut self, context: &[Type]) -> Result<ParsedExpression, BadPath> {
+    fn first_step(&mut self, context: &[ElementType]) -> Result<ParsedExpression, BadPath> {
         self.count_part()?;
         if self.scanner.take("(") {
             let inner = self.disjunction(context)?;
@@ -147,7 +148,7 @@ impl<'a> PathParser<'a> {
         if let Some(value) = self.literal()? {
             return Ok(ParsedExpression::Operand(PathOperand::Literal(value)));
         }
-        let focus = ParsedExpression::Path(Path {
+        let focus = ParsedExpression::Path(FhirPath {
             steps: PathSelection::This,
             types: context.to_vec(),
         });
@@ -175,8 +176,8 @@ impl<'a> PathParser<'a> {
     }
 
     /// Takes the name of the focus's resource type, with which a path may start: `Patient.name`.
-    fn take_resource_name(&mut self, context: &[Type]) -> bool {
-        let [Type::Complex(id)] = context else {
+    fn take_resource_name(&mut self, context: &[ElementType]) -> bool {
+        let [ElementType::Complex(id)] = context else {
             return false;
         };
         let structure = id.get();
@@ -219,7 +220,7 @@ impl<'a> PathParser<'a> {
     }
 
     /// Reads the arguments of a function that applies to elements, up to its closing parenthesis.
-    fn function(&mut self, name: &str, input: Path) -> Result<ParsedExpression, BadPath> {
+    fn function(&mut self, name: &str, input: FhirPath) -> Result<ParsedExpression, BadPath> {
         Ok(match name {
             "where" => ParsedExpression::Path(self.filtered(input)?),
             "exists" if self.scanner.is_before(")") => {
@@ -243,36 +244,38 @@ impl<'a> PathParser<'a> {
     }
 
     /// Reads the argument of `extension('u')`, which is short for `extension.where(url = 'u')`.
-    fn extension(&mut self, input: Path) -> Result<Path, BadPath> {
-        let Path { steps, types } = self.child(input, "extension")?;
-        let one_extension = Path {
+    fn extension(&mut self, input: FhirPath) -> Result<FhirPath, BadPath> {
+        let FhirPath { steps, types } = self.child(input, "extension")?;
+        let one_extension = FhirPath {
             steps: PathSelection::This,
             types: types.clone(),
         };
         let url = PathOperand::Selected(self.child(one_extension, "url")?.steps);
         let wanted = PathOperand::Literal(self.scanner.string()?.into());
         let has_url = PathTest::Equal(url, wanted);
-        Ok(Path {
+        Ok(FhirPath {
             steps: PathSelection::Where(steps.into(), has_url.into()),
             types,
         })
     }
 
     /// Reads a condition, and returns the path that keeps only the elements for which it is true.
-    fn filtered(&mut self, Path { steps, types }: Path) -> Result<Path, BadPath> {
+    fn filtered(&mut self, FhirPath { steps, types }: FhirPath) -> Result<FhirPath, BadPath> {
         let parsed = self.disjunction(&types)?;
         let test = self.as_test(parsed)?;
-        Ok(Path {
+        Ok(FhirPath {
             steps: PathSelection::Where(steps.into(), test.into()),
             types,
         })
     }
 
     /// Returns the path to the members called `name`, in any of the parent's types.
-    fn child(&self, parent: Path, name: &str) -> Result<Path, BadPath> {
+    fn child(&self, parent: FhirPath, name: &str) -> Result<FhirPath, BadPath> {
         let mut keys = Vec::new();
         for kind in parent.types {
-            let Type::Complex(id) = kind else { continue };
+            let ElementType::Complex(id) = kind else {
+                continue;
+            };
             for member in &id.get().members {
                 for spelling in &member.spellings {
                     let (key, _) = spelling;
@@ -286,7 +289,7 @@ impl<'a> PathParser<'a> {
     }
 
     /// Keeps only the keys of the path's last step that have this type.
-    fn narrowed(&self, path: Path, type_name: &str) -> Result<ParsedExpression, BadPath> {
+    fn narrowed(&self, path: FhirPath, type_name: &str) -> Result<ParsedExpression, BadPath> {
         let PathSelection::Child(parents, mut keys) = path.steps else {
             return self.scanner.fail("a type must follow an element's name");
         };
@@ -300,19 +303,19 @@ impl<'a> PathParser<'a> {
     fn child_with_keys(
         &self,
         parents: Box<PathSelection>,
-        keys: Vec<(String, Type)>,
+        keys: Vec<(String, ElementType)>,
         asked: &str,
-    ) -> Result<Path, BadPath> {
+    ) -> Result<FhirPath, BadPath> {
         if keys.is_empty() {
             return self.scanner.fail(format!("there is no {asked} here"));
         }
-        Ok(Path {
+        Ok(FhirPath {
             types: keys.iter().map(|(_, kind)| *kind).collect(),
             steps: PathSelection::Child(parents, keys),
         })
     }
 
-    fn as_path(&self, parsed: ParsedExpression) -> Result<Path, BadPath> {
+    fn as_path(&self, parsed: ParsedExpression) -> Result<FhirPath, BadPath> {
         if let ParsedExpression::Path(path) = parsed {
             Ok(path)
         } else {
@@ -333,7 +336,9 @@ impl<'a> PathParser<'a> {
         let is_true = |operand| Ok(PathTest::Equal(operand, PathOperand::Literal(true.into())));
         match parsed {
             ParsedExpression::Test(test) => Ok(test),
-            ParsedExpression::Path(path) if path.types.contains(&Type::Primitive("boolean")) => {
+            ParsedExpression::Path(path)
+                if path.types.contains(&ElementType::Primitive("boolean")) =>
+            {
                 is_true(PathOperand::Selected(path.steps))
             }
             ParsedExpression::Operand(flag @ PathOperand::Literal(Value::Bool(_))) => is_true(flag),

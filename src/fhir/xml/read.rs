@@ -8,7 +8,7 @@ use super::{
     narrative::standalone_xhtml,
     tree::{self, XmlElement, XmlNode},
 };
-use crate::fhir::{KeyedMember, Structure, Type, items};
+use crate::fhir::{ElementType, KeyedMember, Structure, items};
 
 /// Reads an XML document that holds one resource.
 pub fn from_xml(xml: &str) -> Result<Value, BadXml> {
@@ -152,18 +152,22 @@ struct ValueWithExtras {
     extras: Value,
 }
 
-fn read_value(element: &XmlElement, kind: Type, path: &str) -> Result<ValueWithExtras, BadXml> {
+fn read_value(
+    element: &XmlElement,
+    kind: ElementType,
+    path: &str,
+) -> Result<ValueWithExtras, BadXml> {
     let value = match kind {
-        Type::Complex(id) => {
+        ElementType::Complex(id) => {
             let mut members = Map::new();
             read_members(&mut members, element, id.get(), path)?;
             members.into()
         }
-        Type::Resource => match child_elements(element, path)?[..] {
+        ElementType::Resource => match child_elements(element, path)?[..] {
             [only] => read_resource(only, path)?,
             _ => return fault(path, "must hold exactly one resource"),
         },
-        Type::Primitive("xhtml") => {
+        ElementType::Primitive("xhtml") => {
             if element.namespace != XHTML_NAMESPACE {
                 return fault(
                     path,
@@ -172,7 +176,7 @@ fn read_value(element: &XmlElement, kind: Type, path: &str) -> Result<ValueWithE
             }
             standalone_xhtml(element).into()
         }
-        Type::Primitive(type_name) => return read_primitive(element, type_name, path),
+        ElementType::Primitive(type_name) => return read_primitive(element, type_name, path),
     };
     Ok(ValueWithExtras {
         value,

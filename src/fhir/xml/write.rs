@@ -8,7 +8,7 @@ use super::{
     escape::{write_attribute, write_text},
     narrative::checked_xhtml,
 };
-use crate::fhir::{KeyedMember, Structure, Type, items};
+use crate::fhir::{ElementType, KeyedMember, Structure, items};
 
 /// Returns a resource as an XML document. For JSON that is not an R4 resource, the document has no
 /// root element.
@@ -97,17 +97,17 @@ fn child_members<'a>(
 }
 
 /// Writes one item of a member. `extras` is a primitive's id and extensions, or null.
-fn write_member(out: &mut String, name: &str, kind: Type, value: &Value, extras: &Value) {
+fn write_member(out: &mut String, name: &str, kind: ElementType, value: &Value, extras: &Value) {
     match (kind, value) {
-        (Type::Complex(id), _) => write_element(out, name, value, id.get(), None),
-        (Type::Resource, Value::Object(_)) => {
+        (ElementType::Complex(id), _) => write_element(out, name, value, id.get(), None),
+        (ElementType::Resource, Value::Object(_)) => {
             out.extend(["<", name, ">"]);
             write_resource(out, value, None);
             out.extend(["</", name, ">"]);
         }
-        (Type::Primitive("xhtml"), Value::String(div)) => write_narrative(out, div),
-        (Type::Resource | Type::Primitive("xhtml"), _) => {}
-        (Type::Primitive(_), _) => write_primitive(out, name, value, extras),
+        (ElementType::Primitive("xhtml"), Value::String(div)) => write_narrative(out, div),
+        (ElementType::Resource | ElementType::Primitive("xhtml"), _) => {}
+        (ElementType::Primitive(_), _) => write_primitive(out, name, value, extras),
     }
 }
 

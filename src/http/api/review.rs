@@ -11,7 +11,8 @@ use crate::{
     domain::{
         access::{OrgId, Right},
         prior_auth::{
-            self, Authorization, Case, Disposition, Document, Metrics, ReviewHistory, Ruling,
+            self, AttachedDocument, Authorization, Case, Disposition, Metrics, ReviewHistory,
+            Ruling,
         },
     },
     http::support::{
@@ -75,7 +76,7 @@ struct CaseBody {
     summary: AuthorizationSummary,
     patient: String,
     providers: Value,
-    documents: Vec<Document>,
+    documents: Vec<AttachedDocument>,
     bundle: Value,
 }
 

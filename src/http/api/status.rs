@@ -11,7 +11,7 @@ use serde::Serialize;
 use crate::{
     app::{
         App,
-        commands::backup::Scheduled,
+        commands::backup::ScheduledBackups,
         metrics::{DURATION_BUCKETS, RequestMetrics},
     },
     http::support::{Access, Call, ErrorCode, Problem, Reply, Route, problem::PLAIN_JSON},
@@ -84,7 +84,7 @@ fn write_request_durations(text: &mut PrometheusText, metrics: &RequestMetrics) 
 
 fn write_gauges(text: &mut PrometheusText, app: &App) -> Result<(), Problem> {
     let free_bytes = app.ledger.free_bytes()?;
-    let backups = Scheduled(app).kept().unwrap_or_default();
+    let backups = ScheduledBackups(app).kept().unwrap_or_default();
     let last_backup = backups.last().map_or(0, |time| time.as_second());
     let connections = app.capacities.connections.reserved();
     let log_entries = app.ledger.snapshot().end();

@@ -7,7 +7,7 @@ use askama::Template;
 use serde_json::Value;
 
 use super::{
-    ConsoleLayout, ConsoleRequest, ConsoleResponse, Item,
+    ConsoleLayout, ConsoleRequest, ConsoleResponse, ListItem,
     organizations::{listed, organization_name},
     visit::when,
 };
@@ -20,8 +20,8 @@ use crate::{
         support::Problem,
     },
     services::{
-        export::{Job, Purpose, State},
-        subscriptions::{Feed, Interest, Status, Subscription},
+        export::{BulkJob, JobPurpose, JobState},
+        subscriptions::{Feed, Interest, Subscription, SubscriptionStatus},
     },
     storage::{
         index::Query,
@@ -41,7 +41,7 @@ struct ActivityPage {
     desk: ConsoleLayout,
     /// The number of items before the list was cut to `MOST_SHOWN`.
     total: usize,
-    items: Vec<Item>,
+    items: Vec<ListItem>,
     text: ActivityText,
     /// The query string of the page with older items, if there is one.
     older: Option<String>,
@@ -58,7 +58,7 @@ struct ActivityText {
 }
 
 impl ActivityPage {
-    fn new(request: &ConsoleRequest, text: ActivityText, mut items: Vec<Item>) -> Self {
+    fn new(request: &ConsoleRequest, text: ActivityText, mut items: Vec<ListItem>) -> Self {
         let (frame, desk) = request.desk(text.title, text.path);
         let total = items.len();
         items.truncate(MOST_SHOWN);
@@ -91,7 +91,7 @@ fn subscription_item(
     request: &ConsoleRequest,
     feed: &Feed,
     subscription: &Subscription,
-) -> Result<Item, Problem> {
+) -> Result<ListItem, Problem> {
     let interest = &subscription.terms.interest;
     let hook = &subscription.terms.channel.hook;
     let attempts = feed.attempts.lock().clone();
@@ -134,17 +134,17 @@ fn subscription_item(
         lines.push(format!("Last error, {}: {cause}", when(time)));
     }
     let (tone, words) = match subscription.status {
-        Status::Requested => ("review", "Awaits its handshake"),
-        Status::Active => ("good", "Active"),
-        Status::Error => ("barred", "Failed"),
-        Status::Off => ("unknown", "Off"),
+        SubscriptionStatus::Requested => ("review", "Awaits its handshake"),
+        SubscriptionStatus::Active => ("good", "Active"),
+        SubscriptionStatus::Error => ("barred", "Failed"),
+        SubscriptionStatus::Off => ("unknown", "Off"),
     };
 
-    Ok(Item {
+    Ok(ListItem {
         title,
         lines,
         badge: Some((tone, words.into())),
-        ..Item::default()
+        ..ListItem::default()
     })
 }
 
@@ -154,7 +154,7 @@ pub fn subscriptions(request: &ConsoleRequest) -> Result<ConsoleResponse, Proble
     // The failed ones come first, then the newest.
     all.sort_by_key(|(_, subscription)| {
         (
-            subscription.status != Status::Error,
+            subscription.status != SubscriptionStatus::Error,
             std::cmp::Reverse(subscription.updated),
         )
     });
@@ -171,17 +171,16 @@ pub fn subscriptions(request: &ConsoleRequest) -> Result<ConsoleResponse, Proble
     ConsoleResponse::page(&ActivityPage::new(request, text, items))
 }
 
-fn job_item(request: &ConsoleRequest, job: &Job) -> Result<Item, Problem> {
+fn job_item(request: &ConsoleRequest, job: &BulkJob) -> Result<ListItem, Problem> {
     let title = match &job.purpose {
-        Purpose::Claims => "An export of claims".into(),
-        Purpose::Run(name) => format!("A run of the schedule {}", name.id),
-        Purpose::Directory => job
-            .request
-            .parse()
-            .map_or(job.request.clone(), |url| http_client::shown(&url)),
+        JobPurpose::Claims => "An export of claims".into(),
+        JobPurpose::Run(name) => format!("A run of the schedule {}", name.id),
+        JobPurpose::Directory => job.request.parse().map_or(job.request.clone(), |url| {
+            http_client::url_without_secrets(&url)
+        }),
     };
     let (tone, words, detail) = match &job.state {
-        State::Unfinished => (
+        JobState::Unfinished => (
             "review",
             "Under way",
             request
@@ -191,7 +190,7 @@ fn job_item(request: &ConsoleRequest, job: &Job) -> Result<Item, Problem> {
                 .get(job.id)
                 .map(|(_, progress)| progress),
         ),
-        State::Done(done) => {
+        JobState::Done(done) => {
             let count: u64 = done.files.iter().map(|file| file.count).sum();
             let bytes: u64 = done.files.iter().map(|file| file.bytes).sum();
             (
@@ -204,17 +203,17 @@ fn job_item(request: &ConsoleRequest, job: &Job) -> Result<Item, Problem> {
                 )),
             )
         }
-        State::Failed(cause) => ("barred", "Failed", Some(cause.clone())),
-        State::Expired => ("unknown", "Expired", None),
+        JobState::Failed(cause) => ("barred", "Failed", Some(cause.clone())),
+        JobState::Expired => ("unknown", "Expired", None),
     };
     let owner = owner_name(request, &job.owner)?;
     let mut lines = vec![format!("{owner} · Asked {}", when(job.submitted))];
     lines.extend(detail);
-    Ok(Item {
+    Ok(ListItem {
         title,
         lines,
         badge: Some((tone, words.into())),
-        ..Item::default()
+        ..ListItem::default()
     })
 }
 
@@ -240,7 +239,7 @@ pub fn jobs(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
 
 /// Puts a FHIR AuditEvent in words. `names` has the name to show for each `user/ID` and
 /// `organization/ID`.
-fn audit_item(event: &Value, names: &HashMap<String, String>) -> Item {
+fn audit_item(event: &Value, names: &HashMap<String, String>) -> ListItem {
     let named = |id: &Value| text(id).map(|id| names.get(id).map_or(id, String::as_str).to_owned());
     let agent = &event["agent"][0];
     let organization =
@@ -271,11 +270,11 @@ fn audit_item(event: &Value, names: &HashMap<String, String>) -> Item {
     };
     let number = joined([&event["id"]], "");
     let action = joined([&event["subtype"][0]["code"]], "");
-    Item {
+    ListItem {
         title: format!("{number}. {action} {}", what.join(", ")),
         lines,
         badge,
-        ..Item::default()
+        ..ListItem::default()
     }
 }
 
@@ -316,7 +315,7 @@ pub fn audit(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     })
 }
 
-fn recent_request_item(recent: RecentRequest) -> Item {
+fn recent_request_item(recent: RecentRequest) -> ListItem {
     let time = recent.time.strftime("%H:%M:%S UTC");
     let milliseconds = recent.micros as f64 / 1e3;
     let mut lines = vec![format!("{time} · {milliseconds:.1} ms")];
@@ -328,7 +327,7 @@ fn recent_request_item(recent: RecentRequest) -> Item {
     } else {
         "barred"
     };
-    Item {
+    ListItem {
         title: recent.request,
         lines,
         badge: Some((tone, recent.status.to_string())),

@@ -6,11 +6,11 @@ use jiff::Timestamp;
 use serde_json::{Number, Value, json};
 
 use super::{
-    ConsoleLayout, ConsoleRequest, ConsoleResponse, Fields, organizations::organization_name,
+    ConsoleLayout, ConsoleRequest, ConsoleResponse, FormFields, organizations::organization_name,
 };
 use crate::{
     domain::prior_auth::{
-        self, Authorization, Case, Disposition, Metrics, Request, ReviewHistory, Ruling,
+        self, Authorization, Case, Disposition, Metrics, PasRequest, ReviewHistory, Ruling,
     },
     fhir::{pruned, text},
     http::{
@@ -148,7 +148,7 @@ fn disclose_case(request: &ConsoleRequest) -> Result<Case, Problem> {
 pub fn case(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let mut case = disclose_case(request)?;
     let (frame, desk) = request.desk("Request for authorization", "/authorizations");
-    let submitted = Request {
+    let submitted = PasRequest {
         bundle: case.bundle.take(),
     };
     let person = submitted.patient_resource().unwrap_or(&Value::Null);
@@ -176,7 +176,7 @@ pub fn case(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
 }
 
 /// Reads the decision form by way of the review API's JSON, so that both are checked alike.
-fn ruling(fields: &Fields) -> Result<Ruling, Problem> {
+fn ruling(fields: &FormFields) -> Result<Ruling, Problem> {
     let given = |name| fields.filled(name);
     let number = |text: &str| text.parse::<Number>().map_or(text.into(), Value::from);
     let service = given("service").map(|code| json!({"code": code, "system": given("system")}));
@@ -216,7 +216,7 @@ pub fn decide(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     };
     let decided = request.context.app.ledger.commit(decide).wait()?;
     let path = format!("/authorizations/{}", decided.number);
-    Ok(ConsoleResponse::Elsewhere(path))
+    Ok(ConsoleResponse::Redirect(path))
 }
 
 /// Sends an attached document. It is always a download, so that nothing in it runs as this site.

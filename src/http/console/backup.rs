@@ -4,9 +4,9 @@ use std::io::Seek;
 
 use askama::Template;
 
-use super::{ConsoleLayout, ConsoleRequest, ConsoleResponse, Item, visit::when};
+use super::{ConsoleLayout, ConsoleRequest, ConsoleResponse, ListItem, visit::when};
 use crate::{
-    app::commands::backup::{self, Scheduled},
+    app::commands::backup::{self, ScheduledBackups},
     http::{pages::Frame, support::Problem},
 };
 
@@ -18,16 +18,16 @@ struct BackupPage {
     /// The time between scheduled backups, or 0 if there are none.
     hours: u32,
     folder: String,
-    kept: Vec<Item>,
+    kept: Vec<ListItem>,
 }
 
 pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let scheduled = Scheduled(&request.context.app);
+    let scheduled = ScheduledBackups(&request.context.app);
     let (frame, desk) = request.desk("Backup", "/backup");
-    let item = |time| Item {
+    let item = |time| ListItem {
         title: when(time),
         lines: vec![backup::file_name(time)],
-        ..Item::default()
+        ..ListItem::default()
     };
     let kept = scheduled
         .kept()

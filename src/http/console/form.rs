@@ -9,7 +9,7 @@ use serde::de::{DeserializeOwned, IntoDeserializer, value};
 use crate::{
     http::support::{Call, ErrorCode, Problem, workload::off_worker},
     services::import::Input,
-    system::fs::Sparing,
+    system::fs::ReserveKeepingWriter,
 };
 
 const FORM_LIMIT: usize = 256 << 10;
@@ -21,9 +21,9 @@ const CHUNKS_IN_FLIGHT: usize = 4;
 
 /// The names and values of a form or a query, in the order sent. A name may come more than once.
 #[derive(Clone, Default)]
-pub struct Fields(Vec<(String, String)>);
+pub struct FormFields(Vec<(String, String)>);
 
-impl Fields {
+impl FormFields {
     /// Reads the form of a POST, or the query of any other request.
     pub async fn of(call: &mut Call) -> Result<Self, Problem> {
         if call.request.method() != Method::POST {
@@ -115,7 +115,7 @@ impl Fields {
     }
 }
 
-impl<N: Into<String>> FromIterator<(N, String)> for Fields {
+impl<N: Into<String>> FromIterator<(N, String)> for FormFields {
     fn from_iter<I: IntoIterator<Item = (N, String)>>(pairs: I) -> Self {
         Self(
             pairs
@@ -158,7 +158,7 @@ fn refuse_other_sites(call: &Call) -> Result<(), Problem> {
 async fn read_parts(
     mut parts: multer::Multipart<'_>,
     scratch: &std::path::Path,
-) -> Result<(Fields, Option<Input>), Problem> {
+) -> Result<(FormFields, Option<Input>), Problem> {
     let unreadable = |error| match error {
         multer::Error::StreamSizeExceeded { .. } | multer::Error::FieldSizeExceeded { .. } => {
             Problem::new(
@@ -172,7 +172,7 @@ async fn read_parts(
         }
         other => Problem::bad_request(format!("the upload could not be read: {other}")),
     };
-    let mut fields = Fields::default();
+    let mut fields = FormFields::default();
     let mut upload = None;
     while let Some(mut part) = parts.next_field().await.map_err(unreadable)? {
         let name = part.name().unwrap_or_default().to_owned();
@@ -198,7 +198,7 @@ async fn read_parts(
         while let Some(chunk) = part.chunk().await.map_err(unreadable)? {
             size += chunk.len() as u64;
             let append = move || {
-                Sparing(copy.as_file()).write_all(&chunk)?;
+                ReserveKeepingWriter(copy.as_file()).write_all(&chunk)?;
                 Ok(copy)
             };
             copy = off_worker(append).await?;

@@ -2,7 +2,7 @@
 
 use jiff::civil::Date;
 
-use super::{Fields, form::choice};
+use super::{FormFields, form::choice};
 use crate::{
     domain::registry::{BoardAction, License, LicenseCode, LicenseStatus, LicenseTypes, Statement},
     http::support::Problem,
@@ -10,7 +10,7 @@ use crate::{
 };
 
 /// Fills the license form from a license on file.
-pub fn filled_from(license: &License, version: u64) -> Fields {
+pub fn filled_from(license: &License, version: u64) -> FormFields {
     let stated = &license.stated;
     let day = |day: Option<Date>| day.map(|day| day.to_string());
     // Words that only repeat the status would go on saying it after the status is changed.
@@ -43,7 +43,7 @@ pub fn filled_from(license: &License, version: u64) -> Fields {
 }
 
 /// Gives a field's text, if it is filled, with each run of white space made one space.
-fn single_spaced(fields: &Fields, name: &str) -> Option<String> {
+fn single_spaced(fields: &FormFields, name: &str) -> Option<String> {
     fields
         .filled(name)
         .map(|text| text.split_whitespace().collect::<Vec<_>>().join(" "))
@@ -51,7 +51,7 @@ fn single_spaced(fields: &Fields, name: &str) -> Option<String> {
 
 /// Reads the license form. `earlier` is what is on file, and is absent for a new license.
 pub fn statement(
-    fields: &Fields,
+    fields: &FormFields,
     earlier: Option<Statement>,
     types: &LicenseTypes,
 ) -> Result<Statement, Problem> {
@@ -106,7 +106,7 @@ pub fn statement(
 /// Chooses the board's own words for the status. The earlier words are kept only as long as the
 /// status stays the same.
 fn board_status(
-    fields: &Fields,
+    fields: &FormFields,
     status: LicenseStatus,
     earlier: Option<&Statement>,
 ) -> Result<String, Problem> {
@@ -132,7 +132,7 @@ fn board_status(
 }
 
 /// Reads the form for a new board action.
-pub fn board_action(fields: &Fields) -> Result<BoardAction, Problem> {
+pub fn board_action(fields: &FormFields) -> Result<BoardAction, Problem> {
     let action = BoardAction {
         starts: fields.optional("first_day")?,
         ends: fields.optional("last_day")?,

@@ -5,8 +5,8 @@ use jiff::civil::Date;
 use serde_json::Value;
 
 use super::{
-    ConsoleLayout, ConsoleRequest, ConsoleResponse, Fields, Item, form::name_of, license_form,
-    visit::when,
+    ConsoleLayout, ConsoleRequest, ConsoleResponse, FormFields, ListItem, form::name_of,
+    license_form, visit::when,
 };
 use crate::{
     app::commands,
@@ -46,7 +46,7 @@ struct LicensesPage {
     frame: Frame,
     desk: ConsoleLayout,
     heading: &'static str,
-    items: Vec<Item>,
+    items: Vec<ListItem>,
 }
 
 #[derive(Template)]
@@ -56,13 +56,13 @@ struct LicensePage<'a> {
     desk: ConsoleLayout,
     license: Option<License>,
     /// The values in the license form.
-    form: Fields,
+    form: FormFields,
     /// The code and the credential of each license type.
     types: Vec<(&'a str, &'a str)>,
     save_label: &'static str,
     private_details: Option<PrivateDetails>,
     today: Date,
-    history: Vec<Item>,
+    history: Vec<ListItem>,
 }
 
 fn badge(license: &License) -> (&'static str, String) {
@@ -76,7 +76,7 @@ fn badge(license: &License) -> (&'static str, String) {
     (tone, license.label().into())
 }
 
-fn item(license: &License) -> Item {
+fn item(license: &License) -> ListItem {
     let Statement {
         code,
         first_name,
@@ -89,7 +89,7 @@ fn item(license: &License) -> Item {
     } else {
         format!("“{board_status}” · ")
     };
-    Item {
+    ListItem {
         title: format!("{code} {first_name} {last_name}"),
         link: Some(format!("/licenses/{code}")),
         lines: vec![format!(
@@ -101,7 +101,7 @@ fn item(license: &License) -> Item {
     }
 }
 
-fn newest(snapshot: &Snapshot, query: &Query, count: usize) -> Result<Vec<Item>, Problem> {
+fn newest(snapshot: &Snapshot, query: &Query, count: usize) -> Result<Vec<ListItem>, Problem> {
     snapshot
         .newest(Space::Public, query, Seq::MAX, count)?
         .iter()
@@ -110,7 +110,7 @@ fn newest(snapshot: &Snapshot, query: &Query, count: usize) -> Result<Vec<Item>,
 }
 
 /// Lists the licenses that were changed last.
-pub fn recent(snapshot: &Snapshot, count: usize) -> Result<Vec<Item>, Problem> {
+pub fn recent(snapshot: &Snapshot, count: usize) -> Result<Vec<ListItem>, Problem> {
     newest(snapshot, &Query::kind(License::KIND), count)
 }
 
@@ -119,7 +119,7 @@ fn search(
     request: &ConsoleRequest,
     snapshot: &Snapshot,
     words: &str,
-) -> Result<Vec<Item>, Problem> {
+) -> Result<Vec<ListItem>, Problem> {
     // An application is no part of a provider, so only its code finds it.
     if let Ok(code) = words.parse::<LicenseCode>()
         && let Some(application) =
@@ -181,7 +181,7 @@ fn stored(request: &ConsoleRequest, snapshot: &Snapshot) -> Result<Option<Entry>
     Ok(Some(entry.ok_or_else(not_found)?))
 }
 
-fn revision_item(revision: Revision) -> Item {
+fn revision_item(revision: Revision) -> ListItem {
     let shown = |value: &Value| value.as_str().unwrap_or("nothing").to_owned();
     let changes = revision.changes.iter().map(|change| {
         let field = change.field.replace('_', " ");
@@ -194,10 +194,10 @@ fn revision_item(revision: Revision) -> Item {
     let origin = revision
         .origin
         .map_or(String::new(), |origin| format!(" · {origin}"));
-    Item {
+    ListItem {
         title: format!("{}{origin}", when(revision.time)),
         lines: vec![changes.collect::<Vec<_>>().join("; ")],
-        ..Item::default()
+        ..ListItem::default()
     }
 }
 
@@ -306,5 +306,5 @@ pub fn save(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
         person: request.session.name.clone(),
     };
     commands::edit_license(&request.context.app, &request.session.caller, edit)?;
-    Ok(ConsoleResponse::Elsewhere(path))
+    Ok(ConsoleResponse::Redirect(path))
 }

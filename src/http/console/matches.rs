@@ -6,8 +6,8 @@ use super::{ConsoleLayout, ConsoleRequest, ConsoleResponse};
 use crate::{
     app::commands,
     domain::{
-        directory::facts::Finding,
-        registry::{Decision, Exclusion, Question},
+        directory::facts::StaffAnswer,
+        registry::{Exclusion, Question, StaffDecision},
     },
     http::{pages::Frame, support::Problem},
     services::screening::OpenQuestion,
@@ -61,12 +61,12 @@ pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let open = request.context.app.questions.open(&snapshot)?;
     let mut decided = Vec::new();
     for entry in snapshot.newest(
-        Decision::SPACE,
-        &Query::kind(Decision::KIND),
+        StaffDecision::SPACE,
+        &Query::kind(StaffDecision::KIND),
         Seq::MAX,
         MOST_SHOWN,
     )? {
-        let Decision {
+        let StaffDecision {
             question,
             is_confirmed,
             decided_on,
@@ -100,12 +100,12 @@ pub fn decide(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let fields = &request.fields;
     let question = serde_json::from_str(fields.get("question")).map_err(|_| incomplete())?;
     let is_confirmed = fields.get("confirmed").parse().map_err(|_| incomplete())?;
-    let finding = Finding {
+    let finding = StaffAnswer {
         question,
         is_confirmed,
         allows_other_name: false,
         may_overrule: fields.has("overrule", true),
     };
     commands::decide(&request.context.app, &request.session.caller, finding)?;
-    Ok(ConsoleResponse::Elsewhere("/matches".into()))
+    Ok(ConsoleResponse::Redirect("/matches".into()))
 }

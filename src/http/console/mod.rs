@@ -22,9 +22,9 @@ use actix_web::{
     body::SizedStream,
     http::{Method, StatusCode, header},
 };
-use form::Fields;
+use form::FormFields;
 pub use sign_in::session_secret;
-use visit::{ConsoleLayout, ConsoleRequest, ConsoleResponse, FormOutcome, Item, NewSecret};
+use visit::{ConsoleLayout, ConsoleRequest, ConsoleResponse, FormOutcome, ListItem, NewSecret};
 
 use crate::{
     app::config::Config,
@@ -248,7 +248,7 @@ impl ConsolePage {
             let outcome = match submit(&request) {
                 Ok(ConsoleResponse::Secret(secret)) => {
                     // The form succeeded, so it is shown empty again.
-                    request.fields = Fields::default();
+                    request.fields = FormFields::default();
                     FormOutcome::Secret(secret)
                 }
                 Err(problem) if problem.status.is_client_error() => FormOutcome::Refused(problem),
@@ -267,7 +267,7 @@ impl ConsolePage {
 }
 
 /// Lists the pages in this user's menu.
-fn menu(request: &ConsoleRequest) -> impl Iterator<Item = &'static ConsolePage> {
+fn menu(request: &ConsoleRequest) -> impl Iterator<ListItem = &'static ConsolePage> {
     PAGES.iter().filter(|page| {
         let is_enabled = page.path != RECENT_REQUESTS_PATH || request.context.app.config.debug;
         page.menu_label.is_some() && page.admits(request.session.role) && is_enabled
@@ -279,7 +279,7 @@ fn first_page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let first = menu(request)
         .next()
         .ok_or_else(|| Problem::forbidden("your role has no page"))?;
-    Ok(ConsoleResponse::Elsewhere(first.path.into()))
+    Ok(ConsoleResponse::Redirect(first.path.into()))
 }
 
 /// Starts a redirect to a path below `/console`.
@@ -298,7 +298,7 @@ async fn handle(call: Call, page: &'static ConsolePage) -> Reply {
     let request = ConsoleRequest::of(call, |role| page.admits(role)).await?;
     match off_worker(move || page.answer(request, method)).await? {
         ConsoleResponse::Page(status, html) => Ok(pages::respond_with(status, html)),
-        ConsoleResponse::Elsewhere(path) => Ok(redirect(&app.config, &path).finish()),
+        ConsoleResponse::Redirect(path) => Ok(redirect(&app.config, &path).finish()),
         ConsoleResponse::Download { name, content } => Ok(attachment(&name).body(content)),
         ConsoleResponse::File { name, file } => {
             let body = SizedStream::new(file.metadata()?.len(), download::chunks(file));

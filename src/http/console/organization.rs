@@ -7,9 +7,9 @@ use super::{ConsoleLayout, ConsoleRequest, ConsoleResponse, organizations};
 use crate::{
     domain::{
         access::Owner,
-        patient_rosters::Roster,
+        patient_rosters::PatientRoster,
         registry::{ExclusionList, Provider, Standing, Subject},
-        scim::{Kind, STANDING, Search, Viewer},
+        scim::{STANDING, ScimKind, ScimRenderer, ScimSearch},
     },
     http::{
         pages::{Frame, practitioner::joined},
@@ -91,7 +91,7 @@ pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
             .collect();
         clinician.cause = Provider::gather(&snapshot, &subjects)?.cause();
     }
-    let rosters = Roster::every_in(&snapshot, space)?
+    let rosters = PatientRoster::every_in(&snapshot, space)?
         .into_iter()
         .map(|roster| roster_row(roster, now))
         .collect();
@@ -108,15 +108,15 @@ pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
 /// Lists the active staff who have an NPI, in the page's order. Each `cause` is left empty, so that
 /// it is looked up only for those who are shown.
 fn clinicians(snapshot: &Snapshot, space: Space) -> Result<Vec<Clinician>, Problem> {
-    let search = Search {
-        kinds: &[Kind::User],
+    let search = ScimSearch {
+        kinds: &[ScimKind::User],
         filter: Some("npi pr and active ne false"),
         sort_by: None,
         is_descending: false,
         skip: 0,
         count: usize::MAX,
     };
-    let viewer = Viewer::new(snapshot, "");
+    let viewer = ScimRenderer::new(snapshot, "");
     let mut clinicians = Vec::new();
     for user in search.run(&viewer, space)?.page {
         let mut json = viewer.whole(&user)?;
@@ -143,7 +143,7 @@ fn clinicians(snapshot: &Snapshot, space: Space) -> Result<Vec<Clinician>, Probl
     Ok(clinicians)
 }
 
-fn roster_row(roster: Roster, now: Timestamp) -> RosterRow {
+fn roster_row(roster: PatientRoster, now: Timestamp) -> RosterRow {
     let active = roster.members.iter().filter(|member| member.is_active(now));
     let ends: Vec<_> = active.map(|member| member.end).collect();
     let first_end = ends.iter().min();

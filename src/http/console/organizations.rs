@@ -4,14 +4,14 @@ use askama::Template;
 use clap::ValueEnum;
 
 use super::{
-    ConsoleLayout, ConsoleRequest, ConsoleResponse, Fields, Item, NewSecret,
+    ConsoleLayout, ConsoleRequest, ConsoleResponse, FormFields, ListItem, NewSecret,
     form::{choice, name_of},
     visit::when,
 };
 use crate::{
     domain::access::{
         ClientStatus, Grant, KeySource, OrgId, Organization, TokenKind,
-        manage::{self, Noun, Request, ShownClient},
+        manage::{self, ManageRequest, ManagedClient, ManagedKind},
     },
     http::{pages::Frame, support::Problem},
     storage::ledger::{Records, Snapshot},
@@ -22,8 +22,8 @@ use crate::{
 struct OrganizationsPage {
     frame: Frame,
     desk: ConsoleLayout,
-    pending: Vec<Item>,
-    organizations: Vec<Item>,
+    pending: Vec<ListItem>,
+    organizations: Vec<ListItem>,
 }
 
 #[derive(Template)]
@@ -33,9 +33,9 @@ struct CredentialsPage {
     desk: ConsoleLayout,
     organization: Organization,
     grants: Vec<GrantRow>,
-    clients: Vec<ShownClient>,
-    keys: Vec<manage::ShownKey>,
-    tokens: Vec<manage::ShownToken>,
+    clients: Vec<ManagedClient>,
+    keys: Vec<manage::ManagedKey>,
+    tokens: Vec<manage::ManagedToken>,
 }
 
 struct GrantRow {
@@ -53,8 +53,8 @@ macro_rules! listed {
         use crate::domain::access::manage;
 
         let mut records = Vec::new();
-        for record in manage::list($snapshot, manage::Noun::$noun, $organization)? {
-            if let manage::Shown::$noun(record) = record {
+        for record in manage::list($snapshot, manage::ManagedKind::$noun, $organization)? {
+            if let manage::ManagedRecord::$noun(record) = record {
                 records.push(record);
             }
         }
@@ -63,7 +63,7 @@ macro_rules! listed {
 }
 pub(super) use listed;
 
-pub fn pending_clients(snapshot: &Snapshot) -> Result<Vec<ShownClient>, Problem> {
+pub fn pending_clients(snapshot: &Snapshot) -> Result<Vec<ManagedClient>, Problem> {
     Ok(listed!(snapshot, Client, None)
         .into_iter()
         .filter(|client| client.status == ClientStatus::Pending)
@@ -93,7 +93,7 @@ pub fn list(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let snapshot = request.context.app.ledger.snapshot();
     let (frame, desk) = request.desk("Organizations", "/organizations");
     let link = |id: OrgId| Some(format!("/organizations/{id}"));
-    let waiting = |client: ShownClient| Item {
+    let waiting = |client: ManagedClient| ListItem {
         title: client.org_name,
         link: link(client.org),
         lines: vec![format!("Client {}", client.client_id)],
@@ -113,11 +113,11 @@ pub fn list(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
                 .collect::<Vec<_>>()
                 .join(" · "),
         ];
-        Item {
+        ListItem {
             title: organization.name,
             link: link(organization.id),
             lines,
-            ..Item::default()
+            ..ListItem::default()
         }
     };
     let mut organizations: Vec<_> = listed!(&snapshot, Organization, None)
@@ -137,7 +137,7 @@ pub fn list(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
 }
 
 pub fn add(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let operation = Request::AddOrganization {
+    let operation = ManageRequest::AddOrganization {
         name: request.fields.required("name")?,
         npi: request.fields.optional("npi")?,
     };
@@ -147,7 +147,7 @@ pub fn add(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
         .manage(&request.session.caller, operation)?
         .pop()
     {
-        Some(manage::Shown::Organization(added)) => Ok(ConsoleResponse::Elsewhere(format!(
+        Some(manage::ManagedRecord::Organization(added)) => Ok(ConsoleResponse::Redirect(format!(
             "/organizations/{}",
             added.id
         ))),
@@ -182,7 +182,7 @@ pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
 }
 
 /// Reads a field that holds public keys, or their URL.
-fn keys(fields: &Fields, name: &str) -> Result<KeySource, Problem> {
+fn keys(fields: &FormFields, name: &str) -> Result<KeySource, Problem> {
     let text = fields.get(name).trim();
     if text.starts_with("https://") || text.starts_with("http://") {
         return Ok(KeySource::Url(fields.required(name)?));
@@ -196,27 +196,27 @@ pub fn change(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let org = in_path(request)?.id;
     let fields = &request.fields;
     let remove = |noun| {
-        Ok::<_, Problem>(Request::Remove {
+        Ok::<_, Problem>(ManageRequest::Remove {
             noun,
             id: fields.required("id")?,
         })
     };
     let operation = match fields.get("action") {
-        action @ ("grant" | "revoke") => Request::SetGrants {
+        action @ ("grant" | "revoke") => ManageRequest::SetGrants {
             org,
             grants: vec![choice(fields.get("grant"))?],
             are_given: action == "grant",
         },
-        "add-client" => Request::AddClient {
+        "add-client" => ManageRequest::AddClient {
             org,
             keys: keys(fields, "client_keys")?,
             scope: fields.required("client_scope")?,
         },
-        "approve" => Request::ApproveClient {
+        "approve" => ManageRequest::ApproveClient {
             id: fields.required("id")?,
             scope: Some(fields.required("scope")?),
         },
-        "add-key" => Request::AddKeys {
+        "add-key" => ManageRequest::AddKeys {
             org: Some(org),
             client: fields.optional("client")?,
             keys: keys(fields, "keys")?,
@@ -228,18 +228,18 @@ pub fn change(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
                     Problem::bad_request("the days must be a whole number from 1 to 65535")
                 })?
                 .map(u16::from);
-            Request::AddToken {
+            ManageRequest::AddToken {
                 org,
                 scope: fields.optional("token_scope")?,
                 label: fields.optional("label")?,
                 days,
             }
         }
-        "remove-client" => remove(Noun::Client)?,
-        "remove-key" => remove(Noun::Key)?,
-        "remove-token" => remove(Noun::Token)?,
-        "remove" => Request::Remove {
-            noun: Noun::Organization,
+        "remove-client" => remove(ManagedKind::Client)?,
+        "remove-key" => remove(ManagedKind::Key)?,
+        "remove-token" => remove(ManagedKind::Token)?,
+        "remove" => ManageRequest::Remove {
+            noun: ManagedKind::Organization,
             id: org.into(),
         },
         _ => return Err(Problem::bad_request("the form names no action")),
@@ -248,14 +248,16 @@ pub fn change(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
         .context
         .app
         .manage(&request.session.caller, operation)?;
-    Ok(match changed.first().and_then(manage::Shown::secret) {
-        Some(secret) => ConsoleResponse::Secret(NewSecret {
-            description: "This is the new token".into(),
-            text: secret.into(),
-        }),
-        None if fields.has("action", "remove") => {
-            ConsoleResponse::Elsewhere("/organizations".into())
-        }
-        None => ConsoleResponse::Elsewhere(format!("/organizations/{org}")),
-    })
+    Ok(
+        match changed.first().and_then(manage::ManagedRecord::secret) {
+            Some(secret) => ConsoleResponse::Secret(NewSecret {
+                description: "This is the new token".into(),
+                text: secret.into(),
+            }),
+            None if fields.has("action", "remove") => {
+                ConsoleResponse::Redirect("/organizations".into())
+            }
+            None => ConsoleResponse::Redirect(format!("/organizations/{org}")),
+        },
+    )
 }

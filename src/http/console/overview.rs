@@ -3,7 +3,7 @@
 use askama::Template;
 use jiff::{ToSpan, civil::Date};
 
-use super::{ConsoleLayout, ConsoleRequest, ConsoleResponse, Item, licenses, organizations};
+use super::{ConsoleLayout, ConsoleRequest, ConsoleResponse, ListItem, licenses, organizations};
 use crate::{
     domain::{
         access::{Caller, Role},
@@ -19,7 +19,7 @@ use crate::{
         },
         support::Problem,
     },
-    services::subscriptions::Status,
+    services::subscriptions::SubscriptionStatus,
     storage::{
         ledger::{Records, Snapshot},
         log::Space,
@@ -37,7 +37,7 @@ const STALE_DAYS: i32 = 45;
 struct OverviewPage {
     frame: Frame,
     desk: ConsoleLayout,
-    attention: Vec<Item>,
+    attention: Vec<ListItem>,
     standings: Vec<(Standing, usize)>,
     /// The full width of the chart of standings. It is never 0.
     total: usize,
@@ -45,8 +45,8 @@ struct OverviewPage {
     months: Vec<(String, usize)>,
     /// The largest count in `months`, which is the full width of their chart.
     busiest: usize,
-    sources: Vec<Item>,
-    changes: Vec<Item>,
+    sources: Vec<ListItem>,
+    changes: Vec<ListItem>,
 }
 
 pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
@@ -88,16 +88,16 @@ pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     })
 }
 
-fn source_item(source: &Source, today: Date) -> Item {
+fn source_item(source: &Source, today: Date) -> ListItem {
     let title = if source.file.is_empty() {
         source.kind.id().into()
     } else {
         source.file.clone()
     };
-    let mut item = Item {
+    let mut item = ListItem {
         title,
         lines: vec![source.describe_age(today)],
-        ..Item::default()
+        ..ListItem::default()
     };
     if source.imported_on < today - STALE_DAYS.days() {
         item.badge = Some(("review", "Getting old".into()));
@@ -112,24 +112,24 @@ fn count_expiring(snapshot: &Snapshot, months: std::ops::Range<Date>) -> Result<
 }
 
 /// Lists what waits for a person. Only an administrator is told of matters beyond licenses.
-fn attention(request: &ConsoleRequest, snapshot: &Snapshot) -> Result<Vec<Item>, Problem> {
+fn attention(request: &ConsoleRequest, snapshot: &Snapshot) -> Result<Vec<ListItem>, Problem> {
     let app = &request.context.app;
     let now = app.clock.now();
     let mut items = Vec::new();
     if let Some(caveat) = ExclusionList::of(snapshot)?.caveat() {
-        items.push(Item {
+        items.push(ListItem {
             title: caveat.into(),
             link: Some("/import".into()),
-            ..Item::default()
+            ..ListItem::default()
         });
     }
     let mut add = |count: usize, title: &str, link: &str| {
         if count > 0 {
-            items.push(Item {
+            items.push(ListItem {
                 title: title.into(),
                 link: Some(link.into()),
                 badge: Some(("review", count.to_string())),
-                ..Item::default()
+                ..ListItem::default()
             });
         }
     };
@@ -170,15 +170,15 @@ fn attention(request: &ConsoleRequest, snapshot: &Snapshot) -> Result<Vec<Item>,
             .notifier
             .all()
             .iter()
-            .filter(|(_, subscription)| subscription.status == Status::Error)
+            .filter(|(_, subscription)| subscription.status == SubscriptionStatus::Error)
             .count();
         add(failed, "Subscriptions that have failed", "/subscriptions");
         if let Err(failure) = app.ledger.check() {
             items.insert(
                 0,
-                Item {
+                ListItem {
                     title: format!("Nothing can be saved: {failure}"),
-                    ..Item::default()
+                    ..ListItem::default()
                 },
             );
         }

@@ -3,13 +3,13 @@
 use askama::Template;
 use base64::{Engine, engine::general_purpose::STANDARD};
 
-use super::{ConsoleLayout, ConsoleRequest, ConsoleResponse, Item};
+use super::{ConsoleLayout, ConsoleRequest, ConsoleResponse, ListItem};
 use crate::{
     domain::registry::Standing,
     http::{pages::Frame, support::Problem},
     services::{
         import::staff_list,
-        screening::{self, Screened, Screening},
+        screening::{self, ScreenedPerson, Screening},
     },
     system::clock::utc_date,
 };
@@ -29,7 +29,7 @@ struct ScreeningOutcome {
     /// The number of people who need attention.
     flagged: usize,
     /// The people shown, with those who need attention first.
-    people: Vec<Item>,
+    people: Vec<ListItem>,
     /// The report as CSV in base64. The page itself holds the download, so the server keeps
     /// nothing.
     report: String,
@@ -44,7 +44,7 @@ pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     })
 }
 
-fn item(person: &Screened) -> Item {
+fn item(person: &ScreenedPerson) -> ListItem {
     let assessment = &person.assessment;
     let standing = assessment.standing;
     let name = if person.listed_name.is_empty() {
@@ -65,14 +65,14 @@ fn item(person: &Screened) -> Item {
     } else {
         ""
     };
-    Item {
+    ListItem {
         title: format!("Line {}: {name} {}", person.line, person.asked_as_text()),
         lines: reasons
             .chain(person.notes.clone())
             .chain(person.expiring.clone())
             .collect(),
         badge: Some((tone, [assessment.cause.as_str(), doubt].concat())),
-        ..Item::default()
+        ..ListItem::default()
     }
 }
 

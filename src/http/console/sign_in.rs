@@ -6,7 +6,7 @@ use actix_web::{
 };
 use askama::Template;
 
-use super::{Config, ConsoleRequest, Fields, redirect, respond};
+use super::{Config, ConsoleRequest, FormFields, redirect, respond};
 use crate::http::{
     pages::Frame,
     support::{Call, Problem, Reply, workload::off_worker},
@@ -75,7 +75,7 @@ pub fn sign_in_instead(problem: &Problem, request: &HttpRequest, config: &Config
 /// `attempt` is `None` for a GET.
 fn answer(
     call: &Call,
-    fields: &Fields,
+    fields: &FormFields,
     set_up: Option<&str>,
     attempt: Option<Result<String, Problem>>,
 ) -> Reply {
@@ -107,7 +107,7 @@ fn answer(
 }
 
 pub async fn sign_in(mut call: Call) -> Reply {
-    let fields = Fields::of(&mut call).await?;
+    let fields = FormFields::of(&mut call).await?;
     let app = call.context.app.clone();
     let address = call.context.caller.address;
     let name = fields.get("name").to_owned();
@@ -122,7 +122,7 @@ pub async fn sign_in(mut call: Call) -> Reply {
 }
 
 pub async fn set_up(mut call: Call) -> Reply {
-    let fields = Fields::of(&mut call).await?;
+    let fields = FormFields::of(&mut call).await?;
     let app = call.context.app.clone();
     let address = call.context.caller.address;
     let secret = fields.get("secret").to_owned();

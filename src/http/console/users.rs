@@ -10,7 +10,7 @@ use super::{
 use crate::{
     domain::access::{
         Organization, Role,
-        manage::{self, Noun, Request, ShownUser},
+        manage::{self, ManageRequest, ManagedKind, ManagedUser},
     },
     http::{pages::Frame, support::Problem},
 };
@@ -32,7 +32,7 @@ struct UsersPage {
 }
 
 struct UserRow {
-    user: ShownUser,
+    user: ManagedUser,
     /// The user's role, or their organization, in words.
     role: String,
     /// Whether this is the user who is looking at the page.
@@ -50,7 +50,7 @@ pub fn list(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let snapshot = &request.context.app.ledger.snapshot();
     let (frame, desk) = request.desk("Users", "/users");
     let organizations = listed!(snapshot, Organization, None);
-    let describe = |user: ShownUser| {
+    let describe = |user: ManagedUser| {
         let role = ROLES
             .iter()
             .find(|(role, _)| *role == user.role)
@@ -83,7 +83,7 @@ pub fn list(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
 pub fn change(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let fields = &request.fields;
     let operation = match fields.get("action") {
-        "add" => Request::AddUser {
+        "add" => ManageRequest::AddUser {
             name: fields.required("name")?,
             role: choice(fields.get("role"))?,
             org: fields.optional("organization")?,
@@ -95,11 +95,11 @@ pub fn change(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
                 "another administrator must do that to your account",
             ));
         }
-        "reset" => Request::ResetPassword {
+        "reset" => ManageRequest::ResetPassword {
             id: fields.required("id")?,
         },
-        "remove" => Request::Remove {
-            noun: Noun::User,
+        "remove" => ManageRequest::Remove {
+            noun: ManagedKind::User,
             id: fields.required("id")?,
         },
         _ => return Err(Problem::bad_request("the form names no action")),
@@ -109,7 +109,7 @@ pub fn change(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
         .app
         .manage(&request.session.caller, operation)?
         .pop();
-    if let Some(manage::Shown::User(user)) = changed
+    if let Some(manage::ManagedRecord::User(user)) = changed
         && let Some(password) = user.password
     {
         return Ok(ConsoleResponse::Secret(NewSecret {
@@ -117,7 +117,7 @@ pub fn change(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
             text: password,
         }));
     }
-    Ok(ConsoleResponse::Elsewhere("/users".into()))
+    Ok(ConsoleResponse::Redirect("/users".into()))
 }
 
 pub fn account(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
@@ -140,5 +140,5 @@ pub fn change_password(request: &ConsoleRequest) -> Result<ConsoleResponse, Prob
         .app
         .sessions
         .change_password(&request.session, current, password)?;
-    Ok(ConsoleResponse::Elsewhere("/sign-in".into()))
+    Ok(ConsoleResponse::Redirect("/sign-in".into()))
 }

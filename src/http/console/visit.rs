@@ -9,9 +9,9 @@ use actix_web::{
 use askama::Template;
 use jiff::Timestamp;
 
-use super::Fields;
+use super::FormFields;
 use crate::{
-    domain::access::{Denied, Role, Session},
+    domain::access::{ConsoleSession, Denied, Role},
     http::{
         pages::Frame,
         support::{Call, Problem, RequestContext},
@@ -22,11 +22,11 @@ use crate::{
 /// A request from a signed-in person whose role admits them to the page.
 pub struct ConsoleRequest {
     pub context: RequestContext,
-    pub session: Session,
+    pub session: ConsoleSession,
     /// The values of the path's `{name}` segments, in order.
     pub segments: Vec<String>,
     /// The form of a POST, or the query of a GET.
-    pub fields: Fields,
+    pub fields: FormFields,
     upload: Option<Arc<Input>>,
     /// What became of the form, when the page is shown again after a POST.
     pub form_outcome: Option<FormOutcome>,
@@ -59,7 +59,7 @@ pub enum ConsoleResponse {
     /// Shows this HTML.
     Page(StatusCode, String),
     /// Redirects to this path below `/console`.
-    Elsewhere(String),
+    Redirect(String),
     /// Shows the same page again, with a secret. Only a form's handler may return this.
     Secret(NewSecret),
     /// Sends bytes from memory, to be saved as a file.
@@ -80,7 +80,7 @@ pub struct ConsoleLayout {
     pub fault: Option<String>,
     pub secret: Option<NewSecret>,
     /// What the request sent, so that a refused form keeps what was typed.
-    pub fields: Fields,
+    pub fields: FormFields,
 }
 
 pub struct MenuLink {
@@ -91,7 +91,7 @@ pub struct MenuLink {
 
 /// One entry of a list, as the macro `list` in `console/parts.html` shows it.
 #[derive(Default)]
-pub struct Item {
+pub struct ListItem {
     pub title: String,
     /// The path below `/console` that the title links to.
     pub link: Option<String>,
@@ -112,15 +112,15 @@ impl ConsoleRequest {
     /// Checks the user's role, reads the form, and checks a POST's form token. The role comes
     /// first, so that nothing is read from someone who may not send it.
     pub async fn of(mut call: Call, admits: impl Fn(Role) -> bool) -> Result<Self, Problem> {
-        let session = call.request.extensions().get::<Session>().cloned();
+        let session = call.request.extensions().get::<ConsoleSession>().cloned();
         let session = session.ok_or_else(|| Problem::internal("a console route has no session"))?;
         if !admits(session.role) {
             return Err(Denied::for_role().into());
         }
         // Only the roles that import or screen may put a large file on the disk.
         let (fields, upload) = match session.role {
-            Role::Administrator | Role::Clerk => Fields::with_upload(&mut call).await?,
-            Role::Reviewer | Role::Organization => (Fields::of(&mut call).await?, None),
+            Role::Administrator | Role::Clerk => FormFields::with_upload(&mut call).await?,
+            Role::Reviewer | Role::Organization => (FormFields::of(&mut call).await?, None),
         };
         if call.request.method() == Method::POST && !session.made(fields.get("form_token")) {
             return Err(Problem::forbidden(

@@ -7,7 +7,7 @@ use crate::{
     domain::{
         access::{Caller, Permissions},
         directory,
-        fhir_search::{Handling, Reader, Search, Visibility},
+        fhir_search::{Reader, Search, SearchOptions, Visibility},
         registry::{Provider, Standing},
     },
     fhir::{ResourceType, TimeRange, items, text},
@@ -81,7 +81,7 @@ pub fn parse_search(
         .filter(|(_, value)| !value.is_empty())
         .map(|&(name, value)| (name.into(), value.into()))
         .collect();
-    let handling = Handling {
+    let handling = SearchOptions {
         base: "",
         now,
         is_lenient: false,

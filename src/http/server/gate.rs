@@ -3,7 +3,7 @@
 //! # What a handler can rely on
 //!
 //! - The caller has met the route's [`Access`]. On `Operator` and `Control` routes it has the
-//!   operator's rights. On `Session` routes the session is among the request's extensions.
+//!   operator's rights. On `ConsoleSession` routes the session is among the request's extensions.
 //! - The caller's identity, organization and scopes come from its credentials, never from a path,
 //!   parameter or body. In open mode no token is checked, and the caller is the operator.
 //! - `Control` routes are served only on the control listener, and nothing else is served there.
@@ -39,7 +39,7 @@ use actix_web::{
 use super::{browser, connections, request_log::HandledRequest, routes, site};
 use crate::{
     app::{App, capacity::Reservation, config::Config},
-    domain::access::{Caller, Right, Session},
+    domain::access::{Caller, ConsoleSession, Right},
     http::{
         console,
         support::{self, Access, Call, ErrorCode, Problem, RequestContext, Route},
@@ -257,7 +257,7 @@ impl Gate {
         address: Option<IpAddr>,
     ) -> Result<Caller, Problem> {
         let found = if self.app.config.open {
-            Some(Session::operator())
+            Some(ConsoleSession::operator())
         } else {
             self.app
                 .sessions

@@ -24,8 +24,8 @@ use super::*;
 use crate::{
     domain::access::{
         Caller, KeySource, Role,
-        audit::{self, Action, Event},
-        manage::Request,
+        audit::{self, AuditAction, AuditEvent},
+        manage::ManageRequest,
     },
     http::support::{self, Access},
     storage::{
@@ -188,14 +188,14 @@ impl AppFixture {
     }
 
     /// Runs a management request as the operator, and returns the members of the resulting record.
-    fn manage(&self, request: Request) -> Value {
+    fn manage(&self, request: ManageRequest) -> Value {
         let shown = json!(self.app.manage(&Caller::operator(None), request).unwrap()[0]);
         shown.as_object().unwrap().values().next().unwrap().clone()
     }
 
     /// Adds an organization, and returns its id.
     fn add_org(&self) -> crate::domain::access::OrgId {
-        self.manage(Request::AddOrganization {
+        self.manage(ManageRequest::AddOrganization {
             name: "Acme".into(),
             npi: None,
         })["id"]
@@ -243,7 +243,7 @@ fn an_assertion_good_for_at_most_360_seconds_earns_a_token_that_lasts_300() {
     let fixture = AppFixture::new(Config::default());
     for signer in [Signer::rsa(), Signer::p384()] {
         let keys = KeySource::from_json(&signer.jwks("k1")).unwrap();
-        let client = fixture.manage(Request::AddClient {
+        let client = fixture.manage(ManageRequest::AddClient {
             org: fixture.add_org(),
             keys,
             scope: "system/*.read".parse().unwrap(),
@@ -281,7 +281,7 @@ fn an_expired_bearer_token_is_still_refused_once_the_throttle_lifts() {
         ..Config::default()
     });
     let scope = "system/*.read".parse().ok();
-    let token = &fixture.manage(Request::AddToken {
+    let token = &fixture.manage(ManageRequest::AddToken {
         org: fixture.add_org(),
         scope,
         label: None,
@@ -297,7 +297,7 @@ fn an_expired_bearer_token_is_still_refused_once_the_throttle_lifts() {
 #[test]
 fn a_session_lasts_twelve_hours() {
     let fixture = AppFixture::new(Config::default());
-    let user = fixture.manage(Request::AddUser {
+    let user = fixture.manage(ManageRequest::AddUser {
         name: "ann".into(),
         role: Role::Clerk,
         org: None,
@@ -316,13 +316,13 @@ fn a_session_lasts_twelve_hours() {
 #[test]
 fn the_log_holds_no_secret() {
     let fixture = AppFixture::new(Config::default());
-    let token = fixture.manage(Request::AddToken {
+    let token = fixture.manage(ManageRequest::AddToken {
         org: fixture.add_org(),
         scope: None,
         label: None,
         days: None,
     });
-    let user = fixture.manage(Request::AddUser {
+    let user = fixture.manage(ManageRequest::AddUser {
         name: "ann".into(),
         role: Role::Clerk,
         org: None,
@@ -381,7 +381,7 @@ fn an_altered_audit_event_breaks_the_chain() {
 #[test]
 fn an_import_that_died_is_audited_at_the_next_start() {
     let AppFixture { app, folder, .. } = AppFixture::new(Config::default());
-    let event = Event::new(&Caller::operator(None), Action::Import).on(["roster.csv"]);
+    let event = AuditEvent::new(&Caller::operator(None), AuditAction::Import).on(["roster.csv"]);
     app.ledger
         .commit(move |transaction| audit::begin(transaction, &event))
         .wait()

@@ -18,7 +18,7 @@ use flate2::{Compression, read::GzEncoder};
 use futures_util::{Stream, stream};
 
 use super::{Call, Problem, Reply, call::http_date};
-use crate::services::export::{Job, OutputFile};
+use crate::services::export::{BulkJob, OutputFile};
 
 const CHUNK_BYTES: u64 = 256 << 10;
 
@@ -46,7 +46,7 @@ fn is_cached(call: &Call, etag: &str, written: jiff::Timestamp) -> bool {
 
 /// Serves one of a job's files. Nothing here checks rights: the handler must have checked that the
 /// caller may read both the job and this file.
-pub fn respond(call: &Call, job: &Job, described: &OutputFile) -> Reply {
+pub fn respond(call: &Call, job: &BulkJob, described: &OutputFile) -> Reply {
     let written = job.ended.unwrap_or(job.submitted);
     let mut file = File::open(call.context.app.jobs.path(job.id, described))
         .map_err(|_| Problem::not_found("the file has been removed"))?;

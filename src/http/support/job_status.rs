@@ -10,14 +10,14 @@ use serde::Serialize;
 use uuid::Uuid;
 
 use super::{Call, ErrorCode, Problem, Reply, call::http_date, workload::off_worker};
-use crate::services::export::{Completion, Job, State};
+use crate::services::export::{BulkJob, Completion, JobState};
 
 /// How long a status request waits for its job to end, so that a small job needs only one.
 const BRIEF_WAIT: Duration = Duration::from_millis(750);
 
 /// A job that the caller may see.
 pub struct VisibleJob {
-    pub job: Job,
+    pub job: BulkJob,
     /// The text of the `X-Progress` header while the job is unfinished.
     pub progress: String,
 }
@@ -29,22 +29,22 @@ pub struct VisibleJob {
 pub async fn respond<M: Serialize>(
     call: &Call,
     find: impl Fn() -> Result<VisibleJob, Problem>,
-    manifest: impl FnOnce(&Job, &Completion) -> Result<M, Problem>,
+    manifest: impl FnOnce(&BulkJob, &Completion) -> Result<M, Problem>,
 ) -> Reply {
     let ended = call.context.app.jobs.until_ended(find()?.job.id);
     let _ = tokio::time::timeout(BRIEF_WAIT, ended).await;
     let VisibleJob { job, progress } = find()?;
     match &job.state {
-        State::Unfinished | State::Expired => Ok(HttpResponse::Accepted()
+        JobState::Unfinished | JobState::Expired => Ok(HttpResponse::Accepted()
             .insert_header(("x-progress", progress))
             .insert_header((header::RETRY_AFTER, 1))
             .finish()),
-        State::Failed(cause) => Err(Problem::new(
+        JobState::Failed(cause) => Err(Problem::new(
             StatusCode::INTERNAL_SERVER_ERROR,
             ErrorCode::ServerError,
             cause,
         )),
-        State::Done(completion) => {
+        JobState::Done(completion) => {
             let manifest = manifest(&job, completion)?;
             let mut response = HttpResponse::Ok();
             if let Some(time) = job.expires {

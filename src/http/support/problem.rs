@@ -215,7 +215,7 @@ impl From<AuthError> for Problem {
             AuthError::NoScope(_) => {
                 Self::new(StatusCode::BAD_REQUEST, ErrorCode::InvalidScope, error)
             }
-            AuthError::Throttled(seconds) | AuthError::Hurried(_, seconds) => Self {
+            AuthError::Throttled(seconds) | AuthError::RateLimited(_, seconds) => Self {
                 retry_after_seconds: Some(seconds),
                 ..Self::new(StatusCode::TOO_MANY_REQUESTS, ErrorCode::SlowDown, error)
             },

@@ -9,15 +9,17 @@ use anyhow::Result;
 use jiff::Timestamp;
 use uuid::Uuid;
 
-use super::{Content, Task};
+use super::{JobTask, OutputContent};
 use crate::{
     domain::{
         self,
         access::{
             Caller, OrgId,
-            audit::{self, Action, Event},
+            audit::{self, AuditAction, AuditEvent},
         },
-        patient_rosters::{Policy, Release, Roster, Withheld, claims::Kind, may_have_claims},
+        patient_rosters::{
+            PatientRoster, Policy, Release, Withheld, claims::ClaimsResourceType, may_have_claims,
+        },
     },
     storage::ledger::{Ledger, Record, Snapshot},
 };
@@ -37,7 +39,7 @@ pub struct ClaimsPlan {
     /// This must be the organization that `caller` acts for, which is not checked here.
     pub organization: OrgId,
     pub members: Members,
-    pub kinds: Vec<Kind>,
+    pub kinds: Vec<ClaimsResourceType>,
     pub since: Option<Timestamp>,
     pub policy: Policy,
 }
@@ -82,20 +84,24 @@ impl ClaimsPlan {
         Ok((released, withheld))
     }
 
-    fn rosters(&self, snapshot: &Snapshot) -> domain::error::Result<Vec<Roster>> {
+    fn rosters(&self, snapshot: &Snapshot) -> domain::error::Result<Vec<PatientRoster>> {
         Ok(match &self.members {
-            Members::Roster(id) => vec![Roster::find(snapshot, self.organization, id)?],
-            Members::Patient(_, Some(npi)) => {
-                Vec::from_iter(Roster::of_provider(snapshot, self.organization, npi)?)
+            Members::Roster(id) => vec![PatientRoster::find(snapshot, self.organization, id)?],
+            Members::Patient(_, Some(npi)) => Vec::from_iter(PatientRoster::of_provider(
+                snapshot,
+                self.organization,
+                npi,
+            )?),
+            Members::Patient(_, None) => {
+                PatientRoster::every_in(snapshot, self.organization.into())?
             }
-            Members::Patient(_, None) => Roster::every_in(snapshot, self.organization.into())?,
         })
     }
 
     /// Records durably whose claims are given. No claim may leave the server before this has
     /// succeeded.
     pub fn audit(&self, ledger: &Ledger, released: &[Release]) -> crate::storage::Result<()> {
-        let event = Event::new(&self.caller, Action::ReadPatient)
+        let event = AuditEvent::new(&self.caller, AuditAction::ReadPatient)
             .on(released.iter().map(|release| &release.audit_name));
         if released.is_empty() {
             Ok(())
@@ -106,11 +112,12 @@ impl ClaimsPlan {
 
     /// Writes the released claims, and an OperationOutcome for each patient withheld. Returns the
     /// time of the snapshot that was read.
-    pub fn run(&self, ledger: &Ledger, task: &mut Task) -> Result<Timestamp> {
+    pub fn run(&self, ledger: &Ledger, task: &mut JobTask) -> Result<Timestamp> {
         // This commit also brings the snapshot's time up to the present.
         audit::record_now(
             ledger,
-            Event::new(&self.caller, Action::Export).on(self.kinds.iter().map(|kind| kind.name())),
+            AuditEvent::new(&self.caller, AuditAction::Export)
+                .on(self.kinds.iter().map(|kind| kind.name())),
         )?;
         let snapshot = ledger.snapshot();
         let (released, withheld) = self.decide(&snapshot, snapshot.time())?;
@@ -131,13 +138,13 @@ impl ClaimsPlan {
                 .filter(|&since| is_one_patient || release.member_since <= since);
             for entry in release.resources(&snapshot, kind, since)? {
                 task.output
-                    .write(Content::Output, kind.name(), entry.body())?;
+                    .write(OutputContent::Output, kind.name(), entry.body())?;
             }
         }
         for patient in &withheld {
             let line = patient.outcome().to_string();
             task.output
-                .write(Content::Error, "OperationOutcome", line.as_bytes())?;
+                .write(OutputContent::Error, "OperationOutcome", line.as_bytes())?;
         }
         Ok(snapshot.time())
     }

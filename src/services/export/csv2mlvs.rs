@@ -6,30 +6,32 @@ use std::path::Path;
 use anyhow::Result;
 use jiff::civil::Date;
 
-use super::{Tree, TreeLayout};
+use super::{MlvsTree, TreeLayout};
 use crate::{
     domain::registry::{GraceDays, License, LicenseTypes, Link},
-    services::import::{Context, FirstPass, Input, Item, Options, Reading, Report},
+    services::import::{
+        FirstPass, ImportContext, ImportItem, ImportOptions, ImportSetup, Input, Report,
+    },
 };
 
 /// Writes a document for each license in the rosters, and reports each as added. Documents of
 /// licenses that they do not mention stay, since a tree may gather several rosters.
 pub fn csv2mlvs(inputs: &[Input], out: &Path, types: &LicenseTypes, today: Date) -> Result<Report> {
-    let mut tree = Tree::open(out, TreeLayout::Csv2mlvs)?;
-    let context = Context {
-        options: &Options::default(),
+    let mut tree = MlvsTree::open(out, TreeLayout::Csv2mlvs)?;
+    let context = ImportContext {
+        options: &ImportOptions::default(),
         types,
         records: None,
         today,
     };
-    let reading = Reading {
+    let reading = ImportSetup {
         context,
         scratch: out,
         is_strict: false,
         progress: &mut |_| Ok(()),
     };
     let mut report = FirstPass::of(inputs, reading)?.read(&mut |place, item, report| {
-        let Item::License { listing, extra, .. } = item else {
+        let ImportItem::License { listing, extra, .. } = item else {
             anyhow::bail!("this is not a roster")
         };
         let mut license = License::new(listing.stated, listing.source, place.origin(), today);

@@ -5,27 +5,27 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use uuid::Uuid;
 
-use super::{Content, OutputFile, ScheduleName};
+use super::{OutputContent, OutputFile, ScheduleName};
 use crate::domain::access::Owner;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Job {
+pub struct BulkJob {
     pub id: Uuid,
     /// Who asked for the job. [`Jobs`](super::Jobs) does not check it, so its callers must.
     pub owner: Owner,
     /// The URL that asked for it.
     pub request: String,
-    pub purpose: Purpose,
+    pub purpose: JobPurpose,
     pub submitted: Timestamp,
     pub ended: Option<Timestamp>,
-    pub state: State,
+    pub state: JobState,
     /// When the job is removed. This is `None` while it is unfinished, or kept by its schedule.
     pub expires: Option<Timestamp>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Purpose {
+pub enum JobPurpose {
     /// An export or an import of the directory.
     Directory,
     /// One run of a scheduled export.
@@ -36,7 +36,7 @@ pub enum Purpose {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum State {
+pub enum JobState {
     Unfinished,
     Done(Completion),
     /// The job failed, for a cause that its owner may read.
@@ -53,10 +53,10 @@ pub struct Completion {
     pub files: Vec<OutputFile>,
 }
 
-impl Job {
+impl BulkJob {
     /// Returns the name of the schedule that this job is a run of.
     pub fn schedule(&self) -> Option<&ScheduleName> {
-        if let Purpose::Run(name) = &self.purpose {
+        if let JobPurpose::Run(name) = &self.purpose {
             Some(name)
         } else {
             None
@@ -64,11 +64,11 @@ impl Job {
     }
 
     pub fn is_unfinished(&self) -> bool {
-        matches!(self.state, State::Unfinished)
+        matches!(self.state, JobState::Unfinished)
     }
 
     pub fn completion(&self) -> Option<&Completion> {
-        if let State::Done(completion) = &self.state {
+        if let JobState::Done(completion) = &self.state {
             Some(completion)
         } else {
             None
@@ -80,9 +80,9 @@ impl Completion {
     /// Makes the manifest that the Bulk Data guide defines. A file's URL is `url_prefix` followed
     /// by its name.
     pub fn manifest(&self, request: &str, url_prefix: &str, requires_token: bool) -> Value {
-        let list = |content: Content| -> Vec<Value> {
+        let list = |content: OutputContent| -> Vec<Value> {
             let entry = |file: &OutputFile| {
-                let kind = if content == Content::Deleted {
+                let kind = if content == OutputContent::Deleted {
                     "Bundle"
                 } else {
                     &file.kind
@@ -100,10 +100,10 @@ impl Completion {
             "transactionTime": format!("{:.6}", self.transaction_time),
             "request": request,
             "requiresAccessToken": requires_token,
-            "output": list(Content::Output),
-            "deleted": list(Content::Deleted),
-            "deletions": list(Content::Deletions),
-            "error": list(Content::Error),
+            "output": list(OutputContent::Output),
+            "deleted": list(OutputContent::Deleted),
+            "deletions": list(OutputContent::Deletions),
+            "error": list(OutputContent::Error),
         })
     }
 }

@@ -21,7 +21,7 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 use uuid::Uuid;
 
-use super::{Completion, Job, Output, OutputFile, Purpose, State};
+use super::{BulkJob, Completion, JobPurpose, JobState, Output, OutputFile};
 use crate::{
     domain::access::Owner,
     storage::StorageError,
@@ -70,10 +70,10 @@ enum JobFailure {
 }
 
 /// What a job does. It returns the time as of which its output holds.
-type JobWork = Box<dyn FnOnce(&mut Task) -> Result<Timestamp> + Send>;
+type JobWork = Box<dyn FnOnce(&mut JobTask) -> Result<Timestamp> + Send>;
 
 /// What a job's work is given.
-pub struct Task<'a> {
+pub struct JobTask<'a> {
     pub output: Output,
     /// Reports what is being done. It fails once the job has been removed, and the work should then
     /// stop.
@@ -81,7 +81,7 @@ pub struct Task<'a> {
 }
 
 struct TrackedJob {
-    job: Job,
+    job: BulkJob,
     progress: String,
 }
 
@@ -108,7 +108,7 @@ impl JobTable {
     }
 
     /// Replaces the job that has the same id, and tells whether there was one.
-    fn update(&mut self, job: Job) -> bool {
+    fn update(&mut self, job: BulkJob) -> bool {
         let Some(tracked) = self.find(job.id) else {
             return false;
         };
@@ -157,19 +157,19 @@ impl Jobs {
         self: &Arc<Self>,
         owner: Owner,
         request: String,
-        purpose: Purpose,
-        work: impl FnOnce(&mut Task) -> Result<Timestamp> + Send + 'static,
+        purpose: JobPurpose,
+        work: impl FnOnce(&mut JobTask) -> Result<Timestamp> + Send + 'static,
     ) -> Result<Uuid, SubmitJobError> {
         let id = Uuid::new_v4();
         let submitted = self.clock.now();
-        let job = Job {
+        let job = BulkJob {
             id,
             owner,
             request,
             purpose,
             submitted,
             ended: None,
-            state: State::Unfinished,
+            state: JobState::Unfinished,
             expires: None,
         };
         let mut table = self.table.lock();
@@ -205,15 +205,15 @@ impl Jobs {
 
     /// Returns a job, and what it is doing if it is unfinished. It may be anyone's: check its
     /// owner.
-    pub fn get(&self, id: Uuid) -> Option<(Job, String)> {
+    pub fn get(&self, id: Uuid) -> Option<(BulkJob, String)> {
         let mut table = self.table.lock();
         let tracked = table.find(id)?;
         let state = if self.has_expired(&tracked.job) {
-            State::Expired
+            JobState::Expired
         } else {
             tracked.job.state.clone()
         };
-        let job = Job {
+        let job = BulkJob {
             state,
             ..tracked.job.clone()
         };
@@ -221,7 +221,7 @@ impl Jobs {
     }
 
     /// Returns the wanted jobs that have not expired, oldest first, whoever owns them.
-    pub fn all(&self, is_wanted: impl Fn(&Job) -> bool) -> Vec<Job> {
+    pub fn all(&self, is_wanted: impl Fn(&BulkJob) -> bool) -> Vec<BulkJob> {
         let table = self.table.lock();
         table
             .tracked
@@ -254,7 +254,7 @@ impl Jobs {
     }
 
     /// Stops and forgets the jobs, and removes their files.
-    pub fn remove(&self, is_unwanted: impl Fn(&Job) -> bool) {
+    pub fn remove(&self, is_unwanted: impl Fn(&BulkJob) -> bool) {
         let removed: Vec<_> = self
             .table
             .lock()
@@ -273,14 +273,14 @@ impl Jobs {
 
     /// Removes what has expired. The runs of a schedule have no expiry until `is_in_force` says
     /// that the schedule is gone, and then age like other jobs.
-    pub fn sweep(&self, is_in_force: impl Fn(&Job) -> bool) {
+    pub fn sweep(&self, is_in_force: impl Fn(&BulkJob) -> bool) {
         for TrackedJob { job, .. } in &mut self.table.lock().tracked {
-            if job.purpose == Purpose::Claims
+            if job.purpose == JobPurpose::Claims
                 && self.has_expired(job)
-                && !matches!(job.state, State::Expired)
+                && !matches!(job.state, JobState::Expired)
             {
-                *job = self.remove_files_and_save(Job {
-                    state: State::Expired,
+                *job = self.remove_files_and_save(BulkJob {
+                    state: JobState::Expired,
                     expires: Some(self.clock.now() + KEPT_EXPIRED),
                     ..job.clone()
                 });
@@ -322,7 +322,7 @@ impl Jobs {
             Ok(())
         };
         progress("starting".into())?;
-        let mut task = Task {
+        let mut task = JobTask {
             output: Output::new(&self.folder_of(id), self.limits.file_bytes),
             progress: &mut progress,
         };
@@ -355,8 +355,8 @@ impl Jobs {
 
     /// Removes the oldest jobs beyond the limit, among those that ended as `job` did. Failures are
     /// counted apart, so that they never push out a schedule's last files.
-    fn remove_surplus(&self, job: &Job) {
-        let ended_alike = |other: &Job| {
+    fn remove_surplus(&self, job: &BulkJob) {
+        let ended_alike = |other: &BulkJob| {
             !other.is_unfinished() && other.completion().is_some() == job.completion().is_some()
         };
         let kept = self.all(|other| share_limits(other, job) && ended_alike(other));
@@ -366,16 +366,16 @@ impl Jobs {
 
     /// Stores how the job ended. A job whose success cannot be stored has failed, and a failed job
     /// keeps no files.
-    fn end(&self, job: Job, outcome: Result<Completion, JobFailure>) -> Job {
+    fn end(&self, job: BulkJob, outcome: Result<Completion, JobFailure>) -> BulkJob {
         let expires = job.schedule().is_none().then(|| self.expiry());
-        let job = Job {
+        let job = BulkJob {
             ended: Some(self.clock.now()),
             ..job
         };
         let failure = match outcome {
             Ok(completion) => {
-                let done = Job {
-                    state: State::Done(completion),
+                let done = BulkJob {
+                    state: JobState::Done(completion),
                     expires,
                     ..job.clone()
                 };
@@ -386,15 +386,15 @@ impl Jobs {
             }
             Err(failure) => failure,
         };
-        self.remove_files_and_save(Job {
-            state: State::Failed(failure.to_string()),
+        self.remove_files_and_save(BulkJob {
+            state: JobState::Failed(failure.to_string()),
             expires: Some(self.expiry()),
             ..job
         })
     }
 
     /// Leaves only the job's record in its folder.
-    fn remove_files_and_save(&self, job: Job) -> Job {
+    fn remove_files_and_save(&self, job: BulkJob) -> BulkJob {
         self.remove_folder(job.id);
         // If this fails, the job is unknown after a restart, which also tells its owner that there
         // are no files.
@@ -409,7 +409,7 @@ impl Jobs {
             .unwrap_or(Timestamp::MAX)
     }
 
-    fn has_expired(&self, job: &Job) -> bool {
+    fn has_expired(&self, job: &BulkJob) -> bool {
         job.expires.is_some_and(|end| end <= self.clock.now())
     }
 
@@ -417,12 +417,12 @@ impl Jobs {
         self.folder.join(id.to_string())
     }
 
-    fn save_in_new_folder(&self, job: &Job) -> io::Result<()> {
+    fn save_in_new_folder(&self, job: &BulkJob) -> io::Result<()> {
         system::fs::create_private_folder(&self.folder_of(job.id))?;
         self.save(job)
     }
 
-    fn save(&self, job: &Job) -> io::Result<()> {
+    fn save(&self, job: &BulkJob) -> io::Result<()> {
         system::fs::replace_durably(
             &self.folder_of(job.id).join(RECORD_FILE),
             &serde_json::to_vec(job)?,
@@ -438,8 +438,8 @@ impl Jobs {
 }
 
 /// Returns the number by which the limits on jobs like this one are multiplied.
-fn limit_factor(job: &Job) -> usize {
-    if job.purpose == Purpose::Claims {
+fn limit_factor(job: &BulkJob) -> usize {
+    if job.purpose == JobPurpose::Claims {
         CLAIMS_LIMIT_FACTOR
     } else {
         1
@@ -447,14 +447,14 @@ fn limit_factor(job: &Job) -> usize {
 }
 
 /// Tells whether two jobs count against the same limits.
-fn share_limits(one: &Job, other: &Job) -> bool {
+fn share_limits(one: &BulkJob, other: &BulkJob) -> bool {
     one.owner.is(&other.owner) && one.purpose == other.purpose
 }
 
 /// Reads the job in a folder. Returns `None` unless its record and all the files that it names are
 /// there.
-fn read_record(folder: &Path) -> Option<Job> {
-    let job: Job = serde_json::from_slice(&fs::read(folder.join(RECORD_FILE)).ok()?).ok()?;
+fn read_record(folder: &Path) -> Option<BulkJob> {
+    let job: BulkJob = serde_json::from_slice(&fs::read(folder.join(RECORD_FILE)).ok()?).ok()?;
     let is_whole = |file: &OutputFile| {
         fs::metadata(folder.join(file.name())).is_ok_and(|found| found.len() == file.bytes)
     };

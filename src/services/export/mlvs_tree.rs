@@ -36,7 +36,7 @@ pub struct TreeSummary {
 }
 
 /// One run of writing to a folder. It locks the folder against other runs until it is dropped.
-pub struct Tree {
+pub struct MlvsTree {
     root: PathBuf,
     layout: TreeLayout,
     list: File,
@@ -49,7 +49,7 @@ pub struct Tree {
     summary: TreeSummary,
 }
 
-impl Tree {
+impl MlvsTree {
     pub fn open(root: &Path, layout: TreeLayout) -> Result<Self> {
         let (list, earlier) =
             open_list(root).with_context(|| format!("cannot write to {}", root.display()))?;

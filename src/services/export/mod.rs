@@ -1,8 +1,8 @@
 //! Writing files: bulk data exports, the static tree of license documents, and spreadsheets.
 //!
-//! A [`Job`] runs some work in the background, which writes NDJSON to an [`Output`]. A [`Plan`] is
+//! A [`BulkJob`] runs some work in the background, which writes NDJSON to an [`Output`]. A [`ExportPlan`] is
 //! the work of a directory export, which a [`Schedule`] repeats, and a [`ClaimsPlan`] is that of a
-//! claims export. A [`Tree`] is a folder of documents in the format of the Medical License
+//! claims export. A [`MlvsTree`] is a folder of documents in the format of the Medical License
 //! Verification System (MLVS).
 
 mod claims;
@@ -20,12 +20,12 @@ mod sheet;
 use crate::storage::ledger::RecordKind;
 pub use claims::{ClaimsPlan, Members};
 pub use csv2mlvs::csv2mlvs;
-pub use job::{Completion, Job, Purpose, State};
-pub use jobs::{JobLimits, Jobs, SubmitJobError, Task};
-pub use mlvs_tree::{Tree, TreeLayout};
-pub use output::{Content, Output, OutputFile};
-pub use plan::Plan;
-pub use request::{Request, instant};
+pub use job::{BulkJob, Completion, JobPurpose, JobState};
+pub use jobs::{JobLimits, JobTask, Jobs, SubmitJobError};
+pub use mlvs_tree::{MlvsTree, TreeLayout};
+pub use output::{Output, OutputContent, OutputFile};
+pub use plan::ExportPlan;
+pub use request::{ExportRequest, instant};
 pub use schedule::{Schedule, ScheduleName};
 pub use sheet::spreadsheet;
 

@@ -9,14 +9,14 @@ use std::{
 use ring::digest;
 use serde::{Deserialize, Serialize};
 
-use crate::{domain::access::hex, system::fs::Sparing};
+use crate::{domain::access::hex, system::fs::ReserveKeepingWriter};
 
 const BUFFER_BYTES: usize = 256 << 10;
 
 /// What a file's lines are, which is also the list of the manifest that names it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Content {
+pub enum OutputContent {
     Output,
     /// Deletions, as the Bulk Data guide's `transaction` Bundles.
     Deleted,
@@ -27,7 +27,7 @@ pub enum Content {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct OutputFile {
-    pub content: Content,
+    pub content: OutputContent,
     /// The resource type that its lines are, or are about.
     pub kind: String,
     /// Its number among the files of the same content and type, from 1.
@@ -41,10 +41,10 @@ pub struct OutputFile {
 impl OutputFile {
     pub fn name(&self) -> String {
         let prefix = match self.content {
-            Content::Output => "",
-            Content::Deleted => "deleted-",
-            Content::Deletions => "deletions-",
-            Content::Error => "error-",
+            OutputContent::Output => "",
+            OutputContent::Deleted => "deleted-",
+            OutputContent::Deletions => "deletions-",
+            OutputContent::Error => "error-",
         };
         format!("{prefix}{}-{}.ndjson", self.kind, self.part)
     }
@@ -77,7 +77,7 @@ impl Output {
         }
     }
 
-    pub fn write(&mut self, content: Content, kind: &str, line: &[u8]) -> io::Result<()> {
+    pub fn write(&mut self, content: OutputContent, kind: &str, line: &[u8]) -> io::Result<()> {
         let length = line.len() as u64 + 1;
         let is_same_series = |file: &OutputFile| file.content == content && file.kind == kind;
         let fits =
@@ -116,7 +116,7 @@ impl Output {
 }
 
 impl OpenFile {
-    fn create(folder: &Path, content: Content, kind: &str, part: u32) -> io::Result<Self> {
+    fn create(folder: &Path, content: OutputContent, kind: &str, part: u32) -> io::Result<Self> {
         let description = OutputFile {
             content,
             kind: kind.into(),
@@ -136,7 +136,7 @@ impl OpenFile {
 
     fn write_buffer(&mut self) -> io::Result<()> {
         self.hash.update(&self.buffer);
-        Sparing(&self.file).write_all(&self.buffer)?;
+        ReserveKeepingWriter(&self.file).write_all(&self.buffer)?;
         self.buffer.clear();
         Ok(())
     }

@@ -4,14 +4,17 @@ use anyhow::Result;
 use jiff::Timestamp;
 use serde_json::{Value, json};
 
-use super::{Content, Output, Request, Task};
+use super::{ExportRequest, JobTask, Output, OutputContent};
 use crate::{
     domain::{
         access::{
             Caller,
-            audit::{self, Action, Event},
+            audit::{self, AuditAction, AuditEvent},
         },
-        fhir_search::{Criteria, Handling, Reader, SearchError, Selection, Shown, Visibility},
+        fhir_search::{
+            Criteria, ExportSelection, Reader, SearchError, SearchOptions, Visibility,
+            VisibleVersion,
+        },
     },
     fhir::{self, ResourceType, Subset},
     storage::{
@@ -25,19 +28,19 @@ const RESOURCES_PER_BATCH: usize = 5_000;
 const DELETIONS_PER_BUNDLE: usize = 100;
 
 /// An export request that was understood, and asks for nothing beyond the caller's scopes.
-pub struct Plan {
-    request: Request,
+pub struct ExportPlan {
+    request: ExportRequest,
     visibility: Visibility,
     /// The criteria of each type that is exported.
     criteria: Vec<Criteria>,
 }
 
-impl Plan {
+impl ExportPlan {
     pub fn new(
-        request: Request,
+        request: ExportRequest,
         visibility: Visibility,
         records: &Snapshot,
-        handling: Handling,
+        handling: SearchOptions,
     ) -> Result<Self, SearchError> {
         let mut kinds = request.types.clone();
         if kinds.is_empty() {
@@ -79,19 +82,22 @@ impl Plan {
 
     /// Writes the export, and returns the time of the snapshot that was read. `caller` is only
     /// named in the audit trail: what is written depends on the plan's visibility.
-    pub fn run(&self, ledger: &Ledger, caller: &Caller, task: &mut Task) -> Result<Timestamp> {
+    pub fn run(&self, ledger: &Ledger, caller: &Caller, task: &mut JobTask) -> Result<Timestamp> {
         // This commit also brings the end of the log, and with it the snapshot's time, up to the
         // present.
         let kinds = self.criteria.iter().map(|criteria| criteria.kind.name());
-        audit::record_now(ledger, Event::new(caller, Action::Export).on(kinds))?;
+        audit::record_now(
+            ledger,
+            AuditEvent::new(caller, AuditAction::Export).on(kinds),
+        )?;
         let snapshot = ledger.snapshot();
         let since = self.request.since.map(Timestamp::as_microsecond);
         for (at, criteria) in self.criteria.iter().enumerate() {
             let kind = criteria.kind.name();
             let stage = format!("type {} of {}, {kind}", at + 1, self.criteria.len());
             (task.progress)(stage.clone())?;
-            let Selection { current, gone } =
-                Selection::of(&snapshot, &self.visibility, criteria, since)?;
+            let ExportSelection { current, gone } =
+                ExportSelection::of(&snapshot, &self.visibility, criteria, since)?;
             for (batch, seqs) in current.chunks(RESOURCES_PER_BATCH).enumerate() {
                 let done = batch * RESOURCES_PER_BATCH;
                 (task.progress)(format!("{stage}: {done} of {}", current.len()))?;
@@ -105,7 +111,7 @@ impl Plan {
                 if !disclosed.is_empty() {
                     audit::record_now(
                         ledger,
-                        Event::new(caller, Action::ReadRestricted).on(disclosed),
+                        AuditEvent::new(caller, AuditAction::ReadRestricted).on(disclosed),
                     )?;
                 }
             }
@@ -118,7 +124,7 @@ impl Plan {
                 &format!("ignored {cause}"),
             )]);
             task.output.write(
-                Content::Error,
+                OutputContent::Error,
                 "OperationOutcome",
                 outcome.to_string().as_bytes(),
             )?;
@@ -126,16 +132,21 @@ impl Plan {
         Ok(snapshot.time())
     }
 
-    fn write_resource(&self, output: &mut Output, kind: &str, resource: &Shown) -> Result<()> {
+    fn write_resource(
+        &self,
+        output: &mut Output,
+        kind: &str,
+        resource: &VisibleVersion,
+    ) -> Result<()> {
         // A restriction may be stated in any element, so a resource with restricted values is never
         // cut down to `_elements`.
         let has_restricted_values = resource.entry.header.restricted && !resource.is_redacted();
         if self.request.elements.is_empty() || has_restricted_values {
-            return Ok(output.write(Content::Output, kind, resource.body())?);
+            return Ok(output.write(OutputContent::Output, kind, resource.body())?);
         }
         let mut json = resource.json()?;
         Subset::Elements(self.request.elements.clone()).apply(&mut json);
-        Ok(output.write(Content::Output, kind, &serde_json::to_vec(&json)?)?)
+        Ok(output.write(OutputContent::Output, kind, &serde_json::to_vec(&json)?)?)
     }
 }
 
@@ -147,14 +158,14 @@ fn write_deletions(
     kind: &str,
     gone: &[Seq],
 ) -> Result<()> {
-    for content in [Content::Deleted, Content::Deletions] {
+    for content in [OutputContent::Deleted, OutputContent::Deletions] {
         for seqs in gone.chunks(DELETIONS_PER_BUNDLE) {
             let mut entries: Vec<Value> = Vec::new();
             for &seq in seqs {
                 let entry = snapshot.entry(seq)?;
                 let mut deletion =
                     json!({"request": {"method": "DELETE", "url": entry.header.key.path()}});
-                if content == Content::Deletions {
+                if content == OutputContent::Deletions {
                     // The caller must not learn when a resource that is hidden from them last
                     // changed.
                     let time = if entry.is_deleted() && !entry.header.restricted {
@@ -167,7 +178,7 @@ fn write_deletions(
                 }
                 entries.push(deletion);
             }
-            let bundle = if content == Content::Deleted {
+            let bundle = if content == OutputContent::Deleted {
                 json!({"resourceType": "Bundle", "type": "transaction", "entry": entries})
             } else {
                 json!({

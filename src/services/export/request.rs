@@ -19,7 +19,7 @@ const NDJSON_FORMATS: [&str; 4] = [
 const MOST_FILTERS: usize = 100;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Request {
+pub struct ExportRequest {
     /// The types to export. If it is empty, all that the caller may read are exported.
     pub types: Vec<ResourceType>,
     /// The searches of `_typeFilter`, each written `Type?query`.
@@ -32,7 +32,7 @@ pub struct Request {
     pub ignored: Vec<String>,
 }
 
-impl Request {
+impl ExportRequest {
     /// Reads the parameters. With `is_lenient`, unknown ones are noted in `ignored` instead of
     /// refused.
     pub fn parse(parameters: &[(String, String)], is_lenient: bool) -> Result<Self, SearchError> {

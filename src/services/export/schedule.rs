@@ -7,9 +7,12 @@ use anyhow::{Context, Result};
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use super::{Job, Jobs, Plan, Purpose, Request, State, SubmitJobError, Task, frequency::Frequency};
+use super::{
+    BulkJob, ExportPlan, ExportRequest, JobPurpose, JobState, JobTask, Jobs, SubmitJobError,
+    frequency::Frequency,
+};
 use crate::{
-    domain::{access::Owner, fhir_search::Handling},
+    domain::{access::Owner, fhir_search::SearchOptions},
     storage::{
         ledger::{Ledger, Record, Transaction},
         log::Space,
@@ -29,7 +32,7 @@ pub struct ScheduleName {
 pub struct Schedule {
     pub owner: Owner,
     pub name: ScheduleName,
-    pub request: Request,
+    pub request: ExportRequest,
     /// The FHIR base at which it was made.
     pub base: String,
     pub start: Timestamp,
@@ -60,7 +63,7 @@ impl ScheduleName {
 
 impl Schedule {
     /// Tells whether the job is one of this schedule's runs.
-    pub fn has_run(&self, job: &Job) -> bool {
+    pub fn has_run(&self, job: &BulkJob) -> bool {
         job.schedule() == Some(&self.name) && job.owner.is(&self.owner)
     }
 
@@ -73,7 +76,7 @@ impl Schedule {
         // If the job of the last run was deleted, an older one must not be taken for it.
         let newest = newest.filter(|job| Some(job.submitted) >= self.last_run);
         if let Some(job) = &newest
-            && matches!(job.state, State::Failed(_))
+            && matches!(job.state, JobState::Failed(_))
         {
             return job.submitted + RETRY_AFTER_FAILURE;
         }
@@ -119,9 +122,9 @@ impl Schedule {
         };
         let owner = self.owner.clone();
         let url = format!("{}/$ndhschExport", self.base);
-        let purpose = Purpose::Run(self.name.clone());
+        let purpose = JobPurpose::Run(self.name.clone());
         let job_ledger = ledger.clone();
-        let work = move |task: &mut Task| self.export(&job_ledger, now, task);
+        let work = move |task: &mut JobTask| self.export(&job_ledger, now, task);
         match jobs.submit(owner, url, purpose, work) {
             Ok(_) => Ok(ledger.commit(note_run).wait()?),
             // Its last run is still going.
@@ -131,9 +134,9 @@ impl Schedule {
     }
 
     /// Does the work of one run, with the rights that the owner has when it starts.
-    fn export(self, ledger: &Ledger, now: Timestamp, task: &mut Task) -> Result<Timestamp> {
+    fn export(self, ledger: &Ledger, now: Timestamp, task: &mut JobTask) -> Result<Timestamp> {
         let snapshot = ledger.snapshot();
-        let handling = Handling {
+        let handling = SearchOptions {
             base: &self.base,
             now,
             is_lenient: false,
@@ -142,7 +145,7 @@ impl Schedule {
             .owner
             .caller(&snapshot, now)?
             .context("the credential behind the schedule was removed")?;
-        let plan = Plan::new(self.request, caller.visibility(), &snapshot, handling)?;
+        let plan = ExportPlan::new(self.request, caller.visibility(), &snapshot, handling)?;
         plan.run(ledger, &caller, task)
     }
 }

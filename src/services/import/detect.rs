@@ -4,7 +4,7 @@ use anyhow::Result;
 use serde_json::Value;
 
 use super::{
-    Context, Undecided,
+    ImportContext, Undecided,
     cause::RefusalCause,
     dates::DateOrder,
     format::FileFormat,
@@ -96,7 +96,7 @@ type MaybeFormat = Option<Box<dyn FileFormat>>;
 pub struct Detector {
     by_content: fn(&[u8]) -> MaybeFormat,
     by_header: fn(&CandidateTable) -> Result<MaybeFormat, MissingColumn>,
-    by_guessing: fn(&FileStart, Context) -> Result<Option<Detected>>,
+    by_guessing: fn(&FileStart, ImportContext) -> Result<Option<Detected>>,
 }
 
 impl Detector {
@@ -114,7 +114,7 @@ fn boxed(format: impl FileFormat + 'static) -> Box<dyn FileFormat> {
 }
 
 /// Tells what `part` is, from its start.
-pub fn detect(part: &TextFile, context: Context) -> Result<Detected> {
+pub fn detect(part: &TextFile, context: ImportContext) -> Result<Detected> {
     if let Some(cause) = &part.skip_because {
         return Ok(Detected::unknown(cause));
     }
@@ -153,7 +153,7 @@ pub fn detect(part: &TextFile, context: Context) -> Result<Detected> {
     detect_table(&file, context)
 }
 
-fn detect_table(file: &FileStart, context: Context) -> Result<Detected> {
+fn detect_table(file: &FileStart, context: ImportContext) -> Result<Detected> {
     for header in &file.headers {
         let table = CandidateTable { file, header };
         for detector in FORMATS {

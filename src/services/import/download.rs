@@ -6,7 +6,7 @@ use anyhow::Result;
 use serde_json::Value;
 
 use super::{
-    Input, Place,
+    Input, PlaceInFile,
     formats::json::UnreadableLine,
     text::{self, Lines, Meter},
     unpack::TextFile,
@@ -41,7 +41,10 @@ impl Download {
     }
 
     /// Calls `visit` for each line of NDJSON that is not blank, and returns how many there were.
-    pub fn each_line(&self, visit: &mut dyn FnMut(Place, ParsedLine) -> Result<()>) -> Result<u64> {
+    pub fn each_line(
+        &self,
+        visit: &mut dyn FnMut(PlaceInFile, ParsedLine) -> Result<()>,
+    ) -> Result<u64> {
         let mut lines = Lines::new(text::open(
             &TextFile::whole(&self.input),
             &Meter::default(),
@@ -52,7 +55,7 @@ impl Download {
                 count += 1;
                 let parsed =
                     serde_json::from_slice(line).map_err(|error| UnreadableLine::of(line, error));
-                visit(Place::row(&self.input.name, number), parsed)?;
+                visit(PlaceInFile::row(&self.input.name, number), parsed)?;
             }
         }
         Ok(count)

@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::{Context as _, Result};
 
 use super::{
-    Context, FileReading, Input, Place, Report, Stage, WarningKind,
+    FileReading, ImportContext, Input, PlaceInFile, Report, Stage, WarningKind,
     detect::{Detected, detect},
     format::{FileFormat, FileToRead},
     formats::CrossFileState,
@@ -18,8 +18,8 @@ use super::{
 };
 
 /// What both passes need, besides the files.
-pub struct Reading<'a> {
-    pub context: Context<'a>,
+pub struct ImportSetup<'a> {
+    pub context: ImportContext<'a>,
     /// A folder for temporary files.
     pub scratch: &'a Path,
     /// Whether a resource that breaks NDH's profiles is refused.
@@ -71,7 +71,7 @@ pub(super) fn total_size(files: &[UsableFile]) -> u64 {
 
 /// What a format works with during the first pass.
 pub struct Tally<'a> {
-    pub context: Context<'a>,
+    pub context: ImportContext<'a>,
     /// Counts keys, so that the second pass knows which of them come again.
     pub census: Census<'a>,
     pub across_files: CrossFileState,
@@ -80,7 +80,7 @@ pub struct Tally<'a> {
 
 /// A finished first pass. [`FirstPass::read`] makes the second.
 pub struct FirstPass<'a> {
-    pub(super) reading: Reading<'a>,
+    pub(super) reading: ImportSetup<'a>,
     pub(super) files: Vec<UsableFile>,
     pub(super) report: Report,
     pub(super) repeats: Repeats,
@@ -89,7 +89,7 @@ pub struct FirstPass<'a> {
 
 impl<'a> FirstPass<'a> {
     /// Makes the first pass over `inputs`. A file that cannot be used is reported, and is no error.
-    pub fn of(inputs: &[Input], reading: Reading<'a>) -> Result<Self> {
+    pub fn of(inputs: &[Input], reading: ImportSetup<'a>) -> Result<Self> {
         let mut intake = Intake::default();
         for input in inputs {
             intake.add_input(input, reading.scratch, reading.context)?;
@@ -137,12 +137,12 @@ struct Intake {
 
 /// A file that a manifest lists.
 struct PromisedFile {
-    manifest: Place,
+    manifest: PlaceInFile,
     name: String,
 }
 
 impl Intake {
-    fn add_input(&mut self, input: &Input, scratch: &Path, context: Context) -> Result<()> {
+    fn add_input(&mut self, input: &Input, scratch: &Path, context: ImportContext) -> Result<()> {
         match unpack::parts(input, scratch) {
             Ok(parts) => {
                 for part in parts {
@@ -151,18 +151,18 @@ impl Intake {
             }
             Err(error) if input.from_folder => self.report.warn(
                 WarningKind::SkippedFile,
-                &Place::file(&input.name),
+                &PlaceInFile::file(&input.name),
                 format_args!("skipped: {error:#}"),
             ),
             Err(error) => self
                 .report
-                .refuse(Place::file(&input.name), format_args!("{error:#}")),
+                .refuse(PlaceInFile::file(&input.name), format_args!("{error:#}")),
         }
         Ok(())
     }
 
-    fn add_part(&mut self, part: TextFile, context: Context) -> Result<()> {
-        let place = Place::file(&part.name);
+    fn add_part(&mut self, part: TextFile, context: ImportContext) -> Result<()> {
+        let place = PlaceInFile::file(&part.name);
         match detect(&part, context).with_context(|| format!("cannot read {}", part.name))? {
             Detected::Usable { format, header } => {
                 let text = FileText { part, header };

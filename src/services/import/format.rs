@@ -5,7 +5,7 @@ use std::io::BufReader;
 use anyhow::Result;
 
 use super::{
-    Context, FileReading, Item, Place,
+    FileReading, ImportContext, ImportItem, PlaceInFile,
     detect::{CandidateTable, Detected, FileStart, MissingColumn},
     first_pass::Tally,
     plan::Planner,
@@ -53,7 +53,7 @@ pub trait FileFormat {
 
     /// Judges a file that no format knew by its content or header. It is for formats without fixed
     /// headings. `Ok(None)` leaves the file to the next format, and an error stops the import.
-    fn detect_by_guessing(_start: &FileStart, _context: Context) -> Result<Option<Detected>>
+    fn detect_by_guessing(_start: &FileStart, _context: ImportContext) -> Result<Option<Detected>>
     where
         Self: Sized,
     {
@@ -117,8 +117,8 @@ pub trait FileFormat {
         &self,
         _header: &TableHeader,
         _row: &TableRow,
-        _place: &Place,
-    ) -> Result<Item, RowError> {
+        _place: &PlaceInFile,
+    ) -> Result<ImportItem, RowError> {
         Err(RowError::Invalid(
             "this format implements neither read_row nor second_pass".into(),
         ))

@@ -8,14 +8,14 @@ use crate::{
         patient_rosters::claims,
         registry::{
             Exclusion, LicenseCode, Npi, Reinstatement,
-            nppes::{Attached, NppesProvider, Specialty},
+            nppes::{NppesProvider, SideFileRecord, Specialty},
         },
     },
     fhir::Resource,
 };
 
 /// One thing to store.
-pub enum Item {
+pub enum ImportItem {
     License {
         listing: Box<Listing>,
         /// The headings and cells of the columns that are not MLVS's. Only csv2mlvs gets any.
@@ -33,7 +33,7 @@ pub enum Fact {
     /// A FHIR resource of the provider directory.
     Resource(Resource),
     /// A FHIR resource of a patient's claims.
-    Claims(claims::Resource),
+    Claims(claims::ClaimsResource),
     /// What NPPES says of one NPI: its provider, its deactivation, or both.
     Enumeration {
         npi: Npi,
@@ -44,7 +44,7 @@ pub enum Fact {
     },
     /// A provider's rows in one of NPPES's side files.
     Attached {
-        side: Attached,
+        side: SideFileRecord,
         /// Whether the provider is outside the wanted state, and so matters only if on file.
         only_if_known: bool,
     },
@@ -53,7 +53,7 @@ pub enum Fact {
     Reinstatement(Reinstatement),
 }
 
-impl From<Fact> for Item {
+impl From<Fact> for ImportItem {
     fn from(fact: Fact) -> Self {
         Self::Fact(fact)
     }

@@ -36,17 +36,17 @@ use crate::storage::ledger::RecordKind;
 pub use batch_writer::BatchWriter;
 pub use cause::MissingOption;
 pub use download::Download;
-pub use first_pass::{FirstPass, Reading};
+pub use first_pass::{FirstPass, ImportSetup};
 pub use formats::roster::{Column, FirstInDate, Mapping, Undecided, contradicts, upgrade_licenses};
 pub use input::{Input, inputs_at};
-pub use item::{Fact, Item};
-pub use options::{Context, ImportRules, Options};
+pub use item::{Fact, ImportItem};
+pub use options::{ImportContext, ImportOptions, ImportRules};
 pub use plan::UnusualShare;
 pub use progress::{OnProgress, Progress, Stage};
 pub use refused::refused_rows;
-pub use report::{FileReading, Place, Report, ReportFinding, WarningKind, Warnings};
+pub use report::{FileReading, PlaceInFile, Report, ReportFinding, WarningKind, Warnings};
 pub use run::{ImportOutcome, import};
-pub use upload::{Upload, UploadPhase, UploadRun, Uploads};
+pub use upload::{ImportUpload, UploadPhase, UploadRun, Uploads};
 
 /// Returns the kinds of record that this module stores.
 pub fn record_kinds() -> Vec<RecordKind> {

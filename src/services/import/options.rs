@@ -14,7 +14,7 @@ use crate::{
 
 /// What the user chose, with the flags of `bonafide import` or in the console.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Options {
+pub struct ImportOptions {
     /// The state that issued a roster's licenses, and the only one whose NPPES providers are
     /// wanted.
     pub state: Option<String>,
@@ -46,8 +46,8 @@ pub struct ImportRules<'a> {
 
 /// What a format may consult while it reads a file.
 #[derive(Clone, Copy)]
-pub struct Context<'a> {
-    pub options: &'a Options,
+pub struct ImportContext<'a> {
+    pub options: &'a ImportOptions,
     pub types: &'a LicenseTypes,
     /// The records as they were before the import. csv2mlvs has none.
     pub records: Option<&'a Snapshot>,

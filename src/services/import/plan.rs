@@ -8,7 +8,7 @@ use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Context, FirstPass, Report,
+    FirstPass, ImportContext, Report,
     formats::{CrossFileState, roster::RememberedMapping},
 };
 use crate::{
@@ -45,7 +45,7 @@ pub enum ImportPlan {
 
 /// What a format works with while it plans.
 pub struct Planner<'a> {
-    pub context: Context<'a>,
+    pub context: ImportContext<'a>,
     /// The records as they were before the import.
     pub snapshot: &'a Snapshot,
     pub across_files: &'a CrossFileState,

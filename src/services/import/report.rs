@@ -22,7 +22,7 @@ const WORST_CHANGES_KEPT: usize = 200;
 
 /// A file, or a spot in it, that a finding is about.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Place {
+pub struct PlaceInFile {
     pub file: String,
     /// The number, from 1, of a table's data row, an NDJSON line, or a resource in a JSON document.
     pub row: Option<u64>,
@@ -34,7 +34,7 @@ pub struct Place {
     pub entry: Option<u64>,
 }
 
-impl Place {
+impl PlaceInFile {
     pub fn file(name: &str) -> Self {
         Self {
             file: name.into(),
@@ -68,7 +68,7 @@ impl Place {
     }
 }
 
-impl fmt::Display for Place {
+impl fmt::Display for PlaceInFile {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(&self.file)?;
         if let Some(row) = self.row {
@@ -87,7 +87,7 @@ impl fmt::Display for Place {
 /// One refusal or warning.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ReportFinding {
-    pub place: Place,
+    pub place: PlaceInFile,
     /// The cause, in the command line's terms.
     pub cause: String,
     /// The same cause as data, if it may advise giving an option. It is not part of the JSON
@@ -103,7 +103,7 @@ impl fmt::Display for ReportFinding {
 }
 
 impl ReportFinding {
-    fn new(place: Place, cause: impl fmt::Display) -> Self {
+    fn new(place: PlaceInFile, cause: impl fmt::Display) -> Self {
         Self {
             place,
             cause: cause.to_string(),
@@ -164,7 +164,7 @@ impl WarningKind {
 pub struct LeftOutRows {
     pub reason: String,
     pub count: u64,
-    pub first: Place,
+    pub first: PlaceInFile,
 }
 
 impl fmt::Display for LeftOutRows {
@@ -294,13 +294,13 @@ impl Report {
     }
 
     /// Counts a row or file as refused.
-    pub fn refuse(&mut self, place: Place, cause: impl fmt::Display) {
+    pub fn refuse(&mut self, place: PlaceInFile, cause: impl fmt::Display) {
         self.refused += 1;
         self.refusals.push(ReportFinding::new(place, cause));
     }
 
     /// Counts a row or file as refused, for a cause that may advise giving an option.
-    pub fn refuse_with_advice(&mut self, place: Place, cause: RefusalCause) {
+    pub fn refuse_with_advice(&mut self, place: PlaceInFile, cause: RefusalCause) {
         let mut finding = ReportFinding::new(place, &cause);
         finding.with_advice = Some(cause.into());
         self.refused += 1;
@@ -308,7 +308,7 @@ impl Report {
     }
 
     /// Counts a row that was understood and is not wanted.
-    pub fn leave_out(&mut self, place: &Place, reason: &str) {
+    pub fn leave_out(&mut self, place: &PlaceInFile, reason: &str) {
         self.skipped += 1;
         match self.left_out.iter_mut().find(|rows| rows.reason == reason) {
             Some(rows) => rows.count += 1,
@@ -352,7 +352,7 @@ impl Report {
     }
 
     /// Adds a warning, which does not count as a row.
-    pub fn warn(&mut self, kind: WarningKind, place: &Place, cause: impl fmt::Display) {
+    pub fn warn(&mut self, kind: WarningKind, place: &PlaceInFile, cause: impl fmt::Display) {
         let known = self.warnings.iter().position(|group| group.kind == kind);
         let at = known.unwrap_or(self.warnings.len());
         if known.is_none() {

@@ -4,8 +4,8 @@ use anyhow::Result;
 use jiff::civil::Date;
 
 use super::{
-    BatchWriter, Context, Fact, FirstPass, ImportRules, Input, Item, OnProgress, Options, Reading,
-    Report, UnusualShare,
+    BatchWriter, Fact, FirstPass, ImportContext, ImportItem, ImportOptions, ImportRules,
+    ImportSetup, Input, OnProgress, Report, UnusualShare,
     formats::roster::RememberedMapping,
     plan::{ImportPlan, PostImportChanges},
     store::{CHANGES_SHOWN, ItemStorer},
@@ -24,7 +24,7 @@ use crate::{
 /// How an import ended, if it did not fail.
 pub enum ImportOutcome {
     Finished(Box<Report>),
-    /// Nothing was stored. To go on, import again with [`Options::is_confirmed`].
+    /// Nothing was stored. To go on, import again with [`ImportOptions::is_confirmed`].
     Unconfirmed(UnusualShare),
 }
 
@@ -35,14 +35,14 @@ pub enum ImportOutcome {
 pub fn import(
     ledger: &Ledger,
     inputs: &[Input],
-    options: &Options,
+    options: &ImportOptions,
     rules: ImportRules,
     progress: OnProgress,
 ) -> Result<ImportOutcome> {
     let snapshot = ledger.snapshot();
     let scratch = ledger.folder().scratch();
-    let reading = Reading {
-        context: Context {
+    let reading = ImportSetup {
+        context: ImportContext {
             options,
             types: rules.types,
             records: Some(&snapshot),
@@ -97,9 +97,9 @@ struct SeenFacts {
 }
 
 impl SeenFacts {
-    fn note(&mut self, item: &Item) {
+    fn note(&mut self, item: &ImportItem) {
         match item {
-            Item::Fact(Fact::Enumeration {
+            ImportItem::Fact(Fact::Enumeration {
                 entry,
                 deactivated_on,
                 ..
@@ -108,7 +108,7 @@ impl SeenFacts {
                 self.newest_nppes_date =
                     self.newest_nppes_date.max(updated_on).max(*deactivated_on);
             }
-            Item::Fact(Fact::Specialty(specialty)) => {
+            ImportItem::Fact(Fact::Specialty(specialty)) => {
                 self.specialty_codes.push(specialty.code.clone())
             }
             _ => {}

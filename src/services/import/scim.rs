@@ -6,12 +6,12 @@ use serde_json::Value;
 
 use super::{
     Input, Report,
-    report::{FileReading, Place, WarningKind},
+    report::{FileReading, PlaceInFile, WarningKind},
 };
 use crate::{
     domain::{
         access::{Caller, OrgId, Organization},
-        scim::{self, Editor, Mode, Note, member},
+        scim::{self, ScimEditor, ScimMode, ScimWarning, member},
     },
     fhir::items,
     storage::ledger::{Ledger, Transaction},
@@ -27,7 +27,7 @@ pub fn import(
     inputs: &[Input],
     caller: &Caller,
     organization: OrgId,
-    mode: Mode,
+    mode: ScimMode,
     is_dry_run: bool,
 ) -> Result<Report> {
     ensure!(
@@ -43,7 +43,7 @@ pub fn import(
             ..FileReading::default()
         });
         for (row, document) in (1..).zip(read(input)?) {
-            documents.push((Place::row(&input.name, row), document));
+            documents.push((PlaceInFile::row(&input.name, row), document));
         }
     }
     // A dry run is one batch, since each batch is undone and a later one would not see it.
@@ -58,7 +58,7 @@ pub fn import(
         let store = move |transaction: &mut Transaction| {
             for (place, document) in batch {
                 let stored = transaction.attempt(|transaction| {
-                    let mut editor = Editor::new(transaction, &caller, organization, mode);
+                    let mut editor = ScimEditor::new(transaction, &caller, organization, mode);
                     editor
                         .import(&document)
                         .map(|_| (editor.changes, editor.notes))
@@ -72,8 +72,8 @@ pub fn import(
                             report.warn(kind_of(note), &place, note);
                         }
                     }
-                    Err(scim::Error::Refused(_, cause)) => report.refuse(place, cause),
-                    Err(scim::Error::Storage(error)) => return Err(error),
+                    Err(scim::ScimError::Refused(_, cause)) => report.refuse(place, cause),
+                    Err(scim::ScimError::Storage(error)) => return Err(error),
                 }
             }
             Ok(report)
@@ -91,11 +91,11 @@ pub fn import(
     Ok(report)
 }
 
-fn kind_of(note: &Note) -> WarningKind {
+fn kind_of(note: &ScimWarning) -> WarningKind {
     match note {
-        Note::BadNpi(_) | Note::NoNpi => WarningKind::BadNpi,
-        Note::Renamed(_) => WarningKind::Repeated,
-        Note::UnknownAttribute(_) => WarningKind::UnknownElement,
+        ScimWarning::BadNpi(_) | ScimWarning::NoNpi => WarningKind::BadNpi,
+        ScimWarning::Renamed(_) => WarningKind::Repeated,
+        ScimWarning::UnknownAttribute(_) => WarningKind::UnknownElement,
     }
 }
 

@@ -8,7 +8,7 @@ use std::fmt::Display;
 use anyhow::{Context as _, Result, ensure};
 
 use super::{
-    Context, FirstPass, Item, Place, Report, Stage, WarningKind,
+    FirstPass, ImportContext, ImportItem, PlaceInFile, Report, Stage, WarningKind,
     first_pass::total_size,
     format::FileToRead,
     formats::{self, CrossFileState},
@@ -19,7 +19,7 @@ use super::{
 use crate::domain::directory::Standards;
 
 /// A function that takes each item, and is responsible for counting it in the report.
-type ItemSink<'a> = &'a mut dyn FnMut(Place, Item, &mut Report) -> Result<()>;
+type ItemSink<'a> = &'a mut dyn FnMut(PlaceInFile, ImportItem, &mut Report) -> Result<()>;
 
 impl FirstPass<'_> {
     /// Makes the second pass, and gives each item to `sink`. An error from `sink` stops it.
@@ -60,7 +60,7 @@ impl FirstPass<'_> {
 
 /// What a format works with during the second pass.
 pub struct SecondPass<'a> {
-    pub context: Context<'a>,
+    pub context: ImportContext<'a>,
     /// What a FHIR resource must meet to be stored.
     pub standards: Standards,
     /// The keys that the first pass counted more than once.
@@ -77,11 +77,11 @@ impl SecondPass<'_> {
     pub fn each_row(
         &mut self,
         file: FileToRead,
-        mut take: impl FnMut(&mut Self, &TableRow, Place) -> Result<()>,
+        mut take: impl FnMut(&mut Self, &TableRow, PlaceInFile) -> Result<()>,
     ) -> Result<()> {
         for row in file.table_header()?.rows(file.content) {
             let (number, row) = row?;
-            let place = Place::row_on_line(file.name, number, row.line);
+            let place = PlaceInFile::row_on_line(file.name, number, row.line);
             if row.is_legacy {
                 self.report.warn(
                     WarningKind::LegacyEncoding,
@@ -96,12 +96,12 @@ impl SecondPass<'_> {
     }
 
     /// Hands an item on to be stored and counted.
-    pub fn hand_on(&mut self, place: Place, item: impl Into<Item>) -> Result<()> {
+    pub fn hand_on(&mut self, place: PlaceInFile, item: impl Into<ImportItem>) -> Result<()> {
         (self.sink)(place, item.into(), &mut self.report)
     }
 
     /// Counts a row as refused. It never fails, and returns a `Result` only to match `hand_on`.
-    pub fn refuse(&mut self, place: Place, cause: impl Display) -> Result<()> {
+    pub fn refuse(&mut self, place: PlaceInFile, cause: impl Display) -> Result<()> {
         self.report.refuse(place, cause);
         Ok(())
     }

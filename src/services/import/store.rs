@@ -2,7 +2,7 @@
 
 use jiff::civil::Date;
 
-use super::{Fact, Item, Place, Report, report::LicenseNews};
+use super::{Fact, ImportItem, PlaceInFile, Report, report::LicenseNews};
 use crate::{
     domain::{
         directory::{
@@ -26,7 +26,7 @@ pub const CHANGES_SHOWN: usize = 50;
 
 /// What became of one item.
 pub struct ItemOutcome {
-    place: Place,
+    place: PlaceInFile,
     /// The change, or `None` for a row outside the wanted state.
     change: Result<Option<Change>, WriteError>,
     /// Whether the item's rows are already in the report.
@@ -68,7 +68,7 @@ impl ItemStorer {
     pub fn store_batch(
         self,
         transaction: &mut Transaction,
-        batch: Vec<(Place, Item)>,
+        batch: Vec<(PlaceInFile, ImportItem)>,
     ) -> storage::Result<Vec<ItemOutcome>> {
         let store_all = |transaction: &mut Transaction| {
             batch
@@ -86,8 +86,8 @@ impl ItemStorer {
     fn store(
         self,
         transaction: &mut Transaction,
-        place: Place,
-        item: Item,
+        place: PlaceInFile,
+        item: ImportItem,
     ) -> storage::Result<ItemOutcome> {
         let mut outcome = ItemOutcome {
             place,
@@ -97,7 +97,7 @@ impl ItemStorer {
             preview: None,
         };
         match item {
-            Item::License {
+            ImportItem::License {
                 listing,
                 is_counted,
                 ..
@@ -118,11 +118,11 @@ impl ItemStorer {
                 }
                 outcome.change = restated.map(|restatement| Some(restatement.change));
             }
-            Item::Withdrawal(code) => {
+            ImportItem::Withdrawal(code) => {
                 outcome.is_counted = true;
                 licenses::withdraw_license(transaction, &code)?;
             }
-            Item::Fact(fact) => {
+            ImportItem::Fact(fact) => {
                 outcome.change = put_fact(transaction, fact, outcome.place.origin())
             }
         }

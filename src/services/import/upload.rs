@@ -14,14 +14,16 @@ use jiff::{SignedDuration, Timestamp};
 use parking_lot::{Condvar, Mutex};
 use uuid::Uuid;
 
-use super::{ImportOutcome, Input, OnProgress, Options, Progress, Report, Undecided, UnusualShare};
+use super::{
+    ImportOptions, ImportOutcome, Input, OnProgress, Progress, Report, Undecided, UnusualShare,
+};
 use crate::domain::access::Owner;
 
 const MOST_KEPT: usize = 20;
 const LIFETIME: SignedDuration = SignedDuration::from_hours(12);
 
 /// One uploaded file, which can be previewed and imported any number of times.
-pub struct Upload {
+pub struct ImportUpload {
     pub id: Uuid,
     pub owner: Owner,
     pub received: Timestamp,
@@ -33,7 +35,7 @@ pub struct Upload {
 /// The latest preview or import of an upload.
 #[derive(Clone)]
 pub struct UploadRun {
-    pub options: Options,
+    pub options: ImportOptions,
     pub phase: UploadPhase,
     /// The ledger's time when the run began.
     pub as_of: Timestamp,
@@ -53,18 +55,18 @@ pub enum UploadPhase {
 
 /// The uploads that are kept, oldest first. They do not survive a restart.
 #[derive(Default)]
-pub struct Uploads(Mutex<VecDeque<Arc<Upload>>>);
+pub struct Uploads(Mutex<VecDeque<Arc<ImportUpload>>>);
 
 impl Uploads {
     /// Keeps a new upload. If there are too many, the oldest that is not running is dropped.
-    pub fn add(&self, owner: Owner, input: Arc<Input>, received: Timestamp) -> Arc<Upload> {
+    pub fn add(&self, owner: Owner, input: Arc<Input>, received: Timestamp) -> Arc<ImportUpload> {
         let run = UploadRun {
-            options: Options::default(),
+            options: ImportOptions::default(),
             phase: UploadPhase::Ended(Arc::default()),
             as_of: Timestamp::MIN,
             asked: Undecided::default(),
         };
-        let upload = Arc::new(Upload {
+        let upload = Arc::new(ImportUpload {
             id: Uuid::new_v4(),
             owner,
             received,
@@ -83,7 +85,7 @@ impl Uploads {
     }
 
     /// Returns one owner's uploads, newest first. Nobody may be shown another's.
-    pub fn of(&self, owner: &Owner) -> Vec<Arc<Upload>> {
+    pub fn of(&self, owner: &Owner) -> Vec<Arc<ImportUpload>> {
         self.0
             .lock()
             .iter()
@@ -101,7 +103,7 @@ impl Uploads {
     }
 }
 
-impl Upload {
+impl ImportUpload {
     fn is_running(&self) -> bool {
         matches!(self.run.lock().phase, UploadPhase::Running(_))
     }
@@ -121,9 +123,11 @@ impl Upload {
     /// second click does no harm.
     pub fn start(
         self: &Arc<Self>,
-        options: Options,
+        options: ImportOptions,
         as_of: Timestamp,
-        import: impl FnOnce(&Input, &Options, OnProgress) -> Result<ImportOutcome> + Send + 'static,
+        import: impl FnOnce(&Input, &ImportOptions, OnProgress) -> Result<ImportOutcome>
+        + Send
+        + 'static,
     ) -> io::Result<()> {
         let upload = self.clone();
         // The lock is held until the phase is set, so that the new thread cannot end before that.

@@ -7,4 +7,4 @@ mod staff;
 
 pub use history::{Revision, history};
 pub use questions::{OpenQuestion, Questions};
-pub use staff::{Screened, Screening, screen};
+pub use staff::{ScreenedPerson, Screening, screen};

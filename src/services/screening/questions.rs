@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     domain::registry::{
-        self, Decision, Exclusion, License, LicenseCode, Provider, Question, Reinstatement,
+        self, Exclusion, License, LicenseCode, Provider, Question, Reinstatement, StaffDecision,
         Subject, nppes,
     },
     storage::{
@@ -132,7 +132,7 @@ impl FoundQuestions {
                 license: code.clone(),
                 npi,
             };
-            if Decision::get(snapshot, &question.id())?.is_none() {
+            if StaffDecision::get(snapshot, &question.id())?.is_none() {
                 self.open.push(OpenQuestion {
                     question,
                     text: format!("{name}: several NPIs claim this license"),

@@ -12,7 +12,7 @@ use crate::{
 };
 
 const EXPIRING_WITHIN_DAYS: i32 = 60;
-/// The columns of the report, in the order of [`Screened::cells`].
+/// The columns of the report, in the order of [`ScreenedPerson::cells`].
 const HEADINGS: [&str; 12] = [
     "checked_on",
     "line",
@@ -30,7 +30,7 @@ const HEADINGS: [&str; 12] = [
 
 /// The result for one person on the staff list.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Screened {
+pub struct ScreenedPerson {
     /// The number of their line in the staff list.
     pub line: u64,
     pub listed_name: String,
@@ -48,7 +48,7 @@ pub struct Screening {
     pub checked_on: Date,
     pub exclusion_list: ExclusionList,
     pub sources: Vec<Source>,
-    pub people: Vec<Screened>,
+    pub people: Vec<ScreenedPerson>,
 }
 
 impl Screening {
@@ -62,7 +62,7 @@ impl Screening {
     }
 }
 
-impl Screened {
+impl ScreenedPerson {
     pub fn asked_as_text(&self) -> String {
         self.asked
             .iter()
@@ -126,7 +126,7 @@ fn share_a_surname(providers: &[Provider]) -> bool {
     })
 }
 
-fn screen_one(snapshot: &Snapshot, member: StaffMember, today: Date) -> Result<Screened> {
+fn screen_one(snapshot: &Snapshot, member: StaffMember, today: Date) -> Result<ScreenedPerson> {
     let StaffMember {
         line,
         first_name,
@@ -166,7 +166,7 @@ fn screen_one(snapshot: &Snapshot, member: StaffMember, today: Date) -> Result<S
     }
     let assessment = provider.assess(snapshot, Audience::Staff, &[(&last_name, &first_name)])?;
     let expiring = expiring_licenses(&assessment, today);
-    Ok(Screened {
+    Ok(ScreenedPerson {
         line,
         listed_name: format!("{first_name} {last_name}").trim().into(),
         asked: subjects,

@@ -6,7 +6,7 @@ use uuid::Uuid;
 
 use crate::domain::{
     fhir_search::SearchError,
-    prior_auth::{Authorization, Change, Edition},
+    prior_auth::{Authorization, AuthorizationChange, PasEdition},
 };
 
 pub const PAS_TOPIC: &str =
@@ -16,20 +16,20 @@ pub const PAS_TOPIC: &str =
 /// matcher limits it to the subscriber's own.
 #[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Requests {
+pub enum PriorAuthInterest {
     /// Each filter lists identifiers of a requesting provider or a sending system, of which one
     /// must fit.
     Topic {
         filters: Vec<Vec<String>>,
-        edition: Edition,
+        edition: PasEdition,
     },
     /// The request with this authorization number.
     One(Uuid),
 }
 
-impl Requests {
+impl PriorAuthInterest {
     /// Parses the filters of a subscription to the PAS topic.
-    pub fn topic(filters: &[String], edition: Edition) -> Result<Self, SearchError> {
+    pub fn topic(filters: &[String], edition: PasEdition) -> Result<Self, SearchError> {
         let filters = filters.iter().map(|filter| parse_identifiers(filter));
         let Some(filters) = filters.collect::<Option<_>>() else {
             let cause = "this topic is filtered by org-identifier, orgIdentifier or identifier, \
@@ -40,11 +40,11 @@ impl Requests {
     }
 
     /// Returns the edition of PAS in which responses are written.
-    pub fn edition(&self) -> Edition {
+    pub fn edition(&self) -> PasEdition {
         if let Self::Topic { edition, .. } = self {
             *edition
         } else {
-            Edition::Reference
+            PasEdition::Reference
         }
     }
 
@@ -53,7 +53,8 @@ impl Requests {
     pub(super) fn wants(&self, authorization: &Authorization) -> bool {
         match self {
             Self::One(number) => {
-                *number == authorization.number && authorization.change != Change::Documented
+                *number == authorization.number
+                    && authorization.change != AuthorizationChange::Documented
             }
             Self::Topic { filters, .. } => {
                 let is_sender = |token: &String| {
@@ -63,7 +64,7 @@ impl Requests {
                         .iter()
                         .any(|sender| sender.matches(token))
                 };
-                authorization.change == Change::Decided
+                authorization.change == AuthorizationChange::Decided
                     && filters.iter().all(|tokens| tokens.iter().any(is_sender))
             }
         }

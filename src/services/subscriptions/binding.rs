@@ -8,7 +8,8 @@ use tokio::sync::watch;
 use uuid::Uuid;
 
 use super::{
-    Feed, NotificationRequest, Notifier, Occasion, Status, Subscription, bundle::RenderedEvents,
+    Feed, NotificationRequest, Notifier, Occasion, Subscription, SubscriptionStatus,
+    bundle::RenderedEvents,
 };
 use crate::{
     domain::{
@@ -19,7 +20,7 @@ use crate::{
 };
 
 /// A message for the socket. Each protocol on a socket has its own way to write it.
-pub enum Said {
+pub enum SocketMessage {
     /// A topic's Bundle with events.
     Events(String),
     /// A topic's Bundle without events.
@@ -115,7 +116,7 @@ impl Binding {
     }
 
     /// Waits for the next message. Dropping the future loses nothing.
-    pub async fn next(&mut self) -> Result<Said, SearchError> {
+    pub async fn next(&mut self) -> Result<SocketMessage, SearchError> {
         loop {
             let current = self.changes.borrow_and_update().clone();
             let is_unchanged = current
@@ -140,7 +141,7 @@ impl Binding {
                 let message = if has_events {
                     self.next_events(receiver, count).await?
                 } else {
-                    Said::Status(self.status_bundle(Occasion::Heartbeat))
+                    SocketMessage::Status(self.status_bundle(Occasion::Heartbeat))
                 };
                 self.last_sent_at = now;
                 self.feed.attempts.lock().delivered_at = Some(now);
@@ -174,10 +175,14 @@ impl Binding {
     }
 
     /// Makes one message of the oldest unsent events, up to the number `count`.
-    async fn next_events(&mut self, receiver: Caller, count: u64) -> Result<Said, SearchError> {
+    async fn next_events(
+        &mut self,
+        receiver: Caller,
+        count: u64,
+    ) -> Result<SocketMessage, SearchError> {
         if !self.has_topic() {
             self.sent += 1;
-            return Ok(Said::Ping);
+            return Ok(SocketMessage::Ping);
         }
         let channel = &self.subscription.terms.channel;
         let request = NotificationRequest {
@@ -199,22 +204,27 @@ impl Binding {
             self.sent = events.last;
             Occasion::EventNotification
         };
-        Ok(Said::Events(self.encoded_bundle(occasion, events)))
+        Ok(SocketMessage::Events(self.encoded_bundle(occasion, events)))
     }
 
-    fn closing_message(&mut self, cause: String) -> Said {
+    fn closing_message(&mut self, cause: String) -> SocketMessage {
         if !self.has_topic() {
-            return Said::Ended(cause, None);
+            return SocketMessage::Ended(cause, None);
         }
-        let is_off = self.subscription.status == Status::Off || self.feed.subscription().is_none();
-        let status = if is_off { Status::Off } else { Status::Error };
+        let is_off = self.subscription.status == SubscriptionStatus::Off
+            || self.feed.subscription().is_none();
+        let status = if is_off {
+            SubscriptionStatus::Off
+        } else {
+            SubscriptionStatus::Error
+        };
         // Only this binding's copy changes, so that its last Bundle states the cause.
         self.subscription = Arc::new(Subscription {
             status,
             fault: Some(cause.clone()),
             ..(*self.subscription).clone()
         });
-        Said::Ended(cause, Some(self.status_bundle(Occasion::Heartbeat)))
+        SocketMessage::Ended(cause, Some(self.status_bundle(Occasion::Heartbeat)))
     }
 
     fn has_topic(&self) -> bool {
@@ -243,7 +253,7 @@ impl Subscription {
             return Err(BindError::NotWebsocket);
         }
         match (self.status, &self.fault) {
-            (Status::Active, _) => Ok(()),
+            (SubscriptionStatus::Active, _) => Ok(()),
             (_, Some(fault)) => Err(BindError::Failed {
                 fault: fault.clone(),
             }),

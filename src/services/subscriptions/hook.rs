@@ -11,7 +11,8 @@ use reqwest::{Method, header};
 use url::Url;
 
 use super::{
-    Content, Feed, Hook, Interest, NotificationRequest, Occasion, Status, Subscription,
+    Feed, Hook, Interest, NotificationContent, NotificationRequest, Occasion, Subscription,
+    SubscriptionStatus,
     bundle::{RenderedEvents, notification_bundle},
     render::render_events,
     state::NotifierState,
@@ -52,12 +53,12 @@ pub async fn serve(
 ) -> Option<HookOutcome> {
     let sender = HookSender::new(state, feed, subscription)?;
     let error = match sender.subscription.status {
-        Status::Requested => match sender.send_status(Occasion::Handshake).await {
+        SubscriptionStatus::Requested => match sender.send_status(Occasion::Handshake).await {
             Ok(()) => return Some(HookOutcome::HandshakeAccepted),
             Err(error) => error,
         },
-        Status::Active => sender.deliver_until_failure().await,
-        Status::Error | Status::Off => return None,
+        SubscriptionStatus::Active => sender.deliver_until_failure().await,
+        SubscriptionStatus::Error | SubscriptionStatus::Off => return None,
     };
     let fault = match error {
         DeliveryError::Endpoint(cause) => format!("{NO_RESPONSE}: {cause}"),
@@ -183,7 +184,7 @@ impl HookSender {
     /// the endpoint as a FHIR base.
     async fn send_as_r4(&self, events: RenderedEvents) -> Result<(), DeliveryError> {
         let channel = &self.subscription.terms.channel;
-        if channel.content == Content::Empty {
+        if channel.content == NotificationContent::Empty {
             return self
                 .call(Method::POST, &self.hook.endpoint, String::new())
                 .await;

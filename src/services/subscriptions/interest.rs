@@ -3,11 +3,11 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    PAS_TOPIC, Requests, Topic, parsed_interest::ParsedInterest, standing_filter::StandingFilter,
-    topic::Trigger,
+    PAS_TOPIC, PriorAuthInterest, Topic, parsed_interest::ParsedInterest,
+    standing_filter::StandingFilter, topic::Trigger,
 };
 use crate::{
-    domain::fhir_search::{Criteria, Handling, Reader, SearchError, split_reference},
+    domain::fhir_search::{Criteria, Reader, SearchError, SearchOptions, split_reference},
     fhir::{ResourceType, is_valid_id},
 };
 
@@ -24,7 +24,7 @@ pub enum Interest {
     /// Plain R4 criteria: a search, each new version of whose matches is an event.
     Query(String),
     /// Prior authorization requests.
-    Requests(Requests),
+    Requests(PriorAuthInterest),
 }
 
 impl Interest {
@@ -42,8 +42,8 @@ impl Interest {
     pub fn topic_url(&self) -> Option<&str> {
         match self {
             Self::Topic { url, .. } => Some(url),
-            Self::Requests(Requests::Topic { .. }) => Some(PAS_TOPIC),
-            Self::Query(_) | Self::Requests(Requests::One(_)) => None,
+            Self::Requests(PriorAuthInterest::Topic { .. }) => Some(PAS_TOPIC),
+            Self::Query(_) | Self::Requests(PriorAuthInterest::One(_)) => None,
         }
     }
 
@@ -59,11 +59,11 @@ impl Interest {
 
     /// Tells whether this is about a single prior authorization request.
     pub(super) fn is_one_request(&self) -> bool {
-        matches!(self, Self::Requests(Requests::One(_)))
+        matches!(self, Self::Requests(PriorAuthInterest::One(_)))
     }
 
     /// Checks that the interest is supported, and reaches no further than the reader may see.
-    pub fn check(&self, reader: &Reader, handling: Handling) -> Result<(), SearchError> {
+    pub fn check(&self, reader: &Reader, handling: SearchOptions) -> Result<(), SearchError> {
         match self.parse(handling)? {
             ParsedInterest::Query(criteria)
             | ParsedInterest::Topic {
@@ -82,7 +82,7 @@ impl Interest {
         Ok(())
     }
 
-    pub(super) fn parse(&self, handling: Handling) -> Result<ParsedInterest, SearchError> {
+    pub(super) fn parse(&self, handling: SearchOptions) -> Result<ParsedInterest, SearchError> {
         match self {
             Self::Query(text) => parse_query(text, handling),
             Self::Requests(requests) => Ok(ParsedInterest::Requests(requests.clone())),
@@ -95,7 +95,7 @@ impl Interest {
     }
 }
 
-fn parse_query(text: &str, handling: Handling) -> Result<ParsedInterest, SearchError> {
+fn parse_query(text: &str, handling: SearchOptions) -> Result<ParsedInterest, SearchError> {
     if let Some(topic) = Topic::named(text) {
         return Err(SearchError::Invalid(format!(
             "criteria must be the topic's whole URL, {}",
@@ -109,7 +109,7 @@ fn parse_topic(
     url: &str,
     filters: &[String],
     needs_only_one: bool,
-    handling: Handling,
+    handling: SearchOptions,
 ) -> Result<ParsedInterest, SearchError> {
     let Some(topic) = Topic::at(url) else {
         return Err(SearchError::Unknown(format!(
@@ -167,7 +167,7 @@ fn filter_as_search(topic: &Topic, filter: &str) -> String {
 fn topic_criteria(
     topic: &Topic,
     search: &str,
-    handling: Handling,
+    handling: SearchOptions,
 ) -> Result<Criteria, SearchError> {
     let criteria = Criteria::parse(search, handling)?;
     let focus = topic.resource;

@@ -9,7 +9,7 @@ use std::{collections::hash_map::Entry, sync::Arc};
 use foldhash::HashMap;
 
 use super::{
-    Interest, Status, Subscription,
+    Interest, Subscription, SubscriptionStatus,
     parsed_interest::ParsedInterest,
     round::Round,
     state::{FeedAndSubscription, NotifierState},
@@ -17,7 +17,7 @@ use super::{
 use crate::{
     domain::{
         access::Caller,
-        fhir_search::{Handling, Reader, SearchError},
+        fhir_search::{Reader, SearchError, SearchOptions},
     },
     storage::{
         Result, StorageError,
@@ -67,7 +67,7 @@ impl LogMatcher {
     /// Makes a matcher that resumes at the stored position.
     pub fn new(state: Arc<NotifierState>, fail_subscription: FailSubscription) -> Result<Self> {
         let unreadable = || StorageError::Damaged("the notifier's position is unreadable".into());
-        let position = match state.ledger.memo(POSITION_KEY)? {
+        let position = match state.ledger.read_state(POSITION_KEY)? {
             Some(bytes) => Seq::from_be_bytes(bytes.try_into().map_err(|_| unreadable())?),
             None => 0,
         };
@@ -116,7 +116,7 @@ impl LogMatcher {
         }
         let mut alike: HashMap<(String, Interest), Vec<_>> = HashMap::default();
         for (feed, subscription) in self.state.all() {
-            if subscription.status == Status::Off {
+            if subscription.status == SubscriptionStatus::Off {
                 continue;
             }
             // The owner must be in the key, or one organization would get another's events.
@@ -133,7 +133,7 @@ impl LogMatcher {
         self.groups.clear();
         for ((rights_key, interest), members) in alike {
             let (_, first) = &members[0];
-            let handling = Handling {
+            let handling = SearchOptions {
                 base: &first.base,
                 now: self.state.clock.now(),
                 is_lenient: false,
@@ -220,7 +220,7 @@ impl LogMatcher {
             return Err(error);
         }
         for (_, subscription) in members {
-            if subscription.status != Status::Error {
+            if subscription.status != SubscriptionStatus::Error {
                 let fault = format!("its filter failed, so events were missed: {error}");
                 (self.fail_subscription)(subscription, fault)?;
             }

@@ -27,15 +27,17 @@ mod subscription;
 mod topic;
 
 use crate::storage::ledger::RecordKind;
-pub use authorizations::{PAS_TOPIC, Requests};
-pub use binding::{Binding, Said};
+pub use authorizations::{PAS_TOPIC, PriorAuthInterest};
+pub use binding::{Binding, SocketMessage};
 pub use bundle::{BACKPORT, Occasion, status_parameters};
 pub use feed::Feed;
 pub use interest::Interest;
 pub use notifier::Notifier;
 pub use render::NotificationRequest;
 pub use state::NotifierSettings;
-pub use subscription::{Channel, Content, Hook, MASK, Status, Subscription, Terms};
+pub use subscription::{
+    Channel, Hook, MASK, NotificationContent, Subscription, SubscriptionStatus, SubscriptionTerms,
+};
 pub use topic::Topic;
 
 /// The kinds of record that this module stores.

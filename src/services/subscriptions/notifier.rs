@@ -16,8 +16,8 @@ use tokio_util::sync::CancellationToken;
 use uuid::Uuid;
 
 use super::{
-    Feed, Interest, NotificationRequest, NotifierSettings, Occasion, Requests, Status,
-    Subscription,
+    Feed, Interest, NotificationRequest, NotifierSettings, Occasion, PriorAuthInterest,
+    Subscription, SubscriptionStatus,
     bundle::{RenderedEvents, notification_bundle},
     hook::{self, HookOutcome},
     matcher::{LogMatcher, MatchProgress},
@@ -26,7 +26,7 @@ use super::{
     subscription::OWNER_GONE,
 };
 use crate::{
-    domain::{access::Seal, fhir_search::SearchError, prior_auth::Authorization},
+    domain::{access::TicketSigner, fhir_search::SearchError, prior_auth::Authorization},
     storage::{
         StorageError,
         ledger::{Ledger, Record, Records, Snapshot, Transaction},
@@ -50,7 +50,7 @@ type NextVersion<E> = Result<Option<Subscription>, E>;
 pub struct Notifier {
     pub(super) state: Arc<NotifierState>,
     /// This seals and opens the tokens with which a websocket binds subscriptions.
-    pub seal: Seal,
+    pub seal: TicketSigner,
     /// This is canceled when the server begins to stop.
     pub stopping: CancellationToken,
     matcher_thread: Mutex<Option<JoinHandle<()>>>,
@@ -83,7 +83,7 @@ impl Notifier {
         };
         Ok(Arc::new(Self {
             state: Arc::new(state),
-            seal: Seal::new()?,
+            seal: TicketSigner::new()?,
             stopping: CancellationToken::new(),
             matcher_thread: Mutex::default(),
         }))
@@ -219,14 +219,17 @@ impl Notifier {
                 .state
                 .current_owner(&subscription, &snapshot)?
                 .is_none();
-            let is_running = matches!(subscription.status, Status::Requested | Status::Active);
+            let is_running = matches!(
+                subscription.status,
+                SubscriptionStatus::Requested | SubscriptionStatus::Active
+            );
             if is_request_erased
                 || has_ended_long_ago
                 || (is_owner_gone && subscription.owner.has_lost_organization(&snapshot)?)
             {
                 self.replace(&subscription, None)?;
-            } else if has_ended && subscription.status != Status::Off {
-                self.set_status(&subscription, Status::Off, None)?;
+            } else if has_ended && subscription.status != SubscriptionStatus::Off {
+                self.set_status(&subscription, SubscriptionStatus::Off, None)?;
             } else if is_owner_gone && is_running {
                 self.fail(&subscription, OWNER_GONE.into())?;
             }
@@ -245,10 +248,10 @@ impl Notifier {
             subscription.id,
             fault.escape_debug()
         );
-        self.set_status(subscription, Status::Error, Some(fault))?;
+        self.set_status(subscription, SubscriptionStatus::Error, Some(fault))?;
         if let Some((feed, current)) = self.find(subscription.id)
-            && subscription.status == Status::Active
-            && current.status == Status::Error
+            && subscription.status == SubscriptionStatus::Active
+            && current.status == SubscriptionStatus::Error
         {
             BACKGROUND.spawn(hook::send_error_status(self.state.clone(), feed, current));
         }
@@ -258,7 +261,7 @@ impl Notifier {
     fn set_status(
         self: &Arc<Self>,
         subscription: &Subscription,
-        status: Status,
+        status: SubscriptionStatus,
         fault: Option<String>,
     ) -> Result<(), StorageError> {
         let next = Subscription {
@@ -329,7 +332,7 @@ impl Notifier {
         loop {
             let stored = match outcome {
                 HookOutcome::HandshakeAccepted => {
-                    self.set_status(subscription, Status::Active, None)
+                    self.set_status(subscription, SubscriptionStatus::Active, None)
                 }
                 HookOutcome::Failed { fault } => self.fail(subscription, fault.clone()),
             };
@@ -373,7 +376,7 @@ fn is_about_erased_request(
     subscription: &Subscription,
     snapshot: &Snapshot,
 ) -> Result<bool, StorageError> {
-    let Interest::Requests(Requests::One(number)) = &subscription.terms.interest else {
+    let Interest::Requests(PriorAuthInterest::One(number)) = &subscription.terms.interest else {
         return Ok(false);
     };
     let Some(organization) = subscription.owner.organization() else {

@@ -1,7 +1,7 @@
 //! Decides which entries of a round are events for an interest.
 
 use super::{
-    Requests, Topic,
+    PriorAuthInterest, Topic,
     event::{Effect, FeedEvent},
     round::{EventSource, Round},
     standing_filter::StandingFilter,
@@ -19,7 +19,7 @@ use crate::{
 /// A subscription's interest, with its searches and filters parsed.
 pub enum ParsedInterest {
     Query(Criteria),
-    Requests(Requests),
+    Requests(PriorAuthInterest),
     Topic {
         topic: &'static Topic,
         /// The topic's own search. A version that does not match it is treated as absent.
@@ -170,7 +170,7 @@ impl WantedResources<'_> {
 /// that keeps a subscriber from being sent another's, since rendering does not check again.
 fn request_matches<'a>(
     round: &'a Round,
-    requests: &Requests,
+    requests: &PriorAuthInterest,
     organization: Option<OrgId>,
 ) -> Vec<MatchedEntry<'a>> {
     round

@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, ops::RangeInclusive, sync::Arc};
 use serde_json::{Value, json};
 
 use super::{
-    Content, Feed, Interest, Subscription,
+    Feed, Interest, NotificationContent, Subscription,
     bundle::RenderedEvents,
     event::{Effect, FeedEvent},
 };
@@ -13,10 +13,10 @@ use crate::{
     domain::{
         access::{
             Caller,
-            audit::{self, Action},
+            audit::{self, AuditAction},
         },
-        fhir_search::{Reader, SearchError, Shown},
-        prior_auth::{Authorization, Edition, Response},
+        fhir_search::{Reader, SearchError, VisibleVersion},
+        prior_auth::{Authorization, PasEdition, PasResponse},
         registry::{StandingChange, Subject},
     },
     fhir::{self, OWN, ResourceType},
@@ -45,7 +45,7 @@ pub struct NotificationRequest {
     pub numbers: RangeInclusive<u64>,
     /// The most events to render.
     pub limit: u64,
-    pub content: Content,
+    pub content: NotificationContent,
 }
 
 /// Renders the requested events. Restricted content is returned only once the audit trail holds
@@ -54,7 +54,7 @@ pub async fn render_events(
     ledger: &Arc<Ledger>,
     request: NotificationRequest,
 ) -> Result<RenderedEvents, SearchError> {
-    let audit_event = audit::Event::new(&request.receiver, Action::ReadRestricted);
+    let audit_event = audit::AuditEvent::new(&request.receiver, AuditAction::ReadRestricted);
     let is_one_event = request.numbers.start() == request.numbers.end() || request.limit == 1;
     // Handing one event to another thread would cost more than rendering it.
     let (rendered, disclosed) = if is_one_event {
@@ -118,7 +118,7 @@ impl EventRenderer<'_> {
             json!({"name": "event-number", "valueString": number.to_string()}),
             json!({"name": "timestamp", "valueInstant": format!("{:.6}", entry.time())}),
         ];
-        if self.request.content != Content::Empty {
+        if self.request.content != NotificationContent::Empty {
             parts.extend(self.content_parts(&entry, event.effect)?);
         }
         let mut parameter = json!({"name": "notification-event"});
@@ -210,11 +210,11 @@ impl EventRenderer<'_> {
     fn authorization_parts(
         &mut self,
         authorization: &Authorization,
-        edition: Edition,
+        edition: PasEdition,
     ) -> Result<Vec<Value>, SearchError> {
         let submission = authorization.current();
         let base = &self.request.base;
-        let is_full = self.request.content == Content::FullResource;
+        let is_full = self.request.content == NotificationContent::FullResource;
         let kind = if is_full { "Bundle" } else { "ClaimResponse" };
         let path = format!("{kind}/{}", submission.id);
         let mut entry = json!({"fullUrl": format!("{base}/{path}")});
@@ -223,7 +223,7 @@ impl EventRenderer<'_> {
                 Err(StorageError::Erased) => return Ok(Vec::new()),
                 request => request?,
             };
-            let response = Response {
+            let response = PasResponse {
                 authorization,
                 submission,
                 request: &request,
@@ -243,7 +243,7 @@ impl EventRenderer<'_> {
     /// context has no `effect`, and is not added twice.
     fn add_resource(
         &mut self,
-        resource: &Shown,
+        resource: &VisibleVersion,
         effect: Option<Effect>,
     ) -> Result<Value, SearchError> {
         let key = &resource.entry.header.key;
@@ -257,7 +257,9 @@ impl EventRenderer<'_> {
                 None => ("GET", key.path(), "200"),
             };
             let mut entry = json!({"fullUrl": url});
-            if self.request.content == Content::FullResource && effect != Some(Effect::Deleted) {
+            if self.request.content == NotificationContent::FullResource
+                && effect != Some(Effect::Deleted)
+            {
                 entry["resource"] = resource.json()?;
             }
             entry["request"] = json!({"method": method, "url": target});

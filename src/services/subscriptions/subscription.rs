@@ -34,7 +34,7 @@ const LARGEST_MAX_COUNT: u32 = 1_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Status {
+pub enum SubscriptionStatus {
     /// A hook's handshake is still to succeed.
     Requested,
     Active,
@@ -47,7 +47,7 @@ pub enum Status {
 /// How much a notification says of its resources, ordered from least to most.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Content {
+pub enum NotificationContent {
     Empty,
     IdOnly,
     FullResource,
@@ -67,7 +67,7 @@ pub struct Channel {
     /// This is `None` for a websocket.
     pub hook: Option<Hook>,
     pub media_type: String,
-    pub content: Content,
+    pub content: NotificationContent,
     pub heartbeat_seconds: Option<u32>,
     pub timeout_seconds: Option<u32>,
     pub max_count: Option<u32>,
@@ -75,7 +75,7 @@ pub struct Channel {
 
 /// What the subscriber chose.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Terms {
+pub struct SubscriptionTerms {
     pub interest: Interest,
     pub channel: Channel,
     pub end: Option<Timestamp>,
@@ -93,10 +93,10 @@ pub struct Subscription {
     pub is_from_open_mode: bool,
     /// The FHIR base at which it was written.
     pub base: String,
-    pub terms: Terms,
+    pub terms: SubscriptionTerms,
     /// Only log entries after this one can be its events.
     pub from: Seq,
-    pub status: Status,
+    pub status: SubscriptionStatus,
     /// Why the status is `error`.
     pub fault: Option<String>,
     pub version: u64,
@@ -115,7 +115,7 @@ impl Record for Subscription {
 impl Subscription {
     /// Returns the Subscription resource, with its headers' values masked.
     pub fn to_fhir(&self) -> Value {
-        let Terms {
+        let SubscriptionTerms {
             submitted, channel, ..
         } = &self.terms;
         let mut json = json!({"resourceType": "Subscription", "id": self.id});

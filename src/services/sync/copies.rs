@@ -10,7 +10,7 @@ use crate::{
         fhir_search::Restriction,
     },
     fhir::{Resource, ResourceType, Structure, items},
-    services::import::{BatchWriter, Place, Report},
+    services::import::{BatchWriter, PlaceInFile, Report},
     storage::{
         self,
         index::{Field, Pattern, Query},
@@ -20,7 +20,7 @@ use crate::{
 };
 
 enum CopyChange {
-    Put(Place, Resource),
+    Put(PlaceInFile, Resource),
     Delete(ResourceType, String),
 }
 
@@ -28,7 +28,7 @@ enum CopyOutcome {
     Stored(Change),
     Deleted,
     Absent,
-    Refused(Place, String),
+    Refused(PlaceInFile, String),
 }
 
 impl CopyOutcome {
@@ -91,7 +91,7 @@ impl<'a> Copies<'a> {
     }
 
     /// Stores a copy of one of the source's resources, or notes in the report why not.
-    pub fn put(&mut self, place: Place, remote: Value) -> Result<()> {
+    pub fn put(&mut self, place: PlaceInFile, remote: Value) -> Result<()> {
         let kind = remote["resourceType"]
             .as_str()
             .and_then(ResourceType::in_directory);
@@ -202,7 +202,7 @@ impl CopyWriter {
     fn put(
         &self,
         transaction: &mut Transaction,
-        place: Place,
+        place: PlaceInFile,
         resource: Resource,
     ) -> storage::Result<CopyOutcome> {
         let key = key(resource.kind(), resource.id());
@@ -250,7 +250,7 @@ impl CopyWriter {
             };
         }
         if self.localizer.is_tagged(&entry.parse()?) {
-            let place = Place::file(entry.header.key.path());
+            let place = PlaceInFile::file(entry.header.key.path());
             let cause = "the source no longer shows it, but it was edited here and stays: \
                          delete it yourself";
             return Ok(CopyOutcome::Refused(place, cause.into()));

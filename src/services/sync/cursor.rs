@@ -13,7 +13,7 @@ use crate::storage::{
 
 /// The stored record of one source that is followed.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Cursor {
+pub struct SyncCursor {
     pub(super) name: String,
     pub(super) url: String,
     pub(super) wanted: WantedPart,
@@ -27,7 +27,7 @@ pub struct Cursor {
     pub stored_at: Option<Timestamp>,
 }
 
-impl Record for Cursor {
+impl Record for SyncCursor {
     const KIND: &str = "sync-cursor";
     const SPACE: Space = Space::Operator;
 
@@ -36,7 +36,7 @@ impl Record for Cursor {
     }
 }
 
-impl Cursor {
+impl SyncCursor {
     /// Returns the cursor to go on from, or a new one. It refuses flags that would duplicate or
     /// replace a copy by a slip.
     pub(super) fn for_sync(snapshot: &Snapshot, upstream: &Upstream) -> Result<Self> {

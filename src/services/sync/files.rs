@@ -4,12 +4,12 @@ use anyhow::{Context, Result};
 use serde_json::Value;
 
 use super::{
-    Copies, Cursor, OnActivity,
+    Copies, OnActivity, SyncCursor,
     remote::{ListedFile, Manifest, Remote, issue_text},
 };
 use crate::{
     fhir::{ResourceType, items},
-    services::import::Place,
+    services::import::PlaceInFile,
 };
 
 /// In a server that holds patients, these types are about them. They are copied from such a server
@@ -33,7 +33,7 @@ enum FileRole {
 pub fn store_files(
     remote: &mut Remote,
     manifest: &Manifest,
-    cursor: &Cursor,
+    cursor: &SyncCursor,
     copies: &mut Copies,
     tell: OnActivity,
 ) -> Result<bool> {
@@ -71,7 +71,7 @@ pub fn store_files(
             && count < promised
         {
             let cause = format!("it has {count} lines, and the manifest says {promised}");
-            faults.push((Place::file(name), cause));
+            faults.push((PlaceInFile::file(name), cause));
         }
     }
     let is_sound = faults.is_empty();
@@ -83,7 +83,10 @@ pub fn store_files(
 
 /// Lists the files to read, in order. Deletions come before resources, in case a server lists in
 /// both a resource that was deleted and made again.
-fn files_to_read<'a>(manifest: &'a Manifest, cursor: &Cursor) -> Vec<(&'a ListedFile, FileRole)> {
+fn files_to_read<'a>(
+    manifest: &'a Manifest,
+    cursor: &SyncCursor,
+) -> Vec<(&'a ListedFile, FileRole)> {
     let deletions = if manifest.deleted.is_empty() {
         &manifest.deletions
     } else {
@@ -100,7 +103,7 @@ fn files_to_read<'a>(manifest: &'a Manifest, cursor: &Cursor) -> Vec<(&'a Listed
     files
 }
 
-fn is_wanted(kind: ResourceType, cursor: &Cursor) -> bool {
+fn is_wanted(kind: ResourceType, cursor: &SyncCursor) -> bool {
     if cursor.wanted.types.is_empty() {
         !(cursor.has_patients && MAY_NAME_PATIENTS.contains(&kind))
     } else {

@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 
 use anyhow::{Context, Result, ensure};
 use copies::Copies;
-pub use cursor::Cursor;
+pub use cursor::SyncCursor;
 use files::store_files;
 use localize::Localizer;
 use remote::Remote;
@@ -63,7 +63,7 @@ pub fn run(
     tell: OnActivity,
 ) -> Result<Synced> {
     let ledger = services.ledger;
-    let mut cursor = Cursor::for_sync(&ledger.snapshot(), upstream)?;
+    let mut cursor = SyncCursor::for_sync(&ledger.snapshot(), upstream)?;
     let mut remote = Remote::connect(services, upstream, secrets)?;
     let localizer = Localizer::new(&cursor.name, &cursor.url);
     let is_bonafide = remote.is_bonafide(tell)?;
@@ -98,7 +98,7 @@ pub fn run(
     if let Some(time) = &transaction_time {
         cursor.advance(ledger, time, services.clock.now())?;
     }
-    let others = Cursor::every(&ledger.snapshot())?
+    let others = SyncCursor::every(&ledger.snapshot())?
         .into_iter()
         .filter(|other| other.name != cursor.name);
     let other_sources = others.map(|other| (other.name, other.url)).collect();
@@ -121,11 +121,11 @@ fn is_own_job(ledger: &Ledger, job: &Url) -> bool {
 pub fn forget(services: &SyncServices, upstream: &Upstream) -> Result<Report> {
     let ledger = services.ledger;
     let base = upstream.base()?;
-    let is_it = |cursor: &Cursor| match &upstream.name {
+    let is_it = |cursor: &SyncCursor| match &upstream.name {
         Some(name) => cursor.name == *name,
         None => cursor.url == base,
     };
-    let mut cursor = Cursor::every(&ledger.snapshot())?
+    let mut cursor = SyncCursor::every(&ledger.snapshot())?
         .into_iter()
         .find(is_it)
         .context("no such source is followed here")?;
@@ -143,5 +143,5 @@ pub fn forget(services: &SyncServices, upstream: &Upstream) -> Result<Report> {
 
 /// The kinds of record that this module stores.
 pub fn record_kinds() -> Vec<RecordKind> {
-    vec![RecordKind::of::<Cursor>()]
+    vec![RecordKind::of::<SyncCursor>()]
 }

@@ -145,7 +145,7 @@ impl Remote {
             };
             bail!(
                 "{} started no export: {}{advice}",
-                http_client::shown(&url),
+                http_client::url_without_secrets(&url),
                 refusal(response)
             );
         }
@@ -223,7 +223,7 @@ impl Remote {
             SendToken::No
         };
         let response = self.get(&file.url, token, &headers, tell)?;
-        let name = http_client::shown(&file.url);
+        let name = http_client::url_without_secrets(&file.url);
         ensure!(
             response.status() == StatusCode::OK,
             "cannot download {name}: {}",
@@ -347,7 +347,10 @@ pub fn unreachable_at(url: &Url, error: &FetchError) -> anyhow::Error {
     } else {
         ""
     };
-    anyhow!("cannot read {}: {error}{advice}", http_client::shown(url))
+    anyhow!(
+        "cannot read {}: {error}{advice}",
+        http_client::url_without_secrets(url)
+    )
 }
 
 /// Reads a Retry-After header, which has seconds or a time.

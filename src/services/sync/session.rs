@@ -53,7 +53,7 @@ impl SourceSession {
                 ensure!(
                     http_client::is_private_route(url),
                     "{} is plain HTTP, where anyone on the network could read the token",
-                    http_client::shown(url)
+                    http_client::url_without_secrets(url)
                 );
             }
         }
@@ -109,9 +109,12 @@ impl SourceSession {
         if now < self.renew_at {
             return Ok(());
         }
-        let answer = client
-            .ask(outbound, now)
-            .with_context(|| format!("no token from {}", http_client::shown(&client.token_url)))?;
+        let answer = client.ask(outbound, now).with_context(|| {
+            format!(
+                "no token from {}",
+                http_client::url_without_secrets(&client.token_url)
+            )
+        })?;
         let cause = || {
             answer["error_description"]
                 .as_str()

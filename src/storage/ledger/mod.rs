@@ -127,13 +127,13 @@ impl Ledger {
     }
 
     /// Returns the latest value of one key of the working state. Snapshots do not cover this state.
-    pub fn memo(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
+    pub fn read_state(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
         self.storage.log.read_state(key)
     }
 
     /// Calls `visit` with each key of the working state that starts with `prefix`, and its value,
     /// in key order. `visit` must not read from the ledger, or it may deadlock.
-    pub fn memos(&self, prefix: &[u8], visit: &mut dyn FnMut(&[u8], &[u8])) -> Result<()> {
+    pub fn scan_state(&self, prefix: &[u8], visit: &mut dyn FnMut(&[u8], &[u8])) -> Result<()> {
         self.storage.log.scan_state(prefix, visit)
     }
 

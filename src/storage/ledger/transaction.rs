@@ -6,7 +6,7 @@ use super::{Records, Snapshot};
 use crate::storage::{
     Result,
     index::{Batch, Terms, View},
-    log::{Basis, Entry, ExpiringKey, Header, Key, Origin, Seq, StateUpdate},
+    log::{Basis, Entry, EntryHeader, ExpiringKey, Key, Origin, Seq, StateUpdate},
 };
 
 /// The content of a record's next version.
@@ -116,7 +116,7 @@ impl Transaction {
         // index.
         self.base.storage.rules.kind(slot.key.kind())?;
         let seq = self.base.view.end().seq + self.entries.len() as Seq + 1;
-        let header = Header {
+        let header = EntryHeader {
             micros: self.next_micros(),
             version: slot.next_version(),
             first: slot.latest.as_ref().map_or(seq, |entry| entry.header.first),

@@ -1,8 +1,8 @@
 //! One entry of the log: a version of one record.
 //!
-//! On disk an entry is a layout byte, a postcard-encoded [`Header`], the body's length, the body,
+//! On disk an entry is a layout byte, a postcard-encoded [`EntryHeader`], the body's length, the body,
 //! and the statement behind a [`Basis::Merged`] body. Postcard has no field names, so a change to
-//! `Header` or its parts needs a new layout byte; only a variant added at the end of an enum is
+//! `EntryHeader` or its parts needs a new layout byte; only a variant added at the end of an enum is
 //! free.
 
 use std::{ops::Range, path::Path};
@@ -126,7 +126,7 @@ pub enum Basis {
 /// What the log knows of an entry without parsing its body. The order of the fields is part of the
 /// layout on disk.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Header {
+pub struct EntryHeader {
     pub key: Key,
     /// When the entry was written, in microseconds since 1970. It strictly increases along the log.
     pub micros: i64,
@@ -147,7 +147,7 @@ pub struct Header {
 #[derive(Clone, Debug)]
 pub struct Entry {
     pub seq: Seq,
-    pub header: Header,
+    pub header: EntryHeader,
     /// The whole entry, as it is stored.
     bytes: sled::InlineArray,
     /// Where the body is in `bytes`. The statement, if any, follows it.
@@ -156,7 +156,7 @@ pub struct Entry {
 
 impl Entry {
     /// Encodes an entry. `statement` must be empty unless the basis is [`Basis::Merged`].
-    pub fn new(seq: Seq, header: Header, body: &[u8], statement: &[u8]) -> Result<Self> {
+    pub fn new(seq: Seq, header: EntryHeader, body: &[u8], statement: &[u8]) -> Result<Self> {
         let buffer = Vec::with_capacity(TYPICAL_HEADER_BYTES + body.len() + statement.len());
         let mut bytes = postcard::to_extend(&(LAYOUT, &header, body.len()), buffer)
             .map_err(|error| StorageError::Failed(error.to_string()))?;
@@ -174,7 +174,7 @@ impl Entry {
     /// Returns the entry that overwrites this one in an erasure. It keeps the key, time and
     /// version, and has no body, statement or origin.
     pub fn blanked(&self) -> Result<Self> {
-        let header = Header {
+        let header = EntryHeader {
             basis: Basis::Deleted,
             origin: None,
             ..self.header.clone()
@@ -183,7 +183,7 @@ impl Entry {
     }
 
     pub(super) fn decode(seq: Seq, bytes: sled::InlineArray) -> Result<Self> {
-        match postcard::take_from_bytes::<(u8, Header, usize)>(&bytes) {
+        match postcard::take_from_bytes::<(u8, EntryHeader, usize)>(&bytes) {
             Ok(((LAYOUT, header, length), rest)) if length <= rest.len() => {
                 let start = bytes.len() - rest.len();
                 Ok(Self {
@@ -246,7 +246,7 @@ mod tests {
 
     #[test]
     fn layout_one_never_changes() {
-        let header = Header {
+        let header = EntryHeader {
             key: Key::new(Space::Organization(7), "A", "b"),
             micros: 3,
             version: 2,

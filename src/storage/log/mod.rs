@@ -33,7 +33,7 @@ mod read_cache;
 mod sled_handle;
 
 pub use backup::{BackupSummary, is_backup, read_backup};
-pub use entry::{Basis, Entry, Header, Key, Origin, Seq, Space};
+pub use entry::{Basis, Entry, EntryHeader, Key, Origin, Seq, Space};
 pub use expiring_keys::ExpiringKey;
 pub use folder::{DataFolder, FolderLock};
 pub use frozen::FrozenLog;

@@ -17,7 +17,7 @@ use reqwest::{
     header::{self, HeaderMap},
     redirect,
 };
-pub use rule::{AddressRange, AddressRule, Forbidden};
+pub use rule::{AddressRange, AddressRule, ForbiddenUrl};
 use serde::{Deserialize, Serialize};
 use tokio::runtime::{self, Runtime};
 use url::Url;
@@ -53,7 +53,7 @@ pub enum ChosenBy {
 #[derive(Debug, thiserror::Error)]
 pub enum FetchError {
     #[error(transparent)]
-    Forbidden(#[from] Forbidden),
+    Forbidden(#[from] ForbiddenUrl),
     #[error("it answered {0}")]
     Status(reqwest::StatusCode),
     #[error("its answer is larger than {0} bytes")]
@@ -147,7 +147,7 @@ impl Outbound {
 
     /// Refuses a caller's URL that could never be fetched. Host names are not resolved here, so a
     /// URL that passes can still be refused when it is used.
-    pub fn check(&self, url: &Url) -> Result<(), Forbidden> {
+    pub fn check(&self, url: &Url) -> Result<(), ForbiddenUrl> {
         self.rule.check_url(url)
     }
 
@@ -157,7 +157,7 @@ impl Outbound {
         method: Method,
         url: &Url,
         chosen_by: ChosenBy,
-    ) -> Result<RequestBuilder, Forbidden> {
+    ) -> Result<RequestBuilder, ForbiddenUrl> {
         let client = match chosen_by {
             ChosenBy::Operator => &self.unguarded,
             ChosenBy::Caller => {
@@ -282,7 +282,7 @@ pub fn is_private_route(url: &Url) -> bool {
 
 /// Returns a URL as reports and the audit trail name it: without the credentials, query and
 /// fragment, which can hold a secret.
-pub fn shown(url: &Url) -> String {
+pub fn url_without_secrets(url: &Url) -> String {
     [&url.origin().ascii_serialization(), url.path()].concat()
 }
 
@@ -299,7 +299,7 @@ impl Resolve for CheckedResolver {
                 .filter(|address| rule.check_address(name.as_str(), address.ip()).is_ok())
                 .collect();
             if passed.is_empty() {
-                Err(Forbidden::NotPublic.into())
+                Err(ForbiddenUrl::NotPublic.into())
             } else {
                 Ok(Box::new(passed.into_iter()) as Addrs)
             }

@@ -54,7 +54,7 @@ static NOT_PUBLIC: LazyLock<Vec<IpNet>> = LazyLock::new(|| {
 
 /// Why a caller's URL may not be fetched.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Forbidden {
+pub enum ForbiddenUrl {
     #[error("it must be an https URL without a user name")]
     NotHttps,
     #[error(
@@ -93,7 +93,7 @@ impl AddressRule {
 
     /// Judges the URL itself. A host name is judged later, by [`Self::check_address`] on what it
     /// resolves to.
-    pub fn check_url(&self, url: &Url) -> Result<(), Forbidden> {
+    pub fn check_url(&self, url: &Url) -> Result<(), ForbiddenUrl> {
         let host = url.host_str().unwrap_or_default();
         let literal = match url.host() {
             Some(Host::Ipv4(address)) => Some(IpAddr::from(address)),
@@ -111,19 +111,19 @@ impl AddressRule {
         if is_secure && url.username().is_empty() && url.password().is_none() {
             Ok(())
         } else {
-            Err(Forbidden::NotHttps)
+            Err(ForbiddenUrl::NotHttps)
         }
     }
 
     /// Judges an address that `host` resolved to. A listed host may resolve to any address.
-    pub fn check_address(&self, host: &str, address: IpAddr) -> Result<(), Forbidden> {
+    pub fn check_address(&self, host: &str, address: IpAddr) -> Result<(), ForbiddenUrl> {
         let is_public = !NOT_PUBLIC
             .iter()
             .any(|range| range.contains(&address.to_canonical()));
         if is_public || self.lists_address(address) || self.lists_host(host) {
             Ok(())
         } else {
-            Err(Forbidden::NotPublic)
+            Err(ForbiddenUrl::NotPublic)
         }
     }
 
@@ -148,7 +148,7 @@ mod tests {
             .is_ok()
     }
 
-    fn judge(rule: &AddressRule, url: &str) -> Result<(), Forbidden> {
+    fn judge(rule: &AddressRule, url: &str) -> Result<(), ForbiddenUrl> {
         rule.check_url(&url.parse().unwrap())
     }
 
@@ -185,7 +185,7 @@ mod tests {
         ] {
             assert_eq!(
                 judge(&rule, &format!("https://{host}/")),
-                Err(Forbidden::NotPublic),
+                Err(ForbiddenUrl::NotPublic),
                 "{host}"
             );
         }
@@ -194,7 +194,7 @@ mod tests {
             "file:///etc/passwd",
             "https://user:secret@keys.example/",
         ] {
-            assert_eq!(judge(&rule, url), Err(Forbidden::NotHttps), "{url}");
+            assert_eq!(judge(&rule, url), Err(ForbiddenUrl::NotHttps), "{url}");
         }
         assert_eq!(judge(&rule, "https://keys.example/jwks"), Ok(()));
     }

@@ -20,7 +20,7 @@ pub enum AuthError {
     Throttled(u32),
     /// The caller is over this limit of requests per minute, and must wait this many seconds.
     #[error("more than {0} requests in a minute: wait {1} seconds")]
-    Hurried(u32, u32),
+    RateLimited(u32, u32),
     #[error(transparent)]
     Storage(#[from] StorageError),
 }

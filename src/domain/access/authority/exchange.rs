@@ -9,9 +9,9 @@ use uuid::Uuid;
 use super::{ACCESS_TOKEN_SECONDS, AccessToken, AuthError, Authority, CredentialError};
 use crate::{
     domain::access::{
-        Caller, ClientStatus, OrgId, Scopes, StoredKey, Token, TokenKind,
+        Caller, ClientStatus, OrgId, Scopes, StoredKey, StoredToken, TokenKind,
         assertion::{Assertion, CheckedClaims},
-        audit::{Action, Event},
+        audit::{AuditAction, AuditEvent},
         caller::Actor,
         credentials::{AccessRecord, SmartClient},
         keys::NamedKey,
@@ -47,7 +47,7 @@ pub struct IssuedToken {
 /// The credential that an assertion claims to come from.
 enum Issuer {
     Client(SmartClient),
-    ClientToken(Token),
+    ClientToken(StoredToken),
 }
 
 /// One of an issuer's keys, which an assertion's `kid` may name.
@@ -68,7 +68,7 @@ impl Authority {
         let mut claimant = Caller::anonymous(request.address);
         let issued = self.try_issue(&snapshot, request, &mut claimant).await;
         if let Err(error @ (AuthError::BadCredentials(_) | AuthError::NoScope(_))) = &issued {
-            let event = Event::new(&claimant, Action::Authenticate).on([route]);
+            let event = AuditEvent::new(&claimant, AuditAction::Authenticate).on([route]);
             let attempt = Attempt::Assertion(claimant.credential());
             self.record_failure(event, request.address, attempt, &error.to_string())
                 .await?;
@@ -84,7 +84,7 @@ impl Authority {
         let assertion = Assertion::parse(jwt)?;
         let claims = assertion.check(audiences, None, self.clock.now())?;
         let issuer = assertion.issuer()?;
-        let token = Token::by_secret(&self.ledger.snapshot(), issuer)?;
+        let token = StoredToken::by_secret(&self.ledger.snapshot(), issuer)?;
         if claims.kid.parse::<Uuid>().is_err() {
             return Err(CredentialError::KidIsNotAnId.into());
         }
@@ -234,7 +234,7 @@ impl Issuer {
     fn find(snapshot: &Snapshot, iss: &str) -> Result<Self, AuthError> {
         let found = match iss.parse::<Uuid>() {
             Ok(id) => SmartClient::by_id(snapshot, id)?.map(Self::Client),
-            Err(_) => Token::by_secret(snapshot, iss)?
+            Err(_) => StoredToken::by_secret(snapshot, iss)?
                 .filter(|token| token.kind == TokenKind::Client)
                 .map(Self::ClientToken),
         };
@@ -285,7 +285,7 @@ impl Issuer {
     fn record_key(&self) -> Key {
         match self {
             Self::Client(client) => SmartClient::key(&client.id()),
-            Self::ClientToken(token) => Token::key(&token.id()),
+            Self::ClientToken(token) => StoredToken::key(&token.id()),
         }
     }
 }

@@ -15,8 +15,8 @@ use error::CredentialError;
 pub use exchange::TokenRequest;
 
 use super::{
-    Caller, Denied, Token, TokenKind,
-    audit::{self, Action, AuditOutcome, Event},
+    Caller, Denied, StoredToken, TokenKind,
+    audit::{self, AuditAction, AuditEvent, AuditOutcome},
     caller::Actor,
     key_sets::KeySetCache,
     secret::{Sha256Digest, sha256},
@@ -37,7 +37,7 @@ pub const ACCESS_TOKEN_SECONDS: i64 = 300;
 /// What happens when a client registers itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Registration {
+pub enum RegistrationMode {
     /// The client waits for the operator's approval.
     Approval,
     /// The client gets `system/*.*` at once.
@@ -133,7 +133,7 @@ impl Authority {
             TokenCheck::Valid(holder) => Ok(Caller { address, ..holder }),
             TokenCheck::Refused(holder, error) => {
                 let holder = Caller { address, ..holder };
-                let event = Event::new(&holder, Action::Authenticate).on([route]);
+                let event = AuditEvent::new(&holder, AuditAction::Authenticate).on([route]);
                 let cause = error.to_string();
                 self.record_failure(event, address, Attempt::Bearer, &cause)
                     .await?;
@@ -149,7 +149,7 @@ impl Authority {
         route: &str,
         denied: &Denied,
     ) -> Result<(), AuthError> {
-        let event = Event::new(caller, Action::Authorize).on([route]);
+        let event = AuditEvent::new(caller, AuditAction::Authorize).on([route]);
         let attempt = Attempt::Denied(caller.credential());
         self.record_failure(event, caller.address, attempt, &denied.to_string())
             .await
@@ -170,7 +170,7 @@ impl Authority {
         let now = self.clock.now();
         throttle
             .check(address, attempt, now)
-            .map_err(|retry| AuthError::Hurried(throttle.limit, retry.seconds))?;
+            .map_err(|retry| AuthError::RateLimited(throttle.limit, retry.seconds))?;
         throttle.count(address, attempt, now);
         Ok(())
     }
@@ -191,7 +191,8 @@ impl Authority {
         route: &str,
         cause: &str,
     ) -> Result<(), AuthError> {
-        let event = Event::new(&Caller::anonymous(address), Action::Authenticate).on([route]);
+        let event =
+            AuditEvent::new(&Caller::anonymous(address), AuditAction::Authenticate).on([route]);
         self.record_failure(event, address, Attempt::Assertion(None), cause)
             .await
     }
@@ -216,7 +217,7 @@ impl Authority {
             });
         }
 
-        let Some(token) = Token::by_secret(&snapshot, bearer)? else {
+        let Some(token) = StoredToken::by_secret(&snapshot, bearer)? else {
             return Ok(TokenCheck::Refused(
                 Caller::anonymous(None),
                 CredentialError::UnknownToken,
@@ -244,7 +245,7 @@ impl Authority {
     /// nothing, which keeps strangers from filling the disk.
     async fn record_failure(
         &self,
-        event: Event,
+        event: AuditEvent,
         address: Option<IpAddr>,
         attempt: Attempt,
         cause: &str,

@@ -3,13 +3,13 @@
 use jiff::{SignedDuration, Timestamp};
 use uuid::Uuid;
 
-use super::{ManageError, Noun, Shown, checked_name, existing};
+use super::{ManageError, ManagedKind, ManagedRecord, checked_name, existing};
 use crate::{
     domain::{
         access::{
             Caller, ClientStatus, Grant, KeySource, OrgId, Organization, Role, Scopes, StoredKey,
-            Token, TokenKind,
-            audit::{self, Action, Event},
+            StoredToken, TokenKind,
+            audit::{self, AuditAction, AuditEvent},
             credentials::{AccessRecord, SmartClient, User},
             keys::NamedKey,
             secret,
@@ -58,7 +58,7 @@ impl<'a> CredentialEditor<'a> {
             grants: Default::default(),
             created_at: self.transaction.time(),
         };
-        self.store(Action::Add, &organization, None)?;
+        self.store(AuditAction::Add, &organization, None)?;
         Ok(organization)
     }
 
@@ -75,7 +75,7 @@ impl<'a> CredentialEditor<'a> {
             organization.grants.extend(grants);
         }
         organization.put(self.transaction, None)?;
-        let event = Event::new(&self.caller, Action::Approve)
+        let event = AuditEvent::new(&self.caller, AuditAction::Approve)
             .on([organization.own_key().path()])
             .saying(format!("grants {}", serde_json::json!(organization.grants)));
         audit::record(self.transaction, &event)?;
@@ -108,7 +108,7 @@ impl<'a> CredentialEditor<'a> {
             registered_by,
             created_at: self.transaction.time(),
         };
-        self.store(Action::Add, &client, Some(&client.scope))?;
+        self.store(AuditAction::Add, &client, Some(&client.scope))?;
         self.add_keys(org, Some(client.client_id), inline)?;
         Ok(client)
     }
@@ -117,7 +117,7 @@ impl<'a> CredentialEditor<'a> {
         &mut self,
         id: Uuid,
         scope: Option<Scopes>,
-    ) -> Result<Shown, ManageError> {
+    ) -> Result<ManagedRecord, ManageError> {
         let mut client: SmartClient = existing(self.transaction, id)?;
         match scope {
             Some(scope) => client.scope = scope,
@@ -125,8 +125,8 @@ impl<'a> CredentialEditor<'a> {
             None => client.scope = Scopes::all_resources(),
         }
         client.status = ClientStatus::Approved;
-        self.store(Action::Approve, &client, Some(&client.scope))?;
-        Shown::client(self.transaction, client)
+        self.store(AuditAction::Approve, &client, Some(&client.scope))?;
+        ManagedRecord::client(self.transaction, client)
     }
 
     /// Adds keys to the client if one is named, and otherwise to the organization.
@@ -135,7 +135,7 @@ impl<'a> CredentialEditor<'a> {
         org: Option<OrgId>,
         client: Option<Uuid>,
         keys: KeySource,
-    ) -> Result<Vec<Shown>, ManageError> {
+    ) -> Result<Vec<ManagedRecord>, ManageError> {
         let invalid = |cause: &str| Err(ManageError::Invalid(cause.into()));
         let KeySource::Inline(keys) = keys else {
             return invalid("a JWKS URL is given when its client is added");
@@ -162,10 +162,10 @@ impl<'a> CredentialEditor<'a> {
         org: OrgId,
         client: Option<Uuid>,
         keys: Vec<NamedKey>,
-    ) -> Result<Vec<Shown>, ManageError> {
+    ) -> Result<Vec<ManagedRecord>, ManageError> {
         let mut added = Vec::new();
         for key in keys {
-            added.push(Shown::key(self.add_key(org, client, key, None)?));
+            added.push(ManagedRecord::key(self.add_key(org, client, key, None)?));
         }
         Ok(added)
     }
@@ -205,7 +205,7 @@ impl<'a> CredentialEditor<'a> {
             key,
             created_at: self.transaction.time(),
         };
-        self.store(Action::Add, &stored, None)?;
+        self.store(AuditAction::Add, &stored, None)?;
         Ok(stored)
     }
 
@@ -215,7 +215,7 @@ impl<'a> CredentialEditor<'a> {
         scope: Option<Scopes>,
         label: Option<String>,
         days: Option<u16>,
-    ) -> Result<Shown, ManageError> {
+    ) -> Result<ManagedRecord, ManageError> {
         let lifetime = match days {
             Some(days) => Some(SignedDuration::from_hours(24 * i64::from(days))),
             None if scope.is_none() => Some(CLIENT_TOKEN_LIFETIME),
@@ -223,7 +223,7 @@ impl<'a> CredentialEditor<'a> {
         };
         let expires_at = lifetime.map(|lifetime| self.transaction.time() + lifetime);
         let (token, secret) = self.store_token(org, scope, label, expires_at)?;
-        Ok(Shown::token(token, Some(secret)))
+        Ok(ManagedRecord::token(token, Some(secret)))
     }
 
     /// Adds a token and returns it with its secret, of which only a digest is stored. With a scope
@@ -234,11 +234,11 @@ impl<'a> CredentialEditor<'a> {
         scope: Option<Scopes>,
         label: Option<String>,
         expires_at: Option<Timestamp>,
-    ) -> Result<(Token, String), ManageError> {
+    ) -> Result<(StoredToken, String), ManageError> {
         Organization::find(self.transaction, org)?
             .ok_or(ManageError::Unknown(Organization::KIND, org.0))?;
         let secret = secret::new_secret().map_err(StorageError::from)?;
-        let token = Token {
+        let token = StoredToken {
             id: Uuid::new_v4(),
             org,
             kind: if scope.is_some() {
@@ -254,7 +254,7 @@ impl<'a> CredentialEditor<'a> {
             created_at: self.transaction.time(),
             expires_at,
         };
-        self.store(Action::Add, &token, Some(&token.scope))?;
+        self.store(AuditAction::Add, &token, Some(&token.scope))?;
         Ok((token, secret))
     }
 
@@ -289,7 +289,7 @@ impl<'a> CredentialEditor<'a> {
             argon2,
             created_at: self.transaction.time(),
         };
-        self.store(Action::Add, &user, None)?;
+        self.store(AuditAction::Add, &user, None)?;
         Ok(user)
     }
 
@@ -300,29 +300,33 @@ impl<'a> CredentialEditor<'a> {
             ..existing(self.transaction, id)?
         };
         user.put(self.transaction, None)?;
-        let event = Event::new(&self.caller, Action::Approve).on([user.own_key().path()]);
+        let event = AuditEvent::new(&self.caller, AuditAction::Approve).on([user.own_key().path()]);
         audit::record(self.transaction, &event.saying("a new password"))?;
         Ok(user)
     }
 
     /// Removes a record and the credentials that it owns.
-    pub(super) fn remove(&mut self, noun: Noun, id: Uuid) -> Result<Shown, ManageError> {
+    pub(super) fn remove(
+        &mut self,
+        noun: ManagedKind,
+        id: Uuid,
+    ) -> Result<ManagedRecord, ManageError> {
         Ok(match noun {
-            Noun::Organization => {
+            ManagedKind::Organization => {
                 self.delete_all(SmartClient::find_by(self.transaction, id)?)?;
                 self.delete_all(StoredKey::find_by(self.transaction, id)?)?;
-                self.delete_all(Token::find_by(self.transaction, id)?)?;
+                self.delete_all(StoredToken::find_by(self.transaction, id)?)?;
                 self.delete_all(User::find_by(self.transaction, id)?)?;
-                Shown::Organization(self.delete(id)?)
+                ManagedRecord::Organization(self.delete(id)?)
             }
-            Noun::Client => {
+            ManagedKind::Client => {
                 let client: SmartClient = self.delete(id)?;
                 self.delete_all(StoredKey::owned_by(self.transaction, client.org, Some(id))?)?;
-                Shown::client(self.transaction, client)?
+                ManagedRecord::client(self.transaction, client)?
             }
-            Noun::Key => Shown::key(self.delete(id)?),
-            Noun::Token => Shown::token(self.delete(id)?, None),
-            Noun::User => Shown::user(self.delete(id)?, None),
+            ManagedKind::Key => ManagedRecord::key(self.delete(id)?),
+            ManagedKind::Token => ManagedRecord::token(self.delete(id)?, None),
+            ManagedKind::User => ManagedRecord::user(self.delete(id)?, None),
         })
     }
 
@@ -337,7 +341,8 @@ impl<'a> CredentialEditor<'a> {
     pub fn delete<T: AccessRecord>(&mut self, id: Uuid) -> Result<T, ManageError> {
         let record: T = existing(self.transaction, id)?;
         record.delete(self.transaction)?;
-        let event = Event::new(&self.caller, Action::Remove).on([T::key(&record.id()).path()]);
+        let event =
+            AuditEvent::new(&self.caller, AuditAction::Remove).on([T::key(&record.id()).path()]);
         audit::record(self.transaction, &event)?;
         Ok(record)
     }
@@ -345,12 +350,12 @@ impl<'a> CredentialEditor<'a> {
     /// Writes a record and its audit event, which names `scope` if there is one.
     fn store<T: AccessRecord>(
         &mut self,
-        action: Action,
+        action: AuditAction,
         record: &T,
         scope: Option<&Scopes>,
     ) -> Result<(), ManageError> {
         record.put(self.transaction, None)?;
-        let event = Event::new(&self.caller, action).on([T::key(&record.id()).path()]);
+        let event = AuditEvent::new(&self.caller, action).on([T::key(&record.id()).path()]);
         let detail = match scope {
             Some(scope) if !scope.is_empty() => format!("scope {scope}"),
             _ => String::new(),

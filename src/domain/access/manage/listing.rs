@@ -4,10 +4,10 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::{ManageError, Noun, existing};
+use super::{ManageError, ManagedKind, existing};
 use crate::{
     domain::access::{
-        ClientStatus, OrgId, Organization, Role, Scopes, StoredKey, Token, TokenKind,
+        ClientStatus, OrgId, Organization, Role, Scopes, StoredKey, StoredToken, TokenKind,
         credentials::{AccessRecord, SmartClient, User},
     },
     storage::ledger::Records,
@@ -15,16 +15,16 @@ use crate::{
 
 /// A record as the operator sees it. It has no hashes, and has its secret only when it is new.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub enum Shown {
+pub enum ManagedRecord {
     Organization(Organization),
-    Client(ShownClient),
-    Key(ShownKey),
-    Token(ShownToken),
-    User(ShownUser),
+    Client(ManagedClient),
+    Key(ManagedKey),
+    Token(ManagedToken),
+    User(ManagedUser),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct ShownClient {
+pub struct ManagedClient {
     pub client_id: Uuid,
     pub org: OrgId,
     pub org_name: String,
@@ -36,7 +36,7 @@ pub struct ShownClient {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct ShownKey {
+pub struct ManagedKey {
     pub id: Uuid,
     pub org: OrgId,
     pub client: Option<Uuid>,
@@ -46,7 +46,7 @@ pub struct ShownKey {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct ShownToken {
+pub struct ManagedToken {
     pub id: Uuid,
     pub org: OrgId,
     pub kind: TokenKind,
@@ -58,7 +58,7 @@ pub struct ShownToken {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct ShownUser {
+pub struct ManagedUser {
     pub id: Uuid,
     pub name: String,
     pub role: Role,
@@ -67,7 +67,7 @@ pub struct ShownUser {
     pub password: Option<String>,
 }
 
-impl Shown {
+impl ManagedRecord {
     /// Returns the token or password that was just created. It cannot be shown again later.
     pub fn secret(&self) -> Option<&str> {
         match self {
@@ -85,7 +85,7 @@ impl Shown {
         let org_name = Organization::by_id(records, client.org.0)?
             .map(|organization| organization.name)
             .unwrap_or_default();
-        Ok(Self::Client(ShownClient {
+        Ok(Self::Client(ManagedClient {
             client_id: client.client_id,
             org: client.org,
             org_name,
@@ -97,7 +97,7 @@ impl Shown {
     }
 
     pub(super) fn key(stored: StoredKey) -> Self {
-        Self::Key(ShownKey {
+        Self::Key(ManagedKey {
             id: stored.id,
             org: stored.org,
             client: stored.client,
@@ -107,8 +107,8 @@ impl Shown {
         })
     }
 
-    pub(super) fn token(token: Token, secret: Option<String>) -> Self {
-        Self::Token(ShownToken {
+    pub(super) fn token(token: StoredToken, secret: Option<String>) -> Self {
+        Self::Token(ManagedToken {
             id: token.id,
             org: token.org,
             kind: token.kind,
@@ -120,7 +120,7 @@ impl Shown {
     }
 
     pub(super) fn user(user: User, password: Option<String>) -> Self {
-        Self::User(ShownUser {
+        Self::User(ManagedUser {
             id: user.id,
             name: user.name,
             role: user.role,
@@ -132,24 +132,26 @@ impl Shown {
 
 /// Lists the records of one kind that belong to `org`.
 ///
-/// With `None`, this lists every organization's records. [`Noun::Organization`] ignores `org` and
+/// With `None`, this lists every organization's records. [`ManagedKind::Organization`] ignores `org` and
 /// always lists all organizations.
 pub fn list(
     records: &impl Records,
-    noun: Noun,
+    noun: ManagedKind,
     org: Option<OrgId>,
-) -> Result<Vec<Shown>, ManageError> {
+) -> Result<Vec<ManagedRecord>, ManageError> {
     Ok(match noun {
-        Noun::Organization => owned_by(records, None)?.map(Shown::Organization).collect(),
-        Noun::Client => owned_by(records, org)?
-            .map(|client| Shown::client(records, client))
-            .collect::<Result<_, _>>()?,
-        Noun::Key => owned_by(records, org)?.map(Shown::key).collect(),
-        Noun::Token => owned_by(records, org)?
-            .map(|token| Shown::token(token, None))
+        ManagedKind::Organization => owned_by(records, None)?
+            .map(ManagedRecord::Organization)
             .collect(),
-        Noun::User => owned_by(records, org)?
-            .map(|user| Shown::user(user, None))
+        ManagedKind::Client => owned_by(records, org)?
+            .map(|client| ManagedRecord::client(records, client))
+            .collect::<Result<_, _>>()?,
+        ManagedKind::Key => owned_by(records, org)?.map(ManagedRecord::key).collect(),
+        ManagedKind::Token => owned_by(records, org)?
+            .map(|token| ManagedRecord::token(token, None))
+            .collect(),
+        ManagedKind::User => owned_by(records, org)?
+            .map(|user| ManagedRecord::user(user, None))
             .collect(),
     })
 }

@@ -10,9 +10,9 @@ mod request;
 use uuid::Uuid;
 
 pub(super) use editor::{CLIENT_TOKEN_LIFETIME, CredentialEditor};
-pub use listing::{Shown, ShownClient, ShownKey, ShownToken, ShownUser, list};
-pub use registration::{Application, register};
-pub use request::{Noun, Request};
+pub use listing::{ManagedClient, ManagedKey, ManagedRecord, ManagedToken, ManagedUser, list};
+pub use registration::{RegistrationRequest, register};
+pub use request::{ManageRequest, ManagedKind};
 
 use super::{Caller, OrgId, credentials::AccessRecord, password::GeneratedPassword};
 use crate::{
@@ -44,12 +44,12 @@ pub enum ManageError {
 pub fn run(
     ledger: &Ledger,
     caller: &Caller,
-    request: Request,
+    request: ManageRequest,
     on_organization_change: fn(&mut Transaction, OrgId) -> storage::Result<()>,
-) -> Result<Vec<Shown>, ManageError> {
+) -> Result<Vec<ManagedRecord>, ManageError> {
     // Hashing is slow, so it is done before the commit, where it would hold up all other writes.
     let password = match request {
-        Request::AddUser { .. } | Request::ResetPassword { .. } => {
+        ManageRequest::AddUser { .. } | ManageRequest::ResetPassword { .. } => {
             GeneratedPassword::new().map_err(StorageError::from)?
         }
         _ => GeneratedPassword::default(),
@@ -70,42 +70,42 @@ pub fn run(
 fn apply(
     transaction: &mut Transaction,
     caller: Caller,
-    request: Request,
+    request: ManageRequest,
     password: GeneratedPassword,
-) -> Result<Vec<Shown>, ManageError> {
+) -> Result<Vec<ManagedRecord>, ManageError> {
     let mut editor = CredentialEditor::new(transaction, caller);
     let shown = match request {
-        Request::List { noun, org } => return list(transaction, noun, org),
-        Request::AddKeys { org, client, keys } => {
+        ManageRequest::List { noun, org } => return list(transaction, noun, org),
+        ManageRequest::AddKeys { org, client, keys } => {
             return editor.add_keys_to_owner(org, client, keys);
         }
-        Request::Remove { noun, id } => editor.remove(noun, id)?,
-        Request::AddOrganization { name, npi } => {
-            Shown::Organization(editor.add_organization(&name, npi, None)?)
+        ManageRequest::Remove { noun, id } => editor.remove(noun, id)?,
+        ManageRequest::AddOrganization { name, npi } => {
+            ManagedRecord::Organization(editor.add_organization(&name, npi, None)?)
         }
-        Request::AddClient { org, keys, scope } => {
+        ManageRequest::AddClient { org, keys, scope } => {
             let client = editor.add_client(org, keys, Some(scope), ChosenBy::Operator)?;
-            Shown::client(transaction, client)?
+            ManagedRecord::client(transaction, client)?
         }
-        Request::SetGrants {
+        ManageRequest::SetGrants {
             org,
             grants,
             are_given,
-        } => Shown::Organization(editor.set_grants(org, &grants, are_given)?),
-        Request::ApproveClient { id, scope } => editor.approve(id, scope)?,
-        Request::AddToken {
+        } => ManagedRecord::Organization(editor.set_grants(org, &grants, are_given)?),
+        ManageRequest::ApproveClient { id, scope } => editor.approve(id, scope)?,
+        ManageRequest::AddToken {
             org,
             scope,
             label,
             days,
         } => editor.add_token(org, scope, label, days)?,
-        Request::ResetPassword { id } => {
+        ManageRequest::ResetPassword { id } => {
             let user = editor.set_password(id, password.hash)?;
-            Shown::user(user, Some(password.text))
+            ManagedRecord::user(user, Some(password.text))
         }
-        Request::AddUser { name, role, org } => {
+        ManageRequest::AddUser { name, role, org } => {
             let user = editor.add_user(&name, role, org, password.hash)?;
-            Shown::user(user, Some(password.text))
+            ManagedRecord::user(user, Some(password.text))
         }
     };
     Ok(vec![shown])

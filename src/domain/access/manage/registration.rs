@@ -5,7 +5,7 @@ use uuid::Uuid;
 use super::{CredentialEditor, ManageError, checked_name};
 use crate::{
     domain::access::{
-        Caller, KeySource, Registration, Scopes,
+        Caller, KeySource, RegistrationMode, Scopes,
         credentials::{AccessRecord, PENDING, SmartClient},
     },
     storage::ledger::{Ledger, Transaction},
@@ -16,7 +16,7 @@ use crate::{
 const MAX_PENDING_CLIENTS: usize = 1_000;
 
 /// What a client sends to register itself.
-pub struct Application {
+pub struct RegistrationRequest {
     pub organization_name: String,
     pub organization_contact: String,
     pub keys: KeySource,
@@ -35,10 +35,10 @@ pub struct RegisteredClient {
 pub async fn register(
     ledger: &Ledger,
     caller: Caller,
-    application: Application,
-    mode: Registration,
+    application: RegistrationRequest,
+    mode: RegistrationMode,
 ) -> Result<RegisteredClient, ManageError> {
-    let scope = (mode == Registration::Automatic).then(Scopes::all_resources);
+    let scope = (mode == RegistrationMode::Automatic).then(Scopes::all_resources);
     let change = move |transaction: &mut Transaction| {
         if SmartClient::find_by(transaction, PENDING)?.len() >= MAX_PENDING_CLIENTS {
             return Err(ManageError::Invalid(

@@ -10,7 +10,7 @@ use crate::domain::{
 
 /// A kind of record that the operator manages.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub enum Noun {
+pub enum ManagedKind {
     Organization,
     Client,
     Key,
@@ -20,7 +20,7 @@ pub enum Noun {
 
 /// One change or listing, as the command line and the console send it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub enum Request {
+pub enum ManageRequest {
     AddOrganization {
         name: String,
         npi: Option<Npi>,
@@ -69,23 +69,23 @@ pub enum Request {
     },
     /// Lists the records of one organization, or of all.
     List {
-        noun: Noun,
+        noun: ManagedKind,
         org: Option<OrgId>,
     },
     /// Removes a record and everything that it owns.
     Remove {
-        noun: Noun,
+        noun: ManagedKind,
         id: Uuid,
     },
 }
 
-impl Request {
+impl ManageRequest {
     /// Returns the organization whose grants this request changes, or that it removes.
     pub(super) fn affected_organization(&self) -> Option<OrgId> {
         match *self {
             Self::SetGrants { org, .. } => Some(org),
             Self::Remove {
-                noun: Noun::Organization,
+                noun: ManagedKind::Organization,
                 id,
             } => Some(OrgId(id)),
             _ => None,

@@ -8,8 +8,8 @@ use toml::Spanned;
 
 use super::{EN_DASH, RuleFault};
 use crate::{
-    domain::prior_auth::Request,
-    fhir::{Condition, Structure, items, text},
+    domain::prior_auth::PasRequest,
+    fhir::{FhirPathCondition, Structure, items, text},
 };
 
 /// A range of numbers that includes both of its ends.
@@ -47,12 +47,12 @@ pub struct Conditions {
     age: Option<Bounds>,
     answer: Option<AnswerCondition>,
     /// The resource type that the expression is about, and the expression.
-    fhirpath: Option<(&'static str, Condition)>,
+    fhirpath: Option<(&'static str, FhirPathCondition)>,
 }
 
 /// One item of a request.
 pub struct ItemToJudge<'a> {
-    pub request: &'a Request,
+    pub request: &'a PasRequest,
     pub item: &'a Value,
     pub amount: f64,
     /// The day on which an age counts.
@@ -103,7 +103,9 @@ fn diagnosis_matches(code: &str, pattern: &str) -> bool {
 }
 
 /// Parses an expression about the resource type that it starts with, or else about the Claim.
-fn parse_fhirpath(written: Spanned<String>) -> Result<(&'static str, Condition), RuleFault> {
+fn parse_fhirpath(
+    written: Spanned<String>,
+) -> Result<(&'static str, FhirPathCondition), RuleFault> {
     let first_word = written
         .get_ref()
         .trim_start_matches([' ', '('])
@@ -113,7 +115,7 @@ fn parse_fhirpath(written: Spanned<String>) -> Result<(&'static str, Condition),
         .and_then(Structure::of_resource)
         .or(Structure::of_resource("Claim"))
         .expect("Claim is one of R4's types");
-    let condition = Condition::parse(written.get_ref(), structure)
+    let condition = FhirPathCondition::parse(written.get_ref(), structure)
         .map_err(|error| RuleFault::new(written.span().start, format!("fhirpath: {error}")))?;
     Ok((structure.name, condition))
 }
@@ -189,7 +191,7 @@ impl Conditions {
             Some(f64::from(born.until((Unit::Year, day)).ok()?.get_years()))
         };
         // Only the first Claim counts: any other in the Bundle is one that an update replaces.
-        let holds_in_bundle = |(kind, condition): &(&str, Condition)| match *kind {
+        let holds_in_bundle = |(kind, condition): &(&str, FhirPathCondition)| match *kind {
             "Claim" => condition.holds(request.claim()),
             "Bundle" => condition.holds(&request.bundle),
             _ => request

@@ -10,7 +10,7 @@ use serde_json::Value;
 use toml::Spanned;
 
 use super::{
-    Decider, Request,
+    Decider, PasRequest,
     authorization::ClaimLine,
     decision::{DOCUMENT_CODES, Service, Verdict, VerdictReason, is_document_code, system_url},
 };
@@ -75,7 +75,7 @@ pub struct PriorAuthRule {
     outcome: RuleOutcome,
 }
 
-pub struct Rules {
+pub struct PriorAuthRules {
     /// The file's own label, and the start of its SHA-256.
     pub version: String,
     pub all: Vec<PriorAuthRule>,
@@ -104,7 +104,7 @@ impl RuleFault {
     }
 }
 
-impl Default for Rules {
+impl Default for PriorAuthRules {
     fn default() -> Self {
         Self {
             version: "no rules".into(),
@@ -113,7 +113,7 @@ impl Default for Rules {
     }
 }
 
-impl Rules {
+impl PriorAuthRules {
     pub fn example() -> Self {
         Self::parse(EXAMPLE).expect("a test reads this compiled-in file")
     }
@@ -168,7 +168,7 @@ impl Rules {
     /// Decides an item by the first rule that fits it. If none does, the item is pended.
     pub(super) fn judge(
         &self,
-        request: &Request,
+        request: &PasRequest,
         item: &Value,
         line: &ClaimLine,
         today: Date,

@@ -16,7 +16,7 @@ use tokio::sync::mpsc;
 use crate::{
     app::{
         App,
-        commands::{self, Command, Emit, Event},
+        commands::{self, Command, CommandEvent, EmitEvent},
     },
     domain::access::Caller,
     http::support::{Access, Call, Problem, Reply, RequestContext, Route, problem::PLAIN_JSON},
@@ -44,7 +44,7 @@ pub struct SentFile {
 /// One line of the answer.
 #[derive(Serialize, Deserialize)]
 pub enum CommandReply {
-    Event(Event),
+    Event(CommandEvent),
     /// Says how the command ended. It is always the last line, so that a broken connection cannot
     /// pass for success.
     End(Result<(), CommandFailure>),
@@ -101,7 +101,7 @@ async fn command(call: Call) -> Reply {
 }
 
 /// Reads the envelope, copies each file to the scratch folder, and executes the command.
-fn run(app: &App, caller: &Caller, mut body: impl BufRead, emit: Emit) -> Result<()> {
+fn run(app: &App, caller: &Caller, mut body: impl BufRead, emit: EmitEvent) -> Result<()> {
     let mut line = String::new();
     body.read_line(&mut line)?;
     let envelope: Envelope =

@@ -185,9 +185,9 @@ async fn convert(mut call: Call) -> Reply {
         .or(call.header(header::ACCEPT))
         .unwrap_or_default();
     let (format, media_type) = if wanted.contains("json") && !wanted.contains("xml") {
-        (cql::Format::Json, "application/elm+json")
+        (cql::ElmFormat::Json, "application/elm+json")
     } else {
-        (cql::Format::Xml, "application/elm+xml")
+        (cql::ElmFormat::Xml, "application/elm+xml")
     };
     let elm =
         off_worker(move || cql::compile(source, format).map_err(Problem::bad_request)).await?;

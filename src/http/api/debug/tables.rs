@@ -14,13 +14,13 @@ use crate::{
     domain::{
         access::{
             Caller, OrgId,
-            audit::{self, Action, Event},
+            audit::{self, AuditAction, AuditEvent},
             manage,
         },
-        prior_auth::{Authorization, Disposition, Edition, Response, ReviewHistory},
+        prior_auth::{Authorization, Disposition, PasEdition, PasResponse, ReviewHistory},
     },
     fhir::ResourceType,
-    services::subscriptions::{Interest, Status},
+    services::subscriptions::{Interest, SubscriptionStatus},
     storage::{
         index::Query,
         ledger::{Record, Records},
@@ -80,7 +80,7 @@ struct SubmissionRow<'a> {
 #[derive(Serialize)]
 struct SubscriptionRow {
     id: Uuid,
-    status: Status,
+    status: SubscriptionStatus,
     events: u64,
     content: Value,
 }
@@ -136,7 +136,7 @@ fn cell(value: &Value) -> String {
 fn submissions(
     app: &App,
     caller: &Caller,
-    contents: fn(&Response) -> Vec<Value>,
+    contents: fn(&PasResponse) -> Vec<Value>,
 ) -> Result<Vec<Value>, Problem> {
     let snapshot = app.ledger.snapshot();
     let newest = ReviewHistory::every(&snapshot)?
@@ -148,18 +148,19 @@ fn submissions(
     if !all.is_empty() {
         audit::record_now(
             &app.ledger,
-            Event::new(caller, Action::ReadPatient).on(all.iter().map(Authorization::audit_name)),
+            AuditEvent::new(caller, AuditAction::ReadPatient)
+                .on(all.iter().map(Authorization::audit_name)),
         )?;
     }
     let mut rows = Vec::new();
     for authorization in &all {
         for submission in authorization.submissions.iter().rev() {
             let request = authorization.request(&snapshot, submission)?;
-            let response = Response {
+            let response = PasResponse {
                 authorization,
                 submission,
                 request: &request,
-                edition: Edition::Reference,
+                edition: PasEdition::Reference,
                 base: "/fhir",
             };
             for content in contents(&response) {
@@ -245,14 +246,14 @@ fn audit_events(app: &App, _: &Caller) -> Result<Vec<Value>, Problem> {
 }
 
 fn clients(app: &App, caller: &Caller) -> Result<Vec<Value>, Problem> {
-    let request = manage::Request::List {
-        noun: manage::Noun::Client,
+    let request = manage::ManageRequest::List {
+        noun: manage::ManagedKind::Client,
         org: None,
     };
     let records = app.manage(caller, request).map_err(Problem::internal)?;
     let mut rows = Vec::new();
     for record in records.iter().rev() {
-        if let manage::Shown::Client(client) = record {
+        if let manage::ManagedRecord::Client(client) = record {
             rows.push(serde_json::to_value(client)?);
         }
     }

@@ -1,4 +1,4 @@
-//! `Token` and `Key`, by which an organization manages its own client tokens and public keys.
+//! `StoredToken` and `Key`, by which an organization manages its own client tokens and public keys.
 //!
 //! Exchanging them for an access token is handled with the other OAuth routes.
 
@@ -9,7 +9,7 @@ use uuid::Uuid;
 
 use super::{answer::DpcAnswer, request::DpcRequest};
 use crate::{
-    domain::access::{KeySource, StoredKey, Token, is_elliptic, self_service},
+    domain::access::{KeySource, StoredKey, StoredToken, is_elliptic, self_service},
     fhir::pruned,
     http::support::{ErrorCode, Problem},
     services::export::instant,
@@ -25,7 +25,7 @@ fn format_time(time: jiff::Timestamp) -> String {
 }
 
 /// Describes a client token. Its secret is known only in the answer that creates it.
-fn token_json(token: &Token, secret: Option<String>) -> Value {
+fn token_json(token: &StoredToken, secret: Option<String>) -> Value {
     let label = token
         .label
         .clone()

@@ -8,10 +8,12 @@ use super::{answer::DpcAnswer, people, request::DpcRequest};
 use crate::{
     domain::{
         access::{Owner, Permissions},
-        patient_rosters::{Attestation, Patient, Roster, claims::Kind, may_have_claims},
+        patient_rosters::{
+            Attestation, Patient, PatientRoster, claims::ClaimsResourceType, may_have_claims,
+        },
     },
     http::support::{ErrorCode, Problem},
-    services::export::{ClaimsPlan, Members, Purpose, Request},
+    services::export::{ClaimsPlan, ExportRequest, JobPurpose, Members},
 };
 
 /// Checks an export's parameters, the caller's scopes and the organization's grant to claims.
@@ -42,7 +44,7 @@ fn parse_since(request: &DpcRequest) -> Result<Option<Timestamp>, Problem> {
     let mut parameters = request.query.clone();
     parameters.retain(|(name, _)| name == "_since" || name == "_outputFormat");
     let is_lenient = false;
-    let Some(since) = Request::parse(&parameters, is_lenient)?.since else {
+    let Some(since) = ExportRequest::parse(&parameters, is_lenient)?.since else {
         return Ok(None);
     };
     // An earlier export's transactionTime can be a moment ahead of the clock.
@@ -56,7 +58,7 @@ fn parse_since(request: &DpcRequest) -> Result<Option<Timestamp>, Problem> {
 
 /// Returns the types that `_type` names, each of which the caller must be allowed to read. Without
 /// `_type`, returns all that it may read.
-fn exported_kinds(request: &DpcRequest) -> Result<Vec<Kind>, Problem> {
+fn exported_kinds(request: &DpcRequest) -> Result<Vec<ClaimsResourceType>, Problem> {
     let names: Vec<_> = request
         .query
         .iter()
@@ -65,18 +67,22 @@ fn exported_kinds(request: &DpcRequest) -> Result<Vec<Kind>, Problem> {
         .map(str::trim)
         .filter(|name| !name.is_empty())
         .collect();
-    let is_named = |kind: &Kind, name: &str| name.eq_ignore_ascii_case(kind.name());
+    let is_named = |kind: &ClaimsResourceType, name: &str| name.eq_ignore_ascii_case(kind.name());
     for name in &names {
-        if !Kind::ALL.iter().any(|kind| is_named(kind, name)) {
+        if !ClaimsResourceType::ALL
+            .iter()
+            .any(|kind| is_named(kind, name))
+        {
             return Err(Problem::bad_request(
                 "_type takes Patient, Coverage and ExplanationOfBenefit",
             ));
         }
     }
     let caller = &request.context.caller;
-    let may_read = |kind: Kind| caller.organization_with(kind.name(), Permissions::READ);
+    let may_read =
+        |kind: ClaimsResourceType| caller.organization_with(kind.name(), Permissions::READ);
     let mut kinds = Vec::new();
-    for kind in Kind::ALL {
+    for kind in ClaimsResourceType::ALL {
         if names.iter().any(|name| is_named(&kind, name)) {
             may_read(kind)?;
             kinds.push(kind);
@@ -86,7 +92,7 @@ fn exported_kinds(request: &DpcRequest) -> Result<Vec<Kind>, Problem> {
     }
     if kinds.is_empty() {
         // The caller may read nothing, and this refuses it with the name of a scope to ask for.
-        may_read(Kind::Patient)?;
+        may_read(ClaimsResourceType::Patient)?;
     }
     Ok(kinds)
 }
@@ -109,7 +115,7 @@ fn start_job(request: &DpcRequest, plan: ClaimsPlan) -> Result<DpcAnswer, Proble
     let id = app.jobs.submit(
         Owner::of(&request.context.caller),
         request.url.clone(),
-        Purpose::Claims,
+        JobPurpose::Claims,
         move |task| plan.run(&ledger, task),
     )?;
     let status_url = format!("{}/Jobs/{id}", request.base());
@@ -124,7 +130,7 @@ pub fn group(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
     let snapshot = request.context.app.ledger.snapshot();
     let now = request.context.app.clock.now();
     let organization = request.context.organization()?;
-    let roster = Roster::find(&snapshot, organization, &request.id)?;
+    let roster = PatientRoster::find(&snapshot, organization, &request.id)?;
     let plan = plan(request, Members::Roster(request.id.clone()))?;
     // An attestation is optional here, but one that is sent must be from the roster's provider.
     if let Some(provenance) = request.provenance() {

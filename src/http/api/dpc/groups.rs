@@ -1,12 +1,12 @@
-//! `Group`, which is a roster: the patients that an organization attributes to one provider.
+//! `SubmittedGroup`, which is a roster: the patients that an organization attributes to one provider.
 
 use serde_json::Value;
 
 use super::{answer::DpcAnswer, request::DpcRequest};
 use crate::{
     domain::{
-        access::audit::Action,
-        patient_rosters::{Group, Roster, RosterChange},
+        access::audit::AuditAction,
+        patient_rosters::{PatientRoster, RosterChange, SubmittedGroup},
     },
     http::support::Problem,
     storage::ledger::Record,
@@ -15,13 +15,13 @@ use crate::{
 /// Applies the Group in the body to a roster, and returns the result. `change_for_id` is given the
 /// id in the path.
 fn change(request: &DpcRequest, change_for_id: fn(&str) -> RosterChange) -> Result<Value, Problem> {
-    let group = Group::read(&request.resource("Group")?)?;
+    let group = SubmittedGroup::read(&request.resource("Group")?)?;
     let now = request.context.app.clock.now();
     let roster = request.commit(move |transaction, request| {
         let organization = request.context.organization()?;
         let policy = request.context.app.attribution_policy();
         let time = transaction.time();
-        Ok(Roster::change(
+        Ok(PatientRoster::change(
             transaction,
             (&request.context.caller, organization),
             change_for_id(&request.id),
@@ -50,7 +50,7 @@ pub fn remove(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
 }
 
 pub fn read(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
-    let roster = Roster::find(
+    let roster = PatientRoster::find(
         &request.context.app.ledger.snapshot(),
         request.context.organization()?,
         &request.id,
@@ -62,9 +62,10 @@ pub fn read(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
 
 pub fn delete(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
     request.commit(|transaction, request| {
-        let roster = Roster::find(transaction, request.context.organization()?, &request.id)?;
+        let roster =
+            PatientRoster::find(transaction, request.context.organization()?, &request.id)?;
         roster.delete(transaction)?;
-        request.audit(transaction, Action::Delete, [&roster])
+        request.audit(transaction, AuditAction::Delete, [&roster])
     })?;
     Ok(DpcAnswer::empty())
 }
@@ -79,7 +80,7 @@ pub fn search(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
         "_id",
     ])?;
     let space = request.context.organization()?.into();
-    let mut rosters = Roster::every_in(&request.context.app.ledger.snapshot(), space)?;
+    let mut rosters = PatientRoster::every_in(&request.context.app.ledger.snapshot(), space)?;
     let now = request.context.app.clock.now();
     for (name, value) in request.query.iter().filter(|(_, value)| !value.is_empty()) {
         match name.as_str() {

@@ -12,13 +12,13 @@ use super::{answer::PROTOCOL, request::BASE};
 use crate::{
     domain::{
         access::{Owner, Permissions},
-        patient_rosters::{claims::Kind, may_have_claims},
+        patient_rosters::{claims::ClaimsResourceType, may_have_claims},
     },
     http::support::{
         Access, Call, ErrorCode, Problem, Reply, Route, download,
         job_status::{self, VisibleJob},
     },
-    services::export::{Completion, Content, Job, OutputFile, Purpose, State},
+    services::export::{BulkJob, Completion, JobPurpose, JobState, OutputContent, OutputFile},
 };
 
 const FILE_PATHS: [&str; 4] = [
@@ -59,7 +59,7 @@ fn unknown() -> Problem {
 fn find_own(call: &Call, id: &str, status_if_foreign: StatusCode) -> Result<VisibleJob, Problem> {
     let id = id.parse().map_err(|_| unknown())?;
     let (job, progress) = call.context.app.jobs.get(id).ok_or_else(unknown)?;
-    if job.purpose != Purpose::Claims {
+    if job.purpose != JobPurpose::Claims {
         return Err(unknown());
     }
     let caller = &call.context.caller;
@@ -71,10 +71,13 @@ fn find_own(call: &Call, id: &str, status_if_foreign: StatusCode) -> Result<Visi
     }
     // A scope for any exported type will do. A caller with none is told to get the one for Patient.
     let may_read = |kind| caller.organization_with(kind, Permissions::READ);
-    if !Kind::ALL.iter().any(|kind| may_read(kind.name()).is_ok()) {
+    if !ClaimsResourceType::ALL
+        .iter()
+        .any(|kind| may_read(kind.name()).is_ok())
+    {
         may_read("Patient")?;
     }
-    if matches!(job.state, State::Expired) {
+    if matches!(job.state, JobState::Expired) {
         return Err(Problem::new(
             StatusCode::GONE,
             ErrorCode::Expired,
@@ -85,7 +88,7 @@ fn find_own(call: &Call, id: &str, status_if_foreign: StatusCode) -> Result<Visi
 }
 
 /// Names a file as DPC does, with its parts counted from 0.
-fn file_name(job: &Job, file: &OutputFile) -> String {
+fn file_name(job: &BulkJob, file: &OutputFile) -> String {
     format!(
         "{}-{}.{}.ndjson",
         job.id,
@@ -112,7 +115,7 @@ fn extension(name: &str, value_key: &str, value: impl Into<Value>) -> Value {
     json!({"url": format!("https://dpc.cms.gov/{name}"), value_key: value.into()})
 }
 
-fn manifest(call: &Call, job: &Job, completion: &Completion) -> Value {
+fn manifest(call: &Call, job: &BulkJob, completion: &Completion) -> Value {
     let entries = |content| -> Vec<Value> {
         let files = completion
             .files
@@ -125,8 +128,8 @@ fn manifest(call: &Call, job: &Job, completion: &Completion) -> Value {
         "transactionTime": format!("{:.6}", completion.transaction_time),
         "request": job.request,
         "requiresAccessToken": !call.context.app.config.open,
-        "output": entries(Content::Output),
-        "error": entries(Content::Error),
+        "output": entries(OutputContent::Output),
+        "error": entries(OutputContent::Error),
         "extension": [
             extension("submit_time", "valueDateTime", format!("{:.3}", job.submitted)),
             extension("complete_time", "valueDateTime", format!("{ended:.3}")),
@@ -134,7 +137,7 @@ fn manifest(call: &Call, job: &Job, completion: &Completion) -> Value {
     })
 }
 
-fn manifest_entry(call: &Call, job: &Job, file: &OutputFile) -> Value {
+fn manifest_entry(call: &Call, job: &BulkJob, file: &OutputFile) -> Value {
     let path = format!("{BASE}/Data/{}", file_name(job, file));
     json!({
         "type": file.kind,
@@ -165,7 +168,7 @@ async fn file(call: Call) -> Reply {
         .ok_or_else(unknown)?;
 
     let caller = &call.context.caller;
-    let organization = if file.content == Content::Output {
+    let organization = if file.content == OutputContent::Output {
         caller.organization_with(&file.kind, Permissions::READ)?
     } else {
         // An error file names patients and says who opted out. So it needs the scope for Patient,

@@ -9,8 +9,8 @@ use crate::{
     domain::{
         access::{
             OrgId, Organization,
-            audit::Action,
-            manage::{Noun, Request, Shown},
+            audit::AuditAction,
+            manage::{ManageRequest, ManagedKind, ManagedRecord},
         },
         error::DomainError,
         patient_rosters::{PROFILES, SelfDescription},
@@ -50,7 +50,7 @@ fn store(
             resource,
         };
         description.put(transaction, None)?;
-        request.audit(transaction, Action::Update, [&description])?;
+        request.audit(transaction, AuditAction::Update, [&description])?;
         Ok(description.resource)
     })
 }
@@ -135,12 +135,12 @@ pub fn create(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
         .map(str::parse)
         .transpose()
         .map_err(|fault| unprocessable(&format!("the Organization's NPI {fault}")))?;
-    let add = Request::AddOrganization {
+    let add = ManageRequest::AddOrganization {
         name: text(&sent["name"]).unwrap_or_default().into(),
         npi,
     };
     let mut results = request.context.app.manage(&request.context.caller, add)?;
-    let Some(Shown::Organization(added)) = results.pop() else {
+    let Some(ManagedRecord::Organization(added)) = results.pop() else {
         return Err(Problem::internal("an organization was not added"));
     };
     store(request, added.id, added.id.to_string(), sent.clone())?;
@@ -160,8 +160,8 @@ pub fn remove(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
         .id
         .parse()
         .map_err(|_| Problem::not_found("there is no such organization"))?;
-    let remove = Request::Remove {
-        noun: Noun::Organization,
+    let remove = ManageRequest::Remove {
+        noun: ManagedKind::Organization,
         id,
     };
     request
@@ -226,7 +226,7 @@ pub fn remove_endpoint(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
     request.commit(|transaction, request| {
         let endpoint = find_endpoint(transaction, request)?;
         endpoint.delete(transaction)?;
-        request.audit(transaction, Action::Delete, [&endpoint])
+        request.audit(transaction, AuditAction::Delete, [&endpoint])
     })?;
     Ok(DpcAnswer::empty())
 }

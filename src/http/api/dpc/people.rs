@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use super::{answer::DpcAnswer, request::DpcRequest};
 use crate::{
     domain::{
-        access::{OrgId, audit::Action},
+        access::{OrgId, audit::AuditAction},
         error::DomainError,
         patient_rosters::{BENE_ID_SYSTEM, MBI_SYSTEM, Patient, PatientId, Person, Practitioner},
     },
@@ -72,7 +72,7 @@ fn register<P: Person>(
                 }
             }
         }
-        request.audit(transaction, Action::Create, &new)?;
+        request.audit(transaction, AuditAction::Create, &new)?;
         Ok(RegisteredPeople { new, known })
     })
 }
@@ -139,7 +139,7 @@ fn update<P: Person>(request: &DpcRequest, revise: fn(P, P) -> P) -> Result<DpcA
     request.commit(move |transaction, request| {
         let person = revise(find(transaction, request)?, sent);
         person.put(transaction, None)?;
-        request.audit(transaction, Action::Update, [&person])?;
+        request.audit(transaction, AuditAction::Update, [&person])?;
         Ok(DpcAnswer::ok(person.to_fhir()))
     })
 }
@@ -148,7 +148,7 @@ pub fn remove<P: Person>(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
     request.commit(|transaction, request| {
         let person: P = find(transaction, request)?;
         person.remove(transaction)?;
-        request.audit(transaction, Action::Delete, [&person])
+        request.audit(transaction, AuditAction::Delete, [&person])
     })?;
     Ok(DpcAnswer::empty())
 }

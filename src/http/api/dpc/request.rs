@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use super::answer::DpcAnswer;
 use crate::{
-    domain::access::audit::{self, Action, Event},
+    domain::access::audit::{self, AuditAction, AuditEvent},
     fhir::{items, pruned},
     http::support::{Call, ErrorCode, Problem, RequestContext, call::http_date},
     storage::ledger::{Record, Transaction},
@@ -158,7 +158,7 @@ impl DpcRequest {
     pub fn audit<'r, R: Record + 'r>(
         &self,
         transaction: &mut Transaction,
-        action: Action,
+        action: AuditAction,
         records: impl IntoIterator<Item = &'r R>,
     ) -> Result<(), Problem> {
         let paths: Vec<String> = records
@@ -166,7 +166,7 @@ impl DpcRequest {
             .map(|record| record.own_key().path().into())
             .collect();
         if !paths.is_empty() {
-            let event = Event::new(&self.context.caller, action).on(paths);
+            let event = AuditEvent::new(&self.context.caller, action).on(paths);
             audit::record(transaction, &event)?;
         }
         Ok(())

@@ -9,7 +9,7 @@ use super::{
     write::{AppliedWrite, CheckedWrite, WriteCondition, WriteStep},
 };
 use crate::{
-    domain::access::audit::Action, fhir::ResourceType, http::support::Problem,
+    domain::access::audit::AuditAction, fhir::ResourceType, http::support::Problem,
     storage::ledger::Transaction,
 };
 
@@ -105,7 +105,11 @@ pub fn apply_all(
         });
         changes.extend(applied.change);
     }
-    for action in [Action::Delete, Action::Create, Action::Update] {
+    for action in [
+        AuditAction::Delete,
+        AuditAction::Create,
+        AuditAction::Update,
+    ] {
         let paths = changes
             .iter()
             .filter(|change| change.action == action)

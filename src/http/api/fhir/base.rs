@@ -1,6 +1,6 @@
 //! The base URLs under which FHIR is served.
 
-use crate::{domain::prior_auth::Edition, http::support::Call};
+use crate::{domain::prior_auth::PasEdition, http::support::Call};
 
 pub const MAIN_BASE: &str = "/fhir";
 /// The base of Da Vinci PAS 2.2, which demands one of its own.
@@ -9,19 +9,19 @@ pub const STRICT_BASE: &str = "/pas/2.2/fhir";
 pub const CONTROL_BASE: &str = "/admin/fhir";
 
 /// Returns the edition of prior authorization that the route's base speaks.
-pub fn edition(call: &Call) -> Edition {
+pub fn edition(call: &Call) -> PasEdition {
     if call.route.starts_with(STRICT_BASE) {
-        Edition::Strict
+        PasEdition::Strict
     } else {
-        Edition::Reference
+        PasEdition::Reference
     }
 }
 
 /// Returns the absolute base URL for links in an answer, without a final slash.
 pub fn base_url(call: &Call) -> String {
     call.context.url_of(match edition(call) {
-        Edition::Strict => STRICT_BASE,
-        Edition::Reference => MAIN_BASE,
+        PasEdition::Strict => STRICT_BASE,
+        PasEdition::Reference => MAIN_BASE,
     })
 }
 

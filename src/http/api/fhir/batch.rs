@@ -16,7 +16,7 @@ use super::{
 };
 use crate::{
     domain::{
-        access::{Right, audit::Action},
+        access::{Right, audit::AuditAction},
         fhir_search::Reader,
     },
     fhir::items,
@@ -233,7 +233,7 @@ async fn run_transaction(
             answers.push(EntryAnswer { position, answer });
         }
         let disclosed = Vec::from_iter(reader.disclosed());
-        context.audit(transaction, Action::ReadRestricted, disclosed)?;
+        context.audit(transaction, AuditAction::ReadRestricted, disclosed)?;
         answers.sort_by_key(|entry| entry.position);
         Ok(answers.into_iter().map(|entry| entry.answer).collect())
     };

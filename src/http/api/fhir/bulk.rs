@@ -22,7 +22,9 @@ use crate::{
         job_status::{self, VisibleJob},
         workload::off_worker,
     },
-    services::export::{Completion, Job, OutputFile, Plan, Purpose, Request, State, Task},
+    services::export::{
+        BulkJob, Completion, ExportPlan, ExportRequest, JobPurpose, JobState, JobTask, OutputFile,
+    },
     system::http_client::ChosenBy,
 };
 
@@ -38,10 +40,10 @@ pub fn routes() -> Vec<Route> {
 }
 
 /// Checks an export request, and limits it to what the caller may see.
-pub fn plan_export(context: &FhirContext, request: Request) -> Result<Plan, Problem> {
+pub fn plan_export(context: &FhirContext, request: ExportRequest) -> Result<ExportPlan, Problem> {
     let visibility = context.common.caller.visibility();
     let snapshot = context.common.app.ledger.snapshot();
-    Ok(Plan::new(
+    Ok(ExportPlan::new(
         request,
         visibility,
         &snapshot,
@@ -52,7 +54,7 @@ pub fn plan_export(context: &FhirContext, request: Request) -> Result<Plan, Prob
 async fn export(mut call: Call) -> Reply {
     let context = FhirContext::of(&call);
     let inputs = operation::inputs(&mut call).await?;
-    let request = Request::parse(&inputs, context.is_lenient)?;
+    let request = ExportRequest::parse(&inputs, context.is_lenient)?;
     let plan = off_worker(move || plan_export(&context, request)).await?;
     let ledger = call.context.app.ledger.clone();
     let caller = call.context.caller.clone();
@@ -115,12 +117,12 @@ fn import_urls(inputs: &ParameterPairs) -> Result<Vec<Url>, Problem> {
 
 async fn start_job(
     call: &Call,
-    work: impl FnOnce(&mut Task) -> anyhow::Result<Timestamp> + Send + 'static,
+    work: impl FnOnce(&mut JobTask) -> anyhow::Result<Timestamp> + Send + 'static,
 ) -> Reply {
     let jobs = call.context.app.jobs.clone();
     let owner = Owner::of(&call.context.caller);
     let url = call.url();
-    let id = off_worker(move || Ok(jobs.submit(owner, url, Purpose::Directory, work)?)).await?;
+    let id = off_worker(move || Ok(jobs.submit(owner, url, JobPurpose::Directory, work)?)).await?;
     Ok(outcome::accepted(
         Some(call.context.url_of(&format!("/fhir/jobs/{id}"))),
         "the job was accepted; Content-Location gives its status",
@@ -135,14 +137,14 @@ fn find_own(call: &Call) -> Result<VisibleJob, Problem> {
     let id = call.segment(0).parse().map_err(|_| unknown())?;
     let (job, progress) = call.context.app.jobs.get(id).ok_or_else(unknown)?;
     let is_own = job.owner.is(&Owner::of(&call.context.caller));
-    if !is_own || job.purpose == Purpose::Claims || matches!(job.state, State::Expired) {
+    if !is_own || job.purpose == JobPurpose::Claims || matches!(job.state, JobState::Expired) {
         return Err(unknown());
     }
     Ok(VisibleJob { job, progress })
 }
 
 async fn status(call: Call) -> Reply {
-    let manifest = |job: &Job, completion: &Completion| {
+    let manifest = |job: &BulkJob, completion: &Completion| {
         job.owner.require_clearance_of(&call.context.caller)?;
         let files_url = call.context.url_of(&format!("/fhir/jobs/{}/", job.id));
         let needs_token = !call.context.app.config.open;
@@ -172,7 +174,7 @@ async fn file(call: Call) -> Reply {
 
 /// Serves a file of a job that is known to be the caller's. The token that downloads must have the
 /// scopes for the content, whichever token started the job.
-pub fn serve_file(call: &Call, job: &Job, file: &OutputFile) -> Reply {
+pub fn serve_file(call: &Call, job: &BulkJob, file: &OutputFile) -> Reply {
     job.owner.require_clearance_of(&call.context.caller)?;
     if let Some(kind) = ResourceType::from_name(&file.kind) {
         call.context.caller.may(Permissions::READ, kind)?;

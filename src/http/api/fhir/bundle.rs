@@ -12,7 +12,7 @@ use super::{
     parameters::ParameterPairs,
 };
 use crate::{
-    domain::fhir_search::{Match, Shown},
+    domain::fhir_search::{SearchMatch, VisibleVersion},
     fhir::Subset,
     http::support::{Call, Reply},
     storage::Result,
@@ -50,7 +50,7 @@ pub struct MadeResource {
 }
 
 /// Returns a resource's JSON, cut down to the subset if one is wanted.
-pub fn body<'s>(resource: &'s Shown, subset: Option<&Subset>) -> Result<Cow<'s, [u8]>> {
+pub fn body<'s>(resource: &'s VisibleVersion, subset: Option<&Subset>) -> Result<Cow<'s, [u8]>> {
     let Some(subset) = subset else {
         return Ok(resource.body().into());
     };
@@ -99,7 +99,7 @@ impl<'a> BundleWriter<'a> {
         bundle
     }
 
-    pub fn add_match(&mut self, matched: &Match) -> Result<()> {
+    pub fn add_match(&mut self, matched: &SearchMatch) -> Result<()> {
         if matched.score.is_none() && matched.distance.is_none() {
             return self.add(&matched.shown, self.subset, r#""search":{"mode":"match"}"#);
         }
@@ -128,7 +128,7 @@ impl<'a> BundleWriter<'a> {
         )
     }
 
-    pub fn add_included(&mut self, resource: &Shown) -> Result<()> {
+    pub fn add_included(&mut self, resource: &VisibleVersion) -> Result<()> {
         // `_elements` names elements of the searched type, so it does not apply to other resources.
         let subset = self
             .subset
@@ -137,7 +137,7 @@ impl<'a> BundleWriter<'a> {
     }
 
     /// Adds an entry of a history, with the request and response that would have made the version.
-    pub fn add_version(&mut self, version: &Shown) -> Result<()> {
+    pub fn add_version(&mut self, version: &VisibleVersion) -> Result<()> {
         let entry = &version.entry;
         let key = &entry.header.key;
         let (method, url, status) = if entry.is_deleted() {
@@ -177,7 +177,12 @@ impl<'a> BundleWriter<'a> {
     }
 
     /// Adds a stored resource. `members` is the JSON text of the entry's remaining members.
-    fn add(&mut self, resource: &Shown, subset: Option<&Subset>, members: &str) -> Result<()> {
+    fn add(
+        &mut self,
+        resource: &VisibleVersion,
+        subset: Option<&Subset>,
+        members: &str,
+    ) -> Result<()> {
         self.open_entry();
         self.push([self.base, "/", resource.entry.header.key.path(), "\","]);
         if !resource.entry.is_deleted() {

@@ -10,7 +10,7 @@ use super::{
     subscriptions,
 };
 use crate::{
-    domain::prior_auth::Edition,
+    domain::prior_auth::PasEdition,
     fhir::{OWN, Parameter, ParameterKind, ResourceType},
     services::subscriptions::{BACKPORT, PAS_TOPIC, Topic},
     system::clock::utc_date,
@@ -53,7 +53,7 @@ const GENERAL_PARAMETERS: [(&str, &str); 5] = [
 
 pub fn statement(context: &FhirContext) -> Value {
     let mut instantiates = Vec::new();
-    if context.edition == Edition::Reference {
+    if context.edition == PasEdition::Reference {
         instantiates.push("http://hl7.org/fhir/uv/bulkdata/CapabilityStatement/bulk-data".into());
     }
     instantiates.push(format!(
@@ -78,7 +78,7 @@ pub fn statement(context: &FhirContext) -> Value {
 }
 
 fn rest(context: &FhirContext) -> Value {
-    let has_directory = context.edition == Edition::Reference;
+    let has_directory = context.edition == PasEdition::Reference;
     let mut resources = Vec::new();
     let mut operations = vec![operation("submit-attachment", SUBMIT_ATTACHMENT)];
     if has_directory {
@@ -156,10 +156,10 @@ fn prior_auth_resource(kind: &str) -> Value {
     resource
 }
 
-fn subscription(edition: Edition) -> Value {
+fn subscription(edition: PasEdition) -> Value {
     let mut topics = Vec::new();
     let mut operations = vec!["status", "events"];
-    if edition == Edition::Reference {
+    if edition == PasEdition::Reference {
         topics.extend(Topic::all().iter().flat_map(Topic::urls));
         operations.push("get-ws-binding-token");
     }

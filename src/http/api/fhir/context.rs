@@ -3,10 +3,10 @@
 use super::base;
 use crate::{
     domain::{
-        access::audit::{self, Action},
+        access::audit::{self, AuditAction},
         directory::Standards,
-        fhir_search::Handling,
-        prior_auth::Edition,
+        fhir_search::SearchOptions,
+        prior_auth::PasEdition,
     },
     http::support::{Call, RequestContext},
     storage::{self, ledger::Transaction},
@@ -26,7 +26,7 @@ pub struct FhirContext {
     pub common: RequestContext,
     /// The absolute base URL, without a final slash.
     pub base: String,
-    pub edition: Edition,
+    pub edition: PasEdition,
     /// Whether unknown parameters are ignored instead of refused (`Prefer: handling=lenient`).
     pub is_lenient: bool,
     pub returns: Option<ReturnPreference>,
@@ -50,8 +50,8 @@ impl FhirContext {
     }
 
     /// Says how this request's search parameters are to be read.
-    pub fn handling(&self) -> Handling<'_> {
-        Handling {
+    pub fn handling(&self) -> SearchOptions<'_> {
+        SearchOptions {
             base: &self.base,
             now: self.common.app.clock.now(),
             is_lenient: self.is_lenient,
@@ -70,13 +70,13 @@ impl FhirContext {
     pub fn audit(
         &self,
         transaction: &mut Transaction,
-        action: Action,
+        action: AuditAction,
         paths: Vec<String>,
     ) -> storage::Result<()> {
         if paths.is_empty() {
             return Ok(());
         }
-        let event = audit::Event::new(&self.common.caller, action).on(paths);
+        let event = audit::AuditEvent::new(&self.common.caller, action).on(paths);
         audit::record(transaction, &event)
     }
 }

@@ -22,8 +22,8 @@ use super::{
 };
 use crate::{
     domain::{
-        access::{Permissions, audit::Action},
-        fhir_search::{Lookup, Reader, Search, Shown},
+        access::{Permissions, audit::AuditAction},
+        fhir_search::{Lookup, Reader, Search, VisibleVersion},
     },
     fhir::{ResourceType, Subset},
     http::support::{
@@ -64,7 +64,7 @@ pub async fn answer(
         let audit = move |transaction: &mut Transaction| {
             context.audit(
                 transaction,
-                Action::ReadRestricted,
+                AuditAction::ReadRestricted,
                 Vec::from_iter(disclosed),
             )
         };
@@ -297,7 +297,7 @@ fn read(
     kind: ResourceType,
     id: &str,
     version: Option<&str>,
-) -> Result<Shown, Problem> {
+) -> Result<VisibleVersion, Problem> {
     let lookup = match version.map(str::parse) {
         None => reader.read(kind, id)?,
         Some(Ok(version)) => reader.read_version(kind, id, version)?,

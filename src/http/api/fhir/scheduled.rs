@@ -20,7 +20,9 @@ use crate::{
     domain::access::Owner,
     fhir,
     http::support::{Access, Call, ErrorCode, Problem, Reply, Route, workload::off_worker},
-    services::export::{self, Job, OutputFile, Request, Schedule, ScheduleName, State},
+    services::export::{
+        self, BulkJob, ExportRequest, JobState, OutputFile, Schedule, ScheduleName,
+    },
     storage::ledger::{Record, Transaction},
 };
 
@@ -127,7 +129,7 @@ async fn schedule(mut call: Call, version: NdhVersion) -> Reply {
             .map_err(|cause| Problem::bad_request(format!("_frequency: {cause}")))?,
         keeps_files: take_flag(&mut inputs, &["_keepFile"])?
             .unwrap_or(version == NdhVersion::Ballot),
-        request: Request::parse(&inputs, context.is_lenient)?,
+        request: ExportRequest::parse(&inputs, context.is_lenient)?,
         base: context.base.clone(),
         created: call.context.app.clock.now(),
         last_run: None,
@@ -189,7 +191,7 @@ enum AccountFile<'a> {
 }
 
 /// Lists a run's files, under the names that NDH gives them.
-fn files_of(run: &Job) -> Vec<(String, AccountFile<'_>)> {
+fn files_of(run: &BulkJob) -> Vec<(String, AccountFile<'_>)> {
     let id = run.schedule().map_or("", |name| &name.id);
     let time = run.submitted.strftime("%Y-%m-%d-%H-%M-%S");
     let mut files = vec![(format!("{id}-status-{time}.txt"), AccountFile::Status)];
@@ -214,18 +216,18 @@ fn files_of(run: &Job) -> Vec<(String, AccountFile<'_>)> {
     files
 }
 
-fn status_of(run: &Job) -> &'static str {
+fn status_of(run: &BulkJob) -> &'static str {
     match run.state {
-        State::Unfinished => "pending",
-        State::Done(_) => "completed ready for download",
-        State::Failed(_) | State::Expired => "error",
+        JobState::Unfinished => "pending",
+        JobState::Done(_) => "completed ready for download",
+        JobState::Failed(_) | JobState::Expired => "error",
     }
 }
 
 /// Lists the caller's runs for the account in the path, newest first.
-fn runs(call: &Call) -> Vec<Job> {
+fn runs(call: &Call) -> Vec<BulkJob> {
     let owner = Owner::of(&call.context.caller);
-    let is_run = |job: &Job| {
+    let is_run = |job: &BulkJob| {
         job.owner.is(&owner)
             && job
                 .schedule()
@@ -261,7 +263,7 @@ async fn listing(call: Call) -> Reply {
             "nextRun": schedule.next_run(&app.jobs),
         })
     };
-    let describe_run = |run: &Job| {
+    let describe_run = |run: &BulkJob| {
         let files = files_of(run);
         let urls: Vec<_> = files
             .iter()
@@ -286,7 +288,7 @@ async fn file(call: Call) -> Reply {
             None => continue,
             Some((_, AccountFile::Data(file))) => return bulk::serve_file(&call, &run, file),
             Some((_, AccountFile::Status)) => match &run.state {
-                State::Failed(cause) => format!("{}\n{cause}\n", status_of(&run)),
+                JobState::Failed(cause) => format!("{}\n{cause}\n", status_of(&run)),
                 _ => format!("{}\n", status_of(&run)),
             },
             Some((_, AccountFile::Links)) => files

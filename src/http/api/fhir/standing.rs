@@ -7,7 +7,7 @@ use crate::{
     domain::{
         access::Right,
         directory,
-        fhir_search::{Reader, Shown},
+        fhir_search::{Reader, VisibleVersion},
         registry::{Audience, Provider},
     },
     fhir::{items, text},
@@ -18,7 +18,7 @@ use crate::{
 pub fn answer(
     context: &FhirContext,
     reader: &Reader,
-    practitioner: &Shown,
+    practitioner: &VisibleVersion,
 ) -> Result<FhirAnswer, Problem> {
     let json = practitioner.json()?;
     let records = reader.records();

@@ -17,9 +17,9 @@ use super::{
 };
 use crate::{
     domain::{
-        access::{Right, audit::Action},
+        access::{Right, audit::AuditAction},
         directory::{self, Change},
-        fhir_search::{Handling, Reader, Search},
+        fhir_search::{Reader, Search, SearchOptions},
     },
     fhir::{Issue, Resource, ResourceType},
     http::support::{ErrorCode, Problem},
@@ -61,7 +61,7 @@ pub struct AppliedWrite {
 }
 
 pub struct AuditedChange {
-    pub action: Action,
+    pub action: AuditAction,
     pub path: String,
 }
 
@@ -78,7 +78,7 @@ impl WriteCondition {
         parameters: ParameterPairs,
     ) -> Result<Self, Problem> {
         // A condition that lost a parameter would hit the wrong resource, so none may be ignored.
-        let strict = Handling {
+        let strict = SearchOptions {
             is_lenient: false,
             ..context.handling()
         };
@@ -297,7 +297,7 @@ impl CheckedWrite {
                 let was_deleted = directory::delete_resource(transaction, self.kind, key.id())?;
                 (
                     StatusCode::NO_CONTENT,
-                    was_deleted.then_some(Action::Delete),
+                    was_deleted.then_some(AuditAction::Delete),
                 )
             }
             _ if self.only_if_new && current.is_some() => {
@@ -307,8 +307,8 @@ impl CheckedWrite {
             WriteStep::Create(resource) | WriteStep::Update { resource, .. } => {
                 match directory::put_resource(transaction, resource, None)? {
                     Change::Unchanged => (StatusCode::OK, None),
-                    _ if current.is_some() => (StatusCode::OK, Some(Action::Update)),
-                    _ => (StatusCode::CREATED, Some(Action::Create)),
+                    _ if current.is_some() => (StatusCode::OK, Some(AuditAction::Update)),
+                    _ => (StatusCode::CREATED, Some(AuditAction::Create)),
                 }
             }
         };
@@ -326,7 +326,11 @@ impl CheckedWrite {
                 answer.body = entry.body().into();
                 // A write that changed nothing is not audited, but its answer is still a read.
                 if entry.header.restricted && action.is_none() {
-                    context.audit(transaction, Action::ReadRestricted, vec![key.path().into()])?;
+                    context.audit(
+                        transaction,
+                        AuditAction::ReadRestricted,
+                        vec![key.path().into()],
+                    )?;
                 }
             }
             answer = answer.with_version_of(&entry);

@@ -7,7 +7,7 @@ use serde::Serialize;
 use crate::{
     domain::{
         access::Permissions,
-        registry::{Document, License, LicenseCode, LicenseStatus, Npi, Provider, Subject},
+        registry::{License, LicenseCode, LicenseStatus, MlvsDocument, Npi, Provider, Subject},
     },
     fhir::ResourceType,
     http::support::{
@@ -71,7 +71,7 @@ fn not_on_file(call: &Call, code: &LicenseCode) -> Problem {
 #[derive(Serialize)]
 struct NpiLicensesBody<'a> {
     npi: Npi,
-    licenses: Vec<Document<'a>>,
+    licenses: Vec<MlvsDocument<'a>>,
     /// The licenses that have no MLVS document. They are listed so that an active license in one
     /// state does not hide a suspended one in another.
     withheld: Vec<WithheldLicense<'a>>,

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use crate::domain::registry::{
-    nppes_search::{Criteria, Purpose, Wanted},
+    nppes_search::{AddressPurpose, NppesCriteria, TextOrPrefix},
     plain,
 };
 
@@ -56,7 +56,7 @@ impl NppesError {
 
 /// What to search for, and which of the results to give.
 pub struct NppesQuery {
-    pub criteria: Criteria,
+    pub criteria: NppesCriteria,
     pub skip: usize,
     pub limit: usize,
 }
@@ -119,7 +119,7 @@ impl NppesParameters<'_> {
     }
 
     /// Reads a text to match, which may end in the wildcard `*`.
-    fn pattern(&self, name: &str) -> Result<Option<Wanted>, NppesError> {
+    fn pattern(&self, name: &str) -> Result<Option<TextOrPrefix>, NppesError> {
         let Some(text) = self.get(name) else {
             return Ok(None);
         };
@@ -130,7 +130,7 @@ impl NppesParameters<'_> {
         }
         // A five-digit ZIP code finds the nine-digit ones in it.
         let is_prefix = prefix.is_some() || name == "postal_code";
-        Ok(Some(Wanted::new(text, is_prefix)))
+        Ok(Some(TextOrPrefix::new(text, is_prefix)))
     }
 
     fn check_names(&self) -> Result<(), NppesError> {
@@ -150,7 +150,7 @@ impl NppesParameters<'_> {
     }
 
     /// Reads every criterion but the NPI.
-    fn criteria(&self) -> Result<Criteria, NppesError> {
+    fn criteria(&self) -> Result<NppesCriteria, NppesError> {
         let is_organization = match self.uppercase("enumeration_type").as_str() {
             "" => None,
             "NPI-1" => Some(false),
@@ -161,11 +161,15 @@ impl NppesParameters<'_> {
             }
         };
         let purposes = match self.uppercase("address_purpose").as_str() {
-            "" => vec![Purpose::Mailing, Purpose::Primary, Purpose::Secondary],
-            "LOCATION" => vec![Purpose::Primary, Purpose::Secondary],
-            "MAILING" => vec![Purpose::Mailing],
-            "PRIMARY" => vec![Purpose::Primary],
-            "SECONDARY" => vec![Purpose::Secondary],
+            "" => vec![
+                AddressPurpose::Mailing,
+                AddressPurpose::Primary,
+                AddressPurpose::Secondary,
+            ],
+            "LOCATION" => vec![AddressPurpose::Primary, AddressPurpose::Secondary],
+            "MAILING" => vec![AddressPurpose::Mailing],
+            "PRIMARY" => vec![AddressPurpose::Primary],
+            "SECONDARY" => vec![AddressPurpose::Secondary],
             _ => {
                 let description = "This must be LOCATION, MAILING, PRIMARY or SECONDARY";
                 return Err(NppesError::invalid_value("address_purpose", description));
@@ -179,7 +183,7 @@ impl NppesParameters<'_> {
                 return Err(NppesError::invalid_value("name_purpose", description));
             }
         };
-        Ok(Criteria {
+        Ok(NppesCriteria {
             is_organization,
             purposes,
             names_official,

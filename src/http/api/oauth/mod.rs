@@ -8,7 +8,7 @@ use actix_web::{HttpResponse, http::Method};
 use serde::Serialize;
 
 use crate::{
-    domain::access::{Algorithm, Registration},
+    domain::access::{Algorithm, RegistrationMode},
     http::support::{Access, Call, ErrorCode, Protocol, Reply, Route},
 };
 
@@ -88,7 +88,7 @@ async fn configuration(call: Call) -> Reply {
         "/auth/token"
     };
     let registration_endpoint = match call.context.app.config.registration {
-        Registration::Off => None,
+        RegistrationMode::Off => None,
         _ => Some(call.context.url_of("/auth/register")),
     };
     Ok(HttpResponse::Ok().json(SmartConfiguration {

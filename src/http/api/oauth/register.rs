@@ -9,8 +9,8 @@ use super::BODY_LIMIT;
 use crate::{
     app::App,
     domain::access::{
-        KeySource, Registration, Scopes,
-        manage::{self, Application, ManageError},
+        KeySource, RegistrationMode, Scopes,
+        manage::{self, ManageError, RegistrationRequest},
     },
     http::support::{Call, ErrorCode, Problem, Reply},
 };
@@ -39,7 +39,7 @@ struct RegisteredClientBody {
 pub async fn register(mut call: Call) -> Reply {
     let app = call.context.app.clone();
     let mode = app.config.registration;
-    if mode == Registration::Off {
+    if mode == RegistrationMode::Off {
         return Err(Problem::forbidden(
             "self-registration is off: ask the operator to add your client",
         ));
@@ -53,7 +53,7 @@ pub async fn register(mut call: Call) -> Reply {
              {error}"
         ))
     })?;
-    let application = Application {
+    let application = RegistrationRequest {
         organization_name: body.organization_name,
         organization_contact: body.organization_contact,
         keys: key_source(&app, body.jwks, body.jwks_url)?,

@@ -13,7 +13,7 @@ use super::{
     write::{ScimAuthor, ScimWrite},
 };
 use crate::{
-    domain::scim::{Cause, Kind, Viewer, member},
+    domain::scim::{Cause, ScimKind, ScimRenderer, member},
     fhir::{items, pruned, text},
     http::support::{Call, ErrorCode, Problem, Reply},
     storage::ledger::{Record, Transaction},
@@ -163,7 +163,7 @@ fn apply_one<'a>(
     if let Some(name) = new_bulk_id {
         ids.insert(name, resource.id());
     }
-    let mut meta = Viewer::new(transaction, base_url).whole(&resource)?["meta"].take();
+    let mut meta = ScimRenderer::new(transaction, base_url).whole(&resource)?["meta"].take();
     if write.method == Method::DELETE {
         meta["version"] = Value::Null;
     }
@@ -249,7 +249,7 @@ fn may_hold_reference(name: &str) -> bool {
         .any(|ending| name.ends_with(ending))
 }
 
-fn kind_at(endpoint: &str) -> Option<Kind> {
+fn kind_at(endpoint: &str) -> Option<ScimKind> {
     ENDPOINTS
         .iter()
         .find(|(name, _)| *name == endpoint)

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::{MAX_BODY_BYTES, MAX_PAGE_SIZE, ScimListPage, Tenant, bulk, respond};
 use crate::{
-    domain::scim::{Attribute, AttributeType, Kind, Mode, Mutability},
+    domain::scim::{Attribute, AttributeType, Mutability, ScimKind, ScimMode},
     fhir::pruned,
     http::support::{Call, ErrorCode, Problem, Reply},
 };
@@ -55,7 +55,7 @@ pub async fn configuration(call: Call) -> Reply {
 /// Answers `/ResourceTypes`, with or without an id.
 pub async fn resource_types(call: Call) -> Reply {
     let tenant = Tenant::of(&call)?;
-    let all = Kind::ALL.map(|kind| resource_type(&tenant, kind));
+    let all = ScimKind::ALL.map(|kind| resource_type(&tenant, kind));
     all_or_one(&call, all.into())
 }
 
@@ -63,10 +63,10 @@ pub async fn resource_types(call: Call) -> Reply {
 pub async fn schemas(call: Call) -> Reply {
     let tenant = Tenant::of(&call)?;
     let mut all = Vec::new();
-    for kind in Kind::ALL {
+    for kind in ScimKind::ALL {
         all.push(schema(&tenant, kind.urn(), kind.name(), kind.attributes()));
     }
-    for extension in Kind::ALL.into_iter().flat_map(Kind::extensions) {
+    for extension in ScimKind::ALL.into_iter().flat_map(ScimKind::extensions) {
         all.push(schema(
             &tenant,
             extension.name,
@@ -96,7 +96,7 @@ fn all_or_one(call: &Call, resources: Vec<Value>) -> Reply {
     }
 }
 
-fn resource_type(tenant: &Tenant, kind: Kind) -> Value {
+fn resource_type(tenant: &Tenant, kind: ScimKind) -> Value {
     let name = kind.name();
     let extensions: Vec<_> = kind
         .extensions()
@@ -129,7 +129,7 @@ fn schema(tenant: &Tenant, urn: &str, name: &str, attributes: &[Attribute]) -> V
     with_meta(tenant, "Schema", &format!("Schemas/{urn}"), json)
 }
 
-fn definition(attribute: &Attribute, mode: Mode) -> Value {
+fn definition(attribute: &Attribute, mode: ScimMode) -> Value {
     // For an identity provider, the server fills in the required attributes that H-SCIM adds.
     let has_default =
         mode.is_provisioning && (attribute.is_closed || attribute.name == "externalId");

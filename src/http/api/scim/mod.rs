@@ -15,7 +15,7 @@ use serde_json::{Value, json};
 use crate::{
     domain::{
         access::{OrgId, Right},
-        scim::{self, Cause, Kind, Mode},
+        scim::{self, Cause, ScimKind, ScimMode},
     },
     fhir::pruned,
     http::support::{Access, Call, ErrorCode, Problem, Protocol, Reply, RequestContext, Route},
@@ -39,10 +39,10 @@ const SCIM_TYPES: [(Cause, ErrorCode); 7] = [
 ];
 
 /// The path segment for each kind of resource. The H-SCIM draft also uses the singular `Group`.
-const ENDPOINTS: [(&str, Kind); 3] = [
-    ("Users", Kind::User),
-    ("Groups", Kind::Group),
-    ("Group", Kind::Group),
+const ENDPOINTS: [(&str, ScimKind); 3] = [
+    ("Users", ScimKind::User),
+    ("Groups", ScimKind::Group),
+    ("Group", ScimKind::Group),
 ];
 
 pub static PROTOCOL: Protocol = Protocol {
@@ -50,7 +50,7 @@ pub static PROTOCOL: Protocol = Protocol {
 };
 
 pub fn routes() -> Vec<Route> {
-    let search_all = |call| read::search(call, Kind::ALL.into());
+    let search_all = |call| read::search(call, ScimKind::ALL.into());
     let mut routes = vec![
         route(
             Method::GET,
@@ -116,8 +116,8 @@ impl Tenant {
         })
     }
 
-    fn mode(&self) -> Mode {
-        Mode {
+    fn mode(&self) -> ScimMode {
+        ScimMode {
             is_provisioning: self.context.caller.is_provisioning(),
             npi_check: self.context.app.config.scim_npi_check,
         }
@@ -185,11 +185,11 @@ fn error_body(problem: &Problem) -> Value {
     }))
 }
 
-impl From<scim::Error> for Problem {
-    fn from(error: scim::Error) -> Self {
+impl From<scim::ScimError> for Problem {
+    fn from(error: scim::ScimError) -> Self {
         let (cause, detail) = match error {
-            scim::Error::Storage(error) => return error.into(),
-            scim::Error::Refused(cause, detail) => (cause, detail),
+            scim::ScimError::Storage(error) => return error.into(),
+            scim::ScimError::Refused(cause, detail) => (cause, detail),
         };
         match SCIM_TYPES.iter().find(|(own, _)| *own == cause) {
             Some((Cause::Uniqueness, code)) => Self::new(StatusCode::CONFLICT, *code, detail),

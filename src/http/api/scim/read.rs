@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use super::{MAX_PAGE_SIZE, ScimListPage, Tenant, parameters::ScimParameters, respond};
 use crate::{
-    domain::scim::{Kind, Projection, ScimResource, ScimResults, Search, Viewer},
+    domain::scim::{Projection, ScimKind, ScimRenderer, ScimResource, ScimResults, ScimSearch},
     http::support::{Call, Problem, Reply, with_header, workload::off_worker},
     storage::ledger::Records,
 };
@@ -16,7 +16,7 @@ use crate::{
 const DEFAULT_PAGE_SIZE: usize = 100;
 
 /// Answers a search, whether it is sent as a GET or as a POST to `.search`.
-pub async fn search(mut call: Call, kinds: Vec<Kind>) -> Reply {
+pub async fn search(mut call: Call, kinds: Vec<ScimKind>) -> Reply {
     let tenant = Tenant::of(&call)?;
     let snapshot = call.context.app.ledger.snapshot();
     let parameters = if call.request.method() == Method::POST {
@@ -31,14 +31,14 @@ pub async fn search(mut call: Call, kinds: Vec<Kind>) -> Reply {
 fn find_page(
     records: &impl Records,
     tenant: &Tenant,
-    kinds: &[Kind],
+    kinds: &[ScimKind],
     parameters: &ScimParameters,
 ) -> Result<ScimListPage, Problem> {
     let is_descending = parameters.is_descending()?;
     let start_index = parameters.number("startIndex")?.unwrap_or(1).max(1);
     let count = parameters.number("count")?.unwrap_or(DEFAULT_PAGE_SIZE);
     let projection = parameters.projection()?;
-    let search = Search {
+    let search = ScimSearch {
         kinds,
         filter: parameters.string("filter")?,
         sort_by: parameters.string("sortBy")?,
@@ -48,7 +48,7 @@ fn find_page(
     };
 
     let base_url = tenant.base_url();
-    let viewer = Viewer::new(records, &base_url);
+    let viewer = ScimRenderer::new(records, &base_url);
     let ScimResults { total, page } = search.run(&viewer, tenant.organization.into())?;
     let resources = page
         .iter()
@@ -62,7 +62,7 @@ fn find_page(
 }
 
 /// Answers a GET of one User or Group.
-pub async fn read(call: Call, kind: Kind) -> Reply {
+pub async fn read(call: Call, kind: ScimKind) -> Reply {
     let tenant = Tenant::of(&call)?;
     let projection = ScimParameters::from_query(&call).projection()?;
     let snapshot = call.context.app.ledger.snapshot();
@@ -96,7 +96,7 @@ impl RenderedScimResource {
         projection: &Projection,
     ) -> Result<Self, Problem> {
         let base_url = tenant.base_url();
-        let viewer = Viewer::new(records, &base_url);
+        let viewer = ScimRenderer::new(records, &base_url);
         let whole = viewer.whole(resource)?;
         // These are read first, because the projection may leave `meta` out.
         let meta = |name: &str| whole["meta"][name].as_str().unwrap_or_default().to_owned();

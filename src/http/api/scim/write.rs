@@ -13,7 +13,7 @@ use super::{Tenant, parameters::ScimParameters, read::RenderedScimResource, read
 use crate::{
     domain::{
         access::{Caller, OrgId},
-        scim::{Editor, Kind, Mode, Note, ScimResource, Viewer},
+        scim::{ScimEditor, ScimKind, ScimMode, ScimRenderer, ScimResource, ScimWarning},
     },
     http::support::{Call, ErrorCode, Problem, Reply, workload::off_worker},
     storage::ledger::Transaction,
@@ -25,7 +25,7 @@ const MAX_WARNING_CHARS: usize = 200;
 /// One write, which is sent alone or as an operation of a bulk request.
 pub struct ScimWrite {
     pub method: Method,
-    pub kind: Kind,
+    pub kind: ScimKind,
     /// The id of the resource to change. A POST does not use it.
     pub id: String,
     /// The versions that the resource must have one of, as in an `If-Match` header.
@@ -40,7 +40,7 @@ pub struct ScimWrite {
 pub struct ScimAuthor {
     caller: Caller,
     organization: OrgId,
-    mode: Mode,
+    mode: ScimMode,
 }
 
 impl ScimAuthor {
@@ -54,7 +54,7 @@ impl ScimAuthor {
 }
 
 /// Answers a POST, PUT, PATCH or DELETE.
-pub async fn write(mut call: Call, kind: Kind) -> Reply {
+pub async fn write(mut call: Call, kind: ScimKind) -> Reply {
     let tenant = Tenant::of(&call)?;
     let projection = ScimParameters::from_query(&call).projection()?;
     let method = call.request.method().clone();
@@ -91,7 +91,7 @@ pub async fn write(mut call: Call, kind: Kind) -> Reply {
 
 /// Makes the value of a `Warning` header. A note can quote the client's text, so this keeps only
 /// the characters that are safe within a quoted string.
-fn warning_header(note: &Note) -> Option<HeaderValue> {
+fn warning_header(note: &ScimWarning) -> Option<HeaderValue> {
     let is_safe = |sign: &char| matches!(sign, ' '..='~') && !matches!(sign, '"' | '\\');
     let text: String = note
         .to_string()
@@ -118,7 +118,7 @@ impl ScimWrite {
         &self,
         transaction: &mut Transaction,
         author: &ScimAuthor,
-    ) -> Result<(ScimResource, Vec<Note>), Problem> {
+    ) -> Result<(ScimResource, Vec<ScimWarning>), Problem> {
         let earlier = if self.method == Method::POST {
             None
         } else {
@@ -126,7 +126,7 @@ impl ScimWrite {
             self.check_version(transaction, &found)?;
             Some(found)
         };
-        let mut editor = Editor::new(
+        let mut editor = ScimEditor::new(
             transaction,
             &author.caller,
             author.organization,
@@ -155,7 +155,7 @@ impl ScimWrite {
             Some(tags) => tags,
         };
         // The version does not depend on the base URL.
-        let json = Viewer::new(transaction, "").whole(resource)?;
+        let json = ScimRenderer::new(transaction, "").whole(resource)?;
         let version = json["meta"]["version"].as_str().map(without_weak_prefix);
         if tags
             .split(',')

@@ -5,10 +5,12 @@ use std::collections::BTreeSet;
 use crate::{
     domain::registry::{LicenseStatus, LicenseTypes},
     http::{
-        console::form::{Fields, choice, name_of},
+        console::form::{FormFields, choice, name_of},
         support::Problem,
     },
-    services::import::{Column, FileReading, Mapping, Options, Undecided, UploadPhase, UploadRun},
+    services::import::{
+        Column, FileReading, ImportOptions, Mapping, Undecided, UploadPhase, UploadRun,
+    },
 };
 
 /// This starts a value that is text, so that empty text differs from no choice.
@@ -340,7 +342,7 @@ impl ColumnDropDowns {
 }
 
 /// Reads the options from the form. They are always those of a dry run.
-pub fn chosen(fields: &Fields) -> Result<Options, Problem> {
+pub fn chosen(fields: &FormFields) -> Result<ImportOptions, Problem> {
     let text = |value: &str| value.strip_prefix(TEXT).unwrap_or(value).to_owned();
     let mapping = Mapping {
         first_in_date: fields.filled("first_in_date").map(choice).transpose()?,
@@ -370,13 +372,13 @@ pub fn chosen(fields: &Fields) -> Result<Options, Problem> {
             "the state must be two letters, such as WV",
         ));
     }
-    Ok(Options {
+    Ok(ImportOptions {
         state,
         license_type: fields.filled("type").map(text),
         mapping: Some(mapping).filter(|mapping| *mapping != Mapping::default()),
         assumed_status: fields.optional("assume_status")?,
         is_whole: fields.has("whole", true),
         is_dry_run: true,
-        ..Options::default()
+        ..ImportOptions::default()
     })
 }

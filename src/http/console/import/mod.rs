@@ -7,7 +7,7 @@ use std::{sync::Arc, time::Duration};
 use askama::Template;
 use choices::ImportChoices;
 
-use super::{ConsoleLayout, ConsoleRequest, ConsoleResponse, Item, visit::when};
+use super::{ConsoleLayout, ConsoleRequest, ConsoleResponse, ListItem, visit::when};
 use crate::{
     app::commands,
     domain::{access::Owner, registry::License},
@@ -15,8 +15,8 @@ use crate::{
     services::{
         export,
         import::{
-            self, MissingOption, Options, Report, ReportFinding, Stage, Upload, UploadPhase,
-            UploadRun, WarningKind, Warnings,
+            self, ImportOptions, ImportUpload, MissingOption, Report, ReportFinding, Stage,
+            UploadPhase, UploadRun, WarningKind, Warnings,
         },
     },
     storage::{ledger::Record, log::Space},
@@ -34,7 +34,7 @@ const CHANGED_SINCE_PREVIEW: &str = "?changed=true";
 struct UploadPage {
     frame: Frame,
     desk: ConsoleLayout,
-    uploads: Vec<Item>,
+    uploads: Vec<ListItem>,
 }
 
 #[derive(Template)]
@@ -47,12 +47,12 @@ struct ImportReviewPage {
     choices: ImportChoices,
 }
 
-fn own_uploads(request: &ConsoleRequest) -> Vec<Arc<Upload>> {
+fn own_uploads(request: &ConsoleRequest) -> Vec<Arc<ImportUpload>> {
     request.app.uploads.of(&Owner::of(&request.session.caller))
 }
 
 /// Finds the upload that the path names, among the user's own.
-fn find(request: &ConsoleRequest) -> Result<Arc<Upload>, Problem> {
+fn find(request: &ConsoleRequest) -> Result<Arc<ImportUpload>, Problem> {
     let found = own_uploads(request)
         .into_iter()
         .find(|upload| request.segments[0].parse() == Ok(upload.id));
@@ -74,7 +74,7 @@ pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     })
 }
 
-fn list_item(upload: Arc<Upload>) -> Item {
+fn list_item(upload: Arc<ImportUpload>) -> ListItem {
     let UploadRun { options, phase, .. } = upload.run(Duration::ZERO);
     let (tone, words) = match phase {
         UploadPhase::Running(_) => ("unknown", "Under way"),
@@ -84,7 +84,7 @@ fn list_item(upload: Arc<Upload>) -> Item {
         UploadPhase::Ended(_) | UploadPhase::Unconfirmed(_) => ("review", "Not imported yet"),
         UploadPhase::Failed(_) => ("barred", "Failed"),
     };
-    Item {
+    ListItem {
         title: upload.input.name.clone(),
         link: Some(review_path(&upload)),
         lines: vec![when(upload.received)],
@@ -93,7 +93,7 @@ fn list_item(upload: Arc<Upload>) -> Item {
     }
 }
 
-fn review_path(upload: &Upload) -> String {
+fn review_path(upload: &ImportUpload) -> String {
     format!("/import/{}", upload.id)
 }
 
@@ -111,8 +111,8 @@ pub fn receive(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
 /// Starts a preview or an import in the background, and redirects to its page with `query`.
 fn start(
     request: &ConsoleRequest,
-    upload: &Arc<Upload>,
-    options: Options,
+    upload: &Arc<ImportUpload>,
+    options: ImportOptions,
     query: &str,
 ) -> Result<ConsoleResponse, Problem> {
     let app = request.app.clone();
@@ -122,7 +122,7 @@ fn start(
         let inputs = std::slice::from_ref(input);
         commands::import_or_ask(&app, &caller, inputs, options, progress)
     })?;
-    Ok(ConsoleResponse::Elsewhere(review_path(upload) + query))
+    Ok(ConsoleResponse::Redirect(review_path(upload) + query))
 }
 
 /// Shows how far an upload's latest run has come, or its report.
@@ -159,14 +159,14 @@ pub fn proceed(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
         .is_empty();
     match (request.fields.get("action"), phase) {
         ("confirm", UploadPhase::Unconfirmed(_)) if is_current => {
-            let options = Options {
+            let options = ImportOptions {
                 is_confirmed: true,
                 ..previewed
             };
             start(request, &upload, options, "")
         }
         ("confirm", UploadPhase::Unconfirmed(_)) => {
-            let options = Options {
+            let options = ImportOptions {
                 is_dry_run: true,
                 ..previewed
             };
@@ -174,12 +174,12 @@ pub fn proceed(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
         }
         // The button was pressed twice.
         ("confirm", _) | ("apply", UploadPhase::Running(_)) => {
-            Ok(ConsoleResponse::Elsewhere(review_path(&upload)))
+            Ok(ConsoleResponse::Redirect(review_path(&upload)))
         }
         ("apply", phase) => {
             let chosen = choices::chosen(&request.fields)?;
             if chosen == previewed && is_current && matches!(phase, UploadPhase::Ended(_)) {
-                let options = Options {
+                let options = ImportOptions {
                     is_dry_run: false,
                     ..chosen
                 };
@@ -210,7 +210,7 @@ pub fn refused(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
 }
 
 /// Returns the counts to show, with their labels. The rarer ones are left out when zero.
-fn counts(report: &Report) -> impl Iterator<Item = (&'static str, u64)> {
+fn counts(report: &Report) -> impl Iterator<ListItem = (&'static str, u64)> {
     let usual = [
         ("New", report.added),
         ("Changed", report.changed),

@@ -133,7 +133,7 @@ fn a_schedule_runs_once_in_each_period_until_it_is_cancelled() {
 fn a_schedule_ends_with_its_owners_token() {
     let fixture = AppFixture::new(Config::default());
     let scope = "system/*.read".parse().ok();
-    let token = &fixture.manage(Request::AddToken {
+    let token = &fixture.manage(ManageRequest::AddToken {
         org: fixture.add_org(),
         scope,
         label: None,
@@ -210,7 +210,7 @@ fn scheduled_backups_rotate_once_in_each_period() {
         backups_kept: 2,
         ..Config::default()
     });
-    let scheduled = crate::app::commands::backup::Scheduled(&fixture.app);
+    let scheduled = crate::app::commands::backup::ScheduledBackups(&fixture.app);
     let days_after = |hours: i64| {
         fixture.time.advance(hours * HOUR);
         scheduled.make_if_due().unwrap();

@@ -17,7 +17,7 @@ impl AppFixture {
             file,
             content.len() as u64,
         )];
-        let options = import::Options::default();
+        let options = import::ImportOptions::default();
         let report = commands::import(
             &self.app,
             &Caller::operator(None),

@@ -25,7 +25,9 @@ impl AppFixture {
                 "value": bene_id,
             }],
         });
-        let stored = claims::Resource::new(claims::Kind::Patient, patient.clone()).unwrap();
+        let stored =
+            claims::ClaimsResource::new(claims::ClaimsResourceType::Patient, patient.clone())
+                .unwrap();
         self.app
             .ledger
             .commit(|transaction| {

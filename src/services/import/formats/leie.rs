@@ -8,7 +8,7 @@ use jiff::{ToSpan, civil::Date};
 use crate::{
     domain::registry::{Exclusion, Npi, Reinstatement, Source, SourceKind},
     services::import::{
-        Fact, Place, WarningKind,
+        Fact, PlaceInFile, WarningKind,
         dates::DateOrder,
         detect::{CandidateTable, MissingColumn},
         first_pass::Tally,
@@ -89,7 +89,7 @@ impl FileFormat for LeieFile {
     /// Finds the file's date, and whether it is the whole list.
     fn first_pass(&mut self, file: FileToRead, tally: &mut Tally) -> Result<()> {
         let header = file.table_header()?;
-        let place = Place::file(file.name);
+        let place = PlaceInFile::file(file.name);
         let mut keys = Vec::new();
         let mut dates_in_force = Vec::new();
         for row in header.rows(file.content) {
@@ -118,7 +118,7 @@ impl FileFormat for LeieFile {
         if self.is_outdated {
             planner.report.warn(
                 WarningKind::SkippedFile,
-                &Place::file(file_name),
+                &PlaceInFile::file(file_name),
                 "the whole exclusion list on file is newer, so only this file's \
                  reinstatements count",
             );
@@ -189,7 +189,7 @@ impl LeieFile {
         Ok(())
     }
 
-    fn offer(&self, row: LeieRow, place: Place, pass: &mut SecondPass) -> Result<()> {
+    fn offer(&self, row: LeieRow, place: PlaceInFile, pass: &mut SecondPass) -> Result<()> {
         if let Some(fault) = row.npi_fault {
             pass.report.warn(WarningKind::BadNpi, &place, fault);
         }
@@ -213,7 +213,7 @@ impl LeieFile {
         &self,
         header: &TableHeader,
         row: &TableRow,
-        place: &Place,
+        place: &PlaceInFile,
     ) -> Result<LeieRow, RowError> {
         header.check_width(row)?;
         let cell = |name: &str| {

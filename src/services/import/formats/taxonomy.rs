@@ -4,7 +4,7 @@ use super::nppes::ColumnGroup;
 use crate::{
     domain::registry::nppes::Specialty,
     services::import::{
-        Fact, Item, Place,
+        Fact, ImportItem, PlaceInFile,
         detect::{CandidateTable, MissingColumn},
         format::FileFormat,
         table::{RowError, TableHeader, TableRow},
@@ -37,7 +37,12 @@ impl FileFormat for TaxonomyFile {
         true
     }
 
-    fn read_row(&self, _: &TableHeader, row: &TableRow, _: &Place) -> Result<Item, RowError> {
+    fn read_row(
+        &self,
+        _: &TableHeader,
+        row: &TableRow,
+        _: &PlaceInFile,
+    ) -> Result<ImportItem, RowError> {
         let [code, classification, specialization] = self.columns.read(row);
         if code.len() != CODE_LENGTH || !code.bytes().all(|byte| byte.is_ascii_alphanumeric()) {
             return Err(RowError::Missing("ten-character taxonomy code"));

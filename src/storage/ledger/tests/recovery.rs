@@ -83,7 +83,7 @@ fn verify_finds_an_entry_that_does_not_follow_its_record() {
     let ledger = open(folder.path());
     write(&ledger, note("a"), "old");
     write(&ledger, note("a"), "new");
-    let header = crate::storage::log::Header {
+    let header = crate::storage::log::EntryHeader {
         version: 7,
         ..ledger.snapshot().entry(2).unwrap().header
     };

@@ -9,7 +9,7 @@ use super::render;
 use crate::{
     domain::{
         access::{OrgId, Permissions},
-        prior_auth::{self, Authorization, Edition, Prepared, Request, Response},
+        prior_auth::{self, Authorization, PasEdition, PasRequest, PasResponse, PreparedRequest},
     },
     fhir::items,
     http::{
@@ -60,7 +60,7 @@ fn parse_request(
     context: &FhirContext,
     mut body: Value,
     operation: ClaimOperation,
-) -> Result<Request, Problem> {
+) -> Result<PasRequest, Problem> {
     if body["resourceType"] == "Parameters" {
         body = items(&body["parameter"])
             .iter()
@@ -68,8 +68,8 @@ fn parse_request(
             .map(|given| given["resource"].clone())
             .unwrap_or_default();
     }
-    let request = Request::new(body)?;
-    if context.edition == Edition::Strict {
+    let request = PasRequest::new(body)?;
+    if context.edition == PasEdition::Strict {
         let issues = prior_auth::strict_issues(&request, operation == ClaimOperation::Inquire);
         if !issues.is_empty() {
             return Err(issues.into());
@@ -89,7 +89,7 @@ pub async fn submit(mut call: Call) -> Reply {
         move || {
             let request = parse_request(&context, body, ClaimOperation::Submit)?;
             let app = &context.common.app;
-            Ok(Prepared::new(
+            Ok(PreparedRequest::new(
                 request,
                 app.rules.load_full(),
                 app.clock.now(),
@@ -156,14 +156,14 @@ fn answer_inquiry(
         })
         .collect();
     let result = match context.edition {
-        Edition::Strict => bundle_for_each(&responses),
-        Edition::Reference => merged_bundle(&responses)?,
+        PasEdition::Strict => bundle_for_each(&responses),
+        PasEdition::Reference => merged_bundle(&responses)?,
     };
     Ok(FhirAnswer::of_json(&result))
 }
 
 /// Makes PAS 2.2's answer to an inquiry: Parameters with one Bundle for each match.
-fn bundle_for_each(responses: &[Response]) -> Value {
+fn bundle_for_each(responses: &[PasResponse]) -> Value {
     let mut result = json!({"resourceType": "Parameters"});
     if !responses.is_empty() {
         let parameters = responses.iter().map(|response| {
@@ -177,7 +177,7 @@ fn bundle_for_each(responses: &[Response]) -> Value {
 
 /// Makes the reference server's answer to an inquiry: one Bundle, with the ClaimResponses first and
 /// each other resource once.
-fn merged_bundle(responses: &[Response]) -> Result<Value, Problem> {
+fn merged_bundle(responses: &[PasResponse]) -> Result<Value, Problem> {
     let Some(newest) = responses.first() else {
         return Err(Problem::not_found(
             "none of your organization's requests matches the inquiry",

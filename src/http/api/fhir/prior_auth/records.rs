@@ -10,7 +10,7 @@ use crate::{
     domain::{
         access::{OrgId, Permissions},
         fhir_search::Search,
-        prior_auth::{self, Authorization, Edition, Response, Submission},
+        prior_auth::{self, Authorization, PasEdition, PasResponse, Submission},
     },
     http::{
         api::fhir::{
@@ -57,10 +57,10 @@ impl PasResource {
 
     /// Renders a submission as this type. One id names both of a submission's Bundles: the
     /// reference server gives the request, and PAS 2.2 the response.
-    fn render(self, response: &Response) -> Value {
+    fn render(self, response: &PasResponse) -> Value {
         match (self, response.edition) {
-            (Self::Bundle, Edition::Reference) => response.request_bundle(),
-            (Self::Bundle, Edition::Strict) => response.bundle(),
+            (Self::Bundle, PasEdition::Reference) => response.request_bundle(),
+            (Self::Bundle, PasEdition::Strict) => response.bundle(),
             (Self::Claim, _) => response.claim(),
             (Self::ClaimResponse, _) => response.claim_response(),
         }

@@ -1,7 +1,7 @@
 //! Renders an authorization in the edition, and with the base URL, that the caller used.
 
 use crate::{
-    domain::prior_auth::{Authorization, Edition, Request, Response, Submission},
+    domain::prior_auth::{Authorization, PasEdition, PasRequest, PasResponse, Submission},
     http::api::fhir::{answer::FhirAnswer, context::FhirContext},
 };
 
@@ -10,9 +10,9 @@ pub fn response<'a>(
     context: &'a FhirContext,
     authorization: &'a Authorization,
     submission: &'a Submission,
-    request: &'a Request,
-) -> Response<'a> {
-    Response {
+    request: &'a PasRequest,
+) -> PasResponse<'a> {
+    PasResponse {
         authorization,
         submission,
         request,
@@ -25,11 +25,11 @@ pub fn response<'a>(
 pub fn current_answer(
     context: &FhirContext,
     authorization: &Authorization,
-    request: &Request,
+    request: &PasRequest,
 ) -> FhirAnswer {
     let response = response(context, authorization, authorization.current(), request);
-    let is_bare =
-        context.common.app.config.prior_auth_bare_response && context.edition == Edition::Reference;
+    let is_bare = context.common.app.config.prior_auth_bare_response
+        && context.edition == PasEdition::Reference;
     let body = if is_bare {
         response.claim_response()
     } else {

@@ -10,7 +10,7 @@ use super::extensions::{self, unsupported};
 use crate::{
     fhir::{self, items},
     http::support::Problem,
-    services::subscriptions::{Channel, Content, Hook, Interest, MASK},
+    services::subscriptions::{Channel, Hook, Interest, MASK, NotificationContent},
 };
 
 const MOST_HEADERS: usize = 20;
@@ -66,8 +66,10 @@ pub fn parse(
     } else {
         let uses_backport = content_code.is_some() || heartbeat_seconds.is_some();
         match interest {
-            Interest::Query(_) if !uses_backport && payload.is_none() => Content::Empty,
-            Interest::Query(_) | Interest::Requests(_) if !uses_backport => Content::FullResource,
+            Interest::Query(_) if !uses_backport && payload.is_none() => NotificationContent::Empty,
+            Interest::Query(_) | Interest::Requests(_) if !uses_backport => {
+                NotificationContent::FullResource
+            }
             _ => {
                 return Err(unsupported(
                     "backport-payload-content and heartbeats need a topic, \
@@ -86,9 +88,9 @@ pub fn parse(
     })
 }
 
-fn topic_content(code: Option<&Value>) -> Result<Content, Problem> {
+fn topic_content(code: Option<&Value>) -> Result<NotificationContent, Problem> {
     let Some(code) = code else {
-        return Ok(Content::IdOnly);
+        return Ok(NotificationContent::IdOnly);
     };
     serde_json::from_value(code.clone()).map_err(|_| {
         unsupported("backport-payload-content must be empty, id-only or full-resource")

@@ -14,7 +14,7 @@ use super::{
     pended_request,
 };
 use crate::{
-    domain::prior_auth::Edition,
+    domain::prior_auth::PasEdition,
     fhir::{self, IssueKind},
     http::{
         api::fhir::context::FhirContext,
@@ -22,7 +22,9 @@ use crate::{
     },
     services::{
         export::instant,
-        subscriptions::{Content, Interest, PAS_TOPIC, Requests, Terms},
+        subscriptions::{
+            Interest, NotificationContent, PAS_TOPIC, PriorAuthInterest, SubscriptionTerms,
+        },
     },
 };
 
@@ -30,7 +32,7 @@ const MOST_FILTERS: usize = 20;
 const LARGEST_BYTES: usize = 128 << 10;
 
 pub struct SubmittedSubscription {
-    pub terms: Terms,
+    pub terms: SubscriptionTerms,
     pub is_on: bool,
 }
 
@@ -38,7 +40,7 @@ pub struct SubmittedSubscription {
 pub fn parse(
     context: &FhirContext,
     mut json: Value,
-    earlier: Option<&Terms>,
+    earlier: Option<&SubscriptionTerms>,
 ) -> Result<SubmittedSubscription, Problem> {
     if json["resourceType"] != "Subscription" || !json["channel"].is_object() {
         return Err(Problem::bad_request(
@@ -58,8 +60,8 @@ pub fn parse(
     let channel = channel::parse(&json["channel"], &interest, earlier_hook)?;
     let fits_strict = interest.topic_url() == Some(PAS_TOPIC)
         && channel.hook.is_some()
-        && channel.content == Content::FullResource;
-    if context.edition == Edition::Strict && !fits_strict {
+        && channel.content == NotificationContent::FullResource;
+    if context.edition == PasEdition::Strict && !fits_strict {
         return Err(unsupported(
             "PAS 2.2 has only its own topic, over rest-hook, \
              with the payload content full-resource",
@@ -84,7 +86,7 @@ pub fn parse(
         .map(instant)
         .transpose()
         .map_err(|error| error.in_parameter("Subscription.end"))?;
-    let terms = Terms {
+    let terms = SubscriptionTerms {
         interest,
         channel,
         end,
@@ -168,7 +170,7 @@ fn parse_interest(context: &FhirContext, json: &Value) -> Result<Interest, Probl
     }
     filters.extend(additional);
     if url == PAS_TOPIC {
-        return Ok(Interest::Requests(Requests::topic(
+        return Ok(Interest::Requests(PriorAuthInterest::topic(
             &filters,
             context.edition,
         )?));

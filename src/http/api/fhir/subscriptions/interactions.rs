@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     domain::{
-        access::{Owner, audit::Action},
+        access::{Owner, audit::AuditAction},
         fhir_search::Reader,
     },
     http::{
@@ -28,7 +28,7 @@ use crate::{
         },
         support::{Call, ErrorCode, Problem, Reply, workload::off_worker},
     },
-    services::subscriptions::{Status, Subscription},
+    services::subscriptions::{Subscription, SubscriptionStatus},
     storage::ledger::{Records, Transaction},
     system::http_client::ChosenBy,
 };
@@ -107,11 +107,11 @@ fn store(
     let SubmittedSubscription { terms, is_on } = submitted;
     let needs_handshake = terms.channel.hook.is_some() && terms.interest.topic_url().is_some();
     let status = if !is_on {
-        Status::Off
+        SubscriptionStatus::Off
     } else if needs_handshake {
-        Status::Requested
+        SubscriptionStatus::Requested
     } else {
-        Status::Active
+        SubscriptionStatus::Active
     };
     let mut next = Subscription {
         id: earlier_id.unwrap_or_else(Uuid::new_v4),
@@ -137,13 +137,13 @@ fn store(
         }
         // Earlier changes count only for one that was on already, with the same interest.
         let continued = stored.filter(|stored| {
-            stored.status != Status::Off && stored.terms.interest == next.terms.interest
+            stored.status != SubscriptionStatus::Off && stored.terms.interest == next.terms.interest
         });
         next.from = continued.map_or(transaction.end(), |stored| stored.from);
         let action = if earlier_id.is_some() {
-            Action::Update
+            AuditAction::Update
         } else {
-            Action::Create
+            AuditAction::Create
         };
         context.audit(transaction, action, vec![format!("Subscription/{id}")])?;
         Ok(Some(next))
@@ -173,7 +173,9 @@ fn check(context: &FhirContext, subscription: &Subscription) -> Result<(), Probl
         &Reader::new(&app.ledger.snapshot(), &caller.visibility()),
         context.handling(),
     )?;
-    if subscription.status != Status::Off && terms.end.is_some_and(|end| end <= app.clock.now()) {
+    if subscription.status != SubscriptionStatus::Off
+        && terms.end.is_some_and(|end| end <= app.clock.now())
+    {
         return Err(Problem::bad_request("Subscription.end has passed"));
     }
     if let Some(hook) = &terms.channel.hook
@@ -220,7 +222,7 @@ async fn remove(call: &Call, id: Uuid) -> Result<(), Problem> {
     let change = move |transaction: &mut Transaction, _| -> Result<_, Problem> {
         context.audit(
             transaction,
-            Action::Delete,
+            AuditAction::Delete,
             vec![format!("Subscription/{id}")],
         )?;
         Ok(None)

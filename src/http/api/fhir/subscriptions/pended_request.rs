@@ -15,7 +15,7 @@ use crate::{
         },
         support::Problem,
     },
-    services::subscriptions::{Interest, Requests, Subscription},
+    services::subscriptions::{Interest, PriorAuthInterest, Subscription},
     storage::ledger::Transaction,
 };
 
@@ -39,7 +39,7 @@ pub fn interest(context: &FhirContext, query: &str) -> Result<Interest, Problem>
              of one of your organization's requests",
         ));
     };
-    Ok(Interest::Requests(Requests::One(number)))
+    Ok(Interest::Requests(PriorAuthInterest::One(number)))
 }
 
 /// Finds the caller's organization's authorization that `identifier` and `patient.identifier` name.
@@ -67,7 +67,7 @@ pub fn require_pended(
     transaction: &Transaction,
     subscription: &Subscription,
 ) -> Result<(), Problem> {
-    let Interest::Requests(Requests::One(number)) = &subscription.terms.interest else {
+    let Interest::Requests(PriorAuthInterest::One(number)) = &subscription.terms.interest else {
         return Ok(());
     };
     let Some(organization) = subscription.owner.organization() else {

@@ -14,7 +14,7 @@ use crate::{
         },
         support::{Call, Problem, Reply},
     },
-    services::subscriptions::{Interest, Requests, Subscription},
+    services::subscriptions::{Interest, PriorAuthInterest, Subscription},
 };
 
 pub struct SubscriptionParameter {
@@ -108,7 +108,7 @@ fn topic_urls(subscription: &Subscription) -> Vec<String> {
 fn filters(subscription: &Subscription) -> Vec<String> {
     match &subscription.terms.interest {
         Interest::Topic { filters, .. } => filters.clone(),
-        Interest::Requests(Requests::Topic { .. }) => {
+        Interest::Requests(PriorAuthInterest::Topic { .. }) => {
             items(&subscription.terms.submitted["_criteria"]["extension"])
                 .iter()
                 .flat_map(|filter| text_if_any(&filter["valueString"]))
@@ -131,7 +131,7 @@ fn named_request(
         ));
     }
     let number = pended_request::authorization_number(context, parameters)?;
-    Ok(number.map(|number| Interest::Requests(Requests::One(number))))
+    Ok(number.map(|number| Interest::Requests(PriorAuthInterest::One(number))))
 }
 
 pub async fn search(call: Call) -> Reply {

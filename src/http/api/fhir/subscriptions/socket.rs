@@ -21,7 +21,7 @@ use crate::{
             websocket::{self, Conversation},
         },
     },
-    services::subscriptions::{Binding, Said},
+    services::subscriptions::{Binding, SocketMessage},
 };
 
 pub async fn connect(call: Call) -> Reply {
@@ -36,7 +36,7 @@ pub async fn connect(call: Call) -> Reply {
         unchecked_token: access_token.map(|(_, token)| token),
         bound: HashSet::new(),
         waiting: FuturesUnordered::new(),
-        stomp: stomp::Session::default(),
+        stomp: stomp::StompSession::default(),
     };
     websocket::upgrade(call, socket)
 }
@@ -56,7 +56,7 @@ enum BindDialect {
 struct BindingUpdate {
     binding: Binding,
     dialect: BindDialect,
-    message: Said,
+    message: SocketMessage,
 }
 
 /// The state of one client's websocket.
@@ -69,7 +69,7 @@ struct SubscriberSocket {
     bound: HashSet<Uuid>,
     /// One future for each bound subscription.
     waiting: FuturesUnordered<LocalBoxFuture<'static, BindingUpdate>>,
-    stomp: stomp::Session,
+    stomp: stomp::StompSession,
 }
 
 impl BindDialect {
@@ -96,19 +96,24 @@ impl BindDialect {
     }
 
     /// Writes a message in this dialect, or returns `None` if the dialect has no such message.
-    fn render(self, id: Uuid, message: Said) -> Option<String> {
+    fn render(self, id: Uuid, message: SocketMessage) -> Option<String> {
         match (self, message) {
-            (Self::Reference, Said::Ping) => Some(format!("ping: {id}")),
-            (Self::Reference, Said::Events(bundle)) => Some(format!(
+            (Self::Reference, SocketMessage::Ping) => Some(format!("ping: {id}")),
+            (Self::Reference, SocketMessage::Events(bundle)) => Some(format!(
                 "ping: {id} Subscription Notification Bundle: {bundle}"
             )),
-            (Self::Reference, Said::Status(_)) => None,
-            (Self::Reference, Said::Ended(cause, _)) => Some(format!("error: {id} {cause}")),
-            (_, Said::Ping) => Some(format!("ping {id}")),
-            (_, Said::Events(bundle) | Said::Status(bundle) | Said::Ended(_, Some(bundle))) => {
-                Some(bundle)
+            (Self::Reference, SocketMessage::Status(_)) => None,
+            (Self::Reference, SocketMessage::Ended(cause, _)) => {
+                Some(format!("error: {id} {cause}"))
             }
-            (_, Said::Ended(cause, None)) => Some(format!("error {id}: {cause}")),
+            (_, SocketMessage::Ping) => Some(format!("ping {id}")),
+            (
+                _,
+                SocketMessage::Events(bundle)
+                | SocketMessage::Status(bundle)
+                | SocketMessage::Ended(_, Some(bundle)),
+            ) => Some(bundle),
+            (_, SocketMessage::Ended(cause, None)) => Some(format!("error {id}: {cause}")),
         }
     }
 }
@@ -192,7 +197,7 @@ impl SubscriberSocket {
         let update = async move {
             let message = match binding.next().await {
                 Ok(message) => message,
-                Err(error) => Said::Ended(Problem::from(error).message, None),
+                Err(error) => SocketMessage::Ended(Problem::from(error).message, None),
             };
             BindingUpdate {
                 binding,
@@ -234,7 +239,7 @@ impl Conversation for SubscriberSocket {
                 return std::future::pending().await;
             };
             let id = update.binding.id();
-            if matches!(update.message, Said::Ended(..)) {
+            if matches!(update.message, SocketMessage::Ended(..)) {
                 self.bound.remove(&id);
             } else {
                 self.wait_for(update.binding, update.dialect);

@@ -16,7 +16,9 @@ use crate::{
         },
         support::{Call, Problem, Reply},
     },
-    services::subscriptions::{Content, NotificationRequest, Occasion, status_parameters},
+    services::subscriptions::{
+        NotificationContent, NotificationRequest, Occasion, status_parameters,
+    },
 };
 
 /// The most events in one answer. A caller that wants more asks again, from the next number.
@@ -101,7 +103,7 @@ pub async fn events(mut call: Call) -> Reply {
     FhirAnswer::of_json(&bundle).respond_to(&call).await
 }
 
-fn content_input(inputs: &ParameterPairs) -> Result<Option<Content>, Problem> {
+fn content_input(inputs: &ParameterPairs) -> Result<Option<NotificationContent>, Problem> {
     let given = parameters::values(inputs, "content").next();
     given
         .map(|code| serde_json::from_value(code.into()))

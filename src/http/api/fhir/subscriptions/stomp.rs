@@ -8,7 +8,7 @@ const DESTINATION: &str = "/private/notification";
 
 /// The STOMP state of one websocket.
 #[derive(Default)]
-pub struct Session {
+pub struct StompSession {
     is_connected: bool,
     /// What the client's SUBSCRIBE frame asked for, which each MESSAGE frame repeats.
     subscription: Option<StompSubscription>,
@@ -57,7 +57,7 @@ fn split_frame(text: &str) -> (&str, &str) {
         .unwrap_or((text, ""))
 }
 
-impl Session {
+impl StompSession {
     /// Whether a message is STOMP: the client has connected with it, or the text has a frame's end.
     pub fn handles(&self, text: &str) -> bool {
         self.is_connected || text.contains('\0')

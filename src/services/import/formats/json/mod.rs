@@ -13,7 +13,7 @@ use crate::{
     domain::{fhir_search::Restriction, patient_rosters::claims, registry::Npi},
     fhir::{self, IssueKind},
     services::import::{
-        Fact, Place, WarningKind,
+        Fact, PlaceInFile, WarningKind,
         first_pass::Tally,
         format::{FileFormat, FileToRead},
         repeats::KeyHash,
@@ -48,7 +48,7 @@ impl FileFormat for FhirFile {
 
     /// Counts the copies of each resource, and gathers the URNs.
     fn first_pass(&mut self, file: FileToRead, tally: &mut Tally) -> Result<()> {
-        let mut count = |_: Place, piece: JsonPiece| {
+        let mut count = |_: PlaceInFile, piece: JsonPiece| {
             match piece {
                 JsonPiece::Named { kind, id } => tally.census.count(KeyHash::of(kind, id))?,
                 JsonPiece::Resource(resource) => {
@@ -73,7 +73,7 @@ impl FileFormat for FhirFile {
     }
 
     fn second_pass(&self, file: FileToRead, pass: &mut SecondPass) -> Result<()> {
-        let mut take = |place: Place, piece: JsonPiece| {
+        let mut take = |place: PlaceInFile, piece: JsonPiece| {
             match piece {
                 // This copy cannot be parsed, but the first pass counted it.
                 JsonPiece::Named { kind, id } => {
@@ -98,7 +98,7 @@ impl FhirFile {
     fn offer(
         &self,
         mut resource: ResourceInFile,
-        place: Place,
+        place: PlaceInFile,
         pass: &mut SecondPass,
     ) -> Result<()> {
         self.resolve_urns(&mut resource.json);
@@ -106,10 +106,10 @@ impl FhirFile {
             Some((kind, id)) => pass.repeats.another_follows(KeyHash::of(kind, id)),
             None => false,
         };
-        let Some(kind) = claims::Kind::of(&resource.json) else {
+        let Some(kind) = claims::ClaimsResourceType::of(&resource.json) else {
             return offer_to_directory(resource, is_overruled, place, pass);
         };
-        match claims::Resource::new(kind, resource.json) {
+        match claims::ClaimsResource::new(kind, resource.json) {
             Ok(resource) => offer_to_claims(resource, is_overruled, place, pass),
             Err(cause) => pass.refuse(place, cause),
         }
@@ -130,9 +130,9 @@ impl FhirFile {
 /// Hands on a resource of a patient's claims, unless a later copy overrules it. No message here may
 /// name the resource, because its id is often the patient's.
 fn offer_to_claims(
-    resource: claims::Resource,
+    resource: claims::ClaimsResource,
     is_overruled: bool,
-    place: Place,
+    place: PlaceInFile,
     pass: &mut SecondPass,
 ) -> Result<()> {
     if is_overruled {
@@ -158,7 +158,7 @@ fn offer_to_claims(
 fn offer_to_directory(
     submitted: ResourceInFile,
     is_overruled: bool,
-    place: Place,
+    place: PlaceInFile,
     pass: &mut SecondPass,
 ) -> Result<()> {
     let (resource, forgiven) = match pass.standards.admit(submitted.json) {

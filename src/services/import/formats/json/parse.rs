@@ -11,7 +11,7 @@ use serde_json::{Map, Value};
 
 use crate::{
     fhir,
-    services::import::{Place, text::Lines},
+    services::import::{PlaceInFile, text::Lines},
 };
 
 /// A file whose first line is broken is still NDJSON, if one of this many after it is a resource.
@@ -156,7 +156,7 @@ pub fn read(
     layout: JsonLayout,
     file: &str,
     depth: ParseDepth,
-    visit: &mut dyn FnMut(Place, JsonPiece) -> Result<()>,
+    visit: &mut dyn FnMut(PlaceInFile, JsonPiece) -> Result<()>,
 ) -> Result<()> {
     if layout == JsonLayout::Document {
         return read_document(reader, file, visit);
@@ -166,7 +166,7 @@ pub fn read(
         if line.trim_ascii().is_empty() {
             continue;
         }
-        let place = Place::row(file, number);
+        let place = PlaceInFile::row(file, number);
         if depth == ParseDepth::NamesOnly
             && line.trim_ascii_start().starts_with(b"{")
             && let Ok(KindAndId { kind, id: Some(id) }) = serde_json::from_slice(line)
@@ -187,7 +187,7 @@ pub fn read(
                 unpack(json, None, &mut |piece| {
                     entry += 1;
                     visit(
-                        Place {
+                        PlaceInFile {
                             entry: Some(entry),
                             ..place.clone()
                         },
@@ -250,12 +250,12 @@ fn unpack_entry(mut entry: Value, emit: OnPiece) -> Result<()> {
 fn read_document(
     reader: impl BufRead,
     file: &str,
-    visit: &mut dyn FnMut(Place, JsonPiece) -> Result<()>,
+    visit: &mut dyn FnMut(PlaceInFile, JsonPiece) -> Result<()>,
 ) -> Result<()> {
     let mut row = 0;
     let mut emit = |piece: JsonPiece| {
         row += 1;
-        visit(Place::row(file, row), piece)
+        visit(PlaceInFile::row(file, row), piece)
     };
     let mut parser = serde_json::Deserializer::from_reader(reader);
     let mut failure = None;

@@ -14,7 +14,7 @@ use jiff::civil::Date;
 use crate::{
     domain::registry::{
         Npi, SourceKind,
-        nppes::{Attached, NppesProvider, SideRows},
+        nppes::{NppesProvider, SideFileRecord, SideRows},
     },
     services::import::{
         Fact,
@@ -56,7 +56,7 @@ enum NppesRow {
         entry: Option<Box<NppesProvider>>,
         deactivated_on: Option<Date>,
     },
-    Side(Attached),
+    Side(SideFileRecord),
 }
 
 impl FileFormat for NppesFile {
@@ -134,7 +134,7 @@ impl FileFormat for NppesFile {
         let position = file.position;
         let state = pass.context.options.state.as_deref();
         // A provider's rows in a side file wait here for the last of them.
-        let mut held: HashMap<KeyHash, Attached> = HashMap::default();
+        let mut held: HashMap<KeyHash, SideFileRecord> = HashMap::default();
         pass.each_row(file, |pass, row, place| {
             let in_state = &pass.across_files.nppes.in_state;
             match self.read(header, row) {
@@ -215,7 +215,7 @@ impl NppesFile {
             NppesColumns::Places(group) => SideRows::Places([group.address(row)].into()),
             NppesColumns::Endpoints(group) => SideRows::Endpoints([group.endpoint(row)?].into()),
         };
-        Ok(NppesRow::Side(Attached {
+        Ok(NppesRow::Side(SideFileRecord {
             npi,
             as_of: self.as_of,
             rows,

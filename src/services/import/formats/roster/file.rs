@@ -13,7 +13,7 @@ use super::{
 use crate::{
     domain::registry::{License, LicenseCode, SourceKind},
     services::import::{
-        Context, FileReading, Place, WarningKind,
+        FileReading, ImportContext, PlaceInFile, WarningKind,
         detect::{Detected, FileStart, NO_KNOWN_FORMAT},
         first_pass::Tally,
         format::{FileFormat, FileToRead},
@@ -52,7 +52,7 @@ pub struct RosterFile {
 }
 
 impl FileFormat for RosterFile {
-    fn detect_by_guessing(start: &FileStart, context: Context) -> Result<Option<Detected>> {
+    fn detect_by_guessing(start: &FileStart, context: ImportContext) -> Result<Option<Detected>> {
         let Some(best) = likeliest_header(start, context)? else {
             return Ok(None);
         };
@@ -108,7 +108,7 @@ impl FileFormat for RosterFile {
             let (number, row) = row?;
             self.roster.observe_dates(&row);
             self.is_cut_short = row.is_unterminated && self.roster.is_cut_short(&row);
-            let place = || Place::row_on_line(file.name, number, row.line);
+            let place = || PlaceInFile::row_on_line(file.name, number, row.line);
             if let Some(code) = self.tally_row(&row, place, tally)?
                 && self.sampled_codes.len() < SAMPLED_CODES
             {
@@ -136,7 +136,7 @@ impl FileFormat for RosterFile {
         if options.is_whole && self.is_cut_short {
             planner.report.warn(
                 WarningKind::CutShort,
-                &Place::file(file_name),
+                &PlaceInFile::file(file_name),
                 "the file was cut short, so no license was withdrawn for being missing from it",
             );
         } else if options.is_whole && is_first_of_its_source {
@@ -172,7 +172,7 @@ impl RosterFile {
     fn tally_row(
         &self,
         row: &TableRow,
-        place: impl Fn() -> Place,
+        place: impl Fn() -> PlaceInFile,
         tally: &mut Tally,
     ) -> Result<Option<LicenseCode>> {
         let context = tally.context;
@@ -280,7 +280,7 @@ struct RankedHeader<'a> {
 /// Returns the row that names the most columns, and among equals the first of the widest.
 fn likeliest_header<'a>(
     start: &'a FileStart,
-    context: Context,
+    context: ImportContext,
 ) -> Result<Option<RankedHeader<'a>>> {
     let mut ranked = Vec::new();
     // The order is reversed because `max_by_key` takes the last among equals.

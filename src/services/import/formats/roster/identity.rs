@@ -1,7 +1,7 @@
 //! Which license a row is about. Both passes over a file ask this, and must get the same answer.
 
 use super::{
-    Column, Context, RosterLayout, RosterName, on_file,
+    Column, ImportContext, RosterLayout, RosterName, on_file,
     profession::{LicenseKind, NoType},
     shape::{self, Damage},
     vocabulary::{names, statuses},
@@ -98,7 +98,7 @@ impl RosterLayout {
     pub fn identify(
         &self,
         row: &TableRow,
-        context: Context,
+        context: ImportContext,
     ) -> storage::Result<Result<Identity, Unidentified>> {
         let mut identity = match self.identify_in_file(row, context) {
             Ok(identity) => identity,
@@ -128,7 +128,11 @@ impl RosterLayout {
             )
     }
 
-    fn identify_in_file(&self, row: &TableRow, context: Context) -> Result<Identity, Unidentified> {
+    fn identify_in_file(
+        &self,
+        row: &TableRow,
+        context: ImportContext,
+    ) -> Result<Identity, Unidentified> {
         self.header.check_corrected(row).map_err(refused)?;
         if shape::is_note(row) {
             return Err(Unidentified::LeftOut(LeftOut::Note));
@@ -186,7 +190,7 @@ impl RosterLayout {
         !status.is_active() && !status.is_unclear()
     }
 
-    pub(super) fn issuing_state(&self, row: &TableRow, context: Context) -> String {
+    pub(super) fn issuing_state(&self, row: &TableRow, context: ImportContext) -> String {
         match self.columns().cell(row, Column::State) {
             "" => context.options.state.clone().unwrap_or_default(),
             own => own.to_ascii_uppercase(),
@@ -207,7 +211,7 @@ impl RosterLayout {
     fn identify_as_it_stands(
         &self,
         row: &TableRow,
-        context: Context,
+        context: ImportContext,
     ) -> Result<Identity, Unidentified> {
         let columns = self.columns();
         if self.is_business(row) {
@@ -243,7 +247,7 @@ impl RosterLayout {
         &self,
         row: &TableRow,
         state: &str,
-        context: Context,
+        context: ImportContext,
     ) -> Result<LicenseKind, Unidentified> {
         self.professions
             .read(row, state, self.columns(), &self.mapping, context)

@@ -20,7 +20,7 @@ use crate::{
         registry::{LicenseStatus, plain},
     },
     services::import::{
-        Context, Options,
+        ImportContext, ImportOptions,
         cause::{MissingOption, RefusalCause},
         dates::{self, DateOrder},
         table::{REFUSAL_HEADINGS, TableHeader, TableRow, as_typed},
@@ -31,7 +31,7 @@ use crate::{
 /// Columns are recognized from this many rows. More would only take longer.
 const ROWS_TO_RECOGNIZE: usize = 2_000;
 
-impl Context<'_> {
+impl ImportContext<'_> {
     /// Returns a hash of the headings, state and type. Remembered mappings and the ids of sources
     /// are stored under it, so how it is made must never change.
     fn layout(&self, header: &TableHeader) -> String {
@@ -44,7 +44,7 @@ impl Context<'_> {
             .filter(|heading| !heading.is_empty())
             .collect();
         headings.sort();
-        let Options {
+        let ImportOptions {
             state,
             license_type,
             ..
@@ -143,7 +143,7 @@ impl Unreadable {
 impl RosterLayout {
     pub fn new(
         opening: RosterStart,
-        context: Context,
+        context: ImportContext,
     ) -> storage::Result<Result<Self, Unreadable>> {
         let RosterStart {
             file,
@@ -226,7 +226,7 @@ impl RosterLayout {
         &self,
         file: &str,
         sample: &[&TableRow],
-        context: Context,
+        context: ImportContext,
     ) -> Result<(), Unreadable> {
         let columns = self.columns();
         let line = self.header.line;

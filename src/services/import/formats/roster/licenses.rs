@@ -8,8 +8,8 @@ use foldhash::HashMap;
 use jiff::civil::Date;
 
 use super::{
-    Column, Context, Damage, LeftOut, LicenseRow, RosterLayout, RowReader, Undecided, Unidentified,
-    may_name_a_sanction, reconcile,
+    Column, Damage, ImportContext, LeftOut, LicenseRow, RosterLayout, RowReader, Undecided,
+    Unidentified, may_name_a_sanction, reconcile,
 };
 use crate::{
     domain::{
@@ -17,7 +17,7 @@ use crate::{
         registry::{LicenseCode, LicenseStatus, Statement},
     },
     services::import::{
-        Item, Place, Report, WarningKind,
+        ImportItem, PlaceInFile, Report, WarningKind,
         cause::{MissingOption, RefusalCause},
         repeats::{KeyHash, Repeats},
         table::TableRow,
@@ -35,16 +35,19 @@ pub fn license_key(code: &LicenseCode) -> KeyHash {
 pub enum Aftermath {
     /// The row at this place seems to be about it, but cannot be stored or has its number in
     /// another form.
-    InDoubt { place: Place, credential: String },
+    InDoubt {
+        place: PlaceInFile,
+        credential: String,
+    },
     /// The row at this place now lists it under a more specific type.
-    Superseded { place: Place },
+    Superseded { place: PlaceInFile },
 }
 
 /// One roster while it is being read.
 pub struct OpenRoster<'a> {
     roster: &'a RosterLayout,
     source: &'a str,
-    context: Context<'a>,
+    context: ImportContext<'a>,
     undecided: Undecided,
     copied_columns: Vec<(usize, String)>,
 }
@@ -55,10 +58,10 @@ impl<'a> OpenRoster<'a> {
         roster: &'a RosterLayout,
         file: &str,
         source: &'a str,
-        context: Context<'a>,
+        context: ImportContext<'a>,
         report: &mut Report,
     ) -> Self {
-        let place = Place::file(file);
+        let place = PlaceInFile::file(file);
         for column in roster.missing_columns() {
             let (kind, loss) = match column {
                 Column::DateExpires => (
@@ -139,10 +142,10 @@ impl LicenseSettler {
         &mut self,
         open: &mut OpenRoster,
         row: &TableRow,
-        place: &Place,
+        place: &PlaceInFile,
         repeats: &mut Repeats,
         report: &mut Report,
-    ) -> Result<Option<Item>> {
+    ) -> Result<Option<ImportItem>> {
         let context = open.context;
         let OpenRoster {
             roster,
@@ -188,7 +191,7 @@ impl LicenseSettler {
             .iter()
             .map(|(position, name)| (name.clone(), row.cell(*position).into()))
             .collect();
-        Ok(Some(Item::License {
+        Ok(Some(ImportItem::License {
             listing: listing.into(),
             extra,
             is_counted,
@@ -239,7 +242,7 @@ impl LicenseSettler {
     }
 
     /// Gives the items for the licenses on file that rows bore on without listing them.
-    pub fn finish(self, report: &mut Report) -> Vec<(Place, Item)> {
+    pub fn finish(self, report: &mut Report) -> Vec<(PlaceInFile, ImportItem)> {
         let mut items = Vec::new();
         for (code, aftermath) in self.aftermaths {
             match aftermath {
@@ -257,7 +260,7 @@ impl LicenseSettler {
                     };
                     items.push((
                         place,
-                        Item::License {
+                        ImportItem::License {
                             listing: listing.into(),
                             extra: Vec::new(),
                             is_counted: true,
@@ -270,7 +273,7 @@ impl LicenseSettler {
                     );
                     report.warn(WarningKind::Superseded, &place, cause);
                     report.withdrawn += 1;
-                    items.push((place, Item::Withdrawal(code)));
+                    items.push((place, ImportItem::Withdrawal(code)));
                 }
             }
         }
@@ -280,7 +283,7 @@ impl LicenseSettler {
 
 fn note_unidentified(
     cause: Unidentified,
-    place: &Place,
+    place: &PlaceInFile,
     undecided: &mut Undecided,
     report: &mut Report,
 ) {

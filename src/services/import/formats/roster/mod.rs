@@ -27,7 +27,7 @@ mod upgrade;
 mod values;
 mod vocabulary;
 
-use crate::services::import::Context;
+use crate::services::import::ImportContext;
 pub use columns::{Column, RosterColumns};
 pub use file::{AcrossRosters, RosterFile, hand_on_aftermaths};
 pub use identity::{Identity, LeftOut, Unidentified};

@@ -1,6 +1,6 @@
 //! Finds the licenses on file that a row is about, where the row's own code does not lead to them.
 
-use super::{Column, Context, Identity, LeftOut, RosterLayout, RosterName, Unidentified};
+use super::{Column, Identity, ImportContext, LeftOut, RosterLayout, RosterName, Unidentified};
 use crate::{
     domain::registry::{License, LicenseCode, LicenseStatus, Npi, Provider, Subject, plain},
     services::import::table::{TableRow, as_typed},
@@ -102,7 +102,7 @@ impl RosterLayout {
         &self,
         row: &TableRow,
         cause: &Unidentified,
-        context: Context,
+        context: ImportContext,
     ) -> Result<Vec<License>> {
         let Some(records) = context.records else {
             return Ok(Vec::new());
@@ -172,7 +172,7 @@ impl RosterLayout {
         &self,
         row: &TableRow,
         identity: &Identity,
-        context: Context,
+        context: ImportContext,
     ) -> Result<Vec<License>> {
         let mut licenses = Vec::new();
         let Some(records) = context.records else {
@@ -211,7 +211,7 @@ impl RosterLayout {
         &self,
         row: &TableRow,
         identity: &Identity,
-        context: Context,
+        context: ImportContext,
     ) -> Result<Vec<LicenseCode>> {
         let mut superseded = Vec::new();
         let Some(records) = context.records else {

@@ -5,7 +5,7 @@ use std::cell::RefCell;
 use foldhash::HashMap;
 
 use super::{
-    Column, Context, Mapping, RosterColumns,
+    Column, ImportContext, Mapping, RosterColumns,
     recognize::Recognition,
     vocabulary::{
         names::RosterName,
@@ -86,7 +86,7 @@ impl ProfessionReader {
         state: &str,
         columns: &RosterColumns,
         mapping: &Mapping,
-        context: Context,
+        context: ImportContext,
     ) -> Result<LicenseKind, NoType> {
         let mut labels: Vec<String> = columns
             .cells(row, Column::LicenseType)
@@ -121,7 +121,7 @@ impl ProfessionReader {
         labels: &[String],
         state: &str,
         mapping: &Mapping,
-        context: Context,
+        context: ImportContext,
     ) -> Result<LicenseKind, NoType> {
         let key = format!("{state}\n{}", labels.join("\n"));
         if let Some(answer) = self.answers.borrow().get(&key) {
@@ -159,7 +159,7 @@ struct TypeDecision<'a> {
     reader: &'a ProfessionReader,
     state: &'a str,
     mapping: &'a Mapping,
-    context: Context<'a>,
+    context: ImportContext<'a>,
 }
 
 impl TypeDecision<'_> {

@@ -3,7 +3,7 @@
 use jiff::civil::Date;
 
 use super::{
-    Column, Context, Identity, RosterColumns, RosterLayout, Undecided,
+    Column, Identity, ImportContext, RosterColumns, RosterLayout, Undecided,
     status::{RowStatus, single_spaced},
     vocabulary::{
         names::{self, RosterName},
@@ -16,7 +16,7 @@ use crate::{
         registry::{Birth, FormerName, LicenseStatus, Npi, PrivateDetails, Statement},
     },
     services::import::{
-        Place, Report,
+        PlaceInFile, Report,
         dates::{self, BadDate},
         report::WarningKind,
         table::{TableRow, as_typed},
@@ -29,7 +29,7 @@ const MOST_YEARS_AHEAD: i16 = 20;
 
 /// What one row states about its license.
 pub struct LicenseRow {
-    pub place: Place,
+    pub place: PlaceInFile,
     pub stated: Statement,
     /// The status column's own value, without its details.
     pub main_word: String,
@@ -46,8 +46,8 @@ pub struct LicenseRow {
 pub struct RowReader<'a> {
     pub roster: &'a RosterLayout,
     pub row: &'a TableRow,
-    pub place: &'a Place,
-    pub context: Context<'a>,
+    pub place: &'a PlaceInFile,
+    pub context: ImportContext<'a>,
     pub report: &'a mut Report,
     pub undecided: &'a mut Undecided,
 }

@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 use jiff::civil::Date;
 
 use super::{
-    Column, Context, Mapping, RosterColumns,
+    Column, ImportContext, Mapping, RosterColumns,
     flags::{Flag, FlagKind},
     values::ColumnValues,
     vocabulary::{
@@ -75,7 +75,7 @@ pub fn recognize(
     header: &TableHeader,
     sample: &[&TableRow],
     mapping: &Mapping,
-    context: Context,
+    context: ImportContext,
 ) -> Result<Recognition, NoSuchHeading> {
     let mut recognizer = Recognizer {
         header,
@@ -113,7 +113,7 @@ pub fn recognize(
 struct Recognizer<'a> {
     header: &'a TableHeader,
     mapping: &'a Mapping,
-    context: Context<'a>,
+    context: ImportContext<'a>,
     headings: Vec<Heading>,
     values: Vec<ColumnValues<'a>>,
     /// For each position, whether it is settled and may get no further meaning.
