@@ -1,11 +1,15 @@
-//! What `tests/fuzz/run` feeds: each parser written here, and what is done with its result. A target tells whether it
-//! accepted the input, and panics at a fault.
+//! The fuzzer's targets: each parser written here, and what is then done with its result.
+//!
+//! A target tells whether it accepted the input, and panics at a fault. `tests/fuzz/run` runs them.
+//! This module is not in the executable.
 
-use std::{io::Write, sync::LazyLock};
+use std::{borrow::Cow, io::Write, path::PathBuf, sync::LazyLock};
 
 use jiff::Timestamp;
 use serde_json::{Value, json};
+use tempfile::{NamedTempFile, TempDir};
 
+pub use crate::domain::access::{fuzz_jwt as jwt, fuzz_keys as keys};
 use crate::{
     app::{App, commands, config::Config},
     domain::{
@@ -14,203 +18,198 @@ use crate::{
         registry::LicenseTypes,
         scim::{ScimKind, parse},
     },
-    fhir::{FhirPath, FhirPathCondition, ResourceType, Structure, xml},
-    http::api::fhir::subscriptions::stomp,
+    fhir::{self, FhirPath, FhirPathCondition, ResourceType, Structure},
+    http::api::fhir::subscriptions::stomp::{StompSession, frames},
     services::import::{self, FirstPass, ImportContext, ImportOptions, ImportSetup, Input},
     storage::log::DataFolder,
     system::clock::Clock,
 };
 
-type Target = fn(&[u8]) -> bool;
+/// A STOMP reply has a command, three headers at most, and an empty line.
+const MOST_STOMP_REPLY_LINES: usize = 5;
 
-const TARGETS: [(&str, Target); 7] = [
-    ("search", search),
-    ("filter", filter),
-    ("scim", scim),
-    ("fhirpath", fhirpath),
-    ("xml", xml_mapping),
-    ("stomp", stomp_frames),
-    ("roster", roster),
-];
+/// A small directory to search. The folder is kept beside it, since dropping it removes the files.
+static DIRECTORY: LazyLock<(App, TempDir)> = LazyLock::new(|| {
+    let folder = tempfile::tempdir().unwrap();
+    let data = DataFolder::prepare(folder.path()).unwrap();
+    let lock = data.try_lock().unwrap().unwrap();
+    let app = App::open(lock, Config::default(), Clock::system()).unwrap();
 
-fn text(input: &[u8]) -> String {
-    String::from_utf8_lossy(input).into()
+    let files = PathBuf::from(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/nppes"));
+    let inputs = import::inputs_at(&[files]).unwrap();
+    let operator = Caller::operator(None);
+    let options = ImportOptions::default();
+    commands::import(&app, &operator, &inputs, &options, &mut |_| Ok(())).unwrap();
+    (app, folder)
+});
+
+fn text(input: &[u8]) -> Cow<'_, str> {
+    String::from_utf8_lossy(input)
 }
 
 fn run_search(kind: ResourceType, parameters: &[(String, String)]) -> bool {
-    static RECORD: LazyLock<(App, tempfile::TempDir)> = LazyLock::new(|| {
-        let folder = tempfile::tempdir().unwrap();
-        let lock = DataFolder::prepare(folder.path())
-            .unwrap()
-            .try_lock()
-            .unwrap()
-            .unwrap();
-        let app = App::open(lock, Config::default(), Clock::system()).unwrap();
-        let inputs =
-            import::inputs_at(&[
-                concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/nppes").into()
-            ])
-            .unwrap();
-        commands::import(
-            &app,
-            &Caller::operator(None),
-            &inputs,
-            &ImportOptions::default(),
-            &mut |_| Ok(()),
-        )
-        .unwrap();
-        (app, folder)
-    });
-    let handling = SearchOptions {
+    let options = SearchOptions {
         base: "http://localhost/fhir",
         now: Timestamp::UNIX_EPOCH,
         is_lenient: false,
     };
-    Search::parse(kind, parameters, handling)
-        .and_then(|search| {
-            Reader::new(
-                &RECORD.0.ledger.snapshot(),
-                &Caller::anonymous(None).visibility(),
-            )
-            .search(&search)
-        })
-        .is_ok()
+    let Ok(search) = Search::parse(kind, parameters, options) else {
+        return false;
+    };
+    let (app, _folder) = &*DIRECTORY;
+    let snapshot = app.ledger.snapshot();
+    let visibility = Caller::anonymous(None).visibility();
+    Reader::new(&snapshot, &visibility).search(&search).is_ok()
 }
 
-fn search(input: &[u8]) -> bool {
+/// Runs a FHIR search, written as `Type?query`.
+pub fn search(input: &[u8]) -> bool {
     let text = text(input);
     let (name, query) = text.split_once('?').unwrap_or(("", &text));
+    let kind = ResourceType::in_directory(name).unwrap_or(ResourceType::Location);
     let parameters: Vec<_> = form_urlencoded::parse(query.as_bytes())
         .into_owned()
         .collect();
-    run_search(
-        ResourceType::in_directory(name).unwrap_or(ResourceType::Location),
-        &parameters,
-    )
+    run_search(kind, &parameters)
 }
 
-fn filter(input: &[u8]) -> bool {
-    [ResourceType::Practitioner, ResourceType::PractitionerRole]
-        .map(|kind| run_search(kind, &[("_filter".into(), text(input))]))
-        .contains(&true)
+/// Runs the value of FHIR's `_filter` parameter on two types.
+pub fn filter(input: &[u8]) -> bool {
+    let parameters = [("_filter".into(), text(input).into())];
+    let fits_practitioners = run_search(ResourceType::Practitioner, &parameters);
+    let fits_roles = run_search(ResourceType::PractitionerRole, &parameters);
+    fits_practitioners || fits_roles
 }
 
-fn scim(input: &[u8]) -> bool {
-    let user = json!({"userName": "añn", "active": true, "emails": [{"value": "a@b.example", "type": "work"}], "meta": {"created": "2026-01-01T00:00:00Z"}});
-    let accepts = |(kind, other)| {
-        let filter = parse::filter(kind, other, &text(input))
-            .map(|filter| (filter.matches(&user, 0), filter.candidates(kind, &|_| None)));
-        filter.is_ok() | parse::target(kind, &text(input)).is_ok()
-    };
-    [
+/// Reads a SCIM filter or PATCH path, for Users, Groups and a search of both.
+pub fn scim(input: &[u8]) -> bool {
+    let text = text(input);
+    let user = json!({
+        "userName": "añn",
+        "active": true,
+        "emails": [{"value": "a@b.example", "type": "work"}],
+        "meta": {"created": "2026-01-01T00:00:00Z"},
+    });
+    let mut is_accepted = false;
+    for (kind, other_kind) in [
         (ScimKind::User, None),
         (ScimKind::Group, None),
         (ScimKind::User, Some(ScimKind::Group)),
-    ]
-    .map(accepts)
-    .contains(&true)
-}
-
-fn fhirpath(input: &[u8]) -> bool {
-    let root = Structure::of_resource("Practitioner").unwrap();
-    let resource = json!({"resourceType": "Practitioner", "active": true, "name": [{"family": "Lée", "given": ["A", null]}], "extension": [{"url": "u", "valueInteger": 1}]});
-    FhirPath::parse(&text(input), root)
-        .map(|path| path.select(&resource, &mut |_| {}))
-        .is_ok()
-        | FhirPathCondition::parse(&text(input), root)
-            .map(|condition| condition.holds(&resource))
-            .is_ok()
-}
-
-fn xml_mapping(input: &[u8]) -> bool {
-    if let Ok(json) = serde_json::from_slice::<Value>(input) {
-        return !xml::to_xml(&json).is_empty();
+    ] {
+        if let Ok(filter) = parse::filter(kind, other_kind, &text) {
+            filter.matches(&user, 0);
+            filter.candidates(kind, &|_| None);
+            is_accepted = true;
+        }
+        is_accepted |= parse::target(kind, &text).is_ok();
     }
-    let Ok(json) = xml::from_xml(&text(input)) else {
+    is_accepted
+}
+
+/// Evaluates a FHIRPath expression, both as a path and as a condition.
+pub fn fhirpath(input: &[u8]) -> bool {
+    let text = text(input);
+    let root = Structure::of_resource("Practitioner").unwrap();
+    let resource = json!({
+        "resourceType": "Practitioner",
+        "active": true,
+        "name": [{"family": "Lée", "given": ["A", null]}],
+        "extension": [{"url": "u", "valueInteger": 1}],
+    });
+    let mut is_accepted = false;
+    if let Ok(path) = FhirPath::parse(&text, root) {
+        path.select(&resource, &mut |_| {});
+        is_accepted = true;
+    }
+    if let Ok(condition) = FhirPathCondition::parse(&text, root) {
+        condition.holds(&resource);
+        is_accepted = true;
+    }
+    is_accepted
+}
+
+/// Writes JSON as FHIR's XML, or reads XML and checks that it can be written and read again.
+pub fn xml(input: &[u8]) -> bool {
+    if let Ok(json) = serde_json::from_slice::<Value>(input) {
+        return !fhir::xml::to_xml(&json).is_empty();
+    }
+    let Ok(json) = fhir::xml::from_xml(&text(input)) else {
         return false;
     };
-    xml::from_xml(&xml::to_xml(&json)).expect("what was written can be read");
+    fhir::xml::from_xml(&fhir::xml::to_xml(&json)).expect("what was written can be read");
     true
 }
 
-fn stomp_frames(input: &[u8]) -> bool {
-    let (mut session, text) = (stomp::StompSession::default(), text(input));
-    for reply in stomp::frames(&text).filter_map(|frame| session.hear(frame).reply) {
-        assert!(
-            reply.lines().count() <= 5 && reply.find('\0') == Some(reply.len() - 1),
-            "a header broke out"
-        );
+/// Answers STOMP frames, and checks that no text of theirs adds a line or a frame to a reply.
+pub fn stomp(input: &[u8]) -> bool {
+    let text = text(input);
+    let mut session = StompSession::default();
+    for frame in frames(&text) {
+        if let Some(reply) = session.receive(frame).reply {
+            assert!(reply.lines().count() <= MOST_STOMP_REPLY_LINES);
+            assert_eq!(reply.find('\0'), Some(reply.len() - 1));
+        }
     }
+    // Only a session that has subscribed wraps its messages in frames.
     session.wrap("ping".into()) != "ping"
 }
 
-fn roster(input: &[u8]) -> bool {
+/// Reads a file through both passes of an import, and stores nothing.
+pub fn roster(input: &[u8]) -> bool {
     static TYPES: LazyLock<LicenseTypes> = LazyLock::new(|| LicenseTypes::with(&[]).unwrap());
-    let (mut file, scratch) = (
-        tempfile::NamedTempFile::new().unwrap(),
-        std::env::temp_dir(),
-    );
+    let mut file = NamedTempFile::new().unwrap();
     file.write_all(input).unwrap();
+    let inputs = [Input::of_copy("roster".into(), file, input.len() as u64)];
     let options = ImportOptions {
         state: Some("WV".into()),
         ..ImportOptions::default()
     };
-    let context = ImportContext {
-        options: &options,
-        types: &TYPES,
-        records: None,
-        today: jiff::civil::date(2026, 1, 1),
-    };
-    let reading = ImportSetup {
-        context,
-        scratch: &scratch,
+    let setup = ImportSetup {
+        context: ImportContext {
+            options: &options,
+            types: &TYPES,
+            records: None,
+            today: jiff::civil::date(2026, 1, 1),
+        },
+        scratch: &std::env::temp_dir(),
         is_strict: false,
         progress: &mut |_| Ok(()),
     };
-    let (inputs, mut items) = (
-        [Input::of_copy("roster".into(), file, input.len() as u64)],
-        0,
-    );
+    let Ok(first_pass) = FirstPass::of(&inputs, setup) else {
+        return false;
+    };
+    let mut items = 0;
     let mut count = |_, _, _: &mut _| {
         items += 1;
         Ok(())
     };
-    FirstPass::of(&inputs, reading)
-        .and_then(|survey| survey.read(&mut count))
-        .is_ok()
-        && items > 0
+    first_pass.read(&mut count).is_ok() && items > 0
 }
 
-/// # Safety
-/// `input` points to `length` bytes, as libFuzzer promises.
-#[cfg(fuzzing)]
-#[unsafe(export_name = "LLVMFuzzerTestOneInput")]
-unsafe extern "C" fn test_one_input(input: *const u8, length: usize) -> i32 {
-    static CHOSEN: LazyLock<Target> = LazyLock::new(|| {
-        let name = std::env::var("FUZZ_TARGET").unwrap();
-        TARGETS
-            .iter()
-            .find(|(own, _)| *own == name)
-            .expect("no such target")
-            .1
-    });
-    CHOSEN(unsafe { std::slice::from_raw_parts(input, length) });
-    0
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-#[test]
-fn every_target_accepts_its_seeds() {
-    for (name, target) in TARGETS {
-        let seeds = std::fs::read_to_string(format!(
-            "{}/tests/fuzz/{name}.seeds",
-            env!("CARGO_MANIFEST_DIR")
-        ))
-        .unwrap();
-        for seed in seeds.lines() {
-            assert!(
-                target(seed.replace("\\n", "\n").replace("\\x00", "\0").as_bytes()),
-                "{name}: {seed}"
-            );
+    type FuzzTarget = fn(&[u8]) -> bool;
+
+    /// The seeds of `jwt` and `keys` are tested beside those functions.
+    #[test]
+    fn every_target_accepts_its_seeds() {
+        let targets: [(&str, FuzzTarget); 7] = [
+            ("fhirpath", fhirpath),
+            ("filter", filter),
+            ("roster", roster),
+            ("scim", scim),
+            ("search", search),
+            ("stomp", stomp),
+            ("xml", xml),
+        ];
+        for (name, target) in targets {
+            let path = format!("{}/tests/fuzz/{name}.seeds", env!("CARGO_MANIFEST_DIR"));
+            for seed in std::fs::read_to_string(path).unwrap().lines() {
+                let input = seed.replace("\\n", "\n").replace("\\x00", "\0");
+                assert!(target(input.as_bytes()), "{name}: {seed}");
+            }
         }
     }
 }

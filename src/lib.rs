@@ -9,7 +9,7 @@ mod cli;
 mod domain;
 mod fhir;
 #[cfg(any(test, fuzzing))]
-mod fuzzing;
+pub mod fuzzing;
 mod http;
 mod services;
 mod storage;

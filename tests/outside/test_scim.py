@@ -6,10 +6,10 @@ import sys
 from pathlib import Path
 
 import pytest
-from conftest import DATA, counts
+from conftest import DATA, FIXTURES, counts
 
 SAMPLES = DATA / "scim"
-ROSTER = Path(__file__).parent.parent / "fixtures/rosters/mlvs_native.csv"
+ROSTER = FIXTURES / "rosters/mlvs_native.csv"
 ENTERPRISE = "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User"
 STANDING = "urn:bonafide:scim:schemas:extension:standing:1.0:User"
 
@@ -40,7 +40,9 @@ def assert_tester_fails_only_to_write_the_standing(server, *flags):
         *flags,
         "test",
     ]
-    ran = subprocess.run(command, capture_output=True, text=True, env={}, stdin=subprocess.DEVNULL)
+    ran = subprocess.run(
+        command, capture_output=True, text=True, env={}, stdin=subprocess.DEVNULL, check=False
+    )
 
     # After a heading, each check prints its status and name, and then its reason, indented.
     lines = ran.stdout.splitlines()[1:]
@@ -66,10 +68,14 @@ def test_with_licenses_on_file_the_tester_fails_only_to_write_the_standing(offic
 
 
 def test_with_real_npis_the_tester_fails_only_to_write_the_standing(office):
-    """The sample schemas offer real NPIs. The tester also needs one for each listed extension."""
+    """The tester picks from canonical values, so it is given schemas that offer valid NPIs."""
     server, _ = connect(office, "scim", scim_npi_check="length")
-    schemas = json.loads((SAMPLES / "schemas-tester-view.json").read_text())
-    schemas.append(server.get(f"/scim/v2/Schemas/{STANDING}").json())
+    schemas = server.get("/scim/v2/Schemas").json()["Resources"]
+    offered = {"npi": ["1234329724", "1232131239"], "userType": ["Employee"]}
+    for schema in schemas:
+        for attribute in schema["attributes"]:
+            if attribute["name"] in offered:
+                attribute["canonicalValues"] = offered[attribute["name"]]
     path = office.folder / "schemas.json"
     path.write_text(json.dumps(schemas))
     assert_tester_fails_only_to_write_the_standing(server, "--schemas", path)
@@ -109,7 +115,7 @@ class IdentityProvider:
 
     def __init__(self, office, folder):
         self.server, _ = connect(office, "scim-provisioning")
-        self.folder = SAMPLES / folder
+        self.folder = FIXTURES / "scim-requests" / folder
         self.sent = set()
         other = self.server.post("/scim/v2/Users", json={"userName": "other"}).json()
         # The ids that stand in for the samples' {{PLACEHOLDERS}}.
@@ -119,7 +125,7 @@ class IdentityProvider:
         """Sends one sample, and returns the resource as it then reads."""
         text = (self.folder / f"{name}.json").read_text()
         for placeholder, value in self.ids.items():
-            text = text.replace("{{%s}}" % placeholder, value)
+            text = text.replace("{{" + placeholder + "}}", value)
 
         kind, verb = name.split("-")[:2]
         placeholder = f"{kind.upper()}_ID"

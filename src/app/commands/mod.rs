@@ -42,7 +42,7 @@ const MOST_FILES_AUDITED: usize = 100;
 /// A request from the command line. It is serialized when a server carries it out.
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Command {
-    Import(import::Options),
+    Import(import::ImportOptions),
     /// Screens one provider, or with `None` the staff lists that come with the command.
     Check(Option<Subject>),
     /// Lists the possible matches that wait for a decision.
@@ -234,7 +234,7 @@ pub fn import(
     app: &App,
     caller: &Caller,
     inputs: &[Input],
-    options: &import::Options,
+    options: &import::ImportOptions,
     progress: OnProgress,
 ) -> Result<Report> {
     match import_or_ask(app, caller, inputs, options, progress)? {
@@ -249,7 +249,7 @@ pub fn import_or_ask(
     app: &App,
     caller: &Caller,
     inputs: &[Input],
-    options: &import::Options,
+    options: &import::ImportOptions,
     progress: OnProgress,
 ) -> Result<ImportOutcome> {
     let App {

@@ -92,10 +92,8 @@ pub struct CheckedClaims<'a> {
 }
 
 /// Checks what can be checked without knowing the client. DPC gives these faults their own status.
-pub fn check_form(jwt: &str) -> Result<(), String> {
-    Assertion::parse(jwt)
-        .and_then(|assertion| assertion.check_required_claims())
-        .map_err(|error| error.to_string())
+pub fn check_form(jwt: &str) -> Result<(), AssertionError> {
+    Assertion::parse(jwt)?.check_required_claims()
 }
 
 impl<'a> Assertion<'a> {

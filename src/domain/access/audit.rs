@@ -338,17 +338,17 @@ pub fn record_interrupted_work(ledger: &Ledger) -> Result<()> {
 }
 
 /// Checks the hash of every event. The inner error says where the chain is broken.
-pub fn verify(snapshot: &Snapshot) -> Result<std::result::Result<AuditHead, String>> {
+pub fn verify(snapshot: &Snapshot) -> Result<std::result::Result<AuditHead, ChainBreak>> {
     let head = AuditHead::of(snapshot.get(&AuditHead::key())?.as_ref())?;
     Ok(match first_break(snapshot, &head)? {
-        Some(chain_break) => Err(chain_break.to_string()),
+        Some(chain_break) => Err(chain_break),
         None => Ok(head),
     })
 }
 
 /// The place at which the audit trail was damaged or tampered with.
 #[derive(Debug, thiserror::Error)]
-enum ChainBreak {
+pub enum ChainBreak {
     #[error("audit event {0} is missing")]
     Missing(u64),
     #[error("audit event {0} does not follow from the one before it")]

@@ -33,7 +33,6 @@ pub use credentials::{
     ClientStatus, Grant, OrgId, Organization, Role, StoredKey, StoredToken, TokenKind,
 };
 #[cfg(any(test, fuzzing))]
-#[allow(unused_imports, reason = "only `crate::fuzzing` uses these")]
 pub use fuzz_targets::{fuzz_jwt, fuzz_keys};
 pub use keys::{KeySource, is_elliptic};
 pub use owner::Owner;

@@ -64,7 +64,7 @@ impl ClaimsResourceType {
 
 /// Why a resource cannot be imported among the claims.
 #[derive(Debug, thiserror::Error)]
-enum ClaimsResourceError {
+pub enum ClaimsResourceError {
     #[error("the {}'s id is not valid: use 1 to 64 letters, digits, dashes and dots", .0.name())]
     InvalidId(ClaimsResourceType),
     #[error("a Patient is imported only with its claims, and needs a well-formed MBI or bene id")]
@@ -81,11 +81,7 @@ pub struct ClaimsResource {
 
 impl ClaimsResource {
     /// Checks a resource. The error is the cause to give in the import's report.
-    pub fn new(kind: ClaimsResourceType, json: Value) -> std::result::Result<Self, String> {
-        Self::checked(kind, json).map_err(|error| error.to_string())
-    }
-
-    fn checked(
+    pub fn new(
         kind: ClaimsResourceType,
         json: Value,
     ) -> std::result::Result<Self, ClaimsResourceError> {

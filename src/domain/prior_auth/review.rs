@@ -57,7 +57,7 @@ pub struct Ruling {
 
 /// A request as its reviewer sees it.
 pub struct Case {
-    pub docket: ReviewHistory,
+    pub history: ReviewHistory,
     pub authorization: Authorization,
     pub bundle: Value,
     /// The providers with their standing now, which may not be what it was when the request came.
@@ -101,7 +101,7 @@ impl Case {
         });
         Ok(Self {
             documents: documents.collect::<crate::storage::Result<_>>()?,
-            docket: history,
+            history,
             authorization,
             bundle: request.bundle,
             providers,

@@ -22,9 +22,11 @@ pub enum InvalidSubject {
     License { text: String, fault: InvalidCode },
 }
 
-impl Subject {
+impl FromStr for Subject {
+    type Err = InvalidSubject;
+
     /// Reads a text of digits alone as an NPI, and any other as a license code.
-    fn parse(text: &str) -> Result<Self, InvalidSubject> {
+    fn from_str(text: &str) -> Result<Self, InvalidSubject> {
         if text.bytes().all(|byte| byte.is_ascii_digit()) {
             let npi = text.parse().map_err(|fault| InvalidSubject::Npi {
                 text: text.into(),
@@ -41,19 +43,11 @@ impl Subject {
     }
 }
 
-impl FromStr for Subject {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        Self::parse(text).map_err(|error| error.to_string())
-    }
-}
-
 impl TryFrom<String> for Subject {
     type Error = InvalidSubject;
 
     fn try_from(text: String) -> Result<Self, InvalidSubject> {
-        Self::parse(&text)
+        text.parse()
     }
 }
 

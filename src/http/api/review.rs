@@ -149,7 +149,7 @@ async fn case(call: Call) -> Reply {
     let read = move || {
         let case = Case::disclose(&app.ledger, &caller, &number)?;
         Ok(CaseBody {
-            summary: AuthorizationSummary::new(&case.docket, &case.authorization, app.clock.now()),
+            summary: AuthorizationSummary::new(&case.history, &case.authorization, app.clock.now()),
             patient: case.authorization.patient[0].clone(),
             providers: json!(case.providers),
             documents: case.documents,

@@ -16,7 +16,6 @@ use crate::{
     },
     http::support::{Access, Call, ErrorCode, Problem, Reply, Route, problem::PLAIN_JSON},
     storage::ledger::Records,
-    system,
 };
 
 pub fn routes() -> Vec<Route> {
@@ -88,7 +87,7 @@ fn write_gauges(text: &mut PrometheusText, app: &App) -> Result<(), Problem> {
     let last_backup = backups.last().map_or(0, |time| time.as_second());
     let connections = app.capacities.connections.reserved();
     let log_entries = app.ledger.snapshot().end();
-    let is_writable = app.ledger.check().is_ok() && free_bytes >= system::fs::RESERVE_BYTES;
+    let is_writable = app.ledger.check().is_ok() && app.ledger.has_disk_space()?;
     let unfinished_jobs = app.jobs.all(|job| job.is_unfinished()).len();
 
     text.gauge("connections", "Open connections.", connections as f64);

@@ -9,7 +9,7 @@ use serde_json::Value;
 use super::{
     ConsoleLayout, ConsoleRequest, ConsoleResponse, ListItem,
     organizations::{listed, organization_name},
-    visit::when,
+    request::format_time,
 };
 use crate::{
     app::recent_requests::RecentRequest,
@@ -38,7 +38,7 @@ const ENTITIES_SHOWN: usize = 5;
 #[template(path = "console/activity.html", config = "assets/askama.toml")]
 struct ActivityPage {
     frame: Frame,
-    desk: ConsoleLayout,
+    layout: ConsoleLayout,
     /// The number of items before the list was cut to `MOST_SHOWN`.
     total: usize,
     items: Vec<ListItem>,
@@ -59,12 +59,12 @@ struct ActivityText {
 
 impl ActivityPage {
     fn new(request: &ConsoleRequest, text: ActivityText, mut items: Vec<ListItem>) -> Self {
-        let (frame, desk) = request.desk(text.title, text.path);
+        let (frame, layout) = request.layout(text.title, text.path);
         let total = items.len();
         items.truncate(MOST_SHOWN);
         Self {
             frame,
-            desk,
+            layout,
             total,
             items,
             text,
@@ -115,7 +115,7 @@ fn subscription_item(
     };
     let delivered = attempts
         .delivered_at
-        .map_or("none since the server started".into(), when);
+        .map_or("none since the server started".into(), format_time);
     let mut lines = vec![
         format!(
             "{} · To {channel} · {}",
@@ -131,7 +131,7 @@ fn subscription_item(
         lines.push(format!("It failed because {fault}"));
     }
     if let Some((time, cause)) = attempts.failed {
-        lines.push(format!("Last error, {}: {cause}", when(time)));
+        lines.push(format!("Last error, {}: {cause}", format_time(time)));
     }
     let (tone, words) = match subscription.status {
         SubscriptionStatus::Requested => ("review", "Awaits its handshake"),
@@ -207,7 +207,7 @@ fn job_item(request: &ConsoleRequest, job: &BulkJob) -> Result<ListItem, Problem
         JobState::Expired => ("unknown", "Expired", None),
     };
     let owner = owner_name(request, &job.owner)?;
-    let mut lines = vec![format!("{owner} · Asked {}", when(job.submitted))];
+    let mut lines = vec![format!("{owner} · Asked {}", format_time(job.submitted))];
     lines.extend(detail);
     Ok(ListItem {
         title,
@@ -246,7 +246,7 @@ fn audit_item(event: &Value, names: &HashMap<String, String>) -> ListItem {
         text(&agent["altId"]).and_then(|id| names.get(&format!("organization/{id}")).cloned());
     let time = text(&event["recorded"])
         .and_then(|time| time.parse().ok())
-        .map(when);
+        .map(format_time);
     let who = [
         time,
         named(&agent["name"]),

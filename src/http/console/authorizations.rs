@@ -44,7 +44,7 @@ const EXTENSIONS: [(&str, &str); 4] = [
 #[template(path = "console/queue.html", config = "assets/askama.toml")]
 struct QueuePage {
     frame: Frame,
-    desk: ConsoleLayout,
+    layout: ConsoleLayout,
     total: usize,
     rows: Vec<CaseSummary>,
     metrics: Metrics,
@@ -66,7 +66,7 @@ struct CaseSummary {
 #[template(path = "console/case.html", config = "assets/askama.toml")]
 struct CasePage {
     frame: Frame,
-    desk: ConsoleLayout,
+    layout: ConsoleLayout,
     summary: CaseSummary,
     case: Case,
     patient: String,
@@ -126,10 +126,10 @@ pub fn queue(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     } else {
         Metrics::of_year(&snapshot, year)?
     };
-    let (frame, desk) = request.desk("Prior authorization", "/authorizations");
+    let (frame, layout) = request.layout("Prior authorization", "/authorizations");
     ConsoleResponse::page(&QueuePage {
         frame,
-        desk,
+        layout,
         total: queue.len(),
         rows,
         metrics,
@@ -147,7 +147,7 @@ fn disclose_case(request: &ConsoleRequest) -> Result<Case, Problem> {
 
 pub fn case(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let mut case = disclose_case(request)?;
-    let (frame, desk) = request.desk("Request for authorization", "/authorizations");
+    let (frame, layout) = request.layout("Request for authorization", "/authorizations");
     let submitted = PasRequest {
         bundle: case.bundle.take(),
     };
@@ -156,7 +156,7 @@ pub fn case(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let page = CasePage {
         summary: CaseSummary::of(
             &request.context.app.ledger.snapshot(),
-            &case.docket,
+            &case.history,
             &case.authorization,
             request.context.app.clock.now(),
         )?,
@@ -169,7 +169,7 @@ pub fn case(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
         whole: format!("{:#}", submitted.bundle),
         is_pending: case.authorization.disposition() == Disposition::Pending,
         frame,
-        desk,
+        layout,
         case,
     };
     ConsoleResponse::page(&page)

@@ -4,7 +4,7 @@ use std::io::Seek;
 
 use askama::Template;
 
-use super::{ConsoleLayout, ConsoleRequest, ConsoleResponse, ListItem, visit::when};
+use super::{ConsoleLayout, ConsoleRequest, ConsoleResponse, ListItem, request::format_time};
 use crate::{
     app::commands::backup::{self, ScheduledBackups},
     http::{pages::Frame, support::Problem},
@@ -14,7 +14,7 @@ use crate::{
 #[template(path = "console/backup.html", config = "assets/askama.toml")]
 struct BackupPage {
     frame: Frame,
-    desk: ConsoleLayout,
+    layout: ConsoleLayout,
     /// The time between scheduled backups, or 0 if there are none.
     hours: u32,
     folder: String,
@@ -23,9 +23,9 @@ struct BackupPage {
 
 pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let scheduled = ScheduledBackups(&request.context.app);
-    let (frame, desk) = request.desk("Backup", "/backup");
+    let (frame, layout) = request.layout("Backup", "/backup");
     let item = |time| ListItem {
-        title: when(time),
+        title: format_time(time),
         lines: vec![backup::file_name(time)],
         ..ListItem::default()
     };
@@ -38,7 +38,7 @@ pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
         .collect();
     ConsoleResponse::page(&BackupPage {
         frame,
-        desk,
+        layout,
         hours: request.context.app.config.backup_hours,
         folder: scheduled.folder().display().to_string(),
         kept,

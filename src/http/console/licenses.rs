@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::{
     ConsoleLayout, ConsoleRequest, ConsoleResponse, FormFields, ListItem, form::name_of,
-    license_form, visit::when,
+    license_form, request::format_time,
 };
 use crate::{
     app::commands,
@@ -44,7 +44,7 @@ const NEW: &str = "new";
 #[template(path = "console/licenses.html", config = "assets/askama.toml")]
 struct LicensesPage {
     frame: Frame,
-    desk: ConsoleLayout,
+    layout: ConsoleLayout,
     heading: &'static str,
     items: Vec<ListItem>,
 }
@@ -53,7 +53,7 @@ struct LicensesPage {
 #[template(path = "console/license.html", config = "assets/askama.toml")]
 struct LicensePage<'a> {
     frame: Frame,
-    desk: ConsoleLayout,
+    layout: ConsoleLayout,
     license: Option<License>,
     /// The values in the license form.
     form: FormFields,
@@ -150,7 +150,7 @@ fn search(
 
 pub fn list(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let snapshot = request.context.app.ledger.snapshot();
-    let (frame, desk) = request.desk("Licenses", "/licenses");
+    let (frame, layout) = request.layout("Licenses", "/licenses");
     let (heading, items) = match request.fields.filled("q") {
         Some(words) => ("Found", search(request, &snapshot, words)?),
         None if request.fields.has("overdue", true) => {
@@ -164,7 +164,7 @@ pub fn list(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     };
     ConsoleResponse::page(&LicensesPage {
         frame,
-        desk,
+        layout,
         heading,
         items,
     })
@@ -195,7 +195,7 @@ fn revision_item(revision: Revision) -> ListItem {
         .origin
         .map_or(String::new(), |origin| format!(" · {origin}"));
     ListItem {
-        title: format!("{}{origin}", when(revision.time)),
+        title: format!("{}{origin}", format_time(revision.time)),
         lines: vec![changes.collect::<Vec<_>>().join("; ")],
         ..ListItem::default()
     }
@@ -217,7 +217,7 @@ pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
         Some(code) => screening::history(&snapshot, code)?,
         None => Vec::new(),
     };
-    let (frame, desk) = request.desk(
+    let (frame, layout) = request.layout(
         code.map_or("Add a license", LicenseCode::as_str),
         "/licenses",
     );
@@ -244,7 +244,7 @@ pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let history = history.into_iter().rev().map(revision_item).collect();
     ConsoleResponse::page(&LicensePage {
         frame,
-        desk,
+        layout,
         form,
         types,
         save_label,

@@ -20,7 +20,7 @@ const MOST_SHOWN: usize = 100;
 #[template(path = "console/matches.html", config = "assets/askama.toml")]
 struct MatchesPage {
     frame: Frame,
-    desk: ConsoleLayout,
+    layout: ConsoleLayout,
     total: usize,
     rows: Vec<QuestionRow>,
     /// The latest decisions, newest first.
@@ -57,7 +57,7 @@ fn row(question: &Question, details: String) -> Result<QuestionRow, Problem> {
 
 pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let snapshot = request.context.app.ledger.snapshot();
-    let (frame, desk) = request.desk("Matches", "/matches");
+    let (frame, layout) = request.layout("Matches", "/matches");
     let open = request.context.app.questions.open(&snapshot)?;
     let mut decided = Vec::new();
     for entry in snapshot.newest(
@@ -88,7 +88,7 @@ pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
         .map(|OpenQuestion { question, text }| row(&question, text));
     ConsoleResponse::page(&MatchesPage {
         frame,
-        desk,
+        layout,
         total,
         rows: rows.collect::<Result<_, _>>()?,
         decided,

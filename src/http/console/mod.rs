@@ -12,10 +12,10 @@ mod matches;
 mod organization;
 mod organizations;
 mod overview;
+mod request;
 mod screening;
 mod sign_in;
 mod users;
-mod visit;
 
 use actix_web::{
     HttpResponse, HttpResponseBuilder,
@@ -23,8 +23,8 @@ use actix_web::{
     http::{Method, StatusCode, header},
 };
 use form::FormFields;
+use request::{ConsoleLayout, ConsoleRequest, ConsoleResponse, FormOutcome, ListItem, NewSecret};
 pub use sign_in::session_secret;
-use visit::{ConsoleLayout, ConsoleRequest, ConsoleResponse, FormOutcome, ListItem, NewSecret};
 
 use crate::{
     app::config::Config,
@@ -267,7 +267,7 @@ impl ConsolePage {
 }
 
 /// Lists the pages in this user's menu.
-fn menu(request: &ConsoleRequest) -> impl Iterator<ListItem = &'static ConsolePage> {
+fn menu(request: &ConsoleRequest) -> impl Iterator<Item = &'static ConsolePage> {
     PAGES.iter().filter(|page| {
         let is_enabled = page.path != RECENT_REQUESTS_PATH || request.context.app.config.debug;
         page.menu_label.is_some() && page.admits(request.session.role) && is_enabled

@@ -30,7 +30,7 @@ const SOON: SignedDuration = SignedDuration::from_hours(14 * 24);
 #[template(path = "console/organization.html", config = "assets/askama.toml")]
 struct StaffPage {
     frame: Frame,
-    desk: ConsoleLayout,
+    layout: ConsoleLayout,
     total: usize,
     /// Sorted by standing, with the good one last, and then by name.
     clinicians: Vec<Clinician>,
@@ -74,12 +74,12 @@ pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
 
     let mut clinicians = clinicians(&snapshot, space)?;
     let total = clinicians.len();
-    let (frame, desk) = match named {
-        Some(organization) => request.desk(
+    let (frame, layout) = match named {
+        Some(organization) => request.layout(
             &format!("Staff and rosters of {}", organization.name),
             "/organizations",
         ),
-        None => request.desk("Staff and rosters", "/organization"),
+        None => request.layout("Staff and rosters", "/organization"),
     };
     clinicians.truncate(MOST_SHOWN);
     for clinician in &mut clinicians {
@@ -97,7 +97,7 @@ pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
         .collect();
     ConsoleResponse::page(&StaffPage {
         frame,
-        desk,
+        layout,
         total,
         clinicians,
         caveat: ExclusionList::of(&snapshot)?.caveat(),

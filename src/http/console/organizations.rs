@@ -6,7 +6,7 @@ use clap::ValueEnum;
 use super::{
     ConsoleLayout, ConsoleRequest, ConsoleResponse, FormFields, ListItem, NewSecret,
     form::{choice, name_of},
-    visit::when,
+    request::format_time,
 };
 use crate::{
     domain::access::{
@@ -21,7 +21,7 @@ use crate::{
 #[template(path = "console/organizations.html", config = "assets/askama.toml")]
 struct OrganizationsPage {
     frame: Frame,
-    desk: ConsoleLayout,
+    layout: ConsoleLayout,
     pending: Vec<ListItem>,
     organizations: Vec<ListItem>,
 }
@@ -30,7 +30,7 @@ struct OrganizationsPage {
 #[template(path = "console/credentials.html", config = "assets/askama.toml")]
 struct CredentialsPage {
     frame: Frame,
-    desk: ConsoleLayout,
+    layout: ConsoleLayout,
     organization: Organization,
     grants: Vec<GrantRow>,
     clients: Vec<ManagedClient>,
@@ -91,7 +91,7 @@ pub fn in_path(request: &ConsoleRequest) -> Result<Organization, Problem> {
 
 pub fn list(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let snapshot = request.context.app.ledger.snapshot();
-    let (frame, desk) = request.desk("Organizations", "/organizations");
+    let (frame, layout) = request.layout("Organizations", "/organizations");
     let link = |id: OrgId| Some(format!("/organizations/{id}"));
     let waiting = |client: ManagedClient| ListItem {
         title: client.org_name,
@@ -104,7 +104,7 @@ pub fn list(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
         let details = [
             organization.npi.map(|npi| format!("NPI {npi}")),
             organization.contact,
-            Some(format!("Added {}", when(organization.created_at))),
+            Some(format!("Added {}", format_time(organization.created_at))),
         ];
         let lines = vec![
             details
@@ -127,7 +127,7 @@ pub fn list(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     organizations.sort_by_cached_key(|item| item.title.to_lowercase());
     ConsoleResponse::page(&OrganizationsPage {
         frame,
-        desk,
+        layout,
         pending: pending_clients(&snapshot)?
             .into_iter()
             .map(waiting)
@@ -169,14 +169,14 @@ pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
         }
     };
     let org = Some(organization.id);
-    let (frame, desk) = request.desk(&organization.name, "/organizations");
+    let (frame, layout) = request.layout(&organization.name, "/organizations");
     ConsoleResponse::page(&CredentialsPage {
         grants: Grant::value_variants().iter().map(grant).collect(),
         clients: listed!(snapshot, Client, org),
         keys: listed!(snapshot, Key, org),
         tokens: listed!(snapshot, Token, org),
         frame,
-        desk,
+        layout,
         organization,
     })
 }

@@ -36,7 +36,7 @@ const STALE_DAYS: i32 = 45;
 #[template(path = "console/overview.html", config = "assets/askama.toml")]
 struct OverviewPage {
     frame: Frame,
-    desk: ConsoleLayout,
+    layout: ConsoleLayout,
     attention: Vec<ListItem>,
     standings: Vec<(Standing, usize)>,
     /// The full width of the chart of standings. It is never 0.
@@ -71,7 +71,7 @@ pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
         months.push((first.strftime("%b %Y").to_string(), count));
     }
 
-    let (frame, desk) = request.desk("Overview", "/overview");
+    let (frame, layout) = request.layout("Overview", "/overview");
     ConsoleResponse::page(&OverviewPage {
         attention: attention(request, &snapshot)?,
         total: total.max(1),
@@ -82,7 +82,7 @@ pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
             .collect(),
         changes: licenses::recent(&snapshot, CHANGES_SHOWN)?,
         frame,
-        desk,
+        layout,
         standings,
         months,
     })

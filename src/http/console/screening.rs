@@ -20,7 +20,7 @@ const MOST_SHOWN: usize = 500;
 #[template(path = "console/screening.html", config = "assets/askama.toml")]
 struct ScreeningPage {
     frame: Frame,
-    desk: ConsoleLayout,
+    layout: ConsoleLayout,
     outcome: Option<ScreeningOutcome>,
 }
 
@@ -36,10 +36,10 @@ struct ScreeningOutcome {
 }
 
 pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let (frame, desk) = request.desk("Screening", "/screening");
+    let (frame, layout) = request.layout("Screening", "/screening");
     ConsoleResponse::page(&ScreeningPage {
         frame,
-        desk,
+        layout,
         outcome: None,
     })
 }
@@ -97,10 +97,10 @@ pub fn screen(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
         .iter()
         .filter(|person| person.needs_attention())
         .count();
-    let (frame, desk) = request.desk("Screening", "/screening");
+    let (frame, layout) = request.layout("Screening", "/screening");
     ConsoleResponse::page(&ScreeningPage {
         frame,
-        desk,
+        layout,
         outcome: Some(ScreeningOutcome {
             screening,
             flagged,

@@ -26,7 +26,7 @@ const ROLES: [(Role, &str); 4] = [
 #[template(path = "console/users.html", config = "assets/askama.toml")]
 struct UsersPage {
     frame: Frame,
-    desk: ConsoleLayout,
+    layout: ConsoleLayout,
     users: Vec<UserRow>,
     organizations: Vec<Organization>,
 }
@@ -43,12 +43,12 @@ struct UserRow {
 #[template(path = "console/account.html", config = "assets/askama.toml")]
 struct AccountPage {
     frame: Frame,
-    desk: ConsoleLayout,
+    layout: ConsoleLayout,
 }
 
 pub fn list(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let snapshot = &request.context.app.ledger.snapshot();
-    let (frame, desk) = request.desk("Users", "/users");
+    let (frame, layout) = request.layout("Users", "/users");
     let organizations = listed!(snapshot, Organization, None);
     let describe = |user: ManagedUser| {
         let role = ROLES
@@ -71,7 +71,7 @@ pub fn list(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     };
     ConsoleResponse::page(&UsersPage {
         frame,
-        desk,
+        layout,
         users: listed!(snapshot, User, None)
             .into_iter()
             .map(describe)
@@ -124,8 +124,8 @@ pub fn account(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     if request.session.user.is_none() {
         return Err(Problem::not_found("in open mode nobody has a password"));
     }
-    let (frame, desk) = request.desk("Your password", "/account");
-    ConsoleResponse::page(&AccountPage { frame, desk })
+    let (frame, layout) = request.layout("Your password", "/account");
+    ConsoleResponse::page(&AccountPage { frame, layout })
 }
 
 pub fn change_password(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {

@@ -42,6 +42,7 @@ const TOPICS: &[(&str, &str)] = &topics!(
     "backups",
     "performance",
     "architecture",
+    "contributing",
     "testing"
 );
 /// These pages state the default addresses as facts, so the addresses are not replaced there.
@@ -122,7 +123,7 @@ fn to_html(markdown: &str, site: Option<&str>) -> String {
             (Event::Start(Tag::Heading { id, .. }), _) => *id = Some(anchor(&events[at..]).into()),
             (Event::Start(Tag::Link { dest_url, .. }), _) => {
                 *dest_url = dest_url
-                    .replace("../../../config/", "../../../assets/")
+                    .replace("../config/", "../assets/")
                     .replace(".md", "")
                     .into()
             }

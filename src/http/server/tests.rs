@@ -373,6 +373,7 @@ fn an_altered_audit_event_breaks_the_chain() {
             audit::verify(&ledger.snapshot())
                 .unwrap()
                 .unwrap_err()
+                .to_string()
                 .starts_with(finding)
         );
     }

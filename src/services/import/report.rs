@@ -321,7 +321,7 @@ impl Report {
     }
 
     /// Notes what happened to a license.
-    pub fn tell(&mut self, news: LicenseNews) {
+    pub fn add_license_news(&mut self, news: LicenseNews) {
         match news {
             LicenseNews::New(label) => *self.new_licenses.entry(label.into()).or_default() += 1,
             LicenseNews::Worse(change) => {

@@ -39,7 +39,7 @@ pub struct ItemOutcome {
 impl ItemOutcome {
     pub fn count_in(self, report: &mut Report) {
         if let Some(news) = self.news {
-            report.tell(news);
+            report.add_license_news(news);
         }
         if report.changes.len() < CHANGES_SHOWN {
             report.changes.extend(self.preview);

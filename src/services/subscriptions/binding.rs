@@ -72,14 +72,14 @@ impl Binding {
         id: Uuid,
         receiver: Owner,
         base: &str,
-    ) -> storage::Result<Result<Self, String>> {
+    ) -> storage::Result<Result<Self, BindError>> {
         let state = &notifier.state;
         let caller = receiver.caller(&state.ledger.snapshot(), state.clock.now())?;
         let (caller, feed, subscription) = match (caller, notifier.find(id)) {
             (Some(caller), Some((feed, subscription))) if subscription.belongs_to(&caller) => {
                 (caller, feed, subscription)
             }
-            _ => return Ok(Err(BindError::Unknown(id).to_string())),
+            _ => return Ok(Err(BindError::Unknown(id))),
         };
         let changes = feed.changes();
         let last_sent_at = state.clock.now();
@@ -91,7 +91,7 @@ impl Binding {
             feed.count()
         };
         if let Err(refusal) = subscription.may_bind(&caller) {
-            return Ok(Err(refusal.to_string()));
+            return Ok(Err(refusal));
         }
         Ok(Ok(Self {
             notifier: notifier.clone(),
@@ -194,7 +194,7 @@ impl Binding {
             limit: channel.events_per_bundle(),
             content: channel.content,
         };
-        let events = self.notifier.tell(request).await?;
+        let events = self.notifier.render_events(request).await?;
         let occasion = if events.last == 0 {
             // None of the events is kept any longer. The count alone shows what the receiver
             // missed.

@@ -141,7 +141,10 @@ impl Notifier {
 
     /// Renders events as their receiver may see them now. Restricted content is audited before it
     /// is returned.
-    pub async fn tell(&self, request: NotificationRequest) -> Result<RenderedEvents, SearchError> {
+    pub async fn render_events(
+        &self,
+        request: NotificationRequest,
+    ) -> Result<RenderedEvents, SearchError> {
         render_events(&self.state.ledger, request).await
     }
 

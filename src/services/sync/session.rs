@@ -22,12 +22,12 @@ pub struct SourceSession {
     /// The sites that may be sent the token: the directory's own, and those that the operator
     /// added.
     entitled: Vec<Url>,
-    client: Option<SmartClient>,
+    client: Option<UpstreamClient>,
     token: Option<String>,
     renew_at: Timestamp,
 }
 
-struct SmartClient {
+struct UpstreamClient {
     id: String,
     key: SigningKey,
     scope: String,
@@ -66,7 +66,7 @@ impl SourceSession {
                 Some(url) => url.clone(),
                 None => session.discover(outbound, &base)?,
             };
-            session.client = Some(SmartClient {
+            session.client = Some(UpstreamClient {
                 id,
                 key,
                 scope: upstream.scope.as_deref().unwrap_or(DEFAULT_SCOPE).into(),
@@ -157,7 +157,7 @@ impl SourceSession {
     }
 }
 
-impl SmartClient {
+impl UpstreamClient {
     fn ask(&self, outbound: &Outbound, now: Timestamp) -> Result<Value> {
         let assertion = self
             .key

@@ -182,7 +182,6 @@ impl Ledger {
 
     /// Tells whether the disk still has its reserve of free space. Without it, only records of the
     /// operator's space can be written. See [`Self::check`] for other reasons to refuse writes.
-    #[allow(dead_code)]
     pub fn has_disk_space(&self) -> Result<bool> {
         Ok(self.free_bytes()? >= system::fs::RESERVE_BYTES)
     }

@@ -164,7 +164,7 @@ impl Transaction {
     }
 
     /// Stores an expiring key, unless its digest is already stored, and tells whether it was new.
-    pub fn mark(&mut self, key: ExpiringKey) -> bool {
+    pub fn insert_expiring_key(&mut self, key: ExpiringKey) -> bool {
         let is_new = !self.base.storage.log.has_expiring_key(&key)
             && self
                 .expiring_keys

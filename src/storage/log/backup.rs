@@ -203,8 +203,8 @@ pub fn read_backup(
                 entries.push(entry);
             }
             EXPIRING_KEY => {
-                let key =
-                    ExpiringKey::decode(&bytes).ok_or_else(|| damaged("a mark is unreadable"))?;
+                let key = ExpiringKey::decode(&bytes)
+                    .ok_or_else(|| damaged("an expiring key is unreadable"))?;
                 expiring_keys.push(key);
             }
             STATE_KEY => state_key = bytes,

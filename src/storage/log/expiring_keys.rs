@@ -55,7 +55,7 @@ impl ExpiringKeys {
         for pair in tree.scan_prefix([EXPIRING_KEY_PREFIX]) {
             let (stored, _) = pair?;
             let key = ExpiringKey::decode(&stored)
-                .ok_or_else(|| io::Error::other("a mark has a malformed key"))?;
+                .ok_or_else(|| io::Error::other("an expiring key is malformed"))?;
             keys.insert(key);
         }
         Ok(keys)

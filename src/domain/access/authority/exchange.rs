@@ -159,7 +159,7 @@ impl Authority {
         let key = replay_key(issuer, claims);
         let is_first_use = self
             .ledger
-            .commit(move |transaction| storage::Result::Ok(transaction.mark(key)))
+            .commit(move |transaction| storage::Result::Ok(transaction.insert_expiring_key(key)))
             .done()
             .await?;
         if !is_first_use {

@@ -157,6 +157,10 @@ fn read_form(
     Ok(TokenForm { assertion, scope })
 }
 
-fn invalid_client(cause: String) -> Problem {
-    Problem::new(StatusCode::BAD_REQUEST, ErrorCode::InvalidClient, cause)
+fn invalid_client(cause: impl ToString) -> Problem {
+    Problem::new(
+        StatusCode::BAD_REQUEST,
+        ErrorCode::InvalidClient,
+        cause.to_string(),
+    )
 }

@@ -7,7 +7,7 @@ use std::{sync::Arc, time::Duration};
 use askama::Template;
 use choices::ImportChoices;
 
-use super::{ConsoleLayout, ConsoleRequest, ConsoleResponse, ListItem, visit::when};
+use super::{ConsoleLayout, ConsoleRequest, ConsoleResponse, ListItem, request::format_time};
 use crate::{
     app::commands,
     domain::{access::Owner, registry::License},
@@ -33,7 +33,7 @@ const CHANGED_SINCE_PREVIEW: &str = "?changed=true";
 #[template(path = "console/import.html", config = "assets/askama.toml")]
 struct UploadPage {
     frame: Frame,
-    desk: ConsoleLayout,
+    layout: ConsoleLayout,
     uploads: Vec<ListItem>,
 }
 
@@ -41,14 +41,18 @@ struct UploadPage {
 #[template(path = "console/import_review.html", config = "assets/askama.toml")]
 struct ImportReviewPage {
     frame: Frame,
-    desk: ConsoleLayout,
+    layout: ConsoleLayout,
     id: uuid::Uuid,
     run: UploadRun,
     choices: ImportChoices,
 }
 
 fn own_uploads(request: &ConsoleRequest) -> Vec<Arc<ImportUpload>> {
-    request.app.uploads.of(&Owner::of(&request.session.caller))
+    request
+        .context
+        .app
+        .uploads
+        .of(&Owner::of(&request.session.caller))
 }
 
 /// Finds the upload that the path names, among the user's own.
@@ -65,11 +69,11 @@ fn find(request: &ConsoleRequest) -> Result<Arc<ImportUpload>, Problem> {
 
 /// Shows the form for uploading a file, and the user's recent uploads.
 pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let (frame, desk) = request.desk("Import", "/import");
+    let (frame, layout) = request.layout("Import", "/import");
     let uploads = own_uploads(request).into_iter().map(list_item).collect();
     ConsoleResponse::page(&UploadPage {
         frame,
-        desk,
+        layout,
         uploads,
     })
 }
@@ -87,7 +91,7 @@ fn list_item(upload: Arc<ImportUpload>) -> ListItem {
     ListItem {
         title: upload.input.name.clone(),
         link: Some(review_path(&upload)),
-        lines: vec![when(upload.received)],
+        lines: vec![format_time(upload.received)],
         badge: Some((tone, words.into())),
         text: None,
     }
@@ -101,10 +105,12 @@ fn review_path(upload: &ImportUpload) -> String {
 pub fn receive(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let options = choices::chosen(&request.fields)?;
     let owner = Owner::of(&request.session.caller);
-    let upload = request
-        .app
-        .uploads
-        .add(owner, request.upload()?, request.app.clock.now());
+    let upload =
+        request
+            .context
+            .app
+            .uploads
+            .add(owner, request.upload()?, request.context.app.clock.now());
     start(request, &upload, options, "")
 }
 
@@ -115,7 +121,7 @@ fn start(
     options: ImportOptions,
     query: &str,
 ) -> Result<ConsoleResponse, Problem> {
-    let app = request.app.clone();
+    let app = request.context.app.clone();
     let caller = request.session.caller.clone();
     let as_of = app.ledger.snapshot().time();
     upload.start(options, as_of, move |input, options, progress| {
@@ -129,12 +135,12 @@ fn start(
 pub fn review(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let upload = find(request)?;
     let run = upload.run(PATIENCE);
-    let (frame, desk) = request.desk(&upload.input.name, "/import");
+    let (frame, layout) = request.layout(&upload.input.name, "/import");
     ConsoleResponse::page(&ImportReviewPage {
         frame,
-        desk,
+        layout,
         id: upload.id,
-        choices: ImportChoices::of(&run, &request.app.license_types),
+        choices: ImportChoices::of(&run, &request.context.app.license_types),
         run,
     })
 }
@@ -152,6 +158,7 @@ pub fn proceed(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
         ..
     } = upload.run(Duration::ZERO);
     let is_current = request
+        .context
         .app
         .ledger
         .snapshot()
@@ -201,7 +208,7 @@ pub fn refused(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let rows = import::refused_rows(
         &upload.input,
         &report,
-        &request.app.ledger.folder().scratch(),
+        &request.context.app.ledger.folder().scratch(),
     )?;
     Ok(ConsoleResponse::Download {
         name: "refused-rows.csv".into(),
@@ -210,7 +217,7 @@ pub fn refused(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
 }
 
 /// Returns the counts to show, with their labels. The rarer ones are left out when zero.
-fn counts(report: &Report) -> impl Iterator<ListItem = (&'static str, u64)> {
+fn counts(report: &Report) -> impl Iterator<Item = (&'static str, u64)> {
     let usual = [
         ("New", report.added),
         ("Changed", report.changed),

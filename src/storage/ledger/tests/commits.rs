@@ -127,7 +127,11 @@ fn expiring_keys_outlive_a_restart_and_then_expire() {
             digest: std::array::from_fn(|at| if at == 0 { n } else { round }),
         };
         let set = move |transaction: &mut Transaction| {
-            Result::Ok((0..=255).filter(|&n| transaction.mark(key(n))).count())
+            Result::Ok(
+                (0..=255)
+                    .filter(|&n| transaction.insert_expiring_key(key(n)))
+                    .count(),
+            )
         };
         ledger.commit(set).wait().unwrap()
     };

@@ -218,7 +218,7 @@ impl Conversation for SubscriberSocket {
         }
         let mut answers = Vec::new();
         for frame in stomp::frames(text) {
-            let ReceivedFrame { token, body, reply } = self.stomp.hear(frame);
+            let ReceivedFrame { token, body, reply } = self.stomp.receive(frame);
             if token.is_some() {
                 self.unchecked_token = token;
             }

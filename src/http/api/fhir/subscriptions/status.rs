@@ -98,7 +98,7 @@ pub async fn events(mut call: Call) -> Reply {
         base: base.clone(),
     };
     let notifier = &call.context.app.notifier;
-    let events = notifier.tell(request).await?;
+    let events = notifier.render_events(request).await?;
     let bundle = notifier.bundle(&subscription, &base, Occasion::QueryEvent, count, events);
     FhirAnswer::of_json(&bundle).respond_to(&call).await
 }

@@ -64,7 +64,7 @@ impl StompSession {
     }
 
     /// Handles one frame from the client.
-    pub fn hear<'a>(&mut self, text: &'a str) -> ReceivedFrame<'a> {
+    pub fn receive<'a>(&mut self, text: &'a str) -> ReceivedFrame<'a> {
         let (head, body) = split_frame(text);
         let mut lines = head.split(['\r', '\n']);
         let command = lines.next().unwrap_or_default();

@@ -252,7 +252,7 @@ impl RosterFile {
                 ..license.clone()
             };
             if let Some(news) = LicenseNews::of(Some(&license), &withdrawn) {
-                planner.report.tell(news);
+                planner.report.add_license_news(news);
             }
             planner.changes.withdrawn.push(license.stated.code);
         }

@@ -1,6 +1,6 @@
 //! What a console page's handler is given, and what it returns.
 
-use std::{fs::File, ops::Deref, sync::Arc};
+use std::{fs::File, sync::Arc};
 
 use actix_web::{
     HttpMessage,
@@ -32,14 +32,6 @@ pub struct ConsoleRequest {
     pub form_outcome: Option<FormOutcome>,
 }
 
-impl Deref for ConsoleRequest {
-    type Target = RequestContext;
-
-    fn deref(&self) -> &RequestContext {
-        &self.context
-    }
-}
-
 /// Why a page is shown again after its form was sent.
 pub enum FormOutcome {
     Refused(Problem),
@@ -68,8 +60,8 @@ pub enum ConsoleResponse {
     File { name: String, file: File },
 }
 
-/// The values that `console/desk.html` needs. Every console page's template struct has one, in the
-/// field `desk`.
+/// The values that `console/layout.html` needs. Every console page's template struct has one, in the
+/// field `layout`.
 pub struct ConsoleLayout {
     /// The signed-in user's name.
     pub name: String,
@@ -104,7 +96,7 @@ pub struct ListItem {
 }
 
 /// Formats a time for display, in UTC.
-pub fn when(time: Timestamp) -> String {
+pub fn format_time(time: Timestamp) -> String {
     time.strftime("%b %-d, %Y, %H:%M UTC").to_string()
 }
 
@@ -146,7 +138,7 @@ impl ConsoleRequest {
 
     /// Makes the values for the templates around a page. `menu_path` is the menu's entry to mark as
     /// the current one.
-    pub fn desk(&self, title: &str, menu_path: &str) -> (Frame, ConsoleLayout) {
+    pub fn layout(&self, title: &str, menu_path: &str) -> (Frame, ConsoleLayout) {
         let menu = super::menu(self).map(|page| MenuLink {
             path: page.path,
             label: page.menu_label.unwrap_or_default(),
