@@ -47,6 +47,18 @@ fn a_code_gives_way_to_its_description() {
 }
 
 #[test]
+fn an_id_column_does_not_win_over_a_number_with_an_unknown_word() {
+    let office = Office::new();
+    let roster = "licid,tbl_licnbr,Last Name,Status,Type\n7700001,99401,Lee,Active,Dentist\n";
+    let report = office.import_roster(roster, &[]).json();
+    assert_eq!(report["undecided"][0]["columns"], json!(["number"]));
+    assert_eq!(report["added"], 0);
+
+    office.import_roster(roster, &["--column", "number=tbl_licnbr"]);
+    assert_eq!(office.status_of("WV-DEN-99401"), "ACTIVE");
+}
+
+#[test]
 fn a_practices_name_is_no_mark_of_a_business() {
     let office = Office::new();
     let roster = "License No,First Name,Last Name,Business,Status\n\

@@ -4,7 +4,7 @@
 use std::collections::BTreeSet;
 
 use proptest::{collection::vec, option, prelude::*, sample::select};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::support::{harness::*, random::check_random_cases};
 
@@ -220,6 +220,15 @@ fn reordered_and_respelled_columns_give_the_same_licenses() {
             let scrambled = scramble.apply(&table);
             let reading = Reading::of(&office, &scrambled, flags);
             let context = format!("{file}: {:?}\n{}", scrambled[0], reading.report["files"]);
+            // Three of the rosters also have an internal id, such as `lic_id`. When the number's
+            // heading gets an unknown prefix, nothing tells which of the two is meant.
+            let has_id = table[0]
+                .iter()
+                .any(|name| name.to_lowercase().ends_with("id"));
+            if has_id && reading.report["undecided"][0]["columns"] == json!(["number"]) {
+                prop_assert!(reading.licenses.is_empty(), "{}", context);
+                return Ok(());
+            }
             prop_assert_eq!(&reading.licenses, &original.licenses, "{}", context);
             prop_assert!(!reading.warns_of("no_expiry"), "{}", context);
             Ok(())

@@ -308,7 +308,15 @@ impl Recognizer<'_> {
         let Some(best) = offered.iter().map(rank).min() else {
             return;
         };
-        offered.retain(|offer| rank(offer) == best);
+        let (_, _, best_tier) = best;
+        // Beside "License ID", the heading "Xyz License Number" has the better words and one
+        // unknown word. Either may be meant, so that is a tie too.
+        let has_better_words = |&(position, candidate): &(usize, ColumnCandidate)| {
+            MUST_BE_CERTAIN.contains(&column)
+                && candidate.tier < best_tier
+                && !self.values[position].is_empty()
+        };
+        offered.retain(|offer| rank(offer) == best || has_better_words(offer));
         let first = &self.values[offered[0].0];
         let agree = offered
             .iter()
