@@ -383,8 +383,29 @@ impl fmt::Display for WatchedChange {
             (Some(provider), Some(from), Some(to)) => format!("{provider}: {from} -> {to}"),
             _ => self.change.into(),
         };
-        let time = self.time.split('.').next().unwrap_or_default();
+        let time = self.time.split(['.', 'Z']).next().unwrap_or_default();
         let resource = self.resource.as_deref().unwrap_or_default();
         formatter.write_str(format!("{time}Z  {change}  {resource}").trim_end())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_time_is_printed_to_the_second_with_or_without_a_fraction() {
+        for time in ["2026-01-02T03:04:05.678Z", "2026-01-02T03:04:05Z"] {
+            let change = WatchedChange {
+                number: 1,
+                time: time.into(),
+                change: "deleted",
+                resource: None,
+                provider: None,
+                from: None,
+                to: None,
+            };
+            assert_eq!(change.to_string(), "2026-01-02T03:04:05Z  deleted");
+        }
     }
 }

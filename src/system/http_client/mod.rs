@@ -255,11 +255,12 @@ pub async fn save(
 }
 
 /// Returns a web address that paths can be added to, without its final slash. It returns `None`
-/// unless `text` is an HTTP or HTTPS URL without a user name, query or fragment.
+/// unless `text` is an HTTP or HTTPS URL without credentials, a query or a fragment.
 pub fn base_url(text: &str) -> Option<String> {
     let url = Url::parse(text).ok()?;
     let is_plain = matches!(url.scheme(), "http" | "https")
         && url.username().is_empty()
+        && url.password().is_none()
         && url.query().is_none()
         && url.fragment().is_none();
     if !is_plain {
@@ -304,5 +305,20 @@ impl Resolve for CheckedResolver {
                 Ok(Box::new(passed.into_iter()) as Addrs)
             }
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_base_url_holds_no_credentials() {
+        assert_eq!(
+            base_url("https://a.example/x/").unwrap(),
+            "https://a.example/x"
+        );
+        assert_eq!(base_url("https://name@a.example"), None);
+        assert_eq!(base_url("https://:password@a.example"), None);
     }
 }
