@@ -1,8 +1,8 @@
-//! Bonafide keeps a verified record of health-care providers. The library is the executable's inside, and has no
-//! other interface than [`run`]. `docs/architecture.md` walks through it.
+//! Bonafide keeps a verified record of health-care providers. The library is the executable's
+//! inside, and has no other interface than [`run`]. `docs/architecture.md` walks through it.
 //!
-//! The layers, from the top down, are `cli`, `http`, `app`, `services`, `domain`, `storage`, `fhir` and `system`. Each
-//! imports only those below it, which `tests/product/layers.rs` checks.
+//! The layers, from the top down, are `cli`, `http`, `app`, `services`, `domain`, `storage`, `fhir`
+//! and `system`. Each imports only those below it, which `tests/product/layers.rs` checks.
 
 mod app;
 mod cli;

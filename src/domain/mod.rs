@@ -1,7 +1,9 @@
-//! The record and its rules: who holds which license, who may see what, and what may be granted or released.
+//! The record and its rules: who holds which license, who may see what, and what may be granted or
+//! released.
 //!
-//! A rule is written once, here, and every protocol asks it. Nothing here may know of routes, commands or settings
-//! files, or start work of its own. This layer may import `storage`, `fhir` and `system`.
+//! A rule is written once, here, and every protocol asks it. Nothing here may know of routes,
+//! commands or settings files, or start work of its own. This layer may import `storage`, `fhir`
+//! and `system`.
 
 pub mod access;
 pub mod directory;

@@ -141,7 +141,8 @@ fn siblings<'a>(
     child(module).zip(child(path))
 }
 
-/// Every import for which `is_wrong` holds of the two siblings in `folder`, as text for a failure's message.
+/// Every import for which `is_wrong` holds of the two siblings in `folder`, as text for a failure's
+/// message.
 fn wrong_imports(folder: &[&str], is_wrong: impl Fn(&str, &str) -> bool) -> Vec<String> {
     let mut wrong = Vec::new();
     for (module, paths) in imports() {
@@ -199,7 +200,8 @@ fn no_protocol_imports_another() {
     );
 }
 
-/// For each module directly in `folder`, the others there that it imports, by their own names or as re-exports.
+/// For each module directly in `folder`, the others there that it imports, by their own names or as
+/// re-exports.
 fn neighbors(
     folder: &[&str],
     imports: &BTreeMap<ItemPath, Vec<ItemPath>>,
@@ -238,7 +240,8 @@ fn the_busiest_folders_have_no_import_circles() {
     let imports = imports();
     for folder in WITHOUT_CIRCLES {
         let mut left = neighbors(&folder.split("::").collect::<Vec<_>>(), &imports);
-        // Taking away each module that imports nothing that is left leaves only the circles, and what leads to them.
+        // Taking away each module that imports nothing that is left leaves only the circles, and
+        // what leads to them.
         while let Some(leaf) = left
             .keys()
             .find(|module| left[*module].iter().all(|to| !left.contains_key(to)))

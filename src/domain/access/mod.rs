@@ -1,7 +1,8 @@
 //! Who may do what: organizations, their credentials, token checks and the audit trail.
 //!
-//! [`Authority`] turns a token into a [`Caller`], and [`ConsoleSessions`] does the same for a person in
-//! the console. A caller's organization comes from its credentials, never from the request.
+//! [`Authority`] turns a token into a [`Caller`], and [`ConsoleSessions`] does the same for a
+//! person in the console. A caller's organization comes from its credentials, never from the
+//! request.
 
 mod assertion;
 pub mod audit;

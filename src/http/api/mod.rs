@@ -1,6 +1,8 @@
-//! The protocols. Each lists its routes, parses a request, calls the layers below, and renders the answer.
+//! The protocols. Each lists its routes, parses a request, calls the layers below, and renders the
+//! answer.
 //!
-//! No protocol may import another. What two of them need belongs in `http::support`, or in a lower layer.
+//! No protocol may import another. What two of them need belongs in `http::support`, or in a lower
+//! layer.
 
 pub mod admin;
 pub mod debug;

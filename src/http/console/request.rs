@@ -60,8 +60,8 @@ pub enum ConsoleResponse {
     File { name: String, file: File },
 }
 
-/// The values that `console/layout.html` needs. Every console page's template struct has one, in the
-/// field `layout`.
+/// The values that `console/layout.html` needs. Every console page's template struct has one, in
+/// the field `layout`.
 pub struct ConsoleLayout {
     /// The signed-in user's name.
     pub name: String,

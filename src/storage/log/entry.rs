@@ -1,9 +1,9 @@
 //! One entry of the log: a version of one record.
 //!
-//! On disk an entry is a layout byte, a postcard-encoded [`EntryHeader`], the body's length, the body,
-//! and the statement behind a [`Basis::Merged`] body. Postcard has no field names, so a change to
-//! `EntryHeader` or its parts needs a new layout byte; only a variant added at the end of an enum is
-//! free.
+//! On disk an entry is a layout byte, a postcard-encoded [`EntryHeader`], the body's length, the
+//! body, and the statement behind a [`Basis::Merged`] body. Postcard has no field names, so a
+//! change to `EntryHeader` or its parts needs a new layout byte; only a variant added at the end of
+//! an enum is free.
 
 use std::{ops::Range, path::Path};
 

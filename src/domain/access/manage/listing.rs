@@ -132,8 +132,8 @@ impl ManagedRecord {
 
 /// Lists the records of one kind that belong to `org`.
 ///
-/// With `None`, this lists every organization's records. [`ManagedKind::Organization`] ignores `org` and
-/// always lists all organizations.
+/// With `None`, this lists every organization's records. [`ManagedKind::Organization`] ignores
+/// `org` and always lists all organizations.
 pub fn list(
     records: &impl Records,
     noun: ManagedKind,

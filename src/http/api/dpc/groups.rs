@@ -1,4 +1,5 @@
-//! `SubmittedGroup`, which is a roster: the patients that an organization attributes to one provider.
+//! `SubmittedGroup`, which is a roster: the patients that an organization attributes to one
+//! provider.
 
 use serde_json::Value;
 
