@@ -324,104 +324,138 @@ impl<'a> ScimParser<'a> {
 
 #[cfg(test)]
 mod tests {
-    use fastrand::Rng;
+    use std::cell::Cell;
+
+    use proptest::{
+        collection::vec,
+        prelude::{Just, Strategy, any},
+        prop_assert_eq, prop_oneof,
+        sample::{Index, select},
+        test_runner::{Config, RngSeed, TestRunner},
+    };
 
     use super::*;
 
-    /// The operators that join filters, from the loosest to the tightest.
-    #[derive(Clone, Copy, PartialEq, PartialOrd)]
+    /// How tightly a filter's outermost operator binds, from the loosest to the tightest.
+    #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
     enum Precedence {
-        Outermost,
         Or,
         And,
+        Single,
+    }
+
+    /// A filter's text, with as few brackets as it needs, and its meaning.
+    #[derive(Clone, Debug)]
+    struct WrittenFilter {
+        text: String,
+        precedence: Precedence,
+        meaning: ScimFilter,
+    }
+
+    impl WrittenFilter {
+        fn single(text: String, meaning: ScimFilter) -> Self {
+            Self {
+                text,
+                precedence: Precedence::Single,
+                meaning,
+            }
+        }
+
+        fn negated(self) -> Self {
+            Self::single(
+                format!("not({})", self.text),
+                ScimFilter::Not(self.meaning.into()),
+            )
+        }
+
+        fn joined(parts: Vec<Self>, precedence: Precedence) -> Self {
+            let mut texts = Vec::new();
+            let mut meanings = Vec::new();
+            for part in parts {
+                if part.precedence > precedence {
+                    texts.push(part.text);
+                } else {
+                    texts.push(format!("({})", part.text));
+                }
+                meanings.push(part.meaning);
+            }
+            let (word, meaning) = match precedence {
+                Precedence::Or => (" or ", ScimFilter::Any(meanings)),
+                _ => (" And ", ScimFilter::All(meanings)),
+            };
+            Self {
+                text: texts.join(word),
+                precedence,
+                meaning,
+            }
+        }
     }
 
     fn user_path(name: &str) -> AttributePath {
         AttributePath::resolve(ScimKind::User, name).unwrap()
     }
 
-    /// Returns the text of a random filter, with as few brackets as it needs, and its meaning.
-    fn random_filter(random: &mut Rng, depth: usize, outer: Precedence) -> (String, ScimFilter) {
-        let choice = if depth == 0 { 0 } else { random.usize(..5) };
-        match choice {
-            0 => random_comparison(random),
-            1 => {
-                let inner = ScimFilter::Present(user_path("emails.type"));
-                let filter = ScimFilter::Within(user_path("emails"), inner.into());
-                ("emails[type pr]".into(), filter)
-            }
-            2 => {
-                let (text, inner) = random_filter(random, depth - 1, Precedence::Outermost);
-                (format!("not({text})"), ScimFilter::Not(inner.into()))
-            }
-            _ => {
-                let own = if choice == 3 {
-                    Precedence::Or
-                } else {
-                    Precedence::And
-                };
-                let count = random.usize(2..4);
-                let parts = (0..count).map(|_| random_filter(random, depth - 1, own));
-                let (texts, parts): (Vec<_>, _) = parts.unzip();
-                let (text, filter) = match own {
-                    Precedence::Or => (texts.join(" or "), ScimFilter::Any(parts)),
-                    _ => (texts.join(" And "), ScimFilter::All(parts)),
-                };
-                if outer >= own {
-                    (format!("({text})"), filter)
-                } else {
-                    (text, filter)
-                }
-            }
-        }
-    }
-
-    fn random_comparison(random: &mut Rng) -> (String, ScimFilter) {
-        let signs = ['"', '\\', ' ', ')', ']', 'é', 'o', 'r'];
-        let value: String = (0..random.usize(..5))
-            .map(|_| random.choice(signs).unwrap())
-            .collect();
-        // The first two operators are `eq` and `ne`, and `ne` does not parse to a plain comparison.
-        let (word, operator) = OPERATORS[random.usize(2..9)];
-        let spellings = [
+    fn any_comparison() -> impl Strategy<Value = WrittenFilter> {
+        let spellings = vec![
             "name.givenName",
             "NAME.GIVENNAME",
             "urn:ietf:params:scim:schemas:core:2.0:User:name.givenName",
         ];
-        let name = spellings[random.usize(..3)];
-        let text = format!("{name}  {} {}", word.to_uppercase(), Value::from(&*value));
-        (
-            text,
-            ScimFilter::Compare(user_path("name.givenName"), operator, value),
+        // The first two operators are `eq` and `ne`, and `ne` does not parse to a plain comparison.
+        let operators = OPERATORS[2..].to_vec();
+        let values = r#"["\\ )\]éor]{0,4}"#;
+        (select(spellings), select(operators), values).prop_map(
+            |(name, (word, operator), value)| {
+                let text = format!("{name}  {} {}", word.to_uppercase(), Value::from(&*value));
+                let meaning = ScimFilter::Compare(user_path("name.givenName"), operator, value);
+                WrittenFilter::single(text, meaning)
+            },
         )
+    }
+
+    fn any_filter() -> impl Strategy<Value = WrittenFilter> {
+        let has_type = ScimFilter::Present(user_path("emails.type"));
+        let within = ScimFilter::Within(user_path("emails"), has_type.into());
+        let within = WrittenFilter::single("emails[type pr]".into(), within);
+        let simple = prop_oneof![3 => any_comparison(), 1 => Just(within)];
+        simple.prop_recursive(4, 64, 3, |inner| {
+            let joined = (
+                vec(inner.clone(), 2..4),
+                select(vec![Precedence::Or, Precedence::And]),
+            );
+            prop_oneof![
+                1 => inner.prop_map(WrittenFilter::negated),
+                2 => joined.prop_map(|(parts, how)| WrittenFilter::joined(parts, how)),
+            ]
+        })
     }
 
     #[test]
     fn any_filter_reads_back_and_no_damage_to_one_panics() {
-        let mut random = Rng::with_seed(7);
-        let mut refused = 0;
-        for _ in 0..500 {
-            let (text, meaning) = random_filter(&mut random, 4, Precedence::Outermost);
-            assert!(
-                filter(ScimKind::User, None, &text).unwrap() == meaning,
-                "{text}"
-            );
-            let mut signs: Vec<_> = text.chars().collect();
-            let at = random.usize(..signs.len());
-            let other = random.usize(..signs.len());
-            signs.swap(at, other);
-            signs.remove(random.usize(..signs.len()));
-            if filter(
-                ScimKind::Group,
-                Some(ScimKind::User),
-                &String::from_iter(signs),
-            )
-            .is_err()
-            {
-                refused += 1;
+        let mut runner = TestRunner::new(Config {
+            cases: 500,
+            rng_seed: RngSeed::Fixed(7),
+            failure_persistence: None,
+            ..Config::default()
+        });
+        let refused = Cell::new(0);
+        let inputs = (any_filter(), any::<[Index; 3]>());
+        let outcome = runner.run(&inputs, |(written, places)| {
+            let read = filter(ScimKind::User, None, &written.text).unwrap();
+            prop_assert_eq!(read, written.meaning);
+
+            let mut signs: Vec<_> = written.text.chars().collect();
+            let [first, second, lost] = places.map(|place| place.index(signs.len()));
+            signs.swap(first, second);
+            signs.remove(lost);
+            let damaged = String::from_iter(signs);
+            if filter(ScimKind::Group, Some(ScimKind::User), &damaged).is_err() {
+                refused.set(refused.get() + 1);
             }
-        }
-        assert!(refused > 400, "{refused}");
+            Ok(())
+        });
+        outcome.unwrap();
+        assert!(refused.get() > 400, "{refused:?}");
     }
 
     #[test]

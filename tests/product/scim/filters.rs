@@ -1,10 +1,11 @@
 //! Random filters, whose results from the index are compared with a plain evaluation.
 
 use fastrand::Rng;
+use proptest::{prelude::*, sample::select};
 use reqwest::Method;
 use serde_json::json;
 
-use crate::support::harness::*;
+use crate::support::{harness::*, random::check_random_cases};
 
 const WORDS: [&str; 4] = ["ab", "abc", "b", "Émile"];
 const OPERATORS: [&str; 8] = ["eq", "co", "sw", "ew", "gt", "ge", "lt", "le"];
@@ -16,81 +17,103 @@ struct StaffEntry {
     emails: Vec<(&'static str, &'static str)>,
 }
 
-type Predicate<T> = Box<dyn Fn(&T) -> bool>;
-
-/// Returns a random operator and value as text, with a function that does the same test.
-fn random_comparison(random: &mut Rng) -> (String, Predicate<str>) {
-    let operator = OPERATORS[random.usize(..OPERATORS.len())];
-    let word = WORDS[random.usize(..WORDS.len())];
-    let holds = move |own: &str| {
-        let own = own.to_lowercase();
-        let word = word.to_lowercase();
-        match operator {
-            "eq" => own == word,
-            "co" => own.contains(&word),
-            "sw" => own.starts_with(&word),
-            "ew" => own.ends_with(&word),
-            "gt" => own > word,
-            "ge" => own >= word,
-            "lt" => own < word,
-            _ => own <= word,
-        }
-    };
-    (
-        format!("{operator} \"{}\"", word.to_uppercase()),
-        Box::new(holds),
-    )
+#[derive(Clone, Copy, Debug)]
+struct Comparison {
+    operator: &'static str,
+    word: &'static str,
 }
 
-/// Returns a random filter that nests at most `depth` deep, with a function that does the same.
-fn random_filter(random: &mut Rng, depth: usize) -> (String, Predicate<StaffEntry>) {
-    let (text, holds) = random_comparison(random);
-    let (other_text, other_holds) = random_comparison(random);
-    match random.usize(..if depth == 0 { 5 } else { 10 }) {
-        0 => (
-            format!("title {text}"),
-            Box::new(move |person| person.title.is_some_and(&holds)),
-        ),
-        1 => (
-            "emails pr".into(),
-            Box::new(|person| !person.emails.is_empty()),
-        ),
-        2 => (
-            format!("emails {text}"),
-            Box::new(move |person| person.emails.iter().any(|(_, value)| holds(value))),
-        ),
-        3 => (
-            format!("emails[type {text}].value {other_text}"),
-            Box::new(move |person| {
-                person
-                    .emails
-                    .iter()
-                    .any(|(kind, value)| holds(kind) && other_holds(value))
-            }),
-        ),
-        4 => (
-            format!("emails[not (type {text})]"),
-            Box::new(move |person| person.emails.iter().any(|(kind, _)| !holds(kind))),
-        ),
-        choice => {
-            let (left, first) = random_filter(random, depth - 1);
-            let (right, second) = random_filter(random, depth - 1);
-            match choice {
-                5 | 6 => (
-                    format!("not ({left})"),
-                    Box::new(move |person| !first(person)),
-                ),
-                7 => (
-                    format!("({left}) and ({right})"),
-                    Box::new(move |person| first(person) && second(person)),
-                ),
-                _ => (
-                    format!("{left} or {right}"),
-                    Box::new(move |person| first(person) || second(person)),
-                ),
-            }
+impl Comparison {
+    fn text(self) -> String {
+        format!("{} \"{}\"", self.operator, self.word.to_uppercase())
+    }
+
+    fn holds(self, value: &str) -> bool {
+        let value = value.to_lowercase();
+        let word = self.word.to_lowercase();
+        match self.operator {
+            "eq" => value == word,
+            "co" => value.contains(&word),
+            "sw" => value.starts_with(&word),
+            "ew" => value.ends_with(&word),
+            "gt" => value > word,
+            "ge" => value >= word,
+            "lt" => value < word,
+            _ => value <= word,
         }
     }
+}
+
+/// A filter that can be written as text, and also be evaluated without the server.
+#[derive(Clone, Debug)]
+enum StaffFilter {
+    Title(Comparison),
+    HasEmail,
+    Email(Comparison),
+    EmailOfType { kind: Comparison, value: Comparison },
+    EmailNotOfType(Comparison),
+    Not(Box<Self>),
+    And(Box<Self>, Box<Self>),
+    Or(Box<Self>, Box<Self>),
+}
+
+impl StaffFilter {
+    fn text(&self) -> String {
+        match self {
+            Self::Title(title) => format!("title {}", title.text()),
+            Self::HasEmail => "emails pr".into(),
+            Self::Email(value) => format!("emails {}", value.text()),
+            Self::EmailOfType { kind, value } => {
+                format!("emails[type {}].value {}", kind.text(), value.text())
+            }
+            Self::EmailNotOfType(kind) => format!("emails[not (type {})]", kind.text()),
+            Self::Not(inner) => format!("not ({})", inner.text()),
+            Self::And(left, right) => format!("({}) and ({})", left.text(), right.text()),
+            Self::Or(left, right) => format!("{} or {}", left.text(), right.text()),
+        }
+    }
+
+    fn holds(&self, person: &StaffEntry) -> bool {
+        let mut emails = person.emails.iter();
+        match self {
+            Self::Title(title) => person.title.is_some_and(|own| title.holds(own)),
+            Self::HasEmail => !person.emails.is_empty(),
+            Self::Email(value) => emails.any(|(_, own)| value.holds(own)),
+            Self::EmailOfType { kind, value } => {
+                emails.any(|(own_kind, own_value)| kind.holds(own_kind) && value.holds(own_value))
+            }
+            Self::EmailNotOfType(kind) => emails.any(|(own, _)| !kind.holds(own)),
+            Self::Not(inner) => !inner.holds(person),
+            Self::And(left, right) => left.holds(person) && right.holds(person),
+            Self::Or(left, right) => left.holds(person) || right.holds(person),
+        }
+    }
+}
+
+fn any_comparison() -> impl Strategy<Value = Comparison> {
+    (select(&OPERATORS[..]), select(&WORDS[..]))
+        .prop_map(|(operator, word)| Comparison { operator, word })
+}
+
+fn any_filter() -> impl Strategy<Value = StaffFilter> {
+    let simple = prop_oneof![
+        any_comparison().prop_map(StaffFilter::Title),
+        Just(StaffFilter::HasEmail),
+        any_comparison().prop_map(StaffFilter::Email),
+        (any_comparison(), any_comparison())
+            .prop_map(|(kind, value)| StaffFilter::EmailOfType { kind, value }),
+        any_comparison().prop_map(StaffFilter::EmailNotOfType),
+    ];
+    simple.prop_recursive(3, 15, 2, |inner| {
+        let part = inner.prop_map(Box::new);
+        let pair = (part.clone(), part.clone());
+        prop_oneof![
+            part.prop_map(StaffFilter::Not),
+            pair.clone()
+                .prop_map(|(left, right)| StaffFilter::And(left, right)),
+            pair.prop_map(|(left, right)| StaffFilter::Or(left, right)),
+        ]
+    })
 }
 
 #[test]
@@ -123,26 +146,25 @@ fn the_index_agrees_with_a_plain_reading_of_any_filter_also_when_rebuilt() {
     );
     office.run(&["import", "--org", BUILT_IN_ORG, "staff.json"]);
     // The first round ends by deleting the index, so the second runs on a rebuilt one.
-    for _ in 0..2 {
+    for seed in [3, 4] {
         let server = office.open();
-        for _ in 0..120 {
-            let (filter, holds) = random_filter(&mut random, 3);
-            let found = server
-                .request(Method::GET, "/scim/v2/Users")
-                .query(&[("filter", &filter)])
-                .ask()
-                .json;
+        check_random_cases(seed, 120, &any_filter(), |filter| {
+            let text = filter.text();
+            let request = server.request(Method::GET, "/scim/v2/Users");
+            let found = request.query(&[("filter", &text)]).ask().json;
             let expected: Vec<_> = (0..people.len())
-                .filter(|&index| holds(&people[index]))
+                .filter(|&index| filter.holds(&people[index]))
                 .map(|index| index.to_string())
                 .collect();
-            assert_eq!(found["totalResults"], expected.len(), "{filter}");
-            assert_eq!(
+            prop_assert_eq!(&found["totalResults"], expected.len(), "{}", text);
+            prop_assert_eq!(
                 texts(&found["Resources"], "/userName"),
                 expected,
-                "{filter}"
+                "{}",
+                text
             );
-        }
+            Ok(())
+        });
         server.stop();
         std::fs::remove_dir_all(office.path("data/index")).unwrap();
     }
