@@ -8,7 +8,6 @@ use std::{
 use anyhow::{Context as _, Result, anyhow, bail};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
-use serde_json::json;
 
 use super::{
     CommandContext, Ending,
@@ -20,7 +19,7 @@ use crate::{
     domain::registry::LicenseTypes,
     services::{
         export::{self, MlvsTree, TreeLayout},
-        import::{self, ImportOptions, Mapping, Report, Stage, UnusualShare},
+        import::{self, ImportOptions, ImportOutcome, Mapping, Report, Stage, UnusualShare},
     },
     system::{
         self,
@@ -65,28 +64,24 @@ pub fn import(context: &CommandContext, arguments: ImportArguments) -> Result<En
         takes_only_fhir: false,
         organization: org,
     };
-    let report = loop {
+    let mut report = loop {
         match run_import(context, &inputs, &options)? {
-            Ok(report) => break report,
-            Err(share) if confirms(&share) => options.is_confirmed = true,
-            Err(share) => bail!("{share}. Nothing was imported: check the file, or add --yes"),
+            ImportOutcome::Finished(report) => break *report,
+            ImportOutcome::Unconfirmed(share) if confirms(&share) => options.is_confirmed = true,
+            ImportOutcome::Unconfirmed(share) => {
+                bail!("{share}. Nothing was imported: check the file, or add --yes")
+            }
         }
     };
 
-    let mapping_files = report
-        .undecided
-        .iter()
-        .map(|open| save_mapping(context, &open.file, &open.mapping))
-        .collect::<Result<Vec<_>>>()?;
+    for open in &mut report.undecided {
+        let path = save_mapping(context, &open.file, &open.mapping)?;
+        open.mapping_file = Some(path.to_string_lossy().into());
+    }
     if context.json {
-        // The paths are known only here, so they are added to the service's report.
-        let mut answer = json!(report);
-        for (at, path) in mapping_files.iter().enumerate() {
-            answer["undecided"][at]["mapping_file"] = json!(path.to_string_lossy());
-        }
-        output::json(&answer)?;
+        output::json(&report)?;
     } else {
-        import_report::show(&report, &mapping_files, dry_run);
+        import_report::show(&report, dry_run);
     }
     Ok(ending(&report))
 }
@@ -152,7 +147,7 @@ fn run_import(
     context: &CommandContext,
     inputs: &[import::Input],
     options: &ImportOptions,
-) -> Result<Result<Report, UnusualShare>> {
+) -> Result<ImportOutcome> {
     // indicatif draws nothing unless standard error is a terminal.
     let style = ProgressStyle::with_template(
         "{msg:8} {wide_bar} {percent:>3}% of {decimal_total_bytes}, {eta} left",
@@ -160,7 +155,7 @@ fn run_import(
     let bar = ProgressBar::new(inputs.iter().map(|input| input.size).sum())
         .with_style(style)
         .with_finish(ProgressFinish::AndClear);
-    let mut report = Ok(Report::default());
+    let mut outcome = ImportOutcome::Finished(Box::default());
     let mut stage = None;
     dispatch::run(
         context,
@@ -181,14 +176,14 @@ fn run_import(
                     bar.set_length(progress.bytes_total);
                     bar.set_position(progress.bytes_done);
                 }
-                CommandEvent::Imported(finished) => report = Ok(*finished),
-                CommandEvent::Unconfirmed(share) => report = Err(share),
+                CommandEvent::Imported(report) => outcome = ImportOutcome::Finished(report),
+                CommandEvent::Unconfirmed(share) => outcome = ImportOutcome::Unconfirmed(share),
                 _ => {}
             }
             Ok(())
         },
     )?;
-    Ok(report)
+    Ok(outcome)
 }
 
 fn ending(report: &Report) -> Ending {

@@ -1,8 +1,6 @@
 //! An import's report as a clerk reads it: what is new, what changed for the worse, and what needs
 //! an answer.
 
-use std::path::{Path, PathBuf};
-
 use super::output;
 use crate::services::import::{Column, FileReading, Report, Undecided};
 
@@ -10,8 +8,8 @@ const MOST_WORSENED_SHOWN: usize = 20;
 /// With more questions than this, editing the mapping file is easier than typing a command.
 const MOST_ANSWERS_IN_A_COMMAND: usize = 8;
 
-/// Prints a report. `mapping_files` has one path for each of the report's `undecided`.
-pub fn show(report: &Report, mapping_files: &[PathBuf], is_dry_run: bool) {
+/// Prints a report.
+pub fn show(report: &Report, is_dry_run: bool) {
     if is_dry_run {
         for file in &report.files {
             show_reading(file);
@@ -28,8 +26,8 @@ pub fn show(report: &Report, mapping_files: &[PathBuf], is_dry_run: bool) {
     for rows in &report.left_out {
         output::line(format_args!("Left out: {rows}."));
     }
-    for (undecided, mapping_file) in report.undecided.iter().zip(mapping_files) {
-        show_questions(undecided, mapping_file);
+    for undecided in &report.undecided {
+        show_questions(undecided);
     }
     if is_dry_run {
         output::line(format_args!("{report} (dry run: nothing was stored)"));
@@ -75,7 +73,7 @@ struct RosterQuestion {
     flag: String,
 }
 
-fn show_questions(undecided: &Undecided, mapping_file: &Path) {
+fn show_questions(undecided: &Undecided) {
     let questions = questions(undecided);
     output::line(format_args!("Needs an answer, for {}:", undecided.file));
     for question in &questions {
@@ -108,7 +106,7 @@ fn show_questions(undecided: &Undecided, mapping_file: &Path) {
             "  If the column {heading:?} never bears on the status, add {flag} instead."
         ));
     }
-    let mapping_file = quoted(&mapping_file.to_string_lossy());
+    let mapping_file = quoted(undecided.mapping_file.as_deref().unwrap_or_default());
     if questions.len() > MOST_ANSWERS_IN_A_COMMAND {
         output::line(format_args!("To answer, edit {mapping_file} and run:"));
         output::line(format_args!("  {} --map {mapping_file}", this_command()));

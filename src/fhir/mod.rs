@@ -30,7 +30,7 @@ pub use validate::{Issue, IssueKind, structure_issues};
 
 /// The start of the URLs of our own extensions and code systems. The project has no domain, and
 /// `.invalid` can never become someone else's.
-pub const OWN: &str = "https://bonafide.invalid/fhir";
+pub const OWN_URL_BASE: &str = "https://bonafide.invalid/fhir";
 /// The identifier system of National Provider Identifiers.
 pub const NPI_SYSTEM: &str = "http://hl7.org/fhir/sid/us-npi";
 /// The name that CMS's national directory uses for the same numbers.

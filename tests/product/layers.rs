@@ -168,7 +168,8 @@ fn points_upward(order: &[&str], from: &str, to: &str) -> bool {
 #[test]
 fn every_form_of_import_is_seen() {
     let module = ["domain".to_owned(), "registry".into()];
-    let source = "use crate::{app::App, http}; use super::access; fn f() { crate::cli::run(); std::mem::drop(1) }";
+    let source = "use crate::{app::App, http}; use super::access; \
+                  fn f() { crate::cli::run(); std::mem::drop(1) }";
     let paths: Vec<_> = paths_in(&module, source)
         .iter()
         .map(|path| path.join("::"))

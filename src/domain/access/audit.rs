@@ -11,7 +11,7 @@ use uuid::Uuid;
 use super::{Caller, OrgId, secret::sha256_hex};
 use crate::{
     domain::fhir_search::resource_terms,
-    fhir::{self, OWN, Resource, ResourceType},
+    fhir::{self, OWN_URL_BASE, Resource, ResourceType},
     storage::{
         Result, StorageError,
         index::{Query, Terms},
@@ -158,11 +158,14 @@ impl AuditEvent {
             "id": number.to_string(),
             "meta": {},
             "extension": [{
-                "url": format!("{OWN}/StructureDefinition/previous-sha256"),
+                "url": format!("{OWN_URL_BASE}/StructureDefinition/previous-sha256"),
                 "valueString": previous_hash,
             }],
             "type": self.action.dicom_type(),
-            "subtype": [{"system": format!("{OWN}/CodeSystem/audit-action"), "code": self.action}],
+            "subtype": [{
+                "system": format!("{OWN_URL_BASE}/CodeSystem/audit-action"),
+                "code": self.action,
+            }],
             "action": self.action.fhir_code(),
             "recorded": time,
             "outcome": self.outcome,

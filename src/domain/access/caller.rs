@@ -72,7 +72,7 @@ impl Denied {
     }
 
     /// Names the scope that is needed to read resources of this type.
-    pub fn reading(kind: ResourceType) -> Self {
+    pub fn setup(kind: ResourceType) -> Self {
         if kind.is_in_directory() {
             Self::for_permissions(kind.name(), Permissions::READ)
         } else {

@@ -72,8 +72,8 @@ impl ConsoleSession {
         }
     }
 
-    /// Tells whether a submitted form has this session's token.
-    pub fn made(&self, form_token: &str) -> bool {
+    /// Tells whether a submitted form has this session's token, which another site cannot know.
+    pub fn has_form_token(&self, form_token: &str) -> bool {
         sha256(form_token.as_bytes()) == sha256(self.form_token.as_bytes())
     }
 }

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     domain::fhir_search::stored_resource,
-    fhir::{OWN, ResourceType},
+    fhir::{OWN_URL_BASE, ResourceType},
     storage::{
         Result,
         ledger::{Records, Transaction},
@@ -42,7 +42,7 @@ pub fn set(
         return Ok(());
     };
     let tag = json!({
-        "system": format!("{OWN}/CodeSystem/source"),
+        "system": format!("{OWN_URL_BASE}/CodeSystem/source"),
         "code": "self-attested",
         "display": "Self-attested",
     });

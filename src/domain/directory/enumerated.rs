@@ -10,7 +10,7 @@ use crate::{
         nppes::{Address, Endpoint, NppesProvider, PersonName, Specialty},
         plain,
     },
-    fhir::{NPI_SYSTEM, OWN, items},
+    fhir::{NPI_SYSTEM, OWN_URL_BASE, items},
     storage::{
         Result,
         ledger::{Record, Records},
@@ -200,7 +200,7 @@ impl<'a> NppesResources<'a> {
             "DIRECT" => json!({"system": standard, "code": "direct-project"}),
             "FHIR" => json!({"system": standard, "code": "hl7-fhir-rest"}),
             other => json!({
-                "system": format!("{OWN}/CodeSystem/nppes-endpoint-type"),
+                "system": format!("{OWN_URL_BASE}/CodeSystem/nppes-endpoint-type"),
                 "code": other,
             }),
         };

@@ -8,7 +8,7 @@ use crate::{
         BoardAction, License, LicenseCode, LicenseStatus, Npi, Provider, Standing, Statement,
         Subject,
     },
-    fhir::{self, OWN, Resource},
+    fhir::{self, OWN_URL_BASE, Resource},
 };
 
 const NDH: &str = "http://hl7.org/fhir/us/ndh/StructureDefinition";
@@ -62,14 +62,18 @@ pub fn standing_of(practitioner: &Value) -> Standing {
 
 /// Whether the URI names one of Bonafide's own extensions or systems.
 fn is_ours(uri: &Value) -> bool {
-    uri.as_str().is_some_and(|uri| uri.starts_with(OWN))
+    uri.as_str()
+        .is_some_and(|uri| uri.starts_with(OWN_URL_BASE))
 }
 
 fn standing_extension(standing: Standing) -> Option<Value> {
     if standing == Standing::Unknown {
         return None;
     }
-    Some(json!({"url": format!("{OWN}/StructureDefinition/standing"), "valueCode": standing}))
+    Some(json!({
+        "url": format!("{OWN_URL_BASE}/StructureDefinition/standing"),
+        "valueCode": standing,
+    }))
 }
 
 /// Builds the Practitioner of a provider that no submitted one stands for.
@@ -237,7 +241,7 @@ fn qualification(license: &License) -> Value {
         "identifier": [code_identifier(&stated.code), {"value": stated.code.number()}],
         "code": {
             "coding": [{
-                "system": format!("{OWN}/CodeSystem/license-type"),
+                "system": format!("{OWN_URL_BASE}/CodeSystem/license-type"),
                 "code": stated.code.license_type(),
             }],
             "text": stated.credential,
@@ -267,7 +271,7 @@ fn license_extension(license: &License) -> Value {
         parts.push(json!({"url": "detailedStatus", "valueCode": license.status_code()}));
     }
     parts.extend(license.actions().map(action_extension));
-    json!({"url": format!("{OWN}/StructureDefinition/license"), "extension": parts})
+    json!({"url": format!("{OWN_URL_BASE}/StructureDefinition/license"), "extension": parts})
 }
 
 fn action_extension(action: &BoardAction) -> Value {
@@ -290,7 +294,7 @@ fn action_extension(action: &BoardAction) -> Value {
 }
 
 fn code_identifier(code: &LicenseCode) -> Value {
-    json!({"system": format!("{OWN}/sid/license-code"), "value": code})
+    json!({"system": format!("{OWN_URL_BASE}/sid/license-code"), "value": code})
 }
 
 fn concept(system: &str, code: &str) -> Value {

@@ -46,6 +46,8 @@ pub struct Restatement {
     pub after: License,
 }
 
+/// Stores what a roster says of one license, merged with what is on file, and publishes the
+/// consequences. A row that changes nothing writes nothing.
 pub fn put_listing(
     transaction: &mut Transaction,
     listing: Listing,
@@ -62,7 +64,7 @@ pub fn put_listing(
     let before = License::get(transaction, stated.code.as_str())?;
     let mut after = License::new(stated, source, origin, today);
     if let Some(earlier) = &before {
-        after = succeed(earlier, after, action_coverage, grace)?;
+        after = merge_with_earlier(earlier, after, action_coverage, grace)?;
     }
     after.apply_dates(today, grace);
 
@@ -89,7 +91,7 @@ pub fn put_listing(
 }
 
 /// Gives the license that is to be on file once a roster's row has restated an earlier one.
-fn succeed(
+fn merge_with_earlier(
     earlier: &License,
     mut row: License,
     coverage: ActionCoverage,

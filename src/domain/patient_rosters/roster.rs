@@ -22,7 +22,7 @@ use crate::{
         error::{DomainError, Result, invalid},
         registry::{Audience, Provider, Standing, Subject},
     },
-    fhir::{NPI_SYSTEM, OWN, items, pruned, text},
+    fhir::{NPI_SYSTEM, OWN_URL_BASE, items, pruned, text},
     storage::{
         self,
         index::{Field, Terms},
@@ -75,7 +75,7 @@ pub enum RosterChange<'a> {
 }
 
 fn appointment_url() -> String {
-    format!("{OWN}/StructureDefinition/appointment")
+    format!("{OWN_URL_BASE}/StructureDefinition/appointment")
 }
 
 impl SubmittedGroup {

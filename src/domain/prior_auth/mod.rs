@@ -37,7 +37,7 @@ pub use attachment::{AttachedDocument, attach};
 pub use authorization::{
     Authorization, AuthorizationChange, Identifier, Submission, SubmittedBundle,
 };
-pub use decision::{Decider, Disposition};
+pub use decision::{Decider, Disposition, ItemDecision, Service};
 pub use erase::erase;
 pub use examples::{example_request, store_examples, submit_example};
 pub use inquire::inquire;
@@ -47,6 +47,7 @@ pub use response::{PasEdition, PasResponse};
 pub use review::{Case, Ruling, decide, release};
 pub use review_history::ReviewHistory;
 pub use rules::PriorAuthRules;
+pub use screening::ScreenedProvider;
 pub use strict::strict_issues;
 pub use submit::{PreparedRequest, submit};
 

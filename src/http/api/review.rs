@@ -4,15 +4,15 @@
 use actix_web::{HttpResponse, http::Method};
 use jiff::Timestamp;
 use serde::Serialize;
-use serde_json::{Number, Value, json};
+use serde_json::{Number, Value};
 use uuid::Uuid;
 
 use crate::{
     domain::{
         access::{OrgId, Right},
         prior_auth::{
-            self, AttachedDocument, Authorization, Case, Disposition, Metrics, ReviewHistory,
-            Ruling,
+            self, AttachedDocument, Authorization, Case, Disposition, ItemDecision, Metrics,
+            ReviewHistory, Ruling, ScreenedProvider, Service,
         },
     },
     http::support::{
@@ -63,10 +63,10 @@ struct AuthorizationSummary {
 #[derive(Serialize)]
 struct ItemSummary {
     sequence: Option<u64>,
-    service: Value,
+    service: Option<Service>,
     quantity: Option<Number>,
-    decision: Value,
-    earlier: Value,
+    decision: ItemDecision,
+    earlier: Vec<ItemDecision>,
 }
 
 /// A whole request for authorization, with its patient's data.
@@ -75,7 +75,7 @@ struct CaseBody {
     #[serde(flatten)]
     summary: AuthorizationSummary,
     patient: String,
-    providers: Value,
+    providers: Vec<ScreenedProvider>,
     documents: Vec<AttachedDocument>,
     bundle: Value,
 }
@@ -86,10 +86,10 @@ impl AuthorizationSummary {
         let lines = &authorization.current().lines;
         let items = lines.iter().map(|line| ItemSummary {
             sequence: line.sequence,
-            service: json!(line.service),
+            service: line.service.clone(),
             quantity: line.quantity.clone(),
-            decision: json!(line.decision),
-            earlier: json!(line.earlier),
+            decision: line.decision.clone(),
+            earlier: line.earlier.clone(),
         });
         Self {
             number: authorization.number,
@@ -151,7 +151,7 @@ async fn case(call: Call) -> Reply {
         Ok(CaseBody {
             summary: AuthorizationSummary::new(&case.history, &case.authorization, app.clock.now()),
             patient: case.authorization.patient[0].clone(),
-            providers: json!(case.providers),
+            providers: case.providers,
             documents: case.documents,
             bundle: case.bundle,
         })

@@ -9,12 +9,12 @@ mod import;
 mod license_form;
 mod licenses;
 mod matches;
-mod organization;
 mod organizations;
 mod overview;
 mod request;
 mod screening;
 mod sign_in;
+mod staff_and_rosters;
 mod users;
 
 use actix_web::{
@@ -155,7 +155,7 @@ static PAGES: &[ConsolePage] = &[
         path: "/organization",
         menu_label: Some("Staff and rosters"),
         roles: ORGANIZATION,
-        show: organization::page,
+        show: staff_and_rosters::page,
         submit: None,
     },
     ConsolePage {
@@ -176,7 +176,7 @@ static PAGES: &[ConsolePage] = &[
         path: "/organizations/{id}/staff",
         menu_label: None,
         roles: ADMINISTRATOR_ONLY,
-        show: organization::page,
+        show: staff_and_rosters::page,
         submit: None,
     },
     ConsolePage {

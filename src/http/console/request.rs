@@ -114,7 +114,9 @@ impl ConsoleRequest {
             Role::Administrator | Role::Clerk => FormFields::with_upload(&mut call).await?,
             Role::Reviewer | Role::Organization => (FormFields::of(&mut call).await?, None),
         };
-        if call.request.method() == Method::POST && !session.made(fields.get("form_token")) {
+        if call.request.method() == Method::POST
+            && !session.has_form_token(fields.get("form_token"))
+        {
             return Err(Problem::forbidden(
                 "this form is out of date: open the page again",
             ));

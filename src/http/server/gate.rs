@@ -3,7 +3,7 @@
 //! # What a handler can rely on
 //!
 //! - The caller has met the route's [`Access`]. On `Operator` and `Control` routes it has the
-//!   operator's rights. On `ConsoleSession` routes the session is among the request's extensions.
+//!   operator's rights. On `Session` routes the session is among the request's extensions.
 //! - The caller's identity, organization and scopes come from its credentials, never from a path,
 //!   parameter or body. In open mode no token is checked, and the caller is the operator.
 //! - `Control` routes are served only on the control listener, and nothing else is served there.
@@ -167,7 +167,7 @@ impl Gate {
                     route: route.path.clone(),
                     request: request.clone(),
                     payload,
-                    held: None,
+                    body_memory: None,
                     segments: matched.segments,
                 };
                 (route.handler)(call).await

@@ -102,11 +102,11 @@ impl Call {
             &capacities.bodies
         };
         // The earlier reservation is released first, or the body would be counted twice.
-        self.held = None;
+        self.body_memory = None;
         let reservation = capacity
             .reserve(size)
             .ok_or_else(|| Problem::busy("too many large requests are under way"))?;
-        self.held = Some(reservation);
+        self.body_memory = Some(reservation);
         Ok(())
     }
 }

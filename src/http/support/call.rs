@@ -20,7 +20,7 @@ pub struct Call {
     pub request: HttpRequest,
     pub payload: web::Payload,
     /// The memory reserved for the body, which is released when this is dropped.
-    pub held: Option<Reservation>,
+    pub body_memory: Option<Reservation>,
     /// The decoded values of the route's `{name}` segments, in order.
     pub segments: Vec<String>,
 }

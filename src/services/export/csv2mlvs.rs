@@ -24,13 +24,13 @@ pub fn csv2mlvs(inputs: &[Input], out: &Path, types: &LicenseTypes, today: Date)
         records: None,
         today,
     };
-    let reading = ImportSetup {
+    let setup = ImportSetup {
         context,
         scratch: out,
         is_strict: false,
         progress: &mut |_| Ok(()),
     };
-    let mut report = FirstPass::of(inputs, reading)?.read(&mut |place, item, report| {
+    let mut report = FirstPass::of(inputs, setup)?.read(&mut |place, item, report| {
         let ImportItem::License { listing, extra, .. } = item else {
             anyhow::bail!("this is not a roster")
         };

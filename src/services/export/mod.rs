@@ -1,9 +1,9 @@
 //! Writing files: bulk data exports, the static tree of license documents, and spreadsheets.
 //!
-//! A [`BulkJob`] runs some work in the background, which writes NDJSON to an [`Output`]. A
+//! A [`BulkJob`] runs some work in the background, which writes NDJSON to an [`Output`]. An
 //! [`ExportPlan`] is the work of a directory export, which a [`Schedule`] repeats, and a
-//! [`ClaimsPlan`] is that of a claims export. A [`MlvsTree`] is a folder of documents in the format
-//! of the Medical License Verification System (MLVS).
+//! [`ClaimsPlan`] is that of a claims export. An [`MlvsTree`] is a folder of documents in the
+//! format of the Medical License Verification System (MLVS).
 
 mod claims;
 mod csv2mlvs;

@@ -11,7 +11,7 @@ use super::{
     format::{FileFormat, FileToRead},
     formats::CrossFileState,
     progress::{OnProgress, ProgressTicker},
-    repeats::{Census, Repeats},
+    repeats::{KeyCounter, Repeats},
     table::TableHeader,
     text::{self, Meter},
     unpack::{self, TextFile},
@@ -53,15 +53,15 @@ impl FileText {
 impl UsableFile {
     fn describe(&self) -> FileReading {
         let header = self.text.header.as_ref();
-        let mut reading = FileReading {
+        let mut setup = FileReading {
             file: self.text.part.name.clone(),
             kind: self.format.title().into(),
             header_line: header.map(|header| header.line),
             delimiter: header.map(|header| header.delimiter),
             ..FileReading::default()
         };
-        self.format.describe(&mut reading);
-        reading
+        self.format.describe(&mut setup);
+        setup
     }
 }
 
@@ -70,17 +70,17 @@ pub(super) fn total_size(files: &[UsableFile]) -> u64 {
 }
 
 /// What a format works with during the first pass.
-pub struct Tally<'a> {
+pub struct FirstPassContext<'a> {
     pub context: ImportContext<'a>,
     /// Counts keys, so that the second pass knows which of them come again.
-    pub census: Census<'a>,
+    pub key_counter: KeyCounter<'a>,
     pub across_files: CrossFileState,
     pub progress: ProgressTicker<'a>,
 }
 
 /// A finished first pass. [`FirstPass::read`] makes the second.
 pub struct FirstPass<'a> {
-    pub(super) reading: ImportSetup<'a>,
+    pub(super) setup: ImportSetup<'a>,
     pub(super) files: Vec<UsableFile>,
     pub(super) report: Report,
     pub(super) repeats: Repeats,
@@ -89,10 +89,10 @@ pub struct FirstPass<'a> {
 
 impl<'a> FirstPass<'a> {
     /// Makes the first pass over `inputs`. A file that cannot be used is reported, and is no error.
-    pub fn of(inputs: &[Input], reading: ImportSetup<'a>) -> Result<Self> {
+    pub fn of(inputs: &[Input], setup: ImportSetup<'a>) -> Result<Self> {
         let mut intake = Intake::default();
         for input in inputs {
-            intake.add_input(input, reading.scratch, reading.context)?;
+            intake.add_input(input, setup.scratch, setup.context)?;
         }
         intake.warn_of_missing_files();
         let Intake {
@@ -102,23 +102,23 @@ impl<'a> FirstPass<'a> {
         } = intake;
         files.sort_by_key(|file| !file.format.is_read_first());
 
-        let mut tally = Tally {
-            context: reading.context,
-            census: Census::new(reading.scratch),
+        let mut pass = FirstPassContext {
+            context: setup.context,
+            key_counter: KeyCounter::new(setup.scratch),
             across_files: CrossFileState::default(),
-            progress: ProgressTicker::new(Stage::Checking, total_size(&files), reading.progress),
+            progress: ProgressTicker::new(Stage::Checking, total_size(&files), setup.progress),
         };
         for (position, file) in files.iter_mut().enumerate() {
             file.text
-                .open(position, &tally.progress.meter)
-                .and_then(|open| file.format.first_pass(open, &mut tally))
+                .open(position, &pass.progress.meter)
+                .and_then(|open| file.format.first_pass(open, &mut pass))
                 .with_context(|| format!("reading {}", file.text.part.name))?;
             report.files.push(file.describe());
         }
-        let repeats = tally.census.finish()?;
-        let across_files = tally.across_files;
+        let repeats = pass.key_counter.finish()?;
+        let across_files = pass.across_files;
         Ok(Self {
-            reading,
+            setup,
             files,
             report,
             repeats,

@@ -7,7 +7,7 @@ use anyhow::Result;
 use super::{
     FileReading, ImportContext, ImportItem, PlaceInFile,
     detect::{CandidateTable, Detected, FileStart, MissingColumn},
-    first_pass::Tally,
+    first_pass::FirstPassContext,
     plan::Planner,
     second_pass::SecondPass,
     table::{RowError, TableHeader, TableRow},
@@ -80,7 +80,7 @@ pub trait FileFormat {
     /// then give `Repeats::another_follows` each counted key exactly as often, or the import fails
     /// as if the file had changed. Bad rows are passed over here, and reported by the second pass.
     /// An error stops the import.
-    fn first_pass(&mut self, _file: FileToRead, _tally: &mut Tally) -> Result<()> {
+    fn first_pass(&mut self, _file: FileToRead, _tally: &mut FirstPassContext) -> Result<()> {
         Ok(())
     }
 

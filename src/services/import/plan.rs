@@ -88,7 +88,7 @@ impl FirstPass<'_> {
     /// Lets each file's format plan, and stops at the first file that needs confirming.
     pub(super) fn plan(&mut self, snapshot: &Snapshot) -> Result<ImportPlan> {
         let mut planner = Planner {
-            context: self.reading.context,
+            context: self.setup.context,
             snapshot,
             across_files: &self.across_files,
             report: &mut self.report,

@@ -63,15 +63,11 @@ pub fn refused_rows(input: &Input, report: &Report, scratch: &Path) -> Result<Ve
 
 /// Finds the header with which the import read `part`, if it read it as a table.
 fn header_as_read(part: &TextFile, report: &Report) -> Result<Option<TableHeader>> {
-    let Some(reading) = report
-        .files
-        .iter()
-        .find(|reading| reading.file == part.name)
-    else {
+    let Some(setup) = report.files.iter().find(|setup| setup.file == part.name) else {
         return Ok(None);
     };
     let was_used = |header: &TableHeader| {
-        Some(header.line) == reading.header_line && Some(header.delimiter) == reading.delimiter
+        Some(header.line) == setup.header_line && Some(header.delimiter) == setup.delimiter
     };
     Ok(TableHeader::candidates(&text::start(part)?)
         .into_iter()

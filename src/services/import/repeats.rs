@@ -31,12 +31,12 @@ struct Bucket {
 }
 
 /// Counts keys in the first pass. Their hashes are spread over buckets that spill to disk.
-pub struct Census<'a> {
+pub struct KeyCounter<'a> {
     buckets: Vec<Bucket>,
     scratch: &'a Path,
 }
 
-impl<'a> Census<'a> {
+impl<'a> KeyCounter<'a> {
     pub fn new(scratch: &'a Path) -> Self {
         Self {
             buckets: std::iter::repeat_with(Bucket::default)
@@ -120,11 +120,11 @@ mod tests {
             .chain([7, 1_999, 7])
             .map(|id| KeyHash::of("a", &id.to_string()))
             .collect();
-        let mut census = Census::new(scratch.path());
+        let mut key_counter = KeyCounter::new(scratch.path());
         for &key in &ids {
-            census.count(key).unwrap();
+            key_counter.count(key).unwrap();
         }
-        let mut repeats = census.finish().unwrap();
+        let mut repeats = key_counter.finish().unwrap();
 
         let followed: Vec<_> = (0..ids.len())
             .filter(|&at| repeats.another_follows(ids[at]))

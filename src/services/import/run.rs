@@ -41,7 +41,7 @@ pub fn import(
 ) -> Result<ImportOutcome> {
     let snapshot = ledger.snapshot();
     let scratch = ledger.folder().scratch();
-    let reading = ImportSetup {
+    let setup = ImportSetup {
         context: ImportContext {
             options,
             types: rules.types,
@@ -52,7 +52,7 @@ pub fn import(
         is_strict: rules.is_strict,
         progress,
     };
-    let mut first_pass = FirstPass::of(inputs, reading)?;
+    let mut first_pass = FirstPass::of(inputs, setup)?;
     let mut changes = match first_pass.plan(&snapshot)? {
         ImportPlan::Proceed(changes) => changes,
         ImportPlan::AskFirst(share) => return Ok(ImportOutcome::Unconfirmed(share)),

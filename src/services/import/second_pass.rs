@@ -25,22 +25,22 @@ impl FirstPass<'_> {
     /// Makes the second pass, and gives each item to `sink`. An error from `sink` stops it.
     pub fn read(self, sink: ItemSink) -> Result<Report> {
         let Self {
-            reading,
+            setup,
             files,
             report,
             repeats,
             across_files,
         } = self;
         let mut pass = SecondPass {
-            context: reading.context,
+            context: setup.context,
             standards: Standards {
                 forgives_untidy: true,
-                is_strict: reading.is_strict,
+                is_strict: setup.is_strict,
             },
             repeats,
             across_files,
             report,
-            progress: ProgressTicker::new(Stage::Storing, total_size(&files), reading.progress),
+            progress: ProgressTicker::new(Stage::Storing, total_size(&files), setup.progress),
             sink,
         };
         for (position, file) in files.iter().enumerate() {

@@ -38,7 +38,7 @@ type FailSubscription = Box<dyn Fn(&Subscription, String) -> Result<()> + Send>;
 
 /// Subscriptions with the same owner and interest, which are matched once for all.
 struct SubscriptionGroup {
-    /// This is equal for groups with the same owner, who therefore see the same.
+    /// Groups with the same owner have the same key, and so may see the same records.
     rights_key: String,
     interest: ParsedInterest,
     /// There is always at least one member.

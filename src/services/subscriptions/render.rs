@@ -19,7 +19,7 @@ use crate::{
         prior_auth::{Authorization, PasEdition, PasResponse},
         registry::{StandingChange, Subject},
     },
-    fhir::{self, OWN, ResourceType},
+    fhir::{self, OWN_URL_BASE, ResourceType},
     storage::{
         StorageError,
         ledger::{Ledger, Record, Records, Snapshot},
@@ -181,7 +181,7 @@ impl EventRenderer<'_> {
     ) -> Result<Vec<Value>, SearchError> {
         let (name, system) = match change.subject {
             Subject::Npi(_) => ("npi", fhir::NPI_SYSTEM.into()),
-            Subject::License(_) => ("license", format!("{OWN}/sid/license-code")),
+            Subject::License(_) => ("license", format!("{OWN_URL_BASE}/sid/license-code")),
         };
         let practitioner = match &change.practitioner {
             Some(id) => self

@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use serde::Deserialize;
 
-use crate::fhir::{OWN, ResourceType};
+use crate::fhir::{OWN_URL_BASE, ResourceType};
 
 /// The URL of a topic of the National Directory guide (NDH) starts with one of these. The guide's
 /// prose has the first, and its CapabilityStatement the second.
@@ -61,7 +61,7 @@ impl Topic {
     /// Returns every URL by which the topic is known, the usual one first.
     pub fn urls(&self) -> Vec<String> {
         match self.trigger {
-            Trigger::Standing => vec![format!("{OWN}/SubscriptionTopic/{}", self.name)],
+            Trigger::Standing => vec![format!("{OWN_URL_BASE}/SubscriptionTopic/{}", self.name)],
             _ => NDH_PREFIXES
                 .map(|prefix| [prefix, &self.name].concat())
                 .into(),

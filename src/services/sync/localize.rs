@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use crate::{
     domain::fhir_search::Restriction,
-    fhir::{self, OWN, ResourceType, Structure},
+    fhir::{self, OWN_URL_BASE, ResourceType, Structure},
 };
 
 /// Rewrites one source's resources into local copies.
@@ -71,7 +71,7 @@ impl Localizer {
                 {
                     // A rule named a reference, and would now miss it. One with no Consent hides
                     // everything.
-                    let url = format!("{OWN}/StructureDefinition/usage-restriction");
+                    let url = format!("{OWN_URL_BASE}/StructureDefinition/usage-restriction");
                     append(
                         &mut remote,
                         "extension",
@@ -90,7 +90,7 @@ impl Localizer {
     }
 
     fn tag(&self) -> Value {
-        json!({"system": format!("{OWN}/CodeSystem/copied-from"), "code": self.base})
+        json!({"system": format!("{OWN_URL_BASE}/CodeSystem/copied-from"), "code": self.base})
     }
 
     fn rewrite_references(&self, json: &mut Value) {

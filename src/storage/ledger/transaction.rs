@@ -67,7 +67,7 @@ pub struct Transaction {
     pub(super) entries: Vec<Entry>,
     pub(super) batch: Batch,
     /// The blanks that will overwrite erased entries.
-    pub(super) blanked: Vec<Entry>,
+    pub(super) erasures: Vec<Entry>,
     pub(super) expiring_keys: Vec<ExpiringKey>,
     pub(super) state_updates: Vec<StateUpdate>,
 }
@@ -75,7 +75,7 @@ pub struct Transaction {
 /// How much a transaction held at some point.
 pub(super) struct Savepoint {
     entries: usize,
-    blanked: usize,
+    erasures: usize,
     expiring_keys: usize,
     state_updates: usize,
 }
@@ -90,7 +90,7 @@ impl Transaction {
             start_micros,
             entries: Vec::new(),
             batch: Batch::default(),
-            blanked: Vec::new(),
+            erasures: Vec::new(),
             expiring_keys: Vec::new(),
             state_updates: Vec::new(),
         }
@@ -158,7 +158,7 @@ impl Transaction {
                 .previous
                 .map(|seq| self.entry(seq))
                 .transpose()?;
-            self.blanked.push(entry.blanked()?);
+            self.erasures.push(entry.erasures()?);
         }
         self.delete(slot)
     }
@@ -201,7 +201,7 @@ impl Transaction {
     /// Tells whether there is nothing to flush.
     pub(super) fn is_empty(&self) -> bool {
         self.entries.is_empty()
-            && self.blanked.is_empty()
+            && self.erasures.is_empty()
             && self.expiring_keys.is_empty()
             && self.state_updates.is_empty()
     }
@@ -209,7 +209,7 @@ impl Transaction {
     pub(super) fn savepoint(&self) -> Savepoint {
         Savepoint {
             entries: self.entries.len(),
-            blanked: self.blanked.len(),
+            erasures: self.erasures.len(),
             expiring_keys: self.expiring_keys.len(),
             state_updates: self.state_updates.len(),
         }
@@ -218,7 +218,7 @@ impl Transaction {
     pub(super) fn roll_back(&mut self, to: &Savepoint) {
         self.entries.truncate(to.entries);
         self.batch.truncate(to.entries);
-        self.blanked.truncate(to.blanked);
+        self.erasures.truncate(to.erasures);
         self.expiring_keys.truncate(to.expiring_keys);
         self.state_updates.truncate(to.state_updates);
     }

@@ -169,7 +169,7 @@ fn write_group(
         }
     }
     // The log expects the overwriting entries after the new ones.
-    transaction.entries.append(&mut transaction.blanked);
+    transaction.entries.append(&mut transaction.erasures);
 
     let flushed = if transaction.is_empty() {
         Ok(())

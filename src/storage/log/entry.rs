@@ -173,7 +173,7 @@ impl Entry {
 
     /// Returns the entry that overwrites this one in an erasure. It keeps the key, time and
     /// version, and has no body, statement or origin.
-    pub fn blanked(&self) -> Result<Self> {
+    pub fn erasures(&self) -> Result<Self> {
         let header = EntryHeader {
             basis: Basis::Deleted,
             origin: None,

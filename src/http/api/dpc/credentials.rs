@@ -1,4 +1,4 @@
-//! `StoredToken` and `Key`, by which an organization manages its own client tokens and public keys.
+//! `Token` and `Key`, by which an organization manages its own client tokens and public keys.
 //!
 //! Exchanging them for an access token is handled with the other OAuth routes.
 

@@ -1,4 +1,4 @@
-//! `SubmittedGroup`, which is a roster: the patients that an organization attributes to one
+//! `Group`, which is a roster: the patients that an organization attributes to one
 //! provider.
 
 use serde_json::Value;

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     domain::prior_auth::PasEdition,
-    fhir::{OWN, Parameter, ParameterKind, ResourceType},
+    fhir::{OWN_URL_BASE, Parameter, ParameterKind, ResourceType},
     services::subscriptions::{BACKPORT, PAS_TOPIC, Topic},
     system::clock::utc_date,
 };
@@ -214,7 +214,7 @@ fn stored_resource(kind: ResourceType) -> Value {
         if kind == ResourceType::Practitioner {
             operations.push(operation(
                 "standing",
-                &format!("{OWN}/OperationDefinition/standing"),
+                &format!("{OWN_URL_BASE}/OperationDefinition/standing"),
             ));
         }
         resource["operation"] = operations.into();

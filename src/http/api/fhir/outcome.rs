@@ -116,7 +116,7 @@ impl From<SearchError> for Problem {
             SearchError::TooCostly(_) => {
                 Self::new(StatusCode::BAD_REQUEST, ErrorCode::TooCostly, error)
             }
-            SearchError::OutOfScope(kind) => Denied::reading(kind).into(),
+            SearchError::OutOfScope(kind) => Denied::setup(kind).into(),
             SearchError::Storage(error) => error.into(),
         }
     }

@@ -290,10 +290,10 @@ struct ColumnDropDowns {
 impl ColumnDropDowns {
     fn of(run: &UploadRun, answers: &Mapping) -> Self {
         let mut drop_downs = Self::default();
-        let reading = files_read(run)
+        let setup = files_read(run)
             .iter()
             .find(|file| !file.headings.is_empty());
-        let headings = reading.map_or(&run.asked.headings, |reading| &reading.headings);
+        let headings = setup.map_or(&run.asked.headings, |setup| &setup.headings);
         let mut entries: Vec<_> = headings
             .iter()
             .filter(|heading| !heading.is_empty())
@@ -318,7 +318,7 @@ impl ColumnDropDowns {
                 .columns
                 .get(&column)
                 .map(|heading| text_value(heading));
-            let found = reading.and_then(|reading| reading.columns.get(&column));
+            let found = setup.and_then(|setup| setup.columns.get(&column));
             let words_for_no_choice = match (&chosen, found) {
                 (Some(_), _) => "Find it by itself".into(),
                 (None, Some(heading)) => format!("Found: {heading}"),

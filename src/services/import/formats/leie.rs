@@ -11,7 +11,7 @@ use crate::{
         Fact, PlaceInFile, WarningKind,
         dates::DateOrder,
         detect::{CandidateTable, MissingColumn},
-        first_pass::Tally,
+        first_pass::FirstPassContext,
         format::{FileFormat, FileToRead},
         plan::Planner,
         repeats::KeyHash,
@@ -87,7 +87,7 @@ impl FileFormat for LeieFile {
     }
 
     /// Finds the file's date, and whether it is the whole list.
-    fn first_pass(&mut self, file: FileToRead, tally: &mut Tally) -> Result<()> {
+    fn first_pass(&mut self, file: FileToRead, pass: &mut FirstPassContext) -> Result<()> {
         let header = file.table_header()?;
         let place = PlaceInFile::file(file.name);
         let mut keys = Vec::new();
@@ -101,9 +101,9 @@ impl FileFormat for LeieFile {
                 keys.push(exclusion_key(&read.exclusion));
             }
         }
-        self.judge_by_dates(&dates_in_force, tally.context.today);
+        self.judge_by_dates(&dates_in_force, pass.context.today);
         if self.is_whole_list() {
-            let shared = &mut tally.across_files.exclusions;
+            let shared = &mut pass.across_files.exclusions;
             shared.listed.extend(keys);
             shared.newest_list = shared.newest_list.max(self.as_of);
         }

@@ -14,7 +14,7 @@ use crate::{
     fhir::{self, IssueKind},
     services::import::{
         Fact, PlaceInFile, WarningKind,
-        first_pass::Tally,
+        first_pass::FirstPassContext,
         format::{FileFormat, FileToRead},
         repeats::KeyHash,
         second_pass::SecondPass,
@@ -47,13 +47,13 @@ impl FileFormat for FhirFile {
     }
 
     /// Counts the copies of each resource, and gathers the URNs.
-    fn first_pass(&mut self, file: FileToRead, tally: &mut Tally) -> Result<()> {
+    fn first_pass(&mut self, file: FileToRead, pass: &mut FirstPassContext) -> Result<()> {
         let mut count = |_: PlaceInFile, piece: JsonPiece| {
             match piece {
-                JsonPiece::Named { kind, id } => tally.census.count(KeyHash::of(kind, id))?,
+                JsonPiece::Named { kind, id } => pass.key_counter.count(KeyHash::of(kind, id))?,
                 JsonPiece::Resource(resource) => {
                     if let Some((kind, id)) = resource.kind_and_id() {
-                        tally.census.count(KeyHash::of(kind, id))?;
+                        pass.key_counter.count(KeyHash::of(kind, id))?;
                         if let Some(urn) = &resource.urn {
                             self.urns.insert(urn.clone(), format!("{kind}/{id}"));
                         }
@@ -61,7 +61,7 @@ impl FileFormat for FhirFile {
                 }
                 JsonPiece::Refused(_) => {}
             }
-            tally.progress.tick()
+            pass.progress.tick()
         };
         parse::read(
             file.content,

@@ -20,7 +20,7 @@ use crate::{
         Fact,
         dates::DateOrder,
         detect::{CandidateTable, MissingColumn},
-        first_pass::Tally,
+        first_pass::FirstPassContext,
         format::{FileFormat, FileToRead},
         plan::Planner,
         repeats::KeyHash,
@@ -88,10 +88,10 @@ impl FileFormat for NppesFile {
     }
 
     /// Counts each provider's rows in a side file, and notes who is in the wanted state.
-    fn first_pass(&mut self, file: FileToRead, tally: &mut Tally) -> Result<()> {
-        let shared = &mut tally.across_files.nppes;
+    fn first_pass(&mut self, file: FileToRead, pass: &mut FirstPassContext) -> Result<()> {
+        let shared = &mut pass.across_files.nppes;
         shared.has_side_files |= self.is_side_file();
-        let state = tally.context.options.state.as_ref();
+        let state = pass.context.options.state.as_ref();
         // Without side files, each row of the main file says all about its provider's state.
         let must_locate_providers = state.is_some() && shared.has_side_files;
         if !self.is_side_file() && !must_locate_providers {
@@ -102,7 +102,7 @@ impl FileFormat for NppesFile {
             let (_, row) = row?;
             match self.read(header, &row) {
                 Ok(NppesRow::Side(side)) => {
-                    tally.census.count(side_key(file.position, side.npi))?;
+                    pass.key_counter.count(side_key(file.position, side.npi))?;
                     if let SideRows::Places(places) = &side.rows
                         && places.iter().any(|place| Some(&place.state) == state)
                     {
@@ -118,7 +118,7 @@ impl FileFormat for NppesFile {
                 }
                 _ => {}
             }
-            tally.progress.tick()?;
+            pass.progress.tick()?;
         }
         Ok(())
     }

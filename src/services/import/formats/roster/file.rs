@@ -8,14 +8,14 @@ use foldhash::HashSet;
 use super::{
     RememberedMapping,
     layout::{RosterLayout, RosterStart, Unreadable},
-    licenses::{Aftermath, LicenseSettler, OpenRoster, license_key},
+    licenses::{IndirectChange, LicenseSettler, OpenRoster, license_key},
 };
 use crate::{
     domain::registry::{License, LicenseCode, SourceKind},
     services::import::{
         FileReading, ImportContext, PlaceInFile, WarningKind,
         detect::{Detected, FileStart, NO_KNOWN_FORMAT},
-        first_pass::Tally,
+        first_pass::FirstPassContext,
         format::{FileFormat, FileToRead},
         plan::{Planner, without_folders},
         repeats::KeyHash,
@@ -36,7 +36,7 @@ const FEWEST_UNKNOWN_HEADINGS: usize = 3;
 /// What the rosters of one import share, since one license may have rows in several.
 #[derive(Default)]
 pub struct AcrossRosters {
-    /// When rosters are whole, the licenses that any row lists or bears on.
+    /// When rosters are whole, the licenses that any row lists or may be about.
     listed: HashSet<KeyHash>,
     settler: LicenseSettler,
 }
@@ -95,26 +95,26 @@ impl FileFormat for RosterFile {
         "roster"
     }
 
-    fn describe(&self, reading: &mut FileReading) {
-        reading.columns = self.roster.headings();
-        reading.unused_columns = self.roster.unused_headings();
-        reading.headings = self.roster.header.cells.clone();
-        reading.mapping = self.roster.mapping.clone();
+    fn describe(&self, setup: &mut FileReading) {
+        setup.columns = self.roster.headings();
+        setup.unused_columns = self.roster.unused_headings();
+        setup.headings = self.roster.header.cells.clone();
+        setup.mapping = self.roster.mapping.clone();
     }
 
     /// Counts each license's rows, and learns whether the day or the month comes first in dates.
-    fn first_pass(&mut self, file: FileToRead, tally: &mut Tally) -> Result<()> {
+    fn first_pass(&mut self, file: FileToRead, pass: &mut FirstPassContext) -> Result<()> {
         for row in self.roster.header.rows(file.content) {
             let (number, row) = row?;
             self.roster.observe_dates(&row);
             self.is_cut_short = row.is_unterminated && self.roster.is_cut_short(&row);
             let place = || PlaceInFile::row_on_line(file.name, number, row.line);
-            if let Some(code) = self.tally_row(&row, place, tally)?
+            if let Some(code) = self.tally_row(&row, place, pass)?
                 && self.sampled_codes.len() < SAMPLED_CODES
             {
                 self.sampled_codes.push(code);
             }
-            tally.progress.tick()?;
+            pass.progress.tick()?;
         }
         Ok(())
     }
@@ -168,20 +168,20 @@ impl FileFormat for RosterFile {
 
 impl RosterFile {
     /// Counts the row's license and returns its code. Also notes the other licenses on file that
-    /// the row bears on.
+    /// the row may be about.
     fn tally_row(
         &self,
         row: &TableRow,
         place: impl Fn() -> PlaceInFile,
-        tally: &mut Tally,
+        pass: &mut FirstPassContext,
     ) -> Result<Option<LicenseCode>> {
-        let context = tally.context;
-        let mut aftermaths = Vec::new();
+        let context = pass.context;
+        let mut indirect_changes = Vec::new();
         let (code, in_doubt) = match self.roster.identify(row, context)? {
             Ok(identity) => {
-                tally.census.count(license_key(&identity.code))?;
+                pass.key_counter.count(license_key(&identity.code))?;
                 for code in self.roster.superseded(row, &identity, context)? {
-                    aftermaths.push((code, Aftermath::Superseded { place: place() }));
+                    indirect_changes.push((code, IndirectChange::Superseded { place: place() }));
                 }
                 let renumbered = self.roster.renumbered(row, &identity, context)?;
                 (Some(identity.code), renumbered)
@@ -189,20 +189,20 @@ impl RosterFile {
             Err(cause) => (None, self.roster.put_in_doubt(row, &cause, context)?),
         };
         for license in in_doubt {
-            let aftermath = Aftermath::InDoubt {
+            let indirect_change = IndirectChange::InDoubt {
                 place: place(),
                 credential: license.stated.credential,
             };
-            aftermaths.push((license.stated.code, aftermath));
+            indirect_changes.push((license.stated.code, indirect_change));
         }
-        let shared = &mut tally.across_files.rosters;
+        let shared = &mut pass.across_files.rosters;
         if context.options.is_whole {
-            let others = aftermaths.iter().map(|(code, _)| code);
+            let others = indirect_changes.iter().map(|(code, _)| code);
             shared
                 .listed
                 .extend(code.iter().chain(others).map(license_key));
         }
-        shared.settler.expect(aftermaths);
+        shared.settler.expect(indirect_changes);
         Ok(code)
     }
 

@@ -30,9 +30,9 @@ pub fn license_key(code: &LicenseCode) -> KeyHash {
     KeyHash::of("\0license", code.as_str())
 }
 
-/// What becomes of a license on file that some row bears on without listing it, unless another row
-/// does list it.
-pub enum Aftermath {
+/// A change to a license on file, caused by a row that does not list it under the same code. The
+/// change is not made if another row does list it.
+pub enum IndirectChange {
     /// The row at this place seems to be about it, but cannot be stored or has its number in
     /// another form.
     InDoubt {
@@ -128,13 +128,13 @@ impl<'a> OpenRoster<'a> {
 pub struct LicenseSettler {
     /// Rows that wait for the last row of their license.
     held: HashMap<LicenseCode, Vec<LicenseRow>>,
-    aftermaths: BTreeMap<LicenseCode, Aftermath>,
+    indirect_changes: BTreeMap<LicenseCode, IndirectChange>,
 }
 
 impl LicenseSettler {
     /// Notes what is to become of some licenses on file, unless the second pass meets their rows.
-    pub fn expect(&mut self, aftermaths: Vec<(LicenseCode, Aftermath)>) {
-        self.aftermaths.extend(aftermaths);
+    pub fn expect(&mut self, indirect_changes: Vec<(LicenseCode, IndirectChange)>) {
+        self.indirect_changes.extend(indirect_changes);
     }
 
     /// Gives the license's item if this is its last row.
@@ -169,7 +169,7 @@ impl LicenseSettler {
             }
         };
         let code = identity.code.clone();
-        self.aftermaths.remove(&code);
+        self.indirect_changes.remove(&code);
         let license = RowReader {
             roster,
             row,
@@ -244,9 +244,9 @@ impl LicenseSettler {
     /// Gives the items for the licenses on file that rows bore on without listing them.
     pub fn finish(self, report: &mut Report) -> Vec<(PlaceInFile, ImportItem)> {
         let mut items = Vec::new();
-        for (code, aftermath) in self.aftermaths {
-            match aftermath {
-                Aftermath::InDoubt { place, credential } => {
+        for (code, indirect_change) in self.indirect_changes {
+            match indirect_change {
+                IndirectChange::InDoubt { place, credential } => {
                     let cause = format_args!(
                         "this row seems to be about {code}, which no longer counts as active"
                     );
@@ -267,7 +267,7 @@ impl LicenseSettler {
                         },
                     ));
                 }
-                Aftermath::Superseded { place } => {
+                IndirectChange::Superseded { place } => {
                     let cause = format_args!(
                         "{code} was withdrawn, since this row gives it a more specific type"
                     );

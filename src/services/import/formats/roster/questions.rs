@@ -23,6 +23,9 @@ pub struct Undecided {
     pub types: BTreeMap<String, u64>,
     /// A file for `--map`, with a line to fill in for each of the above.
     pub mapping: String,
+    /// Where the command line saved `mapping`. The import itself leaves this out.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub mapping_file: Option<String>,
 }
 
 impl Undecided {
