@@ -19,7 +19,7 @@ use crate::{
     },
     services::{
         export::TreeLayout,
-        import::{Column, FirstInDate},
+        import::{Column, FirstInDate, FirstInName},
         sync::Upstream,
     },
 };
@@ -210,6 +210,9 @@ pub struct Answers {
     /// Which comes first in a date such as 03/04/2026
     #[arg(long, value_enum, ignore_case = true)]
     pub first_in_date: Option<FirstInDate>,
+    /// Which comes first in a whole name that has no comma
+    #[arg(long, value_enum, ignore_case = true)]
+    pub first_in_name: Option<FirstInName>,
     /// A file with any number of such answers
     #[arg(long, value_name = "FILE")]
     pub map: Option<PathBuf>,

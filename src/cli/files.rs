@@ -90,6 +90,7 @@ pub fn import(context: &CommandContext, arguments: ImportArguments) -> Result<En
 fn mapping_of(answers: Answers) -> Result<Option<Mapping>> {
     let by_flags = Mapping {
         first_in_date: answers.first_in_date,
+        first_in_name: answers.first_in_name,
         ignore: answers.ignored_columns.into_iter().collect(),
         columns: answers.columns.into_iter().collect(),
         statuses: answers.statuses.into_iter().collect(),

@@ -187,6 +187,12 @@ fn questions(undecided: &Undecided) -> Vec<RosterQuestion> {
             "--first-in-date MONTH-OR-DAY".into(),
         );
     }
+    if let Some(example) = &undecided.name_order {
+        ask(
+            format!("In {example:?}, does the given name or the surname come first?"),
+            "--first-in-name GIVEN-OR-SURNAME".into(),
+        );
+    }
     questions
 }
 

@@ -16,7 +16,7 @@ mod fields;
 mod license;
 mod license_types;
 mod linking;
-mod names;
+pub mod names;
 mod npi;
 pub mod nppes;
 pub mod nppes_search;

@@ -37,7 +37,9 @@ pub use batch_writer::BatchWriter;
 pub use cause::MissingOption;
 pub use download::Download;
 pub use first_pass::{FirstPass, ImportSetup};
-pub use formats::roster::{Column, FirstInDate, Mapping, Undecided, contradicts, upgrade_licenses};
+pub use formats::roster::{
+    Column, FirstInDate, FirstInName, Mapping, Undecided, contradicts, upgrade_licenses,
+};
 pub use input::{Input, inputs_at};
 pub use item::{Fact, ImportItem};
 pub use options::{ImportContext, ImportOptions, ImportRules};

@@ -111,7 +111,7 @@ fn member(row: &TableRow, columns: &RosterColumns, state: Option<usize>) -> Staf
             )),
         }
     }
-    let name = RosterName::of_row(row, columns);
+    let name = RosterName::of_row(row, columns, Default::default());
     StaffMember {
         line: row.line,
         first_name: name.first,

@@ -8,3 +8,4 @@ mod native;
 mod professions;
 mod report;
 mod scrambles;
+mod wrong_yes;

@@ -189,6 +189,9 @@ impl WordQuestions<'_> {
         if self.asked.date_order {
             open.push(self.date_order("Undecided: left out"));
         }
+        if let Some(example) = &self.asked.name_order {
+            open.push(self.name_order(&format!("“{example}”"), "Undecided: the given name"));
+        }
         open
     }
 
@@ -223,6 +226,12 @@ impl WordQuestions<'_> {
             let as_before = format!("As before: the {} comes first", name_of(first));
             remembered.push(self.date_order(&as_before));
         }
+        if self.asked.name_order.is_none()
+            && let Some(first) = in_force.first_in_name
+        {
+            let as_before = format!("As before: {}", name_of(first));
+            remembered.push(self.name_order("A name without a comma", &as_before));
+        }
         remembered
     }
 
@@ -232,6 +241,20 @@ impl WordQuestions<'_> {
 
     fn chosen_type(&self, word: &str) -> Option<String> {
         self.answers.types.get(word).map(|code| text_value(code))
+    }
+
+    fn name_order(&self, example: &str, words_for_no_choice: &str) -> DropDown {
+        let orders = [
+            ("given".into(), "The given name".into()),
+            ("surname".into(), "The surname".into()),
+        ];
+        DropDown::new(
+            format!("{example} starts with"),
+            "first_in_name",
+            self.answers.first_in_name.map(name_of),
+            words_for_no_choice,
+            &orders,
+        )
     }
 
     fn date_order(&self, words_for_no_choice: &str) -> DropDown {
@@ -346,6 +369,7 @@ pub fn chosen(fields: &FormFields) -> Result<ImportOptions, Problem> {
     let text = |value: &str| value.strip_prefix(TEXT).unwrap_or(value).to_owned();
     let mapping = Mapping {
         first_in_date: fields.filled("first_in_date").map(choice).transpose()?,
+        first_in_name: fields.filled("first_in_name").map(choice).transpose()?,
         ignore: fields
             .starting("remarks:")
             .map(|(heading, _)| heading.into())

@@ -1,7 +1,7 @@
 //! Which license a row is about. Both passes over a file ask this, and must get the same answer.
 
 use super::{
-    Column, ImportContext, RosterLayout, RosterName, on_file,
+    Column, ImportContext, RosterLayout, on_file,
     profession::{LicenseKind, NoType},
     shape::{self, Damage},
     vocabulary::{names, statuses},
@@ -105,7 +105,7 @@ impl RosterLayout {
             Err(unidentified) => return Ok(Err(unidentified)),
         };
         if let Some(records) = context.records {
-            let name = RosterName::of_row(row, self.columns());
+            let name = self.name_in(row);
             if let Some(code) = on_file::same_but_for_zeros(records, &identity.code, &name.last)? {
                 identity.number_as_written = Some(identity.code.number().into());
                 identity.code = code;

@@ -3,14 +3,14 @@
 use std::collections::BTreeMap;
 
 use super::{
-    Column, FirstInDate, Mapping, RememberedMapping, RosterColumns, Undecided,
+    Column, FirstInDate, FirstInName, Mapping, RememberedMapping, RosterColumns, Undecided,
     profession::ProfessionReader,
     recognize::{Recognition, recognize},
     shape::{self, RowShape},
     status::StatusReader,
     vocabulary::{
         headings::{self, Heading},
-        names::RosterName,
+        names::{self, RosterName},
         statuses,
     },
 };
@@ -102,6 +102,23 @@ fn holds_data(header: &TableHeader) -> bool {
     header.cells.iter().any(is_value)
 }
 
+/// Judges the order of the whole names, in the rows that have no surname in a column of its own.
+fn name_order(
+    header: &TableHeader,
+    sample: &[&TableRow],
+    columns: &RosterColumns,
+) -> Option<FirstInName> {
+    let Some(&position) = columns.positions(Column::FullName).first() else {
+        return Some(FirstInName::Given);
+    };
+    let names = sample
+        .iter()
+        .filter(|row| columns.cell(row, Column::LastName).is_empty())
+        .map(|row| row.cell(position))
+        .filter(|name| !names::is_business_name(name));
+    FirstInName::of_column(&header.cells[position], names)
+}
+
 /// The start of a file that may be a roster.
 pub struct RosterStart<'a> {
     pub file: &'a str,
@@ -120,6 +137,8 @@ pub struct RosterLayout {
     pub(super) recognition: Recognition,
     pub(super) shape: RowShape,
     pub(super) date_order: DateOrder,
+    /// The order of the words in a whole name, or `None` if it has to be asked for.
+    pub(super) name_order: Option<FirstInName>,
     pub(super) professions: ProfessionReader,
     pub(super) statuses: StatusReader,
 }
@@ -171,6 +190,9 @@ impl RosterLayout {
                     .first_in_date
                     .map(|first| first == FirstInDate::Month),
             ),
+            name_order: mapping
+                .first_in_name
+                .or_else(|| name_order(&header, &sample, &recognition.columns)),
             professions: ProfessionReader::new(&recognition, &sample),
             statuses: StatusReader::new(&recognition, context.options.assumed_status),
             recognition,
@@ -195,6 +217,10 @@ impl RosterLayout {
 
     pub(super) fn columns(&self) -> &RosterColumns {
         &self.recognition.columns
+    }
+
+    pub(super) fn name_in(&self, row: &TableRow) -> RosterName {
+        RosterName::of_row(row, self.columns(), self.name_order.unwrap_or_default())
     }
 
     /// Columns can be known by their values, so a first license could otherwise be lost as the

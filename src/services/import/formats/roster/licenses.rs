@@ -8,8 +8,8 @@ use foldhash::HashMap;
 use jiff::civil::Date;
 
 use super::{
-    Column, Damage, ImportContext, LeftOut, LicenseRow, RosterLayout, RowReader, Undecided,
-    Unidentified, may_name_a_sanction, reconcile,
+    Column, Damage, FirstInName, ImportContext, LeftOut, LicenseRow, RosterLayout, RowReader,
+    Undecided, Unidentified, may_name_a_sanction, reconcile,
 };
 use crate::{
     domain::{
@@ -85,6 +85,11 @@ impl<'a> OpenRoster<'a> {
                 "the column {heading:?} was taken for the {}, going by its values",
                 column.label()
             );
+            report.warn(WarningKind::KnownByValues, &place, cause);
+        }
+        if roster.name_order == Some(FirstInName::Surname) && roster.mapping.first_in_name.is_none()
+        {
+            let cause = "the names were read with the surname first";
             report.warn(WarningKind::KnownByValues, &place, cause);
         }
         // csv2mlvs has no record, and copies the other columns into its documents.

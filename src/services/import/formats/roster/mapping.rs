@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Column, vocabulary::statuses};
+use super::{Column, FirstInName, vocabulary::statuses};
 use crate::{
     domain::registry::{LicenseStatus, plain},
     storage::{ledger::Record, log::Space},
@@ -22,6 +22,8 @@ pub enum FirstInDate {
 #[serde(default, deny_unknown_fields)]
 pub struct Mapping {
     pub first_in_date: Option<FirstInDate>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub first_in_name: Option<FirstInName>,
     /// The headings of columns that say nothing about a license, whatever they hold.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub ignore: BTreeSet<String>,
@@ -64,6 +66,7 @@ impl Mapping {
                 .all(|heading| plain(heading) != plain(ignored))
         });
         earlier.first_in_date = self.first_in_date.or(earlier.first_in_date);
+        earlier.first_in_name = self.first_in_name.or(earlier.first_in_name);
         earlier.ignore.extend(self.ignore);
         earlier.columns.extend(self.columns);
         earlier.statuses.extend(self.statuses);

@@ -1,6 +1,6 @@
 //! Finds the licenses on file that a row is about, where the row's own code does not lead to them.
 
-use super::{Column, Identity, ImportContext, LeftOut, RosterLayout, RosterName, Unidentified};
+use super::{Column, Identity, ImportContext, LeftOut, RosterLayout, Unidentified};
 use crate::{
     domain::registry::{License, LicenseCode, LicenseStatus, Npi, Provider, Subject, plain},
     services::import::table::{TableRow, as_typed},
@@ -130,7 +130,7 @@ impl RosterLayout {
         let state = self.issuing_state(row, context);
         let number = self.number(row);
         let kind = self.license_kind(row, &state, context).ok();
-        let surname = RosterName::of_row(row, self.columns()).last;
+        let surname = self.name_in(row).last;
         let mut licenses = Vec::new();
         for code in License::codes_with_similar_number(records, &state, &number)? {
             licenses.extend(License::get(records, code.as_str())?);
@@ -196,7 +196,7 @@ impl RosterLayout {
         {
             licenses.extend(License::get(records, other.as_str())?);
         }
-        let surname = RosterName::of_row(row, self.columns()).last;
+        let surname = self.name_in(row).last;
         licenses.retain(|license| {
             license.status().is_active()
                 && license.status() > status
@@ -226,7 +226,7 @@ impl RosterLayout {
             if let Some(license) = License::get(records, code.as_str())?
                 && license.withdrawn_on.is_none()
                 && license.source.starts_with(&self.layout)
-                && has_surname(&license, &RosterName::of_row(row, self.columns()).last)
+                && has_surname(&license, &self.name_in(row).last)
                 && License::get(records, identity.code.as_str())?.is_none()
             {
                 superseded.push(code);

@@ -17,6 +17,9 @@ pub struct Undecided {
     /// No column gives the status, as opposed to two.
     pub lacks_status: bool,
     pub date_order: bool,
+    /// A name from a column of whole names whose order is not known.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub name_order: Option<String>,
     pub statuses: BTreeMap<String, u64>,
     /// The headings of the columns from which the unclear remarks among `statuses` came.
     pub remark_headings: Vec<String>,
@@ -51,6 +54,9 @@ impl Undecided {
         self.columns.sort();
         self.columns.dedup();
         self.date_order |= other.date_order;
+        if other.name_order.is_some() {
+            self.name_order.clone_from(&other.name_order);
+        }
         self.statuses.extend(other.statuses.clone());
         self.types.extend(other.types.clone());
         self.remark_headings
@@ -63,7 +69,8 @@ impl Undecided {
     /// Fills in [`Self::mapping`]. Gives `None` if nothing is open.
     pub fn finish(mut self) -> Option<Self> {
         let has_words = !self.statuses.is_empty() || !self.types.is_empty();
-        if !self.state && !self.date_order && self.columns.is_empty() && !has_words {
+        let lacks_an_order = self.date_order || self.name_order.is_some();
+        if !self.state && !lacks_an_order && self.columns.is_empty() && !has_words {
             return None;
         }
         self.mapping = self.mapping_lines().join("\n") + "\n";
@@ -80,6 +87,10 @@ impl Undecided {
         if self.date_order {
             lines.push("\n# Is 03/04/2026 in March (\"month\") or in April (\"day\")?".into());
             lines.push("# first_in_date = \"month\"".into());
+        }
+        if self.name_order.is_some() {
+            lines.push("\n# Does a name start with the \"given\" name or the \"surname\"?".into());
+            lines.push("# first_in_name = \"given\"".into());
         }
         if !self.remark_headings.is_empty() {
             lines.push(

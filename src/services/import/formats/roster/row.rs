@@ -3,7 +3,7 @@
 use jiff::civil::Date;
 
 use super::{
-    Column, Identity, ImportContext, RosterColumns, RosterLayout, Undecided,
+    Column, FirstInName, Identity, ImportContext, RosterColumns, RosterLayout, Undecided,
     status::{RowStatus, single_spaced},
     vocabulary::{
         names::{self, RosterName},
@@ -210,8 +210,25 @@ impl RowReader<'_> {
             .filter(|text| !text.is_empty())
     }
 
-    fn read_person(&self, stated: &mut Statement) {
-        let name = RosterName::of_row(self.row, self.roster.columns());
+    /// Asks which way round the names are, if that is not known and matters to this row.
+    fn ask_for_name_order(&mut self, name: &RosterName) {
+        if self.roster.name_order.is_some() || self.undecided.name_order.is_some() {
+            return;
+        }
+        if *name == RosterName::of_row(self.row, self.roster.columns(), FirstInName::Surname) {
+            return;
+        }
+        self.undecided.name_order = self.text(Column::FullName);
+        let cause = format_args!(
+            "the names may have the surname first: until you say, {:?} is taken for a surname",
+            name.last
+        );
+        self.report.warn(WarningKind::NoName, self.place, cause);
+    }
+
+    fn read_person(&mut self, stated: &mut Statement) {
+        let name = self.roster.name_in(self.row);
+        self.ask_for_name_order(&name);
         let filled = |text: String| Some(text).filter(|text| !text.is_empty());
         stated.first_name = name.first;
         stated.middle_name = filled(name.middle);
@@ -233,7 +250,8 @@ impl RowReader<'_> {
             .cells(self.row, Column::FormerName)
             .flat_map(|cell| cell.split([';', '|']))
         {
-            let name = RosterName::parse(whole);
+            let name =
+                RosterName::parse_in_order(whole, self.roster.name_order.unwrap_or_default());
             former.push(FormerName {
                 first: filled(name.first),
                 last: name.last,
@@ -334,11 +352,11 @@ impl RowReader<'_> {
 
 impl RosterName {
     /// The row's name, from whichever name columns the file has.
-    pub fn of_row(row: &TableRow, columns: &RosterColumns) -> Self {
+    pub fn of_row(row: &TableRow, columns: &RosterColumns, order: FirstInName) -> Self {
         let text = |column| single_spaced(names::split_off_note(columns.cell(row, column)).0);
         let last = text(Column::LastName);
         let mut name = if last.is_empty() {
-            RosterName::parse(&text(Column::FullName))
+            RosterName::parse_in_order(&text(Column::FullName), order)
         } else {
             RosterName::default()
         };
@@ -354,7 +372,7 @@ impl RosterName {
             name.first = text(Column::FirstName);
         }
         if name.first.is_empty() {
-            name.first = RosterName::parse(&text(Column::FullName)).first;
+            name.first = RosterName::parse_in_order(&text(Column::FullName), order).first;
         }
         for (part, column) in [
             (&mut name.middle, Column::MiddleName),

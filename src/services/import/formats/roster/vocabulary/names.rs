@@ -1,39 +1,9 @@
 //! Names that stand in one column.
 
-use std::sync::LazyLock;
-
-use foldhash::HashSet;
-use serde::Deserialize;
-
-use crate::domain::registry::plain;
-
-#[derive(Deserialize)]
-#[serde(from = "Vec<String>")]
-struct WordSet(HashSet<String>);
-
-impl From<Vec<String>> for WordSet {
-    fn from(words: Vec<String>) -> Self {
-        Self(words.iter().map(|word| plain(word)).collect())
-    }
-}
-
-impl WordSet {
-    fn has(&self, word: &str) -> bool {
-        self.0.contains(&plain(word))
-    }
-}
-
-#[derive(Deserialize)]
-struct NameWords {
-    titles: WordSet,
-    generations: WordSet,
-    degrees: WordSet,
-    particles: WordSet,
-    business: WordSet,
-}
-
-static WORDS: LazyLock<NameWords> =
-    LazyLock::new(|| super::load(include_str!("../../../../../../assets/rosters/names.toml")));
+use crate::{
+    domain::registry::{names::vocabulary::NAME_WORDS, plain},
+    services::import::formats::roster::FirstInName,
+};
 
 /// A person's name as a roster gives it. A part that the name lacks is empty.
 #[derive(Debug, Default, PartialEq)]
@@ -50,6 +20,11 @@ pub struct RosterName {
 impl RosterName {
     /// Reads "Lee, Ann B" or "Dr. Ann B Lee Jr, MD".
     pub fn parse(whole: &str) -> Self {
+        Self::parse_in_order(whole, FirstInName::Given)
+    }
+
+    /// Reads a name in which `order` holds, unless a comma ends the surname.
+    pub fn parse_in_order(whole: &str, order: FirstInName) -> Self {
         let mut name = Self::default();
         let mut parts: Vec<Vec<&str>> = whole
             .split(',')
@@ -76,7 +51,7 @@ impl RosterName {
         }
         let fewest_words = if parts.len() == 1 { 2 } else { 1 };
         for words in parts.iter_mut().rev() {
-            if words.len() > 1 && WORDS.titles.has(words[0]) {
+            if words.len() > 1 && NAME_WORDS.titles.has(&plain(words[0])) {
                 words.remove(0);
             }
             while words.len() > fewest_words
@@ -90,8 +65,12 @@ impl RosterName {
                 name.set_given(&given.concat());
                 name.last = surname.join(" ");
             }
+            [words] if words.len() > 1 && order == FirstInName::Surname => {
+                name.set_surname_first(words);
+            }
             [words] if words.len() > 1 => {
-                let particle = (1..words.len()).find(|&at| WORDS.particles.has(words[at]));
+                let particle =
+                    (1..words.len()).find(|&at| NAME_WORDS.particles.has(&plain(words[at])));
                 let (given, surname) = words.split_at(particle.unwrap_or(words.len() - 1));
                 name.set_given(given);
                 name.last = surname.join(" ");
@@ -99,6 +78,19 @@ impl RosterName {
             _ => name.last = parts.concat().join(" "),
         }
         name
+    }
+
+    /// Reads two or more words such as "VAN DER BERG JR ANN B".
+    fn set_surname_first(&mut self, words: &[&str]) {
+        let is_particle = |word: &&&str| NAME_WORDS.particles.has(&plain(word));
+        let particles = words[..words.len() - 2].iter().take_while(is_particle);
+        let (surname, mut given) = words.split_at(particles.count() + 1);
+        if given.len() > 1 && NAME_WORDS.generations.has(&plain(given[0])) {
+            self.suffix = given[0].into();
+            given = &given[1..];
+        }
+        self.last = surname.join(" ");
+        self.set_given(given);
     }
 
     /// Takes the first word as the first name, and any others as middle names.
@@ -111,7 +103,7 @@ impl RosterName {
 
     /// Adds a suffix or a degree. Call it for the words after a name from the last to the first.
     fn add_trailing(&mut self, word: &str) {
-        if WORDS.generations.has(word) {
+        if NAME_WORDS.generations.has(&plain(word)) {
             self.suffix = word.into();
         } else {
             self.degrees.insert(0, word.into());
@@ -120,7 +112,7 @@ impl RosterName {
 }
 
 fn is_trailing(word: &str) -> bool {
-    WORDS.generations.has(word) || WORDS.degrees.has(word)
+    NAME_WORDS.generations.has(&plain(word)) || NAME_WORDS.degrees.has(&plain(word))
 }
 
 /// Parts a name from a footnote's mark or a status after it, as in "Ann Lee*" and "Ann Lee
@@ -143,7 +135,7 @@ pub fn is_business_name(name: &str) -> bool {
     name.split_whitespace()
         .skip(1)
         .last()
-        .is_some_and(|word| WORDS.business.has(word))
+        .is_some_and(|word| NAME_WORDS.business.has(&plain(word)))
 }
 
 #[cfg(test)]

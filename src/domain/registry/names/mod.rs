@@ -1,5 +1,7 @@
 //! Reduces names to a form in which different sources can be compared.
 
+pub mod vocabulary;
+
 use crate::domain::fhir_search::fold;
 
 /// Reduces a name or number to its letters and digits, without case or accents.
