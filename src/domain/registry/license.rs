@@ -60,7 +60,7 @@ impl GraceDays {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct DateEffects {
-    /// The gravest status that a board action in force imposes.
+    /// The gravest status that a board action in force, or an issue date still to come, imposes.
     #[serde(skip_serializing_if = "Option::is_none")]
     imposed: Option<LicenseStatus>,
     /// The day on which `imposed` last changed.
@@ -70,6 +70,8 @@ pub struct DateEffects {
     next_action_day: Option<Date>,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     is_overdue: bool,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    awaits_issue: bool,
 }
 
 impl DateEffects {
@@ -163,6 +165,11 @@ impl License {
         self.date_effects.is_overdue && self.status().is_active()
     }
 
+    /// Whether only its issue date, which is still to come, keeps it from being active.
+    fn awaits_issue(&self) -> bool {
+        self.date_effects.awaits_issue && self.status() == LicenseStatus::Inactive
+    }
+
     /// Whether there are grounds to say that the holder may practice under it.
     pub fn is_in_force(&self) -> bool {
         self.status().is_active() && !self.is_overdue()
@@ -210,6 +217,8 @@ impl License {
             "Past its expiration date"
         } else if self.withdrawn_on.is_some() && self.standing() == Standing::Lapsed {
             "No longer listed"
+        } else if self.awaits_issue() {
+            "Not yet in force"
         } else {
             self.status().label()
         }
@@ -245,6 +254,11 @@ impl License {
                 "{code} is listed as {label}, but it expired {when} {expiry} \
                  and no renewal is on file"
             );
+        }
+        if let Some(day) = self.stated.date_issued
+            && self.awaits_issue()
+        {
+            return format!("{code} is not in force until its issue date, {day}");
         }
         if status != self.stated.status {
             return format!("{code} is {label} by an action of the board");
@@ -287,12 +301,17 @@ impl License {
         self.stated.date_expires.or(self.stated.rough_expiry)
     }
 
-    /// Starts and ends board actions, and marks the license as overdue or not, as its dates require
-    /// on that day.
+    /// Puts the license in force, starts and ends board actions, and marks it as overdue or not, as
+    /// its dates require on that day.
     pub fn apply_dates(&mut self, today: Date, grace: GraceDays) {
+        let coming_issue = self
+            .stated
+            .date_issued
+            .filter(|&day| day > today && self.stated.status.is_active());
         let imposed = self
             .actions()
             .filter_map(|action| action.status_on(today))
+            .chain(coming_issue.map(|_| LicenseStatus::Inactive))
             .min();
         let earlier = &self.date_effects;
         let has_expired = self
@@ -308,8 +327,10 @@ impl License {
             next_action_day: self
                 .actions()
                 .filter_map(|action| action.next_change(today))
+                .chain(coming_issue)
                 .min(),
             is_overdue: has_expired && self.stated.status.is_active(),
+            awaits_issue: coming_issue.is_some(),
         };
     }
 

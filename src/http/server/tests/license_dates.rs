@@ -123,3 +123,24 @@ fn a_new_grace_period_applies_to_the_licenses_on_file() {
         assert_eq!(fixture.license_answers(), answers, "{days} days");
     }
 }
+
+#[test]
+fn a_license_is_not_in_force_before_its_issue_date() {
+    let fixture = AppFixture::open();
+    fixture.import_roster("code,status,last_name,date_issued\nWV-MDR-1,Active,Lee,2026-03-03\n");
+    fixture.after(DAY);
+    assert_eq!(fixture.license_answers(), "404 lapsed");
+    fixture.after(DAY);
+    assert_eq!(fixture.license_answers(), "ACTIVE good");
+}
+
+#[test]
+fn an_early_renewal_does_not_interrupt_the_running_period() {
+    let fixture = AppFixture::open();
+    fixture.import_roster(
+        "code,status,last_name,date_issued,date_expires\n\
+         WV-MDR-1,Active,Lee,2024-04-01,2026-03-31\n\
+         WV-MDR-1,Active,Lee,2026-04-01,2028-03-31\n",
+    );
+    assert_eq!(fixture.license_answers(), "ACTIVE good");
+}

@@ -190,7 +190,7 @@ impl LicenseSettler {
         }
         let mut rows = self.held.remove(&code).unwrap_or_default();
         rows.push(license);
-        let listing = reconcile(&rows, source);
+        let listing = reconcile(&rows, source, context.today);
         let is_counted = Self::count_rows(&rows, &listing.stated, context.today, report);
         let extra = copied_columns
             .iter()

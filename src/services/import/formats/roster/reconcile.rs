@@ -13,11 +13,17 @@ use crate::domain::{
 
 /// Settles a license's rows, of which there must be at least one. The result does not depend on
 /// their order.
-pub fn reconcile(rows: &[LicenseRow], source: &str) -> Listing {
+pub fn reconcile(rows: &[LicenseRow], source: &str, today: Date) -> Listing {
     let mut stated = match rows {
         [only] => only.stated.clone(),
         _ => merged_statement(rows),
     };
+    // A period that is still to come does not interrupt the one that is running.
+    if stated.date_issued > Some(today)
+        && let Some(running) = rows.iter().find(|row| is_running(&row.stated, today))
+    {
+        stated.date_issued = running.stated.date_issued;
+    }
     let renewals = rows
         .iter()
         .filter(|row| row.stated.status.is_active())
@@ -33,6 +39,12 @@ pub fn reconcile(rows: &[LicenseRow], source: &str) -> Listing {
             .unwrap_or(ActionCoverage::None),
         source: source.into(),
     }
+}
+
+fn is_running(stated: &Statement, today: Date) -> bool {
+    stated.status.is_active()
+        && stated.date_issued <= Some(today)
+        && stated.date_expires >= Some(today)
 }
 
 /// Rows that agree merge, and an earlier period gives way to a later one. If nothing settles it,

@@ -173,6 +173,13 @@ impl RowReader<'_> {
         }
         let columns = self.roster.columns();
         let code = &stated.code;
+        if let Some(day) = stated.date_issued
+            && day > self.context.today
+            && stated.status.is_active()
+        {
+            let cause = format_args!("{code} is issued for {day}, and is not in force until then");
+            self.report.warn(WarningKind::BadDate, self.place, cause);
+        }
         let has_first_names = columns.has_any(&[
             Column::FirstName,
             Column::FirstAndMiddleName,

@@ -33,6 +33,14 @@ pub fn upgrade_licenses(ledger: &Ledger, grace: GraceDays) -> Result<()> {
             changes.push((present_meaning(&license, &snapshot)?, license.stated.code));
         }
     }
+    // Format 1 took no notice of an issue date that is still to come.
+    let last_written_on = crate::system::clock::utc_date(snapshot.time());
+    for license in License::all(&snapshot)? {
+        let stated = license?.stated;
+        if stated.status.is_active() && stated.date_issued > Some(last_written_on) {
+            changes.push((stated.status, stated.code));
+        }
+    }
     ledger.commit_in_batches(changes, move |transaction, (status, code)| {
         let today = crate::system::clock::utc_date(transaction.time());
         amend_license(transaction, &code, |license| {
