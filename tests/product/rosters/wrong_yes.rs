@@ -55,3 +55,36 @@ fn an_unclear_order_of_names_is_asked_for_and_the_answer_is_remembered() {
         assert_eq!(office.check("WV-MDR-101")["name"], "ADA MARLOVANE");
     }
 }
+
+#[test]
+fn a_row_that_is_marked_as_not_for_the_public_is_not_published() {
+    for (heading, withheld, shown) in [
+        ("Publish", "N", "Y"),
+        ("Show on Web", "false", "true"),
+        ("Confidential", "Yes", ""),
+        ("DoNotPublish", "1", "0"),
+    ] {
+        let office = Office::new();
+        let roster = format!(
+            "License Number,Name,Status,{heading}\n\
+             101,Ann Lee,Active,{withheld}\n102,John Ames,Active,{shown}\n"
+        );
+        let statuses = || ["WV-MDR-101", "WV-MDR-102"].map(|code| office.status_of(code));
+        let report = office.import_roster(&roster, &PHYSICIANS).json();
+        assert!(texts(&report["left_out"], "/reason")[0].contains(heading));
+        assert_eq!(statuses(), ["absent", "ACTIVE"], "{heading}");
+
+        office.import_roster(&roster, &["--type", "MDR", "--ignore-column", heading]);
+        assert_eq!(statuses(), ["ACTIVE", "ACTIVE"], "{heading}");
+    }
+}
+
+#[test]
+fn a_public_license_that_a_roster_withholds_becomes_a_question() {
+    let office = Office::new();
+    for (mark, status) in [("Y", "ACTIVE"), ("N", "UNKNOWN_WORD")] {
+        let roster = format!("License Number,Name,Status,Publish\n101,Ann Lee,Active,{mark}\n");
+        office.import_roster(&roster, &PHYSICIANS);
+        assert_eq!(office.status_of("WV-MDR-101"), status);
+    }
+}

@@ -2,7 +2,7 @@
 //! to Practice".
 
 use super::{
-    Column,
+    Column, RosterLayout,
     row::RowReader,
     status::RowStatus,
     values::ColumnValues,
@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     domain::registry::{ActionKind, BoardAction, LicenseStatus},
-    services::import::dates,
+    services::import::{dates, table::TableRow},
 };
 
 /// A column whose heading is a statement about the license.
@@ -34,12 +34,19 @@ pub enum FlagKind {
     Warning,
     /// Unchecked, it may mean trouble, as under "Eligible to Practice".
     Permission,
+    /// With this mark, the row is not for the public, as with a "No" under "Publish".
+    Withholding(bool),
 }
 
 impl FlagKind {
     pub fn of(text: &str, heading: &Heading, values: &ColumnValues) -> Option<Self> {
         let words = headings::pieces(text).join(" ");
         let is_check_boxes = values.is_empty() || values.are_check_boxes();
+        if let Some(mark) = headings::mark_that_withholds(text)
+            && values.are_check_boxes()
+        {
+            return Some(Self::Withholding(mark));
+        }
         if heading.is_about_the_past() {
             return None;
         }
@@ -81,6 +88,23 @@ impl FlagKind {
             Self::Status(status) | Self::EndOf(status) => ActionKind::imposing(status).is_some(),
             _ => false,
         }
+    }
+}
+
+impl RosterLayout {
+    /// Returns the heading of a column that marks the row as not for the public.
+    pub(super) fn withheld_by(&self, row: &TableRow) -> Option<&str> {
+        let withholds = |flag: &&Flag| {
+            let cell = row.cell(flag.position);
+            match flag.kind {
+                FlagKind::Withholding(mark) => {
+                    !cell.is_empty() && statuses::check_box(cell) != Some(!mark)
+                }
+                _ => false,
+            }
+        };
+        let flag = self.recognition.flags.iter().find(withholds)?;
+        Some(&self.header.cells[flag.position])
     }
 }
 
@@ -142,7 +166,8 @@ impl RowReader<'_> {
             (FlagKind::Active, Some(false)) if status.status.is_active() => {
                 Remark::Says(LicenseStatus::Inactive)
             }
-            (FlagKind::Permission, Some(false)) => Remark::Unclear,
+            (FlagKind::Withholding(mark), _) if is_checked == Some(!mark) => return None,
+            (FlagKind::Withholding(_), _) | (FlagKind::Permission, Some(false)) => Remark::Unclear,
             (FlagKind::Active | FlagKind::Permission, _) | (_, Some(false)) => return None,
             (FlagKind::Warning, None) if !is_date => statuses::remark(cell),
             (FlagKind::Warning, _) => Remark::Unclear,

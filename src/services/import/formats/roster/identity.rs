@@ -7,9 +7,9 @@ use super::{
     vocabulary::{names, statuses},
 };
 use crate::{
-    domain::registry::LicenseCode,
+    domain::registry::{License, LicenseCode},
     services::import::table::{TableRow, as_typed},
-    storage,
+    storage::{self, ledger::Record},
 };
 
 /// The license that a row is about.
@@ -34,6 +34,8 @@ pub enum Unidentified {
     NoProfession,
     UnknownProfession(String),
     LeftOut(LeftOut),
+    /// The column with this heading marks the row as not for the public.
+    Withheld(String),
 }
 
 /// Why a row that was understood is not wanted.
@@ -115,6 +117,16 @@ impl RosterLayout {
                 && self.may_have_lost_a_sanction(row, &identity.code, records)?
             {
                 identity.fault = Some(Damage::CutShort.to_string());
+            }
+        }
+        // A license that is public already must still get its news, so its row becomes a question.
+        if let Some(heading) = self.withheld_by(row) {
+            let on_file = match context.records {
+                Some(records) => License::get(records, identity.code.as_str())?,
+                None => None,
+            };
+            if !on_file.is_some_and(|license| license.is_public()) {
+                return Ok(Err(Unidentified::Withheld(heading.into())));
             }
         }
         Ok(Ok(identity))

@@ -310,6 +310,12 @@ fn note_unidentified(
                 format_args!("the profession {label:?} has no license type"),
             );
         }
+        Unidentified::Withheld(heading) => {
+            let reason = format!(
+                "its column {heading:?} says not to publish it (to publish it, ignore that column)"
+            );
+            report.leave_out(place, &reason);
+        }
         Unidentified::LeftOut(why) => report.leave_out(place, why.explanation()),
     }
 }

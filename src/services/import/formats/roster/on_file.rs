@@ -118,6 +118,7 @@ impl RosterLayout {
             Unidentified::Refused(_)
             | Unidentified::NoProfession
             | Unidentified::UnknownProfession(_) => is_damaged || status != LicenseStatus::Active,
+            Unidentified::Withheld(_) => status != LicenseStatus::Active,
             Unidentified::LeftOut(_) => false,
         };
         // A person's row with the name in the wrong column looks like a business's.

@@ -26,6 +26,9 @@ struct HeadingWords {
     warnings: Vec<String>,
     permissions: Vec<String>,
     private: HashSet<String>,
+    publishing: HashSet<String>,
+    withholding: HashSet<String>,
+    publication_fillers: HashSet<String>,
     other_words: Vec<String>,
     abbreviations: BTreeMap<String, String>,
     columns: BTreeMap<Column, Vec<Vec<String>>>,
@@ -193,6 +196,25 @@ pub fn pieces(heading: &str) -> Vec<String> {
         follows_single_letter = is_single_letter;
     }
     pieces
+}
+
+/// If the heading is like "Publish" or "Confidential", returns the check mark that keeps a row from
+/// the public: unchecked for the first, and checked for the second.
+pub fn mark_that_withholds(heading: &str) -> Option<bool> {
+    let listed = &DICTIONARY.listed;
+    let mut words = pieces(heading);
+    words.retain(|word| {
+        !listed.fillers.contains(word) && !listed.publication_fillers.contains(word)
+    });
+    let withholds = words.iter().any(|word| listed.withholding.contains(word));
+    let is_known =
+        |word: &String| listed.publishing.contains(word) || listed.withholding.contains(word);
+    // By itself, "No." counts rows, and "Exclude" may be about anything.
+    let says_too_little = words.iter().all(|word| word == "no" || word == "exclude");
+    if says_too_little || !words.iter().all(is_known) {
+        return None;
+    }
+    Some(withholds)
 }
 
 /// A column that a heading may name.
