@@ -34,6 +34,9 @@ pub struct NameWords {
     pub titles: WordSet,
     pub generations: WordSet,
     pub degrees: WordSet,
+    pub occupations: WordSet,
+    pub also_surnames: WordSet,
+    pub alias_marks: WordSet,
     pub particles: WordSet,
     pub prefixes: WordSet,
     pub business: WordSet,
@@ -90,10 +93,6 @@ pub fn is_common_given_name(word: &str) -> bool {
     FREQUENCIES.given.0.contains_key(word)
 }
 
-pub fn is_common_surname(word: &str) -> bool {
-    FREQUENCIES.surnames.0.contains_key(word)
-}
-
 /// How much more a word is like a given name than like a surname, in bits. It is 0 for a word that
 /// is common as neither.
 pub fn leaning_to_given_name(word: &str) -> i32 {
@@ -103,4 +102,46 @@ pub fn leaning_to_given_name(word: &str) -> i32 {
         UNLISTED_SURNAME
     };
     surname_rarity(word) - as_given
+}
+
+/// The content of `assets/names/nicknames.txt`.
+#[derive(Default)]
+struct GivenNameForms {
+    /// Each name, with all the others on its lines.
+    related: HashMap<&'static str, Vec<&'static str>>,
+    /// Each short form, with a name that it is short for.
+    shortenings: HashSet<(&'static str, &'static str)>,
+}
+
+static FORMS: LazyLock<GivenNameForms> = LazyLock::new(|| {
+    let mut forms = GivenNameForms::default();
+    let lines = include_str!("../../../../assets/names/nicknames.txt").lines();
+    for line in lines.filter(|line| !line.starts_with('#')) {
+        let (spellings, short_forms) = line.split_once(':').unwrap_or((line, ""));
+        let words = spellings
+            .split_whitespace()
+            .chain(short_forms.split_whitespace());
+        for word in words.clone() {
+            let others = words.clone().filter(|&other| other != word);
+            forms.related.entry(word).or_default().extend(others);
+        }
+        for short in short_forms.split_whitespace() {
+            let pairs = spellings.split_whitespace().map(|long| (short, long));
+            forms.shortenings.extend(pairs);
+        }
+    }
+    forms
+});
+
+/// The nicknames and other spellings of a given name, or the names that a nickname stands for.
+pub fn other_forms(word: &str) -> &'static [&'static str] {
+    FORMS.related.get(word).map_or(&[], Vec::as_slice)
+}
+
+pub fn is_short_for(short: &str, long: &str) -> bool {
+    FORMS.shortenings.contains(&(short, long))
+}
+
+pub fn is_common_surname(word: &str) -> bool {
+    FREQUENCIES.surnames.0.contains_key(word)
 }
