@@ -18,6 +18,59 @@ pub enum Birth {
     Date(Date),
 }
 
+/// How two statements of a birth agree.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum BirthAgreement {
+    SameDate,
+    /// One could be a slip for the other.
+    NearDate,
+    /// One of them is only a year.
+    SameYear,
+    NearYear,
+    Different,
+}
+
+impl Birth {
+    pub fn year(self) -> i16 {
+        match self {
+            Self::Year(year) => year,
+            Self::Date(date) => date.year(),
+        }
+    }
+
+    pub fn date(self) -> Option<Date> {
+        match self {
+            Self::Year(_) => None,
+            Self::Date(date) => Some(date),
+        }
+    }
+
+    pub fn compare(self, other: Self) -> BirthAgreement {
+        let years_apart = self.year().abs_diff(other.year());
+        let (Self::Date(own), Self::Date(other)) = (self, other) else {
+            return match years_apart {
+                0 => BirthAgreement::SameYear,
+                1 => BirthAgreement::NearYear,
+                _ => BirthAgreement::Different,
+            };
+        };
+        let same_month = own.month() == other.month();
+        let same_day = own.day() == other.day();
+        let is_swapped = own.month() == other.day() && own.day() == other.month();
+        // A year of two digits can be put in the wrong century.
+        let is_near_year = years_apart == 1 || years_apart == 100;
+        let is_near = years_apart == 0 && (same_month || same_day || is_swapped)
+            || is_near_year && same_month && same_day;
+        if own == other {
+            BirthAgreement::SameDate
+        } else if is_near {
+            BirthAgreement::NearDate
+        } else {
+            BirthAgreement::Different
+        }
+    }
+}
+
 impl fmt::Display for Birth {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
