@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 use crate::{
     domain::{
         access::RegistrationMode,
+        directory::TimeLimits,
         registry::{GraceDays, LicenseType},
         scim::NpiCheck,
     },
@@ -63,6 +64,7 @@ pub struct Config {
     pub scim_npi_check: NpiCheck,
     pub license_cache_seconds: u32,
     pub license_grace_days: u16,
+    pub exclusion_list_days: u16,
     pub license_types: Vec<LicenseType>,
     pub backup_hours: u32,
     pub backup_folder: PathBuf,
@@ -112,6 +114,7 @@ impl Default for Config {
             dpc_look_back_months: 18,
             license_cache_seconds: 0,
             license_grace_days: 30,
+            exclusion_list_days: 75,
             license_types: Vec::new(),
             backup_hours: 0,
             backup_folder: PathBuf::new(),
@@ -207,6 +210,13 @@ impl Config {
 
     pub fn license_grace(&self) -> GraceDays {
         GraceDays(self.license_grace_days)
+    }
+
+    pub fn time_limits(&self) -> TimeLimits {
+        TimeLimits {
+            license_grace: self.license_grace(),
+            list_days: self.exclusion_list_days,
+        }
     }
 
     pub fn base_host(&self) -> Option<String> {

@@ -95,9 +95,8 @@ impl App {
         })?;
         // A failure is only logged, since a full disk must not stop a backup. A server tries again,
         // and so does each command that gives a standing.
-        if let Err(error) = directory::apply_due_dates(&ledger, clock.now(), config.license_grace())
-        {
-            tracing::error!("licenses whose dates have come could not be updated: {error}");
+        if let Err(error) = directory::apply_due_dates(&ledger, clock.now(), config.time_limits()) {
+            tracing::error!("records whose dates have come could not be updated: {error}");
         }
 
         let settings = AuthoritySettings {
@@ -144,9 +143,9 @@ impl App {
         })
     }
 
-    /// Starts and ends board actions, and marks overdue licenses, as far as the clock requires.
+    /// Brings licenses, exclusions and their lists up to today's date.
     pub fn apply_due_dates(&self) -> storage::Result<()> {
-        directory::apply_due_dates(&self.ledger, self.clock.now(), self.config.license_grace())
+        directory::apply_due_dates(&self.ledger, self.clock.now(), self.config.time_limits())
     }
 
     /// Lists or changes organizations, credentials or users. It blocks until a change is stored.

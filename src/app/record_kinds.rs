@@ -15,7 +15,7 @@ use crate::{
 
 /// The revision of the index's terms. Raise it when code gives an entry other terms than before, so
 /// that the index is rebuilt. A change to the FHIR tables is noticed by itself.
-const TERMS_REVISION: u64 = 5;
+const TERMS_REVISION: u64 = 6;
 
 pub fn index_rules() -> IndexRules {
     let kinds = [

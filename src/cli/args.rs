@@ -19,7 +19,7 @@ use crate::{
     },
     services::{
         export::TreeLayout,
-        import::{Column, FirstInDate, FirstInName},
+        import::{Column, FileKind, FirstInDate, FirstInName},
         sync::Upstream,
     },
 };
@@ -80,7 +80,7 @@ pub enum CliCommand {
     Import(ImportArguments),
     /// Give a provider's standing, or screen a staff list and write a dated report
     Check {
-        /// An NPI, a license code, or a CSV or spreadsheet that has them
+        /// An NPI, a license code, or a CSV or spreadsheet of staff and vendors
         #[arg(value_name = "NPI|CODE|FILE")]
         what: String,
         /// Where to write the report [default: screening-DATE.csv]
@@ -161,7 +161,13 @@ pub struct ImportArguments {
     /// Files or folders; each file's kind is detected from its content
     #[arg(required = true, value_name = "PATH")]
     pub paths: Vec<PathBuf>,
-    /// The state that issued a roster's licenses; of NPPES, keep only providers practicing or
+    /// What the tables are, if their content does not tell
+    #[arg(long, value_enum, ignore_case = true)]
+    pub kind: Option<FileKind>,
+    /// The date of an exclusion list, if it is later than the file shows
+    #[arg(long, value_name = "YYYY-MM-DD")]
+    pub as_of: Option<jiff::civil::Date>,
+    /// The state that issued a roster or an exclusion list; of NPPES, keep only providers practicing or
     /// licensed there
     #[arg(long, value_name = "XX", value_parser = letters::<2>)]
     pub state: Option<String>,
@@ -171,7 +177,7 @@ pub struct ImportArguments {
     /// The status of every license in a roster that has no status column, such as active
     #[arg(long, value_name = "STATUS")]
     pub assume_status: Option<LicenseStatus>,
-    /// Each roster is the whole of its source: withdraw the licenses missing from it
+    /// Each roster or exclusion list is the whole of its source: withdraw what is missing from it
     #[arg(long)]
     pub full: bool,
     /// Go on even if an unusually large share would be withdrawn
@@ -181,7 +187,7 @@ pub struct ImportArguments {
     #[arg(
         long,
         value_name = "ID",
-        conflicts_with_all = ["state", "license_type", "assume_status", "Answers", "full"]
+        conflicts_with_all = ["kind", "state", "license_type", "assume_status", "Answers", "full"]
     )]
     pub org: Option<OrgId>,
     /// Show how the files are read and what would change, and store nothing

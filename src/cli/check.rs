@@ -9,13 +9,13 @@ use anyhow::{Context as _, Result, anyhow};
 use jiff::civil::Date;
 use serde::Serialize;
 
-use super::{CommandContext, Ending, dispatch::ask, output};
+use super::{CommandContext, Ending, dispatch::ask, output, review};
 use crate::{
     app::commands::{Command, CommandEvent},
     domain::registry::{Assessment, Subject},
     services::{
         import,
-        screening::{ScreenedPerson, Screening},
+        screening::{ScreenedPerson, Screening, ScreeningResult},
     },
 };
 
@@ -25,9 +25,10 @@ struct ProviderCheckJson<'a> {
     #[serde(flatten)]
     assessment: &'a Assessment,
     checked_on: Date,
+    result: ScreeningResult,
     expiring: &'a [String],
     notes: &'a [String],
-    caveat: Option<&'a str>,
+    caveat: Option<String>,
 }
 
 /// What `--json` prints for a staff list.
@@ -35,7 +36,7 @@ struct ProviderCheckJson<'a> {
 struct ListCheckJson<'a> {
     report: Option<&'a Path>,
     need_attention: usize,
-    caveat: Option<&'a str>,
+    caveat: Option<String>,
     screening: &'a Screening,
 }
 
@@ -80,23 +81,14 @@ pub fn check(context: &CommandContext, what: &str, out: Option<PathBuf>) -> Resu
     } else {
         check.print_text();
     }
-    if check.need_attention() > 0 || check.caveat().is_some() {
-        Ok(Ending::DoneWithFindings)
-    } else {
+    if check.screening.is_all_clear() {
         Ok(Ending::Done)
+    } else {
+        Ok(Ending::DoneWithFindings)
     }
 }
 
 impl FinishedCheck {
-    fn need_attention(&self) -> usize {
-        let people = self.screening.people.iter();
-        people.filter(|person| person.needs_attention()).count()
-    }
-
-    fn caveat(&self) -> Option<&'static str> {
-        self.screening.exclusion_list.caveat()
-    }
-
     /// Gives the provider who was asked about, unless a list was screened.
     fn single_provider(&self) -> Option<&ScreenedPerson> {
         match &self.screening.people[..] {
@@ -110,14 +102,15 @@ impl FinishedCheck {
             Some(provider) => output::json(&ProviderCheckJson {
                 assessment: &provider.assessment,
                 checked_on: self.screening.checked_on,
+                result: provider.result,
                 expiring: &provider.expiring,
                 notes: &provider.notes,
-                caveat: self.caveat(),
+                caveat: self.screening.coverage.caveat(),
             }),
             None => output::json(&ListCheckJson {
                 report: self.report.as_deref(),
-                need_attention: self.need_attention(),
-                caveat: self.caveat(),
+                need_attention: self.screening.need_attention(),
+                caveat: self.screening.coverage.caveat(),
                 screening: &self.screening,
             }),
         }
@@ -125,12 +118,33 @@ impl FinishedCheck {
 
     fn print_text(&self) {
         let screening = &self.screening;
-        for person in &screening.people {
-            if !self.is_list {
-                print_person(person, "");
-            } else if person.needs_attention() || !person.expiring.is_empty() {
-                print_person(person, &format!("line {}: ", person.line));
+        if self.is_list {
+            for omission in screening.omissions() {
+                output::line(format_args!("NOT SCREENED: {omission}"));
             }
+        }
+        if let Some(caveat) = screening.coverage.caveat() {
+            output::line(caveat);
+        }
+        for person in screening.worst_first() {
+            let has_news = !person.expiring.is_empty() || !person.remarks.is_empty();
+            if !self.is_list {
+                print_person(person, "", &person.assessment.cause);
+            } else if person.needs_attention() || has_news {
+                print_person(person, &format!("{}: ", person.place()), person.finding());
+            }
+        }
+        for row in &screening.passed_over {
+            output::line(format_args!("Taken for a note: {row}"));
+        }
+        if !screening.unused_columns.is_empty() {
+            output::line(format_args!(
+                "Columns not used: {}",
+                screening.unused_columns.join(", ")
+            ));
+        }
+        for list in &screening.coverage.lists {
+            output::line(format_args!("Checked against {list}"));
         }
         let sources = match self.single_provider() {
             Some(provider) => &provider.assessment.sources,
@@ -140,37 +154,45 @@ impl FinishedCheck {
             let age = source.describe_age(screening.checked_on);
             output::line(format_args!("Source: {age}"));
         }
-        if let Some(caveat) = self.caveat() {
-            output::line(caveat);
-        }
         if let Some(path) = &self.report {
             output::line(format_args!(
                 "{} screened, {} need attention; the report is {}",
                 screening.people.len(),
-                self.need_attention(),
+                self.screening.need_attention(),
                 path.display()
             ));
         }
     }
 }
 
-fn print_person(person: &ScreenedPerson, prefix: &str) {
+fn print_person(person: &ScreenedPerson, prefix: &str, finding: &str) {
     let assessment = &person.assessment;
-    let name = if assessment.name.is_empty() {
-        &person.listed_name
-    } else {
+    let name = if person.listed_name.is_empty() {
         &assessment.name
+    } else {
+        &person.listed_name
     };
     output::line(format_args!(
-        "{prefix}{}: {}",
+        "{prefix}{}: {finding} (standing: {})",
         format!("{} {name}", person.asked_as_text()).trim(),
         assessment.standing
     ));
-    for reason in &assessment.reasons {
+    for reason in person.reasons() {
         output::line(format_args!("  {reason}"));
     }
-    for note in person.expiring.iter().chain(&person.notes) {
+    for note in person
+        .expiring
+        .iter()
+        .chain(&person.notes)
+        .chain(&person.remarks)
+    {
         output::line(format_args!("  {note}"));
+    }
+    for (question, _) in person.open_matches() {
+        output::line(format_args!(
+            "  To decide: {}",
+            review::command_for(&question)
+        ));
     }
 }
 

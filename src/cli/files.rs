@@ -43,6 +43,8 @@ struct Csv2mlvsSummary {
 pub fn import(context: &CommandContext, arguments: ImportArguments) -> Result<Ending> {
     let inputs = import::inputs_at(&arguments.paths)?;
     let ImportArguments {
+        kind,
+        as_of,
         state,
         license_type,
         assume_status,
@@ -54,6 +56,8 @@ pub fn import(context: &CommandContext, arguments: ImportArguments) -> Result<En
         ..
     } = arguments;
     let mut options = ImportOptions {
+        kind,
+        as_of,
         state,
         license_type,
         mapping: mapping_of(answers)?,
@@ -192,7 +196,7 @@ fn ending(report: &Report) -> Ending {
         output::note("error: none of the files could be imported");
         return Ending::Failed;
     }
-    if report.refused > 0 {
+    if report.refused > 0 || report.has_partial_list() {
         Ending::DoneWithFindings
     } else {
         Ending::Done

@@ -1,7 +1,7 @@
 //! An import's report as a clerk reads it: what is new, what changed for the worse, and what needs
 //! an answer.
 
-use super::output;
+use super::output::{self, quoted};
 use crate::services::import::{Column, FileReading, Report, Undecided};
 
 const MOST_WORSENED_SHOWN: usize = 20;
@@ -21,6 +21,9 @@ pub fn show(report: &Report, is_dry_run: bool) {
     output::findings(report, output::line);
     if let Some(new_licenses) = report.describe_new_licenses() {
         output::line(format_args!("New: {new_licenses}."));
+    }
+    for list in &report.lists {
+        output::line(format_args!("{list}."));
     }
     show_worsened(report);
     for rows in &report.left_out {
@@ -203,17 +206,4 @@ fn this_command() -> String {
         words.push(quoted(&argument.to_string_lossy()));
     }
     words.join(" ")
-}
-
-/// Quotes text for a shell. A file's words go into a command that someone will paste, so none may
-/// run as code.
-fn quoted(text: &str) -> String {
-    let is_plain = |letter: char| letter.is_ascii_alphanumeric() || "-_./=:".contains(letter);
-    if !text.is_empty() && text.chars().all(is_plain) {
-        text.into()
-    } else if text.contains(['"', '$', '`', '\\', '!']) {
-        format!("'{}'", text.replace('\'', "'\\''"))
-    } else {
-        format!("\"{text}\"")
-    }
 }

@@ -98,3 +98,16 @@ fn warnings(group: &Warnings, prefix: &str, show: fn(String)) {
         ));
     }
 }
+
+/// Quotes text for a shell. A file's words go into a command that someone will paste, so none may
+/// run as code.
+pub fn quoted(text: &str) -> String {
+    let is_plain = |letter: char| letter.is_ascii_alphanumeric() || "-_./=:".contains(letter);
+    if !text.is_empty() && text.chars().all(is_plain) {
+        text.into()
+    } else if text.contains(['"', '$', '`', '\\', '!']) {
+        format!("'{}'", text.replace('\'', "'\\''"))
+    } else {
+        format!("\"{text}\"")
+    }
+}

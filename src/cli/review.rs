@@ -7,7 +7,7 @@ use super::{CommandContext, Ending, dispatch::ask, output};
 use crate::{
     app::commands::{Command, CommandEvent},
     domain::{
-        directory::facts::StaffAnswer,
+        directory::decisions::StaffAnswer,
         registry::{LicenseCode, Npi, Question, Subject},
     },
 };
@@ -31,13 +31,22 @@ pub enum ReviewCommand {
     /// Say whether a possible exclusion is this provider's
     Exclusion {
         answer: ReviewAnswer,
-        #[arg(value_name = "NPI|CODE")]
-        provider: Subject,
+        /// An NPI, a license code, or the name of someone on a staff list who has neither
+        #[arg(value_name = "NPI|CODE|NAME")]
+        provider: String,
         /// Its id, as `check` and `review list` give it
         exclusion: String,
         /// Confirm it although no name on file is the excluded person's
         #[arg(long)]
         other_name: bool,
+        /// Why, for the record
+        #[arg(
+            long,
+            value_name = "TEXT",
+            default_value = "",
+            hide_default_value = true
+        )]
+        reason: String,
     },
 }
 
@@ -54,13 +63,12 @@ pub fn run(context: &CommandContext, review: ReviewCommand) -> Result<Ending> {
             provider,
             exclusion,
             other_name,
+            reason,
         } => {
-            let question = Question::Exclusion {
-                subject: provider,
-                case: exclusion,
-            };
+            let question = exclusion_question(provider, exclusion)?;
             let finding = StaffAnswer {
                 allows_other_name: other_name,
+                reason,
                 ..finding(question, answer)
             };
             decide(context, finding)
@@ -68,11 +76,41 @@ pub fn run(context: &CommandContext, review: ReviewCommand) -> Result<Ending> {
     }
 }
 
+fn exclusion_question(provider: String, case: String) -> Result<Question> {
+    // A mistyped NPI or code must not pass for a name.
+    let has_digit = provider.contains(|letter: char| letter.is_ascii_digit());
+    if has_digit && !provider.contains(' ') {
+        let subject = provider.parse()?;
+        return Ok(Question::Exclusion { subject, case });
+    }
+    Ok(match provider.parse() {
+        Ok(subject @ Subject::License(_)) if has_digit => Question::Exclusion { subject, case },
+        _ => Question::Namesake {
+            name: provider,
+            case,
+        },
+    })
+}
+
+/// Gives the command that answers a question.
+pub fn command_for(question: &Question) -> String {
+    let (party, case) = match question {
+        Question::Link { license, npi } => {
+            return format!("bonafide review link confirm|dismiss {license} {npi}");
+        }
+        Question::Exclusion { subject, case } => (subject.to_string(), case),
+        Question::Namesake { name, case } => (name.clone(), case),
+    };
+    let party = output::quoted(&party);
+    format!("bonafide review exclusion confirm|dismiss {party} {case} --reason \"WHY\"")
+}
+
 /// Makes the operator's finding, which may overrule an earlier decision.
 fn finding(question: Question, answer: ReviewAnswer) -> StaffAnswer {
     StaffAnswer {
         question,
         is_confirmed: answer == ReviewAnswer::Confirm,
+        reason: String::new(),
         allows_other_name: false,
         may_overrule: true,
     }
@@ -110,14 +148,7 @@ fn list_questions(context: &CommandContext) -> Result<Ending> {
     } else {
         for item in &open {
             output::line(&item.text);
-            output::line(match &item.question {
-                Question::Link { license, npi } => {
-                    format!("  bonafide review link confirm|dismiss {license} {npi}")
-                }
-                Question::Exclusion { subject, case } => {
-                    format!("  bonafide review exclusion confirm|dismiss {subject} {case}")
-                }
-            });
+            output::line(format_args!("  {}", command_for(&item.question)));
         }
     }
     Ok(if open.is_empty() {

@@ -3,6 +3,7 @@
 
 pub mod backup;
 pub mod bulk;
+pub mod screen;
 
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
@@ -16,7 +17,7 @@ use crate::{
             manage,
         },
         directory::{
-            WriteError, facts,
+            WriteError, decisions,
             licenses::{self, Edit, HandChange},
         },
         patient_rosters::{PatientId, SharingChoice},
@@ -25,10 +26,7 @@ use crate::{
     },
     services::{
         export,
-        import::{
-            self, ImportOutcome, Input, OnProgress, Progress, Report, UnusualShare,
-            staff_list::{self, StaffMember},
-        },
+        import::{self, ImportOutcome, Input, OnProgress, Progress, Report, UnusualShare},
         screening::{self, OpenQuestion, Revision, Screening},
         sync::{Secrets, Synced, Upstream},
     },
@@ -47,7 +45,7 @@ pub enum Command {
     Check(Option<Subject>),
     /// Lists the possible matches that wait for a decision.
     Questions,
-    Decide(facts::StaffAnswer),
+    Decide(decisions::StaffAnswer),
     History(LicenseCode),
     ExportLicenses,
     ExportDirectory {
@@ -136,7 +134,15 @@ pub fn execute(
             })?;
             emit(CommandEvent::Synced(synced.into()))
         }
-        Command::Check(subject) => emit(CommandEvent::Screened(screen(app, subject, inputs)?)),
+        Command::Check(Some(subject)) => emit(CommandEvent::Screened(screen::provider(
+            app, caller, subject,
+        )?)),
+        Command::Check(None) => {
+            let inputs: Vec<_> = inputs.iter().collect();
+            emit(CommandEvent::Screened(screen::staff_lists(
+                app, caller, &inputs,
+            )?))
+        }
         Command::Questions => {
             let questions = app.questions.open(&app.ledger.snapshot())?;
             emit(CommandEvent::Questions(questions))
@@ -160,26 +166,6 @@ pub fn execute(
         }
         Command::Backup => back_up_to_scratch(app, caller, emit),
     }
-}
-
-/// Screens `subject`, if there is one, and everyone in the staff lists.
-fn screen(app: &App, subject: Option<Subject>, staff_lists: &[Input]) -> Result<Screening> {
-    app.apply_due_dates()?;
-    let mut staff = Vec::new();
-    if let Some(subject) = subject {
-        staff.push(StaffMember {
-            line: 0,
-            first_name: String::new(),
-            last_name: String::new(),
-            subjects: vec![subject],
-            faults: Vec::new(),
-        });
-    }
-    for input in staff_lists {
-        staff.extend(staff_list::read(input, &app.ledger.folder().scratch())?);
-    }
-    let screening = screening::screen(&app.ledger.snapshot(), staff, utc_date(app.clock.now()))?;
-    Ok(screening)
 }
 
 fn set_opt_out(
@@ -281,7 +267,12 @@ pub fn import_or_ask(
             )?;
             Ok(ImportOutcome::Finished(report.into()))
         }
-        None => import::import(ledger, inputs, options, rules, progress),
+        None => {
+            let outcome = import::import(ledger, inputs, options, rules, progress)?;
+            // A list that was just imported may be stale already, or no longer.
+            app.apply_due_dates()?;
+            Ok(outcome)
+        }
     };
     if options.is_dry_run {
         return work();
@@ -302,7 +293,7 @@ pub fn import_or_ask(
 pub fn decide(
     app: &App,
     caller: &Caller,
-    finding: facts::StaffAnswer,
+    finding: decisions::StaffAnswer,
 ) -> Result<StaffDecision, WriteError> {
     let answer = if finding.is_confirmed {
         "confirmed"
@@ -314,7 +305,7 @@ pub fn decide(
         .saying(answer);
     let change = move |transaction: &mut Transaction| {
         audit::record(transaction, &event)?;
-        facts::decide(transaction, finding)
+        decisions::decide(transaction, finding)
     };
     app.ledger.commit(change).wait()
 }

@@ -31,6 +31,8 @@ pub enum AuditAction {
     Export,
     /// Staff confirmed or dismissed a match, or decided a request.
     Decide,
+    /// Staff screened a provider or a staff list.
+    Screen,
     Create,
     Update,
     Delete,
@@ -59,7 +61,7 @@ impl AuditAction {
             Self::Export | Self::ReadRestricted | Self::ReadPatient => "R",
             Self::Import | Self::Update | Self::Decide | Self::Attest | Self::Approve => "U",
             Self::Delete | Self::Remove => "D",
-            Self::Authenticate | Self::Authorize => "E",
+            Self::Authenticate | Self::Authorize | Self::Screen => "E",
         }
     }
 
@@ -74,6 +76,7 @@ impl AuditAction {
             Self::Add | Self::Approve | Self::Remove => {
                 ("110137", "User Security Attributes Changed")
             }
+            Self::Screen => ("110112", "Query"),
             Self::ReadRestricted => ("110132", "Use of Restricted Function"),
             Self::ReadPatient => ("110110", "Patient Record"),
             Self::Authenticate => ("110114", "User Authentication"),

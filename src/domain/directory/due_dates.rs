@@ -1,22 +1,34 @@
-//! Changes licenses as their dates arrive: a board action starts or ends, or an active license
-//! becomes overdue.
+//! Changes the record as dates arrive: a license comes into force or is overdue, a board action
+//! starts or ends, an exclusion ends, or an exclusion list goes stale.
 
-use jiff::Timestamp;
+use jiff::{Timestamp, ToSpan, civil::Date};
 
-use super::licenses::amend_license;
+use super::{facts::end_exclusion, licenses::amend_license};
 use crate::{
-    domain::registry::{GraceDays, License},
-    storage::{Result, ledger::Ledger},
+    domain::registry::{Exclusion, GraceDays, License, ListCoverage, Source},
+    storage::{
+        Result,
+        ledger::{Ledger, Record, Snapshot},
+    },
     system::clock::utc_date,
 };
 
+/// The settings that say how long a fact stays good.
+#[derive(Clone, Copy)]
+pub struct TimeLimits {
+    pub license_grace: GraceDays,
+    /// An exclusion list that is older than this is stale.
+    pub list_days: u16,
+}
+
 /// Stores every change that is due by `now`. It writes nothing when none is, so it can be called
 /// often.
-pub fn apply_due_dates(ledger: &Ledger, now: Timestamp, grace: GraceDays) -> Result<()> {
+pub fn apply_due_dates(ledger: &Ledger, now: Timestamp, limits: TimeLimits) -> Result<()> {
     let snapshot = ledger.snapshot();
     // The log's time never goes back, so a clock that does cannot bring an ended suspension back or
     // an expiry undone.
     let today = utc_date(now.max(snapshot.time()));
+    let grace = limits.license_grace;
     let mut codes = Vec::new();
     for license in License::matching(&snapshot, License::due(today, grace))? {
         codes.push(license?.stated.code);
@@ -25,5 +37,26 @@ pub fn apply_due_dates(ledger: &Ledger, now: Timestamp, grace: GraceDays) -> Res
         amend_license(transaction, &code, |license| {
             license.apply_dates(today, grace)
         })
+    })?;
+
+    let mut ended: Vec<Exclusion> = Vec::new();
+    for entry in snapshot.each(Exclusion::SPACE, &Exclusion::due(today))? {
+        ended.push(entry?.parse()?);
+    }
+    ledger.commit_in_batches(ended, |transaction, due| end_exclusion(transaction, &due))?;
+
+    let oldest_fresh = today.saturating_sub(i32::from(limits.list_days).days());
+    mark_stale_lists(ledger, &snapshot, oldest_fresh)
+}
+
+fn mark_stale_lists(ledger: &Ledger, snapshot: &Snapshot, oldest_fresh: Date) -> Result<()> {
+    let mut lists = ListCoverage::of(snapshot)?.lists;
+    lists.retain(|checked| checked.is_stale != (checked.date < oldest_fresh));
+    ledger.commit_in_batches(lists, |transaction, checked| {
+        let Some(mut source) = Source::get(transaction, &checked.list.to_string())? else {
+            return Ok(());
+        };
+        source.is_stale = !checked.is_stale;
+        source.put(transaction, None)
     })
 }

@@ -47,6 +47,13 @@ pub enum WriteError {
          provider's number, or add --other-name"
     )]
     OtherName(String),
+    #[error(
+        "the excluded person is {0}, and no screening has matched this name to them: give the name \
+         as the report has it"
+    )]
+    NoSuchMatch(String),
+    #[error("the list gives this provider's NPI, so say why it is wrong: add --reason")]
+    NoReason,
     #[error("no {0} is on file")]
     NotOnFile(String),
     #[error(transparent)]

@@ -1,16 +1,14 @@
-//! Storing what NPPES, the exclusion list and staff's decisions state. Each write publishes its
+//! Storing what NPPES and the exclusion lists state. Each write publishes its
 //! consequences in the same commit.
 
-use serde::{Deserialize, Serialize};
-
 use super::{
-    Change, WriteError,
+    Change,
     licenses::relink_license,
     publish::{publish_holder, publish_subject},
 };
 use crate::{
     domain::registry::{
-        self, Exclusion, License, Provider, Question, Reinstatement, StaffDecision, Subject,
+        self, Exclusion, License, Reinstatement, StaffDecision, Subject,
         nppes::{Deactivation, NppesProvider, SideFileRecord, Specialty},
     },
     storage::{
@@ -18,7 +16,6 @@ use crate::{
         ledger::{Record, Transaction},
         log::Origin,
     },
-    system::clock::utc_date,
 };
 
 /// Stores an NPPES entry, and links again the licenses that it claims or used to claim. A row older
@@ -107,14 +104,19 @@ pub fn put_specialty(
     Ok(Change::replacing(&earlier))
 }
 
-/// Stores an exclusion. One that is on file changes only if its waiver differs and the row is not
-/// from an older list.
+/// Stores an exclusion. A row from an older file than the one on file can only end it.
 pub fn put_exclusion(transaction: &mut Transaction, exclusion: Exclusion) -> Result<Change> {
     let earlier = Exclusion::get(transaction, &exclusion.id())?;
-    if earlier.as_ref().is_some_and(|earlier| {
-        earlier.waived_on == exclusion.waived_on || earlier.listed_as_of > exclusion.listed_as_of
-    }) {
-        return Ok(Change::Unchanged);
+    if let Some(earlier) = &earlier {
+        let restated = Exclusion {
+            listed_as_of: earlier.listed_as_of,
+            origin: earlier.origin.clone(),
+            ..exclusion.clone()
+        };
+        let ends_it = exclusion.has_ended && !earlier.has_ended;
+        if restated == *earlier || earlier.listed_as_of > exclusion.listed_as_of && !ends_it {
+            return Ok(Change::Unchanged);
+        }
     }
     exclusion.put(transaction, None)?;
     publish_excluded(transaction, &exclusion)?;
@@ -130,7 +132,7 @@ pub fn put_reinstatement(
         return Ok(Change::Unchanged);
     }
     reinstatement.put(transaction, None)?;
-    for exclusion in Exclusion::of_case(transaction, &reinstatement.exclusion.case())? {
+    for exclusion in reinstatement.lifted(transaction)? {
         publish_excluded(transaction, &exclusion)?;
     }
     Ok(Change::Added)
@@ -142,9 +144,22 @@ pub fn remove_exclusion(transaction: &mut Transaction, exclusion: &Exclusion) ->
     publish_excluded(transaction, exclusion)
 }
 
+/// Ends an exclusion whose last day has passed, unless an import has changed it meanwhile.
+pub(super) fn end_exclusion(transaction: &mut Transaction, due: &Exclusion) -> Result<()> {
+    let Some(mut exclusion) = Exclusion::get(transaction, &due.id())? else {
+        return Ok(());
+    };
+    if exclusion.last_day != due.last_day {
+        return Ok(());
+    }
+    exclusion.has_ended = true;
+    exclusion.put(transaction, None)?;
+    publish_excluded(transaction, &exclusion)
+}
+
 /// Publishes the providers that an exclusion concerns, by its NPI or by a decision of staff.
 fn publish_excluded(transaction: &mut Transaction, exclusion: &Exclusion) -> Result<()> {
-    if let Some(npi) = exclusion.npi {
+    for npi in exclusion.npis() {
         publish_holder(transaction, npi)?;
     }
     for decision in StaffDecision::about_case(transaction, &exclusion.case())? {
@@ -153,64 +168,14 @@ fn publish_excluded(transaction: &mut Transaction, exclusion: &Exclusion) -> Res
     Ok(())
 }
 
-/// A person's answer to a question, before it is checked and stored as a [`StaffDecision`].
-#[derive(Debug, Serialize, Deserialize)]
-pub struct StaffAnswer {
-    pub question: Question,
-    pub is_confirmed: bool,
-    /// Whether the person knows the provider by a name that is not on file.
-    pub allows_other_name: bool,
-    /// Whether the answer may replace an earlier one that says the opposite.
-    pub may_overrule: bool,
-}
-
-/// Checks and stores a person's answer, and publishes what follows from it.
-pub fn decide(
+pub(super) fn publish_decided(
     transaction: &mut Transaction,
-    finding: StaffAnswer,
-) -> std::result::Result<StaffDecision, WriteError> {
-    let StaffAnswer {
-        question,
-        is_confirmed,
-        allows_other_name,
-        may_overrule,
-    } = finding;
-    if !may_overrule
-        && StaffDecision::get(transaction, &question.id())?
-            .is_some_and(|earlier| earlier.is_confirmed != is_confirmed)
-    {
-        return Err(WriteError::Overtaken);
-    }
-    let decision = StaffDecision {
-        question,
-        is_confirmed,
-        decided_on: utc_date(transaction.time()),
-    };
-    if let Subject::License(code) = decision.subject() {
-        License::get(transaction, code.as_str())?
-            .ok_or(WriteError::NotOnFile(format!("license {code}")))?;
-    }
-    if let Question::Exclusion { case, .. } = &decision.question {
-        let exclusion = Exclusion::of_case(transaction, case)?
-            .pop()
-            .ok_or(WriteError::NotOnFile(format!("exclusion {case}")))?;
-        // One wrong digit would otherwise bar a stranger.
-        let provider = Provider::gather(transaction, &[decision.subject()])?;
-        let is_named = [&exclusion.last_name, &exclusion.business_name]
-            .iter()
-            .any(|name| registry::name_matches(&provider, name));
-        if is_confirmed && !(is_named || allows_other_name || provider.names().is_empty()) {
-            return Err(WriteError::OtherName(exclusion.name()));
-        }
-    }
-    decision.put(transaction, None)?;
-    publish_decided(transaction, &decision)?;
-    Ok(decision)
-}
-
-fn publish_decided(transaction: &mut Transaction, decision: &StaffDecision) -> Result<()> {
-    let Subject::License(code) = decision.subject() else {
-        return publish_subject(transaction, &decision.subject());
+    decision: &StaffDecision,
+) -> Result<()> {
+    let code = match decision.question.subject() {
+        Some(Subject::License(code)) => code,
+        Some(subject) => return publish_subject(transaction, &subject),
+        None => return Ok(()),
     };
     let Some(license) = License::get(transaction, code.as_str())? else {
         return Ok(());

@@ -335,7 +335,7 @@ fn check_holder_name(
     }
     let holder = Provider::gather(records, &[Subject::Npi(npi)])?;
     match holder.names().first() {
-        Some((last, first)) if !registry::name_matches(&holder, &stated.last_name) => Err(
+        Some((last, first)) if !holder.has_surname(&stated.last_name) => Err(
             WriteError::OtherHolder(format!("{first} {last}").trim().into()),
         ),
         _ => Ok(()),

@@ -8,6 +8,7 @@
 mod admission;
 pub mod attested;
 mod change;
+pub mod decisions;
 mod due_dates;
 mod enumerated;
 mod error;
@@ -22,7 +23,7 @@ mod submitted;
 
 pub use admission::{Standards, issues};
 pub use change::Change;
-pub use due_dates::apply_due_dates;
+pub use due_dates::{TimeLimits, apply_due_dates};
 pub use error::WriteError;
 pub use licensed::{standing_of, subjects_of};
 pub use publish::publish_holder;

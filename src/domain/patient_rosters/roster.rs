@@ -215,7 +215,7 @@ impl PatientRoster {
         ] {
             let Some(npi) = npi else { continue };
             let provider = Provider::gather(records, &[Subject::Npi(npi)])?;
-            let assessment = provider.assess(records, Audience::Public, &[])?;
+            let assessment = provider.assess(records, Audience::Public, &Default::default())?;
             if assessment.standing == Standing::Barred
                 && let Some(reason) = assessment.reasons.first()
             {

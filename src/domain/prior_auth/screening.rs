@@ -7,7 +7,7 @@ use super::PasRequest;
 use crate::{
     domain::{
         directory,
-        registry::{Assessment, Audience, Provider, Standing, Subject},
+        registry::{AskedParty, Assessment, Audience, Provider, Standing, Subject},
     },
     fhir::{items, text},
     storage::{Result, ledger::Records},
@@ -71,8 +71,11 @@ impl NamedProvider {
             .iter()
             .map(|(last, first)| (last.as_str(), first.as_str()))
             .collect();
-        let assessment =
-            Provider::gather(records, &self.subjects)?.assess(records, Audience::Staff, &names)?;
+        let assessment = Provider::gather(records, &self.subjects)?.assess(
+            records,
+            Audience::Staff,
+            &AskedParty::named(names.clone()),
+        )?;
         let labels = names
             .first()
             .map(|(last, first)| format!("{first} {last}"))

@@ -96,7 +96,7 @@ pub(super) fn claim(state: &str, number: &str) -> Option<String> {
 
 /// Strips a license number of punctuation, letter prefix and zero padding, which people add and
 /// drop freely.
-fn number_core(number: &str) -> String {
+pub(super) fn number_core(number: &str) -> String {
     let plain = number
         .chars()
         .filter(char::is_ascii_alphanumeric)

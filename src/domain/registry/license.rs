@@ -1,12 +1,13 @@
 //! A license on file: what was stated of it, whose it is, and what its dates make of it today.
 
-use std::{ops::Range, sync::Arc};
+use std::ops::Range;
 
 use jiff::{ToSpan, civil::Date};
 use serde::{Deserialize, Serialize};
 
 use super::{
     BoardAction, LicenseCode, LicenseStatus, Npi, Standing, Statement, Subject,
+    day_terms::{AFTER_EVERY_DAY, day_term, month_term, within},
     fields::{ABOUT, CLAIM},
 };
 use crate::storage::{
@@ -17,6 +18,8 @@ use crate::storage::{
 };
 
 const SOURCE: Field = Field::named("license.source");
+/// The state and type of a license that a roster gave, as in "WV-MDR".
+const BOARD: Field = Field::named("license.board");
 const STATED_STATUS: Field = Field::named("license.status");
 /// The month in which an active license expires.
 const EXPIRES: Field = Field::named("license.expires");
@@ -393,6 +396,17 @@ impl License {
         Ok(keys.filter_map(|key| key.id().parse().ok()).collect())
     }
 
+    /// Whether a roster has given any license of this state, and of this type if one is named.
+    pub fn is_board_on_file(
+        records: &impl Records,
+        state: &str,
+        license_type: Option<&str>,
+    ) -> Result<bool> {
+        let start = format!("{state}-{}", license_type.unwrap_or_default());
+        let query = Query::Has(BOARD, Pattern::Prefix(start.into()));
+        Ok(records.estimate(Self::SPACE, &query)? > 0)
+    }
+
     pub fn matching(
         snapshot: &Snapshot,
         query: Query,
@@ -401,21 +415,6 @@ impl License {
             .each(Self::SPACE, &query)?
             .map(|entry| entry?.parse()))
     }
-}
-
-/// Sorts after every term that [`day_term`] gives.
-const AFTER_EVERY_DAY: &[u8] = b"A";
-
-fn within(field: Field, range: Range<Vec<u8>>) -> Query {
-    Query::Has(field, Pattern::Passing(range, Arc::new(|_| true)))
-}
-
-fn month_term(day: Date) -> Vec<u8> {
-    format!("{:04}{:02}", day.year().max(0), day.month()).into()
-}
-
-fn day_term(day: Date) -> Vec<u8> {
-    format!("{:04}{:02}{:02}", day.year().max(0), day.month(), day.day()).into()
 }
 
 impl Record for License {
@@ -427,6 +426,17 @@ impl Record for License {
 
     fn describe(&self, terms: &mut Terms) {
         terms.add(SOURCE, &[self.source.as_bytes()]);
+        if !self.source.is_empty() {
+            let code = &self.stated.code;
+            terms.add(
+                BOARD,
+                &[
+                    code.state().as_bytes(),
+                    b"-",
+                    code.license_type().as_bytes(),
+                ],
+            );
+        }
         terms.add(STATED_STATUS, &[self.stated.status.code().as_bytes()]);
         if let Some(day) = self.stated.date_expires
             && self.status().is_active()

@@ -4,18 +4,23 @@
 //!
 //! An NPI (National Provider Identifier) names a provider nationwide, and NPPES is the federal list
 //! of NPIs. A roster is a state board's list of licenses. An exclusion bars a provider from federal
-//! health programs.
+//! or state health programs.
 
 mod action;
 mod assessment;
 mod code;
+mod coverage;
+mod day_terms;
 mod decision;
 mod document;
+mod evidence;
 mod exclusion;
 mod fields;
 mod license;
 mod license_types;
 mod linking;
+mod list_id;
+mod matching;
 pub mod names;
 mod npi;
 pub mod nppes;
@@ -23,26 +28,33 @@ pub mod nppes_search;
 mod nppes_terms;
 mod private_details;
 mod provider;
+mod reasons;
 mod source;
 mod standing;
 mod standing_change;
 mod statement;
+pub mod states;
 mod status;
 mod subject;
 
 pub use action::{ActionKind, BoardAction, OrderLink};
-pub use assessment::{Assessment, Audience, ExclusionList, name_matches};
+pub use assessment::{AskedParty, Assessment, Audience};
 pub use code::LicenseCode;
-pub use decision::{Question, StaffDecision};
+pub use coverage::ListCoverage;
+pub use decision::{Question, ShownMatches, StaffDecision, name_key};
 pub use document::MlvsDocument;
+pub use evidence::{Evidence, MatchGrounds};
 pub use exclusion::{Exclusion, Reinstatement};
 pub use license::{GraceDays, License, Link};
 pub use license_types::{Grade, LicenseType, LicenseTypes};
 pub use linking::{candidates, claimants, link};
+pub use list_id::ListId;
+pub use matching::{MatchGrade, NameMatch, Party};
 pub use names::plain;
 pub use npi::{InvalidNpi, Npi};
-pub use private_details::{Birth, PrivateDetails};
+pub use private_details::{Birth, BirthAgreement, PrivateDetails};
 pub use provider::Provider;
+pub use reasons::{Ground, StandingReason};
 pub use source::{Source, SourceKind};
 pub use standing::Standing;
 pub use standing_change::StandingChange;
@@ -64,6 +76,7 @@ pub fn record_kinds() -> Vec<RecordKind> {
         RecordKind::of::<Exclusion>(),
         RecordKind::of::<Reinstatement>(),
         RecordKind::of::<StaffDecision>(),
+        RecordKind::of::<ShownMatches>(),
         RecordKind::of::<Source>(),
         RecordKind::of::<StandingChange>(),
     ]

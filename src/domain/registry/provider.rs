@@ -1,8 +1,10 @@
 //! Everything on file about one provider.
 
 use super::{
-    Exclusion, License, LicenseCode, Npi, Question, Reinstatement, StaffDecision, Subject,
+    Evidence, Exclusion, License, LicenseCode, MatchGrounds, Npi, Party, PrivateDetails,
+    Reinstatement, StaffDecision, Subject,
     fields::ABOUT,
+    names::Names,
     nppes::{
         Address, Deactivation, Endpoint, NppesProvider, OrganizationName, SideFileRecord, SideRows,
     },
@@ -25,6 +27,8 @@ pub struct Provider {
     pub deactivations: Vec<Deactivation>,
     /// The exclusions in force that name its NPI or that staff confirmed, oldest first.
     pub exclusions: Vec<Exclusion>,
+    /// The other entries that name its NPI: ended or dismissed exclusions, and opt-outs.
+    pub other_entries: Vec<Exclusion>,
     pub reinstatements: Vec<Reinstatement>,
     pub decisions: Vec<StaffDecision>,
     attached: Vec<SideFileRecord>,
@@ -55,14 +59,27 @@ impl Provider {
         Ok(provider)
     }
 
-    /// Adds the exclusions that staff confirmed, then drops duplicates and those that were lifted.
+    /// Adds the exclusions that staff confirmed, then sets aside those that do not bar.
     fn resolve_exclusions(&mut self, records: &(impl Records + ?Sized)) -> Result<()> {
         let mut candidates = std::mem::take(&mut self.exclusions);
         for case in self.confirmed_cases() {
             candidates.extend(Exclusion::of_case(records, case)?);
         }
         for exclusion in candidates {
-            if !self.exclusions.contains(&exclusion) && !exclusion.is_lifted(records)? {
+            let case = exclusion.case();
+            if self
+                .exclusions
+                .iter()
+                .any(|known| known.case() == case && known.authority == exclusion.authority)
+            {
+                continue;
+            }
+            if exclusion.has_ended
+                || !exclusion.list.is_sanction()
+                || self.dismissal_of_npi_match(&case).is_some()
+            {
+                self.other_entries.push(exclusion);
+            } else if !exclusion.is_lifted(records)? {
                 self.exclusions.push(exclusion);
             }
         }
@@ -122,15 +139,17 @@ impl Provider {
         self.decisions
             .iter()
             .filter(|decision| decision.is_confirmed)
-            .filter_map(exclusion_case)
+            .filter_map(|decision| decision.question.case())
     }
 
-    /// Whether staff have confirmed or dismissed this exclusion case for this provider.
-    pub(super) fn has_decided(&self, case: &str) -> bool {
-        self.decisions
-            .iter()
-            .filter_map(exclusion_case)
-            .any(|decided| decided == case)
+    /// Finds the decision that a list has this provider's NPI by mistake.
+    pub(super) fn dismissal_of_npi_match(&self, case: &str) -> Option<&StaffDecision> {
+        if self.confirmed_cases().any(|confirmed| confirmed == case) {
+            return None;
+        }
+        let grounds = MatchGrounds::new(&[Evidence::SameNpi], None);
+        let mut decisions = self.decisions.iter();
+        decisions.find(|decision| decision.settles(case, &grounds))
     }
 
     /// The rows from NPPES's side files that are not older than the provider's entry.
@@ -203,11 +222,67 @@ impl Provider {
         names.retain(|(last, _)| !last.is_empty());
         names
     }
-}
 
-fn exclusion_case(decision: &StaffDecision) -> Option<&str> {
-    match &decision.question {
-        Question::Exclusion { case, .. } => Some(case),
-        Question::Link { .. } => None,
+    /// Every name on file, in the form in which names are compared.
+    pub fn known_names(&self) -> Names {
+        let mut names = Names::default();
+        for License { stated, .. } in &self.licenses {
+            let rest = [&stated.middle_name, &stated.suffix]
+                .map(|part| part.as_deref().unwrap_or_default());
+            for (last, first) in stated.names() {
+                names.add_parts(last, first, &rest.join(" "));
+            }
+        }
+        if let Some(entry) = &self.entry {
+            for name in [&entry.name, &entry.other_name] {
+                let rest = format!("{} {}", name.middle, name.suffix);
+                names.add_parts(&name.last, &name.first, &rest);
+            }
+            names.add_business(entry.organization.as_deref().unwrap_or_default());
+        }
+        for other in self.other_organization_names() {
+            names.add_business(&other.name);
+        }
+        names
+    }
+
+    /// Whether a name on file has this surname, or part of it.
+    pub fn has_surname(&self, last: &str) -> bool {
+        let mut wanted = Names::of_parts(last, "");
+        // A surname is taken apart only beside a first name, and any will do.
+        wanted.add_parts(last, "x", "");
+        self.known_names().share_a_surname(&wanted)
+    }
+
+    /// Gathers what the matcher can use. It reads the birth date, so it is only for staff.
+    pub fn as_party(&self, records: &(impl Records + ?Sized)) -> Result<Party> {
+        let mut party = Party {
+            names: self.known_names(),
+            npis: self.npis.clone(),
+            ..Party::default()
+        };
+        for license in &self.licenses {
+            let code = &license.stated.code;
+            party.license_numbers.push(code.number().into());
+            party.states.push(code.state().into());
+            let details = PrivateDetails::get(records, code.as_str())?;
+            party.birth = party.birth.max(details.and_then(|details| details.birth));
+        }
+        if let Some(entry) = &self.entry {
+            let official = &entry.official;
+            party
+                .officials
+                .add_parts(&official.last, &official.first, &official.middle);
+            party.states.push(entry.practice.state.clone());
+            if entry.organization.is_none() {
+                let claimed = entry
+                    .taxonomies
+                    .iter()
+                    .map(|taxonomy| taxonomy.license.clone());
+                party.license_numbers.extend(claimed);
+            }
+        }
+        party.states.retain(|state| !state.is_empty());
+        Ok(party)
     }
 }

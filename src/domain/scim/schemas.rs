@@ -366,7 +366,7 @@ fn standing_extension() -> Attribute {
         text("reasons", "Why.").list(),
         flag(
             "exclusionsChecked",
-            "Whether the whole federal exclusion list is loaded.",
+            "Whether the whole federal exclusion list is loaded, and is not stale.",
         ),
         complex(
             "licenses",

@@ -16,7 +16,7 @@ use super::{
     schemas::{ENTERPRISE, STANDING},
 };
 use crate::{
-    domain::registry::{Audience, ExclusionList, Provider, Subject},
+    domain::registry::{Audience, Provider, Subject},
     storage::{
         Result,
         ledger::{Record, Records},
@@ -236,7 +236,7 @@ impl<'a, R: Records> ScimRenderer<'a, R> {
             }
         };
         let provider = Provider::gather(self.records, &[Subject::Npi(npi)])?;
-        let assessment = provider.assess(self.records, Audience::Public, &[])?;
+        let assessment = provider.assess(self.records, Audience::Public, &Default::default())?;
         let reasons = assessment.reasons.iter().map(|reason| &reason.text);
         let licenses = assessment.licenses.iter().map(|license| {
             json!({
@@ -250,7 +250,7 @@ impl<'a, R: Records> ScimRenderer<'a, R> {
         Ok(json!({
             "standing": assessment.standing,
             "reasons": reasons.collect::<Vec<_>>(),
-            "exclusionsChecked": assessment.exclusion_list == ExclusionList::Loaded,
+            "exclusionsChecked": assessment.coverage.has_current_federal_list(),
             "licenses": licenses.collect::<Vec<_>>(),
         }))
     }

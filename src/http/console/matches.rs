@@ -6,12 +6,16 @@ use super::{ConsoleLayout, ConsoleRequest, ConsoleResponse};
 use crate::{
     app::commands,
     domain::{
-        directory::facts::StaffAnswer,
+        directory::decisions::StaffAnswer,
         registry::{Exclusion, Question, StaffDecision},
     },
     http::{pages::Frame, support::Problem},
     services::screening::OpenQuestion,
-    storage::{index::Query, ledger::Record, log::Seq},
+    storage::{
+        index::Query,
+        ledger::Record,
+        log::{Seq, Space},
+    },
 };
 
 const MOST_SHOWN: usize = 100;
@@ -47,6 +51,7 @@ fn row(question: &Question, details: String) -> Result<QuestionRow, Problem> {
         Question::Exclusion { subject, .. } => {
             format!("Is the holder of {subject} this excluded person?")
         }
+        Question::Namesake { name, .. } => format!("Is {name} this excluded person?"),
     };
     Ok(QuestionRow {
         asked,
@@ -60,24 +65,27 @@ pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let (frame, layout) = request.layout("Matches", "/matches");
     let open = request.context.app.questions.open(&snapshot)?;
     let mut decided = Vec::new();
-    for entry in snapshot.newest(
-        StaffDecision::SPACE,
-        &Query::kind(StaffDecision::KIND),
-        Seq::MAX,
-        MOST_SHOWN,
-    )? {
+    let mut entries = Vec::new();
+    for space in [Space::Public, Space::Operator] {
+        let decisions = Query::kind(StaffDecision::KIND);
+        entries.extend(snapshot.newest(space, &decisions, Seq::MAX, MOST_SHOWN)?);
+    }
+    entries.sort_by_key(|entry| std::cmp::Reverse(entry.seq));
+    for entry in entries.iter().take(MOST_SHOWN) {
         let StaffDecision {
             question,
             is_confirmed,
             decided_on,
+            reason,
+            ..
         } = entry.parse()?;
-        let exclusion = match &question {
-            Question::Exclusion { case, .. } => Exclusion::of_case(&snapshot, case)?.pop(),
-            Question::Link { .. } => None,
+        let exclusion = match question.case() {
+            Some(case) => Exclusion::of_case(&snapshot, case)?.pop(),
+            None => None,
         };
         let about = exclusion.map_or(String::new(), |exclusion| format!("{exclusion} · "));
         decided.push(DecidedRow {
-            row: row(&question, format!("{about}Decided {decided_on}"))?,
+            row: row(&question, format!("{about}Decided {decided_on}. {reason}"))?,
             is_confirmed,
         });
     }
@@ -103,6 +111,7 @@ pub fn decide(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     let finding = StaffAnswer {
         question,
         is_confirmed,
+        reason: fields.get("reason").into(),
         allows_other_name: false,
         may_overrule: fields.has("overrule", true),
     };

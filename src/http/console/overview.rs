@@ -9,7 +9,7 @@ use crate::{
         access::{Caller, Role},
         fhir_search::Reader,
         prior_auth::ReviewHistory,
-        registry::{ExclusionList, License, Source, Standing},
+        registry::{License, ListCoverage, Source, Standing},
     },
     fhir::ResourceType,
     http::{
@@ -116,9 +116,9 @@ fn attention(request: &ConsoleRequest, snapshot: &Snapshot) -> Result<Vec<ListIt
     let app = &request.context.app;
     let now = app.clock.now();
     let mut items = Vec::new();
-    if let Some(caveat) = ExclusionList::of(snapshot)?.caveat() {
+    if let Some(caveat) = ListCoverage::of(snapshot)?.caveat() {
         items.push(ListItem {
-            title: caveat.into(),
+            title: caveat,
             link: Some("/import".into()),
             ..ListItem::default()
         });

@@ -3,15 +3,13 @@
 use askama::Template;
 use base64::{Engine, engine::general_purpose::STANDARD};
 
-use super::{ConsoleLayout, ConsoleRequest, ConsoleResponse, ListItem};
+use super::{ConsoleLayout, ConsoleRequest, ConsoleResponse};
 use crate::{
+    app::commands,
     domain::registry::Standing,
     http::{pages::Frame, support::Problem},
-    services::{
-        import::staff_list,
-        screening::{self, ScreenedPerson, Screening},
-    },
-    system::clock::utc_date,
+    services::screening::{ScreenedPerson, Screening},
+    storage::StorageError,
 };
 
 const MOST_SHOWN: usize = 500;
@@ -26,13 +24,26 @@ struct ScreeningPage {
 
 struct ScreeningOutcome {
     screening: Screening,
-    /// The number of people who need attention.
-    flagged: usize,
-    /// The people shown, with those who need attention first.
-    people: Vec<ListItem>,
+    /// The people shown, worst first.
+    people: Vec<PersonCard>,
     /// The report as CSV in base64. The page itself holds the download, so the server keeps
     /// nothing.
     report: String,
+}
+
+struct PersonCard {
+    title: String,
+    /// The CSS class of the finding's badge.
+    tone: &'static str,
+    finding: String,
+    lines: Vec<String>,
+    matches: Vec<MatchToDecide>,
+}
+
+struct MatchToDecide {
+    text: String,
+    /// The question in JSON, which the form sends to the page of matches.
+    question: String,
 }
 
 pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
@@ -44,66 +55,56 @@ pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
     })
 }
 
-fn item(person: &ScreenedPerson) -> ListItem {
+fn card(person: &ScreenedPerson) -> Result<PersonCard, Problem> {
     let assessment = &person.assessment;
-    let standing = assessment.standing;
     let name = if person.listed_name.is_empty() {
         &assessment.name
     } else {
         &person.listed_name
     };
-    let reasons = assessment.reasons.iter().map(|reason| reason.text.clone());
     let tone = if !person.needs_attention() {
         "good"
-    } else if standing == Standing::Barred {
+    } else if assessment.standing == Standing::Barred {
         "barred"
     } else {
         "review"
     };
-    let doubt = if standing == Standing::Good && person.needs_attention() {
-        ", with a doubt"
-    } else {
-        ""
-    };
-    ListItem {
-        title: format!("Line {}: {name} {}", person.line, person.asked_as_text()),
-        lines: reasons
-            .chain(person.notes.clone())
-            .chain(person.expiring.clone())
-            .collect(),
-        badge: Some((tone, [assessment.cause.as_str(), doubt].concat())),
-        ..ListItem::default()
+    let mut matches = Vec::new();
+    for (question, reason) in person.open_matches() {
+        matches.push(MatchToDecide {
+            text: reason.text.clone(),
+            question: serde_json::to_string(&question)?,
+        });
     }
+    let mut lines: Vec<_> = person.reasons().map(|reason| reason.text.clone()).collect();
+    lines.retain(|line| matches.iter().all(|open| open.text != *line));
+    lines.extend([&person.notes[..], &person.remarks, &person.expiring].concat());
+    Ok(PersonCard {
+        title: format!("{name} {} ({})", person.asked_as_text(), person.place()),
+        tone,
+        finding: person.finding().into(),
+        lines,
+        matches,
+    })
 }
 
 pub fn screen(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
-    let ledger = &request.context.app.ledger;
-    let today = utc_date(request.context.app.clock.now());
-    let staff = staff_list::read(&*request.upload()?, &ledger.folder().scratch())
-        .map_err(|error| Problem::bad_request(format!("{error:#}")))?;
-    let mut screening = screening::screen(&ledger.snapshot(), staff, today)?;
+    let upload = request.upload()?;
+    let screening =
+        commands::screen::staff_lists(&request.context.app, &request.session.caller, &[&upload])
+            .map_err(|error| match error.downcast::<StorageError>() {
+                Ok(failure) => failure.into(),
+                Err(fault) => Problem::bad_request(format!("{fault:#}")),
+            })?;
     let report = STANDARD.encode(screening.to_csv()?);
-    // The report keeps the list's order, but the page has the most urgent first.
-    screening.people.sort_by_key(|person| {
-        (
-            !person.needs_attention(),
-            person.assessment.standing,
-            person.expiring.is_empty(),
-        )
-    });
-    let people = screening.people.iter().take(MOST_SHOWN).map(item).collect();
-    let flagged = screening
-        .people
-        .iter()
-        .filter(|person| person.needs_attention())
-        .count();
+    let shown = screening.worst_first().into_iter().take(MOST_SHOWN);
+    let people = shown.map(card).collect::<Result<_, _>>()?;
     let (frame, layout) = request.layout("Screening", "/screening");
     ConsoleResponse::page(&ScreeningPage {
         frame,
         layout,
         outcome: Some(ScreeningOutcome {
             screening,
-            flagged,
             people,
             report,
         }),

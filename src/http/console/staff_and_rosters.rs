@@ -8,7 +8,7 @@ use crate::{
     domain::{
         access::Owner,
         patient_rosters::PatientRoster,
-        registry::{ExclusionList, Provider, Standing, Subject},
+        registry::{ListCoverage, Provider, Standing, Subject},
         scim::{STANDING, ScimKind, ScimRenderer, ScimSearch},
     },
     http::{
@@ -34,7 +34,7 @@ struct StaffPage {
     total: usize,
     /// Sorted by standing, with the good one last, and then by name.
     clinicians: Vec<Clinician>,
-    caveat: Option<&'static str>,
+    caveat: Option<String>,
     rosters: Vec<RosterRow>,
 }
 
@@ -100,7 +100,7 @@ pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
         layout,
         total,
         clinicians,
-        caveat: ExclusionList::of(&snapshot)?.caveat(),
+        caveat: ListCoverage::of(&snapshot)?.caveat(),
         rosters,
     })
 }

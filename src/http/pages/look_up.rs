@@ -14,7 +14,7 @@ use crate::{
     domain::{
         directory,
         fhir_search::Reader,
-        registry::{ExclusionList, Provider, Standing},
+        registry::{ListCoverage, Provider, Standing},
     },
     fhir::{self, ResourceType, text},
     http::support::{Call, Problem, Reply, workload::searching},
@@ -45,7 +45,7 @@ struct LookUpResults {
     summary: String,
     rows: Vec<ProviderRow>,
     /// A warning about the exclusion list that the standings rest on, if there is one.
-    caveat: Option<&'static str>,
+    caveat: Option<String>,
     /// The query string of the next page, if there is one.
     next: Option<String>,
 }
@@ -138,7 +138,7 @@ impl LookUpForm {
             summary,
             rows,
             next,
-            caveat: ExclusionList::of(reader.records())?.caveat(),
+            caveat: ListCoverage::of(reader.records())?.caveat(),
         })
     }
 

@@ -20,6 +20,8 @@ const TOPICS: &[(&str, &str)] = &topics!(
     "rosters",
     "statuses",
     "national-files",
+    "exclusion-lists",
+    "screening",
     "standing",
     "web-pages",
     "licenses",

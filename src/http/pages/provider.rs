@@ -132,7 +132,7 @@ pub async fn page(call: Call) -> Reply {
             return Ok(None);
         };
         let provider = Provider::gather(&snapshot, &directory::subjects_of(&json))?;
-        let assessment = provider.assess(&snapshot, Audience::Public, &[])?;
+        let assessment = provider.assess(&snapshot, Audience::Public, &Default::default())?;
         let (standing, cause) = practitioner::standing_and_cause(&provider, &json);
         Ok(Some(ProviderPage {
             frame: Frame::new(&app.config, practitioner::name(&json)),

@@ -4,6 +4,7 @@
 mod by_the_clock;
 mod deadlines;
 mod license_dates;
+mod list_dates;
 #[path = "../../../tests/product/support/listener.rs"]
 #[expect(dead_code, reason = "the product tests use the rest")]
 mod listener;

@@ -8,6 +8,7 @@ use std::fmt;
 /// An option of the import that the user could give to make a file or row readable.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum MissingOption {
+    Kind,
     State,
     LicenseType,
     /// Taking every license to be active.
@@ -18,6 +19,7 @@ impl MissingOption {
     /// Words the advice for the command line, and for the JSON report.
     pub fn as_flag_advice(self) -> &'static str {
         match self {
+            Self::Kind => "add --kind exclusions --state XX, or --kind roster",
             Self::State => "add --state",
             Self::LicenseType => "add --type",
             Self::AssumeActive => "add --assume-status active",

@@ -177,6 +177,30 @@ pub fn rough_reading(text: &str) -> Option<Date> {
     })
 }
 
+/// Finds the date in a short title or footer, such as "Updated May 8, 2026". The month comes first,
+/// and a month alone means its first day.
+pub fn stated_in_title(text: &str) -> Option<Date> {
+    const MOST_WORDS: usize = 14;
+    let words: Vec<_> = text
+        .split([' ', ',', ':', '(', ')'])
+        .filter(|word| !word.is_empty())
+        .collect();
+    if words.len() > MOST_WORDS {
+        return None;
+    }
+    let order = DateOrder::default().or_month_first();
+    let read = |window: &[&str]| match window {
+        [date] => order.parse(date.trim_end_matches('.')).ok(),
+        _ => ["%B %d %Y", "%b %d %Y"].iter().find_map(|form| {
+            let (year, rest) = window.split_last()?;
+            let day = rest.get(1).unwrap_or(&"1");
+            Date::strptime(form, format!("{} {day} {year}", rest[0])).ok()
+        }),
+    };
+    let windows = (1..=3).flat_map(|length| words.windows(length));
+    windows.filter_map(read).filter(is_real).max()
+}
+
 pub fn is_real(date: &Date) -> bool {
     date.year() >= FIRST_REAL_YEAR
 }

@@ -4,7 +4,7 @@ use anyhow::Result;
 use serde_json::Value;
 
 use super::{
-    ImportContext, Undecided,
+    ImportContext, ImportOptions, Undecided,
     cause::RefusalCause,
     dates::DateOrder,
     format::FileFormat,
@@ -17,6 +17,10 @@ use super::{
 /// The cause for a file that no format recognizes.
 pub const NO_KNOWN_FORMAT: &str =
     "neither FHIR JSON nor a roster, an NPPES file or an exclusion list";
+
+pub const PDF_ADVICE: &str = "this is a PDF, whose table cannot be read reliably. Ask its \
+    publisher for a spreadsheet or CSV, or open it in Excel (Data, Get Data, From PDF), check that \
+    no row is missing, and save that";
 
 /// What a file turned out to be.
 pub enum Detected {
@@ -51,12 +55,25 @@ pub struct MissingColumn {
 /// The start of a file that may be a table.
 pub struct FileStart<'a> {
     pub name: &'a str,
+    /// The name of the sheet, if it is one.
+    pub sheet: Option<&'a str>,
+    pub options: &'a ImportOptions,
     bytes: &'a [u8],
     /// Every row that could be the header, under every delimiter.
     pub headers: Vec<TableHeader>,
 }
 
-impl FileStart<'_> {
+impl<'a> FileStart<'a> {
+    pub fn new(part: &'a TextFile, bytes: &'a [u8], options: &'a ImportOptions) -> Self {
+        Self {
+            name: &part.name,
+            sheet: part.sheet.as_deref(),
+            options,
+            bytes,
+            headers: TableHeader::candidates(bytes),
+        }
+    }
+
     /// Returns the rows below `header`, as far as the start of the file goes.
     pub fn rows_below(&self, header: &TableHeader) -> Vec<TableRow> {
         header
@@ -140,17 +157,12 @@ pub fn detect(part: &TextFile, context: ImportContext) -> Result<Detected> {
         ));
     }
     if trimmed.starts_with(b"%PDF") {
-        return Ok(Detected::unknown("this is a PDF"));
+        return Ok(Detected::unknown(PDF_ADVICE));
     }
     if context.options.takes_only_fhir {
         return Ok(Detected::unknown("this is not FHIR JSON"));
     }
-    let file = FileStart {
-        name: &part.name,
-        bytes: &start,
-        headers: TableHeader::candidates(&start),
-    };
-    detect_table(&file, context)
+    detect_table(&FileStart::new(part, &start, context.options), context)
 }
 
 fn detect_table(file: &FileStart, context: ImportContext) -> Result<Detected> {

@@ -49,8 +49,8 @@ pub enum Fact {
         only_if_known: bool,
     },
     Specialty(Specialty),
-    Exclusion(Exclusion),
-    Reinstatement(Reinstatement),
+    Exclusion(Box<Exclusion>),
+    Reinstatement(Box<Reinstatement>),
 }
 
 impl From<Fact> for ImportItem {

@@ -1,4 +1,4 @@
-//! Imports files: boards' rosters, NPPES, the federal exclusion list, FHIR and SCIM resources.
+//! Imports files: boards' rosters, NPPES, exclusion lists, FHIR and SCIM resources.
 //!
 //! Files are streamed, and read twice. The first pass detects each file's format and learns which
 //! keys repeat. Then the import is planned, and the second pass turns rows into items, which are
@@ -42,7 +42,7 @@ pub use formats::roster::{
 };
 pub use input::{Input, inputs_at};
 pub use item::{Fact, ImportItem};
-pub use options::{ImportContext, ImportOptions, ImportRules};
+pub use options::{FileKind, ImportContext, ImportOptions, ImportRules};
 pub use plan::UnusualShare;
 pub use progress::{OnProgress, Progress, Stage};
 pub use refused::refused_rows;

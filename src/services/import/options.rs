@@ -12,10 +12,23 @@ use crate::{
     storage::ledger::Snapshot,
 };
 
+/// What a table is, where its content does not tell.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+pub enum FileKind {
+    /// A licensing board's roster
+    Roster,
+    /// A state's Medicaid exclusion list
+    Exclusions,
+}
+
 /// What the user chose, with the flags of `bonafide import` or in the console.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct ImportOptions {
-    /// The state that issued a roster's licenses, and the only one whose NPPES providers are
+    pub kind: Option<FileKind>,
+    /// The date of an exclusion list, if it is later than the file shows.
+    pub as_of: Option<Date>,
+    /// The state that issued a roster's licenses or an exclusion list, and the only one whose NPPES providers are
     /// wanted.
     pub state: Option<String>,
     /// The type of a roster's licenses, where its rows do not say.

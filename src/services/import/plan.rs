@@ -1,10 +1,9 @@
 //! The step between the two passes. It decides what is stored after the rows: each file's source,
 //! and the withdrawal of what a whole file leaves out.
 
-use std::path::Path;
+use std::{collections::BTreeSet, path::Path};
 
 use anyhow::Result;
-use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -12,7 +11,7 @@ use super::{
     formats::{CrossFileState, roster::RememberedMapping},
 };
 use crate::{
-    domain::registry::{Exclusion, LicenseCode, Source, SourceKind},
+    domain::registry::{Exclusion, LicenseCode, ListId, Source, SourceKind},
     storage::ledger::Snapshot,
 };
 
@@ -34,6 +33,8 @@ pub struct PostImportChanges {
     pub sources: Vec<Source>,
     pub mappings: Vec<RememberedMapping>,
     pub withdrawn: Vec<LicenseCode>,
+    /// The exclusion lists whose import has been planned.
+    pub lists: BTreeSet<ListId>,
     pub lifted: Vec<Exclusion>,
 }
 
@@ -55,15 +56,14 @@ pub struct Planner<'a> {
 }
 
 impl Planner<'_> {
-    /// Notes that `file` is the latest of the source `id`. `newest_row` is the latest date in it.
-    pub fn add_source(&mut self, id: &str, kind: SourceKind, file: &str, newest_row: Option<Date>) {
-        self.changes.sources.push(Source {
-            id: id.into(),
+    /// Notes that `file` is the latest of the source `id`.
+    pub fn add_source(&mut self, id: &str, kind: SourceKind, file: &str) {
+        self.changes.sources.push(Source::new(
+            id.into(),
             kind,
-            file: without_folders(file),
-            imported_on: self.context.today,
-            newest_row,
-        });
+            without_folders(file),
+            self.context.today,
+        ));
     }
 
     /// Notes that `file` leaves out `missing` of its source's `total` records, which `what` names
@@ -71,9 +71,22 @@ impl Planner<'_> {
     pub fn check_share(&mut self, file: &str, what: &str, missing: usize, total: usize) {
         let is_over_a_fifth = missing > 2 && missing * 5 > total;
         let is_many_and_over_a_twentieth = missing > 100 && missing * 20 > total;
-        let is_unusual = is_over_a_fifth || is_many_and_over_a_twentieth;
+        if is_over_a_fifth || is_many_and_over_a_twentieth {
+            self.ask_first(file, what, missing, total);
+        }
+    }
+
+    /// Does the same for exclusions, of which a list lifts only about one in a hundred each year.
+    pub fn check_lifted_share(&mut self, file: &str, lifted: usize, total: usize) {
+        self.check_share(file, "exclusions", lifted, total);
+        if lifted > 50 && lifted * 50 > total {
+            self.ask_first(file, "exclusions", lifted, total);
+        }
+    }
+
+    fn ask_first(&mut self, file: &str, what: &str, missing: usize, total: usize) {
         let options = self.context.options;
-        if is_unusual && !options.is_confirmed && !options.is_dry_run {
+        if !options.is_confirmed && !options.is_dry_run {
             self.unconfirmed = Some(UnusualShare {
                 file: file.into(),
                 what: what.into(),

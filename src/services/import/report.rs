@@ -2,6 +2,7 @@
 
 use std::{collections::BTreeMap, fmt};
 
+use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -11,7 +12,7 @@ use super::{
 use crate::{
     domain::{
         directory::Change,
-        registry::{License, LicenseCode, Standing},
+        registry::{License, LicenseCode, ListId, Source, Standing},
     },
     storage::log::Origin,
 };
@@ -137,6 +138,8 @@ pub enum WarningKind {
     PutInDoubt,
     Superseded,
     CutShort,
+    PartialList,
+    OlderList,
     UnreadNote,
     NoMbi,
     ActivePastExpiry,
@@ -149,12 +152,18 @@ pub enum WarningKind {
 }
 
 impl WarningKind {
-    /// Tells whether such a warning leaves a license less than fully checked, and so must stand out
+    /// Tells whether such a warning leaves a license or a list less than fully checked, and so must stand out
     /// from the others.
     pub fn is_serious(self) -> bool {
         matches!(
             self,
-            Self::NoName | Self::NoExpiry | Self::PutInDoubt | Self::CutShort | Self::UnreadNote
+            Self::NoName
+                | Self::NoExpiry
+                | Self::PutInDoubt
+                | Self::CutShort
+                | Self::UnreadNote
+                | Self::PartialList
+                | Self::OlderList
         )
     }
 }
@@ -237,6 +246,30 @@ pub struct Warnings {
     pub examples: Vec<ReportFinding>,
 }
 
+/// What an import read of one exclusion list.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ListReading {
+    pub list: ListId,
+    pub in_force: u64,
+    pub ended: u64,
+    /// The date that the list has from now on, if the import was of the list as a whole.
+    pub date: Option<Date>,
+}
+
+impl fmt::Display for ListReading {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "From {}", self.list.title())?;
+        if let Some(date) = self.date {
+            write!(formatter, ", as of {date}")?;
+        }
+        write!(
+            formatter,
+            ": {} in force, {} ended",
+            self.in_force, self.ended
+        )
+    }
+}
+
 /// How a file was read.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct FileReading {
@@ -274,6 +307,7 @@ pub struct Report {
     pub worsened: u64,
     /// The worst of those, worst first.
     pub worst_changes: Vec<Worsening>,
+    pub lists: Vec<ListReading>,
     pub left_out: Vec<LeftOutRows>,
     pub files: Vec<FileReading>,
     pub undecided: Vec<Undecided>,
@@ -318,6 +352,42 @@ impl Report {
                 first: place.clone(),
             }),
         }
+    }
+
+    /// Counts an entry of an exclusion list.
+    pub fn count_on_list(&mut self, list: &ListId, has_ended: bool) {
+        if self.lists.iter().all(|reading| reading.list != *list) {
+            self.lists.push(ListReading {
+                list: list.clone(),
+                in_force: 0,
+                ended: 0,
+                date: None,
+            });
+        }
+        for reading in self
+            .lists
+            .iter_mut()
+            .filter(|reading| reading.list == *list)
+        {
+            reading.ended += u64::from(has_ended);
+            reading.in_force += u64::from(!has_ended);
+        }
+    }
+
+    /// Gives each list that was read the date of its source.
+    pub fn date_lists(&mut self, sources: &[Source]) {
+        for reading in &mut self.lists {
+            let source = sources
+                .iter()
+                .find(|own| own.list().as_ref() == Some(&reading.list));
+            reading.date = source.map(Source::date);
+        }
+    }
+
+    /// Whether an exclusion list was not whole.
+    pub fn has_partial_list(&self) -> bool {
+        let mut warnings = self.warnings.iter();
+        warnings.any(|group| group.kind == WarningKind::PartialList)
     }
 
     /// Notes what happened to a license.

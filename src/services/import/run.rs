@@ -73,6 +73,7 @@ pub fn import(
     })?;
     writer.finish(|outcome| outcome.count_in(&mut report))?;
     report.sort_refusals();
+    report.date_lists(&changes.sources);
     report.withdrawn += (changes.withdrawn.len() + changes.lifted.len()) as u64;
 
     if options.is_dry_run {
@@ -164,6 +165,7 @@ fn store_post_import_changes(ledger: &Ledger, changes: PostImportChanges) -> Res
         let earlier = Source::get(transaction, &source.id)?;
         if let Some(earlier) = &earlier {
             source.newest_row = source.newest_row.max(earlier.newest_row);
+            source.file_dates.extend(&earlier.file_dates);
         }
         if earlier.as_ref() == Some(&source) {
             Ok(())

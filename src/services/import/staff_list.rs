@@ -1,122 +1,290 @@
-//! A clinic's list of its staff, with NPIs or license codes, for screening.
+//! A clinic's list of its staff and vendors, as payroll and personnel systems write it.
 
 use std::path::Path;
 
 use anyhow::{Result, bail};
+use jiff::civil::Date;
 
 use super::{
-    Input,
-    formats::roster::{Column, RosterColumns, RosterName},
+    ImportOptions, Input, Mapping,
+    detect::{FileStart, PDF_ADVICE},
+    formats::{
+        people::{PeopleTable, TablePurpose, heading_words},
+        roster::{Column, Damage, ProfessionLabel},
+    },
     table::{TableHeader, TableRow, as_typed},
     text::{self, Meter},
-    unpack,
+    unpack::{self, TextFile},
 };
-use crate::domain::registry::{LicenseCode, Npi, Subject};
+use crate::domain::registry::{AskedParty, LicenseCode, Subject, states};
 
-/// One person on a staff list.
+/// Everyone on the lists that were read, and what of those lists could not be.
+#[derive(Default)]
+pub struct StaffList {
+    pub members: Vec<StaffMember>,
+    /// A sentence about each sheet or file that was not read.
+    pub unread: Vec<String>,
+    /// The rows that were taken for totals, headings or notes, each with its line and text.
+    pub passed_over: Vec<String>,
+    /// The headings of the columns that were not used.
+    pub unused_columns: Vec<String>,
+}
+
+/// One person or business on a staff list.
+#[derive(Default)]
 pub struct StaffMember {
+    /// The sheet or file, if there are several.
+    pub sheet: String,
     pub line: u64,
-    pub first_name: String,
-    pub last_name: String,
+    /// The names, birth date and other facts that are matched against exclusions.
+    pub asked: AskedParty,
+    /// Whether the name is from a column for businesses, where a single word is a whole name.
+    pub is_vendor: bool,
+    /// The NPIs and license codes.
     pub subjects: Vec<Subject>,
+    /// The licenses that are given as a number, and not as a code.
+    pub claims: Vec<ClaimedLicense>,
     /// What was meant to name the provider, and does not.
     pub faults: Vec<String>,
 }
 
-/// Reads everyone on a list, which need not have a header. Fails if it identifies nobody.
-pub fn read(input: &Input, scratch: &Path) -> Result<Vec<StaffMember>> {
-    let mut staff = Vec::new();
-    for part in unpack::parts(input, scratch)? {
-        let candidates = TableHeader::candidates(&text::start(&part)?);
-        let names_anyone =
-            |header: &TableHeader| header.cells.iter().any(|cell| subject_in(cell).is_some());
-        let first_person = candidates
-            .iter()
-            .filter(|header| names_anyone(header))
-            .map(|header| header.line)
-            .min()
-            .unwrap_or(u64::MAX);
-        let likeness = |header: &&TableHeader| RosterColumns::by_headings(&header.cells).count();
-        let header = candidates
-            .iter()
-            .rev()
-            .filter(|header| header.line < first_person)
-            .max_by_key(likeness)
-            .filter(|header| likeness(header) > 0);
-        let headless = || {
-            Some(
-                candidates
-                    .iter()
-                    .rev()
-                    .filter(|row| names_anyone(row))
-                    .max_by_key(|row| row.cells.len())?
-                    .absent(),
-            )
-        };
-        let Some(header) = header.cloned().or_else(headless) else {
-            continue;
-        };
-        let columns = RosterColumns::by_headings(&header.cells);
-        for row in header.rows(text::open(&part, &Meter::default())?) {
-            staff.push(member(&row?.1, &columns, header.position("state")));
+/// A license as a personnel file has it.
+pub struct ClaimedLicense {
+    pub state: Option<String>,
+    pub number: String,
+    /// The license types that the row's profession can mean. There are none if it names none.
+    pub types: Vec<String>,
+}
+
+impl StaffList {
+    /// Reads every sheet of the inputs. Fails if they name nobody.
+    pub fn read<'a>(
+        inputs: impl IntoIterator<Item = &'a Input>,
+        scratch: &Path,
+        today: Date,
+    ) -> Result<Self> {
+        let mut parts = Vec::new();
+        for input in inputs {
+            parts.extend(unpack::parts(input, scratch)?);
         }
+        let mut list = Self::default();
+        for part in &parts {
+            let sheet = if parts.len() > 1 { &part.name } else { "" };
+            if let Err(cause) = list.add_part(part, sheet, today)? {
+                list.unread
+                    .push(format!("{} was not screened: {cause}", part.name));
+            }
+        }
+        if list.members.is_empty() {
+            bail!("nobody could be screened. {}", list.unread.join(". "));
+        }
+        Ok(list)
     }
-    if staff.iter().all(|member| member.subjects.is_empty()) {
-        bail!(
-            "{} has no NPIs and no license codes such as WV-MDR-99901",
-            input.name
-        );
+
+    /// Adds the people of one sheet. The inner error says why there are none.
+    fn add_part(
+        &mut self,
+        part: &TextFile,
+        sheet: &str,
+        today: Date,
+    ) -> Result<Result<(), String>> {
+        if let Some(cause) = &part.skip_because {
+            return Ok(Err(cause.clone()));
+        }
+        let bytes = text::start(part)?;
+        if bytes.starts_with(b"%PDF") {
+            return Ok(Err(PDF_ADVICE.into()));
+        }
+        let options = ImportOptions::default();
+        let start = FileStart::new(part, &bytes, &options);
+        let header = PeopleTable::find_header(&start, TablePurpose::Staff)
+            .filter(|header| header.line < first_line_with_a_code(&start))
+            .or_else(|| stand_in_for_header(&start));
+        let Some(header) = header else {
+            return Ok(Err("it is empty".into()));
+        };
+        let table =
+            PeopleTable::recognize(&start, header, &Mapping::default(), TablePurpose::Staff)?;
+        let mut members = Vec::new();
+        for row in table.header.rows(text::open(part, &Meter::default())?) {
+            let (_, row) = row?;
+            if !table.is_note(&row) || row.cells.iter().any(|cell| code_in(cell).is_some()) {
+                members.push(StaffMember {
+                    sheet: sheet.into(),
+                    ..member(&table, &row, today)
+                });
+            } else {
+                let text = row.cells.join(" ");
+                self.passed_over
+                    .push(format!("line {}: {:?}", row.line, text.trim()));
+            }
+        }
+        let is_known = |member: &StaffMember| {
+            !member.subjects.is_empty()
+                || !member.claims.is_empty()
+                || !member.asked.name.is_empty()
+        };
+        if !members.iter().any(is_known) {
+            return Ok(Err(
+                "no column is known to hold names, NPIs or licenses. Give it headings \
+                           such as First Name, Last Name and NPI"
+                    .into(),
+            ));
+        }
+        self.members.extend(members);
+        for heading in table.unused_headings() {
+            if !self.unused_columns.contains(&heading) {
+                self.unused_columns.push(heading);
+            }
+        }
+        Ok(Ok(()))
     }
-    Ok(staff)
 }
 
-fn subject_in(cell: &str) -> Option<Subject> {
-    let text = as_typed(cell);
-    Npi::in_cell(text)
-        .ok()
-        .flatten()
-        .map(Subject::Npi)
-        .or_else(|| text.parse().ok().map(Subject::License))
+fn first_line_with_a_code(start: &FileStart) -> u64 {
+    let has_a_code = |row: &&TableHeader| row.cells.iter().any(|cell| code_in(cell).is_some());
+    let lines = start.headers.iter().filter(has_a_code).map(|row| row.line);
+    lines.min().unwrap_or(u64::MAX)
 }
 
-fn member(row: &TableRow, columns: &RosterColumns, state: Option<usize>) -> StaffMember {
-    let cell = |column| as_typed(columns.cell(row, column));
-    let mut faults = Vec::new();
-    // One phone number in ten passes for an NPI, so with a column for them no other is believed.
-    let is_believed =
-        |subject: &Subject| matches!(subject, Subject::License(_)) || columns.count() == 0;
-    let mut subjects: Vec<_> = row
+/// A list without headings is read by its values alone.
+fn stand_in_for_header(start: &FileStart) -> Option<TableHeader> {
+    let widest = start
+        .headers
+        .iter()
+        .rev()
+        .max_by_key(|row| row.cells.len())?;
+    Some(widest.absent())
+}
+
+/// A name such as Al-Ali-Khan has the shape of a license code, but no digit.
+fn code_in(cell: &str) -> Option<LicenseCode> {
+    let code: LicenseCode = as_typed(cell).parse().ok()?;
+    code.number()
+        .contains(|letter: char| letter.is_ascii_digit())
+        .then_some(code)
+}
+
+fn member(table: &PeopleTable, row: &TableRow, today: Date) -> StaffMember {
+    let mut person = table.person(row, today);
+    // Beside a person's name, "Company" or "Facility" is where that person works.
+    let business_heading = table
+        .headings()
+        .remove(&Column::BusinessName)
+        .unwrap_or_default();
+    if person.has_person_name()
+        && !heading_words(&business_heading).has_any("vendor supplier business entity")
+    {
+        person.business_name.clear();
+    }
+    let mut member = StaffMember {
+        line: row.line,
+        is_vendor: !person.has_person_name() && !person.business_name.is_empty(),
+        subjects: person.npis.iter().copied().map(Subject::Npi).collect(),
+        faults: person
+            .npi_faults
+            .iter()
+            .map(|fault| format!("{fault}, so it was not screened"))
+            .collect(),
+        ..StaffMember::default()
+    };
+    match table.shape.damage(row, &table.columns) {
+        None | Some(Damage::TooFewCells { .. }) => {}
+        Some(damage) => member
+            .faults
+            .push(format!("the row could not be read in full: {damage}")),
+    }
+    let party = &mut member.asked.party;
+    party.names = person.names();
+    party.birth = person.birth;
+    for owner in &person.owners {
+        party.officials.add_alias(owner);
+    }
+    member.asked.name = person.name();
+
+    let parts = row
         .cells
         .iter()
-        .filter_map(|cell| subject_in(cell))
-        .filter(is_believed)
-        .collect();
-    match Npi::in_cell(cell(Column::Npi)) {
-        Ok(npi) => subjects.extend(npi.map(Subject::Npi)),
-        Err(fault) => faults.push(format!("the NPI {:?} {fault}", cell(Column::Npi))),
+        .flat_map(|cell| cell.split([';', ',', '\n']));
+    for code in parts.filter_map(|part| code_in(part.trim())) {
+        member.subjects.push(Subject::License(code));
     }
-    let state = Some(cell(Column::State))
-        .filter(|own| !own.is_empty())
-        .or(state.map(|at| row.cell(at)))
-        .unwrap_or_default();
-    if let Some(given) = [Column::Number, Column::Code]
-        .map(cell)
-        .into_iter()
-        .find(|given| !given.is_empty() && subject_in(given).is_none())
-    {
-        match LicenseCode::new(state, cell(Column::LicenseType), given) {
-            Ok(code) => subjects.push(Subject::License(code)),
-            Err(_) => faults.push(format!(
-                "the license {given:?} is not a code such as WV-MDR-99901"
-            )),
+    member.claims = claimed_licenses(table, row, &person.state);
+    let party = &mut member.asked.party;
+    party
+        .states
+        .extend(Some(person.state).filter(|state| !state.is_empty()));
+    for claim in &member.claims {
+        party.license_numbers.push(claim.number.clone());
+        party.states.extend(claim.state.clone());
+    }
+    member
+}
+
+fn claimed_licenses(table: &PeopleTable, row: &TableRow, home_state: &str) -> Vec<ClaimedLicense> {
+    let columns = &table.columns;
+    let mut numbers = columns.positions(Column::Number).to_vec();
+    numbers.sort_unstable();
+    // Several licenses may each have a column for the state and for the type, in the same order.
+    let beside = |column, at: usize| {
+        let mut positions = columns.positions(column).to_vec();
+        if positions.len() == numbers.len() {
+            positions.sort_unstable();
+            positions = vec![positions[at]];
+        }
+        positions.into_iter().map(|position| row.cell(position))
+    };
+    let mut claims = Vec::new();
+    for (at, &position) in numbers.iter().enumerate() {
+        let states = beside(Column::State, at).chain([home_state]);
+        let state = states.into_iter().find_map(states::code_of);
+        let types = beside(Column::LicenseType, at)
+            .map(license_types)
+            .find(|types| !types.is_empty());
+        for part in as_typed(row.cell(position))
+            .split([';', ',', '\n'])
+            .map(str::trim)
+        {
+            if part.contains(|letter: char| letter.is_ascii_digit()) && code_in(part).is_none() {
+                claims.push(claim(part, state, types.clone().unwrap_or_default()));
+            }
         }
     }
-    let name = RosterName::of_row(row, columns, Default::default());
-    StaffMember {
-        line: row.line,
-        first_name: name.first,
-        last_name: name.last,
-        subjects,
-        faults,
+    claims
+}
+
+/// Reads "99001", "WV 99001" or "99001 (WV)". MD and PA are professions too, so beside a column for
+/// the state they stay part of the number.
+fn claim(text: &str, state_in_column: Option<&str>, types: Vec<String>) -> ClaimedLicense {
+    let words = text
+        .split([' ', '-', '(', ')', '#', ':', '/'])
+        .filter(|word| !word.is_empty());
+    let is_ambiguous = |word: &str| state_in_column.is_some() && ["MD", "PA"].contains(&word);
+    let own_state = words
+        .filter(|word| !is_ambiguous(word))
+        .find_map(|word| Some((word, states::code_of(word)?)));
+    let number = own_state.map_or(text.into(), |(word, _)| text.replacen(word, "", 1));
+    ClaimedLicense {
+        state: own_state
+            .map(|(_, code)| code)
+            .or(state_in_column)
+            .map(str::to_owned),
+        number: number
+            .trim_matches(|letter: char| !letter.is_alphanumeric())
+            .into(),
+        types,
     }
+}
+
+fn license_types(cell: &str) -> Vec<String> {
+    let label = ProfessionLabel::read(cell);
+    let codes = label
+        .professions()
+        .iter()
+        .flat_map(|profession| profession.codes());
+    let mut types: Vec<_> = codes.map(str::to_owned).collect();
+    if cell.len() == 3 && types.is_empty() && cell.bytes().all(|byte| byte.is_ascii_uppercase()) {
+        types.push(cell.into());
+    }
+    types
 }

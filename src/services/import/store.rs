@@ -185,8 +185,10 @@ fn put_fact(
         Fact::Resource(resource) => directory::put_resource(transaction, resource, Some(origin))?,
         Fact::Claims(resource) => resource.put(transaction, origin)?,
         Fact::Specialty(specialty) => facts::put_specialty(transaction, specialty, origin)?,
-        Fact::Exclusion(exclusion) => facts::put_exclusion(transaction, exclusion)?,
-        Fact::Reinstatement(reinstatement) => facts::put_reinstatement(transaction, reinstatement)?,
+        Fact::Exclusion(exclusion) => facts::put_exclusion(transaction, *exclusion)?,
+        Fact::Reinstatement(reinstatement) => {
+            facts::put_reinstatement(transaction, *reinstatement)?
+        }
     };
     Ok(Some(change))
 }

@@ -29,6 +29,8 @@ const CHUNKS_AHEAD: usize = 4;
 #[derive(Clone)]
 pub struct TextFile {
     pub name: String,
+    /// The name of the sheet, if it is one.
+    pub sheet: Option<String>,
     /// How many bytes reading it adds to the progress.
     pub size: u64,
     /// Whether the user did not name it, so that it is skipped with a warning if it has no known
@@ -49,6 +51,7 @@ impl TextFile {
     pub fn whole(input: &Input) -> Self {
         Self {
             name: input.name.clone(),
+            sheet: None,
             size: input.size,
             skip_because: None,
             most_unpacked: input
@@ -67,6 +70,7 @@ impl TextFile {
         let size = copy.metadata()?.len();
         Ok(Self {
             name,
+            sheet: None,
             size,
             skip_because: None,
             most_unpacked: size,

@@ -40,6 +40,7 @@ pub fn sheets(workbook: &TextFile, scratch: &Path) -> Result<Vec<TextFile>> {
             .with_context(|| format!("the sheet {name:?} cannot be read"))?;
         let mut part =
             TextFile::of_copy(format!("{} [{name}]", workbook.name), copy.into_temp_path())?;
+        part.sheet = Some(name);
         bytes_left -= part.size;
         if visible != SheetVisible::Visible {
             part.skip_because = Some("the sheet is hidden".into());

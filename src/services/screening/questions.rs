@@ -6,14 +6,15 @@ use std::collections::BTreeSet;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
+use super::in_parallel;
 use crate::{
     domain::registry::{
-        self, Exclusion, License, LicenseCode, Provider, Question, Reinstatement, StaffDecision,
-        Subject, nppes,
+        self, Exclusion, License, LicenseCode, PrivateDetails, Provider, Question, Reinstatement,
+        StaffDecision, Subject, nppes,
     },
     storage::{
         Result,
-        index::Query,
+        index::{Hit, Query},
         ledger::{Record, Records, Snapshot},
         log::Space,
     },
@@ -21,6 +22,8 @@ use crate::{
 
 /// If more licenses than this have changed since the last search, all are read again.
 const MOST_CHANGES: usize = 1_000;
+
+const LICENSES_PER_SHARE: usize = 20;
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct OpenQuestion {
@@ -57,8 +60,18 @@ impl Questions {
             }
         } else if have_national_files_changed(snapshot, 0)? {
             // Until a national file has been imported, there is nothing to match licenses with.
-            for license in License::all(snapshot)? {
-                found.add_questions_about(snapshot, &license?)?;
+            let all = snapshot.search(Space::Public, &Query::kind(License::KIND), 0, usize::MAX)?;
+            let search_share = |share: &&[Hit]| {
+                let mut found = FoundQuestions::default();
+                for hit in *share {
+                    found.add_questions_about(snapshot, &snapshot.entry(hit.seq)?.parse()?)?;
+                }
+                Ok(found)
+            };
+            let shares: Vec<_> = all.hits.chunks(LICENSES_PER_SHARE).collect();
+            for share in in_parallel(&shares, search_share)? {
+                found.open.extend(share.open);
+                found.in_doubt.extend(share.in_doubt);
             }
         }
         *last_search = Some(LastSearch {
@@ -90,9 +103,21 @@ impl LastSearch {
     /// Returns the licenses that may be in doubt now, or `None` if all have to be checked.
     fn licenses_to_check(mut self, snapshot: &Snapshot) -> Result<Option<BTreeSet<LicenseCode>>> {
         let changed = snapshot.changed_since(Space::Public, License::KIND, self.until_micros)?;
-        if changed.len() > MOST_CHANGES || have_national_files_changed(snapshot, self.until_micros)?
+        // A birth date is stored apart from its license, and can raise or clear a match.
+        let new_details = snapshot.changed_since(
+            PrivateDetails::SPACE,
+            PrivateDetails::KIND,
+            self.until_micros,
+        )?;
+        if changed.len() + new_details.len() > MOST_CHANGES
+            || have_national_files_changed(snapshot, self.until_micros)?
         {
             return Ok(None);
+        }
+        for hit in new_details {
+            let details: PrivateDetails = snapshot.entry(hit.seq)?.parse()?;
+            let provider = Provider::gather(snapshot, &[Subject::License(details.license)])?;
+            self.in_doubt.extend(license_codes(provider));
         }
         // A license that has left a provider may have taken a decision with it.
         for hit in changed {
@@ -146,15 +171,13 @@ impl FoundQuestions {
             .first()
             .is_some_and(|first| first.stated.code == *code);
         if is_first_license {
-            for exclusion in provider.possible_exclusions(snapshot, &[])? {
+            for found in provider.open_matches(snapshot)? {
                 let question = Question::Exclusion {
                     subject: Subject::License(code.clone()),
-                    case: exclusion.case(),
+                    case: found.exclusion.case(),
                 };
-                self.open.push(OpenQuestion {
-                    question,
-                    text: format!("{name}: {exclusion}"),
-                });
+                let text = format!("{name}: {}; {}", found.exclusion, found.explanation());
+                self.open.push(OpenQuestion { question, text });
             }
         }
         if self.open.len() > count_before {

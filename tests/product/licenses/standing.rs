@@ -248,7 +248,7 @@ fn the_first_standing_that_fits_wins() {
 
 #[test]
 fn no_exclusion_list_never_reads_as_not_excluded() {
-    let office = Office::new();
+    let office = Office::with_lasting_lists();
     office.import_rows(&["WV,MDR,1,ACTIVE,Uma,Lee,"]);
     let server = office.serve();
     for (file, is_checked) in [
@@ -380,7 +380,7 @@ fn a_staff_list_becomes_a_dated_report_whose_cells_are_never_formulas() {
         .to_owned();
     assert_eq!((ran.code, &name), (3, &format!("screening-{today}.csv")));
 
-    let rows: Vec<BTreeMap<String, String>> = csv::Reader::from_path(office.path(&name))
+    let mut rows: Vec<BTreeMap<String, String>> = csv::Reader::from_path(office.path(&name))
         .unwrap()
         .deserialize()
         .map(Result::unwrap)
@@ -389,8 +389,9 @@ fn a_staff_list_becomes_a_dated_report_whose_cells_are_never_formulas() {
         rows.iter()
             .map(|row| row["standing"].as_str())
             .collect::<Vec<_>>(),
-        ["barred", "good", "review", "unknown", "good"]
+        ["barred", "review", "good", "unknown", "good"]
     );
+    rows.sort_by_key(|row| row["line"].clone());
     assert!(
         rows[0]["reasons"].contains("UPDATED.csv, row 5")
             && rows[0]["sources"].contains("LEIE imported")

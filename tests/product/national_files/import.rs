@@ -198,7 +198,7 @@ fn the_newest_whole_list_decides_who_is_excluded() {
     let cut: Vec<_> = newer
         .lines()
         .filter(|line| {
-            ["LASTNAME", "20250220", "SAMPLE CARE"]
+            ["LASTNAME", "20250220", "SAMPLE CARE", "YARRUVANE"]
                 .iter()
                 .any(|kept| line.contains(kept))
         })

@@ -229,6 +229,7 @@ fn an_uploaded_staff_list_is_screened_with_a_report() {
         &format!("WV,MDR,1,REVOKED,Ann,Lee,{NPI}"),
         &format!("WV,MDR,2,ACTIVE,Bo,Diaz,{OTHER_NPI}"),
     ]);
+    office.import_fixture("screening-cases/base_leie.csv", &[]);
     let server = office.serve();
     let clerk = Browser::signed_in(&office, &server, "clerk", &[]);
     let page = clerk
@@ -241,7 +242,7 @@ fn an_uploaded_staff_list_is_screened_with_a_report() {
         .text;
     assert!(
         page.contains("In need of attention: 1.")
-            && page.find(">Revoked<").unwrap() < page.find("In good standing").unwrap()
+            && page.find(">Revoked<").unwrap() < page.find(">Clear<").unwrap()
     );
     let report = STANDARD
         .decode(
@@ -402,6 +403,7 @@ fn two_licensees() -> Office {
 #[test]
 fn screening_does_not_trust_a_strangers_npi() {
     let office = two_licensees();
+    office.import_fixture("screening-cases/base_leie.csv", &[]);
     let server = office.serve();
     let clerk = Browser::signed_in(&office, &server, "clerk", &[]);
     let staff =

@@ -172,12 +172,12 @@ fn a_dry_run_shows_the_reading_and_the_changes_and_stores_nothing() {
         ]
     );
     assert_eq!(
-        ["OR-MDR-1", "OR-MDR-2"].map(|code| office.check(code)["standing"].take()),
-        ["good"; 2]
-    );
-    assert_eq!(
         office.run(&["verify", "--json"]).json()["audit"]["events"],
         1
+    );
+    assert_eq!(
+        ["OR-MDR-1", "OR-MDR-2"].map(|code| office.check(code)["standing"].take()),
+        ["good"; 2]
     );
 }
 

@@ -78,6 +78,11 @@ impl Office {
         office
     }
 
+    /// Makes an office whose exclusion lists never go stale, so that today's date does not matter.
+    pub fn with_lasting_lists() -> Self {
+        Self::with_settings("exclusion_list_days = 60000")
+    }
+
     /// Returns the full path of a file in the working folder.
     pub fn path(&self, name: &str) -> PathBuf {
         self.0.path().join(name)

@@ -8,7 +8,7 @@ use crate::{
         access::Right,
         directory,
         fhir_search::{Reader, VisibleVersion},
-        registry::{Audience, Provider},
+        registry::{AskedParty, Audience, Provider},
     },
     fhir::{items, text},
     http::support::Problem,
@@ -31,15 +31,18 @@ pub fn answer(
         .iter()
         .filter_map(|name| Some((text(&name["family"])?, text(&name["given"][0])?)))
         .collect();
-    let assessment = Provider::gather(records, &directory::subjects_of(&json))?
-        .assess(records, audience, &names)?;
+    let assessment = Provider::gather(records, &directory::subjects_of(&json))?.assess(
+        records,
+        audience,
+        &AskedParty::named(names),
+    )?;
 
     let mut parameters = vec![
         json!({"name": "standing", "valueCode": assessment.standing}),
         json!({"name": "checked", "valueInstant": context.common.app.clock.now()}),
-        json!({"name": "exclusion-list", "valueCode": assessment.exclusion_list}),
+        json!({"name": "exclusion-list", "valueCode": assessment.coverage.exclusion_list}),
     ];
-    if let Some(caveat) = assessment.exclusion_list.caveat() {
+    if let Some(caveat) = assessment.coverage.caveat() {
         parameters.push(json!({"name": "caveat", "valueString": caveat}));
     }
     for reason in &assessment.reasons {
@@ -59,6 +62,15 @@ pub fn answer(
             part("newest-row", "valueDate", json!(source.newest_row)),
         ];
         parameters.push(with_parts("source", parts));
+    }
+    for checked in &assessment.coverage.lists {
+        let parts = [
+            part("name", "valueString", json!(checked.list)),
+            part("date", "valueDate", json!(checked.date)),
+            part("stale", "valueBoolean", json!(checked.is_stale)),
+            part("partial", "valueBoolean", json!(checked.gap.is_some())),
+        ];
+        parameters.push(with_parts("list", parts));
     }
     let body = json!({"resourceType": "Parameters", "parameter": parameters});
     Ok(FhirAnswer::of_json(&body))

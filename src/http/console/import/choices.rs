@@ -9,7 +9,7 @@ use crate::{
         support::Problem,
     },
     services::import::{
-        Column, FileReading, ImportOptions, Mapping, Undecided, UploadPhase, UploadRun,
+        Column, FileKind, FileReading, ImportOptions, Mapping, Undecided, UploadPhase, UploadRun,
     },
 };
 
@@ -64,6 +64,7 @@ impl DropDown {
 
 /// All the drop-downs of the review page.
 pub struct ImportChoices {
+    pub kind: DropDown,
     pub license_type: DropDown,
     pub assumed_status: DropDown,
     /// What the file left open.
@@ -110,7 +111,22 @@ impl ImportChoices {
         };
         let ColumnDropDowns { mut open, settled } = ColumnDropDowns::of(run, &answers);
         open.extend(words.open());
+        let kinds = [
+            (name_of(FileKind::Roster), "A board's roster".into()),
+            (
+                name_of(FileKind::Exclusions),
+                "A state's Medicaid exclusion list".into(),
+            ),
+        ];
+        let kind = run.options.kind.map(name_of);
         Self {
+            kind: DropDown::new(
+                "What the file is",
+                "kind",
+                kind,
+                "As its content shows",
+                &kinds,
+            ),
             license_type,
             assumed_status,
             open,
@@ -396,7 +412,10 @@ pub fn chosen(fields: &FormFields) -> Result<ImportOptions, Problem> {
             "the state must be two letters, such as WV",
         ));
     }
+    let as_of = fields.filled("as_of").map(str::parse).transpose();
     Ok(ImportOptions {
+        kind: fields.filled("kind").map(choice).transpose()?,
+        as_of: as_of.map_err(|_| Problem::bad_request("the list's date is not a date"))?,
         state,
         license_type: fields.filled("type").map(text),
         mapping: Some(mapping).filter(|mapping| *mapping != Mapping::default()),

@@ -248,6 +248,7 @@ fn other_warnings(report: &Report) -> Vec<&Warnings> {
 /// Returns a refusal's cause, with any advice worded for this page's form.
 fn cause_for_page(refusal: &ReportFinding) -> String {
     refusal.worded(|missing| match missing {
+        MissingOption::Kind => "choose what the file is, and fill in its state",
         MissingOption::State => "fill in the issuing state",
         MissingOption::LicenseType => "choose the license type",
         MissingOption::AssumeActive => "choose Active as the status of every license",

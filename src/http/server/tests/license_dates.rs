@@ -9,7 +9,11 @@ const DAY: i64 = 86_400;
 const STANDING_TOPIC: &str = "https://bonafide.invalid/fhir/SubscriptionTopic/standing-changed";
 
 impl AppFixture {
-    fn import_roster(&self, content: &str) {
+    pub(super) fn import_roster(&self, content: &str) {
+        self.import_with(content, &import::ImportOptions::default());
+    }
+
+    pub(super) fn import_with(&self, content: &str, options: &import::ImportOptions) {
         let mut file = tempfile::NamedTempFile::new().unwrap();
         file.write_all(content.as_bytes()).unwrap();
         let inputs = [import::Input::of_copy(
@@ -17,12 +21,11 @@ impl AppFixture {
             file,
             content.len() as u64,
         )];
-        let options = import::ImportOptions::default();
         let report = commands::import(
             &self.app,
             &Caller::operator(None),
             &inputs,
-            &options,
+            options,
             &mut |_| Ok(()),
         );
         assert_eq!(report.unwrap().refused, 0);

@@ -4,9 +4,10 @@
 //! [`FileFormat`](super::format::FileFormat), and add that type to [`FORMATS`]. `taxonomy.rs` is
 //! the smallest example.
 
+mod exclusions;
 pub mod json;
-mod leie;
 mod nppes;
+pub mod people;
 pub mod roster;
 mod taxonomy;
 
@@ -19,7 +20,7 @@ use super::{detect::Detector, second_pass::SecondPass};
 pub const FORMATS: &[Detector] = &[
     Detector::of::<json::FhirFile>(),
     Detector::of::<nppes::NppesFile>(),
-    Detector::of::<leie::LeieFile>(),
+    Detector::of::<exclusions::ExclusionFile>(),
     Detector::of::<taxonomy::TaxonomyFile>(),
     Detector::of::<roster::RosterFile>(),
 ];
@@ -30,7 +31,7 @@ pub const FORMATS: &[Detector] = &[
 pub struct CrossFileState {
     rosters: roster::AcrossRosters,
     nppes: nppes::AcrossNppesFiles,
-    exclusions: leie::AcrossLeieFiles,
+    exclusions: exclusions::AcrossLists,
 }
 
 /// Hands on the items that had to wait until every file was read.

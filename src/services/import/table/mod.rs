@@ -11,7 +11,7 @@ use crate::domain::registry::plain;
 use split::RowSplitter;
 
 /// Titles and notes may stand above the header, up to this many rows.
-const HEADER_WITHIN: usize = 30;
+const HEADER_WITHIN: usize = 60;
 pub const DELIMITERS: [char; 4] = [',', '\t', ';', '|'];
 
 /// The last columns of a file of refused rows.
@@ -79,6 +79,8 @@ pub fn as_typed(cell: &str) -> &str {
 pub struct TableHeader {
     pub delimiter: char,
     pub line: u64,
+    /// The line of its first row, if it is spread over two, and otherwise `line`.
+    pub first_line: u64,
     pub cells: Vec<String>,
     /// The first position of each heading, by its plain form.
     positions: HashMap<String, usize>,
@@ -108,6 +110,7 @@ impl TableHeader {
         Self {
             delimiter,
             line: row.line,
+            first_line: row.line,
             positions,
             refusal: row
                 .cells
@@ -117,12 +120,33 @@ impl TableHeader {
         }
     }
 
-    /// Returns a stand-in for a file with this delimiter and no header.
+    /// Joins the two rows of a header, cell by cell.
+    pub fn continued_in(&self, below: &Self) -> Self {
+        let cell = |position: usize| {
+            let parts = [self, below].map(|row| row.cells.get(position).map_or("", String::as_str));
+            parts.join(" ").trim().to_owned()
+        };
+        let joined = TableRow {
+            line: below.line,
+            cells: (0..self.cells.len().max(below.cells.len()))
+                .map(cell)
+                .collect(),
+            is_legacy: false,
+            is_unterminated: false,
+        };
+        Self {
+            first_line: self.line,
+            ..Self::of_row(joined, self.delimiter)
+        }
+    }
+
+    /// Returns a stand-in for a file with this delimiter and width, and no header.
     pub fn absent(&self) -> Self {
         Self {
             delimiter: self.delimiter,
             line: 0,
-            cells: Vec::new(),
+            first_line: 0,
+            cells: vec![String::new(); self.cells.len()],
             positions: HashMap::default(),
             refusal: None,
         }

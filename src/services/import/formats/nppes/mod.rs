@@ -125,7 +125,7 @@ impl FileFormat for NppesFile {
 
     fn plan(&mut self, file_name: &str, planner: &mut Planner) -> Result<()> {
         // The date of the newest row is filled in once the rows are stored.
-        planner.add_source(SourceKind::Nppes.id(), SourceKind::Nppes, file_name, None);
+        planner.add_source(SourceKind::Nppes.id(), SourceKind::Nppes, file_name);
         Ok(())
     }
 

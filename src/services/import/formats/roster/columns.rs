@@ -7,8 +7,7 @@ use serde::{
     de::{IntoDeserializer, value},
 };
 
-use super::vocabulary::headings::Heading;
-use crate::services::import::table::TableRow;
+use crate::services::import::table::{TableHeader, TableRow};
 
 /// The serialized names are those of a mapping file's `[columns]`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -54,6 +53,15 @@ pub enum Column {
     DateExpires,
     CreatedAt,
     UpdatedAt,
+    // The rest are only in exclusion lists and staff lists.
+    AddressState,
+    /// Identifiers of several kinds, among which are NPIs.
+    OtherNumbers,
+    Owner,
+    /// How long an exclusion lasts.
+    Period,
+    PreferredName,
+    WaiverDate,
 }
 
 impl Column {
@@ -71,6 +79,21 @@ impl Column {
                 | Self::FormerLastName
                 | Self::FormerName
                 | Self::DateRenewed
+        )
+    }
+
+    pub fn holds_names(self) -> bool {
+        matches!(
+            self,
+            Self::FirstName
+                | Self::MiddleName
+                | Self::LastName
+                | Self::Suffix
+                | Self::FormerName
+                | Self::FullName
+                | Self::BusinessName
+                | Self::Owner
+                | Self::PreferredName
         )
     }
 
@@ -127,6 +150,12 @@ impl Column {
             Self::DateExpires => "expiration date",
             Self::CreatedAt => "date created",
             Self::UpdatedAt => "date updated",
+            Self::AddressState => "state of the address",
+            Self::OtherNumbers => "other numbers",
+            Self::Owner => "owner",
+            Self::Period => "length of the exclusion",
+            Self::PreferredName => "preferred name",
+            Self::WaiverDate => "date of a waiver",
         }
     }
 }
@@ -150,27 +179,17 @@ impl FromStr for Column {
 pub struct RosterColumns(BTreeMap<Column, Vec<usize>>);
 
 impl RosterColumns {
-    /// Goes by headings alone, and takes for each thing the headings that name it best.
-    pub fn by_headings(headings: &[String]) -> Self {
-        let mut best_tiers = BTreeMap::new();
-        let mut columns = Self::default();
-        for (position, heading) in headings.iter().enumerate() {
-            for candidate in Heading::read(heading)
-                .candidates
+    /// Each column in use, with its heading or headings.
+    pub fn headings(&self, header: &TableHeader) -> BTreeMap<Column, String> {
+        let mut headings = BTreeMap::new();
+        for (column, positions) in self.iter() {
+            let texts: Vec<_> = positions
                 .iter()
-                .filter(|candidate| !candidate.is_loose)
-            {
-                let best_tier = best_tiers.entry(candidate.column).or_insert(candidate.tier);
-                if candidate.tier < *best_tier {
-                    *best_tier = candidate.tier;
-                    columns.remove(candidate.column);
-                }
-                if candidate.tier == *best_tier {
-                    columns.add(candidate.column, position);
-                }
-            }
+                .map(|&position| header.cells[position].as_str())
+                .collect();
+            headings.insert(column, texts.join(", "));
         }
-        columns
+        headings
     }
 
     pub fn add(&mut self, column: Column, position: usize) {
@@ -208,15 +227,6 @@ impl RosterColumns {
         self.0
             .values()
             .any(|positions| positions.contains(&position))
-    }
-
-    /// How many of the file's columns have a meaning.
-    pub fn count(&self) -> usize {
-        self.0
-            .values()
-            .flatten()
-            .collect::<std::collections::BTreeSet<_>>()
-            .len()
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (Column, &[usize])> {

@@ -142,7 +142,7 @@ impl FileFormat for RosterFile {
         } else if options.is_whole && is_first_of_its_source {
             self.withdraw_unlisted(file_name, planner)?;
         }
-        planner.add_source(&self.source, SourceKind::Roster, file_name, None);
+        planner.add_source(&self.source, SourceKind::Roster, file_name);
         Ok(())
     }
 

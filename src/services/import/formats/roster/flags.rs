@@ -40,7 +40,7 @@ pub enum FlagKind {
 
 impl FlagKind {
     pub fn of(text: &str, heading: &Heading, values: &ColumnValues) -> Option<Self> {
-        let words = headings::pieces(text).join(" ");
+        let words = super::heading_pieces(text).join(" ");
         let is_check_boxes = values.is_empty() || values.are_check_boxes();
         if let Some(mark) = headings::mark_that_withholds(text)
             && values.are_check_boxes()

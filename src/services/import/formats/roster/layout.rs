@@ -9,7 +9,7 @@ use super::{
     shape::{self, RowShape},
     status::StatusReader,
     vocabulary::{
-        headings::{self, Heading},
+        headings::Heading,
         names::{self, RosterName},
         statuses,
     },
@@ -34,7 +34,7 @@ const ROWS_TO_RECOGNIZE: usize = 2_000;
 impl ImportContext<'_> {
     /// Returns a hash of the headings, state and type. Remembered mappings and the ids of sources
     /// are stored under it, so how it is made must never change.
-    fn layout(&self, header: &TableHeader) -> String {
+    pub fn layout(&self, header: &TableHeader) -> String {
         let own = header
             .cells
             .iter()
@@ -58,7 +58,7 @@ impl ImportContext<'_> {
     }
 
     /// Returns the mapping given for this import, over the one remembered for such files.
-    fn mapping(&self, header: &TableHeader) -> storage::Result<Mapping> {
+    pub fn mapping(&self, header: &TableHeader) -> storage::Result<Mapping> {
         let given = self.options.mapping.clone().unwrap_or_default();
         let Some(records) = self.records else {
             return Ok(given);
@@ -331,7 +331,7 @@ impl RosterLayout {
             |status: &LicenseStatus| !status.is_active() || *status == LicenseStatus::Probation;
         for title in titles {
             // These two are in ordinary titles and file names too.
-            let mut words = headings::pieces(&title);
+            let mut words = super::heading_pieces(&title);
             words.retain(|word| word != "exp" && word != "application");
             let named = statuses::named_in(&words.join(" "));
             let is_about_discipline = words.iter().any(|word| word.starts_with("disciplin"));
@@ -419,15 +419,7 @@ impl RosterLayout {
 
     /// Each column in use, with its heading or headings.
     pub fn headings(&self) -> BTreeMap<Column, String> {
-        let mut headings = BTreeMap::new();
-        for (column, positions) in self.columns().iter() {
-            let texts: Vec<_> = positions
-                .iter()
-                .map(|&position| self.header.cells[position].as_str())
-                .collect();
-            headings.insert(column, texts.join(", "));
-        }
-        headings
+        self.columns().headings(&self.header)
     }
 
     pub fn known_by_values(&self) -> &[Column] {

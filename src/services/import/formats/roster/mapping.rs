@@ -4,9 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Column, FirstInName, vocabulary::statuses};
+use super::{Column, FirstInName, RosterColumns, vocabulary::statuses};
 use crate::{
     domain::registry::{LicenseStatus, plain},
+    services::import::table::TableHeader,
     storage::{ledger::Record, log::Space},
 };
 
@@ -42,7 +43,39 @@ pub struct InvalidMapping {
     cause: String,
 }
 
+#[derive(Debug, thiserror::Error)]
+#[error("the mapping gives {heading:?} for {column}, and the file has no such heading")]
+pub struct NoSuchHeading {
+    column: Column,
+    heading: String,
+}
+
 impl Mapping {
+    /// Returns the columns that it names, and for each position whether it names or ignores it.
+    pub fn apply(&self, header: &TableHeader) -> Result<(RosterColumns, Vec<bool>), NoSuchHeading> {
+        let mut columns = RosterColumns::default();
+        let mut reserved = vec![false; header.cells.len()];
+        for (&column, heading) in &self.columns {
+            if heading.is_empty() {
+                continue;
+            }
+            let position = header.position(heading).ok_or_else(|| NoSuchHeading {
+                column,
+                heading: heading.clone(),
+            })?;
+            columns.set(column, position);
+            reserved[position] = true;
+        }
+        for position in self
+            .ignore
+            .iter()
+            .filter_map(|heading| header.position(heading))
+        {
+            reserved[position] = true;
+        }
+        Ok((columns, reserved))
+    }
+
     pub fn parse(text: &str) -> Result<Self, InvalidMapping> {
         toml::from_str(text).map_err(|error: toml::de::Error| InvalidMapping {
             line: error

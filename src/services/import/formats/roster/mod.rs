@@ -33,11 +33,19 @@ pub use columns::{Column, RosterColumns};
 pub use file::{AcrossRosters, RosterFile, hand_on_aftermaths};
 pub use identity::{Identity, LeftOut, Unidentified};
 pub use layout::RosterLayout;
-pub use mapping::{FirstInDate, Mapping, RememberedMapping, contradicts};
+pub use mapping::{FirstInDate, Mapping, NoSuchHeading, RememberedMapping, contradicts};
 pub use name_order::FirstInName;
 pub use questions::Undecided;
 pub use reconcile::reconcile;
 pub use row::{LicenseRow, RowReader};
-pub use shape::Damage;
+pub use shape::{Damage, RowShape};
+pub use status::single_spaced;
 pub use upgrade::upgrade_licenses;
-pub use vocabulary::{names::RosterName, statuses::may_name_a_sanction};
+pub use values::ColumnValues;
+pub use vocabulary::{
+    names::RosterName,
+    professions::ProfessionLabel,
+    spellings::HeadingSpellings,
+    spellings::pieces as heading_pieces,
+    statuses::{check_box, may_name_a_sanction, status as known_status},
+};

@@ -54,7 +54,7 @@ impl RowShape {
             .cells
             .iter()
             .rposition(|cell| !cell.is_empty())
-            .map_or(0, |last| last + 1);
+            .map_or(header.cells.len(), |last| last + 1);
         let ended: Vec<_> = sample
             .iter()
             .filter(|row| !row.is_unterminated && !is_note(row))

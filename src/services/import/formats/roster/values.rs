@@ -28,9 +28,15 @@ pub struct ColumnValues<'a> {
 
 impl<'a> ColumnValues<'a> {
     pub fn of(sample: &[&'a TableRow], position: usize) -> Self {
+        Self::without(sample, position, str::is_empty)
+    }
+
+    /// Takes the cells that `is_blank` picks for empty ones.
+    pub fn without(sample: &[&'a TableRow], position: usize, is_blank: fn(&str) -> bool) -> Self {
         let cells: Vec<_> = sample
             .iter()
             .map(|row| as_typed(row.cell(position)))
+            .map(|cell| if is_blank(cell) { "" } else { cell })
             .collect();
         let mut counts = HashMap::default();
         for cell in cells.iter().filter(|cell| !cell.is_empty()) {

@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 use jiff::civil::Date;
 
 use super::{
-    Column, ImportContext, Mapping, RosterColumns,
+    Column, ImportContext, Mapping, NoSuchHeading, RosterColumns,
     flags::{Flag, FlagKind},
     values::ColumnValues,
     vocabulary::{
@@ -61,13 +61,6 @@ pub struct Recognition {
     /// An unknown column has a code for each profession, which may belong before the license
     /// number.
     pub may_have_number_prefix: bool,
-}
-
-#[derive(Debug, thiserror::Error)]
-#[error("the mapping gives {heading:?} for {column}, and the file has no such heading")]
-pub struct NoSuchHeading {
-    column: Column,
-    heading: String,
 }
 
 /// Recognizes a roster's columns. Each step sees what the steps before it found.
@@ -139,22 +132,10 @@ impl Recognizer<'_> {
     }
 
     fn follow_mapping(&mut self) -> Result<(), NoSuchHeading> {
-        for (&column, heading) in &self.mapping.columns {
-            if heading.is_empty() {
-                continue;
-            }
-            let position = self.header.position(heading);
-            let position = position.ok_or_else(|| NoSuchHeading {
-                column,
-                heading: heading.clone(),
-            })?;
-            self.found.columns.set(column, position);
-            self.reserved[position] = true;
-        }
-        for heading in &self.mapping.ignore {
-            if let Some(position) = self.header.position(heading) {
-                self.reserved[position] = true;
-            }
+        let (columns, reserved) = self.mapping.apply(self.header)?;
+        self.found.columns = columns;
+        for (own, by_mapping) in self.reserved.iter_mut().zip(reserved) {
+            *own |= by_mapping;
         }
         Ok(())
     }

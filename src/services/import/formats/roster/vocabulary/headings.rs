@@ -5,14 +5,11 @@ use std::{collections::BTreeMap, sync::LazyLock};
 use foldhash::{HashMap, HashSet};
 use serde::Deserialize;
 
+use super::spellings::{HeadingSpellings, pieces};
 use crate::{domain::registry::plain, services::import::formats::roster::Column};
 
 /// A longer cell is a sentence, and not a heading.
 const LONGEST_HEADING: usize = 80;
-/// A shorter abbreviation must be listed, since it could stand for too many words.
-const SHORTEST_ABBREVIATION: usize = 3;
-/// Databases put a few letters before each of a table's column names, as in `PRCLASTNAME`.
-const LONGEST_PREFIX: usize = 4;
 
 /// The content of `assets/rosters/headings.toml`.
 #[derive(Deserialize)]
@@ -36,8 +33,9 @@ struct HeadingWords {
 
 struct HeadingDictionary {
     listed: HeadingWords,
-    /// Each way to write a word, with the words that it stands for.
-    spellings: HashMap<String, String>,
+    /// The spellings that the file lists, without the shortened ones.
+    listed_spellings: HashMap<String, String>,
+    spellings: HeadingSpellings,
     /// The columns that each known heading names, with its tier. The key is the heading's words in
     /// sorted order.
     headings: HashMap<String, Vec<(Column, usize)>>,
@@ -86,79 +84,25 @@ impl HeadingDictionary {
             .flat_map(|phrase| phrase.split(' '));
         spellings.extend(flag_words.map(|word| (word.to_owned(), word.to_owned())));
         spellings.extend(listed.abbreviations.clone());
-        add_shortened_spellings(&mut spellings);
         Self {
             listed,
-            spellings,
+            listed_spellings: spellings.clone(),
+            spellings: HeadingSpellings::new(spellings),
             headings,
         }
     }
-
-    /// Cuts letters that run together into as few known words as possible.
-    fn segment(&self, letters: &str) -> Option<Vec<&str>> {
-        let mut best: Vec<Option<Vec<&str>>> = vec![None; letters.len() + 1];
-        best[0] = Some(Vec::new());
-        for end in 1..=letters.len() {
-            for start in 0..end {
-                let Some(before) = &best[start] else { continue };
-                let Some(words) = letters
-                    .get(start..end)
-                    .and_then(|piece| self.spellings.get(piece))
-                else {
-                    continue;
-                };
-                if best[end]
-                    .as_ref()
-                    .is_none_or(|known| before.len() + 1 < known.len())
-                {
-                    best[end] = Some([&before[..], &[words.as_str()]].concat());
-                }
-            }
-        }
-        best.pop().flatten()
-    }
-
-    fn segment_after_prefix(&self, letters: &str) -> Option<Vec<&str>> {
-        let rests = (1..=LONGEST_PREFIX).filter_map(|length| letters.get(length..));
-        rests
-            .filter(|rest| rest.len() >= 5)
-            .filter_map(|rest| self.segment(rest))
-            .min_by_key(Vec::len)
-    }
 }
 
-/// Adds each word cut short, and without its vowels, unless that could also be another word.
-fn add_shortened_spellings(spellings: &mut HashMap<String, String>) {
-    let mut meanings = HashMap::<String, HashSet<String>>::default();
-    for (word, meaning) in spellings
-        .iter()
-        .filter(|(word, _)| word.len() > SHORTEST_ABBREVIATION)
-    {
-        let consonants = word[1..]
-            .chars()
-            .filter(|letter| !"aeiou".contains(*letter));
-        let without_vowels: String = word.chars().take(1).chain(consonants).collect();
-        let cut_short = (SHORTEST_ABBREVIATION..word.len()).map(|length| word[..length].to_owned());
-        for short in cut_short
-            .chain([without_vowels])
-            .filter(|short| short.len() >= SHORTEST_ABBREVIATION)
-        {
-            meanings.entry(short).or_default().insert(meaning.clone());
-        }
-    }
-    for (short, meanings) in meanings {
-        // "Licen" starts both "license" and "licensee". The shorter word is meant when the others
-        // only add to it.
-        let Some(shortest) = meanings
-            .iter()
-            .min_by_key(|meaning| (meaning.len(), *meaning))
-        else {
-            continue;
-        };
-        let stem = shortest.trim_end_matches('e');
-        if meanings.iter().all(|meaning| meaning.starts_with(stem)) {
-            spellings.entry(short).or_insert_with(|| shortest.clone());
-        }
+impl HeadingSpellings {
+    /// The rosters' spellings, with those of another kind of table over them.
+    pub fn extended<'a>(
+        words: impl Iterator<Item = &'a str>,
+        abbreviations: &BTreeMap<String, String>,
+    ) -> Self {
+        let mut spellings = DICTIONARY.listed_spellings.clone();
+        spellings.extend(words.map(|word| (word.to_owned(), word.to_owned())));
+        spellings.extend(abbreviations.clone());
+        Self::new(spellings)
     }
 }
 
@@ -167,35 +111,6 @@ fn sorted_key<'a>(words: impl Iterator<Item = &'a str>) -> String {
     words.sort_unstable();
     words.dedup();
     words.join(" ")
-}
-
-/// Cuts a heading at spaces, punctuation, digits and inner capitals, into pieces in lower case.
-pub fn pieces(heading: &str) -> Vec<String> {
-    let mut spaced = String::new();
-    let mut previous = ' ';
-    for letter in heading.replace('#', " # ").chars() {
-        if previous.is_lowercase() && letter.is_uppercase() {
-            spaced.push(' ');
-        }
-        spaced.push(letter);
-        previous = letter;
-    }
-    let mut pieces: Vec<String> = Vec::new();
-    let mut follows_single_letter = false;
-    for piece in spaced
-        .split(|letter: char| !letter.is_alphabetic() && letter != '#')
-        .filter(|piece| !piece.is_empty())
-    {
-        let is_single_letter = piece.len() == 1 && piece != "#";
-        match pieces.last_mut() {
-            // Single letters, as in "D.O.B.", are one word.
-            Some(last) if is_single_letter && follows_single_letter => last.push_str(&plain(piece)),
-            _ if piece == "#" => pieces.push(piece.into()),
-            _ => pieces.push(plain(piece)),
-        }
-        follows_single_letter = is_single_letter;
-    }
-    pieces
 }
 
 /// If the heading is like "Publish" or "Confidential", returns the check mark that keeps a row from
@@ -252,20 +167,12 @@ impl Heading {
 
     fn of_pieces(text: &str, skips_prefixes: bool) -> Self {
         let dictionary: &'static HeadingDictionary = &DICTIONARY;
-        let mut heading = Self::default();
-        for piece in pieces(text) {
-            let mut segments = dictionary.segment(&piece);
-            heading.has_unknown_words |= segments.is_none();
-            if segments.is_none() && skips_prefixes {
-                segments = dictionary.segment_after_prefix(&piece);
-            }
-            heading.words.extend(
-                segments
-                    .into_iter()
-                    .flatten()
-                    .flat_map(|words| words.split(' ')),
-            );
-        }
+        let (words, has_unknown_words) = dictionary.spellings.read(text, skips_prefixes);
+        let mut heading = Self {
+            words,
+            has_unknown_words,
+            candidates: Vec::new(),
+        };
         heading
             .words
             .retain(|word| !dictionary.listed.fillers.contains(*word));

@@ -4,6 +4,7 @@
 pub mod headings;
 pub mod names;
 pub mod professions;
+pub mod spellings;
 pub mod statuses;
 
 use serde::de::DeserializeOwned;
