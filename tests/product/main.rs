@@ -14,5 +14,6 @@ mod prior_auth;
 mod promise;
 mod rosters;
 mod scim;
+mod screening;
 mod subscriptions;
 mod support;
