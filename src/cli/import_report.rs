@@ -41,9 +41,9 @@ pub fn show(report: &Report, is_dry_run: bool) {
 
 /// Prints how a file was read: its kind, and the heading taken for each column.
 fn show_reading(file: &FileReading) {
-    match file.header_line.zip(file.delimiter) {
-        Some((line, delimiter)) => output::line(format_args!(
-            "{}: {}, header on line {line}, separated by {delimiter:?}",
+    match file.header_line {
+        Some(line) => output::line(format_args!(
+            "{}: {}, header on line {line}",
             file.file, file.kind
         )),
         None => output::line(format_args!("{}: {}", file.file, file.kind)),

@@ -81,6 +81,9 @@ pub struct MatchGrounds {
     /// A hash of the screened person's birth date, which tells two employees of one name apart. It
     /// is too short to give the date away.
     birth_mark: Option<u8>,
+    /// How many others on the staff list had the same name.
+    #[serde(default)]
+    namesakes: u8,
 }
 
 impl MatchGrounds {
@@ -90,7 +93,12 @@ impl MatchGrounds {
         Self {
             evidence: weighty.collect(),
             birth_mark: birth.map(mark),
+            namesakes: 0,
         }
+    }
+
+    pub fn among(self, namesakes: u8) -> Self {
+        Self { namesakes, ..self }
     }
 
     pub fn has(&self, fact: Evidence) -> bool {
@@ -99,7 +107,11 @@ impl MatchGrounds {
 
     /// Whether `now` is about the same person, and has nothing for the match that this lacks.
     pub fn covers(&self, now: &Self) -> bool {
-        let marks = self.birth_mark.zip(now.birth_mark);
-        self.evidence.is_superset(&now.evidence) && marks.is_none_or(|(own, other)| own == other)
+        let is_same_person = match self.birth_mark.zip(now.birth_mark) {
+            Some((own, other)) => own == other,
+            // Without birth dates, nothing tells a new colleague of that name from the first.
+            None => now.namesakes <= self.namesakes,
+        };
+        is_same_person && self.evidence.is_superset(&now.evidence)
     }
 }

@@ -114,6 +114,12 @@ impl Exclusion {
         names
     }
 
+    /// If so, its NPI may be that of either.
+    pub fn names_a_person_and_a_business(&self) -> bool {
+        let has_person = !self.last_name.is_empty() || !self.whole_name.is_empty();
+        has_person && !self.business_name.is_empty()
+    }
+
     pub fn owners_names(&self) -> Names {
         let mut names = Names::default();
         for owner in &self.owners {

@@ -23,6 +23,10 @@ pub struct Party {
     /// The names of an organization's owners and authorized official.
     pub officials: Names,
     pub npis: Vec<Npi>,
+    /// Those of its NPIs that colleagues give too. They are the employer's, and so clear nobody.
+    pub shared_npis: Vec<Npi>,
+    /// How many others on the same staff list have its name.
+    pub namesakes: u8,
     pub birth: Option<Birth>,
     pub license_numbers: Vec<String>,
     /// The states in which it lives, works or is licensed.
@@ -73,6 +77,8 @@ impl Party {
         self.names.extend(&other.names);
         self.officials.extend(&other.officials);
         self.npis.extend_from_slice(&other.npis);
+        self.shared_npis.extend_from_slice(&other.shared_npis);
+        self.namesakes = self.namesakes.max(other.namesakes);
         self.birth = self.birth.max(other.birth);
         self.license_numbers
             .extend_from_slice(&other.license_numbers);
@@ -131,7 +137,7 @@ impl Party {
             .flatten()
             .min_by_key(|(grade, _)| *grade)?;
         Some(NameMatch {
-            grounds: MatchGrounds::new(&evidence, self.birth),
+            grounds: MatchGrounds::new(&evidence, self.birth).among(self.namesakes),
             exclusion,
             grade,
             evidence,
@@ -215,7 +221,10 @@ impl Party {
         }
         if self.shares_an_npi(exclusion) {
             facts.push(Evidence::SameNpi);
-        } else if !self.npis.is_empty() && exclusion.npi.is_some() {
+        } else if self.npis.iter().any(|npi| !self.shared_npis.contains(npi))
+            && exclusion.npi.is_some()
+            && !exclusion.names_a_person_and_a_business()
+        {
             facts.push(Evidence::OtherNpi);
         }
         let listed_states = [exclusion.list.state().unwrap_or_default(), &exclusion.state];

@@ -1,6 +1,9 @@
 //! A clinic's list of its staff and vendors, as payroll and personnel systems write it.
 
-use std::path::Path;
+use std::{
+    collections::{HashMap, HashSet},
+    path::Path,
+};
 
 use anyhow::{Result, bail};
 use jiff::civil::Date;
@@ -9,14 +12,14 @@ use super::{
     ImportOptions, Input, Mapping,
     detect::{FileStart, PDF_ADVICE},
     formats::{
-        people::{PeopleTable, TablePurpose, heading_words},
+        people::{PeopleTable, SIDE_BY_SIDE, TablePurpose, heading_words},
         roster::{Column, Damage, ProfessionLabel},
     },
-    table::{TableHeader, TableRow, as_typed},
+    table::{TableHeader, TableRow, as_digits, as_typed},
     text::{self, Meter},
     unpack::{self, TextFile},
 };
-use crate::domain::registry::{AskedParty, LicenseCode, Subject, states};
+use crate::domain::registry::{AskedParty, LicenseCode, Npi, Subject, name_key, states};
 
 /// Everyone on the lists that were read, and what of those lists could not be.
 #[derive(Default)]
@@ -46,6 +49,15 @@ pub struct StaffMember {
     pub claims: Vec<ClaimedLicense>,
     /// What was meant to name the provider, and does not.
     pub faults: Vec<String>,
+}
+
+impl StaffMember {
+    fn npis(&self) -> impl Iterator<Item = Npi> {
+        self.subjects.iter().filter_map(|subject| match subject {
+            Subject::Npi(npi) => Some(*npi),
+            Subject::License(_) => None,
+        })
+    }
 }
 
 /// A license as a personnel file has it.
@@ -78,7 +90,27 @@ impl StaffList {
         if list.members.is_empty() {
             bail!("nobody could be screened. {}", list.unread.join(". "));
         }
+        list.compare_colleagues();
         Ok(list)
+    }
+
+    /// Notes who shares a name or an NPI with someone else on the list.
+    fn compare_colleagues(&mut self) {
+        let mut rows_by_name = HashMap::<String, u8>::new();
+        let mut names_by_npi = HashMap::<Npi, HashSet<String>>::new();
+        for member in &self.members {
+            let name = name_key(&member.asked.name);
+            for npi in member.npis() {
+                names_by_npi.entry(npi).or_default().insert(name.clone());
+            }
+            let rows = rows_by_name.entry(name).or_default();
+            *rows = rows.saturating_add(1);
+        }
+        for member in &mut self.members {
+            let shared = member.npis().filter(|npi| names_by_npi[npi].len() > 1);
+            member.asked.party.shared_npis = shared.collect();
+            member.asked.party.namesakes = rows_by_name[&name_key(&member.asked.name)] - 1;
+        }
     }
 
     /// Adds the people of one sheet. The inner error says why there are none.
@@ -103,12 +135,19 @@ impl StaffList {
         let Some(header) = header else {
             return Ok(Err("it is empty".into()));
         };
-        let table =
-            PeopleTable::recognize(&start, header, &Mapping::default(), TablePurpose::Staff)?;
+        let recognize = |header| {
+            PeopleTable::recognize(&start, header, &Mapping::default(), TablePurpose::Staff)
+        };
+        let mut table = recognize(header)?;
+        if table.has_another_beside_it(TablePurpose::Staff) {
+            return Ok(Err(SIDE_BY_SIDE.into()));
+        }
         let mut members = Vec::new();
         for row in table.header.rows(text::open(part, &Meter::default())?) {
             let (_, row) = row?;
-            if !table.is_note(&row) || row.cells.iter().any(|cell| code_in(cell).is_some()) {
+            if let Some(header) = table.next_header(&row, TablePurpose::Staff) {
+                table = recognize(header)?;
+            } else if !table.is_note(&row) || row.cells.iter().any(|cell| code_in(cell).is_some()) {
                 members.push(StaffMember {
                     sheet: sheet.into(),
                     ..member(&table, &row, today)
@@ -241,7 +280,7 @@ fn claimed_licenses(table: &PeopleTable, row: &TableRow, home_state: &str) -> Ve
         let types = beside(Column::LicenseType, at)
             .map(license_types)
             .find(|types| !types.is_empty());
-        for part in as_typed(row.cell(position))
+        for part in as_digits(row.cell(position))
             .split([';', ',', '\n'])
             .map(str::trim)
         {

@@ -63,6 +63,19 @@ fn a_dismissal_does_not_cover_a_colleague_of_the_same_name() {
 }
 
 #[test]
+fn a_dismissal_without_a_birth_date_is_asked_again_when_a_namesake_is_hired() {
+    let office = Office::with_lasting_lists();
+    import_list(&office, "OH", "Name\nAnn Lee\n", &[]);
+    let first = "Name,DOB\nAnn Lee,\n";
+    let case = case_of(&screen(&office, first)[0]);
+    decide(&office, "dismiss", "Ann Lee", &case);
+    let both = format!("{first}Ann Lee,5/6/1990\n");
+    assert_eq!(outcomes(&screen(&office, &both)), ["review", "review"]);
+    decide(&office, "dismiss", "Ann Lee", &case);
+    assert_eq!(outcomes(&screen(&office, &both)), ["clear", "clear"]);
+}
+
+#[test]
 fn a_list_that_gains_the_npi_bars_despite_a_dismissal_by_name() {
     let office = Office::with_lasting_lists();
     import_list(&office, "OH", "Name,NPI\nAda Fenwold,\n", &[]);

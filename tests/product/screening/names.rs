@@ -46,6 +46,20 @@ fn a_name_in_one_column_matches_in_any_order() {
             "Orsk LLC d/b/a Larkfen Medical Services",
             true,
         ),
+        (
+            "Larkfen Medical Supply,",
+            "Larkfen Medical Supply #44",
+            true,
+        ),
+        ("Larkfen Pharmacy,", "Larkfen Pharmacy of Denver LLC", true),
+        (
+            "1st Larkfen Transportation,",
+            "First Larkfen Transport",
+            true,
+        ),
+        ("Fenwold,Ike", "Ike Fenwold Consulting LLC", true),
+        ("Fenwold,Ada", "Ada Fenwold c/o Orsk Staffing", true),
+        ("Penax,Jose", "JosÃ© PeÃ±ax", true),
         ("Larkfen Medical Supply,", "Larkfen Dental Supply", false),
         ("Home Health,", "Home Health Supply", false),
     ] {

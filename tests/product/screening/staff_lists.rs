@@ -16,6 +16,10 @@ fn the_usual_headings_of_payroll_systems_are_read() {
         "Worker,Preferred Name\nWil Yarrold,Mike\nAnn Lee,Mike\n",
         "Vendor,Owner\nOrsk Linen LLC,Tamsin Quorvale\nMcKesson,\n",
         "Tamsin Quorvale\nAnn Lee\n",
+        "Student,Preceptor Name\nTamsin Quorvale,Ann Lee\nAnn Lee,Tamsin Quorvale\n",
+        "Name,Dependent DOB\nTamsin Quorvale,1/1/2001\nAnn Lee,\n",
+        "Vendor,Print on Check as\nTQ,Tamsin Quorvale\nOrsk Linen,\nSunday 08:00 AM GMT-5\n",
+        "Last Name,First Name\nQuorvale,Tamsin\n\nAgency,Name,Start\nOrsk,Ann Lee,1/1/2024\n",
     ] {
         assert_eq!(
             outcomes(&screen(&office, staff)),
@@ -31,6 +35,7 @@ fn what_was_not_screened_is_said_first_and_is_never_clear() {
     for (row, cause) in [
         ("Ann,Lee,2.977E+09", "rounded"),
         ("Ann,Lee,297700009", "not ten digits"),
+        ("Ann,Lee,#REF!", "not ten digits"),
         (",,2900009020", "no name is known"),
         ("A.,Lee,", "only part of a name"),
         (",Lee,N/A", "only part of a name"),
@@ -53,6 +58,24 @@ fn what_was_not_screened_is_said_first_and_is_never_clear() {
             ran.out
         );
     }
+}
+
+#[test]
+fn an_npi_that_colleagues_share_clears_nobody() {
+    let office = Office::with_lasting_lists();
+    import_list(&office, "OH", "Name,NPI\nAda Fenwold,2978000018\n", &[]);
+    let alone = format!("Name,NPI\nAda Fenwold,{NPI}\n");
+    assert_eq!(outcomes(&screen(&office, &alone)), ["clear"]);
+    let people = screen(&office, &format!("{alone}Jo Ames,{NPI}\n"));
+    assert_eq!(outcomes(&people), ["review", "clear"]);
+}
+
+#[test]
+fn an_npi_in_wide_digits_is_read() {
+    let office = Office::with_lasting_lists();
+    import_list(&office, "OH", "Name,NPI\nAda Fenwold,2978000018\n", &[]);
+    let people = screen(&office, "Name,NPI\nAda Orsk,２９７８００００１８\n");
+    assert_eq!(outcomes(&people), ["barred"]);
 }
 
 #[test]

@@ -363,7 +363,7 @@ fn of_businesses(own: &BusinessName, theirs: &BusinessName) -> Option<Likeness> 
         NameAgreement::CutOff
     } else if may_have_a_slip && is_slip(&own.key, &theirs.key) {
         NameAgreement::Slip
-    } else if adds_only_trades(own, theirs) || adds_only_trades(theirs, own) {
+    } else if only_adds_to(own, theirs) || only_adds_to(theirs, own) {
         NameAgreement::LongerBusinessName
     } else {
         return None;
@@ -387,14 +387,16 @@ fn is_cut_from(short: &BusinessName, long: &BusinessName) -> bool {
     long.written.starts_with(&short.written) || rest.is_empty() || is_start(rest, stump, 1)
 }
 
-/// Whether the longer name only adds words such as "Services" to a name that says something itself.
-fn adds_only_trades(long: &BusinessName, short: &BusinessName) -> bool {
+/// Whether the longer name only adds words such as "Services", or a branch's town or number, to a
+/// name that says something itself.
+fn only_adds_to(long: &BusinessName, short: &BusinessName) -> bool {
     let is_trade = |word: &String| NAME_WORDS.trades.has(word);
     let Some(added) = long.words.strip_prefix(&short.words[..]) else {
         return false;
     };
+    let may_name_a_branch = added.len() <= 2 && short.words.last().is_some_and(is_trade);
     short.is_certain
         && short.words.len() > 1
         && !short.words.iter().all(is_trade)
-        && added.iter().all(is_trade)
+        && (may_name_a_branch || added.iter().all(is_trade))
 }

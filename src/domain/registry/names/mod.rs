@@ -13,5 +13,5 @@ mod terms;
 pub mod vocabulary;
 
 pub use likeness::{Likeness, NameAgreement};
-pub use readings::Names;
+pub use readings::{Names, aliases_in};
 pub use spelling::plain;

@@ -4,7 +4,7 @@ use super::{
     business::{BusinessName, is_business_word},
     person::{CellWords, NameParts, WordGroup},
     spelling::{is_initial, plain},
-    vocabulary::{NAME_WORDS, is_common_given_name},
+    vocabulary::{NAME_WORDS, is_common_given_name, other_forms},
 };
 
 /// A cell of prose must not make an unbounded number of index terms or comparisons.
@@ -87,6 +87,14 @@ impl Names {
             self.add_one(cell, false);
         }
         self.add_one(&main, false);
+        // A slash parts the surname from the rest in "LEE/ANN", and two names in "Ann Lee/Bo Orsk".
+        if let Some((before, after)) = main.split_once('/') {
+            self.add_one(&format!("{before}, {after}"), false);
+            if [before, after].iter().all(|name| name.trim().contains(' ')) {
+                self.add_one(before, false);
+                self.add_one(after, false);
+            }
+        }
         for alias in aliases {
             self.add_alias(&alias);
         }
@@ -208,7 +216,8 @@ impl Names {
         let starts_with_given_name = start
             .groups
             .first()
-            .is_some_and(|group| is_common_given_name(&group.concat()));
+            .map(|group| group.concat())
+            .is_some_and(|word| is_common_given_name(&word) || !other_forms(&word).is_empty());
         let has_no_trade = trade.is_none();
         if starts_with_given_name || has_no_trade || name.split([' ', ',']).any(is_degree) {
             self.add_in_any_order(&start);
@@ -266,6 +275,15 @@ fn split_off_aliases(cell: &str) -> (String, Vec<String>) {
     (main, names.filter(|name| !name.is_empty()).collect())
 }
 
+/// Returns what follows a mark such as "a.k.a." in a remark.
+pub fn aliases_in(remark: &str) -> Vec<String> {
+    let mut names = Vec::new();
+    for sentence in remark.split([';', '\n']) {
+        names.extend(split_at_alias_marks(sentence).into_iter().skip(1));
+    }
+    names
+}
+
 fn split_at_alias_marks(text: &str) -> Vec<String> {
     let mut names = vec![Vec::new()];
     let words: Vec<_> = text.split_whitespace().collect();
@@ -298,7 +316,7 @@ fn alias_mark_length(words: &[&str]) -> usize {
         return PHRASES[0].len();
     }
     // A mark counts only if something follows it.
-    let is_mark =
-        words[0].eq_ignore_ascii_case("also") || NAME_WORDS.alias_marks.has(&plain(words[0]));
+    let is_mark = ["also", "c/o"].contains(&words[0].to_lowercase().as_str())
+        || NAME_WORDS.alias_marks.has(&plain(words[0]));
     usize::from(is_mark && words.len() > 1)
 }

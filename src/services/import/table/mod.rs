@@ -2,7 +2,10 @@
 
 mod split;
 
-use std::io::{self, BufRead};
+use std::{
+    borrow::Cow,
+    io::{self, BufRead},
+};
 
 use foldhash::HashMap;
 
@@ -35,6 +38,7 @@ pub enum RowError {
 }
 
 /// One row of a table, with its cells trimmed.
+#[derive(Clone)]
 pub struct TableRow {
     /// The number of the line on which the row starts.
     pub line: u64,
@@ -74,6 +78,28 @@ pub fn as_typed(cell: &str) -> &str {
         .unwrap_or(cell)
 }
 
+/// Does what [`as_typed`] does, and undoes the other ways of writing a quantity: 99,901 and
+/// 9.9901E+04 are both 99901.
+pub fn as_digits(cell: &str) -> Cow<'_, str> {
+    let cell = as_typed(cell);
+    let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
+    if cell.contains(',')
+        && cell.split(',').all(is_digits)
+        && cell.split(',').skip(1).all(|group| group.len() == 3)
+    {
+        return cell.replace(',', "").into();
+    }
+    // With fewer decimals than its exponent, the number has lost digits, and stays as it is.
+    if let Some((mantissa, exponent)) = cell.split_once("E+")
+        && let Some((whole, decimals)) = mantissa.split_once('.')
+        && is_digits(whole)
+        && exponent.parse() == Ok(decimals.len())
+    {
+        return [whole, decimals].concat().into();
+    }
+    cell.into()
+}
+
 /// The row that holds a table's headings.
 #[derive(Clone)]
 pub struct TableHeader {
@@ -102,7 +128,7 @@ impl TableHeader {
         all
     }
 
-    fn of_row(row: TableRow, delimiter: char) -> Self {
+    pub fn of_row(row: TableRow, delimiter: char) -> Self {
         let mut positions = HashMap::default();
         for (position, cell) in row.cells.iter().enumerate() {
             positions.entry(plain(cell)).or_insert(position);

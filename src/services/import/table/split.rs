@@ -25,7 +25,7 @@ impl DecodedLine {
         if let Ok(text) = std::str::from_utf8(bytes) {
             return Self {
                 number,
-                text: text.into(),
+                text: with_plain_digits(text),
                 is_legacy: false,
             };
         }
@@ -44,6 +44,18 @@ impl DecodedLine {
             is_legacy: true,
         }
     }
+}
+
+/// Replaces the wide digits of East Asian keyboards, in which no number would be recognized.
+fn with_plain_digits(text: &str) -> String {
+    if text.is_ascii() {
+        return text.into();
+    }
+    let plain = |letter: char| match letter {
+        '０'..='９' => char::from_digit(letter as u32 - '０' as u32, 10).unwrap_or(letter),
+        _ => letter,
+    };
+    text.chars().map(plain).collect()
 }
 
 pub struct RowSplitter<R> {

@@ -9,6 +9,7 @@ use super::{
     recognize::{NAME_COLUMNS, recognize},
     rules::{TablePurpose, heading_words},
 };
+use crate::domain::registry::plain;
 use crate::services::import::{
     dates::{self, DateOrder},
     detect::{CandidateTable, FileStart},
@@ -18,6 +19,9 @@ use crate::services::import::{
 
 /// Columns are recognized from this many rows. More would only take longer.
 const ROWS_TO_RECOGNIZE: usize = 2_000;
+
+pub const SIDE_BY_SIDE: &str =
+    "it has tables side by side: put each on a sheet of its own, and try again";
 
 /// How one table of people is read.
 pub struct PeopleTable {
@@ -29,6 +33,8 @@ pub struct PeopleTable {
     pub date_order: DateOrder,
     /// Whether most rows fill several cells, so that a row with only one may be a note.
     pub(super) is_wide: bool,
+    /// The columns whose cells have an address after the name.
+    pub(super) with_addresses: Vec<Column>,
 }
 
 impl PeopleTable {
@@ -36,6 +42,7 @@ impl PeopleTable {
     pub fn find_header(start: &FileStart, purpose: TablePurpose) -> Option<TableHeader> {
         let with_an_npi = start.headers.iter().filter(|row| holds_an_npi(&row.cells));
         let first_person = with_an_npi.map(|row| row.line).min().unwrap_or(u64::MAX);
+        let first_person = first_person.min(end_of_first_table(start, purpose));
         // The order is reversed because `max_by_key` takes the last among equals.
         let header = start
             .headers
@@ -105,7 +112,10 @@ impl PeopleTable {
             file: start,
             header: &header,
         };
+        let mut with_addresses = columns.headings(&header);
+        with_addresses.retain(|_, heading| heading_words(heading).is_name_and_address());
         Self {
+            with_addresses: with_addresses.into_keys().collect(),
             titles: titles
                 .map(|row| row.cells.join(" ").trim().into())
                 .collect(),
@@ -115,6 +125,62 @@ impl PeopleTable {
             columns,
             header,
         }
+    }
+
+    /// Returns the row as a header, if it starts another table below this one.
+    pub fn next_header(&self, row: &TableRow, purpose: TablePurpose) -> Option<TableHeader> {
+        // This spares nearly every row the reading of its cells as headings.
+        let has_digit = |cell: &String| cell.contains(|letter: char| letter.is_ascii_digit());
+        if filled_cells(row) < 2 || row.cells.iter().filter(|cell| has_digit(cell)).count() > 1 {
+            return None;
+        }
+        let says_name = |cell: &String| {
+            let words = cell.split(|letter: char| !letter.is_alphabetic());
+            words
+                .into_iter()
+                .any(|word| ["name", "lastname", "npi"].contains(&plain(word).as_str()))
+        };
+        let is_header = row.cells.iter().any(says_name)
+            && !holds_data(&row.cells)
+            && likeness(&row.cells, purpose) > 2;
+        is_header.then(|| TableHeader::of_row(row.clone(), self.header.delimiter))
+    }
+
+    /// Whether a header has the same headings as this table's, however they are capitalized.
+    pub fn is_headed_like(&self, other: &TableHeader) -> bool {
+        let plain_cells = |header: &TableHeader| {
+            let mut cells: Vec<_> = header.cells.iter().map(|cell| plain(cell)).collect();
+            while cells.last().is_some_and(String::is_empty) {
+                cells.pop();
+            }
+            cells
+        };
+        plain_cells(&self.header) == plain_cells(other)
+    }
+
+    /// Whether an empty column parts two tables. Read as one, each row would mix two people's facts.
+    pub fn has_another_beside_it(&self, purpose: TablePurpose) -> bool {
+        let cells = &self.header.cells;
+        let holds_names = |cell: &&String| {
+            let candidates = heading_words(cell).candidates(purpose);
+            candidates
+                .first()
+                .is_some_and(|own| NAME_COLUMNS.contains(own))
+        };
+        let names_a_group =
+            |cell: &String| holds_names(&cell) && !cell.contains(' ') && cell.ends_with(['s', 'S']);
+        (0..cells.len())
+            .filter(|&at| cells[at].is_empty())
+            .any(|gap| {
+                let (left, right) = cells.split_at(gap);
+                let both_name =
+                    [left, right].map(|side| side.iter().any(|cell| holds_names(&cell)));
+                let repeats = left
+                    .iter()
+                    .any(|cell| !cell.is_empty() && right.contains(cell));
+                let are_groups = [left, right].map(|side| side.iter().any(names_a_group));
+                both_name == [true; 2] && repeats || are_groups == [true; 2]
+            })
     }
 
     /// Whether a column gives a surname or a whole name.
@@ -148,6 +214,21 @@ pub(super) fn filled_cells(row: &TableRow) -> usize {
 
 fn is_wide(rows: &[TableRow]) -> bool {
     2 * rows.iter().filter(|row| filled_cells(row) > 1).count() >= rows.len()
+}
+
+/// Returns the line of the first row of data that is right below a header. A better header further
+/// down is another table's.
+fn end_of_first_table(start: &FileStart, purpose: TablePurpose) -> u64 {
+    let is_start = |pair: &&[TableHeader]| {
+        pair[0].delimiter == pair[1].delimiter
+            && pair[0].cells.len() > 1
+            && likeness(&pair[0].cells, purpose) > 4
+            && !holds_data(&pair[0].cells)
+            && pair[1].cells.iter().filter(|cell| !cell.is_empty()).count() > 1
+            && likeness(&pair[1].cells, purpose) == 0
+    };
+    let starts = start.headers.windows(2).filter(is_start);
+    starts.map(|pair| pair[1].line).min().unwrap_or(u64::MAX)
 }
 
 fn holds_an_npi(cells: &[String]) -> bool {

@@ -10,7 +10,7 @@ mod recognize;
 mod row;
 mod rules;
 
-pub use header::PeopleTable;
+pub use header::{PeopleTable, SIDE_BY_SIDE};
 pub use npis::NpiFault;
 pub use row::PersonRow;
-pub use rules::{TablePurpose, heading_words};
+pub use rules::{TablePurpose, heading_words, names_a_state_or_program};

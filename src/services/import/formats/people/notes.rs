@@ -1,6 +1,6 @@
 //! Tells the notes in a table of people from its people.
 
-use super::{PeopleTable, header::filled_cells, recognize::NAME_COLUMNS};
+use super::{PeopleTable, header::filled_cells, heading_words, recognize::NAME_COLUMNS};
 use crate::{
     domain::registry::plain,
     services::import::{
@@ -16,13 +16,16 @@ const FOOTER_STARTS: &str = "as confidential count created current data date end
     subtotal total totals updated";
 /// No name has one of these among several other words.
 const SENTENCE_WORDS: &str = "are be been has have is not please should that these this was were";
+const GROUPS: &str = "additions employees entities exclusions individuals list providers \
+    reinstatements sanctions staff terminations vendors volunteers";
 const MOST_WORDS_IN_A_NAME: usize = 25;
 
 impl PeopleTable {
     /// Whether the row is a footer, a legend, a total, or a heading between rows. In doubt it is
     /// not, since a note that is taken for a name does less harm than the reverse.
     pub fn is_note(&self, row: &TableRow) -> bool {
-        let Some(position) = row.cells.iter().position(|cell| !cell.is_empty()) else {
+        let says_something = |cell: &String| cell.contains(char::is_alphanumeric);
+        let Some(position) = row.cells.iter().position(says_something) else {
             return true;
         };
         let first = row.cell(position);
@@ -32,7 +35,11 @@ impl PeopleTable {
             .flat_map(|&column| self.columns.cells(row, column))
             .any(|cell| cell.contains(|letter: char| letter.is_ascii_digit()));
         if filled > 1 {
-            return filled <= 3 && !has_own_facts && is_footer(first, row);
+            let has_only_figures = !row.cells[position + 1..]
+                .iter()
+                .any(|cell| cell.contains(char::is_alphabetic));
+            return is_total(first) && has_only_figures
+                || filled <= 3 && !has_own_facts && is_footer(first, row);
         }
         if is_prose(first) || is_footer(first, row) || dates::looks_like_a_date(first) {
             return true;
@@ -49,7 +56,9 @@ impl PeopleTable {
         let is_dated = self.columns.has(Column::ActionStart);
         let may_be_a_name = NAME_COLUMNS.iter().chain([&Column::FirstName]).any(holds);
         let is_lone_word = !first.contains([' ', ',']);
-        !may_be_a_name || is_dated && is_lone_word || names_a_group(first)
+        let is_plural_heading =
+            is_lone_word && first.ends_with(['s', 'S']) && heading_words(first).has("contractor");
+        !may_be_a_name || is_dated && is_lone_word || names_a_group(first) || is_plural_heading
     }
 }
 
@@ -63,12 +72,21 @@ fn is_footer(first_cell: &str, row: &TableRow) -> bool {
     let first_word = plain(first_cell.split([' ', ':']).next().unwrap_or_default());
     let starts_like_one = FOOTER_STARTS.split(' ').any(|word| word == first_word);
     let has_figure = first_cell.contains(|letter: char| letter.is_ascii_digit() || letter == ':');
-    let is_total = ["total", "totals", "grandtotal", "subtotal", "count"]
-        .contains(&plain(first_cell).as_str());
     let is_lone = filled_cells(row) == 1;
     let is_legend =
         first_cell.contains(" = ") || first_cell.ends_with(':') || first_cell.starts_with('*');
-    is_total || starts_like_one && has_figure || is_lone && is_legend
+    is_total(first_cell)
+        || starts_like_one && has_figure
+        || is_lone && (is_legend || has_time_of_day(first_cell))
+}
+
+fn is_total(cell: &str) -> bool {
+    ["total", "totals", "grandtotal", "subtotal", "count"].contains(&plain(cell).as_str())
+}
+
+fn has_time_of_day(text: &str) -> bool {
+    let is_time = |three: &[u8]| matches!(three, [b'0'..=b'9', b':', b'0'..=b'5']);
+    text.as_bytes().windows(3).any(is_time)
 }
 
 /// Whether it is a heading such as "Registered Nurses" or "Reinstated providers".
@@ -76,14 +94,6 @@ fn names_a_group(text: &str) -> bool {
     let singular = text.trim_end_matches(['s', 'S']);
     let names_profession = |text| !ProfessionLabel::read(text).professions().is_empty();
     let last_word = plain(text.rsplit(' ').next().unwrap_or_default());
-    let is_group = [
-        "providers",
-        "individuals",
-        "entities",
-        "staff",
-        "list",
-        "reinstatements",
-    ]
-    .contains(&last_word.as_str());
+    let is_group = GROUPS.split(' ').any(|group| group == last_word);
     !text.contains(',') && (is_group || names_profession(text) || names_profession(singular))
 }

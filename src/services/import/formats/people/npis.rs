@@ -22,6 +22,10 @@ pub enum NpiFault {
 /// Reads a cell that is meant for NPIs. Words such as "N/A" and numbers of all zeros mean none.
 pub fn read(cell: &str) -> Vec<Result<Npi, NpiFault>> {
     let cell = as_typed(cell);
+    // A spreadsheet writes #REF! or ##### in place of a value that it has lost.
+    if cell.starts_with('#') && cell.ends_with(['!', '?', '#']) && cell.len() > 1 {
+        return vec![Err(NpiFault::Shape(cell.into()))];
+    }
     if let Some((mantissa, exponent)) = cell.to_ascii_uppercase().split_once('E')
         && exponent.trim_start_matches(['+', '0']) == "9"
     {
@@ -103,6 +107,7 @@ mod tests {
             ("2977000050,2977000002", "2977000050 fault"),
             ("2.977E+09", "fault"),
             ("297700009", "fault"),
+            ("#REF!", "fault"),
             ("N/A", ""),
             ("0000000000", ""),
         ] {

@@ -10,7 +10,7 @@ use crate::{
     services::import::{
         dates,
         formats::roster::{Column, ColumnValues, Mapping, NoSuchHeading, RosterColumns},
-        table::{REFUSAL_HEADINGS, TableHeader, TableRow},
+        table::{REFUSAL_HEADINGS, TableHeader, TableRow, as_digits},
     },
 };
 
@@ -124,13 +124,26 @@ fn is_an_end(heading: &HeadingKeywords, values: &ColumnValues) -> bool {
 
 fn fits(column: Column, heading: &HeadingKeywords, values: &ColumnValues) -> bool {
     if values.is_empty() {
-        return column != Column::ActionStart || heading.has("date");
+        return match column {
+            Column::ActionStart => heading.has("date"),
+            Column::Period => !heading.has_any("reason type"),
+            _ => true,
+        };
     }
     let has_letters = |value: &str| value.contains(char::is_alphabetic);
     let has_digits = |value: &str| value.contains(|letter: char| letter.is_ascii_digit());
     match column {
         Column::ActionStart if is_an_end(heading, values) => heading.has("date"),
         Column::ActionStart | Column::UpdatedAt => values.mostly(starts_with_a_date),
+        // "Term" may be short for "Termination".
+        Column::Period if !heading.has_any("period duration length time") => {
+            let is_length = |value: &str| {
+                ["year", "month"]
+                    .iter()
+                    .any(|unit| plain(value).contains(unit))
+            };
+            !heading.has_any("reason type") && values.any(is_length)
+        }
         Column::Number => values.any(has_digits),
         Column::LicenseType => !values.mostly(has_digits),
         Column::State | Column::AddressState => {
@@ -150,6 +163,7 @@ fn fits(column: Column, heading: &HeadingKeywords, values: &ColumnValues) -> boo
 /// A spreadsheet's count of days counts, since the heading speaks of a date.
 fn starts_with_a_date(value: &str) -> bool {
     let first_word = value.split([' ', ';', ',']).next().unwrap_or_default();
+    let value = &*as_digits(value);
     let is_count_of_days = value.len() == 5 && value.bytes().all(|byte| byte.is_ascii_digit());
     is_count_of_days || dates::looks_like_a_date(value) || dates::looks_like_a_date(first_word)
 }

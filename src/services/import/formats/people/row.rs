@@ -1,5 +1,7 @@
 //! Whom one row of a table of people is about.
 
+use std::borrow::Cow;
+
 use jiff::civil::Date;
 
 use super::{
@@ -11,7 +13,7 @@ use crate::{
     services::import::{
         dates::{self, BadDate},
         formats::roster::{Column, single_spaced},
-        table::{TableRow, as_typed},
+        table::{TableRow, as_digits, as_typed},
     },
 };
 
@@ -56,6 +58,18 @@ pub fn is_blank(cell: &str) -> bool {
     is_mark && cell != "Nan" && cell != "NAN" || !cell.contains(char::is_alphanumeric)
 }
 
+/// Restores "José" from "JosÃ©", which a program makes when it takes UTF-8 for Windows-1252.
+fn decoded_again(cell: &str) -> Cow<'_, str> {
+    if !cell.contains(['Ã', 'Ä', 'Å']) {
+        return cell.into();
+    }
+    let (bytes, _, has_other_letters) = encoding_rs::WINDOWS_1252.encode(cell);
+    match String::from_utf8(bytes.into_owned()) {
+        Ok(text) if !has_other_letters => text.into(),
+        _ => cell.into(),
+    }
+}
+
 impl PeopleTable {
     /// The filled cells of a column.
     pub fn texts(&self, row: &TableRow, column: Column) -> Vec<String> {
@@ -73,7 +87,22 @@ impl PeopleTable {
         if is_blank(cell) {
             return String::new();
         }
-        single_spaced(cell)
+        single_spaced(&decoded_again(cell))
+    }
+
+    /// Reads a name that may have its address after it, which starts with a house number.
+    fn name_in(&self, row: &TableRow, column: Column) -> String {
+        let text = self.text(row, column);
+        if !self.with_addresses.contains(&column) {
+            return text;
+        }
+        let starts_address = |word: &str| word.starts_with(|letter: char| letter.is_ascii_digit());
+        let words = text.split(' ').enumerate();
+        let name: Vec<_> = words
+            .take_while(|&(at, word)| at == 0 || !starts_address(word))
+            .map(|(_, word)| word)
+            .collect();
+        name.join(" ").trim_end_matches(',').into()
     }
 
     pub fn person(&self, row: &TableRow, today: Date) -> PersonRow {
@@ -84,8 +113,8 @@ impl PeopleTable {
             last_name: self.text(row, Column::LastName),
             first_name: self.text(row, Column::FirstName),
             middle_name: middle.join(" ").trim().into(),
-            whole_name: self.text(row, Column::FullName),
-            business_name: self.text(row, Column::BusinessName),
+            whole_name: self.name_in(row, Column::FullName),
+            business_name: self.name_in(row, Column::BusinessName),
             other_names: self.texts(row, Column::FormerName),
             preferred_names: self.texts(row, Column::PreferredName),
             owners: self.texts(row, Column::Owner),
@@ -137,6 +166,7 @@ impl PeopleTable {
 
     /// Reads a date. A year of two digits is the latest such year up to `latest_year`.
     pub fn date(&self, text: &str, latest_year: i16) -> Result<Date, BadDate> {
+        let text = &*as_digits(text);
         let parsed = self
             .date_order
             .parse(&dates::written_out(text, latest_year));
@@ -168,12 +198,15 @@ impl PersonRow {
         !(self.last_name.is_empty() && self.first_name.is_empty() && self.whole_name.is_empty())
     }
 
-    /// The name to show.
+    /// The name to show. A vendor's row may also name its contact, and either may be what matches.
     pub fn name(&self) -> String {
         let in_parts = format!("{} {}", self.first_name, self.last_name);
-        let names = [in_parts.trim(), &self.whole_name, &self.business_name];
-        let first_filled = names.into_iter().find(|name| !name.is_empty());
-        first_filled.unwrap_or_default().into()
+        let person = [in_parts.trim(), &self.whole_name]
+            .into_iter()
+            .find(|name| !name.is_empty());
+        let business = Some(self.business_name.as_str()).filter(|name| !name.is_empty());
+        let names: Vec<_> = person.into_iter().chain(business).collect();
+        names.join(", of ")
     }
 
     pub fn names(&self) -> Names {

@@ -5,8 +5,8 @@ use std::{collections::BTreeMap, sync::LazyLock};
 use serde::Deserialize;
 
 use crate::{
-    domain::registry::plain,
-    services::import::formats::roster::{Column, HeadingSpellings},
+    domain::registry::{plain, states},
+    services::import::formats::roster::{Column, HeadingSpellings, heading_pieces},
 };
 
 /// A longer cell is a sentence, and not a heading.
@@ -26,11 +26,13 @@ struct HeadingRule {
     any: Vec<String>,
     #[serde(default)]
     none: String,
+    beside: Option<String>,
 }
 
 #[derive(Deserialize)]
 struct HeadingRules {
     other_words: String,
+    programs: String,
     not_names: String,
     abbreviations: BTreeMap<String, String>,
     rules: Vec<HeadingRule>,
@@ -44,7 +46,7 @@ static RULES: LazyLock<HeadingRules> = LazyLock::new(|| {
 static SPELLINGS: LazyLock<HeadingSpellings> = LazyLock::new(|| {
     let mut texts = vec![&RULES.other_words, &RULES.not_names];
     for rule in &RULES.rules {
-        texts.extend(rule.any.iter().chain([&rule.none]));
+        texts.extend(rule.any.iter().chain([&rule.none]).chain(&rule.beside));
     }
     let words = texts.into_iter().flat_map(|text| text.split_whitespace());
     HeadingSpellings::extended(words, &RULES.abbreviations)
@@ -55,6 +57,7 @@ static SPELLINGS: LazyLock<HeadingSpellings> = LazyLock::new(|| {
 pub struct HeadingKeywords {
     words: Vec<&'static str>,
     pub has_unknown_words: bool,
+    text: String,
 }
 
 pub fn heading_words(text: &str) -> HeadingKeywords {
@@ -68,7 +71,15 @@ pub fn heading_words(text: &str) -> HeadingKeywords {
     HeadingKeywords {
         words,
         has_unknown_words,
+        text: text.into(),
     }
+}
+
+/// Whether a plain word is part of the name of a state, or of its Medicaid program.
+pub fn names_a_state_or_program(word: &str) -> bool {
+    let of_states = states::all().flat_map(|(code, name)| name.split(' ').chain([code]));
+    let mut known = of_states.chain(RULES.programs.split(' '));
+    known.any(|own| own.eq_ignore_ascii_case(word))
 }
 
 impl HeadingKeywords {
@@ -88,16 +99,39 @@ impl HeadingKeywords {
     /// Whether a rule says that it is about someone or something else.
     pub fn is_of_no_use(&self, purpose: TablePurpose) -> bool {
         let mut fitting = self.fitting_rules(purpose);
-        fitting.next().is_some_and(|rule| rule.column.is_none())
+        fitting
+            .next()
+            .is_some_and(|rule| self.column_by(rule).is_none())
     }
 
     /// The columns that it may name, the likeliest first. Its values decide among them.
     pub fn candidates(&self, purpose: TablePurpose) -> Vec<Column> {
-        let can_be_a_name = !self.has_any(&RULES.not_names);
+        let can_be_a_name = !self.has_any(&RULES.not_names) || self.is_name_and_address();
         self.fitting_rules(purpose)
-            .map_while(|rule| rule.column)
+            .map_while(|rule| self.column_by(rule))
             .filter(|column| can_be_a_name || !column.holds_names())
             .collect()
+    }
+
+    pub fn is_name_and_address(&self) -> bool {
+        self.has("name") && self.has("address")
+    }
+
+    fn column_by(&self, rule: &HeadingRule) -> Option<Column> {
+        let Some(beside) = &rule.beside else {
+            return rule.column;
+        };
+        let is_allowed = |word: &&str| {
+            let phrases = rule.any.iter().chain([beside]);
+            let mut allowed = phrases.flat_map(|phrase| phrase.split_whitespace());
+            allowed.any(|own| own == *word)
+        };
+        let is_plain = |piece: &String| {
+            let (words, is_unknown) = SPELLINGS.words_in(piece);
+            names_a_state_or_program(piece) || !is_unknown && words.iter().all(is_allowed)
+        };
+        let pieces = heading_pieces(&self.text);
+        rule.column.filter(|_| pieces.iter().all(is_plain))
     }
 
     fn fitting_rules(&self, purpose: TablePurpose) -> impl Iterator<Item = &'static HeadingRule> {

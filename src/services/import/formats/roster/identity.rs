@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     domain::registry::{License, LicenseCode},
-    services::import::table::{TableRow, as_typed},
+    services::import::table::{TableRow, as_digits},
     storage::{self, ledger::Record},
 };
 
@@ -67,31 +67,6 @@ impl LeftOut {
 
 fn refused(cause: impl ToString) -> Unidentified {
     Unidentified::Refused(cause.to_string())
-}
-
-/// Undoes what a spreadsheet does to digits that it takes for a quantity: 99,901 and 9.9901E+04 are
-/// both 99901. A word that stands for no number, such as "Pending" or "NaN", gives nothing.
-fn as_digits(cell: &str) -> String {
-    let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
-    if !cell.contains(|letter: char| letter.is_ascii_digit()) {
-        return String::new();
-    }
-    if cell.contains(',')
-        && cell.split(',').all(is_digits)
-        && cell.split(',').skip(1).all(|group| group.len() == 3)
-    {
-        return cell.replace(',', "");
-    }
-    // With fewer decimals than its exponent, the number has lost digits, and is refused as it
-    // stands.
-    if let Some((mantissa, exponent)) = cell.split_once("E+")
-        && let Some((whole, decimals)) = mantissa.split_once('.')
-        && is_digits(whole)
-        && exponent.parse() == Ok(decimals.len())
-    {
-        return [whole, decimals].concat();
-    }
-    cell.into()
 }
 
 impl RosterLayout {
@@ -211,7 +186,11 @@ impl RosterLayout {
 
     /// The license number with its prefix, or nothing if the row has no number.
     pub(super) fn number(&self, row: &TableRow) -> String {
-        let number = as_digits(as_typed(self.columns().cell(row, Column::Number)));
+        let mut number = as_digits(self.columns().cell(row, Column::Number)).into_owned();
+        // A word such as "Pending" or "NaN" stands for no number.
+        if !number.contains(|letter: char| letter.is_ascii_digit()) {
+            number.clear();
+        }
         let prefix = self.columns().cell(row, Column::NumberPrefix);
         if number.is_empty() || number.starts_with(prefix) {
             number
