@@ -18,7 +18,8 @@ use crate::{
 /// So much is missing from a whole file that it is more likely the wrong file, or cut short.
 #[derive(Clone, Debug, Serialize, Deserialize, thiserror::Error)]
 #[error(
-    "{file} leaves out {missing} of the {total} {what} that its source had, which is unusually many"
+    "{file} leaves out or ends {missing} of the {total} {what} that its source had, which is \
+     unusually many"
 )]
 pub struct UnusualShare {
     file: String,

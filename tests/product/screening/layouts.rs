@@ -203,6 +203,10 @@ fn layouts_of_other_states_need_no_help() {
         "Surname,Given Name,NPI,Effective Date,Termination Date\n\
          Fenwold,Ada,{NPI},1/1/2010,1/1/2020\nTotal: 1\n",
         "LASTNAME,FIRSTNAME,NPI,EXCLDATE\nFenwold,Ada,{NPI},20200101\n",
+        "Provider Name,NPI,Effective Date\nFENWOLD/ADA M.,{NPI},\"20,200,101\"\nTotal,1,2\n",
+        "Name,NPI,Start Date,Additional Information\nAda Orsk,{NPI},1/1/2020,aka Ada Fenwold\n",
+        "Name and Address,NPI,Date\n\"Ada Fenwold, 12 Main St, Fargo\",{NPI},1/1/2020\n",
+        "Name,License Number,NPI,Status\nAda Fenwold,MD1,{NPI},Active\nBo Orsk,MD2,,Excluded\n",
         "Name,NPI,License Expiration,Comments\nAda Fenwold,{NPI},1/1/2020,License reinstated\n",
     ] {
         let office = Office::with_lasting_lists();
@@ -213,6 +217,21 @@ fn layouts_of_other_states_need_no_help() {
             office.check(NPI)["cause"],
             "Excluded from Medicaid in Kentucky"
         );
+    }
+}
+
+#[test]
+fn a_list_with_license_numbers_is_still_no_roster() {
+    for list in [
+        "Name,License,Effective Date,Reason for Term/Exclusion\nAda Fenwold,123,1/1/2020,Fraud\n",
+        "Termination Date,Letter Date,Name,License #\n1/1/2020,1/1/2019,Ada Fenwold,123\n",
+        "Name,License Number,Status\nAda Fenwold,1,Active\nBo Orsk,2,Excluded - not reinstated\n",
+    ] {
+        let office = Office::with_lasting_lists();
+        office.write("list.csv", list);
+        let command = "import list.csv --state KY --type MDR --assume-status active";
+        let ran = office.run(&command.split(' ').collect::<Vec<_>>());
+        assert_eq!(ran.code, 1, "{list}: {}", ran.out);
     }
 }
 

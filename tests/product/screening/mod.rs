@@ -2,6 +2,7 @@
 
 mod cases;
 mod decisions;
+mod endings;
 mod layouts;
 mod lists;
 mod names;

@@ -11,7 +11,7 @@ use crate::{
         dates,
         detect::{CandidateTable, Detected, FileStart, MissingColumn},
         formats::{
-            people::{PeopleTable, TablePurpose},
+            people::{PeopleTable, SIDE_BY_SIDE, TablePurpose},
             roster::{Column, RememberedMapping, heading_pieces, known_status},
         },
         table::{TableHeader, TableRow},
@@ -101,13 +101,32 @@ pub fn state_list(
         let cause = format!("no column of the header on line {line} is known to hold the names");
         return Ok(Err(unreadable(start, Some(&table), &cause)));
     }
-    let lists_active_licenses = has_active_statuses(&start.rows_below(&table.header))
+    if table.has_another_beside_it(purpose) {
+        return Ok(Err(Detected::Unusable(
+            RefusalCause::plain(SIDE_BY_SIDE),
+            None,
+        )));
+    }
+    if let Some(other) = other_state_in_title(start, &table, state)
+        && !context.options.is_confirmed
+    {
+        let cause = format!(
+            "its title says that it is {other}'s list, and not that of {state}. Correct the \
+             state, or if it is right, confirm it (--yes)"
+        );
+        return Ok(Err(Detected::Unusable(RefusalCause::plain(cause), None)));
+    }
+    let rows = start.rows_below(&table.header);
+    let lists_active_licenses = has_active_statuses(&rows)
+        && !rows.iter().any(|row| says_excluded(&table, row))
+        && !remembered.mapping.columns.contains_key(&Column::Action)
         && !speaks_of(&words_around(start, &table), &EXCLUSION_WORDS)
         && !speaks_of(&words_around(start, &table), &SANCTION_WORDS)
         && table.columns.has(Column::Number);
     if lists_active_licenses {
         let cause = "it lists active licenses, so it looks like a board's roster and not an \
-                     exclusion list: import it by itself, as a roster";
+                     exclusion list: import it by itself, as a roster. If it is the exclusions \
+                     that are active, name their column (--column action=HEADING)";
         return Ok(Err(Detected::Unusable(RefusalCause::plain(cause), None)));
     }
     Ok(Ok(RecognizedList {
@@ -115,6 +134,27 @@ pub fn state_list(
         table,
         mapping: Some(remembered),
     }))
+}
+
+/// Returns the state whose program a title names, unless a title names the given state too. Under
+/// the wrong state, a list would lift all of that state's exclusions.
+fn other_state_in_title(
+    start: &FileStart,
+    table: &PeopleTable,
+    given: &str,
+) -> Option<&'static str> {
+    let titles = plain(&[start.sheet.unwrap_or_default(), &table.titles.join(" ")].concat());
+    let is_named = |name: &&str| {
+        let name = plain(name);
+        let phrases = [format!("{name}medicaid"), format!("stateof{name}")];
+        phrases.iter().any(|phrase| titles.contains(phrase))
+    };
+    // The longest name wins, since "Kansas" is in "Arkansas".
+    let names = states::all().map(|(_, name)| name);
+    let named = names.filter(is_named).max_by_key(|name| name.len())?;
+    let own = plain(states::name_of(given)?);
+    let is_also_named = titles.replace(&plain(named), "").contains(&own);
+    Some(named).filter(|_| own != plain(named) && !is_also_named)
 }
 
 /// Prefers a row that has a heading which the operator has mapped.
@@ -168,17 +208,9 @@ pub fn looks_like_a_state_list(start: &FileStart) -> bool {
     };
     let rows = start.rows_below(&table.header);
     let around = words_around(start, &table);
-    let says_excluded = |row: &&TableRow| {
-        let other_cells = row.cells.iter().enumerate().filter(|(position, _)| {
-            let mut columns = table.columns.iter();
-            !columns.any(|(column, positions)| column.holds_names() && positions.contains(position))
-        });
-        other_cells
-            .into_iter()
-            .any(|(_, cell)| speaks_of(cell, &EXCLUSION_WORDS))
-    };
+    let excluded_rows = rows.iter().filter(|row| says_excluded(&table, row)).count();
     if has_active_statuses(&rows) {
-        return 2 * rows.iter().filter(says_excluded).count() > rows.len();
+        return 5 * excluded_rows > rows.len();
     }
     let has_statuses = table
         .header
@@ -187,16 +219,15 @@ pub fn looks_like_a_state_list(start: &FileStart) -> bool {
         .any(|heading| plain(heading).contains("status"));
     let has_licenses = table.columns.has(Column::Number);
     // A roster of current licensees may have a column for the few who are sanctioned.
-    let is_dated = |row: &&TableRow| !table.columns.cell(row, Column::ActionStart).is_empty();
-    let start_heading = table
-        .headings()
-        .remove(&Column::ActionStart)
-        .unwrap_or_default();
-    let all_have_a_sanction_date = 2 * rows.iter().filter(is_dated).count() > rows.len()
-        && (speaks_of(&start_heading, &SANCTION_WORDS)
-            || speaks_of(&start_heading, &EXCLUSION_WORDS));
+    let is_sanction_date = |(position, heading): (usize, &String)| {
+        let is_dated = |row: &&TableRow| is_datum(row.cell(position));
+        (speaks_of(heading, &SANCTION_WORDS) || speaks_of(heading, &EXCLUSION_WORDS))
+            && 2 * rows.iter().filter(is_dated).count() > rows.len()
+    };
+    let all_have_a_sanction_date = table.header.cells.iter().enumerate().any(is_sanction_date);
     let titles = [start.name, &table.titles.join(" ")].join(" ");
-    10 * rows.iter().filter(says_excluded).count() > rows.len()
+    10 * excluded_rows > rows.len()
+        || !has_statuses && speaks_of(&around, &EXCLUSION_WORDS)
         || speaks_of(
             titles.rsplit(['/', '\\']).next().unwrap_or_default(),
             &EXCLUSION_WORDS,
@@ -205,6 +236,15 @@ pub fn looks_like_a_state_list(start: &FileStart) -> bool {
         || !has_licenses
             && (speaks_of(&around, &EXCLUSION_WORDS) || speaks_of(&around, &SANCTION_WORDS))
         || !has_statuses && table.columns.has(Column::ActionEnd) && speaks_of(&around, &["reapply"])
+}
+
+/// Whether a cell other than a name speaks of exclusion.
+fn says_excluded(table: &PeopleTable, row: &TableRow) -> bool {
+    row.cells.iter().enumerate().any(|(position, cell)| {
+        let mut columns = table.columns.iter();
+        !columns.any(|(column, positions)| column.holds_names() && positions.contains(&position))
+            && speaks_of(cell, &EXCLUSION_WORDS)
+    })
 }
 
 /// The headings, the titles, and the name of the sheet.

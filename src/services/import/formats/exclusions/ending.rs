@@ -3,7 +3,10 @@
 
 use jiff::{Span, ToSpan};
 
-use crate::services::import::formats::roster::heading_pieces;
+use crate::services::import::{
+    dates,
+    formats::{people::names_a_state_or_program, roster::heading_pieces},
+};
 
 const UNDOINGS: [&str; 6] = [
     "reinstated",
@@ -34,7 +37,31 @@ const IDLE_WORDS: [&str; 8] = [
     "provider",
 ];
 
-/// Whether the whole of a cell says so, as "Reinstated 4/2/2020" and "Summary Suspension
+/// The words that a plain heading over reinstated people can have.
+const WORDS_OF_A_REMOVAL: &str = "reinstated reinstatements rescinded lifted removed removals \
+    provider providers individuals entities persons list of the this from fx to into in as \
+    previously formerly excluded exclusion exclusions sanctioned sanction sanctions suspended \
+    terminated termination program state csv tsv txt xls xlsx ods";
+/// A list of sanctions may have these, which keep nobody from taking part.
+const MILD_SANCTIONS: [&str; 8] = [
+    "fine",
+    "fined",
+    "fine only",
+    "administrative fine",
+    "monetary penalty",
+    "corrective action plan",
+    "reprimand",
+    "warning",
+];
+
+/// Whether the whole of a cell names a sanction that excludes nobody.
+pub fn is_mild_sanction(cell: &str) -> bool {
+    MILD_SANCTIONS
+        .iter()
+        .any(|own| own.eq_ignore_ascii_case(cell))
+}
+
+/// Whether the whole of a cell ends it, as "Reinstated 4/2/2020" and "Summary Suspension
 /// Terminated" do, and "License reinstated" and "Not reinstated" do not.
 pub fn says_ended(cell: &str) -> bool {
     let mut words = heading_pieces(cell);
@@ -52,8 +79,40 @@ pub fn says_ended(cell: &str) -> bool {
     }
 }
 
-/// Whether a sheet's name, a title or a heading says that those below are no longer excluded.
+/// Whether a cell says that the exclusion goes on, whatever its row's dates are.
+pub fn denies_an_end(cell: &str) -> bool {
+    const SHORTEST: usize = "not reinstated".len();
+    if cell.len() < SHORTEST {
+        return false;
+    }
+    let lower = cell.to_lowercase();
+    let denials = [
+        "not reinstated",
+        "not yet reinstated",
+        "not been reinstated",
+    ];
+    denials.iter().any(|denial| lower.contains(denial))
+}
+
+/// Whether a sheet's name, a title or a heading says, and says only, that those below are no longer
+/// excluded. "Reinstated providers are shown in green" and "Removed for cause" do not.
 pub fn heads_removed_people(title: &str) -> bool {
+    let words = heading_pieces(title);
+    let is_plain = |word: &String| {
+        WORDS_OF_A_REMOVAL.split_whitespace().any(|own| own == word)
+            || names_a_state_or_program(word)
+            || dates::looks_like_a_date(&format!("{word} 1, 2020"))
+    };
+    let has = |wanted: &str| words.iter().any(|word| word == wanted);
+    let has_only_removed = (has("removed") || has("removals")) && !has("reinstated");
+    let names_the_list = has("list") && (has("from") || has("fx"));
+    may_head_removed_people(title)
+        && words.iter().all(is_plain)
+        && (names_the_list || !has_only_removed)
+}
+
+/// Whether it could mean that, or something else.
+pub fn may_head_removed_people(title: &str) -> bool {
     const MOST_WORDS: usize = 8;
     let words = heading_pieces(title);
     let has = |wanted: &[&str]| words.iter().any(|word| wanted.contains(&word.as_str()));
@@ -74,6 +133,9 @@ pub fn heads_removed_people(title: &str) -> bool {
         "pending",
         "eligible",
         "denied",
+        "are",
+        "is",
+        "will",
     ]);
     // Someone who is "removed from Medicaid" is excluded.
     let is_off_the_list =
@@ -137,6 +199,7 @@ mod tests {
             "Removed fx the list",
             "Reinstatements",
             "Removed from Exclusion List",
+            "ohio_reinstatements_May_2026.csv",
         ] {
             assert!(heads_removed_people(title), "{title}");
         }
@@ -145,6 +208,10 @@ mod tests {
             "Exclusions & Reinstatements",
             "exclusions_reinstatements.csv",
             "Not yet reinstated",
+            "Note: reinstated providers are shown in green",
+            "Reinstated providers are removed from this list",
+            "Providers Removed for Cause",
+            "Removed Providers",
         ] {
             assert!(!heads_removed_people(title), "{title}");
         }

@@ -6,7 +6,7 @@ use jiff::{ToSpan, civil::Date};
 use super::{
     detect::{self, RecognizedList},
     ending,
-    plan::plan_list,
+    plan::{newer_copy_on_file, plan_list},
     row::{EntryRole, ListEntry, ListReader, ListRow},
     tally::{ListTally, Reach, key_of},
     wholeness::{ListGap, WholenessSigns},
@@ -142,6 +142,7 @@ impl FileFormat for ExclusionFile {
         for row in self.table.header.rows(file.content) {
             match reader.read(&row?.1, &place) {
                 ListRow::Note(text) => tally.stated_date = tally.stated_date.max(stated_in(&text)),
+                ListRow::MildSanction => {}
                 ListRow::Unreadable {
                     is_cut_short: true, ..
                 } => tally.gap = Some(ListGap::CutInARow),
@@ -193,6 +194,18 @@ impl FileFormat for ExclusionFile {
             let newest = stored.and_then(|source| source.newest_row).max(in_import);
             self.is_outdated = self.as_of.is_some() && self.as_of < newest;
         }
+        if let Some(tally) = tally
+            && let Some(newer) = newer_copy_on_file(&self.list, tally, planner)?
+        {
+            self.is_outdated = true;
+            let cause = format_args!(
+                "the list on file is newer, as of {newer}, so this file was not used. To use it \
+                 all the same, import it as the whole list (--full)"
+            );
+            let place = PlaceInFile::file(file_name);
+            planner.report.warn(WarningKind::OlderList, &place, cause);
+            return Ok(());
+        }
         let is_partial = self.supplement.is_none() && tally.is_some_and(|own| own.gap.is_some());
         if self.is_outdated {
             planner.report.warn(
@@ -225,10 +238,27 @@ impl FileFormat for ExclusionFile {
                 cause,
             );
         }
+        let is_unclear = |title: &&String| ending::may_head_removed_people(title);
+        if self.list.state().is_some()
+            && !self.is_all_removed
+            && let Some(title) = self.table.titles.iter().find(is_unclear)
+        {
+            let cause = format_args!(
+                "{title:?} does not say plainly that these exclusions are over, so they stay in \
+                 force. If they are over, change it to \"Reinstated\""
+            );
+            let place = PlaceInFile::file(file.name);
+            pass.report.warn(WarningKind::UnreadNote, &place, cause);
+        }
         let mut reader = self.reader(pass.context.today);
         pass.each_row(file, |pass, row, place| match reader.read(row, &place) {
             ListRow::Entry(entry) => self.offer(*entry, place, pass),
             ListRow::Unreadable { cause, .. } => pass.refuse(place, cause),
+            ListRow::MildSanction => {
+                pass.report
+                    .leave_out(&place, "it is a fine or a warning, which excludes nobody");
+                Ok(())
+            }
             ListRow::Note(_) => {
                 pass.report
                     .leave_out(&place, "it is a note or a heading, and names nobody");

@@ -32,10 +32,16 @@ pub fn plan_list(
     let on_file = ListOnFile::read(list, tally, planner)?;
     let only_removes = !tally.has_listings && !tally.listed.is_empty();
     if only_removes {
-        planner.changes.lifted.extend(on_file.into_removed(tally));
+        let total = on_file.total;
+        let ended = on_file.ended;
+        let removed = on_file.into_removed(tally);
+        planner.check_lifted_share(file, ended + removed.len(), total);
+        planner.changes.lifted.extend(removed);
         return Ok(());
     }
 
+    // Rows end exclusions even if the file is partial, and so lifts none by leaving it out.
+    planner.check_lifted_share(file, on_file.ended, on_file.total);
     let kind = if list.is_leie() {
         SourceKind::ExclusionList
     } else {
@@ -74,9 +80,31 @@ pub fn plan_list(
     Ok(())
 }
 
+/// Returns the date of the whole list on file, if the import calls itself older. Such a copy would
+/// lift later additions, and bring back those who have since been taken off.
+pub fn newer_copy_on_file(
+    list: &ListId,
+    tally: &ListTally,
+    planner: &Planner,
+) -> Result<Option<Date>> {
+    let options = planner.context.options;
+    let Some(stated) = options.as_of.or(tally.stated_date) else {
+        return Ok(None);
+    };
+    if list.is_leie() || options.is_whole {
+        return Ok(None);
+    }
+    let earlier = Source::get(planner.snapshot, &list.to_string())?;
+    let whole = earlier.filter(|earlier| earlier.gap.is_none());
+    let date = whole.and_then(|earlier| earlier.stated_date);
+    Ok(date.filter(|&date| date > stated))
+}
+
 /// The list's exclusions on file, as the import finds them.
 struct ListOnFile {
     total: usize,
+    /// How many are in force, and are ended by their rows in the import.
+    ended: usize,
     /// Those that no row of the import lists.
     unlisted: Vec<Exclusion>,
 }
@@ -85,6 +113,7 @@ impl ListOnFile {
     fn read(list: &ListId, tally: &ListTally, planner: &Planner) -> Result<Self> {
         let mut on_file = Self {
             total: 0,
+            ended: 0,
             unlisted: Vec::new(),
         };
         for entry in planner
@@ -93,8 +122,13 @@ impl ListOnFile {
         {
             let entry = entry?;
             on_file.total += 1;
-            if !tally.listed.contains_key(&key_of(entry.header.key.id())) {
-                on_file.unlisted.push(entry.parse()?);
+            match tally.listed.get(&key_of(entry.header.key.id())) {
+                None => on_file.unlisted.push(entry.parse()?),
+                Some(reach) if reach.is_in_force => {}
+                Some(_) => {
+                    let stored: Exclusion = entry.parse()?;
+                    on_file.ended += usize::from(!stored.has_ended);
+                }
             }
         }
         Ok(on_file)
@@ -181,6 +215,6 @@ fn lift_unlisted(on_file: ListOnFile, tally: &ListTally, file: &str, planner: &m
             .warn(WarningKind::OlderList, &PlaceInFile::file(file), cause);
     }
     let in_force = lifted.iter().filter(|exclusion| !exclusion.has_ended);
-    planner.check_lifted_share(file, in_force.count(), on_file.total);
+    planner.check_lifted_share(file, in_force.count() + on_file.ended, on_file.total);
     planner.changes.lifted.extend(lifted);
 }

@@ -4,14 +4,14 @@ use jiff::{ToSpan, civil::Date};
 
 use super::ending;
 use crate::{
-    domain::registry::{Birth, Exclusion, ListId, Npi},
+    domain::registry::{Birth, Exclusion, ListId, Npi, names::aliases_in},
     services::import::{
         PlaceInFile, WarningKind, dates,
         formats::{
-            people::{NpiFault, PeopleTable, PersonRow},
+            people::{NpiFault, PeopleTable, PersonRow, TablePurpose},
             roster::{Column, Damage, check_box},
         },
-        table::{TableRow, as_typed},
+        table::{TableRow, as_digits, as_typed},
     },
 };
 
@@ -27,6 +27,8 @@ pub enum ListRow {
     Entry(Box<ListEntry>),
     /// A footer, a legend or a heading, with its text.
     Note(String),
+    /// A sanction that is no exclusion, such as a fine.
+    MildSanction,
     Unreadable {
         cause: String,
         is_cut_short: bool,
@@ -61,6 +63,8 @@ pub struct ListReader<'a> {
     today: Date,
     is_all_removed: bool,
     is_under_removed_heading: bool,
+    /// Whether other headings have come, so that the cells may be in other columns.
+    is_in_another_table: bool,
 }
 
 impl<'a> ListReader<'a> {
@@ -76,6 +80,7 @@ impl<'a> ListReader<'a> {
             today,
             is_all_removed,
             is_under_removed_heading: false,
+            is_in_another_table: false,
         }
     }
 
@@ -91,6 +96,24 @@ impl<'a> ListReader<'a> {
             let text = row.cells.join(" ").trim().to_owned();
             self.is_under_removed_heading = ending::heads_removed_people(&text);
             return ListRow::Note(text);
+        }
+        if self.list.state().is_some()
+            && let Some(header) = self.table.next_header(row, TablePurpose::Exclusions)
+        {
+            if self.table.is_headed_like(&header) {
+                return ListRow::Note(String::new());
+            }
+            self.is_in_another_table = true;
+            let cause = "a table with other headings starts here: put it on a sheet of its own";
+            return unreadable(&cause, false);
+        }
+        // A name by itself may be the heading of the next section.
+        if row.cells.iter().filter(|cell| !cell.is_empty()).count() == 1 {
+            self.is_under_removed_heading = false;
+        }
+        let actions = self.table.texts(row, Column::Action);
+        if !actions.is_empty() && actions.iter().all(|own| ending::is_mild_sanction(own)) {
+            return ListRow::MildSanction;
         }
         let damage = self.table.shape.damage(row, &self.table.columns);
         if matches!(damage, Some(Damage::CutShort)) || self.ends_in_half_a_date(row) {
@@ -109,7 +132,8 @@ impl<'a> ListReader<'a> {
         }
         let mut entry = self.entry(person, row, place);
         // The cells of a short row may be in the wrong columns, so none of them can end it.
-        if !is_short {
+        let is_kept_on = row.cells.iter().any(|cell| ending::denies_an_end(cell));
+        if !is_short && !self.is_in_another_table && !is_kept_on {
             self.read_end(row, &mut entry);
         }
         ListRow::Entry(entry.into())
@@ -157,7 +181,12 @@ impl<'a> ListReader<'a> {
         let updates = self.table.columns.cells(row, Column::UpdatedAt);
         let updated_on = updates.filter_map(|cell| self.past_date(cell)).max();
         let grounds = [Column::Action, Column::ActionSummary].map(|own| self.table.texts(row, own));
-        let licenses = self.table.texts(row, Column::Number);
+        let mut licenses = self.table.texts(row, Column::Number);
+        for cell in &mut licenses {
+            *cell = as_digits(cell).into_owned();
+        }
+        let remarks = self.table.texts(row, Column::Remarks);
+        let aliases = remarks.iter().flat_map(|cell| aliases_in(cell)).collect();
         let licenses = licenses
             .iter()
             .flat_map(|cell| cell.split([',', ';', '/', '(', '&']));
@@ -169,7 +198,7 @@ impl<'a> ListReader<'a> {
             middle_name: person.middle_name,
             business_name: person.business_name,
             whole_name: person.whole_name,
-            other_names: [person.other_names, person.preferred_names].concat(),
+            other_names: [person.other_names, person.preferred_names, aliases].concat(),
             owners: person.owners,
             born_on: person.birth.and_then(Birth::date),
             born_in: person

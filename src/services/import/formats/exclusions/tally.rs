@@ -30,7 +30,7 @@ pub struct AcrossLists {
 /// How long an exclusion lasts. Of a list's rows for one exclusion, the longest counts.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Reach {
-    is_in_force: bool,
+    pub is_in_force: bool,
     last_day: Date,
 }
 
