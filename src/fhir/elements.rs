@@ -86,11 +86,12 @@ impl ElementType {
 impl Structure {
     /// Returns the structure of the R4 resource type with this name.
     pub fn of_resource(name: &str) -> Option<&'static Self> {
-        STRUCTURES
-            .by_name
-            .get(name)
-            .map(|id| id.get())
-            .filter(|structure| structure.is_resource)
+        Self::named(name).filter(|structure| structure.is_resource)
+    }
+
+    /// Returns the structure of the resource or complex data type with this name.
+    pub fn named(name: &str) -> Option<&'static Self> {
+        STRUCTURES.by_name.get(name).map(|id| id.get())
     }
 
     /// Returns the structure of a primitive's *extras*: the id and extensions that JSON puts in

@@ -120,6 +120,32 @@ fn cql_becomes_elm_in_xml_or_json() {
 }
 
 #[test]
+fn cql_is_compiled_as_hl7s_compiler_would_or_refused() {
+    let office = Office::new();
+    let server = office.payer();
+    let case =
+        |name| std::fs::read_to_string(format!("{FIXTURES}/prior-auth-cases/{name}.cql")).unwrap();
+    let of_claims =
+        |test| format!("using FHIR version '4.0.1'\ndefine A: exists([Claim] C where {test})");
+    for (cql, status) in [
+        (case("23-definition-named-today"), 200),
+        ("define Now: Now()\ndefine Later: Now + 1 day".into(), 200),
+        (case("24-implicit-conversion"), 400),
+        (of_claims("First(C.item).quantity.value < 3"), 400),
+        (of_claims("First(C.item).quantity.value.value < 3"), 200),
+        (
+            of_claims("C.status.value = 'active' and exists C.item"),
+            200,
+        ),
+        (of_claims("C.status in {'active'}"), 400),
+    ] {
+        let answer = convert(&server, "", &cql);
+        assert_eq!(answer.status, status, "{cql}: {}", answer.text);
+        assert_eq!(answer.text.contains("adds no conversions"), status == 400);
+    }
+}
+
+#[test]
 fn cql_that_is_faulty_or_too_deep_is_400() {
     let office = Office::new();
     let server = office.payer();

@@ -1,6 +1,8 @@
 //! Compiles Clinical Quality Language (CQL) to its machine-readable form, ELM, in JSON or XML.
 //! Nothing is evaluated.
 
+mod conversions;
+
 use octofhir_cql_elm::AstToElmConverter;
 use quick_xml::escape::escape;
 use serde_json::{Value, json};
@@ -38,6 +40,11 @@ pub enum CqlError {
     TooComplex { line: usize },
     #[error("the CQL cannot be compiled: {0}")]
     Invalid(String),
+    #[error(
+        "the definition {0:?} uses a FHIR element as a plain value, and this compiler adds no \
+         conversions: add .value to the element, or call FHIRHelpers yourself"
+    )]
+    NeedsConversion(String),
     #[error("the CQL cannot be compiled")]
     CompilerPanicked,
     #[error(transparent)]
@@ -56,6 +63,7 @@ pub fn compile(source: String, format: ElmFormat) -> Result<String, CqlError> {
 }
 
 fn compile_on_this_thread(source: &str, format: ElmFormat) -> Result<String, CqlError> {
+    let source = &with_names_quoted(source);
     let mut converter = AstToElmConverter::new().with_source(source);
     let syntax =
         octofhir_cql_parser::parse(source).map_err(|error| CqlError::Invalid(error.to_string()))?;
@@ -64,10 +72,31 @@ fn compile_on_this_thread(source: &str, format: ElmFormat) -> Result<String, Cql
         return Err(CqlError::Invalid(diagnostic.to_string()));
     }
     let library = serde_json::to_value(library)?;
+    if let Some(definition) = conversions::first_in_need(&library) {
+        return Err(CqlError::NeedsConversion(definition.into()));
+    }
     Ok(match format {
         ElmFormat::Json => json!({"library": library}).to_string(),
         ElmFormat::Xml => to_xml(&library),
     })
+}
+
+/// Quotes `Today` and the like where they are names and not calls. The parser takes them for
+/// keywords, which in CQL they are not.
+fn with_names_quoted(source: &str) -> String {
+    let mut quoted = String::new();
+    let mut rest = source;
+    while let Some(token) = first_token(rest) {
+        rest = &rest[token.len()..];
+        let is_call = rest.trim_start().starts_with('(');
+        let ends_a_word = quoted.ends_with('_');
+        if ["Today", "Now", "TimeOfDay"].contains(&token) && !is_call && !ends_a_word {
+            quoted.extend(["\"", token, "\""]);
+        } else {
+            quoted.push_str(token);
+        }
+    }
+    quoted
 }
 
 /// Refuses a source that is empty, or that could overflow the parser's stack. It splits the source
