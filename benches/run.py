@@ -8,8 +8,10 @@ several runs, write it with generate.py and name its folder. Needs Linux and wrk
 import argparse
 import json
 import shutil
+import statistics
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import directory
@@ -54,6 +56,34 @@ def measure_staff(binary: Path, most: int, seconds: int) -> None:
                 row(f"`userName eq` among {count:,}", str(site.load(paths, seconds)))
                 for path in paths[:100]:
                     expect(f"the total of {path}", site.json(path)["totalResults"], 1)
+
+
+def measure_group_additions(binary: Path, most: int) -> None:
+    additions = 200
+    for count in (10, min(most, 20_000)):
+        with new_office(binary) as office:
+            file = office.scratch / "group.json"
+            org, token = office.add_organization("scim")
+            users = [{"userName": f"u{at}", "userType": "Employee"} for at in range(count)]
+            group = {"displayName": "All", "externalId": "all", "organizationType": "other-org"}
+            file.write_text(json.dumps(group | {"members": users}))
+            office.timed_import("--org", org, file)
+            with office.serving(requests_per_minute="0") as server:
+                site = Site(server.public.url, token)
+                found = site.json("/scim/v2/Groups?attributes=id")["Resources"][0]
+                path = f"/scim/v2/Groups/{found['id']}"
+                times = []
+                for at in range(additions):
+                    newcomer = {"userName": f"new{at}", "userType": "Employee"}
+                    member = {"value": site.json("/scim/v2/Users", "POST", newcomer)["id"]}
+                    patch = {"Operations": [{"op": "add", "path": "members", "value": [member]}]}
+                    start = time.perf_counter()
+                    site.json(f"{path}?excludedAttributes=members", "PATCH", patch)
+                    times.append(time.perf_counter() - start)
+                median = statistics.median(times)
+                row(f"Adding a member to a Group of {count:,}", f"{median * 1000:.1f} ms")
+                members = site.json(f"{path}?embed=false")["members"]
+                expect("the number of members", len(members), count + additions)
 
 
 def measure_sockets(binary: Path, count: int) -> None:
@@ -127,7 +157,7 @@ def parse_arguments() -> argparse.Namespace:
         "--staff",
         type=int,
         metavar="USERS",
-        help="measure SCIM look-ups among 100 and so many Users instead",
+        help="measure SCIM look-ups and additions among few and so many Users instead",
     )
     parser.add_argument("--binary", type=Path, help="measure this executable, and build none")
     parser.add_argument("--seconds", type=int, default=5, help="of load for each kind of request")
@@ -173,6 +203,7 @@ def main() -> None:
         measure_sockets(binary, args.sockets)
     elif args.staff:
         measure_staff(binary, args.staff, args.seconds)
+        measure_group_additions(binary, args.staff)
     else:
         measure_directory(binary, args)
 

@@ -67,6 +67,10 @@ pub enum ScimWarning {
         "members[{0}] has the userName of another member, and was given its own id as its userName"
     )]
     Renamed(usize),
+    #[error("{0}[{1}] is none of your Users or Groups, and was left out")]
+    UnknownChild(&'static str, usize),
+    #[error("the NPI {0} left with its member after this copy was read, and was left out")]
+    Departed(String),
     #[error("an NPI is missing, or is not ten digits")]
     NoNpi,
     #[error("{0} is in no schema, and was left out")]
@@ -164,6 +168,12 @@ impl<'a> ScimEditor<'a> {
 
     /// Applies all the operations of a PATCH request, or none.
     pub fn patch(&mut self, earlier: ScimResource, request: &Value) -> Result<ScimResource> {
+        if let Some(enlarged) = self.add_to_large_group(&earlier, request)? {
+            self.changes.push(Change::Changed);
+            self.audit(AuditAction::Update, &enlarged)?;
+            return Ok(enlarged);
+        }
+        let earlier = earlier.with_all_pages(self.transaction)?;
         let attributes =
             patch::apply(earlier.kind, earlier.attributes.clone(), request, self.mode)?;
         let patched = ScimResource {
@@ -175,7 +185,7 @@ impl<'a> ScimEditor<'a> {
 
     /// Deletes a resource, and takes it out of the directory and out of its Groups.
     pub fn delete(&mut self, resource: &ScimResource) -> Result<()> {
-        resource.delete(self.transaction)?;
+        resource.delete_with_pages(self.transaction)?;
         publish::withdraw(self.transaction, resource)?;
         self.refresh_ancestors(resource)?;
         self.audit(AuditAction::Delete, resource)
@@ -190,6 +200,9 @@ impl<'a> ScimEditor<'a> {
         options: DocumentOptions,
     ) -> Result<ScimResource> {
         let mut document = document.clone();
+        let earlier = earlier
+            .map(|own| own.with_all_pages(self.transaction))
+            .transpose()?;
         let mut resource = earlier.clone().unwrap_or_else(|| self.new_resource(kind));
         if kind == ScimKind::Group {
             resource.is_nested |= self.store_nested(&mut document, earlier.as_ref(), options)?;
@@ -224,6 +237,8 @@ impl<'a> ScimEditor<'a> {
             attributes: Map::new(),
             stated: Default::default(),
             is_nested: false,
+            pages: [0; 2],
+            departed: Vec::new(),
         }
     }
 
@@ -236,13 +251,17 @@ impl<'a> ScimEditor<'a> {
     /// Sets [`ScimResource::stated`] from the document's `npi1s` and `npi2s`.
     ///
     /// An NPI that the Group lists only because a member has it does not count as stated. Otherwise
-    /// a client that sends back what it read would make that NPI outlast the member.
+    /// a client that sends back what it read would make that NPI outlast the member. Nor does one in
+    /// a copy that was read before the member left.
     fn read_stated_npis(
         &mut self,
         group: &mut ScimResource,
         document: &Value,
         options: DocumentOptions,
     ) -> Result<()> {
+        let read_at = member(member(document, "meta"), "lastModified").as_str();
+        let is_copy = read_at.is_some() || *member(document, "id") == group.id();
+        let is_fresh = read_at.and_then(|time| time.parse().ok()) == Some(group.modified);
         for (list, name) in NPI_LISTS.into_iter().enumerate() {
             let sent = member(document, name);
             if sent.is_null() && (options.keeps_omitted || self.mode.is_provisioning) {
@@ -253,6 +272,10 @@ impl<'a> ScimEditor<'a> {
             for npi in items(sent) {
                 let npi = npi.as_str().unwrap_or_default();
                 let is_new = !listed.contains(npi);
+                if is_new && is_copy && !is_fresh && group.departed.iter().any(|own| own == npi) {
+                    self.notes.push(ScimWarning::Departed(npi.into()));
+                    continue;
+                }
                 if is_new {
                     self.check_npi(name, npi)?;
                 }
@@ -280,6 +303,9 @@ impl<'a> ScimEditor<'a> {
         self.check_unique(&resource, earlier, nesting)?;
         if resource.kind == ScimKind::Group {
             self.link_children(&mut resource)?;
+            if let Some(earlier) = earlier {
+                resource.note_departures(earlier);
+            }
         }
 
         let action = match earlier {
@@ -298,7 +324,7 @@ impl<'a> ScimEditor<'a> {
                 AuditAction::Create
             }
         };
-        resource.put(self.transaction, None)?;
+        resource.store(self.transaction)?;
         publish::update(self.transaction, &resource)?;
         let has_changed = |name: &&str| resource.has_changed(name, earlier);
         if earlier.is_some() && NPI_ATTRIBUTES.iter().any(has_changed) {

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::{AttributePath, AttributeType, ScimKind};
+use super::{AttributePath, AttributeType, ScimKind, pages::PagedList, resource::HAS_PAGES};
 use crate::storage::index::{Pattern, Query};
 
 /// A comparison. There is none for `ne`, which is parsed as `not` around `eq`.
@@ -118,6 +118,15 @@ impl ScimFilter {
         }
     }
 
+    /// Whether it tests the attribute with this path, such as `members.npi`.
+    pub fn tests(&self, wanted: &str) -> bool {
+        match self {
+            Self::All(parts) | Self::Any(parts) => parts.iter().any(|part| part.tests(wanted)),
+            Self::Not(inner) | Self::Within(_, inner) => inner.tests(wanted),
+            Self::Present(path) | Self::Compare(path, ..) => path.to_string() == wanted,
+        }
+    }
+
     /// Translates the filter into an index query. For a test that the index cannot answer, `narrow`
     /// may return a query for the only resources that it can be true of.
     pub fn candidates(
@@ -166,14 +175,24 @@ impl FilterPlanner<'_> {
                 FilterCandidates::superset((self.narrow)(filter).unwrap_or_else(|| kind.all()))
             }
             ScimFilter::Present(path) => {
-                let pattern = Pattern::passing(|value| !value.is_empty());
-                FilterCandidates::exact(Query::Has(kind.field(path), pattern))
+                self.plan_indexed(path, Pattern::passing(|value| !value.is_empty()))
             }
             ScimFilter::Compare(path, operator, wanted) => {
-                let pattern = operator.pattern(wanted.clone());
-                FilterCandidates::exact(Query::Has(kind.field(path), pattern))
+                self.plan_indexed(path, operator.pattern(wanted.clone()))
             }
         }
+    }
+
+    fn plan_indexed(self, path: &AttributePath, pattern: Pattern) -> FilterCandidates {
+        let query = Query::Has(self.kind.field(path), pattern);
+        if PagedList::ALL
+            .iter()
+            .any(|list| list.name() == path.first().name)
+        {
+            let with_pages = Query::Has(HAS_PAGES, Pattern::ANY);
+            return FilterCandidates::superset(Query::Any(vec![query, with_pages]));
+        }
+        FilterCandidates::exact(query)
     }
 
     fn plan_joined(self, parts: &[ScimFilter], join: fn(Vec<Query>) -> Query) -> FilterCandidates {

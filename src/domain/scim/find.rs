@@ -7,7 +7,9 @@ use serde_json::Value;
 use super::{
     AttributePath, Cause, Result, ScimKind, ScimRenderer, ScimResource,
     filter::{Operator, ScimFilter},
+    pages::PagedList,
     parse,
+    resource::{HAS_PAGES, NPI_LISTS},
     schemas::STANDING,
 };
 use crate::{
@@ -92,7 +94,7 @@ impl ScimSearch<'_> {
             None => ScimFilter::All(Vec::new()),
         };
         // Narrowing only saves work, so the search goes on without it if it fails.
-        let narrow = |test: &ScimFilter| possible_users(records, space, test).ok().flatten();
+        let narrow = |test: &ScimFilter| possible_matches(records, space, test).ok().flatten();
         let candidates = filter.candidates(kind, &narrow);
         let limit = if candidates.are_exact && self.sort_by.is_none() {
             self.skip.saturating_add(self.count)
@@ -141,7 +143,11 @@ fn keep_matching<R: Records>(
 ) -> storage::Result<Vec<Hit>> {
     let mut matching = Vec::new();
     for hit in candidates {
-        let json = viewer.whole(&read(viewer.records, &hit)?)?;
+        let resource = read(viewer.records, &hit)?;
+        let mut json = viewer.whole(&resource)?;
+        if filter.tests("members.npi") {
+            viewer.add_members_npis(&resource, &mut json)?;
+        }
         if filter.matches(&json, 0) {
             matching.push(hit);
         }
@@ -195,8 +201,8 @@ fn sort_key(path: &AttributePath, resource: &Value) -> Option<String> {
     path.last().comparable(value)
 }
 
-/// Returns a query for the only Users that a test of their standing or their Groups can be true of.
-fn possible_users(
+/// Returns a query for the only resources that a test of a computed attribute can be true of.
+fn possible_matches(
     records: &impl Records,
     space: Space,
     test: &ScimFilter,
@@ -214,6 +220,17 @@ fn possible_users(
             let pattern = Pattern::OneOf(ids.into_iter().map(Into::into).collect());
             Ok(Some(Query::Has(ScimKind::User.field("id"), pattern)))
         }
+        ScimFilter::Compare(path, Operator::Equal, npi) if path.to_string() == "members.npi" => {
+            let has_npi = |list| {
+                Query::Has(
+                    ScimKind::Group.field(list),
+                    Pattern::Equal(npi.clone().into()),
+                )
+            };
+            let mut queries = Vec::from(NPI_LISTS.map(has_npi));
+            queries.push(Query::Has(HAS_PAGES, Pattern::ANY));
+            Ok(Some(Query::Any(queries)))
+        }
         _ => Ok(None),
     }
 }
@@ -230,7 +247,10 @@ fn descendant_ids(
         let Some(resource) = ScimResource::get_in(records, space, &id)? else {
             continue;
         };
-        for child in resource.children() {
+        for child in resource
+            .with_pages(records, &[PagedList::Members])?
+            .children()
+        {
             if ids.insert(child.to_owned()) {
                 waiting.push(child.to_owned());
             }

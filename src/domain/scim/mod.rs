@@ -11,6 +11,7 @@ mod filter;
 mod find;
 mod membership;
 mod nested;
+mod pages;
 pub mod parse;
 mod patch;
 mod projection;
@@ -77,5 +78,8 @@ impl Cause {
 
 /// Lists the kinds of record that this module stores.
 pub fn record_kinds() -> Vec<RecordKind> {
-    vec![RecordKind::of::<ScimResource>()]
+    vec![
+        RecordKind::of::<ScimResource>(),
+        RecordKind::of::<pages::GroupPage>(),
+    ]
 }

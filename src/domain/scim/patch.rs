@@ -54,6 +54,24 @@ pub fn apply(
     Ok(resource.as_object_mut().map(mem::take).unwrap_or_default())
 }
 
+/// Returns the references that a request adds to `members`, if that is all that it does.
+pub(super) fn added_members(request: &Value, mode: ScimMode) -> Option<Vec<Value>> {
+    for operation in items(member(request, "Operations")) {
+        let verb = PatchVerb::of(operation).ok()?;
+        let changes = paths_and_values(operation, verb).ok()?;
+        if verb != PatchVerb::Add
+            || changes
+                .iter()
+                .any(|(path, _)| !path.eq_ignore_ascii_case("members"))
+        {
+            return None;
+        }
+    }
+    let mut attributes = apply(ScimKind::Group, Map::new(), request, mode).ok()?;
+    document::remove_empty(&mut attributes);
+    attributes.get_mut("members").map(take_elements)
+}
+
 fn apply_operation(
     kind: ScimKind,
     resource: &mut Value,

@@ -29,6 +29,17 @@ impl Projection {
         resource.kind == ScimKind::Group && self.embeds.unwrap_or(resource.is_nested)
     }
 
+    /// Tells whether any part of a top-level attribute is shown.
+    pub(super) fn shows(&self, kind: ScimKind, name: &str) -> bool {
+        let mut wanted = self
+            .wanted
+            .iter()
+            .filter_map(|own| AttributePath::resolve(kind, own));
+        let is_wanted = self.wanted.is_empty() || wanted.any(|path| path.first().name == name);
+        let is_all_of_it = |path: &AttributePath| path.0.len() == 1 && path.first().name == name;
+        is_wanted && !self.unwanted_paths(kind).iter().any(is_all_of_it)
+    }
+
     /// Resolves the attributes to leave out. The `id` is always shown.
     pub(super) fn unwanted_paths(&self, kind: ScimKind) -> Vec<AttributePath> {
         self.unwanted

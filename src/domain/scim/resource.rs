@@ -41,7 +41,17 @@ pub struct ScimResource {
     pub stated: [BTreeSet<String>; 2],
     /// Whether this Group was sent with its members' details, and so is shown with them.
     pub is_nested: bool,
+    /// How many pages of its members, and of their NPIs, are not in `attributes`. See `pages.rs`.
+    #[serde(default)]
+    pub pages: [usize; 2],
+    /// The NPIs that have lately left with their members, oldest first. An old copy of the Group
+    /// that is sent back still lists them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub departed: Vec<String>,
 }
+
+/// Marks the Groups that have pages, whose elements are not indexed.
+pub(super) const HAS_PAGES: Field = Field::named("scim.has-pages");
 
 /// Links a Group to each of its members and subgroups.
 pub(super) const CHILD: Field = Field::named("scim.child");
@@ -153,6 +163,9 @@ impl Record for ScimResource {
         for id in BTreeSet::from_iter(self.children()) {
             terms.link(CHILD, id);
         }
+        if self.pages != [0; 2] {
+            terms.add(HAS_PAGES, &[b"yes"]);
+        }
     }
 }
 
@@ -209,6 +222,21 @@ impl ScimResource {
             .map(str::to_owned)
     }
 
+    /// Remembers the NPIs that the earlier version had from its members, and this one lacks.
+    pub(super) fn note_departures(&mut self, earlier: &Self) {
+        const MOST_REMEMBERED: usize = 1_000;
+        for (list, name) in NPI_LISTS.into_iter().enumerate() {
+            let kept: BTreeSet<_> = self.npi_list(name).collect();
+            let has_left =
+                |npi: &String| !kept.contains(npi) && !earlier.stated[list].contains(npi);
+            self.departed.retain(|npi| !kept.contains(npi));
+            self.departed
+                .extend(earlier.npi_list(name).filter(has_left));
+        }
+        self.departed
+            .drain(..self.departed.len().saturating_sub(MOST_REMEMBERED));
+    }
+
     /// Lists the ids of a Group's members and subgroups.
     pub(super) fn children(&self) -> impl Iterator<Item = &str> {
         CHILD_LISTS
@@ -219,7 +247,11 @@ impl ScimResource {
 
     /// Finds the Groups that directly contain this resource.
     pub(super) fn parents(&self, records: &impl Records) -> storage::Result<Vec<Self>> {
-        Self::linked_in(records, self.space(), CHILD, &self.id())
+        let entries = records.linked(self.space(), CHILD, &self.id())?;
+        entries
+            .iter()
+            .map(|entry| Self::holding(records, entry))
+            .collect()
     }
 
     /// Renders what is stored, without computed attributes. `schemas` is a null placeholder.

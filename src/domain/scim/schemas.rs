@@ -323,6 +323,7 @@ fn groups_of_user() -> Attribute {
         text("value", "The Group's id.").case_exact(),
         own_url(&["Group"]),
         text("display", "The Group's name."),
+        text("npi", "The Group's NPI."),
         text("type", "Indirect if it is through a subgroup.").suggesting(&["direct", "indirect"]),
     ];
     complex("groups", "The Groups that the person is in.", parts)
@@ -391,6 +392,7 @@ fn subgroups() -> Attribute {
         text("display", "The subgroup's name.")
             .computed()
             .read_only(),
+        text("npi", "The subgroup's NPI.").computed().read_only(),
     ];
     complex("groups", "Its subgroups.", parts).list()
 }
@@ -403,6 +405,12 @@ fn members() -> Attribute {
             .suggesting(&["User", "Group"])
             .immutable(),
         text("display", "As the client sent it."),
+        text(
+            "npi",
+            "The member's NPI, for filters. It is shown with embed=true.",
+        )
+        .computed()
+        .read_only(),
     ];
     complex(
         "members",

@@ -5,12 +5,13 @@ use std::{
     collections::{HashMap, HashSet, hash_map::Entry},
 };
 
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 use uuid::Uuid;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{
     Projection, ScimKind, ScimResource, document,
+    pages::PagedList,
     projection::remove_paths,
     resource::{CHILD, CHILD_LISTS},
     schemas::{ENTERPRISE, STANDING},
@@ -39,6 +40,7 @@ pub struct ScimRenderer<'a, R> {
 struct GroupLabel {
     id: String,
     display_name: Value,
+    npi: Value,
 }
 
 impl<'a, R: Records> ScimRenderer<'a, R> {
@@ -58,14 +60,33 @@ impl<'a, R: Records> ScimRenderer<'a, R> {
     ///
     /// Its `meta.version` also changes when a computed attribute does, such as the standing.
     pub fn whole(&self, resource: &ScimResource) -> Result<Value> {
-        let mut json = resource.to_json();
+        self.render(resource, &PagedList::ALL)
+    }
+
+    /// Renders as much of a resource as a projection needs, which must then be applied to it.
+    pub fn enough_for(&self, resource: &ScimResource, projection: &Projection) -> Result<Value> {
+        let mut lists = PagedList::ALL.to_vec();
+        lists.retain(|list| projection.shows(resource.kind, list.name()));
+        self.render(resource, &lists)
+    }
+
+    /// Renders only a resource's `meta`.
+    pub fn meta(&self, resource: &ScimResource) -> Result<Value> {
+        Ok(self.render(resource, &[])?["meta"].take())
+    }
+
+    fn render(&self, resource: &ScimResource, whole_lists: &[PagedList]) -> Result<Value> {
+        let mut json = resource
+            .clone()
+            .with_pages(self.records, whole_lists)?
+            .to_json();
         match resource.kind {
             ScimKind::User => self.add_computed_to_user(resource, &mut json)?,
             ScimKind::Group => self.add_subgroup_names(resource, &mut json)?,
         }
         remove_empty(&mut json);
         // The version is taken before URLs are added, so that it is the same under any host name.
-        let version = format!("W/\"{:016x}\"", xxh3_64(json.to_string().as_bytes()));
+        let version = version_of(resource, &json);
         self.add_urls(&mut json, "/members", ScimKind::User);
         self.add_urls(&mut json, "/groups", ScimKind::Group);
         self.add_urls(&mut json, &format!("/{ENTERPRISE}/manager"), ScimKind::User);
@@ -108,10 +129,20 @@ impl<'a, R: Records> ScimRenderer<'a, R> {
             return Ok(());
         };
         for reference in references {
-            reference["display"] = match self.follow(group, reference)? {
-                Some(subgroup) => subgroup.value("displayName").clone(),
-                None => Value::Null,
-            };
+            if let Some(subgroup) = self.follow(group, reference)? {
+                reference["display"] = subgroup.value("displayName").clone();
+                reference["npi"] = subgroup.value("npi").clone();
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds each member's NPI to a rendered Group. That reads them all, so only a filter asks.
+    pub(super) fn add_members_npis(&self, group: &ScimResource, json: &mut Value) -> Result<()> {
+        for reference in json["members"].as_array_mut().into_iter().flatten() {
+            if let Some(member) = self.follow(group, reference)? {
+                reference["npi"] = member.value("npi").clone();
+            }
         }
         Ok(())
     }
@@ -203,6 +234,7 @@ impl<'a, R: Records> ScimRenderer<'a, R> {
                         "value": label.id,
                         "display": label.display_name,
                         "type": membership,
+                        "npi": label.npi,
                     }));
                     ids.push(label.id.clone());
                 }
@@ -215,10 +247,11 @@ impl<'a, R: Records> ScimRenderer<'a, R> {
     }
 
     fn read_label(&self, seq: Seq) -> Result<GroupLabel> {
-        let group: ScimResource = self.records.entry(seq)?.parse()?;
+        let group = ScimResource::holding(self.records, &self.records.entry(seq)?)?;
         Ok(GroupLabel {
             id: group.id(),
             display_name: group.value("displayName").clone(),
+            npi: group.value("npi").clone(),
         })
     }
 
@@ -254,6 +287,23 @@ impl<'a, R: Records> ScimRenderer<'a, R> {
             "licenses": licenses.collect::<Vec<_>>(),
         }))
     }
+}
+
+/// A large Group's version leaves out its long lists, which need not have been read. A change to
+/// them shows in `lastModified`.
+fn version_of(resource: &ScimResource, json: &Value) -> String {
+    let is_left_out =
+        |name: &str| resource.is_large() && PagedList::ALL.iter().any(|list| list.name() == name);
+    let mut counted = Map::new();
+    for (name, value) in json.as_object().into_iter().flatten() {
+        if !is_left_out(name) {
+            counted.insert(name.clone(), value.clone());
+        }
+    }
+    format!(
+        "W/\"{:016x}\"",
+        xxh3_64(Value::from(counted).to_string().as_bytes())
+    )
 }
 
 fn remove_empty(json: &mut Value) {

@@ -16,7 +16,7 @@ use crate::{
 };
 
 /// The limit on a Group's members, and separately on its subgroups.
-const MAX_CHILDREN: usize = 50_000;
+pub(super) const MAX_CHILDREN: usize = 50_000;
 /// The limit on the elements of any other list.
 const MAX_ELEMENTS: usize = 100;
 

@@ -95,6 +95,7 @@ fn kind_of(note: &ScimWarning) -> WarningKind {
     match note {
         ScimWarning::BadNpi(_) | ScimWarning::NoNpi => WarningKind::BadNpi,
         ScimWarning::Renamed(_) => WarningKind::Repeated,
+        ScimWarning::UnknownChild(..) | ScimWarning::Departed(_) => WarningKind::Superseded,
         ScimWarning::UnknownAttribute(_) => WarningKind::UnknownElement,
     }
 }

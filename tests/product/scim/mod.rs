@@ -3,6 +3,7 @@
 mod bulk;
 mod filters;
 mod isolation;
+mod membership;
 mod nested_groups;
 mod patch;
 mod provisioning;

@@ -163,7 +163,7 @@ fn apply_one<'a>(
     if let Some(name) = new_bulk_id {
         ids.insert(name, resource.id());
     }
-    let mut meta = ScimRenderer::new(transaction, base_url).whole(&resource)?["meta"].take();
+    let mut meta = ScimRenderer::new(transaction, base_url).meta(&resource)?;
     if write.method == Method::DELETE {
         meta["version"] = Value::Null;
     }

@@ -52,7 +52,13 @@ fn find_page(
     let ScimResults { total, page } = search.run(&viewer, tenant.organization.into())?;
     let resources = page
         .iter()
-        .map(|resource| viewer.project(resource, viewer.whole(resource)?, &projection))
+        .map(|resource| {
+            viewer.project(
+                resource,
+                viewer.enough_for(resource, &projection)?,
+                &projection,
+            )
+        })
         .collect::<Result<_, _>>()?;
     Ok(ScimListPage {
         total,
@@ -97,7 +103,7 @@ impl RenderedScimResource {
     ) -> Result<Self, Problem> {
         let base_url = tenant.base_url();
         let viewer = ScimRenderer::new(records, &base_url);
-        let whole = viewer.whole(resource)?;
+        let whole = viewer.enough_for(resource, projection)?;
         // These are read first, because the projection may leave `meta` out.
         let meta = |name: &str| whole["meta"][name].as_str().unwrap_or_default().to_owned();
         Ok(Self {

@@ -155,8 +155,8 @@ impl ScimWrite {
             Some(tags) => tags,
         };
         // The version does not depend on the base URL.
-        let json = ScimRenderer::new(transaction, "").whole(resource)?;
-        let version = json["meta"]["version"].as_str().map(without_weak_prefix);
+        let meta = ScimRenderer::new(transaction, "").meta(resource)?;
+        let version = meta["version"].as_str().map(without_weak_prefix);
         if tags
             .split(',')
             .any(|tag| Some(without_weak_prefix(tag)) == version)
