@@ -33,6 +33,11 @@ pub enum WriteError {
          import a roster that gives its status, or change the license in the console"
     )]
     AssumedOverSanction(LicenseCode, &'static str),
+    #[error(
+        "a {0} with this id is on file for another patient. If the files are from different \
+         payers, import each with its own --source NAME. Otherwise remove the one on file first"
+    )]
+    OtherPatient(&'static str),
     #[error("someone has changed this since you opened it: open it again")]
     Overtaken,
     #[error("{0} is on file already: open it from Licenses")]

@@ -43,6 +43,17 @@ pub(super) fn submitted_practitioners(
     Ok(practitioners)
 }
 
+/// Returns the ids of the Practitioners with this NPI that came from a file. One that a client
+/// wrote is left out, since a client can give any id its own NPI.
+pub fn imported_practitioners(records: &impl Records, npi: Npi) -> Result<Vec<String>> {
+    let mut entries = records.linked(Space::Public, PRACTITIONER_NPI, npi.as_str())?;
+    entries.retain(|entry| entry.header.origin.is_some());
+    Ok(entries
+        .iter()
+        .map(|entry| entry.header.key.id().to_owned())
+        .collect())
+}
+
 /// The ids of the Practitioners that hold one NPI in public.
 pub(super) enum Holders {
     /// These submitted Practitioners, sorted by id. There is at least one.

@@ -161,15 +161,38 @@ pub fn with_verified_facts(mut practitioner: Resource, provider: &Provider) -> R
     if !licenses.is_empty() {
         let claimed = fhir::items(&practitioner.json()["qualification"]).iter();
         let is_on_file = |claimed: &Value| {
-            licenses
-                .iter()
-                .any(|license| restates(claimed, &license.stated.code))
+            licenses.iter().any(|license| {
+                restates(claimed, &license.stated.code) && !is_verified_otherwise(claimed, license)
+            })
         };
         let others = claimed.filter(|claimed| !is_on_file(claimed)).cloned();
         let qualifications = licenses.iter().map(qualification).chain(others).collect();
         practitioner.set_items("qualification", qualifications);
     }
     practitioner
+}
+
+/// Whether a qualification is a followed server's version of the license, with another status. Both
+/// are then shown.
+fn is_verified_otherwise(claimed: &Value, license: &License) -> bool {
+    let status_of = |extension: &Value| {
+        let parts = fhir::items(&extension["extension"]).iter();
+        let statuses =
+            parts.filter(|part| part["url"] == "status" || part["url"] == "detailedStatus");
+        statuses.cloned().collect::<Vec<_>>()
+    };
+    let mut own = fhir::items(&claimed["extension"])
+        .iter()
+        .filter(|own| is_ours(&own["url"]));
+    own.any(|extension| status_of(extension) != status_of(&license_extension(license)))
+}
+
+/// Whether a Practitioner, as its reader sees it, hides this license.
+pub fn hides_license(shown: &Value, code: &LicenseCode) -> bool {
+    let qualifications = fhir::items(&shown["qualification"]).iter();
+    let mut identifiers = qualifications.flat_map(|own| fhir::items(&own["identifier"]));
+    fhir::has_label(shown, "security", "REDACTED")
+        && !identifiers.any(|identifier| identifier["value"] == code.as_str())
 }
 
 /// Builds a license's VerificationResult. `holders` are the ids of the Practitioners that show the

@@ -13,7 +13,7 @@ use super::{
 use crate::{
     domain::{
         fhir_search::stored_resource,
-        registry::{LicenseCode, Npi, Provider, Standing, StandingChange, Subject},
+        registry::{License, LicenseCode, Npi, Provider, Standing, StandingChange, Subject},
     },
     fhir::ResourceType,
     storage::{
@@ -143,6 +143,32 @@ pub(super) fn publish_unlinked(transaction: &mut Transaction, code: &LicenseCode
     let standing_slot = transaction.slot(StandingChange::key(code.as_str()))?;
     transaction.delete(standing_slot)?;
     delete_derived(transaction, ResourceType::Practitioner, &id)?;
+    Ok(())
+}
+
+/// Publishes those whom a copy from another Bonafide is about, after it has come, changed or gone.
+pub(super) fn publish_synced(
+    transaction: &mut Transaction,
+    subjects: impl IntoIterator<Item = Subject>,
+    copy: Option<&str>,
+) -> Result<()> {
+    let subjects: Vec<_> = subjects.into_iter().collect();
+    let has_npi = subjects
+        .iter()
+        .any(|subject| matches!(subject, Subject::Npi(_)));
+    for subject in subjects {
+        let Subject::License(code) = &subject else {
+            publish_subject(transaction, &subject)?;
+            continue;
+        };
+        if let Some(license) = License::get(transaction, code.as_str())? {
+            publish_subject(transaction, &license.subject())?;
+        } else if !has_npi {
+            let standing =
+                Provider::gather(transaction, std::slice::from_ref(&subject))?.standing();
+            record_standing(transaction, subject, standing, copy)?;
+        }
+    }
     Ok(())
 }
 

@@ -10,7 +10,7 @@ use super::{
 use crate::{
     domain::{
         fhir_search::{Restriction, resource_terms, stored_resource},
-        registry::Provider,
+        registry::{Provider, SyncedFacts},
     },
     fhir::{self, Resource, ResourceType},
     storage::{
@@ -40,6 +40,7 @@ fn terms(resource: &Resource, restriction: Option<&Restriction>, basis: Basis) -
         for npi in fhir::npis(linking_view(resource, restriction)) {
             terms.link(PRACTITIONER_NPI, npi);
         }
+        SyncedFacts::add_links(&mut terms, linking_view(resource, restriction));
     }
     terms
 }

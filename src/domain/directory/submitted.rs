@@ -7,12 +7,15 @@ use super::{
     Change, WriteError,
     holders::{holder_npis, is_hidden},
     licensed,
-    publish::{gather_facts, publish_holder},
+    publish::{gather_facts, publish_holder, publish_synced},
     role_links,
     store::{resource_key, write_submitted},
 };
 use crate::{
-    domain::{fhir_search::stored_resource, registry::Npi},
+    domain::{
+        fhir_search::stored_resource,
+        registry::{Npi, SyncedFacts},
+    },
     fhir::{Resource, ResourceType},
     storage::{
         self,
@@ -52,7 +55,20 @@ pub fn put_vouched(
     }
     let npis = holder_npis(&resource);
     let earlier_npis = earlier.as_ref().map(holder_npis).unwrap_or_default();
-    let provider = gather_facts(transaction, &npis)?;
+    let mut provider = gather_facts(transaction, &npis)?;
+    // What the copy said before must not be merged into what it says now.
+    provider
+        .synced
+        .retain(|facts| facts.practitioner != resource.id());
+    let id = resource.id().to_owned();
+    let mut synced: BTreeSet<_> = SyncedFacts::subjects_of(resource.json())
+        .into_iter()
+        .collect();
+    synced.extend(
+        earlier
+            .iter()
+            .flat_map(|own| SyncedFacts::subjects_of(own.json())),
+    );
     write_submitted(transaction, slot, resource, &provider, origin)?;
 
     let has_roles = has_attested_roles(transaction, &npis)?;
@@ -63,6 +79,7 @@ pub fn put_vouched(
             publish_holder(transaction, npi)?;
         }
     }
+    publish_synced(transaction, synced, Some(&id))?;
     Ok(Change::replacing(&earlier))
 }
 
@@ -94,6 +111,7 @@ pub fn delete_resource(
     for npi in holder_npis(&stated) {
         publish_holder(transaction, npi)?;
     }
+    publish_synced(transaction, SyncedFacts::subjects_of(stated.json()), None)?;
     // The resource may have taken the id of one that is derived from NPPES, which now comes back.
     if let Some(npi) = npi_in_id(id) {
         publish_holder(transaction, npi)?;

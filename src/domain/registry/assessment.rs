@@ -2,15 +2,19 @@
 
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
 use super::{
     License, LicenseCode, LicenseStatus, Link, ListCoverage, MatchGrade, NameMatch, Npi, Party,
     Provider, Source, SourceKind, StaffDecision, Standing,
     reasons::{StandingReason, action_reasons, cause_of_worst, worst},
 };
-use crate::storage::{
-    Result,
-    ledger::{Record, Records},
+use crate::{
+    fhir::{items, text},
+    storage::{
+        Result,
+        ledger::{Record, Records},
+    },
 };
 
 /// Who an assessment is for. A possible exclusion is only a name that matches, so the public must
@@ -56,16 +60,45 @@ pub struct AskedParty {
 }
 
 impl AskedParty {
-    /// Takes surnames with their first names.
-    pub fn named<'a>(names: impl IntoIterator<Item = (&'a str, &'a str)>) -> Self {
+    /// Takes the names of a FHIR person or organization.
+    pub fn of_resource(resource: &Value) -> Self {
         let mut asked = Self::default();
-        for (last, first) in names {
-            asked.party.names.add_parts(last, first, "");
-            if asked.name.is_empty() {
-                asked.name = format!("{first} {last}").trim().into();
+        let names = &mut asked.party.names;
+        let mut shown = Vec::new();
+        for name in items(&resource["name"])
+            .iter()
+            .chain(items(&resource["alias"]))
+        {
+            let given: Vec<_> = items(&name["given"]).iter().filter_map(text).collect();
+            if let Some(business) = text(name) {
+                names.add_business(business);
+                shown.push(business.to_owned());
+            } else if let Some(last) = text(&name["family"]) {
+                names.add_parts(last, &given.join(" "), "");
+                shown.push(format!("{} {last}", given.first().unwrap_or(&"")));
+            } else if let Some(whole) = text(&name["text"]) {
+                names.add_whole(whole);
+                shown.push(whole.to_owned());
             }
         }
+        asked.name = shown.first().map_or("", |name| name.trim()).into();
         asked
+    }
+}
+
+impl Assessment {
+    /// Takes out what it says of each license that the reader may not see. The standing stays.
+    pub fn hide_licenses(&mut self, is_hidden: impl Fn(&LicenseCode) -> bool) {
+        let (hidden, shown) = std::mem::take(&mut self.licenses)
+            .into_iter()
+            .partition::<Vec<_>, _>(|license| is_hidden(&license.code));
+        self.licenses = shown;
+        for license in hidden {
+            self.reasons
+                .retain(|reason| !reason.text.contains(license.code.as_str()));
+            self.sources
+                .retain(|source| source.kind != SourceKind::Roster);
+        }
     }
 }
 
@@ -131,7 +164,7 @@ impl Provider {
             name,
             npi: self.npis.first().copied(),
             reasons,
-            licenses: self.licenses.iter().map(held).collect(),
+            licenses: self.governing_licenses().into_iter().map(held).collect(),
             coverage: ListCoverage::of_sources(lists),
             sources: [&self.sources(records)?, lists].concat(),
         })

@@ -29,6 +29,7 @@ mod nppes_terms;
 mod private_details;
 mod provider;
 mod reasons;
+mod reliance;
 mod source;
 mod standing;
 mod standing_change;
@@ -36,6 +37,7 @@ mod statement;
 pub mod states;
 mod status;
 mod subject;
+mod synced;
 
 pub use action::{ActionKind, BoardAction, OrderLink};
 pub use assessment::{AskedParty, Assessment, Audience};
@@ -55,12 +57,14 @@ pub use npi::{InvalidNpi, Npi};
 pub use private_details::{Birth, BirthAgreement, PrivateDetails};
 pub use provider::Provider;
 pub use reasons::{Ground, StandingReason};
+pub use reliance::Reliance;
 pub use source::{Source, SourceKind};
 pub use standing::Standing;
 pub use standing_change::StandingChange;
 pub use statement::{FormerName, Statement};
 pub use status::LicenseStatus;
 pub use subject::Subject;
+pub use synced::SyncedFacts;
 
 use crate::storage::ledger::RecordKind;
 

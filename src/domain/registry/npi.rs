@@ -37,6 +37,50 @@ impl Npi {
         }
     }
 
+    /// Finds the NPIs in a text that pads them, spaces them out or runs them into other digits.
+    pub fn all_hidden_in(text: &str) -> Vec<Self> {
+        let is_separator = |letter: char| letter.is_whitespace() || "-.".contains(letter);
+        let joined: String = text
+            .chars()
+            .filter(|&letter| !is_separator(letter))
+            .collect();
+        let mut npis = Vec::new();
+        for written in [text, &joined] {
+            for digits in written.split(|letter: char| !letter.is_ascii_digit()) {
+                let windows = (10..=digits.len()).map(|end| &digits[end - 10..end]);
+                let issued =
+                    windows.filter(|window| window.starts_with(['1', '2']) || digits.len() == 10);
+                npis.extend(issued.filter_map(|window| window.parse::<Self>().ok()));
+            }
+        }
+        npis.sort();
+        npis.dedup();
+        npis
+    }
+
+    /// Adds to [`Self::all_hidden_in`] the NPIs that are one slip away from the text.
+    pub fn all_meant_by(text: &str) -> Vec<Self> {
+        let mut npis = Self::all_hidden_in(text);
+        let digits: Vec<_> = text.chars().filter(char::is_ascii_digit).collect();
+        let mut consider =
+            |written: Vec<char>| npis.extend(String::from_iter(written).parse::<Self>());
+        for at in 0..=digits.len().min(11) {
+            let (before, from) = digits.split_at(at);
+            let after = from.get(1..).unwrap_or_default();
+            consider([before, after].concat());
+            for digit in '0'..='9' {
+                consider([before, &[digit], from].concat());
+                consider([before, &[digit], after].concat());
+            }
+            if let [first, second, rest @ ..] = from {
+                consider([before, &[*second, *first], rest].concat());
+            }
+        }
+        npis.sort();
+        npis.dedup();
+        npis
+    }
+
     pub fn as_str(&self) -> &str {
         std::str::from_utf8(&self.0).unwrap_or_default()
     }

@@ -1,8 +1,10 @@
 //! Everything on file about one provider.
 
+use std::collections::BTreeSet;
+
 use super::{
     Evidence, Exclusion, License, LicenseCode, MatchGrounds, Npi, Party, PrivateDetails,
-    Reinstatement, StaffDecision, Subject,
+    Reinstatement, StaffDecision, Subject, SyncedFacts,
     fields::ABOUT,
     names::Names,
     nppes::{
@@ -31,6 +33,8 @@ pub struct Provider {
     pub other_entries: Vec<Exclusion>,
     pub reinstatements: Vec<Reinstatement>,
     pub decisions: Vec<StaffDecision>,
+    /// What the servers that this one follows say.
+    pub synced: Vec<SyncedFacts>,
     attached: Vec<SideFileRecord>,
 }
 
@@ -55,8 +59,55 @@ impl Provider {
                 .decisions
                 .extend(StaffDecision::linked(records, ABOUT, code)?);
         }
+        provider.add_synced(records, subjects)?;
         provider.resolve_exclusions(records)?;
         Ok(provider)
+    }
+
+    fn add_synced(&mut self, records: &(impl Records + ?Sized), asked: &[Subject]) -> Result<()> {
+        let mut subjects: BTreeSet<_> = asked.iter().map(Subject::to_string).collect();
+        subjects.extend(self.npis.iter().map(Npi::to_string));
+        subjects.extend(
+            self.licenses
+                .iter()
+                .map(|license| license.stated.code.to_string()),
+        );
+        for subject in subjects {
+            for facts in SyncedFacts::about(records, &subject)? {
+                if self
+                    .synced
+                    .iter()
+                    .all(|known| known.practitioner != facts.practitioner)
+                {
+                    self.synced.push(facts);
+                }
+            }
+        }
+        // A license that only a followed server has may still be that of someone excluded here.
+        if self.licenses.is_empty() {
+            let npis: Vec<_> = self
+                .synced
+                .iter()
+                .flat_map(|facts| facts.npis.clone())
+                .collect();
+            for npi in npis {
+                self.add_npi(records, npi)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn all_licenses(&self) -> impl Iterator<Item = &License> {
+        let synced = self.synced.iter().flat_map(|facts| &facts.licenses);
+        self.licenses.iter().chain(synced)
+    }
+
+    /// Each license, in the worst of its local and its synced versions.
+    pub fn governing_licenses(&self) -> Vec<&License> {
+        let mut all: Vec<_> = self.all_licenses().collect();
+        all.sort_by_key(|license| (&license.stated.code, license.status().standing()));
+        all.dedup_by_key(|license| &license.stated.code);
+        all
     }
 
     /// Adds the exclusions that staff confirmed, then sets aside those that do not bar.
@@ -209,7 +260,7 @@ impl Provider {
     /// name is given as a surname with an empty first name.
     pub fn names(&self) -> Vec<(&str, &str)> {
         let mut names = Vec::new();
-        for license in &self.licenses {
+        for license in self.all_licenses() {
             names.extend(license.stated.names());
         }
         if let Some(entry) = &self.entry {
@@ -226,7 +277,7 @@ impl Provider {
     /// Every name on file, in the form in which names are compared.
     pub fn known_names(&self) -> Names {
         let mut names = Names::default();
-        for License { stated, .. } in &self.licenses {
+        for License { stated, .. } in self.all_licenses() {
             let rest = [&stated.middle_name, &stated.suffix]
                 .map(|part| part.as_deref().unwrap_or_default());
             for (last, first) in stated.names() {

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Evidence, Exclusion, License, ListId, MatchGrade, MatchGrounds, NameMatch, Provider,
-    Reinstatement, StaffDecision, Standing, nppes::Deactivation,
+    Reinstatement, StaffDecision, Standing, SyncedFacts, nppes::Deactivation,
 };
 
 /// A common name has many namesakes, and a few notes are enough to show that they were seen.
@@ -27,6 +27,8 @@ pub enum Ground {
     NpiDeactivated,
     License,
     BoardAction,
+    /// The standing on a server that this one follows.
+    Synced,
     NoLicense,
 }
 
@@ -140,7 +142,8 @@ impl Provider {
                 .iter()
                 .map(|license| license_reason(license, has_active)),
         );
-        if self.licenses.is_empty() {
+        reasons.extend(self.synced.iter().map(synced_reason));
+        if self.licenses.is_empty() && self.synced.is_empty() {
             reasons.push(StandingReason {
                 ground: Ground::NoLicense,
                 standing: Some(Standing::Unknown),
@@ -227,6 +230,32 @@ fn dismissal_reason(exclusion: &Exclusion, decision: &StaffDecision) -> Standing
         text += &format!(": {}", decision.reason);
     }
     StandingReason::about(exclusion, Ground::Dismissed, "Match dismissed", text)
+}
+
+fn synced_reason(facts: &SyncedFacts) -> StandingReason {
+    let deciding = facts
+        .licenses
+        .iter()
+        .find(|license| license.standing() == facts.standing);
+    let cause = match (facts.standing, deciding) {
+        (Standing::Good, _) => "In good standing",
+        (_, Some(license)) => license.label(),
+        (Standing::Barred, None) => "Barred",
+        (_, None) => "Under review",
+    };
+    let mut sentences = vec![format!(
+        "the directory {:?}, which this one follows, gives the standing {}",
+        facts.source, facts.standing
+    )];
+    sentences.extend(facts.licenses.iter().map(License::explanation));
+    StandingReason {
+        ground: Ground::Synced,
+        standing: Some(facts.standing),
+        cause: cause.into(),
+        text: sentences.join("; "),
+        source: None,
+        matched: None,
+    }
 }
 
 fn deactivation_reason(deactivation: &Deactivation) -> StandingReason {

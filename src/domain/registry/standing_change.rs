@@ -4,7 +4,11 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Standing, Subject};
-use crate::storage::ledger::Record;
+use crate::storage::{
+    Result,
+    index::Query,
+    ledger::{Record, Records},
+};
 
 /// The last change of one provider's public standing. A provider who has always been `unknown` has
 /// no such record.
@@ -19,6 +23,17 @@ pub struct StandingChange {
     /// Whether it replaces a version of the same commit, which nobody ever saw. `from` is then that
     /// version's.
     pub amends: bool,
+}
+
+impl StandingChange {
+    /// Whether any standing has changed since this time, in microseconds.
+    pub fn any_since(records: &impl Records, micros: i64) -> Result<bool> {
+        let query = Query::All(vec![
+            Query::kind(Self::KIND),
+            Query::Written(micros..i64::MAX),
+        ]);
+        Ok(records.search(Self::SPACE, &query, 0, 0)?.total > 0)
+    }
 }
 
 impl Record for StandingChange {

@@ -132,7 +132,10 @@ pub async fn page(call: Call) -> Reply {
             return Ok(None);
         };
         let provider = Provider::gather(&snapshot, &directory::subjects_of(&json))?;
-        let assessment = provider.assess(&snapshot, Audience::Public, &Default::default())?;
+        let mut assessment = provider.assess(&snapshot, Audience::Public, &Default::default())?;
+        assessment.hide_licenses(|code| directory::hides_license(&json, code));
+        let mut licenses = provider.governing_licenses();
+        licenses.retain(|license| !directory::hides_license(&json, &license.stated.code));
         let (standing, cause) = practitioner::standing_and_cause(&provider, &json);
         Ok(Some(ProviderPage {
             frame: Frame::new(&app.config, practitioner::name(&json)),
@@ -144,7 +147,7 @@ pub async fn page(call: Call) -> Reply {
                 .map(|role| Workplace::of(&reader, role))
                 .collect::<Result<_, _>>()?,
             is_redacted: has_label(&json, "security", "REDACTED"),
-            licenses: provider.licenses,
+            licenses: licenses.into_iter().cloned().collect(),
             assessment,
             id,
             url,

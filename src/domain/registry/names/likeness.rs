@@ -155,6 +155,32 @@ impl Names {
             || self.likeness(other).is_some_and(|like| like.is_business)
     }
 
+    /// Whether they share a surname, or have two that differ by a slip or by being cut off.
+    pub fn have_like_surnames(&self, other: &Self) -> bool {
+        let surnames = |names: &Self| -> Vec<String> {
+            if names.people.is_empty() {
+                // A surname by itself is read as a business's name.
+                let lone = names.businesses.iter();
+                return lone
+                    .flat_map(|name| name.words.iter().chain([&name.written]))
+                    .cloned()
+                    .collect();
+            }
+            names
+                .people
+                .iter()
+                .flat_map(|name| name.surnames.clone())
+                .collect()
+        };
+        let others = surnames(other);
+        let is_like = |own: &str, theirs: &str| {
+            own == theirs || is_slip(own, theirs) || is_start(own, theirs, SHORTEST_CUT_SURNAME)
+        };
+        surnames(self)
+            .iter()
+            .any(|own| others.iter().any(|theirs| is_like(own, theirs)))
+    }
+
     /// Whether two people's first names are the same, or forms of one name.
     pub fn share_a_first_name(&self, other: &Self) -> bool {
         self.people.iter().any(|own| {

@@ -10,7 +10,6 @@ use crate::{
         fhir_search::{Reader, VisibleVersion},
         registry::{AskedParty, Audience, Provider},
     },
-    fhir::{items, text},
     http::support::Problem,
 };
 
@@ -27,15 +26,12 @@ pub fn answer(
     } else {
         Audience::Public
     };
-    let names: Vec<_> = items(&json["name"])
-        .iter()
-        .filter_map(|name| Some((text(&name["family"])?, text(&name["given"][0])?)))
-        .collect();
-    let assessment = Provider::gather(records, &directory::subjects_of(&json))?.assess(
+    let mut assessment = Provider::gather(records, &directory::subjects_of(&json))?.assess(
         records,
         audience,
-        &AskedParty::named(names),
+        &AskedParty::of_resource(&json),
     )?;
+    assessment.hide_licenses(|code| directory::hides_license(&json, code));
 
     let mut parameters = vec![
         json!({"name": "standing", "valueCode": assessment.standing}),

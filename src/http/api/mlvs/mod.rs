@@ -7,7 +7,9 @@ use serde::Serialize;
 use crate::{
     domain::{
         access::Permissions,
-        registry::{License, LicenseCode, LicenseStatus, MlvsDocument, Npi, Provider, Subject},
+        registry::{
+            License, LicenseCode, LicenseStatus, MlvsDocument, Npi, Provider, Subject, SyncedFacts,
+        },
     },
     fhir::ResourceType,
     http::support::{
@@ -40,8 +42,9 @@ async fn license(call: Call) -> Reply {
     let code = code.map_err(|fault| {
         Problem::not_found(format!("{fault}; the URL is /license/ST/TYP/NUMBER.json"))
     })?;
-    let on_file = License::get(&call.context.app.ledger.snapshot(), code.as_str())?;
-    let Some(license) = on_file.filter(License::is_public) else {
+    let snapshot = call.context.app.ledger.snapshot();
+    let on_file = License::get(&snapshot, code.as_str())?.filter(License::is_public);
+    let Some(license) = SyncedFacts::worst_of_license(&snapshot, &code, on_file)? else {
         return Err(not_on_file(&call, &code));
     };
     match license.document() {
@@ -90,7 +93,8 @@ async fn licenses_of_npi(call: Call) -> Reply {
     let npi: Npi = without_json_extension(call.segment(0))
         .parse()
         .map_err(|fault| Problem::not_found(format!("the NPI {fault}")))?;
-    let all = Provider::gather(&call.context.app.ledger.snapshot(), &[Subject::Npi(npi)])?.licenses;
+    let provider = Provider::gather(&call.context.app.ledger.snapshot(), &[Subject::Npi(npi)])?;
+    let all = provider.governing_licenses();
     let mut body = NpiLicensesBody {
         npi,
         licenses: Vec::new(),
@@ -113,7 +117,7 @@ async fn licenses_of_npi(call: Call) -> Reply {
         )));
     }
     if body.licenses.is_empty() {
-        let notices: Vec<_> = all.iter().map(License::explanation).collect();
+        let notices: Vec<_> = all.iter().copied().map(License::explanation).collect();
         return Err(Problem::new(
             StatusCode::NOT_FOUND,
             ErrorCode::Withheld,
