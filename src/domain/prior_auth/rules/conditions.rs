@@ -1,6 +1,8 @@
 //! The conditions under a rule's `when`. A condition about something that the request does not say
 //! does not hold.
 
+use std::ops::RangeInclusive;
+
 use jiff::{Unit, civil::Date};
 use serde::Deserialize;
 use serde_json::Value;
@@ -8,7 +10,11 @@ use toml::Spanned;
 
 use super::{EN_DASH, RuleFault};
 use crate::{
-    domain::prior_auth::PasRequest,
+    domain::prior_auth::{
+        PasRequest,
+        decision::QuantityUnit,
+        grounds::{Hold, days_of},
+    },
     fhir::{FhirPathCondition, Structure, items, text},
 };
 
@@ -25,6 +31,10 @@ struct Bounds {
 #[serde(deny_unknown_fields, expecting = "struct Answer")]
 struct AnswerCondition {
     link_id: String,
+    /// The canonical URL of the Questionnaire that must have been answered.
+    questionnaire: Option<String>,
+    #[serde(default)]
+    units: Vec<String>,
     equals: Option<toml::Value>,
     min: Option<f64>,
     max: Option<f64>,
@@ -48,6 +58,7 @@ pub struct Conditions {
     answer: Option<AnswerCondition>,
     /// The resource type that the expression is about, and the expression.
     fhirpath: Option<(&'static str, FhirPathCondition)>,
+    fhirpath_text: String,
 }
 
 /// One item of a request.
@@ -120,6 +131,42 @@ fn parse_fhirpath(
     Ok((structure.name, condition))
 }
 
+/// A canonical URL may end in a bar and a version. Without one, any version will do.
+fn is_version_of(canonical: &Value, wanted: &str) -> bool {
+    text(canonical).is_some_and(|own| own == wanted || own.split('|').next() == Some(wanted))
+}
+
+/// Says why a resource is not finished or not current, if it is not.
+fn flaw(resource: &Value, fresh: &RangeInclusive<Date>) -> Option<String> {
+    const UNFINISHED: [&str; 10] = [
+        "registered",
+        "preliminary",
+        "partial",
+        "in-progress",
+        "draft",
+        "cancelled",
+        "stopped",
+        "revoked",
+        "not-done",
+        "unknown",
+    ];
+    if let Some(status) = text(&resource["status"]).filter(|status| UNFINISHED.contains(status)) {
+        return Some(format!("is {status}"));
+    }
+    let times = [
+        &resource["authored"],
+        &resource["effectiveDateTime"],
+        &resource["effectiveInstant"],
+        &resource["effectivePeriod"]["end"],
+    ];
+    let time = times.into_iter().find(|time| !time.is_null())?;
+    match days_of(time) {
+        Some((day, _)) if fresh.contains(&day) => None,
+        Some((day, _)) => Some(format!("is dated {day}")),
+        None => Some("has a date that cannot be read".into()),
+    }
+}
+
 impl WrittenConditions {
     pub fn check(self) -> Result<Conditions, RuleFault> {
         let bounds = |written| {
@@ -151,14 +198,49 @@ impl WrittenConditions {
                 AnswerCondition::is_usable,
                 "an answer needs either one value in equals, or min or max",
             )?,
+            fhirpath_text: self
+                .fhirpath
+                .as_ref()
+                .map(|own| own.get_ref().clone())
+                .unwrap_or_default(),
             fhirpath: self.fhirpath.map(parse_fhirpath).transpose()?,
         })
     }
 }
 
 impl Conditions {
-    pub fn has_quantity(&self) -> bool {
-        self.quantity.is_some()
+    pub fn most_quantity(&self) -> Option<f64> {
+        self.quantity?.max
+    }
+
+    /// Tells whether the expression speaks of an element.
+    pub fn mentions(&self, element: &str) -> bool {
+        let mut words = self
+            .fhirpath_text
+            .split(|letter: char| !letter.is_alphanumeric());
+        words.any(|word| word == element)
+    }
+
+    /// Says what is doubtful about the evidence on which the conditions hold.
+    pub fn doubts(&self, request: &PasRequest, fresh: &RangeInclusive<Date>) -> Vec<Hold> {
+        let mut holds = Vec::new();
+        if let Some(answer) = &self.answer {
+            holds.extend(answer.doubt(request, fresh).map(Hold::Against));
+        }
+        if let Some((kind, condition)) = &self.fhirpath
+            && !["Claim", "Bundle"].contains(kind)
+        {
+            let fitting = request
+                .resources(kind)
+                .filter(|own| request.is_evidence(own) && condition.holds(own));
+            let flaws: Option<Vec<_>> = fitting.map(|resource| flaw(resource, fresh)).collect();
+            if let Some(flaw) = flaws.and_then(|mut flaws| flaws.pop()) {
+                holds.push(Hold::Against(format!(
+                    "the {kind} that its rule rests on {flaw}"
+                )));
+            }
+        }
+        holds
     }
 
     /// Tells whether every condition holds for the item.
@@ -202,7 +284,12 @@ impl Conditions {
             request
                 .resources("QuestionnaireResponse")
                 .filter(|response| request.is_evidence(response))
-                .any(|response| answer.is_in(response))
+                .any(|response| {
+                    answer
+                        .answers_in(response)
+                        .iter()
+                        .any(|own| answer.fits(own))
+                })
         };
         self.diagnosis.as_ref().is_none_or(has_diagnosis)
             && self.quantity.is_none_or(|bounds| bounds.contains(amount))
@@ -231,15 +318,78 @@ impl AnswerCondition {
         }
     }
 
-    /// Tells whether a fitting answer is anywhere below `parent`. Items nest within items, and
-    /// within answers.
-    fn is_in(&self, parent: &Value) -> bool {
-        items(&parent["item"]).iter().any(|item| {
+    /// Finds the question's answers anywhere below `parent`. Items nest within items, and within
+    /// answers.
+    fn answers_in<'a>(&self, parent: &'a Value) -> Vec<&'a Value> {
+        let mut found = Vec::new();
+        for item in items(&parent["item"]) {
             let answers = items(&item["answer"]);
-            let is_answered_here =
-                item["linkId"] == *self.link_id && answers.iter().any(|answer| self.fits(answer));
-            is_answered_here || answers.iter().chain([item]).any(|inner| self.is_in(inner))
-        })
+            if item["linkId"] == *self.link_id {
+                found.extend(answers);
+            }
+            found.extend(
+                answers
+                    .iter()
+                    .chain([item])
+                    .flat_map(|inner| self.answers_in(inner)),
+            );
+        }
+        found
+    }
+
+    /// Says why a fitting answer is no ground for an approval, unless one is.
+    fn doubt(&self, request: &PasRequest, fresh: &RangeInclusive<Date>) -> Option<String> {
+        let question = &self.link_id;
+        let responses: Vec<_> = request
+            .resources("QuestionnaireResponse")
+            .filter(|response| {
+                request.is_evidence(response) && !self.answers_in(response).is_empty()
+            })
+            .collect();
+        let (own, foreign): (Vec<&Value>, Vec<&Value>) = responses.iter().partition(|response| {
+            self.questionnaire
+                .as_ref()
+                .is_none_or(|wanted| is_version_of(&response["questionnaire"], wanted))
+        });
+        if own.is_empty() && !foreign.is_empty() {
+            return Some(format!(
+                "{question:?} is answered only for another Questionnaire"
+            ));
+        }
+        for response in &own {
+            let answers = self.answers_in(response);
+            // A question may allow several choices, of which the rule wants one.
+            let are_choices = answers
+                .iter()
+                .all(|answer| !answer["valueCoding"].is_null());
+            let fitting = answers.iter().filter(|answer| self.fits(answer)).count();
+            if fitting == 0 || fitting < answers.len() && !are_choices {
+                return Some(format!("the answers to {question:?} conflict"));
+            }
+            let mut units = answers
+                .iter()
+                .filter_map(|answer| QuantityUnit::of(&answer["valueQuantity"]));
+            if let Some(unit) = units.find(|unit| !unit.is_among(&self.units)) {
+                return Some(format!(
+                    "{question:?} is answered in {:?}, which its rule does not name",
+                    unit.name()
+                ));
+            }
+        }
+        let flaw_of = |response: &&Value| {
+            if !["completed", "amended"].contains(&text(&response["status"]).unwrap_or_default()) {
+                Some("is not completed".to_owned())
+            } else if !request.is_surely_patient(&response["subject"]) {
+                Some("does not name the patient".to_owned())
+            } else {
+                flaw(response, fresh)
+            }
+        };
+        let mut flaws: Vec<_> = own.iter().map(flaw_of).collect::<Option<_>>()?;
+        Some(format!(
+            "the response that answers {question:?} {}",
+            flaws.pop()?
+        ))
     }
 
     fn fits(&self, answer: &Value) -> bool {

@@ -4,19 +4,21 @@
 mod conditions;
 
 use conditions::{Conditions, ItemToJudge, WrittenConditions};
-use jiff::civil::Date;
+use jiff::{Timestamp, ToSpan, civil::Date};
 use serde::Deserialize;
 use serde_json::Value;
 use toml::Spanned;
 
 use super::{
-    Decider, PasRequest,
+    Decider, ItemDecision, PasRequest,
     authorization::ClaimLine,
     decision::{DOCUMENT_CODES, Service, Verdict, VerdictReason, is_document_code, system_url},
+    grounds::{self, Hold},
 };
-use crate::domain::access::sha256_hex;
+use crate::{domain::access::sha256_hex, system::clock::utc_date};
 
 const EXAMPLE: &str = include_str!("../../../../config/prior-auth-rules.toml");
+const DAYS_IN_A_YEAR: u16 = 365;
 const VERSION_HASH_HEX_DIGITS: usize = 12;
 /// A range that is copied from a document often has this in place of a hyphen.
 const EN_DASH: char = '\u{2013}';
@@ -26,6 +28,10 @@ const EN_DASH: char = '\u{2013}';
 #[serde(deny_unknown_fields)]
 struct WrittenRules {
     version: Option<String>,
+    horizon_days: Option<u16>,
+    evidence_days: Option<u16>,
+    #[serde(default)]
+    demonstration: bool,
     #[serde(default)]
     rule: Vec<Spanned<WrittenRule>>,
 }
@@ -50,6 +56,10 @@ struct WrittenRule {
     action: RuleAction,
     days: Option<std::num::NonZeroU16>,
     quantity: Option<std::num::NonZeroU32>,
+    #[serde(default)]
+    units: Vec<String>,
+    #[serde(default)]
+    allows: Vec<String>,
     reason: Option<String>,
     reason_code: Option<String>,
     #[serde(default)]
@@ -71,6 +81,10 @@ pub struct PriorAuthRule {
     pub system: String,
     /// The first and last code of each range.
     pub codes: Vec<(String, String)>,
+    /// The units in which a quantity may be asked for.
+    units: Vec<String>,
+    /// The elements of an item that may have any value.
+    allows: Vec<String>,
     conditions: Conditions,
     outcome: RuleOutcome,
 }
@@ -79,6 +93,12 @@ pub struct PriorAuthRules {
     /// The file's own label, and the start of its SHA-256.
     pub version: String,
     pub all: Vec<PriorAuthRule>,
+    /// A service that starts more than this many days ahead is left to a reviewer.
+    horizon_days: u16,
+    /// So is one whose evidence is older than this.
+    evidence_days: u16,
+    /// Whether what a request leaves unsaid is overlooked, as the reference server overlooks it.
+    is_demonstration: bool,
 }
 
 /// A mistake in the rules file.
@@ -109,6 +129,9 @@ impl Default for PriorAuthRules {
         Self {
             version: "no rules".into(),
             all: Vec::new(),
+            horizon_days: DAYS_IN_A_YEAR,
+            evidence_days: DAYS_IN_A_YEAR,
+            is_demonstration: false,
         }
     }
 }
@@ -146,33 +169,62 @@ impl PriorAuthRules {
             Some(label) => format!("{label} {short_hash}"),
             None => short_hash.to_owned(),
         };
-        Ok(Self { version, all })
+        Ok(Self {
+            version,
+            all,
+            horizon_days: written.horizon_days.unwrap_or(DAYS_IN_A_YEAR),
+            evidence_days: written.evidence_days.unwrap_or(DAYS_IN_A_YEAR),
+            is_demonstration: written.demonstration,
+        })
     }
 
-    /// Tells whether the rule with this name caps the quantity, or has a condition on it.
-    pub(super) fn limits_quantity(&self, name: &str) -> bool {
-        let limits = |rule: &PriorAuthRule| {
-            matches!(
-                rule.outcome,
-                RuleOutcome::Approve {
-                    most_quantity: Some(_),
-                    ..
-                }
-            ) || rule.conditions.has_quantity()
+    /// Returns the most that the rule behind a decision approves, if it has a limit.
+    pub(super) fn most_quantity(&self, decision: &ItemDecision) -> Option<f64> {
+        let Decider::Rules {
+            rule: Some(name), ..
+        } = &decision.by
+        else {
+            return None;
         };
-        self.all
-            .iter()
-            .any(|rule| rule.name == name && limits(rule))
+        let rule = self.all.iter().find(|rule| rule.name == *name)?;
+        let RuleOutcome::Approve { most_quantity, .. } = rule.outcome else {
+            return None;
+        };
+        let limits = [
+            most_quantity.map(f64::from),
+            rule.conditions.most_quantity(),
+        ];
+        limits.into_iter().flatten().reduce(f64::min)
     }
 
-    /// Decides an item by the first rule that fits it. If none does, the item is pended.
+    /// Gives the texts of the holds that count under these rules.
+    pub(super) fn heeded(&self, holds: Vec<Hold>) -> Vec<String> {
+        let heed = |hold| match hold {
+            Hold::Unsure(_) if self.is_demonstration => None,
+            Hold::Unsure(text) | Hold::Against(text) => Some(text),
+        };
+        holds.into_iter().filter_map(heed).collect()
+    }
+
+    pub(super) fn date_holds(
+        &self,
+        request: &PasRequest,
+        item: &Value,
+        today: Date,
+    ) -> Vec<String> {
+        self.heeded(grounds::date_holds(request, item, today, self.horizon_days))
+    }
+
+    /// Decides an item by the first rule that fits it. If none does, or a fact that an approval
+    /// needs is missing, the item is pended. Its dates and providers are still to be checked.
     pub(super) fn judge(
         &self,
         request: &PasRequest,
         item: &Value,
         line: &ClaimLine,
-        today: Date,
-    ) -> (Verdict, Decider) {
+        now: Timestamp,
+    ) -> ItemDecision {
+        let today = utc_date(now);
         let subject = ItemToJudge {
             request,
             item,
@@ -191,13 +243,46 @@ impl PriorAuthRules {
             Some(&RuleOutcome::Approve {
                 days,
                 most_quantity,
-            }) => approve(line, today, days, most_quantity),
+            }) => approve(
+                line,
+                today,
+                days,
+                most_quantity,
+                grounds::coverage_end(request),
+            ),
         };
         let decider = Decider::Rules {
             rule: rule.map(|rule| rule.name.clone()),
             version: self.version.clone(),
         };
-        (verdict, decider)
+        let mut holds = grounds::patient_holds(request, subject.day, line.last_day);
+        holds.extend(grounds::order_holds(request, item, line, today));
+        let approving = rule.filter(|_| verdict.grant().is_some());
+        holds.extend(grounds::item_holds(request, item, |name| {
+            approving.is_none_or(|rule| rule.has_read(name))
+        }));
+        if let Some(rule) = approving {
+            let oldest = today.saturating_sub(i32::from(self.evidence_days).days());
+            holds.extend(
+                rule.conditions
+                    .doubts(request, &(oldest..=today.saturating_add(1.day()))),
+            );
+            if let Some(unit) = line
+                .unit
+                .as_ref()
+                .filter(|unit| !unit.is_among(&rule.units))
+            {
+                let name = unit.name();
+                holds.push(Hold::Unsure(format!(
+                    "it counts in {name:?}, which its rule does not name"
+                )));
+            }
+        }
+        let mut decision = ItemDecision::new(verdict, decider, now);
+        for reason in self.heeded(holds) {
+            decision.hold(&reason);
+        }
+        decision
     }
 }
 
@@ -207,8 +292,10 @@ fn approve(
     today: Date,
     days: Option<u16>,
     most_quantity: Option<u32>,
+    covered_until: Option<Date>,
 ) -> Verdict {
     let mut grant = line.grant(today, days);
+    grant.end = grant.end.min(covered_until.unwrap_or(Date::MAX));
     if let Some(most) = most_quantity
         && f64::from(most) < line.amount()
     {
@@ -270,6 +357,8 @@ impl PriorAuthRule {
             action,
             days,
             quantity,
+            units,
+            allows,
             reason,
             reason_code,
             documents,
@@ -295,9 +384,15 @@ impl PriorAuthRule {
             name,
             system: without_scheme(url).into(),
             codes: codes.iter().map(code_range).collect::<Result<_, _>>()?,
+            units,
+            allows,
             conditions: when.check()?,
             outcome,
         })
+    }
+
+    fn has_read(&self, element: &str) -> bool {
+        self.allows.iter().any(|own| own == element) || self.conditions.mentions(element)
     }
 
     fn covers(&self, service: &Service) -> bool {
