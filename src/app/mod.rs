@@ -26,7 +26,7 @@ use crate::{
         access::{self, Authority, AuthoritySettings, Caller, ConsoleSessions, audit, manage},
         directory, patient_rosters,
         prior_auth::PriorAuthRules,
-        registry::LicenseTypes,
+        registry::{LicenseTypes, StandingChange},
         scim,
     },
     services::{
@@ -68,6 +68,8 @@ pub struct App {
     pub rules: ArcSwap<PriorAuthRules>,
     /// A lock that is held during a sync, since two at once could store an older version last.
     pub syncing: Mutex<()>,
+    /// The time up to which approvals have been compared with changes of standing.
+    recalled_until: Mutex<i64>,
 }
 
 impl App {
@@ -140,12 +142,24 @@ impl App {
             notifier,
             rules: ArcSwap::default(),
             syncing: Mutex::new(()),
+            recalled_until: Mutex::new(0),
         })
     }
 
     /// Brings licenses, exclusions and their lists up to today's date.
     pub fn apply_due_dates(&self) -> storage::Result<()> {
         directory::apply_due_dates(&self.ledger, self.clock.now(), self.config.time_limits())
+    }
+
+    /// Brings approvals back to the queue if a standing has changed since the last call.
+    pub fn recall_approvals(&self) -> storage::Result<()> {
+        let mut recalled_until = self.recalled_until.lock();
+        let snapshot = self.ledger.snapshot();
+        if StandingChange::any_since(&snapshot, *recalled_until)? {
+            crate::domain::prior_auth::recall_approvals(&self.ledger, self.clock.now())?;
+        }
+        *recalled_until = snapshot.time().as_microsecond();
+        Ok(())
     }
 
     /// Lists or changes organizations, credentials or users. It blocks until a change is stored.
@@ -162,6 +176,8 @@ impl App {
         let config = &self.config;
         patient_rosters::Policy {
             is_strict: config.dpc_strict,
+            checks_identity: !config.open,
+            allows_lapsed: config.dpc_lapsed_providers,
             membership: SignedDuration::from_hours(24 * i64::from(config.dpc_membership_days)),
             most_patients: config.dpc_most_patients as usize,
             look_back_months: if config.open {

@@ -83,6 +83,7 @@ pub fn tend(app: &App) -> Result<()> {
     let schedules = Schedule::every(&ledger.snapshot())?;
     jobs.sweep(|job| schedules.iter().any(|schedule| schedule.has_run(job)));
     app.apply_due_dates()?;
+    app.recall_approvals()?;
     app.notifier.tend()?;
     grant_for_demo(app)?;
     for schedule in schedules {
@@ -106,11 +107,13 @@ fn grant_for_demo(app: &App) -> Result<()> {
         if app.clock.now() < pended.current().received + delay {
             continue;
         }
+        let rules = app.rules.load_full();
         let grant = move |transaction: &mut Transaction| {
             let only_if_idle = true;
             prior_auth::release(
                 transaction,
                 &Caller::operator(None),
+                &rules,
                 &history.id(),
                 only_if_idle,
             )

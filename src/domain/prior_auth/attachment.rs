@@ -134,10 +134,8 @@ pub fn attach(
             continue;
         }
         line.decide(ItemDecision {
-            verdict: Verdict::Pended,
-            by: Decider::Submitter,
-            at: now,
             holds: line.decision.holds.clone(),
+            ..ItemDecision::new(Verdict::Pended, Decider::Submitter, now)
         });
         is_answered = true;
     }

@@ -7,19 +7,24 @@ use uuid::Uuid;
 
 use super::{
     Disposition, PasRequest, ReviewHistory,
-    decision::{ItemDecision, Service, ServiceGrant},
+    decision::{ItemDecision, QuantityUnit, Service, ServiceGrant},
 };
 use crate::{
-    domain::access::{OrgId, sha256_hex},
+    domain::{
+        access::{OrgId, sha256_hex},
+        registry::{Npi, Subject, plain},
+    },
     storage::{
         Result, StorageError,
-        index::{Field, Terms},
+        index::{Field, Pattern, Query, Terms},
         ledger::{Record, Records, Transaction},
-        log::Space,
+        log::{Seq, Space},
     },
 };
 
 const LOOKUP_KEY: Field = Field::named("authorization.handle");
+/// The last day of any grant, with each provider that the request names.
+const GRANTED_UNTIL: Field = Field::named("authorization.granted-until");
 const HASH_HEX_DIGITS: usize = 32;
 /// An approval lasts this long unless a rule or a reviewer says otherwise.
 const DEFAULT_DAYS: u16 = 90;
@@ -36,6 +41,8 @@ pub struct ClaimLine {
     pub sequence: Option<u64>,
     pub service: Option<Service>,
     pub quantity: Option<Number>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub unit: Option<QuantityUnit>,
     pub first_day: Option<Date>,
     pub last_day: Option<Date>,
     /// The item's extensions that a response repeats.
@@ -93,6 +100,9 @@ pub struct Authorization {
     /// The patient's *key*, which is their first identifier or else their id, and then any member
     /// ids.
     pub patient: Vec<String>,
+    /// All of the patient's identifiers, with their systems. Format 1 did not keep these.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub identifiers: Vec<Identifier>,
     /// The request and its updates, oldest first. A stored authorization has at least one.
     pub submissions: Vec<Submission>,
     pub documents: Vec<Uuid>,
@@ -110,6 +120,8 @@ pub struct SubmittedBundle {
 pub(super) enum AuthorizationLookup<'a> {
     Submission(Uuid),
     Patient(&'a str),
+    /// The value of any of the patient's identifiers, however it is punctuated.
+    AnyPatientId(&'a str),
     Digest(&'a str),
     /// One of a submission's `names`, or an identifier's value.
     SubmittersName(&'a str),
@@ -122,6 +134,7 @@ impl AuthorizationLookup<'_> {
         let text = match self {
             Self::Submission(id) => format!("submission {id}"),
             Self::Patient(id) => format!("patient {id}"),
+            Self::AnyPatientId(id) => format!("any {}", plain(id)),
             Self::Digest(digest) => format!("digest {digest}"),
             Self::SubmittersName(name) => format!("called {name}"),
         };
@@ -169,8 +182,27 @@ impl Record for Authorization {
                     .map(AuthorizationLookup::SubmittersName),
             );
         }
+        let identifiers = self.patient_identifiers();
+        handles.extend(
+            identifiers
+                .iter()
+                .map(|own| AuthorizationLookup::AnyPatientId(&own.value)),
+        );
         for handle in &handles {
             terms.link(LOOKUP_KEY, &handle.term());
+        }
+        let current = self.current();
+        let grants = current
+            .lines
+            .iter()
+            .filter_map(|line| line.decision.verdict.grant());
+        if let Some(last_day) = grants.map(|grant| grant.end).max() {
+            for provider in &current.providers {
+                let npis = Npi::all_hidden_in(provider).into_iter().map(Subject::Npi);
+                for subject in npis.chain(provider.parse().ok().map(Subject::License)) {
+                    terms.add(GRANTED_UNTIL, &[format!("{last_day} {subject}").as_bytes()]);
+                }
+            }
         }
     }
 }
@@ -210,6 +242,64 @@ impl Authorization {
         patient: &str,
     ) -> Result<Vec<Self>> {
         AuthorizationLookup::Patient(patient).find(records, organization)
+    }
+
+    /// Lists each provider of the organization's approvals that are in force, with the entry of the
+    /// authorization.
+    pub(super) fn providers_of_grants(
+        records: &impl Records,
+        organization: OrgId,
+        today: Date,
+    ) -> Result<Vec<(Subject, Seq)>> {
+        let range = today.to_string().into()..b"A".into();
+        let in_force = Pattern::Passing(range, std::sync::Arc::new(|_| true));
+        let mut found = Vec::new();
+        let mut note = |seq, term: &[u8]| {
+            let term = String::from_utf8_lossy(term);
+            let subject = term.split_once(' ').and_then(|(_, own)| own.parse().ok());
+            found.extend(subject.map(|subject| (subject, seq)));
+        };
+        let all = Query::kind(Self::KIND);
+        records.values(
+            organization.into(),
+            &all,
+            (GRANTED_UNTIL, &in_force),
+            &mut note,
+        )?;
+        Ok(found)
+    }
+
+    /// The patient's identifiers. Those that format 1 stored have no system.
+    pub(super) fn patient_identifiers(&self) -> Vec<Identifier> {
+        let mut all = self.identifiers.clone();
+        for value in &self.patient {
+            if all.iter().all(|known| known.value != *value) {
+                all.push(Identifier {
+                    system: None,
+                    value: value.clone(),
+                });
+            }
+        }
+        all
+    }
+
+    /// Finds the organization's own authorizations for a search token, `value` or `system|value`.
+    pub fn with_patient_token(
+        records: &impl Records,
+        organization: OrgId,
+        token: &Identifier,
+    ) -> Result<Vec<Self>> {
+        let mut found =
+            AuthorizationLookup::AnyPatientId(&token.value).find(records, organization)?;
+        found.retain(|authorization| authorization.has_patient_token(token));
+        Ok(found)
+    }
+
+    pub fn has_patient_token(&self, token: &Identifier) -> bool {
+        let identifiers = self.patient_identifiers();
+        identifiers
+            .iter()
+            .any(|own| own.value == token.value && own.can_be(token))
     }
 
     pub fn current(&self) -> &Submission {
@@ -287,6 +377,11 @@ impl Submission {
 }
 
 impl ClaimLine {
+    /// The service's code in upper case, by which requests are compared.
+    pub(super) fn service_code(&self) -> Option<String> {
+        Some(self.service.as_ref()?.code.to_ascii_uppercase())
+    }
+
     pub(super) fn decide(&mut self, decision: ItemDecision) {
         self.earlier
             .push(std::mem::replace(&mut self.decision, decision));
@@ -321,6 +416,20 @@ impl ClaimLine {
 }
 
 impl Identifier {
+    /// Reads a search token, `value` or `system|value`. A system has a colon, and a value may have a
+    /// bar.
+    pub fn of_token(token: &str) -> Self {
+        let (system, value) = match token.split_once('|') {
+            Some(("", value)) => (None, value),
+            Some((system, value)) if system.contains(':') => (Some(system.into()), value),
+            _ => (None, token),
+        };
+        Self {
+            system,
+            value: value.into(),
+        }
+    }
+
     pub fn all_of(resource: &Value) -> impl Iterator<Item = Self> {
         crate::fhir::items(&resource["identifier"])
             .iter()

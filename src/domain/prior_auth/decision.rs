@@ -42,6 +42,38 @@ pub struct Service {
     pub code: String,
 }
 
+/// The unit of a quantity, as the request writes it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct QuantityUnit {
+    pub unit: Option<String>,
+    pub system: Option<String>,
+    pub code: Option<String>,
+}
+
+impl QuantityUnit {
+    /// Reads a FHIR Quantity's unit. UCUM's "1" means a plain count, and so is none.
+    pub fn of(quantity: &serde_json::Value) -> Option<Self> {
+        let part = |name: &str| crate::fhir::text(&quantity[name]).map(str::to_owned);
+        let unit = Self {
+            unit: part("unit"),
+            system: part("system"),
+            code: part("code"),
+        };
+        (unit.name() != "1").then_some(unit)
+    }
+
+    /// The code counts before the words, which are only for display.
+    pub fn name(&self) -> &str {
+        self.code.as_deref().or(self.unit.as_deref()).unwrap_or("1")
+    }
+
+    pub fn is_among(&self, names: &[String]) -> bool {
+        names
+            .iter()
+            .any(|name| name.eq_ignore_ascii_case(self.name()))
+    }
+}
+
 /// What an approval allows, and on which days.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ServiceGrant {
@@ -88,6 +120,8 @@ pub enum Decider {
     Submitter,
     /// A grant for demonstrations, made by a timer or by the `ReleaseClaim` debug call.
     Demo,
+    /// The server took an approval back for review, because a provider's standing changed.
+    Recall,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -98,6 +132,9 @@ pub struct ItemDecision {
     /// Why it was left to a person. Only reviewers see this, since it can name a possible
     /// exclusion.
     pub holds: Vec<String>,
+    /// What the provider is told, where the verdict has no reason of its own.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub note: Option<String>,
 }
 
 /// A whole request's result.
@@ -110,7 +147,43 @@ pub enum Disposition {
     Cancelled,
 }
 
+impl ServiceGrant {
+    /// The quantity, which is 1 if none is given.
+    pub fn amount(&self) -> f64 {
+        self.quantity
+            .as_ref()
+            .and_then(Number::as_f64)
+            .unwrap_or(1.0)
+    }
+}
+
 impl ItemDecision {
+    pub fn new(verdict: Verdict, by: Decider, at: Timestamp) -> Self {
+        Self {
+            verdict,
+            by,
+            at,
+            holds: Vec::new(),
+            note: None,
+        }
+    }
+
+    /// What the provider is told of the reason.
+    pub fn explanation(&self) -> Option<&str> {
+        let reason = self.verdict.reason().map(|reason| reason.text.as_str());
+        reason.or(self.note.as_deref())
+    }
+
+    /// Notes a reason why only a reviewer may approve, and pends the item if it was granted.
+    pub(super) fn hold(&mut self, reason: &str) {
+        if self.holds.iter().all(|known| known != reason) {
+            self.holds.push(reason.into());
+        }
+        if self.verdict.grant().is_some() {
+            self.verdict = Verdict::Pended;
+        }
+    }
+
     /// Tells whether a reviewer denied or modified the item. A denial by the rules does not count.
     pub fn is_refusal(&self) -> bool {
         self.is_reviewed() && matches!(self.verdict, Verdict::Denied(_) | Verdict::Modified(..))

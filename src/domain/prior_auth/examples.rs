@@ -3,7 +3,8 @@
 use serde_json::{Value, json};
 
 use super::{
-    Authorization, PasRequest, PreparedRequest, PriorAuthRules, Result, erase, release, submit,
+    Authorization, PasRequest, PreparedRequest, PriorAuthRules, Result, Submitter, erase, release,
+    submit,
 };
 use crate::{
     domain::access::{Caller, OrgId},
@@ -63,7 +64,12 @@ pub fn submit_example(
         PriorAuthRules::example().into(),
         transaction.time(),
     )?;
-    let (authorization, _) = submit(transaction, caller, OrgId::BUILT_IN, prepared)?;
+    let submitter = Submitter {
+        caller: caller.clone(),
+        organization: OrgId::BUILT_IN,
+        may_cancel: true,
+    };
+    let (authorization, _) = submit(transaction, &submitter, prepared)?;
     Ok(authorization)
 }
 
@@ -83,6 +89,12 @@ pub fn store_examples(transaction: &mut Transaction, caller: &Caller) -> Result<
         }
         number = Some(submit_example(transaction, caller, bundle)?.id());
     }
-    release(transaction, caller, &number.unwrap_or_default(), false)?;
+    release(
+        transaction,
+        caller,
+        &PriorAuthRules::example(),
+        &number.unwrap_or_default(),
+        false,
+    )?;
     Ok(())
 }

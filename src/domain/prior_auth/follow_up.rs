@@ -10,7 +10,7 @@ use super::{
     Authorization, Decider, Disposition, Identifier, PasRequest, Result,
     authorization::{AuthorizationLookup, ClaimLine, Submission},
     decision::{ItemDecision, Verdict},
-    invalid,
+    identity, invalid,
 };
 use crate::{
     domain::access::OrgId,
@@ -20,8 +20,11 @@ use crate::{
 
 const MOST_SUBMISSIONS: usize = 100;
 /// A differential update takes each of these elements from the earlier Claim if it lacks it.
-const INHERITED_ELEMENTS: [&str; 7] = [
+const INHERITED_ELEMENTS: [&str; 10] = [
     "patient",
+    "payee",
+    "facility",
+    "billablePeriod",
     "provider",
     "enterer",
     "insurer",
@@ -31,24 +34,18 @@ const INHERITED_ELEMENTS: [&str; 7] = [
 ];
 /// These lists are merged with the earlier Claim's. Beside each is the member that identifies an
 /// entry of it.
-const MERGED_LISTS: [(&str, &str); 4] = [
+const MERGED_LISTS: [(&str, &str); 6] = [
+    ("item", "sequence"),
+    ("procedure", "sequence"),
     ("careTeam", "sequence"),
     ("diagnosis", "sequence"),
     ("supportingInfo", "sequence"),
     ("contained", "id"),
 ];
 
-/// How well an earlier request fits a follow-up. The fields are compared in this order.
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
-struct Likeness {
-    shared_services: usize,
-    is_live: bool,
-    unchanged_items: usize,
-}
-
 /// Finds the authorization that a follow-up is about, among the organization's own. Submitters
-/// reuse their names for a Claim, so of several with one name it takes that with the greatest
-/// [`Likeness`], and then the newest.
+/// reuse their names for a Claim, so several may have one name. If nothing else tells them apart,
+/// the follow-up is refused.
 pub fn predecessor(
     transaction: &Transaction,
     organization: OrgId,
@@ -56,11 +53,6 @@ pub fn predecessor(
     patient: &[String],
     submission: &Submission,
 ) -> Result<Authorization> {
-    let services: BTreeSet<_> = submission
-        .lines
-        .iter()
-        .filter_map(|line| Some(&line.service.as_ref()?.code))
-        .collect();
     for name in names_of_predecessor(request) {
         let mut found = find_by_name(transaction, organization, &name)?;
         // With no patient to go by, a name must be unique.
@@ -84,26 +76,22 @@ pub fn predecessor(
                 other.submissions[0].received > cancelled_at || is_cancelled_by_this(other)
             });
         }
-        let likeness = |other: &Authorization| {
-            let lines = &other.current().lines;
-            let shares_service = |line: &&ClaimLine| {
-                line.service
-                    .as_ref()
-                    .is_some_and(|service| services.contains(&service.code))
-            };
-            let is_unchanged = |line: &&ClaimLine| {
-                submission
-                    .lines
-                    .iter()
-                    .any(|own| own.fingerprint == line.fingerprint)
-            };
-            Likeness {
-                shared_services: lines.iter().filter(shares_service).count(),
-                is_live: other.disposition() != Disposition::Cancelled,
-                unchanged_items: lines.iter().filter(is_unchanged).count(),
-            }
-        };
-        match found.into_iter().max_by_key(likeness) {
+        let ours = name.rsplit(['/', ':']).next().unwrap_or_default();
+        if found.iter().all(|other| other.submission(ours).is_none()) {
+            narrow(&mut found, request, submission);
+        }
+        if found.len() > 1
+            && found
+                .iter()
+                .any(|other| other.disposition() != Disposition::Cancelled)
+        {
+            return Err(invalid(format!(
+                "{} of this patient's requests are called {name}: say which is meant, by its \
+                 authorization number in Claim.related.id",
+                found.len()
+            )));
+        }
+        match found.pop() {
             Some(other) if other.disposition() == Disposition::Cancelled => {
                 return Err(invalid("the earlier Claim was cancelled"));
             }
@@ -121,6 +109,75 @@ pub fn predecessor(
     Err(invalid(
         "this updates or cancels a Claim that your organization has not submitted for this patient",
     ))
+}
+
+/// Keeps those of several namesakes that the follow-up can mean.
+fn narrow(found: &mut Vec<Authorization>, request: &PasRequest, submission: &Submission) {
+    let has_any = |other: &Authorization, wanted: &[String]| {
+        let mut own = other.submissions.iter().flat_map(|own| &own.identifiers);
+        own.any(|identifier| wanted.contains(&identifier.value))
+    };
+    // What the follow-up says of the earlier Claim rules out any other, even the only one.
+    let mut stated = Vec::new();
+    for related in request.predecessors() {
+        stated.extend(identifier_values(&related["claim"]));
+        let bundled = request.targets(&related["claim"]).into_iter();
+        stated.extend(
+            bundled
+                .filter(|claim| *claim != request.claim())
+                .flat_map(identifier_values),
+        );
+    }
+    found.retain(|other| {
+        stated.is_empty() || other.current().identifiers.is_empty() || has_any(other, &stated)
+    });
+    let own_identifiers: Vec<_> = identifier_values(request.claim()).collect();
+    let services: BTreeSet<_> = submission
+        .lines
+        .iter()
+        .filter_map(ClaimLine::service_code)
+        .collect();
+    let shares_service = |other: &Authorization| {
+        let mut codes = other
+            .current()
+            .lines
+            .iter()
+            .filter_map(ClaimLine::service_code);
+        codes.any(|code| services.contains(&code))
+    };
+    let preferences: [&dyn Fn(&Authorization) -> bool; 3] = [
+        &|other| has_any(other, &own_identifiers),
+        &shares_service,
+        &|other| other.disposition() != Disposition::Cancelled,
+    ];
+    for is_preferred in preferences {
+        if found.iter().any(is_preferred) {
+            found.retain(is_preferred);
+        }
+    }
+}
+
+/// Refuses an update that is for someone else than the first submission or the last one was.
+pub fn check_same_patient(
+    transaction: &Transaction,
+    authorization: &Authorization,
+    update: &PasRequest,
+) -> Result<()> {
+    let submissions = &authorization.submissions;
+    for submission in submissions
+        .first()
+        .into_iter()
+        .chain(submissions.iter().skip(1).last())
+    {
+        let earlier = authorization.request(transaction, submission)?;
+        if let Some(what) = identity::difference(update, &earlier) {
+            return Err(invalid(format!(
+                "an update cannot change who the patient is, and this one has another {what}: \
+                 cancel the request and submit a new one"
+            )));
+        }
+    }
+    Ok(())
 }
 
 /// Looks a name up as the id of a submission, if it ends with one, and else as the submitter's own
@@ -237,54 +294,96 @@ fn type_and_id(entry: &Value) -> (&Value, &Value) {
     (&resource["resourceType"], id)
 }
 
-/// Brings the earlier submission's decisions into a follow-up. An unchanged item keeps a reviewer's
-/// decision, and is not asked again for documents that have come. The items that a differential
-/// update leaves out stay, and those that a cancellation leaves out are canceled.
+/// Brings the earlier submission's decisions into a follow-up, whose items have been judged anew.
+/// An item that it leaves out is canceled, and the response says so.
 pub fn carry_over(submission: &mut Submission, earlier: &Submission, request: &PasRequest) {
     let is_partial = request.is_differential() || request.cancels_all();
-    if is_partial && request.items().is_empty() {
+    let has_items_before = earlier.lines.iter().any(|line| line.sequence.is_some());
+    if is_partial && request.items().is_empty() && has_items_before {
         submission.lines.clear();
     }
     for line in &mut submission.lines {
-        let Some(before) = earlier
+        if let Some(before) = earlier
             .lines
             .iter()
-            .find(|before| before.sequence == line.sequence)
-        else {
-            continue;
-        };
-        // The submitter pends an item only by sending the documents that were asked for.
-        let is_documented = before.decision.by == Decider::Submitter
-            && before.decision.verdict.is_pended()
-            && line.decision.verdict.is_pended();
-        let is_unchanged =
-            line.decision.by != Decider::Submitter && line.fingerprint == before.fingerprint;
-        line.earlier = before.earlier.clone();
-        if is_unchanged && (before.decision.is_reviewed() || is_documented) {
-            line.decision = before.decision.clone();
-        } else {
-            line.earlier.push(before.decision.clone());
+            .find(|own| own.sequence == line.sequence)
+        {
+            carry_decision(line, before);
         }
     }
-    if is_partial {
-        let is_left_out = |before: &&ClaimLine| {
-            submission
-                .lines
-                .iter()
-                .all(|line| line.sequence != before.sequence)
-        };
-        let left_out: Vec<_> = earlier.lines.iter().filter(is_left_out).cloned().collect();
-        for mut line in left_out {
-            if request.cancels_all() {
-                line.decide(ItemDecision {
-                    verdict: Verdict::Cancelled,
-                    by: Decider::Submitter,
-                    at: submission.received,
-                    holds: Vec::new(),
-                });
-            }
-            submission.lines.push(line);
+    let now = submission.received;
+    for before in earlier
+        .lines
+        .iter()
+        .filter(|before| before.sequence.is_some())
+    {
+        if submission
+            .lines
+            .iter()
+            .any(|line| line.sequence == before.sequence)
+        {
+            continue;
         }
+        let mut line = before.clone();
+        let mut decision = ItemDecision::new(Verdict::Cancelled, Decider::Submitter, now);
+        if !is_partial {
+            decision.note = Some("The update left this item out, so it is canceled.".into());
+        } else if !request.cancels_all() {
+            // Format 1 did not keep such an item with the update, so it cannot be judged again.
+            decision = ItemDecision::new(Verdict::Pended, Decider::Recall, now);
+            decision.hold("the update does not repeat this item");
+        }
+        if before.decision.verdict != Verdict::Cancelled {
+            line.decide(decision);
+        }
+        submission.lines.push(line);
     }
     submission.lines.sort_by_key(|line| line.sequence);
+}
+
+/// An unchanged item keeps a reviewer's decision and its approved days, and is not asked again for
+/// documents that have come. An approval is kept only while nothing new speaks against it.
+fn carry_decision(line: &mut ClaimLine, before: &ClaimLine) {
+    let earlier = &before.decision;
+    let is_unchanged =
+        line.decision.by != Decider::Submitter && line.fingerprint == before.fingerprint;
+    // The submitter pends an item only by sending the documents that were asked for.
+    let is_documented = earlier.by == Decider::Submitter
+        && earlier.verdict.is_pended()
+        && line.decision.verdict.is_pended();
+    let was_seen = |hold: &String| before.earlier.iter().any(|own| own.holds.contains(hold));
+    let has_news = !line.decision.holds.iter().all(was_seen);
+    let is_granted = earlier.verdict.grant().is_some();
+    let is_kept = match earlier.by {
+        Decider::Reviewer(_) => !(is_granted && has_news),
+        Decider::Recall => true,
+        Decider::Rules { .. } => {
+            is_granted
+                && line.decision.verdict.grant().is_some_and(|now| {
+                    earlier
+                        .verdict
+                        .grant()
+                        .is_some_and(|then| then.quantity == now.quantity && then.end <= now.end)
+                })
+        }
+        Decider::Submitter | Decider::Demo => is_documented,
+    };
+    line.earlier = before.earlier.clone();
+    if is_unchanged && is_kept {
+        line.decision = earlier.clone();
+    } else {
+        line.earlier.push(earlier.clone());
+    }
+}
+
+/// Tells whether a follow-up cancels something that was not canceled before.
+pub fn cancels_anything(submission: &Submission, earlier: &Submission) -> bool {
+    let is_canceled = |line: &&ClaimLine| line.decision.verdict == Verdict::Cancelled;
+    submission.lines.iter().filter(is_canceled).any(|line| {
+        let mut before = earlier
+            .lines
+            .iter()
+            .filter(|own| own.sequence == line.sequence);
+        before.any(|own| !is_canceled(&own))
+    }) || submission.disposition() == Disposition::Cancelled
 }

@@ -22,8 +22,12 @@ mod decision;
 mod erase;
 mod examples;
 mod follow_up;
+mod grounds;
+mod identity;
 mod inquire;
 mod metrics;
+mod precedents;
+mod recall;
 mod request;
 mod response;
 mod review;
@@ -37,11 +41,12 @@ pub use attachment::{AttachedDocument, attach};
 pub use authorization::{
     Authorization, AuthorizationChange, Identifier, Submission, SubmittedBundle,
 };
-pub use decision::{Decider, Disposition, ItemDecision, Service};
-pub use erase::erase;
+pub use decision::{Decider, Disposition, ItemDecision, QuantityUnit, Service};
+pub use erase::{delete, erase, erase_patient, erase_remnants};
 pub use examples::{example_request, store_examples, submit_example};
 pub use inquire::inquire;
 pub use metrics::Metrics;
+pub use recall::recall_approvals;
 pub use request::PasRequest;
 pub use response::{PasEdition, PasResponse};
 pub use review::{Case, Ruling, decide, release};
@@ -49,7 +54,7 @@ pub use review_history::ReviewHistory;
 pub use rules::PriorAuthRules;
 pub use screening::ScreenedProvider;
 pub use strict::strict_issues;
-pub use submit::{PreparedRequest, submit};
+pub use submit::{PreparedRequest, Submitter, submit};
 
 use crate::{
     domain::error::{DomainError, Result, invalid},
@@ -65,6 +70,7 @@ pub fn record_kinds() -> Vec<RecordKind> {
         RecordKind::of::<Authorization>(),
         RecordKind::of::<authorization::SubmittedBundle>(),
         RecordKind::of::<attachment::AttachedDocument>(),
+        RecordKind::of::<precedents::Precedents>(),
         RecordKind::of::<ReviewHistory>(),
     ]
 }

@@ -77,6 +77,22 @@ pub(super) fn service_of(item: &Value) -> Option<Service> {
     })
 }
 
+/// A diagnosis that is only suspected, or is over, is no ground for a service.
+fn is_current_condition(condition: &Value) -> bool {
+    const DOUBTFUL: [&str; 6] = [
+        "unconfirmed",
+        "provisional",
+        "differential",
+        "inactive",
+        "remission",
+        "resolved",
+    ];
+    let mut statuses = ["verificationStatus", "clinicalStatus"]
+        .iter()
+        .flat_map(|name| codes(&condition[name]));
+    !statuses.any(|code| DOUBTFUL.contains(&code))
+}
+
 /// Hashes JSON in a way that ignores the order of its keys.
 pub(super) fn digest(mut json: Value) -> String {
     json.sort_all_objects();
@@ -183,12 +199,46 @@ impl PasRequest {
     }
 
     /// Tells whether a reference is absent, or leads to the Claim's patient.
-    fn can_mean_patient(&self, reference: &Value) -> bool {
-        reference["reference"].is_null()
-            || reference["reference"] == self.claim()["patient"]["reference"]
-            || self
-                .patient_resource()
-                .is_some_and(|patient| self.targets(reference).contains(&patient))
+    pub(super) fn can_mean_patient(&self, reference: &Value) -> bool {
+        let says_nothing = reference["reference"].is_null() && reference["identifier"].is_null();
+        says_nothing || self.is_surely_patient(reference)
+    }
+
+    pub(super) fn is_surely_patient(&self, reference: &Value) -> bool {
+        self.are_same_party(reference, &self.claim()["patient"])
+    }
+
+    /// Tells whether two references are the same, lead to the same resource, or share an identifier.
+    pub(super) fn are_same_party(&self, reference: &Value, other: &Value) -> bool {
+        let [own, theirs] = [reference, other].map(|one| self.targets(one));
+        if !own.is_empty() && !theirs.is_empty() && own[0]["resourceType"] == "Patient" {
+            return own.iter().any(|target| theirs.contains(target));
+        }
+        let identifiers = |given: &Value, targets: &[&Value]| -> Vec<Identifier> {
+            let holders = targets.iter().copied().chain([given]);
+            holders.flat_map(Identifier::all_of).collect()
+        };
+        let others = identifiers(other, &theirs);
+        reference["reference"].is_string() && reference["reference"] == other["reference"]
+            || own.iter().any(|target| theirs.contains(target))
+            || identifiers(reference, &own)
+                .iter()
+                .any(|one| others.contains(one))
+    }
+
+    /// Returns the patient's own identifiers, and then their member ids from the Coverage.
+    pub(super) fn patient_identifiers(&self) -> Vec<Identifier> {
+        let holder = self.patient_resource().unwrap_or(&self.claim()["patient"]);
+        let mut all: Vec<_> = Identifier::all_of(holder).collect();
+        let member_ids = self.patient();
+        for coverage in self.resources("Coverage") {
+            all.extend(Identifier::all_of(coverage).filter(|own| member_ids.contains(&own.value)));
+        }
+        all
+    }
+
+    pub(super) fn orders(&self) -> impl Iterator<Item = &Value> {
+        ORDER_TYPES.iter().flat_map(|kind| self.resources(kind))
     }
 
     /// Tells whether the rules may rely on a resource. They may not if it was withdrawn, or is
@@ -262,22 +312,38 @@ impl PasRequest {
         [direct, behind].concat()
     }
 
-    /// Returns the references to whoever asks for, orders or would give the services.
-    fn provider_references(&self) -> impl Iterator<Item = &Value> {
+    /// Returns the references to whoever asks for, orders, would give or would be paid for the
+    /// services. Each must be identified.
+    pub(super) fn references_to_screen(&self) -> impl Iterator<Item = &Value> {
         let claim = self.claim();
         let of_order =
             |order| Self::members(order, ["requester", "orderer", "prescriber", "performer"]);
         let team = items(&claim["careTeam"])
             .iter()
             .map(|member| &member["provider"]);
-        Self::members(claim, ["provider", "enterer"])
+        Self::members(claim, ["provider"])
             .chain(team)
-            .chain(
-                ORDER_TYPES
-                    .iter()
-                    .flat_map(|kind| self.resources(kind))
-                    .flat_map(of_order),
-            )
+            .chain(Self::members(&claim["payee"], ["party"]))
+            .chain(self.orders().flat_map(of_order))
+    }
+
+    /// Adds the clerk who entered the request, who may have no NPI.
+    fn provider_references(&self) -> impl Iterator<Item = &Value> {
+        self.references_to_screen()
+            .chain(Self::members(self.claim(), ["enterer"]))
+    }
+
+    /// Returns the places of service that the Bundle has, and the organizations that run them.
+    fn facilities(&self) -> Vec<&Value> {
+        let of_items = self.items().iter().map(|item| &item["locationReference"]);
+        let references = of_items.chain([&self.claim()["facility"]]);
+        let places: Vec<_> = references
+            .flat_map(|reference| self.parties(reference))
+            .collect();
+        let managers = places
+            .iter()
+            .flat_map(|place| self.parties(&place["managingOrganization"]));
+        [managers.collect(), places].concat()
     }
 
     /// Returns the values of a resource's elements with these names.
@@ -314,6 +380,7 @@ impl PasRequest {
         let mut parties: Vec<_> = self
             .provider_references()
             .flat_map(|reference| self.parties(reference))
+            .chain(self.facilities())
             .collect();
         let mut seen = BTreeSet::new();
         parties.retain(|party| seen.insert(std::ptr::from_ref(*party)));
@@ -366,7 +433,7 @@ impl PasRequest {
         let concepts = listed.flat_map(|diagnosis| {
             self.targets(&diagnosis["diagnosisReference"])
                 .into_iter()
-                .filter(|condition| self.is_evidence(condition))
+                .filter(|condition| self.is_evidence(condition) && is_current_condition(condition))
                 .map(|condition| &condition["code"])
                 .chain([&diagnosis["diagnosisCodeableConcept"]])
         });

@@ -172,10 +172,7 @@ impl<'a> PasResponse<'a> {
                 entries.push(echoed);
             }
         }
-        for resource in [self.communication_request(), self.task()]
-            .into_iter()
-            .flatten()
-        {
+        for resource in self.communication_requests().into_iter().chain(self.task()) {
             entries.push(entry(None, resource));
         }
         entries
@@ -226,9 +223,12 @@ impl<'a> PasResponse<'a> {
             .iter()
             .filter_map(|line| self.added_item(line))
             .collect();
-        let wants_documents = self.wanted_documents().next().is_some();
-        let communication_requests =
-            wants_documents.then(|| [json!({"reference": format!("CommunicationRequest/{id}")})]);
+        let reference_to = |request: &Value| json!({"reference": format!("CommunicationRequest/{}", request["id"].as_str().unwrap_or_default())});
+        let communication_requests: Vec<_> = self
+            .communication_requests()
+            .iter()
+            .map(reference_to)
+            .collect();
         pruned(json!({
             "resourceType": "ClaimResponse",
             "id": id,
@@ -324,10 +324,10 @@ impl<'a> PasResponse<'a> {
     fn notes(&self) -> Vec<&str> {
         let mut notes = Vec::new();
         for line in &self.submission.lines {
-            if let Some(reason) = line.decision.verdict.reason()
-                && !notes.contains(&reason.text.as_str())
+            if let Some(text) = line.decision.explanation()
+                && !notes.contains(&text)
             {
-                notes.push(reason.text.as_str());
+                notes.push(text);
             }
         }
         if self.submission.id != self.authorization.current().id {
@@ -370,9 +370,10 @@ impl<'a> PasResponse<'a> {
             extensions.extend(grant_extensions(line, grant));
             extensions.extend(authorized_detail(line, grant));
         }
-        let note = verdict
-            .reason()
-            .and_then(|reason| notes.iter().position(|note| *note == reason.text));
+        let note = line
+            .decision
+            .explanation()
+            .and_then(|text| notes.iter().position(|note| *note == text));
         pruned(json!({
             "extension": extensions,
             "itemSequence": line.sequence,
@@ -393,7 +394,7 @@ impl<'a> PasResponse<'a> {
             "extension": grant_extensions(line, grant),
             "itemSequence": [line.sequence?],
             "productOrService": service_concept(grant.service.as_ref().or(line.service.as_ref())?),
-            "quantity": grant.quantity.as_ref().map(|value| json!({"value": value})),
+            "quantity": granted_quantity(line, grant),
             "adjudication": [self.adjudication(&Verdict::Approved(grant.clone()))],
         })))
     }
@@ -434,7 +435,28 @@ impl<'a> PasResponse<'a> {
         })
     }
 
-    fn communication_request(&self) -> Option<Value> {
+    /// PAS 2.2 has one CommunicationRequest for each document, with the line number on it.
+    fn communication_requests(&self) -> Vec<Value> {
+        if self.edition == PasEdition::Reference {
+            return self.request_for_all_documents().into_iter().collect();
+        }
+        let request = |((line, code), count): ((&ClaimLine, &String), usize)| {
+            let number = line.sequence.unwrap_or(1);
+            json!({
+                "resourceType": "CommunicationRequest",
+                "id": format!("{}-{count}", self.submission.id),
+                "extension": [extension("serviceLineNumber", "valuePositiveInt", number.into())],
+                "identifier": [self.trace_number()],
+                "status": "active",
+                "category": [document_concept(code)],
+                "subject": self.request.claim()["patient"],
+                "payload": [{"contentString": code}],
+            })
+        };
+        self.wanted_documents().zip(1..).map(request).collect()
+    }
+
+    fn request_for_all_documents(&self) -> Option<Value> {
         let payload = |(line, code): (&ClaimLine, &String)| {
             let number = line
                 .sequence
@@ -472,8 +494,12 @@ impl<'a> PasResponse<'a> {
         };
         let needed = self.wanted_documents().map(|(line, code)| {
             let line_number = line.sequence.unwrap_or(1);
+            let (name, key) = match self.edition {
+                PasEdition::Reference => ("paLineNumber", "valueInteger"),
+                PasEdition::Strict => ("serviceLineNumber", "valuePositiveInt"),
+            };
             json!({
-                "extension": [extension("paLineNumber", "valueInteger", line_number.into())],
+                "extension": [extension(name, key, line_number.into())],
                 "type": concept(TEMPORARY_CODES, "attachments-needed"),
                 "valueCodeableConcept": document_concept(code),
             })
@@ -482,6 +508,18 @@ impl<'a> PasResponse<'a> {
             "type": concept(TEMPORARY_CODES, "payer-url"),
             "valueUrl": format!("{}/$submit-attachment", self.base),
         });
+        // In PAS 2.2 a literal reference must lead into the Bundle, which does not hold the Claim.
+        let id = self.submission.id;
+        let reason = match self.edition {
+            PasEdition::Reference => json!({"reference": format!("{}/Claim/{id}", self.base)}),
+            PasEdition::Strict => {
+                let own = Identifier::all_of(claim)
+                    .next()
+                    .map(|own| pruned(json!(own)));
+                let identifier = own.unwrap_or(json!({"system": self.base, "value": id}));
+                json!({"type": "Claim", "identifier": identifier})
+            }
+        };
         Some(json!({
             "resourceType": "Task",
             "id": self.submission.id,
@@ -493,7 +531,7 @@ impl<'a> PasResponse<'a> {
             "requester": party("insurer")?,
             "owner": party("provider")?,
             "reasonCode": concept(TEMPORARY_CODES, "priorAuthorization"),
-            "reasonReference": {"reference": format!("{}/Claim/{}", self.base, self.submission.id)},
+            "reasonReference": reason,
             "input": std::iter::once(address).chain(needed).collect::<Vec<_>>(),
         }))
     }
@@ -514,6 +552,16 @@ fn grant_extensions(line: &ClaimLine, grant: &ServiceGrant) -> [Value; 2] {
     ]
 }
 
+/// The granted quantity, in the unit in which it was asked for.
+fn granted_quantity(line: &ClaimLine, grant: &ServiceGrant) -> Option<Value> {
+    let mut quantity = line
+        .unit
+        .as_ref()
+        .map_or(json!({}), |unit| pruned(json!(unit)));
+    quantity["value"] = grant.quantity.clone()?.into();
+    Some(quantity)
+}
+
 /// Makes the extension that states the granted service and quantity, if either is known.
 fn authorized_detail(line: &ClaimLine, grant: &ServiceGrant) -> Option<Value> {
     let mut parts = Vec::new();
@@ -521,8 +569,8 @@ fn authorized_detail(line: &ClaimLine, grant: &ServiceGrant) -> Option<Value> {
         let code = service_concept(service);
         parts.push(json!({"url": "productOrServiceCode", "valueCodeableConcept": code}));
     }
-    if let Some(value) = &grant.quantity {
-        parts.push(json!({"url": "quantity", "valueQuantity": {"value": value}}));
+    if let Some(quantity) = granted_quantity(line, grant) {
+        parts.push(json!({"url": "quantity", "valueQuantity": quantity}));
     }
     if parts.is_empty() {
         return None;

@@ -3,12 +3,12 @@
 //! Reviewers work for the payer, so everything here finds any organization's request by its number.
 //! Nothing here checks rights: the code that calls it must.
 
-use jiff::civil::Date;
+use jiff::{Timestamp, civil::Date};
 use serde::{Deserialize, Serialize};
 use serde_json::{Number, Value};
 
 use super::{
-    AttachedDocument, Authorization, AuthorizationChange, Decider, Disposition, DomainError,
+    AttachedDocument, Authorization, AuthorizationChange, Decider, DomainError, PriorAuthRules,
     Result, ReviewHistory,
     authorization::ClaimLine,
     decision::{
@@ -43,7 +43,8 @@ pub struct Ruling {
     /// The authorization's version that the reviewer saw.
     version: u64,
     action: RulingAction,
-    /// The sequence numbers of the items. If they are left out, every pended item is meant.
+    /// The sequence numbers of the items. If they are left out, every pended item is meant. An
+    /// item that is decided already is changed only if it is named, and needs a reason.
     items: Option<Vec<u64>>,
     reason: Option<String>,
     reason_code: Option<String>,
@@ -119,14 +120,40 @@ fn with_full_system(service: Service) -> Result<Service> {
 }
 
 impl Ruling {
-    /// Returns the verdict on one item, or an error if the ruling does not make sense for it.
-    fn verdict(&self, line: &ClaimLine, today: Date) -> Result<Verdict> {
-        let text = self
-            .reason
+    fn reason(&self) -> Option<&str> {
+        self.reason
             .as_deref()
             .map(str::trim)
-            .filter(|text| !text.is_empty());
-        let reason = text.map(|text| VerdictReason {
+            .filter(|text| !text.is_empty())
+    }
+
+    /// Tells whether the item is pended, or has a decision that this would withdraw or overturn.
+    fn can_change(&self, line: &ClaimLine) -> bool {
+        match line.decision.verdict {
+            Verdict::Cancelled => false,
+            Verdict::Approved(_) => self.action != RulingAction::Approve,
+            Verdict::Denied(_) => self.action != RulingAction::Deny,
+            Verdict::Modified(..) | Verdict::Pended | Verdict::NeedsDocuments(..) => true,
+        }
+    }
+
+    fn decision(&self, line: &ClaimLine, by: Decider, at: Timestamp) -> Result<ItemDecision> {
+        let mut decision = ItemDecision::new(self.verdict(line, utc_date(at))?, by, at);
+        if !line.decision.verdict.is_pended() {
+            let reason = self
+                .reason()
+                .ok_or_else(|| invalid("changing a decision needs a reason"))?;
+            decision.note = Some(reason.into());
+        }
+        if decision.verdict.is_pended() {
+            decision.holds.clone_from(&line.decision.holds);
+        }
+        Ok(decision)
+    }
+
+    /// Returns the verdict on one item, or an error if the ruling does not make sense for it.
+    fn verdict(&self, line: &ClaimLine, today: Date) -> Result<Verdict> {
+        let reason = self.reason().map(|text| VerdictReason {
             text: text.into(),
             code: self.reason_code.clone(),
         });
@@ -231,29 +258,28 @@ pub fn decide(
             authorization.version
         )));
     }
+    let lines = &authorization.current().lines;
     for &sequence in ruling.items.iter().flatten() {
-        let is_that_item_pended =
-            |line: &ClaimLine| line.sequence == Some(sequence) && line.decision.verdict.is_pended();
-        if !authorization
-            .current()
-            .lines
-            .iter()
-            .any(is_that_item_pended)
-        {
+        let is_that_item =
+            |line: &ClaimLine| line.sequence == Some(sequence) && ruling.can_change(line);
+        if !lines.iter().any(is_that_item) {
             return Err(DomainError::Conflict(format!(
-                "the request has no pended item {sequence}"
+                "the request has no pended item {sequence}, nor one that this would overturn"
             )));
         }
     }
-    let is_named = |line: &ClaimLine| {
-        ruling.items.as_ref().is_none_or(|named| {
-            line.sequence
-                .is_some_and(|sequence| named.contains(&sequence))
-        })
+    let is_meant = |line: &ClaimLine| match (&ruling.items, line.sequence) {
+        (Some(named), sequence) => sequence.is_some_and(|sequence| named.contains(&sequence)),
+        // A Claim without items has nothing that a ruling could name.
+        (None, None) => {
+            line.decision.verdict.is_pended()
+                || ruling.can_change(line) && ruling.reason().is_some()
+        }
+        (None, Some(_)) => line.decision.verdict.is_pended(),
     };
     let by = Decider::Reviewer(Owner::of(reviewer).to_string());
-    decide_pended_items(transaction, reviewer, authorization, by, |line, today| {
-        is_named(line).then(|| ruling.verdict(line, today))
+    decide_items(transaction, reviewer, authorization, |line, at| {
+        is_meant(line).then(|| ruling.decision(line, by.clone(), at))
     })
 }
 
@@ -263,12 +289,13 @@ pub fn decide(
 pub fn release(
     transaction: &mut Transaction,
     caller: &Caller,
+    rules: &PriorAuthRules,
     number: &str,
     only_if_idle: bool,
 ) -> Result<Authorization> {
     let (_, authorization) = find_in_any_organization(transaction, number)?;
     let request = authorization.request(transaction, authorization.current())?;
-    let mut holds = screening::holds(transaction, &request)?;
+    let mut holds = rules.heeded(screening::holds(transaction, &request)?);
     for ClaimLine { decision, .. } in &authorization.current().lines {
         if !decision.verdict.is_pended() {
             continue;
@@ -285,50 +312,38 @@ pub fn release(
             "only a reviewer can approve this request: {hold}"
         )));
     }
-    decide_pended_items(
-        transaction,
-        caller,
-        authorization,
-        Decider::Demo,
-        |line, today| Some(Ok(Verdict::Approved(line.grant(today, None)))),
-    )
+    decide_items(transaction, caller, authorization, |line, at| {
+        let verdict = Verdict::Approved(line.grant(utc_date(at), None));
+        line.decision
+            .verdict
+            .is_pended()
+            .then(|| Ok(ItemDecision::new(verdict, Decider::Demo, at)))
+    })
 }
 
-/// Stores and audits decisions. `verdict` is asked about each pended item, and returns `None` to
-/// leave it as it is.
-fn decide_pended_items(
+/// Stores and audits decisions. `decision` is asked about each item, and returns `None` to leave it
+/// as it is.
+fn decide_items(
     transaction: &mut Transaction,
     caller: &Caller,
     mut authorization: Authorization,
-    by: Decider,
-    verdict: impl Fn(&ClaimLine, Date) -> Option<Result<Verdict>>,
+    decision: impl Fn(&ClaimLine, Timestamp) -> Option<Result<ItemDecision>>,
 ) -> Result<Authorization> {
-    if authorization.disposition() != Disposition::Pending {
-        return Err(DomainError::Conflict("the request is not pended".into()));
-    }
     let current = authorization.current_mut();
     let mut actions = Vec::new();
     let at = transaction.time().max(current.answered);
-    for line in current
-        .lines
-        .iter_mut()
-        .filter(|line| line.decision.verdict.is_pended())
-    {
-        if let Some(verdict) = verdict(line, utc_date(at)).transpose()? {
-            let (action_code, _) = verdict.action();
+    for line in &mut current.lines {
+        if let Some(decision) = decision(line, at).transpose()? {
+            let (action_code, _) = decision.verdict.action();
             actions.push(action_code);
-            let holds = if verdict.is_pended() {
-                line.decision.holds.clone()
-            } else {
-                Vec::new()
-            };
-            line.decide(ItemDecision {
-                verdict,
-                by: by.clone(),
-                at,
-                holds,
-            });
+            line.decide(decision);
         }
+    }
+    if actions.is_empty() {
+        return Err(DomainError::Conflict(
+            "the request is not pended. To change a decision, name its items and give a reason"
+                .into(),
+        ));
     }
     current.answered = at;
     current.revision += 1;

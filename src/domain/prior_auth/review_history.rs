@@ -7,7 +7,7 @@ use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::{Authorization, Decider, Disposition};
+use super::{Authorization, AuthorizationChange, Decider, Disposition};
 use crate::{
     domain::access::OrgId,
     storage::{
@@ -94,6 +94,28 @@ impl ReviewHistory {
         let asks_anew = current.lines.iter().any(|line| {
             line.decision.at == current.received && line.decision.by != Decider::Submitter
         });
+        let disposition = current.disposition();
+        let is_decided_anew =
+            history.open_review().is_none() && authorization.change == AuthorizationChange::Decided;
+        if is_decided_anew && disposition == Disposition::Pending {
+            history.reviews.push(ReviewPeriod {
+                received: current.answered,
+                is_expedited: current.is_expedited,
+                deadline: current.answered + time_limit,
+                ended: None,
+            });
+            return history.put(transaction, None);
+        }
+        // A withdrawn or overturned decision counts as what it came to in the end.
+        if is_decided_anew
+            && let Some((_, result)) = history
+                .reviews
+                .last_mut()
+                .and_then(|own| own.ended.as_mut())
+        {
+            *result = disposition;
+            return history.put(transaction, None);
+        }
         if history.open_review().is_none() && asks_anew {
             history.reviews.push(ReviewPeriod {
                 received: current.received,
@@ -110,8 +132,9 @@ impl ReviewHistory {
             return Ok(());
         };
         review.is_expedited |= current.is_expedited;
-        review.deadline = review.deadline.min(deadline);
-        let disposition = current.disposition();
+        if current.received >= review.received {
+            review.deadline = review.deadline.min(deadline);
+        }
         if disposition != Disposition::Pending {
             review.ended = Some((current.answered, disposition));
         }

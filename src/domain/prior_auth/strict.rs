@@ -85,29 +85,32 @@ pub fn strict_issues(request: &PasRequest, is_inquiry: bool) -> Vec<Issue> {
             &format!("Bundle.entry[{at}].fullUrl"),
             "it must be absolute and unique",
         );
-        // The Claim that an update replaces comes without what it refers to, and a differential
-        // update with little.
-        if (at == 0 || entry["resource"]["resourceType"] != "Claim") && !request.is_differential() {
-            demand(
-                refers_within(request, &entry["resource"]),
-                &format!("Bundle.entry[{at}].resource"),
-                "all that it refers to must be in the Bundle",
-            );
+    }
+    // A differential update comes with little of what it refers to.
+    if !request.is_differential() {
+        for (path, reference) in needed_references(claim) {
+            if let Some(literal) = text(&reference["reference"]) {
+                demand(
+                    !request.targets(reference).is_empty(),
+                    &in_claim(&path),
+                    &format!("{literal} must be in the Bundle"),
+                );
+            }
         }
     }
     issues
 }
 
-/// Tells whether each reference of a resource, outside `related`, leads to an entry of the Bundle
-/// or is to a contained resource.
-fn refers_within(request: &PasRequest, resource: &Value) -> bool {
-    let mut copy = resource.clone();
-    if let Some(members) = copy.as_object_mut() {
-        members.shift_remove("related");
+/// The references without which no decision can be made, each with its path. Any other that leads
+/// nowhere only keeps the rules from approving, and only if they need it.
+fn needed_references(claim: &Value) -> Vec<(String, &Value)> {
+    let mut needed: Vec<_> = ["patient", "provider", "insurer"]
+        .map(|name| (name.to_owned(), &claim[name]))
+        .into();
+    for (list, member) in [("insurance", "coverage"), ("careTeam", "provider")] {
+        for (at, element) in items(&claim[list]).iter().enumerate() {
+            needed.push((format!("{list}[{at}].{member}"), &element[member]));
+        }
     }
-    let mut all_resolve = true;
-    fhir::for_each_reference(&mut copy, &mut |reference| {
-        all_resolve &= reference.starts_with('#') || !request.positions(reference).is_empty()
-    });
-    all_resolve
+    needed
 }

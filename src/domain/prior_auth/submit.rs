@@ -7,11 +7,12 @@ use serde_json::{Value, json};
 use uuid::Uuid;
 
 use super::{
-    Authorization, AuthorizationChange, Decider, Disposition, Identifier, PAS, PasRequest,
+    Authorization, AuthorizationChange, Decider, Disposition, DomainError, Identifier, PasRequest,
     PriorAuthRules, Result, SubmittedBundle,
     authorization::{AuthorizationLookup, ClaimLine, Submission},
-    decision::{ItemDecision, Verdict},
+    decision::{ItemDecision, QuantityUnit, Verdict},
     follow_up, invalid,
+    precedents::Precedents,
     request::{self, extensions},
     screening,
 };
@@ -20,7 +21,7 @@ use crate::{
         Caller, OrgId,
         audit::{self, AuditAction, AuditEvent},
     },
-    fhir::{items, text},
+    fhir::text,
     storage::ledger::{Record, Transaction},
     system::clock::utc_date,
 };
@@ -31,8 +32,14 @@ const ECHOED_EXTENSIONS: [&str; 3] = [
     "extension-authorizationNumber",
     "extension-administrationReferenceNumber",
 ];
-/// An item with any other modifier extension is left to a reviewer.
-const KNOWN_MODIFIERS: [&str; 2] = ["extension-itemCancelled", "modifierextension-infoCancelled"];
+
+/// Who submits, and for which organization, which must be the one that the caller acts for.
+pub struct Submitter {
+    pub caller: Caller,
+    pub organization: OrgId,
+    /// Whether the caller's scopes let it cancel an item or a request.
+    pub may_cancel: bool,
+}
 
 /// A request with all that can be worked out before the transaction, during which other writes must
 /// wait.
@@ -137,12 +144,30 @@ fn read_line(
     ]
     .map(|name| &item[name]);
     let range_end: Vec<_> = extensions(item, "extension-productOrServiceCodeEnd").collect();
+    let mut facts = vec![
+        json!(asked),
+        json!(range_end),
+        json!(request.diagnoses(item)),
+        json!(providers),
+    ];
+    // These count only where they are present, so that format 1's fingerprints stay the same.
+    for name in [
+        "detail",
+        "bodySite",
+        "subSite",
+        "revenue",
+        "programCode",
+        "factor",
+    ] {
+        facts.extend(item.get(name).cloned());
+    }
     let mut line = ClaimLine {
         sequence: item
             .is_object()
             .then(|| item["sequence"].as_u64().unwrap_or(at as u64 + 1)),
         service: request::service_of(item),
         quantity,
+        unit: QuantityUnit::of(&item["quantity"]),
         first_day: day(&item["servicedDate"]).or(day(&item["servicedPeriod"]["start"])),
         last_day: day(&item["servicedPeriod"]["end"]),
         echoed: ECHOED_EXTENSIONS
@@ -150,77 +175,27 @@ fn read_line(
             .flat_map(|name| extensions(item, name))
             .cloned()
             .collect(),
-        fingerprint: request::digest(json!([
-            asked,
-            range_end,
-            request.diagnoses(item),
-            providers
-        ])),
-        decision: ItemDecision {
-            verdict: Verdict::Cancelled,
-            by: Decider::Submitter,
-            at: now,
-            holds: Vec::new(),
-        },
+        fingerprint: request::digest(facts.into()),
+        decision: ItemDecision::new(Verdict::Cancelled, Decider::Submitter, now),
         earlier: Vec::new(),
     };
     if request::is_cancelled(item) || request.cancels_all() {
         return Ok(line);
     }
-    let (verdict, decider) = rules.judge(request, item, &line, utc_date(now));
-    line.decision.verdict = verdict;
-    line.decision.by = decider;
-    let claim = request.claim();
-    if has_unknown_modifier(claim) || has_unknown_modifier(item) {
-        hold(
-            &mut line,
-            "it has a modifier extension that the rules do not understand",
-        );
-    }
-    let has_other_use = text(&claim["use"]).is_some_and(|given| given != "preauthorization");
-    if claim["status"] == "entered-in-error" || has_other_use {
-        hold(
-            &mut line,
-            "the Claim was entered in error, or its use is not preauthorization",
-        );
-    }
-    if !range_end.is_empty() {
-        hold(
-            &mut line,
-            "it asks for a range of services, and the rules look only at the first",
-        );
-    }
+    line.decision = rules.judge(request, item, &line, now);
     Ok(line)
 }
 
-fn has_unknown_modifier(element: &Value) -> bool {
-    let is_known = |modifier: &Value| {
-        KNOWN_MODIFIERS
-            .iter()
-            .any(|name| modifier["url"] == format!("{PAS}/{name}"))
-    };
-    !items(&element["modifierExtension"]).iter().all(is_known)
-}
-
-/// Notes a reason why only a reviewer may approve the line, and pends it if it was granted.
-fn hold(line: &mut ClaimLine, reason: &str) {
-    line.decision.holds.push(reason.into());
-    if line.decision.verdict.grant().is_some() {
-        line.decision.verdict = Verdict::Pended;
-    }
-}
-
-/// Stores a request, update or cancellation in the space of `organization`, which must be the one
-/// that the caller acts for.
+/// Stores a request, update or cancellation in the space of the submitter's organization.
 ///
 /// Returns the authorization with its current request. A request that is sent again stores nothing,
 /// and returns what is on file.
 pub fn submit(
     transaction: &mut Transaction,
-    caller: &Caller,
-    organization: OrgId,
+    submitter: &Submitter,
     mut prepared: PreparedRequest,
 ) -> Result<(Authorization, PasRequest)> {
+    let organization = submitter.organization;
     if let Some(same) = find_repeated(transaction, organization, &prepared)? {
         let stored = same.request(transaction, same.current())?;
         return Ok((same, stored));
@@ -241,6 +216,7 @@ pub fn submit(
             version: 0,
             change: AuthorizationChange::Submitted,
             patient: Vec::new(),
+            identifiers: Vec::new(),
             submissions: Vec::new(),
             documents: Vec::new(),
         }
@@ -255,45 +231,36 @@ pub fn submit(
         rules,
         mut submission,
     } = prepared;
+    follow_up::check_same_patient(transaction, &authorization, &request)?;
     let new_ids: Vec<_> = patient
         .into_iter()
         .filter(|id| !authorization.patient.contains(id))
         .collect();
     authorization.patient.extend(new_ids);
+    for identifier in request.patient_identifiers() {
+        if !authorization.identifiers.contains(&identifier) {
+            authorization.identifiers.push(identifier);
+        }
+    }
 
-    let provider_holds = screening::holds(transaction, &request)?;
-    let refused = refused_services(transaction, &authorization)?;
-    for line in &mut submission.lines {
-        if line.decision.by == Decider::Submitter {
-            continue;
-        }
-        for reason in &provider_holds {
-            hold(line, reason);
-        }
-        if let Some(service) = &line.service
-            && refused
-                .iter()
-                .any(|code| code.eq_ignore_ascii_case(&service.code))
-        {
-            hold(
-                line,
-                "a reviewer denied or modified this service for this patient before",
-            );
-        }
-    }
-    if let Some(earlier) = authorization.submissions.last() {
+    let precedents = Precedents::for_patient(
+        transaction,
+        organization,
+        &authorization.patient_identifiers(),
+    )?;
+    let earlier = authorization.submissions.last();
+    hold_for_providers_and_dates(transaction, &mut submission, earlier, &request, &rules)?;
+    if let Some(earlier) = earlier {
         follow_up::carry_over(&mut submission, earlier, &request);
-    }
-    for line in &mut submission.lines {
-        let is_newly_decided = line.decision.at == submission.received;
-        if is_newly_decided && line.earlier.iter().any(ItemDecision::is_refusal) {
-            hold(
-                line,
-                "a reviewer denied or modified an earlier version of this item",
-            );
+        if !submitter.may_cancel && follow_up::cancels_anything(&submission, earlier) {
+            return Err(DomainError::Forbidden(
+                "canceling a request or leaving out one of its items needs the scope \
+                 system/Claim.write"
+                    .into(),
+            ));
         }
     }
-    hold_split_quantities(&mut submission, &rules);
+    hold_for_precedents(&mut submission, authorization.number, &precedents, &rules);
 
     let submitted = SubmittedBundle {
         id: submission.id,
@@ -308,7 +275,7 @@ pub fn submit(
     } else {
         AuditAction::Create
     };
-    let event = AuditEvent::new(caller, action).on([authorization.audit_name()]);
+    let event = AuditEvent::new(&submitter.caller, action).on([authorization.audit_name()]);
     audit::record(transaction, &event)?;
     let request = PasRequest {
         bundle: submitted.bundle,
@@ -348,51 +315,87 @@ fn find_repeated(
     Ok(None)
 }
 
-/// Returns the codes of the services that a reviewer has denied or modified for this patient, in
-/// any request of the same organization. So neither renumbering an item nor asking anew lets the
-/// rules overrule a reviewer.
-fn refused_services(
+fn hold_for_providers_and_dates(
     transaction: &Transaction,
-    authorization: &Authorization,
-) -> Result<Vec<String>> {
-    let patient_key = &authorization.patient[0];
-    let all = Authorization::of_patient(transaction, authorization.organization, patient_key)?;
-    let lines = all
-        .into_iter()
-        .flat_map(|other| other.submissions)
-        .flat_map(|submission| submission.lines);
-    Ok(lines
-        .filter(|line| line.decision.is_refusal())
-        .filter_map(|line| Some(line.service?.code))
-        .collect())
-}
-
-/// Holds the items that share a service whose rule limits the quantity. A rule sees one item at a
-/// time, so splitting the quantity would get around its limit.
-fn hold_split_quantities(submission: &mut Submission, rules: &PriorAuthRules) {
-    let code_of = |line: &ClaimLine| Some(line.service.as_ref()?.code.to_ascii_uppercase());
-    let live_codes: Vec<_> = submission
-        .lines
-        .iter()
-        .filter(|line| line.decision.verdict != Verdict::Cancelled)
-        .map(code_of)
-        .collect();
-    for line in &mut submission.lines {
-        if line.decision.at != submission.received {
+    submission: &mut Submission,
+    earlier: Option<&Submission>,
+    request: &PasRequest,
+    rules: &PriorAuthRules,
+) -> Result<()> {
+    let provider_holds = rules.heeded(screening::holds(transaction, request)?);
+    let today = utc_date(submission.received);
+    let no_item = Value::Null;
+    for (at, line) in submission.lines.iter_mut().enumerate() {
+        if line.decision.by == Decider::Submitter {
             continue;
         }
-        let is_limited = match &line.decision.by {
-            Decider::Rules {
-                rule: Some(name), ..
-            } => rules.limits_quantity(name),
-            _ => false,
+        // A service that was approved and has begun since is not retrospective.
+        let is_running = earlier
+            .iter()
+            .flat_map(|earlier| &earlier.lines)
+            .any(|before| {
+                before.sequence == line.sequence
+                    && before.fingerprint == line.fingerprint
+                    && before.decision.verdict.grant().is_some()
+            });
+        let mut holds = provider_holds.clone();
+        if !is_running {
+            let item = request.items().get(at).unwrap_or(&no_item);
+            holds.extend(rules.date_holds(request, item, today));
+        }
+        for reason in holds {
+            line.decision.hold(&reason);
+        }
+    }
+    Ok(())
+}
+
+/// Holds what would overrule a reviewer, or get around a rule's quantity, by asking anew or in
+/// parts.
+fn hold_for_precedents(
+    submission: &mut Submission,
+    number: Uuid,
+    precedents: &[Precedents],
+    rules: &PriorAuthRules,
+) {
+    let live = submission
+        .lines
+        .iter()
+        .filter(|line| line.decision.verdict != Verdict::Cancelled);
+    let live_codes: Vec<_> = live.filter_map(ClaimLine::service_code).collect();
+    for line in &mut submission.lines {
+        if line.decision.at != submission.received
+            || !matches!(line.decision.by, Decider::Rules { .. })
+        {
+            continue;
+        }
+        let code = line.service_code().unwrap_or_default();
+        if precedents.iter().any(|earlier| earlier.has_refused(&code)) {
+            line.decision
+                .hold("a reviewer denied or modified this service for this patient before");
+        }
+        if line.earlier.iter().any(ItemDecision::is_refusal) {
+            line.decision
+                .hold("a reviewer denied or modified an earlier version of this item");
+        }
+        let Some(most) = rules.most_quantity(&line.decision) else {
+            continue;
         };
-        let code = code_of(line);
-        if is_limited && live_codes.iter().filter(|other| **other == code).count() > 1 {
-            hold(
-                line,
-                "several items ask for this service, and its rule limits the quantity",
-            );
+        if live_codes.iter().filter(|other| **other == code).count() > 1 {
+            line.decision
+                .hold("several items ask for this service, and its rule limits the quantity");
+        }
+        let Some(grant) = line.decision.verdict.grant() else {
+            continue;
+        };
+        let others = precedents.iter().filter(|other| other.number != number);
+        let granted: f64 = others
+            .map(|other| other.amount_overlapping(&code, grant))
+            .sum();
+        if granted + grant.amount() > most {
+            line.decision.hold(&format!(
+                "{granted} of the {most} that its rule allows are approved for these days already"
+            ));
         }
     }
 }

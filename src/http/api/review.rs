@@ -12,7 +12,7 @@ use crate::{
         access::{OrgId, Right},
         prior_auth::{
             self, AttachedDocument, Authorization, Case, Disposition, ItemDecision, Metrics,
-            ReviewHistory, Ruling, ScreenedProvider, Service,
+            QuantityUnit, ReviewHistory, Ruling, ScreenedProvider, Service,
         },
     },
     http::support::{
@@ -65,6 +65,7 @@ struct ItemSummary {
     sequence: Option<u64>,
     service: Option<Service>,
     quantity: Option<Number>,
+    unit: Option<QuantityUnit>,
     decision: ItemDecision,
     earlier: Vec<ItemDecision>,
 }
@@ -88,6 +89,7 @@ impl AuthorizationSummary {
             sequence: line.sequence,
             service: line.service.clone(),
             quantity: line.quantity.clone(),
+            unit: line.unit.clone(),
             decision: line.decision.clone(),
             earlier: line.earlier.clone(),
         });

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::Problem;
 use crate::{
     app::App,
-    domain::access::{Caller, OrgId, Owner},
+    domain::access::{Caller, OrgId, Owner, Permissions},
 };
 
 /// The address by which the caller knows this server.
@@ -35,6 +35,15 @@ impl RequestContext {
     pub fn organization(&self) -> Result<OrgId, Problem> {
         let organization = Owner::of(&self.caller).organization();
         organization.ok_or_else(|| Problem::forbidden("this needs an organization's token"))
+    }
+
+    /// With the setting `strict_scopes`, fails unless the caller's scopes allow this. Otherwise a
+    /// token that may only read can still manage what is its own.
+    pub fn require_if_strict(&self, kind: &str, wanted: Permissions) -> Result<(), Problem> {
+        if self.app.config.strict_scopes {
+            self.caller.organization_with(kind, wanted)?;
+        }
+        Ok(())
     }
 
     /// Returns the absolute URL of a path on this server. The path starts with a slash.

@@ -10,7 +10,10 @@ use serde::Serialize;
 use uuid::Uuid;
 
 use super::{Call, ErrorCode, Problem, Reply, call::http_date, workload::off_worker};
-use crate::services::export::{BulkJob, Completion, JobState};
+use crate::{
+    domain::access::Permissions,
+    services::export::{BulkJob, Completion, JobState},
+};
 
 /// How long a status request waits for its job to end, so that a small job needs only one.
 const BRIEF_WAIT: Duration = Duration::from_millis(750);
@@ -57,6 +60,9 @@ pub async fn respond<M: Serialize>(
 
 /// Deletes a job and its files. The handler must have checked that the job is the caller's.
 pub async fn delete(call: &Call, id: Uuid) -> Result<(), Problem> {
+    // FHIR's resource for a piece of work is Task.
+    call.context
+        .require_if_strict("Task", Permissions::DELETE)?;
     let jobs = call.context.app.jobs.clone();
     off_worker(move || {
         jobs.remove(|job| job.id == id);

@@ -120,6 +120,7 @@ fn expunge(app: &Arc<App>, caller: Caller) -> Result<(), Problem> {
                 if let Some(authorization) = history.authorization(transaction)? {
                     prior_auth::erase(transaction, &caller, &authorization)?;
                 }
+                prior_auth::erase_remnants(transaction, history)?;
             }
             Ok(())
         };
@@ -148,9 +149,10 @@ async fn release(call: Call) -> Reply {
     let work = move |app: &Arc<App>, caller: Caller| {
         let snapshot = app.ledger.snapshot();
         let number = find_pended(&snapshot, &id)?.id();
+        let rules = app.rules.load_full();
         let release = move |transaction: &mut Transaction| {
             let only_if_idle = false;
-            prior_auth::release(transaction, &caller, &number, only_if_idle)
+            prior_auth::release(transaction, &caller, &rules, &number, only_if_idle)
         };
         app.ledger.commit(release).wait()?;
         Ok(())

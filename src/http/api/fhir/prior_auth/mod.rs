@@ -6,6 +6,7 @@
 mod operations;
 mod records;
 mod render;
+mod rights;
 
 use actix_web::http::Method;
 use records::PasResource;

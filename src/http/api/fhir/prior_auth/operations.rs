@@ -5,11 +5,13 @@ use std::collections::HashSet;
 use actix_web::http::{StatusCode, header};
 use serde_json::{Value, json};
 
-use super::render;
+use super::{records::audit_reads, render, rights};
 use crate::{
     domain::{
         access::{OrgId, Permissions},
-        prior_auth::{self, Authorization, PasEdition, PasRequest, PasResponse, PreparedRequest},
+        prior_auth::{
+            self, Authorization, PasEdition, PasRequest, PasResponse, PreparedRequest, Submitter,
+        },
     },
     fhir::items,
     http::{
@@ -79,11 +81,16 @@ fn parse_request(
 }
 
 pub async fn submit(mut call: Call) -> Reply {
-    let caller = call.context.caller.clone();
-    let organization = caller.organization_for("Claim", Permissions::CREATE)?;
+    let context = FhirContext::of(&call);
+    let submitter = Submitter {
+        caller: call.context.caller.clone(),
+        organization: rights::submitting(&context)?,
+        may_cancel: [Permissions::CREATE, Permissions::UPDATE]
+            .into_iter()
+            .any(|wanted| rights::undoing(&context, "Claim", wanted).is_ok()),
+    };
     let format = reply_format(&call)?;
     let body = read_body(&mut call).await?;
-    let context = FhirContext::of(&call);
     let prepare = {
         let context = context.clone();
         move || {
@@ -97,9 +104,8 @@ pub async fn submit(mut call: Call) -> Reply {
         }
     };
     let prepared = off_worker(prepare).await?;
-    let store = move |transaction: &mut Transaction| {
-        prior_auth::submit(transaction, &caller, organization, prepared)
-    };
+    let store =
+        move |transaction: &mut Transaction| prior_auth::submit(transaction, &submitter, prepared);
     let (authorization, request) = call.context.app.ledger.commit(store).done().await?;
     let location = poll_location(&authorization);
     let render = move || Ok(render::current_answer(&context, &authorization, &request));
@@ -144,6 +150,7 @@ fn answer_inquiry(
         }
     }
     let found = prior_auth::inquire(&snapshot, organization, &example, context.edition)?;
+    audit_reads(context, &found)?;
     let mut requests = Vec::new();
     for authorization in &found {
         requests.push(authorization.request(&snapshot, authorization.current())?);
@@ -195,7 +202,7 @@ fn merged_bundle(responses: &[PasResponse]) -> Result<Value, Problem> {
 
 pub async fn attach(mut call: Call) -> Reply {
     let caller = call.context.caller.clone();
-    let organization = caller.organization_for("Claim", Permissions::CREATE)?;
+    let organization = rights::submitting(&FhirContext::of(&call))?;
     let format = reply_format(&call)?;
     let body = read_body(&mut call).await?;
     let store = move |transaction: &mut Transaction| {

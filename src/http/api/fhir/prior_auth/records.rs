@@ -3,14 +3,19 @@
 //! All three are views of one submission, and share its id. An authorization is a chain of
 //! submissions: the first request, and its updates.
 
+use std::collections::BTreeSet;
+
 use serde_json::Value;
 
-use super::render;
+use super::{render, rights};
 use crate::{
     domain::{
-        access::{OrgId, Permissions},
+        access::{
+            OrgId, Permissions,
+            audit::{self, AuditAction, AuditEvent},
+        },
         fhir_search::Search,
-        prior_auth::{self, Authorization, PasEdition, PasResponse, Submission},
+        prior_auth::{self, Authorization, Identifier, PasEdition, PasResponse, Submission},
     },
     http::{
         api::fhir::{
@@ -77,11 +82,15 @@ struct SubmissionQuery {
 }
 
 impl SubmissionQuery {
-    fn of(call: &Call, kind: PasResource, allowed: &[&str]) -> Result<Self, Problem> {
-        let caller = &call.context.caller;
+    fn of(
+        call: &Call,
+        kind: PasResource,
+        organization: OrgId,
+        allowed: &[&str],
+    ) -> Result<Self, Problem> {
         let query = Self {
             kind,
-            organization: caller.organization_for(kind.name(), Permissions::READ)?,
+            organization,
             parameters: parameters::of_query(call),
             path_id: call.segments.first().cloned(),
         };
@@ -96,8 +105,11 @@ impl SubmissionQuery {
         parameters::token(&self.parameters, name)
     }
 
-    fn patient(&self) -> Option<&str> {
-        self.parameter("patient.identifier")
+    fn patient(&self) -> Option<Identifier> {
+        let is_given =
+            |(name, value): &&(String, String)| name == "patient.identifier" && !value.is_empty();
+        let (_, token) = self.parameters.iter().find(is_given)?;
+        Some(Identifier::of_token(token))
     }
 
     /// Returns the id in the path, or else the one in `identifier`.
@@ -112,7 +124,7 @@ impl SubmissionQuery {
         let Some(patient) = self.patient() else {
             return Ok(found);
         };
-        Ok(found.filter(|authorization| authorization.is_for(&[patient.into()])))
+        Ok(found.filter(|authorization| authorization.has_patient_token(&patient)))
     }
 
     fn matches_status(
@@ -135,7 +147,11 @@ impl SubmissionQuery {
 
 /// Answers with one resource if the URL gives an id, or else with a page of a patient's.
 pub async fn get(call: Call, kind: PasResource) -> Reply {
-    let query = SubmissionQuery::of(&call, kind, GET_PARAMETERS)?;
+    let organization = call
+        .context
+        .caller
+        .organization_with(kind.name(), Permissions::READ)?;
+    let query = SubmissionQuery::of(&call, kind, organization, GET_PARAMETERS)?;
     let context = FhirContext::of(&call);
     if query.id().is_some() {
         let answer = off_worker(move || read(&context, &query)).await?;
@@ -176,12 +192,26 @@ fn read(context: &FhirContext, query: &SubmissionQuery) -> Result<FhirAnswer, Pr
     if !query.matches_status(context, &authorization, submission) {
         return Err(missing());
     }
+    audit_reads(context, [&authorization])?;
     let request = authorization.request(&snapshot, submission)?;
     if is_poll {
         return Ok(render::current_answer(context, &authorization, &request));
     }
     let response = render::response(context, &authorization, submission, &request);
     Ok(FhirAnswer::of_json(&query.kind.render(&response)))
+}
+
+/// Records that these requests are shown, and blocks until that is stored.
+pub fn audit_reads<'a>(
+    context: &FhirContext,
+    shown: impl IntoIterator<Item = &'a Authorization>,
+) -> Result<(), Problem> {
+    let names: BTreeSet<_> = shown.into_iter().map(Authorization::audit_name).collect();
+    if names.is_empty() {
+        return Ok(());
+    }
+    let event = AuditEvent::new(&context.common.caller, AuditAction::ReadPatient).on(names);
+    Ok(audit::record_now(&context.common.app.ledger, event)?)
 }
 
 struct SubmissionPage {
@@ -198,12 +228,22 @@ fn cursor(submission: &Submission) -> String {
 /// Lists a page of a patient's submissions, oldest first.
 fn search(context: &FhirContext, query: &SubmissionQuery) -> Result<SubmissionPage, Problem> {
     let snapshot = context.common.app.ledger.snapshot();
-    let patient = query.patient().unwrap_or_default();
-    let authorizations = Authorization::of_patient(&snapshot, query.organization, patient)?;
+    let authorizations = match query.patient() {
+        Some(patient) => {
+            Authorization::with_patient_token(&snapshot, query.organization, &patient)?
+        }
+        None => Vec::new(),
+    };
+    // In PAS 2.2 every response is active, so one that was replaced would pass for the answer.
+    let is_only_current =
+        query.kind == PasResource::ClaimResponse && context.edition == PasEdition::Strict;
     let mut matches = Vec::new();
     for authorization in &authorizations {
         for submission in &authorization.submissions {
-            if query.matches_status(context, authorization, submission) {
+            let is_replaced = submission.id != authorization.current().id;
+            if query.matches_status(context, authorization, submission)
+                && !(is_only_current && is_replaced)
+            {
                 matches.push((authorization, submission));
             }
         }
@@ -219,6 +259,10 @@ fn search(context: &FhirContext, query: &SubmissionQuery) -> Result<SubmissionPa
     let rest = &matches[start..];
     let page = &rest[..rest.len().min(page_size)];
 
+    audit_reads(
+        context,
+        page.iter().map(|(authorization, _)| *authorization),
+    )?;
     let mut resources = Vec::new();
     for (authorization, submission) in page {
         let request = authorization.request(&snapshot, submission)?;
@@ -241,12 +285,13 @@ fn search(context: &FhirContext, query: &SubmissionQuery) -> Result<SubmissionPa
 
 /// Erases the whole authorization to which the named submission belongs.
 pub async fn delete(call: Call, kind: PasResource) -> Reply {
-    let query = SubmissionQuery::of(&call, kind, DELETE_PARAMETERS)?;
+    let context = FhirContext::of(&call);
+    let organization = rights::undoing(&context, kind.name(), Permissions::DELETE)?;
+    let query = SubmissionQuery::of(&call, kind, organization, DELETE_PARAMETERS)?;
     let format = WireFormat::wanted(&call.request)?;
     if query.id().is_none() {
         return Err(Problem::bad_request("identifier is required"));
     }
-    let context = FhirContext::of(&call);
     let change = move |transaction: &mut Transaction| erase(&context, transaction, &query);
     let was_found = call.context.app.ledger.commit(change).done().await?;
     let notifier = call.context.app.notifier.clone();
@@ -269,6 +314,6 @@ fn erase(
     if !named.is_some_and(|named| query.matches_status(context, &authorization, named)) {
         return Ok(false);
     }
-    prior_auth::erase(transaction, &context.common.caller, &authorization)?;
+    prior_auth::delete(transaction, &context.common.caller, &authorization)?;
     Ok(true)
 }

@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     domain::{
-        access::{Owner, audit::AuditAction},
+        access::{Owner, Permissions, audit::AuditAction},
         fhir_search::Reader,
     },
     http::{
@@ -52,6 +52,8 @@ pub async fn read(call: Call) -> Reply {
 }
 
 pub async fn create(call: Call) -> Reply {
+    call.context
+        .require_if_strict("Subscription", Permissions::CREATE)?;
     if owned::count(&call.context) >= MOST_PER_ORGANIZATION {
         let cause = format!(
             "your organization has {MOST_PER_ORGANIZATION} subscriptions already: delete one"
@@ -66,6 +68,8 @@ pub async fn create(call: Call) -> Reply {
 }
 
 pub async fn update(call: Call) -> Reply {
+    call.context
+        .require_if_strict("Subscription", Permissions::UPDATE)?;
     let earlier = owned::find(&call.context, call.segment(0))?.subscription;
     // Otherwise a caller who may not see the waiting events could send them to its own endpoint.
     earlier.permits_events(&call.context.caller)?;
@@ -191,6 +195,8 @@ fn check(context: &FhirContext, subscription: &Subscription) -> Result<(), Probl
 }
 
 pub async fn delete(call: Call) -> Reply {
+    call.context
+        .require_if_strict("Subscription", Permissions::DELETE)?;
     let id = owned::find(&call.context, call.segment(0))?.feed.id;
     remove(&call, id).await?;
     Ok(HttpResponse::NoContent().finish())
@@ -199,6 +205,8 @@ pub async fn delete(call: Call) -> Reply {
 /// Answers `DELETE Subscription?identifier=ID&patient.identifier=KEY`, as the prior-authorization
 /// reference server does. The identifier is the subscription's own id.
 pub async fn delete_by_identifier(call: Call) -> Reply {
+    call.context
+        .require_if_strict("Subscription", Permissions::DELETE)?;
     let parameters = parameters::of_query(&call);
     parameters::allow_only(&parameters, &["identifier", "patient.identifier"])?;
     let wanted = parameters::token(&parameters, "identifier")

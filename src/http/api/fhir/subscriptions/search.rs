@@ -4,7 +4,11 @@ use serde_json::{Value, json};
 
 use super::{owned, pended_request};
 use crate::{
-    domain::fhir_search::{Search, SearchError},
+    domain::{
+        access::Permissions,
+        fhir_search::{Search, SearchError},
+        prior_auth::{Authorization, Identifier},
+    },
     fhir::{items, text},
     http::{
         api::fhir::{
@@ -118,20 +122,37 @@ fn filters(subscription: &Subscription) -> Vec<String> {
     }
 }
 
-/// Returns the interest of a subscription to the prior-authorization request that the parameters
-/// name, or `None` if there is no such request.
-fn named_request(
+/// Returns the interests of subscriptions to the prior-authorization requests that the parameters
+/// name: one by `identifier`, or all of a patient's.
+fn named_requests(
     context: &FhirContext,
     parameters: &ParameterPairs,
-) -> Result<Option<Interest>, Problem> {
-    let is_given = |name: &str| parameters.iter().any(|(own, _)| own == name);
-    if !is_given("identifier") || !is_given("patient.identifier") {
+) -> Result<Vec<Interest>, Problem> {
+    let Some(patient) = parameters::token(parameters, "patient.identifier") else {
         return Err(Problem::bad_request(
-            "give both identifier, which is a ClaimResponse's id, and patient.identifier",
+            "give patient.identifier, beside identifier, which is a ClaimResponse's id",
         ));
-    }
-    let number = pended_request::authorization_number(context, parameters)?;
-    Ok(number.map(|number| Interest::Requests(PriorAuthInterest::One(number))))
+    };
+    let numbers = if parameters::token(parameters, "identifier").is_some() {
+        Vec::from_iter(pended_request::authorization_number(context, parameters)?)
+    } else {
+        let common = &context.common;
+        let organization = common
+            .caller
+            .organization_for("ClaimResponse", Permissions::READ)?;
+        let patient = Identifier::of_token(patient);
+        let found = Authorization::with_patient_token(
+            &common.app.ledger.snapshot(),
+            organization,
+            &patient,
+        )?;
+        found
+            .iter()
+            .map(|authorization| authorization.number)
+            .collect()
+    };
+    let interest = |number| Interest::Requests(PriorAuthInterest::One(number));
+    Ok(numbers.into_iter().map(interest).collect())
 }
 
 pub async fn search(call: Call) -> Reply {
@@ -145,8 +166,8 @@ pub async fn search(call: Call) -> Reply {
             "_count" => page_size = Search::page_size(value)?,
             "_after" => after = value,
             "identifier" | "patient.identifier" => {
-                let wanted = named_request(&context, &parameters)?;
-                found.retain(|one| Some(&one.subscription.terms.interest) == wanted.as_ref());
+                let wanted = named_requests(&context, &parameters)?;
+                found.retain(|one| wanted.contains(&one.subscription.terms.interest));
             }
             _ => match PARAMETERS.iter().find(|parameter| parameter.name == name) {
                 Some(parameter) => found.retain(|one| parameter.matches(&one.subscription, value)),
