@@ -13,7 +13,7 @@ use crate::{
     domain::{
         access::{
             Grant, KeySource, OrgId, Role, Scopes,
-            manage::{self, ManageRequest, ManagedRecord},
+            manage::{self, ManageRequest, ManagedRecord, ProviderApproval},
         },
         registry::Npi,
     },
@@ -59,6 +59,21 @@ pub enum OrgVerb {
         id: OrgId,
         #[arg(required = true, value_enum, value_name = "GRANT")]
         grants: Vec<Grant>,
+    },
+    /// Give one claims only for these providers, and for those approved before
+    Approve {
+        id: OrgId,
+        #[arg(value_name = "NPI", required_unless_present = "any")]
+        npis: Vec<Npi>,
+        /// Lift the limit, so that it may name any provider
+        #[arg(long, conflicts_with = "npis")]
+        any: bool,
+    },
+    /// Take providers off its approved list
+    Unapprove {
+        id: OrgId,
+        #[arg(value_name = "NPI", required = true)]
+        npis: Vec<Npi>,
     },
     /// Remove one, with its clients, keys, tokens and users
     Remove { id: Uuid },
@@ -149,14 +164,22 @@ pub enum CommonVerb {
         org: Option<OrgId>,
     },
     /// Remove one, which ends its access at once
-    Remove { id: Uuid },
+    Remove {
+        id: Uuid,
+        /// Also remove the credentials that it made
+        #[arg(long)]
+        with_made: bool,
+    },
 }
 
 impl CommonVerb {
     fn request_for(self, noun: manage::ManagedKind) -> ManageRequest {
         match self {
             Self::List { org } => ManageRequest::List { noun, org },
-            Self::Remove { id } => ManageRequest::Remove { noun, id },
+            Self::Remove { id, with_made } if with_made => {
+                ManageRequest::RemoveWithMade { noun, id }
+            }
+            Self::Remove { id, .. } => ManageRequest::Remove { noun, id },
         }
     }
 }
@@ -187,9 +210,24 @@ fn request(command: CredentialsCommand) -> Result<ManageRequest> {
         CredentialsCommand::Org(OrgVerb::List) => {
             CommonVerb::List { org: None }.request_for(manage::ManagedKind::Organization)
         }
-        CredentialsCommand::Org(OrgVerb::Remove { id }) => {
-            CommonVerb::Remove { id }.request_for(manage::ManagedKind::Organization)
+        CredentialsCommand::Org(OrgVerb::Approve { id, npis, any }) => {
+            ManageRequest::SetProviders {
+                org: id,
+                change: if any {
+                    ProviderApproval::Any
+                } else {
+                    ProviderApproval::Add(npis)
+                },
+            }
         }
+        CredentialsCommand::Org(OrgVerb::Unapprove { id, npis }) => ManageRequest::SetProviders {
+            org: id,
+            change: ProviderApproval::Remove(npis),
+        },
+        CredentialsCommand::Org(OrgVerb::Remove { id }) => ManageRequest::Remove {
+            noun: manage::ManagedKind::Organization,
+            id,
+        },
         CredentialsCommand::Client(ClientVerb::Add { org, jwks, scope }) => {
             ManageRequest::AddClient {
                 org,
@@ -255,7 +293,14 @@ fn keys_at(place: &str) -> Result<KeySource> {
 pub fn run(context: &CommandContext, command: CredentialsCommand) -> Result<Ending> {
     let request = request(command)?;
     let is_list = matches!(request, ManageRequest::List { .. });
-    let is_removal = matches!(request, ManageRequest::Remove { .. });
+    let is_removal = matches!(
+        request,
+        ManageRequest::Remove { .. } | ManageRequest::RemoveWithMade { .. }
+    );
+    let removed_alone = match request {
+        ManageRequest::Remove { id, .. } => Some(id),
+        _ => None,
+    };
     // Only these two may be the first command on a new data folder.
     if !matches!(
         request,
@@ -263,14 +308,7 @@ pub fn run(context: &CommandContext, command: CredentialsCommand) -> Result<Endi
     ) {
         dispatch::require_folder(context)?;
     }
-    let mut shown = Vec::new();
-    dispatch::run(context, Command::Manage(request), &[], &mut |event| {
-        if let CommandEvent::Managed(records) = event {
-            shown = records;
-        }
-        Ok(())
-    })?;
-
+    let shown = carry_out(context, request)?;
     let records = shown.iter().map(members).collect::<Result<Vec<_>>>()?;
     match &records[..] {
         [only] if context.json && !is_list => output::json(only)?,
@@ -284,7 +322,8 @@ pub fn run(context: &CommandContext, command: CredentialsCommand) -> Result<Endi
             }
             output::table(&rows);
         }
-        _ if is_removal => output::line("Removed."),
+        [_] if is_removal => output::line("Removed."),
+        all if is_removal => output::line(format_args!("Removed {} credentials.", all.len())),
         all => {
             let mut rows = Vec::new();
             for (name, value) in all.iter().flatten() {
@@ -298,7 +337,35 @@ pub fn run(context: &CommandContext, command: CredentialsCommand) -> Result<Endi
     if !context.json && shown.iter().any(|record| record.secret().is_some()) {
         output::note("Copy the secret now: only its hash is kept.");
     }
+    if let Some(id) = removed_alone {
+        offer_to_remove_made(context, id)?;
+    }
     Ok(Ending::Done)
+}
+
+fn carry_out(context: &CommandContext, request: ManageRequest) -> Result<Vec<ManagedRecord>> {
+    let mut shown = Vec::new();
+    dispatch::run(context, Command::Manage(request), &[], &mut |event| {
+        if let CommandEvent::Managed(records) = event {
+            shown = records;
+        }
+        Ok(())
+    })?;
+    Ok(shown)
+}
+
+fn offer_to_remove_made(context: &CommandContext, id: Uuid) -> Result<()> {
+    let made = carry_out(context, ManageRequest::ListMadeBy { id })?;
+    if made.is_empty() {
+        return Ok(());
+    }
+    output::note("It made these credentials, which still work:");
+    for record in &made {
+        let (noun, id) = record.kind_and_id();
+        output::note(format!("  {noun:?} {id}").to_lowercase());
+    }
+    output::note("To remove them too, run the same command again with --with-made.");
+    Ok(())
 }
 
 /// Gives a record's JSON members, without the tag that says which kind of record it is.

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use url::Url;
 use uuid::Uuid;
 
-use super::{Scopes, keys::PublicKey, secret::sha256_hex};
+use super::{Scopes, caller::Actor, keys::PublicKey, secret::sha256_hex};
 use crate::{
     domain::registry::Npi,
     storage::{
@@ -75,6 +75,9 @@ pub struct Organization {
     pub contact: Option<String>,
     #[serde(default)]
     pub grants: BTreeSet<Grant>,
+    /// The only providers for whom it is given claims. With `None`, it may name any.
+    #[serde(default)]
+    pub approved_providers: Option<BTreeSet<Npi>>,
     pub created_at: Timestamp,
 }
 
@@ -90,11 +93,27 @@ pub enum Grant {
     Appointments,
     /// Exporting claims with no sign of a treatment relationship
     NoLookBack,
+    /// Exporting claims that are labeled as substance-use or otherwise sensitive
+    SensitiveClaims,
     /// Showing its facilities and clinicians in the public directory
     Published,
 }
 
 impl Organization {
+    /// Lists every organization's id, that of the built-in one included.
+    pub fn all_ids(records: &impl Records) -> Result<Vec<OrgId>> {
+        let mut ids: Vec<_> = Self::all(records)?.iter().map(|own| own.id).collect();
+        ids.retain(|&id| id != OrgId::BUILT_IN);
+        ids.push(OrgId::BUILT_IN);
+        Ok(ids)
+    }
+
+    /// Whether the operator lets it have claims for the provider with this NPI.
+    pub fn may_name_provider(&self, npi: &str) -> bool {
+        let approved = self.approved_providers.as_ref();
+        approved.is_none_or(|npis| npis.iter().any(|own| own.as_str() == npi))
+    }
+
     /// Finds an organization, including the built-in one, which exists without being stored.
     pub fn find(records: &impl Records, id: OrgId) -> Result<Option<Self>> {
         let stored = Self::by_id(records, id.0)?;
@@ -107,6 +126,7 @@ impl Organization {
             npi: None,
             contact: None,
             grants: BTreeSet::new(),
+            approved_providers: None,
             created_at: Timestamp::UNIX_EPOCH,
         }))
     }
@@ -132,6 +152,9 @@ pub struct SmartClient {
     pub jwks_url: Option<Url>,
     /// Who chose `jwks_url`, which decides the addresses that may be fetched.
     pub registered_by: ChosenBy,
+    /// Who made it. Format 1 did not keep this.
+    #[serde(default)]
+    pub made_by: Option<Actor>,
     pub created_at: Timestamp,
 }
 
@@ -146,6 +169,9 @@ pub struct StoredKey {
     #[serde(default)]
     pub label: Option<String>,
     pub key: PublicKey,
+    /// Who made it. Format 1 did not keep this.
+    #[serde(default)]
+    pub made_by: Option<Actor>,
     pub created_at: Timestamp,
 }
 
@@ -170,6 +196,9 @@ pub struct StoredToken {
     pub label: Option<String>,
     /// The digest of the token's secret, in hex. The secret itself is never stored.
     pub sha256: String,
+    /// Who made it. Format 1 did not keep this.
+    #[serde(default)]
+    pub made_by: Option<Actor>,
     pub created_at: Timestamp,
     pub expires_at: Option<Timestamp>,
 }
@@ -193,6 +222,9 @@ pub struct User {
     pub org: Option<OrgId>,
     /// The hash of the password.
     pub argon2: String,
+    /// Who made it. Format 1 did not keep this.
+    #[serde(default)]
+    pub made_by: Option<Actor>,
     pub created_at: Timestamp,
 }
 

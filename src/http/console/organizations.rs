@@ -2,6 +2,7 @@
 
 use askama::Template;
 use clap::ValueEnum;
+use uuid::Uuid;
 
 use super::{
     ConsoleLayout, ConsoleRequest, ConsoleResponse, FormFields, ListItem, NewSecret,
@@ -9,12 +10,16 @@ use super::{
     request::format_time,
 };
 use crate::{
-    domain::access::{
-        ClientStatus, Grant, KeySource, OrgId, Organization, TokenKind,
-        manage::{self, ManageRequest, ManagedClient, ManagedKind},
+    domain::{
+        access::{
+            ClientStatus, Grant, KeySource, OrgId, Organization, TokenKind,
+            manage::{self, ManageRequest, ManagedClient, ManagedKind, ProviderApproval},
+        },
+        patient_rosters::PatientRoster,
+        registry::Npi,
     },
     http::{pages::Frame, support::Problem},
-    storage::ledger::{Records, Snapshot},
+    storage::ledger::{Record, Records, Snapshot},
 };
 
 #[derive(Template)]
@@ -36,6 +41,35 @@ struct CredentialsPage {
     clients: Vec<ManagedClient>,
     keys: Vec<manage::ManagedKey>,
     tokens: Vec<manage::ManagedToken>,
+    /// The providers on its rosters who are not approved for it.
+    unapproved: Vec<Npi>,
+}
+
+impl CredentialsPage {
+    /// Says who made a credential.
+    fn maker(&self, made_by: &Option<String>) -> String {
+        let Some(made_by) = made_by else {
+            return "Its maker is not known".into();
+        };
+        let is_maker = |token: &&manage::ManagedToken| made_by.ends_with(&token.id.to_string());
+        let label = self
+            .tokens
+            .iter()
+            .find(is_maker)
+            .and_then(|token| token.label.as_ref());
+        match label {
+            Some(label) => format!("Made by the token \"{label}\""),
+            None => format!("Made by the {}", made_by.replace('/', " ")),
+        }
+    }
+
+    fn has_made_any(&self, id: &Uuid) -> bool {
+        let of_tokens = self.tokens.iter().map(|token| &token.made_by);
+        let makers = of_tokens.chain(self.keys.iter().map(|key| &key.made_by));
+        makers
+            .flatten()
+            .any(|maker| maker.ends_with(&id.to_string()))
+    }
 }
 
 struct GrantRow {
@@ -168,6 +202,12 @@ pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
             is_given: organization.grants.contains(grant),
         }
     };
+    let mut unapproved = Vec::new();
+    for roster in PatientRoster::every_in(snapshot, organization.id.into())? {
+        if !organization.may_name_provider(&roster.npi) {
+            unapproved.extend(roster.npi.parse::<Npi>());
+        }
+    }
     let org = Some(organization.id);
     let (frame, layout) = request.layout(&organization.name, "/organizations");
     ConsoleResponse::page(&CredentialsPage {
@@ -175,6 +215,7 @@ pub fn page(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
         clients: listed!(snapshot, Client, org),
         keys: listed!(snapshot, Key, org),
         tokens: listed!(snapshot, Token, org),
+        unapproved,
         frame,
         layout,
         organization,
@@ -201,7 +242,22 @@ pub fn change(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
             id: fields.required("id")?,
         })
     };
+    let remove_with_made = |noun| {
+        let id = fields.required("id")?;
+        Ok::<_, Problem>(ManageRequest::RemoveWithMade { noun, id })
+    };
+    let providers = |change| ManageRequest::SetProviders { org, change };
+    // The limit comes first, so that the grant never holds without it.
+    if fields.has("action", "grant") && fields.has("only_approved", "yes") {
+        let limit = providers(ProviderApproval::Add(Vec::new()));
+        request.context.app.manage(&request.session.caller, limit)?;
+    }
     let operation = match fields.get("action") {
+        "approve-provider" => providers(ProviderApproval::Add(vec![fields.required("npi")?])),
+        "unapprove-provider" => providers(ProviderApproval::Remove(vec![fields.required("id")?])),
+        "any-provider" => providers(ProviderApproval::Any),
+        "remove-client-with-made" => remove_with_made(ManagedKind::Client)?,
+        "remove-token-with-made" => remove_with_made(ManagedKind::Token)?,
         action @ ("grant" | "revoke") => ManageRequest::SetGrants {
             org,
             grants: vec![choice(fields.get("grant"))?],

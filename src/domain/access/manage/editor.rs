@@ -3,7 +3,9 @@
 use jiff::{SignedDuration, Timestamp};
 use uuid::Uuid;
 
-use super::{ManageError, ManagedKind, ManagedRecord, checked_name, existing};
+use super::{
+    ManageError, ManagedKind, ManagedRecord, ProviderApproval, checked_name, existing, made_by,
+};
 use crate::{
     domain::{
         access::{
@@ -56,6 +58,7 @@ impl<'a> CredentialEditor<'a> {
             npi,
             contact,
             grants: Default::default(),
+            approved_providers: None,
             created_at: self.transaction.time(),
         };
         self.store(AuditAction::Add, &organization, None)?;
@@ -82,6 +85,55 @@ impl<'a> CredentialEditor<'a> {
         Ok(organization)
     }
 
+    pub(super) fn set_providers(
+        &mut self,
+        org: OrgId,
+        change: ProviderApproval,
+    ) -> Result<Organization, ManageError> {
+        let mut organization: Organization = existing(self.transaction, org.0)?;
+        let approved = &mut organization.approved_providers;
+        match change {
+            ProviderApproval::Any => *approved = None,
+            ProviderApproval::Add(npis) => approved.get_or_insert_default().extend(npis),
+            ProviderApproval::Remove(npis) => {
+                let Some(approved) = approved else {
+                    let cause = "this organization may name any provider: approve the others first";
+                    return Err(ManageError::Invalid(cause.into()));
+                };
+                approved.retain(|npi| !npis.contains(npi));
+            }
+        }
+        organization.put(self.transaction, None)?;
+        let providers = serde_json::json!(organization.approved_providers);
+        let event = AuditEvent::new(&self.caller, AuditAction::Approve)
+            .on([organization.own_key().path()])
+            .saying(format!("approved providers {providers}"));
+        audit::record(self.transaction, &event)?;
+        Ok(organization)
+    }
+
+    /// Removes a credential, if it is still there, and then all that it made.
+    pub(super) fn remove_with_made(
+        &mut self,
+        noun: ManagedKind,
+        id: Uuid,
+    ) -> Result<Vec<ManagedRecord>, ManageError> {
+        let made = made_by(self.transaction, id)?;
+        let mut removed = match self.remove(noun, id) {
+            Err(ManageError::Unknown(..)) if !made.is_empty() => Vec::new(),
+            maker => vec![maker?],
+        };
+        for record in made {
+            let (noun, id) = record.kind_and_id();
+            match self.remove(noun, id) {
+                // A client's keys have gone with it.
+                Err(ManageError::Unknown(..)) => removed.push(record),
+                other => removed.push(other?),
+            }
+        }
+        Ok(removed)
+    }
+
     /// Adds a client with its keys. Without a scope, the client awaits approval.
     pub(super) fn add_client(
         &mut self,
@@ -106,6 +158,7 @@ impl<'a> CredentialEditor<'a> {
             scope: scope.unwrap_or_default(),
             jwks_url,
             registered_by,
+            made_by: Some(self.caller.actor),
             created_at: self.transaction.time(),
         };
         self.store(AuditAction::Add, &client, Some(&client.scope))?;
@@ -203,6 +256,7 @@ impl<'a> CredentialEditor<'a> {
             kid,
             label,
             key,
+            made_by: Some(self.caller.actor),
             created_at: self.transaction.time(),
         };
         self.store(AuditAction::Add, &stored, None)?;
@@ -251,6 +305,7 @@ impl<'a> CredentialEditor<'a> {
                 .map(|label| checked_name("the label", &label))
                 .transpose()?,
             sha256: secret::sha256_hex(secret.as_bytes()),
+            made_by: Some(self.caller.actor),
             created_at: self.transaction.time(),
             expires_at,
         };
@@ -287,6 +342,7 @@ impl<'a> CredentialEditor<'a> {
             role,
             org,
             argon2,
+            made_by: Some(self.caller.actor),
             created_at: self.transaction.time(),
         };
         self.store(AuditAction::Add, &user, None)?;

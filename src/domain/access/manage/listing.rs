@@ -33,6 +33,7 @@ pub struct ManagedClient {
     pub jwks_url: Option<url::Url>,
     /// The names that an assertion may give as its `kid`.
     pub kids: Vec<String>,
+    pub made_by: Option<String>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -43,6 +44,7 @@ pub struct ManagedKey {
     pub alg: String,
     pub kid: Option<String>,
     pub thumbprint: String,
+    pub made_by: Option<String>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -53,6 +55,7 @@ pub struct ManagedToken {
     pub scope: Scopes,
     pub label: Option<String>,
     pub expires_at: Option<Timestamp>,
+    pub made_by: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub token: Option<String>,
 }
@@ -63,6 +66,7 @@ pub struct ManagedUser {
     pub name: String,
     pub role: Role,
     pub org: Option<OrgId>,
+    pub made_by: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub password: Option<String>,
 }
@@ -75,6 +79,28 @@ impl ManagedRecord {
             Self::User(shown) => shown.password.as_deref(),
             _ => None,
         }
+    }
+
+    pub fn kind_and_id(&self) -> (ManagedKind, Uuid) {
+        match self {
+            Self::Organization(shown) => (ManagedKind::Organization, shown.id.into()),
+            Self::Client(shown) => (ManagedKind::Client, shown.client_id),
+            Self::Key(shown) => (ManagedKind::Key, shown.id),
+            Self::Token(shown) => (ManagedKind::Token, shown.id),
+            Self::User(shown) => (ManagedKind::User, shown.id),
+        }
+    }
+
+    /// Returns the id of the credential that made this one.
+    fn maker(&self) -> Option<Uuid> {
+        let made_by = match self {
+            Self::Organization(_) => &None,
+            Self::Client(shown) => &shown.made_by,
+            Self::Key(shown) => &shown.made_by,
+            Self::Token(shown) => &shown.made_by,
+            Self::User(shown) => &shown.made_by,
+        };
+        made_by.as_ref()?.split_once('/')?.1.parse().ok()
     }
 
     pub(super) fn client(records: &impl Records, client: SmartClient) -> Result<Self, ManageError> {
@@ -93,6 +119,7 @@ impl ManagedRecord {
             scope: client.scope,
             jwks_url: client.jwks_url,
             kids,
+            made_by: client.made_by.map(|maker| maker.to_string()),
         }))
     }
 
@@ -104,6 +131,7 @@ impl ManagedRecord {
             alg: stored.key.algorithm().name().into(),
             kid: stored.kid,
             thumbprint: stored.key.thumbprint(),
+            made_by: stored.made_by.map(|maker| maker.to_string()),
         })
     }
 
@@ -115,6 +143,7 @@ impl ManagedRecord {
             scope: token.scope,
             label: token.label,
             expires_at: token.expires_at,
+            made_by: token.made_by.map(|maker| maker.to_string()),
             token: secret,
         })
     }
@@ -125,6 +154,7 @@ impl ManagedRecord {
             name: user.name,
             role: user.role,
             org: user.org,
+            made_by: user.made_by.map(|maker| maker.to_string()),
             password,
         })
     }
@@ -154,6 +184,25 @@ pub fn list(
             .map(|user| ManagedRecord::user(user, None))
             .collect(),
     })
+}
+
+/// Lists the credentials that one made, and those that they made in turn. It need not still exist.
+pub fn made_by(records: &impl Records, maker: Uuid) -> Result<Vec<ManagedRecord>, ManageError> {
+    use ManagedKind::{Client, Key, Token, User};
+
+    let mut others = Vec::new();
+    for noun in [Client, Key, Token, User] {
+        others.extend(list(records, noun, None)?);
+    }
+    let mut made = Vec::new();
+    let mut makers = vec![maker];
+    while let Some(maker) = makers.pop() {
+        for record in others.extract_if(.., |record| record.maker() == Some(maker)) {
+            makers.push(record.kind_and_id().1);
+            made.push(record);
+        }
+    }
+    Ok(made)
 }
 
 fn owned_by<T: AccessRecord>(

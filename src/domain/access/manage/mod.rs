@@ -10,9 +10,11 @@ mod request;
 use uuid::Uuid;
 
 pub(super) use editor::{CLIENT_TOKEN_LIFETIME, CredentialEditor};
-pub use listing::{ManagedClient, ManagedKey, ManagedRecord, ManagedToken, ManagedUser, list};
+pub use listing::{
+    ManagedClient, ManagedKey, ManagedRecord, ManagedToken, ManagedUser, list, made_by,
+};
 pub use registration::{RegistrationRequest, register};
-pub use request::{ManageRequest, ManagedKind};
+pub use request::{ManageRequest, ManagedKind, ProviderApproval};
 
 use super::{Caller, OrgId, credentials::AccessRecord, password::GeneratedPassword};
 use crate::{
@@ -78,6 +80,11 @@ fn apply(
         ManageRequest::List { noun, org } => return list(transaction, noun, org),
         ManageRequest::AddKeys { org, client, keys } => {
             return editor.add_keys_to_owner(org, client, keys);
+        }
+        ManageRequest::ListMadeBy { id } => return made_by(transaction, id),
+        ManageRequest::RemoveWithMade { noun, id } => return editor.remove_with_made(noun, id),
+        ManageRequest::SetProviders { org, change } => {
+            ManagedRecord::Organization(editor.set_providers(org, change)?)
         }
         ManageRequest::Remove { noun, id } => editor.remove(noun, id)?,
         ManageRequest::AddOrganization { name, npi } => {

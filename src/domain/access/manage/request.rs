@@ -18,6 +18,16 @@ pub enum ManagedKind {
     User,
 }
 
+/// A change to the providers for whom an organization is given claims.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum ProviderApproval {
+    /// Approves these, and from then on no others than the approved.
+    Add(Vec<Npi>),
+    Remove(Vec<Npi>),
+    /// Lifts the limit.
+    Any,
+}
+
 /// One change or listing, as the command line and the console send it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum ManageRequest {
@@ -30,6 +40,10 @@ pub enum ManageRequest {
         org: OrgId,
         grants: Vec<Grant>,
         are_given: bool,
+    },
+    SetProviders {
+        org: OrgId,
+        change: ProviderApproval,
     },
     /// Adds a client that is already approved.
     AddClient {
@@ -74,6 +88,15 @@ pub enum ManageRequest {
     },
     /// Removes a record and everything that it owns.
     Remove {
+        noun: ManagedKind,
+        id: Uuid,
+    },
+    /// Lists the credentials that this one made, and those that they made.
+    ListMadeBy {
+        id: Uuid,
+    },
+    /// Removes a credential and all that [`Self::ListMadeBy`] lists.
+    RemoveWithMade {
         noun: ManagedKind,
         id: Uuid,
     },
