@@ -1,18 +1,25 @@
 //! Imported Patients, Coverages and ExplanationOfBenefits, in STU3 or R4. They are kept exactly as
-//! given.
+//! given, unless a [`ClaimsSource`] keeps them apart.
 //!
 //! They belong to no organization, and the look-ups here check nobody's rights. That is why those
 //! are private to this module's parent: a caller gets claims only through a
 //! [`Release`](super::Release).
 
+use std::{ops::RangeInclusive, sync::Arc};
+
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{PatientId, SharingChoice, attestation::referred_id};
+use super::{
+    ClaimsSource, PatientId, SharingChoice,
+    attestation::referred_id,
+    claim_facts::{days_of_treatment, is_sensitive, providers_named},
+    removal::ClaimsWithdrawal,
+};
 use crate::{
-    domain::directory::Change,
-    fhir::{self, items, text},
+    domain::directory::{Change, WriteError},
+    fhir::{self, text},
     storage::{
         Result, StorageError,
         index::{Field, Pattern, Query, Terms},
@@ -24,10 +31,11 @@ use crate::{
 /// Indexes each resource by its type and the id of its Patient.
 const OF_PATIENT: Field = Field::named("claims.patient");
 const IDENTIFIER: Field = Field::named("claims.identifier");
-/// Indexes a claim by its Patient's id, each NPI that it names, and its last day.
+pub(super) const SOURCE: Field = Field::named("claims.source");
+/// Indexes a claim by its Patient's id, each provider that it names, and each day of treatment.
 const TREATED: Field = Field::named("claims.treated");
-/// A claim with one of these statuses is no evidence of treatment.
-const VOID_STATUSES: [&str; 3] = ["entered-in-error", "cancelled", "draft"];
+/// The same for a sensitive claim, which must not show through a look-back that it satisfies.
+const TREATED_SENSITIVE: Field = Field::named("claims.treated-sensitive");
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum ClaimsResourceType {
@@ -53,7 +61,11 @@ impl ClaimsResourceType {
             .find(|kind| json["resourceType"] == kind.name())
     }
 
-    fn patient_of(self, json: &Value) -> Option<&str> {
+    pub(super) fn key(self, id: &str) -> Key {
+        Key::new(Space::Claims, self.name(), id)
+    }
+
+    pub fn patient_of(self, json: &Value) -> Option<&str> {
         match self {
             Self::Patient => json["id"].as_str(),
             Self::Coverage => referred_id(&json["beneficiary"], "Patient"),
@@ -71,6 +83,44 @@ pub enum ClaimsResourceError {
     UnidentifiedPatient,
     #[error("the {} must refer to its Patient, as Patient/id", .0.name())]
     NoPatient(ClaimsResourceType),
+    #[error(
+        "its Patient's id is also that of someone else, on file or in this import. If the files \
+         are from different payers, import each with its own --source NAME"
+    )]
+    SharedPatientId,
+}
+
+/// What tells one imported Patient from another who has the same id.
+pub struct PatientIdentity {
+    identifiers: Vec<PatientId>,
+    birth_date: Option<String>,
+}
+
+impl PatientIdentity {
+    pub fn of(patient: &Value) -> Self {
+        Self {
+            identifiers: PatientId::well_formed_of(patient),
+            birth_date: text(&patient["birthDate"]).map(str::to_owned),
+        }
+    }
+
+    pub fn on_file(records: &impl Records, id: &str) -> Result<Option<Self>> {
+        let entry = records.get(&ClaimsResourceType::Patient.key(id))?;
+        let patient = entry.as_ref().map(Entry::parse).transpose()?;
+        Ok(patient.as_ref().map(Self::of))
+    }
+
+    /// Two payers may both count their bene ids from 1, so a shared one is not enough against
+    /// another birth date.
+    pub fn is_same_person(&self, other: &Self) -> bool {
+        let births = self.birth_date.as_ref().zip(other.birth_date.as_ref());
+        let have_one_birth = births.is_none_or(|(own, theirs)| own == theirs);
+        let mut shared = self
+            .identifiers
+            .iter()
+            .filter(|id| other.identifiers.contains(id));
+        shared.any(|id| id.is_mbi() || have_one_birth)
+    }
 }
 
 /// A resource to import, which is known to be a Patient or to refer to one.
@@ -108,15 +158,29 @@ impl ClaimsResource {
                 .any(PatientId::is_mbi)
     }
 
-    pub fn put(self, transaction: &mut Transaction, origin: Origin) -> Result<Change> {
-        let slot = transaction.slot(Key::new(
-            Space::Claims,
-            self.kind.name(),
-            self.json["id"].as_str().unwrap_or_default(),
-        ))?;
+    pub fn patient(&self) -> &str {
+        self.kind.patient_of(&self.json).unwrap_or_default()
+    }
+
+    /// Stores it, unless that would give one patient's claim to another. The caller must have made
+    /// sure that a Patient replaces the same person.
+    pub fn put(
+        self,
+        transaction: &mut Transaction,
+        origin: Origin,
+    ) -> std::result::Result<Change, WriteError> {
+        let slot = transaction.slot(self.kind.key(self.json["id"].as_str().unwrap_or_default()))?;
         let earlier: Option<Value> = slot.current().map(Entry::parse).transpose()?;
         if earlier.as_ref() == Some(&self.json) {
             return Ok(Change::Unchanged);
+        }
+        if let Some(earlier) = &earlier {
+            if self.kind.patient_of(earlier) != Some(self.patient()) {
+                return Err(WriteError::OtherPatient(self.kind.name()));
+            }
+            if is_sensitive(&self.json) && !is_sensitive(earlier) {
+                ClaimsWithdrawal::note(transaction, self.patient())?;
+            }
         }
         if self.kind == ClaimsResourceType::Patient
             && let Some(earlier) = &earlier
@@ -127,7 +191,10 @@ impl ClaimsResource {
         }
         let draft = Draft {
             origin: Some(origin),
-            ..Draft::stated(serde_json::to_vec(&self.json)?, self.terms())
+            ..Draft::stated(
+                serde_json::to_vec(&self.json).map_err(StorageError::from)?,
+                self.terms(),
+            )
         };
         transaction.put(slot, draft)?;
         Ok(if earlier.is_some() {
@@ -139,8 +206,11 @@ impl ClaimsResource {
 
     fn terms(&self) -> Terms {
         let mut terms = Terms::new(Space::Claims);
-        let patient = self.kind.patient_of(&self.json).unwrap_or_default();
+        let patient = self.patient();
         terms.link(OF_PATIENT, &format!("{}/{patient}", self.kind.name()));
+        if let Some(source) = ClaimsSource::of(&self.json) {
+            terms.add(SOURCE, &[source.as_str().as_bytes()]);
+        }
         match self.kind {
             ClaimsResourceType::Patient => {
                 for id in PatientId::well_formed_of(&self.json) {
@@ -148,9 +218,15 @@ impl ClaimsResource {
                 }
             }
             ClaimsResourceType::ExplanationOfBenefit => {
-                if let Some(day) = self.last_day_of_treatment() {
-                    for npi in self.npis() {
-                        terms.add(TREATED, &[format!("{patient} {npi} {day}").as_bytes()]);
+                let field = if is_sensitive(&self.json) {
+                    TREATED_SENSITIVE
+                } else {
+                    TREATED
+                };
+                let providers = providers_named(&self.json);
+                for day in days_of_treatment(&self.json) {
+                    for provider in &providers {
+                        terms.add(field, &[format!("{patient} {provider} {day}").as_bytes()]);
                     }
                 }
             }
@@ -158,54 +234,6 @@ impl ClaimsResource {
         }
         terms
     }
-
-    /// Returns the end of a claim's billable period, unless the claim is void.
-    fn last_day_of_treatment(&self) -> Option<Date> {
-        if VOID_STATUSES
-            .iter()
-            .any(|void| self.json["status"] == *void)
-        {
-            return None;
-        }
-        let end = text(&self.json["billablePeriod"]["end"])?;
-        // The padding makes a month or a year count as its first day.
-        let padded = format!("{end}-01-01");
-        padded.get(.."YYYY-MM-DD".len())?.parse().ok()
-    }
-
-    /// Returns the NPIs of a claim's providers and facility, whether a reference holds the
-    /// identifier or points to a contained resource that does.
-    fn npis(&self) -> impl Iterator<Item = &str> {
-        let json = &self.json;
-        let billing = ["provider", "organization", "facility"].map(|name| &json[name]);
-        let care_team = items(&json["careTeam"])
-            .iter()
-            .map(|member| &member["provider"]);
-        let references = billing.into_iter().chain(care_team);
-        let holders = references.flat_map(|reference| {
-            let id = reference["reference"]
-                .as_str()
-                .and_then(|literal| literal.strip_prefix('#'));
-            let contained = items(&json["contained"])
-                .iter()
-                .filter(move |resource| id.is_some() && resource["id"].as_str() == id);
-            contained.chain([reference])
-        });
-        holders
-            .flat_map(|holder| items(&holder["identifier"]))
-            .filter(|identifier| is_npi(identifier))
-            .filter_map(|identifier| text(&identifier["value"]))
-    }
-}
-
-fn is_npi(identifier: &Value) -> bool {
-    let mut type_codes = items(&identifier["type"]["coding"])
-        .iter()
-        .filter_map(|coding| coding["code"].as_str());
-    identifier["system"]
-        .as_str()
-        .is_some_and(fhir::is_npi_system)
-        || type_codes.any(|code| code.eq_ignore_ascii_case("npi"))
 }
 
 /// Each type of claims resource is a kind of record, under the type's own name.
@@ -246,20 +274,27 @@ pub(super) fn of_patient(
     )
 }
 
-/// Tells whether one of the patient's claims names the NPI and ends between the two days, both
-/// included.
+/// Tells whether one of the patient's claims names the provider and one of these days.
 pub(super) fn was_treated(
     records: &impl Records,
     patient: &str,
-    npi: &str,
-    since: Date,
-    until: Date,
+    provider: &str,
+    days: &RangeInclusive<Date>,
+    counts_sensitive: bool,
 ) -> Result<bool> {
-    // A range excludes its end, so `~` is added to take in the last day.
-    let days = Pattern::Passing(
-        format!("{patient} {npi} {since}").into()..format!("{patient} {npi} {until}~").into(),
-        std::sync::Arc::new(|_| true),
-    );
-    let found = records.search(Space::Claims, &Query::Has(TREATED, days), 0, 0)?;
+    let on_those_days = |field| {
+        let first = format!("{patient} {provider} {}", days.start());
+        // A range excludes its end, so `~` is added to take in the last day.
+        let end = format!("{patient} {provider} {}~", days.end());
+        Query::Has(
+            field,
+            Pattern::Passing(first.into()..end.into(), Arc::new(|_| true)),
+        )
+    };
+    let mut queries = vec![on_those_days(TREATED)];
+    if counts_sensitive {
+        queries.push(on_those_days(TREATED_SENSITIVE));
+    }
+    let found = records.search(Space::Claims, &Query::Any(queries), 0, 0)?;
     Ok(found.total > 0)
 }

@@ -14,20 +14,26 @@
 //! rosters.
 
 mod attestation;
+mod claim_facts;
 pub mod claims;
 mod opt_out;
 mod people;
+mod receipt;
 mod release;
+pub mod removal;
 mod roster;
 mod self_description;
+mod source;
 
 pub use attestation::Attestation;
 use jiff::SignedDuration;
 pub use opt_out::SharingChoice;
 pub use people::{BENE_ID_SYSTEM, MBI_SYSTEM, Patient, PatientId, Person, Practitioner};
+pub use receipt::ClaimsReceipt;
 pub use release::{Release, Withheld, may_have_claims};
 pub use roster::{PatientRoster, RosterChange, SubmittedGroup};
 pub use self_description::SelfDescription;
+pub use source::ClaimsSource;
 
 use crate::storage::ledger::RecordKind;
 
@@ -46,6 +52,10 @@ pub struct Policy {
     /// A patient's claims are given only if one of this many past months names the provider or the
     /// organization. 0 turns that check off.
     pub look_back_months: u8,
+    /// Whether a roster patient's surname and birth date must agree with the imported Patient's.
+    pub checks_identity: bool,
+    /// Whether a provider whose license has merely lapsed is given claims.
+    pub allows_lapsed: bool,
 }
 
 /// The kinds of record that this module stores.
@@ -56,6 +66,7 @@ pub fn record_kinds() -> Vec<RecordKind> {
         RecordKind::of::<PatientRoster>(),
         RecordKind::of::<SharingChoice>(),
         RecordKind::of::<SelfDescription>(),
+        RecordKind::of::<removal::ClaimsWithdrawal>(),
     ];
     kinds.extend(claims::record_kinds());
     kinds

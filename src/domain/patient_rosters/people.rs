@@ -15,7 +15,8 @@ use super::{PROFILES, PatientRoster, Policy};
 use crate::{
     domain::{
         access::{OrgId, sha256_hex},
-        registry::Npi,
+        error::DomainError,
+        registry::{AskedParty, Birth, BirthAgreement, Npi},
     },
     fhir::{self, NPI_SYSTEM, TimeRange, items, pruned, text},
     storage::{
@@ -215,23 +216,52 @@ pub(super) fn meta(profile: &str, updated: Timestamp) -> Value {
     })
 }
 
+/// Reads a FHIR date, which may lack its day or month.
+fn birth_of(date: &str) -> Option<Birth> {
+    let whole = date
+        .get(.."YYYY-MM-DD".len())
+        .and_then(|day| day.parse().ok());
+    let year = date.get(.."YYYY".len()).and_then(|year| year.parse().ok());
+    whole.map(Birth::Date).or(year.map(Birth::Year))
+}
+
 impl Patient {
-    /// Takes the name, birth date and gender of an update, and its bene id if it has the same
-    /// primary identifier. The primary identifier never changes.
-    pub fn revised(self, by: Self) -> Self {
-        let bene_id = if by.primary == self.primary {
-            by.bene_id.or(self.bene_id)
-        } else {
-            self.bene_id
-        };
-        Self {
+    /// Whether the surname and birth date agree with an imported Patient's, where both have them.
+    /// A slip, or a part of a double or former surname, still agrees.
+    pub(super) fn agrees_with(&self, imported: &Value) -> bool {
+        let own_birth = self.birth_date.as_deref().and_then(birth_of);
+        let births = own_birth.zip(text(&imported["birthDate"]).and_then(birth_of));
+        let is_other_birth = births.is_some_and(|(own, theirs)| {
+            matches!(
+                own.compare(theirs),
+                BirthAgreement::Different | BirthAgreement::NearYear
+            )
+        });
+        let names_of = |resource| AskedParty::of_resource(resource).party.names;
+        let own = json!({"name": Vec::from_iter(&self.name)});
+        let [own, theirs] = [&own, imported].map(names_of);
+        !is_other_birth && (own.is_empty() || theirs.is_empty() || own.have_like_surnames(&theirs))
+    }
+
+    /// Takes the name, birth date, gender and bene id of an update. It must have the same primary
+    /// identifier, since the rosters attest to that one.
+    pub fn revised(self, by: Self) -> std::result::Result<Self, DomainError> {
+        if by.primary != self.primary && Some(&by.primary) != self.bene_id.as_ref() {
+            return Err(DomainError::Unprocessable(
+                "a Patient's MBI or bene id cannot change: delete this Patient, register the \
+                 right one, and attest again"
+                    .into(),
+            ));
+        }
+        let bene_id = by.bene_id.or(self.bene_id);
+        Ok(Self {
             bene_id,
             name: by.name,
             gender: by.gender,
             birth_date: by.birth_date,
             updated: by.updated,
             ..self
-        }
+        })
     }
 }
 
@@ -340,13 +370,18 @@ impl Person for Patient {
 }
 
 impl Practitioner {
-    /// Takes the name of an update. The NPI never changes.
-    pub fn revised(self, by: Self) -> Self {
-        Self {
+    /// Takes the name of an update. It must have the same NPI.
+    pub fn revised(self, by: Self) -> std::result::Result<Self, DomainError> {
+        if by.npi != self.npi {
+            return Err(DomainError::Unprocessable(
+                "a Practitioner's NPI cannot change: register another Practitioner".into(),
+            ));
+        }
+        Ok(Self {
             name: by.name,
             updated: by.updated,
             ..self
-        }
+        })
     }
 }
 

@@ -7,15 +7,18 @@ use jiff::{Span, Timestamp};
 use serde_json::{Value, json};
 
 use super::{
-    Patient, PatientId, PatientRoster, Policy, SharingChoice,
+    ClaimsReceipt, ClaimsSource, Patient, PatientId, PatientRoster, Policy, SharingChoice,
+    claim_facts::{is_sensitive, may_be_sensitive},
     claims::{self, ClaimsResourceType},
-    roster::RosterMember,
+    roster::{RosterMember, objection_to_provider},
 };
 use crate::{
     domain::{
         self,
         access::{Caller, Grant, OrgId, Organization, Right},
+        directory::imported_practitioners,
         error::DomainError,
+        registry::{Npi, Reliance},
     },
     fhir::{self, TimeRange},
     storage::{
@@ -31,10 +34,7 @@ const APPOINTMENT_DAYS: i32 = 10;
 
 /// A member whose claims may be given. Only [`Release::of_roster`] makes one.
 pub struct Release {
-    /// The roster's patient, for the audit trail.
-    pub audit_name: String,
-    /// The id of the Patient among the claims.
-    pub beneficiary: String,
+    pub receipt: ClaimsReceipt,
     pub member_since: Timestamp,
     /// When the organization registered the patient.
     registered: Timestamp,
@@ -44,6 +44,17 @@ pub struct Release {
 struct Beneficiary {
     id: String,
     identifiers: Vec<PatientId>,
+    resource: Value,
+}
+
+/// What is the same for all the members of one roster.
+struct ReleaseJudge<'a, R> {
+    records: &'a R,
+    organization: Organization,
+    /// Each way in which a claim can name the provider or the organization.
+    provider_names: Vec<String>,
+    policy: Policy,
+    now: Timestamp,
 }
 
 /// Why a member's claims, or those of a whole roster, are not given.
@@ -71,6 +82,25 @@ pub fn may_have_claims(
     )))
 }
 
+/// Says why an organization gets no claims at all in the name of this provider.
+pub(super) fn objection_to_release(
+    records: &impl Records,
+    organization: &Organization,
+    npi: &str,
+    policy: Policy,
+) -> Result<Option<String>> {
+    let reliance = Reliance::ReceivingClaims {
+        allows_lapsed: policy.allows_lapsed,
+    };
+    let objection = objection_to_provider(records, organization.id, npi, reliance)?;
+    if objection.is_some() || organization.may_name_provider(npi) {
+        return Ok(objection);
+    }
+    Ok(Some(format!(
+        "the operator has not approved the provider {npi} for your organization"
+    )))
+}
+
 impl Withheld {
     pub fn outcome(&self) -> Value {
         let mut issue = fhir::outcome_issue("error", self.code, &self.cause);
@@ -82,8 +112,8 @@ impl Withheld {
 }
 
 impl Release {
-    /// Decides for each active member, or for `only` one. A barred provider's roster gives a
-    /// single refusal.
+    /// Decides for each active member, or for `only` one. If the provider may have no claims, there
+    /// is a single refusal.
     ///
     /// This checks neither whose roster it is nor [`may_have_claims`]. The caller must do both.
     pub fn of_roster(
@@ -104,13 +134,14 @@ impl Release {
         if members.peek().is_none() {
             return Ok(Vec::new());
         }
-        if let Some(cause) = roster.bar(records)? {
+        if let Some(cause) = objection_to_release(records, &organization, &roster.npi, policy)? {
             return Ok(vec![Err(Withheld {
                 code: "forbidden",
                 cause,
                 identifier: None,
             })]);
         }
+        let judge = ReleaseJudge::new(records, organization, &roster.npi, policy, now)?;
         let mut decisions = Vec::new();
         for member in members {
             let Some(patient) =
@@ -118,51 +149,37 @@ impl Release {
             else {
                 continue;
             };
-            let withheld = |code, cause: &str| {
-                Err(Withheld {
-                    code,
-                    cause: cause.into(),
-                    identifier: Some(patient.primary.value().into()),
-                })
-            };
-            let candidates = beneficiaries(records, &patient)?;
-            let decision = match &candidates[..] {
-                [] => withheld("exception", "no claims are on file for this patient"),
-                [beneficiary] => {
-                    if beneficiary.is_opted_out(records, &patient)? {
-                        withheld("exception", "the patient has opted out of sharing claims")
-                    } else if !passes_look_back(
-                        records,
-                        &organization,
-                        roster,
-                        member,
-                        &beneficiary.id,
-                        policy,
-                        now,
-                    )? {
-                        let months = policy.look_back_months;
-                        let cause = format!(
-                            "no claim of the last {months} months names the provider \
-                             or the organization"
-                        );
-                        withheld("suppressed", &cause)
-                    } else {
-                        Ok(Self {
-                            audit_name: patient.own_key().path().into(),
-                            beneficiary: beneficiary.id.clone(),
-                            member_since: member.start,
-                            registered: patient.created,
-                        })
-                    }
-                }
-                _ => withheld(
-                    "multiple-matches",
-                    "several patients on file have this identifier",
-                ),
-            };
-            decisions.push(decision);
+            match judge.beneficiaries_of(&patient, member)? {
+                Err(withheld) => decisions.push(Err(withheld)),
+                Ok(beneficiaries) => decisions.extend(beneficiaries.into_iter().map(|own| {
+                    Ok(Self {
+                        receipt: ClaimsReceipt {
+                            provider: roster.npi.clone(),
+                            roster_patient: patient.id,
+                            beneficiary: own.id,
+                            includes_sensitive: judge.has(Grant::SensitiveClaims),
+                        },
+                        member_since: member.start,
+                        registered: patient.created,
+                    })
+                })),
+            }
         }
         Ok(decisions)
+    }
+
+    /// The id of the Patient among the claims.
+    pub fn beneficiary(&self) -> &str {
+        &self.receipt.beneficiary
+    }
+
+    /// Names the roster's patient for the audit trail, and the imported one, whom the organization
+    /// cannot delete.
+    pub fn audit_names(&self) -> [String; 2] {
+        [
+            format!("{}/{}", Patient::KIND, self.receipt.roster_patient),
+            format!("Patient/{}", self.beneficiary()),
+        ]
     }
 
     /// Returns the member's resources of one kind, or only those that are new after `since`.
@@ -173,7 +190,13 @@ impl Release {
         since: Option<Timestamp>,
     ) -> Result<Vec<Entry>> {
         let mut wanted = Vec::new();
-        for entry in claims::of_patient(records, &self.beneficiary, kind)? {
+        for entry in claims::of_patient(records, self.beneficiary(), kind)? {
+            if !self.receipt.includes_sensitive
+                && may_be_sensitive(entry.body())
+                && is_sensitive(&entry.parse()?)
+            {
+                continue;
+            }
             if let Some(since) = since
                 && !self.is_new(&entry, since)?
             {
@@ -201,19 +224,14 @@ impl Beneficiary {
     fn all_with(records: &impl Records, id: &PatientId) -> Result<Vec<Self>> {
         let mut found = Vec::new();
         for entry in claims::patients_with(records, id)? {
+            let resource = entry.parse()?;
             found.push(Self {
                 id: entry.header.key.id().to_owned(),
-                identifiers: PatientId::well_formed_of(&entry.parse()?),
+                identifiers: PatientId::well_formed_of(&resource),
+                resource,
             });
         }
         Ok(found)
-    }
-
-    /// Looks for an opt-out under the identifiers in the claims, and that of the roster's patient.
-    fn is_opted_out(&self, records: &impl Records, patient: &Patient) -> Result<bool> {
-        let mut identifiers = self.identifiers.clone();
-        identifiers.push(patient.primary.clone());
-        SharingChoice::is_opted_out(records, &identifiers)
     }
 }
 
@@ -230,32 +248,118 @@ fn beneficiaries(records: &impl Records, patient: &Patient) -> Result<Vec<Benefi
     Ok(found)
 }
 
-/// Tells whether a recent claim of the beneficiary names the provider or the organization, or none
-/// is needed.
-fn passes_look_back(
-    records: &impl Records,
-    organization: &Organization,
-    roster: &PatientRoster,
-    member: &RosterMember,
-    beneficiary: &str,
-    policy: Policy,
-    now: Timestamp,
-) -> Result<bool> {
-    let today = utc_date(now);
-    let has_appointment = member
-        .appointment
-        .is_some_and(|day| (day - today).get_days().abs() <= APPOINTMENT_DAYS);
-    let is_exempt = policy.look_back_months == 0
-        || organization.grants.contains(&Grant::NoLookBack)
-        || (has_appointment && organization.grants.contains(&Grant::Appointments));
-    if is_exempt {
-        return Ok(true);
+impl<'a, R: Records> ReleaseJudge<'a, R> {
+    fn new(
+        records: &'a R,
+        organization: Organization,
+        npi: &str,
+        policy: Policy,
+        now: Timestamp,
+    ) -> Result<Self> {
+        let mut provider_names = vec![npi.to_owned()];
+        provider_names.extend(organization.npi.map(String::from));
+        if let Ok(npi) = npi.parse::<Npi>() {
+            let ids = imported_practitioners(records, npi)?;
+            provider_names.extend(ids.iter().map(|id| format!("Practitioner/{id}")));
+        }
+        Ok(Self {
+            records,
+            organization,
+            provider_names,
+            policy,
+            now,
+        })
     }
-    let since = today.saturating_sub(Span::new().months(policy.look_back_months));
-    if let Some(npi) = organization.npi
-        && claims::was_treated(records, beneficiary, npi.as_str(), since, today)?
-    {
-        return Ok(true);
+
+    fn has(&self, grant: Grant) -> bool {
+        self.organization.grants.contains(&grant)
     }
-    claims::was_treated(records, beneficiary, &roster.npi, since, today)
+
+    /// Finds the imported Patients whose claims a member is given, one at most from each source.
+    fn beneficiaries_of(
+        &self,
+        patient: &Patient,
+        member: &RosterMember,
+    ) -> Result<std::result::Result<Vec<Beneficiary>, Withheld>> {
+        let withheld = |code, cause: &str| {
+            Ok(Err(Withheld {
+                code,
+                cause: cause.into(),
+                identifier: Some(patient.primary.value().into()),
+            }))
+        };
+        let mut found = beneficiaries(self.records, patient)?;
+        found.retain(|own| self.has(Grant::SensitiveClaims) || !is_sensitive(&own.resource));
+        if found.is_empty() {
+            return withheld("exception", "no claims are on file for this patient");
+        }
+        if !are_one_person(&found) {
+            return withheld(
+                "multiple-matches",
+                "several patients on file have this identifier",
+            );
+        }
+        let mut identifiers = vec![patient.primary.clone()];
+        identifiers.extend(found.iter().flat_map(|own| own.identifiers.clone()));
+        found.retain(|own| !self.policy.checks_identity || patient.agrees_with(&own.resource));
+        if found.is_empty() {
+            let cause = "the surname or birth date is not that of the patient on file who has \
+                         this identifier";
+            return withheld("conflict", cause);
+        }
+        if SharingChoice::is_opted_out(self.records, &identifiers)? {
+            return withheld("exception", "the patient has opted out of sharing claims");
+        }
+        if !self.passes_look_back(member, &found)? {
+            let months = self.policy.look_back_months;
+            let cause = format!(
+                "no claim of the last {months} months names the provider or the organization"
+            );
+            return withheld("suppressed", &cause);
+        }
+        Ok(Ok(found))
+    }
+
+    /// Tells whether a recent claim names the provider or the organization, or none is needed.
+    fn passes_look_back(&self, member: &RosterMember, found: &[Beneficiary]) -> Result<bool> {
+        let today = utc_date(self.now);
+        let has_appointment = member
+            .appointment
+            .is_some_and(|day| (day - today).get_days().abs() <= APPOINTMENT_DAYS);
+        let is_exempt = self.policy.look_back_months == 0
+            || self.has(Grant::NoLookBack)
+            || (has_appointment && self.has(Grant::Appointments));
+        if is_exempt {
+            return Ok(true);
+        }
+        let days = today.saturating_sub(Span::new().months(self.policy.look_back_months))..=today;
+        let counts_sensitive = self.has(Grant::SensitiveClaims);
+        for beneficiary in found {
+            for provider in &self.provider_names {
+                if claims::was_treated(
+                    self.records,
+                    &beneficiary.id,
+                    provider,
+                    &days,
+                    counts_sensitive,
+                )? {
+                    return Ok(true);
+                }
+            }
+        }
+        Ok(false)
+    }
+}
+
+/// Someone with two payers is in two sources, under one MBI and birth date. A bene id is only one
+/// payer's own, and a source has each person once.
+fn are_one_person(found: &[Beneficiary]) -> bool {
+    let are_alike = |own: &Beneficiary, other: &Beneficiary| {
+        let is_shared_mbi = |id: &PatientId| id.is_mbi() && other.identifiers.contains(id);
+        ClaimsSource::of(&own.resource) != ClaimsSource::of(&other.resource)
+            && own.identifiers.iter().any(is_shared_mbi)
+            && own.resource["birthDate"] == other.resource["birthDate"]
+    };
+    let mut all = found.iter().enumerate();
+    all.all(|(at, own)| found[..at].iter().all(|other| are_alike(own, other)))
 }

@@ -20,7 +20,7 @@ use crate::{
             audit::{self, AuditAction, AuditEvent},
         },
         error::{DomainError, Result, invalid},
-        registry::{Audience, Provider, Standing, Subject},
+        registry::{Audience, Npi, Provider, Reliance, Standing, Subject},
     },
     fhir::{NPI_SYSTEM, OWN_URL_BASE, items, pruned, text},
     storage::{
@@ -167,6 +167,44 @@ impl Record for PatientRoster {
     }
 }
 
+/// Says why a provider, or their organization, may not be relied on for this. A malformed NPI
+/// stands for every NPI that it could be hiding.
+pub(super) fn objection_to_provider(
+    records: &impl Records,
+    organization: OrgId,
+    npi: &str,
+    reliance: Reliance,
+) -> storage::Result<Option<String>> {
+    let mut parties = Vec::new();
+    match npi.parse::<Npi>() {
+        Ok(npi) => parties.push((format!("the provider {npi}"), npi)),
+        Err(_) => {
+            for meant in Npi::all_meant_by(npi) {
+                parties.push((
+                    format!("the NPI is malformed and may mean {meant}, who"),
+                    meant,
+                ));
+            }
+        }
+    }
+    if let Some(npi) = Organization::find(records, organization)?.and_then(|found| found.npi) {
+        parties.push((format!("the organization {npi}"), npi));
+    }
+    for (who, npi) in parties {
+        let provider = Provider::gather(records, &[Subject::Npi(npi)])?;
+        let assessment = provider.assess(records, Audience::Public, &Default::default())?;
+        if let Some(reason) = assessment.objection(reliance) {
+            let state = if assessment.standing == Standing::Barred {
+                "is barred"
+            } else {
+                "is not in good standing"
+            };
+            return Ok(Some(format!("{who} {state}: {}", reason.text)));
+        }
+    }
+    Ok(None)
+}
+
 impl RosterMember {
     pub fn is_active(&self, now: Timestamp) -> bool {
         !self.was_removed && now < self.end
@@ -203,26 +241,6 @@ impl PatientRoster {
         npi: &str,
     ) -> storage::Result<Option<Self>> {
         Ok(Self::linked_in(records, organization.into(), PROVIDER, npi)?.pop())
-    }
-
-    /// Returns the reason if the provider or their organization is barred. They may then neither
-    /// attest nor be given claims.
-    pub fn bar(&self, records: &impl Records) -> storage::Result<Option<String>> {
-        let employer = Organization::find(records, self.organization)?.and_then(|found| found.npi);
-        for (who, npi) in [
-            ("provider", self.npi.parse().ok()),
-            ("organization", employer),
-        ] {
-            let Some(npi) = npi else { continue };
-            let provider = Provider::gather(records, &[Subject::Npi(npi)])?;
-            let assessment = provider.assess(records, Audience::Public, &Default::default())?;
-            if assessment.standing == Standing::Barred
-                && let Some(reason) = assessment.reasons.first()
-            {
-                return Ok(Some(format!("the {who} {npi} is barred: {}", reason.text)));
-            }
-        }
-        Ok(None)
     }
 
     /// Creates or changes one of the organization's rosters, and audits that. `provenance` is the
@@ -330,7 +348,12 @@ impl PatientRoster {
         policy: Policy,
         now: Timestamp,
     ) -> Result<()> {
-        if let Some(cause) = self.bar(transaction)? {
+        if let Some(cause) = objection_to_provider(
+            transaction,
+            self.organization,
+            &self.npi,
+            Reliance::Attesting,
+        )? {
             return Err(DomainError::Forbidden(cause));
         }
         let end = now + policy.membership;

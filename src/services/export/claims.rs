@@ -64,7 +64,7 @@ impl ClaimsPlan {
             for decision in Release::of_roster(snapshot, roster, only_patient, self.policy, now)? {
                 match decision {
                     Ok(release) => {
-                        let is_new = beneficiaries.insert(release.beneficiary.clone());
+                        let is_new = beneficiaries.insert(release.beneficiary().to_owned());
                         if is_new {
                             released.push(release);
                         }
@@ -102,7 +102,7 @@ impl ClaimsPlan {
     /// succeeded.
     pub fn audit(&self, ledger: &Ledger, released: &[Release]) -> crate::storage::Result<()> {
         let event = AuditEvent::new(&self.caller, AuditAction::ReadPatient)
-            .on(released.iter().map(|release| &release.audit_name));
+            .on(released.iter().flat_map(Release::audit_names));
         if released.is_empty() {
             Ok(())
         } else {
@@ -122,6 +122,7 @@ impl ClaimsPlan {
         let snapshot = ledger.snapshot();
         let (released, withheld) = self.decide(&snapshot, snapshot.time())?;
         self.audit(ledger, &released)?;
+        task.receipts = released.iter().map(|own| own.receipt.clone()).collect();
         let steps = self
             .kinds
             .iter()

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use uuid::Uuid;
 
 use super::{OutputContent, OutputFile, ScheduleName};
-use crate::domain::access::Owner;
+use crate::domain::{access::Owner, patient_rosters::ClaimsReceipt};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct BulkJob {
@@ -51,6 +51,9 @@ pub struct Completion {
     /// The time as of which the files hold.
     pub transaction_time: Timestamp,
     pub files: Vec<OutputFile>,
+    /// The patients whose claims are in the files.
+    #[serde(default)]
+    pub receipts: Vec<ClaimsReceipt>,
 }
 
 impl BulkJob {

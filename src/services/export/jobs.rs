@@ -23,7 +23,7 @@ use uuid::Uuid;
 
 use super::{BulkJob, Completion, JobPurpose, JobState, Output, OutputFile};
 use crate::{
-    domain::access::Owner,
+    domain::{access::Owner, patient_rosters::ClaimsReceipt},
     storage::StorageError,
     system::{self, clock::Clock},
 };
@@ -75,6 +75,8 @@ type JobWork = Box<dyn FnOnce(&mut JobTask) -> Result<Timestamp> + Send>;
 /// What a job's work is given.
 pub struct JobTask<'a> {
     pub output: Output,
+    /// The patients whose claims the work has written.
+    pub receipts: Vec<ClaimsReceipt>,
     /// Reports what is being done. It fails once the job has been removed, and the work should then
     /// stop.
     pub progress: &'a mut dyn FnMut(String) -> Result<()>,
@@ -324,12 +326,14 @@ impl Jobs {
         progress("starting".into())?;
         let mut task = JobTask {
             output: Output::new(&self.folder_of(id), self.limits.file_bytes),
+            receipts: Vec::new(),
             progress: &mut progress,
         };
         let transaction_time = work(&mut task)?;
         Ok(Completion {
             transaction_time,
             files: task.output.finish()?,
+            receipts: task.receipts,
         })
     }
 

@@ -11,7 +11,7 @@ use crate::{
     http::support::{Problem, Protocol},
 };
 
-const FHIR_JSON: &str = "application/fhir+json; charset=utf-8";
+const FHIR_JSON: &str = "application/fhir+json";
 
 pub static PROTOCOL: Protocol = Protocol {
     render_problem: |problem, _, _| {

@@ -123,10 +123,7 @@ pub fn remove_token(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
             id,
         )?)
     })?;
-    Ok(DpcAnswer {
-        status: StatusCode::NO_CONTENT,
-        ..DpcAnswer::empty()
-    })
+    Ok(DpcAnswer::empty())
 }
 
 /// Stores a public key. The body is JSON with the key and a signature or, as in DPC's 2019 version,

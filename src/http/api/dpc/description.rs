@@ -28,7 +28,7 @@ struct DpcProfile {
     required_elements: &'static [&'static str],
 }
 
-const DPC_PROFILES: [DpcProfile; 6] = [
+const DPC_PROFILES: [DpcProfile; 7] = [
     DpcProfile {
         name: "address",
         kind: "Address",
@@ -56,6 +56,11 @@ const DPC_PROFILES: [DpcProfile; 6] = [
         name: "attribution-roster",
         kind: "Group",
         required_elements: &["characteristic", "member"],
+    },
+    DpcProfile {
+        name: "endpoint",
+        kind: "Endpoint",
+        required_elements: &["status", "connectionType", "address"],
     },
     DpcProfile {
         name: "organization",

@@ -104,7 +104,8 @@ fn prefers_async(request: &DpcRequest) -> bool {
 fn start_job(request: &DpcRequest, plan: ClaimsPlan) -> Result<DpcAnswer, Problem> {
     let accepts_fhir = request
         .header("accept")
-        .starts_with("application/fhir+json");
+        .split(',')
+        .any(|accepted| accepted.trim().starts_with("application/fhir+json"));
     if request.is_head || !accepts_fhir || !prefers_async(request) {
         return Err(Problem::bad_request(
             "an export is a GET with Accept: application/fhir+json and Prefer: respond-async",

@@ -11,12 +11,13 @@ use uuid::fmt::Hyphenated;
 use super::{answer::PROTOCOL, request::BASE};
 use crate::{
     domain::{
-        access::{Owner, Permissions},
-        patient_rosters::{claims::ClaimsResourceType, may_have_claims},
+        access::{OrgId, Owner, Permissions},
+        patient_rosters::{ClaimsReceipt, claims::ClaimsResourceType, may_have_claims},
     },
     http::support::{
         Access, Call, ErrorCode, Problem, Reply, Route, download,
         job_status::{self, VisibleJob},
+        workload::off_worker,
     },
     services::export::{BulkJob, Completion, JobPurpose, JobState, OutputContent, OutputFile},
 };
@@ -161,8 +162,9 @@ async fn file(call: Call) -> Reply {
     let name = call.segments.last().map_or("", String::as_str);
     let job_id = name.get(..Hyphenated::LENGTH).unwrap_or_default();
     let job = find_own(&call, job_id, StatusCode::NOT_FOUND)?.job;
-    let files = &job.completion().ok_or_else(unknown)?.files;
-    let file = files
+    let completion = job.completion().ok_or_else(unknown)?;
+    let file = completion
+        .files
         .iter()
         .find(|file| file_name(&job, file) == name)
         .ok_or_else(unknown)?;
@@ -180,5 +182,38 @@ async fn file(call: Call) -> Reply {
     };
     // The organization may have lost its grant since the job ran.
     may_have_claims(&call.context.app.ledger.snapshot(), caller, organization)?;
+    if file.content == OutputContent::Output {
+        check_grounds(&call, completion, organization).await?;
+    }
     download::respond(&call, &job, file)
+}
+
+/// Refuses files that hold claims which the organization may no longer have. The refusal does not
+/// say whose, or why.
+async fn check_grounds(
+    call: &Call,
+    completion: &Completion,
+    organization: OrgId,
+) -> Result<(), Problem> {
+    let snapshot = call.context.app.ledger.snapshot();
+    let policy = call.context.app.attribution_policy();
+    let receipts = completion.receipts.clone();
+    let exported = completion.transaction_time;
+    let check = move || {
+        Ok(ClaimsReceipt::all_hold(
+            &snapshot,
+            &receipts,
+            organization,
+            exported,
+            policy,
+        )?)
+    };
+    if off_worker(check).await? {
+        return Ok(());
+    }
+    Err(Problem::new(
+        StatusCode::GONE,
+        ErrorCode::Expired,
+        "what your organization may have has changed since this export: start another",
+    ))
 }

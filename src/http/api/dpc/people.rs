@@ -134,10 +134,13 @@ pub fn update_practitioner(request: &DpcRequest) -> Result<DpcAnswer, Problem> {
 }
 
 /// Stores what `revise` makes of the stored person and the one that was sent, in that order.
-fn update<P: Person>(request: &DpcRequest, revise: fn(P, P) -> P) -> Result<DpcAnswer, Problem> {
+fn update<P: Person>(
+    request: &DpcRequest,
+    revise: fn(P, P) -> Result<P, DomainError>,
+) -> Result<DpcAnswer, Problem> {
     let sent = parse(request, &request.resource(P::TYPE)?, "")?;
     request.commit(move |transaction, request| {
-        let person = revise(find(transaction, request)?, sent);
+        let person = revise(find(transaction, request)?, sent)?;
         person.put(transaction, None)?;
         request.audit(transaction, AuditAction::Update, [&person])?;
         Ok(DpcAnswer::ok(person.to_fhir()))
