@@ -9,12 +9,14 @@ use anyhow::Context as _;
 use clap::{Args, Parser, Subcommand};
 
 use super::{
-    credentials::CredentialsCommand, opt_out::OptOut, review::ReviewCommand, watch::WatchArguments,
+    credentials::CredentialsCommand, opt_out::OptOut, remove::RemoveArguments,
+    review::ReviewCommand, watch::WatchArguments,
 };
 use crate::{
     app::config::Listen,
     domain::{
         access::OrgId,
+        patient_rosters::ClaimsSource,
         registry::{LicenseCode, LicenseStatus},
     },
     services::{
@@ -112,6 +114,8 @@ pub enum CliCommand {
     /// Record that a patient's claims are not to be shared
     #[command(subcommand)]
     OptOut(OptOut),
+    /// Erase a patient, a claim, or all the claims of a source
+    Remove(RemoveArguments),
     /// Write the whole record to one file, while a server runs or not
     Backup { file: PathBuf },
     /// Make a new data folder from a backup
@@ -190,6 +194,9 @@ pub struct ImportArguments {
         conflicts_with_all = ["kind", "state", "license_type", "assume_status", "Answers", "full"]
     )]
     pub org: Option<OrgId>,
+    /// Whose claims these are, so that their ids are kept apart from another payer's
+    #[arg(long, value_name = "NAME", conflicts_with = "org")]
+    pub source: Option<ClaimsSource>,
     /// Show how the files are read and what would change, and store nothing
     #[arg(long)]
     pub dry_run: bool,

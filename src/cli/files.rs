@@ -53,6 +53,7 @@ pub fn import(context: &CommandContext, arguments: ImportArguments) -> Result<En
         yes,
         dry_run,
         org,
+        source,
         ..
     } = arguments;
     let mut options = ImportOptions {
@@ -67,6 +68,7 @@ pub fn import(context: &CommandContext, arguments: ImportArguments) -> Result<En
         is_dry_run: dry_run,
         takes_only_fhir: false,
         organization: org,
+        source,
     };
     let mut report = loop {
         match run_import(context, &inputs, &options)? {

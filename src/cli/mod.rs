@@ -15,6 +15,7 @@ mod history;
 mod import_report;
 mod opt_out;
 mod output;
+mod remove;
 mod review;
 mod serve;
 mod watch;
@@ -127,6 +128,7 @@ fn execute(arguments: Arguments) -> Result<Ending> {
         CliCommand::Csv2mlvs { csv, out } => files::csv2mlvs(&context, csv, &out),
         CliCommand::Credentials(command) => credentials::run(&context, command),
         CliCommand::OptOut(verb) => opt_out::run(&context, verb),
+        CliCommand::Remove(arguments) => remove::run(&context, arguments),
         CliCommand::Backup { file } => backup::backup(&context, &file),
         CliCommand::Restore { file } => backup::restore(&context, &file),
         CliCommand::Verify { rebuild_index } => backup::verify(&context, rebuild_index),

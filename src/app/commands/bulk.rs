@@ -68,11 +68,13 @@ pub(super) fn export_to_scratch(
     let folder = tempfile::tempdir_in(ledger.folder().scratch())?;
     let mut task = JobTask {
         output: Output::new(folder.path(), app.jobs.limits.file_bytes),
+        receipts: Vec::new(),
         progress,
     };
     let completion = Completion {
         transaction_time: plan.run(ledger, caller, &mut task)?,
         files: task.output.finish()?,
+        receipts: Vec::new(),
     };
     let has_restricted = has_restricted_content(&snapshot)?;
     let folder = folder

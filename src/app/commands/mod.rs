@@ -3,6 +3,7 @@
 
 pub mod backup;
 pub mod bulk;
+pub mod remove;
 pub mod screen;
 
 use anyhow::Result;
@@ -21,7 +22,7 @@ use crate::{
             licenses::{self, Edit, HandChange},
         },
         patient_rosters::{PatientId, SharingChoice},
-        registry::{License, LicenseCode, StaffDecision, Subject},
+        registry::{License, LicenseCode, StaffDecision, Subject, SyncedFacts},
         scim,
     },
     services::{
@@ -63,6 +64,11 @@ pub enum Command {
         patient: PatientId,
         is_opted_out: bool,
     },
+    /// Erases patient data or, unless it is confirmed, only counts it.
+    Remove {
+        what: remove::Removal,
+        is_confirmed: bool,
+    },
     Verify {
         rebuilds_index: bool,
     },
@@ -87,6 +93,7 @@ pub enum CommandEvent {
     /// A license's MLVS document, or `None` if it has none.
     License(LicenseCode, Option<String>),
     Choices(Vec<SharingChoice>),
+    Removed(remove::RemovalCounts),
     Managed(Vec<manage::ManagedRecord>),
     Verified(backup::Verification),
     /// A backup was written under this name in the scratch folder. The command line moves it out.
@@ -132,6 +139,7 @@ pub fn execute(
             let synced = bulk::sync(app, &upstream, &secrets, &mut |text| {
                 emit(CommandEvent::Doing(text))
             })?;
+            app.recall_approvals()?;
             emit(CommandEvent::Synced(synced.into()))
         }
         Command::Check(Some(subject)) => emit(CommandEvent::Screened(screen::provider(
@@ -161,6 +169,12 @@ pub fn execute(
             patient,
             is_opted_out,
         } => set_opt_out(app, caller, patient, is_opted_out, emit),
+        Command::Remove { what, is_confirmed } => emit(CommandEvent::Removed(remove::run(
+            app,
+            caller,
+            what,
+            is_confirmed,
+        )?)),
         Command::Verify { rebuilds_index } => {
             emit(CommandEvent::Verified(backup::verify(app, rebuilds_index)?))
         }
@@ -204,8 +218,12 @@ fn back_up_to_scratch(app: &App, caller: &Caller, emit: EmitEvent) -> Result<()>
 
 fn export_licenses(app: &App, emit: EmitEvent) -> Result<()> {
     app.apply_due_dates()?;
-    for license in License::all(&app.ledger.snapshot())? {
-        let license = license?;
+    let snapshot = app.ledger.snapshot();
+    for license in License::all(&snapshot)? {
+        let local = license?;
+        let code = local.stated.code.clone();
+        let license =
+            SyncedFacts::worst_of_license(&snapshot, &code, Some(local.clone()))?.unwrap_or(local);
         let text = license
             .document()
             .map(|document| document.to_text())
@@ -271,6 +289,7 @@ pub fn import_or_ask(
             let outcome = import::import(ledger, inputs, options, rules, progress)?;
             // A list that was just imported may be stale already, or no longer.
             app.apply_due_dates()?;
+            app.recall_approvals()?;
             Ok(outcome)
         }
     };
@@ -307,7 +326,9 @@ pub fn decide(
         audit::record(transaction, &event)?;
         decisions::decide(transaction, finding)
     };
-    app.ledger.commit(change).wait()
+    let decision = app.ledger.commit(change).wait()?;
+    app.recall_approvals()?;
+    Ok(decision)
 }
 
 /// Applies a change made by hand to a license, in one commit with its audit event.
@@ -324,5 +345,6 @@ pub fn edit_license(app: &App, caller: &Caller, edit: Edit) -> Result<(), WriteE
         audit::record(transaction, &event)?;
         licenses::edit_license(transaction, edit, grace)
     };
-    app.ledger.commit(change).wait()
+    app.ledger.commit(change).wait()?;
+    Ok(app.recall_approvals()?)
 }

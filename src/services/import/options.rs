@@ -7,6 +7,7 @@ use super::Mapping;
 use crate::{
     domain::{
         access::OrgId,
+        patient_rosters::ClaimsSource,
         registry::{GraceDays, LicenseStatus, LicenseTypes},
     },
     storage::ledger::Snapshot,
@@ -45,6 +46,8 @@ pub struct ImportOptions {
     pub takes_only_fhir: bool,
     /// If set, the files hold SCIM resources, which are stored as this organization's.
     pub organization: Option<OrgId>,
+    /// Whose claims these are, if they are to be kept apart from others.
+    pub source: Option<ClaimsSource>,
 }
 
 /// What the settings and the clock say about how files are read.

@@ -32,6 +32,7 @@ pub struct CrossFileState {
     rosters: roster::AcrossRosters,
     nppes: nppes::AcrossNppesFiles,
     exclusions: exclusions::AcrossLists,
+    claims: json::AcrossClaimsFiles,
 }
 
 /// Hands on the items that had to wait until every file was read.

@@ -1,6 +1,7 @@
 //! FHIR files: NDJSON, single resources, arrays and Bundles. They hold the provider directory's
 //! resources, or patients' claims.
 
+mod claims;
 mod parse;
 
 use std::fmt;
@@ -10,7 +11,9 @@ use foldhash::HashMap;
 use serde_json::Value;
 
 use crate::{
-    domain::{fhir_search::Restriction, patient_rosters::claims, registry::Npi},
+    domain::{
+        fhir_search::Restriction, patient_rosters::claims::ClaimsResourceType, registry::Npi,
+    },
     fhir::{self, IssueKind},
     services::import::{
         Fact, PlaceInFile, WarningKind,
@@ -20,6 +23,7 @@ use crate::{
         second_pass::SecondPass,
     },
 };
+pub use claims::AcrossClaimsFiles;
 pub use parse::UnreadableLine;
 use parse::{JsonLayout, JsonPiece, ParseDepth, ResourceInFile};
 
@@ -52,6 +56,9 @@ impl FileFormat for FhirFile {
             match piece {
                 JsonPiece::Named { kind, id } => pass.key_counter.count(KeyHash::of(kind, id))?,
                 JsonPiece::Resource(resource) => {
+                    pass.across_files
+                        .claims
+                        .note(&resource.json, pass.context)?;
                     if let Some((kind, id)) = resource.kind_and_id() {
                         pass.key_counter.count(KeyHash::of(kind, id))?;
                         if let Some(urn) = &resource.urn {
@@ -106,12 +113,9 @@ impl FhirFile {
             Some((kind, id)) => pass.repeats.another_follows(KeyHash::of(kind, id)),
             None => false,
         };
-        let Some(kind) = claims::ClaimsResourceType::of(&resource.json) else {
-            return offer_to_directory(resource, is_overruled, place, pass);
-        };
-        match claims::ClaimsResource::new(kind, resource.json) {
-            Ok(resource) => offer_to_claims(resource, is_overruled, place, pass),
-            Err(cause) => pass.refuse(place, cause),
+        match ClaimsResourceType::of(&resource.json) {
+            Some(kind) => claims::offer(kind, resource.json, is_overruled, place, pass),
+            None => offer_to_directory(resource, is_overruled, place, pass),
         }
     }
 
@@ -125,33 +129,6 @@ impl FhirFile {
             }
         });
     }
-}
-
-/// Hands on a resource of a patient's claims, unless a later copy overrules it. No message here may
-/// name the resource, because its id is often the patient's.
-fn offer_to_claims(
-    resource: claims::ClaimsResource,
-    is_overruled: bool,
-    place: PlaceInFile,
-    pass: &mut SecondPass,
-) -> Result<()> {
-    if is_overruled {
-        pass.report.warn(
-            WarningKind::Repeated,
-            &place,
-            "it comes again later in this import, and the last copy counts",
-        );
-        pass.report.repeated += 1;
-        return Ok(());
-    }
-    if resource.lacks_mbi() {
-        pass.report.warn(
-            WarningKind::NoMbi,
-            &place,
-            "the Patient has no MBI, so only a roster patient with its bene id reaches its claims",
-        );
-    }
-    pass.hand_on(place, Fact::Claims(resource))
 }
 
 /// Validates a resource of the directory and hands it on, unless a later copy overrules it.

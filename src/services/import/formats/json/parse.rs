@@ -68,7 +68,8 @@ pub enum JsonPiece<'a> {
 /// How much of each resource a reader wants.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum ParseDepth {
-    /// The type and id are enough, wherever they can be had without parsing the rest.
+    /// The type and id are enough, wherever they can be had without parsing the rest. A Patient is
+    /// always parsed, since two with one id must be told apart before any claim is stored.
     NamesOnly,
     Whole,
 }
@@ -171,6 +172,7 @@ pub fn read(
             && line.trim_ascii_start().starts_with(b"{")
             && let Ok(KindAndId { kind, id: Some(id) }) = serde_json::from_slice(line)
             && kind != "Bundle"
+            && kind != "Patient"
         {
             visit(
                 place,

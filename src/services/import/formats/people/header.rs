@@ -9,12 +9,14 @@ use super::{
     recognize::{NAME_COLUMNS, recognize},
     rules::{TablePurpose, heading_words},
 };
-use crate::domain::registry::plain;
-use crate::services::import::{
-    dates::{self, DateOrder},
-    detect::{CandidateTable, FileStart},
-    formats::roster::{Column, FirstInDate, Mapping, NoSuchHeading, RosterColumns, RowShape},
-    table::{REFUSAL_HEADINGS, TableHeader, TableRow},
+use crate::{
+    domain::registry::plain,
+    services::import::{
+        dates::{self, DateOrder},
+        detect::{CandidateTable, FileStart},
+        formats::roster::{Column, FirstInDate, Mapping, NoSuchHeading, RosterColumns, RowShape},
+        table::{REFUSAL_HEADINGS, TableHeader, TableRow},
+    },
 };
 
 /// Columns are recognized from this many rows. More would only take longer.
