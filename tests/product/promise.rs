@@ -118,8 +118,8 @@ fn every_protocol_follows_a_license_from_revocation_to_reinstatement() {
             scim.get(&user).json[provisioner::STANDING]["standing"],
             standing
         );
-        let request =
-            PasRequest::of(&[BED]).changed(|claim| claim["identifier"][0]["value"] = json!(status));
+        let request = PasRequest::complete(&[BED])
+            .changed(|claim| claim["identifier"][0]["value"] = json!(status));
         assert_eq!(request.submit(caller).summary(), decision);
         let exported = clinic.export(&roster, "");
         assert_eq!(

@@ -1,9 +1,10 @@
 //! Rules, standing, reviewers and documents.
 
+use jiff::{ToSpan, civil::Date};
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
-use crate::support::{harness::*, jobs::Bulk, requests::*};
+use crate::support::{clinic::day_from_now, harness::*, jobs::Bulk, requests::*};
 
 fn office_with(rules: &str) -> Office {
     let office = Office::with_settings("prior_auth_rules = 'rules.toml'");
@@ -34,13 +35,15 @@ fn a_rule_approves_only_when_its_condition_is_known_to_hold() {
     ];
     let office = office_with(&format!("version = 'spring'\n{}", rules.concat()));
     let server = office.open();
+    let day_of_service: Date = day_from_now(200).parse().unwrap();
+    let just_eighteen = day_of_service - 18.years();
     let request =
-        |diagnosis: &str, quantity: u8, born: &str, answers: (u8, bool), observed: &str| {
+        |diagnosis: &str, quantity: u8, born: Date, answers: (u8, bool), observed: &str| {
             let inner = json!([
                 {"linkId": "spo2", "answer": [{"valueQuantity": {"value": answers.0}}]},
                 {"linkId": "mobile", "answer": [{"valueBoolean": answers.1}]},
             ]);
-            let mut request = PasRequest::of(&["A1", "A2", "A3", "A4", "A5", "A6"])
+            let mut request = PasRequest::complete(&["A1", "A2", "A3", "A4", "A5", "A6"])
                 .including(json!({
                     "resourceType": "Condition",
                     "id": "d",
@@ -49,6 +52,8 @@ fn a_rule_approves_only_when_its_condition_is_known_to_hold() {
                 .including(json!({
                     "resourceType": "QuestionnaireResponse",
                     "id": "q",
+                    "status": "completed",
+                    "subject": {"reference": "Patient/p"},
                     "item": [{"linkId": "group", "item": inner}],
                 }))
                 .including(json!({"resourceType": "Observation", "id": "o", "status": observed}))
@@ -58,19 +63,26 @@ fn a_rule_approves_only_when_its_condition_is_known_to_hold() {
                         "diagnosisReference": {"reference": "Condition/d"},
                     }]);
                     claim["item"][1]["quantity"] = json!({"value": quantity});
-                    claim["item"][2]["servicedDate"] = "2999-06-01".into();
+                    claim["item"][2]["servicedDate"] = day_of_service.to_string().into();
                 });
-            request.0["entry"][1]["resource"]["birthDate"] = born.into();
+            request.0["entry"][1]["resource"]["birthDate"] = born.to_string().into();
             request.submit(Bulk(&server, ""))
         };
-    let granted = request("J44.9", 2, "2981-06-01", (88, true), "final");
+    let granted = request("J44.9", 2, just_eighteen, (88, true), "final");
     assert_eq!(granted.summary(), "Granted A1 A1 A1 A1 A1 A1");
     assert_eq!(
-        request("I27.01", 3, "2981-06-02", (89, false), "preliminary").summary(),
+        request(
+            "I27.01",
+            3,
+            just_eighteen + 2.days(),
+            (89, false),
+            "preliminary"
+        )
+        .summary(),
         "Pending A4 A4 A4 A4 A4 A4"
     );
     assert_eq!(
-        PasRequest::of(&["A1", "A3", "A4", "A6", "b11", "B13", "B1X", "B110"])
+        PasRequest::complete(&["A1", "A3", "A4", "A6", "b11", "B13", "B1X", "B110"])
             .submit(Bulk(&server, ""))
             .summary(),
         "Pending A4 A4 A4 A4 A1 A4 A4 A4"
@@ -88,9 +100,9 @@ fn a_rule_gives_a_period_a_quantity_or_a_reason() {
                 reason = 'Not a covered benefit.'\nreason_code = '0F'\n";
     let office = office_with(&(approving("A1", "days = 30\nquantity = 4") + deny));
     let server = office.open();
-    let request = PasRequest::of(&["A1", "D1"]).changed(|claim| {
+    let request = PasRequest::complete(&["A1", "D1"]).changed(|claim| {
         claim["item"][0]["quantity"] = json!({"value": 6});
-        claim["item"][0]["servicedDate"] = "2999-01-01".into();
+        claim["item"][0]["servicedDate"] = day_from_now(100).into();
     });
     let response = PasResponse::within(
         &request
@@ -104,7 +116,7 @@ fn a_rule_gives_a_period_a_quantity_or_a_reason() {
             &response.0["addItem"][0]["quantity"]
         ),
         (
-            &json!({"start": "2999-01-01", "end": "2999-01-30"}),
+            &json!({"start": day_from_now(100), "end": day_from_now(129)}),
             &json!({"value": 4})
         )
     );

@@ -81,7 +81,7 @@ fn a_subscription_on_a_request_follows_it_from_decision_to_deletion() {
 fn the_topic_tells_an_organization_of_its_own_later_decisions() {
     let office = Office::with_settings("outbound_allow = ['127.0.0.1']");
     let hook = Listener::start(|_| reply("200 OK", ""));
-    let clinic = office.bearer("system/*.read");
+    let clinic = office.bearer("system/*.*");
     let other = office.bearer("system/*.read");
     let reviewer = office.bearer("review");
     let server = office.serve();

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::support::{harness::*, jobs::Bulk, requests::*};
+use crate::support::{clinic::day_from_now, harness::*, jobs::Bulk, requests::*};
 
 fn partial(mut request: PasRequest, earlier: &PasResponse, left_out: &[&str]) -> PasRequest {
     request.0["entry"].as_array_mut().unwrap().truncate(1);
@@ -131,7 +131,10 @@ fn a_cancellation_or_an_old_update_that_is_sent_again_changes_nothing_more() {
     let caller = Bulk(&server, "");
     let first = PasRequest::of(&[BED]).submit(caller);
     let june = PasRequest::of(&[BED])
-        .changed(|claim| claim["item"][0]["servicedDate"] = "2999-06-01".into())
+        .changed(|claim| {
+            claim["identifier"][0]["value"] = "trace-2".into();
+            claim["item"][0]["servicedDate"] = day_from_now(150).into();
+        })
         .submit(caller);
     let cancel = PasRequest::of(&[BED]).changed(|claim| claim["status"] = "cancelled".into());
     assert_eq!(
@@ -149,7 +152,7 @@ fn a_cancellation_or_an_old_update_that_is_sent_again_changes_nothing_more() {
         .submit(caller);
     assert_eq!(update.submit(caller).summary(), "Pending A4 A1");
     update.0["timestamp"] = "2026-03-02T12:00:00Z".into();
-    assert_eq!(update.submit(caller).summary(), "Pending A4");
+    assert_eq!(update.submit(caller).summary(), "Pending A4 C");
 
     let read = || {
         caller
@@ -188,26 +191,26 @@ fn the_rules_approve_no_more_than_they_say() {
     let server = office.open();
     let caller = Bulk(&server, "");
     assert_eq!(
-        PasRequest::of(&["A1", "A1"]).submit(caller).summary(),
+        PasRequest::complete(&["A1", "A1"]).submit(caller).summary(),
         "Pending A4 A4"
     );
     assert_eq!(
-        PasRequest::of(&["A1"])
+        PasRequest::complete(&["A1"])
             .changed(|claim| claim["status"] = "entered-in-error".into())
             .submit(caller)
             .summary(),
         "Pending A4"
     );
-    let period = json!({"start": "2999-01-01", "end": "2999-01-03"});
+    let period = json!({"start": day_from_now(100), "end": day_from_now(102)});
     assert_eq!(
-        PasRequest::of(&["A1"])
+        PasRequest::complete(&["A1"])
             .changed(|claim| claim["item"][0]["servicedPeriod"] = period.clone())
             .submit(caller)
             .0["preAuthPeriod"],
         period
     );
 
-    let of_others = PasRequest::of(&["A2", "A3", "A4"])
+    let of_others = PasRequest::complete(&["A2", "A3", "A4"])
         .including(json!({
             "resourceType": "Condition",
             "id": "d",
@@ -230,7 +233,7 @@ fn the_rules_approve_no_more_than_they_say() {
     let denied = of_others.submit(caller);
     assert_eq!(denied.summary(), "Pending A4 A4 A4");
 
-    let diagnosed = PasRequest::of(&["A2"]).changed(|claim| {
+    let diagnosed = PasRequest::complete(&["A2"]).changed(|claim| {
         claim["diagnosis"] =
             json!([{"sequence": 1, "diagnosisCodeableConcept": {"coding": [{"code": "J44.1"}]}}]);
         claim["item"][0]["sequence"] = Value::from(9);
@@ -240,6 +243,6 @@ fn the_rules_approve_no_more_than_they_say() {
     let anew = diagnosed.clone().changed(|claim| claim["id"] = "c2".into());
     assert_eq!(
         [diagnosed.replacing(&denied), anew].map(|request| request.submit(caller).summary()),
-        ["Pending A4"; 2]
+        ["Pending C C C A4", "Pending A4"]
     );
 }

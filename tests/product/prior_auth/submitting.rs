@@ -328,8 +328,8 @@ fn the_second_base_refuses_what_the_first_forgives() {
         ),
         (
             PasRequest::of(&["J2920"])
-                .changed(|claim| claim["facility"] = json!({"reference": "Location/none"})),
-            "must be in the Bundle",
+                .changed(|claim| claim["provider"] = json!({"reference": "Organization/none"})),
+            "Organization/none",
         ),
         (
             PasRequest::of(&["J2930"]).changed(|claim| claim["color"] = "red".into()),

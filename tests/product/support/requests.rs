@@ -100,6 +100,33 @@ impl PasRequest {
         resources.into_iter().fold(Self(bundle), Self::including)
     }
 
+    /// Builds a request that leaves nothing unsaid: it has the patient's Coverage, and the clinic's
+    /// NPI. Only the example rules approve without those.
+    pub fn complete(codes: &[&str]) -> Self {
+        let mut request = Self::of(codes)
+            .changed(|claim| {
+                claim["insurance"][0]["coverage"] = json!({"reference": "Coverage/cov"})
+            })
+            .including(json!({
+                "resourceType": "Coverage",
+                "id": "cov",
+                "status": "active",
+                "beneficiary": {"reference": "Patient/p"},
+                "payor": [{"reference": "Organization/plan"}],
+            }));
+        let npi = json!([{"system": NPI_SYSTEM, "value": "2901000010"}]);
+        request.resource("clinic")["identifier"] = npi;
+        request.resource("cole")["name"] = json!([{"family": "Lee", "given": ["Ann"]}]);
+        request
+    }
+
+    /// Returns the Bundle's resource that has this id.
+    pub fn resource(&mut self, id: &str) -> &mut Value {
+        let entries = self.0["entry"].as_array_mut().unwrap();
+        let mut resources = entries.iter_mut().map(|entry| &mut entry["resource"]);
+        resources.find(|resource| resource["id"] == id).unwrap()
+    }
+
     /// Adds a resource to the end of the Bundle.
     pub fn including(mut self, resource: Value) -> Self {
         let url = format!("https://clinic.example/fhir/{}", path_of(&resource));
