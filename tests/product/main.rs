@@ -5,6 +5,7 @@ mod access;
 mod bulk_data;
 mod claims;
 mod directory;
+mod following;
 mod layers;
 mod licenses;
 mod national_files;

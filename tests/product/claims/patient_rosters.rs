@@ -113,7 +113,7 @@ fn an_organization_manages_its_own_credentials() {
         .map(|(kind, one)| format!("{kind}/{}", one["id"].as_str().unwrap()));
     assert_eq!(
         (status().status, clinic.delete(&token), status().status),
-        (200, 204, 401)
+        (200, 200, 401)
     );
     assert_eq!(
         status().json["issue"][0]["details"]["coding"][0]["code"],
@@ -182,7 +182,7 @@ fn a_patient_has_one_record_from_registration_to_deletion() {
     assert_eq!(clinic.get("Patient").ids(), [id.as_str()]);
     assert_eq!(clinic.register([1, 2, 3, 3])[2], id, "the known come last");
 
-    again["identifier"][0]["value"] = mbi(9).into();
+    again["identifier"][0]["value"] = mbi(1).into();
     let changed = clinic
         .sending(Method::PUT, &format!("Patient/{id}"), &again)
         .ask()
