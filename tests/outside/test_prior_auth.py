@@ -105,7 +105,7 @@ def test_the_reference_server_s_updates_and_cancellation(server):
         for item in server.get(f"/pas/review/{first['id']}").json()["items"]
     )
     for name, expected in [
-        ("update", "Pending"),
+        ("update", "Pending C C"),
         ("update-items", "Pending C A4 A4"),
         ("cancel", "Cancelled C C C"),
     ]:

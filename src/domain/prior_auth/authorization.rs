@@ -1,5 +1,7 @@
 //! What is stored of a request and its updates.
 
+use std::collections::BTreeSet;
+
 use jiff::{Span, Timestamp, civil::Date};
 use serde::{Deserialize, Serialize};
 use serde_json::{Number, Value};
@@ -40,6 +42,9 @@ pub struct Identifier {
 pub struct ClaimLine {
     pub sequence: Option<u64>,
     pub service: Option<Service>,
+    /// The codes of the service's other codings.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub other_codes: Vec<String>,
     pub quantity: Option<Number>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub unit: Option<QuantityUnit>,
@@ -50,6 +55,10 @@ pub struct ClaimLine {
     /// A hash that stays the same while updates leave the item, its diagnoses and its providers as
     /// they were.
     pub fingerprint: String,
+    /// The same for its place, its insurer and the days that its Claim and Coverage give. Format 1
+    /// did not keep this.
+    #[serde(default)]
+    pub circumstances: Option<String>,
     pub decision: ItemDecision,
     /// The decisions before the current one, oldest first.
     pub earlier: Vec<ItemDecision>,
@@ -376,10 +385,34 @@ impl Submission {
     }
 }
 
+/// CPT and HCPCS codes have this many characters.
+const LENGTH_OF_A_PROCEDURE_CODE: usize = 5;
+
 impl ClaimLine {
     /// The service's code in upper case, by which requests are compared.
     pub(super) fn service_code(&self) -> Option<String> {
         Some(self.service.as_ref()?.code.to_ascii_uppercase())
+    }
+
+    /// Every code under which the service may be asked for again. `97110-GP` is also `97110`.
+    pub(super) fn all_codes(&self) -> BTreeSet<String> {
+        let mut all = BTreeSet::new();
+        for code in self.service_code().iter().chain(&self.other_codes) {
+            let code = code.trim().to_ascii_uppercase();
+            let stem = code.split(['-', ' ', ':']).next().unwrap_or_default();
+            if stem.len() == LENGTH_OF_A_PROCEDURE_CODE {
+                all.insert(stem.into());
+            }
+            all.insert(code);
+        }
+        all
+    }
+
+    /// Whether a reviewer asked for documents, and no reviewer has decided since.
+    pub(super) fn is_questioned(&self) -> bool {
+        let mut decisions = self.earlier.iter().chain([&self.decision]);
+        let last_review = decisions.rfind(|decision| decision.is_reviewed());
+        last_review.is_some_and(|decision| decision.verdict.is_pended())
     }
 
     pub(super) fn decide(&mut self, decision: ItemDecision) {

@@ -4,6 +4,8 @@ use jiff::{Timestamp, civil::Date};
 use serde::{Deserialize, Serialize};
 use serde_json::Number;
 
+use super::identity::system_key;
+
 const SYSTEMS_BY_SHORT_NAME: [(&str, &str); 2] = [
     ("CPT", "http://www.ama-assn.org/go/cpt"),
     (
@@ -14,6 +16,24 @@ const SYSTEMS_BY_SHORT_NAME: [(&str, &str); 2] = [
 /// The message for a code that fails [`is_document_code`].
 pub const DOCUMENT_CODES: &str =
     "documents must be LOINC codes such as 11506-3, or X12's report types such as 77";
+
+/// Gives the URL of CPT or HCPCS for its object identifier, and any other system as it is.
+pub fn usual_system(system: &str) -> &str {
+    let short_name = match system {
+        "urn:oid:2.16.840.1.113883.6.12" => "CPT",
+        "urn:oid:2.16.840.1.113883.6.285" | "urn:oid:2.16.840.1.113883.6.14" => "HCPCS",
+        other => return other,
+    };
+    system_url(short_name).unwrap_or(system)
+}
+
+/// Whether it is CPT or HCPCS, however it is written.
+pub fn is_billing_system(system: &str) -> bool {
+    let key = system_key(usual_system(system));
+    SYSTEMS_BY_SHORT_NAME
+        .iter()
+        .any(|(_, url)| system_key(url) == key)
+}
 
 /// Returns the URL of a code system that is given by its short name or its URL.
 pub fn system_url(name: &str) -> Result<&str, &'static str> {
@@ -67,10 +87,19 @@ impl QuantityUnit {
         self.code.as_deref().or(self.unit.as_deref()).unwrap_or("1")
     }
 
+    /// Whether its code is one of the names. Its words count too, in the singular or plural, unless
+    /// the code is UCUM's, which is exact.
     pub fn is_among(&self, names: &[String]) -> bool {
+        let is_exact = self.code.is_some()
+            && self
+                .system
+                .as_deref()
+                .is_none_or(|own| own.contains("unitsofmeasure"));
+        let singular = |word: &str| word.to_lowercase().trim_end_matches('s').to_owned();
+        let words = self.unit.as_deref().filter(|_| !is_exact).map(singular);
         names
             .iter()
-            .any(|name| name.eq_ignore_ascii_case(self.name()))
+            .any(|name| name.eq_ignore_ascii_case(self.name()) || words == Some(singular(name)))
     }
 }
 

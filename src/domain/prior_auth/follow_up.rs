@@ -345,8 +345,9 @@ pub fn carry_over(submission: &mut Submission, earlier: &Submission, request: &P
 /// documents that have come. An approval is kept only while nothing new speaks against it.
 fn carry_decision(line: &mut ClaimLine, before: &ClaimLine) {
     let earlier = &before.decision;
-    let is_unchanged =
-        line.decision.by != Decider::Submitter && line.fingerprint == before.fingerprint;
+    let is_unchanged = line.decision.by != Decider::Submitter
+        && line.fingerprint == before.fingerprint
+        && (before.circumstances.is_none() || before.circumstances == line.circumstances);
     // The submitter pends an item only by sending the documents that were asked for.
     let is_documented = earlier.by == Decider::Submitter
         && earlier.verdict.is_pended()
@@ -374,16 +375,30 @@ fn carry_decision(line: &mut ClaimLine, before: &ClaimLine) {
     } else {
         line.earlier.push(earlier.clone());
     }
+    if let Some(code) = replaced_approval(line, before) {
+        let note = format!("This item was for {code}, whose approval has now ended.");
+        line.decision.note = Some(note);
+    }
 }
 
-/// Tells whether a follow-up cancels something that was not canceled before.
+/// Returns the code of an approved service, if the item is now for another.
+fn replaced_approval(line: &ClaimLine, before: &ClaimLine) -> Option<String> {
+    before.decision.verdict.grant()?;
+    before
+        .service_code()
+        .filter(|code| !line.all_codes().contains(code))
+}
+
+/// Tells whether a follow-up cancels something that was not canceled before, or replaces an approval.
 pub fn cancels_anything(submission: &Submission, earlier: &Submission) -> bool {
     let is_canceled = |line: &&ClaimLine| line.decision.verdict == Verdict::Cancelled;
-    submission.lines.iter().filter(is_canceled).any(|line| {
+    submission.lines.iter().any(|line| {
         let mut before = earlier
             .lines
             .iter()
             .filter(|own| own.sequence == line.sequence);
-        before.any(|own| !is_canceled(&own))
+        before.any(|own| {
+            is_canceled(&line) && !is_canceled(&own) || replaced_approval(line, own).is_some()
+        })
     }) || submission.disposition() == Disposition::Cancelled
 }

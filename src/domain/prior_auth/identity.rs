@@ -9,6 +9,15 @@ use crate::{
 };
 
 impl Identifier {
+    /// Whether it is what clinics enter for an unknown Social Security number, as 999-99-9999 is.
+    pub(super) fn is_placeholder(&self) -> bool {
+        let is_ssn = self
+            .system
+            .as_deref()
+            .is_some_and(|own| own.ends_with("us-ssn"));
+        is_ssn && ["999999999", "000000000", "123456789"].contains(&plain(&self.value).as_str())
+    }
+
     /// Whether both can be the same person's. People retype a value with other case or dashes, and
     /// one without a system may be of any.
     pub(super) fn can_be(&self, other: &Self) -> bool {

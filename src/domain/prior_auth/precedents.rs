@@ -31,7 +31,7 @@ pub struct Precedents {
     pub number: Uuid,
     pub organization: OrgId,
     patient: Vec<HashedIdentifier>,
-    /// The codes of the services that a reviewer denied or modified, in upper case.
+    /// The codes of the services that a reviewer denied, modified or questioned, in upper case.
     refused: Vec<String>,
     granted: Vec<GrantedAmount>,
 }
@@ -64,7 +64,7 @@ impl Precedents {
         let mut refused = Vec::new();
         for line in authorization.submissions.iter().flat_map(|own| &own.lines) {
             if line.decision.is_refusal() {
-                refused.extend(line.service_code());
+                refused.extend(line.all_codes());
             }
         }
         let mut granted = Vec::new();
@@ -74,23 +74,22 @@ impl Precedents {
             .iter()
             .flat_map(|own| &own.lines)
         {
+            if line.is_questioned() {
+                refused.extend(line.all_codes());
+            }
             let Some(grant) = line.decision.verdict.grant() else {
                 continue;
             };
-            let in_its_place = grant
-                .service
-                .as_ref()
-                .map(|own| own.code.to_ascii_uppercase());
-            granted.extend(
-                in_its_place
-                    .or(line.service_code())
-                    .map(|code| GrantedAmount {
-                        code,
-                        start: grant.start,
-                        end: grant.end,
-                        amount: grant.amount(),
-                    }),
-            );
+            let codes = match &grant.service {
+                Some(in_its_place) => [in_its_place.code.to_ascii_uppercase()].into(),
+                None => line.all_codes(),
+            };
+            granted.extend(codes.into_iter().map(|code| GrantedAmount {
+                code,
+                start: grant.start,
+                end: grant.end,
+                amount: grant.amount(),
+            }));
         }
         Self {
             number: authorization.number,
@@ -117,7 +116,7 @@ impl Precedents {
         identifiers: &[Identifier],
     ) -> Result<Vec<Self>> {
         let mut all: Vec<Self> = Vec::new();
-        for identifier in identifiers {
+        for identifier in identifiers.iter().filter(|own| !own.is_placeholder()) {
             let mut found = Self::left_by_deletions(records, organization, identifier)?;
             let live =
                 AuthorizationLookup::AnyPatientId(&identifier.value).find(records, organization)?;

@@ -11,7 +11,7 @@ use super::{
     PriorAuthRules, Result, SubmittedBundle,
     authorization::{AuthorizationLookup, ClaimLine, Submission},
     decision::{ItemDecision, QuantityUnit, Verdict},
-    follow_up, invalid,
+    follow_up, grounds, invalid,
     precedents::Precedents,
     request::{self, extensions},
     screening,
@@ -161,6 +161,19 @@ fn read_line(
     ] {
         facts.extend(item.get(name).cloned());
     }
+    let claim = request.claim();
+    let mut insurer = request.targets(&claim["insurer"]);
+    insurer.push(&claim["insurer"]);
+    let [first_day, last_day] = grounds::days_asked_for(request, item).map(day);
+    let place = [
+        "locationCodeableConcept",
+        "locationReference",
+        "locationAddress",
+    ]
+    .map(|name| &item[name]);
+    let insurer_ids: Vec<_> = insurer.iter().map(|own| &own["identifier"]).collect();
+    let days = [first_day, last_day, grounds::coverage_end(request)];
+    let circumstances = json!([place, claim["facility"], insurer_ids, days]);
     let mut line = ClaimLine {
         sequence: item
             .is_object()
@@ -168,8 +181,13 @@ fn read_line(
         service: request::service_of(item),
         quantity,
         unit: QuantityUnit::of(&item["quantity"]),
-        first_day: day(&item["servicedDate"]).or(day(&item["servicedPeriod"]["start"])),
-        last_day: day(&item["servicedPeriod"]["end"]),
+        other_codes: request::codes(&item["productOrService"])
+            .skip(1)
+            .map(str::to_owned)
+            .collect(),
+        first_day,
+        last_day,
+        circumstances: Some(request::digest(circumstances)),
         echoed: ECHOED_EXTENSIONS
             .iter()
             .flat_map(|name| extensions(item, name))
@@ -362,7 +380,7 @@ fn hold_for_precedents(
         .lines
         .iter()
         .filter(|line| line.decision.verdict != Verdict::Cancelled);
-    let live_codes: Vec<_> = live.filter_map(ClaimLine::service_code).collect();
+    let live: Vec<_> = live.map(|line| (line.all_codes(), line.amount())).collect();
     for line in &mut submission.lines {
         if line.decision.at != submission.received
             || !matches!(line.decision.by, Decider::Rules { .. })
@@ -370,9 +388,16 @@ fn hold_for_precedents(
             continue;
         }
         let code = line.service_code().unwrap_or_default();
-        if precedents.iter().any(|earlier| earlier.has_refused(&code)) {
+        let is_refused = |code: &String| precedents.iter().any(|own| own.has_refused(code));
+        if line.all_codes().iter().any(is_refused) {
+            line.decision.hold(
+                "a reviewer denied or modified this service for this patient before, or is \
+                 waiting for documents about it",
+            );
+        }
+        if line.is_questioned() {
             line.decision
-                .hold("a reviewer denied or modified this service for this patient before");
+                .hold("a reviewer has asked for documents about this item");
         }
         if line.earlier.iter().any(ItemDecision::is_refusal) {
             line.decision
@@ -381,9 +406,14 @@ fn hold_for_precedents(
         let Some(most) = rules.most_quantity(&line.decision) else {
             continue;
         };
-        if live_codes.iter().filter(|other| **other == code).count() > 1 {
+        let alike: Vec<_> = live
+            .iter()
+            .filter(|(codes, _)| codes.contains(&code))
+            .collect();
+        let of_all_items: f64 = alike.iter().map(|(_, amount)| amount).sum();
+        if alike.len() > 1 && of_all_items > most {
             line.decision
-                .hold("several items ask for this service, and its rule limits the quantity");
+                .hold("several items ask for more of this service than its rule allows");
         }
         let Some(grant) = line.decision.verdict.grant() else {
             continue;
@@ -392,7 +422,7 @@ fn hold_for_precedents(
         let granted: f64 = others
             .map(|other| other.amount_overlapping(&code, grant))
             .sum();
-        if granted + grant.amount() > most {
+        if granted + of_all_items.min(most) > most {
             line.decision.hold(&format!(
                 "{granted} of the {most} that its rule allows are approved for these days already"
             ));

@@ -374,3 +374,105 @@ fn subscriptions_are_found_by_the_patient_alone_and_reads_are_audited() {
     payer.now(&response);
     assert!(reads().contains(response.number()));
 }
+
+/// The plain request for another member, with a change to its item.
+fn plain_for(member: &str, change: impl FnOnce(&mut Value)) -> PasRequest {
+    let mut request = case("12-plain").changed(|claim| change(&mut claim["item"][0]));
+    request.resource("p")["identifier"][0]["value"] = member.into();
+    request
+}
+
+#[test]
+fn ordinary_ways_of_writing_a_request_need_nobody() {
+    let payer = Payer::start();
+    let with_local_code = plain_for("M1", |item| {
+        let codings = item["productOrService"]["coding"].as_array_mut().unwrap();
+        codings.push(json!({"system": "urn:local", "code": "PT1"}));
+    });
+    let by_oid = plain_for("M2", |item| {
+        item["productOrService"]["coding"][0]["system"] = "urn:oid:2.16.840.1.113883.6.12".into();
+    });
+    let in_two_items = plain_for("M3", |_| {})
+        .changed(|claim| claim["item"] = json!([item(1, "97110"), item(2, "97110")]));
+    for request in [with_local_code, by_oid, in_two_items] {
+        let response = request.submit(payer.clinic());
+        assert_eq!(
+            response.0["disposition"],
+            "Granted",
+            "{}",
+            response.case(payer.reviewer())["items"]
+        );
+    }
+}
+
+#[test]
+fn what_a_reviewer_denied_or_questioned_is_not_granted_under_other_words() {
+    let payer = Payer::start();
+    let cpt = &item(1, "97110")["productOrService"]["coding"][0];
+    let deny = json!({"action": "deny", "reason": "No."});
+    let question =
+        json!({"action": "request-documents", "items": [1], "documents": ["77"], "reason": "Why?"});
+    for (member, codings, ruling) in [
+        (
+            "M1",
+            json!([{"system": "urn:local", "code": "PT1"}, cpt]),
+            &deny,
+        ),
+        (
+            "M2",
+            json!([{"system": cpt["system"], "code": "97110-GP"}]),
+            &deny,
+        ),
+        ("M3", json!([cpt]), &question),
+    ] {
+        let first = plain_for(member, |item| item["productOrService"]["coding"] = codings)
+            .submit(payer.clinic());
+        payer.rule(&first, ruling.clone());
+        let again = plain_for(member, |item| item["quantity"]["value"] = 2.into());
+        for request in [again.clone(), again.replacing(&first)] {
+            assert_eq!(
+                request.submit(payer.clinic()).summary(),
+                "Pending A4",
+                "{member}"
+            );
+        }
+    }
+}
+
+#[test]
+fn the_claims_own_dates_of_service_count() {
+    let payer = Payer::start();
+    let request = case("12-plain").changed(|claim| {
+        claim["supportingInfo"] = json!([{
+            "sequence": 1,
+            "category": {"coding": [{"code": "patientEvent"}]},
+            "timingPeriod": {"start": "2020-02-01", "end": "2020-03-01"},
+        }])
+    });
+    assert_eq!(request.submit(payer.clinic()).summary(), "Pending A4");
+}
+
+#[test]
+fn a_reviewers_approval_does_not_move_to_another_place_or_vanish_in_silence() {
+    let payer = Payer::start();
+    let surgery = |member| plain_for(member, |own| *own = item(1, "27447"));
+    let first = surgery("M1").submit(payer.clinic());
+    payer.rule(&first, json!({"action": "approve"}));
+    let moved = surgery("M1").changed(|claim| {
+        claim["item"][0]["locationCodeableConcept"] = json!({"coding": [{"code": "21"}]})
+    });
+    assert_eq!(
+        moved.replacing(&first).submit(payer.clinic()).summary(),
+        "Pending A4"
+    );
+
+    let therapy = plain_for("M2", |_| {}).submit(payer.clinic());
+    let replacement = surgery("M2").replacing(&therapy);
+    let reader = Bulk(&payer.server, &payer.reader);
+    assert_eq!(replacement.post(reader, "/fhir/Claim/$submit").status, 403);
+    let notes = replacement.submit(payer.clinic()).0["processNote"].to_string();
+    assert!(
+        notes.contains("97110, whose approval has now ended"),
+        "{notes}"
+    );
+}

@@ -191,8 +191,10 @@ fn the_rules_approve_no_more_than_they_say() {
     let server = office.open();
     let caller = Bulk(&server, "");
     assert_eq!(
-        PasRequest::complete(&["A1", "A1"]).submit(caller).summary(),
-        "Pending A4 A4"
+        PasRequest::complete(&["A1", "A1", "A1"])
+            .submit(caller)
+            .summary(),
+        "Pending A4 A4 A4"
     );
     assert_eq!(
         PasRequest::complete(&["A1"])

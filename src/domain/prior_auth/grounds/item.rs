@@ -7,9 +7,10 @@ use super::{Hold, days_of};
 use crate::{
     domain::prior_auth::{
         PAS, PasRequest,
+        decision::is_billing_system,
         request::{codes, extensions},
     },
-    fhir::{items, text},
+    fhir::{Structure, items, text},
 };
 
 /// An item with any other modifier extension is left to a reviewer.
@@ -38,6 +39,8 @@ const PLAIN_EXTENSIONS: [&str; 8] = [
 /// X12's certification types for an initial request, a renewal, a revision and an extension. The
 /// others are appeals.
 const ORDINARY_CERTIFICATIONS: [&str; 4] = ["I", "R", "S", "4"];
+/// The guide's kinds of supporting information that say when the service is given.
+const DATES_OF_SERVICE: [&str; 2] = ["patientEvent", "admissionDates"];
 /// Each element by which an item points into its Claim, with the list that it points into.
 const POINTERS: [(&str, &str); 4] = [
     ("careTeamSequence", "careTeam"),
@@ -72,13 +75,15 @@ pub fn item_holds(request: &PasRequest, item: &Value, is_read: impl Fn(&str) -> 
             holds.push(Hold::unsure(format!("no rule has read its {name}")));
         }
     }
-    let mut service_codes = codes(&item["productOrService"]);
-    if let Some(first) = service_codes.next()
-        && service_codes.any(|other| !other.trim().eq_ignore_ascii_case(first.trim()))
-    {
-        holds.push(Hold::unsure(
-            "its service has several codes, and the rules read the first",
-        ));
+    holds.extend(second_service(item).map(|code| {
+        Hold::unsure(format!(
+            "its service also has the code {code}, which no rule has read"
+        ))
+    }));
+    for name in unknown_elements(claim, item) {
+        holds.push(Hold::unsure(format!(
+            "{name:?} is no element of FHIR, so it was not read"
+        )));
     }
     let certifications = [claim, item].map(|own| extensions(own, "extension-certificationType"));
     let mut certifications = certifications
@@ -109,6 +114,36 @@ pub fn item_holds(request: &PasRequest, item: &Value, is_read: impl Fn(&str) -> 
     holds
 }
 
+/// Finds a second code to bill under. A coding in another system only says the same in other words.
+fn second_service(item: &Value) -> Option<&str> {
+    let (first, others) = items(&item["productOrService"]["coding"]).split_first()?;
+    let first_code = text(&first["code"])?.trim();
+    others
+        .iter()
+        .filter(|other| {
+            other["system"] == first["system"]
+                || text(&other["system"]).is_none_or(is_billing_system)
+        })
+        .filter_map(|other| text(&other["code"]))
+        .find(|code| !code.trim().eq_ignore_ascii_case(first_code))
+}
+
+/// Lists the names in a Claim and its item that FHIR does not have, such as `servicedDateTime`.
+fn unknown_elements<'a>(claim: &'a Value, item: &'a Value) -> Vec<&'a String> {
+    let mut unknown = Vec::new();
+    for (element, structure) in [(claim, "Claim"), (item, "Claim.item")] {
+        let Some((members, structure)) = element.as_object().zip(Structure::named(structure))
+        else {
+            continue;
+        };
+        let is_known = |name: &str| {
+            name == "resourceType" || structure.member(name.trim_start_matches('_')).is_some()
+        };
+        unknown.extend(members.keys().filter(|name| !is_known(name)));
+    }
+    unknown
+}
+
 fn claim_holds(claim: &Value) -> Vec<Hold> {
     let purpose = text(&claim["use"]);
     if claim["status"] == "entered-in-error" || purpose.is_some_and(|own| own != "preauthorization")
@@ -134,15 +169,32 @@ fn has_unknown_modifier(element: &Value) -> bool {
     !items(&element["modifierExtension"]).iter().all(is_known)
 }
 
-/// Checks the days of service: those of the item, or else those of the Claim.
+/// Returns the first and last day of service as they are written, or nulls: those of the item, or
+/// else those of the Claim.
+pub fn days_asked_for<'a>(request: &'a PasRequest, item: &'a Value) -> [&'a Value; 2] {
+    let ends_of = |period: &'a Value| [&period["start"], &period["end"]];
+    let claim = request.claim();
+    let mut stated = vec![
+        [&item["servicedDate"], &Value::Null],
+        ends_of(&item["servicedPeriod"]),
+        ends_of(&claim["billablePeriod"]),
+    ];
+    for information in items(&claim["supportingInfo"]) {
+        if codes(&information["category"]).any(|code| DATES_OF_SERVICE.contains(&code)) {
+            stated.push([&information["timingDate"], &Value::Null]);
+            stated.push(ends_of(&information["timingPeriod"]));
+        }
+    }
+    let is_given = |days: &[&Value; 2]| days.iter().any(|day| !day.is_null());
+    stated
+        .into_iter()
+        .find(is_given)
+        .unwrap_or([&Value::Null; 2])
+}
+
 pub fn date_holds(request: &PasRequest, item: &Value, today: Date, horizon_days: u16) -> Vec<Hold> {
-    let period = match &item["servicedPeriod"] {
-        Value::Null if item["servicedDate"].is_null() => &request.claim()["billablePeriod"],
-        period => period,
-    };
-    let start = item.get("servicedDate").unwrap_or(&period["start"]);
     let mut days = Vec::new();
-    for time in [start, &period["end"]] {
+    for time in days_asked_for(request, item) {
         match days_of(time) {
             _ if time.is_null() => days.push(None),
             Some((first, last)) if first == last => days.push(Some(first)),

@@ -5,7 +5,10 @@ use serde_json::Value;
 
 use super::{Hold, days_of, has_modifier};
 use crate::{
-    domain::prior_auth::{Identifier, PasRequest},
+    domain::{
+        prior_auth::{Identifier, PasRequest, request::codes},
+        registry::plain,
+    },
     fhir::{items, text},
 };
 
@@ -22,6 +25,7 @@ pub fn patient_holds(request: &PasRequest, first_day: Date, last_day: Option<Dat
     if let Some(patient) = request.patient_resource() {
         holds.extend(person_holds(patient, first_day));
     }
+    holds.extend(identity_hold(request));
     let insurer = &claim["insurer"];
     if request.targets(insurer).is_empty() && Identifier::all_of(insurer).next().is_none() {
         holds.push(Hold::unsure(
@@ -56,6 +60,40 @@ fn focal_coverages(request: &PasRequest) -> Vec<&Value> {
         .collect()
 }
 
+/// Checks that the request says which member the patient is, and says it the same way everywhere.
+fn identity_hold(request: &PasRequest) -> Option<Hold> {
+    let reference = &request.claim()["patient"];
+    let patient = request.patient_resource().unwrap_or(reference);
+    let own: Vec<_> = Identifier::all_of(patient).collect();
+    let is_own = |value: &str| own.iter().any(|known| plain(&known.value) == plain(value));
+    let is_contradicted = |given: Identifier| {
+        own.iter().any(|known| known.system == given.system) && !is_own(&given.value)
+    };
+    let has_member_id = items(&patient["identifier"])
+        .iter()
+        .any(|identifier| codes(&identifier["type"]).any(|code| code == "MB"));
+    let coverages = focal_coverages(request);
+    let is_another_members = |coverage: &&Value| {
+        let is_self = codes(&coverage["relationship"]).any(|code| code == "self");
+        let stated = text(&coverage["subscriberId"]).map(plain);
+        // A member's id may be the subscriber's with a suffix.
+        let starts_own = |id: String| own.iter().any(|known| plain(&known.value).starts_with(&id));
+        is_self && has_member_id && !stated.is_none_or(starts_own)
+    };
+    if Identifier::all_of(reference).any(is_contradicted)
+        || coverages.iter().any(is_another_members)
+    {
+        return Some(Hold::unsure(
+            "it gives different member ids for the patient",
+        ));
+    }
+    let names_member = |coverage: &&Value| {
+        !coverage["subscriberId"].is_null() || !coverage["identifier"].is_null()
+    };
+    (own.is_empty() && !coverages.iter().any(names_member))
+        .then(|| Hold::unsure("neither the patient nor the Coverage has an identifier"))
+}
+
 fn person_holds(patient: &Value, first_day: Date) -> Vec<Hold> {
     let is_said = |(name, value): (&String, &Value)| {
         name.trim_start_matches('_').starts_with("deceased") && *value != false
@@ -70,7 +108,7 @@ fn person_holds(patient: &Value, first_day: Date) -> Vec<Hold> {
     let checks = [
         (has_died, "the patient has died"),
         (
-            patient["active"] == false || is_replaced,
+            patient.get("active").is_some_and(|active| *active != true) || is_replaced,
             "the patient's record is no longer in use",
         ),
         (is_unborn, "the patient's birth date is still to come"),
@@ -89,6 +127,9 @@ fn coverage_holds(request: &PasRequest, coverage: &Value) -> Vec<Hold> {
         Some("active") => {}
         Some(status) => holds.push(Hold::against(format!("the coverage is {status}"))),
         None => holds.push(Hold::unsure("the Coverage has no status")),
+    }
+    if codes(&coverage["type"]).any(|code| code == "pay") {
+        holds.push(Hold::against("the Coverage says that the patient pays"));
     }
     if !request.is_surely_patient(&coverage["beneficiary"]) {
         holds.push(if coverage["beneficiary"].is_null() {

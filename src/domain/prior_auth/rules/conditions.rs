@@ -158,8 +158,15 @@ fn flaw(resource: &Value, fresh: &RangeInclusive<Date>) -> Option<String> {
         &resource["effectiveDateTime"],
         &resource["effectiveInstant"],
         &resource["effectivePeriod"]["end"],
+        &resource["issued"],
     ];
-    let time = times.into_iter().find(|time| !time.is_null())?;
+    // A response without a date of its own is no newer than its last change.
+    let is_response = resource["resourceType"] == "QuestionnaireResponse";
+    let last_change = is_response.then_some(&resource["meta"]["lastUpdated"]);
+    let time = times
+        .into_iter()
+        .chain(last_change)
+        .find(|time| !time.is_null())?;
     match days_of(time) {
         Some((day, _)) if fresh.contains(&day) => None,
         Some((day, _)) => Some(format!("is dated {day}")),

@@ -12,7 +12,9 @@ use toml::Spanned;
 use super::{
     Decider, ItemDecision, PasRequest,
     authorization::ClaimLine,
-    decision::{DOCUMENT_CODES, Service, Verdict, VerdictReason, is_document_code, system_url},
+    decision::{
+        DOCUMENT_CODES, Service, Verdict, VerdictReason, is_document_code, system_url, usual_system,
+    },
     grounds::{self, Hold},
 };
 use crate::{domain::access::sha256_hex, system::clock::utc_date};
@@ -248,7 +250,13 @@ impl PriorAuthRules {
                 today,
                 days,
                 most_quantity,
-                grounds::coverage_end(request),
+                [
+                    grounds::coverage_end(request),
+                    grounds::order_end(request, item, line),
+                ]
+                .into_iter()
+                .flatten()
+                .min(),
             ),
         };
         let decider = Decider::Rules {
@@ -292,10 +300,10 @@ fn approve(
     today: Date,
     days: Option<u16>,
     most_quantity: Option<u32>,
-    covered_until: Option<Date>,
+    latest_end: Option<Date>,
 ) -> Verdict {
     let mut grant = line.grant(today, days);
-    grant.end = grant.end.min(covered_until.unwrap_or(Date::MAX));
+    grant.end = grant.end.min(latest_end.unwrap_or(Date::MAX));
     if let Some(most) = most_quantity
         && f64::from(most) < line.amount()
     {
@@ -306,7 +314,7 @@ fn approve(
         };
         return Verdict::Modified(grant, reason);
     }
-    grant.quantity = grant.quantity.or(most_quantity.map(Into::into));
+    grant.quantity = grant.quantity.or(most_quantity.map(|_| 1.into()));
     Verdict::Approved(grant)
 }
 
@@ -382,7 +390,7 @@ impl PriorAuthRule {
             .map_err(|cause| RuleFault::new(system.span().start, cause))?;
         Ok(Self {
             name,
-            system: without_scheme(url).into(),
+            system: without_scheme(usual_system(url)).into(),
             codes: codes.iter().map(code_range).collect::<Result<_, _>>()?,
             units,
             allows,
@@ -400,7 +408,12 @@ impl PriorAuthRule {
         let is_within = |(first, last): &(String, String)| {
             shape(&code).eq(shape(first)) && (first..=last).contains(&&code)
         };
-        service.system.as_deref().map(without_scheme) == Some(&self.system)
+        service
+            .system
+            .as_deref()
+            .map(usual_system)
+            .map(without_scheme)
+            == Some(&self.system)
             && self.codes.iter().any(is_within)
     }
 
