@@ -1,5 +1,6 @@
 //! A server that follows another honors the standing that it has synced.
 
+use reqwest::Method;
 use serde_json::json;
 
 use crate::support::{
@@ -77,6 +78,16 @@ fn the_worse_of_a_local_and_a_synced_fact_governs_every_answer() {
         watched.events()
     );
 
+    let copy = format!("/fhir/Practitioner/board-npi-{NPI}");
+    let mut edited = server.get(&copy).json;
+    edited["gender"] = "female".into();
+    for method in [Method::PUT, Method::DELETE] {
+        let write = server
+            .sending(method, &copy, &edited)
+            .bearer_auth(follower.admin_token());
+        assert_eq!(write.ask().status, 409);
+    }
+
     set_status(&follower, "ACTIVE");
     sync();
     assert_eq!(answers("third"), barred);
@@ -85,6 +96,24 @@ fn the_worse_of_a_local_and_a_synced_fact_governs_every_answer() {
         reasons.contains("active") && reasons.contains("revoked"),
         "{reasons}"
     );
+}
+
+#[test]
+fn a_lapsed_license_does_not_outweigh_an_active_one_of_another_state() {
+    for (synced, local) in [("ACTIVE", "EXPIRED"), ("EXPIRED", "ACTIVE")] {
+        let board = Office::new();
+        set_status(&board, synced);
+        let upstream = board.open();
+        let follower = Office::new();
+        follower.import_rows(&[&format!("OH,MDR,2,{local},Ann,Lee,{NPI}")]);
+        assert_eq!(
+            follower
+                .run(&["sync", &format!("{}/fhir", upstream.http)])
+                .code,
+            0
+        );
+        assert_eq!(follower.check(NPI)["standing"], "good", "{synced}");
+    }
 }
 
 #[test]

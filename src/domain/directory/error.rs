@@ -24,6 +24,11 @@ pub enum WriteError {
     )]
     Derived(String),
     #[error(
+        "{0} is a copy that carries a provider's standing, so it changes only with the directory \
+         that it was synced from"
+    )]
+    CarriesStanding(String),
+    #[error(
         "staff restricted, ended or withdrew {0} by hand on {1}, and this row is not dated \
          later: change the license in the console, or give the row a later updated_at"
     )]

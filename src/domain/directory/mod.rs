@@ -29,4 +29,4 @@ pub use holders::imported_practitioners;
 pub use licensed::{hides_license, standing_of, subjects_of};
 pub use publish::publish_holder;
 pub use store::entry_terms;
-pub use submitted::{delete_resource, put_resource, put_vouched};
+pub use submitted::{check_carries_no_standing, delete_resource, put_resource, put_vouched};

@@ -14,12 +14,12 @@ use super::{
 use crate::{
     domain::{
         fhir_search::stored_resource,
-        registry::{Npi, SyncedFacts},
+        registry::{Npi, Standing, SyncedFacts},
     },
     fhir::{Resource, ResourceType},
     storage::{
         self,
-        ledger::Transaction,
+        ledger::{Records, Transaction},
         log::{Entry, Origin},
     },
 };
@@ -32,8 +32,24 @@ pub fn put_resource(
     resource: Resource,
     origin: Option<Origin>,
 ) -> Result<Change, WriteError> {
+    check_carries_no_standing(transaction, resource.kind(), resource.id())?;
     let resource = licensed::without_verified_facts(resource);
     put_vouched(transaction, resource, origin)
+}
+
+/// Fails for a synced copy that gives a standing. Editing or deleting it here would lift a bar.
+pub fn check_carries_no_standing(
+    records: &impl Records,
+    kind: ResourceType,
+    id: &str,
+) -> Result<(), WriteError> {
+    if kind == ResourceType::Practitioner
+        && let Some(entry) = records.get(&resource_key(kind, id))?
+        && SyncedFacts::read(&entry)?.is_some_and(|facts| facts.standing != Standing::Unknown)
+    {
+        return Err(WriteError::CarriesStanding(format!("{kind}/{id}")));
+    }
+    Ok(())
 }
 
 /// Stores a resource with whatever it says of licenses and standing. Use it only for a copy from

@@ -133,16 +133,28 @@ impl Provider {
         let mut reasons = Vec::new();
         reasons.extend(self.exclusions.iter().map(exclusion_reason));
         reasons.extend(self.deactivations.iter().map(deactivation_reason));
-        let has_active = self
-            .licenses
-            .iter()
-            .any(|license| license.status().is_active());
+        let synced = self.synced.iter().flat_map(|facts| &facts.licenses);
+        let all: Vec<_> = self.licenses.iter().chain(synced).collect();
+        // A license counts as active only if no source says otherwise of it.
+        let is_active = |license: &&License| {
+            let mut statements = all
+                .iter()
+                .filter(|own| own.stated.code == license.stated.code);
+            statements.all(|own| own.status().is_active())
+        };
+        let has_active = all.iter().any(is_active);
         reasons.extend(
             self.licenses
                 .iter()
                 .map(|license| license_reason(license, has_active)),
         );
-        reasons.extend(self.synced.iter().map(synced_reason));
+        for facts in &self.synced {
+            let mut reason = synced_reason(facts);
+            reason
+                .standing
+                .take_if(|standing| has_active && *standing == Standing::Lapsed);
+            reasons.push(reason);
+        }
         if self.licenses.is_empty() && self.synced.is_empty() {
             reasons.push(StandingReason {
                 ground: Ground::NoLicense,

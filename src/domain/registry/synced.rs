@@ -64,7 +64,7 @@ impl SyncedFacts {
 
     /// Reads what the source stated. Only a trusted source's statement keeps a standing, so nobody
     /// can forge one.
-    fn read(entry: &Entry) -> Result<Option<Self>> {
+    pub fn read(entry: &Entry) -> Result<Option<Self>> {
         let stated: Value = serde_json::from_slice(entry.statement().unwrap_or(b"{}"))?;
         let standing = own_extension(&stated, "standing")
             .and_then(|extension| serde_json::from_value(extension["valueCode"].clone()).ok());

@@ -294,6 +294,7 @@ impl CheckedWrite {
             }
             WriteStep::Keep => (StatusCode::OK, None),
             WriteStep::Delete => {
+                directory::check_carries_no_standing(transaction, self.kind, key.id())?;
                 let was_deleted = directory::delete_resource(transaction, self.kind, key.id())?;
                 (
                     StatusCode::NO_CONTENT,
