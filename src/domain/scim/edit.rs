@@ -311,7 +311,8 @@ impl<'a> ScimEditor<'a> {
         let action = match earlier {
             Some(earlier) if *earlier == resource => {
                 self.changes.push(Change::Unchanged);
-                return Ok(resource);
+                // The attributes may be in another order, which would give another version.
+                return Ok(earlier.clone());
             }
             Some(_) => {
                 self.changes.push(Change::Changed);

@@ -35,6 +35,18 @@ fn a_provisioning_token_adds_the_live_member_and_warns_of_the_deleted_one() {
 }
 
 #[test]
+fn a_put_that_changes_nothing_keeps_the_version() {
+    let site = ScimServer::start();
+    let scim = site.client_with_scope("scim-provisioning");
+    let group = scim.create(&json!({"displayName": "Ward"}));
+    let copy = scim.get(&group).json;
+    assert_eq!(
+        scim.send(Method::PUT, &group, &copy).json["meta"],
+        copy["meta"]
+    );
+}
+
+#[test]
 fn an_old_copy_does_not_bring_back_a_deleted_members_npi() {
     let site = ScimServer::start();
     let scim = site.client_with_scope("scim");
