@@ -43,15 +43,22 @@ pub(super) fn submitted_practitioners(
     Ok(practitioners)
 }
 
-/// Returns the ids of the Practitioners with this NPI that came from a file. One that a client
-/// wrote is left out, since a client can give any id its own NPI.
+/// Returns the ids that have only ever meant the Practitioner with this NPI, and came from a file.
+/// A client can give any id its own NPI, and two files can use one id for two people.
 pub fn imported_practitioners(records: &impl Records, npi: Npi) -> Result<Vec<String>> {
-    let mut entries = records.linked(Space::Public, PRACTITIONER_NPI, npi.as_str())?;
-    entries.retain(|entry| entry.header.origin.is_some());
-    Ok(entries
-        .iter()
-        .map(|entry| entry.header.key.id().to_owned())
-        .collect())
+    let mut ids = Vec::new();
+    for entry in records.linked(Space::Public, PRACTITIONER_NPI, npi.as_str())? {
+        let versions = records.versions_to(&entry)?;
+        let mut is_always_theirs = versions.iter().any(|own| own.header.origin.is_some());
+        for statement in versions.iter().filter_map(Entry::statement) {
+            let stated = stored_resource(statement)?;
+            is_always_theirs &= fhir::npis(stated.json()).any(|own| own == npi.as_str());
+        }
+        if is_always_theirs {
+            ids.push(entry.header.key.id().to_owned());
+        }
+    }
+    Ok(ids)
 }
 
 /// The ids of the Practitioners that hold one NPI in public.

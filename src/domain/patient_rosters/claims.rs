@@ -88,6 +88,8 @@ pub enum ClaimsResourceError {
          are from different payers, import each with its own --source NAME"
     )]
     SharedPatientId,
+    #[error("its Patient was erased, and is not in this import")]
+    ErasedPatient,
 }
 
 /// What tells one imported Patient from another who has the same id.
@@ -179,7 +181,7 @@ impl ClaimsResource {
                 return Err(WriteError::OtherPatient(self.kind.name()));
             }
             if is_sensitive(&self.json) && !is_sensitive(earlier) {
-                ClaimsWithdrawal::note(transaction, self.patient())?;
+                ClaimsWithdrawal::note(transaction, self.patient(), false)?;
             }
         }
         if self.kind == ClaimsResourceType::Patient
@@ -260,6 +262,15 @@ pub(super) fn are_loaded(records: &impl Records) -> Result<bool> {
 
 pub(super) fn patients_with(records: &impl Records, id: &PatientId) -> Result<Vec<Entry>> {
     records.linked(Space::Claims, IDENTIFIER, &id.hashed())
+}
+
+/// Returns an imported Patient's identifiers, and those of its earlier versions.
+pub(super) fn identifiers_ever(records: &impl Records, patient: &Entry) -> Result<Vec<PatientId>> {
+    let mut identifiers = Vec::new();
+    for version in records.versions_to(patient)? {
+        identifiers.extend(PatientId::well_formed_of(&version.parse()?));
+    }
+    Ok(identifiers)
 }
 
 pub(super) fn of_patient(

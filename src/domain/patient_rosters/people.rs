@@ -16,7 +16,7 @@ use crate::{
     domain::{
         access::{OrgId, sha256_hex},
         error::DomainError,
-        registry::{AskedParty, Birth, BirthAgreement, Npi},
+        registry::{AskedParty, Birth, BirthAgreement, Npi, plain},
     },
     fhir::{self, NPI_SYSTEM, TimeRange, items, pruned, text},
     storage::{
@@ -237,10 +237,22 @@ impl Patient {
                 BirthAgreement::Different | BirthAgreement::NearYear
             )
         });
-        let names_of = |resource| AskedParty::of_resource(resource).party.names;
         let own = json!({"name": Vec::from_iter(&self.name)});
-        let [own, theirs] = [&own, imported].map(names_of);
-        !is_other_birth && (own.is_empty() || theirs.is_empty() || own.have_like_surnames(&theirs))
+        let families = |resource: &Value| -> Vec<String> {
+            let names = items(&resource["name"]).iter();
+            names
+                .filter_map(|name| text(&name["family"]).or(text(&name["text"])))
+                .map(plain)
+                .collect()
+        };
+        let [own_families, their_families] = [&own, imported].map(families);
+        let [own, theirs] = [&own, imported].map(|own| AskedParty::of_resource(own).party.names);
+        // The matcher takes a surname of one letter for an initial, so that must be the same.
+        let has_like_surname = own_families.is_empty()
+            || their_families.is_empty()
+            || own_families.iter().any(|own| their_families.contains(own))
+            || own.have_like_surnames(&theirs);
+        has_like_surname && !is_other_birth
     }
 
     /// Takes the name, birth date, gender and bene id of an update. It must have the same primary

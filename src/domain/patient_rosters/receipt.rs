@@ -2,12 +2,13 @@
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
 use uuid::Uuid;
 
 use super::{
-    Patient, PatientId, Policy, SharingChoice, claims::ClaimsResourceType,
-    release::objection_to_release, removal::ClaimsWithdrawal,
+    Patient, Policy, SharingChoice,
+    claims::{self, ClaimsResourceType},
+    release::objection_to_release,
+    removal::ClaimsWithdrawal,
 };
 use crate::{
     domain::access::{Grant, OrgId, Organization},
@@ -70,13 +71,12 @@ impl ClaimsReceipt {
         let Some((registered, imported)) = registered.zip(imported) else {
             return Ok(false);
         };
-        let withdrawal = records.get(&ClaimsWithdrawal::key(&self.beneficiary))?;
-        if withdrawal.is_some_and(|entry| entry.time() > exported)
+        if ClaimsWithdrawal::has_come_since(records, self, exported)?
             || self.includes_sensitive && !organization.grants.contains(&Grant::SensitiveClaims)
         {
             return Ok(false);
         }
-        let mut identifiers = PatientId::well_formed_of(&imported.parse::<Value>()?);
+        let mut identifiers = claims::identifiers_ever(records, &imported)?;
         identifiers.push(registered.primary);
         Ok(!SharingChoice::is_opted_out(records, &identifiers)?)
     }

@@ -44,6 +44,8 @@ pub struct Release {
 struct Beneficiary {
     id: String,
     identifiers: Vec<PatientId>,
+    /// These include the former ones, under which the patient may have opted out.
+    identifiers_ever: Vec<PatientId>,
     resource: Value,
 }
 
@@ -228,6 +230,7 @@ impl Beneficiary {
             found.push(Self {
                 id: entry.header.key.id().to_owned(),
                 identifiers: PatientId::well_formed_of(&resource),
+                identifiers_ever: claims::identifiers_ever(records, &entry)?,
                 resource,
             });
         }
@@ -300,7 +303,7 @@ impl<'a, R: Records> ReleaseJudge<'a, R> {
             );
         }
         let mut identifiers = vec![patient.primary.clone()];
-        identifiers.extend(found.iter().flat_map(|own| own.identifiers.clone()));
+        identifiers.extend(found.iter().flat_map(|own| own.identifiers_ever.clone()));
         found.retain(|own| !self.policy.checks_identity || patient.agrees_with(&own.resource));
         if found.is_empty() {
             let cause = "the surname or birth date is not that of the patient on file who has \

@@ -1,9 +1,11 @@
 //! The operator's removal of imported claims. Nothing here checks anyone's rights.
 
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    ClaimsSource, PatientId,
+    ClaimsReceipt, ClaimsSource, PatientId,
+    claim_facts::is_sensitive,
     claims::{self, ClaimsResourceType, SOURCE},
 };
 use crate::storage::{
@@ -18,6 +20,8 @@ use crate::storage::{
 #[derive(Serialize, Deserialize)]
 pub(super) struct ClaimsWithdrawal {
     patient: String,
+    /// Whether it was sensitive, so that only some exports held it.
+    was_sensitive: bool,
 }
 
 impl Record for ClaimsWithdrawal {
@@ -25,15 +29,42 @@ impl Record for ClaimsWithdrawal {
     const SPACE: Space = Space::Claims;
 
     fn id(&self) -> String {
-        self.patient.clone()
+        let suffix = if self.was_sensitive { "/sensitive" } else { "" };
+        format!("{}{suffix}", self.patient)
     }
 }
 
 impl ClaimsWithdrawal {
-    pub fn note(transaction: &mut Transaction, patient: &str) -> Result<()> {
-        let patient = patient.into();
-        Self { patient }.put(transaction, None)
+    fn new(patient: &str, was_sensitive: bool) -> Self {
+        Self {
+            patient: patient.into(),
+            was_sensitive,
+        }
     }
+
+    pub fn note(transaction: &mut Transaction, patient: &str, was_sensitive: bool) -> Result<()> {
+        Self::new(patient, was_sensitive).put(transaction, None)
+    }
+
+    /// Whether something that an export may hold of this patient has been withdrawn since.
+    pub fn has_come_since(
+        records: &impl Records,
+        receipt: &ClaimsReceipt,
+        exported: Timestamp,
+    ) -> Result<bool> {
+        for was_sensitive in [false, receipt.includes_sensitive] {
+            let mark = records.get(&Self::new(&receipt.beneficiary, was_sensitive).own_key())?;
+            if mark.is_some_and(|entry| entry.time() > exported) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+}
+
+/// Whether anything of the imported Patient with this id was ever removed.
+pub fn has_touched(records: &impl Records, patient: &str) -> Result<bool> {
+    Ok(records.get(&ClaimsWithdrawal::key(patient))?.is_some())
 }
 
 /// Finds every imported Patient who has this identifier, with their Coverages and claims.
@@ -80,7 +111,7 @@ pub fn erase(transaction: &mut Transaction, key: Key) -> Result<()> {
         return Ok(());
     };
     if let Some(patient) = ClaimsResourceType::of(&json).and_then(|kind| kind.patient_of(&json)) {
-        ClaimsWithdrawal::note(transaction, patient)?;
+        ClaimsWithdrawal::note(transaction, patient, is_sensitive(&json))?;
     }
     transaction.erase(key)
 }

@@ -142,6 +142,7 @@ pub enum WarningKind {
     OlderList,
     UnreadNote,
     NoMbi,
+    NoPatient,
     ActivePastExpiry,
     Repeated,
     NoId,

@@ -49,6 +49,16 @@ pub trait Records {
         Ok(self.latest(key)?.filter(|entry| !entry.is_deleted()))
     }
 
+    /// Returns this version of a record and all before it, newest first, without the deletions.
+    fn versions_to(&self, entry: &Entry) -> Result<Vec<Entry>> {
+        let mut versions = vec![entry.clone()];
+        while let Some(previous) = versions.last().and_then(|own| own.header.previous) {
+            versions.push(self.entry(previous)?);
+        }
+        versions.retain(|version| !version.is_deleted());
+        Ok(versions)
+    }
+
     /// Returns the current versions of the space's records, of any kind, that have this link (see
     /// `Terms::link`). They come in the order in which they were last written.
     fn linked(&self, space: Space, field: Field, value: &str) -> Result<Vec<Entry>> {

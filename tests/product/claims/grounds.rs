@@ -38,6 +38,7 @@ fn the_surname_and_birth_date_must_agree_within_a_slip() {
         ("Okafor", "1950-01-31", true),
         ("OKAFOR-LEE", "1950-01-13", true),
         ("Okafro", "1950", true),
+        ("王", "1950-01-31", false),
         ("Stranger", "1950-01-31", false),
         ("Okafor", "2001-01-01", false),
     ] {
@@ -299,6 +300,22 @@ fn the_look_back_reads_every_day_of_treatment_and_every_kind_of_reference() {
             "{days} {provider}"
         );
     }
+}
+
+#[test]
+fn an_opt_out_under_a_former_mbi_holds() {
+    let mut claims = claims_of(1, NPI, 30);
+    let office = office_with(&claims, "");
+    claims[0]["identifier"][1]["value"] = mbi(2).into();
+    office.import_resources(&claims);
+    office.run(&["opt-out", "add", &mbi(1)]);
+    let server = office.serve();
+    let clinic = Clinic::new(&office, &server, &["claims"]);
+    let exported = clinic.export(&clinic.roster(NPI, &clinic.register([2])), "");
+    assert_eq!(
+        (exported.ids(), exported.withheld.len()),
+        (String::new(), 1)
+    );
 }
 
 #[test]

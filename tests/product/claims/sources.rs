@@ -1,6 +1,6 @@
 //! Files that reuse an id, and the operator's removal of claims.
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::support::{clinic::*, harness::*};
 
@@ -75,4 +75,47 @@ fn sources_keep_people_apart_and_can_be_removed() {
     let other = clinic.roster(OTHER_NPI, &clinic.register([1]));
     office.field(&["org", "grant", &clinic.org, "no-look-back"], "id");
     assert_eq!(clinic.export(&other, "").ids(), "a.-1 a.c1 a.e1");
+}
+
+#[test]
+fn a_practitioners_id_that_two_files_use_gives_neither_doctor_the_others_patient() {
+    for (sources, expected) in [(None, ""), (Some(["a", "b"]), "a.e1")] {
+        let office = Office::new();
+        for (at, npi) in [NPI, OTHER_NPI].into_iter().enumerate() {
+            let [patient, _, mut claim] = claims_of(at + 1, npi, 30);
+            claim["careTeam"][0]["provider"] = json!({"reference": "Practitioner/d"});
+            office.write(
+                "all.ndjson",
+                ndjson(&[practitioner("d", "Lee", npi), patient, claim]),
+            );
+            let mut command = vec!["import", "all.ndjson"];
+            command.extend(sources.iter().flat_map(|names| ["--source", names[at]]));
+            assert_eq!(office.run(&command).code, 0);
+        }
+        let server = office.serve();
+        let clinic = Clinic::new(&office, &server, &["claims"]);
+        let patients = clinic.register([1]);
+        let given = |npi| {
+            clinic
+                .export(&clinic.roster(npi, &patients), "_type=ExplanationOfBenefit")
+                .ids()
+        };
+        assert_eq!([given(NPI), given(OTHER_NPI)], [expected, ""]);
+    }
+}
+
+#[test]
+fn a_claim_without_its_patient_is_warned_of_or_if_they_were_erased_refused() {
+    let office = Office::new();
+    let [patient, _, claim] = claims_of(1, NPI, 30);
+    let alone = [claim];
+    assert!(
+        office
+            .import_resources(&alone)
+            .out
+            .contains("its Patient is not on file")
+    );
+    office.import_resources(&[patient]);
+    office.run(&["remove", "patient", &mbi(1), "--yes"]);
+    assert_eq!(office.import_resources(&alone).counts(), [0, 0, 0, 1]);
 }

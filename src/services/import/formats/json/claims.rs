@@ -3,13 +3,14 @@
 
 use anyhow::Result;
 use foldhash::{HashMap, HashSet};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::{
-    domain::patient_rosters::claims::{
-        ClaimsResource, ClaimsResourceError, ClaimsResourceType, PatientIdentity,
+    domain::patient_rosters::{
+        claims::{ClaimsResource, ClaimsResourceError, ClaimsResourceType, PatientIdentity},
+        removal,
     },
-    fhir::{is_valid_id, text},
+    fhir::{self, NPI_SYSTEM, is_valid_id, items, text},
     services::import::{Fact, ImportContext, PlaceInFile, WarningKind, second_pass::SecondPass},
 };
 
@@ -19,12 +20,20 @@ pub struct AcrossClaimsFiles {
     patients: HashMap<String, PatientIdentity>,
     /// The ids that two people have. Nothing that refers to one is stored.
     shared_ids: HashSet<String>,
+    /// The NPI of each `Practitioner/id` and `Organization/id` in a source's files.
+    providers: HashMap<String, String>,
     has_warned_of_full: bool,
 }
 
 impl AcrossClaimsFiles {
     /// Compares a Patient with the one on file, and the last in this import, that has its id.
     pub fn note(&mut self, resource: &Value, context: ImportContext) -> Result<()> {
+        if context.options.source.is_some()
+            && let Some(npi) = fhir::npis(resource).next()
+            && let Some((kind, id)) = text(&resource["resourceType"]).zip(text(&resource["id"]))
+        {
+            self.providers.insert(format!("{kind}/{id}"), npi.into());
+        }
         if ClaimsResourceType::of(resource) != Some(ClaimsResourceType::Patient) {
             return Ok(());
         }
@@ -44,6 +53,23 @@ impl AcrossClaimsFiles {
         self.patients.insert(id, identity);
         Ok(())
     }
+
+    /// Adds the NPI to each of a claim's references to a provider of the same source, whose id
+    /// means nothing outside that source's files.
+    fn add_npis(&self, claim: &mut Value) {
+        let team = 0..items(&claim["careTeam"]).len();
+        let mut places: Vec<_> = team.map(|at| format!("/careTeam/{at}/provider")).collect();
+        places.extend(["/provider", "/organization", "/facility"].map(String::from));
+        for place in places {
+            if let Some(reference) = claim.pointer_mut(&place)
+                && reference["identifier"].is_null()
+                && let Some(npi) =
+                    text(&reference["reference"]).and_then(|own| self.providers.get(own))
+            {
+                reference["identifier"] = json!({"system": NPI_SYSTEM, "value": npi});
+            }
+        }
+    }
 }
 
 /// Hands on a resource, unless it could mix two people's claims or a later copy overrules it.
@@ -57,6 +83,7 @@ pub fn offer(
     let options = pass.context.options;
     if let Some(source) = &options.source {
         source.claim(&mut json);
+        pass.across_files.claims.add_npis(&mut json);
     }
     let resource = match ClaimsResource::new(kind, json) {
         Ok(resource) => resource,
@@ -65,6 +92,17 @@ pub fn offer(
     let shared = &mut pass.across_files.claims;
     if shared.shared_ids.contains(resource.patient()) {
         return pass.refuse(place, ClaimsResourceError::SharedPatientId);
+    }
+    if !shared.patients.contains_key(resource.patient())
+        && let Some(records) = pass.context.records
+        && PatientIdentity::on_file(records, resource.patient())?.is_none()
+    {
+        if removal::has_touched(records, resource.patient())? {
+            return pass.refuse(place, ClaimsResourceError::ErasedPatient);
+        }
+        let cause =
+            "its Patient is not on file, so it will go to whoever is imported under that id";
+        pass.report.warn(WarningKind::NoPatient, &place, cause);
     }
     if options.is_whole && !std::mem::replace(&mut shared.has_warned_of_full, true) {
         let cause = "--full removes no claims: use bonafide remove";

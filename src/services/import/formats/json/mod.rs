@@ -52,6 +52,10 @@ impl FileFormat for FhirFile {
 
     /// Counts the copies of each resource, and gathers the URNs.
     fn first_pass(&mut self, file: FileToRead, pass: &mut FirstPassContext) -> Result<()> {
+        let depth = match pass.context.options.source {
+            Some(_) => ParseDepth::Whole,
+            None => ParseDepth::NamesOnly,
+        };
         let mut count = |_: PlaceInFile, piece: JsonPiece| {
             match piece {
                 JsonPiece::Named { kind, id } => pass.key_counter.count(KeyHash::of(kind, id))?,
@@ -70,13 +74,7 @@ impl FileFormat for FhirFile {
             }
             pass.progress.tick()
         };
-        parse::read(
-            file.content,
-            self.layout,
-            file.name,
-            ParseDepth::NamesOnly,
-            &mut count,
-        )
+        parse::read(file.content, self.layout, file.name, depth, &mut count)
     }
 
     fn second_pass(&self, file: FileToRead, pass: &mut SecondPass) -> Result<()> {
