@@ -151,14 +151,10 @@ fn read_line(
         json!(providers),
     ];
     // These count only where they are present, so that format 1's fingerprints stay the same.
-    for name in [
-        "detail",
-        "bodySite",
-        "subSite",
-        "revenue",
-        "programCode",
-        "factor",
-    ] {
+    for name in grounds::TELLING_ELEMENTS
+        .into_iter()
+        .filter(|&name| name != "modifier")
+    {
         facts.extend(item.get(name).cloned());
     }
     let claim = request.claim();

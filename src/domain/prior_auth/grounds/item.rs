@@ -16,7 +16,7 @@ use crate::{
 /// An item with any other modifier extension is left to a reviewer.
 const KNOWN_MODIFIERS: [&str; 2] = ["extension-itemCancelled", "modifierextension-infoCancelled"];
 /// These elements change what an item asks for, so its rule must have read them.
-const TELLING_ELEMENTS: [&str; 7] = [
+pub const TELLING_ELEMENTS: [&str; 7] = [
     "modifier",
     "detail",
     "bodySite",

@@ -8,7 +8,7 @@ mod patient;
 use jiff::civil::Date;
 use serde_json::Value;
 
-pub use item::{date_holds, days_asked_for, item_holds};
+pub use item::{TELLING_ELEMENTS, date_holds, days_asked_for, item_holds};
 pub use order::{order_end, order_holds};
 pub use patient::{coverage_end, patient_holds};
 
