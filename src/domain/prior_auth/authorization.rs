@@ -37,6 +37,14 @@ pub struct Identifier {
     pub value: String,
 }
 
+/// How much an item's order allows, over all the requests that are made for it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct OrderLimit {
+    /// A hash of the order's id, identifiers and date.
+    pub order: String,
+    pub most: f64,
+}
+
 /// One item of a Claim, or with no `sequence` a Claim that has none.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ClaimLine {
@@ -59,6 +67,8 @@ pub struct ClaimLine {
     /// did not keep this.
     #[serde(default)]
     pub circumstances: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub order_limit: Option<OrderLimit>,
     pub decision: ItemDecision,
     /// The decisions before the current one, oldest first.
     pub earlier: Vec<ItemDecision>,

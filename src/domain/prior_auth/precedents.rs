@@ -48,6 +48,8 @@ struct GrantedAmount {
     start: Date,
     end: Date,
     amount: f64,
+    /// The hash of its order, if that has a limit.
+    order: Option<String>,
 }
 
 fn hash_of(organization: OrgId, value: &str) -> String {
@@ -89,6 +91,7 @@ impl Precedents {
                 start: grant.start,
                 end: grant.end,
                 amount: grant.amount(),
+                order: line.order_limit.as_ref().map(|limit| limit.order.clone()),
             }));
         }
         Self {
@@ -152,6 +155,17 @@ impl Precedents {
 
     pub fn has_refused(&self, code: &str) -> bool {
         self.refused.iter().any(|own| own == code)
+    }
+
+    /// How much of a service was granted under the order with this hash.
+    pub fn amount_under(&self, code: &str, order: &str) -> f64 {
+        let is_under =
+            |own: &&GrantedAmount| own.code == code && own.order.as_deref() == Some(order);
+        self.granted
+            .iter()
+            .filter(is_under)
+            .map(|own| own.amount)
+            .sum()
     }
 
     /// How much of a service was granted for days on which `grant` would run too.

@@ -183,6 +183,7 @@ fn read_line(
             .collect(),
         first_day,
         last_day,
+        order_limit: None,
         circumstances: Some(request::digest(circumstances)),
         echoed: ECHOED_EXTENSIONS
             .iter()
@@ -196,6 +197,7 @@ fn read_line(
     if request::is_cancelled(item) || request.cancels_all() {
         return Ok(line);
     }
+    line.order_limit = grounds::order_limit(request, item, &line);
     line.decision = rules.judge(request, item, &line, now);
     Ok(line)
 }
@@ -399,14 +401,24 @@ fn hold_for_precedents(
             line.decision
                 .hold("a reviewer denied or modified an earlier version of this item");
         }
-        let Some(most) = rules.most_quantity(&line.decision) else {
-            continue;
-        };
         let alike: Vec<_> = live
             .iter()
             .filter(|(codes, _)| codes.contains(&code))
             .collect();
         let of_all_items: f64 = alike.iter().map(|(_, amount)| amount).sum();
+        let others = || precedents.iter().filter(|other| other.number != number);
+        if let Some(limit) = &line.order_limit {
+            let used: f64 = others()
+                .map(|other| other.amount_under(&code, &limit.order))
+                .sum();
+            if used + of_all_items > limit.most {
+                line.decision
+                    .hold("with what else is asked or approved, it exceeds its order");
+            }
+        }
+        let Some(most) = rules.most_quantity(&line.decision) else {
+            continue;
+        };
         if alike.len() > 1 && of_all_items > most {
             line.decision
                 .hold("several items ask for more of this service than its rule allows");
@@ -414,8 +426,7 @@ fn hold_for_precedents(
         let Some(grant) = line.decision.verdict.grant() else {
             continue;
         };
-        let others = precedents.iter().filter(|other| other.number != number);
-        let granted: f64 = others
+        let granted: f64 = others()
             .map(|other| other.amount_overlapping(&code, grant))
             .sum();
         if granted + of_all_items.min(most) > most {

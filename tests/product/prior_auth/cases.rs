@@ -3,7 +3,7 @@
 use reqwest::Method;
 use serde_json::{Value, json};
 
-use crate::support::{harness::*, jobs::Bulk, requests::*};
+use crate::support::{harness::*, jobs::Bulk, requests::*, subscriber::*, subscribing::*};
 
 const CASES: &str = "prior-auth-cases";
 
@@ -223,7 +223,7 @@ fn a_read_scope_submits_but_deletes_only_where_a_setting_allows_it() {
 fn strict_scopes_let_a_read_scope_change_nothing() {
     let payer = Payer::with_settings("strict_scopes = true");
     let topic = "https://bonafide.invalid/fhir/SubscriptionTopic/standing-changed";
-    let subscription = crate::support::subscriber::subscription(topic, None);
+    let subscription = subscription(topic, None);
     for (token, submitted, subscribed, deleted) in [
         (&payer.reader, 403, 403, 403),
         (&payer.writer, 201, 201, 202),
@@ -246,6 +246,11 @@ fn strict_scopes_let_a_read_scope_change_nothing() {
 #[test]
 fn a_reviewer_withdraws_an_approval_and_overturns_a_denial_with_a_reason() {
     let payer = Payer::start();
+    let topic = "http://hl7.org/fhir/us/davinci-pas/SubscriptionTopic/PASSubscriptionTopic";
+    let told = Subscribed::to(
+        payer.clinic(),
+        &subscription(topic, None).sending("id-only"),
+    );
     let response = payer.submit("12-plain");
     payer.rule(
         &response,
@@ -259,6 +264,7 @@ fn a_reviewer_withdraws_an_approval_and_overturns_a_denial_with_a_reason() {
         json!({"action": "approve", "items": [1], "reason": "On appeal."}),
     );
     assert_eq!(payer.now(&response).summary(), "Granted A1");
+    told.reaches("active 2");
 }
 
 #[test]
@@ -475,4 +481,26 @@ fn a_reviewers_approval_does_not_move_to_another_place_or_vanish_in_silence() {
         notes.contains("97110, whose approval has now ended"),
         "{notes}"
     );
+}
+
+#[test]
+fn one_order_is_not_used_twice() {
+    let payer = Payer::start();
+    let under_order = |trace: &str, order: &str| {
+        let request = plain_for("M1", |item| item["quantity"]["value"] = 2.into())
+            .changed(|claim| claim["identifier"][0]["value"] = trace.into())
+            .including(json!({
+                "resourceType": "ServiceRequest",
+                "id": order,
+                "status": "active",
+                "intent": "order",
+                "subject": {"reference": "Patient/p"},
+                "code": item(1, "97110")["productOrService"],
+                "quantityQuantity": {"value": 2},
+            }));
+        request.submit(payer.clinic()).summary()
+    };
+    assert_eq!(under_order("t1", "first"), "Granted A1");
+    assert_eq!(under_order("t2", "first"), "Pending A4");
+    assert_eq!(under_order("t3", "second"), "Granted A1");
 }

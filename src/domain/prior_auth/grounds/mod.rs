@@ -9,7 +9,7 @@ use jiff::civil::Date;
 use serde_json::Value;
 
 pub use item::{TELLING_ELEMENTS, date_holds, days_asked_for, item_holds};
-pub use order::{order_end, order_holds};
+pub use order::{order_end, order_holds, order_limit};
 pub use patient::{coverage_end, patient_holds};
 
 use crate::fhir::{TimeRange, items, text};

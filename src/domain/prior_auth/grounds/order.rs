@@ -1,14 +1,14 @@
 //! Whether the orders behind an item still stand.
 
 use jiff::{ToSpan, civil::Date};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::{Hold, days_of, has_modifier};
 use crate::{
     domain::prior_auth::{
         PasRequest,
-        authorization::ClaimLine,
-        request::{codes, extensions},
+        authorization::{ClaimLine, OrderLimit},
+        request::{codes, digest, extensions},
     },
     fhir::text,
 };
@@ -61,6 +61,22 @@ pub fn order_end(request: &PasRequest, item: &Value, line: &ClaimLine) -> Option
     periods
         .filter_map(|period| Some(days_of(&period["end"])?.1))
         .min()
+}
+
+/// Finds the order for an item's service that gives a quantity.
+pub fn order_limit(request: &PasRequest, item: &Value, line: &ClaimLine) -> Option<OrderLimit> {
+    let mut orders = orders_of(request, item, line);
+    orders.retain(|order| is_for_service(order, line));
+    orders.into_iter().find_map(|order| {
+        Some(OrderLimit {
+            most: most_ordered(order)?,
+            order: digest(json!([
+                order["id"],
+                order["identifier"],
+                order["authoredOn"]
+            ])),
+        })
+    })
 }
 
 fn requested_orders<'a>(
