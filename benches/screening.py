@@ -34,7 +34,9 @@ class Office:
 
     def run(self, *arguments: str) -> tuple[float, str]:
         started = time.perf_counter()
-        done = subprocess.run([*self.command, *arguments], capture_output=True, text=True, check=False)
+        done = subprocess.run(
+            [*self.command, *arguments], capture_output=True, text=True, check=False
+        )
         if done.returncode not in (0, 3):
             raise SystemExit(done.stderr)
         return time.perf_counter() - started, done.stdout
