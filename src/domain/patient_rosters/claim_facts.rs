@@ -121,7 +121,10 @@ fn npi_in_reference(reference: &str) -> Option<Npi> {
     let reference = reference.replace("%7C", "|");
     if let Some((_, token)) = reference.split_once("?identifier=") {
         let (system, value) = token.split_once('|')?;
-        return value.parse().ok().filter(|_| fhir::is_npi_system(system));
+        if !fhir::is_npi_system(system) {
+            return None;
+        }
+        return value.parse().ok();
     }
     let (_, id) = reference.rsplit_once('/')?;
     id.trim_start_matches("npi-").parse().ok()

@@ -96,7 +96,11 @@ impl QuantityUnit {
                 .as_deref()
                 .is_none_or(|own| own.contains("unitsofmeasure"));
         let singular = |word: &str| word.to_lowercase().trim_end_matches('s').to_owned();
-        let words = self.unit.as_deref().filter(|_| !is_exact).map(singular);
+        let words = if is_exact {
+            None
+        } else {
+            self.unit.as_deref().map(singular)
+        };
         names
             .iter()
             .any(|name| name.eq_ignore_ascii_case(self.name()) || words == Some(singular(name)))

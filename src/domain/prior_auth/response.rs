@@ -223,7 +223,10 @@ impl<'a> PasResponse<'a> {
             .iter()
             .filter_map(|line| self.added_item(line))
             .collect();
-        let reference_to = |request: &Value| json!({"reference": format!("CommunicationRequest/{}", request["id"].as_str().unwrap_or_default())});
+        let reference_to = |request: &Value| {
+            let id = request["id"].as_str().unwrap_or_default();
+            json!({"reference": format!("CommunicationRequest/{id}")})
+        };
         let communication_requests: Vec<_> = self
             .communication_requests()
             .iter()

@@ -173,11 +173,10 @@ impl ScreenedPerson {
     pub fn open_matches(&self) -> Vec<(Question, &StandingReason)> {
         let mut open = Vec::new();
         for reason in &self.assessment.reasons {
-            let Some(matched) = reason
-                .matched
-                .as_ref()
-                .filter(|_| reason.ground == Ground::PossibleExclusion)
-            else {
+            if reason.ground != Ground::PossibleExclusion {
+                continue;
+            }
+            let Some(matched) = &reason.matched else {
                 continue;
             };
             let case = matched.case.clone();

@@ -50,11 +50,10 @@ pub fn newly_shown(snapshot: &Snapshot, screening: &Screening) -> Result<Vec<Sho
         let subjects = person.asked.iter().map(Subject::to_string);
         let name = Some(&person.listed_name).filter(|name| !name.is_empty());
         for reason in &person.assessment.reasons {
-            let Some(matched) = reason
-                .matched
-                .as_ref()
-                .filter(|_| reason.ground != Ground::Namesake)
-            else {
+            if reason.ground == Ground::Namesake {
+                continue;
+            }
+            let Some(matched) = &reason.matched else {
                 continue;
             };
             for key in subjects.clone().chain(name.map(|name| name_key(name))) {

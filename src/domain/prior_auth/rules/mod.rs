@@ -265,7 +265,11 @@ impl PriorAuthRules {
         };
         let mut holds = grounds::patient_holds(request, subject.day, line.last_day);
         holds.extend(grounds::order_holds(request, item, line, today));
-        let approving = rule.filter(|_| verdict.grant().is_some());
+        let approving = if verdict.grant().is_some() {
+            rule
+        } else {
+            None
+        };
         holds.extend(grounds::item_holds(request, item, |name| {
             approving.is_none_or(|rule| rule.has_read(name))
         }));

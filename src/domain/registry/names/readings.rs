@@ -169,12 +169,16 @@ impl Names {
         };
         let (before_comma, after_comma) = name.split_once(',').unwrap_or((name, ""));
         let start = CellWords::of(before_comma, 2);
-        let trade = start
-            .groups
-            .iter()
-            .position(|group| is_business_word(&group.concat()))
-            // So are Center and Billings, as in "Center, Ann".
-            .filter(|_| start.groups.len() > 1 || after_comma.is_empty());
+        // A word of business may be a surname too, as in "Center, Ann".
+        let is_lone_surname = start.groups.len() <= 1 && !after_comma.is_empty();
+        let trade = if is_lone_surname {
+            None
+        } else {
+            start
+                .groups
+                .iter()
+                .position(|group| is_business_word(&group.concat()))
+        };
         let mut given = CellWords::of(after_comma, 0);
         // In "Kim, Do", what looks like a degree is the given name.
         if given.groups.is_empty() && start.groups.len() == 1 {

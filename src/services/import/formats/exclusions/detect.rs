@@ -154,7 +154,10 @@ fn other_state_in_title(
     let named = names.filter(is_named).max_by_key(|name| name.len())?;
     let own = plain(states::name_of(given)?);
     let is_also_named = titles.replace(&plain(named), "").contains(&own);
-    Some(named).filter(|_| own != plain(named) && !is_also_named)
+    if own == plain(named) || is_also_named {
+        return None;
+    }
+    Some(named)
 }
 
 /// Prefers a row that has a heading which the operator has mapped.

@@ -320,10 +320,11 @@ impl ExclusionFile {
         }
         let shared = &mut pass.across_files.exclusions;
         let key = key_of(&exclusion.id());
-        let tally = shared
-            .lists
-            .get(&self.list)
-            .filter(|_| !self.list.is_leie());
+        let tally = if self.list.is_leie() {
+            None
+        } else {
+            shared.lists.get(&self.list)
+        };
         let longest = tally.and_then(|tally| tally.listed.get(&key));
         let is_outlasted = longest.is_some_and(|&longest| longest > Reach::of(&exclusion));
         if is_outlasted || !shared.handed_on.insert(key) {

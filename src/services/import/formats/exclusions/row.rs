@@ -120,7 +120,9 @@ impl<'a> ListReader<'a> {
             return unreadable(&Damage::CutShort, true);
         }
         let is_short = matches!(damage, Some(Damage::TooFewCells { .. }));
-        if let Some(damage) = damage.filter(|_| !is_short || self.list.is_leie()) {
+        if let Some(damage) = damage
+            && (!is_short || self.list.is_leie())
+        {
             return unreadable(&damage, false);
         }
         let person = self.table.person(row, self.today);
@@ -273,9 +275,11 @@ impl<'a> ListReader<'a> {
                 .any(|word| word.len() > 4 && !has_figures(word));
             let is_plain =
                 !has_other_words || dates::looks_like_a_date(cell) || ending::says_ended(cell);
-            let day = self
-                .date_in(cell, self.today.year() + MOST_YEARS_AHEAD)
-                .filter(|_| is_plain);
+            let day = if is_plain {
+                self.date_in(cell, self.today.year() + MOST_YEARS_AHEAD)
+            } else {
+                None
+            };
             if day.is_none() && has_figures(cell) && !dates::is_placeholder(cell) {
                 let cause = format!("{cell:?} is not a date, so this exclusion stays in force");
                 entry.warnings.push((WarningKind::BadDate, cause));

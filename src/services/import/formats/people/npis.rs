@@ -76,10 +76,10 @@ pub fn ten_digit_numbers(cell: &str) -> impl Iterator<Item = &str> {
 
 /// Reads a number that may be anything. Only NPIs that start with 1 or 2 have been issued.
 pub fn among_other_numbers(number: &str) -> Option<Npi> {
-    number
-        .parse()
-        .ok()
-        .filter(|_| number.starts_with(['1', '2']))
+    if !number.starts_with(['1', '2']) {
+        return None;
+    }
+    number.parse().ok()
 }
 
 /// One number in ten has the right check digit by chance, so most of a column's must have it.

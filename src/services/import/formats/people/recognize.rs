@@ -88,14 +88,15 @@ fn promote_other_names(columns: &mut RosterColumns, header: &TableHeader) {
         };
         let heading = heading_words(&header.cells[position]);
         let has_surnames = columns.has_any(&[Column::LastName, Column::FullName]);
-        let promoted = if other == Column::PreferredName && columns.has(Column::LastName) {
-            Some(Column::FirstName).filter(|&first| !columns.has(first))
-        } else if !has_surnames && columns.has(Column::FirstName) {
-            Some(Column::LastName).filter(|_| heading.has_any("last surname"))
-        } else {
-            Some(Column::FullName).filter(|_| !columns.has_any(&NAME_COLUMNS))
-        };
-        if let Some(promoted) = promoted {
+        let (promoted, is_wanted) =
+            if other == Column::PreferredName && columns.has(Column::LastName) {
+                (Column::FirstName, !columns.has(Column::FirstName))
+            } else if !has_surnames && columns.has(Column::FirstName) {
+                (Column::LastName, heading.has_any("last surname"))
+            } else {
+                (Column::FullName, !columns.has_any(&NAME_COLUMNS))
+            };
+        if is_wanted {
             columns.release(position);
             columns.add(promoted, position);
         }

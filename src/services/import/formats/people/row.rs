@@ -161,7 +161,7 @@ impl PeopleTable {
         };
         // A date that nobody at work can have must not clear a match.
         let could_be_at_work = (FIRST_BIRTH_YEAR..today.year() - 12).contains(&birth.year());
-        Ok(Some(birth).filter(|_| could_be_at_work))
+        Ok(could_be_at_work.then_some(birth))
     }
 
     /// Reads a date. A year of two digits is the latest such year up to `latest_year`.

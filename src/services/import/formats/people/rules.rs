@@ -130,8 +130,10 @@ impl HeadingKeywords {
             let (words, is_unknown) = SPELLINGS.words_in(piece);
             names_a_state_or_program(piece) || !is_unknown && words.iter().all(is_allowed)
         };
-        let pieces = heading_pieces(&self.text);
-        rule.column.filter(|_| pieces.iter().all(is_plain))
+        if !heading_pieces(&self.text).iter().all(is_plain) {
+            return None;
+        }
+        rule.column
     }
 
     fn fitting_rules(&self, purpose: TablePurpose) -> impl Iterator<Item = &'static HeadingRule> {
