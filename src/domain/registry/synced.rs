@@ -65,10 +65,15 @@ impl SyncedFacts {
     /// Reads what the source stated. Only a trusted source's statement keeps a standing, so nobody
     /// can forge one.
     pub fn read(entry: &Entry) -> Result<Option<Self>> {
+        // An import asks this of every Practitioner that it replaces, so the header is tried first.
+        let origin = entry.header.origin.as_ref();
+        let Some(origin) = origin.filter(|origin| origin.file.starts_with("sync:")) else {
+            return Ok(None);
+        };
         let stated: Value = serde_json::from_slice(entry.statement().unwrap_or(b"{}"))?;
         let standing = own_extension(&stated, "standing")
             .and_then(|extension| serde_json::from_value(extension["valueCode"].clone()).ok());
-        let Some((standing, origin)) = standing.zip(entry.header.origin.as_ref()) else {
+        let Some(standing) = standing else {
             return Ok(None);
         };
         let npis: Vec<Npi> = fhir::npis(&stated)

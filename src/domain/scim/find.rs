@@ -141,11 +141,12 @@ fn keep_matching<R: Records>(
     filter: &ScimFilter,
     candidates: Vec<Hit>,
 ) -> storage::Result<Vec<Hit>> {
+    let needs_members_npis = filter.tests("members.npi");
     let mut matching = Vec::new();
     for hit in candidates {
         let resource = read(viewer.records, &hit)?;
         let mut json = viewer.whole(&resource)?;
-        if filter.tests("members.npi") {
+        if needs_members_npis {
             viewer.add_members_npis(&resource, &mut json)?;
         }
         if filter.matches(&json, 0) {

@@ -5,7 +5,7 @@ use std::{
     collections::{HashMap, HashSet, hash_map::Entry},
 };
 
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 use uuid::Uuid;
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -292,18 +292,14 @@ impl<'a, R: Records> ScimRenderer<'a, R> {
 /// A large Group's version leaves out its long lists, which need not have been read. A change to
 /// them shows in `lastModified`.
 fn version_of(resource: &ScimResource, json: &Value) -> String {
-    let is_left_out =
-        |name: &str| resource.is_large() && PagedList::ALL.iter().any(|list| list.name() == name);
-    let mut counted = Map::new();
-    for (name, value) in json.as_object().into_iter().flatten() {
-        if !is_left_out(name) {
-            counted.insert(name.clone(), value.clone());
-        }
-    }
-    format!(
-        "W/\"{:016x}\"",
-        xxh3_64(Value::from(counted).to_string().as_bytes())
-    )
+    let text = if resource.is_large() {
+        let mut counted = json.as_object().cloned().unwrap_or_default();
+        counted.retain(|name, _| PagedList::ALL.iter().all(|list| list.name() != name));
+        Value::from(counted).to_string()
+    } else {
+        json.to_string()
+    };
+    format!("W/\"{:016x}\"", xxh3_64(text.as_bytes()))
 }
 
 fn remove_empty(json: &mut Value) {

@@ -207,14 +207,14 @@ fn code_in(cell: &str) -> Option<LicenseCode> {
 fn member(table: &PeopleTable, row: &TableRow, today: Date) -> StaffMember {
     let mut person = table.person(row, today);
     // Beside a person's name, "Company" or "Facility" is where that person works.
-    let business_heading = table
-        .headings()
-        .remove(&Column::BusinessName)
-        .unwrap_or_default();
-    if person.has_person_name()
-        && !heading_words(&business_heading).has_any("vendor supplier business entity")
-    {
-        person.business_name.clear();
+    if person.has_person_name() && !person.business_name.is_empty() {
+        let heading = table
+            .headings()
+            .remove(&Column::BusinessName)
+            .unwrap_or_default();
+        if !heading_words(&heading).has_any("vendor supplier business entity") {
+            person.business_name.clear();
+        }
     }
     let mut member = StaffMember {
         line: row.line,

@@ -77,12 +77,8 @@ impl<'a> CredentialEditor<'a> {
         if are_given {
             organization.grants.extend(grants);
         }
-        organization.put(self.transaction, None)?;
-        let event = AuditEvent::new(&self.caller, AuditAction::Approve)
-            .on([organization.own_key().path()])
-            .saying(format!("grants {}", serde_json::json!(organization.grants)));
-        audit::record(self.transaction, &event)?;
-        Ok(organization)
+        let detail = format!("grants {}", serde_json::json!(organization.grants));
+        self.store_trust(organization, detail)
     }
 
     pub(super) fn set_providers(
@@ -103,12 +99,20 @@ impl<'a> CredentialEditor<'a> {
                 approved.retain(|npi| !npis.contains(npi));
             }
         }
-        organization.put(self.transaction, None)?;
         let providers = serde_json::json!(organization.approved_providers);
-        let event = AuditEvent::new(&self.caller, AuditAction::Approve)
-            .on([organization.own_key().path()])
-            .saying(format!("approved providers {providers}"));
-        audit::record(self.transaction, &event)?;
+        self.store_trust(organization, format!("approved providers {providers}"))
+    }
+
+    /// Writes and audits a change to what an organization is trusted with.
+    fn store_trust(
+        &mut self,
+        organization: Organization,
+        detail: String,
+    ) -> Result<Organization, ManageError> {
+        organization.put(self.transaction, None)?;
+        let event =
+            AuditEvent::new(&self.caller, AuditAction::Approve).on([organization.own_key().path()]);
+        audit::record(self.transaction, &event.saying(detail))?;
         Ok(organization)
     }
 
