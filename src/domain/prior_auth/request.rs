@@ -208,6 +208,17 @@ impl PasRequest {
         self.are_same_party(reference, &self.claim()["patient"])
     }
 
+    /// Tells whether a reference is a whole URL that no entry has. Its type and id may still lead
+    /// to an entry, which is then another server's resource with the same id.
+    pub(super) fn is_foreign(&self, reference: &Value) -> bool {
+        let literal = text(&reference["reference"]).unwrap_or_default();
+        let url = literal.split("/_history/").next().unwrap_or_default();
+        let is_elsewhere = |entry: &Value| text(&entry["fullUrl"]) != Some(url);
+        url.contains("://")
+            && reference["reference"] != self.claim()["patient"]["reference"]
+            && self.entries().iter().all(is_elsewhere)
+    }
+
     /// Tells whether two references are the same, lead to the same resource, or share an identifier.
     pub(super) fn are_same_party(&self, reference: &Value, other: &Value) -> bool {
         let [own, theirs] = [reference, other].map(|one| self.targets(one));

@@ -85,6 +85,16 @@ fn spoilers() -> Vec<Spoiler> {
             "/item/0/servicedDateTime",
             json!("2020-01-01T10:00:00Z"),
         ),
+        (
+            "cov",
+            "/beneficiary/reference",
+            json!("https://other.example/Patient/p"),
+        ),
+        (
+            "q",
+            "/subject/reference",
+            json!("https://other.example/Patient/p"),
+        ),
         ("cov", "/status", json!("cancelled")),
         ("cov", "/status", Value::Null),
         ("cov", "/period", json!({"end": day_from_now(-1)})),

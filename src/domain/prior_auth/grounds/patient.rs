@@ -138,6 +138,11 @@ fn coverage_holds(request: &PasRequest, coverage: &Value) -> Vec<Hold> {
             Hold::against("the Coverage is not this patient's")
         });
     }
+    if request.is_foreign(&coverage["beneficiary"]) {
+        holds.push(Hold::unsure(
+            "the Coverage's beneficiary is on another server",
+        ));
+    }
     let insurer = &request.claim()["insurer"];
     let payors = items(&coverage["payor"]);
     if !insurer.is_null()

@@ -386,7 +386,9 @@ impl AnswerCondition {
         let flaw_of = |response: &&Value| {
             if !["completed", "amended"].contains(&text(&response["status"]).unwrap_or_default()) {
                 Some("is not completed".to_owned())
-            } else if !request.is_surely_patient(&response["subject"]) {
+            } else if !request.is_surely_patient(&response["subject"])
+                || request.is_foreign(&response["subject"])
+            {
                 Some("does not name the patient".to_owned())
             } else {
                 flaw(response, fresh)
