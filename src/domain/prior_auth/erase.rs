@@ -62,8 +62,19 @@ pub fn erase_patient(
     caller: &Caller,
     organization: OrgId,
     patient: &Identifier,
-) -> Result<usize> {
+) -> super::Result<usize> {
     let authorizations = Authorization::with_patient_token(transaction, organization, patient)?;
+    let mut identifiers: Vec<_> = authorizations
+        .iter()
+        .flat_map(Authorization::patient_identifiers)
+        .collect();
+    identifiers.retain(|own| own.can_be(patient));
+    let is_anothers = |own: &Identifier| identifiers.iter().any(|other| !own.can_be(other));
+    if identifiers.iter().any(is_anothers) {
+        return Err(super::invalid(
+            "several patients have this identifier, in different systems: give it as SYSTEM|VALUE",
+        ));
+    }
     for authorization in &authorizations {
         erase_content(transaction, caller, authorization)?;
     }

@@ -297,6 +297,15 @@ fn a_search_heeds_the_identifiers_system() {
     assert_eq!(find("https://a.example/mrn|555"), [first.id()]);
     assert!(find("https://c.example/mrn|555").is_empty());
     assert_eq!(find("555").len(), 2);
+
+    let erase = |token| {
+        payer
+            .office
+            .run(&["remove", "patient", token, "--org", &payer.org, "--yes"])
+    };
+    assert!(erase("555").err.contains("SYSTEM|VALUE"));
+    assert_eq!(erase("https://a.example/mrn|555").code, 0);
+    assert_eq!(find("555").len(), 1);
 }
 
 #[test]
