@@ -23,7 +23,7 @@ use crate::{
     storage::{
         Result, StorageError,
         index::{Field, Pattern, Query, Terms},
-        ledger::{Draft, RecordKind, Records, Transaction},
+        ledger::{Draft, Record, RecordKind, Records, Transaction},
         log::{Entry, Key, Origin, Space},
     },
 };
@@ -90,6 +90,11 @@ pub enum ClaimsResourceError {
     SharedPatientId,
     #[error("its Patient was erased, and is not in this import")]
     ErasedPatient,
+    #[error(
+        "two people have come under its Patient's id, so it is not known whose this is: import \
+         it in one command with its Patient"
+    )]
+    ContestedPatient,
 }
 
 /// What tells one imported Patient from another who has the same id.
@@ -122,6 +127,20 @@ impl PatientIdentity {
             .iter()
             .filter(|id| other.identifiers.contains(id));
         shared.any(|id| id.is_mbi() || have_one_birth)
+    }
+}
+
+/// Marks a Patient's id under which an import was refused for being someone else. That import's
+/// claims may still come, in a file of their own.
+#[derive(Serialize, Deserialize)]
+pub struct ContestedPatientId(pub String);
+
+impl Record for ContestedPatientId {
+    const KIND: &str = "contested-patient-id";
+    const SPACE: Space = Space::Claims;
+
+    fn id(&self) -> String {
+        self.0.clone()
     }
 }
 

@@ -66,6 +66,7 @@ pub fn record_kinds() -> Vec<RecordKind> {
         RecordKind::of::<PatientRoster>(),
         RecordKind::of::<SharingChoice>(),
         RecordKind::of::<SelfDescription>(),
+        RecordKind::of::<claims::ContestedPatientId>(),
         RecordKind::of::<removal::ClaimsWithdrawal>(),
     ];
     kinds.extend(claims::record_kinds());

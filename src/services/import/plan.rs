@@ -37,6 +37,8 @@ pub struct PostImportChanges {
     /// The exclusion lists whose import has been planned.
     pub lists: BTreeSet<ListId>,
     pub lifted: Vec<Exclusion>,
+    /// The ids of imported Patients that two people have.
+    pub contested_patients: BTreeSet<String>,
 }
 
 /// Whether an import may go on to store its rows.

@@ -13,6 +13,7 @@ use super::{
 use crate::{
     domain::{
         directory::{self, facts, licenses},
+        patient_rosters::claims::ContestedPatientId,
         registry::{Source, SourceKind, nppes::NppesProvider, nppes_search},
     },
     storage::{
@@ -160,6 +161,10 @@ fn store_post_import_changes(ledger: &Ledger, changes: PostImportChanges) -> Res
         changes.mappings,
         |transaction, mapping: RememberedMapping| mapping.put(transaction, None),
     )?;
+    let contested = changes.contested_patients.into_iter().collect();
+    ledger.commit_in_batches(contested, |transaction, id| {
+        ContestedPatientId(id).put(transaction, None)
+    })?;
     // Sources come last, so that a list that was only half stored never counts as loaded.
     ledger.commit_in_batches(changes.sources, |transaction, mut source| {
         let earlier = Source::get(transaction, &source.id)?;

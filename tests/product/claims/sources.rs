@@ -119,3 +119,15 @@ fn a_claim_without_its_patient_is_warned_of_or_if_they_were_erased_refused() {
     office.run(&["remove", "patient", &mbi(1), "--yes"]);
     assert_eq!(office.import_resources(&alone).counts(), [0, 0, 0, 1]);
 }
+
+#[test]
+fn a_refused_patients_claims_are_refused_when_they_come_in_a_later_file() {
+    let office = Office::new();
+    let first = under_the_same_ids(1);
+    office.import_resources(&first);
+    let [patient, _, mut claim] = under_the_same_ids(2);
+    claim["id"] = "theirs".into();
+    assert_eq!(office.import_resources(&[patient]).counts(), [0, 0, 0, 1]);
+    assert_eq!(office.import_resources(&[claim]).counts(), [0, 0, 0, 1]);
+    assert_eq!(office.import_resources(&first).counts(), [0, 0, 3, 0]);
+}

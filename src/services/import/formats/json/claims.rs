@@ -7,11 +7,15 @@ use serde_json::{Value, json};
 
 use crate::{
     domain::patient_rosters::{
-        claims::{ClaimsResource, ClaimsResourceError, ClaimsResourceType, PatientIdentity},
+        claims::{
+            ClaimsResource, ClaimsResourceError, ClaimsResourceType, ContestedPatientId,
+            PatientIdentity,
+        },
         removal,
     },
     fhir::{self, NPI_SYSTEM, is_valid_id, items, text},
     services::import::{Fact, ImportContext, PlaceInFile, WarningKind, second_pass::SecondPass},
+    storage::ledger::Record,
 };
 
 /// What the first pass learns of an import's Patients. Their claims may be in other files.
@@ -19,7 +23,7 @@ use crate::{
 pub struct AcrossClaimsFiles {
     patients: HashMap<String, PatientIdentity>,
     /// The ids that two people have. Nothing that refers to one is stored.
-    shared_ids: HashSet<String>,
+    pub(super) shared_ids: HashSet<String>,
     /// The NPI of each `Practitioner/id` and `Organization/id` in a source's files.
     providers: HashMap<String, String>,
     has_warned_of_full: bool,
@@ -95,14 +99,17 @@ pub fn offer(
     }
     if !shared.patients.contains_key(resource.patient())
         && let Some(records) = pass.context.records
-        && PatientIdentity::on_file(records, resource.patient())?.is_none()
     {
-        if removal::has_touched(records, resource.patient())? {
-            return pass.refuse(place, ClaimsResourceError::ErasedPatient);
+        if ContestedPatientId::get(records, resource.patient())?.is_some() {
+            return pass.refuse(place, ClaimsResourceError::ContestedPatient);
         }
-        let cause =
-            "its Patient is not on file, so it will go to whoever is imported under that id";
-        pass.report.warn(WarningKind::NoPatient, &place, cause);
+        if PatientIdentity::on_file(records, resource.patient())?.is_none() {
+            if removal::has_touched(records, resource.patient())? {
+                return pass.refuse(place, ClaimsResourceError::ErasedPatient);
+            }
+            let cause = "its Patient is not on file, so it will go to whoever gets that id";
+            pass.report.warn(WarningKind::NoPatient, &place, cause);
+        }
     }
     if options.is_whole && !std::mem::replace(&mut shared.has_warned_of_full, true) {
         let cause = "--full removes no claims: use bonafide remove";

@@ -19,6 +19,7 @@ use crate::{
         Fact, PlaceInFile, WarningKind,
         first_pass::FirstPassContext,
         format::{FileFormat, FileToRead},
+        plan::Planner,
         repeats::KeyHash,
         second_pass::SecondPass,
     },
@@ -75,6 +76,15 @@ impl FileFormat for FhirFile {
             pass.progress.tick()
         };
         parse::read(file.content, self.layout, file.name, depth, &mut count)
+    }
+
+    fn plan(&mut self, _: &str, planner: &mut Planner) -> Result<()> {
+        let shared_ids = &planner.across_files.claims.shared_ids;
+        planner
+            .changes
+            .contested_patients
+            .extend(shared_ids.iter().cloned());
+        Ok(())
     }
 
     fn second_pass(&self, file: FileToRead, pass: &mut SecondPass) -> Result<()> {
