@@ -3,8 +3,8 @@
 use std::{
     fs::{self, File},
     io::{self, Write},
-    os::unix::fs::{DirBuilderExt, PermissionsExt},
-    path::Path,
+    os::unix::fs::{DirBuilderExt, FileExt, PermissionsExt},
+    path::{Path, PathBuf},
 };
 
 pub const OWNER_ONLY: u32 = 0o600;
@@ -18,6 +18,14 @@ pub const RESERVE_BYTES: u64 = 32 << 20;
 pub fn free_bytes(on_disk: &File) -> io::Result<u64> {
     let disk = rustix::fs::fstatvfs(on_disk)?;
     Ok(disk.f_bavail.saturating_mul(disk.f_frsize))
+}
+
+/// Fails with `StorageFull` if the folder's disk has less than [`RESERVE_BYTES`] free.
+pub fn check_reserve(folder: &Path) -> io::Result<()> {
+    if free_bytes(&File::open(folder)?)? < RESERVE_BYTES {
+        return Err(io::ErrorKind::StorageFull.into());
+    }
+    Ok(())
 }
 
 /// Writes to a file, but fails with `StorageFull` once the disk has less than [`RESERVE_BYTES`]
@@ -47,6 +55,14 @@ pub fn create_private_folder(path: &Path) -> io::Result<()> {
         .create(path)
 }
 
+/// Creates a temporary folder in `parent`, for the owner alone.
+pub fn private_folder_in(parent: &Path) -> io::Result<tempfile::TempDir> {
+    tempfile::Builder::new()
+        .prefix("bonafide-")
+        .permissions(fs::Permissions::from_mode(OWNER_ONLY_FOLDER))
+        .tempdir_in(parent)
+}
+
 /// Replaces a file so that a reader sees the old content or the new, never a part. A link at `path`
 /// is replaced, not followed. Nothing is synced, so a power cut can lose the content.
 pub fn replace(path: &Path, content: &[u8], mode: u32) -> io::Result<()> {
@@ -59,7 +75,7 @@ pub fn replace_durably(path: &Path, content: &[u8], mode: u32) -> io::Result<()>
     let file = write_temporary_beside(path, content, mode)?;
     file.as_file().sync_all()?;
     file.persist(path)?;
-    File::open(folder_of(path))?.sync_all()
+    sync_folder(folder_of(path))
 }
 
 /// Moves a file, whose content the caller has synced, and sets its mode. Across file systems it is
@@ -73,13 +89,78 @@ pub fn move_file(from: &Path, to: &Path, mode: u32) -> io::Result<()> {
         copy.as_file().sync_all()?;
         copy.persist(to)?;
     }
-    File::open(folder_of(to))?.sync_all()
+    sync_folder(folder_of(to))
+}
+
+/// Returns once the names in a folder would survive a power cut.
+pub fn sync_folder(folder: &Path) -> io::Result<()> {
+    File::open(folder)?.sync_all()
+}
+
+/// Asks the system to drop its cached copy of a file, so that the next read comes from the disk.
+/// Only Linux can be asked.
+#[cfg_attr(not(target_os = "linux"), expect(unused_variables))]
+pub fn forget_cached(file: &File) {
+    #[cfg(target_os = "linux")]
+    let _ = rustix::fs::fadvise(file, 0, None, rustix::fs::Advice::DontNeed);
+}
+
+/// Does what [`forget_cached`] does, for every file below a folder.
+pub fn forget_cached_below(folder: &Path) {
+    for item in walkdir::WalkDir::new(folder).into_iter().flatten() {
+        if let Ok(file) = File::open(item.path()) {
+            forget_cached(&file);
+        }
+    }
+}
+
+/// Copies all that can be read below a folder. A block that cannot be read becomes zeros, and a
+/// file that cannot be opened is left out, so use this only for files that have checksums.
+pub fn copy_readable(from: &Path, to: &Path) -> io::Result<()> {
+    for item in walkdir::WalkDir::new(from).into_iter().flatten() {
+        let relative = item.path().strip_prefix(from).map_err(io::Error::other)?;
+        // Joining an empty path would add a slash, which a file's name must not end with.
+        let target: PathBuf = to.join(relative).components().collect();
+        if item.path().is_dir() {
+            create_private_folder(&target)?;
+        } else if let Ok(file) = File::open(item.path()) {
+            copy_blocks(&file, &File::create(target)?)?;
+        }
+    }
+    Ok(())
+}
+
+fn copy_blocks(from: &File, to: &File) -> io::Result<()> {
+    const DISK_BLOCK_BYTES: usize = 4 << 10;
+    const COPIED_AT_ONCE: u64 = 1 << 20;
+
+    let length = from.metadata()?.len();
+    let mut offset = 0;
+    while offset < length {
+        let mut bytes = vec![0; COPIED_AT_ONCE.min(length - offset) as usize];
+        if from.read_exact_at(&mut bytes, offset).is_err() {
+            let offsets = (offset..).step_by(DISK_BLOCK_BYTES);
+            for (block, offset) in bytes.chunks_mut(DISK_BLOCK_BYTES).zip(offsets) {
+                if from.read_exact_at(block, offset).is_err() {
+                    block.fill(0);
+                }
+            }
+        }
+        ReserveKeepingWriter(to).write_all(&bytes)?;
+        offset += bytes.len() as u64;
+    }
+    Ok(())
+}
+
+/// Reads a small file. A read that fails is tried once more, as a tired disk often needs.
+pub fn read(path: &Path) -> io::Result<Vec<u8>> {
+    fs::read(path).or_else(|_| fs::read(path))
 }
 
 /// Reads a small file that someone edited. It is UTF-8 unless a byte-order mark says otherwise, as
 /// it does for the UTF-16 that PowerShell's `>` writes.
 pub fn read_text(path: &Path) -> io::Result<String> {
-    let bytes = fs::read(path)?;
+    let bytes = read(path)?;
     let (text, _encoding, _had_errors) = encoding_rs::UTF_8.decode(&bytes);
     Ok(text.into())
 }
@@ -91,6 +172,15 @@ pub fn line_at(text: &str, byte: usize) -> usize {
         .filter(|&byte| byte == b'\n')
         .count()
         + 1
+}
+
+/// Removes a file, or a folder with all that is in it, if there is one.
+pub fn remove(path: &Path) -> io::Result<()> {
+    if path.is_dir() {
+        unless_missing(fs::remove_dir_all(path))
+    } else {
+        unless_missing(fs::remove_file(path))
+    }
 }
 
 /// Treats "already gone" as success.
