@@ -57,6 +57,8 @@ pub fn run() -> ExitCode {
     let arguments = Arguments::parse();
     // SAFETY: this is the start of `main`, and the first thread is started below.
     unsafe { storage::log::keep_sled_from_running_programs() };
+    storage::log::silence_sled_panics();
+    output::reserve_standard_output();
     logging::start();
     let ending = execute(arguments);
     logging::flush();

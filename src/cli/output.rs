@@ -3,7 +3,10 @@
 
 use std::{
     fmt::Display,
+    fs::File,
     io::{self, Write},
+    os::fd::AsFd,
+    sync::OnceLock,
 };
 
 use serde::Serialize;
@@ -14,12 +17,34 @@ use crate::services::import::{Report, Warnings};
 const REFUSALS_SHOWN: usize = 200;
 const WARNINGS_SHOWN: usize = 3;
 
+/// The real standard output, once [`reserve_standard_output`] has set it apart.
+static RESERVED_OUTPUT: OnceLock<File> = OnceLock::new();
+
+/// Keeps standard output for this module, and sends what libraries print there to standard error.
+/// sled prints when a read fails, which would spoil a command's JSON.
+pub fn reserve_standard_output() {
+    if let Ok(output) = io::stdout().as_fd().try_clone_to_owned()
+        && RESERVED_OUTPUT.set(output.into()).is_ok()
+    {
+        let _ = rustix::stdio::dup2_stdout(io::stderr());
+    }
+}
+
+/// Writes a line to standard output as it is, and fails if the reader has left.
+pub fn raw_line(text: &str) -> io::Result<()> {
+    let line = format!("{text}\n");
+    match RESERVED_OUTPUT.get() {
+        Some(mut output) => output.write_all(line.as_bytes()),
+        None => io::stdout().write_all(line.as_bytes()),
+    }
+}
+
 // Write errors are ignored here: a reader that has left, as `head` does, is no reason to fail or
 // panic.
 
 /// Writes a line to standard output.
 pub fn line(text: impl Display) {
-    let _ = writeln!(io::stdout(), "{}", printable(text));
+    let _ = raw_line(&printable(text));
 }
 
 /// Writes a line to standard error.
@@ -28,7 +53,7 @@ pub fn note(text: impl Display) {
 }
 
 pub fn json(value: &impl Serialize) -> serde_json::Result<()> {
-    let _ = writeln!(io::stdout(), "{}", serde_json::to_string_pretty(value)?);
+    let _ = raw_line(&serde_json::to_string_pretty(value)?);
     Ok(())
 }
 

@@ -3,7 +3,6 @@
 
 use std::{
     fmt,
-    io::{self, Write},
     path::{Path, PathBuf},
     time::Duration,
 };
@@ -292,7 +291,7 @@ impl WatchedServer {
                 } else {
                     output::printable(&change)
                 };
-                if writeln!(io::stdout(), "{line}").is_err() {
+                if output::raw_line(&line).is_err() {
                     return Ok(());
                 }
             }

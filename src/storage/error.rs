@@ -10,12 +10,38 @@ pub enum StorageError {
     Failed(String),
     #[error("stored data is damaged: {0}")]
     Damaged(String),
+    #[error(
+        "stored data is damaged in both of its copies: {0}. Restore a backup into a new folder, \
+         or run bonafide repair to keep what can be saved"
+    )]
+    BeyondMending(String),
     #[error("it was deleted while it was being read")]
     Erased,
     #[error("this would take more work than the setting search_cost_millions allows: narrow it")]
     TooCostly,
     #[error("Bonafide is shutting down")]
     Closed,
+}
+
+impl StorageError {
+    pub(super) fn beyond_mending(cause: impl std::fmt::Display) -> Self {
+        Self::BeyondMending(cause.to_string())
+    }
+
+    /// Returns the error for an entry that neither copy gives.
+    pub(super) fn lost(seq: super::log::Seq) -> Self {
+        Self::beyond_mending(format_args!("log entry {seq} cannot be read"))
+    }
+
+    /// Returns what went wrong, as a part of another sentence.
+    pub(super) fn cause(&self) -> String {
+        match self {
+            // sled puts the places in its source code first, and the cause last.
+            Self::Failed(cause) => cause.rsplit("-> ").next().unwrap_or(cause).into(),
+            Self::Damaged(cause) | Self::BeyondMending(cause) => cause.clone(),
+            other => other.to_string(),
+        }
+    }
 }
 
 impl From<std::io::Error> for StorageError {

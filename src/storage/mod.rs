@@ -1,6 +1,7 @@
 //! Durable records, and the means to find them.
 //!
-//! - [`log`] holds every version of every record, in order. It is the only user of sled.
+//! - [`log`] holds every version of every record, in order, in two copies. It is the only user
+//!   of sled.
 //! - [`index`] finds records by key and by content. It is derived from the log, and is the only
 //!   user of tantivy.
 //! - [`ledger`] keeps the two in step. It is the only way to write, and the layers above read
@@ -12,12 +13,11 @@
 //!
 //! - A commit is answered only after it is flushed to the log and visible to searches. A crash
 //!   keeps all of a commit or none of it.
-//! - The log is the only source of truth. The index and the read cache may lag, be lost or be
-//!   damaged, and are then made again from the log.
-//! - The index is given only flushed entries, so an index that is ahead of the log proves that the
-//!   log has lost data. The ledger then refuses to open.
-//! - After a failed flush, nothing more is written until the process is started again. To avoid
-//!   that, a commit is refused beforehand if the disk is nearly full.
+//! - The log is the only source of truth. Either of its copies, and the index, may be lost or
+//!   damaged, and is then made again.
+//! - If neither copy has all that was once stored, the ledger refuses to open.
+//! - After a flush that fails in both copies, nothing more is written until the process is started
+//!   again. To avoid that, a commit is refused beforehand if the disk is nearly full.
 //!
 //! # Isolation between spaces
 //!

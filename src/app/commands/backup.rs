@@ -58,7 +58,7 @@ pub fn write_in(
         tracing::warn!("this backup is not in the audit trail: {error}");
     }
     let settings = fs::read(ledger.folder().settings()).ok();
-    let summary = ledger.freeze()?.write_backup(
+    let summary = ledger.freeze().write_backup(
         settings.as_deref(),
         system::fs::ReserveKeepingWriter(file.as_file()),
     )?;
@@ -191,7 +191,7 @@ fn stage(file: File, staging: &Path) -> Result<(DataFolder, BackupSummary)> {
             .context("another process holds the folder")
     };
     let (summary, settings) =
-        storage::log::read_backup(file, &Log::open(lock()?, STAGING_CACHE_BYTES)?)?;
+        storage::log::read_backup(file, &Log::open(lock()?, STAGING_CACHE_BYTES, 0)?)?;
     if let Some(text) = settings {
         system::fs::replace_durably(&folder.settings(), &text, system::fs::OWNER_ONLY)?;
     }
@@ -216,7 +216,7 @@ pub fn verify(app: &App, rebuilds_index: bool) -> Result<Verification> {
     if rebuilds_index {
         app.ledger.rebuild_index()?;
     }
-    let (entries, mut findings) = app.ledger.verify()?;
+    let (entries, mut findings) = app.ledger.verify(&|| ())?;
     let audit = match audit::verify(&app.ledger.snapshot()) {
         Ok(Ok(head)) => Some(head),
         Ok(Err(broken)) => {

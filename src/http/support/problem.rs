@@ -125,7 +125,9 @@ impl From<StorageError> for Problem {
                 ErrorCode::TemporarilyUnavailable,
                 error,
             ),
-            StorageError::Failed(_) | StorageError::Damaged(_) => Self::internal(error),
+            StorageError::Failed(_) | StorageError::Damaged(_) | StorageError::BeyondMending(_) => {
+                Self::internal(error)
+            }
         }
     }
 }

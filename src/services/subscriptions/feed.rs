@@ -102,7 +102,7 @@ impl Feed {
             }
         };
         for prefix in [BLOCK_PREFIX, DELIVERED_PREFIX] {
-            ledger.scan_state(&[prefix], &mut load)?;
+            ledger.scan_state(&[prefix], &mut load);
         }
         if is_sound {
             Ok(orphans)
@@ -192,7 +192,7 @@ impl Feed {
         let rounds = self.index.lock().rounds_holding(&wanted, limit);
         let mut events = Vec::new();
         for round in rounds {
-            let Some(bytes) = ledger.read_state(&self.block_key(round))? else {
+            let Some(bytes) = ledger.read_state(&self.block_key(round)) else {
                 continue;
             };
             let block: EventBlock = postcard::from_bytes(&bytes).map_err(|_| unreadable())?;

@@ -67,7 +67,7 @@ impl LogMatcher {
     /// Makes a matcher that resumes at the stored position.
     pub fn new(state: Arc<NotifierState>, fail_subscription: FailSubscription) -> Result<Self> {
         let unreadable = || StorageError::Damaged("the notifier's position is unreadable".into());
-        let position = match state.ledger.read_state(POSITION_KEY)? {
+        let position = match state.ledger.read_state(POSITION_KEY) {
             Some(bytes) => Seq::from_be_bytes(bytes.try_into().map_err(|_| unreadable())?),
             None => 0,
         };

@@ -1,8 +1,7 @@
 //! The index's files: opens and checks them, and writes batches to them.
 
-use std::{fs, io, path::Path, sync::Arc};
+use std::{io, path::Path, sync::Arc};
 
-use serde::{Deserialize, Serialize};
 use tantivy::{
     IndexReader, IndexWriter, ReloadPolicy, TantivyDocument, TantivyError, Term,
     directory::error::OpenWriteError,
@@ -10,7 +9,12 @@ use tantivy::{
     schema::{self, Schema},
 };
 
-use super::{Batch, LogPosition, batch::IndexedEntry, disk_segment::DiskSegment};
+use super::{
+    Batch, LogPosition,
+    batch::IndexedEntry,
+    disk_segment::DiskSegment,
+    files::{self, CommitStamp},
+};
 use crate::{
     storage::{Result, StorageError},
     system,
@@ -18,7 +22,7 @@ use crate::{
 
 /// The version of the schema and of the encoding of terms. Raise it when either changes, so that
 /// existing indexes are rebuilt.
-const LAYOUT: u32 = 3;
+pub const LAYOUT: u32 = 4;
 const WRITER_MEMORY_BYTES: usize = 64 << 20;
 const TYPICAL_DOCUMENT_BYTES: usize = 512;
 /// Segments are merged with those within a factor of two to this power in size. Every look-up
@@ -37,15 +41,6 @@ impl From<TantivyError> for StorageError {
             other => Self::Failed(format!("search index: {other}")),
         }
     }
-}
-
-/// What is stored with each tantivy commit: how the index was made, and how far it has come.
-#[derive(Serialize, Deserialize)]
-struct CommitStamp {
-    layout: u32,
-    /// The fingerprint of the rules that gave the terms.
-    rules: u64,
-    position: LogPosition,
 }
 
 struct SchemaFields {
@@ -85,31 +80,18 @@ pub struct DiskIndex {
 impl DiskIndex {
     /// Opens the index, if it is undamaged and was made by the same rules. The error says why not.
     pub fn open(path: &Path, rules: u64) -> Result<Self> {
-        let damaged = |what: &str| StorageError::Damaged(what.into());
-        let index = tantivy::Index::open_in_dir(path)?;
-        let metas = index.load_metas()?;
-        let payload = metas.payload.ok_or_else(|| damaged("it has no position"))?;
-        let stamp: CommitStamp = serde_json::from_str(&payload)?;
+        let index = files::open_checked(path)?;
+        let stamp = CommitStamp::read(path)
+            .ok_or_else(|| StorageError::Damaged("it has no position".into()))?;
         if stamp.layout != LAYOUT || stamp.rules != rules {
             return Err(StorageError::Failed("another release made it".into()));
-        }
-        // tantivy checks only the files in its list, so a lost list would pass anything.
-        let listed = index.directory().list_managed_files();
-        let is_listed = |meta: &tantivy::SegmentMeta| {
-            let name = meta.id().uuid_string();
-            listed
-                .iter()
-                .any(|file| file.to_string_lossy().starts_with(&name))
-        };
-        if !metas.segments.iter().all(is_listed) || !index.validate_checksum()?.is_empty() {
-            return Err(damaged("a file fails its checksum"));
         }
         Self::start(&index, rules, stamp.position)
     }
 
     /// Replaces whatever is at `path` with an empty index.
     pub fn create(path: &Path, rules: u64) -> Result<Self> {
-        system::fs::unless_missing(fs::remove_dir_all(path))?;
+        system::fs::remove(path)?;
         system::fs::create_private_folder(path)?;
         let settings = tantivy::IndexSettings {
             docstore_compress_dedicated_thread: false,
@@ -119,7 +101,7 @@ impl DiskIndex {
         let index = tantivy::Index::builder()
             .schema(schema)
             .settings(settings)
-            .create_in_dir(path)?;
+            .open_or_create(files::directory(path)?)?;
         let mut created = Self::start(&index, rules, LogPosition::default())?;
         created.commit_with_stamp(LogPosition::default())?;
         Ok(created)

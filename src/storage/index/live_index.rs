@@ -16,7 +16,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Batch, View,
-    disk::DiskIndex,
+    disk::{self, DiskIndex},
+    files::{self, CommitStamp},
     indexer::{Indexer, IndexerMessage, ReadLog, SharedIndexState},
 };
 use crate::storage::{Result, StorageError, log::Seq};
@@ -36,9 +37,21 @@ pub struct Index {
     shared: Arc<SharedIndexState>,
     sender: SyncSender<IndexerMessage>,
     thread: Mutex<Option<JoinHandle<()>>>,
+    /// What was wrong with the files that opening found and threw away.
+    pub damage_at_opening: Option<StorageError>,
 }
 
 impl Index {
+    /// Returns the last entry that the index at `path` has saved, or 0 if it does not say.
+    pub fn saved_end(path: &Path) -> Seq {
+        CommitStamp::read(path).map_or(0, |stamp| stamp.position.seq)
+    }
+
+    /// Reads the files of the open index at `path` from the disk, and checks their checksums.
+    pub fn check_files(path: &Path) -> Result<()> {
+        files::check_in_use(path)
+    }
+
     /// Opens the index, or starts an empty one if it is missing, damaged, made by other `rules`, or
     /// at a position that `is_in_log` does not know. The caller then publishes the entries after
     /// [`View::end`].
@@ -54,11 +67,16 @@ impl Index {
             Ok(disk) => disk.segments().map(|segments| (segments, disk)),
             Err(error) => Err(error),
         };
+        let mut damage_at_opening = None;
         let (segments, disk) = match opened {
             Ok(opened) => opened,
             Err(reason) => {
-                if path.exists() {
-                    tracing::warn!("discarding the search index ({reason})");
+                let is_outdated = CommitStamp::read(path)
+                    .is_some_and(|stamp| stamp.layout != disk::LAYOUT || stamp.rules != rules);
+                if is_outdated {
+                    tracing::info!("making the search index again, for this release");
+                } else if path.exists() {
+                    damage_at_opening = Some(reason);
                 }
                 (Arc::from([]), DiskIndex::create(path, rules)?)
             }
@@ -77,6 +95,7 @@ impl Index {
             shared,
             sender,
             thread: Mutex::new(Some(thread)),
+            damage_at_opening,
         })
     }
 

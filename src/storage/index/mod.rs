@@ -10,12 +10,14 @@
 //! The *postings* of a term are the docs that have it.
 
 mod batch;
+mod checked_directory;
 mod collect;
 pub mod cost;
 mod digest;
 mod disk;
 mod disk_segment;
 mod evaluate;
+mod files;
 mod indexer;
 mod live_index;
 mod matcher;

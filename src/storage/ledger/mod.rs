@@ -28,7 +28,7 @@ use crate::{
     storage::{
         Result, StorageError,
         index::{Batch, Index, LogPosition},
-        log::{DataFolder, Entry, ExpiringKey, FolderLock, FrozenLog, Log, Seq},
+        log::{DataFolder, Entry, ExpiringKey, FolderLock, FrozenLog, Health, Log, Seq},
     },
     system::{self, clock::Clock},
 };
@@ -57,29 +57,18 @@ pub struct Ledger {
 }
 
 impl Ledger {
-    /// Opens the log and the index, and returns once the index has caught up with the log. It fails
-    /// if the index shows that the log has lost entries.
+    /// Opens the log and the index, mends what is damaged, and returns once the index has caught up
+    /// with the log. It fails if neither copy of the log is whole.
     pub fn open(
         lock: FolderLock,
         cache_bytes: usize,
         rules: &IndexRules,
         clock: Clock,
     ) -> Result<Self> {
-        let log = Log::open(lock, cache_bytes)?;
-        let last = log.last()?.map_or(0, |entry| entry.seq);
-        let index = Index::open(&log.folder().index(), rules.fingerprint, |position| {
-            is_in_log(&log, last, position)
-        })?;
-
-        let indexed = index.view().end().seq;
-        if last - indexed >= CATCH_UP_WORTH_LOGGING {
-            tracing::info!("indexing {} log entries", last - indexed);
-        }
-        while index.view().end().seq < last {
-            index.publish(next_batch(&log, rules, index.view().end().seq, last)?);
-            index.check()?;
-        }
-
+        let indexed = Index::saved_end(&lock.folder.index());
+        let log = Log::open(lock, cache_bytes, indexed)?;
+        // The second try is for a read or a flush that failed only once.
+        let index = open_index(&log, rules).or_else(|_| open_index(&log, rules))?;
         let storage = Arc::new(LedgerStorage {
             index,
             log,
@@ -102,7 +91,7 @@ impl Ledger {
     }
 
     /// Captures the whole log, for a backup or a check.
-    pub fn freeze(&self) -> Result<FrozenLog<'_>> {
+    pub fn freeze(&self) -> FrozenLog<'_> {
         self.storage.log.freeze()
     }
 
@@ -127,13 +116,13 @@ impl Ledger {
     }
 
     /// Returns the latest value of one key of the working state. Snapshots do not cover this state.
-    pub fn read_state(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
+    pub fn read_state(&self, key: &[u8]) -> Option<Vec<u8>> {
         self.storage.log.read_state(key)
     }
 
     /// Calls `visit` with each key of the working state that starts with `prefix`, and its value,
     /// in key order. `visit` must not read from the ledger, or it may deadlock.
-    pub fn scan_state(&self, prefix: &[u8], visit: &mut dyn FnMut(&[u8], &[u8])) -> Result<()> {
+    pub fn scan_state(&self, prefix: &[u8], visit: &mut dyn FnMut(&[u8], &[u8])) {
         self.storage.log.scan_state(prefix, visit)
     }
 
@@ -188,8 +177,38 @@ impl Ledger {
 
     /// Fails if writes are refused because a flush has failed or the index cannot be saved.
     pub fn check(&self) -> Result<()> {
-        self.writer.check()?;
+        self.storage.log.health().check_writable()?;
         self.storage.index.check()
+    }
+
+    /// Tells what has been lost or mended since the ledger was opened.
+    pub fn health(&self) -> &Health {
+        self.storage.log.health()
+    }
+
+    /// Mends what ordinary use has found to be damaged. It costs nothing if nothing is.
+    pub fn mend(&self) -> Result<()> {
+        self.storage.log.mend_suspects()?;
+        // An index that only lacked space recovers by itself.
+        if let Err(error) = self.storage.index.check()
+            && Index::check_files(&self.folder().index()).is_err()
+            && self.has_disk_space()?
+        {
+            self.rebuild_index()?;
+            note_index_mended(&self.storage.log, &error.cause());
+        }
+        Ok(())
+    }
+
+    /// Tells whether the bytes of any erased record are still on disk.
+    pub fn has_unwiped(&self) -> bool {
+        self.storage.log.has_unwiped()
+    }
+
+    /// Takes the bytes of erased records out of both copies of the log, and blocks until that is
+    /// done. Commits go on meanwhile.
+    pub fn wipe_erased(&self) -> Result<()> {
+        self.storage.log.wipe_erased()
     }
 
     /// Finishes the queued commits and saves the index. `finish_merges` also waits for the index to
@@ -200,25 +219,38 @@ impl Ledger {
     }
 }
 
-/// Tells whether the position that the index has reached is an entry of this log, which ends at
-/// `last`.
-///
-/// It fails if the index is ahead of the log. sled silently ends its recovery at the first damaged
-/// commit, and the index holds only flushed entries, so commits that were answered have then been
-/// lost.
-fn is_in_log(log: &Log, last: Seq, position: LogPosition) -> Result<bool> {
+/// Opens the index, or starts it anew, and brings it up to the end of the log.
+fn open_index(log: &Log, rules: &IndexRules) -> Result<Index> {
+    let last = log.end();
+    let index = Index::open(&log.folder().index(), rules.fingerprint, |position| {
+        is_in_log(log, position)
+    })?;
+    let indexed = index.view().end().seq;
+    if last - indexed >= CATCH_UP_WORTH_LOGGING {
+        tracing::info!("indexing {} log entries", last - indexed);
+    }
+    while index.view().end().seq < last {
+        index.publish(next_batch(log, rules, index.view().end().seq, last)?);
+        index.check()?;
+    }
+    if let Some(error) = &index.damage_at_opening {
+        note_index_mended(log, &error.cause());
+    }
+    Ok(index)
+}
+
+fn note_index_mended(log: &Log, cause: &str) {
+    log.health().note_mended(format!(
+        "The index was damaged ({cause}), and was made again from the log"
+    ));
+}
+
+/// Tells whether the position that the index has reached is an entry of this log.
+fn is_in_log(log: &Log, position: LogPosition) -> Result<bool> {
     if position.seq == 0 {
         return Ok(true);
     }
-    if position.seq > last {
-        return Err(StorageError::Damaged(format!(
-            "the log ends at entry {last}, and once reached {}: restore a backup, \
-             or to go on without what is lost, remove the folder {}",
-            position.seq,
-            log.folder().index().display()
-        )));
-    }
-    Ok(log.get(position.seq)?.header.micros == position.micros)
+    Ok(position.seq <= log.end() && log.get(position.seq)?.header.micros == position.micros)
 }
 
 /// Indexes the next entries after `done`, but none after `last`.

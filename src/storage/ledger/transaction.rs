@@ -6,7 +6,7 @@ use super::{Records, Snapshot};
 use crate::storage::{
     Result,
     index::{Batch, Terms, View},
-    log::{Basis, Entry, EntryHeader, ExpiringKey, Key, Origin, Seq, StateUpdate},
+    log::{Basis, Commit, Entry, EntryHeader, ExpiringKey, Key, Origin, Seq, StateUpdate},
 };
 
 /// The content of a record's next version.
@@ -64,12 +64,8 @@ pub struct Transaction {
     base: Snapshot,
     /// The time of the first entry; each further one is a microsecond later.
     start_micros: i64,
-    pub(super) entries: Vec<Entry>,
-    pub(super) batch: Batch,
-    /// The blanks that will overwrite erased entries.
-    pub(super) erasures: Vec<Entry>,
-    pub(super) expiring_keys: Vec<ExpiringKey>,
-    pub(super) state_updates: Vec<StateUpdate>,
+    pub(super) commit: Commit,
+    batch: Batch,
 }
 
 /// How much a transaction held at some point.
@@ -88,11 +84,8 @@ impl Transaction {
         Self {
             base,
             start_micros,
-            entries: Vec::new(),
+            commit: Commit::default(),
             batch: Batch::default(),
-            erasures: Vec::new(),
-            expiring_keys: Vec::new(),
-            state_updates: Vec::new(),
         }
     }
 
@@ -115,7 +108,7 @@ impl Transaction {
         // A kind that is not registered would lose its search terms in the next rebuild of the
         // index.
         self.base.storage.rules.kind(slot.key.kind())?;
-        let seq = self.base.view.end().seq + self.entries.len() as Seq + 1;
+        let seq = self.base.view.end().seq + self.commit.entries.len() as Seq + 1;
         let header = EntryHeader {
             micros: self.next_micros(),
             version: slot.next_version(),
@@ -128,7 +121,7 @@ impl Transaction {
         };
         let entry = Entry::new(seq, header, &draft.body, &draft.statement)?;
         self.batch.push(&entry, draft.terms);
-        self.entries.push(entry);
+        self.commit.entries.push(entry);
         Ok(())
     }
 
@@ -146,9 +139,9 @@ impl Transaction {
         self.put(slot, deletion)
     }
 
-    /// Deletes the record, and takes every version's content out of the log. Even an older snapshot
-    /// then finds those versions deleted. The key stays in the log, so it must hold nothing
-    /// private.
+    /// Deletes the record, and makes every version's content unreadable, even for an older snapshot.
+    /// [`super::Ledger::wipe_erased`] takes it off the disk. The key stays in the log, so it must
+    /// hold nothing private.
     pub fn erase(&mut self, key: Key) -> Result<()> {
         let slot = self.slot(key)?;
         let mut version = slot.latest.clone();
@@ -158,7 +151,9 @@ impl Transaction {
                 .previous
                 .map(|seq| self.entry(seq))
                 .transpose()?;
-            self.erasures.push(entry.erasures()?);
+            if entry.blanked()?.size() < entry.size() {
+                self.commit.erased.push(entry.seq);
+            }
         }
         self.delete(slot)
     }
@@ -167,18 +162,19 @@ impl Transaction {
     pub fn insert_expiring_key(&mut self, key: ExpiringKey) -> bool {
         let is_new = !self.base.storage.log.has_expiring_key(&key)
             && self
+                .commit
                 .expiring_keys
                 .iter()
                 .all(|own| own.digest != key.digest);
         if is_new {
-            self.expiring_keys.push(key);
+            self.commit.expiring_keys.push(key);
         }
         is_new
     }
 
     /// Changes the working state. The changes cannot be read until the commit has been flushed.
     pub fn update_state(&mut self, updates: impl IntoIterator<Item = StateUpdate>) {
-        self.state_updates.extend(updates);
+        self.commit.state_updates.extend(updates);
     }
 
     /// Runs `change`, and undoes its writes if it fails, so that the transaction can go on.
@@ -198,33 +194,30 @@ impl Transaction {
         result
     }
 
-    /// Tells whether there is nothing to flush.
-    pub(super) fn is_empty(&self) -> bool {
-        self.entries.is_empty()
-            && self.erasures.is_empty()
-            && self.expiring_keys.is_empty()
-            && self.state_updates.is_empty()
+    /// Returns what is to be flushed, and then given to the index.
+    pub(super) fn finish(self) -> (Commit, Batch) {
+        (self.commit, self.batch)
     }
 
     pub(super) fn savepoint(&self) -> Savepoint {
         Savepoint {
-            entries: self.entries.len(),
-            erasures: self.erasures.len(),
-            expiring_keys: self.expiring_keys.len(),
-            state_updates: self.state_updates.len(),
+            entries: self.commit.entries.len(),
+            erasures: self.commit.erased.len(),
+            expiring_keys: self.commit.expiring_keys.len(),
+            state_updates: self.commit.state_updates.len(),
         }
     }
 
     pub(super) fn roll_back(&mut self, to: &Savepoint) {
-        self.entries.truncate(to.entries);
+        self.commit.entries.truncate(to.entries);
         self.batch.truncate(to.entries);
-        self.erasures.truncate(to.erasures);
-        self.expiring_keys.truncate(to.expiring_keys);
-        self.state_updates.truncate(to.state_updates);
+        self.commit.erased.truncate(to.erasures);
+        self.commit.expiring_keys.truncate(to.expiring_keys);
+        self.commit.state_updates.truncate(to.state_updates);
     }
 
     fn next_micros(&self) -> i64 {
-        self.start_micros + self.entries.len() as i64
+        self.start_micros + self.commit.entries.len() as i64
     }
 }
 
@@ -236,7 +229,7 @@ impl Records for Transaction {
     fn entry(&self, seq: Seq) -> Result<Entry> {
         let own = seq
             .checked_sub(self.end() + 1)
-            .and_then(|at| self.entries.get(at as usize));
+            .and_then(|at| self.commit.entries.get(at as usize));
         match own {
             Some(entry) => Ok(entry.clone()),
             None => self.base.entry(seq),

@@ -1,18 +1,48 @@
-//! Checks that the log is in order, and that the index says exactly what the log does.
+//! Checks that the files are sound, that the log is in order, and that the index says exactly what
+//! the log does.
 
-use super::{IndexRules, Ledger, Snapshot, index_entry};
+use super::{IndexRules, Ledger, Snapshot, index_entry, note_index_mended};
 use crate::storage::{
     Result, StorageError,
-    index::Batch,
+    index::{Batch, Index},
     log::{Entry, FrozenLog, Seq},
 };
 
 const MOST_FINDINGS: usize = 20;
+const ENTRIES_BETWEEN_PAUSES: Seq = 500;
 
 impl Ledger {
-    /// Checks the log and the index, and returns the number of entries and a description of each
-    /// fault. It needs 16 bytes of memory for each entry.
-    pub fn verify(&self) -> Result<(Seq, Vec<String>)> {
+    /// Reads both copies of the log and the index from the disk, and mends what is damaged. It
+    /// returns the number of entries and a description of each fault, mended or not.
+    ///
+    /// `pause` is called after each short stretch of work. It needs 16 bytes of memory for each
+    /// entry.
+    pub fn verify(&self, pause: &dyn Fn()) -> Result<(Seq, Vec<String>)> {
+        let mended_before = self.health().mended().len();
+        let mut findings = Vec::new();
+        if let Err(error) = self.storage.log.check_and_mend(pause) {
+            findings.push(error.to_string());
+        }
+        if let Err(error) = Index::check_files(&self.folder().index()) {
+            self.mend_index(&error.cause())?;
+        }
+        let (entries, faults) = self.check_entries(pause)?;
+        findings.extend(faults);
+        if findings.is_empty() {
+            self.health().clear_loss();
+        }
+        findings.extend(self.health().mended().split_off(mended_before));
+        Ok((entries, findings))
+    }
+
+    fn mend_index(&self, cause: &str) -> Result<()> {
+        self.rebuild_index()?;
+        note_index_mended(&self.storage.log, cause);
+        Ok(())
+    }
+
+    /// Checks that the entries are in order, and that the index says just what they do.
+    fn check_entries(&self, pause: &dyn Fn()) -> Result<(Seq, Vec<String>)> {
         let (log, snapshot) = self.freeze_with_snapshot()?;
         let mut checker = LogChecker {
             log: &log,
@@ -27,6 +57,13 @@ impl Ledger {
             {
                 findings.push(format!("log entry {seq}: {error}"));
             }
+            if seq % ENTRIES_BETWEEN_PAUSES == 0 {
+                pause();
+            }
+        }
+        // An index that was made from a faulty log would be no better.
+        if !findings.is_empty() {
+            return Ok((log.end, findings));
         }
 
         let expected = checker.expected_digests;
@@ -35,10 +72,9 @@ impl Ledger {
             (1..=log.end).filter(|&seq| expected[seq as usize] != indexed[seq as usize]);
         if let Some(first) = differing.next() {
             let count = differing.count() + 1;
-            findings.push(format!(
-                "the index disagrees with {count} of the log's entries, first with entry {first}: \
-                 verify --rebuild-index makes it anew"
-            ));
+            self.mend_index(&format!(
+                "it disagreed with {count} of the log's entries, first with entry {first}"
+            ))?;
         }
         Ok((log.end, findings))
     }
@@ -46,7 +82,7 @@ impl Ledger {
     /// Captures the log and the index at the same commit.
     fn freeze_with_snapshot(&self) -> Result<(FrozenLog<'_>, Snapshot)> {
         loop {
-            let log = self.freeze()?;
+            let log = self.freeze();
             let snapshot = self.snapshot();
             if log.end == snapshot.view.end().seq {
                 return Ok((log, snapshot));

@@ -3,7 +3,7 @@
 
 use std::{
     panic::{self, AssertUnwindSafe},
-    sync::{Arc, OnceLock, mpsc},
+    sync::{Arc, mpsc},
     thread::{self, JoinHandle},
 };
 
@@ -52,22 +52,17 @@ struct WriterThread {
 pub struct LedgerWriter {
     /// The thread, or `None` once it has been stopped.
     running: Mutex<Option<WriterThread>>,
-    /// The error of the first failed flush. Nobody knows what reached the disk then, so nothing
-    /// more is written until a restart.
-    failure: Arc<OnceLock<StorageError>>,
 }
 
 impl LedgerWriter {
     pub fn start(storage: Arc<LedgerStorage>, clock: Clock) -> storage::Result<Self> {
         let (sender, jobs) = mpsc::channel();
-        let failure = Arc::new(OnceLock::new());
-        let shared_failure = failure.clone();
         let thread = thread::Builder::new()
             .name("writer".into())
             .spawn(move || {
                 while let Ok(first) = jobs.recv() {
                     let waiting = std::iter::once(first).chain(jobs.try_iter());
-                    write_group(&storage, &clock, waiting, &shared_failure);
+                    write_group(&storage, &clock, waiting);
                 }
             })?;
         Ok(Self {
@@ -75,7 +70,6 @@ impl LedgerWriter {
                 jobs: sender,
                 handle: thread,
             })),
-            failure,
         })
     }
 
@@ -106,14 +100,6 @@ impl LedgerWriter {
         Pending(pending)
     }
 
-    /// Fails if a flush has failed.
-    pub fn check(&self) -> storage::Result<()> {
-        match self.failure.get() {
-            Some(error) => Err(error.clone()),
-            None => Ok(()),
-        }
-    }
-
     /// Finishes the queued commits and ends the thread. Later commits fail with `Closed`.
     pub fn stop(&self) {
         let running = self.running.lock().take();
@@ -142,17 +128,9 @@ fn all_or_nothing<T, E: From<StorageError>>(
 
 /// Runs waiting commits in one transaction, flushes it, publishes it to the index, and only then
 /// answers the commits.
-fn write_group(
-    storage: &Arc<LedgerStorage>,
-    clock: &Clock,
-    jobs: impl Iterator<Item = CommitJob>,
-    failure: &OnceLock<StorageError>,
-) {
-    let refusal = failure
-        .get()
-        .cloned()
-        .or_else(|| storage.index.check().err());
-    if let Some(error) = refusal {
+fn write_group(storage: &Arc<LedgerStorage>, clock: &Clock, jobs: impl Iterator<Item = CommitJob>) {
+    let writable = storage.log.health().check_writable();
+    if let Err(error) = writable.and_then(|()| storage.index.check()) {
         for job in jobs {
             let reply = job(Err(error.clone()));
             reply(Ok(()));
@@ -164,38 +142,27 @@ fn write_group(
     let mut replies = Vec::new();
     for job in jobs {
         replies.push(job(Ok(&mut transaction)));
-        if transaction.entries.len() >= FULL_FLUSH || replies.len() >= FULL_FLUSH {
+        if transaction.commit.entries.len() >= FULL_FLUSH || replies.len() >= FULL_FLUSH {
             break;
         }
     }
-    // The log expects the overwriting entries after the new ones.
-    transaction.entries.append(&mut transaction.erasures);
 
-    let flushed = if transaction.is_empty() {
+    let (commit, batch) = transaction.finish();
+    let flushed = if commit.is_empty() {
         Ok(())
     } else {
-        if let Err(error) = storage.log.check_disk_space(&transaction.entries) {
-            // Nothing was written, so later commits may try again.
-            reply_to_all(replies, &Err(error));
-            return;
-        }
-        storage.log.append(
-            &transaction.entries,
-            &transaction.expiring_keys,
-            &transaction.state_updates,
-            clock.now(),
-        )
+        // After a refusal for lack of space nothing was written, so later commits may try again.
+        let has_space = storage.log.check_disk_space(&commit.entries);
+        has_space.and_then(|()| storage.log.append(&commit, clock.now()))
     };
-    if flushed.is_ok() && !transaction.entries.is_empty() {
-        storage.index.publish(transaction.batch);
+    if flushed.is_ok() && !commit.entries.is_empty() {
+        storage.index.publish(batch);
         storage.commits.send_replace(());
     }
     reply_to_all(replies, &flushed);
 
-    if let Err(error) = flushed.and_then(|()| storage.log.release_memory()) {
-        tracing::error!("{error}; no further writes are accepted until Bonafide is started again");
-        failure.get_or_init(|| error);
-    }
+    // The log remembers a failure, and the next commit is told.
+    let _ = storage.log.start_next_file_if_due();
 }
 
 fn reply_to_all(replies: Vec<CommitReply>, flushed: &storage::Result<()>) {

@@ -10,7 +10,10 @@ use jiff::Timestamp;
 use ring::digest::{Context, Digest, SHA256};
 use serde::{Deserialize, Serialize};
 
-use super::{Entry, ExpiringKey, FrozenLog, Log, Seq, StateUpdate};
+use super::{
+    Commit, Entry, ExpiringKey, FrozenLog, Log, Seq, StateUpdate,
+    state::{EXPIRING_KEY_PREFIX, WORKING_STATE_PREFIX},
+};
 use crate::storage::StorageError;
 
 /// Format 2 has the layout of format 1, but holds records that a release of format 1 cannot read.
@@ -144,11 +147,11 @@ impl FrozenLog<'_> {
             items.write(ENTRY, entry.encoded())?;
             summary.as_of = Some(entry.time());
         }
-        for key in &self.expiring_keys {
-            items.write(EXPIRING_KEY, &key.encode())?;
+        for (key, _) in self.state.starting_with(&[EXPIRING_KEY_PREFIX]) {
+            items.write(EXPIRING_KEY, key)?;
         }
-        for (key, value) in &self.state {
-            items.write(STATE_KEY, key)?;
+        for (key, value) in self.state.starting_with(&[WORKING_STATE_PREFIX]) {
+            items.write(STATE_KEY, &key[1..])?;
             items.write(STATE_VALUE, value)?;
         }
         items.write(END, items.checksum().as_ref())?;
@@ -187,9 +190,7 @@ pub fn read_backup(
     let now = Timestamp::MIN;
     let mut summary = BackupSummary::default();
     let mut settings = None;
-    let mut entries = Vec::new();
-    let mut expiring_keys = Vec::new();
-    let mut state = Vec::new();
+    let mut commit = Commit::default();
     let mut state_key = Vec::new();
     let mut bytes_since_append = 0;
     while let Some((tag, bytes)) = items.read().map_err(damaged)? {
@@ -200,15 +201,15 @@ pub fn read_backup(
                     .map_err(|_| damaged("an entry is unreadable"))?;
                 summary.entries = entry.seq;
                 summary.as_of = Some(entry.time());
-                entries.push(entry);
+                commit.entries.push(entry);
             }
             EXPIRING_KEY => {
                 let key = ExpiringKey::decode(&bytes)
                     .ok_or_else(|| damaged("an expiring key is unreadable"))?;
-                expiring_keys.push(key);
+                commit.expiring_keys.push(key);
             }
             STATE_KEY => state_key = bytes,
-            STATE_VALUE => state.push(StateUpdate {
+            STATE_VALUE => commit.state_updates.push(StateUpdate {
                 key: std::mem::take(&mut state_key),
                 value: Some(bytes),
             }),
@@ -216,13 +217,12 @@ pub fn read_backup(
             _ => return Err(damaged("an item is of no known kind")),
         }
         if bytes_since_append >= BYTES_RESTORED_AT_ONCE {
-            let gathered = std::mem::take(&mut entries);
-            log.append(&gathered, &[], &[], now)?;
-            log.release_memory()?;
+            log.append(&std::mem::take(&mut commit), now)?;
+            log.start_next_file_if_due()?;
             bytes_since_append = 0;
         }
     }
-    log.append(&entries, &expiring_keys, &state, now)?;
+    log.append(&commit, now)?;
     Ok((summary, settings))
 }
 

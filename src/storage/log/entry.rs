@@ -23,8 +23,7 @@ pub type Seq = u64;
 /// find a record of another space.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Space {
-    /// Data that belongs to no one organization, such as the directory. Only this space is copied
-    /// to the read cache.
+    /// Data that belongs to no one organization, such as the directory.
     Public,
     /// The server's own records, such as credentials and the audit trail.
     Operator,
@@ -171,9 +170,9 @@ impl Entry {
         })
     }
 
-    /// Returns the entry that overwrites this one in an erasure. It keeps the key, time and
-    /// version, and has no body, statement or origin.
-    pub fn erasures(&self) -> Result<Self> {
+    /// Returns what is left of this entry after an erasure. It keeps the key, time and version, and
+    /// has no body, statement or origin.
+    pub fn blanked(&self) -> Result<Self> {
         let header = EntryHeader {
             basis: Basis::Deleted,
             origin: None,

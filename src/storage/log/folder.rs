@@ -6,6 +6,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use super::{journal::Journal, sled_copy};
 use crate::system;
 
 /// The format that this release writes. It reads every earlier one too.
@@ -15,7 +16,26 @@ const MARKER_FILE: &str = "format";
 const MARKER_PREFIX: &str = "bonafide-data ";
 const LOG_FOLDER: &str = "log";
 const INDEX_FOLDER: &str = "index";
-const READ_CACHE_FOLDER: &str = "shelf";
+const JOURNAL_FOLDER: &str = "journal";
+const WITNESS_FILE: &str = "position";
+/// The partial copy of the log that format 1 kept.
+const OLD_READ_CACHE_FOLDER: &str = "shelf";
+/// The folder in which a restore is prepared. It lies within the target, so that it is on the same
+/// disk.
+const RESTORING_FOLDER: &str = ".restoring";
+/// Starts the name of each folder in which a repair has left the damaged files.
+const SET_ASIDE_PREFIX: &str = "damaged-";
+/// The settings and the stored records. The format marker is last, so that a half-moved folder is
+/// never opened, and the witness is first, so that a copy of it is never ahead of the rest.
+const RECORD_FILES: [&str; 7] = [
+    WITNESS_FILE,
+    DataFolder::SETTINGS,
+    INDEX_FOLDER,
+    OLD_READ_CACHE_FOLDER,
+    JOURNAL_FOLDER,
+    LOG_FOLDER,
+    MARKER_FILE,
+];
 /// What an operator, or the file system, may put in a folder before its first use.
 const ALLOWED_IN_NEW_FOLDER: [&str; 4] = [DataFolder::SETTINGS, "tls", "lost+found", MARKER_FILE];
 
@@ -37,6 +57,8 @@ pub enum FolderError {
          choose a new or empty one with --data"
     )]
     Foreign(PathBuf),
+    #[error("a restore into {0} has not finished: run bonafide restore again")]
+    HalfRestored(PathBuf),
 }
 
 /// The path of a folder whose format this release can read. Opening its log takes a [`FolderLock`].
@@ -75,14 +97,15 @@ impl DataFolder {
         // This is asked before the marker is read. Otherwise the files of a process that starts at
         // the same moment could make the folder look foreign.
         let is_new = folder.is_new().map_err(|error| folder.unwritable(error))?;
-        match fs::read_to_string(path.join(MARKER_FILE)) {
-            Ok(text) => match format_in(&text) {
-                Some(1..=FORMAT) => {}
-                Some(format) if format > FORMAT => {
-                    return Err(FolderError::Newer(folder.0, format));
-                }
-                _ => return Err(FolderError::Foreign(folder.0)),
-            },
+        match folder.stated_format() {
+            Ok(Some(format)) if format > FORMAT => {
+                return Err(FolderError::Newer(folder.0, format));
+            }
+            Ok(Some(_)) => {}
+            _ if Self::is_half_restored(path) => return Err(FolderError::HalfRestored(folder.0)),
+            // The marker is damaged or lost, and is written again when the log opens.
+            _ if has_records(path) => {}
+            Ok(None) => return Err(FolderError::Foreign(folder.0)),
             Err(error) if error.kind() != io::ErrorKind::NotFound => {
                 return Err(folder.unwritable(error));
             }
@@ -92,6 +115,23 @@ impl DataFolder {
                 .map_err(|error| folder.unwritable(error))?,
         }
         Ok(folder)
+    }
+
+    /// Returns the format that the marker names, or `None` if it names none.
+    fn stated_format(&self) -> io::Result<Option<u32>> {
+        let marker = system::fs::read(&self.0.join(MARKER_FILE))?;
+        Ok(format_in(&String::from_utf8_lossy(&marker)))
+    }
+
+    /// Marks the folder as of this release's format, and tells whether the marker was damaged. Call
+    /// it before any record changes, so that an older release refuses the folder and never misreads
+    /// it.
+    pub(super) fn raise_format(&self) -> io::Result<bool> {
+        let format = self.stated_format().unwrap_or_default();
+        if format != Some(FORMAT) {
+            self.write_marker()?;
+        }
+        Ok(format.is_none())
     }
 
     fn write_marker(&self) -> io::Result<()> {
@@ -105,11 +145,35 @@ impl DataFolder {
 
     /// Tells whether there is a data folder, of any format, at `path`.
     pub fn is_at(path: &Path) -> bool {
-        path.join(MARKER_FILE).exists()
+        path.join(MARKER_FILE).exists() || has_records(path) || Self::is_half_restored(path)
+    }
+
+    fn is_half_restored(path: &Path) -> bool {
+        path.join(RESTORING_FOLDER).exists() && !path.join(MARKER_FILE).exists()
+    }
+
+    /// Returns the folder in which a restore into `path` is prepared. While it is there, and the
+    /// format marker is not, no command takes `path` for a data folder or for a new one.
+    pub fn restoring(path: &Path) -> PathBuf {
+        path.join(RESTORING_FOLDER)
+    }
+
+    /// Removes all that an interrupted restore has put at `path`, but for its empty staging folder.
+    pub fn clear_half_restored(path: &Path) -> io::Result<()> {
+        if !Self::is_half_restored(path) {
+            return Ok(());
+        }
+        for name in RECORD_FILES {
+            system::fs::remove(&path.join(name))?;
+        }
+        for item in fs::read_dir(Self::restoring(path))? {
+            system::fs::remove(&item?.path())?;
+        }
+        Ok(())
     }
 
     /// Takes the folder for this process, or returns `None` while another process holds it. Taking
-    /// it raises its format to this release's, and clears away temporary files.
+    /// it clears away temporary files.
     pub fn try_lock(&self) -> Result<Option<FolderLock>, FolderError> {
         self.lock_and_clean()
             .map_err(|error| self.unwritable(error))
@@ -126,15 +190,10 @@ impl DataFolder {
             Err(TryLockError::WouldBlock) => return Ok(None),
             Err(TryLockError::Error(error)) => return Err(error),
         }
-        // The marker changes before any record does, so an older release refuses the folder and
-        // never misreads it.
-        let marker = fs::read_to_string(self.0.join(MARKER_FILE))?;
-        if format_in(&marker).is_some_and(|format| format < FORMAT) {
-            self.write_marker()?;
-        }
         // Whatever a killed process left behind is stale now.
         system::fs::unless_missing(fs::remove_file(self.control_address()))?;
-        system::fs::unless_missing(fs::remove_dir_all(self.scratch()))?;
+        system::fs::remove(&Self::restoring(&self.0))?;
+        system::fs::remove(&self.scratch())?;
         system::fs::create_private_folder(&self.scratch())?;
         Ok(Some(FolderLock {
             folder: self.clone(),
@@ -154,8 +213,37 @@ impl DataFolder {
         self.0.join(INDEX_FOLDER)
     }
 
-    pub fn read_cache(&self) -> PathBuf {
-        self.0.join(READ_CACHE_FOLDER)
+    pub(super) fn journal(&self) -> PathBuf {
+        self.0.join(JOURNAL_FOLDER)
+    }
+
+    pub(super) fn witness(&self) -> PathBuf {
+        self.0.join(WITNESS_FILE)
+    }
+
+    pub(super) fn old_read_cache(&self) -> PathBuf {
+        self.0.join(OLD_READ_CACHE_FOLDER)
+    }
+
+    /// Returns a folder for the damaged files that a repair at `time` sets aside.
+    pub(super) fn set_aside(&self, time: jiff::Timestamp) -> PathBuf {
+        let time = time.strftime("%Y%m%dT%H%M%SZ");
+        self.0.join(format!("{SET_ASIDE_PREFIX}{time}"))
+    }
+
+    /// Removes the damaged files that repairs have set aside.
+    pub(super) fn remove_set_aside(&self) -> io::Result<()> {
+        for item in fs::read_dir(&self.0)? {
+            let item = item?;
+            if item
+                .file_name()
+                .to_string_lossy()
+                .starts_with(SET_ASIDE_PREFIX)
+            {
+                system::fs::remove(&item.path())?;
+            }
+        }
+        Ok(())
     }
 
     pub fn settings(&self) -> PathBuf {
@@ -166,21 +254,22 @@ impl DataFolder {
         self.0.join("backups")
     }
 
-    /// Moves the settings and the stored records into an empty folder on the same disk. The format
-    /// marker goes last, so that a half-moved folder is never opened.
+    /// Moves the settings and the stored records into an empty folder on the same disk.
     pub fn move_into(self, folder: &Path) -> io::Result<()> {
-        let names = [
-            Self::SETTINGS,
-            INDEX_FOLDER,
-            READ_CACHE_FOLDER,
-            LOG_FOLDER,
-            MARKER_FILE,
-        ];
-        for name in names {
+        for name in RECORD_FILES {
             if self.0.join(name).exists() {
                 fs::rename(self.0.join(name), folder.join(name))?;
-                File::open(folder)?.sync_all()?;
+                system::fs::sync_folder(folder)?;
             }
+        }
+        Ok(())
+    }
+
+    /// Copies all that can be read of the settings and the stored records into an empty folder.
+    /// Opening that copy mends it, or refuses it, like any other damaged folder.
+    pub fn copy_into(&self, folder: &Path) -> io::Result<()> {
+        for name in RECORD_FILES {
+            system::fs::copy_readable(&self.0.join(name), &folder.join(name))?;
         }
         Ok(())
     }
@@ -196,6 +285,12 @@ impl DataFolder {
     /// Returns the folder for temporary files, which is emptied whenever the lock is taken.
     pub fn scratch(&self) -> PathBuf {
         self.0.join("scratch")
+    }
+
+    /// Returns the folder for temporary files, and makes it again if it was lost.
+    pub(super) fn ensure_scratch(&self) -> io::Result<PathBuf> {
+        system::fs::create_private_folder(&self.scratch())?;
+        Ok(self.scratch())
     }
 
     pub fn admin_token(&self) -> PathBuf {
@@ -224,6 +319,11 @@ impl DataFolder {
     }
 }
 
+fn has_records(path: &Path) -> bool {
+    Journal::is_in(&path.join(JOURNAL_FOLDER)) || sled_copy::is_at(&path.join(LOG_FOLDER))
+}
+
 fn format_in(marker: &str) -> Option<u32> {
-    marker.trim().strip_prefix(MARKER_PREFIX)?.parse().ok()
+    let format = marker.trim().strip_prefix(MARKER_PREFIX)?.parse().ok()?;
+    if format > 0 { Some(format) } else { None }
 }

@@ -4,10 +4,10 @@ use std::{collections::HashMap, sync::Arc};
 
 use parking_lot::Mutex;
 
-use super::{Entry, ExpiringKey, Log, Seq};
+use super::{Entry, Log, Seq, state::State};
 use crate::storage::Result;
 
-/// Entries as they were before an erasure overwrote them.
+/// Entries as they were before they were erased.
 pub(super) type Originals = Mutex<HashMap<Seq, Entry>>;
 
 /// The whole log, of every space, as it was between two commits. Unlike a snapshot, it still has
@@ -16,18 +16,16 @@ pub struct FrozenLog<'a> {
     pub(super) log: &'a Log,
     /// The last entry that is included.
     pub end: Seq,
-    pub(super) expiring_keys: Vec<ExpiringKey>,
-    /// Each key of the working state, with its value.
-    pub(super) state: Vec<(Vec<u8>, Vec<u8>)>,
+    pub(super) state: State,
     pub(super) originals: Arc<Originals>,
 }
 
 impl FrozenLog<'_> {
-    /// Reads an entry from sled, bypassing the read cache. `seq` must not be after `end`.
+    /// Reads an entry. `seq` must not be after `end`.
     pub fn get(&self, seq: Seq) -> Result<Entry> {
-        // The log must be read first. An erasure saves the original before it overwrites the entry,
+        // The log must be read first. An erasure saves the original before it takes effect,
         // so if this read sees a blank, the original is there.
-        let stored = self.log.stored(seq)?;
+        let stored = self.log.get(seq)?;
         Ok(self.originals.lock().get(&seq).cloned().unwrap_or(stored))
     }
 }

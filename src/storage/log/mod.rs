@@ -1,41 +1,39 @@
-//! The ordered log on disk, and the folder that holds it. This is the only user of sled.
+//! The ordered log on disk, and the folder that holds it.
 //!
-//! The log is one sled tree, whose keys start with one of three bytes:
+//! The log is a series of commits. Each adds entries ([`Entry`]), and changes the *state* that is
+//! kept beside them (`state.rs`). It is stored twice, and a commit is answered only when both copies
+//! have it on disk:
 //!
-//! - `L`: an [`Entry`], under its sequence number. Entries are only appended, except that an
-//!   erasure overwrites them with blanks.
-//! - `M`: an [`ExpiringKey`].
-//! - `N`: working state, which a [`StateUpdate`] sets or removes.
+//! - in sled (`sled_copy`), in the folder `log`;
+//! - in the journal (`journal`), from which entries are read.
 //!
-//! # Hazards of sled
-//!
-//! The pinned release of sled has faults that this module works around. Check each of them before
-//! upgrading it.
-//!
-//! - It stays fast only while keys are written in ascending order (`ordered_log.rs`).
-//! - It never frees a page written since it was opened, so it is reopened now and then, and no tree
-//!   or iterator may be kept (`sled_handle.rs`).
-//! - After a failed flush, the next flush waits forever, and dropping a tree flushes
-//!   (`sled_handle.rs`).
-//! - Opening runs a program, can meet the lock of a handle that was just closed, and can lose the
-//!   whole store if it is interrupted (`opening.rs`).
-//! - Recovery silently stops at the first damaged commit. `Ledger::open` detects that.
-//! - Reading one entry unpacks a whole page (`read_cache.rs`).
+//! Either copy makes the other again: at the start (`recovery.rs`), after a failed read or write
+//! (`mending.rs`), or when a check finds damage (`checking.rs`). A third, small file says how far
+//! both had come (`position.rs`), so that a copy that was cut short is never taken for whole. What
+//! is damaged in both is left to `salvage.rs`, which only the operator starts.
 
 mod backup;
+mod checking;
 mod entry;
-mod expiring_keys;
+mod expiring_key;
 mod folder;
 mod frozen;
-mod opening;
+mod health;
+mod journal;
+mod mending;
+mod old_read_cache;
 mod ordered_log;
-mod read_cache;
-mod sled_handle;
+mod position;
+mod recovery;
+mod sled_copy;
+mod state;
 
 pub use backup::{BackupSummary, is_backup, read_backup};
 pub use entry::{Basis, Entry, EntryHeader, Key, Origin, Seq, Space};
-pub use expiring_keys::ExpiringKey;
-pub use folder::{DataFolder, FolderLock};
+pub use expiring_key::ExpiringKey;
+pub use folder::{DataFolder, FolderError, FolderLock};
 pub use frozen::FrozenLog;
-pub use opening::keep_sled_from_running_programs;
-pub use ordered_log::{Log, StateUpdate};
+pub use health::Health;
+pub use ordered_log::{Commit, Log};
+pub use sled_copy::{keep_sled_from_running_programs, silence_sled_panics};
+pub use state::StateUpdate;

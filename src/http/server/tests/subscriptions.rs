@@ -181,8 +181,7 @@ fn old_events_are_dropped_unless_a_hook_still_waits_for_them() {
     fixture
         .app
         .ledger
-        .scan_state(b"E", &mut |_, _| panic!("a block was left"))
-        .unwrap();
+        .scan_state(b"E", &mut |_, _| panic!("a block was left"));
 }
 
 #[test]

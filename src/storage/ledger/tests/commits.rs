@@ -147,7 +147,7 @@ fn a_frozen_log_keeps_what_is_erased_and_lacks_what_is_written_meanwhile() {
     let folder = tempfile::tempdir().unwrap();
     let ledger = open(folder.path());
     write(&ledger, note("a"), "private");
-    let frozen = ledger.freeze().unwrap();
+    let frozen = ledger.freeze();
     ledger
         .commit(|transaction| transaction.erase(note("a")))
         .wait()
@@ -156,7 +156,7 @@ fn a_frozen_log_keeps_what_is_erased_and_lacks_what_is_written_meanwhile() {
         (frozen.end, frozen.get(1).unwrap().body()),
         (1, &b"private"[..])
     );
-    assert_eq!(ledger.freeze().unwrap().get(1).unwrap().body(), b"");
+    assert_eq!(ledger.freeze().get(1).unwrap().body(), b"");
 }
 
 #[test]

@@ -1,8 +1,9 @@
-//! What the ledger does about a damaged or stale index, log or read cache.
+//! What the ledger does about a damaged or stale index, and about sled's faults.
 
 use std::fs;
 
 use super::*;
+use crate::storage::log::{Commit, EntryHeader};
 
 #[test]
 fn an_index_that_cannot_be_trusted_is_rebuilt() {
@@ -58,21 +59,25 @@ fn new_rules_rebuild_the_index() {
 }
 
 #[test]
-fn verify_finds_an_index_that_differs_from_the_log_and_a_rebuild_mends_it() {
+fn verify_finds_an_index_that_differs_from_the_log_and_mends_it() {
     let folder = tempfile::tempdir().unwrap();
     let ledger = open(folder.path());
     write(&ledger, note("a"), "old");
     write(&ledger, note("a"), "red");
-    assert_eq!(ledger.verify().unwrap(), (2, Vec::new()));
+    assert_eq!(ledger.verify(&|| ()).unwrap(), (2, Vec::new()));
     let wrong = Draft::stated("blue".into(), words(Space::Public, b"green"));
     ledger
         .commit(|transaction| transaction.put(transaction.slot(note("b"))?, wrong))
         .wait()
         .unwrap();
-    assert!(ledger.verify().unwrap().1[0].contains("1 of the log's entries, first with entry 3"));
-    ledger.rebuild_index().unwrap();
+    assert!(
+        ledger.verify(&|| ()).unwrap().1[0].contains("1 of the log's entries, first with entry 3")
+    );
     assert_eq!(
-        (ledger.verify().unwrap().1.len(), with_word(&ledger, "blue")),
+        (
+            ledger.verify(&|| ()).unwrap().1.len(),
+            with_word(&ledger, "blue")
+        ),
         (0, vec!["b".to_owned()])
     );
 }
@@ -80,24 +85,43 @@ fn verify_finds_an_index_that_differs_from_the_log_and_a_rebuild_mends_it() {
 #[test]
 fn verify_finds_an_entry_that_does_not_follow_its_record() {
     let folder = tempfile::tempdir().unwrap();
-    let ledger = open(folder.path());
-    write(&ledger, note("a"), "old");
-    write(&ledger, note("a"), "new");
-    let header = crate::storage::log::EntryHeader {
-        version: 7,
-        ..ledger.snapshot().entry(2).unwrap().header
+    write(&open(folder.path()), note("a"), "old");
+    let log = Log::open(lock(folder.path()), 1 << 20, 0).unwrap();
+    let first = log.get(1).unwrap().header;
+    let header = EntryHeader {
+        micros: first.micros + 1,
+        previous: Some(1),
+        ..first
     };
-    ledger
-        .storage
-        .log
-        .append(
-            &[Entry::new(2, header, b"new", b"").unwrap()],
-            &[],
-            &[],
-            jiff::Timestamp::MIN,
-        )
-        .unwrap();
-    assert!(ledger.verify().unwrap().1[0].starts_with("log entry 2: "));
+    let commit = Commit {
+        entries: vec![Entry::new(2, header, b"new", b"").unwrap()],
+        ..Commit::default()
+    };
+    log.append(&commit, jiff::Timestamp::MIN).unwrap();
+    drop(log);
+    let (_, findings) = open(folder.path()).verify(&|| ()).unwrap();
+    assert!(findings[0].starts_with("log entry 2: "), "{findings:?}");
+}
+
+#[test]
+fn no_flipped_bit_in_the_list_of_segments_brings_back_an_old_version() {
+    let folder = tempfile::tempdir().unwrap();
+    let ledger = open(folder.path());
+    for id in 0..5 {
+        write(&ledger, note(id), "active");
+    }
+    drop(ledger);
+    write(&open(folder.path()), note(0), "revoked");
+    let index = folder.path().join("index");
+    let whole = fs::read(index.join("meta.json")).unwrap();
+    assert!(Index::check_files(&index).is_ok());
+    for at in 0..whole.len() {
+        let mut flipped = whole.clone();
+        flipped[at] ^= 1;
+        fs::write(index.join("meta.json"), flipped).unwrap();
+        assert!(Index::check_files(&index).is_err(), "byte {at}");
+    }
+    assert_eq!(with_word(&open(folder.path()), "revoked"), ["0"]);
 }
 
 fn metadata_logs(folder: &Path) -> impl Iterator<Item = std::path::PathBuf> {
@@ -132,64 +156,4 @@ fn a_kill_while_sled_opens_loses_nothing() {
             b"red"
         );
     }
-}
-
-#[test]
-fn a_log_that_has_lost_its_end_is_not_served_as_if_whole() {
-    let folder = tempfile::tempdir().unwrap();
-    write(&open(folder.path()), note("a"), "active");
-    write(&open(folder.path()), note("a"), "revoked");
-    for log in metadata_logs(folder.path()) {
-        fs::write(log, "damaged").unwrap();
-    }
-    let error = Ledger::open(lock(folder.path()), 1 << 20, &rules(), Clock::system())
-        .err()
-        .unwrap();
-    assert!(
-        error
-            .to_string()
-            .contains("ends at entry 1, and once reached 2"),
-        "{error}"
-    );
-}
-
-#[test]
-fn a_damaged_or_foreign_read_cache_changes_no_answer_and_holds_nothing_private() {
-    let own = tempfile::tempdir().unwrap();
-    let other = tempfile::tempdir().unwrap();
-    write(&open(other.path()), note("a"), "active");
-    write(&open(own.path()), note("a"), "revoked");
-    write(
-        &open(own.path()),
-        Key::new(Space::Organization(1), "note", "b"),
-        "private",
-    );
-    let read = || {
-        open(own.path())
-            .snapshot()
-            .get(&note("a"))
-            .unwrap()
-            .unwrap()
-            .body()
-            .to_vec()
-    };
-    let entries = own.path().join("shelf/entries");
-    let whole = fs::read(&entries).unwrap();
-    let text = String::from_utf8_lossy(&whole);
-    assert!(text.contains("revoked") && !text.contains("private"));
-
-    let at = memchr::memmem::find(&whole, b"revoked").unwrap();
-    fs::write(
-        &entries,
-        [&whole[..at], b"active ", &whole[at + 7..]].concat(),
-    )
-    .unwrap();
-    assert_eq!(read(), b"revoked");
-    for name in ["shelf/entries", "shelf/places"] {
-        fs::copy(other.path().join(name), own.path().join(name)).unwrap();
-    }
-    assert_eq!(
-        (read(), fs::read(entries).unwrap()),
-        (b"revoked".to_vec(), whole)
-    );
 }

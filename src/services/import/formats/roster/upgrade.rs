@@ -22,7 +22,7 @@ const DONE: &[u8] = b"U/license-statuses";
 /// Upgrades the licenses, unless that was done before. If it is interrupted, the next start
 /// finishes it.
 pub fn upgrade_licenses(ledger: &Ledger, grace: GraceDays) -> Result<()> {
-    if ledger.read_state(DONE)?.is_some() {
+    if ledger.read_state(DONE).is_some() {
         return Ok(());
     }
     let snapshot = ledger.snapshot();
