@@ -1,6 +1,7 @@
 //! Tests of the ledger, with its log and index, on records that are notes made of words.
 
 mod commits;
+mod copies;
 mod random_searches;
 mod recovery;
 
