@@ -35,7 +35,11 @@ use crate::{
         screening::Questions,
         subscriptions::{Notifier, NotifierSettings},
     },
-    storage::{self, ledger::Ledger, log::FolderLock},
+    storage::{
+        self,
+        ledger::{Ledger, Records},
+        log::{FolderLock, Seq},
+    },
     system::{
         clock::Clock,
         http_client::{AddressRule, Outbound},
@@ -68,8 +72,8 @@ pub struct App {
     pub rules: ArcSwap<PriorAuthRules>,
     /// A lock that is held during a sync, since two at once could store an older version last.
     pub syncing: Mutex<()>,
-    /// The time up to which approvals have been compared with changes of standing.
-    recalled_until: Mutex<i64>,
+    /// The entry up to which approvals have been compared with changes of standing.
+    recalled_until: Mutex<Seq>,
 }
 
 impl App {
@@ -155,10 +159,10 @@ impl App {
     pub fn recall_approvals(&self) -> storage::Result<()> {
         let mut recalled_until = self.recalled_until.lock();
         let snapshot = self.ledger.snapshot();
-        if StandingChange::any_since(&snapshot, *recalled_until)? {
+        if StandingChange::any_from(&snapshot, *recalled_until + 1)? {
             crate::domain::prior_auth::recall_approvals(&self.ledger, self.clock.now())?;
         }
-        *recalled_until = snapshot.time().as_microsecond();
+        *recalled_until = snapshot.end();
         Ok(())
     }
 

@@ -27,7 +27,7 @@
 //! the right space. These are **not** limited to one space:
 //!
 //! - reading an entry by its sequence number ([`ledger::Records::entry`]);
-//! - the queries `Written`, `Among` and `Refers`, unless they are beside a `Has` inside `All`;
+//! - any query but `Has`, unless it is beside a `Has` inside `All`;
 //! - expiring keys, working state and backups.
 
 mod error;

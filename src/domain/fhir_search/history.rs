@@ -126,6 +126,7 @@ impl Reader<'_> {
         before: Seq,
         size: usize,
     ) -> Result<Option<HistoryPage>> {
+        let since = self.records.first_since(since)?;
         let Some(mut latest) = self.latest_entries(of, since, before)? else {
             return Ok(None);
         };
@@ -144,7 +145,7 @@ impl Reader<'_> {
             }
             for shown in self.versions(self.records.entry(seq)?) {
                 let shown = shown?;
-                if shown.entry.header.micros < since {
+                if shown.entry.seq < since {
                     break;
                 }
                 count += 1;
@@ -180,7 +181,7 @@ impl Reader<'_> {
     ///
     /// For whole types, this **includes hidden resources**, which only [`Self::versions`] drops.
     /// Their number must not reach the caller.
-    fn latest_entries(&self, of: &HistoryOf, since: i64, before: Seq) -> Result<Option<Vec<Seq>>> {
+    fn latest_entries(&self, of: &HistoryOf, since: Seq, before: Seq) -> Result<Option<Vec<Seq>>> {
         match of {
             HistoryOf::Resource(kind, id) => {
                 let Some(entry) = self.records.latest(&key(*kind, id))? else {
@@ -196,11 +197,8 @@ impl Reader<'_> {
                     .iter()
                     .flat_map(|kind| [Query::kind(kind.name()), Query::deleted(kind.name())])
                     .collect();
-                // `Written` alone would match every space's records. The types keep it to one.
-                let changed = Query::All(vec![
-                    Query::Any(present_or_deleted),
-                    Query::Written(since..i64::MAX),
-                ]);
+                // `From` alone would match every space's records. The types keep it to one.
+                let changed = Query::All(vec![Query::Any(present_or_deleted), Query::From(since)]);
                 let page = self
                     .records
                     .search(space(first_kind), &changed, 0, usize::MAX)?;

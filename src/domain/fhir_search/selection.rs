@@ -42,7 +42,8 @@ impl ExportSelection {
             return Ok(Self::from_hits(current, Vec::new()));
         };
 
-        let mut changed = snapshot.changed_since(Space::Public, criteria.kind.name(), since)?;
+        let since = snapshot.first_since(since)?;
+        let mut changed = snapshot.changed_from(Space::Public, criteria.kind.name(), since)?;
         let not_matching: Vec<_> = changed
             .iter()
             .filter(|hit| !has_record(&current, hit))
@@ -96,7 +97,7 @@ fn has_record(hits: &[Hit], wanted: &Hit) -> bool {
         .is_ok()
 }
 
-/// Finds the candidates that matched the query at any time since `since`.
+/// Finds the candidates that matched the query at any time from the entry `since` on.
 ///
 /// The query must be limited to what the caller may see. That keeps a resource that was always
 /// hidden from being named, even as deleted.
@@ -104,12 +105,12 @@ fn once_matching(
     snapshot: &Snapshot,
     candidates: &[&Hit],
     query: &Query,
-    since: i64,
+    since: Seq,
 ) -> storage::Result<Vec<Hit>> {
     let mut versions = Batch::default();
     let mut candidate_of_version = foldhash::HashMap::default();
     for &&hit in candidates {
-        for version in snapshot.replaced_since(&snapshot.entry(hit.seq)?, since) {
+        for version in snapshot.replaced_from(&snapshot.entry(hit.seq)?, since) {
             let version = version?;
             snapshot.index_into(&mut versions, &version)?;
             candidate_of_version.insert(version.seq, hit);
@@ -130,7 +131,7 @@ fn once_matching(
 fn have_consent_names_changed(
     snapshot: &Snapshot,
     visibility: &Visibility,
-    since: i64,
+    since: Seq,
 ) -> storage::Result<bool> {
     let has_npi = matches!(
         visibility.clearance,
@@ -145,13 +146,13 @@ fn have_consent_names_changed(
     Ok(then.consent_names()? != now.consent_names()?)
 }
 
-/// Finds what met the criteria just before `since`, as far as the caller could see then.
+/// Finds what met the criteria just before the entry `since`, as far as the caller could see then.
 fn matches_before(
     snapshot: &Snapshot,
     visibility: &Visibility,
     criteria: &Criteria,
     joined: &[ResourceType],
-    since: i64,
+    since: Seq,
 ) -> Result<Vec<Hit>, SearchError> {
     let kinds: Vec<_> = ResourceType::directory()
         .filter(|kind| *kind == criteria.kind || joined.contains(kind))

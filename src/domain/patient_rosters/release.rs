@@ -24,7 +24,7 @@ use crate::{
     storage::{
         Result,
         ledger::{Record, Records},
-        log::Entry,
+        log::{Entry, Seq},
     },
     system::clock::utc_date,
 };
@@ -191,6 +191,7 @@ impl Release {
         kind: ClaimsResourceType,
         since: Option<Timestamp>,
     ) -> Result<Vec<Entry>> {
+        let first_new = records.first_since(since.map_or(0, |time| time.as_microsecond() + 1))?;
         let mut wanted = Vec::new();
         for entry in claims::of_patient(records, self.beneficiary(), kind)? {
             if !self.receipt.includes_sensitive
@@ -200,7 +201,7 @@ impl Release {
                 continue;
             }
             if let Some(since) = since
-                && !self.is_new(&entry, since)?
+                && !self.is_new(&entry, since, first_new)?
             {
                 continue;
             }
@@ -211,13 +212,14 @@ impl Release {
 
     /// Tells whether a resource is new after `since`. One that was imported late counts as new,
     /// however old its own `lastUpdated`, or a client that asks for changes would never get it.
-    fn is_new(&self, entry: &Entry, since: Timestamp) -> Result<bool> {
+    /// `first_new` is the first entry of the log after `since`.
+    fn is_new(&self, entry: &Entry, since: Timestamp, first_new: Seq) -> Result<bool> {
         let json: Value = entry.parse()?;
         let last_updated = json["meta"]["lastUpdated"]
             .as_str()
             .and_then(TimeRange::parse);
         let is_updated_since = last_updated.is_none_or(|time| time.start > since.as_microsecond());
-        let is_imported_late = since >= self.registered && entry.time() > since;
+        let is_imported_late = since >= self.registered && entry.seq >= first_new;
         Ok(is_updated_since || is_imported_late)
     }
 }

@@ -54,7 +54,9 @@ impl ClaimsWithdrawal {
     ) -> Result<bool> {
         for was_sensitive in [false, receipt.includes_sensitive] {
             let mark = records.get(&Self::new(&receipt.beneficiary, was_sensitive).own_key())?;
-            if mark.is_some_and(|entry| entry.time() > exported) {
+            if let Some(entry) = mark
+                && entry.seq >= records.first_since(exported.as_microsecond())?
+            {
                 return Ok(true);
             }
         }

@@ -91,7 +91,10 @@ fn recall(
             .verdict
             .grant()
             .is_some_and(|grant| grant.end >= utc_date(at));
-        let knew_of_it = line.decision.is_reviewed() && line.decision.at > objection.since;
+        // A decision that is dated in the future was made by a wrong clock, so its time proves nothing.
+        let knew_of_it = line.decision.is_reviewed()
+            && line.decision.at > objection.since
+            && line.decision.at <= at;
         if is_in_force && !knew_of_it {
             line.decide(ItemDecision {
                 holds: vec![objection.text.clone()],

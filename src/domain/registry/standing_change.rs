@@ -8,6 +8,7 @@ use crate::storage::{
     Result,
     index::Query,
     ledger::{Record, Records},
+    log::Seq,
 };
 
 /// The last change of one provider's public standing. A provider who has always been `unknown` has
@@ -26,12 +27,9 @@ pub struct StandingChange {
 }
 
 impl StandingChange {
-    /// Whether any standing has changed since this time, in microseconds.
-    pub fn any_since(records: &impl Records, micros: i64) -> Result<bool> {
-        let query = Query::All(vec![
-            Query::kind(Self::KIND),
-            Query::Written(micros..i64::MAX),
-        ]);
+    /// Whether any standing has changed from this entry of the log on.
+    pub fn any_from(records: &impl Records, from: Seq) -> Result<bool> {
+        let query = Query::All(vec![Query::kind(Self::KIND), Query::From(from)]);
         Ok(records.search(Self::SPACE, &query, 0, 0)?.total > 0)
     }
 }

@@ -17,7 +17,7 @@ use uuid::Uuid;
 use super::{
     ImportOptions, ImportOutcome, Input, OnProgress, Progress, Report, Undecided, UnusualShare,
 };
-use crate::domain::access::Owner;
+use crate::{domain::access::Owner, storage::log::Seq};
 
 const MOST_KEPT: usize = 20;
 const LIFETIME: SignedDuration = SignedDuration::from_hours(12);
@@ -37,8 +37,8 @@ pub struct ImportUpload {
 pub struct UploadRun {
     pub options: ImportOptions,
     pub phase: UploadPhase,
-    /// The ledger's time when the run began.
-    pub as_of: Timestamp,
+    /// The log's last entry when the run began.
+    pub as_of: Seq,
     /// What this run, or an earlier one, left open, so that an answer can be changed.
     pub asked: Undecided,
 }
@@ -63,7 +63,7 @@ impl Uploads {
         let run = UploadRun {
             options: ImportOptions::default(),
             phase: UploadPhase::Ended(Arc::default()),
-            as_of: Timestamp::MIN,
+            as_of: 0,
             asked: Undecided::default(),
         };
         let upload = Arc::new(ImportUpload {
@@ -124,7 +124,7 @@ impl ImportUpload {
     pub fn start(
         self: &Arc<Self>,
         options: ImportOptions,
-        as_of: Timestamp,
+        as_of: Seq,
         import: impl FnOnce(&Input, &ImportOptions, OnProgress) -> Result<ImportOutcome>
         + Send
         + 'static,

@@ -16,7 +16,7 @@ use crate::{
         Result,
         index::{Hit, Query},
         ledger::{Record, Records, Snapshot},
-        log::Space,
+        log::{Seq, Space},
     },
 };
 
@@ -37,8 +37,8 @@ pub struct OpenQuestion {
 pub struct Questions(Mutex<Option<LastSearch>>);
 
 struct LastSearch {
-    /// The time of the snapshot that was searched.
-    until_micros: i64,
+    /// The entry after the last of the snapshot that was searched.
+    next_entry: Seq,
     /// All the licenses of each provider about whom there was a question.
     in_doubt: BTreeSet<LicenseCode>,
 }
@@ -75,7 +75,7 @@ impl Questions {
             }
         }
         *last_search = Some(LastSearch {
-            until_micros: snapshot.time().as_microsecond(),
+            next_entry: snapshot.end() + 1,
             in_doubt: found.in_doubt,
         });
         found.open.sort_by_cached_key(|open| open.question.id());
@@ -83,7 +83,7 @@ impl Questions {
     }
 }
 
-fn have_national_files_changed(snapshot: &Snapshot, since_micros: i64) -> Result<bool> {
+fn have_national_files_changed(snapshot: &Snapshot, from: Seq) -> Result<bool> {
     let kinds = [
         Exclusion::KIND,
         Reinstatement::KIND,
@@ -95,22 +95,19 @@ fn have_national_files_changed(snapshot: &Snapshot, since_micros: i64) -> Result
             .flat_map(|kind| [Query::kind(kind), Query::deleted(kind)])
             .collect(),
     );
-    let query = Query::All(vec![is_national, Query::Written(since_micros..i64::MAX)]);
+    let query = Query::All(vec![is_national, Query::From(from)]);
     Ok(snapshot.search(Space::Public, &query, 0, 0)?.total > 0)
 }
 
 impl LastSearch {
     /// Returns the licenses that may be in doubt now, or `None` if all have to be checked.
     fn licenses_to_check(mut self, snapshot: &Snapshot) -> Result<Option<BTreeSet<LicenseCode>>> {
-        let changed = snapshot.changed_since(Space::Public, License::KIND, self.until_micros)?;
+        let changed = snapshot.changed_from(Space::Public, License::KIND, self.next_entry)?;
         // A birth date is stored apart from its license, and can raise or clear a match.
-        let new_details = snapshot.changed_since(
-            PrivateDetails::SPACE,
-            PrivateDetails::KIND,
-            self.until_micros,
-        )?;
+        let new_details =
+            snapshot.changed_from(PrivateDetails::SPACE, PrivateDetails::KIND, self.next_entry)?;
         if changed.len() + new_details.len() > MOST_CHANGES
-            || have_national_files_changed(snapshot, self.until_micros)?
+            || have_national_files_changed(snapshot, self.next_entry)?
         {
             return Ok(None);
         }
@@ -122,7 +119,7 @@ impl LastSearch {
         // A license that has left a provider may have taken a decision with it.
         for hit in changed {
             let latest = snapshot.entry(hit.seq)?;
-            let replaced = snapshot.replaced_since(&latest, self.until_micros);
+            let replaced = snapshot.replaced_from(&latest, self.next_entry);
             for version in replaced.chain([Ok(latest.clone())]) {
                 let license: License = version?.parse()?;
                 let provider = Provider::gather(snapshot, &[license.subject()])?;

@@ -125,7 +125,7 @@ fn is_amended(snapshot: &Snapshot, entry: &Entry) -> Result<bool> {
     };
     // The versions come newest first, so the last other one is that right after `entry`.
     let oldest_between = snapshot
-        .replaced_since(&latest, entry.header.micros + 1)
+        .replaced_from(&latest, entry.seq + 1)
         .filter(|version| !matches!(version, Ok(version) if version.seq == entry.seq))
         .last();
     let next = oldest_between.transpose()?.unwrap_or(latest);

@@ -105,7 +105,7 @@ impl<P> QueryPlan<P> {
                 })?;
                 Ok(Self::Postings(lists))
             }
-            Query::Written(_) | Query::Among(_) | Query::Refers(..) => {
+            Query::Written(_) | Query::From(_) | Query::Among(_) | Query::Refers(..) => {
                 Ok(Self::Check(query.clone()))
             }
             Query::All(queries) => {
@@ -211,6 +211,7 @@ impl<P> QueryPlan<P> {
 fn keep_passing(segment: &impl Segment, docs: &mut Vec<Doc>, query: &Query) {
     match query {
         Query::Written(range) => docs.retain(|&doc| range.contains(&segment.micros(doc))),
+        Query::From(first) => docs.retain(|&doc| segment.seq(doc) >= *first),
         Query::Among(records) => {
             let mut fingerprints = segment.fingerprints(docs).into_iter();
             docs.retain(|_| {

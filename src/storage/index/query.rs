@@ -9,6 +9,7 @@ use foldhash::HashSet;
 use levenshtein_automata::{DFA, Distance, LevenshteinAutomatonBuilder};
 
 use super::{Field, Fingerprint};
+use crate::storage::log::Seq;
 
 type ValueTest = Arc<dyn Fn(&[u8]) -> bool + Send + Sync>;
 
@@ -66,15 +67,18 @@ impl Pattern {
 
 /// A condition on records.
 ///
-/// Only [`Query::Has`] is limited to the space that is searched. `Written`, `Among` and `Refers`
-/// are not: combine each with a `Has` inside `All`, or it will match other organizations' records.
+/// Only [`Query::Has`] is limited to the space that is searched. The other plain conditions are
+/// not: combine each with a `Has` inside `All`, or it will match other organizations' records.
 /// Deleted records match too, unless a part such as [`Query::kind`] excludes them.
 #[derive(Clone)]
 pub enum Query {
     /// Records of the searched space with a value in the field that fits the pattern.
     Has(Field, Pattern),
-    /// Records last written within these microseconds. This is not limited to one space.
+    /// Records whose last entry has a time within these microseconds. A wrong clock can put times
+    /// out of order, so ask for changes with `From`. This is not limited to one space.
     Written(Range<i64>),
+    /// Records last written at this entry of the log, or later. This is not limited to one space.
+    From(Seq),
     /// Records that have one of these fingerprints. This is not limited to one space.
     Among(Arc<HashSet<Fingerprint>>),
     /// Records whose field refers to one of these. This is not limited to one space.
@@ -121,7 +125,7 @@ impl Query {
     pub fn unredacted(&self) -> Self {
         match self {
             Self::Has(field, pattern) => Self::Has(field.unredacted(), pattern.clone()),
-            Self::Written(_) | Self::Among(_) => self.clone(),
+            Self::Written(_) | Self::From(_) | Self::Among(_) => self.clone(),
             Self::Refers(field, targets) => Self::Refers(field.unredacted(), targets.clone()),
             Self::All(parts) => Self::All(parts.iter().map(Self::unredacted).collect()),
             Self::Any(parts) => Self::Any(parts.iter().map(Self::unredacted).collect()),

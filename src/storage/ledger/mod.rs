@@ -10,15 +10,18 @@ mod read;
 mod record;
 #[cfg(test)]
 mod tests;
+mod timeline;
 mod transaction;
 mod verify;
 mod writer;
 
 use std::sync::Arc;
 
+use arc_swap::ArcSwap;
 pub use kinds::{IndexRules, RecordKind};
 pub use read::{Records, Snapshot};
 pub use record::Record;
+pub use timeline::ClockCorrections;
 use tokio::sync::watch;
 pub use transaction::{Draft, Slot, Transaction};
 use writer::LedgerWriter;
@@ -48,6 +51,7 @@ struct LedgerStorage {
     log: Log,
     commits: watch::Sender<()>,
     rules: IndexRules,
+    clock_corrections: ArcSwap<Vec<timeline::ClockCorrection>>,
 }
 
 /// The open store of one data folder.
@@ -70,6 +74,7 @@ impl Ledger {
         // The second try is for a read or a flush that failed only once.
         let index = open_index(&log, rules).or_else(|_| open_index(&log, rules))?;
         let storage = Arc::new(LedgerStorage {
+            clock_corrections: ArcSwap::from_pointee(timeline::read_corrections(&log)?),
             index,
             log,
             commits: watch::Sender::new(()),

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use super::LedgerStorage;
+use super::{ClockCorrections, LedgerStorage, timeline};
 use crate::storage::{
     Result,
     index::{Batch, Field, Fingerprint, Hit, Pattern, Query, SearchPage, View, cost},
@@ -33,6 +33,16 @@ pub trait Records {
     fn end(&self) -> Seq {
         let (view, _) = self.index();
         view.end().seq
+    }
+
+    /// Returns the runs of entries that were written while the clock was ahead.
+    fn clock_corrections(&self) -> ClockCorrections;
+
+    /// Returns the first committed entry that may have been written at or after a time, in
+    /// microseconds, or else the number of the next entry. All entries from there on count as
+    /// written since, so that nothing is missed even if the time came from a wrong clock.
+    fn first_since(&self, micros: i64) -> Result<Seq> {
+        timeline::first_since(self, micros)
     }
 
     /// Returns the record's last entry, which may be its deletion, or `None` if it was never
@@ -130,8 +140,8 @@ impl Snapshot {
         }
     }
 
-    /// Returns a time strictly after every commit that is included, and strictly before every later
-    /// one.
+    /// Returns a time just after the last commit that is included. Given that time,
+    /// [`Records::first_since`] misses no later one.
     pub fn time(&self) -> Timestamp {
         Timestamp::from_microsecond(self.view.end().micros + 1).unwrap_or(Timestamp::MAX)
     }
@@ -174,6 +184,10 @@ impl Snapshot {
 impl Records for Snapshot {
     fn index(&self) -> (&View, Option<&Batch>) {
         (&self.view, None)
+    }
+
+    fn clock_corrections(&self) -> ClockCorrections {
+        self.storage.clock_corrections.load_full()
     }
 
     fn entry(&self, seq: Seq) -> Result<Entry> {

@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 
-use super::{Records, Snapshot};
+use super::{ClockCorrections, Records, Snapshot, timeline::ClockCorrection};
 use crate::storage::{
     Result,
     index::{Batch, Terms, View},
@@ -64,6 +64,8 @@ pub struct Transaction {
     base: Snapshot,
     /// The time of the first entry; each further one is a microsecond later.
     start_micros: i64,
+    /// What the first entry corrects, if the clock was ahead until now.
+    pub(super) correction: Option<ClockCorrection>,
     pub(super) commit: Commit,
     batch: Batch,
 }
@@ -78,12 +80,17 @@ pub(super) struct Savepoint {
 
 impl Transaction {
     pub(super) fn new(base: Snapshot, now: Timestamp) -> Self {
-        // A clock that was set back must not reorder the log. One microsecond is skipped, so that
-        // `Snapshot::time` falls strictly between two flushes.
-        let start_micros = now.as_microsecond().max(base.view.end().micros + 2);
+        // If the log cannot be read to decide, time keeps rising, which is the safe error.
+        let correction = base.correction_at(now).unwrap_or_default();
+        // One microsecond is skipped, so that `Snapshot::time` falls strictly between two flushes.
+        let start_micros = match correction {
+            Some(_) => now.as_microsecond(),
+            None => now.as_microsecond().max(base.view.end().micros + 2),
+        };
         Self {
             base,
             start_micros,
+            correction,
             commit: Commit::default(),
             batch: Batch::default(),
         }
@@ -224,6 +231,10 @@ impl Transaction {
 impl Records for Transaction {
     fn index(&self) -> (&View, Option<&Batch>) {
         (&self.base.view, Some(&self.batch))
+    }
+
+    fn clock_corrections(&self) -> ClockCorrections {
+        self.base.clock_corrections()
     }
 
     fn entry(&self, seq: Seq) -> Result<Entry> {

@@ -1,7 +1,9 @@
 //! Checks that the files are sound, that the log is in order, and that the index says exactly what
 //! the log does.
 
-use super::{IndexRules, Ledger, Snapshot, index_entry, note_index_mended};
+use super::{
+    ClockCorrections, IndexRules, Ledger, Records, Snapshot, index_entry, note_index_mended,
+};
 use crate::storage::{
     Result, StorageError,
     index::{Batch, Index},
@@ -49,6 +51,7 @@ impl Ledger {
             rules: &self.storage.rules,
             expected_digests: vec![0; log.end as usize + 1],
             last_micros: i64::MIN,
+            corrections: snapshot.clock_corrections(),
         };
         let mut findings = Vec::new();
         for seq in 1..=log.end {
@@ -100,12 +103,14 @@ struct LogChecker<'a> {
     /// The digest of each entry, by its number, or 0 for one that was replaced.
     expected_digests: Vec<u64>,
     last_micros: i64,
+    corrections: ClockCorrections,
 }
 
 impl LogChecker<'_> {
     fn check_entry(&mut self, seq: Seq) -> Result<()> {
         let entry = self.log.get(seq)?;
-        let is_later = self.last_micros < entry.header.micros;
+        let is_later = self.last_micros < entry.header.micros
+            || self.corrections.iter().any(|own| own.first_right == seq);
         self.last_micros = entry.header.micros;
         if !is_later || !follows_its_record(self.log, &entry)? {
             return Err(StorageError::Damaged("it is out of order".into()));

@@ -10,7 +10,7 @@ use std::{
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
-use super::{LedgerStorage, Snapshot, Transaction};
+use super::{LedgerStorage, Snapshot, Transaction, timeline};
 use crate::{
     storage::{self, StorageError},
     system::clock::Clock,
@@ -147,22 +147,37 @@ fn write_group(storage: &Arc<LedgerStorage>, clock: &Clock, jobs: impl Iterator<
         }
     }
 
-    let (commit, batch) = transaction.finish();
-    let flushed = if commit.is_empty() {
-        Ok(())
-    } else {
-        // After a refusal for lack of space nothing was written, so later commits may try again.
-        let has_space = storage.log.check_disk_space(&commit.entries);
-        has_space.and_then(|()| storage.log.append(&commit, clock.now()))
-    };
-    if flushed.is_ok() && !commit.entries.is_empty() {
-        storage.index.publish(batch);
-        storage.commits.send_replace(());
-    }
+    let flushed = flush(storage, transaction, clock);
     reply_to_all(replies, &flushed);
 
     // The log remembers a failure, and the next commit is told.
     let _ = storage.log.start_next_file_if_due();
+}
+
+/// Stores the transaction's writes, and makes them visible.
+fn flush(storage: &LedgerStorage, transaction: Transaction, clock: &Clock) -> storage::Result<()> {
+    let correction = transaction.correction;
+    let (mut commit, batch) = transaction.finish();
+    if commit.is_empty() {
+        return Ok(());
+    }
+    // After a refusal for lack of space nothing was written, so later commits may try again.
+    storage.log.check_disk_space(&commit.entries)?;
+    if commit.entries.is_empty() {
+        return storage.log.append(&commit, clock.now());
+    }
+
+    let mut corrections = storage.clock_corrections.load_full();
+    if let Some(correction) = correction {
+        Arc::make_mut(&mut corrections).push(correction);
+        let update = timeline::store_corrections(&corrections)?;
+        commit.state_updates.push(update);
+    }
+    storage.log.append(&commit, clock.now())?;
+    storage.clock_corrections.store(corrections);
+    storage.index.publish(batch);
+    storage.commits.send_replace(());
+    Ok(())
 }
 
 fn reply_to_all(replies: Vec<CommitReply>, flushed: &storage::Result<()>) {

@@ -127,7 +127,8 @@ pub enum Basis {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct EntryHeader {
     pub key: Key,
-    /// When the entry was written, in microseconds since 1970. It strictly increases along the log.
+    /// When the entry was written, in microseconds since 1970. It strictly increases along the log,
+    /// except where the ledger has noted that the clock was wrong.
     pub micros: i64,
     /// The record's version, counted from 1. A deletion is a version too.
     pub version: u64,

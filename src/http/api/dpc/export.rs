@@ -14,6 +14,7 @@ use crate::{
     },
     http::support::{ErrorCode, Problem},
     services::export::{ClaimsPlan, ExportRequest, JobPurpose, Members},
+    storage::ledger::Records,
 };
 
 /// Checks an export's parameters, the caller's scopes and the organization's grant to claims.
@@ -47,10 +48,13 @@ fn parse_since(request: &DpcRequest) -> Result<Option<Timestamp>, Problem> {
     let Some(since) = ExportRequest::parse(&parameters, is_lenient)?.since else {
         return Ok(None);
     };
-    // An earlier export's transactionTime can be a moment ahead of the clock.
+    // An earlier export's transactionTime can be a moment ahead of the clock, or far ahead if the
+    // clock was wrong then.
     let app = &request.context.app;
-    let latest = app.clock.now().max(app.ledger.snapshot().time());
-    if since > latest {
+    let snapshot = app.ledger.snapshot();
+    if since > app.clock.now().max(snapshot.time())
+        && snapshot.first_since(since.as_microsecond())? > snapshot.end()
+    {
         return Err(Problem::bad_request("_since must not be in the future"));
     }
     Ok(Some(since))

@@ -19,7 +19,10 @@ use crate::{
             UploadPhase, UploadRun, WarningKind, Warnings,
         },
     },
-    storage::{ledger::Record, log::Space},
+    storage::{
+        ledger::{Record, Records},
+        log::Space,
+    },
 };
 
 /// A small file is read within this, and needs no page for its progress.
@@ -123,7 +126,7 @@ fn start(
 ) -> Result<ConsoleResponse, Problem> {
     let app = request.context.app.clone();
     let caller = request.session.caller.clone();
-    let as_of = app.ledger.snapshot().time();
+    let as_of = app.ledger.snapshot().end();
     upload.start(options, as_of, move |input, options, progress| {
         let inputs = std::slice::from_ref(input);
         commands::import_or_ask(&app, &caller, inputs, options, progress)
@@ -162,7 +165,7 @@ pub fn proceed(request: &ConsoleRequest) -> Result<ConsoleResponse, Problem> {
         .app
         .ledger
         .snapshot()
-        .changed_since(Space::Public, License::KIND, as_of.as_microsecond())?
+        .changed_from(Space::Public, License::KIND, as_of + 1)?
         .is_empty();
     match (request.fields.get("action"), phase) {
         ("confirm", UploadPhase::Unconfirmed(_)) if is_current => {
