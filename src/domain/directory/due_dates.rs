@@ -3,9 +3,15 @@
 
 use jiff::{Timestamp, ToSpan, civil::Date};
 
-use super::{facts::end_exclusion, licenses::amend_license};
+use super::{facts::end_exclusion, licenses::amend_license, wrong_dates::take_back_wrong_dates};
 use crate::{
-    domain::registry::{Exclusion, GraceDays, License, ListCoverage, Source},
+    domain::{
+        access::{
+            Caller,
+            audit::{self, AuditAction, AuditEvent},
+        },
+        registry::{Exclusion, GraceDays, License, ListCoverage, Source},
+    },
     storage::{
         Result,
         ledger::{Ledger, Record, Snapshot},
@@ -24,9 +30,17 @@ pub struct TimeLimits {
 /// Stores every change that is due by `now`. It writes nothing when none is, so it can be called
 /// often.
 pub fn apply_due_dates(ledger: &Ledger, now: Timestamp, limits: TimeLimits) -> Result<()> {
+    if ledger.snapshot().correction_at(now)?.is_some() {
+        // Any entry brings the log's time back, and this one says why.
+        let text = "the clock was ahead, so the entries before this one have later times";
+        tracing::warn!("{text}");
+        let event = AuditEvent::new(&Caller::operator(None), AuditAction::Update);
+        audit::record_now(ledger, event.on(["clock"]).saying(text))?;
+    }
+    take_back_wrong_dates(ledger, now, limits)?;
+
     let snapshot = ledger.snapshot();
-    // The log's time never goes back, so a clock that does cannot bring an ended suspension back or
-    // an expiry undone.
+    // A clock that is behind the log, and is not believed, must not undo an expiry.
     let today = utc_date(now.max(snapshot.time()));
     let grace = limits.license_grace;
     let mut codes = Vec::new();

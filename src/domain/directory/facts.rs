@@ -118,8 +118,7 @@ pub fn put_exclusion(transaction: &mut Transaction, exclusion: Exclusion) -> Res
             return Ok(Change::Unchanged);
         }
     }
-    exclusion.put(transaction, None)?;
-    publish_excluded(transaction, &exclusion)?;
+    restate_exclusion(transaction, &exclusion)?;
     Ok(Change::replacing(&earlier))
 }
 
@@ -153,8 +152,16 @@ pub(super) fn end_exclusion(transaction: &mut Transaction, due: &Exclusion) -> R
         return Ok(());
     }
     exclusion.has_ended = true;
+    restate_exclusion(transaction, &exclusion)
+}
+
+/// Stores an exclusion's next version, and publishes the providers that it concerns.
+pub(super) fn restate_exclusion(
+    transaction: &mut Transaction,
+    exclusion: &Exclusion,
+) -> Result<()> {
     exclusion.put(transaction, None)?;
-    publish_excluded(transaction, &exclusion)
+    publish_excluded(transaction, exclusion)
 }
 
 /// Publishes the providers that an exclusion concerns, by its NPI or by a decision of staff.

@@ -20,6 +20,7 @@ mod publish;
 mod role_links;
 mod store;
 mod submitted;
+mod wrong_dates;
 
 pub use admission::{Standards, issues};
 pub use change::Change;

@@ -300,6 +300,21 @@ impl License {
         restated.max(self.date_effects.changed_on.unwrap_or(restated))
     }
 
+    /// Moves to `today` each day of our own noting that is later, since a wrong clock gave it. The
+    /// dates that a board or staff stated stay.
+    pub fn take_back_days_after(&mut self, today: Date) {
+        let noted_days = [
+            Some(&mut self.first_stored),
+            Some(&mut self.last_stored),
+            self.withdrawn_on.as_mut(),
+            self.left_by_staff.as_mut().map(|(_, day)| day),
+            self.date_effects.changed_on.as_mut(),
+        ];
+        for day in noted_days.into_iter().flatten() {
+            *day = today.min(*day);
+        }
+    }
+
     fn expiry(&self) -> Option<Date> {
         self.stated.date_expires.or(self.stated.rough_expiry)
     }

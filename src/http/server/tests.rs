@@ -16,6 +16,7 @@ mod signer;
 #[expect(dead_code, reason = "the product tests use the rest")]
 mod subscriber;
 mod subscriptions;
+mod wrong_clock;
 
 use actix_web::test::{self, TestRequest};
 use serde_json::{Value, json};

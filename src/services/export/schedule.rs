@@ -20,6 +20,8 @@ use crate::{
 };
 
 const RETRY_AFTER_FAILURE: SignedDuration = SignedDuration::from_mins(5);
+/// A run that is dated further ahead than this was made while the clock was wrong.
+const MISDATED_BEYOND: SignedDuration = SignedDuration::from_hours(2);
 
 /// The name that an owner gave a schedule. Another owner may use the same name.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -96,7 +98,10 @@ impl Schedule {
         if !self.keeps_files {
             self.remove_superseded_runs(jobs);
         }
-        if self.next_run(jobs) > now {
+        let horizon = now + MISDATED_BEYOND;
+        if self.last_run.is_some_and(|last_run| last_run > horizon) {
+            jobs.remove(|job| self.has_run(job) && job.submitted > horizon);
+        } else if self.next_run(jobs) > now {
             return Ok(());
         }
         self.start_run(ledger, jobs, now)

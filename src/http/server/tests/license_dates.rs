@@ -32,7 +32,7 @@ impl AppFixture {
     }
 
     /// Returns the MLVS status of WV-MDR-1, and its holder's standing in the directory.
-    fn license_answers(&self) -> String {
+    pub(super) fn license_answers(&self) -> String {
         let (http_status, document) = self.get("/license/WV/MDR/1.json");
         let status = document["status"]
             .as_str()
