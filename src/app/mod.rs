@@ -36,7 +36,7 @@ use crate::{
         subscriptions::{Notifier, NotifierSettings},
     },
     storage::{
-        self,
+        self, StorageError,
         ledger::{Ledger, Records},
         log::{FolderLock, Seq},
     },
@@ -95,6 +95,11 @@ impl App {
         let ledger = Ledger::open(lock, cache_bytes, &index_rules, clock.clone())
             .with_context(cannot_open)?;
         audit::record_interrupted_work(&ledger).with_context(cannot_open)?;
+        match import::note_interrupted_imports(&ledger) {
+            // Answers then say that the import is under way, until a later start.
+            Err(StorageError::DiskFull) => {}
+            other => other.with_context(cannot_open)?,
+        }
         let ledger = Arc::new(ledger);
         import::upgrade_licenses(&ledger, config.license_grace()).with_context(|| {
             format!("cannot upgrade the licenses in {}", folder.path().display())

@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::{
-    License, LicenseCode, LicenseStatus, Link, ListCoverage, MatchGrade, NameMatch, Npi, Party,
-    Provider, Source, SourceKind, StaffDecision, Standing,
+    Footing, License, LicenseCode, LicenseStatus, Link, ListCoverage, MatchGrade, NameMatch, Npi,
+    Party, Provider, Source, SourceKind, StaffDecision, Standing,
     reasons::{StandingReason, action_reasons, cause_of_worst, worst},
 };
 use crate::{
@@ -120,15 +120,14 @@ impl Provider {
         audience: Audience,
         asked: &AskedParty,
     ) -> Result<Assessment> {
-        self.assess_against(records, &Source::of_lists(records)?, audience, asked)
+        self.assess_against(records, &Footing::of(records)?, audience, asked)
     }
 
-    /// Does the same with the sources of the lists at hand, which saves reading them for each of
-    /// many people.
+    /// Does the same with the footing at hand, which saves reading it for each of many people.
     pub fn assess_against(
         &self,
         records: &(impl Records + ?Sized),
-        lists: &[Source],
+        footing: &Footing,
         audience: Audience,
         asked: &AskedParty,
     ) -> Result<Assessment> {
@@ -144,6 +143,8 @@ impl Provider {
             reasons.extend(self.match_reasons(party.name_matches(records)?, &decisions));
             reasons.extend(self.licenses.iter().flat_map(action_reasons));
         }
+        let mut shortfalls = footing.shortfalls.iter();
+        reasons.extend(shortfalls.find_map(|shortfall| shortfall.reason_for(self)));
         reasons.sort_by_key(|reason| (reason.standing.is_none(), reason.standing));
 
         let held = |license: &License| HeldLicense {
@@ -165,8 +166,8 @@ impl Provider {
             npi: self.npis.first().copied(),
             reasons,
             licenses: self.governing_licenses().into_iter().map(held).collect(),
-            coverage: ListCoverage::of_sources(lists),
-            sources: [&self.sources(records)?, lists].concat(),
+            coverage: ListCoverage::on(footing),
+            sources: [self.sources(records)?, footing.lists.clone()].concat(),
         })
     }
 

@@ -1,11 +1,11 @@
-//! Which exclusion lists an answer rests on, and what is wrong with any of them.
+//! Which exclusion lists an answer rests on, and what is wrong with any of them or with the record.
 
 use std::fmt;
 
 use jiff::{ToSpan, civil::Date};
 use serde::{Deserialize, Serialize};
 
-use super::{ListId, Source, SourceKind};
+use super::{ListId, Reach, Shortfall, Source, SourceKind};
 use crate::storage::{Result, ledger::Records};
 
 /// Supplements come monthly. After a longer pause, one of them is missing.
@@ -47,20 +47,45 @@ impl fmt::Display for CheckedList {
     }
 }
 
+/// What every assessment rests on, beside the facts about its own provider.
+pub struct Footing {
+    /// What [`Source::of_lists`] gives.
+    pub lists: Vec<Source>,
+    pub shortfalls: Vec<Shortfall>,
+}
+
+impl Footing {
+    pub fn of(records: &(impl Records + ?Sized)) -> Result<Self> {
+        Ok(Self {
+            lists: Source::of_lists(records)?,
+            shortfalls: Shortfall::all(records)?,
+        })
+    }
+}
+
 /// The exclusion lists on file.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ListCoverage {
     pub exclusion_list: ExclusionList,
     pub lists: Vec<CheckedList>,
+    /// A warning about each unfinished import, and about lost changes.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub shortfalls: Vec<String>,
+    /// Whether any of those may hold exclusions.
+    #[serde(skip)]
+    may_lack_exclusions: bool,
 }
 
 impl ListCoverage {
     pub fn of(records: &(impl Records + ?Sized)) -> Result<Self> {
-        Ok(Self::of_sources(&Source::of_lists(records)?))
+        Ok(Self::on(&Footing::of(records)?))
     }
 
-    /// Takes what [`Source::of_lists`] gives.
-    pub fn of_sources(sources: &[Source]) -> Self {
+    pub fn on(footing: &Footing) -> Self {
+        let Footing {
+            lists: sources,
+            shortfalls,
+        } = footing;
         let of_kind = |kind| sources.iter().find(|source| source.kind == kind);
         let supplement = of_kind(SourceKind::ExclusionSupplement);
         let exclusion_list = match (of_kind(SourceKind::ExclusionList), supplement) {
@@ -93,6 +118,8 @@ impl ListCoverage {
         Self {
             exclusion_list,
             lists,
+            shortfalls: shortfalls.iter().filter_map(Shortfall::caveat).collect(),
+            may_lack_exclusions: shortfalls.iter().any(|own| own.reach == Reach::Everyone),
         }
     }
 
@@ -106,7 +133,9 @@ impl ListCoverage {
         let is_flawed = |checked: &CheckedList| {
             checked.list.is_leie() && (checked.is_stale || checked.gap.is_some())
         };
-        self.exclusion_list == ExclusionList::Loaded && !self.lists.iter().any(is_flawed)
+        self.exclusion_list == ExclusionList::Loaded
+            && !self.may_lack_exclusions
+            && !self.lists.iter().any(is_flawed)
     }
 
     fn sanction_lists(&self) -> impl Iterator<Item = &CheckedList> {
@@ -115,9 +144,10 @@ impl ListCoverage {
             .filter(|checked| checked.list.is_sanction())
     }
 
-    /// Returns the warning that must go with an answer while a list is missing, partial or stale.
+    /// Returns the warning that must go with an answer while a list is missing, partial or stale,
+    /// or the record lacks something.
     pub fn caveat(&self) -> Option<String> {
-        let mut warnings = Vec::new();
+        let mut warnings = self.shortfalls.clone();
         match self.exclusion_list {
             ExclusionList::Loaded | ExclusionList::Partial => {}
             ExclusionList::SupplementsOnly => warnings.push(

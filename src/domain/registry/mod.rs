@@ -30,6 +30,7 @@ mod private_details;
 mod provider;
 mod reasons;
 mod reliance;
+mod shortfall;
 mod source;
 mod standing;
 mod standing_change;
@@ -42,7 +43,7 @@ mod synced;
 pub use action::{ActionKind, BoardAction, OrderLink};
 pub use assessment::{AskedParty, Assessment, Audience};
 pub use code::LicenseCode;
-pub use coverage::ListCoverage;
+pub use coverage::{Footing, ListCoverage};
 pub use decision::{Question, ShownMatches, StaffDecision, name_key};
 pub use document::MlvsDocument;
 pub use evidence::{Evidence, MatchGrounds};
@@ -58,6 +59,7 @@ pub use private_details::{Birth, BirthAgreement, PrivateDetails};
 pub use provider::Provider;
 pub use reasons::{Ground, StandingReason};
 pub use reliance::Reliance;
+pub use shortfall::{BegunImport, Reach, Shortfall, ShortfallCause};
 pub use source::{Source, SourceKind};
 pub use standing::Standing;
 pub use standing_change::StandingChange;
@@ -81,6 +83,7 @@ pub fn record_kinds() -> Vec<RecordKind> {
         RecordKind::of::<Reinstatement>(),
         RecordKind::of::<StaffDecision>(),
         RecordKind::of::<ShownMatches>(),
+        RecordKind::of::<Shortfall>(),
         RecordKind::of::<Source>(),
         RecordKind::of::<StandingChange>(),
     ]

@@ -30,6 +30,8 @@ pub enum Ground {
     /// The standing on a server that this one follows.
     Synced,
     NoLicense,
+    /// The record lacks something that may concern the provider.
+    Shortfall,
 }
 
 /// One fact that explains a standing.

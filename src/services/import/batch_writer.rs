@@ -46,6 +46,11 @@ impl<'a, T: Send + 'static, O: Send + 'static> BatchWriter<'a, T, O> {
         Ok(())
     }
 
+    /// Tells whether a batch has gone to the ledger.
+    pub fn has_handed_over(&self) -> bool {
+        self.in_flight.is_some()
+    }
+
     /// Waits until every item is on disk, and gives the remaining outcomes to `on_outcome`.
     pub fn finish(mut self, mut on_outcome: impl FnMut(O)) -> Result<()> {
         while !self.gathered.is_empty() || self.in_flight.is_some() {

@@ -28,6 +28,7 @@ pub mod staff_list;
 mod store;
 mod table;
 mod text;
+mod unfinished;
 mod unpack;
 mod upload;
 mod workbook;
@@ -48,6 +49,7 @@ pub use progress::{OnProgress, Progress, Stage};
 pub use refused::refused_rows;
 pub use report::{FileReading, PlaceInFile, Report, ReportFinding, WarningKind, Warnings};
 pub use run::{ImportOutcome, import};
+pub use unfinished::note_interrupted_imports;
 pub use upload::{ImportUpload, UploadPhase, UploadRun, Uploads};
 
 /// Returns the kinds of record that this module stores.

@@ -34,6 +34,8 @@ pub struct PostImportChanges {
     pub sources: Vec<Source>,
     pub mappings: Vec<RememberedMapping>,
     pub withdrawn: Vec<LicenseCode>,
+    /// The states whose licenses the rosters have.
+    pub roster_states: BTreeSet<String>,
     /// The exclusion lists whose import has been planned.
     pub lists: BTreeSet<ListId>,
     pub lifted: Vec<Exclusion>,

@@ -9,6 +9,7 @@ use super::{
     formats::roster::RememberedMapping,
     plan::{ImportPlan, PostImportChanges},
     store::{CHANGES_SHOWN, ItemStorer},
+    unfinished::RunningImport,
 };
 use crate::{
     domain::{
@@ -31,8 +32,8 @@ pub enum ImportOutcome {
 
 /// Imports the files, and returns once everything is on disk.
 ///
-/// An import is not atomic: each batch is one commit. If it stops early, running it again finishes
-/// it.
+/// An import is not atomic: each batch is one commit. If it stops early, every answer says so, and
+/// running it again finishes it.
 pub fn import(
     ledger: &Ledger,
     inputs: &[Input],
@@ -54,7 +55,7 @@ pub fn import(
         progress,
     };
     let mut first_pass = FirstPass::of(inputs, setup)?;
-    let mut changes = match first_pass.plan(&snapshot)? {
+    let changes = match first_pass.plan(&snapshot)? {
         ImportPlan::Proceed(changes) => changes,
         ImportPlan::AskFirst(share) => return Ok(ImportOutcome::Unconfirmed(share)),
     };
@@ -63,32 +64,72 @@ pub fn import(
         grace: rules.grace,
         is_dry_run: options.is_dry_run,
     };
-    let mut writer = BatchWriter::new(ledger, move |transaction, batch| {
-        storer.store_batch(transaction, batch)
-    });
-    let mut seen = SeenFacts::default();
-    let mut report = first_pass.read(&mut |place, item, report| {
-        seen.note(&item);
-        writer.push((place, item), |outcome| outcome.count_in(report))?;
-        Ok(())
-    })?;
-    writer.finish(|outcome| outcome.count_in(&mut report))?;
-    report.sort_refusals();
-    report.date_lists(&changes.sources);
-    report.withdrawn += (changes.withdrawn.len() + changes.lifted.len()) as u64;
-
+    let mut storing = Storing {
+        ledger,
+        before_import: &snapshot,
+        storer,
+        has_stored: false,
+    };
     if options.is_dry_run {
-        preview_withdrawals(&changes, &mut report);
-    } else {
-        republish_providers(ledger, &snapshot, seen.specialty_codes)?;
-        for source in &mut changes.sources {
-            if source.kind == SourceKind::Nppes {
-                source.newest_row = seen.newest_nppes_date;
-            }
-        }
-        store_post_import_changes(ledger, changes)?;
+        return storing.run(first_pass, changes);
     }
-    Ok(ImportOutcome::Finished(report.into()))
+
+    let running = RunningImport::begin(ledger, inputs, options, &changes)?;
+    let outcome = storing.run(first_pass, changes);
+    if outcome.is_ok() {
+        running.finish(ledger)?;
+    } else {
+        // If this fails too, the import stays noted as under way until the next start.
+        let _ = running.stop(ledger, storing.has_stored);
+    }
+    outcome
+}
+
+/// The part of an import that writes.
+struct Storing<'a> {
+    ledger: &'a Ledger,
+    before_import: &'a Snapshot,
+    storer: ItemStorer,
+    /// Whether any batch has been handed to the ledger.
+    has_stored: bool,
+}
+
+impl Storing<'_> {
+    fn run(
+        &mut self,
+        first_pass: FirstPass,
+        mut changes: PostImportChanges,
+    ) -> Result<ImportOutcome> {
+        let Self { ledger, storer, .. } = *self;
+        let mut writer = BatchWriter::new(ledger, move |transaction, batch| {
+            storer.store_batch(transaction, batch)
+        });
+        let mut seen = SeenFacts::default();
+        let mut report = first_pass.read(&mut |place, item, report| {
+            seen.note(&item);
+            writer.push((place, item), |outcome| outcome.count_in(report))?;
+            self.has_stored |= writer.has_handed_over();
+            Ok(())
+        })?;
+        self.has_stored = true;
+        writer.finish(|outcome| outcome.count_in(&mut report))?;
+        report.sort_refusals();
+        report.date_lists(&changes.sources);
+        report.withdrawn += (changes.withdrawn.len() + changes.lifted.len()) as u64;
+
+        if storer.is_dry_run {
+            preview_withdrawals(&changes, &mut report);
+        } else {
+            republish_providers(ledger, self.before_import, seen.specialty_codes)?;
+            for source in &mut changes.sources {
+                if source.kind == SourceKind::Nppes {
+                    source.newest_row = seen.newest_nppes_date;
+                }
+            }
+            store_post_import_changes(ledger, changes)?;
+        }
+        Ok(ImportOutcome::Finished(report.into()))
+    }
 }
 
 /// What the end of an import must know about the items that went by.

@@ -12,8 +12,8 @@ use super::{
 };
 use crate::{
     domain::registry::{
-        Assessment, Audience, Ground, License, ListCoverage, Provider, ShownMatches, Source,
-        Standing, Subject, name_key, names::Names,
+        Assessment, Audience, Footing, Ground, License, ListCoverage, Provider, ShownMatches,
+        Source, Standing, Subject, name_key, names::Names,
     },
     services::import::staff_list::{StaffList, StaffMember},
     storage::{
@@ -29,12 +29,12 @@ const EXPIRING_WITHIN_DAYS: i32 = 60;
 pub fn screen(snapshot: &Snapshot, list: StaffList, today: Date) -> Result<Screening> {
     let screener = Screener {
         snapshot,
-        lists: Source::of_lists(snapshot)?,
+        footing: Footing::of(snapshot)?,
         today,
     };
     Ok(Screening {
         checked_on: today,
-        coverage: ListCoverage::of_sources(&screener.lists),
+        coverage: ListCoverage::on(&screener.footing),
         sources: Source::all(snapshot)?,
         people: in_parallel(&list.members, |member| screener.screen(member))?,
         unread: list.unread,
@@ -77,7 +77,7 @@ pub fn newly_shown(snapshot: &Snapshot, screening: &Screening) -> Result<Vec<Sho
 
 struct Screener<'a> {
     snapshot: &'a Snapshot,
-    lists: Vec<Source>,
+    footing: Footing,
     today: Date,
 }
 
@@ -102,7 +102,7 @@ impl Screener<'_> {
             }
         }
         let assessment =
-            provider.assess_against(self.snapshot, &self.lists, Audience::Staff, &asked)?;
+            provider.assess_against(self.snapshot, &self.footing, Audience::Staff, &asked)?;
 
         let mut omissions = member.faults.clone();
         omissions.extend(name_gap(member, &provider, &assessment));

@@ -1,6 +1,6 @@
 //! A roster's part in each step of an import.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Result;
 use foldhash::HashSet;
@@ -45,6 +45,8 @@ pub struct RosterFile {
     roster: RosterLayout,
     /// The codes of the first licenses, which the first pass gathers.
     sampled_codes: Vec<LicenseCode>,
+    /// The states of all its licenses, which the first pass gathers too.
+    states: BTreeSet<String>,
     /// Whether the first pass found that the file ends in the middle of a row.
     is_cut_short: bool,
     /// The id of the roster's source. It is empty until the import is planned.
@@ -74,6 +76,7 @@ impl FileFormat for RosterFile {
                 format: Box::new(Self {
                     roster,
                     sampled_codes: Vec::new(),
+                    states: BTreeSet::new(),
                     is_cut_short: false,
                     source: String::new(),
                 }),
@@ -109,10 +112,13 @@ impl FileFormat for RosterFile {
             self.roster.observe_dates(&row);
             self.is_cut_short = row.is_unterminated && self.roster.is_cut_short(&row);
             let place = || PlaceInFile::row_on_line(file.name, number, row.line);
-            if let Some(code) = self.tally_row(&row, place, pass)?
-                && self.sampled_codes.len() < SAMPLED_CODES
-            {
-                self.sampled_codes.push(code);
+            if let Some(code) = self.tally_row(&row, place, pass)? {
+                if !self.states.contains(code.state()) {
+                    self.states.insert(code.state().into());
+                }
+                if self.sampled_codes.len() < SAMPLED_CODES {
+                    self.sampled_codes.push(code);
+                }
             }
             pass.progress.tick()?;
         }
@@ -142,6 +148,7 @@ impl FileFormat for RosterFile {
         } else if options.is_whole && is_first_of_its_source {
             self.withdraw_unlisted(file_name, planner)?;
         }
+        planner.changes.roster_states.append(&mut self.states);
         planner.add_source(&self.source, SourceKind::Roster, file_name);
         Ok(())
     }
