@@ -10,6 +10,7 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::{Deserialize, Serialize};
 
 use crate::{
+    app::commands::backup::Encryption,
     domain::{
         access::RegistrationMode,
         directory::TimeLimits,
@@ -72,6 +73,8 @@ pub struct Config {
     pub backup_hours: u32,
     pub backup_folder: PathBuf,
     pub backups_kept: u32,
+    pub backup_passphrase: String,
+    pub backup_recipients: Vec<String>,
     pub most_connections: u32,
     pub requests_per_minute: u32,
     pub public_requests_per_minute: u32,
@@ -122,9 +125,11 @@ impl Default for Config {
             dpc_lapsed_providers: false,
             exclusion_list_days: 75,
             license_types: Vec::new(),
-            backup_hours: 0,
+            backup_hours: 24,
             backup_folder: PathBuf::new(),
             backups_kept: 7,
+            backup_passphrase: String::new(),
+            backup_recipients: Vec::new(),
             most_connections: 4_000,
             requests_per_minute: 120_000,
             public_requests_per_minute: 0,
@@ -198,6 +203,7 @@ impl Config {
             self.debug || self.prior_auth_auto_grant_seconds == 0,
             "prior_auth_auto_grant_seconds approves requests unseen, and needs --debug"
         );
+        Encryption::in_settings(self)?;
         for (at, upstream) in self.sync.iter().enumerate() {
             upstream
                 .prepare()

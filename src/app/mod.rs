@@ -13,6 +13,7 @@ pub mod metrics;
 pub mod recent_requests;
 mod record_kinds;
 pub mod scheduler;
+pub mod storage_upkeep;
 
 use std::sync::Arc;
 
@@ -72,6 +73,10 @@ pub struct App {
     pub rules: ArcSwap<PriorAuthRules>,
     /// A lock that is held during a sync, since two at once could store an older version last.
     pub syncing: Mutex<()>,
+    /// Why the last scheduled backup failed, if it did.
+    pub backup_failure: Mutex<Option<String>>,
+    /// A lock that is held while scheduled backups are made or removed.
+    backing_up: Mutex<()>,
     /// The entry up to which approvals have been compared with changes of standing.
     recalled_until: Mutex<Seq>,
 }
@@ -94,6 +99,7 @@ impl App {
         let cannot_open = || format!("cannot open the data folder {}", folder.path().display());
         let ledger = Ledger::open(lock, cache_bytes, &index_rules, clock.clone())
             .with_context(cannot_open)?;
+        commands::repair::finish_salvage(&ledger).with_context(cannot_open)?;
         audit::record_interrupted_work(&ledger).with_context(cannot_open)?;
         match import::note_interrupted_imports(&ledger) {
             // Answers then say that the import is under way, until a later start.
@@ -151,6 +157,8 @@ impl App {
             notifier,
             rules: ArcSwap::default(),
             syncing: Mutex::new(()),
+            backup_failure: Mutex::default(),
+            backing_up: Mutex::new(()),
             recalled_until: Mutex::new(0),
         })
     }

@@ -1,5 +1,5 @@
 //! What a server does by the clock: applying licenses' dates, scheduled exports and backups, ending
-//! jobs and subscriptions, and following other directories.
+//! jobs and subscriptions, following other directories, and looking after the data folder.
 
 use std::{io, sync::Arc, thread, time::Duration};
 
@@ -10,6 +10,7 @@ use crate::{
     app::{
         App,
         commands::{backup::ScheduledBackups, bulk},
+        storage_upkeep::{self, Wiper},
     },
     domain::{
         access::Caller,
@@ -21,12 +22,15 @@ use crate::{
         sync::{SyncCursor, Upstream},
     },
     storage::ledger::{Record, Transaction},
+    system,
 };
 
 const TICK: Duration = Duration::from_secs(1);
 const UPKEEP_RETRY: Duration = Duration::from_secs(60);
 const BACKUP_CHECK_INTERVAL: Duration = Duration::from_secs(60);
 const BACKUP_RETRY: Duration = Duration::from_secs(600);
+const FOLDER_CHECK_INTERVAL: Duration = Duration::from_secs(60);
+const FOLDER_CHECK_RETRY: Duration = Duration::from_secs(3_600);
 const DEFAULT_SYNC_MINUTES: u32 = 60;
 const SYNC_RETRY: SignedDuration = SignedDuration::from_mins(5);
 
@@ -39,10 +43,15 @@ pub fn start(app: &Arc<App>) -> io::Result<()> {
             app.clock.sleep(UPKEEP_RETRY);
         }
     })?;
+    look_after_folder(app)?;
     if app.config.backup_hours > 0 {
         repeat(app, |app| {
-            if let Err(error) = ScheduledBackups(app).make_if_due() {
-                tracing::error!("the scheduled backup failed: {error:#}");
+            system::thread::run_in_background();
+            let failure = ScheduledBackups(app).make_if_due().err();
+            let failure = failure.map(|error| format!("{error:#}"));
+            app.backup_failure.lock().clone_from(&failure);
+            if let Some(failure) = failure {
+                tracing::error!("the scheduled backup failed: {failure}");
                 app.clock.sleep(BACKUP_RETRY);
             }
             app.clock.sleep(BACKUP_CHECK_INTERVAL);
@@ -53,6 +62,25 @@ pub fn start(app: &Arc<App>) -> io::Result<()> {
         repeat(app, move |app| follower.sync_if_due(app))?;
     }
     Ok(())
+}
+
+/// Starts a thread that mends and wipes, and one that checks, since a check can take hours.
+fn look_after_folder(app: &Arc<App>) -> io::Result<()> {
+    let mut wiper = Wiper::default();
+    repeat(app, move |app| {
+        let mended = app.ledger.mend().map_err(anyhow::Error::from);
+        if let Err(error) = mended.and(wiper.wipe_if_due(app)) {
+            tracing::error!("looking after the data folder: {error:#}");
+            app.clock.sleep(UPKEEP_RETRY);
+        }
+    })?;
+    repeat(app, |app| {
+        app.clock.sleep(FOLDER_CHECK_INTERVAL);
+        if let Err(error) = storage_upkeep::check_if_due(app) {
+            tracing::error!("checking the data folder: {error:#}");
+            app.clock.sleep(FOLDER_CHECK_RETRY);
+        }
+    })
 }
 
 /// Runs `task` again and again on a thread of its own, with a pause of one tick in between.

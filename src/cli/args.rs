@@ -9,8 +9,12 @@ use anyhow::Context as _;
 use clap::{Args, Parser, Subcommand};
 
 use super::{
-    credentials::CredentialsCommand, opt_out::OptOut, remove::RemoveArguments,
-    review::ReviewCommand, watch::WatchArguments,
+    backup::{BackupArguments, RestoreArguments},
+    credentials::CredentialsCommand,
+    opt_out::OptOut,
+    remove::RemoveArguments,
+    review::ReviewCommand,
+    watch::WatchArguments,
 };
 use crate::{
     app::config::Listen,
@@ -116,15 +120,27 @@ pub enum CliCommand {
     OptOut(OptOut),
     /// Erase a patient, a claim, or all the claims of a source
     Remove(RemoveArguments),
+    /// Remove every trace of erased data at once, and so the earlier scheduled backups too
+    Purge {
+        /// Really do it. Without this, the command only counts what would go
+        #[arg(long)]
+        yes: bool,
+    },
     /// Write the whole record to one file, while a server runs or not
-    Backup { file: PathBuf },
+    Backup(BackupArguments),
     /// Make a new data folder from a backup
-    Restore { file: PathBuf },
-    /// Check the log, the audit trail's hash chain, and the index against the log
+    Restore(RestoreArguments),
+    /// Read every stored file, mend what is damaged, and check the audit trail's hash chain
     Verify {
         /// Make the index anew first
         #[arg(long)]
         rebuild_index: bool,
+    },
+    /// Save what can be saved of a data folder that is too damaged to open, and list what is lost
+    Repair {
+        /// Instead, take the record as whole again after a repair or an interrupted import
+        #[arg(long)]
+        accept: bool,
     },
     /// Print the script that completes commands in a shell
     Completions { shell: clap_complete::Shell },

@@ -9,7 +9,11 @@ use anyhow::{Context as _, Result, anyhow};
 use jiff::civil::Date;
 use serde::Serialize;
 
-use super::{CommandContext, Ending, dispatch::ask, output, review};
+use super::{
+    CommandContext, Ending,
+    dispatch::{ask, even_if_unwritable},
+    output, review,
+};
 use crate::{
     app::commands::{Command, CommandEvent},
     domain::registry::{Assessment, Subject},
@@ -56,15 +60,17 @@ pub fn check(context: &CommandContext, what: &str, out: Option<PathBuf>) -> Resu
         CommandEvent::Screened(screening) => Some(screening),
         _ => None,
     };
-    let screening = if is_list {
-        let inputs = import::inputs_at(&[what.into()])?;
-        ask(context, Command::Check(None), &inputs, pick)?
+    let mut subject = None;
+    let mut inputs = Vec::new();
+    if is_list {
+        inputs = import::inputs_at(&[what.into()])?;
     } else {
-        let subject = what
-            .parse::<Subject>()
-            .map_err(|cause| anyhow!("{cause}; nor is it a file"))?;
-        ask(context, Command::Check(Some(subject)), &[], pick)?
-    };
+        let parsed = what.parse::<Subject>();
+        subject = Some(parsed.map_err(|cause| anyhow!("{cause}; nor is it a file"))?);
+    }
+    let (screening, _) = even_if_unwritable(context, |context| {
+        ask(context, Command::Check(subject.clone()), &inputs, pick)
+    })?;
     let report = if is_list || out.is_some() {
         Some(write_report(&screening, out)?)
     } else {

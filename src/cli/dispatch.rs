@@ -18,10 +18,10 @@ use crate::{
         commands::{self, Command, CommandEvent, EmitEvent},
     },
     domain::access::Caller,
-    http::api::admin::{self, CommandReply, Envelope, SentFile},
+    http::api::admin::{self, CommandFailure, CommandReply, Envelope, SentFile},
     services::import::Input,
     storage::log::{DataFolder, FolderLock},
-    system::clock::Clock,
+    system::{self, clock::Clock},
 };
 
 const RETRY_DELAY: Duration = Duration::from_millis(50);
@@ -87,6 +87,9 @@ pub fn run(
         FolderHolder::ThisProcess(lock) => {
             let app = App::open(lock, context.config.clone(), Clock::system())?;
             let outcome = commands::execute(&app, &Caller::operator(None), command, inputs, emit);
+            if let Err(error) = app.ledger.mend() {
+                tracing::error!("{error}");
+            }
             app.ledger.close(outcome.is_ok());
             outcome
         }
@@ -109,6 +112,52 @@ pub fn ask<T>(
         Ok(())
     })?;
     answer.context("the command gave no answer")
+}
+
+/// What a command that only reads has worked on.
+#[derive(Clone, Copy, PartialEq)]
+pub enum WorkedOn {
+    Folder,
+    Copy,
+}
+
+/// Runs `work`, which must only read the record. If the data folder cannot be written, or its disk
+/// fails, it runs again on a temporary copy of all that can be read.
+pub fn even_if_unwritable<T>(
+    context: &CommandContext,
+    work: impl Fn(&CommandContext) -> Result<T>,
+) -> Result<(T, WorkedOn)> {
+    let is_of_disk = |error: &anyhow::Error| match error.downcast_ref::<CommandFailure>() {
+        Some(failure) => failure.is_of_disk,
+        None => commands::is_disk_failure(error),
+    };
+    match work(context) {
+        Ok(done) => return Ok((done, WorkedOn::Folder)),
+        Err(error) if is_of_disk(&error) => output::note(format_args!("warning: {error:#}")),
+        Err(error) => return Err(error),
+    }
+    output::note(
+        "Working on a temporary copy instead. Nothing in the data folder is changed or mended, and \
+         its audit trail will not show this.",
+    );
+    let temporary = std::env::temp_dir();
+    let no_copy = || {
+        format!(
+            "cannot make the copy in {}: name another place with the variable TMPDIR",
+            temporary.display()
+        )
+    };
+    let copy = system::fs::private_folder_in(&temporary).with_context(no_copy)?;
+    DataFolder::prepare(&context.data)?
+        .copy_into(copy.path())
+        .with_context(no_copy)?;
+    let on_copy = CommandContext {
+        data: copy.path().into(),
+        config: context.config.clone(),
+        json: context.json,
+    };
+    require_folder(&on_copy).context("nothing in the data folder can be read")?;
+    Ok((work(&on_copy)?, WorkedOn::Copy))
 }
 
 /// Reads the operator's token from the data folder.

@@ -16,6 +16,7 @@ mod import_report;
 mod opt_out;
 mod output;
 mod remove;
+mod repair;
 mod review;
 mod serve;
 mod watch;
@@ -131,9 +132,12 @@ fn execute(arguments: Arguments) -> Result<Ending> {
         CliCommand::Credentials(command) => credentials::run(&context, command),
         CliCommand::OptOut(verb) => opt_out::run(&context, verb),
         CliCommand::Remove(arguments) => remove::run(&context, arguments),
-        CliCommand::Backup { file } => backup::backup(&context, &file),
-        CliCommand::Restore { file } => backup::restore(&context, &file),
-        CliCommand::Verify { rebuild_index } => backup::verify(&context, rebuild_index),
+        CliCommand::Purge { yes } => remove::purge(&context, yes),
+        CliCommand::Backup(arguments) => backup::backup(&context, arguments),
+        CliCommand::Restore(arguments) => backup::restore(&context, arguments),
+        CliCommand::Verify { rebuild_index } => repair::verify(&context, rebuild_index),
+        CliCommand::Repair { accept: false } => repair::repair(&context),
+        CliCommand::Repair { accept: true } => repair::accept(&context),
         CliCommand::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "bonafide", &mut script);

@@ -1,4 +1,4 @@
-//! The `remove` command, which erases patient data.
+//! The commands `remove` and `purge`, which erase patient data.
 
 use anyhow::{Result, bail};
 use clap::{Args, Subcommand};
@@ -71,6 +71,33 @@ pub fn run(context: &CommandContext, arguments: RemoveArguments) -> Result<Endin
         output::json(&counts)?;
     } else {
         output::line(format_args!("Erased {counts}."));
+        output::note(
+            "Earlier backups and exports keep it until they age out. To remove the server's own \
+             now, run: bonafide purge",
+        );
+    }
+    Ok(Ending::Done)
+}
+
+pub fn purge(context: &CommandContext, is_confirmed: bool) -> Result<Ending> {
+    let pick = |event| match event {
+        CommandEvent::Purged(purge) => Some(purge),
+        _ => None,
+    };
+    let purge = dispatch::ask(context, Command::Purge { is_confirmed }, &[], pick)?;
+    let files = format!(
+        "the scheduled backups ({}) with one new one, and the exports of claims ({}) with none",
+        purge.backups, purge.claims_exports
+    );
+    if !is_confirmed {
+        bail!("this would replace {files}, and cannot be undone. To go on, add --yes");
+    }
+    if context.json {
+        output::json(&purge)?;
+    } else {
+        output::line(format_args!(
+            "Nothing that was erased is left in the data folder. This replaced {files}."
+        ));
     }
     Ok(Ending::Done)
 }

@@ -18,8 +18,6 @@ use crate::{
     system::clock::{Clock, utc_date},
 };
 
-const DEMO_LEAST_BACKUP_HOURS: u32 = 24;
-
 /// What `--json` prints once the server is ready.
 #[derive(Serialize)]
 struct ReadyJson<'a> {
@@ -66,7 +64,6 @@ pub fn demo(
     context.config.open = true;
     context.config.debug = true;
     context.config.license_types.extend(demo::license_types());
-    context.config.backup_hours = context.config.backup_hours.max(DEMO_LEAST_BACKUP_HOURS);
     let (app, listeners) = prepare(&mut context, listening)?;
 
     let files = context.data.join("demo");

@@ -157,6 +157,13 @@ pub fn read(path: &Path) -> io::Result<Vec<u8>> {
     fs::read(path).or_else(|_| fs::read(path))
 }
 
+/// Tells whether a file can be read, and starts with these bytes.
+pub fn starts_with(path: &Path, expected: &[u8]) -> bool {
+    let mut start = vec![0; expected.len()];
+    let read = File::open(path).and_then(|file| file.read_exact_at(&mut start, 0));
+    read.is_ok() && start == expected
+}
+
 /// Reads a small file that someone edited. It is UTF-8 unless a byte-order mark says otherwise, as
 /// it does for the UTF-16 that PowerShell's `>` writes.
 pub fn read_text(path: &Path) -> io::Result<String> {

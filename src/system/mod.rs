@@ -3,7 +3,9 @@
 //!
 //! This is the lowest layer. It knows nothing of the product, and may import no other layer.
 
+pub mod checksum;
 pub mod clock;
 pub mod fs;
 pub mod http_client;
 pub mod logging;
+pub mod thread;

@@ -4,7 +4,9 @@
 pub mod backup;
 pub mod bulk;
 pub mod remove;
+pub mod repair;
 pub mod screen;
+pub mod verify;
 
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
@@ -31,7 +33,11 @@ use crate::{
         screening::{self, OpenQuestion, Revision, Screening},
         sync::{Secrets, Synced, Upstream},
     },
-    storage::ledger::{Record, Transaction},
+    storage::{
+        StorageError,
+        ledger::{Record, Transaction},
+        log::FolderError,
+    },
     system::clock::utc_date,
 };
 
@@ -72,7 +78,13 @@ pub enum Command {
     Verify {
         rebuilds_index: bool,
     },
-    Backup,
+    /// With no encryption named, the settings of whoever carries it out decide.
+    Backup(backup::Encryption),
+    /// Removes every trace of what was erased or, unless it is confirmed, only counts the files.
+    Purge {
+        is_confirmed: bool,
+    },
+    AcceptShortfalls,
 }
 
 /// What a command tells as it runs.
@@ -95,7 +107,10 @@ pub enum CommandEvent {
     Choices(Vec<SharingChoice>),
     Removed(remove::RemovalCounts),
     Managed(Vec<manage::ManagedRecord>),
-    Verified(backup::Verification),
+    Verified(verify::Verification),
+    Purged(remove::Purge),
+    /// The warnings that have ended, since the record was accepted as it is.
+    Accepted(Vec<String>),
     /// A backup was written under this name in the scratch folder. The command line moves it out.
     BackedUp(String, crate::storage::log::BackupSummary),
 }
@@ -176,10 +191,30 @@ pub fn execute(
             is_confirmed,
         )?)),
         Command::Verify { rebuilds_index } => {
-            emit(CommandEvent::Verified(backup::verify(app, rebuilds_index)?))
+            let verification = verify::run(app, rebuilds_index, &|| ())?;
+            emit(CommandEvent::Verified(verification))
         }
-        Command::Backup => back_up_to_scratch(app, caller, emit),
+        Command::Backup(encryption) => back_up_to_scratch(app, caller, encryption, emit),
+        Command::Purge { is_confirmed } => emit(CommandEvent::Purged(remove::purge(
+            app,
+            caller,
+            is_confirmed,
+        )?)),
+        Command::AcceptShortfalls => emit(CommandEvent::Accepted(repair::accept_shortfalls(
+            app, caller,
+        )?)),
     }
+}
+
+/// Tells whether a command failed because the data folder cannot be written, or its disk fails.
+pub fn is_disk_failure(error: &anyhow::Error) -> bool {
+    error.chain().any(|cause| {
+        matches!(cause.downcast_ref(), Some(FolderError::Unwritable(..)))
+            || matches!(
+                cause.downcast_ref(),
+                Some(StorageError::Failed(_) | StorageError::DiskFull)
+            )
+    })
 }
 
 fn set_opt_out(
@@ -205,8 +240,18 @@ fn set_opt_out(
 }
 
 /// Writes a backup for the command line to collect, and removes it again if that cannot be told.
-fn back_up_to_scratch(app: &App, caller: &Caller, emit: EmitEvent) -> Result<()> {
-    let (file, summary) = backup::write_in(app, caller, &app.ledger.folder().scratch())?;
+fn back_up_to_scratch(
+    app: &App,
+    caller: &Caller,
+    encryption: backup::Encryption,
+    emit: EmitEvent,
+) -> Result<()> {
+    let encryption = match encryption {
+        backup::Encryption::None => backup::Encryption::in_settings(&app.config)?,
+        named => named,
+    };
+    let scratch = app.ledger.folder().scratch();
+    let (file, summary) = backup::write_in(app, caller, &scratch, &encryption)?;
     let (_, path) = file.keep()?;
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     let told = emit(CommandEvent::BackedUp(name.into(), summary));

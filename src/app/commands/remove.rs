@@ -6,7 +6,7 @@ use anyhow::{Context as _, Result};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    app::App,
+    app::{App, commands::backup::ScheduledBackups},
     domain::{
         access::{
             Caller, OrgId, Organization,
@@ -16,6 +16,7 @@ use crate::{
         patient_rosters::{ClaimsSource, MBI_SYSTEM, Patient, PatientId, Person, removal},
         prior_auth::{self, Identifier},
     },
+    services::export::{BulkJob, JobPurpose},
     storage::ledger::Transaction,
 };
 
@@ -104,8 +105,40 @@ pub fn run(app: &App, caller: &Caller, what: Removal, is_confirmed: bool) -> Res
         let event = AuditEvent::new(caller, AuditAction::Delete).on(["patient data"]);
         audit::record_now(&app.ledger, event.saying(format!("erased {counts}")))?;
         app.ledger.commit_in_batches(imported, removal::erase)?;
+        app.ledger
+            .wipe_erased()
+            .context("it is erased, but is still on the disk until bonafide purge succeeds")?;
     }
     Ok(counts)
+}
+
+/// How many files a purge has removed, or would.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Purge {
+    pub backups: usize,
+    pub claims_exports: usize,
+}
+
+/// Removes all that may still hold erased data, if `is_confirmed`, and otherwise only counts it.
+pub fn purge(app: &App, caller: &Caller, is_confirmed: bool) -> Result<Purge> {
+    let backups = ScheduledBackups(app);
+    let is_of_claims = |job: &BulkJob| job.purpose == JobPurpose::Claims;
+    let mut purge = Purge {
+        backups: backups.kept()?.len(),
+        claims_exports: app.jobs.all(is_of_claims).len(),
+    };
+    if !is_confirmed {
+        return Ok(purge);
+    }
+    let event = AuditEvent::new(caller, AuditAction::Delete).on(["patient data"]);
+    audit::record_now(&app.ledger, event.saying("purged what had been erased"))?;
+    app.jobs.remove(is_of_claims);
+    app.ledger.wipe_erased()?;
+    app.ledger.folder().remove_set_aside()?;
+    // The index keeps a deleted record's hashed terms until it next merges.
+    app.ledger.rebuild_index()?;
+    purge.backups = backups.replace_all()?;
+    Ok(purge)
 }
 
 /// A patient, as organizations have sent them.

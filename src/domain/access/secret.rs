@@ -1,6 +1,6 @@
 //! Random secrets, and the digests that are stored in their place.
 
-use std::{fs, io};
+use std::io;
 
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use ring::{
@@ -54,17 +54,27 @@ pub fn hex(bytes: &[u8]) -> String {
 /// Reads the operator's token from the data folder, first creating it if there is none. Call this
 /// only while holding the folder's lock, or two processes could each create one.
 pub fn admin_token(folder: &DataFolder) -> io::Result<String> {
-    match fs::read_to_string(folder.admin_token()) {
-        Ok(token) if !token.trim().is_empty() => Ok(token.trim().into()),
-        Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error),
-        _ => {
-            let token = new_secret()?;
-            system::fs::replace_durably(
-                &folder.admin_token(),
-                token.as_bytes(),
-                system::fs::OWNER_ONLY,
-            )?;
-            Ok(token)
+    match system::fs::read(&folder.admin_token()) {
+        Ok(bytes) if is_usable_token(bytes.trim_ascii()) => {
+            return Ok(String::from_utf8_lossy(bytes.trim_ascii()).into());
         }
+        Ok(_) => tracing::warn!("admin.token was damaged, so the operator has a new token"),
+        Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(error),
+        Err(_) => {}
     }
+    let token = new_secret()?;
+    system::fs::replace_durably(
+        &folder.admin_token(),
+        token.as_bytes(),
+        system::fs::OWNER_ONLY,
+    )?;
+    Ok(token)
+}
+
+/// One of our tokens that was cut short would be easy to guess, so it does not count.
+fn is_usable_token(token: &[u8]) -> bool {
+    let whole_length = PREFIX.len() + (SECRET_BYTES * 8).div_ceil(6);
+    let is_ours = token.starts_with(PREFIX.as_bytes()) || PREFIX.as_bytes().starts_with(token);
+    let is_text = token.iter().all(|byte| (b' '..=b'~').contains(byte));
+    is_text && (!is_ours || token.len() >= whole_length)
 }

@@ -6,6 +6,11 @@ use super::{
     licenses::relink_license,
     publish::{publish_holder, publish_subject},
 };
+use crate::storage::{
+    index::Query,
+    ledger::{Ledger, Records},
+    log::Space,
+};
 use crate::{
     domain::registry::{
         self, Exclusion, License, Reinstatement, StaffDecision, Subject,
@@ -162,6 +167,20 @@ pub(super) fn restate_exclusion(
 ) -> Result<()> {
     exclusion.put(transaction, None)?;
     publish_excluded(transaction, exclusion)
+}
+
+/// Publishes again every provider who has a license or an exclusion. It stores only what differs.
+pub fn publish_all_again(ledger: &Ledger) -> Result<()> {
+    let snapshot = ledger.snapshot();
+    let all_of = |kind| snapshot.search(Space::Public, &Query::kind(kind), 0, usize::MAX);
+    ledger.commit_in_batches(all_of(License::KIND)?.hits, |transaction, hit| {
+        let license: License = transaction.entry(hit.seq)?.parse()?;
+        publish_subject(transaction, &license.subject())
+    })?;
+    ledger.commit_in_batches(all_of(Exclusion::KIND)?.hits, |transaction, hit| {
+        let exclusion = transaction.entry(hit.seq)?.parse()?;
+        publish_excluded(transaction, &exclusion)
+    })
 }
 
 /// Publishes the providers that an exclusion concerns, by its NPI or by a decision of staff.

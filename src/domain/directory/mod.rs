@@ -26,6 +26,7 @@ pub use admission::{Standards, issues};
 pub use change::Change;
 pub use due_dates::{TimeLimits, apply_due_dates};
 pub use error::WriteError;
+pub use facts::publish_all_again;
 pub use holders::imported_practitioners;
 pub use licensed::{hides_license, standing_of, subjects_of};
 pub use publish::publish_holder;

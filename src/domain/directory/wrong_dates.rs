@@ -14,7 +14,7 @@ use crate::{
         Result,
         index::Query,
         ledger::{Ledger, Record, Records, Snapshot, Transaction},
-        log::{Entry, Seq, StateUpdate},
+        log::{Entry, Seq},
     },
     system::clock::utc_date,
 };
@@ -61,15 +61,7 @@ pub fn take_back_wrong_dates(ledger: &Ledger, now: Timestamp, limits: TimeLimits
     )?;
     amend_each::<StoredToken>(ledger, &snapshot, first_wrong, take_back_from_token)?;
 
-    let update = StateUpdate {
-        key: DONE_KEY.into(),
-        value: Some(last.first_right.to_be_bytes().into()),
-    };
-    let note_done = |transaction: &mut Transaction| {
-        transaction.update_state([update]);
-        Ok(())
-    };
-    ledger.commit(note_done).wait()
+    ledger.set_state(DONE_KEY, &last.first_right.to_be_bytes())
 }
 
 /// Calls `amend` with the current version of each record that was written from an entry on.

@@ -13,9 +13,12 @@ use crate::{
         App,
         commands::backup::ScheduledBackups,
         metrics::{DURATION_BUCKETS, RequestMetrics},
+        storage_upkeep,
     },
+    domain::registry::Shortfall,
     http::support::{Access, Call, ErrorCode, Problem, Reply, Route, problem::PLAIN_JSON},
-    storage::ledger::Records,
+    storage::ledger::{Ledger, Records},
+    system::fs::RESERVE_BYTES,
 };
 
 pub fn routes() -> Vec<Route> {
@@ -28,18 +31,42 @@ pub fn routes() -> Vec<Route> {
 #[derive(Serialize)]
 struct HealthBody {
     status: &'static str,
+    /// What a person should look into, though the server works.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    warnings: Vec<&'static str>,
 }
 
 async fn health(call: Call) -> Reply {
-    let unavailable = |_| {
-        Problem::new(
-            StatusCode::SERVICE_UNAVAILABLE,
-            ErrorCode::Unavailable,
-            "storage has failed; the log says why",
-        )
+    let ledger = &call.context.app.ledger;
+    let trouble = if ledger.health().check_whole().is_err() {
+        "stored data is damaged beyond mending; the log says where"
+    } else if !ledger.has_disk_space().unwrap_or(true) {
+        "the disk is full"
+    } else if ledger.check().is_err() {
+        "storage has failed; the log says why"
+    } else {
+        return Ok(HttpResponse::Ok().json(HealthBody {
+            status: "ok",
+            warnings: warnings(ledger)?,
+        }));
     };
-    call.context.app.ledger.check().map_err(unavailable)?;
-    Ok(HttpResponse::Ok().json(HealthBody { status: "ok" }))
+    Err(Problem::new(
+        StatusCode::SERVICE_UNAVAILABLE,
+        ErrorCode::Unavailable,
+        trouble,
+    ))
+}
+
+fn warnings(ledger: &Ledger) -> Result<Vec<&'static str>, Problem> {
+    let mut warnings = Vec::new();
+    if !ledger.health().mended().is_empty() {
+        warnings.push("damage was mended");
+    }
+    let shortfalls = Shortfall::all(&ledger.snapshot())?;
+    if !shortfalls.iter().all(Shortfall::is_under_way) {
+        warnings.push("the record is not whole");
+    }
+    Ok(warnings)
 }
 
 async fn metrics(call: Call) -> Reply {
@@ -84,10 +111,12 @@ fn write_request_durations(text: &mut PrometheusText, metrics: &RequestMetrics) 
 fn write_gauges(text: &mut PrometheusText, app: &App) -> Result<(), Problem> {
     let free_bytes = app.ledger.free_bytes()?;
     let backups = ScheduledBackups(app).kept().unwrap_or_default();
-    let last_backup = backups.last().map_or(0, |time| time.as_second());
+    let last_backup = backups.last().map_or(0, |backup| backup.time.as_second());
+    let last_check = storage_upkeep::last_checked(app).map_or(0, |time| time.as_second());
+    let mended = app.ledger.health().mended().len();
     let connections = app.capacities.connections.reserved();
     let log_entries = app.ledger.snapshot().end();
-    let is_writable = app.ledger.check().is_ok() && app.ledger.has_disk_space()?;
+    let is_writable = app.ledger.check().is_ok() && free_bytes >= RESERVE_BYTES;
     let unfinished_jobs = app.jobs.all(|job| job.is_unfinished()).len();
 
     text.gauge("connections", "Open connections.", connections as f64);
@@ -111,6 +140,16 @@ fn write_gauges(text: &mut PrometheusText, app: &App) -> Result<(), Problem> {
         "last_backup_timestamp_seconds",
         "The newest scheduled backup, or 0.",
         last_backup as f64,
+    );
+    text.gauge(
+        "last_check_timestamp_seconds",
+        "The end of the last check of the data folder, or 0.",
+        last_check as f64,
+    );
+    text.gauge(
+        "mended",
+        "Damaged files that were made again since the start.",
+        mended as f64,
     );
     Ok(())
 }

@@ -5,6 +5,7 @@ use jiff::{ToSpan, civil::Date};
 
 use super::{ConsoleLayout, ConsoleRequest, ConsoleResponse, ListItem, licenses, organizations};
 use crate::{
+    app::App,
     domain::{
         access::{Caller, Role},
         fhir_search::Reader,
@@ -173,15 +174,30 @@ fn attention(request: &ConsoleRequest, snapshot: &Snapshot) -> Result<Vec<ListIt
             .filter(|(_, subscription)| subscription.status == SubscriptionStatus::Error)
             .count();
         add(failed, "Subscriptions that have failed", "/subscriptions");
-        if let Err(failure) = app.ledger.check() {
-            items.insert(
-                0,
-                ListItem {
-                    title: format!("Nothing can be saved: {failure}"),
-                    ..ListItem::default()
-                },
-            );
-        }
+        let titled = |title| ListItem {
+            title,
+            ..ListItem::default()
+        };
+        items.splice(..0, storage_troubles(app).into_iter().map(titled));
     }
     Ok(items)
+}
+
+/// Says what is wrong with the data folder or its backups, the worst first.
+fn storage_troubles(app: &App) -> Vec<String> {
+    let mut troubles = Vec::new();
+    let health = app.ledger.health();
+    if let Err(failure) = app.ledger.check() {
+        troubles.push(format!("Nothing can be saved: {failure}"));
+    }
+    if let Err(loss) = health.check_whole() {
+        troubles.push(format!("Some records cannot be read: {loss}"));
+    }
+    if let Some(failure) = &*app.backup_failure.lock() {
+        troubles.push(format!("The last backup failed: {failure}"));
+    }
+    if let Some(last) = health.mended().last() {
+        troubles.push(format!("{last}. If this happens again, replace the disk"));
+    }
+    troubles
 }

@@ -174,7 +174,7 @@ fn own_certificate(folder: &Path, names: Vec<String>, today: Date) -> Result<Pem
         key: folder.join("key.pem"),
     };
     let note = folder.join("made.json");
-    let made = fs::read(&note)
+    let made = system::fs::read(&note)
         .ok()
         .and_then(|json| serde_json::from_slice::<CertificateNote>(&json).ok());
     let is_fit = |made: &CertificateNote| {
@@ -182,7 +182,7 @@ fn own_certificate(folder: &Path, names: Vec<String>, today: Date) -> Result<Pem
             && today + RENEW_WITHIN_DAYS.days() < made.expires
     };
     // With no note, a working pair is the operator's own, and must not be overwritten.
-    if made.as_ref().is_none_or(is_fit) && pem.load().is_ok() {
+    if made.as_ref().is_none_or(is_fit) && pem.load().or_else(|_| pem.load()).is_ok() {
         return Ok(pem);
     }
 

@@ -18,7 +18,7 @@ use flate2::{Compression, read::GzEncoder};
 use futures_util::{Stream, stream};
 
 use super::{Call, Problem, Reply, call::http_date};
-use crate::services::export::{BulkJob, OutputFile};
+use crate::services::export::{BulkJob, CheckedFile, OutputFile};
 
 const CHUNK_BYTES: u64 = 256 << 10;
 
@@ -65,32 +65,37 @@ pub fn respond(call: &Call, job: &BulkJob, described: &OutputFile) -> Reply {
     }
 
     response.content_type("application/fhir+ndjson");
-    let length = match requested_range(call, &etag, size) {
+    Ok(match requested_range(call, &etag, size) {
         RequestedRange::Bytes { first, last } => {
             file.seek(SeekFrom::Start(first))
                 .map_err(Problem::internal)?;
-            response.status(StatusCode::PARTIAL_CONTENT).insert_header((
-                header::CONTENT_RANGE,
-                format!("bytes {first}-{last}/{size}"),
-            ));
-            last + 1 - first
+            let length = last + 1 - first;
+            response
+                .status(StatusCode::PARTIAL_CONTENT)
+                .insert_header((
+                    header::CONTENT_RANGE,
+                    format!("bytes {first}-{last}/{size}"),
+                ))
+                .insert_header((header::ETAG, etag))
+                .body(SizedStream::new(length, chunks(file.take(length))))
         }
-        RequestedRange::Unsatisfiable => {
-            return Ok(HttpResponse::RangeNotSatisfiable()
-                .insert_header((header::CONTENT_RANGE, format!("bytes */{size}")))
-                .finish());
-        }
+        RequestedRange::Unsatisfiable => HttpResponse::RangeNotSatisfiable()
+            .insert_header((header::CONTENT_RANGE, format!("bytes */{size}")))
+            .finish(),
         RequestedRange::Whole if wants_gzip(call) => {
+            let packed = GzEncoder::new(CheckedFile::new(file, described), Compression::fast());
             response
                 .insert_header((header::CONTENT_ENCODING, "gzip"))
-                .insert_header((header::ETAG, format!("W/{etag}")));
-            return Ok(response.streaming(chunks(GzEncoder::new(file, Compression::fast()))));
+                .insert_header((header::ETAG, format!("W/{etag}")))
+                .streaming(chunks(packed))
         }
-        RequestedRange::Whole => size,
-    };
-    Ok(response
-        .insert_header((header::ETAG, etag))
-        .body(SizedStream::new(length, chunks(file.take(length)))))
+        RequestedRange::Whole => {
+            let content = chunks(CheckedFile::new(file, described));
+            response
+                .insert_header((header::ETAG, etag))
+                .body(SizedStream::new(size, content))
+        }
+    })
 }
 
 enum RequestedRange {

@@ -429,7 +429,7 @@ impl Jobs {
     fn save(&self, job: &BulkJob) -> io::Result<()> {
         system::fs::replace_durably(
             &self.folder_of(job.id).join(RECORD_FILE),
-            &serde_json::to_vec(job)?,
+            &system::checksum::append(&serde_json::to_vec(job)?),
             system::fs::OWNER_ONLY,
         )
     }
@@ -458,7 +458,8 @@ fn share_limits(one: &BulkJob, other: &BulkJob) -> bool {
 /// Reads the job in a folder. Returns `None` unless its record and all the files that it names are
 /// there.
 fn read_record(folder: &Path) -> Option<BulkJob> {
-    let job: BulkJob = serde_json::from_slice(&fs::read(folder.join(RECORD_FILE)).ok()?).ok()?;
+    let record = system::fs::read(&folder.join(RECORD_FILE)).ok()?;
+    let job: BulkJob = system::checksum::parse_json(&record)?;
     let is_whole = |file: &OutputFile| {
         fs::metadata(folder.join(file.name())).is_ok_and(|found| found.len() == file.bytes)
     };

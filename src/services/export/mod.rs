@@ -23,7 +23,7 @@ pub use csv2mlvs::csv2mlvs;
 pub use job::{BulkJob, Completion, JobPurpose, JobState};
 pub use jobs::{JobLimits, JobTask, Jobs, SubmitJobError};
 pub use mlvs_tree::{MlvsTree, TreeLayout};
-pub use output::{Output, OutputContent, OutputFile};
+pub use output::{CheckedFile, Output, OutputContent, OutputFile};
 pub use plan::ExportPlan;
 pub use request::{ExportRequest, instant};
 pub use schedule::{Schedule, ScheduleName};

@@ -2,7 +2,7 @@
 
 use std::{
     fs::File,
-    io::{self, Write},
+    io::{self, Read, Write},
     path::{Path, PathBuf},
 };
 
@@ -47,6 +47,39 @@ impl OutputFile {
             OutputContent::Error => "error-",
         };
         format!("{prefix}{}-{}.ndjson", self.kind, self.part)
+    }
+}
+
+/// Reads a whole output file, and fails in place of giving its last bytes if it has been damaged.
+pub struct CheckedFile {
+    file: File,
+    bytes_left: u64,
+    hash: digest::Context,
+    sha256: String,
+}
+
+impl CheckedFile {
+    pub fn new(file: File, described: &OutputFile) -> Self {
+        Self {
+            file,
+            bytes_left: described.bytes,
+            hash: digest::Context::new(&digest::SHA256),
+            sha256: described.sha256.clone(),
+        }
+    }
+}
+
+impl Read for CheckedFile {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = (&self.file).take(self.bytes_left).read(buffer)?;
+        self.hash.update(&buffer[..count]);
+        self.bytes_left -= count as u64;
+        let is_at_end = self.bytes_left == 0 || count == 0 && !buffer.is_empty();
+        if is_at_end && hex(self.hash.clone().finish().as_ref()) != self.sha256 {
+            tracing::error!("an export's file is damaged, so its download was broken off");
+            return Err(io::Error::other("the file is damaged"));
+        }
+        Ok(count)
     }
 }
 

@@ -1,7 +1,6 @@
 //! Gives a checksum to the index's small files, such as `meta.json`, which tantivy leaves without.
 //!
 //! That file says which docs are deleted, so one changed digit in it can bring back an old version.
-//! The checksum is a last line of sixteen hexadecimal digits.
 
 use std::{io, path::Path, sync::Arc};
 
@@ -10,30 +9,15 @@ use tantivy::directory::{
     WritePtr,
     error::{DeleteError, LockError, OpenReadError, OpenWriteError},
 };
-use xxhash_rust::xxh3::xxh3_64;
 
-const CHECKSUM_LINE_BYTES: usize = 17;
+use crate::system::checksum;
 
 #[derive(Clone, Debug)]
 pub struct CheckedDirectory(pub MmapDirectory);
 
-fn checksum_line(content: &[u8]) -> String {
-    format!("{:016x}\n", xxh3_64(content))
-}
-
-/// Returns a file's content without its checksum, or `None` if that is missing or wrong.
-pub fn checked_content(file: &[u8]) -> Option<&[u8]> {
-    let (content, line) = file.split_at(file.len().checked_sub(CHECKSUM_LINE_BYTES)?);
-    if checksum_line(content).as_bytes() == line {
-        Some(content)
-    } else {
-        None
-    }
-}
-
 impl Directory for CheckedDirectory {
     fn atomic_read(&self, path: &Path) -> Result<Vec<u8>, OpenReadError> {
-        match checked_content(&self.0.atomic_read(path)?) {
+        match checksum::strip(&self.0.atomic_read(path)?) {
             Some(content) => Ok(content.into()),
             None => Err(OpenReadError::wrap_io_error(
                 io::Error::other("it fails its checksum"),
@@ -43,9 +27,7 @@ impl Directory for CheckedDirectory {
     }
 
     fn atomic_write(&self, path: &Path, content: &[u8]) -> io::Result<()> {
-        let line = checksum_line(content);
-        self.0
-            .atomic_write(path, &[content, line.as_bytes()].concat())
+        self.0.atomic_write(path, &checksum::append(content))
     }
 
     fn get_file_handle(&self, path: &Path) -> Result<Arc<dyn FileHandle>, OpenReadError> {

@@ -6,10 +6,7 @@ use std::{panic, path::Path};
 use serde::{Deserialize, Serialize};
 use tantivy::directory::MmapDirectory;
 
-use super::{
-    LogPosition,
-    checked_directory::{CheckedDirectory, checked_content},
-};
+use super::{LogPosition, checked_directory::CheckedDirectory};
 use crate::{
     storage::{Result, StorageError},
     system,
@@ -37,8 +34,7 @@ impl CommitStamp {
     /// Reads the stamp of an index of any release. Format 1's had no checksum.
     pub fn read(path: &Path) -> Option<Self> {
         let file = system::fs::read(&path.join(META_FILE)).ok()?;
-        let meta: MetaFile =
-            serde_json::from_slice(checked_content(&file).unwrap_or(&file)).ok()?;
+        let meta: MetaFile = system::checksum::parse_json(&file)?;
         serde_json::from_str(&meta.payload).ok()
     }
 }

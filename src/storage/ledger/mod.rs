@@ -31,7 +31,9 @@ use crate::{
     storage::{
         Result, StorageError,
         index::{Batch, Index, LogPosition},
-        log::{DataFolder, Entry, ExpiringKey, FolderLock, FrozenLog, Health, Log, Seq},
+        log::{
+            DataFolder, Entry, ExpiringKey, FolderLock, FrozenLog, Health, Log, Seq, StateUpdate,
+        },
     },
     system::{self, clock::Clock},
 };
@@ -125,6 +127,19 @@ impl Ledger {
         self.storage.log.read_state(key)
     }
 
+    /// Sets one key of the working state in a commit of its own, and blocks until that is stored.
+    pub fn set_state(&self, key: &[u8], value: &[u8]) -> Result<()> {
+        let update = StateUpdate {
+            key: key.into(),
+            value: Some(value.into()),
+        };
+        let set = |transaction: &mut Transaction| {
+            transaction.update_state([update]);
+            Ok(())
+        };
+        self.commit(set).wait()
+    }
+
     /// Calls `visit` with each key of the working state that starts with `prefix`, and its value,
     /// in key order. `visit` must not read from the ledger, or it may deadlock.
     pub fn scan_state(&self, prefix: &[u8], visit: &mut dyn FnMut(&[u8], &[u8])) {
@@ -191,17 +206,23 @@ impl Ledger {
         self.storage.log.health()
     }
 
-    /// Mends what ordinary use has found to be damaged. It costs nothing if nothing is.
+    /// Mends what ordinary use has found to be damaged. It costs little if nothing is.
     pub fn mend(&self) -> Result<()> {
+        self.storage.log.mend_if_removed()?;
         self.storage.log.mend_suspects()?;
         // An index that only lacked space recovers by itself.
         if let Err(error) = self.storage.index.check()
             && Index::check_files(&self.folder().index()).is_err()
             && self.has_disk_space()?
         {
-            self.rebuild_index()?;
-            note_index_mended(&self.storage.log, &error.cause());
+            self.mend_index(&error.cause())?;
         }
+        Ok(())
+    }
+
+    fn mend_index(&self, cause: &str) -> Result<()> {
+        self.rebuild_index()?;
+        note_index_mended(&self.storage.log, cause);
         Ok(())
     }
 

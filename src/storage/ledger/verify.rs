@@ -1,9 +1,7 @@
 //! Checks that the files are sound, that the log is in order, and that the index says exactly what
 //! the log does.
 
-use super::{
-    ClockCorrections, IndexRules, Ledger, Records, Snapshot, index_entry, note_index_mended,
-};
+use super::{ClockCorrections, IndexRules, Ledger, Records, Snapshot, index_entry};
 use crate::storage::{
     Result, StorageError,
     index::{Batch, Index},
@@ -35,12 +33,6 @@ impl Ledger {
         }
         findings.extend(self.health().mended().split_off(mended_before));
         Ok((entries, findings))
-    }
-
-    fn mend_index(&self, cause: &str) -> Result<()> {
-        self.rebuild_index()?;
-        note_index_mended(&self.storage.log, cause);
-        Ok(())
     }
 
     /// Checks that the entries are in order, and that the index says just what they do.
@@ -124,18 +116,18 @@ impl LogChecker<'_> {
     }
 }
 
-/// Tells whether an entry is a record's first version, or the next one after the entry that it
-/// points back to.
+/// Tells whether an entry is a record's first, or a later version than the entry that it points back
+/// to. Versions are missing where a repair could not save them.
 fn follows_its_record(log: &FrozenLog, entry: &Entry) -> Result<bool> {
     let header = &entry.header;
     Ok(match header.previous {
-        None => header.version == 1 && header.first == entry.seq,
+        None => header.first == entry.seq,
         Some(previous) if previous >= entry.seq => false,
         Some(previous) => {
             let earlier = log.get(previous)?.header;
             earlier.key == header.key
                 && earlier.first == header.first
-                && earlier.version + 1 == header.version
+                && earlier.version < header.version
         }
     })
 }

@@ -2,7 +2,8 @@
 //!
 //! The file is the line `bonafide-backup 2`, then one zstd stream of items. An item is a tag byte,
 //! a big-endian length of four bytes, and that many bytes. The last item holds the SHA-256 of all
-//! the items before it. A backup holds the records of every space, and is not encrypted.
+//! the items before it. A backup holds the records of every space, and whoever writes one
+//! may encrypt all of the file.
 
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
 
@@ -166,28 +167,30 @@ impl FrozenLog<'_> {
 
 /// Tells whether a file starts as a backup does. Nothing else is checked.
 pub fn is_backup(path: &std::path::Path) -> bool {
-    let mut start = [0; FIRST_LINE.len()];
-    std::fs::File::open(path)
-        .and_then(|mut file| file.read_exact(&mut start))
-        .is_ok()
-        && start == FIRST_LINE.as_bytes()
+    crate::system::fs::starts_with(path, FIRST_LINE.as_bytes())
 }
 
 /// Restores a backup into an empty log, and returns its summary and any settings that it holds.
+/// Without a log, it only reads and checks the backup.
 ///
 /// Entries are stored before the checksum has been seen, so after an error the log must be thrown
 /// away.
 pub fn read_backup(
     file: impl Read,
-    log: &Log,
+    log: Option<&Log>,
 ) -> Result<(BackupSummary, Option<Vec<u8>>), BackupError> {
     let mut file = BufReader::new(file);
     check_first_line(&mut file)?;
     let decoder = zstd::Decoder::with_buffer(file).map_err(StorageError::from)?;
     let mut items = ItemStream::new(BufReader::new(decoder));
 
-    // As of this time, no key has expired.
-    let now = Timestamp::MIN;
+    let store = |commit: Commit| match log {
+        // As of the earliest time, no key has expired.
+        Some(log) => log
+            .append(&commit, Timestamp::MIN)
+            .and_then(|()| log.start_next_file_if_due()),
+        None => Ok(()),
+    };
     let mut summary = BackupSummary::default();
     let mut settings = None;
     let mut commit = Commit::default();
@@ -217,12 +220,11 @@ pub fn read_backup(
             _ => return Err(damaged("an item is of no known kind")),
         }
         if bytes_since_append >= BYTES_RESTORED_AT_ONCE {
-            log.append(&std::mem::take(&mut commit), now)?;
-            log.start_next_file_if_due()?;
+            store(std::mem::take(&mut commit))?;
             bytes_since_append = 0;
         }
     }
-    log.append(&commit, now)?;
+    store(commit)?;
     Ok((summary, settings))
 }
 
@@ -231,7 +233,11 @@ fn check_first_line(file: &mut impl BufRead) -> Result<(), BackupError> {
     let mut line = String::new();
     file.take(LONGEST_FIRST_LINE)
         .read_line(&mut line)
-        .map_err(|_| BackupError::Foreign)?;
+        .map_err(|error| match error.into_inner() {
+            // Text that is not UTF-8 gives an error with no cause, and failed decryption one with.
+            Some(cause) => damaged(cause),
+            None => BackupError::Foreign,
+        })?;
     let format = line
         .strip_prefix(FIRST_LINE)
         .and_then(|number| number.strip_suffix('\n')?.parse().ok());

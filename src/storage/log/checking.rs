@@ -1,6 +1,10 @@
 //! Reads both copies of the log from the disk, and mends the one that is damaged.
 
-use super::{Log, Seq, sled_copy::SledCursor};
+use super::{
+    Log, Seq,
+    journal::Journal,
+    sled_copy::{self, SledCursor},
+};
 use crate::{
     storage::{Result, StorageError},
     system,
@@ -23,6 +27,21 @@ impl Log {
             self.note_sled_mended(&cause.cause());
         }
         Ok(())
+    }
+
+    /// Mends a copy whose folder has been removed or emptied, which the open files would not show.
+    pub fn mend_if_removed(&self) -> Result<()> {
+        let is_there =
+            || Journal::is_in(&self.folder().journal()) && sled_copy::is_at(&self.folder().log());
+        if is_there() {
+            return Ok(());
+        }
+        // A copy that is being replaced is gone for a moment.
+        drop(self.tail.lock());
+        if is_there() {
+            return Ok(());
+        }
+        self.check_and_mend(&|| ())
     }
 
     fn check_sled(&self, pause: &dyn Fn()) -> Result<()> {

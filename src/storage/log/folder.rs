@@ -232,7 +232,7 @@ impl DataFolder {
     }
 
     /// Removes the damaged files that repairs have set aside.
-    pub(super) fn remove_set_aside(&self) -> io::Result<()> {
+    pub fn remove_set_aside(&self) -> io::Result<()> {
         for item in fs::read_dir(&self.0)? {
             let item = item?;
             if item
@@ -272,6 +272,20 @@ impl DataFolder {
             system::fs::copy_readable(&self.0.join(name), &folder.join(name))?;
         }
         Ok(())
+    }
+
+    /// Returns the size of the settings and the stored records, as far as it can be read.
+    pub fn record_bytes(&self) -> u64 {
+        let mut bytes = 0;
+        for name in RECORD_FILES {
+            for item in walkdir::WalkDir::new(self.0.join(name))
+                .into_iter()
+                .flatten()
+            {
+                bytes += item.metadata().map_or(0, |found| found.len());
+            }
+        }
+        bytes
     }
 
     pub fn tls(&self) -> PathBuf {

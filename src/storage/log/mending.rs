@@ -175,6 +175,7 @@ impl Log {
 
     /// Makes sled anew, while commits wait only for the last step. The caller must hold the upkeep.
     pub(super) fn rebuild_sled_beside_commits(&self) -> Result<()> {
+        self.health.check_writable()?;
         let new = self.begin_new_sled(self.end())?;
         let tail = self.tail.lock();
         self.health.check_writable()?;

@@ -25,6 +25,7 @@ mod old_read_cache;
 mod ordered_log;
 mod position;
 mod recovery;
+mod salvage;
 mod sled_copy;
 mod state;
 
@@ -35,5 +36,6 @@ pub use folder::{DataFolder, FolderError, FolderLock};
 pub use frozen::FrozenLog;
 pub use health::Health;
 pub use ordered_log::{Commit, Log};
+pub use salvage::{Gap, Salvage, salvage};
 pub use sled_copy::{keep_sled_from_running_programs, silence_sled_panics};
 pub use state::StateUpdate;

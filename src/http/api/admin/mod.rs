@@ -21,6 +21,7 @@ use crate::{
     domain::access::Caller,
     http::support::{Access, Call, Problem, Reply, RequestContext, Route, problem::PLAIN_JSON},
     services::import::Input,
+    storage::StorageError,
 };
 
 pub const PATH: &str = "/admin/command";
@@ -50,11 +51,14 @@ pub enum CommandReply {
     End(Result<(), CommandFailure>),
 }
 
-/// The message of a command's error, with all of its causes.
+/// A command's error.
 #[derive(Debug, Serialize, Deserialize, thiserror::Error)]
-#[serde(transparent)]
-#[error("{0}")]
-pub struct CommandFailure(String);
+#[error("{message}")]
+pub struct CommandFailure {
+    /// The message, with all of its causes.
+    message: String,
+    pub is_of_disk: bool,
+}
 
 pub fn routes() -> Vec<Route> {
     vec![Route::new(&PLAIN_JSON, Method::POST, PATH, command).access(Access::Control)]
@@ -82,7 +86,10 @@ async fn command(call: Call) -> Reply {
         let outcome = run(&app, &caller, body, &mut |event| {
             send(CommandReply::Event(event))
         });
-        let outcome = outcome.map_err(|error| CommandFailure(format!("{error:#}")));
+        let outcome = outcome.map_err(|error| CommandFailure {
+            message: format!("{error:#}"),
+            is_of_disk: commands::is_disk_failure(&error),
+        });
         send(CommandReply::End(outcome))
     };
     std::thread::Builder::new()
@@ -113,7 +120,8 @@ fn run(app: &App, caller: &Caller, mut body: impl BufRead, emit: EmitEvent) -> R
         from_folder,
     } in envelope.files
     {
-        let mut copy = tempfile::NamedTempFile::new_in(app.ledger.folder().scratch())?;
+        let mut copy = tempfile::NamedTempFile::new_in(app.ledger.folder().scratch())
+            .map_err(StorageError::from)?;
         let received = io::copy(&mut body.by_ref().take(size), &mut copy)
             .with_context(|| format!("cannot receive {name}"))?;
         ensure!(received == size, "{name} arrived cut short");

@@ -210,6 +210,7 @@ fn scheduled_backups_rotate_once_in_each_period() {
         backups_kept: 2,
         ..Config::default()
     });
+    fixture.add_org();
     let scheduled = crate::app::commands::backup::ScheduledBackups(&fixture.app);
     let days_after = |hours: i64| {
         fixture.time.advance(hours * HOUR);
@@ -219,7 +220,7 @@ fn scheduled_backups_rotate_once_in_each_period() {
             .kept()
             .unwrap()
             .iter()
-            .map(|time| time.strftime("%-d").to_string())
+            .map(|backup| backup.time.strftime("%-d").to_string())
             .collect::<Vec<_>>()
             .join(" ")
     };

@@ -3,7 +3,6 @@
 use std::{collections::BTreeMap, fs, path::PathBuf};
 
 use super::*;
-use crate::storage::log::StateUpdate;
 
 const NOTES: usize = 300;
 
@@ -14,15 +13,7 @@ fn filler(seed: usize) -> String {
 }
 
 fn set_state(ledger: &Ledger, value: String) {
-    let update = StateUpdate {
-        key: b"key".into(),
-        value: Some(value.into()),
-    };
-    let set = |transaction: &mut Transaction| {
-        transaction.update_state([update]);
-        Result::Ok(())
-    };
-    ledger.commit(set).wait().unwrap();
+    ledger.set_state(b"key", value.as_bytes()).unwrap();
 }
 
 /// Makes a folder whose last two commits revoke a note and change the state.
