@@ -179,7 +179,7 @@ pub fn roster(input: &[u8]) -> bool {
         return false;
     };
     let mut items = 0;
-    let mut count = |_, _, _: &mut _| {
+    let mut count = |_, _, _, _: &mut _| {
         items += 1;
         Ok(())
     };

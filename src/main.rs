@@ -1,7 +1,5 @@
-// An import makes and frees many small JSON values on several threads, which the system allocator
-// does slowly.
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: bonafide::Allocator = bonafide::Allocator;
 
 fn main() -> std::process::ExitCode {
     bonafide::run()

@@ -220,6 +220,11 @@ impl Config {
         Ok(())
     }
 
+    /// Returns the work that one search or filter may take, in the index's units.
+    pub fn search_cost(&self) -> usize {
+        (self.search_cost_millions.max(1) as usize).saturating_mul(1_000_000)
+    }
+
     pub fn license_grace(&self) -> GraceDays {
         GraceDays(self.license_grace_days)
     }

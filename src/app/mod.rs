@@ -99,6 +99,7 @@ impl App {
         let cannot_open = || format!("cannot open the data folder {}", folder.path().display());
         let ledger = Ledger::open(lock, cache_bytes, &index_rules, clock.clone())
             .with_context(cannot_open)?;
+        ledger.limit_filters(config.search_cost());
         commands::repair::finish_salvage(&ledger).with_context(cannot_open)?;
         audit::record_interrupted_work(&ledger).with_context(cannot_open)?;
         match import::note_interrupted_imports(&ledger) {

@@ -199,7 +199,14 @@ impl Follower {
         if let Some(last) = stored_at.filter(|&last| last <= now && now < last + period) {
             return Ok(last + period);
         }
-        let report = bulk::sync(app, upstream, &upstream.prepare()?, &mut |_| Ok(()))?.report;
+        let synced = bulk::sync(app, upstream, &upstream.prepare()?, &mut |_| Ok(()))?;
+        if let Some(share) = synced.unconfirmed {
+            tracing::warn!(
+                "sync from {}: {share}. They stay until bonafide sync is run with --yes",
+                upstream.url
+            );
+        }
+        let report = synced.report;
         let first_refusal = report
             .refusals
             .first()

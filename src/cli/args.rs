@@ -25,7 +25,9 @@ use crate::{
     },
     services::{
         export::TreeLayout,
-        import::{Column, FileKind, FirstInDate, FirstInName},
+        import::{
+            CONVERSION_COMMAND, Column, ConversionRequest, FileKind, FirstInDate, FirstInName,
+        },
         sync::Upstream,
     },
 };
@@ -144,6 +146,9 @@ pub enum CliCommand {
     },
     /// Print the script that completes commands in a shell
     Completions { shell: clap_complete::Shell },
+    /// For Bonafide's own use: turn a spreadsheet into CSV files, with limited memory
+    #[command(name = CONVERSION_COMMAND, hide = true)]
+    ConvertSpreadsheet(ConversionRequest),
 }
 
 #[derive(Subcommand)]

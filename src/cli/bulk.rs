@@ -2,11 +2,11 @@
 
 use std::{fs, io, path::Path};
 
-use anyhow::{Context as _, Result, ensure};
+use anyhow::{Context as _, Result, bail, ensure};
 use indicatif::{ProgressBar, ProgressFinish};
 use serde_json::Value;
 
-use super::{CommandContext, Ending, args::ExportFhirArguments, dispatch, output};
+use super::{CommandContext, Ending, args::ExportFhirArguments, dispatch, files, output};
 use crate::{
     app::commands::{Command, CommandEvent, bulk::Exported},
     fhir::items,
@@ -165,47 +165,61 @@ fn replace_export(
     )
 }
 
-pub fn sync(context: &CommandContext, upstream: Box<Upstream>) -> Result<Ending> {
-    let secrets = upstream.prepare()?;
-    let mut ending = Ending::Done;
-    run_with_spinner(context, Command::Sync { upstream, secrets }, |event| {
-        let CommandEvent::Synced(synced) = event else {
-            return Ok(());
-        };
-        let Synced {
-            name,
-            transaction_time,
-            report,
-            is_full,
-            other_sources,
-        } = &*synced;
-        if report.refused > 0 {
-            ending = Ending::DoneWithFindings;
-        }
-        if context.json {
-            return Ok(output::json(&synced)?);
-        }
-        output::findings(report, output::line);
-        output::line(report);
-        if *is_full {
-            for (name, url) in other_sources {
-                output::note(format_args!(
-                    "note: {url} is copied here too, as {name}; \
-                         if it is the same directory, drop one with --forget"
-                ));
-            }
-        }
-        match transaction_time {
-            Some(time) => output::line(format_args!(
-                "The copy is as of {time}. Its ids start with {name}-"
-            )),
-            None => {
-                output::line("The export was faulty, so the next sync asks for these changes again")
-            }
+pub fn sync(context: &CommandContext, mut upstream: Box<Upstream>) -> Result<Ending> {
+    let mut synced = run_sync(context, &upstream)?;
+    if synced.unconfirmed.as_ref().is_some_and(files::confirms) {
+        upstream.yes = true;
+        synced = run_sync(context, &upstream)?;
+    }
+    if context.json {
+        output::json(&synced)?;
+    } else {
+        print_synced(&synced);
+    }
+    if let Some(share) = &synced.unconfirmed {
+        bail!("{share}. None of them was removed: check the source, or add --yes");
+    }
+    Ok(if synced.report.refused > 0 {
+        Ending::DoneWithFindings
+    } else {
+        Ending::Done
+    })
+}
+
+fn run_sync(context: &CommandContext, upstream: &Upstream) -> Result<Box<Synced>> {
+    let command = Command::Sync {
+        upstream: upstream.clone().into(),
+        secrets: upstream.prepare()?,
+    };
+    let mut outcome = None;
+    run_with_spinner(context, command, |event| {
+        if let CommandEvent::Synced(synced) = event {
+            outcome = Some(synced);
         }
         Ok(())
     })?;
-    Ok(ending)
+    outcome.context("the command gave no answer")
+}
+
+fn print_synced(synced: &Synced) {
+    output::findings(&synced.report, output::line);
+    output::line(&synced.report);
+    if synced.is_full {
+        for (name, url) in &synced.other_sources {
+            output::note(format_args!(
+                "note: {url} is copied here too, as {name}; \
+                 if it is the same directory, drop one with --forget"
+            ));
+        }
+    }
+    if let Some(time) = &synced.transaction_time {
+        output::line(format_args!(
+            "The copy is as of {time}. Its ids start with {}-",
+            synced.name
+        ));
+    } else if synced.unconfirmed.is_none() {
+        output::line("The export was faulty, so the next sync asks for these changes again");
+    }
 }
 
 pub fn forget_source(context: &CommandContext, upstream: Box<Upstream>) -> Result<Ending> {

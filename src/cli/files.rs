@@ -116,7 +116,7 @@ fn mapping_of(answers: Answers) -> Result<Option<Mapping>> {
 }
 
 /// Asks whether to withdraw an unusually large share. Without a terminal, the answer is no.
-fn confirms(share: &UnusualShare) -> bool {
+pub fn confirms(share: &UnusualShare) -> bool {
     if !io::stdin().is_terminal() {
         return false;
     }

@@ -95,11 +95,12 @@ fn execute(arguments: Arguments) -> Result<Ending> {
             value.to_string_lossy().into(),
         )
     });
-    let mut context = CommandContext {
-        config: Config::load(file.as_deref(), variables)?,
-        data,
-        json,
+    // A helper must work even if the settings were spoiled after its server had read them.
+    let config = match action {
+        CliCommand::ConvertSpreadsheet(_) => Config::default(),
+        _ => Config::load(file.as_deref(), variables)?,
     };
+    let mut context = CommandContext { config, data, json };
     match action {
         CliCommand::Demo(listening) => serve::demo(context, listening, has_own_folder),
         CliCommand::Serve {
@@ -138,6 +139,10 @@ fn execute(arguments: Arguments) -> Result<Ending> {
         CliCommand::Verify { rebuild_index } => repair::verify(&context, rebuild_index),
         CliCommand::Repair { accept: false } => repair::repair(&context),
         CliCommand::Repair { accept: true } => repair::accept(&context),
+        CliCommand::ConvertSpreadsheet(request) => {
+            output::json(&request.run())?;
+            Ok(Ending::Done)
+        }
         CliCommand::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "bonafide", &mut script);

@@ -12,6 +12,7 @@ mod path;
 mod profile;
 mod resource;
 mod resource_type;
+pub mod size;
 mod subset;
 mod validate;
 pub mod xml;

@@ -8,4 +8,5 @@ pub mod clock;
 pub mod fs;
 pub mod http_client;
 pub mod logging;
+pub mod memory;
 pub mod thread;

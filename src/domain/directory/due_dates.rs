@@ -37,7 +37,7 @@ pub fn apply_due_dates(ledger: &Ledger, now: Timestamp, limits: TimeLimits) -> R
         let event = AuditEvent::new(&Caller::operator(None), AuditAction::Update);
         audit::record_now(ledger, event.on(["clock"]).saying(text))?;
     }
-    take_back_wrong_dates(ledger, now, limits)?;
+    take_back_wrong_dates(ledger, now, limits.license_grace)?;
 
     let snapshot = ledger.snapshot();
     // A clock that is behind the log, and is not believed, must not undo an expiry.

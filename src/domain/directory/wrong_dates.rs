@@ -4,11 +4,11 @@
 
 use jiff::{Timestamp, civil::Date};
 
-use super::{TimeLimits, facts::restate_exclusion, licenses::amend_license};
+use super::{facts::restate_exclusion, licenses::amend_license};
 use crate::{
     domain::{
         access::StoredToken,
-        registry::{Exclusion, License, Source},
+        registry::{Exclusion, GraceDays, License, Source},
     },
     storage::{
         Result,
@@ -23,7 +23,7 @@ use crate::{
 const DONE_KEY: &[u8] = b"dates-taken-back";
 
 /// Deals with each correction of the clock once. It costs nothing when there is no new one.
-pub fn take_back_wrong_dates(ledger: &Ledger, now: Timestamp, limits: TimeLimits) -> Result<()> {
+pub fn take_back_wrong_dates(ledger: &Ledger, now: Timestamp, grace: GraceDays) -> Result<()> {
     let snapshot = ledger.snapshot();
     let done = ledger.read_state(DONE_KEY).unwrap_or_default();
     let done = done.try_into().map_or(0, Seq::from_be_bytes);
@@ -35,7 +35,6 @@ pub fn take_back_wrong_dates(ledger: &Ledger, now: Timestamp, limits: TimeLimits
     };
 
     let today = utc_date(now.max(snapshot.time()));
-    let grace = limits.license_grace;
     amend_each::<License>(
         ledger,
         &snapshot,

@@ -151,6 +151,10 @@ pub struct ClaimsResource {
 }
 
 impl ClaimsResource {
+    pub fn json(&self) -> &Value {
+        &self.json
+    }
+
     /// Checks a resource. The error is the cause to give in the import's report.
     pub fn new(
         kind: ClaimsResourceType,

@@ -10,12 +10,10 @@ use futures_util::StreamExt;
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::{Call, ErrorCode, Problem, workload::off_worker};
+use crate::fhir::size::{MOST_VALUES, has_too_many_values};
 
 const LONGEST_SILENCE: Duration = Duration::from_secs(30);
 const SLOWEST_BYTES_A_SECOND: usize = 10_000;
-/// The most values in a body. A value can be sent in two bytes, and takes a hundred times that once
-/// it is parsed.
-const MOST_VALUES: usize = 2_000_000;
 const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 
 fn too_slow<E>(_: E) -> Problem {
@@ -116,12 +114,6 @@ fn check_size(size: usize, limit: usize) -> Result<(), Problem> {
         return Err(too_large(format!("the body is larger than {limit} bytes")));
     }
     Ok(())
-}
-
-/// Estimates the number of JSON or XML values without parsing, from the signs that start one.
-fn has_too_many_values(body: &[u8]) -> bool {
-    let starts_value = |byte: &&u8| matches!(byte, b',' | b'[' | b'{' | b'<');
-    body.len() > MOST_VALUES && body.iter().filter(starts_value).count() > MOST_VALUES
 }
 
 /// Decompresses gzip, stopping after `most` bytes.

@@ -50,7 +50,7 @@ pub async fn searching<T: Send + 'static>(
         }
         turn = queue.acquire_owned().await.ok();
     }
-    let limit = (app.config.search_cost_millions.max(1) as usize).saturating_mul(1_000_000);
+    let limit = app.config.search_cost();
     off_worker(move || {
         let _turn = turn;
         cost::within(limit, search).ok_or(StorageError::TooCostly)?

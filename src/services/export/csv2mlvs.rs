@@ -30,7 +30,7 @@ pub fn csv2mlvs(inputs: &[Input], out: &Path, types: &LicenseTypes, today: Date)
         is_strict: false,
         progress: &mut |_| Ok(()),
     };
-    let mut report = FirstPass::of(inputs, setup)?.read(&mut |place, item, report| {
+    let mut report = FirstPass::of(inputs, setup)?.read(&mut |place, item, _, report| {
         let ImportItem::License { listing, extra, .. } = item else {
             anyhow::bail!("this is not a roster")
         };

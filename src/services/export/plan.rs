@@ -25,6 +25,9 @@ use crate::{
 
 /// Progress is reported, and disclosures are audited, once for this many resources.
 const RESOURCES_PER_BATCH: usize = 5_000;
+/// Beyond what a search may, an export may take this much work for each entry of the log, which is
+/// enough to select all of them and to read each a few times.
+const COST_FOR_EACH_ENTRY: usize = 2_000;
 const DELETIONS_PER_BUNDLE: usize = 100;
 
 /// An export request that was understood, and asks for nothing beyond the caller's scopes.
@@ -70,7 +73,7 @@ impl ExportPlan {
             }
             // Building the query now finds a missing List, or a join beyond the caller's scopes,
             // while the caller still waits for an answer.
-            Reader::new(records, &visibility).query(&of_kind)?;
+            records.filtering(0, || Reader::new(records, &visibility).query(&of_kind))?;
             criteria.push(of_kind);
         }
         Ok(Self {
@@ -96,8 +99,9 @@ impl ExportPlan {
             let kind = criteria.kind.name();
             let stage = format!("type {} of {}, {kind}", at + 1, self.criteria.len());
             (task.progress)(stage.clone())?;
-            let ExportSelection { current, gone } =
-                ExportSelection::of(&snapshot, &self.visibility, criteria, since)?;
+            let select = || ExportSelection::of(&snapshot, &self.visibility, criteria, since);
+            let more_cost = snapshot.end() as usize * COST_FOR_EACH_ENTRY;
+            let ExportSelection { current, gone } = snapshot.filtering(more_cost, select)?;
             for (batch, seqs) in current.chunks(RESOURCES_PER_BATCH).enumerate() {
                 let done = batch * RESOURCES_PER_BATCH;
                 (task.progress)(format!("{stage}: {done} of {}", current.len()))?;

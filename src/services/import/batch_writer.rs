@@ -8,6 +8,9 @@ use crate::storage::{
     ledger::{BATCH_ROWS, Ledger, Pending, Transaction},
 };
 
+/// A batch ends early once its items take this much memory.
+const BATCH_BYTES: usize = 64 << 20;
+
 type StoreBatch<T, O> = dyn Fn(&mut Transaction, Vec<T>) -> Result<Vec<O>> + Send + Sync;
 
 /// Stores items of type `T`, each of which has an outcome of type `O`.
@@ -19,6 +22,7 @@ pub struct BatchWriter<'a, T, O> {
     ledger: &'a Ledger,
     store: Arc<StoreBatch<T, O>>,
     gathered: Vec<T>,
+    gathered_bytes: usize,
     in_flight: Option<Pending<Vec<O>, StorageError>>,
 }
 
@@ -32,15 +36,17 @@ impl<'a, T: Send + 'static, O: Send + 'static> BatchWriter<'a, T, O> {
             ledger,
             store: Arc::new(store),
             gathered: Vec::new(),
+            gathered_bytes: 0,
             in_flight: None,
         }
     }
 
-    /// Adds an item. If that fills a batch, this waits for the batch before it, and gives each of
-    /// that batch's outcomes to `on_outcome`.
-    pub fn push(&mut self, item: T, on_outcome: impl FnMut(O)) -> Result<()> {
+    /// Adds an item that takes about `bytes` of memory. If that fills a batch, this waits for the
+    /// batch before it, and gives each of that batch's outcomes to `on_outcome`.
+    pub fn push(&mut self, item: T, bytes: usize, on_outcome: impl FnMut(O)) -> Result<()> {
         self.gathered.push(item);
-        if self.gathered.len() >= BATCH_ROWS {
+        self.gathered_bytes += bytes;
+        if self.gathered.len() >= BATCH_ROWS || self.gathered_bytes >= BATCH_BYTES {
             self.advance(on_outcome)?;
         }
         Ok(())
@@ -64,6 +70,7 @@ impl<'a, T: Send + 'static, O: Send + 'static> BatchWriter<'a, T, O> {
         let earlier = self.in_flight.take();
         if !self.gathered.is_empty() {
             let batch = mem::take(&mut self.gathered);
+            self.gathered_bytes = 0;
             let store = self.store.clone();
             let pending = self
                 .ledger

@@ -11,7 +11,10 @@ use super::{
     text::{self, Lines, Meter},
     unpack::TextFile,
 };
-use crate::system::http_client::{self, BACKGROUND, FetchError};
+use crate::{
+    fhir::size::ResourceTooLarge,
+    system::http_client::{self, BACKGROUND, FetchError},
+};
 
 /// A downloaded file, which is removed when this is dropped.
 pub struct Download {
@@ -53,8 +56,11 @@ impl Download {
         while let Some((number, line)) = lines.next()? {
             if !line.trim_ascii().is_empty() {
                 count += 1;
-                let parsed =
-                    serde_json::from_slice(line).map_err(|error| UnreadableLine::of(line, error));
+                let parsed = match ResourceTooLarge::check(line) {
+                    Ok(()) => serde_json::from_slice(line)
+                        .map_err(|error| UnreadableLine::of(line, error)),
+                    Err(error) => Err(error.into()),
+                };
                 visit(PlaceInFile::row(&self.input.name, number), parsed)?;
             }
         }

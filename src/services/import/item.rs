@@ -11,7 +11,7 @@ use crate::{
             nppes::{NppesProvider, SideFileRecord, Specialty},
         },
     },
-    fhir::Resource,
+    fhir::{Resource, size},
 };
 
 /// One thing to store.
@@ -51,6 +51,17 @@ pub enum Fact {
     Specialty(Specialty),
     Exclusion(Box<Exclusion>),
     Reinstatement(Box<Reinstatement>),
+}
+
+impl ImportItem {
+    /// Estimates the memory of a resource. An item that was made from a table's row gives `None`.
+    pub fn memory(&self) -> Option<usize> {
+        match self {
+            Self::Fact(Fact::Resource(resource)) => Some(size::memory_of(resource.json())),
+            Self::Fact(Fact::Claims(resource)) => Some(size::memory_of(resource.json())),
+            _ => None,
+        }
+    }
 }
 
 impl From<Fact> for ImportItem {

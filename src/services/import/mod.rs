@@ -51,6 +51,7 @@ pub use report::{FileReading, PlaceInFile, Report, ReportFinding, WarningKind, W
 pub use run::{ImportOutcome, import};
 pub use unfinished::note_interrupted_imports;
 pub use upload::{ImportUpload, UploadPhase, UploadRun, Uploads};
+pub use workbook::{CONVERSION_COMMAND, ConversionRequest};
 
 /// Returns the kinds of record that this module stores.
 pub fn record_kinds() -> Vec<RecordKind> {

@@ -28,6 +28,29 @@ pub struct UnusualShare {
     total: usize,
 }
 
+impl UnusualShare {
+    /// Returns `None` unless it is unusually many that `file` leaves out `missing` of its source's
+    /// `total` records, which `what` names in the plural.
+    pub fn of(file: &str, what: &str, missing: usize, total: usize) -> Option<Self> {
+        let is_over_a_fifth = missing > 2 && missing * 5 > total;
+        let is_many_and_over_a_twentieth = missing > 100 && missing * 20 > total;
+        if is_over_a_fifth || is_many_and_over_a_twentieth {
+            Some(Self::new(file, what, missing, total))
+        } else {
+            None
+        }
+    }
+
+    fn new(file: &str, what: &str, missing: usize, total: usize) -> Self {
+        Self {
+            file: file.into(),
+            what: what.into(),
+            missing,
+            total,
+        }
+    }
+}
+
 /// What is to be stored once the rows are.
 #[derive(Default)]
 pub struct PostImportChanges {
@@ -74,10 +97,8 @@ impl Planner<'_> {
     /// Notes that `file` leaves out `missing` of its source's `total` records, which `what` names
     /// in the plural. If that is unusually many, the import stores nothing until the user confirms.
     pub fn check_share(&mut self, file: &str, what: &str, missing: usize, total: usize) {
-        let is_over_a_fifth = missing > 2 && missing * 5 > total;
-        let is_many_and_over_a_twentieth = missing > 100 && missing * 20 > total;
-        if is_over_a_fifth || is_many_and_over_a_twentieth {
-            self.ask_first(file, what, missing, total);
+        if let Some(share) = UnusualShare::of(file, what, missing, total) {
+            self.ask_first(share);
         }
     }
 
@@ -85,19 +106,14 @@ impl Planner<'_> {
     pub fn check_lifted_share(&mut self, file: &str, lifted: usize, total: usize) {
         self.check_share(file, "exclusions", lifted, total);
         if lifted > 50 && lifted * 50 > total {
-            self.ask_first(file, "exclusions", lifted, total);
+            self.ask_first(UnusualShare::new(file, "exclusions", lifted, total));
         }
     }
 
-    fn ask_first(&mut self, file: &str, what: &str, missing: usize, total: usize) {
+    fn ask_first(&mut self, share: UnusualShare) {
         let options = self.context.options;
         if !options.is_confirmed && !options.is_dry_run {
-            self.unconfirmed = Some(UnusualShare {
-                file: file.into(),
-                what: what.into(),
-                missing,
-                total,
-            });
+            self.unconfirmed = Some(share);
         }
     }
 }

@@ -19,6 +19,8 @@ use crate::{
 
 /// A warning can apply to most rows of a file, so only the first few of each kind are kept.
 const EXAMPLES_KEPT: usize = 10;
+/// Further refusals are only counted, since a small packed file can have a hundred million.
+const REFUSALS_KEPT: usize = 200_000;
 const WORST_CHANGES_KEPT: usize = 200;
 
 /// A file, or a spot in it, that a finding is about.
@@ -330,16 +332,21 @@ impl Report {
 
     /// Counts a row or file as refused.
     pub fn refuse(&mut self, place: PlaceInFile, cause: impl fmt::Display) {
+        self.add_refusal(ReportFinding::new(place, cause));
+    }
+
+    fn add_refusal(&mut self, finding: ReportFinding) {
         self.refused += 1;
-        self.refusals.push(ReportFinding::new(place, cause));
+        if self.refusals.len() < REFUSALS_KEPT {
+            self.refusals.push(finding);
+        }
     }
 
     /// Counts a row or file as refused, for a cause that may advise giving an option.
     pub fn refuse_with_advice(&mut self, place: PlaceInFile, cause: RefusalCause) {
         let mut finding = ReportFinding::new(place, &cause);
         finding.with_advice = Some(cause.into());
-        self.refused += 1;
-        self.refusals.push(finding);
+        self.add_refusal(finding);
     }
 
     /// Counts a row that was understood and is not wanted.

@@ -105,9 +105,9 @@ impl Storing<'_> {
             storer.store_batch(transaction, batch)
         });
         let mut seen = SeenFacts::default();
-        let mut report = first_pass.read(&mut |place, item, report| {
+        let mut report = first_pass.read(&mut |place, item, bytes, report| {
             seen.note(&item);
-            writer.push((place, item), |outcome| outcome.count_in(report))?;
+            writer.push((place, item), bytes, |outcome| outcome.count_in(report))?;
             self.has_stored |= writer.has_handed_over();
             Ok(())
         })?;

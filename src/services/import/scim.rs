@@ -1,8 +1,10 @@
 //! Files of SCIM Users and Groups, for one organization. Each document, with all that it nests, is
 //! stored whole or not at all.
 
+use std::collections::BTreeMap;
+
 use anyhow::{Context, Result, ensure};
-use serde_json::Value;
+use serde_json::{Value, value::RawValue};
 
 use super::{
     Input, Report,
@@ -11,14 +13,15 @@ use super::{
 use crate::{
     domain::{
         access::{Caller, OrgId, Organization},
-        scim::{self, ScimEditor, ScimMode, ScimWarning, member},
+        scim::{self, ScimEditor, ScimMode, ScimWarning},
     },
-    fhir::items,
+    fhir::size::ResourceTooLarge,
     storage::ledger::{Ledger, Transaction},
     system,
 };
 
 const DOCUMENTS_PER_COMMIT: usize = 500;
+const MOST_DOCUMENTS: usize = 1_000_000;
 
 /// Stores the files' Users and Groups as `organization`'s. The caller must have been allowed to act
 /// for it.
@@ -57,6 +60,13 @@ pub fn import(
         let caller = caller.clone();
         let store = move |transaction: &mut Transaction| {
             for (place, document) in batch {
+                let document: Value = match serde_json::from_str(document.get()) {
+                    Ok(document) => document,
+                    Err(cause) => {
+                        report.refuse(place, cause);
+                        continue;
+                    }
+                };
                 let stored = transaction.attempt(|transaction| {
                     let mut editor = ScimEditor::new(transaction, &caller, organization, mode);
                     editor
@@ -101,7 +111,8 @@ fn kind_of(note: &ScimWarning) -> WarningKind {
 }
 
 /// Returns a file's documents, which may stand one after another, in a list, or in a ListResponse.
-fn read(input: &Input) -> Result<Vec<Value>> {
+/// They stay text until they are stored, since parsed JSON takes many times the memory.
+fn read(input: &Input) -> Result<Vec<Box<RawValue>>> {
     let text = system::fs::read_text(&input.path)
         .with_context(|| format!("cannot read {}", input.name))?;
     if let Some(at) = text.find(char::REPLACEMENT_CHARACTER) {
@@ -113,13 +124,19 @@ fn read(input: &Input) -> Result<Vec<Value>> {
     }
     // DOS tools end a file with Ctrl-Z.
     let text = text.trim_end_matches('\u{1a}');
+    let invalid = || format!("{} is not valid JSON, and nothing was imported", input.name);
     let mut documents = Vec::new();
-    for value in serde_json::Deserializer::from_str(text).into_iter::<Value>() {
-        let value = value.with_context(|| {
-            format!("{} is not valid JSON, and nothing was imported", input.name)
-        })?;
-        let listed = member(&value, "Resources");
-        documents.extend_from_slice(items(if listed.is_array() { listed } else { &value }));
+    for value in serde_json::Deserializer::from_str(text).into_iter::<&RawValue>() {
+        for document in documents_in(value.with_context(invalid)?)? {
+            ResourceTooLarge::check(document.get().as_bytes())
+                .with_context(|| format!("{} was not imported", input.name))?;
+            documents.push(document.to_owned());
+            ensure!(
+                documents.len() <= MOST_DOCUMENTS,
+                "{} has more than {MOST_DOCUMENTS} Users and Groups: split it",
+                input.name
+            );
+        }
     }
     ensure!(
         !documents.is_empty(),
@@ -127,4 +144,24 @@ fn read(input: &Input) -> Result<Vec<Value>> {
         input.name
     );
     Ok(documents)
+}
+
+/// Returns the items of a list or a ListResponse, or else the value itself.
+fn documents_in(value: &RawValue) -> serde_json::Result<Vec<&RawValue>> {
+    let is_list = |value: &RawValue| value.get().starts_with('[');
+    let mut list = value;
+    if let Ok(members) = serde_json::from_str::<BTreeMap<String, &RawValue>>(value.get()) {
+        for (name, member) in members {
+            if name.eq_ignore_ascii_case("Resources") && is_list(member) {
+                list = member;
+            }
+        }
+    }
+    if is_list(list) {
+        serde_json::from_str(list.get())
+    } else if list.get() == "null" {
+        Ok(Vec::new())
+    } else {
+        Ok(vec![list])
+    }
 }

@@ -18,8 +18,9 @@ use super::{
 };
 use crate::domain::directory::Standards;
 
-/// A function that takes each item, and is responsible for counting it in the report.
-type ItemSink<'a> = &'a mut dyn FnMut(PlaceInFile, ImportItem, &mut Report) -> Result<()>;
+/// A function that takes each item, with the bytes of memory that it may take, and is responsible for
+/// counting it in the report.
+type ItemSink<'a> = &'a mut dyn FnMut(PlaceInFile, ImportItem, usize, &mut Report) -> Result<()>;
 
 impl FirstPass<'_> {
     /// Makes the second pass, and gives each item to `sink`. An error from `sink` stops it.
@@ -42,6 +43,7 @@ impl FirstPass<'_> {
             report,
             progress: ProgressTicker::new(Stage::Storing, total_size(&files), setup.progress),
             sink,
+            row_bytes: 0,
         };
         for (position, file) in files.iter().enumerate() {
             file.text
@@ -69,6 +71,8 @@ pub struct SecondPass<'a> {
     pub report: Report,
     pub progress: ProgressTicker<'a>,
     sink: ItemSink<'a>,
+    /// The size of the row that is being read.
+    row_bytes: usize,
 }
 
 impl SecondPass<'_> {
@@ -89,6 +93,7 @@ impl SecondPass<'_> {
                     "not UTF-8, so read as Windows-1252: check its accents",
                 );
             }
+            self.row_bytes = row.cells.iter().map(String::len).sum();
             take(self, &row, place)?;
             self.progress.tick()?;
         }
@@ -97,7 +102,9 @@ impl SecondPass<'_> {
 
     /// Hands an item on to be stored and counted.
     pub fn hand_on(&mut self, place: PlaceInFile, item: impl Into<ImportItem>) -> Result<()> {
-        (self.sink)(place, item.into(), &mut self.report)
+        let item = item.into();
+        let bytes = item.memory().unwrap_or(self.row_bytes);
+        (self.sink)(place, item, bytes, &mut self.report)
     }
 
     /// Counts a row as refused. It never fails, and returns a `Result` only to match `hand_on`.

@@ -178,10 +178,9 @@ impl LogMatcher {
                 }
             };
             let reader = Reader::new(snapshot, visibility);
-            let matches = match group
-                .interest
-                .matches(&round, &reader, first.owner.organization())
-            {
+            let organization = first.owner.organization();
+            let find_matches = || group.interest.matches(&round, &reader, organization);
+            let matches = match snapshot.filtering(0, find_matches) {
                 Ok(matches) => matches,
                 Err(error) => {
                     self.fail_members(&group.members, error)?;
@@ -213,11 +212,13 @@ impl LogMatcher {
         Ok(())
     }
 
-    /// Fails subscriptions whose filter can no longer be used. A storage error is not the filter's
-    /// fault, so it is returned instead.
+    /// Fails subscriptions whose filter can no longer be used. A failure of storage is not the
+    /// filter's fault, so it is returned instead.
     fn fail_members(&self, members: &[FeedAndSubscription], error: SearchError) -> Result<()> {
-        if let SearchError::Storage(error) = error {
-            return Err(error);
+        if let SearchError::Storage(error) = &error
+            && !matches!(error, StorageError::TooCostly)
+        {
+            return Err(error.clone());
         }
         for (_, subscription) in members {
             if subscription.status != SubscriptionStatus::Error {

@@ -9,8 +9,8 @@ use crate::{
         directory::{self, Change, Standards, WriteError},
         fhir_search::Restriction,
     },
-    fhir::{Resource, ResourceType, Structure, items},
-    services::import::{BatchWriter, PlaceInFile, Report},
+    fhir::{Resource, ResourceType, Structure, items, size},
+    services::import::{BatchWriter, PlaceInFile, Report, UnusualShare},
     storage::{
         self,
         index::{Field, Pattern, Query},
@@ -44,12 +44,17 @@ impl CopyOutcome {
 
 /// How one source's copies are written.
 struct CopyWriter {
-    /// What their entries give as their origin. Anyone else's write replaces it, and makes the
-    /// record a local one.
-    origin: String,
     /// Whether the source's word on licenses and standing is kept.
     is_vouched: bool,
     localizer: Localizer,
+}
+
+/// The resources with a source's prefix that its export did not hold.
+#[derive(Default)]
+pub struct UnseenCopies {
+    ids: Vec<(ResourceType, String)>,
+    /// How many of them that source wrote.
+    own_count: usize,
 }
 
 /// The local copies of one source's resources, while a sync changes them.
@@ -67,7 +72,6 @@ impl<'a> Copies<'a> {
     /// Starts on a source's copies. With `is_vouched`, its word on licenses and standing is kept.
     pub fn new(services: &SyncServices<'a>, localizer: &Localizer, is_vouched: bool) -> Self {
         let writer = CopyWriter {
-            origin: format!("sync:{}", localizer.name),
             is_vouched,
             localizer: localizer.clone(),
         };
@@ -140,29 +144,44 @@ impl<'a> Copies<'a> {
         Ok(fault)
     }
 
-    /// Removes every copy that was not given to [`Self::put`]. Call it only after a whole, sound
-    /// export, or to remove all copies.
-    pub fn remove_unseen(&mut self) -> Result<()> {
+    /// Finds the copies that were not given to [`Self::put`].
+    pub fn unseen(&mut self) -> Result<UnseenCopies> {
         self.seen.sort_unstable();
         let snapshot = self.ledger.snapshot();
+        let mut unseen = UnseenCopies::default();
         for kind in ResourceType::directory() {
             let start = Pattern::Prefix(format!("{kind}/{}", self.localizer.name).into());
-            let mut unseen = Vec::new();
+            let mut found = Vec::new();
             snapshot.values(
                 Space::Public,
                 &Query::kind(kind.name()),
                 (Field::KEY, &start),
-                &mut |_, path| {
+                &mut |seq, path| {
                     let id = String::from_utf8_lossy(&path[kind.name().len() + "/".len()..]);
-                    let key = key(kind, &id);
-                    if self.seen.binary_search(&hash(&key)).is_err() {
-                        unseen.push(key);
+                    if self.seen.binary_search(&hash(&key(kind, &id))).is_err() {
+                        found.push((seq, id.into_owned()));
                     }
                 },
             )?;
-            for key in unseen {
-                self.add(CopyChange::Delete(kind, key.id().into()))?;
+            for (seq, id) in found {
+                // Another source's name may start with this one's.
+                unseen.own_count += usize::from(is_from(&snapshot.entry(seq)?, &self.localizer));
+                unseen.ids.push((kind, id));
             }
+        }
+        Ok(unseen)
+    }
+
+    /// Tells whether so many copies would go that a person should look first.
+    pub fn unusual_share(&self, unseen: &UnseenCopies) -> Option<UnusualShare> {
+        let total = self.seen.len() + unseen.own_count;
+        UnusualShare::of("the export", "resources", unseen.own_count, total)
+    }
+
+    /// Removes copies. Call it only after a whole, sound export, or to remove all of them.
+    pub fn remove(&mut self, unseen: UnseenCopies) -> Result<()> {
+        for (kind, id) in unseen.ids {
+            self.add(CopyChange::Delete(kind, id))?;
         }
         Ok(())
     }
@@ -175,8 +194,12 @@ impl<'a> Copies<'a> {
     }
 
     fn add(&mut self, change: CopyChange) -> Result<()> {
+        let bytes = match &change {
+            CopyChange::Put(_, resource) => size::memory_of(resource.json()),
+            CopyChange::Delete(..) => 0,
+        };
         self.batches
-            .push(change, |outcome| outcome.count_in(&mut self.report))?;
+            .push(change, bytes, |outcome| outcome.count_in(&mut self.report))?;
         Ok(())
     }
 }
@@ -193,12 +216,6 @@ impl CopyWriter {
         }
     }
 
-    /// Tells whether this source wrote the entry. Only such an entry may be replaced or deleted.
-    fn is_own(&self, entry: &Entry) -> bool {
-        let origin = entry.header.origin.as_ref();
-        origin.is_some_and(|origin| origin.file == self.origin)
-    }
-
     fn put(
         &self,
         transaction: &mut Transaction,
@@ -208,7 +225,7 @@ impl CopyWriter {
         let key = key(resource.kind(), resource.id());
         if transaction
             .get(&key)?
-            .is_some_and(|entry| !self.is_own(&entry))
+            .is_some_and(|entry| !is_from(&entry, &self.localizer))
         {
             let cause = format!(
                 "{} was written here, and stays: delete it and sync with --full to follow the \
@@ -218,7 +235,7 @@ impl CopyWriter {
             return Ok(CopyOutcome::Refused(place, cause));
         }
         let origin = Some(Origin {
-            file: self.origin.clone(),
+            file: origin_of(&self.localizer),
             row: 0,
         });
         let written = if self.is_vouched {
@@ -242,7 +259,7 @@ impl CopyWriter {
         let Some(entry) = transaction.get(&key(kind, id))? else {
             return Ok(CopyOutcome::Absent);
         };
-        if self.is_own(&entry) {
+        if is_from(&entry, &self.localizer) {
             return match directory::delete_resource(transaction, kind, id) {
                 Err(WriteError::Storage(error)) => Err(error),
                 Ok(true) => Ok(CopyOutcome::Deleted),
@@ -257,6 +274,18 @@ impl CopyWriter {
         }
         Ok(CopyOutcome::Absent)
     }
+}
+
+/// Returns what a source's entries give as their origin. Anyone else's write replaces it, and makes
+/// the record a local one.
+fn origin_of(source: &Localizer) -> String {
+    format!("sync:{}", source.name)
+}
+
+/// Tells whether the source wrote the entry. Only such an entry may be replaced or deleted.
+fn is_from(entry: &Entry, source: &Localizer) -> bool {
+    let origin = entry.header.origin.as_ref();
+    origin.is_some_and(|origin| origin.file == origin_of(source))
 }
 
 /// Returns the type and id that a Bundle entry's request deletes, or `None` if it is no such

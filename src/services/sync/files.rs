@@ -38,7 +38,7 @@ pub fn store_files(
     tell: OnActivity,
 ) -> Result<bool> {
     let files = files_to_read(manifest, cursor);
-    let mut faults = Vec::new();
+    let mut is_sound = true;
     for (at, &(file, role)) in files.iter().enumerate() {
         tell(format!(
             "storing file {} of {}, {}",
@@ -61,7 +61,8 @@ pub fn store_files(
                 (Ok(_), _) => Some("the line is not of the type that the manifest gives".into()),
             };
             if let Some(cause) = fault {
-                faults.push((place, cause));
+                is_sound = false;
+                copies.report.refuse(place, cause);
             }
             Ok(())
         });
@@ -71,12 +72,9 @@ pub fn store_files(
             && count < promised
         {
             let cause = format!("it has {count} lines, and the manifest says {promised}");
-            faults.push((PlaceInFile::file(name), cause));
+            is_sound = false;
+            copies.report.refuse(PlaceInFile::file(name), cause);
         }
-    }
-    let is_sound = faults.is_empty();
-    for (place, cause) in faults {
-        copies.report.refuse(place, cause);
     }
     Ok(is_sound)
 }

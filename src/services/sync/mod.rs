@@ -23,7 +23,7 @@ use url::Url;
 use uuid::Uuid;
 
 use crate::{
-    services::import::Report,
+    services::import::{Report, UnusualShare},
     storage::ledger::{Ledger, Record, RecordKind},
     system::{clock::Clock, http_client::Outbound},
 };
@@ -38,6 +38,10 @@ pub struct Synced {
     /// The source's time for the export. It is `None` if the export was faulty, so that the next
     /// sync asks for the same changes again.
     pub transaction_time: Option<String>,
+    /// The removal that was not made, because a person must confirm it. The next sync is a full one
+    /// again.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub unconfirmed: Option<UnusualShare>,
     pub report: Report,
     /// The URLs of the other sources that are followed here, by name.
     pub other_sources: BTreeMap<String, String>,
@@ -74,6 +78,7 @@ pub fn run(
         cursor.since.as_deref(),
         tell,
     )?;
+    let mut unconfirmed = None;
     let mut store = || {
         ensure!(
             !is_own_job(ledger, &job),
@@ -85,7 +90,14 @@ pub fn run(
         cursor.begin(ledger, has_patients)?;
         let is_sound = store_files(&mut remote, &manifest, &cursor, &mut copies, tell)?;
         if is_sound && is_full {
-            copies.remove_unseen()?;
+            let unseen = copies.unseen()?;
+            if !upstream.yes {
+                unconfirmed = copies.unusual_share(&unseen);
+            }
+            if unconfirmed.is_some() {
+                return Ok(None);
+            }
+            copies.remove(unseen)?;
         }
         Ok(is_sound.then_some(manifest.transaction_time))
     };
@@ -106,6 +118,7 @@ pub fn run(
         name: cursor.name,
         is_full,
         transaction_time,
+        unconfirmed,
         report,
         other_sources,
     })
@@ -133,7 +146,8 @@ pub fn forget(services: &SyncServices, upstream: &Upstream) -> Result<Report> {
     cursor.begin(ledger, false)?;
     let localizer = Localizer::new(&cursor.name, &cursor.url);
     let mut copies = Copies::new(services, &localizer, false);
-    copies.remove_unseen()?;
+    let all = copies.unseen()?;
+    copies.remove(all)?;
     let report = copies.finish()?;
     ledger
         .commit(move |transaction| cursor.delete(transaction))

@@ -80,6 +80,10 @@ pub struct Upstream {
     #[arg(long)]
     #[serde(default)]
     pub full: bool,
+    /// Go on even if an unusually large share of the copies would be removed
+    #[arg(long)]
+    #[serde(default)]
+    pub yes: bool,
     /// For `serve`: the minutes between two syncs.
     #[arg(skip)]
     pub minutes: Option<std::num::NonZeroU32>,

@@ -24,16 +24,18 @@ pub(super) const CHECK: usize = 2;
 
 thread_local!(static UNITS_LEFT: Cell<usize> = const { Cell::new(usize::MAX) });
 
-/// Runs `work` with a limit on this thread, and returns `None` if it reached the limit. Calls must
-/// not be nested, since the inner one would remove the outer one's limit.
+/// Runs `work` with a limit on this thread, and returns `None` if it reached the limit. Its work also
+/// counts against any limit that was already in force.
 pub fn within<T>(limit: usize, work: impl FnOnce() -> T) -> Option<T> {
-    struct RemoveLimitOnDrop;
-    impl Drop for RemoveLimitOnDrop {
+    /// Holds what the outer limit has beyond the inner one.
+    struct RestoreOnDrop(usize);
+    impl Drop for RestoreOnDrop {
         fn drop(&mut self) {
-            UNITS_LEFT.set(usize::MAX);
+            UNITS_LEFT.set(UNITS_LEFT.get() + self.0);
         }
     }
-    let _guard = RemoveLimitOnDrop;
+    let limit = limit.min(UNITS_LEFT.get());
+    let _guard = RestoreOnDrop(UNITS_LEFT.get() - limit);
     UNITS_LEFT.set(limit);
     let result = work();
     if UNITS_LEFT.get() > 0 {

@@ -15,7 +15,10 @@ mod transaction;
 mod verify;
 mod writer;
 
-use std::sync::Arc;
+use std::sync::{
+    Arc,
+    atomic::{AtomicUsize, Ordering},
+};
 
 use arc_swap::ArcSwap;
 pub use kinds::{IndexRules, RecordKind};
@@ -53,6 +56,8 @@ struct LedgerStorage {
     log: Log,
     commits: watch::Sender<()>,
     rules: IndexRules,
+    /// The work that one filter of an export or a subscription may take.
+    filter_cost: AtomicUsize,
     clock_corrections: ArcSwap<Vec<timeline::ClockCorrection>>,
 }
 
@@ -81,6 +86,7 @@ impl Ledger {
             log,
             commits: watch::Sender::new(()),
             rules: rules.clone(),
+            filter_cost: AtomicUsize::new(usize::MAX),
         });
         Ok(Self {
             writer: LedgerWriter::start(storage.clone(), clock)?,
@@ -90,6 +96,11 @@ impl Ledger {
 
     pub fn folder(&self) -> &DataFolder {
         self.storage.log.folder()
+    }
+
+    /// Sets the limit of [`Snapshot::filtering`], in the units of [`super::index::cost`].
+    pub fn limit_filters(&self, cost: usize) {
+        self.storage.filter_cost.store(cost, Ordering::Relaxed);
     }
 
     /// Returns a view of every commit that has been answered so far.

@@ -1,12 +1,12 @@
 //! Reading records, from a snapshot or inside a transaction.
 
-use std::sync::Arc;
+use std::sync::{Arc, atomic::Ordering};
 
 use jiff::Timestamp;
 
 use super::{ClockCorrections, LedgerStorage, timeline};
 use crate::storage::{
-    Result,
+    Result, StorageError,
     index::{Batch, Field, Fingerprint, Hit, Pattern, Query, SearchPage, View, cost},
     log::{Entry, Key, Seq, Space},
 };
@@ -144,6 +144,17 @@ impl Snapshot {
     /// [`Records::first_since`] misses no later one.
     pub fn time(&self) -> Timestamp {
         Timestamp::from_microsecond(self.view.end().micros + 1).unwrap_or(Timestamp::MAX)
+    }
+
+    /// Runs `work`, which applies a caller's filter, and fails if it takes more than the ledger's
+    /// limit for that, and `more_cost`.
+    pub fn filtering<T, E: From<StorageError>>(
+        &self,
+        more_cost: usize,
+        work: impl FnOnce() -> std::result::Result<T, E>,
+    ) -> std::result::Result<T, E> {
+        let limit = self.storage.filter_cost.load(Ordering::Relaxed);
+        cost::within(limit.saturating_add(more_cost), work).ok_or(StorageError::TooCostly)?
     }
 
     /// Returns up to `count` matches that were last written before the entry `before`, newest

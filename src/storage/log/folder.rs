@@ -49,7 +49,8 @@ pub enum FolderError {
     Unwritable(PathBuf, io::Error),
     #[error(
         "{0} holds data of format {1}, and this Bonafide reads format {FORMAT}: \
-         install a newer Bonafide"
+         install a newer Bonafide. If none has ever opened it, its file \"format\" is damaged: \
+         delete that file"
     )]
     Newer(PathBuf, u32),
     #[error(

@@ -264,3 +264,22 @@ fn a_source_has_one_copy_until_it_is_forgotten() {
         [1, 0, 0, 0]
     );
 }
+
+#[test]
+fn a_full_sync_removes_unusually_many_copies_only_when_told_to() {
+    let source = Office::new();
+    source.import_resources(&["a", "b", "c", "d"].map(|id| location(id, "WV")));
+    let server = source.open();
+    let copy = Office::new();
+    assert_eq!(counts(&sync(&copy, &server.http, &[])), [4, 0, 0, 0]);
+    for id in ["a", "b", "c"] {
+        server.delete(&format!("Location/{id}"));
+    }
+    // The removal stays held, even for a sync that does not ask for everything.
+    for flags in [&["--full"][..], &[]] {
+        let held = sync(&copy, &server.http, flags);
+        assert_eq!((held.code, counts(&held)), (1, [0; 4]));
+        assert!(held.err.contains("3 of the 4 resources"), "{}", held.err);
+    }
+    assert_eq!(counts(&sync(&copy, &server.http, &["--yes"])), [0, 0, 3, 0]);
+}

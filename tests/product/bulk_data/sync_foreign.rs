@@ -157,7 +157,7 @@ fn a_sync_never_touches_local_resources() {
             .contains("--full to replace it")
     );
     assert_eq!(
-        counts(&source.sync(&office, &fewer, &["--full"])),
+        counts(&source.sync(&office, &fewer, &["--full", "--yes"])),
         [0, 0, 3, 0]
     );
     assert_eq!(

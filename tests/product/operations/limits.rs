@@ -5,7 +5,12 @@ use std::io::{Read, Write};
 use flate2::{Compression, write::GzEncoder};
 use reqwest::Method;
 
-use crate::support::{harness::*, subscribing::connect};
+use crate::support::{
+    harness::*,
+    jobs::Bulk,
+    subscriber::subscription,
+    subscribing::{Subscribed, connect},
+};
 
 fn gzip(bytes: &[u8]) -> Vec<u8> {
     let mut encoder = GzEncoder::new(Vec::new(), Compression::default());
@@ -134,6 +139,28 @@ fn a_search_that_takes_too_much_work_is_refused_whole() {
         (search(300).status, &search(300).json["issue"][0]["code"]),
         (400, &"too-costly".into())
     );
+}
+
+#[test]
+fn the_filter_of_an_export_or_a_subscription_may_take_no_more_work_than_a_search() {
+    let office = Office::with_settings("search_cost_millions = 1");
+    let server = office.serve();
+    let token = office.bearer("system/*.*");
+    let caller = Bulk(&server, &token);
+    let words = vec!["99"; 300].join(",");
+    let filter = format!("PractitionerRole?organization.name:contains={words}");
+    let subscribed = Subscribed::to(caller, &subscription(&filter, None));
+    office.import_resources(&Vec::from_iter(
+        (0..600).map(|number| organization(&number.to_string(), &format!("Clinic {number}"))),
+    ));
+    office.import_resources(&[role_at("role", "nowhere")]);
+    subscribed.reaches("error 0");
+
+    let again = caller.post("/fhir/Subscription", &subscription(&filter, None));
+    let export = caller.kick_off(&format!("_typeFilter={}", filter.replace(',', "%252C")));
+    for refused in [again, export] {
+        assert!(refused.text.contains("too-costly"), "{}", refused.text);
+    }
 }
 
 #[test]

@@ -11,6 +11,8 @@ use super::TableRow;
 use crate::services::import::text::Lines;
 
 const MOST_LINES_IN_A_ROW: usize = 100;
+/// Each delimiter makes a cell, which takes far more memory than that one byte.
+const LONGEST_LINE: usize = 1 << 20;
 /// Room for this many cells saves most rows from growing.
 const USUAL_CELLS: usize = 12;
 
@@ -138,6 +140,12 @@ impl<R: BufRead> RowSplitter<R> {
             let Some((number, bytes)) = self.lines.next()? else {
                 return Ok(false);
             };
+            if bytes.len() > LONGEST_LINE {
+                return Err(io::Error::other(format!(
+                    "line {number} is longer than {} MB, which no table's row is",
+                    LONGEST_LINE >> 20
+                )));
+            }
             self.ahead.push_back(DecodedLine::of(number, bytes));
         }
         Ok(true)

@@ -33,6 +33,7 @@ pub fn is_at(path: &Path) -> bool {
 
 /// Opens the database, and waits for up to two seconds if it is locked.
 pub fn open(config: &sled::Config) -> io::Result<sled::Db<FANOUT>> {
+    system::fs::create_private_folder(&config.path)?;
     // sled never flushes this file, and does not open if a power cut has emptied it. It holds only
     // the fanout, and sled writes it again.
     system::fs::unless_missing(fs::remove_file(config.path.join("durability_cookie")))?;

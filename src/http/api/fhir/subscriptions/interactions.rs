@@ -173,10 +173,10 @@ fn check(context: &FhirContext, subscription: &Subscription) -> Result<(), Probl
     let caller = &context.common.caller;
     let terms = &subscription.terms;
     subscription.permits(caller)?;
-    terms.interest.check(
-        &Reader::new(&app.ledger.snapshot(), &caller.visibility()),
-        context.handling(),
-    )?;
+    let snapshot = app.ledger.snapshot();
+    let visibility = caller.visibility();
+    let reader = Reader::new(&snapshot, &visibility);
+    snapshot.filtering(0, || terms.interest.check(&reader, context.handling()))?;
     if subscription.status != SubscriptionStatus::Off
         && terms.end.is_some_and(|end| end <= app.clock.now())
     {

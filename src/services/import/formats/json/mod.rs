@@ -1,6 +1,7 @@
 //! FHIR files: NDJSON, single resources, arrays and Bundles. They hold the provider directory's
 //! resources, or patients' claims.
 
+mod allowance;
 mod claims;
 mod parse;
 

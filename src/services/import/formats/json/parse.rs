@@ -1,6 +1,10 @@
 //! Parses a FHIR JSON file one resource at a time, so that a file of any size fits in memory.
 
-use std::{borrow::Cow, fmt, io::BufRead};
+use std::{
+    borrow::Cow,
+    fmt,
+    io::{BufRead, BufReader, Read},
+};
 
 use anyhow::Result;
 use serde::{
@@ -9,8 +13,9 @@ use serde::{
 };
 use serde_json::{Map, Value};
 
+use super::allowance::Allowance;
 use crate::{
-    fhir,
+    fhir::{self, size::ResourceTooLarge},
     services::import::{PlaceInFile, text::Lines},
 };
 
@@ -81,6 +86,8 @@ pub enum NoResource {
     Line(UnreadableLine),
     #[error("not valid JSON, so reading stopped: {0}")]
     BrokenDocument(serde_json::Error),
+    #[error("{0}, so reading stopped")]
+    TooLarge(ResourceTooLarge),
     #[error("Bundle.entry must be an array")]
     EntriesNotAnArray,
     #[error("an import does not delete")]
@@ -97,6 +104,8 @@ pub enum UnreadableLine {
     NotJson(serde_json::Error),
     #[error("not UTF-8 text, which FHIR requires: save the file as UTF-8")]
     NotUtf8,
+    #[error(transparent)]
+    TooLarge(#[from] ResourceTooLarge),
 }
 
 impl UnreadableLine {
@@ -160,7 +169,11 @@ pub fn read(
     visit: &mut dyn FnMut(PlaceInFile, JsonPiece) -> Result<()>,
 ) -> Result<()> {
     if layout == JsonLayout::Document {
-        return read_document(reader, file, visit);
+        let mut row = 0;
+        return read_document(reader, &mut |piece| {
+            row += 1;
+            visit(PlaceInFile::row(file, row), piece)
+        });
     }
     let mut lines = Lines::new(reader);
     while let Some((number, line)) = lines.next()? {
@@ -168,6 +181,10 @@ pub fn read(
             continue;
         }
         let place = PlaceInFile::row(file, number);
+        if ResourceTooLarge::check(line).is_err() {
+            read_large_line(line, &place, visit)?;
+            continue;
+        }
         if depth == ParseDepth::NamesOnly
             && line.trim_ascii_start().starts_with(b"{")
             && let Ok(KindAndId { kind, id: Some(id) }) = serde_json::from_slice(line)
@@ -249,17 +266,34 @@ fn unpack_entry(mut entry: Value, emit: OnPiece) -> Result<()> {
     }
 }
 
-fn read_document(
-    reader: impl BufRead,
-    file: &str,
+/// Reads a line that is too large for one resource. A Bundle may be, and is read entry by entry.
+fn read_large_line(
+    line: &[u8],
+    place: &PlaceInFile,
     visit: &mut dyn FnMut(PlaceInFile, JsonPiece) -> Result<()>,
 ) -> Result<()> {
-    let mut row = 0;
+    if !serde_json::from_slice::<KindAndId>(line).is_ok_and(|found| found.kind == "Bundle") {
+        let cause = NoResource::Line(ResourceTooLarge.into());
+        return visit(place.clone(), JsonPiece::Refused(cause));
+    }
+    let mut entry = 0;
+    read_document(line, &mut |piece| {
+        entry += 1;
+        let place = PlaceInFile {
+            entry: Some(entry),
+            ..place.clone()
+        };
+        visit(place, piece)
+    })
+}
+
+fn read_document(reader: impl Read, on_piece: OnPiece) -> Result<()> {
+    let allowance = Allowance::default();
     let mut emit = |piece: JsonPiece| {
-        row += 1;
-        visit(PlaceInFile::row(file, row), piece)
+        allowance.renew();
+        on_piece(piece)
     };
-    let mut parser = serde_json::Deserializer::from_reader(reader);
+    let mut parser = serde_json::Deserializer::from_reader(BufReader::new(allowance.limit(reader)));
     let mut failure = None;
     // A file may hold several documents, one after another.
     while parser.end().is_err() {
@@ -274,6 +308,9 @@ fn read_document(
         }
         match parsed {
             Ok(()) => {}
+            Err(_) if allowance.is_used_up() => {
+                return emit(JsonPiece::Refused(NoResource::TooLarge(ResourceTooLarge)));
+            }
             Err(error) if error.is_io() => return Err(error.into()),
             Err(error) => return emit(JsonPiece::Refused(NoResource::BrokenDocument(error))),
         }

@@ -1,64 +1,85 @@
-//! Turns a spreadsheet's sheets into CSV, with the sheets' own line numbers.
+//! Writes a workbook's sheets as CSV, with the sheets' own line numbers. This runs in a process of
+//! its own.
 
 use std::{
-    io::{self, Cursor, Read},
-    path::Path,
+    fs::{self, File},
+    io::{self, Cursor},
+    path::PathBuf,
 };
 
 use anyhow::{Context, Result, ensure};
 use calamine::{Data, Reader, Sheet, SheetVisible, Sheets, XlsxError};
+use serde::{Deserialize, Serialize};
 
-use super::unpack::{Bounded, TextFile};
+use super::TOO_LARGE;
+use crate::{services::import::unpack::Bounded, system};
 
-/// A workbook may be this large, since the file and its shared texts are held in memory.
-const LARGEST_FILE: u64 = 256 << 20;
 const LARGEST_UNPACKED: u64 = 1 << 30;
 const MOST_COLUMNS: usize = 16_384;
+/// Any workbook may take this much memory, and more by its size, up to a limit.
+const LEAST_MEMORY: u64 = 256 << 20;
+const MEMORY_FOR_EACH_BYTE: u64 = 100;
+const MOST_MEMORY: u64 = 1 << 30;
 
 type Workbook<'a> = Sheets<Cursor<&'a [u8]>>;
 
-/// Writes each sheet that has anything to a temporary CSV file.
-pub fn sheets(workbook: &TextFile, scratch: &Path) -> Result<Vec<TextFile>> {
-    let mut bytes = Vec::new();
-    let mut bytes_left = workbook.most_unpacked;
-    workbook
-        .open()?
-        .take(LARGEST_FILE + 1)
-        .read_to_end(&mut bytes)?;
-    ensure!(
-        bytes.len() as u64 <= LARGEST_FILE
-            && unpacks_within(&bytes, bytes_left.min(LARGEST_UNPACKED)),
-        "this spreadsheet is too large, or unpacks to too much: save it as CSV"
-    );
-    let mut book = calamine::open_workbook_auto_from_rs(Cursor::new(&bytes[..]))
-        .ok()
-        .context("this is no spreadsheet that can be read: save it as CSV")?;
-    let mut parts = Vec::new();
-    for Sheet { name, visible, .. } in book.sheets_metadata().to_vec() {
-        let copy = tempfile::NamedTempFile::new_in(scratch)?;
-        write_sheet(&mut book, &name, Bounded::new(&copy, bytes_left))
-            .with_context(|| format!("the sheet {name:?} cannot be read"))?;
-        let mut part =
-            TextFile::of_copy(format!("{} [{name}]", workbook.name), copy.into_temp_path())?;
-        part.sheet = Some(name);
-        bytes_left -= part.size;
-        if visible != SheetVisible::Visible {
-            part.skip_because = Some("the sheet is hidden".into());
-        }
-        if part.size > 0 {
-            parts.push(part);
-        }
+/// The sheets in their order, or why they cannot be read.
+pub type ConversionOutcome = Result<Vec<ConvertedSheet>, String>;
+
+#[derive(Serialize, Deserialize)]
+pub struct ConvertedSheet {
+    pub name: String,
+    pub is_visible: bool,
+}
+
+#[derive(clap::Args)]
+pub struct ConversionRequest {
+    /// The most bytes that the workbook may unpack to
+    pub(super) most_unpacked: u64,
+    /// The folder that holds the workbook, and gets the sheets
+    pub(super) folder: PathBuf,
+}
+
+impl ConversionRequest {
+    pub(super) fn workbook_path(&self) -> PathBuf {
+        self.folder.join("workbook")
     }
-    // A workbook's only visible sheet stands for the workbook itself.
-    let mut visible = parts.iter_mut().filter(|part| part.skip_because.is_none());
-    if let Some(only) = visible.next()
-        && visible.next().is_none()
-    {
-        only.name = workbook.name.clone();
-        only.is_incidental = workbook.is_incidental;
+
+    pub(super) fn sheet_path(&self, index: usize) -> PathBuf {
+        self.folder.join(format!("{index}.csv"))
     }
-    ensure!(!parts.is_empty(), "the spreadsheet is empty");
-    Ok(parts)
+
+    /// Converts the workbook. It ends this process if that takes too much memory.
+    pub fn run(&self) -> ConversionOutcome {
+        self.convert().map_err(|error| format!("{error:#}"))
+    }
+
+    fn convert(&self) -> Result<Vec<ConvertedSheet>> {
+        let bytes = fs::read(self.workbook_path())?;
+        let memory = LEAST_MEMORY + MEMORY_FOR_EACH_BYTE * bytes.len() as u64;
+        system::memory::limit_this_process(memory.min(MOST_MEMORY));
+
+        let mut bytes_left = self.most_unpacked;
+        ensure!(
+            unpacks_within(&bytes, bytes_left.min(LARGEST_UNPACKED)),
+            TOO_LARGE
+        );
+        let mut book = calamine::open_workbook_auto_from_rs(Cursor::new(&bytes[..]))
+            .ok()
+            .context("this is no spreadsheet that can be read: save it as CSV")?;
+        let mut sheets = Vec::new();
+        for Sheet { name, visible, .. } in book.sheets_metadata().to_vec() {
+            let file = File::create(self.sheet_path(sheets.len()))?;
+            write_sheet(&mut book, &name, Bounded::new(&file, bytes_left))
+                .with_context(|| format!("the sheet {name:?} cannot be read"))?;
+            bytes_left -= file.metadata()?.len();
+            sheets.push(ConvertedSheet {
+                name,
+                is_visible: visible == SheetVisible::Visible,
+            });
+        }
+        Ok(sheets)
+    }
 }
 
 /// Tells whether the archive unpacks to at most `most` bytes, by trying, since it can lie about its
