@@ -15,6 +15,7 @@ use serde_json::{Value, json};
 
 use crate::support::{
     clinic::{MBI_SYSTEM, patient},
+    faults::setting,
     harness::*,
     jobs::Bulk,
     provisioner::employee,
@@ -215,7 +216,6 @@ fn kill_while_starting(office: &Office, idle_steps: u32) {
 
 #[test]
 fn a_killed_server_restarts_with_every_acknowledged_commit_whole() {
-    let setting = |name, usual| std::env::var(name).map_or(usual, |text| text.parse().unwrap());
     let rounds = setting("KILL_ROUNDS", 4);
     // This does not use proptest: where a kill lands depends on timing, so a failure would not
     // repeat reliably enough to shrink.
@@ -242,6 +242,8 @@ fn a_killed_server_restarts_with_every_acknowledged_commit_whole() {
         drop(server);
         kill_while_starting(&office, random.u32(..60_000));
         server = office.serve();
+        let log = office.read("server.log");
+        assert!(!log.contains("damaged"), "round {round}: {log}");
         all.extend(newest.iter().cloned());
         for path in if round == rounds { &all } else { &newest } {
             assert_eq!(

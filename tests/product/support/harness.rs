@@ -44,6 +44,16 @@ pub struct Ran {
 }
 
 impl Ran {
+    /// Runs a command, which must not be killed.
+    pub fn of(mut command: Command) -> Self {
+        let output = command.output().unwrap();
+        Self {
+            code: output.status.code().unwrap(),
+            out: String::from_utf8(output.stdout).unwrap(),
+            err: String::from_utf8(output.stderr).unwrap(),
+        }
+    }
+
     /// Parses the standard output, which must be JSON.
     pub fn json(&self) -> Value {
         serde_json::from_str(&self.out)
@@ -122,17 +132,17 @@ impl Office {
             .env("BONAFIDE_DATA", "data")
             .args(arguments)
             .stdin(Stdio::null());
+        // A backup in the background would slow every test, and add to its audit trail.
+        let settings = fs::read_to_string(self.path("data/bonafide.toml")).unwrap_or_default();
+        if !settings.contains("backup") {
+            command.env("BONAFIDE_BACKUP_HOURS", "0");
+        }
         command
     }
 
     /// Runs a command to its end, whether or not it succeeds.
     pub fn run(&self, arguments: &[&str]) -> Ran {
-        let output = self.command(arguments).output().unwrap();
-        Ran {
-            code: output.status.code().unwrap(),
-            out: String::from_utf8(output.stdout).unwrap(),
-            err: String::from_utf8(output.stderr).unwrap(),
-        }
+        Ran::of(self.command(arguments))
     }
 
     /// Runs a command that must succeed, and returns one string member of its JSON.
@@ -215,7 +225,11 @@ impl Office {
     /// Starts a server command on free loopback ports, and waits until it is ready. Its log goes to
     /// `server.log`.
     pub fn start(&self, arguments: &[&str]) -> Server {
-        let mut command = self.command(arguments);
+        self.start_command(self.command(arguments))
+    }
+
+    /// Does the same for a command that has been prepared.
+    pub fn start_command(&self, mut command: Command) -> Server {
         command.args(["--json", "--https", "127.0.0.1:0", "--http", "127.0.0.1:0"]);
         let mut child = command
             .stdout(Stdio::piped())

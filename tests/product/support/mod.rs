@@ -2,6 +2,7 @@
 
 pub mod browser;
 pub mod clinic;
+pub mod faults;
 pub mod harness;
 pub mod jobs;
 pub mod listener;
