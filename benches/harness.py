@@ -167,7 +167,8 @@ class Office:
     def serving(self, **settings: str) -> Iterator[Server]:
         started = time.monotonic()
         command = self.command("serve", "--http", "127.0.0.1:0", "--https", "127.0.0.1:0")
-        variables = os.environ | {
+        # A backup in the background would be measured too.
+        variables = os.environ | {"BONAFIDE_BACKUP_HOURS": "0"} | {
             f"BONAFIDE_{name.upper()}": value for name, value in settings.items()
         }
         with subprocess.Popen(

@@ -42,6 +42,7 @@ const TOPICS: &[(&str, &str)] = &topics!(
     "limits",
     "standards",
     "backups",
+    "damage",
     "performance",
     "architecture",
     "contributing",
