@@ -168,9 +168,11 @@ class Office:
         started = time.monotonic()
         command = self.command("serve", "--http", "127.0.0.1:0", "--https", "127.0.0.1:0")
         # A backup in the background would be measured too.
-        variables = os.environ | {"BONAFIDE_BACKUP_HOURS": "0"} | {
-            f"BONAFIDE_{name.upper()}": value for name, value in settings.items()
-        }
+        variables = (
+            os.environ
+            | {"BONAFIDE_BACKUP_HOURS": "0"}
+            | {f"BONAFIDE_{name.upper()}": value for name, value in settings.items()}
+        )
         with subprocess.Popen(
             command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=variables
         ) as process:

@@ -17,27 +17,43 @@ def location(name: str) -> dict[str, str]:
     return {"resourceType": "Location", "id": name, "name": name}
 
 
-def request(npi: str) -> object:
+def request(holder: dict[str, str]) -> object:
+    """A request with all that an approval needs, from the holder of a license."""
     service = {
         "coding": [
             {"system": "http://www.cms.gov/Medicare/Coding/HCPCSReleaseCodeSets", "code": "E0250"}
         ]
     }
+    insurer = {"identifier": {"system": "urn:plans", "value": "P-1"}}
     claim = {
         "resourceType": "Claim",
         "id": "cNUMBER",
         "status": "active",
+        "use": "preauthorization",
+        "insurer": insurer,
         "patient": {"reference": "Patient/p"},
-    }
-    more = {
-        "provider": {"identifier": {"system": "http://hl7.org/fhir/sid/us-npi", "value": npi}},
+        "provider": {"reference": "Practitioner/d"},
+        "insurance": [{"sequence": 1, "focal": True, "coverage": {"reference": "Coverage/c"}}],
         "item": [{"sequence": 1, "productOrService": service}],
     }
     patient = {"resourceType": "Patient", "id": "p", "identifier": [{"value": "M-NUMBER"}]}
+    provider = {
+        "resourceType": "Practitioner",
+        "id": "d",
+        "identifier": [{"system": "http://hl7.org/fhir/sid/us-npi", "value": holder["npi"]}],
+        "name": [{"family": holder["last_name"], "given": [holder["first_name"]]}],
+    }
+    coverage = {
+        "resourceType": "Coverage",
+        "id": "c",
+        "status": "active",
+        "beneficiary": {"reference": "Patient/p"},
+        "payor": [insurer],
+    }
     return {
         "resourceType": "Bundle",
         "type": "collection",
-        "entry": [{"resource": claim | more}, {"resource": patient}],
+        "entry": [{"resource": resource} for resource in (claim, patient, provider, coverage)],
     }
 
 
@@ -102,9 +118,9 @@ def measure(office: Office, directory: Directory, seconds: int) -> None:
         row("Durable writes, 64 clients", str(result))
 
         clinic = Site(server.public.url, token)
-        npi = next(one["npi"] for one in licenses.values() if one["status"] == "ACTIVE")
+        holder = next(one for one in licenses.values() if one["status"] == "ACTIVE")
         result = clinic.load(
-            ["/fhir/Claim/$submit"], seconds, 64, ["POST", json.dumps(request(npi))]
+            ["/fhir/Claim/$submit"], seconds, 64, ["POST", json.dumps(request(holder))]
         )
         answer = clinic.json(f"/fhir/ClaimResponse?patient.identifier=M-{result.count // 2}")
         expect("a submission's result", answer["entry"][0]["resource"]["disposition"], "Granted")

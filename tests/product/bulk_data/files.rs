@@ -266,3 +266,18 @@ fn export_fhir_writes_a_folder_that_imports_again() {
             && office.files_in("out").len() == 3
     );
 }
+
+#[test]
+fn a_damaged_file_is_not_served_to_its_end() {
+    let office = Office::new();
+    office.import_rows(&["WV,MDR,1,REVOKED,Uma,Roe,"]);
+    let server = office.open();
+    let export = Bulk(&server, "").export("_type=Practitioner");
+    let files = office.files_in("data/jobs");
+    let name = files.iter().find(|name| name.ends_with(".ndjson")).unwrap();
+    let name = format!("data/jobs/{name}");
+    office.write(&name, office.read(&name).replace("Roe", "Rof"));
+    let url = export.manifest["output"][0]["url"].as_str().unwrap();
+    let download = server.request(reqwest::Method::GET, url).send();
+    assert!(download.and_then(|answer| answer.text()).is_err());
+}

@@ -5,8 +5,12 @@ use super::{
     *,
 };
 use crate::{
-    app::scheduler::{self, Follower},
-    storage::ledger::Record,
+    app::{
+        scheduler::{self, Follower},
+        storage_upkeep,
+    },
+    domain::access::Organization,
+    storage::ledger::{Record, Transaction},
 };
 
 const HOUR: i64 = 3_600;
@@ -230,4 +234,61 @@ fn scheduled_backups_rotate_once_in_each_period() {
         ["1", "1", "1 2", "2 3", "1 2 3"]
     );
     assert_eq!(fs::read_dir(scheduled.folder()).unwrap().count(), 4);
+}
+
+#[test]
+fn the_folder_is_checked_and_mended_once_a_day() {
+    let fixture = AppFixture::open();
+    fixture.add_org();
+    let journal = fixture.app.ledger.folder().path().join("journal");
+    let mended_after = |hours: i64| {
+        for file in fs::read_dir(&journal).unwrap() {
+            fs::write(file.unwrap().path(), "damaged").unwrap();
+        }
+        fixture.time.advance(hours * HOUR);
+        storage_upkeep::check_if_due(&fixture.app).unwrap();
+        fixture.app.ledger.health().mended().len()
+    };
+    assert_eq!([0, 23, 1].map(mended_after), [1, 1, 2]);
+    assert_eq!(
+        fixture.get("/healthz").1["warnings"][0],
+        "damage was mended"
+    );
+}
+
+#[test]
+fn erased_records_are_wiped_at_once_and_then_at_most_hourly() {
+    let fixture = AppFixture::open();
+    let ledger = &fixture.app.ledger;
+    let mut wiper = storage_upkeep::Wiper::default();
+    let is_left_after = |minutes: i64| {
+        let key = Organization::key(&fixture.add_org().to_string());
+        let erase = |transaction: &mut Transaction| transaction.erase(key);
+        ledger.commit(erase).wait().unwrap();
+        fixture.time.advance(minutes * 60);
+        wiper.wipe_if_due(&fixture.app).unwrap();
+        ledger.has_unwiped()
+    };
+    assert_eq!([0, 59, 2].map(is_left_after), [false, true, false]);
+}
+
+#[test]
+fn the_health_check_fails_once_an_entry_is_lost_from_both_copies() {
+    let fixture = AppFixture::open();
+    // With this many, sled is reopened, and so no longer has them in memory.
+    let rows = (1..100).map(|number| format!("WV-MDR-{number},Active,Lee\n"));
+    fixture.import_roster(&format!(
+        "code,status,last_name\n{}",
+        String::from_iter(rows)
+    ));
+    let folder = fixture.app.ledger.folder().path();
+    for copy in ["journal", "log/slabs"] {
+        for file in fs::read_dir(folder.join(copy)).unwrap() {
+            let path = file.unwrap().path();
+            fs::write(&path, vec![0; fs::read(&path).unwrap().len()]).unwrap();
+        }
+    }
+    // Whether the check itself can finish does not matter here.
+    let _ = storage_upkeep::check_if_due(&fixture.app);
+    assert_eq!(fixture.get("/healthz").0, 503);
 }

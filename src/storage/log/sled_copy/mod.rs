@@ -50,7 +50,7 @@ use crate::{
 /// entry.
 const FANOUT: usize = 64;
 const THREAD_NAME: &str = "sled";
-const LONGEST_READ: Duration = Duration::from_secs(10);
+const LONGEST_READ: Duration = Duration::from_secs(20);
 /// A busy disk can take long to flush, and giving up costs a rebuild.
 const LONGEST_WRITE: Duration = Duration::from_secs(120);
 const ENTRIES_READ_AT_ONCE: Seq = 512;
