@@ -23,6 +23,7 @@ pub struct BatchWriter<'a, T, O> {
     store: Arc<StoreBatch<T, O>>,
     gathered: Vec<T>,
     gathered_bytes: usize,
+    has_handed_over: bool,
     in_flight: Option<Pending<Vec<O>, StorageError>>,
 }
 
@@ -37,6 +38,7 @@ impl<'a, T: Send + 'static, O: Send + 'static> BatchWriter<'a, T, O> {
             store: Arc::new(store),
             gathered: Vec::new(),
             gathered_bytes: 0,
+            has_handed_over: false,
             in_flight: None,
         }
     }
@@ -46,7 +48,10 @@ impl<'a, T: Send + 'static, O: Send + 'static> BatchWriter<'a, T, O> {
     pub fn push(&mut self, item: T, bytes: usize, on_outcome: impl FnMut(O)) -> Result<()> {
         self.gathered.push(item);
         self.gathered_bytes += bytes;
-        if self.gathered.len() >= BATCH_ROWS || self.gathered_bytes >= BATCH_BYTES {
+        if self.gathered_bytes >= BATCH_BYTES {
+            // Nothing more is read until so large a batch has been stored, and freed.
+            self.drain(on_outcome)?;
+        } else if self.gathered.len() >= BATCH_ROWS {
             self.advance(on_outcome)?;
         }
         Ok(())
@@ -54,11 +59,15 @@ impl<'a, T: Send + 'static, O: Send + 'static> BatchWriter<'a, T, O> {
 
     /// Tells whether a batch has gone to the ledger.
     pub fn has_handed_over(&self) -> bool {
-        self.in_flight.is_some()
+        self.has_handed_over
     }
 
     /// Waits until every item is on disk, and gives the remaining outcomes to `on_outcome`.
-    pub fn finish(mut self, mut on_outcome: impl FnMut(O)) -> Result<()> {
+    pub fn finish(mut self, on_outcome: impl FnMut(O)) -> Result<()> {
+        self.drain(on_outcome)
+    }
+
+    fn drain(&mut self, mut on_outcome: impl FnMut(O)) -> Result<()> {
         while !self.gathered.is_empty() || self.in_flight.is_some() {
             self.advance(&mut on_outcome)?;
         }
@@ -76,6 +85,7 @@ impl<'a, T: Send + 'static, O: Send + 'static> BatchWriter<'a, T, O> {
                 .ledger
                 .commit(move |transaction| store(transaction, batch));
             self.in_flight = Some(pending);
+            self.has_handed_over = true;
         }
         if let Some(earlier) = earlier {
             for outcome in earlier.wait()? {

@@ -107,9 +107,9 @@ impl Storing<'_> {
         let mut seen = SeenFacts::default();
         let mut report = first_pass.read(&mut |place, item, bytes, report| {
             seen.note(&item);
-            writer.push((place, item), bytes, |outcome| outcome.count_in(report))?;
-            self.has_stored |= writer.has_handed_over();
-            Ok(())
+            let pushed = writer.push((place, item), bytes, |outcome| outcome.count_in(report));
+            self.has_stored = writer.has_handed_over();
+            Ok(pushed?)
         })?;
         self.has_stored = true;
         writer.finish(|outcome| outcome.count_in(&mut report))?;

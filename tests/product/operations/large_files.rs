@@ -78,3 +78,15 @@ fn a_row_of_a_million_cells_is_refused() {
     let said = ran.out + &ran.err;
     assert!(said.contains("line 3 is longer than 1 MB"), "{said}");
 }
+
+#[test]
+fn a_table_of_very_many_columns_is_refused_unless_they_are_empty() {
+    let table = |more: &str| {
+        let more = more.repeat(16_000);
+        Office::new().import(format!("{HEADER}{more}\nWV,MDR,1,ACTIVE,Ann,Lee,\n"))
+    };
+    assert_eq!(table(",").counts(), [1, 0, 0, 0]);
+    let ran = table(",note");
+    let said = ran.out + &ran.err;
+    assert!(said.contains("line 1 has more than 2000 columns"), "{said}");
+}

@@ -120,6 +120,8 @@ impl TableHeader {
         let mut all = Vec::new();
         for delimiter in DELIMITERS {
             let mut splitter = RowSplitter::new(start, delimiter);
+            // Reading the rows then refuses such a header, and says why.
+            splitter.cuts_wide_rows = true;
             let rows = std::iter::from_fn(|| splitter.next().ok().flatten());
             for row in rows.take(HEADER_WITHIN) {
                 all.push(Self::of_row(row, delimiter));

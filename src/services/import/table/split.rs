@@ -13,6 +13,8 @@ use crate::services::import::text::Lines;
 const MOST_LINES_IN_A_ROW: usize = 100;
 /// Each delimiter makes a cell, which takes far more memory than that one byte.
 const LONGEST_LINE: usize = 1 << 20;
+/// Every row takes memory for each of the header's columns. NPPES, the widest real file, has 330.
+const MOST_COLUMNS: usize = 2_000;
 /// Room for this many cells saves most rows from growing.
 const USUAL_CELLS: usize = 12;
 
@@ -67,6 +69,8 @@ pub struct RowSplitter<R> {
     delimiter: char,
     /// The header's number of cells, once it is known.
     pub width: Option<usize>,
+    /// Whether a row with too many columns is cut short, and not an error.
+    pub cuts_wide_rows: bool,
 }
 
 impl<R: BufRead> RowSplitter<R> {
@@ -76,6 +80,7 @@ impl<R: BufRead> RowSplitter<R> {
             ahead: VecDeque::new(),
             delimiter,
             width: None,
+            cuts_wide_rows: false,
         }
     }
 
@@ -94,6 +99,15 @@ impl<R: BufRead> RowSplitter<R> {
             if is_open && let Some(whole) = self.continued(text)? {
                 cells = whole;
             }
+            // A spreadsheet may save thousands of empty cells after each row.
+            let is_too_wide = cells.iter().skip(MOST_COLUMNS).any(|cell| !cell.is_empty());
+            if is_too_wide && !self.cuts_wide_rows {
+                return Err(io::Error::other(format!(
+                    "line {number} has more than {MOST_COLUMNS} columns"
+                )));
+            }
+            cells.truncate(MOST_COLUMNS);
+            cells.shrink_to(MOST_COLUMNS);
             if cells.iter().any(|cell| !cell.is_empty()) {
                 let is_unterminated = self.ahead.is_empty() && self.lines.is_unterminated();
                 return Ok(Some(TableRow {
