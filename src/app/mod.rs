@@ -19,7 +19,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow};
 use arc_swap::ArcSwap;
-use jiff::SignedDuration;
+use jiff::{SignedDuration, civil::Date};
 use parking_lot::Mutex;
 
 use crate::{
@@ -42,7 +42,7 @@ use crate::{
         log::{FolderLock, Seq},
     },
     system::{
-        clock::Clock,
+        clock::{Clock, utc_date},
         http_client::{AddressRule, Outbound},
     },
 };
@@ -162,6 +162,11 @@ impl App {
             backing_up: Mutex::new(()),
             recalled_until: Mutex::new(0),
         })
+    }
+
+    /// Returns the day that is stored with facts, and by which they are judged.
+    pub fn today(&self) -> Date {
+        utc_date(self.ledger.snapshot().present(self.clock.now()))
     }
 
     /// Brings licenses, exclusions and their lists up to today's date.

@@ -165,7 +165,8 @@ pub fn server_token(folder: &DataFolder) -> Result<String> {
     let path = folder.admin_token();
     let token = fs::read_to_string(&path).with_context(|| {
         format!(
-            "a server runs on this folder, and {} cannot be read",
+            "a server runs on this folder, and {} cannot be read. If it is lost, restart the \
+             server, which makes a new one",
             path.display()
         )
     })?;
@@ -210,6 +211,11 @@ fn run_in_server(
         ))
         .send()
         .context(lost)?;
+    ensure!(
+        response.status() != reqwest::StatusCode::UNAUTHORIZED,
+        "{} has changed since the server started: restart the server",
+        folder.admin_token().display()
+    );
     ensure!(
         response.status().is_success(),
         "the server refused the command: {}",

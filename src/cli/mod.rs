@@ -29,8 +29,8 @@ use clap::{CommandFactory, Parser};
 
 use crate::{
     app::config::Config,
-    storage::{self, log::DataFolder},
-    system::logging,
+    storage::{self, index::Index, log::DataFolder},
+    system::{logging, lost_mapping},
 };
 
 const DEFAULT_DATA_FOLDER: &str = "bonafide-data";
@@ -100,6 +100,8 @@ fn execute(arguments: Arguments) -> Result<Ending> {
         CliCommand::ConvertSpreadsheet(_) => Config::default(),
         _ => Config::load(file.as_deref(), variables)?,
     };
+    let is_server = matches!(action, CliCommand::Serve { .. });
+    lost_mapping::handle(&Index::key_file(&DataFolder::index_at(&data)), is_server);
     let mut context = CommandContext { config, data, json };
     match action {
         CliCommand::Demo(listening) => serve::demo(context, listening, has_own_folder),

@@ -8,5 +8,6 @@ pub mod clock;
 pub mod fs;
 pub mod http_client;
 pub mod logging;
+pub mod lost_mapping;
 pub mod memory;
 pub mod thread;

@@ -38,7 +38,6 @@ use crate::{
         ledger::{Record, Transaction},
         log::FolderError,
     },
-    system::clock::utc_date,
 };
 
 /// An import's audit event names at most this many files.
@@ -304,7 +303,6 @@ pub fn import_or_ask(
     let App {
         ledger,
         license_types,
-        clock,
         config,
         ..
     } = app;
@@ -312,7 +310,7 @@ pub fn import_or_ask(
         types: license_types,
         is_strict: config.strict_profiles,
         grace: config.license_grace(),
-        today: utc_date(clock.now()),
+        today: app.today(),
     };
     let mode = scim::ScimMode {
         is_provisioning: false,

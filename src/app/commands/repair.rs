@@ -18,13 +18,10 @@ use crate::{
         self, StorageError,
         index::Index,
         ledger::{Ledger, Record, Transaction},
-        log::{self, FolderLock, Salvage, StateUpdate},
+        log::{self, FolderLock, SALVAGED_KEY, Salvage, StateUpdate},
     },
     system::clock::Clock,
 };
-
-/// Is set with a salvaged log, and removed once the record says that it is not whole.
-const SALVAGED_KEY: &[u8] = b"salvaged";
 
 #[derive(Debug, Serialize)]
 pub struct Repair {
@@ -51,12 +48,8 @@ pub fn run(lock: FolderLock, config: &Config, clock: &Clock) -> Result<Repair> {
     let lock = folder
         .try_lock()?
         .context("another process has taken the folder")?;
-    let note = StateUpdate {
-        key: SALVAGED_KEY.into(),
-        value: Some(Vec::new()),
-    };
     let indexed = Index::saved_end(&folder.index());
-    let salvage = log::salvage(&lock, indexed, clock.now(), &note)?;
+    let salvage = log::salvage(&lock, indexed, clock.now())?;
     App::open(lock, config.clone(), clock.clone())?
         .ledger
         .close(true);

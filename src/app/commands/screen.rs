@@ -19,7 +19,6 @@ use crate::{
         screening::{self, Screening},
     },
     storage::ledger::{Record, Transaction},
-    system::clock::utc_date,
 };
 
 /// Screens one NPI or license.
@@ -39,7 +38,7 @@ pub fn provider(app: &App, caller: &Caller, subject: Subject) -> Result<Screenin
 /// Screens everyone in the files.
 pub fn staff_lists(app: &App, caller: &Caller, inputs: &[&Input]) -> Result<Screening> {
     let scratch = app.ledger.folder().scratch();
-    let list = StaffList::read(inputs.iter().copied(), &scratch, utc_date(app.clock.now()))?;
+    let list = StaffList::read(inputs.iter().copied(), &scratch, app.today())?;
     let names = inputs.iter().map(|input| &input.name);
     screen(
         app,
@@ -51,7 +50,7 @@ pub fn staff_lists(app: &App, caller: &Caller, inputs: &[&Input]) -> Result<Scre
 fn screen(app: &App, list: StaffList, event: AuditEvent) -> Result<Screening> {
     app.apply_due_dates()?;
     let snapshot = app.ledger.snapshot();
-    let screening = screening::screen(&snapshot, list, utc_date(app.clock.now()))?;
+    let screening = screening::screen(&snapshot, list, app.today())?;
     let shown = screening::newly_shown(&snapshot, &screening)?;
     let event = event.saying(summary(&screening));
     let record = move |transaction: &mut Transaction| {

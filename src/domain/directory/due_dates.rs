@@ -41,7 +41,7 @@ pub fn apply_due_dates(ledger: &Ledger, now: Timestamp, limits: TimeLimits) -> R
 
     let snapshot = ledger.snapshot();
     // A clock that is behind the log, and is not believed, must not undo an expiry.
-    let today = utc_date(now.max(snapshot.time()));
+    let today = utc_date(snapshot.present(now));
     let grace = limits.license_grace;
     let mut codes = Vec::new();
     for license in License::matching(&snapshot, License::due(today, grace))? {

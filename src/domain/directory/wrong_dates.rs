@@ -34,7 +34,7 @@ pub fn take_back_wrong_dates(ledger: &Ledger, now: Timestamp, grace: GraceDays) 
         return Ok(());
     };
 
-    let today = utc_date(now.max(snapshot.time()));
+    let today = utc_date(snapshot.present(now));
     amend_each::<License>(
         ledger,
         &snapshot,

@@ -15,6 +15,7 @@ use std::{
     net::{Ipv4Addr, SocketAddr, TcpListener},
     path::PathBuf,
     sync::Arc,
+    time::Duration,
 };
 
 use actix_web::{HttpServer, web};
@@ -25,11 +26,13 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use crate::{
     app::{App, config::Config, scheduler},
+    storage::log::DataFolder,
     system,
 };
 
 /// How long requests under way may take once the server is told to stop.
 const SHUTDOWN_SECONDS: u64 = 5;
+const CONTROL_ADDRESS_CHECK: Duration = Duration::from_secs(1);
 /// How many threads each HTTP worker has for its slow or blocking work.
 const BLOCKING_THREADS_PER_WORKER: usize = 3;
 
@@ -106,6 +109,25 @@ fn stop_signal(app: &App) -> io::Result<impl Future<Output = ()> + use<>> {
     })
 }
 
+/// Writes the file by which commands find the server, unless it is already right.
+fn publish_control_address(folder: &DataFolder, address: SocketAddr) -> io::Result<()> {
+    let path = folder.control_address();
+    let text = address.to_string();
+    if fs::read(&path).is_ok_and(|stored| stored == text.as_bytes()) {
+        return Ok(());
+    }
+    system::fs::replace(&path, text.as_bytes(), system::fs::OWNER_ONLY)
+}
+
+/// Writes that file again if it is lost, since every command would wait for it. This runs on the same
+/// thread as [`stop_signal`], and so never puts the file back after that has removed it.
+async fn keep_control_address(app: Arc<App>, address: SocketAddr) {
+    while !app.notifier.stopping.is_cancelled() {
+        let _ = publish_control_address(app.ledger.folder(), address);
+        tokio::time::sleep(CONTROL_ADDRESS_CHECK).await;
+    }
+}
+
 /// Serves until SIGINT or SIGTERM. `on_ready` is called once requests are accepted.
 pub fn serve(app: App, listeners: Listeners, on_ready: impl FnOnce(&Endpoints)) -> Result<()> {
     let app = Arc::new(app);
@@ -154,12 +176,9 @@ pub fn serve(app: App, listeners: Listeners, on_ready: impl FnOnce(&Endpoints)) 
             server = server.listen(listener)?;
         }
         let running = server.run();
-        system::fs::replace(
-            &folder.control_address(),
-            control_address.to_string().as_bytes(),
-            system::fs::OWNER_ONLY,
-        )
-        .map_err(|error| folder.unwritable(error))?;
+        publish_control_address(&folder, control_address)
+            .map_err(|error| folder.unwritable(error))?;
+        actix_web::rt::spawn(keep_control_address(app.clone(), control_address));
         scheduler::start(&app)?;
         on_ready(&endpoints);
         anyhow::Ok(running.await?)

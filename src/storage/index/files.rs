@@ -12,7 +12,7 @@ use crate::{
     system,
 };
 
-const META_FILE: &str = "meta.json";
+pub const META_FILE: &str = "meta.json";
 /// How often a check starts again because the index changed under it.
 const MOST_CHECKS: usize = 5;
 
@@ -46,12 +46,13 @@ pub fn directory(path: &Path) -> Result<CheckedDirectory> {
 
 /// Opens the index if every file of it has the right checksum.
 pub fn open_checked(path: &Path) -> Result<tantivy::Index> {
-    let failed = || StorageError::Damaged("a file fails its checksum".into());
-    // tantivy trusts the length at the end of a file, and panics if that is wrong.
+    // tantivy trusts the length at the end of a file, and panics if that is wrong. Its errors would
+    // mean nothing to an operator.
     match panic::catch_unwind(|| open_if_sound(path)) {
         Ok(Ok(Some(index))) => Ok(index),
-        Ok(Err(error)) => Err(error),
-        Ok(Ok(None)) | Err(_) => Err(failed()),
+        _ => Err(StorageError::Damaged(
+            "a file is missing or fails its checksum".into(),
+        )),
     }
 }
 

@@ -2,7 +2,7 @@
 //! to the indexer's thread.
 
 use std::{
-    path::Path,
+    path::{Path, PathBuf},
     sync::{
         Arc,
         mpsc::{self, SyncSender},
@@ -47,6 +47,11 @@ impl Index {
         CommitStamp::read(path).map_or(0, |stamp| stamp.position.seq)
     }
 
+    /// Returns the file without which the index at `path` is made anew.
+    pub fn key_file(path: &Path) -> PathBuf {
+        path.join(files::META_FILE)
+    }
+
     /// Reads the files of the open index at `path` from the disk, and checks their checksums.
     pub fn check_files(path: &Path) -> Result<()> {
         files::check_in_use(path)
@@ -73,9 +78,7 @@ impl Index {
             Err(reason) => {
                 let is_outdated = CommitStamp::read(path)
                     .is_some_and(|stamp| stamp.layout != disk::LAYOUT || stamp.rules != rules);
-                if is_outdated {
-                    tracing::info!("making the search index again, for this release");
-                } else if path.exists() {
+                if path.exists() && !is_outdated {
                     damage_at_opening = Some(reason);
                 }
                 (Arc::from([]), DiskIndex::create(path, rules)?)

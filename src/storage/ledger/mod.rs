@@ -22,6 +22,7 @@ use std::sync::{
 
 use arc_swap::ArcSwap;
 pub use kinds::{IndexRules, RecordKind};
+use parking_lot::Mutex;
 pub use read::{Records, Snapshot};
 pub use record::Record;
 pub use timeline::ClockCorrections;
@@ -65,6 +66,8 @@ struct LedgerStorage {
 pub struct Ledger {
     writer: LedgerWriter,
     storage: Arc<LedgerStorage>,
+    /// Held while the index is made anew, and so has no files for a moment.
+    rebuilding: Mutex<()>,
 }
 
 impl Ledger {
@@ -91,6 +94,7 @@ impl Ledger {
         Ok(Self {
             writer: LedgerWriter::start(storage.clone(), clock)?,
             storage,
+            rebuilding: Mutex::new(()),
         })
     }
 
@@ -116,6 +120,7 @@ impl Ledger {
     /// Makes the index again from the log, and blocks until that is done. Meanwhile searches use
     /// the old index, and writes wait once the indexer's queue is full.
     pub fn rebuild_index(&self) -> Result<()> {
+        let _rebuilding = self.rebuilding.lock();
         let storage = self.storage.clone();
         self.storage.index.rebuild(Box::new(move |done, last| {
             next_batch(&storage.log, &storage.rules, done, last)
@@ -219,16 +224,26 @@ impl Ledger {
 
     /// Mends what ordinary use has found to be damaged. It costs little if nothing is.
     pub fn mend(&self) -> Result<()> {
+        self.folder().ensure_scratch()?;
         self.storage.log.mend_if_removed()?;
         self.storage.log.mend_suspects()?;
         // An index that only lacked space recovers by itself.
-        if let Err(error) = self.storage.index.check()
-            && Index::check_files(&self.folder().index()).is_err()
+        if let Some(damage) = self.obvious_damage_to_index()
             && self.has_disk_space()?
         {
-            self.mend_index(&error.cause())?;
+            self.mend_index(&damage.cause())?;
         }
         Ok(())
+    }
+
+    /// Checks the index's files, but only if saving them has failed or their list is gone.
+    fn obvious_damage_to_index(&self) -> Option<StorageError> {
+        let _not_rebuilding = self.rebuilding.try_lock()?;
+        let path = self.folder().index();
+        if self.storage.index.check().is_ok() && Index::key_file(&path).exists() {
+            return None;
+        }
+        Index::check_files(&path).err()
     }
 
     fn mend_index(&self, cause: &str) -> Result<()> {
@@ -263,7 +278,7 @@ fn open_index(log: &Log, rules: &IndexRules) -> Result<Index> {
         is_in_log(log, position)
     })?;
     let indexed = index.view().end().seq;
-    if last - indexed >= CATCH_UP_WORTH_LOGGING {
+    if last - indexed >= CATCH_UP_WORTH_LOGGING || indexed == 0 && last > 0 {
         tracing::info!("indexing {} log entries", last - indexed);
     }
     while index.view().end().seq < last {

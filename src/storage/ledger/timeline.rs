@@ -94,6 +94,15 @@ pub(super) fn first_since(records: &(impl Records + ?Sized), micros: i64) -> Res
 }
 
 impl Snapshot {
+    /// Returns the time that a write at `now` would have, to within a moment. It is later than `now`
+    /// if the clock is behind the log, and is not believed.
+    pub fn present(&self, now: Timestamp) -> Timestamp {
+        match self.correction_at(now) {
+            Ok(Some(_)) => now,
+            _ => now.max(self.time()),
+        }
+    }
+
     /// Returns the correction that a write at `now` would make, if any.
     ///
     /// When the clock is far behind the log, one of them is wrong. If it is the log, then its entries

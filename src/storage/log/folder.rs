@@ -70,6 +70,9 @@ pub struct DataFolder(PathBuf);
 /// however it ends.
 pub struct FolderLock {
     pub folder: DataFolder,
+    /// The folder itself, whose lock holds even if someone deletes the lock file.
+    opened: File,
+    /// The lock file, which is all that the release of format 1 looks at.
     file: File,
 }
 
@@ -84,6 +87,7 @@ impl Drop for FolderLock {
     // Closing is not enough while a program that is being started still shares the descriptor.
     fn drop(&mut self) {
         let _ = self.file.unlock();
+        let _ = self.opened.unlock();
     }
 }
 
@@ -186,7 +190,12 @@ impl DataFolder {
             .truncate(false)
             .write(true)
             .open(self.0.join("lock"))?;
-        match file.try_lock() {
+        let lock = FolderLock {
+            folder: self.clone(),
+            opened: File::open(&self.0)?,
+            file,
+        };
+        match lock.opened.try_lock().and_then(|()| lock.file.try_lock()) {
             Ok(()) => {}
             Err(TryLockError::WouldBlock) => return Ok(None),
             Err(TryLockError::Error(error)) => return Err(error),
@@ -196,10 +205,7 @@ impl DataFolder {
         system::fs::remove(&Self::restoring(&self.0))?;
         system::fs::remove(&self.scratch())?;
         system::fs::create_private_folder(&self.scratch())?;
-        Ok(Some(FolderLock {
-            folder: self.clone(),
-            file,
-        }))
+        Ok(Some(lock))
     }
 
     pub fn path(&self) -> &Path {
@@ -211,7 +217,11 @@ impl DataFolder {
     }
 
     pub fn index(&self) -> PathBuf {
-        self.0.join(INDEX_FOLDER)
+        Self::index_at(&self.0)
+    }
+
+    pub fn index_at(path: &Path) -> PathBuf {
+        path.join(INDEX_FOLDER)
     }
 
     pub(super) fn journal(&self) -> PathBuf {
@@ -303,7 +313,7 @@ impl DataFolder {
     }
 
     /// Returns the folder for temporary files, and makes it again if it was lost.
-    pub(super) fn ensure_scratch(&self) -> io::Result<PathBuf> {
+    pub fn ensure_scratch(&self) -> io::Result<PathBuf> {
         system::fs::create_private_folder(&self.scratch())?;
         Ok(self.scratch())
     }

@@ -36,6 +36,6 @@ pub use folder::{DataFolder, FolderError, FolderLock};
 pub use frozen::FrozenLog;
 pub use health::Health;
 pub use ordered_log::{Commit, Log};
-pub use salvage::{Gap, Salvage, salvage};
+pub use salvage::{Gap, SALVAGED_KEY, Salvage, salvage};
 pub use sled_copy::{keep_sled_from_running_programs, silence_sled_panics};
 pub use state::StateUpdate;

@@ -4,7 +4,7 @@
 use parking_lot::Mutex;
 
 use super::{
-    DataFolder, FolderLock, Log, Seq,
+    DataFolder, FolderLock, Log, SALVAGED_KEY, Seq,
     health::Health,
     journal::{EntrySource, FileScan, Journal, NewFiles},
     old_read_cache::OldReadCache,
@@ -203,6 +203,7 @@ impl Log {
         }
         if let Comparison::SledIsDamaged(cause) = comparison
             && position.commit > 0
+            && self.read_state(SALVAGED_KEY).is_none()
         {
             self.note_sled_mended(&cause);
         }

@@ -18,6 +18,8 @@ use super::{
 };
 use crate::{storage::Result, system};
 
+/// A key of the working state that a salvaged log has. Whoever deals with the loss removes it.
+pub const SALVAGED_KEY: &[u8] = b"salvaged";
 /// The kind of the blanks that stand for lost entries.
 const LOST_KIND: &str = "lost";
 const SLED_CACHE_BYTES: usize = 32 << 20;
@@ -143,16 +145,11 @@ fn latest_state(journal: FileScan, sled: Option<SledContents>) -> (Position, Sta
     }
 }
 
-/// Replaces the log with all that can be read of it, and moves the damaged files aside. `note` is
-/// stored with the new log. `indexed` is the last entry that the index has.
+/// Replaces the log with all that can be read of it, and moves the damaged files aside. `indexed` is
+/// the last entry that the index has.
 ///
 /// It needs about 40 bytes of memory for each record.
-pub fn salvage(
-    lock: &FolderLock,
-    indexed: Seq,
-    now: Timestamp,
-    note: &StateUpdate,
-) -> Result<Salvage> {
+pub fn salvage(lock: &FolderLock, indexed: Seq, now: Timestamp) -> Result<Salvage> {
     let folder = &lock.folder;
     let scratch = folder.scratch();
     let (journal, newest) = Journal::survey(&folder.journal());
@@ -172,6 +169,10 @@ pub fn salvage(
         end += 1;
     }
 
+    let note = StateUpdate {
+        key: SALVAGED_KEY.into(),
+        value: Some(Vec::new()),
+    };
     state.apply(note.as_stored());
     let position = Position {
         commit: latest.commit.max(known.commit) + 1,

@@ -9,7 +9,7 @@ use fastrand::Rng;
 use reqwest::Method;
 
 use crate::support::{
-    faults::{Fault, INJECTED, setting},
+    faults::{Fault, setting},
     harness::*,
     jobs::Bulk,
     subscriber::{STANDING, subscription},
@@ -148,10 +148,9 @@ fn choose_file(office: &Office, random: &mut Rng) -> Option<String> {
 /// Damages one file, and says how.
 fn spoil_file(office: &Office, harm: Harm, is_serving: bool, random: &mut Rng) -> String {
     let name = loop {
-        // A server keeps its token and address, so a command could not reach it without these.
-        let is_needed = |name: &str| name.ends_with(".token") || name.ends_with(".address");
+        // Only a restart replaces the operator's token, since deleting it is how that is asked for.
         match choose_file(office, random) {
-            Some(name) if !(is_serving && is_needed(&name)) => break name,
+            Some(name) if !(is_serving && name.ends_with(".token")) => break name,
             _ => {}
         }
     };
@@ -210,6 +209,12 @@ fn serve_harmed(office: &Office, harm: Harm, random: &mut Rng) -> (Server, Strin
         }
         Harm::WhileServing => {
             let server = office.serve();
+            if random.u32(..4) == 0 {
+                let what = announce(format!("data/{}", random.choice(FOLDERS).unwrap()));
+                // The server may be writing in it, or making it again.
+                let _ = fs::remove_dir_all(office.path(&what));
+                return (server, what);
+            }
             let how = random
                 .choice([Harm::Flip, Harm::Cut, Harm::Delete])
                 .unwrap();
@@ -219,8 +224,8 @@ fn serve_harmed(office: &Office, harm: Harm, random: &mut Rng) -> (Server, Strin
     }
 }
 
-/// Does one harm, and returns the server's log.
-fn run_round(record: &RevokedRecord, harm: Harm, random: &mut Rng) -> String {
+/// Does one harm, and returns what came of it.
+fn run_round(record: &RevokedRecord, harm: Harm, random: &mut Rng) -> &'static str {
     let office = record.copy();
     let (server, what) = serve_harmed(&office, harm, random);
     record.assert_answers(&server, record.places);
@@ -242,13 +247,19 @@ fn run_round(record: &RevokedRecord, harm: Harm, random: &mut Rng) -> String {
         assert!(is_stored, "{what}");
     }
     record.assert_answers(&server, places);
-    server.stop();
-    let log = office.read("server.log");
+    let warnings = server.get("/healthz").json["warnings"].take();
+    drop(server);
 
     // Either copy must now be enough by itself.
     office.remove(random.choice(["data/log", "data/journal"]).unwrap());
     record.assert_answers(&office.serve(), places);
-    log
+    if warnings[0] == "damage was mended" {
+        "mended"
+    } else if matches!(harm, Harm::FailedRead | Harm::FailedFlush) && !office.has_reached_fault() {
+        "never reached"
+    } else {
+        "needed no mending"
+    }
 }
 
 #[test]
@@ -261,15 +272,7 @@ fn after_any_one_damage_nothing_is_lost_and_no_answer_is_older() {
             record = RevokedRecord::new(&mut random);
         }
         let harm = HARMS[round as usize % HARMS.len()];
-        let log = run_round(&record, harm, &mut random);
-        let has_failed_call = matches!(harm, Harm::FailedRead | Harm::FailedFlush);
-        let outcome = if log.contains("Nothing was lost") {
-            "mended"
-        } else if has_failed_call && !log.contains(INJECTED) {
-            "never reached"
-        } else {
-            "needed no mending"
-        };
+        let outcome = run_round(&record, harm, &mut random);
         *counts.entry(format!("{harm:?}, {outcome}")).or_default() += 1;
     }
     println!("{counts:#?}");

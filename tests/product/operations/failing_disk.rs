@@ -2,12 +2,9 @@
 
 #![cfg(target_os = "linux")]
 
-use std::{fs, fs::File};
+use std::fs;
 
-use crate::support::{
-    faults::{Fault, INJECTED},
-    harness::*,
-};
+use crate::support::{faults::Fault, harness::*};
 
 fn with_revocation() -> Office {
     let office = Office::new();
@@ -81,12 +78,9 @@ fn a_flush_that_fails_in_one_copy_fails_no_write() {
 #[test]
 fn no_failed_read_harms_the_only_copy_that_format_1_has() {
     for after in (0..12).step_by(3) {
-        let office = Office::new();
-        let archive = File::open(format!("{FIXTURES}/format-1/data.zip")).unwrap();
-        let mut archive = zip::ZipArchive::new(archive).unwrap();
-        archive.extract(office.path("")).unwrap();
+        let office = Office::of_format_1();
         let ran = Ran::of(office.faulty(&["verify"], "data/scratch", Fault::Read(after)));
-        assert!(ran.code == 0 && ran.err.contains(INJECTED), "{}", ran.err);
+        assert!(ran.code == 0 && office.has_reached_fault(), "{}", ran.err);
         assert_eq!(office.status_of("WV-MDR-99901"), "ACTIVE");
     }
 }
@@ -97,4 +91,41 @@ fn an_emptied_cookie_of_sled_is_no_damage() {
     office.write("data/log/durability_cookie", "");
     let ran = office.run(&["verify"]);
     assert_eq!((ran.code, ran.err.as_str()), (0, ""));
+}
+
+#[test]
+fn commands_still_go_through_a_server_whose_working_files_were_deleted() {
+    let office = with_revocation();
+    let server = office.serve();
+    let names = ["lock", "control.address", "scratch", "index"];
+    for (number, name) in (2..).zip(names) {
+        office.remove(&format!("data/{name}"));
+        let ran = office.import_rows(&[&format!("WV,MDR,{number},REVOKED,Ann,Lee,")]);
+        assert_eq!(ran.code, 0, "{name}: {}", ran.err);
+        assert_eq!(server.status_of(&format!("WV/MDR/{number}")), "REVOKED");
+    }
+}
+
+#[test]
+fn a_server_whose_mapped_index_is_cut_starts_again_and_mends_it() {
+    let office = with_revocation();
+    let server = office.serve();
+    for name in office.files_in("data/index") {
+        if name.ends_with(".term") {
+            office.write(&format!("data/index/{name}"), "");
+        }
+    }
+    let search = server.request(reqwest::Method::GET, "/fhir/Practitioner?family=roe");
+    assert!(search.send().is_err());
+    assert_eq!(office.check(NPI)["standing"], "barred");
+    assert!(office.read("server.log").contains("Bonafide starts again"));
+}
+
+#[test]
+fn mending_prints_nothing_but_our_own_sentence() {
+    let office = with_revocation();
+    office.remove("data/log/slabs");
+    let ran = office.run(&["check", "--json", NPI]);
+    assert_eq!(ran.json()["standing"], "barred");
+    assert_eq!(ran.err.lines().count(), 1, "{}", ran.err);
 }

@@ -50,12 +50,7 @@ fn check(office: &Office) {
 
 #[test]
 fn a_data_folder_of_format_1_opens() {
-    let office = Office::new();
-    zip::ZipArchive::new(File::open(format!("{FIXTURES}/format-1/data.zip")).unwrap())
-        .unwrap()
-        .extract(office.path(""))
-        .unwrap();
-    check(&office);
+    check(&Office::of_format_1());
 }
 
 #[test]

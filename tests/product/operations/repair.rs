@@ -1,6 +1,6 @@
 //! Damage to both copies of the log, and `repair`.
 
-use std::fs::{self, File};
+use std::fs;
 
 use crate::support::harness::*;
 
@@ -45,6 +45,7 @@ fn repair_saves_what_follows_a_gap_and_nobody_is_good_until_the_operator_says_so
     let ran = office.run(&["repair", "--json"]);
     let gaps = &ran.json()["salvage"]["gaps"];
     assert!(ran.code == 3 && gaps[0]["before"].is_string(), "{gaps}");
+    assert!(!ran.err.contains("Nothing was lost"));
     assert_eq!(office.status_of("WV-MDR-2"), "ACTIVE");
     let revoked = office.check("WV-MDR-1");
     assert_eq!(revoked["standing"], "review");
@@ -71,10 +72,7 @@ fn repair_of_a_folder_that_can_mend_itself_loses_nothing() {
 
 #[test]
 fn a_damaged_folder_of_format_1_is_refused_unchanged_and_repaired_from_its_partial_copy() {
-    let office = Office::new();
-    let archive = File::open(format!("{FIXTURES}/format-1/data.zip")).unwrap();
-    let mut archive = zip::ZipArchive::new(archive).unwrap();
-    archive.extract(office.path("")).unwrap();
+    let office = Office::of_format_1();
     office.write("data/admin.token", "the operator's own");
     office.remove("data/log/metadata");
     let before = office.stored_files();

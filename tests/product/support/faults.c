@@ -4,6 +4,7 @@
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <errno.h>
+#include <fcntl.h>
 #include <signal.h>
 #include <stdatomic.h>
 #include <stdio.h>
@@ -41,7 +42,8 @@ static int fails(const char *call, int descriptor) {
     if (getenv("FAULT_KILLS") != NULL) {
         kill(getpid(), SIGKILL);
     }
-    fputs("a fault was injected\n", stderr);
+    /* The file shows that the fault was reached. */
+    close(creat(getenv("FAULT_SIGN"), 0600));
     errno = EIO;
     return 1;
 }

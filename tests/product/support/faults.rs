@@ -7,10 +7,10 @@ use std::{
     sync::LazyLock,
 };
 
-use crate::support::harness::Office;
+use crate::support::harness::{FIXTURES, Office};
 
-/// What a process writes to its standard error when a call is made to fail.
-pub const INJECTED: &str = "a fault was injected";
+/// The file that a process makes when one of its calls is made to fail.
+const SIGN: &str = "fault-reached";
 
 /// The library of `faults.c`, which is compiled when a test first needs it.
 static LIBRARY: LazyLock<PathBuf> = LazyLock::new(|| {
@@ -48,6 +48,7 @@ impl Office {
         let folder = self.path("").canonicalize().unwrap();
         command.env("LD_PRELOAD", &*LIBRARY);
         command.env("FAULT_PATH", folder.join(start));
+        command.env("FAULT_SIGN", folder.join(SIGN));
         command.env("FAULT_CALL", "flush");
         match fault {
             Fault::Read(after) => command
@@ -60,6 +61,20 @@ impl Office {
             Fault::EveryFlush => command.env("FAULT_TRIGGER", folder.join("failing")),
         };
         command
+    }
+
+    /// Tells whether a command has come as far as its fault.
+    pub fn has_reached_fault(&self) -> bool {
+        self.path(SIGN).exists()
+    }
+
+    /// Unpacks the data folder that the release of format 1 made.
+    pub fn of_format_1() -> Self {
+        let office = Self::new();
+        let archive = fs::File::open(format!("{FIXTURES}/format-1/data.zip")).unwrap();
+        let mut archive = zip::ZipArchive::new(archive).unwrap();
+        archive.extract(office.path("")).unwrap();
+        office
     }
 
     /// Removes a file or a folder of the working folder.

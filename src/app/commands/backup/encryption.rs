@@ -5,20 +5,21 @@
     reason = "the age programs that users have make only classic keys"
 )]
 
-use std::{
-    fmt,
-    fs::File,
-    io::{BufReader, Read},
-    path::Path,
-};
+use std::{fmt, fs::File, io::Read, path::Path};
 
-use age::{DecryptError, Decryptor, Encryptor, IdentityFile, pq, scrypt, x25519};
+use age::{
+    DecryptError, Decryptor, Encryptor, IdentityFile, armor::ArmoredReader, pq, scrypt, x25519,
+};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::{Deserialize, Serialize};
 
 use crate::{app::config::Config, system};
 
-const AGE_FIRST_LINE: &[u8] = b"age-encryption.org/v1\n";
+/// How an age file starts: in its usual form, and as text.
+const AGE_STARTS: [&str; 2] = [
+    "age-encryption.org/v1\n",
+    "-----BEGIN AGE ENCRYPTED FILE-----",
+];
 /// The effort that a guess of the passphrase takes, as a power of two. It is the age program's own
 /// choice, and takes 256 MB for about a second.
 const WORK_FACTOR: u8 = 18;
@@ -164,7 +165,7 @@ impl BackupKey {
         if !is_encrypted(path) {
             return Ok(Box::new(file));
         }
-        let decryptor = Decryptor::new_buffered(BufReader::new(file)).map_err(explain)?;
+        let decryptor = Decryptor::new_buffered(ArmoredReader::new(file)).map_err(explain)?;
         let opened = match (self, decryptor.is_scrypt()) {
             (Self::Passphrase(passphrase), true) => {
                 let mut identity = scrypt::Identity::new(passphrase.clone().into());
@@ -203,5 +204,6 @@ fn explain(error: DecryptError) -> anyhow::Error {
 
 /// Tells whether a file starts as one in the age format does.
 pub fn is_encrypted(path: &Path) -> bool {
-    system::fs::starts_with(path, AGE_FIRST_LINE)
+    let is_start = |start: &&str| system::fs::starts_with(path, start.as_bytes());
+    AGE_STARTS.iter().any(is_start)
 }

@@ -6,7 +6,7 @@ use std::{
     path::Path,
 };
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, ensure};
 
 use super::BackupKey;
 use crate::{
@@ -28,9 +28,12 @@ pub fn restore(backup: &Path, key: &BackupKey, folder: &Path) -> Result<BackupSu
     let unwritable = || format!("cannot write to {}", folder.display());
     system::fs::create_private_folder(folder).with_context(unwritable)?;
     let locked_folder = File::open(folder)?;
-    locked_folder
-        .try_lock()
-        .map_err(|_| anyhow!("another restore is writing to {}", folder.display()))?;
+    let is_locked = locked_folder.try_lock().is_ok();
+    ensure!(
+        is_locked || !staging.exists(),
+        "another restore is writing to {}",
+        folder.display()
+    );
     let was_interrupted = staging.exists();
     DataFolder::clear_half_restored(folder).with_context(unwritable)?;
     for item in fs::read_dir(folder)? {
@@ -41,6 +44,8 @@ pub fn restore(backup: &Path, key: &BackupKey, folder: &Path) -> Result<BackupSu
             folder.display()
         );
     }
+
+    ensure!(is_locked, "another process is using {}", folder.display());
 
     let (staged, summary) = match stage(content, &staging) {
         Ok(staged) => staged,

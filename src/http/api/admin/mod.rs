@@ -113,6 +113,9 @@ fn run(app: &App, caller: &Caller, mut body: impl BufRead, emit: EmitEvent) -> R
     body.read_line(&mut line)?;
     let envelope: Envelope =
         serde_json::from_str(&line).context("the server is of another release: restart it")?;
+    // A command should not fail for damage that the next round of upkeep would mend. If mending
+    // fails, so will the command, and upkeep logs why.
+    let _ = app.ledger.mend();
     let mut inputs = Vec::new();
     for SentFile {
         name,

@@ -130,5 +130,6 @@ fn a_clock_that_is_behind_a_long_record_is_not_believed() {
             "2026-03-31"
         );
     }
+    assert_eq!(fixture.app.today().to_string(), "2026-03-31");
     assert_eq!(fixture.changed_since(told), "56");
 }

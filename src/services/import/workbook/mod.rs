@@ -82,6 +82,7 @@ fn convert_apart(request: &ConversionRequest) -> Result<Vec<ConvertedSheet>> {
     outcome.map_err(|cause| anyhow!(cause))
 }
 
+/// Returns a path by which this program can be started again.
 fn own_executable() -> io::Result<PathBuf> {
     // This name still works after an upgrade has replaced the file under a running server.
     let running = Path::new("/proc/self/exe");

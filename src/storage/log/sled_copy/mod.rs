@@ -14,7 +14,7 @@
 //! - On damaged files it can panic, or loop forever (`endless_loop.rs`). After a failed flush, the
 //!   next flush waits forever. So it runs on a thread of its own, which nobody waits for without a
 //!   limit.
-//! - It prints to standard output when a read fails.
+//! - It prints a backtrace when a read fails.
 //! - Opening runs a program, can meet the lock of a handle that was just closed, needs a file that
 //!   it never flushes, and can lose the whole store if it is interrupted (`opening.rs`).
 
@@ -160,7 +160,8 @@ impl SledCopy {
     }
 
     pub fn contents(&self) -> Result<SledContents> {
-        self.start(false, SledStore::contents).wait()
+        // This is the first read of a store, and so the one that meets most damage.
+        system::logging::muted(|| self.start(false, SledStore::contents).wait())
     }
 
     /// Reads at least one entry from the start of `range`, which must not be empty.
