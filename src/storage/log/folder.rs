@@ -17,6 +17,10 @@ const MARKER_PREFIX: &str = "bonafide-data ";
 const LOG_FOLDER: &str = "log";
 const INDEX_FOLDER: &str = "index";
 const JOURNAL_FOLDER: &str = "journal";
+/// The old store of sled, for the moment in which a new one takes its place.
+const PARKED_LOG_FOLDER: &str = "log.old";
+/// A repair's whole new journal, until it has taken the place of the damaged files.
+const SALVAGED_JOURNAL_FOLDER: &str = "journal.new";
 const WITNESS_FILE: &str = "position";
 /// The partial copy of the log that format 1 kept.
 const OLD_READ_CACHE_FOLDER: &str = "shelf";
@@ -205,7 +209,40 @@ impl DataFolder {
         system::fs::remove(&Self::restoring(&self.0))?;
         system::fs::remove(&self.scratch())?;
         system::fs::create_private_folder(&self.scratch())?;
+        self.finish_replacing()?;
         Ok(Some(lock))
+    }
+
+    /// Finishes, or takes back, a replacement of the log that a killed process left half done.
+    fn finish_replacing(&self) -> io::Result<()> {
+        if self.parked_log().exists() && !self.log().exists() {
+            fs::rename(self.parked_log(), self.log())?;
+        }
+        system::fs::remove(&self.parked_log())?;
+        if self.salvaged_journal().exists() {
+            self.adopt_salvaged_journal(&self.0.join(format!("{SET_ASIDE_PREFIX}rest")))?;
+        }
+        Ok(())
+    }
+
+    /// Moves both copies of the log to `set_aside`, and puts the salvaged journal in their place.
+    /// Opening the folder makes the rest.
+    pub(super) fn adopt_salvaged_journal(&self, set_aside: &Path) -> io::Result<()> {
+        system::fs::create_private_folder(set_aside)?;
+        system::fs::remove(&self.index())?;
+        for name in [LOG_FOLDER, OLD_READ_CACHE_FOLDER, JOURNAL_FOLDER] {
+            system::fs::unless_missing(fs::rename(self.0.join(name), set_aside.join(name)))?;
+        }
+        fs::rename(self.salvaged_journal(), self.journal())?;
+        system::fs::sync_folder(&self.0)
+    }
+
+    pub(super) fn parked_log(&self) -> PathBuf {
+        self.0.join(PARKED_LOG_FOLDER)
+    }
+
+    pub(super) fn salvaged_journal(&self) -> PathBuf {
+        self.0.join(SALVAGED_JOURNAL_FOLDER)
     }
 
     pub fn path(&self) -> &Path {

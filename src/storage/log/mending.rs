@@ -87,8 +87,7 @@ impl Log {
         Ok(())
     }
 
-    /// Copies entries into a store of sled that is at `from`, until it has those up to `end`. Its
-    /// state and its count of commits stay, so that it cannot pass for a whole copy meanwhile.
+    /// Copies entries into a new store of sled that is at `from`, until it has those up to `end`.
     fn copy_entries(&self, sled: &SledCopy, from: Position, end: Seq) -> Result<Position> {
         let mut position = from;
         let mut cursor = SledCursor::default();
@@ -110,8 +109,8 @@ impl Log {
         Ok(position)
     }
 
-    /// Brings a store of sled, which is at `from` with `state`, up to the log's position `to`. The
-    /// caller must hold the tail.
+    /// Brings a store of sled, which is at `from` with `state`, up to the log's position `to`. It is
+    /// one write, so that no kill leaves half a commit. The caller must hold the tail.
     pub(super) fn catch_up(
         &self,
         sled: &SledCopy,
@@ -119,9 +118,10 @@ impl Log {
         state: &State,
         to: Position,
     ) -> Result<()> {
-        let reached = self.copy_entries(sled, from, to.end)?;
+        let missing = (from.end + 1..=to.end).map(|seq| self.get(seq));
+        let entries = missing.collect::<Result<Vec<_>>>()?;
         let updates = self.state.read().changes_from(state);
-        sled.start_writing(SledWrite::new(reached, to, &[], &updates))
+        sled.start_writing(SledWrite::new(from, to, &entries, &updates))
             .wait()
     }
 
@@ -140,16 +140,24 @@ impl Log {
     /// Completes a new sled, and puts it in the old one's place. The caller must hold the tail. The
     /// old files are in the returned folder, and go when that is dropped.
     fn swap_in(&self, new: NewSled, position: Position) -> Result<TempDir> {
-        self.catch_up(&new.sled, new.position, &State::default(), position)?;
+        let reached = self.copy_entries(&new.sled, new.position, position.end)?;
+        self.catch_up(&new.sled, reached, &State::default(), position)?;
         new.sled.close();
 
         let path = self.folder().log();
         let old_files = system::fs::private_folder_in(&self.folder().scratch())?;
         let mut sled = self.sled.write();
         sled.close();
-        system::fs::unless_missing(fs::rename(&path, old_files.path().join("old")))?;
+        // The scratch folder is emptied at each start, so the old store must not go there before the
+        // new one is in place.
+        let parked = self.folder().parked_log();
+        if path.exists() {
+            system::fs::remove(&parked)?;
+            fs::rename(&path, &parked)?;
+        }
         fs::rename(new.folder.path(), &path)?;
         system::fs::sync_folder(self.folder().path())?;
+        system::fs::unless_missing(fs::rename(&parked, old_files.path().join("old")))?;
         *sled = SledCopy::at(&path, self.cache_bytes)?;
         Ok(old_files)
     }
@@ -199,6 +207,9 @@ impl Log {
         };
         if erased.is_empty() {
             return Ok(());
+        }
+        for first in self.journal.overlapped_files() {
+            self.rewrite_file_of(first)?;
         }
         erased.sort_unstable();
         let mut wiped_below = 0;

@@ -201,10 +201,11 @@ impl Log {
     ) -> Result<()> {
         self.health.check_writable()?;
         let before = tail.position;
+        let undoing = self.apply_to_state(&updates);
         let after = Position {
             commit: before.commit + 1,
             end: before.end + entries.len() as Seq,
-            state_digest: self.apply_to_state(&updates),
+            state_digest: self.state.read().digest(),
         };
 
         let sled = self.sled.read();
@@ -219,7 +220,12 @@ impl Log {
             (Ok(()), Err(cause)) => self.mend_sled(after, &cause.to_string()),
             (Err(cause), Err(_)) => Err(cause),
         };
-        stored.inspect_err(|error| self.health.stop_writes(error))?;
+        if let Err(error) = stored {
+            // Reads and backups go on, and must not see a part of this commit.
+            self.apply_to_state(&undoing);
+            self.health.stop_writes(&error);
+            return Err(error);
+        }
         tail.position = after;
         if let Some(witness) = &tail.witness {
             witness.note(after);
@@ -227,13 +233,15 @@ impl Log {
         Ok(())
     }
 
-    /// Returns the new digest.
-    fn apply_to_state(&self, updates: &[StateUpdate]) -> u64 {
+    /// Returns the updates that undo these.
+    fn apply_to_state(&self, updates: &[StateUpdate]) -> Vec<StateUpdate> {
         let mut state = self.state.write();
+        let mut undoing = Vec::with_capacity(updates.len());
         for update in updates {
-            state.apply(update.clone());
+            undoing.push(state.apply(update.clone()));
         }
-        state.digest()
+        undoing.reverse();
+        undoing
     }
 
     /// Gives every [`FrozenLog`] that is still in use the entries that are about to be erased.

@@ -194,13 +194,14 @@ impl Log {
             self.sled.read().close();
             Comparison::SledIsDamaged("it was missing".into())
         };
-        match comparison {
-            // A store from before the journal is made anew too, since it may hold erased entries.
+        let position = match comparison {
             Comparison::BothAt(shared) if shared.commit > 0 => return Ok(shared),
-            _ => self
-                .rebuild_sled(position)
-                .or_else(|_| self.rebuild_sled(position))?,
-        }
+            // A store from before the journal is made anew too, since it may hold erased entries.
+            Comparison::BothAt(shared) => shared,
+            Comparison::SledIsDamaged(_) => position,
+        };
+        self.rebuild_sled(position)
+            .or_else(|_| self.rebuild_sled(position))?;
         if let Comparison::SledIsDamaged(cause) = comparison
             && position.commit > 0
             && self.read_state(SALVAGED_KEY).is_none()
@@ -222,7 +223,10 @@ impl Log {
         if sled.position == journal {
             return Ok(Comparison::BothAt(journal));
         }
-        if sled.position.commit > journal.commit {
+        // Format 1 counted no commits, and a failed read may have shortened the duplicate from which
+        // its journal was made.
+        let is_fuller_original = journal.commit == 0 && sled.position.end >= journal.end;
+        if sled.position.commit > journal.commit || is_fuller_original {
             *self.state.write() = sled.state;
             let write = || self.write_newest_file(self.journal.newest_first(), sled.position);
             write().or_else(|_| write())?;

@@ -8,10 +8,10 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use super::{
-    Basis, DataFolder, Entry, EntryHeader, FolderLock, Key, Seq, Space, StateUpdate,
+    Basis, Entry, EntryHeader, FolderLock, Key, Seq, Space, StateUpdate,
     journal::{FileScan, Journal, NewFiles},
     old_read_cache::OldReadCache,
-    position::{Position, Witness},
+    position::Position,
     recovery::known_position,
     sled_copy::{SledContents, SledCopy, SledCursor},
     state::State,
@@ -192,8 +192,14 @@ pub fn salvage(lock: &FolderLock, indexed: Seq, now: Timestamp) -> Result<Salvag
     let mut files = NewFiles::default();
     files.add_newest(&scratch, 1, position, &state, &mut source)?;
 
+    let staged = scratch.join("journal");
+    Journal::survey(&staged).0.install(files)?;
+    folder.raise_format()?;
+    // From here on, whoever next takes the folder finishes the repair if this process does not.
+    fs::rename(staged, folder.salvaged_journal())?;
+    system::fs::sync_folder(folder.path())?;
     let set_aside = folder.set_aside(now);
-    replace_log(folder, &set_aside, files, position)?;
+    folder.adopt_salvaged_journal(&set_aside)?;
     let lost: Seq = splicer
         .gaps
         .iter()
@@ -204,27 +210,4 @@ pub fn salvage(lock: &FolderLock, indexed: Seq, now: Timestamp) -> Result<Salvag
         gaps: splicer.gaps,
         set_aside,
     })
-}
-
-/// Moves the old log aside, and makes `files` the journal. Opening the folder makes the rest.
-fn replace_log(
-    folder: &DataFolder,
-    set_aside: &std::path::Path,
-    files: NewFiles,
-    position: Position,
-) -> Result<()> {
-    let staged = folder.scratch().join("journal");
-    let (journal, _) = Journal::survey(&staged);
-    journal.install(files)?;
-    folder.raise_format()?;
-    // From here on, the witness keeps a half-replaced log from opening.
-    Witness::open(&folder.witness(), position)?;
-    system::fs::create_private_folder(set_aside)?;
-    system::fs::remove(&folder.index())?;
-    for old in [folder.log(), folder.old_read_cache(), folder.journal()] {
-        let name = old.file_name().unwrap_or_default();
-        system::fs::unless_missing(fs::rename(&old, set_aside.join(name)))?;
-    }
-    fs::rename(staged, folder.journal())?;
-    Ok(system::fs::sync_folder(folder.path())?)
 }

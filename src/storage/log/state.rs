@@ -76,16 +76,19 @@ fn hash(key: &[u8], value: &[u8]) -> u64 {
 }
 
 impl State {
-    pub fn apply(&mut self, update: StateUpdate) {
+    /// Returns the update that undoes this one.
+    pub fn apply(&mut self, update: StateUpdate) -> StateUpdate {
         let StateUpdate { key, value } = update;
         self.index(&key, value.is_some());
-        if let Some(old) = self.pairs.remove(&key) {
-            self.digest = self.digest.wrapping_sub(hash(&key, &old));
+        let old = self.pairs.remove(&key);
+        if let Some(old) = &old {
+            self.digest = self.digest.wrapping_sub(hash(&key, old));
         }
         if let Some(value) = value {
             self.digest = self.digest.wrapping_add(hash(&key, &value));
-            self.pairs.insert(key, value);
+            self.pairs.insert(key.clone(), value);
         }
+        StateUpdate { key, value: old }
     }
 
     fn index(&mut self, key: &[u8], is_present: bool) {

@@ -1,4 +1,4 @@
-//! An import or a restore that is killed halfway.
+//! An import, a restore, an upgrade or a repair that is killed halfway.
 
 #![cfg(target_os = "linux")]
 
@@ -92,4 +92,39 @@ fn a_killed_restore_never_passes_for_a_record_and_can_be_run_again() {
         assert_eq!(office.status_of("WV-MDR-1"), "REVOKED");
     }
     assert!(kills > 3);
+}
+
+#[test]
+fn an_upgrade_that_is_killed_at_any_point_loses_nothing() {
+    let entries = |office: &Office| office.run(&["verify", "--json"]).json()["entries"].take();
+    let expected = entries(&Office::of_format_1());
+    for flushes in (0..).step_by(5) {
+        let office = Office::of_format_1();
+        let mut killed = office.faulty(&["verify"], "data", Fault::Kill(flushes));
+        if killed.output().unwrap().status.success() {
+            assert!(flushes > 20);
+            break;
+        }
+        assert_eq!(entries(&office), expected, "after {flushes} flushes");
+    }
+}
+
+#[test]
+fn a_repair_that_is_killed_saves_as_much_when_run_again() {
+    for flushes in (0..).step_by(3) {
+        let office = Office::new();
+        office.import_rows(&["WV,MDR,1,REVOKED,Uma,Roe,"]);
+        office.alter("data/journal/000000000001.journal", |bytes| {
+            bytes.truncate(bytes.len() - 1)
+        });
+        office.remove("data/log");
+        let mut killed = office.faulty(&["repair"], "data", Fault::Kill(flushes));
+        killed.output().unwrap();
+        let is_past_salvage = office.path("data/log").exists();
+        assert_ne!(office.run(&["repair"]).code, 1);
+        assert_eq!(office.status_of("WV-MDR-1"), "REVOKED");
+        if is_past_salvage {
+            break;
+        }
+    }
 }

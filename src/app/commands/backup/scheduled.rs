@@ -1,6 +1,6 @@
 //! The backups that a server makes by itself: when, how each is tested, and which are kept.
 
-use std::{fs, io, path::PathBuf};
+use std::{fs, io, path::PathBuf, time::Duration};
 
 use anyhow::{Context, Result};
 use jiff::{SignedDuration, Timestamp};
@@ -85,10 +85,7 @@ impl ScheduledBackups<'_> {
             Some(newest) if now < newest.time + period && self.passes_late_test(newest) => {
                 earlier.pop();
             }
-            _ => {
-                let name = self.make(now)?;
-                earlier.retain(|backup| backup.name != name);
-            }
+            _ => self.make()?,
         }
         let earlier_kept = app.config.backups_kept.max(1) as usize - 1;
         for backup in earlier.iter().rev().skip(earlier_kept) {
@@ -112,21 +109,27 @@ impl ScheduledBackups<'_> {
         if earlier.is_empty() {
             return Ok(0);
         }
-        let new_name = self.make(self.app().clock.now())?;
-        for backup in earlier.iter().filter(|backup| backup.name != new_name) {
+        self.make()?;
+        for backup in &earlier {
             fs::remove_file(self.folder().join(&backup.name))?;
         }
         Ok(earlier.len())
     }
 
-    /// Makes and tests a backup, and returns its name. One that fails its test is removed.
-    fn make(&self, now: Timestamp) -> Result<String> {
+    /// Makes and tests a backup. One that fails its test is removed.
+    fn make(&self) -> Result<()> {
         let folder = self.folder();
         system::fs::create_private_folder(&folder)
             .with_context(|| format!("cannot write in {}", folder.display()))?;
         self.remove_unfinished()?;
         let (encryption, key) = Encryption::in_settings(&self.app().config)?.with_own_key();
-        let name = file_name(now, &encryption);
+        // An untested backup must not take the place of one from the same second.
+        let clock = &self.app().clock;
+        let mut name = file_name(clock.now(), &encryption);
+        while folder.join(&name).exists() {
+            clock.sleep(Duration::from_secs(1));
+            name = file_name(clock.now(), &encryption);
+        }
         let path = folder.join(&name);
         let (file, _) = write_in(self.app(), &Caller::operator(None), &folder, &encryption)?;
         system::fs::forget_cached(&file.persist(&path)?);
@@ -136,7 +139,7 @@ impl ScheduledBackups<'_> {
             let _ = fs::remove_file(&path);
             return Err(error.context("its test restore failed"));
         }
-        Ok(name)
+        Ok(())
     }
 
     /// Restores a backup into a temporary folder. Without room for that, it only reads all of it.

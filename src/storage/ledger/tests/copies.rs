@@ -194,3 +194,44 @@ fn an_erased_entry_stays_erased_in_a_copy_that_is_made_again() {
         assert_eq!(findings(&ledger), [""; 0]);
     }
 }
+
+#[test]
+fn a_kill_while_sled_is_replaced_leaves_both_copies() {
+    let folder = filled();
+    fs::rename(folder.path().join("log"), folder.path().join("log.old")).unwrap();
+    remove(&journal_files(folder.path())[0]);
+    assert_whole(&open(folder.path()));
+}
+
+#[test]
+fn a_wipe_that_was_killed_while_it_split_a_file_reaches_both_parts_when_run_again() {
+    let folder = tempfile::tempdir().unwrap();
+    let ledger = open(folder.path());
+    let put_all = |transaction: &mut Transaction| {
+        (0..NOTES).try_for_each(|id| put(transaction, note(id), &filler(id)))
+    };
+    ledger.commit(put_all).wait().unwrap();
+    let erase = |transaction: &mut Transaction| transaction.erase(note(NOTES - 1));
+    ledger.commit(erase).wait().unwrap();
+    drop(ledger);
+
+    // The later parts are in place, and the oversized file that they come from is still there.
+    let wiped = tempfile::tempdir().unwrap();
+    system::fs::copy_readable(folder.path(), wiped.path()).unwrap();
+    open(wiped.path()).wipe_erased().unwrap();
+    for part in journal_files(wiped.path()) {
+        let target = folder.path().join(part.strip_prefix(wiped.path()).unwrap());
+        if !target.exists() {
+            fs::copy(part, target).unwrap();
+        }
+    }
+
+    let holds_erased_text = || {
+        let text = filler(NOTES - 1);
+        let mut files = contents(&folder.path().join("journal")).into_values();
+        files.any(|bytes| memchr::memmem::find(&bytes, text.as_bytes()).is_some())
+    };
+    assert!(holds_erased_text());
+    open(folder.path()).wipe_erased().unwrap();
+    assert!(!holds_erased_text());
+}

@@ -168,6 +168,15 @@ impl Journal {
         gaps
     }
 
+    /// Returns the first entry of each file that still has entries which the next file has too. A
+    /// kill leaves that when one file is being replaced by two.
+    pub fn overlapped_files(&self) -> Vec<Seq> {
+        let files = self.files.load();
+        let pairs = files.windows(2);
+        let overlaps = pairs.filter(|pair| pair[0].next() > pair[1].first);
+        overlaps.map(|pair| pair[0].first).collect()
+    }
+
     /// Returns the entries of the file that holds `seq`, or `None` if that is the newest file.
     pub fn sealed_range_of(&self, seq: Seq) -> Option<Range<Seq>> {
         let files = self.files.load();
