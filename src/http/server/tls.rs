@@ -164,6 +164,28 @@ impl ResolvesServerCert for ReloadingCertificate {
 struct CertificateNote {
     names: Vec<String>,
     expires: Date,
+    /// A copy of the certificate. The release of format 1 kept none.
+    #[serde(default)]
+    pem: Option<String>,
+}
+
+/// Puts the copy of the certificate back, if the file is damaged and not just another certificate.
+fn mend_certificate(files: &PemFiles, copy: &str) -> std::io::Result<()> {
+    /// Another certificate differs in hundreds of characters.
+    const MOST_DAMAGED_BYTES: usize = 16;
+
+    let stored = system::fs::read(&files.certificate).unwrap_or_default();
+    let pairs = stored.iter().zip(copy.as_bytes());
+    let differing = pairs.filter(|(stored, copied)| stored != copied).count();
+    if stored == copy.as_bytes() || stored.len() > copy.len() || differing > MOST_DAMAGED_BYTES {
+        return Ok(());
+    }
+    tracing::warn!("the server's own certificate was damaged, and was written again");
+    system::fs::replace_durably(
+        &files.certificate,
+        copy.as_bytes(),
+        system::fs::WORLD_READABLE,
+    )
 }
 
 /// Makes a self-signed certificate, but keeps the one that clients already trust unless it lacks a
@@ -176,7 +198,11 @@ fn own_certificate(folder: &Path, names: Vec<String>, today: Date) -> Result<Pem
     let note = folder.join("made.json");
     let made = system::fs::read(&note)
         .ok()
-        .and_then(|json| serde_json::from_slice::<CertificateNote>(&json).ok());
+        .and_then(|json| system::checksum::parse_json::<CertificateNote>(&json));
+    if let Some(copy) = made.as_ref().and_then(|made| made.pem.as_ref()) {
+        mend_certificate(&pem, copy)
+            .with_context(|| format!("cannot write {}", pem.certificate.display()))?;
+    }
     let is_fit = |made: &CertificateNote| {
         names.iter().all(|name| made.names.contains(name))
             && today + RENEW_WITHIN_DAYS.days() < made.expires
@@ -186,9 +212,10 @@ fn own_certificate(folder: &Path, names: Vec<String>, today: Date) -> Result<Pem
         return Ok(pem);
     }
 
-    let made = CertificateNote {
+    let mut made = CertificateNote {
         names,
         expires: today + OWN_CERTIFICATE_DAYS.days(),
+        pem: None,
     };
     let midnight =
         |day: Date| rcgen::date_time_ymd(day.year().into(), day.month() as u8, day.day() as u8);
@@ -202,6 +229,7 @@ fn own_certificate(folder: &Path, names: Vec<String>, today: Date) -> Result<Pem
     parameters.use_authority_key_identifier_extension = true;
     let key = rcgen::KeyPair::generate()?;
     let certificate = parameters.self_signed(&key)?;
+    made.pem = Some(certificate.pem());
 
     let save = || {
         system::fs::create_private_folder(folder)?;
@@ -210,7 +238,8 @@ fn own_certificate(folder: &Path, names: Vec<String>, today: Date) -> Result<Pem
             key.serialize_pem().as_bytes(),
             system::fs::OWNER_ONLY,
         )?;
-        system::fs::replace_durably(&note, &serde_json::to_vec(&made)?, system::fs::OWNER_ONLY)?;
+        let json = system::checksum::append(&serde_json::to_vec(&made)?);
+        system::fs::replace_durably(&note, &json, system::fs::OWNER_ONLY)?;
         system::fs::replace_durably(
             &pem.certificate,
             certificate.pem().as_bytes(),
@@ -226,7 +255,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_own_certificate_is_kept_until_it_lacks_a_name_or_nears_its_end() {
+    fn the_own_certificate_is_kept_and_mended_until_it_lacks_a_name_or_nears_its_end() {
         let folder = tempfile::tempdir().unwrap();
         let start = jiff::civil::date(2026, 1, 1);
         let on = |names: &[&str], days: i32| {
@@ -239,7 +268,12 @@ mod tests {
             .unwrap()
         };
         let first = on(&["localhost"], 0);
-        assert_eq!(on(&["localhost"], 700), first);
+        let mut flipped = first.clone();
+        flipped[100] ^= 1;
+        for damaged in [&flipped, &first[..100]] {
+            fs::write(folder.path().join("cert.pem"), damaged).unwrap();
+            assert_eq!(on(&["localhost"], 700), first);
+        }
         let renewed = on(&["localhost"], 800);
         assert_ne!(renewed, first);
         assert_ne!(on(&["localhost", "board.example"], 800), renewed);
