@@ -21,7 +21,9 @@ def test_age_and_bonafide_open_each_others_files(office):
     plain = subprocess.check_output(["age", "-d", "-i", key, office.folder / "ours.age"])
     assert plain.startswith(b"bonafide-backup 2\n")
     subprocess.run(
-        ["age", "--armor", "-r", public, "-o", office.folder / "theirs.age"], input=plain, check=True
+        ["age", "--armor", "-r", public, "-o", office.folder / "theirs.age"],
+        input=plain,
+        check=True,
     )
     office.data = office.folder / "restored"
     assert office.run("restore", "theirs.age", "--identity", key) == made

@@ -203,9 +203,12 @@ fn own_certificate(folder: &Path, names: Vec<String>, today: Date) -> Result<Pem
         mend_certificate(&pem, copy)
             .with_context(|| format!("cannot write {}", pem.certificate.display()))?;
     }
+    // One that ends later than a new one would was made by a clock that was ahead, and has not begun.
+    let latest_end = today + (OWN_CERTIFICATE_DAYS + 1).days();
     let is_fit = |made: &CertificateNote| {
         names.iter().all(|name| made.names.contains(name))
             && today + RENEW_WITHIN_DAYS.days() < made.expires
+            && made.expires <= latest_end
     };
     // With no note, a working pair is the operator's own, and must not be overwritten.
     if made.as_ref().is_none_or(is_fit) && pem.load().or_else(|_| pem.load()).is_ok() {
@@ -276,6 +279,8 @@ mod tests {
         }
         let renewed = on(&["localhost"], 800);
         assert_ne!(renewed, first);
-        assert_ne!(on(&["localhost", "board.example"], 800), renewed);
+        let renamed = on(&["localhost", "board.example"], 800);
+        assert_ne!(renamed, renewed);
+        assert_ne!(on(&["localhost"], 400), renamed, "made in the future");
     }
 }
